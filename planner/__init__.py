@@ -1,0 +1,1 @@
+"""Plan radio and edge networks."""

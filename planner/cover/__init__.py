@@ -1,0 +1,1 @@
+"""The engine behind `power`, `offload` and `uav`: problem, search, bound, branching and MILP."""

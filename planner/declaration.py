@@ -1,0 +1,75 @@
+"""How a model declares its columns, settings and methods.
+
+Validation, `--help` and the reference tables all come from these declarations, so this module
+and each model's `__init__` import nothing heavy.
+"""
+
+import importlib
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+UNLIMITED = math.inf
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column of the sites or users, or a setting."""
+
+    name: str
+    help: str
+    default: Any = None
+    """None means that a value must be given, unless the field is `optional`."""
+    kind: Literal["number", "integer", "text", "flag", "path", "table"] = "number"
+    """A `path` in a scenario file is relative to that file. A `table` holds named `entries`."""
+    optional: bool = False
+    """An optional column is NaN (None for text) where it has no value; a setting is None."""
+    at_least: float | None = None
+    above: float | None = None
+    at_most: float | None = None
+    choices: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()
+    """Other headers that mean this column, in lower case."""
+    entries: tuple["Field", ...] = ()
+
+
+SITE_STATUS = Field(
+    "status",
+    "`candidate`, `on` (must stay on) or `off` (out of service)",
+    default="candidate",
+    kind="text",
+    choices=("candidate", "on", "off"),
+)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A planning model. Its code is in `planner.models.<name>`, in four modules:
+
+    - `solve.solve(inputs, method, run) -> Outcome`
+    - `audit.audit(plan) -> Audit`, which shares no code with a solver
+    - `present.present(plan) -> Presentation`
+    - `generate.generate(options, seed) -> Instance`, with `options` as `generator` declares
+    """
+
+    name: str
+    summary: str
+    objective: str
+    """What the objective measures, with its unit, such as `energy (J)`."""
+    methods: dict[str, str]
+    """Each method's name and a line about it, `auto` first."""
+    site_columns: tuple[Field, ...]
+    user_columns: tuple[Field, ...]
+    settings: tuple[Field, ...]
+    generator: tuple[Field, ...]
+    result_columns: tuple[str, ...] = ()
+    """Columns that the model writes. Input columns of these names are kept as `input_<name>`."""
+    demand_column: str | None = None
+    """The user column that `served_share` weighs by; with None each user counts once."""
+    lone_file: Literal["sites", "users"] | None = None
+    """What one file with no `role` holds. Lone sites get a grid of demand; None refuses."""
+    takes_links: bool = False
+
+    def part(self, name: Literal["solve", "audit", "present", "generate"]) -> Any:
+        """One of the model's four functions, imported on first use."""
+        return getattr(importlib.import_module(f"planner.models.{self.name}.{name}"), name)

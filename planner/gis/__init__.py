@@ -1,0 +1,1 @@
+"""Files to checked GeoDataFrames, and true distances between their points."""

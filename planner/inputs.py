@@ -1,0 +1,39 @@
+"""What a model is given: checked tables and settings."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+
+@dataclass
+class Inputs:
+    """Checked sites, users and links, with every default filled in.
+
+    Both frames have a RangeIndex, a unique text `id`, the model's declared columns under their
+    declared names, the file's other columns as they were, and point geometry: in EPSG:4326, or
+    with no CRS on a local plane of metres. Geometry is None only where `links` stand in for it.
+    `sites` has no rows when a lone file holds users.
+    """
+
+    sites: gpd.GeoDataFrame
+    users: gpd.GeoDataFrame
+    settings: dict[str, Any]
+    """Every declared setting, and under `sites` and `users` the values for rows that had none."""
+    links: pd.DataFrame | None = None
+    """`site` and `user` (ids), `site_row` and `user_row`, any of `distance_m`, `loss_db`, `cost`."""
+    source_crs: str | None = None
+    """The CRS that the sites came in; None on a local plane."""
+    notes: list[str] = field(default_factory=list)
+    """What was read and assumed, a sentence each."""
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Instance:
+    """A generated problem, as `planner generate` writes it."""
+
+    sites: gpd.GeoDataFrame
+    users: gpd.GeoDataFrame
+    settings: dict[str, Any] = field(default_factory=dict)

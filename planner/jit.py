@@ -1,0 +1,113 @@
+"""Decorators for Numba kernels: cached, free of the GIL, and compiled off the solver's clock."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from planner.clock import CLOCK
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """A compiled function that Python calls."""
+    return _cached(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A `kernel` that allocates no array, and so is spared Numba's reference counting."""
+    return _cached(function, _nrt=False)
+
+
+def inner(function: Function) -> Function:
+    """A function that only kernels call, and that allocates no array.
+
+    Leaving out the Python wrapper and the reference counting makes it quicker both to compile
+    and to call, most of all when it takes tuples of arrays.
+    """
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    cache_folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    configured_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = cache_folder or ""
+    try:
+        compile_lazily = numba.njit(
+            cache=cache_folder is not None,
+            nogil=True,
+            error_model="numpy",
+            no_cfunc_wrapper=True,
+            **options,
+        )
+        return cast(Function, compile_lazily(function))
+    finally:
+        numba.config.CACHE_DIR = configured_folder
+
+
+@functools.cache
+def _cache_folder(source_folder: Path) -> str | None:
+    """A writable folder named after the kernels in `source_folder`.
+
+    Numba would not notice a change to a kernel that a cached one calls from another file.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(source_folder.glob("*.py")):
+        source = path.read_bytes()
+        if b"planner.jit" in source or b"NamedTuple" in source:
+            digest.update(source)
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    roots = (os.environ.get("NUMBA_CACHE_DIR"), os.path.join(user_cache, "planner"))
+    for root in filter(None, (*roots, _private_temporary_folder)):
+        try:
+            folder = Path(root() if callable(root) else root, digest.hexdigest()[:16])
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+def _private_temporary_folder() -> Path:
+    """The last resort. A cache holds code, so it must not be one that others can write to."""
+    if not hasattr(os, "getuid"):
+        return Path(tempfile.gettempdir(), "planner-cache")
+    folder = Path(tempfile.gettempdir(), f"planner-cache-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid != os.getuid() or status.st_mode & 0o022:
+        raise PermissionError(folder)
+    return folder
+
+
+class _PauseClock(event.Listener):
+    def on_start(self, _: event.Event) -> None:
+        CLOCK.pause()
+
+    def on_end(self, _: event.Event) -> None:
+        CLOCK.resume()
+
+
+class _FlagCompiling(event.Listener):
+    depth = 0
+
+    def on_start(self, _: event.Event) -> None:
+        self.depth += 1
+        CLOCK.compiling = True
+
+    def on_end(self, _: event.Event) -> None:
+        self.depth -= 1
+        CLOCK.compiling = self.depth > 0
+
+
+event.register("numba:compiler_lock", _PauseClock())
+event.register("numba:compile", _FlagCompiling())

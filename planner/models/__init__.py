@@ -1,0 +1,15 @@
+"""The planning models. A new one is a folder here, with a `MODEL`, and its name in `NAMES`."""
+
+import importlib
+
+from planner.declaration import Model
+from planner.errors import unknown_name
+
+NAMES = ("power", "offload", "uav", "device", "fog", "expand")
+
+
+def get_model(name: str) -> Model:
+    if name not in NAMES:
+        raise unknown_name("model", name, NAMES)
+    model: Model = importlib.import_module(f"planner.models.{name}").MODEL
+    return model

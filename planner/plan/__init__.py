@@ -1,0 +1,1 @@
+"""The plan, what is said of it, and its folder on disk."""

@@ -1,0 +1,74 @@
+"""The result of a solve."""
+
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import geopandas as gpd
+import pandas as pd
+
+from planner.models import get_model
+from planner.plan.presentation import Presentation
+
+Status = Literal["optimal", "feasible", "partial"]
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Outcome:
+    """What a model's `solve` returns."""
+
+    sites: gpd.GeoDataFrame
+    """The input's columns, plus `on`, `radius_m`, `load` and the model's own."""
+    users: gpd.GeoDataFrame
+    """The input's columns, plus `site` (an id; missing if unserved), `distance_m` and its own."""
+    objective: float
+    lower_bound: float | None = None
+    """Holds for the whole problem as posed."""
+    shortfalls: list[str] = field(default_factory=list)
+    """Why the demand is not met, in a planner's terms. Any entry makes the plan `partial`."""
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Further tables, such as `flows`. Each is saved as `<name>.csv`."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """The model's own figures, as JSON values."""
+    notes: list[str] = field(default_factory=list)
+    """What was read and assumed."""
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Plan(Outcome):
+    """An audited plan. `tables` also holds the `links` it was given and its `convergence`."""
+
+    model: str
+    method: str
+    status: Status
+    served_share: float
+    solve_seconds: float
+    seed: int
+    time_limit_s: float
+    settings: dict[str, Any]
+
+    @property
+    def gap(self) -> float | None:
+        """(objective - lower_bound) / objective; None when there is no bound."""
+        if self.lower_bound is None:
+            return None
+        excess = max(0.0, self.objective - self.lower_bound)
+        return excess / (abs(self.objective) or abs(self.lower_bound)) if excess else 0.0
+
+    def save(self, folder: str | PathLike[str], *, tables_only: bool = False) -> Path:
+        """Audit the plan and write its folder. `tables_only` leaves out the pages and GIS files."""
+        from planner.plan.folder import save
+
+        return save(self, Path(folder), tables_only=tables_only)
+
+    def __repr__(self) -> str:
+        gap = "unknown" if self.gap is None else f"{self.gap:.2%}"
+        return f"<Plan {self.model}, {self.status}: objective {self.objective:.8g}, gap {gap}>"
+
+
+def present(plan: Plan) -> Presentation:
+    """What the plan's model has to say about it."""
+    presentation: Presentation = get_model(plan.model).part("present")(plan)
+    return presentation

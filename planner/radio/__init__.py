@@ -1,0 +1,1 @@
+"""Radio physics: pure functions on arrays."""

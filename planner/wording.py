@@ -1,0 +1,25 @@
+"""Numbers and lists as messages give them."""
+
+import math
+from collections.abc import Iterable
+
+
+def number(value: float, digits: int = 6) -> str:
+    """`digits` significant digits, but whole numbers in full: 1,022,868 and 0.0467906."""
+    if math.isinf(value):
+        return "unlimited"
+    if 10 ** (digits - 1) <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value:,.{digits}g}"
+
+
+def count(amount: int, noun: str) -> str:
+    """`1 site`, `1,474 sites`."""
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def name_some(names: Iterable[object], most: int = 5) -> str:
+    """`a, b, c, d, e and 12 more`."""
+    listed = list(names)
+    shown = ", ".join(str(name) for name in listed[:most])
+    return shown if len(listed) <= most else f"{shown} and {len(listed) - most:,} more"
