@@ -1,0 +1,88 @@
+"""Cloud-edge offloading: a radius for each site, and a site and a place to run for each task.
+
+After Su, Zhang and Zhang, "Energy-Aware Cloud-Edge Collaborative Task Offloading with Adjustable
+Base Station Radii in Smart Cities". A column's default is the middle of its range in Table 5.
+"""
+
+from planner.declaration import SITE_STATUS, UNLIMITED, Field, Model
+
+ENERGY_PARTS = {
+    "coverage_j": "Coverage",
+    "uplink_j": "Uplink",
+    "edge_j": "Edge computing",
+    "wired_j": "Wired",
+    "cloud_j": "Cloud computing",
+    "link_cost_j": "Link costs",
+}
+"""The columns that add up to the objective, and their labels. The last comes with `--links`."""
+
+_SITE_COLUMNS = (
+    Field("cpu_gcycles", "CPU for the tasks that run at the site", default=182.0, at_least=0),
+    Field("bandwidth_mhz", "Bandwidth for all the tasks it receives", default=150.0, at_least=0),
+    Field("cpu_ghz", "Speed of its CPU", default=2.3, above=0),
+    Field("cpu_w", "Power that its CPU draws", default=85.0, at_least=0),
+    Field("max_radius_m", "Largest radius", default=UNLIMITED, at_least=0),
+    Field("fixed_cost", "Energy of being on at all, in joules", default=0.0, at_least=0),
+    SITE_STATUS,
+)
+
+_USER_COLUMNS = (
+    Field("data_mb", "Input that the task uploads", default=2.55, at_least=0),
+    Field("cpu_gcycles", "CPU that the task needs", default=5.5, at_least=0),
+    Field("bandwidth_mhz", "Bandwidth that the task needs", default=2.0, at_least=0),
+    Field("tx_nj_bit", "Energy of the transmitter, per bit", default=50.0, at_least=0),
+    Field("amp_nj_bit_m2", "Energy of the amplifier, per bit and m^2", default=10.0, at_least=0),
+)
+
+_SETTINGS = (
+    Field("c", "Coverage energy is c * radius^alpha joules", default=1.0, at_least=0),
+    Field("alpha", "Exponent of the radius in the coverage energy", default=2.0, above=0),
+    Field("uplink_exponent", "Exponent of the distance in the uplink energy", default=2.0, above=0),
+    Field("cloud_ghz", "Speed of the cloud's CPU", default=3.2, above=0),
+    Field("cloud_w", "Power that the cloud's CPU draws", default=120.0, at_least=0),
+    Field("wired_kwh_gb", "Energy of relaying data to the cloud", default=0.06, at_least=0),
+    Field("coverage", "Share of the tasks to serve", default=1.0, above=0, at_most=1),
+    Field("max_sites", "Most sites that may be on", kind="integer", optional=True, at_least=1),
+)
+
+_GENERATOR = (
+    Field("site_count", "Number of sites", default=25, kind="integer", at_least=1),
+    Field("user_count", "Number of devices", default=100, kind="integer", at_least=1),
+    Field("side_m", "Side of the square area, or of the window", default=500.0, above=0),
+    Field(
+        "bandwidth_load",
+        "Scale the sites' bandwidth so that the tasks need this share of it",
+        optional=True,
+        above=0,
+    ),
+    Field("sites_file", "Sample the sites from this file", kind="path", optional=True),
+    Field("users_file", "Sample the devices from this file", kind="path", optional=True),
+    Field("crs", "CRS of files that state none, or `local`", kind="text", optional=True),
+    Field("centre_x", "The window's centre, as x or longitude [random]", optional=True),
+    Field("centre_y", "The window's centre, as y or latitude [random]", optional=True),
+)
+
+MODEL = Model(
+    name="offload",
+    summary="Set each site's radius, and run each task at its site or in the cloud.",
+    objective="energy (J)",
+    methods={
+        "auto": "search, with a proved lower bound",
+        "exact": "the MILP",
+        "greedy": "the paper's Algorithms 1-2: the disk of least energy per task, in turn",
+        "primal-dual": "the paper's Algorithms 3-7, for each guess of the largest disk",
+    },
+    site_columns=_SITE_COLUMNS,
+    user_columns=_USER_COLUMNS,
+    settings=_SETTINGS,
+    generator=_GENERATOR,
+    result_columns=(
+        "place",
+        "edge_tasks",
+        "cloud_tasks",
+        "cpu_load_gcycles",
+        "energy_j",
+        *ENERGY_PARTS,
+    ),
+    takes_links=True,
+)
