@@ -1,0 +1,96 @@
+"""Path loss from a hovering base station to the ground.
+
+With d the slant distance, f the carrier frequency and t the elevation angle in degrees,
+
+    loss (dB) = 20 log10(4 pi f d / c) + P(t) los_db + (1 - P(t)) nlos_db
+    P(t) = 1 / (1 + a exp(-b (t - a)))
+
+where P is the chance of a line of sight, from Al-Hourani, Kandeepan and Lardner, "Optimal LAP
+altitude for maximum coverage" (2014). Where the sight line is always clear, P is 1.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from planner.radio.units import SPEED_OF_LIGHT_M_S, db_to_ratio
+
+Floats = NDArray[np.float64]
+
+_BISECTIONS = 70
+
+
+class Environment(NamedTuple):
+    a: float
+    b: float
+    los_db: float
+    """The mean loss beyond free space with a line of sight."""
+    nlos_db: float
+    """The same without one; never less than `los_db`."""
+
+    @classmethod
+    def line_of_sight(cls, loss_db: float) -> "Environment":
+        return cls(a=0.0, b=0.0, los_db=loss_db, nlos_db=loss_db)
+
+    def excess_loss_db(self, elevation_deg: ArrayLike) -> Floats:
+        clear = 1 / (1 + self.a * np.exp(-self.b * (np.asarray(elevation_deg) - self.a)))
+        return self.nlos_db + clear * (self.los_db - self.nlos_db)
+
+
+ENVIRONMENTS = {
+    "suburban": Environment(4.88, 0.43, 0.1, 21.0),
+    "urban": Environment(9.61, 0.16, 1.0, 20.0),
+    "dense-urban": Environment(12.08, 0.11, 1.6, 23.0),
+    "high-rise": Environment(27.23, 0.08, 2.3, 34.0),
+}
+
+
+@dataclass(frozen=True)
+class AirToGround:
+    """The model at one frequency, in one environment. Arguments broadcast against each other."""
+
+    frequency_ghz: float
+    environment: Environment
+
+    @property
+    def first_metre_db(self) -> float:
+        """The free-space loss over one metre."""
+        return float(20 * np.log10(4 * np.pi * self.frequency_ghz * 1e9 / SPEED_OF_LIGHT_M_S))
+
+    def loss_db(self, ground_m: ArrayLike, height_m: ArrayLike) -> Floats:
+        spreading_db = 10 * np.log10(np.square(ground_m) + np.square(height_m))
+        if self.environment.a == 0:
+            return spreading_db + (self.first_metre_db + self.environment.los_db)
+        elevation_deg = np.degrees(np.arctan2(height_m, ground_m))
+        return spreading_db + self.first_metre_db + self.environment.excess_loss_db(elevation_deg)
+
+    def reach_m(self, most_loss_db: ArrayLike, height_m: ArrayLike) -> Floats:
+        """The largest ground distance within a loss; -1 if even straight down loses more.
+
+        At a given height the loss only grows with distance, so the covered ground is a disk.
+        """
+        far_m = self._slant_m(most_loss_db, 90.0) + np.zeros_like(height_m)
+        near_m = np.zeros_like(far_m)
+        for _ in range(_BISECTIONS):
+            middle_m = (near_m + far_m) / 2
+            within = self.loss_db(middle_m, height_m) <= most_loss_db
+            near_m, far_m = np.where(within, middle_m, near_m), np.where(within, far_m, middle_m)
+        return np.where(self.loss_db(0.0, height_m) <= most_loss_db, near_m, -1.0)
+
+    def widest_height_m(self, most_loss_db: float) -> float:
+        """The height that covers the widest disk; near zero where nothing blocks the view."""
+        elevation_deg = np.linspace(0.05, 89.95, 1799)
+        slant_m = self._slant_m(most_loss_db, elevation_deg)
+        best = np.argmax(slant_m * np.cos(np.radians(elevation_deg)))
+        return float(slant_m[best] * np.sin(np.radians(elevation_deg[best])))
+
+    def _slant_m(self, loss_db: ArrayLike, elevation_deg: ArrayLike) -> Floats:
+        excess_db = self.environment.excess_loss_db(elevation_deg)
+        return np.sqrt(db_to_ratio(np.asarray(loss_db) - self.first_metre_db - excess_db))
+
+
+def rate_mbps(bandwidth_mhz: ArrayLike, sinr_db: ArrayLike) -> Floats:
+    """Shannon's rate: bandwidth x log2(1 + SINR)."""
+    return np.asarray(bandwidth_mhz) * np.log2(1 + db_to_ratio(sinr_db))
