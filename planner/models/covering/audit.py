@@ -1,0 +1,180 @@
+"""The audit steps that all covering models share. Nothing here comes from a solver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from planner.gis.space import Floats, Space, coordinates
+from planner.plan.audit import Audit, exceeds
+from planner.plan.plan import Plan
+from planner.wording import count, name_some
+
+_FLAGS = {"true": 1.0, "1": 1.0, "1.0": 1.0, "false": 0.0, "0": 0.0, "0.0": 0.0}
+
+
+def numbers(table: pd.DataFrame, column: str) -> Floats:
+    """A column as it was saved or edited: NaN where it is missing, blank or not a number."""
+    if column not in table:
+        return np.full(len(table), np.nan)
+    return pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+
+
+def texts(table: pd.DataFrame, column: str) -> pd.Series:
+    """A column as text: empty where it is missing or blank."""
+    if column not in table:
+        return pd.Series("", index=table.index, dtype=str)
+    return table[column].astype(object).fillna("").astype(str)
+
+
+@dataclass
+class Assignment:
+    """Who serves whom in a plan's tables. Each `check_` method adds what it finds to `audit`."""
+
+    plan: Plan
+    audit: Audit
+    on: NDArray[np.bool_]
+    user: NDArray[np.intp]
+    """The rows of the users that are served."""
+    site: NDArray[np.intp]
+    """The row of each one's site."""
+
+    @classmethod
+    def read(cls, plan: Plan, audit: Audit) -> "Assignment":
+        """Also checks the ids, each site's `on` against its `status`, and `max_sites`."""
+        site_ids, user_ids = texts(plan.sites, "id"), texts(plan.users, "id")
+        audit.flag(site_ids.duplicated(), site_ids, "Sites listed twice")
+        audit.flag(user_ids.duplicated(), user_ids, "Users listed twice")
+        chosen = texts(plan.users, "site")
+        site_row = _rows_of(pd.Index(chosen), pd.Index(site_ids))
+        audit.flag((site_row < 0) & (chosen != ""), user_ids, "Users whose site is not in the plan")
+        user = np.flatnonzero(site_row >= 0)
+
+        flags = texts(plan.sites, "on").str.strip().str.lower().map(_FLAGS).to_numpy(float)
+        audit.flag(np.isnan(flags), site_ids, "Sites whose `on` is neither true nor false")
+        assignment = cls(plan, audit, on=flags == 1, user=user, site=site_row[user])
+        assignment._check_switches()
+        return assignment
+
+    def flag_sites(self, broken: NDArray[np.bool_], fault: str) -> None:
+        self.audit.flag(broken, texts(self.plan.sites, "id"), fault)
+
+    def flag_served(self, broken: NDArray[np.bool_], fault: str) -> None:
+        """`broken` has an entry for each served user."""
+        if broken.any():
+            self.audit.flag(broken, texts(self.plan.users, "id").iloc[self.user], fault)
+
+    def site_values(self, column: str, *, blank: float | None = None) -> Floats:
+        """A site column. Blanks stand for `blank`; other non-numbers are flagged, and read as 0."""
+        return self._values(self.plan.sites, "Sites", column, blank)
+
+    def user_values(self, column: str, *, blank: float | None = None) -> Floats:
+        """A user column, for every user; as `site_values`."""
+        return self._values(self.plan.users, "Users", column, blank)
+
+    def link_values(self, column: str) -> Floats:
+        """A column of the links table, for each served user; NaN where there is none."""
+        if "links" not in self.plan.tables:
+            return np.full(len(self.user), np.nan)
+        return np.append(numbers(self.plan.tables["links"], column), np.nan)[self._link_row]
+
+    @property
+    def link_cost(self) -> float:
+        return float(np.nansum(self.link_values("cost")))
+
+    @cached_property
+    def distance_m(self) -> Floats:
+        """For each served user: from the links table, or else the geodesic; NaN if unknown."""
+        distance_m = self.link_values("distance_m")
+        blank = np.flatnonzero(np.isnan(distance_m))
+        if len(blank):
+            site_xy = coordinates(self.plan.sites)[self.site[blank]]
+            user_xy = coordinates(self.plan.users)[self.user[blank]]
+            distance_m[blank] = Space.of(self.plan.users).distance_m(site_xy, user_xy)
+        return distance_m
+
+    def check_links(self) -> None:
+        """With a links table, only its pairs may be used; with none, positions must be known."""
+        if "links" in self.plan.tables:
+            self.flag_served(self._link_row < 0, "Users with no link to their site")
+        else:
+            self.flag_served(np.isnan(self.distance_m), "Users or their sites with no position")
+
+    def check_radii(self) -> Floats:
+        """Each disk holds its users and keeps to `max_radius_m`. Returns the radii, 0 where off."""
+        radius_m = numbers(self.plan.sites, "radius_m")
+        invalid = self.on & ~(np.isfinite(radius_m) & (radius_m >= 0))
+        self.flag_sites(invalid, "Sites that are on, with no valid radius_m")
+        radius_m = np.where(self.on & ~invalid, radius_m, 0.0)
+        if "max_radius_m" in self.plan.sites:
+            limit_m = self.site_values("max_radius_m", blank=np.inf)
+            self.flag_sites(exceeds(radius_m, limit_m), "Sites whose radius_m is over max_radius_m")
+        outside = exceeds(np.nan_to_num(self.distance_m), radius_m[self.site] + 1e-6)
+        self.flag_served(outside & self.on[self.site], "Users outside their site's radius_m")
+        return radius_m
+
+    def check_capacity(self, column: str, use: Floats) -> Floats:
+        """No site's users take more than its `column`, given each user's `use`. Returns loads."""
+        load = np.bincount(self.site, use[self.user], len(self.on)).astype(float)
+        capacity = self.site_values(column, blank=np.inf)
+        if (over := exceeds(load, capacity)).any():
+            ids = texts(self.plan.sites, "id")[over]
+            cases = zip(ids, load[over], capacity[over], strict=True)
+            named = (f"{site} ({used:.6g} of {limit:.6g})" for site, used, limit in cases)
+            self.audit.violations.append(f"Sites over their {column}: {name_some(named)}.")
+        return load
+
+    def check_coverage(self, weight: Floats | None = None) -> None:
+        """Set the served share, by `weight` or by head, and hold it against `coverage`."""
+        unserved = np.ones(len(self.plan.users), bool)
+        unserved[self.user] = False
+        if weight is None or not weight.any():
+            weight = np.ones(len(unserved))
+        share = float(weight[~unserved].sum() / weight.sum()) if len(weight) else 1.0
+        self.audit.served_share = share
+        coverage = self.plan.settings.get("coverage") or 1.0
+        if coverage >= 1 and unserved.any():
+            ids = name_some(texts(self.plan.users, "id")[unserved])
+            self.audit.unmet.append(f"Users with no site: {ids}.")
+        elif exceeds(coverage, share):
+            self.audit.unmet.append(
+                f"The plan serves {share:.4%} of the demand, and coverage asks for {coverage:.4%}."
+            )
+
+    def _check_switches(self) -> None:
+        status = texts(self.plan.sites, "status").str.strip().str.lower().to_numpy()
+        self.flag_sites(self.on & (status == "off"), "Sites that are out of service, but on")
+        self.flag_sites(~self.on & (status == "on"), "Sites that must stay on, but are off")
+        self.flag_served(~self.on[self.site], "Users whose site is off")
+        max_sites = self.plan.settings.get("max_sites")
+        if max_sites is not None and self.on.sum() > max_sites:
+            self.audit.violations.append(
+                f"The plan has {count(self.on.sum(), 'site')} on, and max_sites is {max_sites}."
+            )
+
+    def _values(self, table: pd.DataFrame, rows: str, column: str, blank: float | None) -> Floats:
+        values = numbers(table, column)
+        invalid = np.isnan(values)
+        if invalid.any() and blank is not None:
+            is_blank = (texts(table, column).str.strip() == "").to_numpy()
+            values[is_blank] = blank
+            invalid &= ~is_blank
+        if invalid.any():
+            self.audit.flag(invalid, texts(table, "id"), f"{rows} whose {column} is not a number")
+        return np.where(invalid, 0.0, values)
+
+    @cached_property
+    def _link_row(self) -> NDArray[np.intp]:
+        links = self.plan.tables["links"]
+        listed = pd.MultiIndex.from_arrays([texts(links, "site"), texts(links, "user")])
+        site_ids = texts(self.plan.sites, "id").iloc[self.site]
+        user_ids = texts(self.plan.users, "id").iloc[self.user]
+        return _rows_of(pd.MultiIndex.from_arrays([site_ids, user_ids]), listed)
+
+
+def _rows_of(keys: pd.Index, listed: pd.Index) -> NDArray[np.intp]:
+    """The first row of `listed` that holds each key, or -1."""
+    first = np.flatnonzero(~listed.duplicated())
+    return np.append(first, -1)[listed[first].get_indexer(keys)]

@@ -1,0 +1,102 @@
+"""Between a `CoverSolution` and a plan's tables."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from planner.cover.evaluate import evaluate
+from planner.cover.nearest import busiest_sites
+from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.gis.space import Floats
+from planner.inputs import Inputs
+from planner.plan.plan import Outcome
+from planner.run import Run
+
+
+def outcome_of(
+    inputs: Inputs,
+    problem: CoverProblem,
+    solution: CoverSolution,
+    distance_m: Floats | None = None,
+) -> Outcome:
+    """The input's tables with the columns that all covering plans have.
+
+    Sites get `on`, `radius_m`, `load` and `user_count`; users get `site` and `distance_m`.
+    Give each user's `distance_m` when the problem's reach is something else.
+    """
+    distance_m = solution.user_reach if distance_m is None else distance_m
+    served = solution.user_site != UNSERVED
+    sites: gpd.GeoDataFrame = inputs.sites.assign(
+        on=solution.site_on,
+        radius_m=site_radius_m(solution, distance_m),
+        load=sum_by_site(solution, problem.demand),
+        user_count=np.bincount(solution.user_site[served], minlength=problem.site_count),
+    )
+    site_ids = np.append(sites["id"].to_numpy(object), np.array([None]))
+    users = inputs.users.assign(
+        site=site_ids[solution.user_site], distance_m=np.where(served, distance_m, np.nan)
+    )
+    return Outcome(
+        sites=sites, users=users, objective=solution.objective, lower_bound=solution.lower_bound
+    )
+
+
+def sum_by_site(solution: CoverSolution, per_user: Floats) -> Floats:
+    """For each site, the total of a figure over the users that it serves."""
+    served = solution.user_site != UNSERVED
+    totals = np.bincount(solution.user_site[served], per_user[served], len(solution.site_on))
+    return totals.astype(float)
+
+
+def site_radius_m(solution: CoverSolution, distance_m: Floats) -> Floats:
+    """For each site, the distance of its furthest user."""
+    served = solution.user_site != UNSERVED
+    radius_m = np.zeros(len(solution.site_on))
+    np.fmax.at(radius_m, solution.user_site[served], distance_m[served])
+    return radius_m
+
+
+def served_share(problem: CoverProblem, solution: CoverSolution) -> float:
+    weight = problem.weight if problem.weight.any() else np.ones(problem.user_count)
+    return float(weight[solution.user_site != UNSERVED].sum() / weight.sum())
+
+
+def add_baseline(
+    outcome: Outcome,
+    method: str,
+    problem: CoverProblem,
+    baseline: CoverSolution,
+    distance_m: Floats | None = None,
+) -> None:
+    """Record the plan that savings are measured against, for the summary and the map."""
+    distance_m = baseline.user_reach if distance_m is None else distance_m
+    outcome.sites["baseline_on"] = baseline.site_on
+    outcome.sites["baseline_radius_m"] = site_radius_m(baseline, distance_m)
+    outcome.details["baseline"] = {
+        "method": method,
+        "objective": baseline.objective,
+        "served_share": served_share(problem, baseline),
+    }
+
+
+def warm_start(inputs: Inputs, problem: CoverProblem, run: Run) -> CoverSolution | None:
+    """As much of `run.warm_start` as still holds, matched by id. It takes no upgrades.
+
+    Users are left unserved if their site is gone, out of reach, full, or beyond `max_sites`.
+    """
+    if run.warm_start is None:
+        return None
+    earlier = run.warm_start.users.drop_duplicates("id").set_index("id")["site"]
+    user_site = pd.Index(inputs.sites["id"]).get_indexer(earlier.reindex(inputs.users["id"]))
+    linked = evaluate(problem, user_site)
+    user_site = linked.user_site
+
+    nearest_first = np.argsort(linked.user_reach, kind="stable")[: (user_site != UNSERVED).sum()]
+    their_sites = user_site[nearest_first]
+    load = pd.Series(problem.demand[nearest_first]).groupby(their_sites).cumsum().to_numpy()
+    user_site[nearest_first[load > problem.capacity[their_sites] * (1 + 1e-9)]] = UNSERVED
+
+    if problem.max_sites is not None:
+        kept = busiest_sites(problem, evaluate(problem, user_site))
+        user_site[~kept[user_site]] = UNSERVED
+    return evaluate(problem, user_site)
