@@ -1,0 +1,35 @@
+"""Lower bounds on the number of UAVs that hold wherever the UAVs fly."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from planner.gis.space import Floats
+from planner.models.uav.formulation import FIT
+
+
+def bandwidth_bound(demand_mhz: Floats, bandwidth_mhz: Floats) -> int:
+    """The UAVs, of the given bandwidths, that the demand would fill if all were in reach."""
+    if not len(demand_mhz) or not len(bandwidth_mhz):
+        return 0
+    offered_mhz = np.cumsum(np.sort(bandwidth_mhz)[::-1]) * FIT
+    by_total = 1 + int(np.searchsorted(offered_mhz, demand_mhz.sum()))
+    # No UAV holds more of the k largest users than it could of the k-th alone.
+    largest_mhz = np.sort(demand_mhz[demand_mhz > 0])[::-1]
+    per_uav = np.maximum(np.floor(offered_mhz[0] / largest_mhz), 1)
+    by_count = np.ceil(np.arange(1, len(largest_mhz) + 1) / per_uav).max(initial=0)
+    return max(by_total, int(by_count))
+
+
+def spread_bound(points_m: Floats, reach_m: float) -> int:
+    """The size of a set of users so far apart that no UAV reaches two of them."""
+    if not len(points_m):
+        return 0
+    tree = KDTree(points_m)
+    loneliness_m = tree.query(points_m, k=[min(8, len(points_m))])[0][:, 0]
+    excluded = np.zeros(len(points_m), bool)
+    chosen = 0
+    for user in np.argsort(-loneliness_m, kind="stable"):
+        if not excluded[user]:
+            excluded[tree.query_ball_point(points_m[user], 2 * reach_m * FIT)] = True
+            chosen += 1
+    return chosen

@@ -1,0 +1,52 @@
+"""The paper's integer program (5) as a covering problem.
+
+SINR only falls with ground distance, so constraint (5d) is a disk around each candidate.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from planner.cover.problem import CoverProblem
+from planner.gis.neighbours import pairs_within
+from planner.gis.space import Floats, Positions
+from planner.inputs import Inputs
+from planner.models.uav.radio import Radio
+
+FIT = 1 + 1e-9
+"""A load fits up to this multiple of a bandwidth, so that ten times 0.1 fits in 1."""
+
+
+def formulate(inputs: Inputs) -> CoverProblem:
+    """Each UAV costs 1, whatever its reach. `inputs.sites` are the candidates, given or preset."""
+    sites = inputs.sites
+    reach_m = Radio.of(inputs.settings).reach_m(sites["power_dbm"], sites["height_m"])
+    demand_mhz = inputs.users["bandwidth_mhz"].to_numpy(float, copy=True)
+    return CoverProblem(
+        links=Positions.of(sites, inputs.users),
+        fixed_cost=np.ones(len(sites)),
+        capacity=sites["bandwidth_mhz"].to_numpy(float, copy=True),
+        max_reach=np.where(sites["status"] == "off", -1.0, reach_m),
+        forced_on=(sites["status"] == "on").to_numpy(copy=True),
+        demand=demand_mhz,
+        weight=demand_mhz if demand_mhz.any() else np.ones(len(demand_mhz)),
+        max_sites=inputs.settings["max_sites"],
+    )
+
+
+def positions_of(problem: CoverProblem) -> Positions:
+    assert isinstance(problem.links, Positions), "this model takes no link table"
+    return problem.links
+
+
+def usable_links(problem: CoverProblem) -> sparse.csr_array:
+    """Sites by users: true where the SINR suffices and the demand fits. Rows run nearest first."""
+    site, user, _ = pairs_within(positions_of(problem), problem.max_reach)
+    fits = problem.demand[user] <= problem.capacity[site] * FIT
+    starts = np.searchsorted(site[fits], np.arange(problem.site_count + 1))
+    shape = (problem.site_count, problem.user_count)
+    return sparse.csr_array((np.ones(starts[-1], bool), user[fits], starts), shape=shape)
+
+
+def loads_mhz(problem: CoverProblem, user_site: np.ndarray) -> Floats:
+    served = user_site >= 0
+    return np.bincount(user_site[served], problem.demand[served], problem.site_count).astype(float)
