@@ -1,1 +1,35 @@
-"""Plan radio and edge networks."""
+"""Plan radio and edge networks.
+
+import planner
+
+plan = planner.solve("sites.csv", "users.csv", settings={"sites.capacity": 10})
+plan.save("plan")
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from planner.api import solve as solve
+    from planner.errors import InputError as InputError
+    from planner.plan.loading import load as load
+    from planner.plan.plan import Plan as Plan
+
+# Imported on first use, so that `planner --help` does not wait for pandas.
+_HOMES = {
+    "solve": "planner.api",
+    "load": "planner.plan.loading",
+    "Plan": "planner.plan.plan",
+    "InputError": "planner.errors",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'planner' has no attribute '{name}'")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -6,7 +6,7 @@ and each model's `__init__` import nothing heavy.
 
 import importlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 UNLIMITED = math.inf
@@ -41,6 +41,15 @@ SITE_STATUS = Field(
     choices=("candidate", "on", "off"),
 )
 
+SEARCH_OPTIONS: dict[str, tuple[str, ...]] = {
+    "warm_start": ("auto",),
+    "iterations": ("auto",),
+    "threads": ("auto", "exact"),
+    "solver": ("exact",),
+    "export": ("exact",),
+}
+"""The `run_options` of a model whose `auto` is a search and whose `exact` is a MILP."""
+
 
 @dataclass(frozen=True)
 class Model:
@@ -69,6 +78,8 @@ class Model:
     lone_file: Literal["sites", "users"] | None = None
     """What one file with no `role` holds. Lone sites get a grid of demand; None refuses."""
     takes_links: bool = False
+    run_options: dict[str, tuple[str, ...]] = field(default_factory=lambda: SEARCH_OPTIONS)
+    """Which methods use each of `SEARCH_OPTIONS` and `from_plan`. The others warn or refuse."""
 
     def part(self, name: Literal["solve", "audit", "present", "generate"]) -> Any:
         """One of the model's four functions, imported on first use."""

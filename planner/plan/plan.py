@@ -57,11 +57,13 @@ class Plan(Outcome):
         excess = max(0.0, self.objective - self.lower_bound)
         return excess / (abs(self.objective) or abs(self.lower_bound)) if excess else 0.0
 
-    def save(self, folder: str | PathLike[str], *, tables_only: bool = False) -> Path:
+    def save(
+        self, folder: str | PathLike[str], *, tables_only: bool = False, tiles: str | None = None
+    ) -> Path:
         """Audit the plan and write its folder. `tables_only` leaves out the pages and GIS files."""
         from planner.plan.folder import save
 
-        return save(self, Path(folder), tables_only=tables_only)
+        return save(self, Path(folder), tables_only=tables_only, tiles=tiles)
 
     def __repr__(self) -> str:
         gap = "unknown" if self.gap is None else f"{self.gap:.2%}"

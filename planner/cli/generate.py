@@ -1,0 +1,40 @@
+"""`planner generate`."""
+
+from pathlib import Path
+
+import click
+
+from planner.cli import solve_options as shared
+from planner.cli.terminal import say, suggest
+from planner.settings import gather_settings, parse_assignments
+from planner.wording import count
+
+
+@click.command()
+@shared.model_option
+@shared.seed_option
+@click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="A generator option, such as users=500, or a setting to put in the scenario. "
+    "Repeatable; `planner models NAME` lists them.",
+)
+@click.option(
+    "--out", type=shared.PATH, metavar="DIR", default="instance", show_default=True, help="Where."
+)
+def command(model: str | None, seed: int, assignments: tuple[str, ...], out: Path) -> None:
+    """Write a seeded instance of any model: sites, users and a scenario."""
+    declared, given = gather_settings(model, None, parse_assignments(assignments))
+    from planner.generation import generate, write_instance
+
+    instance = generate(declared, given, seed)
+    origin = " ".join(
+        [f"--model {declared.name} --seed {seed}", *map("--set {}".format, assignments)]
+    )
+    tables = write_instance(instance, declared, out, origin)
+    sizes = f"{count(len(instance.sites), 'site')} and {count(len(instance.users), 'user')}"
+    say(f"Generated {sizes} for the {declared.name} model in {out}.")
+    plane = ["--crs", "local"] if instance.users.crs is None else []
+    suggest("solve", *tables, "--scenario", out / "scenario.toml", *plane)

@@ -1,0 +1,81 @@
+"""Progress bars on standard error, which show only on a terminal."""
+
+import sys
+from typing import Self
+
+from rich.console import Console, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.spinner import Spinner
+from rich.table import Table
+from rich.text import Text
+
+from planner.clock import CLOCK
+from planner.run import Run, TracePoint
+from planner.wording import number
+
+
+class StatusLine:
+    """A line that redraws itself from another thread, and leaves no trace."""
+
+    def __init__(self) -> None:
+        self._message = "Reading"
+        self._spinner = Spinner("dots")
+        console = Console(stderr=True)
+        self._live = Live(self, console=console, transient=True, refresh_per_second=5)
+
+    def __enter__(self) -> Self:
+        if sys.stderr.isatty():
+            self._live.start(refresh=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._live.stop()
+
+    def __rich__(self) -> RenderableType:
+        return self._line(self._message)
+
+    def say(self, message: str) -> None:
+        self._message = message
+
+    def _line(self, *parts: str | ProgressBar) -> Table:
+        line = Table.grid(padding=(0, 1))
+        cells = (Text(p, no_wrap=True) if isinstance(p, str) else p for p in parts)
+        line.add_row(self._spinner, *cells)
+        return line
+
+
+class SolveProgress(StatusLine):
+    """The time used, the best cost and the gap, while a run is watched."""
+
+    _run: Run | None = None
+
+    def watch(self, run: Run) -> None:
+        self._run = run
+
+    def say(self, message: str) -> None:
+        self._run = None
+        super().say(message)
+
+    def __rich__(self) -> RenderableType:
+        run = self._run
+        if run is None:
+            return super().__rich__()
+        if run.interrupt.is_set():
+            return self._line("Stopping with the best plan so far (Ctrl-C again drops it)")
+        if CLOCK.compiling:
+            return self._line("Compiling, first run only")
+        return self._line(
+            "Solving",
+            ProgressBar(run.time_limit_s, run.elapsed_s, width=20),
+            f"{run.elapsed_s:.0f}/{run.time_limit_s:g} s",
+            _standing(run.trace[-1]) if run.trace else "",
+        )
+
+
+def _standing(point: TracePoint) -> str:
+    _, best, bound = point
+    if best is None:
+        return "" if bound is None else f" bound {number(bound)}"
+    gap = f"  gap {max(0, best - bound) / abs(best):.2%}" if best and bound is not None else ""
+    return f" best {number(best)}{gap}"

@@ -1,0 +1,103 @@
+"""`planner solve`."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from planner.cli import solve_options as shared
+from planner.cli.read_options import read_options, to_read_options
+from planner.cli.status import Exit
+from planner.cli.terminal import stdout_to_stderr
+from planner.errors import InputError
+from planner.models import NAMES, get_model
+from planner.request import Request
+
+if TYPE_CHECKING:
+    from planner.plan.plan import Plan
+
+
+class _WithModels(click.Command):
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Models (`planner models NAME` explains each column and setting)"):
+            formatter.write_dl([(name, _overview(name)) for name in NAMES])
+
+
+def _overview(name: str) -> str:
+    model = get_model(name)
+    settings = ", ".join(field.name for field in model.settings)
+    return (
+        f"{model.summary.rstrip('.')}. Methods: {', '.join(model.methods)}. Settings: {settings}."
+    )
+
+
+@click.command(cls=_WithModels)
+@click.argument("sites", type=shared.PATH)
+@click.argument("users", type=shared.PATH, required=False)
+@shared.model_option
+@shared.method_option
+@shared.solver_options
+@click.option("--export", type=shared.PATH, metavar="FILE.lp|mps", help="Also write the MILP.")
+@read_options
+@click.option(
+    "--out", type=shared.PATH, metavar="DIR", default="plan", show_default=True, help="The plan."
+)
+@click.option("--tables-only", is_flag=True, help="Write no map, report or GIS files.")
+@click.option("--json", "as_json", is_flag=True, help="Print plan.json and nothing else on stdout.")
+@shared.tiles_option
+@shared.open_option
+def command(**options: Any) -> None:
+    """Make a checked plan, with its map and report.
+
+    SITES and USERS are GIS files or tables. One file will do if its `role` column says `site` or
+    `user`. Ctrl-C stops the search and keeps the best plan so far.
+    """
+    request = shared.request_from(options).checked()
+    if options["tables_only"] and (options["open_pages"] or options["tiles"]):
+        raise InputError("--tables-only writes no map, so it cannot go with --open or --tiles.")
+    with stdout_to_stderr():
+        plan = _solve_and_save(request, options)
+    _report(plan, options)
+    if options["open_pages"]:
+        from planner.render.serve import serve
+
+        with stdout_to_stderr() if options["as_json"] else nullcontext():
+            serve(options["out"])
+    if plan.status == "partial":
+        raise click.exceptions.Exit(Exit.DEMAND_NOT_MET)
+
+
+def _solve_and_save(request: Request, options: dict[str, Any]) -> "Plan":
+    from planner.cli.progress import SolveProgress
+
+    with SolveProgress() as progress:
+        from planner.gis.sources import read_sources
+        from planner.pipeline import solve_inputs
+        from planner.plan.folder import check_destination, write_folder
+
+        model, out = get_model(request.model), options["out"]
+        check_destination(out, shared.input_files(options, request))
+        _check_export_is_outside(options["export"], out)
+        sources = read_sources(options["sites"], options["users"], model, to_read_options(options))
+        inputs, run = request.prepare(sources), request.new_run()
+        progress.watch(run)
+        plan = solve_inputs(model, inputs, request.method, run)
+        progress.say(f"Writing {out}")
+        write_folder(plan, out, tables_only=options["tables_only"], tiles=options["tiles"])
+    return plan
+
+
+def _check_export_is_outside(export: Path | None, out: Path) -> None:
+    """A file in an empty --out would make it somebody's folder by the time the plan is saved."""
+    inside = export is not None and export.resolve().parent == out.resolve()
+    if inside and not (out / "plan.json").exists():
+        raise InputError(f"Give --export a file outside {out}, which is not a plan folder yet.")
+
+
+def _report(plan: "Plan", options: dict[str, Any]) -> None:
+    from planner.cli.summary import print_summary
+
+    print_summary(plan, options["out"], to_stderr=options["as_json"])
+    if options["as_json"]:
+        click.echo((options["out"] / "plan.json").read_bytes(), nl=False)

@@ -1,0 +1,81 @@
+"""The arguments and options that `solve` and the studies share."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from planner.models import NAMES, get_model
+from planner.request import Request
+from planner.run import Run
+from planner.settings import DEFAULT_MODEL, files_named, gather_settings, parse_assignments
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path)
+
+model_option = click.option(
+    "--model", metavar="NAME", help=f"{', '.join(NAMES)}.  [default: {DEFAULT_MODEL}]"
+)
+seed_option = click.option("--seed", default=0, show_default=True, help="Seeds random choices.")
+tiles_option = click.option("--tiles", metavar="NAME|URL", help="The map's background tiles.")
+open_option = click.option("--open", "open_pages", is_flag=True, help="Then open it in a browser.")
+method_option = click.option(
+    "--method", metavar="NAME", default="auto", show_default=True, help="See `planner models`."
+)
+_OPTIONS = (
+    click.option(
+        "--scenario", type=PATH, metavar="FILE.toml", help="Settings; may also name the model."
+    ),
+    click.option(
+        "--set",
+        "assignments",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="One setting, such as alpha=3, or the value for rows that have none, such as "
+        "sites.capacity=10. Repeatable; wins over the scenario.",
+    ),
+    click.option(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help=f"The solver's share, reading and writing aside.  [default: {Run.time_limit_s:g}]",
+    ),
+    click.option(
+        "--iterations",
+        type=int,
+        metavar="N",
+        help="Also stop after N rounds of search, for a result that repeats exactly.",
+    ),
+    seed_option,
+    click.option("--threads", type=int, metavar="N", help="Threads for the solver."),
+    click.option("--warm-start", type=PATH, metavar="PLAN", help="Search from an earlier plan."),
+    click.option(
+        "--from-plan", type=PATH, metavar="PLAN", help="Take each user's site from this plan."
+    ),
+    click.option(
+        "--solver", metavar="NAME", help=f"The PuLP solver behind `exact`.  [default: {Run.solver}]"
+    ),
+)
+
+
+def solver_options(command: Command) -> Command:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def request_from(options: dict[str, Any]) -> Request:
+    """The request that a command's options make, not yet checked."""
+    overrides = parse_assignments(options["assignments"])
+    model, settings = gather_settings(options["model"], options["scenario"], overrides)
+    names = {field.name for field in fields(Request)}
+    given = {name: options[name] for name in names if options.get(name) is not None}
+    return Request(**given | {"model": model.name, "settings": settings})
+
+
+def input_files(options: dict[str, Any], request: Request) -> list[str | Path]:
+    """Everything that the command reads, and so must not write over."""
+    named = [options.get(name) for name in ("sites", "users", "scenario", "links", "clip")]
+    return [*filter(None, named), *files_named(get_model(request.model), request.settings)]

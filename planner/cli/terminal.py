@@ -1,0 +1,52 @@
+"""What the commands need of the terminal."""
+
+import ctypes
+import os
+import shlex
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+
+import click
+
+_WIDEST = 100
+
+
+def say(text: str, *, label: str = "", colour: str | None = None, err: bool = False) -> None:
+    """Print a paragraph after its label. Only a terminal gets colour and wrapped lines."""
+    line = label + text
+    if (sys.stderr if err else sys.stdout).isatty():
+        width = min(_WIDEST, shutil.get_terminal_size().columns)
+        line = textwrap.fill(
+            line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+    styled = len(label) or len(line)
+    click.echo(click.style(line[:styled], fg=colour, bold=bool(colour)) + line[styled:], err=err)
+
+
+def suggest(*words: object, err: bool = False) -> None:
+    """Print a command, ready to paste."""
+    click.echo(f"Next: {shlex.join(['planner', *map(str, words)])}", err=err)
+
+
+@contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """Keep standard output for results, even from solvers that print from C."""
+    _flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _flush()
+        os.dup2(original, 1)
+        os.close(original)
+
+
+def _flush() -> None:
+    sys.stdout.flush()
+    if os.name == "posix":
+        ctypes.CDLL(None).fflush(None)

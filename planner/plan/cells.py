@@ -1,0 +1,59 @@
+"""Table cells as files hold them: plain types, and text that no spreadsheet takes for a formula."""
+
+import json
+from typing import Literal
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+Kind = Literal["text", "number", "integer", "flag"]
+
+_FORMULA = r"(?s)^'*[=+\-@\t\r]."
+_ESCAPED = r"(?s)^'('*[=+\-@\t\r].)"
+_NUMBER = r"^[+-]?(\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?$"
+_KINDS: dict[str, Kind] = {"f": "number", "i": "integer", "u": "integer", "b": "flag"}
+_NULLABLE = {"boolean": "boolean", "integer": "Int64", "floating": "float64"}
+
+
+def escape_formulas(text: pa.Array) -> pa.Array:
+    """Put an apostrophe before text that begins like a formula. Signed numbers stay as they are."""
+    risky = pc.match_substring_regex(text, _FORMULA)
+    if not pc.any(risky).as_py():
+        return text
+    risky = pc.and_not(risky, pc.match_substring_regex(text, _NUMBER))
+    return pc.if_else(risky, pc.utf8_replace_slice(text, 0, 0, "'"), text)
+
+
+def unescape_formulas(text: pa.Array) -> pa.Array:
+    if not pc.any(pc.starts_with(text, "'")).as_py():
+        return text
+    return pc.replace_substring_regex(text, _ESCAPED, r"\1")
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """The column as numbers, flags, times or text, whatever Python objects it held."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    if column.dtype.kind in "fiubM" or isinstance(column.dtype, pd.StringDtype):
+        return column
+    held = pd.api.types.infer_dtype(column)
+    if held in ("string", "empty"):
+        return column.astype("string")
+    try:
+        return column.astype(_NULLABLE["floating" if held == "mixed-integer-float" else held])
+    except (KeyError, OverflowError, TypeError):
+        return column.astype(object).map(_as_text, na_action="ignore").astype("string")
+
+
+def kind_of(column: pd.Series) -> Kind:
+    """How a `plain` column is read back. Times come back as their text."""
+    return _KINDS.get(column.dtype.kind, "text")
+
+
+def _as_text(value: object) -> str:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple | dict):
+        return json.dumps(value, ensure_ascii=False, default=str)
+    return value.hex() if isinstance(value, bytes) else str(value)
