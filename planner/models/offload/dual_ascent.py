@@ -1,0 +1,243 @@
+"""Algorithms 3 to 6: raise the unserved tasks' budgets together, until they pay for disks.
+
+Every unserved task has the same budget alpha, so one number stands for all, and it jumps from one
+event to the next. A task's beta (and gamma) is the same for every disk of a site that holds it, so
+it is kept once per link. Delta, epsilon and mu decide no event, and are not kept.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.cover.problem import UNSERVED, Flags
+from planner.gis.space import Floats
+from planner.jit import inner, lean_kernel
+from planner.models.offload.allocation import (
+    Allocation,
+    count_served,
+    may_open_another,
+    select,
+    serve,
+)
+from planner.models.offload.disks import Disks, Indices, Tasks
+from planner.models.offload.full_disk import enqueue, is_waiting, take_full_disk
+
+NO_GUESS = -1
+_NEVER = math.inf
+
+
+class Events(NamedTuple):
+    """Events 1 and 3, in the order that they come: a budget reaches a link's energy."""
+
+    budget_j: Floats
+    site: Indices
+    link: Indices
+    at_edge: Flags
+
+
+class Duals(NamedTuple):
+    """Working space, which each ascent starts by clearing."""
+
+    beta_from_j: Floats
+    """Per link, the budget at which beta began to rise; `_NEVER` if it is not rising."""
+    gamma_from_j: Floats
+    settled_j: Floats
+    """Per link, the beta and gamma that have stopped rising."""
+    final_budget_j: Floats
+    """Per task that is served."""
+    end: Indices
+    """Per site, the first link that the guess rules out."""
+    tight_at_j: Floats
+    """Per site: none of its disks is paid for at a smaller budget."""
+    queue: Indices
+
+
+class Ascent(NamedTuple):
+    disks: Disks
+    tasks: Tasks
+    allocation: Allocation
+    duals: Duals
+
+
+def list_events(disks: Disks) -> Events:
+    link_count = len(disks.task)
+    budget_j = np.concatenate([disks.edge_j, disks.cloud_j])
+    order = np.argsort(budget_j, kind="stable")
+    link = order % max(link_count, 1)
+    site = np.repeat(np.arange(len(disks.first_link) - 1), np.diff(disks.first_link))
+    return Events(budget_j[order], site[link], link, order < link_count)
+
+
+def make_duals(disks: Disks, tasks: Tasks) -> Duals:
+    link_count, task_count, site_count = len(disks.task), len(tasks.rank), len(disks.first_link) - 1
+    return Duals(
+        beta_from_j=np.empty(link_count),
+        gamma_from_j=np.empty(link_count),
+        settled_j=np.empty(link_count),
+        final_budget_j=np.empty(task_count),
+        end=np.empty(site_count, np.int64),
+        tight_at_j=np.empty(site_count),
+        queue=np.empty(task_count, np.int64),
+    )
+
+
+@lean_kernel
+def ascend(ascent: Ascent, events: Events, guess_site: int, guess: int) -> int:
+    """Fill an empty allocation, given a guess of the largest disk or `NO_GUESS`.
+
+    The paper lets a task pay towards a disk only if the site could take all of the disk's unserved
+    tasks, so a task can pass all of its events and never be served. Such stalled tasks go through
+    the events once more, asking room for themselves alone. Returns how many that served.
+    """
+    disks, tasks, allocation, duals = ascent
+    _clear(ascent, _NEVER if guess == NO_GUESS else disks.radius_m[guess])
+    if guess != NO_GUESS:
+        take_full_disk(disks, tasks, allocation, guess_site, guess, duals.queue)
+        duals.end[guess_site] = disks.first_link[guess_site]
+    budget_j, rescued = 0.0, 0
+    for alone in (False, True):
+        served = count_served(allocation)
+        if served < tasks.needed:
+            budget_j = _pass_through_events(ascent, events, budget_j, alone)
+            rescued = count_served(allocation) - served if alone else 0
+    return rescued
+
+
+@inner
+def _clear(ascent: Ascent, largest_m: float) -> None:
+    disks, duals = ascent.disks, ascent.duals
+    for site in range(len(duals.end)):
+        link = disks.first_link[site]
+        while link < disks.first_link[site + 1] and disks.radius_m[link] <= largest_m:
+            duals.beta_from_j[link] = duals.gamma_from_j[link] = _NEVER
+            duals.settled_j[link] = 0.0
+            link += 1
+        duals.end[site], duals.tight_at_j[site] = link, _NEVER
+
+
+@inner
+def _pass_through_events(ascent: Ascent, events: Events, start_j: float, alone: bool) -> float:
+    """Algorithm 3, with budgets counted on from `start_j`. Returns the last budget."""
+    disks, tasks, allocation, duals = ascent
+    served, budget_j = count_served(allocation), start_j
+    event, soonest_tight_j = 0, _NEVER
+    while served < tasks.needed:
+        event_j = start_j + events.budget_j[event] if event < len(events.link) else _NEVER
+        if soonest_tight_j < event_j:
+            site = _soonest_site(duals)
+            budget_j = duals.tight_at_j[site]
+            served += _select_if_paid_for(ascent, site, budget_j)
+            soonest_tight_j = duals.tight_at_j[_soonest_site(duals)]
+            continue
+        if event == len(events.link):
+            break
+        site, link, at_edge = events.site[event], events.link[event], events.at_edge[event]
+        event += 1
+        if link >= duals.end[site] or not is_waiting(disks, tasks, allocation, site, link):
+            continue
+        budget_j = event_j
+        if at_edge and not _fits_cpu(ascent, site, link):
+            continue
+        if link <= allocation.largest_disk[site]:
+            _serve(ascent, site, link, at_edge, budget_j)
+            served += 1
+        elif alone or _has_room_for_disk(ascent, site, link, at_edge):
+            (duals.beta_from_j if at_edge else duals.gamma_from_j)[link] = budget_j
+            duals.tight_at_j[site] = max(budget_j, _next_tight_disk(ascent, site)[0])
+            soonest_tight_j = min(soonest_tight_j, duals.tight_at_j[site])
+    return budget_j
+
+
+@inner
+def _has_room_for_disk(ascent: Ascent, site: int, link: int, at_edge: bool) -> bool:
+    """Whether the site could take every unserved task of the smallest disk with this link."""
+    disks, tasks, allocation, _ = ascent
+    cpu_gcycles = allocation.cpu_left_gcycles[site] if at_edge else math.inf
+    bandwidth_mhz = allocation.bandwidth_left_mhz[site]
+    while not disks.is_disk[link]:
+        link += 1
+    for task in disks.task[disks.first_link[site] : link + 1]:
+        if allocation.task_site[task] == UNSERVED:
+            cpu_gcycles -= tasks.cpu_gcycles[task]
+            bandwidth_mhz -= tasks.bandwidth_mhz[task]
+            if cpu_gcycles < 0 or bandwidth_mhz < 0:
+                return False
+    return True
+
+
+@inner
+def _next_tight_disk(ascent: Ascent, site: int) -> tuple[float, int]:
+    """The budget at which a disk of the site is next paid for, as things stand, and that disk."""
+    disks, _, allocation, duals = ascent
+    soonest_j, soonest = _NEVER, -1
+    payers, offset_j = 0, 0.0  # At a budget of alpha, a disk has got payers * alpha + offset_j.
+    for link in range(disks.first_link[site], duals.end[site]):
+        if min(duals.beta_from_j[link], duals.gamma_from_j[link]) < _NEVER:
+            task = disks.task[link]
+            if allocation.task_site[task] != UNSERVED:
+                _stop_paying(duals, link, duals.final_budget_j[task])
+            for from_j in (duals.beta_from_j[link], duals.gamma_from_j[link]):
+                if from_j < _NEVER:
+                    payers, offset_j = payers + 1, offset_j - from_j
+        offset_j += duals.settled_j[link]
+        if payers and disks.disk_j[link] - offset_j < soonest_j * payers and disks.is_disk[link]:
+            soonest_j, soonest = (disks.disk_j[link] - offset_j) / payers, link
+    return soonest_j, soonest
+
+
+@inner
+def _select_if_paid_for(ascent: Ascent, site: int, budget_j: float) -> int:
+    """Event 2, unless some payers have been served since it was foreseen. Returns the tasks served.
+
+    Algorithm 5 takes every payer, which can overfill the site. Here they enter in the order of
+    Algorithm 2 while they fit. The others stop paying this site, and stay unserved.
+    """
+    disks, tasks, allocation, duals = ascent
+    tight_j, disk = _next_tight_disk(ascent, site)
+    duals.tight_at_j[site] = max(budget_j, tight_j)
+    if tight_j > budget_j:
+        return 0
+    payers = served = 0
+    for link in range(disks.first_link[site], disk + 1):
+        if min(duals.beta_from_j[link], duals.gamma_from_j[link]) < _NEVER:
+            payers = enqueue(disks, tasks, duals.queue, payers, link)
+    may_serve = allocation.site_on[site] or may_open_another(tasks, allocation)
+    for link in duals.queue[:payers]:
+        at_edge = duals.beta_from_j[link] < _NEVER and _fits_cpu(ascent, site, link)
+        has_place = at_edge or duals.gamma_from_j[link] < _NEVER
+        if may_serve and has_place and is_waiting(disks, tasks, allocation, site, link):
+            _serve(ascent, site, link, at_edge, budget_j)
+            served += 1
+        _stop_paying(duals, link, budget_j)
+    if served:
+        select(allocation, site, disk)
+    return served
+
+
+@inner
+def _stop_paying(duals: Duals, link: int, budget_j: float) -> None:
+    duals.settled_j[link] += max(0.0, budget_j - duals.beta_from_j[link])
+    duals.settled_j[link] += max(0.0, budget_j - duals.gamma_from_j[link])
+    duals.beta_from_j[link] = duals.gamma_from_j[link] = _NEVER
+
+
+@inner
+def _serve(ascent: Ascent, site: int, link: int, at_edge: bool, budget_j: float) -> None:
+    serve(ascent.disks, ascent.tasks, ascent.allocation, site, link, at_edge)
+    ascent.duals.final_budget_j[ascent.disks.task[link]] = budget_j
+
+
+@inner
+def _fits_cpu(ascent: Ascent, site: int, link: int) -> bool:
+    needed_gcycles = ascent.tasks.cpu_gcycles[ascent.disks.task[link]]
+    return needed_gcycles <= ascent.allocation.cpu_left_gcycles[site]
+
+
+@inner
+def _soonest_site(duals: Duals) -> int:
+    soonest = 0
+    for site in range(len(duals.tight_at_j)):
+        if duals.tight_at_j[site] < duals.tight_at_j[soonest]:
+            soonest = site
+    return soonest

@@ -1,0 +1,35 @@
+"""The paper's integer program LP1, as a covering problem.
+
+Every task is costed as if relayed to the cloud, which takes bandwidth alone. Running it at the
+edge instead is an upgrade, which saves the difference and takes the site's CPU.
+"""
+
+import numpy as np
+
+from planner.cover.problem import CoverProblem, Upgrade
+from planner.gis.space import Positions
+from planner.inputs import Inputs
+from planner.models.offload.energy import Energy
+
+
+def formulate(inputs: Inputs) -> CoverProblem:
+    sites, users = inputs.sites, inputs.users
+    energy = Energy.of(inputs)
+    return CoverProblem(
+        links=Positions.of(sites, users),
+        fixed_cost=sites["fixed_cost"].to_numpy(float),
+        capacity=sites["bandwidth_mhz"].to_numpy(float),
+        max_reach=np.where(sites["status"] == "off", -1.0, sites["max_radius_m"].to_numpy(float)),
+        forced_on=(sites["status"] == "on").to_numpy(),
+        demand=users["bandwidth_mhz"].to_numpy(float),
+        weight=np.ones(len(users)),
+        reach_cost=energy.coverage_j,
+        link_cost=energy.relayed_j,
+        upgrade=Upgrade(
+            capacity=sites["cpu_gcycles"].to_numpy(float),
+            demand=energy.task_gcycles,
+            saving=energy.edge_saving_j,
+        ),
+        coverage=inputs.settings["coverage"],
+        max_sites=inputs.settings["max_sites"],
+    )

@@ -1,0 +1,55 @@
+"""Generated instances with the figures of the paper's Table 5."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+
+from planner.gis.space import Space
+from planner.inputs import Instance
+
+_SITE_RANGES = {
+    "cpu_gcycles": (121, 243),
+    "bandwidth_mhz": (100, 200),
+    "cpu_ghz": (1.8, 2.8),
+    "cpu_w": (35, 135),
+}
+_USER_RANGES = {"data_mb": (0.1, 5), "tx_nj_bit": (40, 60), "amp_nj_bit_m2": (8, 12)}
+_TASK_GCYCLES = (1, 10)
+# A task's bandwidth is its CPU demand times the sites' mean speed, over a gamma variable. The paper
+# gives neither its shape nor its scale; with these the median task needs about 2 MHz.
+_GAMMA_SHAPE, _GAMMA_SCALE = 4.0, 1.5
+_TASK_MHZ = (0.1, 8.0)
+
+
+def generate(options: dict[str, Any], seed: int) -> Instance:
+    rng = np.random.default_rng(seed)
+    sites = _scatter(rng, "s", options["site_count"], options["side_m"])
+    users = _scatter(rng, "u", options["user_count"], options["side_m"])
+    for frame, ranges in ((sites, _SITE_RANGES), (users, _USER_RANGES)):
+        for column, (least, most) in ranges.items():
+            _fill(frame, column, rng.uniform(least, most, len(frame)))
+    _fill(users, "cpu_gcycles", rng.integers(*_TASK_GCYCLES, size=len(users), endpoint=True))
+    divisor = rng.gamma(_GAMMA_SHAPE, _GAMMA_SCALE, len(users))
+    task_mhz = users["cpu_gcycles"].to_numpy() * sites["cpu_ghz"].mean() / divisor
+    _fill(users, "bandwidth_mhz", task_mhz.clip(*_TASK_MHZ))
+    if options["bandwidth_load"] is not None:
+        wanted_mhz = users["bandwidth_mhz"].sum() / options["bandwidth_load"]
+        scale = wanted_mhz / sites["bandwidth_mhz"].sum()
+        sites["bandwidth_mhz"] = (sites["bandwidth_mhz"] * scale).round(2)
+    return Instance(sites, users)
+
+
+def _scatter(rng: np.random.Generator, prefix: str, amount: int, side_m: float) -> gpd.GeoDataFrame:
+    xy = rng.uniform(0, side_m, (amount, 2)).round(2)
+    ids = [f"{prefix}{row + 1}" for row in range(amount)]
+    return gpd.GeoDataFrame({"id": ids}, geometry=Space(geographic=False).points(xy))
+
+
+def _fill(frame: gpd.GeoDataFrame, column: str, drawn: np.ndarray) -> None:
+    """Figures that the user's file gives are kept."""
+    frame[column] = (
+        frame[column].where(frame[column].notna(), drawn.round(2))
+        if column in frame
+        else drawn.round(2)
+    )
