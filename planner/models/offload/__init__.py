@@ -4,7 +4,7 @@ After Su, Zhang and Zhang, "Energy-Aware Cloud-Edge Collaborative Task Offloadin
 Base Station Radii in Smart Cities". A column's default is the middle of its range in Table 5.
 """
 
-from planner.declaration import SITE_STATUS, UNLIMITED, Field, Model
+from planner.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
 
 ENERGY_PARTS = {
     "coverage_j": "Coverage",
@@ -78,11 +78,15 @@ MODEL = Model(
     generator=_GENERATOR,
     result_columns=(
         "place",
+        "user_count",
         "edge_tasks",
         "cloud_tasks",
         "cpu_load_gcycles",
         "energy_j",
         *ENERGY_PARTS,
+        "baseline_on",
+        "baseline_radius_m",
     ),
     takes_links=True,
+    run_options=SEARCH_OPTIONS | {"iterations": ("auto", "primal-dual")},
 )

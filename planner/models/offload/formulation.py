@@ -7,8 +7,8 @@ edge instead is an upgrade, which saves the difference and takes the site's CPU.
 import numpy as np
 
 from planner.cover.problem import CoverProblem, Upgrade
-from planner.gis.space import Positions
 from planner.inputs import Inputs
+from planner.models.covering.posing import distance_links, forced_on, reach_in_service
 from planner.models.offload.energy import Energy
 
 
@@ -16,11 +16,11 @@ def formulate(inputs: Inputs) -> CoverProblem:
     sites, users = inputs.sites, inputs.users
     energy = Energy.of(inputs)
     return CoverProblem(
-        links=Positions.of(sites, users),
+        links=distance_links(inputs),
         fixed_cost=sites["fixed_cost"].to_numpy(float),
         capacity=sites["bandwidth_mhz"].to_numpy(float),
-        max_reach=np.where(sites["status"] == "off", -1.0, sites["max_radius_m"].to_numpy(float)),
-        forced_on=(sites["status"] == "on").to_numpy(),
+        max_reach=reach_in_service(sites, sites["max_radius_m"].to_numpy(float)),
+        forced_on=forced_on(sites, inputs.settings["max_sites"]),
         demand=users["bandwidth_mhz"].to_numpy(float),
         weight=np.ones(len(users)),
         reach_cost=energy.coverage_j,
