@@ -1,0 +1,56 @@
+"""From a solution to a plan's tables, with the energy of each task and site in its parts."""
+
+import numpy as np
+
+from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
+from planner.gis.space import Floats
+from planner.inputs import Inputs
+from planner.models.covering.frames import outcome_of, sum_by_site
+from planner.models.offload.energy import Energy
+from planner.models.offload.measures import measure
+from planner.plan.plan import Outcome
+
+
+def itemise(inputs: Inputs, problem: CoverProblem, solution: CoverSolution) -> Outcome:
+    outcome = outcome_of(inputs, problem, solution)
+    sites, users = outcome.sites, outcome.users
+    energy = Energy.of(inputs)
+    at_edge, served = solution.upgraded, solution.user_site != UNSERVED
+    task_parts = _task_parts_j(energy, problem, solution)
+
+    users["place"] = np.array([None, "cloud", "edge"])[served.astype(int) + at_edge]
+    for part, task_j in task_parts.items():
+        users[part] = task_j
+    users["energy_j"] = sum(task_parts.values())
+
+    sites["radius_m"] = solution.site_reach
+    sites["edge_tasks"] = sum_by_site(solution, at_edge * 1.0).astype(int)
+    sites["cloud_tasks"] = sites["user_count"] - sites["edge_tasks"]
+    sites["cpu_load_gcycles"] = sum_by_site(solution, energy.task_gcycles * at_edge)
+    disk_j = energy.coverage_j(np.arange(len(sites)), solution.site_reach)
+    sites["coverage_j"] = np.where(solution.site_on, problem.fixed_cost + disk_j, 0.0)
+    for part, task_j in task_parts.items():
+        sites[part] = sum_by_site(solution, task_j)
+    sites["energy_j"] = sites[["coverage_j", *task_parts]].sum(axis="columns")
+
+    outcome.details |= measure(sites, users)
+    return outcome
+
+
+def _task_parts_j(
+    energy: Energy, problem: CoverProblem, solution: CoverSolution
+) -> dict[str, Floats]:
+    tasks = np.arange(problem.user_count)
+    at_edge, served = solution.upgraded, solution.user_site != UNSERVED
+    parts = {
+        "uplink_j": np.where(served, energy.uplink_j(tasks, solution.user_reach), 0.0),
+        "edge_j": np.where(at_edge, energy.edge_j(solution.user_site, tasks), 0.0),
+        "wired_j": np.where(served & ~at_edge, energy.wired_j, 0.0),
+        "cloud_j": np.where(served & ~at_edge, energy.cloud_j, 0.0),
+    }
+    links = problem.links
+    if isinstance(links, LinkTable) and links.cost is not None:
+        used = solution.user_site[links.user] == links.site
+        parts["link_cost_j"] = np.zeros(len(tasks))
+        parts["link_cost_j"][links.user[used]] = links.cost[used]
+    return parts
