@@ -121,14 +121,15 @@ def _pass_through_events(ascent: Ascent, events: Events, start_j: float, alone: 
     """Algorithm 3, with budgets counted on from `start_j`. Returns the last budget."""
     disks, tasks, allocation, duals = ascent
     served, budget_j = count_served(allocation), start_j
-    event, soonest_tight_j = 0, _NEVER
+    event, soonest_tight_j = 0, _NEVER  # Never above any site's tight_at_j.
     while served < tasks.needed:
         event_j = start_j + events.budget_j[event] if event < len(events.link) else _NEVER
         if soonest_tight_j < event_j:
             site = _soonest_site(duals)
-            budget_j = duals.tight_at_j[site]
-            served += _select_if_paid_for(ascent, site, budget_j)
-            soonest_tight_j = duals.tight_at_j[_soonest_site(duals)]
+            soonest_tight_j = duals.tight_at_j[site]
+            if soonest_tight_j < event_j:
+                budget_j = soonest_tight_j
+                served += _select_if_paid_for(ascent, site, budget_j)
             continue
         if event == len(events.link):
             break
