@@ -1,5 +1,8 @@
 """The nearest capable site: a quick plan for any `CoverProblem`, with no list of all links."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -45,6 +48,17 @@ def busiest_sites(problem: CoverProblem, solution: CoverSolution) -> Flags:
     kept = np.zeros(problem.site_count, bool)
     kept[ranking[: problem.max_sites]] = True
     return kept
+
+
+def within_max_sites(
+    problem: CoverProblem, method: Callable[[CoverProblem], CoverSolution]
+) -> CoverSolution:
+    """Run a method that ignores `max_sites`; if it opens too many, again on the busiest ones."""
+    solution = method(problem)
+    if problem.max_sites is None or solution.site_on.sum() <= problem.max_sites:
+        return solution
+    kept = busiest_sites(problem, solution)
+    return method(replace(problem, max_reach=np.where(kept, problem.max_reach, -1.0)))
 
 
 def _closest_first(

@@ -100,7 +100,9 @@ def nearest_with_room(
             continue
         if 2 * node < len(tree.room):
             left = 2 * node
-            right_first = _gap_m(tree, left + 1, points_m, user) < _gap_m(tree, left, points_m, user)
+            right_first = _gap_m(tree, left + 1, points_m, user) < _gap_m(
+                tree, left, points_m, user
+            )
             tree.stack[waiting] = left + 1 - right_first
             tree.stack[waiting + 1] = left + right_first
             waiting += 2

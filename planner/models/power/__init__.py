@@ -33,7 +33,13 @@ EARTH_SETTINGS = (
     Field("price_per_kwh", "Price of electricity", default=0.2, at_least=0),
     Field("currency", "Currency of that price", default="EUR", kind="text"),
     Field("co2_kg_per_kwh", "Emissions of electricity", default=0.4, at_least=0),
-    Field("types", "Changes to a site type, or a new one", kind="table", optional=True, entries=HARDWARE),
+    Field(
+        "types",
+        "Changes to a site type, or a new one",
+        kind="table",
+        optional=True,
+        entries=HARDWARE,
+    ),
 )
 
 _SITE_COLUMNS = (
@@ -41,7 +47,12 @@ _SITE_COLUMNS = (
     Field("max_radius_m", "Largest radius", default=UNLIMITED, at_least=0),
     Field("fixed_cost", "Cost of being on at all", default=0.0, at_least=0),
     SITE_STATUS,
-    Field("type", "For `energy = earth`: `macro`, `micro` or `pico` [macro]", kind="text", optional=True),
+    Field(
+        "type",
+        "For `energy = earth`: `macro`, `micro` or `pico` [macro]",
+        kind="text",
+        optional=True,
+    ),
     *HARDWARE,
 )
 
@@ -78,12 +89,31 @@ _GENERATOR = (
         kind="text",
         choices=("uniform", "town", "city"),
     ),
-    Field("site_count", "Number of sites [10, 40 or 1,474]", kind="integer", optional=True, at_least=1),
-    Field("user_count", "Number of users [100, 600 or 182,807]", kind="integer", optional=True, at_least=1),
+    Field(
+        "site_count", "Number of sites [10, 40 or 1,474]", kind="integer", optional=True, at_least=1
+    ),
+    Field(
+        "user_count",
+        "Number of users [100, 600 or 182,807]",
+        kind="integer",
+        optional=True,
+        at_least=1,
+    ),
     Field("side_m", "Side of the area [100, 3,000, or to suit the city]", optional=True, above=0),
-    Field("mean_capacity", "Mean capacity of a site [50, to suit the town, or none]", optional=True, above=0),
+    Field(
+        "mean_capacity",
+        "Mean capacity of a site [50, to suit the town, or none]",
+        optional=True,
+        above=0,
+    ),
     Field("total_capacity", "Capacity of all sites, in place of the mean", optional=True, above=0),
-    Field("site_spread", "Side of the sites' square, as a share of the area's", default=1.0, at_least=0, at_most=1),
+    Field(
+        "site_spread",
+        "Side of the sites' square, as a share of the area's",
+        default=1.0,
+        at_least=0,
+        at_most=1,
+    ),
 )
 
 MODEL = Model(

@@ -1,0 +1,44 @@
+"""The single-source location problems of Holmberg, Rönnqvist and Yuan, as `power` inputs."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+PROBLEM_COUNT = 71
+
+
+class Problem(NamedTuple):
+    capacity: NDArray[np.float64]
+    fixed_cost: NDArray[np.float64]
+    demand: NDArray[np.float64]
+    cost: NDArray[np.float64]
+    """Sites by users."""
+    optimum: float
+
+
+def read_problem(folder: Path, number: int) -> Problem:
+    """The file `p<number>`, with its published optimum from the file `os`."""
+    words = (folder / f"p{number}").read_text(encoding="latin-1").split()
+    sites, users = int(words[0]), int(words[1])
+    values = np.array(words[2 : 2 + 2 * sites + users + sites * users], float)
+    per_site, demand, cost = np.split(values, [2 * sites, 2 * sites + users])
+    optimum = float((folder / "os").read_text(encoding="latin-1").split()[number - 1])
+    capacity, fixed_cost = per_site.reshape(sites, 2).T.copy()
+    return Problem(capacity, fixed_cost, demand, cost.reshape(sites, users), optimum)
+
+
+def write_problem(problem: Problem, folder: Path) -> list[object]:
+    """Write the three tables, and return the arguments of `planner solve` for them."""
+    site, user = np.indices(problem.cost.shape).reshape(2, -1) + 1
+    tables = {
+        "sites": {"capacity": problem.capacity, "fixed_cost": problem.fixed_cost},
+        "users": {"demand": problem.demand},
+        "links": {"site": site, "user": user, "cost": problem.cost.ravel()},
+    }
+    for name, columns in tables.items():
+        pd.DataFrame(columns).to_csv(folder / f"{name}.csv", index=False)
+    files = [folder / "sites.csv", folder / "users.csv"]
+    return [*files, "--links", folder / "links.csv", "--set", "c=0"]

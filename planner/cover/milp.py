@@ -1,0 +1,86 @@
+"""`exact`: any `CoverProblem` as a MILP, through PuLP."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from planner.cover.evaluate import required_weight
+from planner.cover.milp_model import Formulation, Links, cheaper_than, usable_links
+from planner.cover.milp_solvers import export, solve_program, solver_name
+from planner.cover.nearest import nearest_capable, within_max_sites
+from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.run import Run
+
+
+def solve_milp(
+    problem: CoverProblem, run: Run, start: CoverSolution | None = None
+) -> CoverSolution:
+    """The best plan and bound within the time limit, which building the model counts against.
+
+    It begins from `start`, or from the nearest capable sites, and returns that with no bound if
+    the solver finds nothing in time. If the demand cannot be met, it first serves the most weight
+    and then finds the least cost for that weight.
+    """
+    solver_name(run.solver)
+    links = usable_links(problem)
+    needed = required_weight(problem) if problem.coverage < 1 else None
+    if run.export_path:
+        export(Formulation(problem, links, least_weight=needed).program, run.export_path)
+
+    best = within_max_sites(problem, nearest_capable)
+    if start is not None:
+        best = _better(problem, best, start)
+    servable = math.inf
+    if not best.complete:
+        best, servable = _most_weight(problem, links, run.stage(0.6 * run.remaining_s), best)
+    if best.complete or servable >= required_weight(problem):
+        best, bound = _least_cost(problem, links, run, best, needed)
+        if best.complete:
+            return replace(best, lower_bound=bound if bound != math.inf else None)
+    best, _ = _least_cost(problem, links, run, best, _weight(problem, best) * (1 - 1e-12))
+    return replace(best, lower_bound=None, servable_weight=servable)
+
+
+def _weight(problem: CoverProblem, solution: CoverSolution) -> float:
+    return float(problem.weight[solution.user_site != UNSERVED].sum())
+
+
+def _better(problem: CoverProblem, first: CoverSolution, second: CoverSolution) -> CoverSolution:
+    if first.complete != second.complete:
+        return first if first.complete else second
+    weights = _weight(problem, first), _weight(problem, second)
+    if not first.complete and not math.isclose(*weights, rel_tol=1e-11):
+        return first if weights[0] > weights[1] else second
+    return first if first.objective <= second.objective else second
+
+
+def _most_weight(
+    problem: CoverProblem, links: Links, run: Run, best: CoverSolution
+) -> tuple[CoverSolution, float]:
+    """A plan that serves the most weight, and a limit on what any plan serves."""
+    formulation = Formulation(problem, links, most_weight=True)
+    start = formulation.variables_of(best)
+    answer = solve_program(formulation.program, run, start, progress=lambda *_: None)
+    if answer.chosen is not None:
+        best = _better(problem, best, formulation.solution(answer.chosen))
+    linked_weight = float(problem.weight[np.unique(links.user)].sum())
+    servable = linked_weight if answer.bound is None else min(-answer.bound, linked_weight)
+    return best, max(servable, _weight(problem, best))
+
+
+def _least_cost(
+    problem: CoverProblem, links: Links, run: Run, best: CoverSolution, least_weight: float | None
+) -> tuple[CoverSolution, float | None]:
+    """The cheapest plan that serves `least_weight` (None for every user), and a bound on it."""
+    if best.complete:
+        run.report(best.objective)
+        links = cheaper_than(problem, links, best.objective)
+    if run.expired:
+        return best, None
+    formulation = Formulation(problem, links, least_weight=least_weight)
+    progress = run.report if best.complete else lambda objective, _: run.report(objective)
+    answer = solve_program(formulation.program, run, formulation.variables_of(best), progress)
+    if answer.chosen is not None:
+        best = _better(problem, best, formulation.solution(answer.chosen))
+    return best, answer.bound
