@@ -1,6 +1,6 @@
 """Emergency coverage: the fewest UAV base stations that serve every user."""
 
-from planner.declaration import SITE_STATUS, Field, Model
+from planner.declaration import SEARCH_OPTIONS, SITE_STATUS, Field, Model
 
 _ENVIRONMENTS = ("los", "suburban", "urban", "dense-urban", "high-rise")
 
@@ -78,4 +78,6 @@ MODEL = Model(
     ),
     demand_column="bandwidth_mhz",
     lone_file="users",
+    # Presetting and `interference = actual` are searches too, whatever the method.
+    run_options=SEARCH_OPTIONS | {"iterations": ("auto", "exact", "rounding", "greedy")},
 )

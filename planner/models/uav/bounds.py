@@ -3,8 +3,17 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from planner.cover.problem import CoverProblem
 from planner.gis.space import Floats
-from planner.models.uav.formulation import FIT
+from planner.models.uav.formulation import FIT, positions_of
+
+
+def bound_anywhere(problem: CoverProblem, *, stretched: bool = False) -> int:
+    """For serving every user with UAVs like the candidates. `stretched` links know no reach."""
+    by_bandwidth = bandwidth_bound(problem.demand, problem.capacity[problem.max_reach >= 0])
+    reach_m = problem.max_reach.max(initial=0)
+    by_spread = 0 if stretched else spread_bound(positions_of(problem).user_points_m, reach_m)
+    return max(by_bandwidth, by_spread, int(problem.forced_on.sum()))
 
 
 def bandwidth_bound(demand_mhz: Floats, bandwidth_mhz: Floats) -> int:

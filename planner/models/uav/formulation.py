@@ -3,13 +3,17 @@
 SINR only falls with ground distance, so constraint (5d) is a disk around each candidate.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
-from planner.cover.problem import CoverProblem
+from planner.cover.nearest.site_tree import build_tree, first_choices
+from planner.cover.problem import UNSERVED, CoverProblem, Flags
 from planner.gis.neighbours import pairs_within
-from planner.gis.space import Floats, Positions
+from planner.gis.space import Positions
 from planner.inputs import Inputs
+from planner.models.covering.posing import forced_on, reach_in_service
 from planner.models.uav.radio import Radio
 
 FIT = 1 + 1e-9
@@ -25,8 +29,8 @@ def formulate(inputs: Inputs) -> CoverProblem:
         links=Positions.of(sites, inputs.users),
         fixed_cost=np.ones(len(sites)),
         capacity=sites["bandwidth_mhz"].to_numpy(float, copy=True),
-        max_reach=np.where(sites["status"] == "off", -1.0, reach_m),
-        forced_on=(sites["status"] == "on").to_numpy(copy=True),
+        max_reach=reach_in_service(sites, reach_m),
+        forced_on=forced_on(sites, inputs.settings["max_sites"]).copy(),
         demand=demand_mhz,
         weight=demand_mhz if demand_mhz.any() else np.ones(len(demand_mhz)),
         max_sites=inputs.settings["max_sites"],
@@ -47,6 +51,18 @@ def usable_links(problem: CoverProblem) -> sparse.csr_array:
     return sparse.csr_array((np.ones(starts[-1], bool), user[fits], starts), shape=shape)
 
 
-def loads_mhz(problem: CoverProblem, user_site: np.ndarray) -> Floats:
-    served = user_site >= 0
-    return np.bincount(user_site[served], problem.demand[served], problem.site_count).astype(float)
+def servable_users(problem: CoverProblem) -> Flags:
+    """Those whom some candidate could serve, if it served nobody else."""
+    positions = positions_of(problem)
+    tree = build_tree(positions, problem.max_reach, problem.capacity * FIT)
+    return first_choices(tree, positions.user_points_m, problem.demand)[0] != UNSERVED
+
+
+def only_for(problem: CoverProblem, users: Flags) -> CoverProblem:
+    positions, weight = positions_of(problem), problem.weight[users]
+    return replace(
+        problem,
+        links=replace(positions, user_xy=positions.user_xy[users]),
+        demand=problem.demand[users],
+        weight=weight if weight.any() else np.ones(len(weight)),
+    )

@@ -27,8 +27,6 @@ class Preset(NamedTuple):
     sites: gpd.GeoDataFrame
     user_site: Labels
     """A plan on those candidates that serves everyone who can be, with a fleet of any size."""
-    bound_anywhere: int
-    """No positions at all serve those users with fewer UAVs."""
 
 
 def preset_candidates(inputs: Inputs, airspace: Airspace, run: Run) -> Preset:
@@ -46,7 +44,7 @@ def preset_candidates(inputs: Inputs, airspace: Airspace, run: Run) -> Preset:
     )
     bound = max(
         bandwidth_bound(crowd.demand_mhz, np.full(servable.sum(), crowd.bandwidth_mhz)),
-        spread_bound(space.cartesian_m(user_xy[servable]), reach_m),
+        spread_bound(crowd.xy_m, reach_m),
     )
 
     leaves, centroids_m = split_hierarchically(crowd, airspace)
@@ -62,7 +60,7 @@ def preset_candidates(inputs: Inputs, airspace: Airspace, run: Run) -> Preset:
     sites = gpd.GeoDataFrame({"id": ids, **uav}, geometry=space.points(site_xy))
     user_site = np.full(len(xy_m), UNSERVED)
     user_site[servable] = packed.of_user
-    return Preset(sites, user_site, bound)
+    return Preset(sites, user_site)
 
 
 def _uav_columns(settings: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,46 @@
+"""Waypoints for the pilots: `waypoints.csv`, and `waypoints.kml` if the plan is on the Earth."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pandas as pd
+
+from planner.plan.plan import Plan
+from planner.plan.tables import with_position_columns, write_table
+
+_COLUMNS = ["id", "height_m", "power_dbm", "channel", "user_count", "load", "geometry"]
+
+
+def export(plan: Plan, folder: Path) -> None:
+    flying = plan.sites.loc[plan.sites["on"].astype(bool), plan.sites.columns.intersection(_COLUMNS)]
+    waypoints = with_position_columns(flying).rename(columns={"load": "load_mhz"})
+    write_table(waypoints, folder / "waypoints.csv")
+    if plan.sites.crs is not None:
+        _kml(waypoints).write(folder / "waypoints.kml", encoding="utf-8", xml_declaration=True)
+
+
+def _kml(waypoints: pd.DataFrame) -> ElementTree.ElementTree:
+    root = ElementTree.Element("kml", xmlns="http://www.opengis.net/kml/2.2")
+    document = _add(root, "Document")
+    _add(document, "name", "UAV waypoints")
+    for uav in waypoints.to_dict("records"):
+        placemark = _add(document, "Placemark")
+        _add(placemark, "name", uav["id"])
+        summary = f"{uav['height_m']:g} m, {uav['power_dbm']:g} dBm, channel {uav['channel']:g}"
+        _add(placemark, "description", summary)
+        data = _add(placemark, "ExtendedData")
+        for column in waypoints.columns.drop(["id", "lon", "lat"]):
+            _add(ElementTree.SubElement(data, "Data", name=column), "value", str(uav[column]))
+        point = _add(placemark, "Point")
+        _add(point, "extrude", "1")
+        _add(point, "altitudeMode", "relativeToGround")
+        _add(point, "coordinates", f"{uav['lon']:.8f},{uav['lat']:.8f},{uav['height_m']:g}")
+    ElementTree.indent(root)
+    return ElementTree.ElementTree(root)
+
+
+def _add(parent: ElementTree.Element, tag: str, text: str | None = None) -> ElementTree.Element:
+    child = ElementTree.SubElement(parent, tag)
+    # XML has no way to write control characters.
+    child.text = text and "".join(letter if letter >= " " else " " for letter in text)
+    return child

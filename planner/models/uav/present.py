@@ -1,0 +1,169 @@
+"""What the summary, the map and the report say about a uav plan."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial import KDTree
+
+from planner.gis.space import Space, coordinates
+from planner.models.uav.radio import Radio
+from planner.plan.plan import Plan
+from planner.plan.presentation import Chart, Figure, Layer, Presentation
+from planner.wording import count, name_some, number
+
+_TOO_CLOSE_M = 10.0
+_WORTH_CLIMBING = 1.1
+
+_SITE_COLUMNS = {
+    "height_m": "Height (m)",
+    "power_dbm": "Power (dBm)",
+    "channel": "Channel",
+    "radius_m": "Reach (m)",
+    "user_count": "Users",
+    "load": "Load (MHz)",
+    "bandwidth_mhz": "Bandwidth (MHz)",
+    "needed_power_dbm": "Power needed (dBm)",
+}
+_USER_COLUMNS = {
+    "bandwidth_mhz": "Bandwidth (MHz)",
+    "sinr_db": "Preset SINR (dB)",
+    "actual_sinr_db": "Real SINR (dB)",
+    "rate_mbps": "Rate at preset SINR (Mbit/s)",
+    "actual_rate_mbps": "Rate at real SINR (Mbit/s)",
+}
+_ITERATION_COLUMNS = {
+    "iteration": "Iteration",
+    "uavs": "UAVs",
+    "users_short": "Users short",
+    "mean_gap_db": "Mean gap (dB)",
+}
+
+
+def present(plan: Plan) -> Presentation:
+    flying = plan.sites[plan.sites["on"].astype(bool)]
+    served = plan.users[plan.users["site"].notna()]
+    presentation = Presentation(
+        verdict=_verdict(plan, flying, served),
+        figures=_figures(plan, flying, served),
+        site_columns={name: label for name, label in _SITE_COLUMNS.items() if name in plan.sites},
+        user_columns=_USER_COLUMNS,
+        site_noun="UAV",
+        utilisation=plan.sites["load"] / plan.sites["bandwidth_mhz"].replace(0, np.nan),
+        layers=_layers(plan, flying, served),
+        attention=_height_advice(plan, flying) + _crowding(flying),
+        assumptions=_assumptions(plan),
+    )
+    if len(served):
+        sinr = served[["sinr_db", "actual_sinr_db"]].set_axis(["Preset", "Real"], axis=1)
+        chart = Chart("Preset and real SINR", "histogram", sinr, "SINR (dB)", "Users")
+        presentation.charts.append(chart)
+    if "interference" in plan.tables:
+        iterations = plan.tables["interference"].rename(columns=_ITERATION_COLUMNS)
+        presentation.tables["Iterations against the real interference"] = iterations
+        gaps = iterations[["Iteration", "Mean gap (dB)"]]
+        chart = Chart("The gap between preset and real SINR", "line", gaps, *gaps.columns)
+        presentation.charts.append(chart)
+    return presentation
+
+
+def _verdict(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> str:
+    if flying.empty:
+        return "No UAV flies, and no user is served."
+    whom = count(len(plan.users), "user")
+    if len(served) < len(plan.users):
+        whom = f"{len(served):,} of {whom} ({plan.served_share:.1%} of the demand)"
+    verdict = (
+        f"Fly {count(len(flying), 'UAV')} at {_span(flying['height_m'])} m and "
+        f"{_span(flying['power_dbm'])} dBm, on {count(flying['channel'].nunique(), 'channel')}, "
+        f"to serve {whom}."
+    )
+    baseline = plan.details.get("baseline")
+    if baseline and baseline["objective"] > len(flying) and plan.status != "partial":
+        verdict += f" That is {baseline['objective'] - len(flying):,.0f} fewer than the greedy."
+    return verdict
+
+
+def _span(values: pd.Series) -> str:
+    least, most = number(values.min(), 4), number(values.max(), 4)
+    return least if least == most else f"{least} to {most}"
+
+
+def _figures(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> list[Figure]:
+    figures = [
+        Figure("UAVs to fly", f"{len(flying):,}"),
+        Figure("Users served", f"{len(served):,} of {len(plan.users):,}"),
+    ]
+    if served.empty:
+        return figures
+    least_db = plan.settings["min_sinr_db"]
+    figures += [
+        Figure("Worst preset SINR", f"{served['sinr_db'].min():z.1f} dB"),
+        Figure("Worst real SINR", f"{served['actual_sinr_db'].min():z.1f} dB"),
+        Figure(f"Users below {least_db:g} dB in reality", f"{plan.details['users_short']:,}"),
+        Figure("Total real rate", f"{number(served['actual_rate_mbps'].sum(), 4)} Mbit/s"),
+    ]
+    if "power_allowance" in plan.details:
+        figures.append(Figure("Power allowance", f"{plan.details['power_allowance']:.1%}"))
+        figures.append(Figure("SINR allowance", f"{plan.details['sinr_allowance']:.1%}"))
+    return figures
+
+
+def _layers(plan: Plan, flying: gpd.GeoDataFrame, served: gpd.GeoDataFrame) -> list[Layer]:
+    sinr = served[["id", "site", "sinr_db", "actual_sinr_db", "geometry"]]
+    short = sinr[sinr["actual_sinr_db"] < plan.settings["min_sinr_db"]]
+    disks = Space.of(plan.users).disks(coordinates(flying), flying["radius_m"].to_numpy(float), 36)
+    channels = gpd.GeoDataFrame(
+        {"id": flying["id"].to_numpy(), "channel": [f"Channel {c:g}" for c in flying["channel"]]},
+        geometry=disks,
+    )
+    layers = [
+        Layer("Real SINR", sinr, colour_by="actual_sinr_db", legend="Real SINR (dB)"),
+        Layer("Preset SINR", sinr, colour_by="sinr_db", legend="Preset SINR (dB)", shown=False),
+        Layer("Users short in reality", short, shown=False),
+        Layer("Channels", channels, colour_by="channel", legend="Channel", shown=False),
+    ]
+    if outline := plan.details.get("keep_out_wkt"):
+        areas = shapely.get_parts(shapely.from_wkt(outline))
+        layers.append(Layer("Keep-out areas", gpd.GeoDataFrame(geometry=areas, crs=plan.users.crs)))
+    return [layer for layer in layers if len(layer.features)]
+
+
+def _height_advice(plan: Plan, flying: pd.DataFrame) -> list[str]:
+    """Among buildings, a UAV that flies higher may see further."""
+    if flying.empty or plan.settings["environment"] == "los":
+        return []
+    radio = Radio.of(plan.settings)
+    power_dbm, height_m = flying[["power_dbm", "height_m"]].value_counts().idxmax()
+    best_m = round(radio.path.widest_height_m(float(radio.most_loss_db(power_dbm))))
+    now_m, then_m = radio.reach_m(power_dbm, [height_m, max(best_m, 1)])
+    if then_m < _WORTH_CLIMBING * max(now_m, 1):
+        return []
+    return [
+        f"At {height_m:g} m, a UAV of {power_dbm:g} dBm reaches {max(now_m, 0):,.0f} m. At "
+        f"{best_m:,} m it would reach {then_m:,.0f} m, the most in this environment."
+    ]
+
+
+def _crowding(flying: gpd.GeoDataFrame) -> list[str]:
+    points_m = Space.of(flying).cartesian_m(coordinates(flying))
+    points_m = np.column_stack([points_m, flying["height_m"].to_numpy(float)])
+    close = KDTree(points_m).query(points_m, [2])[0][:, 0] < _TOO_CLOSE_M
+    if not close.any():
+        return []
+    ids = name_some(flying["id"][close])
+    return [f"These UAVs hover within {_TOO_CLOSE_M:g} m of another, and need separating: {ids}."]
+
+
+def _assumptions(plan: Plan) -> list[str]:
+    settings = plan.settings
+    loss = f"Al-Hourani's mean loss for the {settings['environment']} environment"
+    if settings["environment"] == "los":
+        loss = f"{settings['los_loss_db']:g} dB, with every user in line of sight"
+    return [
+        f"Path loss is that of free space at {settings['frequency_ghz']:g} GHz, plus {loss}. "
+        "The ground is flat, and antennas radiate evenly.",
+        f"The preset SINR assumes {settings['interference_dbm']:g} dBm of interference. The real "
+        "SINR counts every other flying UAV on the user's channel, at full power.",
+        "The lower bound is for the candidate positions considered.",
+    ]
