@@ -12,7 +12,9 @@ _COLUMNS = ["id", "height_m", "power_dbm", "channel", "user_count", "load", "geo
 
 
 def export(plan: Plan, folder: Path) -> None:
-    flying = plan.sites.loc[plan.sites["on"].astype(bool), plan.sites.columns.intersection(_COLUMNS)]
+    flying = plan.sites.loc[
+        plan.sites["on"].astype(bool), plan.sites.columns.intersection(_COLUMNS)
+    ]
     waypoints = with_position_columns(flying).rename(columns={"load": "load_mhz"})
     write_table(waypoints, folder / "waypoints.csv")
     if plan.sites.crs is not None:

@@ -101,7 +101,9 @@ class Scene:
         for channel in np.unique(fleet.channel[site]):
             senders = np.flatnonzero(fleet.flying & (fleet.channel == channel))
             listeners = served[fleet.channel[site] == channel]
-            for users in np.array_split(listeners, 1 + len(listeners) * len(senders) // _BLOCK_PAIRS):
+            for users in np.array_split(
+                listeners, 1 + len(listeners) * len(senders) // _BLOCK_PAIRS
+            ):
                 apart_m = cdist(positions.user_points_m[users], positions.site_points_m[senders])
                 heard_mw = db_to_ratio(self.received_dbm(senders, apart_m))
                 heard_mw[fleet.user_site[users, None] == senders] = 0.0

@@ -100,7 +100,10 @@ def _best_partner(
 ) -> int:
     """The user of `site` to exchange with `user` for the least sum of 1 / power^2; -1 if none."""
     own = fleet.user_site[user]
-    now_mw, then_mw = received_mw(air, fleet.xy_m, own, user), received_mw(air, fleet.xy_m, site, user)
+    now_mw, then_mw = (
+        received_mw(air, fleet.xy_m, own, user),
+        received_mw(air, fleet.xy_m, site, user),
+    )
     best, most_gain = -1, 0.0
     stride = 1 + len(others) // _MOST_PARTNERS
     for place in range(user % stride, len(others), stride):

@@ -40,7 +40,9 @@ def outcome_for(candidates: Candidates, scene: Scene, fleet: Fleet, choice: Choi
 
     outcome.notes = candidates.notes + choice.notes
     outcome.warnings = list(choice.warnings)
-    outcome.details |= choice.details | {"candidates": "preset" if candidates.are_preset else "given"}
+    outcome.details |= choice.details | {
+        "candidates": "preset" if candidates.are_preset else "given"
+    }
     if candidates.keep_out is not None:
         outcome.details["keep_out_wkt"] = candidates.keep_out.wkt
     _add_sinr_figures(outcome, scene.radio)

@@ -46,7 +46,11 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     finishing_s = min(_finishing_s(problem, settings["channels"]), 0.5 * run.remaining_s)
     kept_back_s = _ACTUAL_SHARE * run.time_limit_s if actual else finishing_s
     choice = _choose_for_servable(
-        method, candidates, problem, servable, replace(run, time_limit_s=run.time_limit_s - kept_back_s)
+        method,
+        candidates,
+        problem,
+        servable,
+        replace(run, time_limit_s=run.time_limit_s - kept_back_s),
     )
 
     moves = candidates.are_preset if settings["refine"] is None else settings["refine"]
