@@ -1,0 +1,185 @@
+"""A layer's ids and declared columns, checked, with its other columns left as they were."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from planner.declaration import Field
+from planner.gis.cells import NO_VALUE, as_text, cell_text, read_numbers
+from planner.gis.headers import column_hint, find_column, nearest_header, plain
+from planner.gis.layer import Layer
+from planner.wording import name_some, number
+
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def find_ids(layer: Layer, *, may_repeat: bool = False) -> None:
+    """Put each row's text id in `layer.places`."""
+    header = find_column(layer, "id")
+    ids = as_text(layer.table[header]) if header else None
+    if header and ids is not None and _serves_as_id(layer, header, ids, may_repeat):
+        layer.used["id"] = header
+        renumber = f"To number the rows instead, use {column_hint(layer, 'id', '')}."
+        layer.places = layer.places.assign(id=ids.array)
+        layer.reject(ids.isna(), f"its {header} is empty", renumber)
+    else:
+        layer.places = layer.places.assign(id=layer.table.index.astype("str"))
+    if "part" in layer.places:
+        ids, part = layer.places["id"], layer.places["part"]
+        layer.places = layer.places.assign(id=ids.mask(part > 0, ids + "#" + part.astype("str")))
+
+
+def _serves_as_id(layer: Layer, header: str, ids: pd.Series, may_repeat: bool) -> bool:
+    """A column that is only guessed to be the id must look like one."""
+    if ids.isna().all():
+        return False
+    if "id" in layer.options.columns or plain(header) == "id":
+        return True
+    ids = ids[~ids.index.duplicated()]
+    repeated = ids[ids.duplicated()].dropna().unique()
+    if len(repeated) and not may_repeat:
+        layer.warn(
+            f"{header} repeats ({name_some(repeated)}), so rows are numbered instead. "
+            "--merge id makes one row of each."
+        )
+    elif ids.isna().any():
+        layer.warn(f"{header} is sometimes empty, so rows are numbered instead.")
+    else:
+        return True
+    return False
+
+
+def reject_repeated_ids(layer: Layer) -> None:
+    if "id" in layer.used:
+        ids, rows = layer.places["id"], layer.places["row"]
+        first_row = rows.groupby(ids.array).transform("first") if not ids.is_unique else rows
+        layer.reject(
+            ids.duplicated(),
+            lambda at: (
+                f"the id '{ids.iloc[at]}' is repeated from {layer.row_noun} {first_row.iloc[at]}"
+            ),
+            f"--merge id makes one row of each id; {column_hint(layer, 'id', '')} numbers the rows.",
+        )
+
+
+def read_fields(layer: Layer, fields: Sequence[Field]) -> None:
+    """Put each declared column that the file has in `layer.places`, as `value:<name>`."""
+    # A header that is one field's own name is never another's alias.
+    own = {plain(header) for header in layer.table}
+    for field in sorted(fields, key=lambda field: field.name not in own):
+        header = find_column(layer, field.name, field.aliases)
+        if header is None or _means_something_else(layer, field, header):
+            continue
+        layer.used[field.name] = header
+        if field.kind in ("number", "integer"):
+            _read_quantity(layer, field, header)
+        else:
+            _read_words(layer, field, header)
+    _point_out_near_misses(layer, fields)
+
+
+def values_of(layer: Layer, name: str) -> pd.Series:
+    return layer.places[f"value:{name}"]
+
+
+def set_values(layer: Layer, name: str, values: object) -> None:
+    layer.places = layer.places.assign(**{f"value:{name}": values})
+
+
+def _means_something_else(layer: Layer, field: Field, header: str) -> bool:
+    """A register's own `status` (granted, expired) is no mistake, but a mistyped `onn` is."""
+    if not field.choices or field.name in layer.options.columns:
+        return False
+    text = as_text(layer.table[header])
+    words = text.dropna().unique()
+    if text.isna().mean() >= 0.5 or any(
+        nearest_header(word, field.choices, cutoff=0.75) for word in words[:100]
+    ):
+        return False
+    layer.warn(
+        f"{header} holds {name_some(words, 3)}, not {' / '.join(field.choices)}, so it has no "
+        f"effect on the plan. To keep some rows only, use --where '{header}={words[0]}'."
+    )
+    return True
+
+
+def _read_words(layer: Layer, field: Field, header: str) -> None:
+    text = as_text(layer.table[header])
+    meanings = _FLAGS if field.kind == "flag" else {word.lower(): word for word in field.choices}
+    if not meanings:
+        set_values(layer, field.name, text.array)
+        return
+    words = text.str.lower()
+    set_values(layer, field.name, words.map(meanings).array)
+    layer.reject(
+        words.notna() & ~words.isin([*meanings, *NO_VALUE]),
+        lambda at: f"{header} is '{text.iloc[at]}', not one of {', '.join(meanings)}",
+        f"If that column means something else, add {column_hint(layer, field.name, '')}.",
+    )
+
+
+def _read_quantity(layer: Layer, field: Field, header: str) -> None:
+    read = read_numbers(layer, header)
+    set_values(layer, field.name, read.values)
+    cells, values = layer.table[header], read.values
+    rules = [(read.unreadable, "a number")]
+    if field.default != math.inf:
+        rules.append((np.isposinf(values), "finite"))
+    if field.at_least is not None:
+        rules.append((values < field.at_least, f"at least {number(field.at_least)}"))
+    if field.above is not None:
+        rules.append((values <= field.above, f"above {number(field.above)}"))
+    if field.at_most is not None:
+        rules.append((values > field.at_most, f"at most {number(field.at_most)}"))
+    if field.kind == "integer":
+        rules.append((np.isfinite(values) & (values != np.round(values)), "a whole number"))
+    rules.append((np.isneginf(values), "finite"))
+
+    def fault(at: int) -> str:
+        rule = next(rule for broken, rule in rules if broken[at])
+        return f"{header} is '{cell_text(cells.iloc[at])}', but must be {rule}"
+
+    guessed = plain(header) != field.name and field.name not in layer.options.columns
+    fix = f"If that is not the {field.name}, add {column_hint(layer, field.name, '')}."
+    layer.reject(np.any([broken for broken, _ in rules], axis=0), fault, fix if guessed else "")
+
+
+def _point_out_near_misses(layer: Layer, fields: Sequence[Field]) -> None:
+    """`capacty` or `max_radius_km` would otherwise give way to a default without a word."""
+    names = {field.name for field in fields}
+    spare = [h for h in layer.table if h not in layer.used.values() and plain(h) not in names]
+    for field in fields:
+        if field.name in layer.used or field.name in layer.options.columns or field.choices:
+            continue
+        longer = [header for header in spare if plain(header).startswith(f"{field.name}_")]
+        header = nearest_header(field.name, spare, cutoff=0.85) or next(iter(longer), None)
+        if header is None and field.name == "demand" and list(map(plain, spare)) == ["z"]:
+            header = spare[0]
+        if header is not None and field.kind == "number":
+            layer.warn(
+                f"the column '{header}' is not used. If it is the {field.name}, in the same "
+                f"unit, add {column_hint(layer, field.name, header)}."
+            )
+
+
+def other_columns(layer: Layer, reserved: Iterable[str]) -> pd.DataFrame:
+    """The columns that pass through. One whose name is taken becomes `input_<name>`."""
+    used = dict(layer.used)
+    if layer.crs is not None and layer.crs.is_projected:
+        # The plan is in degrees, so the grid references are worth keeping.
+        used = {key: header for key, header in used.items() if key not in ("x", "y")}
+    table = layer.table.drop(columns=list(set(used.values()))).reset_index(drop=True)
+    # GeoPackage takes `Load` and `load` for one column.
+    taken = {name.lower() for name in reserved}
+    names = []
+    for header in table:
+        name = header
+        while name.lower() in taken:
+            name = f"input_{name}"
+        taken.add(name.lower())
+        names.append(name)
+        if table[header].dtype == object:
+            table[header] = pd.array([cell_text(value) for value in table[header]], dtype="str")
+    return table.set_axis(names, axis="columns")

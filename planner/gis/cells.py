@@ -1,0 +1,134 @@
+"""Cells to text and to numbers, however they were typed."""
+
+import datetime
+import json
+import numbers
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+from pandas.api.types import is_bool_dtype, is_integer_dtype, is_numeric_dtype
+
+from planner.gis.layer import Layer
+from planner.gis.space import Floats
+
+NO_VALUE = ("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n")
+_UNLIMITED = ("inf", "+inf", "infinity", "unlimited", "∞")
+
+
+def _grammar(decimal: str, grouping: str) -> str:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping} '’][0-9]{{3}})+)"
+    return rf"[+-]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:e[+-]?[0-9]+)?"
+
+
+_GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+
+
+class Numbers(NamedTuple):
+    values: Floats
+    """NaN where a cell is empty or unreadable."""
+    unreadable: NDArray[np.bool_]
+
+
+def cell_text(value: Any) -> str | None:
+    """A value as a person would write it: 7.0 is `7`, and a date has no midnight."""
+    if isinstance(value, np.ndarray | list | tuple | dict):
+        plain = value.tolist() if isinstance(value, np.ndarray) else value
+        return json.dumps(plain, ensure_ascii=False, default=str)
+    if pd.isna(value):
+        return None
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e18:
+        return str(int(value))
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(sep=" ").removesuffix(" 00:00:00")
+    return value.hex() if isinstance(value, bytes) else str(value)
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Trimmed text; missing where the cell is blank."""
+    if not (isinstance(column.dtype, pd.StringDtype) or is_integer_dtype(column)):
+        column = pd.Series([cell_text(value) for value in column], index=column.index, dtype=object)
+    text = column.astype("str").str.strip()
+    return text.mask(text == "")
+
+
+def decimal_marks(cells: Iterable[object]) -> set[str]:
+    """The decimal marks that some cell leaves no doubt about."""
+    marks = set()
+    for cell in cells:
+        if isinstance(cell, str):
+            fits = [mark for mark, form in _GRAMMAR.items() if re.fullmatch(form, cell.strip())]
+            marks.update(fits if len(fits) == 1 else ())
+    return marks
+
+
+def read_numbers(layer: Layer, header: str, *, grouped: bool = True) -> Numbers:
+    """A column's numbers. Without `grouped`, as for degrees, no mark separates thousands."""
+    column = layer.table[header]
+    none = np.zeros(len(column), dtype=bool)
+    if is_numeric_dtype(column) and not is_bool_dtype(column):
+        return Numbers(column.to_numpy(dtype=float, na_value=np.nan, copy=True), none)
+    if column.dtype == object:
+        # A spreadsheet's true numbers owe nothing to the way that its text is spelled.
+        typed = np.array([_is_number(value) for value in column], dtype=bool)
+        read = _parse(layer, header, as_text(column.mask(typed)), grouped)
+        read.values[typed] = column[typed].to_numpy(dtype=float)
+        return read
+    text = as_text(column)
+    if (layer.options.decimal or layer.decimal) == ".":
+        try:
+            return Numbers(_to_floats(text), none)
+        except pa.ArrowInvalid:
+            pass
+    return _parse(layer, header, text, grouped)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _to_floats(text: pd.Series) -> Floats:
+    """Arrow rounds correctly, which pandas' own quick parser does not."""
+    return np.array(pa.array(text, pa.large_string()).cast(pa.float64()), dtype=float)
+
+
+def _parse(layer: Layer, header: str, text: pd.Series, grouped: bool) -> Numbers:
+    text = text.fillna("").str.normalize("NFKC").str.lower().str.replace("−", "-")
+    if grouped:
+        fits = {mark: text.str.fullmatch(form).to_numpy(bool) for mark, form in _GRAMMAR.items()}
+        mark = layer.options.decimal or _choose_mark(layer, header, text, fits)
+        readable = fits[mark]
+    else:
+        text, mark = text.str.replace(",", "."), "."
+        readable = text.str.fullmatch(_grammar(".", " ")).to_numpy(bool)
+    bare = text.where(readable).str.replace(rf"[^0-9e+\-{mark}]", "", regex=True)
+    values = _to_floats(bare.str.replace(",", "."))
+    values[text.isin(_UNLIMITED).to_numpy()] = np.inf
+    return Numbers(values, np.isnan(values) & ~text.isin(NO_VALUE).to_numpy())
+
+
+def _choose_mark(
+    layer: Layer, header: str, text: pd.Series, fits: dict[str, NDArray[np.bool_]]
+) -> str:
+    """The column's own evidence comes first, then the rest of the file's."""
+    points, commas = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
+    if points or commas:
+        return "." if points >= commas else ","
+    in_doubt = fits["."] & text.str.contains("[.,]").to_numpy(bool)
+    if not in_doubt.any():
+        return "."
+    example = text[in_doubt].iloc[0]
+    if layer.decimal is None:
+        raise layer.error(
+            f"'{example}' ({header}, {layer.name_rows(in_doubt, 1)}) could have a decimal mark or "
+            "a thousands separator. Name the decimal mark: --decimal point or --decimal comma."
+        )
+    if layer.decimal not in example:
+        layer.note(f"'{example}' in {header} is read as {re.sub('[.,]', '', example)} (--decimal).")
+    return layer.decimal

@@ -1,0 +1,147 @@
+"""One reader for each kind of file. Each is imported only when a file needs it."""
+
+import importlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from planner.errors import InputError
+from planner.gis import limits
+from planner.gis.headers import distinct, nearest_header
+from planner.gis.layer import Layer, Log
+from planner.gis.options import FileOptions
+
+SUFFIXES = {
+    "text": (".csv", ".tsv", ".txt", ".tab", ".xyz", ".dat"),
+    "excel": (".xlsx", ".xlsm", ".xls"),
+    "vector": (".geojson", ".json", ".geojsonl", ".gpkg", ".shp", ".kml", ".kmz", ".fgb"),
+    "parquet": (".parquet", ".geoparquet"),
+    "raster": (".tif", ".tiff"),
+    "archive": (".zip", ".gz"),
+}
+_SIGNATURES = {
+    b"\x1f\x8b": "archive",
+    b"SQLite format 3": "vector",
+    b"PAR1": "parquet",
+    b"\xd0\xcf\x11\xe0": "excel",
+    b"II*\0": "raster",
+    b"MM\0*": "raster",
+}
+
+
+def open_layer(source: Any, options: FileOptions, log: Log) -> Layer:
+    """The rows of a file or a frame, as they are."""
+    if isinstance(source, gpd.GeoSeries):
+        source = gpd.GeoDataFrame(geometry=source)
+    if isinstance(source, pd.DataFrame):
+        layer = Layer(f"the {options.role} frame", options, log, format="GeoDataFrame")
+        fill_from_frame(layer, source)
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        layer = Layer(path.name or str(path), options, log)
+        read_file(layer, path)
+    else:
+        raise InputError(
+            f"The {options.role} must be a path or a GeoDataFrame, not {type(source).__name__}."
+        )
+    if not len(layer):
+        raise layer.error("it has no rows.")
+    return layer
+
+
+def read_file(layer: Layer, path: Path) -> None:
+    try:
+        kind = _kind(path)
+        if kind == "raster":
+            raise layer.error("a GeoTIFF can only be the demand. Give it after the sites.")
+        limits.check_file_size(layer.name, path.stat().st_size)
+        importlib.import_module(f"planner.gis.formats.{kind}").read(layer, path)
+    except OSError as error:
+        raise layer.error(f"cannot be read: {error.strerror or error}.") from None
+
+
+def _kind(path: Path) -> str:
+    """What the first bytes prove, or else what the name says."""
+    if not path.exists():
+        near = path.parent.is_dir() and nearest_header(path.name, os.listdir(path.parent), 0.8)
+        raise InputError(f"{path}: no such file." + (f" Did you mean '{near}'?" if near else ""))
+    if not path.is_file():
+        what = "a folder. Name a file in it" if path.is_dir() else "a stream. Save it as a file"
+        raise InputError(f"{path} is {what}.")
+    with path.open("rb") as file:
+        start = file.read(64)
+    if not start:
+        raise InputError(f"{path.name}: the file is empty.")
+    suffix = path.suffix.lower()
+    by_name = next((kind for kind, suffixes in SUFFIXES.items() if suffix in suffixes), None)
+    if proved := next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None):
+        return proved
+    if start.startswith(b"PK\x03\x04"):
+        return by_name if by_name in ("excel", "archive") or suffix == ".kmz" else "archive"
+    if suffix in (".dbf", ".shx", ".prj", ".cpg"):
+        raise InputError(f"{path.name} is one part of a Shapefile. Name its .shp file.")
+    # Many systems export plain text under the name .xls.
+    if by_name in (None, "text") or suffix == ".xls":
+        return "vector" if start.lstrip(b"\xef\xbb\xbf \r\n\t").startswith(b"{") else "text"
+    return by_name
+
+
+def is_raster(source: Any) -> bool:
+    return _kind_of_source(source) == "raster"
+
+
+def layer_names(source: Any) -> list[str]:
+    """The layers of a GeoPackage or the sheets of a workbook; otherwise none."""
+    kind = _kind_of_source(source)
+    if kind != "excel" and not (kind == "vector" and Path(source).suffix.lower() == ".gpkg"):
+        return []
+    path = Path(source).expanduser()
+    layer = Layer(path.name, FileOptions(), Log())
+    limits.check_file_size(layer.name, path.stat().st_size)
+    return list(importlib.import_module(f"planner.gis.formats.{kind}").names(layer, path))
+
+
+def _kind_of_source(source: Any) -> str | None:
+    try:
+        return _kind(Path(source).expanduser()) if isinstance(source, str | os.PathLike) else None
+    except OSError:
+        return None
+
+
+def choose_layer(layer: Layer, names: Sequence[str], likely: Sequence[str], noun: str) -> str:
+    """The layer, sheet or member that was asked for, is named for its role, or alone is likely."""
+    wanted = layer.options.layer
+    by_lower_case = {name.lower(): name for name in names}
+    chosen = wanted if wanted in names else by_lower_case.get((wanted or layer.role).lower())
+    if chosen is None and wanted is None and len(likely) == 1:
+        chosen = likely[0]
+    if chosen is None and len(names) == 1 and not layer.options.layer_is_own:
+        chosen = names[0]
+    if chosen is None:
+        fault = f"there is no {noun} '{wanted}'" if wanted else f"it has several {noun}s"
+        raise layer.error(
+            f"{fault}. Choose from {', '.join(names)}, such as "
+            f"--layer '{layer.role}={(likely or names)[0]}'."
+        )
+    if len(names) > 1:
+        layer.name = f"{layer.name} [{chosen}]"
+    return chosen
+
+
+def fill_from_frame(layer: Layer, frame: pd.DataFrame) -> None:
+    limits.check_rows(layer.name, len(frame), layer.role)
+    shapes = None
+    if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame:
+        shapes, layer.crs = frame.geometry.to_numpy(), frame.crs
+        frame = frame.drop(columns=frame.active_geometry_name)
+    table = pd.DataFrame(frame)
+    if any(name is not None and name not in table for name in table.index.names):
+        table = table.reset_index(allow_duplicates=True)
+    table = table.set_axis(distinct(table.columns), axis="columns")
+    for header in table.columns[table.dtypes == "geometry"]:
+        table[header] = gpd.GeoSeries(table[header]).to_wkt(rounding_precision=-1)
+    layer.fill(table, shapes=shapes)

@@ -1,0 +1,116 @@
+"""Finding the table in rows of cells, whether they come from text or from a workbook."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planner.gis import limits
+from planner.gis.angles import parse_angle
+from planner.gis.cells import as_text, cell_text, decimal_marks
+from planner.gis.headers import count_telling, distinct
+from planner.gis.layer import Layer
+from planner.wording import count
+
+Row = Sequence[Any]
+
+SAMPLE_ROWS = 200
+_CHUNK_CELLS = 500_000
+_OPENCELLID_RADIOS = {"GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT"}
+_OPENCELLID_HEADER = (
+    *("radio", "mcc", "net", "area", "cell", "unit", "lon", "lat", "range", "samples"),
+    *("changeable", "created", "updated", "averageSignal"),
+)
+
+
+def filled(row: Row) -> list[Any]:
+    return [cell for cell in row if cell is not None and str(cell).strip()]
+
+
+def telling_row(layer: Layer, sample: Sequence[Row]) -> int | None:
+    """The first row with two or more well-known headers in it."""
+    named = layer.options.columns.values()
+    return next((at for at, row in enumerate(sample) if count_telling(row, named) >= 2), None)
+
+
+def fill_from_rows(layer: Layer, rows: Iterable[Row], dtype: Any) -> None:
+    """Skip any title, take the header, and keep the rows below that are not blank."""
+    rows = iter(rows)
+    sample = list(islice(rows, SAMPLE_ROWS))
+    limits.check_columns(layer.name, max((len(filled(row)) for row in sample), default=0))
+    header, first = _find_header(layer, sample)
+    marks = decimal_marks(cell for row in sample[first:] for cell in row)
+    if len(marks) == 1:
+        layer.decimal = marks.pop()
+    elif marks:
+        layer.decimal = None
+    chunks = list(_chunks(layer, chain(sample[first:], rows), len(header), dtype))
+    if not chunks:
+        return
+    table = pd.concat([chunk for chunk, _ in chunks], ignore_index=True)
+    lengths = np.concatenate([lengths for _, lengths in chunks])
+    has_value = np.column_stack([as_text(table[column]).notna() for column in table])
+    kept = has_value.any(axis=1) | (lengths > len(header))
+    named = [bool(name.strip()) for name in header] | has_value.any(axis=0)
+    table = table.set_axis(distinct(header), axis="columns").loc[kept, named]
+    layer.fill(table, rows=first + 1 + np.flatnonzero(kept))
+    if dtype == "str":
+        _check_lengths(layer, lengths[kept], len(header), int(np.flatnonzero(named)[-1]) + 1)
+
+
+def _find_header(layer: Layer, sample: Sequence[Row]) -> tuple[list[str], int]:
+    """The column names, and where the data begins."""
+    widths = [len(filled(row)) for row in sample]
+    if not any(widths):
+        raise layer.error("it has no rows.")
+    at = telling_row(layer, sample)
+    if at is None:
+        usual = np.median([width for width in widths if width])
+        at = next(at for at, width in enumerate(widths) if width > usual / 2 and width >= min(usual, 2))
+        if names := _names_for_headerless(layer, sample[at]):
+            return names, at
+    if titles := np.count_nonzero(widths[:at]):
+        layer.note(f"the header is row {at + 1}; ignored {count(int(titles), 'row')} above it.")
+    return [cell_text(cell) or "" for cell in sample[at]], at + 1
+
+
+def _names_for_headerless(layer: Layer, row: Row) -> list[str] | None:
+    if len(row) == len(_OPENCELLID_HEADER) and row[0] in _OPENCELLID_RADIOS:
+        layer.note("no header; read as an OpenCelliD export.")
+        return list(_OPENCELLID_HEADER)
+    cells = filled(row)
+    numbers = sum(str(cell)[-1:].isdigit() and not str(cell)[0].isalpha() for cell in cells)
+    angles = sum(parse_angle(str(cell)) is not None for cell in cells)
+    if max(numbers, angles) >= max(2, len(cells) / 2):
+        layer.note("no header; its columns are called column_1, column_2 and so on.")
+        return distinct([""] * len(row))
+    return None
+
+
+def _chunks(
+    layer: Layer, rows: Iterator[Row], width: int, dtype: Any
+) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
+    """Frames of a fixed width, with the number of cells that each row really had."""
+    total = 0
+    while chunk := list(islice(rows, 1 + _CHUNK_CELLS // width)):
+        total += len(chunk)
+        limits.check_rows(layer.name, total, layer.role)
+        lengths = np.fromiter(map(len, chunk), dtype=np.int64, count=len(chunk))
+        for at in np.flatnonzero(lengths != width):
+            row = chunk[at]
+            if not filled(row[width:]):
+                lengths[at] = min(len(row), width)
+            chunk[at] = [*row[:width], *[None] * (width - len(row))]
+        yield pd.DataFrame(chunk, dtype=dtype), lengths
+
+
+def _check_lengths(layer: Layer, lengths: np.ndarray, width: int, named_width: int) -> None:
+    if (short := lengths < named_width).any():
+        layer.warn(f"fewer cells than the header in {layer.name_rows(short)}; read as empty.")
+    layer.reject(
+        lengths > width,
+        lambda at: f"it has {lengths[at]} cells, but the header has {width}",
+        "A value that holds the separator, such as a decimal comma, needs quotes around it.",
+    )

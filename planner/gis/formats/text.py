@@ -1,0 +1,84 @@
+"""CSV and its relatives. Every cell is read as text, so that nothing is lost."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+
+from planner.gis import limits
+from planner.gis.formats.encoding import detect_encoding
+from planner.gis.formats.sheet import SAMPLE_ROWS, fill_from_rows, telling_row
+from planner.gis.layer import Layer
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_SAMPLE_CHARACTERS = 200_000
+_LONGEST_CELL = 2**26
+
+
+def read(layer: Layer, path: Path) -> None:
+    data = path.read_bytes()
+    limits.check_rows(layer.name, data.count(b"\n") - SAMPLE_ROWS, layer.role)
+    encoding = detect_encoding(layer, data) if not _is_binary(data) else None
+    if encoding is None:
+        raise layer.error(
+            "it is not in a format that can be read. Use CSV, xlsx, GeoJSON, GeoPackage, "
+            "Shapefile, KML, GeoParquet, FlatGeobuf or GeoTIFF."
+        )
+    # The default refuses a long WKT outline.
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
+    with io.TextIOWrapper(io.BytesIO(data), encoding, newline="") as lines:
+        start = lines.read(_SAMPLE_CHARACTERS)
+        if re.match(r"\s*<(!doctype|html|\?xml|table)", start, re.IGNORECASE):
+            raise layer.error("it is a web page or XML, not a table. Save it as CSV or xlsx.")
+        separator = _choose_separator(layer, start)
+        layer.format = f"text, {encoding}, separated by {_SEPARATORS[separator]}"
+        # Semicolons are the mark of a locale in which 1.234 may be a thousand and more.
+        layer.decimal = None if separator == ";" else "."
+        lines.seek(0)
+        fill_from_rows(layer, _rows(layer, lines, separator), dtype="str")
+
+
+def _is_binary(data: bytes) -> bool:
+    """Control bytes other than the zeros of UTF-16 and the usual white space."""
+    start = data[:4096]
+    marked = start.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"))
+    return not marked and len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50
+
+
+def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _choose_separator(layer: Layer, start: str) -> str:
+    """The one that reveals a known header, or else splits the most rows alike."""
+
+    def merit(separator: str) -> tuple[bool, bool, int]:
+        rows = list(islice(_reader(io.StringIO(start, newline=""), separator), SAMPLE_ROWS))
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        header = telling_row(layer, rows)
+        alike = max(widths.values(), default=0) if header is None else widths[len(rows[header])]
+        return separator != " " and header is not None, separator != " " and alike > 1, alike
+
+    return max((each for each in _SEPARATORS if each in start), key=merit, default=",")
+
+
+def _rows(layer: Layer, lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    """A quote that is never closed would swallow the rest of the file without a word."""
+    ended = False
+
+    def watched() -> Iterator[str]:
+        nonlocal ended
+        yield from lines
+        ended = True
+
+    number = 0
+    try:
+        for number, row in enumerate(_reader(watched(), separator), start=1):
+            if ended:
+                raise layer.error(f"row {number} opens a quote (\") that is never closed.")
+            yield row
+    except csv.Error as error:
+        raise layer.error(f"row {number + 1} cannot be read: {error}.") from None

@@ -1,0 +1,42 @@
+"""How much input is accepted. Each limit is tested before the memory is asked for."""
+
+from planner.errors import InputError
+
+MAX_FILE_BYTES = 2 * 2**30
+MAX_UNPACKED_BYTES = 2 * 2**30
+MAX_ROWS = 10_000_000
+MAX_LINK_ROWS = 30_000_000
+MAX_COLUMNS = 2_000
+MAX_RASTER_CELLS = 100_000_000
+
+
+def check_file_size(name: str, size_bytes: int) -> None:
+    if size_bytes > MAX_FILE_BYTES:
+        raise InputError(
+            f"{name} is {size_bytes / 2**30:,.1f} GiB, and the limit is "
+            f"{MAX_FILE_BYTES / 2**30:g} GiB. Export the study area alone."
+        )
+
+
+def check_unpacked_size(name: str, size_bytes: int) -> None:
+    if size_bytes > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 2**30:g} GiB. "
+            "Export the study area alone."
+        )
+
+
+def check_rows(name: str, rows: int, role: str) -> None:
+    most = MAX_LINK_ROWS if role == "links" else MAX_ROWS
+    if rows > most:
+        raise InputError(
+            f"{name} has more than the limit of {most:,} rows. Export the study area alone."
+        )
+
+
+def check_columns(name: str, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{name} has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "It needs one row for each site, user or link."
+        )

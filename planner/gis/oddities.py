@@ -1,0 +1,111 @@
+"""Positions that are probably mistakes."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from planner.errors import InputError
+from planner.gis.crs import in_degree_range, project
+from planner.gis.layer import Layer
+from planner.gis.selection import box_text
+from planner.gis.space import WGS84, Floats, Space
+from planner.wording import count, name_some, number
+
+_FEWEST_TO_JUDGE = 5
+_OUTLIER_FACTOR = 3.0
+_LEAST_OUTLIER_M = 20_000.0
+_FAR_APART_FACTOR = 3.0
+_LEAST_FAR_APART_M = 50_000.0
+
+
+def _centre(points_m: Floats) -> Floats:
+    return np.asarray(np.nanmedian(points_m, axis=0))
+
+
+def _from_centre_m(points_m: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(points_m - _centre(points_m), axis=1))
+
+
+def far_outliers(xy: Floats, space: Space) -> NDArray[np.bool_]:
+    """Points several times as far from the middle as nine in ten are, and tens of kilometres."""
+    if np.isfinite(xy[:, 0]).sum() < _FEWEST_TO_JUDGE:
+        return np.zeros(len(xy), dtype=bool)
+    distance_m = _from_centre_m(space.cartesian_m(xy))
+    usual_m = np.nanquantile(distance_m, 0.9, method="lower")
+    return np.asarray(distance_m > max(_OUTLIER_FACTOR * usual_m, _LEAST_OUTLIER_M))
+
+
+def reject_null_island(layer: Layer, space: Space) -> None:
+    """0,0 is what many systems write for an unknown position, unless the rest lie around it."""
+    if "at_origin" not in layer.places or not layer.places["at_origin"].any():
+        return
+    at_origin = layer.places["at_origin"].to_numpy()
+    points_m = space.cartesian_m(layer.xy)
+    rest_m = points_m[~at_origin & np.isfinite(points_m[:, 0])]
+    if not len(rest_m):
+        return
+    away_m = np.linalg.norm(points_m[at_origin][0] - _centre(rest_m))
+    if away_m > max(_OUTLIER_FACTOR * np.median(_from_centre_m(rest_m)), _LEAST_FAR_APART_M):
+        layer.reject(at_origin, "its position is 0,0, which usually means unknown")
+
+
+def point_out_outliers(layer: Layer, space: Space) -> None:
+    xy = layer.xy
+    far = far_outliers(xy, space)
+    if far.any():
+        furthest_km = np.nanmax(_from_centre_m(space.cartesian_m(xy))) / 1e3
+        layer.warn(
+            f"{count(int(far.sum()), 'far outlier')}, up to {furthest_km:,.0f} km from the "
+            f"middle of the {layer.role}: id {name_some(layer.places['id'][far])}. "
+            f"The rest lie within --clip {box_text(xy[~far])}"
+        )
+
+
+def point_out_shared_masts(layer: Layer) -> None:
+    places = pd.DataFrame(layer.xy).dropna()
+    positions = len(places) - int(places.duplicated().sum())
+    if positions < len(places):
+        layer.warn(
+            f"{count(len(places), 'site')} stand at {count(positions, 'position')}: some rows "
+            "share a mast. Each counts as a site; --merge position makes one of each mast."
+        )
+
+
+def check_overlap(sites: Layer, users: Layer, space: Space) -> None:
+    """Sites far from all the users mean swapped coordinates, a wrong CRS or a wrong file."""
+    if not (sites.located and users.located):
+        return
+    sites_m, users_m = space.cartesian_m(sites.xy), space.cartesian_m(users.xy)
+    apart_m = np.linalg.norm(_centre(sites_m) - _centre(users_m))
+    spread_m = sum(np.nanquantile(_from_centre_m(each), 0.9) for each in (sites_m, users_m))
+    if apart_m <= max(_FAR_APART_FACTOR * spread_m, _LEAST_FAR_APART_M):
+        return
+    site_xy, user_xy = (np.nanmedian(layer.xy, axis=0)[None] for layer in (sites, users))
+    apart_km = number(space.distance_m(site_xy, user_xy)[0] / 1e3, 3)
+    apart = f"The sites ({sites.name}) and the users ({users.name}) are {apart_km} km apart"
+    swaps = [
+        f"--swap-xy {layer.role}"
+        for layer, other_m in ((users, sites_m), (sites, users_m))
+        if np.linalg.norm(_centre_if_swapped(layer, space) - _centre(other_m))
+        < min(apart_m / _FAR_APART_FACTOR, max(_FAR_APART_FACTOR * spread_m, _LEAST_FAR_APART_M))
+    ]
+    if swaps:
+        raise InputError(
+            f"{apart}, and would lie together if one file had its longitude and latitude (x and "
+            f"y) swapped. The sites are around {_place(site_xy, space)} and the users around "
+            f"{_place(user_xy, space)}. Add {' or '.join(swaps)}, for the one that is wrong."
+        )
+    sites.log.warnings.append(f"{apart}. Check each file's CRS with `planner inspect`.")
+
+
+def _centre_if_swapped(layer: Layer, space: Space) -> Floats:
+    centre = np.nanmedian(layer.xy, axis=0)[None]
+    if layer.crs is None:
+        return space.cartesian_m(centre[:, ::-1])[0]
+    swapped = project(project(centre, WGS84, layer.crs)[:, ::-1], layer.crs)
+    return space.cartesian_m(swapped)[0] if in_degree_range(swapped)[0] else np.full(3, np.inf)
+
+
+def _place(xy: Floats, space: Space) -> str:
+    x, y = xy[0]
+    return f"lon {x:.2f}, lat {y:.2f}" if space.geographic else f"x {x:.0f}, y {y:.0f}"

@@ -1,0 +1,183 @@
+"""Cutting the input down to a study area: --where and --clip."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+from numpy.typing import NDArray
+
+from planner.errors import InputError
+from planner.gis.cells import as_text
+from planner.gis.crs import in_degree_range, project, settle_crs, shapes_in_wgs84
+from planner.gis.formats import open_layer
+from planner.gis.headers import match_header, no_such_column
+from planner.gis.layer import Layer, Log
+from planner.gis.locate import POLYGON_TYPES, read_wkt
+from planner.gis.options import LOCAL, FileOptions, ReadOptions
+from planner.gis.space import Floats, Space
+from planner.wording import name_some
+
+_CONDITION = re.compile(r"(?:(sites|users)\.)?(.+?)\s*(!=|<=|>=|==|=|<|>)\s*(.*)", re.DOTALL)
+_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_EDGES_PER_SIDE = 32
+
+
+class _Condition(NamedTuple):
+    role: str | None
+    column: str
+    operator: str
+    value: str
+
+    def __str__(self) -> str:
+        return f"--where {self.column}{self.operator}{self.value}"
+
+
+def apply_where(layers: Sequence[Layer], options: ReadOptions) -> None:
+    """A condition with no prefix applies to each file that has its column."""
+    for condition in _conditions(options):
+        named = [layer for layer in layers if condition.role in (None, layer.role)]
+        if not named:
+            raise InputError(f"{condition} has no table of {condition.role or 'rows'} to work on.")
+        holders = [(layer, h) for layer in named if (h := match_header(layer, condition.column))]
+        if not holders:
+            raise no_such_column(named[0], condition.column, "--where")
+        for layer, header in holders:
+            text = as_text(layer.table[header])
+            wanted = _meets(text, condition)
+            if not wanted.any():
+                held = name_some(text.value_counts().index, 8) or "nothing"
+                raise layer.error(f"no row meets {condition}. {header} holds: {held}.")
+            _keep(layer, wanted, str(condition))
+
+
+def _conditions(options: ReadOptions) -> Iterator[_Condition]:
+    where = options.where or ()
+    if isinstance(where, Mapping):
+        where = [
+            f"{column}={','.join(map(str, value)) if isinstance(value, list | tuple) else value}"
+            for column, value in where.items()
+        ]
+    for text in [where] if isinstance(where, str) else where:
+        parts = _CONDITION.fullmatch(text.strip())
+        if parts is None:
+            raise InputError(f"--where needs COLUMN=VALUE, such as radio=LTE, not '{text}'.")
+        yield _Condition(*parts.groups())
+
+
+def _meets(text: pd.Series, condition: _Condition) -> NDArray[np.bool_]:
+    if condition.operator in _COMPARISONS:
+        try:
+            bound = float(condition.value)
+        except ValueError:
+            raise InputError(f"{condition} needs a number to compare with.") from None
+        numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float)
+        return np.asarray(_COMPARISONS[condition.operator](numbers, bound))
+    # A value may itself hold a comma, so the whole is tried before its parts.
+    words, value = text.fillna("").str.casefold(), condition.value.casefold()
+    equal = (words == value).to_numpy()
+    if not equal.any():
+        equal = words.isin([part.strip().strip("'\"") for part in value.split(",")]).to_numpy()
+    return ~equal if condition.operator == "!=" else equal
+
+
+def _keep(layer: Layer, wanted: NDArray[np.bool_], flag: str) -> None:
+    layer.note(f"{flag} keeps {int(wanted.sum()):,} of {len(layer):,} {layer.role}.")
+    layer.keep(wanted)
+
+
+@dataclass(frozen=True)
+class Area:
+    """A study area in the inputs' space. Over the antimeridian, its longitudes run past 180."""
+
+    shape: shapely.Geometry
+    space: Space
+
+    def holds(self, xy: Floats) -> NDArray[np.bool_]:
+        shapely.prepare(self.shape)
+        turns = (0, 360, -360) if self.space.geographic else (0,)
+        x, y = xy.T
+        return np.any([shapely.intersects_xy(self.shape, x + turn, y) for turn in turns], axis=0)
+
+
+def clip_area(clip: Any, layers: Sequence[Layer], space: Space) -> Area | None:
+    """What --clip names. A box that is not in degrees is in the CRS of a projected input."""
+    if clip is None:
+        return None
+    if isinstance(clip, shapely.Geometry):
+        return Area(clip, space)
+    projected = next((layer.crs for layer in layers if layer.crs and layer.crs.is_projected), None)
+    is_file = isinstance(clip, PathLike | pd.DataFrame) or (
+        isinstance(clip, str) and (Path(clip).exists() or re.search(r"\.[A-Za-z]+$", clip))
+    )
+    if is_file:
+        return Area(read_polygons(clip, space, projected.srs if projected else None), space)
+    return Area(_box(clip, space, projected), space)
+
+
+def _box(clip: Any, space: Space, projected: pyproj.CRS | None) -> shapely.Geometry:
+    usage = f"--clip needs WEST,SOUTH,EAST,NORTH or a polygon file, not '{clip}'"
+    try:
+        parts = re.split(r"[,;\s]+", clip.strip(" ()[]")) if isinstance(clip, str) else clip
+        west, south, east, north = (float(part) for part in parts)
+    except (TypeError, ValueError):
+        raise InputError(f"{usage}.") from None
+    in_degrees = space.geographic and in_degree_range(np.array([[west, south], [east, north]])).all()
+    if in_degrees and west > 0 > east:
+        east += 360
+    if not (west < east and south < north and np.isfinite([west, south, east, north]).all()):
+        raise InputError(f"{usage}: west must be less than east, and south less than north.")
+    box = shapely.box(west, south, east, north)
+    if in_degrees or not space.geographic:
+        return box
+    if projected is None:
+        raise InputError(f"{usage}: the input is in degrees, longitude first, and this box is not.")
+    outline = shapely.segmentize(box, box.length / (4 * _EDGES_PER_SIDE))
+    return shapely.transform(outline, lambda xy: project(xy, projected))
+
+
+def read_polygons(source: Any, space: Space, fallback_crs: str | None) -> shapely.Geometry:
+    """The union of a file's polygons. Bare coordinates that are not degrees get `fallback_crs`."""
+    layer = open_layer(source, FileOptions(role="area"), Log())
+    if "shape" not in layer.places and not read_wkt(layer):
+        raise layer.error("it has no geometry, and an area needs polygons.")
+    shapes = layer.places["shape"].to_numpy()
+    layer.keep(np.isin(shapely.get_type_id(shapes), POLYGON_TYPES) & ~shapely.is_empty(shapes))
+    if not len(layer):
+        raise layer.error("it has no polygons, and an area needs some.")
+    layer.move_to(shapely.bounds(layer.places["shape"].to_numpy())[:, :2])
+    layer.options = beside(layer, space, fallback_crs)
+    settle_crs([layer], space)
+    return shapely.union_all(shapely.make_valid(shapes_in_wgs84(layer)))
+
+
+def beside(layer: Layer, space: Space, fallback_crs: str | None) -> FileOptions:
+    """The options under which a located side file lies in the same space as the inputs."""
+    if not space.geographic:
+        return FileOptions(role=layer.role, crs=LOCAL)
+    degrees = in_degree_range(layer.xy).all()
+    return FileOptions(role=layer.role, crs=None if degrees else fallback_crs)
+
+
+def apply_clip(layer: Layer, area: Area) -> None:
+    if not layer.located:
+        raise layer.error("--clip needs positions, and this file has none.")
+    inside = area.holds(layer.xy)
+    if not inside.any():
+        raise layer.error(
+            f"none of its {layer.role} is inside --clip. They lie within {box_text(layer.xy)} "
+            "(west, south, east, north)."
+        )
+    _keep(layer, inside, "--clip")
+
+
+def box_text(xy: Floats) -> str:
+    """The points' bounding box as --clip takes it, rounded outwards."""
+    low, high = np.floor(np.nanmin(xy, axis=0) * 1e3), np.ceil(np.nanmax(xy, axis=0) * 1e3)
+    return ",".join(f"{edge / 1e3:.10g}" for edge in (*low, *high))
