@@ -7,7 +7,9 @@ _HEMISPHERE_WORDS = {"东经": "E", "西经": "W", "北纬": "N", "南纬": "S"}
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _MARKS = r"[\s°˚'′’‘`´\"″”“:\-度分秒]"
 # Lower-case d, m and s as units; only with the d, since a lone s means south.
-_LETTER_UNITS = re.compile(rf"({_NUMBER})\s*(?:deg|d)\s*(?:({_NUMBER})\s*m\s*(?:({_NUMBER})\s*s)?)?")
+_LETTER_UNITS = re.compile(
+    rf"({_NUMBER})\s*(?:deg|d)\s*(?:({_NUMBER})\s*m\s*(?:({_NUMBER})\s*s)?)?"
+)
 _PACKED = re.compile(r"(\d{2,3})(\d{2})(\d{2}(?:[.,]\d+)?)")
 _SHAPE = re.compile(rf"{_NUMBER}(?:{_MARKS}+{_NUMBER}){{0,2}}{_MARKS}*")
 

@@ -22,7 +22,9 @@ _ROUND_STEPS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 _LEAST_WIDTH_M = 200.0
 
 
-def grid_over_sites(sites: Layer, space: Space, cell_m: float | None, options: FileOptions) -> Layer:
+def grid_over_sites(
+    sites: Layer, space: Space, cell_m: float | None, options: FileOptions
+) -> Layer:
     """Users at even steps over the convex hull of the sites, far outliers aside."""
     far = far_outliers(sites.xy, space)
     plane = space.plane_around(sites.xy[~far])

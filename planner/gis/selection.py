@@ -128,7 +128,9 @@ def _box(clip: Any, space: Space, projected: pyproj.CRS | None) -> shapely.Geome
         west, south, east, north = (float(part) for part in parts)
     except (TypeError, ValueError):
         raise InputError(f"{usage}.") from None
-    in_degrees = space.geographic and in_degree_range(np.array([[west, south], [east, north]])).all()
+    in_degrees = (
+        space.geographic and in_degree_range(np.array([[west, south], [east, north]])).all()
+    )
     if in_degrees and west > 0 > east:
         east += 360
     if not (west < east and south < north and np.isfinite([west, south, east, north]).all()):

@@ -68,7 +68,9 @@ def _find_header(layer: Layer, sample: Sequence[Row]) -> tuple[list[str], int]:
     at = telling_row(layer, sample)
     if at is None:
         usual = np.median([width for width in widths if width])
-        at = next(at for at, width in enumerate(widths) if width > usual / 2 and width >= min(usual, 2))
+        at = next(
+            at for at, width in enumerate(widths) if width > usual / 2 and width >= min(usual, 2)
+        )
         if names := _names_for_headerless(layer, sample[at]):
             return names, at
     if titles := np.count_nonzero(widths[:at]):

@@ -78,7 +78,7 @@ def _rows(layer: Layer, lines: Iterable[str], separator: str) -> Iterator[list[s
     try:
         for number, row in enumerate(_reader(watched(), separator), start=1):
             if ended:
-                raise layer.error(f"row {number} opens a quote (\") that is never closed.")
+                raise layer.error(f'row {number} opens a quote (") that is never closed.')
             yield row
     except csv.Error as error:
         raise layer.error(f"row {number + 1} cannot be read: {error}.") from None
