@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from planner.cover.problem import UNSERVED, Flags
 from planner.models.uav.fleet import Fleet, Reception, Scene
-from planner.models.uav.network import copy_of, network_of
+from planner.models.uav.network import network_of
 from planner.models.uav.retuning import DRAWS, Freedom, Search, anneal
 from planner.run import Run
 
@@ -41,12 +41,12 @@ def close_the_gap(
     if run.remaining_s > 2 * measuring_s:
         channels = min(channels, len(fleet.flying))
         network = network_of(scene, fleet, channels)
-        search = Search(network, deepcopy(network), copy_of(network.fleet))
+        search = Search(network, deepcopy(network), deepcopy(network.fleet))
         freedom, rng = _freedom(scene, servable), np.random.default_rng(run.seed)
         for done, heat in enumerate(np.geomspace(_LAST_HEAT, _FIRST_HEAT, iterations)[::-1]):
             stage = run.stage(run.remaining_s / (iterations - done) - measuring_s)
             _iterate(scene, search, freedom, stage, heat=heat, rng=rng)
-            fleet = scene.without_idle(copy_of(search.best))
+            fleet = scene.without_idle(deepcopy(search.best))
             reception = log.measure(fleet)
             if run.expired:
                 break

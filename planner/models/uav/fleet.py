@@ -32,7 +32,6 @@ class Fleet(NamedTuple):
 class Reception(NamedTuple):
     """Per user; NaN if unserved."""
 
-    ground_m: Floats
     signal_dbm: Floats
     floor_dbm: Floats
     """The noise, and all the other flying UAVs on the user's channel."""
@@ -93,11 +92,10 @@ class Scene:
     def reception(self, fleet: Fleet) -> Reception:
         """Measured in true metres, against every flying UAV however far."""
         positions = self.positions(fleet)
-        ground_m, signal_dbm, floor_dbm = np.full((3, len(fleet.user_site)), np.nan)
+        signal_dbm, floor_dbm = np.full((2, len(fleet.user_site)), np.nan)
         served = np.flatnonzero(fleet.user_site != UNSERVED)
         site = fleet.user_site[served]
-        ground_m[served] = positions.distance_m(site, served)
-        signal_dbm[served] = self.received_dbm(site, ground_m[served])
+        signal_dbm[served] = self.received_dbm(site, positions.distance_m(site, served))
         for channel in np.unique(fleet.channel[site]):
             senders = np.flatnonzero(fleet.flying & (fleet.channel == channel))
             listeners = served[fleet.channel[site] == channel]
@@ -109,7 +107,7 @@ class Scene:
                 heard_mw[fleet.user_site[users, None] == senders] = 0.0
                 noise_mw = db_to_ratio(self.radio.noise_dbm)
                 floor_dbm[users] = ratio_to_db(heard_mw.sum(axis=1) + noise_mw)
-        return Reception(ground_m, signal_dbm, floor_dbm)
+        return Reception(signal_dbm, floor_dbm)
 
     def received_dbm(self, site: Labels, ground_m: Floats) -> Floats:
         loss_db = self.radio.path.loss_db(ground_m, self.air.height_m[site])

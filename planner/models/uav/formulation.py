@@ -66,3 +66,8 @@ def only_for(problem: CoverProblem, users: Flags) -> CoverProblem:
         demand=problem.demand[users],
         weight=weight if weight.any() else np.ones(len(weight)),
     )
+
+
+def without_reach_limit(problem: CoverProblem) -> CoverProblem:
+    """For evaluating a plan that may keep stretched links."""
+    return replace(problem, max_reach=np.full(problem.site_count, np.inf))

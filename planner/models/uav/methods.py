@@ -8,12 +8,19 @@ import numpy as np
 
 from planner.cover.evaluate import evaluate
 from planner.cover.nearest import busiest_sites, nearest_capable, within_max_sites
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Flags
 from planner.gis.neighbours import count_within
 from planner.inputs import Inputs
 from planner.models.covering.frames import warm_start
 from planner.models.uav.bounds import bound_anywhere
-from planner.models.uav.formulation import positions_of, usable_links
+from planner.models.uav.candidates import Candidates
+from planner.models.uav.formulation import (
+    only_for,
+    positions_of,
+    servable_users,
+    usable_links,
+    without_reach_limit,
+)
 from planner.models.uav.greedy import greedy
 from planner.models.uav.hierarchy import Labels
 from planner.run import Run
@@ -24,36 +31,63 @@ _LINKS_PER_SECOND = 2_000_000
 
 
 @dataclass
-class Choice:
+class _Answer:
+    """What a method returns."""
+
     solution: CoverSolution
-    bound_anywhere: int = 0
     baseline: CoverSolution | None = None
     details: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
-def choose(
-    method: str, inputs: Inputs, problem: CoverProblem, preset_plan: Labels | None, run: Run
-) -> Choice:
-    """Every user of `inputs` and `problem` must be servable."""
-    anywhere = bound_anywhere(problem, stretched=method == "rounding" and inputs.settings["relax"])
-    if not problem.user_count:
-        choice = Choice(evaluate(problem, np.empty(0, np.int64)))
+@dataclass(kw_only=True)
+class Choice(_Answer):
+    method: str
+    servable: Flags
+    bound_for_candidates: int | None
+    """On the UAVs that serve every servable user; None if the method did not serve them all."""
+    bound_anywhere: int
+
+
+def choose(method: str, candidates: Candidates, problem: CoverProblem, run: Run) -> Choice:
+    """Those whom nobody can serve are set aside, which leaves an ordinary problem with a bound."""
+    servable = servable_users(problem)
+    posed = only_for(problem, servable)
+    inputs = replace(candidates.inputs, users=candidates.inputs.users[servable])
+    anywhere = bound_anywhere(posed, stretched=method == "rounding" and inputs.settings["relax"])
+    if not servable.any():
+        answer = _Answer(evaluate(posed, np.empty(0, np.int64)))
     elif method == "greedy":
-        choice = _greedy(problem, run)
+        answer = _greedy(posed, run)
     elif method == "rounding":
-        choice = _rounding(problem, inputs.settings, run)
+        answer = _rounding(posed, inputs.settings, run)
     else:
-        choice = _start(inputs, problem, preset_plan, run)
-        proved = choice.solution.complete and choice.solution.objective <= anywhere
+        preset_plan = None if candidates.preset_plan is None else candidates.preset_plan[servable]
+        answer = _start(inputs, posed, preset_plan, run)
+        proved = answer.solution.complete and answer.solution.objective <= anywhere
         if method == "exact" or not proved:
-            choice.solution = _optimise(method, problem, choice.solution, run)
-    choice.bound_anywhere = anywhere
-    if choice.solution.complete:
-        whole = math.ceil((choice.solution.lower_bound or 0.0) - 1e-5)
-        choice.solution = replace(choice.solution, lower_bound=float(max(whole, anywhere)))
-    return choice
+            answer.solution = _optimise(method, posed, answer.solution, run)
+
+    bound = max(math.ceil((answer.solution.lower_bound or 0.0) - 1e-5), anywhere)
+    widened = {
+        "solution": _for_everyone(problem, answer.solution, servable),
+        "baseline": answer.baseline and _for_everyone(problem, answer.baseline, servable),
+    }
+    return Choice(
+        **(vars(answer) | widened),
+        method=method,
+        servable=servable,
+        bound_for_candidates=bound if answer.solution.complete else None,
+        bound_anywhere=anywhere,
+    )
+
+
+def _for_everyone(problem: CoverProblem, solution: CoverSolution, servable: Flags) -> CoverSolution:
+    user_site = np.full(problem.user_count, UNSERVED)
+    user_site[servable] = solution.user_site
+    whole = evaluate(without_reach_limit(problem), user_site)
+    return replace(whole, servable_weight=solution.servable_weight)
 
 
 def _optimise(method: str, problem: CoverProblem, start: CoverSolution, run: Run) -> CoverSolution:
@@ -66,47 +100,47 @@ def _optimise(method: str, problem: CoverProblem, start: CoverSolution, run: Run
     return solve_cover(problem, run, start)
 
 
-def _start(inputs: Inputs, problem: CoverProblem, preset_plan: Labels | None, run: Run) -> Choice:
+def _start(inputs: Inputs, problem: CoverProblem, preset_plan: Labels | None, run: Run) -> _Answer:
     if preset_plan is not None:
         start = evaluate(problem, preset_plan)
         if problem.max_sites is not None:
             kept = busiest_sites(problem, start)[start.user_site]
             start = evaluate(problem, np.where(kept, start.user_site, UNSERVED))
         ignored = "The warm start was not used, since candidates are preset anew in each run."
-        return Choice(start, warnings=[ignored] if run.warm_start else [])
+        return _Answer(start, warnings=[ignored] if run.warm_start else [])
     baseline = None
     if _can_list_links(problem, 0.1 * run.remaining_s):
         baseline = greedy(problem, usable_links(problem), run)[0]
-    start = warm_start(inputs, problem, run) or baseline
-    return Choice(start or within_max_sites(problem, nearest_capable), baseline=baseline)
+    known = warm_start(inputs, problem, run) or baseline
+    return _Answer(known or within_max_sites(problem, nearest_capable), baseline=baseline)
 
 
-def _greedy(problem: CoverProblem, run: Run) -> Choice:
+def _greedy(problem: CoverProblem, run: Run) -> _Answer:
     if not _can_list_links(problem, run.remaining_s):
         warning = (
             "There are too many links for the time limit, so each user simply has the nearest "
             "UAV with room. Raise --time-limit, or use --method auto."
         )
-        return Choice(within_max_sites(problem, nearest_capable), warnings=[warning])
+        return _Answer(within_max_sites(problem, nearest_capable), warnings=[warning])
     solution, repaired = greedy(problem, usable_links(problem), run)
     note = f"The greedy stranded {count(repaired, 'user')} among full UAVs; a repair served them."
-    return Choice(solution, details={"repaired_users": repaired}, notes=[note] if repaired else [])
+    return _Answer(solution, details={"repaired_users": repaired}, notes=[note] if repaired else [])
 
 
-def _rounding(problem: CoverProblem, settings: dict[str, Any], run: Run) -> Choice:
+def _rounding(problem: CoverProblem, settings: dict[str, Any], run: Run) -> _Answer:
     from planner.models.uav.rounding.hierarchical import hierarchical_rounding
 
     rounded = None
     if _can_list_links(problem, 0.1 * run.remaining_s):
         rounded = hierarchical_rounding(problem, usable_links(problem), settings, run)
     if rounded is None:
-        choice = _greedy(problem, run)
-        choice.warnings.insert(
+        answer = _greedy(problem, run)
+        answer.warnings.insert(
             0,
             "The rounding's linear program is too large for the time limit, so the greedy made "
             "this plan. Raise --time-limit, or use --method auto.",
         )
-        return choice
+        return answer
     steps = rounded.steps
     note = f"The LP flies {steps['lp_uavs']:.2f} UAVs, and rounding selects {steps['selected']:,}."
     if steps["repaired_users"]:
@@ -115,7 +149,7 @@ def _rounding(problem: CoverProblem, settings: dict[str, Any], run: Run) -> Choi
             f"{count(int(steps['repaired_users']), 'user')} and added "
             f"{count(int(steps['added_uavs']), 'UAV')}."
         )
-    return Choice(rounded.solution, details={"rounding": steps}, notes=[note])
+    return _Answer(rounded.solution, details={"rounding": steps}, notes=[note])
 
 
 def _can_list_links(problem: CoverProblem, seconds: float) -> bool:

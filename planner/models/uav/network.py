@@ -1,5 +1,6 @@
 """Kernels that keep a fleet's real interference, and who is served despite it, up to date."""
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ def network_of(scene: Scene, fleet: Fleet, channels: int) -> Network:
     shape = channels, len(fleet.user_site)
     least_sinr = float(db_to_ratio(scene.radio.min_sinr_db + _MARGIN_DB))
     network = Network(
-        fleet=copy_of(fleet),
+        fleet=deepcopy(fleet),
         total_mw=np.full(shape, db_to_ratio(scene.radio.noise_dbm)),
         loudest=np.full(shape, NOBODY),
         loudest_mw=np.zeros(shape),
@@ -52,10 +53,6 @@ def network_of(scene: Scene, fleet: Fleet, channels: int) -> Network:
     )
     _start_up(scene.air, network)
     return network
-
-
-def copy_of(fleet: Fleet) -> Fleet:
-    return Fleet(*(np.copy(array) for array in fleet))
 
 
 @lean_kernel

@@ -2,16 +2,19 @@
 
 from dataclasses import replace
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from planner.cover.evaluate import evaluate
-from planner.models.covering.frames import outcome_of
+from planner.gis.space import Space, coordinates
+from planner.models.covering.frames import add_baseline, outcome_of
 from planner.models.uav.candidates import Candidates
 from planner.models.uav.fleet import Fleet, Scene
-from planner.models.uav.formulation import positions_of
+from planner.models.uav.formulation import without_reach_limit
 from planner.models.uav.methods import Choice
 from planner.models.uav.radio import Radio
+from planner.models.uav.shortfalls import explain_shortfalls
 from planner.plan.plan import Outcome
 from planner.radio.air_to_ground import rate_mbps
 from planner.radio.units import db_to_ratio
@@ -21,50 +24,67 @@ _ROUNDING_DB = 1e-7
 
 
 def outcome_for(candidates: Candidates, scene: Scene, fleet: Fleet, choice: Choice) -> Outcome:
-    positions, offered = scene.positions(fleet), positions_of(scene.problem)
-    # Stretched links are beyond the candidates' reach, and are judged by their SINR instead.
-    problem = replace(scene.problem, links=positions, max_reach=np.full(len(fleet.flying), np.inf))
-    outcome = outcome_of(candidates.inputs, problem, evaluate(problem, fleet.user_site))
-    sites, users = outcome.sites, outcome.users
-    sites.geometry = positions.space.points(positions.site_xy)
-    sites["radius_m"] = np.maximum(sites["radius_m"], scene.problem.max_reach * fleet.flying)
-    sites["channel"] = pd.Series(fleet.channel + 1, dtype="Int64").where(fleet.flying)
-    if scene.movable.any():
-        sites["moved_m"] = positions.space.distance_m(offered.site_xy, positions.site_xy)
+    inputs, positions = candidates.inputs, scene.positions(fleet)
+    problem = without_reach_limit(replace(scene.problem, links=positions))
+    final = evaluate(problem, fleet.user_site)
+    outcome = outcome_of(inputs, problem, final)
+    _add_uav_columns(outcome.sites, scene, fleet)
+    _add_user_columns(outcome.users, scene, fleet)
+    outcome.notes = candidates.notes + choice.notes
+    outcome.warnings = list(choice.warnings)
+    outcome.shortfalls = explain_shortfalls(
+        inputs, scene, choice.method, chosen=choice.solution, final=final
+    )
+    outcome.details = {"candidates": "preset" if candidates.are_preset else "given"}
+    outcome.details |= choice.details
+    _add_bound(outcome, choice)
+    _add_sinr_figures(outcome, scene.radio)
+    comparable = inputs.settings["interference"] == "preset" and not scene.movable.any()
+    if choice.baseline is not None and comparable:
+        add_baseline(outcome, "greedy", scene.problem, choice.baseline)
+        reach_m = np.maximum(scene.problem.max_reach, 0.0)
+        outcome.sites["baseline_radius_m"] = reach_m * choice.baseline.site_on
+    if candidates.keep_out is not None:
+        outcome.details["keep_out_wkt"] = candidates.keep_out.wkt
+    return outcome
 
+
+def _add_uav_columns(sites: gpd.GeoDataFrame, scene: Scene, fleet: Fleet) -> None:
+    space, site_xy = Space.of(sites), scene.positions(fleet).site_xy
+    if scene.movable.any():
+        sites["moved_m"] = space.distance_m(coordinates(sites), site_xy)
+        sites.geometry = space.points(site_xy)
+    reach_m = np.maximum(sites["radius_m"], scene.problem.max_reach)
+    sites["radius_m"] = np.where(fleet.flying, reach_m, 0.0)
+    sites["channel"] = pd.Series(fleet.channel + 1, dtype="Int64").where(fleet.flying)
+
+
+def _add_user_columns(users: gpd.GeoDataFrame, scene: Scene, fleet: Fleet) -> None:
     reception = scene.reception(fleet)
     users["sinr_db"] = reception.signal_dbm - scene.radio.preset_floor_dbm
     users["actual_sinr_db"] = reception.sinr_db
     users["rate_mbps"] = rate_mbps(users["bandwidth_mhz"], users["sinr_db"])
     users["actual_rate_mbps"] = rate_mbps(users["bandwidth_mhz"], users["actual_sinr_db"])
 
-    outcome.notes = candidates.notes + choice.notes
-    outcome.warnings = list(choice.warnings)
-    outcome.details |= choice.details | {
-        "candidates": "preset" if candidates.are_preset else "given"
-    }
-    if candidates.keep_out is not None:
-        outcome.details["keep_out_wkt"] = candidates.keep_out.wkt
-    _add_sinr_figures(outcome, scene.radio)
-    return outcome
 
-
-def add_bound(outcome: Outcome, choice: Choice, *, are_preset: bool) -> None:
+def _add_bound(outcome: Outcome, choice: Choice) -> None:
     """The bound, and what it is a bound for."""
-    bound = choice.solution.lower_bound
+    bound, anywhere = choice.bound_for_candidates, choice.bound_anywhere
+    outcome.details["bound_anywhere"] = anywhere
     if bound is None:
+        outcome.notes.append(
+            f"Serving every user who can be served takes at least {count(anywhere, 'UAV')}."
+        )
         return
-    moved = "moved_m" in outcome.sites and outcome.sites["moved_m"].any()
-    if moved and outcome.objective < bound:  # Off the candidates, a fleet can beat their bound.
-        bound = float(choice.bound_anywhere)
-    outcome.details |= {"bound_for_candidates": bound, "bound_anywhere": choice.bound_anywhere}
-    if not outcome.shortfalls:
-        outcome.lower_bound = bound
-    whom = "every user who can be served" if outcome.shortfalls else "every user"
+    outcome.details["bound_for_candidates"] = bound
+    # Once UAVs have moved off the candidates, a fleet can beat the candidates' bound.
+    beaten = outcome.objective < bound and "moved_m" in outcome.sites
+    outcome.lower_bound = float(anywhere if beaten else bound)
+    whom = "every user" if choice.servable.all() else "every user who can be served"
     outcome.notes.append(
-        f"The lower bound is for the {len(outcome.sites):,} {'preset' if are_preset else 'given'} "
-        f"candidates: on them, {whom} takes at least {count(int(bound), 'UAV')}. "
-        f"At any positions at all, it takes at least {choice.bound_anywhere:,}."
+        f"The lower bound is for the candidates considered: on these {len(outcome.sites):,}, "
+        f"serving {whom} takes at least {count(bound, 'UAV')}. "
+        f"At any positions at all, it takes at least {anywhere:,}."
     )
 
 

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from planner.cover.problem import UNSERVED, Flags
 from planner.gis.space import Floats
 from planner.jit import inner, lean_kernel

@@ -3,21 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from planner.cover.evaluate import evaluate
-from planner.cover.problem import UNSERVED, CoverProblem, Flags
+from planner.cover.problem import CoverProblem
 from planner.errors import InputError
 from planner.inputs import Inputs
-from planner.models.covering.frames import add_baseline
-from planner.models.uav.candidates import Candidates, candidates_for
+from planner.models.uav.actual import close_the_gap
+from planner.models.uav.candidates import candidates_for
 from planner.models.uav.channels import assign_channels
 from planner.models.uav.fleet import Scene
-from planner.models.uav.formulation import formulate, only_for, servable_users
-from planner.models.uav.methods import Choice, choose
+from planner.models.uav.formulation import formulate
+from planner.models.uav.methods import choose
 from planner.models.uav.refine import refine
-from planner.models.uav.results import add_allowances, add_bound, outcome_for
-from planner.models.uav.shortfalls import explain_shortfalls
+from planner.models.uav.results import add_allowances, outcome_for
 from planner.plan.plan import Outcome
 from planner.run import Run
 
@@ -38,65 +35,32 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
             "relax = true keeps links below the threshold, and interference = actual forbids "
             "them. Set only one of the two."
         )
-    candidates = candidates_for(
-        inputs, run.stage(_PRESET_SHARE[method] * (1 - actual * _ACTUAL_SHARE) * run.remaining_s)
-    )
+    choosing_s = run.time_limit_s * (1 - actual * _ACTUAL_SHARE)
+    candidates = candidates_for(inputs, run.stage(_PRESET_SHARE[method] * choosing_s))
     problem = formulate(candidates.inputs)
-    servable = servable_users(problem)
     finishing_s = min(_finishing_s(problem, settings["channels"]), 0.5 * run.remaining_s)
-    kept_back_s = _ACTUAL_SHARE * run.time_limit_s if actual else finishing_s
-    choice = _choose_for_servable(
-        method,
-        candidates,
-        problem,
-        servable,
-        replace(run, time_limit_s=run.time_limit_s - kept_back_s),
-    )
+    choosing_s = min(choosing_s, run.time_limit_s - finishing_s)
+    choice = choose(method, candidates, problem, replace(run, time_limit_s=choosing_s))
 
     moves = candidates.are_preset if settings["refine"] is None else settings["refine"]
     scene = Scene.of(candidates.inputs, problem, candidates.airspace, moves)
-    chosen = scene.fleet_for(_widened(choice.solution.user_site, servable))
-    polished = method in ("auto", "exact")
-    fleet = refine(scene, chosen, run.stage(0.4 * finishing_s), reassign=polished)
+    fleet = scene.fleet_for(choice.solution.user_site)
+    fleet = refine(scene, fleet, run.stage(0.4 * finishing_s), reassign=method in ("auto", "exact"))
     fleet = assign_channels(scene, fleet, settings["channels"], run.seed)
-    iterations: pd.DataFrame | None = None
+    tables = {}
     if actual:
-        from planner.models.uav.actual import close_the_gap
-
         stage = run.stage(run.remaining_s - 0.6 * finishing_s)
-        fleet, iterations = close_the_gap(
-            scene, fleet, stage, channels=settings["channels"], servable=servable
+        fleet, tables["interference"] = close_the_gap(
+            scene, fleet, stage, channels=settings["channels"], servable=choice.servable
         )
 
     outcome = outcome_for(candidates, scene, fleet, choice)
-    outcome.shortfalls = explain_shortfalls(candidates, scene, fleet, choice, servable)
-    add_bound(outcome, choice, are_preset=candidates.are_preset)
-    if iterations is not None:
-        outcome.tables["interference"] = iterations
-    elif choice.baseline is not None and not moves:
-        baseline = evaluate(problem, _widened(choice.baseline.user_site, servable))
-        add_baseline(outcome, "greedy", problem, baseline)
-        outcome.sites["baseline_radius_m"] = np.where(baseline.site_on, problem.max_reach, 0.0)
+    outcome.tables |= tables
     if relaxed:
         add_allowances(outcome, scene.radio)
     elif settings["relax"]:
         outcome.warnings.append(f"relax is for --method rounding; {method} stretches no link.")
     return outcome
-
-
-def _choose_for_servable(
-    method: str, candidates: Candidates, problem: CoverProblem, servable: Flags, run: Run
-) -> Choice:
-    """Without those whom nobody can serve, the rest are an ordinary problem with a bound."""
-    inputs = replace(candidates.inputs, users=candidates.inputs.users[servable])
-    preset_plan = None if candidates.preset_plan is None else candidates.preset_plan[servable]
-    return choose(method, inputs, only_for(problem, servable), preset_plan, run)
-
-
-def _widened(user_site: np.ndarray, servable: Flags) -> np.ndarray:
-    everyone = np.full(len(servable), UNSERVED)
-    everyone[servable] = user_site
-    return everyone
 
 
 def _finishing_s(problem: CoverProblem, channels: int) -> float:

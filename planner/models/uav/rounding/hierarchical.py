@@ -1,7 +1,6 @@
 """Algorithm 1: the linear program, and the three steps that round it."""
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import sparse
 
 from planner.cover.evaluate import evaluate
 from planner.cover.problem import CoverProblem, CoverSolution
-from planner.models.uav.formulation import positions_of
+from planner.models.uav.formulation import positions_of, without_reach_limit
 from planner.models.uav.roster import Roster
 from planner.models.uav.rounding.clustering import cluster_servers
 from planner.models.uav.rounding.relaxation import solve_relaxation
@@ -53,8 +52,7 @@ def hierarchical_rounding(
     steps["repaired_users"] = assign_whole_users(flows, roster, run, relax=relax)
     steps["added_uavs"] = int(np.count_nonzero(roster.flying & (flows.opened < 1)))
     if relax:  # The program's bound is for links that are not stretched.
-        unlimited = replace(problem, max_reach=np.full(problem.site_count, np.inf))
-        return Rounded(evaluate(unlimited, roster.user_site), steps)
+        return Rounded(evaluate(without_reach_limit(problem), roster.user_site), steps)
     solution = evaluate(problem, roster.user_site)
     if solution.complete:
         solution.lower_bound = float(math.ceil(relaxation.lower_bound * (1 - 1e-6)))
