@@ -1,0 +1,78 @@
+"""Recompute a `power` plan's constraints and objective from its tables."""
+
+import numpy as np
+
+from planner.gis.space import Floats
+from planner.models.covering.audit import Assignment, numbers, texts
+from planner.plan.audit import Audit, exceeds
+from planner.plan.plan import Plan
+from planner.radio.tr38901 import SITE_HEIGHT_M, path_loss_db
+
+_ROUNDING_DB = 1e-5
+
+
+def audit(plan: Plan) -> Audit:
+    found = Audit()
+    assignment = Assignment.read(plan, found)
+    assignment.check_links()
+    radius_m = assignment.check_radii()
+    demand = assignment.user_values("demand")
+    assignment.check_capacity("capacity", demand)
+    assignment.check_coverage(demand)
+
+    fixed_cost = np.where(assignment.on, assignment.site_values("fixed_cost", blank=0.0), 0.0)
+    if plan.settings["energy"] == "earth":
+        site_cost = fixed_cost + _draw_w(assignment, radius_m)
+    else:
+        site_cost = fixed_cost + plan.settings["c"] * radius_m ** plan.settings["alpha"]
+    found.objective = float(site_cost.sum()) + assignment.link_cost
+    if "draw_w" in plan.sites and not found.violations:
+        stated_w = numbers(plan.sites, "draw_w")
+        wrong = exceeds(stated_w, site_cost) | exceeds(site_cost, stated_w)
+        assignment.flag_sites(wrong, "Sites whose draw_w does not follow from their power_dbm")
+    return found
+
+
+def _draw_w(assignment: Assignment, radius_m: Floats) -> Floats:
+    """Each site's draw at its stated power, which must close its links and keep to Pmax."""
+    plan, on, column = assignment.plan, assignment.on, assignment.site_values
+    power_dbm = numbers(plan.sites, "power_dbm")
+    stated = on & np.isfinite(power_dbm)
+    assignment.flag_sites(on & ~stated, "Sites that are on, with no valid power_dbm")
+    radiated_w = np.where(stated, 10 ** (np.minimum(power_dbm, 1000) / 10 - 3), 0.0)
+    assignment.flag_sites(exceeds(radiated_w, column("max_power_w")), "Sites over max_power_w")
+
+    needed_dbm = plan.settings["threshold_dbm"] + plan.settings["margin_db"]
+    bearable_db = power_dbm + column("antenna_gain_dbi") - needed_dbm + _ROUNDING_DB
+    if "loss_db" in plan.tables.get("links", ()):
+        loss_db = assignment.link_values("loss_db")
+        modelled_db = _path_loss_db(assignment, assignment.site, assignment.distance_m)
+        weak = ~(np.where(np.isnan(loss_db), modelled_db, loss_db) <= bearable_db[assignment.site])
+        assignment.flag_served(weak & stated[assignment.site], "Users whose signal is too weak")
+    else:
+        weak = ~(_path_loss_db(assignment, np.arange(len(on)), radius_m) <= bearable_db)
+        assignment.flag_sites(weak & stated, "Sites whose power_dbm is too low for their radius_m")
+
+    awake_w = column("idle_w") + column("power_slope") * radiated_w
+    return column("transceivers") * np.where(on, awake_w, column("sleep_w"))
+
+
+def _path_loss_db(assignment: Assignment, site: np.ndarray, distance_m: Floats) -> Floats:
+    """NaN for a site with no valid environment or height."""
+    plan = assignment.plan
+    environment = texts(plan.sites, "environment").to_numpy()
+    height_m = numbers(plan.sites, "antenna_height_m")
+    valid = np.isin(environment, list(SITE_HEIGHT_M)) & (height_m > 1)
+    assignment.flag_sites(~valid, "Sites with no valid environment or antenna_height_m")
+    loss_db = np.full(len(site), np.nan)
+    for name in SITE_HEIGHT_M:
+        rows = (valid & (environment == name))[site]
+        loss_db[rows] = path_loss_db(
+            name,
+            distance_m[rows],
+            frequency_ghz=plan.settings["frequency_ghz"],
+            site_height_m=height_m[site[rows]],
+            user_height_m=plan.settings["user_height_m"],
+            line_of_sight=plan.settings["line_of_sight"],
+        )
+    return loss_db

@@ -1,0 +1,95 @@
+"""Median path loss of 3GPP TR 38.901, Table 7.4.1-1, without shadow fading.
+
+Distances under the standard's 10 m count as 10 m, and its formulas are carried on beyond its 5 km.
+"""
+
+import numpy as np
+from numpy import log10
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+SITE_HEIGHT_M = {"uma": 25.0, "umi": 10.0, "rma": 35.0}
+"""Each environment, with the height that the standard gives its base stations."""
+LEAST_DISTANCE_M = 10.0
+MOST_DISTANCE_M = 5000.0
+
+_METRES_PER_NANOSECOND = 0.3  # The standard's own speed of light.
+_CLUTTER_HEIGHT_M = 1.0  # h_E; for UMa above 13 m the standard draws it at random.
+_BUILDING_HEIGHT_M = 5.0
+_STREET_WIDTH_M = 20.0
+
+
+def path_loss_db(
+    environment: str,
+    ground_m: ArrayLike,
+    *,
+    frequency_ghz: float,
+    site_height_m: ArrayLike,
+    user_height_m: float = 1.5,
+    line_of_sight: bool = False,
+) -> Floats:
+    """The loss over a distance along the ground, for `uma`, `umi` (street canyon) or `rma`.
+
+    Without line of sight it is the larger of the two formulas, as the standard says.
+    """
+    formulas = {"uma": _urban_macro, "umi": _urban_micro, "rma": _rural_macro}[environment]
+    ground = np.maximum(np.asarray(ground_m, float), LEAST_DISTANCE_M)
+    height = np.asarray(site_height_m, float)
+    clear_db, blocked_db = formulas(ground, frequency_ghz, height, user_height_m)
+    return clear_db if line_of_sight else np.maximum(clear_db, blocked_db)
+
+
+def _urban_macro(
+    ground_m: Floats, ghz: float, site_m: Floats, user_m: float
+) -> tuple[Floats, Floats]:
+    distance, beyond = _urban_decades(ground_m, ghz, site_m, user_m)
+    clear_db = 28 + 22 * distance + 18 * beyond + 20 * log10(ghz)
+    return clear_db, 13.54 + 39.08 * distance + 20 * log10(ghz) - 0.6 * (user_m - 1.5)
+
+
+def _urban_micro(
+    ground_m: Floats, ghz: float, site_m: Floats, user_m: float
+) -> tuple[Floats, Floats]:
+    distance, beyond = _urban_decades(ground_m, ghz, site_m, user_m)
+    clear_db = 32.4 + 21 * distance + 19 * beyond + 20 * log10(ghz)
+    return clear_db, 22.4 + 35.3 * distance + 21.3 * log10(ghz) - 0.3 * (user_m - 1.5)
+
+
+def _urban_decades(
+    ground_m: Floats, ghz: float, site_m: Floats, user_m: float
+) -> tuple[Floats, Floats]:
+    """log10 of the 3-D distance, and how much of that lies beyond the breakpoint d'_BP.
+
+    The standard's PL2 is its PL1 with the slope raised to 40 dB a decade from there on.
+    """
+    effective_m2 = (site_m - _CLUTTER_HEIGHT_M) * (user_m - _CLUTTER_HEIGHT_M)
+    breakpoint_m = 4 * effective_m2 * ghz / _METRES_PER_NANOSECOND
+    distance = log10(np.hypot(ground_m, site_m - user_m))
+    return distance, np.maximum(distance - log10(np.hypot(breakpoint_m, site_m - user_m)), 0.0)
+
+
+def _rural_macro(
+    ground_m: Floats, ghz: float, site_m: Floats, user_m: float
+) -> tuple[Floats, Floats]:
+    building_m = _BUILDING_HEIGHT_M
+    distance_m = np.hypot(ground_m, site_m - user_m)
+    breakpoint_m = 2 * np.pi * site_m * user_m * ghz / _METRES_PER_NANOSECOND
+    near_m = np.where(ground_m <= breakpoint_m, distance_m, breakpoint_m)
+    clear_db = (
+        20 * log10(40 * np.pi * near_m * ghz / 3)
+        + min(0.03 * building_m**1.72, 10) * log10(near_m)
+        - min(0.044 * building_m**1.72, 14.77)
+        + 0.002 * log10(building_m) * near_m
+        + 40 * log10(distance_m / near_m)
+    )
+    blocked_db = (
+        161.04
+        - 7.1 * log10(_STREET_WIDTH_M)
+        + 7.5 * log10(building_m)
+        - (24.37 - 3.7 * (building_m / site_m) ** 2) * log10(site_m)
+        + (43.42 - 3.1 * log10(site_m)) * (log10(distance_m) - 3)
+        + 20 * log10(ghz)
+        - (3.2 * log10(11.75 * user_m) ** 2 - 4.97)
+    )
+    return clear_db, blocked_db
