@@ -35,6 +35,10 @@ class Chart:
     """The first column is x and each other a series; a histogram's columns are all samples."""
     x_label: str = ""
     y_label: str = ""
+    stacked: bool = False
+    """Bars of the series are parts of a whole, and lie end to end."""
+    steps: bool = False
+    """A line holds each value until the next one."""
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""The pages of a plan: an interactive map, a report and a workbook."""

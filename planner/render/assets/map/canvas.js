@@ -1,0 +1,87 @@
+// One canvas holds the whole plan. Leaflet slides and scales it during a gesture, and it is
+// painted again when the gesture ends.
+
+const OVERSCAN = 0.2;
+
+class PlanCanvas {
+  /** The names of the overlays that are switched on. */
+  shown = new Set();
+  chosenSite = null;
+  hasBasemap = false;
+
+  constructor(map, plan, convert) {
+    Object.assign(this, { map, plan, convert });
+    this.canvas = document.createElement("canvas");
+    this.overlay = L.svgOverlay(this.canvas, map.getBounds()).addTo(map);
+    map.on("moveend", () => this.repaintSoon());
+  }
+
+  repaintSoon() {
+    cancelAnimationFrame(this.frame);
+    this.frame = requestAnimationFrame(() => this.paint());
+  }
+
+  paint() {
+    const sheet = this.#coverWindow();
+    if (!sheet) return;
+    this.sheet = sheet;
+    if (!this.hasBasemap) paintGrid(sheet, this.overlay.getBounds(), this.convert, this.plan.geographic);
+    const layers = this.plan.drawings
+      .filter(({ overlay }) => this.shown.has(overlay))
+      .map((drawing) => ({ drawing, rows: rowsWithin(drawing, sheet.box) }));
+    const sites = layers.flatMap(({ drawing, rows }) => (drawing.mark === "site" ? rows.map((row) => drawing.site[row]) : []));
+    sheet.siteRadius = siteRadius(sites.length / sheet.windows);
+    const notices = layers.map(({ drawing, rows }) => this.#paintDrawing(sheet, drawing, rows));
+    sheet.context.globalAlpha = 1;
+    if (this.chosenSite !== null) paintChosenSite(sheet, this.plan, this.chosenSite);
+    if (sites.length <= MOST_LABELS) paintLabels(sheet, this.plan.sites, sites);
+    const notice = document.getElementById("notice");
+    notice.textContent = notices.find(Boolean) ?? "";
+    notice.hidden = !notice.textContent;
+  }
+
+  /** Returns a notice if what it painted is aggregated. */
+  #paintDrawing(sheet, drawing, rows) {
+    sheet.context.globalAlpha = this.chosenSite === null ? 1 : 0.35;
+    if (drawing.boxes) return paintShapes(sheet, drawing, rows);
+    // Users take the colours of the plan's sites, which mean nothing beside the baseline's.
+    const baselineOnly = this.shown.has("baseline") && !this.shown.has("on");
+    if (baselineOnly && drawing.mark === "dot") drawing = { ...drawing, colours: [MUTED], classes: null };
+    const merged = rows.length > MOST_SINGLE_POINTS && ["dot", "cross"].includes(drawing.mark);
+    (merged ? paintSquares : paintPoints)(sheet, drawing, rows);
+    if (drawing.cell) return `Aggregated: each point stands for a square of ${drawing.cell} or more.`;
+    return merged && "Aggregated view: stronger colour means more demand. Zoom in for single points.";
+  }
+
+  /** Lays a blank canvas over the window and a margin around it. */
+  #coverWindow() {
+    const { map, canvas, convert } = this;
+    const size = map.getSize();
+    const corners = [size.multiplyBy(-OVERSCAN), size.multiplyBy(1 + OVERSCAN)];
+    const latLngs = corners.map((corner) => map.containerPointToLatLng(corner.round()));
+    // Beyond the poles of the projection these differ from `corners`.
+    const [start, end] = latLngs.map((latLng) => map.latLngToContainerPoint(latLng));
+    const [topLeft, bottomRight] = latLngs.map(convert.fromLatLng);
+    const { x: width, y: height } = end.subtract(start);
+    if (width <= 0 || height <= 0) return null;
+    const density = Math.min(window.devicePixelRatio, 2);
+    Object.assign(canvas, { width: width * density, height: height * density });
+    this.overlay.setBounds(L.latLngBounds(latLngs));
+    const context = canvas.getContext("2d");
+    context.scale(density, density);
+    context.font = `11.5px ${getComputedStyle(document.body).fontFamily}`;
+    const scale = width / (bottomRight.x - topLeft.x);
+    return {
+      context,
+      width,
+      height,
+      scale,
+      margin: start.multiplyBy(-1),
+      box: [topLeft.x, bottomRight.y, bottomRight.x, topLeft.y],
+      // Its area in laptop windows, so that marks are smaller where there is less room.
+      windows: Math.min(1, (size.x * size.y) / 700_000),
+      x: (steps) => (steps - topLeft.x) * scale,
+      y: (steps) => (topLeft.y - steps) * scale,
+    };
+  }
+}

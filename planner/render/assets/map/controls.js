@@ -1,0 +1,96 @@
+// The layer switches, before and after, the search box, and the pointer.
+
+const MOST_MATCHES = 8;
+const KEPT_BEFORE = ["demand", "unserved", "baseline"];
+
+function wireLayers(planCanvas) {
+  const switches = [...document.querySelectorAll(".legend input[name]")];
+  const apply = () => {
+    planCanvas.shown = new Set(switches.filter((each) => each.checked).map((each) => each.name));
+    planCanvas.repaintSoon();
+  };
+  for (const each of switches) each.addEventListener("change", apply);
+  apply();
+
+  const [before, after] = ["before", "after"].map((id) => document.getElementById(id));
+  let shownAfter = null;
+  const showPhase = (wantsBefore) => {
+    if (wantsBefore === (shownAfter !== null)) return;
+    const names = wantsBefore ? new Set(KEPT_BEFORE) : shownAfter;
+    shownAfter = wantsBefore ? planCanvas.shown : null;
+    for (const each of switches) each.checked = names.has(each.name);
+    before.setAttribute("aria-pressed", wantsBefore);
+    after.setAttribute("aria-pressed", !wantsBefore);
+    planCanvas.map.closePopup();
+    apply();
+  };
+  before?.addEventListener("click", () => showPhase(true));
+  after?.addEventListener("click", () => showPhase(false));
+}
+
+/** Exact matches first, then ids that contain the text in any letter case; sites before users. */
+function findById(plan, text) {
+  const lists = [
+    { ids: plan.sites.ids, subject: (site) => ({ site }) },
+    ...plan.drawings.filter(({ ids }) => ids).map((drawing) => ({ ids: drawing.ids, subject: (row) => ({ drawing, row }) })),
+  ];
+  const lower = text.trim().toLowerCase();
+  const found = [];
+  for (const matches of [(id) => id === text, (id) => id !== text && id.toLowerCase().includes(lower)]) {
+    for (const { ids, subject } of lists) {
+      for (let row = 0; row < ids.length && found.length < MOST_MATCHES; row++) {
+        if (matches(ids[row])) found.push(subject(row));
+      }
+    }
+  }
+  return found;
+}
+
+function wireSearch(cards) {
+  const { map, plan } = cards;
+  const [input, list] = ["search", "matches"].map((id) => document.getElementById(id));
+  // Close enough that about fifty sites are in view.
+  const closeZoom = map.getZoom() + Math.max(0, Math.log2(plan.sites.ids.length / 50) / 2);
+  const goTo = (subject) => {
+    list.replaceChildren();
+    map.setView(cards.latLngOf(subject) ?? map.getCenter(), Math.max(map.getZoom(), closeZoom), { animate: false });
+    cards.open(subject);
+  };
+  const matchButton = (subject) => {
+    const { kind, id } = cards.name(subject);
+    return button("", [element("span", "id", id), element("small", "", kind)], () => goTo(subject));
+  };
+  const merged = plan.drawings.some(({ cell, site }) => cell && site);
+  const nothing = merged ? "No match. Aggregated users are only in users.csv." : "No match";
+  input.addEventListener("input", () => {
+    if (!input.value.trim()) return list.replaceChildren();
+    const buttons = findById(plan, input.value).map(matchButton);
+    list.replaceChildren(...(buttons.length ? buttons : [element("small", "", nothing)]));
+  });
+  input.addEventListener("keydown", ({ key }) => {
+    const [best] = key === "Enter" && input.value.trim() ? findById(plan, input.value) : [];
+    if (best) goTo(best);
+  });
+  map.on("click", () => list.replaceChildren());
+}
+
+function wirePointer(cards) {
+  const { map, plan, planCanvas } = cards;
+  const subjectAt = (latLng) => {
+    const feature = pick(planCanvas, latLng);
+    return feature && subjectOf(plan, feature);
+  };
+  map.on("click", ({ latlng }) => {
+    const subject = subjectAt(latlng);
+    if (subject) cards.open(subject, latlng);
+  });
+  const tooltip = L.tooltip({ direction: "top", offset: [0, -8] });
+  map.on("mousemove", ({ latlng, originalEvent }) => {
+    const busy = originalEvent.buttons || originalEvent.target.closest?.(".leaflet-popup");
+    const subject = busy ? null : subjectAt(latlng);
+    map.getContainer().classList.toggle("over-feature", Boolean(subject));
+    if (subject?.site === undefined || subject.site === planCanvas.chosenSite) return map.closeTooltip(tooltip);
+    tooltip.setLatLng(cards.latLngOf(subject)).setContent(element("span", "", cards.name(subject).id)).openOn(map);
+  });
+  map.on("popupopen mouseout", () => map.closeTooltip(tooltip));
+}

@@ -1,0 +1,186 @@
+// How each mark is painted. A `sheet` is a canvas context with `x` and `y`, from steps to pixels.
+
+const INK = "#1b2733";
+const MUTED = "#5d6b79";
+const TURN = 2 * Math.PI;
+const MOST_SINGLE_POINTS = 30_000;
+const SQUARE_PX = 3;
+const SMALLEST_GAUGE_PX = 4;
+const MOST_LABELS = 40;
+
+const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
+
+/** Marks shrink as more of them come into view. */
+const siteRadius = (sitesInView) => clamp(90 / Math.sqrt(sitesInView + 1), 1.5, 8);
+const dotRadius = (dotsInView) => clamp(130 / Math.sqrt(dotsInView), 1.2, 4);
+
+function fillCircle({ context }, x, y, radius, colour) {
+  context.beginPath();
+  context.arc(x, y, radius, 0, TURN);
+  context.fillStyle = colour;
+  context.fill();
+}
+
+const POINT_MARKS = {
+  dot(sheet, { x, y, colour, inView }) {
+    const radius = dotRadius(inView);
+    if (radius > 1.6) return fillCircle(sheet, x, y, radius, colour);
+    sheet.context.fillStyle = colour;
+    sheet.context.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
+  },
+  cross({ context }, { x, y, colour, inView }) {
+    const arm = dotRadius(inView) + 0.4;
+    context.beginPath();
+    for (const slant of [-arm, arm]) {
+      context.moveTo(x - arm, y - slant);
+      context.lineTo(x + arm, y + slant);
+    }
+    context.lineWidth = arm / 2;
+    context.strokeStyle = colour;
+    context.stroke();
+  },
+  ring(sheet, { x, y, colour, inView }) {
+    const radius = clamp(80 / Math.sqrt(inView), 1.6, 4.5);
+    fillCircle(sheet, x, y, radius, colour);
+    fillCircle(sheet, x, y, radius * 0.62, "#fff");
+  },
+  site(sheet, { x, y, colour }) {
+    fillCircle(sheet, x, y, sheet.siteRadius * 1.2, "#fff");
+    fillCircle(sheet, x, y, sheet.siteRadius, colour);
+  },
+  gauge(sheet, { x, y, colour, amount }) {
+    const { context, siteRadius: radius } = sheet;
+    fillCircle(sheet, x, y, radius, colour);
+    if (radius < SMALLEST_GAUGE_PX) return;
+    context.beginPath();
+    context.moveTo(x, y);
+    context.arc(x, y, radius - 1.4, (amount - 0.25) * TURN, 0.75 * TURN);
+    context.fillStyle = "#fff";
+    context.fill();
+  },
+  marker(sheet, { x, y, colour, amount }) {
+    fillCircle(sheet, x, y, Math.max(sheet.siteRadius, 3) * amount, colour);
+    sheet.context.lineWidth = 0.8;
+    sheet.context.strokeStyle = INK;
+    sheet.context.stroke();
+  },
+};
+
+function paintPoints(sheet, drawing, rows) {
+  const paint = POINT_MARKS[drawing.mark];
+  for (const row of rows) {
+    paint(sheet, {
+      x: sheet.x(drawing.x[row]),
+      y: sheet.y(drawing.y[row]),
+      colour: drawing.colours[drawing.classes?.[row] ?? 0],
+      amount: drawing.amounts?.[row] ?? 1,
+      inView: rows.length,
+    });
+  }
+}
+
+/** Each square takes the colour of its heaviest point, and is stronger the more it holds. */
+function paintSquares(sheet, drawing, rows) {
+  const [across, down] = [sheet.width, sheet.height].map((side) => Math.ceil(side / SQUARE_PX) + 1);
+  const sums = new Float32Array(across * down);
+  const heaviest = new Int32Array(across * down).fill(-1);
+  const amountOf = (row) => drawing.amounts?.[row] ?? 1;
+  for (const row of rows) {
+    const square = Math.floor(sheet.y(drawing.y[row]) / SQUARE_PX) * across + Math.floor(sheet.x(drawing.x[row]) / SQUARE_PX);
+    sums[square] += amountOf(row);
+    if (heaviest[square] < 0 || amountOf(row) > amountOf(heaviest[square])) heaviest[square] = row;
+  }
+  const sorted = sums.filter((sum) => sum > 0).sort();
+  const strong = sorted[Math.floor(0.85 * sorted.length)] ?? 1;
+  const channels = drawing.colours.map((colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16)));
+  const image = new ImageData(across, down);
+  heaviest.forEach((row, square) => {
+    if (row < 0) return;
+    image.data.set(channels[drawing.classes?.[row] ?? 0], 4 * square);
+    image.data[4 * square + 3] = 90 + 165 * Math.sqrt(sums[square] / strong);
+  });
+  const squares = Object.assign(document.createElement("canvas"), { width: across, height: down });
+  squares.getContext("2d").putImageData(image, 0, 0);
+  sheet.context.imageSmoothingEnabled = false;
+  sheet.context.drawImage(squares, 0, 0, across * SQUARE_PX, down * SQUARE_PX);
+}
+
+function outline(sheet, drawing, row) {
+  const path = new Path2D();
+  if (drawing.rx) {
+    const [across, up] = [drawing.rx[row] * sheet.scale, drawing.ry[row] * sheet.scale];
+    path.ellipse(sheet.x(drawing.x[row]), sheet.y(drawing.y[row]), across, up, 0, 0, TURN);
+  }
+  for (const part of drawing.paths?.[row] ?? []) {
+    path.moveTo(sheet.x(part[0]), sheet.y(part[1]));
+    for (let at = 2; at < part.length; at += 2) path.lineTo(sheet.x(part[at]), sheet.y(part[at + 1]));
+  }
+  return path;
+}
+
+const SHAPE_STYLES = {
+  cover: { fill: 0.09, stroke: 0.75, width: 1.1 },
+  before: { fill: 0.05, stroke: 0.9, width: 1.1, dashes: [5, 4] },
+  area: { fill: 0.3, stroke: 0.75, width: 1 },
+  spoke: { stroke: 0.35, width: 0.8 },
+  line: { stroke: 0.8 },
+};
+
+function paintShapes(sheet, drawing, rows, style = SHAPE_STYLES[drawing.mark]) {
+  const { context } = sheet;
+  const opacity = context.globalAlpha;
+  const crowded = rows.length > 500;
+  context.save();
+  context.setLineDash(crowded ? [] : (style.dashes ?? []));
+  context.lineCap = context.lineJoin = "round";
+  for (const row of rows) {
+    const path = outline(sheet, drawing, row);
+    context.fillStyle = context.strokeStyle = style.colour ?? drawing.colours[drawing.classes?.[row] ?? 0];
+    if (style.fill) {
+      context.globalAlpha = opacity * style.fill;
+      context.fill(path);
+    }
+    context.globalAlpha = opacity * style.stroke;
+    context.lineWidth = drawing.amounts?.[row] ?? style.width * (crowded ? 0.6 : 1);
+    context.stroke(path);
+  }
+  context.restore();
+}
+
+function paintText({ context }, text, x, y, colour) {
+  Object.assign(context, { lineWidth: 3, lineJoin: "round", strokeStyle: "#ffffffd9", fillStyle: colour });
+  context.strokeText(text, x, y);
+  context.fillText(text, x, y);
+}
+
+/** Names beside the sites, leaving out any that would run into another. */
+function paintLabels(sheet, sites, rows) {
+  const taken = [];
+  for (const site of rows) {
+    const letters = [...sites.ids[site]];
+    const text = letters.length > 24 ? `${letters.slice(0, 23).join("")}…` : sites.ids[site];
+    const [x, y] = [sheet.x(sites.x[site]) + sheet.siteRadius + 4, sheet.y(sites.y[site])];
+    const box = L.bounds([x, y - 7], [x + sheet.context.measureText(text).width, y + 7]);
+    if (taken.some((other) => other.overlaps(box))) continue;
+    taken.push(box);
+    paintText(sheet, text, x, y + 4, INK);
+  }
+}
+
+/** The chosen site stands out, with its coverage and its users, from the faded rest. */
+function paintChosenSite(sheet, plan, site) {
+  const [x, y] = [plan.sites.x[site], plan.sites.y[site]];
+  for (const drawing of plan.drawings.filter(({ mark }) => mark === "cover")) {
+    const row = drawing.site.indexOf(site);
+    if (row >= 0) paintShapes(sheet, drawing, [row], { fill: 0.1, stroke: 1, width: 2 });
+  }
+  const { drawing, rows } = usersOf(plan, site);
+  if (x !== null && rows.length <= 500) {
+    const spokes = { paths: rows.map((row) => [[x, y, drawing.x[row], drawing.y[row]]]) };
+    paintShapes(sheet, spokes, [...rows.keys()], { colour: INK, stroke: 0.4, width: 0.8 });
+  }
+  if (rows.length) paintPoints(sheet, drawing, rows);
+  if (x === null) return;
+  fillCircle(sheet, sheet.x(x), sheet.y(y), 10, "#fff");
+  fillCircle(sheet, sheet.x(x), sheet.y(y), 8, INK);
+}

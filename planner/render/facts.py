@@ -1,0 +1,104 @@
+"""What the map, the report and the workbook all say of a plan, its sites and its users."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from planner.gis.space import Floats
+from planner.models import get_model
+from planner.plan.plan import Plan
+from planner.plan.presentation import Presentation
+from planner.render.markup import sentence_case
+from planner.wording import number
+
+LIMIT_USED = "Limit used (%)"
+
+
+class Standing(NamedTuple):
+    """How good a plan is known to be."""
+
+    tone: str
+    label: str
+    explanation: str
+
+
+def standing(plan: Plan) -> Standing:
+    measure = get_model(plan.model).objective
+    stated = f"{sentence_case(measure)}: {number(plan.objective)}."
+    if plan.status == "partial":
+        served = f"This plan serves {percent(plan.served_share)} of the demand."
+        return Standing("partial", "Demand not met", served)
+    if plan.status == "optimal":
+        return Standing("optimal", "Proved optimal", f"{stated} No plan is over 0.01% better.")
+    if plan.gap is None or plan.lower_bound is None:
+        unknown = f"{stated} There is no lower bound, so a better plan may exist."
+        return Standing("feasible", "Meets every requirement", unknown)
+    bounded = f"{stated} No plan can go below {number(plan.lower_bound)}."
+    return Standing("feasible", f"Within {np.ceil(plan.gap * 1e4) / 100:g}% of optimal", bounded)
+
+
+def percent(share: float) -> str:
+    """Never rounds a part up to 100%, nor down to 0%."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    return "over 99.9%" if 0.999 < share < 1 else f"{round(100 * share, 1):g}%"
+
+
+def numbers(frame: pd.DataFrame, column: str) -> Floats:
+    """A column as floats; all NaN if the model does not write it."""
+    if column not in frame:
+        return np.full(len(frame), np.nan)
+    return pd.to_numeric(frame[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+def utilisation(plan: Plan, presentation: Presentation) -> Floats:
+    if presentation.utilisation is None:
+        return np.full(len(plan.sites), np.nan)
+    return presentation.utilisation.to_numpy(dtype=float, na_value=np.nan)
+
+
+def site_rows(plan: Plan) -> NDArray[np.intp]:
+    """For each user, the row of its site, or -1."""
+    codes, ids = pd.factorize(plan.users["site"])
+    return np.append(pd.Index(plan.sites["id"]).get_indexer(ids), -1)[codes]
+
+
+def users_per_site(plan: Plan) -> NDArray[np.intp]:
+    return np.bincount(site_rows(plan) + 1, minlength=len(plan.sites) + 1)[1:]
+
+
+def user_demand(plan: Plan) -> Floats:
+    column = get_model(plan.model).demand_column
+    return numbers(plan.users, column) if column else np.ones(len(plan.users))
+
+
+def site_facts(plan: Plan, presentation: Presentation) -> pd.DataFrame:
+    """The figures of each site, under labels for people."""
+    columns = presentation.site_columns or {"radius_m": "Radius (m)", "load": "Load"}
+    facts = _labelled(plan.sites, columns)
+    users = sentence_case(f"{presentation.user_noun}s")
+    if users not in facts:
+        facts.insert(0, users, users_per_site(plan))
+    shares = np.where(plan.sites["on"], utilisation(plan, presentation), np.nan)
+    if np.isfinite(shares).any():
+        facts[LIMIT_USED] = 100 * shares
+    return facts
+
+
+def user_facts(plan: Plan, presentation: Presentation) -> pd.DataFrame:
+    return _labelled(plan.users, presentation.user_columns or {"distance_m": "Distance (m)"})
+
+
+def _labelled(frame: pd.DataFrame, labels: dict[str, str]) -> pd.DataFrame:
+    """The columns that say something, and that the pages do not already show by themselves."""
+    return pd.DataFrame(
+        {
+            sentence_case(label): frame[column]
+            for column, label in labels.items()
+            if column in frame and column not in ("id", "on", "site")
+            if (frame[column].notna() & (frame[column] != np.inf)).any()
+        },
+        index=frame.index,
+    )

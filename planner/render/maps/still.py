@@ -1,0 +1,193 @@
+"""A scene as one SVG picture, for the report and for print."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+from markupsafe import Markup
+
+from planner.gis.space import Floats
+from planner.render.maps.aggregate import merge_points
+from planner.render.maps.scene import MARKS, Drawing, Integers, Scene, outlines
+from planner.render.markup import render, shorten, svg, tag
+from planner.render.palette import GROUND, INK, MUTED, RULE
+from planner.render.scales import length_label, round_step, ticks
+
+_WIDTH = 760
+_HEIGHT_RANGE = (320, 640)
+_MOST_POINTS = 12_000
+_SQUARE_PX = 3
+_MOST_LABELS = 30
+_SMALLEST_GAUGE_PX = 4
+_HALO = {"stroke": "#fff", "stroke_width": 3, "stroke_linejoin": "round", "paint_order": "stroke"}
+
+
+def still_map(scene: Scene) -> Markup:
+    """The overlays that are shown at first, with a legend."""
+    overlays = [overlay for overlay in scene.overlays if overlay.shown]
+    drawings = [drawing for overlay in overlays for drawing in overlay.drawings]
+    sheet = _Sheet(scene, sum(len(each) for each in drawings if each.mark == "site"))
+    parts = [tag("rect", width=_WIDTH, height=sheet.height, fill=GROUND), *sheet.grid()]
+    for drawing in sorted(drawings, key=lambda each: MARKS.index(each.mark)):
+        parts += sheet.draw(drawing)
+    for drawing in drawings:
+        if drawing.mark == "site" and len(drawing) <= _MOST_LABELS:
+            parts += sheet.labels(drawing)
+    if sheet.site_px < _SMALLEST_GAUGE_PX:
+        overlays = [overlay for overlay in overlays if overlay.symbol.mark != "gauge"]
+    picture = svg("Map of the plan", [*parts, sheet.scale_bar()], _WIDTH, sheet.height)
+    return render("still_map.html", picture=picture, overlays=overlays, square=sheet.square)
+
+
+class _Sheet:
+    """Turns drawings into SVG. Sizes follow the interactive map's (assets/map/marks.js)."""
+
+    def __init__(self, scene: Scene, sites: int) -> None:
+        self.scene = scene
+        width, height = np.ptp(scene.bounds, axis=0)
+        self.height = round(np.clip(_WIDTH * height / width, *_HEIGHT_RANGE))
+        self.scale = min(_WIDTH / width, self.height / height)
+        self.middle = scene.bounds.mean(axis=0)
+        self.metres_per_unit = scene.projection.metres_per_unit(self.middle[1])
+        self.site_px = float(np.clip(50 / np.sqrt(sites + 1), 1.3, 7))
+        self.square: str | None = None
+        """The side of the squares, once any points have been merged."""
+
+    def pixels(self, xy: Floats) -> Floats:
+        return (xy - self.middle) * (self.scale, -self.scale) + (_WIDTH / 2, self.height / 2)
+
+    def grid(self) -> Iterator[Markup]:
+        projection, half = self.scene.projection, np.array([_WIDTH, self.height]) / 2 / self.scale
+        corners = projection.inverse(np.array([self.middle - half, self.middle + half]))
+        for axis in (0, 1):
+            values = ticks(*corners[:, axis], 5 if axis == 0 else round(self.height / 150))
+            places = np.tile(corners.mean(axis=0), (len(values), 1))
+            places[:, axis] = values
+            for value, (x, y) in zip(values, self.pixels(projection.points(places)), strict=True):
+                line = f"M{x:.1f} 0V{self.height}" if axis == 0 else f"M0 {y:.1f}H{_WIDTH}"
+                yield tag("path", d=line, stroke=RULE, stroke_width=0.7)
+                x, y = (x + 4, 13) if axis == 0 else (5, y - 4)
+                if 0 < x < _WIDTH - 60 and (axis == 0 or 30 < y < self.height - 45):
+                    label = _coordinate(value, axis, projection.space.geographic)
+                    yield tag("text", label, x=x, y=y, fill=MUTED, font_size=10)
+
+    def scale_bar(self) -> Markup:
+        length_m = round_step(60 / self.scale * self.metres_per_unit)
+        length_px, y = length_m / self.metres_per_unit * self.scale, self.height - 14
+        bar = f"M14 {y - 5}v5h{length_px:.1f}v-5"
+        label = tag("text", length_label(length_m), x=20, y=y - 6, fill=INK, **_HALO)
+        return tag("g", [label, tag("path", d=bar, fill="none", stroke=INK, stroke_width=1.5)])
+
+    def labels(self, drawing: Drawing) -> Iterator[Markup]:
+        assert drawing.xy is not None and drawing.site is not None
+        taken: list[shapely.Polygon] = []
+        for site, (x, y) in zip(drawing.site, self.pixels(drawing.xy), strict=True):
+            text, x = shorten(self.scene.site_ids[site], 16), x + self.site_px + 4
+            box = shapely.box(x, y - 7, x + 6.5 * len(text), y + 7)
+            if not any(box.intersects(other) for other in taken):
+                taken.append(box)
+                yield tag("text", text, x=x, y=y + 4, fill=INK, font_size=11, **_HALO)
+
+    def draw(self, drawing: Drawing) -> Iterator[Markup]:
+        draw = self._points if drawing.half_axes is None and drawing.shapes is None else self._shapes
+        if drawing.mark in ("dot", "cross") and len(drawing) > _MOST_POINTS:
+            drawing = merge_points(drawing, _SQUARE_PX / self.scale, self.metres_per_unit)
+            self.square = length_label(float(f"{drawing.cell_m:.2g}"))
+            draw = self._squares
+        classes = np.zeros(len(drawing), int) if drawing.classes is None else drawing.classes
+        for used in np.unique(classes):
+            yield from draw(drawing, np.flatnonzero(classes == used), drawing.colours[used])
+
+    def _squares(self, drawing: Drawing, rows: Integers, colour: str) -> Iterator[Markup]:
+        assert drawing.xy is not None and drawing.amounts is not None
+        shades = np.digitize(drawing.amounts[rows], np.quantile(drawing.amounts, [0.5, 0.8]), True)
+        for shade, opacity in enumerate((0.45, 0.7, 1.0)):
+            centres = self.pixels(drawing.xy[rows[shades == shade]])
+            path = "".join(f"M{x - 1:.0f} {y:.0f}h{_SQUARE_PX}" for x, y in centres.round(3))
+            yield tag("path", d=path, stroke=colour, stroke_width=_SQUARE_PX, opacity=opacity)
+
+    def _points(self, drawing: Drawing, rows: Integers, colour: str) -> Iterator[Markup]:
+        assert drawing.xy is not None
+        centres, radius = self.pixels(drawing.xy[rows]), self.site_px
+        dot_px = float(np.clip(70 / np.sqrt(len(drawing)), 1.1, 3.6))
+        if drawing.mark == "dot":
+            yield _dots(centres, dot_px, colour)
+        elif drawing.mark == "cross":
+            arm = dot_px + 0.4
+            cross = f"l{2 * arm:.1f} {2 * arm:.1f}m0 {-2 * arm:.1f}l{-2 * arm:.1f} {2 * arm:.1f}"
+            path = "".join(f"M{x:.1f} {y:.1f}{cross}" for x, y in centres - arm)
+            yield tag("path", d=path, stroke=colour, stroke_width=arm / 2)
+        elif drawing.mark == "ring":
+            radius = float(np.clip(45 / np.sqrt(len(drawing)), 1.4, 3.6))
+            yield from (_dots(centres, radius, colour), _dots(centres, radius * 0.62, "#fff"))
+        elif drawing.mark == "site":
+            yield from (_dots(centres, radius * 1.2, "#fff"), _dots(centres, radius, colour))
+        elif drawing.mark == "marker":
+            sizes = np.ones(len(rows)) if drawing.amounts is None else drawing.amounts[rows]
+            for (x, y), size in zip(centres, sizes * max(radius, 2.5), strict=True):
+                yield tag("circle", cx=x, cy=y, r=size, fill=colour, stroke=INK, stroke_width=0.8)
+        elif radius >= _SMALLEST_GAUGE_PX:
+            assert drawing.amounts is not None
+            yield from (_dots(centres, radius, colour), _dots(centres, radius - 1.3, "#fff"))
+            wedges = zip(centres, drawing.amounts[rows], strict=True)
+            path = "".join(_wedge(centre, radius - 0.5, share) for centre, share in wedges)
+            yield tag("path", d=path, fill=colour)
+
+    def _shapes(self, drawing: Drawing, rows: Integers, colour: str) -> Iterator[Markup]:
+        paths = self._paths(drawing, rows)
+        if drawing.mark == "line":
+            assert drawing.amounts is not None
+            lines = [
+                tag("path", d=path, stroke_width=width)
+                for path, width in zip(paths, drawing.amounts[rows], strict=True)
+            ]
+            yield tag("g", lines, fill="none", stroke=colour, opacity=0.8, stroke_linecap="round")
+        elif drawing.mark == "spoke":
+            yield tag("path", d="".join(paths), stroke=colour, stroke_width=0.7, opacity=0.35)
+        else:
+            yield tag(
+                "path",
+                d="".join(paths),
+                fill=colour,
+                fill_opacity=0.3 if drawing.mark == "area" else 0.1,
+                stroke=colour,
+                stroke_opacity=0.75,
+                stroke_width=1 if len(drawing) < 300 else 0.5,
+            )
+
+    def _paths(self, drawing: Drawing, rows: Integers) -> list[str]:
+        if drawing.xy is not None and drawing.half_axes is not None:
+            ellipses = np.hstack([self.pixels(drawing.xy[rows]), drawing.half_axes[rows] * self.scale])
+            return [_ellipse(*ellipse) for ellipse in ellipses.round(1)]
+        assert drawing.shapes is not None
+        return [
+            "".join("M" + " ".join(map(str, self.pixels(part).round(1).ravel())) for part in parts)
+            for parts in outlines(shapely.simplify(drawing.shapes[rows], 0.2 / self.scale))
+        ]
+
+
+def _dots(centres: Floats, radius: float, colour: str) -> Markup:
+    path = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in centres)
+    return tag("path", d=path, stroke=colour, stroke_width=2 * radius, stroke_linecap="round")
+
+
+def _ellipse(x: float, y: float, across: float, up: float) -> str:
+    arc = f"a{across:g} {up:g} 0 0 0"
+    return f"M{x - across:.1f} {y:g}{arc} {2 * across:g} 0{arc} {-2 * across:g} 0"
+
+
+def _wedge(centre: Floats, radius: float, share: float) -> str:
+    """Clockwise from the top, in two arcs, since one cannot close a circle."""
+    x, y = centre
+    arcs = "".join(
+        f"A{radius:.1f} {radius:.1f} 0 0 1 {x + radius * np.sin(a):.2f} {y - radius * np.cos(a):.2f}"
+        for a in (np.pi * share, 2 * np.pi * share)
+    )
+    return f"M{x:.2f} {y:.2f}v{-radius:.2f}{arcs}z"
+
+
+def _coordinate(value: float, axis: int, geographic: bool) -> str:
+    if not geographic:
+        return f"{value:,.10g}"
+    value = (value + 180) % 360 - 180
+    return f"{abs(round(value, 7)):.10g}°{('EW', 'NS')[axis][int(value < 0)]}"

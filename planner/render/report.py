@@ -1,0 +1,97 @@
+"""The report: the verdict first, then the evidence, then what it rests on."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from planner.models import get_model
+from planner.plan.plan import Plan
+from planner.plan.presentation import Chart, Presentation
+from planner.render.contents import Contents
+from planner.render.document import Document, Section, bullets, chart_grid, paragraph
+from planner.render.facts import numbers, standing, users_per_site, utilisation
+from planner.render.maps.scene import Scene
+from planner.render.maps.still import still_map
+from planner.render.markup import sentence_case, tag
+from planner.render.tables import Table, table_html
+
+_MOST_NAMED_SITES = 12
+
+
+def report_html(
+    plan: Plan, presentation: Presentation, contents: Contents, scene: Scene | None
+) -> str:
+    attention = bullets(contents.attention, alert=True) or paragraph(
+        f"Nothing: all demand is served, and no {presentation.site_noun} is near a limit."
+    )
+    charts = [*presentation.charts, *_site_charts(plan, presentation), *_convergence(plan)]
+    basis = [
+        bullets(presentation.assumptions, title="Assumptions"),
+        bullets(plan.notes, title="What was read"),
+        _titled(contents.settings),
+        _titled(contents.run),
+    ]
+    sections = [
+        Section("Map", [still_map(scene)] if scene else []),
+        Section("What needs attention", [attention, _titled(contents.unserved)]),
+        Section("Charts", [chart_grid(charts)]),
+        *(
+            Section(table.title, [table_html(table, rest="report.xlsx")])
+            for table in (*contents.model_tables, contents.sites)
+            if len(table.data)
+        ),
+        Section("Inputs, settings and assumptions", basis),
+    ]
+    return Document(
+        title="Plan report",
+        subtitle=f"{plan.model} model, {plan.method} method",
+        verdict=presentation.verdict,
+        standing=standing(plan),
+        figures=presentation.figures,
+        sections=sections,
+        links=({"Interactive map": "map.html"} if scene else {}) | {"Workbook": "report.xlsx"},
+    ).html()
+
+
+def _titled(table: Table) -> Markup:
+    return tag("h3", table.title) + table_html(table) if len(table.data) else Markup()
+
+
+def _site_charts(plan: Plan, presentation: Presentation) -> Iterator[Chart]:
+    """Radii and load, unless the model has charts of its own for them."""
+    on, noun = plan.sites["on"].to_numpy(dtype=bool), presentation.site_noun
+    titles = " ".join(chart.title.lower() for chart in presentation.charts)
+
+    def per_site(title: str, label: str, values: np.ndarray) -> Chart:
+        data = pd.DataFrame({"id": plan.sites["id"], label: values})[on].dropna()
+        if len(data) <= _MOST_NAMED_SITES:
+            return Chart(title, "bar", data.sort_values(label, ascending=False), y_label=label)
+        return Chart(title, "histogram", data[[label]], label, sentence_case(f"{noun}s"))
+
+    radius_m = numbers(plan.sites, "radius_m")
+    has_radii = "radius_m" in (presentation.site_columns or ["radius_m"])
+    if has_radii and "radi" not in titles and (radius_m[on] > 0).any():
+        yield per_site("Radii", "Radius (m)", radius_m)
+    if "load" in titles:
+        return
+    shares = utilisation(plan, presentation)
+    if np.isfinite(shares[on]).any():
+        yield per_site("Load", "Share of the tightest limit in use (%)", 100 * shares)
+    else:
+        yield per_site("Load", sentence_case(f"{presentation.user_noun}s served"), users_per_site(plan))
+
+
+def _convergence(plan: Plan) -> Iterator[Chart]:
+    trace = plan.tables.get("convergence")
+    if trace is None or len(trace) < 2:
+        return
+    best, bound = trace["objective"].ffill(), trace["lower_bound"].ffill()
+    # The first guesses can be so far off that they would flatten all that follows.
+    reach = max(abs(plan.objective) / 2, 2 * abs(plan.objective - (plan.lower_bound or plan.objective)))
+    data = pd.DataFrame({"Best plan": best, "Lower bound": bound})
+    data = data.where((data - plan.objective).abs() <= reach).dropna(axis=1, how="all")
+    data.insert(0, "seconds", trace["seconds"])
+    measure = sentence_case(get_model(plan.model).objective)
+    yield Chart("Convergence", "line", data, "Solve time (s)", measure, steps=True)

@@ -1,0 +1,84 @@
+"""Tables as HTML that sorts by value."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from planner.render.markup import render
+
+MOST_ROWS = 3_000
+_MOST_PRINTED_ROWS = 150
+_MOST_DECIMALS = 6
+
+
+@dataclass
+class Table:
+    title: str
+    data: pd.DataFrame
+    note: str = ""
+
+
+class _Column(NamedTuple):
+    label: str
+    numeric: bool
+    cells: list[str]
+
+
+def is_numeric(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+
+
+def decimals(column: pd.Series) -> int | None:
+    """Places that give a typical value three or four digits; None if it takes an exponent."""
+    values = np.abs(column.to_numpy(dtype=float, na_value=np.nan))
+    values = values[np.isfinite(values) & (values > 0)]
+    if not len(values):
+        return 0
+    places = max(0, 2 - math.floor(math.log10(np.median(values))))
+    if places > _MOST_DECIMALS or values.max() >= 1e15:
+        return None
+    exact = (fewer for fewer in range(places) if np.allclose(values.round(fewer), values, 1e-9, 0))
+    return next(exact, places)
+
+
+def table_html(table: Table, rest: str = "") -> Markup:
+    """At most MOST_ROWS rows; `rest` names the file that has them all."""
+    shown = table.data.head(MOST_ROWS).infer_objects()
+    columns = [_Column(str(label), is_numeric(data), _cells(data)) for label, data in shown.items()]
+    note = table.note
+    if len(shown) < len(table.data):
+        note += f" These are the first {len(shown):,} of {len(table.data):,} rows."
+        note += f" All are in {rest}." if rest else ""
+    return render(
+        "table.html",
+        title=table.title,
+        note=note.strip(),
+        columns=columns,
+        length=len(shown),
+        long=len(shown) > _MOST_PRINTED_ROWS,
+    )
+
+
+def _cells(column: pd.Series) -> list[str]:
+    if not is_numeric(column):
+        return [cell_text(value) for value in column.tolist()]
+    places = decimals(column)
+    style = ".3e" if places is None else f",.{places}f"
+    return [
+        cell_text(value) if not math.isfinite(value) else format(value, style)
+        for value in column.to_numpy(dtype=float, na_value=np.nan).tolist()
+    ]
+
+
+def cell_text(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, float):
+        return "" if math.isnan(value) else "unlimited" if value == math.inf else f"{value:,.10g}"
+    return str(value)
