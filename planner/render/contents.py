@@ -36,7 +36,9 @@ class Contents:
             _sites(plan, presentation),
             [Table(title, data) for title, data in presentation.tables.items() if len(data)],
             _run(plan, presentation),
-            Table("Settings", pd.DataFrame(_settings(plan), columns=["Setting", "Value", "Meaning"])),
+            Table(
+                "Settings", pd.DataFrame(_settings(plan), columns=["Setting", "Value", "Meaning"])
+            ),
         )
 
     @property
@@ -87,7 +89,10 @@ def _unserved(plan: Plan, presentation: Presentation) -> Table:
 
 def _run(plan: Plan, presentation: Presentation) -> Table:
     model = get_model(plan.model)
-    sizes = count(len(plan.sites), presentation.site_noun), count(len(plan.users), presentation.user_noun)
+    sizes = (
+        count(len(plan.sites), presentation.site_noun),
+        count(len(plan.users), presentation.user_noun),
+    )
     rows = {
         "Model": f"{plan.model}: {model.summary}",
         "Method": f"{plan.method}: {model.methods.get(plan.method, '')}",

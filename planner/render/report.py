@@ -80,7 +80,9 @@ def _site_charts(plan: Plan, presentation: Presentation) -> Iterator[Chart]:
     if np.isfinite(shares[on]).any():
         yield per_site("Load", "Share of the tightest limit in use (%)", 100 * shares)
     else:
-        yield per_site("Load", sentence_case(f"{presentation.user_noun}s served"), users_per_site(plan))
+        yield per_site(
+            "Load", sentence_case(f"{presentation.user_noun}s served"), users_per_site(plan)
+        )
 
 
 def _convergence(plan: Plan) -> Iterator[Chart]:
@@ -89,7 +91,9 @@ def _convergence(plan: Plan) -> Iterator[Chart]:
         return
     best, bound = trace["objective"].ffill(), trace["lower_bound"].ffill()
     # The first guesses can be so far off that they would flatten all that follows.
-    reach = max(abs(plan.objective) / 2, 2 * abs(plan.objective - (plan.lower_bound or plan.objective)))
+    reach = max(
+        abs(plan.objective) / 2, 2 * abs(plan.objective - (plan.lower_bound or plan.objective))
+    )
     data = pd.DataFrame({"Best plan": best, "Lower bound": bound})
     data = data.where((data - plan.objective).abs() <= reach).dropna(axis=1, how="all")
     data.insert(0, "seconds", trace["seconds"])

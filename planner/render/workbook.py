@@ -50,7 +50,9 @@ def _add_sheet(book: xlsxwriter.Workbook, table: Table) -> None:
         longest = max((len(cell_text(value)) for value in values[:200]), default=0)
         width = min(max(longest, len(str(label)) + 2) + 2, _WIDEST_COLUMN)
         style = {"num_format": _number_format(column), "valign": "top"}
-        sheet.set_column(place, place, width, book.add_format(style | {"text_wrap": longest > width}))
+        sheet.set_column(
+            place, place, width, book.add_format(style | {"text_wrap": longest > width})
+        )
         sheet.write_string(0, place, str(label), header)
         for row, value in enumerate(values, start=1):
             if type(value) in (int, float) and math.isfinite(value):

@@ -98,4 +98,6 @@ def _leaflet_inline() -> Markup:
 
 def _leaflet_links() -> Markup:
     links = dict(folium.Map.default_js + folium.Map.default_css)
-    return Markup('<link rel="stylesheet" href="{leaflet_css}">\n<script src="{leaflet}"></script>').format(**links)
+    return Markup(
+        '<link rel="stylesheet" href="{leaflet_css}">\n<script src="{leaflet}"></script>'
+    ).format(**links)

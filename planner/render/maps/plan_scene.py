@@ -1,7 +1,6 @@
 """The scene of a plan: what all models share, and the model's own layers."""
 
 import numpy as np
-
 import shapely
 from numpy.typing import NDArray
 
@@ -13,8 +12,8 @@ from planner.render.maps.colouring import tell_neighbours_apart
 from planner.render.maps.model_layers import model_overlay
 from planner.render.maps.projection import Projection
 from planner.render.maps.scene import NEAR_LIMIT, Drawing, Key, Mark, Overlay, Scene
-from planner.render.palette import ALERT, CATEGORIES, GREY, INK, MUTED
 from planner.render.markup import sentence_case
+from planner.render.palette import ALERT, CATEGORIES, GREY, INK, MUTED
 from planner.wording import count, number
 
 _MOST_SPOKES = 5_000

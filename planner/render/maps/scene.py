@@ -90,6 +90,8 @@ def outlines(shapes: NDArray[np.object_]) -> list[list[Floats]]:
         owners = owners[of_part]
     ends = np.cumsum(shapely.get_num_coordinates(parts))
     found: list[list[Floats]] = [[] for _ in shapes]
-    for owner, vertices in zip(owners, np.split(shapely.get_coordinates(parts), ends), strict=False):
+    for owner, vertices in zip(
+        owners, np.split(shapely.get_coordinates(parts), ends), strict=False
+    ):
         found[owner].append(vertices)
     return found

@@ -89,7 +89,9 @@ class _Sheet:
                 yield tag("text", text, x=x, y=y + 4, fill=INK, font_size=11, **_HALO)
 
     def draw(self, drawing: Drawing) -> Iterator[Markup]:
-        draw = self._points if drawing.half_axes is None and drawing.shapes is None else self._shapes
+        draw = (
+            self._points if drawing.half_axes is None and drawing.shapes is None else self._shapes
+        )
         if drawing.mark in ("dot", "cross") and len(drawing) > _MOST_POINTS:
             drawing = merge_points(drawing, _SQUARE_PX / self.scale, self.metres_per_unit)
             self.square = length_label(float(f"{drawing.cell_m:.2g}"))
@@ -157,7 +159,9 @@ class _Sheet:
 
     def _paths(self, drawing: Drawing, rows: Integers) -> list[str]:
         if drawing.xy is not None and drawing.half_axes is not None:
-            ellipses = np.hstack([self.pixels(drawing.xy[rows]), drawing.half_axes[rows] * self.scale])
+            ellipses = np.hstack(
+                [self.pixels(drawing.xy[rows]), drawing.half_axes[rows] * self.scale]
+            )
             return [_ellipse(*ellipse) for ellipse in ellipses.round(1)]
         assert drawing.shapes is not None
         return [
