@@ -82,7 +82,7 @@ def _unserved(plan: Plan, presentation: Presentation) -> Table:
     note = f"The {len(largest):,} with the most demand; users.csv has all {len(rows):,}."
     return Table(
         f"Unserved {presentation.user_noun}s",
-        pd.concat([ids, facts], axis=1),
+        pd.concat([ids.to_frame(), facts], axis=1),
         note if len(largest) < len(rows) else "",
     )
 
