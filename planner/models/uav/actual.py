@@ -19,11 +19,14 @@ from planner.run import Run
 
 _ITERATIONS = 12
 _NEARBY_CANDIDATES = 16
-_MOVES_PER_UAV = 6_000
+_MOVES_PER_UAV = 4_000
 """In one iteration, if there is time; a tenth of it once everyone is served."""
-_FIRST_HEAT, _LAST_HEAT = 1.0, 0.04
+_FIRST_HEAT, _LAST_HEAT = 0.6, 0.08
 """In average users."""
-_USER_STEPS_PER_CALL = 2_000_000
+_TURN_MOVES_PER_UAV, _URGENCY_STEP, _URGENCY_DECAY = 20, 0.3, 0.02
+"""Each turn, the unserved grow more urgent, and all urgency fades a little."""
+_ROWS_PER_CALL = 2_000_000
+"""A move passes over every user and candidate; this many keep a kernel call short."""
 
 
 def close_the_gap(
@@ -32,23 +35,17 @@ def close_the_gap(
     """A fleet whose links all hold, and a row for the fleet given and for each iteration."""
     log = _Log(scene, servable)
     reception = log.measure(fleet)
-    if not (reception.sinr_db < scene.radio.min_sinr_db).any():
-        return fleet, log.table()
-
-    # Measuring takes as long each time, and may have a third of the time in all.
-    measuring_s = run.elapsed_s
-    iterations = int(np.clip(run.remaining_s / (3 * measuring_s + 1e-9), 1, _ITERATIONS))
-    if run.remaining_s > 2 * measuring_s:
-        channels = min(channels, len(fleet.flying))
-        network = network_of(scene, fleet, channels)
-        search = Search(network, deepcopy(network), deepcopy(network.fleet))
-        freedom, rng = _freedom(scene, servable), np.random.default_rng(run.seed)
+    measuring_s, first_count = run.elapsed_s, fleet.flying.sum()
+    anyone_short = (reception.sinr_db < scene.radio.min_sinr_db).any()
+    if anyone_short and run.remaining_s > 2 * measuring_s:
+        # Measuring takes as long each time, and may have a third of the time in all.
+        iterations = int(np.clip(run.remaining_s / (3 * measuring_s + 1e-9), 1, _ITERATIONS))
+        annealing = _Annealing(scene, fleet, _freedom(scene, servable), channels, run.seed)
         for done, heat in enumerate(np.geomspace(_LAST_HEAT, _FIRST_HEAT, iterations)[::-1]):
             stage = run.stage(run.remaining_s / (iterations - done) - measuring_s)
-            _iterate(scene, search, freedom, stage, heat=heat, rng=rng)
-            fleet = scene.without_idle(deepcopy(search.best))
+            fleet = annealing.iterate(heat, stage)
             reception = log.measure(fleet)
-            if run.expired:
+            if run.expired or (annealing.serves_all and fleet.flying.sum() <= first_count):
                 break
     # Dropping users, and the UAVs that this leaves idle, only lowers the interference.
     holds = reception.sinr_db >= scene.radio.min_sinr_db
@@ -56,22 +53,33 @@ def close_the_gap(
     return scene.without_idle(fleet), log.table()
 
 
-def _iterate(
-    scene: Scene,
-    search: Search,
-    freedom: Freedom,
-    run: Run,
-    *,
-    heat: float,
-    rng: np.random.Generator,
-) -> None:
-    moves = run.iteration_limit or _MOVES_PER_UAV * int(search.best.flying.sum())
-    batch = min(moves, 1 + _USER_STEPS_PER_CALL // (len(freedom.worth) + len(freedom.home_m)))
-    for made in range(0, moves, batch):
-        all_served = (search.best.user_site != UNSERVED)[freedom.worth > 0].all()
-        if run.expired or (all_served and made > moves / 10):
-            break
-        anneal(scene.air, search, freedom, heat, rng.random((batch, DRAWS)))
+class _Annealing:
+    def __init__(
+        self, scene: Scene, fleet: Fleet, freedom: Freedom, channels: int, seed: int
+    ) -> None:
+        self._scene, self._freedom, self._rng = scene, freedom, np.random.default_rng(seed)
+        self._uavs = int(fleet.flying.sum())
+        trial = network_of(scene, fleet, min(channels, len(fleet.flying)))
+        self._search = Search(trial, deepcopy(trial), deepcopy(trial.fleet), freedom.worth.copy())
+
+    @property
+    def serves_all(self) -> bool:
+        return bool((self._search.best.user_site != UNSERVED)[self._freedom.worth > 0].all())
+
+    def iterate(self, heat: float, run: Run) -> Fleet:
+        """Search at one heat, and return the best fleet so far."""
+        search, freedom = self._search, self._freedom
+        moves = run.iteration_limit or _MOVES_PER_UAV * self._uavs
+        turn = _TURN_MOVES_PER_UAV * self._uavs
+        batch = min(moves, turn, 1 + _ROWS_PER_CALL // (len(freedom.worth) + len(freedom.home_m)))
+        for made in range(0, moves, batch):
+            if run.expired or (made > moves / 10 and self.serves_all):
+                break
+            anneal(self._scene.air, search, freedom, heat, self._rng.random((batch, DRAWS)))
+            waiting = (search.kept.fleet.user_site == UNSERVED) & (freedom.worth > 0)
+            change = _URGENCY_STEP * waiting - _URGENCY_DECAY * (search.urgency - freedom.worth)
+            search.urgency[:] += change * batch / turn
+        return self._scene.without_idle(deepcopy(search.best))
 
 
 def _freedom(scene: Scene, servable: Flags) -> Freedom:

@@ -70,7 +70,7 @@ def choose(method: str, candidates: Candidates, problem: CoverProblem, run: Run)
             answer.solution = _optimise(method, posed, answer.solution, run)
 
     bound = max(math.ceil((answer.solution.lower_bound or 0.0) - 1e-5), anywhere)
-    widened = {
+    widened: dict[str, Any] = {
         "solution": _for_everyone(problem, answer.solution, servable),
         "baseline": answer.baseline and _for_everyone(problem, answer.baseline, servable),
     }

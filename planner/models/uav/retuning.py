@@ -21,7 +21,7 @@ from planner.models.uav.network import (
 
 DRAWS = 7
 """Random numbers for each move."""
-_UAV_COST = 0.25
+_UAV_COST = 0.5
 """In average users. It steers the search; the best fleet is still the one that serves most."""
 # A move's kind is the first of these that its draw falls below; beyond them, it shifts a UAV.
 _RETUNE, _TRADE, _GROUND, _ADD, _SWAP = 0.08, 0.16, 0.22, 0.37, 0.55
@@ -46,37 +46,48 @@ class Search(NamedTuple):
     kept: Network
     """Equal to `trial` between moves."""
     best: Fleet
+    """The one that serves the most worth, with the fewest UAVs."""
+    urgency: Floats
+    """Per user, what the search takes it to be worth."""
 
 
 @lean_kernel
 def anneal(air: Air, search: Search, freedom: Freedom, heat: float, draws: Floats) -> None:
     """Try a move for each row of `draws`, which are uniform in [0, 1)."""
-    best_worth, best_uavs = _score(search.best, freedom)
-    worth, uavs = _score(search.kept.fleet, freedom)
+    best_worth, best_uavs = _served(search.best, freedom.worth), _flying(search.best)
+    uavs = _flying(search.kept.fleet)
+    merit = _served(search.kept.fleet, search.urgency) - _UAV_COST * uavs
     for draw in draws:
         channels = _try_move(air, search.trial, freedom, draw, uavs < freedom.max_sites)
         if channels[0] < 0:
             continue
         reassign(air, search.trial)
-        new_worth, new_uavs = _score(search.trial.fleet, freedom)
-        if new_worth - worth - _UAV_COST * (new_uavs - uavs) < heat * math.log(1 - draw[6]):
+        fleet = search.trial.fleet
+        new_merit = _served(fleet, search.urgency) - _UAV_COST * _flying(fleet)
+        if new_merit - merit < heat * math.log(1 - draw[6]):
             copy_network(search.kept, search.trial, channels)
             continue
         copy_network(search.trial, search.kept, channels)
-        worth, uavs = new_worth, new_uavs
+        merit, worth, uavs = new_merit, _served(fleet, freedom.worth), _flying(fleet)
         if worth > best_worth + 1e-7 or (worth > best_worth - 1e-7 and uavs < best_uavs):
             best_worth, best_uavs = worth, uavs
-            copy_fleet(search.kept.fleet, search.best)
+            copy_fleet(fleet, search.best)
 
 
 @inner
-def _score(fleet: Fleet, freedom: Freedom) -> tuple[float, int]:
-    worth, uavs = 0.0, 0
+def _served(fleet: Fleet, per_user: Floats) -> float:
+    total = 0.0
     for user in range(len(fleet.user_site)):
-        worth += freedom.worth[user] * (fleet.user_site[user] != UNSERVED)
+        total += per_user[user] * (fleet.user_site[user] != UNSERVED)
+    return total
+
+
+@inner
+def _flying(fleet: Fleet) -> int:
+    uavs = 0
     for site in range(len(fleet.flying)):
         uavs += fleet.flying[site]
-    return worth, uavs
+    return uavs
 
 
 @inner
