@@ -4,7 +4,7 @@ After Zhang, Li, Su and Zhang, "A Primal-Dual Based Power Control Approach for C
 Servers".
 """
 
-from planner.declaration import SITE_STATUS, UNLIMITED, Field, Model
+from planner.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
 
 HARDWARE = (
     Field("transceivers", "EARTH's N [by type]", optional=True, at_least=1),
@@ -133,6 +133,7 @@ MODEL = Model(
     result_columns=(
         "user_count",
         "cost",
+        "environment",
         "power_dbm",
         "draw_w",
         "loss_db",
@@ -142,4 +143,5 @@ MODEL = Model(
     demand_column="demand",
     lone_file="sites",
     takes_links=True,
+    run_options=SEARCH_OPTIONS | {"warm_start": ("auto", "exact"), "threads": ("auto",)},
 )

@@ -160,11 +160,15 @@ class EarthCost:
         outcome.sites = outcome.sites.assign(
             **self._hardware,
             power_dbm=np.where(on, budget.power_dbm(sites, loss_db), np.nan),
-            draw_w=np.where(on, budget.draw_w(sites, loss_db) + fixed_w, budget.stations.asleep_w()),
+            draw_w=np.where(
+                on, budget.draw_w(sites, loss_db) + fixed_w, budget.stations.asleep_w()
+            ),
         )
         served = np.flatnonzero(solution.user_site != UNSERVED)
         user_loss_db = np.full(len(solution.user_site), np.nan)
-        user_loss_db[served] = self._loss_db(solution.user_site[served], solution.user_reach[served])
+        user_loss_db[served] = self._loss_db(
+            solution.user_site[served], solution.user_reach[served]
+        )
         outcome.users["loss_db"] = user_loss_db
         if not self._by_loss and (far := solution.site_reach > MOST_DISTANCE_M).any():
             outcome.warnings.append(

@@ -49,14 +49,19 @@ def _town(options: Options, rng: np.random.Generator) -> Instance:
     in_reach = KDTree(spots).query(homes)[0] * side_m < 0.75 * max_radius_m.min()
     homes = homes[np.argsort(~in_reach, kind="stable")[:user_count]]
     capacity = _capacities(
-        np.where(macro, 1.5, 1.0), options, demand=user_count, usual_mean=3 * user_count / site_count
+        np.where(macro, 1.5, 1.0),
+        options,
+        demand=user_count,
+        usual_mean=3 * user_count / site_count,
     )
     space = Space(geographic=True)
     plane = space.plane_around(_TOWN_CENTRE)
     site_xy, user_xy = (plane.from_metres(xy * side_m).round(6) for xy in (spots, homes))
     kind = np.where(macro, "macro", "micro")
     return Instance(
-        _frame(space, "s", site_xy, type=kind, capacity=capacity, max_radius_m=max_radius_m.round()),
+        _frame(
+            space, "s", site_xy, type=kind, capacity=capacity, max_radius_m=max_radius_m.round()
+        ),
         _frame(space, "u", user_xy),
     )
 

@@ -80,7 +80,9 @@ class LinkBudget:
             allowance_db=needed_dbm - hardware["antenna_gain_dbi"].to_numpy(float),
             height_m=hardware["antenna_height_m"].to_numpy(float),
             in_environment={name: (environment == name).to_numpy() for name in set(environment)},
-            radio={key: settings[key] for key in ("frequency_ghz", "user_height_m", "line_of_sight")},
+            radio={
+                key: settings[key] for key in ("frequency_ghz", "user_height_m", "line_of_sight")
+            },
         )
 
     def loss_db(self, site: Rows, distance_m: Floats) -> Floats:

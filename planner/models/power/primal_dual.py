@@ -69,7 +69,9 @@ def _disks(problem: CoverProblem, links: LinkTable) -> Disks:
     link_cost = np.zeros(len(links.site)) if links.cost is None else links.cost
     rows = np.flatnonzero(links.reach <= problem.max_reach[links.site])
     if isinstance(problem.links, LinkTable):
-        rows = rows[np.lexsort([key[rows] for key in (links.user, link_cost, links.reach, links.site)])]
+        rows = rows[
+            np.lexsort([key[rows] for key in (links.user, link_cost, links.reach, links.site)])
+        ]
     site = links.site[rows]
     return Disks(
         first=np.searchsorted(site, np.arange(problem.site_count + 1)),

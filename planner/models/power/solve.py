@@ -8,6 +8,7 @@ from planner.inputs import Inputs
 from planner.models.covering.frames import add_baseline, warm_start
 from planner.models.covering.repair import make_room
 from planner.models.covering.shortfalls import Terms, shortfalls
+from planner.models.power import energy_bill
 from planner.models.power.costs import EarthCost, RadiusCost
 from planner.plan.plan import Outcome
 from planner.run import Run
@@ -33,6 +34,8 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     outcome.warnings += repairs
     terms = Terms(reach=pricing.reach_needed)
     outcome.shortfalls = shortfalls(inputs, problem, solution, method, terms)
+    if isinstance(pricing, EarthCost):
+        energy_bill.record(outcome, inputs, pricing.outcome(baseline))
     if method != "nearest":
         add_baseline(outcome, "nearest", problem, baseline, pricing.distance_m(baseline))
     return outcome

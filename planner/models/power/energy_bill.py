@@ -1,0 +1,140 @@
+"""For `energy = earth`: a plan's watts as kWh, money and CO2 a year."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planner.inputs import Inputs
+from planner.models.covering.audit import numbers
+from planner.models.power import HARDWARE
+from planner.plan.plan import Outcome, Plan
+from planner.plan.presentation import Chart, Figure, Presentation
+from planner.radio.earth import Station
+from planner.radio.units import dbm_to_watts
+from planner.wording import count, name_some, number
+
+HOURS_PER_YEAR = 8760
+_NEAR_PMAX = 10**-0.1
+
+
+def record(outcome: Outcome, inputs: Inputs, baseline: Outcome) -> None:
+    """Put the yearly figures of the plan and of two baselines in its details."""
+    sites, settings = outcome.sites, inputs.settings
+    stations = _stations(sites)
+    full_w = stations.draw_w(stations.max_power_w) + numbers(sites, "fixed_cost")
+    draws_w = {
+        "plan": sites["draw_w"].sum(),
+        "nearest": baseline.sites["draw_w"].sum(),
+        "full_power": np.where(sites["status"] == "off", stations.asleep_w(), full_w).sum(),
+    }
+    assumptions = [_link_budget_in_words(inputs, sites), _tariff_in_words(settings)]
+    years = {name: _yearly(float(draw_w), settings) for name, draw_w in draws_w.items()}
+    outcome.details["energy"] = {**years, "assumptions": assumptions}
+    kinds = ", ".join(f"{amount:,} {kind}" for kind, amount in sites["type"].value_counts().items())
+    outcome.notes += [f"The cost is in watts, by the EARTH model. Sites: {kinds}.", *assumptions]
+
+
+def _stations(sites: pd.DataFrame) -> Station:
+    return Station(*(numbers(sites, name) for name in Station._fields))
+
+
+def _yearly(draw_w: float, settings: dict[str, Any]) -> dict[str, float]:
+    kwh = draw_w * HOURS_PER_YEAR / 1000
+    return {
+        "draw_w": draw_w,
+        "kwh_per_year": kwh,
+        "money_per_year": kwh * settings["price_per_kwh"],
+        "co2_kg_per_year": kwh * settings["co2_kg_per_kwh"],
+    }
+
+
+def add_to(presentation: Presentation, plan: Plan, *, comparable: bool) -> None:
+    """The baseline is left out unless it is `comparable`: it serves as much as the plan."""
+    energy, currency = plan.details["energy"], plan.settings["currency"]
+    ours = energy["plan"]
+    against = "nearest" if comparable else "full_power"
+    saving = {key: energy[against][key] - ours[key] for key in ours}
+    presentation.figures += [
+        Figure("Power drawn", f"{number(ours['draw_w'] / 1000, 4)} kW"),
+        Figure("A year", _in_words(ours, currency)),
+        Figure(f"Saving against {against.replace('_', ' ')}", _in_words(saving, currency)),
+    ]
+    presentation.site_columns |= {"type": "Type", "power_dbm": "Power (dBm)", "draw_w": "Draw (W)"}
+    presentation.user_columns["loss_db"] = "Path loss (dB)"
+
+    names = {"plan": "This plan", "nearest": "Nearest site", "full_power": "All at full power"}
+    table = pd.DataFrame([energy[key] for key in names if key != "nearest" or comparable])
+    table.columns = ["Draw (W)", "kWh a year", f"{currency} a year", "CO2 a year (kg)"]
+    table.insert(0, "Plan", [name for key, name in names.items() if key != "nearest" or comparable])
+    presentation.tables["Energy a year"] = table
+    equipment = ["type", "environment", *(column.name for column in HARDWARE)]
+    presentation.tables["Equipment"] = (
+        plan.sites.groupby(equipment).size().reset_index(name="sites")
+    )
+    _add_split(presentation, plan)
+    presentation.assumptions += _assumptions(plan)
+
+
+def _in_words(year: dict[str, float], currency: str) -> str:
+    return (
+        f"{year['kwh_per_year']:,.0f} kWh, {year['money_per_year']:,.0f} {currency}, "
+        f"{number(year['co2_kg_per_year'] / 1000, 3)} t CO2"
+    )
+
+
+def _add_split(presentation: Presentation, plan: Plan) -> None:
+    sites, on = plan.sites, plan.sites["on"].to_numpy(bool)
+    stations = _stations(sites)
+    radiated_w = dbm_to_watts(numbers(sites, "power_dbm"))
+    parts_w = {
+        "Being on": (stations.draw_w(0.0) + numbers(sites, "fixed_cost"))[on].sum(),
+        "Transmitting": (stations.draw_w(radiated_w) - stations.draw_w(0.0))[on].sum(),
+        "Asleep": stations.asleep_w()[~on].sum(),
+    }
+    data = pd.DataFrame(
+        {"Part": list(parts_w), "Draw (kW)": np.divide(list(parts_w.values()), 1e3)}
+    )
+    presentation.charts.append(Chart("Where the power goes", "bar", data, y_label="kW"))
+    if (loud := on & (radiated_w >= _NEAR_PMAX * stations.max_power_w)).any():
+        presentation.attention.append(
+            f"Within 1 dB of full power: {count(loud.sum(), 'site')} "
+            f"({name_some(sites['id'][loud])})."
+        )
+
+
+def _link_budget_in_words(inputs: Inputs, sites: pd.DataFrame) -> str:
+    settings, environments = inputs.settings, sorted(set(sites["environment"]))
+    names = {"uma": "UMa", "umi": "UMi", "rma": "RMa"}
+    model = (
+        f"3GPP TR 38.901 {' and '.join(names[name] for name in environments)} "
+        f"{'with' if settings['line_of_sight'] else 'without'} line of sight at "
+        f"{number(settings['frequency_ghz'])} GHz"
+    )
+    if inputs.links is not None and "loss_db" in inputs.links:
+        model = f"the links' loss_db, or where that is blank, {model}"
+    return (
+        f"Path loss: {model}. "
+        f"Users need {number(settings['threshold_dbm'])} dBm, "
+        f"with a margin of {number(settings['margin_db'])} dB."
+    )
+
+
+def _tariff_in_words(settings: dict[str, Any]) -> str:
+    return (
+        f"A year is {HOURS_PER_YEAR:,} hours at the same draw, at "
+        f"{number(settings['price_per_kwh'])} {settings['currency']} and "
+        f"{number(settings['co2_kg_per_kwh'])} kg of CO2 a kWh."
+    )
+
+
+def _assumptions(plan: Plan) -> list[str]:
+    return [
+        *plan.details["energy"]["assumptions"],
+        "A site radiates what its weakest link needs: threshold + margin + path loss − antenna "
+        f"gain, to users {number(plan.settings['user_height_m'])} m above the ground. "
+        "That power does not depend on its load.",
+        "By the EARTH model (Auer et al. 2011), a site draws transceivers × (idle_w + power_slope "
+        "× the watts radiated) when on, and transceivers × sleep_w when off or out of service. "
+        "Any fixed_cost is further watts when on.",
+    ]
