@@ -157,7 +157,7 @@ def _point_out_near_misses(layer: Layer, fields: Sequence[Field]) -> None:
         header = nearest_header(field.name, spare, cutoff=0.85) or next(iter(longer), None)
         if header is None and field.name == "demand" and list(map(plain, spare)) == ["z"]:
             header = spare[0]
-        if header is not None and field.kind == "number":
+        if header is not None and field.kind == "number" and not field.optional:
             layer.warn(
                 f"the column '{header}' is not used. If it is the {field.name}, in the same "
                 f"unit, add {column_hint(layer, field.name, header)}."

@@ -93,8 +93,8 @@ def _take_stated_crs(layer: Layer) -> bool:
     if options.crs and (options.crs_overrides or stated is None or doubt or yields):
         if stated is None and given and not options.crs_overrides:
             _refuse_doubt(layer, given, _doubt_about(given, xy))
-        if given is None and "lon" in layer.used and not doubt:
-            layer.warn("its lon and lat are taken for metres, because of --crs local.")
+        if given is None and stated and _pass_for_degrees(xy, _NARROWEST_PLANE_M):
+            layer.warn("its degrees are taken for metres, because of --crs local.")
         layer.crs = given
         return True
     if stated is not None:

@@ -48,6 +48,7 @@ class Layer:
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
     places: pd.DataFrame = field(default_factory=pd.DataFrame)
     format: str = "table"
+    packing: str | None = None
     row_noun: str = "row"
     crs: pyproj.CRS | None = None
     """What the file states; once settled, what its coordinates were taken to be in."""

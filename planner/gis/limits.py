@@ -7,7 +7,7 @@ MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_ROWS = 10_000_000
 MAX_LINK_ROWS = 30_000_000
 MAX_COLUMNS = 2_000
-MAX_RASTER_CELLS = 100_000_000
+MAX_RASTER_CELLS = 2_000_000_000
 
 
 def check_file_size(name: str, size_bytes: int) -> None:
@@ -31,6 +31,22 @@ def check_rows(name: str, rows: int, role: str) -> None:
     if rows > most:
         raise InputError(
             f"{name} has more than the limit of {most:,} rows. Export the study area alone."
+        )
+
+
+def check_raster_cells(name: str, cells: int) -> None:
+    if cells > MAX_RASTER_CELLS:
+        raise InputError(
+            f"{name} has {cells:,} cells in the area, and the limit is {MAX_RASTER_CELLS:,}. "
+            "Choose a smaller area with --clip."
+        )
+
+
+def check_raster_points(name: str, points: int) -> None:
+    if points > MAX_ROWS:
+        raise InputError(
+            f"{name} has more than the limit of {MAX_ROWS:,} cells with demand. Choose a smaller "
+            "area with --clip, or add cells together with --cell-m."
         )
 
 

@@ -28,6 +28,23 @@ def read_links(
 
     A link to a row that is in its file `as_read`, but was then left out, is no mistake.
     """
+    names = check_links(layer)
+    for key in ("site", "user"):
+        end = ends[f"{key}s"]
+        _reject_unknown(layer, key, end, as_read.get(end.role, end))
+    links = pd.DataFrame({name: values_of(layer, name).array for name in names})
+    for key in ("site", "user"):
+        links[f"{key}_row"] = pd.Index(ends[f"{key}s"].places["id"]).get_indexer(links[key])
+    kept = (links["site_row"] >= 0) & (links["user_row"] >= 0)
+    if not kept.all():
+        layer.note(f"left out {count(int((~kept).sum()), 'link')} to rows that are left out.")
+    if len(names) == 2:
+        layer.note("no distance_m, loss_db or cost, so it only says which pairs are allowed.")
+    return links[kept].reset_index(drop=True)
+
+
+def check_links(layer: Layer) -> list[str]:
+    """Check what can be checked without the sites and users, and name the columns found."""
     read_fields(layer, LINK_FIELDS)
     for key in ("site", "user"):
         if key not in layer.used:
@@ -38,19 +55,8 @@ def read_links(
     names = [field.name for field in LINK_FIELDS if field.name in layer.used]
     for name in names:
         layer.reject(values_of(layer, name).isna(), f"its {layer.used[name]} is empty")
-    for key in ("site", "user"):
-        end = ends[f"{key}s"]
-        _reject_unknown(layer, key, end, as_read.get(end.role, end))
     _reject_repeats(layer, names)
-    links = pd.DataFrame({name: values_of(layer, name).array for name in names})
-    for key in ("site", "user"):
-        links[f"{key}_row"] = pd.Index(ends[f"{key}s"].places["id"]).get_indexer(links[key])
-    kept = (links["site_row"] >= 0) & (links["user_row"] >= 0)
-    if not kept.all():
-        layer.note(f"left out {count(int((~kept).sum()), 'link')} to rows that are left out.")
-    if len(names) == 2:
-        layer.note("no distance_m, loss_db or cost, so it only says which pairs are allowed.")
-    return links[kept].reset_index(drop=True)
+    return names
 
 
 def _reject_unknown(layer: Layer, key: str, end: Layer, whole: Layer) -> None:

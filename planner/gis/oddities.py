@@ -14,6 +14,7 @@ from planner.wording import count, name_some, number
 _FEWEST_TO_JUDGE = 5
 _OUTLIER_FACTOR = 3.0
 _LEAST_OUTLIER_M = 20_000.0
+_EMPTY_RING_SHARE = 0.25
 _FAR_APART_FACTOR = 3.0
 _LEAST_FAR_APART_M = 50_000.0
 
@@ -27,12 +28,19 @@ def _from_centre_m(points_m: Floats) -> Floats:
 
 
 def far_outliers(xy: Floats, space: Space) -> NDArray[np.bool_]:
-    """Points several times as far from the middle as nine in ten are, and tens of kilometres."""
+    """If some points are several times as far from the middle as nine in ten are, and tens of
+    kilometres, then those beyond the first wide, empty ring. A town that thins out has none.
+    """
+    none = np.zeros(len(xy), dtype=bool)
     if np.isfinite(xy[:, 0]).sum() < _FEWEST_TO_JUDGE:
-        return np.zeros(len(xy), dtype=bool)
+        return none
     distance_m = _from_centre_m(space.cartesian_m(xy))
     usual_m = np.nanquantile(distance_m, 0.9, method="lower")
-    return np.asarray(distance_m > max(_OUTLIER_FACTOR * usual_m, _LEAST_OUTLIER_M))
+    outer_m = np.sort(distance_m[distance_m >= usual_m])
+    if outer_m[-1] <= max(_OUTLIER_FACTOR * usual_m, _LEAST_OUTLIER_M):
+        return none
+    wide = np.diff(outer_m) > np.maximum(_EMPTY_RING_SHARE * outer_m[:-1], _LEAST_OUTLIER_M / 2)
+    return np.asarray(distance_m > outer_m[wide.argmax()]) if wide.any() else none
 
 
 def reject_null_island(layer: Layer, space: Space) -> None:
@@ -57,7 +65,7 @@ def point_out_outliers(layer: Layer, space: Space) -> None:
         layer.warn(
             f"{count(int(far.sum()), 'far outlier')}, up to {furthest_km:,.0f} km from the "
             f"middle of the {layer.role}: id {name_some(layer.places['id'][far])}. "
-            f"The rest lie within --clip {box_text(xy[~far])}"
+            f"The rest lie within --clip {box_text(xy[~far], space)}"
         )
 
 

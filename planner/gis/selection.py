@@ -98,6 +98,7 @@ class Area:
 
     shape: shapely.Geometry
     space: Space
+    label: str = "--clip"
 
     def holds(self, xy: Floats) -> NDArray[np.bool_]:
         shapely.prepare(self.shape)
@@ -173,13 +174,24 @@ def apply_clip(layer: Layer, area: Area) -> None:
     inside = area.holds(layer.xy)
     if not inside.any():
         raise layer.error(
-            f"none of its {layer.role} is inside --clip. They lie within {box_text(layer.xy)} "
+            f"none of its {layer.role} is inside --clip. They lie within {box_text(layer.xy, area.space)} "
             "(west, south, east, north)."
         )
     _keep(layer, inside, "--clip")
 
 
-def box_text(xy: Floats) -> str:
+def bounding_corners(xy: Floats, space: Space) -> Floats:
+    """South-west and north-east. Over the antimeridian, the eastern longitude is past 180."""
+    xy = xy[~np.isnan(xy[:, 0])]
+    if space.geographic and np.ptp(xy[:, 0] % 360) < np.ptp(xy[:, 0]) - 1:
+        xy[:, 0] %= 360
+    return np.array([xy.min(axis=0), xy.max(axis=0)])
+
+
+def box_text(xy: Floats, space: Space) -> str:
     """The points' bounding box as --clip takes it, rounded outwards."""
-    low, high = np.floor(np.nanmin(xy, axis=0) * 1e3), np.ceil(np.nanmax(xy, axis=0) * 1e3)
-    return ",".join(f"{edge / 1e3:.10g}" for edge in (*low, *high))
+    low, high = bounding_corners(xy, space)
+    if space.geographic and high[0] > 180:
+        high[0] -= 360
+    edges = (*np.floor(low * 1e3 - 1e-6), *np.ceil(high * 1e3 + 1e-6))
+    return ",".join(f"{edge / 1e3:.10g}" for edge in edges)

@@ -20,7 +20,7 @@ from planner.gis.layer import Layer, Log, SkippedRow
 from planner.gis.links import LINK_FIELDS, read_links
 from planner.gis.locate import locate
 from planner.gis.merge import ADDITIVE, merge_rows
-from planner.gis.options import ReadOptions
+from planner.gis.options import LOCAL, ReadOptions
 from planner.gis.roles import open_lone, open_one_of_two
 from planner.gis.selection import Area, apply_clip, apply_where, clip_area
 from planner.gis.space import Space
@@ -58,15 +58,17 @@ def read_sources(
 ) -> Sources:
     """Read and check paths or (Geo)DataFrames. `users` is None if one source holds everything."""
     options = options or ReadOptions()
-    _check_options(model, options)
+    check_options(model, options)
     log = Log(options.skip_bad_rows)
     layers, raster = _open(sites, users, model, options, log)
     as_read = {role: replace(layer) for role, layer in layers.items()}
-    space, area = place(list(layers.values()), options, on_earth=raster is not None)
+    on_earth = raster is not None and (options.for_file("users").crs or "").lower() != LOCAL
+    space, area = place(list(layers.values()), options, on_earth=on_earth)
     if raster is not None:
-        from planner.gis.formats.raster import read_demand
+        from planner.gis.formats.raster import area_around, read_demand
 
-        layers["users"] = read_demand(raster, layers.get("sites"), area, options, log)
+        area = area or (area_around(layers["sites"], space) if layers else None)
+        layers["users"] = read_demand(raster, area, options, log)
     fields = declared_columns(model)
     for role, layer in layers.items():
         check_rows(layer, fields[role], space, options)
@@ -93,7 +95,7 @@ def read_sources(
     )
 
 
-def _check_options(model: Model, options: ReadOptions) -> None:
+def check_options(model: Model, options: ReadOptions) -> None:
     if options.links is not None and not model.takes_links:
         raise InputError(f"The {model.name} model does not take --links.")
     keys = [f"links.{link_field.name}" for link_field in LINK_FIELDS]

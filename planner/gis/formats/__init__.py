@@ -11,7 +11,8 @@ import pandas as pd
 
 from planner.errors import InputError
 from planner.gis import limits
-from planner.gis.headers import distinct, nearest_header
+from planner.gis.formats.frames import fill_from_frame
+from planner.gis.headers import nearest_header
 from planner.gis.layer import Layer, Log
 from planner.gis.options import FileOptions
 
@@ -81,11 +82,11 @@ def _kind(path: Path) -> str:
     if proved := next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None):
         return proved
     if start.startswith(b"PK\x03\x04"):
-        return by_name if by_name in ("excel", "archive") or suffix == ".kmz" else "archive"
+        return "vector" if suffix == ".kmz" else "excel" if by_name == "excel" else "archive"
     if suffix in (".dbf", ".shx", ".prj", ".cpg"):
         raise InputError(f"{path.name} is one part of a Shapefile. Name its .shp file.")
     # Many systems export plain text under the name .xls.
-    if by_name in (None, "text") or suffix == ".xls":
+    if by_name in (None, "text", "archive") or suffix == ".xls":
         return "vector" if start.lstrip(b"\xef\xbb\xbf \r\n\t").startswith(b"{") else "text"
     return by_name
 
@@ -114,12 +115,14 @@ def _kind_of_source(source: Any) -> str | None:
 
 def choose_layer(layer: Layer, names: Sequence[str], likely: Sequence[str], noun: str) -> str:
     """The layer, sheet or member that was asked for, is named for its role, or alone is likely."""
+    if not names:
+        raise layer.error(f"it has no {noun}s.")
     wanted = layer.options.layer
     by_lower_case = {name.lower(): name for name in names}
     chosen = wanted if wanted in names else by_lower_case.get((wanted or layer.role).lower())
     if chosen is None and wanted is None and len(likely) == 1:
         chosen = likely[0]
-    if chosen is None and len(names) == 1 and not layer.options.layer_is_own:
+    if chosen is None and len(names) == 1 and (layer.packing or not layer.options.layer_is_own):
         chosen = names[0]
     if chosen is None:
         fault = f"there is no {noun} '{wanted}'" if wanted else f"it has several {noun}s"
@@ -130,18 +133,3 @@ def choose_layer(layer: Layer, names: Sequence[str], likely: Sequence[str], noun
     if len(names) > 1:
         layer.name = f"{layer.name} [{chosen}]"
     return chosen
-
-
-def fill_from_frame(layer: Layer, frame: pd.DataFrame) -> None:
-    limits.check_rows(layer.name, len(frame), layer.role)
-    shapes = None
-    if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame:
-        shapes, layer.crs = frame.geometry.to_numpy(), frame.crs
-        frame = frame.drop(columns=frame.active_geometry_name)
-    table = pd.DataFrame(frame)
-    if any(name is not None and name not in table for name in table.index.names):
-        table = table.reset_index(allow_duplicates=True)
-    table = table.set_axis(distinct(table.columns), axis="columns")
-    for header in table.columns[table.dtypes == "geometry"]:
-        table[header] = gpd.GeoSeries(table[header]).to_wkt(rounding_precision=-1)
-    layer.fill(table, shapes=shapes)

@@ -8,10 +8,13 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
+import pyarrow as pa
+
 from planner.gis import limits
 from planner.gis.formats.encoding import detect_encoding
 from planner.gis.formats.sheet import SAMPLE_ROWS, fill_from_rows, telling_row
 from planner.gis.layer import Layer
+from planner.plan.cells import unescape_formulas
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_CHARACTERS = 200_000
@@ -39,6 +42,13 @@ def read(layer: Layer, path: Path) -> None:
         layer.decimal = None if separator == ";" else "."
         lines.seek(0)
         fill_from_rows(layer, _rows(layer, lines, separator), dtype="str")
+    if (
+        path.name in ("sites.csv", "users.csv", "links.csv")
+        and path.with_name("plan.json").exists()
+    ):
+        # A plan's own table: its ids are the same without the guard against formulas.
+        for header, column in layer.table.items():
+            layer.table[header] = unescape_formulas(pa.array(column)).to_pylist()
 
 
 def _is_binary(data: bytes) -> bool:

@@ -1,0 +1,95 @@
+"""`planner inspect`."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from planner.cli.read_options import read_options, to_read_options
+from planner.errors import InputError
+from planner.models import NAMES, get_model
+from planner.wording import number
+
+if TYPE_CHECKING:
+    from planner.gis.description import Description, TableDescription
+
+_EXAMPLE_WIDTH = 48
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--as",
+    "role",
+    type=click.Choice(["sites", "users", "links"]),
+    help="What the file holds, if its columns do not show that.",
+)
+@click.option(
+    "--model",
+    default=NAMES[0],
+    show_default=True,
+    metavar="NAME",
+    help="The model whose columns are looked for.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the description as JSON.")
+@read_options
+def command(file: Path, role: str | None, model: str, as_json: bool, **options: Any) -> None:
+    """Show how a file is read: rows, columns, CRS, extent, oddities.
+
+    The exit status is 2 if `solve` would refuse the file.
+    """
+    from planner.gis.description import describe
+
+    description = describe(file, role, get_model(model), to_read_options(options))
+    if as_json:
+        click.echo(json.dumps(asdict(description), indent=2))
+    else:
+        _print(description)
+    if description.error:
+        raise InputError(description.error)
+
+
+def _print(description: "Description") -> None:
+    click.secho(description.file, bold=True)
+    _fact("Format", description.format)
+    if len(description.layers) > 1:
+        _fact("Layers", ", ".join(description.layers))
+    for table in description.tables:
+        _print_table(table)
+    remarks = [("Note", note, None) for note in description.notes]
+    remarks += [("Warning", warning, "yellow") for warning in description.warnings]
+    remarks += [("Skipped", f"row {row.row}: {row.reason}", None) for row in description.skipped]
+    for label, text, colour in remarks:
+        _fact(label, text.removeprefix(f"{description.file}: "), colour)
+    if not description.warnings and not description.error:
+        _fact("Oddities", "none found")
+
+
+def _print_table(table: "TableDescription") -> None:
+    from rich.cells import cell_len, set_cell_size  # a Chinese character is two cells wide
+
+    _fact("Rows", f"{table.rows:,}, read as {table.role}")
+    if table.crs:
+        _fact("CRS", f"{table.crs} ({table.crs_name or 'a plane, in metres'})")
+    if table.extent and table.size_m:
+        west, south, east, north = (f"{round(edge, 6):.10g}" for edge in table.extent)
+        x, y = ("x", "y") if table.crs == "local" else ("lon", "lat")
+        size = " x ".join(number(length_m / 1e3, 4) for length_m in table.size_m)
+        _fact("Extent", f"{x} {west} to {east}, {y} {south} to {north} ({size} km)")
+    _fact("Columns", str(len(table.columns)))
+    lines = [("header", "read as", "filled", "examples")] + [
+        (each.header, each.read_as or "-", f"{each.filled:,}", " | ".join(each.examples))
+        for each in table.columns
+    ]
+    widths = [max(cell_len(line[at]) for line in lines) for at in range(3)]
+    for *cells, examples in lines:
+        padded = (set_cell_size(cell, width) for cell, width in zip(cells, widths, strict=True))
+        shown = " ".join(examples.split())
+        shown = shown if len(shown) <= _EXAMPLE_WIDTH else f"{shown[: _EXAMPLE_WIDTH - 3]}..."
+        click.echo(f"    {'  '.join(padded)}  {shown}".rstrip())
+
+
+def _fact(label: str, text: str, colour: str | None = None) -> None:
+    click.echo(f"  {click.style(f'{label:<9}', fg=colour)}{text}")

@@ -1,0 +1,134 @@
+"""Workbooks, new and old. A cell keeps its type, and an id the zeros that its format shows."""
+
+import io
+import re
+import struct
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+from planner.errors import InputError
+from planner.gis.formats import choose_layer
+from planner.gis.formats.archive import check_zip
+from planner.gis.formats.sheet import SAMPLE_ROWS, Row, fill_from_rows, filled, telling_row
+from planner.gis.layer import Layer
+
+Sheets = dict[str, Callable[[], Iterator[Row]]]
+
+_UNCALCULATED = re.compile(rb"</f>(<v\s*/>|<v></v>)?</c>")
+_DAMAGE = (
+    KeyError,
+    IndexError,
+    ValueError,
+    TypeError,
+    ParseError,
+    struct.error,
+    zipfile.BadZipFile,
+)
+
+
+def names(layer: Layer, path: Path) -> list[str]:
+    with _workbook(layer, path) as sheets:
+        return list(sheets)
+
+
+def read(layer: Layer, path: Path) -> None:
+    with _workbook(layer, path) as sheets:
+        samples = {name: list(islice(rows(), SAMPLE_ROWS)) for name, rows in sheets.items()}
+        in_use = [name for name, sample in samples.items() if any(map(filled, sample))]
+        if not in_use:
+            raise layer.error("it has no rows.")
+        likely = [name for name in in_use if telling_row(layer, samples[name]) is not None]
+        chosen = choose_layer(layer, in_use, likely or in_use, "sheet")
+        # Numbers that are typed as text say nothing about the locale that they came from.
+        layer.decimal = None
+        fill_from_rows(layer, sheets[chosen](), dtype=object)
+    for header, column in layer.table.items():
+        if {type(value) for value in column.dropna()} in ({int}, {float}, {int, float}):
+            layer.table[header] = column.convert_dtypes()
+
+
+@contextmanager
+def _workbook(layer: Layer, path: Path) -> Iterator[Sheets]:
+    data = path.read_bytes()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+        try:
+            if data.startswith(b"\xd0\xcf"):
+                yield _xls_sheets(layer, data)
+            else:
+                check_zip(layer, path)
+                yield _xlsx_sheets(layer, data)
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise _damaged(layer, error) from None
+
+
+def _damaged(layer: Layer, error: Exception) -> InputError:
+    return layer.error(f"it is damaged, locked or not a workbook ({error}). Save it again as xlsx.")
+
+
+def _as_shown(value: Any, number_format: str | None) -> Any:
+    """7 in the format 000 is the id 007."""
+    is_whole = type(value) in (int, float) and value >= 0 and value == int(value)
+    if is_whole and number_format and re.fullmatch("00+", number_format):
+        return str(int(value)).zfill(len(number_format))
+    return value
+
+
+def _xlsx_sheets(layer: Layer, data: bytes) -> Sheets:
+    import openpyxl
+
+    layer.format = "xlsx"
+    values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        uncalculated = any(_UNCALCULATED.search(archive.read(name)) for name in parts)
+    formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if uncalculated else None
+
+    def cells(workbook: Any, name: str) -> Iterator[Any]:
+        workbook[name].reset_dimensions()  # some programs state them wrongly
+        return iter(workbook[name].iter_rows())
+
+    def rows(name: str) -> Iterator[Row]:
+        written = cells(formulas, name) if formulas else None
+        for row in cells(values, name):
+            if written:
+                # A formula that was never calculated must not pass for an empty cell.
+                pairs = zip(row, next(written), strict=True)
+                row = [a if a.value is not None or a.data_type == "str" else b for a, b in pairs]
+            yield [_as_shown(cell.value, cell.number_format) for cell in row]
+
+    return {sheet.title: partial(rows, sheet.title) for sheet in values.worksheets}
+
+
+def _xls_sheets(layer: Layer, data: bytes) -> Sheets:
+    import xlrd
+
+    layer.format = "xls"
+    try:
+        book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
+    except (xlrd.XLRDError, xlrd.compdoc.CompDocError) as error:
+        raise _damaged(layer, error) from None
+
+    def value_of(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        return None if cell.value == "" else _as_shown(cell.value, style and style.format_str)
+
+    def rows(sheet: Any) -> Iterator[Row]:
+        return ([value_of(cell) for cell in row] for row in sheet.get_rows())
+
+    return {sheet.name: partial(rows, sheet) for sheet in book.sheets()}

@@ -1,0 +1,35 @@
+"""Tables that are already in memory."""
+
+import geopandas as gpd
+import pandas as pd
+import pyarrow as pa
+
+from planner.gis import limits
+from planner.gis.headers import distinct
+from planner.gis.layer import Layer
+
+
+def fill_from_frame(layer: Layer, frame: pd.DataFrame) -> None:
+    limits.check_rows(layer.name, len(frame), layer.role)
+    shapes = None
+    if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame:
+        shapes, layer.crs = frame.geometry.to_numpy(), frame.crs
+        frame = frame.drop(columns=frame.active_geometry_name)
+    table = pd.DataFrame(frame)
+    if any(name is not None and name not in table for name in table.index.names):
+        table = table.reset_index(allow_duplicates=True)
+    table = table.set_axis(distinct(table.columns), axis="columns")
+    for header in table.columns[table.dtypes == "geometry"]:
+        table[header] = gpd.GeoSeries(table[header]).to_wkt(rounding_precision=-1)
+    layer.fill(table, shapes=shapes)
+
+
+def from_arrow(table: pa.Table) -> pd.DataFrame:
+    """Whole numbers stay whole beside a null, so that no long id is rounded."""
+
+    def dtype_for(arrow_type: pa.DataType) -> object:
+        if pa.types.is_signed_integer(arrow_type):
+            return pd.Int64Dtype()
+        return pd.BooleanDtype() if pa.types.is_boolean(arrow_type) else None
+
+    return table.to_pandas(types_mapper=dtype_for)
