@@ -24,6 +24,8 @@ class Field:
     """A `path` in a scenario file is relative to that file. A `table` holds named `entries`."""
     optional: bool = False
     """An optional column is NaN (None for text) where it has no value; a setting is None."""
+    fills_blanks: bool = True
+    """If False, the default stands in for a missing column, but not for a blank cell."""
     at_least: float | None = None
     above: float | None = None
     at_most: float | None = None

@@ -28,6 +28,8 @@ class Inputs:
     notes: list[str] = field(default_factory=list)
     """What was read and assumed, a sentence each."""
     warnings: list[str] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """What reading has for the plan folder, such as the `skipped` rows."""
 
 
 @dataclass

@@ -69,6 +69,7 @@ def _add_context(plan: Plan, inputs: Inputs, run: Run) -> None:
     plan.warnings = inputs.warnings + plan.warnings + plan.shortfalls
     if run.interrupt.is_set():
         plan.warnings.append("Interrupted: this is the best plan found until then.")
+    plan.tables |= inputs.tables
     if inputs.links is not None:
         plan.tables["links"] = inputs.links.drop(columns=["site_row", "user_row"])
     if run.trace:

@@ -60,7 +60,7 @@ def reject_repeated_ids(layer: Layer) -> None:
             lambda at: (
                 f"the id '{ids.iloc[at]}' is repeated from {layer.row_noun} {first_row.iloc[at]}"
             ),
-            f"--merge id makes one row of each id; {column_hint(layer, 'id', '')} numbers the rows.",
+            f"--merge id makes one row of each; {column_hint(layer, 'id', '')} numbers the rows.",
         )
 
 

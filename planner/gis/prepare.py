@@ -27,29 +27,39 @@ def prepare(sources: Sources, model: Model, settings: Mapping[str, Any]) -> Inpu
         warnings=list(sources.warnings),
     )
     for role, fields in declared_columns(model).items():
-        frame, assumed = getattr(inputs, role), []
-        for position, field in enumerate(fields, start=1):
-            setting = (settings.get(role) or {}).get(field.name)
-            value = field.default if setting is None else setting
-            given = frame.pop(field.name) if field.name in frame else None
-            column = pd.Series(np.nan, frame.index) if given is None else given
-            column = column.astype(_DTYPES.get(field.kind, object))
-            empty = column.isna()
-            if empty.any() and value is None and not field.optional:
-                raise _no_value(sources, role, field, frame["id"][empty])
-            if empty.any() and value is not None:
-                some = "" if empty.all() else f" for the {int(empty.sum()):,} with none"
-                if some or field.name != "status" or value != field.default:
-                    assumed.append(f"{field.name} {_shown(value)}{some}")
-            elif len(frame) and setting is not None and setting != field.default:
-                inputs.warnings.append(
-                    f"{role}.{field.name} = {_shown(setting)} has no effect: it is for rows with no "
-                    f"value, and every row has one. --column {role}.{field.name}= ignores theirs."
-                )
-            frame.insert(position, field.name, _filled(column, field, value))
-        if assumed:
-            inputs.notes.append(f"Assumed for the {role}: {', '.join(assumed)}.")
+        frame, given = getattr(inputs, role), settings.get(role) or {}
+        assumed = [_fill(inputs, sources, role, field, given.get(field.name)) for field in fields]
+        leading = ["id", *(field.name for field in fields)]
+        setattr(inputs, role, frame[[*leading, *frame.columns.drop(leading)]])
+        if any(assumed):
+            inputs.notes.append(f"Assumed for the {role}: {', '.join(filter(None, assumed))}.")
+    if sources.skipped:
+        inputs.tables["skipped"] = pd.DataFrame(sources.skipped)
     return inputs
+
+
+def _fill(inputs: Inputs, sources: Sources, role: str, field: Field, setting: Any) -> str | None:
+    """Complete one column, and say what was assumed, if that is worth saying."""
+    frame, key = getattr(inputs, role), f"{role}.{field.name}"
+    is_read = field.name in frame
+    value = setting
+    if setting is None and (field.fills_blanks or not is_read):
+        value = field.default
+    column = frame[field.name] if is_read else pd.Series(np.nan, frame.index)
+    column = column.astype(_DTYPES.get(field.kind, object))
+    empty = column.isna()
+    if empty.any() and value is None and not field.optional:
+        raise _no_value(sources, role, field, frame["id"][empty])
+    frame[field.name] = _filled(column, field, value)
+    if is_read and not empty.any() and setting not in (None, field.default):
+        inputs.warnings.append(
+            f"{key} = {_shown(setting)} has no effect: it is for rows with no value, and every "
+            f"row has one. --column {key}= ignores the file's."
+        )
+    if not empty.any() or value is None or (field.choices and value == field.default):
+        return None
+    some = "" if empty.all() else f" for the {int(empty.sum()):,} with none"
+    return f"{field.name} {_shown(value)}{some}"
 
 
 def _filled(column: pd.Series, field: Field, value: Any) -> pd.Series:

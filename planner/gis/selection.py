@@ -174,8 +174,8 @@ def apply_clip(layer: Layer, area: Area) -> None:
     inside = area.holds(layer.xy)
     if not inside.any():
         raise layer.error(
-            f"none of its {layer.role} is inside --clip. They lie within {box_text(layer.xy, area.space)} "
-            "(west, south, east, north)."
+            f"none of its {layer.role} is inside --clip. They lie within "
+            f"{box_text(layer.xy, area.space)} (west, south, east, north)."
         )
     _keep(layer, inside, "--clip")
 

@@ -68,7 +68,7 @@ def _gdal(layer: Layer, path: Path) -> Iterator[None]:
 
 
 def _read_features(
-    layer: Layer, source: Path | bytes, **options: Any
+    layer: Layer, source: Path | bytes, /, **options: Any
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
     """The attributes, with the feature ids as their index, and the geometry."""
     meta, table = pyogrio.read_arrow(source, return_fids=True, datetime_as_string=True, **options)
