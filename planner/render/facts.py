@@ -36,7 +36,7 @@ def standing(plan: Plan) -> Standing:
         unknown = f"{stated} There is no lower bound, so a better plan may exist."
         return Standing("feasible", "Meets every requirement", unknown)
     bounded = f"{stated} No plan can go below {number(plan.lower_bound)}."
-    return Standing("feasible", f"Within {np.ceil(plan.gap * 1e4) / 100:g}% of optimal", bounded)
+    return Standing("feasible", f"Gap to optimal at most {plan.gap:.2%}", bounded)
 
 
 def percent(share: float) -> str:

@@ -99,7 +99,8 @@ class Frame:
             x += width
 
     def finish(self, height: float) -> Markup:
-        return svg(self.chart.title, self.parts, WIDTH, height)
+        ground = tag("rect", width="100%", height="100%", fill="#fff")
+        return svg(self.chart.title, [ground, *self.parts], WIDTH, height)
 
 
 class Plot(Frame):

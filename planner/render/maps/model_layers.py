@@ -29,6 +29,8 @@ def model_overlay(name: str, layer: Layer, projection: Projection, user_xy: Floa
         colouring = colour_by(facts[layer.colour_by])
     shares, width_note = _shares(facts, layer.width_by)
     overlay = Overlay(name, layer.title, [], note=layer.legend or width_note, shown=layer.shown)
+    if layer.legend.startswith(f"{layer.title} ("):
+        overlay.title, overlay.note = layer.legend, width_note
     dimensions = shapely.get_dimensions(geometry)
     for dimension in np.unique(dimensions):
         rows = np.flatnonzero(dimensions == dimension)

@@ -93,7 +93,7 @@ class _Builder:
     def _load(self, *, shown: bool) -> Overlay:
         shares, keys = utilisation(self.plan, self.presentation), []
         if np.isfinite(shares[self.on]).any():
-            note = "The filled part is the share of the tightest limit in use."
+            note = "Share of the tightest limit in use."
             classes = (shares >= NEAR_LIMIT).astype(int)
             if classes[self.on].any():
                 keys = [Key("gauge", ALERT, f"{NEAR_LIMIT:.0%} or more")]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from planner.gis.space import Floats
 from planner.render.maps.projection import Projection
+from planner.render.palette import GREY
 
 Integers = NDArray[np.integer]
 Mark = Literal[
@@ -69,7 +70,9 @@ class Overlay:
 
     @property
     def symbol(self) -> Key:
-        return Key(self.drawings[0].mark, self.drawings[0].colours[0])
+        """Beside the title: grey where the keys below it give the colours."""
+        first = self.drawings[0]
+        return Key(first.mark, GREY if len(self.keys) > 1 else first.colours[0])
 
 
 @dataclass

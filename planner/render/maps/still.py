@@ -183,10 +183,8 @@ def _ellipse(x: float, y: float, across: float, up: float) -> str:
 def _wedge(centre: Floats, radius: float, share: float) -> str:
     """Clockwise from the top, in two arcs, since one cannot close a circle."""
     x, y = centre
-    arcs = "".join(
-        f"A{radius:.1f} {radius:.1f} 0 0 1 {x + radius * np.sin(a):.2f} {y - radius * np.cos(a):.2f}"
-        for a in (np.pi * share, 2 * np.pi * share)
-    )
+    ends = [(x + radius * np.sin(a), y - radius * np.cos(a)) for a in np.pi * share * np.r_[1, 2]]
+    arcs = "".join(f"A{radius:.2f} {radius:.2f} 0 0 1 {x:.2f} {y:.2f}" for x, y in ends)
     return f"M{x:.2f} {y:.2f}v{-radius:.2f}{arcs}z"
 
 

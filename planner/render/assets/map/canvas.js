@@ -6,7 +6,8 @@ const OVERSCAN = 0.2;
 class PlanCanvas {
   /** The names of the overlays that are switched on. */
   shown = new Set();
-  chosenSite = null;
+  /** The subject of the open card, with its `position`. */
+  chosen = null;
   hasBasemap = false;
 
   constructor(map, plan, convert) {
@@ -14,6 +15,11 @@ class PlanCanvas {
     this.canvas = document.createElement("canvas");
     this.overlay = L.svgOverlay(this.canvas, map.getBounds()).addTo(map);
     map.on("moveend", () => this.repaintSoon());
+  }
+
+  choose(subject) {
+    this.chosen = subject;
+    this.repaintSoon();
   }
 
   repaintSoon() {
@@ -32,9 +38,8 @@ class PlanCanvas {
     const sites = layers.flatMap(({ drawing, rows }) => (drawing.mark === "site" ? rows.map((row) => drawing.site[row]) : []));
     sheet.siteRadius = siteRadius(sites.length / sheet.windows);
     const notices = layers.map(({ drawing, rows }) => this.#paintDrawing(sheet, drawing, rows));
-    sheet.context.globalAlpha = 1;
-    if (this.chosenSite !== null) paintChosenSite(sheet, this.plan, this.chosenSite);
     if (sites.length <= MOST_LABELS) paintLabels(sheet, this.plan.sites, sites);
+    if (this.chosen) paintChosen(sheet, this.plan, this.chosen);
     const notice = document.getElementById("notice");
     notice.textContent = notices.find(Boolean) ?? "";
     notice.hidden = !notice.textContent;
@@ -42,7 +47,6 @@ class PlanCanvas {
 
   /** Returns a notice if what it painted is aggregated. */
   #paintDrawing(sheet, drawing, rows) {
-    sheet.context.globalAlpha = this.chosenSite === null ? 1 : 0.35;
     if (drawing.boxes) return paintShapes(sheet, drawing, rows);
     // Users take the colours of the plan's sites, which mean nothing beside the baseline's.
     const baselineOnly = this.shown.has("baseline") && !this.shown.has("on");

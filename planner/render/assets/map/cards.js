@@ -1,4 +1,5 @@
-// The pop-ups. Ids and values only ever enter the page as text nodes, so they show as typed.
+// The card that describes a site, a user or a feature. It lies beside the thing, not over it.
+// Ids and values only ever enter the page as text nodes, so they show as typed.
 
 const MOST_LISTED_USERS = 200;
 
@@ -33,7 +34,9 @@ function factList(facts, row) {
 class Cards {
   constructor(planCanvas) {
     Object.assign(this, { planCanvas, plan: planCanvas.plan, map: planCanvas.map });
-    this.map.on("popupclose", () => this.#choose(null));
+    this.card = document.getElementById("card");
+    document.getElementById("close").addEventListener("click", () => this.close());
+    document.addEventListener("keydown", ({ key }) => key === "Escape" && this.close());
   }
 
   /** What kind of thing a subject is, and its id if it has one. */
@@ -43,26 +46,41 @@ class Cards {
   }
 
   /** Null for lines and areas, and for a site with no position. */
-  latLngOf({ site, drawing, row }) {
+  positionOf({ site, drawing, row }) {
     const [x, y] = drawing ? [drawing.x?.[row], drawing.y?.[row]] : [this.plan.sites.x[site], this.plan.sites.y[site]];
-    return typeof x === "number" ? this.planCanvas.convert.toLatLng(x, y) : null;
+    return typeof x === "number" ? { x, y } : null;
   }
 
-  open(subject, clickedAt = this.map.getCenter()) {
+  latLngOf(subject) {
+    const position = this.positionOf(subject);
+    return position && this.planCanvas.convert.toLatLng(position.x, position.y);
+  }
+
+  open(subject) {
     const { kind, id } = this.name(subject);
     const heading = id === undefined ? [element("h3", "", kind)] : [element("small", "", kind), element("h3", "id", id)];
     const body = subject.drawing ? this.#featureBody(subject) : this.#siteBody(subject.site);
-    const size = this.map.getSize();
-    L.popup({ minWidth: 210, maxWidth: Math.min(300, size.x - 70), maxHeight: size.y - 160, autoPanPaddingTopLeft: [10, 70] })
-      .setLatLng(this.latLngOf(subject) ?? clickedAt)
-      .setContent(element("div", "card", ...heading, ...body))
-      .openOn(this.map);
-    this.#choose(subject.site ?? null);
+    this.card.lastElementChild.replaceChildren(...heading, ...body);
+    this.card.hidden = false;
+    this.card.scrollTop = 0;
+    this.#uncover(this.latLngOf(subject));
+    this.planCanvas.choose({ ...subject, position: this.positionOf(subject) });
   }
 
-  #choose(site) {
-    this.planCanvas.chosenSite = site;
-    this.planCanvas.repaintSoon();
+  close() {
+    this.card.hidden = true;
+    this.planCanvas.choose(null);
+  }
+
+  /** Pans, if need be, until a place is clear of the card: at the side, or on a phone below. */
+  #uncover(latLng) {
+    if (!latLng) return;
+    const { offsetWidth, offsetHeight } = this.card;
+    const below = offsetWidth > 0.8 * this.map.getSize().x;
+    this.map.panInside(latLng, {
+      paddingTopLeft: [below ? 20 : offsetWidth + 50, 20],
+      paddingBottomRight: [20, below ? offsetHeight + 50 : 20],
+    });
   }
 
   #siteBody(site) {

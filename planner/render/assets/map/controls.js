@@ -3,7 +3,8 @@
 const MOST_MATCHES = 8;
 const KEPT_BEFORE = ["demand", "unserved", "baseline"];
 
-function wireLayers(planCanvas) {
+function wireLayers(cards) {
+  const { planCanvas } = cards;
   const switches = [...document.querySelectorAll(".legend input[name]")];
   const apply = () => {
     planCanvas.shown = new Set(switches.filter((each) => each.checked).map((each) => each.name));
@@ -21,7 +22,7 @@ function wireLayers(planCanvas) {
     for (const each of switches) each.checked = names.has(each.name);
     before.setAttribute("aria-pressed", wantsBefore);
     after.setAttribute("aria-pressed", !wantsBefore);
-    planCanvas.map.closePopup();
+    cards.close();
     apply();
   };
   before?.addEventListener("click", () => showPhase(true));
@@ -82,15 +83,15 @@ function wirePointer(cards) {
   };
   map.on("click", ({ latlng }) => {
     const subject = subjectAt(latlng);
-    if (subject) cards.open(subject, latlng);
+    if (subject) cards.open(subject);
+    else cards.close();
   });
   const tooltip = L.tooltip({ direction: "top", offset: [0, -8] });
   map.on("mousemove", ({ latlng, originalEvent }) => {
-    const busy = originalEvent.buttons || originalEvent.target.closest?.(".leaflet-popup");
-    const subject = busy ? null : subjectAt(latlng);
+    const subject = originalEvent.buttons ? null : subjectAt(latlng);
     map.getContainer().classList.toggle("over-feature", Boolean(subject));
-    if (subject?.site === undefined || subject.site === planCanvas.chosenSite) return map.closeTooltip(tooltip);
+    if (subject?.site === undefined) return map.closeTooltip(tooltip);
     tooltip.setLatLng(cards.latLngOf(subject)).setContent(element("span", "", cards.name(subject).id)).openOn(map);
   });
-  map.on("popupopen mouseout", () => map.closeTooltip(tooltip));
+  map.on("mouseout movestart", () => map.closeTooltip(tooltip));
 }

@@ -34,6 +34,7 @@ function paintGrid(sheet, bounds, convert, geographic) {
   for (const lat of multiplesBetween(bounds.getSouth(), bounds.getNorth(), sheet.height)) {
     const y = sheet.y(convert.fromLatLng([lat, bounds.getWest()]).y);
     rule(0, y, sheet.width, 1);
-    if (y > margin.y + 36) paintText(sheet, coordinateLabel(lat, geographic && "NS"), margin.x + 6, y - 5, MUTED);
+    const clearOfOthers = y > margin.y + 36 && y < sheet.height - margin.y - 30;
+    if (clearOfOthers) paintText(sheet, coordinateLabel(lat, geographic && "NS"), margin.x + 6, y - 5, MUTED);
   }
 }

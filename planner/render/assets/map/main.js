@@ -12,7 +12,7 @@ async function start(map, tiles) {
 
   const planCanvas = new PlanCanvas(map, plan, convert);
   const cards = new Cards(planCanvas);
-  wireLayers(planCanvas);
+  wireLayers(cards);
   planCanvas.paint();
   wireSearch(cards);
   wirePointer(cards);

@@ -7,6 +7,7 @@ const MOST_SINGLE_POINTS = 30_000;
 const SQUARE_PX = 3;
 const SMALLEST_GAUGE_PX = 4;
 const MOST_LABELS = 40;
+const MOST_SPOKES = 300;
 
 const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
 
@@ -119,7 +120,7 @@ function outline(sheet, drawing, row) {
 }
 
 const SHAPE_STYLES = {
-  cover: { fill: 0.09, stroke: 0.75, width: 1.1 },
+  cover: { fill: 0.07, stroke: 0.75, width: 1.1 },
   before: { fill: 0.05, stroke: 0.9, width: 1.1, dashes: [5, 4] },
   area: { fill: 0.3, stroke: 0.75, width: 1 },
   spoke: { stroke: 0.35, width: 0.8 },
@@ -128,7 +129,6 @@ const SHAPE_STYLES = {
 
 function paintShapes(sheet, drawing, rows, style = SHAPE_STYLES[drawing.mark]) {
   const { context } = sheet;
-  const opacity = context.globalAlpha;
   const crowded = rows.length > 500;
   context.save();
   context.setLineDash(crowded ? [] : (style.dashes ?? []));
@@ -137,10 +137,10 @@ function paintShapes(sheet, drawing, rows, style = SHAPE_STYLES[drawing.mark]) {
     const path = outline(sheet, drawing, row);
     context.fillStyle = context.strokeStyle = style.colour ?? drawing.colours[drawing.classes?.[row] ?? 0];
     if (style.fill) {
-      context.globalAlpha = opacity * style.fill;
+      context.globalAlpha = style.fill;
       context.fill(path);
     }
-    context.globalAlpha = opacity * style.stroke;
+    context.globalAlpha = style.stroke;
     context.lineWidth = drawing.amounts?.[row] ?? style.width * (crowded ? 0.6 : 1);
     context.stroke(path);
   }
@@ -167,20 +167,35 @@ function paintLabels(sheet, sites, rows) {
   }
 }
 
-/** The chosen site stands out, with its coverage and its users, from the faded rest. */
-function paintChosenSite(sheet, plan, site) {
-  const [x, y] = [plan.sites.x[site], plan.sites.y[site]];
+function paintChosen(sheet, plan, { site, drawing, row, position }) {
+  if (drawing?.boxes) return paintShapes(sheet, drawing, [row], { colour: INK, stroke: 1, width: 2 });
+  if (!drawing) paintSiteAlone(sheet, plan, site);
+  if (!position) return;
+  const [x, y] = [sheet.x(position.x), sheet.y(position.y)];
+  const { context } = sheet;
+  if (!drawing) POINT_MARKS.site(sheet, { x, y, colour: INK });
+  context.beginPath();
+  context.arc(x, y, 12, 0, TURN);
+  Object.assign(context, { lineWidth: 2, strokeStyle: INK });
+  context.stroke();
+}
+
+/** Fades all that is painted so far, and paints one site's coverage and users over it. */
+function paintSiteAlone(sheet, plan, site) {
+  const { context } = sheet;
+  context.save();
+  Object.assign(context, { globalCompositeOperation: "destination-out", fillStyle: "#0009" });
+  context.fillRect(0, 0, sheet.width, sheet.height);
+  context.restore();
   for (const drawing of plan.drawings.filter(({ mark }) => mark === "cover")) {
     const row = drawing.site.indexOf(site);
     if (row >= 0) paintShapes(sheet, drawing, [row], { fill: 0.1, stroke: 1, width: 2 });
   }
+  const [x, y] = [plan.sites.x[site], plan.sites.y[site]];
   const { drawing, rows } = usersOf(plan, site);
-  if (x !== null && rows.length <= 500) {
+  if (x !== null && rows.length <= MOST_SPOKES) {
     const spokes = { paths: rows.map((row) => [[x, y, drawing.x[row], drawing.y[row]]]) };
     paintShapes(sheet, spokes, [...rows.keys()], { colour: INK, stroke: 0.4, width: 0.8 });
   }
   if (rows.length) paintPoints(sheet, drawing, rows);
-  if (x === null) return;
-  fillCircle(sheet, sheet.x(x), sheet.y(y), 10, "#fff");
-  fillCircle(sheet, sheet.x(x), sheet.y(y), 8, INK);
 }
