@@ -4,6 +4,8 @@ After Su, Zhang and Zhang, "Energy-Aware Cloud-Edge Collaborative Task Offloadin
 Base Station Radii in Smart Cities". A column's default is the middle of its range in Table 5.
 """
 
+from functools import partial
+
 from planner.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
 
 ENERGY_PARTS = {
@@ -16,22 +18,25 @@ ENERGY_PARTS = {
 }
 """The columns that add up to the objective, and their labels. The last comes with `--links`."""
 
+# A default stands in for a whole column. One blank among real figures is more likely a mistake.
+_figure = partial(Field, at_least=0, fills_blanks=False)
+
 _SITE_COLUMNS = (
-    Field("cpu_gcycles", "CPU for the tasks that run at the site", default=182.0, at_least=0),
-    Field("bandwidth_mhz", "Bandwidth for all the tasks it receives", default=150.0, at_least=0),
-    Field("cpu_ghz", "Speed of its CPU", default=2.3, above=0),
-    Field("cpu_w", "Power that its CPU draws", default=85.0, at_least=0),
+    _figure("cpu_gcycles", "CPU for the tasks that run at the site", default=182.0),
+    _figure("bandwidth_mhz", "Bandwidth for all the tasks it receives", default=150.0),
+    _figure("cpu_ghz", "Speed of its CPU", default=2.3, at_least=None, above=0),
+    _figure("cpu_w", "Power that its CPU draws", default=85.0),
     Field("max_radius_m", "Largest radius", default=UNLIMITED, at_least=0),
     Field("fixed_cost", "Energy of being on at all, in joules", default=0.0, at_least=0),
     SITE_STATUS,
 )
 
 _USER_COLUMNS = (
-    Field("data_mb", "Input that the task uploads", default=2.55, at_least=0),
-    Field("cpu_gcycles", "CPU that the task needs", default=5.5, at_least=0),
-    Field("bandwidth_mhz", "Bandwidth that the task needs", default=2.0, at_least=0),
-    Field("tx_nj_bit", "Energy of the transmitter, per bit", default=50.0, at_least=0),
-    Field("amp_nj_bit_m2", "Energy of the amplifier, per bit and m^2", default=10.0, at_least=0),
+    _figure("data_mb", "Input that the task uploads", default=2.55),
+    _figure("cpu_gcycles", "CPU that the task needs", default=5.5),
+    _figure("bandwidth_mhz", "Bandwidth that the task needs", default=2.0),
+    _figure("tx_nj_bit", "Energy of the transmitter, per bit", default=50.0),
+    _figure("amp_nj_bit_m2", "Energy of the amplifier, per bit and m^2", default=10.0),
 )
 
 _SETTINGS = (

@@ -24,7 +24,7 @@ def itemise(inputs: Inputs, problem: CoverProblem, solution: CoverSolution) -> O
     users["energy_j"] = sum(task_parts.values())
 
     sites["radius_m"] = solution.site_reach
-    sites["edge_tasks"] = sum_by_site(solution, at_edge * 1.0).astype(int)
+    sites["edge_tasks"] = sum_by_site(solution, at_edge.astype(float)).astype(int)
     sites["cloud_tasks"] = sites["user_count"] - sites["edge_tasks"]
     sites["cpu_load_gcycles"] = sum_by_site(solution, energy.task_gcycles * at_edge)
     disk_j = energy.coverage_j(np.arange(len(sites)), solution.site_reach)

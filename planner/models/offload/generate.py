@@ -1,12 +1,14 @@
-"""Generated instances with the figures of the paper's Table 5."""
+"""Instances with the figures of the paper's Table 5, at random or at the user's positions."""
 
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 
+from planner.errors import InputError
 from planner.gis.space import Space
 from planner.inputs import Instance
+from planner.models.offload.window import sample_window
 
 _SITE_RANGES = {
     "cpu_gcycles": (121, 243),
@@ -24,8 +26,15 @@ _TASK_MHZ = (0.1, 8.0)
 
 def generate(options: dict[str, Any], seed: int) -> Instance:
     rng = np.random.default_rng(seed)
-    sites = _scatter(rng, "s", options["site_count"], options["side_m"])
-    users = _scatter(rng, "u", options["user_count"], options["side_m"])
+    if options["sites_file"] or options["users_file"]:
+        sites, users = sample_window(options, rng)
+    else:
+        if unused := [key for key in ("crs", "centre_x", "centre_y") if options[key] is not None]:
+            raise InputError(
+                f"{unused[0]} is for a window on your files: add --set sites_file=FILE."
+            )
+        sites = _scatter(rng, "s", options["site_count"], options["side_m"])
+        users = _scatter(rng, "u", options["user_count"], options["side_m"])
     for frame, ranges in ((sites, _SITE_RANGES), (users, _USER_RANGES)):
         for column, (least, most) in ranges.items():
             _fill(frame, column, rng.uniform(least, most, len(frame)))
@@ -48,8 +57,5 @@ def _scatter(rng: np.random.Generator, prefix: str, amount: int, side_m: float) 
 
 def _fill(frame: gpd.GeoDataFrame, column: str, drawn: np.ndarray) -> None:
     """Figures that the user's file gives are kept."""
-    frame[column] = (
-        frame[column].where(frame[column].notna(), drawn.round(2))
-        if column in frame
-        else drawn.round(2)
-    )
+    given = frame[column].to_numpy(float) if column in frame else np.nan
+    frame[column] = np.where(np.isnan(given), drawn.round(2), given)

@@ -136,7 +136,7 @@ class _Search:
         ascent = Ascent(band.disks, self.tasks, allocation, band.duals)
         stalled = ascend(ascent, band.events, site or 0, disk)
         self.guesses += 1
-        missing = max(0, self.tasks.needed - np.count_nonzero(allocation.task_site != UNSERVED))
+        missing = max(0, self.tasks.needed - int((allocation.task_site != UNSERVED).sum()))
         selected = allocation.largest_disk[allocation.largest_disk >= 0]
         energy_j = float(band.disks.disk_j[selected].sum() + allocation.task_j.sum())
         if (missing, energy_j) < self.best_rank:

@@ -119,7 +119,10 @@ class Plain:
             if (
                 len(served) >= self.needed
                 and len(self.forced | set(radii)) <= self.most_sites
-                and all(disk in self.disks and min(self.left(disk[0], served)) >= 0 for disk in radii.items())
+                and all(
+                    disk in self.disks and min(self.left(disk[0], served)) >= 0
+                    for disk in radii.items()
+                )
             ):
                 coverage = sum(self.disks[disk] for disk in radii.items())
                 energies.append(self.sunk + coverage + self.tasks_energy(served))

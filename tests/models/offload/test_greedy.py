@@ -1,4 +1,4 @@
-"""The greedy makes the same choices as the paper's pseudocode, which fills every disk each round."""
+"""The greedy makes the choices of the paper's pseudocode, which fills every disk each round."""
 
 import pytest
 

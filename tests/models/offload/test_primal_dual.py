@@ -23,7 +23,9 @@ class SlowAscent:
     def __init__(self, plain, guess):
         self.plain, self.served = plain, plain.full_disk(guess, {})
         self.selected, self.rising, self.alpha = [guess], set(), 0.0
-        self.unpaid = {d: j for d, j in plain.disks.items() if d[0] != guess[0] and d[1] <= guess[1]}
+        self.unpaid = {
+            d: j for d, j in plain.disks.items() if d[0] != guess[0] and d[1] <= guess[1]
+        }
         events = sorted(
             (energy[b, i], b, i, energy is plain.edge)
             for energy in (plain.edge, plain.cloud)
@@ -73,7 +75,9 @@ class SlowAscent:
             if self.fits(b, [i], edge):
                 self.serve(i, b, edge)
             return
-        inside = [j for j in self.plain.tasks if j not in self.served and distance[j] <= distance[i]]
+        inside = [
+            j for j in self.plain.tasks if j not in self.served and distance[j] <= distance[i]
+        ]
         if self.fits(b, [i] if alone else inside, edge):
             self.rising |= {(i, d, edge) for d in self.unpaid if d[0] == b and d[1] >= distance[i]}
 

@@ -1,0 +1,103 @@
+"""Cloud-edge offloading: `auto` beside HiGHS, the paper's two methods, and all of MathorCup."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from benchmarks.harness import CASES, Measured, measure_solve, print_table, public_data
+from planner.generation import generate, write_instance
+from planner.models.offload import MODEL
+
+OPTIMA = {
+    "offload-1-25-100": 133938.37,
+    "offload-2-25-200": 290517.78,
+    "offload-3-25-500": 757602.06,
+}
+TIME_LIMIT_S = 30.0
+
+
+def main() -> None:
+    cases = {name: public_data(f"../cases/{name}") for name in OPTIMA}
+    mathorcup = public_data("mathorcup")
+    files = {
+        "sites_file": str(next(mathorcup.glob("附件2*"))),
+        "users_file": str(next(mathorcup.glob("附件1*"))),
+        "crs": "local",
+    }
+    for method in MODEL.methods:  # Compiles the kernels, so that no measured process does.
+        _solve(CASES / "offload-example", method)
+    with tempfile.TemporaryDirectory() as scratch:
+        fresh = {
+            "MathorCup window, 25 x 500, seed 11": (11, files),
+            "uniform, 25 x 500, 90% of the bandwidth needed, seed 12": (
+                12,
+                {"bandwidth_load": 0.9},
+            ),
+        }
+        for name, (seed, options) in fresh.items():
+            cases[name] = _generated(Path(scratch, str(seed)), options | {"user_count": 500}, seed)
+        print_table(
+            f"Offloading: `auto` and HiGHS, {TIME_LIMIT_S:g} s each "
+            "(targets: the first two proved, then within 0.1% of the optimum and a gap of 1%)",
+            ["instance", "optimum", "`auto` (J)", "gap", "s", "HiGHS (J)", "gap", "s"],
+            _beside_highs(cases),
+        )
+        print_table(
+            "Offloading: the paper's methods on offload-3-25-500 (targets: 1 s and 30 s)",
+            ["method", "energy (J)", "over the optimum", "s", "guesses"],
+            _papers_methods(cases["offload-3-25-500"]),
+        )
+        whole = files | {"side_m": 2500, "site_count": 1474, "user_count": 20_000}
+        print_table(
+            "Offloading: 1,474 MathorCup sites x 20,000 devices (targets: 5% in 60 s and 2 GiB)",
+            ["`auto` (J)", "gap", "s", "whole process (s)", "GiB", "nearest site (J)"],
+            _city(_generated(Path(scratch, "city"), whole, seed=0)),
+        )
+
+
+def _beside_highs(cases: dict[str, Path]) -> Iterator[list[str]]:
+    for name, folder in cases.items():
+        optimum = f"{OPTIMA[name]:,.0f}" if name in OPTIMA else "unknown"
+        auto, highs = (_solve(folder, method).plan for method in ("auto", "exact"))
+        yield [name, optimum, *_standing(auto), *_standing(highs)]
+
+
+def _papers_methods(folder: Path) -> Iterator[list[str]]:
+    for method in ("greedy", "primal-dual"):
+        plan = _solve(folder, method).plan
+        details, guesses = plan["details"], ""
+        if "guesses" in details:
+            rest = "the rest ruled out" if details["guesses_exhausted"] else "then out of time"
+            guesses = f"{details['guesses']:,}, {rest}"
+        excess = plan["objective"] / OPTIMA[folder.name] - 1
+        seconds = f"{plan['solve_seconds']:.2f}"
+        yield [f"`{method}`", f"{plan['objective']:,.0f}", f"{excess:.1%}", seconds, guesses]
+
+
+def _city(folder: Path) -> Iterator[list[str]]:
+    plan, process_s, peak_gib = _solve(folder, "auto", 2 * TIME_LIMIT_S)
+    nearest_j = plan["details"]["baseline"]["objective"]
+    yield [*_standing(plan), f"{process_s:.1f}", f"{peak_gib:.2f}", f"{nearest_j:,.0f}"]
+
+
+def _generated(folder: Path, options: dict[str, Any], seed: int) -> Path:
+    write_instance(generate(MODEL, options, seed), MODEL, folder, origin=f"--seed {seed}")
+    return folder
+
+
+def _solve(folder: Path, method: str, time_limit_s: float | None = None) -> Measured:
+    return measure_solve(
+        *(folder / "sites.csv", folder / "users.csv", "--model", "offload", "--crs", "local"),
+        *("--method", method, "--time-limit", time_limit_s or TIME_LIMIT_S, "--tables-only"),
+    )
+
+
+def _standing(plan: dict[str, Any]) -> list[str]:
+    gap = "no bound" if plan["gap"] is None else f"{plan['gap']:.2%}"
+    proof = {"optimal": "proved", "partial": "partial"}.get(plan["status"], gap)
+    return [f"{plan['objective']:,.0f}", proof, f"{plan['solve_seconds']:.1f}"]
+
+
+if __name__ == "__main__":
+    main()

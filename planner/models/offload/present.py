@@ -1,0 +1,153 @@
+"""What the summary, the map and the report say about an offloading plan."""
+
+import numpy as np
+import pandas as pd
+
+from planner.models.offload import ENERGY_PARTS
+from planner.models.offload.measures import bandwidth_use, cpu_use, measure
+from planner.plan.plan import Plan
+from planner.plan.presentation import Chart, Figure, Layer, Presentation
+from planner.wording import count, name_some, number
+
+_MOST_BARS = 30
+_FULL = 0.95
+
+_SITE_COLUMNS = {
+    "radius_m": "Radius (m)",
+    "edge_tasks": "Tasks at the edge",
+    "cloud_tasks": "Tasks relayed",
+    "cpu_load_gcycles": "CPU used (Gcycles)",
+    "cpu_gcycles": "CPU (Gcycles)",
+    "load": "Bandwidth used (MHz)",
+    "bandwidth_mhz": "Bandwidth (MHz)",
+    "energy_j": "Energy (J)",
+}
+_USER_COLUMNS = {
+    "place": "Runs at",
+    "distance_m": "Distance (m)",
+    "data_mb": "Data (MB)",
+    "cpu_gcycles": "CPU (Gcycles)",
+    "bandwidth_mhz": "Bandwidth (MHz)",
+    "energy_j": "Energy (J)",
+}
+
+
+def present(plan: Plan) -> Presentation:
+    sites = plan.sites
+    measures = measure(sites, plan.users)
+    parts = {label: measures[part] for part, label in ENERGY_PARTS.items() if part in measures}
+    return Presentation(
+        verdict=_verdict(plan),
+        figures=_figures(plan, measures, parts),
+        site_columns=_SITE_COLUMNS,
+        user_columns=_USER_COLUMNS,
+        user_noun="device",
+        utilisation=np.fmax(cpu_use(sites), bandwidth_use(sites)),
+        layers=[_place_layer(plan)],
+        charts=_charts(plan),
+        tables={"Energy by part": _parts_table(parts), "Energy by site (J)": _site_energy(plan)},
+        attention=_attention(plan),
+        assumptions=_assumptions(plan),
+    )
+
+
+def _verdict(plan: Plan) -> str:
+    at_edge, relayed = ((plan.users["place"] == place).sum() for place in ("edge", "cloud"))
+    verdict = (
+        f"Switch on {plan.sites['on'].sum():,} of {count(len(plan.sites), 'site')}, run "
+        f"{count(at_edge, 'task')} at the edge and relay {relayed:,} to the cloud"
+    )
+    if unserved := len(plan.users) - at_edge - relayed:
+        verdict += f", leaving {unserved:,} unserved"
+    verdict += f". That takes {number(plan.objective)} J"
+    baseline = plan.details.get("baseline")
+    if not baseline or baseline["served_share"] != plan.served_share or baseline["objective"] <= 0:
+        return f"{verdict}."
+    change = plan.objective / baseline["objective"] - 1
+    relation = f"{abs(change):.1%} {'less' if change < 0 else 'more'} than"
+    return (
+        f"{verdict}, {relation if abs(change) >= 0.0005 else 'the same as'} sending each task to "
+        "the nearest site with room."
+    )
+
+
+def _figures(plan: Plan, measures: dict[str, float], parts: dict[str, float]) -> list[Figure]:
+    total_j = sum(parts.values()) or 1.0
+    shares = (f"{label.lower()} {part_j / total_j:.0%}" for label, part_j in parts.items())
+    mean_m, largest_m = (number(measures[key], 4) for key in ("mean_radius_m", "largest_radius_m"))
+    return [
+        Figure("Energy", f"{number(plan.objective)} J: {', '.join(shares)}"),
+        Figure("Served at the edge", f"{measures['edge_share']:.1%}"),
+        Figure("Sites on", f"{measures['sites_on']:,} of {len(plan.sites):,}"),
+        Figure("Mean and largest radius", f"{mean_m} m, {largest_m} m"),
+        Figure(
+            "CPU and bandwidth use", f"{measures['cpu_use']:.0%}, {measures['bandwidth_use']:.0%}"
+        ),
+    ]
+
+
+def _place_layer(plan: Plan) -> Layer:
+    served = plan.users[plan.users["site"].notna()]
+    labels = {"id": "Device", "site": "Site", **_USER_COLUMNS}
+    features = served[[*labels, served.geometry.name]].rename(columns=labels)
+    features["Runs at"] = pd.Categorical(served["place"], ["edge", "cloud"])
+    legend = "A task runs at its site (edge), or is relayed through it (cloud)."
+    return Layer("Edge or cloud", features, colour_by="Runs at", legend=legend)
+
+
+def _parts_table(parts: dict[str, float]) -> pd.DataFrame:
+    energy_j = np.array([*parts.values(), sum(parts.values())])
+    share = 100 * energy_j / (energy_j[-1] or 1.0)
+    return pd.DataFrame({"Part": [*parts, "Total"], "Energy (J)": energy_j, "Share (%)": share})
+
+
+def _site_energy(plan: Plan) -> pd.DataFrame:
+    """The sites that are on, the hungriest first."""
+    on = plan.sites[plan.sites["on"]].sort_values("energy_j", ascending=False, kind="stable")
+    labels = {"id": "Site", **ENERGY_PARTS, "energy_j": "Total"}
+    return pd.DataFrame({label: on[column] for column, label in labels.items() if column in on})
+
+
+def _charts(plan: Plan) -> list[Chart]:
+    energy = _site_energy(plan)
+    if energy.empty:
+        return []
+    scope = "by site" if len(energy) <= _MOST_BARS else f"at the {_MOST_BARS} hungriest sites"
+    energy = energy.head(_MOST_BARS).drop(columns="Total")
+    shown = plan.sites.loc[energy.index]
+    use = {
+        "Site": shown["id"],
+        "CPU": 100 * cpu_use(shown),
+        "Bandwidth": 100 * bandwidth_use(shown),
+    }
+    return [
+        Chart(f"Energy {scope}", "bar", energy, "Site", "Energy (J)", stacked=True),
+        Chart(f"CPU and bandwidth use {scope}", "bar", pd.DataFrame(use), "Site", "In use (%)"),
+    ]
+
+
+def _attention(plan: Plan) -> list[str]:
+    sites = plan.sites
+    spilling = sites[(cpu_use(sites) >= _FULL) & (sites["cloud_tasks"] > 0)]
+    if spilling.empty:
+        return []
+    return [
+        f"The CPU is at least {_FULL:.0%} used at {count(len(spilling), 'site')}, with "
+        f"{count(spilling['cloud_tasks'].sum(), 'task')} relayed to the cloud: "
+        f"{name_some(spilling['id'])}."
+    ]
+
+
+def _assumptions(plan: Plan) -> list[str]:
+    c, alpha, exponent, cloud_ghz, cloud_w, wired = (
+        number(plan.settings[key])
+        for key in ("c", "alpha", "uplink_exponent", "cloud_ghz", "cloud_w", "wired_kwh_gb")
+    )
+    return [
+        f"A site that is on spends its fixed cost plus {c} × radius^{alpha} joules on coverage.",
+        f"A device's amplifier spends energy in proportion to distance^{exponent}.",
+        f"The cloud has no limit. It computes at {cloud_ghz} GHz for {cloud_w} W, and relaying "
+        f"data to it takes {wired} kWh per GB.",
+        "Each task is served whole, within one period in which no device moves. Delay is not "
+        "modelled.",
+    ]

@@ -1,0 +1,111 @@
+"""Run one of the offloading methods, and say what it found."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from planner.cover.evaluate import evaluate
+from planner.cover.milp import solve_milp
+from planner.cover.nearest import nearest_capable, within_max_sites
+from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.inputs import Inputs
+from planner.models.covering.frames import add_baseline, warm_start
+from planner.models.covering.repair import make_room
+from planner.models.covering.shortfalls import Terms, shortfalls
+from planner.models.offload.breakdown import itemise
+from planner.models.offload.formulation import formulate
+from planner.models.offload.greedy import solve_greedy
+from planner.models.offload.placement import place_tasks
+from planner.models.offload.primal_dual import solve_primal_dual
+from planner.plan.plan import Outcome
+from planner.run import Run
+from planner.wording import count, number
+
+_TERMS = Terms(user="device", demand="bandwidth", capacity="bandwidth", unit=" MHz")
+
+
+def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
+    problem = formulate(inputs)
+    nearest = place_tasks(problem, within_max_sites(problem, nearest_capable))
+    solution, outcome = _METHODS[method](inputs, problem, run)
+    outcome.shortfalls = shortfalls(inputs, problem, solution, method, _TERMS)
+    add_baseline(outcome, "nearest", problem, nearest)
+    if inputs.links is not None and "loss_db" in inputs.links:
+        outcome.warnings.append(
+            "The links' loss_db is not used: offload's energy follows distance."
+        )
+    return outcome
+
+
+def _auto(inputs: Inputs, problem: CoverProblem, run: Run) -> tuple[CoverSolution, Outcome]:
+    start = warm_start(inputs, problem, run)
+    if start is not None and run.warm_start is not None:
+        earlier = run.warm_start.users
+        at_edge = earlier["id"][earlier["place"] == "edge"] if "place" in earlier else []
+        start = place_tasks(problem, start, inputs.users["id"].isin(at_edge).to_numpy())
+    solution = solve_milp(problem, run, start)
+    return solution, itemise(inputs, problem, solution)
+
+
+def _exact(inputs: Inputs, problem: CoverProblem, run: Run) -> tuple[CoverSolution, Outcome]:
+    solution = solve_milp(problem, run)
+    return solution, itemise(inputs, problem, solution)
+
+
+def _greedy(inputs: Inputs, problem: CoverProblem, run: Run) -> tuple[CoverSolution, Outcome]:
+    found = solve_greedy(problem, run)
+    cut_short = run.expired and not found.complete
+    solution, outcome = _repair(inputs, problem, found)
+    if cut_short:
+        outcome.warnings.insert(0, "The greedy ran out of time: raise --time-limit for its plan.")
+    return solution, outcome
+
+
+def _primal_dual(inputs: Inputs, problem: CoverProblem, run: Run) -> tuple[CoverSolution, Outcome]:
+    (found, site, stalled_tasks), guesses, exhaustive = solve_primal_dual(problem, run)
+    solution, outcome = _repair(inputs, problem, found)
+    outcome.details |= {
+        "guesses": guesses,
+        "guesses_exhausted": exhaustive,
+        "stalled_tasks": stalled_tasks,
+    }
+    if site is None:
+        outcome.notes.append("No guess of the largest disk serves enough, so none was made.")
+    else:
+        outcome.notes.append(
+            f"The best guess of the largest disk is {number(found.site_reach[site], 4)} m at site "
+            f"{inputs.sites['id'][site]}, of {guesses:,} that were run."
+        )
+    if not exhaustive:
+        outcome.warnings.append("Primal-dual was stopped before it had tried every guess.")
+    if stalled_tasks:
+        outcome.warnings.append(
+            f"Repair: the paper's ascent stalled with {count(stalled_tasks, 'task')} unserved, "
+            "which a second pass through its events served."
+        )
+    return solution, outcome
+
+
+def _repair(
+    inputs: Inputs, problem: CoverProblem, found: CoverSolution
+) -> tuple[CoverSolution, Outcome]:
+    """Find room for the tasks that one of the paper's methods left out, and change no others."""
+    solution = found
+    if not found.complete:
+        usable = found.site_on | (problem.max_sites is None)
+        within = replace(problem, max_reach=np.where(usable, problem.max_reach, -1.0))
+        user_site = make_room(within, nearest_capable(within, found.user_site)).user_site
+        if (user_site != found.user_site).any():
+            solution = evaluate(problem, user_site, found.upgraded & (user_site == found.user_site))
+    outcome = itemise(inputs, problem, solution)
+    changed = solution.user_site != found.user_site
+    if changed.any():
+        added = int((changed & (found.user_site == UNSERVED)).sum())
+        outcome.warnings.append(
+            f"Repair: found room for {count(added, 'task')} that the method left out, by moving "
+            f"{count(int(changed.sum()) - added, 'other')}. All of these run in the cloud."
+        )
+    return solution, outcome
+
+
+_METHODS = {"auto": _auto, "exact": _exact, "greedy": _greedy, "primal-dual": _primal_dual}
