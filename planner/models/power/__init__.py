@@ -62,7 +62,6 @@ _USER_COLUMNS = (
         "What the user takes from its site's capacity",
         default=1.0,
         at_least=0,
-        aliases=("traffic", "population", "pop", "weight"),
     ),
 )
 
@@ -89,11 +88,9 @@ _GENERATOR = (
         kind="text",
         choices=("uniform", "town", "city"),
     ),
+    Field("sites", "Number of sites [10, 40 or 1,474]", kind="integer", optional=True, at_least=1),
     Field(
-        "site_count", "Number of sites [10, 40 or 1,474]", kind="integer", optional=True, at_least=1
-    ),
-    Field(
-        "user_count",
+        "users",
         "Number of users [100, 600 or 182,807]",
         kind="integer",
         optional=True,

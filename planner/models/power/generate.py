@@ -25,8 +25,8 @@ def generate(options: Options, seed: int) -> Instance:
 def _uniform(options: Options, rng: np.random.Generator) -> Instance:
     """Section IV of the paper. Users are drawn first, so a seed keeps them as the sites vary."""
     side_m = options["side_m"] or 100.0
-    user_xy = rng.uniform(0, side_m, (options["user_count"] or 100, 2))
-    site_xy = _spread(rng.uniform(0, side_m, (options["site_count"] or 10, 2)), side_m, options)
+    user_xy = rng.uniform(0, side_m, (options["users"] or 100, 2))
+    site_xy = _spread(rng.uniform(0, side_m, (options["sites"] or 10, 2)), side_m, options)
     shares = rng.uniform(0.5, 1.5, len(site_xy))
     capacity = _capacities(shares, options, demand=len(user_xy), usual_mean=50.0)
     return Instance(
@@ -37,8 +37,8 @@ def _uniform(options: Options, rng: np.random.Generator) -> Instance:
 
 def _town(options: Options, rng: np.random.Generator) -> Instance:
     """A centre, and roads out to suburbs. Macro sites stand where people are sparse."""
-    side_m, site_count = options["side_m"] or 3000.0, options["site_count"] or 40
-    user_count = options["user_count"] or 600
+    side_m, site_count = options["side_m"] or 3000.0, options["sites"] or 40
+    user_count = options["users"] or 600
     homes = _homes(rng, 20 * max(user_count, site_count))
     spots = kmeans2(homes[: 20 * site_count], homes[:site_count], missing="warn")[0]
     spots = (spots + rng.normal(0, 0.012, spots.shape)) * options["site_spread"]
@@ -48,12 +48,14 @@ def _town(options: Options, rng: np.random.Generator) -> Instance:
 
     in_reach = KDTree(spots).query(homes)[0] * side_m < 0.75 * max_radius_m.min()
     homes = homes[np.argsort(~in_reach, kind="stable")[:user_count]]
-    capacity = _capacities(
-        np.where(macro, 1.5, 1.0),
-        options,
-        demand=user_count,
-        usual_mean=3 * user_count / site_count,
-    )
+    shares = np.where(macro, 1.5, 1.0)
+    usual_mean = 3.2 * user_count / site_count
+    capacity = _capacities(shares, options, demand=user_count, usual_mean=usual_mean)
+    if not (options["mean_capacity"] or options["total_capacity"]):
+        # Room for its nearest users at every site, so that the town can always be served.
+        capacity = np.maximum(
+            capacity, np.bincount(KDTree(spots).query(homes)[1], None, site_count)
+        )
     space = Space(geographic=True)
     plane = space.plane_around(_TOWN_CENTRE)
     site_xy, user_xy = (plane.from_metres(xy * side_m).round(6) for xy in (spots, homes))
@@ -82,8 +84,8 @@ def _homes(rng: np.random.Generator, count: int) -> Floats:
 
 def _city(options: Options, rng: np.random.Generator) -> Instance:
     """Patches of one-metre cells with heavy-tailed traffic, as dense as MathorCup's at any size."""
-    cell_count = options["user_count"] or _CITY_CELLS
-    site_count = options["site_count"] or max(1, round(_CITY_SITES * cell_count / _CITY_CELLS))
+    cell_count = options["users"] or _CITY_CELLS
+    site_count = options["sites"] or max(1, round(_CITY_SITES * cell_count / _CITY_CELLS))
     side_m = options["side_m"] or np.ceil(_CITY_SIDE_M * np.sqrt(cell_count / _CITY_CELLS))
     districts = rng.uniform(0, side_m, (1 + cell_count // 8000, 2))
 
