@@ -19,6 +19,7 @@ def merge_points(drawing: Drawing, side: float, metres_per_unit: float) -> Drawi
         drawing.colours,
         xy=(squares[heaviest] + 0.5) * side,
         classes=None if drawing.classes is None else drawing.classes[heaviest],
+        plain=drawing.plain,
         amounts=np.bincount(square, amounts),
         site=None if drawing.site is None else drawing.site[heaviest],
         facts=pd.DataFrame({"Points in this square": np.bincount(square)}),

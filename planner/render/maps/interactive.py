@@ -69,7 +69,7 @@ def _folium_map(
 ) -> tuple[folium.Map, folium.TileLayer | None]:
     geographic = scene.projection.space.geographic
     folium_map = folium.Map(
-        tiles=None, crs="EPSG3857" if geographic else "Simple", zoom_snap=0.25, zoom_control=False
+        tiles=None, crs="EPSG3857" if geographic else "Simple", zoom_snap=0.1, zoom_control=False
     )
     folium_map.options |= {"min_zoom": 1 if geographic else -20, "max_zoom": _MOST_ZOOM}
     if not (geographic and basemap):

@@ -72,7 +72,9 @@ class _Grid:
 
 
 def _drawing(drawing: Drawing, grid: _Grid) -> dict[str, Any]:
-    packed: dict[str, Any] = {"mark": drawing.mark, "colours": drawing.colours, "ids": drawing.ids}
+    packed: dict[str, Any] = {
+        name: getattr(drawing, name) for name in ("mark", "colours", "plain", "ids")
+    }
     if drawing.xy is not None:
         packed |= grid.columns(drawing.xy)
     if drawing.half_axes is not None:

@@ -100,7 +100,7 @@ class _Builder:
         else:
             load = numbers(self.plan.sites, "load")
             most = np.nanmax(load[self.on], initial=0)
-            note = f"A full circle is the highest load, {number(most, 4)}."
+            note = f"A full ring is the highest load, {number(most, 4)}."
             shares, classes = load / (most or np.nan), np.zeros(len(load), dtype=int)
         chosen = self.on & np.isfinite(shares)
         gauges = self._site_marks("gauge", INK, chosen)
@@ -115,6 +115,7 @@ class _Builder:
 
     def _by_site(self, drawing: Drawing, plain: bool) -> Drawing:
         if not plain:
+            drawing.plain = drawing.colours[0]
             drawing.colours, drawing.classes = list(CATEGORIES), self.site_classes[drawing.site]
         return drawing
 
@@ -140,10 +141,10 @@ class _Builder:
             drawing.ids = self.plan.users["id"].iloc[rows].tolist()
             return drawing
 
-        served = self._by_site(users("dot", MUTED, self.site_of_user >= 0), plain)
+        served = self._by_site(users("dot", GREY if plain else CATEGORIES[0], self.site_of_user >= 0), plain)
         unserved = users("cross", ALERT, self.site_of_user < 0)
         noun = self.presentation.user_noun
-        note = "" if plain else f"Each has the colour of its {self.presentation.site_noun}."
+        note = "" if plain else f"Coloured by {self.presentation.site_noun} while few are in view."
         return [
             Overlay("demand", f"{count(len(served), noun)} served", [served], [], note, shown),
             Overlay("unserved", f"{count(len(unserved), noun)} unserved", [unserved]),

@@ -33,6 +33,8 @@ class Drawing:
     shapes: NDArray[np.object_] | None = None
     classes: Integers | None = None
     """Each feature's place in `colours`; without it, all have the first."""
+    plain: str | None = None
+    """One colour for all, for views in which a colour per site would be noise."""
     amounts: Floats | None = None
     """A dot's demand, a gauge's share, a line's width in pixels, a marker's relative size."""
     site: Integers | None = None

@@ -1,6 +1,7 @@
 """A scene as one SVG picture, for the report and for print."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -8,7 +9,7 @@ from markupsafe import Markup
 
 from planner.gis.space import Floats
 from planner.render.maps.aggregate import merge_points
-from planner.render.maps.scene import MARKS, Drawing, Integers, Scene, outlines
+from planner.render.maps.scene import MARKS, Drawing, Integers, Overlay, Scene, outlines
 from planner.render.markup import render, shorten, svg, tag
 from planner.render.palette import GROUND, INK, MUTED, RULE
 from planner.render.scales import length_label, round_step, ticks
@@ -18,6 +19,7 @@ _HEIGHT_RANGE = (320, 640)
 _MOST_POINTS = 12_000
 _SQUARE_PX = 3
 _MOST_LABELS = 30
+_MOST_COLOURED_SITES = 150
 _SMALLEST_GAUGE_PX = 4
 _HALO = {"stroke": "#fff", "stroke_width": 3, "stroke_linejoin": "round", "paint_order": "stroke"}
 
@@ -25,8 +27,11 @@ _HALO = {"stroke": "#fff", "stroke_width": 3, "stroke_linejoin": "round", "paint
 def still_map(scene: Scene) -> Markup:
     """The overlays that are shown at first, with a legend."""
     overlays = [overlay for overlay in scene.overlays if overlay.shown]
+    sites = sum(len(overlay.drawings[0]) for overlay in overlays if overlay.name == "on")
+    if sites > _MOST_COLOURED_SITES:
+        overlays = [_in_plain_colours(overlay) for overlay in overlays]
     drawings = [drawing for overlay in overlays for drawing in overlay.drawings]
-    sheet = _Sheet(scene, sum(len(each) for each in drawings if each.mark == "site"))
+    sheet = _Sheet(scene, sites)
     parts = [tag("rect", width=_WIDTH, height=sheet.height, fill=GROUND), *sheet.grid()]
     for drawing in sorted(drawings, key=lambda each: MARKS.index(each.mark)):
         parts += sheet.draw(drawing)
@@ -39,6 +44,14 @@ def still_map(scene: Scene) -> Markup:
     return render("still_map.html", picture=picture, overlays=overlays, square=sheet.square)
 
 
+def _in_plain_colours(overlay: Overlay) -> Overlay:
+    first = overlay.drawings[0]
+    if first.plain is None:
+        return overlay
+    drawing = replace(first, colours=[first.plain], classes=None)
+    return replace(overlay, drawings=[drawing], note="" if first.mark == "dot" else overlay.note)
+
+
 class _Sheet:
     """Turns drawings into SVG. Sizes follow the interactive map's (assets/map/marks.js)."""
 
@@ -49,7 +62,7 @@ class _Sheet:
         self.scale = min(_WIDTH / width, self.height / height)
         self.middle = scene.bounds.mean(axis=0)
         self.metres_per_unit = scene.projection.metres_per_unit(self.middle[1])
-        self.site_px = float(np.clip(50 / np.sqrt(sites + 1), 1.3, 7))
+        self.site_px = float(np.clip(48 / np.sqrt(sites + 1), 1.3, 6))
         self.square: str | None = None
         """The side of the squares, once any points have been merged."""
 
@@ -82,7 +95,7 @@ class _Sheet:
         assert drawing.xy is not None and drawing.site is not None
         taken: list[shapely.Polygon] = []
         for site, (x, y) in zip(drawing.site, self.pixels(drawing.xy), strict=True):
-            text, x = shorten(self.scene.site_ids[site], 16), x + self.site_px + 4
+            text, x = shorten(self.scene.site_ids[site], 16), x + 1.4 * self.site_px + 3
             box = shapely.box(x, y - 7, x + 6.5 * len(text), y + 7)
             if not any(box.intersects(other) for other in taken):
                 taken.append(box)
@@ -111,7 +124,7 @@ class _Sheet:
     def _points(self, drawing: Drawing, rows: Integers, colour: str) -> Iterator[Markup]:
         assert drawing.xy is not None
         centres, radius = self.pixels(drawing.xy[rows]), self.site_px
-        dot_px = float(np.clip(70 / np.sqrt(len(drawing)), 1.1, 3.6))
+        dot_px = float(np.clip(60 / np.sqrt(len(drawing)), 1.1, 3.2))
         if drawing.mark == "dot":
             yield _dots(centres, dot_px, colour)
         elif drawing.mark == "cross":
@@ -120,7 +133,7 @@ class _Sheet:
             path = "".join(f"M{x:.1f} {y:.1f}{cross}" for x, y in centres - arm)
             yield tag("path", d=path, stroke=colour, stroke_width=arm / 2)
         elif drawing.mark == "ring":
-            radius = float(np.clip(45 / np.sqrt(len(drawing)), 1.4, 3.6))
+            radius = float(np.clip(36 / np.sqrt(len(drawing)), 1.4, 3.4))
             yield from (_dots(centres, radius, colour), _dots(centres, radius * 0.62, "#fff"))
         elif drawing.mark == "site":
             yield from (_dots(centres, radius * 1.2, "#fff"), _dots(centres, radius, colour))
@@ -130,10 +143,11 @@ class _Sheet:
                 yield tag("circle", cx=x, cy=y, r=size, fill=colour, stroke=INK, stroke_width=0.8)
         elif radius >= _SMALLEST_GAUGE_PX:
             assert drawing.amounts is not None
-            yield from (_dots(centres, radius, colour), _dots(centres, radius - 1.3, "#fff"))
-            wedges = zip(centres, drawing.amounts[rows], strict=True)
-            path = "".join(_wedge(centre, radius - 0.5, share) for centre, share in wedges)
-            yield tag("path", d=path, fill=colour)
+            yield from (_dots(centres, radius * 1.4, "#fff"), _dots(centres, radius * 0.6, INK))
+            for shares, stroke in ((np.ones(len(rows)), RULE), (drawing.amounts[rows], colour)):
+                arcs = zip(centres, shares, strict=True)
+                path = "".join(_arc(centre, radius * 1.05, share) for centre, share in arcs)
+                yield tag("path", d=path, fill="none", stroke=stroke, stroke_width=radius * 0.36)
 
     def _shapes(self, drawing: Drawing, rows: Integers, colour: str) -> Iterator[Markup]:
         paths = self._paths(drawing, rows)
@@ -180,12 +194,12 @@ def _ellipse(x: float, y: float, across: float, up: float) -> str:
     return f"M{x - across:.1f} {y:g}{arc} {2 * across:g} 0{arc} {-2 * across:g} 0"
 
 
-def _wedge(centre: Floats, radius: float, share: float) -> str:
-    """Clockwise from the top, in two arcs, since one cannot close a circle."""
-    x, y = centre
-    ends = [(x + radius * np.sin(a), y - radius * np.cos(a)) for a in np.pi * share * np.r_[1, 2]]
-    arcs = "".join(f"A{radius:.2f} {radius:.2f} 0 0 1 {x:.2f} {y:.2f}" for x, y in ends)
-    return f"M{x:.2f} {y:.2f}v{-radius:.2f}{arcs}z"
+def _arc(centre: Floats, radius: float, share: float) -> str:
+    """Clockwise from the top, in two halves, since one SVG arc cannot close a circle."""
+    angles = np.pi * share * np.arange(3)
+    start, *ends = centre + radius * np.column_stack([np.sin(angles), -np.cos(angles)])
+    halves = "".join(f"A{radius:.2f} {radius:.2f} 0 0 1 {x:.2f} {y:.2f}" for x, y in ends)
+    return f"M{start[0]:.2f} {start[1]:.2f}{halves}"
 
 
 def _coordinate(value: float, axis: int, geographic: bool) -> str:

@@ -1,22 +1,35 @@
-// The basemap replaces the grid only once one of its tiles has arrived. Offline, nothing changes.
+// The basemap is offered once its server answers, and replaces the grid once a tile has arrived.
+// Offline, nothing changes.
 
 function offerBasemap(planCanvas, tiles) {
   const item = document.getElementById("basemap");
   const input = item.querySelector("input");
-  const apply = () => {
+  const hideGrid = () => {
     planCanvas.hasBasemap = input.checked;
+    planCanvas.repaintSoon();
+  };
+  const apply = () => {
+    planCanvas.hasBasemap = false;
+    if (input.checked) tiles.once("tileload", hideGrid);
     planCanvas.map[input.checked ? "addLayer" : "removeLayer"](tiles);
     planCanvas.repaintSoon();
   };
   input.addEventListener("change", apply);
-  const probe = new Image();
-  probe.addEventListener("load", () => {
+  const tryOneTile = async () => {
+    if (!(await answers(middleTileUrl(planCanvas.map, tiles)))) return;
     item.hidden = false;
     apply();
-  });
-  const tryOneTile = () => (probe.src = middleTileUrl(planCanvas.map, tiles));
+  };
   if (navigator.onLine) tryOneTile();
   window.addEventListener("online", tryOneTile);
+}
+
+/** Asked from a worker: being offline is normal here, and the page would log it as an error. */
+function answers(url) {
+  const ask = ({ data }) => fetch(data, { mode: "no-cors" }).then(() => true, () => false).then(postMessage);
+  const worker = new Worker(URL.createObjectURL(new Blob([`onmessage = ${ask}`], { type: "text/javascript" })));
+  worker.postMessage(url);
+  return new Promise((resolve) => (worker.onmessage = ({ data }) => resolve(data))).finally(() => worker.terminate());
 }
 
 function middleTileUrl(map, tiles) {

@@ -37,7 +37,11 @@ class PlanCanvas {
       .map((drawing) => ({ drawing, rows: rowsWithin(drawing, sheet.box) }));
     const sites = layers.flatMap(({ drawing, rows }) => (drawing.mark === "site" ? rows.map((row) => drawing.site[row]) : []));
     sheet.siteRadius = siteRadius(sites.length / sheet.windows);
-    const notices = layers.map(({ drawing, rows }) => this.#paintDrawing(sheet, drawing, rows));
+    // A colour per site is noise among many sites, and means nothing beside the baseline's.
+    const baselineOnly = this.shown.has("baseline") && !this.shown.has("on");
+    const plain = baselineOnly || sites.length > MOST_COLOURED_SITES;
+    const recoloured = (drawing) => (plain && drawing.plain ? { ...drawing, colours: [drawing.plain], classes: null } : drawing);
+    const notices = layers.map(({ drawing, rows }) => this.#paintDrawing(sheet, recoloured(drawing), rows));
     if (sites.length <= MOST_LABELS) paintLabels(sheet, this.plan.sites, sites);
     if (this.chosen) paintChosen(sheet, this.plan, this.chosen);
     const notice = document.getElementById("notice");
@@ -48,9 +52,6 @@ class PlanCanvas {
   /** Returns a notice if what it painted is aggregated. */
   #paintDrawing(sheet, drawing, rows) {
     if (drawing.boxes) return paintShapes(sheet, drawing, rows);
-    // Users take the colours of the plan's sites, which mean nothing beside the baseline's.
-    const baselineOnly = this.shown.has("baseline") && !this.shown.has("on");
-    if (baselineOnly && drawing.mark === "dot") drawing = { ...drawing, colours: [MUTED], classes: null };
     const merged = rows.length > MOST_SINGLE_POINTS && ["dot", "cross"].includes(drawing.mark);
     (merged ? paintSquares : paintPoints)(sheet, drawing, rows);
     if (drawing.cell) return `Aggregated: each point stands for a square of ${drawing.cell} or more.`;
@@ -82,7 +83,7 @@ class PlanCanvas {
       scale,
       margin: start.multiplyBy(-1),
       box: [topLeft.x, bottomRight.y, bottomRight.x, topLeft.y],
-      // Its area in laptop windows, so that marks are smaller where there is less room.
+      // The window's area as a share of a laptop's: marks are smaller where there is less room.
       windows: Math.min(1, (size.x * size.y) / 700_000),
       x: (steps) => (steps - topLeft.x) * scale,
       y: (steps) => (topLeft.y - steps) * scale,

@@ -2,18 +2,20 @@
 
 const INK = "#1b2733";
 const MUTED = "#5d6b79";
+const GAUGE_TRACK = "#ccd3da";
 const TURN = 2 * Math.PI;
 const MOST_SINGLE_POINTS = 30_000;
 const SQUARE_PX = 3;
 const SMALLEST_GAUGE_PX = 4;
+const MOST_COLOURED_SITES = 150;
 const MOST_LABELS = 40;
 const MOST_SPOKES = 300;
 
 const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
 
 /** Marks shrink as more of them come into view. */
-const siteRadius = (sitesInView) => clamp(90 / Math.sqrt(sitesInView + 1), 1.5, 8);
-const dotRadius = (dotsInView) => clamp(130 / Math.sqrt(dotsInView), 1.2, 4);
+const siteRadius = (sitesInView) => clamp(70 / Math.sqrt(sitesInView + 1), 1.5, 7);
+const dotRadius = (dotsInView) => clamp(85 / Math.sqrt(dotsInView), 1.2, 3.8);
 
 function fillCircle({ context }, x, y, radius, colour) {
   context.beginPath();
@@ -41,7 +43,7 @@ const POINT_MARKS = {
     context.stroke();
   },
   ring(sheet, { x, y, colour, inView }) {
-    const radius = clamp(80 / Math.sqrt(inView), 1.6, 4.5);
+    const radius = clamp(50 / Math.sqrt(inView), 1.6, 4.2);
     fillCircle(sheet, x, y, radius, colour);
     fillCircle(sheet, x, y, radius * 0.62, "#fff");
   },
@@ -51,23 +53,26 @@ const POINT_MARKS = {
   },
   gauge(sheet, { x, y, colour, amount }) {
     const { context, siteRadius: radius } = sheet;
-    fillCircle(sheet, x, y, radius, colour);
-    if (radius < SMALLEST_GAUGE_PX) return;
-    context.beginPath();
-    context.moveTo(x, y);
-    context.arc(x, y, radius - 1.4, (amount - 0.25) * TURN, 0.75 * TURN);
-    context.fillStyle = "#fff";
-    context.fill();
+    if (radius < SMALLEST_GAUGE_PX) return fillCircle(sheet, x, y, radius, colour);
+    fillCircle(sheet, x, y, radius * 1.4, "#fff");
+    fillCircle(sheet, x, y, radius * 0.6, INK);
+    context.lineWidth = radius * 0.36;
+    for (const [share, stroke] of [[1, GAUGE_TRACK], [amount, colour]]) {
+      context.beginPath();
+      context.arc(x, y, radius * 1.05, -0.25 * TURN, (share - 0.25) * TURN);
+      context.strokeStyle = stroke;
+      context.stroke();
+    }
   },
   marker(sheet, { x, y, colour, amount }) {
-    fillCircle(sheet, x, y, Math.max(sheet.siteRadius, 3) * amount, colour);
+    fillCircle(sheet, x, y, Math.max(sheet.siteRadius, 2.5) * amount, colour);
     sheet.context.lineWidth = 0.8;
     sheet.context.strokeStyle = INK;
     sheet.context.stroke();
   },
 };
 
-function paintPoints(sheet, drawing, rows) {
+function paintPoints(sheet, drawing, rows, inView = rows.length) {
   const paint = POINT_MARKS[drawing.mark];
   for (const row of rows) {
     paint(sheet, {
@@ -75,7 +80,7 @@ function paintPoints(sheet, drawing, rows) {
       y: sheet.y(drawing.y[row]),
       colour: drawing.colours[drawing.classes?.[row] ?? 0],
       amount: drawing.amounts?.[row] ?? 1,
-      inView: rows.length,
+      inView: inView / sheet.windows,
     });
   }
 }
@@ -159,7 +164,7 @@ function paintLabels(sheet, sites, rows) {
   for (const site of rows) {
     const letters = [...sites.ids[site]];
     const text = letters.length > 24 ? `${letters.slice(0, 23).join("")}…` : sites.ids[site];
-    const [x, y] = [sheet.x(sites.x[site]) + sheet.siteRadius + 4, sheet.y(sites.y[site])];
+    const [x, y] = [sheet.x(sites.x[site]) + 1.4 * sheet.siteRadius + 3, sheet.y(sites.y[site])];
     const box = L.bounds([x, y - 7], [x + sheet.context.measureText(text).width, y + 7]);
     if (taken.some((other) => other.overlaps(box))) continue;
     taken.push(box);
@@ -197,5 +202,5 @@ function paintSiteAlone(sheet, plan, site) {
     const spokes = { paths: rows.map((row) => [[x, y, drawing.x[row], drawing.y[row]]]) };
     paintShapes(sheet, spokes, [...rows.keys()], { colour: INK, stroke: 0.4, width: 0.8 });
   }
-  if (rows.length) paintPoints(sheet, drawing, rows);
+  if (rows.length) paintPoints(sheet, drawing, rows, rowsWithin(drawing, sheet.box).length);
 }
