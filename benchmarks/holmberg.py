@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-PROBLEM_COUNT = 71
-
 
 class Problem(NamedTuple):
     capacity: NDArray[np.float64]
@@ -17,6 +15,15 @@ class Problem(NamedTuple):
     cost: NDArray[np.float64]
     """Sites by users."""
     optimum: float
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """`sites`, `users` and `links` for `planner.solve`. Ids are row numbers, from 1."""
+        site, user = np.indices(self.cost.shape).reshape(2, -1) + 1
+        return {
+            "sites": pd.DataFrame({"capacity": self.capacity, "fixed_cost": self.fixed_cost}),
+            "users": pd.DataFrame({"demand": self.demand}),
+            "links": pd.DataFrame({"site": site, "user": user, "cost": self.cost.ravel()}),
+        }
 
 
 def read_problem(folder: Path, number: int) -> Problem:
@@ -28,17 +35,3 @@ def read_problem(folder: Path, number: int) -> Problem:
     optimum = float((folder / "os").read_text(encoding="latin-1").split()[number - 1])
     capacity, fixed_cost = per_site.reshape(sites, 2).T.copy()
     return Problem(capacity, fixed_cost, demand, cost.reshape(sites, users), optimum)
-
-
-def write_problem(problem: Problem, folder: Path) -> list[object]:
-    """Write the three tables, and return the arguments of `planner solve` for them."""
-    site, user = np.indices(problem.cost.shape).reshape(2, -1) + 1
-    tables = {
-        "sites": {"capacity": problem.capacity, "fixed_cost": problem.fixed_cost},
-        "users": {"demand": problem.demand},
-        "links": {"site": site, "user": user, "cost": problem.cost.ravel()},
-    }
-    for name, columns in tables.items():
-        pd.DataFrame(columns).to_csv(folder / f"{name}.csv", index=False)
-    files = [folder / "sites.csv", folder / "users.csv"]
-    return [*files, "--links", folder / "links.csv", "--set", "c=0"]

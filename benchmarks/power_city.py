@@ -1,0 +1,45 @@
+"""`power` on the whole MathorCup data: with a radius limit, with none, and with capacities."""
+
+from collections.abc import Iterator
+
+from benchmarks.harness import measure_solve, print_table, public_data
+from planner.wording import number
+
+TIME_LIMIT_S = 60
+VARIANTS = {
+    "sites.max_radius_m=150": "1,600,000, gap 3%, 80 s, 2 GiB",
+    "": "a gap",
+    "sites.capacity=50000": "a gap",
+}
+"""A setting, and the target for `auto`. The capacity just holds the busiest cell's traffic."""
+
+
+def rows() -> Iterator[list[object]]:
+    cells, sites = sorted(public_data("mathorcup").glob("*.csv"))
+    common = [sites, cells, "--crs", "local", "--tables-only", "--time-limit", TIME_LIMIT_S]
+    for setting, target in VARIANTS.items():
+        for method in ("auto", "primal-dual", "nearest"):
+            limit = ["--set", setting] if setting else []
+            plan, process_s, peak_gib = measure_solve(*common, *limit, "--method", method)
+            yield [
+                f"`{setting}`" if setting else "no limits",
+                method,
+                plan["status"],
+                number(plan["objective"]),
+                "" if plan["gap"] is None else f"{plan['gap']:.2%}",
+                f"{process_s:.0f}",
+                f"{peak_gib:.2f}",
+                target if method == "auto" else "",
+            ]
+
+
+def main() -> None:
+    print_table(
+        f"MathorCup: 1,474 sites, 182,807 cells, {TIME_LIMIT_S} s",
+        ["limits", "method", "status", "cost", "gap", "process s", "peak GiB", "target"],
+        rows(),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,58 @@
+"""`power` on generated cities of up to ten times MathorCup's size: how time and memory grow."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.harness import measure_solve, print_table
+from planner.wording import number
+
+MATHORCUP_CELLS = 182_807
+TIME_LIMITS_S = {1: 30, 3: 90, 10: 300}
+"""By multiple of MathorCup's size."""
+
+
+def row(size: float, time_limit_s: float, folder: Path) -> list[object]:
+    city, out, cells = folder / "city", folder / "plan", round(size * MATHORCUP_CELLS)
+    # In a process of its own: a child's peak memory starts from its parent's.
+    options = ["--set", "layout=city", "--set", f"users={cells}", "--out", str(city)]
+    command = [sys.executable, "-m", "planner", "generate", *options]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    files = [city / "sites.csv", city / "users.csv", "--crs", "local", "--tables-only"]
+    plan, process_s, peak_gib = measure_solve(*files, "--time-limit", time_limit_s, out=out)
+
+    trace = pd.read_csv(out / "convergence.csv")
+    baseline = plan["details"]["baseline"]["objective"]
+    moments = (trace["objective"].notna(), trace["objective"] < baseline, trace["lower_bound"] > 0)
+    return [
+        f"{size}x",
+        f"{cells:,}",
+        time_limit_s,
+        *(f"{trace['seconds'][moment].min():.1f}" for moment in moments),
+        number(plan["objective"]),
+        f"{1 - plan['objective'] / baseline:.1%}",
+        "none" if plan["gap"] is None else f"{plan['gap']:.2%}",
+        f"{process_s:.0f}",
+        f"{peak_gib:.2f}",
+    ]
+
+
+def rows() -> Iterator[list[object]]:
+    for size, time_limit_s in TIME_LIMITS_S.items():
+        with tempfile.TemporaryDirectory() as folder:
+            yield row(size, time_limit_s, Path(folder))
+
+
+def main() -> None:
+    header = ["size", "cells", "limit s", "first plan s", "beats nearest s", "first bound s"]
+    header += ["cost", "saving on nearest", "gap", "process s", "peak GiB"]
+    title = "Generated cities with no radius limit (target at 10x: a bound in 600 s and 12 GiB)"
+    print_table(title, header, rows())
+
+
+if __name__ == "__main__":
+    main()

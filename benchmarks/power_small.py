@@ -1,0 +1,76 @@
+"""Small `power` problems: `auto` beside the compact MILP on HiGHS and the paper's two methods."""
+
+from collections.abc import Iterator
+from statistics import geometric_mean
+from typing import Any
+
+import planner
+from benchmarks.harness import CASES, print_table
+from planner.generation import generate
+from planner.models import get_model
+from planner.wording import number
+
+MILP_LIMIT_S = 20
+FRESH_SHAPES = [
+    (10, 100, 50),
+    (10, 200, 50),
+    (8, 100, 13),
+    (10, 150, 30),
+    (6, 120, 25),
+    (10, 200, 25),
+]
+"""Sites, users and mean capacity."""
+FIRST_SEED = 101
+
+
+def instances() -> Iterator[tuple[str, dict[str, Any]]]:
+    """A name, and the arguments of `planner.solve`."""
+    for case in sorted([*CASES.glob("power-*"), *CASES.glob("weighted-*")]):
+        files = {"sites": case / "sites.csv", "users": case / "users.csv"}
+        yield case.name, files | {"scenario": case / "scenario.toml", "crs": "local"}
+    for seed, (sites, users, capacity) in enumerate(FRESH_SHAPES, FIRST_SEED):
+        options = {"sites": sites, "users": users, "mean_capacity": capacity}
+        fresh = generate(get_model("power"), options, seed)
+        name = f"seed {seed}: {sites}-{users}-{capacity}"
+        yield name, {"sites": fresh.sites, "users": fresh.users, "crs": "local"}
+
+
+def rows(speed_ups: dict[str, list[float]]) -> Iterator[list[object]]:
+    for name, arguments in instances():
+        auto = planner.solve(**arguments)
+        milp = planner.solve(**arguments, method="exact", time_limit=MILP_LIMIT_S)
+        papers = [planner.solve(**arguments, method=m) for m in ("primal-dual", "nearest")]
+        speed_up = milp.solve_seconds / auto.solve_seconds
+        if 100 <= len(auto.users) <= 200:
+            speed_ups["fresh seeds" if name.startswith("seed") else "cases"].append(speed_up)
+        stopped = milp.status != "optimal"
+        yield [
+            name,
+            number(auto.objective, 8),
+            auto.status if auto.status == "optimal" else f"gap {auto.gap:.2%}",
+            f"{auto.solve_seconds:.2f}",
+            number(milp.objective, 8),
+            "no bound" if milp.gap is None else f"gap {milp.gap:.1%}" if stopped else "optimal",
+            f"{milp.solve_seconds:.1f}",
+            f"{'over ' * stopped}{speed_up:.0f}",
+            *(f"{plan.objective / auto.objective:.2f}" for plan in papers),
+        ]
+
+
+def main() -> None:
+    speed_ups: dict[str, list[float]] = {"cases": [], "fresh seeds": []}
+    header = ["problem (sites-users-capacity)", "auto", "status", "s", "HiGHS", "status", "s"]
+    header += ["speed-up", "primal-dual / auto", "nearest / auto"]
+    print_table(f"Small problems, with HiGHS stopped at {MILP_LIMIT_S} s", header, rows(speed_ups))
+    print_table(
+        "Speed-up at 100 to 200 users (a stopped HiGHS run counts as finished, so at least this)",
+        ["problems", "count", "geometric mean", "target"],
+        (
+            [kind, len(found), f"{geometric_mean(found):.0f}", 20]
+            for kind, found in speed_ups.items()
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()

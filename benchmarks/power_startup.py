@@ -1,0 +1,53 @@
+"""How long a whole process takes: `--help`, the first solve, which compiles, and later ones."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from statistics import median
+from unittest import mock
+
+from benchmarks.harness import CASES, measure_solve, print_table
+
+REPEATS = 5
+CASE = CASES / "power-1-10-100-50"
+
+
+def process_s(*arguments: str) -> float:
+    started_s = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - started_s
+
+
+def rows() -> Iterator[list[object]]:
+    floors = {
+        "Python doing nothing": (["-c", "pass"], ""),
+        "`planner --help`": (["-m", "planner", "--help"], "0.3"),
+        "importing GeoPandas and Numba": (["-c", "import geopandas, numba"], ""),
+    }
+    for name, (arguments, target) in floors.items():
+        yield [name, f"{median(process_s(*arguments) for _ in range(REPEATS)):.2f}", "", target]
+
+    case = [CASE / "sites.csv", CASE / "users.csv", "--crs", "local"]
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        first = measure_solve(*case)
+        later = sorted(
+            (measure_solve(*case) for _ in range(REPEATS)), key=lambda run: run.process_s
+        )
+    runs = {
+        f"first solve of `{CASE.name}`, with an empty cache": (first, "30 for compiling"),
+        "later solves, with the map and the report": (later[REPEATS // 2], "3"),
+    }
+    for name, (run, target) in runs.items():
+        yield [name, f"{run.process_s:.2f}", f"{run.plan['solve_seconds']:.2f}", target]
+
+
+def main() -> None:
+    header = ["process", "s", "of that, counted against the time limit", "target s"]
+    print_table(f"Starting up (medians of {REPEATS}, but for the first solve)", header, rows())
+
+
+if __name__ == "__main__":
+    main()
