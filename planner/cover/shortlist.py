@@ -1,0 +1,169 @@
+"""Which links the engine works on.
+
+A large problem lists only each site's nearer users. `pricing` keeps the bound valid for the links
+left out, and says which sites should list more.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from planner.cover.build import build_network
+from planner.cover.network import NONE, Indices, Network
+from planner.cover.problem import CoverProblem, CoverSolution, Flags, LinkTable, Rows
+from planner.gis.neighbours import nearest_site, pairs_within
+from planner.gis.space import Floats, Positions
+
+LIST_ALL_UP_TO = 600_000
+_FIRST_LINKS_PER_USER = 18
+_MOST_LINKS_PER_USER = 40
+_MOST_LINKS_AT_LEAST = 8_000_000
+_SAMPLE = 4_000
+_PADDING = 1.01  # Keeps users off the edge of a list, where pricing would count them twice.
+
+
+class Shortlist:
+    network: Network
+    users: Rows
+    """The problem's rows for the network's users: those that some site can serve."""
+    reach: Floats
+    """How far each site's list goes."""
+
+    def __init__(self, problem: CoverProblem, start: CoverSolution | None) -> None:
+        self.problem = problem
+        self._spare_weight = 0.0
+        self._most_links = max(_MOST_LINKS_AT_LEAST, _MOST_LINKS_PER_USER * problem.user_count)
+        if isinstance(problem.links, LinkTable):
+            self.reach = self.full_reach = problem.max_reach
+            self._use(_usable_table(problem, problem.links))
+            return
+        self._positions = problem.links
+        rows = np.random.default_rng(0).permutation(problem.user_count)
+        self._sample = KDTree(self._positions.user_points_m[rows[:_SAMPLE]])
+        self.full_reach = np.minimum(problem.max_reach, _furthest_user(self._positions))
+        self.reach = self._first_reach(start, rows)
+        self._use(self._pairs(self.reach))
+
+    @property
+    def is_complete(self) -> bool:
+        return bool((self.reach >= self.full_reach).all())
+
+    def widen(self, wanted: Floats, merit: Floats) -> bool:
+        """List sites out to `wanted`, those of most merit first, as far as memory allows."""
+        wanted = np.clip(wanted * _PADDING, self.reach, self.full_reach)
+        added = self._estimate_links(wanted) - self._estimate_links(self.reach)
+        order = np.argsort(-merit / (added + 1), kind="stable")
+        room = (self._most_links - self.network.link_count) / 2
+        granted = np.zeros(len(wanted), np.bool_)
+        granted[order] = np.cumsum(added[order]) <= room
+        granted &= wanted > self.reach
+        if not granted.any():
+            return False
+        self.reach = np.where(granted, wanted, self.reach)
+        fresh = self._pairs(np.where(granted, wanted, -1.0))
+        kept = ~granted[self._links.site]
+        places = np.searchsorted(self._links.site[kept], fresh.site)
+        merged = (np.insert(old[kept], places, new) for old, new in zip(self._links[:3], fresh))
+        self._use(LinkTable(*merged))
+        return True
+
+    def spare(self, weight: float) -> None:
+        """Let this much of the network's weight go unserved, if that is more than may already."""
+        self._spare_weight = max(weight, self.network.spare_weight)
+        self.network = self.network._replace(spare_weight=self._spare_weight)
+
+    def to_network(self, user_site: Rows) -> Indices:
+        return user_site[self.users].astype(np.int32)
+
+    def to_problem(self, values: Rows | Flags, fill: int = NONE) -> Rows:
+        """Spread a value per network user over the problem's users."""
+        spread = np.full(self.problem.user_count, fill)
+        spread[self.users] = values
+        return spread
+
+    def _use(self, links: LinkTable) -> None:
+        self._links = links
+        self.users = np.flatnonzero(np.bincount(links.user, minlength=self.problem.user_count))
+        if len(self.users):
+            self.network = build_network(self.problem, links, self.users)
+            self.spare(self._spare_weight)
+
+    def _pairs(self, reach: Floats) -> LinkTable:
+        site, user, distance_m = pairs_within(self._positions, reach)
+        if self.problem.demand.max() > self.problem.capacity.min():
+            fits = self.problem.demand[user] <= self.problem.capacity[site]
+            site, user, distance_m = site[fits], user[fits], distance_m[fits]
+        return LinkTable(site, user, distance_m)
+
+    def _estimate_links(self, reach: Floats) -> Floats:
+        points = self._positions.site_points_m
+        counts = self._sample.query_ball_point(points, np.maximum(reach, 0), return_length=True)
+        return np.asarray(counts * (reach >= 0) * self.problem.user_count / self._sample.n)
+
+    def _first_reach(self, start: CoverSolution | None, shuffled_users: Rows) -> Floats:
+        """Far enough for each user to have a choice of sites, and to hold the start."""
+        problem, positions = self.problem, self._positions
+        reach_is_free = not problem.reach_cost and not problem.link_cost
+        in_all = self._estimate_links(self.full_reach).sum()
+        if in_all <= (self._most_links if reach_is_free else LIST_ALL_UP_TO):
+            return self.full_reach
+        needed = np.zeros(problem.site_count)
+        site, distance_m = _some_able_site(problem, positions, self.full_reach)
+        np.maximum.at(needed, site[site != NONE], distance_m[site != NONE])
+        if start is not None:
+            needed = np.maximum(needed, start.site_reach)
+
+        usable = np.flatnonzero(problem.max_reach >= 0)
+        points = positions.user_points_m[shuffled_users[: 20 * len(usable) + _SAMPLE]]
+        ranks = list(range(1, min(len(usable), 24) + 1))
+        chord_m, near = KDTree(positions.site_points_m[usable]).query(points, ranks)
+        budget = max(LIST_ALL_UP_TO, _FIRST_LINKS_PER_USER * problem.user_count)
+        reach = np.minimum(needed * _PADDING, self.full_reach)
+        for rank in range(len(ranks)):
+            np.maximum.at(needed, usable[near[:, rank]], chord_m[:, rank])
+            wider = np.minimum(needed * _PADDING, self.full_reach)
+            if self._estimate_links(wider).sum() > budget:
+                break
+            reach = wider
+        return reach
+
+
+def _usable_table(problem: CoverProblem, table: LinkTable) -> LinkTable:
+    in_reach = table.reach <= problem.max_reach[table.site]
+    fits = problem.demand[table.user] <= problem.capacity[table.site]
+    rows = np.flatnonzero(in_reach & fits & (problem.max_reach[table.site] >= 0))
+    rows = rows[np.lexsort((table.user[rows], table.reach[rows], table.site[rows]))]
+    cost = None if table.cost is None else table.cost[rows]
+    return LinkTable(table.site[rows], table.user[rows], table.reach[rows], cost)
+
+
+def _furthest_user(positions: Positions) -> Floats:
+    """Per site, a distance that no user is beyond."""
+    low, high = positions.user_points_m.min(axis=0), positions.user_points_m.max(axis=0)
+    sites = positions.site_points_m
+    chord_m = np.linalg.norm(np.maximum(sites - low, high - sites), axis=1)
+    longest_arc_per_chord = 1.6 if positions.space.geographic else 1.001
+    return np.asarray(chord_m * longest_arc_per_chord + 1e-6)
+
+
+def _some_able_site(
+    problem: CoverProblem, positions: Positions, reach: Floats
+) -> tuple[Rows, Floats]:
+    """For each user a site that reaches it and could hold it, if any does, and its distance."""
+    site, distance_m = nearest_site(positions, reach >= 0)
+    is_able = (distance_m <= reach[site]) & (problem.demand <= problem.capacity[site])
+    pending = np.flatnonzero(~is_able)
+    site[pending] = NONE
+    while len(pending):
+        able = np.flatnonzero((reach >= 0) & (problem.capacity >= problem.demand[pending].min()))
+        if not len(able):
+            break
+        # Lifted like this, the nearest site is the one whose disk the user is deepest inside.
+        lift_m = np.sqrt(reach[able].max() ** 2 - reach[able] ** 2)
+        tree = KDTree(np.column_stack([positions.site_points_m[able], lift_m]))
+        found = able[tree.query(np.pad(positions.user_points_m[pending], ((0, 0), (0, 1))))[1]]
+        distance_m[pending] = positions.distance_m(found, pending)
+        in_reach = distance_m[pending] <= reach[found]
+        fits = problem.demand[pending] <= problem.capacity[found]
+        site[pending[in_reach & fits]] = found[in_reach & fits]
+        pending = pending[in_reach & ~fits]
+    return site, distance_m
