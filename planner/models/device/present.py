@@ -1,0 +1,60 @@
+"""What to say about a device plan."""
+
+from planner.models.tasks import pages
+from planner.plan.plan import Plan
+from planner.plan.presentation import Chart, Figure, Presentation
+from planner.wording import count, number
+
+
+def present(plan: Plan) -> Presentation:
+    users, details = plan.users, plan.details
+    local, edge = users["place"].isin(["local"]), users["place"].isin(["edge"])
+    planned = int((local | edge).sum())
+    verdict = "No task can finish in time."
+    if planned:
+        saving = pages.saving_sentence(
+            plan.objective, details["all_local_j"], details["late_if_local"]
+        )
+        verdict = (
+            f"Send {count(edge.sum(), 'task')} to the edge and run {local.sum():,} locally, "
+            f"for {pages.joules(plan.objective)}. {saving}"
+        )
+    return Presentation(
+        verdict=verdict,
+        figures=[
+            Figure("Device energy", pages.joules(plan.objective)),
+            Figure("Tasks on time", f"{planned:,} of {len(users):,}"),
+            Figure("Sent to the edge", f"{edge.sum():,}"),
+            Figure("Computing on devices", pages.joules(details["local_j"])),
+            Figure("Transmitting", pages.joules(details["radio_j"])),
+            Figure("Highest transmit power", f"{number(users['tx_w'].max(), 3)} W"),
+        ],
+        site_columns={"load": "CPU in use (GHz)", "cpu_ghz": "CPU (GHz)"},
+        user_columns=pages.TASK_LABELS,
+        user_noun="device",
+        utilisation=pages.cpu_utilisation(plan),
+        layers=pages.device_layers(plan, "Where each task runs", "place", "Runs at"),
+        charts=_charts(plan) if planned else [],
+        tables=pages.unplanned_tables(plan),
+        assumptions=[
+            f"Each device has {number(plan.settings['bandwidth_mhz'])} MHz to itself, "
+            "with no interference.",
+            "Only the devices' energy counts, and results return in no time.",
+            "A task that is sent uses the least power that meets its deadline, so it has no slack.",
+        ],
+    )
+
+
+def _charts(plan: Plan) -> list[Chart]:
+    users = plan.users
+    local, edge = users["place"].isin(["local"]), users["place"].isin(["edge"])
+    slack_s = {"Local": users["slack_s"].where(local), "Edge": users["slack_s"].where(edge)}
+    charts = [
+        pages.energy_chart(plan, users["energy_j"] * local, users["energy_j"] * edge),
+        pages.slack_chart(slack_s, users["deadline_s"]),
+    ]
+    if "benders" in plan.tables:
+        labels = {"iteration": "Iteration", "upper_bound": "Best plan", "lower_bound": "Bound"}
+        bounds = plan.tables["benders"][list(labels)].rename(columns=labels)
+        charts.append(Chart("Benders: both bounds", "line", bounds, "Iteration", "Energy (J)"))
+    return charts

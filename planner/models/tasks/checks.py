@@ -1,0 +1,83 @@
+"""The audit steps that both task models share. Nothing here is used by a solver."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from planner.gis.space import Floats, Space, coordinates, has_positions
+from planner.plan.audit import TOLERANCE, Audit, exceeds
+from planner.plan.plan import Plan
+from planner.wording import count, name_some
+
+_SITE_COLUMNS = ("id", "on", "status", "cpu_ghz")
+_TASK_COLUMNS = ("data_mb", "cpu_gcycles", "deadline_s", "cpu_ghz")
+
+
+def numbers(table: pd.DataFrame, column: str) -> Floats:
+    """NaN where a cell is blank or is not a number."""
+    return pd.to_numeric(table[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+def has_columns(audit: Audit, table: pd.DataFrame, name: str, columns: Sequence[str]) -> bool:
+    missing = [column for column in columns if column not in table]
+    if missing:
+        audit.violations.append(f"{name}.csv has no column {name_some(missing)}.")
+    return not missing
+
+
+def is_readable(audit: Audit, plan: Plan, user_columns: Sequence[str]) -> bool:
+    """Whether the tables have the columns and the unique ids that the other steps rely on."""
+    needed = ("id", "site", "gain_db", *_TASK_COLUMNS, *user_columns)
+    if not has_columns(audit, plan.sites, "sites", _SITE_COLUMNS):
+        return False
+    if not has_columns(audit, plan.users, "users", needed):
+        return False
+    for noun, table in (("Sites", plan.sites), ("Users", plan.users)):
+        audit.flag(table["id"].duplicated(), table["id"], f"{noun} are listed twice")
+        if table.empty:
+            audit.violations.append(f"{noun.lower()}.csv has no rows.")
+    for column in _TASK_COLUMNS:
+        fault = f"{column} is not a positive number for users"
+        audit.flag(~(numbers(plan.users, column) > 0), plan.users["id"], fault)
+    return not audit.violations
+
+
+def home_sites(audit: Audit, plan: Plan) -> NDArray[np.int64]:
+    """The row of each user's site, or -1. Records what is left unplanned."""
+    users = plan.users
+    named = users["site"].notna().to_numpy()
+    home = np.where(named, pd.Index(plan.sites["id"]).get_indexer(users["site"]), -1)
+    audit.flag(named & (home < 0), users["id"], "The site is not in sites.csv for users")
+    audit.served_share = float(np.mean(home >= 0))
+    if not named.all():
+        unplanned = users["id"][~named]
+        audit.unmet.append(f"No plan for {count(len(unplanned), 'task')}: {name_some(unplanned)}.")
+    if "links" in plan.tables:
+        if has_columns(audit, plan.tables["links"], "links", ("site", "user")):
+            listed = pd.MultiIndex.from_frame(plan.tables["links"][["site", "user"]])
+            linked = pd.MultiIndex.from_frame(users[["site", "id"]]).isin(listed)
+            audit.flag((home >= 0) & ~linked, users["id"], "No link to their site for users")
+    elif "distance_m" in users and has_positions(plan.sites) and has_positions(users):
+        true_m = Space.of(users).distance_m(coordinates(plan.sites)[home], coordinates(users))
+        moved = ~np.isclose(numbers(users, "distance_m"), true_m, rtol=1e-3, atol=0.01)
+        fault = "distance_m is not that to their site (so update gain_db too) for users"
+        audit.flag((home >= 0) & moved, users["id"], fault)
+    return home
+
+
+def check_sites(audit: Audit, plan: Plan, *, used: NDArray[np.bool_], load_ghz: Floats) -> None:
+    """Sites that receive or compute are on, in service and within their CPU."""
+    sites = plan.sites
+    on = (sites["on"].astype(str).str.lower() == "true").to_numpy()
+    audit.flag(used & ~on, sites["id"], "Sites are used but not on")
+    audit.flag((used | on) & (sites["status"] == "off"), sites["id"], "Sites are out of service")
+    audit.flag(~on & (sites["status"] == "on"), sites["id"], "Sites must stay on")
+    limit_ghz = numbers(sites, "cpu_ghz")
+    audit.flag(used & exceeds(load_ghz, limit_ghz), sites["id"], "Sites are over their cpu_ghz")
+
+
+def is_late(finish_s: Floats, deadline_s: Floats) -> NDArray[np.bool_]:
+    """Purely relative, as a deadline may be a matter of microseconds."""
+    return ~(finish_s <= deadline_s * (1 + TOLERANCE))

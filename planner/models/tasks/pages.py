@@ -1,0 +1,78 @@
+"""What both task models show on the map and in the report."""
+
+import pandas as pd
+
+from planner.gis.space import has_positions
+from planner.plan.plan import Plan
+from planner.plan.presentation import Chart, Layer
+from planner.wording import number
+
+TASK_LABELS = {
+    "place": "Runs at",
+    "data_mb": "Data (MB)",
+    "cpu_gcycles": "Work (Gcycles)",
+    "gain_db": "Gain (dB)",
+    "tx_w": "Transmit power (W)",
+    "energy_j": "Energy (J)",
+    "deadline_s": "Deadline (s)",
+    "slack_s": "Slack (s)",
+}
+
+
+def joules(energy_j: float) -> str:
+    return f"{number(energy_j, 4)} J"
+
+
+def saving_sentence(energy_j: float, all_local_j: float, late_locally: int) -> str:
+    """The plan against running the same tasks on their devices."""
+    if late_locally:
+        return f"On their devices alone, {late_locally:,} of these tasks would be late."
+    if energy_j >= all_local_j * (1 - 1e-9):
+        return "Offloading saves nothing here."
+    saved = 1 - energy_j / all_local_j
+    return f"That is {saved:.1%} less than the {joules(all_local_j)} of running them all locally."
+
+
+def cpu_utilisation(plan: Plan) -> pd.Series:
+    limit_ghz = plan.sites["cpu_ghz"]
+    return plan.sites["load"] / limit_ghz.where((limit_ghz > 0) & (limit_ghz < float("inf")))
+
+
+def device_layers(plan: Plan, title: str, colour_by: str, legend: str) -> list[Layer]:
+    """The planned devices, coloured by one column; nothing if they have no positions."""
+    planned = plan.users[plan.users["site"].notna()]
+    if planned.empty or not has_positions(planned):
+        return []
+    columns = dict.fromkeys(["id", "site", colour_by, "tx_w", "energy_j", "slack_s", "geometry"])
+    return [Layer(title, planned[list(columns)], colour_by=colour_by, legend=legend)]
+
+
+def energy_chart(plan: Plan, local_j: pd.Series, radio_j: pd.Series, most: int = 30) -> Chart:
+    """Computing against transmitting: by device while they are few, else by cell."""
+    key, noun = ("id", "device") if len(plan.users) <= most else ("site", "cell")
+    parts = pd.DataFrame({"Computing on the device": local_j, "Transmitting": radio_j})
+    split = parts.groupby(plan.users[key].where(plan.users["site"].notna()), sort=False).sum()
+    title = f"Energy by {noun}"
+    if len(split) > most:
+        split = split.loc[split.sum(axis=1).nlargest(most).index]
+        title += f" (the {most} that spend most)"
+    return Chart(title, "bar", split.rename_axis(noun).reset_index(), noun.title(), "Energy (J)")
+
+
+def slack_chart(slack_s: dict[str, pd.Series], deadline_s: pd.Series) -> Chart:
+    """A histogram of each kind of slack, as a share of the deadline."""
+    shares = pd.DataFrame({name: 100 * slack / deadline_s for name, slack in slack_s.items()})
+    samples = shares.round(3).dropna(axis=1, how="all")
+    return Chart("Deadline slack", "histogram", samples, "Slack (% of the deadline)", "Tasks")
+
+
+def unplanned_tables(plan: Plan) -> dict[str, pd.DataFrame]:
+    labels = {
+        "id": "Device",
+        "data_mb": "Data (MB)",
+        "cpu_gcycles": "Work (Gcycles)",
+        "deadline_s": "Deadline (s)",
+        "shortest_deadline_s": "Shortest deadline that would work (s)",
+    }
+    late = pd.DataFrame(plan.users.loc[plan.users["site"].isna(), list(labels)])
+    return {} if late.empty else {"Tasks that are not planned": late.rename(columns=labels)}
