@@ -42,4 +42,5 @@ MODEL = Model(
     ),
     result_columns=RESULT_COLUMNS,
     takes_links=True,
+    run_options={"from_plan": ("auto", "benders", "local", "edge")},
 )

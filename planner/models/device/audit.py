@@ -21,7 +21,9 @@ def audit(plan: Plan) -> Audit:
     device_hz, edge_ghz = numbers(users, "cpu_ghz") * 1e9, numbers(users, "edge_ghz")
     tx_w, gain_db = numbers(users, "tx_w"), numbers(users, "gain_db")
     sending = edge & (tx_w > 0) & (edge_ghz > 0) & np.isfinite(gain_db)
-    found.flag(edge & ~sending, ids, "Sending needs tx_w, edge_ghz and gain_db, but not so for users")
+    found.flag(
+        edge & ~sending, ids, "Sending needs tx_w, edge_ghz and gain_db, but not so for users"
+    )
     with np.errstate(all="ignore"):
         snr = tx_w * 10 ** ((gain_db - settings["noise_dbm"] + 30) / 10)
         rate_bps = settings["bandwidth_mhz"] * 1e6 * np.log1p(snr) / np.log(2)

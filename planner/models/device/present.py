@@ -7,17 +7,14 @@ from planner.wording import count, number
 
 
 def present(plan: Plan) -> Presentation:
-    users, details = plan.users, plan.details
+    users = plan.users
     local, edge = users["place"].isin(["local"]), users["place"].isin(["edge"])
     planned = int((local | edge).sum())
     verdict = "No task can finish in time."
     if planned:
-        saving = pages.saving_sentence(
-            plan.objective, details["all_local_j"], details["late_if_local"]
-        )
         verdict = (
             f"Send {count(edge.sum(), 'task')} to the edge and run {local.sum():,} locally, "
-            f"for {pages.joules(plan.objective)}. {saving}"
+            f"for {pages.joules(plan.objective)}. {pages.saving_sentence(plan)}"
         )
     return Presentation(
         verdict=verdict,
@@ -25,9 +22,7 @@ def present(plan: Plan) -> Presentation:
             Figure("Device energy", pages.joules(plan.objective)),
             Figure("Tasks on time", f"{planned:,} of {len(users):,}"),
             Figure("Sent to the edge", f"{edge.sum():,}"),
-            Figure("Computing on devices", pages.joules(details["local_j"])),
-            Figure("Transmitting", pages.joules(details["radio_j"])),
-            Figure("Highest transmit power", f"{number(users['tx_w'].max(), 3)} W"),
+            *pages.energy_figures(plan),
         ],
         site_columns={"load": "CPU in use (GHz)", "cpu_ghz": "CPU (GHz)"},
         user_columns=pages.TASK_LABELS,

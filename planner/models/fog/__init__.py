@@ -62,4 +62,8 @@ MODEL = Model(
         *("offloaded_share", "local_ghz", "slot_s", "local_j", "radio_j", "frame_s", "guest_ghz"),
     ),
     takes_links=True,
+    run_options={
+        "from_plan": ("auto", "dual", "greedy", "isolated"),
+        "iterations": ("auto", "dual", "isolated"),
+    },
 )

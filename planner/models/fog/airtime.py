@@ -15,6 +15,8 @@ from planner.models.fog.problem import Allocation, FogProblem, offloaded_share
 from planner.models.fog.roots import narrow, start_search
 
 LOG_PRICE_LIMIT = 300.0
+_MOST_NATS = 600.0
+"""Beyond this an energy would overflow. Only trial points, which are then refused, come near."""
 
 
 class Spending(NamedTuple):
@@ -45,7 +47,7 @@ def spend(problem: FogProblem, allocation: Allocation, near: Spending | None = N
         nats=nats,
         slot_s=slot_s,
         local_j=problem.all_local_j * np.maximum(1 - share, 0.0) ** 3,
-        radio_j=problem.noise_w * slot_s * np.expm1(nats),
+        radio_j=problem.noise_w * slot_s * np.expm1(np.minimum(nats, _MOST_NATS)),
         log_frame_price=log_price,
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from planner.gis.space import Floats
 from planner.models.fog.airtime import Spending, spend
-from planner.models.fog.newton import Limits, Point, newton_step
+from planner.models.fog.newton import Limits, Point, Step, newton_step
 from planner.models.fog.problem import (
     Allocation,
     FogProblem,
@@ -50,22 +50,26 @@ def minimise(
     cell_weight = 0.3 * per_cell(problem, point.spending.energy_j) / limit_count
     weight = _weights(problem, cell_weight)
     dual = Limits(*(w / slack for w, slack in zip(weight, point.slack, strict=True)))
+    cpu_price = dual.cpu
     steps = steps_at_weight = 0
     while steps < _MOST_STEPS and not run.expired:
-        step, decrease_j = newton_step(problem, point, weight, dual)
-        length, moved = _line_search(problem, point, step, weight, decrease_j)
+        step = newton_step(problem, point, weight, dual)
+        length, moved = _line_search(problem, point, step, weight)
+        if length > 0.1:
+            cpu_price = step.cpu_price
         dual = Limits(*map(_move_dual, dual, weight, point.slack, moved.slack, [length] * 5))
         point, steps, steps_at_weight = moved, steps + 1, steps_at_weight + 1
         if watch is not None:
             watch(point.spending)
-        centred = decrease_j < 0.05 * cell_weight @ limit_count or length == 0
+        centred = step.decrease_j < 0.05 * cell_weight @ limit_count or length == 0
         if centred or steps_at_weight >= _MOST_STEPS_PER_WEIGHT:
             final = _FINAL_WEIGHT * per_cell(problem, point.spending.energy_j) / limit_count
             if np.all(cell_weight < 2 * final):
                 break
             cell_weight = np.maximum(_SHRINK * cell_weight, final)
             weight, steps_at_weight = _weights(problem, cell_weight), 0
-    return Optimum(point.allocation, dual.cpu, per_cell(problem, point.spending.energy_j), steps)
+    cell_j = per_cell(problem, point.spending.energy_j)
+    return Optimum(point.allocation, np.maximum(cpu_price, 1e-100), cell_j, steps)
 
 
 def _slack(problem: FogProblem, allocation: Allocation) -> Limits:
@@ -88,21 +92,20 @@ def _weights(problem: FogProblem, cell_weight: Floats) -> Limits:
 
 
 def _line_search(
-    problem: FogProblem, point: Point, step: Allocation, weight: Limits, decrease_j: float
+    problem: FogProblem, point: Point, step: Step, weight: Limits
 ) -> tuple[float, Point]:
     """The longest step that stays well inside the limits and lowers the barrier function."""
-    frame_s, rate = point.allocation
-    length = min(1.0, 0.99 / max((-step.rate / rate).max(), 0.99))
+    length = 0.99 / max((-step.direction.rate / point.allocation.rate).max(), 0.99)
+    arcs = list(zip(point.allocation, step.direction, step.bend, strict=True))
     while length > 1e-10:
-        trial = Allocation(frame_s + length * step.frame_s, rate + length * step.rate)
+        trial = Allocation(*(at + length * (ahead + length * bend) for at, ahead, bend in arcs))
         slack = _slack(problem, trial)
         kept = [new / old for new, old in zip(slack, point.slack, strict=True)]
         if all(np.all(ratio > 0.005) for ratio in kept):
-            with np.errstate(over="ignore"):
-                spending = spend(problem, trial, point.spending)
+            spending = spend(problem, trial, point.spending)
             change_j = (spending.energy_j - point.spending.energy_j).sum()
             change_j -= sum(w @ np.log(ratio) for w, ratio in zip(weight, kept, strict=True))
-            if change_j <= -1e-4 * length * decrease_j + 1e-13 * point.spending.energy_j.sum():
+            if change_j <= -1e-4 * length * step.decrease_j + 1e-13 * point.spending.energy_j.sum():
                 return length, Point(trial, spending, slack)
         length *= 0.6
     return 0.0, point

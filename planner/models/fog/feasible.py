@@ -58,9 +58,10 @@ def interior_start(problem: FogProblem, urgent_rate: Floats) -> Allocation:
     """A point strictly inside every limit, at which the radio is not absurdly dear."""
     ghz = ghz_for(problem, urgent_rate)
     spare_ghz = problem.server_ghz - per_server(problem, ghz)
-    claim = ghz + 0.1 * (problem.server_ghz / per_server(problem, np.ones(len(ghz))))[
-        problem.route_server
-    ]
+    claim = (
+        ghz
+        + 0.1 * (problem.server_ghz / per_server(problem, np.ones(len(ghz))))[problem.route_server]
+    )
     ghz = ghz + claim * (0.9 * spare_ghz / per_server(problem, claim))[problem.route_server]
     rate = rate_from(problem, ghz)
     longest_s = longest_frame_s(problem, rate)

@@ -9,11 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from planner.gis.space import Floats
 from planner.models.fog.airtime import Spending
-from planner.models.fog.problem import Allocation, FogProblem, per_cell, per_device, window_s
+from planner.models.fog.problem import (
+    Allocation,
+    FogProblem,
+    per_cell,
+    per_device,
+    per_server,
+    window_s,
+)
 from planner.models.tasks.attach import Rows
 
 
@@ -33,126 +40,200 @@ class Point(NamedTuple):
     slack: Limits
 
 
-class _Derivatives(NamedTuple):
-    """Of the barrier function. A device's terms are in the sum of its rates."""
+class Step(NamedTuple):
+    """The arc `length * direction + length^2 * bend`."""
 
-    rate_slope: Floats
-    rate_curvature: Floats
+    direction: Allocation
+    bend: Allocation
+    """Keeps the shares and the CPU loads, which are curved in the variables, on a straight line."""
+    decrease_j: float
+    """What the direction promises, at first order."""
+    cpu_price: Floats
+    """At the end of a whole step."""
+
+
+class _Curvature(NamedTuple):
+    """The pieces of the Hessian."""
+
+    # Per route.
+    rate: Floats
     ghz_per_rate: Floats
-    device_curvature: Floats
-    device_by_frame: Floats
-    slot_per_rate: Floats
-    frame_slope: Floats
-    frame_curvature: Floats
-    frame_scale: Floats
-    """A curvature of the frame's natural size, to add where the energy is not convex."""
-    overrun_per_frame: Floats
-    """How the slots' excess over the frame changes with the frame."""
+    ghz: Floats
+    # Per device.
+    window_s: Floats
+    total_rate: Floats
+    share: Floats
+    slot_per_share: Floats
+    share_price: Floats
+    """What the sites charge for one more share."""
+    # Per cell.
+    frame: Floats
     slots_per_price: Floats
+    # Per server.
     slack_per_price: Floats
 
 
-def newton_step(
-    problem: FogProblem, point: Point, weight: Limits, dual: Limits
-) -> tuple[Allocation, float]:
-    """A direction of descent, and the decrease that it promises at first order."""
-    terms = _differentiate(problem, point, weight, dual)
-    device, cell_count = problem.route_device, len(terms.frame_slope)
-    route_cell, size = problem.cell[device], 2 * cell_count + len(problem.server_ghz)
-
-    # A device's rates move together, in proportion to `mix`, or trade off with their sum fixed.
-    give = 1 / terms.rate_curvature
-    total_give = per_device(problem, give)
-    mix = give / total_give[device]
-    joint_give = total_give / (1 + terms.device_curvature * total_give)
-
-    def solve_rates(force: Floats) -> Floats:
-        mean = per_device(problem, mix * force)
-        return give * (force - mean[device]) + mix * (joint_give * mean)[device]
-
-    # The unknowns: each frame, each frame's price, and each server's price.
-    server = 2 * cell_count + problem.route_server
-    shape, devices = (len(total_give), size), np.arange(len(total_give))
-    mean_cpu = _matrix(mix * terms.ghz_per_rate, device, server, shape)
-    coupling = (
-        mean_cpu
-        + _matrix(terms.device_by_frame, devices, problem.cell, shape)
-        + _matrix(terms.slot_per_rate, devices, cell_count + problem.cell, shape)
+def newton_step(problem: FogProblem, point: Point, weight: Limits, dual: Limits) -> Step:
+    curvature = _curvature(problem, point, dual)
+    hessian = _Hessian(problem, curvature)
+    spending, slack = point.spending, point.slack
+    radio_slope = problem.noise_w * problem.air_s * np.exp(spending.nats)
+    local_slope = -3 * problem.all_local_j * np.maximum(1 - spending.share, 0.0) ** 2
+    edge_slope = weight.long_frame / slack.long_frame - weight.short_frame / slack.short_frame
+    slope = hessian.chain(
+        by_share=radio_slope + local_slope - weight.share / slack.share,
+        by_load=weight.cpu / slack.cpu,
+        by_frame=edge_slope - np.exp(spending.log_frame_price),
     )
-    trading = mean_cpu.T @ (sparse.diags_array(total_give) @ mean_cpu)
-    # Summed apart from the rest, as the two terms of the diagonal nearly cancel.
-    own_trading = np.bincount(server, give * (1 - mix) * terms.ghz_per_rate**2, size)
-    trading = trading - sparse.diags_array(trading.diagonal())
-    cells = np.arange(cell_count)
-    cross = _matrix(terms.overrun_per_frame, cells, cell_count + cells, (size, size))
-    diagonal = np.r_[terms.frame_curvature, -terms.slots_per_price, -terms.slack_per_price]
-    system = (
-        sparse.diags_array(diagonal - own_trading)
-        + (cross + cross.T + trading)
-        - coupling.T @ (sparse.diags_array(joint_give) @ coupling)
+    slope = slope._replace(rate=slope.rate - weight.rate / slack.rate)
+    direction, price_move = hessian.descend(slope)
+
+    share_error = -per_device(problem, direction.rate) * direction.frame_s[problem.cell]
+    load_error = per_server(problem, curvature.ghz * direction.rate**2 / 2)
+    overrun = per_cell(problem, curvature.slot_per_share * share_error) / curvature.slots_per_price
+    error_slope = hessian.chain(
+        by_share=curvature.share * share_error + curvature.slot_per_share * overrun[problem.cell],
+        by_load=load_error / curvature.slack_per_price,
+        by_frame=-overrun,
     )
-    free = solve_rates(terms.rate_slope)
-    free_sum = per_device(problem, free)
-    right = np.bincount(server, terms.ghz_per_rate * free, size)
-    right[:cell_count] = per_cell(problem, terms.device_by_frame * free_sum) - terms.frame_slope
-    right[cell_count : 2 * cell_count] = per_cell(problem, terms.slot_per_rate * free_sum)
-    moves = _solve_for_descent(system, right, terms.frame_scale)
-
-    force = terms.rate_slope + terms.ghz_per_rate * moves[server]
-    force += terms.device_by_frame[device] * moves[route_cell]
-    force += terms.slot_per_rate[device] * moves[cell_count + route_cell]
-    step = Allocation(moves[:cell_count], -solve_rates(force))
-    return step, -float(terms.frame_slope @ step.frame_s + terms.rate_slope @ step.rate)
+    return Step(
+        direction=direction,
+        bend=hessian.descend(error_slope)[0],
+        decrease_j=-float(slope.frame_s @ direction.frame_s + slope.rate @ direction.rate),
+        cpu_price=weight.cpu / slack.cpu + price_move,
+    )
 
 
-def _differentiate(problem: FogProblem, point: Point, weight: Limits, dual: Limits) -> _Derivatives:
-    """By the chain rule through share = window * (sum of rates)."""
+def _curvature(problem: FogProblem, point: Point, dual: Limits) -> _Curvature:
     (frame_s, rate), spending, slack = point
-    device, server = problem.route_device, problem.route_server
     window, total_rate = window_s(problem, frame_s), per_device(problem, rate)
+    computing = 1 - rate * problem.transfer_s
+    ghz_per_rate = problem.gcycles[problem.route_device] / computing**2
+    ghz_curvature = 2 * ghz_per_rate * problem.transfer_s / computing
+    cpu_price = dual.cpu[problem.route_server]
+    bill_j = per_device(problem, rate * (cpu_price * ghz_per_rate - dual.rate))
     local_share = np.maximum(1 - spending.share, 0.0)
     power_slope_w = problem.noise_w * np.exp(spending.nats)
-    energy_slope = power_slope_w * problem.air_s - 3 * problem.all_local_j * local_share**2
-    share_slope = energy_slope - weight.share / slack.share
-    share_price = energy_slope - dual.share
-    share_curvature = 6 * problem.all_local_j * local_share + dual.share / slack.share
-    slot_per_share = problem.air_s / spending.nats
-    frame_price = np.exp(spending.log_frame_price)
-
-    computing = 1 - rate * problem.transfer_s
-    ghz_per_rate = problem.gcycles[device] / computing**2
-    ghz_curvature = 2 * ghz_per_rate * problem.transfer_s / computing
-    cpu_slope = (weight.cpu / slack.cpu)[server] * ghz_per_rate
-    edge_slope = weight.long_frame / slack.long_frame - weight.short_frame / slack.short_frame
-    edge_curvature = dual.long_frame / slack.long_frame + dual.short_frame / slack.short_frame
-    return _Derivatives(
-        rate_slope=(window * share_slope)[device] + cpu_slope - weight.rate / rate,
-        rate_curvature=dual.rate / rate + dual.cpu[server] * ghz_curvature,
+    return _Curvature(
+        rate=dual.rate / rate + cpu_price * ghz_curvature,
         ghz_per_rate=ghz_per_rate,
-        device_curvature=share_curvature * window**2,
-        device_by_frame=-share_curvature * window * total_rate - share_price,
-        slot_per_rate=slot_per_share * window,
-        frame_slope=edge_slope - frame_price - per_cell(problem, total_rate * share_slope),
-        frame_curvature=edge_curvature + per_cell(problem, share_curvature * total_rate**2),
-        frame_scale=edge_curvature + per_cell(problem, abs(share_price) * total_rate / window),
-        overrun_per_frame=-1 - per_cell(problem, slot_per_share * total_rate),
+        ghz=ghz_curvature,
+        window_s=window,
+        total_rate=total_rate,
+        share=6 * problem.all_local_j * local_share + dual.share / slack.share,
+        slot_per_share=problem.air_s / spending.nats,
+        share_price=bill_j / (window * total_rate),
+        frame=dual.long_frame / slack.long_frame + dual.short_frame / slack.short_frame,
         slots_per_price=per_cell(problem, spending.slot_s / (spending.nats**2 * power_slope_w)),
         slack_per_price=slack.cpu / dual.cpu,
     )
 
 
-def _solve_for_descent(system: sparse.sparray, right: Floats, frame_scale: Floats) -> Floats:
-    """Solve, first stiffening the frames until each has a positive pivot, as at a minimum."""
-    stiffness = np.r_[frame_scale, np.zeros(len(right) - len(frame_scale))]
-    for amount in (0.0, *np.logspace(-3, 9, 25)):
-        stiffened = sparse.csc_array(system + sparse.diags_array(amount * stiffness))
-        try:
-            factors = splu(stiffened, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-        except RuntimeError:  # exactly singular
-            continue
-        if np.count_nonzero(factors.U.diagonal() > 0) == len(frame_scale):
-            return np.asarray(factors.solve(right))
-    return np.zeros(len(right))
+class _Hessian:
+    """The factored Hessian. Its reduced unknowns are the frames, their prices and the CPU prices."""
+
+    def __init__(self, problem: FogProblem, curvature: _Curvature) -> None:
+        self._problem, self._curvature = problem, curvature
+        window = curvature.window_s
+        self._cell_count = len(curvature.frame)
+        # A device's rates move together, in proportion to `mix`, or trade off with their sum fixed.
+        self._give = 1 / curvature.rate
+        self._total_give = per_device(problem, self._give)
+        self._mix = self._give / self._total_give[problem.route_device]
+        self._yielding = 1 / (1 + curvature.share * window**2 * self._total_give)
+        self._joint_give = self._total_give * self._yielding
+        by_mix = np.lexsort((self._mix, problem.route_device))
+        self._main_route = by_mix[problem.first_route[1:] - 1]
+        self._by_frame = curvature.share_price - curvature.share * window * curvature.total_rate
+        self._by_frame_price = curvature.slot_per_share * window
+        self._factors = self._factor_for_descent(self._reduced())
+
+    def chain(self, *, by_share: Floats, by_load: Floats, by_frame: Floats) -> Allocation:
+        """Slopes in the shares, the servers' loads and the frames, as slopes in the variables."""
+        problem, curvature = self._problem, self._curvature
+        return Allocation(
+            frame_s=by_frame - per_cell(problem, curvature.total_rate * by_share),
+            rate=(curvature.window_s * by_share)[problem.route_device]
+            + by_load[problem.route_server] * curvature.ghz_per_rate,
+        )
+
+    def descend(self, slope: Allocation) -> tuple[Allocation, Floats]:
+        """The move that cancels a slope, and how the CPU prices move with it."""
+        problem, ghz_per_rate = self._problem, self._curvature.ghz_per_rate
+        free = self._solve_rates(slope.rate)
+        free_sum = per_device(problem, free)
+        right = np.r_[
+            per_cell(problem, self._by_frame * free_sum) - slope.frame_s,
+            per_cell(problem, self._by_frame_price * free_sum),
+            per_server(problem, ghz_per_rate * free),
+        ]
+        moves = np.zeros(len(right)) if self._factors is None else self._factors.solve(right)
+        frame, frame_price, cpu_price = np.split(moves, [self._cell_count, 2 * self._cell_count])
+        shared = self._by_frame * frame[problem.cell]
+        shared += self._by_frame_price * frame_price[problem.cell]
+        force = shared[problem.route_device] + ghz_per_rate * cpu_price[problem.route_server]
+        return Allocation(frame, -self._solve_rates(slope.rate + force)), cpu_price
+
+    def _solve_rates(self, force: Floats) -> Floats:
+        device = self._problem.route_device
+        # Measured from the main route, whose huge give would magnify any rounding.
+        main = force[self._main_route]
+        above_main = force - main[device]
+        mean = per_device(self._problem, self._mix * above_main)
+        joint = self._joint_give * (main + mean)
+        return self._give * (above_main - mean[device]) + self._mix * joint[device]
+
+    def _reduced(self) -> sparse.sparray:
+        """The Schur complement, with the terms that nearly cancel combined by hand."""
+        problem, curvature, total_give = self._problem, self._curvature, self._total_give
+        window, rate, price = curvature.window_s, curvature.total_rate, curvature.share_price
+        devices, diagonal = np.arange(len(problem.task)), sparse.diags_array
+
+        def by_cell(values: Floats) -> sparse.csr_array:
+            return _matrix(values, problem.cell, devices, (self._cell_count, len(devices)))
+
+        shape = (len(devices), len(problem.server_ghz))
+        mixed_ghz = self._mix * curvature.ghz_per_rate
+        cpu = _matrix(mixed_ghz, problem.route_device, problem.route_server, shape)
+        rest = 1 - self._mix
+        rest[self._main_route] = 0.0
+        rest[self._main_route] = per_device(problem, self._mix * (rest > 0))
+        own = self._give * rest + self._joint_give[problem.route_device] * self._mix**2
+        own = curvature.slack_per_price + per_server(problem, own * curvature.ghz_per_rate**2)
+        trading = cpu.T @ (diagonal(total_give - self._joint_give) @ cpu)
+        servers = trading - diagonal(trading.diagonal()) - diagonal(own)
+
+        bending = curvature.share * rate * (rate + 2 * total_give * price * window)
+        frames = per_cell(problem, self._yielding * (bending - total_give * price**2))
+        overrun = curvature.slot_per_share * self._yielding * (rate + total_give * price * window)
+        cross = diagonal(-1 - per_cell(problem, overrun))
+        slots = per_cell(problem, self._joint_give * self._by_frame_price**2)
+        frame_cpu = by_cell(-self._joint_give * self._by_frame) @ cpu
+        price_cpu = by_cell(-self._joint_give * self._by_frame_price) @ cpu
+        return sparse.block_array(
+            [
+                [diagonal(curvature.frame + frames), cross, frame_cpu],
+                [cross, diagonal(-curvature.slots_per_price - slots), price_cpu],
+                [frame_cpu.T, price_cpu.T, servers],
+            ],
+            format="csc",
+        )
+
+    def _factor_for_descent(self, reduced: sparse.sparray) -> SuperLU | None:
+        """Stiffen the frames until each has a positive pivot, as it would at a minimum."""
+        curvature = self._curvature
+        natural = abs(curvature.share_price) * curvature.total_rate / curvature.window_s
+        stiffness = np.zeros(reduced.shape[0])
+        stiffness[: self._cell_count] = curvature.frame + per_cell(self._problem, natural)
+        for amount in (0.0, *np.logspace(-3, 9, 25)):
+            stiffened = sparse.csc_array(reduced + sparse.diags_array(amount * stiffness))
+            try:
+                factors = splu(stiffened, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+                if np.count_nonzero(factors.U.diagonal() > 0) == self._cell_count:
+                    return splu(stiffened)  # with pivoting, for accuracy
+            except RuntimeError:  # exactly singular
+                continue
+        return None
 
 
 def _matrix(values: Floats, rows: Rows, columns: Rows, shape: tuple[int, int]) -> sparse.csr_array:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from planner.gis.space import has_positions
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Layer
+from planner.plan.presentation import Chart, Figure, Layer
 from planner.wording import number
 
 TASK_LABELS = {
@@ -23,12 +23,21 @@ def joules(energy_j: float) -> str:
     return f"{number(energy_j, 4)} J"
 
 
-def saving_sentence(energy_j: float, all_local_j: float, late_locally: int) -> str:
+def energy_figures(plan: Plan) -> list[Figure]:
+    return [
+        Figure("Computing on devices", joules(plan.details["local_j"])),
+        Figure("Transmitting", joules(plan.details["radio_j"])),
+        Figure("Highest transmit power", f"{number(plan.users['tx_w'].max(), 3)} W"),
+    ]
+
+
+def saving_sentence(plan: Plan) -> str:
     """The plan against running the same tasks on their devices."""
-    if late_locally:
+    energy_j, all_local_j = plan.objective, plan.details["all_local_j"]
+    if late_locally := plan.details["late_if_local"]:
         return f"On their devices alone, {late_locally:,} of these tasks would be late."
     if energy_j >= all_local_j * (1 - 1e-9):
-        return "Offloading saves nothing here."
+        return f"Running them all locally takes {joules(all_local_j)}."
     saved = 1 - energy_j / all_local_j
     return f"That is {saved:.1%} less than the {joules(all_local_j)} of running them all locally."
 

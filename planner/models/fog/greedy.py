@@ -1,0 +1,144 @@
+"""Algorithm 2 of Nguyen, Ha and Le: sites with CPU to spare help the costliest cells.
+
+A cell that is solved exactly uses all of its CPU, as any that is left would buy a longer frame.
+So CPU counts as spare here if the cell can do without it for `spare_energy` more energy, and help
+is kept only if it saves more than that costs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner.gis.space import Floats
+from planner.models.fog.admission import Admission
+from planner.models.fog.airtime import spend
+from planner.models.fog.backhaul import Network
+from planner.models.fog.barrier import minimise
+from planner.models.fog.feasible import interior_start, tidy
+from planner.models.fog.problem import (
+    MARGIN,
+    Allocation,
+    FogProblem,
+    Tasks,
+    build_problem,
+    ghz_for,
+    window_s,
+)
+from planner.models.fog.schedule import Flows, Schedule, schedule_of
+from planner.run import Run
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """One cell's own problem, with one route a device, and what it has forwarded."""
+
+    problem: FogProblem
+    urgent_rate: Floats
+    allocation: Allocation
+    forwarded: tuple[Flows, ...] = ()
+
+    @property
+    def energy_j(self) -> float:
+        return float(spend(self.problem, self.allocation).energy_j.sum())
+
+    @property
+    def own_ghz(self) -> Floats:
+        return ghz_for(self.problem, self.allocation.rate)
+
+    @property
+    def own_share(self) -> Floats:
+        return window_s(self.problem, self.allocation.frame_s) * self.allocation.rate
+
+
+def solve_greedy(
+    tasks: Tasks,
+    network: Network,
+    admission: Admission,
+    *,
+    spare_energy: float,
+    run: Run,
+    watch: Callable[[Schedule], None],
+) -> tuple[Schedule, int]:
+    """The schedule, and how many sites gave help."""
+    cells = _solve_apart(tasks, network.without_backhaul(), admission, run)
+    watch(_merge(tasks, cells))
+    lean = {site: _economise(cell, spare_energy) for site, cell in cells.items()}
+    spare_ghz = network.site_ghz * (1 - MARGIN)
+    for site, cell in lean.items():
+        spare_ghz[site] -= cell.own_ghz.sum()
+    asking = {site: cell.energy_j for site, cell in cells.items()}
+    helps = 0
+    for helper in np.argsort(-spare_ghz, kind="stable").tolist():
+        if spare_ghz[helper] <= 1e-4 * network.site_ghz[helper] or run.expired:
+            continue
+        links = np.flatnonzero((network.target == helper) & (network.source != helper))
+        rate_mbps = dict(zip(network.source[links].tolist(), network.rate_mbps[links], strict=True))
+        needy = max(asking.keys() & rate_mbps.keys(), key=asking.__getitem__, default=None)
+        if needy is None or (helper in cells and cells[helper].forwarded):
+            continue
+        transfer_s = tasks.mbit[cells[needy].problem.task] / rate_mbps[needy]
+        changed = {needy: _forward(cells[needy], helper, spare_ghz[helper], transfer_s, run)}
+        if helper in cells:
+            changed[helper] = lean[helper]
+        if sum(cell.energy_j - cells[site].energy_j for site, cell in changed.items()) < 0:
+            cells |= changed
+            asking[needy] = cells[needy].energy_j
+            asking.pop(helper, None)
+            helps += 1
+            watch(_merge(tasks, cells))
+    return _merge(tasks, cells), helps
+
+
+def _solve_apart(tasks: Tasks, alone: Network, admission: Admission, run: Run) -> dict[int, _Cell]:
+    whole = build_problem(tasks, alone, admission.planned)
+    if not len(whole.task):
+        return {}
+    urgent_rate = admission.rates_in(whole)
+    optimum = minimise(whole, interior_start(whole, urgent_rate), run)
+    frame_s, rate = tidy(whole, optimum.allocation)
+    cells = {}
+    for index, site in enumerate(whole.server_site.tolist()):
+        problem = build_problem(tasks, alone, admission.planned & (tasks.site == site))
+        rows = whole.cell == index
+        cells[site] = _Cell(problem, urgent_rate[rows], Allocation(frame_s[[index]], rate[rows]))
+    return cells
+
+
+def _economise(cell: _Cell, spare_energy: float) -> _Cell:
+    """The same split in a shorter frame, which needs less CPU and `spare_energy` more energy."""
+    allowed_j, share = cell.energy_j * (1 + spare_energy), cell.own_share
+    low_s, high_s = np.zeros(1), cell.allocation.frame_s
+    for _ in range(20):
+        frame_s = (low_s + high_s) / 2
+        trial = Allocation(frame_s, share / window_s(cell.problem, frame_s))
+        affordable = replace(cell, allocation=trial).energy_j <= allowed_j
+        low_s, high_s = (low_s, frame_s) if affordable else (frame_s, high_s)
+    return replace(cell, allocation=Allocation(high_s, share / window_s(cell.problem, high_s)))
+
+
+def _forward(cell: _Cell, helper: int, spare_ghz: float, transfer_s: Floats, run: Run) -> _Cell:
+    """Steps 11 to 13: share out the helper's CPU, move data to it, and solve the cell again."""
+    problem, own_ghz = cell.problem, cell.own_ghz
+    sending = own_ghz > 0
+    if not sending.any():
+        return cell
+    ghz = spare_ghz * own_ghz / own_ghz.sum()  # equation 26
+    slowness = own_ghz * transfer_s / problem.gcycles + own_ghz.sum() / spare_ghz
+    share = cell.own_share / (slowness + 1)  # equation 27
+    gained_s = np.min((problem.gcycles * share)[sending] / own_ghz[sending])
+    problem = problem._replace(
+        forwarded_share=problem.forwarded_share + share,
+        frame_limit_s=np.minimum(problem.frame_limit_s, cell.allocation.frame_s + gained_s),
+    )
+    optimum = minimise(problem, interior_start(problem, cell.urgent_rate), run)
+    flows = Flows(problem.task, np.full(len(share), helper), share, ghz, transfer_s)
+    allocation = tidy(problem, optimum.allocation)
+    return _Cell(problem, cell.urgent_rate, allocation, (*cell.forwarded, flows))
+
+
+def _merge(tasks: Tasks, cells: dict[int, _Cell]) -> Schedule:
+    parts = [schedule_of(tasks, cell.problem, cell.allocation) for cell in cells.values()]
+    flows = [part.flows for part in parts] + [f for cell in cells.values() for f in cell.forwarded]
+    slot_s = sum((part.slot_s for part in parts), np.zeros(len(tasks.site)))
+    return Schedule(slot_s, Flows.joined(flows))

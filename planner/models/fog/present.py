@@ -1,0 +1,112 @@
+"""What to say about a fog plan."""
+
+import geopandas as gpd
+import pandas as pd
+import shapely
+
+from planner.gis.space import coordinates, has_positions
+from planner.models.tasks import pages
+from planner.plan.plan import Plan
+from planner.plan.presentation import Chart, Figure, Layer, Presentation
+from planner.wording import count, number
+
+_LINK_LABELS = {
+    "from_site": "From",
+    "to_site": "To",
+    "tasks": "Tasks",
+    "data_mb": "Data (MB)",
+    "cpu_ghz": "CPU there (GHz)",
+}
+
+
+def present(plan: Plan) -> Presentation:
+    users, details = plan.users, plan.details
+    planned = users["site"].notna()
+    links = _busy_links(plan)
+    data_mb = users["data_mb"][planned].sum() or 1.0
+    offloaded, forwarded = details["offloaded_mb"] / data_mb, details["backhaul_mb"] / data_mb
+    energy = "Device energy" if (users["weight"] == 1).all() else "Weighted device energy"
+    tables = pages.unplanned_tables(plan)
+    if len(links):
+        tables["Backhaul flows"] = links.rename(columns=_LINK_LABELS)
+    verdict = "No task can finish in time."
+    if planned.any():
+        route = f", {forwarded:.0%} over {count(len(links), 'backhaul link')}" if len(links) else ""
+        verdict = (
+            f"Offload {offloaded:.0%} of the data{route}, for {pages.joules(plan.objective)}. "
+            + pages.saving_sentence(plan)
+        )
+    return Presentation(
+        verdict=verdict,
+        figures=[
+            Figure(energy, pages.joules(plan.objective)),
+            Figure("Tasks on time", f"{planned.sum():,} of {len(users):,}"),
+            Figure("Data offloaded", f"{offloaded:.1%}"),
+            *pages.energy_figures(plan),
+            Figure("Data over the backhaul", f"{forwarded:.1%}"),
+        ],
+        site_columns={
+            "load": "CPU in use (GHz)",
+            "cpu_ghz": "CPU (GHz)",
+            "guest_ghz": "For other cells (GHz)",
+            "frame_s": "Frame (s)",
+        },
+        user_columns={"offloaded_share": "Offloaded share", "slot_s": "Slot (s)"}
+        | pages.TASK_LABELS,
+        user_noun="device",
+        utilisation=pages.cpu_utilisation(plan),
+        layers=[
+            *_backhaul_layers(plan, links),
+            *pages.device_layers(plan, "Offloaded share", "offloaded_share", "Share of the task"),
+        ],
+        charts=_charts(plan) if planned.any() else [],
+        tables=tables,
+        assumptions=[
+            f"Each cell has {number(plan.settings['bandwidth_mhz'])} MHz to itself, and its "
+            "devices take turns. Computing starts when the cell's frame ends.",
+            "Each task has the full rate of a backhaul link, and goes one hop at most.",
+            "Only the devices' energy counts, power is not limited, and results return in no time.",
+            "A slower CPU uses less energy, so the best plan leaves no slack.",
+        ],
+    )
+
+
+def _busy_links(plan: Plan) -> pd.DataFrame:
+    """The flows that leave their cell, summed by link, largest first."""
+    flows = plan.tables["flows"].rename(columns={"site": "to_site"})
+    flows["from_site"] = flows["user"].map(plan.users.set_index("id")["site"])
+    away = flows[flows["from_site"].astype(object) != flows["to_site"].astype(object)]
+    links = away.groupby(["from_site", "to_site"], as_index=False).agg(
+        tasks=("user", "size"), data_mb=("data_mb", "sum"), cpu_ghz=("cpu_ghz", "sum")
+    )
+    return links.sort_values("data_mb", ascending=False, ignore_index=True)
+
+
+def _backhaul_layers(plan: Plan, links: pd.DataFrame) -> list[Layer]:
+    if links.empty or not has_positions(plan.sites):
+        return []
+    ends = pd.Index(plan.sites["id"]).get_indexer(links[["from_site", "to_site"]].stack())
+    lines = shapely.linestrings(coordinates(plan.sites)[ends].reshape(-1, 2, 2))
+    features = gpd.GeoDataFrame(links, geometry=lines, crs=plan.sites.crs)
+    return [Layer("Backhaul flows", features, width_by="data_mb", legend="Data (MB)")]
+
+
+def _charts(plan: Plan) -> list[Chart]:
+    users = plan.users
+    charts = [
+        pages.energy_chart(plan, users["local_j"], users["radio_j"]),
+        pages.slack_chart({"Tasks": users["slack_s"]}, users["deadline_s"]),
+    ]
+    steps = plan.tables.get("iterations", pd.DataFrame())
+    if len(steps) > 1:
+        labels = {
+            "iteration": "Iteration",
+            "energy_j": "Total",
+            "local_j": "Computing on devices",
+            "radio_j": "Transmitting",
+        }
+        # The first iterates can cost many times the last, and would flatten the rest.
+        steps = steps.loc[steps["energy_j"] <= 5 * steps["energy_j"].min(), list(labels)]
+        data = steps.rename(columns=labels)
+        charts.append(Chart("Energy by iteration", "line", data, "Iteration", "Energy (J)"))
+    return charts

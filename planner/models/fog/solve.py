@@ -1,0 +1,122 @@
+"""From inputs to a plan: attach the devices, admit their tasks, and run a method."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planner.inputs import Inputs
+from planner.models.fog.admission import Admission, admit
+from planner.models.fog.airtime import Spending
+from planner.models.fog.backhaul import Network, build_network
+from planner.models.fog.dual import solve_dual
+from planner.models.fog.feasible import interior_start
+from planner.models.fog.greedy import solve_greedy
+from planner.models.fog.problem import Tasks, build_problem, path_loss_db
+from planner.models.fog.schedule import Flows, Schedule, schedule_of, usage_of
+from planner.models.fog.search import search
+from planner.models.fog.write_up import explain_unplanned, write_up
+from planner.models.tasks.attach import attach
+from planner.plan.plan import Outcome
+from planner.run import Run
+
+
+@dataclass
+class _Progress:
+    """The energy at each iteration of a method, and what else it has to tell."""
+
+    run: Run
+    steps: list[tuple[float, float]] = field(default_factory=list)
+    best_j: float = np.inf
+    lower_bound_j: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def record(self, local_j: float, radio_j: float) -> None:
+        self.steps.append((local_j, radio_j))
+        self.best_j = min(self.best_j, float(local_j + radio_j))
+        self.run.report(self.best_j)
+
+    def table(self) -> pd.DataFrame:
+        table = pd.DataFrame(self.steps, columns=["local_j", "radio_j"], dtype=float)
+        table.insert(0, "iteration", np.arange(1, len(table) + 1))
+        return table.assign(energy_j=table["local_j"] + table["radio_j"])
+
+
+def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
+    path_loss = partial(path_loss_db, frequency_ghz=inputs.settings["frequency_ghz"])
+    attachment = attach(inputs, run, path_loss)
+    tasks = Tasks.of(inputs, attachment)
+    network, links = build_network(inputs)
+    # `greedy` starts from isolated cells, so it too can only plan what they can.
+    usable = network.without_backhaul() if method in ("isolated", "greedy") else network
+    restricted = len(usable.source) < len(network.source)
+    admission = admit(tasks, usable, run.stage(run.remaining_s / 3))
+    progress = _Progress(run)
+    if method == "greedy":
+        schedule = _run_greedy(tasks, network, admission, inputs.settings["spare_energy"], progress)
+    else:
+        schedule = _optimise(tasks, usable, admission, method, progress)
+
+    outcome = write_up(inputs, attachment, tasks, admission.planned, schedule)
+    outcome.lower_bound = None if restricted else progress.lower_bound_j
+    outcome.details |= {"iterations": len(progress.steps), **progress.details}
+    outcome.notes += progress.notes
+    outcome.tables["iterations"] = progress.table()
+    if links is not None:
+        outcome.tables["backhaul"] = links
+    if not admission.planned.all():
+        explain_unplanned(outcome, tasks, usable, admission.planned, run)
+        if restricted:
+            outcome.shortfalls.append(
+                f"`{method}` plans only tasks that fit in their own cell. "
+                "--method auto may fit more, by using the backhaul."
+            )
+    return outcome
+
+
+def _optimise(
+    tasks: Tasks, network: Network, admission: Admission, method: str, progress: _Progress
+) -> Schedule:
+    problem = build_problem(tasks, network, admission.planned)
+    # Devices with no route run their whole task, whatever the others do.
+    fixed_j = float(np.delete(tasks.all_local_j * admission.planned, problem.task).sum())
+    if not len(problem.task):
+        progress.lower_bound_j = fixed_j
+        return Schedule(np.zeros(len(tasks.site)), Flows.joined([]))
+
+    def watch(spending: Spending) -> None:
+        progress.record(fixed_j + spending.local_j.sum(), spending.radio_j.sum())
+
+    def report(energy_j: float, lower_bound_j: float) -> None:
+        progress.run.report(fixed_j + energy_j, fixed_j + lower_bound_j)
+
+    start = interior_start(problem, admission.rates_in(problem))
+    if method == "dual":
+        allocation, overload = solve_dual(problem, start, progress.run, watch)
+        progress.details["repaired_overload"] = overload
+        if overload > 0:
+            progress.notes.append(
+                f"Repair: the iterate was up to {100 * overload:.2g}% over a site's CPU, "
+                "so its flows were scaled down to fit."
+            )
+    else:
+        found = search(problem, start, progress.run, watch=watch, report=report)
+        allocation, progress.lower_bound_j = found.allocation, fixed_j + found.lower_bound_j
+        progress.details["nodes"] = found.nodes
+    return schedule_of(tasks, problem, allocation)
+
+
+def _run_greedy(
+    tasks: Tasks, network: Network, admission: Admission, spare_energy: float, progress: _Progress
+) -> Schedule:
+    def watch(schedule: Schedule) -> None:
+        usage = usage_of(tasks, schedule, admission.planned)
+        progress.record(tasks.weight @ usage.local_j, tasks.weight @ usage.radio_j)
+
+    schedule, progress.details["helping_sites"] = solve_greedy(
+        tasks, network, admission, spare_energy=spare_energy, run=progress.run, watch=watch
+    )
+    return schedule
