@@ -22,7 +22,7 @@ def dinkelbach(problem: DeviceProblem, rows: Rows) -> Powers:
     """Minimise p * bits / rate(p) for each of these devices, within its deadline and power limit.
 
     Each step minimises `ratio * p * bits - rate(p)`, and sets `ratio` to rate / (p * bits). The
-    paper has one ratio for all devices, which would minimise a ratio of sums; here each has its own.
+    paper has one ratio for all devices, which would minimise a ratio of sums; here each has one.
     """
     bits, highest_w = problem.bits[rows], problem.max_power_w[rows]
     power_w = highest_w  # the step for a ratio of zero

@@ -51,5 +51,7 @@ def _charts(plan: Plan) -> list[Chart]:
     if "benders" in plan.tables:
         labels = {"iteration": "Iteration", "upper_bound": "Best plan", "lower_bound": "Bound"}
         bounds = plan.tables["benders"][list(labels)].rename(columns=labels)
-        charts.append(Chart("Benders: both bounds", "line", bounds, "Iteration", "Energy (J)"))
+        charts.append(
+            Chart("Benders: both bounds", "line", bounds, "Iteration", "Energy (J)", steps=True)
+        )
     return charts

@@ -23,7 +23,7 @@ _LARGEST_MESH = 3000
 
 
 class Network(NamedTuple):
-    """Directed links, sorted by `source`. A site that computes has one to itself, of infinite rate."""
+    """Directed links, by `source`. A site that computes has one to itself, of infinite rate."""
 
     source: Rows
     target: Rows

@@ -3,7 +3,7 @@
 Pricing the CPU leaves each cell a problem of its own, which is convex once its frame is fixed.
 Over a range of frames, keep the prices found at the middle, and replace 1 / window by its tangent,
 which lies below it. What remains is concave in the frame, and so is least at an end of the range.
-The error falls with the square of the range's width, and the lowest range is halved until it is small.
+The error falls with the square of the range's width, so the lowest range is halved, over and over.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from planner.run import Run
 _MOST_RANGES = 400
 _RANGES_WHEN_LATE = 12
 _ROUNDING = 1e-9
-"""Of the terms that are summed. It also covers the margin that the problem keeps from its limits."""
+"""Of the terms that are summed. It also covers the margin that is kept from each limit."""
 
 
 class Bound(NamedTuple):

@@ -130,7 +130,7 @@ def _curvature(problem: FogProblem, point: Point, dual: Limits) -> _Curvature:
 
 
 class _Hessian:
-    """The factored Hessian. Its reduced unknowns are the frames, their prices and the CPU prices."""
+    """The factored Hessian. It is reduced to the frames, their prices and the CPU prices."""
 
     def __init__(self, problem: FogProblem, curvature: _Curvature) -> None:
         self._problem, self._curvature = problem, curvature

@@ -87,8 +87,10 @@ def _backhaul_layers(plan: Plan, links: pd.DataFrame) -> list[Layer]:
         return []
     ends = pd.Index(plan.sites["id"]).get_indexer(links[["from_site", "to_site"]].stack())
     lines = shapely.linestrings(coordinates(plan.sites)[ends].reshape(-1, 2, 2))
-    features = gpd.GeoDataFrame(links, geometry=lines, crs=plan.sites.crs)
-    return [Layer("Backhaul flows", features, width_by="data_mb", legend="Data (MB)")]
+    features = gpd.GeoDataFrame(
+        links.rename(columns=_LINK_LABELS), geometry=lines, crs=plan.sites.crs
+    )
+    return [Layer("Backhaul flows", features, width_by="Data (MB)", legend="Data (MB)")]
 
 
 def _charts(plan: Plan) -> list[Chart]:

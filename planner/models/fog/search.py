@@ -102,7 +102,7 @@ def _branch(node: _Node) -> list[FogProblem]:
     settled = gain_j[cell] < 2 * _BOUND_TOLERANCE * node.optimum.cell_j[cell]
     if settled or high_s - low_s < 1e-6 * high_s:
         return []
-    # Shorter frames are never less feasible, so a cut just below the plan's has plans on both sides.
+    # Shorter frames are never less feasible, so a cut just below this one has plans on each side.
     cut_s = low_s + 0.98 * (frame_s[cell] - low_s)
     if frame_s[cell] - low_s < 0.1 * (node.bound.frame_s[cell] - low_s):
         cut_s = (frame_s[cell] + node.bound.frame_s[cell]) / 2

@@ -52,8 +52,12 @@ def device_layers(plan: Plan, title: str, colour_by: str, legend: str) -> list[L
     planned = plan.users[plan.users["site"].notna()]
     if planned.empty or not has_positions(planned):
         return []
-    columns = dict.fromkeys(["id", "site", colour_by, "tx_w", "energy_j", "slack_s", "geometry"])
-    return [Layer(title, planned[list(columns)], colour_by=colour_by, legend=legend)]
+    labels = {"id": "Device", "site": "Site", colour_by: legend}
+    labels |= {column: TASK_LABELS[column] for column in ("tx_w", "energy_j", "slack_s")}
+    features = planned[[*labels, "geometry"]].rename(columns=labels)
+    if colour_by == "place":
+        features[legend] = pd.Categorical(features[legend], ["edge", "local"])
+    return [Layer(title, features, colour_by=legend, legend=legend)]
 
 
 def energy_chart(plan: Plan, local_j: pd.Series, radio_j: pd.Series, most: int = 30) -> Chart:
@@ -65,7 +69,8 @@ def energy_chart(plan: Plan, local_j: pd.Series, radio_j: pd.Series, most: int =
     if len(split) > most:
         split = split.loc[split.sum(axis=1).nlargest(most).index]
         title += f" (the {most} that spend most)"
-    return Chart(title, "bar", split.rename_axis(noun).reset_index(), noun.title(), "Energy (J)")
+    data = split.rename_axis(noun).reset_index()
+    return Chart(title, "bar", data, noun.title(), "Energy (J)", stacked=True)
 
 
 def slack_chart(slack_s: dict[str, pd.Series], deadline_s: pd.Series) -> Chart:
