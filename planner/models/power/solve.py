@@ -48,9 +48,13 @@ def _optimise(
         start, _ = _repaired(problem, lambda part: nearest_capable(part, earlier.user_site))
     if start.complete:
         run.report(start.objective)
-    from planner.cover.milp import solve_milp
+    if method == "exact":
+        from planner.cover.milp import solve_milp
 
-    return solve_milp(problem, run, start)
+        return solve_milp(problem, run, start)
+    from planner.cover.engine import solve_cover
+
+    return solve_cover(problem, run, start)
 
 
 def _repaired(
