@@ -36,15 +36,16 @@ def gather_settings(
 def resolve_settings(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
     """Every setting of the model, checked and nested as in TOML. Keys may be dotted or nested.
 
-    `sites` and `users` hold only what was given: column defaults are filled in with the rows.
+    `sites` and `users` hold the values for rows that have none.
     """
     values = {
         key: checked_value(setting_field(model, key), value, key)
         for key, value in dotted(given).items()
     }
     settings = _with_defaults(model.settings, values)
-    for table in ("sites", "users"):
-        settings[table] = _under(table, values)
+    for table, columns in (("sites", model.site_columns), ("users", model.user_columns)):
+        defaults = {column.name: column.default for column in columns}
+        settings[table] = dotted(defaults) | _under(table, values)
     return settings
 
 
@@ -56,7 +57,7 @@ def split_generator_options(
     options: dict[str, Any] = {}
     settings: dict[str, Any] = {}
     for key, value in dotted(given).items():
-        fields = setting_fields(model, _entry_of(key)) | generator
+        fields = setting_fields(model, entry_of(key)) | generator
         if key not in fields:
             raise unknown_name(f"{model.name} generator option or setting", key, fields)
         (options if key in generator else settings)[key] = checked_value(fields[key], value, key)
@@ -76,7 +77,7 @@ def setting_fields(model: Model, entry: str = "NAME") -> dict[str, Field]:
 
 
 def setting_field(model: Model, key: str) -> Field:
-    fields = setting_fields(model, _entry_of(key))
+    fields = setting_fields(model, entry_of(key))
     if key in fields:
         return fields[key]
     if key in _OPTIONS:
@@ -143,7 +144,7 @@ def scenario_text(model: Model, given: Mapping[str, Any]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _entry_of(key: str) -> str:
+def entry_of(key: str) -> str:
     """`macro` in `types.macro.cost`."""
     return ".".join(key.split(".")[1:-1]) or "NAME"
 
@@ -174,8 +175,8 @@ def _check_scenario(model: Model, given: dict[str, Any], path: Path) -> dict[str
 
 
 def _names_file(model: Model, key: str, value: Any) -> bool:
-    field = setting_field(model, key)
-    return field.kind == "path" and value not in field.choices
+    field = setting_fields(model, entry_of(key)).get(key)
+    return field is not None and field.kind == "path" and value not in field.choices
 
 
 def _checked_number(field: Field, value: Any, key: str) -> float | int:

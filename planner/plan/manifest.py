@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from planner.errors import InputError
+from planner.gis.space import WGS84
 from planner.plan.atomic import finish_replacing
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ CLAIMS: dict[str, Any] = {
 }
 """The fields of a `Plan` that plan.json holds under the same name, and their JSON types."""
 _LAYOUT: dict[str, Any] = {"crs": str | None, "tables": dict, "files": list}
+_CHOICES = {"status": ("optimal", "feasible", "partial"), "crs": (None, WGS84)}
 
 
 def write_manifest(plan: "Plan", folder: Path, tables: dict[str, Any]) -> None:
@@ -42,7 +44,7 @@ def write_manifest(plan: "Plan", folder: Path, tables: dict[str, Any]) -> None:
         manifest[name] = as_json(getattr(plan, name), spell_infinity=name == "settings")
         if name == "lower_bound":
             manifest["gap"] = as_json(plan.gap)
-    manifest["crs"] = None if plan.users.crs is None else plan.users.crs.to_string()
+    manifest["crs"] = None if plan.users.crs is None else WGS84
     manifest["tables"] = tables
     manifest["files"] = sorted([MANIFEST, *(path.name for path in folder.iterdir())])
     text = json.dumps(manifest, indent=2, ensure_ascii=False, allow_nan=False)
@@ -70,8 +72,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     for name, expected in (CLAIMS | _LAYOUT).items():
         if name not in manifest or not isinstance(manifest[name], expected):
             raise InputError(f"{path} is damaged: '{name}' is missing or of the wrong type.")
-    if manifest["status"] not in ("optimal", "feasible", "partial"):
-        raise InputError(f"{path} is damaged: '{manifest['status']}' is not a status.")
+    for name, choices in _CHOICES.items():
+        if manifest[name] not in choices:
+            raise InputError(f"{path} is damaged: '{manifest[name]}' is not a {name} of a plan.")
     return dict(manifest)
 
 
