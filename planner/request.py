@@ -1,5 +1,6 @@
 """What to solve and within which limits: one description for commands, Python and studies."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -19,8 +20,9 @@ if TYPE_CHECKING:
 SEED = Field(
     "seed", "the seed of the random choices", kind="integer", at_least=0, at_most=2**31 - 1
 )
-_LIMITS = (
-    Field("time_limit", "the solver's share of the time, in seconds", above=0),
+TIME_LIMIT = Field("time_limit", "the solver's share of the time, in seconds", above=0)
+LIMITS = (
+    TIME_LIMIT,
     SEED,
     Field("iterations", "the most rounds of search", kind="integer", at_least=0),
     Field("threads", "how many threads the solver may use", kind="integer", at_least=1),
@@ -54,30 +56,46 @@ class Request:
         if self.method not in model.methods:
             raise unknown_name(f"{model.name} method", self.method, model.methods)
         resolve_settings(model, self.settings)
-        for option in self.ignored(_DEMANDS):
-            raise InputError(self._why_ignored(option))
+        self.check_options([self.method])
         if self.export is not None:
             _check_export(Path(self.export))
+        return self.with_checked_limits()
+
+    def with_checked_limits(self) -> "Request":
         limits = {
             limit.name: checked_value(limit, getattr(self, limit.name), _flag(limit.name))
-            for limit in _LIMITS
+            for limit in LIMITS
             if getattr(self, limit.name) is not None
         }
         return replace(self, **limits)
 
-    def ignored(self, options: tuple[str, ...] = _HINTS + _DEMANDS) -> list[str]:
-        """Those of `options` that are given, and that this method would not use."""
+    def ignored(self) -> list[str]:
+        """The options that are given, and that this method would not use."""
         used_by = get_model(self.model).run_options
-        given = [option for option in options if getattr(self, option) is not None]
+        given = [option for option in _HINTS + _DEMANDS if getattr(self, option) is not None]
         return [option for option in given if self.method not in used_by.get(option, ())]
+
+    def check_options(self, methods: Iterable[str]) -> list[str]:
+        """Refuse, or return a warning for, each given option that none of `methods` uses."""
+        each = [replace(self, method=method).ignored() for method in methods]
+        unused = [option for option in each[0] if all(option in other for other in each)]
+        for option in unused:
+            if option in _DEMANDS:
+                raise InputError(self._why_ignored(option))
+        return [f"{self._why_ignored(option)} It was ignored." for option in unused]
 
     def prepare(self, sources: "Sources") -> "Inputs":
         from planner.gis.prepare import prepare
 
         model = get_model(self.model)
         inputs = prepare(sources, model, resolve_settings(model, self.settings))
-        ignored = [f"{self._why_ignored(option)} It was ignored." for option in self.ignored()]
-        return replace(inputs, warnings=inputs.warnings + ignored)
+        return replace(inputs, warnings=inputs.warnings + self.check_options([self.method]))
+
+    def with_plans_loaded(self) -> "Request":
+        """For a worker, which may not see this machine's files."""
+        return replace(
+            self, warm_start=_as_plan(self.warm_start), from_plan=_as_plan(self.from_plan)
+        )
 
     def new_run(self) -> Run:
         warm_start = _as_plan(self.warm_start)
@@ -92,7 +110,7 @@ class Request:
             threads=self.threads or Run.threads,
             solver=self.solver or Run.solver,
             export_path=None if self.export is None else Path(self.export),
-            warm_start=None if self.ignored(("warm_start",)) else warm_start,
+            warm_start=None if "warm_start" in self.ignored() else warm_start,
             from_plan=_as_plan(self.from_plan),
         )
 
@@ -106,7 +124,7 @@ class Request:
         methods = get_model(self.model).run_options.get(option)
         if not methods:
             return f"The {self.model} model does not use {_flag(option)}."
-        return f"{_flag(option)} is for --method {' or '.join(methods)}, not {self.method}."
+        return f"{_flag(option)} is only for --method {' or '.join(methods)}."
 
 
 def _flag(option: str) -> str:

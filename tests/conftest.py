@@ -1,8 +1,11 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+import planner
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -20,3 +23,37 @@ def public_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs the public data sets: set PLANNER_DATA to their folder")
     return Path(folder)
+
+
+@pytest.fixture
+def street(tmp_path):
+    """The sites and users of a street on a plane, small enough to solve by hand.
+
+    The best plan gives 007 a radius of 40 and east one of 50, and costs 4,100.
+    """
+    sites, users = tmp_path / "sites.csv", tmp_path / "users.csv"
+    sites.write_text("id,x,y\n007,1000,0\neast,2000,0\nspare,1100,0\n")
+    users.write_text("id,x,y\nann,1000,30\nbob,1040,0\ncy,2000,50\n")
+    return sites, users
+
+
+@pytest.fixture
+def street_plan(street):
+    return planner.solve(*street, method="nearest")
+
+
+@pytest.fixture
+def thread_workers(monkeypatch):
+    """Has studies run on a thread, which starts at once. Counts the runs in `submitted`."""
+
+    class ThreadWorkers(ThreadPoolExecutor):
+        slots = threads = 1
+        submitted = 0
+        close = ThreadPoolExecutor.shutdown
+
+        def submit(self, work):
+            ThreadWorkers.submitted += 1
+            return super().submit(work)
+
+    monkeypatch.setattr("planner.studies.runner.open_workers", lambda *_: ThreadWorkers(1))
+    return ThreadWorkers

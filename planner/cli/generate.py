@@ -21,9 +21,7 @@ from planner.wording import count
     help="A generator option, such as users=500, or a setting to put in the scenario. "
     "Repeatable; `planner models NAME` lists them.",
 )
-@click.option(
-    "--out", type=shared.PATH, metavar="DIR", default="instance", show_default=True, help="Where."
-)
+@shared.out_option("instance", "The folder for the files.")
 def command(model: str | None, seed: int, assignments: tuple[str, ...], out: Path) -> None:
     """Write a seeded instance of any model: sites, users and a scenario."""
     declared, given = gather_settings(model, None, parse_assignments(assignments))

@@ -11,7 +11,7 @@ import click
 from planner.cli.status import Exit
 from planner.errors import InputError, unknown_name
 
-COMMANDS = ("solve", "check", "view", "inspect", "generate", "models")
+COMMANDS = ("solve", "check", "view", "inspect", "generate", "models", "compare", "sweep", "outage")
 
 
 class _Commands(click.Group):

@@ -1,7 +1,7 @@
 """Progress bars on standard error, which show only on a terminal."""
 
 import sys
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from rich.console import Console, RenderableType
 from rich.live import Live
@@ -12,7 +12,10 @@ from rich.text import Text
 
 from planner.clock import CLOCK
 from planner.run import Run, TracePoint
-from planner.wording import number
+from planner.wording import count, number
+
+if TYPE_CHECKING:
+    from planner.studies.runner import Tally
 
 
 class StatusLine:
@@ -79,3 +82,32 @@ def _standing(point: TracePoint) -> str:
         return "" if bound is None else f" bound {number(bound)}"
     gap = f"  gap {max(0, best - bound) / abs(best):.2%}" if best and bound is not None else ""
     return f" best {number(best)}{gap}"
+
+
+class StudyProgress(SolveProgress):
+    """How many runs are done. Off a terminal, a line at each tenth of the way, for a log."""
+
+    _tally: "Tally | None" = None
+
+    def update(self, news: "Tally | Run") -> None:
+        if isinstance(news, Run):
+            self.watch(news)
+            return
+        earlier, self._tally = self._tally, news
+        tenths = [10 * tally.done // tally.total for tally in (earlier or news, news)]
+        if tenths[0] < tenths[1] and not sys.stderr.isatty():
+            print(_counted(news), file=sys.stderr, flush=True)
+
+    def so_far(self) -> str:
+        return "" if self._tally is None else f" with {_counted(self._tally)}"
+
+    def __rich__(self) -> RenderableType:
+        tally = self._tally
+        if tally is None:
+            return super().__rich__()
+        return self._line(ProgressBar(tally.total, tally.done, width=20), _counted(tally))
+
+
+def _counted(tally: "Tally") -> str:
+    failed = f", {tally.failed:,} failed" if tally.failed else ""
+    return f"{tally.done:,} of {count(tally.total, 'run')} done{failed}"

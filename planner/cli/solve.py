@@ -1,6 +1,5 @@
 """`planner solve`."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,9 +39,7 @@ def _overview(name: str) -> str:
 @shared.solver_options
 @click.option("--export", type=shared.PATH, metavar="FILE.lp|mps", help="Also write the MILP.")
 @read_options
-@click.option(
-    "--out", type=shared.PATH, metavar="DIR", default="plan", show_default=True, help="The plan."
-)
+@shared.out_option("plan", "The folder for the plan.")
 @click.option("--tables-only", is_flag=True, help="Write no map, report or GIS files.")
 @click.option("--json", "as_json", is_flag=True, help="Print plan.json and nothing else on stdout.")
 @shared.tiles_option
@@ -54,16 +51,11 @@ def command(**options: Any) -> None:
     `user`. Ctrl-C stops the search and keeps the best plan so far.
     """
     request = shared.request_from(options).checked()
-    if options["tables_only"] and (options["open_pages"] or options["tiles"]):
-        raise InputError("--tables-only writes no map, so it cannot go with --open or --tiles.")
+    shared.check_page_options(options)
     with stdout_to_stderr():
         plan = _solve_and_save(request, options)
     _report(plan, options)
-    if options["open_pages"]:
-        from planner.render.serve import serve
-
-        with stdout_to_stderr() if options["as_json"] else nullcontext():
-            serve(options["out"])
+    shared.open_if_asked(options)
     if plan.status == "partial":
         raise click.exceptions.Exit(Exit.DEMAND_NOT_MET)
 

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 import click
 
+from planner.cli.terminal import stdout_to_stderr
+from planner.errors import InputError
 from planner.models import NAMES, get_model
 from planner.request import Request
 from planner.run import Run
@@ -60,6 +62,12 @@ _OPTIONS = (
 )
 
 
+def out_option(default: str, purpose: str) -> Callable[[Command], Command]:
+    return click.option(
+        "--out", type=PATH, metavar="DIR", default=default, show_default=True, help=purpose
+    )
+
+
 def solver_options(command: Command) -> Command:
     for option in reversed(_OPTIONS):
         command = option(command)
@@ -73,6 +81,23 @@ def request_from(options: dict[str, Any]) -> Request:
     names = {field.name for field in fields(Request)}
     given = {name: options[name] for name in names if options.get(name) is not None}
     return Request(**given | {"model": model.name, "settings": settings})
+
+
+def check_page_options(options: dict[str, Any]) -> None:
+    if options["tables_only"] and (options["open_pages"] or options.get("tiles")):
+        raise InputError("--tables-only writes no page, so it cannot go with --open or --tiles.")
+    if options.get("tiles"):
+        from planner.render.maps.basemap import choose_basemap
+
+        choose_basemap(options["tiles"])
+
+
+def open_if_asked(options: dict[str, Any]) -> None:
+    if options["open_pages"]:
+        from planner.render.serve import serve
+
+        with stdout_to_stderr():
+            serve(options["out"])
 
 
 def input_files(options: dict[str, Any], request: Request) -> list[str | Path]:

@@ -28,12 +28,16 @@ def print_summary(plan: Plan, folder: Path, *, to_stderr: bool = False) -> None:
     line(standing(plan))
     for shortfall in plan.shortfalls:
         line(shortfall, label="Not met: ", colour="red")
-    line("")
-    shown = ("map.html", "report.html", "sites.csv", "users.csv", "plan.json")
-    written = [name for name in shown if (folder / name).exists()]
-    line(f"The plan is in {folder}: {', '.join(written)}.")
+    names = ("map.html", "report.html", "sites.csv", "users.csv", "plan.json")
+    print_files(folder, "The plan", names, err=to_stderr)
+
+
+def print_files(folder: Path, what: str, names: tuple[str, ...], *, err: bool) -> None:
+    written = [name for name in names if (folder / name).exists()]
+    say("", err=err)
+    say(f"{what} is in {folder}: {', '.join(written)}.", err=err)
     if "report.html" in written:
-        suggest("view", folder, err=to_stderr)
+        suggest("view", folder, err=err)
 
 
 def standing(plan: Plan) -> str:

@@ -1,0 +1,127 @@
+"""The studies, from Python.
+
+Each takes the options of `planner.solve`, and returns the table that results.csv holds. Besides:
+
+- `out`: a folder for results.csv and the pages. A study that has one can be resumed.
+- `workers`: how many local processes to use; by default, one for each core.
+- `scheduler`: the address of a Dask scheduler, to use in their place.
+- `tables_only` and `tiles`, as for `Plan.save`.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sized
+from dataclasses import dataclass, fields
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from planner.api import Source, read, split_options
+from planner.errors import InputError
+from planner.gis.sources import ReadOptions, Sources
+from planner.models import get_model
+from planner.render.maps.basemap import choose_basemap
+from planner.request import Request
+from planner.settings import files_named
+from planner.studies.folder import check_study_folder
+from planner.studies.grid import Measure, run_grid
+from planner.studies.outages import run_outages
+from planner.studies.pages import write_study_pages
+from planner.studies.runner import Setup, Study
+
+
+def compare(
+    sites: Source, users: Source | None = None, *, methods: Iterable[str] = (), **options: Any
+) -> pd.DataFrame:
+    """Run every method of the model, or only `methods`, on one input."""
+    return Brief.of(sites, users, options).compare(methods).results
+
+
+def sweep(
+    sites: Source | None = None,
+    users: Source | None = None,
+    *,
+    vary: Mapping[str, Iterable[Any]],
+    measure: Measure | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Run every combination of the values in `vary`. With no `sites`, on generated instances.
+
+    Args:
+        vary: Values by key: a setting, `method`, `seed`, `time_limit`, a generator option, or
+            a factor for a column, such as `scale.users.demand`.
+        measure: Gives further columns for a run's row, from its plan.
+    """
+    return Brief.of(sites, users, options).sweep(vary, measure).results
+
+
+def outage(
+    sites: Source,
+    users: Source | None = None,
+    *,
+    outage_time_limit: float | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Take out each site that is on in the best plan, and plan again for `outage_time_limit` s."""
+    return Brief.of(sites, users, options).outage(outage_time_limit).results
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What every study is given. The command line comes in here."""
+
+    sites: Source | None
+    users: Source | None
+    request: Request
+    reading: ReadOptions
+    setup: Setup
+
+    @classmethod
+    def of(cls, sites: Source | None, users: Source | None, options: dict[str, Any]) -> "Brief":
+        setup = {f.name: options.pop(f.name) for f in fields(Setup) if f.name in options}
+        if setup.get("out") is not None:
+            setup["out"] = Path(setup["out"])
+        return cls(sites, users, *split_options(**options), Setup(**setup))
+
+    def compare(self, methods: Iterable[str]) -> Study:
+        if self.request.method != Request.method:
+            raise InputError("compare runs several methods: name them in `methods`.")
+        return self.sweep({"method": methods or get_model(self.request.model).methods})
+
+    def sweep(self, vary: Mapping[str, Iterable[Any]], measure: Measure | None = None) -> Study:
+        if not vary:
+            raise InputError("Say what to vary, such as --vary sites.capacity=10,20,40.")
+        return self._conduct(partial(run_grid, vary=vary, measure=measure))
+
+    def outage(self, time_limit_s: float | None) -> Study:
+        return self._conduct(partial(run_outages, outage_time_limit=time_limit_s))
+
+    def _conduct(self, run: Callable[..., Study]) -> Study:
+        setup, request = self.setup, self.request
+        if request.export is not None:
+            raise InputError("A study cannot export a MILP. Use `planner solve --export`.")
+        choose_basemap(setup.tiles)
+        if setup.out is not None:
+            check_study_folder(setup.out, self._files())
+        study = run(request.with_plans_loaded(), self._sources(), setup=setup)
+        if setup.out is not None and not setup.tables_only:
+            write_study_pages(study, setup.out, setup.tiles)
+        return study
+
+    def _files(self) -> list[str | PathLike[str]]:
+        model = get_model(self.request.model)
+        given = (self.sites, self.users, self.reading.links, self.reading.clip)
+        paths = [path for path in given if isinstance(path, str | PathLike)]
+        return [*paths, *files_named(model, self.request.settings)]
+
+    def _sources(self) -> Sources | None:
+        if self.sites is not None:
+            return read(self.sites, self.users, self.request, self.reading)
+        if any(map(_is_given, (self.users, *vars(self.reading).values()))):
+            raise InputError("With no SITES the instances are generated, so no file is read.")
+        return None
+
+
+def _is_given(option: object) -> bool:
+    return bool(len(option)) if isinstance(option, Sized) else bool(option)

@@ -1,0 +1,191 @@
+"""A run for each combination of values: `sweep`, and `compare`, which varies only the method."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from planner.declaration import Field, Model
+from planner.errors import InputError, unknown_name
+from planner.generation import generate
+from planner.gis.sources import ReadOptions, Sources, read_sources
+from planner.inputs import Inputs
+from planner.models import get_model
+from planner.plan.plan import Plan
+from planner.request import LIMITS, Request
+from planner.settings import checked_value, entry_of, setting_fields
+from planner.studies.fingerprint import fingerprint, request_fingerprint
+from planner.studies.folder import Row
+from planner.studies.runner import (
+    PLAN_COLUMNS,
+    Setup,
+    Study,
+    Task,
+    plan_row,
+    run_tasks,
+    solve_with,
+    table_of,
+)
+
+Measure = Callable[[Plan], Mapping[str, Any]]
+
+_SCALE = "scale."
+_REQUEST_KEYS = ("method", *(limit.name for limit in LIMITS))
+_MOST_RUNS = 20_000
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run of a grid. With no `sources`, the instance is generated from the run's seed."""
+
+    request: Request
+    sources: Sources | None
+    generator: dict[str, Any]
+    scales: dict[str, float]
+    """A factor for each of some columns, such as `users.demand`."""
+
+    def problem(self) -> tuple[Request, Sources]:
+        if self.sources is not None:
+            return self.request, self.sources
+        model = get_model(self.request.model)
+        instance = generate(model, self.generator | self.request.settings, self.request.seed)
+        sites = instance.sites if len(instance.sites) else None
+        reading = ReadOptions(crs="local" if instance.users.crs is None else None)
+        sources = read_sources(sites, instance.users, model, reading)
+        return replace(self.request, settings=instance.settings), sources
+
+    def inputs(self) -> Inputs:
+        request, sources = self.problem()
+        inputs = request.prepare(sources)
+        for key, factor in self.scales.items():
+            table, _, name = key.partition(".")
+            frame = getattr(inputs, table)
+            # Zero times an unlimited capacity is zero.
+            frame[name] = (frame[name] * factor).fillna(0.0).where(frame[name].notna())
+        return inputs
+
+
+def run_grid(
+    request: Request,
+    sources: Sources | None,
+    vary: Mapping[str, Iterable[Any]],
+    setup: Setup,
+    measure: Measure | None = None,
+) -> Study:
+    model = get_model(request.model)
+    axes = {key: _axis(model, key, values, sources is None) for key, values in vary.items()}
+    if (size := math.prod(map(len, axes.values()))) > _MOST_RUNS:
+        raise InputError(f"That makes {size:,} runs, and a study takes at most {_MOST_RUNS:,}.")
+    labels = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    unused = request.check_options(axes.get("method", [request.method]))
+    points = [_point(request, sources, cell) for cell in labels]
+    first_request, first_sources = points[0].problem()
+    first = first_request.prepare(first_sources)  # refuses here what every run would refuse
+    warnings = [*first_sources.warnings, *unused, *_idle_keys(first_sources, axes)]
+    warnings += [
+        each for each in first.warnings if each not in warnings and _is_general(each, axes)
+    ]
+
+    shared = fingerprint(sources, getattr(measure, "__qualname__", None))
+    tasks = [
+        Task(
+            cell,
+            fingerprint(shared, request_fingerprint(point.request), point.generator, point.scales),
+            partial(_run_point, point, measure),
+        )
+        for cell, point in zip(labels, points, strict=True)
+    ]
+    results, tally = run_tasks(tasks, setup, partial(_tabulate, list(axes)))
+    notes = ["The instances are generated, each from its run's seed."]
+    if sources is not None:
+        notes = [note for note in first.notes if _is_general(note, axes)]
+    return Study(
+        model=model, results=results, tally=tally, varied=list(axes), notes=notes, warnings=warnings
+    )
+
+
+def _axis(model: Model, key: str, values: Iterable[Any], generated: bool) -> list[Any]:
+    field = _variable(model, key, generated)
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        values = [values]
+    checked = list(dict.fromkeys(checked_value(field, value, key) for value in values))
+    if not checked:
+        raise InputError(f"--vary {key} has no values.")
+    return checked
+
+
+def _variable(model: Model, key: str, generated: bool) -> Field:
+    fields = setting_fields(model, entry_of(key))
+    factor = Field("scale", "a factor for the column", at_least=0)
+    for name, field in list(fields.items()):
+        if name.startswith(("sites.", "users.")) and field.kind == "number":
+            fields[_SCALE + name] = factor
+    generator = {field.name: field for field in model.generator}
+    if generated:
+        fields |= generator
+    elif key in generator and key not in fields:
+        raise InputError(f"{key} is an option of the generator. To vary it, give no SITES.")
+    fields |= {limit.name: limit for limit in LIMITS}
+    fields["method"] = Field("method", "", kind="text", choices=tuple(model.methods))
+    if key not in fields:
+        raise unknown_name(f"{model.name} key for --vary", key, fields)
+    return fields[key]
+
+
+def _point(request: Request, sources: Sources | None, cell: Row) -> Point:
+    model = get_model(request.model)
+    limits = {key: value for key, value in cell.items() if key in _REQUEST_KEYS}
+    scales = {key: value for key, value in cell.items() if key.startswith(_SCALE)}
+    given = request.settings | {k: v for k, v in cell.items() if k not in limits | scales}
+    options = {field.name for field in model.generator} if sources is None else set()
+    request = replace(request, **limits, settings={k: given[k] for k in given if k not in options})
+    request = replace(request, **dict.fromkeys(request.ignored()))
+    return Point(
+        # A generator may supply settings that are required, so those are checked with it.
+        request=request.with_checked_limits() if sources is None else request.checked(),
+        sources=sources,
+        generator={key: given[key] for key in given if key in options},
+        scales={key.removeprefix(_SCALE): factor for key, factor in scales.items()},
+    )
+
+
+def _is_general(message: str, varied: Iterable[str]) -> bool:
+    """Whether what was said of the first run's inputs holds for all: it names no varied column."""
+    columns = (key.partition(".")[2] for key in varied if key.startswith(("sites.", "users.")))
+    return not any(f"{column} " in message for column in columns)
+
+
+def _idle_keys(sources: Sources, keys: Iterable[str]) -> Iterable[str]:
+    """Warn of a varied column that every row already has, which would give a flat line."""
+    frames = {"sites": sources.sites, "users": sources.users}
+    for key in keys:
+        table, _, column = key.partition(".")
+        if column in frames.get(table, ()) and frames[table][column].notna().all():
+            yield (
+                f"Varying {key} changes nothing: it only fills blanks, and all {table} have a "
+                f"{column}. To multiply theirs, use --vary {_SCALE}{key}=0.5,1,2."
+            )
+
+
+def _run_point(point: Point, measure: Measure | None, threads: int) -> Row:
+    inputs = point.inputs()
+    plan = solve_with(point.request, inputs, threads)
+    own_warnings = [warning for warning in plan.warnings if warning not in inputs.warnings]
+    row = plan_row(plan) | {"warnings": " ".join(own_warnings) or None}
+    return row | dict(measure(plan)) if measure else row
+
+
+def _tabulate(varied: list[str], rows: list[Row]) -> pd.DataFrame:
+    """With several methods, add how far each is above the best on the same problem."""
+    results = table_of(rows, [*varied, *PLAN_COLUMNS])
+    if "method" in varied:
+        complete = results["objective"].where(results["status"] != "partial")
+        problem = [results[key] for key in varied if key != "method"] or [0] * len(results)
+        best = complete.groupby(problem).transform("min") if rows else complete
+        above = ((complete - best) / best.abs()).mask(complete == best, 0.0)
+        results.insert(results.columns.get_loc("gap") + 1, "above_best", above)
+    return results

@@ -1,0 +1,141 @@
+"""Take out each site of the best plan in turn, and plan again."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from planner.declaration import Model
+from planner.errors import InputError
+from planner.gis.sources import Sources
+from planner.inputs import Inputs
+from planner.models import get_model
+from planner.pipeline import solve_inputs
+from planner.plan.folder import check_destination, write_folder
+from planner.plan.loading import check_folder
+from planner.plan.plan import Plan
+from planner.request import TIME_LIMIT, Request
+from planner.settings import checked_value
+from planner.studies.fingerprint import fingerprint, request_fingerprint
+from planner.studies.folder import Journal, Row
+from planner.studies.runner import (
+    PLAN_COLUMNS,
+    Setup,
+    Study,
+    Task,
+    plan_row,
+    run_tasks,
+    solve_with,
+    table_of,
+)
+from planner.wording import count
+
+BASE_FOLDER = "plan"
+SEPARATOR = "; "
+_NUMBERS = ("extra_cost", "lost_demand", "users_moved")
+_COLUMNS = ("site", "status", "objective", *_NUMBERS, "taken_over_by", "switched_on", *PLAN_COLUMNS)
+
+
+def run_outages(
+    request: Request, sources: Sources, setup: Setup, outage_time_limit: float | None = None
+) -> Study:
+    request, model = request.checked(), get_model(request.model)
+    if outage_time_limit is not None:
+        outage_time_limit = checked_value(TIME_LIMIT, outage_time_limit, "--outage-time-limit")
+    inputs = request.prepare(sources)
+    if not len(inputs.sites) or "status" not in inputs.sites:
+        raise InputError("An outage study needs sites to take out. Give both SITES and USERS.")
+    shared = fingerprint(inputs.sites, inputs.users, inputs.links)
+    base = _base_plan(request, inputs, setup, fingerprint(shared, request_fingerprint(request)))
+    is_on = base.sites["on"] & base.sites["id"].isin(inputs.sites["id"])
+    if not is_on.any():
+        raise InputError("None of the given sites is on in the best plan, so none can fail.")
+
+    limit_s = outage_time_limit or _default_limit_s(request.time_limit, is_on.sum())
+    again = replace(request, time_limit=limit_s, warm_start=None)
+    shared = fingerprint(shared, request_fingerprint(again), base.users["site"], base.sites["on"])
+    tasks = [
+        Task({"site": site}, fingerprint(shared, site), partial(_lose, site, again, inputs, base))
+        for site in base.sites["id"][is_on]
+    ]
+    results, tally = run_tasks(tasks, setup, _tabulate)
+    note = f"Each of {count(len(tasks), 'outage')} had up to {limit_s:.3g} s to plan again."
+    return Study(
+        model=model,
+        results=results,
+        tally=tally,
+        varied=["site"],
+        base=base,
+        notes=[*inputs.notes, note],
+        warnings=base.warnings,
+    )
+
+
+def _default_limit_s(time_limit_s: float, outages: int) -> float:
+    """Together the outages get three times the first plan's time, and each at least a second."""
+    return float(min(time_limit_s, max(1.0, 3 * time_limit_s / outages)))
+
+
+def _base_plan(request: Request, inputs: Inputs, setup: Setup, key: str) -> Plan:
+    """The best plan with every site working: solved here, or kept from an interrupted study."""
+    folder = None if setup.out is None else setup.out / BASE_FOLDER
+    journal = Journal(setup.out)
+    if folder is not None:
+        check_destination(folder)
+        if key in journal.rows and (kept := _saved_plan(folder, journal.rows[key])):
+            return kept
+    run = request.new_run()
+    setup.progress(run)
+    plan = solve_inputs(get_model(request.model), inputs, request.method, run)
+    if run.interrupt.is_set():
+        raise KeyboardInterrupt
+    if folder is not None:
+        write_folder(plan, folder, tables_only=setup.tables_only, tiles=setup.tiles)
+        journal.record(key, _identity(plan))
+    return plan
+
+
+def _saved_plan(folder: Path, identity: Row) -> Plan | None:
+    try:
+        plan, audit = check_folder(folder)
+    except InputError:
+        return None
+    return plan if plan and not audit.violations and _identity(plan) == identity else None
+
+
+def _identity(plan: Plan) -> Row:
+    return {"plan": fingerprint(plan.users["site"], float(plan.solve_seconds))}
+
+
+def _lose(site: str, request: Request, inputs: Inputs, base: Plan, threads: int) -> Row:
+    status = inputs.sites["status"].mask(inputs.sites["id"] == site, "off")
+    without = replace(inputs, sites=inputs.sites.assign(status=status))
+    plan = solve_with(replace(request, warm_start=base), without, threads)
+
+    before, after = (each.users["site"].astype(object).fillna("") for each in (base, plan))
+    demand = _demand(get_model(plan.model), inputs.users)
+    lost = demand[before != ""].sum() - demand[after != ""].sum()
+    # With `coverage` below 1, a complete plan may serve a little less and still serve enough.
+    lost = max(0.0, lost) if plan.status == "partial" else 0.0
+    takers = after[(before == site) & (after != "")].value_counts().index
+    were_on = base.sites["id"][base.sites["on"]]
+    switched_on = plan.sites["id"][plan.sites["on"] & ~plan.sites["id"].isin(were_on)]
+    return plan_row(plan) | {
+        "extra_cost": plan.objective - base.objective,
+        "lost_demand": lost,
+        "users_moved": ((before != after) & (before != "") & (after != "")).sum(),
+        "taken_over_by": SEPARATOR.join(takers) or None,
+        "switched_on": SEPARATOR.join(switched_on) or None,
+        "warnings": " ".join(plan.shortfalls) or None,
+    }
+
+
+def _demand(model: Model, users: pd.DataFrame) -> pd.Series:
+    return users[model.demand_column] if model.demand_column else pd.Series(1.0, users.index)
+
+
+def _tabulate(rows: list[Row]) -> pd.DataFrame:
+    """The most critical site first."""
+    results = table_of(rows, _COLUMNS).astype(dict.fromkeys(_NUMBERS, float))
+    return results.sort_values(["lost_demand", "extra_cost"], ascending=False, ignore_index=True)

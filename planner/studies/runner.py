@@ -1,0 +1,162 @@
+"""Carrying out a study's runs: the one path for local processes and for Dask."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from planner.declaration import Model
+from planner.errors import InputError
+from planner.inputs import Inputs
+from planner.models import get_model
+from planner.pipeline import solve_inputs
+from planner.plan.manifest import as_json
+from planner.plan.plan import Plan
+from planner.request import Request
+from planner.run import Run
+from planner.studies.folder import Journal, Row, write_results
+from planner.studies.workers import open_workers
+
+FAILED = "failed"
+PLAN_COLUMNS = ("status", "objective", "lower_bound", "gap", "served_share", "sites_on", "seconds")
+
+
+class Task(NamedTuple):
+    labels: Row
+    """The first cells of its row, which say what sets this run apart."""
+    key: str
+    """The fingerprint of all that its result depends on."""
+    work: Callable[[int], Row]
+    """Takes a number of threads. It is pickled, and called in another process."""
+
+
+class Tally(NamedTuple):
+    total: int
+    done: int
+    resumed: int
+    failed: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """Where a study runs, where its results go, and who watches."""
+
+    out: Path | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    tables_only: bool = False
+    tiles: str | None = None
+    progress: Callable[[Tally | Run], None] = lambda _: None
+    """Told of each finished run, and of a run in this process as it starts."""
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.workers < 1:
+            raise InputError(f"--workers must be at least 1, not {self.workers}.")
+        if self.workers is not None and self.scheduler is not None:
+            raise InputError("--workers counts local processes, so it cannot go with --scheduler.")
+
+
+@dataclass(kw_only=True)
+class Study:
+    """A finished study, as the summary and the page take it."""
+
+    model: Model
+    results: pd.DataFrame
+    tally: Tally
+    varied: list[str] = field(default_factory=list)
+    base: Plan | None = None
+    """The plan that an outage study starts from."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def run_tasks(
+    tasks: Sequence[Task], setup: Setup, tabulate: Callable[[list[Row]], pd.DataFrame]
+) -> tuple[pd.DataFrame, Tally]:
+    """Run what the journal lacks, and keep results.csv current. Failed runs are not journalled."""
+    journal = Journal(setup.out)
+    failures: dict[str, Row] = {}
+    resumed = sum(task.key in journal.rows for task in tasks)
+
+    def publish() -> tuple[pd.DataFrame, Tally]:
+        known = journal.rows | failures
+        rows = [task.labels | known[task.key] for task in tasks if task.key in known]
+        results, tally = tabulate(rows), Tally(len(tasks), len(rows), resumed, len(failures))
+        if setup.out is not None and rows:
+            write_results(results, setup.out)
+        setup.progress(tally)
+        return results, tally
+
+    latest = publish()
+    waiting = {task.key: task for task in tasks if task.key not in journal.rows}
+    with closing(_carry_out(deque(waiting.values()), setup)) as finished:
+        for task, row in finished:
+            if row["status"] == FAILED:
+                failures[task.key] = row
+            else:
+                journal.record(task.key, row)
+            latest = publish()
+    return latest
+
+
+def solve_with(request: Request, inputs: Inputs, threads: int) -> Plan:
+    run = request.new_run()
+    run.threads = request.threads or min(threads, run.threads)
+    return solve_inputs(get_model(request.model), inputs, request.method, run)
+
+
+def plan_row(plan: Plan) -> Row:
+    """The `PLAN_COLUMNS` of a plan."""
+    return {
+        "status": plan.status,
+        "objective": plan.objective,
+        "lower_bound": plan.lower_bound,
+        "gap": plan.gap,
+        "served_share": plan.served_share,
+        "sites_on": plan.sites["on"].sum(),
+        "seconds": round(plan.solve_seconds, 4),
+    }
+
+
+def table_of(rows: list[Row], first: Sequence[str]) -> pd.DataFrame:
+    """The columns in `first` even if every run failed, then any others, then the messages."""
+    last = ("warnings", "error")
+    others = (name for row in rows for name in row if name not in last)
+    table = pd.DataFrame(rows, columns=list(dict.fromkeys([*first, *others, *last])))
+    return table.astype({name: float for name in PLAN_COLUMNS if name != "status"})
+
+
+def _carry_out(waiting: deque[Task], setup: Setup) -> Generator[tuple[Task, Row], None, None]:
+    if not waiting:
+        return
+    running: dict[Future[Row], Task] = {}
+    with closing(open_workers(setup.scheduler, setup.workers, len(waiting))) as workers:
+        while waiting or running:
+            for _ in range(min(len(waiting), workers.slots - len(running))):
+                task = waiting.popleft()
+                running[workers.submit(partial(_attempt, task.work, workers.threads))] = task
+            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), _row_of(future)
+
+
+def _attempt(work: Callable[[int], Row], threads: int) -> Row:
+    """Runs in the worker. An error comes back as text, since not every exception pickles."""
+    try:
+        return dict(as_json(work(threads)))
+    except Exception as error:
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        return {"status": FAILED, "error": f"{kind}{error}"}
+
+
+def _row_of(future: Future[Row]) -> Row:
+    try:
+        return future.result()
+    except Exception as error:
+        cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+        return {"status": FAILED, "error": f"The worker was lost, or could not start. {cause}"}

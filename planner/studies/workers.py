@@ -1,0 +1,125 @@
+"""Where a study's runs go: processes on this machine, or a Dask cluster."""
+
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, Protocol
+
+import loky
+
+from planner.errors import InputError
+
+_CONNECT_S = 10
+_FIRST_WORKER_S = 60
+
+
+class Workers(Protocol):
+    @property
+    def slots(self) -> int:
+        """How many runs to have submitted at a time."""
+
+    @property
+    def threads(self) -> int:
+        """How many threads a run can use without slowing the others."""
+
+    def submit(self, work: Callable[[], Any]) -> Future[Any]: ...
+
+    def close(self) -> None:
+        """Drop whatever is unfinished."""
+
+
+def open_workers(scheduler: str | None, processes: int | None, run_count: int) -> Workers:
+    if scheduler is not None:
+        return DaskWorkers(scheduler)
+    return LocalWorkers(min(processes or loky.cpu_count(), run_count))
+
+
+class LocalWorkers:
+    """Each process is a pool of its own: one that is killed then costs one run, and not all."""
+
+    def __init__(self, processes: int) -> None:
+        self.slots = processes
+        self.threads = max(1, loky.cpu_count() // processes)
+        self._latest: dict[loky.ProcessPoolExecutor, Future[Any]] = {}
+
+    def submit(self, work: Callable[[], Any]) -> Future[Any]:
+        pool = self._idle_pool() or loky.ProcessPoolExecutor(
+            max_workers=1, initializer=_start_worker, initargs=(os.getpid(),)
+        )
+        self._latest[pool] = pool.submit(work)
+        return self._latest[pool]
+
+    def close(self) -> None:
+        for pool, future in self._latest.items():
+            pool.shutdown(kill_workers=not future.done())
+
+    def _idle_pool(self) -> loky.ProcessPoolExecutor | None:
+        for pool, future in list(self._latest.items()):
+            if future.done():
+                if future.exception() is None:
+                    return pool
+                del self._latest[pool]
+                pool.shutdown(kill_workers=True)
+        return None
+
+
+def _start_worker(parent_id: int) -> None:
+    # Ctrl-C reaches every process. A run that it cut short must not be recorded as finished.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=_exit_with, args=(parent_id,), daemon=True).start()
+
+
+def _exit_with(parent_id: int) -> None:
+    while os.getppid() == parent_id:
+        time.sleep(1)
+    os._exit(1)
+
+
+class DaskWorkers:
+    """The scheduler gives the runs of a lost worker to the others."""
+
+    threads = 1
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                "--scheduler needs Dask: install planner with its `dask` extra."
+            ) from None
+        try:
+            self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+        try:
+            self._client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
+        except TimeoutError:
+            self._client.close()
+            raise InputError(f"The Dask scheduler at {address} has no workers.") from None
+        self._address = address
+        self._executor = self._client.get_executor(pure=False)
+
+    @property
+    def slots(self) -> int:
+        """Asked each time, as workers come and go. Twice their threads, so that none waits."""
+        try:
+            return 2 * max(1, sum(self._client.nthreads().values()))
+        except Exception as error:  # Dask has no one error for a closed connection
+            raise InputError(
+                f"Lost the Dask scheduler at {self._address}. Run the study again to resume it."
+            ) from error
+
+    def submit(self, work: Callable[[], Any]) -> Future[Any]:
+        # A run carries its inputs, since data scattered beforehand would die with its worker.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future: Future[Any] = self._executor.submit(work)
+        return future
+
+    def close(self) -> None:
+        self._client.close()

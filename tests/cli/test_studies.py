@@ -1,0 +1,62 @@
+"""`planner compare`, `sweep` and `outage`: their options, files and pages."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+pytestmark = pytest.mark.usefixtures("thread_workers")
+
+
+def test_compare_prints_a_table_and_writes_a_page_with_charts(planner_says, street):
+    result = planner_says("compare", *street, "--method", "exact,nearest")
+    assert result.exit_code == 0
+    assert "The lowest cost is 4,100, which is proved optimal" in result.stdout
+    assert list(pd.read_csv("study/results.csv")["method"]) == ["exact", "nearest"]
+    assert "Cost by method" in Path("study/report.html").read_text(encoding="utf-8")
+
+
+def test_sweep_takes_lists_and_ranges(planner_says, street):
+    vary = ("--vary", "seed=1..2", "--vary", "sites.capacity=0.5,inf")
+    result = planner_says("sweep", *street, "--method", "nearest", *vary, "--json")
+    rows = [
+        (row["seed"], row["sites.capacity"], row["served_share"])
+        for row in json.loads(result.stdout)
+    ]
+    assert rows == [(1, 0.5, 0), (1, "inf", 1), (2, 0.5, 0), (2, "inf", 1)]
+    assert "4 of 4 runs done" in result.stderr
+    assert "Demand served (%) by sites.capacity" in Path("study/report.html").read_text("utf-8")
+
+
+def test_the_outage_map_shows_the_critical_sites(planner_says, street):
+    limit = ("--set", "sites.max_radius_m=200")
+    result = planner_says("outage", *street, "--method", "nearest", *limit)
+    assert "The worst is east, with 1 lost" in result.stdout
+    assert "Critical sites" in Path("study/map.html").read_text(encoding="utf-8")
+    assert planner_says("check", "study/plan").exit_code == 0
+
+
+def test_a_study_whose_every_run_fails_says_so(planner_says, street):
+    result = planner_says("compare", *street, "--method", "exact", "--solver", "nonesuch")
+    assert result.exit_code == 2
+    assert "nonesuch" in pd.read_csv("study/results.csv")["error"][0]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--vary", "alfa=1,2"], "Did you mean 'alpha'"),
+        (["--vary", "alpha=1,x"], "must be a number"),
+        (["--vary", "seed=5..1"], "empty"),
+        (["--vary", "side_m=10,20"], "give no SITES"),
+        (["--vary", "c=1", "--out", "."], "not a study's folder"),
+        (["--vary", "c=1", "--workers", "0"], "at least 1"),
+        (["--vary", "c=1", "--solver", "HiGHS"], "only for --method exact"),
+    ],
+)
+def test_bad_usage_is_refused_before_any_run(planner_says, street, words, message):
+    result = planner_says("sweep", *street, *words)
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert not Path("study").exists()

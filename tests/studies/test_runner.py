@@ -1,0 +1,116 @@
+"""Runs that fail, are interrupted or lose their worker."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import pandas as pd
+import pytest
+
+import planner
+from planner.studies import sweep
+
+COSTS = [4100, 8200, 12300, 16400]
+
+
+def sweep_costs(street, **options):
+    return sweep(*street, method="nearest", vary={"c": [1, 2, 3, 4]}, tables_only=True, **options)
+
+
+def test_an_interrupted_study_resumes_where_it_stopped(street, tmp_path, thread_workers):
+    def interrupt(tally):
+        if tally.done == 2:
+            raise KeyboardInterrupt
+
+    out = tmp_path / "study"
+    with pytest.raises(KeyboardInterrupt):
+        sweep_costs(street, out=out, progress=interrupt)
+    assert len(pd.read_csv(out / "results.csv")) == 2
+    with (out / "runs.jsonl").open("a") as journal:
+        journal.write('{"run": "cut short by a ki')
+    for _ in range(2):
+        assert list(sweep_costs(street, out=out)["objective"]) == pytest.approx(COSTS)
+        assert thread_workers.submitted == 4
+
+
+def test_nothing_is_reused_once_an_input_or_a_setting_changes(street, tmp_path, thread_workers):
+    out = tmp_path / "study"
+    sweep_costs(street, out=out)
+    assert sweep_costs(street, out=out, settings={"alpha": 1})["objective"][0] == pytest.approx(90)
+    street[1].write_text(street[1].read_text().replace("2000,50", "2000,60"))
+    assert sweep_costs(street, out=out)["objective"][0] == pytest.approx(5200)
+
+
+def test_a_failed_run_is_a_row_and_is_tried_again(street, tmp_path, thread_workers):
+    options = {
+        "out": tmp_path / "study",
+        "measure": lambda plan: {"n": 1 // int(plan.settings["c"] - 2)},
+    }
+    results = sweep_costs(street, **options)
+    assert list(results["status"] == "failed") == [False, True, False, False]
+    assert results["error"][1].startswith("ZeroDivisionError")
+    sweep_costs(street, **options)
+    assert thread_workers.submitted == 5
+
+
+def test_a_local_worker_that_dies_costs_only_its_own_run(street):
+    def die_once(plan):
+        if plan.settings["c"] == 4:
+            os._exit(9)
+        return {"process": os.getpid()}
+
+    results = sweep_costs(street, workers=2, measure=die_once)
+    assert list(results["objective"][:3]) == pytest.approx(COSTS[:3])
+    assert "worker was lost" in results["error"][3]
+    assert results["process"].nunique() == 2
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A Dask scheduler and two workers, each a process of its own on loopback."""
+    distributed = pytest.importorskip("distributed")
+    contact = tmp_path / "scheduler.json"
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    common += ["--scheduler-file", contact]
+    worker = ["--no-nanny", "--nthreads", "1", "--local-directory", tmp_path]
+    with ExitStack() as stack:
+        for role, words in (("scheduler", ["--port", "0"]), ("worker", worker), ("worker", worker)):
+            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *common, *words]
+            stack.callback(stack.enter_context(subprocess.Popen(command)).kill)
+        deadline_s = time.monotonic() + 120
+        while not (contact.exists() and contact.read_text().endswith("}")):
+            assert time.monotonic() < deadline_s, "the scheduler did not start"
+            time.sleep(0.1)
+        address = json.loads(contact.read_text())["address"]
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address
+
+
+def test_dask_finishes_every_run_although_a_worker_is_killed(street, cluster, tmp_path):
+    victim = tmp_path / "victim"
+
+    def kill_worker_once(plan):
+        if plan.settings["c"] == 3 and not victim.exists():
+            victim.write_text(str(os.getpid()))
+            os.kill(os.getpid(), signal.SIGKILL)
+        return {"process": os.getpid()}
+
+    results = sweep_costs(street, scheduler=cluster, measure=kill_worker_once)
+    assert list(results["objective"]) == pytest.approx(COSTS)
+    assert results["process"][2] not in (int(victim.read_text()), os.getpid())
+
+
+def test_a_scheduler_that_does_not_answer_is_named(street, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("planner.studies.workers._CONNECT_S", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(planner.InputError, match=f"No Dask scheduler answers at {address}"):
+            sweep_costs(street, scheduler=address)
