@@ -74,7 +74,7 @@ def _folium_map(
     folium_map.options |= {"min_zoom": 1 if geographic else -20, "max_zoom": _MOST_ZOOM}
     if not (geographic and basemap):
         return folium_map, None
-    # The page adds the tiles itself, once it has seen one arrive.
+    # The page adds the tiles itself, once their server has answered.
     tiles = folium.TileLayer(
         basemap.url,
         attr=basemap.attribution,

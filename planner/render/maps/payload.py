@@ -13,7 +13,7 @@ from planner.gis.space import Floats
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
 from planner.render.facts import site_facts, users_per_site
-from planner.render.maps.scene import MARKS, Drawing, Scene, outlines
+from planner.render.maps.scene import MARKS, MOST_COLOURED_SITES, Drawing, Scene, outlines
 from planner.render.markup import sentence_case
 from planner.render.scales import length_label, round_step
 
@@ -44,6 +44,7 @@ def map_payload(scene: Scene, plan: Plan, presentation: Presentation) -> dict[st
         "origin": grid.origin.tolist(),
         "unit": grid.unit,
         "bounds": grid.steps(scene.bounds).tolist(),
+        "mostColouredSites": MOST_COLOURED_SITES,
         "siteNoun": sentence_case(presentation.site_noun),
         "userNoun": sentence_case(presentation.user_noun),
         "sites": {

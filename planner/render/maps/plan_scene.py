@@ -11,7 +11,15 @@ from planner.render.facts import numbers, site_rows, user_demand, user_facts, ut
 from planner.render.maps.colouring import tell_neighbours_apart
 from planner.render.maps.model_layers import model_overlay
 from planner.render.maps.projection import Projection
-from planner.render.maps.scene import NEAR_LIMIT, Drawing, Key, Mark, Overlay, Scene
+from planner.render.maps.scene import (
+    MOST_COLOURED_SITES,
+    NEAR_LIMIT,
+    Drawing,
+    Key,
+    Mark,
+    Overlay,
+    Scene,
+)
 from planner.render.markup import sentence_case
 from planner.render.palette import ALERT, CATEGORIES, GREY, INK, MUTED
 from planner.wording import count, number
@@ -141,10 +149,13 @@ class _Builder:
             drawing.ids = self.plan.users["id"].iloc[rows].tolist()
             return drawing
 
-        served = self._by_site(users("dot", GREY if plain else CATEGORIES[0], self.site_of_user >= 0), plain)
+        served = self._by_site(
+            users("dot", GREY if plain else CATEGORIES[0], self.site_of_user >= 0), plain
+        )
         unserved = users("cross", ALERT, self.site_of_user < 0)
         noun = self.presentation.user_noun
-        note = "" if plain else f"Coloured by {self.presentation.site_noun} while few are in view."
+        when = ", once you zoom in" if self.on.sum() > MOST_COLOURED_SITES else ""
+        note = "" if plain else f"Coloured by {self.presentation.site_noun}{when}."
         return [
             Overlay("demand", f"{count(len(served), noun)} served", [served], [], note, shown),
             Overlay("unserved", f"{count(len(unserved), noun)} unserved", [unserved]),

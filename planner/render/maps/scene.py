@@ -18,6 +18,8 @@ Mark = Literal[
 ]
 """How features are drawn, from the bottom of the map to the top."""
 MARKS: tuple[Mark, ...] = get_args(Mark)
+MOST_COLOURED_SITES = 150
+"""With more sites than this in view, drawings take their `plain` colour."""
 NEAR_LIMIT = 0.9
 """From this share of its tightest limit on, a site is pointed out."""
 

@@ -9,17 +9,24 @@ from markupsafe import Markup
 
 from planner.gis.space import Floats
 from planner.render.maps.aggregate import merge_points
-from planner.render.maps.scene import MARKS, Drawing, Integers, Overlay, Scene, outlines
+from planner.render.maps.scene import (
+    MARKS,
+    MOST_COLOURED_SITES,
+    Drawing,
+    Integers,
+    Overlay,
+    Scene,
+    outlines,
+)
 from planner.render.markup import render, shorten, svg, tag
 from planner.render.palette import GROUND, INK, MUTED, RULE
 from planner.render.scales import length_label, round_step, ticks
 
 _WIDTH = 760
-_HEIGHT_RANGE = (320, 640)
+_HEIGHT_RANGE = (320, 560)
 _MOST_POINTS = 12_000
 _SQUARE_PX = 3
 _MOST_LABELS = 30
-_MOST_COLOURED_SITES = 150
 _SMALLEST_GAUGE_PX = 4
 _HALO = {"stroke": "#fff", "stroke_width": 3, "stroke_linejoin": "round", "paint_order": "stroke"}
 
@@ -28,7 +35,7 @@ def still_map(scene: Scene) -> Markup:
     """The overlays that are shown at first, with a legend."""
     overlays = [overlay for overlay in scene.overlays if overlay.shown]
     sites = sum(len(overlay.drawings[0]) for overlay in overlays if overlay.name == "on")
-    if sites > _MOST_COLOURED_SITES:
+    if sites > MOST_COLOURED_SITES:
         overlays = [_in_plain_colours(overlay) for overlay in overlays]
     drawings = [drawing for overlay in overlays for drawing in overlay.drawings]
     sheet = _Sheet(scene, sites)

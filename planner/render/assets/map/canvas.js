@@ -39,7 +39,7 @@ class PlanCanvas {
     sheet.siteRadius = siteRadius(sites.length / sheet.windows);
     // A colour per site is noise among many sites, and means nothing beside the baseline's.
     const baselineOnly = this.shown.has("baseline") && !this.shown.has("on");
-    const plain = baselineOnly || sites.length > MOST_COLOURED_SITES;
+    const plain = baselineOnly || sites.length > this.plan.mostColouredSites;
     const recoloured = (drawing) => (plain && drawing.plain ? { ...drawing, colours: [drawing.plain], classes: null } : drawing);
     const notices = layers.map(({ drawing, rows }) => this.#paintDrawing(sheet, recoloured(drawing), rows));
     if (sites.length <= MOST_LABELS) paintLabels(sheet, this.plan.sites, sites);

@@ -7,7 +7,6 @@ const TURN = 2 * Math.PI;
 const MOST_SINGLE_POINTS = 30_000;
 const SQUARE_PX = 3;
 const SMALLEST_GAUGE_PX = 4;
-const MOST_COLOURED_SITES = 150;
 const MOST_LABELS = 40;
 const MOST_SPOKES = 300;
 

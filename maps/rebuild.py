@@ -1,0 +1,45 @@
+"""Rebuild the example map and the README's pictures: `python -m maps.rebuild`."""
+
+import io
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+from playwright.sync_api import Page
+
+import planner
+from benchmarks.browser import chromium, new_page, show
+from planner.plan.plan import present
+from planner.render.maps.interactive import map_html
+from planner.render.maps.plan_scene import plan_scene
+from planner.render.pages import write_pages
+
+MAPS = Path(__file__).parent
+_PICTURE_SIZES = {"map": (1280, 760), "report": (1000, 1180)}
+
+
+def main() -> None:
+    plan = planner.solve(MAPS.parent / "data" / "sites.geojson")
+    presentation = present(plan)
+    # Leaflet is linked here, because the repository holds nobody else's code. The town is
+    # generated, so a basemap would show streets that have nothing to do with it.
+    scene = plan_scene(plan, presentation)
+    example = map_html(scene, plan, presentation, basemap=None, report=None, inline_leaflet=False)
+    (MAPS / "example.html").write_text(example, encoding="utf-8")
+    with tempfile.TemporaryDirectory() as scratch, chromium() as browser:
+        write_pages(plan, Path(scratch), tiles="none")
+        for name, size in _PICTURE_SIZES.items():
+            with new_page(browser, *size, device_scale_factor=1.5) as page:
+                show(page, Path(scratch, f"{name}.html"))
+                _save_picture(page, MAPS / f"{name}.png")
+    print(f"Rebuilt example.html, map.png and report.png in {MAPS}.")
+
+
+def _save_picture(page: Page, path: Path) -> None:
+    """With a palette, the file is a third of the size."""
+    picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1).save(path, optimize=True)
+
+
+if __name__ == "__main__":
+    main()
