@@ -12,6 +12,7 @@ from pathlib import Path
 
 _DRAFT = ".planner-draft"
 _INCOMING = ".planner-incoming"
+_STALE = ".planner-stale"
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
 
 
@@ -45,10 +46,15 @@ def replacing(folder: Path, replaced: Collection[str]) -> Iterator[Path]:
 def finish_replacing(folder: Path) -> None:
     """Complete a file-by-file replacement, which a kill may have cut short."""
     incoming = folder / _INCOMING
-    if incoming.is_dir():
-        for path in list(incoming.iterdir()):
-            path.replace(folder / path.name)
-        incoming.rmdir()
+    if not incoming.is_dir() or incoming.is_symlink():
+        return
+    if (stale := incoming / _STALE).exists():
+        for name in set(stale.read_text(encoding="utf-8").split("\n")) & set(os.listdir(folder)):
+            (folder / name).unlink()
+        stale.unlink()
+    for path in list(incoming.iterdir()):
+        path.replace(folder / path.name)
+    incoming.rmdir()
 
 
 def is_vacant(folder: Path) -> bool:
@@ -133,7 +139,6 @@ def _exchange(first: bytes, second: bytes) -> bool:
 def _move_in(draft: Path, folder: Path, replaced: Collection[str]) -> None:
     """Commit with one rename, after which `finish_replacing` can always complete the job."""
     stale = set(os.listdir(folder)).intersection(replaced).difference(os.listdir(draft))
+    (draft / _STALE).write_text("\n".join(stale), encoding="utf-8")
     draft.rename(folder / _INCOMING)
-    for name in stale:
-        (folder / name).unlink()
     finish_replacing(folder)

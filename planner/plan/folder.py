@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from planner.errors import InputError
-from planner.plan.atomic import is_vacant, replacing
+from planner.plan.atomic import finish_replacing, is_vacant, replacing
 from planner.plan.audit import check
 from planner.plan.manifest import MANIFEST, read_manifest, write_manifest
 from planner.plan.plan import Plan
@@ -46,6 +46,7 @@ def write_folder(
 def check_destination(folder: Path, inputs: Iterable[str | os.PathLike[str]] = ()) -> set[str]:
     """Refuse a folder where a plan would destroy something; return the files that it replaces."""
     check_writable(folder)
+    finish_replacing(folder)
     if is_vacant(folder):
         return set()
     if not (folder / MANIFEST).is_file():
