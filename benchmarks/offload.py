@@ -39,8 +39,12 @@ def main() -> None:
             cases[name] = _generated(Path(scratch, str(seed)), options | {"user_count": 500}, seed)
         print_table(
             f"Offloading: `auto` and HiGHS, {TIME_LIMIT_S:g} s each "
-            "(targets: the first two proved, then within 0.1% of the optimum and a gap of 1%)",
-            ["instance", "optimum", "`auto` (J)", "gap", "s", "HiGHS (J)", "gap", "s"],
+            "(targets: the first two proved, the third within 0.1% of its optimum, "
+            "a gap of at most 1%, and never above HiGHS)",
+            [
+                *("instance", "`auto` (J)", "gap", "s", "HiGHS (J)", "gap", "s"),
+                *("`auto` over the optimum", "`auto` over HiGHS"),
+            ],
             _beside_highs(cases),
         )
         print_table(
@@ -58,9 +62,11 @@ def main() -> None:
 
 def _beside_highs(cases: dict[str, Path]) -> Iterator[list[str]]:
     for name, folder in cases.items():
-        optimum = f"{OPTIMA[name]:,.0f}" if name in OPTIMA else "unknown"
         auto, highs = (_solve(folder, method).plan for method in ("auto", "exact"))
-        yield [name, optimum, *_standing(auto), *_standing(highs)]
+        over_optimum = _excess(auto, OPTIMA[name]) if name in OPTIMA else "unknown"
+        comparable = "partial" not in (auto["status"], highs["status"])
+        over_highs = _excess(auto, highs["objective"]) if comparable else "a plan is partial"
+        yield [name, *_standing(auto), *_standing(highs), over_optimum, over_highs]
 
 
 def _papers_methods(folder: Path) -> Iterator[list[str]]:
@@ -70,9 +76,9 @@ def _papers_methods(folder: Path) -> Iterator[list[str]]:
         if "guesses" in details:
             rest = "the rest ruled out" if details["guesses_exhausted"] else "then out of time"
             guesses = f"{details['guesses']:,}, {rest}"
-        excess = plan["objective"] / OPTIMA[folder.name] - 1
+        excess = _excess(plan, OPTIMA[folder.name])
         seconds = f"{plan['solve_seconds']:.2f}"
-        yield [f"`{method}`", f"{plan['objective']:,.0f}", f"{excess:.1%}", seconds, guesses]
+        yield [f"`{method}`", f"{plan['objective']:,.0f}", excess, seconds, guesses]
 
 
 def _city(folder: Path) -> Iterator[list[str]]:
@@ -93,11 +99,11 @@ def _solve(folder: Path, method: str, time_limit_s: float | None = None) -> Meas
     )
 
 
+def _excess(plan: dict[str, Any], reference_j: float) -> str:
+    return f"{plan['objective'] / reference_j - 1:z.3%}"
+
+
 def _standing(plan: dict[str, Any]) -> list[str]:
     gap = "no bound" if plan["gap"] is None else f"{plan['gap']:.2%}"
     proof = {"optimal": "proved", "partial": "partial"}.get(plan["status"], gap)
     return [f"{plan['objective']:,.0f}", proof, f"{plan['solve_seconds']:.1f}"]
-
-
-if __name__ == "__main__":
-    main()

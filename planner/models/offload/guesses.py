@@ -11,6 +11,7 @@ from planner.models.offload.allocation import Allocation, empty_allocation
 from planner.models.offload.disks import Disks, Indices, Tasks, list_disks
 from planner.models.offload.dual_ascent import NO_GUESS, list_events, make_duals
 from planner.models.offload.full_disk import enqueue, is_waiting, weigh_full_disk
+from planner.run import Run
 
 
 class Band:
@@ -35,10 +36,10 @@ class Band:
         guesses = np.flatnonzero(self._is_guess)
         return int(guesses[self.disks.radius_m[guesses].argmax()]) if len(guesses) else NO_GUESS
 
-    def floors_j(self) -> Floats:
+    def floors_j(self, run: Run) -> Floats:
         """Per disk: it and its own tasks, plus each other task at the least that it can cost.
 
-        Infinite for a disk that is not a guess of this band.
+        Infinite for a disk that is not a guess of this band. Weaker, if the time runs out.
         """
         disks, tasks = self.disks, self._tasks
         least_j = np.full(len(tasks.rank), math.inf)
@@ -50,20 +51,22 @@ class Band:
             edge_j=disks.edge_j - least_j[disks.task], cloud_j=disks.cloud_j - least_j[disks.task]
         )
         floor_j = np.where(self._is_guess, disks.disk_j + least_j.sum(), math.inf)
-        _add_own_tasks(excess, tasks, empty_allocation(self._problem), self.duals.queue, floor_j)
+        state = excess, tasks, empty_allocation(self._problem)
+        for site in range(self._problem.site_count):
+            if not run.expired:
+                _add_own_tasks(*state, site, self.duals.queue, floor_j)
         return floor_j
 
 
 @lean_kernel
 def _add_own_tasks(
-    disks: Disks, tasks: Tasks, allocation: Allocation, queue: Indices, floor_j: Floats
+    disks: Disks, tasks: Tasks, allocation: Allocation, site: int, queue: Indices, floor_j: Floats
 ) -> None:
-    for site in range(len(allocation.site_on)):
-        length = 0
-        for link in range(disks.first_link[site], disks.first_link[site + 1]):
-            if is_waiting(disks, tasks, allocation, site, link):
-                length = enqueue(disks, tasks, queue, length, link)
-            if length == 0:
-                floor_j[link] = math.inf
-            elif floor_j[link] < math.inf:
-                floor_j[link] += weigh_full_disk(disks, tasks, allocation, site, queue[:length])[0]
+    length = 0
+    for link in range(disks.first_link[site], disks.first_link[site + 1]):
+        if is_waiting(disks, tasks, allocation, site, link):
+            length = enqueue(disks, tasks, queue, length, link)
+        if length == 0:
+            floor_j[link] = math.inf
+        elif floor_j[link] < math.inf:
+            floor_j[link] += weigh_full_disk(disks, tasks, allocation, site, queue[:length])[0]

@@ -73,15 +73,16 @@ def _verdict(plan: Plan) -> str:
 
 def _figures(plan: Plan, measures: dict[str, float], parts: dict[str, float]) -> list[Figure]:
     total_j = sum(parts.values()) or 1.0
-    shares = (f"{label.lower()} {part_j / total_j:.0%}" for label, part_j in parts.items())
+    names = ", ".join(label.split()[0] for label in parts).capitalize()
     mean_m, largest_m = (number(measures[key], 4) for key in ("mean_radius_m", "largest_radius_m"))
+    use = f"{measures['cpu_use']:.0%}, {measures['bandwidth_use']:.0%}"
     return [
-        Figure("Energy", f"{number(plan.objective)} J: {', '.join(shares)}"),
         Figure("Served at the edge", f"{measures['edge_share']:.1%}"),
         Figure("Sites on", f"{measures['sites_on']:,} of {len(plan.sites):,}"),
         Figure("Mean and largest radius", f"{mean_m} m, {largest_m} m"),
+        Figure("CPU and bandwidth use", use),
         Figure(
-            "CPU and bandwidth use", f"{measures['cpu_use']:.0%}, {measures['bandwidth_use']:.0%}"
+            f"{names} energy", ", ".join(f"{part_j / total_j:.0%}" for part_j in parts.values())
         ),
     ]
 

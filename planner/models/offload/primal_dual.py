@@ -124,7 +124,7 @@ class _Search:
                 self._try_band(Band(self.problem, self.tasks, least_m, largest_m))
 
     def _try_band(self, band: Band) -> None:
-        floor_j = band.floors_j()
+        floor_j = band.floors_j(self.run)
         for disk in np.argsort(floor_j, kind="stable"):
             if floor_j[disk] >= self.energy_to_beat_j or self.must_stop:
                 break

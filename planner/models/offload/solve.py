@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from planner.cover.engine import solve_cover
 from planner.cover.evaluate import evaluate
 from planner.cover.milp import solve_milp
 from planner.cover.nearest import nearest_capable, within_max_sites
@@ -43,7 +44,10 @@ def _auto(inputs: Inputs, problem: CoverProblem, run: Run) -> tuple[CoverSolutio
         earlier = run.warm_start.users
         at_edge = earlier["id"][earlier["place"] == "edge"] if "place" in earlier else []
         start = place_tasks(problem, start, inputs.users["id"].isin(at_edge).to_numpy())
-    solution = solve_milp(problem, run, start)
+    solution = solve_cover(problem, run, start)
+    # The engine takes a start's sites but packs the CPUs anew, and may do so less well.
+    if start is not None and start.complete and start.objective < solution.objective:
+        solution = replace(start, lower_bound=solution.lower_bound)
     return solution, itemise(inputs, problem, solution)
 
 
@@ -80,7 +84,7 @@ def _primal_dual(inputs: Inputs, problem: CoverProblem, run: Run) -> tuple[Cover
         outcome.warnings.append("Primal-dual was stopped before it had tried every guess.")
     if stalled_tasks:
         outcome.warnings.append(
-            f"Repair: the paper's ascent stalled with {count(stalled_tasks, 'task')} unserved, "
+            f"Repaired: the paper's ascent stalled with {count(stalled_tasks, 'task')} unserved, "
             "which a second pass through its events served."
         )
     return solution, outcome
@@ -102,7 +106,7 @@ def _repair(
     if changed.any():
         added = int((changed & (found.user_site == UNSERVED)).sum())
         outcome.warnings.append(
-            f"Repair: found room for {count(added, 'task')} that the method left out, by moving "
+            f"Repaired: found room for {count(added, 'task')} that the method left out, by moving "
             f"{count(int(changed.sum()) - added, 'other')}. All of these run in the cloud."
         )
     return solution, outcome

@@ -105,7 +105,7 @@ def every_guess(problem):
     """Yields each guess as (site, radius), and the plan that it leads to."""
     tasks = list_tasks(problem)
     band = Band(problem, tasks, 0.0, math.inf)
-    for disk in np.flatnonzero(np.isfinite(band.floors_j())):
+    for disk in np.flatnonzero(np.isfinite(band.floors_j(Run()))):
         allocation, site = empty_allocation(problem), band.site_of(disk)
         ascend(Ascent(band.disks, tasks, allocation, band.duals), band.events, site, int(disk))
         yield (site, band.disks.radius_m[disk]), to_solution(problem, band.disks, allocation)

@@ -134,7 +134,7 @@ def test_a_stranded_task_is_repaired_and_reported():
     sites = {"x": [0, 30], "y": 0, "bandwidth_mhz": 2.0, "max_radius_m": 30}
     plan = solve(inputs_of(sites, {"x": [1, -20], "y": 0}), "greedy")
     assert plan.users["site"].tolist() == ["1", "0"]
-    assert "Repair: found room for 1 task" in plan.warnings[0]
+    assert "Repaired: found room for 1 task" in plan.warnings[0]
 
 
 @pytest.mark.parametrize("method", PAPER_METHODS)
