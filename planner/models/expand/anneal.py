@@ -1,0 +1,145 @@
+"""Simulated annealing at a price: each unit of weight covered earns it, and each site costs.
+
+The price stands in for the one constraint that ties distant sites together, so every move is
+local: a site shifts, turns, changes its type or closes, or a tile gets a new one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planner.jit import inner, lean_kernel
+from planner.models.expand.layout import Layout, is_crowded, lift, place
+from planner.models.expand.pricing import best_site
+from planner.models.expand.problem import Blocks, Problem, Site, Sites
+from planner.models.expand.reach import are_apart, site_at, store_site, worth_of
+
+RandomState = NDArray[np.uint64]
+
+_TRIES_PER_VISIT = 16
+_COLUMN_BITS = 0x1555555555555555
+
+
+class Climate(NamedTuple):
+    price: float
+    temperature: float
+    """In units of cost."""
+    may_spend: bool
+    """Whether the cost may change. If not, sites only shift and turn."""
+
+
+@inner
+def _uniform(random: RandomState) -> float:
+    """Strictly between 0 and 1, from the top bits of Knuth's 64-bit congruential generator."""
+    random[0] = random[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return (float(random[0] >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+@inner
+def _step(random: RandomState, longest: float) -> int:
+    """A whole number of either sign, most often a small one."""
+    return round((2 * _uniform(random) - 1) * (1 + longest * _uniform(random) ** 3))
+
+
+@inner
+def _add_interleaved(bits: int, amount: int) -> int:
+    """Add to the number that is held in the even bits."""
+    spread = 0
+    for bit in range(31):
+        spread |= (amount & (1 << bit)) << bit
+    return ((bits | ~_COLUMN_BITS) + spread) & _COLUMN_BITS
+
+
+@inner
+def _shifted(blocks: Blocks, position: int, columns: int, rows: int) -> int:
+    """The position so far away; if there is none, a neighbour of that place in Z-order."""
+    code = blocks.z_order[position]
+    code = _add_interleaved(code, columns) | _add_interleaved(code >> 1, rows) << 1
+    low, high = 0, len(blocks.z_order) - 1
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if blocks.z_order[middle] < code else (low, middle)
+    return low
+
+
+@inner
+def _vary(problem: Problem, site: Site, random: RandomState) -> Site:
+    position, kind, first, second, third = site
+    if not problem.rules.sectored or _uniform(random) < 0.5:
+        longest = problem.rules.reach_m[kind] / problem.blocks.step_m
+        columns, rows = _step(random, longest), _step(random, longest)
+        position = _shifted(problem.blocks, position, columns, rows)
+    if _uniform(random) < 0.03:
+        kind = int(_uniform(random) * len(problem.rules.cost))
+    if problem.rules.sectored and (position == site.position or _uniform(random) < 0.5):
+        # Turn one sector or all three, and pass the turn to the next sector.
+        turn = _step(random, 120.0)
+        others_turn = turn if _uniform(random) < 0.3 else 0
+        turned = (first + turn) % 360
+        first, second = (second + others_turn) % 360, (third + others_turn) % 360
+        third = turned
+        if not (are_apart(third, first) and are_apart(third, second)):
+            first, second, third = site.second_deg, site.third_deg, site.first_deg
+    return Site(position, kind, first, second, third)
+
+
+@inner
+def _profit(problem: Problem, layout: Layout, site: Site, price: float) -> float:
+    worth = worth_of(problem, site, layout.open_weight, layout.scratch.users)
+    return price * worth - problem.rules.cost[site.kind]
+
+
+@inner
+def _wander(
+    problem: Problem, layout: Layout, site: Site, climate: Climate, random: RandomState
+) -> tuple[Site, float]:
+    """A short Metropolis walk of a site that is not placed: where it ends, and its profit."""
+    profit = _profit(problem, layout, site, climate.price)
+    for _ in range(_TRIES_PER_VISIT):
+        other = _vary(problem, site, random)
+        if other == site or (other.kind != site.kind and not climate.may_spend):
+            continue
+        other_profit = _profit(problem, layout, other, climate.price)
+        least = profit + climate.temperature * math.log(_uniform(random))
+        if other_profit >= least and not is_crowded(problem, layout, other.position):
+            site, profit = other, other_profit
+    return site, profit
+
+
+@inner
+def _hurdle(climate: Climate, random: RandomState) -> float:
+    """The profit that a site must show in order to be built: zero, plus logistic noise."""
+    return climate.temperature * math.log(1 / _uniform(random) - 1)
+
+
+@lean_kernel
+def anneal(
+    problem: Problem, layout: Layout, climate: Climate, visits: int, random: RandomState
+) -> None:
+    """Visit so many sites at random, and as many tiles."""
+    for _ in range(visits):
+        if layout.size[0]:
+            site = lift(problem, layout, int(_uniform(random) * layout.size[0]))
+            site, profit = _wander(problem, layout, site, climate, random)
+            if not climate.may_spend or profit > _hurdle(climate, random):
+                place(problem, layout, site)
+        if climate.may_spend and layout.size[0] < len(layout.slots):
+            tile, hurdle = int(_uniform(random) * len(problem.tiles)), _hurdle(climate, random)
+            floor = (problem.rules.cost[problem.tiles[tile, 1]] + hurdle) / climate.price
+            site, worth = best_site(problem, layout, tile, max(0.0, floor))
+            if worth > 0:
+                site, profit = _wander(problem, layout, site, climate, random)
+                if profit > hurdle:
+                    place(problem, layout, site)
+
+
+@lean_kernel
+def climb_all(problem: Problem, layout: Layout, sites: Sites, random: RandomState) -> None:
+    """Move each of some unplaced sites, by itself, to where it covers more open weight."""
+    for row in range(len(sites)):
+        site = site_at(sites, row)
+        for _ in range(3):
+            site, _ = _wander(problem, layout, site, Climate(1.0, 0.0, np.bool_(False)), random)
+        store_site(sites, row, site)

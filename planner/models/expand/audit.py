@@ -1,0 +1,157 @@
+"""Checks an expand plan from its tables, on geodesics and bearings worked out afresh."""
+
+import numpy as np
+import pyproj
+import shapely
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from planner.gis.space import GEOD, WGS84, Floats, Space, coordinates
+from planner.models.covering.audit import Assignment, numbers, texts
+from planner.models.expand import AZIMUTH_COLUMNS, EXISTING
+from planner.plan.audit import Audit, exceeds
+from planner.plan.plan import Plan
+from planner.wording import number
+
+Mask = NDArray[np.bool_]
+
+_SAME_PLACE_M = 0.01
+_ROUNDING_DEG = 1e-4
+
+
+def audit(plan: Plan) -> Audit:
+    """`load`, `region` and the build order are results: an edit may leave them stale."""
+    found = Audit()
+    assignment = Assignment.read(plan, found)
+    is_existing = (texts(plan.sites, "type") == EXISTING).to_numpy()
+    is_new = assignment.on & ~is_existing
+    placed = np.isfinite(coordinates(plan.sites)).all(axis=1)
+    assignment.flag_sites(~placed, "Sites with no position")
+    assignment.check_links()
+    cost = _checked_cost(assignment, is_new)
+    _check_reach(assignment, is_new)
+    _check_spacing(assignment, is_new & placed, (is_new | is_existing) & placed)
+    _check_positions(assignment, is_new & placed, is_existing & placed)
+
+    demand, budget = assignment.user_values("demand"), plan.settings["budget"]
+    uncovered = float(np.delete(demand, assignment.user).sum())
+    found.served_share = 1 - uncovered / (float(demand.sum()) or 1.0)
+    found.objective = cost if budget is None else uncovered
+    if budget is not None and exceeds(cost, budget):
+        found.violations.append(
+            f"The new sites cost {number(cost)}; the budget is {number(budget)}."
+        )
+    if budget is None and found.served_share < plan.settings["coverage"] - 1e-9:
+        found.unmet.append(
+            f"The plan covers {found.served_share:.4%} of the demand, and coverage asks for "
+            f"{plan.settings['coverage']:.4%}."
+        )
+    return found
+
+
+def _checked_cost(assignment: Assignment, is_new: Mask) -> float:
+    """What the new sites cost, by their types."""
+    sites, types = assignment.plan.sites, assignment.plan.settings["types"]
+    names = texts(sites, "type")
+    known = names.isin(list(types)).to_numpy()
+    assignment.flag_sites(is_new & ~known, f"New sites whose type is not one of {', '.join(types)}")
+    for column in ("radius_m", "cost"):
+        stated = names.map({name: entry[column] for name, entry in types.items()}).to_numpy(float)
+        differs = ~np.isclose(numbers(sites, column), stated, rtol=1e-6, atol=0)
+        assignment.flag_sites(is_new & known & differs, f"Sites whose {column} is not their type's")
+    return float(sum(types[name]["cost"] for name in names[is_new & known]))
+
+
+def _check_reach(assignment: Assignment, is_new: Mask) -> None:
+    plan, site, distance_m = assignment.plan, assignment.site, assignment.distance_m
+    radius_m = numbers(plan.sites, "radius_m")[site]
+    outside = exceeds(distance_m, radius_m + 1e-6)
+    assignment.flag_served(outside, "Users outside their site's radius_m")
+    if plan.settings["sectors"] != 3:
+        return
+    azimuths = np.column_stack([numbers(plan.sites, name) for name in AZIMUTH_COLUMNS])
+    aimed = np.isfinite(azimuths).all(axis=1)
+    assignment.flag_sites(is_new & ~aimed, "New sites without three azimuths")
+    close = (_angle_between(azimuths, np.roll(azimuths, 1, axis=1)) < 45 - 1e-9).any(axis=1)
+    assignment.flag_sites(is_new & close, "Sites with azimuths less than 45 degrees apart")
+
+    start, end = coordinates(plan.sites)[site], coordinates(plan.users)[assignment.user]
+    if Space.of(plan.users).geographic:
+        bearing = np.asarray(GEOD.inv(*start.T, *end.T)[0])
+    else:
+        bearing = np.degrees(np.arctan2(*(end - start).T))
+    off_deg = _angle_between(azimuths[site], bearing[:, None]).min(axis=1) - _ROUNDING_DEG
+    reach_m = np.where(off_deg <= 60, radius_m * (1 - off_deg / 120), 0.0)
+    missed = exceeds(distance_m, reach_m + 1e-6) & is_new[site] & aimed[site] & ~outside
+    assignment.flag_served(missed, "Users outside their site's sectors")
+
+
+def _angle_between(one_deg: Floats, other_deg: Floats) -> Floats:
+    return np.abs((one_deg - other_deg + 180) % 360 - 180)
+
+
+def _check_spacing(assignment: Assignment, is_new: Mask, stands: Mask) -> None:
+    plan = assignment.plan
+    space, xy, spacing_m = Space.of(plan.users), coordinates(plan.sites), plan.settings["spacing_m"]
+    new, standing = np.flatnonzero(is_new), np.flatnonzero(stands)
+    if not len(new) or len(standing) < 2:
+        return
+    # The nearest is the site itself, or another in the same place.
+    tree = KDTree(space.cartesian_m(xy[standing]))
+    neighbour = standing[tree.query(space.cartesian_m(xy[new]), [2])[1][:, 0]]
+    crowded = np.zeros(len(xy), dtype=bool)
+    crowded[new] = space.distance_m(xy[new], xy[neighbour]) <= spacing_m
+    assignment.flag_sites(crowded, f"New sites within {number(spacing_m)} m of another site")
+
+
+def _check_positions(assignment: Assignment, is_new: Mask, is_existing: Mask) -> None:
+    plan = assignment.plan
+    space, xy = Space.of(plan.users), coordinates(plan.sites)
+
+    def flag(broken: Mask, fault: str) -> None:
+        assignment.audit.flag(broken, texts(plan.sites, "id")[is_new], f"New sites {fault}")
+
+    if plan.settings["keep_out"] is not None:
+        area = shapely.from_wkt(plan.details.get("keep_out_wkt"), on_invalid="ignore")
+        if area is None:
+            assignment.audit.violations.append("keep_out_wkt in plan.json is not a valid outline.")
+        flag(shapely.intersects_xy(area, *xy[is_new].T), "in a keep-out area")
+    if "candidates" in plan.tables:
+        axes = ("lon", "lat") if space.geographic else ("x", "y")
+        listed = np.column_stack([numbers(plan.tables["candidates"], axis) for axis in axes])
+        tree = KDTree(space.cartesian_m(listed[np.isfinite(listed).all(axis=1)]))
+        flag(tree.query(space.cartesian_m(xy[is_new]))[0] > _SAME_PLACE_M, "at no candidate")
+        return
+    inputs = np.concatenate([xy[is_existing], coordinates(plan.users)])
+    inputs = inputs[np.isfinite(inputs).all(axis=1)]
+    match plan.details.get("grid"):
+        case {"step_m": float() | int() as step_m, "crs": crs, "box": box} if len(inputs):
+            step_m = plan.settings["grid_m"] or step_m
+            map_m, margin_m = _on_map(xy[is_new], crs), min(_SAME_PLACE_M, step_m / 10)
+            off_m = np.abs(map_m - np.round(map_m / step_m) * step_m).max(axis=1)
+            flag(~(off_m <= margin_m), f"off the grid of {number(step_m)} m")
+            if box == "degrees":
+                outside = _beyond(*_unwrapped(xy[is_new], inputs), 1e-7)
+            else:
+                outside = _beyond(map_m, _on_map(inputs, crs), _SAME_PLACE_M)
+            flag(outside, "outside the inputs' bounding box")
+        case _:
+            assignment.audit.violations.append("plan.json has neither a grid nor candidates.")
+
+
+def _on_map(xy: Floats, crs: str | None) -> Floats:
+    if crs is None:
+        return xy
+    return np.column_stack(pyproj.Transformer.from_crs(WGS84, crs, always_xy=True).transform(*xy.T))
+
+
+def _unwrapped(xy: Floats, inputs: Floats) -> tuple[Floats, Floats]:
+    """With longitudes from 0 to 360, if the inputs lie across the antimeridian."""
+    if np.ptp(inputs[:, 0] % 360) >= np.ptp(inputs[:, 0]):
+        return xy, inputs
+    return (xy + np.array([0, 90])) % 360, (inputs + np.array([0, 90])) % 360
+
+
+def _beyond(points: Floats, inputs: Floats, margin: float) -> Mask:
+    outside = (points < inputs.min(axis=0) - margin) | (points > inputs.max(axis=0) + margin)
+    return np.asarray(outside.any(axis=1))

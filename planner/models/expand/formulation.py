@@ -1,0 +1,219 @@
+"""From the inputs to a `Problem`: what is left to cover, and where new sites may stand."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from planner.errors import InputError
+from planner.gis.extras import read_area, read_points
+from planner.gis.space import Floats, Space, coordinates
+from planner.inputs import Inputs
+from planner.jit import kernel
+from planner.models.expand import EXISTING
+from planner.models.expand.frame import Frame
+from planner.models.expand.grid import Grid, Patches, default_step_m
+from planner.models.expand.layout import Layout
+from planner.models.expand.pricing import cut_to_limits
+from planner.models.expand.problem import (
+    Demand,
+    Goal,
+    Ints,
+    Problem,
+    Rules,
+    as_disks,
+    index_demand,
+    index_positions,
+    no_sites,
+)
+from planner.models.expand.reach import list_near, point_at
+
+MOST_POSITIONS = 7_000_000
+_CANDIDATE_STEPS_PER_REACH = 32
+
+
+@dataclass(frozen=True)
+class Task:
+    """A problem, and the way back from its arrays to the inputs."""
+
+    problem: Problem
+    goal: Goal
+    position_xy: Floats
+    position_rows: Ints
+    """Each position's row among the candidates."""
+
+
+class Survey:
+    """The inputs and their side files, measured once."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        _check_settings(inputs.settings)
+        self.inputs, self.settings = inputs, inputs.settings
+        self.site_xy, self.user_xy = coordinates(inputs.sites), coordinates(inputs.users)
+        self.frame = Frame.around(Space.of(inputs.users), self.user_xy)
+        self.user_points_m = self.frame.points_m(self.user_xy)
+        self.type_names = list(self.settings["types"])
+        types = self.settings["types"].values()
+        self.radius_m = np.array([entry["radius_m"] for entry in types], dtype=float)
+        self.rules = Rules(
+            reach_m=self.frame.chord_m(self.radius_m),
+            cost=np.array([entry["cost"] for entry in types], dtype=float),
+            spacing_m=float(self.frame.chord_m(self.settings["spacing_m"])) + 1e-6,
+            sectored=self.settings["sectors"] == 3,
+            pole=self.frame.pole,
+        )
+        self.candidates: gpd.GeoDataFrame | None = None
+        self.keep_out: shapely.Geometry | None = None
+        if self.settings["candidates"] is not None:
+            self.candidates = read_points(self.settings["candidates"], inputs)
+        if self.settings["keep_out"] is not None:
+            self.keep_out = read_area(self.settings["keep_out"], inputs)
+            shapely.prepare(self.keep_out)
+
+    @cached_property
+    def grid(self) -> Grid:
+        step_m = self.settings["grid_m"] or default_step_m(self.radius_m.min())
+        xy = np.concatenate([self.site_xy, self.user_xy])
+        return Grid.over(xy, float(step_m), self.frame.space, self.inputs.source_crs)
+
+    @cached_property
+    def weight(self) -> Floats:
+        demand = self.inputs.users["demand"].to_numpy(dtype=float)
+        if not demand.any():
+            raise InputError("Every user's demand is 0. Name its column: --column users.demand=...")
+        return demand
+
+    @cached_property
+    def existing_site(self) -> Ints:
+        """For each user, the row of the nearest existing site that covers it, or -1."""
+        sites = self.inputs.sites
+        radius_m = sites["radius_m"].where(sites["status"] != "off").to_numpy(dtype=float)
+        site, distance_m = np.full(len(self.user_xy), -1), np.full(len(self.user_xy), math.inf)
+        rows = np.flatnonzero(radius_m >= 0)
+        if len(rows):
+            tree = KDTree(self.user_points_m)
+            for row, point_m in zip(rows, self.frame.points_m(self.site_xy[rows]), strict=True):
+                near = tree.query_ball_point(point_m, self.frame.chord_m(radius_m[row]))
+                users = np.array(near, dtype=int)
+                away_m = np.linalg.norm(self.user_points_m[users] - point_m, axis=1)
+                nearer = away_m < distance_m[users]
+                site[users[nearer]], distance_m[users[nearer]] = row, away_m[nearer]
+        return site
+
+    @cached_property
+    def pending(self) -> NDArray[np.bool_]:
+        """The users whose demand only a new site can cover."""
+        return (self.existing_site < 0) & (self.weight > 0)
+
+    def task(self) -> Task:
+        """The problem over the positions that keep clear of keep-out areas and existing sites."""
+        if self.candidates is None:
+            cells = self._grid_cells()
+            xy, step_m = self.grid.coordinates(cells), self.grid.step_m
+            allowed = self.grid.holds(xy)
+        else:
+            xy = coordinates(self.candidates)
+            allowed = np.ones(len(xy), dtype=bool)
+        points_m = self.frame.points_m(xy)
+        if self.candidates is not None:
+            step_m = self.radius_m.min() / _CANDIDATE_STEPS_PER_REACH
+            corner_m = points_m[:, :2].min(axis=0, initial=math.inf)
+            cells = ((points_m[:, :2] - corner_m) / step_m).astype(np.int64)
+        allowed &= self._clear_of_existing(points_m)
+        if self.keep_out is not None:
+            allowed &= ~shapely.intersects_xy(self.keep_out, xy[:, 0], xy[:, 1])
+        rows, z_order = _in_z_order(cells, np.flatnonzero(allowed))
+        problem, goal = self._pose(self.rules, points_m[rows], z_order, step_m)
+        return Task(problem, goal, xy[rows], rows)
+
+    def relaxed_task(self) -> Task:
+        """A thinned grid whose sites reach as far as any site of the full grid next to them."""
+        cells = self._grid_cells()
+        rows, z_order = _in_z_order(cells, np.arange(len(cells)))
+        xy = self.grid.coordinates(cells[rows])
+        slack_m = 1.03 * math.sqrt(2) * (self.stride - 1) * self.grid.step_m
+        rules = self.rules._replace(reach_m=self.rules.reach_m + slack_m)
+        problem, goal = self._pose(rules, self.frame.points_m(xy), z_order, self.grid.step_m)
+        return Task(problem, goal, xy, rows)
+
+    @cached_property
+    def stride(self) -> int:
+        """Above 1 if the grid is so fine that only every so many of its lines are positions."""
+        if self.candidates is not None:
+            return 1
+        return max(1, math.ceil(math.sqrt(self._patches.cell_count / MOST_POSITIONS)))
+
+    @cached_property
+    def _patches(self) -> Patches:
+        return self.grid.patches_near(self.user_xy[self.pending], self.radius_m.max())
+
+    def _grid_cells(self) -> Ints:
+        return self._patches.cells(self.stride)
+
+    def _clear_of_existing(self, points_m: Floats) -> NDArray[np.bool_]:
+        spacing_m = self.rules.spacing_m
+        existing_m = self.frame.points_m(self.site_xy)
+        existing, _ = index_demand(existing_m, np.ones(len(existing_m)), 6 * spacing_m)
+        clear = np.empty(len(points_m), dtype=bool)
+        _mark_clear(existing, points_m, spacing_m, clear)
+        return clear
+
+    def _pose(
+        self, rules: Rules, points_m: Floats, z_order: Ints, step_m: float
+    ) -> tuple[Problem, Goal]:
+        users_m, weight = self.user_points_m[self.pending], self.weight[self.pending]
+        demand, _ = index_demand(users_m, weight, rules.reach_m.min())
+        blocks, tiles = index_positions(points_m, z_order, step_m, rules.reach_m)
+        problem = Problem(demand, blocks, rules, tiles)
+        beyond = _out_of_reach(problem)
+        lost = float(demand.weight[beyond].sum())
+        demand.weight[beyond] = 0.0
+        if self.settings["budget"] is not None:
+            return problem, Goal(budget=self.settings["budget"] * (1 + 1e-12), lost=lost)
+        allowance = (1 - self.settings["coverage"]) * self.weight.sum() * (1 + 1e-12)
+        return problem, Goal(allowance=max(0.0, allowance - lost), lost=lost)
+
+
+def _check_settings(settings: dict) -> None:
+    if not settings["types"]:
+        raise InputError(
+            "The expand model needs a type of site to build. Add one, such as "
+            "--set types.macro.radius_m=500 --set types.macro.cost=10."
+        )
+    if EXISTING in settings["types"]:
+        raise InputError(f"The type name '{EXISTING}' marks the old sites. Choose another name.")
+    if settings["sectors"] not in (1, 3):
+        raise InputError("The setting 'sectors' must be 1 (round coverage) or 3.")
+
+
+def _in_z_order(cells: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The rows sorted by their cells' interleaved bits, and those codes."""
+    half = np.arange(1 << 16)
+    spread = sum((half & (1 << bit)) << bit for bit in range(16))
+    codes = np.zeros(len(rows), dtype=np.int64)
+    for axis in (0, 1):
+        index = cells[rows, axis]
+        codes |= (spread[index & 0xFFFF] | spread[index >> 16 & 0x7FFF] << 32) << axis
+    order = np.argsort(codes, kind="stable")
+    return rows[order], codes[order]
+
+
+def _out_of_reach(problem: Problem) -> NDArray[np.bool_]:
+    """The users that are left when everything the widest type can reach is struck out."""
+    widest = problem.tiles[problem.tiles[:, 1] == problem.rules.reach_m.argmax()]
+    disks = as_disks(problem)._replace(tiles=widest)
+    layout = Layout.of(disks, no_sites())
+    cut_to_limits(disks, layout, np.zeros(len(problem.rules.cost)), no_sites())
+    return layout.open_weight > 0
+
+
+@kernel
+def _mark_clear(sites: Demand, points_m: Floats, spacing_m: float, clear: np.ndarray) -> None:
+    near = np.empty(len(sites.weight) + 1, dtype=np.int64)
+    for row in range(len(points_m)):
+        clear[row] = list_near(sites, point_at(points_m, row), spacing_m, sites.weight, near) == 0

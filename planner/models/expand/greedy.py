@@ -1,0 +1,101 @@
+"""Building the best site for the money until the goal is met, and closing the worst."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.gis.space import Floats
+from planner.jit import inner, lean_kernel
+from planner.models.expand.layout import Layout, lift_all, place
+from planner.models.expand.pricing import best_site
+from planner.models.expand.problem import KIND, Goal, Problem, Sites
+from planner.models.expand.reach import coverage_matrix
+from planner.run import Run
+
+_TILES_PER_CALL = 20_000
+
+
+class _Wants(NamedTuple):
+    weight: float
+    """Still to cover."""
+    money: float
+    """Still to spend."""
+
+
+def fill(problem: Problem, goal: Goal, layout: Layout, run: Run) -> float:
+    """Add sites greedily. Returns the cost of a unit of weight at the last one; 0 with none."""
+    leaves = 1 << len(problem.tiles).bit_length()
+    tournament = np.zeros(2 * leaves)
+    tournament[leaves : leaves + len(problem.tiles)] = math.inf
+    for level in reversed(range(leaves.bit_length() - 1)):
+        below = tournament[2 << level : 4 << level]
+        tournament[1 << level : 2 << level] = np.maximum(below[::2], below[1::2])
+    price = 0.0
+    while tournament[1] > 0 and not run.expired:
+        cost, uncovered = layout.totals(problem)
+        wants = _Wants(uncovered - goal.allowance, goal.budget - cost)
+        if wants.weight <= 0 or wants.money < problem.rules.cost.min():
+            break
+        price = _build_best(problem, layout, tournament, wants) or price
+    return price
+
+
+@lean_kernel
+def _build_best(problem: Problem, layout: Layout, tournament: Floats, wants: _Wants) -> float:
+    """Lazy greedy. `tournament` is a tree of maxima over each tile's last known yield."""
+    leaves, (weight, money), price = len(tournament) // 2, wants, 0.0
+    for _ in range(_TILES_PER_CALL):
+        if tournament[1] <= 0 or weight <= 0 or layout.size[0] == len(layout.slots):
+            break
+        node = 1
+        while node < leaves:
+            node = 2 * node + (tournament[2 * node + 1] > tournament[2 * node])
+        cost = problem.rules.cost[problem.tiles[node - leaves, 1]]
+        if cost > money:
+            _set_yield(tournament, node, 0.0)
+            continue
+        site, worth = best_site(problem, layout, node - leaves, 0.0)
+        _set_yield(tournament, node, min(worth, weight) / cost)
+        if worth > 0 and tournament[node] >= tournament[1]:
+            place(problem, layout, site)
+            weight, money, price = weight - worth, money - cost, cost / worth
+    return price
+
+
+@inner
+def _set_yield(tournament: Floats, node: int, value: float) -> None:
+    tournament[node] = value
+    while node > 1:
+        node //= 2
+        tournament[node] = max(tournament[2 * node], tournament[2 * node + 1])
+
+
+def settle(problem: Problem, goal: Goal, sites: Sites, run: Run) -> Sites:
+    """The sites, with some closed or added so that they just meet the goal."""
+    layout = Layout.of(problem, sites)
+    trim(problem, goal, layout)
+    fill(problem, goal, layout, run)
+    trim(problem, goal, layout)
+    return layout.sites()
+
+
+def trim(problem: Problem, goal: Goal, layout: Layout) -> None:
+    """Close the sites that earn their cost least, until within budget or none can be spared."""
+    sites, weight = layout.sites(), problem.demand.weight
+    covers, site_cost = coverage_matrix(problem, sites, weight), problem.rules.cost[sites[:, KIND]]
+    cover_count, (cost, uncovered) = layout.cover_count.copy(), layout.totals(problem)
+    is_open = np.ones(len(sites), dtype=bool)
+    while True:
+        loss = covers @ (weight * (cover_count == 1))
+        if goal.has_budget:
+            spare = is_open & ((cost > goal.budget) | (loss == 0))
+        else:
+            spare = is_open & (loss <= max(0.0, goal.allowance - uncovered))
+        if not spare.any():
+            break
+        slot = np.argmin(np.where(spare, loss / site_cost, math.inf))
+        is_open[slot] = False
+        cover_count[covers.indices[covers.indptr[slot] : covers.indptr[slot + 1]]] -= 1
+        cost, uncovered = cost - site_cost[slot], uncovered + loss[slot]
+    lift_all(problem, layout, np.flatnonzero(~is_open))

@@ -1,0 +1,120 @@
+"""The grid that new sites stand on: its map, its extent, and its points that are near demand."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pyproj
+from scipy import ndimage
+
+from planner.gis.space import WGS84, Floats, Space
+from planner.models.expand.problem import Ints
+
+_TRUE_SCALE = 0.02
+# A point that lies on the grid in its own CRS comes back from WGS84 up to this far off.
+_REPROJECTION_M = 0.005
+_MOST_PATCHES_A_SIDE = 2000
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Squares of a grid of `size` columns and rows, each `side` cells wide."""
+
+    corners: Ints
+    side: int
+    size: Ints
+
+    @property
+    def cell_count(self) -> float:
+        spans = np.minimum(self.side, self.size - self.corners)
+        return float(spans.prod(axis=1, dtype=float).sum())
+
+    def cells(self, stride: int) -> Ints:
+        """The columns and rows of their cells, on every `stride`-th line of each square."""
+        along = [np.arange(0, min(self.side, length), stride) for length in self.size]
+        within = np.stack(np.meshgrid(*along), axis=-1).reshape(-1, 2)
+        cells = (self.corners[:, None, :] + within).reshape(-1, 2)
+        return cells[(cells[:, 0] < self.size[0]) & (cells[:, 1] < self.size[1])]
+
+
+@dataclass(frozen=True)
+class Grid:
+    step_m: float
+    crs: str | None
+    """The map whose coordinates are multiples of the step; None on a local plane."""
+    first: Ints
+    """The least column and row."""
+    last: Ints
+    degrees: Floats | None = None
+    """West, south, east and north, when the inputs' bounding box is not one on the map."""
+
+    @classmethod
+    def over(cls, xy: Floats, step_m: float, space: Space, source_crs: str | None) -> "Grid":
+        """On the inputs' own map if its unit is a true metre; else on one centred on them."""
+        crs, degrees, outline = source_crs if space.geographic else None, None, xy
+        if space.geographic and not _is_in_metres(source_crs, xy):
+            degrees = _box_in_degrees(xy)
+            lon, lat = np.round(degrees.reshape(2, 2).mean(axis=0), 6)
+            crs = f"+proj=aeqd +lon_0={lon} +lat_0={lat} +datum=WGS84 +units=m"
+            lons, lats = np.linspace(degrees[:2], degrees[2:], 41).T
+            outline = np.stack(np.meshgrid(lons, lats), axis=-1).reshape(-1, 2)
+        map_m = _transform(outline, crs, "FORWARD")
+        margin_m = _REPROJECTION_M if space.geographic else 1e-9 * step_m
+        first = np.ceil((map_m.min(axis=0) - margin_m) / step_m).astype(np.int64)
+        last = np.floor((map_m.max(axis=0) + margin_m) / step_m).astype(np.int64)
+        return cls(step_m, crs, first, last, degrees)
+
+    def patches_near(self, xy: Floats, reach_m: float) -> Patches:
+        """Squares of the grid that include all of its points within reach of the given ones."""
+        size = self.last - self.first + 1
+        if size.min() <= 0 or not len(xy):
+            return Patches(np.zeros((0, 2), dtype=np.int64), 1, np.maximum(size, 1))
+        reach = reach_m * (1.0 if self.crs is None else 1.1) / self.step_m
+        patch = math.ceil(max(reach / 4, size.max() / _MOST_PATCHES_A_SIDE))
+        at = _transform(xy, self.crs, "FORWARD") / self.step_m - self.first
+        is_near = np.zeros(size // patch + 1, dtype=bool)
+        is_near[tuple((np.clip(at, 0, size - 1) // patch).astype(int).T)] = True
+        is_near = ndimage.maximum_filter(is_near, 2 * math.ceil(reach / patch) + 1, mode="constant")
+        return Patches(np.argwhere(is_near) * patch, patch, size)
+
+    def coordinates(self, cells: Ints) -> Floats:
+        """In the inputs' coordinates. Rounding turns 3 x 0.1 into 0.3."""
+        return _transform(np.round((cells + self.first) * self.step_m, 12), self.crs, "INVERSE")
+
+    def holds(self, xy: Floats) -> np.ndarray:
+        """Which of the grid's points are inside the inputs' bounding box."""
+        if self.degrees is None:
+            return np.ones(len(xy), dtype=bool)
+        west, south, east, north = self.degrees + np.array([-1, -1, 1, 1]) * 1e-9
+        return ((xy[:, 0] - west) % 360 <= east - west) & (south <= xy[:, 1]) & (xy[:, 1] <= north)
+
+
+def default_step_m(least_radius_m: float) -> float:
+    """A tenth of the radius, rounded down to 1, 2 or 5 times a power of ten."""
+    unit_m = 10.0 ** math.floor(math.log10(least_radius_m / 10))
+    return max(size * unit_m for size in (1, 2, 5) if size * unit_m <= least_radius_m / 9.999)
+
+
+def _transform(xy: Floats, crs: str | None, direction: str) -> Floats:
+    if crs is None:
+        return xy
+    transformer = pyproj.Transformer.from_crs(WGS84, crs, always_xy=True)
+    return np.column_stack(transformer.transform(xy[:, 0], xy[:, 1], direction=direction))
+
+
+def _is_in_metres(crs: str | None, xy: Floats) -> bool:
+    if crs is None or not pyproj.CRS(crs).is_projected:
+        return False
+    start = xy[:: 1 + len(xy) // 100]
+    for azimuth_deg in (0, 90):
+        end = Space(geographic=True).offset(start, azimuth_deg, 100.0)
+        on_map = _transform(end, crs, "FORWARD") - _transform(start, crs, "FORWARD")
+        if not np.allclose(np.hypot(*on_map.T), 100.0, rtol=_TRUE_SCALE):
+            return False
+    return True
+
+
+def _box_in_degrees(xy: Floats) -> Floats:
+    """The narrower way round, so that east may exceed 180."""
+    lon = min(xy[:, 0], xy[:, 0] % 360, key=np.ptp) if np.ptp(xy[:, 0]) > 180 else xy[:, 0]
+    return np.array([lon.min(), xy[:, 1].min(), lon.max(), xy[:, 1].max()])

@@ -1,0 +1,153 @@
+"""What the summary, the map and the report say about an expand plan."""
+
+import geopandas as gpd
+import pandas as pd
+import shapely
+
+from planner.gis.space import Space, coordinates
+from planner.models.expand import AZIMUTH_COLUMNS, EXISTING
+from planner.models.expand.shapes import coverage_areas, region_outline
+from planner.plan.plan import Plan
+from planner.plan.presentation import Chart, Figure, Layer, Presentation
+from planner.wording import count, number
+
+_REGIONS_SHOWN = 50
+_SITE_COLUMNS = {
+    "type": "Type",
+    "build_order": "Build order",
+    "cost": "Cost",
+    "radius_m": "Reach (m)",
+    **{name: f"Azimuth {index} (°)" for index, name in enumerate(AZIMUTH_COLUMNS, 1)},
+    "load": "Demand served",
+    "candidate": "Candidate",
+}
+_USER_COLUMNS = {"demand": "Demand", "distance_m": "Distance (m)", "region": "Uncovered region"}
+_REGION_COLUMNS = {
+    "region": "Region",
+    "demand": "Demand",
+    "share": "Share of all demand (%)",
+    "user_count": "Points",
+}
+_ORDER_COLUMNS = {
+    "build_order": "Order",
+    "site": "Site",
+    "type": "Type",
+    "added_demand": "Demand added",
+    "total_cost": "Cost so far",
+    "covered_share": "Covered (%)",
+}
+
+
+def present(plan: Plan) -> Presentation:
+    new = plan.sites[(plan.sites["type"] != EXISTING) & plan.sites["on"].astype(bool)]
+    regions, order = plan.tables["regions"], plan.tables["build_order"]
+    regions = regions.assign(share=100 * regions["share"]).head(_REGIONS_SHOWN)
+    regions = regions.rename(columns=_REGION_COLUMNS)
+    order = order.assign(covered_share=100 * order["covered_share"])[list(_ORDER_COLUMNS)]
+    order = order.rename(columns=_ORDER_COLUMNS)
+    return Presentation(
+        verdict=_verdict(plan, new),
+        figures=_figures(plan, new),
+        site_columns=_SITE_COLUMNS,
+        user_columns=_USER_COLUMNS,
+        user_noun="demand point",
+        coverage=coverage_areas(plan.sites) if plan.settings["sectors"] == 3 else None,
+        layers=_layers(plan, new, regions),
+        charts=[_curve(plan, order)] if len(order) else [],
+        tables={"Largest uncovered regions": regions, "Build order": order},
+        assumptions=_assumptions(plan),
+    )
+
+
+def _verdict(plan: Plan, new: pd.DataFrame) -> str:
+    covered = f"{plan.served_share:.2%} of the demand"
+    if new.empty:
+        return f"Build nothing. The existing sites cover {covered}."
+    mix = ", ".join(f"{built:,} {name}" for name, built in new["type"].value_counts().items())
+    cost = new["cost"].sum()
+    verdict = f"Build {count(len(new), 'site')} ({mix}) for {number(cost)}, to cover {covered}."
+    greedy = plan.details.get("greedy")
+    if not greedy or not greedy["met"] or plan.status == "partial":
+        return verdict
+    if plan.settings["budget"] is None:
+        if (saved := 1 - cost / greedy["cost"]) >= 0.0005:
+            verdict += f" That costs {saved:.1%} less than the greedy plan."
+    elif (
+        points := 100 * (greedy["uncovered"] - plan.objective) / plan.users["demand"].sum()
+    ) > 0.005:
+        verdict += f" That is {points:.2f} points more than the greedy plan."
+    return verdict
+
+
+def _figures(plan: Plan, new: pd.DataFrame) -> list[Figure]:
+    cost, budget = number(new["cost"].sum()), plan.settings["budget"]
+    regions = plan.tables["regions"]
+    figures = [
+        Figure("New sites", f"{len(new):,}"),
+        Figure("Cost", cost if budget is None else f"{cost} of {number(budget)}"),
+        Figure("Demand covered", f"{plan.served_share:.2%}"),
+        Figure("Covered before", f"{plan.details['existing_share']:.2%}"),
+        Figure("Uncovered regions", f"{len(regions):,}"),
+    ]
+    if len(regions):
+        figures.append(Figure("Demand in the largest region", f"{regions['share'].max():.2%}"))
+    if plan.details.get("reachable_share", 1.0) < 1:
+        figures.append(Figure("Within reach at all", f"{plan.details['reachable_share']:.2%}"))
+    return figures
+
+
+def _curve(plan: Plan, order: pd.DataFrame) -> Chart:
+    curve = pd.DataFrame(
+        {
+            "Cost": [0.0, *order["Cost so far"]],
+            "Covered (%)": [100 * plan.details["existing_share"], *order["Covered (%)"]],
+        }
+    )
+    title = "Coverage against cost, in build order"
+    return Chart(title, "line", curve, "Cost", "Demand covered (%)", steps=True)
+
+
+def _layers(plan: Plan, new: gpd.GeoDataFrame, regions: pd.DataFrame) -> list[Layer]:
+    space, xy = Space.of(plan.users), coordinates(plan.users)
+    members = plan.users.groupby("region").indices
+    regions = regions.loc[regions["Region"].isin(list(members)), list(_REGION_COLUMNS.values())]
+    outlines = [
+        region_outline(space, xy[members[region]], plan.settings["cluster_m"])
+        for region in regions["Region"]
+    ]
+    marks = new[["id", "type", "build_order", "cost", "geometry"]].astype({"build_order": float})
+    marks = marks.rename(columns=_SITE_COLUMNS)
+    layers = [
+        Layer("New sites", marks, colour_by="Type", legend="Type"),
+        Layer("Build order", marks, colour_by="Build order", legend="1 is first", shown=False),
+        Layer(
+            "Largest uncovered regions", gpd.GeoDataFrame(regions, geometry=outlines, crs=space.crs)
+        ),
+    ]
+    if outline := plan.details.get("keep_out_wkt"):
+        areas = shapely.get_parts(shapely.from_wkt(outline))
+        layers.append(Layer("Keep-out areas", gpd.GeoDataFrame(geometry=areas, crs=space.crs)))
+    return [layer for layer in layers if len(layer.features)]
+
+
+def _assumptions(plan: Plan) -> list[str]:
+    settings, shape = plan.settings, "A site covers everything within its radius"
+    if settings["sectors"] == 3:
+        shape = (
+            "A new site's three sectors each reach its radius along their azimuth (clockwise from "
+            "north), and half of it at 60° to either side"
+        )
+    where = "at the candidates"
+    if "grid" in plan.details:
+        where = f"on a grid of {number(plan.details['grid']['step_m'])} m"
+    assumptions = [
+        f"{shape}. Terrain, capacity and interference are not modelled.",
+        f"New sites stand {where}, more than {number(settings['spacing_m'])} m from any other.",
+        f"Uncovered points within {number(settings['cluster_m'])} m of each other form a region.",
+        "Each step of the build order is a valid plan. A new solve with that budget may cover more.",
+    ]
+    if settings["sectors"] == 3 and plan.lower_bound is not None:
+        assumptions.append(
+            "The lower bound lets sectors cover whole disks, so the gap is generous."
+        )
+    return assumptions

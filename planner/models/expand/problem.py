@@ -1,0 +1,171 @@
+"""The problem as arrays: the demand in cells, the allowed positions in a tree, and the rules.
+
+Points are in metres in three dimensions (see `frame`), so that one straight-line test serves the
+ellipsoid and the plane alike. The first two axes are a flat map on which nothing is further
+apart than it truly is, and the indexes are built on those.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planner.gis.space import Floats
+
+Ints = NDArray[np.int64]
+
+Sites = NDArray[np.int64]
+"""New sites, a row each: the position, the kind (its type's index) and three whole azimuths."""
+POSITION, KIND, AZIMUTHS = 0, 1, slice(2, 5)
+
+_MOST_CELLS_A_SIDE = 2000
+_TILE_SHARE_OF_REACH = 0.6
+
+
+class Site(NamedTuple):
+    """A row of `Sites`, inside a kernel."""
+
+    position: int
+    kind: int
+    first_deg: int
+    second_deg: int
+    third_deg: int
+
+
+class Demand(NamedTuple):
+    """Users sorted by cell, row after row, so that a row of cells is one range of users."""
+
+    points_m: Floats
+    weight: Floats
+    cell_start: Ints
+    """(rows, columns + 1): the first user of each cell."""
+    left_m: float
+    bottom_m: float
+    cell_m: float
+
+
+class Blocks(NamedTuple):
+    """A quadtree of balls. The first blocks are the positions themselves, in Z-order."""
+
+    balls_m: Floats
+    """(blocks, 4): the centre and the radius."""
+    children: NDArray[np.int32]
+    """(blocks - positions, 2): each larger block's range of smaller ones."""
+    z_order: Ints
+    """Each position's column and row, with their bits interleaved."""
+    step_m: float
+    """The width of such a column."""
+    depth: int
+
+
+class Rules(NamedTuple):
+    reach_m: Floats
+    """By kind, as a chord."""
+    cost: Floats
+    spacing_m: float
+    sectored: bool
+    pole: tuple[float, float, float]
+    """The direction of the Earth's axis; zero on a plane."""
+
+
+class Problem(NamedTuple):
+    demand: Demand
+    blocks: Blocks
+    rules: Rules
+    tiles: Ints
+    """(tiles, 2): a block and a kind. For each kind, the blocks divide up all the positions."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Leave at most `allowance` uncovered at least cost, or leave the least within `budget`."""
+
+    allowance: float = 0.0
+    budget: float = math.inf
+    lost: float = 0.0
+    """Demand that no position reaches. The problem gives it no weight."""
+
+    @property
+    def has_budget(self) -> bool:
+        return math.isfinite(self.budget)
+
+    def objective(self, cost: float, uncovered: float) -> float:
+        return uncovered + self.lost if self.has_budget else cost
+
+    def is_met(self, cost: float, uncovered: float) -> bool:
+        return cost <= self.budget if self.has_budget else uncovered <= self.allowance
+
+    def rank(self, cost: float, uncovered: float) -> tuple[float, ...]:
+        """Sorts plans, best first."""
+        if self.has_budget:
+            return max(cost, self.budget), uncovered, cost
+        return max(uncovered, self.allowance), cost, uncovered
+
+    def pressure(self, cost: float, uncovered: float) -> float:
+        """Above 1 if a plan should build more, and below 1 if less; between 0.5 and 2."""
+        more, less = (self.budget, cost) if self.has_budget else (uncovered, self.allowance)
+        return 1.0 if more == less else min(2.0, max(0.5, more / less if less else 2.0))
+
+
+def as_disks(problem: Problem) -> Problem:
+    """The relaxation in which sectors cover their whole disk."""
+    return problem._replace(rules=problem.rules._replace(sectored=False))
+
+
+def no_sites() -> Sites:
+    return np.zeros((0, 5), dtype=np.int64)
+
+
+def cost_step(cost: Floats) -> float:
+    """What every total of these costs is a multiple of, to a thousandth; 0 if there is none."""
+    thousandths = np.round(cost * 1000)
+    if cost.max() > 1e15 or not np.allclose(cost * 1000, thousandths, rtol=1e-12, atol=0):
+        return 0.0
+    return float(np.gcd.reduce(thousandths.astype(np.int64))) / 1000
+
+
+def index_demand(points_m: Floats, weight: Floats, reach_m: float) -> tuple[Demand, Ints]:
+    """The users in cells that suit searches of about `reach_m`, and the order they now have."""
+    flat_m = points_m[:, :2] if len(points_m) else np.zeros((1, 2))
+    corner_m, span_m = flat_m.min(axis=0), np.ptp(flat_m, axis=0)
+    cell_m = float(max(reach_m / 3, span_m.max() / _MOST_CELLS_A_SIDE))
+    columns, rows = (span_m / cell_m).astype(int) + 1
+    column, row = ((points_m[:, :2] - corner_m) / cell_m).astype(np.int64).T
+    cell = row * (columns + 1) + column
+    order = np.lexsort((points_m[:, 0], cell))
+    sizes = np.bincount(cell, minlength=rows * (columns + 1))
+    cell_start = (sizes.cumsum() - sizes).reshape(rows, columns + 1)
+    left_m, bottom_m = corner_m.tolist()
+    return Demand(points_m[order], weight[order], cell_start, left_m, bottom_m, cell_m), order
+
+
+def index_positions(
+    points_m: Floats, z_order: Ints, step_m: float, reach_m: Floats
+) -> tuple[Blocks, Ints]:
+    """The tree over positions that are sorted by `z_order`, and each kind's tiles."""
+    levels = [np.column_stack([points_m, np.zeros(len(points_m))])]
+    children = [np.zeros((0, 2), dtype=np.int32)]
+    tile_range = np.tile([0, len(points_m)], (len(reach_m), 1))
+    low_m, high_m, codes, offset = points_m, points_m, z_order, 0
+    while len(codes) > 1:
+        codes = codes >> 2
+        first = np.flatnonzero(np.diff(codes, prepend=-1))
+        low_m, high_m = np.minimum.reduceat(low_m, first), np.maximum.reduceat(high_m, first)
+        radius_m = np.linalg.norm(high_m - low_m, axis=1) / 2 + 1e-7
+        fits = radius_m.max() <= _TILE_SHARE_OF_REACH * reach_m
+        if not fits.any():
+            break
+        children.append(offset + np.column_stack([first, np.append(first[1:], len(codes))]))
+        levels.append(np.column_stack([(low_m + high_m) / 2, radius_m]))
+        offset += len(codes)
+        tile_range[fits] = offset, offset + len(first)
+        codes = codes[first]
+    tiles = [
+        np.column_stack([np.arange(start, stop), np.full(stop - start, kind)])
+        for kind, (start, stop) in enumerate(tile_range)
+    ]
+    ranges = np.concatenate(children, dtype=np.int32)
+    blocks = Blocks(np.concatenate(levels), ranges, z_order, float(step_m), len(levels))
+    return blocks, np.concatenate(tiles)

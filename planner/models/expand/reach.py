@@ -1,0 +1,246 @@
+"""Which users a site covers, and where its sectors should point.
+
+A sector reaches `r (1 - a / 120)` at `a` degrees off its azimuth, up to 60 degrees.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from planner.gis.space import GEOD, Floats
+from planner.jit import inner, kernel
+from planner.models.expand.problem import Demand, Ints, Problem, Site, Sites
+
+LEAST_SEPARATION_DEG = 45
+_EAST = np.sin(np.radians(np.arange(360)))
+_NORTH = np.cos(np.radians(np.arange(360)))
+_POLAR_STRETCH = GEOD.es / (1 - GEOD.es)
+
+Vector = tuple[float, float, float]
+
+
+class Scratch(NamedTuple):
+    """Working room for one thread."""
+
+    users: Ints
+    """Where kernels list users; long enough for a list at every level of the tree."""
+    arcs: Ints
+    """(users, 2): the first whole azimuth that covers a listed user, and how many do."""
+    dial: Floats
+    pending: Ints
+    """The tree search's stack: a block, and the range of `users` that it may or may not reach."""
+    pending_worth: Floats
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Scratch":
+        users, depth = len(problem.demand.weight) + 1, problem.blocks.depth
+        widest = int(np.diff(problem.blocks.children).max(initial=1))
+        return cls(
+            users=np.empty(users * (depth + 1), dtype=np.int64),
+            arcs=np.empty((users, 2), dtype=np.int64),
+            dial=np.empty(721),
+            pending=np.empty((4 * depth + widest, 3), dtype=np.int64),
+            pending_worth=np.empty(4 * depth + widest),
+        )
+
+
+@inner
+def site_at(sites: Sites, row: int) -> Site:
+    return Site(sites[row, 0], sites[row, 1], sites[row, 2], sites[row, 3], sites[row, 4])
+
+
+@inner
+def store_site(sites: Sites, row: int, site: Site) -> None:
+    for column in range(5):
+        sites[row, column] = site[column]
+
+
+@inner
+def point_at(points_m: Floats, row: int) -> Vector:
+    return points_m[row, 0], points_m[row, 1], points_m[row, 2]
+
+
+@inner
+def squared_distance(points_m: Floats, row: int, point: Vector) -> float:
+    x, y, z = point_at(points_m, row)
+    return (x - point[0]) ** 2 + (y - point[1]) ** 2 + (z - point[2]) ** 2
+
+
+@inner
+def list_near(demand: Demand, centre: Vector, radius_m: float, weight: Floats, out: Ints) -> int:
+    """List the users of some weight within a radius, in rising order, and count them."""
+    rows, edges = demand.cell_start.shape
+    x, y = centre[0] - demand.left_m, centre[1] - demand.bottom_m
+    left = min(edges - 1, max(0, int((x - radius_m) / demand.cell_m)))
+    right = min(edges - 1, max(0, int((x + radius_m) / demand.cell_m) + 1))
+    bottom = max(0, int((y - radius_m) / demand.cell_m))
+    top = min(rows, int((y + radius_m) / demand.cell_m) + 1)
+    found = np.uint64(0)  # Unsigned indexes spare the hottest loop its test for negative ones.
+    for row in range(bottom, top):
+        start, stop = demand.cell_start[row, left], demand.cell_start[row, right]
+        for user in range(np.uint64(start), np.uint64(stop)):
+            out[found] = user
+            inside = squared_distance(demand.points_m, user, centre) <= radius_m * radius_m
+            found += np.uint64(inside & (weight[user] > 0))
+    return int(np.int64(found))
+
+
+@inner
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inner
+def _unit_cross(a: Vector, b: Vector) -> Vector:
+    cross = a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+    scale = 1 / math.sqrt(_dot(cross, cross))
+    return cross[0] * scale, cross[1] * scale, cross[2] * scale
+
+
+@inner
+def _compass(pole: Vector, point: Vector) -> tuple[Vector, Vector]:
+    """East and north at a point."""
+    if _dot(pole, pole) == 0:
+        return (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
+    lift = _POLAR_STRETCH * _dot(pole, point)
+    up = point[0] + lift * pole[0], point[1] + lift * pole[1], point[2] + lift * pole[2]
+    east = _unit_cross(pole, up)
+    return east, _unit_cross(up, east)
+
+
+@inner
+def _offset(points_m: Floats, row: int, origin: Vector) -> Vector:
+    x, y, z = point_at(points_m, row)
+    return x - origin[0], y - origin[1], z - origin[2]
+
+
+@inner
+def _leeway_rad(share_of_reach: float) -> float:
+    """How far off a sector's azimuth a user at this distance may be."""
+    return min(math.pi / 3 + 1e-9, 2 * math.pi / 3 * (1 - share_of_reach))
+
+
+@inner
+def _cosine(angle: float) -> float:
+    """Within 3e-11 up to 60 degrees, and several times quicker than the library's."""
+    s = angle * angle
+    tail = 1 / 40320 + s * (-1 / 3628800 + s * (1 / 479001600))
+    return 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * tail)))
+
+
+@inner
+def list_covered(problem: Problem, site: Site, weight: Floats, out: Ints) -> int:
+    """List the users of some weight that a site covers, in rising order, and count them."""
+    centre = point_at(problem.blocks.balls_m, site.position)
+    reach_m = problem.rules.reach_m[site.kind]
+    near = list_near(problem.demand, centre, reach_m, weight, out)
+    if not problem.rules.sectored:
+        return near
+    east, north = _compass(problem.rules.pole, centre)
+    found = 0
+    for index in range(near):
+        user = out[index]
+        offset = _offset(problem.demand.points_m, user, centre)
+        east_m, north_m = _dot(offset, east), _dot(offset, north)
+        ahead_m = max(
+            east_m * _EAST[site.first_deg] + north_m * _NORTH[site.first_deg],
+            east_m * _EAST[site.second_deg] + north_m * _NORTH[site.second_deg],
+            east_m * _EAST[site.third_deg] + north_m * _NORTH[site.third_deg],
+        )
+        leeway = _leeway_rad(math.sqrt(_dot(offset, offset)) / reach_m)
+        level_m = math.sqrt(east_m * east_m + north_m * north_m)
+        out[found] = user
+        found += ahead_m >= level_m * (_cosine(leeway) - 1e-15)
+    return found
+
+
+@inner
+def worth_of(problem: Problem, site: Site, weight: Floats, out: Ints) -> float:
+    """The weight that a site covers."""
+    worth = 0.0
+    for index in range(list_covered(problem, site, weight, out)):
+        worth += weight[out[index]]
+    return worth
+
+
+@inner
+def are_apart(one_deg: int, other_deg: int) -> bool:
+    return LEAST_SEPARATION_DEG <= abs(one_deg - other_deg) <= 360 - LEAST_SEPARATION_DEG
+
+
+@inner
+def aim(problem: Problem, site: Site, weight: Floats, scratch: Scratch) -> Site:
+    """The site with good azimuths: each in turn is the best one, given the other two."""
+    centre = point_at(problem.blocks.balls_m, site.position)
+    reach_m = problem.rules.reach_m[site.kind]
+    near = list_near(problem.demand, centre, reach_m, weight, scratch.users)
+    east, north = _compass(problem.rules.pole, centre)
+    for index in range(near):
+        offset = _offset(problem.demand.points_m, scratch.users[index], centre)
+        distance_m = math.sqrt(_dot(offset, offset))
+        bearing = math.atan2(_dot(offset, east), _dot(offset, north))
+        leeway = _leeway_rad(distance_m / reach_m)
+        first = math.ceil(math.degrees(bearing - leeway))
+        width = math.floor(math.degrees(bearing + leeway)) - first + 1
+        scratch.arcs[index, 0] = first % 360
+        scratch.arcs[index, 1] = width if distance_m > 0 else 0
+    oldest = older = newest = np.int64(-1)
+    for _ in range(5):
+        oldest, older = older, newest
+        newest = _best_azimuth(scratch, near, weight, (oldest, older))
+    return Site(site.position, site.kind, oldest, older, newest)
+
+
+@inner
+def _best_azimuth(scratch: Scratch, near: int, weight: Floats, others: tuple[int, int]) -> int:
+    """The azimuth that adds the most to two others, of which -1 is one not yet chosen."""
+    dial = scratch.dial  # Changes in worth, over two turns so that no arc wraps.
+    for azimuth in range(len(dial)):
+        dial[azimuth] = 0.0
+    for index in range(near):
+        first, width = scratch.arcs[index, 0], scratch.arcs[index, 1]
+        taken = False
+        for other in others:
+            taken |= other >= 0 and (other - first) % 360 < width
+        if not taken:
+            dial[first] += weight[scratch.users[index]]
+            dial[first + width] -= weight[scratch.users[index]]
+    for azimuth in range(1, len(dial)):
+        dial[azimuth] += dial[azimuth - 1]
+    best, best_worth = 0, -math.inf
+    for azimuth in range(360):
+        worth = dial[azimuth] + dial[azimuth + 360]
+        for other in others:
+            if other >= 0 and not are_apart(azimuth, other):
+                worth = -math.inf
+        if worth > best_worth:
+            best, best_worth = azimuth, worth
+    return best
+
+
+@kernel
+def _list_all(problem: Problem, sites: Sites, weight: Floats, starts: Ints, users: Ints) -> None:
+    """Fill in `starts`, and as much of `users` as there is room for."""
+    listed = np.empty(len(weight) + 1, dtype=np.int64)
+    for row in range(len(sites)):
+        found = list_covered(problem, site_at(sites, row), weight, listed)
+        starts[row + 1] = starts[row] + found
+        for index in range(min(found, len(users) - starts[row])):
+            users[starts[row] + index] = listed[index]
+
+
+def coverage_sizes(problem: Problem, sites: Sites, weight: Floats) -> Ints:
+    """How many users of some weight each site covers."""
+    starts = np.zeros(len(sites) + 1, dtype=np.int64)
+    _list_all(problem, sites, weight, starts, np.empty(0, dtype=np.int64))
+    return np.diff(starts)
+
+
+def coverage_matrix(problem: Problem, sites: Sites, weight: Floats) -> csr_array:
+    """Sites by users: 1 where the site covers a user of some weight."""
+    starts = np.zeros(len(sites) + 1, dtype=np.int64)
+    users = np.empty(coverage_sizes(problem, sites, weight).sum(), dtype=np.int64)
+    _list_all(problem, sites, weight, starts, users)
+    return csr_array((np.ones(len(users)), users, starts), shape=(len(sites), len(weight)))

@@ -1,0 +1,155 @@
+"""Run one of the `expand` methods, and say why if the coverage is not reached."""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from planner.gis.space import Space, coordinates
+from planner.inputs import Inputs
+from planner.models.expand import AZIMUTH_COLUMNS
+from planner.models.expand.bound import Relaxation
+from planner.models.expand.exact import solve_exactly
+from planner.models.expand.formulation import Survey, Task
+from planner.models.expand.greedy import fill, settle
+from planner.models.expand.incumbent import Incumbent
+from planner.models.expand.layout import Layout
+from planner.models.expand.problem import Sites, as_disks, no_sites
+from planner.models.expand.reach import LEAST_SEPARATION_DEG
+from planner.models.expand.results import outcome_for
+from planner.models.expand.search import search
+from planner.plan.plan import Outcome, Plan
+from planner.run import Run
+from planner.wording import count, number
+
+_THINNED_BOUND_SHARE = 0.3
+_SAME_PLACE_M = 0.01
+_SECONDS_PER_USER = 5e-6
+"""A generous guess at the time that the tables take."""
+
+
+def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
+    survey = Survey(inputs)
+    bound, lost = None, None
+    if survey.stride > 1 and method != "greedy":
+        bound, lost = _bound_between_lines(
+            survey, run.stage(_THINNED_BOUND_SHARE * run.remaining_s)
+        )
+    task = survey.task()
+    best = Incumbent(task.problem, task.goal, run, shows_bound=survey.stride == 1)
+    layout = Layout.of(task.problem, no_sites())
+    price = fill(task.problem, task.goal, layout, run)
+    best.offer(layout.sites())
+    greedy = {"cost": best.cost, "uncovered": best.uncovered + task.goal.lost, "met": best.is_met}
+    if method == "auto" and run.warm_start is not None:
+        best.offer(settle(task.problem, task.goal, _earlier(survey, task, run.warm_start), run))
+    tables_s = min(_SECONDS_PER_USER * len(inputs.users), run.remaining_s / 10)
+    if method == "exact":
+        solve_exactly(best, run.stage(run.remaining_s - tables_s))
+    elif method == "auto" and not best.is_proved and not run.expired:
+        search(best, price, run.stage(run.remaining_s - tables_s))
+
+    outcome = outcome_for(survey, task, best.sites)
+    if survey.stride == 1:
+        bound, lost = best.objective if best.is_proved else best.bound, task.goal.lost
+        if best.is_proved and best.bound is not None:
+            bound = best.bound
+    outcome.lower_bound = bound
+    if method != "greedy":
+        outcome.details["greedy"] = greedy
+    outcome.notes += _notes(survey)
+    outcome.warnings += _warnings(survey)
+    if lost is not None:
+        outcome.details["reachable_share"] = max(0.0, 1 - lost / float(survey.weight.sum()))
+    if not task.goal.has_budget:
+        outcome.shortfalls = _shortfalls(survey, outcome, best, in_time=not run.expired)
+    return outcome
+
+
+def _bound_between_lines(survey: Survey, run: Run) -> tuple[float, float]:
+    """When the search sees only part of a grid: a bound for all of it, and what none reaches."""
+    task = survey.relaxed_task()
+    problem = as_disks(task.problem)
+    layout = Layout.of(problem, no_sites())
+    price = fill(problem, task.goal, layout, run)
+    if not layout.size[0]:
+        return task.goal.objective(0.0, 0.0), task.goal.lost
+    relaxation = Relaxation(problem, task.goal, layout.sites(), price)
+    while not (relaxation.has_converged or run.expired):
+        relaxation.improve(run)
+    return relaxation.bound, task.goal.lost
+
+
+def _earlier(survey: Survey, task: Task, plan: Plan) -> Sites:
+    """The new sites of an earlier plan whose types and positions are still allowed."""
+    if plan.model != "expand" or Space.of(plan.users) != survey.frame.space:
+        return no_sites()
+    new = plan.sites[plan.sites["type"].isin(survey.type_names) & plan.sites.geometry.notna()]
+    if new.empty or not len(task.position_xy):
+        return no_sites()
+    positions_m = task.problem.blocks.balls_m[: len(task.position_xy), :3]
+    away_m, which = KDTree(survey.frame.points_m(coordinates(new))).query(
+        positions_m, distance_upper_bound=_SAME_PLACE_M
+    )
+    position = np.flatnonzero(np.isfinite(away_m))
+    new = new.iloc[which[position]]
+    azimuths = np.sort(new.reindex(columns=AZIMUTH_COLUMNS).to_numpy(float).round() % 360)
+    gaps = np.diff(azimuths, append=azimuths[:, :1] + 360)
+    azimuths[~(gaps >= LEAST_SEPARATION_DEG).all(axis=1)] = 0, 120, 240
+    kind = [survey.type_names.index(name) for name in new["type"]]
+    return np.column_stack([position, kind, azimuths]).astype(np.int64)
+
+
+def _notes(survey: Survey) -> list[str]:
+    sites, notes = survey.inputs.sites, []
+    if blank := int(sites["radius_m"].isna().sum()):
+        notes.append(
+            f"With no radius_m, {count(blank, 'existing site')} will cover nothing, and count "
+            "only for the spacing. --set sites.radius_m=... gives one."
+        )
+    if survey.candidates is None and survey.settings["grid_m"] is None:
+        notes.append(f"New sites stand on a grid of {number(survey.grid.step_m)} m (grid_m).")
+    return notes
+
+
+def _warnings(survey: Survey) -> list[str]:
+    warnings = []
+    if survey.candidates is not None and survey.settings["grid_m"] is not None:
+        warnings.append("grid_m has no effect: new sites stand at the candidates.")
+    if survey.stride > 1:
+        warnings.append(
+            f"The grid has too many points, so only those about "
+            f"{number(survey.stride * survey.grid.step_m)} m apart were tried. A lower bound "
+            "still holds for all of them."
+        )
+    return warnings
+
+
+def _shortfalls(survey: Survey, outcome: Outcome, best: Incumbent, *, in_time: bool) -> list[str]:
+    wanted, weight = survey.settings["coverage"], survey.weight
+    missed = float(weight[outcome.users["site"].isna()].sum() / weight.sum())
+    if missed <= (1 - wanted) * (1 + 1e-9):
+        return []
+    stated = f"The plan covers {_share(1 - missed)} of the demand, and coverage asks for "
+    reasons = [f"{stated}{_share(wanted)}."]
+    reachable = outcome.details.get("reachable_share", 1.0)
+    if reachable < wanted:
+        reasons.append(
+            f"At most {_share(reachable)} can be covered: no allowed position reaches the rest. "
+            "Add candidates or a type with a larger radius_m, or ease grid_m, spacing_m or keep_out."
+        )
+    if best.is_most_possible:
+        reasons.append("No plan covers more while its new sites keep spacing_m, one to a position.")
+    elif not best.is_met and not in_time:
+        reasons.append("The time ran out; a longer --time-limit may cover more.")
+    elif not best.is_met or reachable >= wanted:
+        reasons.append(
+            "No better plan was found. The sites that would cover more have no room: "
+            "try a smaller spacing_m, or more positions."
+        )
+    return [" ".join(reasons)]
+
+
+def _share(share: float) -> str:
+    """Rounded down, so that a near miss never reads as the target."""
+    return f"{math.floor(share * 1e5 + 1e-6) / 1e3:g}%"
