@@ -1,14 +1,27 @@
 """A problem's usable links as one table, for the methods that need them all."""
 
+import numpy as np
+
 from planner.cover.problem import CoverProblem, LinkTable
 from planner.gis.neighbours import count_within, pairs_within
+from planner.gis.space import Floats, Positions
+
+_SAMPLE_STEP = 100
+
+
+def more_links_than(most: float, positions: Positions, radius_m: Floats) -> bool:
+    """A few sites are counted first: counting all of a city's unlimited links takes minutes."""
+    if len(positions.site_xy) * len(positions.user_xy) <= most:
+        return False
+    sample_m = np.where(np.arange(len(radius_m)) % _SAMPLE_STEP, -1.0, radius_m)
+    return any(count_within(positions, radii).sum() > most for radii in (sample_m, radius_m))
 
 
 def list_links(problem: CoverProblem, most: float) -> LinkTable | None:
     """The pairs within a site's reach and capacity; None if more than `most` are in reach."""
     links = problem.links
     if not isinstance(links, LinkTable):
-        if count_within(links, problem.max_reach).sum() > most:
+        if more_links_than(most, links, problem.max_reach):
             return None
         links = LinkTable(*pairs_within(links, problem.max_reach))
     usable = links.reach <= problem.max_reach[links.site]

@@ -37,7 +37,7 @@ class Links(NamedTuple):
     """Of the upgrade; 0 where it cannot be taken."""
 
     def where(self, kept: Flags | Rows) -> "Links":
-        return Links(*(column[kept] for column in self))
+        return Links._make(column[kept] for column in self)
 
 
 def usable_links(problem: CoverProblem) -> Links:

@@ -1,23 +1,23 @@
 """A binary program in sparse arrays, and its translation to PuLP."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 import pulp
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from planner.cover.problem import Flags, Rows
-from planner.gis.space import Floats
+# Not those of `problem`, whose imports would slow the start of a solver's process.
+Flags = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+Rows = NDArray[np.integer]
 
 Term = tuple[ArrayLike, ArrayLike, ArrayLike]
 """Rows, columns and coefficients, broadcast against each other."""
 Sense = Literal["<=", "==", ">="]
 
 _PULP_SENSE = {"<=": pulp.LpConstraintLE, "==": pulp.LpConstraintEQ, ">=": pulp.LpConstraintGE}
-_POLL_EVERY = 2000
 
 
 @dataclass
@@ -69,17 +69,17 @@ class Program:
     def allows(self, chosen: Flags) -> bool:
         return all(constraints.hold(chosen) for constraints in self._constraints)
 
-    def to_pulp(
-        self, cost_scale: float = 1.0, give_up: Callable[[], bool] = lambda: False
-    ) -> tuple[pulp.LpProblem, list[pulp.LpVariable]] | None:
-        """The model and its variables by column, or None once `give_up` says so."""
+    def objective(self, chosen: Flags) -> float:
+        return self.constant + float(self.cost[chosen].sum())
+
+    def to_pulp(self, cost_scale: float = 1.0) -> tuple[pulp.LpProblem, list[pulp.LpVariable]]:
+        """The model, and its variables by column."""
         model = pulp.LpProblem("cover", pulp.LpMinimize)
-        variables = []
-        for name, size in self._groups:
-            for index in range(size):
-                if index % _POLL_EVERY == 0 and give_up():
-                    return None
-                variables.append(_variable(model, f"{name}_{index}", 0))
+        variables = [
+            _variable(model, f"{name}_{index}", 0)
+            for name, size in self._groups
+            for index in range(size)
+        ]
         # Files and solvers drop an objective's constant, but not a variable that is fixed at 1.
         costs = [(_variable(model, "constant", 1), self.constant * cost_scale)]
         costs += zip(variables, (self.cost * cost_scale).tolist(), strict=True)
@@ -88,8 +88,6 @@ class Program:
             starts, values = block.matrix.indptr.tolist(), block.matrix.data.tolist()
             row_variables = [variables[column] for column in block.matrix.indices.tolist()]
             for row, limit in enumerate(block.limit.tolist()):
-                if row % _POLL_EVERY == 0 and give_up():
-                    return None
                 entries = slice(starts[row], starts[row + 1])
                 terms = list(zip(row_variables[entries], values[entries], strict=True))
                 total = pulp.LpAffineExpression(terms or [(costs[0][0], 0.0)])
