@@ -32,6 +32,7 @@ def bottlenecks(problem: CoverProblem, users: Flags) -> list[Bottleneck]:
     if not users.any() or np.isinf(problem.capacity[problem.max_reach >= 0]).all():
         return []
     links = list_links(problem, _MOST_LINKS)
+    groups: list[tuple[Rows, Rows]]
     if links is None:
         groups = [(np.flatnonzero(problem.max_reach >= 0), np.flatnonzero(users))]
     else:
@@ -51,7 +52,7 @@ def _beyond_the_cut(problem: CoverProblem, site: Rows, user: Rows) -> list[tuple
     signature = np.zeros(problem.user_count, np.uint64)
     np.add.at(signature, user, tag[site])
     _, leader, kind = np.unique(signature, return_index=True, return_inverse=True)
-    demand = np.bincount(kind, problem.demand * (signature != 0))
+    demand = np.bincount(kind, problem.demand * (signature != 0)).astype(float)
     leading = leader[kind[user]] == user
     if not demand.any():
         return []
@@ -87,4 +88,4 @@ def _network(demand: Floats, capacity: Floats, kind: Rows, site: Rows) -> sparse
 def _split(group: Rows, group_count: int) -> list[Rows]:
     """The rows of each group; -1 is none."""
     order = np.argsort(group, kind="stable")
-    return np.split(order, np.searchsorted(group[order], np.arange(group_count)))[1:]
+    return [*np.split(order, np.searchsorted(group[order], np.arange(group_count)))[1:]]

@@ -10,29 +10,21 @@ from planner.inputs import Inputs
 from planner.wording import count, name_some
 
 
-def link_distance_m(inputs: Inputs) -> Floats:
-    """Each given link's length: as stated, or else between its ends; NaN if neither is known."""
+def link_distance_m(inputs: Inputs) -> Floats | None:
+    """Each given link's length: as stated, or else between its ends; None if neither is known."""
     links = inputs.links
     assert links is not None
-    distance_m = np.full(len(links), np.nan)
     if "distance_m" in links:
-        distance_m[:] = links["distance_m"]
-    blank = np.flatnonzero(np.isnan(distance_m))
-    if len(blank) and has_positions(inputs.sites) and has_positions(inputs.users):
-        site, user = (links[end].to_numpy()[blank] for end in ("site_row", "user_row"))
-        distance_m[blank] = Positions.of(inputs.sites, inputs.users).distance_m(site, user)
-    return distance_m
+        return links["distance_m"].to_numpy(float, copy=True)
+    if has_positions(inputs.sites) and has_positions(inputs.users):
+        site, user = (links[end].to_numpy() for end in ("site_row", "user_row"))
+        return Positions.of(inputs.sites, inputs.users).distance_m(site, user)
+    return None
 
 
-def link_table(links: pd.DataFrame, reach: Floats, column: str = "distance_m") -> LinkTable:
-    """The given links with a reach for each, which came from `column`."""
-    if (blank := np.isnan(reach)).any():
-        pairs = links["site"][blank] + " to " + links["user"][blank]
-        raise InputError(
-            f"The links table has no {column} for {count(blank.sum(), 'link')}: "
-            f"{name_some(pairs)}. Fill it in, or remove those rows."
-        )
-    cost = links["cost"].fillna(0.0).to_numpy(float) if "cost" in links else None
+def link_table(links: pd.DataFrame, reach: Floats) -> LinkTable:
+    """The given links, with a reach for each."""
+    cost = links["cost"].to_numpy(float) if "cost" in links else None
     return LinkTable(links["site_row"].to_numpy(), links["user_row"].to_numpy(), reach, cost)
 
 
@@ -40,7 +32,13 @@ def distance_links(inputs: Inputs) -> Positions | LinkTable:
     """Links whose reach is their length: the given ones, or else every pair."""
     if inputs.links is None:
         return Positions.of(inputs.sites, inputs.users)
-    return link_table(inputs.links, link_distance_m(inputs))
+    distance_m = link_distance_m(inputs)
+    if distance_m is None:
+        raise InputError(
+            "The length of each link is needed. Give the links table a distance_m column, "
+            "or the sites and users positions."
+        )
+    return link_table(inputs.links, distance_m)
 
 
 def reach_in_service(sites: pd.DataFrame, max_reach: Floats) -> Floats:

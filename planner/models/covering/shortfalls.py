@@ -42,7 +42,7 @@ def shortfalls(
     problem: CoverProblem,
     solution: CoverSolution,
     method: str,
-    terms: Terms = Terms(),  # noqa: B008 (frozen)
+    terms: Terms = Terms(),
 ) -> list[str]:
     """Sentences for `Outcome.shortfalls`; none if the plan is complete."""
     if solution.complete:

@@ -45,33 +45,31 @@ def _draw_w(assignment: Assignment, radius_m: Floats) -> Floats:
     needed_dbm = plan.settings["threshold_dbm"] + plan.settings["margin_db"]
     bearable_db = power_dbm + column("antenna_gain_dbi") - needed_dbm + _ROUNDING_DB
     if "loss_db" in plan.tables.get("links", ()):
-        loss_db = assignment.link_values("loss_db")
-        modelled_db = _path_loss_db(assignment, assignment.site, assignment.distance_m)
-        weak = ~(np.where(np.isnan(loss_db), modelled_db, loss_db) <= bearable_db[assignment.site])
+        weak = ~(assignment.link_values("loss_db") <= bearable_db[assignment.site])
         assignment.flag_served(weak & stated[assignment.site], "Users whose signal is too weak")
     else:
-        weak = ~(_path_loss_db(assignment, np.arange(len(on)), radius_m) <= bearable_db)
+        weak = ~(_path_loss_db(assignment, radius_m) <= bearable_db)
         assignment.flag_sites(weak & stated, "Sites whose power_dbm is too low for their radius_m")
 
     awake_w = column("idle_w") + column("power_slope") * radiated_w
     return column("transceivers") * np.where(on, awake_w, column("sleep_w"))
 
 
-def _path_loss_db(assignment: Assignment, site: np.ndarray, distance_m: Floats) -> Floats:
-    """NaN for a site with no valid environment or height."""
+def _path_loss_db(assignment: Assignment, radius_m: Floats) -> Floats:
+    """At the edge of each disk; NaN for a site with no valid environment or height."""
     plan = assignment.plan
     environment = texts(plan.sites, "environment").to_numpy()
     height_m = numbers(plan.sites, "antenna_height_m")
     valid = np.isin(environment, list(SITE_HEIGHT_M)) & (height_m > 1)
     assignment.flag_sites(~valid, "Sites with no valid environment or antenna_height_m")
-    loss_db = np.full(len(site), np.nan)
+    loss_db = np.full(len(radius_m), np.nan)
     for name in SITE_HEIGHT_M:
-        rows = (valid & (environment == name))[site]
+        rows = valid & (environment == name)
         loss_db[rows] = path_loss_db(
             name,
-            distance_m[rows],
+            radius_m[rows],
             frequency_ghz=plan.settings["frequency_ghz"],
-            site_height_m=height_m[site[rows]],
+            site_height_m=height_m[rows],
             user_height_m=plan.settings["user_height_m"],
             line_of_sight=plan.settings["line_of_sight"],
         )

@@ -1,5 +1,6 @@
 """The two ways to price a site's reach. Each poses the problem, and reads a solution back."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -63,7 +64,7 @@ class RadiusCost:
 
     def __init__(self, inputs: Inputs) -> None:
         self._inputs = inputs
-        self._has_distances = inputs.links is None or not np.isnan(link_distance_m(inputs)).all()
+        self._has_distances = inputs.links is None or link_distance_m(inputs) is not None
         links = distance_links(inputs) if self._has_distances else self._links_of_no_length()
         problem = _unpriced(inputs, links, inputs.sites["max_radius_m"].to_numpy(float))
         priced = self._has_distances and inputs.settings["c"] > 0
@@ -142,13 +143,18 @@ class EarthCost:
     def distance_m(self, solution: CoverSolution) -> Floats:
         if not self._by_loss:
             return solution.user_reach
-        return _of_assigned_links(self._inputs, solution, link_distance_m(self._inputs))
+        per_link_m = link_distance_m(self._inputs)
+        if per_link_m is None:
+            return np.full(len(solution.user_site), np.nan)
+        return _of_assigned_links(self._inputs, solution, per_link_m)
 
     def reach_needed(self, site: int, reach: float) -> str:
         sites = np.array([site])
         power_dbm = self._budget.power_dbm(sites, self._loss_db(sites, np.array([reach])))[0]
         most_dbm = self._budget.power_dbm(sites, self._budget.most_loss_db()[sites])[0]
-        power = f"{power_dbm:.1f} dBm (the site has {most_dbm:.1f})"
+        # Rounded apart, so that a near miss does not read as enough.
+        needs, has = math.ceil(power_dbm * 10) / 10, math.floor(most_dbm * 10 + 1e-9) / 10
+        power = f"{needs:.1f} dBm (the site has {has:.1f})"
         return power if self._by_loss else f"{radius_needed(site, reach)} and {power}"
 
     def outcome(self, solution: CoverSolution) -> Outcome:
@@ -184,13 +190,11 @@ class EarthCost:
         return self._budget.draw_w(site, self._loss_db(site, reach)) - self._silent_w[site]
 
     def _loss_links(self) -> LinkTable:
-        """The given losses, and modelled ones where they are blank, within `max_radius_m`."""
-        links = self._inputs.links
+        """The given losses, within `max_radius_m`."""
+        links, distance_m = self._inputs.links, link_distance_m(self._inputs)
         assert links is not None
-        site, distance_m = links["site_row"].to_numpy(), link_distance_m(self._inputs)
-        if np.isnan(distance_m).any():
+        if distance_m is None:
             _refuse_radius_limits(self._inputs)
-        given_db = links["loss_db"].to_numpy(float)
-        loss_db = np.where(np.isnan(given_db), self._budget.loss_db(site, distance_m), given_db)
-        near = ~(distance_m > self._max_radius_m[site])
-        return link_table(links[near], loss_db[near], "loss_db")
+        else:
+            links = links[distance_m <= self._max_radius_m[links["site_row"].to_numpy()]]
+        return link_table(links, links["loss_db"].to_numpy(float))

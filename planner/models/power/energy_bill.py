@@ -112,7 +112,7 @@ def _link_budget_in_words(inputs: Inputs, sites: pd.DataFrame) -> str:
         f"{number(settings['frequency_ghz'])} GHz"
     )
     if inputs.links is not None and "loss_db" in inputs.links:
-        model = f"the links' loss_db, or where that is blank, {model}"
+        model = "the links' loss_db"
     return (
         f"Path loss: {model}. "
         f"Users need {number(settings['threshold_dbm'])} dBm, "

@@ -7,8 +7,9 @@ pay for was never tight, and leaving it out changed nothing. If they might, it r
 import numpy as np
 from scipy.spatial import KDTree
 
+from planner.cover.listing import more_links_than
 from planner.cover.problem import UNSERVED, CoverProblem, LinkTable, Rows
-from planner.gis.neighbours import count_within, nearest_site, pairs_within
+from planner.gis.neighbours import nearest_site, pairs_within
 from planner.gis.space import Floats, Positions
 
 _FEW_LINKS = 2_000_000
@@ -32,7 +33,7 @@ class Horizon:
         self.cut_short = False
         """Whether disks that might matter had to be left out."""
         self._radius_m = problem.max_reach
-        if self._link_count(problem.max_reach) > _FEW_LINKS:
+        if more_links_than(_FEW_LINKS, self._positions, problem.max_reach):
             site, distance_m = nearest_site(self._positions, problem.max_reach >= 0)
             radius_m = np.full(problem.site_count, 2 * np.median(distance_m))
             np.maximum.at(radius_m, site, distance_m)
@@ -72,13 +73,11 @@ class Horizon:
         short = (wanted_m > self._radius_m) & (self._radius_m < self._problem.max_reach)
         grown_m = np.minimum(_HEADROOM * wanted_m, 3 * self._radius_m + 1)
         radius_m = np.where(short, np.minimum(grown_m, self._problem.max_reach), self._radius_m)
-        link_count = self._link_count(radius_m)
-        self.cut_short = bool(short.any()) and link_count > _MOST_LINKS
+        if not short.any():
+            return False
+        self.cut_short = more_links_than(_MOST_LINKS, self._positions, radius_m)
         self._radius_m = radius_m
-        return bool(short.any()) and not self.cut_short
-
-    def _link_count(self, radius_m: Floats) -> int:
-        return int(count_within(self._positions, radius_m).sum())
+        return not self.cut_short
 
 
 class _Cells:

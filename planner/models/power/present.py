@@ -38,8 +38,8 @@ def present(plan: Plan) -> Presentation:
     else:
         _add_cost(presentation, plan)
     if radius_m[on].any():
-        spread = f"median {number(np.median(radius_m[on]), 4)} m, largest {number(radius_m[on].max(), 4)} m"
-        presentation.figures.append(Figure("Radius", spread))
+        median, largest = (number(of(radius_m[on]), 4) for of in (np.median, np.max))
+        presentation.figures.append(Figure("Radius", f"median {median} m, largest {largest} m"))
 
     stretched = on & (radius_m >= _AT_THE_LIMIT * numbers(sites, "max_radius_m"))
     if stretched.any():

@@ -82,7 +82,7 @@ def _disks(problem: CoverProblem, links: LinkTable) -> Disks:
 
 
 def _raise_prices(problem: CoverProblem, disks: Disks, run: Run) -> Market:
-    """Users that leave only delay a disk, so a site's place in the queue is checked at the front."""
+    """Users that leave only delay a disk, so a site's turn is checked again when it comes."""
     user_site = np.full(problem.user_count, UNSERVED)
     market = Market(
         demand=np.array(problem.demand, float),

@@ -18,20 +18,22 @@ from planner.wording import count
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     pricing = EarthCost(inputs) if inputs.settings["energy"] == "earth" else RadiusCost(inputs)
     problem = pricing.problem
-    baseline, repairs = _repaired(problem, nearest_capable)
+    baseline, warnings = _repaired(problem, nearest_capable)
     if method == "nearest":
         solution = baseline
     elif method == "primal-dual":
         from planner.models.power.primal_dual import primal_dual
 
         departures: list[str] = []
-        solution, repairs = _repaired(problem, lambda part: primal_dual(part, run, departures))
-        repairs += dict.fromkeys(departures)
+        solution, warnings = _repaired(problem, lambda part: primal_dual(part, run, departures))
+        warnings += dict.fromkeys(departures)
     else:
-        solution, repairs = _optimise(inputs, problem, method, run, baseline), []
+        solution, warnings = _optimise(inputs, problem, method, run, baseline), []
+        if method == "exact" and solution.complete and solution.lower_bound is None:
+            warnings.append("The MILP solver stopped before it had a bound. Try --method auto.")
 
     outcome = pricing.outcome(solution)
-    outcome.warnings += repairs
+    outcome.warnings += warnings
     terms = Terms(reach=pricing.reach_needed)
     outcome.shortfalls = shortfalls(inputs, problem, solution, method, terms)
     if isinstance(pricing, EarthCost):
