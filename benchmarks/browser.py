@@ -36,7 +36,9 @@ def chromium() -> Iterator[Browser]:
 
 
 def new_page(browser: Browser, width: int = 1280, height: int = 800, **options: Any) -> Page:
-    page = browser.new_page(viewport={"width": width, "height": height}, **options)
+    """Offline, unless `offline=False`; even then, no host but 127.0.0.1 resolves."""
+    options = {"viewport": {"width": width, "height": height}, "offline": True, **options}
+    page = browser.new_page(**options)
     page.set_default_timeout(_PATIENCE_MS)
     return page
 

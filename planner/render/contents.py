@@ -6,17 +6,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
+from planner.gis.space import Space, coordinates
 from planner.models import get_model
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
-from planner.render.facts import percent, site_facts, user_demand, user_facts, utilisation
-from planner.render.maps.scene import NEAR_LIMIT
+from planner.render.facts import (
+    attention,
+    objective_label,
+    percent,
+    site_facts,
+    user_demand,
+    user_facts,
+)
 from planner.render.markup import sentence_case
 from planner.render.tables import Table, cell_text
-from planner.wording import count, name_some, number
+from planner.wording import count, number
 
 _MOST_UNSERVED_ROWS = 500
+_SETTING_LABELS = ["Setting", "Value", "Default, if changed", "Meaning"]
 
 
 @dataclass
@@ -30,40 +39,20 @@ class Contents:
 
     @classmethod
     def of(cls, plan: Plan, presentation: Presentation) -> "Contents":
+        settings = pd.DataFrame(_settings(plan), columns=_SETTING_LABELS)
         return cls(
-            list(dict.fromkeys(_attention(plan, presentation))),
+            attention(plan, presentation),
             _unserved(plan, presentation),
             _sites(plan, presentation),
             [Table(title, data) for title, data in presentation.tables.items() if len(data)],
             _run(plan, presentation),
-            Table(
-                "Settings", pd.DataFrame(_settings(plan), columns=["Setting", "Value", "Meaning"])
-            ),
+            Table("Settings", settings.dropna(axis=1, how="all")),
         )
 
     @property
     def tables(self) -> list[Table]:
         every = [self.sites, self.unserved, *self.model_tables, self.run, self.settings]
         return [table for table in every if len(table.data)]
-
-
-def _attention(plan: Plan, presentation: Presentation) -> Iterator[str]:
-    yield from plan.shortfalls
-    if unserved := int(plan.users["site"].isna().sum()):
-        yield (
-            f"Unserved: {count(unserved, presentation.user_noun)} of {len(plan.users):,}, "
-            f"with {percent(1 - plan.served_share)} of the demand."
-        )
-    shares = np.where(plan.sites["on"], utilisation(plan, presentation), np.nan)
-    tight = np.flatnonzero(shares >= NEAR_LIMIT)
-    if len(tight):
-        ids = plan.sites["id"].to_numpy()
-        fullest = tight[np.argsort(-shares[tight], kind="stable")]
-        names = name_some(f"{ids[row]} ({shares[row]:.0%})" for row in fullest)
-        sites = count(len(tight), presentation.site_noun)
-        yield f"{sites} at {NEAR_LIMIT:.0%} or more of a limit: {names}."
-    yield from presentation.attention
-    yield from plan.warnings
 
 
 def _sites(plan: Plan, presentation: Presentation) -> Table:
@@ -82,9 +71,29 @@ def _unserved(plan: Plan, presentation: Presentation) -> Table:
     note = f"The {len(largest):,} with the most demand; users.csv has all {len(rows):,}."
     return Table(
         f"Unserved {presentation.user_noun}s",
-        pd.concat([ids.to_frame(), facts], axis=1),
+        pd.concat([ids.to_frame(), facts, _whereabouts(plan, presentation, largest)], axis=1),
         note if len(largest) < len(rows) else "",
+        brief=True,
     )
+
+
+def _whereabouts(plan: Plan, presentation: Presentation, rows: np.ndarray) -> pd.DataFrame:
+    """Where some users are, and the nearest site that is on, as the crow flies."""
+    users, space = plan.users.iloc[rows], Space.of(plan.users)
+    xy = coordinates(users)
+    placed = np.isfinite(xy).all(axis=1)
+    if not placed.any():
+        return pd.DataFrame(index=users.index)
+    xy, style = xy[placed], "{:.5f}, {:.5f}" if space.geographic else "{:.1f}, {:.1f}"
+    label = "Longitude, latitude" if space.geographic else "x, y (m)"
+    found = pd.DataFrame({label: [style.format(*point) for point in xy]}, users.index[placed])
+    on = plan.sites[plan.sites["on"].astype(bool) & plan.sites.geometry.notna()]
+    if len(on):
+        site_xy = coordinates(on)
+        _, nearest = KDTree(space.cartesian_m(site_xy)).query(space.cartesian_m(xy))
+        found[f"Nearest {presentation.site_noun} on"] = on["id"].to_numpy()[nearest]
+        found["Straight line to it (m)"] = space.distance_m(site_xy[nearest], xy)
+    return found
 
 
 def _run(plan: Plan, presentation: Presentation) -> Table:
@@ -98,7 +107,7 @@ def _run(plan: Plan, presentation: Presentation) -> Table:
         "Method": f"{plan.method}: {model.methods.get(plan.method, '')}",
         "Size": " and ".join(sizes),
         "Status": plan.status,
-        sentence_case(model.objective): number(plan.objective, 8),
+        objective_label(plan): number(plan.objective, 8),
         "Lower bound": "none" if plan.lower_bound is None else number(plan.lower_bound, 8),
         "Gap": "unknown" if plan.gap is None else f"{plan.gap:.2%}",
         "Demand served": percent(plan.served_share),
@@ -108,16 +117,28 @@ def _run(plan: Plan, presentation: Presentation) -> Table:
     return Table("The run", pd.DataFrame(rows.items(), columns=["Item", "Value"]))
 
 
-def _settings(plan: Plan) -> Iterator[tuple[str, str, str]]:
+def _settings(plan: Plan) -> Iterator[tuple[str, str, str | None, str]]:
     model = get_model(plan.model)
-    meanings = {field.name: field.help for field in model.settings}
-    meanings |= {f"sites.{field.name}": field.help for field in model.site_columns}
-    meanings |= {f"users.{field.name}": field.help for field in model.user_columns}
+    fields = {field.name: field for field in model.settings}
+    fields |= {f"sites.{field.name}": field for field in model.site_columns}
+    fields |= {f"users.{field.name}": field for field in model.user_columns}
     entries = {entry.name: entry.help for field in model.settings for entry in field.entries}
     for name, value in _flattened(plan.settings):
-        meaning = meanings.get(name) or entries.get(name.rpartition(".")[2], "")
-        text = f"{value:,}" if type(value) is int else cell_text(value)
-        yield name, text or "not set", sentence_case(meaning.replace("`", ""))
+        table, _, column = name.rpartition(".")
+        field = fields.get(name)
+        meaning = sentence_case((field.help if field else entries.get(column, "")).replace("`", ""))
+        rows = {"sites": plan.sites, "users": plan.users}.get(table)
+        if rows is not None and column in rows:
+            # A stand-in that no row took would be read as the value that all rows have.
+            if not (taken := rows[column].isin([value])).any():
+                continue
+            meaning += "" if taken.all() else ", for rows that give none"
+        default = _setting_text(field.default) if field and value != field.default else None
+        yield name, _setting_text(value), default, meaning
+
+
+def _setting_text(value: object) -> str:
+    return f"{value:,}" if type(value) is int else cell_text(value) or "not set"
 
 
 def _flattened(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,5 +1,6 @@
 """What the map, the report and the workbook all say of a plan, its sites and its users."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from planner.models import get_model
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
 from planner.render.markup import sentence_case
-from planner.wording import number
+from planner.wording import count, name_some, number
 
-LIMIT_USED = "Limit used (%)"
+NEAR_LIMIT = 0.9
+"""From this share of its tightest limit on, a site is pointed out."""
 
 
 class Standing(NamedTuple):
@@ -24,14 +26,20 @@ class Standing(NamedTuple):
     explanation: str
 
 
+def objective_label(plan: Plan) -> str:
+    """The model's, unless the plan's settings gave its objective another meaning."""
+    return sentence_case(plan.details.get("objective_label") or get_model(plan.model).objective)
+
+
 def standing(plan: Plan) -> Standing:
-    measure = get_model(plan.model).objective
-    stated = f"{sentence_case(measure)}: {number(plan.objective)}."
+    stated = f"{objective_label(plan)}: {number(plan.objective)}."
     if plan.status == "partial":
-        served = f"This plan serves {percent(plan.served_share)} of the demand."
-        return Standing("partial", "Demand not met", served)
+        served = f"This plan leaves {percent(1 - plan.served_share)} of the demand unserved."
+        return Standing("partial", "Demand not met", served if plan.served_share < 1 else stated)
     if plan.status == "optimal":
-        return Standing("optimal", "Proved optimal", f"{stated} No plan is over 0.01% better.")
+        return Standing(
+            "optimal", "Proved optimal", f"{stated} That is within 0.01% of the lower bound."
+        )
     if plan.gap is None or plan.lower_bound is None:
         unknown = f"{stated} There is no lower bound, so a better plan may exist."
         return Standing("feasible", "Meets every requirement", unknown)
@@ -46,6 +54,29 @@ def percent(share: float) -> str:
     return "over 99.9%" if 0.999 < share < 1 else f"{round(100 * share, 1):g}%"
 
 
+def attention(plan: Plan, presentation: Presentation) -> list[str]:
+    """What a planner should look into, the gravest first."""
+    sentences = (*_limits_met(plan, presentation), *presentation.attention, *plan.warnings)
+    return list(dict.fromkeys(sentences))
+
+
+def _limits_met(plan: Plan, presentation: Presentation) -> Iterator[str]:
+    yield from plan.shortfalls
+    if not plan.shortfalls and (unserved := int(plan.users["site"].isna().sum())):
+        yield (
+            f"Unserved: {count(unserved, presentation.user_noun)} of {len(plan.users):,}, "
+            f"with {percent(1 - plan.served_share)} of the demand."
+        )
+    shares = utilisation(plan, presentation)
+    tight = np.flatnonzero(shares >= NEAR_LIMIT)
+    if len(tight):
+        ids = plan.sites["id"].to_numpy()
+        fullest = tight[np.argsort(-shares[tight].round(6), kind="stable")]
+        names = name_some((f"{ids[row]} ({shares[row]:.0%})" for row in fullest), most=8)
+        sites = count(len(tight), presentation.site_noun)
+        yield f"{sites} at {NEAR_LIMIT:.0%} or more of a limit: {names}."
+
+
 def numbers(frame: pd.DataFrame, column: str) -> Floats:
     """A column as floats; all NaN if the model does not write it."""
     if column not in frame:
@@ -54,9 +85,11 @@ def numbers(frame: pd.DataFrame, column: str) -> Floats:
 
 
 def utilisation(plan: Plan, presentation: Presentation) -> Floats:
+    """NaN for a site that is off or has no limit."""
     if presentation.utilisation is None:
         return np.full(len(plan.sites), np.nan)
-    return presentation.utilisation.to_numpy(dtype=float, na_value=np.nan)
+    shares = presentation.utilisation.to_numpy(dtype=float, na_value=np.nan)
+    return np.where(plan.sites["on"], shares, np.nan)
 
 
 def site_rows(plan: Plan) -> NDArray[np.intp]:
@@ -81,9 +114,12 @@ def site_facts(plan: Plan, presentation: Presentation) -> pd.DataFrame:
     users = sentence_case(f"{presentation.user_noun}s")
     if users not in facts:
         facts.insert(0, users, users_per_site(plan))
-    shares = np.where(plan.sites["on"], utilisation(plan, presentation), np.nan)
+    shares = utilisation(plan, presentation)
     if np.isfinite(shares).any():
-        facts[LIMIT_USED] = 100 * shares
+        facts["Limit used (%)"] = 100 * shares
+    before_m = numbers(plan.sites, "baseline_radius_m")
+    if "radius_m" in columns and (before_m > 0).any():
+        facts["Baseline radius (m)"] = before_m
     return facts
 
 

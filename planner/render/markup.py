@@ -1,5 +1,6 @@
 """Templates, assets and SVG elements. Whatever is not `Markup` is escaped on its way in."""
 
+import re
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,7 @@ from markupsafe import Markup, escape
 
 FONT = "Inter, 'Segoe UI', Roboto, 'Helvetica Neue', 'Liberation Sans', Arial, sans-serif"
 _HERE = Path(__file__).parent
+_LONGEST_PLAIN_FIGURE = 14
 
 
 def render(template: str, **context: object) -> Markup:
@@ -17,6 +19,20 @@ def render(template: str, **context: object) -> Markup:
 
 def _asset(name: str) -> Markup:
     return Markup((_HERE / "assets" / name).read_text(encoding="utf-8"))
+
+
+def _first_sentence(text: str) -> tuple[str, str]:
+    """The first sentence, and the rest."""
+    first, *rest = re.split(r"(?<=\.) (?=[A-Z])", text, maxsplit=1)
+    return first, "".join(rest)
+
+
+def _main_number(value: str) -> tuple[str, str]:
+    """What a long figure leads with, and the rest: `18.8%` and `of 1,279,853`."""
+    if len(value) <= _LONGEST_PLAIN_FIGURE:
+        return value, ""
+    first, *rest = re.split(r"[,:;] | (?=of |\()", value, maxsplit=1)
+    return first, "".join(rest)
 
 
 @cache
@@ -29,6 +45,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.globals["asset"] = _asset
+    environment.filters |= {"first_sentence": _first_sentence, "main_number": _main_number}
     return environment
 
 

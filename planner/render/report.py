@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from planner.models import get_model
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Presentation
 from planner.render.contents import Contents
 from planner.render.document import Document, Section, bullets, chart_grid, paragraph
-from planner.render.facts import numbers, standing, users_per_site, utilisation
+from planner.render.facts import numbers, objective_label, standing, users_per_site, utilisation
 from planner.render.maps.scene import Scene
 from planner.render.maps.still import still_map
 from planner.render.markup import sentence_case, tag
@@ -26,22 +25,30 @@ def report_html(
     attention = bullets(contents.attention, alert=True) or paragraph(
         f"Nothing: all demand is served, and no {presentation.site_noun} is near a limit."
     )
-    charts = [*presentation.charts, *_site_charts(plan, presentation), *_convergence(plan)]
+    charts = [
+        *_against_baseline(plan),
+        *presentation.charts,
+        *_site_charts(plan, presentation),
+        *_convergence(plan),
+    ]
+    notes = [note for note in plan.notes if note not in presentation.assumptions]
+    site_link, user_link = ("map.html#site=", "map.html#user=") if scene else ("", "")
+    sites = table_html(contents.sites, rest="report.xlsx", link_to=site_link)
     basis = [
         bullets(presentation.assumptions, title="Assumptions"),
-        bullets(plan.notes, title="What was read"),
+        bullets(notes, title="What was read"),
         _titled(contents.settings),
         _titled(contents.run),
     ]
     sections = [
         Section("Map", [still_map(scene)] if scene else []),
-        Section("What needs attention", [attention, _titled(contents.unserved)]),
+        Section("What needs attention", [attention, _titled(contents.unserved, user_link)]),
         Section("Charts", [chart_grid(charts)]),
         *(
             Section(table.title, [table_html(table, rest="report.xlsx")])
-            for table in (*contents.model_tables, contents.sites)
-            if len(table.data)
+            for table in contents.model_tables
         ),
+        Section(contents.sites.title, [sites] if len(contents.sites.data) else []),
         Section("Inputs, settings and assumptions", basis),
     ]
     return Document(
@@ -55,13 +62,30 @@ def report_html(
     ).html()
 
 
-def _titled(table: Table) -> Markup:
-    return tag("h3", table.title) + table_html(table) if len(table.data) else Markup()
+def _titled(table: Table, link_to: str = "") -> Markup:
+    if not len(table.data):
+        return Markup()
+    return tag("h3", table.title) + table_html(table, link_to=link_to)
+
+
+def _against_baseline(plan: Plan) -> Iterator[Chart]:
+    """Only where both serve the same demand, since serving less is always cheaper."""
+    baseline = plan.details.get("baseline") or {}
+    if "objective" in baseline and np.isclose(baseline.get("served_share", -1), plan.served_share):
+        values = {
+            f"Baseline: {baseline['method']}": baseline["objective"],
+            "This plan": plan.objective,
+            "Lower bound": plan.lower_bound,
+        }
+        data = pd.DataFrame(values.items(), columns=["Plan", "Objective"]).dropna()
+        yield Chart("Against the baseline", "bar", data, y_label=objective_label(plan))
 
 
 def _site_charts(plan: Plan, presentation: Presentation) -> Iterator[Chart]:
     """Radii and load, unless the model has charts of its own for them."""
     on, noun = plan.sites["on"].to_numpy(dtype=bool), presentation.site_noun
+    if on.sum() < 2:
+        return
     titles = " ".join(chart.title.lower() for chart in presentation.charts)
 
     def per_site(title: str, label: str, values: np.ndarray) -> Chart:
@@ -77,8 +101,8 @@ def _site_charts(plan: Plan, presentation: Presentation) -> Iterator[Chart]:
     if "load" in titles:
         return
     shares = utilisation(plan, presentation)
-    if np.isfinite(shares[on]).any():
-        yield per_site("Load", "Share of the tightest limit in use (%)", 100 * shares)
+    if np.isfinite(shares).any():
+        yield per_site("Load", "Share of the tightest limit in use (%)", (100 * shares).round(1))
     else:
         yield per_site(
             "Load", sentence_case(f"{presentation.user_noun}s served"), users_per_site(plan)
@@ -90,6 +114,10 @@ def _convergence(plan: Plan) -> Iterator[Chart]:
     if trace is None or len(trace) < 2:
         return
     best, bound = trace["objective"].ffill(), trace["lower_bound"].ffill()
+    if plan.lower_bound is None:
+        bound = np.nan * bound  # A partial plan's trace bounds only what that plan serves.
+    if best.nunique() < 2 and bound.nunique() < 2:
+        return
     # The first guesses can be so far off that they would flatten all that follows.
     reach = max(
         abs(plan.objective) / 2, 2 * abs(plan.objective - (plan.lower_bound or plan.objective))
@@ -97,5 +125,4 @@ def _convergence(plan: Plan) -> Iterator[Chart]:
     data = pd.DataFrame({"Best plan": best, "Lower bound": bound})
     data = data.where((data - plan.objective).abs() <= reach).dropna(axis=1, how="all")
     data.insert(0, "seconds", trace["seconds"])
-    measure = sentence_case(get_model(plan.model).objective)
-    yield Chart("Convergence", "line", data, "Solve time (s)", measure, steps=True)
+    yield Chart("Convergence", "line", data, "Solve time (s)", objective_label(plan), steps=True)

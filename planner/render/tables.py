@@ -20,6 +20,8 @@ class Table:
     title: str
     data: pd.DataFrame
     note: str = ""
+    brief: bool = False
+    """Takes the room of ten rows, on screen and on paper."""
 
 
 class _Column(NamedTuple):
@@ -45,8 +47,11 @@ def decimals(column: pd.Series) -> int | None:
     return next(exact, places)
 
 
-def table_html(table: Table, rest: str = "") -> Markup:
-    """At most MOST_ROWS rows; `rest` names the file that has them all."""
+def table_html(table: Table, rest: str = "", *, link_to: str = "") -> Markup:
+    """At most MOST_ROWS rows; `rest` names the file that has them all.
+
+    With `link_to`, the first column holds ids, and each links to that address with the id added.
+    """
     shown = table.data.head(MOST_ROWS).infer_objects()
     columns = [_Column(str(label), is_numeric(data), _cells(data)) for label, data in shown.items()]
     note = table.note
@@ -60,6 +65,8 @@ def table_html(table: Table, rest: str = "") -> Markup:
         columns=columns,
         length=len(shown),
         long=len(shown) > _MOST_PRINTED_ROWS,
+        brief=table.brief and len(shown) > 10,
+        link_to=link_to,
     )
 
 

@@ -70,8 +70,8 @@ def visit(browser):
     """Opens a file, and fails the test if the page logs an error or raises a dialog."""
     pages, complaints = [], []
 
-    def open_file(file, *size):
-        page = new_page(browser, *size)
+    def open_file(file, *size, **options):
+        page = new_page(browser, *size, **options)
         pages.append(page)
         page.on("console", lambda message: message.type == "error" and complaints.append(message))
         page.on("pageerror", lambda error: complaints.append(error))

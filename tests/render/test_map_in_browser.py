@@ -1,6 +1,7 @@
 """The interactive map in a real Chromium, which cannot reach anything outside this machine."""
 
 import io
+import socket
 import threading
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from planner.plan.presentation import Layer
 from planner.render.maps import interactive
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.pages import write_pages
-from planner.render.palette import ALERT, INK
+from planner.render.palette import ALERT, GREY, INK
 from planner.render.serve import make_server
 
 PIXEL_OF = """([x, y]) => {
@@ -75,6 +76,8 @@ def test_search_finds_sites_and_users_and_a_user_leads_to_its_site(visit, town, 
     assert "Unserved" in page.inner_text("#card")
     page.fill("#search", "nobody")
     assert page.inner_text("#matches") == "No match"
+    page.click("summary")
+    assert f"{town.sites['id'][0]} (100%)" in page.inner_text(".alerts")
 
 
 def test_layers_switch_what_is_painted_and_what_can_be_clicked(visit, town_folder):
@@ -96,7 +99,8 @@ def test_before_shows_the_baseline_and_after_restores_the_chosen_layers(visit, t
     page.uncheck("[name=spokes]")
     chosen = page.evaluate("[...planCanvas.shown]")
     page.click("#before")
-    assert set(page.evaluate("[...planCanvas.shown]")) == {"baseline", "demand", "unserved"}
+    assert set(page.evaluate("[...planCanvas.shown]")) == {"baseline"}
+    assert colour_at(page, 8.02, 50.012) == GREY, "the plan's unserved user is only a user here"
     assert colour_at(page, 8.02, 50) != INK
     page.click("#after")
     assert page.evaluate("[...planCanvas.shown]") == chosen
@@ -150,11 +154,32 @@ def test_too_many_users_to_ship_become_squares(visit, solve_points, tmp_path, mo
     assert card_facts(page)["Users"] == "2,000"
 
 
-def test_offline_the_page_asks_for_nothing_but_one_tile(visit, town_folder):
+def test_offline_the_page_asks_for_nothing(visit, town_folder):
     page = visit(town_folder / "map.html")
     assert page.evaluate("performance.getEntriesByType('resource').length") == 0
     assert page.is_hidden("#basemap")
+
+
+def test_a_tile_server_that_does_not_answer_leaves_the_grid_and_no_error(visit, town, tmp_path):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+        write_pages(town, tmp_path, tiles=address + "/{z}/{x}/{y}.png")
+        page = visit(tmp_path / "map.html", offline=False)
+        with page.expect_worker() as asking:
+            page.evaluate("dispatchEvent(new Event('online'))")
+        while asking.value in page.workers:
+            wait_for_paint(page)
+    assert page.is_hidden("#basemap")
     assert not page.evaluate("planCanvas.hasBasemap")
+
+
+def test_the_fit_button_brings_the_whole_plan_back(visit, town_folder):
+    page = visit(town_folder / "map.html")
+    whole = page.evaluate(PIXEL_OF, [8, 50])
+    page.evaluate("void planCanvas.map.setView([40, 0], 9, {animate: false})")
+    page.get_by_title("Show the whole plan").click()
+    assert page.evaluate(PIXEL_OF, [8, 50]) == whole
 
 
 def test_a_basemap_appears_when_its_server_answers(visit, town, tmp_path):
@@ -163,7 +188,7 @@ def test_a_basemap_appears_when_its_server_answers(visit, town, tmp_path):
         threading.Thread(target=server.serve_forever, daemon=True).start()
         url = f"http://127.0.0.1:{server.server_port}/tile.png?at={{z}}/{{x}}/{{y}}"
         write_pages(town, tmp_path, tiles=url)
-        page = visit(tmp_path / "map.html")
+        page = visit(tmp_path / "map.html", offline=False)
         page.wait_for_function("planCanvas.hasBasemap")
         assert "127.0.0.1" in page.inner_text(".leaflet-control-attribution")
         page.uncheck("#basemap input")

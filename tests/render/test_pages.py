@@ -9,6 +9,10 @@ import pytest
 
 import planner
 from planner.errors import InputError
+from planner.plan.plan import present
+from planner.plan.presentation import Figure
+from planner.render.contents import Contents
+from planner.render.document import Document
 from planner.render.facts import percent, standing
 from planner.render.maps.basemap import choose_basemap
 from planner.render.pages import write_pages
@@ -26,6 +30,27 @@ def test_the_workbook_has_the_reports_tables_and_no_formulas(town, town_folder):
     radii_m = [cell.value for cell in columns["Radius (m)"]]
     assert radii_m == pytest.approx(town.sites["radius_m"].tolist(), rel=1e-12)
     assert book["Unserved users"]["A2"].value == "far"
+
+
+def test_an_unserved_user_is_listed_with_the_nearest_site_that_is_on(town):
+    [row] = Contents.of(town, present(town)).unserved.data.to_dict("records")
+    assert row["Longitude, latitude"] == "8.02000, 50.01200"
+    assert row["Nearest site on"] == town.sites["id"][2]
+    assert row["Straight line to it (m)"] == pytest.approx(0.012 * 111_229, rel=1e-4)
+
+
+def test_settings_leave_out_a_stand_in_that_no_row_took(town):
+    changed = replace(town, settings=town.settings | {"alpha": 3.0})
+    settings = Contents.of(changed, present(town)).settings.data.set_index("Setting")
+    assert "sites.fixed_cost" in settings.index and "sites.capacity" not in settings.index
+    assert settings["Default, if changed"].dropna().to_dict() == {"alpha": "2"}
+
+
+def test_the_verdict_and_long_figures_lead_with_their_main_part():
+    figures = [Figure("Saving", "18.8% of 1,279,853"), Figure("On", "31 of 40")]
+    page = Document("Title", "Spend 0.5 J. That is less.", figures=figures).html()
+    assert "<h1>Spend 0.5 J.</h1>" in page and '"lede">That is less.<' in page
+    assert re.findall("<dd>(.*?)</dd>", page) == ["18.8% <small>of 1,279,853</small>", "31 of 40"]
 
 
 def test_a_plan_without_positions_gets_a_report_and_no_map(tmp_path):

@@ -19,6 +19,17 @@ def test_the_verdict_leads_and_ids_show_as_typed(visit, town, town_folder):
     assert page.evaluate("performance.getEntriesByType('resource').length") == 0
 
 
+def test_each_id_links_to_its_card_on_the_map(visit, town, town_folder):
+    page = visit(town_folder / "report.html")
+    links = page.locator("td a").evaluate_all("links => links.map(a => [a.textContent, a.href])")
+    assert [name for name, _ in links] == ["far", *town.sites["id"]]
+    for name, address in links:
+        page.goto(address)
+        page.wait_for_function(
+            "id => document.querySelector('#card h3')?.textContent === id", arg=name
+        )
+
+
 def test_the_table_sorts_by_value_and_filters(visit, solve_points, tmp_path):
     """As text, 1,200 would come before 900."""
     radii_m = [100 * step for step in (*range(12, 25), *range(1, 12))]

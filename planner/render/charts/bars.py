@@ -57,7 +57,7 @@ def _bins(sample: Floats) -> tuple[Floats, Axis]:
     low, high = (sample.min(), sample.max()) if len(sample) else (0.0, 1.0)
     whole = bool((sample % 1 == 0).all())
     if whole and high - low <= 24:
-        marks = ticks(low, high, whole=True)
+        marks = ticks(low, max(high, low + 5), whole=True)
         edges = np.arange(marks[0] - 0.5, marks[-1] + 1)
     else:
         edges = ticks(low, high, int(np.clip(2 * np.sqrt(len(sample)), 8, 24)), whole=whole)
@@ -85,8 +85,8 @@ def _lying_bars(chart: Chart, names: list[str], starts: Floats, ends: Floats) ->
     low, high = np.nanmin(ends, initial=0), np.nanmax(ends, initial=0)
     scale = (WIDTH - left - 72) / ((high - low) or 1)
     zero = left - low * scale
-    row_height = float(np.clip(PLOT_HEIGHT / max(1, len(names)), 16 * lanes + 5, 22 * lanes + 14))
-    thickness = min(22.0, (row_height - 5) / lanes)
+    row_height = float(np.clip(PLOT_HEIGHT / max(1, len(names)), 16 * lanes + 5, 30 * lanes + 22))
+    thickness = min(32.0, (row_height - 5) / lanes)
     middles = frame.top + 10 + (np.arange(len(names)) + 0.5) * row_height
     for name, middle in zip(names, middles, strict=True):
         frame.text(name, left - 8, middle + 4, text_anchor="end", fill=INK)

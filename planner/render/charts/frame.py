@@ -35,7 +35,12 @@ class Axis:
         finite = finite[np.isfinite(finite)]
         if zero or not len(finite):
             finite = np.append(finite, 0.0)
-        marks = ticks(finite.min(), finite.max(), 4, whole=bool((finite % 1 == 0).all()))
+        marks = ticks(
+            finite.min(),
+            finite.max(),
+            4,
+            whole=bool(np.allclose(finite, finite.round(), rtol=1e-9, atol=0)),
+        )
         return cls(marks[0], marks[-1], marks, tick_labels(marks))
 
     @classmethod

@@ -8,6 +8,7 @@ from planner.gis.space import Floats
 from planner.plan.presentation import Chart
 from planner.render.charts.frame import Axis, Plot, series_colour, series_values
 from planner.render.markup import tag
+from planner.render.svg_shapes import dots
 
 _MOST_MARKED_POINTS = 25
 _DASHES = (None, "6 3", "2 3")
@@ -32,7 +33,7 @@ def line_chart(chart: Chart) -> Markup:
             stroke_dasharray=_DASHES[index % len(_DASHES)],
         )
         marked = points if len(points) <= _MOST_MARKED_POINTS and not chart.steps else points[-1:]
-        plot.parts += [line, _dots(marked, series_colour(index), size=6)]
+        plot.parts += [line, dots(marked, 3, series_colour(index))]
     return plot.picture()
 
 
@@ -42,7 +43,7 @@ def scatter_chart(chart: Chart) -> Markup:
     for index, points in enumerate(series):
         # Of the dots that would hide each other, one is enough.
         distinct = points if few else np.unique((points / 2).round(), axis=0) * 2
-        plot.parts.append(_dots(distinct, series_colour(index), size=6 if few else 3, opacity=0.7))
+        plot.parts.append(dots(distinct, 3 if few else 1.5, series_colour(index), opacity=0.7))
     return plot.picture()
 
 
@@ -51,16 +52,9 @@ def _plot(chart: Chart) -> tuple[Plot, list[Floats]]:
     first, values = chart.data.iloc[:, 0], series_values(chart.data.iloc[:, 1:])
     x = series_values(first.to_frame())[0]
     if pd.api.types.is_numeric_dtype(first) and not np.isinf(first).any():
-        across = Axis.around(x)
+        across = Axis.around(x, zero=chart.steps)
     else:
         x, across = np.arange(float(len(first))), Axis.of_names(first.tolist())
     plot = Plot(chart, list(chart.data.columns[1:]), across, Axis.around(values))
     series = [np.column_stack([plot.x(x), plot.y(y)]) for y in values]
     return plot, [points[np.isfinite(points).all(axis=1)] for points in series]
-
-
-def _dots(points: Floats, colour: str, size: float, opacity: float | None = None) -> Markup:
-    path = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in points)
-    return tag(
-        "path", d=path, stroke=colour, stroke_width=size, stroke_linecap="round", opacity=opacity
-    )

@@ -13,6 +13,9 @@ from planner.render.palette import CATEGORIES, GREY, ramp
 from planner.render.scales import tick_labels, ticks
 from planner.wording import number
 
+_MOST_STEPS = 5
+"""More steps of a ramp cannot be told apart on small dots."""
+
 
 class Colouring(NamedTuple):
     classes: Integers
@@ -43,13 +46,15 @@ def _by_name(values: pd.Series) -> Colouring:
 def _by_number(values: pd.Series) -> Colouring:
     numbers = values.to_numpy(dtype=float, na_value=np.nan)
     distinct = np.unique(numbers[np.isfinite(numbers)])
-    if len(distinct) <= 5:
+    if len(distinct) <= _MOST_STEPS:
         classes = pd.Index(distinct).get_indexer(numbers)
         colours = ramp(len(distinct)) if len(distinct) else []
         return Colouring(classes, colours, [number(value, 4) for value in distinct])
     # Breaks ignore the extremes, so that one outlier does not leave all the rest in one class.
     low, high = np.quantile(distinct, [0.02, 0.98])
     breaks = ticks(low, high, 4)[1:-1]
+    if len(breaks) >= _MOST_STEPS:
+        breaks = breaks[np.round(breaks / (breaks[1] - breaks[0])) % 2 == 0]
     names = tick_labels(breaks)
     between = [f"{start} to {end}" for start, end in pairwise(names)]
     labels = [f"under {names[0]}", *between, f"{names[-1]} or more"]

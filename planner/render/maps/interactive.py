@@ -9,7 +9,7 @@ from xstatic.pkg import leaflet
 
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
-from planner.render.facts import standing
+from planner.render.facts import attention, standing
 from planner.render.maps.aggregate import at_most
 from planner.render.maps.basemap import Basemap
 from planner.render.maps.payload import embed, map_payload
@@ -43,6 +43,7 @@ def map_html(
         plan=plan,
         presentation=presentation,
         standing=standing(plan),
+        attention=attention(plan, presentation),
         overlays=scene.overlays,
         report=report,
         leaflet=_leaflet_inline() if inline_leaflet else _leaflet_links(),

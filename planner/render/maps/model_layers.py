@@ -28,7 +28,11 @@ def model_overlay(name: str, layer: Layer, projection: Projection, user_xy: Floa
     if layer.colour_by:
         colouring = colour_by(facts[layer.colour_by])
     shares, width_note = _shares(facts, layer.width_by)
-    overlay = Overlay(name, layer.title, [], note=layer.legend or width_note, shown=layer.shown)
+    overlay = Overlay(
+        name, layer.title, [], note=f"{layer.legend} {width_note}".strip(), shown=layer.shown
+    )
+    if layer.legend in (layer.width_by, layer.title):
+        overlay.note = width_note
     if layer.legend.startswith(f"{layer.title} ("):
         overlay.title, overlay.note = layer.legend, width_note
     dimensions = shapely.get_dimensions(geometry)
@@ -48,6 +52,7 @@ def model_overlay(name: str, layer: Layer, projection: Projection, user_xy: Floa
             drawing.shapes = projection.shapes(geometry[rows])
         if dimension == 1:
             drawing.mark, drawing.amounts = "line", np.interp(shares[rows], (0, 1), _LINE_WIDTH_PX)
+            drawing.arrows = layer.width_by is not None
         overlay.drawings.append(drawing)
     overlay.keys = [
         Key(overlay.symbol.mark, colouring.colours[used], colouring.labels[used])
@@ -63,7 +68,7 @@ def _shares(facts: pd.DataFrame, column: str | None) -> tuple[Floats, str]:
         return np.full(len(facts), 0.1), ""
     widths = np.nan_to_num(facts[column].to_numpy(dtype=float, na_value=0), posinf=0).clip(min=0)
     widest = widths.max(initial=0)
-    return widths / (widest or 1), f"Width shows {column}, up to {number(widest, 4)}."
+    return widths / (widest or 1), f"{column} by width, up to {number(widest, 3)}."
 
 
 def _point_mark(xy: Floats, user_xy: Floats) -> Mark:

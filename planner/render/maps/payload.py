@@ -74,7 +74,7 @@ class _Grid:
 
 def _drawing(drawing: Drawing, grid: _Grid) -> dict[str, Any]:
     packed: dict[str, Any] = {
-        name: getattr(drawing, name) for name in ("mark", "colours", "plain", "ids")
+        name: getattr(drawing, name) for name in ("mark", "colours", "plain", "ids", "arrows")
     }
     if drawing.xy is not None:
         packed |= grid.columns(drawing.xy)

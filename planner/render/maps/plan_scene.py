@@ -7,13 +7,19 @@ from numpy.typing import NDArray
 from planner.gis.space import Floats, Space, coordinates
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
-from planner.render.facts import numbers, site_rows, user_demand, user_facts, utilisation
+from planner.render.facts import (
+    NEAR_LIMIT,
+    numbers,
+    site_rows,
+    user_demand,
+    user_facts,
+    utilisation,
+)
 from planner.render.maps.colouring import tell_neighbours_apart
 from planner.render.maps.model_layers import model_overlay
 from planner.render.maps.projection import Projection
 from planner.render.maps.scene import (
     MOST_COLOURED_SITES,
-    NEAR_LIMIT,
     Drawing,
     Key,
     Mark,
@@ -26,7 +32,7 @@ from planner.wording import count, number
 
 _MOST_SPOKES = 5_000
 _MOST_SPOKES_SHOWN = 1_200
-_MOST_IDLE_SITES_SHOWN = 2_000
+_IDLE_SITES_SHOWN = (40, 2_000)
 _LEAST_EXTENT_M = 100.0
 
 Mask = NDArray[np.bool_]
@@ -92,7 +98,9 @@ class _Builder:
             self._site_marks("site", INK, self.on),
             self._site_marks("ring", GREY, off),
         )
-        few_off = len(off_marks) <= _MOST_IDLE_SITES_SHOWN or not self.on.any()
+        # Unused candidates can far outnumber the plan's own sites, and bury them.
+        most_off = np.clip(3 * len(on_marks), *_IDLE_SITES_SHOWN)
+        few_off = bool(len(off_marks) <= most_off or not self.on.any())
         return [
             Overlay("on", f"{count(len(on_marks), noun)} on", [on_marks]),
             Overlay("off", f"{count(len(off_marks), noun)} off", [off_marks], shown=few_off),

@@ -20,8 +20,6 @@ Mark = Literal[
 MARKS: tuple[Mark, ...] = get_args(Mark)
 MOST_COLOURED_SITES = 150
 """With more sites than this in view, drawings take their `plain` colour."""
-NEAR_LIMIT = 0.9
-"""From this share of its tightest limit on, a site is pointed out."""
 
 
 @dataclass
@@ -45,6 +43,8 @@ class Drawing:
     """Set where the features are single users."""
     facts: pd.DataFrame | None = None
     """What a click shows, under labels for people."""
+    arrows: bool = False
+    """Lines are flows, from their first vertex to their last."""
     cell_m: float | None = None
     """Set where each point stands for all the points in a square of this side."""
 
@@ -76,7 +76,8 @@ class Overlay:
     def symbol(self) -> Key:
         """Beside the title: grey where the keys below it give the colours."""
         first = self.drawings[0]
-        return Key(first.mark, GREY if len(self.keys) > 1 else first.colours[0])
+        keyed = self.keys and first.mark != "gauge"
+        return Key(first.mark, GREY if keyed else first.colours[0])
 
 
 @dataclass

@@ -21,13 +21,15 @@ from planner.render.maps.scene import (
 from planner.render.markup import render, shorten, svg, tag
 from planner.render.palette import GROUND, INK, MUTED, RULE
 from planner.render.scales import length_label, round_step, ticks
+from planner.render.svg_shapes import arc, arrowhead, dots, ellipse
 
 _WIDTH = 760
-_HEIGHT_RANGE = (320, 560)
+_HEIGHT_RANGE = (320, 520)
 _MOST_POINTS = 12_000
 _SQUARE_PX = 3
-_MOST_LABELS = 30
+_MOST_LABELS = 50
 _SMALLEST_GAUGE_PX = 4
+_GAUGE_TRACK = "#ccd3da"
 _HALO = {"stroke": "#fff", "stroke_width": 3, "stroke_linejoin": "round", "paint_order": "stroke"}
 
 
@@ -99,14 +101,21 @@ class _Sheet:
         return tag("g", [label, tag("path", d=bar, fill="none", stroke=INK, stroke_width=1.5)])
 
     def labels(self, drawing: Drawing) -> Iterator[Markup]:
+        """Each name goes right or left of its site, wherever it hides no other name or site."""
         assert drawing.xy is not None and drawing.site is not None
-        taken: list[shapely.Polygon] = []
-        for site, (x, y) in zip(drawing.site, self.pixels(drawing.xy), strict=True):
-            text, x = shorten(self.scene.site_ids[site], 16), x + 1.4 * self.site_px + 3
-            box = shapely.box(x, y - 7, x + 6.5 * len(text), y + 7)
-            if not any(box.intersects(other) for other in taken):
-                taken.append(box)
-                yield tag("text", text, x=x, y=y + 4, fill=INK, font_size=11, **_HALO)
+        centres, reach = self.pixels(drawing.xy), 1.4 * self.site_px
+        taken = list(shapely.box(*(centres - reach).T, *(centres + reach).T))
+        for site, (x, y) in zip(drawing.site, centres, strict=True):
+            text = shorten(self.scene.site_ids[site], 16)
+            for side, anchor in ((1, "start"), (-1, "end")):
+                start = x + side * (reach + 2)
+                end = start + side * 6.2 * len(text)
+                box = shapely.box(start, y - 5, end, y + 5)
+                if 0 < end < _WIDTH and not shapely.intersects(box, taken).any():
+                    taken.append(box)
+                    style = {"fill": INK, "font_size": 10.5, "text_anchor": anchor, **_HALO}
+                    yield tag("text", text, x=start, y=y + 4, **style)
+                    break
 
     def draw(self, drawing: Drawing) -> Iterator[Markup]:
         draw = (
@@ -133,7 +142,7 @@ class _Sheet:
         centres, radius = self.pixels(drawing.xy[rows]), self.site_px
         dot_px = float(np.clip(60 / np.sqrt(len(drawing)), 1.1, 3.2))
         if drawing.mark == "dot":
-            yield _dots(centres, dot_px, colour)
+            yield dots(centres, dot_px, colour)
         elif drawing.mark == "cross":
             arm = dot_px + 0.4
             cross = f"l{2 * arm:.1f} {2 * arm:.1f}m0 {-2 * arm:.1f}l{-2 * arm:.1f} {2 * arm:.1f}"
@@ -141,19 +150,22 @@ class _Sheet:
             yield tag("path", d=path, stroke=colour, stroke_width=arm / 2)
         elif drawing.mark == "ring":
             radius = float(np.clip(36 / np.sqrt(len(drawing)), 1.4, 3.4))
-            yield from (_dots(centres, radius, colour), _dots(centres, radius * 0.62, "#fff"))
+            yield from (dots(centres, radius, colour), dots(centres, radius * 0.62, "#fff"))
         elif drawing.mark == "site":
-            yield from (_dots(centres, radius * 1.2, "#fff"), _dots(centres, radius, colour))
+            yield from (dots(centres, radius * 1.2, "#fff"), dots(centres, radius, colour))
         elif drawing.mark == "marker":
             sizes = np.ones(len(rows)) if drawing.amounts is None else drawing.amounts[rows]
             for (x, y), size in zip(centres, sizes * max(radius, 2.5), strict=True):
                 yield tag("circle", cx=x, cy=y, r=size, fill=colour, stroke=INK, stroke_width=0.8)
         elif radius >= _SMALLEST_GAUGE_PX:
             assert drawing.amounts is not None
-            yield from (_dots(centres, radius * 1.4, "#fff"), _dots(centres, radius * 0.6, INK))
-            for shares, stroke in ((np.ones(len(rows)), RULE), (drawing.amounts[rows], colour)):
+            yield from (dots(centres, radius * 1.4, "#fff"), dots(centres, radius * 0.6, INK))
+            for shares, stroke in (
+                (np.ones(len(rows)), _GAUGE_TRACK),
+                (drawing.amounts[rows], colour),
+            ):
                 arcs = zip(centres, shares, strict=True)
-                path = "".join(_arc(centre, radius * 1.05, share) for centre, share in arcs)
+                path = "".join(arc(centre, radius * 1.05, share) for centre, share in arcs)
                 yield tag("path", d=path, fill="none", stroke=stroke, stroke_width=radius * 0.36)
 
     def _shapes(self, drawing: Drawing, rows: Integers, colour: str) -> Iterator[Markup]:
@@ -165,6 +177,13 @@ class _Sheet:
                 for path, width in zip(paths, drawing.amounts[rows], strict=True)
             ]
             yield tag("g", lines, fill="none", stroke=colour, opacity=0.8, stroke_linecap="round")
+            if drawing.arrows:
+                assert drawing.shapes is not None
+                heads = (
+                    arrowhead(self.pixels(shapely.get_coordinates(line)[-2:]), width)
+                    for line, width in zip(drawing.shapes[rows], drawing.amounts[rows], strict=True)
+                )
+                yield tag("path", d="".join(heads), fill=colour)
         elif drawing.mark == "spoke":
             yield tag("path", d="".join(paths), stroke=colour, stroke_width=0.7, opacity=0.35)
         else:
@@ -183,7 +202,7 @@ class _Sheet:
             ellipses = np.hstack(
                 [self.pixels(drawing.xy[rows]), drawing.half_axes[rows] * self.scale]
             )
-            return [_ellipse(*ellipse) for ellipse in ellipses.round(1)]
+            return [ellipse(*each) for each in ellipses.round(1)]
         assert drawing.shapes is not None
         return [
             "".join("M" + " ".join(map(str, self.pixels(part).round(1).ravel())) for part in parts)
@@ -191,26 +210,9 @@ class _Sheet:
         ]
 
 
-def _dots(centres: Floats, radius: float, colour: str) -> Markup:
-    path = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in centres)
-    return tag("path", d=path, stroke=colour, stroke_width=2 * radius, stroke_linecap="round")
-
-
-def _ellipse(x: float, y: float, across: float, up: float) -> str:
-    arc = f"a{across:g} {up:g} 0 0 0"
-    return f"M{x - across:.1f} {y:g}{arc} {2 * across:g} 0{arc} {-2 * across:g} 0"
-
-
-def _arc(centre: Floats, radius: float, share: float) -> str:
-    """Clockwise from the top, in two halves, since one SVG arc cannot close a circle."""
-    angles = np.pi * share * np.arange(3)
-    start, *ends = centre + radius * np.column_stack([np.sin(angles), -np.cos(angles)])
-    halves = "".join(f"A{radius:.2f} {radius:.2f} 0 0 1 {x:.2f} {y:.2f}" for x, y in ends)
-    return f"M{start[0]:.2f} {start[1]:.2f}{halves}"
-
-
 def _coordinate(value: float, axis: int, geographic: bool) -> str:
     if not geographic:
-        return f"{value:,.10g}"
-    value = (value + 180) % 360 - 180
-    return f"{abs(round(value, 7)):.10g}°{('EW', 'NS')[axis][int(value < 0)]}"
+        return f"{value:,.10g} m"
+    value = round((value + 180) % 360 - 180, 7)
+    hemisphere = ("EW", "NS")[axis][int(value < 0)] if value % 180 else ""
+    return f"{abs(value):.10g}°{hemisphere}"

@@ -32,21 +32,29 @@ class PlanCanvas {
     if (!sheet) return;
     this.sheet = sheet;
     if (!this.hasBasemap) paintGrid(sheet, this.overlay.getBounds(), this.convert, this.plan.geographic);
-    const layers = this.plan.drawings
-      .filter(({ overlay }) => this.shown.has(overlay))
-      .map((drawing) => ({ drawing, rows: rowsWithin(drawing, sheet.box) }));
+    const layers = this.#drawings().map((drawing) => ({ drawing, rows: rowsWithin(drawing, sheet.box) }));
     const sites = layers.flatMap(({ drawing, rows }) => (drawing.mark === "site" ? rows.map((row) => drawing.site[row]) : []));
     sheet.siteRadius = siteRadius(sites.length / sheet.windows);
-    // A colour per site is noise among many sites, and means nothing beside the baseline's.
-    const baselineOnly = this.shown.has("baseline") && !this.shown.has("on");
-    const plain = baselineOnly || sites.length > this.plan.mostColouredSites;
+    // A colour per site is noise among many sites.
+    const plain = sites.length > this.plan.mostColouredSites;
     const recoloured = (drawing) => (plain && drawing.plain ? { ...drawing, colours: [drawing.plain], classes: null } : drawing);
     const notices = layers.map(({ drawing, rows }) => this.#paintDrawing(sheet, recoloured(drawing), rows));
-    if (sites.length <= MOST_LABELS) paintLabels(sheet, this.plan.sites, sites);
+    const named = [...new Set(sites)].filter((site) => this.chosen?.drawing || site !== this.chosen?.site);
+    if (named.length <= MOST_LABELS * sheet.windows) paintLabels(sheet, this.plan.sites, named);
     if (this.chosen) paintChosen(sheet, this.plan, this.chosen);
     const notice = document.getElementById("notice");
     notice.textContent = notices.find(Boolean) ?? "";
     notice.hidden = !notice.textContent;
+  }
+
+  /** The baseline alone is shown over all users in grey: who serves them belongs to the plan. */
+  #drawings() {
+    const baselineOnly = this.shown.size === 1 && this.shown.has("baseline");
+    return this.plan.drawings.flatMap((drawing) => {
+      if (this.shown.has(drawing.overlay)) return [drawing];
+      if (!baselineOnly || !["demand", "unserved"].includes(drawing.overlay)) return [];
+      return [{ ...drawing, mark: "dot", colours: [GREY], classes: null, plain: null }];
+    });
   }
 
   /** Returns a notice if what it painted is aggregated. */

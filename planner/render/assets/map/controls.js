@@ -1,7 +1,6 @@
-// The layer switches, before and after, the search box, and the pointer.
+// The layer switches, before and after, the search box, links to an id, and the pointer.
 
 const MOST_MATCHES = 8;
-const KEPT_BEFORE = ["demand", "unserved", "baseline"];
 
 function wireLayers(cards) {
   const { planCanvas } = cards;
@@ -17,7 +16,7 @@ function wireLayers(cards) {
   let shownAfter = null;
   const showPhase = (wantsBefore) => {
     if (wantsBefore === (shownAfter !== null)) return;
-    const names = wantsBefore ? new Set(KEPT_BEFORE) : shownAfter;
+    const names = wantsBefore ? new Set(["baseline"]) : shownAfter;
     shownAfter = wantsBefore ? planCanvas.shown : null;
     for (const each of switches) each.checked = names.has(each.name);
     before.setAttribute("aria-pressed", wantsBefore);
@@ -73,6 +72,24 @@ function wireSearch(cards) {
     if (best) goTo(best);
   });
   map.on("click", () => list.replaceChildren());
+
+  // The report links here as `#site=ID` or `#user=ID`.
+  const followLink = () => {
+    const [[kind, id] = []] = new URLSearchParams(location.hash.slice(1));
+    const isWanted = (subject) => cards.name(subject).id === id && (kind === "user") === Boolean(subject.drawing);
+    const linked = id && findById(plan, id).find(isWanted);
+    if (linked) goTo(linked);
+  };
+  window.addEventListener("hashchange", followLink);
+  followLink();
+}
+
+function addFitButton(map, fit) {
+  const control = L.control({ position: "bottomright" });
+  const fitButton = Object.assign(button("fit", [], fit), { title: "Show the whole plan" });
+  fitButton.innerHTML = '<svg width="14" height="14" fill="none" stroke="currentColor" stroke-width="2"><path d="M1 5V1h4m4 0h4v4m0 4v4H9m-4 0H1V9"/></svg>';
+  control.onAdd = () => element("div", "leaflet-bar", fitButton);
+  L.DomEvent.disableClickPropagation(control.addTo(map).getContainer());
 }
 
 function wirePointer(cards) {

@@ -14,9 +14,10 @@ function* multiplesBetween(low, high, lengthPx) {
 
 function coordinateLabel(value, hemispheres) {
   const written = (number) => number.toLocaleString("en", { maximumFractionDigits: 7 });
-  if (!hemispheres) return written(value);
+  if (!hemispheres) return `${written(value)} m`;
   const degrees = L.Util.wrapNum(value, [-180, 180], true);
-  return `${written(Math.abs(degrees))}°${hemispheres[Number(degrees < 0)]}`;
+  const amount = written(Math.abs(degrees));
+  return `${amount}°${["0", "180"].includes(amount) ? "" : hemispheres[Number(degrees < 0)]}`;
 }
 
 /** `sheet.margin` is how far the sheet reaches beyond the window, where labels would not be seen. */

@@ -5,8 +5,10 @@ async function start(map, tiles) {
   plan.drawings.forEach(addBoxes);
   const convert = stepConverter(map, plan);
   const bounds = plan.bounds.map(([x, y]) => convert.toLatLng(x, y));
-  map.fitBounds(bounds, { animate: false, padding: [12, 12] });
+  const fit = () => map.fitBounds(bounds, { animate: false, padding: [12, 12] });
+  fit();
   L.control.zoom({ position: "bottomright" }).addTo(map);
+  addFitButton(map, fit);
   L.control.scale({ imperial: false }).addTo(map);
   map.attributionControl.setPrefix('<a href="https://leafletjs.com">Leaflet</a>');
 

@@ -2,19 +2,19 @@
 
 const INK = "#1b2733";
 const MUTED = "#5d6b79";
+const GREY = "#8b97a3";
 const GAUGE_TRACK = "#ccd3da";
 const TURN = 2 * Math.PI;
 const MOST_SINGLE_POINTS = 30_000;
 const SQUARE_PX = 3;
 const SMALLEST_GAUGE_PX = 4;
-const MOST_LABELS = 40;
 const MOST_SPOKES = 300;
 
 const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
 
 /** Marks shrink as more of them come into view. */
 const siteRadius = (sitesInView) => clamp(70 / Math.sqrt(sitesInView + 1), 1.5, 7);
-const dotRadius = (dotsInView) => clamp(85 / Math.sqrt(dotsInView), 1.2, 3.8);
+const dotRadius = (dotsInView) => clamp(80 / Math.sqrt(dotsInView), 1.2, 4.4);
 
 function fillCircle({ context }, x, y, radius, colour) {
   context.beginPath();
@@ -147,28 +147,23 @@ function paintShapes(sheet, drawing, rows, style = SHAPE_STYLES[drawing.mark]) {
     context.globalAlpha = style.stroke;
     context.lineWidth = drawing.amounts?.[row] ?? style.width * (crowded ? 0.6 : 1);
     context.stroke(path);
+    if (drawing.arrows) paintArrowhead(sheet, drawing.paths[row].at(-1).slice(-4), context.lineWidth);
   }
   context.restore();
 }
 
-function paintText({ context }, text, x, y, colour) {
-  Object.assign(context, { lineWidth: 3, lineJoin: "round", strokeStyle: "#ffffffd9", fillStyle: colour });
-  context.strokeText(text, x, y);
-  context.fillText(text, x, y);
-}
-
-/** Names beside the sites, leaving out any that would run into another. */
-function paintLabels(sheet, sites, rows) {
-  const taken = [];
-  for (const site of rows) {
-    const letters = [...sites.ids[site]];
-    const text = letters.length > 24 ? `${letters.slice(0, 23).join("")}…` : sites.ids[site];
-    const [x, y] = [sheet.x(sites.x[site]) + 1.4 * sheet.siteRadius + 3, sheet.y(sites.y[site])];
-    const box = L.bounds([x, y - 7], [x + sheet.context.measureText(text).width, y + 7]);
-    if (taken.some((other) => other.overlaps(box))) continue;
-    taken.push(box);
-    paintText(sheet, text, x, y + 4, INK);
-  }
+/** Past the middle of a line, so that those of two opposite flows stay apart. */
+function paintArrowhead(sheet, [fromX, fromY, toX, toY], lineWidth) {
+  const { context } = sheet;
+  const [across, down] = [sheet.x(toX) - sheet.x(fromX), sheet.y(toY) - sheet.y(fromY)];
+  const size = 4 + lineWidth;
+  if (Math.hypot(across, down) < 8 * size) return;
+  context.save();
+  context.translate(sheet.x(fromX) + 0.62 * across, sheet.y(fromY) + 0.62 * down);
+  context.rotate(Math.atan2(down, across));
+  context.globalAlpha = 1;
+  context.fill(new Path2D(`M${2 * size} 0L0 ${size}V${-size}z`));
+  context.restore();
 }
 
 function paintChosen(sheet, plan, { site, drawing, row, position }) {
@@ -182,6 +177,7 @@ function paintChosen(sheet, plan, { site, drawing, row, position }) {
   context.arc(x, y, 12, 0, TURN);
   Object.assign(context, { lineWidth: 2, strokeStyle: INK });
   context.stroke();
+  if (!drawing) paintLabels(sheet, plan.sites, [site], 13);
 }
 
 /** Fades all that is painted so far, and paints one site's coverage and users over it. */
