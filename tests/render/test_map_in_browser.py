@@ -193,7 +193,7 @@ def test_a_basemap_appears_when_its_server_answers(visit, town, tmp_path):
         assert "127.0.0.1" in page.inner_text(".leaflet-control-attribution")
         page.uncheck("#basemap input")
         assert page.locator(".leaflet-tile").count() == 0
-        page.wait_for_load_state("networkidle")
+        page.close()
         server.shutdown()
 
 

@@ -6,7 +6,7 @@ from http.client import HTTPConnection
 import pytest
 from click.testing import CliRunner
 
-from planner.cli import view
+from planner.cli import solve, view
 from planner.errors import InputError
 from planner.render import serve
 
@@ -47,9 +47,9 @@ def test_a_busy_port_is_explained(server, tmp_path):
         serve.make_server(tmp_path, server.server_port)
 
 
-def test_view_opens_both_pages_even_of_a_tables_only_plan(town, tmp_path, monkeypatch):
-    """The pages are drawn elsewhere, the folder stays as it was, and Ctrl-C ends it cleanly."""
-    folder = town.save(tmp_path / "plan", tables_only=True)
+@pytest.fixture
+def opened(monkeypatch):
+    """The addresses that a stand-in browser is sent to. Ctrl-C follows the second."""
     opened, both_open = [], threading.Event()
 
     def open_tab(url):
@@ -63,6 +63,20 @@ def test_view_opens_both_pages_even_of_a_tables_only_plan(town, tmp_path, monkey
 
     monkeypatch.setattr(serve.webbrowser, "open", open_tab)
     monkeypatch.setattr(serve.ThreadingHTTPServer, "serve_forever", until_ctrl_c)
+    return opened
+
+
+def test_solve_opens_its_pages_at_once(opened, tmp_path):
+    (tmp_path / "town.csv").write_text("role,x,y\nsite,0,0\nuser,300,0\n")
+    options = ["--method", "nearest", "--out", str(tmp_path / "plan"), "--open"]
+    result = CliRunner().invoke(solve.command, [str(tmp_path / "town.csv"), *options])
+    assert result.exit_code == 0
+    assert [url.rpartition("/")[2] for url in opened] == ["report.html", "map.html"]
+
+
+def test_view_opens_both_pages_even_of_a_tables_only_plan(town, opened, tmp_path):
+    """The pages are drawn elsewhere, the folder stays as it was, and Ctrl-C ends it cleanly."""
+    folder = town.save(tmp_path / "plan", tables_only=True)
     result = CliRunner().invoke(view.command, [str(folder)])
     assert result.exit_code == 0
     assert [url.rpartition("/")[2] for url in opened] == ["report.html", "map.html"]
