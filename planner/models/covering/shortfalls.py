@@ -23,6 +23,14 @@ def radius_needed(_site: int, reach_m: float) -> str:
     return f"a radius of {number(math.ceil(reach_m * 10) / 10, digits=9)} m"
 
 
+def share_in_words(share: float, target: float = 1.0) -> str:
+    """A percentage, never rounded up to a target that it misses."""
+    percent = round(100 * share, 2)
+    if share < target - 1e-9 and percent >= 100 * target - 1e-9:
+        percent = math.floor(share * 1e4) / 100
+    return f"{number(percent)}%"
+
+
 @dataclass(frozen=True)
 class Terms:
     """A model's own words."""
@@ -87,9 +95,9 @@ class _Reasons:
 
     def headline(self) -> str:
         unserved = int((self.solution.user_site == UNSERVED).sum())
-        share = math.floor(served_share(self.problem, self.solution) * 1e4 + 1e-9) / 1e4
+        share = share_in_words(served_share(self.problem, self.solution), self.problem.coverage)
         return (
-            f"The plan leaves {count(unserved, self.terms.user)} unserved: it serves {share:.2%} "
+            f"The plan leaves {count(unserved, self.terms.user)} unserved: it serves {share} "
             f"of the demand, and {number(100 * self.problem.coverage)}% is asked for."
         )
 

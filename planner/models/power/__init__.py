@@ -17,6 +17,11 @@ HARDWARE = (
 )
 """What `energy = earth` knows of a site. Each is a site column, and an entry of `types`."""
 
+RADIUS_SETTINGS = (
+    Field("c", "A radius costs c * radius^alpha", default=1.0, at_least=0),
+    Field("alpha", "Exponent of the radius", default=2.0, above=0),
+)
+
 EARTH_SETTINGS = (
     Field(
         "environment",
@@ -66,8 +71,7 @@ _USER_COLUMNS = (
 )
 
 _SETTINGS = (
-    Field("c", "A radius costs c * radius^alpha", default=1.0, at_least=0),
-    Field("alpha", "Exponent of the radius", default=2.0, above=0),
+    *RADIUS_SETTINGS,
     Field("coverage", "Share of the demand to serve", default=1.0, above=0, at_most=1),
     Field("max_sites", "Most sites that may be on", kind="integer", optional=True, at_least=1),
     Field(

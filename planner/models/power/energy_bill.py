@@ -7,7 +7,6 @@ import pandas as pd
 
 from planner.inputs import Inputs
 from planner.models.covering.audit import numbers
-from planner.models.power import HARDWARE
 from planner.plan.plan import Outcome, Plan
 from planner.plan.presentation import Chart, Figure, Presentation
 from planner.radio.earth import Station
@@ -16,6 +15,17 @@ from planner.wording import count, name_some, number
 
 HOURS_PER_YEAR = 8760
 _NEAR_PMAX = 10**-0.1
+_EQUIPMENT = {
+    "type": "Type",
+    "environment": "Path loss",
+    "transceivers": "Transceivers",
+    "max_power_w": "Pmax (W)",
+    "idle_w": "P0 (W)",
+    "power_slope": "Slope",
+    "sleep_w": "Psleep (W)",
+    "antenna_gain_dbi": "Gain (dBi)",
+    "antenna_height_m": "Height (m)",
+}
 
 
 def record(outcome: Outcome, inputs: Inputs, baseline: Outcome) -> None:
@@ -31,6 +41,7 @@ def record(outcome: Outcome, inputs: Inputs, baseline: Outcome) -> None:
     assumptions = [_link_budget_in_words(inputs, sites), _tariff_in_words(settings)]
     years = {name: _yearly(float(draw_w), settings) for name, draw_w in draws_w.items()}
     outcome.details["energy"] = {**years, "assumptions": assumptions}
+    outcome.details["objective_label"] = "draw (W)"
     kinds = ", ".join(f"{amount:,} {kind}" for kind, amount in sites["type"].value_counts().items())
     outcome.notes += [f"The cost is in watts, by the EARTH model. Sites: {kinds}.", *assumptions]
 
@@ -68,10 +79,8 @@ def add_to(presentation: Presentation, plan: Plan, *, comparable: bool) -> None:
     table.columns = ["Draw (W)", "kWh a year", f"{currency} a year", "CO2 a year (kg)"]
     table.insert(0, "Plan", [name for key, name in names.items() if key != "nearest" or comparable])
     presentation.tables["Energy a year"] = table
-    equipment = ["type", "environment", *(column.name for column in HARDWARE)]
-    presentation.tables["Equipment"] = (
-        plan.sites.groupby(equipment).size().reset_index(name="sites")
-    )
+    kinds = plan.sites.groupby(list(_EQUIPMENT)).size().reset_index(name="Sites")
+    presentation.tables["Equipment"] = kinds.rename(columns=_EQUIPMENT)
     _add_split(presentation, plan)
     presentation.assumptions += _assumptions(plan)
 
@@ -134,7 +143,7 @@ def _assumptions(plan: Plan) -> list[str]:
         "A site radiates what its weakest link needs: threshold + margin + path loss − antenna "
         f"gain, to users {number(plan.settings['user_height_m'])} m above the ground. "
         "That power does not depend on its load.",
-        "By the EARTH model (Auer et al. 2011), a site draws transceivers × (idle_w + power_slope "
-        "× the watts radiated) when on, and transceivers × sleep_w when off or out of service. "
+        "By the EARTH model (Auer et al. 2011), a site draws transceivers × (P0 + slope "
+        "× the watts radiated) when on, and transceivers × Psleep when off or out of service. "
         "Any fixed_cost is further watts when on.",
     ]

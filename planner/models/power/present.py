@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from planner.models.covering.audit import numbers
+from planner.models.covering.shortfalls import share_in_words
 from planner.models.power import energy_bill
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Presentation
@@ -21,11 +22,14 @@ def present(plan: Plan) -> Presentation:
         numbers(sites, "load") / np.where(limited, capacity, np.nan), sites.index
     )
     served = int(plan.users["site"].notna().sum())
+    share = share_in_words(
+        plan.served_share, settings["coverage"] if plan.status == "partial" else 1.0
+    )
     presentation = Presentation(
-        verdict=_verdict(plan, served),
+        verdict=_verdict(plan, served, share),
         figures=[
             Figure("Sites on", f"{on.sum():,} of {len(on):,}"),
-            Figure("Demand served", f"{_share(plan.served_share)}, {count(served, 'user')}"),
+            Figure("Demand served", f"{share}, {count(served, 'user')}"),
         ],
         site_columns={"radius_m": "Radius (m)", "user_count": "Users", "load": "Load"},
         user_columns={"demand": "Demand", "distance_m": "Distance (m)"},
@@ -39,7 +43,7 @@ def present(plan: Plan) -> Presentation:
         _add_cost(presentation, plan)
     if radius_m[on].any():
         median, largest = (number(of(radius_m[on]), 4) for of in (np.median, np.max))
-        presentation.figures.append(Figure("Radius", f"median {median} m, largest {largest} m"))
+        presentation.figures.append(Figure("Radius", f"{median} m median, {largest} m largest"))
 
     stretched = on & (radius_m >= _AT_THE_LIMIT * numbers(sites, "max_radius_m"))
     if stretched.any():
@@ -49,11 +53,6 @@ def present(plan: Plan) -> Presentation:
         )
     presentation.assumptions += _assumptions(plan)
     return presentation
-
-
-def _share(share: float) -> str:
-    """Never rounded up to 100%."""
-    return f"{number(np.floor(share * 1e4 + 1e-9) / 100)}%"
 
 
 def _baseline_objective(plan: Plan) -> float | None:
@@ -68,15 +67,15 @@ def _baseline_objective(plan: Plan) -> float | None:
     return baseline["objective"] if alike else None
 
 
-def _verdict(plan: Plan, served: int) -> str:
+def _verdict(plan: Plan, served: int, share: str) -> str:
     on = int(plan.sites["on"].sum())
-    whom = f"{_share(plan.served_share)} of the demand"
+    whom = f"{share} of the demand"
     if served == len(plan.users):
         whom = f"all {served:,} users" if served > 1 else "the one user"
     verdict = f"Run {on:,} of {count(len(plan.sites), 'site')} to serve {whom}."
     baseline = _baseline_objective(plan)
     if baseline is None and "baseline" in plan.details:
-        share = _share(plan.details["baseline"]["served_share"])
+        share = share_in_words(plan.details["baseline"]["served_share"])
         return f"{verdict} Sending each user to its nearest site with room would serve {share}."
     if baseline is None or baseline <= 0:
         return verdict
@@ -116,7 +115,7 @@ def _assumptions(plan: Plan) -> list[str]:
         lines.append("Only the pairs in the links table can be served, and their costs are added.")
     if "baseline" in plan.details:
         lines.append(
-            "The baseline, `nearest`, joins the closest pair of a user and a site with room, again "
+            "The baseline, nearest, joins the closest pair of a user and a site with room, again "
             "and again. Its sites reach only as far as they must, and its unused ones are off."
         )
     return lines

@@ -1,6 +1,7 @@
 """Run one of the `power` methods, and set its plan beside the nearest-site baseline."""
 
 from collections.abc import Callable
+from typing import Any
 
 from planner.cover.nearest import nearest_capable, within_max_sites
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
@@ -8,7 +9,8 @@ from planner.inputs import Inputs
 from planner.models.covering.frames import add_baseline, warm_start
 from planner.models.covering.repair import make_room
 from planner.models.covering.shortfalls import Terms, shortfalls
-from planner.models.power import energy_bill
+from planner.models.covering.tidying import tidy
+from planner.models.power import EARTH_SETTINGS, RADIUS_SETTINGS, energy_bill
 from planner.models.power.costs import EarthCost, RadiusCost
 from planner.plan.plan import Outcome
 from planner.run import Run
@@ -19,6 +21,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     pricing = EarthCost(inputs) if inputs.settings["energy"] == "earth" else RadiusCost(inputs)
     problem = pricing.problem
     baseline, warnings = _repaired(problem, nearest_capable)
+    notes: list[str] = []
     if method == "nearest":
         solution = baseline
     elif method == "primal-dual":
@@ -28,12 +31,14 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         solution, warnings = _repaired(problem, lambda part: primal_dual(part, run, departures))
         warnings += dict.fromkeys(departures)
     else:
-        solution, warnings = _optimise(inputs, problem, method, run, baseline), []
+        start = _warm_start(inputs, problem, run, baseline, notes)
+        solution, warnings = tidy(problem, _optimise(problem, method, run, start)), []
         if method == "exact" and solution.complete and solution.lower_bound is None:
             warnings.append("The MILP solver stopped before it had a bound. Try --method auto.")
 
     outcome = pricing.outcome(solution)
-    outcome.warnings += warnings
+    outcome.notes += notes
+    outcome.warnings += _unused_settings(inputs.settings) + warnings
     terms = Terms(reach=pricing.reach_needed)
     outcome.shortfalls = shortfalls(inputs, problem, solution, method, terms)
     if isinstance(pricing, EarthCost):
@@ -43,11 +48,25 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     return outcome
 
 
-def _optimise(
-    inputs: Inputs, problem: CoverProblem, method: str, run: Run, start: CoverSolution
+def _warm_start(
+    inputs: Inputs, problem: CoverProblem, run: Run, baseline: CoverSolution, notes: list[str]
 ) -> CoverSolution:
-    if (earlier := warm_start(inputs, problem, run)) is not None:
-        start, _ = _repaired(problem, lambda part: nearest_capable(part, earlier.user_site))
+    """What still holds of an earlier plan, completed; or the baseline, if that is cheaper."""
+    earlier = warm_start(inputs, problem, run)
+    if earlier is None:
+        return baseline
+    kept = int((earlier.user_site != UNSERVED).sum())
+    notes.append(
+        f"Warm start: the earlier site still suits {kept:,} of {count(problem.user_count, 'user')}."
+    )
+    start, _ = _repaired(problem, lambda part: nearest_capable(part, earlier.user_site))
+    if baseline.complete and start.complete and baseline.objective < start.objective:
+        notes.append("The nearest sites cost less than the warm start, so the search began there.")
+        return baseline
+    return start
+
+
+def _optimise(problem: CoverProblem, method: str, run: Run, start: CoverSolution) -> CoverSolution:
     if start.complete:
         run.report(start.objective)
     if method == "exact":
@@ -57,6 +76,16 @@ def _optimise(
     from planner.cover.engine import solve_cover
 
     return solve_cover(problem, run, start)
+
+
+def _unused_settings(settings: dict[str, Any]) -> list[str]:
+    """Changed settings that belong to the other kind of `energy`."""
+    other = "radius" if settings["energy"] == "earth" else "earth"
+    fields = RADIUS_SETTINGS if other == "radius" else EARTH_SETTINGS
+    changed = [field.name for field in fields if settings[field.name] not in (field.default, {})]
+    if not changed:
+        return []
+    return [f"Settings that count only with --set energy={other}: {', '.join(changed)}."]
 
 
 def _repaired(

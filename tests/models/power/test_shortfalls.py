@@ -46,8 +46,20 @@ def test_demands_that_do_not_pack():
 
 def test_too_few_sites_allowed():
     said = reasons(sites_at(0, 50, max_radius_m=5), users_at(0, 50, demand=[1, 3]), max_sites=1)
-    assert "serves 75.00% of the demand" in said
+    assert "serves 75% of the demand" in said
     assert "max_sites allows 1 site, and no choice of them serves more" in said
+
+
+def test_a_near_miss_is_not_rounded_up():
+    said = reasons(sites_at(0, max_radius_m=5), users_at(0, 50, demand=[1e6, 1]))
+    assert "serves 99.99% of the demand, and 100% is asked for" in said
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+def test_a_user_of_no_demand_is_still_served(method):
+    plan = solve(sites_at(0, max_radius_m=5), users_at(1, 4, 50, demand=[1, 0, 1]), method)
+    assert plan.users["site"].notna().tolist() == [True, True, False]
+    assert len(plan.shortfalls) == 2
 
 
 def test_no_link_and_no_site():

@@ -83,6 +83,34 @@ def test_a_warm_start_survives_changed_inputs(method):
     assert plan.objective == pytest.approx(41**2)
 
 
+def test_a_warm_start_is_the_plan_when_there_is_no_search():
+    """Unless it is dearer than the nearest sites."""
+    sites, users = sites_at(0, 9), users_at(-4, 5)
+    options = {"crs": "local", "iterations": 0, "time_limit": 600}
+    good, bad = solve(sites, users), solve(sites.assign(status=["off", "on"]), users)
+    plan = planner.solve(sites, users, warm_start=good, **options)
+    assert plan.objective == 25
+    assert "Warm start: the earlier site still suits 2 of 2 users." in plan.notes
+    assert planner.solve(sites, users, warm_start=bad, **options).objective <= 32 < bad.objective
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+def test_users_take_the_nearest_disk_that_holds_them(method):
+    """Both disks hold the two in the middle, which the coverage does not need."""
+    users = users_at(-7, 4, 6, 17, demand=[10, 1, 1, 10])
+    plan = solve(sites_at(0, 10), users, method, coverage=0.9)
+    assert plan.users["site"].tolist() == ["s1", "s1", "s2", "s2"]
+
+
+def test_settings_that_play_no_part_are_named():
+    sites, users = sites_at(0), users_at(1)
+    assert not solve(sites, users).warnings
+    assert solve(sites, users, frequency_ghz=3.5).warnings == [
+        "Settings that count only with --set energy=earth: frequency_ghz."
+    ]
+    assert solve(sites, users, energy="earth", alpha=3).warnings[0].endswith("radius: alpha.")
+
+
 def test_impossible_settings_are_refused():
     with pytest.raises(InputError, match="max_sites is 1, but 2 sites have the status 'on'"):
         solve(sites_at(0, 1, status="on"), users_at(0), max_sites=1)
