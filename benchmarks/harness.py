@@ -49,6 +49,18 @@ def measure_solve(*arguments: object, out: Path | None = None) -> Measured:
     return Measured(plan, process_s, peak_bytes / 2**30)
 
 
+def warm_up(*methods: str) -> None:
+    """Compile the kernels of these `power` methods, so that no measured process does."""
+    case = CASES / "power-1-10-100-50"
+    for method in methods:
+        files = case / "sites.csv", case / "users.csv"
+        measure_solve(*files, "--crs", "local", "--method", method, "--tables-only")
+
+
+def gap(share: float | None) -> str:
+    return "no bound" if share is None else f"{share:.2%}"
+
+
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print each row as soon as it is measured."""
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)

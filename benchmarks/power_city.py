@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from benchmarks.harness import measure_solve, print_table, public_data
+from benchmarks.harness import gap, measure_solve, print_table, public_data, warm_up
 from planner.wording import number
 
 TIME_LIMIT_S = 60
@@ -26,7 +26,7 @@ def rows() -> Iterator[list[object]]:
                 method,
                 plan["status"],
                 number(plan["objective"]),
-                "" if plan["gap"] is None else f"{plan['gap']:.2%}",
+                gap(plan["gap"]),
                 f"{process_s:.0f}",
                 f"{peak_gib:.2f}",
                 target if method == "auto" else "",
@@ -34,8 +34,9 @@ def rows() -> Iterator[list[object]]:
 
 
 def main() -> None:
+    warm_up("auto", "primal-dual")
     print_table(
-        f"MathorCup: 1,474 sites, 182,807 cells, {TIME_LIMIT_S} s",
+        f"MathorCup: 1,474 sites, 182,807 cells, {TIME_LIMIT_S} s (too large for the MILP)",
         ["limits", "method", "status", "cost", "gap", "process s", "peak GiB", "target"],
         rows(),
     )

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.harness import measure_solve, print_table
+from benchmarks.harness import gap, measure_solve, print_table, warm_up
 from planner.wording import number
 
 MATHORCUP_CELLS = 182_807
-TIME_LIMITS_S = {1: 30, 3: 90, 10: 300}
+TIME_LIMITS_S = {1: 20, 3: 60, 10: 200}
 """By multiple of MathorCup's size."""
 
 
@@ -32,12 +32,13 @@ def row(size: float, time_limit_s: float, folder: Path) -> list[object]:
         f"{size}x",
         f"{cells:,}",
         time_limit_s,
-        *(f"{trace['seconds'][moment].min():.1f}" for moment in moments),
+        *(f"{trace['seconds'][at].min():.1f}" if at.any() else "never" for at in moments),
         number(plan["objective"]),
         f"{1 - plan['objective'] / baseline:.1%}",
-        "none" if plan["gap"] is None else f"{plan['gap']:.2%}",
+        gap(plan["gap"]),
         f"{process_s:.0f}",
         f"{peak_gib:.2f}",
+        f"{peak_gib / size:.2f}",
     ]
 
 
@@ -48,8 +49,9 @@ def rows() -> Iterator[list[object]]:
 
 
 def main() -> None:
+    warm_up("auto")
     header = ["size", "cells", "limit s", "first plan s", "beats nearest s", "first bound s"]
-    header += ["cost", "saving on nearest", "gap", "process s", "peak GiB"]
+    header += ["cost", "saving on nearest", "gap", "process s", "peak GiB", "GiB / size"]
     title = "Generated cities with no radius limit (target at 10x: a bound in 600 s and 12 GiB)"
     print_table(title, header, rows())
 

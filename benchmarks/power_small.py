@@ -5,7 +5,7 @@ from statistics import geometric_mean
 from typing import Any
 
 import planner
-from benchmarks.harness import CASES, print_table
+from benchmarks.harness import CASES, gap, print_table
 from planner.generation import generate
 from planner.models import get_model
 from planner.wording import number
@@ -47,10 +47,10 @@ def rows(speed_ups: dict[str, list[float]]) -> Iterator[list[object]]:
         yield [
             name,
             number(auto.objective, 8),
-            auto.status if auto.status == "optimal" else f"gap {auto.gap:.2%}",
+            auto.status if auto.status == "optimal" else f"gap {gap(auto.gap)}",
             f"{auto.solve_seconds:.2f}",
             number(milp.objective, 8),
-            "no bound" if milp.gap is None else f"gap {milp.gap:.1%}" if stopped else "optimal",
+            f"gap {gap(milp.gap)}" if stopped else "optimal",
             f"{milp.solve_seconds:.1f}",
             f"{'over ' * stopped}{speed_up:.0f}",
             *(f"{plan.objective / auto.objective:.2f}" for plan in papers),
@@ -58,6 +58,9 @@ def rows(speed_ups: dict[str, list[float]]) -> Iterator[list[object]]:
 
 
 def main() -> None:
+    _, first = next(instances())
+    for method in get_model("power").methods:  # So that no measured run pays for an import.
+        planner.solve(**first, method=method, time_limit=1)
     speed_ups: dict[str, list[float]] = {"cases": [], "fresh seeds": []}
     header = ["problem (sites-users-capacity)", "auto", "status", "s", "HiGHS", "status", "s"]
     header += ["speed-up", "primal-dual / auto", "nearest / auto"]
