@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from planner.cli.read_options import read_options, to_read_options
-from planner.errors import InputError
+from planner.cli.terminal import say
 from planner.models import NAMES, get_model
 from planner.wording import number
 
@@ -38,7 +38,7 @@ _EXAMPLE_WIDTH = 48
 def command(file: Path, role: str | None, model: str, as_json: bool, **options: Any) -> None:
     """Show how a file is read: rows, columns, CRS, extent, oddities.
 
-    The exit status is 2 if `solve` would refuse the file.
+    A line that begins with Fault is one that would stop `solve`.
     """
     from planner.gis.description import describe
 
@@ -47,8 +47,6 @@ def command(file: Path, role: str | None, model: str, as_json: bool, **options: 
         click.echo(json.dumps(asdict(description), indent=2))
     else:
         _print(description)
-    if description.error:
-        raise InputError(description.error)
 
 
 def _print(description: "Description") -> None:
@@ -61,16 +59,18 @@ def _print(description: "Description") -> None:
     remarks = [("Note", note, None) for note in description.notes]
     remarks += [("Warning", warning, "yellow") for warning in description.warnings]
     remarks += [("Skipped", f"row {row.row}: {row.reason}", None) for row in description.skipped]
+    remarks += [("Fault", fault, "red") for fault in description.faults]
     for label, text, colour in remarks:
-        _fact(label, text.removeprefix(f"{description.file}: "), colour)
-    if not description.warnings and not description.error:
+        _fact(label, text.removeprefix(description.file).lstrip(":, "), colour)
+    if not description.warnings and not description.faults:
         _fact("Oddities", "none found")
 
 
 def _print_table(table: "TableDescription") -> None:
     from rich.cells import cell_len, set_cell_size  # a Chinese character is two cells wide
 
-    _fact("Rows", f"{table.rows:,}, read as {table.role}")
+    used = f", giving {table.rows_used:,}" if table.rows_used != table.rows else ", read as"
+    _fact("Rows", f"{table.rows:,}{used} {table.role}")
     if table.crs:
         _fact("CRS", f"{table.crs} ({table.crs_name or 'a plane, in metres'})")
     if table.extent and table.size_m:
@@ -92,4 +92,4 @@ def _print_table(table: "TableDescription") -> None:
 
 
 def _fact(label: str, text: str, colour: str | None = None) -> None:
-    click.echo(f"  {click.style(f'{label:<9}', fg=colour)}{text}")
+    say(text, label=f"  {label:<9}", colour=colour)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from planner.declaration import Field
 from planner.gis.cells import NO_VALUE, as_text, cell_text, read_numbers
@@ -111,7 +112,7 @@ def _read_words(layer: Layer, field: Field, header: str) -> None:
     if not meanings:
         set_values(layer, field.name, text.array)
         return
-    words = text.str.lower()
+    words = text.str.normalize("NFKC").str.lower()
     set_values(layer, field.name, words.map(meanings).array)
     layer.reject(
         words.notna() & ~words.isin([*meanings, *NO_VALUE]),
@@ -180,6 +181,23 @@ def other_columns(layer: Layer, reserved: Iterable[str]) -> pd.DataFrame:
             name = f"input_{name}"
         taken.add(name.lower())
         names.append(name)
-        if table[header].dtype == object:
-            table[header] = pd.array([cell_text(value) for value in table[header]], dtype="str")
+        table[header] = _passed_through(table[header], is_typed=not layer.format.startswith("text"))
     return table.set_axis(names, axis="columns")
+
+
+def _passed_through(column: pd.Series, *, is_typed: bool) -> pd.Series:
+    """Text becomes numbers only if they would be written back the same: 7, but not 007 or 7.50."""
+    if column.dtype == object:
+        return pd.Series([cell_text(value) for value in column], dtype="str")
+    if is_typed:
+        return column
+    column = column.mask(column == "")
+    text = pa.array(column.dropna(), pa.large_string())
+    try:
+        numbers = text.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return column
+    values = np.asarray(numbers)
+    if not (len(text) and numbers.cast(pa.large_string()) == text and np.abs(values).max() < 1e10):
+        return column
+    return column.astype(float).astype("Int64" if (values == values.round()).all() else float)

@@ -58,6 +58,11 @@ def as_text(column: pd.Series) -> pd.Series:
     return text.mask(text == "")
 
 
+def loose_numbers(text: pd.Series) -> Floats:
+    """Numbers with either decimal mark, and NaN for all else: for comparing, not for planning."""
+    return pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float)
+
+
 def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The decimal marks that some cell leaves no doubt about."""
     marks = set()

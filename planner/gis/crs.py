@@ -12,8 +12,8 @@ from planner.gis.layer import Layer
 from planner.gis.options import LOCAL
 from planner.gis.space import WGS84, Floats, Space
 
-# Unlabelled numbers pass for degrees if nearly all are in range, they are finer than 0.01 and
-# they span no more than a large country.
+# Unlabelled numbers pass for degrees if nearly all are in range, they are finer than 0.01, they
+# span no more than a large country and they keep away from 0,0.
 _NEARLY_ALL = 0.8
 _WIDEST_DEG = 20.0
 _NARROWEST_PLANE_M = 2.0
@@ -112,7 +112,7 @@ def _doubt_about(crs: pyproj.CRS, xy: Floats) -> str | None:
     if crs.is_geographic:
         return None if _mostly_degrees(xy) else "are too large for degrees"
     # A home-made projection may well have its origin in the middle of the data.
-    if len(xy) and in_degree_range(xy).all() and crs.to_authority():
+    if len(xy) and in_degree_range(xy).all() and not _hugs_origin(xy) and crs.to_authority():
         return "look like degrees"
     return None
 
@@ -177,11 +177,19 @@ def _guess_space(layers: Sequence[Layer]) -> None:
 
 def _some_are_degrees(each: Sequence[Floats]) -> bool:
     """Whether a file, perhaps swapped, is far too small to be a plane: a town 0.1 m across."""
-    return any(
-        len(xy) > 2 and _pass_for_degrees(ordered, _NARROWEST_PLANE_M)
-        for xy in each
-        for ordered in (xy, xy[:, ::-1])
+
+    def passes(xy: Floats, widest_deg: float) -> bool:
+        return _pass_for_degrees(xy, widest_deg) or _pass_for_degrees(xy[:, ::-1], widest_deg)
+
+    return any(len(xy) > 2 and passes(xy, _NARROWEST_PLANE_M) for xy in each) and all(
+        passes(xy, _WIDEST_DEG) or not _mostly_degrees(xy) or len(xy) <= 2 for xy in each
     )
+
+
+def _hugs_origin(xy: Floats) -> bool:
+    """Drawn planes start at 0,0 or surround it. On the Earth, that is the open sea."""
+    low, high = np.quantile(xy, [0.05, 0.95], axis=0)
+    return bool((np.abs(np.clip(0, low, high)) <= (high - low).max() / 2).all())
 
 
 def _pass_for_degrees(xy: Floats, widest_deg: float) -> bool:
@@ -194,7 +202,7 @@ def _pass_for_degrees(xy: Floats, widest_deg: float) -> bool:
     columns = np.column_stack([xy[:, 0], xy[:, 0] % 360, xy[:, 1]])
     low, high = np.quantile(columns, [0.05, 0.95], axis=0)
     span = high - low
-    return bool(fine and max(min(span[:2]), span[2]) <= widest_deg)
+    return bool(fine and max(min(span[:2]), span[2]) <= widest_deg and not _hugs_origin(xy))
 
 
 def project(xy: Floats, source: pyproj.CRS | str, target: pyproj.CRS | str = WGS84) -> Floats:

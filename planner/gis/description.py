@@ -36,6 +36,8 @@ class ColumnDescription:
 class TableDescription:
     role: str
     rows: int
+    rows_used: int
+    """After --where, --clip and --merge, and without the bad ones."""
     columns: list[ColumnDescription]
     crs: str | None = None
     """`local` on a plane; None if there are no positions."""
@@ -54,8 +56,8 @@ class Description:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     skipped: list[SkippedRow] = field(default_factory=list)
-    error: str | None = None
-    """What would stop `solve`. The rest describes the file as far as it was read."""
+    faults: list[str] = field(default_factory=list)
+    """What would stop `solve`. The rest describes the file as far as it could be read."""
 
 
 def describe(path: Path, role: str | None, model: Model, options: ReadOptions) -> Description:
@@ -63,14 +65,15 @@ def describe(path: Path, role: str | None, model: Model, options: ReadOptions) -
     if role is None and any(key.startswith("links.") for key in options.columns):
         role = "links"
     check_options(model, replace(options, links=path) if role == "links" else options)
-    log, fields = Log(options.skip_bad_rows), declared_columns(model)
+    faults: list[str] = []
+    log, fields = Log(options.skip_bad_rows, faults), declared_columns(model)
     layers = _open(path, role, options, log)
     first = layers[0]
     if role is None and len(layers) == 1 and not first.located and "role" not in first.used:
         first.options = options.for_file(_likely_role(first, fields, options))
     packing = f", in {first.packing}" if first.packing else ""
-    description = Description(first.name, first.format + packing, layer_names(path))
-    space = None
+    description = Description(first.name, first.format + packing, layer_names(path), faults=faults)
+    space, rows_read = None, [len(layer) for layer in layers]
     try:
         if first.role == "links":
             check_links(first)
@@ -79,8 +82,10 @@ def describe(path: Path, role: str | None, model: Model, options: ReadOptions) -
             for layer in layers:
                 check_rows(layer, fields[layer.role], space, options)
     except InputError as error:
-        description.error = str(error)
-    description.tables = [_describe_table(layer, space) for layer in layers]
+        faults.append(str(error))
+    description.tables = [
+        _describe_table(layer, rows, space) for layer, rows in zip(layers, rows_read, strict=True)
+    ]
     return replace(description, notes=log.notes, warnings=log.warnings, skipped=log.skipped)
 
 
@@ -111,14 +116,14 @@ def _likely_role(layer: Layer, fields: dict[str, Sequence[Field]], options: Read
     return max(votes, key=lambda role: votes[role])
 
 
-def _describe_table(layer: Layer, space: Space | None) -> TableDescription:
+def _describe_table(layer: Layer, rows: int, space: Space | None) -> TableDescription:
     columns = []
     for header in layer.table:
         text = as_text(layer.table[header]).dropna()
         keys = ", ".join(key for key, used in layer.used.items() if used == header)
         examples = list(text.head(1_000).unique()[:_EXAMPLES])
         columns.append(ColumnDescription(header, keys or None, len(text), examples))
-    table = TableDescription(layer.role, len(layer), columns)
+    table = TableDescription(layer.role, rows, len(layer), columns)
     if layer.crs is not None:
         table.crs, table.crs_name = crs_label(layer.crs), layer.crs.name
     if space is not None and layer.located:

@@ -14,12 +14,13 @@ from planner.gis.layer import Log
 from planner.gis.locate import locate
 from planner.gis.oddities import reject_null_island
 from planner.gis.options import FileOptions
-from planner.gis.selection import beside, read_polygons
+from planner.gis.selection import beside, read_polygons, side_file
 from planner.gis.sources import to_frame
 from planner.gis.space import Space
 from planner.inputs import Inputs
 
 
+@side_file()
 def read_points(path: str | PathLike[str], like: Inputs) -> gpd.GeoDataFrame:
     """A file's points in the inputs' coordinates, with a unique text `id` and its other columns.
 
@@ -41,6 +42,7 @@ def read_area(path: str | PathLike[str], like: Inputs) -> shapely.Geometry:
     return read_polygons(path, Space.of(like.users), like.source_crs)
 
 
+@side_file()
 def read_table(path: str | PathLike[str]) -> pd.DataFrame:
     """Any table as trimmed text, missing where a cell is blank, under its own headers."""
     table = open_layer(path, FileOptions(role="links"), Log()).table

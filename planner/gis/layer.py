@@ -14,7 +14,7 @@ from planner.gis.options import FileOptions
 from planner.gis.space import Floats
 from planner.wording import count, name_some
 
-_MOST_ROWS_NAMED = 20
+_MOST_NAMED = 20
 
 
 class SkippedRow(NamedTuple):
@@ -28,6 +28,8 @@ class Log:
     """What reading assumed, doubted and left out."""
 
     skip_bad_rows: bool = False
+    faults: list[str] | None = None
+    """If a list, a bad row that would stop the reading is noted here, and the reading goes on."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     skipped: list[SkippedRow] = field(default_factory=list)
@@ -134,13 +136,17 @@ class Layer:
             others = mask & (rows != rows[positions[0]])
             also = f" Likewise {self.name_rows(others)}." if others.any() else ""
             skip = "" if mask.all() else "Correct the file, or add --skip-bad-rows."
-            raise InputError(" ".join(filter(None, [f"{self.name}, {first}.{also}", fix, skip])))
-        self.log.skipped += [SkippedRow(self.name, int(rows[at]), describe(at)) for at in positions]
-        if len(positions) == 1:
-            self.warn(f"skipped {first}.")
+            message = " ".join(filter(None, [f"{self.name}, {first}.{also}", fix, skip]))
+            if self.log.faults is None or mask.all():
+                raise InputError(message)
+            self.log.faults.append(message)
         else:
-            listed = self.name_rows(mask, _MOST_ROWS_NAMED)
-            self.warn(f"skipped {count(len(positions), self.row_noun)}: {listed} ({first}).")
+            skipped = (SkippedRow(self.name, int(rows[at]), describe(at)) for at in positions)
+            self.log.skipped += skipped
+            listed = f"{count(len(positions), self.row_noun)}: {self.name_rows(mask, _MOST_NAMED)}"
+            self.warn(
+                f"skipped {first}." if len(positions) == 1 else f"skipped {listed} ({first})."
+            )
         self.keep(~mask)
 
 

@@ -4,6 +4,8 @@ from planner.errors import InputError
 
 MAX_FILE_BYTES = 2 * 2**30
 MAX_UNPACKED_BYTES = 2 * 2**30
+MAX_DOCUMENT_BYTES = 2**29
+"""For GeoJSON and KML, which take about ten times their size in memory."""
 MAX_ROWS = 10_000_000
 MAX_LINK_ROWS = 30_000_000
 MAX_COLUMNS = 2_000
@@ -23,6 +25,14 @@ def check_unpacked_size(name: str, size_bytes: int) -> None:
         raise InputError(
             f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 2**30:g} GiB. "
             "Export the study area alone."
+        )
+
+
+def check_document_size(name: str, size_bytes: int) -> None:
+    if size_bytes > MAX_DOCUMENT_BYTES:
+        raise InputError(
+            f"{name} is {size_bytes / 2**20:,.0f} MiB, and the limit for GeoJSON and KML is "
+            f"{MAX_DOCUMENT_BYTES / 2**20:g} MiB. Save it as a GeoPackage or as CSV."
         )
 
 

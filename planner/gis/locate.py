@@ -1,13 +1,15 @@
 """Each row's position, in the file's own coordinates."""
 
+import re
+
 import numpy as np
 import pyproj
 import shapely
 from shapely import GeometryType
 
 from planner.gis.angles import parse_angle
-from planner.gis.cells import Numbers, as_text, read_numbers
-from planner.gis.headers import POSITION_KEYS, column_hint, find_column, list_columns
+from planner.gis.cells import Numbers, as_text, cell_text, read_numbers
+from planner.gis.headers import POSITION_KEYS, column_hint, find_column, list_columns, plain
 from planner.gis.layer import Layer
 from planner.gis.options import LOCAL
 from planner.gis.space import WGS84
@@ -15,6 +17,9 @@ from planner.wording import count
 
 POLYGON_TYPES = (GeometryType.POLYGON, GeometryType.MULTIPOLYGON)
 _POINT_TYPES = (GeometryType.POINT, GeometryType.MULTIPOINT)
+_DEGREE_WORDS = {"lon": {"lon", "lng", "long", "longitude"}, "lat": {"lat", "latitude"}}
+_MINUTES_AND_SECONDS = ("min|minutes?", "sec|seconds?")
+_HEMISPHERE_ENDINGS = "dir|direction|hem|hemisphere|ns|ew"
 _HEMISPHERES = {"lon": "EW", "lat": "NS", "x": "EW", "y": "NS"}
 
 
@@ -35,18 +40,26 @@ def locate(layer: Layer, *, required: bool = True) -> None:
             f"{column_hint(layer, 'lat')}, or give distances with --links."
         )
     else:
+        layer.crs = None
         return
     if layer.options.swap_xy:
         layer.move_to(layer.xy[:, ::-1])
         layer.note("the two coordinates are swapped, as asked.")
     missing = ~np.isfinite(layer.xy).all(axis=1)
     if required:
-        layer.reject(missing, "it has no position (a coordinate or the geometry is empty)")
+        layer.reject(missing, lambda at: f"it has no position ({_position_cells(layer, at)})")
     elif missing.all():
         layer.places = layer.places.drop(columns=["x", "y"])
     elif missing.any():
         layer.move_to(np.where(missing[:, None], np.nan, layer.xy))
         layer.warn(f"no position in {layer.name_rows(missing)}.")
+
+
+def _position_cells(layer: Layer, at: int) -> str:
+    headers = [header for key, header in layer.used.items() if key in ("lon", "lat", "x", "y")]
+    cells = [(header, cell_text(layer.table[header].iloc[at])) for header in headers]
+    shown = [f"{header} is '{cell}'" if cell else f"{header} is empty" for header, cell in cells]
+    return ", ".join(shown) or "its geometry is empty"
 
 
 def _find_pair(layer: Layer, given: set[str]) -> dict[str, str] | None:
@@ -58,7 +71,37 @@ def _find_pair(layer: Layer, given: set[str]) -> dict[str, str] | None:
         found = {key: header for key in keys if (header := find_column(layer, key))}
         if len(found) == 2:
             return found
-    return None
+    return None if given else _find_qualified_pair(layer)
+
+
+def _find_qualified_pair(layer: Layer) -> dict[str, str] | None:
+    """Headers such as `Site Latitude` and `GPS_LON`, if there is just one of each."""
+    pair = {}
+    for key, words in _DEGREE_WORDS.items():
+        found = [header for header in layer.table if words & set(plain(header).split("_"))]
+        if len(found) != 1 or {"w", "west", "s", "south"} & set(plain(found[0]).split("_")):
+            return None
+        pair[key] = found[0]
+    layer.note(f"positions are from '{pair['lon']}' and '{pair['lat']}'.")
+    return pair
+
+
+def _join_angle_parts(layer: Layer, header: str) -> None:
+    """Some registers give minutes, seconds and the hemisphere columns of their own."""
+    stem, in_parts = re.subn(r"_deg(rees?)?$", "", plain(header))
+    endings = [*(_MINUTES_AND_SECONDS if in_parts else ()), _HEMISPHERE_ENDINGS]
+    parts = [
+        h
+        for end in endings
+        for h in layer.table
+        if re.fullmatch(f"{re.escape(stem)}_({end})", plain(h))
+    ]
+    if parts:
+        cells = [as_text(layer.table[part]).fillna("") for part in parts]
+        layer.table = layer.table.assign(
+            **{header: as_text(layer.table[header]).str.cat(cells, " ")}
+        )
+        layer.note(f"{header} is read together with {', '.join(parts)}.")
 
 
 def _from_columns(layer: Layer, pair: dict[str, str]) -> None:
@@ -71,7 +114,9 @@ def _from_columns(layer: Layer, pair: dict[str, str]) -> None:
 
 
 def _read_axis(layer: Layer, axis: str, key: str, header: str) -> None:
-    read = read_numbers(layer, header, grouped=key in "xy")
+    if key in _DEGREE_WORDS:
+        _join_angle_parts(layer, header)
+    read = read_numbers(layer, header, grouped=key not in _DEGREE_WORDS)
     if read.unreadable.any():
         _read_angles(layer, key, header, read)
     layer.places = layer.places.assign(**{axis: read.values})
@@ -92,7 +137,7 @@ def _read_angles(layer: Layer, key: str, header: str, read: Numbers) -> None:
                     f"{advice} --swap-xy {layer.role}."
                 )
             # Bare numbers with gaps between them are an angle only where one is expected.
-            if key not in "xy" or letter or "°" in cells[at]:
+            if key in _DEGREE_WORDS or letter or "°" in cells[at]:
                 read.values[at], read.unreadable[at] = degrees, False
                 layer.crs, layer.crs_is_implied = layer.crs or pyproj.CRS(WGS84), True
 

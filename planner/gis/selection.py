@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -14,7 +15,7 @@ import shapely
 from numpy.typing import NDArray
 
 from planner.errors import InputError
-from planner.gis.cells import as_text
+from planner.gis.cells import as_text, loose_numbers
 from planner.gis.crs import in_degree_range, project, settle_crs, shapes_in_wgs84
 from planner.gis.formats import open_layer
 from planner.gis.headers import match_header, no_such_column
@@ -77,8 +78,7 @@ def _meets(text: pd.Series, condition: _Condition) -> NDArray[np.bool_]:
             bound = float(condition.value)
         except ValueError:
             raise InputError(f"{condition} needs a number to compare with.") from None
-        numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float)
-        return np.asarray(_COMPARISONS[condition.operator](numbers, bound))
+        return np.asarray(_COMPARISONS[condition.operator](loose_numbers(text), bound))
     # A value may itself hold a comma, so the whole is tried before its parts.
     words, value = text.fillna("").str.casefold(), condition.value.casefold()
     equal = (words == value).to_numpy()
@@ -145,6 +145,20 @@ def _box(clip: Any, space: Space, projected: pyproj.CRS | None) -> shapely.Geome
     return shapely.transform(outline, lambda xy: project(xy, projected))
 
 
+@contextmanager
+def side_file() -> Iterator[None]:
+    """Messages suggest flags, which apply to the main input alone."""
+    try:
+        yield
+    except InputError as error:
+        if "--" not in str(error):
+            raise
+        raise InputError(
+            f"{error} (This is a side file, which no flag reaches: edit it.)"
+        ) from None
+
+
+@side_file()
 def read_polygons(source: Any, space: Space, fallback_crs: str | None) -> shapely.Geometry:
     """The union of a file's polygons. Bare coordinates that are not degrees get `fallback_crs`."""
     layer = open_layer(source, FileOptions(role="area"), Log())

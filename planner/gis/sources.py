@@ -13,7 +13,7 @@ from planner.declaration import Field, Model
 from planner.errors import InputError, unknown_name
 from planner.gis import attributes, oddities
 from planner.gis.crs import crs_label, settle_crs
-from planner.gis.formats import is_raster, open_layer
+from planner.gis.formats import NoRowsError, is_raster, open_layer
 from planner.gis.grids import grid_over_sites, spread_polygons
 from planner.gis.headers import POSITION_KEYS, column_hint, plain
 from planner.gis.layer import Layer, Log, SkippedRow
@@ -116,7 +116,13 @@ def _open(
     if sites is None and users is None:
         raise InputError("There is nothing to read: give sites, users or both.")
     if sites is not None and users is not None:
-        layers = {"sites": open_one_of_two(sites, "sites", options, log)}
+        try:
+            layers = {"sites": open_one_of_two(sites, "sites", options, log)}
+        except NoRowsError:
+            if model.lone_file != "users":
+                raise
+            log.notes.append("The table of sites is empty.")
+            layers = {}
         if is_raster(users):
             return layers, users
         return layers | {"users": open_one_of_two(users, "users", options, log)}, None

@@ -19,7 +19,8 @@ from planner.gis.options import FileOptions
 SUFFIXES = {
     "text": (".csv", ".tsv", ".txt", ".tab", ".xyz", ".dat"),
     "excel": (".xlsx", ".xlsm", ".xls"),
-    "vector": (".geojson", ".json", ".geojsonl", ".gpkg", ".shp", ".kml", ".kmz", ".fgb"),
+    "geojson": (".geojson", ".json", ".geojsonl", ".geojsons"),
+    "vector": (".gpkg", ".shp", ".kml", ".kmz", ".fgb"),
     "parquet": (".parquet", ".geoparquet"),
     "raster": (".tif", ".tiff"),
     "archive": (".zip", ".gz"),
@@ -32,6 +33,10 @@ _SIGNATURES = {
     b"II*\0": "raster",
     b"MM\0*": "raster",
 }
+
+
+class NoRowsError(InputError):
+    """A file is sound, but holds nothing."""
 
 
 def open_layer(source: Any, options: FileOptions, log: Log) -> Layer:
@@ -50,7 +55,7 @@ def open_layer(source: Any, options: FileOptions, log: Log) -> Layer:
             f"The {options.role} must be a path or a GeoDataFrame, not {type(source).__name__}."
         )
     if not len(layer):
-        raise layer.error("it has no rows.")
+        raise NoRowsError(f"{layer.name}: it has no rows.")
     return layer
 
 
@@ -87,7 +92,7 @@ def _kind(path: Path) -> str:
         raise InputError(f"{path.name} is one part of a Shapefile. Name its .shp file.")
     # Many systems export plain text under the name .xls.
     if by_name in (None, "text", "archive") or suffix == ".xls":
-        return "vector" if start.lstrip(b"\xef\xbb\xbf \r\n\t").startswith(b"{") else "text"
+        return "geojson" if start.lstrip(b"\xef\xbb\xbf \r\n\t").startswith(b"{") else "text"
     return by_name
 
 

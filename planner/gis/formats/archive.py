@@ -1,9 +1,11 @@
 """Zipped and gzipped files: unpacked into a temporary folder, then read as any other."""
 
 import gzip
+import shutil
 import tempfile
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 
 from planner.gis import limits
@@ -11,7 +13,9 @@ from planner.gis.formats import SUFFIXES, choose_layer, read_file
 from planner.gis.layer import Layer
 
 _BLOCK_BYTES = 2**24
-_READABLE = {suffix for kind in ("text", "excel", "vector", "parquet") for suffix in SUFFIXES[kind]}
+_READABLE = {
+    suffix for kind in SUFFIXES.keys() - {"raster", "archive"} for suffix in SUFFIXES[kind]
+}
 
 
 def read(layer: Layer, path: Path) -> None:
@@ -28,14 +32,16 @@ def read(layer: Layer, path: Path) -> None:
         read_file(layer, unpacked)
 
 
-def check_zip(layer: Layer, path: Path) -> list[str]:
+def check_zip(
+    layer: Layer, path: Path, check_size: Callable[[str, int], None] = limits.check_unpacked_size
+) -> list[str]:
     """The members' names. Python never unpacks more than the sizes that are checked here."""
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
     except zipfile.BadZipFile:
         raise layer.error("it is damaged or cut short. Save or fetch it again.") from None
-    limits.check_unpacked_size(layer.name, sum(member.file_size for member in members))
+    check_size(layer.name, sum(member.file_size for member in members))
     return [member.filename for member in members if not member.is_dir()]
 
 
@@ -51,7 +57,7 @@ def _gunzip(layer: Layer, path: Path, folder: Path) -> Path:
 def _unzip(layer: Layer, path: Path, folder: Path) -> Path:
     names = check_zip(layer, path)
     if "xl/workbook.xml" in names:
-        return _renamed(path, folder / "workbook.xlsx")
+        return Path(shutil.copyfile(path, folder / "workbook.xlsx"))
     members = [
         PurePosixPath(name) for name in names if not PurePosixPath(name).name.startswith(".")
     ]
@@ -68,8 +74,3 @@ def _unzip(layer: Layer, path: Path, folder: Path) -> Path:
             if (member.parent, member.stem) == (chosen.parent, chosen.stem):
                 (folder / member.name).write_bytes(archive.read(name))
     return folder / chosen.name
-
-
-def _renamed(path: Path, target: Path) -> Path:
-    target.write_bytes(path.read_bytes())
-    return target

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from itertools import islice
 
 from planner.gis.layer import Layer
 
@@ -23,7 +24,15 @@ _ALPHABETS = (
     ("cp1250", "áéíóöőúüű"),
     ("cp1254", "çğıöşü"),
 )
+# The everyday characters of each double-byte code, as its own bytes. Other text often decodes too,
+# but to rare characters. Korean's are among Chinese's, so it must explain a good many, and all.
+_EVERYDAY = (
+    ("cp949", rb"[\xb0-\xc8][\xa1-\xfe]", 1.0, 20),
+    ("gb18030", rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]", 0.75, 1),
+    ("cp932", rb"[\x81-\x83\x88-\x98][\x40-\xfc]", 0.9, 4),
+)
 _SAMPLE_WORDS = 2_000
+_SAMPLE_BYTES = 2**24
 
 
 def detect_encoding(layer: Layer, data: bytes) -> str:
@@ -34,8 +43,12 @@ def detect_encoding(layer: Layer, data: bytes) -> str:
         return encoding
     if data.isascii() or _decodes(data, "utf-8"):
         return "utf-8"
-    matches = re.finditer(rb"[A-Za-z]{0,20}[\x80-\xff][@-\xff]*", data)
-    words = [match[0] for match, _ in zip(matches, range(_SAMPLE_WORDS), strict=False)]
+    lenient = data[:_SAMPLE_BYTES].decode("utf-8", "replace")
+    faults = lenient.count("\ufffd")
+    if faults and len(re.findall(r"[^\0-\x7f]", lenient)) >= 4 * faults:
+        _check_decodes(layer, data, "utf-8")  # mostly sound, so it is damaged UTF-8
+    matches = re.finditer(rb"[A-Za-z]{0,20}[\x80-\xff][@-\xff]{0,60}", data)
+    words = [match[0] for match in islice(matches, _SAMPLE_WORDS)]
     encoding = _guess_code_page(data, words)
     layer.warn(
         f"it is not UTF-8, and is read as {encoding}, which gives "
@@ -59,7 +72,9 @@ def _check_decodes(layer: Layer, data: bytes, encoding: str) -> None:
         raise layer.error(f"unknown encoding '{encoding}'. Try utf-8, gbk or cp1252.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise layer.error(f"line {line} is not valid {encoding}. Check --encoding.") from None
+        raise layer.error(
+            f"line {line} is not valid {encoding}. Correct it, or use --encoding."
+        ) from None
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -78,11 +93,12 @@ def _guess_code_page(data: bytes, words: list[bytes]) -> str:
     sample = b" ".join(words)
     high_bytes = sum(byte > 127 for byte in sample)
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample))) / high_bytes
-    if _decodes(data, "gb18030"):
-        # Stray Latin letters decode too, but to rare characters outside the GB 2312 core.
-        core = sample.decode("gb18030", "ignore").encode("gb2312", "ignore")
-        if sum(byte > 127 for byte in core) >= 0.9 * high_bytes:
-            return "gb18030"
+    for encoding, everyday, least_share, fewest in _EVERYDAY:
+        if _decodes(data, encoding):
+            wide = [c for c in sample.decode(encoding, "ignore") if not c.isascii()]
+            usual = sum(bool(re.fullmatch(everyday, c.encode(encoding))) for c in wide)
+            if usual >= max(fewest, least_share * len(wide)):
+                return encoding
     if in_runs > 0.6 and _decodes(data, "cp1251"):
         return "cp1251"
 

@@ -16,6 +16,7 @@ from xml.etree.ElementTree import ParseError
 from planner.errors import InputError
 from planner.gis.formats import choose_layer
 from planner.gis.formats.archive import check_zip
+from planner.gis.formats.frames import narrow_types
 from planner.gis.formats.sheet import SAMPLE_ROWS, Row, fill_from_rows, filled, telling_row
 from planner.gis.layer import Layer
 
@@ -43,15 +44,13 @@ def read(layer: Layer, path: Path) -> None:
         samples = {name: list(islice(rows(), SAMPLE_ROWS)) for name, rows in sheets.items()}
         in_use = [name for name, sample in samples.items() if any(map(filled, sample))]
         if not in_use:
-            raise layer.error("it has no rows.")
+            return
         likely = [name for name in in_use if telling_row(layer, samples[name]) is not None]
         chosen = choose_layer(layer, in_use, likely or in_use, "sheet")
         # Numbers that are typed as text say nothing about the locale that they came from.
         layer.decimal = None
         fill_from_rows(layer, sheets[chosen](), dtype=object)
-    for header, column in layer.table.items():
-        if {type(value) for value in column.dropna()} in ({int}, {float}, {int, float}):
-            layer.table[header] = column.convert_dtypes()
+    layer.table = narrow_types(layer.table)
 
 
 @contextmanager

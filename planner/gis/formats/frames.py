@@ -1,8 +1,11 @@
 """Tables that are already in memory."""
 
+from contextlib import suppress
+
 import geopandas as gpd
 import pandas as pd
 import pyarrow as pa
+from pandas.api.types import infer_dtype
 
 from planner.gis import limits
 from planner.gis.headers import distinct
@@ -33,3 +36,15 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
         return pd.BooleanDtype() if pa.types.is_boolean(arrow_type) else None
 
     return table.to_pandas(types_mapper=dtype_for)
+
+
+def narrow_types(table: pd.DataFrame) -> pd.DataFrame:
+    """Columns of Python objects that are all of one plain type get that type."""
+    dtypes = {"integer": "Int64", "boolean": "boolean", "string": "str"}
+    dtypes |= {"floating": "float64", "mixed-integer-float": "float64"}
+    narrowed = table.copy()
+    for header, column in table.items():
+        if dtype := dtypes.get(infer_dtype(column)):
+            with suppress(OverflowError, TypeError, UnicodeError):
+                narrowed[header] = column.astype(dtype)
+    return narrowed

@@ -1,5 +1,6 @@
 """Finding the table in rows of cells, whether they come from text or from a workbook."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
@@ -9,8 +10,8 @@ import pandas as pd
 
 from planner.gis import limits
 from planner.gis.angles import parse_angle
-from planner.gis.cells import as_text, cell_text, decimal_marks
-from planner.gis.headers import count_telling, distinct
+from planner.gis.cells import as_text, cell_text, decimal_marks, loose_numbers
+from planner.gis.headers import count_telling, distinct, plain
 from planner.gis.layer import Layer
 from planner.wording import count
 
@@ -18,6 +19,7 @@ Row = Sequence[Any]
 
 SAMPLE_ROWS = 200
 _CHUNK_CELLS = 500_000
+_TOTAL = re.compile("(grand_)?totals?|sum|summe|gesamt|suma|razem|итого|合计|总计")
 _OPENCELLID_RADIOS = {"GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT"}
 _OPENCELLID_HEADER = (
     *("radio", "mcc", "net", "area", "cell", "unit", "lon", "lat", "range", "samples"),
@@ -42,10 +44,10 @@ def fill_from_rows(layer: Layer, rows: Iterable[Row], dtype: Any) -> None:
     limits.check_columns(layer.name, max((len(filled(row)) for row in sample), default=0))
     header, first = _find_header(layer, sample)
     marks = decimal_marks(cell for row in sample[first:] for cell in row)
-    if len(marks) == 1:
-        layer.decimal = marks.pop()
-    elif marks:
-        layer.decimal = None
+    if marks:
+        # A stray `1,2` is not enough to turn a file of commas and points into thousands.
+        agreed = len(marks) == 1 and layer.decimal in (None, *marks)
+        layer.decimal = marks.pop() if agreed else None
     chunks = list(_chunks(layer, chain(sample[first:], rows), len(header), dtype))
     if not chunks:
         return
@@ -58,13 +60,16 @@ def fill_from_rows(layer: Layer, rows: Iterable[Row], dtype: Any) -> None:
     layer.fill(table, rows=first + 1 + np.flatnonzero(kept))
     if dtype == "str":
         _check_lengths(layer, lengths[kept], len(header), int(np.flatnonzero(named)[-1]) + 1)
+    if _ends_in_totals(layer.table):
+        layer.warn(f"ignored row {layer.places['row'].iloc[-1]}, which holds totals.")
+        layer.keep(np.arange(len(layer) - 1))
 
 
 def _find_header(layer: Layer, sample: Sequence[Row]) -> tuple[list[str], int]:
     """The column names, and where the data begins."""
     widths = [len(filled(row)) for row in sample]
     if not any(widths):
-        raise layer.error("it has no rows.")
+        raise layer.error("it has no header, and no rows.")
     at = telling_row(layer, sample)
     if at is None:
         usual = np.median([width for width in widths if width])
@@ -106,6 +111,14 @@ def _chunks(
                 lengths[at] = min(len(row), width)
             chunk[at] = [*row[:width], *[None] * (width - len(row))]
         yield pd.DataFrame(chunk, dtype=dtype), lengths
+
+
+def _ends_in_totals(table: pd.DataFrame) -> bool:
+    """The label alone is not enough: a site may well be called Total."""
+    if len(table) < 2 or not any(_TOTAL.fullmatch(plain(cell)) for cell in table.iloc[-1]):
+        return False
+    numbers = (loose_numbers(as_text(table[header])) for header in table)
+    return any(each[-1] and np.isclose(np.nansum(each[:-1]), each[-1]) for each in numbers)
 
 
 def _check_lengths(layer: Layer, lengths: np.ndarray, width: int, named_width: int) -> None:

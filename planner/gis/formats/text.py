@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -15,6 +16,7 @@ from planner.gis.formats.encoding import detect_encoding
 from planner.gis.formats.sheet import SAMPLE_ROWS, fill_from_rows, telling_row
 from planner.gis.layer import Layer
 from planner.plan.cells import unescape_formulas
+from planner.wording import name_some
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_CHARACTERS = 200_000
@@ -58,7 +60,7 @@ def _is_binary(data: bytes) -> bool:
     return not marked and len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50
 
 
-def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+def _reader(lines: Iterable[str], separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
@@ -77,18 +79,27 @@ def _choose_separator(layer: Layer, start: str) -> str:
 
 def _rows(layer: Layer, lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     """A quote that is never closed would swallow the rest of the file without a word."""
-    ended = False
+    ended, suspects = False, []
 
     def watched() -> Iterator[str]:
         nonlocal ended
         yield from lines
         ended = True
 
-    number = 0
+    reader, number, extra_lines = _reader(watched(), separator), 0, 0
     try:
-        for number, row in enumerate(_reader(watched(), separator), start=1):
+        for number, row in enumerate(reader, start=1):
             if ended:
                 raise layer.error(f'row {number} opens a quote (") that is never closed.')
+            if reader.line_num > number + extra_lines:
+                extra_lines = reader.line_num - number
+                if any("\n" in cell and cell.count(separator) >= len(row) - 1 for cell in row):
+                    suspects.append(number)
             yield row
     except csv.Error as error:
         raise layer.error(f"row {number + 1} cannot be read: {error}.") from None
+    if suspects:
+        layer.warn(
+            f"in row {name_some(suspects)}, a quoted cell runs over several lines that look like "
+            'rows. If a stray quote (") has swallowed them, remove it.'
+        )

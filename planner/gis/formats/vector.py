@@ -1,10 +1,11 @@
-"""GeoJSON, GeoPackage, Shapefile, KML and FlatGeobuf, through GDAL."""
+"""GeoPackage, Shapefile, KML and FlatGeobuf, through GDAL."""
 
-import json
 import re
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -43,12 +44,11 @@ def read(layer: Layer, path: Path) -> None:
     suffix = ".gpkg" if start.startswith(b"SQLite") else path.suffix.lower()
     layer.row_noun = "feature"
     layer.format, reader = {
-        ".gpkg": ("GeoPackage", _read_layer),
         ".fgb": ("FlatGeobuf", _read_layer),
         ".shp": ("Shapefile", _read_shapefile),
         ".kml": ("KML", _read_kml),
         ".kmz": ("KML", _read_kml),
-    }.get(suffix, ("GeoJSON", _read_geojson))
+    }.get(suffix, ("GeoPackage", _read_layer))
     with _gdal(layer, path):
         table, shapes = reader(layer, path)
     layer.fill(table.set_axis(distinct(table.columns), axis="columns"), shapes=shapes)
@@ -62,13 +62,17 @@ def _gdal(layer: Layer, path: Path) -> Iterator[None]:
         try:
             yield
         except (DataSourceError, DataLayerError, pa.ArrowException, UnicodeError) as error:
-            cause = re.sub(r"/vsi\S+|" + re.escape(str(path)), path.name, str(error))
+            cause = re.sub(
+                r"[^\s'\"]*[/\\]" + re.escape(path.name),
+                path.name,
+                str(error).replace(str(path), path.name),
+            )
             cause = cause.partition("; It might help")[0].rstrip(". ")
             raise layer.error(f"it is damaged, or not what its name says ({cause}).") from None
 
 
 def _read_features(
-    layer: Layer, source: Path | bytes, /, **options: Any
+    layer: Layer, source: Path, /, **options: Any
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
     """The attributes, with the feature ids as their index, and the geometry."""
     meta, table = pyogrio.read_arrow(source, return_fids=True, datetime_as_string=True, **options)
@@ -121,45 +125,25 @@ def _dbf_text(dbf: bytes) -> bytes:
     return b" ".join([*headers, dbf[records_at:].replace(b"\0", b" ")])
 
 
-def _read_geojson(layer: Layer, path: Path) -> tuple[pd.DataFrame, Any]:
-    data = path.read_bytes()
-    text = data.decode(detect_encoding(layer, data)).lstrip("\ufeff \t\r\n\x1e")
-    try:
-        if not text.startswith("{"):
-            raise DataSourceError
-        table, shapes = _read_features(layer, text.encode(), DATE_AS_STRING="YES")
-    except (DataSourceError, DataLayerError):
-        raise layer.error(_json_fault(text)) from None
-    # Without a `crs` member, degrees are what the standard asks for, but not what all tools write.
-    layer.crs_is_implied = not re.search(r'"crs"\s*:\s*\{', text[:4096] + text[-4096:])
-    if "id" not in map(plain, table.columns) and _features_have_ids(text):
-        table.insert(0, "id", table.index)
-    return table, shapes
-
-
-def _json_fault(text: str) -> str:
-    try:
-        json.loads(text)
-    except json.JSONDecodeError as error:
-        return f"it is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}."
-    except RecursionError:
-        pass
-    return "it is JSON, but not GeoJSON. It needs a FeatureCollection with a list of features."
-
-
-def _features_have_ids(text: str) -> bool:
-    """GDAL takes a whole-number id for its own row number, and shows no column for it."""
-    start = re.search(r'"features"\s*:\s*\[\s*(?=\{)', text)
-    try:
-        return bool(start and "id" in json.JSONDecoder().raw_decode(text, start.end())[0])
-    except json.JSONDecodeError:
-        return False
-
-
 def _read_kml(layer: Layer, path: Path) -> tuple[pd.DataFrame, Any]:
-    """Folders are for tidiness, so all are read, unless one is chosen or named for its role."""
+    """GDAL reads KML in UTF-8 only, so any other is recoded first."""
     if path.suffix.lower() == ".kmz":
-        check_zip(layer, path)
+        check_zip(layer, path, limits.check_document_size)
+        return _read_folders(layer, path)
+    limits.check_document_size(layer.name, path.stat().st_size)
+    data = path.read_bytes()
+    declared = re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", data)
+    if declared and declared[1].lower() != b"utf-8" and not layer.options.encoding:
+        layer.options = replace(layer.options, encoding=declared[1].decode())
+    text = re.sub(r"^\s*<\?xml.*?\?>", "", data.decode(detect_encoding(layer, data)))
+    with tempfile.TemporaryDirectory() as folder:
+        recoded = Path(folder, path.name)
+        recoded.write_text(text, encoding="utf-8")
+        return _read_folders(layer, recoded)
+
+
+def _read_folders(layer: Layer, path: Path) -> tuple[pd.DataFrame, Any]:
+    """Folders are for tidiness, so all are read, unless one is chosen or named for its role."""
     folders = [name for name, _ in pyogrio.list_layers(path)]
     if not folders:
         raise layer.error("it has no placemarks.")
