@@ -174,14 +174,14 @@ def other_columns(layer: Layer, reserved: Iterable[str]) -> pd.DataFrame:
     table = layer.table.drop(columns=list(set(used.values()))).reset_index(drop=True)
     # GeoPackage takes `Load` and `load` for one column.
     taken = {name.lower() for name in reserved}
-    names = []
+    names, is_typed = [], not layer.format.startswith(("text", "KML"))
     for header in table:
         name = header
         while name.lower() in taken:
             name = f"input_{name}"
         taken.add(name.lower())
         names.append(name)
-        table[header] = _passed_through(table[header], is_typed=not layer.format.startswith("text"))
+        table[header] = _passed_through(table[header], is_typed=is_typed)
     return table.set_axis(names, axis="columns")
 
 

@@ -123,17 +123,16 @@ def _choose_mark(
 ) -> str:
     """The column's own evidence comes first, then the rest of the file's."""
     points, commas = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
-    if points or commas:
-        return "." if points >= commas else ","
-    in_doubt = fits["."] & text.str.contains("[.,]").to_numpy(bool)
-    if not in_doubt.any():
-        return "."
-    example = text[in_doubt].iloc[0]
-    if layer.decimal is None:
+    mark = ("." if points >= commas else ",") if points or commas else layer.decimal
+    in_doubt = fits["."] & fits[","] & text.str.contains("[.,]").to_numpy(bool)
+    grouped = in_doubt & ~text.str.contains(mark, regex=False).to_numpy(bool) if mark else in_doubt
+    if not grouped.any():
+        return mark or "."
+    example = text[grouped].iloc[0]
+    if mark is None or not (points or commas or layer.decimal_is_shown):
         raise layer.error(
-            f"'{example}' ({header}, {layer.name_rows(in_doubt, 1)}) could have a decimal mark or "
+            f"'{example}' ({header}, {layer.name_rows(grouped, 1)}) could have a decimal mark or "
             "a thousands separator. Name the decimal mark: --decimal point or --decimal comma."
         )
-    if layer.decimal not in example:
-        layer.note(f"'{example}' in {header} is read as {re.sub('[.,]', '', example)} (--decimal).")
-    return layer.decimal
+    layer.note(f"'{example}' in {header} is read as {re.sub('[.,]', '', example)} (--decimal).")
+    return mark

@@ -11,7 +11,7 @@ from planner.errors import InputError
 from planner.gis.cells import as_text
 from planner.gis.crs import crs_label
 from planner.gis.formats import is_raster, layer_names, open_layer
-from planner.gis.headers import POSITION_KEYS, find_column, plain
+from planner.gis.headers import POSITION_KEYS, find_column, plain, usual_names
 from planner.gis.layer import Layer, Log, SkippedRow
 from planner.gis.links import check_links
 from planner.gis.options import ReadOptions
@@ -109,7 +109,10 @@ def _likely_role(layer: Layer, fields: dict[str, Sequence[Field]], options: Read
     if not has_positions and ({"site", "user"} <= headers or {"distance", "distance_m"} & headers):
         return "links"
     votes = {
-        role: sum(bool(headers & {each.name, *each.aliases}) for each in declared)
+        role: sum(
+            bool(headers & {each.name, *each.aliases, *usual_names(each.name, role)})
+            for each in declared
+        )
         for role, declared in fields.items()
     }
     votes["users"] += any(word in layer.name.lower() for word in ("user", "demand", "pop"))

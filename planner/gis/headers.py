@@ -41,12 +41,12 @@ def plain(header: object) -> str:
     return re.sub(r"[\W_]+", "_", bare).strip("_")
 
 
-def _aliases(key: str, role: str) -> list[str]:
+def usual_names(key: str, role: str) -> list[str]:
     return _ALIASES.get(f"{role}.{key}", _ALIASES.get(key, "")).split()
 
 
 _TELLING = {"id", "user", "role"} | {
-    name for key in POSITION_KEYS for name in (key, *_aliases(key, ""))
+    name for key in POSITION_KEYS for name in (key, *usual_names(key, ""))
 }
 
 
@@ -82,7 +82,7 @@ def find_column(layer: Layer, key: str, aliases: Sequence[str] = ()) -> str | No
     own = {key, key.replace("_", "")}
     if layer.format == "Shapefile":
         own.add(plain(key[:_SHAPEFILE_NAME_LENGTH]))
-    usual = [*aliases, *_aliases(key, layer.role)]
+    usual = [*aliases, *usual_names(key, layer.role)]
     # Any id will do, so the likeliest is taken. Two candidates for a quantity need a decision.
     for accepted in [own, *([[name] for name in usual] if key == "id" else [usual])]:
         if found := [header for header, name in free.items() if name in accepted]:
@@ -140,4 +140,6 @@ def list_columns(layer: Layer) -> str:
 def column_hint(layer: Layer, key: str, header: str = "HEADER") -> str:
     """The flag to type, quoted for a shell."""
     word = f"{layer.role}.{key}={header}"
+    if not header:
+        return f"--column '{word}'"  # or the sentence's full stop would pass for the header
     return "--column " + (shlex.quote(word) if re.search(r"[^\w.=-]", word) else word)

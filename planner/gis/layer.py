@@ -58,6 +58,8 @@ class Layer:
     """Degrees are only the format's habit or the headers' hint, not a statement."""
     decimal: str | None = "."
     """How to read 1.234 and 1,234; None if nothing in the file says."""
+    decimal_is_shown: bool = False
+    """Some cell proves that mark; otherwise it is only the format's habit."""
     used: dict[str, str] = field(default_factory=dict)
     """The header that each of the product's columns was read from."""
 
@@ -92,6 +94,11 @@ class Layer:
         """Keep the rows under a mask, or at these positions."""
         rows = np.asarray(wanted)
         self.table, self.places = self.table.iloc[rows], self.places.iloc[rows]
+
+    def select(self, wanted: NDArray[np.bool_], flag: str) -> None:
+        """Keep the rows that a flag asks for, and say how many those are."""
+        self.note(f"{flag} keeps {int(wanted.sum()):,} of {len(self):,} {self.role}.")
+        self.keep(wanted)
 
     def subset(self, wanted: ArrayLike, options: FileOptions) -> "Layer":
         other = replace(self, options=options, used=dict(self.used))

@@ -52,6 +52,9 @@ def check_links(layer: Layer) -> list[str]:
                 f"found no column for the {key}. {list_columns(layer)} "
                 f"Name it with {column_hint(layer, key)}."
             )
+    for name in [field.name for field in LINK_FIELDS if field.optional]:
+        if name in layer.used and values_of(layer, name).isna().all():
+            layer.warn(f"{layer.used.pop(name)} is empty in every row, so it is not used.")
     names = [field.name for field in LINK_FIELDS if field.name in layer.used]
     for name in names:
         layer.reject(values_of(layer, name).isna(), f"its {layer.used[name]} is empty")

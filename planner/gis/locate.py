@@ -18,8 +18,7 @@ from planner.wording import count
 POLYGON_TYPES = (GeometryType.POLYGON, GeometryType.MULTIPOLYGON)
 _POINT_TYPES = (GeometryType.POINT, GeometryType.MULTIPOINT)
 _DEGREE_WORDS = {"lon": {"lon", "lng", "long", "longitude"}, "lat": {"lat", "latitude"}}
-_MINUTES_AND_SECONDS = ("min|minutes?", "sec|seconds?")
-_HEMISPHERE_ENDINGS = "dir|direction|hem|hemisphere|ns|ew"
+_PART_ENDINGS = ("min|minutes?", "sec|seconds?", "dir|direction|hem|hemisphere|ns|ew")
 _HEMISPHERES = {"lon": "EW", "lat": "NS", "x": "EW", "y": "NS"}
 
 
@@ -88,14 +87,13 @@ def _find_qualified_pair(layer: Layer) -> dict[str, str] | None:
 
 def _join_angle_parts(layer: Layer, header: str) -> None:
     """Some registers give minutes, seconds and the hemisphere columns of their own."""
-    stem, in_parts = re.subn(r"_deg(rees?)?$", "", plain(header))
-    endings = [*(_MINUTES_AND_SECONDS if in_parts else ()), _HEMISPHERE_ENDINGS]
-    parts = [
-        h
-        for end in endings
-        for h in layer.table
-        if re.fullmatch(f"{re.escape(stem)}_({end})", plain(h))
-    ]
+    stem, says_degrees = re.subn(r"_deg(rees?)?$", "", plain(header))
+    minutes, seconds, hemisphere = (
+        [h for h in layer.table if re.fullmatch(f"{re.escape(stem)}_({ending})", plain(h))]
+        for ending in _PART_ENDINGS
+    )
+    # On its own beside `lat`, `lat_min` is more likely the least latitude.
+    parts = (minutes + seconds if says_degrees or seconds else []) + hemisphere
     if parts:
         cells = [as_text(layer.table[part]).fillna("") for part in parts]
         layer.table = layer.table.assign(

@@ -43,7 +43,8 @@ def _split_by_role(layer: Layer, options: ReadOptions) -> dict[str, Layer]:
     if header is None:
         return {}
     words = as_text(layer.table[header]).fillna("")
-    known = words.str.lower().isin(list(_ROLE_WORDS))
+    roles = words.str.normalize("NFKC").str.lower().map(_ROLE_WORDS)
+    known = roles.notna()
     if not known.any() and "role" not in layer.options.columns:
         layer.note(f"{header} says neither site nor user, so it is an ordinary column.")
         return {}
@@ -53,7 +54,7 @@ def _split_by_role(layer: Layer, options: ReadOptions) -> dict[str, Layer]:
         f"If that column means something else, add {column_hint(layer, 'role', '')}.",
     )
     layer.used["role"] = header
-    roles = words[known].str.lower().map(_ROLE_WORDS)
+    roles = roles[known]
     parts = {
         role: layer.subset(roles == role, options.for_file(role))
         for role in ("sites", "users")

@@ -1,12 +1,12 @@
-"""Cutting the input down to a study area: --where and --clip."""
+"""Cutting the input down to a study area: --clip."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,81 +15,14 @@ import shapely
 from numpy.typing import NDArray
 
 from planner.errors import InputError
-from planner.gis.cells import as_text, loose_numbers
 from planner.gis.crs import in_degree_range, project, settle_crs, shapes_in_wgs84
 from planner.gis.formats import open_layer
-from planner.gis.headers import match_header, no_such_column
 from planner.gis.layer import Layer, Log
 from planner.gis.locate import POLYGON_TYPES, read_wkt
-from planner.gis.options import LOCAL, FileOptions, ReadOptions
+from planner.gis.options import LOCAL, FileOptions
 from planner.gis.space import Floats, Space
-from planner.wording import name_some
 
-_CONDITION = re.compile(r"(?:(sites|users)\.)?(.+?)\s*(!=|<=|>=|==|=|<|>)\s*(.*)", re.DOTALL)
-_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _EDGES_PER_SIDE = 32
-
-
-class _Condition(NamedTuple):
-    role: str | None
-    column: str
-    operator: str
-    value: str
-
-    def __str__(self) -> str:
-        return f"--where {self.column}{self.operator}{self.value}"
-
-
-def apply_where(layers: Sequence[Layer], options: ReadOptions) -> None:
-    """A condition with no prefix applies to each file that has its column."""
-    for condition in _conditions(options):
-        named = [layer for layer in layers if condition.role in (None, layer.role)]
-        if not named:
-            raise InputError(f"{condition} has no table of {condition.role or 'rows'} to work on.")
-        holders = [(layer, h) for layer in named if (h := match_header(layer, condition.column))]
-        if not holders:
-            raise no_such_column(named[0], condition.column, "--where")
-        for layer, header in holders:
-            text = as_text(layer.table[header])
-            wanted = _meets(text, condition)
-            if not wanted.any():
-                held = name_some(text.value_counts().index, 8) or "nothing"
-                raise layer.error(f"no row meets {condition}. {header} holds: {held}.")
-            _keep(layer, wanted, str(condition))
-
-
-def _conditions(options: ReadOptions) -> Iterator[_Condition]:
-    where = options.where or ()
-    if isinstance(where, Mapping):
-        where = [
-            f"{column}={','.join(map(str, value)) if isinstance(value, list | tuple) else value}"
-            for column, value in where.items()
-        ]
-    for text in [where] if isinstance(where, str) else where:
-        parts = _CONDITION.fullmatch(text.strip())
-        if parts is None:
-            raise InputError(f"--where needs COLUMN=VALUE, such as radio=LTE, not '{text}'.")
-        yield _Condition(*parts.groups())
-
-
-def _meets(text: pd.Series, condition: _Condition) -> NDArray[np.bool_]:
-    if condition.operator in _COMPARISONS:
-        try:
-            bound = float(condition.value)
-        except ValueError:
-            raise InputError(f"{condition} needs a number to compare with.") from None
-        return np.asarray(_COMPARISONS[condition.operator](loose_numbers(text), bound))
-    # A value may itself hold a comma, so the whole is tried before its parts.
-    words, value = text.fillna("").str.casefold(), condition.value.casefold()
-    equal = (words == value).to_numpy()
-    if not equal.any():
-        equal = words.isin([part.strip().strip("'\"") for part in value.split(",")]).to_numpy()
-    return ~equal if condition.operator == "!=" else equal
-
-
-def _keep(layer: Layer, wanted: NDArray[np.bool_], flag: str) -> None:
-    layer.note(f"{flag} keeps {int(wanted.sum()):,} of {len(layer):,} {layer.role}.")
-    layer.keep(wanted)
 
 
 @dataclass(frozen=True)
@@ -191,7 +124,7 @@ def apply_clip(layer: Layer, area: Area) -> None:
             f"none of its {layer.role} is inside --clip. They lie within "
             f"{box_text(layer.xy, area.space)} (west, south, east, north)."
         )
-    _keep(layer, inside, "--clip")
+    layer.select(inside, "--clip")
 
 
 def bounding_corners(xy: Floats, space: Space) -> Floats:

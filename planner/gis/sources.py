@@ -12,6 +12,7 @@ import shapely
 from planner.declaration import Field, Model
 from planner.errors import InputError, unknown_name
 from planner.gis import attributes, oddities
+from planner.gis.conditions import apply_where
 from planner.gis.crs import crs_label, settle_crs
 from planner.gis.formats import NoRowsError, is_raster, open_layer
 from planner.gis.grids import grid_over_sites, spread_polygons
@@ -22,7 +23,7 @@ from planner.gis.locate import locate
 from planner.gis.merge import ADDITIVE, merge_rows
 from planner.gis.options import LOCAL, ReadOptions
 from planner.gis.roles import open_lone, open_one_of_two
-from planner.gis.selection import Area, apply_clip, apply_where, clip_area
+from planner.gis.selection import Area, apply_clip, clip_area
 from planner.gis.space import Space
 from planner.wording import count
 

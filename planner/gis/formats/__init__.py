@@ -20,7 +20,8 @@ SUFFIXES = {
     "text": (".csv", ".tsv", ".txt", ".tab", ".xyz", ".dat"),
     "excel": (".xlsx", ".xlsm", ".xls"),
     "geojson": (".geojson", ".json", ".geojsonl", ".geojsons"),
-    "vector": (".gpkg", ".shp", ".kml", ".kmz", ".fgb"),
+    "vector": (".gpkg", ".shp", ".fgb"),
+    "kml": (".kml", ".kmz"),
     "parquet": (".parquet", ".geoparquet"),
     "raster": (".tif", ".tiff"),
     "archive": (".zip", ".gz"),
@@ -87,7 +88,7 @@ def _kind(path: Path) -> str:
     if proved := next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None):
         return proved
     if start.startswith(b"PK\x03\x04"):
-        return "vector" if suffix == ".kmz" else "excel" if by_name == "excel" else "archive"
+        return by_name if by_name in ("kml", "excel") else "archive"
     if suffix in (".dbf", ".shx", ".prj", ".cpg"):
         raise InputError(f"{path.name} is one part of a Shapefile. Name its .shp file.")
     # Many systems export plain text under the name .xls.
@@ -101,9 +102,10 @@ def is_raster(source: Any) -> bool:
 
 
 def layer_names(source: Any) -> list[str]:
-    """The layers of a GeoPackage or the sheets of a workbook; otherwise none."""
+    """The layers of a GeoPackage, the sheets of a workbook or the folders of KML; else none."""
     kind = _kind_of_source(source)
-    if kind != "excel" and not (kind == "vector" and Path(source).suffix.lower() == ".gpkg"):
+    is_geopackage = kind == "vector" and Path(source).suffix.lower() == ".gpkg"
+    if kind not in ("excel", "kml") and not is_geopackage:
         return []
     path = Path(source).expanduser()
     layer = Layer(path.name, FileOptions(), Log())

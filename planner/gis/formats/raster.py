@@ -114,7 +114,7 @@ def _windows(layer: Layer, raster: rasterio.DatasetReader, area: Area | None) ->
     xy = xy[np.isfinite(xy).all(axis=1)]
     windows = []
     for turn in (0, -360, 360) if layer.crs and layer.crs.is_geographic else (0,):
-        columns, rows = ~raster.transform * (xy[:, 0] + turn, xy[:, 1])
+        columns, rows = _apply(~raster.transform, xy[:, 0] + turn, xy[:, 1]).T
         left, right = np.clip([columns.min(initial=np.inf), columns.max(initial=0)], 0, whole.width)
         top, bottom = np.clip([rows.min(initial=np.inf), rows.max(initial=0)], 0, whole.height)
         if left < right and top < bottom:
@@ -130,7 +130,7 @@ def _block_side(layer: Layer, raster: rasterio.DatasetReader, cell_m: float | No
     if cell_m is None:
         return 1
     column, row = raster.width / 2, raster.height / 2
-    ends = np.array([raster.transform * (column, row), raster.transform * (column, row + 1)])
+    ends = _apply(raster.transform, np.full(2, column), np.array([row, row + 1]))
     ends = project(ends, layer.crs) if layer.crs else ends
     side_m = Space(geographic=layer.crs is not None).distance_m(ends[:1], ends[1:])[0]
     block = min(max(1, round(cell_m / side_m)), math.isqrt(_STRIP_CELLS))
@@ -161,5 +161,11 @@ def _read_strip(
         total = np.bincount(group, demand)
         rows, columns = (np.bincount(group, demand * axis) / total for axis in (rows, columns))
         demand = total
-    x, y = raster.transform * (strip.col_off + columns + 0.5, strip.row_off + rows + 0.5)
-    return np.column_stack([x, y, demand])
+    xy = _apply(raster.transform, strip.col_off + columns + 0.5, strip.row_off + rows + 0.5)
+    return np.column_stack([xy, demand])
+
+
+def _apply(transform: rasterio.Affine, x: Floats, y: Floats) -> Floats:
+    """Affine's own operator for this is `*` in old releases and `@` in new ones."""
+    a, b, c, d, e, f = transform[:6]
+    return np.column_stack([a * x + b * y + c, d * x + e * y + f])

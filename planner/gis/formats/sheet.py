@@ -1,7 +1,7 @@
 """Finding the table in rows of cells, whether they come from text or from a workbook."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
@@ -16,6 +16,8 @@ from planner.gis.layer import Layer
 from planner.wording import count
 
 Row = Sequence[Any]
+Shortcut = Callable[[int, int], pd.DataFrame | None]
+"""Given the rows to skip and the width, all the cells at once; None if a row is irregular."""
 
 SAMPLE_ROWS = 200
 _CHUNK_CELLS = 500_000
@@ -37,7 +39,9 @@ def telling_row(layer: Layer, sample: Sequence[Row]) -> int | None:
     return next((at for at, row in enumerate(sample) if count_telling(row, named) >= 2), None)
 
 
-def fill_from_rows(layer: Layer, rows: Iterable[Row], dtype: Any) -> None:
+def fill_from_rows(
+    layer: Layer, rows: Iterable[Row], dtype: Any, shortcut: Shortcut | None = None
+) -> None:
     """Skip any title, take the header, and keep the rows below that are not blank."""
     rows = iter(rows)
     sample = list(islice(rows, SAMPLE_ROWS))
@@ -47,8 +51,12 @@ def fill_from_rows(layer: Layer, rows: Iterable[Row], dtype: Any) -> None:
     if marks:
         # A stray `1,2` is not enough to turn a file of commas and points into thousands.
         agreed = len(marks) == 1 and layer.decimal in (None, *marks)
-        layer.decimal = marks.pop() if agreed else None
-    chunks = list(_chunks(layer, chain(sample[first:], rows), len(header), dtype))
+        layer.decimal, layer.decimal_is_shown = marks.pop() if agreed else None, agreed
+    if shortcut and (whole := shortcut(first, len(header))) is not None:
+        limits.check_rows(layer.name, len(whole), layer.role)
+        chunks = [(whole, np.full(len(whole), len(header)))]
+    else:
+        chunks = list(_chunks(layer, chain(sample[first:], rows), len(header), dtype))
     if not chunks:
         return
     table = pd.concat([chunk for chunk, _ in chunks], ignore_index=True)

@@ -5,11 +5,14 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
+import pyarrow.csv
 
 from planner.gis import limits
 from planner.gis.formats.encoding import detect_encoding
@@ -43,7 +46,9 @@ def read(layer: Layer, path: Path) -> None:
         # Semicolons are the mark of a locale in which 1.234 may be a thousand and more.
         layer.decimal = None if separator == ";" else "."
         lines.seek(0)
-        fill_from_rows(layer, _rows(layer, lines, separator), dtype="str")
+        is_plain = encoding.startswith("utf-8") and separator != " " and b'"' not in data
+        shortcut = partial(_plain_cells, data, separator) if is_plain else None
+        fill_from_rows(layer, _rows(layer, lines, separator), "str", shortcut)
     if (
         path.name in ("sites.csv", "users.csv", "links.csv")
         and path.with_name("plan.json").exists()
@@ -60,12 +65,29 @@ def _is_binary(data: bytes) -> bool:
     return not marked and len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50
 
 
+def _plain_cells(data: bytes, separator: str, skipped: int, width: int) -> pd.DataFrame | None:
+    """Arrow is many times quicker than `csv`, but cannot say which row is at fault."""
+    names = [str(column) for column in range(width)]
+    try:
+        table = pa.csv.read_csv(
+            pa.BufferReader(data),
+            pa.csv.ReadOptions(skip_rows=skipped, column_names=names, use_threads=False),
+            pa.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pa.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return table.to_pandas().apply(lambda column: column.str.lstrip(" "))
+
+
 def _reader(lines: Iterable[str], separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
 def _choose_separator(layer: Layer, start: str) -> str:
     """The one that reveals a known header, or else splits the most rows alike."""
+    if re.match(r"\w+[\r\n]+\"?(SRID=\d+;)?(MULTI)?(POINT|POLYGON)", start):
+        return "\t"  # one column of WKT, whose spaces and commas separate nothing
 
     def merit(separator: str) -> tuple[bool, bool, int]:
         rows = list(islice(_reader(io.StringIO(start, newline=""), separator), SAMPLE_ROWS))

@@ -1,11 +1,10 @@
-"""GeoPackage, Shapefile, KML and FlatGeobuf, through GDAL."""
+"""GeoPackage, Shapefile and FlatGeobuf, through GDAL."""
 
 import re
-import tempfile
+import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +18,15 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from planner.gis import limits
 from planner.gis.formats import choose_layer
-from planner.gis.formats.archive import check_zip
 from planner.gis.formats.encoding import detect_encoding
 from planner.gis.formats.frames import from_arrow
-from planner.gis.headers import distinct, plain
+from planner.gis.headers import distinct
 from planner.gis.layer import Layer
 
-_KML_STYLE = (
-    *("timestamp", "begin", "end", "altitudeMode", "tessellate", "extrude", "visibility"),
-    *("drawOrder", "icon", "snippet"),
-)
 _DBF_DEFAULT_LANGUAGES = (0, 87)
+_DBF_HEADER = struct.Struct("<4xIHH17xB")
 _DBF_FIELD_BYTES, _DBF_NAME_BYTES = 32, 11
+_SHX_HEADER_BYTES, _SHX_RECORD_BYTES = 100, 8
 
 
 def names(layer: Layer, path: Path) -> list[str]:
@@ -46,8 +42,6 @@ def read(layer: Layer, path: Path) -> None:
     layer.format, reader = {
         ".fgb": ("FlatGeobuf", _read_layer),
         ".shp": ("Shapefile", _read_shapefile),
-        ".kml": ("KML", _read_kml),
-        ".kmz": ("KML", _read_kml),
     }.get(suffix, ("GeoPackage", _read_layer))
     with _gdal(layer, path):
         table, shapes = reader(layer, path)
@@ -108,10 +102,17 @@ def _read_shapefile(layer: Layer, path: Path) -> tuple[pd.DataFrame, Any]:
             raise layer.error(f"{path.stem}{suffix} is missing. Keep a Shapefile's parts together.")
     limits.check_file_size(parts[".dbf"].name, parts[".dbf"].stat().st_size)
     with parts[".dbf"].open("rb") as file:
-        language = file.read(_DBF_FIELD_BYTES)[29:30] or b"\0"
-    if not layer.options.encoding and (
-        ".cpg" in parts or language[0] not in _DBF_DEFAULT_LANGUAGES
-    ):
+        start = file.read(_DBF_HEADER.size).ljust(_DBF_HEADER.size, b"\xff")
+    records, records_at, record_bytes, language = _DBF_HEADER.unpack(start)
+    # GDAL would stop at the shorter part without a word.
+    if parts[".dbf"].stat().st_size < records_at + records * record_bytes:
+        raise layer.error(f"{parts['.dbf'].name} is cut short. Save or fetch it again.")
+    shapes = (parts[".shx"].stat().st_size - _SHX_HEADER_BYTES) // _SHX_RECORD_BYTES
+    if shapes != records:
+        raise layer.error(
+            f"it has {max(shapes, 0):,} shapes, but its .dbf has {records:,} rows. Export it again."
+        )
+    if not layer.options.encoding and (".cpg" in parts or language not in _DBF_DEFAULT_LANGUAGES):
         return _read_layer(layer, path)
     encoding = detect_encoding(layer, _dbf_text(parts[".dbf"].read_bytes()))
     return _read_layer(layer, path, encoding=encoding)
@@ -123,48 +124,3 @@ def _dbf_text(dbf: bytes) -> bytes:
     starts = range(_DBF_FIELD_BYTES, records_at - 1, _DBF_FIELD_BYTES)
     headers = [dbf[start : start + _DBF_NAME_BYTES].partition(b"\0")[0] for start in starts]
     return b" ".join([*headers, dbf[records_at:].replace(b"\0", b" ")])
-
-
-def _read_kml(layer: Layer, path: Path) -> tuple[pd.DataFrame, Any]:
-    """GDAL reads KML in UTF-8 only, so any other is recoded first."""
-    if path.suffix.lower() == ".kmz":
-        check_zip(layer, path, limits.check_document_size)
-        return _read_folders(layer, path)
-    limits.check_document_size(layer.name, path.stat().st_size)
-    data = path.read_bytes()
-    declared = re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", data)
-    if declared and declared[1].lower() != b"utf-8" and not layer.options.encoding:
-        layer.options = replace(layer.options, encoding=declared[1].decode())
-    text = re.sub(r"^\s*<\?xml.*?\?>", "", data.decode(detect_encoding(layer, data)))
-    with tempfile.TemporaryDirectory() as folder:
-        recoded = Path(folder, path.name)
-        recoded.write_text(text, encoding="utf-8")
-        return _read_folders(layer, recoded)
-
-
-def _read_folders(layer: Layer, path: Path) -> tuple[pd.DataFrame, Any]:
-    """Folders are for tidiness, so all are read, unless one is chosen or named for its role."""
-    folders = [name for name, _ in pyogrio.list_layers(path)]
-    if not folders:
-        raise layer.error("it has no placemarks.")
-    if layer.options.layer or layer.role in map(str.lower, folders):
-        folders = [choose_layer(layer, folders, [], "folder")]
-    parts = [_read_features(layer, path, layer=folder) for folder in folders]
-    tables = [_tidy_kml(table, folder) for (table, _), folder in zip(parts, folders, strict=True)]
-    table = pd.concat(tables, ignore_index=True).dropna(axis="columns", how="all")
-    if len(folders) > 1:
-        table["folder"] = np.repeat(folders, [len(each) for each in tables])
-        layer.note(f"read all of its folders ({', '.join(folders)}); --layer chooses one.")
-    return table, np.concatenate([shapes for _, shapes in parts if shapes is not None])
-
-
-def _tidy_kml(table: pd.DataFrame, folder: str) -> pd.DataFrame:
-    table = table.drop(columns=list(_KML_STYLE), errors="ignore")
-    if "id2" in table:  # GDAL's name for an attribute `id`, beside the placemark's own
-        return table.drop(columns="id").rename(columns={"id2": "id"})
-    if "id" in table:
-        ids = table["id"].dropna()
-        made_up = ids.str.fullmatch(re.sub(r"\W", ".", folder) + r"\.\d+").all()
-        if made_up or "id" in (plain(header) for header in table if header != "id"):
-            return table.drop(columns="id")
-    return table
