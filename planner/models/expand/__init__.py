@@ -78,6 +78,8 @@ MODEL = Model(
         "build_order",
         "candidate",
         *AZIMUTH_COLUMNS,
+        "baseline_on",
+        "baseline_radius_m",
         "site",
         "distance_m",
         "region",

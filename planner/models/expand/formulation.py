@@ -17,7 +17,7 @@ from planner.inputs import Inputs
 from planner.jit import kernel
 from planner.models.expand import EXISTING
 from planner.models.expand.frame import Frame
-from planner.models.expand.grid import Grid, Patches, default_step_m
+from planner.models.expand.grid import Grid, Patches, round_steps_m
 from planner.models.expand.layout import Layout
 from planner.models.expand.pricing import cut_to_limits
 from planner.models.expand.problem import (
@@ -34,6 +34,7 @@ from planner.models.expand.problem import (
 from planner.models.expand.reach import list_near, point_at
 
 MOST_POSITIONS = 7_000_000
+_MOST_POSITIONS_BY_DEFAULT = 2_000_000
 _CANDIDATE_STEPS_PER_REACH = 32
 
 
@@ -77,9 +78,13 @@ class Survey:
 
     @cached_property
     def grid(self) -> Grid:
-        step_m = self.settings["grid_m"] or default_step_m(self.radius_m.min())
-        xy = np.concatenate([self.site_xy, self.user_xy])
-        return Grid.over(xy, float(step_m), self.frame.space, self.inputs.source_crs)
+        """With no `grid_m`, the finest round step that keeps the search quick."""
+        given_m, xy = self.settings["grid_m"], np.concatenate([self.site_xy, self.user_xy])
+        for step_m in [given_m] if given_m else round_steps_m(self.radius_m.min()):
+            grid = Grid.over(xy, float(step_m), self.frame.space, self.inputs.source_crs)
+            if given_m or self._patches_of(grid).stride_for(_MOST_POSITIONS_BY_DEFAULT) == 1:
+                break
+        return grid
 
     @cached_property
     def weight(self) -> Floats:
@@ -113,7 +118,7 @@ class Survey:
     def task(self) -> Task:
         """The problem over the positions that keep clear of keep-out areas and existing sites."""
         if self.candidates is None:
-            cells = self._grid_cells()
+            cells = self._patches.cells(self.stride)
             xy, step_m = self.grid.coordinates(cells), self.grid.step_m
             allowed = self.grid.holds(xy)
         else:
@@ -133,7 +138,7 @@ class Survey:
 
     def relaxed_task(self) -> Task:
         """A thinned grid whose sites reach as far as any site of the full grid next to them."""
-        cells = self._grid_cells()
+        cells = self._patches.cells(self.stride)
         rows, z_order = _in_z_order(cells, np.arange(len(cells)))
         xy = self.grid.coordinates(cells[rows])
         slack_m = 1.03 * math.sqrt(2) * (self.stride - 1) * self.grid.step_m
@@ -144,16 +149,14 @@ class Survey:
     @cached_property
     def stride(self) -> int:
         """Above 1 if the grid is so fine that only every so many of its lines are positions."""
-        if self.candidates is not None:
-            return 1
-        return max(1, math.ceil(math.sqrt(self._patches.cell_count / MOST_POSITIONS)))
+        return self._patches.stride_for(MOST_POSITIONS) if self.candidates is None else 1
 
     @cached_property
     def _patches(self) -> Patches:
-        return self.grid.patches_near(self.user_xy[self.pending], self.radius_m.max())
+        return self._patches_of(self.grid)
 
-    def _grid_cells(self) -> Ints:
-        return self._patches.cells(self.stride)
+    def _patches_of(self, grid: Grid) -> Patches:
+        return grid.patches_near(self.user_xy[self.pending], self.radius_m.max())
 
     def _clear_of_existing(self, points_m: Floats) -> NDArray[np.bool_]:
         spacing_m = self.rules.spacing_m

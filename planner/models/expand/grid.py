@@ -1,19 +1,21 @@
 """The grid that new sites stand on: its map, its extent, and its points that are near demand."""
 
+import bisect
 import math
 from dataclasses import dataclass
 
 import numpy as np
 import pyproj
-from scipy import ndimage
 
+from planner.errors import InputError
 from planner.gis.space import WGS84, Floats, Space
 from planner.models.expand.problem import Ints
 
 _TRUE_SCALE = 0.02
 # A point that lies on the grid in its own CRS comes back from WGS84 up to this far off.
 _REPROJECTION_M = 0.005
-_MOST_PATCHES_A_SIDE = 2000
+_PATCHES_PER_REACH = 3
+_MOST_LINES = 2**30
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,16 @@ class Patches:
     side: int
     size: Ints
 
-    @property
-    def cell_count(self) -> float:
-        spans = np.minimum(self.side, self.size - self.corners)
-        return float(spans.prod(axis=1, dtype=float).sum())
+    def stride_for(self, most: int) -> int:
+        """The least stride that leaves at most so many cells, or else one in each square."""
+        spans, counts = np.unique(
+            np.minimum(self.side, self.size - self.corners) @ (1, 1j), return_counts=True
+        )
+
+        def fits(stride: int) -> bool:
+            return counts @ (np.ceil(spans.real / stride) * np.ceil(spans.imag / stride)) <= most
+
+        return 1 + bisect.bisect_left(range(1, self.side), True, key=fits)
 
     def cells(self, stride: int) -> Ints:
         """The columns and rows of their cells, on every `stride`-th line of each square."""
@@ -59,6 +67,8 @@ class Grid:
             lons, lats = np.linspace(degrees[:2], degrees[2:], 41).T
             outline = np.stack(np.meshgrid(lons, lats), axis=-1).reshape(-1, 2)
         map_m = _transform(outline, crs, "FORWARD")
+        if not np.ptp(map_m, axis=0).max() / step_m < _MOST_LINES:
+            raise InputError(f"A grid of {step_m:g} m is too fine for this area. Raise grid_m.")
         margin_m = _REPROJECTION_M if space.geographic else 1e-9 * step_m
         first = np.ceil((map_m.min(axis=0) - margin_m) / step_m).astype(np.int64)
         last = np.floor((map_m.max(axis=0) + margin_m) / step_m).astype(np.int64)
@@ -70,12 +80,16 @@ class Grid:
         if size.min() <= 0 or not len(xy):
             return Patches(np.zeros((0, 2), dtype=np.int64), 1, np.maximum(size, 1))
         reach = reach_m * (1.0 if self.crs is None else 1.1) / self.step_m
-        patch = math.ceil(max(reach / 4, size.max() / _MOST_PATCHES_A_SIDE))
+        side = math.ceil(reach / _PATCHES_PER_REACH)
         at = _transform(xy, self.crs, "FORWARD") / self.step_m - self.first
-        is_near = np.zeros(size // patch + 1, dtype=bool)
-        is_near[tuple((np.clip(at, 0, size - 1) // patch).astype(int).T)] = True
-        is_near = ndimage.maximum_filter(is_near, 2 * math.ceil(reach / patch) + 1, mode="constant")
-        return Patches(np.argwhere(is_near) * patch, patch, size)
+        column, row = (np.clip(at, 0, size - 1) // side).astype(np.int64).T
+        columns, rows = (size - 1) // side + 1
+        around = np.arange(-math.ceil(reach / side), math.ceil(reach / side) + 1)
+        column, row = np.divmod(np.unique(column * rows + row)[:, None], rows)
+        codes = np.unique(np.clip(column + around, 0, columns - 1) * rows + row)
+        column, row = np.divmod(codes[:, None], rows)
+        codes = np.unique(column * rows + np.clip(row + around, 0, rows - 1))
+        return Patches(np.column_stack(np.divmod(codes, rows)) * side, side, size)
 
     def coordinates(self, cells: Ints) -> Floats:
         """In the inputs' coordinates. Rounding turns 3 x 0.1 into 0.3."""
@@ -89,10 +103,11 @@ class Grid:
         return ((xy[:, 0] - west) % 360 <= east - west) & (south <= xy[:, 1]) & (xy[:, 1] <= north)
 
 
-def default_step_m(least_radius_m: float) -> float:
-    """A tenth of the radius, rounded down to 1, 2 or 5 times a power of ten."""
-    unit_m = 10.0 ** math.floor(math.log10(least_radius_m / 10))
-    return max(size * unit_m for size in (1, 2, 5) if size * unit_m <= least_radius_m / 9.999)
+def round_steps_m(least_radius_m: float) -> list[float]:
+    """Steps of 1, 2 or 5 times a power of ten, from about a tenth of the radius to half of it."""
+    power = math.floor(math.log10(least_radius_m / 25))
+    steps_m = [float(f"{size}e{power}") for size in (1, 2, 5, 10, 20, 50, 100)]
+    return [step_m for step_m in steps_m if 2 <= least_radius_m / step_m < 25]
 
 
 def _transform(xy: Floats, crs: str | None, direction: str) -> Floats:

@@ -116,7 +116,7 @@ def _layers(plan: Plan, new: gpd.GeoDataFrame, regions: pd.DataFrame) -> list[La
         for region in regions["Region"]
     ]
     marks = new[["id", "type", "build_order", "cost", "geometry"]].astype({"build_order": float})
-    marks = marks.rename(columns=_SITE_COLUMNS)
+    marks = marks.rename(columns={"id": "Site", **_SITE_COLUMNS})
     layers = [
         Layer("New sites", marks, colour_by="Type", legend="Type"),
         Layer("Build order", marks, colour_by="Build order", legend="1 is first", shown=False),
@@ -144,10 +144,8 @@ def _assumptions(plan: Plan) -> list[str]:
         f"{shape}. Terrain, capacity and interference are not modelled.",
         f"New sites stand {where}, more than {number(settings['spacing_m'])} m from any other.",
         f"Uncovered points within {number(settings['cluster_m'])} m of each other form a region.",
-        "Each step of the build order is a valid plan. A new solve with that budget may cover more.",
+        "Each step of the build order keeps the rules. Solving for that budget may cover more.",
     ]
     if settings["sectors"] == 3 and plan.lower_bound is not None:
-        assumptions.append(
-            "The lower bound lets sectors cover whole disks, so the gap is generous."
-        )
+        assumptions.append("The bound lets sectors cover whole disks, so the true gap is less.")
     return assumptions

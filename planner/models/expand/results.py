@@ -59,6 +59,10 @@ def outcome_for(survey: Survey, task: Task, built: Sites) -> Outcome:
         tables={"build_order": _curve(survey, new, added), "regions": regions},
         details=_details(survey),
     )
+    if outcome.details["existing_share"]:
+        sites["baseline_on"] = sites["on"] & (sites["type"] == EXISTING)
+        sites["baseline_radius_m"] = sites["radius_m"].where(sites["baseline_on"])
+        outcome.details["baseline"] = {"method": "existing sites"}
     if survey.candidates is not None:
         outcome.tables["candidates"] = with_position_columns(survey.candidates[["id", "geometry"]])
     return outcome

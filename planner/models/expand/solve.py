@@ -40,6 +40,8 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     layout = Layout.of(task.problem, no_sites())
     price = fill(task.problem, task.goal, layout, run)
     best.offer(layout.sites())
+    if best.is_met and (best.is_proved or task.goal.budget < survey.rules.cost.min()):
+        best.raise_bound(best.objective)
     greedy = {"cost": best.cost, "uncovered": best.uncovered + task.goal.lost, "met": best.is_met}
     if method == "auto" and run.warm_start is not None:
         best.offer(settle(task.problem, task.goal, _earlier(survey, task, run.warm_start), run))
@@ -51,9 +53,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
 
     outcome = outcome_for(survey, task, best.sites)
     if survey.stride == 1:
-        bound, lost = best.objective if best.is_proved else best.bound, task.goal.lost
-        if best.is_proved and best.bound is not None:
-            bound = best.bound
+        bound, lost = best.bound, task.goal.lost
     outcome.lower_bound = bound
     if method != "greedy":
         outcome.details["greedy"] = greedy
@@ -136,7 +136,7 @@ def _shortfalls(survey: Survey, outcome: Outcome, best: Incumbent, *, in_time: b
     if reachable < wanted:
         reasons.append(
             f"At most {_share(reachable)} can be covered: no allowed position reaches the rest. "
-            "Add candidates or a type with a larger radius_m, or ease grid_m, spacing_m or keep_out."
+            "Add candidates or a type that reaches further, or ease grid_m, spacing_m or keep_out."
         )
     if best.is_most_possible:
         reasons.append("No plan covers more while its new sites keep spacing_m, one to a position.")
