@@ -56,12 +56,12 @@ def _print(description: "Description") -> None:
         _fact("Layers", ", ".join(description.layers))
     for table in description.tables:
         _print_table(table)
-    remarks = [("Note", note, None) for note in description.notes]
+    remarks = [("Note", note, "") for note in description.notes]
     remarks += [("Warning", warning, "yellow") for warning in description.warnings]
-    remarks += [("Skipped", f"row {row.row}: {row.reason}", None) for row in description.skipped]
+    remarks += [("Skipped", f"row {row.row}: {row.reason}", "") for row in description.skipped]
     remarks += [("Fault", fault, "red") for fault in description.faults]
     for label, text, colour in remarks:
-        _fact(label, text.removeprefix(description.file).lstrip(":, "), colour)
+        _fact(label, text.removeprefix(description.file).lstrip(":, "), colour or None)
     if not description.warnings and not description.faults:
         _fact("Oddities", "none found")
 

@@ -10,14 +10,15 @@ _MARKS = r"[\s°˚'′’‘`´\"″”“:\-度分秒]"
 _LETTER_UNITS = re.compile(
     rf"({_NUMBER})\s*(?:deg|d)\s*(?:({_NUMBER})\s*m\s*(?:({_NUMBER})\s*s)?)?"
 )
-_PACKED = re.compile(r"(\d{2,3})(\d{2})(\d{2}(?:[.,]\d+)?)")
+_PACKED = re.compile(r"(\d{2,3})(\d{2})?(\d{2}(?:[.,]\d+)?)")
 _SHAPE = re.compile(rf"{_NUMBER}(?:{_MARKS}+{_NUMBER}){{0,2}}{_MARKS}*")
 
 
 def parse_angle(text: str) -> tuple[float, str | None] | None:
     """Signed degrees and the hemisphere's letter, if there is one; None if it is no angle.
 
-    Reads `52°13'37"N`, `N 52 13.617`, `52N13'37"`, `-52:13:37`, `52d13m37s` and `521337N`.
+    Reads `52°13'37"N`, `N 52 13.617`, `52N13'37"`, `-52:13:37`, `52d13m37s`, `521337N` and
+    `5213.617N`.
     """
     text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°").replace("´", "'"))
     for word, letter in _HEMISPHERE_WORDS.items():
@@ -32,7 +33,7 @@ def parse_angle(text: str) -> tuple[float, str | None] | None:
         return None
     letter = letters[0] if letters else None
     packed = _PACKED.fullmatch(body) if letter else None
-    parts = packed.groups() if packed else re.findall(_NUMBER, body)
+    parts = list(filter(None, packed.groups())) if packed else re.findall(_NUMBER, body)
     values = [float(part.replace(",", ".")) for part in parts]
     if any(value > 60 for value in values[1:]) or not all(map(str.isdigit, parts[:-1])):
         return None

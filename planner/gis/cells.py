@@ -65,7 +65,7 @@ def loose_numbers(text: pd.Series) -> Floats:
 
 def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The decimal marks that some cell leaves no doubt about."""
-    marks = set()
+    marks: set[str] = set()
     for cell in cells:
         if isinstance(cell, str):
             fits = [mark for mark, form in _GRAMMAR.items() if re.fullmatch(form, cell.strip())]

@@ -126,9 +126,9 @@ def _refuse_doubt(layer: Layer, crs: pyproj.CRS, doubt: str | None) -> None:
         else f"If they are, add --crs {layer.role}={WGS84}; "
         f"if not, --crs {layer.role}={crs_label(crs)}."
     )
+    claim = "should be in" if layer.crs_is_implied else "is labelled"
     raise layer.error(
-        f"it is labelled {crs_label(crs)}, but coordinates such as {_example(layer)} {doubt}. "
-        + advice
+        f"it {claim} {crs_label(crs)}, but coordinates such as {_example(layer)} {doubt}. {advice}"
     )
 
 

@@ -133,8 +133,8 @@ class Layer:
         A callable `fault` is given the row's position. `fix` is a sentence of further advice.
         """
         mask = np.asarray(bad, dtype=bool)
-        positions = np.flatnonzero(mask)
-        if not len(positions):
+        positions = np.flatnonzero(mask).tolist()
+        if not positions:
             return
         describe = fault if callable(fault) else lambda _: fault
         rows = self.places["row"].to_numpy()

@@ -44,7 +44,7 @@ def locate(layer: Layer, *, required: bool = True) -> None:
     if layer.options.swap_xy:
         layer.move_to(layer.xy[:, ::-1])
         layer.note("the two coordinates are swapped, as asked.")
-    missing = ~np.isfinite(layer.xy).all(axis=1)
+    missing = np.asarray(~np.isfinite(layer.xy).all(axis=1))
     if required:
         layer.reject(missing, lambda at: f"it has no position ({_position_cells(layer, at)})")
     elif missing.all():
@@ -85,13 +85,15 @@ def _find_qualified_pair(layer: Layer) -> dict[str, str] | None:
     return pair
 
 
-def _join_angle_parts(layer: Layer, header: str) -> None:
+def _join_angle_parts(layer: Layer, key: str, header: str) -> None:
     """Some registers give minutes, seconds and the hemisphere columns of their own."""
     stem, says_degrees = re.subn(r"_deg(rees?)?$", "", plain(header))
     minutes, seconds, hemisphere = (
         [h for h in layer.table if re.fullmatch(f"{re.escape(stem)}_({ending})", plain(h))]
         for ending in _PART_ENDINGS
     )
+    letters = _HEMISPHERES[key].lower()
+    hemisphere += [h for h in layer.table if plain(h).replace("_", "") in (letters, letters[::-1])]
     # On its own beside `lat`, `lat_min` is more likely the least latitude.
     parts = (minutes + seconds if says_degrees or seconds else []) + hemisphere
     if parts:
@@ -113,7 +115,7 @@ def _from_columns(layer: Layer, pair: dict[str, str]) -> None:
 
 def _read_axis(layer: Layer, axis: str, key: str, header: str) -> None:
     if key in _DEGREE_WORDS:
-        _join_angle_parts(layer, header)
+        _join_angle_parts(layer, key, header)
     read = read_numbers(layer, header, grouped=key not in _DEGREE_WORDS)
     if read.unreadable.any():
         _read_angles(layer, key, header, read)
@@ -156,7 +158,7 @@ def read_wkt(layer: Layer) -> bool:
         except pyproj.exceptions.CRSError:
             layer.note(f"SRID {codes[0]} is unknown, and is ignored.")
     bare = text.str.replace(r"(?i)^SRID=\d+;", "", regex=True).to_numpy(object, na_value=None)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(all="ignore"):
         shapes = shapely.from_wkt(bare, on_invalid="ignore")
     layer.places = layer.places.assign(shape=shapes)
     unreadable = shapely.is_missing(shapes) & text.notna().to_numpy()

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from planner.errors import InputError
-from planner.gis.crs import in_degree_range, project
+from planner.gis.crs import crs_label, in_degree_range, project
 from planner.gis.layer import Layer
 from planner.gis.selection import box_text
 from planner.gis.space import WGS84, Floats, Space
@@ -17,6 +17,8 @@ _LEAST_OUTLIER_M = 20_000.0
 _EMPTY_RING_SHARE = 0.25
 _FAR_APART_FACTOR = 3.0
 _LEAST_FAR_APART_M = 50_000.0
+# Countries stretch one UTM zone well beyond its edges.
+_CRS_MARGIN_DEG = 8.0
 
 
 def _centre(points_m: Floats) -> Floats:
@@ -66,6 +68,26 @@ def point_out_outliers(layer: Layer, space: Space) -> None:
             f"{count(int(far.sum()), 'far outlier')}, up to {furthest_km:,.0f} km from the "
             f"middle of the {layer.role}: id {name_some(layer.places['id'][far])}. "
             f"The rest lie within --clip {box_text(xy[~far], space)}"
+        )
+
+
+def point_out_stray_crs(layer: Layer) -> None:
+    """Where x is the northing, as many surveyors have it, a file lands far from its CRS's home."""
+    crs = layer.crs
+    if not (crs and crs.is_projected and crs.area_of_use and layer.located):
+        return
+    west, south, east, north = crs.area_of_use.bounds
+    centre = np.nanmedian(layer.xy, axis=0)[None]
+    lon, lat = centre[0]
+    width = (east - west) % 360 or 360
+    if (
+        (lon - west + _CRS_MARGIN_DEG) % 360 > width + 2 * _CRS_MARGIN_DEG
+        or not south - _CRS_MARGIN_DEG <= lat <= north + _CRS_MARGIN_DEG
+    ):
+        layer.warn(
+            f"it lies around {_place(centre, Space(geographic=True))}, far from where "
+            f"{crs_label(crs)} is used. Check the CRS; if x is the northing, add "
+            f"--swap-xy {layer.role}."
         )
 
 

@@ -171,6 +171,7 @@ def check_rows(layer: Layer, fields: Sequence[Field], space: Space, options: Rea
         merge_rows(layer, options.merge, fields)
     attributes.reject_repeated_ids(layer)
     oddities.point_out_outliers(layer, space)
+    oddities.point_out_stray_crs(layer)
     if layer.role == "sites":
         oddities.point_out_shared_masts(layer)
 

@@ -99,7 +99,8 @@ class Plane:
         return np.column_stack(self.projection(*xy.T)) if self.projection else xy
 
     def from_metres(self, xy_m: Floats) -> Floats:
-        return np.column_stack(self.projection(*xy_m.T, inverse=True)) if self.projection else xy_m
+        x, y = xy_m.T
+        return np.column_stack(self.projection(x, y, inverse=True)) if self.projection else xy_m
 
 
 @dataclass(frozen=True)

@@ -80,6 +80,12 @@ def test_swapped_coordinates_are_noticed_and_can_be_undone():
     assert "Add --swap-xy sites" in refusal(pd.DataFrame({"lon": [-37.8], "lat": [144.9]}))
 
 
+def test_a_file_far_from_where_its_crs_is_used_gets_a_warning():
+    surveyed = pd.DataFrame({"x": [5_500_000], "y": [4_500_000]})
+    assert "--swap-xy sites" in said(read(surveyed, crs="EPSG:31468"))
+    assert not read(surveyed, crs="EPSG:31468", swap_xy="sites").warnings
+
+
 def test_files_that_are_far_apart_for_another_reason_get_a_warning():
     assert "km apart" in said(read(TABLE, TABLE.assign(lon=TABLE["lon"] + 20)))
 

@@ -34,6 +34,9 @@ SPELLINGS = {
     "units": "Site ID,name,Longitude (deg),Latitude (°),capacity\n" + BODY,
     "qualified": "id,name,GPS Lon,GPS Lat,capacity\n" + BODY,
     "chinese": "基站编号,name,经度,纬度,容量\n" + BODY,
+    "two rows of header": "id,name,Position,,capacity\n,,lon,lat,\n" + BODY,
+    "header again": CLEAN.replace("NA,", "id,name,lon,lat,capacity\nNA,"),
+    "title of more cells than the header": "Sites,as of,May,,,,,\n" + CLEAN,
     "totals": CLEAN + "Total,,,,3738.5\n",
     "wkt": FRAME.to_wkt().to_csv(index=False),
 }
@@ -96,6 +99,8 @@ def test_another_table_with_no_header_keeps_its_first_row(write):
         "lon,lat\n0703036W,331500S",
         "lon,lat\n70º 30′ 36″ W,33.25° S",
         "经度,纬度\n西经70度30分36秒,南纬33度15分",
+        "lon,lat\n07030.6W,3315S",
+        "lon,E/W,lat,N/S\n70.51,W,33.25,S",
         "lon,lon_dir,lat,lat_dir\n70.51,W,33.25,S",
         "lon_deg,lon_min,lon_sec,lat_deg,lat_min,lat_sec\n-70,30,36,-33,15,0",
         "lon,lon_min,lon_sec,lat,lat_min,lat_sec\n-70,30,36,-33,15,0",
@@ -175,6 +180,21 @@ def test_a_workbook_keeps_zeros_and_dates_below_a_title(tmp_path):
     sites = read(tmp_path / "a.xlsx").sites
     assert (list(sites["id"]), sites["until"][0]) == (["007", "008"], "2030-02-28")
     assert_at(sites, [[8.5, 47.3], [8.6, 47.4]])
+
+
+def test_a_cell_that_is_merged_down_belongs_to_each_row(tmp_path):
+    rows = [["operator", "lon", "lat"], ["A", 8.5, 47], [None, 8.6, 47], [None, 8.7, 47]]
+    new, old = openpyxl.Workbook(), xlwt.Workbook()
+    sheet = old.add_sheet("List", cell_overwrite_ok=True)
+    for row, cells in enumerate(rows):
+        new.active.append(cells)
+        for column, cell in enumerate(cells):
+            sheet.write(row, column, cell)
+    new.active.merge_cells("A2:A3")
+    sheet.write_merge(1, 2, 0, 0, "A")
+    for book, path in ((new, tmp_path / "a.xlsx"), (old, tmp_path / "a.xls")):
+        book.save(path)
+        assert_at(read(path, where="operator=A").sites, [[8.5, 47], [8.6, 47]])
 
 
 def test_a_formula_that_was_never_calculated_is_not_a_blank(tmp_path):

@@ -5,7 +5,8 @@ import re
 import struct
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
@@ -21,8 +22,11 @@ from planner.gis.formats.sheet import SAMPLE_ROWS, Row, fill_from_rows, filled, 
 from planner.gis.layer import Layer
 
 Sheets = dict[str, Callable[[], Iterator[Row]]]
+Span = tuple[int, int, int]
+"""A merged cell's first row, the row after its last, and its column, counted from 0."""
 
 _UNCALCULATED = re.compile(rb"</f>(<v\s*/>|<v></v>)?</c>")
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _DAMAGE = (
     KeyError,
     IndexError,
@@ -82,21 +86,44 @@ def _as_shown(value: Any, number_format: str | None) -> Any:
     return value
 
 
+def _unmerged(rows: Iterable[list[Any]], merged: Iterable[Span]) -> Iterator[Row]:
+    """A cell that is merged down several rows, such as an operator's name, belongs to each."""
+    starting = defaultdict(list)
+    for top, bottom, column in merged:
+        starting[top].append((bottom, column))
+    carried: list[tuple[int, int, Any]] = []
+    for at, row in enumerate(rows):
+        carried = [each for each in carried if each[0] > at]
+        for _, column, value in carried:
+            row += [None] * (column + 1 - len(row))
+            row[column] = value
+        for bottom, column in starting.get(at, ()):
+            if bottom > at + 1 and column < len(row):
+                carried.append((bottom, column, row[column]))
+        yield row
+
+
 def _xlsx_sheets(layer: Layer, data: bytes) -> Sheets:
     import openpyxl
+    from openpyxl.utils import range_boundaries
 
     layer.format = "xlsx"
     values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
-        uncalculated = any(_UNCALCULATED.search(archive.read(name)) for name in parts)
+        uncalculated, merged = False, {}
+        for part in parts:
+            xml = archive.read(part)
+            uncalculated |= bool(_UNCALCULATED.search(xml))
+            ranges = (range_boundaries(ref.decode()) for ref in _MERGED.findall(xml))
+            merged[part] = [(top - 1, bottom, left - 1) for left, top, _, bottom in ranges]
     formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if uncalculated else None
 
     def cells(workbook: Any, name: str) -> Iterator[Any]:
         workbook[name].reset_dimensions()  # some programs state them wrongly
         return iter(workbook[name].iter_rows())
 
-    def rows(name: str) -> Iterator[Row]:
+    def rows(name: str) -> Iterator[list[Any]]:
         written = cells(formulas, name) if formulas else None
         for row in cells(values, name):
             if written:
@@ -105,7 +132,11 @@ def _xlsx_sheets(layer: Layer, data: bytes) -> Sheets:
                 row = [a if a.value is not None or a.data_type == "str" else b for a, b in pairs]
             yield [_as_shown(cell.value, cell.number_format) for cell in row]
 
-    return {sheet.title: partial(rows, sheet.title) for sheet in values.worksheets}
+    def whole_rows(sheet: Any) -> Iterator[Row]:
+        # In its quick mode openpyxl skips merged cells, and names a sheet's part nowhere else.
+        return _unmerged(rows(sheet.title), merged.get(sheet._worksheet_path, ()))
+
+    return {sheet.title: partial(whole_rows, sheet) for sheet in values.worksheets}
 
 
 def _xls_sheets(layer: Layer, data: bytes) -> Sheets:
@@ -128,6 +159,7 @@ def _xls_sheets(layer: Layer, data: bytes) -> Sheets:
         return None if cell.value == "" else _as_shown(cell.value, style and style.format_str)
 
     def rows(sheet: Any) -> Iterator[Row]:
-        return ([value_of(cell) for cell in row] for row in sheet.get_rows())
+        values = ([value_of(cell) for cell in row] for row in sheet.get_rows())
+        return _unmerged(values, (span[:3] for span in sheet.merged_cells))
 
     return {sheet.name: partial(rows, sheet) for sheet in book.sheets()}

@@ -88,7 +88,7 @@ def _shapes(geometries: list[Any]) -> tuple[np.ndarray, np.ndarray]:
     for at, geometry in enumerate(geometries):
         try:
             if geometry and geometry["type"].lower() == "point" and geometry["coordinates"]:
-                x, y, *_ = [*geometry["coordinates"]]
+                x, y, *_ = geometry["coordinates"]
                 malformed[at] = isinstance(geometry["coordinates"], str)
                 points[at] = float(x), float(y)
             elif geometry:

@@ -154,8 +154,9 @@ def _read_strip(
     values = stored * raster.scales[band - 1] + raster.offsets[band - 1]
     if (values < 0).any():
         layer.warn("it has negative values that are not marked as no-data; they are left out.")
-    rows, columns = np.nonzero(np.isfinite(values) & (values > 0))
-    demand = values[rows, columns]
+    has_demand = np.isfinite(values) & (values > 0)
+    rows, columns = np.argwhere(has_demand).T.astype(float)
+    demand = values[has_demand]
     if block > 1:
         group = np.unique(rows // block * strip.width + columns // block, return_inverse=True)[1]
         total = np.bincount(group, demand)

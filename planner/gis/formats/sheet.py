@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -63,11 +63,12 @@ def fill_from_rows(
     lengths = np.concatenate([lengths for _, lengths in chunks])
     has_value = np.column_stack([as_text(table[column]).notna() for column in table])
     kept = has_value.any(axis=1) | (lengths > len(header))
-    named = [bool(name.strip()) for name in header] | has_value.any(axis=0)
+    named = np.array([bool(name.strip()) for name in header]) | has_value.any(axis=0)
     table = table.set_axis(distinct(header), axis="columns").loc[kept, named]
     layer.fill(table, rows=first + 1 + np.flatnonzero(kept))
     if dtype == "str":
         _check_lengths(layer, lengths[kept], len(header), int(np.flatnonzero(named)[-1]) + 1)
+    _drop_repeated_headers(layer)
     if _ends_in_totals(layer.table):
         layer.warn(f"ignored row {layer.places['row'].iloc[-1]}, which holds totals.")
         layer.keep(np.arange(len(layer) - 1))
@@ -88,7 +89,10 @@ def _find_header(layer: Layer, sample: Sequence[Row]) -> tuple[list[str], int]:
             return names, at
     if titles := np.count_nonzero(widths[:at]):
         layer.note(f"the header is row {at + 1}; ignored {count(int(titles), 'row')} above it.")
-    return [cell_text(cell) or "" for cell in sample[at]], at + 1
+    # In a header of two rows, a column with no subdivision is named in the upper one.
+    upper = sample[at - 1] if at and widths[at - 1] > 1 else ()
+    pairs = zip_longest(sample[at], upper[: max(map(len, sample[at:]))])
+    return [cell_text(cell) or cell_text(above) or "" for cell, above in pairs], at + 1
 
 
 def _names_for_headerless(layer: Layer, row: Row) -> list[str] | None:
@@ -119,6 +123,17 @@ def _chunks(
                 lengths[at] = min(len(row), width)
             chunk[at] = [*row[:width], *[None] * (width - len(row))]
         yield pd.DataFrame(chunk, dtype=dtype), lengths
+
+
+def _drop_repeated_headers(layer: Layer) -> None:
+    """They come of joining files, and of printing in pages."""
+    repeats = np.arange(len(layer) if layer.table.shape[1] > 1 else 0)
+    for header, column in layer.table.items():
+        repeats = repeats[(column.iloc[repeats] == header).to_numpy()]
+    if len(repeats):
+        mask = np.isin(np.arange(len(layer)), repeats)
+        layer.note(f"ignored the header's repeats, in {layer.name_rows(mask)}.")
+        layer.keep(~mask)
 
 
 def _ends_in_totals(table: pd.DataFrame) -> bool:
