@@ -23,7 +23,10 @@ from planner.wording import count
 )
 @shared.out_option("instance", "The folder for the files.")
 def command(model: str | None, seed: int, assignments: tuple[str, ...], out: Path) -> None:
-    """Write a seeded instance of any model: sites, users and a scenario."""
+    """Write a seeded instance of any model.
+
+    The folder gets sites.csv, users.csv and scenario.toml.
+    """
     declared, given = gather_settings(model, None, parse_assignments(assignments))
     from planner.generation import generate, write_instance
 

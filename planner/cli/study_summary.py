@@ -47,7 +47,7 @@ def print_study(study: Study, folder: Path, *, as_json: bool) -> None:
 def _aligned(table: pd.DataFrame) -> str:
     columns = []
     for label, values in table.items():
-        cells = [str(label), *map(_cell, values)]
+        cells = [_cell(cell) for cell in (label, *values)]
         align = str.rjust if values.dtype.kind in "if" else str.ljust
         columns.append([align(cell, max(map(len, cells))) for cell in cells])
     return "\n".join(("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True))

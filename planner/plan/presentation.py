@@ -25,6 +25,8 @@ class Layer:
     width_by: str | None = None
     legend: str = ""
     shown: bool = True
+    alert: bool = False
+    """With no `colour_by`, drawn in the colour that means trouble."""
 
 
 @dataclass

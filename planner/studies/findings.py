@@ -40,10 +40,13 @@ def present_grid(study: Study) -> Presentation:
 def troubles(study: Study) -> Iterator[str]:
     """The study's warnings, then each distinct message of its runs with the runs that gave it."""
     yield from study.warnings
-    for column, verb in (("error", " failed"), ("warnings", "")):
+    for column, verb in (("error", ", the run failed"), ("warnings", "")):
         for message, runs in study.results.groupby(column, sort=False):
-            names = name_some((f"[{_name(study, run)}]" for _, run in runs.iterrows()), most=3)
-            yield f"{names}{verb}: {message}"
+            names = [_name(study, run) for _, run in runs.iterrows()]
+            if len(study.varied) > 1:
+                names = [f"({name})" for name in names]
+            lead = "With" if study.base is None else "Without"
+            yield f"{lead} {name_some(names, most=3)}{verb}: {message}"
 
 
 def _name(study: Study, run: pd.Series) -> str:
@@ -55,25 +58,25 @@ def _shown(value: object) -> str:
 
 
 def _best_method(study: Study, complete: pd.DataFrame) -> str:
-    ranked = complete.sort_values(["objective", "seconds"])
+    ranked = complete.sort_values("objective", kind="stable")
     tied = ranked["above_best"] <= OPTIMAL_GAP
-    proof = ", which is proved optimal" if (ranked["status"][tied] == "optimal").any() else ""
+    proof = ", proved optimal" if (ranked["status"][tied] == "optimal").any() else ""
     verdict = (
-        f"The lowest {study.model.objective} is {number(ranked['objective'].iloc[0])}{proof}, "
-        f"from {name_some(ranked['method'][tied])}."
+        f"The best plan is from {name_some(ranked['method'][tied])}: "
+        f"{study.model.objective} {number(ranked['objective'].iloc[0])}{proof}."
     )
-    behind = [f"{run.method} {run.above_best:+.1%}" for run in ranked[~tied].itertuples()]
+    behind = [f"{run.method} {run.above_best:+.2%}" for run in ranked[~tied].itertuples()]
     return f"{verdict} Against it: {', '.join(behind)}." if behind else verdict
 
 
 def _range(study: Study, complete: pd.DataFrame) -> str:
     low, high = (complete.iloc[complete["objective"].argsort().iloc[end]] for end in (0, -1))
-    measure = sentence_case(study.model.objective)
+    measure = f"{sentence_case(study.model.objective)}:"
     if low["objective"] == high["objective"]:
-        verdict = f"{measure} is {number(low['objective'])} wherever the demand is met."
+        verdict = f"{measure} {number(low['objective'])} wherever the demand is met."
     else:
         verdict = (
-            f"{measure} runs from {number(low['objective'])} ({_name(study, low)}) "
+            f"{measure} from {number(low['objective'])} ({_name(study, low)}) "
             f"to {number(high['objective'])} ({_name(study, high)})."
         )
     short = (study.results["status"] == "partial").sum()
@@ -82,12 +85,13 @@ def _range(study: Study, complete: pd.DataFrame) -> str:
 
 def _run_table(study: Study) -> pd.DataFrame:
     results = study.results
-    columns = {key: results[key] for key in study.varied}
+    columns = {"Method" if key == "method" else key: results[key] for key in study.varied}
     columns |= {
         "Status": results["status"],
         sentence_case(study.model.objective): results["objective"],
-        "Gap (%)": (100 * results["gap"]).round(2),
     }
+    if results["gap"].notna().any():
+        columns["Gap (%)"] = (100 * results["gap"]).round(2)
     if "above_best" in results:
         columns["Above best (%)"] = (100 * results["above_best"]).round(2)
     if (results["served_share"] < 1).any():
@@ -99,7 +103,7 @@ def _reading_notes(study: Study) -> Iterator[str]:
     if "seed" in study.varied and len(study.varied) > 1:
         yield "Each point of a chart is the mean over the seeds."
     if (study.results["status"] == "partial").any():
-        yield "Plans that do not meet the demand cost less, so the objective's chart omits them."
+        yield "The objective's chart omits the plans that do not meet the demand."
 
 
 def _charts(study: Study) -> Iterator[Chart]:

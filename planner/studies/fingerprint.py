@@ -3,6 +3,8 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import is_dataclass
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import geopandas as gpd
@@ -23,9 +25,17 @@ def fingerprint(*values: object) -> str:
 
 
 def request_fingerprint(request: Request) -> str:
-    """It covers what is in the files that settings name."""
+    """It covers planner's version, and what is in the files that settings name."""
     paths = map(Path, files_named(get_model(request.model), request.settings))
-    return fingerprint(request, [path.read_bytes() for path in paths if path.is_file()])
+    return fingerprint(_version(), request, [path.read_bytes() for path in paths if path.is_file()])
+
+
+@cache
+def _version() -> str | None:
+    try:
+        return version("planner")
+    except PackageNotFoundError:
+        return None
 
 
 def _parts(value: object) -> Iterator[bytes]:

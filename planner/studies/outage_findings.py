@@ -57,10 +57,10 @@ def _extra(cost: float, base: Plan) -> str:
 def _verdict(critical: pd.DataFrame, costly: pd.DataFrame, base: Plan, noun: str) -> str:
     if len(critical):
         worst = critical.iloc[0]
+        share = base.served_share - worst["served_share"]
         return (
-            f"Critical: {count(len(critical), noun)} whose loss leaves demand unserved "
-            f"({name_some(critical['site'])}). The worst is {worst['site']}, "
-            f"with {number(worst['lost_demand'])} lost."
+            f"{count(len(critical), f'critical {noun}')}: {name_some(critical['site'])}. "
+            f"Losing {worst['site']} leaves {share:.2%} of the demand unserved."
         )
     if not len(costly):
         return "Every outage run failed."
@@ -110,10 +110,10 @@ def _layers(table: pd.DataFrame, base: Plan) -> list[Layer]:
         Layer("Cost of losing a site", costly, colour, _EXTRA, f"{colour}. Larger is costlier."),
         Layer(
             "Critical sites",
-            critical.assign(Outage="loses demand"),
-            colour_by="Outage",
+            critical,
             width_by=_LOST,
-            legend="The larger, the more demand is lost.",
+            legend="Their loss leaves demand unserved. Larger loses more.",
+            alert=True,
         ),
     ]
     return [layer for layer in reversed(layers) if len(layer.features)]

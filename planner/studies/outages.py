@@ -108,17 +108,22 @@ def _identity(plan: Plan) -> Row:
     return {"plan": fingerprint(plan.users["site"], float(plan.solve_seconds))}
 
 
-def _lose(site: str, request: Request, inputs: Inputs, base: Plan, threads: int) -> Row:
+def without(site: str, inputs: Inputs) -> Inputs:
     status = inputs.sites["status"].mask(inputs.sites["id"] == site, "off")
-    without = replace(inputs, sites=inputs.sites.assign(status=status))
-    plan = solve_with(replace(request, warm_start=base), without, threads)
+    return replace(inputs, sites=inputs.sites.assign(status=status))
+
+
+def _lose(site: str, request: Request, inputs: Inputs, base: Plan, threads: int) -> Row:
+    plan = solve_with(replace(request, warm_start=base), without(site, inputs), threads)
+    _name_built_sites(plan, base, inputs)
 
     before, after = (each.users["site"].astype(object).fillna("") for each in (base, plan))
     demand = _demand(get_model(plan.model), inputs.users)
     lost = demand[before != ""].sum() - demand[after != ""].sum()
     # With `coverage` below 1, a complete plan may serve a little less and still serve enough.
-    lost = max(0.0, lost) if plan.status == "partial" else 0.0
-    takers = after[(before == site) & (after != "")].value_counts().index
+    serves_enough = plan.status != "partial" and plan.settings.get("budget") is None
+    lost = 0.0 if serves_enough else max(0.0, lost)
+    takers = after[(before == site) & ~after.isin(["", site])].value_counts().index
     were_on = base.sites["id"][base.sites["on"]]
     switched_on = plan.sites["id"][plan.sites["on"] & ~plan.sites["id"].isin(were_on)]
     return plan_row(plan) | {
@@ -129,6 +134,20 @@ def _lose(site: str, request: Request, inputs: Inputs, base: Plan, threads: int)
         "switched_on": SEPARATOR.join(switched_on) or None,
         "warnings": " ".join(plan.shortfalls) or None,
     }
+
+
+def _name_built_sites(plan: Plan, base: Plan, inputs: Inputs) -> None:
+    """Each plan numbers the sites that it builds afresh, so they are told apart by position."""
+    earlier, built = (
+        each.sites[~each.sites["id"].isin(inputs.sites["id"])] for each in (base, plan)
+    )
+    known = dict(zip(earlier.geometry, earlier["id"], strict=True))
+    names = {
+        name: known.get(place, f"new ({place.x:.9g} {place.y:.9g})")
+        for name, place in zip(built["id"], built.geometry, strict=True)
+    }
+    for frame, column in ((plan.sites, "id"), (plan.users, "site")):
+        frame[column] = frame[column].astype(object).replace(names)
 
 
 def _demand(model: Model, users: pd.DataFrame) -> pd.Series:

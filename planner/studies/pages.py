@@ -23,14 +23,16 @@ def present_study(study: Study) -> Presentation:
 
 def write_study_pages(study: Study, folder: Path, tiles: str | None) -> None:
     found = present_study(study)
-    links, sections = {"Results": RESULTS}, []
+    links, sections, site_link = {"Results": RESULTS}, [], ""
     if study.base is not None and can_be_mapped(study.base):
         from planner.render.maps.interactive import map_html  # Folium is slow to import.
 
         scene = plan_scene(study.base, found)
+        # "Before" would be read as before the outage.
+        scene.overlays[:] = [each for each in scene.overlays if each.name != "baseline"]
         page = map_html(scene, study.base, found, basemap=choose_basemap(tiles))
         (folder / "map.html").write_text(page, encoding="utf-8")
-        links["Interactive map"] = "map.html"
+        links["Interactive map"], site_link = "map.html", "map.html#site="
         sections.append(Section("Map", [still_map(scene)]))
     if study.base is not None and (folder / BASE_FOLDER / "report.html").exists():
         links["The best plan"] = f"{BASE_FOLDER}/report.html"
@@ -41,7 +43,7 @@ def write_study_pages(study: Study, folder: Path, tiles: str | None) -> None:
         Section("Charts", [chart_grid(found.charts)]),
         Section("What needs attention", [bullets(alerts, alert=True)]),
         *(
-            Section(t, [table_html(Table(t, data), rest=RESULTS)])
+            Section(t, [table_html(Table(t, data), rest=RESULTS, link_to=site_link)])
             for t, data in found.tables.items()
         ),
         Section("Inputs and assumptions", [bullets([*study.notes, *found.assumptions])]),

@@ -1,5 +1,7 @@
 """Carrying out a study's runs: the one path for local processes and for Dask."""
 
+import importlib
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -25,6 +27,7 @@ from planner.studies.workers import open_workers
 
 FAILED = "failed"
 PLAN_COLUMNS = ("status", "objective", "lower_bound", "gap", "served_share", "sites_on", "seconds")
+_PUBLISH_EVERY_S = 1.0
 
 
 class Task(NamedTuple):
@@ -84,28 +87,37 @@ def run_tasks(
     failures: dict[str, Row] = {}
     resumed = sum(task.key in journal.rows for task in tasks)
 
-    def publish() -> tuple[pd.DataFrame, Tally]:
+    def publish() -> pd.DataFrame:
         known = journal.rows | failures
         rows = [task.labels | known[task.key] for task in tasks if task.key in known]
-        results, tally = tabulate(rows), Tally(len(tasks), len(rows), resumed, len(failures))
+        results = tabulate(rows)
         if setup.out is not None and rows:
             write_results(results, setup.out)
-        setup.progress(tally)
-        return results, tally
+        return results
 
-    latest = publish()
-    waiting = {task.key: task for task in tasks if task.key not in journal.rows}
-    with closing(_carry_out(deque(waiting.values()), setup)) as finished:
-        for task, row in finished:
-            if row["status"] == FAILED:
-                failures[task.key] = row
-            else:
-                journal.record(task.key, row)
-            latest = publish()
-    return latest
+    tally, due_s = Tally(len(tasks), resumed, resumed, 0), 0.0
+    setup.progress(tally)
+    waiting = deque(task for task in tasks if task.key not in journal.rows)
+    try:
+        with closing(_carry_out(waiting, setup)) as finished:
+            for task, row in finished:
+                if row["status"] == FAILED:
+                    failures[task.key] = row
+                else:
+                    journal.record(task.key, row)
+                tally = tally._replace(done=tally.done + 1, failed=len(failures))
+                setup.progress(tally)
+                if time.monotonic() >= due_s:
+                    publish()
+                    due_s = time.monotonic() + _PUBLISH_EVERY_S
+    finally:
+        results = publish()
+    return results, tally
 
 
 def solve_with(request: Request, inputs: Inputs, threads: int) -> Plan:
+    # Or else a worker's first run would spend its time limit on this.
+    importlib.import_module("planner.cover.engine")
     run = request.new_run()
     run.threads = request.threads or min(threads, run.threads)
     return solve_inputs(get_model(request.model), inputs, request.method, run)

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("thread_workers")
 def test_compare_prints_a_table_and_writes_a_page_with_charts(planner_says, street):
     result = planner_says("compare", *street, "--method", "exact,nearest")
     assert result.exit_code == 0
-    assert "The lowest cost is 4,100, which is proved optimal" in result.stdout
+    assert "from exact, nearest: cost 4,100, proved optimal" in result.stdout
     assert list(pd.read_csv("study/results.csv")["method"]) == ["exact", "nearest"]
     assert "Cost by method" in Path("study/report.html").read_text(encoding="utf-8")
 
@@ -32,7 +32,7 @@ def test_sweep_takes_lists_and_ranges(planner_says, street):
 def test_the_outage_map_shows_the_critical_sites(planner_says, street):
     limit = ("--set", "sites.max_radius_m=200")
     result = planner_says("outage", *street, "--method", "nearest", *limit)
-    assert "The worst is east, with 1 lost" in result.stdout
+    assert "1 critical site: east. Losing east leaves 33.33%" in result.stdout
     assert "Critical sites" in Path("study/map.html").read_text(encoding="utf-8")
     assert planner_says("check", "study/plan").exit_code == 0
 

@@ -28,3 +28,15 @@ def test_a_second_run_repeats_neither_the_first_plan_nor_an_outage(street, tmp_p
 def test_there_must_be_sites_to_lose(street):
     with pytest.raises(planner.InputError, match="needs sites"):
         outage(street[1], model="uav")
+
+
+@pytest.mark.parametrize(
+    ("goal", "lost", "extra"), [({"coverage": 1}, 0, 1), ({"budget": 1}, 2, 2)]
+)
+def test_a_built_site_keeps_its_name_and_a_budget_loses_demand(street, goal, lost, extra):
+    street[0].write_text("id,x,y,radius_m\nold,1030,0,50\n")
+    street[1].write_text("id,x,y,demand\nann,1000,0,3\nbob,2000,0,2\n")
+    settings = {"types": {"mast": {"radius_m": 50, "cost": 1}}, "grid_m": 1000} | goal
+    (row,) = outage(*street, model="expand", method="greedy", settings=settings).itertuples()
+    assert (row.lost_demand, row.extra_cost, row.users_moved) == (lost, extra, 1)
+    assert row.taken_over_by == row.switched_on == "new (1000 0)"
