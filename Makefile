@@ -2,6 +2,9 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# Python compiles the few modules that are used in far less time than pip compiles them all.
+INSTALL := @echo "Installing planner and its dependencies into $(VENV): a minute or two." && \
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable
 
 .PHONY: demo test lint reference maps clean
 
@@ -15,7 +18,7 @@ test: $(VENV)/installed-test
 		echo "Chromium is not on the PATH, so the browser tests will be skipped."
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
 
-lint: $(VENV)/installed-lint
+lint: $(VENV)/installed-test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
@@ -24,7 +27,7 @@ reference: $(VENV)/installed
 	$(BIN)/planner models --markdown > docs/reference.md
 
 maps: $(VENV)/installed-test
-	$(BIN)/python maps/rebuild.py
+	$(BIN)/python -m maps.rebuild
 
 clean:
 	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache
@@ -35,10 +38,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
-	@echo "Installing planner and its dependencies into $(VENV), which takes a minute or two."
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(INSTALL) .
 	@touch $@
 
-$(VENV)/installed-%: $(VENV)/installed
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
-	@touch $@
+$(VENV)/installed-test: pyproject.toml | $(BIN)/pip
+	$(INSTALL) ".[test,lint]"
+	@touch $@ $(VENV)/installed
