@@ -47,10 +47,10 @@ def rows(speed_ups: dict[str, list[float]]) -> Iterator[list[object]]:
         yield [
             name,
             number(auto.objective, 8),
-            auto.status if auto.status == "optimal" else f"gap {gap(auto.gap)}",
+            auto.status if auto.status == "optimal" else gap(auto.gap),
             f"{auto.solve_seconds:.2f}",
             number(milp.objective, 8),
-            f"gap {gap(milp.gap)}" if stopped else "optimal",
+            gap(milp.gap) if stopped else "optimal",
             f"{milp.solve_seconds:.1f}",
             f"{'over ' * stopped}{speed_up:.0f}",
             *(f"{plan.objective / auto.objective:.2f}" for plan in papers),
@@ -62,7 +62,7 @@ def main() -> None:
     for method in get_model("power").methods:  # So that no measured run pays for an import.
         planner.solve(**first, method=method, time_limit=1)
     speed_ups: dict[str, list[float]] = {"cases": [], "fresh seeds": []}
-    header = ["problem (sites-users-capacity)", "auto", "status", "s", "HiGHS", "status", "s"]
+    header = ["problem (sites-users-capacity)", "auto", "gap", "s", "HiGHS", "gap", "s"]
     header += ["speed-up", "primal-dual / auto", "nearest / auto"]
     print_table(f"Small problems, with HiGHS stopped at {MILP_LIMIT_S} s", header, rows(speed_ups))
     print_table(

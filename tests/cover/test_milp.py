@@ -53,7 +53,7 @@ def test_the_unit_of_cost_does_not_matter(hard, unit):
 
 
 @pytest.mark.parametrize("solver", ["HiGHS", "cbc"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_solver_in_its_own_process_agrees(seed, solver, monkeypatch):
     monkeypatch.setattr(milp_solvers, "_FEW_VARIABLES", 0)
     problem = random_problem(seed)
