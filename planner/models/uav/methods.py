@@ -12,6 +12,7 @@ from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Flags
 from planner.gis.neighbours import count_within
 from planner.inputs import Inputs
 from planner.models.covering.frames import warm_start
+from planner.models.uav.auto import search_and_bound
 from planner.models.uav.bounds import bound_anywhere
 from planner.models.uav.candidates import Candidates
 from planner.models.uav.formulation import (
@@ -65,9 +66,13 @@ def choose(method: str, candidates: Candidates, problem: CoverProblem, run: Run)
     else:
         preset_plan = None if candidates.preset_plan is None else candidates.preset_plan[servable]
         answer = _start(inputs, posed, preset_plan, run)
-        proved = answer.solution.complete and answer.solution.objective <= anywhere
-        if method == "exact" or not proved:
-            answer.solution = _optimise(method, posed, answer.solution, run)
+        if method == "exact":
+            from planner.cover.milp import solve_milp
+
+            answer.solution = solve_milp(posed, run, answer.solution)
+        else:
+            links = usable_links(posed) if _can_list_links(posed, 0.1 * run.remaining_s) else None
+            answer.solution = search_and_bound(posed, links, answer.solution, anywhere, run)
 
     bound = max(math.ceil((answer.solution.lower_bound or 0.0) - 1e-5), anywhere)
     widened: dict[str, Any] = {
@@ -88,16 +93,6 @@ def _for_everyone(problem: CoverProblem, solution: CoverSolution, servable: Flag
     user_site[servable] = solution.user_site
     whole = evaluate(without_reach_limit(problem), user_site)
     return replace(whole, servable_weight=solution.servable_weight)
-
-
-def _optimise(method: str, problem: CoverProblem, start: CoverSolution, run: Run) -> CoverSolution:
-    if method == "exact":
-        from planner.cover.milp import solve_milp
-
-        return solve_milp(problem, run, start)
-    from planner.cover.engine import solve_cover
-
-    return solve_cover(problem, run, start)
 
 
 def _start(inputs: Inputs, problem: CoverProblem, preset_plan: Labels | None, run: Run) -> _Answer:

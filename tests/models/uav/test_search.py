@@ -1,0 +1,70 @@
+"""The fleet search on its own, without the engine."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from planner.cover.evaluate import evaluate
+from planner.cover.milp import solve_milp
+from planner.models.uav.formulation import usable_links
+from planner.models.uav.greedy import greedy
+from planner.models.uav.search.fleet_search import FleetSearch
+from planner.run import Run
+from tests.models.uav.instances import assert_within_limits, problem_of, random_problem
+
+ROUNDS = Run(time_limit_s=1e6, iteration_limit=60)
+
+
+def search_from(problem, user_site=None):
+    links = usable_links(problem)
+    start = greedy(problem, links, ROUNDS)[0]
+    if user_site is not None:
+        start = evaluate(problem, np.array(user_site))
+    return FleetSearch(problem, links, start, seed=0)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_shrinking_reaches_the_optimum_of_the_milp(seed):
+    problem = random_problem(seed, sites=16, users=45, side_m=800)
+    search = search_from(problem)
+    search.shrink(1, ROUNDS, patience=10)
+    assert search.best.complete
+    assert_within_limits(problem, search.best.user_site)
+    assert search.best.objective == solve_milp(problem, Run(time_limit_s=600)).objective
+
+
+def test_a_site_that_must_stay_on_is_never_grounded():
+    problem = random_problem(0)
+    problem = replace(problem, forced_on=problem.capacity == 20)
+    search = search_from(problem)
+    search.shrink(problem.forced_on.sum(), ROUNDS, patience=5)
+    assert search.best.complete
+    assert search.best.site_on[problem.forced_on].all()
+    assert_within_limits(problem, search.best.user_site)
+
+
+def test_a_chain_passes_users_along_to_make_room():
+    sites, users = [(0, 0), (100, 0), (200, 0)], [(-50, 0), (50, 0), (150, 0)]
+    problem = problem_of(sites, users, reach_m=60, bandwidth_mhz=1, demand_mhz=1)
+    search = search_from(problem, [-1, 0, 1])
+    search.serve_more(ROUNDS, patience=5, insist=True)
+    assert search.best.user_site.tolist() == [0, 1, 2]
+
+
+def test_a_fixed_fleet_serves_more_than_the_greedy_one():
+    problem = replace(random_problem(1, side_m=2500), max_sites=5)
+    search = search_from(problem)
+    before = problem.demand[search.best.user_site >= 0].sum()
+    search.serve_more(ROUNDS, patience=20, insist=False)
+    assert problem.demand[search.best.user_site >= 0].sum() > before
+    assert_within_limits(problem, search.best.user_site)
+
+
+def test_a_partial_plan_keeps_its_users_on_fewer_uavs():
+    sites, users = [(0, 0), (10, 0), (900, 0)], [(0, 1), (10, 1), (900, 1), (900, 2)]
+    problem = problem_of(sites, users, reach_m=60, bandwidth_mhz=np.array([2, 2, 1]), demand_mhz=1)
+    search = search_from(problem, [0, 1, 2, -1])
+    search.shrink_for_the_served(ROUNDS, patience=5)
+    assert search.best.objective == 2
+    assert (search.best.user_site >= 0).tolist() == [True, True, True, False]
