@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 from scipy import sparse
 
 from planner.cover.engine import solve_cover
@@ -10,10 +11,12 @@ from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
 from planner.models.uav.search.fleet_search import FleetSearch
 from planner.run import Run
 
-_TURNS = ((0.25, 70, 0.3), (0.6, 2_000, 1.0))
-"""The search's share of the time left and its patience in rounds, then the engine's share."""
-_MOST_UAVS_TO_PROVE = 40
-"""Branching seldom closes a gap on a larger fleet, so the search has all of the last turn."""
+_FIRST_PATIENCE, _LONG_PATIENCE = 70, 2_000
+"""In rounds of the search."""
+_SMALL_FLEET = 40
+"""Up to this many UAVs, branching may well close a gap."""
+_LARGE_FLEET = 300
+"""From this many, the bound takes long to settle."""
 
 
 def search_and_bound(
@@ -24,61 +27,86 @@ def search_and_bound(
     run: Run,
 ) -> CoverSolution:
     """`fewest` is a bound known already. With too many `links` to list, the engine works alone."""
+    race = _Race(problem, links, start, fewest, run)
     if links is None:
-        return start if _is_proved(problem, start, fewest) else solve_cover(problem, run, start)
-    search = FleetSearch(problem, links, start, run.seed)
-    most_weight = math.inf
-    for search_share, patience, engine_share in _TURNS:
-        if engine_share == 1 and search.best.objective > _MOST_UAVS_TO_PROVE:
-            _search(search, problem, fewest, run, math.inf)
-            break
-        _search(search, problem, fewest, _share_of(run, search_share), patience)
-        if _is_proved(problem, search.best, fewest):
-            break
-        found = solve_cover(problem, run.stage(engine_share * run.remaining_s), search.best)
-        search.best = min(found, search.best, key=lambda plan: _rank(problem, plan))
-        fewest = max(fewest, math.ceil((found.lower_bound or 0) - 1e-5))
-        if found.complete:
-            run.report(search.best.objective, fewest)
-        elif found.servable_weight is not None:
-            most_weight = min(most_weight, found.servable_weight)
-        if run.expired or _is_proved(problem, search.best, fewest, most_weight):
-            break
-    if search.best.complete:
-        return replace(search.best, lower_bound=float(fewest))
-    return replace(search.best, servable_weight=most_weight if most_weight < math.inf else None)
-
-
-def _search(
-    search: FleetSearch, problem: CoverProblem, fewest: int, run: Run, patience: float
-) -> None:
-    could_suffice = problem.max_sites is None or fewest <= problem.max_sites
-    if not search.best.complete and could_suffice:
-        search.serve_more(_share_of(run, 0.5), patience, insist=True)
-    if not search.best.complete:
-        search.serve_more(_share_of(run, 0.9), patience, insist=False)
-    if search.best.complete:
-        search.shrink(fewest, run, patience)
+        race.bound(share=1.0)
+        return race.result()
+    race.search(share=0.25, patience=_FIRST_PATIENCE)
+    race.bound(share=0.7 if race.best.objective >= _LARGE_FLEET else 0.3)
+    if race.best.objective <= _SMALL_FLEET:
+        race.search(share=0.5, patience=_LONG_PATIENCE)
+        race.bound(share=1.0)
     else:
-        search.shrink_for_the_served(run.stage(run.remaining_s), _TURNS[0][1])
+        race.search(share=1.0, patience=math.inf)
+    return race.result()
+
+
+class _Race:
+    """The best plan and the best bounds. A step takes a share of the time left, or none if the
+    plan is proved best already."""
+
+    def __init__(
+        self,
+        problem: CoverProblem,
+        links: sparse.csr_array | None,
+        start: CoverSolution,
+        fewest: int,
+        run: Run,
+    ) -> None:
+        self.best = start
+        self._problem, self._run, self._fewest = problem, run, fewest
+        self._most_weight = _fleet_bandwidth_mhz(problem) if problem.demand.any() else math.inf
+        self._search = None if links is None else FleetSearch(problem, links, start, run.seed)
+
+    def search(self, share: float, patience: float) -> None:
+        search, limit = self._search, self._problem.max_sites
+        if search is None or self._is_proved():
+            return
+        run, search.best = _share_of(self._run, share), self.best
+        if limit is None or self._fewest <= limit:
+            search.serve_everyone(_share_of(run, 0.5), patience)
+        search.serve_more(self._most_weight, _share_of(run, 0.9), patience)
+        if search.best.complete:
+            search.shrink(self._fewest, run, patience)
+        else:
+            search.shrink_for_the_served(run.stage(run.remaining_s), _FIRST_PATIENCE)
+        self.best = search.best
+
+    def bound(self, share: float) -> None:
+        if self._is_proved():
+            return
+        found = solve_cover(
+            self._problem, self._run.stage(share * self._run.remaining_s), self.best
+        )
+        self.best = min(found, self.best, key=self._rank)
+        self._fewest = max(self._fewest, math.ceil((found.lower_bound or 0) - 1e-5))
+        if found.complete:
+            self._run.report(self.best.objective, self._fewest)
+        elif found.servable_weight is not None:
+            self._most_weight = min(self._most_weight, found.servable_weight)
+
+    def result(self) -> CoverSolution:
+        if self.best.complete:
+            return replace(self.best, lower_bound=float(self._fewest))
+        return replace(self.best, servable_weight=self._most_weight)
+
+    def _is_proved(self) -> bool:
+        if self.best.complete:
+            return self.best.objective <= self._fewest
+        return self._served_weight(self.best) >= self._most_weight * (1 - 1e-6)
+
+    def _served_weight(self, plan: CoverSolution) -> float:
+        return float(self._problem.weight[plan.user_site != UNSERVED].sum())
+
+    def _rank(self, plan: CoverSolution) -> tuple[bool, float, float]:
+        return not plan.complete, -round(self._served_weight(plan), 9), plan.objective
+
+
+def _fleet_bandwidth_mhz(problem: CoverProblem) -> float:
+    widest_first = np.sort(problem.capacity[problem.max_reach >= 0])[::-1]
+    return float(widest_first[: problem.max_sites].sum())
 
 
 def _share_of(run: Run, share: float) -> Run:
     """Unlike a `stage`, it reports to the same trace."""
     return replace(run, time_limit_s=run.elapsed_s + share * run.remaining_s)
-
-
-def _served_weight(problem: CoverProblem, plan: CoverSolution) -> float:
-    return float(problem.weight[plan.user_site != UNSERVED].sum())
-
-
-def _rank(problem: CoverProblem, plan: CoverSolution) -> tuple[bool, float, float]:
-    return not plan.complete, -round(_served_weight(problem, plan), 9), plan.objective
-
-
-def _is_proved(
-    problem: CoverProblem, plan: CoverSolution, fewest: int, most_weight: float = math.inf
-) -> bool:
-    if plan.complete:
-        return plan.objective <= fewest
-    return _served_weight(problem, plan) >= most_weight * (1 - 1e-6)

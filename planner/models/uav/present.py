@@ -1,5 +1,7 @@
 """What the summary, the map and the report say about a uav plan."""
 
+from itertools import pairwise
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -80,7 +82,7 @@ def _verdict(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> str:
     )
     baseline = plan.details.get("baseline")
     if baseline and baseline["objective"] > len(flying) and plan.status != "partial":
-        verdict += f" That is {baseline['objective'] - len(flying):,.0f} fewer than the greedy."
+        verdict += f" That is {baseline['objective'] - len(flying):,.0f} fewer than a greedy plan."
     return verdict
 
 
@@ -110,23 +112,36 @@ def _figures(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> list[Fig
 
 
 def _layers(plan: Plan, flying: gpd.GeoDataFrame, served: gpd.GeoDataFrame) -> list[Layer]:
-    sinr = served[["id", "site", "sinr_db", "actual_sinr_db", "geometry"]]
-    short = sinr[sinr["actual_sinr_db"] < plan.settings["min_sinr_db"]]
+    least_db = plan.settings["min_sinr_db"]
+    preset, real = _USER_COLUMNS["sinr_db"], _USER_COLUMNS["actual_sinr_db"]
+    labels = {"id": "User", "site": "UAV", "sinr_db": preset, "actual_sinr_db": real}
+    sinr = served[[*labels, "geometry"]].rename(columns=labels)
+    banded = sinr.assign(Band=_sinr_bands(sinr[real], least_db))
     disks = Space.of(plan.users).disks(coordinates(flying), flying["radius_m"].to_numpy(float), 36)
     channels = gpd.GeoDataFrame(
-        {"id": flying["id"].to_numpy(), "channel": [f"Channel {c:g}" for c in flying["channel"]]},
+        {"UAV": flying["id"].to_numpy(), "Channel": [f"Channel {c:g}" for c in flying["channel"]]},
         geometry=disks,
     )
     layers = [
-        Layer("Real SINR", sinr, colour_by="actual_sinr_db", legend="Real SINR (dB)"),
-        Layer("Preset SINR", sinr, colour_by="sinr_db", legend="Preset SINR (dB)", shown=False),
-        Layer("Users short in reality", short, shown=False),
-        Layer("Channels", channels, colour_by="channel", legend="Channel", shown=False),
+        Layer("Real SINR", banded, colour_by="Band", legend="Real SINR"),
+        Layer("Preset SINR", sinr, colour_by=preset, legend=preset, shown=False),
+        Layer("Channels", channels, colour_by="Channel", legend="Channel", shown=False),
     ]
     if outline := plan.details.get("keep_out_wkt"):
         areas = shapely.get_parts(shapely.from_wkt(outline))
         layers.append(Layer("Keep-out areas", gpd.GeoDataFrame(geometry=areas, crs=plan.users.crs)))
     return [layer for layer in layers if len(layer.features)]
+
+
+def _sinr_bands(sinr_db: pd.Series, least_db: float) -> pd.Series:
+    """The first band ends at the threshold, so that those who fall short stand out."""
+    edges_db = (least_db + np.array([0, 3, 10])).tolist()
+    names = [
+        f"below {least_db:g} dB: too weak",
+        *(f"{low:g} to {high:g} dB" for low, high in pairwise(edges_db)),
+        f"{edges_db[-1]:g} dB or more",
+    ]
+    return pd.cut(sinr_db.round(6), [-np.inf, *edges_db, np.inf], right=False, labels=names)
 
 
 def _height_advice(plan: Plan, flying: pd.DataFrame) -> list[str]:

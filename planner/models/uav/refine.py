@@ -10,6 +10,7 @@ from planner.jit import inner, kernel
 from planner.models.uav.air import Air, in_reach, received_mw
 from planner.models.uav.fleet import Fleet, Scene
 from planner.models.uav.hierarchy import Labels
+from planner.models.uav.tightening import tighten
 from planner.run import Run
 
 _MOST_ROUNDS = 25
@@ -19,13 +20,19 @@ _MOST_PARTNERS = 64
 
 
 def refine(scene: Scene, fleet: Fleet, run: Run, *, reassign: bool) -> Fleet:
+    """Move the UAVs that may move; with `reassign`, users may change UAV too."""
+    if not reassign:
+        return _centred(scene, fleet)
+    fleet = _settled(scene, fleet, run.stage(0.3 * run.remaining_s))
+    return _settled(scene, tighten(scene, fleet, run.stage(0.7 * run.remaining_s)), run)
+
+
+def _settled(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
     """In turns, centre each movable UAV over its users and hand users to UAVs they hear better."""
     fleet = _centred(scene, fleet)
     flying = np.flatnonzero(fleet.flying)
-    if not reassign or len(flying) < 2:
-        return fleet
     for _ in range(_MOST_ROUNDS):
-        if run.expired:
+        if run.expired or len(flying) < 2:
             break
         ranks = range(1, min(_NEARBY_UAVS, len(flying)) + 1)
         nearby = flying[KDTree(fleet.xy_m[flying]).query(scene.air.user_xy_m, ranks)[1]]

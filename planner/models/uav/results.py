@@ -71,6 +71,8 @@ def _add_bound(outcome: Outcome, choice: Choice) -> None:
     """The bound, and what it is a bound for."""
     bound, anywhere = choice.bound_for_candidates, choice.bound_anywhere
     outcome.details["bound_anywhere"] = anywhere
+    if not choice.servable.any():
+        return
     if bound is None:
         outcome.notes.append(
             f"Serving every user who can be served takes at least {count(anywhere, 'UAV')}."

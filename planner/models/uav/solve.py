@@ -18,9 +18,11 @@ from planner.models.uav.results import add_allowances, outcome_for
 from planner.plan.plan import Outcome
 from planner.run import Run
 
-_PRESET_SHARE = {"auto": 0.6, "exact": 0.3, "rounding": 0.3, "greedy": 0.6}
+_PRESET_SHARE = {"auto": 0.5, "exact": 0.3, "rounding": 0.3, "greedy": 0.6}
 _ACTUAL_SHARE = 0.7
 """Of the time limit, for `interference = actual`."""
+_MOVING_SHARE = 0.05
+"""Of the time limit, for refining positions."""
 _SECONDS_PER_USER = 1e-4
 _SECONDS_PER_INTERFERER = 5e-8
 """Generous guesses at the work that follows the choice, for each user and each UAV it hears."""
@@ -38,14 +40,18 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     choosing_s = run.time_limit_s * (1 - actual * _ACTUAL_SHARE)
     candidates = candidates_for(inputs, run.stage(_PRESET_SHARE[method] * choosing_s))
     problem = formulate(candidates.inputs)
+    moves = candidates.are_preset if settings["refine"] is None else settings["refine"]
     finishing_s = min(_finishing_s(problem, settings["channels"]), 0.5 * run.remaining_s)
-    choosing_s = min(choosing_s, run.time_limit_s - finishing_s)
+    moving_s = _MOVING_SHARE * run.time_limit_s * moves
+    choosing_s = min(choosing_s, run.time_limit_s - finishing_s) - moving_s
     choice = choose(method, candidates, problem, replace(run, time_limit_s=choosing_s))
 
-    moves = candidates.are_preset if settings["refine"] is None else settings["refine"]
     scene = Scene.of(candidates.inputs, problem, candidates.airspace, moves)
     fleet = scene.fleet_for(choice.solution.user_site)
-    fleet = refine(scene, fleet, run.stage(0.4 * finishing_s), reassign=method in ("auto", "exact"))
+    # Time that the choice left over is free to use, unless the real interference needs it.
+    spare_s = 0.0 if actual else run.remaining_s - 0.6 * finishing_s
+    refining = run.stage(max(0.4 * finishing_s + moving_s, spare_s))
+    fleet = refine(scene, fleet, refining, reassign=method in ("auto", "exact"))
     fleet = assign_channels(scene, fleet, settings["channels"], run.seed)
     tables = {}
     if actual:

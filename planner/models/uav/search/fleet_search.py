@@ -1,13 +1,14 @@
 """The search's two aims: a smaller fleet that serves everyone, or more demand for a given one."""
 
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Iterable, Iterator
+from itertools import count, cycle, repeat, takewhile
 
 import numpy as np
 from scipy import sparse
 
 from planner.cover.evaluate import evaluate
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Flags, Rows
+from planner.gis.space import Floats
 from planner.models.uav.bounds import bound_anywhere
 from planner.models.uav.formulation import only_for
 from planner.models.uav.search.books import empty_books
@@ -20,9 +21,9 @@ _ROUND_WORK = 1_000_000
 _WORK_PER_LINK = 300
 """Rounds are shorter than that on a tiny problem."""
 _INSISTENT = Temper(growth=0.1, heat=0.0)
-_FIRST_HEAT, _LAST_HEAT = 0.3, 0.002
+_FIRST_HEAT, _LAST_HEAT = 0.3, 0.001
 """In average users."""
-_ROUNDS_PER_COOLING = 60
+_HEATS = 60
 _MOVABLE_SHARE = 0.3
 """What a user counts for against grounding its UAV, if another flying UAV reaches it."""
 
@@ -69,22 +70,36 @@ class FleetSearch:
             user_site[served] = search.best.user_site
             self.best = evaluate(self._problem, user_site)
 
-    def serve_more(self, run: Run, patience: float, *, insist: bool) -> None:
-        """With the largest fleet allowed. To `insist` is the better way to serve every user."""
-        worth = self._problem.weight / self._problem.weight.mean() + 1e-6
-        self._books.weight[:] = 1.0 if insist else worth
-        self._adopt(self._filled_up(self.best.site_on), self.best.user_site)
-        heats = np.geomspace(_FIRST_HEAT, _LAST_HEAT, _ROUNDS_PER_COOLING)
+    def serve_everyone(self, run: Run, patience: float) -> None:
+        """Try to complete a partial plan, with the largest fleet allowed."""
+        self._fill_fleet(np.ones(self._problem.user_count), repeat(_INSISTENT), run, patience)
+
+    def serve_more(self, most_weight: float, run: Run, patience: float) -> None:
+        """Anneal a partial plan, with the largest fleet allowed, until it serves `most_weight`."""
+        weight = self._problem.weight
         # A large problem needs more rounds at each heat.
-        dwell = 1 + self._problem.user_count // 1_000
+        dwell = 1 + len(weight) // 1_000
+        # The first rounds are cold, so that even a short run gains.
+        heats = np.roll(np.geomspace(_FIRST_HEAT, _LAST_HEAT, _HEATS), 3).repeat(dwell)
+        tempers = takewhile(
+            lambda _: weight[self.best.user_site != UNSERVED].sum() < most_weight * (1 - 1e-6),
+            cycle(Temper(growth=0.0, heat=heat) for heat in heats.tolist()),
+        )
+        self._fill_fleet(weight / weight.mean() + 1e-6, tempers, run, patience * dwell)
+
+    def _fill_fleet(
+        self, weight: Floats, tempers: Iterable[Temper], run: Run, patience: float
+    ) -> None:
+        if self.best.complete:
+            return
+        self._books.weight[:] = weight
+        self._adopt(self._filled_up(self.best.site_on), self.best.user_site)
         gained_at = 0
-        for done in _rounds(run):
-            if self.best.complete or done - gained_at >= patience * dwell:
-                return
-            # The first steps are cold, so that even a short run gains.
-            heat = heats[(done // dwell - 3) % len(heats)]
-            if self._play(_INSISTENT if insist else Temper(growth=0.0, heat=heat)):
+        for done, temper in zip(_rounds(run), tempers, strict=False):
+            if self._play(temper):
                 gained_at = done
+            if self.best.complete or done - gained_at >= patience:
+                return
 
     @property
     def _waiting(self) -> Flags:

@@ -59,7 +59,7 @@ def serve_waiting(books: Books, chains: Chains, temper: Temper, work: int, rng: 
     while books.members.size[books.pool] and books.counters[WORK] < work:
         user = _any_of(row(books.members, books.pool), rng)
         forget_failures(chains)
-        if not place_by_chain(books, chains, user):
+        if not place_by_chain(books, chains, user) and books.options.size[user]:
             books.weight[user] += temper.growth
             for _ in range(_SWAPS if len(fleet) else 0):
                 if books.user_site[user] == books.pool:
