@@ -70,7 +70,9 @@ def recomputed_sinr_db(plan):
     for user in plan.users.dropna(subset="site").itertuples():
         own = next(uav for uav in flying if uav.id == user.site)
         heard = {
-            uav.id: heard_mw(uav, uav.geometry.distance(user.geometry), plan.settings["environment"])
+            uav.id: heard_mw(
+                uav, uav.geometry.distance(user.geometry), plan.settings["environment"]
+            )
             for uav in flying
             if uav.channel == own.channel
         }
@@ -111,7 +113,9 @@ def served_mhz(plan):
 def problem_of(site_xy, user_xy, *, reach_m, bandwidth_mhz, demand_mhz, max_sites=None):
     sites, users = np.ones(len(site_xy)), np.ones(len(user_xy))
     return CoverProblem(
-        links=Positions(Space(geographic=False), np.array(site_xy, float), np.array(user_xy, float)),
+        links=Positions(
+            Space(geographic=False), np.array(site_xy, float), np.array(user_xy, float)
+        ),
         fixed_cost=sites,
         capacity=sites * bandwidth_mhz,
         max_reach=sites * reach_m,

@@ -20,8 +20,8 @@ def test_users_short_in_reality_are_counted_and_warned_of():
 
 @pytest.mark.parametrize("environment", ["los", "suburban"])
 def test_actual_iterates_until_every_link_holds(environment):
-    settings = {"interference": "actual", "environment": environment, "channels": 4}
-    plan = solve(crowd(100, 1300), iterations=3000, **settings)
+    settings = {"interference": "actual", "environment": environment, "channels": 2}
+    plan = solve(crowd(130, 1500), method="greedy", iterations=3000, **settings)
     log = plan.tables["interference"]
     assert plan.served_share == 1
     assert recomputed_sinr_db(plan).min() >= -1e-6
@@ -32,15 +32,16 @@ def test_actual_iterates_until_every_link_holds(environment):
 def test_actual_names_those_who_cannot_be_served():
     """Two UAVs on one spot and one channel drown each other, so only one can fly."""
     sites = table("a", [(0, 0), (1, 0)], bandwidth_mhz=5)
-    users = table("u", [(0, 50), (0, 60)], bandwidth_mhz=[3, 4])
-    plan = solve(sites, users, interference="actual", channels=1, min_sinr_db=3, iterations=200)
+    users = table("u", [(0, 50), (0, 60)], bandwidth_mhz=[4, 3])
+    plan = solve(sites, users, interference="actual", channels=1, min_sinr_db=3)
     assert (plan.status, plan.objective) == ("partial", 1)
-    assert plan.users["site"].notna().tolist() == [False, True]
-    assert any("real interference: u0" in line for line in plan.shortfalls)
+    assert plan.users["site"].notna().tolist() == [True, False]
+    assert any("real interference: u1" in line for line in plan.shortfalls)
 
 
 def test_actual_keeps_to_the_fleet():
-    plan = solve(crowd(100, 1300), interference="actual", max_sites=4, channels=2, iterations=200)
+    settings = {"interference": "actual", "max_sites": 4, "channels": 2}
+    plan = solve(crowd(100, 1300), method="greedy", iterations=200, **settings)
     assert plan.objective <= 4
     assert plan.served_share > 0.5
     assert recomputed_sinr_db(plan).min() >= -1e-6

@@ -41,7 +41,9 @@ def test_methods_against_brute_force(seed):
             assert plan.lower_bound <= fewest <= plan.objective
 
 
-@pytest.mark.parametrize(("name", "fewest"), [("uav-1-70-200-1500", 10), ("uav-2-300-1000-4000", 48)])
+@pytest.mark.parametrize(
+    ("name", "fewest"), [("uav-1-70-200-1500", 10), ("uav-2-300-1000-4000", 48)]
+)
 def test_auto_proves_the_known_optimum(cases, name, fewest):
     plan = solve(*case(cases, name), iterations=150)
     assert (plan.objective, plan.lower_bound, plan.status) == (fewest, fewest, "optimal")
@@ -95,8 +97,10 @@ def test_a_small_fleet_serves_the_most_demand_not_the_most_users(method):
     assert plan.served_share == pytest.approx(10 / 13)
 
 
-def test_relax_reports_the_allowances_that_its_stretched_links_need(cases):
-    instance = case(cases, "uav-1-70-200-1500")
+def test_relax_reports_the_allowances_that_its_stretched_links_need():
+    """Each of three close candidates reaches two of three users, so the LP half-opens all."""
+    corners = np.array([(np.cos(angle), np.sin(angle)) for angle in np.radians([20, 140, 260])])
+    instance = table("a", -10 * corners), table("u", 413 * corners[::-1])
     plan = solve(*instance, "rounding", relax=True, epsilon=1)
     worst = 10 ** (recomputed_sinr_db(plan)[0].min() / 10)
     assert worst < 1

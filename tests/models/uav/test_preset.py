@@ -16,7 +16,9 @@ from tests.models.uav.instances import crowd, recomputed_sinr_db, solve, table, 
 
 def grouped(seed):
     users = crowd(300, 2500, seed)
-    people = Crowd(users[["x", "y"]].to_numpy(), users["bandwidth_mhz"].to_numpy(copy=True), 400.0, 50.0)
+    people = Crowd(
+        users[["x", "y"]].to_numpy(), users["bandwidth_mhz"].to_numpy(copy=True), 400.0, 50.0
+    )
     people = people._replace(xy_m=np.array(people.xy_m, order="C"))
     airspace = Airspace.around(Space(geographic=False), people.xy_m, None)
     return people, airspace, *split_hierarchically(people, airspace)
@@ -66,7 +68,7 @@ def test_a_crowd_on_one_spot_gets_as_many_uavs_as_it_fills():
 
 def test_preset_uavs_are_of_the_kind_asked_for_and_an_oversized_user_is_named():
     users = table("u", [(0, 0), (50, 0), (90, 0)], bandwidth_mhz=[8, 8, 11])
-    plan = solve(users, sites={"bandwidth_mhz": 10, "height_m": 60}, iterations=3)
+    plan = solve(users, iterations=3, **{"sites.bandwidth_mhz": 10, "sites.height_m": 60})
     assert (plan.objective, set(plan.sites["height_m"])) == (2, {60})
     assert any("bandwidth" in line and "u2" in line for line in plan.shortfalls)
 

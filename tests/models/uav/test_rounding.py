@@ -89,7 +89,9 @@ def test_algorithm_2_leaves_superior_servers_and_few_inferior_ones(seed, alpha, 
 
 
 @each_setting
-def test_algorithm_3_puts_each_server_in_one_cluster_that_its_head_could_carry(seed, alpha, epsilon):
+def test_algorithm_3_puts_each_server_in_one_cluster_that_its_head_could_carry(
+    seed, alpha, epsilon
+):
     problem, flows, clusters = after(3, seed, alpha, epsilon)
     checked_shares(problem, flows)
     members = sorted(server for cluster in clusters.values() for server in cluster)
@@ -120,7 +122,9 @@ def test_the_finish_serves_each_user_whole_within_the_stated_limits(seed, alpha,
 
 def split_user(site_xy, reach_m, shares):
     """One user at the origin, whose servers are each as open as their share of it."""
-    problem = problem_of(site_xy, [(0, 0)], reach_m=np.array(reach_m), bandwidth_mhz=9, demand_mhz=3)
+    problem = problem_of(
+        site_xy, [(0, 0)], reach_m=np.array(reach_m), bandwidth_mhz=9, demand_mhz=3
+    )
     flows = Flows(problem, np.array(shares), problem.links.site_xy)
     for server, share in enumerate(shares):
         flows.add(server, 0, share)

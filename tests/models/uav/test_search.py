@@ -48,16 +48,17 @@ def test_a_chain_passes_users_along_to_make_room():
     sites, users = [(0, 0), (100, 0), (200, 0)], [(-50, 0), (50, 0), (150, 0)]
     problem = problem_of(sites, users, reach_m=60, bandwidth_mhz=1, demand_mhz=1)
     search = search_from(problem, [-1, 0, 1])
-    search.serve_more(ROUNDS, patience=5, insist=True)
+    search.serve_everyone(ROUNDS, patience=5)
     assert search.best.user_site.tolist() == [0, 1, 2]
 
 
-def test_a_fixed_fleet_serves_more_than_the_greedy_one():
-    problem = replace(random_problem(1, side_m=2500), max_sites=5)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fixed_fleet_serves_about_as_much_as_the_milp_finds(seed):
+    problem = replace(random_problem(seed, sites=20, users=40, side_m=2200), max_sites=4)
     search = search_from(problem)
-    before = problem.demand[search.best.user_site >= 0].sum()
-    search.serve_more(ROUNDS, patience=20, insist=False)
-    assert problem.demand[search.best.user_site >= 0].sum() > before
+    search.serve_more(np.inf, ROUNDS, patience=60)
+    most_mhz = problem.demand[solve_milp(problem, Run(time_limit_s=600)).user_site >= 0].sum()
+    assert problem.demand[search.best.user_site >= 0].sum() == pytest.approx(most_mhz, rel=1e-3)
     assert_within_limits(problem, search.best.user_site)
 
 
