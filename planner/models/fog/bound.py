@@ -1,7 +1,7 @@
 """A lower bound on the energy, from any prices on the sites' CPU.
 
 Pricing the CPU leaves each cell a problem of its own, which is convex once its frame is fixed.
-Over a range of frames, keep the prices found at the middle, and replace 1 / window by its tangent,
+Over a range of frames, keep the prices found at the middle, and replace 1 / window by a tangent,
 which lies below it. What remains is concave in the frame, and so is least at an end of the range.
 The error falls with the square of the range's width, so the lowest range is halved, over and over.
 """
@@ -65,12 +65,12 @@ def _bound_cell(
             low_s, high_s = ranges.low_s[half], ranges.high_s[half]
             middle_s = (low_s + high_s) / 2
             respond(problem, response, cell, middle_s)
-            middle_j = _priced_j(problem, response, cell, middle_s, middle_s)
+            middle_j = _priced_j(problem, response, cell, middle_s, 0.0)
             if middle_j < best_j:
                 best_j, best_frame_s = middle_j, middle_s
             least_j = min(
-                _priced_j(problem, response, cell, middle_s, low_s),
-                _priced_j(problem, response, cell, middle_s, high_s),
+                _priced_j(problem, response, cell, middle_s, low_s - middle_s),
+                _priced_j(problem, response, cell, middle_s, high_s - middle_s),
             )
             ranges.least_j[half] = least_j if least_j > parent_j else parent_j
         for other in range(count + 1):
@@ -83,21 +83,38 @@ def _bound_cell(
 
 @inner
 def _priced_j(
-    problem: FogProblem, response: Response, cell: int, middle_s: float, frame_s: float
+    problem: FogProblem, response: Response, cell: int, middle_s: float, offset_s: float
 ) -> float:
-    """The dual function at `frame_s`, with the prices and the tangent of `middle_s`."""
-    total_j = -np.exp(response.log_frame_price[cell]) * frame_s
+    """The dual function at one end of the range `middle_s` +- `offset_s`, at the middle's prices."""
+    total_j = -np.exp(response.log_frame_price[cell]) * (middle_s + offset_s)
     for device in range(problem.first_device[cell], problem.first_device[cell + 1]):
         window_s = problem.deadline_s[device] - middle_s
-        rate_price = response.split_price[device] * window_s
-        for route in range(problem.first_route[device], problem.first_route[device + 1]):
-            cost = response.cpu_price[problem.route_server[route]] * problem.gcycles[device]
-            if problem.transfer_s[route] == 0:
-                rate_price = min(rate_price, cost)
-            elif cost < rate_price:
-                total_j -= (np.sqrt(rate_price) - np.sqrt(cost)) ** 2 / problem.transfer_s[route]
-        tangent = max(0.0, 1 + (frame_s - middle_s) / window_s) / window_s
+        rate_price, rent_j = _price_rates(problem, response, device, window_s)
+        # In a range that ends at the deadline, the middle's tangent would fall to zero.
+        touch_s = max(window_s, 0.75 * (window_s + abs(offset_s)))
+        tangent = (2 - (window_s - offset_s) / touch_s) / touch_s
         price = response.radio_price[device] + rate_price * tangent
         share = wanted_share(problem, device, price)
-        total_j += problem.all_local_j[device] * (1 - share) ** 3 + price * share
+        total_j += problem.all_local_j[device] * (1 - share) ** 3 + price * share - rent_j
     return total_j
+
+
+@inner
+def _price_rates(
+    problem: FogProblem, response: Response, device: int, window_s: float
+) -> tuple[float, float]:
+    """What the device pays for a unit of rate, and what its neighbours gain at that price."""
+    routes = range(problem.first_route[device], problem.first_route[device + 1])
+    cheapest = np.inf
+    for route in routes:
+        cheapest = min(cheapest, response.cpu_price[problem.route_server[route]])
+    # A device that sends nothing has many prices that fit. The highest gives the best bound.
+    rate_price = max(response.split_price[device] * window_s, cheapest * problem.gcycles[device])
+    rent_j = 0.0
+    for route in routes:
+        cost = response.cpu_price[problem.route_server[route]] * problem.gcycles[device]
+        if problem.transfer_s[route] == 0:
+            rate_price = min(rate_price, cost)
+        elif cost < rate_price:
+            rent_j += (np.sqrt(rate_price) - np.sqrt(cost)) ** 2 / problem.transfer_s[route]
+    return rate_price, rent_j

@@ -32,6 +32,8 @@ _MOST_PENALTIES = 8
 _MOST_STEPS = 150
 _TOLERANCE = 1e-4
 _LOGIT_LIMIT = 20.0
+_IDLE_LOGIT = -4.0
+"""A cell that sends nothing waits with a short frame. From no frame at all it could not return."""
 
 
 class Priced(NamedTuple):
@@ -51,7 +53,7 @@ def solve_dual(
     steps, most_steps = 0, run.iteration_limit or _MOST_PENALTIES * _MOST_STEPS
     for penalty in _FIRST_PENALTY * _PENALTY_GROWTH ** np.arange(_MOST_PENALTIES):
         response.leak[:] = 1 / (2 * penalty * problem.all_local_j)
-        prices = _PriceSteps(response.cpu_price, first_step=0.02 if steps else 1.0)
+        prices = _PriceSteps(problem, response.cpu_price, first_step=0.02 if steps else 1.0)
         for _ in range(_MOST_STEPS):
             if run.expired or steps >= most_steps:
                 return best
@@ -73,21 +75,35 @@ def solve_dual(
     return best
 
 
-class _PriceSteps:
-    """Equation 22 on the prices' logarithms, with a step that halves when a site's excess flips."""
+class _Steps:
+    """Equation 22 on the prices' logarithms, with a step that halves when an excess flips."""
 
-    def __init__(self, cpu_price: Floats, first_step: float) -> None:
-        self._cpu_price = cpu_price
-        self._step = np.full(len(cpu_price), first_step)
-        self._direction = np.zeros(len(cpu_price))
+    def __init__(self, count: int, first_step: float) -> None:
+        self._step = np.full(count, first_step)
+        self._direction = np.zeros(count)
 
-    def move(self, excess: Floats) -> None:
+    def factor(self, excess: Floats) -> Floats:
         direction = np.sign(excess)
         self._step *= np.where(direction * self._direction < 0, 0.5, 1.2)
         np.minimum(self._step, 1.0, out=self._step)
-        self._cpu_price *= np.exp(self._step * direction)
-        np.maximum(self._cpu_price, 1e-100, out=self._cpu_price)
         self._direction = direction
+        return np.exp(self._step * direction)
+
+
+class _PriceSteps:
+    """Sites that trade work need nearly equal prices, so their own steps soon grow small.
+
+    A second step moves all prices together, on the excess of the whole network.
+    """
+
+    def __init__(self, problem: FogProblem, cpu_price: Floats, first_step: float) -> None:
+        self._server_ghz, self._cpu_price = problem.server_ghz, cpu_price
+        self._each, self._all = _Steps(len(cpu_price), first_step), _Steps(1, first_step)
+
+    def move(self, excess: Floats) -> None:
+        overall = np.array([excess @ (self._cpu_price * self._server_ghz)])
+        self._cpu_price *= self._each.factor(excess) * self._all.factor(overall)
+        np.maximum(self._cpu_price, 1e-100, out=self._cpu_price)
 
 
 @lean_kernel
@@ -105,7 +121,7 @@ def _balance_frames(problem: FogProblem, response: Response, frame_s: Floats) ->
                     multipliers += response.split_price[device] * response.rate[route]
             frame_price = np.exp(response.log_frame_price[cell])
             surplus = (frame_price - multipliers) / (frame_price + multipliers)
-            search = narrow(search, surplus if multipliers > 0 else -1.0)
+            search = narrow(search, surplus if multipliers > 0 else np.tanh(_IDLE_LOGIT - search.guess))
 
 
 def _repair(problem: FogProblem, iterate: Allocation, inside: Allocation) -> Allocation:

@@ -94,8 +94,8 @@ def explain_unplanned(
 
 
 def _finish_s(tasks: Tasks, usage: Usage, flows: Flows, frame_s: Floats) -> Floats:
-    with np.errstate(invalid="ignore"):
-        finish_s = np.nan_to_num((1 - usage.share) * tasks.gcycles / usage.local_ghz)
+    kept_gcycles, running = (1 - usage.share) * tasks.gcycles, usage.local_ghz > 0
+    finish_s = np.divide(kept_gcycles, usage.local_ghz, np.zeros(len(running)), where=running)
     remote_s = flows.share * (flows.transfer_s + tasks.gcycles[flows.task] / flows.ghz)
     np.maximum.at(finish_s, flows.task, frame_s[tasks.site[flows.task]] + remote_s)
     return finish_s
