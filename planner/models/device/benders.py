@@ -6,14 +6,12 @@ sites' CPU; what deadlines forbid, and what sending costs, it learns from the su
 
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from planner.gis.space import Floats
 from planner.models.device.dinkelbach import dinkelbach
-from planner.models.device.direct import choose_local
+from planner.models.device.direct import cheapest, choose_local
 from planner.models.device.problem import Choice, DeviceProblem
 from planner.models.tasks.attach import Mask, Rows
 from planner.run import Run
@@ -58,11 +56,8 @@ def solve_benders(problem: DeviceProblem, planned: Mask, run: Run) -> tuple[Choi
         stalled = len(trace) > 1 and not any(cuts)
         if lower_j >= upper_j * (1 - _GAP) or stalled or run.expired:
             break
-        proposal, bound_j = master.solve(run)
+        sent, bound_j = master.solve(run)
         lower_j = min(max(lower_j, bound_j), upper_j)
-        if proposal is None:
-            break
-        sent = proposal
     if np.isinf(upper_j):
         upper_j = np.where(best.sent, problem.edge_j, problem.local_j)[planned].sum()
     return Choice(best.sent, best.power_w, max(0.0, upper_j - lower_j)), pd.DataFrame(trace)
@@ -71,74 +66,36 @@ def solve_benders(problem: DeviceProblem, planned: Mask, run: Run) -> tuple[Choi
 def _cut_off_infeasible(
     master: "_Master", problem: DeviceProblem, planned: Mask, sent: Mask
 ) -> int:
-    """Add a feasibility cut for each way in which the proposal fails, and count them."""
-    late_at_site = np.flatnonzero(sent & ~problem.can_send)
-    late_on_device = np.flatnonzero(planned & ~sent & ~problem.can_stay)
-    master.require(late_at_site, sent=False)
-    master.require(late_on_device, sent=True)
-    # The master has the CPU limits, but meets them only to its own tolerance.
-    overfull = np.flatnonzero(problem.load_ghz(sent) > problem.site_ghz)
-    for site in overfull:
-        master.forbid_together(np.flatnonzero(sent & (problem.site == site)))
-    return len(late_at_site) + len(late_on_device) + len(overfull)
+    """Add a feasibility cut for each task that the proposal makes late, and count them."""
+    late = planned & ~np.where(sent, problem.can_send, problem.can_stay)
+    master.add_feasibility_cuts(late, sent=~sent[late])
+    return int(late.sum())
 
 
 class _Master:
-    """A MILP with two columns per device: whether it sends, and its transmit energy.
+    """Minimise the sum of `local_j * (1 - sent) + alpha` over the devices, with `sent` 0 or 1.
 
-    That energy is counted in units of its limit as the power falls to zero. The limit gives the
-    first cuts, and keeps the later ones well scaled.
+    Optimality cuts read `alpha >= slope * sent`, feasibility cuts fix `sent`, and each site's CPU
+    is a row. With `alpha` at its highest cut this is a knapsack per site. It is solved as one,
+    since a MILP solver stalls when the tasks' savings are in step with their CPU.
     """
 
     def __init__(self, problem: DeviceProblem, planned: Mask) -> None:
-        self._count = count = len(planned)
-        floor_j = np.log(2) * problem.bits / (problem.bandwidth_hz * problem.snr_per_w)
-        # A floor above the local energy already rules sending out, unless nothing else works.
-        self._unit_j = np.minimum(floor_j, 2 * problem.local_j)
-        self._scale = 1e3 / np.median(np.minimum(problem.local_j, 1e3 * floor_j))
-        self._highs = highs = highspy.Highs()
-        for option, value in (("output_flag", False), ("mip_rel_gap", _GAP), ("mip_abs_gap", 0.0)):
-            highs.setOptionValue(option, value)
-        devices = np.arange(count, dtype=np.int32)
-        highs.addVars(2 * count, np.zeros(2 * count), np.r_[planned, np.full(count, np.inf)])
-        highs.changeColsIntegrality(count, devices, np.ones(count, dtype=np.uint8))
-        costs = self._scale * np.r_[-problem.local_j, self._unit_j]
-        highs.changeColsCost(2 * count, np.arange(2 * count, dtype=np.int32), costs)
-        highs.changeObjectiveOffset(self._scale * problem.local_j[planned].sum())
-        shape = (len(problem.site_ghz), 2 * count)
-        loads = sparse.csr_array((problem.edge_ghz, (problem.site, devices)), shape)
-        self._add_rows(loads, -np.inf, problem.site_ghz)
-        self.add_optimality_cuts(np.arange(count), self._unit_j)
+        self._problem, self._planned = problem, planned
+        # The first cuts: the energy of sending as the power falls to zero.
+        self._slope_j = np.log(2) * problem.bits / (problem.bandwidth_hz * problem.snr_per_w)
+        self._free = planned.copy()
+        self._must_send = np.zeros_like(planned)
 
-    def add_optimality_cuts(self, rows: Rows, energy_j: Floats) -> None:
-        """energy >= energy_j * sent, where `energy_j` is the dual of fixing `sent`."""
-        slope = sparse.diags_array(energy_j / self._unit_j[rows])
-        self._add_rows(self._pick(rows + self._count) - slope @ self._pick(rows), 0.0, np.inf)
+    def add_optimality_cuts(self, rows: Rows, slope_j: Floats) -> None:
+        """Each slope is the subproblem's dual for fixing that device's `sent`."""
+        self._slope_j[rows] = np.maximum(self._slope_j[rows], slope_j)
 
-    def require(self, rows: Rows, *, sent: bool) -> None:
-        self._add_rows(self._pick(rows), float(sent), float(sent))
+    def add_feasibility_cuts(self, which: Mask, *, sent: Mask) -> None:
+        self._free[which], self._must_send[which] = False, sent
 
-    def forbid_together(self, rows: Rows) -> None:
-        self._highs.addRow(-np.inf, len(rows) - 1, len(rows), rows, np.ones(len(rows)))
-
-    def solve(self, run: Run) -> tuple[Mask | None, float]:
-        """The tasks to send, if any were found in time, and a lower bound in joules."""
-        highs = self._highs
-        highs.setOptionValue("time_limit", run.remaining_s)
-        highs.run()
-        info = highs.getInfo()
-        if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
-            return None, 0.0
-        sent = np.array(highs.getSolution().col_value[: self._count]) > 0.5
-        return sent, info.mip_dual_bound / self._scale
-
-    def _pick(self, columns: Rows) -> sparse.csr_array:
-        """A row with a single one for each of these columns."""
-        entries = (np.ones(len(columns)), (np.arange(len(columns)), columns))
-        return sparse.csr_array(entries, (len(columns), 2 * self._count))
-
-    def _add_rows(self, matrix: sparse.sparray, low: float, high: float | Floats) -> None:
-        rows = sparse.csr_array(matrix)
-        count = rows.shape[0]
-        limits = np.full(count, low), np.full(count, high)
-        self._highs.addRows(count, *limits, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    def solve(self, run: Run) -> tuple[Mask, float]:
+        """The tasks to send, and a lower bound in joules."""
+        sent, missed_j = cheapest(self._problem, self._slope_j, self._must_send, self._free, run)
+        energy_j = np.where(sent, self._slope_j, self._problem.local_j)[self._planned].sum()
+        return sent, float(energy_j - missed_j)

@@ -26,17 +26,26 @@ def admit(problem: DeviceProblem, run: Run) -> Mask:
     stake_j = np.where(wanted, np.where(urgent, problem.edge_j, problem.local_j), 0.0)
     reward_j = 2 * np.bincount(problem.site, stake_j)[problem.site]
     value_j = np.where(urgent, reward_j, problem.local_j) - problem.edge_j
-    sent, _ = _share_cpu(problem, wanted, value_j, problem.site_ghz, run.stage(run.remaining_s / 2))
+    stage = run.stage(run.remaining_s / 2)
+    sent, _ = _share_cpu(problem, wanted, value_j, problem.edge_j, problem.site_ghz, stage)
     return problem.can_stay | (urgent & (sent | ~crowded))
 
 
 def choose_best(problem: DeviceProblem, planned: Mask, run: Run) -> Choice:
     urgent = planned & ~problem.can_stay
-    saving_j = problem.local_j - problem.edge_j
-    room_ghz = problem.site_ghz - problem.load_ghz(urgent)
-    wanted = problem.can_stay & (saving_j > 0) & (problem.edge_ghz <= room_ghz[problem.site])
-    sent, excess_j = _share_cpu(problem, wanted, saving_j, room_ghz, run)
-    return Choice(urgent | sent, problem.least_power_w, excess_j)
+    sent, excess_j = cheapest(problem, problem.edge_j, urgent, problem.can_stay, run)
+    return Choice(sent, problem.least_power_w, excess_j)
+
+
+def cheapest(
+    problem: DeviceProblem, sending_j: Floats, must_send: Mask, may_send: Mask, run: Run
+) -> tuple[Mask, float]:
+    """The tasks to send if that costs `sending_j`, and the most joules that this may miss."""
+    saving_j = problem.local_j - sending_j
+    room_ghz = problem.site_ghz - problem.load_ghz(must_send)
+    wanted = may_send & (saving_j > 0) & (problem.edge_ghz <= room_ghz[problem.site])
+    sent, missed_j = _share_cpu(problem, wanted, saving_j, sending_j, room_ghz, run)
+    return must_send | sent, missed_j
 
 
 def choose_local(problem: DeviceProblem, planned: Mask) -> Choice:
@@ -55,7 +64,12 @@ def choose_edge(problem: DeviceProblem, planned: Mask) -> Choice:
 
 
 def _share_cpu(
-    problem: DeviceProblem, wanted: Mask, value_j: Floats, room_ghz: Floats, run: Run
+    problem: DeviceProblem,
+    wanted: Mask,
+    value_j: Floats,
+    sending_j: Floats,
+    room_ghz: Floats,
+    run: Run,
 ) -> tuple[Mask, float]:
     """The wanted tasks to send, and the most value that this may miss.
 
@@ -72,12 +86,12 @@ def _share_cpu(
                 problem.edge_ghz[rows],
                 value_j[rows],
                 room_ghz[site],
-                tolerance=_TOLERANCE * problem.edge_j[rows].sum(),
+                tolerance=_TOLERANCE * sending_j[rows].sum(),
                 most_states=most_states,
             )
             if packing.shortfall < missed_j[site]:
                 sent[rows], missed_j[site] = packing.taken, packing.shortfall
-    return sent, float(missed_j.sum() + _TOLERANCE * problem.edge_j[contested].sum())
+    return sent, float(missed_j.sum() + _TOLERANCE * sending_j[contested].sum())
 
 
 def _by_site(site: Rows, which: Mask) -> Iterator[tuple[int, Rows]]:
