@@ -1,5 +1,7 @@
 """What to say about a device plan."""
 
+import pandas as pd
+
 from planner.models.tasks import pages
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Presentation
@@ -10,6 +12,7 @@ def present(plan: Plan) -> Presentation:
     users = plan.users
     local, edge = users["place"].isin(["local"]), users["place"].isin(["edge"])
     planned = int((local | edge).sum())
+    place = users["place"].astype(pd.CategoricalDtype(["edge", "local"]))
     verdict = "No task can finish in time."
     if planned:
         verdict = (
@@ -28,7 +31,7 @@ def present(plan: Plan) -> Presentation:
         user_columns=pages.TASK_LABELS,
         user_noun="device",
         utilisation=pages.cpu_utilisation(plan),
-        layers=pages.device_layers(plan, "Where each task runs", "place", "Runs at"),
+        layers=pages.device_layers(plan, "Where each task runs", place, "Runs at"),
         charts=_charts(plan) if planned else [],
         tables=pages.unplanned_tables(plan),
         assumptions=[
@@ -43,7 +46,7 @@ def present(plan: Plan) -> Presentation:
 def _charts(plan: Plan) -> list[Chart]:
     users = plan.users
     local, edge = users["place"].isin(["local"]), users["place"].isin(["edge"])
-    slack_s = {"Local": users["slack_s"].where(local), "Edge": users["slack_s"].where(edge)}
+    slack_s = {"Edge": users["slack_s"].where(edge), "Local": users["slack_s"].where(local)}
     charts = [
         pages.energy_chart(plan, users["energy_j"] * local, users["energy_j"] * edge),
         pages.slack_chart(slack_s, users["deadline_s"]),

@@ -85,7 +85,7 @@ def _bound_cell(
 def _priced_j(
     problem: FogProblem, response: Response, cell: int, middle_s: float, offset_s: float
 ) -> float:
-    """The dual function at one end of the range `middle_s` +- `offset_s`, at the middle's prices."""
+    """The dual function at a range's end, `offset_s` from its middle, at the middle's prices."""
     total_j = -np.exp(response.log_frame_price[cell]) * (middle_s + offset_s)
     for device in range(problem.first_device[cell], problem.first_device[cell + 1]):
         window_s = problem.deadline_s[device] - middle_s

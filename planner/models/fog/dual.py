@@ -121,7 +121,9 @@ def _balance_frames(problem: FogProblem, response: Response, frame_s: Floats) ->
                     multipliers += response.split_price[device] * response.rate[route]
             frame_price = np.exp(response.log_frame_price[cell])
             surplus = (frame_price - multipliers) / (frame_price + multipliers)
-            search = narrow(search, surplus if multipliers > 0 else np.tanh(_IDLE_LOGIT - search.guess))
+            search = narrow(
+                search, surplus if multipliers > 0 else np.tanh(_IDLE_LOGIT - search.guess)
+            )
 
 
 def _repair(problem: FogProblem, iterate: Allocation, inside: Allocation) -> Allocation:

@@ -57,7 +57,9 @@ def present(plan: Plan) -> Presentation:
         utilisation=pages.cpu_utilisation(plan),
         layers=[
             *_backhaul_layers(plan, links),
-            *pages.device_layers(plan, "Offloaded share", "offloaded_share", "Share of the task"),
+            *pages.device_layers(
+                plan, "Offloaded share", 100 * users["offloaded_share"], "Offloaded (%)"
+            ),
         ],
         charts=_charts(plan) if planned.any() else [],
         tables=tables,
@@ -90,7 +92,19 @@ def _backhaul_layers(plan: Plan, links: pd.DataFrame) -> list[Layer]:
     features = gpd.GeoDataFrame(
         links.rename(columns=_LINK_LABELS), geometry=lines, crs=plan.sites.crs
     )
-    return [Layer("Backhaul flows", features, width_by="Data (MB)", legend="Data (MB)")]
+    return [Layer("Backhaul flows", features, width_by="Data (MB)")]
+
+
+def _time_chart(plan: Plan, most: int = 30) -> Chart:
+    """Every task ends at its deadline, so what tells cells apart is how that time is used."""
+    deadline_s = plan.users.groupby("site")["deadline_s"].min()
+    frame_s = plan.sites.set_index("id")["frame_s"][deadline_s.index].nlargest(most)
+    parts = {"Computing at sites": deadline_s[frame_s.index] - frame_s, "Transmitting": frame_s}
+    title = "Time to each cell's first deadline"
+    if len(deadline_s) > most:
+        title += f" (the {most} longest frames)"
+    data = pd.DataFrame(parts).rename_axis("cell").reset_index()
+    return Chart(title, "bar", data, "Cell", "Time (s)", stacked=True)
 
 
 def _charts(plan: Plan) -> list[Chart]:
@@ -98,6 +112,7 @@ def _charts(plan: Plan) -> list[Chart]:
     charts = [
         pages.energy_chart(plan, users["local_j"], users["radio_j"]),
         pages.slack_chart({"Tasks": users["slack_s"]}, users["deadline_s"]),
+        _time_chart(plan),
     ]
     steps = plan.tables.get("iterations", pd.DataFrame())
     if len(steps) > 1:

@@ -47,16 +47,15 @@ def cpu_utilisation(plan: Plan) -> pd.Series:
     return plan.sites["load"] / limit_ghz.where((limit_ghz > 0) & (limit_ghz < float("inf")))
 
 
-def device_layers(plan: Plan, title: str, colour_by: str, legend: str) -> list[Layer]:
-    """The planned devices, coloured by one column; nothing if they have no positions."""
+def device_layers(plan: Plan, title: str, colour_by: pd.Series, legend: str) -> list[Layer]:
+    """The planned devices, coloured by a value each; nothing if they have no positions."""
     planned = plan.users[plan.users["site"].notna()]
     if planned.empty or not has_positions(planned):
         return []
-    labels = {"id": "Device", "site": "Site", colour_by: legend}
+    labels = {"id": "Device", "site": "Site"}
     labels |= {column: TASK_LABELS[column] for column in ("tx_w", "energy_j", "slack_s")}
     features = planned[[*labels, "geometry"]].rename(columns=labels)
-    if colour_by == "place":
-        features[legend] = pd.Categorical(features[legend], ["edge", "local"])
+    features.insert(2, legend, colour_by)
     return [Layer(title, features, colour_by=legend, legend=legend)]
 
 
@@ -65,11 +64,8 @@ def energy_chart(plan: Plan, local_j: pd.Series, radio_j: pd.Series, most: int =
     key, noun = ("id", "device") if len(plan.users) <= most else ("site", "cell")
     parts = pd.DataFrame({"Computing on the device": local_j, "Transmitting": radio_j})
     split = parts.groupby(plan.users[key].where(plan.users["site"].notna()), sort=False).sum()
-    title = f"Energy by {noun}"
-    if len(split) > most:
-        split = split.loc[split.sum(axis=1).nlargest(most).index]
-        title += f" (the {most} that spend most)"
-    data = split.rename_axis(noun).reset_index()
+    title = f"Energy by {noun}" + (f" (the {most} that spend most)" if len(split) > most else "")
+    data = split.loc[split.sum(axis=1).nlargest(most).index].rename_axis(noun).reset_index()
     return Chart(title, "bar", data, noun.title(), "Energy (J)", stacked=True)
 
 
