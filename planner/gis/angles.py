@@ -21,8 +21,8 @@ def parse_angle(text: str) -> tuple[float, str | None] | None:
     `5213.617N`.
     """
     text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°").replace("´", "'"))
-    for word, letter in _HEMISPHERE_WORDS.items():
-        text = text.replace(word, letter)
+    for word, initial in _HEMISPHERE_WORDS.items():
+        text = text.replace(word, initial)
     text = _LETTER_UNITS.sub(lambda units: " ".join(filter(None, units.groups())) + " ", text)
     text = text.upper().replace("−", "-").strip()
     letters = re.findall("[NSEW]", text)

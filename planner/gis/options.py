@@ -96,7 +96,7 @@ def _by_role(given: PerFile) -> dict[str, str]:
         for role in given:
             _check_choice("file role", role, ROLES)
         return {role: str(value) for role, value in given.items()}
-    values = {}
+    values: dict[str, str] = {}
     for entry in given if isinstance(given, list | tuple) else [given]:
         role, _, value = str(entry).partition("=")
         values |= {role: value} if role in ROLES and value else {"": str(entry)}

@@ -45,7 +45,7 @@ def read(layer: Layer, path: Path) -> None:
     if options.layer_is_own or (folders and options.layer) or layer.role in map(str.lower, folders):
         chosen = choose_layer(layer, folders, [], "folder")
         placemarks = [each for each in placemarks if chosen in each.folders]
-    table = _table(layer, [each.element for each in placemarks])
+    table = _table(layer, placemarks)
     innermost = [each.folders[-1] if each.folders else "" for each in placemarks]
     if len(set(innermost)) > 1:
         table.insert(table.shape[1], "folder", innermost, allow_duplicates=True)
@@ -118,18 +118,25 @@ def _cells(placemark: Element) -> Iterator[tuple[str, str | None]]:
             yield element.tag, element.text
 
 
-def _table(layer: Layer, placemarks: list[Element]) -> pd.DataFrame:
+def _table(layer: Layer, placemarks: list[_Placemark]) -> pd.DataFrame:
     rows = []
     for placemark in placemarks:
-        cells = list(_cells(placemark))
+        cells = list(_cells(placemark.element))
         headers = distinct(header for header, _ in cells)
         rows.append(dict(zip(headers, (text for _, text in cells), strict=True)))
     limits.check_columns(layer.name, len({header for row in rows for header in row}))
     table = pd.DataFrame(rows, index=range(len(rows)), dtype="str")
-    ids = [placemark.get("id") for placemark in placemarks]
+    ids = [_own_id(placemark) for placemark in placemarks]
     if all(ids) and not {"id", *usual_names("id", layer.role)} & set(map(plain, table)):
         table.insert(0, "id", ids)
     return table
+
+
+def _own_id(placemark: _Placemark) -> str | None:
+    """Not one such as `masts.7`, which an export makes up from the folder's name."""
+    given = placemark.element.get("id", "")
+    stem, _, number = given.rpartition(".")
+    return None if number.isdigit() and plain(stem) in map(plain, placemark.folders) else given
 
 
 def _shape(placemark: Element) -> shapely.Geometry | None:
