@@ -44,7 +44,7 @@ def present(plan: Plan) -> Presentation:
         user_noun="device",
         utilisation=np.fmax(cpu_use(sites), bandwidth_use(sites)),
         layers=[_place_layer(plan)],
-        charts=_charts(plan),
+        charts=_charts(plan, parts),
         tables={"Energy by part": _parts_table(parts), "Energy by site (J)": _site_energy(plan)},
         attention=_attention(plan),
         assumptions=_assumptions(plan),
@@ -72,18 +72,16 @@ def _verdict(plan: Plan) -> str:
 
 
 def _figures(plan: Plan, measures: dict[str, float], parts: dict[str, float]) -> list[Figure]:
-    total_j = sum(parts.values()) or 1.0
-    names = ", ".join(label.split()[0] for label in parts).capitalize()
+    largest = max(parts, key=parts.__getitem__)
+    share = parts[largest] / (sum(parts.values()) or 1.0)
     mean_m, largest_m = (number(measures[key], 4) for key in ("mean_radius_m", "largest_radius_m"))
-    use = f"{measures['cpu_use']:.0%}, {measures['bandwidth_use']:.0%}"
+    use = f"{measures['bandwidth_use']:.0%}, and {measures['cpu_use']:.0%} of the CPU"
     return [
+        Figure("Energy", f"{number(plan.objective)} J, {share:.0%} of it {largest.lower()}"),
         Figure("Served at the edge", f"{measures['edge_share']:.1%}"),
         Figure("Sites on", f"{measures['sites_on']:,} of {len(plan.sites):,}"),
-        Figure("Mean and largest radius", f"{mean_m} m, {largest_m} m"),
-        Figure("CPU and bandwidth use", use),
-        Figure(
-            f"{names} energy", ", ".join(f"{part_j / total_j:.0%}" for part_j in parts.values())
-        ),
+        Figure("Radius", f"{mean_m} m mean, {largest_m} m largest"),
+        Figure("Bandwidth in use", use),
     ]
 
 
@@ -109,7 +107,7 @@ def _site_energy(plan: Plan) -> pd.DataFrame:
     return pd.DataFrame({label: on[column] for column, label in labels.items() if column in on})
 
 
-def _charts(plan: Plan) -> list[Chart]:
+def _charts(plan: Plan, parts: dict[str, float]) -> list[Chart]:
     energy = _site_energy(plan)
     if energy.empty:
         return []
@@ -121,9 +119,11 @@ def _charts(plan: Plan) -> list[Chart]:
         "CPU": 100 * cpu_use(shown),
         "Bandwidth": 100 * bandwidth_use(shown),
     }
+    by_part = pd.DataFrame(parts.items(), columns=["Part", "Energy (J)"])
     return [
+        Chart("Energy by part", "bar", by_part, "Part", "Energy (J)"),
         Chart(f"Energy {scope}", "bar", energy, "Site", "Energy (J)", stacked=True),
-        Chart(f"CPU and bandwidth use {scope}", "bar", pd.DataFrame(use), "Site", "In use (%)"),
+        Chart(f"CPU and bandwidth load {scope}", "bar", pd.DataFrame(use), "Site", "In use (%)"),
     ]
 
 

@@ -1,6 +1,8 @@
 """Run one of the offloading methods, and say what it found."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +30,13 @@ _TERMS = Terms(user="device", demand="bandwidth", capacity="bandwidth", unit=" M
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     problem = formulate(inputs)
     nearest = place_tasks(problem, within_max_sites(problem, nearest_capable))
-    solution, outcome = _METHODS[method](inputs, problem, run)
+    methods: dict[str, Callable[..., tuple[CoverSolution, Outcome]]] = {
+        "auto": partial(_auto, baseline=nearest),
+        "exact": _exact,
+        "greedy": _greedy,
+        "primal-dual": _primal_dual,
+    }
+    solution, outcome = methods[method](inputs, problem, run)
     outcome.shortfalls = shortfalls(inputs, problem, solution, method, _TERMS)
     add_baseline(outcome, "nearest", problem, nearest)
     if inputs.links is not None and "loss_db" in inputs.links:
@@ -38,16 +46,23 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     return outcome
 
 
-def _auto(inputs: Inputs, problem: CoverProblem, run: Run) -> tuple[CoverSolution, Outcome]:
+def _auto(
+    inputs: Inputs, problem: CoverProblem, run: Run, baseline: CoverSolution
+) -> tuple[CoverSolution, Outcome]:
     start = warm_start(inputs, problem, run)
     if start is not None and run.warm_start is not None:
         earlier = run.warm_start.users
         at_edge = earlier["id"][earlier["place"] == "edge"] if "place" in earlier else []
         start = place_tasks(problem, start, inputs.users["id"].isin(at_edge).to_numpy())
     solution = solve_cover(problem, run, start)
-    # The engine takes a start's sites but packs the CPUs anew, and may do so less well.
-    if start is not None and start.complete and start.objective < solution.objective:
-        solution = replace(start, lower_bound=solution.lower_bound)
+    # The engine may have had no time, and it packs a start's CPUs anew, perhaps less well.
+    for known in (start, baseline):
+        if (
+            known
+            and known.complete
+            and (known.objective < solution.objective or not solution.complete)
+        ):
+            solution = replace(known, lower_bound=solution.lower_bound)
     return solution, itemise(inputs, problem, solution)
 
 
@@ -110,6 +125,3 @@ def _repair(
             f"{count(int(changed.sum()) - added, 'other')}. All of these run in the cloud."
         )
     return solution, outcome
-
-
-_METHODS = {"auto": _auto, "exact": _exact, "greedy": _greedy, "primal-dual": _primal_dual}

@@ -144,6 +144,11 @@ def test_a_method_that_runs_out_of_time_says_so_and_still_serves_all(example, me
     assert any("ran out of time" in line or "was stopped" in line for line in plan.warnings)
 
 
+def test_auto_with_no_time_is_not_behind_its_baseline():
+    plan = solve_inputs(MODEL, random_inputs(0, 5, 40), "auto", Run(time_limit_s=0))
+    assert plan.objective <= plan.details["baseline"]["objective"]
+
+
 def test_a_warm_start_is_never_made_worse():
     inputs = random_inputs(0, 5, 40)
     earlier = solve(inputs, "exact")
