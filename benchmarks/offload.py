@@ -19,12 +19,7 @@ TIME_LIMIT_S = 30.0
 
 def main() -> None:
     cases = {name: public_data(f"../cases/{name}") for name in OPTIMA}
-    mathorcup = public_data("mathorcup")
-    files = {
-        "sites_file": str(next(mathorcup.glob("附件2*"))),
-        "users_file": str(next(mathorcup.glob("附件1*"))),
-        "crs": "local",
-    }
+    files = mathorcup_files()
     for method in MODEL.methods:  # Compiles the kernels, so that no measured process does.
         _solve(CASES / "offload-example", method)
     with tempfile.TemporaryDirectory() as scratch:
@@ -58,6 +53,16 @@ def main() -> None:
             ["`auto` (J)", "gap", "s", "whole process (s)", "GiB", "nearest site (J)"],
             _city(_generated(Path(scratch, "city"), whole, seed=0)),
         )
+
+
+def mathorcup_files() -> dict[str, str]:
+    """The generator's options for positions from the MathorCup data."""
+    folder = public_data("mathorcup")
+    return {
+        "sites_file": str(next(folder.glob("附件2*"))),
+        "users_file": str(next(folder.glob("附件1*"))),
+        "crs": "local",
+    }
 
 
 def _beside_highs(cases: dict[str, Path]) -> Iterator[list[str]]:
