@@ -58,6 +58,7 @@ def test_a_failed_run_is_not_averaged_away():
         Results.of(TWO_METHODS, runs("failed", error="out of memory"))
 
 
+@pytest.mark.usefixtures("thread_workers")
 def test_a_paper_rewrites_its_own_section_and_charts(tmp_path):
     paper = PAPERS["device"]
     small = {
