@@ -27,6 +27,19 @@ def merge_points(drawing: Drawing, side: float, metres_per_unit: float) -> Drawi
     )
 
 
+def together(served: Drawing, unserved: Drawing) -> Drawing:
+    """All users as one drawing, so that merging shades both kinds on one scale."""
+    both = served, unserved
+    classes = np.zeros(len(served), int) if served.classes is None else served.classes
+    return Drawing(
+        "dot",
+        served.colours + unserved.colours,
+        xy=np.vstack([np.asarray(each.xy) for each in both]),
+        classes=np.append(classes, np.full(len(unserved), len(served.colours))),
+        amounts=np.concatenate([np.asarray(each.amounts) for each in both]),
+    )
+
+
 def at_most(drawing: Drawing, most: int, metres_per_unit: float) -> Drawing:
     """The drawing itself if it is small enough, or else merged on a round grid that makes it so."""
     if drawing.mark not in ("dot", "cross") or len(drawing) <= most:

@@ -9,7 +9,7 @@ from planner.plan.presentation import Layer
 from planner.render.maps.colouring import Colouring, colour_by
 from planner.render.maps.projection import Projection
 from planner.render.maps.scene import Drawing, Key, Mark, Overlay
-from planner.render.palette import CATEGORIES
+from planner.render.palette import ALERT, CATEGORIES
 from planner.wording import number
 
 _MOST_SHAPES = 20_000
@@ -24,7 +24,9 @@ def model_overlay(name: str, layer: Layer, projection: Projection, user_xy: Floa
         features = features.explode()
     geometry = features.geometry.to_numpy()
     facts = pd.DataFrame(features.drop(columns=features.geometry.name)).reset_index(drop=True)
-    colouring = Colouring(np.zeros(len(facts), dtype=int), [CATEGORIES[-1]], [])
+    colouring = Colouring(
+        np.zeros(len(facts), dtype=int), [ALERT if layer.alert else CATEGORIES[-1]], []
+    )
     if layer.colour_by:
         colouring = colour_by(facts[layer.colour_by])
     shares, width_note = _shares(facts, layer.width_by)

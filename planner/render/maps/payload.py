@@ -44,6 +44,7 @@ def map_payload(scene: Scene, plan: Plan, presentation: Presentation) -> dict[st
         "origin": grid.origin.tolist(),
         "unit": grid.unit,
         "bounds": grid.steps(scene.bounds).tolist(),
+        "usualReach": scene.usual_reach and scene.usual_reach / grid.unit,
         "mostColouredSites": MOST_COLOURED_SITES,
         "siteNoun": sentence_case(presentation.site_noun),
         "userNoun": sentence_case(presentation.user_noun),

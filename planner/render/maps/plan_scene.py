@@ -70,11 +70,14 @@ class _Builder:
         shown = [drawing for overlay in own if overlay.shown for drawing in overlay.drawings]
         served = np.count_nonzero(self.site_of_user >= 0)
         recoloured = sum(len(each) for each in shown if each.mark == "dot") >= max(1, served)
-        plain = recoloured or any(len(each.colours) > 1 for each in shown)
+        markers = [each for each in shown if each.mark == "marker"]
+        plain = recoloured or bool(markers) or any(len(each.colours) > 1 for each in shown)
         coverage = self._coverage(plain)
+        if markers:
+            self._tint(coverage.drawings[0], markers[0])
         overlays = [
             *self._sites(),
-            self._load(shown=not any(each.mark == "marker" for each in shown)),
+            self._load(shown=not markers),
             coverage,
             *own,
             *self._demand(shown=not recoloured, plain=plain and not recoloured),
@@ -87,6 +90,7 @@ class _Builder:
             [overlay for overlay in overlays if any(map(len, overlay.drawings))],
             self.plan.sites["id"].tolist(),
             self.site_xy,
+            _usual_reach(coverage.drawings[0]),
         )
 
     def _site_marks(self, mark: Mark, colour: str, chosen: Mask) -> Drawing:
@@ -146,6 +150,15 @@ class _Builder:
             shapes = self.projection.shapes(areas.to_numpy()[rows])
             drawing = Drawing("cover", [GREY], shapes=shapes, site=rows)
         return Overlay("coverage", "Coverage", [self._by_site(drawing, plain)], note=note)
+
+    def _tint(self, coverage: Drawing, markers: Drawing) -> None:
+        """A site that stands under a marker covers in that marker's colour."""
+        assert markers.xy is not None and markers.classes is not None
+        classes = dict(zip(map(tuple, markers.xy), markers.classes + 1, strict=True))
+        coverage.colours = [GREY, *markers.colours]
+        coverage.classes = np.array(
+            [classes.get(tuple(xy), 0) for xy in self.site_xy[coverage.site]], int
+        )
 
     def _demand(self, *, shown: bool, plain: bool) -> list[Overlay]:
         facts, demand = user_facts(self.plan, self.presentation), user_demand(self.plan)
@@ -209,6 +222,14 @@ class _Builder:
 
 def _placed(xy: Floats) -> Mask:
     return np.asarray(np.isfinite(xy).all(axis=1))
+
+
+def _usual_reach(coverage: Drawing) -> float | None:
+    if not len(coverage):
+        return None
+    if coverage.half_axes is not None:
+        return float(np.median(coverage.half_axes))
+    return float(np.sqrt(np.median(shapely.area(coverage.shapes)) / np.pi))
 
 
 def _reach(coverage: Drawing) -> Floats:

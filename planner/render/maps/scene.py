@@ -88,6 +88,8 @@ class Scene:
     overlays: list[Overlay]
     site_ids: list[str]
     site_xy: Floats
+    usual_reach: float | None
+    """The median radius of coverage. Sites are drawn smaller than it, so as not to hide it."""
 
 
 def outlines(shapes: NDArray[np.object_]) -> list[list[Floats]]:

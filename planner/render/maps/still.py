@@ -8,7 +8,7 @@ import shapely
 from markupsafe import Markup
 
 from planner.gis.space import Floats
-from planner.render.maps.aggregate import merge_points
+from planner.render.maps.aggregate import merge_points, together
 from planner.render.maps.scene import (
     MARKS,
     MOST_COLOURED_SITES,
@@ -26,6 +26,8 @@ from planner.render.svg_shapes import arc, arrowhead, dots, ellipse
 _WIDTH = 760
 _HEIGHT_RANGE = (320, 520)
 _MOST_POINTS = 12_000
+_FEW_CROSSES = 50
+_MOST_CROSSES = 3_000
 _SQUARE_PX = 3
 _MOST_LABELS = 50
 _SMALLEST_GAUGE_PX = 4
@@ -40,7 +42,12 @@ def still_map(scene: Scene) -> Markup:
     if sites > MOST_COLOURED_SITES:
         overlays = [_in_plain_colours(overlay) for overlay in overlays]
     drawings = [drawing for overlay in overlays for drawing in overlay.drawings]
-    sheet = _Sheet(scene, sites)
+    users = [drawing for drawing in drawings if drawing.ids is not None]
+    if len(users) == 2 and len(users[1]) > _MOST_CROSSES and sum(map(len, users)) > _MOST_POINTS:
+        drawings = [each for each in drawings if each.ids is None] + [together(*users)]
+    sheet = _Sheet(
+        scene, sites, sum(len(each) for each in drawings if each.mark in ("dot", "cross"))
+    )
     parts = [tag("rect", width=_WIDTH, height=sheet.height, fill=GROUND), *sheet.grid()]
     for drawing in sorted(drawings, key=lambda each: MARKS.index(each.mark)):
         parts += sheet.draw(drawing)
@@ -64,14 +71,16 @@ def _in_plain_colours(overlay: Overlay) -> Overlay:
 class _Sheet:
     """Turns drawings into SVG. Sizes follow the interactive map's (assets/map/marks.js)."""
 
-    def __init__(self, scene: Scene, sites: int) -> None:
+    def __init__(self, scene: Scene, sites: int, points: int) -> None:
         self.scene = scene
         width, height = np.ptp(scene.bounds, axis=0)
         self.height = round(np.clip(_WIDTH * height / width, *_HEIGHT_RANGE))
         self.scale = min(_WIDTH / width, self.height / height)
         self.middle = scene.bounds.mean(axis=0)
         self.metres_per_unit = scene.projection.metres_per_unit(self.middle[1])
-        self.site_px = float(np.clip(48 / np.sqrt(sites + 1), 1.3, 6))
+        room_px = max(0.33 * (scene.usual_reach or np.inf) * self.scale, 2.4)
+        self.site_px = float(np.clip(min(48 / np.sqrt(sites + 1), room_px), 1.5, 6))
+        self.dot_px = float(np.clip(56 / np.sqrt(points + 1), 1.1, 3.6))
         self.square: str | None = None
         """The side of the squares, once any points have been merged."""
 
@@ -82,7 +91,7 @@ class _Sheet:
         projection, half = self.scene.projection, np.array([_WIDTH, self.height]) / 2 / self.scale
         corners = projection.inverse(np.array([self.middle - half, self.middle + half]))
         for axis in (0, 1):
-            values = ticks(*corners[:, axis], 5 if axis == 0 else round(self.height / 150))
+            values = ticks(*corners[:, axis], 5 if axis == 0 else round(self.height / 110))
             places = np.tile(corners.mean(axis=0), (len(values), 1))
             places[:, axis] = values
             for value, (x, y) in zip(values, self.pixels(projection.points(places)), strict=True):
@@ -140,11 +149,10 @@ class _Sheet:
     def _points(self, drawing: Drawing, rows: Integers, colour: str) -> Iterator[Markup]:
         assert drawing.xy is not None
         centres, radius = self.pixels(drawing.xy[rows]), self.site_px
-        dot_px = float(np.clip(60 / np.sqrt(len(drawing)), 1.1, 3.2))
         if drawing.mark == "dot":
-            yield dots(centres, dot_px, colour)
+            yield dots(centres, self.dot_px, colour)
         elif drawing.mark == "cross":
-            arm = dot_px + 0.4
+            arm = self.dot_px + 0.4 if len(drawing) > _FEW_CROSSES else 3.4
             cross = f"l{2 * arm:.1f} {2 * arm:.1f}m0 {-2 * arm:.1f}l{-2 * arm:.1f} {2 * arm:.1f}"
             path = "".join(f"M{x:.1f} {y:.1f}{cross}" for x, y in centres - arm)
             yield tag("path", d=path, stroke=colour, stroke_width=arm / 2)
@@ -155,7 +163,7 @@ class _Sheet:
             yield from (dots(centres, radius * 1.2, "#fff"), dots(centres, radius, colour))
         elif drawing.mark == "marker":
             sizes = np.ones(len(rows)) if drawing.amounts is None else drawing.amounts[rows]
-            for (x, y), size in zip(centres, sizes * max(radius, 2.5), strict=True):
+            for (x, y), size in zip(centres, sizes * max(radius, 2), strict=True):
                 yield tag("circle", cx=x, cy=y, r=size, fill=colour, stroke=INK, stroke_width=0.8)
         elif radius >= _SMALLEST_GAUGE_PX:
             assert drawing.amounts is not None
@@ -191,7 +199,7 @@ class _Sheet:
                 "path",
                 d="".join(paths),
                 fill=colour,
-                fill_opacity=0.3 if drawing.mark == "area" else 0.1,
+                fill_opacity=0.16 if drawing.mark == "area" else 0.1,
                 stroke=colour,
                 stroke_opacity=0.75,
                 stroke_width=1 if len(drawing) < 300 else 0.5,

@@ -3,6 +3,23 @@
 
 const OVERSCAN = 0.2;
 
+const rowCount = (layers) => layers.reduce((sum, { rows }) => sum + rows.length, 0);
+
+/** Served and unserved users share one scale, unless the unserved are few enough to show singly. */
+function groupsToMerge(points) {
+  const users = points.filter(({ drawing, rows }) => drawing.site && (drawing.mark === "dot" || rows.length > MOST_CROSSES));
+  const groups = [users, ...points.filter(({ drawing }) => !drawing.site).map((layer) => [layer])];
+  return groups.filter((group) => rowCount(group) > MOST_SINGLE_POINTS);
+}
+
+function showNotice(cell, merged) {
+  const notice = document.getElementById("notice");
+  notice.hidden = !cell && !merged;
+  notice.textContent = cell
+    ? `Aggregated: each point stands for a square of ${cell} or more.`
+    : "Aggregated view: stronger colour means more demand. Zoom in for single points.";
+}
+
 class PlanCanvas {
   /** The names of the overlays that are switched on. */
   shown = new Set();
@@ -34,17 +51,23 @@ class PlanCanvas {
     if (!this.hasBasemap) paintGrid(sheet, this.overlay.getBounds(), this.convert, this.plan.geographic);
     const layers = this.#drawings().map((drawing) => ({ drawing, rows: rowsWithin(drawing, sheet.box) }));
     const sites = layers.flatMap(({ drawing, rows }) => (drawing.mark === "site" ? rows.map((row) => drawing.site[row]) : []));
-    sheet.siteRadius = siteRadius(sites.length / sheet.windows);
+    const points = layers.filter(({ drawing }) => ["dot", "cross"].includes(drawing.mark));
+    sheet.siteRadius = siteRadius(sites.length / sheet.windows, (this.plan.usualReach || Infinity) * sheet.scale);
+    sheet.dotRadius = dotRadius(rowCount(points) / sheet.windows);
     // A colour per site is noise among many sites.
-    const plain = sites.length > this.plan.mostColouredSites;
-    const recoloured = (drawing) => (plain && drawing.plain ? { ...drawing, colours: [drawing.plain], classes: null } : drawing);
-    const notices = layers.map(({ drawing, rows }) => this.#paintDrawing(sheet, recoloured(drawing), rows));
+    for (const layer of sites.length > this.plan.mostColouredSites ? layers : []) {
+      if (layer.drawing.plain) layer.drawing = { ...layer.drawing, colours: [layer.drawing.plain], classes: null };
+    }
+    const merged = groupsToMerge(points);
+    for (const layer of layers) {
+      const group = merged.find((each) => each.includes(layer));
+      if (!group) (layer.drawing.boxes ? paintShapes : paintPoints)(sheet, layer.drawing, layer.rows);
+      else if (layer === group[0]) paintSquares(sheet, group);
+    }
     const named = [...new Set(sites)].filter((site) => this.chosen?.drawing || site !== this.chosen?.site);
     if (named.length <= MOST_LABELS * sheet.windows) paintLabels(sheet, this.plan.sites, named);
     if (this.chosen) paintChosen(sheet, this.plan, this.chosen);
-    const notice = document.getElementById("notice");
-    notice.textContent = notices.find(Boolean) ?? "";
-    notice.hidden = !notice.textContent;
+    showNotice(points.find(({ drawing }) => drawing.cell)?.drawing.cell, merged.length > 0);
   }
 
   /** The baseline alone is shown over all users in grey: who serves them belongs to the plan. */
@@ -55,15 +78,6 @@ class PlanCanvas {
       if (!baselineOnly || !["demand", "unserved"].includes(drawing.overlay)) return [];
       return [{ ...drawing, mark: "dot", colours: [GREY], classes: null, plain: null }];
     });
-  }
-
-  /** Returns a notice if what it painted is aggregated. */
-  #paintDrawing(sheet, drawing, rows) {
-    if (drawing.boxes) return paintShapes(sheet, drawing, rows);
-    const merged = rows.length > MOST_SINGLE_POINTS && ["dot", "cross"].includes(drawing.mark);
-    (merged ? paintSquares : paintPoints)(sheet, drawing, rows);
-    if (drawing.cell) return `Aggregated: each point stands for a square of ${drawing.cell} or more.`;
-    return merged && "Aggregated view: stronger colour means more demand. Zoom in for single points.";
   }
 
   /** Lays a blank canvas over the window and a margin around it. */

@@ -6,14 +6,16 @@ const GREY = "#8b97a3";
 const GAUGE_TRACK = "#ccd3da";
 const TURN = 2 * Math.PI;
 const MOST_SINGLE_POINTS = 30_000;
+const FEW_CROSSES = 50;
+const MOST_CROSSES = 3_000;
 const SQUARE_PX = 3;
 const SMALLEST_GAUGE_PX = 4;
 const MOST_SPOKES = 300;
 
 const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
 
-/** Marks shrink as more of them come into view. */
-const siteRadius = (sitesInView) => clamp(70 / Math.sqrt(sitesInView + 1), 1.5, 7);
+/** Marks shrink as more of them come into view, and sites also so as not to hide their coverage. */
+const siteRadius = (sitesInView, reachPx) => clamp(Math.min(70 / Math.sqrt(sitesInView + 1), Math.max(0.33 * reachPx, 3)), 1.5, 7);
 const dotRadius = (dotsInView) => clamp(80 / Math.sqrt(dotsInView), 1.2, 4.4);
 
 function fillCircle({ context }, x, y, radius, colour) {
@@ -24,14 +26,14 @@ function fillCircle({ context }, x, y, radius, colour) {
 }
 
 const POINT_MARKS = {
-  dot(sheet, { x, y, colour, inView }) {
-    const radius = dotRadius(inView);
+  dot(sheet, { x, y, colour }) {
+    const radius = sheet.dotRadius;
     if (radius > 1.6) return fillCircle(sheet, x, y, radius, colour);
     sheet.context.fillStyle = colour;
     sheet.context.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
   },
-  cross({ context }, { x, y, colour, inView }) {
-    const arm = dotRadius(inView) + 0.4;
+  cross({ context, dotRadius: radius }, { x, y, colour, inView }) {
+    const arm = inView > FEW_CROSSES ? radius + 0.4 : 4.5;
     context.beginPath();
     for (const slant of [-arm, arm]) {
       context.moveTo(x - arm, y - slant);
@@ -71,7 +73,7 @@ const POINT_MARKS = {
   },
 };
 
-function paintPoints(sheet, drawing, rows, inView = rows.length) {
+function paintPoints(sheet, drawing, rows) {
   const paint = POINT_MARKS[drawing.mark];
   for (const row of rows) {
     paint(sheet, {
@@ -79,30 +81,32 @@ function paintPoints(sheet, drawing, rows, inView = rows.length) {
       y: sheet.y(drawing.y[row]),
       colour: drawing.colours[drawing.classes?.[row] ?? 0],
       amount: drawing.amounts?.[row] ?? 1,
-      inView: inView / sheet.windows,
+      inView: rows.length / sheet.windows,
     });
   }
 }
 
 /** Each square takes the colour of its heaviest point, and is stronger the more it holds. */
-function paintSquares(sheet, drawing, rows) {
+function paintSquares(sheet, layers) {
   const [across, down] = [sheet.width, sheet.height].map((side) => Math.ceil(side / SQUARE_PX) + 1);
   const sums = new Float32Array(across * down);
-  const heaviest = new Int32Array(across * down).fill(-1);
-  const amountOf = (row) => drawing.amounts?.[row] ?? 1;
-  for (const row of rows) {
-    const square = Math.floor(sheet.y(drawing.y[row]) / SQUARE_PX) * across + Math.floor(sheet.x(drawing.x[row]) / SQUARE_PX);
-    sums[square] += amountOf(row);
-    if (heaviest[square] < 0 || amountOf(row) > amountOf(heaviest[square])) heaviest[square] = row;
+  const heaviest = new Float32Array(across * down).fill(-1);
+  const image = new ImageData(across, down);
+  for (const { drawing, rows } of layers) {
+    const channels = drawing.colours.map((colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16)));
+    for (const row of rows) {
+      const square = Math.floor(sheet.y(drawing.y[row]) / SQUARE_PX) * across + Math.floor(sheet.x(drawing.x[row]) / SQUARE_PX);
+      const amount = drawing.amounts?.[row] ?? 1;
+      sums[square] += amount;
+      if (!(amount > heaviest[square])) continue;
+      heaviest[square] = amount;
+      image.data.set(channels[drawing.classes?.[row] ?? 0], 4 * square);
+    }
   }
   const sorted = sums.filter((sum) => sum > 0).sort();
   const strong = sorted[Math.floor(0.85 * sorted.length)] ?? 1;
-  const channels = drawing.colours.map((colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16)));
-  const image = new ImageData(across, down);
-  heaviest.forEach((row, square) => {
-    if (row < 0) return;
-    image.data.set(channels[drawing.classes?.[row] ?? 0], 4 * square);
-    image.data[4 * square + 3] = 90 + 165 * Math.sqrt(sums[square] / strong);
+  heaviest.forEach((amount, square) => {
+    if (amount >= 0) image.data[4 * square + 3] = 60 + 195 * Math.sqrt(sums[square] / strong);
   });
   const squares = Object.assign(document.createElement("canvas"), { width: across, height: down });
   squares.getContext("2d").putImageData(image, 0, 0);
@@ -126,7 +130,7 @@ function outline(sheet, drawing, row) {
 const SHAPE_STYLES = {
   cover: { fill: 0.07, stroke: 0.75, width: 1.1 },
   before: { fill: 0.05, stroke: 0.9, width: 1.1, dashes: [5, 4] },
-  area: { fill: 0.3, stroke: 0.75, width: 1 },
+  area: { fill: 0.16, stroke: 0.75, width: 1 },
   spoke: { stroke: 0.35, width: 0.8 },
   line: { stroke: 0.8 },
 };
@@ -197,5 +201,5 @@ function paintSiteAlone(sheet, plan, site) {
     const spokes = { paths: rows.map((row) => [[x, y, drawing.x[row], drawing.y[row]]]) };
     paintShapes(sheet, spokes, [...rows.keys()], { colour: INK, stroke: 0.4, width: 0.8 });
   }
-  if (rows.length) paintPoints(sheet, drawing, rows, rowsWithin(drawing, sheet.box).length);
+  if (rows.length) paintPoints(sheet, drawing, rows);
 }
