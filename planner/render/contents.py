@@ -19,6 +19,7 @@ from planner.render.facts import (
     site_facts,
     user_demand,
     user_facts,
+    users_per_site,
 )
 from planner.render.markup import sentence_case
 from planner.render.tables import Table, cell_text
@@ -60,7 +61,8 @@ def _sites(plan: Plan, presentation: Presentation) -> Table:
     on = plan.sites["on"].to_numpy(dtype=bool)
     names = pd.DataFrame({noun: plan.sites["id"], "State": np.where(on, "on", "off")})
     data = pd.concat([names, site_facts(plan, presentation)], axis=1)
-    return Table(f"{noun}s", data.iloc[np.argsort(~on, kind="stable")])
+    # A long table is cut short on paper, so the sites at work come first.
+    return Table(f"{noun}s", data.iloc[np.lexsort((users_per_site(plan) == 0, ~on))])
 
 
 def _unserved(plan: Plan, presentation: Presentation) -> Table:

@@ -96,7 +96,7 @@ def _site_charts(plan: Plan, presentation: Presentation) -> Iterator[Chart]:
 
     radius_m = numbers(plan.sites, "radius_m")
     has_radii = "radius_m" in (presentation.site_columns or ["radius_m"])
-    if has_radii and "radi" not in titles and (radius_m[on] > 0).any():
+    if has_radii and "radi" not in titles and pd.Series(radius_m[on]).nunique() > 1:
         yield per_site("Radii", "Radius (m)", radius_m)
     if "load" in titles:
         return

@@ -10,11 +10,12 @@ import shapely
 from planner.gis.space import Space
 from planner.plan.plan import present
 from planner.plan.presentation import Layer
-from planner.render.maps.aggregate import at_most
+from planner.render.maps.aggregate import at_most, merge_points, together
 from planner.render.maps.colouring import colour_by, tell_neighbours_apart
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.maps.projection import Projection
 from planner.render.maps.scene import Drawing, outlines
+from planner.render.palette import ALERT, GREY
 
 
 @pytest.mark.parametrize("centre", [(8, 0), (25, 70), (179.999, -40)])
@@ -36,6 +37,21 @@ def test_merging_keeps_all_demand_and_the_heaviest_colour():
     assert 50 < len(merged) <= 300
     assert merged.amounts.sum() == pytest.approx(demand.sum())
     assert np.abs(merged.xy[merged.classes == 1] - xy[7]).max() <= merged.cell_m / 2
+
+
+def test_served_and_unserved_users_merge_on_one_scale():
+    served = Drawing("dot", ["blue"], xy=np.array([[1.0, 1], [11, 1]]), amounts=np.array([5.0, 1]))
+    unserved = Drawing("cross", ["red"], xy=served.xy + 1, amounts=np.array([2.0, 3]))
+    merged = merge_points(together(served, unserved), side=10, metres_per_unit=1)
+    assert merged.amounts.tolist() == [7, 4]
+    assert [merged.colours[each] for each in merged.classes] == ["blue", "red"]
+
+
+def test_coverage_takes_the_colour_of_the_marker_on_its_site(town):
+    marked = replace(present(town), layers=[Layer("Critical", town.sites[1:2], alert=True)])
+    [coverage] = (each for each in plan_scene(town, marked).overlays if each.name == "coverage")
+    [disks] = coverage.drawings
+    assert [disks.colours[each] for each in disks.classes] == [GREY, ALERT, GREY, GREY, GREY]
 
 
 def test_each_number_falls_under_the_label_that_describes_it():

@@ -30,9 +30,7 @@ def model_overlay(name: str, layer: Layer, projection: Projection, user_xy: Floa
     if layer.colour_by:
         colouring = colour_by(facts[layer.colour_by])
     shares, width_note = _shares(facts, layer.width_by)
-    overlay = Overlay(
-        name, layer.title, [], note=f"{layer.legend} {width_note}".strip(), shown=layer.shown
-    )
+    overlay = Overlay(name, layer.title, [], note=layer.legend or width_note, shown=layer.shown)
     if layer.legend in (layer.width_by, layer.title):
         overlay.note = width_note
     if layer.legend.startswith(f"{layer.title} ("):
@@ -49,7 +47,7 @@ def model_overlay(name: str, layer: Layer, projection: Projection, user_xy: Floa
             drawing.xy = projection.points(shapely.get_coordinates(geometry[rows]))
             drawing.mark = _point_mark(drawing.xy, user_xy)
             if layer.width_by and drawing.mark == "marker":
-                drawing.amounts = 0.7 + 1.1 * np.sqrt(shares[rows])
+                drawing.amounts = 1 + 0.9 * np.sqrt(shares[rows])
         else:
             drawing.shapes = projection.shapes(geometry[rows])
         if dimension == 1:

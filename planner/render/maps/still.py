@@ -48,7 +48,8 @@ def still_map(scene: Scene) -> Markup:
     sheet = _Sheet(
         scene, sites, sum(len(each) for each in drawings if each.mark in ("dot", "cross"))
     )
-    parts = [tag("rect", width=_WIDTH, height=sheet.height, fill=GROUND), *sheet.grid()]
+    rules, coordinates = sheet.grid()
+    parts = [tag("rect", width=_WIDTH, height=sheet.height, fill=GROUND), *rules]
     for drawing in sorted(drawings, key=lambda each: MARKS.index(each.mark)):
         parts += sheet.draw(drawing)
     for drawing in drawings:
@@ -56,7 +57,9 @@ def still_map(scene: Scene) -> Markup:
             parts += sheet.labels(drawing)
     if sheet.site_px < _SMALLEST_GAUGE_PX:
         overlays = [overlay for overlay in overlays if overlay.symbol.mark != "gauge"]
-    picture = svg("Map of the plan", [*parts, sheet.scale_bar()], _WIDTH, sheet.height)
+    picture = svg(
+        "Map of the plan", [*parts, *coordinates, sheet.scale_bar()], _WIDTH, sheet.height
+    )
     return render("still_map.html", picture=picture, overlays=overlays, square=sheet.square)
 
 
@@ -87,7 +90,9 @@ class _Sheet:
     def pixels(self, xy: Floats) -> Floats:
         return (xy - self.middle) * (self.scale, -self.scale) + (_WIDTH / 2, self.height / 2)
 
-    def grid(self) -> Iterator[Markup]:
+    def grid(self) -> tuple[list[Markup], list[Markup]]:
+        """Its lines, which go under the plan, and their labels, which go over it."""
+        rules, labels = [], []
         projection, half = self.scene.projection, np.array([_WIDTH, self.height]) / 2 / self.scale
         corners = projection.inverse(np.array([self.middle - half, self.middle + half]))
         for axis in (0, 1):
@@ -96,11 +101,12 @@ class _Sheet:
             places[:, axis] = values
             for value, (x, y) in zip(values, self.pixels(projection.points(places)), strict=True):
                 line = f"M{x:.1f} 0V{self.height}" if axis == 0 else f"M0 {y:.1f}H{_WIDTH}"
-                yield tag("path", d=line, stroke=RULE, stroke_width=0.7)
+                rules.append(tag("path", d=line, stroke=RULE, stroke_width=0.7))
                 x, y = (x + 4, 13) if axis == 0 else (5, y - 4)
                 if 0 < x < _WIDTH - 60 and (axis == 0 or 30 < y < self.height - 45):
                     label = _coordinate(value, axis, projection.space.geographic)
-                    yield tag("text", label, x=x, y=y, fill=MUTED, font_size=10)
+                    labels.append(tag("text", label, x=x, y=y, fill=MUTED, font_size=10, **_HALO))
+        return rules, labels
 
     def scale_bar(self) -> Markup:
         length_m = round_step(60 / self.scale * self.metres_per_unit)
@@ -141,7 +147,7 @@ class _Sheet:
     def _squares(self, drawing: Drawing, rows: Integers, colour: str) -> Iterator[Markup]:
         assert drawing.xy is not None and drawing.amounts is not None
         shades = np.digitize(drawing.amounts[rows], np.quantile(drawing.amounts, [0.5, 0.8]), True)
-        for shade, opacity in enumerate((0.45, 0.7, 1.0)):
+        for shade, opacity in enumerate((0.3, 0.6, 1.0)):
             centres = self.pixels(drawing.xy[rows[shades == shade]])
             path = "".join(f"M{x - 1:.0f} {y:.0f}h{_SQUARE_PX}" for x, y in centres.round(3))
             yield tag("path", d=path, stroke=colour, stroke_width=_SQUARE_PX, opacity=opacity)
@@ -163,8 +169,9 @@ class _Sheet:
             yield from (dots(centres, radius * 1.2, "#fff"), dots(centres, radius, colour))
         elif drawing.mark == "marker":
             sizes = np.ones(len(rows)) if drawing.amounts is None else drawing.amounts[rows]
+            edge = min(0.8, radius / 6)
             for (x, y), size in zip(centres, sizes * max(radius, 2), strict=True):
-                yield tag("circle", cx=x, cy=y, r=size, fill=colour, stroke=INK, stroke_width=0.8)
+                yield tag("circle", cx=x, cy=y, r=size, fill=colour, stroke=INK, stroke_width=edge)
         elif radius >= _SMALLEST_GAUGE_PX:
             assert drawing.amounts is not None
             yield from (dots(centres, radius * 1.4, "#fff"), dots(centres, radius * 0.6, INK))

@@ -67,7 +67,7 @@ const POINT_MARKS = {
   },
   marker(sheet, { x, y, colour, amount }) {
     fillCircle(sheet, x, y, Math.max(sheet.siteRadius, 2.5) * amount, colour);
-    sheet.context.lineWidth = 0.8;
+    sheet.context.lineWidth = Math.min(0.8, sheet.siteRadius / 6);
     sheet.context.strokeStyle = INK;
     sheet.context.stroke();
   },
