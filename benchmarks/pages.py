@@ -20,7 +20,9 @@ from planner.render.pages import write_pages
 
 GENERATED_USERS = 2_000_000
 _PANS = 5
-_FIND_MAP = "window.shownMap = window.planCanvas?.map ?? window[document.querySelector('.folium-map').id]; 0"
+_FIND_MAP = """
+    window.shownMap = window.planCanvas?.map ?? window[document.querySelector('.folium-map').id]; 0
+"""
 
 
 def main() -> None:
@@ -31,7 +33,7 @@ def main() -> None:
     arguments = case / "sites.csv", case / "users.csv", "--crs", "local"
     measure_solve(*arguments)  # Fills the compiler's cache.
     print_table(
-        "A small case as a whole process (target: 3 s)",
+        "A small case as a whole process (target: the pages add under 1 s)",
         ["output", "seconds, best of 3"],
         (
             [name, f"{min(measure_solve(*arguments, *flags).process_s for _ in range(3)):.2f}"]
@@ -42,7 +44,7 @@ def main() -> None:
 
 def _rows(browser: Browser, folder: Path):
     users, sites = sorted(public_data("mathorcup").glob("*.csv"))
-    settings = ["--crs", "local", "--set", "sites.max_radius_m=150", "--time-limit", "5"]
+    settings = ["--crs", "local", "--set", "sites.max_radius_m=150", "--method", "nearest"]
     measure_solve(sites, users, *settings, "--tables-only", out=folder / "plan")
     mathorcup = planner.load(folder / "plan")
     name = f"MathorCup, {len(mathorcup.users):,} users"

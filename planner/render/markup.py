@@ -10,7 +10,7 @@ from markupsafe import Markup, escape
 
 FONT = "Inter, 'Segoe UI', Roboto, 'Helvetica Neue', 'Liberation Sans', Arial, sans-serif"
 _HERE = Path(__file__).parent
-_LONGEST_PLAIN_FIGURE = 14
+_LONGEST_PLAIN_FIGURE = 12
 
 
 def render(template: str, **context: object) -> Markup:

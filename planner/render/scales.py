@@ -21,7 +21,8 @@ def ticks(low: float, high: float, about: int = 5, *, whole: bool = False) -> Fl
     step = round_step((high - low) / (about * 1.3))
     if whole:
         step = max(step, 1.0)
-    return np.arange(math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9) + 1) * step
+    first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
+    return np.asarray(np.arange(first, last + 1) * step, dtype=float)
 
 
 def tick_labels(values: Floats) -> list[str]:

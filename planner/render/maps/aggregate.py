@@ -20,7 +20,7 @@ def merge_points(drawing: Drawing, side: float, metres_per_unit: float) -> Drawi
         xy=(squares[heaviest] + 0.5) * side,
         classes=None if drawing.classes is None else drawing.classes[heaviest],
         plain=drawing.plain,
-        amounts=np.bincount(square, amounts),
+        amounts=np.bincount(square, amounts).astype(float),
         site=None if drawing.site is None else drawing.site[heaviest],
         facts=pd.DataFrame({"Points in this square": np.bincount(square)}),
         cell_m=side * metres_per_unit,

@@ -68,7 +68,7 @@ class _Builder:
         ]
         # Colour can say one thing at a time: the model's meaning wins over "which site".
         shown = [drawing for overlay in own if overlay.shown for drawing in overlay.drawings]
-        served = np.count_nonzero(self.site_of_user >= 0)
+        served = int((self.site_of_user >= 0).sum())
         recoloured = sum(len(each) for each in shown if each.mark == "dot") >= max(1, served)
         markers = [each for each in shown if each.mark == "marker"]
         plain = recoloured or bool(markers) or any(len(each.colours) > 1 for each in shown)

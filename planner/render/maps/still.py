@@ -96,7 +96,8 @@ class _Sheet:
         projection, half = self.scene.projection, np.array([_WIDTH, self.height]) / 2 / self.scale
         corners = projection.inverse(np.array([self.middle - half, self.middle + half]))
         for axis in (0, 1):
-            values = ticks(*corners[:, axis], 5 if axis == 0 else round(self.height / 110))
+            low, high = corners[:, axis]
+            values = ticks(low, high, 5 if axis == 0 else round(self.height / 110))
             places = np.tile(corners.mean(axis=0), (len(values), 1))
             places[:, axis] = values
             for value, (x, y) in zip(values, self.pixels(projection.points(places)), strict=True):
