@@ -15,12 +15,13 @@ from planner.render.maps.plan_scene import plan_scene
 from planner.render.pages import write_pages
 
 MAPS = Path(__file__).parent
-_PICTURE_SIZES = {"map": (1280, 760), "report": (1000, 1180)}
+_PICTURE_SIZES = {"map": (1280, 760), "report": (1000, 1200)}
 
 
 def main() -> None:
     plan = planner.solve(MAPS.parent / "data" / "sites.geojson")
     presentation = present(plan)
+    presentation.verdict += " The town is generated."
     # Leaflet is linked here, because the repository holds nobody else's code. The town is
     # generated, so a basemap would show streets that have nothing to do with it.
     scene = plan_scene(plan, presentation)

@@ -45,6 +45,7 @@ class PlanCanvas {
   }
 
   paint() {
+    cancelAnimationFrame(this.frame);
     const sheet = this.#coverWindow();
     if (!sheet) return;
     this.sheet = sheet;
