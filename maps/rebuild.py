@@ -1,11 +1,7 @@
 """Rebuild the example map and the README's pictures: `python -m maps.rebuild`."""
 
-import io
 import tempfile
 from pathlib import Path
-
-from PIL import Image
-from playwright.sync_api import Page
 
 import planner
 from benchmarks.browser import chromium, new_page, show
@@ -15,7 +11,7 @@ from planner.render.maps.plan_scene import plan_scene
 from planner.render.pages import write_pages
 
 MAPS = Path(__file__).parent
-_PICTURE_SIZES = {"map": (1280, 760), "report": (1000, 1200)}
+_PICTURE_SIZES = {"map": (1280, 760), "report": (1000, 1165)}
 
 
 def main() -> None:
@@ -32,14 +28,8 @@ def main() -> None:
         for name, size in _PICTURE_SIZES.items():
             with new_page(browser, *size, device_scale_factor=1.5) as page:
                 show(page, Path(scratch, f"{name}.html"))
-                _save_picture(page, MAPS / f"{name}.png")
+                page.screenshot(path=MAPS / f"{name}.png")
     print(f"Rebuilt example.html, map.png and report.png in {MAPS}.")
-
-
-def _save_picture(page: Page, path: Path) -> None:
-    """With a palette, the file is a third of the size."""
-    picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1).save(path, optimize=True)
 
 
 if __name__ == "__main__":

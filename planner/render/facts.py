@@ -37,9 +37,7 @@ def standing(plan: Plan) -> Standing:
         served = f"This plan leaves {percent(1 - plan.served_share)} of the demand unserved."
         return Standing("partial", "Demand not met", served if plan.served_share < 1 else stated)
     if plan.status == "optimal":
-        return Standing(
-            "optimal", "Proved optimal", f"{stated} That is within 0.01% of the lower bound."
-        )
+        return Standing("optimal", "Proved optimal", f"{stated} The gap is at most 0.01%.")
     if plan.gap is None or plan.lower_bound is None:
         unknown = f"{stated} There is no lower bound, so a better plan may exist."
         return Standing("feasible", "Meets every requirement", unknown)
