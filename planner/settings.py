@@ -44,7 +44,7 @@ def resolve_settings(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
     }
     settings = _with_defaults(model.settings, values)
     for table, columns in (("sites", model.site_columns), ("users", model.user_columns)):
-        defaults = {column.name: column.default for column in columns}
+        defaults = {column.name: column.default for column in columns if column.fills_blanks}
         settings[table] = dotted(defaults) | _under(table, values)
     return settings
 
