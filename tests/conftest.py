@@ -7,6 +7,9 @@ from hypothesis import settings
 
 import planner
 
+# Before NumPy loads: idle BLAS threads spin, and slow the tests that run beside them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 

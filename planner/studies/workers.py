@@ -48,7 +48,10 @@ class LocalWorkers:
 
     def submit(self, work: Callable[[], Any]) -> Future[Any]:
         pool = self._idle_pool() or loky.ProcessPoolExecutor(
-            max_workers=1, initializer=_start_worker, initargs=(os.getpid(),)
+            max_workers=1,
+            initializer=_start_worker,
+            initargs=(os.getpid(),),
+            env={"OPENBLAS_NUM_THREADS": str(self.threads)},
         )
         self._latest[pool] = pool.submit(work)
         return self._latest[pool]

@@ -6,6 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from planner.models import NAMES, get_model
+
 pytestmark = pytest.mark.usefixtures("thread_workers")
 
 
@@ -60,3 +62,20 @@ def test_bad_usage_is_refused_before_any_run(planner_says, street, words, messag
     assert result.exit_code == 2
     assert message in result.stderr
     assert not Path("study").exists()
+
+
+@pytest.mark.parametrize("model", NAMES)
+def test_every_model_has_its_studies(planner_says, model):
+    sizes = {"sites": 4, "site_count": 4, "users": 6, "user_count": 6}
+    options = [field.name for field in get_model(model).generator if field.name in sizes]
+    planner_says("generate", "--model", model, *(f"--set={name}={sizes[name]}" for name in options))
+    given = ["instance/sites.csv", "instance/users.csv", "--scenario", "instance/scenario.toml"]
+    given += ["--crs", "local", "--time-limit", "0.2"]
+    assert planner_says("compare", *given, "--out", "methods").exit_code == 0
+    compared = pd.read_csv("methods/results.csv")
+    assert list(compared["method"]) == list(get_model(model).methods)
+    assert planner_says("outage", *given).exit_code == 0
+    outages, sites = pd.read_csv("study/results.csv"), pd.read_csv("study/plan/sites.csv")
+    given_ids = set(pd.read_csv("instance/sites.csv")["id"])
+    assert set(outages["site"]) == set(sites["id"][sites["on"]]) & given_ids
+    assert compared["error"].isna().all() and outages["error"].isna().all()
