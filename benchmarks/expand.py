@@ -79,7 +79,7 @@ def covered_share(sites: pd.DataFrame, cells: pd.DataFrame) -> float:
 
 
 def bound_rows(sites_file: Path, cells_file: Path) -> Iterator[list[object]]:
-    """If no allowed disk holds more charge than it costs, a plan costs at least its cells' charge."""
+    """If no allowed disk holds more charge than it costs, no plan costs less than it covers."""
     request, reading = split_options(scenario=SCENARIO, crs="local")
     task = Survey(request.prepare(read(sites_file, cells_file, request, reading))).task()
     layout, run = Layout.of(task.problem, no_sites()), Run(time_limit_s=600)

@@ -9,7 +9,7 @@ AZIMUTH_COLUMNS = ("azimuth_1_deg", "azimuth_2_deg", "azimuth_3_deg")
 MODEL = Model(
     name="expand",
     summary="Build new sites: a share of the demand at least cost, or the most for a budget.",
-    objective="cost of the new sites (with a budget: demand left uncovered)",
+    objective="cost (or, with a budget, demand uncovered)",
     methods={
         "auto": "Annealing and exact re-solving of neighbourhoods, with a bound over all positions",
         "greedy": "Build the site that covers the most new demand for its cost, again and again",

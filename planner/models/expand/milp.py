@@ -4,8 +4,9 @@
 is 1 for a group that none of them covers.
 """
 
+import highspy
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import block_array, csr_array, eye_array, vstack
 from scipy.spatial import KDTree
 
 from planner.cover.milp_program import Program, Term
@@ -16,6 +17,15 @@ from planner.models.expand.problem import KIND, POSITION, Goal, Ints, Problem, S
 from planner.models.expand.reach import coverage_matrix
 from planner.run import Run
 
+_QUICK_HIGHS = {
+    "output_flag": False,
+    "presolve": "off",
+    "mip_rel_gap": 1e-4,
+    "mip_max_nodes": 200,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
 _MOST_NEIGHBOURS = 6
 """No more points than this fit within the spacing of a point and keep it among themselves."""
 
@@ -34,11 +44,35 @@ class Choice:
         self._weight = np.bincount(group, weight[users], len(first))
         self._unreached = float(np.delete(weight, users).sum())
 
-    def at_price(self, price: float) -> Program:
-        """The least cost, plus a price for each unit of weight that is missed."""
+    def best_at_price(self, price: float, start: Sites, run: Run) -> Sites | None:
+        """The least cost, plus a price for each unit of weight that is missed.
+
+        This is the search's inner loop, so HiGHS is called directly, and first without
+        integers: most of these small programs have a whole answer anyway.
+        """
         # A penalty that dwarfs every cost decides nothing more by growing, and harms the solver.
-        penalty = np.minimum(price * self._weight, 1e4 * self._problem.rules.cost.max())
-        return self._program(self._cost, penalty)
+        penalty = np.minimum(price * self._weight / self._problem.rules.cost.max(), 1e4)
+        cost = np.append(self._cost / self._problem.rules.cost.max(), penalty)
+        spacing, most = self._spacing()
+        blocks = [[-self._covers, -eye_array(len(penalty))], [spacing, None]]
+        rows, limit = block_array(blocks, format="csr"), np.append(-np.ones(len(penalty)), most)
+        columns, options = np.arange(len(cost), dtype=np.int32), len(self.options)
+
+        highs = highspy.Highs()
+        for name, value in (_QUICK_HIGHS | {"time_limit": run.remaining_s}).items():
+            highs.setOptionValue(name, value)
+        highs.addVars(len(cost), np.zeros(len(cost)), np.ones(len(cost)))
+        highs.changeColsCost(len(cost), columns, cost)
+        no_floor = np.full(len(limit), -np.inf)
+        highs.addRows(len(limit), no_floor, limit, rows.nnz, rows.indptr, rows.indices, rows.data)
+        highs.run()
+        built = np.array(highs.getSolution().col_value[:options])
+        if np.abs(built - built.round()).max(initial=0) > 1e-6:
+            highs.changeColsIntegrality(options, columns[:options], np.ones(options, np.uint8))
+            highs.setSolution(len(cost), columns, self._values(start).astype(float))
+            highs.run()
+            built = np.array(highs.getSolution().col_value[:options])
+        return self.options[built > 0.5] if highs.getSolution().value_valid else None
 
     def for_goal(self, goal: Goal, *, spaced: bool = True) -> Program:
         """The goal's own objective and constraint."""
@@ -59,10 +93,15 @@ class Choice:
         self, program: Program, start: Sites, run: Run, progress: Progress = lambda *_: None
     ) -> tuple[Sites | None, float | None]:
         """The best sites found, if any, and the program's bound."""
-        built = is_among(self.options, start)
-        missed = self._covers @ built.astype(float) == 0
-        chosen, bound = solve_program(program, run, np.append(built, missed), progress)
-        return None if chosen is None else self.options[chosen[: len(built)]], bound
+        if not len(self.options):
+            allowed = program.allows(self._values(self.options))
+            return (self.options, program.constant) if allowed else (None, np.inf)
+        chosen, bound = solve_program(program, run, self._values(start), progress)
+        return None if chosen is None else self.options[chosen[: len(self.options)]], bound
+
+    def _values(self, sites: Sites) -> Flags:
+        built = is_among(self.options, sites)
+        return np.append(built, self._covers @ built.astype(float) == 0)
 
     def _program(self, site_cost: Floats, group_cost: Floats, *, spaced: bool = True) -> Program:
         program = Program()
@@ -72,23 +111,27 @@ class Choice:
         terms: list[Term] = [(links.row, links.col, 1), (np.arange(len(missed)), missed, 1)]
         program.add_constraints("cover", terms, ">=", np.ones(len(missed)))
         if spaced:
-            self._add_spacing(program)
+            spacing, most = self._spacing()
+            links = spacing.tocoo()
+            program.add_constraints("spacing", [(links.row, links.col, links.data)], "<=", most)
         return program
 
-    def _add_spacing(self, program: Program) -> None:
-        """A position that is built on closes all within the spacing; within half, one is built."""
+    def _spacing(self) -> tuple[csr_array, Floats]:
+        """Rows and limits: one site within half the spacing of a position, and if it stands on
+        that position, no other within the whole."""
         positions, place = np.unique(self.options[:, POSITION], return_inverse=True)
         spots = KDTree(self._problem.blocks.balls_m[positions, :3])
         options = KDTree(spots.data[place])
         spacing_m = self._problem.rules.spacing_m
         pairs = spots.sparse_distance_matrix(options, spacing_m, output_type="ndarray")
-        row, column, ones = pairs["i"], pairs["j"], np.ones(len(positions))
-        close = pairs["v"] <= spacing_m / 2
-        program.add_constraints("crowd", [(row[close], column[close], 1)], "<=", ones)
-        if not close.all():
-            coefficient = np.where(place[column] == row, _MOST_NEIGHBOURS, 1)
-            terms: list[Term] = [(row, column, coefficient)]
-            program.add_constraints("spacing", terms, "<=", _MOST_NEIGHBOURS * ones)
+        row, column, close = pairs["i"], pairs["j"], pairs["v"] <= spacing_m / 2
+        shape, ones = (len(positions), len(place)), np.ones(len(positions))
+        crowds = csr_array((np.ones(close.sum()), (row[close], column[close])), shape=shape)
+        if close.all():
+            return crowds, ones
+        coefficient = np.where(place[column] == row, _MOST_NEIGHBOURS, 1.0)
+        closings = csr_array((coefficient, (row, column)), shape=shape)
+        return vstack([crowds, closings], format="csr"), np.append(ones, _MOST_NEIGHBOURS * ones)
 
 
 def fingerprints(matrix: csr_array) -> Ints:

@@ -13,9 +13,9 @@ from planner.models.expand.milp import Choice, is_among
 from planner.models.expand.problem import KIND, POSITION, Problem, Sites
 from planner.run import Run
 
-_SITES_FREED = 30
-_MOST_OPTIONS = 400
-_MOST_SECONDS_EACH = 2.0
+_SITES_FREED = 40
+_MOST_OPTIONS = 500
+_MOST_SECONDS_EACH = 4.0
 
 
 class _Neighbourhood(NamedTuple):
@@ -67,7 +67,7 @@ class Resolver:
 
     def _solve(self, neighbourhood: _Neighbourhood, run: Run) -> Sites | None:
         freed, choice = neighbourhood
-        return choice.solve(choice.at_price(self._price), freed, run.stage(_MOST_SECONDS_EACH))[0]
+        return choice.best_at_price(self._price, freed, run.stage(_MOST_SECONDS_EACH))
 
     def _exchange(self, freed: Sites, chosen: Sites) -> None:
         """Make the change if it still pays, now that others of its batch have been made."""

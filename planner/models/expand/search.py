@@ -36,7 +36,6 @@ _MOST_OPTIONS = 500
 
 def search(best: Incumbent, price: float, run: Run) -> None:
     """Improve on a greedy plan, whose last site paid `price` for a unit of weight."""
-    # Meeting the goal at the end takes about as long as the greedy start did.
     run = replace(run, solver="HiGHS")
     with ThreadPoolExecutor(run.threads) as workers:
         _Search(best, price, run, workers).run()
@@ -46,7 +45,7 @@ class _Search:
     def __init__(self, best: Incumbent, price: float, run: Run, workers: Executor) -> None:
         self._best, self._problem, self._goal = best, best.problem, best.goal
         self._whole_run, self._workers = run, workers
-        self._run = run.stage(run.remaining_s - min(run.elapsed_s / 2, run.remaining_s / 10))
+        self._run = run.stage(run.remaining_s)
         self._random = np.random.default_rng(run.seed)
         self._bounding = Relaxation(as_disks(best.problem), best.goal, best.sites, price)
         self._guide = self._bounding
@@ -61,6 +60,10 @@ class _Search:
         self._price = self._guide.price
         layout = Layout.of(self._problem, self._guide.ranked_sites(least_share=0.4))
         self._cool(layout, _WARM, 20, self._random)
+        started_s = self._run.elapsed_s
+        self._settle(layout.sites())
+        # Keep back the time to turn the last round's layout into a plan.
+        self._run.time_limit_s -= 1.5 * (self._run.elapsed_s - started_s)
         idle_rounds = 0
         for round_number in itertools.count(1):
             before = best.is_met, best.objective if best.is_met else best.uncovered

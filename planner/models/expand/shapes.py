@@ -9,7 +9,8 @@ from planner.models.covering.audit import numbers
 from planner.models.expand import AZIMUTH_COLUMNS
 
 _OFF_AZIMUTH_DEG = np.linspace(-60, 60, 41)
-_LEAST_PADDING_M = 0.5
+_LEAST_STEP_M = 1.0
+_MOST_DISKS = 1000
 
 
 def coverage_areas(sites: gpd.GeoDataFrame) -> gpd.GeoSeries:
@@ -31,11 +32,17 @@ def coverage_areas(sites: gpd.GeoDataFrame) -> gpd.GeoSeries:
 
 
 def region_outline(space: Space, xy: Floats, within_m: float) -> shapely.Geometry:
-    """The convex hull of a region's points, with a margin so that a lone point shows."""
+    """The ground near a region's points. In a large region, one point stands for those near it."""
     plane = space.plane_around(xy)
-    hull = shapely.multipoints(plane.to_metres(xy)).convex_hull
-    padded = hull.buffer(max(within_m / 4, _LEAST_PADDING_M), quad_segs=3)
-    outline = plane.from_metres(shapely.get_coordinates(padded))
-    if space.geographic:
-        outline[:, 0] = xy[0, 0] + (outline[:, 0] - xy[0, 0] + 180) % 360 - 180
-    return shapely.Polygon(outline)
+    flat_m, step_m = plane.to_metres(xy), max(within_m, _LEAST_STEP_M) / 2
+    while len(kept := np.unique(flat_m // step_m @ (1, 1j), return_index=True)[1]) > _MOST_DISKS:
+        step_m *= 2
+    disks = shapely.buffer(shapely.points(flat_m[kept]), 1.1 * step_m, quad_segs=3)
+
+    def to_inputs(outline_m: Floats) -> Floats:
+        outline = plane.from_metres(outline_m)
+        if space.geographic:
+            outline[:, 0] = xy[0, 0] + (outline[:, 0] - xy[0, 0] + 180) % 360 - 180
+        return outline
+
+    return shapely.transform(shapely.union_all(disks), to_inputs)

@@ -42,7 +42,11 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     best.offer(layout.sites())
     if best.is_met and (best.is_proved or task.goal.budget < survey.rules.cost.min()):
         best.raise_bound(best.objective)
-    greedy = {"cost": best.cost, "uncovered": best.uncovered + task.goal.lost, "met": best.is_met}
+    greedy = {
+        "cost": best.cost,
+        "uncovered": best.uncovered + task.goal.lost,
+        "met": bool(best.is_met),
+    }
     if method == "auto" and run.warm_start is not None:
         best.offer(settle(task.problem, task.goal, _earlier(survey, task, run.warm_start), run))
     tables_s = min(_SECONDS_PER_USER * len(inputs.users), run.remaining_s / 10)

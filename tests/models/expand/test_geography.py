@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 import planner
-from planner.gis.space import GEOD
 from planner.errors import InputError
+from planner.gis.space import GEOD
 from planner.models.expand.shapes import coverage_areas
 from planner.plan.loading import check_folder
 from tests.models.expand.instances import new_sites, points, solve

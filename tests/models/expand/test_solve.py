@@ -96,8 +96,9 @@ def test_an_existing_site_covers_only_with_a_radius_and_while_in_service():
     assert [site.startswith("new") for site in plan.users["site"]] == [False, True, True]
 
 
-def test_nothing_is_built_when_the_target_is_already_met():
-    plan = solve(points([(0, 0)], radius_m=[9]), points([(1, 1), (2, 5)]))
+@pytest.mark.parametrize("method", ["auto", "greedy", "exact"])
+def test_nothing_is_built_when_the_target_is_already_met(method):
+    plan = solve(points([(0, 0)], radius_m=[9]), points([(1, 1), (2, 5)]), method)
     assert (plan.status, plan.objective, len(plan.sites)) == ("optimal", 0, 1)
 
 
