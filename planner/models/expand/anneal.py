@@ -30,6 +30,9 @@ class Climate(NamedTuple):
     """Whether the cost may change. If not, sites only shift and turn."""
 
 
+_CLIMBING = Climate(price=1.0, temperature=0.0, may_spend=False)
+
+
 @inner
 def _uniform(random: RandomState) -> float:
     """Strictly between 0 and 1, from the top bits of Knuth's 64-bit congruential generator."""
@@ -141,5 +144,5 @@ def climb_all(problem: Problem, layout: Layout, sites: Sites, random: RandomStat
     for row in range(len(sites)):
         site = site_at(sites, row)
         for _ in range(3):
-            site, _ = _wander(problem, layout, site, Climate(1.0, 0.0, np.bool_(False)), random)
+            site, _ = _wander(problem, layout, site, _CLIMBING, random)
         store_site(sites, row, site)

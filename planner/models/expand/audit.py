@@ -25,7 +25,7 @@ def audit(plan: Plan) -> Audit:
     assignment = Assignment.read(plan, found)
     is_existing = (texts(plan.sites, "type") == EXISTING).to_numpy()
     is_new = assignment.on & ~is_existing
-    placed = np.isfinite(coordinates(plan.sites)).all(axis=1)
+    placed = ~np.isnan(coordinates(plan.sites).sum(axis=1))
     assignment.flag_sites(~placed, "Sites with no position")
     assignment.check_links()
     cost = _checked_cost(assignment, is_new)
@@ -70,7 +70,7 @@ def _check_reach(assignment: Assignment, is_new: Mask) -> None:
     if plan.settings["sectors"] != 3:
         return
     azimuths = np.column_stack([numbers(plan.sites, name) for name in AZIMUTH_COLUMNS])
-    aimed = np.isfinite(azimuths).all(axis=1)
+    aimed = np.isfinite(azimuths.sum(axis=1))
     assignment.flag_sites(is_new & ~aimed, "New sites without three azimuths")
     close = (_angle_between(azimuths, np.roll(azimuths, 1, axis=1)) < 45 - 1e-9).any(axis=1)
     assignment.flag_sites(is_new & close, "Sites with azimuths less than 45 degrees apart")

@@ -197,7 +197,7 @@ def _check_settings(settings: dict) -> None:
 def _in_z_order(cells: Ints, rows: Ints) -> tuple[Ints, Ints]:
     """The rows sorted by their cells' interleaved bits, and those codes."""
     half = np.arange(1 << 16)
-    spread = sum((half & (1 << bit)) << bit for bit in range(16))
+    spread = np.sum([(half & (1 << bit)) << bit for bit in range(16)], axis=0)
     codes = np.zeros(len(rows), dtype=np.int64)
     for axis in (0, 1):
         index = cells[rows, axis]

@@ -93,7 +93,9 @@ class Grid:
 
     def coordinates(self, cells: Ints) -> Floats:
         """In the inputs' coordinates. Rounding turns 3 x 0.1 into 0.3."""
-        return _transform(np.round((cells + self.first) * self.step_m, 12), self.crs, "INVERSE")
+        return _transform(
+            np.round((cells + self.first).astype(float) * self.step_m, 12), self.crs, "INVERSE"
+        )
 
     def holds(self, xy: Floats) -> np.ndarray:
         """Which of the grid's points are inside the inputs' bounding box."""

@@ -112,7 +112,7 @@ def _count_cover(problem: Problem, layout: Layout, site: Site, change: int) -> N
 def place(problem: Problem, layout: Layout, site: Site) -> None:
     _link(problem, layout, layout.size[0], site)
     layout.size[0] += 1
-    _count_cover(problem, layout, site, np.int64(1))
+    _count_cover(problem, layout, site, int(np.int64(1)))
 
 
 @inner
@@ -125,7 +125,7 @@ def lift(problem: Problem, layout: Layout, slot: int) -> Site:
     if slot != last:
         _unlink(problem, layout, last)
         _link(problem, layout, slot, site_at(layout.slots, last))
-    _count_cover(problem, layout, site, np.int64(-1))
+    _count_cover(problem, layout, site, int(np.int64(-1)))
     return site
 
 

@@ -17,7 +17,7 @@ from planner.models.expand.problem import KIND, POSITION, Goal, Ints, Problem, S
 from planner.models.expand.reach import coverage_matrix
 from planner.run import Run
 
-_QUICK_HIGHS = {
+_QUICK_HIGHS: dict[str, bool | float | str] = {
     "output_flag": False,
     "presolve": "off",
     "mip_rel_gap": 1e-4,
@@ -41,7 +41,7 @@ class Choice:
         by_user = by_user[users]
         _, first, group = np.unique(fingerprints(by_user), return_index=True, return_inverse=True)
         self._covers = by_user[first]
-        self._weight = np.bincount(group, weight[users], len(first))
+        self._weight = np.bincount(group, weight[users], len(first)).astype(float)
         self._unreached = float(np.delete(weight, users).sum())
 
     def best_at_price(self, price: float, start: Sites, run: Run) -> Sites | None:

@@ -35,7 +35,7 @@ class Resolver:
         """Re-solve neighbourhoods, a thread each, until every site has been well inside one."""
         waiting_m = random.permutation(self._points_m(self._layout.sites()))
         while len(waiting_m) and not run.expired:
-            batch = []
+            batch: list[_Neighbourhood] = []
             while len(waiting_m) and len(batch) < 4 * run.threads:
                 neighbourhood, radius_m = self._around(waiting_m[0])
                 batch.append(neighbourhood)

@@ -62,20 +62,24 @@ def present(plan: Plan) -> Presentation:
 def _verdict(plan: Plan, new: pd.DataFrame) -> str:
     covered = f"{plan.served_share:.2%} of the demand"
     if new.empty:
-        return f"Build nothing. The existing sites cover {covered}."
-    mix = ", ".join(f"{built:,} {name}" for name, built in new["type"].value_counts().items())
-    cost = new["cost"].sum()
-    verdict = f"Build {count(len(new), 'site')} ({mix}) for {number(cost)}, to cover {covered}."
+        action = "Build nothing" if plan.status == "optimal" else "No new site was placed"
+        return f"{action}. The existing sites cover {covered}."
+    built, cost = new["type"].value_counts(), new["cost"].sum()
+    what = count(len(new), f"{built.index[0]} site")
+    if len(built) > 1:
+        mix = ", ".join(f"{amount:,} {name}" for name, amount in built.items())
+        what = f"{count(len(new), 'site')} ({mix})"
+    verdict = f"Build {what} at a cost of {number(cost)}, to cover {covered}."
     greedy = plan.details.get("greedy")
     if not greedy or not greedy["met"] or plan.status == "partial":
         return verdict
     if plan.settings["budget"] is None:
         if (saved := 1 - cost / greedy["cost"]) >= 0.0005:
             verdict += f" That costs {saved:.1%} less than the greedy plan."
-    elif (
-        points := 100 * (greedy["uncovered"] - plan.objective) / plan.users["demand"].sum()
-    ) > 0.005:
-        verdict += f" That is {points:.2f} points more than the greedy plan."
+    else:
+        gained = (greedy["uncovered"] - plan.objective) / plan.users["demand"].sum()
+        if gained >= 0.0001:
+            verdict += f" The greedy plan covers {plan.served_share - gained:.2%}."
     return verdict
 
 
@@ -115,14 +119,13 @@ def _layers(plan: Plan, new: gpd.GeoDataFrame, regions: pd.DataFrame) -> list[La
         region_outline(space, xy[members[region]], plan.settings["cluster_m"])
         for region in regions["Region"]
     ]
+    gaps = gpd.GeoDataFrame(regions, geometry=outlines, crs=space.crs)
     marks = new[["id", "type", "build_order", "cost", "geometry"]].astype({"build_order": float})
     marks = marks.rename(columns={"id": "Site", **_SITE_COLUMNS})
     layers = [
         Layer("New sites", marks, colour_by="Type", legend="Type"),
         Layer("Build order", marks, colour_by="Build order", legend="1 is first", shown=False),
-        Layer(
-            "Largest uncovered regions", gpd.GeoDataFrame(regions, geometry=outlines, crs=space.crs)
-        ),
+        Layer("Largest uncovered regions", gaps, alert=True),
     ]
     if outline := plan.details.get("keep_out_wkt"):
         areas = shapely.get_parts(shapely.from_wkt(outline))

@@ -20,6 +20,8 @@ from planner.models.expand.reach import (
     worth_of,
 )
 
+_EVEN_AZIMUTHS = (0, 120, 240)
+
 
 @inner
 def _best_disk(problem: Problem, layout: Layout, tile: int, floor: float) -> tuple[int, float]:
@@ -44,7 +46,7 @@ def _best_disk(problem: Problem, layout: Layout, tile: int, floor: float) -> tup
         certain, possible, end = scratch.pending_worth[height], 0.0, np.uint64(stop)
         for index in range(np.uint64(start), np.uint64(stop)):
             user = np.uint64(users[index])
-            squared = squared_distance(problem.demand.points_m, user, centre)
+            squared = squared_distance(problem.demand.points_m, user, centre)  # type: ignore[arg-type]
             in_doubt = (squared > inner_m2) & (squared <= outer_m2)
             certain += weight[user] * (squared <= inner_m2)
             possible += weight[user] * in_doubt
@@ -70,7 +72,7 @@ def best_site(problem: Problem, layout: Layout, tile: int, floor: float) -> tupl
     Sectors are aimed from the position of the best disk, which need not be their own best.
     """
     position, worth = _best_disk(problem, layout, tile, floor)
-    site = Site(position, problem.tiles[tile, 1], np.int64(0), np.int64(120), np.int64(240))
+    site = Site(position, problem.tiles[tile, 1], *_EVEN_AZIMUTHS)
     if position < 0:
         return site, 0.0
     if problem.rules.sectored:

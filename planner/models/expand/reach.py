@@ -186,7 +186,7 @@ def aim(problem: Problem, site: Site, weight: Floats, scratch: Scratch) -> Site:
         width = math.floor(math.degrees(bearing + leeway)) - first + 1
         scratch.arcs[index, 0] = first % 360
         scratch.arcs[index, 1] = width if distance_m > 0 else 0
-    oldest = older = newest = np.int64(-1)
+    oldest = older = newest = int(np.int64(-1))  # A literal would compile the callee again.
     for _ in range(5):
         oldest, older = older, newest
         newest = _best_azimuth(scratch, near, weight, (oldest, older))

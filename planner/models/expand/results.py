@@ -139,7 +139,10 @@ def _curve(survey: Survey, new: gpd.GeoDataFrame, added: Floats) -> pd.DataFrame
 def _details(survey: Survey) -> dict[str, Any]:
     """With the grid and the keep-out areas, `check` needs none of the input files."""
     share = survey.weight[survey.existing_site >= 0].sum() / survey.weight.sum()
-    details: dict[str, Any] = {"existing_share": float(share)}
+    details: dict[str, Any] = {
+        "existing_share": float(share),
+        "objective_label": "cost" if survey.settings["budget"] is None else "demand left uncovered",
+    }
     if survey.candidates is None:
         grid = survey.grid
         box = "map" if grid.degrees is None else "degrees"

@@ -1,6 +1,7 @@
 """Run one of the `expand` methods, and say why if the coverage is not reached."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -35,10 +36,13 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         bound, lost = _bound_between_lines(
             survey, run.stage(_THINNED_BOUND_SHARE * run.remaining_s)
         )
+    started_s = run.elapsed_s
     task = survey.task()
     best = Incumbent(task.problem, task.goal, run, shows_bound=survey.stride == 1)
     layout = Layout.of(task.problem, no_sites())
-    price = fill(task.problem, task.goal, layout, run)
+    # Setting up cannot be cut short, and is wasted unless the greedy gets about as long again.
+    overtime = replace(run, time_limit_s=max(run.time_limit_s, 3 * (run.elapsed_s - started_s)))
+    price = fill(task.problem, task.goal, layout, overtime)
     best.offer(layout.sites())
     if best.is_met and (best.is_proved or task.goal.budget < survey.rules.cost.min()):
         best.raise_bound(best.objective)
