@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -136,7 +137,9 @@ def _settings(plan: Plan) -> Iterator[tuple[str, str, str | None, str]]:
                 continue
             meaning += "" if taken.all() else ", for rows that give none"
         default = _setting_text(field.default) if field and value != field.default else None
-        yield name, _setting_text(value), default, meaning
+        # The report is sent to others, who have no use for this machine's folders.
+        shown = Path(value).name if value and field and field.kind == "path" else value
+        yield name, _setting_text(shown), default, meaning
 
 
 def _setting_text(value: object) -> str:

@@ -41,7 +41,7 @@ def standing(plan: Plan) -> Standing:
     if plan.gap is None or plan.lower_bound is None:
         unknown = f"{stated} There is no lower bound, so a better plan may exist."
         return Standing("feasible", "Meets every requirement", unknown)
-    bounded = f"{stated} No plan can go below {number(plan.lower_bound)}."
+    bounded = f"{stated} The lower bound is {number(plan.lower_bound)}."
     return Standing("feasible", f"Gap to optimal at most {plan.gap:.2%}", bounded)
 
 

@@ -27,7 +27,7 @@ def report_html(
     )
     charts = [
         *_against_baseline(plan),
-        *presentation.charts,
+        *(chart for chart in presentation.charts if chart.kind != "line" or len(chart.data) > 1),
         *_site_charts(plan, presentation),
         *_convergence(plan),
     ]

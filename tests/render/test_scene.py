@@ -15,7 +15,7 @@ from planner.render.maps.colouring import colour_by, tell_neighbours_apart
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.maps.projection import Projection
 from planner.render.maps.scene import Drawing, outlines
-from planner.render.palette import ALERT, GREY
+from planner.render.palette import ALERT, GREY, ramp
 
 
 @pytest.mark.parametrize("centre", [(8, 0), (25, 70), (179.999, -40)])
@@ -60,6 +60,12 @@ def test_each_number_falls_under_the_label_that_describes_it():
     named = [labels[index] for index in classes[[0, 20, 39, 100, 101]]]
     assert named == ["under 20", "20 to 40", "20 to 40", "80 or more", "no value"]
     assert len(set(colours)) == len(labels)
+
+
+def test_ordered_bands_follow_the_ramp_even_where_one_is_empty():
+    bands = pd.Series(pd.cut([1, 25], [0, 10, 20, 30], labels=["low", "middle", "high"]))
+    classes, colours, _ = colour_by(bands)
+    assert classes.tolist() == [0, 2] and colours == ramp(3)
 
 
 def test_rare_names_share_one_colour():

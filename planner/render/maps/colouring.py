@@ -24,7 +24,7 @@ class Colouring(NamedTuple):
 
 
 def colour_by(values: pd.Series) -> Colouring:
-    """Numbers get steps of a ramp, anything else a colour each. Missing values are grey."""
+    """Numbers and ordered categories get a ramp, others a colour each. Missing values are grey."""
     numeric = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
     classes, colours, labels = _by_number(values) if numeric else _by_name(values)
     if (classes < 0).any():
@@ -35,12 +35,14 @@ def colour_by(values: pd.Series) -> Colouring:
 
 
 def _by_name(values: pd.Series) -> Colouring:
+    colours = list(CATEGORIES)
     if isinstance(values.dtype, pd.CategoricalDtype):
         names = list(values.cat.categories[: len(CATEGORIES)])
+        colours = ramp(len(names)) if values.cat.ordered else colours
     else:
         names = sorted(values.value_counts().index[: len(CATEGORIES)], key=str)
     classes = pd.Index(names, dtype=object).get_indexer(values.astype(object))
-    return Colouring(classes, list(CATEGORIES[: len(names)]), [str(name) for name in names])
+    return Colouring(classes, colours[: len(names)], [str(name) for name in names])
 
 
 def _by_number(values: pd.Series) -> Colouring:
