@@ -51,6 +51,18 @@ def test_an_independent_solver_finds_the_same_energy_and_none_below_any_bound(se
     assert max(plan.lower_bound, *bounds_j[:9]) <= best_j * (1 + 1e-7)
 
 
+@pytest.mark.parametrize("seed", [230, 253])
+def test_branching_closes_a_gap_that_prices_alone_leave(seed):
+    sites, users, settings = uneven_cells(seed, site_count=2, user_count=4)
+    sites["cpu_ghz"] *= 0.1
+    users[["data_mb", "deadline_s"]] *= [8, 1.5]
+    plan = solve(sites, users, **settings)
+    best_j = min(local_optima_j(sites, users, start_count=4, **settings))
+    assert plan.details["nodes"] > 1
+    assert plan.status == "optimal"
+    assert plan.lower_bound <= best_j <= plan.objective * (1 + 1e-6)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_more_links_never_cost_more(seed):
     sites, users, settings = uneven_cells(seed, site_count=4 + seed % 2, user_count=12)
