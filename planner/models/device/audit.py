@@ -34,7 +34,7 @@ def audit(plan: Plan) -> Audit:
     late = is_late(finish_s, numbers(users, "deadline_s"))
     found.flag((local | sending) & late, ids, "Tasks finish after their deadline")
 
-    load_ghz = np.bincount(home[sending], edge_ghz[sending], len(plan.sites))
+    load_ghz = np.bincount(home[sending], edge_ghz[sending], len(plan.sites)).astype(float)
     check_sites(found, plan, used=load_ghz > 0, load_ghz=load_ghz)
     computing_j = settings["chip"] * device_hz[local] ** 2 * cycles[local]
     found.objective = float(computing_j.sum() + (tx_w[sending] * air_s[sending]).sum())

@@ -7,7 +7,7 @@ import numpy as np
 
 from planner.gis.space import Floats
 from planner.inputs import Inputs
-from planner.models.tasks.attach import Attachment, Mask, Rows
+from planner.models.tasks.attach import Attachment, Mask, Rows, sum_by
 from planner.radio.units import db_to_ratio, dbm_to_watts
 
 ROUNDING = 1e-12
@@ -89,7 +89,7 @@ class DeviceProblem:
         return self.has_server & (self.least_power_w <= self.max_power_w)
 
     def load_ghz(self, sent: Mask) -> Floats:
-        return np.bincount(self.site, self.edge_ghz * sent, len(self.site_ghz))
+        return sum_by(self.site, self.edge_ghz * sent, len(self.site_ghz))
 
     def shortest_deadline_s(self, sent: Mask) -> Floats:
         """For a task that is not planned: the quicker of its device and, given room, its site."""

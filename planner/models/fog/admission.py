@@ -79,7 +79,7 @@ def shortest_deadlines_s(tasks: Tasks, network: Network, planned: Mask, run: Run
         return bool(_fit(replace(tasks, deadline_s=deadlines_s), network, _with(planned, task)))
 
     if np.any(planned & (tasks.least_share > 0)):
-        for task in np.flatnonzero(~planned):
+        for task in np.flatnonzero(~planned).tolist():
             low_s = max(shortest_s[task], tasks.deadline_s[task])
             shortest_s[task] = _least(partial(fits, task), low_s, local_s[task], run)
     return np.where(planned, np.nan, np.minimum(shortest_s, local_s))

@@ -32,13 +32,13 @@ def audit(plan: Plan) -> Audit:
     slot_s = numbers(users, "slot_s")
     found.flag(planned & ~(slot_s >= 0), ids, "slot_s is not a number, 0 or more, for users")
     slot_s = np.where(planned & (slot_s > 0), slot_s, 0.0)
-    frame_s = np.bincount(home[planned], slot_s[planned], len(plan.sites))[home]
+    frame_s = np.bincount(home[planned], slot_s[planned], len(plan.sites))[home].astype(float)
     late = planned & is_late(frame_s, numbers(users, "deadline_s"))
     found.flag(late, ids, "The cell's frame outlasts the deadline of users")
 
     flows = _readable_flows(found, plan, table, planned)
     _check_flows(found, plan, flows, home, frame_s)
-    sent_mb = np.bincount(flows["user"], flows["data_mb"], len(users))
+    sent_mb = np.bincount(flows["user"], flows["data_mb"], len(users)).astype(float)
     load_ghz = np.bincount(flows["site"], flows["cpu_ghz"], len(plan.sites)).astype(float)
     receiving = np.bincount(home[sent_mb > 0], minlength=len(plan.sites)) > 0
     check_sites(found, plan, used=receiving | (load_ghz > 0), load_ghz=load_ghz)

@@ -72,7 +72,8 @@ def _topology(name: str, site_ghz: Floats, in_service: Mask) -> tuple[Rows, Rows
                 f"A mesh of {len(site):,} sites is too large; the limit is {_LARGEST_MESH:,}. "
                 "Give the links that exist, with --set backhaul=FILE."
             )
-        return np.nonzero(site[:, None] != site)
+        source, target = np.nonzero(site[:, None] != site)
+        return source, target
     if name == "ring":
         other = np.roll(site, 1)
     else:

@@ -16,7 +16,7 @@ from planner.errors import InputError
 from planner.gis.space import Floats
 from planner.inputs import Inputs
 from planner.models.fog.backhaul import Network
-from planner.models.tasks.attach import Attachment, Mask, Rows
+from planner.models.tasks.attach import Attachment, Mask, Rows, sum_by
 from planner.radio.units import db_to_ratio, dbm_to_watts
 
 MARGIN = 1e-10
@@ -156,15 +156,15 @@ def build_problem(
 
 
 def per_device(problem: FogProblem, by_route: Floats) -> Floats:
-    return np.bincount(problem.route_device, by_route, len(problem.task))
+    return sum_by(problem.route_device, by_route, len(problem.task))
 
 
 def per_cell(problem: FogProblem, by_device: Floats) -> Floats:
-    return np.bincount(problem.cell, by_device, len(problem.frame_limit_s))
+    return sum_by(problem.cell, by_device, len(problem.frame_limit_s))
 
 
 def per_server(problem: FogProblem, by_route: Floats) -> Floats:
-    return np.bincount(problem.route_server, by_route, len(problem.server_ghz))
+    return sum_by(problem.route_server, by_route, len(problem.server_ghz))
 
 
 def window_s(problem: FogProblem, frame_s: Floats) -> Floats:

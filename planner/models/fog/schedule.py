@@ -25,7 +25,7 @@ class Flows(NamedTuple):
         none = cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0))
         whole = cls(*map(np.concatenate, zip(none, *parts, strict=True)))
         order = np.lexsort((whole.site, whole.task))
-        return cls(*(column[order[whole.share[order] > 0]] for column in whole))
+        return cls._make(column[order[whole.share[order] > 0]] for column in whole)
 
 
 class Schedule(NamedTuple):

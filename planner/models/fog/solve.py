@@ -114,7 +114,7 @@ def _run_greedy(
 ) -> Schedule:
     def watch(schedule: Schedule) -> None:
         usage = usage_of(tasks, schedule, admission.planned)
-        progress.record(tasks.weight @ usage.local_j, tasks.weight @ usage.radio_j)
+        progress.record(float(tasks.weight @ usage.local_j), float(tasks.weight @ usage.radio_j))
 
     schedule, progress.details["helping_sites"] = solve_greedy(
         tasks, network, admission, spare_energy=spare_energy, run=progress.run, watch=watch

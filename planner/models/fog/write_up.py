@@ -9,7 +9,7 @@ from planner.models.fog.admission import deadline_factor, hopeless, shortest_dea
 from planner.models.fog.backhaul import Network
 from planner.models.fog.problem import Tasks
 from planner.models.fog.schedule import Flows, Schedule, Usage, usage_of
-from planner.models.tasks.attach import Attachment, Mask
+from planner.models.tasks.attach import Attachment, Mask, sum_by
 from planner.models.tasks.results import name_unplanned, round_up, site_frame, user_frame
 from planner.plan.plan import Outcome
 from planner.run import Run
@@ -23,7 +23,7 @@ def write_up(
 ) -> Outcome:
     flows, site_count = schedule.flows, len(inputs.sites)
     usage = usage_of(tasks, schedule, planned)
-    frame_s = np.bincount(tasks.site, schedule.slot_s, site_count)
+    frame_s = sum_by(tasks.site, schedule.slot_s, site_count)
     finish_s = np.where(planned, _finish_s(tasks, usage, flows, frame_s), np.nan)
     place = np.select([usage.share == 0, usage.share == 1], ["local", "edge"], "split")
     users = user_frame(inputs, attachment, planned).assign(
@@ -40,9 +40,9 @@ def write_up(
         shortest_deadline_s=np.nan,
     )
     away = flows.site != tasks.site[flows.task]
-    load_ghz = np.bincount(flows.site, flows.ghz, site_count).astype(float)
+    load_ghz = sum_by(flows.site, flows.ghz, site_count)
     sites = site_frame(inputs, attachment, sending=usage.share > 0, load_ghz=load_ghz).assign(
-        guest_ghz=np.bincount(flows.site, flows.ghz * away, site_count), frame_s=frame_s
+        guest_ghz=sum_by(flows.site, flows.ghz * away, site_count), frame_s=frame_s
     )
     data_mb = flows.share * users["data_mb"].to_numpy()[flows.task]
     table = {

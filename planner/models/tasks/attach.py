@@ -82,6 +82,11 @@ def attach(inputs: Inputs, run: Run, path_loss: PathLoss) -> Attachment:
     return Attachment(site, online, distance_m, np.minimum(gain_db, 0.0), notes, warnings)
 
 
+def sum_by(rows: Rows, values: Floats, size: int) -> Floats:
+    """Floats even if there are no rows, when `bincount` alone gives integers."""
+    return np.bincount(rows, values, size).astype(float, copy=False)
+
+
 def rayleigh_db(rng: np.random.Generator, size: int) -> Floats:
     """The power of a Rayleigh amplitude is exponential, with a mean of one."""
     return ratio_to_db(rng.exponential(size=size))
