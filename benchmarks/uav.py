@@ -50,7 +50,7 @@ def side_by_side(scratch: Path) -> Iterator[list[object]]:
 def at_scale(scratch: Path) -> Iterator[list[object]]:
     for clusters in (0, 12):
         folder = generated(scratch, 1, users=20_000, sites=0, clusters=clusters)
-        arguments = (folder / "users.csv", *ON_A_PLANE, "--time-limit", 45)
+        arguments = (folder / "users.csv", *ON_A_PLANE, "--time-limit", 40)
         plan, process_s, peak_gib = measure_solve(*arguments)
         yield [
             f"{clusters} crowds" if clusters else "even",

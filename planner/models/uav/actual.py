@@ -20,7 +20,7 @@ from planner.run import Run
 _ITERATIONS = 12
 _NEARBY_CANDIDATES = 16
 _MOVES_PER_UAV = 4_000
-"""In one iteration, if there is time; a tenth of it once everyone is served."""
+"""In one iteration, if there is time."""
 _FIRST_HEAT, _LAST_HEAT = 0.6, 0.08
 """In average users."""
 _TURN_MOVES_PER_UAV, _URGENCY_STEP, _URGENCY_DECAY = 20, 0.3, 0.02
@@ -35,7 +35,7 @@ def close_the_gap(
     """A fleet whose links all hold, and a row for the fleet given and for each iteration."""
     log = _Log(scene, servable)
     reception = log.measure(fleet)
-    measuring_s, first_count = run.elapsed_s, fleet.flying.sum()
+    measuring_s = run.elapsed_s
     anyone_short = (reception.sinr_db < scene.radio.min_sinr_db).any()
     if anyone_short and run.remaining_s > 2 * measuring_s:
         # Measuring takes as long each time, and may have a third of the time in all.
@@ -45,7 +45,7 @@ def close_the_gap(
             stage = run.stage(run.remaining_s / (iterations - done) - measuring_s)
             fleet = annealing.iterate(heat, stage)
             reception = log.measure(fleet)
-            if run.expired or (annealing.serves_all and fleet.flying.sum() <= first_count):
+            if run.expired or annealing.is_done:
                 break
     # Dropping users, and the UAVs that this leaves idle, only lowers the interference.
     holds = reception.sinr_db >= scene.radio.min_sinr_db
@@ -63,8 +63,11 @@ class _Annealing:
         self._search = Search(trial, deepcopy(trial), deepcopy(trial.fleet), freedom.worth.copy())
 
     @property
-    def serves_all(self) -> bool:
-        return bool((self._search.best.user_site != UNSERVED)[self._freedom.worth > 0].all())
+    def is_done(self) -> bool:
+        """Whether everyone is served, by no more UAVs than the preset interference took."""
+        best = self._search.best
+        serves_all = (best.user_site != UNSERVED)[self._freedom.worth > 0].all()
+        return bool(serves_all and best.flying.sum() <= self._uavs)
 
     def iterate(self, heat: float, run: Run) -> Fleet:
         """Search at one heat, and return the best fleet so far."""
@@ -73,7 +76,7 @@ class _Annealing:
         turn = _TURN_MOVES_PER_UAV * self._uavs
         batch = min(moves, turn, 1 + _ROWS_PER_CALL // (len(freedom.worth) + len(freedom.home_m)))
         for made in range(0, moves, batch):
-            if run.expired or (made > moves / 10 and self.serves_all):
+            if run.expired or (made > moves / 10 and self.is_done):
                 break
             anneal(self._scene.air, search, freedom, heat, self._rng.random((batch, DRAWS)))
             waiting = (search.kept.fleet.user_site == UNSERVED) & (freedom.worth > 0)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from planner.cover.engine import solve_cover
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.models.uav.bounds import bound_for_links
 from planner.models.uav.search.fleet_search import FleetSearch
 from planner.run import Run
 
@@ -15,8 +16,6 @@ _FIRST_PATIENCE, _LONG_PATIENCE = 70, 2_000
 """In rounds of the search."""
 _SMALL_FLEET = 40
 """Up to this many UAVs, branching may well close a gap."""
-_LARGE_FLEET = 300
-"""From this many, the bound takes long to settle."""
 
 
 def search_and_bound(
@@ -27,12 +26,14 @@ def search_and_bound(
     run: Run,
 ) -> CoverSolution:
     """`fewest` is a bound known already. With too many `links` to list, the engine works alone."""
+    if links is not None:
+        fewest = max(fewest, bound_for_links(problem, links))
     race = _Race(problem, links, start, fewest, run)
     if links is None:
         race.bound(share=1.0)
         return race.result()
     race.search(share=0.25, patience=_FIRST_PATIENCE)
-    race.bound(share=0.7 if race.best.objective >= _LARGE_FLEET else 0.3)
+    race.bound(share=0.4)
     if race.best.objective <= _SMALL_FLEET:
         race.search(share=0.5, patience=_LONG_PATIENCE)
         race.bound(share=1.0)

@@ -1,6 +1,9 @@
-"""Lower bounds on the number of UAVs that hold wherever the UAVs fly."""
+"""Quick lower bounds on the number of UAVs."""
+
+import math
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from planner.cover.problem import CoverProblem
@@ -9,11 +12,29 @@ from planner.models.uav.formulation import FIT, positions_of
 
 
 def bound_anywhere(problem: CoverProblem, *, stretched: bool = False) -> int:
-    """For serving every user with UAVs like the candidates. `stretched` links know no reach."""
+    """For UAVs like the candidates, at any positions. `stretched` links know no reach."""
     by_bandwidth = bandwidth_bound(problem.demand, problem.capacity[problem.max_reach >= 0])
     reach_m = problem.max_reach.max(initial=0)
     by_spread = 0 if stretched else spread_bound(positions_of(problem).user_points_m, reach_m)
     return max(by_bandwidth, by_spread, int(problem.forced_on.sum()))
+
+
+def bound_for_links(problem: CoverProblem, links: sparse.csr_array) -> int:
+    """For these candidates: the total of prices on users, of which no UAV can collect over 1.
+
+    Each user pays its share of the widest bandwidth. Where people are few, a candidate collects
+    less than 1 from all in its reach, and the rest is added to their prices.
+    """
+    price = problem.demand / (problem.capacity.max() * FIT or 1.0)
+    slack = np.maximum(1 - links @ price, 0.0)
+    by_user = links.tocsc()
+    may_rise = np.flatnonzero((by_user.T @ (slack == 0).astype(float)) == 0)
+    for user in may_rise[np.argsort(np.diff(by_user.indptr)[may_rise], kind="stable")]:
+        sites = by_user.indices[by_user.indptr[user] : by_user.indptr[user + 1]]
+        rise = slack[sites].min(initial=1.0)
+        price[user] += rise
+        slack[sites] -= rise
+    return math.ceil(price.sum() - 1e-6)
 
 
 def bandwidth_bound(demand_mhz: Floats, bandwidth_mhz: Floats) -> int:

@@ -7,7 +7,8 @@ import pytest
 
 from planner.cover.evaluate import evaluate
 from planner.cover.milp import solve_milp
-from planner.models.uav.formulation import usable_links
+from planner.models.uav.bounds import bound_for_links
+from planner.models.uav.formulation import only_for, servable_users, usable_links
 from planner.models.uav.greedy import greedy
 from planner.models.uav.search.fleet_search import FleetSearch
 from planner.run import Run
@@ -32,6 +33,14 @@ def test_shrinking_reaches_the_optimum_of_the_milp(seed):
     assert search.best.complete
     assert_within_limits(problem, search.best.user_site)
     assert search.best.objective == solve_milp(problem, Run(time_limit_s=600)).objective
+
+
+@pytest.mark.parametrize("side_m", [900, 1500, 2500])
+def test_the_quick_bound_is_below_the_optimum_and_not_by_much(side_m):
+    problem = random_problem(side_m, sites=30, users=40, side_m=side_m)
+    problem = only_for(problem, servable_users(problem))
+    fewest = solve_milp(problem, Run(time_limit_s=600)).objective
+    assert 0.6 * fewest <= bound_for_links(problem, usable_links(problem)) <= fewest
 
 
 def test_a_site_that_must_stay_on_is_never_grounded():
