@@ -23,7 +23,7 @@ def main() -> None:
     for method in MODEL.methods:  # Compiles the kernels, so that no measured process does.
         _solve(CASES / "offload-example", method)
     with tempfile.TemporaryDirectory() as scratch:
-        fresh = {
+        fresh: dict[str, tuple[int, dict[str, Any]]] = {
             "MathorCup window, 25 x 500, seed 11": (11, files),
             "uniform, 25 x 500, 90% of the bandwidth needed, seed 12": (
                 12,
