@@ -31,7 +31,7 @@ def main() -> None:
             ),
         }
         for name, (seed, options) in fresh.items():
-            cases[name] = _generated(Path(scratch, str(seed)), options | {"user_count": 500}, seed)
+            cases[name] = _generated(Path(scratch, str(seed)), options | {"users": 500}, seed)
         print_table(
             f"Offloading: `auto` and HiGHS, {TIME_LIMIT_S:g} s each "
             "(targets: the first two proved, the third within 0.1% of its optimum, "
@@ -47,7 +47,7 @@ def main() -> None:
             ["method", "energy (J)", "over the optimum", "s", "guesses"],
             _papers_methods(cases["offload-3-25-500"]),
         )
-        whole = files | {"side_m": 2500, "site_count": 1474, "user_count": 20_000}
+        whole = files | {"side_m": 2500, "sites": 1474, "users": 20_000}
         print_table(
             "Offloading: 1,474 MathorCup sites x 20,000 devices (targets: 5% in 60 s and 2 GiB)",
             ["`auto` (J)", "gap", "s", "whole process (s)", "GiB", "nearest site (J)"],

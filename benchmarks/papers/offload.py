@@ -30,8 +30,8 @@ _CELLS_KEPT = 20_000
 EXPERIMENTS = {
     name: Experiment({key: values, "method": _METHODS}, seeds=4, rounds=12)
     for name, key, values in (
-        ("devices", "user_count", (50, 100, 200, 500)),
-        ("sites", "site_count", (4, 8, 15, 25)),
+        ("devices", "users", (50, 100, 200, 500)),
+        ("sites", "sites", (4, 8, 15, 25)),
         ("area", "side_m", (300, 500, 800, 1000)),
     )
 }

@@ -51,8 +51,8 @@ _SETTINGS = (
 )
 
 _GENERATOR = (
-    Field("site_count", "Number of sites", default=25, kind="integer", at_least=1),
-    Field("user_count", "Number of devices", default=100, kind="integer", at_least=1),
+    Field("sites", "Number of sites", default=25, kind="integer", at_least=1),
+    Field("users", "Number of devices", default=100, kind="integer", at_least=1),
     Field("side_m", "Side of the square area, or of the window", default=500.0, above=0),
     Field(
         "bandwidth_load",

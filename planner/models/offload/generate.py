@@ -33,8 +33,8 @@ def generate(options: dict[str, Any], seed: int) -> Instance:
             raise InputError(
                 f"{unused[0]} is for a window on your files: add --set sites_file=FILE."
             )
-        sites = _scatter(rng, "s", options["site_count"], options["side_m"])
-        users = _scatter(rng, "u", options["user_count"], options["side_m"])
+        sites = _scatter(rng, "s", options["sites"], options["side_m"])
+        users = _scatter(rng, "u", options["users"], options["side_m"])
     for frame, ranges in ((sites, _SITE_RANGES), (users, _USER_RANGES)):
         for column, (least, most) in ranges.items():
             _fill(frame, column, rng.uniform(least, most, len(frame)))

@@ -23,7 +23,7 @@ def sample_window(
     sources = _read(options)
     plane = Space.of(sources.users).plane_around(coordinates(sources.users))
     sites_m, users_m = (plane.to_metres(coordinates(f)) for f in (sources.sites, sources.users))
-    side_m, wanted = options["side_m"], (options["site_count"], options["user_count"])
+    side_m, wanted = options["side_m"], (options["sites"], options["users"])
     centres_m = _given_centre_m(options, plane)
     if centres_m is None:
         centres_m = _random_centres_m(rng, sites_m, users_m, side_m)
@@ -45,7 +45,7 @@ def sample_window(
     raise InputError(
         f"{which} window of {number(side_m)} m holds {count(fullest[0], 'site')} and "
         f"{count(fullest[1], 'device')}, too few to sample {wanted[0]:,} and {wanted[1]:,}. "
-        "Raise side_m, or lower site_count or user_count."
+        "Raise side_m, or sample fewer with --set sites=N or users=N."
     )
 
 

@@ -24,7 +24,7 @@ def files(tmp_path):
 
 
 def test_figures_fill_the_ranges_of_table_5():
-    instance = generate(MODEL, {"site_count": 400, "user_count": 400}, seed=0)
+    instance = generate(MODEL, {"sites": 400, "users": 400}, seed=0)
     ranges = [
         (instance.sites["cpu_gcycles"], 121, 243),
         (instance.sites["bandwidth_mhz"], 100, 200),
@@ -56,7 +56,7 @@ def test_bandwidth_load_sets_how_tight_it_is():
 
 
 def test_a_window_samples_the_files_and_keeps_their_figures(files):
-    instance = generate(MODEL, files | {"side_m": 300, "site_count": 6, "user_count": 50}, seed=3)
+    instance = generate(MODEL, files | {"side_m": 300, "sites": 6, "users": 50}, seed=3)
     points = np.vstack([coordinates(instance.sites), coordinates(instance.users)])
     assert (instance.sites["id"].nunique(), instance.users["id"].nunique()) == (6, 50)
     assert np.ptp(points, axis=0).max() <= 300
@@ -66,7 +66,7 @@ def test_a_window_samples_the_files_and_keeps_their_figures(files):
 
 
 def test_a_window_as_large_as_the_files_holds_everything(files):
-    whole = {"side_m": 1000, "site_count": 11**2, "user_count": 51**2}
+    whole = {"side_m": 1000, "sites": 11**2, "users": 51**2}
     assert len(generate(MODEL, files | whole, seed=0).users) == 51**2
 
 
@@ -74,7 +74,7 @@ def test_a_window_on_the_globe_is_measured_in_metres(tmp_path):
     """At 60 degrees north these points are 56 m apart, so a 250 m window holds five."""
     path = tmp_path / "points.csv"
     pd.DataFrame({"lon": 10 + np.arange(21) / 1000, "lat": 60.0}).to_csv(path, index=False)
-    options = {"sites_file": str(path), "users_file": str(path), "site_count": 5, "user_count": 5}
+    options = {"sites_file": str(path), "users_file": str(path), "sites": 5, "users": 5}
     instance = generate(MODEL, options | {"side_m": 250, "centre_x": 10.01, "centre_y": 60}, 0)
     assert instance.users["id"].tolist() == ["9", "10", "11", "12", "13"]
 
@@ -93,5 +93,5 @@ def test_a_window_that_cannot_be_had_is_explained(files, options, message):
 
 def test_the_example_in_data_is_what_its_scenario_says():
     users = pd.read_csv(Path(__file__).parents[3] / "data" / "offload" / "users.csv")
-    generated = generate(MODEL, {"site_count": 12, "user_count": 200, "side_m": 300}, seed=1).users
+    generated = generate(MODEL, {"sites": 12, "users": 200, "side_m": 300}, seed=1).users
     assert users["data_mb"].tolist() == generated["data_mb"].tolist()
