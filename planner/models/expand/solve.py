@@ -153,7 +153,7 @@ def _shortfalls(survey: Survey, outcome: Outcome, best: Incumbent, *, in_time: b
     elif not best.is_met or reachable >= wanted:
         reasons.append(
             "No better plan was found. The sites that would cover more have no room: "
-            "try a smaller spacing_m, or more positions."
+            "try a smaller spacing_m, more positions, or --method auto with more time."
         )
     return [" ".join(reasons)]
 
