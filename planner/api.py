@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import fields
 from os import PathLike
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from planner.plan.plan import Plan
 from planner.request import Request
 from planner.settings import gather_settings
 
-Source = pd.DataFrame | str | PathLike[str]
+Source: TypeAlias = pd.DataFrame | str | PathLike[str]
 
 
 def solve(

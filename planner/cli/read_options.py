@@ -103,4 +103,5 @@ def to_read_options(values: Mapping[str, Any]) -> ReadOptions:
         if not equals:
             raise InputError(f"--column needs KEY=HEADER, such as users.demand=POP, not '{entry}'.")
         columns[key.strip().lower()] = header
-    return ReadOptions(**given | {"columns": columns})
+    given["columns"] = columns
+    return ReadOptions(**given)

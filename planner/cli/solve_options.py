@@ -80,7 +80,8 @@ def request_from(options: dict[str, Any]) -> Request:
     model, settings = gather_settings(options["model"], options["scenario"], overrides)
     names = {field.name for field in fields(Request)}
     given = {name: options[name] for name in names if options.get(name) is not None}
-    return Request(**given | {"model": model.name, "settings": settings})
+    given.update(model=model.name, settings=settings)
+    return Request(**given)
 
 
 def check_page_options(options: dict[str, Any]) -> None:

@@ -34,7 +34,10 @@ def write_table(table: pd.DataFrame, path: Path) -> dict[str, Kind]:
     cells = pa.table({name: _cells(column) for name, column in columns.items()})
     with path.open("w", encoding="utf-8", newline="") as file:
         header = escape_formulas(pa.array(list(columns), pa.string())).to_pylist()
-        csv.writer(file, lineterminator="\n", quoting=_header_quoting(header)).writerow(header)
+        has_return = any("\r" in name for name in header)
+        csv.writer(
+            file, lineterminator="\n", quoting=csv.QUOTE_ALL if has_return else csv.QUOTE_MINIMAL
+        ).writerow(header)
     # Arrow quotes either all text or none.
     quoting = "needed" if any(map(_needs_quotes, cells.columns)) else "none"
     with path.open("ab") as binary:
@@ -45,10 +48,6 @@ def write_table(table: pd.DataFrame, path: Path) -> dict[str, Kind]:
 
 def _unused(name: str, table: pd.DataFrame) -> str:
     return _unused(f"input_{name}", table) if name in table else name
-
-
-def _header_quoting(header: list[str]) -> "csv._QuotingType":
-    return csv.QUOTE_ALL if any("\r" in name for name in header) else csv.QUOTE_MINIMAL
 
 
 def _cells(column: pd.Series) -> pa.Array:

@@ -143,7 +143,8 @@ def _point(request: Request, sources: Sources | None, cell: Row) -> Point:
     given = request.settings | {k: v for k, v in cell.items() if k not in limits | scales}
     options = {field.name for field in model.generator} if sources is None else set()
     request = replace(request, **limits, settings={k: given[k] for k in given if k not in options})
-    request = replace(request, **dict.fromkeys(request.ignored()))
+    dropped: dict[str, Any] = dict.fromkeys(request.ignored())
+    request = replace(request, **dropped)
     return Point(
         # A generator may supply settings that are required, so those are checked with it.
         request=request.with_checked_limits() if sources is None else request.checked(),
