@@ -66,9 +66,7 @@ def test_bad_usage_is_refused_before_any_run(planner_says, street, words, messag
 
 @pytest.mark.parametrize("model", NAMES)
 def test_every_model_has_its_studies(planner_says, model):
-    sizes = {"sites": 4, "site_count": 4, "users": 6, "user_count": 6}
-    options = [field.name for field in get_model(model).generator if field.name in sizes]
-    planner_says("generate", "--model", model, *(f"--set={name}={sizes[name]}" for name in options))
+    planner_says("generate", "--model", model, "--set", "sites=4", "--set", "users=6")
     given = ["instance/sites.csv", "instance/users.csv", "--scenario", "instance/scenario.toml"]
     given += ["--crs", "local", "--time-limit", "0.2"]
     assert planner_says("compare", *given, "--out", "methods").exit_code == 0
