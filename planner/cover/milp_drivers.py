@@ -75,7 +75,6 @@ def run_highs(job: Job, send: Send, should_stop: Callable[[], bool]) -> None:
 
     highs.cbMipInterrupt.subscribe(watch)
     highs.cbMipImprovingSolution.subscribe(lambda event: send_solution(event.data_out.mip_solution))
-    highs.setOptionValue("mip_feasibility_tolerance", 1e-8)
     highs.setOptionValue("time_limit", job.remaining_s)
     highs.run()
 
