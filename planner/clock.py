@@ -2,6 +2,8 @@
 
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class SolverClock:
@@ -29,6 +31,14 @@ class SolverClock:
             self._pauses -= 1
             if not self._pauses:
                 self._paused_for_s += time.perf_counter() - self._paused_at_s
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self.pause()
+        try:
+            yield
+        finally:
+            self.resume()
 
 
 CLOCK = SolverClock()

@@ -22,7 +22,7 @@ class Inputs:
     settings: dict[str, Any]
     """Every declared setting, and under `sites` and `users` the values for rows that had none."""
     links: pd.DataFrame | None = None
-    """`site` and `user` (ids), `site_row` and `user_row`, any of `distance_m`, `loss_db`, `cost`."""
+    """`site` and `user` (ids), `site_row`, `user_row`, any of `distance_m`, `loss_db`, `cost`."""
     source_crs: str | None = None
     """The CRS that the sites came in; None on a local plane."""
     notes: list[str] = field(default_factory=list)

@@ -9,11 +9,21 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from planner.clock import CLOCK
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba compiles a function anew for each width of integer, and for each literal, that it is
+# called with. These casts keep it to one version, and are plain integers to the type checker.
+int32: Callable[[Any], int] = cast(Any, np.int32)
+int64: Callable[[Any], int] = cast(Any, np.int64)
+
+# Numba's type stubs leave out the options and settings used here.
+_njit: Any = numba.njit
+_config: Any = numba.config
 
 
 def kernel(function: Function) -> Function:
@@ -33,15 +43,15 @@ def inner(function: Function) -> Function:
     and to call, most of all when it takes tuples of arrays.
     """
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return cast(Function, _njit(error_model="numpy", **options)(function))
 
 
 def _cached(function: Function, **options: bool) -> Function:
     cache_folder = _cache_folder(Path(function.__code__.co_filename).parent)
-    configured_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = cache_folder or ""
+    configured_folder = _config.CACHE_DIR
+    _config.CACHE_DIR = cache_folder or ""
     try:
-        compile_lazily = numba.njit(
+        compile_lazily = _njit(
             cache=cache_folder is not None,
             nogil=True,
             error_model="numpy",
@@ -50,7 +60,7 @@ def _cached(function: Function, **options: bool) -> Function:
         )
         return cast(Function, compile_lazily(function))
     finally:
-        numba.config.CACHE_DIR = configured_folder
+        _config.CACHE_DIR = configured_folder
 
 
 @functools.cache
@@ -65,10 +75,10 @@ def _cache_folder(source_folder: Path) -> str | None:
         if b"planner.jit" in source or b"NamedTuple" in source:
             digest.update(source)
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    roots = (os.environ.get("NUMBA_CACHE_DIR"), os.path.join(user_cache, "planner"))
-    for root in filter(None, (*roots, _private_temporary_folder)):
+    roots = filter(None, (os.environ.get("NUMBA_CACHE_DIR"), os.path.join(user_cache, "planner")))
+    for root in (*roots, None):
         try:
-            folder = Path(root() if callable(root) else root, digest.hexdigest()[:16])
+            folder = Path(root or _private_temporary_folder(), digest.hexdigest()[:16])
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
         except OSError:

@@ -7,7 +7,7 @@ import numpy as np
 from planner.cover.heap import new_heap
 from planner.cover.network import NONE, Indices, Network, Records
 from planner.gis.space import Floats
-from planner.jit import inner
+from planner.jit import inner, int64
 
 NO_LIMIT = 2**31 - 1
 
@@ -80,7 +80,7 @@ def new_assignment(network: Network, seed: int) -> Assignment:
     users["previous"] = np.arange(user_count)
     totals = np.zeros(1, _TOTALS)
     totals["unserved"], totals["unserved_weight"] = user_count, network.weight.sum()
-    totals["random"] = np.random.SeedSequence(seed).generate_state(1, np.uint64) | np.uint64(1)
+    totals["random"] = random_state(seed)
     return Assignment(
         sites=sites,
         users=users,
@@ -94,6 +94,11 @@ def new_assignment(network: Network, seed: int) -> Assignment:
     )
 
 
+def random_state(seed: int) -> np.uint64:
+    """For the `random` field that `uniform` draws on."""
+    return np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] | np.uint64(1))
+
+
 @inner
 def uniform(totals: Records) -> float:
     """A random number from 0 to just under 1, by Marsaglia's xorshift."""
@@ -102,7 +107,7 @@ def uniform(totals: Records) -> float:
     bits ^= bits >> np.uint64(7)
     bits ^= bits << np.uint64(17)
     totals.random = bits
-    return np.int64(bits >> np.uint64(11)) * 2.0**-53
+    return int64(bits >> np.uint64(11)) * 2.0**-53
 
 
 @inner
@@ -203,7 +208,7 @@ def undo_move(network: Network, plan: Assignment) -> None:
     totals = plan.totals[0]
     for user in plan.moved[: totals.moved]:
         if plan.users[user].link != plan.users[user].saved_link:
-            reassign(network, plan, np.int64(user), np.int64(plan.users[user].saved_link))
+            reassign(network, plan, int64(user), int64(plan.users[user].saved_link))
     totals.unserved_weight = totals.saved_weight
     for site_row in plan.touched[: totals.touched]:
         site = plan.sites[site_row]

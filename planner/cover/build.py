@@ -128,7 +128,9 @@ def _weights(problem: CoverProblem, users: Rows) -> tuple[Floats, float]:
     """The users' weights, and how much of that may go unserved."""
     weight = problem.weight[users].astype(float)
     if problem.coverage < 1:
-        weight, (spare,) = _in_common_unit(weight, weight.sum(keepdims=True) - required_weight(problem))
+        weight, (spare,) = _in_common_unit(
+            weight, weight.sum(keepdims=True) - required_weight(problem)
+        )
         # With nothing to spare, users of no weight may still be left out.
         return weight, max(float(min(spare, weight.sum())), 1e-100)
     if weight.all():

@@ -9,7 +9,7 @@ import numpy as np
 from planner.cover.assignment import Assignment, reassign, uniform
 from planner.cover.heap import pop, push
 from planner.cover.network import NONE, Network
-from planner.jit import inner
+from planner.jit import inner, int32, int64
 
 # How much longer the search goes on while it has found no chain at all.
 _PERSISTENCE = 8
@@ -37,10 +37,10 @@ def place(network: Network, plan: Assignment, newcomer: int, budget: float) -> b
     user, link = totals.chain_user, totals.chain_link
     while True:
         reassign(network, plan, user, link)
-        link = np.int64(plan.users[user].pushed_by)
+        link = int64(plan.users[user].pushed_by)
         if link == NONE:
             return True
-        user = np.int64(network.link_user[link])
+        user = int64(network.link_user[link])
 
 
 @inner
@@ -52,9 +52,9 @@ def _make_room(network: Network, plan: Assignment, link: int, cost: float) -> No
         return
     needed = demand - site.room
     if site.opened_demand < np.inf:
-        needed += _added_on_the_way(network, plan, np.int64(entrant), site_row)
+        needed += _added_on_the_way(network, plan, int64(entrant), site_row)
     site.opened_demand = demand
-    member_row = np.int64(site.first_user)
+    member_row = int64(site.first_user)
     while member_row != NONE:
         member = plan.users[member_row]
         totals.work += 4
@@ -64,7 +64,7 @@ def _make_room(network: Network, plan: Assignment, link: int, cost: float) -> No
             _try_links(network, plan, member_row, cost - refund)
             if totals.chain_cost <= cost - refund:
                 return
-        member_row = np.int64(member.next)
+        member_row = int64(member.next)
 
 
 @inner
@@ -95,7 +95,7 @@ def _try_links(network: Network, plan: Assignment, user: int, cost_so_far: float
             site.entry_cost = site.entry_demand = site.opened_demand = np.inf
         room = site.room
         if site.opened_demand < np.inf and demand < site.opened_demand:
-            room -= _added_on_the_way(network, plan, user, np.int32(site_row))
+            room -= _added_on_the_way(network, plan, user, int32(site_row))
         elif site.opened_demand < np.inf:
             continue
         if demand <= room:
@@ -107,7 +107,7 @@ def _try_links(network: Network, plan: Assignment, user: int, cost_so_far: float
         ):
             site.entry_cost = min(site.entry_cost, cost)
             site.entry_demand = min(site.entry_demand, demand)
-            totals.queued = push(plan.heap, totals.queued, cost, np.int64(link))
+            totals.queued = push(plan.heap, totals.queued, cost, int64(link))
             totals.work += 20
 
     weight = network.weight[user]
@@ -125,7 +125,7 @@ def _added_on_the_way(network: Network, plan: Assignment, user: int, site_row: i
     added = 0.0
     link = plan.users[user].pushed_by
     while link != NONE:
-        entrant = np.int64(network.link_user[link])
+        entrant = int64(network.link_user[link])
         if network.link_site[link] == site_row:
             added += network.demand[entrant] - network.demand[user]
         user, link = entrant, plan.users[entrant].pushed_by

@@ -7,13 +7,19 @@ import numpy as np
 
 from planner.cover.build import unavoidable_cost
 from planner.cover.evaluate import evaluate
-from planner.cover.shortlist import Shortlist
-from planner.cover.network import NONE, Network
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.cover.key_users import is_a_crowd
+from planner.cover.network import NONE
+from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
 from planner.cover.rounds import Rounds
 from planner.cover.search import Candidate, Search, unserved_excess
+from planner.cover.shortlist import Shortlist
 from planner.cover.standing import Standing, cost_unit
 from planner.run import Run
+
+_SERVING_SHARE = 0.7
+_SKETCH_SHARE = 0.45
+_AMPLE_CAPACITY = 3.0
+_NEARLY_FULL = 0.999
 
 
 def solve_cover(
@@ -25,26 +31,29 @@ def solve_cover(
     """
     if not problem.user_count or not problem.site_count:
         return _serve_nobody(problem)
-    shortlist = Shortlist(problem, start)
+    sketch = _sketch_without_capacities(problem, run, start)
+    starts = [plan for plan in (start, sketch) if plan is not None]
+    shortlist = Shortlist(problem, starts)
     if not len(shortlist.users):
         return _serve_nobody(problem)
     plan = _first_plan(shortlist, start, run)
+    if sketch is not None and (fitted := _first_plan(shortlist, sketch, run)).beats(plan):
+        plan = fitted
     least_unserved = 0.0
-    if plan.excess_weight > 0:
+    if plan.excess_weight > 0 and not run.expired:
         plan, least_unserved = _serve_most(shortlist, plan, run)
-    standing = _minimise_cost(shortlist, plan, run)
+    known_bound = sketch.lower_bound if sketch and plan.excess_weight == 0 else None
+    standing = _minimise_cost(shortlist, plan, run, known_bound)
 
-    network, user_site = shortlist.network, standing.best.user_site
-    upgraded = None
+    user_site, upgraded = standing.best.user_site, None
     if problem.upgrade:
-        upgraded = shortlist.to_problem(Search(network, 0).upgraded(user_site), fill=0) > 0
+        upgraded = Search(shortlist.network, 0).upgraded(user_site)
+        upgraded = shortlist.to_problem(upgraded, fill=0) > 0
     solution = evaluate(problem, shortlist.to_problem(user_site), upgraded)
-    if solution.complete:
-        if math.isfinite(standing.bound):
-            solution.lower_bound = standing.bound + standing.offset
-    else:
-        weight = problem.weight[shortlist.users].sum()
-        solution.servable_weight = float(weight * (1 - least_unserved / (network.weight.sum() or 1)))
+    if not solution.complete:
+        solution.servable_weight = _servable_weight(shortlist, least_unserved)
+    elif math.isfinite(standing.bound):
+        solution.lower_bound = standing.bound + standing.offset
     return solution
 
 
@@ -55,27 +64,47 @@ def _serve_nobody(problem: CoverProblem) -> CoverSolution:
     return replace(solution, servable_weight=0.0)
 
 
+def _sketch_without_capacities(
+    problem: CoverProblem, run: Run, start: CoverSolution | None
+) -> CoverSolution | None:
+    """A crowd with ample capacity is planned as if it had no limit first, which is far quicker.
+
+    That gives a start, and a bound that holds with the capacities too.
+    """
+    is_plain = not (problem.link_cost or problem.upgrade or isinstance(problem.links, LinkTable))
+    is_cover = is_plain and problem.coverage >= 1 and problem.max_sites is None
+    capacity, demand = problem.capacity[problem.max_reach >= 0], problem.demand.sum()
+    is_ample = (capacity < demand).any() and capacity.sum() >= _AMPLE_CAPACITY * demand
+    if not (is_cover and is_ample and is_a_crowd(problem.user_count, problem.site_count)):
+        return None
+    unlimited = replace(problem, capacity=np.full(problem.site_count, np.inf))
+    return solve_cover(unlimited, run.stage(_SKETCH_SHARE * run.remaining_s), start)
+
+
 def _first_plan(shortlist: Shortlist, start: CoverSolution | None, run: Run) -> Candidate:
-    """Complete the start, shortlist more links for as long as that serves more."""
+    """Complete the start, and list more links for as long as that leaves users out."""
+    problem = shortlist.problem
     user_site = None if start is None else shortlist.to_network(start.user_site)
-    plan = Search(shortlist.network, run.seed).complete(user_site, should_stop=lambda: run.expired)
-    while plan.excess_weight > 0 and not shortlist.is_complete and not run.expired:
-        served = plan.user_site != NONE
-        load = np.bincount(plan.user_site[served], shortlist.problem.demand[shortlist.users][served], len(shortlist.reach))
-        room = np.minimum(shortlist.problem.capacity - load, shortlist.problem.demand.sum() + 1)
+    while True:
+        search = Search(shortlist.network, run.seed)
+        plan = search.complete(user_site, should_stop=lambda: run.expired)
+        if plan.excess_weight == 0 or shortlist.is_complete or run.expired:
+            return plan
+        weight = shortlist.network.weight
+        if weight[plan.user_site != NONE].sum() >= _NEARLY_FULL * _most_that_fits(shortlist):
+            return plan
+        user_site, demand = plan.user_site, problem.demand[shortlist.users]
+        served = user_site != NONE
+        load = np.bincount(user_site[served], demand[served], problem.site_count)
+        room = np.minimum(problem.capacity - load, demand.sum() + 1)
         wider = 2 * np.maximum(shortlist.reach, np.median(shortlist.reach))
         if not shortlist.widen(np.where(room > 0, wider, 0.0), room):
-            break
-        search = Search(shortlist.network, run.seed)
-        plan = search.complete(plan.user_site, should_stop=lambda: run.expired)
-    return plan
+            return plan
 
 
 def _serve_most(shortlist: Shortlist, plan: Candidate, run: Run) -> tuple[Candidate, float]:
     """Ignore cost, and leave out as little as possible. Also returns a bound on what is left."""
     network = shortlist.network
-    if not np.array_equal(network.spare_weight, 0) and False:
-        pass
     costless = network._replace(
         link_open=np.zeros(network.link_count),
         link_cost=np.empty(0),
@@ -85,23 +114,50 @@ def _serve_most(shortlist: Shortlist, plan: Candidate, run: Run) -> tuple[Candid
     )
     best = Candidate(plan.user_site, 0.0, unserved_excess(costless, plan.user_site))
     standing = Standing(costless, best, offset=0.0, unit=cost_unit(costless))
-    standing.raise_bound(0.0)
-    stage = run.stage(0.7 * run.remaining_s)
-    Rounds(costless, standing, stage, None).play(lambda: standing.cost <= network.spare_weight)
-    plan = Search(network, run.seed).complete(standing.best.user_site)
-    return plan, standing.bound if shortlist.is_complete else 0.0
+    least_unserved = max(0.0, float(network.weight.sum()) - _most_that_fits(shortlist))
+    standing.raise_bound(least_unserved)
+    rounds = Rounds(costless, standing, run.stage(_SERVING_SHARE * run.remaining_s), None)
+    rounds.play(lambda: standing.cost <= network.spare_weight)
+    search = Search(network, run.seed)
+    plan = search.complete(standing.best.user_site, should_stop=lambda: run.expired)
+    return plan, standing.bound if shortlist.is_complete else least_unserved
 
 
-def _minimise_cost(shortlist: Shortlist, plan: Candidate, run: Run) -> Standing:
-    problem = shortlist.problem
+def _most_that_fits(shortlist: Shortlist) -> float:
+    """The network weight that all the capacity could hold, were it in one place."""
+    problem, weight = shortlist.problem, shortlist.network.weight
+    demand = problem.demand[shortlist.users]
+    capacity = np.sort(problem.capacity[problem.max_reach >= 0])[::-1][: problem.max_sites].sum()
+    if capacity >= demand.sum():
+        return math.inf
+    order = np.argsort(demand / np.maximum(weight, 1e-100))
+    load, held = (np.append(0.0, np.cumsum(values[order])) for values in (demand, weight))
+    return float(np.interp(capacity * (1 + 1e-9) + 1e-12, load, held))
+
+
+def _servable_weight(shortlist: Shortlist, least_unserved: float) -> float:
+    """From the network's weights, which are scaled and never quite 0, to the problem's."""
+    weight, scaled = shortlist.problem.weight[shortlist.users], shortlist.network.weight
+    if not weight.any():
+        return 0.0
+    left_out = max(0.0, least_unserved - scaled[weight == 0].sum())
+    return float(weight.sum() - left_out * weight.max() / scaled.max())
+
+
+def _minimise_cost(
+    shortlist: Shortlist, plan: Candidate, run: Run, known_bound: float | None
+) -> Standing:
+    """Among the plans that serve as much as `plan` does, or all that is required."""
     if plan.excess_weight > 0:
         shortlist.spare(float(shortlist.network.weight[plan.user_site == NONE].sum()))
         plan = replace(plan, excess_weight=0.0)
-    network: Network = shortlist.network
-    is_whole = shortlist.is_complete or not (problem.reach_cost or problem.link_cost or problem.upgrade)
-    standing = Standing(network, plan, unavoidable_cost(problem), cost_unit(network) if shortlist.is_complete else 0.0)
+    network = shortlist.network
+    unit = cost_unit(network) if shortlist.is_complete else 0.0
+    standing = Standing(network, plan, unavoidable_cost(shortlist.problem), unit)
     if not len(network.link_cost):
         standing.raise_bound(0.0)
+    if known_bound is not None:
+        standing.raise_bound(known_bound - standing.offset)
 
     def report() -> bool:
         bound = standing.bound + standing.offset
@@ -109,5 +165,7 @@ def _minimise_cost(shortlist: Shortlist, plan: Candidate, run: Run) -> Standing:
         return False
 
     report()
-    Rounds(network, standing, run, None if shortlist.is_complete else shortlist).play(report)
+    if not run.expired and not standing.is_closed:
+        Rounds(network, standing, run, None if shortlist.is_complete else shortlist).play(report)
+        report()
     return standing

@@ -1,5 +1,8 @@
 """From an assignment of users to sites to the solution it stands for."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Flags, LinkTable, Rows
@@ -41,6 +44,29 @@ def evaluate(
         objective=float(objective),
         complete=meets_coverage(problem, served),
     )
+
+
+def better(problem: CoverProblem, first: CoverSolution, second: CoverSolution) -> CoverSolution:
+    """The one that meets the demand, or else serves more, or else costs less."""
+    if first.complete != second.complete:
+        return first if first.complete else second
+    weights = served_weight(problem, first), served_weight(problem, second)
+    if not first.complete and not math.isclose(*weights, rel_tol=1e-11):
+        return first if weights[0] > weights[1] else second
+    return first if first.objective <= second.objective else second
+
+
+def no_worse_than(
+    problem: CoverProblem, found: CoverSolution, known: CoverSolution
+) -> CoverSolution:
+    """The better of two plans that keep to the limits, with the bounds of `found`."""
+    best = better(problem, found, known)
+    servable_weight = None if best.complete else found.servable_weight
+    return replace(best, lower_bound=found.lower_bound, servable_weight=servable_weight)
+
+
+def served_weight(problem: CoverProblem, solution: CoverSolution) -> float:
+    return float(problem.weight[solution.user_site != UNSERVED].sum())
 
 
 def required_weight(problem: CoverProblem) -> float:

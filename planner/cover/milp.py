@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.cover.evaluate import required_weight
+from planner.cover.evaluate import better, required_weight, served_weight
 from planner.cover.milp_model import Formulation, Links, cheaper_than, usable_links
 from planner.cover.milp_solvers import export, solve_program, solver_name
 from planner.cover.nearest import nearest_capable, within_max_sites
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.cover.problem import CoverProblem, CoverSolution
 from planner.run import Run
 
 
@@ -30,7 +30,7 @@ def solve_milp(
 
     best = within_max_sites(problem, nearest_capable)
     if start is not None:
-        best = _better(problem, best, start)
+        best = better(problem, best, start)
     servable = math.inf
     if not best.complete:
         best, servable = _most_weight(problem, links, run.stage(0.6 * run.remaining_s), best)
@@ -38,21 +38,8 @@ def solve_milp(
         best, bound = _least_cost(problem, links, run, best, needed)
         if best.complete:
             return replace(best, lower_bound=bound if bound != math.inf else None)
-    best, _ = _least_cost(problem, links, run, best, _weight(problem, best) * (1 - 1e-12))
+    best, _ = _least_cost(problem, links, run, best, served_weight(problem, best) * (1 - 1e-12))
     return replace(best, lower_bound=None, servable_weight=servable)
-
-
-def _weight(problem: CoverProblem, solution: CoverSolution) -> float:
-    return float(problem.weight[solution.user_site != UNSERVED].sum())
-
-
-def _better(problem: CoverProblem, first: CoverSolution, second: CoverSolution) -> CoverSolution:
-    if first.complete != second.complete:
-        return first if first.complete else second
-    weights = _weight(problem, first), _weight(problem, second)
-    if not first.complete and not math.isclose(*weights, rel_tol=1e-11):
-        return first if weights[0] > weights[1] else second
-    return first if first.objective <= second.objective else second
 
 
 def _most_weight(
@@ -63,10 +50,10 @@ def _most_weight(
     start = formulation.variables_of(best)
     answer = solve_program(formulation.program, run, start, progress=lambda *_: None)
     if answer.chosen is not None:
-        best = _better(problem, best, formulation.solution(answer.chosen))
+        best = better(problem, best, formulation.solution(answer.chosen))
     linked_weight = float(problem.weight[np.unique(links.user)].sum())
     servable = linked_weight if answer.bound is None else min(-answer.bound, linked_weight)
-    return best, max(servable, _weight(problem, best))
+    return best, max(servable, served_weight(problem, best))
 
 
 def _least_cost(
@@ -82,5 +69,5 @@ def _least_cost(
     progress = run.report if best.complete else lambda objective, _: run.report(objective)
     answer = solve_program(formulation.program, run, formulation.variables_of(best), progress)
     if answer.chosen is not None:
-        best = _better(problem, best, formulation.solution(answer.chosen))
+        best = better(problem, best, formulation.solution(answer.chosen))
     return best, answer.bound

@@ -59,10 +59,11 @@ class Network(NamedTuple):
 
     @property
     def is_pure_cover(self) -> bool:
-        """Whether any site that reaches a user serves it equally well, and all must be served."""
+        """Whether a plan is any set of disks that holds every user, at the cost of the disks."""
         return bool(
             np.isinf(self.capacity).all()
             and not len(self.link_cost)
+            and self.max_sites >= self.site_count
             and self.spare_weight == 0
             and np.isinf(self.shortfall_price)
         )
@@ -142,7 +143,7 @@ def among_users(network: Network, chosen: Flags) -> Network:
     return part_of(network, links, np.arange(network.site_count), np.flatnonzero(chosen))
 
 
-def spans(start: Rows, stop: Rows) -> NDArray[np.int64]:
+def spans(start: Rows, stop: Rows) -> Rows:
     """The ranges from each start to its stop, end to end."""
     length = stop - start
     return np.repeat(stop - np.cumsum(length), length) + np.arange(length.sum())

@@ -3,6 +3,9 @@
 Beyond its list, a site earns at most what the whole list earns, plus what each further user's
 price exceeds the cost of its link and of the capacity that it takes. Summing that in thin rings,
 and charging for each ring's inner edge, bounds the site's net cost at every longer reach.
+
+Lower prices may give a better bound. No link pays its user, so at a share of the prices a site
+earns at most that share, and one pass over the users serves for every scale.
 """
 
 from typing import NamedTuple
@@ -11,23 +14,32 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from planner.cover.build import open_cost, usable_saving
-from planner.cover.shortlist import Shortlist
 from planner.cover.problem import Rows
+from planner.cover.relaxation import SiteTerms
+from planner.cover.shortlist import Shortlist
 from planner.gis.space import Floats, Positions
-from planner.jit import lean_kernel
+from planner.jit import inner, int64, lean_kernel
 
-_RINGS = 384
+PRICE_SCALES = np.array(
+    [1, 0.99, 0.98, 0.96, 0.94, 0.91, 0.88, 0.84, 0.8, 0.73, 0.65, 0.5, 0.3, 0.1]
+)
+
+# The leading bits of a squared distance number its ring: 32 rings to each doubling.
+_RING_SHIFT = 52 - 5
 _BLOCK = 32
 _SITES_PER_BATCH = 512
 _PAIRS_PER_BATCH = 500_000
 # Past this many pairs, distant blocks of users count as one point, at their nearest edge.
-_MOST_EXACT_PAIRS = 150_000_000
+_MOST_EXACT_PAIRS = 100_000_000
+_FAR_RADII = 40.0
 _LEAST_EARTH_RADIUS_M = 6.3e6
 
 
-class Unlisted(NamedTuple):
-    gain: Floats
-    """Per site, how much better than its term in the bound it might do beyond its list."""
+class Beyond(NamedTuple):
+    """A row per site, and a column per scale of the prices."""
+
+    profit: Floats
+    """The most that the site could earn over its cost, at a reach beyond its list."""
     reach: Floats
     """Where it would do so."""
 
@@ -46,44 +58,66 @@ class _Bidders(NamedTuple):
     """A block more than this many of its radii away is not looked into."""
 
 
+class _Sellers(NamedTuple):
+    """A batch of sites. Their distances are chords."""
+
+    point_m: Floats
+    inner_m: Floats
+    outer_m: Floats
+    margin: Floats
+    list_earns: Floats
+    first_ring: int
+    ring_cost: Floats
+
+
 class Pricer:
     def __init__(self, shortlist: Shortlist) -> None:
         assert isinstance(shortlist.problem.links, Positions)
         self._shortlist, self._positions = shortlist, shortlist.problem.links
-        has_costs = shortlist.problem.link_cost or shortlist.problem.upgrade
-        self._cheapest_unlisted = np.full(len(shortlist.users), -np.inf if has_costs else 0.0)
-        self._has_costs = bool(has_costs)
+        self._has_costs = bool(shortlist.problem.link_cost or shortlist.problem.upgrade)
+        self._cheapest_unlisted = np.zeros(len(shortlist.users))
 
-    def price(self, user_price: Floats, site_terms: Floats) -> Unlisted:
-        """`user_price` is per network user; `site_terms` is as `price_choices` gives it."""
+    def price(self, user_price: Floats, terms: SiteTerms) -> Beyond:
+        """`user_price` is per network user, and `terms` are at those prices."""
         shortlist = self._shortlist
         if self._has_costs:
             self._find_cheapest_unlisted(np.flatnonzero(user_price > self._cheapest_unlisted))
         bidders = self._bidders(user_price - self._cheapest_unlisted)
-        unlisted = Unlisted(np.zeros(len(shortlist.reach)), shortlist.reach.copy())
+        beyond = Beyond(*np.zeros((2, len(shortlist.reach), len(PRICE_SCALES))))
         open_ended = np.flatnonzero(shortlist.reach < shortlist.full_reach)
+        open_ended = open_ended[np.argsort(shortlist.reach[open_ended], kind="stable")]
         for first in range(0, len(open_ended), _SITES_PER_BATCH):
             sites = open_ended[first : first + _SITES_PER_BATCH]
-            term, list_earns, margin = site_terms[:, sites]
-            edge_m = self._ring_edges(sites)
-            earns = np.zeros((len(sites), _RINGS))
-            _sum_rings(bidders, self._positions.site_points_m[sites], edge_m, margin, earns)
-            cost = open_cost(shortlist.problem, np.repeat(sites, _RINGS), edge_m[:, :-1].ravel())
-            gain = earns.cumsum(axis=1) + (list_earns + term)[:, None] - cost.reshape(earns.shape)
-            best = gain.argmax(axis=1)
-            unlisted.gain[sites] = np.maximum(0.0, gain[np.arange(len(sites)), best])
-            unlisted.reach[sites] = edge_m[np.arange(len(sites)), best + 1]
-        return unlisted._replace(reach=np.where(unlisted.gain > 0, unlisted.reach, 0.0))
+            sellers, edge_m = self._sellers(sites, terms)
+            profit = np.zeros((len(sites), len(PRICE_SCALES)))
+            ring = np.full(profit.shape, -1)
+            _best_rings(bidders, sellers, PRICE_SCALES, np.zeros(len(edge_m)), profit, ring)
+            beyond.profit[sites], beyond.reach[sites] = profit, edge_m[ring + 1]
+        return beyond
 
-    def _ring_edges(self, sites: Rows) -> Floats:
-        """Chords from the end of each list, growing by equal factors after the first."""
+    def _sellers(self, sites: Rows, terms: SiteTerms) -> tuple[_Sellers, Floats]:
+        """Also returns the edges of their rings."""
         inner_m, outer_m = self._shortlist.reach[sites], self._shortlist.full_reach[sites]
         if self._positions.space.geographic:
             inner_m = 2 * _LEAST_EARTH_RADIUS_M * np.sin(inner_m / (2 * _LEAST_EARTH_RADIUS_M))
-        inner_m, outer_m = inner_m * (1 - 1e-9) - 1e-7, outer_m * (1 + 1e-9) + 1e-6
-        edge_m = np.geomspace(np.maximum(inner_m, outer_m * 1e-4), outer_m, _RINGS + 1, axis=1)
-        edge_m[:, 0] = np.maximum(inner_m, 0.0)
-        return np.ascontiguousarray(edge_m)
+        inner_m, outer_m = np.maximum(0, inner_m * (1 - 1e-9) - 1e-7), outer_m * (1 + 1e-9) + 1e-6
+        span_m = np.array([max(inner_m.min(), 1e-4 * outer_m.max()), outer_m.max()])
+        first_ring, last_ring = (span_m**2).view(np.int64) >> _RING_SHIFT
+        edge_m = np.sqrt((np.arange(first_ring, last_ring + 2) << _RING_SHIFT).view(np.float64))
+        edge_m[0] = 0.0
+        reach_m = np.clip(edge_m[:-1] * (1 - 1e-12), inner_m[:, None], outer_m[:, None])
+        site = np.repeat(sites, reach_m.shape[1])
+        return _Sellers(
+            point_m=self._positions.site_points_m[sites],
+            inner_m=inner_m,
+            outer_m=outer_m,
+            margin=terms.margin[sites],
+            list_earns=terms.list_earns[sites],
+            first_ring=int(first_ring),
+            ring_cost=open_cost(self._shortlist.problem, site, reach_m.ravel()).reshape(
+                reach_m.shape
+            ),
+        ), edge_m
 
     def _find_cheapest_unlisted(self, users: Rows) -> None:
         shortlist, problem = self._shortlist, self._shortlist.problem
@@ -118,32 +152,49 @@ class Pricer:
             block_radius_m=np.linalg.norm(point_m - centre_m[:, None], axis=2).max(axis=1),
             block_bid=bids.sum(axis=1),
             block_best_rate=(bids / np.maximum(demand, 1e-100)).max(axis=1),
-            far_radii=1e30 if is_affordable else 30.0,
+            far_radii=1e30 if is_affordable else _FAR_RADII,
         )
 
 
 @lean_kernel
-def _sum_rings(
-    bidders: _Bidders, site_point_m: Floats, edge_m: Floats, margin: Floats, earns: Floats
+def _best_rings(
+    bidders: _Bidders, sellers: _Sellers, scales: Floats, earns: Floats, profit: Floats, best: Rows
 ) -> None:
-    last_ring = earns.shape[1] - 1
-    for site in range(len(site_point_m)):
-        x, y, z = site_point_m[site, 0], site_point_m[site, 1], site_point_m[site, 2]
-        inner_m, second_m, outer_m = edge_m[site, 0], edge_m[site, 1], edge_m[site, -1]
-        rings_per_log = last_ring / np.log(outer_m / second_m)
-        for block, centre in enumerate(bidders.block_centre_m):
-            radius_m = bidders.block_radius_m[block]
-            chord_m = np.sqrt((centre[0] - x) ** 2 + (centre[1] - y) ** 2 + (centre[2] - z) ** 2)
-            if chord_m - radius_m > outer_m or bidders.block_best_rate[block] <= margin[site]:
-                continue
-            is_far = chord_m > bidders.far_radii * radius_m + inner_m
-            for member in range(1 if is_far else bidders.bid.shape[1]):
-                if is_far:
-                    bid, away_m = bidders.block_bid[block], max(inner_m, chord_m - radius_m)
-                else:
-                    bid = bidders.bid[block, member] - margin[site] * bidders.demand[block, member]
-                    at = bidders.point_m[block, member]
-                    away_m = np.sqrt((at[0] - x) ** 2 + (at[1] - y) ** 2 + (at[2] - z) ** 2)
-                if bid > 0 and inner_m <= away_m <= outer_m:
-                    ring = max(0.0, 1 - 1e-6 + rings_per_log * np.log(away_m / second_m))
-                    earns[site, min(int(ring), last_ring)] += bid
+    for site in range(len(sellers.point_m)):
+        _sum_rings(bidders, sellers, site, earns)
+        earned = sellers.list_earns[site]
+        for ring, cost in enumerate(sellers.ring_cost[site]):
+            earned += earns[ring]
+            earns[ring] = 0.0
+            if earned > cost:
+                for column, scale in enumerate(scales):
+                    if scale * earned - cost > profit[site, column]:
+                        profit[site, column], best[site, column] = scale * earned - cost, ring
+
+
+@inner
+def _sum_rings(bidders: _Bidders, sellers: _Sellers, site: int, earns: Floats) -> None:
+    x, y, z = sellers.point_m[site, 0], sellers.point_m[site, 1], sellers.point_m[site, 2]
+    inner_m, outer_m, margin = sellers.inner_m[site], sellers.outer_m[site], sellers.margin[site]
+    for block, centre in enumerate(bidders.block_centre_m):
+        radius_m = bidders.block_radius_m[block]
+        chord_m = np.sqrt((centre[0] - x) ** 2 + (centre[1] - y) ** 2 + (centre[2] - z) ** 2)
+        if chord_m - radius_m > outer_m or bidders.block_best_rate[block] <= margin:
+            continue
+        if chord_m > bidders.far_radii * radius_m + inner_m:
+            earns[_ring((chord_m - radius_m) ** 2, sellers.first_ring)] += bidders.block_bid[block]
+            continue
+        at, bids, demand = bidders.point_m[block], bidders.bid[block], bidders.demand[block]
+        for member in range(_BLOCK):
+            bid = bids[member] - margin * demand[member]
+            square_m2 = (
+                (at[member, 0] - x) ** 2 + (at[member, 1] - y) ** 2 + (at[member, 2] - z) ** 2
+            )
+            if bid > 0 and inner_m**2 <= square_m2 <= outer_m**2:
+                earns[_ring(square_m2, sellers.first_ring)] += bid
+
+
+@inner
+def _ring(square_m2: float, first_ring: int) -> np.uint32:
+    ring = int64(np.float64(square_m2).view(np.int64) >> _RING_SHIFT)
+    return np.uint32(max(0, ring - first_ring))

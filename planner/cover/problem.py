@@ -58,7 +58,7 @@ class CoverProblem:
     """What serving each user counts for: towards `coverage`, and in a partial plan."""
     reach_cost: ReachCost | None = None
     link_cost: LinkValue | None = None
-    """Added to a `LinkTable`'s own costs."""
+    """At least 0, even less an upgrade's saving. Added to a `LinkTable`'s own costs."""
     upgrade: Upgrade | None = None
     constant_cost: float = 0.0
     coverage: float = 1.0

@@ -9,11 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.cover.annealing import Cooling
-from planner.cover.network import NONE, Network, among_users, part_of, spans
+from planner.cover.network import NONE, Indices, Network, part_of, spans
 from planner.cover.problem import Flags, Rows
-from planner.cover.root import edge_users
 from planner.cover.search import Candidate, Search, unserved_excess
-from planner.cover.tune import TUNE  # TEMP
 from planner.gis.space import Floats
 from planner.run import Run
 
@@ -29,58 +27,27 @@ class Region:
     users: Rows
     links: Rows
     """Where its sites, users and links are in the whole network."""
-    user_site: Rows
+    user_site: Indices
     hints: Floats
     upgrade_price: Floats
-    key_users: Flags
     seed: int
     before: Candidate | None = None
     after: Candidate | None = None
 
     def improve(self, work: float, run: Run) -> None:
-        search = self._search(self.network)
-        self.before = self.after = search.resume(self.user_site)
-        if self.key_users.all():
-            self.after = _cool(Cooling(search, self.before, work, TUNE("rheat", 1.0)), run)
-            return
-        # Plan for the key users alone, and add those whom that plan turns out to miss.
-        plan = self.before
-        for share, heat in ((0.6, TUNE("rheat", 1.0)), (0.2, 0.2), (0.1, 0.1), (0.1, 0.1)):
-            self.key_users |= edge_users(self.network, plan)
-            few = self._search(among_users(self.network, self.key_users))
-            start = few.resume(plan.user_site[self.key_users])
-            sketch = _cool(Cooling(few, start, share * work, heat), run)
-            if sketch.cost >= self.after.cost:
-                return
-            user_site = np.full(len(self.users), NONE, np.int32)
-            user_site[self.key_users] = sketch.user_site
-            plan = search.complete(user_site)
-            if plan.beats(self.after):
-                self.after = plan
-            if plan.cost <= sketch.cost:
-                break
-        self.key_users |= edge_users(self.network, plan)
-
-    def _search(self, network: Network) -> Search:
-        self.seed += 1
-        search = Search(network, self.seed)
+        search = Search(self.network, self.seed)
         search.hints = self.hints
         search.guide(self.upgrade_price)
-        return search
-
-
-def _cool(cooling: Cooling, run: Run) -> Candidate:
-    plan = cooling.advance(_SLICE_WORK)
-    while not cooling.is_done and not run.expired:
-        plan = cooling.advance(_SLICE_WORK)
-    return plan
+        self.before = self.after = search.resume(self.user_site)
+        cooling = Cooling(search, self.before, work)
+        while not cooling.is_done and not run.expired:
+            self.after = cooling.advance(_SLICE_WORK)
 
 
 class Regions:
     """Cuts regions out of the best plan, and puts them back."""
 
-    def __init__(self, network: Network, plan: Candidate, key_users: Flags, seed: int) -> None:
-        self.key_users = key_users.copy()
+    def __init__(self, network: Network, plan: Candidate, seed: int) -> None:
         self.hints = np.zeros((0, network.site_count))
         self.upgrade_price = np.zeros(network.site_count)
         self._random = np.random.default_rng(seed)
@@ -95,9 +62,8 @@ class Regions:
         self._members = np.bincount(plan.user_site[served], minlength=network.site_count)
         self._load = np.bincount(plan.user_site[served], network.demand[served], network.site_count)
 
-    @property
-    def sites_on(self) -> int:
-        return int(np.count_nonzero(self._members))
+    def guide(self, hints: Floats, upgrade_price: Floats) -> None:
+        self.hints, self.upgrade_price = hints, upgrade_price
 
     def cut(self, count: int, size: int) -> list[Region]:
         """Up to `count` regions of about `size` busy sites, with no site or user in common."""
@@ -106,7 +72,7 @@ class Regions:
         self._taken_users = np.zeros(network.user_count, np.bool_)
         unserved_weight = network.weight[self.plan.user_site == NONE].sum()
         spare_weight = network.spare_weight - unserved_weight
-        places = network.max_sites - np.count_nonzero(self._members[~network.always_on])
+        places = network.max_sites - int(np.count_nonzero(self._members[~network.always_on]))
         regions: list[Region] = []
         while len(regions) < count and len(centre := self._choose_sites(size)):
             regions.append(self._region(centre, spare_weight, places))
@@ -115,7 +81,6 @@ class Regions:
 
     def put_back(self, region: Region) -> None:
         before, after, network = region.before, region.after, self.network
-        self.key_users[region.users] |= region.key_users
         if before is None or after is None or before.beats(after):
             return
         self._count(region.users, -1)
@@ -172,7 +137,9 @@ class Regions:
         in_centre = np.zeros(network.site_count, np.bool_)
         in_centre[centre] = True
         users = self._free_users(centre, in_centre)
-        links = np.sort(network.user_links[spans(network.user_start[users], network.user_start[users + 1])])
+        links = np.sort(
+            network.user_links[spans(network.user_start[users], network.user_start[users + 1])]
+        )
         is_border = (self._members > 0) & ~in_centre
         # A border site's upgrades would have to be packed again, so it lends nothing.
         barred = self._taken_sites | (is_border & (len(network.link_saving) > 0))
@@ -199,7 +166,6 @@ class Regions:
             user_site=start.astype(np.int32),
             hints=np.ascontiguousarray(np.maximum(0.0, self.hints[:, sites] - lent)),
             upgrade_price=self.upgrade_price[sites],
-            key_users=self.key_users[users],
             seed=int(self._random.integers(2**31)),
         )
 
@@ -209,7 +175,9 @@ class Regions:
         is_free = np.append(in_centre, False)[user_site]
         unserved = np.flatnonzero((user_site == NONE) & ~self._taken_users)
         if len(unserved):
-            near = network.link_user[spans(network.site_start[centre], network.site_start[centre + 1])]
+            near = network.link_user[
+                spans(network.site_start[centre], network.site_start[centre + 1])
+            ]
             is_free[near] |= (user_site[near] == NONE) & ~self._taken_users[near]
             is_free[self._random.choice(unserved, min(len(unserved), 20))] = True
         return np.flatnonzero(is_free)

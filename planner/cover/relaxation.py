@@ -55,6 +55,18 @@ class LevelCosts(NamedTuple):
     link_excess: Floats
 
 
+class SiteTerms(NamedTuple):
+    """Each site's part in the bound, for pricing the links that are not listed."""
+
+    least: Floats
+    """Its net cost at its best level, with the toll."""
+    toll: Floats
+    list_earns: Floats
+    """What it earns with all its listed links."""
+    margin: Floats
+    """What a unit of its capacity is then worth."""
+
+
 def new_relaxation(network: Network, *, whole_items: bool = False) -> Relaxation:
     most_links = int(np.diff(network.site_start).max())
     table = (most_links, int(_largest_capacity(network))) if whole_items else (0, 0)
@@ -241,12 +253,11 @@ def _serve(network: Network, relaxed: Relaxation, prices: Floats, site: int) -> 
 
 @lean_kernel
 def price_choices(
-    network: Network, relaxed: Relaxation, prices: Floats, costs: LevelCosts, site_terms: Floats
+    network: Network, relaxed: Relaxation, prices: Floats, costs: LevelCosts, terms: SiteTerms
 ) -> float:
     """Return the bound, and fill in what each level and link would add to it.
 
-    `costs` may be empty. `site_terms` gets three rows, for pricing links that are not listed: the
-    site's term in the bound, what all its links earn, and its margin on capacity.
+    `costs` may be empty.
     """
     bound = relax(network, relaxed, prices)
     sack = relaxed.sack
@@ -258,8 +269,9 @@ def price_choices(
             least = min(least, 0.0)
         base = toll - _upgrade_rent(network, prices, site)
         has_margin = network.capacity[site] < np.inf
-        site_terms[0, site], site_terms[1, site] = least, sack.value[count] - base
-        site_terms[2, site] = sack.margin[count] if has_margin else 0.0
+        terms.least[site], terms.toll[site] = least, toll
+        terms.list_earns[site] = sack.value[count] + toll - base
+        terms.margin[site] = sack.margin[count] if has_margin else 0.0
         if not len(costs.level_excess):
             continue
         costs.level_excess[start + site] = -least if relaxed.alive[start + site] else np.inf

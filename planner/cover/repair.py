@@ -13,7 +13,7 @@ from planner.cover.assignment import (
 from planner.cover.chain import place
 from planner.cover.network import NONE, Network
 from planner.cover.upgrades import Upgrades, pack_upgrades
-from planner.jit import inner
+from planner.jit import inner, int64
 
 
 @inner
@@ -21,7 +21,7 @@ def make_wait(network: Network, plan: Assignment, user: int) -> None:
     """Take a user off its site, if it has one, to be placed later in this move."""
     totals = plan.totals[0]
     if plan.users[user].move != totals.move:
-        reassign(network, plan, user, np.int64(NONE))
+        reassign(network, plan, user, int64(NONE))
         plan.waiting[totals.waiting] = user
         totals.waiting += 1
         totals.waiting_weight += network.weight[user]
@@ -32,7 +32,7 @@ def place_waiting(network: Network, plan: Assignment) -> bool:
     """False as soon as a user can be neither served nor left out."""
     totals = plan.totals[0]
     for user in plan.waiting[: totals.waiting]:
-        if not place(network, plan, np.int64(user), np.inf):
+        if not place(network, plan, int64(user), np.inf):
             return False
         totals.waiting_weight -= network.weight[user]
     totals.waiting_weight = 0.0
@@ -72,7 +72,7 @@ def _attract(network: Network, plan: Assignment, site_row: int) -> None:
         if network.link_open[link] > site.paid:
             return
         totals.work += 3
-        user = np.int64(network.link_user[link])
+        user = int64(network.link_user[link])
         if network.demand[user] > site.room:
             continue
         own_link = plan.users[user].link
@@ -104,9 +104,9 @@ def _trim(network: Network, plan: Assignment, site_row: int) -> None:
     """Move the site's furthest users elsewhere for as long as that costs no more."""
     totals, site, link_open = plan.totals[0], plan.sites[site_row], network.link_open
     while site.top != NONE and link_open[site.top] > link_open[network.site_start[site_row]]:
-        link = np.int64(site.top)
-        user = np.int64(network.link_user[link])
-        reassign(network, plan, user, np.int64(NONE))
+        link = int64(site.top)
+        user = int64(network.link_user[link])
+        reassign(network, plan, user, int64(NONE))
         site.paid, site.limit = open_cost(link_open, site.top), link - 1
         budget = link_open[link] * (1 + 1e-12) - site.paid
         if len(plan.guide_cost):

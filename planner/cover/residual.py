@@ -30,7 +30,6 @@ class Terms(NamedTuple):
     cutoff: float
     """Only plans that cost less are of interest."""
     tolerance: float
-    most_nodes: int = 2**31 - 1
 
 
 class _Model:
@@ -84,14 +83,13 @@ def solve_residual(network: Network, terms: Terms, run: Run) -> Finish:
     size = abs(terms.cutoff) or 1.0
     scale = 1.0 if 1 <= size <= 1e8 else 2.0 ** round(math.log2(1e4 / size))
     highs = highspy.Highs()
+    # The feasibility tolerance stays at its default: at 1e-8, HiGHS 1.16 proves wrong optima.
     options = {
         "output_flag": False,
         "time_limit": run.remaining_s,
         "objective_bound": terms.cutoff * scale,
         "mip_rel_gap": 0.0,
         "mip_abs_gap": terms.tolerance * scale,
-        "mip_max_nodes": terms.most_nodes,
-        "mip_feasibility_tolerance": 1e-8,
     }
     for name, value in options.items():
         highs.setOptionValue(name, value)
@@ -107,7 +105,7 @@ def solve_residual(network: Network, terms: Terms, run: Run) -> Finish:
         used = np.flatnonzero(np.array(highs.getSolution().col_value)[serves] > 0.5)
         user_site = np.full(network.user_count, NONE, np.int32)
         user_site[network.link_user[used]] = network.link_site[used]
-    stopped = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
+    stopped = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt)
     bound = info.mip_dual_bound / scale if status in stopped else -math.inf
     return Finish(user_site, min(bound, terms.cutoff), status == _Status.kOptimal)
 

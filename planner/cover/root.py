@@ -1,146 +1,174 @@
 """The bound on the whole problem, before any branching."""
 
 import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from planner.cover.shortlist import Shortlist
-from planner.cover.network import NONE, Network, among_users
-from planner.cover.pricing import Pricer, Unlisted
-from planner.cover.problem import Flags
+from planner.cover.network import NONE, Network
+from planner.cover.pricing import PRICE_SCALES, Pricer
 from planner.cover.relaxation import suits_whole_items
 from planner.cover.search import Candidate
-from planner.cover.tune import TUNE  # TEMP
-from planner.cover.volume import PriceAscent
+from planner.cover.shortlist import Shortlist
+from planner.cover.volume import Gait, PriceAscent
 from planner.gis.space import Floats
 
 _ITERATIONS_PER_REVIEW = 100
 _LEAST_STEP = 2e-4
-_CROWD = 25
 
 
-def is_crowded(network: Network) -> bool:
-    """Whether most users lie so deep inside others' disks that a few can stand for them all."""
-    return network.is_pure_cover and network.user_count > max(2000, _CROWD * network.site_count / 5)
+class Unlisted(NamedTuple):
+    gain: Floats
+    """Per site, how much better than its term in the bound it might do beyond its list."""
+    reach: Floats
+    """Where it would do so."""
 
 
-class RootBound:
-    """Raises the prices over the listed links.
+class RootBound(ABC):
+    """Raises prices over the listed links, and now and then answers for the unlisted ones."""
 
-    A crowded network prices only its `key_users`. Leaving users out can only lower the optimum,
-    so the bound holds; those whom the fractional plan fails to cover are brought in.
-    """
+    ascent: PriceAscent
+    """Over the key users."""
+    _FIRST_PRICING = 2
 
     def __init__(self, network: Network, plan: Candidate, shortlist: Shortlist | None) -> None:
-        """`listing` is given when links are left out of `network`."""
+        """`shortlist` is given when links are left out of `network`."""
+        self.network = network
+        self.key_users = np.ones(network.user_count, np.bool_)
         self.bound = -math.inf
         self.is_done = False
         self.unlisted: Unlisted | None = None
-        self.key_users = np.full(network.user_count, not is_crowded(network))
-        self.key_users[edge_users(network, plan)] = True
+        """What the last pricing found, until someone acts on it."""
         self._pricer = Pricer(shortlist) if shortlist else None
-        self._reviewed_bound, self._reviews, self._next_pricing = -math.inf, 0, 2
-        self._iterations_left = _ITERATIONS_PER_REVIEW
-        self._blend, self._stalls = 0.1, 0
-        self._pose(network, _first_prices(network, plan, self.key_users), step=0.1)
+        self._reviews, self._next_pricing = 0, self._FIRST_PRICING
+        self._begin(plan)
 
     @property
     def prices(self) -> Floats:
         """For every user of the network, then every site."""
-        prices = np.zeros(self.network.user_count + self.network.site_count)
-        prices[self._rows] = self.ascent.prices
+        is_priced = np.append(self.key_users, np.ones(self.network.site_count, np.bool_))
+        prices = np.zeros(len(is_priced))
+        prices[is_priced] = self.ascent.prices
         return prices
 
-    def hints(self) -> Floats:
-        """What each site costs in recent relaxed plans."""
-        return self.ascent.network.paid_at(self.ascent.fractional_plan()[0])
-
-    def use(self, network: Network, *, is_complete: bool) -> None:
-        """Go on with more links."""
-        self._pose(network, self.prices, step=max(self.ascent.step, 0.02))
-        self.is_done, self._stalls = False, 0
-        if is_complete:
-            self._pricer = None
+    @property
+    def upgrade_price(self) -> Floats:
+        return self.ascent.prices[self.ascent.network.user_count :].copy()
 
     def advance(self, work: float, cost: float, cutoff: float) -> None:
         """Do about `work`, knowing a plan of `cost`."""
         while work > 0 and not self.is_done:
-            ascent, before = self.ascent, self.ascent.work
-            each = before / ascent.iteration if ascent.iteration else 10 * ascent.network.link_count
-            iterations = min(self._iterations_left, 1 + int(work / (each + 1)))
-            ascent.climb(iterations, cost, cutoff)
-            work -= ascent.work - before + 1
-            self._iterations_left -= iterations
+            spent, is_review_due = self._climb(work, cost, cutoff)
+            work -= spent + 1
             if not self._pricer:
-                self.bound = max(self.bound, ascent.bound)
-            if not self._iterations_left or ascent.bound >= cutoff:
-                work -= self._review(cost, is_enough=ascent.bound >= cutoff)
+                self.bound = max(self.bound, self.ascent.bound)
+            if self.ascent.bound >= cutoff:
+                self.finish()
+            elif is_review_due:
+                work -= self._review(cost)
+                self._reviews += 1
+                if self.is_done or self._reviews >= self._next_pricing:
+                    self._next_pricing = 1 + int(1.4 * self._reviews)
+                    self._price_unlisted()
+
+    def widen(self, shortlist: Shortlist) -> None:
+        """Go on with more links."""
+        self.is_done = False
+        if shortlist.is_complete:
+            self._pricer = None
+        self.use(shortlist.network)
 
     def finish(self) -> None:
         """Make the latest prices count."""
         self._price_unlisted()
         self.is_done = True
 
-    def _review(self, cost: float, *, is_enough: bool) -> float:
-        """Adjust the pace, bring in users and links that matter, and return the work done."""
-        ascent, work = self.ascent, 0.0
-        self._iterations_left = _ITERATIONS_PER_REVIEW
-        self._reviews += 1
-        rise, self._reviewed_bound = ascent.bound - self._reviewed_bound, ascent.bound
-        gap = cost - ascent.bound
-        if rise < TUNE("steady", 0.05) * gap:
-            self._blend = max(self._blend * 0.7, TUNE("minblend", 0.02))
-            ascent.steady(self._blend)
-        self._stalls = self._stalls + 1 if rise < TUNE("stall", 2e-3) * gap else 0
-        self.is_done = is_enough or self._stalls >= 3 or ascent.step < _LEAST_STEP
-        if self._pricer and (self.is_done or self._reviews >= self._next_pricing):
-            self._next_pricing = 1 + int(1.4 * self._reviews)
-            self._price_unlisted()
-        if not self.key_users.all() and not self.is_done:
-            prices = self.prices
-            self.key_users[_worst_covered(self.network, ascent, self.key_users)] = True
-            self._pose(self.network, prices, step=max(ascent.step, TUNE("restep", 0.01)))
-            work += 25 * self.network.link_count
-        return work
+    @abstractmethod
+    def hints(self) -> Floats:
+        """What each site costs in some relaxed plans, a plan a row."""
 
-    def _pose(self, network: Network, prices: Floats, step: float) -> None:
-        self.network = network
-        self._rows = np.flatnonzero(np.append(self.key_users, np.ones(network.site_count)))
-        priced = network if self.key_users.all() else among_users(network, self.key_users)
-        whole_items = not self._pricer and suits_whole_items(priced)
-        self.ascent = PriceAscent(priced, whole_items=whole_items)
-        self.ascent.restart(prices[self._rows], step=step, blend=self._blend, patience=int(TUNE("rootpat", 20)))
-        self.ascent.climb(1, 0.0)
+    @abstractmethod
+    def use(self, network: Network) -> None:
+        """Carry the prices over to a network of the same sites and users."""
+
+    @abstractmethod
+    def _begin(self, plan: Candidate) -> None:
+        """Set the first prices."""
+
+    @abstractmethod
+    def _climb(self, work: float, cost: float, cutoff: float) -> tuple[float, bool]:
+        """Raise the prices. Returns the work done, and whether it is time for a review."""
+
+    @abstractmethod
+    def _review(self, cost: float) -> float:
+        """Adjust the pace or set `is_done`, and return the work that took."""
 
     def _price_unlisted(self) -> None:
         """Take off the bound what unlisted links might gain, at the best scale of the prices."""
         if not self._pricer:
             return
-        prices, last_bound = self.prices, -math.inf
-        for scale in (1.0, 0.99, 0.97, 0.94, 0.9, 0.83, 0.7, 0.5, 0.25, 0.1):
-            listed_bound, terms = self.ascent.site_terms(scale * self.ascent.prices)
-            unlisted = self._pricer.price(scale * prices[: self.network.user_count], terms)
-            bound = listed_bound - unlisted.gain.sum()
+        listed_bound, terms = self.ascent.site_terms(self.ascent.prices)
+        beyond = self._pricer.price(self.prices[: self.network.user_count], terms)
+        best_bound = -math.inf
+        for scale, profit, reach in zip(PRICE_SCALES, beyond.profit.T, beyond.reach.T, strict=True):
+            if scale < 1:
+                listed_bound, terms = self.ascent.site_terms(scale * self.ascent.prices)
+            gain = np.maximum(0.0, profit - terms.toll + terms.least)
             if scale == 1:
-                self.unlisted = unlisted
-            self.bound = max(self.bound, bound)
-            if bound <= last_bound or 0.99 * listed_bound <= self.bound:
-                return
-            last_bound = bound
+                self.unlisted = Unlisted(gain, np.where(gain > 0, reach, 0.0))
+            best_bound = max(best_bound, listed_bound - gain.sum())
+            if not gain.any() or best_bound > listed_bound - gain.sum():
+                break
+        self.bound = max(self.bound, best_bound)
 
 
-def edge_users(network: Network, plan: Candidate) -> Flags:
-    """The users who set some site's reach."""
-    user_link = network.links_of(plan.user_site)
-    top = np.full(network.site_count, NONE)
-    np.maximum.at(top, plan.user_site[user_link != NONE], user_link[user_link != NONE])
-    return np.isin(user_link, top[top != NONE])
+class VolumeBound(RootBound):
+    """Prices every user, by the volume algorithm."""
+
+    def hints(self) -> Floats:
+        return self.network.paid_at(self.ascent.fractional_plan()[0])
+
+    def use(self, network: Network) -> None:
+        self.network = network
+        self._pose(self.prices, step=max(self.ascent.step, 0.02))
+
+    def _begin(self, plan: Candidate) -> None:
+        self._blend = 0.1
+        self._pose(_first_prices(self.network, plan), step=0.1)
+
+    def _pose(self, prices: Floats, step: float) -> None:
+        whole_items = not self._pricer and suits_whole_items(self.network)
+        self.ascent = PriceAscent(self.network, whole_items=whole_items)
+        self.ascent.restart(prices, Gait(step, self._blend, patience=20))
+        self.ascent.climb(1, 0.0)
+        self._iterations_left = _ITERATIONS_PER_REVIEW
+        self._reviewed_bound, self._stalls = -math.inf, 0
+
+    def _climb(self, work: float, cost: float, cutoff: float) -> tuple[float, bool]:
+        ascent, before = self.ascent, self.ascent.work
+        iterations = min(self._iterations_left, 1 + int(work * ascent.iteration / (before + 1)))
+        ascent.climb(iterations, cost, cutoff)
+        self._iterations_left -= iterations
+        return ascent.work - before, not self._iterations_left
+
+    def _review(self, cost: float) -> float:
+        ascent = self.ascent
+        self._iterations_left = _ITERATIONS_PER_REVIEW
+        rise, self._reviewed_bound = ascent.bound - self._reviewed_bound, ascent.bound
+        gap = cost - ascent.bound
+        if rise < 0.05 * gap:
+            self._blend = max(self._blend * 0.7, 0.02)
+            ascent.steady(self._blend)
+        self._stalls = self._stalls + 1 if rise < 2e-3 * gap else 0
+        self.is_done = self._stalls >= 3 or ascent.step < _LEAST_STEP
+        return 0.0
 
 
-def _first_prices(network: Network, plan: Candidate, key_users: Flags) -> Floats:
+def _first_prices(network: Network, plan: Candidate) -> Floats:
     """Half of each site's cost in a plan, shared among its users by demand."""
     user_link = network.links_of(plan.user_site)
-    users = np.flatnonzero((user_link != NONE) & key_users)
+    users = np.flatnonzero(user_link != NONE)
     site = plan.user_site[users]
     size = np.where(np.isfinite(network.capacity[site]), network.demand[users], 1.0) + 1e-100
     share = size / np.bincount(site, size, network.site_count)[site]
@@ -151,40 +179,3 @@ def _first_prices(network: Network, plan: Candidate, key_users: Flags) -> Floats
     if len(network.link_saving):
         prices[users] -= network.link_saving[user_link[users]]
     return prices
-
-
-def _worst_covered(network: Network, ascent: PriceAscent, key_users: Flags) -> np.ndarray:
-    """Around each site, the user outside `key_users` whom the fractional plan covers least."""
-    levels, weights = ascent.fractional_plan()
-    paid = ascent.network.paid_at(levels)
-    cover, leader = np.zeros(network.user_count), np.zeros(network.user_count, np.int32)
-    _sum_cover(network, np.where(levels > 0, paid, -1.0), weights, cover, leader)
-    short = np.flatnonzero((cover < TUNE("short", 0.95)) & ~key_users)
-    short = short[np.lexsort((cover[short], leader[short]))]
-    return short[np.diff(leader[short], prepend=NONE) != 0]
-
-
-from planner.jit import lean_kernel
-
-
-@lean_kernel
-def _sum_cover(network: Network, paid: Floats, weights: Floats, cover: Floats, leader: Floats) -> None:
-    """Add up each user's fractional cover, and name its cheapest site as its leader."""
-    for site in range(len(network.capacity)):
-        share, holds_until = 0.0, -1.0
-        for link in range(network.site_start[site], network.site_start[site + 1]):
-            if network.link_open[link] > holds_until:
-                share, holds_until = 0.0, np.inf
-                for sample in range(len(weights)):
-                    if paid[sample, site] >= network.link_open[link]:
-                        share += weights[sample]
-                        holds_until = min(holds_until, paid[sample, site])
-                if share == 0:
-                    break
-            cover[network.link_user[link]] += share
-    for user in range(len(cover)):
-        least = np.inf
-        if cover[user] < 1:
-            for link in network.user_links[network.user_start[user] : network.user_start[user + 1]]:
-                if network.link_open[link] < least:
-                    least, leader[user] = network.link_open[link], network.link_site[link]

@@ -6,26 +6,32 @@ from planner.cover.assignment import Assignment, below, open_cost, shuffle, touc
 from planner.cover.network import NONE, Indices, Network
 from planner.cover.repair import make_wait
 from planner.gis.space import Floats
-from planner.jit import inner
+from planner.jit import inner, int64
 
 _MOST_TO_SORT = 64
+_MOST_SITES_TO_SHRINK = 3
+_HINT_CHANCE = 0.2
+_CLOSE_CHANCE = 0.15
+_BAR_CHANCE = 0.5  # That the first site to shrink may not grow straight back.
+_OFFER_CHANCE = 0.5
+_SPARE_FLAT_CHANCE = 0.7  # A site whose reach is free can only close, and one closing is plenty.
 
 
 @inner
-def ruin(network: Network, plan: Assignment, hints: Floats, P: Floats) -> None:
+def ruin(network: Network, plan: Assignment, hints: Floats, free_chance: float) -> None:
     """`hints` holds what each site costs in some relaxed plans, a plan a row."""
     totals = plan.totals[0]
     user = below(totals, len(plan.users))
     if totals.unserved and uniform(totals) < 0.5:
-        user = np.int64(plan.unserved[below(totals, totals.unserved)])
+        user = int64(plan.unserved[below(totals, totals.unserved)])
         make_wait(network, plan, user)
     draw = uniform(totals)
-    if draw < P[0] and len(hints):
+    if draw < _HINT_CHANCE and len(hints):
         _follow_hint(network, plan, user, hints[below(totals, len(hints))])
-    elif draw > 1 - P[1]:
+    elif draw > 1 - free_chance:
         _free_neighbours(network, plan, user)
     else:
-        _shrink_and_offer(network, plan, user, P)
+        _shrink_and_offer(network, plan, user)
     if uniform(totals) < 0.7:
         shuffle(totals, plan.waiting, totals.waiting)
     if totals.waiting <= _MOST_TO_SORT and uniform(totals) < 0.5:
@@ -33,30 +39,32 @@ def ruin(network: Network, plan: Assignment, hints: Floats, P: Floats) -> None:
 
 
 @inner
-def _shrink_and_offer(network: Network, plan: Assignment, user: int, P: Floats) -> None:
+def _shrink_and_offer(network: Network, plan: Assignment, user: int) -> None:
     totals = plan.totals[0]
-    link = np.int64(plan.users[user].link)
+    link = int64(plan.users[user].link)
     if link == NONE:
         link = _near_link(network, plan, user)
-    for turn in range(1 + below(totals, int(P[2]))):
+    for turn in range(1 + below(totals, _MOST_SITES_TO_SHRINK)):
         if link == NONE:
             break
         site_row = network.link_site[link]
         site, start = plan.sites[site_row], network.site_start[site_row]
         if site.top != NONE:
             is_flat = network.link_open[start] == network.link_open[site.top]
-            if is_flat and turn > 0 and uniform(totals) < P[6]:
+            if is_flat and turn > 0 and uniform(totals) < _SPARE_FLAT_CHANCE:
                 _free_neighbours(network, plan, user)
             else:
                 span = site.top - start + 1
-                depth = span if is_flat or uniform(totals) < P[3] else span ** uniform(totals)
+                depth = (
+                    span if is_flat or uniform(totals) < _CLOSE_CHANCE else span ** uniform(totals)
+                )
                 _shrink(network, plan, site_row, site.top - int(depth))
-                if turn == 0 and uniform(totals) < P[4]:
+                if turn == 0 and uniform(totals) < _BAR_CHANCE:
                     site.limit = site.saved_top - 1 if not is_flat else NONE
         if totals.waiting:
-            user = np.int64(plan.waiting[below(totals, totals.waiting)])
+            user = int64(plan.waiting[below(totals, totals.waiting)])
         link = _link_to_busy_site(network, plan, user)
-    if uniform(totals) < P[5]:
+    if uniform(totals) < _OFFER_CHANCE:
         link = _near_link(network, plan, user)
         if link != NONE:
             site_row = network.link_site[link]
@@ -81,13 +89,13 @@ def _follow_hint(network: Network, plan: Assignment, user: int, hint: Floats) ->
             if wanted > site.paid:
                 _offer(network, plan, site_row, wanted)
             elif wanted < site.paid:
-                last = np.int64(site.top)
+                last = int64(site.top)
                 while last >= network.site_start[site_row] and network.link_open[last] > wanted:
                     last -= 1
                 _shrink(network, plan, site_row, last)
         if not totals.waiting:
             return
-        user = np.int64(plan.waiting[below(totals, totals.waiting)])
+        user = int64(plan.waiting[below(totals, totals.waiting)])
 
 
 @inner
@@ -103,7 +111,7 @@ def _free_neighbours(network: Network, plan: Assignment, user: int) -> None:
         while member != NONE and seen < _MOST_TO_SORT:
             seen += 1
             if uniform(totals) * seen < 1:
-                user = np.int64(member)
+                user = int64(member)
             member = plan.users[member].next
         totals.work += 5 * seen
         make_wait(network, plan, user)
@@ -114,7 +122,7 @@ def _shrink(network: Network, plan: Assignment, site_row: int, last_link: int) -
     site = plan.sites[site_row]
     touch(plan, site_row)
     while site.top > max(last_link, NONE):
-        make_wait(network, plan, np.int64(network.link_user[site.top]))
+        make_wait(network, plan, int64(network.link_user[site.top]))
     site.paid = open_cost(network.link_open, site.top)
 
 
@@ -129,7 +137,7 @@ def _offer(network: Network, plan: Assignment, site_row: int, paid: float) -> No
         if network.link_open[link] > paid or room <= 0:
             return
         plan.totals[0].work += 2
-        user = np.int64(network.link_user[link])
+        user = int64(network.link_user[link])
         own_link = plan.users[user].link
         if own_link == NONE or (len(guide) and guide[link] < guide[own_link]):
             make_wait(network, plan, user)
@@ -141,7 +149,7 @@ def _near_link(network: Network, plan: Assignment, user: int) -> int:
     """One of the user's links that is not yet paid for, more likely a cheap one."""
     totals, first = plan.totals[0], network.user_start[user]
     count = network.user_start[user + 1] - first
-    best_link, least = np.int64(NONE), np.inf
+    best_link, least = int64(NONE), np.inf
     for _ in range(min(count, int(2 * count ** uniform(totals)))):
         link = network.user_links[first + below(totals, count)]
         site = plan.sites[network.link_site[link]]
@@ -150,7 +158,7 @@ def _near_link(network: Network, plan: Assignment, user: int) -> int:
         if (growth > 0 or site.top == NONE) and link <= site.limit:
             growth += plan.guide_cost[link] if len(plan.guide_cost) else 0.0
             if growth < least:
-                best_link, least = np.int64(link), growth
+                best_link, least = int64(link), growth
     return best_link
 
 
@@ -158,7 +166,7 @@ def _near_link(network: Network, plan: Assignment, user: int) -> int:
 def _link_to_busy_site(network: Network, plan: Assignment, user: int) -> int:
     """One of the user's links to a site that is on, more likely one that nearly reaches it."""
     totals = plan.totals[0]
-    best_link, least = np.int64(NONE), np.inf
+    best_link, least = int64(NONE), np.inf
     for link in network.user_links[network.user_start[user] : network.user_start[user + 1]]:
         site = plan.sites[network.link_site[link]]
         totals.work += 3
@@ -168,7 +176,7 @@ def _link_to_busy_site(network: Network, plan: Assignment, user: int) -> int:
                 cost += abs(plan.guide_cost[link])
             cost *= uniform(totals) ** 2
             if cost < least:
-                best_link, least = np.int64(link), cost
+                best_link, least = int64(link), cost
     return best_link
 
 

@@ -22,15 +22,15 @@ from planner.cover.network import NONE, Indices, Network
 from planner.cover.problem import Flags
 from planner.cover.repair import place_waiting, settle, tighten
 from planner.cover.ruin import ruin
-from planner.cover.tune import TUNE  # TEMP
 from planner.cover.upgrades import Upgrades, new_upgrades
 from planner.gis.space import Floats
-from planner.jit import lean_kernel
+from planner.jit import int32, int64, lean_kernel
 
 # Effort is counted in units of work, each about a nanosecond, so that runs can be repeated.
 _CHAIN_EFFORT = 6e3
 _FIRST_CHAIN_EFFORT = 2e5
-_USERS_PER_SLICE = 2000
+_HOPELESS_CHAIN_EFFORT = 300.0
+_USERS_PER_SLICE = 250
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,8 @@ class Heat(NamedTuple):
     """The least that the search charges for unserved weight; infinite to forbid any."""
     price_growth: float
     """The factor by which that charge rises in each move that leaves too much unserved."""
+    free_chance: float
+    """How often a move frees users and leaves every reach alone."""
     work: float
 
 
@@ -65,20 +67,19 @@ def _anneal(
     hints: Floats,
     heat: Heat,
     best_links: Indices,
-    P: Floats,
 ) -> None:
     totals = plan.totals[0]
     stop = totals.work + heat.work
     while totals.work < stop:
         totals.work += 300
         excess = excess_weight(network, totals)
-        factor = heat.price_growth if excess > 0 else heat.price_growth**-P[8]
+        factor = heat.price_growth if excess > 0 else 1 / heat.price_growth
         price = min(totals.shortfall_price * factor, 1e9 * heat.least_price)
         totals.shortfall_price = price = max(price, heat.least_price)
         begin_move(totals)
-        totals.noise = P[7] * uniform(totals) if uniform(totals) < 0.7 else 0.0
+        totals.noise = uniform(totals) if uniform(totals) < 0.7 else 0.0
         totals.drop_price = price * (1.0 if uniform(totals) < 0.7 else 10 ** uniform(totals))
-        ruin(network, plan, hints, P)
+        ruin(network, plan, hints, heat.free_chance)
         if not place_waiting(network, plan):
             undo_move(network, plan)
             continue
@@ -105,21 +106,21 @@ def _load(network: Network, plan: Assignment, user_link: Indices, paid: Floats) 
     totals = plan.totals[0]
     begin_move(totals)
     for user in range(len(user_link)):
-        reassign(network, plan, user, np.int64(NONE))
+        reassign(network, plan, user, int64(NONE))
     for site_row in range(len(paid)):
         site = plan.sites[site_row]
         site.room, site.cost, site.paid = network.capacity[site_row], 0.0, paid[site_row]
     totals.cost, totals.unserved_weight = 0.0, 0.0
     begin_move(totals)
     for site_row in range(len(paid)):
-        touch(plan, np.int32(site_row))
+        touch(plan, int32(site_row))
     for user, link in enumerate(user_link):
         if link != NONE:
             site_row = network.link_site[link]
             site = plan.sites[site_row]
             is_new = site.top == NONE and not network.always_on[site_row]
             if network.demand[user] <= site.room and totals.sites_on + is_new <= network.max_sites:
-                reassign(network, plan, user, np.int64(link))
+                reassign(network, plan, user, int64(link))
     totals.unserved_weight = 0.0
     for user in plan.unserved[: totals.unserved]:
         totals.unserved_weight += network.weight[user]
@@ -129,7 +130,7 @@ def _load(network: Network, plan: Assignment, user_link: Indices, paid: Floats) 
 def _place_all(network: Network, plan: Assignment, users: Indices) -> None:
     for user in users:
         if plan.users[user].link == NONE and excess_weight(network, plan.totals[0]) > 0:
-            place(network, plan, np.int64(user), np.inf)
+            place(network, plan, int64(user), np.inf)
 
 
 @lean_kernel
@@ -150,8 +151,6 @@ class Search:
         self._upgrades = new_upgrades(network, most_steps=100)
         self._best_links = np.full(network.user_count, NONE, np.int32)
         self.guide(np.zeros(network.site_count))
-        plain = not len(network.link_cost) and network.demand.max() == network.demand.min() or network.is_pure_cover
-        self._P = np.array([TUNE("hint", 0.2), TUNE("free", 0.0 if plain else 0.4), TUNE("turns", 3), TUNE("close", 0.15), TUNE("ban", 0.5), TUNE("offer", 0.5), TUNE("flatfree", 0.7), TUNE("noise", 1.0), TUNE("fall", 1.0)], float)
 
     @property
     def work(self) -> float:
@@ -188,15 +187,18 @@ class Search:
         users = self._plan.unserved[: totals["unserved"]]
         users = users[np.argsort(-network.demand[users], kind="stable")]
         for first in range(0, len(users), _USERS_PER_SLICE):
+            batch = users[first : first + _USERS_PER_SLICE]
             if should_stop():
                 totals["chain_effort"] = 0.0
-            _place_all(network, self._plan, users[first : first + _USERS_PER_SLICE])
+            _place_all(network, self._plan, batch)
+            is_hopeless = (self._plan.users["link"][batch] == NONE).mean() > 0.5
+            totals["chain_effort"] = _HOPELESS_CHAIN_EFFORT if is_hopeless else _FIRST_CHAIN_EFFORT
         totals["chain_effort"] = _CHAIN_EFFORT
         return self._settled(trim=not should_stop())
 
     def anneal(self, heat: Heat) -> None:
-        self._totals["chain_effort"] = TUNE("effort", _CHAIN_EFFORT)
-        _anneal(self.network, self._plan, self._upgrades, self.hints, heat, self._best_links, self._P)
+        self._totals["chain_effort"] = _CHAIN_EFFORT
+        _anneal(self.network, self._plan, self._upgrades, self.hints, heat, self._best_links)
 
     def best(self) -> Candidate:
         """The best plan since the last `resume` or `complete`."""

@@ -18,6 +18,7 @@ _FIRST_LINKS_PER_USER = 18
 _MOST_LINKS_PER_USER = 40
 _MOST_LINKS_AT_LEAST = 8_000_000
 _SAMPLE = 4_000
+_CELL_PER_REACH = 0.15
 _PADDING = 1.01  # Keeps users off the edge of a list, where pricing would count them twice.
 
 
@@ -28,7 +29,7 @@ class Shortlist:
     reach: Floats
     """How far each site's list goes."""
 
-    def __init__(self, problem: CoverProblem, start: CoverSolution | None) -> None:
+    def __init__(self, problem: CoverProblem, starts: list[CoverSolution]) -> None:
         self.problem = problem
         self._spare_weight = 0.0
         self._most_links = max(_MOST_LINKS_AT_LEAST, _MOST_LINKS_PER_USER * problem.user_count)
@@ -40,7 +41,7 @@ class Shortlist:
         rows = np.random.default_rng(0).permutation(problem.user_count)
         self._sample = KDTree(self._positions.user_points_m[rows[:_SAMPLE]])
         self.full_reach = np.minimum(problem.max_reach, _furthest_user(self._positions))
-        self.reach = self._first_reach(start, rows)
+        self.reach = self._first_reach(starts, rows)
         self._use(self._pairs(self.reach))
 
     @property
@@ -62,9 +63,21 @@ class Shortlist:
         fresh = self._pairs(np.where(granted, wanted, -1.0))
         kept = ~granted[self._links.site]
         places = np.searchsorted(self._links.site[kept], fresh.site)
-        merged = (np.insert(old[kept], places, new) for old, new in zip(self._links[:3], fresh))
-        self._use(LinkTable(*merged))
+        site = np.insert(self._links.site[kept], places, fresh.site)
+        user = np.insert(self._links.user[kept], places, fresh.user)
+        self._use(LinkTable(site, user, np.insert(self._links.reach[kept], places, fresh.reach)))
         return True
+
+    def spread_out(self, wanted: Floats, merit: Floats) -> Floats:
+        """Of sites that stand close and want much the same disk, leave only the best its wish."""
+        sites = np.flatnonzero(wanted > self.reach)
+        sites = sites[np.argsort(-merit[sites], kind="stable")]
+        octave = np.round(np.log2(wanted[sites]))[:, None]
+        cell = np.floor(self._positions.site_points_m[sites] / (_CELL_PER_REACH * 2**octave))
+        first = np.unique(np.hstack([octave, cell]), axis=0, return_index=True)[1]
+        spread = np.zeros(len(wanted))
+        spread[sites[first]] = wanted[sites[first]]
+        return spread
 
     def spare(self, weight: float) -> None:
         """Let this much of the network's weight go unserved, if that is more than may already."""
@@ -99,24 +112,28 @@ class Shortlist:
         counts = self._sample.query_ball_point(points, np.maximum(reach, 0), return_length=True)
         return np.asarray(counts * (reach >= 0) * self.problem.user_count / self._sample.n)
 
-    def _first_reach(self, start: CoverSolution | None, shuffled_users: Rows) -> Floats:
-        """Far enough for each user to have a choice of sites, and to hold the start."""
+    def _first_reach(self, starts: list[CoverSolution], shuffled_users: Rows) -> Floats:
+        """Far enough for each user to have a choice of sites, and to hold the starts."""
         problem, positions = self.problem, self._positions
         reach_is_free = not problem.reach_cost and not problem.link_cost
         in_all = self._estimate_links(self.full_reach).sum()
-        if in_all <= (self._most_links if reach_is_free else LIST_ALL_UP_TO):
+        budget = max(LIST_ALL_UP_TO, _FIRST_LINKS_PER_USER * problem.user_count)
+        if in_all <= (self._most_links if reach_is_free else budget):
             return self.full_reach
         needed = np.zeros(problem.site_count)
         site, distance_m = _some_able_site(problem, positions, self.full_reach)
         np.maximum.at(needed, site[site != NONE], distance_m[site != NONE])
-        if start is not None:
-            needed = np.maximum(needed, start.site_reach)
+        for start in starts:
+            # A start that fills every site to the brim may reach across the whole area.
+            counts = self._estimate_links(start.site_reach)
+            order = np.argsort(counts, kind="stable")
+            held = order[np.cumsum(counts[order]) <= self._most_links / 2]
+            needed[held] = np.maximum(needed, start.site_reach)[held]
 
         usable = np.flatnonzero(problem.max_reach >= 0)
         points = positions.user_points_m[shuffled_users[: 20 * len(usable) + _SAMPLE]]
         ranks = list(range(1, min(len(usable), 24) + 1))
         chord_m, near = KDTree(positions.site_points_m[usable]).query(points, ranks)
-        budget = max(LIST_ALL_UP_TO, _FIRST_LINKS_PER_USER * problem.user_count)
         reach = np.minimum(needed * _PADDING, self.full_reach)
         for rank in range(len(ranks)):
             np.maximum.at(needed, usable[near[:, rank]], chord_m[:, rank])

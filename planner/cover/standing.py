@@ -9,11 +9,12 @@ from planner.cover.search import Candidate
 from planner.run import OPTIMAL_GAP, Run
 
 EXACT_GAP = 1e-7
+JOBS_PER_ROUND = 2
 
 _FIRST_ROUND_WORK = 2e6
 _LONGEST_ROUND_WORK = 1e8
 _ROUND_GROWTH = 1.25
-_NOMINAL_WORK_PER_S = 8e8
+_NOMINAL_WORK_PER_S = 4e8
 
 
 class Standing:
@@ -23,6 +24,8 @@ class Standing:
         self.best = best
         self.bound = -math.inf
         self.offset = offset
+        self.is_final = False
+        """Set when `best` is proved near enough, and must not be replaced."""
         self._unit = unit
         self._shortfall_price = network.shortfall_price
 
@@ -32,6 +35,10 @@ class Standing:
     @property
     def cost(self) -> float:
         return self.cost_of(self.best)
+
+    @property
+    def busy_sites(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.best.user_site + 1)[1:]))
 
     def cutoff(self, cost: float | None = None) -> float:
         """A bound this high shows that there is no better plan than one of `cost`."""

@@ -11,14 +11,16 @@ from planner.cover.relaxation import distinct_levels, suits_whole_items
 from planner.cover.residual import Terms, solve_residual
 from planner.cover.search import Candidate, Search
 from planner.cover.standing import Standing
-from planner.cover.tune import TUNE  # TEMP
-from planner.cover.volume import PriceAscent
+from planner.cover.volume import Gait, PriceAscent
 from planner.gis.space import Floats
 from planner.run import Run
 
 _MOST_NODE_BYTES = 500e6
 _NODE_WORK = 1.5e5
 _LEAF_WORK = 1e7
+_NODES_PER_DEAL = 200
+_NODES_PER_ROUNDING = 4
+_NODE_GAIT = Gait(step=0.5, blend=0.2, patience=5)
 
 
 @dataclass(order=True)
@@ -32,13 +34,12 @@ class Node:
 class Tree:
     """The open nodes. Each round deals the best of them out to the explorers."""
 
-    def __init__(self, network: Network, root: PriceAscent, prices: Floats, seed: int) -> None:
+    def __init__(self, network: Network, root: PriceAscent, seed: int) -> None:
         self.network = network
         alive = distinct_levels(network)
-        self.nodes = [Node(root.bound, np.packbits(alive), prices.copy())]
+        self.nodes = [Node(root.bound, np.packbits(alive), root.prices.copy())]
         self.explorers = [Explorer(network, seed + number) for number in range(2)]
-        self._most_nodes = _MOST_NODE_BYTES / (len(alive) / 8 + prices.nbytes)
-        self.unresolved_bound = math.inf
+        self._most_nodes = _MOST_NODE_BYTES / (len(alive) / 8 + root.prices.nbytes)
 
     @property
     def bound(self) -> float:
@@ -51,15 +52,18 @@ class Tree:
 
     def deal(self, hands: int) -> list["Explorer"]:
         explorers = self.explorers[: min(hands, len(self.nodes))]
-        for turn in range(min(len(self.nodes), 200)):
+        for turn in range(min(len(self.nodes), _NODES_PER_DEAL)):
             explorers[turn % len(explorers)].nodes.append(heapq.heappop(self.nodes))
         return explorers
 
-    def gather(self) -> None:
+    def gather(self) -> list[Candidate]:
+        """Take back the nodes, and return the better plans that the round has found."""
+        plans = [explorer.found for explorer in self.explorers if explorer.found]
         for explorer in self.explorers:
             for node in explorer.nodes:
                 heapq.heappush(self.nodes, node)
-            explorer.nodes.clear()
+            explorer.nodes, explorer.found = [], None
+        return plans
 
 
 class Explorer:
@@ -70,7 +74,8 @@ class Explorer:
         self.nodes: list[Node] = []
         self.unresolved_bound = math.inf
         """The least bound of a leaf that could be neither settled nor split."""
-        self.expanded = 0
+        self.found: Candidate | None = None
+        self._expanded = 0
         self._ascent = PriceAscent(network, whole_items=suits_whole_items(network))
         self._search = Search(network, seed)
         self._off = network.site_start[:-1] + np.arange(network.site_count)
@@ -81,8 +86,8 @@ class Explorer:
         self._height = np.insert(network.link_open + nudge, network.site_start[:-1], 0.0)
         self._other_work = 0.0
 
-    def explore(self, work: float, standing: Standing, run: Run) -> Candidate:
-        """Work through the nodes in hand, and return the best plan known after that."""
+    def explore(self, work: float, standing: Standing, run: Run) -> None:
+        """Work through the nodes in hand."""
         self._best, self._standing, self._run = standing.best, standing, run
         stop = self._work + work
         while self.nodes and self._work < stop and not run.expired:
@@ -90,7 +95,6 @@ class Explorer:
             if node.bound < self._cutoff:
                 for child in self._expand(node):
                     heapq.heappush(self.nodes, child)
-        return self._best
 
     @property
     def _work(self) -> float:
@@ -102,7 +106,7 @@ class Explorer:
 
     def _expand(self, node: Node) -> list[Node]:
         ascent, alive = self._ascent, self._ascent.relaxed.alive
-        self.expanded += 1
+        self._expanded += 1
         self._other_work += _NODE_WORK
         alive[:] = np.unpackbits(node.alive, count=len(alive))
         ascent.relaxed.top_level[:] = np.maximum.reduceat(self._level * alive, self._off)
@@ -110,7 +114,7 @@ class Explorer:
         if ascent.bound >= self._cutoff:
             return []
         levels, weights = ascent.fractional_plan()
-        if self.expanded % TUNE("round_every", 4) == 1:
+        if self._expanded % _NODES_PER_ROUNDING == 1:
             self._round(levels[0])
         bound, costs = ascent.level_costs()
         if bound >= self._cutoff:
@@ -139,15 +143,16 @@ class Explorer:
         """Raise the node's bound for as long as that looks like closing it."""
         ascent, cutoff = self._ascent, self._cutoff
         cost = self._standing.cost_of(self._best)
-        target = cost + TUNE("over", 0.3) * (cost - node.bound) + TUNE("overabs", 1e-3) * abs(cost)
-        ascent.restart(node.prices, step=TUNE("step", 0.5), blend=TUNE("blend", 0.2), patience=int(TUNE("pat", 5)))
-        ascent.climb(int(TUNE("first", 40)), target, cutoff)
+        # Steps shrink as the bound nears its target, so the target lies beyond the cutoff.
+        target = cost + 0.3 * (cost - node.bound) + 1e-3 * abs(cost)
+        ascent.restart(node.prices, _NODE_GAIT)
+        ascent.climb(40, target, cutoff)
         before = node.bound
         for _ in range(10):
-            if not TUNE("go", 0.3) * (cutoff - ascent.bound) < ascent.bound - before or ascent.bound >= cutoff:
+            if not 0 < 0.3 * (cutoff - ascent.bound) < ascent.bound - before:
                 return
             before = ascent.bound
-            ascent.climb(int(TUNE("more", 20)), target, cutoff)
+            ascent.climb(20, target, cutoff)
 
     def _round(self, level: np.ndarray) -> None:
         self._search.guide(self._ascent.prices[self.network.user_count :])
@@ -155,7 +160,7 @@ class Explorer:
 
     def _offer(self, plan: Candidate) -> None:
         if plan.beats(self._best):
-            self._best = plan
+            self._best = self.found = plan
 
     def _settle_leaf(self, bound: float, may_be_used: np.ndarray, height: Floats) -> None:
         """Every reach is fixed: what remains is who goes where."""

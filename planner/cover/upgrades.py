@@ -8,7 +8,7 @@ from planner.cover.assignment import Assignment
 from planner.cover.heap import pop, push
 from planner.cover.network import NONE, Network, Records
 from planner.cover.problem import Flags
-from planner.jit import inner
+from planner.jit import inner, int64
 
 _ITEM = np.dtype([("saving", "f8"), ("size", "f8"), ("user", "i4"), ("taken", "?")], align=True)
 
@@ -36,7 +36,7 @@ def pack_upgrades(network: Network, plan: Assignment, upgrades: Upgrades, site_r
         if own_saving > 0:
             saving += own_saving
             size += network.upgrade_demand[user]
-            count = push(heap, count, network.upgrade_demand[user] / own_saving, np.int64(user))
+            count = push(heap, count, network.upgrade_demand[user] / own_saving, int64(user))
         user = plan.users[user].next
     plan.totals[0].work += 15 * count
     if size <= network.upgrade_capacity[site_row]:

@@ -13,6 +13,7 @@ from planner.cover.network import Indices, Network, Records
 from planner.cover.relaxation import (
     LevelCosts,
     Relaxation,
+    SiteTerms,
     new_relaxation,
     price_choices,
     relax,
@@ -27,15 +28,22 @@ _PACE = np.dtype(
     [
         ("bound", "f8"),
         ("step", "f8"),
-        ("blend", "f8"),  # The most weight that a new subgradient gets in the average.
+        ("blend", "f8"),
         ("base_scale", "f8"),
-        ("own_scale", "f8"),
         ("patience", "i8"),
         ("misses", "i8"),
         ("iteration", "i8"),
     ],
     align=True,
 )
+
+
+class Gait(NamedTuple):
+    step: float
+    blend: float
+    """The most weight that a new subgradient gets in the average."""
+    patience: int
+    """How many steps may fail before they get shorter."""
 
 
 class Ascent(NamedTuple):
@@ -94,7 +102,7 @@ def _step(ascent: Ascent, target: float) -> None:
     norm = 0.0
     for row in range(len(prices)):
         height = prices[row] - ascent.floor[row]
-        ascent.scale[row] = pace.base_scale + pace.own_scale * height
+        ascent.scale[row] = pace.base_scale + height
         if height > 0 or direction[row] > 0:
             norm += ascent.scale[row] * direction[row] ** 2
     length = pace.step * (target - pace.bound) / norm if norm > 0 and pace.iteration else 0.0
@@ -136,9 +144,14 @@ class PriceAscent:
     def work(self) -> float:
         return float(self.relaxed.totals[0]["work"])
 
-    def restart(self, prices: Floats, *, step: float, blend: float, patience: int) -> None:
+    def restart(self, prices: Floats, gait: Gait) -> None:
         np.maximum(prices, self._ascent.floor, out=self.prices)
-        self._ascent.pace[0] = (-np.inf, step, blend, 0.0, TUNE["own"], patience, 0, 0)
+        self._ascent.pace[0] = (-np.inf, gait.step, gait.blend, 0.0, gait.patience, 0, 0)
+
+    def stand_at(self, prices: Floats) -> None:
+        """Take prices that were found elsewhere, and work out their bound."""
+        self.restart(prices, Gait(step=0.0, blend=1.0, patience=1))
+        self.climb(1, 0.0)
 
     def steady(self, blend: float) -> None:
         """Average the subgradients over a longer stretch."""
@@ -162,12 +175,13 @@ class PriceAscent:
     def level_costs(self) -> tuple[float, LevelCosts]:
         """The bound, and what each level and each link would add to it."""
         costs = LevelCosts(np.empty(len(self.relaxed.alive)), np.empty(self.network.link_count))
-        terms = np.empty((3, self.network.site_count))
+        terms = SiteTerms(*np.empty((4, self.network.site_count)))
         return price_choices(self.network, self.relaxed, self.prices, costs, terms), costs
 
-    def site_terms(self, prices: Floats) -> tuple[float, Floats]:
-        """The bound at other prices, and the sites' terms as `price_choices` gives them."""
-        terms, no_costs = np.empty((3, self.network.site_count)), LevelCosts(*np.empty((2, 0)))
+    def site_terms(self, prices: Floats) -> tuple[float, SiteTerms]:
+        """The bound at other prices, and the sites' parts in it."""
+        terms = SiteTerms(*np.empty((4, self.network.site_count)))
+        no_costs = LevelCosts(*np.empty((2, 0)))
         return price_choices(self.network, self.relaxed, prices, no_costs, terms), terms
 
 
@@ -180,6 +194,3 @@ def _price_floor(network: Network) -> Floats:
     np.minimum.at(floor, network.link_user, net_cost)
     may_be_left_out = (network.weight <= network.spare_weight) | np.isinf(floor)
     return np.where(may_be_left_out, np.minimum(floor, 0.0), floor)
-
-
-from planner.cover.tune import TUNE  # TEMP

@@ -66,7 +66,7 @@ class AirToGround:
         elevation_deg = np.degrees(np.arctan2(height_m, ground_m))
         return spreading_db + self.first_metre_db + self.environment.excess_loss_db(elevation_deg)
 
-    def reach_m(self, most_loss_db: ArrayLike, height_m: ArrayLike) -> Floats:
+    def reach_m(self, most_loss_db: Floats | float, height_m: ArrayLike) -> Floats:
         """The largest ground distance within a loss; -1 if even straight down loses more.
 
         At a given height the loss only grows with distance, so the covered ground is a disk.

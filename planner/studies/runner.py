@@ -1,6 +1,5 @@
 """Carrying out a study's runs: the one path for local processes and for Dask."""
 
-import importlib
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
@@ -116,8 +115,6 @@ def run_tasks(
 
 
 def solve_with(request: Request, inputs: Inputs, threads: int) -> Plan:
-    # Or else a worker's first run would spend its time limit on this.
-    importlib.import_module("planner.cover.engine")
     run = request.new_run()
     run.threads = request.threads or min(threads, run.threads)
     return solve_inputs(get_model(request.model), inputs, request.method, run)

@@ -5,6 +5,7 @@ spectral efficiency in nats. If a second of the frame has a price, the best y de
 alone, and a share then costs noise_w * air_s * exp(y), its time included.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ def best_nats(relative_price: float) -> float:
         if root < 1e-4:
             return nats
     else:
-        log = np.log1p((relative_price - 1) / np.e)
+        log = np.log1p((relative_price - 1) / math.e)
         nats = 1 + log * (1 - np.log1p(log) / (2 + log))
     for _ in range(8):
         step = (nats + np.expm1(-nats) - relative_price * np.exp(-nats)) / nats

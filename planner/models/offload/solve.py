@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from planner.cover.engine import solve_cover
-from planner.cover.evaluate import evaluate
+from planner.cover.evaluate import evaluate, no_worse_than
 from planner.cover.milp import solve_milp
 from planner.cover.nearest import nearest_capable, within_max_sites
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
@@ -57,12 +57,8 @@ def _auto(
     solution = solve_cover(problem, run, start)
     # The engine may have had no time, and it packs a start's CPUs anew, perhaps less well.
     for known in (start, baseline):
-        if (
-            known
-            and known.complete
-            and (known.objective < solution.objective or not solution.complete)
-        ):
-            solution = replace(known, lower_bound=solution.lower_bound)
+        if known and known.complete:
+            solution = no_worse_than(problem, solution, known)
     return solution, itemise(inputs, problem, solution)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from planner.clock import CLOCK
+from planner.cover.evaluate import no_worse_than
 from planner.cover.nearest import nearest_capable, within_max_sites
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
 from planner.inputs import Inputs
@@ -73,9 +75,10 @@ def _optimise(problem: CoverProblem, method: str, run: Run, start: CoverSolution
         from planner.cover.milp import solve_milp
 
         return solve_milp(problem, run, start)
-    from planner.cover.engine import solve_cover
+    with CLOCK.paused():  # Loading the compiler is part of compiling.
+        from planner.cover.engine import solve_cover
 
-    return solve_cover(problem, run, start)
+    return no_worse_than(problem, solve_cover(problem, run, start), start)
 
 
 def _unused_settings(settings: dict[str, Any]) -> list[str]:
