@@ -47,7 +47,7 @@ def inner(function: Function) -> Function:
 
 
 def _cached(function: Function, **options: bool) -> Function:
-    cache_folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    cache_folder = _cache_folder(_family_folder(Path(function.__code__.co_filename)))
     configured_folder = _config.CACHE_DIR
     _config.CACHE_DIR = cache_folder or ""
     try:
@@ -63,6 +63,13 @@ def _cached(function: Function, **options: bool) -> Function:
         _config.CACHE_DIR = configured_folder
 
 
+def _family_folder(source: Path) -> Path:
+    """The folder of the engine, or of one model. Kernels call each other only within one."""
+    package = Path(__file__).parent
+    owners = (package, package / "models")
+    return next((folder for folder in source.parents if folder.parent in owners), source.parent)
+
+
 @functools.cache
 def _cache_folder(source_folder: Path) -> str | None:
     """A writable folder named after the kernels in `source_folder`.
@@ -70,7 +77,7 @@ def _cache_folder(source_folder: Path) -> str | None:
     Numba would not notice a change to a kernel that a cached one calls from another file.
     """
     digest = hashlib.sha256()
-    for path in sorted(source_folder.glob("*.py")):
+    for path in sorted(source_folder.rglob("*.py")):
         source = path.read_bytes()
         if b"planner.jit" in source or b"NamedTuple" in source:
             digest.update(source)

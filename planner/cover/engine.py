@@ -11,7 +11,7 @@ from planner.cover.key_users import is_a_crowd
 from planner.cover.network import NONE
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
 from planner.cover.rounds import Rounds
-from planner.cover.search import Candidate, Search, unserved_excess
+from planner.cover.search.walk import Candidate, Search, unserved_excess
 from planner.cover.shortlist import Shortlist
 from planner.cover.standing import Standing, cost_unit
 from planner.run import Run

@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
-from planner.cover.crowd import CrowdBound
+from planner.cover.bound.crowd import CrowdBound
+from planner.cover.bound.root import VolumeBound
 from planner.cover.key_users import is_a_crowd
 from planner.cover.network import Network
-from planner.cover.proof import Proof
-from planner.cover.root import VolumeBound
-from planner.cover.search import Search
-from planner.cover.searchers import Job, choose_searchers
+from planner.cover.proof.closing import Proof
+from planner.cover.search.searchers import Job, choose_searchers
+from planner.cover.search.walk import Search
 from planner.cover.shortlist import Shortlist
 from planner.cover.standing import JOBS_PER_ROUND, Pace, Standing
 from planner.run import Run

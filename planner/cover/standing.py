@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from planner.cover.network import Network
-from planner.cover.search import Candidate
+from planner.cover.search.walk import Candidate
 from planner.run import OPTIMAL_GAP, Run
 
 EXACT_GAP = 1e-7

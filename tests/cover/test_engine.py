@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from planner.cover import key_users, searchers, shortlist
+from planner.cover import key_users, shortlist
 from planner.cover.engine import solve_cover
 from planner.cover.evaluate import evaluate
-from planner.cover.milp import solve_milp
+from planner.cover.milp.solve import solve_milp
 from planner.cover.problem import CoverProblem, Upgrade
+from planner.cover.search import searchers
 from planner.gis.space import Positions, Space
 from planner.run import Run
 from tests.cover.brute_force import assert_optimal, assert_valid, brute_force, random_problem

@@ -4,8 +4,8 @@ import highspy
 import numpy as np
 import pytest
 
-from planner.cover import milp_model, milp_solvers
-from planner.cover.milp import solve_milp
+from planner.cover.milp import model, solvers
+from planner.cover.milp.solve import solve_milp
 from planner.cover.problem import CoverProblem
 from planner.errors import InputError
 from planner.gis.space import Positions, Space
@@ -55,7 +55,7 @@ def test_the_unit_of_cost_does_not_matter(hard, unit):
 @pytest.mark.parametrize("solver", ["HiGHS", "cbc"])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_solver_in_its_own_process_agrees(seed, solver, monkeypatch):
-    monkeypatch.setattr(milp_solvers, "_FEW_VARIABLES", 0)
+    monkeypatch.setattr(solvers, "_FEW_VARIABLES", 0)
     problem = random_problem(seed)
     assert_optimal(problem, solve_milp(problem, Run(time_limit_s=AMPLE_S, solver=solver)))
 
@@ -82,7 +82,7 @@ def test_no_time_gives_a_plan_and_claims_nothing(hard):
 @pytest.mark.parametrize("few_variables", [0, 10**6], ids=["apart", "here"])
 def test_an_interrupt_keeps_the_plan_and_an_honest_bound(hard, few_variables, monkeypatch):
     """PuLP calls such a run optimal. The interrupt comes once the solver has reported a bound."""
-    monkeypatch.setattr(milp_solvers, "_FEW_VARIABLES", few_variables)
+    monkeypatch.setattr(solvers, "_FEW_VARIABLES", few_variables)
 
     class Impatient(Run):
         def report(self, objective, lower_bound=None):
@@ -99,6 +99,6 @@ def test_refusals_say_what_to_do(hard, monkeypatch, tmp_path):
         solve_milp(hard, Run(solver="hihgs"))
     with pytest.raises(InputError, match=r"must end in \.lp or \.mps"):
         solve_milp(hard, Run(export_path=tmp_path / "model.txt"))
-    monkeypatch.setattr(milp_model, "MOST_LINKS", 1999)
+    monkeypatch.setattr(model, "MOST_LINKS", 1999)
     with pytest.raises(InputError, match=r"too large.*--method auto"):
         solve_milp(hard, Run())

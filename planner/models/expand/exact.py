@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.cover.milp_solvers import export, solver_name
+from planner.cover.milp.solvers import export, solver_name
 from planner.errors import InputError
 from planner.gis.space import Floats
 from planner.models.expand.bound import bound_from_charges

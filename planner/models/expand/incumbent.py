@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from planner.cover.milp_solvers import Progress
+from planner.cover.milp.solvers import Progress
 from planner.models.expand.layout import Layout
 from planner.models.expand.problem import Goal, Problem, Sites, cost_step, no_sites
 from planner.run import OPTIMAL_GAP, Run

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array, vstack
 from scipy.spatial import KDTree
 
-from planner.cover.milp_program import Program, Term
-from planner.cover.milp_solvers import Progress, solve_program
+from planner.cover.milp.program import Program, Term
+from planner.cover.milp.solvers import Progress, solve_program
 from planner.cover.problem import Flags
 from planner.gis.space import Floats
 from planner.models.expand.problem import KIND, POSITION, Goal, Ints, Problem, Sites

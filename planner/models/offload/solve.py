@@ -8,7 +8,7 @@ import numpy as np
 
 from planner.cover.engine import solve_cover
 from planner.cover.evaluate import evaluate, no_worse_than
-from planner.cover.milp import solve_milp
+from planner.cover.milp.solve import solve_milp
 from planner.cover.nearest import nearest_capable, within_max_sites
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
 from planner.inputs import Inputs

@@ -72,7 +72,7 @@ def _optimise(problem: CoverProblem, method: str, run: Run, start: CoverSolution
     if start.complete:
         run.report(start.objective)
     if method == "exact":
-        from planner.cover.milp import solve_milp
+        from planner.cover.milp.solve import solve_milp
 
         return solve_milp(problem, run, start)
     with CLOCK.paused():  # Loading the compiler is part of compiling.

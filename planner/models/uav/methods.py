@@ -67,7 +67,7 @@ def choose(method: str, candidates: Candidates, problem: CoverProblem, run: Run)
         preset_plan = None if candidates.preset_plan is None else candidates.preset_plan[servable]
         answer = _start(inputs, posed, preset_plan, run)
         if method == "exact":
-            from planner.cover.milp import solve_milp
+            from planner.cover.milp.solve import solve_milp
 
             answer.solution = solve_milp(posed, run, answer.solution)
         else:

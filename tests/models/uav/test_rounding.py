@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from planner.cover.milp import solve_milp
+from planner.cover.milp.solve import solve_milp
 from planner.models.uav.formulation import usable_links
 from planner.models.uav.roster import Roster
 from planner.models.uav.rounding.clustering import cluster_servers

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from planner.cover.evaluate import evaluate
-from planner.cover.milp import solve_milp
+from planner.cover.milp.solve import solve_milp
 from planner.models.uav.bounds import bound_for_links
 from planner.models.uav.formulation import only_for, servable_users, usable_links
 from planner.models.uav.greedy import greedy

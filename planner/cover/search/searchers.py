@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from planner.cover.annealing import Walker
-from planner.cover.disk_walker import DiskWalker
+from planner.cover.bound.root import RootBound
 from planner.cover.network import Network
 from planner.cover.problem import Flags
-from planner.cover.regions import Region, Regions
-from planner.cover.root import RootBound
-from planner.cover.search import Candidate
+from planner.cover.search.annealing import Walker
+from planner.cover.search.disk_walker import DiskWalker
+from planner.cover.search.regions import Region, Regions
+from planner.cover.search.walk import Candidate
 from planner.cover.standing import JOBS_PER_ROUND, Pace, Standing
 
 Job = Callable[[], Candidate | None]

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from planner.cover.evaluate import better, required_weight, served_weight
-from planner.cover.milp_model import Formulation, Links, cheaper_than, usable_links
-from planner.cover.milp_solvers import export, solve_program, solver_name
+from planner.cover.milp.model import Formulation, Links, cheaper_than, usable_links
+from planner.cover.milp.solvers import export, solve_program, solver_name
 from planner.cover.nearest import nearest_capable, within_max_sites
 from planner.cover.problem import CoverProblem, CoverSolution
 from planner.run import Run

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from planner.cover.bound.relaxation import distinct_levels, suits_whole_items
+from planner.cover.bound.volume import Gait, PriceAscent
 from planner.cover.network import Network, with_links
-from planner.cover.relaxation import distinct_levels, suits_whole_items
-from planner.cover.residual import Terms, solve_residual
-from planner.cover.search import Candidate, Search
+from planner.cover.proof.residual import Terms, solve_residual
+from planner.cover.search.walk import Candidate, Search
 from planner.cover.standing import Standing
-from planner.cover.volume import Gait, PriceAscent
 from planner.gis.space import Floats
 from planner.run import Run
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planner.cover.annealing import Cooling
 from planner.cover.network import NONE, Indices, Network, part_of, spans
 from planner.cover.problem import Flags, Rows
-from planner.cover.search import Candidate, Search, unserved_excess
+from planner.cover.search.annealing import Cooling
+from planner.cover.search.walk import Candidate, Search, unserved_excess
 from planner.gis.space import Floats
 from planner.run import Run
 

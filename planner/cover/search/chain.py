@@ -6,9 +6,9 @@ room or someone is left unserved. This is Dijkstra's search over the links into 
 
 import numpy as np
 
-from planner.cover.assignment import Assignment, reassign, uniform
 from planner.cover.heap import pop, push
 from planner.cover.network import NONE, Network
+from planner.cover.search.assignment import Assignment, reassign, uniform
 from planner.jit import inner, int32, int64
 
 # How much longer the search goes on while it has found no chain at all.

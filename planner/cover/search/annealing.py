@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from planner.cover.network import NONE, Network
-from planner.cover.search import Candidate, Heat, Search
+from planner.cover.search.walk import Candidate, Heat, Search
 from planner.gis.space import Floats
 
 _STEPS = 20

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pulp
 
-from planner.cover.milp_drivers import Answer, Job, run_highs
-from planner.cover.milp_process import run_apart
-from planner.cover.milp_program import Flags, Program
+from planner.cover.milp.drivers import Answer, Job, run_highs
+from planner.cover.milp.process import run_apart
+from planner.cover.milp.program import Flags, Program
 from planner.errors import InputError, unknown_name
 from planner.run import Run
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from planner.cover.evaluate import evaluate
 from planner.cover.listing import list_links
-from planner.cover.milp_program import Program, Term
+from planner.cover.milp.program import Program, Term
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Flags, Rows
 from planner.errors import InputError
 from planner.gis.space import Floats

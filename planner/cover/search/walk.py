@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.cover.assignment import (
+from planner.cover.network import NONE, Indices, Network
+from planner.cover.problem import Flags
+from planner.cover.search.assignment import (
     Assignment,
     begin_move,
     excess_weight,
@@ -17,12 +19,10 @@ from planner.cover.assignment import (
     undo_move,
     uniform,
 )
-from planner.cover.chain import place
-from planner.cover.network import NONE, Indices, Network
-from planner.cover.problem import Flags
-from planner.cover.repair import place_waiting, settle, tighten
-from planner.cover.ruin import ruin
-from planner.cover.upgrades import Upgrades, new_upgrades
+from planner.cover.search.chain import place
+from planner.cover.search.repair import place_waiting, settle, tighten
+from planner.cover.search.ruin import ruin
+from planner.cover.search.upgrades import Upgrades, new_upgrades
 from planner.gis.space import Floats
 from planner.jit import int32, int64, lean_kernel
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from planner.cover.assignment import Assignment, below, open_cost, shuffle, touch, uniform
 from planner.cover.network import NONE, Indices, Network
-from planner.cover.repair import make_wait
+from planner.cover.search.assignment import Assignment, below, open_cost, shuffle, touch, uniform
+from planner.cover.search.repair import make_wait
 from planner.gis.space import Floats
 from planner.jit import inner, int64
 

@@ -16,7 +16,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import IO
 
-from planner.cover.milp_drivers import Answer, Job, Send, run_highs, run_other
+from planner.cover.milp.drivers import Answer, Job, Send, run_highs, run_other
 from planner.errors import InputError
 from planner.run import Run
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from planner.cover.disks import anneal_disks, load_disks, new_disks
-from planner.cover.layout import Layout, Painter
 from planner.cover.network import Network, among_users
 from planner.cover.problem import Flags
-from planner.cover.search import Candidate
+from planner.cover.search.disks import anneal_disks, load_disks, new_disks
+from planner.cover.search.layout import Layout, Painter
+from planner.cover.search.walk import Candidate
 from planner.gis.space import Floats
 
 _FIRST_WORK_PER_SITE = 1e5

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.cover.assignment import below, random_state, shuffle, uniform
 from planner.cover.network import NONE, Indices, Network, Records
 from planner.cover.problem import Flags
+from planner.cover.search.assignment import below, random_state, shuffle, uniform
 from planner.gis.space import Floats
 from planner.jit import inner, int64, lean_kernel
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.cover.assignment import Assignment
 from planner.cover.heap import pop, push
 from planner.cover.network import NONE, Network, Records
 from planner.cover.problem import Flags
+from planner.cover.search.assignment import Assignment
 from planner.jit import inner, int64
 
 _ITEM = np.dtype([("saving", "f8"), ("size", "f8"), ("user", "i4"), ("taken", "?")], align=True)

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.cover.network import Indices, Network, Records
-from planner.cover.relaxation import (
+from planner.cover.bound.relaxation import (
     LevelCosts,
     Relaxation,
     SiteTerms,
@@ -18,6 +17,7 @@ from planner.cover.relaxation import (
     price_choices,
     relax,
 )
+from planner.cover.network import Indices, Network, Records
 from planner.gis.space import Floats
 from planner.jit import inner, lean_kernel
 

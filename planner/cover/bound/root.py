@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planner.cover.bound.pricing import PRICE_SCALES, Pricer
+from planner.cover.bound.relaxation import suits_whole_items
+from planner.cover.bound.volume import Gait, PriceAscent
 from planner.cover.network import NONE, Network
-from planner.cover.pricing import PRICE_SCALES, Pricer
-from planner.cover.relaxation import suits_whole_items
-from planner.cover.search import Candidate
+from planner.cover.search.walk import Candidate
 from planner.cover.shortlist import Shortlist
-from planner.cover.volume import Gait, PriceAscent
 from planner.gis.space import Floats
 
 _ITERATIONS_PER_REVIEW = 100

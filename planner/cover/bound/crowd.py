@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from planner.cover.fractional import (
+from planner.cover.bound.fractional import (
     lower_to_break_even,
     lower_to_cost_shares,
     new_fractional,
     shares_in,
     step_fractional,
 )
+from planner.cover.bound.root import RootBound
+from planner.cover.bound.volume import HISTORY, PriceAscent
 from planner.cover.key_users import KeyChooser, edge_users
 from planner.cover.network import Network, among_users
 from planner.cover.problem import Flags
-from planner.cover.root import RootBound
-from planner.cover.search import Candidate
-from planner.cover.volume import HISTORY, PriceAscent
+from planner.cover.search.walk import Candidate
 from planner.gis.space import Floats
 
 _STEPS_PER_REVIEW = 30

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
-from planner.cover.disks import assign_to_disks, load_disks, new_disks
 from planner.cover.network import NONE, Indices, Network
 from planner.cover.problem import Flags, Rows
-from planner.cover.search import Candidate
+from planner.cover.search.disks import assign_to_disks, load_disks, new_disks
+from planner.cover.search.walk import Candidate
 from planner.gis.space import Floats
 
 # SciPy's flows are 32-bit integers.

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from planner.cover.bound.relaxation import SiteTerms
 from planner.cover.build import open_cost, usable_saving
 from planner.cover.problem import Rows
-from planner.cover.relaxation import SiteTerms
 from planner.cover.shortlist import Shortlist
 from planner.gis.space import Floats, Positions
 from planner.jit import inner, int64, lean_kernel

@@ -9,15 +9,15 @@ from threading import Event
 
 import numpy as np
 
-from planner.cover.layout import Painter
+from planner.cover.bound.root import RootBound
+from planner.cover.bound.volume import PriceAscent
 from planner.cover.network import NONE, Network, among_users, with_links
 from planner.cover.problem import Flags
-from planner.cover.residual import Finish, Terms, solve_residual
-from planner.cover.root import RootBound
-from planner.cover.search import Candidate, Search
+from planner.cover.proof.residual import Finish, Terms, solve_residual
+from planner.cover.proof.tree import Tree
+from planner.cover.search.layout import Painter
+from planner.cover.search.walk import Candidate, Search
 from planner.cover.standing import Standing
-from planner.cover.tree import Tree
-from planner.cover.volume import PriceAscent
 from planner.run import OPTIMAL_GAP, Run
 
 _MOST_LINKS_TO_BRANCH = 150_000

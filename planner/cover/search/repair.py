@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from planner.cover.assignment import (
+from planner.cover.network import NONE, Network
+from planner.cover.search.assignment import (
     NO_LIMIT,
     Assignment,
     open_cost,
@@ -10,9 +11,8 @@ from planner.cover.assignment import (
     shuffle,
     touch,
 )
-from planner.cover.chain import place
-from planner.cover.network import NONE, Network
-from planner.cover.upgrades import Upgrades, pack_upgrades
+from planner.cover.search.chain import place
+from planner.cover.search.upgrades import Upgrades, pack_upgrades
 from planner.jit import inner, int64
 
 

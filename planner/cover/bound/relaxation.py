@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.cover.heap import push, replace_least
-from planner.cover.knapsack import (
+from planner.cover.bound.knapsack import (
     Knapsack,
     new_knapsack,
     take_split,
@@ -18,6 +17,7 @@ from planner.cover.knapsack import (
     value_split,
     value_whole,
 )
+from planner.cover.heap import push, replace_least
 from planner.cover.network import Indices, Network, Records
 from planner.cover.problem import Flags
 from planner.gis.space import Floats

@@ -11,7 +11,7 @@ import numpy as np
 import pulp
 from numpy.typing import ArrayLike
 
-from planner.cover.milp_program import Flags, Program
+from planner.cover.milp.program import Flags, Program
 
 _GAP = 1e-6
 _Status = highspy.HighsModelStatus

@@ -1,0 +1,1 @@
+"""The `exact` method: the whole problem as a MILP, on any solver that PuLP knows."""

@@ -1,0 +1,1 @@
+"""From a bound and a plan to a proved optimum."""
