@@ -49,7 +49,7 @@ def run_highs(job: Job, send: Send, should_stop: Callable[[], bool]) -> None:
     solver = pulp.HiGHS(mip=False, msg=False, gapRel=_GAP, gapAbs=0, random_seed=job.seed)
     solver.createAndConfigureSolver(model)
     solver.buildSolverModel(model)
-    highs, column = model.solverModel, np.array([variable.index for variable in variables])
+    highs, column = model.solverModel, np.array([variable.index for variable in variables], int)
     # PuLP would mark the integers one at a time, which is slow.
     columns = np.arange(highs.getNumCol(), dtype=np.int32)
     highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
