@@ -4,8 +4,7 @@ from functools import partial
 from pathlib import Path
 
 from planner.cli.terminal import say, suggest
-from planner.models import get_model
-from planner.plan.plan import Plan, present
+from planner.plan.plan import Plan, objective_name, present
 from planner.wording import number
 
 _FIGURES_SHOWN = 5
@@ -50,6 +49,6 @@ def standing(plan: Plan) -> str:
         proof = "no lower bound"
     else:
         proof = f"gap {plan.gap:.2%} to the lower bound of {number(plan.lower_bound)}"
-    objective = f"{get_model(plan.model).objective} {number(plan.objective)}"
+    objective = f"{objective_name(plan)} {number(plan.objective)}"
     effort = f"{plan.method}, {plan.solve_seconds:.1f} s"
     return f"{plan.status.capitalize()}: {objective}, {proof} ({effort})."

@@ -74,3 +74,8 @@ def present(plan: Plan) -> Presentation:
     """What the plan's model has to say about it."""
     presentation: Presentation = get_model(plan.model).part("present")(plan)
     return presentation
+
+
+def objective_name(plan: Plan) -> str:
+    """The model's, unless the plan's settings gave its objective another meaning."""
+    return str(plan.details.get("objective_label") or get_model(plan.model).objective)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from planner.gis.space import Floats
 from planner.models import get_model
-from planner.plan.plan import Plan
+from planner.plan.plan import Plan, objective_name
 from planner.plan.presentation import Presentation
 from planner.render.markup import sentence_case
 from planner.wording import count, name_some, number
@@ -27,8 +27,7 @@ class Standing(NamedTuple):
 
 
 def objective_label(plan: Plan) -> str:
-    """The model's, unless the plan's settings gave its objective another meaning."""
-    return sentence_case(plan.details.get("objective_label") or get_model(plan.model).objective)
+    return sentence_case(objective_name(plan))
 
 
 def standing(plan: Plan) -> Standing:

@@ -3,7 +3,7 @@
 import geopandas as gpd
 import pandas as pd
 
-from planner.plan.plan import Plan, present
+from planner.plan.plan import Plan, objective_name, present
 from planner.plan.presentation import Chart, Figure, Layer, Presentation
 from planner.run import OPTIMAL_GAP
 from planner.studies.findings import troubles
@@ -24,7 +24,7 @@ def present_outages(study: Study, base: Plan) -> Presentation:
     figures = [
         Figure("Outages", f"{len(study.results):,}"),
         Figure("Lose demand", f"{len(critical):,}"),
-        Figure(f"Best plan's {study.model.objective}", number(base.objective)),
+        Figure(f"Best plan's {objective_name(base)}", number(base.objective)),
     ]
     if len(costly):
         figures.append(Figure("Median extra cost", _extra(costly["extra_cost"].median(), base)))

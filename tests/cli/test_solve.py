@@ -30,6 +30,11 @@ def test_a_plan_passes_its_check_until_its_radii_are_halved(planner_says, street
     assert "ann, bob" in checked.stdout
 
 
+def test_the_summary_names_the_objective_that_the_settings_chose(planner_says, street):
+    result = planner_says("solve", *street, *QUICK, "--set", "energy=earth")
+    assert "Feasible: draw (W) " in result.stdout
+
+
 def test_json_is_alone_on_standard_output(planner_says, street):
     result = planner_says("solve", *street, *QUICK, "--json")
     assert json.loads(result.stdout) == json.loads(Path("plan/plan.json").read_text())
