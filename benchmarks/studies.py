@@ -1,6 +1,5 @@
-"""Outages on Melbourne, from warm and from cold starts; and how soon the command answers."""
+"""Outages on Melbourne, from warm and from cold starts."""
 
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -32,15 +31,6 @@ TARGET_S = 120
 
 
 def main() -> None:
-    print_table(
-        "Start-up (the target for --help is 0.3 s)",
-        ["command", "median of 9 (s)"],
-        [
-            ("`planner --help`", _median_s("-m", "planner", "--help")),
-            ("`planner solve --help`", _median_s("-m", "planner", "solve", "--help")),
-            ("Python importing Click alone", _median_s("-c", "import click")),
-        ],
-    )
     folder = public_data("melbourne")
     files = folder / "site-optus-melbCBD.csv", folder / "users-melbcbd-generated.csv"
     planner.solve(*files, settings=SETTINGS, time_limit=3)  # compiles the kernels
@@ -56,10 +46,6 @@ def _wall_s(*words: object) -> float:
     started_s = time.perf_counter()
     subprocess.run([sys.executable, *map(str, words)], check=True, capture_output=True)
     return time.perf_counter() - started_s
-
-
-def _median_s(*words: str) -> str:
-    return f"{statistics.median(_wall_s(*words) for _ in range(9)):.2f}"
 
 
 def _outage_rows(files: tuple[Path, Path]) -> Iterator[list[object]]:
