@@ -8,12 +8,14 @@ import numpy as np
 from planner.cover.build import unavoidable_cost
 from planner.cover.evaluate import evaluate
 from planner.cover.key_users import is_a_crowd
+from planner.cover.nearest import nearest_capable
 from planner.cover.network import NONE
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
 from planner.cover.rounds import Rounds
 from planner.cover.search.walk import Candidate, Search, unserved_excess
 from planner.cover.shortlist import Shortlist
 from planner.cover.standing import Standing, cost_unit
+from planner.cover.transport import needs_hauls, plan_hauls
 from planner.run import Run
 
 _SERVING_SHARE = 0.7
@@ -31,13 +33,16 @@ def solve_cover(
     """
     if not problem.user_count or not problem.site_count:
         return _serve_nobody(problem)
-    sketch = _sketch_without_capacities(problem, run, start)
+    hauls = plan_hauls(problem, run) if needs_hauls(problem) else None
+    sketch = hauls.sketch if hauls else _sketch_without_capacities(problem, run, start)
+    if hauls and start and start.objective > hauls.sketch.objective:
+        start = None  # Its few very long links would be listed, and then used to mend the sketch.
     starts = [plan for plan in (start, sketch) if plan is not None]
-    shortlist = Shortlist(problem, starts)
+    shortlist = Shortlist(problem, starts, hauls.links if hauls else None)
     if not len(shortlist.users):
         return _serve_nobody(problem)
-    plan = _first_plan(shortlist, start, run)
-    if sketch is not None and (fitted := _first_plan(shortlist, sketch, run)).beats(plan):
+    plan = _first_plan(shortlist, start or sketch, run)
+    if start and sketch and (fitted := _first_plan(shortlist, sketch, run)).beats(plan):
         plan = fitted
     least_unserved = 0.0
     if plan.excess_weight > 0 and not run.expired:
@@ -50,6 +55,11 @@ def solve_cover(
         upgraded = Search(shortlist.network, 0).upgraded(user_site)
         upgraded = shortlist.to_problem(upgraded, fill=0) > 0
     solution = evaluate(problem, shortlist.to_problem(user_site), upgraded)
+    if hauls and not solution.complete:
+        # With almost no slack, the last room may lie beyond every listed link.
+        mended = nearest_capable(problem, solution.user_site)
+        if mended.complete:
+            return replace(mended, lower_bound=hauls.sketch.lower_bound)
     if not solution.complete:
         solution.servable_weight = _servable_weight(shortlist, least_unserved)
     elif math.isfinite(standing.bound):
@@ -88,6 +98,8 @@ def _first_plan(shortlist: Shortlist, start: CoverSolution | None, run: Run) -> 
     while True:
         search = Search(shortlist.network, run.seed)
         plan = search.complete(user_site, should_stop=lambda: run.expired)
+        if plan.excess_weight > 0 and shortlist.hauls is not None:
+            plan = search.complete(plan.user_site, should_stop=lambda: run.expired, persist=True)
         if plan.excess_weight == 0 or shortlist.is_complete or run.expired:
             return plan
         weight = shortlist.network.weight
@@ -97,7 +109,9 @@ def _first_plan(shortlist: Shortlist, start: CoverSolution | None, run: Run) -> 
         served = user_site != NONE
         load = np.bincount(user_site[served], demand[served], problem.site_count)
         room = np.minimum(problem.capacity - load, demand.sum() + 1)
-        wider = 2 * np.maximum(shortlist.reach, np.median(shortlist.reach))
+        # Users that stand on their sites leave lists of no length, which doubling would not grow.
+        least = max(np.median(shortlist.reach), 1e-3 * shortlist.full_reach.max())
+        wider = 2 * np.maximum(shortlist.reach, least)
         if not shortlist.widen(np.where(room > 0, wider, 0.0), room):
             return plan
 

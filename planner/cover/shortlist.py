@@ -1,7 +1,7 @@
 """Which links the engine works on.
 
-A large problem lists only each site's nearer users. `pricing` keeps the bound valid for the links
-left out, and says which sites should list more.
+A large problem lists only each site's nearer users, and any long hauls that its capacities force.
+Pricing keeps the bound valid for the links left out, and says which sites should list more.
 """
 
 import numpy as np
@@ -27,21 +27,25 @@ class Shortlist:
     users: Rows
     """The problem's rows for the network's users: those that some site can serve."""
     reach: Floats
-    """How far each site's list goes."""
+    """How far each site lists every user."""
+    hauls: LinkTable | None
+    """Links that are listed however long they are, by site and then reach."""
 
-    def __init__(self, problem: CoverProblem, starts: list[CoverSolution]) -> None:
+    def __init__(
+        self, problem: CoverProblem, starts: list[CoverSolution], hauls: LinkTable | None = None
+    ) -> None:
         self.problem = problem
+        self.hauls = None if hauls is None else _usable_table(problem, _joined(hauls, starts))
         self._spare_weight = 0.0
-        self._most_links = max(_MOST_LINKS_AT_LEAST, _MOST_LINKS_PER_USER * problem.user_count)
+        self._most_links = _most_links(problem)
         if isinstance(problem.links, LinkTable):
             self.reach = self.full_reach = problem.max_reach
             self._use(_usable_table(problem, problem.links))
             return
         self._positions = problem.links
-        rows = np.random.default_rng(0).permutation(problem.user_count)
-        self._sample = KDTree(self._positions.user_points_m[rows[:_SAMPLE]])
+        self._sample = _UserSample(self._positions)
         self.full_reach = np.minimum(problem.max_reach, _furthest_user(self._positions))
-        self.reach = self._first_reach(starts, rows)
+        self.reach = self.full_reach if can_list_all(problem) else self._first_reach(starts)
         self._use(self._pairs(self.reach))
 
     @property
@@ -51,7 +55,7 @@ class Shortlist:
     def widen(self, wanted: Floats, merit: Floats) -> bool:
         """List sites out to `wanted`, those of most merit first, as far as memory allows."""
         wanted = np.clip(wanted * _PADDING, self.reach, self.full_reach)
-        added = self._estimate_links(wanted) - self._estimate_links(self.reach)
+        added = self._sample.links_within(wanted) - self._sample.links_within(self.reach)
         order = np.argsort(-merit / (added + 1), kind="stable")
         room = (self._most_links - self.network.link_count) / 2
         granted = np.zeros(len(wanted), np.bool_)
@@ -70,7 +74,7 @@ class Shortlist:
 
     def spread_out(self, wanted: Floats, merit: Floats) -> Floats:
         """Of sites that stand close and want much the same disk, leave only the best its wish."""
-        sites = np.flatnonzero(wanted > self.reach)
+        sites = np.flatnonzero(wanted > np.maximum(self.reach, 0.0))
         sites = sites[np.argsort(-merit[sites], kind="stable")]
         octave = np.round(np.log2(wanted[sites]))[:, None]
         cell = np.floor(self._positions.site_points_m[sites] / (_CELL_PER_REACH * 2**octave))
@@ -105,43 +109,85 @@ class Shortlist:
         if self.problem.demand.max() > self.problem.capacity.min():
             fits = self.problem.demand[user] <= self.problem.capacity[site]
             site, user, distance_m = site[fits], user[fits], distance_m[fits]
-        return LinkTable(site, user, distance_m)
+        if self.hauls is None:
+            return LinkTable(site, user, distance_m)
+        listed = reach[self.hauls.site]
+        beyond = np.flatnonzero((listed >= 0) & (self.hauls.reach > listed))
+        places = np.searchsorted(site, self.hauls.site[beyond], side="right")
+        return LinkTable(
+            np.insert(site, places, self.hauls.site[beyond]),
+            np.insert(user, places, self.hauls.user[beyond]),
+            np.insert(distance_m, places, self.hauls.reach[beyond]),
+        )
 
-    def _estimate_links(self, reach: Floats) -> Floats:
-        points = self._positions.site_points_m
-        counts = self._sample.query_ball_point(points, np.maximum(reach, 0), return_length=True)
-        return np.asarray(counts * (reach >= 0) * self.problem.user_count / self._sample.n)
-
-    def _first_reach(self, starts: list[CoverSolution], shuffled_users: Rows) -> Floats:
+    def _first_reach(self, starts: list[CoverSolution]) -> Floats:
         """Far enough for each user to have a choice of sites, and to hold the starts."""
         problem, positions = self.problem, self._positions
-        reach_is_free = not problem.reach_cost and not problem.link_cost
-        in_all = self._estimate_links(self.full_reach).sum()
-        budget = max(LIST_ALL_UP_TO, _FIRST_LINKS_PER_USER * problem.user_count)
-        if in_all <= (self._most_links if reach_is_free else budget):
-            return self.full_reach
         needed = np.zeros(problem.site_count)
         site, distance_m = _some_able_site(problem, positions, self.full_reach)
         np.maximum.at(needed, site[site != NONE], distance_m[site != NONE])
+        if self.hauls is not None:
+            return np.asarray(np.minimum(needed * _PADDING, self.full_reach))
         for start in starts:
             # A start that fills every site to the brim may reach across the whole area.
-            counts = self._estimate_links(start.site_reach)
+            counts = self._sample.links_within(start.site_reach)
             order = np.argsort(counts, kind="stable")
             held = order[np.cumsum(counts[order]) <= self._most_links / 2]
             needed[held] = np.maximum(needed, start.site_reach)[held]
 
         usable = np.flatnonzero(problem.max_reach >= 0)
-        points = positions.user_points_m[shuffled_users[: 20 * len(usable) + _SAMPLE]]
+        points = positions.user_points_m[self._sample.shuffled[: 20 * len(usable) + _SAMPLE]]
         ranks = list(range(1, min(len(usable), 24) + 1))
         chord_m, near = KDTree(positions.site_points_m[usable]).query(points, ranks)
         reach = np.minimum(needed * _PADDING, self.full_reach)
         for rank in range(len(ranks)):
             np.maximum.at(needed, usable[near[:, rank]], chord_m[:, rank])
             wider = np.minimum(needed * _PADDING, self.full_reach)
-            if self._estimate_links(wider).sum() > budget:
+            if self._sample.links_within(wider).sum() > _first_links(problem):
                 break
             reach = wider
         return reach
+
+
+class _UserSample:
+    def __init__(self, positions: Positions) -> None:
+        self._site_points_m = positions.site_points_m
+        self.shuffled = np.random.default_rng(0).permutation(len(positions.user_points_m))
+        self._tree = KDTree(positions.user_points_m[self.shuffled[:_SAMPLE]])
+
+    def links_within(self, reach: Floats) -> Floats:
+        """An estimate for each site."""
+        radius = np.maximum(reach, 0)
+        counts = self._tree.query_ball_point(self._site_points_m, radius, return_length=True)
+        return np.asarray(counts * (reach >= 0) * len(self.shuffled) / self._tree.n)
+
+
+def can_list_all(problem: CoverProblem) -> bool:
+    if isinstance(problem.links, LinkTable):
+        return True
+    reach = np.minimum(problem.max_reach, _furthest_user(problem.links))
+    reach_is_free = not problem.reach_cost and not problem.link_cost
+    budget = _most_links(problem) if reach_is_free else _first_links(problem)
+    return bool(_UserSample(problem.links).links_within(reach).sum() <= budget)
+
+
+def _first_links(problem: CoverProblem) -> int:
+    return max(LIST_ALL_UP_TO, _FIRST_LINKS_PER_USER * problem.user_count)
+
+
+def _most_links(problem: CoverProblem) -> int:
+    return max(_MOST_LINKS_AT_LEAST, _MOST_LINKS_PER_USER * problem.user_count)
+
+
+def _joined(links: LinkTable, plans: list[CoverSolution]) -> LinkTable:
+    """With the links that the plans use, each once."""
+    for plan in plans:
+        is_new = plan.user_site != NONE
+        is_new[links.user[plan.user_site[links.user] == links.site]] = False
+        used = plan.user_site[is_new], np.flatnonzero(is_new), plan.user_reach[is_new]
+        columns = zip(links[:3], used, strict=True)
+        links = LinkTable(*(np.append(own, new.astype(own.dtype)) for own, new in columns))
+    return links
 
 
 def _usable_table(problem: CoverProblem, table: LinkTable) -> LinkTable:

@@ -14,34 +14,19 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from planner.cover.bound.relaxation import SiteTerms
-from planner.cover.build import open_cost, usable_saving
+from planner.cover.bound.rings import PRICE_SCALES, Beyond, Rings, ring_of, rings_beyond
+from planner.cover.build import usable_saving
 from planner.cover.problem import Rows
 from planner.cover.shortlist import Shortlist
 from planner.gis.space import Floats, Positions
-from planner.jit import inner, int64, lean_kernel
+from planner.jit import inner, lean_kernel
 
-PRICE_SCALES = np.array(
-    [1, 0.99, 0.98, 0.96, 0.94, 0.91, 0.88, 0.84, 0.8, 0.73, 0.65, 0.5, 0.3, 0.1]
-)
-
-# The leading bits of a squared distance number its ring: 32 rings to each doubling.
-_RING_SHIFT = 52 - 5
+_RING_BITS = 5
 _BLOCK = 32
-_SITES_PER_BATCH = 512
 _PAIRS_PER_BATCH = 500_000
 # Past this many pairs, distant blocks of users count as one point, at their nearest edge.
 _MOST_EXACT_PAIRS = 100_000_000
 _FAR_RADII = 40.0
-_LEAST_EARTH_RADIUS_M = 6.3e6
-
-
-class Beyond(NamedTuple):
-    """A row per site, and a column per scale of the prices."""
-
-    profit: Floats
-    """The most that the site could earn over its cost, at a reach beyond its list."""
-    reach: Floats
-    """Where it would do so."""
 
 
 class _Bidders(NamedTuple):
@@ -59,15 +44,11 @@ class _Bidders(NamedTuple):
 
 
 class _Sellers(NamedTuple):
-    """A batch of sites. Their distances are chords."""
+    """A batch of sites."""
 
-    point_m: Floats
-    inner_m: Floats
-    outer_m: Floats
+    rings: Rings
     margin: Floats
     list_earns: Floats
-    first_ring: int
-    ring_cost: Floats
 
 
 class Pricer:
@@ -84,40 +65,13 @@ class Pricer:
             self._find_cheapest_unlisted(np.flatnonzero(user_price > self._cheapest_unlisted))
         bidders = self._bidders(user_price - self._cheapest_unlisted)
         beyond = Beyond(*np.zeros((2, len(shortlist.reach), len(PRICE_SCALES))))
-        open_ended = np.flatnonzero(shortlist.reach < shortlist.full_reach)
-        open_ended = open_ended[np.argsort(shortlist.reach[open_ended], kind="stable")]
-        for first in range(0, len(open_ended), _SITES_PER_BATCH):
-            sites = open_ended[first : first + _SITES_PER_BATCH]
-            sellers, edge_m = self._sellers(sites, terms)
+        for sites, rings, edge_m in rings_beyond(shortlist, _RING_BITS):
+            sellers = _Sellers(rings, terms.margin[sites], terms.list_earns[sites])
             profit = np.zeros((len(sites), len(PRICE_SCALES)))
             ring = np.full(profit.shape, -1)
             _best_rings(bidders, sellers, PRICE_SCALES, np.zeros(len(edge_m)), profit, ring)
             beyond.profit[sites], beyond.reach[sites] = profit, edge_m[ring + 1]
         return beyond
-
-    def _sellers(self, sites: Rows, terms: SiteTerms) -> tuple[_Sellers, Floats]:
-        """Also returns the edges of their rings."""
-        inner_m, outer_m = self._shortlist.reach[sites], self._shortlist.full_reach[sites]
-        if self._positions.space.geographic:
-            inner_m = 2 * _LEAST_EARTH_RADIUS_M * np.sin(inner_m / (2 * _LEAST_EARTH_RADIUS_M))
-        inner_m, outer_m = np.maximum(0, inner_m * (1 - 1e-9) - 1e-7), outer_m * (1 + 1e-9) + 1e-6
-        span_m = np.array([max(inner_m.min(), 1e-4 * outer_m.max()), outer_m.max()])
-        first_ring, last_ring = (span_m**2).view(np.int64) >> _RING_SHIFT
-        edge_m = np.sqrt((np.arange(first_ring, last_ring + 2) << _RING_SHIFT).view(np.float64))
-        edge_m[0] = 0.0
-        reach_m = np.clip(edge_m[:-1] * (1 - 1e-12), inner_m[:, None], outer_m[:, None])
-        site = np.repeat(sites, reach_m.shape[1])
-        return _Sellers(
-            point_m=self._positions.site_points_m[sites],
-            inner_m=inner_m,
-            outer_m=outer_m,
-            margin=terms.margin[sites],
-            list_earns=terms.list_earns[sites],
-            first_ring=int(first_ring),
-            ring_cost=open_cost(self._shortlist.problem, site, reach_m.ravel()).reshape(
-                reach_m.shape
-            ),
-        ), edge_m
 
     def _find_cheapest_unlisted(self, users: Rows) -> None:
         shortlist, problem = self._shortlist, self._shortlist.problem
@@ -160,10 +114,10 @@ class Pricer:
 def _best_rings(
     bidders: _Bidders, sellers: _Sellers, scales: Floats, earns: Floats, profit: Floats, best: Rows
 ) -> None:
-    for site in range(len(sellers.point_m)):
+    for site in range(len(sellers.margin)):
         _sum_rings(bidders, sellers, site, earns)
         earned = sellers.list_earns[site]
-        for ring, cost in enumerate(sellers.ring_cost[site]):
+        for ring, cost in enumerate(sellers.rings.cost[site]):
             earned += earns[ring]
             earns[ring] = 0.0
             if earned > cost:
@@ -174,15 +128,16 @@ def _best_rings(
 
 @inner
 def _sum_rings(bidders: _Bidders, sellers: _Sellers, site: int, earns: Floats) -> None:
-    x, y, z = sellers.point_m[site, 0], sellers.point_m[site, 1], sellers.point_m[site, 2]
-    inner_m, outer_m, margin = sellers.inner_m[site], sellers.outer_m[site], sellers.margin[site]
+    rings, margin = sellers.rings, sellers.margin[site]
+    x, y, z = rings.point_m[site, 0], rings.point_m[site, 1], rings.point_m[site, 2]
+    inner_m, outer_m = rings.inner_m[site], rings.outer_m[site]
     for block, centre in enumerate(bidders.block_centre_m):
         radius_m = bidders.block_radius_m[block]
         chord_m = np.sqrt((centre[0] - x) ** 2 + (centre[1] - y) ** 2 + (centre[2] - z) ** 2)
         if chord_m - radius_m > outer_m or bidders.block_best_rate[block] <= margin:
             continue
         if chord_m > bidders.far_radii * radius_m + inner_m:
-            earns[_ring((chord_m - radius_m) ** 2, sellers.first_ring)] += bidders.block_bid[block]
+            earns[ring_of(rings, (chord_m - radius_m) ** 2)] += bidders.block_bid[block]
             continue
         at, bids, demand = bidders.point_m[block], bidders.bid[block], bidders.demand[block]
         for member in range(_BLOCK):
@@ -191,10 +146,4 @@ def _sum_rings(bidders: _Bidders, sellers: _Sellers, site: int, earns: Floats) -
                 (at[member, 0] - x) ** 2 + (at[member, 1] - y) ** 2 + (at[member, 2] - z) ** 2
             )
             if bid > 0 and inner_m**2 <= square_m2 <= outer_m**2:
-                earns[_ring(square_m2, sellers.first_ring)] += bid
-
-
-@inner
-def _ring(square_m2: float, first_ring: int) -> np.uint32:
-    ring = int64(np.float64(square_m2).view(np.int64) >> _RING_SHIFT)
-    return np.uint32(max(0, ring - first_ring))
+                earns[ring_of(rings, square_m2)] += bid

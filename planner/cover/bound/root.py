@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.cover.bound.pricing import PRICE_SCALES, Pricer
+from planner.cover.bound.packing import PackingPricer
+from planner.cover.bound.pricing import Pricer
 from planner.cover.bound.relaxation import suits_whole_items
+from planner.cover.bound.rings import PRICE_SCALES
 from planner.cover.bound.volume import Gait, PriceAscent
 from planner.cover.network import NONE, Network
 from planner.cover.search.walk import Candidate
@@ -40,7 +42,9 @@ class RootBound(ABC):
         self.is_done = False
         self.unlisted: Unlisted | None = None
         """What the last pricing found, until someone acts on it."""
-        self._pricer = Pricer(shortlist) if shortlist else None
+        self._pricer: Pricer | PackingPricer | None = None
+        if shortlist:
+            self._pricer = (Pricer if shortlist.hauls is None else PackingPricer)(shortlist)
         self._reviews, self._next_pricing = 0, self._FIRST_PRICING
         self._begin(plan)
 

@@ -29,6 +29,7 @@ from planner.jit import int32, int64, lean_kernel
 # Effort is counted in units of work, each about a nanosecond, so that runs can be repeated.
 _CHAIN_EFFORT = 6e3
 _FIRST_CHAIN_EFFORT = 2e5
+_STRAGGLERS_EFFORT = 3e8
 _HOPELESS_CHAIN_EFFORT = 300.0
 _USERS_PER_SLICE = 250
 
@@ -174,17 +175,21 @@ class Search:
         user_site: Indices | None = None,
         paid: Floats | None = None,
         should_stop: Callable[[], bool] = bool,
+        *,
+        persist: bool = False,
     ) -> Candidate:
         """Go on from a plan that keeps what it can of `user_site`, and serves the other users.
 
-        Reach that costs no more than `paid` is taken as free.
+        Reach that costs no more than `paid` is taken as free. With `persist`, a few waiting users
+        may have chains that cross a whole city.
         """
         network, totals = self.network, self._totals
         links = self._best_links * 0 + NONE if user_site is None else network.links_of(user_site)
         _load(network, self._plan, links, self._nothing_paid() if paid is None else paid)
         totals["drop_price"], totals["noise"] = np.inf, 0.0
-        totals["chain_effort"] = _FIRST_CHAIN_EFFORT
         users = self._plan.unserved[: totals["unserved"]]
+        effort = max(_FIRST_CHAIN_EFFORT, persist * _STRAGGLERS_EFFORT / (len(users) + 1))
+        totals["chain_effort"] = effort
         users = users[np.argsort(-network.demand[users], kind="stable")]
         for first in range(0, len(users), _USERS_PER_SLICE):
             batch = users[first : first + _USERS_PER_SLICE]
@@ -192,7 +197,7 @@ class Search:
                 totals["chain_effort"] = 0.0
             _place_all(network, self._plan, batch)
             is_hopeless = (self._plan.users["link"][batch] == NONE).mean() > 0.5
-            totals["chain_effort"] = _HOPELESS_CHAIN_EFFORT if is_hopeless else _FIRST_CHAIN_EFFORT
+            totals["chain_effort"] = _HOPELESS_CHAIN_EFFORT if is_hopeless else effort
         totals["chain_effort"] = _CHAIN_EFFORT
         return self._settled(trim=not should_stop())
 
