@@ -37,15 +37,15 @@ class Shortlist:
         self.problem = problem
         self.hauls = None if hauls is None else _usable_table(problem, _joined(hauls, starts))
         self._spare_weight = 0.0
-        self._most_links = _most_links(problem)
         if isinstance(problem.links, LinkTable):
             self.reach = self.full_reach = problem.max_reach
             self._use(_usable_table(problem, problem.links))
             return
         self._positions = problem.links
         self._sample = _UserSample(self._positions)
-        self.full_reach = np.minimum(problem.max_reach, _furthest_user(self._positions))
-        self.reach = self.full_reach if can_list_all(problem) else self._first_reach(starts)
+        self.full_reach = _full_reach(problem, self._positions)
+        lists_all = _can_afford(problem, self._sample.links_within(self.full_reach))
+        self.reach = self.full_reach if lists_all else self._first_reach(starts)
         self._use(self._pairs(self.reach))
 
     @property
@@ -57,7 +57,7 @@ class Shortlist:
         wanted = np.clip(wanted * _PADDING, self.reach, self.full_reach)
         added = self._sample.links_within(wanted) - self._sample.links_within(self.reach)
         order = np.argsort(-merit / (added + 1), kind="stable")
-        room = (self._most_links - self.network.link_count) / 2
+        room = (_most_links(self.problem) - self.network.link_count) / 2
         granted = np.zeros(len(wanted), np.bool_)
         granted[order] = np.cumsum(added[order]) <= room
         granted &= wanted > self.reach
@@ -132,7 +132,7 @@ class Shortlist:
             # A start that fills every site to the brim may reach across the whole area.
             counts = self._sample.links_within(start.site_reach)
             order = np.argsort(counts, kind="stable")
-            held = order[np.cumsum(counts[order]) <= self._most_links / 2]
+            held = order[np.cumsum(counts[order]) <= _most_links(problem) / 2]
             needed[held] = np.maximum(needed, start.site_reach)[held]
 
         usable = np.flatnonzero(problem.max_reach >= 0)
@@ -162,13 +162,19 @@ class _UserSample:
         return np.asarray(counts * (reach >= 0) * len(self.shuffled) / self._tree.n)
 
 
-def can_list_all(problem: CoverProblem) -> bool:
-    if isinstance(problem.links, LinkTable):
-        return True
-    reach = np.minimum(problem.max_reach, _furthest_user(problem.links))
+def can_list_all(problem: CoverProblem, positions: Positions) -> bool:
+    reach = _full_reach(problem, positions)
+    return _can_afford(problem, _UserSample(positions).links_within(reach))
+
+
+def _full_reach(problem: CoverProblem, positions: Positions) -> Floats:
+    return np.asarray(np.minimum(problem.max_reach, _furthest_user(positions)))
+
+
+def _can_afford(problem: CoverProblem, site_links: Floats) -> bool:
     reach_is_free = not problem.reach_cost and not problem.link_cost
     budget = _most_links(problem) if reach_is_free else _first_links(problem)
-    return bool(_UserSample(problem.links).links_within(reach).sum() <= budget)
+    return bool(site_links.sum() <= budget)
 
 
 def _first_links(problem: CoverProblem) -> int:

@@ -58,7 +58,7 @@ def needs_hauls(problem: CoverProblem) -> bool:
         return False
     nearest, _ = nearest_site(problem.links, room > 0)
     overflow = np.maximum(0.0, np.bincount(nearest, demand, problem.site_count) - room).sum()
-    return overflow >= _LEAST_OVERFLOW * demand.sum() and not can_list_all(problem)
+    return overflow >= _LEAST_OVERFLOW * demand.sum() and not can_list_all(problem, problem.links)
 
 
 def plan_hauls(problem: CoverProblem, run: Run) -> Hauls:
