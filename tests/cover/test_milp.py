@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from planner.cover.milp import model, solvers
+from planner.cover.milp.program import Program
 from planner.cover.milp.solve import solve_milp
 from planner.cover.problem import CoverProblem
 from planner.errors import InputError
@@ -71,6 +72,11 @@ def test_an_exported_model_has_the_same_optimum(tmp_path, seed, suffix):
     highs.readModel(str(path))
     highs.run()
     assert highs.getObjectiveValue() == pytest.approx(brute_force(problem).objective)
+
+
+def test_a_program_with_no_variables_costs_its_constant():
+    answer = solvers.solve_program(Program(constant=7.0), Run(), np.zeros(0, bool), lambda *_: None)
+    assert answer.bound == pytest.approx(7.0)
 
 
 def test_no_time_gives_a_plan_and_claims_nothing(hard):
