@@ -78,7 +78,9 @@ def describe(path: Path, role: str | None, model: Model, options: ReadOptions) -
         if first.role == "links":
             check_links(first)
         else:
-            space = Space(first.crs is not None) if first.located else place(layers, options)[0]
+            space = (
+                Space(first.crs is not None) if first.located else place(layers, options, log)[0]
+            )
             for layer in layers:
                 check_rows(layer, fields[layer.role], space, options)
     except InputError as error:
@@ -92,11 +94,12 @@ def describe(path: Path, role: str | None, model: Model, options: ReadOptions) -
 def _open(path: Path, role: str | None, options: ReadOptions, log: Log) -> list[Layer]:
     if role == "links":
         return [open_layer(path, options.for_file(role), log)]
-    if not is_raster(path):
+    if not is_raster(path, options.for_file(role or "users")):
         return list(open_lone(path, role or "sites", options, log).values())
     from planner.gis.formats.raster import read_demand
 
-    return [read_demand(path, clip_area(options.clip, [], Space(geographic=True)), options, log)]
+    area = clip_area(options.clip, [], Space(geographic=True), log)
+    return [read_demand(path, area, options, log)]
 
 
 def _likely_role(layer: Layer, fields: dict[str, Sequence[Field]], options: ReadOptions) -> str:

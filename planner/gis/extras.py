@@ -39,7 +39,8 @@ def read_points(path: str | PathLike[str], like: Inputs) -> gpd.GeoDataFrame:
 
 def read_area(path: str | PathLike[str], like: Inputs) -> shapely.Geometry:
     """The union of a file's polygons, in the inputs' coordinates."""
-    return read_polygons(path, Space.of(like.users), like.source_crs)
+    log = Log(notes=like.notes, warnings=like.warnings)
+    return read_polygons(path, Space.of(like.users), like.source_crs, log)
 
 
 @side_file()

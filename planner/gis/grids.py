@@ -10,9 +10,9 @@ from planner.errors import InputError
 from planner.gis import limits
 from planner.gis.crs import shapes_in_wgs84
 from planner.gis.layer import Layer
-from planner.gis.locate import POLYGON_TYPES
 from planner.gis.oddities import far_outliers
 from planner.gis.options import FileOptions
+from planner.gis.shapes import POLYGON_TYPES
 from planner.gis.space import Floats, Space
 from planner.wording import count, number
 

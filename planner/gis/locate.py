@@ -5,18 +5,16 @@ import re
 import numpy as np
 import pyproj
 import shapely
-from shapely import GeometryType
 
 from planner.gis.angles import parse_angle
 from planner.gis.cells import Numbers, as_text, cell_text, read_numbers
 from planner.gis.headers import POSITION_KEYS, column_hint, find_column, list_columns, plain
 from planner.gis.layer import Layer
 from planner.gis.options import LOCAL
+from planner.gis.shapes import POLYGON_TYPES, WKT_START, from_wkt, keep_places
 from planner.gis.space import WGS84
 from planner.wording import count
 
-POLYGON_TYPES = (GeometryType.POLYGON, GeometryType.MULTIPOLYGON)
-_POINT_TYPES = (GeometryType.POINT, GeometryType.MULTIPOINT)
 _DEGREE_WORDS = {"lon": {"lon", "lng", "long", "longitude"}, "lat": {"lat", "latitude"}}
 _PART_ENDINGS = ("min|minutes?", "sec|seconds?", "dir|direction|hem|hemisphere|ns|ew")
 _HEMISPHERES = {"lon": "EW", "lat": "NS", "x": "EW", "y": "NS"}
@@ -158,8 +156,7 @@ def read_wkt(layer: Layer) -> bool:
         except pyproj.exceptions.CRSError:
             layer.note(f"SRID {codes[0]} is unknown, and is ignored.")
     bare = text.str.replace(r"(?i)^SRID=\d+;", "", regex=True).to_numpy(object, na_value=None)
-    with np.errstate(all="ignore"):
-        shapes = shapely.from_wkt(bare, on_invalid="ignore")
+    shapes = from_wkt(bare)
     layer.places = layer.places.assign(shape=shapes)
     unreadable = shapely.is_missing(shapes) & text.notna().to_numpy()
     layer.reject(unreadable, lambda at: f"{header} is '{text.iloc[at][:60]}', which is not WKT")
@@ -169,18 +166,13 @@ def read_wkt(layer: Layer) -> bool:
 def _column_of_wkt(layer: Layer) -> str | None:
     for header in layer.table:
         first = as_text(layer.table[header].head(5))
-        if first.str.match(r"(?i)(SRID=\d+;)?(MULTI)?(POINT|POLYGON)\s*[ZM]*\s*\(").any():
+        if first.str.match(r"(?i)(SRID=\d+;)?" + WKT_START).any():
             return str(header)
     return None
 
 
 def _from_shapes(layer: Layer) -> None:
-    shapes = layer.places["shape"].to_numpy()
-    usable = np.isin(shapely.get_type_id(shapes), [*_POINT_TYPES, *POLYGON_TYPES])
-    layer.reject(
-        ~(usable | shapely.is_missing(shapes) | shapely.is_empty(shapes)),
-        lambda at: f"it is a {shapes[at].geom_type}, not a point or a polygon",
-    )
+    keep_places(layer)
     points = layer.places["shape"].to_numpy(copy=True)
     areas = np.isin(shapely.get_type_id(points), POLYGON_TYPES) & ~shapely.is_empty(points)
     points[areas] = _point_inside(points[areas])

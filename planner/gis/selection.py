@@ -18,11 +18,14 @@ from planner.errors import InputError
 from planner.gis.crs import in_degree_range, project, settle_crs, shapes_in_wgs84
 from planner.gis.formats import open_layer
 from planner.gis.layer import Layer, Log
-from planner.gis.locate import POLYGON_TYPES, read_wkt
+from planner.gis.locate import read_wkt
 from planner.gis.options import LOCAL, FileOptions
+from planner.gis.shapes import WKT_START, keep_areas
 from planner.gis.space import Floats, Space
 
 _EDGES_PER_SIDE = 32
+_LONGEST_EDGE_M = 500
+"""An edge that is straight on a map bends in degrees; pieces this short, by millimetres."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Area:
         return np.any([shapely.intersects_xy(self.shape, x + turn, y) for turn in turns], axis=0)
 
 
-def clip_area(clip: Any, layers: Sequence[Layer], space: Space) -> Area | None:
+def clip_area(clip: Any, layers: Sequence[Layer], space: Space, log: Log) -> Area | None:
     """What --clip names. A box that is not in degrees is in the CRS of a projected input."""
     if clip is None:
         return None
@@ -51,7 +54,7 @@ def clip_area(clip: Any, layers: Sequence[Layer], space: Space) -> Area | None:
         isinstance(clip, str) and (Path(clip).exists() or re.search(r"\.[A-Za-z]+$", clip))
     )
     if is_file:
-        return Area(read_polygons(clip, space, projected.srs if projected else None), space)
+        return Area(read_polygons(clip, space, projected.srs if projected else None, log), space)
     return Area(_box(clip, space, projected), space)
 
 
@@ -84,27 +87,34 @@ def side_file() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if "--" not in str(error):
-            raise
+        message = str(error).replace(", or add --skip-bad-rows", "")
+        if "--" not in message:
+            raise InputError(message) from None
         raise InputError(
-            f"{error} (This is a side file, which no flag reaches: edit it.)"
+            f"{message} (This is a side file, which no flag reaches: edit it.)"
         ) from None
 
 
 @side_file()
-def read_polygons(source: Any, space: Space, fallback_crs: str | None) -> shapely.Geometry:
+def read_polygons(
+    source: Any, space: Space, fallback_crs: str | None, log: Log
+) -> shapely.Geometry:
     """The union of a file's polygons. Bare coordinates that are not degrees get `fallback_crs`."""
-    layer = open_layer(source, FileOptions(role="area"), Log())
+    layer = open_layer(
+        source, FileOptions(role="area"), Log(notes=log.notes, warnings=log.warnings)
+    )
+    if any(re.match(WKT_START, header, re.IGNORECASE) for header in layer.table):
+        raise layer.error("its first shape stands where the header should. Put 'wkt' above it.")
     if "shape" not in layer.places and not read_wkt(layer):
         raise layer.error("it has no geometry, and an area needs polygons.")
-    shapes = layer.places["shape"].to_numpy()
-    layer.keep(np.isin(shapely.get_type_id(shapes), POLYGON_TYPES) & ~shapely.is_empty(shapes))
-    if not len(layer):
-        raise layer.error("it has no polygons, and an area needs some.")
+    keep_areas(layer)
     layer.move_to(shapely.bounds(layer.places["shape"].to_numpy())[:, :2])
     layer.options = beside(layer, space, fallback_crs)
     settle_crs([layer], space)
-    return shapely.union_all(shapely.make_valid(shapes_in_wgs84(layer)))
+    if layer.crs and layer.crs.is_projected:
+        layer.places["shape"] = shapely.segmentize(layer.places["shape"], _LONGEST_EDGE_M)
+    shapes = shapely.make_valid(shapes_in_wgs84(layer), method="structure", keep_collapsed=False)
+    return shapely.union_all(shapes)
 
 
 def beside(layer: Layer, space: Space, fallback_crs: str | None) -> FileOptions:

@@ -64,7 +64,7 @@ def read_sources(
     layers, raster = _open(sites, users, model, options, log)
     as_read = {role: replace(layer) for role, layer in layers.items()}
     on_earth = raster is not None and (options.for_file("users").crs or "").lower() != LOCAL
-    space, area = place(list(layers.values()), options, on_earth=on_earth)
+    space, area = place(list(layers.values()), options, log, on_earth=on_earth)
     if raster is not None:
         from planner.gis.formats.raster import area_around, read_demand
 
@@ -124,11 +124,11 @@ def _open(
                 raise
             log.notes.append("The table of sites is empty.")
             layers = {}
-        if is_raster(users):
+        if is_raster(users, options.for_file("users")):
             return layers, users
         return layers | {"users": open_one_of_two(users, "users", options, log)}, None
     lone = users if sites is None else sites
-    if is_raster(lone) and model.lone_file == "users":
+    if model.lone_file == "users" and is_raster(lone, options.for_file("users")):
         return {}, lone
     role = "users" if sites is None else model.lone_file or "sites"
     layers = open_lone(lone, role, options, log)
@@ -142,14 +142,14 @@ def _open(
 
 
 def place(
-    layers: Sequence[Layer], options: ReadOptions, *, on_earth: bool = False
+    layers: Sequence[Layer], options: ReadOptions, log: Log, *, on_earth: bool = False
 ) -> tuple[Space, Area | None]:
     """Select the rows that are wanted, and bring their positions into one space."""
     apply_where(layers, options)
     for layer in layers:
         locate(layer, required=options.links is None)
     space = settle_crs(layers, Space(geographic=True) if on_earth else None)
-    area = clip_area(options.clip, layers, space)
+    area = clip_area(options.clip, layers, space, log)
     for layer in layers:
         spread_polygons(layer, space, options.cell_m)
         if area is not None:

@@ -1,6 +1,7 @@
 """plan.gpkg and coverage.geojson."""
 
 import json
+import shutil
 import warnings
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pyogrio
 import shapely
 import shapely.affinity
 
+from planner.gis.formats.scratch import scratch_folder
 from planner.gis.space import Space, coordinates
 from planner.plan.cells import plain
 from planner.plan.manifest import as_json
@@ -29,8 +31,10 @@ def write_gis_files(plan: Plan, folder: Path) -> None:
         "users": (plan.users, "Point"),
         "sites": (plan.sites, "Point"),
     }
-    for name, (frame, geometry_type) in layers.items():
-        _write_layer(frame, folder / "plan.gpkg", name, geometry_type)
+    with scratch_folder() as scratch:
+        for name, (frame, geometry_type) in layers.items():
+            _write_layer(frame, scratch / "plan.gpkg", name, geometry_type)
+        shutil.copyfile(scratch / "plan.gpkg", folder / "plan.gpkg")
     _write_geojson(coverage, folder / "coverage.geojson")
 
 

@@ -8,7 +8,8 @@ import geopandas as gpd
 import pandas as pd
 import pytest
 
-from tests.gis.town import FRAME, TABLE, assert_is_the_town, read, refusal, said
+from planner.gis import limits
+from tests.gis.town import FRAME, TABLE, XY, assert_at, assert_is_the_town, read, refusal, said
 
 
 def zipped(path, name):
@@ -155,3 +156,117 @@ def test_what_is_no_table_is_named_for_what_it_is(write, content, name, message)
 
 def test_a_mistyped_path_gets_the_nearest_name(write):
     assert "Did you mean 'sites.csv'?" in refusal(write("x").with_name("site.csv"))
+
+
+@pytest.mark.parametrize("suffix", ["tab", "mif"])
+@pytest.mark.parametrize("packed", [False, True])
+def test_mapinfo_gives_the_same_sites(tmp_path, suffix, packed):
+    path = tmp_path / f"masts.{suffix}"
+    FRAME.to_file(path, driver="MapInfo File")
+    sites = read(zipped(path, "a.zip") if packed else path).sites
+    assert list(sites["name"]) == list(TABLE["name"])
+    assert sites.geometry.x.tolist() == pytest.approx(XY[:, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize(("suffix", "part"), [("tab", "dat"), ("tab", "map"), ("mif", "mid")])
+def test_the_parts_of_a_mapinfo_table_belong_together(tmp_path, suffix, part):
+    path = tmp_path / f"masts.{suffix}"
+    FRAME.to_file(path, driver="MapInfo File")
+    assert f"Name its .{suffix}" in refusal(path.with_suffix(f".{part}"))
+    path.with_suffix(f".{part}").unlink()
+    assert f"masts.{part} is missing" in refusal(path)
+
+
+@pytest.mark.parametrize("charset", ["Neutral", "WindowsLatin1"])
+def test_mapinfo_text_may_be_in_a_code_page(write, charset):
+    write('"Zürich"\n', "masts.mid", "cp1252")
+    header = f'Version 300\nCharset "{charset}"\nDelimiter ","\nCoordSys Earth Projection 1, 104\n'
+    path = write(header + "Columns 1\n  id Char(9)\nData\n\nPoint 8.5 47.4\n", "masts.mif")
+    assert list(read(path).sites["id"]) == ["Zürich"]
+
+
+def test_a_table_with_tabs_may_still_be_called_tab(write):
+    assert_is_the_town(read(write(TABLE.to_csv(index=False, sep="\t"), "masts.tab")).sites)
+
+
+@pytest.mark.parametrize("name", ["masts.gpx", "masts.xml"])
+def test_gpx_gives_its_waypoints_or_else_what_is_asked(write, name):
+    marks = "".join(f'<wpt lat="{y}" lon="{x}"><name>m{x}</name></wpt>' for x, y in XY)
+    track = '<trk><trkseg><trkpt lat="47.3" lon="8.5"/></trkseg></trk>'
+    path = write(f'<?xml version="1.0"?>\n<gpx version="1.1">{marks}{track}</gpx>', name)
+    sources = read(path)
+    assert_at(sources.sites, XY)
+    assert "m8.5402" in sources.sites.iloc[0].tolist()
+    assert "--layer sites=tracks" in said(sources)
+    assert_at(read(path, FRAME, layer="sites=tracks").sites, [[8.5, 47.3]])
+
+
+RECORDS = TABLE.to_dict("records")
+
+
+def nested(key, position):
+    rest = TABLE.drop(columns=["lon", "lat"]).to_dict("records")
+    return json.dumps([row | {key: position(*xy)} for row, xy in zip(rest, XY, strict=True)])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        json.dumps(RECORDS),
+        "\n".join(map(json.dumps, RECORDS)),
+        json.dumps({"count": 4, "result": {"records": RECORDS}}),
+        json.dumps(json.loads(FRAME.to_json())["features"]),
+        nested("position", lambda x, y: {"lat": y, "lon": x}),
+        nested("geometry", lambda x, y: {"type": "Point", "coordinates": [x, y]}),
+        nested("geometry", lambda x, y: f"POINT ({x} {y})"),
+    ],
+)
+@pytest.mark.parametrize("name", ["masts.json", "masts.txt"])
+def test_json_records_give_the_same_sites(write, text, name):
+    assert_is_the_town(read(write(text, name)).sites)
+
+
+def test_json_with_several_lists_needs_a_choice(write):
+    path = write(json.dumps({"masts": RECORDS, "homes": RECORDS[:1]}), "town.json")
+    assert "--layer 'sites=masts'" in refusal(path)
+    assert_is_the_town(read(path, layer="sites=masts").sites)
+
+
+def test_overpass_gives_nodes_ways_and_relations_but_not_their_vertices(write):
+    corners = [{"lon": x, "lat": y} for x, y in [(8, 47), (8.2, 47), (8.2, 47.2), (8, 47.2)]]
+    tags = {"tags": {"man_made": "mast"}}
+    ring = {"type": "way", "ref": 9, "geometry": [*corners, corners[0]]}
+    elements = [
+        {"type": "node", "id": 1, "lon": 8.5, "lat": 47.3, **tags},
+        {"type": "way", "id": 2, "center": {"lon": 8.6, "lat": 47.4}, "nodes": [7, 8], **tags},
+        {"type": "way", "id": 3, "nodes": [10, 11, 12, 13, 10], **tags},
+        {"type": "relation", "id": 4, "members": [ring], **tags},
+        *({"type": "node", "id": 10 + at, **corner} for at, corner in enumerate(corners)),
+    ]
+    sources = read(write(json.dumps({"elements": elements, "remark": "timed out"}), "osm.json"))
+    assert_at(sources.sites, [[8.5, 47.3], [8.6, 47.4], [8.1, 47.1], [8.1, 47.1]])
+    assert list(sources.sites["id"]) == ["1", "2", "3", "4"]
+    assert set(sources.sites["man_made"]) == {"mast"}
+    assert "timed out" in said(sources)
+
+
+def test_big5_is_recognised(write):
+    path = write(
+        "編號,經度,緯度\n甲站,121.5,25.04\n乙站,121.52,25.05\n丙站,121.51,25.02\n", encoding="big5"
+    )
+    sources = read(path)
+    assert_at(sources.sites, [[121.5, 25.04], [121.52, 25.05], [121.51, 25.02]])
+    assert "cp950" in said(sources)
+
+
+def test_the_formatted_rows_after_a_workbooks_last_value_are_not_parsed(tmp_path, monkeypatch):
+    with zipfile.ZipFile(saved(tmp_path, "xlsx")) as book:
+        parts = {name: book.read(name) for name in book.namelist()}
+    tail = b"".join(b'<row r="%d"><c r="A%d" s="0"/></row>' % (n, n) for n in (6, 7, 1_048_576))
+    sheet = "xl/worksheets/sheet1.xml"
+    parts[sheet] = parts[sheet].replace(b"</sheetData>", tail + b"</sheetData>")
+    with zipfile.ZipFile(tmp_path / "long.xlsx", "w") as book:
+        for name, data in parts.items():
+            book.writestr(name, data)
+    monkeypatch.setattr(limits, "MAX_ROWS", len(TABLE))
+    assert_is_the_town(read(tmp_path / "long.xlsx", FRAME).sites)

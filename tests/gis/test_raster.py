@@ -1,9 +1,15 @@
 """Demand from a GeoTIFF."""
 
+import gzip
+import shlex
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+from click.testing import CliRunner
+from rasterio.rio.main import main_group as rio
 
 from planner.gis import limits
 from tests.gis.town import FRAME, assert_at, read, read_users, refusal, said
@@ -11,12 +17,14 @@ from tests.gis.town import FRAME, assert_at, read, read_users, refusal, said
 
 @pytest.fixture
 def tiff(tmp_path):
-    def save(values, west=8.52, north=47.39, step=0.01, crs="EPSG:4326", nodata=None):
-        bands = np.array(values, dtype="float32", ndmin=3)
+    def save(
+        values, west=8.52, north=47.39, step=0.01, crs="EPSG:4326", nodata=None, dtype="float32"
+    ):
+        bands = np.array(values, dtype=dtype, ndmin=3)
         shape = dict(zip(("count", "height", "width"), bands.shape, strict=True))
         grid = {"crs": crs, "transform": rasterio.Affine(step, 0, west, 0, -step, north)}
         path = tmp_path / "people.tif"
-        with rasterio.open(path, "w", dtype="float32", nodata=nodata, **shape, **grid) as raster:
+        with rasterio.open(path, "w", dtype=dtype, nodata=nodata, **shape, **grid) as raster:
             raster.write(bands)
         return path
 
@@ -62,3 +70,54 @@ def test_doubts_about_a_raster_are_told(tiff):
     assert "only be the demand" in refusal(tiff([[1]]), FRAME)
     assert "several bands" in refusal(FRAME, tiff([[[1]], [[2]]]))
     assert list(read_users(tiff([[[1]], [[2]]]), layer="users=2")["demand"]) == [2]
+
+
+def test_a_raster_may_be_packed(tiff, write):
+    path = tiff(np.full((4, 4), 10))
+    with zipfile.ZipFile(path.with_suffix(".zip"), "w") as archive:
+        archive.write(path, "2020/people.tif")
+        archive.writestr("readme.txt", "People")
+    for packed in path.with_suffix(".zip"), write(gzip.compress(path.read_bytes()), "a.tif.gz"):
+        assert list(read_users(packed)["demand"]) == [10] * 16
+        assert "only be the demand" in refusal(packed, FRAME)
+    with zipfile.ZipFile(path.with_suffix(".zip"), "a") as archive:
+        archive.writestr("sources.csv", "year\n2020")
+    assert "--layer 'users=people'" in refusal(FRAME, path.with_suffix(".zip"))
+    assert len(read_users(path.with_suffix(".zip"), layer="users=people")) == 16
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fill", "shown"),
+    [
+        ("int32", 2**31 - 1, "2,147,483,647"),
+        ("float32", 2**31 - 1, "2,147,483,648"),
+        ("uint32", 2**32 - 1, "4,294,967,295"),
+        ("uint16", 65_535, "65,535"),
+        ("uint8", 255, "255"),
+        ("float64", 99_999, "99,999"),
+        ("float32", np.finfo("float32").max, "e+38"),
+    ],
+)
+def test_undeclared_no_data_stops_until_it_is_declared(tiff, monkeypatch, dtype, fill, shown):
+    path = tiff([[200, fill], [fill, 4]], dtype=dtype)
+    message = refusal(FRAME, path, cell_m=2200)
+    assert shown in message
+    monkeypatch.chdir(path.parent)
+    command = shlex.split(message.partition(": rio ")[2].partition(" (or")[0])
+    assert CliRunner().invoke(rio, command).exit_code == 0
+    assert list(read_users(path)["demand"]) == [200, 4]
+
+
+def test_a_real_count_is_not_taken_for_no_data(tiff):
+    assert list(read_users(tiff([[200, 255]]))["demand"]) == [200, 255]
+    assert list(read_users(tiff([[2, 255]], nodata=0))["demand"]) == [2, 255]
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_a_world_file_and_an_aux_xml_are_honoured(tmp_path, write):
+    with rasterio.open(tmp_path / "a.TIFF", "w", "GTiff", 2, 1, 1, dtype="uint8") as raster:
+        raster.write(np.array([[[3, 7]]], dtype="uint8"))
+    write("0.01\n0\n0\n-0.01\n8.525\n47.385\n", "a.tfw")
+    band = '<PAMRasterBand band="1"><NoDataValue>7</NoDataValue></PAMRasterBand>'
+    write(f"<PAMDataset><SRS>EPSG:4326</SRS>{band}</PAMDataset>", "a.TIFF.aux.xml")
+    assert_at(read_users(tmp_path / "a.TIFF"), [[8.525, 47.385]])

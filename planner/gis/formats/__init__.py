@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,20 +20,28 @@ from planner.gis.options import FileOptions
 SUFFIXES = {
     "text": (".csv", ".tsv", ".txt", ".tab", ".xyz", ".dat"),
     "excel": (".xlsx", ".xlsm", ".xls"),
-    "geojson": (".geojson", ".json", ".geojsonl", ".geojsons"),
-    "vector": (".gpkg", ".shp", ".fgb"),
+    "geojson": (".geojson", ".json", ".geojsonl", ".geojsons", ".jsonl", ".ndjson"),
+    "vector": (".gpkg", ".shp", ".fgb", ".mif"),
+    "gpx": (".gpx",),
     "kml": (".kml", ".kmz"),
     "parquet": (".parquet", ".geoparquet"),
     "raster": (".tif", ".tiff"),
     "archive": (".zip", ".gz"),
 }
+TIFF_START = rb"II[*+]\0|MM\0[*+]"
 _SIGNATURES = {
-    b"\x1f\x8b": "archive",
-    b"SQLite format 3": "vector",
-    b"PAR1": "parquet",
-    b"\xd0\xcf\x11\xe0": "excel",
-    b"II*\0": "raster",
-    b"MM\0*": "raster",
+    "archive": rb"\x1f\x8b",
+    "vector": rb"SQLite format 3|(\xef\xbb\xbf)?\s*(?i:!table\s+!version)",
+    "parquet": rb"PAR1",
+    "excel": rb"\xd0\xcf\x11\xe0",
+    "raster": TIFF_START,
+    "gpx": rb"(?s)\W*<(.*<)?gpx\s",
+    "kml": rb"(?s)\W*<(.*<)?kml[\s>]",
+}
+_MAIN_PARTS = dict.fromkeys((".dbf", ".shx", ".prj", ".cpg"), ("Shapefile", ".shp")) | {
+    ".map": ("MapInfo table", ".tab"),
+    ".id": ("MapInfo table", ".tab"),
+    ".mid": ("MapInfo table", ".mif"),
 }
 
 
@@ -48,7 +57,7 @@ def open_layer(source: Any, options: FileOptions, log: Log) -> Layer:
         layer = Layer(f"the {options.role} frame", options, log, format="GeoDataFrame")
         fill_from_frame(layer, source)
     elif isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
+        path = local_path(source)
         layer = Layer(path.name or str(path), options, log)
         read_file(layer, path)
     else:
@@ -58,6 +67,11 @@ def open_layer(source: Any, options: FileOptions, log: Log) -> Layer:
     if not len(layer):
         raise NoRowsError(f"{layer.name}: it has no rows.")
     return layer
+
+
+def local_path(source: str | os.PathLike[str]) -> Path:
+    """Path.expanduser would fail on a name such as `~sites.csv`."""
+    return Path(os.path.expanduser(source))
 
 
 def read_file(layer: Layer, path: Path) -> None:
@@ -80,25 +94,32 @@ def _kind(path: Path) -> str:
         what = "a folder. Name a file in it" if path.is_dir() else "a stream. Save it as a file"
         raise InputError(f"{path} is {what}.")
     with path.open("rb") as file:
-        start = file.read(64)
+        start = file.read(1024)
     if not start:
         raise InputError(f"{path.name}: the file is empty.")
     suffix = path.suffix.lower()
     by_name = next((kind for kind, suffixes in SUFFIXES.items() if suffix in suffixes), None)
-    if proved := next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None):
+    if proved := next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), None):
         return proved
     if start.startswith(b"PK\x03\x04"):
         return by_name if by_name in ("kml", "excel") else "archive"
-    if suffix in (".dbf", ".shx", ".prj", ".cpg"):
-        raise InputError(f"{path.name} is one part of a Shapefile. Name its .shp file.")
+    is_mapinfo_data = suffix == ".dat" and b"\0" in start and path.with_suffix(".map").exists()
+    if whole := _MAIN_PARTS.get(".map" if is_mapinfo_data else suffix):
+        raise InputError(f"{path.name} is one part of a {whole[0]}. Name its {whole[1]} file.")
     # Many systems export plain text under the name .xls.
     if by_name in (None, "text", "archive") or suffix == ".xls":
-        return "geojson" if start.lstrip(b"\xef\xbb\xbf \r\n\t").startswith(b"{") else "text"
+        return "geojson" if re.match(rb"[\xef\xbb\xbf\s]*(\[\s*)?\{", start) else "text"
     return by_name
 
 
-def is_raster(source: Any) -> bool:
-    return _kind_of_source(source) == "raster"
+def is_raster(source: Any, options: FileOptions) -> bool:
+    """Whether it is a GeoTIFF, or an archive from which these options choose one."""
+    kind = _kind_of_source(source)
+    if kind == "archive":
+        from planner.gis.formats.archive import holds_raster
+
+        return holds_raster(Layer(str(source), options, Log()), local_path(source))
+    return kind == "raster"
 
 
 def layer_names(source: Any) -> list[str]:
@@ -107,7 +128,7 @@ def layer_names(source: Any) -> list[str]:
     is_geopackage = kind == "vector" and Path(source).suffix.lower() == ".gpkg"
     if kind not in ("excel", "kml") and not is_geopackage:
         return []
-    path = Path(source).expanduser()
+    path = local_path(source)
     layer = Layer(path.name, FileOptions(), Log())
     limits.check_file_size(layer.name, path.stat().st_size)
     return list(importlib.import_module(f"planner.gis.formats.{kind}").names(layer, path))
@@ -115,7 +136,7 @@ def layer_names(source: Any) -> list[str]:
 
 def _kind_of_source(source: Any) -> str | None:
     try:
-        return _kind(Path(source).expanduser()) if isinstance(source, str | os.PathLike) else None
+        return _kind(local_path(source)) if isinstance(source, str | os.PathLike) else None
     except OSError:
         return None
 
@@ -131,6 +152,13 @@ def choose_layer(layer: Layer, names: Sequence[str], likely: Sequence[str], noun
         chosen = likely[0]
     if chosen is None and len(names) == 1 and (layer.packing or not layer.options.layer_is_own):
         chosen = names[0]
+    if layer.role == "area" and (others := [name for name in likely if name != chosen]):
+        if chosen is None:
+            raise layer.error(
+                f"it has several {noun}s ({', '.join(others)}), and an area is read from one. "
+                "Put all its polygons in one, and call that 'area'."
+            )
+        layer.warn(f"only the {noun} '{chosen}' is read, and not {', '.join(others)}.")
     if chosen is None:
         fault = f"there is no {noun} '{wanted}'" if wanted else f"it has several {noun}s"
         raise layer.error(

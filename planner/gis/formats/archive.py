@@ -1,35 +1,62 @@
 """Zipped and gzipped files: unpacked into a temporary folder, then read as any other."""
 
 import gzip
+import re
 import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
+from planner.errors import InputError
 from planner.gis import limits
-from planner.gis.formats import SUFFIXES, choose_layer, read_file
+from planner.gis.formats import SUFFIXES, TIFF_START, choose_layer, read_file
 from planner.gis.layer import Layer
 
 _BLOCK_BYTES = 2**24
-_READABLE = {
-    suffix for kind in SUFFIXES.keys() - {"raster", "archive"} for suffix in SUFFIXES[kind]
-}
+_READABLE = {suffix for kind in SUFFIXES.keys() - {"archive"} for suffix in SUFFIXES[kind]}
+DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError)
 
 
 def read(layer: Layer, path: Path) -> None:
     if layer.packing:
         raise layer.error("it holds another archive. Unpack it first.")
-    with path.open("rb") as file:
-        layer.packing = "zip" if file.read(2) == b"PK" else "gzip"
+    with unpacked(layer, path) as member:
+        read_file(layer, member)
+
+
+@contextmanager
+def unpacked(layer: Layer, path: Path) -> Iterator[Path]:
+    """The chosen file of an archive, with its sidecars. Any other file, as it is."""
+    layer.packing = _packing(path)
+    if layer.packing is None:
+        yield path
+        return
     unpack = _unzip if layer.packing == "zip" else _gunzip
     with tempfile.TemporaryDirectory() as folder:
         try:
-            unpacked = unpack(layer, path, Path(folder))
-        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError) as error:
+            member = unpack(layer, path, Path(folder))
+        except DAMAGE as error:
             raise layer.error(f"it cannot be unpacked ({error}). Fetch it again.") from None
-        read_file(layer, unpacked)
+        yield member
+
+
+def holds_raster(layer: Layer, path: Path) -> bool:
+    layer.packing = _packing(path)
+    try:
+        if layer.packing == "zip":
+            return _choose(layer, check_zip(layer, path)).suffix.lower() in SUFFIXES["raster"]
+        with gzip.open(path) as packed:
+            return bool(re.match(TIFF_START, packed.read(4)))
+    except (InputError, *DAMAGE):
+        return False  # reading it as a table will say what is wrong
+
+
+def _packing(path: Path) -> str | None:
+    with path.open("rb") as file:
+        return {b"PK": "zip", b"\x1f\x8b": "gzip"}.get(file.read(2))
 
 
 def check_zip(
@@ -47,10 +74,10 @@ def check_zip(
 
 def _gunzip(layer: Layer, path: Path, folder: Path) -> Path:
     target = folder / path.stem
-    with gzip.open(path) as packed, target.open("wb") as unpacked:
+    with gzip.open(path) as packed, target.open("wb") as file:
         while block := packed.read(_BLOCK_BYTES):
-            limits.check_unpacked_size(layer.name, unpacked.tell() + len(block))
-            unpacked.write(block)
+            limits.check_unpacked_size(layer.name, file.tell() + len(block))
+            file.write(block)
     return target
 
 
@@ -58,19 +85,30 @@ def _unzip(layer: Layer, path: Path, folder: Path) -> Path:
     names = check_zip(layer, path)
     if "xl/workbook.xml" in names:
         return Path(shutil.copyfile(path, folder / "workbook.xlsx"))
-    members = [
-        PurePosixPath(name) for name in names if not PurePosixPath(name).name.startswith(".")
+    chosen = _choose(layer, names)
+    with zipfile.ZipFile(path) as archive:
+        for name in names:
+            member = PurePosixPath(name)
+            if member.parent == chosen.parent and member.name.startswith(f"{chosen.stem}."):
+                with archive.open(name) as packed, (folder / member.name).open("wb") as file:
+                    shutil.copyfileobj(packed, file)
+    return folder / chosen.name
+
+
+def _choose(layer: Layer, names: list[str]) -> PurePosixPath:
+    members = [member for member in map(PurePosixPath, names) if not member.name.startswith(".")]
+    mapinfo = {member.with_suffix("") for member in members if member.suffix.lower() == ".tab"}
+    readable = [
+        member
+        for member in members
+        if member.suffix.lower() in _READABLE
+        and not (member.suffix.lower() == ".dat" and member.with_suffix("") in mapinfo)
     ]
-    readable = [member for member in members if member.suffix.lower() in _READABLE]
     if not readable:
         raise layer.error("it holds no table and no GIS file. Unpack it, and name the file.")
     stems = [member.stem for member in readable]
     by_label = {m.stem if stems.count(m.stem) == 1 else str(m): m for m in readable}
     likely = [label for label, member in by_label.items() if member.suffix.lower() != ".txt"]
-    chosen = by_label[choose_layer(layer, list(by_label), likely, "file")]
-    with zipfile.ZipFile(path) as archive:
-        for name in names:
-            member = PurePosixPath(name)
-            if (member.parent, member.stem) == (chosen.parent, chosen.stem):
-                (folder / member.name).write_bytes(archive.read(name))
-    return folder / chosen.name
+    tables = [name for name in likely if by_label[name].suffix.lower() not in SUFFIXES["raster"]]
+    likely = likely if layer.role == "users" else tables or likely
+    return by_label[choose_layer(layer, list(by_label), likely, "file")]

@@ -30,6 +30,7 @@ _EVERYDAY = (
     ("cp949", rb"[\xb0-\xc8][\xa1-\xfe]", 1.0, 20),
     ("gb18030", rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]", 0.75, 1),
     ("cp932", rb"[\x81-\x83\x88-\x98][\x40-\xfc]", 0.9, 4),
+    ("cp950", rb"[\xa1-\xc6][\x40-\xfe]", 0.9, 4),
 )
 _SAMPLE_WORDS = 2_000
 _SAMPLE_BYTES = 2**24
@@ -94,7 +95,8 @@ def _guess_code_page(data: bytes, words: list[bytes]) -> str:
     high_bytes = sum(byte > 127 for byte in sample)
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample))) / high_bytes
     for encoding, everyday, least_share, fewest in _EVERYDAY:
-        if _decodes(data, encoding):
+        # In Big5, an accented letter and the plain one after it would pass for a character.
+        if _decodes(data, encoding) and (encoding != "cp950" or in_runs > 0.25):
             wide = [c for c in sample.decode(encoding, "ignore") if not c.isascii()]
             usual = sum(bool(re.fullmatch(everyday, c.encode(encoding))) for c in wide)
             if usual >= max(fewest, least_share * len(wide)):

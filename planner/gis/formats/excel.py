@@ -5,6 +5,7 @@ import re
 import struct
 import warnings
 import zipfile
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -35,6 +36,7 @@ _DAMAGE = (
     ParseError,
     struct.error,
     zipfile.BadZipFile,
+    zlib.error,
 )
 
 
@@ -103,21 +105,37 @@ def _unmerged(rows: Iterable[list[Any]], merged: Iterable[Span]) -> Iterator[Row
         yield row
 
 
+def _without_empty_tail(xml: bytes) -> bytes:
+    """A sheet without the rows, up to a million, that have a format but follow the last value."""
+    if not (start := re.search(rb"<(\w+:|)sheetData>", xml)):
+        return xml
+    prefix, last = start[1], start.end()
+    end = xml.rfind(b"</%bsheetData>" % prefix)
+    for tag in (b"v", b"is", b"f"):
+        last = max(last, xml.rfind(b"</%b%b>" % (prefix, tag), last, end))
+    if last > start.end():
+        row_end = b"</%brow>" % prefix
+        last = xml.index(row_end, last) + len(row_end)
+    return xml[:last] + xml[end:]
+
+
 def _xlsx_sheets(layer: Layer, data: bytes) -> Sheets:
     import openpyxl
     from openpyxl.utils import range_boundaries
 
     layer.format = "xlsx"
-    values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
-        uncalculated, merged = False, {}
-        for part in parts:
+    uncalculated, merged, trimmed = False, {}, io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(trimmed, "w") as copy:
+        for part in dict.fromkeys(archive.namelist()):
             xml = archive.read(part)
-            uncalculated |= bool(_UNCALCULATED.search(xml))
-            ranges = (range_boundaries(ref.decode()) for ref in _MERGED.findall(xml))
-            merged[part] = [(top - 1, bottom, left - 1) for left, top, _, bottom in ranges]
-    formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if uncalculated else None
+            if part.startswith("xl/worksheets/"):
+                xml = _without_empty_tail(xml)
+                uncalculated |= bool(_UNCALCULATED.search(xml))
+                ranges = (range_boundaries(ref.decode()) for ref in _MERGED.findall(xml))
+                merged[part] = [(top - 1, bottom, left - 1) for left, top, _, bottom in ranges]
+            copy.writestr(part, xml)
+    values = openpyxl.load_workbook(trimmed, read_only=True, data_only=True)
+    formulas = openpyxl.load_workbook(trimmed, read_only=True) if uncalculated else None
 
     def cells(workbook: Any, name: str) -> Iterator[Any]:
         workbook[name].reset_dimensions()  # some programs state them wrongly

@@ -5,7 +5,6 @@ GDAL would drop, without a word, the attributes whose Schema is missing or not w
 
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -19,7 +18,7 @@ import shapely
 
 from planner.gis import limits
 from planner.gis.formats import choose_layer
-from planner.gis.formats.archive import check_zip
+from planner.gis.formats.archive import DAMAGE, check_zip
 from planner.gis.formats.encoding import detect_encoding
 from planner.gis.headers import distinct, plain, usual_names
 from planner.gis.layer import Layer
@@ -42,16 +41,19 @@ def read(layer: Layer, path: Path) -> None:
     placemarks = _placemarks(layer, path)
     limits.check_rows(layer.name, len(placemarks), layer.role)
     folders, options = _folder_names(placemarks), layer.options
-    if options.layer_is_own or (folders and options.layer) or layer.role in map(str.lower, folders):
+    is_named = layer.role != "area" and layer.role in map(str.lower, folders)
+    if options.layer_is_own or (folders and options.layer) or is_named:
         chosen = choose_layer(layer, folders, [], "folder")
         placemarks = [each for each in placemarks if chosen in each.folders]
     table = _table(layer, placemarks)
     innermost = [each.folders[-1] if each.folders else "" for each in placemarks]
-    if len(set(innermost)) > 1:
+    if len(set(innermost)) > 1 and layer.role != "area":
         table.insert(table.shape[1], "folder", innermost, allow_duplicates=True)
         layer.note("read the placemarks of all its folders; --layer chooses one.")
     shapes = [_shape(each.element) for each in placemarks]
     layer.fill(table.set_axis(distinct(table.columns), axis="columns"), shapes=shapes)
+    if layer.role == "area":
+        layer.reject(shapely.is_missing(shapes), "its coordinates cannot be read")
 
 
 def _folder_names(placemarks: list[_Placemark]) -> list[str]:
@@ -62,7 +64,7 @@ def _placemarks(layer: Layer, path: Path) -> list[_Placemark]:
     documents = _documents(layer, path)
     placemarks = []
     for data in documents.values():
-        waiting = [_Placemark(_parse(layer, data), ())]
+        waiting = [_Placemark(parse_xml(layer, data), ())]
         while waiting:
             element, folders = waiting.pop()
             if element.tag == "Placemark":
@@ -71,6 +73,8 @@ def _placemarks(layer: Layer, path: Path) -> list[_Placemark]:
                 target = element.findtext("*/href", "").strip()
                 if PurePosixPath(target).name not in {PurePosixPath(n).name for n in documents}:
                     layer.warn(f"its link to '{target}' is not followed.")
+            elif element.tag == "GroundOverlay" and layer.role == "area":
+                layer.warn("its image overlays are left out: only polygons are areas.")
             elif element.tag in ("kml", "Document", "Folder"):
                 name = element.findtext("name", "").strip()
                 inside = (*folders, name) if name else folders
@@ -87,11 +91,11 @@ def _documents(layer: Layer, path: Path) -> dict[str, bytes]:
     try:
         with zipfile.ZipFile(path) as archive:
             return {name: archive.read(name) for name in wanted}
-    except (EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+    except DAMAGE as error:
         raise layer.error(f"it cannot be unpacked ({error}). Fetch it again.") from None
 
 
-def _parse(layer: Layer, data: bytes) -> Element:
+def parse_xml(layer: Layer, data: bytes) -> Element:
     """Without namespaces, which many programs use and do not declare."""
     declared = re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", data)
     if declared and not declared[1].lower().startswith(b"utf") and not layer.options.encoding:
@@ -103,7 +107,7 @@ def _parse(layer: Layer, data: bytes) -> Element:
     try:
         parser.Parse(data.decode(detect_encoding(layer, data)).lstrip("\ufeff \t\r\n"), True)
     except expat.ExpatError as error:
-        raise layer.error(f"it is not valid KML ({error}). Save or fetch it again.") from None
+        raise layer.error(f"it is not valid XML ({error}). Save or fetch it again.") from None
     return tree.close()
 
 
@@ -140,22 +144,18 @@ def _own_id(placemark: _Placemark) -> str | None:
 
 
 def _shape(placemark: Element) -> shapely.Geometry | None:
-    """None if it has no geometry that can be read, which is reported with the positions."""
+    """None if its geometry cannot be read, which is reported with the positions."""
+    lines = [*placemark.iter("LineString"), *placemark.iterfind("LinearRing")]
+    lines += placemark.iterfind(".//MultiGeometry/LinearRing")
     try:
-        points = [shapely.Point(_vertices(each)) for each in placemark.iter("Point")]
-        polygons = [_polygon(each) for each in placemark.iter("Polygon")]
-        lines = [shapely.LineString(_vertices(each)) for each in placemark.iter("LineString")]
+        parts = [
+            *(shapely.Point(_vertices(each)) for each in placemark.iter("Point")),
+            *(_polygon(each) for each in placemark.iter("Polygon")),
+            *(shapely.LineString(_vertices(each)) for each in lines),
+        ]
     except (IndexError, ValueError, shapely.errors.ShapelyError):
         return None
-    # A point beside an outline is its label, or a mast with its sectors.
-    for parts, gather in (
-        (points, shapely.MultiPoint),
-        (polygons, shapely.MultiPolygon),
-        (lines, shapely.MultiLineString),
-    ):
-        if parts:
-            return parts[0] if len(parts) == 1 else gather(parts)
-    return None
+    return parts[0] if len(parts) == 1 else shapely.GeometryCollection(parts)
 
 
 def _polygon(element: Element) -> shapely.Polygon:

@@ -1,6 +1,8 @@
 """Demand from a GeoTIFF: a user at the centre of each cell that holds some."""
 
 import math
+import re
+import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,9 +16,12 @@ import rasterio
 import shapely
 from rasterio.windows import Window
 
+from planner.errors import InputError
 from planner.gis import limits
 from planner.gis.crs import parse_crs, project, settle_crs
-from planner.gis.formats import choose_layer
+from planner.gis.formats import TIFF_START, choose_layer, local_path
+from planner.gis.formats.archive import unpacked
+from planner.gis.formats.scratch import parts_of, set_apart
 from planner.gis.layer import Layer, Log
 from planner.gis.oddities import far_outliers
 from planner.gis.options import ReadOptions
@@ -28,6 +33,11 @@ _MARGIN_SHARE = 0.1
 _LEAST_MARGIN_M = 2_000.0
 _STRIP_CELLS = 4_000_000
 _EDGES = 128
+_WORLD_FILES = (".tfw", ".tifw", ".wld")
+# What programs write for "no data": values that no count can be, and values that one might.
+_SURE_FILLS = (2**31 - 1, 2**31, 2**32 - 1, 2**32, 2**63, 2**64)
+_LEAST_FLOAT_FILL = 1e20
+_LIKELY_FILLS = (255, 32_767, 65_535, *(10**digits - 1 for digits in range(4, 10)))
 
 
 def read_demand(
@@ -36,7 +46,7 @@ def read_demand(
     """The cells whose centres are in `area`, or all. No other part of the file is read."""
     layer = Layer(Path(path).name, options.for_file("users"), log, format="GeoTIFF")
     layer.row_noun = "cell"
-    with _opened(layer, Path(path).expanduser()) as raster:
+    with unpacked(layer, local_path(path)) as file, open_raster(file, layer.name) as raster:
         _take_crs(layer, raster)
         bands = [str(band) for band in raster.indexes]
         band = int(choose_layer(layer, bands, bands, "band"))
@@ -44,11 +54,15 @@ def read_demand(
         cells = sum(window.width * window.height for window in windows)
         limits.check_raster_cells(layer.name, cells)
         block = _block_side(layer, raster, options.cell_m)
-        found, rows = [np.empty((0, 3))], 0
+        found, rows, highest = [np.empty((0, 3))], 0, {0.0}
         for strip in _strips(windows, block):
-            found.append(_read_strip(layer, raster, band, strip, block))
+            stored = raster.read(band, window=strip, masked=True).astype(float).filled(np.nan)
+            top = stored.max(initial=0, where=np.isfinite(stored))
+            highest |= {top, stored.max(initial=0, where=stored < top)}
+            found.append(_strip_points(layer, raster, band, strip, stored, block))
             rows += len(found[-1])
             limits.check_raster_points(layer.name, rows)
+        _refuse_fill_value(layer, raster, file, sorted(highest))
     points = np.concatenate(found)
     if area is not None and len(points):
         points = points[
@@ -80,14 +94,48 @@ def area_around(sites: Layer, space: Space) -> Area:
 
 
 @contextmanager
-def _opened(layer: Layer, path: Path) -> Iterator[rasterio.DatasetReader]:
-    with warnings.catch_warnings():
+def open_raster(path: Path, name: str) -> Iterator[rasterio.DatasetReader]:
+    """A GeoTIFF, which messages call `name`, opened so that it can lead to no other source.
+
+    GDAL sees its world file, its .aux.xml and a mask that is a TIFF, but no overviews.
+    """
+    parts, own = parts_of(path), path.suffix.lower()
+    sidecars = {ending: parts[ending] for ending in _WORLD_FILES if ending in parts}
+    if notes := parts.get(f"{own}.aux.xml"):
+        sidecars[".tif.aux.xml"] = notes
+    if mask := parts.get(f"{own}.msk"):
+        with mask.open("rb") as file:
+            sidecars |= {".tif.msk": mask} if re.match(TIFF_START, file.read(4)) else {}
+    with set_apart(path, ".tif", sidecars) as apart, warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         try:
-            with rasterio.open(path, driver="GTiff") as raster:
+            with rasterio.open(apart, driver="GTiff") as raster:
+                if raster.tags(ns="OVERVIEWS"):  # asking for a mask would open them
+                    raise InputError(
+                        f"{name}: it or its .aux.xml names another file as its overviews, which "
+                        "is never opened. Export it again without overviews."
+                    )
                 yield raster
         except rasterio.errors.RasterioError:
-            raise layer.error("it is damaged, or not a GeoTIFF. Fetch it again.") from None
+            raise InputError(f"{name}: it is damaged, or not a GeoTIFF. Fetch it again.") from None
+
+
+def _refuse_fill_value(
+    layer: Layer, raster: rasterio.DatasetReader, file: Path, highest: list[float]
+) -> None:
+    """Stop if the highest value stored looks like a no-data value that is not declared."""
+    *_, second, top = 0.0, *highest
+    dtype = np.dtype(raster.dtypes[0])
+    stands_apart = top > 2 * second or (dtype.kind in "iu" and top == np.iinfo(dtype).max)
+    is_likely = raster.nodata is None and top in _LIKELY_FILLS and stands_apart
+    if is_likely or top in _SURE_FILLS or top >= _LEAST_FLOAT_FILL:
+        value = int(top) if top < _LEAST_FLOAT_FILL else float(top)
+        raise layer.error(
+            f"it has cells of {value:,}, which looks like a no-data value, but is not declared as "
+            f"one. {'Unpack it, and declare' if layer.packing else 'Declare'} it: "
+            f"rio edit-info --nodata {value} {shlex.quote(file.name)}"
+            + (" (or --nodata 0, if that is real demand)" if is_likely else "")
+        )
 
 
 def _take_crs(layer: Layer, raster: rasterio.DatasetReader) -> None:
@@ -146,11 +194,15 @@ def _strips(windows: list[Window], block: int) -> Iterator[Window]:
             yield Window(window.col_off, window.row_off + top, window.width, rows)
 
 
-def _read_strip(
-    layer: Layer, raster: rasterio.DatasetReader, band: int, strip: Window, block: int
+def _strip_points(
+    layer: Layer,
+    raster: rasterio.DatasetReader,
+    band: int,
+    strip: Window,
+    stored: Floats,
+    block: int,
 ) -> Floats:
     """Rows of x, y and demand. A block's user stands at the centre of its demand."""
-    stored = raster.read(band, window=strip, masked=True).astype(float).filled(np.nan)
     values = stored * raster.scales[band - 1] + raster.offsets[band - 1]
     if (values < 0).any():
         layer.warn("it has negative values that are not marked as no-data; they are left out.")

@@ -18,6 +18,7 @@ from planner.gis import limits
 from planner.gis.formats.encoding import detect_encoding
 from planner.gis.formats.sheet import SAMPLE_ROWS, fill_from_rows, telling_row
 from planner.gis.layer import Layer
+from planner.gis.shapes import WKT_START
 from planner.plan.cells import unescape_formulas
 from planner.wording import name_some
 
@@ -33,7 +34,7 @@ def read(layer: Layer, path: Path) -> None:
     if encoding is None:
         raise layer.error(
             "it is not in a format that can be read. Use CSV, xlsx, GeoJSON, GeoPackage, "
-            "Shapefile, KML, GeoParquet, FlatGeobuf or GeoTIFF."
+            "Shapefile, KML, GPX, MapInfo, GeoParquet, FlatGeobuf or GeoTIFF."
         )
     # The default refuses a long WKT outline.
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
@@ -86,7 +87,7 @@ def _reader(lines: Iterable[str], separator: str) -> Any:
 
 def _choose_separator(layer: Layer, start: str) -> str:
     """The one that reveals a known header, or else splits the most rows alike."""
-    if re.match(r"\w+[\r\n]+\"?(SRID=\d+;)?(MULTI)?(POINT|POLYGON)", start):
+    if re.match(r"\w+[\r\n]+\"?(SRID=\d+;)?" + WKT_START, start):
         return "\t"  # one column of WKT, whose spaces and commas separate nothing
 
     def merit(separator: str) -> tuple[bool, bool, int]:
