@@ -85,6 +85,15 @@ def test_a_database_with_a_table_from_elsewhere_is_refused(tmp_path, url):
     assert "other files" in refusal(path)
 
 
+def test_edits_that_a_gis_has_not_yet_flushed_are_read(tmp_path):
+    path = saved(tmp_path, "gpkg")
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        database.execute("PRAGMA journal_mode=WAL")
+        database.execute("DELETE FROM masts WHERE id = '7'")
+        assert len(read(path).sites) == 3
+    assert len(read(path).sites) == 3
+
+
 def test_a_plain_database_is_still_read(tmp_path):
     FRAME.to_file(tmp_path / "masts.sqlite", driver="SQLite")
     assert_is_the_town(read(tmp_path / "masts.sqlite").sites)

@@ -100,7 +100,9 @@ def _source(layer: Layer, path: Path) -> Iterator[str]:
 
 def _database(layer: Layer, path: Path) -> str:
     """A GeoPackage or a SpatiaLite file, with its driver's prefix."""
-    with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as database:
+    # Only a file that is open elsewhere needs locks, which a read-only folder would refuse.
+    mode = "mode=ro" if path.with_suffix(".gpkg-wal").exists() else "immutable=1"
+    with closing(sqlite3.connect(f"{path.as_uri()}?{mode}", uri=True)) as database:
         database.text_factory = lambda text: text.decode(errors="replace")
         schema = dict(database.execute("SELECT lower(name), sql FROM sqlite_master"))
     _refuse_reference(layer, _SQL_REFERENCE.search(" ".join(filter(None, schema.values()))))
