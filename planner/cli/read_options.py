@@ -66,6 +66,7 @@ _FLAGS = (
     click.option(
         "--swap-xy",
         type=click.Choice(["sites", "users", "both"]),
+        multiple=True,
         help="Exchange longitude and latitude (x and y).",
     ),
     click.option(
@@ -104,4 +105,6 @@ def to_read_options(values: Mapping[str, Any]) -> ReadOptions:
             raise InputError(f"--column needs KEY=HEADER, such as users.demand=POP, not '{entry}'.")
         columns[key.strip().lower()] = header
     given["columns"] = columns
+    if isinstance(swapped := given.get("swap_xy"), tuple):
+        given["swap_xy"] = "both" if len(set(swapped)) > 1 else next(iter(swapped), None)
     return ReadOptions(**given)

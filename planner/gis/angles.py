@@ -3,15 +3,31 @@
 import re
 import unicodedata
 
-_HEMISPHERE_WORDS = {"东经": "E", "西经": "W", "北纬": "N", "南纬": "S"}
+from planner.gis.headers import plain
+
+_HEMISPHERE_WORDS = {
+    "N": "n north northern nord norte noord norden 北 北纬 北緯 с сш с_ш",
+    "S": "s south southern sud sur sul zuid suden 南 南纬 南緯 ю юш ю_ш",
+    "E": "e east eastern est este leste l ost oost osten 东 東 东经 東経 東經 в вд в_д",
+    "W": "w west western ouest oeste ovest westen 西 西经 西経 西經 з зд з_д",
+}
+HEMISPHERE_OF = {word: key for key, words in _HEMISPHERE_WORDS.items() for word in words.split()}
+"""A lone O is not here: it is west in French and Spanish, but east in German and Dutch."""
+LETTERS = {"lon": "EW", "lat": "NS"}
+"""Each coordinate's hemispheres, the positive one first."""
+MINUS_SIGNS = "[−–—‐‑‒]"
+
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _MARKS = r"[\s°˚'′’‘`´\"″”“:\-度分秒]"
+_WORD = re.compile(r"[сюзв]\.\s?[шд]\.?|[^\W\d_度分秒]+", re.IGNORECASE)
 # Lower-case d, m and s as units; only with the d, since a lone s means south.
 _LETTER_UNITS = re.compile(
     rf"({_NUMBER})\s*(?:deg|d)\s*(?:({_NUMBER})\s*m\s*(?:({_NUMBER})\s*s)?)?"
 )
 _PACKED = re.compile(r"(\d{2,3})(\d{2})?(\d{2}(?:[.,]\d+)?)")
 _SHAPE = re.compile(rf"{_NUMBER}(?:{_MARKS}+{_NUMBER}){{0,2}}{_MARKS}*")
+# Any part may carry the sign, as in `0° -30'`. A hyphen between two parts is none.
+_MINUS = re.compile(r"^-|\s-\d|-$")
 
 
 def parse_angle(text: str) -> tuple[float, str | None] | None:
@@ -21,15 +37,14 @@ def parse_angle(text: str) -> tuple[float, str | None] | None:
     `5213.617N`.
     """
     text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°").replace("´", "'"))
-    for word, initial in _HEMISPHERE_WORDS.items():
-        text = text.replace(word, initial)
     text = _LETTER_UNITS.sub(lambda units: " ".join(filter(None, units.groups())) + " ", text)
-    text = text.upper().replace("−", "-").strip()
-    letters = re.findall("[NSEW]", text)
-    body = re.sub("[NSEW]", " ", text).strip()
-    negative = body.startswith("-")
+    letters = [HEMISPHERE_OF.get(plain(word)) for word in _WORD.findall(text)]
+    # In `52-13-37-N` and `N-52-13-37`, the hyphen beside the letter is one more separator.
+    text = re.sub(r"(?<=\d)-(?=[NSEW]\s*$)|(?<=^[NSEW])-(?=\d+-)", "", text)
+    body = _WORD.sub(" ", re.sub(MINUS_SIGNS, "-", text)).strip()
+    negative = bool(_MINUS.search(body))
     body = body.removeprefix("-").removeprefix("+").strip()
-    if len(letters) > 1 or not _SHAPE.fullmatch(body):
+    if len(letters) > 1 or None in letters or not _SHAPE.fullmatch(body):
         return None
     letter = letters[0] if letters else None
     packed = _PACKED.fullmatch(body) if letter else None

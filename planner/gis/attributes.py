@@ -1,6 +1,8 @@
-"""A layer's ids and declared columns, checked, with its other columns left as they were."""
+"""A layer's declared columns, checked, with its other columns left as they were."""
 
 import math
+import re
+import shlex
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -8,61 +10,19 @@ import pandas as pd
 import pyarrow as pa
 
 from planner.declaration import Field
-from planner.gis.cells import NO_VALUE, as_text, cell_text, read_numbers
-from planner.gis.headers import column_hint, find_column, nearest_header, plain
+from planner.gis.cells import NO_VALUE, as_text, cell_text, read_numbers, sample
+from planner.gis.headers import column_hint, find_column, nearest_header, plain, split_header
 from planner.gis.layer import Layer
 from planner.wording import name_some, number
 
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-
-
-def find_ids(layer: Layer, *, may_repeat: bool = False) -> None:
-    """Put each row's text id in `layer.places`."""
-    header = find_column(layer, "id")
-    ids = as_text(layer.table[header]) if header else None
-    if header and ids is not None and _serves_as_id(layer, header, ids, may_repeat):
-        layer.used["id"] = header
-        renumber = f"To number the rows instead, use {column_hint(layer, 'id', '')}."
-        layer.places = layer.places.assign(id=ids.array)
-        layer.reject(ids.isna(), f"its {header} is empty", renumber)
-    else:
-        layer.places = layer.places.assign(id=layer.table.index.astype("str"))
-    if "part" in layer.places:
-        ids, part = layer.places["id"], layer.places["part"]
-        layer.places = layer.places.assign(id=ids.mask(part > 0, ids + "#" + part.astype("str")))
-
-
-def _serves_as_id(layer: Layer, header: str, ids: pd.Series, may_repeat: bool) -> bool:
-    """A column that is only guessed to be the id must look like one."""
-    if ids.isna().all():
-        return False
-    if "id" in layer.options.columns or plain(header) == "id":
-        return True
-    ids = ids[~ids.index.duplicated()]
-    repeated = ids[ids.duplicated()].dropna().unique()
-    if len(repeated) and not may_repeat:
-        layer.warn(
-            f"{header} repeats ({name_some(repeated)}), so rows are numbered instead. "
-            "--merge id makes one row of each."
-        )
-    elif ids.isna().any():
-        layer.warn(f"{header} is sometimes empty, so rows are numbered instead.")
-    else:
-        return True
-    return False
-
-
-def reject_repeated_ids(layer: Layer) -> None:
-    if "id" in layer.used:
-        ids, rows = layer.places["id"], layer.places["row"]
-        first_row = rows.groupby(ids.array).transform("first") if not ids.is_unique else rows
-        layer.reject(
-            ids.duplicated(),
-            lambda at: (
-                f"the id '{ids.iloc[at]}' is repeated from {layer.row_noun} {first_row.iloc[at]}"
-            ),
-            f"--merge id makes one row of each; {column_hint(layer, 'id', '')} numbers the rows.",
-        )
+_LIKE_DEMAND = re.compile(
+    r"\b(\w*pop(n|tot\w*|est\w*)?|tot p|pax|ew|hh|z|value|count|weights?|load|users|[kmg]bps)\b"
+    r"|popul|popol|pobla|einwohner|bevolk|inwoner|habitant|abitant|resident|people|person|ludnosc"
+    r"|mieszkan|nufus|penduduk|befolk|household|haushalt|dwelling|premises|subscriber|customers"
+    r"|visitor|demand|domanda|bedarf|nachfrage|traf+ic|trafego|verkehr|erlang|throughput|населен"
+    r"|жител|трафик|人口|人数|用户数|流量|业务量|话务|需求"
+)
 
 
 def read_fields(layer: Layer, fields: Sequence[Field]) -> None:
@@ -99,9 +59,10 @@ def _means_something_else(layer: Layer, field: Field, header: str) -> bool:
         nearest_header(word, field.choices, cutoff=0.75) for word in words[:100]
     ):
         return False
+    where = shlex.quote(f"{layer.role}.{header}={words[0]}")
     layer.warn(
         f"{header} holds {name_some(words, 3)}, not {' / '.join(field.choices)}, so it has no "
-        f"effect on the plan. To keep some rows only, use --where '{header}={words[0]}'."
+        f"effect on the plan. To keep some rows only, use --where {where}."
     )
     return True
 
@@ -154,15 +115,24 @@ def _point_out_near_misses(layer: Layer, fields: Sequence[Field]) -> None:
     for field in fields:
         if field.name in layer.used or field.name in layer.options.columns or field.choices:
             continue
-        longer = [header for header in spare if plain(header).startswith(f"{field.name}_")]
-        header = nearest_header(field.name, spare, cutoff=0.85) or next(iter(longer), None)
-        if header is None and field.name == "demand" and list(map(plain, spare)) == ["z"]:
-            header = spare[0]
-        if header is not None and field.kind == "number" and not field.optional:
+        if field.kind != "number" or field.optional:
+            continue
+        alike = [header for header in spare if _is_like(layer, header, field.name)]
+        if header := nearest_header(field.name, spare, cutoff=0.85) or next(iter(alike), None):
+            others = [f"'{each}'" for each in alike if each != header]
             layer.warn(
                 f"the column '{header}' is not used. If it is the {field.name}, in the same "
                 f"unit, add {column_hint(layer, field.name, header)}."
+                + (f" Likewise {name_some(others)}." if others else "")
             )
+
+
+def _is_like(layer: Layer, header: str, name: str) -> bool:
+    words = re.sub(r"[_\d]+", " ", f"{plain(header)} {' '.join(split_header(header).words)}")
+    is_amount = not {"id", "code", "rank", "year"} & set(words.split())
+    if f"_{name}_" in f"_{plain(header)}_" or (name == "demand" and _LIKE_DEMAND.search(words)):
+        return is_amount and bool(sample(layer, header).str.fullmatch(r"[\d\s.,'’eE+-]+").any())
+    return False
 
 
 def other_columns(layer: Layer, reserved: Iterable[str]) -> pd.DataFrame:

@@ -13,11 +13,17 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pandas.api.types import is_bool_dtype, is_integer_dtype, is_numeric_dtype
 
+from planner.gis.angles import MINUS_SIGNS
 from planner.gis.layer import Layer
 from planner.gis.space import Floats
 
 NO_VALUE = ("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n")
 _UNLIMITED = ("inf", "+inf", "infinity", "unlimited", "∞")
+_SAMPLE_ROWS, _SAMPLE_CELLS = 2_000, 50
+_CURRENCY = (
+    r"((?:us|[acrs]|au|ca|nz|hk|nt)?\$|[€£¥₹₽₩₺₦₱₪₫฿元円]|zł|kč|руб\.?|(?<![a-z])(?:usd|eur|gbp|chf"
+    r"|jpy|cny|rmb|inr|aud|cad|nzd|brl|mxn|zar|pln|czk|sek|nok|dkk|kr|fr|rs)(?![a-z])\.?)"
+)
 
 
 def _grammar(decimal: str, grouping: str) -> str:
@@ -56,6 +62,12 @@ def as_text(column: pd.Series) -> pd.Series:
         column = pd.Series([cell_text(value) for value in column], index=column.index, dtype=object)
     text = column.astype("str").str.strip()
     return text.mask(text == "")
+
+
+def sample(layer: Layer, header: str) -> pd.Series:
+    """The first cells that have a value, by which to judge what a column holds."""
+    text = as_text(layer.table[header].head(_SAMPLE_ROWS)).dropna()
+    return text[~text.str.lower().isin(NO_VALUE[3:])].head(_SAMPLE_CELLS)
 
 
 def loose_numbers(text: pd.Series) -> Floats:
@@ -104,8 +116,10 @@ def _to_floats(text: pd.Series) -> Floats:
 
 
 def _parse(layer: Layer, header: str, text: pd.Series, grouped: bool) -> Numbers:
-    text = text.fillna("").str.normalize("NFKC").str.lower().str.replace("−", "-")
+    text = text.fillna("").str.normalize("NFKC").str.lower()
+    text = text.str.replace(MINUS_SIGNS, "-", regex=True)
     if grouped:
+        text = _without_currency(layer, header, text)
         fits = {mark: text.str.fullmatch(form).to_numpy(bool) for mark, form in _GRAMMAR.items()}
         mark = layer.options.decimal or _choose_mark(layer, header, text, fits)
         readable = fits[mark]
@@ -116,6 +130,20 @@ def _parse(layer: Layer, header: str, text: pd.Series, grouped: bool) -> Numbers
     values = _to_floats(bare.str.replace(",", "."))
     values[text.isin(_UNLIMITED).to_numpy()] = np.inf
     return Numbers(values, np.isnan(values) & ~text.isin(NO_VALUE).to_numpy())
+
+
+def _without_currency(layer: Layer, header: str, text: pd.Series) -> pd.Series:
+    """`$1,500.50`, `1 500 EUR` and `CHF 1'500.-` are numbers, if a column keeps to one currency."""
+    lettered = text[text.str.contains(r"[^0-9.,' +-]")]
+    found = lettered.str.extract(rf"^-?{_CURRENCY}|[0-9-] ?{_CURRENCY}$").stack().dropna()
+    if found.empty:
+        return text
+    signs = found.replace({"usd": "$", "us$": "$", "eur": "€", "gbp": "£"}).unique()
+    if len(signs) > 1:
+        raise layer.error(f"{header} mixes {signs[0]} and {signs[1]}. Give it in one currency.")
+    sign = "|".join(map(re.escape, found.unique()))
+    text = text.str.replace(rf"^(-?)(?:{sign}) *", r"\1", regex=True)
+    return text.str.replace(rf"(?:[.,]-+)? *(?:{sign})$|[.,]-+$", "", regex=True)
 
 
 def _choose_mark(
@@ -132,7 +160,8 @@ def _choose_mark(
     if mark is None or not (points or commas or layer.decimal_is_shown):
         raise layer.error(
             f"'{example}' ({header}, {layer.name_rows(grouped, 1)}) could have a decimal mark or "
-            "a thousands separator. Name the decimal mark: --decimal point or --decimal comma."
+            f"a thousands separator. Name the decimal mark: --decimal {layer.role}=point or "
+            f"--decimal {layer.role}=comma."
         )
     layer.note(f"'{example}' in {header} is read as {re.sub('[.,]', '', example)} (--decimal).")
     return mark

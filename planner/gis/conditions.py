@@ -1,6 +1,7 @@
 """Keeping the rows that meet --where."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from planner.gis.layer import Layer
 from planner.gis.options import ReadOptions
 from planner.wording import name_some
 
-_CONDITION = re.compile(r"(?:(sites|users)\.)?(.+?)\s*(!=|<=|>=|==|=|<|>)\s*(.*)", re.DOTALL)
+_CONDITION = re.compile(r"(?:(sites|users|links)\.)?(.+?)\s*(!=|<=|>=|==|=|<|>)\s*(.*)", re.DOTALL)
 _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 
 
@@ -30,14 +31,20 @@ class _Condition(NamedTuple):
 
 
 def apply_where(layers: Sequence[Layer], options: ReadOptions) -> None:
-    """A condition with no prefix applies to each file that has its column."""
+    """A condition with no prefix applies to the sites and users that have its column, or else to
+    the links.
+    """
     for condition in _conditions(options):
         named = [layer for layer in layers if condition.role in (None, layer.role)]
         if not named:
             raise InputError(f"{condition} has no table of {condition.role or 'rows'} to work on.")
         holders = [(layer, h) for layer in named if (h := match_header(layer, condition.column))]
         if not holders:
-            raise no_such_column(named[0], condition.column, "--where")
+            refusals = (no_such_column(layer, condition.column, "--where") for layer in named)
+            raise InputError(" ".join(dict.fromkeys(map(str, refusals))))
+        if len(holders) > 1 and holders[-1][0].role == "links":
+            flag = shlex.quote(f"links.{condition.column}{condition.operator}{condition.value}")
+            holders.pop()[0].warn(f"{condition} leaves the links alone, unlike --where {flag}.")
         for layer, header in holders:
             meets = _compares if condition.operator in _COMPARISONS else _matches
             wanted = meets(layer, header, condition)

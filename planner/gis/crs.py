@@ -144,7 +144,7 @@ def _assume_degrees_beside(layer: Layer, on_earth: Sequence[Layer]) -> None:
         raise layer.error(
             f"it states no CRS, and coordinates such as {_example(layer)} are not degrees, so it "
             "cannot be laid over the other input. Name its CRS, such as "
-            f"--crs {crs_label(projected[0]) if projected else 'EPSG:32633'}."
+            f"--crs {crs_label(projected[0]) if projected else 'EPSG:CODE'}."
         )
     _assume_degrees(layer)
 

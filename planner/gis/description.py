@@ -9,11 +9,13 @@ import numpy as np
 from planner.declaration import Field, Model
 from planner.errors import InputError
 from planner.gis.cells import as_text
+from planner.gis.conditions import apply_where
 from planner.gis.crs import crs_label
 from planner.gis.formats import is_raster, layer_names, open_layer
 from planner.gis.headers import POSITION_KEYS, find_column, plain, usual_names
 from planner.gis.layer import Layer, Log, SkippedRow
 from planner.gis.links import check_links
+from planner.gis.oddities import point_out_outliers
 from planner.gis.options import ReadOptions
 from planner.gis.roles import open_lone
 from planner.gis.selection import bounding_corners, clip_area
@@ -75,6 +77,7 @@ def describe(path: Path, role: str | None, model: Model, options: ReadOptions) -
     description = Description(first.name, first.format + packing, layer_names(path), faults=faults)
     space, rows_read = None, [len(layer) for layer in layers]
     try:
+        apply_where(layers, options)
         if first.role == "links":
             check_links(first)
         else:
@@ -83,6 +86,7 @@ def describe(path: Path, role: str | None, model: Model, options: ReadOptions) -
             )
             for layer in layers:
                 check_rows(layer, fields[layer.role], space, options)
+            point_out_outliers(layers, space)
     except InputError as error:
         faults.append(str(error))
     description.tables = [

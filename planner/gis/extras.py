@@ -6,7 +6,7 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
-from planner.gis import attributes
+from planner.gis import ids
 from planner.gis.cells import as_text
 from planner.gis.crs import settle_crs
 from planner.gis.formats import open_layer
@@ -32,8 +32,8 @@ def read_points(path: str | PathLike[str], like: Inputs) -> gpd.GeoDataFrame:
     layer.options = beside(layer, space, like.source_crs)
     settle_crs([layer], space)
     reject_null_island(layer, space)
-    attributes.find_ids(layer)
-    attributes.reject_repeated_ids(layer)
+    ids.find_ids(layer)
+    ids.reject_repeated_ids(layer)
     return to_frame(layer, (), space)
 
 

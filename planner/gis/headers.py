@@ -5,13 +5,16 @@ import re
 import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 from planner.errors import InputError
 from planner.gis.layer import Layer
 from planner.wording import name_some
 
 _SHAPEFILE_NAME_LENGTH = 10
-_POSITION_UNIT = re.compile(r"(_(decimal|degrees?|deg|dd|dms|wgs_?84|m|e|n|度|米))+$")
+_POSITION_UNIT = re.compile(r"(_(decimal|degrees?|deg|dd|dms|wgs_?84|e|n|度))+$")
+_GRID_UNIT = re.compile(r"_(m|米)(?=_|$)")
 
 _ALIASES = {
     "lon": "longitude lng long lon_deg longitud lange langengrad laenge laengengrad dlugosc "
@@ -31,7 +34,15 @@ _ALIASES = {
     "links.distance_m": "distance dist dist_m",
     "links.loss_db": "loss path_loss path_loss_db pathloss_db",
 }
-POSITION_KEYS = ("lon", "lat", "x", "y", "wkt")
+PAIR_KEYS = ("lonlat", "latlon")
+POSITION_KEYS = ("lon", "lat", "x", "y", "wkt", *PAIR_KEYS)
+_AXIS_WORDS = {
+    "lon": "longitud(?:ine|e)?|longi?|lon|lng|lae?nge(?:ngrad)?|lengte(?:graad)?|dlugosc|dl_geo"
+    "gr|boylam|bujur|kinh_đo|долгота|[经経經]度",
+    "lat": "latitud(?:ine|e)?|lati?|breite(?:ngrad)?|breedte(?:graad)?|szerokosc|szer_geogr|enlem"
+    "|lintang|vi_đo|широта|[纬緯]度",
+}
+_UNIT_MARKS = {"[°º]": "deg", r"(''|[\"″])": "sec", r"['′](?!\w)": "min"}
 
 
 def plain(header: object) -> str:
@@ -39,6 +50,35 @@ def plain(header: object) -> str:
     letters = unicodedata.normalize("NFKD", str(header).casefold().replace("ł", "l"))
     bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return re.sub(r"[\W_]+", "_", bare).strip("_")
+
+
+class Header(NamedTuple):
+    key: str | None
+    """`lon` or `lat`, if it names one."""
+    is_clear: bool
+    """That name is a word of its own, as in `GPS Lat`, but not in `Sitelat` or `latency`."""
+    words: list[str]
+    """Its other words."""
+
+
+@lru_cache(maxsize=4096)
+def split_header(header: str) -> Header:
+    for mark, word in _UNIT_MARKS.items():
+        header = re.sub(mark, f" {word} ", header)
+    header = re.sub(r"([东東西南北])([经経經纬緯])度?", r" \1 \2度", header)
+    header = re.sub(r"([经経經纬緯]度)", r" \1 ", header)
+    name = plain(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d)", " ", header))
+    for form in ("(?<![^_])(?:{})(?![^_])", "{}"):
+        for key, words in _AXIS_WORDS.items():
+            if found := re.search(form.format(words), name):
+                rest = f"{name[: found.start()]}_{name[found.end() :]}"
+                return Header(key, form != "{}", re.findall("[^_]+", rest))
+    return Header(None, False, re.findall("[^_]+", name))
+
+
+def _without_unit(name: str, key: str = "x") -> str:
+    """The m of `x_m` is metres, but that of `lat_m` may be minutes."""
+    return _POSITION_UNIT.sub("", name if key in _AXIS_WORDS else _GRID_UNIT.sub("", name))
 
 
 def usual_names(key: str, role: str) -> list[str]:
@@ -54,7 +94,12 @@ def count_telling(cells: Iterable[object], named: Iterable[str] = ()) -> int:
     """How many cells are names that a header row would hold, or that the user has `named`."""
     telling = _TELLING | {plain(header) for header in named if header}
     names = {plain(cell) for cell in cells if isinstance(cell, str)}
-    return sum(name in telling or _POSITION_UNIT.sub("", name) in telling for name in names)
+    short = (
+        name for name in names if len(name) < 40 and not re.search(r"\d", name.replace("84", ""))
+    )
+    axes = {each.key for each in map(split_header, short) if each.is_clear}
+    known = sum(name in telling or _without_unit(name) in telling for name in names)
+    return max(known, 2 * (len(axes) == 2))
 
 
 def distinct(headers: Iterable[object]) -> list[str]:
@@ -73,11 +118,13 @@ def distinct(headers: Iterable[object]) -> list[str]:
 def find_column(layer: Layer, key: str, aliases: Sequence[str] = ()) -> str | None:
     """The header that holds `key`: the one given by --column, its own name, or a usual one."""
     if key in layer.options.columns:
-        return _given_column(layer, key)
+        return next(iter(given_columns(layer, key)), None)
     claimed = {plain(header) for header in [*layer.options.columns.values(), *layer.used.values()]}
     names = {header: plain(header) for header in layer.table.columns}
     if key in POSITION_KEYS:
-        names = {header: _POSITION_UNIT.sub("", name) for header, name in names.items()}
+        names = {header: _without_unit(name, key) for header, name in names.items()}
+    if key in _AXIS_WORDS:
+        names = {h: name for h, name in names.items() if not re.fullmatch("[^°º]*['′\"″]\\W*", h)}
     free = {header: name for header, name in names.items() if plain(header) not in claimed}
     own = {key, key.replace("_", "")}
     if layer.format == "Shapefile":
@@ -105,13 +152,16 @@ def _only(layer: Layer, key: str, found: list[str]) -> str:
     return first
 
 
-def _given_column(layer: Layer, key: str) -> str | None:
-    wanted = layer.options.columns[key].strip()
-    if not wanted:
-        return None
-    if header := match_header(layer, wanted):
-        return header
-    raise no_such_column(layer, wanted, f"--column {layer.role}.{key}")
+def given_columns(layer: Layer, key: str) -> list[str]:
+    """What --column names: one header or, for an angle, its parts, as in `lat=Deg+Min+NS`."""
+    wanted = layer.options.columns.get(key, "").strip()
+    is_whole = key not in _AXIS_WORDS or wanted in layer.table
+    headers = []
+    for part in filter(None, [wanted] if is_whole else wanted.split("+")):
+        if not (header := match_header(layer, part.strip())):
+            raise no_such_column(layer, part, f"--column {layer.role}.{key}")
+        headers.append(header)
+    return headers
 
 
 def match_header(layer: Layer, wanted: str) -> str | None:
@@ -142,4 +192,4 @@ def column_hint(layer: Layer, key: str, header: str = "HEADER") -> str:
     word = f"{layer.role}.{key}={header}"
     if not header:
         return f"--column '{word}'"  # or the sentence's full stop would pass for the header
-    return "--column " + (shlex.quote(word) if re.search(r"[^\w.=-]", word) else word)
+    return "--column " + (shlex.quote(word) if re.search(r"[^\w.=+-]", word) else word)

@@ -70,7 +70,8 @@ def _reject_unknown(layer: Layer, key: str, end: Layer, whole: Layer) -> None:
     unknown = ~(ids.isin(known) | ids.isin(dropped))
     if not unknown.any():
         return
-    holders = [header for header in whole.table if ids.isin(as_text(whole.table[header])).all()]
+    texts = ((header, as_text(whole.table[header])) for header in whole.table)
+    holders = [header for header, text in texts if ids.isin(text).all() and text.is_unique]
     fix = f"The ids there are like '{known.iloc[0]}'."
     if holders:
         fix = f"Its column '{holders[0]}' matches: add {column_hint(end, 'id', holders[0])}."

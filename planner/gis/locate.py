@@ -1,41 +1,61 @@
 """Each row's position, in the file's own coordinates."""
 
-import re
-
 import numpy as np
 import pyproj
 import shapely
 
-from planner.gis.angles import parse_angle
+from planner.gis.angle_parts import join_parts
+from planner.gis.angles import LETTERS, parse_angle
 from planner.gis.cells import Numbers, as_text, cell_text, read_numbers
-from planner.gis.headers import POSITION_KEYS, column_hint, find_column, list_columns, plain
+from planner.gis.headers import PAIR_KEYS, POSITION_KEYS, column_hint, find_column
 from planner.gis.layer import Layer
 from planner.gis.options import LOCAL
-from planner.gis.shapes import POLYGON_TYPES, WKT_START, from_wkt, keep_places
+from planner.gis.position_columns import (
+    find_pair,
+    holds_degrees,
+    no_positions,
+    shape_column,
+    split_one_column,
+)
+from planner.gis.shapes import POLYGON_TYPES, from_wkt, keep_places
 from planner.gis.space import WGS84
 from planner.wording import count
 
-_DEGREE_WORDS = {"lon": {"lon", "lng", "long", "longitude"}, "lat": {"lat", "latitude"}}
-_PART_ENDINGS = ("min|minutes?", "sec|seconds?", "dir|direction|hem|hemisphere|ns|ew")
-_HEMISPHERES = {"lon": "EW", "lat": "NS", "x": "EW", "y": "NS"}
+_HEMISPHERES = LETTERS | {"x": "EW", "y": "NS"}
 
 
-def locate(layer: Layer, *, required: bool = True) -> None:
-    """Find the positions: in geometry, in two columns or in WKT. Reject the rows without one."""
-    given = {key for key in POSITION_KEYS if layer.options.columns.get(key)}
-    has_shapes = "shape" in layer.places and layer.places["shape"].notna().any()
-    if has_shapes and not given:
+def _given(layer: Layer) -> set[str]:
+    return {key for key in POSITION_KEYS if layer.options.columns.get(key)}
+
+
+def _has_shapes(layer: Layer) -> bool:
+    return "shape" in layer.places and bool(layer.places["shape"].notna().any())
+
+
+def has_only_a_grid(layer: Layer) -> bool:
+    """Whether its positions are x and y of no known CRS, so that other files must use theirs."""
+    if _has_shapes(layer) or layer.options.crs or _given(layer) - {"x", "y"}:
+        return False
+    pair = find_pair(layer, _given(layer))
+    return pair is not None and "x" in pair and not holds_degrees(layer, pair)
+
+
+def locate(layer: Layer, *, required: bool = True, keep_grid: bool = False) -> None:
+    """Find the positions: in geometry, in two columns or in one. Reject the rows without one."""
+    given = _given(layer)
+    if _has_shapes(layer) and not given:
         _from_shapes(layer)
-    elif "wkt" not in given and (pair := _find_pair(layer, given)):
+    elif not given & {"wkt", *PAIR_KEYS} and (pair := find_pair(layer, given, keep_grid=keep_grid)):
+        _point_out_guess(layer, pair)
+        if "lon" in pair or (layer.options.crs != LOCAL and holds_degrees(layer, pair)):
+            join_parts(layer, dict(zip(LETTERS, pair.values(), strict=True)))
+        _from_columns(layer, pair)
+    elif pair := split_one_column(layer, required=required):
         _from_columns(layer, pair)
     elif read_wkt(layer):
         _from_shapes(layer)
     elif required or given:
-        raise layer.error(
-            f"found no positions: it needs geometry, lon and lat, x and y, or WKT. "
-            f"{list_columns(layer)} Name them with {column_hint(layer, 'lon')} "
-            f"{column_hint(layer, 'lat')}, or give distances with --links."
-        )
+        raise no_positions(layer)
     else:
         layer.crs = None
         return
@@ -59,47 +79,11 @@ def _position_cells(layer: Layer, at: int) -> str:
     return ", ".join(shown) or "its geometry is empty"
 
 
-def _find_pair(layer: Layer, given: set[str]) -> dict[str, str] | None:
-    pairs = [("lon", "lat"), ("x", "y")]
-    crs = layer.options.crs or ""
-    if given & {"x", "y"} or (crs.lower() == LOCAL and not given):
-        pairs.reverse()
-    for keys in pairs:
-        found = {key: header for key in keys if (header := find_column(layer, key))}
-        if len(found) == 2:
-            return found
-    return None if given else _find_qualified_pair(layer)
-
-
-def _find_qualified_pair(layer: Layer) -> dict[str, str] | None:
-    """Headers such as `Site Latitude` and `GPS_LON`, if there is just one of each."""
-    pair = {}
-    for key, words in _DEGREE_WORDS.items():
-        found = [header for header in layer.table if words & set(plain(header).split("_"))]
-        if len(found) != 1 or {"w", "west", "s", "south"} & set(plain(found[0]).split("_")):
-            return None
-        pair[key] = found[0]
-    layer.note(f"positions are from '{pair['lon']}' and '{pair['lat']}'.")
-    return pair
-
-
-def _join_angle_parts(layer: Layer, key: str, header: str) -> None:
-    """Some registers give minutes, seconds and the hemisphere columns of their own."""
-    stem, says_degrees = re.subn(r"_deg(rees?)?$", "", plain(header))
-    minutes, seconds, hemisphere = (
-        [h for h in layer.table if re.fullmatch(f"{re.escape(stem)}_({ending})", plain(h))]
-        for ending in _PART_ENDINGS
-    )
-    letters = _HEMISPHERES[key].lower()
-    hemisphere += [h for h in layer.table if plain(h).replace("_", "") in (letters, letters[::-1])]
-    # On its own beside `lat`, `lat_min` is more likely the least latitude.
-    parts = (minutes + seconds if says_degrees or seconds else []) + hemisphere
-    if parts:
-        cells = [as_text(layer.table[part]).fillna("") for part in parts]
-        layer.table = layer.table.assign(
-            **{header: as_text(layer.table[header]).str.cat(cells, " ")}
-        )
-        layer.note(f"{header} is read together with {', '.join(parts)}.")
+def _point_out_guess(layer: Layer, pair: dict[str, str]) -> None:
+    if "lon" in pair and any(find_column(layer, key) != header for key, header in pair.items()):
+        grid = [column_hint(layer, key, h) for key in "xy" if (h := find_column(layer, key))]
+        other = f" To use the grid instead, add {' '.join(grid)}." if len(grid) == 2 else ""
+        layer.note(f"positions are from '{pair['lon']}' and '{pair['lat']}'.{other}")
 
 
 def _from_columns(layer: Layer, pair: dict[str, str]) -> None:
@@ -112,14 +96,17 @@ def _from_columns(layer: Layer, pair: dict[str, str]) -> None:
 
 
 def _read_axis(layer: Layer, axis: str, key: str, header: str) -> None:
-    if key in _DEGREE_WORDS:
-        _join_angle_parts(layer, key, header)
-    read = read_numbers(layer, header, grouped=key not in _DEGREE_WORDS)
+    read = read_numbers(layer, header, grouped=key not in LETTERS)
     if read.unreadable.any():
         _read_angles(layer, key, header, read)
     layer.places = layer.places.assign(**{axis: read.values})
     cells = layer.table[header]
-    layer.reject(read.unreadable, lambda at: f"{header} is '{cells.iloc[at]}', not a coordinate")
+    in_doubt = as_text(cells[read.unreadable]).str.contains(r"\d\W*O$|^O\W*\d").any()
+    layer.reject(
+        read.unreadable,
+        lambda at: f"{header} is '{cells.iloc[at]}', not a coordinate",
+        "O is west in some languages and east in others: write W or E." if in_doubt else "",
+    )
 
 
 def _read_angles(layer: Layer, key: str, header: str, read: Numbers) -> None:
@@ -135,40 +122,46 @@ def _read_angles(layer: Layer, key: str, header: str, read: Numbers) -> None:
                     f"{advice} --swap-xy {layer.role}."
                 )
             # Bare numbers with gaps between them are an angle only where one is expected.
-            if key in _DEGREE_WORDS or letter or "°" in cells[at]:
+            if key in LETTERS or letter or "°" in cells[at]:
                 read.values[at], read.unreadable[at] = degrees, False
                 layer.crs, layer.crs_is_implied = layer.crs or pyproj.CRS(WGS84), True
 
 
 def read_wkt(layer: Layer) -> bool:
-    """Take the geometry from a column of WKT, if there is one."""
-    header = find_column(layer, "wkt") or _column_of_wkt(layer)
+    """Take the geometry from a column of WKT, hexadecimal WKB or GeoJSON, if there is one."""
+    header = shape_column(layer)
     if header is None:
         return False
     layer.used["wkt"] = header
     text = as_text(layer.table[header])
-    codes = text.str.extract(r"(?i)^SRID=(\d+);", expand=False).dropna().unique()
+    bare = text.str.replace(r"(?i)^(SRID=\d+;|\\x|0x)", "", regex=True)
+    cells = bare.to_numpy(object, na_value=None)
+    is_hex, is_json = (bare.str.match(form).to_numpy(bool) for form in ("0[01]", r"\{"))
+    shapes = from_wkt(np.where(is_hex | is_json, None, cells))
+    with np.errstate(all="ignore"):
+        shapes[is_hex] = shapely.from_wkb(cells[is_hex], on_invalid="ignore")
+    shapes[is_json] = [_from_geojson(cell) for cell in cells[is_json]]
+    stated = text.str.extract(r"(?i)^SRID=(\d+);|EPSG:+(\d+)").stack().dropna().astype(int)
+    codes = sorted({*stated, *np.unique(shapely.get_srid(shapes))} - {0, -1})
+    if is_json.any() and layer.crs is None:
+        layer.crs, layer.crs_is_implied = pyproj.CRS(WGS84), not codes
     if len(codes) > 1:
         raise layer.error(f"{header} mixes SRID {codes[0]} and {codes[1]}. Export it in one CRS.")
     if len(codes):
         try:
-            layer.crs = pyproj.CRS.from_epsg(codes[0])
+            layer.crs = pyproj.CRS.from_epsg(int(codes[0]))
         except pyproj.exceptions.CRSError:
             layer.note(f"SRID {codes[0]} is unknown, and is ignored.")
-    bare = text.str.replace(r"(?i)^SRID=\d+;", "", regex=True).to_numpy(object, na_value=None)
-    shapes = from_wkt(bare)
     layer.places = layer.places.assign(shape=shapes)
     unreadable = shapely.is_missing(shapes) & text.notna().to_numpy()
-    layer.reject(unreadable, lambda at: f"{header} is '{text.iloc[at][:60]}', which is not WKT")
+    fault = "which is not WKT, WKB or GeoJSON"
+    layer.reject(unreadable, lambda at: f"{header} is '{text.iloc[at][:60]}', {fault}")
     return True
 
 
-def _column_of_wkt(layer: Layer) -> str | None:
-    for header in layer.table:
-        first = as_text(layer.table[header].head(5))
-        if first.str.match(r"(?i)(SRID=\d+;)?" + WKT_START).any():
-            return str(header)
-    return None
+def _from_geojson(text: str) -> shapely.Geometry | None:
+    """Python writes it with single quotes."""
+    return shapely.from_geojson(text if '"' in text else text.replace("'", '"'), "ignore")
 
 
 def _from_shapes(layer: Layer) -> None:

@@ -55,4 +55,7 @@ def _point_out_moved(layer: Layer, group: np.ndarray) -> None:
     moved = (xy.notna() & (xy != xy.groupby(group).transform("first"))).any(axis=1).to_numpy()
     if moved.any():
         ids = name_some(layer.places["id"][moved].unique())
-        layer.warn(f"rows with one id stand at different positions ({ids}); the first is used.")
+        layer.warn(
+            f"rows with one id stand at different positions ({ids}); the first is used, and the "
+            "others are lost. To keep them, leave out --merge id."
+        )

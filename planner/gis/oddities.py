@@ -1,13 +1,17 @@
 """Positions that are probably mistakes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
+import shapely
 from numpy.typing import NDArray
 
 from planner.errors import InputError
 from planner.gis.crs import crs_label, in_degree_range, project
+from planner.gis.headers import column_hint
 from planner.gis.layer import Layer
-from planner.gis.selection import box_text
+from planner.gis.selection import Area, bounding_corners, box_text
 from planner.gis.space import WGS84, Floats, Space
 from planner.wording import count, name_some, number
 
@@ -59,15 +63,30 @@ def reject_null_island(layer: Layer, space: Space) -> None:
         layer.reject(at_origin, "its position is 0,0, which usually means unknown")
 
 
-def point_out_outliers(layer: Layer, space: Space) -> None:
-    xy = layer.xy
-    far = far_outliers(xy, space)
-    if far.any():
-        furthest_km = np.nanmax(_from_centre_m(space.cartesian_m(xy))) / 1e3
+def point_out_outliers(layers: Sequence[Layer], space: Space) -> None:
+    """--clip cuts every file, so the box that is advised holds the other rows of them all."""
+    outliers = [(layer, far_outliers(layer.xy, space)) for layer in layers]
+    for layer, far in outliers:
+        if not far.any():
+            continue
+        rest = np.vstack([each.xy[~mask] for each, mask in outliers])
+        box = Area(shapely.box(*bounding_corners(rest, space).ravel()), space)
+        helps = not box.holds(layer.xy[far]).all()
+        furthest_km = np.nanmax(_from_centre_m(space.cartesian_m(layer.xy))) / 1e3
         layer.warn(
             f"{count(int(far.sum()), 'far outlier')}, up to {furthest_km:,.0f} km from the "
-            f"middle of the {layer.role}: id {name_some(layer.places['id'][far])}. "
-            f"The rest lie within --clip {box_text(xy[~far], space)}"
+            f"middle of the {layer.role}: id {name_some(layer.places['id'][far])}."
+            + (f" The rest lie within --clip {box_text(rest, space)}" if helps else "")
+        )
+
+
+def point_out_whole_degrees(layer: Layer) -> None:
+    xy = layer.xy[~np.isnan(layer.xy[:, 0])]
+    if layer.crs and layer.crs.is_geographic and len(xy) and (xy == xy.round()).all():
+        parts = " ".join(column_hint(layer, key, "DEG+MIN+SEC") for key in ("lon", "lat"))
+        layer.warn(
+            "every position is a whole degree, so it may be 100 km out. If minutes and seconds "
+            f"have columns of their own, name them: {parts}."
         )
 
 

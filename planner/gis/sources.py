@@ -11,7 +11,7 @@ import shapely
 
 from planner.declaration import Field, Model
 from planner.errors import InputError, unknown_name
-from planner.gis import attributes, oddities
+from planner.gis import attributes, ids, oddities
 from planner.gis.conditions import apply_where
 from planner.gis.crs import crs_label, settle_crs
 from planner.gis.formats import NoRowsError, is_raster, open_layer
@@ -19,7 +19,7 @@ from planner.gis.grids import grid_over_sites, spread_polygons
 from planner.gis.headers import POSITION_KEYS, column_hint, plain
 from planner.gis.layer import Layer, Log, SkippedRow
 from planner.gis.links import LINK_FIELDS, read_links
-from planner.gis.locate import locate
+from planner.gis.locate import has_only_a_grid, locate
 from planner.gis.merge import ADDITIVE, merge_rows
 from planner.gis.options import LOCAL, ReadOptions
 from planner.gis.roles import open_lone, open_one_of_two
@@ -64,6 +64,10 @@ def read_sources(
     layers, raster = _open(sites, users, model, options, log)
     as_read = {role: replace(layer) for role, layer in layers.items()}
     on_earth = raster is not None and (options.for_file("users").crs or "").lower() != LOCAL
+    link_layer = None
+    if options.links is not None:
+        link_layer = open_layer(options.links, options.for_file("links"), log)
+    apply_where([*layers.values(), *([] if link_layer is None else [link_layer])], options)
     space, area = place(list(layers.values()), options, log, on_earth=on_earth)
     if raster is not None:
         from planner.gis.formats.raster import area_around, read_demand
@@ -73,6 +77,7 @@ def read_sources(
     fields = declared_columns(model)
     for role, layer in layers.items():
         check_rows(layer, fields[role], space, options)
+    oddities.point_out_outliers(list(layers.values()), space)
     summary = [_describe(layer) for layer in layers.values()]
     _complete(layers, space, options)
     frames = {
@@ -80,8 +85,7 @@ def read_sources(
         for role in ("sites", "users")
     }
     links = None
-    if options.links is not None:
-        link_layer = open_layer(options.links, options.for_file("links"), log)
+    if link_layer is not None:
         links = read_links(link_layer, layers, as_read)
         summary.append(_describe(link_layer))
     crs = layers.get("sites", layers["users"]).crs
@@ -144,10 +148,10 @@ def _open(
 def place(
     layers: Sequence[Layer], options: ReadOptions, log: Log, *, on_earth: bool = False
 ) -> tuple[Space, Area | None]:
-    """Select the rows that are wanted, and bring their positions into one space."""
-    apply_where(layers, options)
+    """Bring the rows' positions into one space, and keep those within --clip."""
+    keep_grid = len(layers) > 1 and any(map(has_only_a_grid, layers))
     for layer in layers:
-        locate(layer, required=options.links is None)
+        locate(layer, required=options.links is None, keep_grid=keep_grid)
     space = settle_crs(layers, Space(geographic=True) if on_earth else None)
     area = clip_area(options.clip, layers, space, log)
     for layer in layers:
@@ -160,7 +164,7 @@ def place(
 
 def check_rows(layer: Layer, fields: Sequence[Field], space: Space, options: ReadOptions) -> None:
     """Read a placed layer's ids and values, merge its rows if asked, and say what is odd."""
-    attributes.find_ids(layer, may_repeat=options.merge is not None)
+    ids.find_ids(layer, options.merge)
     attributes.read_fields(layer, fields)
     if "share" in layer.places and layer.role == "users":
         for name in set(ADDITIVE) & set(layer.used):
@@ -169,8 +173,8 @@ def check_rows(layer: Layer, fields: Sequence[Field], space: Space, options: Rea
     # Two users at one address are two users, so only sites are merged by position.
     if options.merge == "id" or (options.merge and layer.role == "sites"):
         merge_rows(layer, options.merge, fields)
-    attributes.reject_repeated_ids(layer)
-    oddities.point_out_outliers(layer, space)
+    ids.reject_repeated_ids(layer)
+    oddities.point_out_whole_degrees(layer)
     oddities.point_out_stray_crs(layer)
     if layer.role == "sites":
         oddities.point_out_shared_masts(layer)

@@ -84,7 +84,7 @@ def test_an_opencellid_export_needs_no_header(write):
 
 def test_another_table_with_no_header_keeps_its_first_row(write):
     path = write("8.5,47.3\n8.6,47.4\n")
-    assert "column_1, column_2" in refusal(path)
+    assert "sites.lat=column_2" in refusal(path)
     assert len(read(path, columns={"lon": "column_1", "lat": "column_2"}).sites) == 2
 
 
