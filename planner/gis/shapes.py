@@ -24,8 +24,9 @@ _NEAR_SHARE = 0.1
 def from_wkt(texts: np.ndarray) -> np.ndarray:
     """Shapes, with curves as short chords; None for what cannot be read."""
     curved = np.array([bool(text and _CURVED.search(text)) for text in texts], dtype=bool)
+    shapes = np.full(len(texts), None, dtype=object)
     with np.errstate(all="ignore"):
-        shapes = shapely.from_wkt(np.where(curved, None, texts), on_invalid="ignore")
+        shapes[~curved] = shapely.from_wkt(texts[~curved], on_invalid="ignore")
     nested = np.array([text[:1] in "Gg" for text in texts[curved]], dtype=bool)
     rows = np.flatnonzero(curved)
     shapes[rows[~nested]] = _straightened([" ".join(t.split()) for t in texts[rows[~nested]]])

@@ -41,7 +41,7 @@ _DAMAGE = (
 
 
 def names(layer: Layer, path: Path) -> list[str]:
-    with _workbook(layer, path) as sheets:
+    with _workbook(layer, path, names_only=True) as sheets:
         return list(sheets)
 
 
@@ -60,7 +60,7 @@ def read(layer: Layer, path: Path) -> None:
 
 
 @contextmanager
-def _workbook(layer: Layer, path: Path) -> Iterator[Sheets]:
+def _workbook(layer: Layer, path: Path, *, names_only: bool = False) -> Iterator[Sheets]:
     data = path.read_bytes()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which are not read
@@ -69,7 +69,7 @@ def _workbook(layer: Layer, path: Path) -> Iterator[Sheets]:
                 yield _xls_sheets(layer, data)
             else:
                 check_zip(layer, path)
-                yield _xlsx_sheets(layer, data)
+                yield _xlsx_sheets(layer, data, names_only)
         except InputError:
             raise
         except _DAMAGE as error:
@@ -119,7 +119,7 @@ def _without_empty_tail(xml: bytes) -> bytes:
     return xml[:last] + xml[end:]
 
 
-def _xlsx_sheets(layer: Layer, data: bytes) -> Sheets:
+def _xlsx_sheets(layer: Layer, data: bytes, names_only: bool) -> Sheets:
     import openpyxl
     from openpyxl.utils import range_boundaries
 
@@ -127,8 +127,9 @@ def _xlsx_sheets(layer: Layer, data: bytes) -> Sheets:
     uncalculated, merged, trimmed = False, {}, io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(trimmed, "w") as copy:
         for part in dict.fromkeys(archive.namelist()):
-            xml = archive.read(part)
-            if part.startswith("xl/worksheets/"):
+            is_sheet = part.startswith("xl/worksheets/") and part.endswith(".xml")
+            xml = b"<worksheet/>" if is_sheet and names_only else archive.read(part)
+            if is_sheet:
                 xml = _without_empty_tail(xml)
                 uncalculated |= bool(_UNCALCULATED.search(xml))
                 ranges = (range_boundaries(ref.decode()) for ref in _MERGED.findall(xml))

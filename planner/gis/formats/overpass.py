@@ -47,7 +47,7 @@ def _shape(element: Element, by_key: dict[tuple[str, int], Element]) -> shapely.
         if part["type"] == "way"
     ]
     if ways and all(ways):
-        edges = [way.boundary if way.area else way for way in ways]
+        edges = [way.boundary if way.area else way for way in ways if way]
         if area := shapely.build_area(shapely.union_all(edges)):
             return area
     centre = element.get("center", element)

@@ -57,9 +57,11 @@ def test_no_site_stands_in_a_keep_out_area_and_the_plan_remembers_it(tmp_path):
     sites, users = town(8.5, 47.4)
     free = new_sites(solve(sites, users, "greedy", types=TYPES)).geometry.iloc[0]
     lake, path = free.buffer(0.003), tmp_path / "lake.gpkg"
-    gpd.GeoSeries([lake], crs=4326).to_crs(2056).to_file(path)
+    shapes = [shapely.GeometryCollection([free, lake]), shapely.Point(8.6, 47.5)]
+    gpd.GeoSeries(shapes, crs=4326).to_crs(2056).to_file(path)
     plan = solve(sites, users, "greedy", types=TYPES, keep_out=path)
     assert not new_sites(plan).intersects(lake).any()
+    assert "(feature 2) encloses nothing" in " ".join(plan.warnings)
 
     folder = plan.save(tmp_path / "plan", tables_only=True)
     path.unlink()
