@@ -17,7 +17,7 @@ from planner.gis.position_columns import (
     shape_column,
     split_one_column,
 )
-from planner.gis.shapes import POLYGON_TYPES, from_wkt, keep_places
+from planner.gis.shapes import POLYGON_TYPES, from_wkb, from_wkt, keep_places, srid_of
 from planner.gis.space import WGS84
 from planner.wording import count
 
@@ -137,12 +137,11 @@ def read_wkt(layer: Layer) -> bool:
     bare = text.str.replace(r"(?i)^(SRID=\d+;|\\x|0x)", "", regex=True)
     cells = bare.to_numpy(object, na_value=None)
     is_hex, is_json = (bare.str.match(form).to_numpy(bool) for form in ("0[01]", r"\{"))
-    shapes = from_wkt(np.where(is_hex | is_json, None, cells))
-    with np.errstate(all="ignore"):
-        shapes[is_hex] = shapely.from_wkb(cells[is_hex], on_invalid="ignore")
+    shapes = from_wkt(bare.mask(is_hex | is_json).to_numpy(object, na_value=None))
+    shapes[is_hex] = from_wkb(cells[is_hex])
     shapes[is_json] = [_from_geojson(cell) for cell in cells[is_json]]
     stated = text.str.extract(r"(?i)^SRID=(\d+);|EPSG:+(\d+)").stack().dropna().astype(int)
-    codes = sorted({*stated, *np.unique(shapely.get_srid(shapes))} - {0, -1})
+    codes = sorted({*stated, *map(srid_of, cells[is_hex & shapely.is_geometry(shapes)])} - {0})
     if is_json.any() and layer.crs is None:
         layer.crs, layer.crs_is_implied = pyproj.CRS(WGS84), not codes
     if len(codes) > 1:

@@ -1,6 +1,7 @@
 """Geometry of every type, brought down to points, lines and polygons."""
 
 import re
+import struct
 import warnings
 
 import numpy as np
@@ -15,6 +16,7 @@ POLYGON_TYPES = (GeometryType.POLYGON, GeometryType.MULTIPOLYGON)
 WKT_START = r"(MULTI|CURVE)?(POINT|POLYGON|SURFACE|GEOMETRYCOLLECTION)\s*[ZM]*\s*\("
 
 _CURVED = re.compile("CURVE|CIRCULAR|SURFACE", re.IGNORECASE)
+_HAS_SRID = 0x20000000
 _ARC_STEP_DEG = "0.5"
 """Chords this short stay within 1 cm of an arc for each km of its radius."""
 _NEAR_SHARE = 0.1
@@ -50,7 +52,8 @@ def _members(collection: str) -> list[str]:
 def from_wkb(blobs: np.ndarray) -> np.ndarray:
     """As `from_wkt`, for bytes or their hexadecimal text."""
     try:
-        shapes = shapely.from_wkb(blobs, on_invalid="fix")
+        with np.errstate(all="ignore"):
+            shapes = shapely.from_wkb(blobs, on_invalid="fix")
     except NotImplementedError:  # how a newer GEOS meets a curve; an older one gives None
         shapes = np.full(len(blobs), None, dtype=object)
     again = blobs.astype(bool) & shapely.is_missing(shapes)
@@ -58,6 +61,13 @@ def from_wkb(blobs: np.ndarray) -> np.ndarray:
     nested = shapely.get_type_id(shapes) == GeometryType.GEOMETRYCOLLECTION
     shapes[nested] = from_wkt(shapely.to_wkt(shapes[nested], rounding_precision=-1))
     return shapes
+
+
+def srid_of(hexadecimal: str) -> int:
+    """What PostGIS's extended WKB states after its byte order and type; 0 if nothing."""
+    start = bytes.fromhex(hexadecimal[:18])
+    kind, srid = struct.unpack("<xII" if start[0] else ">xII", start)
+    return srid if kind & _HAS_SRID else 0
 
 
 def _straightened(texts: list[str]) -> np.ndarray:

@@ -78,6 +78,14 @@ def test_curves_may_be_wkt(write, wkt):
     assert "not WKT" in refusal(write(f'id,wkt\n1,"{wkt[:-9]}"\n'))
 
 
+def test_curves_may_be_hexadecimal_wkb_and_keep_their_srid(write):
+    x, y = 2_683_000, 1_247_000
+    arc = (x - 100, y, x + 100, y, x - 100, y)
+    circle = struct.pack("<BIIIBII6d", 1, 0x2000000A, 2056, 1, 1, 8, 3, *arc)
+    centre = gpd.GeoSeries([shapely.Point(x, y)], crs=2056).to_crs(4326)
+    assert_at(read_users(write(f"id,geom\n1,{circle.hex()}\n")), centre.get_coordinates())
+
+
 @pytest.mark.parametrize("suffix", ["kml", "geojson", "gpkg"])
 @pytest.mark.filterwarnings("ignore:Empty multi geometry")
 def test_what_encloses_nothing_is_named(tmp_path, suffix):
