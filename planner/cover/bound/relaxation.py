@@ -40,6 +40,8 @@ class Relaxation(NamedTuple):
     level: Indices
     """What each site chose at the last prices."""
     may_open: Flags
+    gain: Floats
+    """What each site would earn over its cost, were it one of `max_sites`."""
     slack: Floats
     """The subgradient: how far that choice is from meeting each priced constraint."""
     sack: Knapsack
@@ -76,6 +78,7 @@ def new_relaxation(network: Network, *, whole_items: bool = False) -> Relaxation
         top_level=np.diff(network.site_start).astype(np.int32),
         level=np.zeros(network.site_count, np.int32),
         may_open=np.ones(network.site_count, np.bool_),
+        gain=np.zeros(network.site_count),
         slack=np.zeros(network.user_count + network.site_count),
         sack=new_knapsack(most_items, *table),
         whole_items=whole_items,
@@ -154,12 +157,9 @@ def _ration_sites(network: Network, relaxed: Relaxation, prices: Floats) -> bool
         must_be_on = not relaxed.alive[network.site_start[site] + site]
         relaxed.may_open[site] = must_be_on or network.always_on[site]
         places -= must_be_on and not network.always_on[site]
-        # `slack` is free to hold the gains until the sites choose.
-        gain = -_best_level(network, relaxed, prices, site)[0]
-        relaxed.slack[len(network.demand) + site] = gain
+        relaxed.gain[site] = -_best_level(network, relaxed, prices, site)[0]
     heap, held, toll = relaxed.sack.heap, 0, 0.0
-    for site in range(len(network.capacity)):
-        gain = relaxed.slack[len(network.demand) + site]
+    for site, gain in enumerate(relaxed.gain):
         if relaxed.may_open[site] or gain <= 0:
             continue
         if held < places:

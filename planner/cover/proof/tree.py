@@ -12,6 +12,7 @@ from planner.cover.network import Network, with_links
 from planner.cover.proof.residual import Terms, solve_residual
 from planner.cover.search.walk import Candidate, Search
 from planner.cover.standing import Standing
+from planner.errors import AuditError
 from planner.gis.space import Floats
 from planner.run import Run
 
@@ -119,6 +120,8 @@ class Explorer:
         bound, costs = ascent.level_costs()
         if bound >= self._cutoff:
             return []
+        if np.isnan(bound + costs.level_excess).any():
+            raise AuditError("A reduced cost is not a number, so it can rule nothing out.")
         alive &= bound + costs.level_excess < self._cutoff
         bound = max(bound, node.bound)
 
