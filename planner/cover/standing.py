@@ -51,7 +51,8 @@ class Standing:
             self.best = plan
 
     def raise_bound(self, bound: float) -> None:
-        if bound >= self.cutoff() and self._unit:
+        """Round up to the next whole cost. A bound above the plan is kept, for the audit to see."""
+        if self._unit and self.cutoff() <= bound <= self.cost + 1e-9 * abs(self.cost):
             bound = self.cost
         elif self._unit and math.isfinite(bound):
             bound = self._unit * math.ceil((bound - 1e-9 * abs(bound)) / self._unit - 1e-5)

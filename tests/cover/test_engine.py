@@ -12,6 +12,8 @@ from planner.cover.evaluate import evaluate
 from planner.cover.milp.solve import solve_milp
 from planner.cover.problem import CoverProblem, Upgrade
 from planner.cover.search import searchers
+from planner.cover.search.walk import Candidate
+from planner.cover.standing import Standing
 from planner.gis.space import Positions, Space
 from planner.run import Run
 from tests.cover.brute_force import assert_optimal, assert_valid, brute_force, random_problem
@@ -191,3 +193,12 @@ def test_too_little_capacity_is_filled_and_said_to_be():
     assert assert_valid(problem, solution).weight == 70
     assert solution.servable_weight == pytest.approx(70)
     assert solution.lower_bound is None
+
+
+def test_a_bound_above_the_plan_is_not_hidden():
+    network = shortlist.Shortlist(town("open", 0), []).network
+    standing = Standing(network, Candidate(np.zeros(30, np.int32), 10.0, 0.0), 0.0, unit=1.0)
+    standing.raise_bound(9.2)
+    assert standing.bound == 10
+    standing.raise_bound(11.5)
+    assert standing.bound == 12
