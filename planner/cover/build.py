@@ -1,5 +1,7 @@
 """From a problem and a list of its links to a `Network`."""
 
+import math
+
 import numpy as np
 
 from planner.cover.evaluate import required_weight
@@ -103,17 +105,20 @@ def _link_figures(problem: CoverProblem, links: LinkTable) -> tuple[Floats, Floa
 def _in_common_unit(sizes: Floats, limits: Floats) -> tuple[Floats, Floats]:
     """Sizes as whole numbers if they have a common unit, with the limits rounded down to it.
 
-    That makes sums exact, and it tightens the bound.
+    That makes sums exact, and it tightens the bound. Other sizes are brought near 1, so that the
+    unit that they came in has no bearing on any tolerance.
     """
     largest = float(sizes.max(initial=0))
     if largest == 0:
         return np.zeros(len(sizes)), np.full(len(limits), np.inf)
-    for unit in (largest, 1.0, 0.1, 0.01, 0.001):
+    ninth_digit = 10.0 ** (math.floor(math.log10(largest)) - 8)
+    for unit in (float(sizes[sizes > 0].min()), ninth_digit):
         multiples = np.round(sizes / unit)
-        if largest / unit < 1e9 and np.allclose(sizes / unit, multiples, rtol=1e-13, atol=0):
+        if largest / unit < 1e9 and np.allclose(sizes / unit, multiples, rtol=1e-14, atol=0):
             factor = np.gcd.reduce(multiples.astype(np.int64))
             return multiples / factor, np.floor(limits / (unit * factor) * (1 + _FIT_TOLERANCE))
-    return sizes.astype(float), limits * (1 + _FIT_TOLERANCE)
+    unit = 2.0 ** math.ceil(math.log2(largest))
+    return sizes / unit, limits / unit * (1 + _FIT_TOLERANCE)
 
 
 def _upgrade_sizes(problem: CoverProblem, users: Rows) -> tuple[Floats, Floats]:
@@ -133,8 +138,7 @@ def _weights(problem: CoverProblem, users: Rows) -> tuple[Floats, float]:
         )
         # With nothing to spare, users of no weight may still be left out.
         return weight, max(float(min(spare, weight.sum())), 1e-100)
-    if weight.all():
-        return _in_common_unit(weight, np.zeros(1))[0], 0.0
+    weight = _in_common_unit(weight, np.zeros(1))[0]
     # Users of no weight must be served too, so they get a little: less, in all, than any other.
     least = weight[weight > 0].min(initial=1.0)
     return np.where(weight > 0, weight, least / (2 * len(weight))), 0.0

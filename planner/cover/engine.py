@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from planner.cover.build import unavoidable_cost
-from planner.cover.evaluate import evaluate
+from planner.cover.evaluate import evaluate, weight_tolerance
 from planner.cover.key_users import is_a_crowd
 from planner.cover.nearest import nearest_capable
 from planner.cover.network import NONE
@@ -61,7 +61,10 @@ def solve_cover(
         if mended.complete:
             return replace(mended, lower_bound=hauls.sketch.lower_bound)
     if not solution.complete:
-        solution.servable_weight = _servable_weight(shortlist, least_unserved)
+        weight = shortlist.network.weight
+        is_proved = weight[user_site == NONE].sum() <= least_unserved + weight_tolerance(weight)
+        if is_proved or problem.weight.all():
+            solution.servable_weight = _servable_weight(shortlist, least_unserved)
     elif math.isfinite(standing.bound):
         solution.lower_bound = standing.bound + standing.offset
     return solution
@@ -146,7 +149,8 @@ def _most_that_fits(shortlist: Shortlist) -> float:
         return math.inf
     order = np.argsort(demand / np.maximum(weight, 1e-100))
     load, held = (np.append(0.0, np.cumsum(values[order])) for values in (demand, weight))
-    return float(np.interp(capacity * (1 + 1e-9) + 1e-12, load, held))
+    capacity = max(capacity, np.finfo(float).tiny)  # Users of no demand always fit.
+    return float(np.interp(capacity * (1 + 1e-9), load, held))
 
 
 def _servable_weight(shortlist: Shortlist, least_unserved: float) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Flags, LinkTable, Rows
+from planner.errors import AuditError
 from planner.gis.space import Floats
 
 
@@ -61,8 +62,23 @@ def no_worse_than(
 ) -> CoverSolution:
     """The better of two plans that keep to the limits, with the bounds of `found`."""
     best = better(problem, found, known)
-    servable_weight = None if best.complete else found.servable_weight
-    return replace(best, lower_bound=found.lower_bound, servable_weight=servable_weight)
+    return with_bounds_of(problem, found, best)
+
+
+def with_bounds_of(
+    problem: CoverProblem, proved: CoverSolution, plan: CoverSolution
+) -> CoverSolution:
+    """`plan` is no worse than `proved`. A bound that it refutes is a bug, never to be hidden."""
+    limit = proved.servable_weight
+    if limit is not None and served_weight(problem, plan) > limit + 1e-6 * problem.weight.sum():
+        raise AuditError("A plan serves more than the solver's own bound allows.")
+    servable_weight = None if plan.complete else limit
+    return replace(plan, lower_bound=proved.lower_bound, servable_weight=servable_weight)
+
+
+def weight_tolerance(weight: Floats) -> float:
+    """A difference in served weight that is only rounding: less than any one user's."""
+    return min(2e-7 * float(weight.sum()), float(weight[weight > 0].min(initial=np.inf)) / 2)
 
 
 def served_weight(problem: CoverProblem, solution: CoverSolution) -> float:

@@ -91,4 +91,7 @@ class CoverSolution:
     lower_bound: float | None = None
     """On the cost of any complete plan; None for a plan that is not complete."""
     servable_weight: float | None = None
-    """For a plan that is not complete: no plan serves more weight than this."""
+    """For a plan that is not complete: no plan serves more weight than this.
+
+    None while a complete plan may exist that differs only by users of no weight.
+    """

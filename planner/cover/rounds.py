@@ -15,7 +15,7 @@ from planner.cover.bound.crowd import CrowdBound
 from planner.cover.bound.root import VolumeBound
 from planner.cover.key_users import is_a_crowd
 from planner.cover.network import Network
-from planner.cover.proof.closing import Proof
+from planner.cover.proof.closing import FEW_LINKS, SMALL_WORK, Proof
 from planner.cover.search.searchers import Job, choose_searchers
 from planner.cover.search.walk import Search
 from planner.cover.shortlist import Shortlist
@@ -111,7 +111,9 @@ class Rounds:
         self.searchers.follow_root()
         if self.pace.share_spent <= _MOST_WIDENING_SHARE:
             self._widen_shortlist()
-        elif self.pace.share_spent > _MOST_ROOT_SHARE and not root.is_done:
+        is_small = not self.shortlist and root.network.link_count <= FEW_LINKS
+        is_late = self.pace.share_spent > _MOST_ROOT_SHARE
+        if not root.is_done and (is_late or (is_small and self.pace.spent_work > SMALL_WORK)):
             root.finish()
             standing.raise_bound(root.bound)
         if not root.is_done:

@@ -36,7 +36,7 @@ class Audit:
 def exceeds(value: ArrayLike, limit: ArrayLike) -> NDArray[np.bool_]:
     """Where a value is over its limit by more than rounding explains, or is missing."""
     limits = np.asarray(limit, dtype=float)
-    return ~(np.asarray(value, dtype=float) <= limits + TOLERANCE * np.abs(limits) + 1e-9)
+    return ~(np.asarray(value, dtype=float) <= limits + TOLERANCE * np.abs(limits))
 
 
 def check(plan: Plan) -> Audit:
@@ -44,7 +44,7 @@ def check(plan: Plan) -> Audit:
     audit: Audit = get_model(plan.model).part("audit")(plan)
     if plan.status != "partial":
         audit.violations += audit.unmet
-    if not math.isclose(audit.objective, plan.objective, rel_tol=TOLERANCE, abs_tol=1e-12):
+    if not math.isclose(audit.objective, plan.objective, rel_tol=TOLERANCE):
         audit.violations.append(
             f"The tables give an objective of {audit.objective:.9g}, "
             f"but the plan states {plan.objective:.9g}."

@@ -108,3 +108,10 @@ def test_refusals_say_what_to_do(hard, monkeypatch, tmp_path):
     monkeypatch.setattr(model, "MOST_LINKS", 1999)
     with pytest.raises(InputError, match=r"too large.*--method auto"):
         solve_milp(hard, Run())
+
+
+def test_cbc_works_in_a_temporary_folder_with_a_space(tmp_path, monkeypatch):
+    (folder := tmp_path / "My Files").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(folder))
+    problem = random_problem(COMPLETE_SEEDS[0])
+    assert_optimal(problem, solve_milp(problem, Run(time_limit_s=AMPLE_S, solver="cbc")))

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import highspy
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from planner.cover.milp.program import Flags, Program
 
-_GAP = 1e-6
+_GAP = 1e-7
 _Status = highspy.HighsModelStatus
 
 
@@ -87,7 +86,7 @@ def run_highs(job: Job, send: Send, should_stop: Callable[[], bool]) -> None:
         send_bound(highs.getInfo().mip_dual_bound)
 
 
-def run_other(job: Job, folder: Path, was_stopped: Callable[[], bool]) -> Answer:
+def run_other(job: Job, was_stopped: Callable[[], bool]) -> Answer:
     """PuLP reads no bound from these, so there is one only if the solver ends in good time."""
     scale = _cost_scale(job)
     model, variables = job.program.to_pulp(scale)
@@ -96,7 +95,7 @@ def run_other(job: Job, folder: Path, was_stopped: Callable[[], bool]) -> Answer
         solver = pulp.getSolver(job.solver, msg=False, timeLimit=limit_s, gapRel=_GAP)
     except TypeError:
         solver = pulp.getSolver(job.solver, msg=False, timeLimit=limit_s)
-    solver.tmpDir = str(folder)
+    solver.tmpDir = "."  # PuLP splits the command at spaces, so no path in it may have one.
     try:
         model.solve(solver)
     except pulp.PulpSolverError:

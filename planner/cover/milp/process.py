@@ -91,12 +91,13 @@ def _work(folder: Path) -> None:
         pickle.dump(message, pipe)
         pipe.flush()
 
+    os.chdir(folder)
     job: Job = pickle.loads((folder / "job").read_bytes())
     try:
         if job.solver == "HiGHS":
             run_highs(job, send, stop.is_set)
         else:
-            send(run_other(job, folder, stop.is_set))
+            send(run_other(job, stop.is_set))
     except Exception as error:
         send(InputError(f"The solver {job.solver} failed: {error!r}. Try another --solver."))
     send(None)

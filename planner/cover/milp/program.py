@@ -58,7 +58,9 @@ class Program:
         shape = (len(limits), len(self.cost))
         matrix = sparse.csr_array((values.astype(float), (rows, columns)), shape=shape)
         matrix.eliminate_zeros()
-        self._constraints.append(_Constraints(name, matrix, sense, limits))
+        scale = row_scales(matrix)
+        matrix.data *= np.repeat(scale, np.diff(matrix.indptr))
+        self._constraints.append(_Constraints(name, matrix, sense, limits * scale))
 
     def add_implications(self, name: str, chosen: Rows, required: Rows) -> None:
         """Each `chosen` variable needs its `required` one."""
@@ -94,6 +96,17 @@ class Program:
                 sense = _PULP_SENSE[block.sense]
                 model.addConstraint(pulp.LpConstraint(total, sense, f"{block.name}_{row}", limit))
         return model, variables
+
+
+def row_scales(matrix: sparse.sparray) -> Floats:
+    """Solvers' tolerances are absolute, so rows of very small or large figures need another unit.
+
+    Each factor is a power of two, which rounds nothing.
+    """
+    entries, largest = sparse.coo_array(matrix), np.zeros(matrix.shape[0])
+    np.maximum.at(largest, entries.row, np.abs(entries.data))
+    is_fine = (largest == 0) | ((largest >= 1) & (largest <= 1e4))
+    return np.where(is_fine, 1.0, 2.0 ** (7 - np.frexp(largest)[1]))
 
 
 def _variable(model: pulp.LpProblem, name: str, least: int) -> pulp.LpVariable:

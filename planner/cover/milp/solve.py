@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.cover.evaluate import better, required_weight, served_weight
+from planner.cover.evaluate import better, required_weight, served_weight, weight_tolerance
 from planner.cover.milp.model import Formulation, Links, cheaper_than, usable_links
 from planner.cover.milp.solvers import export, solve_program, solver_name
 from planner.cover.nearest import nearest_capable, within_max_sites
@@ -34,12 +34,16 @@ def solve_milp(
     servable = math.inf
     if not best.complete:
         best, servable = _most_weight(problem, links, run.stage(0.6 * run.remaining_s), best)
-    if best.complete or servable >= required_weight(problem):
+    tolerance = weight_tolerance(problem.weight)
+    is_impossible = not best.complete and servable + tolerance < required_weight(problem)
+    if not is_impossible:
         best, bound = _least_cost(problem, links, run, best, needed)
         if best.complete:
             return replace(best, lower_bound=bound if bound != math.inf else None)
+        is_impossible = bound == math.inf
     best, _ = _least_cost(problem, links, run, best, served_weight(problem, best) * (1 - 1e-12))
-    return replace(best, lower_bound=None, servable_weight=servable)
+    is_known = is_impossible or problem.weight.all()
+    return replace(best, lower_bound=None, servable_weight=servable if is_known else None)
 
 
 def _most_weight(
@@ -53,7 +57,7 @@ def _most_weight(
         best = better(problem, best, formulation.solution(answer.chosen))
     linked_weight = float(problem.weight[np.unique(links.user)].sum())
     servable = linked_weight if answer.bound is None else min(-answer.bound, linked_weight)
-    return best, max(servable, served_weight(problem, best))
+    return best, servable
 
 
 def _least_cost(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
 from threading import Event
@@ -23,6 +23,10 @@ from planner.run import OPTIMAL_GAP, Run
 _MOST_LINKS_TO_BRANCH = 150_000
 _MOST_LINKS_FOR_MILP = 12_000
 _WORK_BEFORE_MILP = 3e8
+# HiGHS settles so few links in a fraction of a second, however the demands have to be packed.
+FEW_LINKS = 300
+_FEW_NODES = 1_000
+SMALL_WORK = 1e7
 _RETRY_AT_GAP_SHARE = 0.8
 
 
@@ -37,6 +41,7 @@ class Proof:
         self._tree: Tree | None = None
         self._tried_at_gap = self._milp_tried_at_gap = math.inf
         self._milp: _BackgroundMilp | None = None
+        self._has_tried_small = False
         self._may_try_milp = run.iteration_limit is None and _has_packing(root.network)
 
     @property
@@ -70,6 +75,11 @@ class Proof:
             self._tried_at_gap = gap
             self.key_users |= more_key_users
             self._plant()
+        elif self._tree and self._is_small(self._tree) and spent_work > SMALL_WORK:
+            self._has_tried_small = True
+            self._milp = _BackgroundMilp(self._tree.network, self.standing, self.run, _FEW_NODES)
+            self._milp.wait()
+            self.close()
         elif self._tree and self._may_try_milp and spent_work > _WORK_BEFORE_MILP:
             self._try_milp(gap)
 
@@ -90,6 +100,10 @@ class Proof:
             # What the search found meanwhile depends on timing, and is no better to speak of.
             standing.best, standing.is_final = plan, True
         standing.raise_bound(finish.bound)
+
+    def _is_small(self, tree: Tree) -> bool:
+        is_few = tree.network.link_count <= FEW_LINKS and bool(self.key_users.all())
+        return is_few and not self._has_tried_small
 
     def _reduce(self) -> tuple[Network, PriceAscent]:
         network, ascent, standing = self.root.network, self.root.ascent, self.standing
@@ -141,11 +155,13 @@ class Proof:
 class _BackgroundMilp:
     """HiGHS cannot be paused between rounds, so it has a thread to itself."""
 
-    def __init__(self, network: Network, standing: Standing, run: Run) -> None:
-        self.start = standing.best
+    def __init__(
+        self, network: Network, standing: Standing, run: Run, most_nodes: int = 2**31 - 1
+    ) -> None:
+        self.start, self._parent = standing.best, run
         self._run = replace(run, interrupt=Event())
         tolerance = 0.1 * OPTIMAL_GAP * abs(standing.cost + standing.offset)
-        terms = Terms(standing.cutoff(), tolerance)
+        terms = Terms(standing.cutoff(), tolerance, most_nodes)
         pool = ThreadPoolExecutor(1)
         self._finish: Future[Finish] = pool.submit(solve_residual, network, terms, self._run)
         pool.shutdown(wait=False)
@@ -153,6 +169,10 @@ class _BackgroundMilp:
     @property
     def is_done(self) -> bool:
         return self._finish.done()
+
+    def wait(self) -> None:
+        while not self._parent.expired and not wait([self._finish], 0.05).done:
+            pass
 
     def stop(self) -> Finish:
         self._run.interrupt.set()

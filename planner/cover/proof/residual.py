@@ -11,6 +11,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from planner.cover.milp.program import row_scales
 from planner.cover.network import NONE, Indices, Network
 from planner.cover.problem import Rows
 from planner.gis.space import Floats
@@ -30,6 +31,7 @@ class Terms(NamedTuple):
     cutoff: float
     """Only plans that cost less are of interest."""
     tolerance: float
+    most_nodes: int = 2**31 - 1
 
 
 class _Model:
@@ -64,6 +66,8 @@ class _Model:
         cost, limits = np.concatenate(self.cost), np.concatenate(self.limits)
         rows, columns, values = (np.concatenate(part) for part in zip(*self.entries, strict=True))
         matrix = sparse.csc_array((values, (rows, columns)), shape=(len(limits), len(cost)))
+        row_scale = row_scales(matrix)
+        matrix, limits = sparse.csc_array(matrix * row_scale[:, None]), limits * row_scale[:, None]
         model = highspy.HighsLp()
         model.num_row_, model.num_col_ = matrix.shape
         model.col_cost_ = cost * cost_scale
@@ -80,7 +84,8 @@ def solve_residual(network: Network, terms: Terms, run: Run) -> Finish:
     """Find the best plan of a network below a cutoff, or show that there is none."""
     model, serves = _formulate(network)
     # A power of two brings the costs to a size that suits HiGHS's tolerances, without rounding.
-    size = abs(terms.cutoff) or 1.0
+    costs = np.abs(np.concatenate(model.cost))
+    size = max(abs(terms.cutoff), costs[costs > 0].min()) if costs.any() else 1.0
     scale = 1.0 if 1 <= size <= 1e8 else 2.0 ** round(math.log2(1e4 / size))
     highs = highspy.Highs()
     # The feasibility tolerance stays at its default: at 1e-8, HiGHS 1.16 proves wrong optima.
@@ -88,6 +93,7 @@ def solve_residual(network: Network, terms: Terms, run: Run) -> Finish:
         "output_flag": False,
         "time_limit": run.remaining_s,
         "objective_bound": terms.cutoff * scale,
+        "mip_max_nodes": terms.most_nodes,
         "mip_rel_gap": 0.0,
         "mip_abs_gap": terms.tolerance * scale,
     }
@@ -105,7 +111,7 @@ def solve_residual(network: Network, terms: Terms, run: Run) -> Finish:
         used = np.flatnonzero(np.array(highs.getSolution().col_value)[serves] > 0.5)
         user_site = np.full(network.user_count, NONE, np.int32)
         user_site[network.link_user[used]] = network.link_site[used]
-    stopped = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt)
+    stopped = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
     bound = info.mip_dual_bound / scale if status in stopped else -math.inf
     return Finish(user_site, min(bound, terms.cutoff), status == _Status.kOptimal)
 

@@ -111,7 +111,9 @@ class Assignment:
         if "max_radius_m" in self.plan.sites:
             limit_m = self.site_values("max_radius_m", blank=np.inf)
             self.flag_sites(exceeds(radius_m, limit_m), "Sites whose radius_m is over max_radius_m")
-        outside = exceeds(np.nan_to_num(self.distance_m), radius_m[self.site] + 1e-6)
+        # Degrees are rounded to nanometres, however short the link.
+        rounding_m = 1e-6 if Space.of(self.plan.users).geographic else 0.0
+        outside = exceeds(np.nan_to_num(self.distance_m), radius_m[self.site] + rounding_m)
         self.flag_served(outside & self.on[self.site], "Users outside their site's radius_m")
         return radius_m
 

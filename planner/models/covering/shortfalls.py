@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planner.cover.evaluate import served_weight, weight_tolerance, with_bounds_of
 from planner.cover.nearest.site_tree import build_tree, first_choices
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Flags, LinkTable, Rows
 from planner.gis.neighbours import nearest_site
@@ -55,6 +56,7 @@ def shortfalls(
     """Sentences for `Outcome.shortfalls`; none if the plan is complete."""
     if solution.complete:
         return []
+    solution = with_bounds_of(problem, solution, solution)
     reasons = _Reasons(inputs, problem, solution, terms)
     if not reasons.in_service.any():
         return [f"No {terms.site} is in service: all have the status 'off'."]
@@ -149,14 +151,17 @@ class _Reasons:
     def left_over(self, users: Rows, method: str) -> str:
         """Users that reach and total capacity do not account for."""
         problem, solution, terms = self.problem, self.solution, self.terms
-        served = problem.weight[solution.user_site != UNSERVED].sum()
-        limit = solution.servable_weight
-        proved = limit is not None and limit <= served * (1 + 1e-5)
-        if problem.max_sites is not None and solution.site_on.sum() >= problem.max_sites:
+        limit, allowed = solution.servable_weight, problem.max_sites
+        enough = served_weight(problem, solution) + weight_tolerance(problem.weight)
+        proved = limit is not None and limit <= enough
+        if allowed is not None and solution.site_on.sum() >= allowed < self.in_service.sum():
             most = "and no choice of them serves more" if proved else "which may be too few"
+            unused = replace(problem, max_reach=np.where(solution.site_on, -1, problem.max_reach))
+            would_help = _has_site(unused, problem.demand)[users].any()
+            advice = "Raise it to serve more. " if would_help else ""
             return (
-                f"max_sites allows {count(problem.max_sites, terms.site)}, {most}. "
-                f"Raise it to serve the other {self._users(users)}."
+                f"max_sites allows {count(allowed, terms.site)}, {most}. "
+                f"{advice}Left out: {self._users(users)}."
             )
         if proved:
             return (

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.cover.evaluate import evaluate
+from planner.cover.evaluate import evaluate, with_bounds_of
 from planner.cover.nearest import nearest_capable
 from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
 
@@ -14,9 +14,7 @@ def tidy(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
     tidied = _to_nearest_disks(problem, solution)
     if not tidied.complete and problem.coverage >= 1:
         tidied = _with_the_rest(problem, tidied)
-    return replace(
-        tidied, lower_bound=solution.lower_bound, servable_weight=solution.servable_weight
-    )
+    return with_bounds_of(problem, solution, tidied)
 
 
 def _to_nearest_disks(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
