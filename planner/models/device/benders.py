@@ -57,10 +57,10 @@ def solve_benders(problem: DeviceProblem, planned: Mask, run: Run) -> tuple[Choi
         if lower_j >= upper_j * (1 - _GAP) or stalled or run.expired:
             break
         sent, bound_j = master.solve(run)
-        lower_j = min(max(lower_j, bound_j), upper_j)
+        lower_j = max(lower_j, bound_j)
     if np.isinf(upper_j):
         upper_j = np.where(best.sent, problem.edge_j, problem.local_j)[planned].sum()
-    return Choice(best.sent, best.power_w, max(0.0, upper_j - lower_j)), pd.DataFrame(trace)
+    return Choice(best.sent, best.power_w, upper_j - lower_j), pd.DataFrame(trace)
 
 
 def _cut_off_infeasible(

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import planner
+from planner.errors import AuditError
 from planner.generation import generate
-from planner.models.device import MODEL
+from planner.models.device import MODEL, benders
 from tests.models.device.instances import brute_force, choices_of, crowded_cells, solve
 
 
@@ -128,3 +129,10 @@ def test_the_generator_is_seeded_and_has_the_papers_cell():
     assert not first.equals(other)
     assert np.hypot(first.geometry.x, first.geometry.y).max() <= 100.1
     assert (first["cpu_gcycles"] / first["cpu_ghz"] <= first["deadline_s"]).all()
+
+
+def test_a_wrong_benders_bound_reaches_the_audit(four_tasks, monkeypatch):
+    true_solve = benders._Master.solve
+    monkeypatch.setattr(benders._Master, "solve", lambda *given: (true_solve(*given)[0], 1e3))
+    with pytest.raises(AuditError, match="lower bound is above"):
+        solve(*four_tasks, "benders")
