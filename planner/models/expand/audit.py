@@ -15,7 +15,6 @@ from planner.wording import number
 
 Mask = NDArray[np.bool_]
 
-_SAME_PLACE_M = 0.01
 _ROUNDING_DEG = 1e-4
 
 
@@ -64,8 +63,8 @@ def _checked_cost(assignment: Assignment, is_new: Mask) -> float:
 
 def _check_reach(assignment: Assignment, is_new: Mask) -> None:
     plan, site, distance_m = assignment.plan, assignment.site, assignment.distance_m
-    radius_m = numbers(plan.sites, "radius_m")[site]
-    outside = exceeds(distance_m, radius_m + 1e-6)
+    radius_m, same_m = numbers(plan.sites, "radius_m")[site], _same_place_m(plan)
+    outside = exceeds(distance_m / same_m, radius_m / same_m + 1e-4)
     assignment.flag_served(outside, "Users outside their site's radius_m")
     if plan.settings["sectors"] != 3:
         return
@@ -82,8 +81,14 @@ def _check_reach(assignment: Assignment, is_new: Mask) -> None:
         bearing = np.degrees(np.arctan2(*(end - start).T))
     off_deg = _angle_between(azimuths[site], bearing[:, None]).min(axis=1) - _ROUNDING_DEG
     reach_m = np.where(off_deg <= 60, radius_m * (1 - off_deg / 120), 0.0)
-    missed = exceeds(distance_m, reach_m + 1e-6) & is_new[site] & aimed[site] & ~outside
-    assignment.flag_served(missed, "Users outside their site's sectors")
+    missed = exceeds(distance_m / same_m, reach_m / same_m + 1e-4) & is_new[site] & aimed[site]
+    assignment.flag_served(missed & ~outside, "Users outside their site's sectors")
+
+
+def _same_place_m(plan: Plan) -> float:
+    """A centimetre on the Earth. A plane may be in any unit, so there it follows the radii."""
+    least_m = min((entry["radius_m"] for entry in plan.settings["types"].values()), default=1.0)
+    return 0.01 if Space.of(plan.users).geographic else 1e-3 * float(least_m)
 
 
 def _angle_between(one_deg: Floats, other_deg: Floats) -> Floats:
@@ -106,7 +111,7 @@ def _check_spacing(assignment: Assignment, is_new: Mask, stands: Mask) -> None:
 
 def _check_positions(assignment: Assignment, is_new: Mask, is_existing: Mask) -> None:
     plan = assignment.plan
-    space, xy = Space.of(plan.users), coordinates(plan.sites)
+    space, xy, same_m = Space.of(plan.users), coordinates(plan.sites), _same_place_m(plan)
 
     def flag(broken: Mask, fault: str) -> None:
         assignment.audit.flag(broken, texts(plan.sites, "id")[is_new], f"New sites {fault}")
@@ -120,20 +125,20 @@ def _check_positions(assignment: Assignment, is_new: Mask, is_existing: Mask) ->
         axes = ("lon", "lat") if space.geographic else ("x", "y")
         listed = np.column_stack([numbers(plan.tables["candidates"], axis) for axis in axes])
         tree = KDTree(space.cartesian_m(listed[np.isfinite(listed).all(axis=1)]))
-        flag(tree.query(space.cartesian_m(xy[is_new]))[0] > _SAME_PLACE_M, "at no candidate")
+        flag(tree.query(space.cartesian_m(xy[is_new]))[0] > same_m, "at no candidate")
         return
     inputs = np.concatenate([xy[is_existing], coordinates(plan.users)])
     inputs = inputs[np.isfinite(inputs).all(axis=1)]
     match plan.details.get("grid"):
         case {"step_m": float() | int() as step_m, "crs": crs, "box": box} if len(inputs):
             step_m = plan.settings["grid_m"] or step_m
-            map_m, margin_m = _on_map(xy[is_new], crs), min(_SAME_PLACE_M, step_m / 10)
+            map_m, margin_m = _on_map(xy[is_new], crs), min(same_m, step_m / 10)
             off_m = np.abs(map_m - np.round(map_m / step_m) * step_m).max(axis=1)
             flag(~(off_m <= margin_m), f"off the grid of {number(step_m)} m")
             if box == "degrees":
                 outside = _beyond(*_unwrapped(xy[is_new], inputs), 1e-7)
             else:
-                outside = _beyond(map_m, _on_map(inputs, crs), _SAME_PLACE_M)
+                outside = _beyond(map_m, _on_map(inputs, crs), same_m)
             flag(outside, "outside the inputs' bounding box")
         case _:
             assignment.audit.violations.append("plan.json has neither a grid nor candidates.")

@@ -167,8 +167,8 @@ def bound_from_charges(
     if not goal.has_budget:
         return np.asarray(waste + np.interp(weight[-1] - goal.allowance, weight, cost))
     step = cost_step(problem.rules.cost)
-    money = math.floor(goal.budget / step + 1e-9) * step if step else goal.budget
-    return goal.lost + weight[-1] - np.interp(np.maximum(0.0, money - waste), cost, weight)
+    money = math.floor(goal.budget / step * (1 + 1e-9)) * step if step else goal.budget
+    return goal.lost + (weight[-1] - np.interp(np.maximum(0.0, money - waste), cost, weight))
 
 
 def _runs_of(problem: Problem, sites: Sites) -> _Runs:

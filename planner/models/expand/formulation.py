@@ -61,10 +61,11 @@ class Survey:
         self.type_names = list(self.settings["types"])
         types = self.settings["types"].values()
         self.radius_m = np.array([entry["radius_m"] for entry in types], dtype=float)
+        self.same_place_m = 1e-7 * float(self.radius_m.min())
         self.rules = Rules(
             reach_m=self.frame.chord_m(self.radius_m),
             cost=np.array([entry["cost"] for entry in types], dtype=float),
-            spacing_m=float(self.frame.chord_m(self.settings["spacing_m"])) + 1e-6,
+            spacing_m=float(self.frame.chord_m(self.settings["spacing_m"])) + self.same_place_m,
             sectored=self.settings["sectors"] == 3,
             pole=self.frame.pole,
         )

@@ -93,9 +93,9 @@ class Grid:
 
     def coordinates(self, cells: Ints) -> Floats:
         """In the inputs' coordinates. Rounding turns 3 x 0.1 into 0.3."""
-        return _transform(
-            np.round((cells + self.first).astype(float) * self.step_m, 12), self.crs, "INVERSE"
-        )
+        digits = 12 - min(0, math.floor(math.log10(self.step_m)))
+        map_m = np.round((cells + self.first).astype(float) * self.step_m, digits)
+        return _transform(map_m, self.crs, "INVERSE")
 
     def holds(self, xy: Floats) -> np.ndarray:
         """Which of the grid's points are inside the inputs' bounding box."""

@@ -63,7 +63,7 @@ class Layout(NamedTuple):
 def _bucket(problem: Problem, position: int, east: float, north: float) -> int:
     """The bucket of the point that is so many spacings away from a position."""
     x, y, _ = point_at(problem.blocks.balls_m, position)
-    side_m = 2 * max(problem.rules.spacing_m, 1e-3)
+    side_m = 2 * max(problem.rules.spacing_m, 1e-5 * problem.rules.reach_m[0])
     column, row = math.floor(x / side_m + east / 2), math.floor(y / side_m + north / 2)
     return (column * 7919 + row) % _BUCKETS
 

@@ -79,14 +79,14 @@ class Choice:
         if goal.has_budget:
             program = self._program(np.zeros(len(self._cost)), self._weight, spaced=spaced)
             program.constant = goal.lost + self._unreached
-            spending: Term = (0, np.arange(len(self._cost)), self._cost)
-            program.add_constraints("budget", [spending], "<=", goal.budget)
+            spending: Term = (0, np.arange(len(self._cost)), _shares(self._cost, goal.budget))
+            program.add_constraints("budget", [spending], "<=", 1)
             return program
         program = self._program(self._cost, np.zeros(len(self._weight)), spaced=spaced)
         allowance = goal.allowance - self._unreached
-        share = np.minimum(self._weight / allowance, 2.0) if allowance > 0 else 2.0
         missed = len(self._cost) + np.arange(len(self._weight))
-        program.add_constraints("coverage", [(0, missed, share)], "<=", 1 if allowance >= 0 else -1)
+        missing: Term = (0, missed, _shares(self._weight, allowance))
+        program.add_constraints("coverage", [missing], "<=", 1 if allowance >= 0 else -1)
         return program
 
     def solve(
@@ -132,6 +132,11 @@ class Choice:
         coefficient = np.where(place[column] == row, _MOST_NEIGHBOURS, 1.0)
         closings = csr_array((coefficient, (row, column)), shape=shape)
         return vstack([crowds, closings], format="csr"), np.append(ones, _MOST_NEIGHBOURS * ones)
+
+
+def _shares(amounts: Floats, limit: float) -> Floats:
+    """A row that has no unit, since solvers' tolerances are absolute. 2 stands for too much."""
+    return np.minimum(amounts / limit, 2.0) if limit > 0 else np.full(len(amounts), 2.0)
 
 
 def fingerprints(matrix: csr_array) -> Ints:

@@ -7,6 +7,7 @@ apart than it truly is, and the indexes are built on those.
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -119,11 +120,12 @@ def no_sites() -> Sites:
 
 
 def cost_step(cost: Floats) -> float:
-    """What every total of these costs is a multiple of, to a thousandth; 0 if there is none."""
-    thousandths = np.round(cost * 1000)
-    if cost.max() > 1e15 or not np.allclose(cost * 1000, thousandths, rtol=1e-12, atol=0):
+    """What every total of these costs is a multiple of; 0 if their ratios are not simple."""
+    ratios = cost / cost.min()
+    simple = [Fraction(ratio).limit_denominator(10_000) for ratio in ratios]
+    if not np.allclose(ratios, np.array(simple, dtype=float), rtol=1e-14, atol=0):
         return 0.0
-    return float(np.gcd.reduce(thousandths.astype(np.int64))) / 1000
+    return float(cost.min()) / math.lcm(*(ratio.denominator for ratio in simple))
 
 
 def index_demand(points_m: Floats, weight: Floats, reach_m: float) -> tuple[Demand, Ints]:
@@ -153,7 +155,7 @@ def index_positions(
         codes = codes >> 2
         first = np.flatnonzero(np.diff(codes, prepend=-1))
         low_m, high_m = np.minimum.reduceat(low_m, first), np.maximum.reduceat(high_m, first)
-        radius_m = np.linalg.norm(high_m - low_m, axis=1) / 2 + 1e-7
+        radius_m = np.linalg.norm(high_m - low_m, axis=1) / 2 + 1e-8 * reach_m.min()
         fits = radius_m.max() <= _TILE_SHARE_OF_REACH * reach_m
         if not fits.any():
             break

@@ -19,7 +19,7 @@ def cluster(points_m: Floats, within_m: float) -> Ints:
     """
     if not len(points_m):
         return np.zeros(0, dtype=np.int64)
-    within_m = max(within_m, 1e-6)
+    within_m = max(within_m, 1e-12 * float(np.abs(points_m).max())) or 1.0
     cubes = np.floor((points_m - points_m.min(axis=0)) / (within_m / 1.7321))
     order = np.lexsort(cubes.T)
     is_first = np.diff(cubes[order], axis=0, prepend=-1).any(axis=1)

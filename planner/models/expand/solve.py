@@ -24,7 +24,6 @@ from planner.run import Run
 from planner.wording import count, number
 
 _THINNED_BOUND_SHARE = 0.3
-_SAME_PLACE_M = 0.01
 _SECONDS_PER_USER = 5e-6
 """A generous guess at the time that the tables take."""
 
@@ -44,8 +43,10 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     overtime = replace(run, time_limit_s=max(run.time_limit_s, 3 * (run.elapsed_s - started_s)))
     price = fill(task.problem, task.goal, layout, overtime)
     best.offer(layout.sites())
-    if best.is_met and (best.is_proved or task.goal.budget < survey.rules.cost.min()):
+    if task.goal.budget < survey.rules.cost.min():
         best.raise_bound(best.objective)
+    elif best.is_proved:
+        best.raise_bound(task.goal.objective(0.0, 0.0))
     greedy = {
         "cost": best.cost,
         "uncovered": best.uncovered + task.goal.lost,
@@ -97,7 +98,7 @@ def _earlier(survey: Survey, task: Task, plan: Plan) -> Sites:
         return no_sites()
     positions_m = task.problem.blocks.balls_m[: len(task.position_xy), :3]
     away_m, which = KDTree(survey.frame.points_m(coordinates(new))).query(
-        positions_m, distance_upper_bound=_SAME_PLACE_M
+        positions_m, distance_upper_bound=1000 * survey.same_place_m
     )
     position = np.flatnonzero(np.isfinite(away_m))
     new = new.iloc[which[position]]
@@ -146,7 +147,7 @@ def _shortfalls(survey: Survey, outcome: Outcome, best: Incumbent, *, in_time: b
             f"At most {_share(reachable)} can be covered: no allowed position reaches the rest. "
             "Add candidates or a type that reaches further, or ease grid_m, spacing_m or keep_out."
         )
-    if best.is_most_possible:
+    if best.is_most_possible and survey.stride == 1:
         reasons.append("No plan covers more while its new sites keep spacing_m, one to a position.")
     elif not best.is_met and not in_time:
         reasons.append("The time ran out; a longer --time-limit may cover more.")
