@@ -66,7 +66,7 @@ def at_scale(scratch: Path) -> Iterator[list[object]]:
 def iterations(folder: Path, channels: int) -> list[list[object]]:
     plan = solve(folder, "auto", 15, interference="actual", channels=channels)
     log: pd.DataFrame = plan.tables["interference"]
-    return [[*row[:3], f"{row[3]:.2f}"] for row in log.itertuples(index=False)]
+    return [list(row[:3]) for row in log.itertuples(index=False)]
 
 
 def main() -> None:
@@ -90,7 +90,7 @@ def main() -> None:
         for title, folder, channels in (("uav-1", SMALL, 3), ("uav-2", LARGE, 5)):
             print_table(
                 f"Against the real interference: {title}, {channels} channels",
-                ["iteration", "UAVs", "users short", "mean gap, assumed to real SINR (dB)"],
+                ["iteration", "UAVs", "users short"],
                 iterations(folder, channels),
             )
         print_table(

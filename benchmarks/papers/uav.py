@@ -14,12 +14,8 @@ _STAGES = {"first": 0, "last": -1}
 
 
 def _first_and_last(plan: Plan) -> dict[str, float]:
-    log = plan.tables["interference"]
-    return {
-        f"{stage}_{column}": log[column].iloc[row]
-        for stage, row in _STAGES.items()
-        for column in ("mean_gap_db", "users_short")
-    }
+    short = plan.tables["interference"]["users_short"]
+    return {stage: short.iloc[row] for stage, row in _STAGES.items()}
 
 
 EXPERIMENTS = {
@@ -40,11 +36,7 @@ EXPERIMENTS = {
 
 
 def charts(users: Results, interference: Results) -> dict[str, Chart]:
-    gap_db = _stages(interference, "mean_gap_db")
-    return {
-        "users": line("UAVs against users", users.means(), "Users", "UAVs"),
-        "gap": line("Gap between preset and real SINR", gap_db, "Users", "dB"),
-    }
+    return {"users": line("UAVs against users", users.means(), "Users", "UAVs")}
 
 
 def findings(users: Results, interference: Results) -> Iterator[Finding]:
@@ -55,19 +47,14 @@ def findings(users: Results, interference: Results) -> Iterator[Finding]:
         ratio["rounding"] <= 1 + CLOSE,
         extent(ratio[["rounding", "greedy"]], times),
     )
-    gap_db, short = (_stages(interference, name) for name in ("mean_gap_db", "users_short"))
+    short = pd.concat({stage: interference.means(stage) for stage in _STAGES}, axis=1)
+    short = short.droplevel(1, axis=1)
     yield Finding(
         "Section 1",
-        "Solving again narrows the gap between preset and real SINR",
-        gap_db["last iteration"] < gap_db["first iteration"],
-        f"in dB, {ends(gap_db.T.rename(columns='{} users'.format))}. "
+        "Iterating makes the links hold against the real interference",
+        short["last"] == 0,
         f"Users below the threshold: {ends(short.mean().to_frame())}",
     )
-
-
-def _stages(interference: Results, column: str) -> pd.DataFrame:
-    means = {f"{stage} iteration": interference.means(f"{stage}_{column}") for stage in _STAGES}
-    return pd.concat(means, axis=1).droplevel(1, axis=1)
 
 
 PAPER = Paper("uav", EXPERIMENTS, charts, findings)

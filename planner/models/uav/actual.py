@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from planner.cover.problem import UNSERVED, Flags
-from planner.models.uav.fleet import Fleet, Reception, Scene
+from planner.models.uav.fleet import Fleet, Scene
 from planner.models.uav.network import network_of
 from planner.models.uav.retuning import DRAWS, Freedom, Search, anneal
 from planner.run import Run
@@ -33,10 +33,9 @@ def close_the_gap(
     scene: Scene, fleet: Fleet, run: Run, *, channels: int, servable: Flags
 ) -> tuple[Fleet, pd.DataFrame]:
     """A fleet whose links all hold, and a row for the fleet given and for each iteration."""
-    log = _Log(scene, servable)
-    reception = log.measure(fleet)
-    measuring_s = run.elapsed_s
-    anyone_short = (reception.sinr_db < scene.radio.min_sinr_db).any()
+    holds, row = _measure(scene, fleet, servable)
+    log, measuring_s = [row], run.elapsed_s
+    anyone_short = (~holds & (fleet.user_site != UNSERVED)).any()
     if anyone_short and run.remaining_s > 2 * measuring_s:
         # Measuring takes as long each time, and may have a third of the time in all.
         iterations = int(np.clip(run.remaining_s / (3 * measuring_s + 1e-9), 1, _ITERATIONS))
@@ -44,13 +43,13 @@ def close_the_gap(
         for done, heat in enumerate(np.geomspace(_LAST_HEAT, _FIRST_HEAT, iterations)[::-1]):
             stage = run.stage(run.remaining_s / (iterations - done) - measuring_s)
             fleet = annealing.iterate(heat, stage)
-            reception = log.measure(fleet)
+            holds, row = _measure(scene, fleet, servable)
+            log.append(row)
             if run.expired or annealing.is_done:
                 break
     # Dropping users, and the UAVs that this leaves idle, only lowers the interference.
-    holds = reception.sinr_db >= scene.radio.min_sinr_db
     fleet = fleet._replace(user_site=np.where(holds, fleet.user_site, UNSERVED))
-    return scene.without_idle(fleet), log.table()
+    return scene.without_idle(fleet), pd.DataFrame(log).reset_index(names="iteration")
 
 
 class _Annealing:
@@ -100,28 +99,15 @@ def _freedom(scene: Scene, servable: Flags) -> Freedom:
     )
 
 
-class _Log:
-    """Each user's preset interference, replaced by the real one after every iteration."""
-
-    def __init__(self, scene: Scene, servable: Flags) -> None:
-        self._scene, self._servable = scene, servable
-        self._preset_dbm = np.full(len(servable), scene.radio.preset_floor_dbm)
-        self._rows: list[dict[str, float]] = []
-
-    def measure(self, fleet: Fleet) -> Reception:
-        reception = self._scene.reception(fleet)
-        served = fleet.user_site != UNSERVED
-        gaps_db = np.abs(reception.floor_dbm - self._preset_dbm)[served]
-        holds = reception.sinr_db >= self._scene.radio.min_sinr_db
-        row = {
-            "iteration": len(self._rows),
-            "uavs": int(fleet.flying.sum()),
-            "users_short": int((self._servable & ~holds).sum()),
-            "mean_gap_db": float(gaps_db.mean()) if len(gaps_db) else 0.0,
-        }
-        self._rows.append(row)
-        self._preset_dbm[served] = reception.floor_dbm[served]
-        return reception
-
-    def table(self) -> pd.DataFrame:
-        return pd.DataFrame(self._rows)
+def _measure(scene: Scene, fleet: Fleet, servable: Flags) -> tuple[Flags, dict[str, float]]:
+    """Whose links hold, and the fleet's row of the log."""
+    reception = scene.reception(fleet)
+    holds = reception.sinr_db >= scene.radio.min_sinr_db
+    gaps_db = np.abs(reception.floor_dbm - scene.radio.preset_floor_dbm)[
+        fleet.user_site != UNSERVED
+    ]
+    return holds, {
+        "uavs": int(fleet.flying.sum()),
+        "users_short": int((servable & ~holds).sum()),
+        "mean_gap_db": float(gaps_db.mean()) if len(gaps_db) else 0.0,
+    }

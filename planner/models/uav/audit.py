@@ -55,9 +55,17 @@ def _check_sinr(assignment: Assignment, channel: Floats) -> None:
     noise_mw = 10 ** (settings["noise_dbm"] / 10)
 
     least_db = settings["min_sinr_db"]
+    preset_mw = 10 ** (settings["interference_dbm"] / 10) + noise_mw
     if settings["relax"] and plan.method == "rounding":
+        # Rounding promises a limit on the stretch, and the plan an allowance that covers it.
+        stretch = 1 + np.sqrt(2) * settings["epsilon"]
+        nearer_mw = _heard_mw(
+            plan, power_dbm[site], assignment.distance_m / stretch, height_m[site]
+        )
+        too_far = exceeds(least_db - _TOLERANCE_DB, 10 * np.log10(nearer_mw / preset_mw))
+        assignment.flag_served(too_far, f"Users beyond {stretch:.3g} times their UAV's reach")
         least_db += 10 * np.log10(1 - plan.details.get("sinr_allowance", 0.0))
-    sinr_db = 10 * np.log10(signal_mw / (10 ** (settings["interference_dbm"] / 10) + noise_mw))
+    sinr_db = 10 * np.log10(signal_mw / preset_mw)
     fault = f"SINR is below {least_db:.6g} dB"
     assignment.flag_served(exceeds(least_db - _TOLERANCE_DB, sinr_db), f"Users whose {fault}")
     if settings["interference"] != "actual":

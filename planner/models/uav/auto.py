@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from planner.cover.engine import solve_cover
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.cover.evaluate import better, served_weight
+from planner.cover.problem import CoverProblem, CoverSolution
 from planner.models.uav.bounds import bound_for_links
 from planner.models.uav.search.fleet_search import FleetSearch
 from planner.run import Run
@@ -79,7 +80,7 @@ class _Race:
         found = solve_cover(
             self._problem, self._run.stage(share * self._run.remaining_s), self.best
         )
-        self.best = min(found, self.best, key=self._rank)
+        self.best = better(self._problem, found, self.best)
         self._fewest = max(self._fewest, math.ceil((found.lower_bound or 0) - 1e-5))
         if found.complete:
             self._run.report(self.best.objective, self._fewest)
@@ -94,13 +95,10 @@ class _Race:
     def _is_proved(self) -> bool:
         if self.best.complete:
             return self.best.objective <= self._fewest
-        return self._served_weight(self.best) >= self._most_weight * (1 - 1e-6)
-
-    def _served_weight(self, plan: CoverSolution) -> float:
-        return float(self._problem.weight[plan.user_site != UNSERVED].sum())
-
-    def _rank(self, plan: CoverSolution) -> tuple[bool, float, float]:
-        return not plan.complete, -round(self._served_weight(plan), 9), plan.objective
+        # Users of little or no demand may be all that is missing from a complete plan.
+        if self._problem.weight.sum() <= self._most_weight * (1 + 1e-9):
+            return False
+        return served_weight(self._problem, self.best) >= self._most_weight * (1 - 1e-6)
 
 
 def _fleet_bandwidth_mhz(problem: CoverProblem) -> float:

@@ -71,7 +71,7 @@ def _in_second_half(crowd: Crowd, group: Labels) -> NDArray[np.bool_]:
     before_mhz = np.cumsum(sorted_mhz) - (np.cumsum(total_mhz) - total_mhz)[sorted_group]
 
     # Whole users leave part of a UAV's bandwidth unused, about half a user's worth.
-    usable_mhz = np.maximum(crowd.bandwidth_mhz - 0.6 * total_mhz / size, 1e-9)
+    usable_mhz = np.maximum(crowd.bandwidth_mhz - 0.6 * total_mhz / size, 1e-300)
     uavs = np.maximum(np.ceil(total_mhz / usable_mhz), 2)
     first_half_mhz = total_mhz * (uavs // 2) / uavs
     by_demand = before_mhz - sorted_mhz / 2 < first_half_mhz[sorted_group]

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from planner.gis.space import Floats
 from planner.models.uav.airspace import Airspace
+from planner.models.uav.formulation import FIT
 from planner.models.uav.hierarchy import Crowd
 
 _MOST_DISKS = 30_000
@@ -18,7 +19,7 @@ def hotspots(crowd: Crowd, airspace: Airspace, count: int, rng: np.random.Genera
     tree = KDTree(crowd.xy_m)
     centres_m = airspace.nearest_open(_disks_through_pairs(crowd, tree, rng))
     # A missing neighbour is the row past the last user, whose demand is the appended zero.
-    members = tree.query(centres_m, _MOST_MEMBERS, distance_upper_bound=crowd.reach_m + 1e-6)[1]
+    members = tree.query(centres_m, _MOST_MEMBERS, distance_upper_bound=crowd.reach_m * FIT)[1]
     left_mhz = np.append(crowd.demand_mhz, 0.0)
     worth_mhz = np.minimum(left_mhz[members].sum(axis=1), crowd.bandwidth_mhz)
     queue = sorted(zip((-worth_mhz).tolist(), range(len(centres_m)), strict=True))

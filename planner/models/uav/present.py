@@ -63,8 +63,8 @@ def present(plan: Plan) -> Presentation:
     if "interference" in plan.tables:
         iterations = plan.tables["interference"].rename(columns=_ITERATION_COLUMNS)
         presentation.tables["Iterations against the real interference"] = iterations
-        gaps = iterations[["Iteration", "Mean gap (dB)"]]
-        chart = Chart("The gap between preset and real SINR", "line", gaps, *gaps.columns)
+        short = iterations[["Iteration", "Users short"]]
+        chart = Chart("Users short of the threshold in reality", "line", short, *short.columns)
         presentation.charts.append(chart)
     return presentation
 

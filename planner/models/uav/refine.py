@@ -63,7 +63,7 @@ def _centred(scene: Scene, fleet: Fleet) -> Fleet:
         starts = np.searchsorted(group, np.arange(len(sites)))
         return np.maximum.reduceat(np.hypot(*(user_xy_m - from_m[group]).T), starts)
 
-    better = furthest_m(centres_m) < furthest_m(fleet.xy_m[sites]) - 1e-3
+    better = furthest_m(centres_m) < furthest_m(fleet.xy_m[sites]) * (1 - 1e-5)
     xy_m = fleet.xy_m.copy()
     xy_m[sites[better]] = centres_m[better]
     return fleet._replace(xy_m=xy_m)

@@ -80,7 +80,8 @@ def _add_bound(outcome: Outcome, choice: Choice) -> None:
         return
     outcome.details["bound_for_candidates"] = bound
     # Once UAVs have moved off the candidates, a fleet can beat the candidates' bound.
-    beaten = outcome.objective < bound and "moved_m" in outcome.sites
+    # A bound that the unmoved fleet beat is wrong, and is left for the audit to find.
+    beaten = outcome.objective < bound <= choice.solution.objective and "moved_m" in outcome.sites
     outcome.lower_bound = float(anywhere if beaten else bound)
     whom = "every user" if choice.servable.all() else "every user who can be served"
     outcome.notes.append(

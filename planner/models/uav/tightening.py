@@ -28,7 +28,7 @@ def tighten(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
     for _ in range(_MOST_CUTS):
         ground_m = np.hypot(*(xy_m - groups.centres_m[groups.of_user]).T)
         reach_m = float((1 - cut) * ground_m.max())
-        if cut < _LAST_CUT or reach_m < 1 or run.expired:
+        if cut < _LAST_CUT or reach_m < 0.01 * air.height_m[flying[0]] or run.expired:
             break
         beyond = ground_m > reach_m
         trial = Groups(np.where(beyond, HOMELESS, groups.of_user), groups.centres_m.copy())

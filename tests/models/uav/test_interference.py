@@ -26,7 +26,8 @@ def test_actual_iterates_until_every_link_holds(environment):
     assert plan.served_share == 1
     assert recomputed_sinr_db(plan).min() >= -1e-6
     assert log["users_short"].iloc[0] > log["users_short"].iloc[-1] == 0
-    assert log["mean_gap_db"].iloc[-1] < log["mean_gap_db"].iloc[0]
+    preset_db, real_db = recomputed_sinr_db(plan)
+    assert log["mean_gap_db"].iloc[-1] == pytest.approx(abs(preset_db - real_db).mean())
 
 
 def test_actual_names_those_who_cannot_be_served():

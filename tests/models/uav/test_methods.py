@@ -1,10 +1,13 @@
 """The four methods on given candidates, against brute force and the known optima."""
 
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from planner.errors import InputError
+from planner.plan.audit import check
 from tests.models.uav.instances import (
     AL_HOURANI,
     brute_force,
@@ -106,6 +109,10 @@ def test_relax_reports_the_allowances_that_its_stretched_links_need():
     assert worst < 1
     assert plan.details["power_allowance"] == pytest.approx(1 / worst - 1)
     assert plan.details["sinr_allowance"] == pytest.approx(1 - worst)
+    weaker = deepcopy(plan)
+    weaker.sites["power_dbm"] -= 8
+    weaker.details["sinr_allowance"] = 0.99
+    assert "beyond 2.41 times their UAV's reach" in " ".join(check(weaker).violations)
     plan.sites["power_dbm"] = plan.sites["needed_power_dbm"]
     assert recomputed_sinr_db(plan)[0].min() == pytest.approx(0, abs=1e-6)
 

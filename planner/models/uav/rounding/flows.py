@@ -72,7 +72,7 @@ class Flows:
         """The servers, grouped by the square of a grid that each stands in."""
         groups = defaultdict(list)
         for server in servers:
-            cell = np.floor((self.xy_m[server] - origin_m) / max(side_m, NEGLIGIBLE))
+            cell = np.floor((self.xy_m[server] - origin_m) / (side_m or NEGLIGIBLE))
             groups[tuple(cell)].append(server)
         return list(groups.values())
 

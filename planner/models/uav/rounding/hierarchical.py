@@ -1,6 +1,7 @@
 """Algorithm 1: the linear program, and the three steps that round it."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,11 @@ def hierarchical_rounding(
 ) -> Rounded | None:
     """None if the linear program cannot be solved in time."""
     alpha, epsilon, relax = settings["alpha"], settings["epsilon"], settings["relax"]
+    # The LP solver's tolerances are absolute, so bandwidth is counted in the largest demand.
+    unit_mhz = 2.0 ** math.frexp(problem.demand.max())[1]
+    problem = replace(
+        problem, demand=problem.demand / unit_mhz, capacity=problem.capacity / unit_mhz
+    )
     positions = positions_of(problem)
     plane = positions.space.plane_around(positions.user_xy)
     relaxation = solve_relaxation(
