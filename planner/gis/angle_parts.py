@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from planner.gis.angles import HEMISPHERE_OF, LETTERS, MINUS_SIGNS
-from planner.gis.cells import NO_VALUE, as_text, loose_numbers, sample
+from planner.gis.cells import NO_VALUE, as_text, cell_text, loose_numbers, sample
 from planner.gis.headers import column_hint, given_columns, plain, split_header
 from planner.gis.layer import Layer
 
@@ -42,74 +42,109 @@ def degree_columns(layer: Layer, key: str) -> list[str]:
 
 def join_parts(layer: Layer, pair: dict[str, str]) -> None:
     """Rewrite the columns of the longitude and the latitude so that each cell is a whole angle."""
-    if len(layer) > 1 and all(_DEGREES.fullmatch(_first_word(layer, h)) for h in pair.values()):
-        layer.note("the row of units below the header is ignored.")
+    titles = dict(pair)
+    first = {key: cell_text(layer.table[header].iloc[0]) or "" for key, header in pair.items()}
+    if len(layer) > 1 and all(map(_is_unit, first.values())):
+        titles = {key: f"{header} {first[key]}" for key, header in pair.items()}
+        layer.note("the row of units below the header is read as part of it.")
         layer.keep(np.arange(1, len(layer)))
     parts = _find_parts(layer, pair)
-    for (key, header), other in zip(pair.items(), reversed(pair.values()), strict=True):
-        sides = [part for part in parts[key] if _holds_sides(layer, key, part)]
-        side = _side_in_header(key, header, other)
-        is_packed = _has(header, _PACKED)
-        if not (parts[key] or side or is_packed):
-            continue
-        text = as_text(layer.table[header]).str.replace(MINUS_SIGNS, "-", regex=True)
-        text = _with_fractions(layer, text, [part for part in parts[key] if part not in sides])
-        if parts[key]:
-            layer.note(f"{header} is read together with {', '.join(parts[key])}.")
-        bare = ~text.str.contains(r"[A-Za-z]\W*$|^[A-Za-z]", na=True)
-        negative = text.str.startswith("-", na=False)
-        letters = _sides(layer, key, sides[0], header) if sides else pd.Series(side, text.index)
-        if side and not sides:
-            if negative.any() and (bare & ~negative & text.str.contains("[1-9]")).any():
-                raise layer.error(
-                    f"{header} names a hemisphere, but holds both signs. Make west and south "
-                    f"negative, and call the column {key}."
-                )
-            layer.note(f"{header} is read as {'west' if key == 'lon' else 'south'}.")
-        if width := _packed_width(layer, pair):
-            letters = letters.mask(letters == "", negative.map(dict(enumerate(LETTERS[key])).get))
-            text = text.str.lstrip("+-").str.replace(
-                r"^\d+", lambda digits, width=width: digits[0].zfill(width), regex=True
+    for key, other in zip(pair, reversed(pair), strict=True):
+        side = _side_in_header(key, titles[key], titles[other])
+        if parts[key] or side or _has(pair[key], _PACKED):
+            _join(layer, key, pair[key], parts[key], side, _packed_width(layer, pair["lat"]))
+
+
+def _is_unit(cell: str) -> bool:
+    words = split_header(cell).words
+    return bool(words) and all(_DEGREES.fullmatch(w) or w in HEMISPHERE_OF for w in words)
+
+
+def _join(layer: Layer, key: str, header: str, parts: list[str], side: str, width: int) -> None:
+    """`side` is the hemisphere that the header names, and `width` the digits of a packed angle."""
+    sides = [part for part in parts if _holds_sides(layer, key, part)]
+    text = as_text(layer.table[header]).str.replace(MINUS_SIGNS, "-", regex=True)
+    if layer.table[header].dtype == float:
+        text = text.mask(np.signbit(layer.table[header]) & (text == "0"), "-0")
+    text = _with_fractions(layer, text, [part for part in parts if part not in sides])
+    if parts:
+        layer.note(f"{header} is read together with {', '.join(parts)}.")
+    bare = ~text.str.contains(r"[A-Za-z]\W*$|^[A-Za-z]", na=True)
+    negative = text.str.startswith("-", na=False)
+    letters = _sides(layer, key, sides[0], header) if sides else pd.Series(side, text.index)
+    if side and not sides:
+        layer.note(f"{header} is read as {'west' if key == 'lon' else 'south'}.")
+        if re.search(r"(?i)positi[vf]|\+", header):
+            letters, text = letters.mask(negative, LETTERS[key][0]), text.str.lstrip("-")
+        elif negative.any() and (bare & ~negative & text.str.contains("[1-9]")).any():
+            raise layer.error(
+                f"{header} names a hemisphere, but holds both signs. Make west and south "
+                f"negative, and call the column {key}."
             )
-        elif is_packed and not np.isnan(loose_numbers(text.dropna())).any():
-            layer.warn(f"{header} is read as decimal degrees. If 47.1230 is 47°12'30\", write so.")
-        joined = text.mask(bare & (letters != ""), text + " " + letters)
-        layer.table = layer.table.assign(**{header: joined})
-        if sides and (letters == LETTERS[key][1]).any():
-            layer.reject(bare & ~negative & (letters == ""), f"its {sides[0]} is empty")
-
-
-def _first_word(layer: Layer, header: str) -> str:
-    return "".join(word for cell in sample(layer, header)[:1] for word in split_header(cell).words)
+    unknown = bare & ~negative & (letters == "") & (letters == LETTERS[key][1]).any()
+    if width:
+        letters = letters.mask(letters == "", np.where(negative, *LETTERS[key][::-1]))
+        text = text.str.replace(r"(?<![\d.,])\d+", lambda n: n[0].zfill(width), n=1, regex=True)
+    elif _has(header, _PACKED) and not np.isnan(loose_numbers(text.dropna())).any():
+        layer.warn(f"{header} is read as decimal degrees. If 47.1230 is 47°12'30\", write it so.")
+    joined = text.mask(bare & (letters != ""), text + " " + letters)
+    layer.table = layer.table.assign(**{header: joined})
+    layer.reject(unknown, lambda _: f"its {sides[0]} is empty")
 
 
 def _find_parts(layer: Layer, pair: dict[str, str]) -> dict[str, list[str]]:
     """For each coordinate, the columns of its minutes, its seconds and its hemisphere."""
     headers = list(layer.table)
     parts = {key: _fractions(layer, key, header) for key, header in pair.items()}
+    if not all(parts.values()):
+        parts = {key: [h for h in found if split_header(h).key] for key, found in parts.items()}
     places = [headers.index(h) for key in pair for h in (pair[key], *parts[key])]
     near = headers[max(min(places) - 2, 0) : max(places) + 3]
+    others = [h for h in headers if not split_header(h).key and h not in pair.values()]
     unnamed = {}
     for key, header in pair.items():
-        own = _own_columns(layer, key, header)
-        own += [h for h in headers if not split_header(h).key and _names_sides(h)]
-        if sides := [h for h in own if _holds_sides(layer, key, h)]:
-            parts[key].append(sides[0])
-        else:
-            beside = sorted(near, key=lambda h: abs(headers.index(h) - headers.index(header) - 0.5))
-            unnamed[key] = next((h for h in beside if _holds_sides(layer, key, h, 1)), "")
-    # S and N alone may be sí and no, or the way that an antenna faces.
-    is_sure = all(unnamed.values()) and len(set(unnamed.values())) == len(unnamed)
-    for key, side in unnamed.items():
-        if side and is_sure:
+        named = _own_columns(layer, key, header) + list(filter(_names_sides, others))
+        if side := next((h for h in named if _holds_sides(layer, key, h)), None):
             parts[key].append(side)
-        elif side and len(given_columns(layer, key)) < 2:
-            negative = LETTERS[key][1]
-            is_signed = sample(layer, pair[key]).str.contains("[-NSEW]").any()
-            if (_sides(layer, key, side, pair[key]) == negative).any() and not is_signed:
-                hint = column_hint(layer, key, "+".join([pair[key], *parts[key], side]))
-                layer.warn(f"{side} holds {negative}. If that is the hemisphere, add {hint}.")
+        else:
+            _point_out_unread(layer, key, header, [h for h in named if h not in parts[key]])
+            beside = sorted(
+                others, key=lambda h: abs(headers.index(h) - headers.index(header) - 0.5)
+            )
+            unnamed[key] = next((h for h in beside if _holds_sides(layer, key, h, 1)), "")
+    # On their own, S and N may be sí and no, or the way that an antenna faces.
+    is_sure = set(unnamed.values()) <= set(near)
+    for key, side in unnamed.items():
+        if is_sure:
+            parts[key].append(side)
+        elif side in near or all(unnamed.values()):
+            _point_out_sides(layer, key, [pair[key], *parts[key], side])
     return {key: given_columns(layer, key)[1:] or parts[key] for key in pair}
+
+
+def _point_out_unread(layer: Layer, key: str, header: str, named: list[str]) -> None:
+    """A column that speaks of the hemisphere in a way that cannot be joined to the degrees."""
+    for other in named:
+        cells = sample(layer, other)
+        is_code = split_header(other).key and (_names_sides(other) or _has(other, _SIGN))
+        tells = cells.str.contains(rf"\d\W*{LETTERS[key][1]}$").any() or (is_code and len(cells))
+        if tells and not _is_signed(layer, header):
+            layer.warn(
+                f"{other} ('{cells.iloc[0]}') is not used, and {header} has no signs. If some "
+                "positions are west or south, make them negative."
+            )
+
+
+def _is_signed(layer: Layer, header: str) -> bool:
+    return bool(sample(layer, header).str.contains("[-NSEW]").any())
+
+
+def _point_out_sides(layer: Layer, key: str, parts: list[str]) -> None:
+    header, side, letter = parts[0], parts[-1], LETTERS[key][1]
+    is_settled = given_columns(layer, key)[1:] or _is_signed(layer, header)
+    if not is_settled and _sides(layer, key, side, header).isin([letter, "O"]).any():
+        hint = column_hint(layer, key, "+".join(parts))
+        layer.warn(f"{side} is not used. If it is the hemisphere, add {hint}.")
 
 
 def _names_sides(header: str) -> bool:
@@ -173,6 +208,9 @@ def _letters(cell: str, key: str, header: str) -> str | None:
 
 def _holds_sides(layer: Layer, key: str, header: str, share: float = 0.5) -> bool:
     allowed = [*LETTERS[key], "O"] if key == "lon" else list(LETTERS[key])
+    # Most columns are settled by their first cells.
+    if any(re.search(r"\d[\d.,]", str(cell)) for cell in layer.table[header].iloc[:1]):
+        return _has(header, _SIGN) and bool(sample(layer, header).isin(["1", "-1"]).all())
     fits = [_letters(cell, key, header) in allowed for cell in sample(layer, header)]
     return bool(fits) and sum(fits) >= share * len(fits)
 
@@ -194,12 +232,13 @@ def _side_in_header(key: str, header: str, other: str) -> str:
     is_legend = re.search(r"(?i)neg|minus|[(\[ ]-\w+[)\]]", header) or _has(header, _MINUTES)
     sides = {HEMISPHERE_OF.get(word) for word in words} & set(LETTERS[key])
     if key == "lon" and "o" in words and not sides:
-        return "W" if "longitud" in plain(header).split("_") else "O"
+        name = plain(header)  # in French and Spanish, O is west; in German and Dutch, east
+        return "W" if "longitud" in name else "" if re.search("nge|lengte", name) else "O"
     return LETTERS[key][1] if sides == {LETTERS[key][1]} and not is_legend else ""
 
 
-def _packed_width(layer: Layer, pair: dict[str, str]) -> int:
+def _packed_width(layer: Layer, latitude: str) -> int:
     """The digits of DDDMMSS or DDDMM, whose leading zeros are often lost; 0 for plain degrees."""
-    digits = sample(layer, pair["lat"]).str.extract(r"^[+-]?(\d+)(?:[.,]\d*)?(?: [NS])?$")[0]
+    digits = sample(layer, latitude).str.extract(r"^[+-]?(\d+)(?:[.,]\d*)?(?: [NS])?$")[0]
     typical = digits.astype(float).median()
     return 7 if typical > 9_000 else 5 if typical > 360 else 0

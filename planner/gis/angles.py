@@ -6,10 +6,14 @@ import unicodedata
 from planner.gis.headers import plain
 
 _HEMISPHERE_WORDS = {
-    "N": "n north northern nord norte noord norden 北 北纬 北緯 с сш с_ш",
-    "S": "s south southern sud sur sul zuid suden 南 南纬 南緯 ю юш ю_ш",
-    "E": "e east eastern est este leste l ost oost osten 东 東 东经 東経 東經 в вд в_д",
-    "W": "w west western ouest oeste ovest westen 西 西经 西経 西經 з зд з_д",
+    "N": "n north northern nord norte noord norden nordlich nordliche 北 北纬 北緯 "
+    "с сш с_ш северная",
+    "S": "s south southern sud sur sul zuid suden sudlich sudliche sudl zuider 南 南纬 南緯 "
+    "ю юш ю_ш южная",
+    "E": "e east eastern est este leste l ost oost osten ostlich ostliche 东 東 东经 東経 東經 "
+    "в вд в_д восточная",
+    "W": "w west western ouest oeste ovest westen westlich westliche westl wester 西 西经 西経 "
+    "西經 з зд з_д западная",
 }
 HEMISPHERE_OF = {word: key for key, words in _HEMISPHERE_WORDS.items() for word in words.split()}
 """A lone O is not here: it is west in French and Spanish, but east in German and Dutch."""

@@ -5,6 +5,7 @@ import json
 import numbers
 import re
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,8 +67,9 @@ def as_text(column: pd.Series) -> pd.Series:
 
 def sample(layer: Layer, header: str) -> pd.Series:
     """The first cells that have a value, by which to judge what a column holds."""
-    text = as_text(layer.table[header].head(_SAMPLE_ROWS)).dropna()
-    return text[~text.str.lower().isin(NO_VALUE[3:])].head(_SAMPLE_CELLS)
+    cells = ((cell_text(cell) or "").strip() for cell in layer.table[header].iloc[:_SAMPLE_ROWS])
+    filled = (cell for cell in cells if cell == "-" or cell.lower() not in NO_VALUE)
+    return pd.Series(list(islice(filled, _SAMPLE_CELLS)), dtype="str")
 
 
 def loose_numbers(text: pd.Series) -> Floats:

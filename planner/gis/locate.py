@@ -14,6 +14,7 @@ from planner.gis.position_columns import (
     find_pair,
     holds_degrees,
     no_positions,
+    point_out_degrees,
     shape_column,
     split_one_column,
 )
@@ -47,8 +48,11 @@ def locate(layer: Layer, *, required: bool = True, keep_grid: bool = False) -> N
         _from_shapes(layer)
     elif not given & {"wkt", *PAIR_KEYS} and (pair := find_pair(layer, given, keep_grid=keep_grid)):
         _point_out_guess(layer, pair)
-        if "lon" in pair or (layer.options.crs != LOCAL and holds_degrees(layer, pair)):
+        on_plane = (layer.options.crs or "").lower() == LOCAL
+        if "lon" in pair or (not on_plane and holds_degrees(layer, pair)):
             join_parts(layer, dict(zip(LETTERS, pair.values(), strict=True)))
+        elif not (given or keep_grid or layer.options.crs):
+            point_out_degrees(layer, pair)
         _from_columns(layer, pair)
     elif pair := split_one_column(layer, required=required):
         _from_columns(layer, pair)

@@ -126,7 +126,8 @@ def split_one_column(layer: Layer, *, required: bool) -> dict[str, str] | None:
     order = next((key for key in PAIR_KEYS if layer.options.columns.get(key)), None)
     header = find_column(layer, order) if order else shape_column(layer)
     if not order:
-        holders = [h for h in ([header] if header else layer.table) if _holds_pairs(layer, h)]
+        among = [header] if header and len(sample(layer, header)) else layer.table
+        holders = [h for h in among if _holds_pairs(layer, h)]
         if len(holders) != 1 or not required:
             return None
         header = holders[0]
@@ -167,21 +168,40 @@ def _order(layer: Layer, header: str, halves: pd.DataFrame) -> str:
 
 def no_positions(layer: Layer) -> InputError:
     """The refusal, with the options that would read the likeliest columns."""
-
-    def hint(pair: dict[str, str]) -> str:
-        return " ".join(column_hint(layer, key, header) for key, header in pair.items())
-
-    single = [{"latlon": header} for header in layer.table if _holds_pairs(layer, header)]
-    if likely := _named_pairs(layer) or single or _likely_pairs(layer):
-        headers = dict.fromkeys(header for pair in likely[:3] for header in pair.values())
-        shown = ", ".join(f"'{h}' ({sample(layer, h).iloc[0]})" for h in headers)
-        advice = f"The likeliest columns are {shown}. Add {'; or '.join(map(hint, likely[:3]))}."
-    else:
-        advice = (
-            f"{list_columns(layer)} Name them with {hint({'lon': 'HEADER', 'lat': 'HEADER'})}, "
-            "or give distances with --links."
-        )
+    advice = _advise(layer, _other_positions(layer) or _likely_pairs(layer)) or (
+        f"{list_columns(layer)} Name them with {column_hint(layer, 'lon')} "
+        f"{column_hint(layer, 'lat')}, or give distances with --links."
+    )
     return layer.error(f"found no positions (geometry, lon and lat, x and y, or WKT). {advice}")
+
+
+def point_out_degrees(layer: Layer, grid: dict[str, str]) -> None:
+    """Beside a grid of no known CRS, other columns may say where on the Earth it lies."""
+    if advice := _advise(layer, _other_positions(layer)):
+        layer.warn(f"{' and '.join(grid.values())} have no CRS, but it may hold degrees. {advice}")
+
+
+def _other_positions(layer: Layer) -> list[dict[str, str]]:
+    pairs = [pair for pair in _named_pairs(layer) if holds_degrees(layer, pair)]
+    whole = (_values(layer, h) % 1 == 0 for pair in pairs[:-1] for h in pair.values())
+    if len(pairs) in (2, 3) and all(map(np.all, whole)):  # lat1, lat2, lat3
+        return [{key: "+".join(pair[key] for pair in pairs) for key in LETTERS}]
+    pairs += [{key: h} for h in layer.table if _holds_pairs(layer, h) for key in PAIR_KEYS]
+    if (header := shape_column(layer)) and not sample(layer, header).str.contains(r"\(\d{4}").all():
+        pairs.append({"wkt": header})
+    return pairs
+
+
+def _advise(layer: Layer, likely: list[dict[str, str]]) -> str:
+    likely = likely[:4]
+    headers = dict.fromkeys(header for each in likely for header in each.values())
+    shown = (
+        f"'{h}' ({sample(layer, h).iloc[0][:30]})" if h in layer.table else f"'{h}'"
+        for h in headers
+    )
+    hints = (" ".join(column_hint(layer, *item) for item in each.items()) for each in likely)
+    advice = f"The likeliest columns are {', '.join(shown)}. Add {'; or '.join(hints)}."
+    return advice if likely else ""
 
 
 def _likely_pairs(layer: Layer) -> list[dict[str, str]]:

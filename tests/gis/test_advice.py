@@ -12,7 +12,7 @@ from planner.gis.sources import read_sources
 from planner.models import get_model
 from tests.gis.town import assert_at, read, refusal, said
 
-FLAG = r"--(?:column|crs|clip|where|decimal|swap-xy|merge) (?:'[^']*'|\S*[^\s.,;)])"
+FLAG = r"--(?:column|crs|clip|where|decimal|swap-xy|merge) (?!says)(?:'[^']*'|\S*[^\s.,;)])"
 AT = "lon,lat\n8.5,47.3\n"
 CELLS = "eNB ID,Cell ID,lon,lat\n11,1,10,50\n11,2,10,50\n12,1,10.05,50\n12,2,10.05,50\n13,1,10,50.1"
 
@@ -47,6 +47,10 @@ def follow(*files, take=slice(None), flags=""):
         ("n,Hochwert,Rechtswert\n1,5300000,400000", slice(2), [400000, 5300000]),
         ("tx_lat,tx_lon_w,rx_lat,rx_lon_w\n47.2,1.5,48.2,2.5", slice(2, 4), [-2.5, 48.2]),
         ("lon,lat,side\n70.5,33.25,S", slice(1), [70.5, -33.25]),
+        ("lon,lat,a,b,c,p,q\n70.5,33.25,1,2,3,S,W", slice(2), [-70.5, -33.25]),
+        ("lat1,lat2,lat3,lon1,lon2,lon3\n33,15,0,70,30,36", slice(2), [70.51, 33.25]),
+        ("X,Y,wkt\n433030,433860,POINT(-1.512 53.812)", slice(1), [-1.512, 53.812]),
+        ("X;Y;at\n433030;433860;{'lat': 53.8, 'lon': -1.5}", slice(1), [-1.5, 53.8]),
         ("X,Y,Sitelat,Sitelng\n433030,433860,53.8,-1.5", slice(2), [433030, 433860]),
         ("lon,lat\n30.6,114.3", slice(1), [114.3, 30.6]),
         ("lon,lat\n33.25S,70.5W", slice(1), [-70.5, -33.25]),

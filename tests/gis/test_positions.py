@@ -29,6 +29,10 @@ DMS = "33,15,0,S,70,30,36,W"
         "lat_dms,lon_dms\n-331500,-703036",
         "Latitude (S),Longitude (W)\n33.25,70.51",
         "Latitude (°S),Longitude (°W)\n-33.25,70.51W",
+        "Latitude,Longitude\n°S,°W\n33.25,70.51",
+        "Latitude (Sud),Longitude (O)\n33.25,70.51",
+        "südliche Breite,westliche Länge\n33.25,70.51",
+        "geometry;latlon\n;-33.25, -70.51",
         "lat_s,lon_w\n33.25,70.51",
         "LatS,LonW\n33.25,70.51",
         "South Latitude,West Longitude\n33°15',70°30.6'",
@@ -77,6 +81,8 @@ def test_each_layout_gives_the_same_position(write, table):
     [
         "S_LAT,S_LON\n33.25,70.51",
         "Lat (N/S),Lon (W negative)\n33.25,70.51",
+        "lat,Longitude (west positive)\n33.25,-70.51",
+        "Breite (N),Länge (O)\n33.25,70.51",
         "Lat (D M S),Lon (D M S)\n33 15 0,70 30 36",
         "lon,lat,activo\n70.51,33.25,S",
         "lon,lat,min,sec\n70.51,33.25,10,20",
@@ -90,6 +96,7 @@ def test_what_only_looks_like_a_part_is_left_alone(write, table):
 def test_parts_keep_their_place_and_sign(write):
     table = "lat,lat_min,lat_sec,lon,lon_min,lon_sec\n51,,36,-0,30,0\n51,30,,0,-15,0\n"
     assert_at(read(write(table)).sites, [[-0.5, 51.01], [-0.25, 51.5]])
+    assert_at(read(pd.DataFrame({"lat": [51], "lon": -0.0, "lon_min": 30})).sites, [[-0.5, 51]])
     assert_at(read(write("lat,ns,lon,ew\n471200,N,13300,W")).sites, [[-1.55, 47.2]])
 
 
@@ -106,6 +113,10 @@ def test_parts_keep_their_place_and_sign(write):
 )
 def test_a_position_in_doubt_is_refused(write, table, message):
     assert message in refusal(write(table))
+
+
+def test_a_hemisphere_that_cannot_be_read_is_pointed_out(write):
+    assert "lat_hem ('1') is not used" in said(read(write("lat,lon,lat_hem\n33.25,70.51,1")))
 
 
 def test_whole_degrees_are_pointed_out(write):
