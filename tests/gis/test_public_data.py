@@ -16,7 +16,6 @@ RECIPES = {
         "OpenCelliD",
     ),
     "poland": (["*.xlsx"], {}, 157, "regular grid"),
-    "shanghai": (["*.csv"], {}, 2_769, "30 far outliers"),
 }
 
 
