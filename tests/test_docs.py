@@ -1,10 +1,11 @@
 """The examples in the README and the docs, run in a copy of data/.
 
-A page's commands run in order. Every `planner` command is parsed, but one that needs the reader's
-own files, a browser or a cluster is not run. A command that is meant to fail says so in a
-comment: `# exit status 1`.
+A page's commands run in order, and each must succeed unless its comment says otherwise:
+`# exit status 1`, or `# with your own files`, which is only parsed. So is one that needs a browser,
+a cluster or the public data, whose files must exist if PLANNER_DATA is set.
 """
 
+import os
 import re
 import shlex
 import shutil
@@ -59,24 +60,25 @@ def run_planner(command, not_made):
     line = shlex.split(command.replace("\\\n", " "), comments=True)[1:]
     words = list(takewhile(lambda word: word not in ("|", ">", "&&"), line))
     options = parsed(words)
-    if needs_the_reader(options, not_made):
+    if needs_the_reader(command, options, not_made):
         not_made.add(options.get("out"))
         return
     if words[0] == "view":
         assert options["folder"].is_dir(), command
         return
+    words = [word for word in words if word != "--open"]
+    hurry = []
     if "time_limit" in options:
-        words += ["--time-limit", str(min(LONGEST_S, options["time_limit"] or LONGEST_S))]
+        hurry += ["--time-limit", str(min(LONGEST_S, options["time_limit"] or LONGEST_S))]
     if "outage_time_limit" in options:
-        words += ["--outage-time-limit", str(LONGEST_S / 10)]
-    result = CliRunner().invoke(main, [word for word in words if word != "--open"])
-    if re.search(r"^Error: (?!data/)\S+: no such file", result.stderr, re.M):
-        not_made.add(options.get("out"))  # a setting names a file of the reader's
-        return
+        hurry += ["--outage-time-limit", str(LONGEST_S / 10)]
     stated = re.search(r"#.*exit status (\d+)", command)
-    # The shortened time limit may leave demand unmet.
-    expected = [int(stated[1])] if stated else [Exit.OK, Exit.DEMAND_NOT_MET]
-    assert result.exit_code in expected, f"{command}\n{result.output}"
+    expected = int(stated[1]) if stated else Exit.OK
+    result = CliRunner().invoke(main, words + hurry)
+    if result.exit_code == Exit.DEMAND_NOT_MET != expected:  # perhaps for want of time
+        result = CliRunner().invoke(main, words)
+    assert result.exit_code == expected, f"{command}\n{result.output}"
+    assert "the run failed" not in result.output, f"{command}\n{result.output}"
 
 
 def parsed(words):
@@ -86,14 +88,13 @@ def parsed(words):
     return command.make_context(words[0], words[1:]).params
 
 
-def needs_the_reader(options, not_made):
-    """A missing file under data/, or a folder that no command makes, is the page's mistake."""
-    paths = [path for name, path in options.items() if name not in ("out", "export")]
-    missing = [path for path in paths if isinstance(path, Path) and not path.exists()]
-    return options.get("scheduler") or any(
-        path in not_made or (path.parts[0] != "data" and (path.suffix or "$" in str(path)))
-        for path in missing
-    )
+def needs_the_reader(command, options, not_made):
+    paths = [path for name, path in options.items() if name != "out" and isinstance(path, Path)]
+    public = [path for path in paths if path.parts[:1] == ("$PLANNER_DATA",)]
+    if os.environ.get("PLANNER_DATA"):
+        assert all(os.path.exists(os.path.expandvars(path)) for path in public), command
+    unmade = any(path in not_made and not path.exists() for path in paths)
+    return public or unmade or options.get("scheduler") or "# with your own files" in command
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
@@ -110,7 +111,11 @@ def test_the_python_examples_work(page):
     "script",
     [
         "planner solve data/missing.csv",
-        "planner solve yours.csv \\\n  --no-such-option",
+        "planner solve missing.csv",
+        "planner solve data/sites.geojson --scenario missing.toml",
+        "planner generate --model offload --set sites_file=missing.csv",
+        "planner solve data/sites.geojson --method nearest --tables-only --set users.demand=99",
+        "planner solve yours.csv \\\n  --no-such-option  # with your own files",
         "planner check never-made",
         "planner models # exit status 2",
     ],
