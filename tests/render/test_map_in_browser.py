@@ -4,6 +4,8 @@ import io
 import socket
 import threading
 from dataclasses import replace
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import geopandas as gpd
 import numpy as np
@@ -195,6 +197,33 @@ def test_a_basemap_appears_when_its_server_answers(visit, town, tmp_path):
         assert page.locator(".leaflet-tile").count() == 0
         page.close()
         server.shutdown()
+
+
+def test_tiles_that_need_a_referer_are_never_asked_for_without(visit, town, tmp_path, monkeypatch):
+    Image.new("RGB", (256, 256), "#00ff00").save(tmp_path / "tile.png")
+    monkeypatch.setattr("planner.render.maps.basemap.Basemap.needs_referer", True)
+    referers = []
+
+    class Handler(SimpleHTTPRequestHandler):
+        def log_request(self, *_):
+            if "tile.png" in self.path:
+                referers.append(self.headers["Referer"])
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as tiles:
+        url = f"http://127.0.0.1:{tiles.server_port}/tile.png?at={{z}}/{{x}}/{{y}}"
+        write_pages(town, tmp_path, tiles=url)
+        with make_server(tmp_path) as pages:
+            for server in (tiles, pages):
+                threading.Thread(target=server.serve_forever, daemon=True).start()
+            page = visit(tmp_path / "map.html", offline=False)
+            assert "planner view" in page.inner_text("#basemap-hint")
+            assert page.is_visible("#basemap-hint") and not referers
+            page.goto(f"http://127.0.0.1:{pages.server_port}/map.html")
+            page.wait_for_function("window.planCanvas?.hasBasemap")
+            assert referers and all(referers)
+            page.close()
+            for server in (tiles, pages):
+                server.shutdown()
 
 
 @pytest.mark.parametrize("name", ["map.html", "report.html"])

@@ -108,7 +108,8 @@ def test_a_table_that_is_cut_says_where_the_rest_is():
 
 def test_tiles_are_chosen_by_name():
     assert choose_basemap("none") is None
-    assert "Esri" in choose_basemap(None).attribution
+    assert choose_basemap(None) == choose_basemap("osm")
+    assert "{-y}" in choose_basemap("OpenAIP").url, "its rows count from the south"
     assert "OpenStreetMap" in choose_basemap("osm").attribution
 
 
@@ -116,6 +117,10 @@ def test_tiles_are_chosen_by_name():
     ("tiles", "message"),
     [
         ("Esri.WorldImagry", "Did you mean 'Esri.WorldImagery'"),
+        ("Esri.ArcticImagery", "not in Web Mercator"),
+        ("NASAGIBS.BlueMarble3031", "not in Web Mercator"),
+        ("Gaode.Normal", "not in Web Mercator"),
+        ("JusticeMap.income", "broken"),
         ("Thunderforest.Outdoors", "needs a key"),
         ("http://127.0.0.1/tile.png", "not a tile URL"),
         ("http://127.0.0.1/{z}/{x}/{y}?key={key}", "not a tile URL"),

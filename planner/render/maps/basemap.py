@@ -9,8 +9,8 @@ from markupsafe import escape
 
 from planner.errors import InputError, unknown_name
 
-# It answers a page opened from disk: OpenStreetMap wants a Referer, and CARTO a key.
-DEFAULT_TILES = "Esri.WorldGrayCanvas"
+# Its terms allow viewing with no account. Esri's ask for registration, and CARTO's for a key.
+DEFAULT_TILES = "OpenStreetMap.Mapnik"
 _PLACEHOLDERS = {"z", "x", "y", "-y", "s", "r"}
 
 
@@ -19,6 +19,11 @@ class Basemap(NamedTuple):
     attribution: str
     """As HTML."""
     max_zoom: int = 19
+
+    @property
+    def needs_referer(self) -> bool:
+        """OpenStreetMap's tile usage policy asks for one, and a page on disk sends none."""
+        return "openstreetmap" in urlsplit(self.url).netloc
 
 
 def choose_basemap(tiles: str | None) -> Basemap | None:
@@ -38,7 +43,21 @@ def choose_basemap(tiles: str | None) -> Basemap | None:
             f"The basemap '{provider.name}' needs a key. Give --tiles its whole URL, with your "
             "key in it and {z}, {x} and {y} where the tile's numbers go."
         )
-    return Basemap(provider.build_url(), provider.html_attribution, provider.get("max_zoom", 19))
+    if fault := _fault_of(provider):
+        raise InputError(f"The basemap '{provider.name}' {fault}. Choose another, such as osm.")
+    url = provider.build_url(y="{-y}" if provider.get("tms") else None)
+    return Basemap(url, provider.html_attribution, provider.get("max_zoom", 19))
+
+
+def _fault_of(provider: xyzservices.TileProvider) -> str | None:
+    if provider.get("status") == "broken":
+        return "is marked as broken by xyzservices"
+    in_mercator = provider.get("crs", "EPSG:3857") == "EPSG:3857"
+    # The French Geoportail calls it PM. Gaode shifts it by hundreds of metres, to GCJ-02.
+    in_mercator &= provider.get("TileMatrixSet", "PM").startswith(("PM", "3857"))
+    if not in_mercator or provider.name.startswith("Gaode"):
+        return "is not in Web Mercator on WGS84, so it would not line up with the plan"
+    return None
 
 
 def _from_url(url: str) -> Basemap:

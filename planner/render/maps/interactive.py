@@ -83,6 +83,7 @@ def _folium_map(
         max_zoom=_MOST_ZOOM,
         show=False,
         template=basemap.url,
+        needs_referer=basemap.needs_referer,
     )
     tiles.add_to(folium_map)
     return folium_map, tiles

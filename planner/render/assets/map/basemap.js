@@ -3,6 +3,10 @@
 
 function offerBasemap(planCanvas, tiles) {
   const item = document.getElementById("basemap");
+  if (tiles.options.needsReferer && !location.protocol.startsWith("http")) {
+    document.getElementById("basemap-hint").hidden = false;
+    return;
+  }
   const input = item.querySelector("input");
   const hideGrid = () => {
     planCanvas.hasBasemap = input.checked;
@@ -26,9 +30,9 @@ function offerBasemap(planCanvas, tiles) {
 
 /** Asked from a worker: being offline is normal here, and the page would log it as an error. */
 function answers(url) {
-  const ask = ({ data }) => fetch(data, { mode: "no-cors" }).then(() => true, () => false).then(postMessage);
+  const ask = ({ data }) => fetch(data.url, { mode: "no-cors", referrer: data.referrer }).then(() => true, () => false).then(postMessage);
   const worker = new Worker(URL.createObjectURL(new Blob([`onmessage = ${ask}`], { type: "text/javascript" })));
-  worker.postMessage(url);
+  worker.postMessage({ url, referrer: location.protocol.startsWith("http") ? location.href : "" });
   return new Promise((resolve) => (worker.onmessage = ({ data }) => resolve(data))).finally(() => worker.terminate());
 }
 
