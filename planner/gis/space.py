@@ -78,7 +78,24 @@ class Space:
     def disks(self, xy: Floats, radius_m: Floats, corners: int = 72) -> gpd.GeoSeries:
         azimuth_deg = np.linspace(360, 0, corners, endpoint=False)
         rings = self.offset(xy[:, None, :], azimuth_deg, radius_m[:, None])
-        return gpd.GeoSeries(shapely.polygons(rings), crs=self.crs)
+        disks = shapely.polygons(rings)
+        if self.geographic:
+            poles = [np.broadcast_to([0.0, lat], xy.shape) for lat in (90, -90)]
+            north, south = (self.distance_m(xy, pole) < radius_m for pole in poles)
+            for row in np.flatnonzero(north | south):
+                disks[row] = self._polar_disk(xy[row], radius_m[row], north[row], south[row])
+        return gpd.GeoSeries(disks, crs=self.crs)
+
+    def _polar_disk(self, xy: Floats, radius_m: float, north: bool, south: bool) -> shapely.Polygon:
+        """The rim of a disk over a pole crosses every meridian, so the map's edge closes it."""
+        lon, lat = self.offset(xy, np.arange(0.25, 360, 0.5), radius_m).T
+        if north and south:  # all but a hole on the far side
+            hole = np.column_stack([xy[0] + (lon - xy[0]) % 360, lat])
+            return shapely.Polygon(shapely.box(xy[0], -90, xy[0] + 360, 90).exterior, [hole])
+        meridians = np.unique([-180, *((lon + 180) % 360 - 180), 180])
+        rim = np.column_stack([meridians, np.interp(meridians, lon, lat, period=360)])
+        pole = 90 if north else -90
+        return shapely.Polygon([*rim, (180, pole), (-180, pole)])
 
     def plane_around(self, xy: Floats) -> "Plane":
         """A flat map for placing new points. Measure the result with `distance_m`."""

@@ -19,6 +19,8 @@ from planner.plan.manifest import as_json
 from planner.plan.plan import Plan, present
 
 _WORLD = shapely.box(-180, -90, 180, 90)
+# GeoJSON with no `crs` is in degrees.
+_LOCAL_PLANE = 'LOCAL_CS["Local plane",UNIT["metre",1],AXIS["x",EAST],AXIS["y",NORTH]]'
 
 
 def write_gis_files(plan: Plan, folder: Path) -> None:
@@ -58,12 +60,12 @@ def _coverage(plan: Plan) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(table, geometry=shapely.orient_polygons(areas), crs=space.crs)
 
 
-def _cut_at_antimeridian(area: shapely.Geometry) -> shapely.MultiPolygon:
+def _cut_at_antimeridian(area: shapely.Geometry) -> shapely.Geometry:
     """RFC 7946 asks for a part on each side, with longitudes within 180 degrees."""
     area = shapely.make_valid(area)
     copies = [shapely.affinity.translate(area, xoff=turn) for turn in (-360, 0, 360)]
     parts = shapely.get_parts(shapely.intersection(copies, _WORLD))
-    return shapely.MultiPolygon([part for part in parts if part.area > 0])
+    return shapely.union_all(parts[shapely.area(parts) > 0], grid_size=1e-8)
 
 
 def _attributes(frame: gpd.GeoDataFrame) -> pd.DataFrame:
@@ -112,7 +114,10 @@ def _write_geojson(coverage: gpd.GeoDataFrame, path: Path) -> None:
         f'{json.dumps(as_json(row), ensure_ascii=False, default=str)}, "geometry": {shape}}}'
         for row, shape in zip(rows, shapes, strict=True)
     )
-    text = '{"type": "FeatureCollection", "features": [\n' + ",\n".join(features) + "\n]}\n"
+    head = '{"type": "FeatureCollection", '
+    if coverage.crs is None:
+        head += f'"crs": {json.dumps({"type": "name", "properties": {"name": _LOCAL_PLANE}})}, '
+    text = head + '"features": [\n' + ",\n".join(features) + "\n]}\n"
     path.write_text(text, encoding="utf-8")
 
 

@@ -4,8 +4,10 @@ import json
 import math
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import planner
 from planner.gis.space import GEOD
@@ -50,3 +52,25 @@ def test_a_plan_with_links_and_no_positions_saves_without_them(tmp_path):
     folder = planner.solve(sites, users, method="nearest", links=links).save(tmp_path / "plan")
     assert not (folder / "plan.gpkg").exists()
     assert planner.load(folder).tables["links"].to_dict("list") == links.to_dict("list")
+
+
+def test_a_local_plane_does_not_read_as_degrees(street_plan, tmp_path):
+    write_gis_files(street_plan, tmp_path)
+    crs = gpd.read_file(tmp_path / "coverage.geojson").crs
+    assert (crs.is_engineering, crs.axis_info[0].unit_name) == (True, "metre")
+
+
+@pytest.mark.parametrize(
+    ("site", "user"),
+    [((20, 89.9), (20, 89.5)), ((-179, -89.8), (9, -89.9)), ((0, 90), (5, 89)), ((9, 5), (130, 0))],
+)
+def test_a_disk_over_a_pole_holds_what_is_in_range(tmp_path, site, user):
+    sites, users = (pd.DataFrame([at], columns=["lon", "lat"]) for at in (site, user))
+    plan = planner.solve(sites, users, method="nearest", crs="EPSG:4326")
+    write_gis_files(plan, tmp_path)
+    (area,) = gpd.read_file(tmp_path / "coverage.geojson").geometry
+    assert area.is_valid and area.intersects(shapely.Point(site))
+    azimuth = np.arange(1.0, 360, 7)
+    for share, inside in ((0.3, True), (0.97, True), (1.03, False)):
+        start = np.broadcast_arrays(*site, azimuth, share * plan.sites["radius_m"][0])
+        assert (shapely.intersects_xy(area, *GEOD.fwd(*start)[:2]) == inside).all()
