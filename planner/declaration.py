@@ -6,6 +6,7 @@ and each model's `__init__` import nothing heavy.
 
 import importlib
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -82,6 +83,11 @@ class Model:
     takes_links: bool = False
     run_options: dict[str, tuple[str, ...]] = field(default_factory=lambda: SEARCH_OPTIONS)
     """Which methods use each of `SEARCH_OPTIONS` and `from_plan`. The others warn or refuse."""
+    other_objective: Callable[[Mapping[str, Any]], str | None] = lambda _: None
+    """What the objective measures under settings that change that."""
+
+    def objective_under(self, settings: Mapping[str, Any]) -> str:
+        return self.other_objective(settings) or self.objective
 
     def part(self, name: Literal["solve", "audit", "present", "generate"]) -> Any:
         """One of the model's four functions, imported on first use."""

@@ -78,4 +78,4 @@ def present(plan: Plan) -> Presentation:
 
 def objective_name(plan: Plan) -> str:
     """The model's, unless the plan's settings gave its objective another meaning."""
-    return str(plan.details.get("objective_label") or get_model(plan.model).objective)
+    return get_model(plan.model).objective_under(plan.settings)

@@ -10,6 +10,7 @@ MODEL = Model(
     name="expand",
     summary="Build new sites: a share of the demand at least cost, or the most for a budget.",
     objective="cost (or, with a budget, demand uncovered)",
+    other_objective=lambda given: "cost" if given["budget"] is None else "demand left uncovered",
     methods={
         "auto": "Annealing and exact re-solving of neighbourhoods, with a bound over all positions",
         "greedy": "Build the site that covers the most new demand for its cost, again and again",

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from planner.gis.space import Floats, coordinates
-from planner.models.expand import AZIMUTH_COLUMNS, EXISTING
+from planner.models.expand import AZIMUTH_COLUMNS, EXISTING, MODEL
 from planner.models.expand.formulation import Survey, Task
 from planner.models.expand.problem import AZIMUTHS, KIND, POSITION, Ints, Sites, index_demand
 from planner.models.expand.reach import coverage_matrix
@@ -141,7 +141,7 @@ def _details(survey: Survey) -> dict[str, Any]:
     share = survey.weight[survey.existing_site >= 0].sum() / survey.weight.sum()
     details: dict[str, Any] = {
         "existing_share": float(share),
-        "objective_label": "cost" if survey.settings["budget"] is None else "demand left uncovered",
+        "objective_label": MODEL.objective_under(survey.settings),
     }
     if survey.candidates is None:
         grid = survey.grid

@@ -121,6 +121,7 @@ MODEL = Model(
     name="power",
     summary="Set each site's radius, or switch it off, to serve the users for the least power.",
     objective="cost",
+    other_objective=lambda settings: "draw (W)" if settings["energy"] == "earth" else None,
     methods={
         "auto": "search, with a proved lower bound",
         "exact": "the MILP",

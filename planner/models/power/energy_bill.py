@@ -7,9 +7,12 @@ import pandas as pd
 
 from planner.inputs import Inputs
 from planner.models.covering.audit import numbers
+from planner.models.power import MODEL
+from planner.models.power.hardware import beyond_the_standard
 from planner.plan.plan import Outcome, Plan
 from planner.plan.presentation import Chart, Figure, Presentation
 from planner.radio.earth import Station
+from planner.radio.tr38901 import NAMES
 from planner.radio.units import dbm_to_watts
 from planner.wording import count, name_some, number
 
@@ -41,7 +44,9 @@ def record(outcome: Outcome, inputs: Inputs, baseline: Outcome) -> None:
     assumptions = [_link_budget_in_words(inputs, sites), _tariff_in_words(settings)]
     years = {name: _yearly(float(draw_w), settings) for name, draw_w in draws_w.items()}
     outcome.details["energy"] = {**years, "assumptions": assumptions}
-    outcome.details["objective_label"] = "draw (W)"
+    outcome.details["objective_label"] = MODEL.objective_under(settings)
+    if inputs.links is None or "loss_db" not in inputs.links:
+        outcome.warnings += beyond_the_standard(sites, settings)
     kinds = ", ".join(f"{amount:,} {kind}" for kind, amount in sites["type"].value_counts().items())
     outcome.notes += [f"The cost is in watts, by the EARTH model. Sites: {kinds}.", *assumptions]
 
@@ -114,9 +119,8 @@ def _add_split(presentation: Presentation, plan: Plan) -> None:
 
 def _link_budget_in_words(inputs: Inputs, sites: pd.DataFrame) -> str:
     settings, environments = inputs.settings, sorted(set(sites["environment"]))
-    names = {"uma": "UMa", "umi": "UMi", "rma": "RMa"}
     model = (
-        f"3GPP TR 38.901 {' and '.join(names[name] for name in environments)} "
+        f"3GPP TR 38.901 {' and '.join(NAMES[name] for name in environments)} "
         f"{'with' if settings['line_of_sight'] else 'without'} line of sight at "
         f"{number(settings['frequency_ghz'])} GHz"
     )

@@ -1,5 +1,6 @@
 """For `energy = earth`: each site's equipment, and the link budget from a path loss to watts."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +12,9 @@ from planner.errors import InputError, unknown_name
 from planner.gis.space import Floats
 from planner.models.power import HARDWARE
 from planner.radio.earth import STATIONS, Station
-from planner.radio.tr38901 import SITE_HEIGHT_M, path_loss_db
+from planner.radio.tr38901 import NAMES, RANGES, SITE_HEIGHT_M, path_loss_db
 from planner.radio.units import dbm_to_watts, watts_to_dbm
-from planner.wording import name_some
+from planner.wording import count, name_some, number
 
 _GAIN_DBI = {"macro": 15.0, "micro": 5.0, "pico": 5.0}
 _FURTHEST_M = 2e7
@@ -58,6 +59,26 @@ def _refuse_gaps(table: pd.DataFrame, ids: pd.Series, known_types: list[str]) ->
             f"Sites that would draw more asleep than on: {name_some(ids[wasteful])}. "
             "Set sleep_w to at most idle_w."
         )
+
+
+def beyond_the_standard(sites: pd.DataFrame, settings: dict[str, Any]) -> Iterator[str]:
+    """A warning for each figure of the equipped sites that TR 38.901 does not cover."""
+    for environment, group in sites[sites["status"] != "off"].groupby("environment"):
+        for name, (low, high) in RANGES[environment].items():
+            if name == "site_height_m":
+                name = "antenna_height_m"
+                ids = group["id"][~group[name].between(low, high)]
+                found = len(ids) and f"that of {count(len(ids), 'site')} ({name_some(ids)})"
+            else:
+                found = not low <= settings[name] <= high and number(settings[name])
+            if not found:
+                continue
+            span, effect = f"{low:g} to {high:g}", "The path loss is extrapolated."
+            if low == high:
+                span = f"{low:g} only"
+                effect += " Another height does almost nothing, but for a distant line of sight."
+            model = NAMES[environment]
+            yield f"TR 38.901 defines {model} for {name} of {span}, not {found}. {effect}"
 
 
 @dataclass(frozen=True)
