@@ -1,9 +1,8 @@
 """Reading a plan's CSV tables, which a person or a spreadsheet may have saved again."""
 
-import codecs
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +12,14 @@ import pyarrow.csv
 
 from planner.errors import InputError
 from planner.plan.cells import Kind, unescape_formulas
+from planner.plan.spelling import (
+    as_utf8,
+    ids_in,
+    is_utf8,
+    read_spellings,
+    restore_header,
+    restore_ids,
+)
 from planner.wording import name_some
 
 # Spreadsheets save flags in their own language.
@@ -25,12 +32,37 @@ class TableError(InputError):
     """A table of a plan no longer has the columns or the kinds of value that it was saved with."""
 
 
-def read_table(path: Path, kinds: Mapping[str, Kind]) -> pd.DataFrame:
-    """The table, with each saved column as its kind and any added column as text."""
-    if not path.is_file():
-        raise InputError(f"{path} is missing, so the plan folder is incomplete.")
-    content = _as_utf8(path.read_bytes())
+def read_tables(folder: Path, kinds: Mapping[str, Mapping[str, Kind]]) -> dict[str, pd.DataFrame]:
+    """The tables, with each saved column as its kind and any added column as text."""
+    paths = {name: folder / f"{name}.csv" for name in kinds}
+    if missing := [path for path in paths.values() if not path.is_file()]:
+        raise InputError(f"{missing[0]} is missing, so the plan folder is incomplete.")
+    contents = {name: path.read_bytes() for name, path in paths.items()}
+    copies = read_spellings(folder)
+    # With no copy of the ids, the tables that are still UTF-8 show how the others spelled them.
+    intact = [name for name, text in contents.items() if not text.isascii() and is_utf8(text)]
+    seen: set[str] = set()
+    tables = {}
+    for name in sorted(kinds, key=lambda name: name not in intact):
+        copy = copies.get(name)
+        known = seen if copy is None else ids_in(copy)
+        tables[name] = _read_table(paths[name], contents[name], kinds[name], known, copy)
+        if not copies and not contents[name].isascii():
+            seen |= ids_in(tables[name])
+    return {name: tables[name] for name in kinds}
+
+
+def _read_table(
+    path: Path,
+    content: bytes,
+    kinds: Mapping[str, Kind],
+    known: Collection[str],
+    copy: pd.DataFrame | None,
+) -> pd.DataFrame:
+    content, respell = as_utf8(content, [*kinds, *sorted(known)])
     delimiter, header = _header(content, kinds)
+    if respell:
+        header = restore_header(header, kinds, respell)
     if missing := [name for name in kinds if name not in header]:
         raise TableError(f"{path} has lost the column {name_some(missing)}.")
     if repeated := [name for name in kinds if header.count(name) > 1]:
@@ -43,17 +75,8 @@ def read_table(path: Path, kinds: Mapping[str, Kind]) -> pd.DataFrame:
     for name, text in zip(header, cells.columns, strict=True):
         if name or name in kinds:
             columns[name] = _column(text, kinds.get(name, "text"), name, path)
-    return pd.DataFrame(columns)
-
-
-def _as_utf8(content: bytes) -> bytes:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace").encode()
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace").encode()
-    return content.removeprefix(codecs.BOM_UTF8)
+    table = pd.DataFrame(columns)
+    return restore_ids(table, known, respell, copy) if respell else table
 
 
 def _header(content: bytes, kinds: Mapping[str, Kind]) -> tuple[str, list[str]]:

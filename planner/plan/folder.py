@@ -12,6 +12,7 @@ from planner.plan.atomic import finish_replacing, is_vacant, replacing
 from planner.plan.audit import check
 from planner.plan.manifest import MANIFEST, read_manifest, write_manifest
 from planner.plan.plan import Plan
+from planner.plan.spelling import write_spellings
 from planner.plan.tables import with_position_columns, write_table
 
 _USUAL_FILES = ("sites.csv", "users.csv", "links.csv", "plan.gpkg", "coverage.geojson")
@@ -87,6 +88,7 @@ def _write_tables(plan: Plan, folder: Path) -> dict[str, Any]:
         "users": with_position_columns(plan.users),
         **plan.tables,
     }
+    write_spellings(tables, folder)
     return {
         name: {"rows": len(table), "columns": write_table(table, folder / f"{name}.csv")}
         for name, table in tables.items()

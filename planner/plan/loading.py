@@ -12,7 +12,7 @@ import shapely
 from planner.errors import InputError
 from planner.models import get_model
 from planner.plan.audit import Audit, check
-from planner.plan.edited_tables import TableError, read_table
+from planner.plan.edited_tables import TableError, read_tables
 from planner.plan.manifest import CLAIMS, MANIFEST, read_manifest
 from planner.plan.plan import Plan
 from planner.plan.tables import DEGREES, METRES
@@ -55,7 +55,7 @@ def _read_plan(folder: Path, manifest: dict[str, Any]) -> Plan:
         kinds = _column_kinds(manifest["tables"])
     except InputError as error:
         raise InputError(f"{folder / MANIFEST}: {error}") from None
-    tables = {name: read_table(folder / f"{name}.csv", kinds[name]) for name in kinds}
+    tables = read_tables(folder, kinds)
     sites, users = (
         _with_geometry(tables.pop(name), manifest["crs"], folder / f"{name}.csv")
         for name in ("sites", "users")
@@ -77,7 +77,9 @@ def _with_geometry(table: pd.DataFrame, crs: str | None, path: Path) -> gpd.GeoD
     if ids.isna().any():
         raise TableError(f"{path}, row {ids.isna().argmax() + 2}: the id is blank.")
     if not ids.is_unique:
-        raise TableError(f"{path} repeats the id {name_some(ids[ids.duplicated()].unique())}.")
+        repeated = name_some(ids[ids.duplicated()].unique())
+        hint = " A code page turns letters into '?': save as CSV UTF-8." if "?" in repeated else ""
+        raise TableError(f"{path} repeats the id {repeated}.{hint}")
     position = list(METRES if crs is None else DEGREES)
     points = np.full(len(table), None)
     if set(position) <= set(table):
