@@ -60,3 +60,23 @@ def thread_workers(monkeypatch):
 
     monkeypatch.setattr("planner.studies.runner.open_workers", lambda *_: ThreadWorkers(1))
     return ThreadWorkers
+
+
+@pytest.fixture
+def lock(monkeypatch):
+    """Has the given calls refuse a path, as Windows does while another program holds it open."""
+
+    def hold(path, calls=("rename", "replace", "unlink")):
+        def refusing(call):
+            def guarded(*paths, **options):
+                if not options and path.resolve() in [Path(each).resolve() for each in paths]:
+                    raise PermissionError(13, "Access is denied", str(path))
+                return call(*paths, **options)
+
+            return guarded
+
+        monkeypatch.setattr("planner.plan.atomic._exchange", lambda *_: False)
+        for name in calls:
+            monkeypatch.setattr(os, name, refusing(getattr(os, name)))
+
+    return hold

@@ -54,6 +54,7 @@ def conduct(options: dict[str, Any], start: Callable[["Brief"], "Study"]) -> Non
     if study is None:
         say(f"Interrupted{progress.so_far()}. Run the same command again to resume.", err=True)
         raise click.exceptions.Exit(Exit.INTERRUPTED)
+    options["out"] = study.folder
     print_study(study, options["out"], as_json=options["as_json"])
     shared.open_if_asked(options)
     if study.results["error"].notna().all():

@@ -38,6 +38,8 @@ def print_study(study: Study, folder: Path, *, as_json: bool) -> None:
         click.echo(_aligned(shown), err=as_json)
         if len(table) > _MOST_ROWS:
             line(f"  and {len(table) - _MOST_ROWS:,} more")
+    for message in study.locked:
+        line(message, label="Warning: ", colour="yellow")
     print_files(folder, "The study", ("results.csv", "report.html", "map.html"), err=as_json)
     if as_json:
         rows = study.results.astype(object).where(study.results.notna(), None).to_dict("records")

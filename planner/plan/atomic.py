@@ -1,4 +1,4 @@
-"""Replacing the files of a folder all at once, so that a kill or a full disk leaves it whole."""
+"""Replacing the files of a folder all at once, so that no kill, full disk or lock splits it."""
 
 import ctypes
 import glob
@@ -7,13 +7,21 @@ import secrets
 import shutil
 import sys
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+from planner.errors import InputError
 
 _DRAFT = ".planner-draft"
 _INCOMING = ".planner-incoming"
 _STALE = ".planner-stale"
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
+
+
+class LockedError(InputError):
+    """A folder's files could not be replaced, so the new ones were put in `kept`."""
+
+    kept: Path
 
 
 @contextmanager
@@ -33,12 +41,12 @@ def replacing(folder: Path, replaced: Collection[str]) -> Iterator[Path]:
     try:
         yield draft
         _flush(draft)
-        if not folder.exists():
-            draft.rename(folder)
-            return
-        _move_aside_clashes(folder, draft, replaced)
-        if home == folder or not _swap(draft, folder, replaced):
-            _move_in(draft, folder, replaced)
+        try:
+            _commit(draft, folder, replaced)
+        except OSError as error:
+            if draft.exists():
+                raise _keep(draft, folder, error) from error
+            finish_replacing(folder)  # it could not be undone either
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
@@ -46,15 +54,14 @@ def replacing(folder: Path, replaced: Collection[str]) -> Iterator[Path]:
 def finish_replacing(folder: Path) -> None:
     """Complete a file-by-file replacement, which a kill may have cut short."""
     incoming = folder / _INCOMING
-    if not incoming.is_dir() or incoming.is_symlink():
-        return
-    if (stale := incoming / _STALE).exists():
-        for name in set(stale.read_text(encoding="utf-8").split("\n")) & set(os.listdir(folder)):
-            (folder / name).unlink()
-        stale.unlink()
-    for path in list(incoming.iterdir()):
-        path.replace(folder / path.name)
-    incoming.rmdir()
+    if incoming.is_dir() and not incoming.is_symlink():
+        try:
+            _empty_incoming(folder)
+        except OSError as error:
+            raise InputError(
+                f"{folder} is partly replaced, and the other new files wait in {incoming}. "
+                f"{_cause(error)} The next command completes it."
+            ) from error
 
 
 def is_vacant(folder: Path) -> bool:
@@ -100,14 +107,44 @@ def _flush(draft: Path) -> None:
             os.fsync(file.fileno())
 
 
-def _move_aside_clashes(folder: Path, draft: Path, replaced: Collection[str]) -> None:
-    for name in os.listdir(draft):
-        path = folder / name
-        if name not in replaced and os.path.lexists(path):
-            spare = path
-            while os.path.lexists(spare):
-                spare = spare.with_stem(f"{spare.stem}-yours")
-            path.rename(spare)
+def _commit(draft: Path, folder: Path, replaced: Collection[str]) -> None:
+    if not folder.exists():
+        draft.rename(folder)
+        return
+    with ExitStack() as undo:
+        for name in os.listdir(draft):
+            spare = path = folder / name
+            if name not in replaced and os.path.lexists(path):
+                while os.path.lexists(spare):
+                    spare = spare.with_stem(f"{spare.stem}-yours")
+                path.rename(spare)
+                undo.callback(spare.rename, path)
+        if draft.parent == folder or not _swap(draft, folder, replaced):
+            _move_in(draft, folder, replaced)
+        undo.pop_all()
+
+
+def _keep(draft: Path, folder: Path, error: OSError) -> LockedError:
+    kept, copies = draft.with_name(f"{folder.name}-new"), 1
+    while os.path.lexists(kept):
+        copies += 1
+        kept = draft.with_name(f"{folder.name}-new-{copies}")
+    (draft / _STALE).unlink(missing_ok=True)
+    shutil.move(draft, kept)
+    locked = LockedError(
+        f"The files in {folder} were not replaced, and the new ones are in {kept}. {_cause(error)}"
+    )
+    locked.kept = kept
+    return locked
+
+
+def _cause(error: OSError) -> str:
+    cause = f"{error.strerror or error}."
+    if error.filename:
+        cause = f"{Path(error.filename).name}: {cause}"
+    if isinstance(error, PermissionError):
+        return f"{cause} If a file is open in another program, such as Excel, close it."
+    return cause
 
 
 def _swap(draft: Path, folder: Path, replaced: Collection[str]) -> bool:
@@ -137,8 +174,36 @@ def _exchange(first: bytes, second: bytes) -> bool:
 
 
 def _move_in(draft: Path, folder: Path, replaced: Collection[str]) -> None:
-    """Commit with one rename, after which `finish_replacing` can always complete the job."""
-    stale = set(os.listdir(folder)).intersection(replaced).difference(os.listdir(draft))
-    (draft / _STALE).write_text("\n".join(stale), encoding="utf-8")
-    draft.rename(folder / _INCOMING)
-    finish_replacing(folder)
+    """Commit with one rename, after which `finish_replacing` can always complete the job.
+
+    Windows will not replace or remove a file that a program holds open. Then every step is undone.
+    """
+    old, new = set(os.listdir(folder)).intersection(replaced), os.listdir(draft)
+    incoming, backup = folder / _INCOMING, draft.with_name(f"{draft.name}-old")
+    backup.mkdir()
+    try:
+        for name in old:
+            shutil.copy2(folder / name, backup, follow_symlinks=False)
+        (draft / _STALE).write_text("\n".join(old.difference(new)), encoding="utf-8")
+        draft.rename(incoming)
+        try:
+            _empty_incoming(folder)
+        except OSError:
+            for name in set(new).difference(os.listdir(incoming)):
+                (folder / name).replace(incoming / name)
+            for name in old.difference(os.listdir(folder)):
+                (backup / name).replace(folder / name)
+            incoming.rename(draft)
+            raise
+    finally:
+        shutil.rmtree(backup, ignore_errors=True)
+
+
+def _empty_incoming(folder: Path) -> None:
+    incoming = folder / _INCOMING
+    if (stale := incoming / _STALE).exists():
+        for name in set(stale.read_text(encoding="utf-8").split("\n")) & set(os.listdir(folder)):
+            (folder / name).unlink()
+    for name in sorted(set(os.listdir(incoming)) - {_STALE}):
+        (incoming / name).replace(folder / name)
+    shutil.rmtree(incoming, ignore_errors=True)

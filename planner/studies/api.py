@@ -8,6 +8,7 @@ Each takes the options of `planner.solve`, and returns the table that results.cs
 - `tables_only` and `tiles`, as for `Plan.save`.
 """
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sized
 from dataclasses import dataclass, fields
 from functools import partial
@@ -21,10 +22,12 @@ from planner.api import Source, read, split_options
 from planner.errors import InputError
 from planner.gis.sources import ReadOptions, Sources
 from planner.models import get_model
+from planner.plan.atomic import LockedError, replacing
+from planner.plan.tables import write_table
 from planner.render.maps.basemap import choose_basemap
 from planner.request import Request
 from planner.settings import files_named
-from planner.studies.folder import check_study_folder
+from planner.studies.folder import PAGES, RESULTS, check_study_folder
 from planner.studies.grid import Measure, run_grid
 from planner.studies.outages import run_outages
 from planner.studies.pages import write_study_pages
@@ -35,7 +38,7 @@ def compare(
     sites: Source, users: Source | None = None, *, methods: Iterable[str] = (), **options: Any
 ) -> pd.DataFrame:
     """Run every method of the model, or only `methods`, on one input."""
-    return Brief.of(sites, users, options).compare(methods).results
+    return _results(Brief.of(sites, users, options).compare(methods))
 
 
 def sweep(
@@ -53,7 +56,7 @@ def sweep(
             a factor for a column, such as `scale.users.demand`.
         measure: Gives further columns for a run's row, from its plan.
     """
-    return Brief.of(sites, users, options).sweep(vary, measure).results
+    return _results(Brief.of(sites, users, options).sweep(vary, measure))
 
 
 def outage(
@@ -64,7 +67,13 @@ def outage(
     **options: Any,
 ) -> pd.DataFrame:
     """Take out each site that is on in the best plan, and plan again for `outage_time_limit` s."""
-    return Brief.of(sites, users, options).outage(outage_time_limit).results
+    return _results(Brief.of(sites, users, options).outage(outage_time_limit))
+
+
+def _results(study: Study) -> pd.DataFrame:
+    for message in study.locked:
+        warnings.warn(message, stacklevel=3)
+    return study.results
 
 
 @dataclass(frozen=True)
@@ -105,9 +114,20 @@ class Brief:
         if setup.out is not None:
             check_study_folder(setup.out, self._files())
         study = run(request.with_plans_loaded(), self._sources(), setup=setup)
-        if setup.out is not None and not setup.tables_only:
-            write_study_pages(study, setup.out, setup.tiles)
+        if setup.out is not None:
+            self._write(study, setup.out)
         return study
+
+    def _write(self, study: Study, folder: Path) -> None:
+        study.folder = folder
+        try:
+            with replacing(folder, (RESULTS, *PAGES)) as draft:
+                write_table(study.results, draft / RESULTS)
+                if not self.setup.tables_only:
+                    write_study_pages(study, draft, self.setup.tiles)
+        except LockedError as error:
+            study.folder = error.kept
+            study.locked.append(str(error))
 
     def _files(self) -> list[str | PathLike[str]]:
         model = get_model(self.request.model)

@@ -19,8 +19,13 @@ def present_grid(study: Study) -> Presentation:
     comparing = study.varied == ["method"]
     if not len(complete):
         verdict = "No run met the demand."
+    elif comparing:
+        verdict = _best_method(study, complete)
     else:
-        verdict = _best_method(study, complete) if comparing else _range(study, complete)
+        by_objective = complete.groupby(pd.Series(study.objectives), sort=False)
+        verdict = " ".join(_range(study, name, runs) for name, runs in by_objective)
+        if short := (results["status"] == "partial").sum():
+            verdict += f" The demand is not met in {count(short, 'run')}."
     figures = [
         Figure("Runs", f"{len(results):,}"),
         Figure("Meet the demand", f"{len(complete):,}"),
@@ -63,33 +68,33 @@ def _best_method(study: Study, complete: pd.DataFrame) -> str:
     proof = ", proved optimal" if (ranked["status"][tied] == "optimal").any() else ""
     verdict = (
         f"The best plan is from {name_some(ranked['method'][tied])}: "
-        f"{study.model.objective} {number(ranked['objective'].iloc[0])}{proof}."
+        f"{study.objectives[0]} {number(ranked['objective'].iloc[0])}{proof}."
     )
     behind = [f"{run.method} {run.above_best:+.2%}" for run in ranked[~tied].itertuples()]
     return f"{verdict} Against it: {', '.join(behind)}." if behind else verdict
 
 
-def _range(study: Study, complete: pd.DataFrame) -> str:
+def _range(study: Study, objective: str, complete: pd.DataFrame) -> str:
     low, high = (complete.iloc[complete["objective"].argsort().iloc[end]] for end in (0, -1))
-    measure = f"{sentence_case(study.model.objective)}:"
+    lead = f"{sentence_case(objective)}:"
     if low["objective"] == high["objective"]:
-        verdict = f"{measure} {number(low['objective'])} wherever the demand is met."
-    else:
-        verdict = (
-            f"{measure} from {number(low['objective'])} ({_name(study, low)}) "
-            f"to {number(high['objective'])} ({_name(study, high)})."
-        )
-    short = (study.results["status"] == "partial").sum()
-    return f"{verdict} The demand is not met in {count(short, 'run')}." if short else verdict
+        return f"{lead} {number(low['objective'])} wherever the demand is met."
+    return (
+        f"{lead} from {number(low['objective'])} ({_name(study, low)}) "
+        f"to {number(high['objective'])} ({_name(study, high)})."
+    )
+
+
+def _objectives(study: Study) -> dict[str, pd.Series]:
+    """A column for each meaning that the varied settings give the objective."""
+    names, values = pd.Series(study.objectives), study.results["objective"]
+    return {sentence_case(name): values.where(names == name) for name in names.unique()}
 
 
 def _run_table(study: Study) -> pd.DataFrame:
     results = study.results
     columns = {"Method" if key == "method" else key: results[key] for key in study.varied}
-    columns |= {
-        "Status": results["status"],
-        sentence_case(study.model.objective): results["objective"],
-    }
+    columns |= {"Status": results["status"], **_objectives(study)}
     if results["gap"].notna().any():
         columns["Gap (%)"] = (100 * results["gap"]).round(2)
     if "above_best" in results:
@@ -109,7 +114,9 @@ def _reading_notes(study: Study) -> Iterator[str]:
 def _charts(study: Study) -> Iterator[Chart]:
     results = study.results[study.results["status"] != FAILED]
     complete = results["status"] != "partial"
-    measures = {sentence_case(study.model.objective): results["objective"].where(complete)}
+    measures = {
+        name: values[results.index].where(complete) for name, values in _objectives(study).items()
+    }
     if not complete.all():
         measures["Demand served (%)"] = 100 * results["served_share"]
     measures |= {"Sites on": results["sites_on"], "Solve time (s)": results["seconds"]}

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from planner.errors import InputError
-from planner.plan.atomic import is_vacant
+from planner.plan.atomic import finish_replacing, is_vacant
 from planner.plan.folder import check_spares_inputs, check_writable
 from planner.plan.tables import write_table
 
@@ -24,6 +24,7 @@ _FIRST_LINE = b'{"planner_study": 1}\n'
 
 def check_study_folder(folder: Path, inputs: Iterable[str | os.PathLike[str]] = ()) -> None:
     check_writable(folder)
+    finish_replacing(folder)
     if not is_vacant(folder) and not _has_journal(folder):
         raise InputError(
             f"{folder} is not a study's folder and is not empty, so nothing is written there. "
@@ -44,7 +45,8 @@ class Journal:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             self._path.write_bytes(_FIRST_LINE)
         content = self._path.read_bytes()
-        os.truncate(self._path, content.rfind(b"\n") + 1)  # a line that a kill cut short
+        if not content.endswith(b"\n"):  # a line that a kill cut short
+            os.truncate(self._path, content.rfind(b"\n") + 1)
         for line in content.split(b"\n")[1:-1]:
             with suppress(ValueError, KeyError, TypeError):
                 entry = json.loads(line)
@@ -53,17 +55,23 @@ class Journal:
     def record(self, key: str, row: Row) -> None:
         self.rows[key] = row
         if self._path is not None:
-            with self._path.open("a", encoding="utf-8") as file:
+            # While another program locks the journal, a run is only not kept for resuming.
+            with suppress(PermissionError), self._path.open("a", encoding="utf-8") as file:
                 file.write(json.dumps({"run": key, "row": row}) + "\n")
 
 
-def write_results(results: pd.DataFrame, folder: Path) -> None:
-    """Replace results.csv in one step, and remove the pages that it makes out of date."""
+def write_results_so_far(results: pd.DataFrame, folder: Path) -> None:
+    """Replace results.csv in one step, and remove the pages that it makes out of date.
+
+    A file that is locked does not stop the study, whose last write deals with it.
+    """
     draft = folder / f".{RESULTS}.draft"
     write_table(results, draft)
-    for name in PAGES:
-        (folder / name).unlink(missing_ok=True)
-    draft.replace(folder / RESULTS)
+    with suppress(OSError):
+        draft.replace(folder / RESULTS)
+        for name in PAGES:
+            (folder / name).unlink(missing_ok=True)
+    draft.unlink(missing_ok=True)
 
 
 def _has_journal(folder: Path) -> bool:

@@ -104,7 +104,13 @@ def run_grid(
     if sources is not None:
         notes = [note for note in first.notes if _is_general(note, axes)]
     return Study(
-        model=model, results=results, tally=tally, varied=list(axes), notes=notes, warnings=warnings
+        model=model,
+        results=results,
+        tally=tally,
+        varied=list(axes),
+        objectives=[model.objective_under(first.settings | cell) for cell in labels],
+        notes=notes,
+        warnings=warnings,
     )
 
 

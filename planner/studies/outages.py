@@ -12,6 +12,7 @@ from planner.gis.sources import Sources
 from planner.inputs import Inputs
 from planner.models import get_model
 from planner.pipeline import solve_inputs
+from planner.plan.atomic import LockedError
 from planner.plan.folder import check_destination, write_folder
 from planner.plan.loading import check_folder
 from planner.plan.plan import Plan
@@ -47,7 +48,9 @@ def run_outages(
     if not len(inputs.sites) or "status" not in inputs.sites:
         raise InputError("An outage study needs sites to take out. Give both SITES and USERS.")
     shared = fingerprint(inputs.sites, inputs.users, inputs.links)
-    base = _base_plan(request, inputs, setup, fingerprint(shared, request_fingerprint(request)))
+    locked: list[str] = []
+    key = fingerprint(shared, request_fingerprint(request))
+    base = _base_plan(request, inputs, setup, key, locked)
     is_on = base.sites["on"] & base.sites["id"].isin(inputs.sites["id"])
     if not is_on.any():
         raise InputError("None of the given sites is on in the best plan, so none can fail.")
@@ -69,6 +72,7 @@ def run_outages(
         base=base,
         notes=[*inputs.notes, note],
         warnings=base.warnings,
+        locked=locked,
     )
 
 
@@ -77,7 +81,7 @@ def _default_limit_s(time_limit_s: float, outages: int) -> float:
     return float(min(time_limit_s, max(1.0, 3 * time_limit_s / outages)))
 
 
-def _base_plan(request: Request, inputs: Inputs, setup: Setup, key: str) -> Plan:
+def _base_plan(request: Request, inputs: Inputs, setup: Setup, key: str, locked: list[str]) -> Plan:
     """The best plan with every site working: solved here, or kept from an interrupted study."""
     folder = None if setup.out is None else setup.out / BASE_FOLDER
     journal = Journal(setup.out)
@@ -91,8 +95,11 @@ def _base_plan(request: Request, inputs: Inputs, setup: Setup, key: str) -> Plan
     if run.interrupt.is_set():
         raise KeyboardInterrupt
     if folder is not None:
-        write_folder(plan, folder, tables_only=setup.tables_only, tiles=setup.tiles)
-        journal.record(key, _identity(plan))
+        try:
+            write_folder(plan, folder, tables_only=setup.tables_only, tiles=setup.tiles)
+            journal.record(key, _identity(plan))
+        except LockedError as error:
+            locked.append(str(error))
     return plan
 
 

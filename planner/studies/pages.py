@@ -34,8 +34,9 @@ def write_study_pages(study: Study, folder: Path, tiles: str | None) -> None:
         (folder / "map.html").write_text(page, encoding="utf-8")
         links["Interactive map"], site_link = "map.html", "map.html#site="
         sections.append(Section("Map", [still_map(scene)]))
-    if study.base is not None and (folder / BASE_FOLDER / "report.html").exists():
-        links["The best plan"] = f"{BASE_FOLDER}/report.html"
+    best = f"{BASE_FOLDER}/report.html"
+    if study.base is not None and not study.locked and ((study.folder or folder) / best).exists():
+        links["The best plan"] = best
     alerts = found.attention[:_MOST_ALERTS]
     if len(found.attention) > _MOST_ALERTS:
         alerts.append(f"The other messages are in {RESULTS}.")

@@ -21,7 +21,7 @@ from planner.plan.manifest import as_json
 from planner.plan.plan import Plan
 from planner.request import Request
 from planner.run import Run
-from planner.studies.folder import Journal, Row, write_results
+from planner.studies.folder import Journal, Row, write_results_so_far
 from planner.studies.workers import open_workers
 
 FAILED = "failed"
@@ -74,8 +74,14 @@ class Study:
     varied: list[str] = field(default_factory=list)
     base: Plan | None = None
     """The plan that an outage study starts from."""
+    objectives: list[str] = field(default_factory=list)
+    """What each run of a grid minimises."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    folder: Path | None = None
+    """Where the results and the pages went."""
+    locked: list[str] = field(default_factory=list)
+    """What could not be replaced, and where the new files are."""
 
 
 def run_tasks(
@@ -91,7 +97,7 @@ def run_tasks(
         rows = [task.labels | known[task.key] for task in tasks if task.key in known]
         results = tabulate(rows)
         if setup.out is not None and rows:
-            write_results(results, setup.out)
+            write_results_so_far(results, setup.out)
         return results
 
     tally, due_s = Tally(len(tasks), resumed, resumed, 0), 0.0

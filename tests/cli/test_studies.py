@@ -77,3 +77,45 @@ def test_every_model_has_its_studies(planner_says, model):
     given_ids = set(pd.read_csv("instance/sites.csv")["id"])
     assert set(outages["site"]) == set(sites["id"][sites["on"]]) & given_ids
     assert compared["error"].isna().all() and outages["error"].isna().all()
+
+
+@pytest.mark.parametrize("name", ["results.csv", "report.html"])
+def test_a_locked_file_does_not_stop_a_sweep(planner_says, street, thread_workers, lock, name):
+    sweep = ("sweep", *street, "--method", "nearest", "--vary")
+    planner_says(*sweep, "c=1,2")
+    before = Path("study", name).read_bytes()
+    lock(Path("study", name))
+    result = planner_says(*sweep, "c=3,4,5")
+    assert result.exit_code == 0, result.output
+    assert "study-new" in result.output
+    assert Path("study", name).read_bytes() == before
+    assert list(pd.read_csv("study-new/results.csv")["c"]) == [3, 4, 5]
+    assert "20,500" in Path("study-new/report.html").read_text()
+
+
+def test_a_locked_plan_stops_a_solve_but_no_outage_study(
+    planner_says, street, thread_workers, lock
+):
+    options = (*street, "--method", "nearest", "--tables-only")
+    planner_says("outage", *options)
+    lock(Path("study/plan/users.csv"))
+    result = planner_says("outage", *options, "--set", "c=2")
+    assert (result.exit_code, "plan-new" in result.output) == (0, True)
+    result = planner_says("solve", *options, "--set", "c=3", "--out", "study/plan")
+    assert (result.exit_code, "plan-new-2" in result.output) == (2, True)
+    for folder, cost in (("plan", "4,100"), ("plan-new", "8,200"), ("plan-new-2", "12,300")):
+        assert f"objective {cost}," in planner_says("check", f"study/{folder}").output
+
+
+def test_studies_name_the_objective_as_the_settings_make_it(planner_says, street, thread_workers):
+    options = (*street, "--method", "nearest", "--tables-only")
+    said = planner_says("compare", *options, "--set", "energy=earth").output
+    assert "nearest: draw (W) " in said and "Cost" not in said
+    said = planner_says(
+        "sweep", *options, "--set", "energy=earth", "--vary", "margin_db=5,9"
+    ).output
+    assert "Draw (W): from" in said and "Cost" not in said
+    said = planner_says(
+        "sweep", *street, "--method", "nearest", "--vary", "energy=radius,earth"
+    ).output
+    assert "Cost: 4,100" in said and "Draw (W): " in said

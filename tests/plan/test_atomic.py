@@ -4,9 +4,11 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+from planner.errors import InputError
 from planner.plan import atomic
 
 OLD = {"a": "old", "b": "old", "stale": "old", "notes": "mine"}
@@ -91,3 +93,35 @@ def test_the_working_folder_is_not_pulled_from_under_the_shell(tmp_path, monkeyp
     monkeypatch.chdir(filled(tmp_path / "out", OLD))
     write_new(tmp_path / "out")
     assert sorted(os.listdir(".")) == sorted(NEW)
+
+
+@pytest.mark.parametrize("inside", [False, True])
+@pytest.mark.parametrize("name", ["a", "b", "stale", "notes", ".planner-incoming"])
+def test_a_lock_leaves_the_old_files_whole_and_keeps_the_new(
+    tmp_path, monkeypatch, lock, name, inside
+):
+    folder = filled(tmp_path / "out", OLD)
+    monkeypatch.chdir(folder if inside else tmp_path)
+    lock(folder / name)
+    new = {"a": "new", "b": "new", "c": "new", "notes": "new"}
+    for kept in ("out-new", "out-new-2"):
+        with (
+            pytest.raises(InputError, match=f"are in .*{kept}\\. {name}: .* close it"),
+            atomic.replacing(folder, {"a", "b", "stale"}) as draft,
+        ):
+            for file, text in new.items():
+                (draft / file).write_text(text)
+        atomic.finish_replacing(folder)
+        assert (contents(folder), contents(Path(kept))) == (OLD, new)
+    assert not list(tmp_path.rglob(".planner*"))
+
+
+def test_a_lock_after_a_kill_is_explained_and_loses_nothing(tmp_path, monkeypatch, lock):
+    folder = filled(tmp_path / "out", {"a": "new", "b": "old", "notes": "mine"})
+    filled(folder / ".planner-incoming", {"b": "new"})
+    lock(folder / "b")
+    with pytest.raises(InputError, match="partly replaced"):
+        atomic.finish_replacing(folder)
+    monkeypatch.undo()
+    atomic.finish_replacing(folder)
+    assert contents(folder) == NEW
