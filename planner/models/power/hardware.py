@@ -68,9 +68,9 @@ def beyond_the_standard(sites: pd.DataFrame, settings: dict[str, Any]) -> Iterat
             if name == "site_height_m":
                 name = "antenna_height_m"
                 ids = group["id"][~group[name].between(low, high)]
-                found = len(ids) and f"that of {count(len(ids), 'site')} ({name_some(ids)})"
+                found = f"that of {count(len(ids), 'site')} ({name_some(ids)})" if len(ids) else ""
             else:
-                found = not low <= settings[name] <= high and number(settings[name])
+                found = "" if low <= settings[name] <= high else number(settings[name])
             if not found:
                 continue
             span, effect = f"{low:g} to {high:g}", "The path loss is extrapolated."
