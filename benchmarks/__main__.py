@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 from benchmarks.harness import NoDataError
-from planner.errors import unknown_name
+from planner.core.errors import unknown_name
 
 FOLDER = Path(__file__).parent
 

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import planner
 from benchmarks.harness import CASES, print_table
-from planner.generation import generate
+from planner.api.generation import generate
 from planner.models.device import MODEL
 from planner.plan.plan import Plan
 

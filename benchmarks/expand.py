@@ -17,15 +17,15 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from benchmarks.harness import CASES, measure_solve, print_table, public_data
-from planner.api import read, split_options
+from planner.api.solve import read, split_options
+from planner.core.run import Run
+from planner.core.wording import number
 from planner.models.expand.bound import Relaxation
 from planner.models.expand.formulation import Survey
 from planner.models.expand.greedy import fill
 from planner.models.expand.layout import Layout
 from planner.models.expand.problem import no_sites
 from planner.models.expand.regions import cluster
-from planner.run import Run
-from planner.wording import number
 
 SCENARIO = CASES / "mathorcup-expand" / "scenario.toml"
 SIDE, SPACING, COVERAGE, CLUSTER = 2500, 10, 0.9, 20

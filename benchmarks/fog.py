@@ -7,7 +7,7 @@ import pandas as pd
 
 import planner
 from benchmarks.harness import CASES, print_table
-from planner.generation import generate
+from planner.api.generation import generate
 from planner.models.fog import MODEL
 from planner.plan.plan import Plan
 from tests.models.fog.reference import local_optima_j

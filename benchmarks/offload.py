@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.harness import CASES, Measured, measure_solve, print_table, public_data
-from planner.generation import generate, write_instance
+from planner.api.generation import generate, write_instance
 from planner.models.offload import MODEL
 
 OPTIMA = {

@@ -14,7 +14,7 @@ from xstatic.pkg import leaflet
 import planner
 from benchmarks.browser import chromium, new_page, show, wait_for_paint
 from benchmarks.harness import CASES, measure_solve, print_table, public_data
-from planner.gis.space import coordinates
+from planner.geo.space import coordinates
 from planner.plan.plan import Plan
 from planner.render.pages import write_pages
 

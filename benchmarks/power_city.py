@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.harness import gap, measure_solve, print_table, public_data, warm_up
-from planner.wording import number
+from planner.core.wording import number
 
 TIME_LIMIT_S = 60
 VARIANTS = {

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import planner
 from benchmarks.harness import gap, print_table, public_data
-from planner.wording import number
+from planner.core.wording import number
 
 TIME_LIMIT_S = 30
 TARGETS = {"inf": "593,000, gap 1%", "10": "1,033,000"}

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.harness import gap, measure_solve, print_table, warm_up
-from planner.wording import number
+from planner.core.wording import number
 
 MATHORCUP_CELLS = 182_807
 TIME_LIMITS_S = {1: 20, 3: 60, 10: 200}

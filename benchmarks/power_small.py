@@ -6,9 +6,9 @@ from typing import Any
 
 import planner
 from benchmarks.harness import CASES, gap, print_table
-from planner.generation import generate
+from planner.api.generation import generate
+from planner.core.wording import number
 from planner.models import get_model
-from planner.wording import number
 
 MILP_LIMIT_S = 20
 FRESH_SHAPES = [

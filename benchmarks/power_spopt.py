@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 import planner
 from benchmarks import san_francisco
 from benchmarks.harness import print_table, public_data
-from planner.wording import number
+from planner.core.wording import number
 
 TIME_LIMIT_S = 10
 Tables = dict[str, pd.DataFrame]

@@ -9,8 +9,8 @@ import geopandas as gpd
 import pandas as pd
 
 from benchmarks.harness import measure_solve, print_table, public_data
-from planner.gis.sources import read_sources
 from planner.models import get_model
+from planner.reading.sources import read_sources
 
 REPEATS = 5
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 import planner
 from benchmarks.harness import print_table, public_data
-from planner.api import read, split_options
+from planner.api.solve import read, split_options
 from planner.studies.folder import Row
 from planner.studies.outages import without
 from planner.studies.runner import (

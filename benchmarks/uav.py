@@ -8,7 +8,7 @@ import pandas as pd
 
 import planner
 from benchmarks.harness import CASES, measure_solve, print_table
-from planner.generation import generate, write_instance
+from planner.api.generation import generate, write_instance
 from planner.models.uav import MODEL
 
 SMALL, LARGE = CASES / "uav-1-70-200-1500", CASES / "uav-2-300-1000-4000"

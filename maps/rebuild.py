@@ -5,7 +5,7 @@ from pathlib import Path
 
 import planner
 from benchmarks.browser import chromium, new_page, show
-from planner.plan.plan import present
+from planner.models.dispatch import present
 from planner.render.maps.interactive import map_html
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.pages import write_pages

@@ -10,17 +10,17 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from planner.api import solve as solve
-    from planner.errors import InputError as InputError
-    from planner.plan.loading import load as load
-    from planner.plan.plan import Plan as Plan
+    from planner.api.loading import load as load
+    from planner.api.saving import Plan as Plan
+    from planner.api.solve import solve as solve
+    from planner.core.errors import InputError as InputError
 
 # Imported on first use, so that `planner --help` does not wait for pandas.
 _HOMES = {
-    "solve": "planner.api",
-    "load": "planner.plan.loading",
-    "Plan": "planner.plan.plan",
-    "InputError": "planner.errors",
+    "solve": "planner.api.solve",
+    "load": "planner.api.loading",
+    "Plan": "planner.api.saving",
+    "InputError": "planner.core.errors",
 }
 __all__ = list(_HOMES)
 

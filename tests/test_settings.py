@@ -5,9 +5,14 @@ import tomllib
 
 import pytest
 
-from planner.errors import InputError
+from planner.core.errors import InputError
 from planner.models import get_model
-from planner.settings import gather_settings, parse_assignments, resolve_settings, scenario_text
+from planner.models.settings import (
+    gather_settings,
+    parse_assignments,
+    resolve_settings,
+    scenario_text,
+)
 
 POWER, EXPAND = get_model("power"), get_model("expand")
 

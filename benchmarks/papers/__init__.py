@@ -10,7 +10,7 @@ from benchmarks.papers import device, fog, offload, power, uav
 from benchmarks.papers.experiment import Results
 from benchmarks.papers.findings import Paper
 from benchmarks.papers.page import DOCS, update_page
-from planner.errors import unknown_name
+from planner.core.errors import unknown_name
 
 PAPERS = {module.PAPER.model: module.PAPER for module in (power, offload, uav, device, fog)}
 

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from benchmarks.papers.experiment import Experiment, Results
+from planner.core.wording import number
 from planner.plan.presentation import Chart
-from planner.wording import number
 
 CLOSE = 0.1
 """Where a paper says "close", "similar" or "little change": within this share."""

@@ -6,7 +6,7 @@ import click
 
 from planner.cli.status import Exit
 from planner.cli.terminal import say
-from planner.wording import count, number
+from planner.core.wording import count, number
 
 
 @click.command()
@@ -17,7 +17,7 @@ def command(folder: Path) -> None:
     It judges the tables as they are now, so edit a radius or an assignment and ask whether the
     plan still holds. The exit status is 1 if it does not.
     """
-    from planner.plan.loading import check_folder
+    from planner.api.loading import check_folder
 
     plan, audit = check_folder(folder)
     if plan is None or audit.violations:

@@ -6,8 +6,8 @@ import click
 
 from planner.cli import solve_options as shared
 from planner.cli.terminal import say, suggest
-from planner.settings import gather_settings, parse_assignments
-from planner.wording import count
+from planner.core.wording import count
+from planner.models.settings import gather_settings, parse_assignments
 
 
 @click.command()
@@ -28,7 +28,7 @@ def command(model: str | None, seed: int, assignments: tuple[str, ...], out: Pat
     The folder gets sites.csv, users.csv and scenario.toml.
     """
     declared, given = gather_settings(model, None, parse_assignments(assignments))
-    from planner.generation import generate, write_instance
+    from planner.api.generation import generate, write_instance
 
     instance = generate(declared, given, seed)
     origin = " ".join(

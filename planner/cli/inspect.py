@@ -9,11 +9,11 @@ import click
 
 from planner.cli.read_options import read_options, to_read_options
 from planner.cli.terminal import say
+from planner.core.wording import number
 from planner.models import NAMES, get_model
-from planner.wording import number
 
 if TYPE_CHECKING:
-    from planner.gis.description import Description, TableDescription
+    from planner.reading.description import Description, TableDescription
 
 _EXAMPLE_WIDTH = 48
 
@@ -40,7 +40,7 @@ def command(file: Path, role: str | None, model: str, as_json: bool, **options: 
 
     A line that begins with Fault is one that would stop `solve`.
     """
-    from planner.gis.description import describe
+    from planner.reading.description import describe
 
     description = describe(file, role, get_model(model), to_read_options(options))
     if as_json:

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import click
 
 from planner.cli.status import Exit
-from planner.errors import InputError, unknown_name
+from planner.core.errors import InputError, unknown_name
 
 COMMANDS = ("solve", "check", "view", "inspect", "generate", "models", "compare", "sweep", "outage")
 

@@ -2,8 +2,8 @@
 
 import click
 
+from planner.api.reference import headline, reference_page, sections
 from planner.models import NAMES, get_model
-from planner.reference import headline, reference_page, sections
 
 
 @click.command()

@@ -10,9 +10,9 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from planner.clock import CLOCK
-from planner.run import Run, TracePoint
-from planner.wording import count, number
+from planner.core.clock import CLOCK
+from planner.core.run import Run, TracePoint
+from planner.core.wording import count, number
 
 if TYPE_CHECKING:
     from planner.studies.runner import Tally

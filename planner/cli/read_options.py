@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from planner.errors import InputError
-from planner.gis.options import ReadOptions
+from planner.core.errors import InputError
+from planner.reading.options import ReadOptions
 
 _PER_FILE = "For one file only, begin with sites= or users=."
 _FLAGS = (

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from planner.api.request import Request
 from planner.cli import solve_options as shared
 from planner.cli.read_options import read_options, to_read_options
 from planner.cli.status import Exit
 from planner.cli.terminal import stdout_to_stderr
-from planner.errors import InputError
+from planner.core.errors import InputError
 from planner.models import NAMES, get_model
-from planner.request import Request
 
 if TYPE_CHECKING:
     from planner.plan.plan import Plan
@@ -64,9 +64,10 @@ def _solve_and_save(request: Request, options: dict[str, Any]) -> "Plan":
     from planner.cli.progress import SolveProgress
 
     with SolveProgress() as progress:
-        from planner.gis.sources import read_sources
-        from planner.pipeline import solve_inputs
-        from planner.plan.folder import check_destination, write_folder
+        from planner.api.pipeline import solve_inputs
+        from planner.api.saving import write_folder
+        from planner.plan.folder import check_destination
+        from planner.reading.sources import read_sources
 
         model, out = get_model(request.model), options["out"]
         check_destination(out, shared.input_files(options, request))

@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 import click
 
+from planner.api.request import Request
 from planner.cli.terminal import stdout_to_stderr
-from planner.errors import InputError
+from planner.core.errors import InputError
+from planner.core.run import Run
 from planner.models import NAMES, get_model
-from planner.request import Request
-from planner.run import Run
-from planner.settings import DEFAULT_MODEL, files_named, gather_settings, parse_assignments
+from planner.models.settings import DEFAULT_MODEL, files_named, gather_settings, parse_assignments
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)

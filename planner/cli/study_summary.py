@@ -9,10 +9,10 @@ import pandas as pd
 
 from planner.cli.summary import print_files
 from planner.cli.terminal import say
+from planner.core.wording import count, number
 from planner.plan.manifest import as_json as json_values
 from planner.studies.pages import present_study
 from planner.studies.runner import Study
-from planner.wording import count, number
 
 _MOST_ROWS = 15
 _MOST_WARNINGS = 5

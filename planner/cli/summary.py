@@ -4,8 +4,9 @@ from functools import partial
 from pathlib import Path
 
 from planner.cli.terminal import say, suggest
-from planner.plan.plan import Plan, objective_name, present
-from planner.wording import number
+from planner.core.wording import number
+from planner.models.dispatch import objective_name, present
+from planner.plan.plan import Plan
 
 _FIGURES_SHOWN = 5
 

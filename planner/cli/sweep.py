@@ -7,8 +7,8 @@ import click
 
 from planner.cli import solve_options as shared
 from planner.cli.study_options import conduct, study_options
-from planner.errors import InputError
-from planner.settings import parse_assignments
+from planner.core.errors import InputError
+from planner.models.settings import parse_assignments
 
 
 @click.command()

@@ -26,7 +26,7 @@ def command(folder: Path, port: int, no_browser: bool, tiles: str | None) -> Non
         serve(folder, port=port, open_browser=not no_browser)
         return
 
-    from planner.plan.loading import load
+    from planner.api.loading import load
     from planner.render.pages import write_pages
 
     plan = load(folder)

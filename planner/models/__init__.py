@@ -2,8 +2,8 @@
 
 import importlib
 
-from planner.declaration import Model
-from planner.errors import unknown_name
+from planner.core.declaration import Model
+from planner.core.errors import unknown_name
 
 NAMES = ("power", "offload", "uav", "device", "fog", "expand")
 

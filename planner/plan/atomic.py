@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from planner.errors import InputError
+from planner.core.errors import InputError
 
 _DRAFT = ".planner-draft"
 _INCOMING = ".planner-incoming"

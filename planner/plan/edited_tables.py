@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from planner.errors import InputError
-from planner.plan.cells import Kind, unescape_formulas
+from planner.core.cells import Kind, unescape_formulas
+from planner.core.errors import InputError
+from planner.core.wording import name_some
 from planner.plan.spelling import (
     as_utf8,
     ids_in,
@@ -20,7 +21,6 @@ from planner.plan.spelling import (
     restore_header,
     restore_ids,
 )
-from planner.wording import name_some
 
 # Spreadsheets save flags in their own language.
 _TRUE = ("true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar", "prawda")

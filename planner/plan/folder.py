@@ -1,16 +1,13 @@
-"""Writing a plan's folder."""
+"""Where a plan may be written, and its tables there."""
 
-import importlib
-import importlib.util
 import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from planner.errors import InputError
-from planner.plan.atomic import finish_replacing, is_vacant, replacing
-from planner.plan.audit import check
-from planner.plan.manifest import MANIFEST, read_manifest, write_manifest
+from planner.core.errors import InputError
+from planner.plan.atomic import finish_replacing, is_vacant
+from planner.plan.manifest import MANIFEST, read_manifest
 from planner.plan.plan import Plan
 from planner.plan.spelling import write_spellings
 from planner.plan.tables import with_position_columns, write_table
@@ -18,30 +15,6 @@ from planner.plan.tables import with_position_columns, write_table
 _USUAL_FILES = ("sites.csv", "users.csv", "links.csv", "plan.gpkg", "coverage.geojson")
 # SQLite would apply the journal of an earlier GeoPackage to the new one.
 _JOURNALS = ("plan.gpkg-wal", "plan.gpkg-shm", "plan.gpkg-journal")
-
-
-def save(plan: Plan, folder: Path, *, tables_only: bool = False, tiles: str | None = None) -> Path:
-    """Audit a plan, which its holder may have edited, and write its folder."""
-    if violations := check(plan).violations:
-        raise InputError(f"The plan does not hold, so it was not saved. {' '.join(violations)}")
-    write_folder(plan, folder, tables_only=tables_only, tiles=tiles)
-    return folder
-
-
-def write_folder(
-    plan: Plan, folder: Path, *, tables_only: bool = False, tiles: str | None = None
-) -> None:
-    """Write an audited plan. An earlier plan there stays whole until this one is."""
-    replaced = check_destination(folder)
-    try:
-        with replacing(folder, replaced) as draft:
-            tables = _write_tables(plan, draft)
-            if not tables_only:
-                _write_for_people(plan, draft, tiles)
-            write_manifest(plan, draft, tables)
-    except OSError as error:
-        cause = error.strerror or error
-        raise InputError(f"Cannot write {folder}: {cause}. It is as it was.") from error
 
 
 def check_destination(folder: Path, inputs: Iterable[str | os.PathLike[str]] = ()) -> set[str]:
@@ -82,7 +55,7 @@ def check_spares_inputs(
             )
 
 
-def _write_tables(plan: Plan, folder: Path) -> dict[str, Any]:
+def write_tables(plan: Plan, folder: Path) -> dict[str, Any]:
     tables = {
         "sites": with_position_columns(plan.sites),
         "users": with_position_columns(plan.users),
@@ -93,14 +66,3 @@ def _write_tables(plan: Plan, folder: Path) -> dict[str, Any]:
         name: {"rows": len(table), "columns": write_table(table, folder / f"{name}.csv")}
         for name, table in tables.items()
     }
-
-
-def _write_for_people(plan: Plan, folder: Path, tiles: str | None) -> None:
-    from planner.plan.gis_files import write_gis_files
-    from planner.render.pages import write_pages
-
-    write_gis_files(plan, folder)
-    write_pages(plan, folder, tiles=tiles)
-    own_files = f"planner.models.{plan.model}.export"
-    if importlib.util.find_spec(own_files):
-        importlib.import_module(own_files).export(plan, folder)

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from planner.errors import InputError
-from planner.gis.space import WGS84
+from planner.core.errors import InputError
+from planner.geo.space import WGS84
 from planner.plan.atomic import finish_replacing
 
 if TYPE_CHECKING:

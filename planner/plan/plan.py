@@ -1,15 +1,10 @@
 """The result of a solve."""
 
 from dataclasses import dataclass, field
-from os import PathLike
-from pathlib import Path
 from typing import Any, Literal
 
 import geopandas as gpd
 import pandas as pd
-
-from planner.models import get_model
-from planner.plan.presentation import Presentation
 
 Status = Literal["optimal", "feasible", "partial"]
 
@@ -57,25 +52,6 @@ class Plan(Outcome):
         excess = max(0.0, self.objective - self.lower_bound)
         return excess / (abs(self.objective) or abs(self.lower_bound)) if excess else 0.0
 
-    def save(
-        self, folder: str | PathLike[str], *, tables_only: bool = False, tiles: str | None = None
-    ) -> Path:
-        """Audit the plan and write its folder. `tables_only` leaves out the pages and GIS files."""
-        from planner.plan.folder import save
-
-        return save(self, Path(folder), tables_only=tables_only, tiles=tiles)
-
     def __repr__(self) -> str:
         gap = "unknown" if self.gap is None else f"{self.gap:.2%}"
         return f"<Plan {self.model}, {self.status}: objective {self.objective:.8g}, gap {gap}>"
-
-
-def present(plan: Plan) -> Presentation:
-    """What the plan's model has to say about it."""
-    presentation: Presentation = get_model(plan.model).part("present")(plan)
-    return presentation
-
-
-def objective_name(plan: Plan) -> str:
-    """The model's, unless the plan's settings gave its objective another meaning."""
-    return get_model(plan.model).objective_under(plan.settings)

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from planner.errors import InputError
+from planner.core.errors import InputError
 from planner.plan.manifest import as_json
 
 SPELLINGS = "spellings.json"

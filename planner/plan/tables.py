@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from planner.gis.space import coordinates
-from planner.plan.cells import Kind, escape_formulas, kind_of, plain
+from planner.core.cells import Kind, escape_formulas, kind_of, plain
+from planner.geo.space import coordinates
 
 DEGREES, METRES = ("lon", "lat"), ("x", "y")
 _LEADING = ("id", *DEGREES, *METRES, "on", "radius_m", "load", "site", "distance_m")

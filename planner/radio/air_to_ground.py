@@ -13,11 +13,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from planner.core.arrays import Floats
 from planner.radio.units import SPEED_OF_LIGHT_M_S, db_to_ratio
-
-Floats = NDArray[np.float64]
 
 _BISECTIONS = 70
 

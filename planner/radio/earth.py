@@ -7,9 +7,8 @@ transceivers draws N (P0 + slope * Pout) while each radiates Pout <= Pmax, and N
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from planner.core.arrays import Floats
 
 
 class Station(NamedTuple):

@@ -5,9 +5,9 @@ Distances under the standard's 10 m count as 10 m, and its formulas are carried 
 
 import numpy as np
 from numpy import log10
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
+from planner.core.arrays import Floats
 
 SITE_HEIGHT_M = {"uma": 25.0, "umi": 10.0, "rma": 35.0}
 """Each environment, with the height that the standard gives its base stations."""

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from planner.gis.space import Space, coordinates
+from planner.core.wording import count, number
+from planner.geo.space import Space, coordinates
 from planner.models import get_model
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
@@ -24,7 +25,6 @@ from planner.render.facts import (
 )
 from planner.render.markup import sentence_case
 from planner.render.tables import Table, cell_text
-from planner.wording import count, number
 
 _MOST_UNSERVED_ROWS = 500
 _SETTING_LABELS = ["Setting", "Value", "Default, if changed", "Meaning"]

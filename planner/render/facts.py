@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.core.wording import count, name_some, number
 from planner.models import get_model
-from planner.plan.plan import Plan, objective_name
+from planner.models.dispatch import objective_name
+from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
 from planner.render.markup import sentence_case
-from planner.wording import count, name_some, number
 
 NEAR_LIMIT = 0.9
 """From this share of its tightest limit on, a site is pointed out."""

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from planner.plan.plan import Plan, present
+from planner.models.dispatch import present
+from planner.plan.plan import Plan
 from planner.render.contents import Contents
 from planner.render.maps.basemap import choose_basemap
 from planner.render.maps.plan_scene import can_be_mapped, plan_scene

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 
 
 def round_step(least: float) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 from markupsafe import Markup
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.render.markup import tag
 
 

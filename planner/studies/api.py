@@ -18,15 +18,15 @@ from typing import Any
 
 import pandas as pd
 
-from planner.api import Source, read, split_options
-from planner.errors import InputError
-from planner.gis.sources import ReadOptions, Sources
+from planner.api.request import Request
+from planner.api.solve import Source, read, split_options
+from planner.core.errors import InputError
 from planner.models import get_model
+from planner.models.settings import files_named
 from planner.plan.atomic import LockedError, replacing
 from planner.plan.tables import write_table
+from planner.reading.sources import ReadOptions, Sources
 from planner.render.maps.basemap import choose_basemap
-from planner.request import Request
-from planner.settings import files_named
 from planner.studies.folder import PAGES, RESULTS, check_study_folder
 from planner.studies.grid import Measure, run_grid
 from planner.studies.outages import run_outages

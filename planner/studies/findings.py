@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from planner.core.run import OPTIMAL_GAP
+from planner.core.wording import count, name_some, number
 from planner.plan.presentation import Chart, Figure, Presentation
 from planner.render.markup import sentence_case
-from planner.run import OPTIMAL_GAP
 from planner.studies.runner import FAILED, Study
-from planner.wording import count, name_some, number
 
 _MOST_SERIES = 8
 

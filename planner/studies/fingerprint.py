@@ -10,10 +10,10 @@ from pathlib import Path
 import geopandas as gpd
 import pandas as pd
 
+from planner.api.request import Request
+from planner.core.cells import plain
 from planner.models import get_model
-from planner.plan.cells import plain
-from planner.request import Request
-from planner.settings import files_named
+from planner.models.settings import files_named
 
 
 def fingerprint(*values: object) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from planner.errors import InputError
+from planner.core.errors import InputError
 from planner.plan.atomic import finish_replacing, is_vacant
 from planner.plan.folder import check_spares_inputs, check_writable
 from planner.plan.tables import write_table

@@ -9,15 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from planner.declaration import Field, Model
-from planner.errors import InputError, unknown_name
-from planner.generation import generate
-from planner.gis.sources import ReadOptions, Sources, read_sources
-from planner.inputs import Inputs
+from planner.api.generation import generate
+from planner.api.request import LIMITS, Request
+from planner.core.declaration import Field, Model
+from planner.core.errors import InputError, unknown_name
 from planner.models import get_model
+from planner.models.settings import checked_value, entry_of, setting_fields
 from planner.plan.plan import Plan
-from planner.request import LIMITS, Request
-from planner.settings import checked_value, entry_of, setting_fields
+from planner.reading.inputs import Inputs
+from planner.reading.sources import ReadOptions, Sources, read_sources
 from planner.studies.fingerprint import fingerprint, request_fingerprint
 from planner.studies.folder import Row
 from planner.studies.runner import (

@@ -3,12 +3,13 @@
 import geopandas as gpd
 import pandas as pd
 
-from planner.plan.plan import Plan, objective_name, present
+from planner.core.run import OPTIMAL_GAP
+from planner.core.wording import count, name_some, number
+from planner.models.dispatch import objective_name, present
+from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation
-from planner.run import OPTIMAL_GAP
 from planner.studies.findings import troubles
 from planner.studies.runner import FAILED, Study
-from planner.wording import count, name_some, number
 
 _MOST_BARS = 12
 _LOST, _EXTRA, _EXTRA_SHARE = "Demand lost", "Extra cost", "Extra cost (%)"

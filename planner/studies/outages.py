@@ -6,18 +6,20 @@ from pathlib import Path
 
 import pandas as pd
 
-from planner.declaration import Model
-from planner.errors import InputError
-from planner.gis.sources import Sources
-from planner.inputs import Inputs
+from planner.api.loading import check_folder
+from planner.api.pipeline import solve_inputs
+from planner.api.request import TIME_LIMIT, Request
+from planner.api.saving import write_folder
+from planner.core.declaration import Model
+from planner.core.errors import InputError
+from planner.core.wording import count
 from planner.models import get_model
-from planner.pipeline import solve_inputs
+from planner.models.settings import checked_value
 from planner.plan.atomic import LockedError
-from planner.plan.folder import check_destination, write_folder
-from planner.plan.loading import check_folder
+from planner.plan.folder import check_destination
 from planner.plan.plan import Plan
-from planner.request import TIME_LIMIT, Request
-from planner.settings import checked_value
+from planner.reading.inputs import Inputs
+from planner.reading.sources import Sources
 from planner.studies.fingerprint import fingerprint, request_fingerprint
 from planner.studies.folder import Journal, Row
 from planner.studies.runner import (
@@ -30,7 +32,6 @@ from planner.studies.runner import (
     solve_with,
     table_of,
 )
-from planner.wording import count
 
 BASE_FOLDER = "plan"
 SEPARATOR = "; "

@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from planner.declaration import Model
-from planner.errors import InputError
-from planner.inputs import Inputs
+from planner.api.pipeline import solve_inputs
+from planner.api.request import Request
+from planner.core.declaration import Model
+from planner.core.errors import InputError
+from planner.core.run import Run
 from planner.models import get_model
-from planner.pipeline import solve_inputs
 from planner.plan.manifest import as_json
 from planner.plan.plan import Plan
-from planner.request import Request
-from planner.run import Run
+from planner.reading.inputs import Inputs
 from planner.studies.folder import Journal, Row, write_results_so_far
 from planner.studies.workers import open_workers
 

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import loky
 
-from planner.errors import InputError
+from planner.core.errors import InputError
 
 _CONNECT_S = 10
 _FIRST_WORKER_S = 60

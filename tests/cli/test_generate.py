@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from planner.models import NAMES, get_model
-from planner.settings import gather_settings, resolve_settings
+from planner.models.settings import gather_settings, resolve_settings
 
 
 def files(folder):

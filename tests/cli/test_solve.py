@@ -10,9 +10,9 @@ from rich.console import Console
 
 from planner.cli.progress import SolveProgress
 from planner.cli.terminal import stdout_to_stderr
-from planner.clock import CLOCK
+from planner.core.clock import CLOCK
+from planner.core.run import Run
 from planner.models.power import solve as power
-from planner.run import Run
 
 QUICK = ("--method", "nearest", "--tables-only")
 

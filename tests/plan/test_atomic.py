@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from planner.errors import InputError
+from planner.core.errors import InputError
 from planner.plan import atomic
 
 OLD = {"a": "old", "b": "old", "stale": "old", "notes": "mine"}

@@ -10,8 +10,8 @@ import pytest
 import shapely
 
 import planner
-from planner.gis.space import GEOD
-from planner.plan.gis_files import write_gis_files
+from planner.geo.space import GEOD
+from planner.render.gis_files import write_gis_files
 
 
 def test_other_columns_pass_through_unharmed(street_plan, tmp_path):

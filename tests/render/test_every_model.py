@@ -6,9 +6,9 @@ import pytest
 
 import planner
 from benchmarks.browser import show, wait_for_paint
-from planner.generation import generate
+from planner.api.generation import generate
 from planner.models import get_model
-from planner.plan.plan import present
+from planner.models.dispatch import present
 from planner.render.pages import write_pages
 
 

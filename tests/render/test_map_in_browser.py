@@ -14,7 +14,7 @@ import shapely
 from PIL import Image
 
 from benchmarks.browser import wait_for_paint
-from planner.plan.plan import present
+from planner.models.dispatch import present
 from planner.plan.presentation import Layer
 from planner.render.maps import interactive
 from planner.render.maps.plan_scene import plan_scene

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.errors import InputError
-from planner.plan.plan import present
+from planner.core.errors import InputError
+from planner.models.dispatch import present
 from planner.plan.presentation import Figure
 from planner.render.contents import Contents
 from planner.render.document import Document

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 import shapely
 
-from planner.gis.space import Space
-from planner.plan.plan import present
+from planner.geo.space import Space
+from planner.models.dispatch import present
 from planner.plan.presentation import Layer
 from planner.render.maps.aggregate import at_most, merge_points, together
 from planner.render.maps.colouring import colour_by, tell_neighbours_apart

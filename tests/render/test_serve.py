@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from planner.cli import solve, view
-from planner.errors import InputError
+from planner.core.errors import InputError
 from planner.render import serve
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import planner
-from planner.generation import generate
+from planner.api.generation import generate
 from planner.models import get_model
 from planner.studies import compare, sweep
 

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from planner.gis.space import Floats, Space, coordinates
+from planner.core.arrays import Floats
+from planner.core.wording import count, name_some
+from planner.geo.space import Space, coordinates
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
-from planner.wording import count, name_some
 
 _FLAGS = {"true": 1.0, "1": 1.0, "1.0": 1.0, "false": 0.0, "0": 0.0, "0.0": 0.0}
 

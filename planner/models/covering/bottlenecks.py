@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from planner.cover.listing import list_links
-from planner.cover.problem import CoverProblem, Flags, Rows
-from planner.gis.space import Floats
+from planner.core.arrays import Flags, Floats, Rows
+from planner.solver.listing import list_links
+from planner.solver.problem import CoverProblem
 
 _MOST_LINKS = 12_000_000
 _WHOLE_FLOW = 2**30

@@ -4,13 +4,13 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from planner.cover.evaluate import evaluate
-from planner.cover.nearest import busiest_sites
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
-from planner.gis.space import Floats
-from planner.inputs import Inputs
+from planner.core.arrays import Floats
+from planner.core.run import Run
 from planner.plan.plan import Outcome
-from planner.run import Run
+from planner.reading.inputs import Inputs
+from planner.solver.evaluate import evaluate
+from planner.solver.nearest import busiest_sites
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 
 def outcome_of(

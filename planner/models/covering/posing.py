@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from planner.cover.problem import Flags, LinkTable
-from planner.errors import InputError
-from planner.gis.space import Floats, Positions, has_positions
-from planner.inputs import Inputs
-from planner.wording import count, name_some
+from planner.core.arrays import Flags, Floats
+from planner.core.errors import InputError
+from planner.core.wording import count, name_some
+from planner.geo.space import Positions, has_positions
+from planner.reading.inputs import Inputs
+from planner.solver.problem import LinkTable
 
 
 def link_distance_m(inputs: Inputs) -> Floats | None:

@@ -5,10 +5,11 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 
-from planner.cover.evaluate import evaluate, required_weight
-from planner.cover.listing import list_links
-from planner.cover.nearest import room_left
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Rows
+from planner.core.arrays import Rows
+from planner.solver.evaluate import evaluate, required_weight
+from planner.solver.listing import list_links
+from planner.solver.nearest import room_left
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _MOST_LINKS = 500_000
 _MOST_VISITS = 10_000

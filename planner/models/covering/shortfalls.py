@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planner.cover.evaluate import served_weight, weight_tolerance, with_bounds_of
-from planner.cover.nearest.site_tree import build_tree, first_choices
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Flags, LinkTable, Rows
-from planner.gis.neighbours import nearest_site
-from planner.gis.space import Floats
-from planner.inputs import Inputs
+from planner.core.arrays import Flags, Floats, Rows
+from planner.core.wording import count, name_some, number
+from planner.geo.neighbours import nearest_site
 from planner.models.covering.bottlenecks import Bottleneck, bottlenecks
 from planner.models.covering.frames import served_share
-from planner.wording import count, name_some, number
+from planner.reading.inputs import Inputs
+from planner.solver.evaluate import served_weight, weight_tolerance, with_bounds_of
+from planner.solver.nearest.site_tree import build_tree, first_choices
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
 
 _MOST_NAMED = 3
 

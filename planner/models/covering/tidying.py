@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.cover.evaluate import evaluate, with_bounds_of
-from planner.cover.nearest import nearest_capable
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.solver.evaluate import evaluate, with_bounds_of
+from planner.solver.nearest import nearest_capable
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 
 def tidy(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:

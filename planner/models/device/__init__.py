@@ -1,6 +1,6 @@
 """Each device runs its task itself or sends it whole to its site."""
 
-from planner.declaration import SITE_STATUS, UNLIMITED, Field, Model
+from planner.core.declaration import SITE_STATUS, UNLIMITED, Field, Model
 from planner.models.tasks import FADING, LINK_COLUMNS, RESULT_COLUMNS, TASK_COLUMNS
 
 MODEL = Model(

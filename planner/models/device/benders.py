@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.core.run import Run
 from planner.models.device.dinkelbach import dinkelbach
 from planner.models.device.direct import cheapest, choose_local
 from planner.models.device.problem import Choice, DeviceProblem
 from planner.models.tasks.attach import Mask, Rows
-from planner.run import Run
 
 _GAP = 1e-8
 

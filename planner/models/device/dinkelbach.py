@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.models.device.problem import DeviceProblem
 from planner.models.tasks.attach import Rows
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.core.run import Run
 from planner.models.device.knapsack import pack
 from planner.models.device.problem import Choice, DeviceProblem
 from planner.models.tasks.attach import Mask, Rows
-from planner.run import Run
 
 _STATE_LIMITS = (2**9, 2**12, 2**15, 2**18)
 _TOLERANCE = 1e-8

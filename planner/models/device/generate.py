@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from planner.inputs import Instance
 from planner.models.device import MODEL
 from planner.models.device.problem import path_loss_db
 from planner.models.tasks.attach import rayleigh_db
 from planner.models.tasks.cells import scatter_cells
+from planner.reading.inputs import Instance
 
 
 def generate(options: dict[str, Any], seed: int) -> Instance:

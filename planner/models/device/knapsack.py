@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.gis.space import Floats
-from planner.jit import inner, kernel
+from planner.core.arrays import Floats
+from planner.core.jit import inner, kernel
 
 _STEPS_PER_STATE = 64
 

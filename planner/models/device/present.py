@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from planner.core.wording import count, number
 from planner.models.tasks import pages
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Presentation
-from planner.wording import count, number
 
 
 def present(plan: Plan) -> Presentation:

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.gis.space import Floats
-from planner.inputs import Inputs
+from planner.core.arrays import Floats
 from planner.models.tasks.attach import Attachment, Mask, Rows, sum_by
 from planner.radio.units import db_to_ratio, dbm_to_watts
+from planner.reading.inputs import Inputs
 
 ROUNDING = 1e-12
 """Relative. It lets 0.1 + 0.2 GHz fit in 0.3 GHz, and keeps a transmission just inside its time."""

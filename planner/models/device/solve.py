@@ -6,15 +6,15 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from planner.inputs import Inputs
+from planner.core.run import Run
+from planner.core.wording import count, name_some
 from planner.models.device import direct
 from planner.models.device.benders import solve_benders
 from planner.models.device.problem import Choice, DeviceProblem, path_loss_db
 from planner.models.tasks.attach import Attachment, Mask, attach
 from planner.models.tasks.results import name_unplanned, round_up, site_frame, user_frame
 from planner.plan.plan import Outcome
-from planner.run import Run
-from planner.wording import count, name_some
+from planner.reading.inputs import Inputs
 
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:

@@ -1,6 +1,6 @@
 """Where to build next: new sites that cover a share of the demand, or the most for a budget."""
 
-from planner.declaration import SITE_STATUS, Field, Model
+from planner.core.declaration import SITE_STATUS, Field, Model
 
 EXISTING = "existing"
 """The `type` of the sites that were there already."""

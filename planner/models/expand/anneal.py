@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.jit import inner, lean_kernel
+from planner.core.jit import inner, lean_kernel
 from planner.models.expand.layout import Layout, is_crowded, lift, place
 from planner.models.expand.pricing import best_site
 from planner.models.expand.problem import Blocks, Problem, Site, Sites

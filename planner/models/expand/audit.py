@@ -6,12 +6,13 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from planner.gis.space import GEOD, WGS84, Floats, Space, coordinates
+from planner.core.arrays import Floats
+from planner.core.wording import number
+from planner.geo.space import GEOD, WGS84, Space, coordinates
 from planner.models.covering.audit import Assignment, numbers, texts
 from planner.models.expand import AZIMUTH_COLUMNS, EXISTING
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
-from planner.wording import number
 
 Mask = NDArray[np.bool_]
 

@@ -16,14 +16,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.gis.space import Floats
-from planner.jit import inner, kernel
+from planner.core.arrays import Floats
+from planner.core.jit import inner, kernel
+from planner.core.run import Run
 from planner.models.expand.anneal import climb_all
 from planner.models.expand.layout import Layout
 from planner.models.expand.pricing import cut_to_limits
 from planner.models.expand.problem import KIND, Goal, Ints, Problem, Sites, cost_step, no_sites
 from planner.models.expand.reach import list_covered, site_at
-from planner.run import Run
 
 _RESCALINGS_PER_ROUND = 4
 _STEPS_PER_RESCALING = 25

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.cover.milp.solvers import export, solver_name
-from planner.errors import InputError
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.core.errors import InputError
+from planner.core.run import Run
 from planner.models.expand.bound import bound_from_charges
 from planner.models.expand.incumbent import Incumbent
 from planner.models.expand.layout import Layout, appraise
 from planner.models.expand.milp import Choice, fingerprints
 from planner.models.expand.problem import AZIMUTHS, KIND, Problem, Sites, as_disks, no_sites
 from planner.models.expand.reach import LEAST_SEPARATION_DEG, coverage_matrix, coverage_sizes
-from planner.run import Run
+from planner.solver.milp.solvers import export, solver_name
 
 AZIMUTH_STEP_DEG = 30
 _MOST_LISTED = 1_000_000

@@ -10,11 +10,10 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from planner.errors import InputError
-from planner.gis.extras import read_area, read_points
-from planner.gis.space import Floats, Space, coordinates
-from planner.inputs import Inputs
-from planner.jit import kernel
+from planner.core.arrays import Floats
+from planner.core.errors import InputError
+from planner.core.jit import kernel
+from planner.geo.space import Space, coordinates
 from planner.models.expand import EXISTING
 from planner.models.expand.frame import Frame
 from planner.models.expand.grid import Grid, Patches, round_steps_m
@@ -32,6 +31,8 @@ from planner.models.expand.problem import (
     no_sites,
 )
 from planner.models.expand.reach import list_near, point_at
+from planner.reading.extras import read_area, read_points
+from planner.reading.inputs import Inputs
 
 MOST_POSITIONS = 7_000_000
 _MOST_POSITIONS_BY_DEFAULT = 2_000_000

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planner.gis.space import GEOD, Floats, Space
+from planner.core.arrays import Floats
+from planner.geo.space import GEOD, Space
 
 _ROUNDING = 1e-9
 

@@ -5,8 +5,9 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 
-from planner.gis.space import Floats, Space
-from planner.inputs import Instance
+from planner.core.arrays import Floats
+from planner.geo.space import Space
+from planner.reading.inputs import Instance
 
 _SHARE_IN_TOWNS = 0.85
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
-from planner.jit import inner, lean_kernel
+from planner.core.arrays import Floats
+from planner.core.jit import inner, lean_kernel
+from planner.core.run import Run
 from planner.models.expand.layout import Layout, lift_all, place
 from planner.models.expand.pricing import best_site
 from planner.models.expand.problem import KIND, Goal, Problem, Sites
 from planner.models.expand.reach import coverage_matrix
-from planner.run import Run
 
 _TILES_PER_CALL = 20_000
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyproj
 
-from planner.errors import InputError
-from planner.gis.space import WGS84, Floats, Space
+from planner.core.arrays import Floats
+from planner.core.errors import InputError
+from planner.geo.space import WGS84, Space
 from planner.models.expand.problem import Ints
 
 _TRUE_SCALE = 0.02

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from planner.cover.milp.solvers import Progress
+from planner.core.run import OPTIMAL_GAP, Run
 from planner.models.expand.layout import Layout
 from planner.models.expand.problem import Goal, Problem, Sites, cost_step, no_sites
-from planner.run import OPTIMAL_GAP, Run
+from planner.solver.milp.solvers import Progress
 
 
 class Incumbent:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
-from planner.jit import inner, lean_kernel
+from planner.core.arrays import Floats
+from planner.core.jit import inner, lean_kernel
 from planner.models.expand.problem import KIND, POSITION, Ints, Problem, Site, Sites
 from planner.models.expand.reach import (
     Scratch,

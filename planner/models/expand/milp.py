@@ -9,13 +9,12 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array, vstack
 from scipy.spatial import KDTree
 
-from planner.cover.milp.program import Program, Term
-from planner.cover.milp.solvers import Progress, solve_program
-from planner.cover.problem import Flags
-from planner.gis.space import Floats
+from planner.core.arrays import Flags, Floats
+from planner.core.run import Run
 from planner.models.expand.problem import KIND, POSITION, Goal, Ints, Problem, Sites
 from planner.models.expand.reach import coverage_matrix
-from planner.run import Run
+from planner.solver.milp.program import Program, Term
+from planner.solver.milp.solvers import Progress, solve_program
 
 _QUICK_HIGHS: dict[str, bool | float | str] = {
     "output_flag": False,

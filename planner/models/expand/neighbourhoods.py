@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.core.run import Run
 from planner.models.expand.layout import Layout, appraise, lift_all, place_all
 from planner.models.expand.milp import Choice, is_among
 from planner.models.expand.problem import KIND, POSITION, Problem, Sites
-from planner.run import Run
 
 _SITES_FREED = 40
 _MOST_OPTIONS = 500

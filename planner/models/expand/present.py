@@ -4,12 +4,12 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
-from planner.gis.space import Space, coordinates
+from planner.core.wording import count, number
+from planner.geo.space import Space, coordinates
 from planner.models.expand import AZIMUTH_COLUMNS, EXISTING
 from planner.models.expand.shapes import coverage_areas, region_outline
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation
-from planner.wording import count, number
 
 _REGIONS_SHOWN = 50
 _SITE_COLUMNS = {

@@ -6,8 +6,8 @@ which the bound's prices are too high.
 
 import numpy as np
 
-from planner.gis.space import Floats
-from planner.jit import inner, lean_kernel
+from planner.core.arrays import Floats
+from planner.core.jit import inner, lean_kernel
 from planner.models.expand.layout import Layout, is_crowded
 from planner.models.expand.problem import Problem, Site, Sites
 from planner.models.expand.reach import (

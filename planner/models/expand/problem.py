@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 
 Ints = NDArray[np.int64]
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from planner.gis.space import GEOD, Floats
-from planner.jit import inner, kernel
+from planner.core.arrays import Floats
+from planner.core.jit import inner, kernel
+from planner.geo.space import GEOD
 from planner.models.expand.problem import Demand, Ints, Problem, Site, Sites
 
 LEAST_SEPARATION_DEG = 45

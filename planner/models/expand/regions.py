@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from planner.gis.space import Floats
-from planner.jit import inner, kernel
+from planner.core.arrays import Floats
+from planner.core.jit import inner, kernel
 from planner.models.expand.frame import Frame
 from planner.models.expand.problem import Ints
 from planner.models.expand.reach import point_at, squared_distance

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from planner.gis.space import Floats, coordinates
+from planner.core.arrays import Floats
+from planner.geo.space import coordinates
 from planner.models.expand import AZIMUTH_COLUMNS, EXISTING, MODEL
 from planner.models.expand.formulation import Survey, Task
 from planner.models.expand.problem import AZIMUTHS, KIND, POSITION, Ints, Sites, index_demand

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from planner.core.run import Run
 from planner.models.expand.anneal import Climate, anneal
 from planner.models.expand.bound import Relaxation
 from planner.models.expand.exact import prove
@@ -20,7 +21,6 @@ from planner.models.expand.layout import Layout
 from planner.models.expand.milp import Choice
 from planner.models.expand.neighbourhoods import Resolver
 from planner.models.expand.problem import Sites, as_disks
-from planner.run import Run
 
 _RELAXATION_SHARE = 0.35
 _WARM, _HOT, _FROZEN = 0.003, 0.03, 0.0003

@@ -4,7 +4,8 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from planner.gis.space import Floats, Space, coordinates
+from planner.core.arrays import Floats
+from planner.geo.space import Space, coordinates
 from planner.models.covering.audit import numbers
 from planner.models.expand import AZIMUTH_COLUMNS
 

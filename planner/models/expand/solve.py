@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from planner.gis.space import Space, coordinates
-from planner.inputs import Inputs
+from planner.core.run import EarlierPlan, Run
+from planner.core.wording import count, number
+from planner.geo.space import Space, coordinates
 from planner.models.expand import AZIMUTH_COLUMNS
 from planner.models.expand.bound import Relaxation
 from planner.models.expand.exact import solve_exactly
@@ -19,9 +20,8 @@ from planner.models.expand.problem import Sites, as_disks, no_sites
 from planner.models.expand.reach import LEAST_SEPARATION_DEG
 from planner.models.expand.results import outcome_for
 from planner.models.expand.search import search
-from planner.plan.plan import Outcome, Plan
-from planner.run import Run
-from planner.wording import count, number
+from planner.plan.plan import Outcome
+from planner.reading.inputs import Inputs
 
 _THINNED_BOUND_SHARE = 0.3
 _SECONDS_PER_USER = 5e-6
@@ -89,7 +89,7 @@ def _bound_between_lines(survey: Survey, run: Run) -> tuple[float, float]:
     return relaxation.bound, task.goal.lost
 
 
-def _earlier(survey: Survey, task: Task, plan: Plan) -> Sites:
+def _earlier(survey: Survey, task: Task, plan: EarlierPlan) -> Sites:
     """The new sites of an earlier plan whose types and positions are still allowed."""
     if plan.model != "expand" or Space.of(plan.users) != survey.frame.space:
         return no_sites()

@@ -1,6 +1,6 @@
 """Each device splits its task between itself, its site and that site's backhaul neighbours."""
 
-from planner.declaration import SITE_STATUS, Field, Model
+from planner.core.declaration import SITE_STATUS, Field, Model
 from planner.models.tasks import FADING, LINK_COLUMNS, RESULT_COLUMNS, TASK_COLUMNS
 
 TOPOLOGIES = ("mesh", "ring", "star-max", "star-min", "none")

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.core.run import Run
 from planner.models.fog.backhaul import Network
 from planner.models.fog.feasible import servable_shares, urgent_rates
 from planner.models.fog.problem import FogProblem, Tasks, build_problem, per_device, rate_from
 from planner.models.tasks.attach import Mask
-from planner.run import Run
 
 _PRECISION = 1e-3
 """Of a deadline that takes a search."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
-from planner.jit import inner, lean_kernel
+from planner.core.arrays import Floats
+from planner.core.jit import inner, lean_kernel
 from planner.models.fog.problem import Allocation, FogProblem, offloaded_share
 from planner.models.fog.roots import narrow, start_search
 

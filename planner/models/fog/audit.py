@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.models.tasks.checks import (
     check_sites,
     has_columns,

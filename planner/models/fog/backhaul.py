@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from planner.errors import InputError, unknown_name
-from planner.gis.extras import read_table
-from planner.gis.space import Floats
-from planner.inputs import Inputs
+from planner.core.arrays import Floats
+from planner.core.errors import InputError, unknown_name
+from planner.core.wording import name_some
 from planner.models.fog import TOPOLOGIES
 from planner.models.tasks.attach import Mask, Rows
-from planner.wording import name_some
+from planner.reading.extras import read_table
+from planner.reading.inputs import Inputs
 
 _HEADERS = {
     "from_site": ("from_site", "from", "source", "site_a", "a"),

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.core.run import Run
 from planner.models.fog.airtime import Spending, spend
 from planner.models.fog.newton import Limits, Point, Step, newton_step
 from planner.models.fog.problem import (
@@ -21,7 +22,6 @@ from planner.models.fog.problem import (
     per_device,
     per_server,
 )
-from planner.run import Run
 
 _FINAL_WEIGHT = 1e-8
 """The barrier's share of each cell's energy at the end, which is about the relative error."""

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
-from planner.jit import inner, lean_kernel
+from planner.core.arrays import Floats
+from planner.core.jit import inner, lean_kernel
+from planner.core.run import Run
 from planner.models.fog.problem import FogProblem
 from planner.models.fog.response import Response, new_response, respond, wanted_share
-from planner.run import Run
 
 _MOST_RANGES = 400
 _RANGES_WHEN_LATE = 12

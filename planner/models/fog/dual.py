@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
-from planner.jit import lean_kernel
+from planner.core.arrays import Floats
+from planner.core.jit import lean_kernel
+from planner.core.run import Run
 from planner.models.fog.airtime import Spending, spend
 from planner.models.fog.feasible import tidy
 from planner.models.fog.problem import (
@@ -24,7 +25,6 @@ from planner.models.fog.problem import (
 )
 from planner.models.fog.response import Response, new_response, respond
 from planner.models.fog.roots import narrow, start_search
-from planner.run import Run
 
 _FIRST_PENALTY = 100.0
 _PENALTY_GROWTH = 10.0

@@ -4,7 +4,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.models.fog.problem import (
     Allocation,
     FogProblem,

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from planner.inputs import Instance
 from planner.models.fog.problem import path_loss_db
 from planner.models.tasks.attach import rayleigh_db
 from planner.models.tasks.cells import scatter_cells
+from planner.reading.inputs import Instance
 
 _SITE_GHZ = (1.7, 3.6, 3.8, 4.5)
 _DEVICE_GHZ = (0.3, 0.4, 0.5, 0.6, 0.7)

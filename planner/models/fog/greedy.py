@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.core.run import Run
 from planner.models.fog.admission import Admission
 from planner.models.fog.airtime import spend
 from planner.models.fog.backhaul import Network
@@ -26,7 +27,6 @@ from planner.models.fog.problem import (
     window_s,
 )
 from planner.models.fog.schedule import Flows, Schedule, schedule_of
-from planner.run import Run
 
 
 @dataclass(frozen=True)

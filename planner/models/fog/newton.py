@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.models.fog.airtime import Spending
 from planner.models.fog.problem import (
     Allocation,

@@ -4,11 +4,11 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
-from planner.gis.space import coordinates, has_positions
+from planner.core.wording import count, number
+from planner.geo.space import coordinates, has_positions
 from planner.models.tasks import pages
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation
-from planner.wording import count, number
 
 _LINK_LABELS = {
     "from_site": "From",

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.errors import InputError
-from planner.gis.space import Floats
-from planner.inputs import Inputs
+from planner.core.arrays import Floats
+from planner.core.errors import InputError
 from planner.models.fog.backhaul import Network
 from planner.models.tasks.attach import Attachment, Mask, Rows, sum_by
 from planner.radio.units import db_to_ratio, dbm_to_watts
+from planner.reading.inputs import Inputs
 
 MARGIN = 1e-10
 """Relative. Solvers stay this far inside each limit, so that no rounding can cross it."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
-from planner.jit import inner
+from planner.core.arrays import Floats
+from planner.core.jit import inner
 from planner.models.fog.airtime import LOG_PRICE_LIMIT, best_nats, imbalance
 from planner.models.fog.problem import FogProblem
 from planner.models.fog.roots import narrow, start_search

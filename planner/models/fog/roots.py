@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.jit import inner
+from planner.core.jit import inner
 
 _MOST_STEPS = 80
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.models.fog.airtime import spend
 from planner.models.fog.problem import Allocation, FogProblem, Tasks, ghz_for, window_s
 from planner.models.tasks.attach import Mask, Rows

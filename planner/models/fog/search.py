@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planner.core.run import OPTIMAL_GAP, Run
 from planner.models.fog.airtime import Spending, spend
 from planner.models.fog.barrier import Optimum, minimise
 from planner.models.fog.bound import Bound, lower_bound
 from planner.models.fog.feasible import interior_start, tidy, urgent_rates
 from planner.models.fog.problem import Allocation, FogProblem, ghz_for, per_cell, per_device
-from planner.run import OPTIMAL_GAP, Run
 
 _GAP = OPTIMAL_GAP / 2
 _BOUND_TOLERANCE = 1e-6

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from planner.inputs import Inputs
+from planner.core.run import Run
 from planner.models.fog.admission import Admission, admit
 from planner.models.fog.airtime import Spending
 from planner.models.fog.backhaul import Network, build_network
@@ -20,7 +20,7 @@ from planner.models.fog.search import search
 from planner.models.fog.write_up import explain_unplanned, write_up
 from planner.models.tasks.attach import attach
 from planner.plan.plan import Outcome
-from planner.run import Run
+from planner.reading.inputs import Inputs
 
 
 @dataclass

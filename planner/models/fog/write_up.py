@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from planner.gis.space import Floats
-from planner.inputs import Inputs
+from planner.core.arrays import Floats
+from planner.core.run import Run
+from planner.core.wording import name_some, number
 from planner.models.fog.admission import deadline_factor, hopeless, shortest_deadlines_s
 from planner.models.fog.backhaul import Network
 from planner.models.fog.problem import Tasks
@@ -12,8 +13,7 @@ from planner.models.fog.schedule import Flows, Schedule, Usage, usage_of
 from planner.models.tasks.attach import Attachment, Mask, sum_by
 from planner.models.tasks.results import name_unplanned, round_up, site_frame, user_frame
 from planner.plan.plan import Outcome
-from planner.run import Run
-from planner.wording import name_some, number
+from planner.reading.inputs import Inputs
 
 _HANDSET_W = 2.0
 

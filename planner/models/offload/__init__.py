@@ -6,7 +6,7 @@ Base Station Radii in Smart Cities". A column's default is the middle of its ran
 
 from functools import partial
 
-from planner.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
+from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
 
 ENERGY_PARTS = {
     "coverage_j": "Coverage",

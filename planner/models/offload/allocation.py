@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.cover.evaluate import evaluate
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Flags
-from planner.gis.space import Floats
-from planner.jit import inner
+from planner.core.arrays import Flags, Floats
+from planner.core.jit import inner
 from planner.models.offload.disks import Disks, Indices, Tasks
+from planner.solver.evaluate import evaluate
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 NO_DISK = -1
 _ROUNDING = 1 + 1e-12

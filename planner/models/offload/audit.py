@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.models.covering.audit import Assignment, texts
 from planner.plan.audit import Audit
 from planner.plan.plan import Plan

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
-from planner.gis.space import Floats
-from planner.inputs import Inputs
+from planner.core.arrays import Floats
 from planner.models.covering.frames import outcome_of, sum_by_site
 from planner.models.offload.energy import Energy
 from planner.models.offload.measures import measure
 from planner.plan.plan import Outcome
+from planner.reading.inputs import Inputs
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
 
 
 def itemise(inputs: Inputs, problem: CoverProblem, solution: CoverSolution) -> Outcome:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.cover.evaluate import required_weight
-from planner.cover.problem import CoverProblem, Flags, LinkTable
-from planner.errors import InputError
-from planner.gis.neighbours import count_within, pairs_within
-from planner.gis.space import Floats
+from planner.core.arrays import Flags, Floats
+from planner.core.errors import InputError
+from planner.geo.neighbours import count_within, pairs_within
+from planner.solver.evaluate import required_weight
+from planner.solver.problem import CoverProblem, LinkTable
 
 Indices = NDArray[np.int64]
 _MOST_LINKS = 40_000_000

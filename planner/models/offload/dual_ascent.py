@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.cover.problem import UNSERVED, Flags
-from planner.gis.space import Floats
-from planner.jit import inner, lean_kernel
+from planner.core.arrays import Flags, Floats
+from planner.core.jit import inner, lean_kernel
 from planner.models.offload.allocation import (
     Allocation,
     count_served,
@@ -22,6 +21,7 @@ from planner.models.offload.allocation import (
 )
 from planner.models.offload.disks import Disks, Indices, Tasks
 from planner.models.offload.full_disk import enqueue, is_waiting, take_full_disk
+from planner.solver.problem import UNSERVED
 
 NO_GUESS = -1
 _NEVER = math.inf

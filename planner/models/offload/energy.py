@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from planner.cover.problem import Rows
-from planner.gis.space import Floats
-from planner.inputs import Inputs
+from planner.core.arrays import Floats, Rows
+from planner.reading.inputs import Inputs
 
 _BITS_PER_MB = 8e6
 _JOULES_PER_NJ = 1e-9

@@ -6,10 +6,10 @@ edge instead is an upgrade, which saves the difference and takes the site's CPU.
 
 import numpy as np
 
-from planner.cover.problem import CoverProblem, Upgrade
-from planner.inputs import Inputs
 from planner.models.covering.posing import distance_links, forced_on, reach_in_service
 from planner.models.offload.energy import Energy
+from planner.reading.inputs import Inputs
+from planner.solver.problem import CoverProblem, Upgrade
 
 
 def formulate(inputs: Inputs) -> CoverProblem:

@@ -4,10 +4,10 @@ A task runs at the edge if the CPU left allows, and is relayed otherwise. A `que
 links of a disk's waiting tasks, in that order.
 """
 
-from planner.cover.problem import UNSERVED
-from planner.jit import inner
+from planner.core.jit import inner
 from planner.models.offload.allocation import Allocation, select, serve
 from planner.models.offload.disks import Disks, Indices, Tasks
+from planner.solver.problem import UNSERVED
 
 
 @inner

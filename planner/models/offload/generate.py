@@ -5,10 +5,10 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 
-from planner.errors import InputError
-from planner.gis.space import Space
-from planner.inputs import Instance
+from planner.core.errors import InputError
+from planner.geo.space import Space
 from planner.models.offload.window import sample_window
+from planner.reading.inputs import Instance
 
 _SITE_RANGES = {
     "cpu_gcycles": (121, 243),

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.cover.problem import CoverProblem, CoverSolution
-from planner.gis.space import Floats
-from planner.jit import inner, lean_kernel
+from planner.core.arrays import Floats
+from planner.core.jit import inner, lean_kernel
+from planner.core.run import Run
 from planner.models.offload.allocation import (
     NO_DISK,
     Allocation,
@@ -25,7 +25,7 @@ from planner.models.offload.allocation import (
 )
 from planner.models.offload.disks import Disks, Indices, Tasks, list_disks, list_tasks
 from planner.models.offload.full_disk import enqueue, is_waiting, take_full_disk, weigh_full_disk
-from planner.run import Run
+from planner.solver.problem import CoverProblem, CoverSolution
 
 _ROUNDS_PER_CALL = 200
 _MOST_DOUBLINGS = 30

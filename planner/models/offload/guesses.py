@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from planner.cover.problem import CoverProblem
-from planner.gis.space import Floats
-from planner.jit import lean_kernel
+from planner.core.arrays import Floats
+from planner.core.jit import lean_kernel
+from planner.core.run import Run
 from planner.models.offload.allocation import Allocation, empty_allocation
 from planner.models.offload.disks import Disks, Indices, Tasks, list_disks
 from planner.models.offload.dual_ascent import NO_GUESS, list_events, make_duals
 from planner.models.offload.full_disk import enqueue, is_waiting, weigh_full_disk
-from planner.run import Run
+from planner.solver.problem import CoverProblem
 
 
 class Band:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from planner.cover.evaluate import evaluate
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Flags
+from planner.core.arrays import Flags
+from planner.solver.evaluate import evaluate
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 
 def place_tasks(

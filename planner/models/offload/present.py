@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from planner.core.wording import count, name_some, number
 from planner.models.offload import ENERGY_PARTS
 from planner.models.offload.measures import bandwidth_use, cpu_use, measure
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation
-from planner.wording import count, name_some, number
 
 _MOST_BARS = 30
 _FULL = 0.95

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
-from planner.gis.neighbours import nearest_site
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.core.run import Run
+from planner.geo.neighbours import nearest_site
 from planner.models.offload.allocation import empty_allocation, to_solution
 from planner.models.offload.disks import Tasks, list_tasks
 from planner.models.offload.dual_ascent import NO_GUESS, Ascent, ascend
 from planner.models.offload.guesses import Band
-from planner.run import Run
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
 
 _BAND_RATIO = 1.5
 

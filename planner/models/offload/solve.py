@@ -6,12 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from planner.cover.engine import solve_cover
-from planner.cover.evaluate import evaluate, no_worse_than
-from planner.cover.milp.solve import solve_milp
-from planner.cover.nearest import nearest_capable, within_max_sites
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
-from planner.inputs import Inputs
+from planner.core.run import Run
+from planner.core.wording import count, number
 from planner.models.covering.frames import add_baseline, warm_start
 from planner.models.covering.repair import make_room
 from planner.models.covering.shortfalls import Terms, shortfalls
@@ -21,8 +17,12 @@ from planner.models.offload.greedy import solve_greedy
 from planner.models.offload.placement import place_tasks
 from planner.models.offload.primal_dual import solve_primal_dual
 from planner.plan.plan import Outcome
-from planner.run import Run
-from planner.wording import count, number
+from planner.reading.inputs import Inputs
+from planner.solver.engine import solve_cover
+from planner.solver.evaluate import evaluate, no_worse_than
+from planner.solver.milp.solve import solve_milp
+from planner.solver.nearest import nearest_capable, within_max_sites
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _TERMS = Terms(user="device", demand="bandwidth", capacity="bandwidth", unit=" MHz")
 

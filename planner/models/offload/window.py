@@ -6,11 +6,12 @@ import geopandas as gpd
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.errors import InputError
-from planner.gis.sources import ReadOptions, Sources, read_sources
-from planner.gis.space import Floats, Plane, Space, coordinates
+from planner.core.arrays import Floats
+from planner.core.errors import InputError
+from planner.core.wording import count, number
+from planner.geo.space import Plane, Space, coordinates
 from planner.models.offload import MODEL
-from planner.wording import count, number
+from planner.reading.sources import ReadOptions, Sources, read_sources
 
 _WINDOWS_TRIED = 2000
 _Rows = NDArray[np.intp]

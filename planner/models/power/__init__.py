@@ -4,7 +4,7 @@ After Zhang, Li, Su and Zhang, "A Primal-Dual Based Power Control Approach for C
 Servers".
 """
 
-from planner.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
+from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
 
 HARDWARE = (
     Field("transceivers", "EARTH's N [by type]", optional=True, at_least=1),

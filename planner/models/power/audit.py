@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.models.covering.audit import Assignment, numbers, texts
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable, Rows
-from planner.errors import InputError
-from planner.gis.space import Floats, Positions
-from planner.inputs import Inputs
+from planner.core.arrays import Floats, Rows
+from planner.core.errors import InputError
+from planner.core.wording import count, name_some
+from planner.geo.space import Positions
 from planner.models.covering.frames import outcome_of
 from planner.models.covering.posing import (
     distance_links,
@@ -22,7 +22,8 @@ from planner.models.power import HARDWARE
 from planner.models.power.hardware import LinkBudget, equip
 from planner.plan.plan import Outcome
 from planner.radio.tr38901 import MOST_DISTANCE_M
-from planner.wording import count, name_some
+from planner.reading.inputs import Inputs
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
 
 
 def _unpriced(inputs: Inputs, links: Positions | LinkTable, max_reach: Floats) -> CoverProblem:

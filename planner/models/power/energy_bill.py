@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from planner.inputs import Inputs
+from planner.core.wording import count, name_some, number
 from planner.models.covering.audit import numbers
 from planner.models.power import MODEL
 from planner.models.power.hardware import beyond_the_standard
@@ -14,7 +14,7 @@ from planner.plan.presentation import Chart, Figure, Presentation
 from planner.radio.earth import Station
 from planner.radio.tr38901 import NAMES
 from planner.radio.units import dbm_to_watts
-from planner.wording import count, name_some, number
+from planner.reading.inputs import Inputs
 
 HOURS_PER_YEAR = 8760
 _NEAR_PMAX = 10**-0.1

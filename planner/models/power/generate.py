@@ -7,8 +7,9 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.spatial import KDTree
 
-from planner.gis.space import Floats, Space
-from planner.inputs import Instance
+from planner.core.arrays import Floats
+from planner.geo.space import Space
+from planner.reading.inputs import Instance
 
 _TOWN_CENTRE = np.array([[1.72, 48.27]])  # Open farmland, so that no real town is under it.
 _CITY_SITES, _CITY_CELLS, _CITY_SIDE_M = 1474, 182_807, 2500.0

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from planner.cover.problem import Rows
-from planner.errors import InputError, unknown_name
-from planner.gis.space import Floats
+from planner.core.arrays import Floats, Rows
+from planner.core.errors import InputError, unknown_name
+from planner.core.wording import count, name_some, number
 from planner.models.power import HARDWARE
 from planner.radio.earth import STATIONS, Station
 from planner.radio.tr38901 import NAMES, RANGES, SITE_HEIGHT_M, path_loss_db
 from planner.radio.units import dbm_to_watts, watts_to_dbm
-from planner.wording import count, name_some, number
 
 _GAIN_DBI = {"macro": 15.0, "micro": 5.0, "pico": 5.0}
 _FURTHEST_M = 2e7

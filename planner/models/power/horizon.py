@@ -7,10 +7,11 @@ pay for was never tight, and leaving it out changed nothing. If they might, it r
 import numpy as np
 from scipy.spatial import KDTree
 
-from planner.cover.listing import more_links_than
-from planner.cover.problem import UNSERVED, CoverProblem, LinkTable, Rows
-from planner.gis.neighbours import nearest_site, pairs_within
-from planner.gis.space import Floats, Positions
+from planner.core.arrays import Floats, Rows
+from planner.geo.neighbours import nearest_site, pairs_within
+from planner.geo.space import Positions
+from planner.solver.listing import more_links_than
+from planner.solver.problem import UNSERVED, CoverProblem, LinkTable
 
 _FEW_LINKS = 2_000_000
 _MOST_LINKS = 25_000_000

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from planner.core.wording import count, name_some, number
 from planner.models.covering.audit import numbers
 from planner.models.covering.shortfalls import share_in_words
 from planner.models.power import energy_bill
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Presentation
-from planner.wording import count, name_some, number
 
 _AT_THE_LIMIT = 0.99
 

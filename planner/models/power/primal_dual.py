@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.cover.evaluate import evaluate, required_weight
-from planner.cover.nearest import nearest_capable, room_left
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
-from planner.gis.space import Floats
-from planner.jit import kernel
+from planner.core.arrays import Floats
+from planner.core.jit import kernel
+from planner.core.run import Run
 from planner.models.power.horizon import Horizon, disk_cost
-from planner.run import Run
+from planner.solver.evaluate import evaluate, required_weight
+from planner.solver.nearest import nearest_capable, room_left
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
 
 
 class Disks(NamedTuple):

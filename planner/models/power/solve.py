@@ -3,11 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from planner.clock import CLOCK
-from planner.cover.evaluate import no_worse_than
-from planner.cover.nearest import nearest_capable, within_max_sites
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution
-from planner.inputs import Inputs
+from planner.core.clock import CLOCK
+from planner.core.run import Run
+from planner.core.wording import count
 from planner.models.covering.frames import add_baseline, warm_start
 from planner.models.covering.repair import make_room
 from planner.models.covering.shortfalls import Terms, shortfalls
@@ -15,8 +13,10 @@ from planner.models.covering.tidying import tidy
 from planner.models.power import EARTH_SETTINGS, RADIUS_SETTINGS, energy_bill
 from planner.models.power.costs import EarthCost, RadiusCost
 from planner.plan.plan import Outcome
-from planner.run import Run
-from planner.wording import count
+from planner.reading.inputs import Inputs
+from planner.solver.evaluate import no_worse_than
+from planner.solver.nearest import nearest_capable, within_max_sites
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
@@ -72,11 +72,11 @@ def _optimise(problem: CoverProblem, method: str, run: Run, start: CoverSolution
     if start.complete:
         run.report(start.objective)
     if method == "exact":
-        from planner.cover.milp.solve import solve_milp
+        from planner.solver.milp.solve import solve_milp
 
         return solve_milp(problem, run, start)
     with CLOCK.paused():  # Loading the compiler is part of compiling.
-        from planner.cover.engine import solve_cover
+        from planner.solver.engine import solve_cover
 
     return no_worse_than(problem, solve_cover(problem, run, start), start)
 

@@ -1,6 +1,6 @@
 """What `device` and `fog` share: each user is a device with one task and one radio link."""
 
-from planner.declaration import Field
+from planner.core.declaration import Field
 
 TASK_COLUMNS = (
     Field("data_mb", "The task's input data", above=0),

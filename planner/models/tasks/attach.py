@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from planner.errors import InputError
-from planner.gis.neighbours import nearest_site
-from planner.gis.space import Floats, Positions, has_positions
-from planner.inputs import Inputs
-from planner.plan.plan import Plan
+from planner.core.arrays import Floats
+from planner.core.errors import InputError
+from planner.core.run import EarlierPlan, Run
+from planner.core.wording import count, name_some
+from planner.geo.neighbours import nearest_site
+from planner.geo.space import Positions, has_positions
 from planner.radio.units import ratio_to_db
-from planner.run import Run
-from planner.wording import count, name_some
+from planner.reading.inputs import Inputs
 
 Rows = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -107,7 +107,7 @@ def _site_rows(inputs: Inputs, names: pd.Series, source: str) -> Rows:
     return rows
 
 
-def _follow_plan(inputs: Inputs, earlier: Plan, own: Rows, warnings: list[str]) -> Rows:
+def _follow_plan(inputs: Inputs, earlier: EarlierPlan, own: Rows, warnings: list[str]) -> Rows:
     ids = inputs.users["id"]
     if not ids.isin(earlier.users["id"]).any():
         raise InputError(

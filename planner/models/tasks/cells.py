@@ -6,7 +6,8 @@ from typing import NamedTuple
 import geopandas as gpd
 import numpy as np
 
-from planner.gis.space import Floats, Space
+from planner.core.arrays import Floats
+from planner.geo.space import Space
 
 
 class Cells(NamedTuple):

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from planner.gis.space import Floats, Space, coordinates, has_positions
+from planner.core.arrays import Floats
+from planner.core.wording import count, name_some
+from planner.geo.space import Space, coordinates, has_positions
 from planner.plan.audit import TOLERANCE, Audit, exceeds
 from planner.plan.plan import Plan
-from planner.wording import count, name_some
 
 _SITE_COLUMNS = ("id", "on", "status", "cpu_ghz")
 _TASK_COLUMNS = ("data_mb", "cpu_gcycles", "deadline_s", "cpu_ghz")

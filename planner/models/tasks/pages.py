@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from planner.gis.space import has_positions
+from planner.core.wording import number
+from planner.geo.space import has_positions
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer
-from planner.wording import number
 
 TASK_LABELS = {
     "place": "Runs at",

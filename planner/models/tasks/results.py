@@ -3,10 +3,10 @@
 import geopandas as gpd
 import numpy as np
 
-from planner.gis.space import Floats
-from planner.inputs import Inputs
+from planner.core.arrays import Floats
+from planner.core.wording import count, name_some, number
 from planner.models.tasks.attach import Attachment, Mask
-from planner.wording import count, name_some, number
+from planner.reading.inputs import Inputs
 
 
 def user_frame(inputs: Inputs, attachment: Attachment, planned: Mask) -> gpd.GeoDataFrame:

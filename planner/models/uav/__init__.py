@@ -1,6 +1,6 @@
 """Emergency coverage: the fewest UAV base stations that serve every user."""
 
-from planner.declaration import SEARCH_OPTIONS, SITE_STATUS, Field, Model
+from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, Field, Model
 
 _ENVIRONMENTS = ("los", "suburban", "urban", "dense-urban", "high-rise")
 

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from planner.cover.problem import UNSERVED, Flags
+from planner.core.arrays import Flags
+from planner.core.run import Run
 from planner.models.uav.fleet import Fleet, Scene
 from planner.models.uav.network import network_of
 from planner.models.uav.retuning import DRAWS, Freedom, Search, anneal
-from planner.run import Run
+from planner.solver.problem import UNSERVED
 
 _ITERATIONS = 12
 _NEARBY_CANDIDATES = 16

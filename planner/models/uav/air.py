@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
-from planner.jit import inner
+from planner.core.arrays import Floats
+from planner.core.jit import inner
 from planner.radio.air_to_ground import AirToGround
 from planner.radio.units import db_to_ratio
 

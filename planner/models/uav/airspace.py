@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from planner.gis.space import Floats, Plane, Space
+from planner.core.arrays import Floats
+from planner.geo.space import Plane, Space
 
 _MARGIN_M = 0.5
 """New positions stay this far outside a keep-out area, so that rounding never puts them in it."""

@@ -4,7 +4,8 @@ import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
 
-from planner.gis.space import Floats, Space, coordinates
+from planner.core.arrays import Floats
+from planner.geo.space import Space, coordinates
 from planner.models.covering.audit import Assignment, numbers
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan

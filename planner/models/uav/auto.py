@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from planner.cover.engine import solve_cover
-from planner.cover.evaluate import better, served_weight
-from planner.cover.problem import CoverProblem, CoverSolution
+from planner.core.run import Run
 from planner.models.uav.bounds import bound_for_links
 from planner.models.uav.search.fleet_search import FleetSearch
-from planner.run import Run
+from planner.solver.engine import solve_cover
+from planner.solver.evaluate import better, served_weight
+from planner.solver.problem import CoverProblem, CoverSolution
 
 _FIRST_PATIENCE, _LONG_PATIENCE = 70, 2_000
 """In rounds of the search."""

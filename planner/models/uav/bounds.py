@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from planner.cover.problem import CoverProblem
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.models.uav.formulation import FIT, positions_of
+from planner.solver.problem import CoverProblem
 
 
 def bound_anywhere(problem: CoverProblem, *, stretched: bool = False) -> int:

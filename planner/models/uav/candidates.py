@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import shapely
 
-from planner.errors import InputError
-from planner.gis.extras import read_area
-from planner.gis.space import Space, coordinates
-from planner.inputs import Inputs
+from planner.core.errors import InputError
+from planner.core.run import Run
+from planner.core.wording import count, name_some
+from planner.geo.space import Space, coordinates
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.hierarchy import Labels
 from planner.models.uav.preset import preset_candidates
-from planner.run import Run
-from planner.wording import count, name_some
+from planner.reading.extras import read_area
+from planner.reading.inputs import Inputs
 
 
 class Candidates(NamedTuple):

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from planner.cover.problem import UNSERVED
-from planner.gis.space import Floats
-from planner.jit import kernel
+from planner.core.arrays import Floats
+from planner.core.jit import kernel
 from planner.models.uav.fleet import Fleet, Scene
 from planner.models.uav.hierarchy import Labels
 from planner.radio.units import db_to_ratio
+from planner.solver.problem import UNSERVED
 
 _NEIGHBOURS = (24, 128)
 """The fewest and the most UAVs near each that its channel is weighed against."""

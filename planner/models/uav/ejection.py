@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
-from planner.jit import inner, kernel
+from planner.core.arrays import Floats
+from planner.core.jit import inner, kernel
 from planner.models.uav.hierarchy import Crowd, Groups, Labels
 
 HOMELESS = -1

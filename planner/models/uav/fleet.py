@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from planner.cover.problem import UNSERVED, CoverProblem, Flags
-from planner.gis.space import Floats, Positions
-from planner.inputs import Inputs
+from planner.core.arrays import Flags, Floats
+from planner.geo.space import Positions
 from planner.models.uav.air import Air, gain_table
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.formulation import FIT, positions_of
 from planner.models.uav.hierarchy import Labels
 from planner.models.uav.radio import Radio
 from planner.radio.units import db_to_ratio, ratio_to_db
+from planner.reading.inputs import Inputs
+from planner.solver.problem import UNSERVED, CoverProblem
 
 _BLOCK_PAIRS = 250_000
 

@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from planner.cover.nearest.site_tree import build_tree, first_choices
-from planner.cover.problem import UNSERVED, CoverProblem, Flags
-from planner.gis.neighbours import pairs_within
-from planner.gis.space import Positions
-from planner.inputs import Inputs
+from planner.core.arrays import Flags
+from planner.geo.neighbours import pairs_within
+from planner.geo.space import Positions
 from planner.models.covering.posing import forced_on, reach_in_service
 from planner.models.uav.radio import Radio
+from planner.reading.inputs import Inputs
+from planner.solver.nearest.site_tree import build_tree, first_choices
+from planner.solver.problem import UNSERVED, CoverProblem
 
 FIT = 1 + 1e-9
 """A load fits up to this multiple of a bandwidth, so that ten times 0.1 fits in 1."""

@@ -5,8 +5,9 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 
-from planner.gis.space import Floats, Space
-from planner.inputs import Instance
+from planner.core.arrays import Floats
+from planner.geo.space import Space
+from planner.reading.inputs import Instance
 
 _USERS_PER_M2 = 60e-6
 _POWER_DBM = np.array([37.0, 40.0, 43.0])

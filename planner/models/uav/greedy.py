@@ -5,10 +5,10 @@ import heapq
 import numpy as np
 from scipy import sparse
 
-from planner.cover.evaluate import evaluate
-from planner.cover.problem import CoverProblem, CoverSolution
+from planner.core.run import Run
 from planner.models.uav.roster import Roster
-from planner.run import Run
+from planner.solver.evaluate import evaluate
+from planner.solver.problem import CoverProblem, CoverSolution
 
 
 def greedy(problem: CoverProblem, links: sparse.csr_array, run: Run) -> tuple[CoverSolution, int]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.formulation import FIT
 

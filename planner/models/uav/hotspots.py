@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 from scipy.spatial import KDTree
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.formulation import FIT
 from planner.models.uav.hierarchy import Crowd

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from planner.cover.evaluate import evaluate
-from planner.cover.nearest import busiest_sites, nearest_capable, within_max_sites
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Flags
-from planner.gis.neighbours import count_within
-from planner.inputs import Inputs
+from planner.core.arrays import Flags
+from planner.core.run import Run
+from planner.core.wording import count
+from planner.geo.neighbours import count_within
 from planner.models.covering.frames import warm_start
 from planner.models.uav.auto import search_and_bound
 from planner.models.uav.bounds import bound_anywhere
@@ -24,8 +23,10 @@ from planner.models.uav.formulation import (
 )
 from planner.models.uav.greedy import greedy
 from planner.models.uav.hierarchy import Labels
-from planner.run import Run
-from planner.wording import count
+from planner.reading.inputs import Inputs
+from planner.solver.evaluate import evaluate
+from planner.solver.nearest import busiest_sites, nearest_capable, within_max_sites
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _LINKS_PER_SECOND = 2_000_000
 """About how fast links are listed and the greedy goes through them."""
@@ -67,7 +68,7 @@ def choose(method: str, candidates: Candidates, problem: CoverProblem, run: Run)
         preset_plan = None if candidates.preset_plan is None else candidates.preset_plan[servable]
         answer = _start(inputs, posed, preset_plan, run)
         if method == "exact":
-            from planner.cover.milp.solve import solve_milp
+            from planner.solver.milp.solve import solve_milp
 
             answer.solution = solve_milp(posed, run, answer.solution)
         else:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.cover.problem import UNSERVED, Flags
-from planner.gis.space import Floats
-from planner.jit import inner, lean_kernel
+from planner.core.arrays import Flags, Floats
+from planner.core.jit import inner, lean_kernel
 from planner.models.uav.air import Air, in_reach, received_mw
 from planner.models.uav.fleet import Fleet, Scene
 from planner.models.uav.hierarchy import Labels
 from planner.radio.units import db_to_ratio
+from planner.solver.problem import UNSERVED
 
 NOBODY = -1
 _MARGIN_DB = 0.01

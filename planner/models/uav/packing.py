@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planner.core.run import Run
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.ejection import HOMELESS, house_everyone
 from planner.models.uav.formulation import FIT
 from planner.models.uav.hierarchy import Crowd, Groups
-from planner.run import Run
 
 _EFFORTS = ((8, 30), (16, 150), (24, 600), (40, 2_500), (64, 10_000), (96, 40_000))
 """How many neighbours may make room, and in how many steps. Cheap attempts come first."""

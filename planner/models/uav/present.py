@@ -8,11 +8,11 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from planner.gis.space import Space, coordinates
+from planner.core.wording import count, name_some, number
+from planner.geo.space import Space, coordinates
 from planner.models.uav.radio import Radio
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation
-from planner.wording import count, name_some, number
 
 _TOO_CLOSE_M = 10.0
 _WORTH_CLIMBING = 1.1

@@ -6,9 +6,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from planner.cover.problem import UNSERVED
-from planner.gis.space import Floats, Space, coordinates
-from planner.inputs import Inputs
+from planner.core.arrays import Floats
+from planner.core.run import Run
+from planner.geo.space import Space, coordinates
 from planner.models.uav import MODEL
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.bounds import bandwidth_bound, spread_bound
@@ -17,7 +17,8 @@ from planner.models.uav.hierarchy import Crowd, Labels, split_hierarchically
 from planner.models.uav.hotspots import hotspots
 from planner.models.uav.packing import pack
 from planner.models.uav.radio import Radio
-from planner.run import Run
+from planner.reading.inputs import Inputs
+from planner.solver.problem import UNSERVED
 
 _SAFE_REACH = 1 - 1e-6
 """Packing puts users on the very rim of a disk, where rounding must not lose them."""

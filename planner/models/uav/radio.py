@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.radio.air_to_ground import ENVIRONMENTS, AirToGround, Environment
 from planner.radio.units import db_to_ratio, ratio_to_db
 

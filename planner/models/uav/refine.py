@@ -4,14 +4,14 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from planner.cover.problem import UNSERVED
-from planner.gis.space import Floats
-from planner.jit import inner, kernel
+from planner.core.arrays import Floats
+from planner.core.jit import inner, kernel
+from planner.core.run import Run
 from planner.models.uav.air import Air, in_reach, received_mw
 from planner.models.uav.fleet import Fleet, Scene
 from planner.models.uav.hierarchy import Labels
 from planner.models.uav.tightening import tighten
-from planner.run import Run
+from planner.solver.problem import UNSERVED
 
 _MOST_ROUNDS = 25
 _NEARBY_UAVS = 8

@@ -6,8 +6,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from planner.cover.evaluate import evaluate
-from planner.gis.space import Space, coordinates
+from planner.core.wording import count, name_some
+from planner.geo.space import Space, coordinates
 from planner.models.covering.frames import add_baseline, outcome_of
 from planner.models.uav.candidates import Candidates
 from planner.models.uav.fleet import Fleet, Scene
@@ -18,7 +18,7 @@ from planner.models.uav.shortfalls import explain_shortfalls
 from planner.plan.plan import Outcome
 from planner.radio.air_to_ground import rate_mbps
 from planner.radio.units import db_to_ratio
-from planner.wording import count, name_some
+from planner.solver.evaluate import evaluate
 
 _ROUNDING_DB = 1e-7
 

@@ -3,9 +3,8 @@
 import math
 from typing import NamedTuple
 
-from planner.cover.problem import UNSERVED, Flags
-from planner.gis.space import Floats
-from planner.jit import inner, lean_kernel
+from planner.core.arrays import Flags, Floats
+from planner.core.jit import inner, lean_kernel
 from planner.models.uav.air import Air
 from planner.models.uav.fleet import Fleet
 from planner.models.uav.hierarchy import Labels
@@ -18,6 +17,7 @@ from planner.models.uav.network import (
     switch_off,
     switch_on,
 )
+from planner.solver.problem import UNSERVED
 
 DRAWS = 7
 """Random numbers for each move."""

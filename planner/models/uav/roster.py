@@ -5,9 +5,9 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 
-from planner.cover.problem import UNSERVED, CoverProblem
+from planner.core.run import Run
 from planner.models.uav.formulation import FIT
-from planner.run import Run
+from planner.solver.problem import UNSERVED, CoverProblem
 
 _MOST_CHAIN_SITES = 60
 

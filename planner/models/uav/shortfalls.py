@@ -3,11 +3,12 @@
 import math
 from dataclasses import replace
 
-from planner.cover.problem import UNSERVED, CoverSolution, Flags
-from planner.inputs import Inputs
+from planner.core.arrays import Flags
+from planner.core.wording import count, name_some
 from planner.models.covering.shortfalls import Terms, shortfalls
 from planner.models.uav.fleet import Scene
-from planner.wording import count, name_some
+from planner.reading.inputs import Inputs
+from planner.solver.problem import UNSERVED, CoverSolution
 
 
 def explain_shortfalls(

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.cover.problem import CoverProblem
-from planner.errors import InputError
-from planner.inputs import Inputs
+from planner.core.errors import InputError
+from planner.core.run import Run
 from planner.models.uav.actual import close_the_gap
 from planner.models.uav.candidates import candidates_for
 from planner.models.uav.channels import assign_channels
@@ -16,7 +15,8 @@ from planner.models.uav.methods import choose
 from planner.models.uav.refine import refine
 from planner.models.uav.results import add_allowances, outcome_for
 from planner.plan.plan import Outcome
-from planner.run import Run
+from planner.reading.inputs import Inputs
+from planner.solver.problem import CoverProblem
 
 _PRESET_SHARE = {"auto": 0.5, "exact": 0.3, "rounding": 0.3, "greedy": 0.6}
 _ACTUAL_SHARE = 0.7

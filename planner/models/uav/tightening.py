@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from planner.cover.problem import UNSERVED
+from planner.core.run import Run
 from planner.models.uav.ejection import HOMELESS, house_everyone
 from planner.models.uav.fleet import Fleet, Scene
 from planner.models.uav.hierarchy import Crowd, Groups
-from planner.run import Run
+from planner.solver.problem import UNSERVED
 
 _FIRST_CUT, _LAST_CUT = 0.04, 0.002
 """Shares of the longest link. A cut is halved when the users no longer fit."""

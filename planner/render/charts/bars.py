@@ -3,7 +3,8 @@
 import numpy as np
 from markupsafe import Markup
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.core.wording import number
 from planner.plan.presentation import Chart
 from planner.render.charts.frame import (
     LETTER_WIDTH,
@@ -19,7 +20,6 @@ from planner.render.charts.frame import (
 from planner.render.markup import shorten, tag
 from planner.render.palette import GREY, INK
 from planner.render.scales import tick_labels, ticks
-from planner.wording import number
 
 _MOST_LYING_BARS = 14
 

@@ -9,7 +9,7 @@ import pandas as pd
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.plan.presentation import Chart
 from planner.render.markup import shorten, svg, tag
 from planner.render.palette import CATEGORIES, GREY, INK, MUTED, RULE

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.plan.presentation import Chart
 from planner.render.charts.frame import Axis, Plot, series_colour, series_values
 from planner.render.markup import tag

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 import xyzservices
 from markupsafe import escape
 
-from planner.errors import InputError, unknown_name
+from planner.core.errors import InputError, unknown_name
 
 # Its terms allow viewing with no account. Esri's ask for registration, and CARTO's for a key.
 DEFAULT_TILES = "OpenStreetMap.Mapnik"

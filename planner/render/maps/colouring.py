@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.core.wording import number
 from planner.render.maps.scene import Integers
 from planner.render.palette import CATEGORIES, GREY, ramp
 from planner.render.scales import tick_labels, ticks
-from planner.wording import number
 
 _MOST_STEPS = 5
 """More steps of a ramp cannot be told apart on small dots."""

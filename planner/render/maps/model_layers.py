@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.core.wording import number
 from planner.plan.presentation import Layer
 from planner.render.maps.colouring import Colouring, colour_by
 from planner.render.maps.projection import Projection
 from planner.render.maps.scene import Drawing, Key, Mark, Overlay
 from planner.render.palette import ALERT, CATEGORIES
-from planner.wording import number
 
 _MOST_SHAPES = 20_000
 _MOST_MARKERS = 5_000

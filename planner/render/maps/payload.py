@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
 from planner.render.facts import site_facts, users_per_site

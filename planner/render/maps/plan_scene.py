@@ -4,7 +4,9 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from planner.gis.space import Floats, Space, coordinates
+from planner.core.arrays import Floats
+from planner.core.wording import count, number
+from planner.geo.space import Space, coordinates
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
 from planner.render.facts import (
@@ -28,7 +30,6 @@ from planner.render.maps.scene import (
 )
 from planner.render.markup import sentence_case
 from planner.render.palette import ALERT, CATEGORIES, GREY, INK, MUTED
-from planner.wording import count, number
 
 _MOST_SPOKES = 5_000
 _MOST_SPOKES_SHOWN = 1_200

@@ -6,7 +6,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from planner.gis.space import GEOD, Floats, Space
+from planner.core.arrays import Floats
+from planner.geo.space import GEOD, Space
 
 _MERCATOR_LIMIT_DEG = 85.0511
 

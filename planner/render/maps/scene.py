@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.render.maps.projection import Projection
 from planner.render.palette import GREY
 

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from markupsafe import Markup
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.render.maps.aggregate import merge_points, together
 from planner.render.maps.scene import (
     MARKS,

@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
-from planner.cover.listing import list_links
 from planner.models.covering.bottlenecks import bottlenecks
-from tests.cover.brute_force import random_problem
+from planner.solver.listing import list_links
+from tests.solver.brute_force import random_problem
 
 
 @pytest.mark.parametrize("seed", range(100))

@@ -17,11 +17,11 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.inputs import Inputs
+from planner.api.pipeline import solve_inputs
+from planner.core.run import Run
 from planner.models import get_model
-from planner.pipeline import solve_inputs
-from planner.run import Run
-from planner.settings import resolve_settings
+from planner.models.settings import resolve_settings
+from planner.reading.inputs import Inputs
 
 CASES = int(os.environ.get("PLANNER_CASES", "100"))
 FAULTS = Path(__file__).parent / "faults"

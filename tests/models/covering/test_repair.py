@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from planner.cover.nearest import nearest_capable
-from planner.cover.problem import LinkTable
 from planner.models.covering.repair import make_room
-from tests.cover.brute_force import assert_valid, brute_force, random_problem
+from planner.solver.nearest import nearest_capable
+from planner.solver.problem import LinkTable
+from tests.solver.brute_force import assert_valid, brute_force, random_problem
 
 
 def crowded(seed):

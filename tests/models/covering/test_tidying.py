@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 
-from planner.cover.nearest import nearest_capable, within_max_sites
 from planner.models.covering.tidying import tidy
-from tests.cover.brute_force import assert_valid, random_problem
+from planner.solver.nearest import nearest_capable, within_max_sites
+from tests.solver.brute_force import assert_valid, random_problem
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.errors import AuditError
-from planner.generation import generate
+from planner.api.generation import generate
+from planner.core.errors import AuditError
 from planner.models.device import MODEL, benders
 from tests.models.device.instances import brute_force, choices_of, crowded_cells, solve
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from shapely import Point
 
-from planner.plan.audit import check
+from planner.models.dispatch import check
 from tests.models.expand.instances import points, solve, write_points
 
 

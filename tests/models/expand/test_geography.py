@@ -6,10 +6,10 @@ import pytest
 import shapely
 
 import planner
-from planner.errors import InputError
-from planner.gis.space import GEOD
+from planner.api.loading import check_folder
+from planner.core.errors import InputError
+from planner.geo.space import GEOD
 from planner.models.expand.shapes import coverage_areas
-from planner.plan.loading import check_folder
 from tests.models.expand.instances import new_sites, points, solve
 
 TYPES = {"mast": {"radius_m": 400, "cost": 1}}

@@ -8,9 +8,9 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import planner
-from planner.generation import generate
+from planner.api.generation import generate
+from planner.models.dispatch import present
 from planner.models.expand import MODEL
-from planner.plan.plan import present
 from tests.models.expand.instances import new_sites, points, scattered, solve
 
 EXAMPLE = Path(__file__).parents[3] / "data" / "expand"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from planner.errors import InputError
+from planner.core.errors import InputError
 from planner.models.expand import formulation
 from tests.models.expand.instances import (
     TYPES,

@@ -2,7 +2,7 @@
 
 import pytest
 
-from planner.generation import generate
+from planner.api.generation import generate
 from planner.models.fog import MODEL
 from tests.models.fog.instances import solve
 

@@ -4,8 +4,8 @@ import shutil
 
 import pytest
 
-from planner.errors import InputError
-from planner.plan.loading import check_folder
+from planner.api.loading import check_folder
+from planner.core.errors import InputError
 from tests.models.fog.instances import assert_limits_hold_exactly, solve
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import lambertw
 
 import planner
-from planner.generation import generate
+from planner.api.generation import generate
 from planner.models.fog import MODEL, search
 from planner.models.fog.airtime import best_nats
 from planner.models.fog.bound import lower_bound

@@ -1,9 +1,9 @@
 import pandas as pd
 import pytest
 
+from planner.api.pipeline import solve_inputs
+from planner.core.run import Run
 from planner.models.offload import MODEL
-from planner.pipeline import solve_inputs
-from planner.run import Run
 from tests.models.offload.instances import inputs_of
 
 

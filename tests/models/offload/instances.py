@@ -7,8 +7,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from planner.inputs import Inputs
 from planner.models.offload import MODEL
+from planner.reading.inputs import Inputs
 
 
 def inputs_of(sites, users, **settings):

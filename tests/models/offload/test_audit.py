@@ -2,8 +2,8 @@
 
 import pytest
 
-from planner.plan.audit import check
-from planner.plan.loading import check_folder
+from planner.api.loading import check_folder
+from planner.models.dispatch import check
 
 
 def test_a_saved_plan_passes(greedy_plan, tmp_path):

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from planner.errors import InputError
-from planner.generation import generate
-from planner.gis.space import coordinates
+from planner.api.generation import generate
+from planner.core.errors import InputError
+from planner.geo.space import coordinates
 from planner.models.offload import MODEL
 
 

@@ -2,9 +2,9 @@
 
 import pytest
 
+from planner.core.run import Run
 from planner.models.offload.formulation import formulate
 from planner.models.offload.greedy import solve_greedy
-from planner.run import Run
 from tests.models.offload.instances import Plain, inputs_of, random_inputs, served_by
 
 

@@ -2,10 +2,10 @@
 
 import pytest
 
+from planner.api.pipeline import solve_inputs
+from planner.core.run import Run
+from planner.models.dispatch import present
 from planner.models.offload import MODEL
-from planner.pipeline import solve_inputs
-from planner.plan.plan import present
-from planner.run import Run
 
 
 def test_the_verdict_counts_edge_and_cloud(greedy_plan):

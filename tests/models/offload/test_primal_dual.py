@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pytest
 
+from planner.core.run import Run
 from planner.models.offload.allocation import empty_allocation, to_solution
 from planner.models.offload.disks import list_tasks
 from planner.models.offload.dual_ascent import NO_GUESS, Ascent, ascend
 from planner.models.offload.formulation import formulate
 from planner.models.offload.guesses import Band
 from planner.models.offload.primal_dual import solve_primal_dual
-from planner.run import Run
 from tests.models.offload.instances import Plain, inputs_of, random_inputs, served_by
 
 KINDS = [{}, {"on_grid": True}, {"limits": True}]

@@ -4,10 +4,10 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.errors import InputError
+from planner.api.pipeline import solve_inputs
+from planner.core.errors import InputError
+from planner.core.run import Run
 from planner.models.offload import ENERGY_PARTS, MODEL
-from planner.pipeline import solve_inputs
-from planner.run import Run
 from tests.models.offload.instances import Plain, inputs_of, random_inputs
 
 PAPER_METHODS = ["greedy", "primal-dual"]

@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
-from planner.plan.audit import check
-from planner.plan.loading import check_folder
+from planner.api.loading import check_folder
+from planner.models.dispatch import check
 from tests.models.power.street import sites_at, solve, users_at
 
 

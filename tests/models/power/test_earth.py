@@ -3,9 +3,8 @@
 import pandas as pd
 import pytest
 
-from planner.errors import InputError
-from planner.plan.audit import check
-from planner.plan.plan import present
+from planner.core.errors import InputError
+from planner.models.dispatch import check, present
 from tests.models.power.street import sites_at, solve, users_at
 
 UMA_500_M_DB = 125.055

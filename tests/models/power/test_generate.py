@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import planner
-from planner.generation import generate
-from planner.gis.space import coordinates
+from planner.api.generation import generate
+from planner.geo.space import coordinates
 from planner.models.power import MODEL
 
 

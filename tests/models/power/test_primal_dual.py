@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from planner.cover.nearest import within_max_sites
-from planner.cover.problem import CoverProblem
-from planner.gis.space import Positions, Space
+from planner.core.run import Run
+from planner.geo.space import Positions, Space
 from planner.models.power import horizon
 from planner.models.power.primal_dual import primal_dual
-from planner.run import Run
-from tests.cover.brute_force import assert_valid, random_problem
+from planner.solver.nearest import within_max_sites
+from planner.solver.problem import CoverProblem
 from tests.models.power.street import sites_at, solve, users_at
+from tests.solver.brute_force import assert_valid, random_problem
 
 
 def papers_problem(seed, sites=6, users=40):

@@ -2,9 +2,9 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.errors import InputError
+from planner.core.errors import InputError
+from planner.models.dispatch import present
 from planner.models.power import MODEL
-from planner.plan.plan import present
 from tests.models.power.street import sites_at, solve, users_at
 
 METHODS = list(MODEL.methods)

@@ -6,7 +6,7 @@ import pytest
 from pyproj import Geod
 
 import planner
-from planner.errors import InputError
+from planner.core.errors import InputError
 
 TASK = {"data_mb": 0.005, "cpu_gcycles": 0.03, "deadline_s": 0.1, "cpu_ghz": 0.5, "edge_ghz": 2}
 LOSS_DB = {

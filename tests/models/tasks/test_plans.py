@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.plan.loading import check_folder
-from planner.plan.plan import present
+from planner.api.loading import check_folder
+from planner.models.dispatch import present
 
 DATA = Path(__file__).parents[3] / "data"
 

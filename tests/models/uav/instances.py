@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import planner
-from planner.cover.problem import CoverProblem
-from planner.gis.space import Positions, Space
+from planner.geo.space import Positions, Space
+from planner.solver.problem import CoverProblem
 
 AL_HOURANI = {
     "suburban": (4.88, 0.43, 0.1, 21),

@@ -5,7 +5,7 @@ from copy import deepcopy
 import pytest
 import shapely
 
-from planner.plan.audit import check
+from planner.models.dispatch import check
 from tests.models.uav.instances import solve, table
 
 

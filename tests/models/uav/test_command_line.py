@@ -13,7 +13,7 @@ from pyproj import Geod
 
 import planner
 from planner.cli.main import main
-from planner.plan.plan import present
+from planner.models.dispatch import present
 from tests.models.uav.instances import crowd, write_area
 
 AIRFIELD = shapely.box(179.995, 60.003, 179.999, 60.006)

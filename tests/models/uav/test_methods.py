@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from planner.errors import InputError
-from planner.plan.audit import check
+from planner.core.errors import InputError
+from planner.models.dispatch import check
 from tests.models.uav.instances import (
     AL_HOURANI,
     brute_force,

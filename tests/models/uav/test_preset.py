@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import shapely
 
-from planner.errors import InputError
-from planner.gis.space import Space
+from planner.core.errors import InputError
+from planner.core.run import Run
+from planner.geo.space import Space
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.bounds import bandwidth_bound, spread_bound
 from planner.models.uav.hierarchy import Crowd, split_hierarchically
 from planner.models.uav.packing import pack
-from planner.run import Run
 from tests.models.uav.instances import crowd, recomputed_sinr_db, solve, table, write_area
 
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from planner.cover.milp.solve import solve_milp
+from planner.core.run import Run
 from planner.models.uav.formulation import usable_links
 from planner.models.uav.roster import Roster
 from planner.models.uav.rounding.clustering import cluster_servers
@@ -15,7 +15,7 @@ from planner.models.uav.rounding.relaxation import solve_relaxation
 from planner.models.uav.rounding.selection import select_final_servers
 from planner.models.uav.rounding.superior import determine_superior_and_inferior
 from planner.models.uav.rounding.whole import assign_whole_users
-from planner.run import Run
+from planner.solver.milp.solve import solve_milp
 from tests.models.uav.instances import assert_within_limits, problem_of, random_problem
 
 each_setting = pytest.mark.parametrize(

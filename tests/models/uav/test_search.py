@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from planner.cover.evaluate import evaluate
-from planner.cover.milp.solve import solve_milp
+from planner.core.run import Run
 from planner.models.uav.bounds import bound_for_links
 from planner.models.uav.formulation import only_for, servable_users, usable_links
 from planner.models.uav.greedy import greedy
 from planner.models.uav.search.fleet_search import FleetSearch
-from planner.run import Run
+from planner.solver.evaluate import evaluate
+from planner.solver.milp.solve import solve_milp
 from tests.models.uav.instances import assert_within_limits, problem_of, random_problem
 
 ROUNDS = Run(time_limit_s=1e6, iteration_limit=60)

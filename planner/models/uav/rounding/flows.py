@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from planner.cover.problem import CoverProblem
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
+from planner.solver.problem import CoverProblem
 
 NEGLIGIBLE = 1e-7
 

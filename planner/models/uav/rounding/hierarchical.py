@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from planner.cover.evaluate import evaluate
-from planner.cover.problem import CoverProblem, CoverSolution
+from planner.core.run import Run
 from planner.models.uav.formulation import positions_of, without_reach_limit
 from planner.models.uav.roster import Roster
 from planner.models.uav.rounding.clustering import cluster_servers
@@ -16,7 +15,8 @@ from planner.models.uav.rounding.relaxation import solve_relaxation
 from planner.models.uav.rounding.selection import select_final_servers
 from planner.models.uav.rounding.superior import determine_superior_and_inferior
 from planner.models.uav.rounding.whole import assign_whole_users
-from planner.run import Run
+from planner.solver.evaluate import evaluate
+from planner.solver.problem import CoverProblem, CoverSolution
 
 _RELAXATION_SHARE = 0.85
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from planner.cover.problem import CoverProblem
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.models.uav.rounding.flows import NEGLIGIBLE, Flows
+from planner.solver.problem import CoverProblem
 
 MOST_LINKS = 1_000_000
 """A larger program would take gigabytes, and hours."""

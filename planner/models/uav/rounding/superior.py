@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planner.gis.space import Floats
+from planner.core.arrays import Floats
 from planner.models.uav.rounding.flows import Flows
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from planner.cover.problem import UNSERVED
+from planner.core.run import Run
 from planner.models.uav.roster import Roster
 from planner.models.uav.rounding.flows import Flows
-from planner.run import Run
+from planner.solver.problem import UNSERVED
 
 
 def assign_whole_users(flows: Flows, roster: Roster, run: Run, *, relax: bool) -> int:

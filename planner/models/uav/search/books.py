@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from planner.cover.problem import CoverProblem, Flags
-from planner.gis.space import Floats
-from planner.jit import inner
+from planner.core.arrays import Flags, Floats
+from planner.core.jit import inner
 from planner.models.uav.formulation import FIT
+from planner.solver.problem import CoverProblem
 
 Indices = NDArray[np.int32]
 NOTHING = -1

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.gis.space import Floats
-from planner.jit import inner
+from planner.core.arrays import Floats
+from planner.core.jit import inner
 from planner.models.uav.search.books import NOTHING, WORK, Books, Indices, move, row
 
 _MOST_SITES = 24

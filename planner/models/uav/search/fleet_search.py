@@ -6,15 +6,15 @@ from itertools import count, cycle, repeat, takewhile
 import numpy as np
 from scipy import sparse
 
-from planner.cover.evaluate import evaluate
-from planner.cover.problem import UNSERVED, CoverProblem, CoverSolution, Flags, Rows
-from planner.gis.space import Floats
+from planner.core.arrays import Flags, Floats, Rows
+from planner.core.run import Run
 from planner.models.uav.bounds import bound_anywhere
 from planner.models.uav.formulation import only_for
 from planner.models.uav.search.books import empty_books
 from planner.models.uav.search.chains import chains_for
 from planner.models.uav.search.moves import Temper, adopt, serve_waiting
-from planner.run import Run
+from planner.solver.evaluate import evaluate
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _ROUND_WORK = 1_000_000
 """Links visited in a round: about a hundredth of a second."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from planner.cover.problem import Flags
-from planner.jit import inner, kernel
+from planner.core.arrays import Flags
+from planner.core.jit import inner, kernel
 from planner.models.uav.search.books import (
     LOGGED,
     NOTHING,

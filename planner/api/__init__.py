@@ -1,0 +1,1 @@
+"""A request in, an audited plan out, and its folder on disk."""

@@ -1,0 +1,104 @@
+"""Reading a plan's folder back, and judging it as it now is."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from planner.api.saving import Plan
+from planner.core.errors import InputError
+from planner.core.wording import count, name_some
+from planner.models import get_model
+from planner.models.dispatch import check
+from planner.models.settings import resolve_settings
+from planner.plan.audit import Audit
+from planner.plan.edited_tables import TableError, read_tables
+from planner.plan.manifest import CLAIMS, MANIFEST, read_manifest
+from planner.plan.tables import DEGREES, METRES
+
+
+def load(folder: str | PathLike[str]) -> Plan:
+    """Read the plan that `Plan.save` or `planner solve` wrote, with any edits to its tables."""
+    path = _plan_folder(folder)
+    return _read_plan(path, read_manifest(path))
+
+
+def check_folder(folder: str | PathLike[str]) -> tuple[Plan | None, Audit]:
+    """The plan and its audit. A table that an edit made unreadable is a violation too."""
+    path = _plan_folder(folder)
+    manifest = read_manifest(path)
+    try:
+        plan = _read_plan(path, manifest)
+    except TableError as error:
+        return None, Audit(violations=[str(error)])
+    if len(plan.users) < (planned := manifest["tables"]["users"]["rows"]):
+        gone = count(planned - len(plan.users), "user")
+        return plan, Audit(violations=[f"users.csv has lost {gone} of the plan's {planned:,}."])
+    with np.errstate(all="ignore"):
+        audit = check(plan)
+    audit.violations += _lost_zeros(plan)
+    return plan, audit
+
+
+def _plan_folder(folder: str | PathLike[str]) -> Path:
+    path = Path(folder)
+    return path.parent if path.name == MANIFEST else path
+
+
+def _read_plan(folder: Path, manifest: dict[str, Any]) -> Plan:
+    claims = {name: manifest[name] for name in CLAIMS}
+    try:
+        claims["settings"] = resolve_settings(get_model(claims["model"]), claims["settings"])
+        kinds = _column_kinds(manifest["tables"])
+    except InputError as error:
+        raise InputError(f"{folder / MANIFEST}: {error}") from None
+    tables = read_tables(folder, kinds)
+    sites, users = (
+        _with_geometry(tables.pop(name), manifest["crs"], folder / f"{name}.csv")
+        for name in ("sites", "users")
+    )
+    return Plan(sites=sites, users=users, tables=tables, **claims)
+
+
+def _column_kinds(tables: dict[str, Any]) -> dict[str, Any]:
+    for name in {"sites", "users", *tables}:
+        match tables.get(name):
+            case {"rows": int(), "columns": dict()} if Path(name).name == name:
+                continue
+        raise InputError(f"the entry for the table '{name}' is missing or damaged.")
+    return {name: table["columns"] for name, table in tables.items()}
+
+
+def _with_geometry(table: pd.DataFrame, crs: str | None, path: Path) -> gpd.GeoDataFrame:
+    ids = table["id"]
+    if ids.isna().any():
+        raise TableError(f"{path}, row {ids.isna().argmax() + 2}: the id is blank.")
+    if not ids.is_unique:
+        repeated = name_some(ids[ids.duplicated()].unique())
+        hint = " A code page turns letters into '?': save as CSV UTF-8." if "?" in repeated else ""
+        raise TableError(f"{path} repeats the id {repeated}.{hint}")
+    position = list(METRES if crs is None else DEGREES)
+    points = np.full(len(table), None)
+    if set(position) <= set(table):
+        xy = table[position].to_numpy(dtype=float)
+        placed = np.isfinite(xy).all(axis=1)
+        points[placed] = shapely.points(xy[placed])
+        table = table.drop(columns=position)
+    return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(points, crs=crs))
+
+
+def _lost_zeros(plan: Plan) -> list[str]:
+    """Explain the unknown sites that come of a spreadsheet reading `007` as 7."""
+    known = set(plan.sites["id"])
+    unknown = set(plan.users["site"].dropna().unique()) - known
+    unpadded = {site.lstrip("0") for site in known}
+    if changed := sorted(site for site in unknown if site.lstrip("0") in unpadded):
+        return [
+            f"The site ids {name_some(changed)} in users.csv differ from those in sites.csv by "
+            "leading zeros, which spreadsheets drop. Import the id columns as text."
+        ]
+    return []

@@ -1,0 +1,99 @@
+"""From checked inputs to an audited plan."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+
+from planner.api.saving import Plan
+from planner.core.clock import CLOCK
+from planner.core.declaration import Model
+from planner.core.errors import AuditError, unknown_name
+from planner.core.run import OPTIMAL_GAP, Run, TracePoint
+from planner.models.dispatch import check
+from planner.plan.audit import exceeds
+from planner.plan.plan import Outcome
+from planner.reading.inputs import Inputs
+
+_MOST_TRACE_POINTS = 500
+
+
+def solve_inputs(model: Model, inputs: Inputs, method: str, run: Run) -> Plan:
+    """Run one method on the clock, and audit what it returns."""
+    if method not in model.methods:
+        raise unknown_name(f"{model.name} method", method, model.methods)
+    solve = model.part("solve")
+    with _interruptible(run):
+        run.started_s = CLOCK.now_s()
+        outcome: Outcome = solve(inputs, method, run)
+        solve_seconds = run.elapsed_s
+    plan = Plan(
+        **vars(outcome),
+        model=model.name,
+        method=method,
+        status="feasible",
+        served_share=_served_share(model, outcome.users),
+        solve_seconds=solve_seconds,
+        seed=run.seed,
+        time_limit_s=run.time_limit_s,
+        settings=inputs.settings,
+    )
+    _settle_status(plan)
+    _add_context(plan, inputs, run)
+    if violations := check(plan).violations:
+        raise AuditError(f"The {method} plan failed its audit. {' '.join(violations)}")
+    return plan
+
+
+def _served_share(model: Model, users: pd.DataFrame) -> float:
+    demand = users[model.demand_column].to_numpy() if model.demand_column else np.ones(len(users))
+    if not demand.any():
+        demand = np.ones(len(users))
+    return float(demand[users["site"].notna()].sum() / demand.sum()) if len(users) else 1.0
+
+
+def _settle_status(plan: Plan) -> None:
+    if plan.shortfalls:
+        plan.status, plan.lower_bound = "partial", None
+    elif plan.lower_bound is not None and not exceeds(plan.lower_bound, plan.objective):
+        # Only rounding is clipped: a bound that is truly above the plan fails the audit.
+        plan.lower_bound = float(min(plan.lower_bound, plan.objective))
+        if plan.gap is not None and plan.gap <= OPTIMAL_GAP:
+            plan.status = "optimal"
+
+
+def _add_context(plan: Plan, inputs: Inputs, run: Run) -> None:
+    """Carry over what the folder needs in order to stand alone."""
+    plan.notes = inputs.notes + plan.notes
+    plan.warnings = inputs.warnings + plan.warnings + plan.shortfalls
+    if run.interrupt.is_set():
+        plan.warnings.append("Interrupted: this is the best plan found until then.")
+    plan.tables |= inputs.tables
+    if inputs.links is not None:
+        plan.tables["links"] = inputs.links.drop(columns=["site_row", "user_row"])
+    if run.trace:
+        points = run.trace[:: 1 + len(run.trace) // _MOST_TRACE_POINTS]
+        points.append(TracePoint(plan.solve_seconds, plan.objective, plan.lower_bound))
+        plan.tables["convergence"] = pd.DataFrame(points, dtype=float)
+
+
+@contextmanager
+def _interruptible(run: Run) -> Iterator[None]:
+    """The first Ctrl-C asks the solver for its best plan so far; a second one aborts."""
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def ask_to_stop(*_: object) -> None:
+        run.interrupt.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, ask_to_stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,145 @@
+"""What to solve and within which limits: one description for commands, Python and studies."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from planner.core.declaration import Field
+from planner.core.errors import InputError, unknown_name
+from planner.core.run import Run
+from planner.models import get_model
+from planner.models.settings import checked_value, resolve_settings
+
+if TYPE_CHECKING:
+    from planner.api import saving
+    from planner.plan.plan import Plan
+    from planner.reading.inputs import Inputs
+    from planner.reading.sources import Sources
+
+SEED = Field(
+    "seed", "the seed of the random choices", kind="integer", at_least=0, at_most=2**31 - 1
+)
+TIME_LIMIT = Field("time_limit", "the solver's share of the time, in seconds", above=0)
+LIMITS = (
+    TIME_LIMIT,
+    SEED,
+    Field("iterations", "the most rounds of search", kind="integer", at_least=0),
+    Field("threads", "how many threads the solver may use", kind="integer", at_least=1),
+)
+_HINTS = ("warm_start", "iterations", "threads")
+"""Options that only steer a search. A method that has no use for one warns, and still answers."""
+_DEMANDS = ("from_plan", "solver", "export")
+"""Options without which the answer is not the one asked for. Such a method refuses."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The options of `planner.solve`, other than the files and how to read them."""
+
+    model: str
+    method: str = "auto"
+    settings: dict[str, Any] = field(default_factory=dict)
+    """As given, by dotted key."""
+    time_limit: float = Run.time_limit_s
+    seed: int = 0
+    iterations: int | None = None
+    threads: int | None = None
+    solver: str | None = None
+    export: str | PathLike[str] | None = None
+    warm_start: "Plan | str | PathLike[str] | None" = None
+    from_plan: "Plan | str | PathLike[str] | None" = None
+
+    def checked(self) -> "Request":
+        """Refuse whatever can be refused before a file is read."""
+        model = get_model(self.model)
+        if self.method not in model.methods:
+            raise unknown_name(f"{model.name} method", self.method, model.methods)
+        resolve_settings(model, self.settings)
+        self.check_options([self.method])
+        if self.export is not None:
+            _check_export(Path(self.export))
+        return self.with_checked_limits()
+
+    def with_checked_limits(self) -> "Request":
+        limits = {
+            limit.name: checked_value(limit, getattr(self, limit.name), _flag(limit.name))
+            for limit in LIMITS
+            if getattr(self, limit.name) is not None
+        }
+        return replace(self, **limits)
+
+    def ignored(self) -> list[str]:
+        """The options that are given, and that this method would not use."""
+        used_by = get_model(self.model).run_options
+        given = [option for option in _HINTS + _DEMANDS if getattr(self, option) is not None]
+        return [option for option in given if self.method not in used_by.get(option, ())]
+
+    def check_options(self, methods: Iterable[str]) -> list[str]:
+        """Refuse, or return a warning for, each given option that none of `methods` uses."""
+        each = [replace(self, method=method).ignored() for method in methods]
+        unused = [option for option in each[0] if all(option in other for other in each)]
+        for option in unused:
+            if option in _DEMANDS:
+                raise InputError(self._why_ignored(option))
+        return [f"{self._why_ignored(option)} It was ignored." for option in unused]
+
+    def prepare(self, sources: "Sources") -> "Inputs":
+        from planner.reading.prepare import prepare
+
+        model = get_model(self.model)
+        inputs = prepare(sources, model, resolve_settings(model, self.settings))
+        return replace(inputs, warnings=inputs.warnings + self.check_options([self.method]))
+
+    def with_plans_loaded(self) -> "Request":
+        """For a worker, which may not see this machine's files."""
+        return replace(
+            self, warm_start=_as_plan(self.warm_start), from_plan=_as_plan(self.from_plan)
+        )
+
+    def new_run(self) -> Run:
+        warm_start = _as_plan(self.warm_start)
+        if warm_start is not None and warm_start.model != self.model:
+            raise InputError(
+                f"--warm-start is a plan of the {warm_start.model} model, not of {self.model}."
+            )
+        return Run(
+            time_limit_s=self.time_limit,
+            seed=self.seed,
+            iteration_limit=self.iterations,
+            threads=self.threads or Run.threads,
+            solver=self.solver or Run.solver,
+            export_path=None if self.export is None else Path(self.export),
+            warm_start=None if "warm_start" in self.ignored() else warm_start,
+            from_plan=_as_plan(self.from_plan),
+        )
+
+    def solve(self, sources: "Sources") -> "saving.Plan":
+        from planner.api.pipeline import solve_inputs
+
+        inputs = self.prepare(sources)
+        return solve_inputs(get_model(self.model), inputs, self.method, self.new_run())
+
+    def _why_ignored(self, option: str) -> str:
+        methods = get_model(self.model).run_options.get(option)
+        if not methods:
+            return f"The {self.model} model does not use {_flag(option)}."
+        return f"{_flag(option)} is only for --method {' or '.join(methods)}."
+
+
+def _flag(option: str) -> str:
+    return f"--{option.replace('_', '-')}"
+
+
+def _check_export(path: Path) -> None:
+    if path.suffix.lower() not in (".lp", ".mps"):
+        raise InputError(f"--export takes a file that ends in .lp or .mps, not '{path}'.")
+    if not path.parent.is_dir():
+        raise InputError(f"--export {path}: there is no folder {path.parent}.")
+
+
+def _as_plan(plan: "Plan | str | PathLike[str] | None") -> "Plan | None":
+    from planner.api.loading import load
+
+    return load(plan) if isinstance(plan, str | PathLike) else plan

@@ -1,0 +1,1 @@
+"""Errors, limits and progress, declarations, array types and the kernel decorators."""

@@ -1,0 +1,24 @@
+"""Array types, and the few operations on ranges of rows that every layer needs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Rows = NDArray[np.integer]
+"""Row numbers, of any width."""
+Indices = NDArray[np.int32]
+"""Row numbers for a kernel, which is compiled anew for each width."""
+Records = Any
+"""A structured array, whose fields Numba reads as attributes."""
+
+NONE = -1
+"""In place of a row number: no site, no user, no link."""
+
+
+def spans(start: Rows, stop: Rows) -> Rows:
+    """The ranges from each start to its stop, end to end."""
+    length = stop - start
+    return np.repeat(stop - np.cumsum(length), length) + np.arange(length.sum())

@@ -1,0 +1,71 @@
+"""One solver run: its limits, its seed, and the line back to whoever watches it."""
+
+import threading
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from planner.core.clock import CLOCK
+
+OPTIMAL_GAP = 1e-4
+
+
+class TracePoint(NamedTuple):
+    seconds: float
+    objective: float | None
+    lower_bound: float | None
+
+
+class EarlierPlan(Protocol):
+    """What a solver may take from a plan that was made before."""
+
+    model: str
+    sites: Any
+    users: Any
+    tables: dict[str, Any]
+    details: dict[str, Any]
+    settings: dict[str, Any]
+
+
+@dataclass
+class Run:
+    """Solvers poll `expired` a few times a second, and `report` what they have so far."""
+
+    time_limit_s: float = 30.0
+    seed: int = 0
+    iteration_limit: int | None = None
+    """Ends a search after this many of its rounds, which makes the result repeatable."""
+    threads: int = 2
+    solver: str = "HiGHS"
+    """The PuLP solver behind `exact`."""
+    export_path: Path | None = None
+    """Where `exact` also writes its MILP, as `.lp` or `.mps`."""
+    warm_start: EarlierPlan | None = None
+    from_plan: EarlierPlan | None = None
+    """An earlier plan that says which site each user belongs to."""
+    interrupt: threading.Event = field(default_factory=threading.Event)
+    """Set by Ctrl-C: stop soon and return the best plan so far."""
+    trace: list[TracePoint] = field(default_factory=list)
+    started_s: float = field(default_factory=CLOCK.now_s)
+
+    @property
+    def elapsed_s(self) -> float:
+        return CLOCK.now_s() - self.started_s
+
+    @property
+    def remaining_s(self) -> float:
+        return 0.0 if self.interrupt.is_set() else max(0.0, self.time_limit_s - self.elapsed_s)
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining_s <= 0.0
+
+    def report(self, objective: float | None, lower_bound: float | None = None) -> None:
+        """Record the best objective and bound so far, for the progress bar and the report."""
+        if not self.trace or self.trace[-1][1:] != (objective, lower_bound):
+            self.trace.append(TracePoint(self.elapsed_s, objective, lower_bound))
+
+    def stage(self, seconds: float) -> "Run":
+        """A run for one step of this one: at most `seconds` long, with a trace of its own."""
+        limit_s = min(seconds, self.remaining_s)
+        return replace(self, time_limit_s=limit_s, started_s=CLOCK.now_s(), trace=[])

@@ -1,0 +1,70 @@
+"""Pairs of sites and users that are near each other, from a KD-tree."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from planner.core.arrays import Floats
+from planner.core.errors import InputError
+from planner.geo.space import Positions
+
+MAX_LINKS = 150_000_000
+
+
+class Pairs(NamedTuple):
+    """Site rows and user rows, sorted by site and then by distance."""
+
+    site: NDArray[np.int32]
+    user: NDArray[np.int32]
+    distance_m: Floats
+
+
+def count_within(positions: Positions, radius_m: Floats) -> NDArray[np.int64]:
+    """For each site, about how many users `pairs_within` would list; never fewer."""
+    tree = KDTree(positions.user_points_m)
+    counts = tree.query_ball_point(positions.site_points_m, _padded(radius_m), return_length=True)
+    return np.where(radius_m < 0, 0, counts)
+
+
+def pairs_within(positions: Positions, radius_m: Floats) -> Pairs:
+    """Every pair no further apart than its site's radius. A negative radius lists none."""
+    room = int(count_within(positions, radius_m).sum())
+    if room > MAX_LINKS:
+        raise InputError(
+            f"This needs {room:,} site-user links, and the limit is {MAX_LINKS:,}. "
+            "Limit the sites' reach (such as --set sites.max_radius_m=...), or --clip the area."
+        )
+    pairs = Pairs(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
+    tree = KDTree(positions.user_points_m)
+    padded_m = _padded(radius_m)
+    filled = 0
+    for site in np.flatnonzero(radius_m >= 0):
+        near = tree.query_ball_point(positions.site_points_m[site], padded_m[site])
+        users = np.sort(np.array(near, dtype=np.int32))
+        distance_m = positions.distance_m(np.full(len(users), site), users)
+        order = np.argsort(distance_m, kind="stable")
+        order = order[distance_m[order] <= radius_m[site]]
+        rows = slice(filled, filled + len(order))
+        pairs.site[rows], pairs.user[rows] = site, users[order]
+        pairs.distance_m[rows] = distance_m[order]
+        filled = rows.stop
+    return Pairs(pairs.site[:filled], pairs.user[:filled], pairs.distance_m[:filled])
+
+
+def nearest_site(
+    positions: Positions, usable: NDArray[np.bool_] | None = None
+) -> tuple[NDArray[np.int64], Floats]:
+    """Each user's nearest usable site and its distance; -1 and infinity if there is none."""
+    user_count = len(positions.user_xy)
+    rows = np.arange(len(positions.site_xy)) if usable is None else np.flatnonzero(usable)
+    if not len(rows):
+        return np.full(user_count, -1), np.full(user_count, np.inf)
+    site = rows[KDTree(positions.site_points_m[rows]).query(positions.user_points_m)[1]]
+    return site, positions.distance_m(site, np.arange(user_count))
+
+
+def _padded(radius_m: Floats) -> Floats:
+    """Room for rounding in the tree, and a finite stand-in for an unlimited radius."""
+    return np.clip(radius_m, 0, 1e100) * (1 + 1e-9) + 1e-6

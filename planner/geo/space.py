@@ -1,0 +1,155 @@
+"""True metres, on the WGS84 ellipsoid or on a local plane."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import geopandas as gpd
+import numpy as np
+import pyproj
+import shapely
+from numpy.typing import ArrayLike, NDArray
+
+from planner.core.arrays import Floats
+
+WGS84 = "EPSG:4326"
+GEOD = pyproj.Geod(ellps="WGS84")
+_MEAN_RADIUS_M = 6_371_008.8
+# Up to this chord, bending it to the mean radius is within 3e-8 of the geodesic.
+_SHORT_CHORD_M = 50_000.0
+
+
+def coordinates(frame: gpd.GeoDataFrame) -> Floats:
+    """Each row's (lon, lat) or (x, y); NaN where it has no position."""
+    points = frame.geometry.to_numpy()
+    xy = np.full((len(points), 2), np.nan)
+    found, rows = shapely.get_coordinates(points, return_index=True)
+    xy[rows] = found
+    return xy
+
+
+def has_positions(frame: gpd.GeoDataFrame) -> bool:
+    return not frame.geometry.isna().any()
+
+
+@dataclass(frozen=True)
+class Space:
+    """Where a problem's coordinates live. Methods take arrays of (lon, lat) or (x, y) rows."""
+
+    geographic: bool
+
+    @classmethod
+    def of(cls, frame: gpd.GeoDataFrame) -> "Space":
+        return cls(geographic=frame.crs is not None)
+
+    @property
+    def crs(self) -> str | None:
+        return WGS84 if self.geographic else None
+
+    def points(self, xy: Floats) -> gpd.GeoSeries:
+        return gpd.GeoSeries(shapely.points(np.reshape(xy, (-1, 2))), crs=self.crs)
+
+    def distance_m(self, start: Floats, end: Floats) -> Floats:
+        """Row by row, the geodesic or the straight line. Audits measure with this."""
+        if not self.geographic:
+            return np.hypot(start[:, 0] - end[:, 0], start[:, 1] - end[:, 1])
+        return np.asarray(GEOD.inv(start[:, 0], start[:, 1], end[:, 0], end[:, 1])[2])
+
+    def cartesian_m(self, xy: Floats) -> Floats:
+        """Points in three dimensions, for a KD-tree. A chord never exceeds the true distance."""
+        if not self.geographic:
+            return np.column_stack([xy, np.zeros(len(xy))])
+        lon, lat = np.radians(xy[:, 0]), np.radians(xy[:, 1])
+        normal_m = GEOD.a / np.sqrt(1 - GEOD.es * np.sin(lat) ** 2)
+        from_axis_m = normal_m * np.cos(lat)
+        height_m = normal_m * (1 - GEOD.es) * np.sin(lat)
+        return np.column_stack([from_axis_m * np.cos(lon), from_axis_m * np.sin(lon), height_m])
+
+    def offset(self, xy: Floats, azimuth_deg: ArrayLike, distance_m: ArrayLike) -> Floats:
+        """Where one arrives from `xy`, clockwise from north. Longitudes stay near the start's."""
+        x, y, azimuth, distance = np.broadcast_arrays(
+            xy[..., 0], xy[..., 1], azimuth_deg, distance_m
+        )
+        if not self.geographic:
+            angle = np.radians(azimuth)
+            return np.stack([x + distance * np.sin(angle), y + distance * np.cos(angle)], axis=-1)
+        lon, lat, _ = GEOD.fwd(x, y, azimuth, distance)
+        return np.stack([x + (lon - x + 180) % 360 - 180, lat], axis=-1)
+
+    def disks(self, xy: Floats, radius_m: Floats, corners: int = 72) -> gpd.GeoSeries:
+        azimuth_deg = np.linspace(360, 0, corners, endpoint=False)
+        rings = self.offset(xy[:, None, :], azimuth_deg, radius_m[:, None])
+        disks = shapely.polygons(rings)
+        if self.geographic:
+            poles = [np.broadcast_to([0.0, lat], xy.shape) for lat in (90, -90)]
+            north, south = (self.distance_m(xy, pole) < radius_m for pole in poles)
+            for row in np.flatnonzero(north | south):
+                disks[row] = self._polar_disk(xy[row], radius_m[row], north[row], south[row])
+        return gpd.GeoSeries(disks, crs=self.crs)
+
+    def _polar_disk(self, xy: Floats, radius_m: float, north: bool, south: bool) -> shapely.Polygon:
+        """The rim of a disk over a pole crosses every meridian, so the map's edge closes it."""
+        lon, lat = self.offset(xy, np.arange(0.25, 360, 0.5), radius_m).T
+        if north and south:  # all but a hole on the far side
+            hole = np.column_stack([xy[0] + (lon - xy[0]) % 360, lat])
+            return shapely.Polygon(shapely.box(xy[0], -90, xy[0] + 360, 90).exterior, [hole])
+        meridians = np.unique([-180, *((lon + 180) % 360 - 180), 180])
+        rim = np.column_stack([meridians, np.interp(meridians, lon, lat, period=360)])
+        pole = 90 if north else -90
+        return shapely.Polygon([*rim, (180, pole), (-180, pole)])
+
+    def plane_around(self, xy: Floats) -> "Plane":
+        """A flat map for placing new points. Measure the result with `distance_m`."""
+        if not self.geographic:
+            return Plane(None)
+        x, y, z = self.cartesian_m(xy).mean(axis=0)
+        lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y) * (1 - GEOD.es))])
+        return Plane(pyproj.Proj(proj="aeqd", lon_0=lon, lat_0=lat, ellps="WGS84"))
+
+
+@dataclass(frozen=True)
+class Plane:
+    """An azimuthal equidistant map: within 0.1% of true up to about 490 km from its centre."""
+
+    projection: pyproj.Proj | None
+
+    def to_metres(self, xy: Floats) -> Floats:
+        return np.column_stack(self.projection(*xy.T)) if self.projection else xy
+
+    def from_metres(self, xy_m: Floats) -> Floats:
+        x, y = xy_m.T
+        return np.column_stack(self.projection(x, y, inverse=True)) if self.projection else xy_m
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Where the sites and the users are, with quick true distances between many pairs."""
+
+    space: Space
+    site_xy: Floats
+    user_xy: Floats
+
+    @classmethod
+    def of(cls, sites: gpd.GeoDataFrame, users: gpd.GeoDataFrame) -> "Positions":
+        return cls(Space.of(users), coordinates(sites), coordinates(users))
+
+    @cached_property
+    def site_points_m(self) -> Floats:
+        return self.space.cartesian_m(self.site_xy)
+
+    @cached_property
+    def user_points_m(self) -> Floats:
+        return self.space.cartesian_m(self.user_xy)
+
+    def distance_m(self, site: NDArray[np.integer], user: NDArray[np.integer]) -> Floats:
+        """The distance of each pair of rows."""
+        squared = np.zeros(len(site))
+        for axis in range(3 if self.space.geographic else 2):
+            squared += (self.site_points_m[site, axis] - self.user_points_m[user, axis]) ** 2
+        distance_m = np.sqrt(squared)
+        if self.space.geographic:
+            far = np.flatnonzero(distance_m > _SHORT_CHORD_M)
+            distance_m *= 1 + squared / (24 * _MEAN_RADIUS_M**2)
+            distance_m[far] = self.space.distance_m(
+                self.site_xy[site[far]], self.user_xy[user[far]]
+            )
+        return distance_m

@@ -1,1 +1,0 @@
-"""Files to checked GeoDataFrames, and true distances between their points."""

@@ -1,0 +1,42 @@
+"""What a plan's own model says of it: its audit, its presentation, its objective's name."""
+
+import math
+
+from planner.core.run import OPTIMAL_GAP
+from planner.models import get_model
+from planner.plan.audit import TOLERANCE, Audit, exceeds
+from planner.plan.plan import Plan
+from planner.plan.presentation import Presentation
+
+
+def check(plan: Plan) -> Audit:
+    """Recompute every constraint and the objective, and compare with what the plan claims."""
+    audit: Audit = get_model(plan.model).part("audit")(plan)
+    if plan.status != "partial":
+        audit.violations += audit.unmet
+    if not math.isclose(audit.objective, plan.objective, rel_tol=TOLERANCE):
+        audit.violations.append(
+            f"The tables give an objective of {audit.objective:.9g}, "
+            f"but the plan states {plan.objective:.9g}."
+        )
+    if not math.isclose(audit.served_share, plan.served_share, abs_tol=TOLERANCE):
+        audit.violations.append(
+            f"The tables serve {audit.served_share:.4%} of the demand, "
+            f"but the plan states {plan.served_share:.4%}."
+        )
+    if plan.lower_bound is not None and exceeds(plan.lower_bound, plan.objective):
+        audit.violations.append("The stated lower bound is above the stated objective.")
+    if plan.status == "optimal" and (plan.gap is None or plan.gap > OPTIMAL_GAP):
+        audit.violations.append("The plan is called optimal, but its bound does not prove that.")
+    return audit
+
+
+def present(plan: Plan) -> Presentation:
+    """What the plan's model has to say about it."""
+    presentation: Presentation = get_model(plan.model).part("present")(plan)
+    return presentation
+
+
+def objective_name(plan: Plan) -> str:
+    """The model's, unless the plan's settings gave its objective another meaning."""
+    return get_model(plan.model).objective_under(plan.settings)

@@ -1,0 +1,233 @@
+"""From scenario files, `--set` and Python mappings to a model's checked settings."""
+
+import json
+import math
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from planner.core.declaration import Field, Model
+from planner.core.errors import InputError, unknown_name
+from planner.models import get_model
+
+DEFAULT_MODEL = "power"
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_OPTIONS = ("method", "seed", "time_limit", "crs", "links")
+
+
+def gather_settings(
+    model_name: str | None,
+    scenario: str | os.PathLike[str] | None,
+    overrides: Mapping[str, Any] | None,
+) -> tuple[Model, dict[str, Any]]:
+    """The model, and the unchecked settings by dotted key. Arguments win over the scenario."""
+    from_file = dotted(_read_scenario(Path(scenario))) if scenario else {}
+    given = dotted(overrides or {})
+    names = (model_name, given.pop("model", None), from_file.pop("model", None), DEFAULT_MODEL)
+    model = get_model(str(next(name for name in names if name is not None)))
+    if scenario:
+        from_file = _check_scenario(model, from_file, Path(scenario))
+    return model, from_file | given
+
+
+def resolve_settings(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every setting of the model, checked and nested as in TOML. Keys may be dotted or nested.
+
+    `sites` and `users` hold the values for rows that have none.
+    """
+    values = {
+        key: checked_value(setting_field(model, key), value, key)
+        for key, value in dotted(given).items()
+    }
+    settings = _with_defaults(model.settings, values)
+    for table, columns in (("sites", model.site_columns), ("users", model.user_columns)):
+        defaults = {column.name: column.default for column in columns if column.fills_blanks}
+        settings[table] = dotted(defaults) | _under(table, values)
+    return settings
+
+
+def split_generator_options(
+    model: Model, given: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Every option of the model's generator, and the settings among `given`, both checked."""
+    generator = {field.name: field for field in model.generator}
+    options: dict[str, Any] = {}
+    settings: dict[str, Any] = {}
+    for key, value in dotted(given).items():
+        fields = setting_fields(model, entry_of(key)) | generator
+        if key not in fields:
+            raise unknown_name(f"{model.name} generator option or setting", key, fields)
+        (options if key in generator else settings)[key] = checked_value(fields[key], value, key)
+    return _with_defaults(model.generator, options), settings
+
+
+def setting_fields(model: Model, entry: str = "NAME") -> dict[str, Field]:
+    """Each key that `--set` takes, with `entry` for the name of an entry in a table."""
+    fields: dict[str, Field] = {}
+    for field in model.settings:
+        if field.kind == "table":
+            fields |= {f"{field.name}.{entry}.{part.name}": part for part in field.entries}
+        else:
+            fields[field.name] = field
+    fields |= {f"sites.{column.name}": column for column in model.site_columns}
+    return fields | {f"users.{column.name}": column for column in model.user_columns}
+
+
+def setting_field(model: Model, key: str) -> Field:
+    fields = setting_fields(model, entry_of(key))
+    if key in fields:
+        return fields[key]
+    if key in _OPTIONS:
+        raise InputError(f"'{key}' is not a setting. Give it as --{key.replace('_', '-')}.")
+    raise unknown_name(f"{model.name} setting", key, fields)
+
+
+def checked_value(field: Field, value: Any, key: str) -> Any:
+    """`value`, which may be text from a command line, as the field's type and within its range."""
+    if field.kind in ("number", "integer"):
+        return _checked_number(field, value, key)
+    text = os.fspath(value) if isinstance(value, os.PathLike) else str(value).strip()
+    if field.kind == "flag":
+        if text.lower() not in _FLAGS:
+            raise InputError(f"{key} must be true or false, not '{text}'.")
+        return _FLAGS[text.lower()]
+    if not isinstance(value, str | int | os.PathLike):
+        wanted = "a file's path" if field.kind == "path" else "text"
+        raise InputError(f"{key} must be {wanted}, not a {type(value).__name__}.")
+    by_lower_case = {choice.lower(): choice for choice in field.choices}
+    if text.lower() in by_lower_case:
+        return by_lower_case[text.lower()]
+    if field.choices and field.kind != "path":
+        raise unknown_name(key, text, field.choices)
+    return text
+
+
+def dotted(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """`{"sites": {"capacity": 10}}` as `{"sites.capacity": 10}`. None means not given."""
+    flat: dict[str, Any] = {}
+    for key, value in nested.items():
+        if isinstance(value, Mapping):
+            flat |= dotted(value, f"{prefix}{key}.")
+        elif value is not None:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def parse_assignments(assignments: Iterable[str], option: str = "--set") -> dict[str, str]:
+    """`KEY=VALUE` words as a mapping. The last value of a key wins."""
+    values = {}
+    for assignment in assignments:
+        key, _, value = (part.strip() for part in assignment.partition("="))
+        if not key or not value:
+            raise InputError(f"{option} takes KEY=VALUE, not '{assignment}'.")
+        values[key] = value
+    return values
+
+
+def files_named(model: Model, given: Mapping[str, Any]) -> list[str]:
+    """The files that dotted settings refer to."""
+    return [str(value) for key, value in given.items() if _names_file(model, key, value)]
+
+
+def scenario_text(model: Model, given: Mapping[str, Any]) -> str:
+    """Settings as the text of a scenario file."""
+    lines = [f'model = "{model.name}"']
+    for key, value in dotted(given).items():
+        checked = checked_value(setting_field(model, key), value, key)
+        parts = (p if re.fullmatch(r"[\w-]+", p, re.ASCII) else f'"{p}"' for p in key.split("."))
+        is_float = isinstance(checked, float)
+        literal = repr(checked) if is_float else json.dumps(checked, ensure_ascii=False)
+        lines.append(f"{'.'.join(parts)} = {literal}")
+    return "\n".join(lines) + "\n"
+
+
+def entry_of(key: str) -> str:
+    """`macro` in `types.macro.cost`."""
+    return ".".join(key.split(".")[1:-1]) or "NAME"
+
+
+def _read_scenario(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+        return tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the scenario {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save the scenario as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+def _check_scenario(model: Model, given: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Name the file in any error, and take the paths in it as relative to it."""
+    try:
+        values = {k: checked_value(setting_field(model, k), v, k) for k, v in given.items()}
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return {
+        key: str(path.parent / value) if _names_file(model, key, value) else value
+        for key, value in values.items()
+    }
+
+
+def _names_file(model: Model, key: str, value: Any) -> bool:
+    field = setting_fields(model, entry_of(key)).get(key)
+    return field is not None and field.kind == "path" and value not in field.choices
+
+
+def _checked_number(field: Field, value: Any, key: str) -> float | int:
+    try:
+        number = math.inf if str(value).lower() == "unlimited" else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if math.isnan(number) or isinstance(value, bool):
+        raise InputError(f"{key} must be a number, not '{value}'.")
+    rules = (
+        (math.isinf(number) and number != field.default, "finite"),
+        (field.kind == "integer" and math.isfinite(number) and number % 1, "a whole number"),
+        (field.at_least is not None and number < field.at_least, f"at least {field.at_least}"),
+        (field.above is not None and number <= field.above, f"above {field.above}"),
+        (field.at_most is not None and number > field.at_most, f"at most {field.at_most}"),
+        (field.choices and f"{number:g}" not in field.choices, " or ".join(field.choices)),
+    )
+    for broken, rule in rules:
+        if broken:
+            raise InputError(f"{key} must be {rule}, not {value}. It is: {field.help}.")
+    return int(number) if field.kind == "integer" and math.isfinite(number) else number
+
+
+def _with_defaults(
+    fields: Iterable[Field], values: Mapping[str, Any], prefix: str = ""
+) -> dict[str, Any]:
+    resolved: dict[str, Any] = {}
+    for field in fields:
+        key = prefix + field.name
+        value = _table(field, values) if field.kind == "table" else values.get(key, field.default)
+        if value is None and not field.optional:
+            example = f"{key}.NAME.{field.entries[0].name}" if field.entries else key
+            raise InputError(
+                f"The setting {key} is needed: {field.help}. "
+                f"Give it in a --scenario file or with --set {example}=VALUE."
+            )
+        resolved[field.name] = value
+    return resolved
+
+
+def _table(field: Field, values: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The table's entries. Given entries replace the default ones, and do not add to them."""
+    if not _under(field.name, values):
+        values = dotted({field.name: field.default})
+    names = dict.fromkeys(key.rpartition(".")[0] for key in _under(field.name, values))
+    entries = {
+        name: _with_defaults(field.entries, values, f"{field.name}.{name}.") for name in names
+    }
+    return entries or None
+
+
+def _under(table: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    prefix = f"{table}."
+    return {k.removeprefix(prefix): v for k, v in values.items() if k.startswith(prefix)}

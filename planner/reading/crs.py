@@ -1,0 +1,251 @@
+"""Deciding what the coordinates are in, and bringing them to WGS84."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyproj
+import shapely
+from numpy.typing import NDArray
+
+from planner.core.arrays import Floats
+from planner.core.errors import InputError
+from planner.geo.space import WGS84, Space
+from planner.reading.layer import Layer
+from planner.reading.options import LOCAL
+
+# Unlabelled numbers pass for degrees if nearly all are in range, they are finer than 0.01, they
+# span no more than a large country and they keep away from 0,0.
+_NEARLY_ALL = 0.8
+_WIDEST_DEG = 20.0
+_NARROWEST_PLANE_M = 2.0
+
+
+def parse_crs(text: str) -> pyproj.CRS | None:
+    """None is the local plane."""
+    if text.lower() == LOCAL:
+        return None
+    try:
+        crs = pyproj.CRS.from_user_input(text)
+    except pyproj.exceptions.CRSError:
+        raise InputError(
+            f"Unknown CRS '{text}'. Give a code such as --crs EPSG:4326, or --crs local."
+        ) from None
+    if not (crs.is_geographic or crs.is_projected):
+        raise InputError(f"--crs {text} is not a CRS for maps. Give one such as EPSG:4326.")
+    return crs
+
+
+def crs_label(crs: pyproj.CRS) -> str:
+    authority = crs.to_authority()
+    return ":".join(authority) if authority else crs.name
+
+
+def in_degree_range(xy: Floats) -> NDArray[np.bool_]:
+    return (np.abs(xy[:, 0]) <= 180) & (np.abs(xy[:, 1]) <= 90)
+
+
+def settle_crs(layers: Sequence[Layer], known: Space | None = None) -> Space:
+    """Give each layer its CRS, and move it to the space that all share (`known`, if it is)."""
+    layers = [layer for layer in layers if layer.located]
+    unsettled = [layer for layer in layers if not _take_stated_crs(layer)]
+    on_earth = [layer for layer in layers if layer.crs is not None]
+    if on_earth or (known and known.geographic):
+        for layer in unsettled:
+            _assume_degrees_beside(layer, on_earth)
+    elif unsettled and known is None and len(unsettled) == len(layers):
+        _guess_space(unsettled)
+    space = known or Space(geographic=any(layer.crs is not None for layer in layers))
+    for layer in layers:
+        if space.geographic != (layer.crs is not None):
+            raise layer.error(
+                f"it is {_whereabouts(not space.geographic)}, but the other input is "
+                f"{_whereabouts(space.geographic)}. Name the real CRS of the plane with --crs, "
+                "or put every file on the plane: --crs sites=local --crs users=local."
+            )
+        if space.geographic:
+            _to_wgs84(layer)
+    return space
+
+
+def _whereabouts(geographic: bool) -> str:
+    return "placed on the Earth" if geographic else "on a local plane"
+
+
+def _known_xy(layer: Layer) -> Floats:
+    """Without the blanks and the 0,0 that stands in for them."""
+    xy = layer.xy
+    return xy[np.isfinite(xy).all(axis=1) & xy.any(axis=1)]
+
+
+def _mostly_degrees(xy: Floats) -> bool:
+    """Whether the numbers fit, in either order, and with longitudes up to 360."""
+    fits = (np.abs(xy).max(axis=1) <= 360) & (np.abs(xy).min(axis=1) <= 90)
+    return not len(xy) or bool(fits.mean() >= 0.5)
+
+
+def _take_stated_crs(layer: Layer) -> bool:
+    """Use what the file or --crs states, if it can be true. False if nothing is stated."""
+    options, stated, xy = layer.options, layer.crs, _known_xy(layer)
+    given = parse_crs(options.crs) if options.crs else None
+    if stated is not None and not (stated.is_geographic or stated.is_projected):
+        stated = None
+    doubt = _doubt_about(stated, xy) if stated else None
+    yields = layer.crs_is_implied and (given is None or given.is_geographic)
+    if options.crs and (options.crs_overrides or stated is None or doubt or yields):
+        if stated is None and given and not options.crs_overrides:
+            _refuse_doubt(layer, given, _doubt_about(given, xy))
+        if given is None and stated and _pass_for_degrees(xy, _NARROWEST_PLANE_M):
+            layer.warn("its degrees are taken for metres, because of --crs local.")
+        layer.crs = given
+        return True
+    if stated is not None:
+        _refuse_doubt(layer, stated, doubt)
+        if options.crs and not (given and given.equals(stated, ignore_axis_order=True)):
+            layer.note(
+                f"it is in {crs_label(stated)}, so --crs {options.crs} does not apply "
+                f"(--crs {layer.role}={options.crs} would force it)."
+            )
+    layer.crs = stated
+    return stated is not None
+
+
+def _doubt_about(crs: pyproj.CRS, xy: Floats) -> str | None:
+    if crs.is_geographic:
+        return None if _mostly_degrees(xy) else "are too large for degrees"
+    # A home-made projection may well have its origin in the middle of the data.
+    if len(xy) and in_degree_range(xy).all() and not _hugs_origin(xy) and crs.to_authority():
+        return "look like degrees"
+    return None
+
+
+def _refuse_doubt(layer: Layer, crs: pyproj.CRS, doubt: str | None) -> None:
+    if doubt is None:
+        return
+    advice = (
+        f"Name their CRS with --crs {layer.role}=EPSG:..., or use --crs local for a plain plane."
+        if crs.is_geographic
+        else f"If they are, add --crs {layer.role}={WGS84}; "
+        f"if not, --crs {layer.role}={crs_label(crs)}."
+    )
+    claim = "should be in" if layer.crs_is_implied else "is labelled"
+    raise layer.error(
+        f"it {claim} {crs_label(crs)}, but coordinates such as {_example(layer)} {doubt}. {advice}"
+    )
+
+
+def _example(layer: Layer) -> str:
+    xy = _known_xy(layer)
+    x, y = xy[0] if len(xy) else (0, 0)
+    return f"({x:.10g}, {y:.10g})"
+
+
+def _assume_degrees_beside(layer: Layer, on_earth: Sequence[Layer]) -> None:
+    if not _mostly_degrees(_known_xy(layer)):
+        projected = [other.crs for other in on_earth if other.crs and other.crs.is_projected]
+        raise layer.error(
+            f"it states no CRS, and coordinates such as {_example(layer)} are not degrees, so it "
+            "cannot be laid over the other input. Name its CRS, such as "
+            f"--crs {crs_label(projected[0]) if projected else 'EPSG:CODE'}."
+        )
+    _assume_degrees(layer)
+
+
+def _assume_degrees(layer: Layer) -> None:
+    layer.crs = pyproj.CRS(WGS84)
+    missing = "no .prj file, so no CRS" if layer.format == "Shapefile" else "no CRS"
+    layer.note(f"{missing}; read as degrees of longitude and latitude (--crs says otherwise).")
+
+
+def _guess_space(layers: Sequence[Layer]) -> None:
+    """No file states a CRS: they are all in degrees, or all on one plane."""
+    each = [_known_xy(layer) for layer in layers]
+    xy = np.concatenate(each)
+    if _pass_for_degrees(xy, _WIDEST_DEG) or _some_are_degrees(each):
+        for layer in layers:
+            _assume_degrees_beside(layer, [])
+        return
+    names = " and ".join(dict.fromkeys(layer.name for layer in layers))
+    in_memory = all(layer.format == "GeoDataFrame" for layer in layers)
+    if in_degree_range(xy).all() and not in_memory:
+        raise InputError(
+            f"{names}: there is no CRS, and coordinates such as {_example(layers[-1])} could be "
+            f"metres or degrees. Add --crs local for metres on a plane, or --crs {WGS84}."
+        )
+    layers[0].log.notes.append(
+        f"{names}: no CRS; read as metres on a local plane (--crs says otherwise)."
+    )
+
+
+def _some_are_degrees(each: Sequence[Floats]) -> bool:
+    """Whether a file, perhaps swapped, is far too small to be a plane: a town 0.1 m across."""
+
+    def passes(xy: Floats, widest_deg: float) -> bool:
+        return _pass_for_degrees(xy, widest_deg) or _pass_for_degrees(xy[:, ::-1], widest_deg)
+
+    return any(len(xy) > 2 and passes(xy, _NARROWEST_PLANE_M) for xy in each) and all(
+        passes(xy, _WIDEST_DEG) or not _mostly_degrees(xy) or len(xy) <= 2 for xy in each
+    )
+
+
+def _hugs_origin(xy: Floats) -> bool:
+    """Drawn planes start at 0,0 or surround it. On the Earth, that is the open sea."""
+    low, high = np.quantile(xy, [0.05, 0.95], axis=0)
+    return bool((np.abs(np.clip(0, low, high)) <= (high - low).max() / 2).all())
+
+
+def _pass_for_degrees(xy: Floats, widest_deg: float) -> bool:
+    fits = in_degree_range(xy)
+    if not len(xy) or fits.mean() < _NEARLY_ALL:
+        return False
+    xy = xy[fits]
+    fine = np.abs(xy - xy.round(2)).max() > 1e-9
+    # The second column is for longitudes on both sides of the antimeridian.
+    columns = np.column_stack([xy[:, 0], xy[:, 0] % 360, xy[:, 1]])
+    low, high = np.quantile(columns, [0.05, 0.95], axis=0)
+    span = high - low
+    return bool(fine and max(min(span[:2]), span[2]) <= widest_deg and not _hugs_origin(xy))
+
+
+def project(xy: Floats, source: pyproj.CRS | str, target: pyproj.CRS | str = WGS84) -> Floats:
+    if pyproj.CRS(source).equals(target, ignore_axis_order=True):
+        return xy
+    try:
+        transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError(
+            f"There is no way from '{pyproj.CRS(source).name}' to WGS84. Name another with --crs."
+        ) from None
+    return np.column_stack(transformer.transform(*xy.T.tolist()))
+
+
+def shapes_in_wgs84(layer: Layer) -> np.ndarray:
+    """The geometry of a layer whose CRS is settled; on a plane, as it is."""
+    shapes, crs = layer.places["shape"].to_numpy(), layer.crs
+    if layer.options.swap_xy:
+        shapes = shapely.transform(shapes, lambda xy: xy[:, ::-1])
+    return shapely.transform(shapes, lambda xy: project(xy, crs)) if crs else shapes
+
+
+def _to_wgs84(layer: Layer) -> None:
+    assert layer.crs is not None
+    raw = layer.xy
+    if layer.crs.is_geographic:
+        _refuse_swapped(layer, _known_xy(layer))
+    xy = project(raw, layer.crs).copy()
+    xy[(xy[:, 0] > 180) & (xy[:, 0] <= 360), 0] -= 360
+    layer.move_to(xy)
+    layer.places = layer.places.assign(at_origin=~raw.any(axis=1))
+    label = crs_label(layer.crs)
+    layer.reject(
+        ~in_degree_range(xy) & ~np.isnan(raw).any(axis=1),
+        lambda at: f"({raw[at, 0]:.10g}, {raw[at, 1]:.10g}) is out of range for {label}",
+    )
+
+
+def _refuse_swapped(layer: Layer, xy: Floats) -> None:
+    if len(xy) and ((np.abs(xy[:, 1]) > 90) & in_degree_range(xy[:, ::-1])).mean() > 0.5:
+        advice = "Leave out" if layer.options.swap_xy else "Add"
+        raise layer.error(
+            f"in {_example(layer)} the latitude is beyond 90, so longitude and latitude look "
+            f"swapped. {advice} --swap-xy {layer.role}."
+        )

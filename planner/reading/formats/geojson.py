@@ -1,0 +1,172 @@
+"""JSON: GeoJSON, plain records or an answer from Overpass, whole or one to a line.
+
+GDAL would drop a feature whose `type` is misspelt and renumber repeated ids, both without a word.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+import shapely.geometry
+
+from planner.core.errors import InputError
+from planner.geo.space import WGS84
+from planner.reading import limits
+from planner.reading.formats import choose_layer, overpass
+from planner.reading.formats.encoding import detect_encoding
+from planner.reading.formats.frames import narrow_types
+from planner.reading.headers import distinct, plain
+from planner.reading.layer import Layer
+
+_BETWEEN_TEXTS = re.compile(r"[\s\x1e\ufeff]*")
+_GEOMETRY_TYPE = re.compile("(?i)(multi)?(point|linestring|polygon)|geometrycollection")
+_MALFORMED = (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError)
+
+
+def read(layer: Layer, path: Path) -> None:
+    layer.format, layer.row_noun = "GeoJSON", "feature"
+    limits.check_document_size(layer.name, path.stat().st_size)
+    data = path.read_bytes()
+    texts = _json_texts(layer, data.decode(detect_encoding(layer, data)))
+    features = _features(layer, texts)
+    limits.check_rows(layer.name, len(features), layer.role)
+    if not features:
+        return
+    if layer.format == "JSON records" and not any(each["geometry"] for each in features):
+        layer.fill(_attributes(layer, features))
+        return
+    _take_crs(layer, texts[0].get("crs") if isinstance(texts[0], dict) else None)
+    shapes, malformed = _shapes([feature.get("geometry") for feature in features])
+    layer.fill(_attributes(layer, features), shapes=shapes)
+    layer.reject(malformed, "its geometry is not valid GeoJSON")
+
+
+def _json_texts(layer: Layer, text: str) -> list[Any]:
+    decoder, texts, at = json.JSONDecoder(strict=False), [], 0
+    try:
+        while (gap := _BETWEEN_TEXTS.match(text, at)) and gap.end() < len(text):
+            value, at = decoder.raw_decode(text, gap.end())
+            texts.append(value)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise layer.error(f"it is not valid JSON at {place}: {error.msg}.") from None
+    except (RecursionError, ValueError):
+        raise layer.error(
+            "it cannot be read as JSON: a value is far too long or too deep."
+        ) from None
+    return texts
+
+
+def _features(layer: Layer, texts: list[Any]) -> list[dict[str, Any]]:
+    try:
+        if len(texts) == 1 and isinstance(texts[0], dict) and "elements" in texts[0]:
+            elements = texts[0]["elements"]
+            if all(each.get("type") in ("node", "way", "relation") for each in elements):
+                layer.format, layer.row_noun = "Overpass JSON", "element"
+                if remark := texts[0].get("remark"):
+                    layer.warn(f"it may be incomplete. Overpass says: {remark}")
+                return overpass.as_features(elements)
+        records = [record for text in texts for record in _records(layer, text, len(texts) == 1)]
+        return [_feature(layer, record) for record in records]
+    except InputError:
+        raise
+    except (*_MALFORMED, RecursionError):
+        raise layer.error(
+            "it is JSON, but not GeoJSON or a list of records such as "
+            '[{"id": "A", "lon": 8.5, "lat": 47.4}].'
+        ) from None
+
+
+def _records(layer: Layer, text: Any, is_alone: bool) -> list[Any]:
+    if isinstance(text, list):
+        return text
+    if "features" in text:
+        return list(text["features"])
+    if not is_alone or "geometry" in text or _is_geometry(text):
+        return [text]
+    # A web service wraps its records, as in {"result": {"records": [...]}}.
+    lists = {name: value for name, value in _flat(text) if isinstance(value, list) and value}
+    found = [name for name, value in lists.items() if isinstance(value[0], dict)]
+    if not found:
+        raise ValueError("no records")
+    return lists[choose_layer(layer, found, found, "list")]
+
+
+def _feature(layer: Layer, record: dict[str, Any]) -> dict[str, Any]:
+    if _is_geometry(record):
+        return {"geometry": record}
+    says_so = str(record.get("type")).lower() == "feature"
+    if says_so or {"geometry", "properties"} <= record.keys():
+        return record | {"properties": {**(record.get("properties") or {})}}
+    layer.format, layer.row_noun = "JSON records", "record"
+    cells = dict(_flat(record))
+    shape = next((name for name, value in cells.items() if _is_geometry(value)), None)
+    return {"geometry": cells.pop(shape) if shape else None, "properties": cells}
+
+
+def _is_geometry(value: Any) -> bool:
+    return (
+        isinstance(value, dict)
+        and bool(_GEOMETRY_TYPE.fullmatch(str(value.get("type"))))
+        and ("coordinates" in value or "geometries" in value)
+    )
+
+
+def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """{"position": {"lat": 1}} has the column `position.lat`."""
+    for name, value in record.items():
+        if isinstance(value, dict) and not _is_geometry(value):
+            yield from _flat(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _take_crs(layer: Layer, member: Any) -> None:
+    """Without a `crs` member, degrees are what the standard asks for, but not what all write."""
+    layer.crs, layer.crs_is_implied = pyproj.CRS(WGS84), not member
+    if member:
+        try:
+            stated = member if isinstance(member, str) else member["properties"]
+            name = stated if isinstance(stated, str) else stated.get("name") or stated["code"]
+            layer.crs = pyproj.CRS.from_user_input(name)
+        except (*_MALFORMED, pyproj.exceptions.CRSError):
+            layer.warn(f"its crs, {json.dumps(member)[:100]}, is unknown, and is ignored.")
+            layer.crs = None
+
+
+def _shapes(geometries: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The shapes, and which are malformed. Points, the bulk of any file, are made in one go."""
+    shapes = np.full(len(geometries), None, dtype=object)
+    malformed = np.zeros(len(geometries), dtype=bool)
+    points = {}
+    for at, geometry in enumerate(geometries):
+        try:
+            if geometry and geometry["type"].lower() == "point" and geometry["coordinates"]:
+                x, y, *_ = geometry["coordinates"]
+                malformed[at] = isinstance(geometry["coordinates"], str)
+                points[at] = float(x), float(y)
+            elif geometry:
+                shapes[at] = shapely.geometry.shape(geometry)
+        except (*_MALFORMED, OverflowError):
+            malformed[at] = True
+    shapes[list(points)] = shapely.points(np.reshape(list(points.values()), (-1, 2)))
+    return shapes, malformed
+
+
+def _attributes(layer: Layer, features: list[dict[str, Any]]) -> pd.DataFrame:
+    rows = [feature.get("properties") or {} for feature in features]
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    limits.check_columns(layer.name, len(names))
+    columns = {
+        header: pd.Series([row.get(name) for row in rows], dtype=object)
+        for name, header in zip(names, distinct(names), strict=True)
+    }
+    if "id" not in map(plain, names) and any("id" in feature for feature in features):
+        columns = {"id": pd.Series([each.get("id") for each in features], dtype=object)} | columns
+    return narrow_types(pd.DataFrame(columns, index=range(len(rows))))

@@ -1,0 +1,195 @@
+"""Which header means which column."""
+
+import difflib
+import re
+import shlex
+import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from planner.core.errors import InputError
+from planner.core.wording import name_some
+from planner.reading.layer import Layer
+
+_SHAPEFILE_NAME_LENGTH = 10
+_POSITION_UNIT = re.compile(r"(_(decimal|degrees?|deg|dd|dms|wgs_?84|e|n|度))+$")
+_GRID_UNIT = re.compile(r"_(m|米)(?=_|$)")
+
+_ALIASES = {
+    "lon": "longitude lng long lon_deg longitud lange langengrad laenge laengengrad dlugosc "
+    "dl_geogr dl_geogr_stacji dlugosc_geograficzna долгота 经度 經度 経度 东经 基站经度",
+    "lat": "latitude latitud breite breitengrad szerokosc szer_geogr szer_geogr_stacji "
+    "szerokosc_geograficzna широта 纬度 緯度 北纬 基站纬度",
+    "x": "easting east x_coord xcoord coord_x point_x pos_x x_coordinate x坐标 横坐标",
+    "y": "northing north y_coord ycoord coord_y point_y pos_y y_coordinate y坐标 纵坐标",
+    "wkt": "geometry geom the_geom wkt_geom geometry_wkt geom_wkt",
+    "sites.id": "site_id siteid station_id bs_id tower_id mast_id cell_id site 编号 站号 基站编号 "
+    "站点编号 基站id",
+    "users.id": "user_id userid device_id ue_id customer_id point_id user 编号 用户编号 用户id",
+    "demand": "traffic population pop 业务量 话务量 流量 人口 需求",
+    "capacity": "容量",
+    "links.site": "site_id siteid facility origin from",
+    "links.user": "user_id userid customer client destination to",
+    "links.distance_m": "distance dist dist_m",
+    "links.loss_db": "loss path_loss path_loss_db pathloss_db",
+}
+PAIR_KEYS = ("lonlat", "latlon")
+POSITION_KEYS = ("lon", "lat", "x", "y", "wkt", *PAIR_KEYS)
+_AXIS_WORDS = {
+    "lon": "longitud(?:ine|e)?|longi?|lon|lng|lae?nge(?:ngrad)?|lengte(?:graad)?|dlugosc|dl_geo"
+    "gr|boylam|bujur|kinh_đo|долгота|[经経經]度",
+    "lat": "latitud(?:ine|e)?|lati?|breite(?:ngrad)?|breedte(?:graad)?|szerokosc|szer_geogr|enlem"
+    "|lintang|vi_đo|широта|[纬緯]度",
+}
+_UNIT_MARKS = {"[°º]": "deg", r"(''|[\"″])": "sec", r"['′](?!\w)": "min"}
+
+
+def plain(header: object) -> str:
+    """A header without its case, accents and punctuation: `Dł geogr.` is `dl_geogr`."""
+    letters = unicodedata.normalize("NFKD", str(header).casefold().replace("ł", "l"))
+    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return re.sub(r"[\W_]+", "_", bare).strip("_")
+
+
+class Header(NamedTuple):
+    key: str | None
+    """`lon` or `lat`, if it names one."""
+    is_clear: bool
+    """That name is a word of its own, as in `GPS Lat`, but not in `Sitelat` or `latency`."""
+    words: list[str]
+    """Its other words."""
+
+
+@lru_cache(maxsize=4096)
+def split_header(header: str) -> Header:
+    for mark, word in _UNIT_MARKS.items():
+        header = re.sub(mark, f" {word} ", header)
+    header = re.sub(r"([东東西南北])([经経經纬緯])度?", r" \1 \2度", header)
+    header = re.sub(r"([经経經纬緯]度)", r" \1 ", header)
+    name = plain(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d)", " ", header))
+    for form in ("(?<![^_])(?:{})(?![^_])", "{}"):
+        for key, words in _AXIS_WORDS.items():
+            if found := re.search(form.format(words), name):
+                rest = f"{name[: found.start()]}_{name[found.end() :]}"
+                return Header(key, form != "{}", re.findall("[^_]+", rest))
+    return Header(None, False, re.findall("[^_]+", name))
+
+
+def _without_unit(name: str, key: str = "x") -> str:
+    """The m of `x_m` is metres, but that of `lat_m` may be minutes."""
+    return _POSITION_UNIT.sub("", name if key in _AXIS_WORDS else _GRID_UNIT.sub("", name))
+
+
+def usual_names(key: str, role: str) -> list[str]:
+    return _ALIASES.get(f"{role}.{key}", _ALIASES.get(key, "")).split()
+
+
+_TELLING = {"id", "user", "role"} | {
+    name for key in POSITION_KEYS for name in (key, *usual_names(key, ""))
+}
+
+
+def count_telling(cells: Iterable[object], named: Iterable[str] = ()) -> int:
+    """How many cells are names that a header row would hold, or that the user has `named`."""
+    telling = _TELLING | {plain(header) for header in named if header}
+    names = {plain(cell) for cell in cells if isinstance(cell, str)}
+    short = (
+        name for name in names if len(name) < 40 and not re.search(r"\d", name.replace("84", ""))
+    )
+    axes = {each.key for each in map(split_header, short) if each.is_clear}
+    known = sum(name in telling or _without_unit(name) in telling for name in names)
+    return max(known, 2 * (len(axes) == 2))
+
+
+def distinct(headers: Iterable[object]) -> list[str]:
+    """Trimmed headers, none blank and no two the same: a second `name` is `name (2)`."""
+    names: list[str] = []
+    for position, header in enumerate(headers, start=1):
+        base = name = " ".join(str(header).split()) or f"column_{position}"
+        copies = 1
+        while name in names:
+            copies += 1
+            name = f"{base} ({copies})"
+        names.append(name)
+    return names
+
+
+def find_column(layer: Layer, key: str, aliases: Sequence[str] = ()) -> str | None:
+    """The header that holds `key`: the one given by --column, its own name, or a usual one."""
+    if key in layer.options.columns:
+        return next(iter(given_columns(layer, key)), None)
+    claimed = {plain(header) for header in [*layer.options.columns.values(), *layer.used.values()]}
+    names = {header: plain(header) for header in layer.table.columns}
+    if key in POSITION_KEYS:
+        names = {header: _without_unit(name, key) for header, name in names.items()}
+    if key in _AXIS_WORDS:
+        names = {h: name for h, name in names.items() if not re.fullmatch("[^°º]*['′\"″]\\W*", h)}
+    free = {header: name for header, name in names.items() if plain(header) not in claimed}
+    own = {key, key.replace("_", "")}
+    if layer.format == "Shapefile":
+        own.add(plain(key[:_SHAPEFILE_NAME_LENGTH]))
+    usual = [*aliases, *usual_names(key, layer.role)]
+    # Any id will do, so the likeliest is taken. Two candidates for a quantity need a decision.
+    for accepted in [own, *([[name] for name in usual] if key == "id" else [usual])]:
+        if found := [header for header, name in free.items() if name in accepted]:
+            return _only(layer, key, found)
+    return None
+
+
+def _only(layer: Layer, key: str, found: list[str]) -> str:
+    first, table = found[0], layer.table
+    rivals = [
+        header
+        for header in [*found[1:], f"{first} (2)"]
+        if header in table and not table[header].equals(table[first])
+    ]
+    if rivals and not (key == first == "id" and f"{first} (2)" not in rivals):
+        raise layer.error(
+            f"'{first}' and '{rivals[0]}' could each be the column for {key}. "
+            f"Choose one, such as {column_hint(layer, key, first)}."
+        )
+    return first
+
+
+def given_columns(layer: Layer, key: str) -> list[str]:
+    """What --column names: one header or, for an angle, its parts, as in `lat=Deg+Min+NS`."""
+    wanted = layer.options.columns.get(key, "").strip()
+    is_whole = key not in _AXIS_WORDS or wanted in layer.table
+    headers = []
+    for part in filter(None, [wanted] if is_whole else wanted.split("+")):
+        if not (header := match_header(layer, part.strip())):
+            raise no_such_column(layer, part, f"--column {layer.role}.{key}")
+        headers.append(header)
+    return headers
+
+
+def match_header(layer: Layer, wanted: str) -> str | None:
+    """The header that the user typed, whatever its case."""
+    if wanted in layer.table:
+        return wanted
+    return next((header for header in layer.table if plain(header) == plain(wanted)), None)
+
+
+def no_such_column(layer: Layer, wanted: str, flag: str) -> InputError:
+    nearest = nearest_header(wanted, layer.table.columns, cutoff=0.6)
+    advice = f"Did you mean '{nearest}'?" if nearest else list_columns(layer)
+    return layer.error(f"there is no column '{wanted}' ({flag}). {advice}")
+
+
+def nearest_header(name: str, headers: Iterable[str], cutoff: float) -> str | None:
+    by_plain = {plain(header): header for header in headers}
+    close = difflib.get_close_matches(plain(name), by_plain, n=1, cutoff=cutoff)
+    return by_plain[close[0]] if close else None
+
+
+def list_columns(layer: Layer) -> str:
+    return f"Its columns are: {name_some(layer.table.columns, 15) or 'none'}."
+
+
+def column_hint(layer: Layer, key: str, header: str = "HEADER") -> str:
+    """The flag to type, quoted for a shell."""
+    word = f"{layer.role}.{key}={header}"
+    if not header:
+        return f"--column '{word}'"  # or the sentence's full stop would pass for the header
+    return "--column " + (shlex.quote(word) if re.search(r"[^\w.=+-]", word) else word)

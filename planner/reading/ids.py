@@ -1,0 +1,99 @@
+"""Each row's id."""
+
+import re
+
+import pandas as pd
+
+from planner.core.wording import name_some
+from planner.reading.cells import as_text
+from planner.reading.headers import column_hint, find_column, plain, split_header
+from planner.reading.layer import Layer
+
+_ID_WORD = re.compile(
+    r"id\w{0,2}|(geo|object|site|cell|poi|osm|global|[fgou]|[gu]u)id|identif\w+|ref|code?|codigo"
+    r"|nr|kennung|fips|\w*(编号|編號|番号)|[^a-z]+id"
+)
+
+
+def find_ids(layer: Layer, merge: str | None = None) -> None:
+    """Put each row's text id in `layer.places`."""
+    header = find_column(layer, "id")
+    numbers = pd.Series(layer.table.index.astype("str"), layer.table.index)
+    ids = as_text(layer.table[header]) if header else None
+    if header and ids is not None and _serves_as_id(layer, header, ids, merge):
+        layer.used["id"] = header
+        is_skipped = layer.log.skip_bad_rows and _is_stated(layer, header)
+        if merge == "id" and ids.isna().any() and not is_skipped:
+            layer.warn(f"{header} is empty in {layer.name_rows(ids.isna())}, which is not merged.")
+            while numbers[ids.isna()].isin(ids).any():
+                numbers = "row" + numbers
+            ids = ids.mask(ids.isna(), numbers.array)
+        renumber = f"To number the rows instead, use {column_hint(layer, 'id', '')}."
+        layer.places = layer.places.assign(id=ids.array)
+        layer.reject(ids.isna(), f"its {header} is empty", renumber)
+    else:
+        layer.places = layer.places.assign(id=numbers.array)
+        _point_out_likely_id(layer, merge)
+    if "part" in layer.places:
+        ids, part = layer.places["id"], layer.places["part"]
+        layer.places = layer.places.assign(id=ids.mask(part > 0, ids + "#" + part.astype("str")))
+
+
+def _is_stated(layer: Layer, header: str) -> bool:
+    return "id" in layer.options.columns or plain(header) == "id"
+
+
+def _serves_as_id(layer: Layer, header: str, ids: pd.Series, merge: str | None) -> bool:
+    """A column that is only guessed to be the id must look like one, once rows are merged."""
+    if ids.isna().all():
+        return False
+    if merge == "id" or _is_stated(layer, header):
+        return True
+    kept = ~ids.index.duplicated()
+    if merge and layer.role == "sites" and layer.located:
+        kept &= ~pd.DataFrame(layer.xy).duplicated().to_numpy()
+    if len(repeated := ids[kept][ids[kept].duplicated()].dropna().unique()):
+        advice = _merge_advice(layer, ids)
+        layer.warn(f"{header} repeats ({name_some(repeated)}), so rows are numbered.{advice}")
+    elif ids.isna().any():
+        layer.warn(f"{header} is sometimes empty, so rows are numbered instead.")
+    else:
+        return True
+    return False
+
+
+def _merge_advice(layer: Layer, ids: pd.Series) -> str:
+    """Merging by id is advised only where it would lose no position."""
+    rows = pd.DataFrame(layer.xy).assign(id=ids.array)[~ids.index.duplicated()]
+    if rows.dropna(subset="id").drop_duplicates()["id"].is_unique:
+        return " --merge id makes one row of each."
+    return " Rows with one id stand at different positions."
+
+
+def _point_out_likely_id(layer: Layer, merge: str | None) -> None:
+    """It is not taken unasked, since saved plans and links know these rows by their numbers."""
+    table = layer.table[~layer.table.index.duplicated()]
+    likely = [h for h in table if any(map(_ID_WORD.fullmatch, split_header(h).words))]
+    if layer.format.startswith(("KML", "GPX")):
+        likely = [header for header in table if plain(header) == "name"] + likely
+    texts = ((h, as_text(table[h])) for h in likely if h not in layer.used.values())
+    fits = (h for h, text in texts if merge == "id" or (text.is_unique and text.notna().all()))
+    header = None if "id" in layer.options.columns else next(fits, None)
+    advice = f" If '{header}' is the id, add {column_hint(layer, 'id', header)}." if header else ""
+    if merge == "id":
+        layer.warn(f"it has no id column, so --merge id merges nothing.{advice}")
+    elif advice:
+        layer.note(f"its rows are numbered.{advice}")
+
+
+def reject_repeated_ids(layer: Layer) -> None:
+    ids, rows = layer.places["id"], layer.places["row"]
+    if "id" in layer.used and not ids.is_unique:
+        first_row = rows.groupby(ids.array).transform("first")
+        layer.reject(
+            ids.duplicated(),
+            lambda at: (
+                f"the id '{ids.iloc[at]}' is repeated from {layer.row_noun} {first_row.iloc[at]}"
+            ),
+            f"{_merge_advice(layer, ids)} {column_hint(layer, 'id', '')} numbers the rows.".strip(),
+        )

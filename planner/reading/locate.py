@@ -1,0 +1,194 @@
+"""Each row's position, in the file's own coordinates."""
+
+import numpy as np
+import pyproj
+import shapely
+
+from planner.core.wording import count
+from planner.geo.space import WGS84
+from planner.reading.angle_parts import join_parts
+from planner.reading.angles import LETTERS, parse_angle
+from planner.reading.cells import Numbers, as_text, cell_text, read_numbers
+from planner.reading.headers import PAIR_KEYS, POSITION_KEYS, column_hint, find_column
+from planner.reading.layer import Layer
+from planner.reading.options import LOCAL
+from planner.reading.position_columns import (
+    find_pair,
+    holds_degrees,
+    no_positions,
+    point_out_degrees,
+    shape_column,
+    split_one_column,
+)
+from planner.reading.shapes import POLYGON_TYPES, from_wkb, from_wkt, keep_places, srid_of
+
+_HEMISPHERES = LETTERS | {"x": "EW", "y": "NS"}
+
+
+def _given(layer: Layer) -> set[str]:
+    return {key for key in POSITION_KEYS if layer.options.columns.get(key)}
+
+
+def _has_shapes(layer: Layer) -> bool:
+    return "shape" in layer.places and bool(layer.places["shape"].notna().any())
+
+
+def has_only_a_grid(layer: Layer) -> bool:
+    """Whether its positions are x and y of no known CRS, so that other files must use theirs."""
+    if _has_shapes(layer) or layer.options.crs or _given(layer) - {"x", "y"}:
+        return False
+    pair = find_pair(layer, _given(layer))
+    return pair is not None and "x" in pair and not holds_degrees(layer, pair)
+
+
+def locate(layer: Layer, *, required: bool = True, keep_grid: bool = False) -> None:
+    """Find the positions: in geometry, in two columns or in one. Reject the rows without one."""
+    given = _given(layer)
+    if _has_shapes(layer) and not given:
+        _from_shapes(layer)
+    elif not given & {"wkt", *PAIR_KEYS} and (pair := find_pair(layer, given, keep_grid=keep_grid)):
+        _point_out_guess(layer, pair)
+        on_plane = (layer.options.crs or "").lower() == LOCAL
+        if "lon" in pair or (not on_plane and holds_degrees(layer, pair)):
+            join_parts(layer, dict(zip(LETTERS, pair.values(), strict=True)))
+        elif not (given or keep_grid or layer.options.crs):
+            point_out_degrees(layer, pair)
+        _from_columns(layer, pair)
+    elif pair := split_one_column(layer, required=required):
+        _from_columns(layer, pair)
+    elif read_wkt(layer):
+        _from_shapes(layer)
+    elif required or given:
+        raise no_positions(layer)
+    else:
+        layer.crs = None
+        return
+    if layer.options.swap_xy:
+        layer.move_to(layer.xy[:, ::-1])
+        layer.note("the two coordinates are swapped, as asked.")
+    missing = np.asarray(~np.isfinite(layer.xy).all(axis=1))
+    if required:
+        layer.reject(missing, lambda at: f"it has no position ({_position_cells(layer, at)})")
+    elif missing.all():
+        layer.places = layer.places.drop(columns=["x", "y"])
+    elif missing.any():
+        layer.move_to(np.where(missing[:, None], np.nan, layer.xy))
+        layer.warn(f"no position in {layer.name_rows(missing)}.")
+
+
+def _position_cells(layer: Layer, at: int) -> str:
+    headers = [header for key, header in layer.used.items() if key in ("lon", "lat", "x", "y")]
+    cells = [(header, cell_text(layer.table[header].iloc[at])) for header in headers]
+    shown = [f"{header} is '{cell}'" if cell else f"{header} is empty" for header, cell in cells]
+    return ", ".join(shown) or "its geometry is empty"
+
+
+def _point_out_guess(layer: Layer, pair: dict[str, str]) -> None:
+    if "lon" in pair and any(find_column(layer, key) != header for key, header in pair.items()):
+        grid = [column_hint(layer, key, h) for key in "xy" if (h := find_column(layer, key))]
+        other = f" To use the grid instead, add {' '.join(grid)}." if len(grid) == 2 else ""
+        layer.note(f"positions are from '{pair['lon']}' and '{pair['lat']}'.{other}")
+
+
+def _from_columns(layer: Layer, pair: dict[str, str]) -> None:
+    layer.used |= pair
+    layer.places = layer.places.drop(columns="shape", errors="ignore")
+    if "lon" in pair:
+        layer.crs, layer.crs_is_implied = pyproj.CRS(WGS84), True
+    for axis, (key, header) in zip("xy", pair.items(), strict=True):
+        _read_axis(layer, axis, key, header)
+
+
+def _read_axis(layer: Layer, axis: str, key: str, header: str) -> None:
+    read = read_numbers(layer, header, grouped=key not in LETTERS)
+    if read.unreadable.any():
+        _read_angles(layer, key, header, read)
+    layer.places = layer.places.assign(**{axis: read.values})
+    cells = layer.table[header]
+    in_doubt = as_text(cells[read.unreadable]).str.contains(r"\d\W*O$|^O\W*\d").any()
+    layer.reject(
+        read.unreadable,
+        lambda at: f"{header} is '{cells.iloc[at]}', not a coordinate",
+        "O is west in some languages and east in others: write W or E." if in_doubt else "",
+    )
+
+
+def _read_angles(layer: Layer, key: str, header: str, read: Numbers) -> None:
+    """Fill in the cells that are not plain numbers but degrees, minutes and seconds."""
+    cells = as_text(layer.table[header]).to_numpy()
+    for at in np.flatnonzero(read.unreadable):
+        if angle := parse_angle(cells[at]):
+            degrees, letter = angle
+            if letter and (letter in _HEMISPHERES[key]) == layer.options.swap_xy:
+                advice = "Leave out" if layer.options.swap_xy else "If they are swapped, add"
+                raise layer.error(
+                    f"{header} holds '{cells[at]}', whose letter belongs to the other coordinate. "
+                    f"{advice} --swap-xy {layer.role}."
+                )
+            # Bare numbers with gaps between them are an angle only where one is expected.
+            if key in LETTERS or letter or "°" in cells[at]:
+                read.values[at], read.unreadable[at] = degrees, False
+                layer.crs, layer.crs_is_implied = layer.crs or pyproj.CRS(WGS84), True
+
+
+def read_wkt(layer: Layer) -> bool:
+    """Take the geometry from a column of WKT, hexadecimal WKB or GeoJSON, if there is one."""
+    header = shape_column(layer)
+    if header is None:
+        return False
+    layer.used["wkt"] = header
+    text = as_text(layer.table[header])
+    bare = text.str.replace(r"(?i)^(SRID=\d+;|\\x|0x)", "", regex=True)
+    cells = bare.to_numpy(object, na_value=None)
+    is_hex, is_json = (bare.str.match(form).to_numpy(bool) for form in ("0[01]", r"\{"))
+    shapes = from_wkt(bare.mask(is_hex | is_json).to_numpy(object, na_value=None))
+    shapes[is_hex] = from_wkb(cells[is_hex])
+    shapes[is_json] = [_from_geojson(cell) for cell in cells[is_json]]
+    stated = text.str.extract(r"(?i)^SRID=(\d+);|EPSG:+(\d+)").stack().dropna().astype(int)
+    codes = sorted({*stated, *map(srid_of, cells[is_hex & shapely.is_geometry(shapes)])} - {0})
+    if is_json.any() and layer.crs is None:
+        layer.crs, layer.crs_is_implied = pyproj.CRS(WGS84), not codes
+    if len(codes) > 1:
+        raise layer.error(f"{header} mixes SRID {codes[0]} and {codes[1]}. Export it in one CRS.")
+    if len(codes):
+        try:
+            layer.crs = pyproj.CRS.from_epsg(int(codes[0]))
+        except pyproj.exceptions.CRSError:
+            layer.note(f"SRID {codes[0]} is unknown, and is ignored.")
+    layer.places = layer.places.assign(shape=shapes)
+    unreadable = shapely.is_missing(shapes) & text.notna().to_numpy()
+    fault = "which is not WKT, WKB or GeoJSON"
+    layer.reject(unreadable, lambda at: f"{header} is '{text.iloc[at][:60]}', {fault}")
+    return True
+
+
+def _from_geojson(text: str) -> shapely.Geometry | None:
+    """Python writes it with single quotes."""
+    return shapely.from_geojson(text if '"' in text else text.replace("'", '"'), "ignore")
+
+
+def _from_shapes(layer: Layer) -> None:
+    keep_places(layer)
+    points = layer.places["shape"].to_numpy(copy=True)
+    areas = np.isin(shapely.get_type_id(points), POLYGON_TYPES) & ~shapely.is_empty(points)
+    points[areas] = _point_inside(points[areas])
+    points[shapely.get_num_coordinates(points) == 0] = shapely.Point(np.inf, np.inf)
+    xy, owner = shapely.get_coordinates(points, return_index=True)
+    if len(xy) == len(layer):
+        layer.move_to(xy)
+        return
+    several = shapely.get_num_coordinates(points) > 1
+    layer.warn(
+        f"each point of a MultiPoint ({layer.name_rows(several)}) is a row of its own, "
+        f"{count(int(several[owner].sum()), 'row')} in all, with ids like 7#2"
+        + (" and an equal share of the demand given." if layer.role == "users" else ".")
+    )
+    layer.split(owner, xy)
+
+
+def _point_inside(polygons: np.ndarray) -> np.ndarray:
+    """The centroid, unless that falls outside, as it does for a ring or a crescent."""
+    polygons = shapely.make_valid(polygons)
+    centres = shapely.centroid(polygons)
+    inside = shapely.intersects(polygons, centres)
+    return np.where(inside, centres, shapely.point_on_surface(polygons))

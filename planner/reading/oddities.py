@@ -1,0 +1,161 @@
+"""Positions that are probably mistakes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import NDArray
+
+from planner.core.arrays import Floats
+from planner.core.errors import InputError
+from planner.core.wording import count, name_some, number
+from planner.geo.space import WGS84, Space
+from planner.reading.crs import crs_label, in_degree_range, project
+from planner.reading.headers import column_hint
+from planner.reading.layer import Layer
+from planner.reading.selection import Area, bounding_corners, box_text
+
+_FEWEST_TO_JUDGE = 5
+_OUTLIER_FACTOR = 3.0
+_LEAST_OUTLIER_M = 20_000.0
+_EMPTY_RING_SHARE = 0.25
+_FAR_APART_FACTOR = 3.0
+_LEAST_FAR_APART_M = 50_000.0
+# Countries stretch one UTM zone well beyond its edges.
+_CRS_MARGIN_DEG = 8.0
+
+
+def _centre(points_m: Floats) -> Floats:
+    return np.asarray(np.nanmedian(points_m, axis=0))
+
+
+def _from_centre_m(points_m: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(points_m - _centre(points_m), axis=1))
+
+
+def far_outliers(xy: Floats, space: Space) -> NDArray[np.bool_]:
+    """If some points are several times as far from the middle as nine in ten are, and tens of
+    kilometres, then those beyond the first wide, empty ring. A town that thins out has none.
+    """
+    none = np.zeros(len(xy), dtype=bool)
+    if np.isfinite(xy[:, 0]).sum() < _FEWEST_TO_JUDGE:
+        return none
+    distance_m = _from_centre_m(space.cartesian_m(xy))
+    usual_m = np.nanquantile(distance_m, 0.9, method="lower")
+    outer_m = np.sort(distance_m[distance_m >= usual_m])
+    if outer_m[-1] <= max(_OUTLIER_FACTOR * usual_m, _LEAST_OUTLIER_M):
+        return none
+    wide = np.diff(outer_m) > np.maximum(_EMPTY_RING_SHARE * outer_m[:-1], _LEAST_OUTLIER_M / 2)
+    return np.asarray(distance_m > outer_m[wide.argmax()]) if wide.any() else none
+
+
+def reject_null_island(layer: Layer, space: Space) -> None:
+    """0,0 is what many systems write for an unknown position, unless the rest lie around it."""
+    if "at_origin" not in layer.places or not layer.places["at_origin"].any():
+        return
+    at_origin = layer.places["at_origin"].to_numpy()
+    points_m = space.cartesian_m(layer.xy)
+    rest_m = points_m[~at_origin & np.isfinite(points_m[:, 0])]
+    if not len(rest_m):
+        return
+    away_m = np.linalg.norm(points_m[at_origin][0] - _centre(rest_m))
+    if away_m > max(_OUTLIER_FACTOR * np.median(_from_centre_m(rest_m)), _LEAST_FAR_APART_M):
+        layer.reject(at_origin, "its position is 0,0, which usually means unknown")
+
+
+def point_out_outliers(layers: Sequence[Layer], space: Space) -> None:
+    """--clip cuts every file, so the box that is advised holds the other rows of them all."""
+    outliers = [(layer, far_outliers(layer.xy, space)) for layer in layers]
+    for layer, far in outliers:
+        if not far.any():
+            continue
+        rest = np.vstack([each.xy[~mask] for each, mask in outliers])
+        box = Area(shapely.box(*bounding_corners(rest, space).ravel()), space)
+        helps = not box.holds(layer.xy[far]).all()
+        furthest_km = np.nanmax(_from_centre_m(space.cartesian_m(layer.xy))) / 1e3
+        layer.warn(
+            f"{count(int(far.sum()), 'far outlier')}, up to {furthest_km:,.0f} km from the "
+            f"middle of the {layer.role}: id {name_some(layer.places['id'][far])}."
+            + (f" The rest lie within --clip {box_text(rest, space)}" if helps else "")
+        )
+
+
+def point_out_whole_degrees(layer: Layer) -> None:
+    xy = layer.xy[~np.isnan(layer.xy[:, 0])]
+    if layer.crs and layer.crs.is_geographic and len(xy) and (xy == xy.round()).all():
+        parts = " ".join(column_hint(layer, key, "DEG+MIN+SEC") for key in ("lon", "lat"))
+        layer.warn(
+            "every position is a whole degree, so it may be 100 km out. If minutes and seconds "
+            f"have columns of their own, name them: {parts}."
+        )
+
+
+def point_out_stray_crs(layer: Layer) -> None:
+    """Where x is the northing, as many surveyors have it, a file lands far from its CRS's home."""
+    crs = layer.crs
+    if not (crs and crs.is_projected and crs.area_of_use and layer.located):
+        return
+    west, south, east, north = crs.area_of_use.bounds
+    centre = np.nanmedian(layer.xy, axis=0)[None]
+    lon, lat = centre[0]
+    width = (east - west) % 360 or 360
+    if (
+        (lon - west + _CRS_MARGIN_DEG) % 360 > width + 2 * _CRS_MARGIN_DEG
+        or not south - _CRS_MARGIN_DEG <= lat <= north + _CRS_MARGIN_DEG
+    ):
+        layer.warn(
+            f"it lies around {_place(centre, Space(geographic=True))}, far from where "
+            f"{crs_label(crs)} is used. Check the CRS; if x is the northing, add "
+            f"--swap-xy {layer.role}."
+        )
+
+
+def point_out_shared_masts(layer: Layer) -> None:
+    places = pd.DataFrame(layer.xy).dropna()
+    positions = len(places) - int(places.duplicated().sum())
+    if positions < len(places):
+        layer.warn(
+            f"{count(len(places), 'site')} stand at {count(positions, 'position')}: some rows "
+            "share a mast. Each counts as a site; --merge position makes one of each mast."
+        )
+
+
+def check_overlap(sites: Layer, users: Layer, space: Space) -> None:
+    """Sites far from all the users mean swapped coordinates, a wrong CRS or a wrong file."""
+    if not (sites.located and users.located):
+        return
+    sites_m, users_m = space.cartesian_m(sites.xy), space.cartesian_m(users.xy)
+    apart_m = np.linalg.norm(_centre(sites_m) - _centre(users_m))
+    spread_m = sum(np.nanquantile(_from_centre_m(each), 0.9) for each in (sites_m, users_m))
+    if apart_m <= max(_FAR_APART_FACTOR * spread_m, _LEAST_FAR_APART_M):
+        return
+    site_xy, user_xy = (np.nanmedian(layer.xy, axis=0)[None] for layer in (sites, users))
+    apart_km = number(space.distance_m(site_xy, user_xy)[0] / 1e3, 3)
+    apart = f"The sites ({sites.name}) and the users ({users.name}) are {apart_km} km apart"
+    swaps = [
+        f"--swap-xy {layer.role}"
+        for layer, other_m in ((users, sites_m), (sites, users_m))
+        if np.linalg.norm(_centre_if_swapped(layer, space) - _centre(other_m))
+        < min(apart_m / _FAR_APART_FACTOR, max(_FAR_APART_FACTOR * spread_m, _LEAST_FAR_APART_M))
+    ]
+    if swaps:
+        raise InputError(
+            f"{apart}, and would lie together if one file had its longitude and latitude (x and "
+            f"y) swapped. The sites are around {_place(site_xy, space)} and the users around "
+            f"{_place(user_xy, space)}. Add {' or '.join(swaps)}, for the one that is wrong."
+        )
+    sites.log.warnings.append(f"{apart}. Check each file's CRS with `planner inspect`.")
+
+
+def _centre_if_swapped(layer: Layer, space: Space) -> Floats:
+    centre = np.nanmedian(layer.xy, axis=0)[None]
+    if layer.crs is None:
+        return space.cartesian_m(centre[:, ::-1])[0]
+    swapped = project(project(centre, WGS84, layer.crs)[:, ::-1], layer.crs)
+    return space.cartesian_m(swapped)[0] if in_degree_range(swapped)[0] else np.full(3, np.inf)
+
+
+def _place(xy: Floats, space: Space) -> str:
+    x, y = xy[0]
+    return f"lon {x:.2f}, lat {y:.2f}" if space.geographic else f"x {x:.0f}, y {y:.0f}"

@@ -1,0 +1,241 @@
+"""Which columns hold the position, judged by their headers and by their values."""
+
+import re
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+
+from planner.core.arrays import Floats
+from planner.core.errors import InputError
+from planner.reading.angle_parts import degree_columns, stem
+from planner.reading.angles import LETTERS, MINUS_SIGNS, parse_angle
+from planner.reading.cells import as_text, loose_numbers, sample
+from planner.reading.headers import (
+    PAIR_KEYS,
+    column_hint,
+    find_column,
+    list_columns,
+    plain,
+    split_header,
+)
+from planner.reading.layer import Layer
+from planner.reading.options import LOCAL
+from planner.reading.shapes import WKT_START
+
+_DECIMAL = r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?"
+_ANGLE = r"[+-]?\d[\d.,\s°º˚'′’\"″”:dms-]*?"
+# After its name, a value runs to the next name or to the end.
+_VALUE = r"""['"]?\s*[:=]\s*['"]?(.+?)['"]?\s*(?:[;})]|$|[,&\s]\s*['"]?[^\W\d]\w*['"]?\s*[:=])"""
+_KEYED = {
+    "lon": rf"(?i)\b_?(?:lon|lng|long|longitude|x){_VALUE}",
+    "lat": rf"(?i)\b_?(?:lat|latitude|y){_VALUE}",
+}
+# Two numbers: with letters, with points (perhaps after an address, or before a height), with
+# decimal commas, or in degrees and minutes.
+_PAIRS = (
+    rf"^[(\[]?({_ANGLE}[NSEW])[\s,;/]*({_ANGLE}[NSEW])[)\]]?$",
+    rf"^[(\[]?([NSEW]\s*{_ANGLE})[\s,;/]*([NSEW]\s*{_ANGLE})[)\]]?$",
+    r"^[(\[]?([+-]?\d+,\d+)(?:\s*[;/|]\s*|,?\s+)([+-]?\d+,\d+)[)\]]?$",
+    rf"(?:^(?:geo:)?|[(\[]\s*)['\"]?({_DECIMAL})['\"°]?(?:\s*[,;/|]\s*|\s+)['\"]?({_DECIMAL})['\"°]?"
+    rf"(?:[,\s]+{_DECIMAL})?\s*[)\]]?$",
+    r"^([+-]?\d+°[^,;]*)[,;]\s*([+-]?\d+°[^,;]*)$",
+)
+_SHAPE = (
+    rf"(?is)(SRID=\d+;)?{WKT_START}"
+    r"|(\\x|0x)?(010[1-7ac]0000|01e[9b-f]03|00[2468ace0]000000[1-7])[0-9a-f]{32}"
+    r"|\{.*['\"]coordinates['\"]\s*:"
+)
+_GRID_WORDS = {
+    "x": re.compile(
+        r"[xew]|(ea|we)st\w*|ost\w*|rechts\w*|este?|x(coord|koord|utm|pos)\w*|\w*(ord|utm)x"
+    ),
+    "y": re.compile(r"[yns]|south\w*|nor[dt]\w*|hoch\w*|y(coord|koord|utm|pos)\w*|\w*(ord|utm)y"),
+}
+
+
+def _values(layer: Layer, header: str) -> Floats:
+    """The first cells as numbers or angles; NaN where they are neither."""
+    text = sample(layer, header)
+    angles = [(parse_angle(cell[:40]) or [np.nan])[0] for cell in text]
+    return np.where(np.isnan(numbers := loose_numbers(text)), angles, numbers)
+
+
+def holds_degrees(layer: Layer, pair: dict[str, str]) -> bool:
+    columns = [np.abs(_values(layer, header)) for header in pair.values()]
+    return all(2 * (values <= 360).sum() > len(values) for values in columns)
+
+
+def find_pair(layer: Layer, given: set[str], *, keep_grid: bool = False) -> dict[str, str] | None:
+    """The headers of `lon` and `lat`, or of `x` and `y`.
+
+    Degrees under any name come before a grid of no known CRS, unless that is to be kept.
+    """
+    pairs = [("lon", "lat"), ("x", "y")]
+    crs = (layer.options.crs or "").lower()
+    if given & {"x", "y"} or (crs == LOCAL and not given):
+        pairs.reverse()
+    found = ({key: h for key in keys if (h := find_column(layer, key))} for keys in pairs)
+    pair = next((each for each in found if len(each) == 2), None)
+    if given or (pair and ("lon" in pair or crs or keep_grid or holds_degrees(layer, pair))):
+        return pair
+    named = _named_pairs(layer)
+    is_clear = len(named) == 1 and all(split_header(h).is_clear for h in named[0].values())
+    if is_clear and not pair:
+        return named[0]
+    if len(named) == 1 and holds_degrees(layer, named[0]) and (pair or not shape_column(layer)):
+        return named[0]
+    return pair
+
+
+def _named_pairs(layer: Layer) -> list[dict[str, str]]:
+    """Headers such as `GPS Lon` and `Site Latitude`, or `Sitelng` and `Sitelat`."""
+    lons, lats = (degree_columns(layer, key) for key in LETTERS)
+    pairs = [pair for pair in product(lons, lats) if stem(pair[0]) == stem(pair[1])]
+    clear = ([h for h in each if split_header(h).is_clear] for each in (lons, lats))
+    return [{"lon": lon, "lat": lat} for lon, lat in pairs or product(*clear)]
+
+
+def shape_column(layer: Layer) -> str | None:
+    """The column of WKT, hexadecimal WKB or GeoJSON."""
+    holders = (h for h in layer.table if sample(layer, h)[:5].str.match(_SHAPE).any())
+    return find_column(layer, "wkt") or next(holders, None)
+
+
+def _halves(text: pd.Series) -> pd.DataFrame:
+    """The two coordinates in each cell: as they stand or, if they are named, longitude first."""
+    text = text.str.replace(MINUS_SIGNS, "-", regex=True)
+    halves = pd.DataFrame({at: text.str.extract(_KEYED[k])[0] for at, k in enumerate(LETTERS)})
+    halves["is_named"] = halves.notna().all(axis=1)
+    for form in _PAIRS:
+        if (left := halves[[0, 1]].isna().any(axis=1) & text.notna()).any():
+            halves.loc[left, [0, 1]] = text[left].str.extract(form)
+    return halves
+
+
+def _holds_pairs(layer: Layer, header: str) -> bool:
+    text = sample(layer, header)
+    # `1,5` is one number, and `3/4` no position.
+    text = text[text.str.contains(r"(?s)\d[.,°].*\d[.°]|\d,\d.*\d,\d|[:=NS]|\d\.\d+\D+\d")]
+    text = text[~text.str.match(_SHAPE)]
+    return bool(2 * _halves(text)[1].notna().sum() > len(sample(layer, header)))
+
+
+def split_one_column(layer: Layer, *, required: bool) -> dict[str, str] | None:
+    """Make two columns of one that holds both coordinates, and name them."""
+    order = next((key for key in PAIR_KEYS if layer.options.columns.get(key)), None)
+    header = find_column(layer, order) if order else shape_column(layer)
+    if not order:
+        among = [header] if header and len(sample(layer, header)) else layer.table
+        holders = [h for h in among if _holds_pairs(layer, h)]
+        if len(holders) != 1 or not required:
+            return None
+        header = holders[0]
+    assert header is not None
+    text = as_text(layer.table[header])
+    halves = _halves(text)
+    order = order or ("lonlat" if halves["is_named"].any() else _order(layer, header, halves))
+    turned = ~halves["is_named"] & (order == "latlon")
+    turned = (turned | halves[0].str.contains("[NS]")) & ~halves[1].str.contains("[NS]")
+    pair = {key: f"{header} ({key})" for key in LETTERS}
+    lon, lat = halves[0].mask(turned, halves[1]), halves[1].mask(turned, halves[0])
+    layer.table = layer.table.assign(**{pair["lon"]: lon, pair["lat"]: lat})
+    layer.note(f"positions are from '{header}'.")
+    layer.reject(
+        text.notna() & (lon.isna() | lat.isna()),
+        lambda at: f"{header} is '{text.iloc[at][:60]}', not a position",
+    )
+    return pair
+
+
+def _order(layer: Layer, header: str, halves: pd.DataFrame) -> str:
+    """By the letters, by the header, or by numbers that are too large for a latitude."""
+    name = plain(header)
+    if halves[0].str.contains("[NSEW]").any() or re.search("(lon|lng).*lat|经.*纬|^x_?y$", name):
+        return "lonlat"
+    if re.search("lat.*(lon|lng)|纬.*经", name) or sample(layer, header).str.match("geo:").all():
+        return "latlon"
+    first, second = (np.abs(loose_numbers(halves[at].dropna())) for at in (0, 1))
+    beyond = [((each > 90) & (each <= 360)).mean() > 0.5 for each in (first, second)]
+    if sum(beyond) == 1:
+        return "lonlat" if beyond[0] else "latlon"
+    raise layer.error(
+        f"{header} holds positions such as '{sample(layer, header).iloc[0]}', in an unknown order. "
+        f"If the latitude comes first, add {column_hint(layer, 'latlon', header)}; if the "
+        f"longitude (or x) does, {column_hint(layer, 'lonlat', header)}."
+    )
+
+
+def no_positions(layer: Layer) -> InputError:
+    """The refusal, with the options that would read the likeliest columns."""
+    advice = _advise(layer, _other_positions(layer) or _likely_pairs(layer)) or (
+        f"{list_columns(layer)} Name them with {column_hint(layer, 'lon')} "
+        f"{column_hint(layer, 'lat')}, or give distances with --links."
+    )
+    return layer.error(f"found no positions (geometry, lon and lat, x and y, or WKT). {advice}")
+
+
+def point_out_degrees(layer: Layer, grid: dict[str, str]) -> None:
+    """Beside a grid of no known CRS, other columns may say where on the Earth it lies."""
+    if advice := _advise(layer, _other_positions(layer)):
+        layer.warn(f"{' and '.join(grid.values())} have no CRS, but it may hold degrees. {advice}")
+
+
+def _other_positions(layer: Layer) -> list[dict[str, str]]:
+    pairs = [pair for pair in _named_pairs(layer) if holds_degrees(layer, pair)]
+    whole = (_values(layer, h) % 1 == 0 for pair in pairs[:-1] for h in pair.values())
+    if len(pairs) in (2, 3) and all(map(np.all, whole)):  # lat1, lat2, lat3
+        return [{key: "+".join(pair[key] for pair in pairs) for key in LETTERS}]
+    pairs += [{key: h} for h in layer.table if _holds_pairs(layer, h) for key in PAIR_KEYS]
+    if (header := shape_column(layer)) and not sample(layer, header).str.contains(r"\(\d{4}").all():
+        pairs.append({"wkt": header})
+    return pairs
+
+
+def _advise(layer: Layer, likely: list[dict[str, str]]) -> str:
+    likely = likely[:4]
+    headers = dict.fromkeys(header for each in likely for header in each.values())
+    shown = (
+        f"'{h}' ({sample(layer, h).iloc[0][:30]})" if h in layer.table else f"'{h}'"
+        for h in headers
+    )
+    hints = (" ".join(column_hint(layer, *item) for item in each.items()) for each in likely)
+    advice = f"The likeliest columns are {', '.join(shown)}. Add {'; or '.join(hints)}."
+    return advice if likely else ""
+
+
+def _likely_pairs(layer: Layer) -> list[dict[str, str]]:
+    """The two columns that look most like coordinates, in each order that their values allow.
+
+    Coordinates have many digits, vary little for their size, and stand side by side.
+    """
+    headers, values, merit, axis = list(layer.table), {}, {}, {}
+    for header in headers:
+        numbers, words = _values(layer, header), split_header(header).words
+        if 2 * np.isfinite(numbers).sum() <= len(numbers) or "id" in words:
+            continue
+        values[header] = numbers = numbers[np.isfinite(numbers)]
+        size, cells = np.median(np.abs(numbers)), " ".join(sample(layer, header))
+        axis[header] = {"lon": "x", "lat": "y", None: None}[split_header(header).key]
+        for key, letters in zip("xy", LETTERS.values(), strict=True):
+            if any(map(_GRID_WORDS[key].fullmatch, words)) or re.search(f"[{letters}]", cells):
+                axis[header] = key
+        decimals = sum((numbers.round(places) != numbers).any() for places in range(4))
+        if axis[header] or (decimals if size <= 180 else 1e4 < size < 4e7):
+            is_close = 0 < np.ptp(numbers) <= (5 if size <= 180 else size / 2)
+            merit[header] = 4 * bool(axis[header]) + decimals + 3 * is_close
+    best = sorted(merit, key=lambda header: -merit[header])[:8]
+    large = {header: np.median(np.abs(values[header])) > 180 for header in best}
+    pairs = [
+        (merit[a] + merit[b] + 2 * (abs(headers.index(a) - headers.index(b)) == 1), a, b)
+        for a, b in combinations(best, 2)
+        if large[a] == large[b] and not (axis[a] and axis[a] == axis[b])
+    ]
+    if not pairs:
+        return []
+    _, a, b = max(pairs, key=lambda pair: pair[0])
+    return [
+        {"x": x, "y": y} if large[x] else {"lon": x, "lat": y}
+        for x, y in ((a, b), (b, a))
+        if axis[x] != "y" and axis[y] != "x" and (large[y] or np.median(np.abs(values[y])) <= 90)
+    ]

@@ -1,0 +1,126 @@
+"""plan.gpkg and coverage.geojson."""
+
+import json
+import shutil
+import warnings
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyogrio
+import shapely
+import shapely.affinity
+
+from planner.core.cells import plain
+from planner.geo.space import Space, coordinates
+from planner.models.dispatch import present
+from planner.plan.manifest import as_json
+from planner.plan.plan import Plan
+from planner.reading.formats.scratch import scratch_folder
+
+_WORLD = shapely.box(-180, -90, 180, 90)
+# GeoJSON with no `crs` is in degrees.
+_LOCAL_PLANE = 'LOCAL_CS["Local plane",UNIT["metre",1],AXIS["x",EAST],AXIS["y",NORTH]]'
+
+
+def write_gis_files(plan: Plan, folder: Path) -> None:
+    """Write nothing for a plan that has links in place of positions."""
+    if plan.sites.geometry.isna().all() and plan.users.geometry.isna().all():
+        return
+    coverage = _coverage(plan)
+    layers = {
+        "coverage": (coverage, "MultiPolygon"),
+        "users": (plan.users, "Point"),
+        "sites": (plan.sites, "Point"),
+    }
+    with scratch_folder() as scratch:
+        for name, (frame, geometry_type) in layers.items():
+            _write_layer(frame, scratch / "plan.gpkg", name, geometry_type)
+        shutil.copyfile(scratch / "plan.gpkg", folder / "plan.gpkg")
+    _write_geojson(coverage, folder / "coverage.geojson")
+
+
+def _coverage(plan: Plan) -> gpd.GeoDataFrame:
+    """The sites that are on, each with the area that it covers."""
+    space, sites = Space.of(plan.users), plan.sites
+    own_areas = present(plan).coverage
+    if own_areas is None:
+        radius_m = sites["radius_m"].to_numpy(dtype=float)
+        drawn = (sites["on"] & sites.geometry.notna()).to_numpy() & np.isfinite(radius_m)
+        drawn &= radius_m > 0
+        areas = space.disks(coordinates(sites)[drawn], radius_m[drawn]).to_numpy()
+    else:
+        drawn = ~(own_areas.isna() | own_areas.is_empty).to_numpy()
+        areas = own_areas.to_numpy()[drawn]
+    if space.geographic:
+        areas = areas.copy()
+        beyond = np.flatnonzero(np.abs(shapely.bounds(areas)[:, ::2]).max(axis=1) > 180)
+        areas[beyond] = [_cut_at_antimeridian(area) for area in areas[beyond]]
+    table = pd.DataFrame(sites[drawn].drop(columns=sites.geometry.name))
+    return gpd.GeoDataFrame(table, geometry=shapely.orient_polygons(areas), crs=space.crs)
+
+
+def _cut_at_antimeridian(area: shapely.Geometry) -> shapely.Geometry:
+    """RFC 7946 asks for a part on each side, with longitudes within 180 degrees."""
+    area = shapely.make_valid(area)
+    copies = [shapely.affinity.translate(area, xoff=turn) for turn in (-360, 0, 360)]
+    parts = shapely.get_parts(shapely.intersection(copies, _WORLD))
+    return shapely.union_all(parts[shapely.area(parts) > 0], grid_size=1e-8)
+
+
+def _attributes(frame: gpd.GeoDataFrame) -> pd.DataFrame:
+    """Plain columns, under names that differ by more than letter case, as SQLite needs."""
+    names = [name for name in frame if name != frame.geometry.name]
+    taken = {str(name) for name in names if str(name) == str(name).lower()}
+    columns = {}
+    for name in names:
+        unique = str(name)
+        if unique != unique.lower():
+            while unique.lower() in taken:
+                unique = f"input_{unique}"
+            taken.add(unique.lower())
+        columns[unique] = plain(frame[name])
+    return pd.DataFrame(columns)
+
+
+def _write_layer(frame: gpd.GeoDataFrame, path: Path, layer: str, geometry_type: str) -> None:
+    table = _attributes(frame)
+    taken = {name.lower() for name in table}
+    key, shape = "fid", "geom"
+    while {key, shape} & taken:
+        key, shape = f"{key}_", f"{shape}_"
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        try:
+            pyogrio.write_dataframe(
+                gpd.GeoDataFrame(table, geometry=frame.geometry.rename(shape)),
+                path,
+                layer=layer,
+                geometry_type=geometry_type,
+                promote_to_multi=geometry_type.startswith("Multi"),
+                dataset_options={"VERSION": "1.2"},  # QGIS on an older GDAL warns about 1.4
+                layer_options={"FID": key, "GEOMETRY_NAME": shape},
+            )
+        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+            raise OSError(f"{path.name}: {error}") from error  # how GDAL reports a full disk
+
+
+def _write_geojson(coverage: gpd.GeoDataFrame, path: Path) -> None:
+    table = _attributes(coverage)
+    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+    shapes = shapely.to_geojson(shapely.transform(coverage.geometry.to_numpy(), _rounded))
+    features = (
+        f'{{"type": "Feature", "properties": '
+        f'{json.dumps(as_json(row), ensure_ascii=False, default=str)}, "geometry": {shape}}}'
+        for row, shape in zip(rows, shapes, strict=True)
+    )
+    head = '{"type": "FeatureCollection", '
+    if coverage.crs is None:
+        head += f'"crs": {json.dumps({"type": "name", "properties": {"name": _LOCAL_PLANE}})}, '
+    text = head + '"features": [\n' + ",\n".join(features) + "\n]}\n"
+    path.write_text(text, encoding="utf-8")
+
+
+def _rounded(xy: np.ndarray) -> np.ndarray:
+    return xy.round(8)  # a millimetre, in degrees

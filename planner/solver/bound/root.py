@@ -1,0 +1,185 @@
+"""The bound on the whole problem, before any branching."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.core.arrays import NONE, Floats
+from planner.solver.bound.packing import PackingPricer
+from planner.solver.bound.pricing import Pricer
+from planner.solver.bound.relaxation import suits_whole_items
+from planner.solver.bound.rings import PRICE_SCALES
+from planner.solver.bound.volume import Gait, PriceAscent
+from planner.solver.network import Network
+from planner.solver.search.walk import Candidate
+from planner.solver.shortlist import Shortlist
+
+_ITERATIONS_PER_REVIEW = 100
+_LEAST_STEP = 2e-4
+
+
+class Unlisted(NamedTuple):
+    gain: Floats
+    """Per site, how much better than its term in the bound it might do beyond its list."""
+    reach: Floats
+    """Where it would do so."""
+
+
+class RootBound(ABC):
+    """Raises prices over the listed links, and now and then answers for the unlisted ones."""
+
+    ascent: PriceAscent
+    """Over the key users."""
+    _FIRST_PRICING = 2
+
+    def __init__(self, network: Network, plan: Candidate, shortlist: Shortlist | None) -> None:
+        """`shortlist` is given when links are left out of `network`."""
+        self.network = network
+        self.key_users = np.ones(network.user_count, np.bool_)
+        self.bound = -math.inf
+        self.is_done = False
+        self.unlisted: Unlisted | None = None
+        """What the last pricing found, until someone acts on it."""
+        self._pricer: Pricer | PackingPricer | None = None
+        if shortlist:
+            self._pricer = (Pricer if shortlist.hauls is None else PackingPricer)(shortlist)
+        self._reviews, self._next_pricing = 0, self._FIRST_PRICING
+        self._begin(plan)
+
+    @property
+    def prices(self) -> Floats:
+        """For every user of the network, then every site."""
+        is_priced = np.append(self.key_users, np.ones(self.network.site_count, np.bool_))
+        prices = np.zeros(len(is_priced))
+        prices[is_priced] = self.ascent.prices
+        return prices
+
+    @property
+    def upgrade_price(self) -> Floats:
+        return self.ascent.prices[self.ascent.network.user_count :].copy()
+
+    def advance(self, work: float, cost: float, cutoff: float) -> None:
+        """Do about `work`, knowing a plan of `cost`."""
+        while work > 0 and not self.is_done:
+            spent, is_review_due = self._climb(work, cost, cutoff)
+            work -= spent + 1
+            if not self._pricer:
+                self.bound = max(self.bound, self.ascent.bound)
+            if self.ascent.bound >= cutoff:
+                self.finish()
+            elif is_review_due:
+                work -= self._review(cost)
+                self._reviews += 1
+                if self.is_done or self._reviews >= self._next_pricing:
+                    self._next_pricing = 1 + int(1.4 * self._reviews)
+                    self._price_unlisted()
+
+    def widen(self, shortlist: Shortlist) -> None:
+        """Go on with more links."""
+        self.is_done = False
+        if shortlist.is_complete:
+            self._pricer = None
+        self.use(shortlist.network)
+
+    def finish(self) -> None:
+        """Make the latest prices count."""
+        self._price_unlisted()
+        self.is_done = True
+
+    @abstractmethod
+    def hints(self) -> Floats:
+        """What each site costs in some relaxed plans, a plan a row."""
+
+    @abstractmethod
+    def use(self, network: Network) -> None:
+        """Carry the prices over to a network of the same sites and users."""
+
+    @abstractmethod
+    def _begin(self, plan: Candidate) -> None:
+        """Set the first prices."""
+
+    @abstractmethod
+    def _climb(self, work: float, cost: float, cutoff: float) -> tuple[float, bool]:
+        """Raise the prices. Returns the work done, and whether it is time for a review."""
+
+    @abstractmethod
+    def _review(self, cost: float) -> float:
+        """Adjust the pace or set `is_done`, and return the work that took."""
+
+    def _price_unlisted(self) -> None:
+        """Take off the bound what unlisted links might gain, at the best scale of the prices."""
+        if not self._pricer:
+            return
+        listed_bound, terms = self.ascent.site_terms(self.ascent.prices)
+        beyond = self._pricer.price(self.prices[: self.network.user_count], terms)
+        best_bound = -math.inf
+        for scale, profit, reach in zip(PRICE_SCALES, beyond.profit.T, beyond.reach.T, strict=True):
+            if scale < 1:
+                listed_bound, terms = self.ascent.site_terms(scale * self.ascent.prices)
+            gain = np.maximum(0.0, profit - terms.toll + terms.least)
+            if scale == 1:
+                self.unlisted = Unlisted(gain, np.where(gain > 0, reach, 0.0))
+            best_bound = max(best_bound, listed_bound - gain.sum())
+            if not gain.any() or best_bound > listed_bound - gain.sum():
+                break
+        self.bound = max(self.bound, best_bound)
+
+
+class VolumeBound(RootBound):
+    """Prices every user, by the volume algorithm."""
+
+    def hints(self) -> Floats:
+        return self.network.paid_at(self.ascent.fractional_plan()[0])
+
+    def use(self, network: Network) -> None:
+        self.network = network
+        self._pose(self.prices, step=max(self.ascent.step, 0.02))
+
+    def _begin(self, plan: Candidate) -> None:
+        self._blend = 0.1
+        self._pose(_first_prices(self.network, plan), step=0.1)
+
+    def _pose(self, prices: Floats, step: float) -> None:
+        whole_items = not self._pricer and suits_whole_items(self.network)
+        self.ascent = PriceAscent(self.network, whole_items=whole_items)
+        self.ascent.restart(prices, Gait(step, self._blend, patience=20))
+        self.ascent.climb(1, 0.0)
+        self._iterations_left = _ITERATIONS_PER_REVIEW
+        self._reviewed_bound, self._stalls = -math.inf, 0
+
+    def _climb(self, work: float, cost: float, cutoff: float) -> tuple[float, bool]:
+        ascent, before = self.ascent, self.ascent.work
+        iterations = min(self._iterations_left, 1 + int(work * ascent.iteration / (before + 1)))
+        ascent.climb(iterations, cost, cutoff)
+        self._iterations_left -= iterations
+        return ascent.work - before, not self._iterations_left
+
+    def _review(self, cost: float) -> float:
+        ascent = self.ascent
+        self._iterations_left = _ITERATIONS_PER_REVIEW
+        rise, self._reviewed_bound = ascent.bound - self._reviewed_bound, ascent.bound
+        gap = cost - ascent.bound
+        if rise < 0.05 * gap:
+            self._blend = max(self._blend * 0.7, 0.02)
+            ascent.steady(self._blend)
+        self._stalls = self._stalls + 1 if rise < 2e-3 * gap else 0
+        self.is_done = self._stalls >= 3 or ascent.step < _LEAST_STEP
+        return 0.0
+
+
+def _first_prices(network: Network, plan: Candidate) -> Floats:
+    """Half of each site's cost in a plan, shared among its users by demand."""
+    user_link = network.links_of(plan.user_site)
+    users = np.flatnonzero(user_link != NONE)
+    site = plan.user_site[users]
+    size = np.where(np.isfinite(network.capacity[site]), network.demand[users], 1.0) + 1e-100
+    share = size / np.bincount(site, size, network.site_count)[site]
+    prices = np.zeros(network.user_count + network.site_count)
+    prices[users] = 0.5 * share * network.paid_by(user_link)[site]
+    if len(network.link_cost):
+        prices[users] += network.link_cost[user_link[users]]
+    if len(network.link_saving):
+        prices[users] -= network.link_saving[user_link[users]]
+    return prices

@@ -1,0 +1,150 @@
+"""A covering problem as flat arrays, which is all that the kernels see.
+
+A site's links are contiguous and sorted by reach. Its *level* is how many of them it pays for,
+so level 0 is off. Arrays with an entry per level keep site `s`, level `k` at
+`site_start[s] + s + k`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
+from planner.core.jit import lean_kernel
+
+
+class Network(NamedTuple):
+    site_start: NDArray[np.int64]
+    link_site: Indices
+    link_user: Indices
+    link_open: Floats
+    """What the site costs when this is its furthest link."""
+    link_cost: Floats
+    """Empty when links are free."""
+    link_saving: Floats
+    """Empty when there are no upgrades."""
+    user_start: NDArray[np.int64]
+    user_links: Indices
+    demand: Floats
+    weight: Floats
+    upgrade_demand: Floats
+    capacity: Floats
+    upgrade_capacity: Floats
+    always_on: Flags
+    """Such a site's fixed cost and its place among `max_sites` are already accounted for."""
+    max_sites: int
+    spare_weight: float
+    """The weight that may go unserved for free."""
+    shortfall_price: float
+    """The cost of each further unit of unserved weight; infinite if that is forbidden."""
+
+    @property
+    def site_count(self) -> int:
+        return len(self.capacity)
+
+    @property
+    def user_count(self) -> int:
+        return len(self.demand)
+
+    @property
+    def link_count(self) -> int:
+        return len(self.link_user)
+
+    @property
+    def is_pure_cover(self) -> bool:
+        """Whether a plan is any set of disks that holds every user, at the cost of the disks."""
+        return bool(
+            np.isinf(self.capacity).all()
+            and not len(self.link_cost)
+            and self.max_sites >= self.site_count
+            and self.spare_weight == 0
+            and np.isinf(self.shortfall_price)
+        )
+
+    def links_of(self, user_site: Rows) -> Indices:
+        """Each user's link to the given site; NONE where there is no such link."""
+        user_link = np.full(self.user_count, NONE, np.int32)
+        used = np.flatnonzero(user_site[self.link_user] == self.link_site)
+        user_link[self.link_user[used]] = used
+        return user_link
+
+    def sites_of(self, user_link: Indices) -> Indices:
+        user_site = np.full(self.user_count, NONE, np.int32)
+        served = user_link != NONE
+        user_site[served] = self.link_site[user_link[served]]
+        return user_site
+
+    def paid_by(self, user_link: Indices) -> Floats:
+        """What each site costs under an assignment, link costs aside."""
+        used = user_link[user_link != NONE]
+        paid = np.zeros(self.site_count)
+        np.maximum.at(paid, self.link_site[used], self.link_open[used])
+        return paid
+
+    def paid_at(self, level: Rows) -> Floats:
+        """What each site costs at the given levels, which may be several rows of them."""
+        last_link = np.maximum(self.site_start[:-1] + level - 1, 0)
+        return np.where(level > 0, self.link_open[last_link], 0.0)
+
+
+def indexed(network: Network) -> Network:
+    """Fill in the starts and the index by user, from links that are sorted by site."""
+    site_start = np.searchsorted(network.link_site, np.arange(network.site_count + 1, dtype="i4"))
+    user_start = np.zeros(network.user_count + 1, np.int64)
+    np.cumsum(np.bincount(network.link_user, minlength=network.user_count), out=user_start[1:])
+    user_links = np.empty(network.link_count, np.int32)
+    _sort_by_user(network.link_user, user_start.copy(), user_links)
+    return network._replace(site_start=site_start, user_start=user_start, user_links=user_links)
+
+
+@lean_kernel
+def _sort_by_user(link_user: Indices, next_place: NDArray[np.int64], user_links: Indices) -> None:
+    for link, user in enumerate(link_user):
+        user_links[next_place[user]] = link
+        next_place[user] += 1
+
+
+def with_links(network: Network, links: Rows) -> Network:
+    """The same sites and users, with only the given links, in ascending order."""
+    return indexed(_select_links(network, links))
+
+
+def part_of(network: Network, links: Rows, sites: Rows, users: Rows) -> Network:
+    """The given links, among the given sites and users, renumbered. All three ascend."""
+    site_number = np.empty(network.site_count, np.int32)
+    site_number[sites] = np.arange(len(sites))
+    user_number = np.empty(network.user_count, np.int32)
+    user_number[users] = np.arange(len(users))
+    part = _select_links(network, links)
+    return indexed(
+        part._replace(
+            link_site=site_number[part.link_site],
+            link_user=user_number[part.link_user],
+            demand=network.demand[users],
+            weight=network.weight[users],
+            upgrade_demand=network.upgrade_demand[users],
+            capacity=network.capacity[sites],
+            upgrade_capacity=network.upgrade_capacity[sites],
+            always_on=network.always_on[sites],
+        )
+    )
+
+
+def among_users(network: Network, chosen: Flags) -> Network:
+    """All the sites, and only the chosen users."""
+    links = np.flatnonzero(chosen[network.link_user])
+    return part_of(network, links, np.arange(network.site_count), np.flatnonzero(chosen))
+
+
+def _select_links(network: Network, links: Rows) -> Network:
+    def select(values: Floats) -> Floats:
+        return values[links] if len(values) else values
+
+    return network._replace(
+        link_site=network.link_site[links],
+        link_user=network.link_user[links],
+        link_open=network.link_open[links],
+        link_cost=select(network.link_cost),
+        link_saving=select(network.link_saving),
+    )

@@ -1,0 +1,182 @@
+"""Improving a large plan one neighbourhood at a time, two neighbourhoods at once.
+
+A region frees the users of a few dozen adjacent sites. Sites around it keep their own users, but
+lend it their spare capacity and the reach that they already pay for.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from planner.core.arrays import NONE, Flags, Floats, Indices, Rows, spans
+from planner.core.run import Run
+from planner.solver.network import Network, part_of
+from planner.solver.search.annealing import Cooling
+from planner.solver.search.walk import Candidate, Search, unserved_excess
+
+_SLICE_WORK = 3e7
+_LINKS_TO_SAMPLE = 200
+_MOST_USERS = 40_000
+
+
+@dataclass
+class Region:
+    network: Network
+    sites: Rows
+    users: Rows
+    links: Rows
+    """Where its sites, users and links are in the whole network."""
+    user_site: Indices
+    hints: Floats
+    upgrade_price: Floats
+    seed: int
+    before: Candidate | None = None
+    after: Candidate | None = None
+
+    def improve(self, work: float, run: Run) -> None:
+        search = Search(self.network, self.seed)
+        search.hints = self.hints
+        search.guide(self.upgrade_price)
+        self.before = self.after = search.resume(self.user_site)
+        cooling = Cooling(search, self.before, work)
+        while not cooling.is_done and not run.expired:
+            self.after = cooling.advance(_SLICE_WORK)
+
+
+class Regions:
+    """Cuts regions out of the best plan, and puts them back."""
+
+    def __init__(self, network: Network, plan: Candidate, seed: int) -> None:
+        self.hints = np.zeros((0, network.site_count))
+        self.upgrade_price = np.zeros(network.site_count)
+        self._random = np.random.default_rng(seed)
+        self._visits = np.zeros(network.site_count)
+        self.use(network, plan)
+
+    def use(self, network: Network, plan: Candidate) -> None:
+        self.network, self.plan = network, plan
+        self._user_link = network.links_of(plan.user_site)
+        self._paid = network.paid_by(self._user_link)
+        served = plan.user_site != NONE
+        self._members = np.bincount(plan.user_site[served], minlength=network.site_count)
+        self._load = np.bincount(plan.user_site[served], network.demand[served], network.site_count)
+
+    def guide(self, hints: Floats, upgrade_price: Floats) -> None:
+        self.hints, self.upgrade_price = hints, upgrade_price
+
+    def cut(self, count: int, size: int) -> list[Region]:
+        """Up to `count` regions of about `size` busy sites, with no site or user in common."""
+        network = self.network
+        self._taken_sites = np.zeros(network.site_count, np.bool_)
+        self._taken_users = np.zeros(network.user_count, np.bool_)
+        unserved_weight = network.weight[self.plan.user_site == NONE].sum()
+        spare_weight = network.spare_weight - unserved_weight
+        places = network.max_sites - int(np.count_nonzero(self._members[~network.always_on]))
+        regions: list[Region] = []
+        while len(regions) < count and len(centre := self._choose_sites(size)):
+            regions.append(self._region(centre, spare_weight, places))
+            spare_weight, places = min(spare_weight, 0.0), 0
+        return regions
+
+    def put_back(self, region: Region) -> None:
+        before, after, network = region.before, region.after, self.network
+        if before is None or after is None or before.beats(after):
+            return
+        self._count(region.users, -1)
+        link = region.network.links_of(after.user_site)
+        self._user_link[region.users] = np.where(link == NONE, NONE, region.links[link])
+        self._count(region.users, 1)
+        user_site = self.plan.user_site.copy()
+        user_site[region.users] = np.where(link == NONE, NONE, region.sites[after.user_site])
+        keeps_others = region.network.always_on & (self._members[region.sites] > 0)
+        was_inside = np.isin(np.arange(len(region.sites)), region.user_site)
+        self._paid[region.sites[was_inside | ~keeps_others]] = 0.0
+        self._paid[region.sites] += region.network.paid_by(link)
+        cost = self.plan.cost + after.cost - before.cost
+        self.plan = Candidate(user_site, cost, unserved_excess(network, user_site))
+
+    def _count(self, users: Rows, sign: int) -> None:
+        users = users[self._user_link[users] != NONE]
+        sites = self.network.link_site[self._user_link[users]]
+        np.add.at(self._members, sites, sign)
+        np.add.at(self._load, sites, sign * self.network.demand[users])
+
+    def _choose_sites(self, size: int) -> Rows:
+        """A little-visited busy site, and the busy sites whose users it and they come nearest."""
+        network, user_site = self.network, self.plan.user_site
+        is_free = (self._members > 0) & ~self._taken_sites
+        if not is_free.any():
+            return np.empty(0, np.int64)
+        staleness = np.where(is_free, self._visits + self._random.random(len(is_free)), np.inf)
+        chosen = newest = np.array([staleness.argmin()])
+        pull = np.zeros(network.site_count)
+        while len(chosen) < size and self._members[chosen].sum() < _MOST_USERS:
+            is_free[newest] = False
+            start, stop = network.site_start[newest], network.site_start[newest + 1]
+            depth = self._random.random((_LINKS_TO_SAMPLE, len(newest))) ** 2
+            users = network.link_user[(start + depth * (stop - start)).astype(np.int64).ravel()]
+            # An unserved user stands for any of the sites that could serve it.
+            any_site = network.link_site[network.user_links[network.user_start[users]]]
+            owners = np.where(user_site[users] == NONE, any_site, user_site[users])
+            pull += np.bincount(owners, minlength=len(pull)) / np.sqrt(len(chosen))
+            near = np.flatnonzero(is_free & (pull > 0))
+            if not len(near):
+                near = np.flatnonzero(is_free)
+                near = near[np.argsort(staleness[near])[:1]]
+            if not len(near):
+                break
+            count = min(size - len(chosen), 1 + len(chosen) // 2)
+            newest = near[np.argsort(-pull[near], kind="stable")[:count]]
+            chosen = np.append(chosen, newest)
+        self._visits[chosen] += np.linspace(1.0, 0.3, len(chosen))
+        return chosen
+
+    def _region(self, centre: Rows, spare_weight: float, places: int) -> Region:
+        network, user_site = self.network, self.plan.user_site
+        in_centre = np.zeros(network.site_count, np.bool_)
+        in_centre[centre] = True
+        users = self._free_users(centre, in_centre)
+        links = np.sort(
+            network.user_links[spans(network.user_start[users], network.user_start[users + 1])]
+        )
+        is_border = (self._members > 0) & ~in_centre
+        # A border site's upgrades would have to be packed again, so it lends nothing.
+        barred = self._taken_sites | (is_border & (len(network.link_saving) > 0))
+        links = links[~barred[network.link_site[links]]]
+        sites = np.flatnonzero(np.bincount(network.link_site[links], minlength=len(barred)))
+        self._taken_sites[sites], self._taken_users[users] = True, True
+
+        part = part_of(network, links, sites, users)
+        lent = np.where(is_border[sites], self._paid[sites], 0.0)
+        own_unserved = float(part.weight[user_site[users] == NONE].sum())
+        part = part._replace(
+            link_open=np.maximum(0.0, part.link_open - lent[part.link_site]),
+            capacity=np.maximum(0.0, part.capacity - is_border[sites] * self._load[sites]),
+            always_on=part.always_on | is_border[sites],
+            max_sites=int(places + np.count_nonzero(~network.always_on[centre])),
+            spare_weight=max(0.0, spare_weight + own_unserved) if network.spare_weight else 0.0,
+        )
+        start = np.where(user_site[users] == NONE, NONE, np.searchsorted(sites, user_site[users]))
+        return Region(
+            network=part,
+            sites=sites,
+            users=users,
+            links=links,
+            user_site=start.astype(np.int32),
+            hints=np.ascontiguousarray(np.maximum(0.0, self.hints[:, sites] - lent)),
+            upgrade_price=self.upgrade_price[sites],
+            seed=int(self._random.integers(2**31)),
+        )
+
+    def _free_users(self, centre: Rows, in_centre: Flags) -> Rows:
+        """The centre's users, and unserved users: those near it, and some from anywhere."""
+        network, user_site = self.network, self.plan.user_site
+        is_free = np.append(in_centre, False)[user_site]
+        unserved = np.flatnonzero((user_site == NONE) & ~self._taken_users)
+        if len(unserved):
+            near = network.link_user[
+                spans(network.site_start[centre], network.site_start[centre + 1])
+            ]
+            is_free[near] |= (user_site[near] == NONE) & ~self._taken_users[near]
+            is_free[self._random.choice(unserved, min(len(unserved), 20))] = True
+        return np.flatnonzero(is_free)

@@ -1,0 +1,81 @@
+"""Which of a site's users get the upgrade: a knapsack, by depth-first branch and bound."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.core.arrays import NONE, Flags, Records
+from planner.core.jit import inner, int64
+from planner.solver.heap import pop, push
+from planner.solver.network import Network
+from planner.solver.search.assignment import Assignment
+
+_ITEM = np.dtype([("saving", "f8"), ("size", "f8"), ("user", "i4"), ("taken", "?")], align=True)
+
+
+class Upgrades(NamedTuple):
+    upgraded: Flags
+    """Per user, as of the last packing of its site."""
+    items: Records
+    most_steps: int
+
+
+def new_upgrades(network: Network, most_steps: int) -> Upgrades:
+    room = network.user_count if len(network.link_saving) else 0
+    return Upgrades(np.zeros(network.user_count, np.bool_), np.zeros(room, _ITEM), most_steps)
+
+
+@inner
+def pack_upgrades(network: Network, plan: Assignment, upgrades: Upgrades, site_row: int) -> float:
+    """The most saving found for the site's users."""
+    heap, count, saving, size = plan.heap, 0, 0.0, 0.0
+    user = plan.sites[site_row].first_user
+    while user != NONE:
+        own_saving = network.link_saving[plan.users[user].link]
+        upgrades.upgraded[user] = own_saving > 0
+        if own_saving > 0:
+            saving += own_saving
+            size += network.upgrade_demand[user]
+            count = push(heap, count, network.upgrade_demand[user] / own_saving, int64(user))
+        user = plan.users[user].next
+    plan.totals[0].work += 15 * count
+    if size <= network.upgrade_capacity[site_row]:
+        return saving
+
+    for place in range(count):
+        item, user = upgrades.items[place], heap[0].index
+        item.user, item.size = user, network.upgrade_demand[user]
+        item.saving = network.link_saving[plan.users[user].link]
+        upgrades.upgraded[user] = False
+        pop(heap, count - place)
+    return _branch(upgrades, count, network.upgrade_capacity[site_row], plan.totals[0])
+
+
+@inner
+def _branch(upgrades: Upgrades, count: int, room: float, totals: Records) -> float:
+    """Items come best first, so the first descent is the greedy packing."""
+    items = upgrades.items
+    best, saving, place, steps = 0.0, 0.0, 0, 0
+    while steps < upgrades.most_steps + 2 * count:
+        while place < count and saving + room * items[place].saving / items[place].size > best:
+            items[place].taken = items[place].size <= room
+            if items[place].taken:
+                saving += items[place].saving
+                room -= items[place].size
+            place += 1
+            steps += 1
+        if saving > best:
+            best = saving
+            for other in range(count):
+                upgrades.upgraded[items[other].user] = other < place and items[other].taken
+        while place > 0 and not items[place - 1].taken:
+            place -= 1
+        if place == 0:
+            break
+        item = items[place - 1]
+        item.taken = False
+        saving -= item.saving
+        room += item.size
+        steps += 1
+    totals.work += 30 * count + 5 * steps
+    return best

@@ -1,0 +1,50 @@
+"""Each limit refuses what is beyond it. They are lowered here, so that the files stay small."""
+
+import gzip
+import zipfile
+
+import numpy as np
+import pytest
+
+from planner.core.errors import InputError
+from planner.geo import neighbours
+from planner.geo.space import Positions
+from planner.reading import limits
+from tests.reading.test_formats import saved
+from tests.reading.town import FRAME, TABLE, refusal
+
+
+@pytest.mark.parametrize(
+    ("limit", "suffix"),
+    [
+        *(("MAX_ROWS", suffix) for suffix in ("csv", "xlsx", "geojson", "gpkg", "parquet", "kml")),
+        *(("MAX_FILE_BYTES", suffix) for suffix in ("csv", "xlsx", "gpkg")),
+        *(("MAX_UNPACKED_BYTES", suffix) for suffix in ("xlsx", "parquet")),
+        *(("MAX_DOCUMENT_BYTES", suffix) for suffix in ("geojson", "kml")),
+        *(("MAX_COLUMNS", suffix) for suffix in ("csv", "geojson")),
+    ],
+)
+def test_a_file_beyond_a_limit_is_refused(tmp_path, monkeypatch, limit, suffix):
+    monkeypatch.setattr(limits, limit, 2)
+    assert "the limit" in refusal(saved(tmp_path, suffix))
+
+
+def test_an_archive_that_unpacks_to_too_much_is_refused(tmp_path, write, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 10_000)
+    table = b"lon,lat\n" + b"8.5,47.3\n" * 2_000
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.csv", table)
+    for path in (tmp_path / "a.zip", write(gzip.compress(table), "a.csv.gz")):
+        assert "unpacks to more" in refusal(path)
+
+
+def test_too_many_links_are_refused(write, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_LINK_ROWS", 1)
+    assert "limit of 1 rows" in refusal(TABLE, TABLE, links=write("site,user\n7,7\n7,007\n"))
+    monkeypatch.setattr(neighbours, "MAX_LINKS", 15)
+    with pytest.raises(InputError, match="needs 16 site-user links"):
+        neighbours.pairs_within(Positions.of(FRAME, FRAME), np.full(4, np.inf))
+
+
+def test_too_fine_a_grid_is_refused():
+    assert "Use larger cells" in refusal(TABLE, cell_m=0.01)
