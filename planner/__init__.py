@@ -10,16 +10,16 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from planner.api.loading import load as load
-    from planner.api.saving import Plan as Plan
+    from planner.api.folder import Plan as Plan
+    from planner.api.folder import load as load
     from planner.api.solve import solve as solve
     from planner.core.errors import InputError as InputError
 
 # Imported on first use, so that `planner --help` does not wait for pandas.
 _HOMES = {
     "solve": "planner.api.solve",
-    "load": "planner.api.loading",
-    "Plan": "planner.api.saving",
+    "load": "planner.api.folder",
+    "Plan": "planner.api.folder",
     "InputError": "planner.core.errors",
 }
 __all__ = list(_HOMES)

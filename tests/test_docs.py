@@ -18,7 +18,7 @@ import pytest
 from click.testing import CliRunner
 
 from planner.cli.main import main
-from planner.cli.status import Exit
+from planner.cli.terminal import Exit
 
 ROOT = Path(__file__).parent.parent
 PAGES = ["README.md", *sorted(str(p.relative_to(ROOT)) for p in ROOT.glob("docs/**/*.md"))]

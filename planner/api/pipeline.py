@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from planner.api.saving import Plan
+from planner.api.folder import Plan
 from planner.core.clock import CLOCK
 from planner.core.declaration import Model
 from planner.core.errors import AuditError, unknown_name

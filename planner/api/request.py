@@ -13,7 +13,7 @@ from planner.models import get_model
 from planner.models.settings import checked_value, resolve_settings
 
 if TYPE_CHECKING:
-    from planner.api import saving
+    from planner.api import folder
     from planner.plan.plan import Plan
     from planner.reading.inputs import Inputs
     from planner.reading.sources import Sources
@@ -115,7 +115,7 @@ class Request:
             from_plan=_as_plan(self.from_plan),
         )
 
-    def solve(self, sources: "Sources") -> "saving.Plan":
+    def solve(self, sources: "Sources") -> "folder.Plan":
         from planner.api.pipeline import solve_inputs
 
         inputs = self.prepare(sources)
@@ -140,6 +140,6 @@ def _check_export(path: Path) -> None:
 
 
 def _as_plan(plan: "Plan | str | PathLike[str] | None") -> "Plan | None":
-    from planner.api.loading import load
+    from planner.api.folder import load
 
     return load(plan) if isinstance(plan, str | PathLike) else plan

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from planner.api.folder import Plan
 from planner.api.request import Request
-from planner.api.saving import Plan
 from planner.core.errors import unknown_name
 from planner.models import get_model
 from planner.models.settings import gather_settings

@@ -1,1 +1,1 @@
-"""The `planner` command: one file for each subcommand, with parsing and printing only."""
+"""The `planner` command: parsing and printing only."""

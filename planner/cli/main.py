@@ -8,10 +8,15 @@ from typing import Any, NoReturn
 
 import click
 
-from planner.cli.status import Exit
+from planner.cli.terminal import Exit
 from planner.core.errors import InputError, unknown_name
 
-COMMANDS = ("solve", "check", "view", "inspect", "generate", "models", "compare", "sweep", "outage")
+COMMANDS = {
+    **dict.fromkeys(("solve", "check", "view"), "planner.cli.solve"),
+    **dict.fromkeys(("inspect", "generate", "models"), "planner.cli.inputs"),
+    **dict.fromkeys(("compare", "sweep", "outage"), "planner.cli.studies"),
+}
+"""The module of each command, which is imported only when it is needed."""
 
 
 class _Commands(click.Group):
@@ -21,7 +26,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in COMMANDS:
             raise click.UsageError(str(unknown_name("command", cmd_name, COMMANDS)), ctx)
-        command: click.Command = importlib.import_module(f"planner.cli.{cmd_name}").command
+        module = importlib.import_module(COMMANDS[cmd_name])
+        command: click.Command = getattr(module, f"{cmd_name}_command")
         command.name = cmd_name
         return command
 

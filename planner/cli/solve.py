@@ -1,5 +1,6 @@
-"""`planner solve`."""
+"""The commands that make, check and show a plan: `solve`, `check` and `view`."""
 
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,9 +9,9 @@ import click
 from planner.api.request import Request
 from planner.cli import solve_options as shared
 from planner.cli.read_options import read_options, to_read_options
-from planner.cli.status import Exit
-from planner.cli.terminal import stdout_to_stderr
+from planner.cli.terminal import Exit, say, stdout_to_stderr
 from planner.core.errors import InputError
+from planner.core.wording import count, number
 from planner.models import NAMES, get_model
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def _overview(name: str) -> str:
 @click.option("--json", "as_json", is_flag=True, help="Print plan.json and nothing else on stdout.")
 @shared.tiles_option
 @shared.open_option
-def command(**options: Any) -> None:
+def solve_command(**options: Any) -> None:
     """Make a checked plan, with its map and report.
 
     SITES and USERS are GIS files or tables. One file will do if its `role` column says `site` or
@@ -64,8 +65,8 @@ def _solve_and_save(request: Request, options: dict[str, Any]) -> "Plan":
     from planner.cli.progress import SolveProgress
 
     with SolveProgress() as progress:
+        from planner.api.folder import write_folder
         from planner.api.pipeline import solve_inputs
-        from planner.api.saving import write_folder
         from planner.plan.folder import check_destination
         from planner.reading.sources import read_sources
 
@@ -94,3 +95,56 @@ def _report(plan: "Plan", options: dict[str, Any]) -> None:
     print_summary(plan, options["out"], to_stderr=options["as_json"])
     if options["as_json"]:
         click.echo((options["out"] / "plan.json").read_bytes(), nl=False)
+
+
+@click.command()
+@click.argument("folder", metavar="[PLAN]", type=shared.PATH, default="plan")
+def check_command(folder: Path) -> None:
+    """Recompute a plan's every constraint and its objective.
+
+    It judges the tables as they are now, so edit a radius or an assignment and ask whether the
+    plan still holds. The exit status is 1 if it does not.
+    """
+    from planner.api.folder import check_folder
+
+    plan, audit = check_folder(folder)
+    if plan is None or audit.violations:
+        say(f"{folder} fails its check: {count(len(audit.violations), 'violation')}.", colour="red")
+        for violation in audit.violations:
+            say(violation, label="- ")
+        raise click.exceptions.Exit(Exit.VIOLATION)
+    say(f"{folder} holds: every constraint is met.", colour="green")
+    say(
+        f"Recomputed for {count(len(plan.sites), 'site')} and {count(len(plan.users), 'user')}: "
+        f"objective {number(audit.objective)}, {audit.served_share:.2%} of the demand served."
+    )
+    if plan.status == "partial":
+        for unmet in audit.unmet:
+            say(unmet, label="The plan is partial, as it states: ", colour="yellow")
+
+
+@click.command()
+@click.argument("folder", metavar="[PLAN]", type=shared.PATH, default="plan")
+@click.option("--port", type=click.IntRange(0, 65535), default=0, help="By default, a free one.")
+@click.option("--no-browser", is_flag=True, help="Only print the addresses.")
+@shared.tiles_option
+def view_command(folder: Path, port: int, no_browser: bool, tiles: str | None) -> None:
+    """Open a plan's map and report in the browser.
+
+    The folder, a plan's or a study's, is served to this machine only, until Ctrl-C. With --tiles,
+    or for a plan written with --tables-only, the pages are drawn afresh and not kept.
+    """
+    from planner.render.serve import pages_in, serve
+
+    if pages_in(folder) and not tiles:
+        serve(folder, port=port, open_browser=not no_browser)
+        return
+
+    from planner.api.folder import load
+    from planner.render.pages import write_pages
+
+    plan = load(folder)
+    say(f"Drawing the pages of {folder}.")
+    with tempfile.TemporaryDirectory() as scratch:
+        write_pages(plan, Path(scratch), tiles)
+        serve(Path(scratch), port=port, open_browser=not no_browser)

@@ -1,14 +1,28 @@
-"""The few lines that follow a solve."""
+"""What a solve or a study prints when it ends."""
 
+import json
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+import pandas as pd
 
 from planner.cli.terminal import say, suggest
-from planner.core.wording import number
+from planner.core.wording import count, number
 from planner.models.dispatch import objective_name, present
+from planner.plan.folder import as_json as json_values
 from planner.plan.plan import Plan
 
+if TYPE_CHECKING:
+    from planner.studies.runner import Study
+
 _FIGURES_SHOWN = 5
+
+_MOST_ROWS = 15
+_MOST_WARNINGS = 5
+_LONGEST_CELL = 26
+_PAGE_ONLY = ("Extra cost", "Users moved", "Switched on")
 
 
 def print_summary(plan: Plan, folder: Path, *, to_stderr: bool = False) -> None:
@@ -25,14 +39,14 @@ def print_summary(plan: Plan, folder: Path, *, to_stderr: bool = False) -> None:
     width = max((len(figure.label) for figure in figures), default=0)
     for label, value in figures:
         line(f"  {label:<{width}}  {value}")
-    line(standing(plan))
+    line(_status_line(plan))
     for shortfall in plan.shortfalls:
         line(shortfall, label="Not met: ", colour="red")
     names = ("map.html", "report.html", "sites.csv", "users.csv", "plan.json")
-    print_files(folder, "The plan", names, err=to_stderr)
+    _print_files(folder, "The plan", names, err=to_stderr)
 
 
-def print_files(folder: Path, what: str, names: tuple[str, ...], *, err: bool) -> None:
+def _print_files(folder: Path, what: str, names: tuple[str, ...], *, err: bool) -> None:
     written = [name for name in names if (folder / name).exists()]
     say("", err=err)
     say(f"{what} is in {folder}: {', '.join(written)}.", err=err)
@@ -40,7 +54,7 @@ def print_files(folder: Path, what: str, names: tuple[str, ...], *, err: bool) -
         suggest("view", folder, err=err)
 
 
-def standing(plan: Plan) -> str:
+def _status_line(plan: Plan) -> str:
     """The objective, and how far from the best it can be."""
     if plan.status == "partial":
         proof = f"serves {plan.served_share:.2%} of the demand"
@@ -53,3 +67,47 @@ def standing(plan: Plan) -> str:
     objective = f"{objective_name(plan)} {number(plan.objective)}"
     effort = f"{plan.method}, {plan.solve_seconds:.1f} s"
     return f"{plan.status.capitalize()}: {objective}, {proof} ({effort})."
+
+
+def print_study(study: "Study", folder: Path, *, as_json: bool) -> None:
+    from planner.studies.report import present_study
+
+    line = partial(say, err=as_json)
+    found = present_study(study)
+    for note in study.notes:
+        line(note)
+    if study.tally.resumed:
+        line(f"Resumed: {count(study.tally.resumed, 'run')} had already finished.")
+    for warning in found.attention[:_MOST_WARNINGS]:
+        line(warning, label="Warning: ", colour="yellow")
+    if len(found.attention) > _MOST_WARNINGS:
+        line("The other warnings are in results.csv.")
+    line("")
+    line(found.verdict, colour="green")
+    for table in found.tables.values():
+        shown = table.drop(columns=list(_PAGE_ONLY), errors="ignore").head(_MOST_ROWS)
+        click.echo(_aligned(shown), err=as_json)
+        if len(table) > _MOST_ROWS:
+            line(f"  and {len(table) - _MOST_ROWS:,} more")
+    for message in study.locked:
+        line(message, label="Warning: ", colour="yellow")
+    _print_files(folder, "The study", ("results.csv", "report.html", "map.html"), err=as_json)
+    if as_json:
+        rows = study.results.astype(object).where(study.results.notna(), None).to_dict("records")
+        click.echo(json.dumps(json_values(rows, spell_infinity=True), indent=2))
+
+
+def _aligned(table: pd.DataFrame) -> str:
+    columns = []
+    for label, values in table.items():
+        cells = [_cell(cell) for cell in (label, *values)]
+        align = str.rjust if values.dtype.kind in "if" else str.ljust
+        columns.append([align(cell, max(map(len, cells))) for cell in cells])
+    return "\n".join(("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True))
+
+
+def _cell(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    text = number(value) if isinstance(value, float) else str(value)
+    return text if len(text) <= _LONGEST_CELL else text[: _LONGEST_CELL - 3] + "..."

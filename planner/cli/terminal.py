@@ -1,4 +1,4 @@
-"""What the commands need of the terminal."""
+"""What the commands need of the terminal, and the exit statuses that scripts rely on."""
 
 import ctypes
 import os
@@ -8,10 +8,20 @@ import sys
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from enum import IntEnum
 
 import click
 
 _WIDEST = 100
+
+
+class Exit(IntEnum):
+    OK = 0
+    VIOLATION = 1
+    BAD_INPUT = 2
+    DEMAND_NOT_MET = 3
+    BUG = 4
+    INTERRUPTED = 130
 
 
 def say(text: str, *, label: str = "", colour: str | None = None, err: bool = False) -> None:

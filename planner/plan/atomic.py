@@ -15,7 +15,7 @@ from planner.core.errors import InputError
 _DRAFT = ".planner-draft"
 _INCOMING = ".planner-incoming"
 _STALE = ".planner-stale"
-_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
+_SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
 
 
 class LockedError(InputError):
@@ -68,7 +68,7 @@ def is_vacant(folder: Path) -> bool:
     """Whether there is nothing at `folder` that anybody would miss."""
     if not folder.is_dir():
         return not folder.exists()
-    return all(name in _LITTER or name.startswith(_DRAFT) for name in os.listdir(folder))
+    return all(name in _SYSTEM_FILES or name.startswith(_DRAFT) for name in os.listdir(folder))
 
 
 def _can_move(folder: Path) -> bool:

@@ -1,20 +1,43 @@
-"""Where a plan may be written, and its tables there."""
+"""A plan's folder: where one may be written, and plan.json, which lists its claims and files."""
 
+import json
+import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from planner.core.errors import InputError
+from planner.geo.space import WGS84
 from planner.plan.atomic import finish_replacing, is_vacant
-from planner.plan.manifest import MANIFEST, read_manifest
 from planner.plan.plan import Plan
-from planner.plan.spelling import write_spellings
-from planner.plan.tables import with_position_columns, write_table
 
 _USUAL_FILES = ("sites.csv", "users.csv", "links.csv", "plan.gpkg", "coverage.geojson")
 # SQLite would apply the journal of an earlier GeoPackage to the new one.
 _JOURNALS = ("plan.gpkg-wal", "plan.gpkg-shm", "plan.gpkg-journal")
+
+FORMAT_VERSION = 1
+MANIFEST = "plan.json"
+
+CLAIMS: dict[str, Any] = {
+    "model": str,
+    "method": str,
+    "status": str,
+    "objective": int | float,
+    "lower_bound": int | float | None,
+    "served_share": int | float,
+    "solve_seconds": int | float,
+    "seed": int,
+    "time_limit_s": int | float,
+    "settings": dict,
+    "warnings": list,
+    "notes": list,
+    "shortfalls": list,
+    "details": dict,
+}
+"""The fields of a `Plan` that plan.json holds under the same name, and their JSON types."""
+_LAYOUT: dict[str, Any] = {"crs": str | None, "tables": dict, "files": list}
+_CHOICES = {"status": ("optimal", "feasible", "partial"), "crs": (None, WGS84)}
 
 
 def check_destination(folder: Path, inputs: Iterable[str | os.PathLike[str]] = ()) -> set[str]:
@@ -55,14 +78,55 @@ def check_spares_inputs(
             )
 
 
-def write_tables(plan: Plan, folder: Path) -> dict[str, Any]:
-    tables = {
-        "sites": with_position_columns(plan.sites),
-        "users": with_position_columns(plan.users),
-        **plan.tables,
-    }
-    write_spellings(tables, folder)
-    return {
-        name: {"rows": len(table), "columns": write_table(table, folder / f"{name}.csv")}
-        for name, table in tables.items()
-    }
+def write_manifest(plan: Plan, folder: Path, tables: dict[str, Any]) -> None:
+    """Write plan.json, last of all: it lists the other files."""
+    manifest: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    for name in CLAIMS:
+        manifest[name] = as_json(getattr(plan, name), spell_infinity=name == "settings")
+        if name == "lower_bound":
+            manifest["gap"] = as_json(plan.gap)
+    manifest["crs"] = None if plan.users.crs is None else WGS84
+    manifest["tables"] = tables
+    manifest["files"] = sorted([MANIFEST, *(path.name for path in folder.iterdir())])
+    text = json.dumps(manifest, indent=2, ensure_ascii=False, allow_nan=False)
+    (folder / MANIFEST).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    finish_replacing(folder)
+    if not path.is_file():
+        reason = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
+        raise InputError(f"{folder} is not a plan folder: {reason}. `planner solve` writes one.")
+    try:
+        manifest = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    version = manifest.get("format_version") if isinstance(manifest, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{path} is not a plan: it has no format_version.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this planner reads versions up to "
+            f"{FORMAT_VERSION}. Upgrade planner to open it."
+        )
+    for name, expected in (CLAIMS | _LAYOUT).items():
+        if name not in manifest or not isinstance(manifest[name], expected):
+            raise InputError(f"{path} is damaged: '{name}' is missing or of the wrong type.")
+    for name, choices in _CHOICES.items():
+        if manifest[name] not in choices:
+            raise InputError(f"{path} is damaged: '{manifest[name]}' is not a {name} of a plan.")
+    return dict(manifest)
+
+
+def as_json(value: Any, spell_infinity: bool = False) -> Any:
+    """Plain values for strict JSON, which has no NaN or infinity: they become null, or "inf"."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): as_json(item, spell_infinity) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item, spell_infinity) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value) if spell_infinity and math.isinf(value) else None
+    return str(value) if isinstance(value, Path) else value

@@ -1,7 +1,7 @@
 """Text beyond ASCII in a plan's tables, after a spreadsheet has saved them.
 
 A spreadsheet may write a local code page, with `?` or a plain letter for what that lacks, or may
-have read the UTF-8 as a code page. One such mishap befalls a whole file, so we look for the one
+have read the UTF-8 as a code page. One conversion affects a whole file, so we look for the one
 that explains most of the words that the file is known to have held, and undo only that.
 """
 
@@ -17,12 +17,12 @@ from pathlib import Path
 import pandas as pd
 
 from planner.core.errors import InputError
-from planner.plan.manifest import as_json
+from planner.plan.folder import as_json
 
 SPELLINGS = "spellings.json"
 
 Respell = Callable[[str], set[str]]
-"""What may have become of a word."""
+"""The forms that a conversion may have given a word."""
 
 _CODE_PAGES = (
     *(f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)),
@@ -79,7 +79,7 @@ def is_utf8(content: bytes) -> bool:
 
 
 def as_utf8(content: bytes, known: Collection[str]) -> tuple[bytes, Respell | None]:
-    """The file as UTF-8, and what befell its words, if anything. It held some of `known`."""
+    """The file as UTF-8, and how its words were changed, if anything. It held some of `known`."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16", errors="replace").encode()
     content = content.removeprefix(codecs.BOM_UTF8)
@@ -89,18 +89,23 @@ def as_utf8(content: bytes, known: Collection[str]) -> tuple[bytes, Respell | No
         return content, None
     cells = set(_SEPARATORS.split(content)) | {b""}
 
-    def explained(mishap: tuple[str, Respell | None]) -> int:
-        encoding, respell = mishap
+    def explained(conversion: tuple[str, Respell | None]) -> int:
+        encoding, respell = conversion
         return sum(
             any(cells.issuperset(_SEPARATORS.split(f.encode(encoding, "replace"))) for f in forms)
             for forms in (respell(word) if respell else [word] for word in words)
         )
 
-    mishaps: list[tuple[str, Respell | None]] = []  # on a tie the earlier wins
+    conversions: list[tuple[str, Respell | None]] = []  # on a tie the earlier wins
     if unicode:
-        mishaps += [("utf-8", None), *(("utf-8", partial(_misread, page)) for page in _CODE_PAGES)]
-    mishaps += [(page, partial(how, page)) for how in (_narrowed, _misread) for page in _CODE_PAGES]
-    for encoding, respell in sorted(mishaps, key=explained, reverse=True):
+        conversions += [
+            ("utf-8", None),
+            *(("utf-8", partial(_misread, page)) for page in _CODE_PAGES),
+        ]
+    conversions += [
+        (page, partial(how, page)) for how in (_narrowed, _misread) for page in _CODE_PAGES
+    ]
+    for encoding, respell in sorted(conversions, key=explained, reverse=True):
         try:
             return content.decode(encoding).encode(), respell
         except UnicodeDecodeError:

@@ -1,7 +1,10 @@
-"""Writing a plan's tables as CSV."""
+"""A plan's CSV tables: writing them, and reading them after a spreadsheet has saved them again."""
 
 import csv
+import io
+from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
@@ -9,11 +12,28 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from planner.core.cells import Kind, escape_formulas, kind_of, plain
+from planner.core.cells import Kind, escape_formulas, kind_of, plain, unescape_formulas
+from planner.core.errors import InputError
+from planner.core.wording import name_some
 from planner.geo.space import coordinates
+from planner.plan.plan import Plan
+from planner.plan.spelling import (
+    as_utf8,
+    ids_in,
+    is_utf8,
+    read_spellings,
+    restore_header,
+    restore_ids,
+    write_spellings,
+)
 
 DEGREES, METRES = ("lon", "lat"), ("x", "y")
 _LEADING = ("id", *DEGREES, *METRES, "on", "radius_m", "load", "site", "distance_m")
+
+# Spreadsheets save flags in their own language.
+_TRUE = ("true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar", "prawda")
+_FALSE = ("false", "0", "no", "falsch", "faux", "falso", "onwaar", "fałsz")
+_NUMBER = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
 
 
 def with_position_columns(frame: gpd.GeoDataFrame) -> pd.DataFrame:
@@ -31,7 +51,7 @@ def with_position_columns(frame: gpd.GeoDataFrame) -> pd.DataFrame:
 def write_table(table: pd.DataFrame, path: Path) -> dict[str, Kind]:
     """Write UTF-8 CSV with every digit of each number, and return each column's kind."""
     columns = {str(name): plain(column) for name, column in table.items()}
-    cells = pa.table({name: _cells(column) for name, column in columns.items()})
+    cells = pa.table({name: _arrow_cells(column) for name, column in columns.items()})
     with path.open("w", encoding="utf-8", newline="") as file:
         header = escape_formulas(pa.array(list(columns), pa.string())).to_pylist()
         has_return = any("\r" in name for name in header)
@@ -50,7 +70,7 @@ def _unused(name: str, table: pd.DataFrame) -> str:
     return _unused(f"input_{name}", table) if name in table else name
 
 
-def _cells(column: pd.Series) -> pa.Array:
+def _arrow_cells(column: pd.Series) -> pa.Array:
     if column.dtype.kind == "M":
         column = column.astype("string")
     if column.dtype.kind == "f":
@@ -63,3 +83,128 @@ def _needs_quotes(cells: pa.ChunkedArray) -> bool:
     """A semicolon or a tab counts too: many spreadsheets would start a new cell there."""
     is_text = pa.types.is_string(cells.type)
     return is_text and bool(pc.any(pc.match_substring_regex(cells, '[",;\t\r\n]')).as_py())
+
+
+def write_tables(plan: Plan, folder: Path) -> dict[str, Any]:
+    tables = {
+        "sites": with_position_columns(plan.sites),
+        "users": with_position_columns(plan.users),
+        **plan.tables,
+    }
+    write_spellings(tables, folder)
+    return {
+        name: {"rows": len(table), "columns": write_table(table, folder / f"{name}.csv")}
+        for name, table in tables.items()
+    }
+
+
+class TableError(InputError):
+    """A table of a plan no longer has the columns or the kinds of value that it was saved with."""
+
+
+def read_tables(folder: Path, kinds: Mapping[str, Mapping[str, Kind]]) -> dict[str, pd.DataFrame]:
+    """The tables, with each saved column as its kind and any added column as text."""
+    paths = {name: folder / f"{name}.csv" for name in kinds}
+    if missing := [path for path in paths.values() if not path.is_file()]:
+        raise InputError(f"{missing[0]} is missing, so the plan folder is incomplete.")
+    contents = {name: path.read_bytes() for name, path in paths.items()}
+    copies = read_spellings(folder)
+    # With no copy of the ids, the tables that are still UTF-8 show how the others spelled them.
+    intact = [name for name, text in contents.items() if not text.isascii() and is_utf8(text)]
+    seen: set[str] = set()
+    tables = {}
+    for name in sorted(kinds, key=lambda name: name not in intact):
+        copy = copies.get(name)
+        known = seen if copy is None else ids_in(copy)
+        tables[name] = _read_table(paths[name], contents[name], kinds[name], known, copy)
+        if not copies and not contents[name].isascii():
+            seen |= ids_in(tables[name])
+    return {name: tables[name] for name in kinds}
+
+
+def _read_table(
+    path: Path,
+    content: bytes,
+    kinds: Mapping[str, Kind],
+    known: Collection[str],
+    copy: pd.DataFrame | None,
+) -> pd.DataFrame:
+    content, respell = as_utf8(content, [*kinds, *sorted(known)])
+    delimiter, header = _header(content, kinds)
+    if respell:
+        header = restore_header(header, kinds, respell)
+    if missing := [name for name in kinds if name not in header]:
+        raise TableError(f"{path} has lost the column {name_some(missing)}.")
+    if repeated := [name for name in kinds if header.count(name) > 1]:
+        raise TableError(f"{path} repeats the column {name_some(repeated)}.")
+    try:
+        cells = _text_cells(content, delimiter, len(header))
+    except pa.ArrowInvalid as error:
+        raise TableError(f"{path} is not a table: {str(error)[:200]}") from None
+    columns = {}
+    for name, text in zip(header, cells.columns, strict=True):
+        if name or name in kinds:
+            columns[name] = _column(text, kinds.get(name, "text"), name, path)
+    table = pd.DataFrame(columns)
+    return restore_ids(table, known, respell, copy) if respell else table
+
+
+def _header(content: bytes, kinds: Mapping[str, Kind]) -> tuple[str, list[str]]:
+    """The delimiter that shows most of the saved columns, and the header that it gives."""
+    headers = {}
+    for delimiter in ",;\t":
+        lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
+        try:
+            names = next(csv.reader(lines, delimiter=delimiter), [])
+        except csv.Error:
+            names = []
+        names = unescape_formulas(pa.array(names, pa.string())).to_pylist()
+        headers[delimiter] = [name if name in kinds else name.strip() for name in names]
+    return max(headers.items(), key=lambda item: len(set(item[1]) & set(kinds)))
+
+
+def _text_cells(content: bytes, delimiter: str, width: int) -> pa.Table:
+    """Every cell below the header as text, null where blank, without the rows that are blank."""
+    names = [str(position) for position in range(width)]
+    cells = pyarrow.csv.read_csv(
+        pa.BufferReader(content),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+        pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.string()),
+            null_values=[""],
+            strings_can_be_null=True,
+        ),
+    ).slice(1)
+    filled = pc.coalesce(*cells.columns).is_valid()
+    return cells if pc.all(filled).as_py() else cells.filter(filled)
+
+
+def _column(text: pa.ChunkedArray, kind: Kind, name: str, path: Path) -> pd.Series:
+    if kind == "text":
+        return unescape_formulas(text).to_pandas()
+    trimmed = pc.utf8_trim_whitespace(text)
+    trimmed = pc.if_else(pc.equal(trimmed, ""), None, trimmed)
+    values = _flags(trimmed) if kind == "flag" else _numbers(trimmed, whole=kind == "integer")
+    wrong = values.is_null() if name == "on" else pc.and_(values.is_null(), trimmed.is_valid())
+    if (row := pc.index(wrong, True).as_py()) >= 0:
+        wanted = "true or false" if kind == "flag" else "a number"
+        found = f"'{text[row]}'" if trimmed[row].is_valid else "a blank"
+        raise TableError(f"{path}, row {row + 2}, column {name}: {found} is not {wanted}.")
+    nullable = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
+    return values.to_pandas(types_mapper=nullable.get if values.null_count else None)
+
+
+def _flags(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    words = pc.utf8_lower(text)
+    known = pc.is_in(words, pa.array(_TRUE + _FALSE))
+    return pc.if_else(known, pc.is_in(words, pa.array(_TRUE)), None)
+
+
+def _numbers(text: pa.ChunkedArray, whole: bool) -> pa.ChunkedArray:
+    """Null where the text is not a number. A comma is a decimal comma."""
+    try:
+        return text.cast(pa.int64() if whole else pa.float64())
+    except pa.ArrowInvalid:
+        text = pc.replace_substring(pc.replace_substring(text, ",", "."), "unlimited", "inf")
+        return pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None).cast(pa.float64())

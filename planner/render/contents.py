@@ -14,6 +14,7 @@ from planner.geo.space import Space, coordinates
 from planner.models import get_model
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
+from planner.render.document import Table, cell_text
 from planner.render.facts import (
     attention,
     objective_label,
@@ -24,7 +25,6 @@ from planner.render.facts import (
     users_per_site,
 )
 from planner.render.markup import sentence_case
-from planner.render.tables import Table, cell_text
 
 _MOST_UNSERVED_ROWS = 500
 _SETTING_LABELS = ["Setting", "Value", "Default, if changed", "Meaning"]
@@ -74,14 +74,14 @@ def _unserved(plan: Plan, presentation: Presentation) -> Table:
     note = f"The {len(largest):,} with the most demand; users.csv has all {len(rows):,}."
     return Table(
         f"Unserved {presentation.user_noun}s",
-        pd.concat([ids.to_frame(), facts, _whereabouts(plan, presentation, largest)], axis=1),
+        pd.concat([ids.to_frame(), facts, _locations(plan, presentation, largest)], axis=1),
         note if len(largest) < len(rows) else "",
         brief=True,
     )
 
 
-def _whereabouts(plan: Plan, presentation: Presentation, rows: np.ndarray) -> pd.DataFrame:
-    """Where some users are, and the nearest site that is on, as the crow flies."""
+def _locations(plan: Plan, presentation: Presentation, rows: np.ndarray) -> pd.DataFrame:
+    """Where some users are, and the nearest site that is on, in a straight line."""
     users, space = plan.users.iloc[rows], Space.of(plan.users)
     xy = coordinates(users)
     placed = np.isfinite(xy).all(axis=1)
@@ -132,7 +132,7 @@ def _settings(plan: Plan) -> Iterator[tuple[str, str, str | None, str]]:
         meaning = sentence_case((field.help if field else entries.get(column, "")).replace("`", ""))
         rows = {"sites": plan.sites, "users": plan.users}.get(table)
         if rows is not None and column in rows:
-            # A stand-in that no row took would be read as the value that all rows have.
+            # A default that no row took would be read as the value that all rows have.
             if not (taken := rows[column].isin([value])).any():
                 continue
             meaning += "" if taken.all() else ", for rows that give none"

@@ -19,7 +19,7 @@ NEAR_LIMIT = 0.9
 """From this share of its tightest limit on, a site is pointed out."""
 
 
-class Standing(NamedTuple):
+class Quality(NamedTuple):
     """How good a plan is known to be."""
 
     tone: str
@@ -31,18 +31,18 @@ def objective_label(plan: Plan) -> str:
     return sentence_case(objective_name(plan))
 
 
-def standing(plan: Plan) -> Standing:
+def quality(plan: Plan) -> Quality:
     stated = f"{objective_label(plan)}: {number(plan.objective)}."
     if plan.status == "partial":
         served = f"This plan leaves {percent(1 - plan.served_share)} of the demand unserved."
-        return Standing("partial", "Demand not met", served if plan.served_share < 1 else stated)
+        return Quality("partial", "Demand not met", served if plan.served_share < 1 else stated)
     if plan.status == "optimal":
-        return Standing("optimal", "Proved optimal", f"{stated} The gap is at most 0.01%.")
+        return Quality("optimal", "Proved optimal", f"{stated} The gap is at most 0.01%.")
     if plan.gap is None or plan.lower_bound is None:
         unknown = f"{stated} There is no lower bound, so a better plan may exist."
-        return Standing("feasible", "Meets every requirement", unknown)
+        return Quality("feasible", "Meets every requirement", unknown)
     bounded = f"{stated} The lower bound is {number(plan.lower_bound)}."
-    return Standing("feasible", f"Gap to optimal at most {plan.gap:.2%}", bounded)
+    return Quality("feasible", f"Gap to optimal at most {plan.gap:.2%}", bounded)
 
 
 def percent(share: float) -> str:
@@ -136,3 +136,8 @@ def _labelled(frame: pd.DataFrame, labels: dict[str, str]) -> pd.DataFrame:
         },
         index=frame.index,
     )
+
+
+def can_be_mapped(plan: Plan) -> bool:
+    """Whether any site or user has a position."""
+    return bool(plan.sites.geometry.notna().any() or plan.users.geometry.notna().any())

@@ -15,9 +15,10 @@ import shapely.affinity
 from planner.core.cells import plain
 from planner.geo.space import Space, coordinates
 from planner.models.dispatch import present
-from planner.plan.manifest import as_json
+from planner.plan.folder import as_json
 from planner.plan.plan import Plan
 from planner.reading.formats.scratch import scratch_folder
+from planner.render.facts import can_be_mapped
 
 _WORLD = shapely.box(-180, -90, 180, 90)
 # GeoJSON with no `crs` is in degrees.
@@ -26,7 +27,7 @@ _LOCAL_PLANE = 'LOCAL_CS["Local plane",UNIT["metre",1],AXIS["x",EAST],AXIS["y",N
 
 def write_gis_files(plan: Plan, folder: Path) -> None:
     """Write nothing for a plan that has links in place of positions."""
-    if plan.sites.geometry.isna().all() and plan.users.geometry.isna().all():
+    if not can_be_mapped(plan):
         return
     coverage = _coverage(plan)
     layers = {

@@ -10,9 +10,9 @@ import xlsxwriter
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
 from planner.render.contents import Contents
-from planner.render.facts import standing
-from planner.render.palette import INK
-from planner.render.tables import Table, cell_text, decimals, is_numeric
+from planner.render.document import Table, cell_text, decimals, is_numeric
+from planner.render.facts import quality
+from planner.render.scales import INK
 
 _MOST_ROWS = 1_048_575
 _MOST_TITLE_LETTERS = 31
@@ -28,7 +28,7 @@ def workbook_bytes(plan: Plan, presentation: Presentation, contents: Contents) -
 
 
 def _summary(plan: Plan, presentation: Presentation, contents: Contents) -> Table:
-    _, label, explanation = standing(plan)
+    _, label, explanation = quality(plan)
     rows = [
         ("Verdict", presentation.verdict),
         (label, explanation),

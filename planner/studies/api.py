@@ -30,7 +30,7 @@ from planner.render.maps.basemap import choose_basemap
 from planner.studies.folder import PAGES, RESULTS, check_study_folder
 from planner.studies.grid import Measure, run_grid
 from planner.studies.outages import run_outages
-from planner.studies.pages import write_study_pages
+from planner.studies.report import write_study_pages
 from planner.studies.runner import Setup, Study
 
 
@@ -38,7 +38,7 @@ def compare(
     sites: Source, users: Source | None = None, *, methods: Iterable[str] = (), **options: Any
 ) -> pd.DataFrame:
     """Run every method of the model, or only `methods`, on one input."""
-    return _results(Brief.of(sites, users, options).compare(methods))
+    return _results(StudyRequest.of(sites, users, options).compare(methods))
 
 
 def sweep(
@@ -56,7 +56,7 @@ def sweep(
             a factor for a column, such as `scale.users.demand`.
         measure: Gives further columns for a run's row, from its plan.
     """
-    return _results(Brief.of(sites, users, options).sweep(vary, measure))
+    return _results(StudyRequest.of(sites, users, options).sweep(vary, measure))
 
 
 def outage(
@@ -67,7 +67,7 @@ def outage(
     **options: Any,
 ) -> pd.DataFrame:
     """Take out each site that is on in the best plan, and plan again for `outage_time_limit` s."""
-    return _results(Brief.of(sites, users, options).outage(outage_time_limit))
+    return _results(StudyRequest.of(sites, users, options).outage(outage_time_limit))
 
 
 def _results(study: Study) -> pd.DataFrame:
@@ -77,8 +77,8 @@ def _results(study: Study) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class Brief:
-    """What every study is given. The command line comes in here."""
+class StudyRequest:
+    """What every study is given, from Python or from the command line."""
 
     sites: Source | None
     users: Source | None
@@ -87,7 +87,9 @@ class Brief:
     setup: Setup
 
     @classmethod
-    def of(cls, sites: Source | None, users: Source | None, options: dict[str, Any]) -> "Brief":
+    def of(
+        cls, sites: Source | None, users: Source | None, options: dict[str, Any]
+    ) -> "StudyRequest":
         setup = {f.name: options.pop(f.name) for f in fields(Setup) if f.name in options}
         if setup.get("out") is not None:
             setup["out"] = Path(setup["out"])
@@ -101,12 +103,12 @@ class Brief:
     def sweep(self, vary: Mapping[str, Iterable[Any]], measure: Measure | None = None) -> Study:
         if not vary:
             raise InputError("Say what to vary, such as --vary sites.capacity=10,20,40.")
-        return self._conduct(partial(run_grid, vary=vary, measure=measure))
+        return self._run(partial(run_grid, vary=vary, measure=measure))
 
     def outage(self, time_limit_s: float | None) -> Study:
-        return self._conduct(partial(run_outages, outage_time_limit=time_limit_s))
+        return self._run(partial(run_outages, outage_time_limit=time_limit_s))
 
-    def _conduct(self, run: Callable[..., Study]) -> Study:
+    def _run(self, run: Callable[..., Study]) -> Study:
         setup, request = self.setup, self.request
         if request.export is not None:
             raise InputError("A study cannot export a MILP. Use `planner solve --export`.")

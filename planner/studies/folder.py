@@ -1,15 +1,27 @@
-"""A study's folder: its results so far, and a journal of the runs that need not be repeated."""
+"""A study's folder: its results so far, and a journal of the runs that need not be repeated.
 
+A run is known by its fingerprint, a digest of all that goes into it.
+"""
+
+import hashlib
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import is_dataclass
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
 import pandas as pd
 
+from planner.api.request import Request
+from planner.core.cells import plain
 from planner.core.errors import InputError
+from planner.models import get_model
+from planner.models.settings import files_named
 from planner.plan.atomic import finish_replacing, is_vacant
 from planner.plan.folder import check_spares_inputs, check_writable
 from planner.plan.tables import write_table
@@ -78,3 +90,44 @@ def _has_journal(folder: Path) -> bool:
     with suppress(OSError), (folder / JOURNAL).open("rb") as file:
         return file.readline() == _FIRST_LINE
     return False
+
+
+def fingerprint(*values: object) -> str:
+    """A digest of the content, which is the same in every process."""
+    digest = hashlib.sha256()
+    for part in _parts(values):
+        digest.update(b"%d:%s" % (len(part), part))
+    return digest.hexdigest()[:32]
+
+
+def request_fingerprint(request: Request) -> str:
+    """It covers planner's version, and what is in the files that settings name."""
+    paths = map(Path, files_named(get_model(request.model), request.settings))
+    return fingerprint(_version(), request, [path.read_bytes() for path in paths if path.is_file()])
+
+
+@cache
+def _version() -> str | None:
+    try:
+        return version("planner")
+    except PackageNotFoundError:
+        return None
+
+
+def _parts(value: object) -> Iterator[bytes]:
+    if isinstance(value, gpd.GeoSeries):
+        yield b"".join(shape or b"-" for shape in value.to_wkb().fillna(b""))
+    elif isinstance(value, pd.Series):
+        yield pd.util.hash_pandas_object(plain(value), index=False).to_numpy().tobytes()
+    elif isinstance(value, pd.DataFrame | Mapping):
+        yield from _parts(sorted(value.items(), key=lambda item: str(item[0])))
+    elif is_dataclass(value):
+        yield from _parts(vars(value))
+    elif isinstance(value, list | tuple):
+        yield b"%d" % len(value)
+        for item in value:
+            yield from _parts(item)
+    elif hasattr(value, "tolist"):
+        yield repr(value.tolist()).encode()
+    else:
+        yield repr(sorted(value) if isinstance(value, set | frozenset) else value).encode()

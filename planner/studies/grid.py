@@ -18,8 +18,7 @@ from planner.models.settings import checked_value, entry_of, setting_fields
 from planner.plan.plan import Plan
 from planner.reading.inputs import Inputs
 from planner.reading.sources import ReadOptions, Sources, read_sources
-from planner.studies.fingerprint import fingerprint, request_fingerprint
-from planner.studies.folder import Row
+from planner.studies.folder import Row, fingerprint, request_fingerprint
 from planner.studies.runner import (
     PLAN_COLUMNS,
     Setup,

@@ -6,11 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from planner.api.loading import check_folder
+from planner.api.folder import check_folder, write_folder
 from planner.api.pipeline import solve_inputs
 from planner.api.request import TIME_LIMIT, Request
-from planner.api.saving import write_folder
-from planner.core.declaration import Model
 from planner.core.errors import InputError
 from planner.core.wording import count
 from planner.models import get_model
@@ -20,8 +18,7 @@ from planner.plan.folder import check_destination
 from planner.plan.plan import Plan
 from planner.reading.inputs import Inputs
 from planner.reading.sources import Sources
-from planner.studies.fingerprint import fingerprint, request_fingerprint
-from planner.studies.folder import Journal, Row
+from planner.studies.folder import Journal, Row, fingerprint, request_fingerprint
 from planner.studies.runner import (
     PLAN_COLUMNS,
     Setup,
@@ -60,7 +57,11 @@ def run_outages(
     again = replace(request, time_limit=limit_s, warm_start=None)
     shared = fingerprint(shared, request_fingerprint(again), base.users["site"], base.sites["on"])
     tasks = [
-        Task({"site": site}, fingerprint(shared, site), partial(_lose, site, again, inputs, base))
+        Task(
+            {"site": site},
+            fingerprint(shared, site),
+            partial(_run_outage, site, again, inputs, base),
+        )
         for site in base.sites["id"][is_on]
     ]
     results, tally = run_tasks(tasks, setup, _tabulate)
@@ -121,12 +122,13 @@ def without(site: str, inputs: Inputs) -> Inputs:
     return replace(inputs, sites=inputs.sites.assign(status=status))
 
 
-def _lose(site: str, request: Request, inputs: Inputs, base: Plan, threads: int) -> Row:
+def _run_outage(site: str, request: Request, inputs: Inputs, base: Plan, threads: int) -> Row:
     plan = solve_with(replace(request, warm_start=base), without(site, inputs), threads)
     _name_built_sites(plan, base, inputs)
 
     before, after = (each.users["site"].astype(object).fillna("") for each in (base, plan))
-    demand = _demand(get_model(plan.model), inputs.users)
+    column = get_model(plan.model).demand_column
+    demand = inputs.users[column] if column else pd.Series(1.0, inputs.users.index)
     lost = demand[before != ""].sum() - demand[after != ""].sum()
     # With `coverage` below 1, a complete plan may serve a little less and still serve enough.
     serves_enough = plan.status != "partial" and plan.settings.get("budget") is None
@@ -156,10 +158,6 @@ def _name_built_sites(plan: Plan, base: Plan, inputs: Inputs) -> None:
     }
     for frame, column in ((plan.sites, "id"), (plan.users, "site")):
         frame[column] = frame[column].astype(object).replace(names)
-
-
-def _demand(model: Model, users: pd.DataFrame) -> pd.Series:
-    return users[model.demand_column] if model.demand_column else pd.Series(1.0, users.index)
 
 
 def _tabulate(rows: list[Row]) -> pd.DataFrame:

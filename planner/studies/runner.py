@@ -18,7 +18,7 @@ from planner.core.declaration import Model
 from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.models import get_model
-from planner.plan.manifest import as_json
+from planner.plan.folder import as_json
 from planner.plan.plan import Plan
 from planner.reading.inputs import Inputs
 from planner.studies.folder import Journal, Row, write_results_so_far
@@ -104,7 +104,7 @@ def run_tasks(
     setup.progress(tally)
     waiting = deque(task for task in tasks if task.key not in journal.rows)
     try:
-        with closing(_carry_out(waiting, setup)) as finished:
+        with closing(_run_on_workers(waiting, setup)) as finished:
             for task, row in finished:
                 if row["status"] == FAILED:
                     failures[task.key] = row
@@ -147,7 +147,7 @@ def table_of(rows: list[Row], first: Sequence[str]) -> pd.DataFrame:
     return table.astype({name: float for name in PLAN_COLUMNS if name != "status"})
 
 
-def _carry_out(waiting: deque[Task], setup: Setup) -> Generator[tuple[Task, Row], None, None]:
+def _run_on_workers(waiting: deque[Task], setup: Setup) -> Generator[tuple[Task, Row], None, None]:
     if not waiting:
         return
     running: dict[Future[Row], Task] = {}

@@ -27,7 +27,7 @@ def test_a_mistyped_command_gets_the_nearest_name(planner_says):
 
 
 def test_a_bug_is_not_mistaken_for_a_violation(planner_says, monkeypatch):
-    monkeypatch.setattr("planner.api.loading.check_folder", lambda _: 1 / 0)
+    monkeypatch.setattr("planner.api.folder.check_folder", lambda _: 1 / 0)
     result = planner_says("check")
     assert result.exit_code == 4
     assert "ZeroDivisionError" in result.stderr

@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import planner
-from planner.api.loading import check_folder
+from planner.api.folder import check_folder
 
 VERSION_1 = Path(__file__).parent / "version-1"
 AWKWARD = [

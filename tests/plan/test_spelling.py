@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.api.loading import check_folder
+from planner.api.folder import check_folder
 
 IDS = {
     "cp1250": ["Łódź", "Gdańsk", "=Żory"],

@@ -19,7 +19,7 @@ from planner.plan.presentation import Layer
 from planner.render.maps import interactive
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.pages import write_pages
-from planner.render.palette import ALERT, GREY, INK
+from planner.render.scales import ALERT, GREY, INK
 from planner.render.serve import make_server
 
 PIXEL_OF = """([x, y]) => {

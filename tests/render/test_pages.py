@@ -12,11 +12,10 @@ from planner.core.errors import InputError
 from planner.models.dispatch import present
 from planner.plan.presentation import Figure
 from planner.render.contents import Contents
-from planner.render.document import Document
-from planner.render.facts import percent, standing
+from planner.render.document import MOST_ROWS, Document, Table, table_html
+from planner.render.facts import percent, quality
 from planner.render.maps.basemap import choose_basemap
 from planner.render.pages import write_pages
-from planner.render.tables import MOST_ROWS, Table, table_html
 
 
 def test_the_workbook_has_the_reports_tables_and_no_formulas(town, town_folder):
@@ -85,8 +84,8 @@ def test_degenerate_plans_are_drawn(solve_points, tmp_path, user_xy, sites, expe
         ("partial", None, "Demand not met"),
     ],
 )
-def test_the_standing_claims_no_more_than_the_plan(town, status, bound, label):
-    assert standing(replace(town, status=status, objective=100.0, lower_bound=bound)).label == label
+def test_the_stated_quality_claims_no_more_than_the_plan(town, status, bound, label):
+    assert quality(replace(town, status=status, objective=100.0, lower_bound=bound)).label == label
 
 
 def test_a_part_is_never_rounded_to_all_or_nothing():

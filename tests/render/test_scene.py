@@ -10,12 +10,10 @@ import shapely
 from planner.geo.space import Space
 from planner.models.dispatch import present
 from planner.plan.presentation import Layer
-from planner.render.maps.aggregate import at_most, merge_points, together
-from planner.render.maps.colouring import colour_by, tell_neighbours_apart
-from planner.render.maps.plan_scene import plan_scene
-from planner.render.maps.projection import Projection
-from planner.render.maps.scene import Drawing, outlines
-from planner.render.palette import ALERT, GREY, ramp
+from planner.render.maps.model_layers import colour_by
+from planner.render.maps.plan_scene import plan_scene, tell_neighbours_apart
+from planner.render.maps.scene import Drawing, Projection, at_most, merge_points, outlines, together
+from planner.render.scales import ALERT, GREY, ramp
 
 
 @pytest.mark.parametrize("centre", [(8, 0), (25, 70), (179.999, -40)])

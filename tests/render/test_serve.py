@@ -6,7 +6,7 @@ from http.client import HTTPConnection
 import pytest
 from click.testing import CliRunner
 
-from planner.cli import solve, view
+from planner.cli import solve
 from planner.core.errors import InputError
 from planner.render import serve
 
@@ -69,7 +69,7 @@ def opened(monkeypatch):
 def test_solve_opens_its_pages_at_once(opened, tmp_path):
     (tmp_path / "town.csv").write_text("role,x,y\nsite,0,0\nuser,300,0\n")
     options = ["--method", "nearest", "--out", str(tmp_path / "plan"), "--open"]
-    result = CliRunner().invoke(solve.command, [str(tmp_path / "town.csv"), *options])
+    result = CliRunner().invoke(solve.solve_command, [str(tmp_path / "town.csv"), *options])
     assert result.exit_code == 0
     assert [url.rpartition("/")[2] for url in opened] == ["report.html", "map.html"]
 
@@ -77,7 +77,7 @@ def test_solve_opens_its_pages_at_once(opened, tmp_path):
 def test_view_opens_both_pages_even_of_a_tables_only_plan(town, opened, tmp_path):
     """The pages are drawn elsewhere, the folder stays as it was, and Ctrl-C ends it cleanly."""
     folder = town.save(tmp_path / "plan", tables_only=True)
-    result = CliRunner().invoke(view.command, [str(folder)])
+    result = CliRunner().invoke(solve.view_command, [str(folder)])
     assert result.exit_code == 0
     assert [url.rpartition("/")[2] for url in opened] == ["report.html", "map.html"]
     assert all(url in result.output for url in opened)

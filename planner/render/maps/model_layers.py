@@ -1,4 +1,7 @@
-"""A model's own layers, as overlays."""
+"""A model's own layers as overlays: the colour of each feature, and the legend that says so."""
+
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -7,14 +10,62 @@ import shapely
 from planner.core.arrays import Floats
 from planner.core.wording import number
 from planner.plan.presentation import Layer
-from planner.render.maps.colouring import Colouring, colour_by
-from planner.render.maps.projection import Projection
-from planner.render.maps.scene import Drawing, Key, Mark, Overlay
-from planner.render.palette import ALERT, CATEGORIES
+from planner.render.document import is_numeric
+from planner.render.maps.scene import Drawing, Integers, Key, Mark, Overlay, Projection
+from planner.render.scales import ALERT, CATEGORIES, GREY, ramp, tick_labels, ticks
+
+_MOST_STEPS = 5
+"""More steps of a ramp cannot be told apart on small dots."""
 
 _MOST_SHAPES = 20_000
 _MOST_MARKERS = 5_000
 _LINE_WIDTH_PX = (1.2, 9.0)
+
+
+class Colouring(NamedTuple):
+    classes: Integers
+    colours: list[str]
+    labels: list[str]
+
+
+def colour_by(values: pd.Series) -> Colouring:
+    """Numbers and ordered categories get a ramp, others a colour each. Missing values are grey."""
+    classes, colours, labels = _by_number(values) if is_numeric(values) else _by_name(values)
+    if (classes < 0).any():
+        rest = "no value" if values[classes < 0].isna().all() else "other"
+        classes = np.where(classes < 0, len(colours), classes)
+        return Colouring(classes, [*colours, GREY], [*labels, rest])
+    return Colouring(classes, colours, labels)
+
+
+def _by_name(values: pd.Series) -> Colouring:
+    colours = list(CATEGORIES)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        names = list(values.cat.categories[: len(CATEGORIES)])
+        colours = ramp(len(names)) if values.cat.ordered else colours
+    else:
+        names = sorted(values.value_counts().index[: len(CATEGORIES)], key=str)
+    classes = pd.Index(names, dtype=object).get_indexer(values.astype(object))
+    return Colouring(classes, colours[: len(names)], [str(name) for name in names])
+
+
+def _by_number(values: pd.Series) -> Colouring:
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    distinct = np.unique(numbers[np.isfinite(numbers)])
+    if len(distinct) <= _MOST_STEPS:
+        classes = pd.Index(distinct).get_indexer(numbers)
+        colours = ramp(len(distinct)) if len(distinct) else []
+        return Colouring(classes, colours, [number(value, 4) for value in distinct])
+    # Breaks ignore the extremes, so that one outlier does not leave all the rest in one class.
+    low, high = np.quantile(distinct, [0.02, 0.98])
+    breaks = ticks(low, high, 4)[1:-1]
+    if len(breaks) >= _MOST_STEPS:
+        breaks = breaks[np.round(breaks / (breaks[1] - breaks[0])) % 2 == 0]
+    names = tick_labels(breaks)
+    between = [f"{start} to {end}" for start, end in pairwise(names)]
+    labels = [f"under {names[0]}", *between, f"{names[-1]} or more"]
+    classes = np.where(np.isnan(numbers), -1, np.digitize(numbers, breaks))
+    return Colouring(classes, ramp(len(labels)), labels)
 
 
 def model_overlay(name: str, layer: Layer, projection: Projection, user_xy: Floats) -> Overlay:

@@ -2,9 +2,9 @@
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats
 from planner.core.wording import count, number
 from planner.geo.space import Space, coordinates
 from planner.plan.plan import Plan
@@ -17,31 +17,24 @@ from planner.render.facts import (
     user_facts,
     utilisation,
 )
-from planner.render.maps.colouring import tell_neighbours_apart
 from planner.render.maps.model_layers import model_overlay
-from planner.render.maps.projection import Projection
 from planner.render.maps.scene import (
     MOST_COLOURED_SITES,
     Drawing,
+    Integers,
     Key,
     Mark,
     Overlay,
+    Projection,
     Scene,
 )
 from planner.render.markup import sentence_case
-from planner.render.palette import ALERT, CATEGORIES, GREY, INK, MUTED
+from planner.render.scales import ALERT, CATEGORIES, GREY, INK, MUTED
 
 _MOST_SPOKES = 5_000
 _MOST_SPOKES_SHOWN = 1_200
 _IDLE_SITES_SHOWN = (40, 2_000)
 _LEAST_EXTENT_M = 100.0
-
-Mask = NDArray[np.bool_]
-
-
-def can_be_mapped(plan: Plan) -> bool:
-    """Whether any site or user has a position."""
-    return bool(plan.sites.geometry.notna().any() or plan.users.geometry.notna().any())
 
 
 def plan_scene(plan: Plan, presentation: Presentation) -> Scene:
@@ -94,7 +87,7 @@ class _Builder:
             _usual_reach(coverage.drawings[0]),
         )
 
-    def _site_marks(self, mark: Mark, colour: str, chosen: Mask) -> Drawing:
+    def _site_marks(self, mark: Mark, colour: str, chosen: Flags) -> Drawing:
         return Drawing(mark, [colour], xy=self.site_xy[chosen], site=np.flatnonzero(chosen))
 
     def _sites(self) -> list[Overlay]:
@@ -129,7 +122,7 @@ class _Builder:
         gauges.classes, gauges.amounts = classes[chosen], shares[chosen].clip(0, 1)
         return Overlay("load", "Load", [gauges], keys, note, shown)
 
-    def _disks(self, mark: Mark, colour: str, radius_m: Floats, on: Mask) -> Drawing:
+    def _disks(self, mark: Mark, colour: str, radius_m: Floats, on: Flags) -> Drawing:
         rows = np.flatnonzero(on & np.isfinite(radius_m) & (radius_m > 0))
         centres, half_axes = self.projection.disks(self.site_places[rows], radius_m[rows])
         return Drawing(mark, [colour], xy=centres, half_axes=half_axes, site=rows)
@@ -164,7 +157,7 @@ class _Builder:
     def _demand(self, *, shown: bool, plain: bool) -> list[Overlay]:
         facts, demand = user_facts(self.plan, self.presentation), user_demand(self.plan)
 
-        def users(mark: Mark, colour: str, chosen: Mask) -> Drawing:
+        def users(mark: Mark, colour: str, chosen: Flags) -> Drawing:
             rows = np.flatnonzero(chosen & _placed(self.user_xy))
             drawing = Drawing(mark, [colour], xy=self.user_xy[rows], amounts=demand[rows])
             drawing.site, drawing.facts = self.site_of_user[rows], facts.iloc[rows]
@@ -221,7 +214,7 @@ class _Builder:
         return np.array([low - margin, high + margin])
 
 
-def _placed(xy: Floats) -> Mask:
+def _placed(xy: Floats) -> Flags:
     return np.asarray(np.isfinite(xy).all(axis=1))
 
 
@@ -238,3 +231,16 @@ def _reach(coverage: Drawing) -> Floats:
         return np.reshape(shapely.total_bounds(coverage.shapes), (2, 2))
     low, high = coverage.xy - coverage.half_axes, coverage.xy + coverage.half_axes
     return np.array([low.min(axis=0), high.max(axis=0)])
+
+
+def tell_neighbours_apart(xy: Floats) -> Integers:
+    """Greedy colouring: each point takes the colour whose nearest use so far is furthest away."""
+    classes = np.full(len(xy), -1)
+    if not len(xy):
+        return classes
+    _, nearest = KDTree(xy).query(xy, k=list(range(1, min(len(xy), 13) + 1)))
+    for point, neighbours in enumerate(nearest):
+        taken = list(dict.fromkeys(used for used in classes[neighbours].tolist() if used >= 0))
+        free = (candidate for candidate in range(len(CATEGORIES)) if candidate not in taken)
+        classes[point] = next(free, taken[-1] if taken else 0)
+    return classes

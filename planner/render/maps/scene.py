@@ -1,4 +1,7 @@
-"""What a map shows, in flat coordinates, before it is a page or a picture."""
+"""What a map shows, in flat coordinates, before it is a page or a picture.
+
+Where points are too many to draw or to put in a page, they are merged into squares.
+"""
 
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, get_args
@@ -9,8 +12,10 @@ import shapely
 from numpy.typing import NDArray
 
 from planner.core.arrays import Floats
-from planner.render.maps.projection import Projection
-from planner.render.palette import GREY
+from planner.geo.space import GEOD, Space
+from planner.render.scales import GREY, round_step
+
+_MERCATOR_LIMIT_DEG = 85.0511
 
 Integers = NDArray[np.integer]
 Mark = Literal[
@@ -20,6 +25,50 @@ Mark = Literal[
 MARKS: tuple[Mark, ...] = get_args(Mark)
 MOST_COLOURED_SITES = 150
 """With more sites than this in view, drawings take their `plain` colour."""
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Web Mercator, cut on the side of the globe opposite the plan; a local plane as it is."""
+
+    space: Space
+    middle_lon: float = 0.0
+
+    @classmethod
+    def around(cls, space: Space, xy: Floats) -> "Projection":
+        if not space.geographic or np.ptp(xy[:, 0]) <= 180:
+            return cls(space, float(xy[:, 0].mean()))
+        lon = np.unique(xy[:, 0].round(1))
+        gaps = np.diff(lon, append=lon[0] + 360)
+        return cls(space, float(lon[gaps.argmax()] + gaps.max() / 2) % 360 - 180)
+
+    def points(self, xy: Floats) -> Floats:
+        if not self.space.geographic:
+            return xy
+        lon = self.middle_lon + (xy[:, 0] - self.middle_lon + 180) % 360 - 180
+        lat = np.clip(xy[:, 1], -_MERCATOR_LIMIT_DEG, _MERCATOR_LIMIT_DEG)
+        return GEOD.a * np.column_stack([np.radians(lon), np.arcsinh(np.tan(np.radians(lat)))])
+
+    def inverse(self, flat: Floats) -> Floats:
+        if not self.space.geographic:
+            return flat
+        x, y = flat.T / GEOD.a
+        return np.degrees(np.column_stack([x, np.arctan(np.sinh(y))]))
+
+    def shapes(self, geometry: NDArray[np.object_]) -> NDArray[np.object_]:
+        return np.asarray(shapely.transform(geometry, self.points))
+
+    def disks(self, xy: Floats, radius_m: Floats) -> tuple[Floats, Floats]:
+        """The centres and half-axes of the ellipses that disks on the ground become."""
+        north, east, south = (
+            self.points(self.space.offset(xy, azimuth, radius_m)) for azimuth in (0, 90, 180)
+        )
+        centres = np.column_stack([self.points(xy)[:, 0], (north[:, 1] + south[:, 1]) / 2])
+        half_axes = np.column_stack([east[:, 0] - centres[:, 0], north[:, 1] - centres[:, 1]])
+        return centres, np.abs(half_axes)
+
+    def metres_per_unit(self, y: float) -> float:
+        return float(1 / np.cosh(y / GEOD.a)) if self.space.geographic else 1.0
 
 
 @dataclass
@@ -105,3 +154,49 @@ def outlines(shapes: NDArray[np.object_]) -> list[list[Floats]]:
     ):
         found[owner].append(vertices)
     return found
+
+
+def merge_points(drawing: Drawing, side: float, metres_per_unit: float) -> Drawing:
+    """One point for each square in use: the sum of its amounts, in its heaviest point's colour."""
+    assert drawing.xy is not None
+    amounts = np.ones(len(drawing)) if drawing.amounts is None else drawing.amounts
+    squares = np.floor(drawing.xy / side)
+    square, _ = pd.factorize(squares[:, 0] + 1j * squares[:, 1])
+    heaviest = pd.Series(amounts).groupby(square).idxmax().to_numpy()
+    return Drawing(
+        drawing.mark,
+        drawing.colours,
+        xy=(squares[heaviest] + 0.5) * side,
+        classes=None if drawing.classes is None else drawing.classes[heaviest],
+        plain=drawing.plain,
+        amounts=np.bincount(square, amounts).astype(float),
+        site=None if drawing.site is None else drawing.site[heaviest],
+        facts=pd.DataFrame({"Points in this square": np.bincount(square)}),
+        cell_m=side * metres_per_unit,
+    )
+
+
+def together(served: Drawing, unserved: Drawing) -> Drawing:
+    """All users as one drawing, so that merging shades both kinds on one scale."""
+    both = served, unserved
+    classes = np.zeros(len(served), int) if served.classes is None else served.classes
+    return Drawing(
+        "dot",
+        served.colours + unserved.colours,
+        xy=np.vstack([np.asarray(each.xy) for each in both]),
+        classes=np.append(classes, np.full(len(unserved), len(served.colours))),
+        amounts=np.concatenate([np.asarray(each.amounts) for each in both]),
+    )
+
+
+def at_most(drawing: Drawing, most: int, metres_per_unit: float) -> Drawing:
+    """The drawing itself if it is small enough, or else merged on a round grid that makes it so."""
+    if drawing.mark not in ("dot", "cross") or len(drawing) <= most:
+        return drawing
+    assert drawing.xy is not None
+    # The middle of the data sets the first grid, so that far outliers do not coarsen it.
+    low, high = np.quantile(drawing.xy[:: 1 + len(drawing) // 50_000], [0.05, 0.95], axis=0)
+    side_m = round_step(max((high - low).max() * metres_per_unit / np.sqrt(most) / 2, 0.01))
+    while len(merged := merge_points(drawing, side_m / metres_per_unit, metres_per_unit)) > most:
+        side_m = round_step(side_m * 1.5)
+    return merged

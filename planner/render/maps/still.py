@@ -8,7 +8,6 @@ import shapely
 from markupsafe import Markup
 
 from planner.core.arrays import Floats
-from planner.render.maps.aggregate import merge_points, together
 from planner.render.maps.scene import (
     MARKS,
     MOST_COLOURED_SITES,
@@ -16,12 +15,12 @@ from planner.render.maps.scene import (
     Integers,
     Overlay,
     Scene,
+    merge_points,
     outlines,
+    together,
 )
-from planner.render.markup import render, shorten, svg, tag
-from planner.render.palette import GROUND, INK, MUTED, RULE
-from planner.render.scales import length_label, round_step, ticks
-from planner.render.svg_shapes import arc, arrowhead, dots, ellipse
+from planner.render.markup import arc, arrowhead, dots, ellipse, render, shorten, svg, tag
+from planner.render.scales import GROUND, INK, MUTED, RULE, length_label, round_step, ticks
 
 _WIDTH = 760
 _HEIGHT_RANGE = (320, 520)
@@ -45,22 +44,22 @@ def still_map(scene: Scene) -> Markup:
     users = [drawing for drawing in drawings if drawing.ids is not None]
     if len(users) == 2 and len(users[1]) > _MOST_CROSSES and sum(map(len, users)) > _MOST_POINTS:
         drawings = [each for each in drawings if each.ids is None] + [together(*users)]
-    sheet = _Sheet(
+    canvas = _Canvas(
         scene, sites, sum(len(each) for each in drawings if each.mark in ("dot", "cross"))
     )
-    rules, coordinates = sheet.grid()
-    parts = [tag("rect", width=_WIDTH, height=sheet.height, fill=GROUND), *rules]
+    rules, coordinates = canvas.grid()
+    parts = [tag("rect", width=_WIDTH, height=canvas.height, fill=GROUND), *rules]
     for drawing in sorted(drawings, key=lambda each: MARKS.index(each.mark)):
-        parts += sheet.draw(drawing)
+        parts += canvas.draw(drawing)
     for drawing in drawings:
         if drawing.mark == "site" and len(drawing) <= _MOST_LABELS:
-            parts += sheet.labels(drawing)
-    if sheet.site_px < _SMALLEST_GAUGE_PX:
+            parts += canvas.labels(drawing)
+    if canvas.site_px < _SMALLEST_GAUGE_PX:
         overlays = [overlay for overlay in overlays if overlay.symbol.mark != "gauge"]
     picture = svg(
-        "Map of the plan", [*parts, *coordinates, sheet.scale_bar()], _WIDTH, sheet.height
+        "Map of the plan", [*parts, *coordinates, canvas.scale_bar()], _WIDTH, canvas.height
     )
-    return render("still_map.html", picture=picture, overlays=overlays, square=sheet.square)
+    return render("still_map.html", picture=picture, overlays=overlays, square=canvas.square)
 
 
 def _in_plain_colours(overlay: Overlay) -> Overlay:
@@ -71,7 +70,7 @@ def _in_plain_colours(overlay: Overlay) -> Overlay:
     return replace(overlay, drawings=[drawing], note="" if first.mark == "dot" else overlay.note)
 
 
-class _Sheet:
+class _Canvas:
     """Turns drawings into SVG. Sizes follow the interactive map's (assets/map/marks.js)."""
 
     def __init__(self, scene: Scene, sites: int, points: int) -> None:

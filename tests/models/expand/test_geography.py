@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 import planner
-from planner.api.loading import check_folder
+from planner.api.folder import check_folder
 from planner.core.errors import InputError
 from planner.geo.space import GEOD
 from planner.models.expand.shapes import coverage_areas

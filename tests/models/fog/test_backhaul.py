@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from planner.api.loading import check_folder
+from planner.api.folder import check_folder
 from planner.core.errors import InputError
 from tests.models.fog.instances import assert_limits_hold_exactly, solve
 

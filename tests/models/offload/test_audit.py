@@ -2,7 +2,7 @@
 
 import pytest
 
-from planner.api.loading import check_folder
+from planner.api.folder import check_folder
 from planner.models.dispatch import check
 
 

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from planner.api.loading import check_folder
+from planner.api.folder import check_folder
 from planner.models.dispatch import check
 from tests.models.power.street import sites_at, solve, users_at
 

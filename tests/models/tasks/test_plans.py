@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.api.loading import check_folder
+from planner.api.folder import check_folder
 from planner.models.dispatch import present
 
 DATA = Path(__file__).parents[3] / "data"

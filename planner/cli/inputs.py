@@ -1,4 +1,4 @@
-"""`planner inspect`."""
+"""The commands that help to prepare input: `inspect`, `generate` and `models`."""
 
 import json
 from dataclasses import asdict
@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from planner.api.reference import headline, reference_page, sections
+from planner.cli import solve_options as shared
 from planner.cli.read_options import read_options, to_read_options
-from planner.cli.terminal import say
-from planner.core.wording import number
+from planner.cli.terminal import say, suggest
+from planner.core.wording import count, number
 from planner.models import NAMES, get_model
+from planner.models.settings import gather_settings, parse_assignments
 
 if TYPE_CHECKING:
     from planner.reading.description import Description, TableDescription
@@ -19,7 +22,7 @@ _EXAMPLE_WIDTH = 48
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("file", type=shared.PATH)
 @click.option(
     "--as",
     "role",
@@ -35,7 +38,9 @@ _EXAMPLE_WIDTH = 48
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the description as JSON.")
 @read_options
-def command(file: Path, role: str | None, model: str, as_json: bool, **options: Any) -> None:
+def inspect_command(
+    file: Path, role: str | None, model: str, as_json: bool, **options: Any
+) -> None:
     """Show how a file is read: rows, columns, CRS, extent, oddities.
 
     A line that begins with Fault is one that would stop `solve`.
@@ -93,3 +98,61 @@ def _print_table(table: "TableDescription") -> None:
 
 def _fact(label: str, text: str, colour: str | None = None) -> None:
     say(text, label=f"  {label:<9}", colour=colour)
+
+
+@click.command()
+@shared.model_option
+@shared.seed_option
+@click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="A generator option, such as users=500, or a setting to put in the scenario. "
+    "Repeatable; `planner models NAME` lists them.",
+)
+@shared.out_option("instance", "The folder for the files.")
+def generate_command(model: str | None, seed: int, assignments: tuple[str, ...], out: Path) -> None:
+    """Write a seeded instance of any model.
+
+    The folder gets sites.csv, users.csv and scenario.toml.
+    """
+    declared, given = gather_settings(model, None, parse_assignments(assignments))
+    from planner.api.generation import generate, write_instance
+
+    instance = generate(declared, given, seed)
+    origin = " ".join(
+        [f"--model {declared.name} --seed {seed}", *map("--set {}".format, assignments)]
+    )
+    tables = write_instance(instance, declared, out, origin)
+    sizes = f"{count(len(instance.sites), 'site')} and {count(len(instance.users), 'user')}"
+    say(f"Generated {sizes} for the {declared.name} model in {out}.")
+    plane = ["--crs", "local"] if instance.users.crs is None else []
+    suggest("solve", *tables, "--scenario", out / "scenario.toml", *plane)
+
+
+@click.command()
+@click.argument("name", required=False)
+@click.option("--markdown", is_flag=True, help="Print every model's tables as Markdown.")
+@click.pass_context
+def models_command(context: click.Context, name: str | None, markdown: bool) -> None:
+    """List the models, or one model's methods, columns and settings."""
+    page = context.make_formatter()
+    if markdown:
+        if name:
+            raise click.UsageError("--markdown prints every model: leave out the name.")
+        page.write(reference_page())
+    elif name is None:
+        page.write_dl([(each, headline(get_model(each))) for each in NAMES])
+    else:
+        page.write_text(headline(get_model(name)))
+        for section in sections(get_model(name)):
+            with page.section(section.title):
+                page.write_dl([_entry(section.header, row) for row in section.rows])
+    click.echo(page.getvalue(), nl=False)
+
+
+def _entry(header: tuple[str, ...], row: tuple[str, ...]) -> tuple[str, str]:
+    if header[1] == "default":
+        return f"{row[0]} [{row[1]}]", row[2]
+    return row[0], row[1] + (f" (also takes {row[2]})" if row[2] else "")

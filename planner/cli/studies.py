@@ -1,0 +1,154 @@
+"""The commands that run a study: `compare`, `sweep` and `outage`."""
+
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from planner.cli import solve_options as shared
+from planner.cli.read_options import read_options, to_read_options
+from planner.cli.terminal import Exit, say, stdout_to_stderr
+from planner.core.errors import InputError
+from planner.models.settings import parse_assignments
+
+if TYPE_CHECKING:
+    from planner.studies.api import StudyRequest
+    from planner.studies.runner import Study
+
+_OPTIONS = (
+    shared.solver_options,
+    read_options,
+    click.option(
+        "--workers", type=int, metavar="N", help="Local processes.  [default: one for each core]"
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster in their place."),
+    shared.out_option("study", "For the results. Run the same command again to resume."),
+    click.option("--tables-only", is_flag=True, help="Write results.csv and no page."),
+    click.option("--json", "as_json", is_flag=True, help="Print the rows as JSON on stdout."),
+    shared.open_option,
+)
+
+
+def study_options(command: shared.Command) -> shared.Command:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def _run_study(options: dict[str, Any], start: Callable[["StudyRequest"], "Study"]) -> None:
+    request = shared.request_from(options)
+    shared.check_page_options(options)
+    from planner.cli.progress import StudyProgress
+
+    with stdout_to_stderr(), StudyProgress() as progress:
+        from planner.cli.summary import print_study
+        from planner.studies.api import StudyRequest
+        from planner.studies.runner import Setup
+
+        names = ("out", "workers", "scheduler", "tables_only", "tiles")
+        setup = Setup(progress=progress.update, **{n: options[n] for n in names if n in options})
+        asked = StudyRequest(
+            options["sites"], options["users"], request, to_read_options(options), setup
+        )
+        try:
+            study = start(asked)
+        except KeyboardInterrupt:
+            study = None
+    if study is None:
+        say(f"Interrupted{progress.so_far()}. Run the same command again to resume.", err=True)
+        raise click.exceptions.Exit(Exit.INTERRUPTED)
+    options["out"] = study.folder
+    print_study(study, options["out"], as_json=options["as_json"])
+    shared.open_if_asked(options)
+    if study.results["error"].notna().all():
+        raise click.exceptions.Exit(Exit.BAD_INPUT)
+
+
+@click.command()
+@click.argument("sites", type=shared.PATH)
+@click.argument("users", type=shared.PATH, required=False)
+@shared.model_option
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="NAME[,NAME]",
+    help="Only these methods; repeatable.  [default: all]",
+)
+@study_options
+def compare_command(methods: tuple[str, ...], **options: Any) -> None:
+    """Run every method on one input.
+
+    Each has the whole --time-limit, and a row in results.csv.
+    """
+    names = [name.strip() for listed in methods for name in listed.split(",")]
+    _run_study(options, lambda asked: asked.compare(names))
+
+
+@click.command()
+@click.argument("sites", type=shared.PATH, required=False)
+@click.argument("users", type=shared.PATH, required=False)
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="KEY=A,B,C",
+    help="The values of a setting, method, seed, time_limit or generator option, or of a factor "
+    "such as scale.users.demand. 1..5 is 1,2,3,4,5. Repeatable: every combination is run.",
+)
+@shared.model_option
+@shared.method_option
+@study_options
+def sweep_command(vary: tuple[str, ...], **options: Any) -> None:
+    """See how the cost moves with a setting.
+
+    With no SITES, each run generates its instance from its seed, and --set and --vary also take
+    the generator's options.
+
+    \b
+    Examples:
+      planner sweep sites.csv users.csv --vary sites.capacity=10,20,40
+      planner sweep sites.csv users.csv --vary scale.users.demand=1,1.5,2
+      planner sweep --vary users=50,100 --vary method=auto,nearest --vary seed=1..5
+    """
+    values: dict[str, list[Any]] = {}
+    for assignment in vary:
+        for key, listed in parse_assignments([assignment], "--vary").items():
+            values.setdefault(key, []).extend(_values(listed))
+    _run_study(options, lambda asked: asked.sweep(values))
+
+
+def _values(listed: str) -> list[Any]:
+    values: list[Any] = []
+    for word in filter(None, map(str.strip, listed.split(","))):
+        if ends := re.fullmatch(r"(\d{1,6})\.\.(\d{1,6})", word):
+            first, last = map(int, ends.groups())
+            if first > last:
+                raise InputError(f"The range {word} is empty. Write it as {last}..{first}.")
+            values += range(first, last + 1)
+        else:
+            values.append(word)
+    return values
+
+
+@click.command()
+@click.argument("sites", type=shared.PATH)
+@click.argument("users", type=shared.PATH, required=False)
+@shared.model_option
+@shared.method_option
+@click.option(
+    "--outage-time-limit",
+    type=float,
+    metavar="SECONDS",
+    help="For each outage.  [default: together 3 times --time-limit, and each at least 1]",
+)
+@study_options
+@shared.tiles_option
+def outage_command(outage_time_limit: float | None, **options: Any) -> None:
+    """Find the sites that the network can least do without.
+
+    It makes the best plan within --time-limit. Then it takes out each site that is on, in turn,
+    and plans again from there.
+    """
+    _run_study(options, lambda asked: asked.outage(outage_time_limit))
