@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from planner.models.tasks.checks import check_sites, home_sites, is_late, is_readable, numbers
+from planner.models.covering.audit import numbers
+from planner.models.tasks.checks import check_sites, home_sites, is_late, is_readable
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
 

@@ -1,22 +1,32 @@
-"""Benders decomposition (Algorithm 1 of Yu, Bu, Yang and Han), with a cut per device.
+"""Benders decomposition, with Dinkelbach's method for the powers.
 
+Algorithms 1 and 2 of Yu, Bu, Yang and Han (see `problem`), with a cut per device.
 The master problem picks the tasks to send. It starts out knowing the local energies and the
 sites' CPU; what deadlines forbid, and what sending costs, it learns from the subproblem's cuts.
 """
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats, Rows
 from planner.core.run import Run
-from planner.models.device.dinkelbach import dinkelbach
-from planner.models.device.direct import cheapest, choose_local
-from planner.models.device.problem import Choice, DeviceProblem
-from planner.models.tasks.attach import Mask, Rows
+from planner.models.device.problem import (
+    DeviceProblem,
+    OffloadDecision,
+    choose_local,
+    least_energy_set,
+)
+
+log = logging.getLogger(__name__)
 
 _GAP = 1e-8
+"""Relative, between the two bounds. Each cut is exact, so a tight gap costs few iterations."""
+_TOLERANCE = 1e-12
+"""Relative, of Dinkelbach's residual. It falls superlinearly, so a tight one is cheap."""
+_MOST_ITERATIONS = 100
 
 
 class Iteration(NamedTuple):
@@ -29,7 +39,9 @@ class Iteration(NamedTuple):
     dinkelbach_iterations: int
 
 
-def solve_benders(problem: DeviceProblem, planned: Mask, run: Run) -> tuple[Choice, pd.DataFrame]:
+def solve_benders(
+    problem: DeviceProblem, planned: Flags, run: Run
+) -> tuple[OffloadDecision, pd.DataFrame]:
     """The best choice and the trace. Should time run out first, the choice is that of `local`."""
     master = _Master(problem, planned)
     best, upper_j = choose_local(problem, planned), np.inf
@@ -48,11 +60,12 @@ def solve_benders(problem: DeviceProblem, planned: Mask, run: Run) -> tuple[Choi
         if not feasibility_cuts and energy_j < upper_j:
             power_w = np.zeros(len(sent))
             power_w[rows] = powers.power_w
-            best, upper_j = Choice(sent, power_w), energy_j
+            best, upper_j = OffloadDecision(sent, power_w), energy_j
         shown_j = float(upper_j) if np.isfinite(upper_j) else np.nan
         cuts = (int(new.sum()), feasibility_cuts)
         trace.append(Iteration(len(trace) + 1, shown_j, lower_j, *cuts, powers.iterations))
         run.report(None if np.isnan(shown_j) else shown_j, lower_j)
+        log.info("Benders iteration %d: plan %.6g J, bound %.6g J", len(trace), upper_j, lower_j)
         stalled = len(trace) > 1 and not any(cuts)
         if lower_j >= upper_j * (1 - _GAP) or stalled or run.expired:
             break
@@ -60,11 +73,11 @@ def solve_benders(problem: DeviceProblem, planned: Mask, run: Run) -> tuple[Choi
         lower_j = max(lower_j, bound_j)
     if np.isinf(upper_j):
         upper_j = np.where(best.sent, problem.edge_j, problem.local_j)[planned].sum()
-    return Choice(best.sent, best.power_w, upper_j - lower_j), pd.DataFrame(trace)
+    return OffloadDecision(best.sent, best.power_w, upper_j - lower_j), pd.DataFrame(trace)
 
 
 def _cut_off_infeasible(
-    master: "_Master", problem: DeviceProblem, planned: Mask, sent: Mask
+    master: "_Master", problem: DeviceProblem, planned: Flags, sent: Flags
 ) -> int:
     """Add a feasibility cut for each task that the proposal makes late, and count them."""
     late = planned & ~np.where(sent, problem.can_send, problem.can_stay)
@@ -80,7 +93,7 @@ class _Master:
     since a MILP solver stalls when the tasks' savings are in step with their CPU.
     """
 
-    def __init__(self, problem: DeviceProblem, planned: Mask) -> None:
+    def __init__(self, problem: DeviceProblem, planned: Flags) -> None:
         self._problem, self._planned = problem, planned
         # The first cuts: the energy of sending as the power falls to zero.
         self._slope_j = np.log(2) * problem.bits / (problem.bandwidth_hz * problem.snr_per_w)
@@ -91,11 +104,41 @@ class _Master:
         """Each slope is the subproblem's dual for fixing that device's `sent`."""
         self._slope_j[rows] = np.maximum(self._slope_j[rows], slope_j)
 
-    def add_feasibility_cuts(self, which: Mask, *, sent: Mask) -> None:
+    def add_feasibility_cuts(self, which: Flags, *, sent: Flags) -> None:
         self._free[which], self._must_send[which] = False, sent
 
-    def solve(self, run: Run) -> tuple[Mask, float]:
+    def solve(self, run: Run) -> tuple[Flags, float]:
         """The tasks to send, and a lower bound in joules."""
-        sent, missed_j = cheapest(self._problem, self._slope_j, self._must_send, self._free, run)
+        sent, missed_j = least_energy_set(
+            self._problem, self._slope_j, self._must_send, self._free, run
+        )
         energy_j = np.where(sent, self._slope_j, self._problem.local_j)[self._planned].sum()
         return sent, float(energy_j - missed_j)
+
+
+class Powers(NamedTuple):
+    power_w: Floats
+    energy_j: Floats
+    iterations: int
+
+
+def dinkelbach(problem: DeviceProblem, rows: Rows) -> Powers:
+    """Minimise p * bits / rate(p) for each of these devices, within its deadline and power limit.
+
+    Each step minimises `ratio * p * bits - rate(p)`, and sets `ratio` to rate / (p * bits). The
+    paper has one ratio for all devices, which would minimise a ratio of sums; here each has one.
+    """
+    bits, highest_w = problem.bits[rows], problem.max_power_w[rows]
+    power_w = highest_w  # the step for a ratio of zero
+    rate_bps = problem.rate_bps(power_w, rows)
+    iterations, settled = 1, not len(rows)
+    while not settled and iterations < _MOST_ITERATIONS:
+        ratio = rate_bps / (power_w * bits)
+        stationary_w = (
+            problem.bandwidth_hz / (ratio * bits * np.log(2)) - 1 / problem.snr_per_w[rows]
+        )
+        power_w = np.clip(stationary_w, problem.least_power_w[rows], highest_w)
+        rate_bps = problem.rate_bps(power_w, rows)
+        settled = bool(np.all(rate_bps - ratio * power_w * bits <= _TOLERANCE * rate_bps))
+        iterations += 1
+    return Powers(power_w, power_w * bits / rate_bps, iterations)

@@ -6,8 +6,7 @@ import numpy as np
 
 from planner.models.device import MODEL
 from planner.models.device.problem import path_loss_db
-from planner.models.tasks.attach import rayleigh_db
-from planner.models.tasks.cells import scatter_cells
+from planner.models.tasks.cells import rayleigh_db, scatter_cells
 from planner.reading.inputs import Instance
 
 

@@ -8,16 +8,16 @@ that no lighter one matches in value, and whose linear bound can still beat the 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from planner.core.arrays import Floats
+from planner.core.arrays import NONE, Flags, Floats, Indices
 from planner.core.jit import inner, kernel
 
 _STEPS_PER_STATE = 64
+"""Room in `_Changes` for each state. More lets a long search finish, and costs memory."""
 
 
 class Packing(NamedTuple):
-    taken: NDArray[np.bool_]
+    taken: Flags
     shortfall: float
     """The most by which another packing can be worth more; zero once this one is proved."""
 
@@ -34,14 +34,17 @@ class _States(NamedTuple):
 
     weight: Floats
     value: Floats
-    last_change: NDArray[np.int32]
+    last_change: Indices
+    """The head of its list in `_Changes`, or NONE."""
+    is_shifted: Flags
+    """Whether the current item changes sides too, which is not yet in that list."""
 
 
 class _Changes(NamedTuple):
     """Linked lists of the items that changed sides."""
 
-    item: NDArray[np.int32]
-    previous: NDArray[np.int32]
+    item: Indices
+    previous: Indices
 
 
 def pack(
@@ -72,13 +75,16 @@ def _usable_capacity(weight: Floats, capacity: float) -> float:
 
 
 @kernel
-def _improve(
-    items: _Items, taken: NDArray[np.bool_], room: float, tolerance: float, most_states: int
-) -> float:
+def _new_states(size: int) -> _States:
+    last_change = np.full(size, NONE, np.int32)
+    return _States(np.zeros(size), np.zeros(size), last_change, np.zeros(size, np.bool_))
+
+
+@kernel
+def _improve(items: _Items, taken: Flags, room: float, tolerance: float, most_states: int) -> float:
     """Turn the greedy packing in `taken` into the best one, and return its shortfall."""
     size = 2 * most_states
-    states = _States(np.zeros(size), np.zeros(size), np.full(size, -1, np.int32))
-    merged = _States(np.zeros(size), np.zeros(size), np.full(size, -1, np.int32))
+    states, merged = _new_states(size), _new_states(size)
     bound = np.zeros(size)
     most_changes = _STEPS_PER_STATE * most_states + 4 * len(taken)
     changes = _Changes(np.empty(most_changes, np.int32), np.empty(most_changes, np.int32))
@@ -111,8 +117,8 @@ def _improve(
             if bound[state] <= cutoff and state != best_state:
                 continue
             change = merged.last_change[state]
-            if change < -1:
-                changes.item[change_count], changes.previous[change_count] = item, -3 - change
+            if merged.is_shifted[state]:
+                changes.item[change_count], changes.previous[change_count] = item, change
                 change, change_count = change_count, change_count + 1
             if state == best_state:
                 best_change = change
@@ -132,28 +138,25 @@ def _improve(
 
 @inner
 def _merge(states: _States, count: int, shift: tuple[float, float], merged: _States) -> int:
-    """Each state as it is and shifted by one item, without those that a lighter one matches.
-
-    A shifted state has no change of its own yet, and holds its parent's as `-3 - change`.
-    """
+    """Each state as it is and shifted by one item, without those that a lighter one matches."""
     kept = shifted = merged_count = 0
     while kept < count or shifted < count:
         if shifted == count or (
             kept < count and states.weight[kept] <= states.weight[shifted] + shift[0]
         ):
             weight, value = states.weight[kept], states.value[kept]
-            change = states.last_change[kept]
+            change, is_shifted = states.last_change[kept], False
             kept += 1
         else:
             weight, value = states.weight[shifted] + shift[0], states.value[shifted] + shift[1]
-            change = -3 - states.last_change[shifted]
+            change, is_shifted = states.last_change[shifted], True
             shifted += 1
         if merged_count and value <= merged.value[merged_count - 1]:
             continue
         if merged_count and weight <= merged.weight[merged_count - 1]:
             merged_count -= 1
         merged.weight[merged_count], merged.value[merged_count] = weight, value
-        merged.last_change[merged_count] = change
+        merged.last_change[merged_count], merged.is_shifted[merged_count] = change, is_shifted
         merged_count += 1
     return merged_count
 

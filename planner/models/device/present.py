@@ -3,7 +3,7 @@
 import pandas as pd
 
 from planner.core.wording import count, number
-from planner.models.tasks import pages
+from planner.models.tasks import results
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Presentation
 
@@ -17,23 +17,23 @@ def present(plan: Plan) -> Presentation:
     if planned:
         verdict = (
             f"Send {count(edge.sum(), 'task')} to the edge and run {local.sum():,} locally, "
-            f"for {pages.joules(plan.objective)}. {pages.saving_sentence(plan)}"
+            f"for {results.joules(plan.objective)}. {results.saving_sentence(plan)}"
         )
     return Presentation(
         verdict=verdict,
         figures=[
-            Figure("Device energy", pages.joules(plan.objective)),
+            Figure("Device energy", results.joules(plan.objective)),
             Figure("Tasks on time", f"{planned:,} of {len(users):,}"),
             Figure("Sent to the edge", f"{edge.sum():,}"),
-            *pages.energy_figures(plan),
+            *results.energy_figures(plan),
         ],
         site_columns={"load": "CPU in use (GHz)", "cpu_ghz": "CPU (GHz)"},
-        user_columns=pages.TASK_LABELS,
+        user_columns=results.TASK_LABELS,
         user_noun="device",
-        utilisation=pages.cpu_utilisation(plan),
-        layers=pages.device_layers(plan, "Where each task runs", place, "Runs at"),
+        utilisation=results.cpu_utilisation(plan),
+        layers=results.device_layers(plan, "Where each task runs", place, "Runs at"),
         charts=_charts(plan) if planned else [],
-        tables=pages.unplanned_tables(plan),
+        tables=results.unplanned_tables(plan),
         assumptions=[
             f"Each device has {number(plan.settings['bandwidth_mhz'])} MHz to itself, "
             "with no interference.",
@@ -48,8 +48,8 @@ def _charts(plan: Plan) -> list[Chart]:
     local, edge = users["place"].isin(["local"]), users["place"].isin(["edge"])
     slack_s = {"Edge": users["slack_s"].where(edge), "Local": users["slack_s"].where(local)}
     charts = [
-        pages.energy_chart(plan, users["energy_j"] * local, users["energy_j"] * edge),
-        pages.slack_chart(slack_s, users["deadline_s"]),
+        results.energy_chart(plan, users["energy_j"] * local, users["energy_j"] * edge),
+        results.slack_chart(slack_s, users["deadline_s"]),
     ]
     if "benders" in plan.tables:
         labels = {"iteration": "Iteration", "upper_bound": "Best plan", "lower_bound": "Bound"}

@@ -1,17 +1,34 @@
-"""The device problem as arrays, with its closed forms."""
+"""The device problem, its closed forms, and the methods that follow directly from them.
 
+After Yu, Bu, Yang and Han, "Energy Efficient Mobile Edge Computing using Joint Benders
+Decomposition and Distributed Dinkelbach Algorithm". With x_i = 1 if task i is sent, at power p_i:
+
+    minimise    sum_i (1 - x_i) local_j_i + x_i p_i bits_i / rate_i(p_i)
+    subject to  each task's deadline, p_i <= max_power_w_i, and at each site
+                sum_i x_i edge_ghz_i <= site_ghz.
+
+The least power that meets the deadline is the best, which leaves a 0-1 knapsack at each site.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from planner.core.arrays import Floats
-from planner.models.tasks.attach import Attachment, Mask, Rows, sum_by
+from planner.core.arrays import Flags, Floats, Rows
+from planner.core.run import Run
+from planner.models.device.knapsack import pack
+from planner.models.tasks.cells import Attachment, sum_by
 from planner.radio.units import db_to_ratio, dbm_to_watts
 from planner.reading.inputs import Inputs
 
 ROUNDING = 1e-12
 """Relative. It lets 0.1 + 0.2 GHz fit in 0.3 GHz, and keeps a transmission just inside its time."""
+_STATE_LIMITS = (2**9, 2**12, 2**15, 2**18)
+"""The knapsack's states in each pass. More prove harder cases, and cost time and memory."""
+_TOLERANCE = 1e-8
+"""Of the energy that the contested tasks would spend if each had its way."""
 
 
 def path_loss_db(distance_m: Floats, loss_1km_db: float, exponent: float) -> Floats:
@@ -23,7 +40,7 @@ class DeviceProblem:
     """Every array is per device, but `site_ghz`."""
 
     site: Rows
-    online: Mask
+    online: Flags
     bits: Floats
     snr_per_w: Floats
     max_power_w: Floats
@@ -77,21 +94,21 @@ class DeviceProblem:
         return np.where(self.can_send, power_w * self.bits / self.rate_bps(power_w), np.inf)
 
     @cached_property
-    def can_stay(self) -> Mask:
+    def can_stay(self) -> Flags:
         return self.local_s <= self.deadline_s * (1 + ROUNDING)
 
     @cached_property
-    def has_server(self) -> Mask:
+    def has_server(self) -> Flags:
         return self.online & (self.edge_ghz <= self.site_ghz[self.site])
 
     @cached_property
-    def can_send(self) -> Mask:
+    def can_send(self) -> Flags:
         return self.has_server & (self.least_power_w <= self.max_power_w)
 
-    def load_ghz(self, sent: Mask) -> Floats:
+    def load_ghz(self, sent: Flags) -> Floats:
         return sum_by(self.site, self.edge_ghz * sent, len(self.site_ghz))
 
-    def shortest_deadline_s(self, sent: Mask) -> Floats:
+    def shortest_deadline_s(self, sent: Flags) -> Floats:
         """For a task that is not planned: the quicker of its device and, given room, its site."""
         room_ghz = self.site_ghz - self.load_ghz(sent & ~self.can_stay)
         fits = self.online & (self.edge_ghz <= room_ghz[self.site])
@@ -101,10 +118,96 @@ class DeviceProblem:
 
 
 @dataclass(frozen=True)
-class Choice:
+class OffloadDecision:
     """Which tasks are sent, and at what power."""
 
-    sent: Mask
+    sent: Flags
     power_w: Floats
     excess_j: float | None = None
     """The most by which this choice can exceed the optimum, if the method proves that."""
+
+
+def admit(problem: DeviceProblem, run: Run) -> Flags:
+    """The most tasks that can finish in time and, of such sets, the one of least energy."""
+    urgent = problem.can_send & ~problem.can_stay
+    crowded = (problem.load_ghz(urgent) > problem.site_ghz)[problem.site]
+    wanted = crowded & (problem.edge_j < np.where(urgent, np.inf, problem.local_j))
+    if not wanted.any():
+        return problem.can_stay | urgent
+    # One more urgent task is worth more than all the energy that is at stake in its cell.
+    stake_j = np.where(wanted, np.where(urgent, problem.edge_j, problem.local_j), 0.0)
+    reward_j = 2 * np.bincount(problem.site, stake_j)[problem.site]
+    value_j = np.where(urgent, reward_j, problem.local_j) - problem.edge_j
+    stage = run.stage(run.remaining_s / 2)
+    sent, _ = _share_cpu(problem, wanted, value_j, problem.edge_j, problem.site_ghz, stage)
+    return problem.can_stay | (urgent & (sent | ~crowded))
+
+
+def choose_best(problem: DeviceProblem, planned: Flags, run: Run) -> OffloadDecision:
+    urgent = planned & ~problem.can_stay
+    sent, excess_j = least_energy_set(problem, problem.edge_j, urgent, problem.can_stay, run)
+    return OffloadDecision(sent, problem.least_power_w, excess_j)
+
+
+def least_energy_set(
+    problem: DeviceProblem, sending_j: Floats, must_send: Flags, may_send: Flags, run: Run
+) -> tuple[Flags, float]:
+    """The tasks to send if that costs `sending_j`, and the most joules that this may miss."""
+    saving_j = problem.local_j - sending_j
+    room_ghz = problem.site_ghz - problem.load_ghz(must_send)
+    wanted = may_send & (saving_j > 0) & (problem.edge_ghz <= room_ghz[problem.site])
+    sent, missed_j = _share_cpu(problem, wanted, saving_j, sending_j, room_ghz, run)
+    return must_send | sent, missed_j
+
+
+def choose_local(problem: DeviceProblem, planned: Flags) -> OffloadDecision:
+    return OffloadDecision(planned & ~problem.can_stay, problem.least_power_w)
+
+
+def choose_edge(problem: DeviceProblem, planned: Flags) -> OffloadDecision:
+    """Tasks that have no other way go first, and then the others in file order while they fit."""
+    sent = planned & ~problem.can_stay
+    room_ghz = problem.site_ghz - problem.load_ghz(sent)
+    for device in np.flatnonzero(problem.can_send & problem.can_stay):
+        if problem.edge_ghz[device] <= room_ghz[problem.site[device]]:
+            room_ghz[problem.site[device]] -= problem.edge_ghz[device]
+            sent[device] = True
+    return OffloadDecision(sent, problem.least_power_w)
+
+
+def _share_cpu(
+    problem: DeviceProblem,
+    wanted: Flags,
+    value_j: Floats,
+    sending_j: Floats,
+    room_ghz: Floats,
+    run: Run,
+) -> tuple[Flags, float]:
+    """The wanted tasks to send, and the most value that this may miss.
+
+    Every site gets a quick answer first; those not yet proved are then given more states.
+    """
+    sent = wanted.copy()
+    contested = wanted & (problem.load_ghz(wanted) > room_ghz)[problem.site]
+    missed_j = np.where(problem.load_ghz(contested) > 0, np.inf, 0.0)
+    for most_states in _STATE_LIMITS:
+        for site, rows in _by_site(problem.site, contested & (missed_j > 0)[problem.site]):
+            if run.expired and np.isfinite(missed_j[site]):
+                break
+            packing = pack(
+                problem.edge_ghz[rows],
+                value_j[rows],
+                room_ghz[site],
+                tolerance=_TOLERANCE * sending_j[rows].sum(),
+                most_states=most_states,
+            )
+            if packing.shortfall < missed_j[site]:
+                sent[rows], missed_j[site] = packing.taken, packing.shortfall
+    return sent, float(missed_j.sum() + _TOLERANCE * sending_j[contested].sum())
+
+
+def _by_site(site: Rows, which: Flags) -> Iterator[tuple[int, Rows]]:
+    rows = np.flatnonzero(which)
+    rows = rows[np.argsort(site[rows], kind="stable")]
+    sites, starts = np.unique(site[rows], return_index=True)
+    return zip(sites.tolist(), np.split(rows, starts)[1:], strict=True)

@@ -1,20 +1,31 @@
 """From inputs to a plan: attach the devices, run a method, and write up its choice."""
 
+import logging
 from functools import partial
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from planner.core.arrays import Flags
 from planner.core.run import Run
 from planner.core.wording import count, name_some
-from planner.models.device import direct
 from planner.models.device.benders import solve_benders
-from planner.models.device.problem import Choice, DeviceProblem, path_loss_db
-from planner.models.tasks.attach import Attachment, Mask, attach
+from planner.models.device.problem import (
+    DeviceProblem,
+    OffloadDecision,
+    admit,
+    choose_best,
+    choose_edge,
+    choose_local,
+    path_loss_db,
+)
+from planner.models.tasks.cells import Attachment, attach
 from planner.models.tasks.results import name_unplanned, round_up, site_frame, user_frame
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
+
+log = logging.getLogger(__name__)
 
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
@@ -25,17 +36,18 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     )
     attachment = attach(inputs, run, path_loss)
     problem = DeviceProblem.of(inputs, attachment)
-    planned = direct.admit(problem, run)
+    planned = admit(problem, run)
+    log.info("Admitted %d of %d tasks", planned.sum(), len(planned))
     trace = None
     if method == "benders":
-        choice, trace = solve_benders(problem, planned, run)
+        decision, trace = solve_benders(problem, planned, run)
     elif method == "auto":
-        choice = direct.choose_best(problem, planned, run)
+        decision = choose_best(problem, planned, run)
+    elif method == "local":
+        decision = choose_local(problem, planned)
     else:
-        choice = (direct.choose_local if method == "local" else direct.choose_edge)(
-            problem, planned
-        )
-    outcome = _write_up(inputs, attachment, problem, planned, choice)
+        decision = choose_edge(problem, planned)
+    outcome = _write_up(inputs, attachment, problem, planned, decision)
     outcome.warnings += _repairs(method, outcome.users)
     if trace is not None:
         _add_trace(outcome, trace)
@@ -43,10 +55,14 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
 
 
 def _write_up(
-    inputs: Inputs, attachment: Attachment, problem: DeviceProblem, planned: Mask, choice: Choice
+    inputs: Inputs,
+    attachment: Attachment,
+    problem: DeviceProblem,
+    planned: Flags,
+    decision: OffloadDecision,
 ) -> Outcome:
-    sent = choice.sent
-    power_w = np.where(sent, choice.power_w, 0.0)
+    sent = decision.sent
+    power_w = np.where(sent, decision.power_w, 0.0)
     air_s = np.divide(problem.bits, problem.rate_bps(power_w), out=np.zeros(len(sent)), where=sent)
     energy_j = np.where(sent, power_w * air_s, problem.local_j * planned)
     finish_s = np.where(planned, np.where(sent, air_s + problem.edge_s, problem.local_s), np.nan)
@@ -67,7 +83,7 @@ def _write_up(
         sites=site_frame(inputs, attachment, sending=sent, load_ghz=problem.load_ghz(sent)),
         users=users,
         objective=objective,
-        lower_bound=None if choice.excess_j is None else max(0.0, objective - choice.excess_j),
+        lower_bound=None if decision.excess_j is None else max(0.0, objective - decision.excess_j),
         shortfalls=[
             *name_unplanned(users, hopeless, "cannot finish in time, locally or at the edge"),
             *name_unplanned(users, ~planned & ~hopeless, "found no room in the site's cpu_ghz"),

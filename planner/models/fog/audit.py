@@ -2,21 +2,18 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats, Rows
+from planner.models.covering.audit import numbers
 from planner.models.tasks.checks import (
     check_sites,
     has_columns,
     home_sites,
     is_late,
     is_readable,
-    numbers,
 )
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
-
-Rows = NDArray[np.int64]
 
 
 def audit(plan: Plan) -> Audit:
@@ -49,9 +46,7 @@ def audit(plan: Plan) -> Audit:
     return found
 
 
-def _readable_flows(
-    found: Audit, plan: Plan, table: pd.DataFrame, planned: NDArray[np.bool_]
-) -> pd.DataFrame:
+def _readable_flows(found: Audit, plan: Plan, table: pd.DataFrame, planned: Flags) -> pd.DataFrame:
     """The flows that make sense, with rows in place of ids. The others are violations."""
     flows = pd.DataFrame(
         {
@@ -112,9 +107,7 @@ def _link_mbps(found: Audit, plan: Plan, source: Rows, target: Rows) -> Floats:
     return linked * float(plan.settings["backhaul_mbps"])
 
 
-def _energy_j(
-    found: Audit, plan: Plan, planned: NDArray[np.bool_], sent_mb: Floats, slot_s: Floats
-) -> Floats:
+def _energy_j(found: Audit, plan: Plan, planned: Flags, sent_mb: Floats, slot_s: Floats) -> Floats:
     """Each device computes what it keeps as slowly as its deadline allows, and sends the rest."""
     users, ids, settings = plan.users, plan.users["id"], plan.settings
     sent_share, deadline_s = sent_mb / numbers(users, "data_mb"), numbers(users, "deadline_s")

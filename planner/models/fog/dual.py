@@ -5,6 +5,7 @@ maximum of the Lagrangian, not a minimum, so those steps drive the flows apart. 
 multiplier is solved for instead, from its deadline being tight; the CPU prices take the steps.
 """
 
+import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,69 +14,88 @@ import numpy as np
 from planner.core.arrays import Floats
 from planner.core.jit import lean_kernel
 from planner.core.run import Run
-from planner.models.fog.airtime import Spending, spend
-from planner.models.fog.feasible import tidy
+from planner.models.fog.feasibility import clean_up
 from planner.models.fog.problem import (
-    Allocation,
+    FogAllocation,
     FogProblem,
     ghz_for,
     longest_frame_s,
     per_server,
     rate_from,
 )
-from planner.models.fog.response import Response, new_response, respond
-from planner.models.fog.roots import narrow, start_search
+from planner.models.fog.subproblem import (
+    BestResponse,
+    EnergyUse,
+    best_response,
+    energy_use,
+    narrow,
+    new_response,
+    start_bracket,
+)
+
+log = logging.getLogger(__name__)
 
 _FIRST_PENALTY = 100.0
 _PENALTY_GROWTH = 10.0
+"""A higher penalty leaves less data unplaced, and makes the prices slower to converge."""
 _MOST_PENALTIES = 8
 _MOST_STEPS = 150
+"""Price steps at each penalty: accuracy against time."""
 _TOLERANCE = 1e-4
+"""Relative, of CPU excess and unplaced data. The repair removes what is left, at some energy."""
 _LOGIT_LIMIT = 20.0
+"""A frame is searched as the logit of its share of the limit. This keeps it off both ends."""
 _IDLE_LOGIT = -4.0
 """A cell that sends nothing waits with a short frame. From no frame at all it could not return."""
 
 
-class Priced(NamedTuple):
-    allocation: Allocation
+class DualResult(NamedTuple):
+    allocation: FogAllocation
     overload: float
     """The largest share by which the iterate exceeded a CPU limit, before its repair."""
 
 
 def solve_dual(
-    problem: FogProblem, inside: Allocation, run: Run, watch: Callable[[Spending], None]
-) -> Priced:
-    """The best repaired iterate. `inside` meets every limit, and is what repairs lean on."""
+    problem: FogProblem, inside: FogAllocation, run: Run, watch: Callable[[EnergyUse], None]
+) -> DualResult:
+    """The best repaired iterate. `inside` meets every limit, and repairs blend with it."""
     price_scale = problem.all_local_j.sum() / problem.server_ghz.sum()
-    response = new_response(problem, np.full(len(problem.server_ghz), price_scale))
+    price = np.full(len(problem.server_ghz), price_scale)
+    response = new_response(problem, price)
     frame_s = inside.frame_s.copy()
-    best, best_j = Priced(inside, 0.0), spend(problem, inside).energy_j.sum()
+    best, best_j = DualResult(inside, 0.0), energy_use(problem, inside).energy_j.sum()
     steps, most_steps = 0, run.iteration_limit or _MOST_PENALTIES * _MOST_STEPS
     for penalty in _FIRST_PENALTY * _PENALTY_GROWTH ** np.arange(_MOST_PENALTIES):
-        response.leak[:] = 1 / (2 * penalty * problem.all_local_j)
-        prices = _PriceSteps(problem, response.cpu_price, first_step=0.02 if steps else 1.0)
+        response.penalty_slack[:] = 1 / (2 * penalty * problem.all_local_j)
+        log.info("Penalty %g: plan %.6g J after %d steps", penalty, best_j, steps)
+        # Sites that trade work need nearly equal prices, so their own steps soon grow small.
+        # A second step moves all prices together, on the excess of the whole network.
+        first_step = 0.02 if steps else 1.0
+        each, together = _SignSteps(len(price), first_step), _SignSteps(1, first_step)
         for _ in range(_MOST_STEPS):
             if run.expired or steps >= most_steps:
                 return best
             _balance_frames(problem, response, frame_s)
             excess = per_server(problem, ghz_for(problem, response.rate)) / problem.server_ghz - 1
-            repaired = _repair(problem, Allocation(frame_s, response.rate), inside)
-            spending = spend(problem, repaired)
-            watch(spending)
+            repaired = _repair(problem, FogAllocation(frame_s, response.rate), inside)
+            use = energy_use(problem, repaired)
+            watch(use)
             steps += 1
-            if spending.energy_j.sum() < best_j:
-                best_j = spending.energy_j.sum()
-                best = Priced(repaired, max(0.0, float(excess.max())))
-            mispriced_j = np.abs(excess) @ (response.cpu_price * problem.server_ghz)
+            if use.energy_j.sum() < best_j:
+                best_j = use.energy_j.sum()
+                best = DualResult(repaired, max(0.0, float(excess.max())))
+            mispriced_j = np.abs(excess) @ (price * problem.server_ghz)
             if excess.max() < _TOLERANCE and mispriced_j < _TOLERANCE * best_j:
                 break
-            prices.move(excess)
-        if np.max(response.leak * response.split_price) < _TOLERANCE:
+            overall = np.array([excess @ (price * problem.server_ghz)])
+            price *= each.factor(excess) * together.factor(overall)
+            np.maximum(price, 1e-100, out=price)
+        if np.max(response.penalty_slack * response.split_price) < _TOLERANCE:
             break
     return best
 
 
-class _Steps:
+class _SignSteps:
     """Equation 22 on the prices' logarithms, with a step that halves when an excess flips."""
 
     def __init__(self, count: int, first_step: float) -> None:
@@ -90,43 +110,27 @@ class _Steps:
         return np.exp(self._step * direction)
 
 
-class _PriceSteps:
-    """Sites that trade work need nearly equal prices, so their own steps soon grow small.
-
-    A second step moves all prices together, on the excess of the whole network.
-    """
-
-    def __init__(self, problem: FogProblem, cpu_price: Floats, first_step: float) -> None:
-        self._server_ghz, self._cpu_price = problem.server_ghz, cpu_price
-        self._each, self._all = _Steps(len(cpu_price), first_step), _Steps(1, first_step)
-
-    def move(self, excess: Floats) -> None:
-        overall = np.array([excess @ (self._cpu_price * self._server_ghz)])
-        self._cpu_price *= self._each.factor(excess) * self._all.factor(overall)
-        np.maximum(self._cpu_price, 1e-100, out=self._cpu_price)
-
-
 @lean_kernel
-def _balance_frames(problem: FogProblem, response: Response, frame_s: Floats) -> None:
+def _balance_frames(problem: FogProblem, response: BestResponse, frame_s: Floats) -> None:
     """Set each frame so that its price equals the sum of its deadlines' multipliers."""
     for cell in range(len(frame_s)):
         limit_s = problem.frame_limit_s[cell]
-        search = start_search(np.log(frame_s[cell] / (limit_s - frame_s[cell])), _LOGIT_LIMIT)
-        while not search.done:
-            frame_s[cell] = limit_s / (1 + np.exp(-search.guess))
-            respond(problem, response, cell, frame_s[cell])
+        bracket = start_bracket(np.log(frame_s[cell] / (limit_s - frame_s[cell])), _LOGIT_LIMIT)
+        while not bracket.done:
+            frame_s[cell] = limit_s / (1 + np.exp(-bracket.guess))
+            best_response(problem, response, cell, frame_s[cell])
             multipliers = 0.0
             for device in range(problem.first_device[cell], problem.first_device[cell + 1]):
                 for route in range(problem.first_route[device], problem.first_route[device + 1]):
                     multipliers += response.split_price[device] * response.rate[route]
             frame_price = np.exp(response.log_frame_price[cell])
             surplus = (frame_price - multipliers) / (frame_price + multipliers)
-            search = narrow(
-                search, surplus if multipliers > 0 else np.tanh(_IDLE_LOGIT - search.guess)
+            bracket = narrow(
+                bracket, surplus if multipliers > 0 else np.tanh(_IDLE_LOGIT - bracket.guess)
             )
 
 
-def _repair(problem: FogProblem, iterate: Allocation, inside: Allocation) -> Allocation:
+def _repair(problem: FogProblem, iterate: FogAllocation, inside: FogAllocation) -> FogAllocation:
     """Scale the CPU down to each limit, and shorten the frames until urgent work fits again."""
     ghz = np.minimum(ghz_for(problem, iterate.rate), 1e9 * problem.server_ghz.max())
     overload = np.maximum(per_server(problem, ghz) / problem.server_ghz, 1.0)
@@ -135,5 +139,5 @@ def _repair(problem: FogProblem, iterate: Allocation, inside: Allocation) -> All
         rate = (1 - blend) * scaled + blend * inside.rate
         frame_s = np.minimum(iterate.frame_s, longest_frame_s(problem, rate))
         if np.all(frame_s > 0.5 * np.minimum(iterate.frame_s, inside.frame_s)):
-            return tidy(problem, Allocation(frame_s, rate))
+            return clean_up(problem, FogAllocation(frame_s, rate))
     return inside

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from planner.models.fog.problem import path_loss_db
-from planner.models.tasks.attach import rayleigh_db
-from planner.models.tasks.cells import scatter_cells
+from planner.models.tasks.cells import rayleigh_db, scatter_cells
 from planner.reading.inputs import Instance
 
 _SITE_GHZ = (1.7, 3.6, 3.8, 4.5)

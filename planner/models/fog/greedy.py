@@ -5,6 +5,7 @@ So CPU counts as spare here if the cell can do without it for `spare_energy` mor
 is kept only if it saves more than that costs.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -12,21 +13,22 @@ import numpy as np
 
 from planner.core.arrays import Floats
 from planner.core.run import Run
-from planner.models.fog.admission import Admission
-from planner.models.fog.airtime import spend
-from planner.models.fog.backhaul import Network
-from planner.models.fog.barrier import minimise
-from planner.models.fog.feasible import interior_start, tidy
+from planner.models.fog.feasibility import Admission, clean_up, interior_start
+from planner.models.fog.interior_point import minimise
 from planner.models.fog.problem import (
     MARGIN,
-    Allocation,
+    Backhaul,
+    FogAllocation,
     FogProblem,
-    Tasks,
+    FogTasks,
     build_problem,
     ghz_for,
     window_s,
 )
-from planner.models.fog.schedule import Flows, Schedule, schedule_of
+from planner.models.fog.schedule import Schedule, TaskFlows, schedule_of
+from planner.models.fog.subproblem import energy_use
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,12 @@ class _Cell:
 
     problem: FogProblem
     urgent_rate: Floats
-    allocation: Allocation
-    forwarded: tuple[Flows, ...] = ()
+    allocation: FogAllocation
+    forwarded: tuple[TaskFlows, ...] = ()
 
     @property
     def energy_j(self) -> float:
-        return float(spend(self.problem, self.allocation).energy_j.sum())
+        return float(energy_use(self.problem, self.allocation).energy_j.sum())
 
     @property
     def own_ghz(self) -> Floats:
@@ -52,8 +54,8 @@ class _Cell:
 
 
 def solve_greedy(
-    tasks: Tasks,
-    network: Network,
+    tasks: FogTasks,
+    network: Backhaul,
     admission: Admission,
     *,
     spare_energy: float,
@@ -63,9 +65,9 @@ def solve_greedy(
     """The schedule, and how many sites gave help."""
     cells = _solve_apart(tasks, network.without_backhaul(), admission, run)
     watch(_merge(tasks, cells))
-    lean = {site: _economise(cell, spare_energy) for site, cell in cells.items()}
+    economical = {site: _economise(cell, spare_energy) for site, cell in cells.items()}
     spare_ghz = network.site_ghz * (1 - MARGIN)
-    for site, cell in lean.items():
+    for site, cell in economical.items():
         spare_ghz[site] -= cell.own_ghz.sum()
     asking = {site: cell.energy_j for site, cell in cells.items()}
     helps = 0
@@ -74,34 +76,39 @@ def solve_greedy(
             continue
         links = np.flatnonzero((network.target == helper) & (network.source != helper))
         rate_mbps = dict(zip(network.source[links].tolist(), network.rate_mbps[links], strict=True))
-        needy = max(asking.keys() & rate_mbps.keys(), key=asking.__getitem__, default=None)
-        if needy is None or (helper in cells and cells[helper].forwarded):
+        costliest = max(asking.keys() & rate_mbps.keys(), key=asking.__getitem__, default=None)
+        if costliest is None or (helper in cells and cells[helper].forwarded):
             continue
-        transfer_s = tasks.mbit[cells[needy].problem.task] / rate_mbps[needy]
-        changed = {needy: _forward(cells[needy], helper, spare_ghz[helper], transfer_s, run)}
+        transfer_s = tasks.mbit[cells[costliest].problem.task] / rate_mbps[costliest]
+        changed = {
+            costliest: _forward(cells[costliest], helper, spare_ghz[helper], transfer_s, run)
+        }
         if helper in cells:
-            changed[helper] = lean[helper]
+            changed[helper] = economical[helper]
         if sum(cell.energy_j - cells[site].energy_j for site, cell in changed.items()) < 0:
             cells |= changed
-            asking[needy] = cells[needy].energy_j
+            asking[costliest] = cells[costliest].energy_j
             asking.pop(helper, None)
             helps += 1
+            log.info("Site row %d takes work from the cell of site row %d", helper, costliest)
             watch(_merge(tasks, cells))
     return _merge(tasks, cells), helps
 
 
-def _solve_apart(tasks: Tasks, alone: Network, admission: Admission, run: Run) -> dict[int, _Cell]:
+def _solve_apart(
+    tasks: FogTasks, alone: Backhaul, admission: Admission, run: Run
+) -> dict[int, _Cell]:
     whole = build_problem(tasks, alone, admission.planned)
     if not len(whole.task):
         return {}
     urgent_rate = admission.rates_in(whole)
     optimum = minimise(whole, interior_start(whole, urgent_rate), run)
-    frame_s, rate = tidy(whole, optimum.allocation)
+    frame_s, rate = clean_up(whole, optimum.allocation)
     cells = {}
     for index, site in enumerate(whole.server_site.tolist()):
         problem = build_problem(tasks, alone, admission.planned & (tasks.site == site))
         rows = whole.cell == index
-        cells[site] = _Cell(problem, urgent_rate[rows], Allocation(frame_s[[index]], rate[rows]))
+        cells[site] = _Cell(problem, urgent_rate[rows], FogAllocation(frame_s[[index]], rate[rows]))
     return cells
 
 
@@ -111,10 +118,10 @@ def _economise(cell: _Cell, spare_energy: float) -> _Cell:
     low_s, high_s = np.zeros(1), cell.allocation.frame_s
     for _ in range(20):
         frame_s = (low_s + high_s) / 2
-        trial = Allocation(frame_s, share / window_s(cell.problem, frame_s))
+        trial = FogAllocation(frame_s, share / window_s(cell.problem, frame_s))
         affordable = replace(cell, allocation=trial).energy_j <= allowed_j
         low_s, high_s = (low_s, frame_s) if affordable else (frame_s, high_s)
-    return replace(cell, allocation=Allocation(high_s, share / window_s(cell.problem, high_s)))
+    return replace(cell, allocation=FogAllocation(high_s, share / window_s(cell.problem, high_s)))
 
 
 def _forward(cell: _Cell, helper: int, spare_ghz: float, transfer_s: Floats, run: Run) -> _Cell:
@@ -132,13 +139,13 @@ def _forward(cell: _Cell, helper: int, spare_ghz: float, transfer_s: Floats, run
         frame_limit_s=np.minimum(problem.frame_limit_s, cell.allocation.frame_s + gained_s),
     )
     optimum = minimise(problem, interior_start(problem, cell.urgent_rate), run)
-    flows = Flows(problem.task, np.full(len(share), helper), share, ghz, transfer_s)
-    allocation = tidy(problem, optimum.allocation)
+    flows = TaskFlows(problem.task, np.full(len(share), helper), share, ghz, transfer_s)
+    allocation = clean_up(problem, optimum.allocation)
     return _Cell(problem, cell.urgent_rate, allocation, (*cell.forwarded, flows))
 
 
-def _merge(tasks: Tasks, cells: dict[int, _Cell]) -> Schedule:
+def _merge(tasks: FogTasks, cells: dict[int, _Cell]) -> Schedule:
     parts = [schedule_of(tasks, cell.problem, cell.allocation) for cell in cells.values()]
     flows = [part.flows for part in parts] + [f for cell in cells.values() for f in cell.forwarded]
     slot_s = sum((part.slot_s for part in parts), np.zeros(len(tasks.site)))
-    return Schedule(slot_s, Flows.joined(flows))
+    return Schedule(slot_s, TaskFlows.joined(flows))

@@ -6,7 +6,7 @@ import shapely
 
 from planner.core.wording import count, number
 from planner.geo.space import coordinates, has_positions
-from planner.models.tasks import pages
+from planner.models.tasks import results
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation
 
@@ -26,23 +26,23 @@ def present(plan: Plan) -> Presentation:
     data_mb = users["data_mb"][planned].sum() or 1.0
     offloaded, forwarded = details["offloaded_mb"] / data_mb, details["backhaul_mb"] / data_mb
     energy = "Device energy" if (users["weight"] == 1).all() else "Weighted device energy"
-    tables = pages.unplanned_tables(plan)
+    tables = results.unplanned_tables(plan)
     if len(links):
         tables["Backhaul flows"] = links.rename(columns=_LINK_LABELS)
     verdict = "No task can finish in time."
     if planned.any():
         route = f", {forwarded:.0%} over {count(len(links), 'backhaul link')}" if len(links) else ""
         verdict = (
-            f"Offload {offloaded:.0%} of the data{route}, for {pages.joules(plan.objective)}. "
-            + pages.saving_sentence(plan)
+            f"Offload {offloaded:.0%} of the data{route}, for {results.joules(plan.objective)}. "
+            + results.saving_sentence(plan)
         )
     return Presentation(
         verdict=verdict,
         figures=[
-            Figure(energy, pages.joules(plan.objective)),
+            Figure(energy, results.joules(plan.objective)),
             Figure("Tasks on time", f"{planned.sum():,} of {len(users):,}"),
             Figure("Data offloaded", f"{offloaded:.1%}"),
-            *pages.energy_figures(plan),
+            *results.energy_figures(plan),
             Figure("Data over the backhaul", f"{forwarded:.1%}"),
         ],
         site_columns={
@@ -52,12 +52,12 @@ def present(plan: Plan) -> Presentation:
             "frame_s": "Frame (s)",
         },
         user_columns={"offloaded_share": "Offloaded share", "slot_s": "Slot (s)"}
-        | pages.TASK_LABELS,
+        | results.TASK_LABELS,
         user_noun="device",
-        utilisation=pages.cpu_utilisation(plan),
+        utilisation=results.cpu_utilisation(plan),
         layers=[
             *_backhaul_layers(plan, links),
-            *pages.device_layers(
+            *results.device_layers(
                 plan, "Offloaded share", 100 * users["offloaded_share"], "Offloaded (%)"
             ),
         ],
@@ -110,8 +110,8 @@ def _time_chart(plan: Plan, most: int = 30) -> Chart:
 def _charts(plan: Plan) -> list[Chart]:
     users = plan.users
     charts = [
-        pages.energy_chart(plan, users["local_j"], users["radio_j"]),
-        pages.slack_chart({"Tasks": users["slack_s"]}, users["deadline_s"]),
+        results.energy_chart(plan, users["local_j"], users["radio_j"]),
+        results.slack_chart({"Tasks": users["slack_s"]}, users["deadline_s"]),
         _time_chart(plan),
     ]
     steps = plan.tables.get("iterations", pd.DataFrame())

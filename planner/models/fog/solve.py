@@ -1,5 +1,6 @@
 """From inputs to a plan: attach the devices, admit their tasks, and run a method."""
 
+import logging
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -8,19 +9,31 @@ import numpy as np
 import pandas as pd
 
 from planner.core.run import Run
-from planner.models.fog.admission import Admission, admit
-from planner.models.fog.airtime import Spending
-from planner.models.fog.backhaul import Network, build_network
+from planner.models.fog.branch_and_bound import branch_and_bound
 from planner.models.fog.dual import solve_dual
-from planner.models.fog.feasible import interior_start
+from planner.models.fog.feasibility import Admission, admit, interior_start
 from planner.models.fog.greedy import solve_greedy
-from planner.models.fog.problem import Tasks, build_problem, path_loss_db
-from planner.models.fog.schedule import Flows, Schedule, schedule_of, usage_of
-from planner.models.fog.search import search
-from planner.models.fog.write_up import explain_unplanned, write_up
-from planner.models.tasks.attach import attach
+from planner.models.fog.problem import (
+    Backhaul,
+    FogTasks,
+    build_backhaul,
+    build_problem,
+    path_loss_db,
+)
+from planner.models.fog.schedule import (
+    Schedule,
+    TaskFlows,
+    explain_unplanned,
+    schedule_of,
+    usage_of,
+    write_up,
+)
+from planner.models.fog.subproblem import EnergyUse
+from planner.models.tasks.cells import attach
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -48,12 +61,13 @@ class _Progress:
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     path_loss = partial(path_loss_db, frequency_ghz=inputs.settings["frequency_ghz"])
     attachment = attach(inputs, run, path_loss)
-    tasks = Tasks.of(inputs, attachment)
-    network, links = build_network(inputs)
+    tasks = FogTasks.of(inputs, attachment)
+    network, links = build_backhaul(inputs)
     # `greedy` starts from isolated cells, so it too can only plan what they can.
     usable = network.without_backhaul() if method in ("isolated", "greedy") else network
     restricted = len(usable.source) < len(network.source)
     admission = admit(tasks, usable, run.stage(run.remaining_s / 3))
+    log.info("Admitted %d of %d tasks", admission.planned.sum(), len(tasks.site))
     progress = _Progress(run)
     if method == "greedy":
         schedule = _run_greedy(tasks, network, admission, inputs.settings["spare_energy"], progress)
@@ -78,17 +92,17 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
 
 
 def _optimise(
-    tasks: Tasks, network: Network, admission: Admission, method: str, progress: _Progress
+    tasks: FogTasks, network: Backhaul, admission: Admission, method: str, progress: _Progress
 ) -> Schedule:
     problem = build_problem(tasks, network, admission.planned)
     # Devices with no route run their whole task, whatever the others do.
     fixed_j = float(np.delete(tasks.all_local_j * admission.planned, problem.task).sum())
     if not len(problem.task):
         progress.lower_bound_j = fixed_j
-        return Schedule(np.zeros(len(tasks.site)), Flows.joined([]))
+        return Schedule(np.zeros(len(tasks.site)), TaskFlows.joined([]))
 
-    def watch(spending: Spending) -> None:
-        progress.record(fixed_j + spending.local_j.sum(), spending.radio_j.sum())
+    def watch(use: EnergyUse) -> None:
+        progress.record(fixed_j + use.local_j.sum(), use.radio_j.sum())
 
     def report(energy_j: float, lower_bound_j: float) -> None:
         progress.run.report(fixed_j + energy_j, fixed_j + lower_bound_j)
@@ -103,14 +117,18 @@ def _optimise(
                 "so its flows were scaled down to fit."
             )
     else:
-        found = search(problem, start, progress.run, watch=watch, report=report)
+        found = branch_and_bound(problem, start, progress.run, watch=watch, report=report)
         allocation, progress.lower_bound_j = found.allocation, fixed_j + found.lower_bound_j
         progress.details["nodes"] = found.nodes
     return schedule_of(tasks, problem, allocation)
 
 
 def _run_greedy(
-    tasks: Tasks, network: Network, admission: Admission, spare_energy: float, progress: _Progress
+    tasks: FogTasks,
+    network: Backhaul,
+    admission: Admission,
+    spare_energy: float,
+    progress: _Progress,
 ) -> Schedule:
     def watch(schedule: Schedule) -> None:
         usage = usage_of(tasks, schedule, admission.planned)

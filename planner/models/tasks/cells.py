@@ -1,16 +1,193 @@
-"""Generated cells: sites on a square grid, with devices scattered around each."""
+"""Devices in cells: which site each talks to, over what channel, and how cells are generated."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 
-from planner.core.arrays import Floats
-from planner.geo.space import Space
+from planner.core.arrays import Flags, Floats, Rows
+from planner.core.errors import InputError
+from planner.core.run import EarlierPlan, Run
+from planner.core.wording import count, name_some
+from planner.geo.neighbours import nearest_site
+from planner.geo.space import Positions, Space, has_positions
+from planner.radio.units import ratio_to_db
+from planner.reading.inputs import Inputs
+
+PathLoss = Callable[[Floats], Floats]
+"""From metres to dB."""
+
+_SHORTEST_PATH_M = 1.0
+"""Path loss takes a logarithm, so a device on top of its site counts as this far from it."""
 
 
-class Cells(NamedTuple):
+@dataclass
+class Attachment:
+    """Per device."""
+
+    site: Rows
+    online: Flags
+    """False where no site in service can be reached, so that the task must run on the device."""
+    distance_m: Floats
+    gain_db: Floats
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def attach(inputs: Inputs, run: Run, path_loss: PathLoss) -> Attachment:
+    """A device's site is the earlier plan's, else its own `site`, else the nearest in service."""
+    ids = inputs.users["id"].to_numpy()
+    channels = _Channels(inputs, path_loss)
+    in_service = (inputs.sites["status"] != "off").to_numpy()
+    notes: list[str] = []
+    warnings: list[str] = []
+    named = _site_rows(inputs, inputs.users["site"], "The users' `site` column")
+    if run.from_plan is not None:
+        named = _follow_plan(inputs, run.from_plan, named, warnings)
+        notes.append("Each device keeps its site from the earlier plan.")
+
+    named_loss_db = channels.measure(named)[1]
+    kept = np.isfinite(named_loss_db) & in_service[named]
+    site = named if kept.all() else np.where(kept, named, channels.best_site(in_service))
+    online = site >= 0
+    if not online.all():
+        anywhere = channels.best_site(np.ones_like(in_service))
+        site = np.where(online, site, np.where(np.isfinite(named_loss_db), named, anywhere))
+        if (site < 0).any():
+            raise InputError(
+                f"The links list no site for {name_some(ids[site < 0])}. "
+                "Add a link for each of these users, or remove them."
+            )
+        warnings.append(f"No site in service for {name_some(ids[~online])}: no offloading.")
+
+    distance_m, loss_db = channels.measure(site)
+    moved = (named >= 0) & (site != named)
+    if moved.any():
+        warnings.append(
+            f"Moved to the nearest site in service, as their own is off or not linked: "
+            f"{name_some(ids[moved])}. A given gain_db is shifted by the change in path loss."
+        )
+    shift_db = np.where(moved & np.isfinite(named_loss_db), named_loss_db - loss_db, 0.0)
+    gain_db = inputs.users["gain_db"].to_numpy(dtype=float) + shift_db
+    modelled = np.isnan(gain_db)
+    if modelled.any():
+        fading = inputs.settings["fading"] == "rayleigh"
+        fading_db = rayleigh_db(np.random.default_rng(run.seed), len(ids)) if fading else 0.0
+        gain_db = np.where(modelled, fading_db - loss_db, gain_db)
+        how = f"with Rayleigh fading (seed {run.seed})" if fading else "with no fading"
+        notes.append(f"The gain of {count(modelled.sum(), 'device')} is from path loss, {how}.")
+    return Attachment(site, online, distance_m, np.minimum(gain_db, 0.0), notes, warnings)
+
+
+def sum_by(rows: Rows, values: Floats, size: int) -> Floats:
+    """Floats even if there are no rows, when `bincount` alone gives integers."""
+    return np.bincount(rows, values, size).astype(float, copy=False)
+
+
+def rayleigh_db(rng: np.random.Generator, size: int) -> Floats:
+    """The power of a Rayleigh amplitude is exponential, with a mean of one."""
+    return ratio_to_db(rng.exponential(size=size))
+
+
+def _site_rows(inputs: Inputs, names: pd.Series, source: str) -> Rows:
+    """The row of each named site; -1 where the name is blank."""
+    rows = np.full(len(names), -1)
+    given = names.notna().to_numpy()
+    if given.any():
+        rows[given] = pd.Index(inputs.sites["id"]).get_indexer(names[given])
+    if (unknown := given & (rows < 0)).any():
+        raise InputError(
+            f"{source} names sites that are not in the sites file: "
+            f"{name_some(names[unknown].unique())} (first for user "
+            f"{inputs.users['id'][unknown].iloc[0]}). Add those sites, or correct the ids."
+        )
+    return rows
+
+
+def _follow_plan(inputs: Inputs, earlier: EarlierPlan, own: Rows, warnings: list[str]) -> Rows:
+    ids = inputs.users["id"]
+    if not ids.isin(earlier.users["id"]).any():
+        raise InputError(
+            f"--from-plan: the earlier plan has none of these users ({name_some(ids)}). "
+            "Give the users the ids that they have in that plan."
+        )
+    names = ids.map(earlier.users.set_index("id")["site"])
+    planned = _site_rows(inputs, names, "--from-plan: the earlier plan")
+    if (planned < 0).any():
+        warnings.append(
+            f"The earlier plan gives no site to {name_some(ids[planned < 0])}: "
+            "each uses its own `site`, or else the nearest."
+        )
+    stale = (planned >= 0) & (own >= 0) & (planned != own) & inputs.users["gain_db"].notna()
+    if stale.any():
+        warnings.append(
+            f"The earlier plan overrides the `site` of {name_some(ids[stale])}, but their gain_db "
+            "is used as given. Blank it to take it from path loss."
+        )
+    return np.where(planned >= 0, planned, own)
+
+
+class _Channels:
+    """Distance and loss between devices and sites, from their positions or from the links."""
+
+    def __init__(self, inputs: Inputs, path_loss: PathLoss) -> None:
+        self._path_loss = path_loss
+        self._user_count = len(inputs.users)
+        self._positions = Positions.of(inputs.sites, inputs.users)
+        self._links = None if inputs.links is None else self._complete_links(inputs, inputs.links)
+
+    def measure(self, site: Rows) -> tuple[Floats, Floats]:
+        """Each device's metres and dB to the given site; NaN where there is no such link."""
+        user = np.arange(self._user_count)
+        if self._links is not None:
+            found = self._links.reindex(pd.MultiIndex.from_arrays([site, user]))
+            return found["distance_m"].to_numpy(), found["loss_db"].to_numpy()
+        distance_m = np.full(self._user_count, np.nan)
+        distance_m[site >= 0] = self._positions.distance_m(site[site >= 0], user[site >= 0])
+        return distance_m, self._loss_db(distance_m)
+
+    def best_site(self, usable: Flags) -> Rows:
+        """Each device's usable site of least loss; -1 if it has none."""
+        if self._links is None:
+            return nearest_site(self._positions, usable)[0]
+        links = self._links.reset_index().sort_values("loss_db", kind="stable")
+        best = links[usable[links["site_row"]]].drop_duplicates("user_row")
+        site = np.full(self._user_count, -1)
+        site[best["user_row"]] = best["site_row"]
+        return site
+
+    def _loss_db(self, distance_m: Floats) -> Floats:
+        return self._path_loss(np.maximum(distance_m, _SHORTEST_PATH_M))
+
+    def _complete_links(self, inputs: Inputs, given: pd.DataFrame) -> pd.DataFrame:
+        links = given.reindex(columns=["distance_m", "loss_db", "cost"]).astype(float)
+        site, user = given["site_row"].to_numpy(), given["user_row"].to_numpy()
+        if links["cost"].fillna(0).any():
+            raise InputError(
+                "The links have a `cost`, but this model counts only the devices' energy. "
+                "Remove that column."
+            )
+        if has_positions(inputs.sites) and has_positions(inputs.users):
+            straight_m = pd.Series(self._positions.distance_m(site, user), links.index)
+            links["distance_m"] = links["distance_m"].fillna(straight_m)
+        modelled_db = pd.Series(self._loss_db(links["distance_m"].to_numpy()), links.index)
+        stated_db = pd.Series(-inputs.users["gain_db"].to_numpy(dtype=float)[user], links.index)
+        links["loss_db"] = links["loss_db"].fillna(modelled_db).fillna(stated_db)
+        if (blank := links["loss_db"].isna()).any():
+            raise InputError(
+                f"The links of {name_some(given['user'][blank].unique())} give no channel. "
+                "Add `loss_db` or `distance_m` to the links, or `gain_db` to the users."
+            )
+        return links.set_index(
+            pd.MultiIndex.from_arrays([site, user], names=["site_row", "user_row"])
+        )
+
+
+class GeneratedCells(NamedTuple):
     sites: gpd.GeoDataFrame
     users: gpd.GeoDataFrame
     distance_m: Floats
@@ -23,7 +200,7 @@ def scatter_cells(
     user_count: int,
     spacing_m: float,
     ring_m: tuple[float, float],
-) -> Cells:
+) -> GeneratedCells:
     """Devices are dealt evenly to cells, and lie uniformly over a ring around their site."""
     plane = Space(geographic=False)
     side = math.ceil(math.sqrt(site_count))
@@ -35,7 +212,7 @@ def scatter_cells(
     user_xy = plane.offset(site_xy[home], rng.uniform(0, 360, user_count), drawn_m).round(1)
     site_ids = np.array([f"s{number + 1}" for number in range(site_count)])
     user_ids = [f"u{number + 1}" for number in range(user_count)]
-    return Cells(
+    return GeneratedCells(
         gpd.GeoDataFrame({"id": site_ids}, geometry=plane.points(site_xy)),
         gpd.GeoDataFrame({"id": user_ids, "site": site_ids[home]}, geometry=plane.points(user_xy)),
         plane.distance_m(site_xy[home], user_xy),

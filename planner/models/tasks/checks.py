@@ -4,21 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats, Rows
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates, has_positions
+from planner.models.covering.audit import numbers
 from planner.plan.audit import TOLERANCE, Audit, exceeds
 from planner.plan.plan import Plan
 
 _SITE_COLUMNS = ("id", "on", "status", "cpu_ghz")
 _TASK_COLUMNS = ("data_mb", "cpu_gcycles", "deadline_s", "cpu_ghz")
-
-
-def numbers(table: pd.DataFrame, column: str) -> Floats:
-    """NaN where a cell is blank or is not a number."""
-    return pd.to_numeric(table[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
 
 def has_columns(audit: Audit, table: pd.DataFrame, name: str, columns: Sequence[str]) -> bool:
@@ -45,7 +40,7 @@ def is_readable(audit: Audit, plan: Plan, user_columns: Sequence[str]) -> bool:
     return not audit.violations
 
 
-def home_sites(audit: Audit, plan: Plan) -> NDArray[np.int64]:
+def home_sites(audit: Audit, plan: Plan) -> Rows:
     """The row of each user's site, or -1. Records what is left unplanned."""
     users = plan.users
     named = users["site"].notna().to_numpy()
@@ -68,7 +63,7 @@ def home_sites(audit: Audit, plan: Plan) -> NDArray[np.int64]:
     return home
 
 
-def check_sites(audit: Audit, plan: Plan, *, used: NDArray[np.bool_], load_ghz: Floats) -> None:
+def check_sites(audit: Audit, plan: Plan, *, used: Flags, load_ghz: Floats) -> None:
     """Sites that receive or compute are on, in service and within their CPU."""
     sites = plan.sites
     on = (sites["on"].astype(str).str.lower() == "true").to_numpy()
@@ -79,6 +74,6 @@ def check_sites(audit: Audit, plan: Plan, *, used: NDArray[np.bool_], load_ghz: 
     audit.flag(used & exceeds(load_ghz, limit_ghz), sites["id"], "Sites are over their cpu_ghz")
 
 
-def is_late(finish_s: Floats, deadline_s: Floats) -> NDArray[np.bool_]:
+def is_late(finish_s: Floats, deadline_s: Floats) -> Flags:
     """Purely relative, as a deadline may be a matter of microseconds."""
     return ~(finish_s <= deadline_s * (1 + TOLERANCE))

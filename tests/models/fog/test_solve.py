@@ -6,9 +6,9 @@ from scipy.special import lambertw
 
 import planner
 from planner.api.generation import generate
-from planner.models.fog import MODEL, search
-from planner.models.fog.airtime import best_nats
-from planner.models.fog.bound import lower_bound
+from planner.models.fog import MODEL, branch_and_bound
+from planner.models.fog.branch_and_bound import lower_bound
+from planner.models.fog.subproblem import best_nats
 from tests.models.fog.instances import assert_limits_hold_exactly, solve, uneven_cells
 from tests.models.fog.reference import local_optima_j
 
@@ -44,7 +44,7 @@ def test_an_independent_solver_finds_the_same_energy_and_none_below_any_bound(se
             bounds_j.append(lower_bound(problem, price, tolerance_j, run).energy_j)
         return lower_bound(problem, cpu_price, tolerance_j, run)
 
-    monkeypatch.setattr(search, "lower_bound", also_at_other_prices)
+    monkeypatch.setattr(branch_and_bound, "lower_bound", also_at_other_prices)
     plan = solve(sites, users, **settings)
     assert plan.objective == pytest.approx(best_j, rel=1e-4)
     assert plan.status == "optimal"
