@@ -86,7 +86,7 @@ class Request:
         return [f"{self._why_ignored(option)} It was ignored." for option in unused]
 
     def prepare(self, sources: "Sources") -> "Inputs":
-        from planner.reading.prepare import prepare
+        from planner.reading.sources import prepare
 
         model = get_model(self.model)
         inputs = prepare(sources, model, resolve_settings(model, self.settings))

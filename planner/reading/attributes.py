@@ -38,7 +38,7 @@ def read_fields(layer: Layer, fields: Sequence[Field]) -> None:
             _read_quantity(layer, field, header)
         else:
             _read_words(layer, field, header)
-    _point_out_near_misses(layer, fields)
+    _report_near_misses(layer, fields)
 
 
 def values_of(layer: Layer, name: str) -> pd.Series:
@@ -108,7 +108,7 @@ def _read_quantity(layer: Layer, field: Field, header: str) -> None:
     layer.reject(np.any([broken for broken, _ in rules], axis=0), fault, fix if guessed else "")
 
 
-def _point_out_near_misses(layer: Layer, fields: Sequence[Field]) -> None:
+def _report_near_misses(layer: Layer, fields: Sequence[Field]) -> None:
     """`capacty` or `max_radius_km` would otherwise give way to a default without a word."""
     names = {field.name for field in fields}
     spare = [h for h in layer.table if h not in layer.used.values() and plain(h) not in names]

@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from numpy.typing import NDArray
 from pandas.api.types import is_bool_dtype, is_integer_dtype, is_numeric_dtype
 
-from planner.core.arrays import Floats
-from planner.reading.angles import MINUS_SIGNS
+from planner.core.arrays import Flags, Floats
 from planner.reading.layer import Layer
 
+MINUS_SIGNS = "[−–—‐‑‒]"
 NO_VALUE = ("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n")
 _UNLIMITED = ("inf", "+inf", "infinity", "unlimited", "∞")
 _SAMPLE_ROWS, _SAMPLE_CELLS = 2_000, 50
@@ -38,7 +37,7 @@ _GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 class Numbers(NamedTuple):
     values: Floats
     """NaN where a cell is empty or unreadable."""
-    unreadable: NDArray[np.bool_]
+    unreadable: Flags
 
 
 def cell_text(value: Any) -> str | None:
@@ -148,9 +147,7 @@ def _without_currency(layer: Layer, header: str, text: pd.Series) -> pd.Series:
     return text.str.replace(rf"(?:[.,]-+)? *(?:{sign})$|[.,]-+$", "", regex=True)
 
 
-def _choose_mark(
-    layer: Layer, header: str, text: pd.Series, fits: dict[str, NDArray[np.bool_]]
-) -> str:
+def _choose_mark(layer: Layer, header: str, text: pd.Series, fits: dict[str, Flags]) -> str:
     """The column's own evidence comes first, then the rest of the file's."""
     points, commas = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
     mark = ("." if points >= commas else ",") if points or commas else layer.decimal

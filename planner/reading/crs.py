@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pyproj
 import shapely
-from numpy.typing import NDArray
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
 from planner.geo.space import WGS84, Space
 from planner.reading.layer import Layer
@@ -40,7 +39,7 @@ def crs_label(crs: pyproj.CRS) -> str:
     return ":".join(authority) if authority else crs.name
 
 
-def in_degree_range(xy: Floats) -> NDArray[np.bool_]:
+def in_degree_range(xy: Floats) -> Flags:
     return (np.abs(xy[:, 0]) <= 180) & (np.abs(xy[:, 1]) <= 90)
 
 
@@ -58,8 +57,8 @@ def settle_crs(layers: Sequence[Layer], known: Space | None = None) -> Space:
     for layer in layers:
         if space.geographic != (layer.crs is not None):
             raise layer.error(
-                f"it is {_whereabouts(not space.geographic)}, but the other input is "
-                f"{_whereabouts(space.geographic)}. Name the real CRS of the plane with --crs, "
+                f"it is {_space_label(not space.geographic)}, but the other input is "
+                f"{_space_label(space.geographic)}. Name the real CRS of the plane with --crs, "
                 "or put every file on the plane: --crs sites=local --crs users=local."
             )
         if space.geographic:
@@ -67,7 +66,7 @@ def settle_crs(layers: Sequence[Layer], known: Space | None = None) -> Space:
     return space
 
 
-def _whereabouts(geographic: bool) -> str:
+def _space_label(geographic: bool) -> str:
     return "placed on the Earth" if geographic else "on a local plane"
 
 
@@ -90,8 +89,8 @@ def _take_stated_crs(layer: Layer) -> bool:
     if stated is not None and not (stated.is_geographic or stated.is_projected):
         stated = None
     doubt = _doubt_about(stated, xy) if stated else None
-    yields = layer.crs_is_implied and (given is None or given.is_geographic)
-    if options.crs and (options.crs_overrides or stated is None or doubt or yields):
+    is_overridden = layer.crs_is_implied and (given is None or given.is_geographic)
+    if options.crs and (options.crs_overrides or stated is None or doubt or is_overridden):
         if stated is None and given and not options.crs_overrides:
             _refuse_doubt(layer, given, _doubt_about(given, xy))
         if given is None and stated and _pass_for_degrees(xy, _NARROWEST_PLANE_M):
@@ -113,7 +112,7 @@ def _doubt_about(crs: pyproj.CRS, xy: Floats) -> str | None:
     if crs.is_geographic:
         return None if _mostly_degrees(xy) else "are too large for degrees"
     # A home-made projection may well have its origin in the middle of the data.
-    if len(xy) and in_degree_range(xy).all() and not _hugs_origin(xy) and crs.to_authority():
+    if len(xy) and in_degree_range(xy).all() and not _is_near_origin(xy) and crs.to_authority():
         return "look like degrees"
     return None
 
@@ -187,7 +186,7 @@ def _some_are_degrees(each: Sequence[Floats]) -> bool:
     )
 
 
-def _hugs_origin(xy: Floats) -> bool:
+def _is_near_origin(xy: Floats) -> bool:
     """Drawn planes start at 0,0 or surround it. On the Earth, that is the open sea."""
     low, high = np.quantile(xy, [0.05, 0.95], axis=0)
     return bool((np.abs(np.clip(0, low, high)) <= (high - low).max() / 2).all())
@@ -203,7 +202,7 @@ def _pass_for_degrees(xy: Floats, widest_deg: float) -> bool:
     columns = np.column_stack([xy[:, 0], xy[:, 0] % 360, xy[:, 1]])
     low, high = np.quantile(columns, [0.05, 0.95], axis=0)
     span = high - low
-    return bool(fine and max(min(span[:2]), span[2]) <= widest_deg and not _hugs_origin(xy))
+    return bool(fine and max(min(span[:2]), span[2]) <= widest_deg and not _is_near_origin(xy))
 
 
 def project(xy: Floats, source: pyproj.CRS | str, target: pyproj.CRS | str = WGS84) -> Floats:

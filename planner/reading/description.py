@@ -8,19 +8,18 @@ import numpy as np
 
 from planner.core.declaration import Field, Model
 from planner.core.errors import InputError
+from planner.geo.area import bounding_corners
 from planner.geo.space import Space
 from planner.reading.cells import as_text
-from planner.reading.conditions import apply_where
 from planner.reading.crs import crs_label
 from planner.reading.formats import is_raster, layer_names, open_layer
 from planner.reading.headers import POSITION_KEYS, find_column, plain, usual_names
 from planner.reading.layer import Layer, Log, SkippedRow
 from planner.reading.links import check_links
-from planner.reading.oddities import point_out_outliers
+from planner.reading.oddities import report_outliers
 from planner.reading.options import ReadOptions
-from planner.reading.roles import open_lone
-from planner.reading.selection import bounding_corners, clip_area
-from planner.reading.sources import check_options, check_rows, declared_columns, place
+from planner.reading.selection import apply_where, clip_area
+from planner.reading.sources import check_options, check_rows, declared_columns, open_lone, place
 
 _EXAMPLES = 3
 
@@ -86,7 +85,7 @@ def describe(path: Path, role: str | None, model: Model, options: ReadOptions) -
             )
             for layer in layers:
                 check_rows(layer, fields[layer.role], space, options)
-            point_out_outliers(layers, space)
+            report_outliers(layers, space)
     except InputError as error:
         faults.append(str(error))
     description.tables = [

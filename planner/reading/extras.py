@@ -16,7 +16,7 @@ from planner.reading.layer import Log
 from planner.reading.locate import locate
 from planner.reading.oddities import reject_null_island
 from planner.reading.options import FileOptions
-from planner.reading.selection import beside, read_polygons, side_file
+from planner.reading.selection import read_polygons, side_file, side_file_options
 from planner.reading.sources import to_frame
 
 
@@ -29,7 +29,7 @@ def read_points(path: str | PathLike[str], like: Inputs) -> gpd.GeoDataFrame:
     space = Space.of(like.users)
     layer = open_layer(path, FileOptions(), Log(notes=like.notes, warnings=like.warnings))
     locate(layer)
-    layer.options = beside(layer, space, like.source_crs)
+    layer.options = side_file_options(layer, space, like.source_crs)
     settle_crs([layer], space)
     reject_null_island(layer, space)
     ids.find_ids(layer)

@@ -12,10 +12,10 @@ from planner.core.wording import count, number
 from planner.geo.space import Space
 from planner.reading import limits
 from planner.reading.crs import shapes_in_wgs84
+from planner.reading.formats.shapes import POLYGON_TYPES
 from planner.reading.layer import Layer
 from planner.reading.oddities import far_outliers
 from planner.reading.options import FileOptions
-from planner.reading.shapes import POLYGON_TYPES
 
 _POINTS_PER_SITE = 8
 _FEWEST_POINTS, _MOST_POINTS = 400, 20_000

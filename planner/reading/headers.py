@@ -85,20 +85,20 @@ def usual_names(key: str, role: str) -> list[str]:
     return _ALIASES.get(f"{role}.{key}", _ALIASES.get(key, "")).split()
 
 
-_TELLING = {"id", "user", "role"} | {
+_KNOWN_HEADERS = {"id", "user", "role"} | {
     name for key in POSITION_KEYS for name in (key, *usual_names(key, ""))
 }
 
 
-def count_telling(cells: Iterable[object], named: Iterable[str] = ()) -> int:
+def count_known_headers(cells: Iterable[object], named: Iterable[str] = ()) -> int:
     """How many cells are names that a header row would hold, or that the user has `named`."""
-    telling = _TELLING | {plain(header) for header in named if header}
+    names_known = _KNOWN_HEADERS | {plain(header) for header in named if header}
     names = {plain(cell) for cell in cells if isinstance(cell, str)}
     short = (
         name for name in names if len(name) < 40 and not re.search(r"\d", name.replace("84", ""))
     )
     axes = {each.key for each in map(split_header, short) if each.is_clear}
-    known = sum(name in telling or _without_unit(name) in telling for name in names)
+    known = sum(name in names_known or _without_unit(name) in names_known for name in names)
     return max(known, 2 * (len(axes) == 2))
 
 

@@ -1,10 +1,14 @@
-"""Each row's id."""
+"""Each row's id, and one row in place of several with the same id or position (--merge)."""
 
 import re
+from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+from planner.core.declaration import Field
 from planner.core.wording import name_some
+from planner.reading.attributes import set_values, values_of
 from planner.reading.cells import as_text
 from planner.reading.headers import column_hint, find_column, plain, split_header
 from planner.reading.layer import Layer
@@ -13,6 +17,9 @@ _ID_WORD = re.compile(
     r"id\w{0,2}|(geo|object|site|cell|poi|osm|global|[fgou]|[gu]u)id|identif\w+|ref|code?|codigo"
     r"|nr|kennung|fips|\w*(编号|編號|番号)|[^a-z]+id"
 )
+
+# What adds up when rows become one. Heights, powers, clock rates and prices do not.
+ADDITIVE = ("demand", "capacity", "bandwidth_mhz", "cpu_gcycles", "data_mb")
 
 
 def find_ids(layer: Layer, merge: str | None = None) -> None:
@@ -33,7 +40,7 @@ def find_ids(layer: Layer, merge: str | None = None) -> None:
         layer.reject(ids.isna(), f"its {header} is empty", renumber)
     else:
         layer.places = layer.places.assign(id=numbers.array)
-        _point_out_likely_id(layer, merge)
+        _report_likely_id(layer, merge)
     if "part" in layer.places:
         ids, part = layer.places["id"], layer.places["part"]
         layer.places = layer.places.assign(id=ids.mask(part > 0, ids + "#" + part.astype("str")))
@@ -70,7 +77,7 @@ def _merge_advice(layer: Layer, ids: pd.Series) -> str:
     return " Rows with one id stand at different positions."
 
 
-def _point_out_likely_id(layer: Layer, merge: str | None) -> None:
+def _report_likely_id(layer: Layer, merge: str | None) -> None:
     """It is not taken unasked, since saved plans and links know these rows by their numbers."""
     table = layer.table[~layer.table.index.duplicated()]
     likely = [h for h in table if any(map(_ID_WORD.fullmatch, split_header(h).words))]
@@ -96,4 +103,51 @@ def reject_repeated_ids(layer: Layer) -> None:
                 f"the id '{ids.iloc[at]}' is repeated from {layer.row_noun} {first_row.iloc[at]}"
             ),
             f"{_merge_advice(layer, ids)} {column_hint(layer, 'id', '')} numbers the rows.".strip(),
+        )
+
+
+def merge_rows(layer: Layer, by: str, fields: Sequence[Field]) -> None:
+    """Keep each group's first row, with the sum of its amounts and its strongest status."""
+    if by == "position" and not layer.located:
+        return
+    keys = layer.places[["id"] if by == "id" else ["x", "y"]].reset_index(drop=True)
+    group = keys.groupby(list(keys), sort=False).ngroup()
+    # Each row with no position is a group of its own.
+    group = group.fillna(pd.Series(-1 - np.arange(len(group)))).to_numpy()
+    first = ~pd.Series(group).duplicated().to_numpy()
+    if first.all():
+        return
+    if by == "id" and layer.located:
+        _report_moved(layer, group)
+    summed = []
+    for name in (field.name for field in fields if field.name in layer.used):
+        values = values_of(layer, name).reset_index(drop=True)
+        groups = values.groupby(group)
+        if name in ADDITIVE:
+            summed.append(name)
+            merged = groups.transform("sum").where(groups.transform("count") > 0)
+        elif name == "status":
+            merged = groups.transform("first").mask(
+                (values != "off").groupby(group).transform("any"), "candidate"
+            )
+            merged = merged.mask((values == "on").groupby(group).transform("any"), "on")
+        else:
+            merged = groups.transform("first")
+        set_values(layer, name, merged.array)
+    sums = f"{' and '.join(summed)} added up, and other values" if summed else "values"
+    layer.note(
+        f"merged {len(layer):,} rows into {int(first.sum()):,} {layer.role} by {by}, with {sums} "
+        "from the first row of each."
+    )
+    layer.keep(first)
+
+
+def _report_moved(layer: Layer, group: np.ndarray) -> None:
+    xy = pd.DataFrame(layer.xy)
+    moved = (xy.notna() & (xy != xy.groupby(group).transform("first"))).any(axis=1).to_numpy()
+    if moved.any():
+        ids = name_some(layer.places["id"][moved].unique())
+        layer.warn(
+            f"rows with one id stand at different positions ({ids}); the first is used, and the "
+            "others are lost. To keep them, leave out --merge id."
         )

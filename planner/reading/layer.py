@@ -9,7 +9,7 @@ import pandas as pd
 import pyproj
 from numpy.typing import ArrayLike, NDArray
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.reading.options import FileOptions
@@ -95,7 +95,7 @@ class Layer:
         rows = np.asarray(wanted)
         self.table, self.places = self.table.iloc[rows], self.places.iloc[rows]
 
-    def select(self, wanted: NDArray[np.bool_], flag: str) -> None:
+    def select(self, wanted: Flags, flag: str) -> None:
         """Keep the rows that a flag asks for, and say how many those are."""
         self.note(f"{flag} keeps {int(wanted.sum()):,} of {len(self):,} {self.role}.")
         self.keep(wanted)

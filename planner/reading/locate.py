@@ -6,21 +6,19 @@ import shapely
 
 from planner.core.wording import count
 from planner.geo.space import WGS84
-from planner.reading.angle_parts import join_parts
-from planner.reading.angles import LETTERS, parse_angle
+from planner.reading.angles import LETTERS, join_parts, parse_angle
 from planner.reading.cells import Numbers, as_text, cell_text, read_numbers
+from planner.reading.formats.shapes import POLYGON_TYPES, from_wkb, from_wkt, keep_places, srid_of
 from planner.reading.headers import PAIR_KEYS, POSITION_KEYS, column_hint, find_column
 from planner.reading.layer import Layer
-from planner.reading.options import LOCAL
 from planner.reading.position_columns import (
     find_pair,
     holds_degrees,
     no_positions,
-    point_out_degrees,
+    report_degrees,
     shape_column,
     split_one_column,
 )
-from planner.reading.shapes import POLYGON_TYPES, from_wkb, from_wkt, keep_places, srid_of
 
 _HEMISPHERES = LETTERS | {"x": "EW", "y": "NS"}
 
@@ -47,12 +45,11 @@ def locate(layer: Layer, *, required: bool = True, keep_grid: bool = False) -> N
     if _has_shapes(layer) and not given:
         _from_shapes(layer)
     elif not given & {"wkt", *PAIR_KEYS} and (pair := find_pair(layer, given, keep_grid=keep_grid)):
-        _point_out_guess(layer, pair)
-        on_plane = (layer.options.crs or "").lower() == LOCAL
-        if "lon" in pair or (not on_plane and holds_degrees(layer, pair)):
+        _report_guess(layer, pair)
+        if "lon" in pair or (not layer.options.on_local_plane and holds_degrees(layer, pair)):
             join_parts(layer, dict(zip(LETTERS, pair.values(), strict=True)))
         elif not (given or keep_grid or layer.options.crs):
-            point_out_degrees(layer, pair)
+            report_degrees(layer, pair)
         _from_columns(layer, pair)
     elif pair := split_one_column(layer, required=required):
         _from_columns(layer, pair)
@@ -83,7 +80,7 @@ def _position_cells(layer: Layer, at: int) -> str:
     return ", ".join(shown) or "its geometry is empty"
 
 
-def _point_out_guess(layer: Layer, pair: dict[str, str]) -> None:
+def _report_guess(layer: Layer, pair: dict[str, str]) -> None:
     if "lon" in pair and any(find_column(layer, key) != header for key, header in pair.items()):
         grid = [column_hint(layer, key, h) for key in "xy" if (h := find_column(layer, key))]
         other = f" To use the grid instead, add {' '.join(grid)}." if len(grid) == 2 else ""

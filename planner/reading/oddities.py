@@ -5,16 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import NDArray
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some, number
+from planner.geo.area import Area, bounding_corners, box_text
 from planner.geo.space import WGS84, Space
 from planner.reading.crs import crs_label, in_degree_range, project
 from planner.reading.headers import column_hint
 from planner.reading.layer import Layer
-from planner.reading.selection import Area, bounding_corners, box_text
 
 _FEWEST_TO_JUDGE = 5
 _OUTLIER_FACTOR = 3.0
@@ -34,7 +33,7 @@ def _from_centre_m(points_m: Floats) -> Floats:
     return np.asarray(np.linalg.norm(points_m - _centre(points_m), axis=1))
 
 
-def far_outliers(xy: Floats, space: Space) -> NDArray[np.bool_]:
+def far_outliers(xy: Floats, space: Space) -> Flags:
     """If some points are several times as far from the middle as nine in ten are, and tens of
     kilometres, then those beyond the first wide, empty ring. A town that thins out has none.
     """
@@ -64,7 +63,7 @@ def reject_null_island(layer: Layer, space: Space) -> None:
         layer.reject(at_origin, "its position is 0,0, which usually means unknown")
 
 
-def point_out_outliers(layers: Sequence[Layer], space: Space) -> None:
+def report_outliers(layers: Sequence[Layer], space: Space) -> None:
     """--clip cuts every file, so the box that is advised holds the other rows of them all."""
     outliers = [(layer, far_outliers(layer.xy, space)) for layer in layers]
     for layer, far in outliers:
@@ -81,7 +80,7 @@ def point_out_outliers(layers: Sequence[Layer], space: Space) -> None:
         )
 
 
-def point_out_whole_degrees(layer: Layer) -> None:
+def report_whole_degrees(layer: Layer) -> None:
     xy = layer.xy[~np.isnan(layer.xy[:, 0])]
     if layer.crs and layer.crs.is_geographic and len(xy) and (xy == xy.round()).all():
         parts = " ".join(column_hint(layer, key, "DEG+MIN+SEC") for key in ("lon", "lat"))
@@ -91,7 +90,7 @@ def point_out_whole_degrees(layer: Layer) -> None:
         )
 
 
-def point_out_stray_crs(layer: Layer) -> None:
+def report_stray_crs(layer: Layer) -> None:
     """Where x is the northing, as many surveyors have it, a file lands far from its CRS's home."""
     crs = layer.crs
     if not (crs and crs.is_projected and crs.area_of_use and layer.located):
@@ -111,7 +110,7 @@ def point_out_stray_crs(layer: Layer) -> None:
         )
 
 
-def point_out_shared_masts(layer: Layer) -> None:
+def report_shared_masts(layer: Layer) -> None:
     places = pd.DataFrame(layer.xy).dropna()
     positions = len(places) - int(places.duplicated().sum())
     if positions < len(places):

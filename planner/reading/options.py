@@ -29,6 +29,10 @@ class FileOptions:
     decimal: str | None = None
     swap_xy: bool = False
 
+    @property
+    def on_local_plane(self) -> bool:
+        return (self.crs or "").lower() == LOCAL
+
 
 @dataclass(frozen=True)
 class ReadOptions:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from planner.core.arrays import Floats
 from planner.core.errors import InputError
-from planner.reading.angle_parts import degree_columns, stem
-from planner.reading.angles import LETTERS, MINUS_SIGNS, parse_angle
-from planner.reading.cells import as_text, loose_numbers, sample
+from planner.reading.angles import LETTERS, degree_columns, parse_angle, stem
+from planner.reading.cells import MINUS_SIGNS, as_text, loose_numbers, sample
+from planner.reading.formats.shapes import WKT_START
 from planner.reading.headers import (
     PAIR_KEYS,
     column_hint,
@@ -20,8 +20,6 @@ from planner.reading.headers import (
     split_header,
 )
 from planner.reading.layer import Layer
-from planner.reading.options import LOCAL
-from planner.reading.shapes import WKT_START
 
 _DECIMAL = r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?"
 _ANGLE = r"[+-]?\d[\d.,\s°º˚'′’\"″”:dms-]*?"
@@ -72,8 +70,8 @@ def find_pair(layer: Layer, given: set[str], *, keep_grid: bool = False) -> dict
     Degrees under any name come before a grid of no known CRS, unless that is to be kept.
     """
     pairs = [("lon", "lat"), ("x", "y")]
-    crs = (layer.options.crs or "").lower()
-    if given & {"x", "y"} or (crs == LOCAL and not given):
+    crs = layer.options.crs
+    if given & {"x", "y"} or (layer.options.on_local_plane and not given):
         pairs.reverse()
     found = ({key: h for key in keys if (h := find_column(layer, key))} for keys in pairs)
     pair = next((each for each in found if len(each) == 2), None)
@@ -175,7 +173,7 @@ def no_positions(layer: Layer) -> InputError:
     return layer.error(f"found no positions (geometry, lon and lat, x and y, or WKT). {advice}")
 
 
-def point_out_degrees(layer: Layer, grid: dict[str, str]) -> None:
+def report_degrees(layer: Layer, grid: dict[str, str]) -> None:
     """Beside a grid of no known CRS, other columns may say where on the Earth it lies."""
     if advice := _advise(layer, _other_positions(layer)):
         layer.warn(f"{' and '.join(grid.values())} have no CRS, but it may hold degrees. {advice}")

@@ -1,47 +1,109 @@
-"""Cutting the input down to a study area: --clip."""
+"""Cutting the input down: to the rows that meet --where, and to the study area of --clip."""
 
 import re
-from collections.abc import Iterator, Sequence
+import shlex
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyproj
 import shapely
-from numpy.typing import NDArray
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags
 from planner.core.errors import InputError
+from planner.core.wording import name_some
+from planner.geo.area import Area, box_text
 from planner.geo.space import Space
+from planner.reading.cells import as_text, read_numbers
 from planner.reading.crs import in_degree_range, project, settle_crs, shapes_in_wgs84
 from planner.reading.formats import open_layer
+from planner.reading.formats.shapes import WKT_START, keep_areas
+from planner.reading.headers import match_header, no_such_column
 from planner.reading.layer import Layer, Log
 from planner.reading.locate import read_wkt
-from planner.reading.options import LOCAL, FileOptions
-from planner.reading.shapes import WKT_START, keep_areas
+from planner.reading.options import LOCAL, FileOptions, ReadOptions
+
+_CONDITION = re.compile(r"(?:(sites|users|links)\.)?(.+?)\s*(!=|<=|>=|==|=|<|>)\s*(.*)", re.DOTALL)
+_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 
 _EDGES_PER_SIDE = 32
 _LONGEST_EDGE_M = 500
 """An edge that is straight on a map bends in degrees; pieces this short, by millimetres."""
 
 
-@dataclass(frozen=True)
-class Area:
-    """A study area in the inputs' space. Over the antimeridian, its longitudes run past 180."""
+class _Condition(NamedTuple):
+    role: str | None
+    column: str
+    operator: str
+    value: str
 
-    shape: shapely.Geometry
-    space: Space
-    label: str = "--clip"
+    def __str__(self) -> str:
+        return f"--where {self.column}{self.operator}{self.value}"
 
-    def holds(self, xy: Floats) -> NDArray[np.bool_]:
-        shapely.prepare(self.shape)
-        turns = (0, 360, -360) if self.space.geographic else (0,)
-        x, y = xy.T
-        return np.any([shapely.intersects_xy(self.shape, x + turn, y) for turn in turns], axis=0)
+
+def apply_where(layers: Sequence[Layer], options: ReadOptions) -> None:
+    """A condition with no prefix applies to the sites and users that have its column, or else to
+    the links.
+    """
+    for condition in _conditions(options):
+        named = [layer for layer in layers if condition.role in (None, layer.role)]
+        if not named:
+            raise InputError(f"{condition} has no table of {condition.role or 'rows'} to work on.")
+        holders = [(layer, h) for layer in named if (h := match_header(layer, condition.column))]
+        if not holders:
+            refusals = (no_such_column(layer, condition.column, "--where") for layer in named)
+            raise InputError(" ".join(dict.fromkeys(map(str, refusals))))
+        if len(holders) > 1 and holders[-1][0].role == "links":
+            flag = shlex.quote(f"links.{condition.column}{condition.operator}{condition.value}")
+            holders.pop()[0].warn(f"{condition} leaves the links alone, unlike --where {flag}.")
+        for layer, header in holders:
+            meets = _compares if condition.operator in _COMPARISONS else _matches
+            wanted = meets(layer, header, condition)
+            if not wanted.any():
+                held = name_some(as_text(layer.table[header]).value_counts().index, 8) or "nothing"
+                raise layer.error(f"no row meets {condition}. {header} holds: {held}.")
+            layer.select(wanted, str(condition))
+
+
+def _conditions(options: ReadOptions) -> Iterator[_Condition]:
+    where = options.where or ()
+    if isinstance(where, Mapping):
+        where = [
+            f"{column}={','.join(map(str, value)) if isinstance(value, list | tuple) else value}"
+            for column, value in where.items()
+        ]
+    for text in [where] if isinstance(where, str) else where:
+        parts = _CONDITION.fullmatch(text.strip())
+        if parts is None:
+            raise InputError(f"--where needs COLUMN=VALUE, such as radio=LTE, not '{text}'.")
+        yield _Condition(*parts.groups())
+
+
+def _compares(layer: Layer, header: str, condition: _Condition) -> Flags:
+    try:
+        bound = float(condition.value)
+    except ValueError:
+        raise InputError(f"{condition} needs a number to compare with.") from None
+    values = read_numbers(layer, header).values
+    if (unknown := np.isnan(values)).any():
+        layer.warn(f"{condition} leaves out {layer.name_rows(unknown)}: {header} has no number.")
+    return np.asarray(_COMPARISONS[condition.operator](values, bound))
+
+
+def _matches(layer: Layer, header: str, condition: _Condition) -> Flags:
+    words = as_text(layer.table[header]).fillna("").str.normalize("NFKC").str.casefold()
+    held, value = set(words.unique()), unicodedata.normalize("NFKC", condition.value).casefold()
+    # A value may itself hold a comma, so the whole is tried before its parts.
+    values = [value] if value in held else [part.strip().strip("'\"") for part in value.split(",")]
+    if absent := [each for each in values if each not in held]:
+        layer.warn(f"{header} is never '{absent[0]}' ({condition}).")
+    equal = words.isin(values).to_numpy()
+    return ~equal if condition.operator == "!=" else equal
 
 
 def clip_area(clip: Any, layers: Sequence[Layer], space: Space, log: Log) -> Area | None:
@@ -110,7 +172,7 @@ def read_polygons(
         raise layer.error("it has no geometry, and an area needs polygons.")
     keep_areas(layer)
     layer.move_to(shapely.bounds(layer.places["shape"].to_numpy())[:, :2])
-    layer.options = beside(layer, space, fallback_crs)
+    layer.options = side_file_options(layer, space, fallback_crs)
     settle_crs([layer], space)
     if layer.crs and layer.crs.is_projected:
         layer.places["shape"] = shapely.segmentize(layer.places["shape"], _LONGEST_EDGE_M)
@@ -118,7 +180,7 @@ def read_polygons(
     return shapely.union_all(shapes)
 
 
-def beside(layer: Layer, space: Space, fallback_crs: str | None) -> FileOptions:
+def side_file_options(layer: Layer, space: Space, fallback_crs: str | None) -> FileOptions:
     """The options under which a located side file lies in the same space as the inputs."""
     if not space.geographic:
         return FileOptions(role=layer.role, crs=LOCAL)
@@ -136,20 +198,3 @@ def apply_clip(layer: Layer, area: Area) -> None:
             f"{box_text(layer.xy, area.space)} (west, south, east, north)."
         )
     layer.select(inside, "--clip")
-
-
-def bounding_corners(xy: Floats, space: Space) -> Floats:
-    """South-west and north-east. Over the antimeridian, the eastern longitude is past 180."""
-    xy = xy[~np.isnan(xy[:, 0])]
-    if space.geographic and np.ptp(xy[:, 0] % 360) < np.ptp(xy[:, 0]) - 1:
-        xy[:, 0] %= 360
-    return np.array([xy.min(axis=0), xy.max(axis=0)])
-
-
-def box_text(xy: Floats, space: Space) -> str:
-    """The points' bounding box as --clip takes it, rounded outwards."""
-    low, high = bounding_corners(xy, space)
-    if space.geographic and high[0] > 180:
-        high[0] -= 360
-    edges = (*np.floor(low * 1e3 - 1e-6), *np.ceil(high * 1e3 + 1e-6))
-    return ",".join(f"{edge / 1e3:.10g}" for edge in edges)

@@ -1,6 +1,6 @@
-"""From files or frames to checked tables of sites, users and links."""
+"""From files or frames to checked sites, users and links, with every default filled in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,26 +11,28 @@ import shapely
 
 from planner.core.declaration import Field, Model
 from planner.core.errors import InputError, unknown_name
-from planner.core.wording import count
+from planner.core.wording import count, name_some, number
+from planner.geo.area import Area
 from planner.geo.space import Space
 from planner.reading import attributes, ids, oddities
-from planner.reading.conditions import apply_where
+from planner.reading.cells import as_text
 from planner.reading.crs import crs_label, settle_crs
-from planner.reading.formats import NoRowsError, is_raster, open_layer
+from planner.reading.formats import NoRowsError, is_raster, layer_names, open_layer
 from planner.reading.grids import grid_over_sites, spread_polygons
-from planner.reading.headers import POSITION_KEYS, column_hint, plain
+from planner.reading.headers import POSITION_KEYS, column_hint, find_column, plain
+from planner.reading.inputs import Inputs
 from planner.reading.layer import Layer, Log, SkippedRow
 from planner.reading.links import LINK_FIELDS, read_links
 from planner.reading.locate import has_only_a_grid, locate
-from planner.reading.merge import ADDITIVE, merge_rows
-from planner.reading.options import LOCAL, ReadOptions
-from planner.reading.roles import open_lone, open_one_of_two
-from planner.reading.selection import Area, apply_clip, clip_area
-
-__all__ = ["ReadOptions", "Sources", "read_sources"]
+from planner.reading.options import ReadOptions
+from planner.reading.selection import apply_clip, apply_where, clip_area
 
 _WRITTEN = ("id", "x", "y", "lon", "lat", "geometry", "geom", "fid")
 _RESULTS = {"sites": ("on", "radius_m", "load"), "users": ("site", "distance_m")}
+
+_ROLE_WORDS = {"site": "sites", "sites": "sites", "user": "users", "users": "users"}
+
+_DTYPES = {"number": float, "integer": float, "flag": "boolean"}
 
 
 @dataclass
@@ -63,7 +65,7 @@ def read_sources(
     log = Log(options.skip_bad_rows)
     layers, raster = _open(sites, users, model, options, log)
     as_read = {role: replace(layer) for role, layer in layers.items()}
-    on_earth = raster is not None and (options.for_file("users").crs or "").lower() != LOCAL
+    on_earth = raster is not None and not options.for_file("users").on_local_plane
     link_layer = None
     if options.links is not None:
         link_layer = open_layer(options.links, options.for_file("links"), log)
@@ -77,7 +79,7 @@ def read_sources(
     fields = declared_columns(model)
     for role, layer in layers.items():
         check_rows(layer, fields[role], space, options)
-    oddities.point_out_outliers(list(layers.values()), space)
+    oddities.report_outliers(list(layers.values()), space)
     summary = [_describe(layer) for layer in layers.values()]
     _complete(layers, space, options)
     frames = {
@@ -122,7 +124,7 @@ def _open(
         raise InputError("There is nothing to read: give sites, users or both.")
     if sites is not None and users is not None:
         try:
-            layers = {"sites": open_one_of_two(sites, "sites", options, log)}
+            layers = {"sites": _open_one_of_two(sites, "sites", options, log)}
         except NoRowsError:
             if model.lone_file != "users":
                 raise
@@ -130,7 +132,7 @@ def _open(
             layers = {}
         if is_raster(users, options.for_file("users")):
             return layers, users
-        return layers | {"users": open_one_of_two(users, "users", options, log)}, None
+        return layers | {"users": _open_one_of_two(users, "users", options, log)}, None
     lone = users if sites is None else sites
     if model.lone_file == "users" and is_raster(lone, options.for_file("users")):
         return {}, lone
@@ -167,17 +169,17 @@ def check_rows(layer: Layer, fields: Sequence[Field], space: Space, options: Rea
     ids.find_ids(layer, options.merge)
     attributes.read_fields(layer, fields)
     if "share" in layer.places and layer.role == "users":
-        for name in set(ADDITIVE) & set(layer.used):
+        for name in set(ids.ADDITIVE) & set(layer.used):
             shared = attributes.values_of(layer, name).to_numpy() * layer.places["share"].to_numpy()
             attributes.set_values(layer, name, shared)
     # Two users at one address are two users, so only sites are merged by position.
     if options.merge == "id" or (options.merge and layer.role == "sites"):
-        merge_rows(layer, options.merge, fields)
+        ids.merge_rows(layer, options.merge, fields)
     ids.reject_repeated_ids(layer)
-    oddities.point_out_whole_degrees(layer)
-    oddities.point_out_stray_crs(layer)
+    oddities.report_whole_degrees(layer)
+    oddities.report_stray_crs(layer)
     if layer.role == "sites":
-        oddities.point_out_shared_masts(layer)
+        oddities.report_shared_masts(layer)
 
 
 def _complete(layers: dict[str, Layer], space: Space, options: ReadOptions) -> None:
@@ -229,3 +231,135 @@ def to_frame(
     points = shapely.points(xy)
     points[np.isnan(xy[:, 0])] = None
     return gpd.GeoDataFrame(table, geometry=points, crs=space.crs)
+
+
+def _open_one_of_two(source: Any, role: str, options: ReadOptions, log: Log) -> Layer:
+    """A file given as the sites or as the users. If it holds both, its own part of it."""
+    layer = open_layer(source, options.for_file(role), log)
+    parts = _split_by_role(layer, options)
+    if parts and role not in parts:
+        raise layer.error(
+            f"it is given as the {role}, but its role column names none. The sites come first."
+        )
+    if len(parts) > 1:
+        layer.note(f"only the rows whose role is {role[:-1]} are read as {role}.")
+    return parts.get(role, layer)
+
+
+def open_lone(source: Any, role: str, options: ReadOptions, log: Log) -> dict[str, Layer]:
+    """One file's layers by role: two named layers, a role column, or else all in `role`."""
+    both = ("sites", "users")
+    chosen = {options.for_file(each).layer for each in both}
+    named = chosen == {None} and set(both) <= {name.lower() for name in layer_names(source)}
+    if named or (len(chosen) == 2 and None not in chosen):
+        return {each: open_layer(source, options.for_file(each), log) for each in both}
+    layer = open_layer(source, options.for_file(role), log)
+    return _split_by_role(layer, options) or {role: layer}
+
+
+def _split_by_role(layer: Layer, options: ReadOptions) -> dict[str, Layer]:
+    """Nothing, if the file has no `role` column or one that means something else."""
+    header = find_column(layer, "role")
+    if header is None:
+        return {}
+    words = as_text(layer.table[header]).fillna("")
+    roles = words.str.normalize("NFKC").str.lower().map(_ROLE_WORDS)
+    known = roles.notna()
+    if not known.any() and "role" not in layer.options.columns:
+        layer.note(f"{header} says neither site nor user, so it is an ordinary column.")
+        return {}
+    layer.reject(
+        ~known,
+        lambda at: f"{header} is '{words.iloc[at]}', not site or user",
+        f"If that column means something else, add {column_hint(layer, 'role', '')}.",
+    )
+    layer.used["role"] = header
+    roles = roles[known]
+    parts = {
+        role: layer.subset(roles == role, options.for_file(role))
+        for role in ("sites", "users")
+        if (roles == role).any()
+    }
+    filled = {role: _filled_columns(part.table) for role, part in parts.items()}
+    for role, part in parts.items():
+        others = set().union(*filled.values()) - filled[role]
+        part.table = part.table.drop(columns=list(others))
+    return parts
+
+
+def _filled_columns(table: pd.DataFrame) -> set[str]:
+    return {header for header in table if as_text(table[header]).notna().any()}
+
+
+def prepare(sources: Sources, model: Model, settings: Mapping[str, Any]) -> Inputs:
+    """Give every row every declared column: its own value, else the setting, else the default."""
+    inputs = Inputs(
+        sites=sources.sites.copy(),
+        users=sources.users.copy(),
+        settings=dict(settings),
+        links=sources.links,
+        source_crs=sources.source_crs,
+        notes=list(sources.notes),
+        warnings=list(sources.warnings),
+    )
+    for role, fields in declared_columns(model).items():
+        frame, given = getattr(inputs, role), settings.get(role) or {}
+        assumed = [_fill(inputs, sources, role, field, given.get(field.name)) for field in fields]
+        leading = ["id", *(field.name for field in fields)]
+        setattr(inputs, role, frame[[*leading, *frame.columns.drop(leading)]])
+        if any(assumed):
+            inputs.notes.append(f"Assumed for the {role}: {', '.join(filter(None, assumed))}.")
+    if sources.skipped:
+        inputs.tables["skipped"] = pd.DataFrame(sources.skipped)
+    return inputs
+
+
+def _fill(inputs: Inputs, sources: Sources, role: str, field: Field, setting: Any) -> str | None:
+    """Complete one column, and say what was assumed, if that is worth saying."""
+    frame, key = getattr(inputs, role), f"{role}.{field.name}"
+    is_read = field.name in frame
+    value = setting
+    if setting is None and (field.fills_blanks or not is_read):
+        value = field.default
+    column = frame[field.name] if is_read else pd.Series(np.nan, frame.index)
+    column = column.astype(_DTYPES.get(field.kind, object))
+    empty = column.isna()
+    if empty.any() and value is None and not field.optional:
+        raise _no_value(sources, role, field, frame["id"][empty])
+    frame[field.name] = _filled(column, field, value)
+    if is_read and not empty.any() and setting not in (None, field.default):
+        inputs.warnings.append(
+            f"{key} = {_shown(setting)} has no effect: it is for rows with no value, and every "
+            f"row has one. --column {key}= ignores the file's."
+        )
+    if not empty.any() or value is None or (field.choices and value == field.default):
+        return None
+    some = "" if empty.all() else f" for the {int(empty.sum()):,} with none"
+    return f"{field.name} {_shown(value)}{some}"
+
+
+def _filled(column: pd.Series, field: Field, value: Any) -> pd.Series:
+    if value is not None:
+        column = column.where(column.notna(), value)
+    if field.kind == "number":
+        return column
+    if column.isna().any():
+        return column if field.kind in _DTYPES else column.where(column.notna(), None)
+    return column.astype({"integer": "int64", "flag": "bool"}.get(field.kind, "str"))
+
+
+def _shown(value: Any) -> str:
+    return number(value) if isinstance(value, float) else str(value)
+
+
+def _no_value(sources: Sources, role: str, field: Field, ids: pd.Series) -> InputError:
+    name, key = sources.names.get(role, role), f"{role}.{field.name}"
+    if field.name in getattr(sources, role):
+        return InputError(
+            f"{name}: {field.name} is empty for {count(len(ids), role[:-1])} (id {name_some(ids)})."
+            f" Fill it in, or give those rows a value with --set {key}=VALUE."
+        )
+    return InputError(
+        f"{name} has no column {field.name} ({field.help}). Give every row a value with "
+        f"--set {key}=VALUE, or name the column with --column {key}=HEADER."
+    )

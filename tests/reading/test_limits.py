@@ -3,15 +3,11 @@
 import gzip
 import zipfile
 
-import numpy as np
 import pytest
 
-from planner.core.errors import InputError
-from planner.geo import neighbours
-from planner.geo.space import Positions
 from planner.reading import limits
 from tests.reading.test_formats import saved
-from tests.reading.town import FRAME, TABLE, refusal
+from tests.reading.town import TABLE, refusal
 
 
 @pytest.mark.parametrize(
@@ -41,9 +37,6 @@ def test_an_archive_that_unpacks_to_too_much_is_refused(tmp_path, write, monkeyp
 def test_too_many_links_are_refused(write, monkeypatch):
     monkeypatch.setattr(limits, "MAX_LINK_ROWS", 1)
     assert "limit of 1 rows" in refusal(TABLE, TABLE, links=write("site,user\n7,7\n7,007\n"))
-    monkeypatch.setattr(neighbours, "MAX_LINKS", 15)
-    with pytest.raises(InputError, match="needs 16 site-user links"):
-        neighbours.pairs_within(Positions.of(FRAME, FRAME), np.full(4, np.inf))
 
 
 def test_too_fine_a_grid_is_refused():

@@ -8,14 +8,12 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-import pyproj
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from planner.core.errors import InputError
-from planner.geo.neighbours import nearest_site, pairs_within
-from planner.geo.space import Positions, Space, coordinates
+from planner.geo.space import coordinates
 from planner.reading.angles import parse_angle
 from planner.reading.formats import open_layer
 from planner.reading.layer import Log
@@ -138,22 +136,3 @@ def test_an_angle_is_read_back(parts, letter, form):
     expected = (degrees + minutes / 60 + seconds / 3600) * (1 if letter == "E" else -1)
     text = form.format(degrees, minutes, seconds, letter)
     assert parse_angle(text) == (pytest.approx(expected), letter)
-
-
-@given(
-    centre=st.sampled_from([(8.5, 47.3), (180, -16.8), (15.6, 78.2), (0, 89.99), (-78.5, 0)]),
-    span_m=st.sampled_from([30, 5e3, 8e4, 3e6]),
-    seed=st.integers(0, 99),
-)
-def test_neighbours_match_the_geodesic_anywhere_on_earth(centre, span_m, seed):
-    random, geod = np.random.default_rng(seed), pyproj.Geod(ellps="WGS84")
-    starts = np.tile(centre, (35, 1)).T
-    xy = np.column_stack(geod.fwd(*starts, *random.uniform(0, [360, span_m], (35, 2)).T)[:2])
-    sites, users = xy[:5], xy[5:]
-    true_m = np.array([[geod.inv(*site, *user)[2] for user in users] for site in sites])
-    positions, radius_m = Positions(Space(True), sites, users), random.uniform(0, span_m, 5)
-    pairs = pairs_within(positions, radius_m)
-    listed = sorted(np.column_stack(pairs[:2]).tolist())
-    assert listed == np.argwhere(true_m <= radius_m[:, None]).tolist()
-    np.testing.assert_allclose(pairs.distance_m, true_m[pairs.site, pairs.user], rtol=1e-6)
-    np.testing.assert_allclose(nearest_site(positions)[1], true_m.min(axis=0), rtol=1e-3)

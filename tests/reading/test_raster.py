@@ -80,10 +80,20 @@ def test_a_raster_may_be_packed(tiff, write):
     for packed in path.with_suffix(".zip"), write(gzip.compress(path.read_bytes()), "a.tif.gz"):
         assert list(read_users(packed)["demand"]) == [10] * 16
         assert "only be the demand" in refusal(packed, FRAME)
-    with zipfile.ZipFile(path.with_suffix(".zip"), "a") as archive:
-        archive.writestr("sources.csv", "year\n2020")
-    assert "--layer 'users=people'" in refusal(FRAME, path.with_suffix(".zip"))
-    assert len(read_users(path.with_suffix(".zip"), layer="users=people")) == 16
+
+
+@pytest.mark.parametrize(("table", "raster"), [("a", "people"), ("a", "users"), ("a", "a")])
+def test_a_table_in_a_zip_comes_before_a_raster_that_is_not_named(tiff, tmp_path, table, raster):
+    path = tmp_path / "both.zip"
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.write(tiff(np.full((4, 4), 10)), f"{raster}.tif")
+        archive.writestr(f"{table}.csv", "lon,lat,demand\n8.54,47.37,7")
+    sources = read(FRAME, path)
+    assert list(sources.users["demand"]) == [7]
+    assert f"--layer 'users={raster}.tif'" in said(sources)
+    assert len(read_users(path, layer=f"users={table}")) == 1
+    assert len(read_users(path, layer=f"users={raster}.tif")) == 16
+    assert len(read_users(path, layer=f"users={raster}")) == (1 if table == raster else 16)
 
 
 @pytest.mark.parametrize(

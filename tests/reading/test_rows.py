@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 from planner.models import get_model
-from planner.reading.prepare import prepare
+from planner.reading.sources import prepare
 from tests.reading.town import FRAME, TABLE, read, refusal, said
 
 CELLS = """id,radio,height,lon,lat,capacity,status

@@ -106,9 +106,19 @@ def _choose(layer: Layer, names: list[str]) -> PurePosixPath:
     ]
     if not readable:
         raise layer.error("it holds no table and no GIS file. Unpack it, and name the file.")
+    rasters = [member for member in readable if member.suffix.lower() in SUFFIXES["raster"]]
+    tables = [member for member in readable if member not in rasters]
+    # A table comes before a GeoTIFF that --layer does not name. A .txt is likelier to be a readme.
+    wanted = (layer.options.layer or "").lower()
+    raster_labels = {label.lower() for member in rasters for label in (member.stem, str(member))}
+    names_raster = wanted in raster_labels - {member.stem.lower() for member in tables}
+    if not names_raster and any(member.suffix.lower() != ".txt" for member in tables):
+        readable = tables
+        if rasters and layer.role == "users":
+            layer.warn(f"its GeoTIFF is left out. To read that, add --layer 'users={rasters[0]}'.")
+    if named := [member for member in rasters if str(member).lower() == wanted]:
+        return named[0]
     stems = [member.stem for member in readable]
     by_label = {m.stem if stems.count(m.stem) == 1 else str(m): m for m in readable}
     likely = [label for label, member in by_label.items() if member.suffix.lower() != ".txt"]
-    tables = [name for name in likely if by_label[name].suffix.lower() not in SUFFIXES["raster"]]
-    likely = likely if layer.role == "users" else tables or likely
     return by_label[choose_layer(layer, list(by_label), likely, "file")]

@@ -16,10 +16,9 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from planner.core.errors import InputError
-from planner.reading.formats import choose_layer
+from planner.reading.formats import choose_layer, narrow_types
 from planner.reading.formats.archive import check_zip
-from planner.reading.formats.frames import narrow_types
-from planner.reading.formats.sheet import SAMPLE_ROWS, Row, fill_from_rows, filled, telling_row
+from planner.reading.formats.sheet import SAMPLE_ROWS, Row, fill_from_rows, filled, header_row
 from planner.reading.layer import Layer
 
 Sheets = dict[str, Callable[[], Iterator[Row]]]
@@ -51,7 +50,7 @@ def read(layer: Layer, path: Path) -> None:
         in_use = [name for name, sample in samples.items() if any(map(filled, sample))]
         if not in_use:
             return
-        likely = [name for name in in_use if telling_row(layer, samples[name]) is not None]
+        likely = [name for name in in_use if header_row(layer, samples[name]) is not None]
         chosen = choose_layer(layer, in_use, likely or in_use, "sheet")
         # Numbers that are typed as text say nothing about the locale that they came from.
         layer.decimal = None

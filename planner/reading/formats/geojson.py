@@ -18,15 +18,16 @@ import shapely.geometry
 from planner.core.errors import InputError
 from planner.geo.space import WGS84
 from planner.reading import limits
-from planner.reading.formats import choose_layer, overpass
+from planner.reading.formats import choose_layer, narrow_types
 from planner.reading.formats.encoding import detect_encoding
-from planner.reading.formats.frames import narrow_types
 from planner.reading.headers import distinct, plain
 from planner.reading.layer import Layer
 
 _BETWEEN_TEXTS = re.compile(r"[\s\x1e\ufeff]*")
 _GEOMETRY_TYPE = re.compile("(?i)(multi)?(point|linestring|polygon)|geometrycollection")
 _MALFORMED = (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError)
+
+_OsmElement = dict[str, Any]
 
 
 def read(layer: Layer, path: Path) -> None:
@@ -71,7 +72,7 @@ def _features(layer: Layer, texts: list[Any]) -> list[dict[str, Any]]:
                 layer.format, layer.row_noun = "Overpass JSON", "element"
                 if remark := texts[0].get("remark"):
                     layer.warn(f"it may be incomplete. Overpass says: {remark}")
-                return overpass.as_features(elements)
+                return _overpass_features(elements)
         records = [record for text in texts for record in _records(layer, text, len(texts) == 1)]
         return [_feature(layer, record) for record in records]
     except InputError:
@@ -170,3 +171,51 @@ def _attributes(layer: Layer, features: list[dict[str, Any]]) -> pd.DataFrame:
     if "id" not in map(plain, names) and any("id" in feature for feature in features):
         columns = {"id": pd.Series([each.get("id") for each in features], dtype=object)} | columns
     return narrow_types(pd.DataFrame(columns, index=range(len(rows))))
+
+
+def _overpass_features(elements: list[_OsmElement]) -> list[dict[str, Any]]:
+    """OpenStreetMap's elements as features, but for untagged ones that are part of another."""
+    by_key: dict[tuple[str, int], _OsmElement] = {}
+    for element in elements:  # `out body; >; out skel` may list one twice
+        by_key.setdefault((element["type"], element["id"]), {}).update(element)
+    members = {("node", node) for each in elements for node in each.get("nodes", ())}
+    members |= {(part["type"], part["ref"]) for e in elements for part in e.get("members", ())}
+    wanted = {key: each for key, each in by_key.items() if "tags" in each or key not in members}
+    ids_repeat = len({number for _, number in wanted}) < len(wanted)
+    features = []
+    for (kind, number), element in wanted.items():
+        own = {"id": f"{kind}/{number}" if ids_repeat else number, "osm_type": kind}
+        shape = _overpass_shape(element, by_key)
+        features.append(
+            {
+                "properties": own | element.get("tags", {}) | own,
+                "geometry": shapely.geometry.mapping(shape) if shape else None,
+            }
+        )
+    return features
+
+
+def _overpass_shape(
+    element: _OsmElement, by_key: dict[tuple[str, int], _OsmElement]
+) -> shapely.Geometry | None:
+    """The outline, if the query asked for all of it; else the centre, if it asked for that."""
+    vertices = element.get("geometry") or [
+        by_key.get(("node", node)) for node in element.get("nodes", ())
+    ]
+    if len(vertices) > 1 and all(vertex and "lon" in vertex for vertex in vertices):
+        line = shapely.LineString([(vertex["lon"], vertex["lat"]) for vertex in vertices])
+        if line.is_closed and len(vertices) > 3:
+            return shapely.Polygon(line.coords)
+        if "center" not in element:
+            return line
+    ways = [
+        _overpass_shape(by_key.get(("way", part["ref"]), {}) | part, by_key)
+        for part in element.get("members", ())
+        if part["type"] == "way"
+    ]
+    if ways and all(ways):
+        edges = [way.boundary if way.area else way for way in ways if way]
+        if area := shapely.build_area(shapely.union_all(edges)):
+            return area
+    centre = element.get("center", element)
+    return shapely.Point(centre["lon"], centre["lat"]) if "lon" in centre else None

@@ -12,9 +12,9 @@ import shapely
 
 from planner.geo.space import WGS84
 from planner.reading import limits
-from planner.reading.formats.frames import fill_from_frame, from_arrow
+from planner.reading.formats import fill_from_frame, from_arrow
+from planner.reading.formats.shapes import from_wkb
 from planner.reading.layer import Layer
-from planner.reading.shapes import from_wkb
 
 
 def read(layer: Layer, path: Path) -> None:

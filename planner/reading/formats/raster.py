@@ -19,6 +19,7 @@ from rasterio.windows import Window
 from planner.core.arrays import Floats
 from planner.core.errors import InputError
 from planner.core.wording import count, number
+from planner.geo.area import Area, bounding_corners
 from planner.geo.space import WGS84, Space
 from planner.reading import limits
 from planner.reading.crs import parse_crs, project, settle_crs
@@ -28,7 +29,6 @@ from planner.reading.formats.scratch import parts_of, set_apart
 from planner.reading.layer import Layer, Log
 from planner.reading.oddities import far_outliers
 from planner.reading.options import ReadOptions
-from planner.reading.selection import Area, bounding_corners
 
 _MARGIN_SHARE = 0.1
 _LEAST_MARGIN_M = 2_000.0

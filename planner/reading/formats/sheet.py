@@ -12,7 +12,7 @@ from planner.core.wording import count
 from planner.reading import limits
 from planner.reading.angles import parse_angle
 from planner.reading.cells import as_text, cell_text, decimal_marks, loose_numbers
-from planner.reading.headers import count_telling, distinct, plain
+from planner.reading.headers import count_known_headers, distinct, plain
 from planner.reading.layer import Layer
 
 Row = Sequence[Any]
@@ -33,10 +33,10 @@ def filled(row: Row) -> list[Any]:
     return [cell for cell in row if cell is not None and str(cell).strip()]
 
 
-def telling_row(layer: Layer, sample: Sequence[Row]) -> int | None:
+def header_row(layer: Layer, sample: Sequence[Row]) -> int | None:
     """The first row with two or more well-known headers in it."""
     named = layer.options.columns.values()
-    return next((at for at, row in enumerate(sample) if count_telling(row, named) >= 2), None)
+    return next((at for at, row in enumerate(sample) if count_known_headers(row, named) >= 2), None)
 
 
 def fill_from_rows(
@@ -79,7 +79,7 @@ def _find_header(layer: Layer, sample: Sequence[Row]) -> tuple[list[str], int]:
     widths = [len(filled(row)) for row in sample]
     if not any(widths):
         raise layer.error("it has no header, and no rows.")
-    at = telling_row(layer, sample)
+    at = header_row(layer, sample)
     if at is None:
         usual = np.median([width for width in widths if width])
         at = next(

@@ -18,9 +18,9 @@ from planner.core.cells import unescape_formulas
 from planner.core.wording import name_some
 from planner.reading import limits
 from planner.reading.formats.encoding import detect_encoding
-from planner.reading.formats.sheet import SAMPLE_ROWS, fill_from_rows, telling_row
+from planner.reading.formats.shapes import WKT_START
+from planner.reading.formats.sheet import SAMPLE_ROWS, fill_from_rows, header_row
 from planner.reading.layer import Layer
-from planner.reading.shapes import WKT_START
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_CHARACTERS = 200_000
@@ -93,7 +93,7 @@ def _choose_separator(layer: Layer, start: str) -> str:
     def merit(separator: str) -> tuple[bool, bool, int]:
         rows = list(islice(_reader(io.StringIO(start, newline=""), separator), SAMPLE_ROWS))
         widths = Counter(len(row) for row in rows if len(row) > 1)
-        header = telling_row(layer, rows)
+        header = header_row(layer, rows)
         alike = max(widths.values(), default=0) if header is None else widths[len(rows[header])]
         return separator != " " and header is not None, separator != " " and alike > 1, alike
 

@@ -20,13 +20,12 @@ import pyproj
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from planner.reading import limits
-from planner.reading.formats import choose_layer
+from planner.reading.formats import choose_layer, from_arrow
 from planner.reading.formats.encoding import detect_encoding
-from planner.reading.formats.frames import from_arrow
 from planner.reading.formats.scratch import parts_of, set_apart
+from planner.reading.formats.shapes import from_wkb
 from planner.reading.headers import distinct
 from planner.reading.layer import Layer
-from planner.reading.shapes import from_wkb
 
 # By suffix: the format, its first bytes, the parts that it needs, and those that it may have.
 _FORMATS = {

@@ -9,6 +9,7 @@ import shapely
 from numpy.typing import NDArray
 from shapely import GeometryType
 
+from planner.core.arrays import Flags
 from planner.reading.formats.scratch import scratch_folder
 from planner.reading.layer import Layer
 
@@ -129,7 +130,7 @@ def _place_in(collection: np.ndarray) -> shapely.Geometry:
     return shapely.multilinestrings(parts)
 
 
-def _drawings(layer: Layer, shapes: np.ndarray) -> NDArray[np.bool_]:
+def _drawings(layer: Layer, shapes: np.ndarray) -> Flags:
     """Beside pins, every other shape of KML. Elsewhere, only a shape that reaches a point."""
     dimensions = np.where(shapely.is_empty(shapes), -1, shapely.get_dimensions(shapes))
     pins, others = shapes[dimensions == 0], np.flatnonzero(dimensions > 0)
