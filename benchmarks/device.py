@@ -32,16 +32,13 @@ def main() -> None:
     header = ["instance", "method", "energy (J)", "gap", "s"]
     case = CASES / "device-1-30"
     print_table(
-        f"Device: device-1-30 (target: {KNOWN_J} J to 1e-6)",
+        f"Device: device-1-30 (the known optimum is {KNOWN_J} J)",
         header,
         _rows("device-1-30", case / "sites.csv", case / "users.csv"),
     )
-    for size, shapes, target in (
-        (200, SMALL, "`benders` in 10 s"),
-        (100_000, LARGE, "`auto` in 1 s"),
-    ):
+    for size, shapes in ((200, SMALL), (100_000, LARGE)):
         print_table(
-            f"Device: {size:,} generated devices (target: {target}; HiGHS gets {HIGHS_LIMIT_S} s)",
+            f"Device: {size:,} generated devices (HiGHS gets {HIGHS_LIMIT_S} s)",
             header,
             (
                 row

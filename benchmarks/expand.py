@@ -31,18 +31,13 @@ SCENARIO = CASES / "mathorcup-expand" / "scenario.toml"
 SIDE, SPACING, COVERAGE, CLUSTER = 2500, 10, 0.9, 20
 COST_BY_RADIUS = {10: 1, 30: 10}
 TIME_LIMIT_S = 110
-"""Leaves ten of the target's 120 seconds for reading and writing."""
-RUNS = (
-    (1, "greedy", ""),
-    (1, "auto", "1,830, gap 5%, 120 s, 2 GiB"),
-    (3, "greedy", ""),
-    (3, "auto", "90% in 120 s"),
-)
+RUNS = ((1, "greedy"), (1, "auto"), (3, "greedy"), (3, "auto"))
+"""Sectors and method."""
 
 
 def plan_rows(sites_file: Path, cells_file: Path) -> Iterator[list[object]]:
     common = [sites_file, cells_file, "--crs", "local", "--scenario", SCENARIO, "--tables-only"]
-    for sectors, method, target in RUNS:
+    for sectors, method in RUNS:
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch, "plan")
             options = ["--method", method, "--set", f"sectors={sectors}"]
@@ -58,7 +53,6 @@ def plan_rows(sites_file: Path, cells_file: Path) -> Iterator[list[object]]:
             f"{share:.4%}",
             f"{process_s:.0f}",
             f"{peak_gib:.2f}",
-            target,
         ]
 
 
@@ -128,8 +122,7 @@ def cluster_rows(cells_file: Path) -> Iterator[list[object]]:
         started_s = time.perf_counter()
         regions = method(points, CLUSTER).max() + 1
         seconds = time.perf_counter() - started_s
-        target = "2 s" if method is cluster else ""
-        yield [name, f"{regions:,}", f"{seconds:.2f}", f"{agreed} of {len(samples)}", target]
+        yield [name, f"{regions:,}", f"{seconds:.2f}", f"{agreed} of {len(samples)}"]
 
 
 def main() -> None:
@@ -139,7 +132,7 @@ def main() -> None:
     measure_solve(*files, "--set", "sectors=3", "--iterations", 1, "--tables-only")  # Compiles.
     print_table(
         f"MathorCup: 90% of the traffic of 182,807 cells, time limit {TIME_LIMIT_S} s",
-        ["sectors", "method", "cost", "bound (gap)", "covered", "process s", "peak GiB", "target"],
+        ["sectors", "method", "cost", "bound (gap)", "covered", "process s", "peak GiB"],
         plan_rows(sites, cells),
     )
     print_table(
@@ -149,7 +142,7 @@ def main() -> None:
     )
     print_table(
         f"MathorCup: clustering all 182,807 cells at distance {CLUSTER}",
-        ["method", "regions", "seconds", "samples that agree with brute force", "target"],
+        ["method", "regions", "seconds", "samples that agree with brute force"],
         cluster_rows(cells),
     )
 

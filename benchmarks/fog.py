@@ -21,13 +21,12 @@ def main() -> None:
     for method in MODEL.methods:  # Loads the kernels.
         _solve(*case, method, "mesh")
     print_table(
-        "Fog: the fog-1 cases, against the best known "
-        "(targets: `auto` within 0.1% in 2 s with a gap of 1%, `dual` within 2%)",
+        "Fog: the fog-1 cases, against the best known",
         HEADER,
         _known(*case),
     )
     print_table(
-        "Fog: 100 generated cells with 1,000 devices, against `auto` (target: 60 s on the ring)",
+        "Fog: 100 generated cells with 1,000 devices, against `auto`",
         HEADER,
         _large(),
     )

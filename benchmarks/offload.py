@@ -33,9 +33,7 @@ def main() -> None:
         for name, (seed, options) in fresh.items():
             cases[name] = _generated(Path(scratch, str(seed)), options | {"users": 500}, seed)
         print_table(
-            f"Offloading: `auto` and HiGHS, {TIME_LIMIT_S:g} s each "
-            "(targets: the first two proved, the third within 0.1% of its optimum, "
-            "a gap of at most 1%, and never above HiGHS)",
+            f"Offloading: `auto` and HiGHS, {TIME_LIMIT_S:g} s each",
             [
                 *("instance", "`auto` (J)", "gap", "s", "HiGHS (J)", "gap", "s"),
                 *("`auto` over the optimum", "`auto` over HiGHS"),
@@ -43,13 +41,13 @@ def main() -> None:
             _beside_highs(cases),
         )
         print_table(
-            "Offloading: the paper's methods on offload-3-25-500 (targets: 1 s and 30 s)",
+            "Offloading: the paper's methods on offload-3-25-500",
             ["method", "energy (J)", "over the optimum", "s", "guesses"],
             _papers_methods(cases["offload-3-25-500"]),
         )
         whole = files | {"side_m": 2500, "sites": 1474, "users": 20_000}
         print_table(
-            "Offloading: 1,474 MathorCup sites x 20,000 devices (targets: 5% in 60 s and 2 GiB)",
+            "Offloading: 1,474 MathorCup sites x 20,000 devices",
             ["`auto` (J)", "gap", "s", "whole process (s)", "GiB", "nearest site (J)"],
             _city(_generated(Path(scratch, "city"), whole, seed=0)),
         )

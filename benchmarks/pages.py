@@ -28,12 +28,12 @@ _FIND_MAP = """
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch, chromium() as browser:
         header = ["plan", "map", "MB", "written (s)", "drawn (s)", "repainted after a pan (s)"]
-        print_table("Maps (target for MathorCup: 8 MB, 3 s)", header, _rows(browser, Path(scratch)))
+        print_table("Maps", header, _rows(browser, Path(scratch)))
     case = CASES / "power-1-10-100-50"
     arguments = case / "sites.csv", case / "users.csv", "--crs", "local"
     measure_solve(*arguments)  # Fills the compiler's cache.
     print_table(
-        "A small case as a whole process (target: the pages add under 1 s)",
+        "A small case as a whole process",
         ["output", "seconds, best of 3"],
         (
             [name, f"{min(measure_solve(*arguments, *flags).process_s for _ in range(3)):.2f}"]

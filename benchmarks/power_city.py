@@ -10,12 +10,8 @@ from benchmarks.harness import gap, measure_solve, print_table, public_data, war
 from planner.core.wording import number
 
 TIME_LIMIT_S = 60
-VARIANTS = {
-    "sites.max_radius_m=150": "1,600,000, gap 3%, 80 s, 2 GiB",
-    "": "a gap",
-    "sites.capacity=50000": "a gap",
-}
-"""A setting, and the target for `auto`. The capacity just holds the busiest cell's traffic."""
+VARIANTS = ("sites.max_radius_m=150", "", "sites.capacity=50000")
+"""One setting each. The capacity just holds the busiest cell's traffic."""
 CELLS_PER_SITE = (500, 135)
 """Capacities that bind: the mean load is 124 cells."""
 
@@ -23,7 +19,7 @@ CELLS_PER_SITE = (500, 135)
 def rows() -> Iterator[list[object]]:
     cells, sites = sorted(public_data("mathorcup").glob("*.csv"))
     common = [sites, cells, "--crs", "local", "--tables-only", "--time-limit", TIME_LIMIT_S]
-    for setting, target in VARIANTS.items():
+    for setting in VARIANTS:
         for method in ("auto", "primal-dual", "nearest"):
             limit = ["--set", setting] if setting else []
             plan, process_s, peak_gib = measure_solve(*common, *limit, "--method", method)
@@ -35,7 +31,6 @@ def rows() -> Iterator[list[object]]:
                 gap(plan["gap"]),
                 f"{process_s:.0f}",
                 f"{peak_gib:.2f}",
-                target if method == "auto" else "",
             ]
 
 
@@ -57,7 +52,7 @@ def main() -> None:
     warm_up("auto", "primal-dual")
     print_table(
         f"MathorCup: 1,474 sites, 182,807 cells, {TIME_LIMIT_S} s (too large for the MILP)",
-        ["limits", "method", "status", "cost", "gap", "process s", "peak GiB", "target"],
+        ["limits", "method", "status", "cost", "gap", "process s", "peak GiB"],
         rows(),
     )
     print_table(

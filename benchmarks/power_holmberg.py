@@ -40,7 +40,7 @@ def rows() -> Iterator[list[object]]:
 def main() -> None:
     header = ["problems", "method", "at the published optimum", "proved"]
     header += ["median s", "mean s", "longest s", "missed"]
-    title = f"Holmberg's problems, one at a time, {TIME_LIMIT_S} s each (target: all 71 optima)"
+    title = f"Holmberg's problems, one at a time, {TIME_LIMIT_S} s each"
     print_table(title, header, rows())
 
 

@@ -7,13 +7,12 @@ from benchmarks.harness import gap, print_table, public_data
 from planner.core.wording import number
 
 TIME_LIMIT_S = 30
-TARGETS = {"inf": "593,000, gap 1%", "10": "1,033,000"}
-"""For `auto`, by the sites' capacity."""
+CAPACITIES = ("inf", "10")
 
 
 def rows() -> Iterator[list[object]]:
     files = sorted(public_data("melbourne").glob("*.csv"))
-    for capacity, target in TARGETS.items():
+    for capacity in CAPACITIES:
         options = {"time_limit": TIME_LIMIT_S, "settings": {"sites.capacity": capacity}}
         for method in ("auto", "exact", "primal-dual", "nearest"):
             plan = planner.solve(*files, method=method, **options)
@@ -23,13 +22,12 @@ def rows() -> Iterator[list[object]]:
                 number(plan.objective),
                 gap(plan.gap),
                 f"{plan.solve_seconds:.1f}",
-                target if method == "auto" else "",
             ]
 
 
 def main() -> None:
     title = f"Melbourne: 125 sites, 816 users, {TIME_LIMIT_S} s"
-    print_table(title, ["capacity", "method", "cost", "gap", "s", "target"], rows())
+    print_table(title, ["capacity", "method", "cost", "gap", "s"], rows())
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ def main() -> None:
     warm_up("auto")
     header = ["size", "cells", "limit s", "first plan s", "beats nearest s", "first bound s"]
     header += ["cost", "saving on nearest", "gap", "process s", "peak GiB", "GiB / size"]
-    title = "Generated cities with no radius limit (target at 10x: a bound in 600 s and 12 GiB)"
+    title = "Generated cities with no radius limit"
     print_table(title, header, rows())
 
 

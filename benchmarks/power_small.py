@@ -67,11 +67,8 @@ def main() -> None:
     print_table(f"Small problems, with HiGHS stopped at {MILP_LIMIT_S} s", header, rows(speed_ups))
     print_table(
         "Speed-up at 100 to 200 users (a stopped HiGHS run counts as finished, so at least this)",
-        ["problems", "count", "geometric mean", "target"],
-        (
-            [kind, len(found), f"{geometric_mean(found):.0f}", 20]
-            for kind, found in speed_ups.items()
-        ),
+        ["problems", "count", "geometric mean"],
+        ([kind, len(found), f"{geometric_mean(found):.0f}"] for kind, found in speed_ups.items()),
     )
 
 

@@ -23,12 +23,12 @@ def process_s(*arguments: str) -> float:
 
 def rows() -> Iterator[list[object]]:
     floors = {
-        "Python doing nothing": (["-c", "pass"], ""),
-        "`planner --help`": (["-m", "planner", "--help"], "0.3"),
-        "importing GeoPandas and Numba": (["-c", "import geopandas, numba"], ""),
+        "Python doing nothing": ["-c", "pass"],
+        "`planner --help`": ["-m", "planner", "--help"],
+        "importing GeoPandas and Numba": ["-c", "import geopandas, numba"],
     }
-    for name, (arguments, target) in floors.items():
-        yield [name, f"{median(process_s(*arguments) for _ in range(REPEATS)):.2f}", "", target]
+    for name, arguments in floors.items():
+        yield [name, f"{median(process_s(*arguments) for _ in range(REPEATS)):.2f}", ""]
 
     case = [CASE / "sites.csv", CASE / "users.csv", "--crs", "local"]
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
@@ -37,15 +37,15 @@ def rows() -> Iterator[list[object]]:
             (measure_solve(*case) for _ in range(REPEATS)), key=lambda run: run.process_s
         )
     runs = {
-        f"first solve of `{CASE.name}`, with an empty cache": (first, "30 for compiling"),
-        "later solves, with the map and the report": (later[REPEATS // 2], "3"),
+        f"first solve of `{CASE.name}`, with an empty cache": first,
+        "later solves, with the map and the report": later[REPEATS // 2],
     }
-    for name, (run, target) in runs.items():
-        yield [name, f"{run.process_s:.2f}", f"{run.plan['solve_seconds']:.2f}", target]
+    for name, run in runs.items():
+        yield [name, f"{run.process_s:.2f}", f"{run.plan['solve_seconds']:.2f}"]
 
 
 def main() -> None:
-    header = ["process", "s", "of that, counted against the time limit", "target s"]
+    header = ["process", "s", "of that, counted against the time limit"]
     print_table(f"Starting up (medians of {REPEATS}, but for the first solve)", header, rows())
 
 

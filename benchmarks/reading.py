@@ -40,10 +40,9 @@ def reading_rows() -> Iterator[list[str]]:
     yield [
         "planner, with the 1,474 sites and every check",
         *timed(lambda: read_sources(sites, cells, power).users),
-        "1",
     ]
-    yield ["`pandas.read_csv` and `points_from_xy`", *timed(lambda: with_pandas(cells)), ""]
-    yield ["`geopandas.read_file`", *timed(lambda: with_gdal(cells)), ""]
+    yield ["`pandas.read_csv` and `points_from_xy`", *timed(lambda: with_pandas(cells))]
+    yield ["`geopandas.read_file`", *timed(lambda: with_gdal(cells))]
 
 
 def swiss_rows() -> Iterator[list[str]]:
@@ -52,17 +51,17 @@ def swiss_rows() -> Iterator[list[str]]:
         public_data("switzerland/che_pd_2020_1km_ASCII_XYZ.csv"),
         *("--column", "users.demand=Z"),
     ]
-    for method, target_s in (("nearest", ""), ("auto", "120")):
+    for method in ("nearest", "auto"):
         plan, process_s, peak_gib = measure_solve(*recipe, "--method", method)
         gap = "" if plan["gap"] is None else f"{plan['gap']:.1%}"
-        times = [f"{process_s:.1f}", f"{plan['solve_seconds']:.1f}", target_s]
+        times = [f"{process_s:.1f}", f"{plan['solve_seconds']:.1f}"]
         yield [f"`{method}`", *times, f"{peak_gib:.2f}", f"{plan['objective']:,.0f}", gap]
 
 
 def main() -> None:
-    header = ["reader", "rows", "first s", f"median of {REPEATS}, s", "target s"]
+    header = ["reader", "rows", "first s", f"median of {REPEATS}, s"]
     print_table("MathorCup's cells, from CSV to a GeoDataFrame", header, reading_rows())
-    header = ["method", "process s", "of that, solving", "target s", "peak GiB", "cost", "gap"]
+    header = ["method", "process s", "of that, solving", "peak GiB", "cost", "gap"]
     print_table("All of Switzerland: read, solve, audit, map and report", header, swiss_rows())
 
 

@@ -27,7 +27,6 @@ from planner.studies.runner import (
 
 SETTINGS = {"sites.capacity": 10}
 OUTAGES = 100
-TARGET_S = 120
 
 
 def main() -> None:
@@ -35,7 +34,7 @@ def main() -> None:
     files = folder / "site-optus-melbCBD.csv", folder / "users-melbcbd-generated.csv"
     planner.solve(*files, settings=SETTINGS, time_limit=3)  # compiles the kernels
     print_table(
-        f"Outages on Melbourne (the target is {OUTAGES} in {TARGET_S} s)",
+        "Outages on Melbourne",
         ["start", "outages", "wall (s)", f"for {OUTAGES} (s)", "median extra cost", "median gap"],
         _outage_rows(files),
     )
