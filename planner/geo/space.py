@@ -153,3 +153,16 @@ class Positions:
                 self.site_xy[site[far]], self.user_xy[user[far]]
             )
         return distance_m
+
+    def bearing_deg(self, site: NDArray[np.integer], user: NDArray[np.integer]) -> Floats:
+        """From each site to its user, clockwise from true north, or from a local plane's y axis."""
+        x, y, z = (self.user_points_m[user, i] - self.site_points_m[site, i] for i in range(3))
+        if self.space.geographic:
+            sin_lon, sin_lat, cos_lon, cos_lat = (each[site] for each in self._site_sines)
+            x, y = y * cos_lon - x * sin_lon, z * cos_lat - (x * cos_lon + y * sin_lon) * sin_lat
+        return np.degrees(np.arctan2(x + 0.0, y + 0.0))  # -0 would turn a null vector round
+
+    @cached_property
+    def _site_sines(self) -> Floats:
+        angles = np.radians(self.site_xy.T)
+        return np.concatenate([np.sin(angles), np.cos(angles)])

@@ -87,7 +87,7 @@ def setting_field(model: Model, key: str) -> Field:
 
 def checked_value(field: Field, value: Any, key: str) -> Any:
     """`value`, which may be text from a command line, as the field's type and within its range."""
-    if field.kind in ("number", "integer"):
+    if field.kind in ("number", "integer") or _is_number_for_path(field, value):
         return _checked_number(field, value, key)
     text = os.fspath(value) if isinstance(value, os.PathLike) else str(value).strip()
     if field.kind == "flag":
@@ -176,7 +176,15 @@ def _check_scenario(model: Model, given: dict[str, Any], path: Path) -> dict[str
 
 def _names_file(model: Model, key: str, value: Any) -> bool:
     field = setting_fields(model, entry_of(key)).get(key)
-    return field is not None and field.kind == "path" and value not in field.choices
+    if field is None or field.kind != "path":
+        return False
+    return value not in field.choices and not _is_number_for_path(field, value)
+
+
+def _is_number_for_path(field: Field, value: Any) -> bool:
+    """A path whose default is a number takes either."""
+    is_number = re.fullmatch(r"\s*[+-]?[\d.,]+(e[+-]?\d+)?\s*", str(value)) is not None
+    return field.kind == "path" and isinstance(field.default, float) and is_number
 
 
 def _checked_number(field: Field, value: Any, key: str) -> float | int:

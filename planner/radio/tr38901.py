@@ -31,9 +31,9 @@ def path_loss_db(
     environment: str,
     ground_m: ArrayLike,
     *,
-    frequency_ghz: float,
+    frequency_ghz: float | Floats,
     site_height_m: ArrayLike,
-    user_height_m: float = 1.5,
+    user_height_m: float | Floats = 1.5,
     line_of_sight: bool = False,
 ) -> Floats:
     """The loss over a distance along the ground, for `uma`, `umi` (street canyon) or `rma`.
@@ -42,13 +42,13 @@ def path_loss_db(
     """
     formulas = {"uma": _urban_macro, "umi": _urban_micro, "rma": _rural_macro}[environment]
     ground = np.maximum(np.asarray(ground_m, float), LEAST_DISTANCE_M)
-    height = np.asarray(site_height_m, float)
-    clear_db, blocked_db = formulas(ground, frequency_ghz, height, user_height_m)
+    ghz, height, user_m = map(np.asarray, (frequency_ghz, site_height_m, user_height_m))
+    clear_db, blocked_db = formulas(ground, ghz, height, user_m)
     return clear_db if line_of_sight else np.maximum(clear_db, blocked_db)
 
 
 def _urban_macro(
-    ground_m: Floats, ghz: float, site_m: Floats, user_m: float
+    ground_m: Floats, ghz: Floats, site_m: Floats, user_m: Floats
 ) -> tuple[Floats, Floats]:
     distance, beyond = _urban_decades(ground_m, ghz, site_m, user_m)
     clear_db = 28 + 22 * distance + 18 * beyond + 20 * log10(ghz)
@@ -56,7 +56,7 @@ def _urban_macro(
 
 
 def _urban_micro(
-    ground_m: Floats, ghz: float, site_m: Floats, user_m: float
+    ground_m: Floats, ghz: Floats, site_m: Floats, user_m: Floats
 ) -> tuple[Floats, Floats]:
     distance, beyond = _urban_decades(ground_m, ghz, site_m, user_m)
     clear_db = 32.4 + 21 * distance + 19 * beyond + 20 * log10(ghz)
@@ -64,7 +64,7 @@ def _urban_micro(
 
 
 def _urban_decades(
-    ground_m: Floats, ghz: float, site_m: Floats, user_m: float
+    ground_m: Floats, ghz: Floats, site_m: Floats, user_m: Floats
 ) -> tuple[Floats, Floats]:
     """log10 of the 3-D distance, and how much of that lies beyond the breakpoint d'_BP.
 
@@ -77,7 +77,7 @@ def _urban_decades(
 
 
 def _rural_macro(
-    ground_m: Floats, ghz: float, site_m: Floats, user_m: float
+    ground_m: Floats, ghz: Floats, site_m: Floats, user_m: Floats
 ) -> tuple[Floats, Floats]:
     building_m = _BUILDING_HEIGHT_M
     distance_m = np.hypot(ground_m, site_m - user_m)

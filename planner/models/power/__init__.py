@@ -4,48 +4,17 @@ After Zhang, Li, Su and Zhang, "A Primal-Dual Based Power Control Approach for C
 Servers".
 """
 
-from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
+from dataclasses import replace
 
-HARDWARE = (
-    Field("transceivers", "EARTH's N [by type]", optional=True, at_least=1),
-    Field("max_power_w", "EARTH's Pmax, per transceiver [by type]", optional=True, above=0),
-    Field("idle_w", "EARTH's P0, per transceiver [by type]", optional=True, at_least=0),
-    Field("power_slope", "Watts drawn per watt radiated [by type]", optional=True, at_least=0),
-    Field("sleep_w", "EARTH's Psleep, per transceiver [by type]", optional=True, at_least=0),
-    Field("antenna_gain_dbi", "Gain of the site's antenna [by type]", optional=True),
-    Field("antenna_height_m", "Height of its antenna [by environment]", optional=True, above=1),
-)
-"""What `energy = earth` knows of a site. Each is a site column, and an entry of `types`."""
+from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
+from planner.links.fields import HARDWARE, LINK_BUDGET_SETTINGS, PRICE_SETTINGS, TYPES
 
 RADIUS_SETTINGS = (
     Field("c", "A radius costs c * radius^alpha", default=1.0, at_least=0),
     Field("alpha", "Exponent of the radius", default=2.0, above=0),
 )
 
-EARTH_SETTINGS = (
-    Field(
-        "environment",
-        "Path loss of 3GPP TR 38.901 [`uma` for macro sites, `umi` for the others]",
-        kind="text",
-        optional=True,
-        choices=("uma", "umi", "rma"),
-    ),
-    Field("line_of_sight", "Use the line-of-sight path loss", default=False, kind="flag"),
-    Field("frequency_ghz", "Carrier frequency", default=2.0, at_least=0.5, at_most=100),
-    Field("user_height_m", "Height of a user's antenna", default=1.5, above=1, at_most=22.5),
-    Field("threshold_dbm", "Least power that a user must receive", default=-90.0),
-    Field("margin_db", "Allowance for shadowing, walls and cables", default=10.0),
-    Field("price_per_kwh", "Price of electricity", default=0.2, at_least=0),
-    Field("currency", "Currency of that price", default="EUR", kind="text"),
-    Field("co2_kg_per_kwh", "Emissions of electricity", default=0.4, at_least=0),
-    Field(
-        "types",
-        "Changes to a site type, or a new one",
-        kind="table",
-        optional=True,
-        entries=HARDWARE,
-    ),
-)
+EARTH_SETTINGS = (*LINK_BUDGET_SETTINGS, *PRICE_SETTINGS, replace(TYPES, entries=HARDWARE))
 
 _SITE_COLUMNS = (
     Field("capacity", "Most demand that the site can serve", default=UNLIMITED, at_least=0),

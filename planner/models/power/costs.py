@@ -9,6 +9,8 @@ from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.geo.space import Positions
+from planner.links.cells import equip
+from planner.links.fields import HARDWARE
 from planner.models.covering.frames import outcome_of
 from planner.models.covering.posing import (
     distance_links,
@@ -18,8 +20,7 @@ from planner.models.covering.posing import (
     reach_in_service,
 )
 from planner.models.covering.shortfalls import radius_needed
-from planner.models.power import HARDWARE
-from planner.models.power.hardware import LinkBudget, equip
+from planner.models.power.hardware import LinkBudget
 from planner.plan.plan import Outcome
 from planner.radio.tr38901 import MOST_DISTANCE_M
 from planner.reading.inputs import Inputs

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from planner.core.wording import count, name_some, number
+from planner.links.validity import beyond_the_standard
 from planner.models.covering.audit import numbers
 from planner.models.power import MODEL
-from planner.models.power.hardware import beyond_the_standard
 from planner.plan.plan import Outcome, Plan
 from planner.plan.presentation import Chart, Figure, Presentation
 from planner.radio.earth import Station

@@ -1,6 +1,5 @@
-"""For `energy = earth`: each site's equipment, and the link budget from a path loss to watts."""
+"""For `energy = earth`: the link budget from a path loss to watts."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,76 +7,11 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Floats, Rows
-from planner.core.errors import InputError, unknown_name
-from planner.core.wording import count, name_some, number
-from planner.models.power import HARDWARE
-from planner.radio.earth import STATIONS, Station
-from planner.radio.tr38901 import NAMES, RANGES, SITE_HEIGHT_M, path_loss_db
+from planner.radio.earth import Station
+from planner.radio.tr38901 import path_loss_db
 from planner.radio.units import dbm_to_watts, watts_to_dbm
 
-_GAIN_DBI = {"macro": 15.0, "micro": 5.0, "pico": 5.0}
 _FURTHEST_M = 2e7
-
-
-def equip(sites: pd.DataFrame, settings: dict[str, Any]) -> pd.DataFrame:
-    """Every site's type, environment and figures: its own, or else its type's."""
-    types = {
-        name: station._asdict() | {"antenna_gain_dbi": _GAIN_DBI[name]}
-        for name, station in STATIONS.items()
-    }
-    for name, changes in (settings["types"] or {}).items():
-        given = {key: value for key, value in changes.items() if value is not None}
-        types[name.lower()] = types.get(name.lower(), {}) | given
-
-    kind = sites["type"].astype(object).fillna("macro").astype(str).str.strip().str.lower()
-    names = [column.name for column in HARDWARE]
-    by_type = pd.DataFrame(types, index=names, dtype=float).T.reindex(kind).set_axis(sites.index)
-    table = sites[names].astype(float).fillna(by_type)
-    table["type"] = kind
-    small = kind.isin(["micro", "pico"])
-    table["environment"] = settings["environment"] or np.where(small, "umi", "uma")
-    usual_height_m = table["environment"].map(SITE_HEIGHT_M)
-    table["antenna_height_m"] = table["antenna_height_m"].fillna(usual_height_m)
-    _refuse_gaps(table, sites["id"], known_types=list(types))
-    return table
-
-
-def _refuse_gaps(table: pd.DataFrame, ids: pd.Series, known_types: list[str]) -> None:
-    if (incomplete := table.isna().any(axis=1)).any():
-        first = table[incomplete].iloc[0]
-        kind, missing = first["type"], first.index[first.isna()]
-        cause = f"The site type '{kind}' has no {', '.join(missing)}."
-        if kind not in known_types:
-            cause = str(unknown_name("site type", kind, known_types))
-        raise InputError(
-            f"{cause} Sites of that type: {name_some(ids[table['type'] == kind])}. "
-            f"Correct the `type` column, or describe the type: --set types.{kind}.{missing[0]}=..."
-        )
-    if (wasteful := table["sleep_w"] > table["idle_w"]).any():
-        raise InputError(
-            f"Sites that would draw more asleep than on: {name_some(ids[wasteful])}. "
-            "Set sleep_w to at most idle_w."
-        )
-
-
-def beyond_the_standard(sites: pd.DataFrame, settings: dict[str, Any]) -> Iterator[str]:
-    """A warning for each figure of the equipped sites that TR 38.901 does not cover."""
-    for environment, group in sites[sites["status"] != "off"].groupby("environment"):
-        for name, (low, high) in RANGES[environment].items():
-            if name == "site_height_m":
-                name = "antenna_height_m"
-                ids = group["id"][~group[name].between(low, high)]
-                found = f"that of {count(len(ids), 'site')} ({name_some(ids)})" if len(ids) else ""
-            else:
-                found = "" if low <= settings[name] <= high else number(settings[name])
-            if not found:
-                continue
-            span, effect = f"{low:g} to {high:g}", "The path loss is extrapolated."
-            if low == high:
-                span = f"{low:g} only"
-                effect += " Another height does almost nothing, but for a distant line of sight."
-            model = NAMES[environment]
-            yield f"TR 38.901 defines {model} for {name} of {span}, not {found}. {effect}"
 
 
 @dataclass(frozen=True)

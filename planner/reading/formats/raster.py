@@ -34,6 +34,7 @@ _MARGIN_SHARE = 0.1
 _LEAST_MARGIN_M = 2_000.0
 _STRIP_CELLS = 4_000_000
 _EDGES = 128
+_HGT_NAME = re.compile(r"([NS])([0-9]{2})([EW])([0-9]{3})")
 _WORLD_FILES = (".tfw", ".tifw", ".wld")
 # What programs write for "no data": values that no count can be, and values that one might.
 _SURE_FILLS = (2**31 - 1, 2**31, 2**32 - 1, 2**32, 2**63, 2**64)
@@ -96,10 +97,14 @@ def area_around(sites: Layer, space: Space) -> Area:
 
 @contextmanager
 def open_raster(path: Path, name: str) -> Iterator[rasterio.DatasetReader]:
-    """A GeoTIFF, which messages call `name`, opened so that it can lead to no other source.
+    """A GeoTIFF or .hgt tile, which messages call `name`, opened so that it leads nowhere else.
 
     GDAL sees its world file, its .aux.xml and a mask that is a TIFF, but no overviews.
     """
+    if path.suffix.lower() == ".hgt":
+        with _open_hgt(path, name) as tile:
+            yield tile
+        return
     parts, own = parts_of(path), path.suffix.lower()
     sidecars = {ending: parts[ending] for ending in _WORLD_FILES if ending in parts}
     if notes := parts.get(f"{own}.aux.xml"):
@@ -119,6 +124,30 @@ def open_raster(path: Path, name: str) -> Iterator[rasterio.DatasetReader]:
                 yield raster
         except rasterio.errors.RasterioError:
             raise InputError(f"{name}: it is damaged, or not a GeoTIFF. Fetch it again.") from None
+
+
+def hgt_corner(name: str) -> tuple[int, int] | None:
+    """The south-west corner of an SRTM tile, which only its name holds."""
+    if not (found := _HGT_NAME.search(name.upper())):
+        return None
+    lat, lon = int(found[2]), int(found[4])
+    return -lon if found[3] == "W" else lon, -lat if found[1] == "S" else lat
+
+
+@contextmanager
+def _open_hgt(path: Path, name: str) -> Iterator[rasterio.DatasetReader]:
+    if not (found := _HGT_NAME.search(path.name.upper())):
+        raise InputError(
+            f"{name}: only its name says where an .hgt tile lies. Give it back one like N47E009.hgt."
+        )
+    try:
+        with (
+            set_apart(path, ".hgt", {}, stem=found[0]) as apart,
+            rasterio.open(apart, driver="SRTMHGT") as tile,
+        ):
+            yield tile
+    except rasterio.errors.RasterioError:
+        raise InputError(f"{name}: it is cut short, or not an SRTM tile. Fetch it again.") from None
 
 
 def _refuse_fill_value(

@@ -27,12 +27,14 @@ def parts_of(path: Path) -> dict[str, Path]:
 
 
 @contextmanager
-def set_apart(path: Path, suffix: str, sidecars: Mapping[str, Path]) -> Iterator[Path]:
-    """The file as `input` and `suffix`, with nothing beside it but `sidecars`, by their endings."""
+def set_apart(
+    path: Path, suffix: str, sidecars: Mapping[str, Path], stem: str = "input"
+) -> Iterator[Path]:
+    """The file as `stem` and `suffix`, with nothing beside it but `sidecars`, by their endings."""
     with scratch_folder() as folder:
         for ending, part in {**sidecars, suffix: path}.items():
-            _link(part.resolve(), folder / f"input{ending}")
-        yield folder / f"input{suffix}"
+            _link(part.resolve(), folder / f"{stem}{ending}")
+        yield folder / f"{stem}{suffix}"
 
 
 def _link(source: Path, target: Path) -> None:

@@ -1,0 +1,348 @@
+"""Path losses and signals between a set of cells and a set of receivers."""
+
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import loky
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from planner.core.arrays import Floats, Rows
+from planner.core.wording import name_some
+from planner.geo.neighbours import pairs_within
+from planner.geo.space import Positions, Space, coordinates
+from planner.links import validity
+from planner.links.cells import describe_cells, mast_numbers, pattern_names
+from planner.links.fields import radio_settings
+from planner.links.ground import Ground
+from planner.links.snapshot import Snapshot
+from planner.radio import diffraction, path_loss, tr38901
+from planner.radio.antenna import Pattern, sector_attenuation_db
+from planner.radio.interference import Carriers, Signals, noise_dbm
+from planner.reading.patterns import find_pattern, read_pattern
+
+_BATCH = 32_768
+
+
+class Links(NamedTuple):
+    """A figure for each pair."""
+
+    distance_m: Floats
+    loss_db: Floats
+    attenuation_db: Floats
+    """What the antenna takes off its full gain."""
+    signal_dbm: Floats
+    diffraction_db: Floats
+    """Ld, whatever weight the model gives it; 0 without terrain."""
+
+
+class Profile(NamedTuple):
+    """The points of one path, from the cell. Heights are in metres."""
+
+    distance_m: Floats
+    ground_m: Floats
+    """Above the sea; 0 without terrain."""
+    clutter_m: Floats
+    """Above the ground; 0 at the ends."""
+    bulge_m: Floats
+    """Add it to the ground to draw the curved earth under a straight ray."""
+    ray_m: Floats
+    """The straight line between the antennas, above the sea."""
+    fresnel_m: Floats
+    """The radius of the first Fresnel zone."""
+
+
+@dataclass(frozen=True, eq=False)
+class Radio:
+    """`site` and `user` are arrays of rows, a pair at each place. It can be pickled."""
+
+    cells: pd.DataFrame
+    """See `describe_cells`."""
+    mast: Rows
+    """Each cell's mast, numbered from 0."""
+    positions: Positions
+    user_height_m: Floats
+    settings: dict[str, Any]
+    ground: Ground | None
+    patterns: dict[str, Pattern]
+    threads: int | None = None
+    """None for every core."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls,
+        sites: gpd.GeoDataFrame,
+        settings: Mapping[str, Any],
+        user_xy: Floats | None = None,
+        *,
+        margin_m: float = 0.0,
+        saved: Snapshot | None = None,
+        threads: int | None = None,
+    ) -> "Radio":
+        """Read the patterns, and the terrain under the sites, the users and a margin round both.
+
+        Sites need only an `id` and a position, and settings may be left out. With `saved`, no file
+        is read.
+        """
+        settings, space = radio_settings(settings), Space.of(sites)
+        user_xy = np.empty((0, 2)) if user_xy is None else np.asarray(user_xy, float)
+        positions = Positions(space, coordinates(sites), user_xy)
+        validity.check_settings(settings, positions)
+        warnings: list[str] = []
+        if saved is None:
+            names = pattern_names(sites, settings).dropna().unique()
+            files = {name: find_pattern(name, settings["patterns"]) for name in names}
+            patterns = {name: Pattern(*read_pattern(file)) for name, file in files.items()}
+            ground = None
+            if settings["terrain"]:
+                xy = np.concatenate([positions.site_xy, user_xy])
+                if margin_m:
+                    xy = space.offset(xy[:, None], [0, 90, 180, 270], margin_m).reshape(-1, 2)
+                ground = Ground.read(settings, xy, space, warnings)
+            saved = Snapshot(ground, patterns)
+        cells = describe_cells(sites, settings, saved.patterns).reset_index(drop=True)
+        return cls(
+            cells=cells,
+            mast=mast_numbers(sites),
+            positions=positions,
+            user_height_m=np.full(len(user_xy), float(settings["user_height_m"])),
+            settings=settings,
+            ground=saved.ground,
+            patterns=saved.patterns,
+            threads=threads,
+            notes=list(validity.assumptions(sites, settings)),
+            warnings=[*warnings, *validity.cell_warnings(cells, settings)],
+        )
+
+    def towards(self, user_xy: Floats, height_m: ArrayLike | None = None) -> "Radio":
+        """The same cells with other receivers in the area, at any heights above the ground."""
+        height_m = self.settings["user_height_m"] if height_m is None else height_m
+        positions = replace(self.positions, user_xy=np.asarray(user_xy, float))
+        heights_m = np.broadcast_to(np.asarray(height_m, float), len(user_xy))
+        return replace(self, positions=positions, user_height_m=heights_m)
+
+    def links(self, site: Rows, user: Rows) -> Links:
+        """Whatever their distance. A path over missing terrain is an `InputError`."""
+        return Links(*self._figures(site, user, Links._fields))
+
+    def loss_db(self, site: Rows, user: Rows) -> Floats:
+        return self._figures(site, user, ["loss_db"])[0]
+
+    def signal_dbm(self, site: Rows, user: Rows) -> Floats:
+        return self._figures(site, user, ["signal_dbm"])[0]
+
+    def coupling_loss_db(self, site: Rows, user: Rows) -> Floats:
+        """The path loss plus the antenna's attenuation: what power and full gain must overcome."""
+        loss_db, attenuation_db = self._figures(site, user, ["loss_db", "attenuation_db"])
+        return np.add(loss_db, attenuation_db, out=loss_db)
+
+    def attenuation_db(self, site: Rows, user: Rows) -> Floats:
+        """The antenna's part alone, which needs no profile."""
+        rise_m = self._user_ends[user, -1] - self._site_ends[site, -1]
+        return self._attenuation_db(site, user, self.positions.distance_m(site, user), rise_m)
+
+    def least_loss_db(self, site: Rows, distance_m: Floats) -> Floats:
+        """No receiver this far from the cell, or further, has a lower loss."""
+        heights_m = np.unique(self.user_height_m) if len(self.user_height_m) else [1.5]
+        none = np.zeros(len(site))
+        if self.settings["propagation"] != "tr38901":
+            heights_m = [heights_m[0], heights_m[-1]]
+        losses = (self._loss_db(site, distance_m, none, none + each, none) for each in heights_m)
+        return np.minimum.reduce(list(losses))
+
+    def within(self, radius_m: ArrayLike = np.inf) -> tuple[Rows, Rows]:
+        """The pairs within a radius and within `max_radius_m`, by site and then by distance."""
+        radius_m = np.minimum(radius_m, self._column["max_radius_m"])
+        return pairs_within(self.positions, radius_m)[:2]
+
+    @cached_property
+    def carriers(self) -> Carriers:
+        ghz, mhz = self._column["frequency_ghz"], self._column["bandwidth_mhz"]
+        noise = noise_dbm(mhz, self.settings["noise_figure_db"])
+        return Carriers(ghz, mhz, self._column["bias_db"], noise)
+
+    def signals(self, radius_m: ArrayLike = np.inf) -> Signals:
+        """Every signal `within` a radius, for best servers, SINR and loads."""
+        site, user = self.within(radius_m)
+        signal_dbm = self.signal_dbm(site, user)
+        return Signals(self.carriers, len(self.user_height_m), site, user, signal_dbm)
+
+    def fan(self, sites: Rows, user: Rows) -> Links:
+        """From a few cells, such as a mast's, to the many points of a map: a row for each cell.
+
+        It runs on one core, may approximate the diffraction, and gives NaN over missing terrain.
+        """
+        site, users = np.repeat(sites, len(user)), np.tile(user, len(sites))
+        return Links(*(each.reshape(len(sites), -1) for each in self._links(site, users)))
+
+    def profile(self, site: int, user: int) -> Profile:
+        length_m = float(self.positions.distance_m(np.array([site]), np.array([user]))[0])
+        steps = max(2, int(np.ceil(length_m / diffraction.STEP_M - 1e-9)))
+        along = np.linspace(self._site_ends[site], self._user_ends[user], steps + 1)
+        distance_m = np.linspace(0, length_m, steps + 1)
+        ground_m, clutter_m = np.zeros((2, steps + 1))
+        if self.ground is not None:
+            ground_m, clutter = self.ground.terrain.at(along[:, :2]), self.ground.clutter
+            clutter_m[1:-1] = (
+                clutter if isinstance(clutter, float) else clutter.at(along[1:-1, 2:4])
+            )
+        span_m2 = distance_m * (length_m - distance_m)
+        wavelength_m = 0.2998 / self._column["frequency_ghz"][site]
+        fresnel_m = np.sqrt(wavelength_m * span_m2 / (length_m or 1.0))
+        bulge_m = span_m2 / (2_000 * diffraction.EARTH_RADIUS_KM)
+        return Profile(distance_m, ground_m, clutter_m, bulge_m, along[:, -1], fresnel_m)
+
+    def range_warnings(self, site: Rows, distance_m: Floats) -> list[str]:
+        """For the links that a result uses: which of them the model does not hold for."""
+        return list(validity.distance_warnings(self.cells, self.settings, site, distance_m))
+
+    def snapshot(self, site: Rows | None = None, user: Rows | None = None) -> Snapshot:
+        """What a plan folder needs in order to recompute these links, or else any link."""
+        whole = Snapshot(self.ground, self.patterns)
+        if site is None or user is None:
+            return whole
+        return whole.under(self._site_ends[site], self._user_ends[user])
+
+    @cached_property
+    def _column(self) -> dict[str, Floats]:
+        return {name: values.to_numpy() for name, values in self.cells.items()}
+
+    @cached_property
+    def _site_ends(self) -> Floats:
+        return self._ends(self.positions.site_xy, self._column["antenna_height_m"])
+
+    @cached_property
+    def _user_ends(self) -> Floats:
+        return self._ends(self.positions.user_xy, self.user_height_m)
+
+    def _ends(self, xy: Floats, height_m: Floats) -> Floats:
+        """The last column is the antenna's height above the sea."""
+        return height_m[:, None] if self.ground is None else self.ground.ends(xy, height_m)
+
+    @cached_property
+    def _origin(self) -> Rows:
+        """For each cell, the first one at its position and height: they share their paths."""
+        places = np.column_stack([self.positions.site_xy, self._column["antenna_height_m"]])
+        _, first, same = np.unique(places, axis=0, return_index=True, return_inverse=True)
+        return first[same.ravel()]
+
+    @cached_property
+    def _shares_paths(self) -> bool:
+        return self.ground is not None and len(set(self._origin)) < len(self._origin)
+
+    def _figures(self, site: Rows, user: Rows, names: Iterable[str]) -> list[Floats]:
+        site, user = np.asarray(site), np.asarray(user)
+        figures = {name: np.empty(len(site)) for name in names}
+        order = None
+        if self._shares_paths and len(site) > _BATCH:
+            order = np.argsort(self._path_keys(site, user), kind="stable")
+
+        def fill(start: int) -> None:
+            rows = slice(start, start + _BATCH) if order is None else order[start : start + _BATCH]
+            links = self._links(site[rows], user[rows])
+            for name, values in figures.items():
+                values[rows] = getattr(links, name)
+
+        self._site_ends, self._user_ends  # noqa: B018 (once, not in each thread)
+        self._in_threads(fill, range(0, len(site), _BATCH))
+        if self.ground is not None:
+            gaps = np.logical_or.reduce([np.isnan(values) for values in figures.values()])
+            if gaps.any():
+                ids = name_some(self.cells["id"].iloc[np.unique(site[gaps])])
+                start, end = self._site_ends[site[gaps]], self._user_ends[user[gaps]]
+                raise self.ground.gap_error(start, end, f"paths from {ids}")
+        return list(figures.values())
+
+    def _in_threads(self, work: Callable[[int], None], items: range) -> None:
+        threads = min(len(items), self.threads or loky.cpu_count()) if len(items) > 1 else 1
+        if threads == 1:
+            for item in items:
+                work(item)
+            return
+        pool = ThreadPoolExecutor(threads)
+        try:
+            list(pool.map(work, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _path_keys(self, site: Rows, user: Rows) -> Rows:
+        return self._origin[site] * len(self.user_height_m) + user
+
+    def _links(self, site: Rows, user: Rows) -> Links:
+        distance_m = self.positions.distance_m(site, user)
+        return self._budget(site, user, distance_m, self._diffraction_db(site, user, distance_m))
+
+    def _diffraction_db(self, site: Rows, user: Rows, distance_m: Floats) -> Floats:
+        if self.ground is None:
+            return np.zeros(len(site))
+        first: Rows | slice = slice(None)
+        path = first
+        if self._shares_paths:
+            keys = self._path_keys(site, user)
+            _, first, path = np.unique(keys, return_index=True, return_inverse=True)
+        start, end = self._site_ends[site[first]], self._user_ends[user[first]]
+        shapes = diffraction.path_shapes(*self.ground.for_kernel(), start, end, distance_m[first])
+        ghz = self._column["frequency_ghz"][site]
+        return diffraction.diffraction_db(shapes[path], distance_m, ghz)
+
+    def _budget(self, site: Rows, user: Rows, distance_m: Floats, diffraction_db: Floats) -> Links:
+        rise_m = self._user_ends[user, -1] - self._site_ends[site, -1]
+        height_m = self.user_height_m[user]
+        loss_db = self._loss_db(site, distance_m, rise_m, height_m, diffraction_db)
+        attenuation_db = self._attenuation_db(site, user, distance_m, rise_m)
+        radiated_dbm = self._column["power_dbm"][site] + self._column["antenna_gain_dbi"][site]
+        signal_dbm = radiated_dbm - attenuation_db - loss_db
+        return Links(distance_m, loss_db, attenuation_db, signal_dbm, diffraction_db)
+
+    def _loss_db(
+        self, site: Rows, distance_m: Floats, rise_m: Floats, user_m: Floats, diffraction_db: Floats
+    ) -> Floats:
+        settings = self.settings
+        ghz, site_m = self._column["frequency_ghz"][site], self._column["antenna_height_m"][site]
+        if settings["propagation"] == "tr38901":
+            loss_db = np.empty(len(site))
+            for environment, has_it in self._in_environment.items():
+                rows = has_it[site]
+                loss_db[rows] = tr38901.path_loss_db(
+                    environment,
+                    distance_m[rows],
+                    frequency_ghz=ghz[rows],
+                    site_height_m=site_m[rows],
+                    user_height_m=user_m[rows],
+                    line_of_sight=settings["line_of_sight"],
+                )
+            return loss_db
+        slant_m = np.sqrt(distance_m**2 + rise_m**2)
+        if settings["propagation"] == "terrain":
+            return path_loss.free_space_db(slant_m, ghz) + diffraction_db
+        return path_loss.Fit.of(settings).loss_db(slant_m, ghz, site_m, user_m, diffraction_db)
+
+    @cached_property
+    def _in_environment(self) -> dict[str, Rows]:
+        environment = self._column["environment"]
+        return {name: environment == name for name in set(environment)}
+
+    @cached_property
+    def _has_pattern(self) -> dict[str, Rows]:
+        return {name: self._column["pattern"] == name for name in self.patterns}
+
+    def _attenuation_db(self, site: Rows, user: Rows, distance_m: Floats, rise_m: Floats) -> Floats:
+        azimuth_deg, tilt_deg = self._column["azimuth_deg"][site], self._column["tilt_deg"][site]
+        if np.isnan(azimuth_deg).all() and np.isnan(tilt_deg).all():
+            return np.zeros(distance_m.shape)
+        off_azimuth_deg = self.positions.bearing_deg(site, user) - azimuth_deg
+        off_tilt_deg = np.degrees(np.arctan2(-rise_m, distance_m)) - tilt_deg
+        beamwidth_deg = self._column["beamwidth_deg"][site]
+        attenuation_db = sector_attenuation_db(off_azimuth_deg, off_tilt_deg, beamwidth_deg)
+        for name, pattern in self.patterns.items():
+            rows = self._has_pattern[name][site]
+            attenuation_db[rows] = pattern.attenuation_db(off_azimuth_deg[rows], off_tilt_deg[rows])
+        is_fitted = self.settings["propagation"] == "fitted"
+        return attenuation_db * self.settings["fit_antenna"] if is_fitted else attenuation_db

@@ -1,0 +1,88 @@
+"""What a plan folder keeps of the terrain, the clutter and the patterns, as one NumPy archive."""
+
+import io
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from planner.core.arrays import Floats
+from planner.core.errors import InputError
+from planner.geo.raster import Raster
+from planner.links.ground import Ground
+from planner.radio.antenna import Pattern
+
+FILE_NAME = "radio.npz"
+_POINTS_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    ground: Ground | None
+    patterns: dict[str, Pattern]
+
+    def under(self, start: Floats, end: Floats) -> "Snapshot":
+        """With only the cells under these paths, whose ends are as `Ground.ends` gives them."""
+        if self.ground is None:
+            return self
+        terrain, clutter = self.ground.terrain, self.ground.clutter
+        if isinstance(clutter, Raster):
+            clutter = _under(clutter, start[:, 2:4], end[:, 2:4])
+        return replace(self, ground=Ground(_under(terrain, start[:, :2], end[:, :2]), clutter))
+
+    def to_bytes(self) -> bytes:
+        arrays: dict[str, Any] = {}
+        index: dict[str, Any] = {"patterns": list(self.patterns)}
+        for name, part in vars(self.ground).items() if self.ground else ():
+            index[name] = part
+            if isinstance(part, Raster):
+                index[name] = {"transform": part.transform, "crs": part.crs}
+                # Byte by byte, neighbouring heights are alike, which halves the file.
+                planes = part.values.astype("<f4")[..., None].view(np.uint8)
+                arrays[name] = np.ascontiguousarray(np.moveaxis(planes, -1, 0))
+        arrays["patterns"] = np.array([np.hstack(each) for each in self.patterns.values()])
+        np.savez_compressed(file := io.BytesIO(), index=json.dumps(index), **arrays)
+        return file.getvalue()
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "Snapshot":
+        try:
+            with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+                index = json.loads(str(arrays["index"]))
+                rows = zip(index["patterns"], arrays["patterns"], strict=True)
+                patterns = {name: Pattern(row[0], *row[1:].reshape(2, 360)) for name, row in rows}
+                if "terrain" not in index:
+                    return cls(None, patterns)
+                clutter = index["clutter"]
+                if isinstance(clutter, dict):
+                    clutter = _raster(arrays["clutter"], clutter)
+                return cls(Ground(_raster(arrays["terrain"], index["terrain"]), clutter), patterns)
+        except (ValueError, KeyError, TypeError, EOFError, OSError, zipfile.BadZipFile, zlib.error):
+            raise InputError(f"The plan's {FILE_NAME} is damaged. Solve the plan again.") from None
+
+
+def _raster(planes: Any, entry: dict[str, Any]) -> Raster:
+    values = np.ascontiguousarray(np.moveaxis(planes, 0, -1)).view("<f4")[..., 0]
+    if values.ndim != 2 or min(values.shape) < 2 or len(entry["transform"]) != 6:
+        raise ValueError("not a raster")
+    return Raster(np.array(values, np.float32), tuple(entry["transform"]), entry["crs"])
+
+
+def _under(raster: Raster, start: Floats, end: Floats) -> Raster:
+    """The same grid, so that no position moves by rounding; emptied cells pack to nothing."""
+    rows, columns = raster.values.shape
+    needed = np.zeros((rows, columns), bool)
+    paths = np.unique(np.rint(np.hstack([start, end])), axis=0)
+    steps = np.abs(paths[:, :2] - paths[:, 2:]).max(axis=1, initial=0) // 2 + 2
+    for count in np.unique(2 ** np.ceil(np.log2(steps)).astype(int)):
+        group = paths[(steps <= count) & (steps > count / 2)]
+        for part in np.array_split(group, 1 + len(group) * count // _POINTS_AT_ONCE):
+            points = np.rint(np.linspace(part[:, :2], part[:, 2:], count)).astype(int)
+            needed[points[..., 1].clip(0, rows - 1), points[..., 0].clip(0, columns - 1)] = True
+    # Half a step, two roundings and the bilinear neighbour make three cells.
+    needed = ndimage.maximum_filter(needed, size=7)
+    return replace(raster, values=np.where(needed, raster.values, np.float32("nan")))
