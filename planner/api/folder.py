@@ -44,6 +44,8 @@ def write_folder(
     try:
         with replacing(folder, replaced) as draft:
             tables = write_tables(plan, draft)
+            for name, content in plan.archives.items():
+                (draft / name).write_bytes(content)
             if not tables_only:
                 _write_pages_and_gis_files(plan, draft, tiles)
             write_manifest(plan, draft, tables)
@@ -103,7 +105,9 @@ def _read_plan(folder: Path, manifest: dict[str, Any]) -> Plan:
         _with_geometry(tables.pop(name), manifest["crs"], folder / f"{name}.csv")
         for name in ("sites", "users")
     )
-    return Plan(sites=sites, users=users, tables=tables, **claims)
+    files = (file for file in folder.glob("*.npz") if file.name in manifest["files"])
+    archives = {file.name: file.read_bytes() for file in files if file.is_file()}
+    return Plan(sites=sites, users=users, tables=tables, archives=archives, **claims)
 
 
 def _column_kinds(tables: dict[str, Any]) -> dict[str, Any]:

@@ -89,7 +89,9 @@ class Request:
         from planner.reading.sources import prepare
 
         model = get_model(self.model)
-        inputs = prepare(sources, model, resolve_settings(model, self.settings))
+        inputs = prepare(
+            sources, model.under(self.settings), resolve_settings(model, self.settings)
+        )
         return replace(inputs, warnings=inputs.warnings + self.check_options([self.method]))
 
     def with_plans_loaded(self) -> "Request":

@@ -71,4 +71,4 @@ def split_options(
 
 
 def read(sites: Source, users: Source | None, request: Request, reading: ReadOptions) -> Sources:
-    return read_sources(sites, users, get_model(request.model), reading)
+    return read_sources(sites, users, get_model(request.model).under(request.settings), reading)

@@ -70,7 +70,7 @@ def _solve_and_save(request: Request, options: dict[str, Any]) -> "Plan":
         from planner.plan.folder import check_destination
         from planner.reading.sources import read_sources
 
-        model, out = get_model(request.model), options["out"]
+        model, out = get_model(request.model).under(request.settings), options["out"]
         check_destination(out, shared.input_files(options, request))
         _check_export_is_outside(options["export"], out)
         sources = read_sources(options["sites"], options["users"], model, to_read_options(options))

@@ -7,7 +7,7 @@ and each model's `__init__` import nothing heavy.
 import importlib
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 UNLIMITED = math.inf
@@ -22,7 +22,8 @@ class Field:
     default: Any = None
     """None means that a value must be given, unless the field is `optional`."""
     kind: Literal["number", "integer", "text", "flag", "path", "table"] = "number"
-    """A `path` in a scenario file is relative to that file. A `table` holds named `entries`."""
+    """A `path` in a scenario file is relative to that file, and may be a number if its default is.
+    A `table` holds named `entries`."""
     optional: bool = False
     """An optional column is NaN (None for text) where it has no value; a setting is None."""
     fills_blanks: bool = True
@@ -85,6 +86,13 @@ class Model:
     """Which methods use each of `SEARCH_OPTIONS` and `from_plan`. The others warn or refuse."""
     other_objective: Callable[[Mapping[str, Any]], str | None] = lambda _: None
     """What the objective measures under settings that change that."""
+
+    other_site_columns: Callable[[Mapping[str, Any]], tuple[Field, ...] | None] = lambda _: None
+    """The only site columns that are read, under settings that have no use for the rest."""
+
+    def under(self, settings: Mapping[str, Any]) -> "Model":
+        """The model whose columns to read under the settings that are given."""
+        return replace(self, site_columns=self.other_site_columns(settings) or self.site_columns)
 
     def objective_under(self, settings: Mapping[str, Any]) -> str:
         return self.other_objective(settings) or self.objective

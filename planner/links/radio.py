@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from planner.core.arrays import Floats, Rows
+from planner.core.errors import InputError
 from planner.core.wording import name_some
 from planner.geo.neighbours import pairs_within
 from planner.geo.space import Positions, Space, coordinates
@@ -20,7 +21,7 @@ from planner.links import validity
 from planner.links.cells import describe_cells, mast_numbers, pattern_names
 from planner.links.fields import radio_settings
 from planner.links.ground import Ground
-from planner.links.snapshot import Snapshot
+from planner.links.snapshot import FILE_NAME, Snapshot
 from planner.radio import diffraction, path_loss, tr38901
 from planner.radio.antenna import Pattern, sector_attenuation_db
 from planner.radio.interference import Carriers, Signals, noise_dbm
@@ -107,6 +108,8 @@ class Radio:
                     xy = space.offset(xy[:, None], [0, 90, 180, 270], margin_m).reshape(-1, 2)
                 ground = Ground.read(settings, xy, space, warnings)
             saved = Snapshot(ground, patterns)
+        elif settings["terrain"] and saved.ground is None:
+            raise InputError(f"The plan has lost its terrain, {FILE_NAME}. Solve it again.")
         cells = describe_cells(sites, settings, saved.patterns).reset_index(drop=True)
         return cls(
             cells=cells,

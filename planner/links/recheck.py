@@ -27,7 +27,7 @@ _POINTS_AT_ONCE = 200_000
 
 
 class Rechecked(NamedTuple):
-    """A figure for each link; NaN where the saved terrain does not hold its path."""
+    """A figure for each link; NaN where the snapshot lacks its path or its pattern."""
 
     distance_m: Floats
     loss_db: Floats
@@ -38,13 +38,13 @@ class Rechecked(NamedTuple):
 def recheck(
     sites: gpd.GeoDataFrame,
     settings: Mapping[str, Any],
-    saved: Snapshot | None,
+    saved: Snapshot,
     site: Rows,
     user_xy: Floats,
     user_height_m: ArrayLike | None = None,
 ) -> Rechecked:
     """The link from each row in `site` to the position at the same place in `user_xy`."""
-    settings, saved = radio_settings(settings), saved or Snapshot(None, {})
+    settings = radio_settings(settings)
     cells = describe_cells(sites, settings, saved.patterns).iloc[site]
     space, site_xy, each = Space.of(sites), coordinates(sites)[site], np.arange(len(site))
     # The solver's own measure: a micrometre's difference could add a step to a profile.
@@ -103,6 +103,9 @@ def _antenna_db(
     v = np.nan_to_num(np.minimum(12 * (below / 10) ** 2, 20))
     total_db = np.minimum(h + v, 25)
     for name, rows in cells.groupby("pattern").indices.items():
+        if name not in saved.patterns:
+            total_db[rows] = np.nan
+            continue
         pattern, degrees = saved.patterns[name], np.arange(361)
         cuts = np.array([pattern.horizontal_db, pattern.vertical_db])[:, degrees % 360]
         h = np.nan_to_num(np.interp(across[rows] % 360, degrees, cuts[0]))

@@ -4,6 +4,7 @@ import io
 import json
 import zipfile
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,7 +35,10 @@ class Snapshot:
             clutter = _under(clutter, start[:, 2:4], end[:, 2:4])
         return replace(self, ground=Ground(_under(terrain, start[:, :2], end[:, :2]), clutter))
 
-    def to_bytes(self) -> bytes:
+    def to_archives(self) -> dict[str, bytes]:
+        """For `Outcome.archives`; empty if there is nothing to keep."""
+        if self.ground is None and not self.patterns:
+            return {}
         arrays: dict[str, Any] = {}
         index: dict[str, Any] = {"patterns": list(self.patterns)}
         for name, part in vars(self.ground).items() if self.ground else ():
@@ -46,10 +50,12 @@ class Snapshot:
                 arrays[name] = np.ascontiguousarray(np.moveaxis(planes, -1, 0))
         arrays["patterns"] = np.array([np.hstack(each) for each in self.patterns.values()])
         np.savez_compressed(file := io.BytesIO(), index=json.dumps(index), **arrays)
-        return file.getvalue()
+        return {FILE_NAME: file.getvalue()}
 
     @classmethod
-    def from_bytes(cls, content: bytes) -> "Snapshot":
+    def from_archives(cls, archives: Mapping[str, bytes]) -> "Snapshot":
+        if (content := archives.get(FILE_NAME)) is None:
+            return cls(None, {})
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
                 index = json.loads(str(arrays["index"]))

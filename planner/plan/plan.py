@@ -24,6 +24,8 @@ class Outcome:
     """Why the demand is not met, in a planner's terms. Any entry makes the plan `partial`."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Further tables, such as `flows`. Each is saved as `<name>.csv`."""
+    archives: dict[str, bytes] = field(default_factory=dict)
+    """NumPy archives that the audit needs, by a file name that ends in `.npz`."""
     details: dict[str, Any] = field(default_factory=dict)
     """The model's own figures, as JSON values."""
     notes: list[str] = field(default_factory=list)

@@ -18,7 +18,7 @@ _NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
 
 
 def find_pattern(name: str, folder: str | None) -> Path:
-    """A path, or a file in the folder of patterns, whatever its case, with or without its suffix."""
+    """A path, or a file in the folder of patterns, in any case, with or without its suffix."""
     if folder is None:
         if not local_path(name).is_file():
             raise InputError(

@@ -121,10 +121,10 @@ def _check_heights(raster: Raster, name: str, space: Space, warnings: list[str])
     lowest, highest = float(np.nanmin(heights)), float(np.nanmax(heights))
     for value in (lowest, highest):
         if value in _FILLS or not _DEEPEST_SEA_M < value < 30_000:
+            area = _area(_where(raster, heights == value), space)
             raise InputError(
-                f"{name} has heights of {number(value)} {_area(_where(raster, heights == value), space)}, "
-                "which no ground has. If that means no data, declare it: "
-                f"rio edit-info --nodata {value:.9g} FILE"
+                f"{name} has heights of {number(value)} {area}, which no ground has. "
+                f"If that means no data, declare it: rio edit-info --nodata {value:.9g} FILE"
             )
     if highest > _HIGHEST_M:
         raise InputError(

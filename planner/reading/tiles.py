@@ -124,9 +124,9 @@ def _unzip(path: Path, folder: Path, outline: Floats, space: Space) -> Iterator[
             limits.check_unpacked_size(path.name, size_bytes)
             parent = folder / str(parents.setdefault(name.parent, len(parents)))
             parent.mkdir(exist_ok=True)
-            with archive.open(member) as packed:
-                with (parent / name.name.replace(":", "_")).open("wb") as file:
-                    shutil.copyfileobj(packed, file)
+            target = parent / name.name.replace(":", "_")
+            with archive.open(member) as packed, target.open("wb") as file:
+                shutil.copyfileobj(packed, file)
 
 
 def _is_elsewhere(name: str, outline: Floats, space: Space) -> bool:

@@ -54,7 +54,7 @@ class Point:
         instance = generate(model, self.generator | self.request.settings, self.request.seed)
         sites = instance.sites if len(instance.sites) else None
         reading = ReadOptions(crs="local" if instance.users.crs is None else None)
-        sources = read_sources(sites, instance.users, model, reading)
+        sources = read_sources(sites, instance.users, model.under(instance.settings), reading)
         return replace(self.request, settings=instance.settings), sources
 
     def inputs(self) -> Inputs:

@@ -42,7 +42,7 @@ def test_links_agree_with_the_audit_from_a_saved_snapshot(hills, settings):
     )
     site, user = radio.within(6_000)
     links = radio.links(site, user)
-    saved = Snapshot.from_bytes(radio.snapshot(site, user).to_bytes())
+    saved = Snapshot.from_archives(radio.snapshot(site, user).to_archives())
     again = recheck(sites, settings, saved, site, user_xy[user], height_m[user])
     for name, values in again._asdict().items():
         np.testing.assert_allclose(getattr(links, name), values, atol=1e-5, equal_nan=False)

@@ -46,7 +46,8 @@ def record(outcome: Outcome, inputs: Inputs, baseline: Outcome) -> None:
     outcome.details["energy"] = {**years, "assumptions": assumptions}
     outcome.details["objective_label"] = MODEL.objective_under(settings)
     if inputs.links is None or "loss_db" not in inputs.links:
-        outcome.warnings += beyond_the_standard(sites, settings)
+        in_service = sites.loc[sites["status"] != "off", ["id", "environment", "antenna_height_m"]]
+        outcome.warnings += beyond_the_standard(in_service, settings)
     kinds = ", ".join(f"{amount:,} {kind}" for kind, amount in sites["type"].value_counts().items())
     outcome.notes += [f"The cost is in watts, by the EARTH model. Sites: {kinds}.", *assumptions]
 

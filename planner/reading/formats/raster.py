@@ -138,7 +138,7 @@ def hgt_corner(name: str) -> tuple[int, int] | None:
 def _open_hgt(path: Path, name: str) -> Iterator[rasterio.DatasetReader]:
     if not (found := _HGT_NAME.search(path.name.upper())):
         raise InputError(
-            f"{name}: only its name says where an .hgt tile lies. Give it back one like N47E009.hgt."
+            f"{name}: only its name says where an .hgt tile lies. Name it like N47E009.hgt."
         )
     try:
         with (
