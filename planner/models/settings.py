@@ -11,7 +11,7 @@ from typing import Any
 
 from planner.core.declaration import Field, Model
 from planner.core.errors import InputError, unknown_name
-from planner.models import get_model
+from planner.models import NAMES, get_model
 
 DEFAULT_MODEL = "power"
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -31,6 +31,27 @@ def gather_settings(
     if scenario:
         from_file = _check_scenario(model, from_file, Path(scenario))
     return model, from_file | given
+
+
+def gather_for_command(
+    command: Model, scenario: str | os.PathLike[str] | None, overrides: Mapping[str, Any] | None
+) -> tuple[dict[str, Any], list[str]]:
+    """The same for a command that makes no plan, and the scenario's keys that it has no use for.
+
+    Those are the settings of the scenario's own model, so that one file can serve both.
+    """
+    from_file = dotted(_read_scenario(Path(scenario))) if scenario else {}
+    model = get_model(str(from_file.pop("model", DEFAULT_MODEL)))
+    unused = [
+        key
+        for key in from_file
+        if key not in setting_fields(command, entry_of(key))
+        and key in setting_fields(model, entry_of(key))
+    ]
+    if scenario:
+        used = {key: value for key, value in from_file.items() if key not in unused}
+        from_file = _check_scenario(command, used, Path(scenario))
+    return from_file | dotted(overrides or {}), unused
 
 
 def resolve_settings(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -134,7 +155,7 @@ def files_named(model: Model, given: Mapping[str, Any]) -> list[str]:
 
 def scenario_text(model: Model, given: Mapping[str, Any]) -> str:
     """Settings as the text of a scenario file."""
-    lines = [f'model = "{model.name}"']
+    lines = [f'model = "{model.name}"'] if model.name in NAMES else []
     for key, value in dotted(given).items():
         checked = checked_value(setting_field(model, key), value, key)
         parts = (p if re.fullmatch(r"[\w-]+", p, re.ASCII) else f'"{p}"' for p in key.split("."))

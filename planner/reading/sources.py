@@ -178,7 +178,8 @@ def check_rows(layer: Layer, fields: Sequence[Field], space: Space, options: Rea
     ids.reject_repeated_ids(layer)
     oddities.report_whole_degrees(layer)
     oddities.report_stray_crs(layer)
-    if layer.role == "sites":
+    # Where rows are read as cells, several on a mast are the rule.
+    if layer.role == "sites" and not any(each.name == "mast" for each in fields):
         oddities.report_shared_masts(layer)
 
 
