@@ -1,15 +1,15 @@
 """From checked inputs to an audited plan."""
 
+import logging
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 
 from planner.api.folder import Plan
-from planner.core.clock import CLOCK
 from planner.core.declaration import Model
 from planner.core.errors import AuditError, unknown_name
 from planner.core.run import OPTIMAL_GAP, Run, TracePoint
@@ -18,24 +18,44 @@ from planner.plan.audit import exceeds
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 
+_log = logging.getLogger(__name__)
 _MOST_TRACE_POINTS = 500
 
 
-def solve_inputs(model: Model, inputs: Inputs, method: str, run: Run) -> Plan:
-    """Run one method on the clock, and audit what it returns."""
+def solve_inputs(
+    model: Model,
+    inputs: Inputs,
+    method: str,
+    run: Run,
+    on_plan: Callable[[Plan], None] | None = None,
+) -> Plan:
+    """Run one method on the clock, and audit what it returns.
+
+    `on_plan` is given better plans as a search finds them, each audited too.
+    """
     if method not in model.methods:
         raise unknown_name(f"{model.name} method", method, model.methods)
     solve = model.part("solve")
-    with _interruptible(run):
-        run.started_s = CLOCK.now_s()
+    if on_plan:
+        run.on_plan = lambda outcome: on_plan(_audited(outcome, model, inputs, method, run))
+    _log.info(
+        "%s by %s: %d sites, %d users", model.name, method, len(inputs.sites), len(inputs.users)
+    )
+    with _interruptible(run), run.clock.in_use():
+        run.started_s = run.clock.now_s()
         outcome: Outcome = solve(inputs, method, run)
-        solve_seconds = run.elapsed_s
+    _log.info("Solved in %.2f s, compiling aside. Auditing", run.elapsed_s)
+    return _audited(outcome, model, inputs, method, run)
+
+
+def _audited(outcome: Outcome, model: Model, inputs: Inputs, method: str, run: Run) -> Plan:
+    solve_seconds = run.elapsed_s
     plan = Plan(
         **vars(outcome),
         model=model.name,
         method=method,
         status="feasible",
-        served_share=_served_share(model, outcome.users),
+        served_share=_served_share(model, outcome),
         solve_seconds=solve_seconds,
         seed=run.seed,
         time_limit_s=run.time_limit_s,
@@ -48,11 +68,16 @@ def solve_inputs(model: Model, inputs: Inputs, method: str, run: Run) -> Plan:
     return plan
 
 
-def _served_share(model: Model, users: pd.DataFrame) -> float:
+def _served_share(model: Model, outcome: Outcome) -> float:
+    users = outcome.users
     demand = users[model.demand_column].to_numpy() if model.demand_column else np.ones(len(users))
     if not demand.any():
         demand = np.ones(len(users))
-    return float(demand[users["site"].notna()].sum() / demand.sum()) if len(users) else 1.0
+    served = users["site"].notna().to_numpy(float)
+    if "assignments" in outcome.tables:
+        shares = outcome.assignments.query("rank == 1").groupby("user")["share"].sum()
+        served = shares.reindex(users["id"], fill_value=0.0).clip(upper=1.0).to_numpy()
+    return float((demand * served).sum() / demand.sum()) if len(users) else 1.0
 
 
 def _settle_status(plan: Plan) -> None:

@@ -10,7 +10,6 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from planner.core.clock import CLOCK
 from planner.core.run import Run, TracePoint
 from planner.core.wording import count, number
 
@@ -66,17 +65,17 @@ class SolveProgress(StatusLine):
             return super().__rich__()
         if run.interrupt.is_set():
             return self._line("Stopping with the best plan so far (Ctrl-C again drops it)")
-        if CLOCK.compiling:
+        if run.clock.compilations:
             return self._line("Compiling, first run only")
         return self._line(
             "Solving",
             ProgressBar(run.time_limit_s, run.elapsed_s, width=20),
             f"{run.elapsed_s:.0f}/{run.time_limit_s:g} s",
-            _standing(run.trace[-1]) if run.trace else "",
+            _best_so_far(run.trace[-1]) if run.trace else "",
         )
 
 
-def _standing(point: TracePoint) -> str:
+def _best_so_far(point: TracePoint) -> str:
     _, best, bound = point
     if best is None:
         return "" if bound is None else f" bound {number(bound)}"

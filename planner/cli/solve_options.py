@@ -1,5 +1,7 @@
 """The arguments and options that `solve` and the studies share."""
 
+import logging
+import sys
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
@@ -26,6 +28,25 @@ open_option = click.option("--open", "open_pages", is_flag=True, help="Then open
 method_option = click.option(
     "--method", metavar="NAME", default="auto", show_default=True, help="See `planner models`."
 )
+
+
+def _log_phases(context: click.Context, _: click.Parameter, verbosity: int) -> None:
+    if not verbosity:
+        return
+    logger, handler = logging.getLogger("planner"), _StandardError()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO if verbosity == 1 else logging.DEBUG)
+    context.call_on_close(lambda: logger.removeHandler(handler))
+
+
+class _StandardError(logging.Handler):
+    """Looks the stream up each time, since a progress bar replaces it while it shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr)
+
+
 _OPTIONS = (
     click.option(
         "--scenario", type=PATH, metavar="FILE.toml", help="Settings; may also name the model."
@@ -52,6 +73,14 @@ _OPTIONS = (
     ),
     seed_option,
     click.option("--threads", type=int, metavar="N", help="Threads for the solver."),
+    click.option(
+        "--verbose",
+        "-v",
+        count=True,
+        expose_value=False,
+        callback=_log_phases,
+        help="Log the solver's phases on standard error; twice, each round too.",
+    ),
     click.option("--warm-start", type=PATH, metavar="PLAN", help="Search from an earlier plan."),
     click.option(
         "--from-plan", type=PATH, metavar="PLAN", help="Take each user's site from this plan."

@@ -1,24 +1,26 @@
-"""A clock that stands still while kernels compile, so that no time limit pays for compiling."""
+"""A run's clock, which stands still while kernels compile, so that no time limit pays for that."""
 
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 
-class SolverClock:
+class Clock:
+    """Counts from when it is made. Threads of one run share it; other runs have their own."""
+
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._pauses = 0
         self._paused_at_s = 0.0
-        self._paused_for_s = 0.0
-        self.compiling = False
-        """True while a kernel is being compiled, as opposed to loaded from the cache."""
+        self._zero_s = time.perf_counter()
+        self.compilations = 0
+        """How many kernels are being compiled, as opposed to loaded from the cache."""
 
     def now_s(self) -> float:
         with self._lock:
-            wall_s = self._paused_at_s if self._pauses else time.perf_counter()
-            return wall_s - self._paused_for_s
+            return (self._paused_at_s if self._pauses else time.perf_counter()) - self._zero_s
 
     def pause(self) -> None:
         with self._lock:
@@ -30,7 +32,7 @@ class SolverClock:
         with self._lock:
             self._pauses -= 1
             if not self._pauses:
-                self._paused_for_s += time.perf_counter() - self._paused_at_s
+                self._zero_s += time.perf_counter() - self._paused_at_s
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -40,5 +42,15 @@ class SolverClock:
         finally:
             self.resume()
 
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Have this clock stop whenever the calling thread compiles."""
+        token = THREAD_CLOCK.set(self)
+        try:
+            yield
+        finally:
+            THREAD_CLOCK.reset(token)
 
-CLOCK = SolverClock()
+
+THREAD_CLOCK: ContextVar[Clock | None] = ContextVar("clock", default=None)
+"""The clock of the run that this thread works for."""

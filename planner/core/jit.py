@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from planner.core.clock import CLOCK
+from planner.core.clock import THREAD_CLOCK
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -110,23 +110,23 @@ def _private_temporary_folder() -> Path:
 
 class _PauseClock(event.Listener):
     def on_start(self, _: event.Event) -> None:
-        CLOCK.pause()
+        if clock := THREAD_CLOCK.get():
+            clock.pause()
 
     def on_end(self, _: event.Event) -> None:
-        CLOCK.resume()
+        if clock := THREAD_CLOCK.get():
+            clock.resume()
 
 
-class _FlagCompiling(event.Listener):
-    depth = 0
-
+class _CountCompilations(event.Listener):
     def on_start(self, _: event.Event) -> None:
-        self.depth += 1
-        CLOCK.compiling = True
+        if clock := THREAD_CLOCK.get():
+            clock.compilations += 1
 
     def on_end(self, _: event.Event) -> None:
-        self.depth -= 1
-        CLOCK.compiling = self.depth > 0
+        if clock := THREAD_CLOCK.get():
+            clock.compilations -= 1
 
 
 event.register("numba:compiler_lock", _PauseClock())
-event.register("numba:compile", _FlagCompiling())
+event.register("numba:compile", _CountCompilations())

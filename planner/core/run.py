@@ -1,11 +1,13 @@
 """One solver run: its limits, its seed, and the line back to whoever watches it."""
 
 import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from planner.core.clock import CLOCK
+from planner.core.clock import THREAD_CLOCK, Clock
 
 OPTIMAL_GAP = 1e-4
 
@@ -25,6 +27,7 @@ class EarlierPlan(Protocol):
     tables: dict[str, Any]
     details: dict[str, Any]
     settings: dict[str, Any]
+    solver_state: Any
 
 
 @dataclass
@@ -44,13 +47,16 @@ class Run:
     from_plan: EarlierPlan | None = None
     """An earlier plan that says which site each user belongs to."""
     interrupt: threading.Event = field(default_factory=threading.Event)
-    """Set by Ctrl-C: stop soon and return the best plan so far."""
+    """Set by Ctrl-C, or by any other thread: stop soon and return the best plan so far."""
     trace: list[TracePoint] = field(default_factory=list)
-    started_s: float = field(default_factory=CLOCK.now_s)
+    on_plan: Callable[[Any], None] | None = None
+    """Called with each better plan, by the methods that search. The search waits for it."""
+    clock: Clock = field(default_factory=Clock)
+    started_s: float = 0.0
 
     @property
     def elapsed_s(self) -> float:
-        return CLOCK.now_s() - self.started_s
+        return self.clock.now_s() - self.started_s
 
     @property
     def remaining_s(self) -> float:
@@ -68,4 +74,10 @@ class Run:
     def stage(self, seconds: float) -> "Run":
         """A run for one step of this one: at most `seconds` long, with a trace of its own."""
         limit_s = min(seconds, self.remaining_s)
-        return replace(self, time_limit_s=limit_s, started_s=CLOCK.now_s(), trace=[])
+        return replace(
+            self, time_limit_s=limit_s, started_s=self.clock.now_s(), trace=[], on_plan=None
+        )
+
+    def thread_pool(self, threads: int) -> ThreadPoolExecutor:
+        """Threads whose compiling stops this run's clock."""
+        return ThreadPoolExecutor(threads, initializer=THREAD_CLOCK.set, initargs=(self.clock,))

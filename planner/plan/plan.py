@@ -31,6 +31,20 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     """What was read and assumed."""
     warnings: list[str] = field(default_factory=list)
+    solver_state: Any = None
+    """What a warm start from this plan can go on from, by its rows. It is not saved."""
+
+    @property
+    def assignments(self) -> pd.DataFrame:
+        """`user`, `site`, `share` of the user's demand and `rank`, a row for each link in use.
+
+        Rank 1 serves, and 2 is the first backup. Where each user has one site, this is no table of
+        its own, and follows from the users' `site`.
+        """
+        if "assignments" in self.tables:
+            return self.tables["assignments"]
+        served = self.users[["id", "site"]].dropna(subset="site")
+        return pd.DataFrame({"user": served["id"], "site": served["site"], "share": 1.0, "rank": 1})
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -4,21 +4,22 @@ import math
 
 import numpy as np
 
-from planner.core.arrays import Floats, Rows
-from planner.solver.evaluate import required_weight
+from planner.core.arrays import NONE, Floats, Rows
+from planner.links.source import LinkTable
+from planner.solver.evaluate import required_weight, weight_tolerance
 from planner.solver.network import Network, indexed
-from planner.solver.problem import CoverProblem, LinkTable
+from planner.solver.problem import CoverProblem
 
-_LINKS_PER_BATCH = 1_000_000
+_LINKS_PER_BATCH = 1_000_000  # Limits the memory that a cost function takes.
 # Sums of sizes with no common unit carry rounding, which must not make an exact fit fail.
 _FIT_TOLERANCE = 1e-11
 
 
 def build_network(problem: CoverProblem, links: LinkTable, users: Rows) -> Network:
-    """`links` are usable and sorted by site, then reach. Only `users` are kept, renumbered."""
+    """`links` are usable and sorted by site, then level. Only `users` are kept, renumbered."""
     user_number = np.empty(problem.user_count, np.int32)
     user_number[users] = np.arange(len(users))
-    link_open, link_cost, link_saving = _link_figures(problem, links)
+    level_cost, link_cost, link_saving = _link_figures(problem, links)
     demand, capacity = _in_common_unit(problem.demand[users], problem.capacity)
     link_user = user_number[links.user]
     # An unlimited capacity takes the quick way through every kernel.
@@ -36,7 +37,7 @@ def build_network(problem: CoverProblem, links: LinkTable, users: Rows) -> Netwo
             site_start=no_index,
             link_site=links.site.astype(np.int32, copy=False),
             link_user=link_user,
-            link_open=link_open,
+            level_cost=level_cost,
             link_cost=link_cost,
             link_saving=link_saving,
             user_start=no_index,
@@ -73,6 +74,20 @@ def unavoidable_cost(problem: CoverProblem) -> float:
     return float(cost)
 
 
+def servable_weight(
+    problem: CoverProblem, network: Network, users: Rows, user_site: Rows, least_unserved: float
+) -> float | None:
+    """`CoverSolution.servable_weight`, from a plan and a bound in the network's own weights."""
+    weight, scaled = problem.weight[users], network.weight
+    is_proved = scaled[user_site == NONE].sum() <= least_unserved + weight_tolerance(scaled)
+    if not is_proved and not problem.weight.all():
+        return None
+    if not weight.any():
+        return 0.0
+    left_out = max(0.0, least_unserved - scaled[weight == 0].sum())
+    return float(weight.sum() - left_out * weight.max() / scaled.max())
+
+
 def usable_saving(problem: CoverProblem, site: Rows, user: Rows, reach: Floats) -> Floats:
     """What the upgrade saves on each link; 0 where it does not pay, or can never fit."""
     if not problem.upgrade:
@@ -84,13 +99,13 @@ def usable_saving(problem: CoverProblem, site: Rows, user: Rows, reach: Floats) 
 def _link_figures(problem: CoverProblem, links: LinkTable) -> tuple[Floats, Floats, Floats]:
     count = len(links.site)
     has_costs = links.cost is not None or problem.link_cost or problem.upgrade
-    link_open = np.empty(count)
+    level_cost = np.empty(count)
     link_cost = np.zeros(count if has_costs else 0)
     link_saving = np.zeros(count if problem.upgrade else 0)
     for first in range(0, count, _LINKS_PER_BATCH):
         rows = slice(first, first + _LINKS_PER_BATCH)
-        site, user, reach = links.site[rows], links.user[rows], links.reach[rows]
-        link_open[rows] = open_cost(problem, site, reach)
+        site, user, reach = links.site[rows], links.user[rows], links.level[rows]
+        level_cost[rows] = open_cost(problem, site, reach)
         if problem.link_cost:
             link_cost[rows] = problem.link_cost(site, user, reach)
         if problem.upgrade:
@@ -99,7 +114,7 @@ def _link_figures(problem: CoverProblem, links: LinkTable) -> tuple[Floats, Floa
         link_cost += links.cost
     if not problem.upgrade and not link_cost.any():
         link_cost = np.empty(0)
-    return link_open, link_cost, link_saving
+    return level_cost, link_cost, link_saving
 
 
 def _in_common_unit(sizes: Floats, limits: Floats) -> tuple[Floats, Floats]:

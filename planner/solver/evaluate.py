@@ -1,4 +1,4 @@
-"""From an assignment of users to sites to the solution it stands for."""
+"""From who serves whom to the solution that it stands for, and how solutions compare."""
 
 import math
 from dataclasses import replace
@@ -7,43 +7,54 @@ import numpy as np
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import AuditError
-from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
+from planner.solver.problem import UNSERVED, Assignments, CoverProblem, CoverSolution
 
 
 def evaluate(
-    problem: CoverProblem, user_site: Rows, upgraded: Flags | None = None
+    problem: CoverProblem, assigned: Assignments | Rows, upgraded: Flags | None = None
 ) -> CoverSolution:
     """Give each site the least reach that holds its users, and add up the cost.
 
-    A user assigned over a link that does not exist is left unserved. Capacities are not checked.
+    `assigned` is a table, or a site for each user. Links that do not exist are dropped.
+    Capacities are not checked.
     """
-    user_reach, table_cost = _assigned_links(problem, user_site)
-    served = ~np.isnan(user_reach)
-    users = np.flatnonzero(served)
-    sites, reach = user_site[users], user_reach[users]
-    upgraded = np.zeros(len(served), bool) if upgraded is None else upgraded & served
+    table = assigned if isinstance(assigned, Assignments) else Assignments.whole(assigned)
+    level = problem.links.levels(table.site, table.user)
+    exists = np.isfinite(level) & (level <= problem.reach_limit[table.site])
+    table, level = Assignments._make(column[exists] for column in table), level[exists]
+    users, sites, carried = table.user, table.site, table.carried
+
+    user_site = np.full(problem.user_count, UNSERVED)
+    user_level = np.full(problem.user_count, np.nan)
+    largest_last = np.argsort(carried, kind="stable")[np.count_nonzero(carried == 0) :]
+    user_site[users[largest_last]] = sites[largest_last]
+    user_level[users[largest_last]] = level[largest_last]
+    upgraded = (user_site != UNSERVED) & (False if upgraded is None else upgraded)
 
     site_reach = np.zeros(problem.site_count)
-    np.maximum.at(site_reach, sites, reach)
+    np.maximum.at(site_reach, sites, level)
     site_on = problem.forced_on.copy()
     site_on[sites] = True
     on = np.flatnonzero(site_on)
 
-    objective = problem.constant_cost + problem.fixed_cost[on].sum() + table_cost[users].sum()
+    objective = problem.constant_cost + problem.fixed_cost[on].sum()
+    if (own_cost := problem.links.costs(sites, users)) is not None:
+        objective += (carried * own_cost).sum()
     if problem.reach_cost:
         objective += problem.reach_cost(on, site_reach[on]).sum()
     if problem.link_cost:
-        objective += problem.link_cost(sites, users, reach).sum()
+        objective += (carried * problem.link_cost(sites, users, level)).sum()
     if problem.upgrade:
-        objective -= problem.upgrade.saving(sites, users, reach)[upgraded[users]].sum()
+        objective -= (carried * problem.upgrade.saving(sites, users, level))[upgraded[users]].sum()
     return CoverSolution(
-        user_site=np.where(served, user_site, UNSERVED).astype(np.int64),
-        user_reach=user_reach,
+        assignments=table,
+        user_site=user_site,
+        user_level=user_level,
         upgraded=upgraded,
         site_on=site_on,
         site_reach=site_reach,
         objective=float(objective),
-        complete=meets_coverage(problem, served),
+        complete=meets_coverage(problem, table.served_shares(problem.user_count)),
     )
 
 
@@ -61,19 +72,24 @@ def no_worse_than(
     problem: CoverProblem, found: CoverSolution, known: CoverSolution
 ) -> CoverSolution:
     """The better of two plans that keep to the limits, with the bounds of `found`."""
-    best = better(problem, found, known)
-    return with_bounds_of(problem, found, best)
+    return with_bounds_of(problem, found, better(problem, found, known))
 
 
 def with_bounds_of(
     problem: CoverProblem, proved: CoverSolution, plan: CoverSolution
 ) -> CoverSolution:
-    """`plan` is no worse than `proved`. A bound that it refutes is a bug, never to be hidden."""
-    limit = proved.servable_weight
+    """`plan`, with the bounds and the solver's state that came with `proved`."""
+    check_servable(problem, plan, proved.servable_weight)
+    servable_weight = None if plan.complete else proved.servable_weight
+    return replace(
+        plan, lower_bound=proved.lower_bound, servable_weight=servable_weight, state=proved.state
+    )
+
+
+def check_servable(problem: CoverProblem, plan: CoverSolution, limit: float | None) -> None:
+    """A limit on the served weight that a plan refutes is a bug, never to be hidden."""
     if limit is not None and served_weight(problem, plan) > limit + 1e-6 * problem.weight.sum():
         raise AuditError("A plan serves more than the solver's own bound allows.")
-    servable_weight = None if plan.complete else limit
-    return replace(plan, lower_bound=proved.lower_bound, servable_weight=servable_weight)
 
 
 def weight_tolerance(weight: Floats) -> float:
@@ -82,7 +98,7 @@ def weight_tolerance(weight: Floats) -> float:
 
 
 def served_weight(problem: CoverProblem, solution: CoverSolution) -> float:
-    return float(problem.weight[solution.user_site != UNSERVED].sum())
+    return float((problem.weight[solution.assignments.user] * solution.assignments.carried).sum())
 
 
 def required_weight(problem: CoverProblem) -> float:
@@ -90,24 +106,7 @@ def required_weight(problem: CoverProblem) -> float:
     return problem.coverage * float(problem.weight.sum()) * (1 - 1e-12)
 
 
-def meets_coverage(problem: CoverProblem, served: Flags) -> bool:
+def meets_coverage(problem: CoverProblem, served_share: Floats | Flags) -> bool:
     if problem.coverage >= 1:
-        return bool(served.all())
-    return bool(problem.weight[served].sum() >= required_weight(problem))
-
-
-def _assigned_links(problem: CoverProblem, user_site: Rows) -> tuple[Floats, Floats]:
-    """The reach of each user's link (NaN if there is none), and its cost in the link table."""
-    reach, cost = np.full(problem.user_count, np.nan), np.zeros(problem.user_count)
-    links = problem.links
-    if isinstance(links, LinkTable):
-        used = np.flatnonzero(user_site[links.user] == links.site)
-        reach[links.user[used]] = links.reach[used]
-        if links.cost is not None:
-            cost[links.user[used]] = links.cost[used]
-    else:
-        users = np.flatnonzero(user_site != UNSERVED)
-        reach[users] = links.distance_m(user_site[users], users)
-    linked = np.flatnonzero(~np.isnan(reach))
-    reach[linked[reach[linked] > problem.max_reach[user_site[linked]]]] = np.nan
-    return reach, cost
+        return bool((served_share >= 1 - 1e-9).all())
+    return bool((problem.weight * served_share).sum() >= required_weight(problem))

@@ -1,10 +1,12 @@
 """A covering problem as flat arrays, which is all that the kernels see.
 
-A site's links are contiguous and sorted by reach. Its *level* is how many of them it pays for,
-so level 0 is off. Arrays with an entry per level keep site `s`, level `k` at
-`site_start[s] + s + k`.
+A site's links are contiguous and sorted by the level that they need. Here the site's *level* is how
+many of them it pays for, so level 0 is off. Arrays with an entry per level keep site `s`, level
+`k` at `site_start[s] + s + k`.
 """
 
+import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +14,14 @@ from numpy.typing import NDArray
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
 from planner.core.jit import lean_kernel
+from planner.solver.incumbent import Incumbent, whole_unit
 
 
 class Network(NamedTuple):
     site_start: NDArray[np.int64]
     link_site: Indices
     link_user: Indices
-    link_open: Floats
+    level_cost: Floats
     """What the site costs when this is its furthest link."""
     link_cost: Floats
     """Empty when links are free."""
@@ -79,13 +82,62 @@ class Network(NamedTuple):
         """What each site costs under an assignment, link costs aside."""
         used = user_link[user_link != NONE]
         paid = np.zeros(self.site_count)
-        np.maximum.at(paid, self.link_site[used], self.link_open[used])
+        np.maximum.at(paid, self.link_site[used], self.level_cost[used])
         return paid
 
     def paid_at(self, level: Rows) -> Floats:
         """What each site costs at the given levels, which may be several rows of them."""
         last_link = np.maximum(self.site_start[:-1] + level - 1, 0)
-        return np.where(level > 0, self.link_open[last_link], 0.0)
+        return np.where(level > 0, self.level_cost[last_link], 0.0)
+
+
+@dataclass(frozen=True)
+class NetworkPlan:
+    """A plan for a network, and for any other with the same sites and users."""
+
+    user_site: Indices
+    cost: float
+    excess_weight: float
+    """Unserved weight beyond the spare."""
+
+    @property
+    def busy_sites(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.user_site + 1)[1:]))
+
+    def beats(self, other: "NetworkPlan") -> bool:
+        if not math.isclose(self.excess_weight, other.excess_weight, rel_tol=1e-9):
+            return self.excess_weight < other.excess_weight
+        return self.cost < other.cost - 1e-12 * abs(other.cost)
+
+
+def unserved_excess(network: Network, user_site: Indices) -> float:
+    return max(0.0, float(network.weight[user_site == NONE].sum()) - network.spare_weight)
+
+
+def new_incumbent(
+    network: Network, plan: NetworkPlan, offset: float = 0.0, *, has_all_links: bool = True
+) -> Incumbent[NetworkPlan]:
+    """Its costs count any priced shortfall."""
+    price, costs = network.shortfall_price, [network.level_cost, network.link_cost]
+    costs += [network.link_saving] + ([price * network.weight] if math.isfinite(price) else [])
+    return Incumbent(
+        plan,
+        cost_of=lambda plan: plan.cost + (price * plan.excess_weight if plan.excess_weight else 0),
+        beats=NetworkPlan.beats,
+        offset=offset,
+        unit=whole_unit(*costs) if has_all_links else 0.0,
+    )
+
+
+def serving_network(network: Network) -> Network:
+    """The same limits, where all that counts is the weight left unserved."""
+    return network._replace(
+        level_cost=np.zeros(network.link_count),
+        link_cost=np.empty(0),
+        link_saving=np.empty(0),
+        spare_weight=0.0,
+        shortfall_price=1.0,
+    )
 
 
 def indexed(network: Network) -> Network:
@@ -144,7 +196,7 @@ def _select_links(network: Network, links: Rows) -> Network:
     return network._replace(
         link_site=network.link_site[links],
         link_user=network.link_user[links],
-        link_open=network.link_open[links],
+        level_cost=network.level_cost[links],
         link_cost=select(network.link_cost),
         link_saving=select(network.link_saving),
     )

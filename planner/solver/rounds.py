@@ -4,144 +4,177 @@ Jobs share nothing while they run, and their results are merged in a fixed order
 does not depend on the number of threads or on their timing.
 """
 
+import logging
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from functools import partial
 
 import numpy as np
 
+from planner.core.arrays import Floats
 from planner.core.run import Run
-from planner.solver.bound.crowd import CrowdBound
-from planner.solver.bound.root import VolumeBound
-from planner.solver.key_users import is_a_crowd
-from planner.solver.network import Network
-from planner.solver.proof.closing import FEW_LINKS, SMALL_WORK, Proof
-from planner.solver.search.searchers import Job, choose_searchers
-from planner.solver.search.walk import Search
-from planner.solver.shortlist import Shortlist
-from planner.solver.standing import JOBS_PER_ROUND, Pace, Standing
+from planner.solver.bound.root import RootBound, VolumeBound
+from planner.solver.bound.row_generation import RowGenerationBound
+from planner.solver.branching.closing import BranchAndBound
+from planner.solver.budget import JOBS_PER_ROUND, WorkBudget
+from planner.solver.incumbent import Incumbent
+from planner.solver.network import Network, NetworkPlan
+from planner.solver.params import SolverParams
+from planner.solver.search.annealing import Annealer
+from planner.solver.search.strategies import (
+    CoverSearch,
+    Job,
+    RegionSearch,
+    SearchStrategy,
+    WholeSearch,
+)
+from planner.solver.shortlist import NearLinks
 
-_MOST_BUSY_SITES_TO_BRANCH = 300
-_MOST_ROOT_SHARE = 0.85
-_MOST_WIDENING_SHARE = 0.5
-_TRIAL_WORK = 2e9
-_GRACE_WORK = 2e8
+_log = logging.getLogger(__name__)
+
+BOUNDS: tuple[type[RootBound], ...] = (RowGenerationBound, VolumeBound)
+SEARCHES: tuple[type[SearchStrategy], ...] = (CoverSearch, RegionSearch, WholeSearch)
+"""Of each kind, the first that supports a network is used."""
+
+_TRIAL_WORK = 2e9  # A tree that has closed little of the gap by then gets fewer rounds.
+_GRACE_WORK = 2e8  # What a plan that counts as optimal still gets, to become exact.
+_WIDEN_AT_GAP_SHARE = 0.01  # Unlisted links that cost the bound less are not worth a rebuild.
 
 
 class Rounds:
     def __init__(
-        self, network: Network, standing: Standing, run: Run, shortlist: Shortlist | None
+        self,
+        network: Network,
+        incumbent: Incumbent[NetworkPlan],
+        params: SolverParams,
+        run: Run,
+        shortlist: NearLinks | None = None,
+        prices: Floats | None = None,
     ) -> None:
-        """`shortlist` is given when links are left out of `network`."""
-        self.standing, self.run, self.shortlist = standing, run, shortlist
-        self.pace = Pace(run)
-        is_crowded = network.is_pure_cover and is_a_crowd(network.user_count, network.site_count)
-        bound_kind = CrowdBound if is_crowded else VolumeBound
-        self.root = bound_kind(network, standing.best, shortlist)
-        self.searchers = choose_searchers(self.root, standing, self.pace)
-        self.proof: Proof | None = None
+        """`shortlist` is given when links may be left out of `network`."""
+        self.incumbent, self.params, self.run = incumbent, params, run
+        self.shortlist = None if shortlist is None or shortlist.is_complete else shortlist
+        self.budget = WorkBudget(run)
+        self._choose_strategies(network, prices)
+        self.tree: BranchAndBound | None = None
         self._is_root_spent = False
         self._improved_at_work = 0.0
         self._near_at_work = math.inf
 
+    def _choose_strategies(self, network: Network, prices: Floats | None) -> None:
+        incumbent, params = self.incumbent, self.params
+        bound = next(kind for kind in BOUNDS if kind.supports(network, params))
+        search = next(kind for kind in SEARCHES if kind.supports(network, incumbent.best, params))
+        _log.info("Bound: %s. Search: %s", bound.__name__, search.__name__)
+        self.root: RootBound = bound(network, incumbent.best, params, self.shortlist, prices)
+        self.search: SearchStrategy = search(self.root, incumbent, self.budget, params)
+        incumbent.raise_bound(self.root.bound)
+
     def play(self, after_round: Callable[[], bool]) -> None:
         """Go on until the gap is closed, the run is over, or `after_round` returns True."""
         try:
-            with ThreadPoolExecutor(1) as pool:
-                while not self.pace.is_over and not self._is_settled() and not after_round():
+            with self.run.thread_pool(1) as pool:
+                while not self.budget.is_over and not self._is_settled() and not after_round():
                     self._play_round(pool)
         finally:
-            if self.proof:
-                self.proof.close()
+            if self.tree:
+                self.tree.close()
         if self.root.bound == -math.inf and not self.run.expired:
             self.root.finish()
-        self.standing.raise_bound(self.root.bound)
+        self.incumbent.raise_bound(self.root.bound)
 
     def _is_settled(self) -> bool:
-        """A plan within the gap that counts as optimal gets a little longer to become exact."""
-        standing, spent_work = self.standing, self.pace.spent_work
-        if self.proof and self.proof.threads_in_background:
+        incumbent, spent_work, tree = self.incumbent, self.budget.spent_work, self.tree
+        if tree and tree.threads_in_background:
             return False
-        if standing.is_near_enough:
+        if incumbent.is_near_enough:
             self._near_at_work = min(self._near_at_work, spent_work)
         is_overdue = spent_work > 1.5 * self._near_at_work + _GRACE_WORK
-        return standing.is_final or standing.is_closed or is_overdue
+        return bool(tree and tree.is_final) or incumbent.is_closed or is_overdue
 
-    def _play_round(self, pool: ThreadPoolExecutor) -> None:
-        standing, before, work = self.standing, self.standing.best, self.searchers.round_work
+    def _play_round(self, pool: Executor) -> None:
+        incumbent, before, work = self.incumbent, self.incumbent.best, self.search.round_work
         jobs = self._bounding_jobs(work)
-        busy = len(jobs) + (self.proof.threads_in_background if self.proof else 0)
-        jobs += self.searchers.jobs(JOBS_PER_ROUND - busy, work)
+        busy = len(jobs) + (self.tree.threads_in_background if self.tree else 0)
+        jobs += self.search.jobs(JOBS_PER_ROUND - busy, work)
         if len(jobs) > 1 and self.run.threads > 1:
             second = pool.submit(jobs[1])
             plans = [jobs[0](), second.result()]
         else:
             plans = [job() for job in jobs]
-        self.pace.end_round(work)
+        self.budget.end_round(work)
 
-        self.searchers.collect(plans)
-        standing.raise_bound(self.root.bound)
-        if not self._is_root_spent:
+        self.search.collect(plans)
+        incumbent.raise_bound(self.root.bound)
+        if not self._is_root_spent and not self.run.expired:
             self._follow_root()
-        if self.proof and not self.run.expired:
-            self._follow_proof(self.proof)
-        if standing.best.beats(before):
-            self._improved_at_work = self.pace.spent_work
+        if self.tree and not self.run.expired:
+            self._follow_tree(self.tree)
+        if incumbent.best.beats(before):
+            self._improved_at_work = self.budget.spent_work
+        figures = (incumbent.cost + incumbent.offset, incumbent.bound + incumbent.offset)
+        _log.debug("Round %d: cost %.8g, bound %.8g", self.budget.round, *figures)
 
     def _bounding_jobs(self, work: float) -> list[Job]:
-        standing, pace, proof = self.standing, self.pace, self.proof
+        incumbent, budget, tree = self.incumbent, self.budget, self.tree
         if not self.root.is_done:
-            return [partial(self.root.advance, work, standing.cost, standing.cutoff())]
-        if not proof:
+            return [partial(self.root.advance, work, incumbent.cost, incumbent.cutoff())]
+        if not tree:
             return []
-        # Effort follows the outlook: a tree that is closing in on a settled plan gets most of it.
-        hands, is_flexible = 1, pace.round % 4 > 0
-        if is_flexible and proof.share_closed > 0.4:
-            hands += pace.spent_work > 2 * self._improved_at_work
-        elif is_flexible and proof.share_closed < 0.1 and pace.spent_work > _TRIAL_WORK:
+        # Every fourth round, the tree has one job. In the others it has both if it is closing in
+        # on a plan that has stopped improving, and none if it is getting nowhere.
+        count, is_flexible = 1, budget.round % 4 > 0
+        if is_flexible and tree.share_closed > 0.4:
+            count += budget.spent_work > 2 * self._improved_at_work
+        elif is_flexible and tree.share_closed < 0.1 and budget.spent_work > _TRIAL_WORK:
             return []
-        return list(proof.jobs(hands, work))
+        return list(tree.jobs(count, work))
 
     def _follow_root(self) -> None:
         """Steer the search by the latest prices, and once they are final, round them to a plan."""
-        root, standing = self.root, self.standing
-        if self.run.expired:
-            return
-        self.searchers.follow_root()
-        if self.pace.share_spent <= _MOST_WIDENING_SHARE:
+        incumbent, params, budget = self.incumbent, self.params, self.budget
+        self.search.follow_root()
+        if budget.share_spent < params.shortlist.widen_until_share:
             self._widen_shortlist()
-        is_small = not self.shortlist and root.network.link_count <= FEW_LINKS
-        is_late = self.pace.share_spent > _MOST_ROOT_SHARE
-        if not root.is_done and (is_late or (is_small and self.pace.spent_work > SMALL_WORK)):
+        root = self.root
+        is_due = BranchAndBound.is_due_early(root.network, budget.spent_work, params.branching)
+        is_late = budget.share_spent > params.root_work_share
+        if not root.is_done and (is_late or (is_due and not self.shortlist)):
             root.finish()
-            standing.raise_bound(root.bound)
+            incumbent.raise_bound(root.bound)
         if not root.is_done:
             return
         self._is_root_spent = True
+        _log.info("Root bound %.8g after %d rounds", root.bound + incumbent.offset, budget.round)
         if not root.network.is_pure_cover:
-            search = Search(root.network, 0)
+            search = Annealer(root.network, 0)
             search.guide(root.upgrade_price)
             paid = np.median(root.hints(), axis=0)
-            standing.offer(search.complete(paid=paid, should_stop=lambda: self.run.expired))
-        if not self.shortlist and standing.busy_sites <= _MOST_BUSY_SITES_TO_BRANCH:
-            self.proof = Proof(root, standing, self.run)
+            incumbent.offer(search.complete(paid=paid, should_stop=lambda: self.run.expired))
+        if not self.shortlist and BranchAndBound.supports(incumbent.best, params.branching):
+            self.tree = BranchAndBound(root, incumbent, params.branching, self.run)
 
     def _widen_shortlist(self) -> None:
         root, shortlist = self.root, self.shortlist
         unlisted, root.unlisted = root.unlisted, None
         if not shortlist or not unlisted:
             return
-        matters = unlisted.gain.sum() > 0.01 * (self.standing.cost - root.ascent.bound)
-        if matters and shortlist.widen(
-            shortlist.spread_out(unlisted.reach, unlisted.gain), unlisted.gain
-        ):
-            root.widen(shortlist)
-            self.searchers.widen(shortlist.network)
+        if unlisted.gain.sum() <= _WIDEN_AT_GAP_SHARE * (self.incumbent.cost - root.ascent.bound):
+            return
+        wanted_m = shortlist.without_duplicates(unlisted.radius_m, unlisted.gain)
+        if shortlist.widen(wanted_m, unlisted.gain):
+            _log.info("Pricing grew the lists to %s links", f"{shortlist.network.link_count:,}")
             self.shortlist = None if shortlist.is_complete else shortlist
+            if root.network.is_pure_cover and not shortlist.network.is_pure_cover:
+                # A capacity that the shorter lists could not fill now counts.
+                self._choose_strategies(shortlist.network, root.prices)
+            else:
+                root.widen(shortlist)
+                self.search.widen(shortlist.network)
 
-    def _follow_proof(self, proof: Proof) -> None:
-        reduced = proof.reduced
-        proof.review(self.pace.spent_work, self.searchers.key_users)
-        if proof.reduced is not None and proof.reduced is not reduced:
-            self.searchers.narrow(proof.reduced)
+    def _follow_tree(self, tree: BranchAndBound) -> None:
+        reduced = tree.reduced
+        tree.review(self.budget.spent_work, self.search.key_users)
+        if tree.reduced is not None and tree.reduced is not reduced:
+            self.search.narrow(tree.reduced)

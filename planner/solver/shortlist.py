@@ -1,88 +1,39 @@
-"""Which links the engine works on.
+"""Which links the engine works on: the restricted problem of a column generation.
 
-A large problem lists only each site's nearer users, and any long hauls that its capacities force.
-Pricing keeps the bound valid for the links left out, and says which sites should list more.
+A large problem lists only each site's nearer users, and any far links that its capacities force.
+`bound.pricing` keeps the bound valid for the links left out, and says which sites should list more.
 """
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
-from planner.geo.neighbours import nearest_site, pairs_within
-from planner.geo.space import Positions
+from planner.links.source import LinkTable
+from planner.links.spatial import SpatialLinks
 from planner.solver.build import build_network
 from planner.solver.network import Network
-from planner.solver.problem import CoverProblem, CoverSolution, LinkTable
+from planner.solver.params import ShortlistParams
+from planner.solver.problem import CoverProblem, CoverSolution
 
-LIST_ALL_UP_TO = 600_000
-_FIRST_LINKS_PER_USER = 18
-_MOST_LINKS_PER_USER = 40
-_MOST_LINKS_AT_LEAST = 8_000_000
-_SAMPLE = 4_000
-_CELL_PER_REACH = 0.15
+_SAMPLED_USERS = 4_000  # Enough to count each site's links to a few percent.
+_MOST_SITES_PER_USER = 24  # A first list need give no user more choice than this.
+_CELL_PER_RADIUS = 0.15  # Sites closer than this share of a radius have much the same disk.
 _PADDING = 1.01  # Keeps users off the edge of a list, where pricing would count them twice.
 
 
 class Shortlist:
+    """All of a problem's usable links."""
+
     network: Network
     users: Rows
     """The problem's rows for the network's users: those that some site can serve."""
-    reach: Floats
-    """How far each site lists every user."""
-    hauls: LinkTable | None
-    """Links that are listed however long they are, by site and then reach."""
+    is_complete = True
 
-    def __init__(
-        self, problem: CoverProblem, starts: list[CoverSolution], hauls: LinkTable | None = None
-    ) -> None:
-        self.problem = problem
-        self.hauls = None if hauls is None else _usable_table(problem, _joined(hauls, starts))
-        self._spare_weight = 0.0
-        if isinstance(problem.links, LinkTable):
-            self.reach = self.full_reach = problem.max_reach
-            self._use(_usable_table(problem, problem.links))
-            return
-        self._positions = problem.links
-        self._sample = _UserSample(self._positions)
-        self.full_reach = _full_reach(problem, self._positions)
-        lists_all = _can_afford(problem, self._sample.links_within(self.full_reach))
-        self.reach = self.full_reach if lists_all else self._first_reach(starts)
-        self._use(self._pairs(self.reach))
-
-    @property
-    def is_complete(self) -> bool:
-        return bool((self.reach >= self.full_reach).all())
-
-    def widen(self, wanted: Floats, merit: Floats) -> bool:
-        """List sites out to `wanted`, those of most merit first, as far as memory allows."""
-        wanted = np.clip(wanted * _PADDING, self.reach, self.full_reach)
-        added = self._sample.links_within(wanted) - self._sample.links_within(self.reach)
-        order = np.argsort(-merit / (added + 1), kind="stable")
-        room = (_most_links(self.problem) - self.network.link_count) / 2
-        granted = np.zeros(len(wanted), np.bool_)
-        granted[order] = np.cumsum(added[order]) <= room
-        granted &= wanted > self.reach
-        if not granted.any():
-            return False
-        self.reach = np.where(granted, wanted, self.reach)
-        fresh = self._pairs(np.where(granted, wanted, -1.0))
-        kept = ~granted[self._links.site]
-        places = np.searchsorted(self._links.site[kept], fresh.site)
-        site = np.insert(self._links.site[kept], places, fresh.site)
-        user = np.insert(self._links.user[kept], places, fresh.user)
-        self._use(LinkTable(site, user, np.insert(self._links.reach[kept], places, fresh.reach)))
-        return True
-
-    def spread_out(self, wanted: Floats, merit: Floats) -> Floats:
-        """Of sites that stand close and want much the same disk, leave only the best its wish."""
-        sites = np.flatnonzero(wanted > np.maximum(self.reach, 0.0))
-        sites = sites[np.argsort(-merit[sites], kind="stable")]
-        octave = np.round(np.log2(wanted[sites]))[:, None]
-        cell = np.floor(self._positions.site_points_m[sites] / (_CELL_PER_REACH * 2**octave))
-        first = np.unique(np.hstack([octave, cell]), axis=0, return_index=True)[1]
-        spread = np.zeros(len(wanted))
-        spread[sites[first]] = wanted[sites[first]]
-        return spread
+    def __init__(self, problem: CoverProblem, links: LinkTable) -> None:
+        self.problem, self._spare_weight = problem, 0.0
+        self.radius_m = np.zeros(problem.site_count)
+        """Out to which each site lists every user, where lists go by distance."""
+        self._use(links)
 
     def spare(self, weight: float) -> None:
         """Let this much of the network's weight go unserved, if that is more than may already."""
@@ -92,7 +43,7 @@ class Shortlist:
     def to_network(self, user_site: Rows) -> Indices:
         return user_site[self.users].astype(np.int32)
 
-    def to_problem(self, values: Rows | Flags, fill: int = NONE) -> Rows:
+    def to_problem(self, values: Rows | Flags | Floats, fill: float = NONE) -> np.ndarray:
         """Spread a value per network user over the problem's users."""
         spread = np.full(self.problem.user_count, fill)
         spread[self.users] = values
@@ -105,135 +56,155 @@ class Shortlist:
             self.network = build_network(self.problem, links, self.users)
             self.spare(self._spare_weight)
 
-    def _pairs(self, reach: Floats) -> LinkTable:
-        site, user, distance_m = pairs_within(self._positions, reach)
-        if self.problem.demand.max() > self.problem.capacity.min():
-            fits = self.problem.demand[user] <= self.problem.capacity[site]
-            site, user, distance_m = site[fits], user[fits], distance_m[fits]
-        if self.hauls is None:
-            return LinkTable(site, user, distance_m)
-        listed = reach[self.hauls.site]
-        beyond = np.flatnonzero((listed >= 0) & (self.hauls.reach > listed))
-        places = np.searchsorted(site, self.hauls.site[beyond], side="right")
-        return LinkTable(
-            np.insert(site, places, self.hauls.site[beyond]),
-            np.insert(user, places, self.hauls.user[beyond]),
-            np.insert(distance_m, places, self.hauls.reach[beyond]),
-        )
 
-    def _first_reach(self, starts: list[CoverSolution]) -> Floats:
+class NearLinks(Shortlist):
+    """Each site's links out to a radius, which can grow. Every servable user has a link."""
+
+    def __init__(
+        self,
+        problem: CoverProblem,
+        params: ShortlistParams,
+        starts: list[CoverSolution],
+        far_links: LinkTable | None = None,
+    ) -> None:
+        """`far_links`, and with them those of the starts, are listed however long they are."""
+        assert isinstance(problem.links, SpatialLinks)
+        self.problem, self.source, self._params = problem, problem.links, params
+        self._counter = _LinkCounter(problem, params)
+        self.full_radius_m = self._counter.full_radius_m
+        """Past which a site has no usable link."""
+        self.far_links = None if far_links is None else _with_links_of(problem, far_links, starts)
+        radius_m = self._first_radius_m(starts)
+        super().__init__(problem, self._listed(radius_m))
+        self.radius_m = radius_m
+
+    @property
+    def is_complete(self) -> bool:  # type: ignore[override]
+        return bool((self.radius_m >= self.full_radius_m).all())
+
+    def widen(self, wanted_m: Floats, merit: Floats) -> bool:
+        """List sites out to `wanted_m`, those of most merit first, as far as memory allows."""
+        wanted_m = np.clip(wanted_m * _PADDING, self.radius_m, self.full_radius_m)
+        added = self._counter.within(wanted_m) - self._counter.within(self.radius_m)
+        order = np.argsort(-merit / (added + 1), kind="stable")
+        room = (self._counter.most_links - self.network.link_count) / 2
+        granted = np.zeros(len(wanted_m), np.bool_)
+        granted[order] = np.cumsum(added[order]) <= room
+        granted &= wanted_m > self.radius_m
+        if not granted.any():
+            return False
+        self.radius_m = np.where(granted, wanted_m, self.radius_m)
+        fresh = self._listed(np.where(granted, wanted_m, -1.0))
+        self._links = self._links[~granted[self._links.site]]
+        self._use(self._links.joined(fresh))
+        return True
+
+    def without_duplicates(self, wanted_m: Floats, merit: Floats) -> Floats:
+        """Of sites that stand close and ask for much the same radius, keep that of most merit."""
+        sites = np.flatnonzero(wanted_m > np.maximum(self.radius_m, 0.0))
+        sites = sites[np.argsort(-merit[sites], kind="stable")]
+        octave = np.round(np.log2(wanted_m[sites]))[:, None]
+        points_m = self.source.positions.site_points_m[sites]
+        cell = np.floor(points_m / (_CELL_PER_RADIUS * 2**octave))
+        first = np.unique(np.hstack([octave, cell]), axis=0, return_index=True)[1]
+        kept_m = np.zeros(len(wanted_m))
+        kept_m[sites[first]] = wanted_m[sites[first]]
+        return kept_m
+
+    def _listed(self, radius_m: Floats) -> LinkTable:
+        links = self.problem.fitting(self.source.nearer_than(radius_m, self.problem.reach_limit))
+        if (far := self.far_links) is None:
+            return links
+        listed_m = radius_m[far.site]
+        is_beyond = self.source.positions.distance_m(far.site, far.user) > listed_m
+        return links.joined(far[is_beyond & (listed_m >= 0)])
+
+    def _first_radius_m(self, starts: list[CoverSolution]) -> Floats:
         """Far enough for each user to have a choice of sites, and to hold the starts."""
-        problem, positions = self.problem, self._positions
-        needed = np.zeros(problem.site_count)
-        site, distance_m = _some_able_site(problem, positions, self.full_reach)
-        np.maximum.at(needed, site[site != NONE], distance_m[site != NONE])
-        if self.hauls is not None:
-            return np.asarray(np.minimum(needed * _PADDING, self.full_reach))
+        counter, positions = self._counter, self.source.positions
+        needed_m = self._radius_to_hold(self.problem.able_sites()[0])
+        for start in starts:
+            if start.state:
+                needed_m = np.maximum(needed_m, start.state.list_radius_m / _PADDING)
+        if self.far_links is not None:
+            return np.asarray(np.minimum(needed_m * _PADDING, self.full_radius_m))
         for start in starts:
             # A start that fills every site to the brim may reach across the whole area.
-            counts = self._sample.links_within(start.site_reach)
+            start_m = self._radius_to_hold(start.user_site)
+            counts = counter.within(start_m)
             order = np.argsort(counts, kind="stable")
-            held = order[np.cumsum(counts[order]) <= _most_links(problem) / 2]
-            needed[held] = np.maximum(needed, start.site_reach)[held]
+            held = order[np.cumsum(counts[order]) <= counter.most_links / 2]
+            needed_m[held] = np.maximum(needed_m, start_m)[held]
 
-        usable = np.flatnonzero(problem.max_reach >= 0)
-        points = positions.user_points_m[self._sample.shuffled[: 20 * len(usable) + _SAMPLE]]
-        ranks = list(range(1, min(len(usable), 24) + 1))
+        usable = np.flatnonzero(self.full_radius_m >= 0)
+        points = positions.user_points_m[counter.shuffled[: 20 * len(usable) + _SAMPLED_USERS]]
+        ranks = list(range(1, min(len(usable), _MOST_SITES_PER_USER) + 1))
         chord_m, near = KDTree(positions.site_points_m[usable]).query(points, ranks)
-        reach = np.minimum(needed * _PADDING, self.full_reach)
+        radius_m = np.minimum(needed_m * _PADDING, self.full_radius_m)
         for rank in range(len(ranks)):
-            np.maximum.at(needed, usable[near[:, rank]], chord_m[:, rank])
-            wider = np.minimum(needed * _PADDING, self.full_reach)
-            if self._sample.links_within(wider).sum() > _first_links(problem):
+            np.maximum.at(needed_m, usable[near[:, rank]], chord_m[:, rank])
+            wider_m = np.minimum(needed_m * _PADDING, self.full_radius_m)
+            if counter.within(wider_m).sum() > counter.first_links:
                 break
-            reach = wider
-        return reach
+            radius_m = wider_m
+        return radius_m
+
+    def _radius_to_hold(self, user_site: Rows) -> Floats:
+        users, radius_m = np.flatnonzero(user_site != NONE), np.zeros(self.problem.site_count)
+        distance_m = self.source.positions.distance_m(user_site[users], users)
+        np.maximum.at(radius_m, user_site[users], distance_m)
+        return radius_m
 
 
-class _UserSample:
-    def __init__(self, positions: Positions) -> None:
-        self._site_points_m = positions.site_points_m
-        self.shuffled = np.random.default_rng(0).permutation(len(positions.user_points_m))
-        self._tree = KDTree(positions.user_points_m[self.shuffled[:_SAMPLE]])
-
-    def links_within(self, reach: Floats) -> Floats:
-        """An estimate for each site."""
-        radius = np.maximum(reach, 0)
-        counts = self._tree.query_ball_point(self._site_points_m, radius, return_length=True)
-        return np.asarray(counts * (reach >= 0) * len(self.shuffled) / self._tree.n)
+def list_links(
+    problem: CoverProblem,
+    params: ShortlistParams,
+    starts: list[CoverSolution],
+    far_links: LinkTable | None = None,
+) -> Shortlist:
+    if far_links is None and can_list_all(problem, params):
+        return Shortlist(problem, problem.fitting(problem.links.within(problem.reach_limit)))
+    return NearLinks(problem, params, starts, far_links)
 
 
-def can_list_all(problem: CoverProblem, positions: Positions) -> bool:
-    reach = _full_reach(problem, positions)
-    return _can_afford(problem, _UserSample(positions).links_within(reach))
-
-
-def _full_reach(problem: CoverProblem, positions: Positions) -> Floats:
-    return np.asarray(np.minimum(problem.max_reach, _furthest_user(positions)))
-
-
-def _can_afford(problem: CoverProblem, site_links: Floats) -> bool:
+def can_list_all(problem: CoverProblem, params: ShortlistParams) -> bool:
+    if not isinstance(problem.links, SpatialLinks):
+        return True
+    counter = _LinkCounter(problem, params)
+    # Where reach is free, a site will use all of it, and a short list is of no use.
     reach_is_free = not problem.reach_cost and not problem.link_cost
-    budget = _most_links(problem) if reach_is_free else _first_links(problem)
-    return bool(site_links.sum() <= budget)
+    budget = counter.most_links if reach_is_free else counter.first_links
+    return bool(counter.within(counter.full_radius_m).sum() <= budget)
 
 
-def _first_links(problem: CoverProblem) -> int:
-    return max(LIST_ALL_UP_TO, _FIRST_LINKS_PER_USER * problem.user_count)
+class _LinkCounter:
+    """How many links the lists may have, and about how many they would."""
+
+    def __init__(self, problem: CoverProblem, params: ShortlistParams) -> None:
+        source, users = problem.links, problem.user_count
+        assert isinstance(source, SpatialLinks)
+        self.first_links = max(params.list_all_up_to, params.first_links_per_user * users)
+        self.most_links = max(params.most_links, params.most_links_per_user * users)
+        range_m = source.range_m(problem.reach_limit)
+        self.full_radius_m = np.minimum(range_m, source.furthest_user_m())
+        self.shuffled = np.random.default_rng(0).permutation(users)
+        self._site_points_m = source.positions.site_points_m
+        self._tree = KDTree(source.positions.user_points_m[self.shuffled[:_SAMPLED_USERS]])
+
+    def within(self, radius_m: Floats) -> Floats:
+        """An estimate for each site."""
+        radii_m = np.maximum(radius_m, 0)
+        counts = self._tree.query_ball_point(self._site_points_m, radii_m, return_length=True)
+        return np.asarray(counts * (radius_m >= 0) * len(self.shuffled) / self._tree.n)
 
 
-def _most_links(problem: CoverProblem) -> int:
-    return max(_MOST_LINKS_AT_LEAST, _MOST_LINKS_PER_USER * problem.user_count)
-
-
-def _joined(links: LinkTable, plans: list[CoverSolution]) -> LinkTable:
-    """With the links that the plans use, each once."""
+def _with_links_of(
+    problem: CoverProblem, links: LinkTable, plans: list[CoverSolution]
+) -> LinkTable:
+    """The usable ones of `links` and of those that the plans use, each once."""
     for plan in plans:
         is_new = plan.user_site != NONE
         is_new[links.user[plan.user_site[links.user] == links.site]] = False
-        used = plan.user_site[is_new], np.flatnonzero(is_new), plan.user_reach[is_new]
-        columns = zip(links[:3], used, strict=True)
-        links = LinkTable(*(np.append(own, new.astype(own.dtype)) for own, new in columns))
-    return links
-
-
-def _usable_table(problem: CoverProblem, table: LinkTable) -> LinkTable:
-    in_reach = table.reach <= problem.max_reach[table.site]
-    fits = problem.demand[table.user] <= problem.capacity[table.site]
-    rows = np.flatnonzero(in_reach & fits & (problem.max_reach[table.site] >= 0))
-    rows = rows[np.lexsort((table.user[rows], table.reach[rows], table.site[rows]))]
-    cost = None if table.cost is None else table.cost[rows]
-    return LinkTable(table.site[rows], table.user[rows], table.reach[rows], cost)
-
-
-def _furthest_user(positions: Positions) -> Floats:
-    """Per site, a distance that no user is beyond."""
-    low, high = positions.user_points_m.min(axis=0), positions.user_points_m.max(axis=0)
-    sites = positions.site_points_m
-    chord_m = np.linalg.norm(np.maximum(sites - low, high - sites), axis=1)
-    longest_arc_per_chord = 1.6 if positions.space.geographic else 1.001
-    return np.asarray(chord_m * longest_arc_per_chord + 1e-6)
-
-
-def _some_able_site(
-    problem: CoverProblem, positions: Positions, reach: Floats
-) -> tuple[Rows, Floats]:
-    """For each user a site that reaches it and could hold it, if any does, and its distance."""
-    site, distance_m = nearest_site(positions, reach >= 0)
-    is_able = (distance_m <= reach[site]) & (problem.demand <= problem.capacity[site])
-    pending = np.flatnonzero(~is_able)
-    site[pending] = NONE
-    while len(pending):
-        able = np.flatnonzero((reach >= 0) & (problem.capacity >= problem.demand[pending].min()))
-        if not len(able):
-            break
-        # Lifted like this, the nearest site is the one whose disk the user is deepest inside.
-        lift_m = np.sqrt(reach[able].max() ** 2 - reach[able] ** 2)
-        tree = KDTree(np.column_stack([positions.site_points_m[able], lift_m]))
-        found = able[tree.query(np.pad(positions.user_points_m[pending], ((0, 0), (0, 1))))[1]]
-        distance_m[pending] = positions.distance_m(found, pending)
-        in_reach = distance_m[pending] <= reach[found]
-        fits = problem.demand[pending] <= problem.capacity[found]
-        site[pending[in_reach & fits]] = found[in_reach & fits]
-        pending = pending[in_reach & ~fits]
-    return site, distance_m
+        used = plan.user_site[is_new], np.flatnonzero(is_new), plan.user_level[is_new]
+        links = links.joined(LinkTable(*used))
+    return problem.fitting(links.within(problem.reach_limit))

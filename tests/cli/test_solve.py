@@ -10,7 +10,6 @@ from rich.console import Console
 
 from planner.cli.progress import SolveProgress
 from planner.cli.terminal import stdout_to_stderr
-from planner.core.clock import CLOCK
 from planner.core.run import Run
 from planner.models.power import solve as power
 
@@ -106,7 +105,7 @@ def test_the_progress_line_shows_the_best_cost_and_the_gap(monkeypatch):
     run.report(2000.0, 1900.0)
     with screen.capture() as shown:
         screen.print(progress)
-        monkeypatch.setattr(CLOCK, "compiling", True)
+        monkeypatch.setattr(run.clock, "compilations", 1)
         screen.print(progress)
     solving, compiling = shown.get().splitlines()
     assert "best 2,000  gap 5.00%" in solving

@@ -5,13 +5,16 @@ It shares no code with the solvers, nor with `evaluate`.
 
 import itertools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 from planner.geo.space import Positions, Space
-from planner.solver.problem import CoverProblem, LinkTable, Upgrade
+from planner.links.source import LinkTable
+from planner.links.spatial import DistanceLinks, PathLossLinks
+from planner.solver.problem import CoverProblem, Upgrade
 
 
 class Optimum(NamedTuple):
@@ -32,7 +35,7 @@ def random_problem(seed, most_sites=4, most_users=6):
         return rng.integers(low, high + 1, size).astype(float)
 
     xy = sometimes(0.4, whole(0, 3, (sites + users, 2)) * 3, rng.uniform(0, 10, (sites + users, 2)))
-    links = Positions(Space(geographic=False), xy[:sites], xy[sites:])
+    links = DistanceLinks(Positions(Space(geographic=False), xy[:sites], xy[sites:]))
     if rng.random() < 0.35:
         site, user = rng.permutation(np.argwhere(rng.random((sites, users)) < 0.8)).T
         cost = sometimes(0.6, whole(0, 30, len(site)))
@@ -44,7 +47,6 @@ def random_problem(seed, most_sites=4, most_users=6):
     capacity[rng.random(sites) < sometimes(0.25, 1, 0.1)] = np.inf
     max_reach = sometimes(0.4, whole(4, 12, sites), np.full(sites, np.inf))
     status = rng.choice(["candidate", "on", "off"], sites, p=[0.8, 0.12, 0.08])
-    max_reach[status == "off"] = -1
     forced_on = status == "on"
 
     scale, alpha = sometimes(0.3, rng.uniform(0.5, 2, sites), np.ones(sites)), rng.choice([1, 2, 3])
@@ -58,6 +60,7 @@ def random_problem(seed, most_sites=4, most_users=6):
         fixed_cost=sometimes(0.5, whole(0, 40, sites), np.zeros(sites)),
         capacity=capacity,
         max_reach=max_reach,
+        in_service=status != "off",
         forced_on=forced_on,
         demand=demand,
         weight=demand if demand.any() and rng.random() < 0.7 else np.ones(users),
@@ -68,6 +71,18 @@ def random_problem(seed, most_sites=4, most_users=6):
         coverage=sometimes(0.25, float(rng.choice([0.5, 0.7, 0.9])), 1.0),
         max_sites=sometimes(0.25, max(int(forced_on.sum()), int(rng.integers(1, sites + 1)))),
     )
+
+
+def with_shadows(problem, seed):
+    """The same positions, with levels that exceed the distance by anything, or have no link."""
+    rng, positions = np.random.default_rng(seed), problem.links.positions
+    shape = problem.site_count, problem.user_count
+    extra = rng.choice([0, 0, 0.1, 0.5, 2, np.inf], shape) * np.ptp(positions.user_xy).clip(1) / 5
+
+    def loss_db(site, user):
+        return positions.distance_m(site, user) + extra[site, user]
+
+    return replace(problem, links=PathLossLinks(positions, loss_db, lambda _, metres: metres))
 
 
 def brute_force(problem):
@@ -118,7 +133,9 @@ def assert_optimal(problem, solution, tolerance=1e-4):
     """The solution is valid and as good as brute force, and its bounds are true and tight."""
     found, best = assert_valid(problem, solution), brute_force(problem)
     assert found.complete == best.complete
-    assert found.objective == pytest.approx(best.objective, rel=tolerance)
+    # A partial plan also serves users of no weight where it can, which may cost more.
+    if best.complete or problem.weight.all():
+        assert found.objective == pytest.approx(best.objective, rel=tolerance)
     if best.complete:
         assert solution.lower_bound <= best.objective + 1e-7 * abs(best.objective) + 1e-9
         assert solution.lower_bound == pytest.approx(best.objective, rel=tolerance, abs=1e-9)
@@ -133,14 +150,20 @@ def _links(problem):
     table = problem.links
     if isinstance(table, LinkTable):
         cost = np.zeros(len(table.site)) if table.cost is None else table.cost
-        rows = zip(table.site.tolist(), table.user.tolist(), table.reach, cost, strict=True)
+        rows = zip(table.site.tolist(), table.user.tolist(), table.level, cost, strict=True)
     else:
         rows = (
             (site, user, math.dist(site_xy, user_xy), 0.0)
-            for site, site_xy in enumerate(table.site_xy)
-            for user, user_xy in enumerate(table.user_xy)
+            for site, site_xy in enumerate(table.positions.site_xy)
+            for user, user_xy in enumerate(table.positions.user_xy)
         )
-    return {(s, u): (reach, cost) for s, u, reach, cost in rows if reach <= problem.max_reach[s]}
+    if isinstance(table, PathLossLinks):
+        rows = ((s, u, table.loss_db(np.array([s]), np.array([u]))[0], 0.0) for s, u, _, _ in rows)
+    return {
+        (site, user): (level, cost)
+        for site, user, level, cost in rows
+        if problem.in_service[site] and level <= problem.max_reach[site] and level < math.inf
+    }
 
 
 def _groups(problem, user_site):

@@ -8,17 +8,26 @@ import pytest
 
 from planner.core.run import Run
 from planner.geo.space import Positions, Space
-from planner.solver import key_users, shortlist
-from planner.solver.engine import solve_cover
+from planner.links.spatial import DistanceLinks
+from planner.solver.engine import UncapacitatedStart, solve_cover
 from planner.solver.evaluate import evaluate
 from planner.solver.milp.solve import solve_milp
+from planner.solver.params import RegionParams, RowGenerationParams, ShortlistParams, SolverParams
 from planner.solver.problem import CoverProblem, Upgrade
-from planner.solver.search import searchers
-from planner.solver.search.walk import Candidate
-from planner.solver.standing import Standing
-from tests.solver.brute_force import assert_optimal, assert_valid, brute_force, random_problem
+from planner.solver.shortlist import list_links
+from tests.solver.brute_force import (
+    assert_optimal,
+    assert_valid,
+    brute_force,
+    random_problem,
+    with_shadows,
+)
 
 KINDS = ["open", "capacities", "weighted", "coverage", "link costs", "upgrades", "few sites"]
+# These have a town treated like a city, whose links are too many to list and whose demand is dense.
+SHORT_LISTS = SolverParams(shortlist=ShortlistParams(list_all_up_to=0, first_links_per_user=2))
+FIXED_LISTS = SolverParams(shortlist=replace(SHORT_LISTS.shortlist, widen_until_share=0))
+DENSE = SolverParams(row_generation=RowGenerationParams(least_users=0))
 
 
 @functools.cache
@@ -30,10 +39,13 @@ def town(kind, seed, sites=7, users=30):
     demand = rng.integers(1, 9, users).astype(float) if kind == "weighted" else np.ones(users)
     capacity = np.ceil(1.5 * demand.sum() / sites) if kind != "open" else np.inf
     problem = CoverProblem(
-        links=Positions(Space(geographic=False), rng.uniform(0, 100, (sites, 2)), user_xy),
+        links=DistanceLinks(
+            Positions(Space(geographic=False), rng.uniform(0, 100, (sites, 2)), user_xy)
+        ),
         fixed_cost=rng.uniform(0, 300, sites),
         capacity=np.full(sites, capacity),
         max_reach=np.full(sites, np.inf),
+        in_service=np.ones(sites, bool),
         forced_on=np.arange(sites) == seed % (2 * sites),
         demand=demand,
         weight=demand,
@@ -68,26 +80,32 @@ def assert_brackets(problem, solution, cost_within, bound_within, optimum=None):
     assert optimum * (1 - bound_within) <= solution.lower_bound <= optimum * (1 + 1e-7)
 
 
-@pytest.fixture
-def short_lists(monkeypatch):
-    """Treat a town like a city, whose links are too many to list."""
-    monkeypatch.setattr(shortlist, "LIST_ALL_UP_TO", 0)
-    monkeypatch.setattr(shortlist, "_FIRST_LINKS_PER_USER", 2)
-
-
-@pytest.fixture
-def small_crowds(monkeypatch):
-    monkeypatch.setattr(key_users, "_CROWD_AT_LEAST", 0)
-
-
 def test_matches_brute_force():
     for seed in range(250):
         problem = random_problem(seed)
-        solution, best = solve_cover(problem, Run(seed=seed)), brute_force(problem)
-        if best.complete or problem.weight.all():
-            assert_optimal(problem, solution)
-        else:  # A partial plan also serves users of no weight where it can, which may cost more.
-            assert assert_valid(problem, solution).weight == pytest.approx(best.weight)
+        assert_optimal(problem, solve_cover(problem, Run(seed=seed)))
+
+
+def test_path_loss_matches_brute_force_and_keeps_a_true_bound_on_short_lists():
+    problems = [(random_problem(seed), seed) for seed in range(120)]
+    none_listed = SolverParams(shortlist=ShortlistParams(0, 0, 0, 0, widen_until_share=0))
+    for problem in (
+        with_shadows(*pair) for pair in problems if hasattr(pair[0].links, "positions")
+    ):
+        assert_optimal(problem, solve_cover(problem, Run()))
+        short = solve_cover(problem, Run(iteration_limit=2), params=none_listed)
+        best = brute_force(problem)
+        if assert_valid(problem, short).complete:
+            assert short.lower_bound <= best.objective * (1 + 1e-7) + 1e-9
+        elif short.servable_weight is not None and not best.complete:
+            assert short.servable_weight >= best.weight - 1e-9
+
+
+@pytest.mark.parametrize("kind", ["open", "capacities", "link costs"])
+def test_path_loss_on_short_lists_is_planned_near_the_optimum(kind):
+    problem = with_shadows(town(kind, 1), 1)
+    solution = solve_cover(problem, Run(iteration_limit=12), params=SHORT_LISTS)
+    assert_brackets(problem, solution, 0.03, 0.3)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -99,57 +117,56 @@ def test_proves_the_optimum_of_the_milp(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.usefixtures("short_lists")
-def test_bound_holds_for_links_that_are_never_listed(kind, monkeypatch):
-    monkeypatch.setattr(shortlist.Shortlist, "spread_out", lambda _, wanted, __: 0 * wanted)
+def test_bound_holds_for_links_that_are_never_listed(kind):
     for seed in range(2):
         problem = town(kind, seed)
-        assert not shortlist.Shortlist(problem, []).is_complete
-        solution = solve_cover(problem, Run(iteration_limit=8))
+        assert not list_links(problem, FIXED_LISTS.shortlist, []).is_complete
+        solution = solve_cover(problem, Run(iteration_limit=8), params=FIXED_LISTS)
         assert assert_valid(problem, solution).complete
         assert 0 < solution.lower_bound <= town_optimum(kind, seed) * (1 + 1e-7)
 
 
-@pytest.mark.usefixtures("short_lists")
 def test_lists_grow_to_a_far_site_that_is_cheaper():
     user_xy = np.column_stack([np.arange(60.0), np.zeros(60)])
     site_xy = np.vstack([user_xy[::6], [[30.0, 200.0]]])
     problem = replace(
         town("open", 20, sites=11, users=60),
-        links=Positions(Space(geographic=False), site_xy, user_xy),
+        links=DistanceLinks(Positions(Space(geographic=False), site_xy, user_xy)),
         fixed_cost=np.append(np.full(10, 1000.0), 0.0),
         reach_cost=lambda _, reach: reach,
     )
-    solution = solve_cover(problem, Run(iteration_limit=15))
+    solution = solve_cover(problem, Run(iteration_limit=15), params=SHORT_LISTS)
     assert np.flatnonzero(solution.site_on).tolist() == [10]
     assert solution.lower_bound == pytest.approx(np.hypot(30, 200), rel=0.02)
 
 
-@pytest.mark.usefixtures("small_crowds")
-def test_key_users_prove_the_optimum_for_the_crowd():
+def test_key_users_prove_the_optimum_for_all():
     for seed in range(3):
         problem = town("open", seed, users=150)
-        assert_brackets(problem, solve_cover(problem, Run(time_limit_s=120)), 1e-4, 1e-4)
+        assert_brackets(
+            problem, solve_cover(problem, Run(time_limit_s=120), params=DENSE), 1e-4, 1e-4
+        )
 
 
-@pytest.mark.usefixtures("small_crowds", "short_lists")
-def test_a_crowd_on_short_lists():
+def test_dense_demand_on_short_lists():
     problem = town("open", 1, users=150)
-    assert_brackets(problem, solve_cover(problem, Run(iteration_limit=15)), 0.02, 0.1)
+    params = replace(DENSE, shortlist=SHORT_LISTS.shortlist)
+    assert_brackets(
+        problem, solve_cover(problem, Run(iteration_limit=15), params=params), 0.02, 0.1
+    )
 
 
-@pytest.mark.usefixtures("small_crowds")
-def test_a_sketch_without_capacities_is_fitted_to_them():
+def test_a_start_without_capacities_is_fitted_to_them():
     problem = replace(town("open", 2, sites=12, users=70), capacity=np.full(12, 18.0))
-    assert_brackets(problem, solve_cover(problem, Run(time_limit_s=120)), 1e-4, 1e-4)
+    assert UncapacitatedStart.supports(problem, DENSE)
+    assert_brackets(problem, solve_cover(problem, Run(time_limit_s=120), params=DENSE), 1e-4, 1e-4)
 
 
 @pytest.mark.parametrize("kind", KINDS[1:])
-def test_regions_improve_a_plan_and_keep_its_limits(kind, monkeypatch):
-    monkeypatch.setattr(searchers, "_MOST_BUSY_SITES_TO_WALK", 0)
-    monkeypatch.setattr(searchers, "_SITES_PER_REGION", 5)
+def test_regions_improve_a_plan_and_keep_its_limits(kind):
     problem, run = town(kind, 3, sites=24, users=150), Run(iteration_limit=12)
-    solution = solve_cover(problem, run)
+    params = SolverParams(regions=RegionParams(least_busy_sites=0, sites_per_region=5))
+    solution = solve_cover(problem, run, params=params)
     assert assert_valid(problem, solution).complete
     assert solution.lower_bound <= solution.objective < run.trace[0].objective
     assert solution.objective <= run.trace[-1].objective * (1 + 1e-9)
@@ -186,19 +203,42 @@ def test_an_exact_fit_is_found():
     assert assert_valid(problem, solve_cover(problem, Run(iteration_limit=14))).complete
 
 
-@pytest.mark.usefixtures("short_lists")
 def test_too_little_capacity_is_filled_and_said_to_be():
     problem = replace(town("open", 8, users=90), capacity=np.full(7, 10.0))
-    solution = solve_cover(problem, Run(iteration_limit=4))
+    solution = solve_cover(problem, Run(iteration_limit=4), params=SHORT_LISTS)
     assert assert_valid(problem, solution).weight == 70
     assert solution.servable_weight == pytest.approx(70)
     assert solution.lower_bound is None
 
 
-def test_a_bound_above_the_plan_is_not_hidden():
-    network = shortlist.Shortlist(town("open", 0), []).network
-    standing = Standing(network, Candidate(np.zeros(30, np.int32), 10.0, 0.0), 0.0, unit=1.0)
-    standing.raise_bound(9.2)
-    assert standing.bound == 10
-    standing.raise_bound(11.5)
-    assert standing.bound == 12
+def test_each_better_plan_is_passed_on_and_the_caller_can_stop():
+    problem, run, heard = town("weighted", 4, sites=30, users=300), Run(time_limit_s=600), []
+
+    def hear(solution):
+        heard.append(assert_valid(problem, solution).objective)
+        if len(heard) == 3:
+            run.interrupt.set()
+
+    solution = solve_cover(problem, run, on_plan=hear)
+    assert heard[0] > heard[1] > heard[2] >= solution.objective * (1 - 1e-12)
+    assert len(heard) <= 4
+
+
+@pytest.mark.parametrize("params", [SolverParams(), SHORT_LISTS, DENSE])
+def test_a_restart_has_the_last_bound_before_its_first_round(params):
+    problem = town("open", 4, sites=30, users=300)
+    first = solve_cover(problem, Run(iteration_limit=8), params=params)
+    warm, cold = (
+        solve_cover(problem, Run(iteration_limit=0), start, params)
+        for start in (first, replace(first, state=None))
+    )
+    assert cold.lower_bound < 0.9 * first.lower_bound < warm.lower_bound <= first.objective
+
+
+def test_any_state_is_safe():
+    problem = town("upgrades", 0)
+    start = solve_cover(problem, Run(iteration_limit=1))
+    rng = np.random.default_rng(0)
+    noise = [rng.uniform(-500, 5000, len(values)) for values in start.state]
+    solution = solve_cover(problem, Run(), replace(start, state=start.state._make(noise)))
+    assert_brackets(problem, solution, 1e-4, 1e-4, town_optimum("upgrades", 0))

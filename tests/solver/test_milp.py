@@ -7,7 +7,8 @@ import pytest
 from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.geo.space import Positions, Space
-from planner.solver.milp import model, solvers
+from planner.links.spatial import DistanceLinks
+from planner.solver.milp import solve, solvers
 from planner.solver.milp.program import Program
 from planner.solver.milp.solve import solve_milp
 from planner.solver.problem import CoverProblem
@@ -22,10 +23,11 @@ def hard():
     """Tight capacities, which take HiGHS minutes."""
     xy = np.random.default_rng(0).uniform(0, 100, (210, 2))
     return CoverProblem(
-        links=Positions(Space(geographic=False), xy[:10], xy[10:]),
+        links=DistanceLinks(Positions(Space(geographic=False), xy[:10], xy[10:])),
         fixed_cost=np.zeros(10),
         capacity=np.full(10, 21.0),
         max_reach=np.full(10, np.inf),
+        in_service=np.ones(10, bool),
         forced_on=np.zeros(10, bool),
         demand=np.ones(200),
         weight=np.ones(200),
@@ -43,7 +45,7 @@ def test_agrees_with_brute_force(seed):
 @pytest.mark.parametrize("unit", [1e-12, 1e15])
 def test_the_unit_of_cost_does_not_matter(hard, unit):
     """Costs under the solver's tolerances, or near its infinity, give the same plan."""
-    links = replace(hard.links, user_xy=hard.links.user_xy[:15])
+    links = DistanceLinks(replace(hard.links.positions, user_xy=hard.links.positions.user_xy[:15]))
     small = replace(hard, links=links, demand=np.ones(15), weight=np.ones(15))
     scaled = replace(small, reach_cost=lambda _, reach: unit * reach**2)
     expected, found = (
@@ -105,7 +107,7 @@ def test_refusals_say_what_to_do(hard, monkeypatch, tmp_path):
         solve_milp(hard, Run(solver="hihgs"))
     with pytest.raises(InputError, match=r"must end in \.lp or \.mps"):
         solve_milp(hard, Run(export_path=tmp_path / "model.txt"))
-    monkeypatch.setattr(model, "MOST_LINKS", 1999)
+    monkeypatch.setattr(solve, "MOST_LINKS", 1999)
     with pytest.raises(InputError, match=r"too large.*--method auto"):
         solve_milp(hard, Run())
 

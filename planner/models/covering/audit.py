@@ -38,9 +38,11 @@ class Assignment:
     audit: Audit
     on: NDArray[np.bool_]
     user: NDArray[np.intp]
-    """The rows of the users that are served."""
+    """With `site`, the rows of the ends of each link in use. A user may have several."""
     site: NDArray[np.intp]
-    """The row of each one's site."""
+    share: Floats
+    """Of its user's demand, that each link puts on its site; 0 for a backup."""
+    rank: Floats
 
     @classmethod
     def read(cls, plan: Plan, audit: Audit) -> "Assignment":
@@ -55,7 +57,10 @@ class Assignment:
 
         flags = texts(plan.sites, "on").str.strip().str.lower().map(_FLAGS).to_numpy(float)
         audit.flag(np.isnan(flags), site_ids, "Sites whose `on` is neither true nor false")
-        assignment = cls(plan, audit, on=flags == 1, user=user, site=site_row[user])
+        links = user, site_row[user], np.ones(len(user)), np.ones(len(user))
+        if "assignments" in plan.tables:
+            links = _read_links(plan, audit, site_row)
+        assignment = cls(plan, audit, flags == 1, *links)
         assignment._check_switches()
         return assignment
 
@@ -63,7 +68,7 @@ class Assignment:
         self.audit.flag(broken, texts(self.plan.sites, "id"), fault)
 
     def flag_served(self, broken: NDArray[np.bool_], fault: str) -> None:
-        """`broken` has an entry for each served user."""
+        """`broken` has an entry for each link in use."""
         if broken.any():
             self.audit.flag(broken, texts(self.plan.users, "id").iloc[self.user], fault)
 
@@ -83,7 +88,7 @@ class Assignment:
 
     @property
     def link_cost(self) -> float:
-        return float(np.nansum(self.link_values("cost")))
+        return float(np.nansum(self.link_values("cost") * self.share))
 
     @cached_property
     def distance_m(self) -> Floats:
@@ -120,7 +125,7 @@ class Assignment:
 
     def check_capacity(self, column: str, use: Floats) -> Floats:
         """No site's users take more than its `column`, given each user's `use`. Returns loads."""
-        load = np.bincount(self.site, use[self.user], len(self.on)).astype(float)
+        load = np.bincount(self.site, use[self.user] * self.share, len(self.on)).astype(float)
         capacity = self.site_values(column, blank=np.inf)
         if (over := exceeds(load, capacity)).any():
             ids = texts(self.plan.sites, "id")[over]
@@ -131,11 +136,11 @@ class Assignment:
 
     def check_coverage(self, weight: Floats | None = None) -> None:
         """Set the served share, by `weight` or by head, and hold it against `coverage`."""
-        unserved = np.ones(len(self.plan.users), bool)
-        unserved[self.user] = False
+        served = np.minimum(np.bincount(self.user, self.share, len(self.plan.users)), 1.0)
+        unserved = exceeds(1.0, served)
         if weight is None or not weight.any():
             weight = np.ones(len(unserved))
-        share = float(weight[~unserved].sum() / weight.sum()) if len(weight) else 1.0
+        share = float((weight * served).sum() / weight.sum()) if len(weight) else 1.0
         self.audit.served_share = share
         coverage = self.plan.settings.get("coverage") or 1.0
         if coverage >= 1 and unserved.any():
@@ -175,6 +180,33 @@ class Assignment:
         site_ids = texts(self.plan.sites, "id").iloc[self.site]
         user_ids = texts(self.plan.users, "id").iloc[self.user]
         return _rows_of(pd.MultiIndex.from_arrays([site_ids, user_ids]), listed)
+
+
+def _read_links(
+    plan: Plan, audit: Audit, main_site: NDArray[np.intp]
+) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats, Floats]:
+    """The sound rows of the table of assignments, which each user's own `site` must be one of."""
+    table, user_ids = plan.assignments, texts(plan.users, "id")
+    named = texts(table, "user")
+    user = _rows_of(pd.Index(named), pd.Index(user_ids))
+    site = _rows_of(pd.Index(texts(table, "site")), pd.Index(texts(plan.sites, "id")))
+    share, rank = numbers(table, "share"), numbers(table, "rank")
+    faults = {
+        "whose user or site is not in the plan": (user < 0) | (site < 0),
+        "listed twice": pd.MultiIndex.from_arrays([named, site]).duplicated(),
+        "whose rank is not 1, 2 or the like": ~(rank >= 1) | (rank % 1 != 0),
+        "whose share is not between 0 and 1": ~(share >= 0) | exceeds(share, 1.0),
+    }
+    for fault, broken in faults.items():
+        audit.flag(broken, named, f"Assignments {fault}, of the users")
+    sound = ~np.logical_or.reduce(list(faults.values()))
+    user, site, share, rank = (column[sound] for column in (user, site, share * (rank == 1), rank))
+    total = np.bincount(user, share, len(user_ids))
+    audit.flag(exceeds(total, 1.0), user_ids, "Users whose shares add up to more than 1")
+    on_main = np.bincount(user, share * (site == main_site[user]), len(user_ids))
+    differs = np.where(main_site < 0, total > 0, on_main == 0)
+    audit.flag(differs, user_ids, "Users whose site is not one that serves them in the assignments")
+    return user, site, share, rank
 
 
 def _rows_of(keys: pd.Index, listed: pd.Index) -> NDArray[np.intp]:

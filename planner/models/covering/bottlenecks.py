@@ -7,11 +7,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from planner.core.arrays import Flags, Floats, Rows
-from planner.solver.listing import list_links
 from planner.solver.problem import CoverProblem
 
-_MOST_LINKS = 12_000_000
-_WHOLE_FLOW = 2**30
+_MOST_LINKS = 12_000_000  # More would take longer to explain than to plan.
+_WHOLE_FLOW = 2**30  # SciPy's flows are 32-bit integers.
 
 
 class Bottleneck(NamedTuple):
@@ -29,12 +28,12 @@ def bottlenecks(problem: CoverProblem, users: Flags) -> list[Bottleneck]:
     Their shortages add up to the least demand that must go unserved if demands could be split.
     With too many links to list, all the sites are one group.
     """
-    if not users.any() or np.isinf(problem.capacity[problem.max_reach >= 0]).all():
+    if not users.any() or np.isinf(problem.capacity[problem.in_service]).all():
         return []
-    links = list_links(problem, _MOST_LINKS)
+    links = problem.usable_links(_MOST_LINKS)
     groups: list[tuple[Rows, Rows]]
     if links is None:
-        groups = [(np.flatnonzero(problem.max_reach >= 0), np.flatnonzero(users))]
+        groups = [(np.flatnonzero(problem.in_service), np.flatnonzero(users))]
     else:
         groups = _beyond_the_cut(problem, links.site, links.user)
     found = [

@@ -1,14 +1,14 @@
 """From input tables to the parts of a `CoverProblem` that every covering model has."""
 
-import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.geo.space import Positions, has_positions
+from planner.links.source import LinkSource, LinkTable
+from planner.links.spatial import DistanceLinks
 from planner.reading.inputs import Inputs
-from planner.solver.problem import LinkTable
 
 
 def link_distance_m(inputs: Inputs) -> Floats | None:
@@ -23,16 +23,16 @@ def link_distance_m(inputs: Inputs) -> Floats | None:
     return None
 
 
-def link_table(links: pd.DataFrame, reach: Floats) -> LinkTable:
-    """The given links, with a reach for each."""
+def link_table(links: pd.DataFrame, level: Floats) -> LinkTable:
+    """The given links, with a level for each."""
     cost = links["cost"].to_numpy(float) if "cost" in links else None
-    return LinkTable(links["site_row"].to_numpy(), links["user_row"].to_numpy(), reach, cost)
+    return LinkTable(links["site_row"].to_numpy(), links["user_row"].to_numpy(), level, cost)
 
 
-def distance_links(inputs: Inputs) -> Positions | LinkTable:
-    """Links whose reach is their length: the given ones, or else every pair."""
+def distance_links(inputs: Inputs) -> LinkSource:
+    """Links whose level is their length: the given ones, or else every pair."""
     if inputs.links is None:
-        return Positions.of(inputs.sites, inputs.users)
+        return DistanceLinks(Positions.of(inputs.sites, inputs.users))
     distance_m = link_distance_m(inputs)
     if distance_m is None:
         raise InputError(
@@ -42,9 +42,8 @@ def distance_links(inputs: Inputs) -> Positions | LinkTable:
     return link_table(inputs.links, distance_m)
 
 
-def reach_in_service(sites: pd.DataFrame, max_reach: Floats) -> Floats:
-    """`max_reach`, but negative for the sites that are out of service."""
-    return np.where(sites["status"] == "off", -1.0, max_reach)
+def in_service(sites: pd.DataFrame) -> Flags:
+    return (sites["status"] != "off").to_numpy(bool)
 
 
 def forced_on(sites: pd.DataFrame, max_sites: int | None) -> Flags:

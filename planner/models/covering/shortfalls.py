@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planner.core.arrays import Flags, Floats, Rows
+from planner.core.arrays import Rows
 from planner.core.wording import count, name_some, number
-from planner.geo.neighbours import nearest_site
 from planner.models.covering.bottlenecks import Bottleneck, bottlenecks
 from planner.models.covering.frames import served_share
+from planner.models.covering.posing import in_service
 from planner.reading.inputs import Inputs
-from planner.solver.evaluate import served_weight, weight_tolerance, with_bounds_of
-from planner.solver.nearest.site_tree import build_tree, first_choices
-from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
+from planner.solver.evaluate import check_servable, served_weight, weight_tolerance
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _MOST_NAMED = 3
 
@@ -56,12 +55,12 @@ def shortfalls(
     """Sentences for `Outcome.shortfalls`; none if the plan is complete."""
     if solution.complete:
         return []
-    solution = with_bounds_of(problem, solution, solution)
+    check_servable(problem, solution, solution.servable_weight)
     reasons = _Reasons(inputs, problem, solution, terms)
     if not reasons.in_service.any():
         return [f"No {terms.site} is in service: all have the status 'off'."]
-    reached = _has_site(problem, np.zeros(problem.user_count))
-    fits = _has_site(problem, problem.demand)
+    reached = replace(problem, demand=np.zeros(problem.user_count)).able_sites()[0] != UNSERVED
+    fits = problem.able_sites()[0] != UNSERVED
     groups = bottlenecks(problem, fits)
     lines = [
         *reasons.out_of_reach(np.flatnonzero(~reached)),
@@ -76,24 +75,13 @@ def shortfalls(
     return [reasons.headline(), *lines]
 
 
-def _has_site(problem: CoverProblem, demand: Floats) -> Flags:
-    """Whether some site in reach could take this much from each user, if it served no other."""
-    links = problem.links
-    if not isinstance(links, LinkTable):
-        tree = build_tree(links, problem.max_reach, problem.capacity)
-        return first_choices(tree, links.user_points_m, demand)[0] != UNSERVED
-    usable = links.reach <= problem.max_reach[links.site]
-    usable &= demand[links.user] <= problem.capacity[links.site]
-    return np.bincount(links.user[usable], minlength=problem.user_count) > 0
-
-
 class _Reasons:
     def __init__(
         self, inputs: Inputs, problem: CoverProblem, solution: CoverSolution, terms: Terms
     ) -> None:
         self.problem, self.solution, self.terms = problem, solution, terms
         self.site_ids, self.user_ids = inputs.sites["id"].to_numpy(), inputs.users["id"].to_numpy()
-        self.in_service = (inputs.sites["status"] != "off").to_numpy(bool)
+        self.in_service = in_service(inputs.sites)
 
     def headline(self) -> str:
         unserved = int((self.solution.user_site == UNSERVED).sum())
@@ -106,7 +94,8 @@ class _Reasons:
     def out_of_reach(self, users: Rows) -> list[str]:
         if not len(users):
             return []
-        site, reach = self._nearest_in_service()
+        unlimited, no_demand = np.where(self.in_service, np.inf, -np.inf), 0 * self.problem.demand
+        site, reach = self.problem.links.able_sites(unlimited, self.problem.capacity, no_demand)
         unlinked, far = users[site[users] == UNSERVED], users[site[users] != UNSERVED]
         lines = []
         if len(unlinked):
@@ -156,8 +145,7 @@ class _Reasons:
         proved = limit is not None and limit <= enough
         if allowed is not None and solution.site_on.sum() >= allowed < self.in_service.sum():
             most = "and no choice of them serves more" if proved else "which may be too few"
-            unused = replace(problem, max_reach=np.where(solution.site_on, -1, problem.max_reach))
-            would_help = _has_site(unused, problem.demand)[users].any()
+            would_help = (problem.only(~solution.site_on).able_sites()[0][users] != UNSERVED).any()
             advice = "Raise it to serve more. " if would_help else ""
             return (
                 f"max_sites allows {count(allowed, terms.site)}, {most}. "
@@ -174,16 +162,6 @@ class _Reasons:
             f"The {method} method found no room{when} for {self._users(users)}. "
             f"A plan that serves more may exist: {advice}."
         )
-
-    def _nearest_in_service(self) -> tuple[Rows, Floats]:
-        links = self.problem.links
-        if not isinstance(links, LinkTable):
-            return nearest_site(links, self.in_service)
-        rows = np.flatnonzero(self.in_service[links.site])
-        rows = rows[np.argsort(-links.reach[rows], kind="stable")]
-        site, reach = np.full(len(self.user_ids), UNSERVED), np.zeros(len(self.user_ids))
-        site[links.user[rows]], reach[links.user[rows]] = links.site[rows], links.reach[rows]
-        return site, reach
 
     def _users(self, users: Rows) -> str:
         return f"{count(len(users), self.terms.user)} ({name_some(self.user_ids[users])})"

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from planner.solver.evaluate import evaluate, with_bounds_of
 from planner.solver.nearest import nearest_capable
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
@@ -19,8 +17,8 @@ def tidy(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
 
 def _to_nearest_disks(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
     """Everyone in a disk goes to the nearest site whose disk holds them, if that loses nothing."""
-    reach = np.where(solution.site_on, solution.site_reach, -1.0)
-    moved = nearest_capable(replace(problem, max_reach=reach, coverage=1.0))
+    disks = replace(problem.only(solution.site_on), max_reach=solution.site_reach, coverage=1.0)
+    moved = nearest_capable(disks)
     dropped = (moved.user_site == UNSERVED) & (solution.user_site != UNSERVED)
     if dropped.any() or moved.objective > solution.objective:
         return solution
@@ -32,5 +30,4 @@ def _with_the_rest(problem: CoverProblem, solution: CoverSolution) -> CoverSolut
     extended = nearest_capable(problem, solution.user_site)
     if problem.max_sites is None or extended.site_on.sum() <= problem.max_sites:
         return extended
-    reach = np.where(solution.site_on, problem.max_reach, -1.0)
-    return nearest_capable(replace(problem, max_reach=reach), solution.user_site)
+    return nearest_capable(problem.only(solution.site_on), solution.user_site)

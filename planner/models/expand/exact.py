@@ -15,7 +15,7 @@ from planner.models.expand.layout import Layout, appraise
 from planner.models.expand.milp import Choice, fingerprints
 from planner.models.expand.problem import AZIMUTHS, KIND, Problem, Sites, as_disks, no_sites
 from planner.models.expand.reach import LEAST_SEPARATION_DEG, coverage_matrix, coverage_sizes
-from planner.solver.milp.solvers import export, solver_name
+from planner.solver.milp.pulp_solvers import export, solver_name
 
 AZIMUTH_STEP_DEG = 30
 _MOST_LISTED = 1_000_000

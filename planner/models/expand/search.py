@@ -6,7 +6,7 @@ pool, anneals to find sites that the pool lacks, and then adds or closes sites t
 """
 
 import itertools
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +37,7 @@ _MOST_OPTIONS = 500
 def search(best: Incumbent, price: float, run: Run) -> None:
     """Improve on a greedy plan, whose last site paid `price` for a unit of weight."""
     run = replace(run, solver="HiGHS")
-    with ThreadPoolExecutor(run.threads) as workers:
+    with run.thread_pool(run.threads) as workers:
         _Search(best, price, run, workers).run()
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from planner.core.arrays import Floats
-from planner.models.covering.frames import outcome_of, sum_by_site
+from planner.models.covering.frames import outcome_of
 from planner.models.offload.energy import Energy
 from planner.models.offload.measures import measure
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
-from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 
 def itemise(inputs: Inputs, problem: CoverProblem, solution: CoverSolution) -> Outcome:
@@ -24,13 +24,17 @@ def itemise(inputs: Inputs, problem: CoverProblem, solution: CoverSolution) -> O
     users["energy_j"] = sum(task_parts.values())
 
     sites["radius_m"] = solution.site_reach
-    sites["edge_tasks"] = sum_by_site(solution, at_edge.astype(float)).astype(int)
+    sites["edge_tasks"] = solution.assignments.by_site(at_edge.astype(float), len(sites)).astype(
+        int
+    )
     sites["cloud_tasks"] = sites["user_count"] - sites["edge_tasks"]
-    sites["cpu_load_gcycles"] = sum_by_site(solution, energy.task_gcycles * at_edge)
+    sites["cpu_load_gcycles"] = solution.assignments.by_site(
+        energy.task_gcycles * at_edge, len(sites)
+    )
     disk_j = energy.coverage_j(np.arange(len(sites)), solution.site_reach)
     sites["coverage_j"] = np.where(solution.site_on, problem.fixed_cost + disk_j, 0.0)
     for part, task_j in task_parts.items():
-        sites[part] = sum_by_site(solution, task_j)
+        sites[part] = solution.assignments.by_site(task_j, len(sites))
     sites["energy_j"] = sites[["coverage_j", *task_parts]].sum(axis="columns")
 
     outcome.details |= measure(sites, users)
@@ -43,14 +47,12 @@ def _task_parts_j(
     tasks = np.arange(problem.user_count)
     at_edge, served = solution.upgraded, solution.user_site != UNSERVED
     parts = {
-        "uplink_j": np.where(served, energy.uplink_j(tasks, solution.user_reach), 0.0),
+        "uplink_j": np.where(served, energy.uplink_j(tasks, solution.user_level), 0.0),
         "edge_j": np.where(at_edge, energy.edge_j(solution.user_site, tasks), 0.0),
         "wired_j": np.where(served & ~at_edge, energy.wired_j, 0.0),
         "cloud_j": np.where(served & ~at_edge, energy.cloud_j, 0.0),
     }
-    links = problem.links
-    if isinstance(links, LinkTable) and links.cost is not None:
-        used = solution.user_site[links.user] == links.site
-        parts["link_cost_j"] = np.zeros(len(tasks))
-        parts["link_cost_j"][links.user[used]] = links.cost[used]
+    used = solution.assignments
+    if (cost_j := problem.links.costs(used.site, used.user)) is not None:
+        parts["link_cost_j"] = np.bincount(used.user, cost_j, len(tasks)).astype(float)
     return parts

@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 
 from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
-from planner.geo.neighbours import count_within, pairs_within
 from planner.solver.evaluate import required_weight
-from planner.solver.problem import CoverProblem, LinkTable
+from planner.solver.problem import CoverProblem
 
 Indices = NDArray[np.int64]
 _MOST_LINKS = 40_000_000
@@ -61,33 +60,24 @@ def list_tasks(problem: CoverProblem) -> Tasks:
 def list_disks(problem: CoverProblem, largest_m: float = math.inf) -> Disks:
     """Every disk of at most `largest_m` that its site is allowed."""
     assert problem.upgrade and problem.reach_cost and problem.link_cost
-    links = _sorted_links(problem, np.minimum(problem.max_reach, largest_m))
+    radius_m = np.minimum(problem.reach_limit, largest_m)
+    if problem.links.has_more_than(_MOST_LINKS, radius_m):
+        raise InputError(
+            f"The paper's methods would list more than the limit of {_MOST_LINKS:,} disks here. "
+            "Use --method auto, or --set sites.max_radius_m=... to list fewer."
+        )
+    links = problem.links.within(radius_m)
     first_link = np.searchsorted(links.site, np.arange(problem.site_count + 1))
     is_disk = np.ones(len(links.site), bool)
-    is_disk[:-1] = (links.reach[:-1] != links.reach[1:]) | (links.site[:-1] != links.site[1:])
+    is_disk[:-1] = (links.level[:-1] != links.level[1:]) | (links.site[:-1] != links.site[1:])
     disk_j, edge_j, cloud_j = (np.empty(len(is_disk)) for _ in range(3))
     opening_j = np.where(problem.forced_on, 0.0, problem.fixed_cost)
     # Site by site, so that no temporary array is as long as the table.
     for site in range(problem.site_count):
         own = slice(first_link[site], first_link[site + 1])
-        pairs = links.site[own], links.user[own], links.reach[own]
-        disk_j[own] = opening_j[site] + problem.reach_cost(links.site[own], links.reach[own])
+        pairs = links.site[own], links.user[own], links.level[own]
+        disk_j[own] = opening_j[site] + problem.reach_cost(links.site[own], links.level[own])
         cloud_j[own] = problem.link_cost(*pairs) + (0 if links.cost is None else links.cost[own])
         edge_j[own] = cloud_j[own] - problem.upgrade.saving(*pairs)
     task = links.user.astype(np.int32, copy=False)
-    return Disks(first_link, task, links.reach, is_disk, disk_j, edge_j, cloud_j)
-
-
-def _sorted_links(problem: CoverProblem, radius_m: Floats) -> LinkTable:
-    links = problem.links
-    if isinstance(links, LinkTable):
-        order = np.lexsort((links.user, links.reach, links.site))
-        order = order[links.reach[order] <= radius_m[links.site[order]]]
-        cost = None if links.cost is None else links.cost[order]
-        return LinkTable(links.site[order], links.user[order], links.reach[order], cost)
-    if (disk_count := int(count_within(links, radius_m).sum())) > _MOST_LINKS:
-        raise InputError(
-            f"The paper's methods would list {disk_count:,} disks here, and the limit is "
-            f"{_MOST_LINKS:,}. Use --method auto, or --set sites.max_radius_m=... to list fewer."
-        )
-    return LinkTable(*pairs_within(links, radius_m))
+    return Disks(first_link, task, links.level, is_disk, disk_j, edge_j, cloud_j)

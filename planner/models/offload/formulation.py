@@ -6,7 +6,7 @@ edge instead is an upgrade, which saves the difference and takes the site's CPU.
 
 import numpy as np
 
-from planner.models.covering.posing import distance_links, forced_on, reach_in_service
+from planner.models.covering.posing import distance_links, forced_on, in_service
 from planner.models.offload.energy import Energy
 from planner.reading.inputs import Inputs
 from planner.solver.problem import CoverProblem, Upgrade
@@ -19,7 +19,8 @@ def formulate(inputs: Inputs) -> CoverProblem:
         links=distance_links(inputs),
         fixed_cost=sites["fixed_cost"].to_numpy(float),
         capacity=sites["bandwidth_mhz"].to_numpy(float),
-        max_reach=reach_in_service(sites, sites["max_radius_m"].to_numpy(float)),
+        max_reach=sites["max_radius_m"].to_numpy(float),
+        in_service=in_service(sites),
         forced_on=forced_on(sites, inputs.settings["max_sites"]),
         demand=users["bandwidth_mhz"].to_numpy(float),
         weight=np.ones(len(users)),

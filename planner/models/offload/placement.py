@@ -14,7 +14,7 @@ def place_tasks(
     assert problem.upgrade is not None
     tasks = np.flatnonzero(solution.user_site != UNSERVED)
     sites, gcycles = solution.user_site[tasks], problem.upgrade.demand[tasks]
-    saving_j = problem.upgrade.saving(sites, tasks, solution.user_reach[tasks])
+    saving_j = problem.upgrade.saving(sites, tasks, solution.user_level[tasks])
     worthwhile = np.flatnonzero(saving_j > 0)
     order = worthwhile[np.argsort(gcycles[worthwhile] / saving_j[worthwhile], kind="stable")]
     if preferred is not None:

@@ -13,12 +13,11 @@ import numpy as np
 
 from planner.core.arrays import Floats
 from planner.core.run import Run
-from planner.geo.neighbours import nearest_site
 from planner.models.offload.allocation import empty_allocation, to_solution
 from planner.models.offload.disks import Tasks, list_tasks
 from planner.models.offload.dual_ascent import NO_GUESS, Ascent, ascend
 from planner.models.offload.guesses import Band
-from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _BAND_RATIO = 1.5
 
@@ -56,30 +55,18 @@ def solve_primal_dual(problem: CoverProblem, run: Run) -> PrimalDual:
 
 def _nearest_link_m(problem: CoverProblem) -> Floats:
     """No site can serve a task over a shorter link than this."""
-    links = problem.links
-    if not isinstance(links, LinkTable):
-        nearest_m = nearest_site(links, problem.max_reach >= 0)[1]
-        return np.where(nearest_m <= problem.max_reach.max(), nearest_m, np.inf)
-    allowed = links.reach <= problem.max_reach[links.site]
-    nearest_m = np.full(problem.user_count, np.inf)
-    np.minimum.at(nearest_m, links.user[allowed], links.reach[allowed])
-    return nearest_m
+    return problem.links.able_sites(problem.reach_limit, problem.capacity, 0 * problem.demand)[1]
 
 
 def _longest_link_m(problem: CoverProblem) -> float:
     """No link is longer than this."""
-    links = problem.links
-    if isinstance(links, LinkTable):
-        return float(min(links.reach.max(), problem.max_reach.max()))
-    points_m = np.vstack([links.site_points_m, links.user_points_m])
-    # No arc of the globe is twice its chord.
-    return float(min(2 * np.linalg.norm(np.ptp(points_m, axis=0)), problem.max_reach.max()))
+    return float(min(problem.links.highest_level(), problem.reach_limit.max()))
 
 
 def _has_the_bandwidth(problem: CoverProblem, tasks: Tasks) -> bool:
     """The paper's test of whether a guess can lead to a plan, made once for all of them."""
     least_mhz = np.sort(tasks.bandwidth_mhz)[: tasks.needed].sum()
-    offered_mhz = np.sort(problem.capacity[problem.max_reach >= 0])[::-1][: tasks.most_sites].sum()
+    offered_mhz = np.sort(problem.capacity[problem.in_service])[::-1][: tasks.most_sites].sum()
     return bool(least_mhz <= offered_mhz * (1 + 1e-12))
 
 

@@ -4,12 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from planner.core.run import Run
 from planner.core.wording import count, number
-from planner.models.covering.frames import add_baseline, warm_start
-from planner.models.covering.repair import make_room
+from planner.models.covering.frames import add_baseline, announcer, warm_start
 from planner.models.covering.shortfalls import Terms, shortfalls
 from planner.models.offload.breakdown import itemise
 from planner.models.offload.formulation import formulate
@@ -21,7 +18,7 @@ from planner.reading.inputs import Inputs
 from planner.solver.engine import solve_cover
 from planner.solver.evaluate import evaluate, no_worse_than
 from planner.solver.milp.solve import solve_milp
-from planner.solver.nearest import nearest_capable, within_max_sites
+from planner.solver.nearest import make_room, nearest_capable, within_max_sites
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _TERMS = Terms(user="device", demand="bandwidth", capacity="bandwidth", unit=" MHz")
@@ -53,8 +50,10 @@ def _auto(
     if start is not None and run.warm_start is not None:
         earlier = run.warm_start.users
         at_edge = earlier["id"][earlier["place"] == "edge"] if "place" in earlier else []
-        start = place_tasks(problem, start, inputs.users["id"].isin(at_edge).to_numpy())
-    solution = solve_cover(problem, run, start)
+        placed = place_tasks(problem, start, inputs.users["id"].isin(at_edge).to_numpy())
+        start = replace(placed, state=start.state)
+    on_plan = announcer(run, partial(itemise, inputs, problem))
+    solution = solve_cover(problem, run, start, on_plan=on_plan)
     # The engine may have had no time, and it packs a start's CPUs anew, perhaps less well.
     for known in (start, baseline):
         if known and known.complete:
@@ -108,7 +107,7 @@ def _repair(
     solution = found
     if not found.complete:
         usable = found.site_on | (problem.max_sites is None)
-        within = replace(problem, max_reach=np.where(usable, problem.max_reach, -1.0))
+        within = problem.only(usable)
         user_site = make_room(within, nearest_capable(within, found.user_site)).user_site
         if (user_site != found.user_site).any():
             solution = evaluate(problem, user_site, found.upgraded & (user_site == found.user_site))

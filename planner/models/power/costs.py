@@ -8,33 +8,34 @@ import numpy as np
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
-from planner.geo.space import Positions
 from planner.links.cells import equip
 from planner.links.fields import HARDWARE
+from planner.links.source import LinkSource, LinkTable
 from planner.models.covering.frames import outcome_of
 from planner.models.covering.posing import (
     distance_links,
     forced_on,
+    in_service,
     link_distance_m,
     link_table,
-    reach_in_service,
 )
 from planner.models.covering.shortfalls import radius_needed
 from planner.models.power.hardware import LinkBudget
 from planner.plan.plan import Outcome
 from planner.radio.tr38901 import MOST_DISTANCE_M
 from planner.reading.inputs import Inputs
-from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 
-def _unpriced(inputs: Inputs, links: Positions | LinkTable, max_reach: Floats) -> CoverProblem:
+def _unpriced(inputs: Inputs, links: LinkSource, max_reach: Floats) -> CoverProblem:
     sites, settings = inputs.sites, inputs.settings
     demand = inputs.users["demand"].to_numpy(float, copy=True)
     return CoverProblem(
         links=links,
         fixed_cost=sites["fixed_cost"].to_numpy(float, copy=True),
         capacity=sites["capacity"].to_numpy(float, copy=True),
-        max_reach=reach_in_service(sites, max_reach),
+        max_reach=max_reach,
+        in_service=in_service(sites) & (max_reach >= 0),
         forced_on=forced_on(sites, settings["max_sites"]).copy(),
         demand=demand,
         weight=demand if demand.any() else np.ones(len(demand)),
@@ -74,7 +75,7 @@ class RadiusCost:
         self._refuse_overflow()
 
     def distance_m(self, solution: CoverSolution) -> Floats:
-        return solution.user_reach + (0.0 if self._has_distances else np.nan)
+        return solution.user_level + (0.0 if self._has_distances else np.nan)
 
     def reach_needed(self, site: int, reach: float) -> str:
         return radius_needed(site, reach)
@@ -103,11 +104,7 @@ class RadiusCost:
         return link_table(links, np.zeros(len(links)))
 
     def _refuse_overflow(self) -> None:
-        links, settings = self.problem.links, self._inputs.settings
-        if isinstance(links, LinkTable):
-            longest_m = links.reach.max(initial=0.0)
-        else:
-            longest_m = 4 * np.ptp(np.vstack([links.site_points_m, links.user_points_m]), 0).max()
+        longest_m, settings = self.problem.links.highest_level(), self._inputs.settings
         if settings["alpha"] * np.log10(max(longest_m, 1.0)) + np.log10(settings["c"] or 1) > 250:
             raise InputError(
                 f"With alpha = {settings['alpha']:g} and c = {settings['c']:g}, the costs are too "
@@ -129,7 +126,7 @@ class EarthCost:
         else:
             max_radius_m = np.minimum(self._max_radius_m, budget.range_m())
             problem = _unpriced(inputs, distance_links(inputs), max_radius_m)
-        if (mute := problem.forced_on & (problem.max_reach < 0)).any():
+        if (mute := problem.forced_on & ~problem.in_service).any():
             raise InputError(
                 "Sites that must stay on, but reach nobody even at full power: "
                 f"{name_some(inputs.sites['id'][mute])}. Check threshold_dbm and max_power_w."
@@ -144,7 +141,7 @@ class EarthCost:
 
     def distance_m(self, solution: CoverSolution) -> Floats:
         if not self._by_loss:
-            return solution.user_reach
+            return solution.user_level
         per_link_m = link_distance_m(self._inputs)
         if per_link_m is None:
             return np.full(len(solution.user_site), np.nan)
@@ -175,7 +172,7 @@ class EarthCost:
         served = np.flatnonzero(solution.user_site != UNSERVED)
         user_loss_db = np.full(len(solution.user_site), np.nan)
         user_loss_db[served] = self._loss_db(
-            solution.user_site[served], solution.user_reach[served]
+            solution.user_site[served], solution.user_level[served]
         )
         outcome.users["loss_db"] = user_loss_db
         if not self._by_loss and (far := solution.site_reach > MOST_DISTANCE_M).any():

@@ -16,10 +16,12 @@ from numpy.typing import NDArray
 from planner.core.arrays import Floats
 from planner.core.jit import kernel
 from planner.core.run import Run
-from planner.models.power.horizon import Horizon, disk_cost
+from planner.links.source import LinkTable
+from planner.links.spatial import DistanceLinks
+from planner.models.power.disk_lists import DiskLists, disk_cost
 from planner.solver.evaluate import evaluate, required_weight
 from planner.solver.nearest import nearest_capable, room_left
-from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, LinkTable
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 
 class Disks(NamedTuple):
@@ -32,7 +34,7 @@ class Disks(NamedTuple):
     link_cost: Floats
 
 
-class Market(NamedTuple):
+class DualState(NamedTuple):
     demand: Floats
     price: Floats
     """What each served user's price had risen to."""
@@ -46,45 +48,41 @@ class Market(NamedTuple):
 
 def primal_dual(problem: CoverProblem, run: Run, departures: list[str]) -> CoverSolution:
     """The paper's plan. Whatever had to be done differently is added to `departures`."""
-    if isinstance(problem.links, LinkTable):
-        links = problem.links
-        market = _raise_prices(problem, _disks(problem, links), run)
+    if not isinstance(problem.links, DistanceLinks):
+        duals = _raise_prices(
+            problem, _disks(problem, problem.links.within(problem.reach_limit)), run
+        )
     else:
-        horizon = Horizon(problem)
+        lists = DiskLists(problem)
         while True:
-            market = _raise_prices(problem, _disks(problem, horizon.links()), run)
-            if run.expired or not horizon.widen(market.price, market.user_site, market.room):
+            duals = _raise_prices(problem, _disks(problem, lists.links()), run)
+            if run.expired or not lists.widen(duals.price, duals.user_site, duals.room):
                 break
-        if horizon.cut_short:
+        if lists.cut_short:
             departures.append("Repaired: to save memory, the largest disks were left out.")
-    solution = evaluate(problem, market.user_site)
+    solution = evaluate(problem, duals.user_site)
     if solution.complete:
         return solution
     if run.expired:
         departures.append("Repaired: time ran out, so the last users went to the nearest sites.")
-    return nearest_capable(problem, market.user_site)
+    return nearest_capable(problem, duals.user_site)
 
 
 def _disks(problem: CoverProblem, links: LinkTable) -> Disks:
-    link_cost = np.zeros(len(links.site)) if links.cost is None else links.cost
-    rows = np.flatnonzero(links.reach <= problem.max_reach[links.site])
-    if isinstance(problem.links, LinkTable):
-        rows = rows[
-            np.lexsort([key[rows] for key in (links.user, link_cost, links.reach, links.site)])
-        ]
-    site = links.site[rows]
+    if links.cost is not None:
+        links = links[np.lexsort((links.cost, links.level, links.site))]
     return Disks(
-        first=np.searchsorted(site, np.arange(problem.site_count + 1)),
-        user=links.user[rows].astype(np.int32),
-        cost=disk_cost(problem, site, links.reach[rows]),
-        link_cost=link_cost[rows],
+        first=np.searchsorted(links.site, np.arange(problem.site_count + 1)),
+        user=links.user.astype(np.int32),
+        cost=disk_cost(problem, links.site, links.level),
+        link_cost=np.zeros(len(links)) if links.cost is None else links.cost,
     )
 
 
-def _raise_prices(problem: CoverProblem, disks: Disks, run: Run) -> Market:
+def _raise_prices(problem: CoverProblem, disks: Disks, run: Run) -> DualState:
     """Users that leave only delay a disk, so a site's turn is checked again when it comes."""
     user_site = np.full(problem.user_count, UNSERVED)
-    market = Market(
+    duals = DualState(
         demand=np.array(problem.demand, float),
         price=np.zeros(problem.user_count),
         user_site=user_site,
@@ -92,40 +90,42 @@ def _raise_prices(problem: CoverProblem, disks: Disks, run: Run) -> Market:
         paid=np.zeros(problem.site_count),
         last_disk=disks.first[:-1].copy(),
     )
-    least_demand = float(market.demand.min(initial=np.inf))
+    least_demand = float(duals.demand.min(initial=np.inf))
     wanted = required_weight(problem) if problem.coverage < 1 else np.inf
     queue = [(0.0, site) for site in range(problem.site_count)]
     while queue and wanted > 0 and not run.expired:
         now, site = heapq.heappop(queue)
-        tight_at, disk = _next_tight(disks, market, site, least_demand)
+        tight_at, disk = _next_tight(disks, duals, site, least_demand)
         if tight_at <= now:
-            wanted -= problem.weight[_take(disks, market, site, disk, now)].sum()
-            tight_at, disk = _next_tight(disks, market, site, least_demand)
+            wanted -= problem.weight[_take(disks, duals, site, disk, now)].sum()
+            tight_at, disk = _next_tight(disks, duals, site, least_demand)
         if disk >= 0:
             heapq.heappush(queue, (max(tight_at, now), site))
-    return market
+    return duals
 
 
 @kernel
-def _next_tight(disks: Disks, market: Market, site: int, least_demand: float) -> tuple[float, int]:
+def _next_tight(
+    disks: Disks, duals: DualState, site: int, least_demand: float
+) -> tuple[float, int]:
     """When the next of a site's disks is paid for, and which; -1 if no waiting user fits in any.
 
     The waiting users have the highest prices. Users of other sites fill the room that they leave.
     """
     best_time, best_disk = np.inf, -1
-    waiting, room, paid = 0, market.room[site], market.paid[site]
+    waiting, room, paid = 0, duals.room[site], duals.paid[site]
     others = [(0.0, 0.0, 0.0) for _ in range(0)]  # a heap of (price per demand, price, demand)
     others_demand = 0.0
     for disk in range(disks.first[site], disks.first[site + 1]):
         if room < least_demand:
             break
         user = disks.user[disk]
-        demand, offer = market.demand[user], market.price[user] - disks.link_cost[disk]
-        if market.user_site[user] == UNSERVED:
+        demand, offer = duals.demand[user], duals.price[user] - disks.link_cost[disk]
+        if duals.user_site[user] == UNSERVED:
             if demand > room:
                 continue
             waiting, room, paid = waiting + 1, room - demand, paid - disks.link_cost[disk]
-        elif market.user_site[user] != site and offer > 0:
+        elif duals.user_site[user] != site and offer > 0:
             paid += offer
             if demand > 0 and room < np.inf:
                 heapq.heappush(others, (offer / demand, offer, demand))
@@ -134,24 +134,24 @@ def _next_tight(disks: Disks, market: Market, site: int, least_demand: float) ->
             _, offer, demand = heapq.heappop(others)
             paid, others_demand = paid - offer, others_demand - demand
         if waiting:
-            time = (disks.cost[max(disk, market.last_disk[site])] - paid) / waiting
+            time = (disks.cost[max(disk, duals.last_disk[site])] - paid) / waiting
             if time < best_time:
                 best_time, best_disk = time, disk
     return best_time, best_disk
 
 
 @kernel
-def _take(disks: Disks, market: Market, site: int, tight: int, now: float) -> NDArray[np.int64]:
+def _take(disks: Disks, duals: DualState, site: int, tight: int, now: float) -> NDArray[np.int64]:
     """Give a tight disk's waiting users to its site, and return them."""
     taken = np.empty(tight + 1 - disks.first[site], np.int64)
     taken_count = 0
     for disk in range(disks.first[site], tight + 1):
         user = disks.user[disk]
-        if market.user_site[user] == UNSERVED and market.demand[user] <= market.room[site]:
-            market.user_site[user], market.price[user] = site, now
-            market.room[site] -= market.demand[user]
-            market.paid[site] += now - disks.link_cost[disk]
+        if duals.user_site[user] == UNSERVED and duals.demand[user] <= duals.room[site]:
+            duals.user_site[user], duals.price[user] = site, now
+            duals.room[site] -= duals.demand[user]
+            duals.paid[site] += now - disks.link_cost[disk]
             taken[taken_count] = user
             taken_count += 1
-    market.last_disk[site] = max(market.last_disk[site], tight)
+    duals.last_disk[site] = max(duals.last_disk[site], tight)
     return taken[:taken_count]

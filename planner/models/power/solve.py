@@ -1,13 +1,12 @@
 """Run one of the `power` methods, and set its plan beside the nearest-site baseline."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from planner.core.clock import CLOCK
 from planner.core.run import Run
 from planner.core.wording import count
-from planner.models.covering.frames import add_baseline, warm_start
-from planner.models.covering.repair import make_room
+from planner.models.covering.frames import add_baseline, announcer, warm_start
 from planner.models.covering.shortfalls import Terms, shortfalls
 from planner.models.covering.tidying import tidy
 from planner.models.power import EARTH_SETTINGS, RADIUS_SETTINGS, energy_bill
@@ -15,8 +14,8 @@ from planner.models.power.costs import EarthCost, RadiusCost
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import no_worse_than
-from planner.solver.nearest import nearest_capable, within_max_sites
-from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.solver.nearest import make_room, nearest_capable, within_max_sites
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, OnPlan
 
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
@@ -34,7 +33,8 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         warnings += dict.fromkeys(departures)
     else:
         start = _warm_start(inputs, problem, run, baseline, notes)
-        solution, warnings = tidy(problem, _optimise(problem, method, run, start)), []
+        found = _optimise(problem, method, run, start, announcer(run, pricing.outcome))
+        solution, warnings = tidy(problem, found), []
         if method == "exact" and solution.complete and solution.lower_bound is None:
             warnings.append("The MILP solver stopped before it had a bound. Try --method auto.")
 
@@ -64,21 +64,23 @@ def _warm_start(
     start, _ = _repaired(problem, lambda part: nearest_capable(part, earlier.user_site))
     if baseline.complete and start.complete and baseline.objective < start.objective:
         notes.append("The nearest sites cost less than the warm start, so the search began there.")
-        return baseline
-    return start
+        start = baseline
+    return replace(start, state=earlier.state)
 
 
-def _optimise(problem: CoverProblem, method: str, run: Run, start: CoverSolution) -> CoverSolution:
+def _optimise(
+    problem: CoverProblem, method: str, run: Run, start: CoverSolution, on_plan: OnPlan | None
+) -> CoverSolution:
     if start.complete:
         run.report(start.objective)
     if method == "exact":
         from planner.solver.milp.solve import solve_milp
 
         return solve_milp(problem, run, start)
-    with CLOCK.paused():  # Loading the compiler is part of compiling.
+    with run.clock.paused():  # Loading the compiler is part of compiling.
         from planner.solver.engine import solve_cover
 
-    return no_worse_than(problem, solve_cover(problem, run, start), start)
+    return no_worse_than(problem, solve_cover(problem, run, start, on_plan=on_plan), start)
 
 
 def _unused_settings(settings: dict[str, Any]) -> list[str]:

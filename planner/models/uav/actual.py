@@ -87,7 +87,7 @@ class _Annealing:
 
 def _freedom(scene: Scene, servable: Flags) -> Freedom:
     problem = scene.problem
-    in_service = np.flatnonzero(problem.max_reach >= 0)
+    in_service = np.flatnonzero(problem.in_service)
     ranks = range(1, min(_NEARBY_CANDIDATES, len(in_service)) + 1)
     nearby = KDTree(scene.home_m[in_service]).query(scene.air.user_xy_m, ranks)[1]
     return Freedom(

@@ -102,7 +102,7 @@ class _Race:
 
 
 def _fleet_bandwidth_mhz(problem: CoverProblem) -> float:
-    widest_first = np.sort(problem.capacity[problem.max_reach >= 0])[::-1]
+    widest_first = np.sort(problem.capacity[problem.in_service])[::-1]
     return float(widest_first[: problem.max_sites].sum())
 
 

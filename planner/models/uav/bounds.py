@@ -13,8 +13,8 @@ from planner.solver.problem import CoverProblem
 
 def bound_anywhere(problem: CoverProblem, *, stretched: bool = False) -> int:
     """For UAVs like the candidates, at any positions. `stretched` links know no reach."""
-    by_bandwidth = bandwidth_bound(problem.demand, problem.capacity[problem.max_reach >= 0])
-    reach_m = problem.max_reach.max(initial=0)
+    by_bandwidth = bandwidth_bound(problem.demand, problem.capacity[problem.in_service])
+    reach_m = problem.reach_limit.max(initial=0)
     by_spread = 0 if stretched else spread_bound(positions_of(problem).user_points_m, reach_m)
     return max(by_bandwidth, by_spread, int(problem.forced_on.sum()))
 

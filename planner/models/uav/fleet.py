@@ -63,7 +63,7 @@ class Scene:
             bandwidth_mhz=problem.capacity * FIT,
             power_mw=db_to_ratio(inputs.sites["power_dbm"]),
             height_m=inputs.sites["height_m"].to_numpy(float, copy=True),
-            reach_m=problem.max_reach / FIT,
+            reach_m=problem.reach_limit / FIT,
             gain=gain_table(radio.path),
         )
         home_m = np.array(airspace.plane.to_metres(positions.site_xy), order="C")

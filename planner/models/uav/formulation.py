@@ -11,10 +11,10 @@ from scipy import sparse
 from planner.core.arrays import Flags
 from planner.geo.neighbours import pairs_within
 from planner.geo.space import Positions
-from planner.models.covering.posing import forced_on, reach_in_service
+from planner.links.spatial import DistanceLinks
+from planner.models.covering.posing import forced_on, in_service
 from planner.models.uav.radio import Radio
 from planner.reading.inputs import Inputs
-from planner.solver.nearest.site_tree import build_tree, first_choices
 from planner.solver.problem import UNSERVED, CoverProblem
 
 FIT = 1 + 1e-9
@@ -27,10 +27,11 @@ def formulate(inputs: Inputs) -> CoverProblem:
     reach_m = Radio.of(inputs.settings).reach_m(sites["power_dbm"], sites["height_m"])
     demand_mhz = inputs.users["bandwidth_mhz"].to_numpy(float, copy=True)
     return CoverProblem(
-        links=Positions.of(sites, inputs.users),
+        links=DistanceLinks(Positions.of(sites, inputs.users)),
         fixed_cost=np.ones(len(sites)),
         capacity=sites["bandwidth_mhz"].to_numpy(float, copy=True),
-        max_reach=reach_in_service(sites, reach_m),
+        max_reach=reach_m,
+        in_service=in_service(sites) & (reach_m >= 0),
         forced_on=forced_on(sites, inputs.settings["max_sites"]).copy(),
         demand=demand_mhz,
         weight=demand_mhz if demand_mhz.any() else np.ones(len(demand_mhz)),
@@ -39,13 +40,13 @@ def formulate(inputs: Inputs) -> CoverProblem:
 
 
 def positions_of(problem: CoverProblem) -> Positions:
-    assert isinstance(problem.links, Positions), "this model takes no link table"
-    return problem.links
+    assert isinstance(problem.links, DistanceLinks), "this model takes no link table"
+    return problem.links.positions
 
 
 def usable_links(problem: CoverProblem) -> sparse.csr_array:
     """Sites by users: true where the SINR suffices and the demand fits. Rows run nearest first."""
-    site, user, _ = pairs_within(positions_of(problem), problem.max_reach)
+    site, user, _ = pairs_within(positions_of(problem), problem.reach_limit)
     fits = problem.demand[user] <= problem.capacity[site] * FIT
     starts = np.searchsorted(site[fits], np.arange(problem.site_count + 1))
     shape = (problem.site_count, problem.user_count)
@@ -54,16 +55,14 @@ def usable_links(problem: CoverProblem) -> sparse.csr_array:
 
 def servable_users(problem: CoverProblem) -> Flags:
     """Those whom some candidate could serve, if it served nobody else."""
-    positions = positions_of(problem)
-    tree = build_tree(positions, problem.max_reach, problem.capacity * FIT)
-    return first_choices(tree, positions.user_points_m, problem.demand)[0] != UNSERVED
+    return replace(problem, capacity=problem.capacity * FIT).able_sites()[0] != UNSERVED
 
 
 def only_for(problem: CoverProblem, users: Flags) -> CoverProblem:
     positions, weight = positions_of(problem), problem.weight[users]
     return replace(
         problem,
-        links=replace(positions, user_xy=positions.user_xy[users]),
+        links=DistanceLinks(replace(positions, user_xy=positions.user_xy[users])),
         demand=problem.demand[users],
         weight=weight if weight.any() else np.ones(len(weight)),
     )
@@ -71,4 +70,5 @@ def only_for(problem: CoverProblem, users: Flags) -> CoverProblem:
 
 def without_reach_limit(problem: CoverProblem) -> CoverProblem:
     """For evaluating a plan that may keep stretched links."""
-    return replace(problem, max_reach=np.full(problem.site_count, np.inf))
+    sites = problem.site_count
+    return replace(problem, max_reach=np.full(sites, np.inf), in_service=np.ones(sites, bool))

@@ -149,5 +149,5 @@ def _rounding(problem: CoverProblem, settings: dict[str, Any], run: Run) -> _Ans
 
 
 def _can_list_links(problem: CoverProblem, seconds: float) -> bool:
-    links = count_within(positions_of(problem), problem.max_reach).sum()
+    links = count_within(positions_of(problem), problem.reach_limit).sum()
     return bool(links <= _LINKS_PER_SECOND * np.clip(seconds, 0.1, 15))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
+from planner.links.spatial import DistanceLinks
 from planner.models.covering.frames import add_baseline, outcome_of
 from planner.models.uav.candidates import Candidates
 from planner.models.uav.fleet import Fleet, Scene
@@ -25,7 +26,7 @@ _ROUNDING_DB = 1e-7
 
 def outcome_for(candidates: Candidates, scene: Scene, fleet: Fleet, choice: Choice) -> Outcome:
     inputs, positions = candidates.inputs, scene.positions(fleet)
-    problem = without_reach_limit(replace(scene.problem, links=positions))
+    problem = without_reach_limit(replace(scene.problem, links=DistanceLinks(positions)))
     final = evaluate(problem, fleet.user_site)
     outcome = outcome_of(inputs, problem, final)
     _add_uav_columns(outcome.sites, scene, fleet)
@@ -42,7 +43,7 @@ def outcome_for(candidates: Candidates, scene: Scene, fleet: Fleet, choice: Choi
     comparable = inputs.settings["interference"] == "preset" and not scene.movable.any()
     if choice.baseline is not None and comparable:
         add_baseline(outcome, "greedy", scene.problem, choice.baseline)
-        reach_m = np.maximum(scene.problem.max_reach, 0.0)
+        reach_m = np.maximum(scene.problem.reach_limit, 0.0)
         outcome.sites["baseline_radius_m"] = reach_m * choice.baseline.site_on
     if candidates.keep_out is not None:
         outcome.details["keep_out_wkt"] = candidates.keep_out.wkt
@@ -54,7 +55,7 @@ def _add_uav_columns(sites: gpd.GeoDataFrame, scene: Scene, fleet: Fleet) -> Non
     if scene.movable.any():
         sites["moved_m"] = space.distance_m(coordinates(sites), site_xy)
         sites.geometry = space.points(site_xy)
-    reach_m = np.maximum(sites["radius_m"], scene.problem.max_reach)
+    reach_m = np.maximum(sites["radius_m"], scene.problem.reach_limit)
     sites["radius_m"] = np.where(fleet.flying, reach_m, 0.0)
     sites["channel"] = pd.Series(fleet.channel + 1, dtype="Int64").where(fleet.flying)
 

@@ -1,1 +1,1 @@
-"""Lower bounds, from prices on the users."""
+"""Lower bounds, by Lagrangian relaxation of the constraint that each user is served once."""

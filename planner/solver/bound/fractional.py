@@ -1,8 +1,11 @@
 """The linear relaxation of a network with no capacities, by a primal-dual gradient method.
 
+    minimise  sum_sk (F_sk - F_s,k-1) y_sk
+    with      1 >= y_s1 >= y_s2 >= ... >= 0,  and  sum of y over each user's links >= 1
+
 Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to
-imaging". Each link has a share between 0 and 1, shares never rise along a site's links, and each
-user's shares add up to at least 1. Every step is local, so a city takes no more than a town.
+imaging". The shares y take a gradient step and are projected onto the chain of inequalities by
+pooling adjacent violators. Every step is local, so a city takes no more steps than a town.
 """
 
 from typing import NamedTuple
@@ -59,7 +62,7 @@ def _choose_live_levels(network: Network, plan: Fractional) -> None:
         start, earned, level = network.site_start[site], 0.0, 0
         for link in range(start, network.site_start[site + 1]):
             earned += plan.prices[network.link_user[link]]
-            if plan.share[link] > 0 or earned >= _NEARLY_PAYS * network.link_open[link]:
+            if plan.share[link] > 0 or earned >= _NEARLY_PAYS * network.level_cost[link]:
                 level = link + 1 - start
         plan.live_level[site] = level
         for link in range(start, start + level):
@@ -71,16 +74,16 @@ def _choose_live_levels(network: Network, plan: Fractional) -> None:
 def _move_shares(network: Network, plan: Fractional, site: int) -> None:
     """Step each share by its price less its cost, and pool neighbours that end up out of order."""
     pools, start, count, reach_cost = plan.pools, network.site_start[site], 0, 0.0
-    share, users, link_open = (
+    share, users, level_cost = (
         plan.share[start:],
         network.link_user[start:],
-        network.link_open[start:],
+        network.level_cost[start:],
     )
     for item in range(plan.live_level[site]):
         user = np.uint32(users[item])
         inertia = plan.inertia[user]
-        pull = inertia * share[item] + plan.prices[user] - (link_open[item] - reach_cost)
-        reach_cost = link_open[item]
+        pull = inertia * share[item] + plan.prices[user] - (level_cost[item] - reach_cost)
+        reach_cost = level_cost[item]
         while count and pull * pools[count - 1].inertia >= pools[count - 1].pull * inertia:
             count -= 1
             pull += pools[count].pull
@@ -108,7 +111,7 @@ def _carry_shares(other: Network, other_share: Floats, network: Network, share: 
     for site in range(len(network.capacity)):
         link, stop = network.site_start[site], network.site_start[site + 1]
         for other_link in range(other.site_start[site], other.site_start[site + 1]):
-            while link < stop and network.link_open[link] < other.link_open[other_link]:
+            while link < stop and network.level_cost[link] < other.level_cost[other_link]:
                 link += 1
             if link == stop or share[link] == 0:
                 break
@@ -121,7 +124,7 @@ def lower_to_cost_shares(network: Network, prices: Floats) -> None:
     for site in range(len(network.capacity)):
         start, least = network.site_start[site], np.inf
         for link in range(network.site_start[site + 1] - 1, start - 1, -1):
-            least = min(least, network.link_open[link] / (link + 1 - start))
+            least = min(least, network.level_cost[link] / (link + 1 - start))
             prices[network.link_user[link]] = min(prices[network.link_user[link]], least)
 
 
@@ -139,7 +142,7 @@ def lower_to_break_even(network: Network, prices: Floats, lowered: Floats) -> No
             earned += prices[np.uint32(network.link_user[link])]
         for link in range(stop - 1, start - 1, -1):
             user = np.uint32(network.link_user[link])
-            if earned * scale > network.link_open[link]:
-                scale = network.link_open[link] / earned
+            if earned * scale > network.level_cost[link]:
+                scale = network.level_cost[link] / earned
             lowered[user] = min(lowered[user], scale * prices[user])
             earned -= prices[user]

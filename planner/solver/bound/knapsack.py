@@ -1,4 +1,9 @@
-"""The best load for a knapsack from every prefix of a list of items, in one pass."""
+"""The best load for a knapsack from every prefix of a list of items, in one pass.
+
+With one item split, the best load is Dantzig's: the items of most profit per unit of size. A heap
+of those held drops the worst as better ones come. With whole items of whole sizes, it is Bellman's
+dynamic programme over the room, which meets every prefix on its way.
+"""
 
 from typing import NamedTuple
 

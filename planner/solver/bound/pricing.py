@@ -1,60 +1,122 @@
-"""What the links that are not listed could take off the Lagrangian bound.
+"""Pricing: what the links that are not listed could take off the Lagrangian bound.
 
-Beyond its list, a site earns at most what the whole list earns, plus what each further user's
-price exceeds the cost of its link and of the capacity that it takes. Summing that in thin rings,
-and charging for each ring's inner edge, bounds the site's net cost at every longer reach.
+Around each site, the users are summed up in thin rings. A plan whose furthest user is in ring k
+pays at least the cost of the optimistic level at the ring's inner edge, and earns at most E_k:
+
+    profit beyond the list <= max_k (E_k - cost of ring k)
+
+`MarginPricer` takes for E_k what the whole list earns, plus what each further user's price exceeds
+the cost of its link and of the capacity that it takes. `KnapsackPricer` solves the split knapsack
+of every ring, which is tighter where capacities bind and slower.
 
 Lower prices may give a better bound. No link pays its user, so at a share of the prices a site
 earns at most that share, and one pass over the users serves for every scale.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats, Rows
-from planner.core.jit import inner, lean_kernel
-from planner.geo.space import Positions
-from planner.solver.bound.relaxation import SiteTerms
-from planner.solver.bound.rings import PRICE_SCALES, Beyond, Rings, ring_of, rings_beyond
-from planner.solver.build import usable_saving
-from planner.solver.shortlist import Shortlist
+from planner.core.jit import inner, int64, lean_kernel
+from planner.solver.bound.lagrangian import SiteTerms
+from planner.solver.build import open_cost, usable_saving
+from planner.solver.shortlist import NearLinks
 
-_RING_BITS = 5
-_BLOCK = 32
-_PAIRS_PER_BATCH = 500_000
-# Past this many pairs, distant blocks of users count as one point, at their nearest edge.
+PRICE_SCALES = np.array(
+    [1, 0.99, 0.98, 0.96, 0.94, 0.91, 0.88, 0.84, 0.8, 0.73, 0.65, 0.5, 0.3, 0.1]
+)
+
+_MANTISSA_BITS = 52
+# Each doubling of the squared distance has 2 ** bits rings. Thinner rings are tighter and slower.
+_MARGIN_RING_BITS = 5
+_KNAPSACK_RING_BITS = 7
+_BLOCK = 32  # Neighbouring users that one distance test can pass over.
+# Past this many pairs, a block this many of its radii away counts as a point at its nearest edge.
 _MOST_EXACT_PAIRS = 100_000_000
 _FAR_RADII = 40.0
+# These two limit the memory of temporary arrays.
+_SITES_PER_BATCH = 512
+_PAIRS_PER_BATCH = 500_000
+_LEAST_EARTH_RADIUS_M = 6.3e6
 
 
-class _Bidders(NamedTuple):
+class Beyond(NamedTuple):
+    """A row per site, and a column per scale of the prices."""
+
+    profit: Floats
+    """The most that the site could earn over its cost, at a reach beyond its list."""
+    radius_m: Floats
+    """Where it would do so."""
+
+
+class _Rings(NamedTuple):
+    """Of a batch of sites. Distances are chords, and the leading bits of a square name its ring."""
+
+    point_m: Floats
+    inner_m: Floats
+    outer_m: Floats
+    shift: int
+    first: int
+    cost: Floats
+    """Per site and ring, of reaching its inner edge."""
+
+
+def _rings_beyond(shortlist: NearLinks, bits: int) -> Iterator[tuple[Rows, _Rings, Floats]]:
+    """Batches of the sites whose lists stop short, their rings, and the edges of those."""
+    positions, shift = shortlist.source.positions, _MANTISSA_BITS - bits
+    open_ended = np.flatnonzero(shortlist.radius_m < shortlist.full_radius_m)
+    open_ended = open_ended[np.argsort(shortlist.radius_m[open_ended], kind="stable")]
+    for start in range(0, len(open_ended), _SITES_PER_BATCH):
+        sites = open_ended[start : start + _SITES_PER_BATCH]
+        inner_m, outer_m = shortlist.radius_m[sites], shortlist.full_radius_m[sites]
+        if positions.space.geographic:
+            inner_m = 2 * _LEAST_EARTH_RADIUS_M * np.sin(inner_m / (2 * _LEAST_EARTH_RADIUS_M))
+        inner_m, outer_m = np.maximum(0, inner_m * (1 - 1e-9) - 1e-7), outer_m * (1 + 1e-9) + 1e-6
+        span_m = np.array([max(inner_m.min(), 1e-4 * outer_m.max()), outer_m.max()])
+        first, last = (span_m**2).view(np.int64) >> shift
+        edge_m = np.sqrt((np.arange(first, last + 2) << shift).view(np.float64))
+        edge_m[0] = 0.0
+        reach_m = np.clip(edge_m[:-1] * (1 - 1e-12), inner_m[:, None], outer_m[:, None])
+        site = np.repeat(sites, reach_m.shape[1])
+        level = shortlist.source.optimistic_levels(site, reach_m.ravel())
+        cost = open_cost(shortlist.problem, site, level)
+        point_m = positions.site_points_m[sites]
+        rings = _Rings(point_m, inner_m, outer_m, shift, int(first), cost.reshape(reach_m.shape))
+        yield sites, rings, edge_m
+
+
+@inner
+def _ring_of(rings: _Rings, square_m2: float) -> np.uint32:
+    ring = int64(np.float64(square_m2).view(np.int64) >> rings.shift)
+    return np.uint32(max(0, ring - rings.first))
+
+
+class _UserBlocks(NamedTuple):
     """The users whose price exceeds the cost of some unlisted link, in compact blocks."""
 
     point_m: Floats
-    bid: Floats
+    surplus: Floats
     demand: Floats
     block_centre_m: Floats
     block_radius_m: Floats
-    block_bid: Floats
+    block_surplus: Floats
     block_best_rate: Floats
     far_radii: float
     """A block more than this many of its radii away is not looked into."""
 
 
-class _Sellers(NamedTuple):
-    """A batch of sites."""
-
-    rings: Rings
+class _SiteBatch(NamedTuple):
+    rings: _Rings
     margin: Floats
     list_earns: Floats
 
 
-class Pricer:
-    def __init__(self, shortlist: Shortlist) -> None:
-        assert isinstance(shortlist.problem.links, Positions)
-        self._shortlist, self._positions = shortlist, shortlist.problem.links
+class MarginPricer:
+    def __init__(self, shortlist: NearLinks) -> None:
+        self._shortlist, self._positions = shortlist, shortlist.source.positions
         self._has_costs = bool(shortlist.problem.link_cost or shortlist.problem.upgrade)
         self._cheapest_unlisted = np.zeros(len(shortlist.users))
 
@@ -63,61 +125,70 @@ class Pricer:
         shortlist = self._shortlist
         if self._has_costs:
             self._find_cheapest_unlisted(np.flatnonzero(user_price > self._cheapest_unlisted))
-        bidders = self._bidders(user_price - self._cheapest_unlisted)
-        beyond = Beyond(*np.zeros((2, len(shortlist.reach), len(PRICE_SCALES))))
-        for sites, rings, edge_m in rings_beyond(shortlist, _RING_BITS):
-            sellers = _Sellers(rings, terms.margin[sites], terms.list_earns[sites])
+        blocks = self._blocks(user_price - self._cheapest_unlisted)
+        beyond = Beyond(*np.zeros((2, len(shortlist.radius_m), len(PRICE_SCALES))))
+        for sites, rings, edge_m in _rings_beyond(shortlist, _MARGIN_RING_BITS):
+            batch = _SiteBatch(rings, terms.margin[sites], terms.list_earns[sites])
             profit = np.zeros((len(sites), len(PRICE_SCALES)))
             ring = np.full(profit.shape, -1)
-            _best_rings(bidders, sellers, PRICE_SCALES, np.zeros(len(edge_m)), profit, ring)
-            beyond.profit[sites], beyond.reach[sites] = profit, edge_m[ring + 1]
+            _best_rings(blocks, batch, PRICE_SCALES, np.zeros(len(edge_m)), profit, ring)
+            beyond.profit[sites], beyond.radius_m[sites] = profit, edge_m[ring + 1]
         return beyond
 
     def _find_cheapest_unlisted(self, users: Rows) -> None:
         shortlist, problem = self._shortlist, self._shortlist.problem
-        sites = np.flatnonzero(shortlist.reach < shortlist.full_reach)
+        sites = np.flatnonzero(shortlist.radius_m < shortlist.full_radius_m)
         per_batch = max(1, _PAIRS_PER_BATCH // len(sites))
         for first in range(0, len(users), per_batch):
             batch = users[first : first + per_batch]
             site, user = np.tile(sites, len(batch)), np.repeat(shortlist.users[batch], len(sites))
-            reach = self._positions.distance_m(site, user)
-            cost = -usable_saving(problem, site, user, reach)
+            is_unlisted = self._positions.distance_m(site, user) > shortlist.radius_m[site]
+            level = shortlist.source.levels(site, user)
+            usable = is_unlisted & np.isfinite(level) & (level <= problem.reach_limit[site])
+            links, cost = (site[usable], user[usable], level[usable]), np.full(len(site), np.inf)
+            cost[usable] = -usable_saving(problem, *links)
             if problem.link_cost:
-                cost += problem.link_cost(site, user, reach)
-            cost[(reach <= shortlist.reach[site]) | (reach > shortlist.full_reach[site])] = np.inf
+                cost[usable] += problem.link_cost(*links)
             self._cheapest_unlisted[batch] = cost.reshape(len(batch), -1).min(axis=1)
 
-    def _bidders(self, bid: Floats) -> _Bidders:
+    def _blocks(self, surplus: Floats) -> _UserBlocks:
         shortlist = self._shortlist
-        users = np.flatnonzero(bid > 0)
+        users = np.flatnonzero(surplus > 0)
         point_m = self._positions.user_points_m[shortlist.users[users]]
         order = KDTree(point_m, leafsize=_BLOCK // 4).indices if len(users) else users
         padded = np.append(order, np.repeat(order[-1:], -len(order) % _BLOCK))
         point_m = point_m[padded].reshape(-1, _BLOCK, 3)
-        bids = (bid[users[padded]] * (np.arange(len(padded)) < len(order))).reshape(-1, _BLOCK)
+        surpluses = (surplus[users[padded]] * (np.arange(len(padded)) < len(order))).reshape(
+            -1, _BLOCK
+        )
         demand = shortlist.network.demand[users[padded]].reshape(-1, _BLOCK)
         centre_m = point_m.mean(axis=1)
-        is_affordable = len(users) * len(shortlist.reach) <= _MOST_EXACT_PAIRS
-        return _Bidders(
+        is_affordable = len(users) * len(shortlist.radius_m) <= _MOST_EXACT_PAIRS
+        return _UserBlocks(
             point_m=point_m,
-            bid=bids,
+            surplus=surpluses,
             demand=demand,
             block_centre_m=centre_m,
             block_radius_m=np.linalg.norm(point_m - centre_m[:, None], axis=2).max(axis=1),
-            block_bid=bids.sum(axis=1),
-            block_best_rate=(bids / np.maximum(demand, 1e-100)).max(axis=1),
+            block_surplus=surpluses.sum(axis=1),
+            block_best_rate=(surpluses / np.maximum(demand, 1e-100)).max(axis=1),
             far_radii=1e30 if is_affordable else _FAR_RADII,
         )
 
 
 @lean_kernel
 def _best_rings(
-    bidders: _Bidders, sellers: _Sellers, scales: Floats, earns: Floats, profit: Floats, best: Rows
+    blocks: _UserBlocks,
+    batch: _SiteBatch,
+    scales: Floats,
+    earns: Floats,
+    profit: Floats,
+    best: Rows,
 ) -> None:
-    for site in range(len(sellers.margin)):
-        _sum_rings(bidders, sellers, site, earns)
-        earned = sellers.list_earns[site]
-        for ring, cost in enumerate(sellers.rings.cost[site]):
+    for site in range(len(batch.margin)):
+        _sum_rings(blocks, batch, site, earns)
+        earned = batch.list_earns[site]
+        for ring, cost in enumerate(batch.rings.cost[site]):
             earned += earns[ring]
             earns[ring] = 0.0
             if earned > cost:
@@ -127,23 +198,100 @@ def _best_rings(
 
 
 @inner
-def _sum_rings(bidders: _Bidders, sellers: _Sellers, site: int, earns: Floats) -> None:
-    rings, margin = sellers.rings, sellers.margin[site]
+def _sum_rings(blocks: _UserBlocks, batch: _SiteBatch, site: int, earns: Floats) -> None:
+    rings, margin = batch.rings, batch.margin[site]
     x, y, z = rings.point_m[site, 0], rings.point_m[site, 1], rings.point_m[site, 2]
     inner_m, outer_m = rings.inner_m[site], rings.outer_m[site]
-    for block, centre in enumerate(bidders.block_centre_m):
-        radius_m = bidders.block_radius_m[block]
+    for block, centre in enumerate(blocks.block_centre_m):
+        radius_m = blocks.block_radius_m[block]
         chord_m = np.sqrt((centre[0] - x) ** 2 + (centre[1] - y) ** 2 + (centre[2] - z) ** 2)
-        if chord_m - radius_m > outer_m or bidders.block_best_rate[block] <= margin:
+        if chord_m - radius_m > outer_m or blocks.block_best_rate[block] <= margin:
             continue
-        if chord_m > bidders.far_radii * radius_m + inner_m:
-            earns[ring_of(rings, (chord_m - radius_m) ** 2)] += bidders.block_bid[block]
+        if chord_m > blocks.far_radii * radius_m + inner_m:
+            earns[_ring_of(rings, (chord_m - radius_m) ** 2)] += blocks.block_surplus[block]
             continue
-        at, bids, demand = bidders.point_m[block], bidders.bid[block], bidders.demand[block]
+        at, surpluses, demand = blocks.point_m[block], blocks.surplus[block], blocks.demand[block]
         for member in range(_BLOCK):
-            bid = bids[member] - margin * demand[member]
+            surplus = surpluses[member] - margin * demand[member]
             square_m2 = (
                 (at[member, 0] - x) ** 2 + (at[member, 1] - y) ** 2 + (at[member, 2] - z) ** 2
             )
-            if bid > 0 and inner_m**2 <= square_m2 <= outer_m**2:
-                earns[ring_of(rings, square_m2)] += bid
+            if surplus > 0 and inner_m**2 <= square_m2 <= outer_m**2:
+                earns[_ring_of(rings, square_m2)] += surplus
+
+
+class _PricedUsers(NamedTuple):
+    """Best rate first."""
+
+    point_m: Floats
+    price: Floats
+    demand: Floats
+
+
+class KnapsackPricer:
+    """For problems with no link costs.
+
+    Users come in order of price per unit of demand. Wider disks hold the narrower, and so fill
+    first: one pass over the users solves the split knapsack of every ring.
+    """
+
+    def __init__(self, shortlist: NearLinks) -> None:
+        self._shortlist, self._points_m = shortlist, shortlist.source.positions.user_points_m
+
+    def price(self, user_price: Floats, terms: SiteTerms) -> Beyond:
+        """`user_price` is per network user."""
+        shortlist, problem = self._shortlist, self._shortlist.problem
+        users, price = shortlist.users[user_price > 0], user_price[user_price > 0]
+        order = np.argsort(problem.demand[users] / price, kind="stable")
+        users = users[order]
+        priced = _PricedUsers(
+            self._points_m[users], price[order], problem.demand[users].astype(float)
+        )
+        beyond = Beyond(*np.zeros((2, problem.site_count, len(PRICE_SCALES))))
+        for sites, rings, edge_m in _rings_beyond(shortlist, _KNAPSACK_RING_BITS):
+            earns, room = np.zeros(rings.cost.shape), problem.capacity[sites] * (1 + 1e-9)
+            _pack_rings(priced, rings, room, np.zeros((len(edge_m), 2)), earns)
+            # _Rings inside a site's listed disk have their exact worth in the bound already.
+            earns[edge_m[1:] < rings.inner_m[:, None]] = 0.0
+            for column, scale in enumerate(PRICE_SCALES):
+                profit = scale * earns - rings.cost
+                beyond.profit[sites, column] = np.maximum(0.0, profit.max(axis=1))
+                beyond.radius_m[sites, column] = edge_m[profit.argmax(axis=1) + 1]
+        return beyond
+
+
+@lean_kernel
+def _pack_rings(
+    priced: _PricedUsers, rings: _Rings, room: Floats, held: Floats, earns: Floats
+) -> None:
+    for site in range(len(room)):
+        _pack_site(priced, rings, site, room[site], held, earns[site])
+
+
+@inner
+def _pack_site(
+    priced: _PricedUsers, rings: _Rings, site: int, room: float, held: Floats, earns: Floats
+) -> None:
+    """`held` is each ring's own prices and demand. It starts and ends as zeros."""
+    x, y, z = rings.point_m[site, 0], rings.point_m[site, 1], rings.point_m[site, 2]
+    at, outer_m2 = priced.point_m, rings.outer_m[site] ** 2
+    widest, earned, load = len(earns) - 1, 0.0, 0.0
+    for user in range(len(priced.price)):
+        square_m2 = (at[user, 0] - x) ** 2 + (at[user, 1] - y) ** 2 + (at[user, 2] - z) ** 2
+        ring = _ring_of(rings, square_m2)
+        if ring > widest or square_m2 > outer_m2:
+            continue
+        price, demand = priced.price[user], priced.demand[user]
+        held[ring, 0] += price
+        held[ring, 1] += demand
+        earned, load = earned + price, load + demand
+        while widest >= ring and load > room:
+            earns[widest] = earned - (load - room) * price / demand
+            earned, load = earned - held[widest, 0], load - held[widest, 1]
+            held[widest, 0] = held[widest, 1] = 0.0
+            widest -= 1
+    earned = 0.0
+    for unfilled in range(widest + 1):
+        earned += held[unfilled, 0]
+        earns[unfilled] = earned
+        held[unfilled, 0] = held[unfilled, 1] = 0.0

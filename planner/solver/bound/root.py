@@ -1,4 +1,4 @@
-"""The bound on the whole problem, before any branching."""
+"""The bound on the whole problem, before any branching, and the volume algorithm as a way to it."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,23 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.core.arrays import NONE, Floats
-from planner.solver.bound.packing import PackingPricer
-from planner.solver.bound.pricing import Pricer
-from planner.solver.bound.relaxation import suits_whole_items
-from planner.solver.bound.rings import PRICE_SCALES
-from planner.solver.bound.volume import Gait, PriceAscent
-from planner.solver.network import Network
-from planner.solver.search.walk import Candidate
-from planner.solver.shortlist import Shortlist
-
-_ITERATIONS_PER_REVIEW = 100
-_LEAST_STEP = 2e-4
+from planner.solver.bound.lagrangian import suits_whole_items
+from planner.solver.bound.pricing import PRICE_SCALES, KnapsackPricer, MarginPricer
+from planner.solver.bound.volume import PriceAscent, StepParams
+from planner.solver.network import Network, NetworkPlan
+from planner.solver.params import SolverParams
+from planner.solver.shortlist import NearLinks
 
 
 class Unlisted(NamedTuple):
     gain: Floats
     """Per site, how much better than its term in the bound it might do beyond its list."""
-    reach: Floats
+    radius_m: Floats
     """Where it would do so."""
 
 
@@ -33,20 +28,38 @@ class RootBound(ABC):
     ascent: PriceAscent
     """Over the key users."""
     _FIRST_PRICING = 2
+    """In reviews. Earlier prices are too rough to be worth a pass over all users."""
 
-    def __init__(self, network: Network, plan: Candidate, shortlist: Shortlist | None) -> None:
-        """`shortlist` is given when links are left out of `network`."""
-        self.network = network
+    @staticmethod
+    @abstractmethod
+    def supports(network: Network, params: SolverParams) -> bool: ...
+
+    def __init__(
+        self,
+        network: Network,
+        plan: NetworkPlan,
+        params: SolverParams,
+        shortlist: NearLinks | None = None,
+        prices: Floats | None = None,
+    ) -> None:
+        """`shortlist` is given when links are left out of `network`, and `prices` to restart."""
+        self.network, self.params = network, params
         self.key_users = np.ones(network.user_count, np.bool_)
         self.bound = -math.inf
         self.is_done = False
         self.unlisted: Unlisted | None = None
         """What the last pricing found, until someone acts on it."""
-        self._pricer: Pricer | PackingPricer | None = None
+        self._pricer: MarginPricer | KnapsackPricer | None = None
         if shortlist:
-            self._pricer = (Pricer if shortlist.hauls is None else PackingPricer)(shortlist)
+            self._pricer = (MarginPricer if shortlist.far_links is None else KnapsackPricer)(
+                shortlist
+            )
         self._reviews, self._next_pricing = 0, self._FIRST_PRICING
-        self._begin(plan)
+        self._begin(plan, prices)
+        if prices is not None and self._pricer:
+            self._price_unlisted()
+        elif prices is not None:
+            self.bound = self.ascent.bound
 
     @property
     def prices(self) -> Floats:
@@ -63,7 +76,7 @@ class RootBound(ABC):
     def advance(self, work: float, cost: float, cutoff: float) -> None:
         """Do about `work`, knowing a plan of `cost`."""
         while work > 0 and not self.is_done:
-            spent, is_review_due = self._climb(work, cost, cutoff)
+            spent, is_review_due = self._ascend(work, cost, cutoff)
             work -= spent + 1
             if not self._pricer:
                 self.bound = max(self.bound, self.ascent.bound)
@@ -76,7 +89,7 @@ class RootBound(ABC):
                     self._next_pricing = 1 + int(1.4 * self._reviews)
                     self._price_unlisted()
 
-    def widen(self, shortlist: Shortlist) -> None:
+    def widen(self, shortlist: NearLinks) -> None:
         """Go on with more links."""
         self.is_done = False
         if shortlist.is_complete:
@@ -97,16 +110,16 @@ class RootBound(ABC):
         """Carry the prices over to a network of the same sites and users."""
 
     @abstractmethod
-    def _begin(self, plan: Candidate) -> None:
-        """Set the first prices."""
+    def _begin(self, plan: NetworkPlan, prices: Floats | None) -> None:
+        """Set the first prices: those given, where they are not NaN."""
 
     @abstractmethod
-    def _climb(self, work: float, cost: float, cutoff: float) -> tuple[float, bool]:
+    def _ascend(self, work: float, cost: float, cutoff: float) -> tuple[float, bool]:
         """Raise the prices. Returns the work done, and whether it is time for a review."""
 
     @abstractmethod
     def _review(self, cost: float) -> float:
-        """Adjust the pace or set `is_done`, and return the work that took."""
+        """Adjust the steps or set `is_done`, and return the work that took."""
 
     def _price_unlisted(self) -> None:
         """Take off the bound what unlisted links might gain, at the best scale of the prices."""
@@ -115,12 +128,14 @@ class RootBound(ABC):
         listed_bound, terms = self.ascent.site_terms(self.ascent.prices)
         beyond = self._pricer.price(self.prices[: self.network.user_count], terms)
         best_bound = -math.inf
-        for scale, profit, reach in zip(PRICE_SCALES, beyond.profit.T, beyond.reach.T, strict=True):
+        for scale, profit, radius_m in zip(
+            PRICE_SCALES, beyond.profit.T, beyond.radius_m.T, strict=True
+        ):
             if scale < 1:
                 listed_bound, terms = self.ascent.site_terms(scale * self.ascent.prices)
-            gain = np.maximum(0.0, profit - terms.toll + terms.least)
+            gain = np.maximum(0.0, profit - terms.site_price + terms.least)
             if scale == 1:
-                self.unlisted = Unlisted(gain, np.where(gain > 0, reach, 0.0))
+                self.unlisted = Unlisted(gain, np.where(gain > 0, radius_m, 0.0))
             best_bound = max(best_bound, listed_bound - gain.sum())
             if not gain.any() or best_bound > listed_bound - gain.sum():
                 break
@@ -130,6 +145,10 @@ class RootBound(ABC):
 class VolumeBound(RootBound):
     """Prices every user, by the volume algorithm."""
 
+    @staticmethod
+    def supports(network: Network, params: SolverParams) -> bool:
+        return True
+
     def hints(self) -> Floats:
         return self.network.paid_at(self.ascent.fractional_plan()[0])
 
@@ -137,39 +156,43 @@ class VolumeBound(RootBound):
         self.network = network
         self._pose(self.prices, step=max(self.ascent.step, 0.02))
 
-    def _begin(self, plan: Candidate) -> None:
-        self._blend = 0.1
-        self._pose(_first_prices(self.network, plan), step=0.1)
+    def _begin(self, plan: NetworkPlan, prices: Floats | None) -> None:
+        self._blend, fresh = 0.1, _first_prices(self.network, plan)
+        if prices is None:
+            self._pose(fresh, step=0.1)
+        else:
+            self._pose(np.where(np.isnan(prices), fresh, prices), step=0.02)
 
     def _pose(self, prices: Floats, step: float) -> None:
         whole_items = not self._pricer and suits_whole_items(self.network)
         self.ascent = PriceAscent(self.network, whole_items=whole_items)
-        self.ascent.restart(prices, Gait(step, self._blend, patience=20))
-        self.ascent.climb(1, 0.0)
-        self._iterations_left = _ITERATIONS_PER_REVIEW
+        self.ascent.restart(prices, StepParams(step, self._blend, patience=20))
+        self.ascent.ascend(1, 0.0)
+        self._iterations_left = self.params.volume.iterations_per_review
         self._reviewed_bound, self._stalls = -math.inf, 0
 
-    def _climb(self, work: float, cost: float, cutoff: float) -> tuple[float, bool]:
+    def _ascend(self, work: float, cost: float, cutoff: float) -> tuple[float, bool]:
         ascent, before = self.ascent, self.ascent.work
         iterations = min(self._iterations_left, 1 + int(work * ascent.iteration / (before + 1)))
-        ascent.climb(iterations, cost, cutoff)
+        ascent.ascend(iterations, cost, cutoff)
         self._iterations_left -= iterations
         return ascent.work - before, not self._iterations_left
 
     def _review(self, cost: float) -> float:
         ascent = self.ascent
-        self._iterations_left = _ITERATIONS_PER_REVIEW
+        self._iterations_left = self.params.volume.iterations_per_review
         rise, self._reviewed_bound = ascent.bound - self._reviewed_bound, ascent.bound
         gap = cost - ascent.bound
+        # As the rises shrink, average over a longer stretch. Three tiny ones in a row are a stall.
         if rise < 0.05 * gap:
             self._blend = max(self._blend * 0.7, 0.02)
-            ascent.steady(self._blend)
+            ascent.set_blend(self._blend)
         self._stalls = self._stalls + 1 if rise < 2e-3 * gap else 0
-        self.is_done = self._stalls >= 3 or ascent.step < _LEAST_STEP
+        self.is_done = self._stalls >= 3 or ascent.step < self.params.volume.least_step
         return 0.0
 
 
-def _first_prices(network: Network, plan: Candidate) -> Floats:
+def _first_prices(network: Network, plan: NetworkPlan) -> Floats:
     """Half of each site's cost in a plan, shared among its users by demand."""
     user_link = network.links_of(plan.user_site)
     users = np.flatnonzero(user_link != NONE)

@@ -1,8 +1,12 @@
-"""Raising the Lagrangian bound with the volume algorithm.
+"""Raising the Lagrangian bound L with the volume algorithm.
 
 Barahona and Anbil, "The volume algorithm: producing primal solutions with a subgradient method".
-Prices step from the best so far along a running average of subgradients. Each price has a step
-size of its own, because one input can hold both a city centre and empty country.
+From the best prices p so far, with g a running average of subgradients and T a known plan's cost,
+
+    trial = p + step (T - L(p)) D g / (g' D g)
+
+The diagonal D grows with each price, because one input can hold both a city centre and empty
+country. The same average of the subproblems' choices is a fractional plan.
 """
 
 from typing import NamedTuple
@@ -11,20 +15,20 @@ import numpy as np
 
 from planner.core.arrays import Floats, Indices, Records
 from planner.core.jit import inner, lean_kernel
-from planner.solver.bound.relaxation import (
-    LevelCosts,
-    Relaxation,
+from planner.solver.bound.lagrangian import (
+    ReducedCosts,
     SiteTerms,
-    new_relaxation,
+    Subproblems,
+    new_subproblems,
     price_choices,
     relax,
 )
 from planner.solver.network import Network
 
-HISTORY = 64
+HISTORY = 64  # Older choices weigh next to nothing in the average.
 # A vanishing subgradient would otherwise fling prices so far that rounding swamps the bound.
 _LONGEST_STEP = 2.0
-_PACE = np.dtype(
+_PROGRESS = np.dtype(
     [
         ("bound", "f8"),
         ("step", "f8"),
@@ -38,7 +42,7 @@ _PACE = np.dtype(
 )
 
 
-class Gait(NamedTuple):
+class StepParams(NamedTuple):
     step: float
     blend: float
     """The most weight that a new subgradient gets in the average."""
@@ -55,57 +59,72 @@ class Ascent(NamedTuple):
     recent_levels: Indices
     """The last `HISTORY` choices of levels, in a ring. Their blend is a fractional plan."""
     recent_blend: Floats
-    pace: Records
+    progress: Records
 
 
 @lean_kernel
 def _ascend(
-    network: Network, relaxed: Relaxation, ascent: Ascent, iterations: int, goal: Floats
+    network: Network,
+    relaxed: Subproblems,
+    ascent: Ascent,
+    iterations: int,
+    target: float,
+    enough: float,
 ) -> None:
-    """Aim at `goal[0]`, and stop on reaching `goal[1]`."""
-    pace, prices, direction, slack = ascent.pace[0], ascent.prices, ascent.direction, relaxed.slack
+    progress, prices, direction, subgradient = (
+        ascent.progress[0],
+        ascent.prices,
+        ascent.direction,
+        relaxed.subgradient,
+    )
     for _ in range(iterations):
-        if pace.bound >= goal[1]:
+        if progress.bound >= enough:
             return
-        _step(ascent, goal[0])
+        _step(ascent, target)
         bound = relax(network, relaxed, ascent.trial)
-        along, slack_norm, direction_norm = 0.0, 0.0, 0.0
+        along, subgradient_norm, direction_norm = 0.0, 0.0, 0.0
         for row in range(len(prices)):
             if prices[row] > ascent.floor[row] or direction[row] > 0:
-                along += ascent.scale[row] * slack[row] * direction[row]
-                slack_norm += ascent.scale[row] * slack[row] ** 2
+                along += ascent.scale[row] * subgradient[row] * direction[row]
+                subgradient_norm += ascent.scale[row] * subgradient[row] ** 2
                 direction_norm += ascent.scale[row] * direction[row] ** 2
-        shortest = (direction_norm - along) / (slack_norm + direction_norm - 2 * along + 1e-300)
-        blend = max(min(shortest, pace.blend), pace.blend / 10, 1 / (pace.iteration + 1))
+        shortest = (direction_norm - along) / (
+            subgradient_norm + direction_norm - 2 * along + 1e-300
+        )
+        blend = max(
+            min(shortest, progress.blend), progress.blend / 10, 1 / (progress.iteration + 1)
+        )
         for row in range(len(prices)):
-            direction[row] += blend * (slack[row] - direction[row])
-        slot = pace.iteration % HISTORY
+            direction[row] += blend * (subgradient[row] - direction[row])
+        slot = progress.iteration % HISTORY
         ascent.recent_blend[slot] = blend
         for site in range(len(relaxed.level)):
             ascent.recent_levels[slot, site] = relaxed.level[site]
-        pace.iteration += 1
-        pace.misses += 1
-        if bound > pace.bound:
-            pace.bound, pace.misses = bound, 0
+        progress.iteration += 1
+        progress.misses += 1
+        if bound > progress.bound:
+            progress.bound, progress.misses = bound, 0
             for row in range(len(prices)):
                 prices[row] = ascent.trial[row]
             if along >= 0:
-                pace.step = min(2.0, pace.step * 1.1)
-        elif pace.misses >= pace.patience:
-            pace.step, pace.misses = pace.step * 0.66, 0
+                progress.step = min(2.0, progress.step * 1.1)
+        elif progress.misses >= progress.patience:
+            progress.step, progress.misses = progress.step * 0.66, 0
         relaxed.totals[0].work += 5 * len(prices)
 
 
 @inner
 def _step(ascent: Ascent, target: float) -> None:
-    pace, prices, direction = ascent.pace[0], ascent.prices, ascent.direction
+    progress, prices, direction = ascent.progress[0], ascent.prices, ascent.direction
     norm = 0.0
     for row in range(len(prices)):
         height = prices[row] - ascent.floor[row]
-        ascent.scale[row] = pace.base_scale + height
+        ascent.scale[row] = progress.base_scale + height
         if height > 0 or direction[row] > 0:
             norm += ascent.scale[row] * direction[row] ** 2
-    length = pace.step * (target - pace.bound) / norm if norm > 0 and pace.iteration else 0.0
+    length = (
+        progress.step * (target - progress.bound) / norm if norm > 0 and progress.iteration else 0.0
+    )
     length = min(length, _LONGEST_STEP)
     for row in range(len(prices)):
         moved = prices[row] + length * ascent.scale[row] * direction[row]
@@ -117,52 +136,51 @@ class PriceAscent:
 
     def __init__(self, network: Network, *, whole_items: bool = False) -> None:
         self.network = network
-        self.relaxed = new_relaxation(network, whole_items=whole_items)
-        prices, trial, direction, floor, scale = np.zeros((5, len(self.relaxed.slack)))
+        self.relaxed = new_subproblems(network, whole_items=whole_items)
+        prices, trial, direction, floor, scale = np.zeros((5, len(self.relaxed.subgradient)))
         floor[: network.user_count] = _price_floor(network)
         recent_levels = np.zeros((HISTORY, network.site_count), np.int32)
-        pace = np.zeros(1, _PACE)
+        progress = np.zeros(1, _PROGRESS)
         self._ascent = Ascent(
-            prices, trial, direction, floor, scale, recent_levels, np.zeros(HISTORY), pace
+            prices, trial, direction, floor, scale, recent_levels, np.zeros(HISTORY), progress
         )
-        self._pace = pace[0]
+        self._progress = progress[0]
         self.prices = prices
 
     @property
     def bound(self) -> float:
-        return float(self._pace["bound"])
+        return float(self._progress["bound"])
 
     @property
     def step(self) -> float:
-        return float(self._pace["step"])
+        return float(self._progress["step"])
 
     @property
     def iteration(self) -> int:
-        return int(self._pace["iteration"])
+        return int(self._progress["iteration"])
 
     @property
     def work(self) -> float:
         return float(self.relaxed.totals[0]["work"])
 
-    def restart(self, prices: Floats, gait: Gait) -> None:
+    def restart(self, prices: Floats, params: StepParams) -> None:
         np.maximum(prices, self._ascent.floor, out=self.prices)
-        self._ascent.pace[0] = (-np.inf, gait.step, gait.blend, 0.0, gait.patience, 0, 0)
+        self._ascent.progress[0] = (-np.inf, params.step, params.blend, 0.0, params.patience, 0, 0)
 
-    def stand_at(self, prices: Floats) -> None:
+    def evaluate_at(self, prices: Floats) -> None:
         """Take prices that were found elsewhere, and work out their bound."""
-        self.restart(prices, Gait(step=0.0, blend=1.0, patience=1))
-        self.climb(1, 0.0)
+        self.restart(prices, StepParams(step=0.0, blend=1.0, patience=1))
+        self.ascend(1, 0.0)
 
-    def steady(self, blend: float) -> None:
+    def set_blend(self, blend: float) -> None:
         """Average the subgradients over a longer stretch."""
-        self._pace["blend"] = blend
+        self._progress["blend"] = blend
 
-    def climb(self, iterations: int, target: float, enough: float = np.inf) -> None:
+    def ascend(self, iterations: int, target: float, enough: float = np.inf) -> None:
         """Step towards `target`, the cost of a known plan, and stop at a bound of `enough`."""
         height = float((self.prices - self._ascent.floor).sum()) or abs(target) or 1.0
-        self._pace["base_scale"] = height / self.network.user_count
-        goal = np.array([target, enough])
-        _ascend(self.network, self.relaxed, self._ascent, iterations, goal)
+        self._progress["base_scale"] = height / self.network.user_count
+        _ascend(self.network, self.relaxed, self._ascent, iterations, float(target), float(enough))
 
     def fractional_plan(self) -> tuple[Indices, Floats]:
         """Recent choices of levels, a row each, and weights for them that add up to 1."""
@@ -172,16 +190,16 @@ class PriceAscent:
         weight[1:] *= np.cumprod(1 - weight[:-1])
         return self._ascent.recent_levels[newest_first], weight / weight.sum()
 
-    def level_costs(self) -> tuple[float, LevelCosts]:
-        """The bound, and what each level and each link would add to it."""
-        costs = LevelCosts(np.empty(len(self.relaxed.alive)), np.empty(self.network.link_count))
+    def reduced_costs(self) -> tuple[float, ReducedCosts]:
+        """With the bound that they add to."""
+        costs = ReducedCosts(np.empty(len(self.relaxed.allowed)), np.empty(self.network.link_count))
         terms = SiteTerms(*np.empty((4, self.network.site_count)))
         return price_choices(self.network, self.relaxed, self.prices, costs, terms), costs
 
     def site_terms(self, prices: Floats) -> tuple[float, SiteTerms]:
         """The bound at other prices, and the sites' parts in it."""
         terms = SiteTerms(*np.empty((4, self.network.site_count)))
-        no_costs = LevelCosts(*np.empty((2, 0)))
+        no_costs = ReducedCosts(*np.empty((2, 0)))
         return price_choices(self.network, self.relaxed, prices, no_costs, terms), terms
 
 

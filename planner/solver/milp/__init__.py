@@ -1,1 +1,1 @@
-"""The `exact` method: the whole problem as a MILP, on any solver that PuLP knows."""
+"""Mixed-integer programs: their arrays, their solvers, and the covering problem as one."""

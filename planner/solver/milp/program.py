@@ -1,20 +1,24 @@
-"""A binary program in sparse arrays, and its translation to PuLP."""
+"""A binary program in sparse arrays, and a run of HiGHS on it."""
 
+import math
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
-import pulp
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from planner.core.arrays import Flags, Floats, Rows
+from planner.solver.milp.highs import Highs, Options
 
 Term = tuple[ArrayLike, ArrayLike, ArrayLike]
 """Rows, columns and coefficients, broadcast against each other."""
 Sense = Literal["<=", "==", ">="]
 
-_PULP_SENSE = {"<=": pulp.LpConstraintLE, "==": pulp.LpConstraintEQ, ">=": pulp.LpConstraintGE}
+GAP = 1e-7
+"""Relative. Where a solver stops."""
 
 
 @dataclass
@@ -37,14 +41,14 @@ class Program:
 
     constant: float = 0.0
     cost: Floats = field(default_factory=lambda: np.zeros(0))
-    _groups: list[tuple[str, int]] = field(default_factory=list)
-    _constraints: list[_Constraints] = field(default_factory=list)
+    groups: list[tuple[str, int]] = field(default_factory=list)
+    constraints: list[_Constraints] = field(default_factory=list)
 
     def add_variables(self, name: str, cost: Floats) -> Rows:
         """One variable for each cost; returns their columns."""
         first = len(self.cost)
         self.cost = np.append(self.cost, cost)
-        self._groups.append((name, len(cost)))
+        self.groups.append((name, len(cost)))
         return np.arange(first, len(self.cost))
 
     def add_constraints(self, name: str, terms: list[Term], sense: Sense, limit: ArrayLike) -> None:
@@ -55,9 +59,14 @@ class Program:
         shape = (len(limits), len(self.cost))
         matrix = sparse.csr_array((values.astype(float), (rows, columns)), shape=shape)
         matrix.eliminate_zeros()
-        scale = row_scales(matrix)
+        # Solvers' tolerances are absolute, so rows of very small or large figures get another
+        # unit: a power of two, which rounds nothing.
+        largest = np.zeros(len(limits))
+        np.maximum.at(largest, matrix.tocoo().row, np.abs(matrix.data))
+        is_fine = (largest == 0) | ((largest >= 1) & (largest <= 1e4))
+        scale = np.where(is_fine, 1.0, 2.0 ** (7 - np.frexp(largest)[1]))
         matrix.data *= np.repeat(scale, np.diff(matrix.indptr))
-        self._constraints.append(_Constraints(name, matrix, sense, limits * scale))
+        self.constraints.append(_Constraints(name, matrix, sense, limits * scale))
 
     def add_implications(self, name: str, chosen: Rows, required: Rows) -> None:
         """Each `chosen` variable needs its `required` one."""
@@ -66,45 +75,96 @@ class Program:
         self.add_constraints(name, terms, "<=", np.zeros(len(rows)))
 
     def allows(self, chosen: Flags) -> bool:
-        return all(constraints.hold(chosen) for constraints in self._constraints)
+        return all(constraints.hold(chosen) for constraints in self.constraints)
+
+    def rows(self) -> tuple[sparse.csr_array, Floats, Floats]:
+        """All constraints as one matrix, with the least and the most of each row."""
+        blocks, low, high = [sparse.csr_array((0, len(self.cost)))], [np.zeros(0)], [np.zeros(0)]
+        for block in self.constraints:
+            matrix, limit = block.matrix, block.limit
+            arrays = matrix.data, matrix.indices, matrix.indptr
+            blocks.append(sparse.csr_array(arrays, shape=(len(limit), len(self.cost))))
+            low.append(np.where(block.sense == "<=", -np.inf, limit))
+            high.append(np.where(block.sense == ">=", np.inf, limit))
+        return sparse.vstack(blocks, format="csr"), np.concatenate(low), np.concatenate(high)
 
     def objective(self, chosen: Flags) -> float:
         return self.constant + float(self.cost[chosen].sum())
 
-    def to_pulp(self, cost_scale: float = 1.0) -> tuple[pulp.LpProblem, list[pulp.LpVariable]]:
-        """The model, and its variables by column."""
-        model = pulp.LpProblem("cover", pulp.LpMinimize)
-        variables = [
-            _variable(model, f"{name}_{index}", 0)
-            for name, size in self._groups
-            for index in range(size)
-        ]
-        # Files and solvers drop an objective's constant, but not a variable that is fixed at 1.
-        costs = [(_variable(model, "constant", 1), self.constant * cost_scale)]
-        costs += zip(variables, (self.cost * cost_scale).tolist(), strict=True)
-        model.setObjective(pulp.LpAffineExpression(costs))
-        for block in self._constraints:
-            starts, values = block.matrix.indptr.tolist(), block.matrix.data.tolist()
-            row_variables = [variables[column] for column in block.matrix.indices.tolist()]
-            for row, limit in enumerate(block.limit.tolist()):
-                entries = slice(starts[row], starts[row + 1])
-                terms = list(zip(row_variables[entries], values[entries], strict=True))
-                total = pulp.LpAffineExpression(terms or [(costs[0][0], 0.0)])
-                sense = _PULP_SENSE[block.sense]
-                model.addConstraint(pulp.LpConstraint(total, sense, f"{block.name}_{row}", limit))
-        return model, variables
+
+class Job(NamedTuple):
+    """A program to solve, perhaps in another process."""
+
+    program: Program
+    start: Flags | None
+    """Used only if it is feasible."""
+    deadline_s: float
+    """By `time.time`, which all processes share."""
+    solver: str = "HiGHS"
+    seed: int = 0
+    cutoff: float = math.inf
+    """Only solutions that cost less are of interest. This and the next two are for HiGHS alone."""
+    tolerance: float | None = None
+    """The gap at which to stop, in place of `GAP`."""
+    most_nodes: int = 2**31 - 1
+
+    @property
+    def remaining_s(self) -> float:
+        return max(0.0, self.deadline_s - time.time())
+
+    @property
+    def cost_scale(self) -> float:
+        """A power of two that brings the objective to a size that suits a solver's tolerances."""
+        costs = np.abs(self.program.cost)
+        if not costs.any():
+            return 1.0
+        typical = 0.0 if self.start is None else float(costs @ self.start)
+        if math.isfinite(self.cutoff):
+            typical = max(abs(self.cutoff), costs[costs > 0].min())
+        typical = typical or costs.max()
+        return 1.0 if 1 <= typical <= 1e8 else 2.0 ** round(math.log2(1e4 / typical))
 
 
-def row_scales(matrix: sparse.sparray) -> Floats:
-    """Solvers' tolerances are absolute, so rows of very small or large figures need another unit.
+class Answer(NamedTuple):
+    """A solution, a bound, or both."""
 
-    Each factor is a power of two, which rounds nothing.
-    """
-    entries, largest = sparse.coo_array(matrix), np.zeros(matrix.shape[0])
-    np.maximum.at(largest, entries.row, np.abs(entries.data))
-    is_fine = (largest == 0) | ((largest >= 1) & (largest <= 1e4))
-    return np.where(is_fine, 1.0, 2.0 ** (7 - np.frexp(largest)[1]))
+    chosen: Flags | None = None
+    bound: float | None = None
+    """Infinite if the program is proved to have no solution, or none under the cutoff."""
 
 
-def _variable(model: pulp.LpProblem, name: str, least: int) -> pulp.LpVariable:
-    return model.add_variable(name, least, 1, pulp.LpInteger)
+def run_highs(job: Job, send: Callable[[Answer], None], should_stop: Callable[[], bool]) -> None:
+    """Send each solution and bound as it comes."""
+    program, scale, best_bound = job.program, job.cost_scale, -math.inf
+    if not len(program.cost):
+        nothing = np.zeros(0, bool)
+        send(
+            Answer(nothing, program.constant) if program.allows(nothing) else Answer(None, math.inf)
+        )
+        return
+    highs = Highs(program.cost * scale, *program.rows(), constant=program.constant * scale)
+    highs.make_binary(np.arange(len(program.cost)))
+    if job.start is not None and program.allows(job.start):
+        highs.start_from(job.start)
+
+    def on_bound(bound: float) -> bool:
+        nonlocal best_bound
+        if best_bound < bound < math.inf:
+            best_bound = bound
+            send(Answer(bound=bound / scale))
+        return should_stop()
+
+    highs.watch(lambda values: send(Answer(chosen=values > 0.5)), on_bound)
+    options: Options = {
+        "random_seed": job.seed,
+        "objective_bound": job.cutoff * scale,
+        "mip_rel_gap": GAP if job.tolerance is None else 0.0,
+        "mip_abs_gap": (job.tolerance or 0.0) * scale,
+        "mip_max_nodes": job.most_nodes,
+    }
+    values = highs.solve(job.remaining_s, options)
+    if values is not None:
+        send(Answer(chosen=values > 0.5))
+    if highs.bound == math.inf:
+        send(Answer(bound=math.inf))
+    on_bound(highs.bound)

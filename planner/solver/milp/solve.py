@@ -1,16 +1,28 @@
-"""`exact`: any `CoverProblem` as a MILP, through PuLP."""
+"""`exact`: any `CoverProblem` as a MILP."""
 
+import logging
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from planner.core.errors import InputError
 from planner.core.run import Run
-from planner.solver.evaluate import better, required_weight, served_weight, weight_tolerance
-from planner.solver.milp.model import Formulation, Links, cheaper_than, usable_links
-from planner.solver.milp.solvers import export, solve_program, solver_name
+from planner.links.source import LinkTable
+from planner.solver.build import build_network, servable_weight, unavoidable_cost
+from planner.solver.evaluate import better, evaluate, weight_tolerance
+from planner.solver.milp.cover import CoverMilp
+from planner.solver.milp.pulp_solvers import export, solver_name
+from planner.solver.milp.solvers import Progress, solve_program
 from planner.solver.nearest import nearest_capable, within_max_sites
-from planner.solver.problem import CoverProblem, CoverSolution
+from planner.solver.network import Network, serving_network, with_links
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
+
+_log = logging.getLogger(__name__)
+
+MOST_LINKS = 1_000_000
+_CAPACITY_CUTS = 6  # For each site. More no longer repay the denser relaxation.
+_SERVING_TIME_SHARE = 0.6  # When the start serves too little: for serving more.
 
 
 def solve_milp(
@@ -23,55 +35,77 @@ def solve_milp(
     and then finds the least cost for that weight.
     """
     solver_name(run.solver)
-    links = usable_links(problem)
-    needed = required_weight(problem) if problem.coverage < 1 else None
+    links = problem.usable_links(MOST_LINKS)
+    if links is None:
+        raise InputError(
+            f"This is too large for the MILP: it has more than {MOST_LINKS:,} site-user links. "
+            "Use --method auto, which also proves a bound, or limit the sites' reach, "
+            "or --clip the area."
+        )
+    users, offset = np.arange(problem.user_count), unavoidable_cost(problem)
+    network = build_network(problem, links, users)
     if run.export_path:
-        export(Formulation(problem, links, least_weight=needed).program, run.export_path)
+        export(CoverMilp(network, offset, _CAPACITY_CUTS).program, run.export_path)
 
     best = within_max_sites(problem, nearest_capable)
     if start is not None:
         best = better(problem, best, start)
-    servable = math.inf
+    weight = network.weight
+    least_unserved = float(weight[np.diff(network.user_start) == 0].sum())
     if not best.complete:
-        best, servable = _most_weight(problem, links, run.stage(0.6 * run.remaining_s), best)
-    tolerance = weight_tolerance(problem.weight)
-    is_impossible = not best.complete and servable + tolerance < required_weight(problem)
-    if not is_impossible:
-        best, bound = _least_cost(problem, links, run, best, needed)
+        _log.info("The start serves too little: maximising the demand served")
+        milp = CoverMilp(serving_network(network), capacity_cuts=1)
+        stage = run.stage(_SERVING_TIME_SHARE * run.remaining_s)
+        best, bound = _improve(problem, milp, links, best, stage, lambda *_: None)
+        least_unserved = max(least_unserved, bound or 0.0)
+    if best.complete or least_unserved <= network.spare_weight + weight_tolerance(weight):
+        best, bound = _least_cost(problem, network, links, best, run)
         if best.complete:
-            return replace(best, lower_bound=bound if bound != math.inf else None)
-        is_impossible = bound == math.inf
-    best, _ = _least_cost(problem, links, run, best, served_weight(problem, best) * (1 - 1e-12))
-    is_known = is_impossible or problem.weight.all()
-    return replace(best, lower_bound=None, servable_weight=servable if is_known else None)
-
-
-def _most_weight(
-    problem: CoverProblem, links: Links, run: Run, best: CoverSolution
-) -> tuple[CoverSolution, float]:
-    """A plan that serves the most weight, and a limit on what any plan serves."""
-    formulation = Formulation(problem, links, most_weight=True)
-    start = formulation.variables_of(best)
-    answer = solve_program(formulation.program, run, start, progress=lambda *_: None)
-    if answer.chosen is not None:
-        best = better(problem, best, formulation.solution(answer.chosen))
-    linked_weight = float(problem.weight[np.unique(links.user)].sum())
-    servable = linked_weight if answer.bound is None else min(-answer.bound, linked_weight)
-    return best, servable
+            return replace(best, lower_bound=bound)
+    spare_weight = max(float(weight[best.user_site == UNSERVED].sum()), 1e-100) * (1 + 1e-12)
+    best, _ = _least_cost(problem, network._replace(spare_weight=spare_weight), links, best, run)
+    limit = servable_weight(problem, network, users, best.user_site, least_unserved)
+    return replace(best, lower_bound=None, servable_weight=limit)
 
 
 def _least_cost(
-    problem: CoverProblem, links: Links, run: Run, best: CoverSolution, least_weight: float | None
+    problem: CoverProblem, network: Network, links: LinkTable, best: CoverSolution, run: Run
 ) -> tuple[CoverSolution, float | None]:
-    """The cheapest plan that serves `least_weight` (None for every user), and a bound on it."""
+    offset = unavoidable_cost(problem)
     if best.complete:
         run.report(best.objective)
-        links = cheaper_than(problem, links, best.objective)
+        kept = _affordable_links(network, best.objective - offset, abs(best.objective))
+        network, links = with_links(network, kept), links[kept]
     if run.expired:
         return best, None
-    formulation = Formulation(problem, links, least_weight=least_weight)
     progress = run.report if best.complete else lambda objective, _: run.report(objective)
-    answer = solve_program(formulation.program, run, formulation.variables_of(best), progress)
-    if answer.chosen is not None:
-        best = better(problem, best, formulation.solution(answer.chosen))
-    return best, answer.bound
+    return _improve(problem, CoverMilp(network, offset, _CAPACITY_CUTS), links, best, run, progress)
+
+
+def _improve(
+    problem: CoverProblem,
+    milp: CoverMilp,
+    links: LinkTable,
+    best: CoverSolution,
+    run: Run,
+    progress: Progress,
+) -> tuple[CoverSolution, float | None]:
+    """The better of `best` and the solver's plan, and the program's bound if that is finite."""
+    _log.info("MILP on %s: %s variables", run.solver, f"{len(milp.program.cost):,}")
+    start = milp.variables_of(best.user_site, best.upgraded)
+    chosen, bound = solve_program(milp.program, run, start, progress)
+    if chosen is not None:
+        found = evaluate(problem, milp.user_sites(chosen, links.level), milp.upgraded(chosen))
+        best = better(problem, best, found)
+    return best, None if bound == math.inf else bound
+
+
+def _affordable_links(network: Network, cost: float, scale: float) -> np.ndarray:
+    """The links that a plan of at most this cost could use."""
+    net_cost = network.link_cost if len(network.link_cost) else np.zeros(network.link_count)
+    if len(network.link_saving):
+        net_cost = net_cost - network.link_saving
+    least = np.full(network.user_count, 0.0 if network.spare_weight > 0 else np.inf)
+    np.minimum.at(least, network.link_user, net_cost)
+    with_link = least.sum() + network.level_cost + net_cost - least[network.link_user]
+    return np.flatnonzero(with_link <= cost + 1e-9 * scale)

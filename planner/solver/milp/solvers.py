@@ -1,55 +1,44 @@
-"""Solving a `Program` on any solver that PuLP knows, or writing it out for another."""
+"""Solving a `Program` on any solver, within the time limit and open to Ctrl-C.
 
+HiGHS looks at neither for long stretches of a large problem, and other solvers cannot be asked to.
+So they run in a process of their own, which sends back each solution and bound, and can be ended.
+"""
+
+import contextlib
 import math
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
 import time
-import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
-
-import pulp
+from typing import IO
 
 from planner.core.arrays import Flags
-from planner.core.errors import InputError, unknown_name
+from planner.core.errors import InputError
 from planner.core.run import Run
-from planner.solver.milp.drivers import Answer, Job, run_highs
-from planner.solver.milp.process import run_apart
-from planner.solver.milp.program import Program
+from planner.solver.milp.program import Answer, Job, Program, run_highs
+from planner.solver.milp.pulp_solvers import run_other, solver_name
 
-_ALIASES = {"cbc": "PULP_CBC_CMD", "glpk": "GLPK_CMD"}
 _FEW_VARIABLES = 5000
 """Up to here HiGHS stops when it is asked to, and is not worth starting a process for."""
 
+_POLL_S = 0.05
+_GRACE_S = 0.5  # For a solver that is asked to stop to send what it has.
+
+Send = Callable[[Answer], None]
 Progress = Callable[[float | None, float | None], None]
 """Hears the best objective and bound so far."""
 
 
-def solver_name(given: str) -> str:
-    """PuLP's own spelling of a solver that is installed."""
-    known = {name.lower(): name for name in pulp.listSolvers()} | _ALIASES
-    if given.lower() not in known:
-        raise unknown_name("solver", given, pulp.listSolvers())
-    name = known[given.lower()]
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        if not pulp.getSolver(name, msg=False).available():
-            installed = ", ".join(pulp.listSolvers(onlyAvailable=True))
-            raise InputError(f"The solver {name} is not installed. These are: {installed}.")
-    return name
-
-
-def export(program: Program, path: Path) -> None:
-    writers = {".lp": pulp.LpProblem.writeLP, ".mps": pulp.LpProblem.writeMPS}
-    if path.suffix.lower() not in writers:
-        raise InputError(f"Cannot write the MILP to {path}: the name must end in .lp or .mps.")
-    try:
-        writers[path.suffix.lower()](program.to_pulp()[0], str(path))
-    except OSError as error:
-        raise InputError(f"Cannot write the MILP to {path}: {error.strerror}.") from error
-
-
 def solve_program(program: Program, run: Run, start: Flags, progress: Progress) -> Answer:
     """The best solution and bound within the run's time. `start` is used if it is feasible."""
-    job = Job(program, start, solver_name(run.solver), run.seed, time.time() + run.remaining_s)
+    job = Job(program, start, time.time() + run.remaining_s, solver_name(run.solver), run.seed)
     best = Answer(start if program.allows(start) else None)
 
     def keep(news: Answer) -> None:
@@ -69,5 +58,88 @@ def solve_program(program: Program, run: Run, start: Flags, progress: Progress) 
         with ThreadPoolExecutor(1) as pool:
             pool.submit(run_highs, job, keep, lambda: run.expired).result()
     else:
-        run_apart(job, keep, run)
+        _run_apart(job, keep, run)
     return best
+
+
+def _run_apart(job: Job, keep: Send, run: Run) -> None:
+    """Give `keep` what the solver finds, until it finishes or the run expires."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        Path(folder, "job").write_bytes(pickle.dumps(job))
+        command = [sys.executable, "-P", "-m", __name__, folder]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        with (
+            subprocess.Popen(
+                command,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=environment,
+                start_new_session=True,
+            ) as process,
+            ThreadPoolExecutor(1) as pool,
+        ):
+            assert process.stdout is not None
+            listening = pool.submit(_listen, process.stdout, keep)
+            try:
+                while not listening.done() and not run.expired:
+                    wait([listening], _POLL_S)
+                if not listening.done():
+                    _end(process, gently=True)
+                    wait([listening], _GRACE_S)
+            finally:
+                _end(process, gently=False)
+            if not listening.result() and not run.expired:
+                raise InputError(
+                    f"The solver {job.solver} ended with no answer, perhaps out of memory. "
+                    "Use --method auto, or limit the sites' reach."
+                )
+
+
+def _listen(pipe: IO[bytes], keep: Send) -> bool:
+    """Pass on what the process sends. False if it ended without saying that it had finished."""
+    while True:
+        try:
+            message = pickle.load(pipe)
+        except (EOFError, pickle.UnpicklingError):
+            return False
+        if message is None:
+            return True
+        if isinstance(message, InputError):
+            raise message
+        keep(message)
+
+
+def _end(process: subprocess.Popen[bytes], *, gently: bool) -> None:
+    """The whole group, since a solver such as CBC is a further process."""
+    if hasattr(os, "killpg"):
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGINT if gently else signal.SIGKILL)
+    elif not gently:
+        process.kill()
+
+
+def _work(folder: Path) -> None:
+    """The solver's process. Whatever a solver prints is kept out of the pipe."""
+    stop = threading.Event()
+    signal.signal(signal.SIGINT, lambda *_: stop.set())
+    pipe = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+    def send(message: Answer | InputError | None) -> None:
+        pickle.dump(message, pipe)
+        pipe.flush()
+
+    os.chdir(folder)
+    job: Job = pickle.loads((folder / "job").read_bytes())
+    try:
+        if job.solver == "HiGHS":
+            run_highs(job, send, stop.is_set)
+        else:
+            send(run_other(job, stop.is_set))
+    except Exception as error:
+        send(InputError(f"The solver {job.solver} failed: {error!r}. Try another --solver."))
+    send(None)
+
+
+if __name__ == "__main__":
+    _work(Path(sys.argv[1]))

@@ -1,1 +1,1 @@
-"""Better plans, by annealing."""
+"""Better plans, by simulated annealing over ruin-and-recreate moves."""

@@ -1,24 +1,255 @@
-"""Cooling schedules for the search."""
+"""Simulated annealing over the moves of `moves`, and its cooling schedule.
+
+Kirkpatrick, Gelatt and Vecchi, "Optimization by simulated annealing". A move that raises the cost
+by d is kept with the chance exp(-d / T), and T falls geometrically. Unserved weight beyond the
+spare is charged at a price, which rises while there is any and falls while there is none.
+"""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import NONE, Floats
-from planner.solver.network import Network
-from planner.solver.search.walk import Candidate, Heat, Search
+from planner.core.arrays import NONE, Flags, Floats, Indices
+from planner.core.jit import int32, int64, lean_kernel
+from planner.solver.network import Network, NetworkPlan, unserved_excess
+from planner.solver.search.ejection import place
+from planner.solver.search.moves import place_waiting, ruin, settle, tighten
+from planner.solver.search.rng import tolerated_rise, uniform
+from planner.solver.search.upgrades import Upgrades, new_upgrades
+from planner.solver.search.working_plan import (
+    WorkingPlan,
+    begin_move,
+    excess_weight,
+    new_working_plan,
+    reassign,
+    touch,
+    undo_move,
+)
 
-_STEPS = 20
-_COLDEST_SHARE = 0.05
-_PRICE_GROWTH = 1.01
+# The work that one ejection chain may take: longer chains place more users, and allow fewer moves.
+_CHAIN_EFFORT = 6e3
+_FIRST_CHAIN_EFFORT = 2e5  # For a first plan, where serving everyone matters most.
+_LAST_USERS_EFFORT = 3e8  # Shared among the last few users, whose chains may cross a city.
+_HOPELESS_CHAIN_EFFORT = 300.0  # While most users find no place anyway.
+_USERS_PER_SLICE = 250  # Between looks at the clock.
+
+_STEPS = 20  # Temperatures in one cooling.
+_COLDEST_SHARE = 0.05  # Of the first temperature. Colder than this, next to no move is accepted.
+_PRICE_GROWTH = 1.01  # Faster returns to complete plans sooner, and explores less.
+# The first cooling is short, so that the bound soon has a good plan to aim at.
 _FIRST_WORK = 2e6
 _FIRST_WORK_PER_LINK = 300
+
+
+class AnnealParams(NamedTuple):
+    temperature: float
+    least_price: float
+    """The least that the search charges for unserved weight; infinite to forbid any."""
+    price_growth: float
+    """The factor by which that charge rises in each move that leaves too much unserved."""
+    free_chance: float
+    """How often a move frees users and leaves every reach alone."""
+    work: float
+
+
+@lean_kernel
+def _anneal(
+    network: Network,
+    plan: WorkingPlan,
+    upgrades: Upgrades,
+    hints: Floats,
+    params: AnnealParams,
+    best_links: Indices,
+) -> None:
+    state = plan.state[0]
+    stop = state.work + params.work
+    while state.work < stop:
+        state.work += 300
+        excess = excess_weight(network, state)
+        factor = params.price_growth if excess > 0 else 1 / params.price_growth
+        price = min(state.annealing.shortfall_price * factor, 1e9 * params.least_price)
+        state.annealing.shortfall_price = price = max(price, params.least_price)
+        begin_move(state)
+        state.chain.noise = uniform(state) if uniform(state) < 0.7 else 0.0
+        state.chain.drop_price = price * (1.0 if uniform(state) < 0.7 else 10 ** uniform(state))
+        ruin(network, plan, hints, params.free_chance)
+        if not place_waiting(network, plan):
+            undo_move(network, plan)
+            continue
+        state.chain.drop_price = price
+        tighten(network, plan)
+        change = settle(network, plan, upgrades)
+        new_excess = excess_weight(network, state)
+        penalty = price * (new_excess - excess) if new_excess != excess else 0.0
+        cost = state.totals.cost + change
+        is_tied = (
+            abs(new_excess - state.annealing.best_excess) <= 1e-9 * state.annealing.best_excess
+        )
+        if (
+            cost < state.annealing.best_cost
+            if is_tied
+            else new_excess < state.annealing.best_excess
+        ):
+            state.annealing.best_cost, state.annealing.best_excess = (
+                cost - 1e-12 * abs(cost),
+                new_excess,
+            )
+            for user in range(len(best_links)):
+                best_links[user] = plan.users[user].link
+        if change + penalty <= tolerated_rise(state, params.temperature):
+            state.totals.cost = cost
+        else:
+            undo_move(network, plan)
+
+
+@lean_kernel
+def _load(network: Network, plan: WorkingPlan, user_link: Indices, paid: Floats) -> None:
+    """Start again from the given links, as far as the limits allow."""
+    state = plan.state[0]
+    begin_move(state)
+    for user in range(len(user_link)):
+        reassign(network, plan, user, int64(NONE))
+    for site_row in range(len(paid)):
+        site = plan.sites[site_row]
+        site.room, site.cost, site.paid = network.capacity[site_row], 0.0, paid[site_row]
+    state.totals.cost, state.totals.unserved_weight = 0.0, 0.0
+    begin_move(state)
+    for site_row in range(len(paid)):
+        touch(plan, int32(site_row))
+    for user, link in enumerate(user_link):
+        if link != NONE:
+            site_row = network.link_site[link]
+            site = plan.sites[site_row]
+            is_new = site.top == NONE and not network.always_on[site_row]
+            if (
+                network.demand[user] <= site.room
+                and state.totals.sites_on + is_new <= network.max_sites
+            ):
+                reassign(network, plan, user, int64(link))
+    state.totals.unserved_weight = 0.0
+    for user in plan.unserved[: state.totals.unserved]:
+        state.totals.unserved_weight += network.weight[user]
+
+
+@lean_kernel
+def _place_all(network: Network, plan: WorkingPlan, users: Indices) -> None:
+    for user in users:
+        if plan.users[user].link == NONE and excess_weight(network, plan.state[0]) > 0:
+            place(network, plan, int64(user), np.inf)
+
+
+@lean_kernel
+def _finish(network: Network, plan: WorkingPlan, upgrades: Upgrades, trim: bool) -> None:
+    if trim:
+        tighten(network, plan)
+    plan.state[0].totals.cost += settle(network, plan, upgrades)
+
+
+class Annealer:
+    """A plan of a network that can be completed and annealed, and the best that it has been."""
+
+    def __init__(self, network: Network, seed: int) -> None:
+        self.network = network
+        self.hints = np.zeros((0, network.site_count))
+        self._plan = new_working_plan(network, seed)
+        self._state = self._plan.state[0]
+        self._upgrades = new_upgrades(network, most_steps=100)
+        self._best_links = np.full(network.user_count, NONE, np.int32)
+        self.guide(np.zeros(network.site_count))
+
+    @property
+    def work(self) -> float:
+        return float(self._state["work"])
+
+    def guide(self, upgrade_price: Floats) -> None:
+        """Steer by link costs less what upgrades save at these prices of their capacity."""
+        network = self.network
+        if len(network.link_saving):
+            rent = upgrade_price[network.link_site] * network.upgrade_demand[network.link_user]
+            guide_cost = network.link_cost - np.maximum(0.0, network.link_saving - rent)
+            self._plan = self._plan._replace(guide_cost=guide_cost)
+
+    def resume(self, user_site: Indices) -> NetworkPlan:
+        """Go on from a plan just as it is."""
+        self._load_waiting(user_site, None)
+        return self._settled(trim=False)
+
+    def complete(
+        self,
+        user_site: Indices | None = None,
+        paid: Floats | None = None,
+        should_stop: Callable[[], bool] = bool,
+        *,
+        persist: bool = False,
+    ) -> NetworkPlan:
+        """Go on from a plan that keeps what it can of `user_site`, and serves the other users.
+
+        Reach that costs no more than `paid` is taken as free. With `persist`, a few waiting users
+        may have chains that cross a whole city.
+        """
+        network, chain = self.network, self._state["chain"]
+        users = self._load_waiting(user_site, paid)
+        effort = max(_FIRST_CHAIN_EFFORT, persist * _LAST_USERS_EFFORT / (len(users) + 1))
+        chain["effort"] = effort
+        users = users[np.argsort(-network.demand[users], kind="stable")]
+        for first in range(0, len(users), _USERS_PER_SLICE):
+            batch = users[first : first + _USERS_PER_SLICE]
+            if should_stop():
+                chain["effort"] = 0.0
+            _place_all(network, self._plan, batch)
+            is_hopeless = (self._plan.users["link"][batch] == NONE).mean() > 0.5
+            chain["effort"] = _HOPELESS_CHAIN_EFFORT if is_hopeless else effort
+        chain["effort"] = _CHAIN_EFFORT
+        return self._settled(trim=not should_stop())
+
+    def insert_unserved(self, user_site: Indices) -> Indices:
+        """Serve more users, the heaviest first, and change nothing else but to make room."""
+        users = np.sort(self._load_waiting(user_site, None))
+        self._state["chain"]["effort"] = max(_CHAIN_EFFORT, _LAST_USERS_EFFORT / (len(users) + 1))
+        users = users[np.argsort(-self.network.weight[users], kind="stable")]
+        _place_all(self.network, self._plan, users)
+        return self.network.sites_of(self._plan.users["link"])
+
+    def anneal(self, params: AnnealParams) -> None:
+        self._state["chain"]["effort"] = _CHAIN_EFFORT
+        _anneal(self.network, self._plan, self._upgrades, self.hints, params, self._best_links)
+
+    def best(self) -> NetworkPlan:
+        """The best plan since the last `resume` or `complete`."""
+        user_site = self.network.sites_of(self._best_links)
+        excess = unserved_excess(self.network, user_site)
+        return NetworkPlan(user_site, float(self._state["annealing"]["best_cost"]), excess)
+
+    def upgraded(self, user_site: Indices) -> Flags:
+        """Who gets an upgrade in a plan, packed with more care than a move can afford."""
+        self._upgrades = new_upgrades(self.network, most_steps=200_000)
+        self.resume(user_site)
+        return self._upgrades.upgraded
+
+    def _load_waiting(self, user_site: Indices | None, paid: Floats | None) -> Indices:
+        """Start again from what fits of `user_site`, and return the users that have no site."""
+        network = self.network
+        links = self._best_links * 0 + NONE if user_site is None else network.links_of(user_site)
+        _load(network, self._plan, links, np.zeros(network.site_count) if paid is None else paid)
+        self._state["chain"]["drop_price"], self._state["chain"]["noise"] = np.inf, 0.0
+        return self._plan.unserved[: self._state["totals"]["unserved"]]
+
+    def _settled(self, *, trim: bool) -> NetworkPlan:
+        _finish(self.network, self._plan, self._upgrades, trim)
+        self._best_links[:] = self._plan.users["link"]
+        annealing = self._state["annealing"]
+        annealing["best_cost"], annealing["shortfall_price"] = self._state["totals"]["cost"], 0.0
+        candidate = self.best()
+        annealing["best_excess"] = candidate.excess_weight
+        return candidate
 
 
 class Cooling:
     """One descent from a plan, from hot to cold, which can be done a piece at a time."""
 
-    def __init__(self, search: Search, start: Candidate, work: float) -> None:
+    def __init__(self, search: Annealer, start: NetworkPlan, work: float) -> None:
         self.search = search
         self.work_left = self._work = work
         self._progress = 0.0
@@ -32,13 +263,13 @@ class Cooling:
     def is_done(self) -> bool:
         return self._progress >= 1 - 1e-9
 
-    def advance(self, work: float) -> Candidate:
+    def advance(self, work: float) -> NetworkPlan:
         while work > 0 and not self.is_done:
             piece = min(work, self.work_left, self._work / _STEPS)
             temperature = self._hottest * _COLDEST_SHARE**self._progress
             growth = _PRICE_GROWTH if math.isinf(self.search.network.shortfall_price) else 1.0
             self.search.anneal(
-                Heat(temperature, self._least_price, growth, self._free_chance, piece)
+                AnnealParams(temperature, self._least_price, growth, self._free_chance, piece)
             )
             self._progress += (1 - self._progress) * (piece / self.work_left if piece else 1.0)
             self.work_left -= piece
@@ -46,7 +277,7 @@ class Cooling:
         return self.search.best()
 
 
-def _scales(network: Network, plan: Candidate) -> tuple[float, float]:
+def _scales(network: Network, plan: NetworkPlan) -> tuple[float, float]:
     """A starting temperature, and the least price of unserved weight, to suit a plan's costs."""
     mean_weight = float(network.weight.mean()) or 1.0
     if math.isfinite(network.shortfall_price):
@@ -70,14 +301,14 @@ def _scales(network: Network, plan: Candidate) -> tuple[float, float]:
 
 def _is_flat(network: Network) -> bool:
     """Whether reach costs nothing once a site is on."""
-    return not ((np.diff(network.link_open) > 0) & (np.diff(network.link_site) == 0)).any()
+    return not ((np.diff(network.level_cost) > 0) & (np.diff(network.link_site) == 0)).any()
 
 
-class Walker:
+class RestartedAnnealing:
     """Cools the whole network again and again, each time for longer."""
 
     def __init__(self, network: Network, seed: int) -> None:
-        self._search = Search(network, seed)
+        self._search = Annealer(network, seed)
         self._cooling: Cooling | None = None
         self._next_work = _FIRST_WORK + _FIRST_WORK_PER_LINK * network.link_count
         self._next_network = network
@@ -92,12 +323,12 @@ class Walker:
         self._search.hints, self._upgrade_price = hints, upgrade_price
         self._search.guide(upgrade_price)
 
-    def walk(self, best: Candidate, work: float, remaining_work: float) -> Candidate:
+    def advance(self, best: NetworkPlan, work: float, remaining_work: float) -> NetworkPlan:
         if self._cooling is None or self._cooling.is_done:
             if self._next_network is not self._search.network:
                 hints = self._search.hints
                 self._seed += 2
-                self._search = Search(self._next_network, self._seed)
+                self._search = Annealer(self._next_network, self._seed)
                 if len(hints):
                     self.guide(hints, self._upgrade_price)
             is_last = remaining_work < 3 * self._next_work

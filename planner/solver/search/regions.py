@@ -1,7 +1,8 @@
-"""Improving a large plan one neighbourhood at a time, two neighbourhoods at once.
+"""Large neighbourhood search: a large plan is annealed one region at a time, two at once.
 
-A region frees the users of a few dozen adjacent sites. Sites around it keep their own users, but
-lend it their spare capacity and the reach that they already pay for.
+The scheme is Taillard and Voss's "POPMUSIC: partial optimization metaheuristic under special
+intensification conditions". A region frees the users of a few dozen adjacent sites. Sites around it
+keep their own users, but lend it their spare capacity and the reach that they already pay for.
 """
 
 from dataclasses import dataclass
@@ -10,13 +11,12 @@ import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Rows, spans
 from planner.core.run import Run
-from planner.solver.network import Network, part_of
-from planner.solver.search.annealing import Cooling
-from planner.solver.search.walk import Candidate, Search, unserved_excess
+from planner.solver.network import Network, NetworkPlan, part_of, unserved_excess
+from planner.solver.search.annealing import Annealer, Cooling
 
-_SLICE_WORK = 3e7
-_LINKS_TO_SAMPLE = 200
-_MOST_USERS = 40_000
+_SLICE_WORK = 3e7  # Between looks at the clock.
+_LINKS_TO_SAMPLE = 200  # Of each site, to tell which others are its neighbours.
+_MOST_USERS = 40_000  # A larger region would take its whole round to set up.
 
 
 @dataclass
@@ -30,11 +30,11 @@ class Region:
     hints: Floats
     upgrade_price: Floats
     seed: int
-    before: Candidate | None = None
-    after: Candidate | None = None
+    before: NetworkPlan | None = None
+    after: NetworkPlan | None = None
 
     def improve(self, work: float, run: Run) -> None:
-        search = Search(self.network, self.seed)
+        search = Annealer(self.network, self.seed)
         search.hints = self.hints
         search.guide(self.upgrade_price)
         self.before = self.after = search.resume(self.user_site)
@@ -46,14 +46,14 @@ class Region:
 class Regions:
     """Cuts regions out of the best plan, and puts them back."""
 
-    def __init__(self, network: Network, plan: Candidate, seed: int) -> None:
+    def __init__(self, network: Network, plan: NetworkPlan, seed: int) -> None:
         self.hints = np.zeros((0, network.site_count))
         self.upgrade_price = np.zeros(network.site_count)
         self._random = np.random.default_rng(seed)
         self._visits = np.zeros(network.site_count)
         self.use(network, plan)
 
-    def use(self, network: Network, plan: Candidate) -> None:
+    def use(self, network: Network, plan: NetworkPlan) -> None:
         self.network, self.plan = network, plan
         self._user_link = network.links_of(plan.user_site)
         self._paid = network.paid_by(self._user_link)
@@ -93,7 +93,7 @@ class Regions:
         self._paid[region.sites[was_inside | ~keeps_others]] = 0.0
         self._paid[region.sites] += region.network.paid_by(link)
         cost = self.plan.cost + after.cost - before.cost
-        self.plan = Candidate(user_site, cost, unserved_excess(network, user_site))
+        self.plan = NetworkPlan(user_site, cost, unserved_excess(network, user_site))
 
     def _count(self, users: Rows, sign: int) -> None:
         users = users[self._user_link[users] != NONE]
@@ -107,9 +107,9 @@ class Regions:
         is_free = (self._members > 0) & ~self._taken_sites
         if not is_free.any():
             return np.empty(0, np.int64)
-        staleness = np.where(is_free, self._visits + self._random.random(len(is_free)), np.inf)
-        chosen = newest = np.array([staleness.argmin()])
-        pull = np.zeros(network.site_count)
+        recency = np.where(is_free, self._visits + self._random.random(len(is_free)), np.inf)
+        chosen = newest = np.array([recency.argmin()])
+        closeness = np.zeros(network.site_count)
         while len(chosen) < size and self._members[chosen].sum() < _MOST_USERS:
             is_free[newest] = False
             start, stop = network.site_start[newest], network.site_start[newest + 1]
@@ -118,15 +118,15 @@ class Regions:
             # An unserved user stands for any of the sites that could serve it.
             any_site = network.link_site[network.user_links[network.user_start[users]]]
             owners = np.where(user_site[users] == NONE, any_site, user_site[users])
-            pull += np.bincount(owners, minlength=len(pull)) / np.sqrt(len(chosen))
-            near = np.flatnonzero(is_free & (pull > 0))
+            closeness += np.bincount(owners, minlength=len(closeness)) / np.sqrt(len(chosen))
+            near = np.flatnonzero(is_free & (closeness > 0))
             if not len(near):
                 near = np.flatnonzero(is_free)
-                near = near[np.argsort(staleness[near])[:1]]
+                near = near[np.argsort(recency[near])[:1]]
             if not len(near):
                 break
             count = min(size - len(chosen), 1 + len(chosen) // 2)
-            newest = near[np.argsort(-pull[near], kind="stable")[:count]]
+            newest = near[np.argsort(-closeness[near], kind="stable")[:count]]
             chosen = np.append(chosen, newest)
         self._visits[chosen] += np.linspace(1.0, 0.3, len(chosen))
         return chosen
@@ -150,7 +150,7 @@ class Regions:
         lent = np.where(is_border[sites], self._paid[sites], 0.0)
         own_unserved = float(part.weight[user_site[users] == NONE].sum())
         part = part._replace(
-            link_open=np.maximum(0.0, part.link_open - lent[part.link_site]),
+            level_cost=np.maximum(0.0, part.level_cost - lent[part.link_site]),
             capacity=np.maximum(0.0, part.capacity - is_border[sites] * self._load[sites]),
             always_on=part.always_on | is_border[sites],
             max_sites=int(places + np.count_nonzero(~network.always_on[centre])),

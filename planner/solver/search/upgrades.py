@@ -1,4 +1,8 @@
-"""Which of a site's users get the upgrade: a knapsack, by depth-first branch and bound."""
+"""Which of a site's users get the upgrade: a knapsack, by depth-first branch and bound.
+
+Horowitz and Sahni, "Computing partitions with applications to the knapsack problem". Items come in
+order of saving per unit of size, and the next one's rate bounds what the rest of the room can save.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +12,7 @@ from planner.core.arrays import NONE, Flags, Records
 from planner.core.jit import inner, int64
 from planner.solver.heap import pop, push
 from planner.solver.network import Network
-from planner.solver.search.assignment import Assignment
+from planner.solver.search.working_plan import WorkingPlan
 
 _ITEM = np.dtype([("saving", "f8"), ("size", "f8"), ("user", "i4"), ("taken", "?")], align=True)
 
@@ -26,7 +30,7 @@ def new_upgrades(network: Network, most_steps: int) -> Upgrades:
 
 
 @inner
-def pack_upgrades(network: Network, plan: Assignment, upgrades: Upgrades, site_row: int) -> float:
+def pack_upgrades(network: Network, plan: WorkingPlan, upgrades: Upgrades, site_row: int) -> float:
     """The most saving found for the site's users."""
     heap, count, saving, size = plan.heap, 0, 0.0, 0.0
     user = plan.sites[site_row].first_user
@@ -38,7 +42,7 @@ def pack_upgrades(network: Network, plan: Assignment, upgrades: Upgrades, site_r
             size += network.upgrade_demand[user]
             count = push(heap, count, network.upgrade_demand[user] / own_saving, int64(user))
         user = plan.users[user].next
-    plan.totals[0].work += 15 * count
+    plan.state[0].work += 15 * count
     if size <= network.upgrade_capacity[site_row]:
         return saving
 
@@ -48,11 +52,11 @@ def pack_upgrades(network: Network, plan: Assignment, upgrades: Upgrades, site_r
         item.saving = network.link_saving[plan.users[user].link]
         upgrades.upgraded[user] = False
         pop(heap, count - place)
-    return _branch(upgrades, count, network.upgrade_capacity[site_row], plan.totals[0])
+    return _branch(upgrades, count, network.upgrade_capacity[site_row], plan.state[0])
 
 
 @inner
-def _branch(upgrades: Upgrades, count: int, room: float, totals: Records) -> float:
+def _branch(upgrades: Upgrades, count: int, room: float, state: Records) -> float:
     """Items come best first, so the first descent is the greedy packing."""
     items = upgrades.items
     best, saving, place, steps = 0.0, 0.0, 0, 0
@@ -77,5 +81,5 @@ def _branch(upgrades: Upgrades, count: int, room: float, totals: Records) -> flo
         saving -= item.saving
         room += item.size
         steps += 1
-    totals.work += 30 * count + 5 * steps
+    state.work += 30 * count + 5 * steps
     return best

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from planner.models.covering.bottlenecks import bottlenecks
-from planner.solver.listing import list_links
 from tests.solver.brute_force import random_problem
 
 
@@ -13,7 +12,7 @@ def test_shortages_add_up_to_the_worst_set_of_sites(seed):
     """Hall's theorem: the demand that must go unserved is the largest excess of any set."""
     problem = random_problem(seed, most_sites=6, most_users=25)
     problem.capacity[:] *= 0.7
-    links = list_links(problem, np.inf)
+    links = problem.usable_links()
     options = [set(links.site[links.user == user]) for user in range(problem.user_count)]
 
     def excess(sites):

@@ -5,7 +5,8 @@ import pytest
 
 from planner.core.run import Run
 from planner.geo.space import Positions, Space
-from planner.models.power import horizon
+from planner.links.spatial import DistanceLinks
+from planner.models.power import disk_lists
 from planner.models.power.primal_dual import primal_dual
 from planner.solver.nearest import within_max_sites
 from planner.solver.problem import CoverProblem
@@ -18,10 +19,11 @@ def papers_problem(seed, sites=6, users=40):
     xy = rng.uniform(0, 10, (sites + users, 2)) ** 2
     capacity = rng.integers(users // sites + 1, 3 * users // sites, sites).astype(float)
     return CoverProblem(
-        links=Positions(Space(geographic=False), xy[:sites], xy[sites:]),
+        links=DistanceLinks(Positions(Space(geographic=False), xy[:sites], xy[sites:])),
         fixed_cost=rng.uniform(0, 100, sites) * (seed % 3 == 0),
         capacity=capacity if seed % 2 else np.full(sites, np.inf),
         max_reach=np.full(sites, np.inf),
+        in_service=np.ones(sites, bool),
         forced_on=np.zeros(sites, bool),
         demand=np.ones(users),
         weight=np.ones(users),
@@ -31,7 +33,9 @@ def papers_problem(seed, sites=6, users=40):
 
 def as_listed(problem):
     """Algorithm 1 word for word, on a dense table of disks, with the capacity lowered."""
-    distance = np.linalg.norm(problem.links.site_xy[:, None] - problem.links.user_xy, axis=2)
+    distance = np.linalg.norm(
+        problem.links.positions.site_xy[:, None] - problem.links.positions.user_xy, axis=2
+    )
     holds = distance[:, :, None] >= distance[:, None, :]  # site, disk, user
     unpaid = problem.fixed_cost[:, None] + distance**2
     user_site, room = np.full(problem.user_count, -1), problem.capacity.copy()
@@ -68,8 +72,8 @@ def test_events_give_what_the_listing_gives(seed):
 def test_leaving_out_large_disks_changes_nothing(seed, monkeypatch):
     problem = papers_problem(seed, sites=25, users=300)
     with_all, _ = plan_of(problem)
-    monkeypatch.setattr(horizon, "_FEW_LINKS", 0)
-    monkeypatch.setattr(horizon, "_CELL_COUNT", 100)
+    monkeypatch.setattr(disk_lists, "_FEW_LINKS", 0)
+    monkeypatch.setattr(disk_lists, "_CELL_COUNT", 100)
     with_some, departures = plan_of(problem)
     assert (with_some.user_site.tolist(), departures) == (with_all.user_site.tolist(), [])
 

@@ -119,6 +119,7 @@ def problem_of(site_xy, user_xy, *, reach_m, bandwidth_mhz, demand_mhz, max_site
         fixed_cost=sites,
         capacity=sites * bandwidth_mhz,
         max_reach=sites * reach_m,
+        in_service=sites > 0,
         forced_on=sites == 0,
         demand=users * demand_mhz,
         weight=users * demand_mhz,
@@ -142,7 +143,9 @@ def random_problem(seed, sites=40, users=90, side_m=1100):
 def assert_within_limits(problem, user_site):
     served = user_site >= 0
     site = user_site[served]
-    apart_m = np.hypot(*(problem.links.site_xy[site] - problem.links.user_xy[served]).T)
+    apart_m = np.hypot(
+        *(problem.links.positions.site_xy[site] - problem.links.positions.user_xy[served]).T
+    )
     assert (apart_m <= problem.max_reach[site]).all()
     load_mhz = np.bincount(site, problem.demand[served], problem.site_count)
     assert (load_mhz <= problem.capacity + 1e-6).all()

@@ -27,14 +27,18 @@ each_setting = pytest.mark.parametrize(
 @cache
 def relaxed(seed):
     problem = random_problem(seed)
-    return problem, solve_relaxation(problem, usable_links(problem), problem.links.site_xy, 600)
+    return problem, solve_relaxation(
+        problem, usable_links(problem), problem.links.positions.site_xy, 600
+    )
 
 
 def after(step, seed, alpha, epsilon):
     """The problem, and the flows and clusters once Algorithm `step` has run."""
     problem, relaxation = relaxed(seed)
     flows, clusters = deepcopy(relaxation.flows), None
-    determine_superior_and_inferior(flows, problem.links.user_xy, alpha=alpha, epsilon=epsilon)
+    determine_superior_and_inferior(
+        flows, problem.links.positions.user_xy, alpha=alpha, epsilon=epsilon
+    )
     if step >= 3:
         clusters = cluster_servers(flows, alpha=alpha)
     if step >= 4:
@@ -56,7 +60,9 @@ def checked_shares(problem, flows):
 
 def stretch(problem, shares):
     site, user = np.nonzero(shares)
-    apart_m = np.hypot(*(problem.links.site_xy[site] - problem.links.user_xy[user]).T)
+    apart_m = np.hypot(
+        *(problem.links.positions.site_xy[site] - problem.links.positions.user_xy[user]).T
+    )
     return (apart_m / problem.max_reach[site]).max()
 
 
@@ -73,7 +79,9 @@ def test_the_linear_program_meets_its_constraints(seed):
 
 def test_the_linear_program_bounds_the_integer_one():
     problem = random_problem(0, sites=12, users=25, side_m=700)
-    relaxation = solve_relaxation(problem, usable_links(problem), problem.links.site_xy, 600)
+    relaxation = solve_relaxation(
+        problem, usable_links(problem), problem.links.positions.site_xy, 600
+    )
     fewest = solve_milp(problem, Run(time_limit_s=600)).objective
     assert problem.demand.sum() / 40 - 1e-6 <= relaxation.lower_bound <= fewest + 1e-6
 
@@ -125,7 +133,7 @@ def split_user(site_xy, reach_m, shares):
     problem = problem_of(
         site_xy, [(0, 0)], reach_m=np.array(reach_m), bandwidth_mhz=9, demand_mhz=3
     )
-    flows = Flows(problem, np.array(shares), problem.links.site_xy)
+    flows = Flows(problem, np.array(shares), problem.links.positions.site_xy)
     for server, share in enumerate(shares):
         flows.add(server, 0, share)
     return flows

@@ -14,7 +14,7 @@ NEGLIGIBLE = 1e-7
 class Flows:
     def __init__(self, problem: CoverProblem, opened: Floats, site_xy_m: Floats) -> None:
         self.demand_mhz, self.bandwidth_mhz = problem.demand, problem.capacity
-        self.radius_m, self.xy_m = problem.max_reach, site_xy_m
+        self.radius_m, self.xy_m = problem.reach_limit, site_xy_m
         self.opened = opened
         """The paper's y."""
         self.of_server: list[dict[int, float]] = [{} for _ in range(problem.site_count)]

@@ -8,15 +8,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats, Rows
-from planner.geo.neighbours import nearest_site, pairs_within
-from planner.geo.space import Positions
-from planner.solver.listing import more_links_than
-from planner.solver.problem import UNSERVED, CoverProblem, LinkTable
+from planner.geo.neighbours import nearest_site
+from planner.links.source import LinkTable
+from planner.links.spatial import DistanceLinks
+from planner.solver.problem import UNSERVED, CoverProblem
 
-_FEW_LINKS = 2_000_000
-_MOST_LINKS = 25_000_000
-_CELL_COUNT = 4096
-_HEADROOM = 1.15
+_FEW_LINKS = 2_000_000  # Listing this many costs less than running twice.
+_MOST_LINKS = 25_000_000  # Limits memory.
+_CELL_COUNT = 4096  # More groups of users limit the prices in a disk more closely, and take longer.
+_HEADROOM = 1.15  # Lists a little more than is asked for, to save a further run.
 
 
 def disk_cost(problem: CoverProblem, site: Rows, reach: Floats) -> Floats:
@@ -25,28 +25,28 @@ def disk_cost(problem: CoverProblem, site: Rows, reach: Floats) -> Floats:
     return cost + problem.reach_cost(site, reach) if problem.reach_cost else cost
 
 
-class Horizon:
+class DiskLists:
     """The radius out to which each site's disks are listed."""
 
     def __init__(self, problem: CoverProblem) -> None:
-        assert isinstance(problem.links, Positions)
-        self._problem, self._positions = problem, problem.links
+        assert isinstance(problem.links, DistanceLinks)
+        self._problem, self._positions = problem, problem.links.positions
         self.cut_short = False
         """Whether disks that might matter had to be left out."""
-        self._radius_m = problem.max_reach
-        if more_links_than(_FEW_LINKS, self._positions, problem.max_reach):
-            site, distance_m = nearest_site(self._positions, problem.max_reach >= 0)
+        self._radius_m = problem.reach_limit
+        if problem.links.has_more_than(_FEW_LINKS, problem.reach_limit):
+            site, distance_m = nearest_site(self._positions, problem.in_service)
             radius_m = np.full(problem.site_count, 2 * np.median(distance_m))
             np.maximum.at(radius_m, site, distance_m)
-            self._radius_m = np.minimum(1.5 * radius_m, problem.max_reach)
+            self._radius_m = np.minimum(1.5 * radius_m, problem.reach_limit)
 
     def links(self) -> LinkTable:
-        return LinkTable(*pairs_within(self._positions, self._radius_m))
+        return self._problem.links.within(self._radius_m)
 
     def widen(self, price: Floats, user_site: Rows, room: Floats) -> bool:
         """Take in the disks that these prices might pay for. False if there is nothing to add."""
         problem = self._problem
-        open_sites = np.flatnonzero(self._radius_m < problem.max_reach)
+        open_sites = np.flatnonzero(self._radius_m < problem.reach_limit)
         if not len(open_sites):
             return False
         waiting = user_site == UNSERVED
@@ -71,12 +71,12 @@ class Horizon:
 
     def _grow_to(self, wanted_m: Floats) -> bool:
         """At most threefold at a time: with more disks, prices fall and fewer are wanted."""
-        short = (wanted_m > self._radius_m) & (self._radius_m < self._problem.max_reach)
+        short = (wanted_m > self._radius_m) & (self._radius_m < self._problem.reach_limit)
         grown_m = np.minimum(_HEADROOM * wanted_m, 3 * self._radius_m + 1)
-        radius_m = np.where(short, np.minimum(grown_m, self._problem.max_reach), self._radius_m)
+        radius_m = np.where(short, np.minimum(grown_m, self._problem.reach_limit), self._radius_m)
         if not short.any():
             return False
-        self.cut_short = more_links_than(_MOST_LINKS, self._positions, radius_m)
+        self.cut_short = self._problem.links.has_more_than(_MOST_LINKS, radius_m)
         self._radius_m = radius_m
         return not self.cut_short
 

@@ -1,7 +1,9 @@
-"""Placing a user along the cheapest chain of moves.
+"""Placing a user along the cheapest ejection chain.
 
-The user joins a site. If that is full, one of its users moves on, and so forth, until a site has
-room or someone is left unserved. This is Dijkstra's search over the links into full sites.
+Glover, "Ejection chains, reference structures and alternating path methods for traveling salesman
+problems". The user joins a site. If that is full, one of its users moves on, and so forth, until a
+site has room or someone is left unserved. A step costs the reach that it adds, plus the change in
+link costs. This is Dijkstra's search over the links into full sites, cut short by a limit of work.
 """
 
 import numpy as np
@@ -10,32 +12,33 @@ from planner.core.arrays import NONE
 from planner.core.jit import inner, int32, int64
 from planner.solver.heap import pop, push
 from planner.solver.network import Network
-from planner.solver.search.assignment import Assignment, reassign, uniform
+from planner.solver.search.rng import uniform
+from planner.solver.search.working_plan import WorkingPlan, reassign
 
 # How much longer the search goes on while it has found no chain at all.
 _PERSISTENCE = 8
 
 
 @inner
-def place(network: Network, plan: Assignment, newcomer: int, budget: float) -> bool:
+def place(network: Network, plan: WorkingPlan, newcomer: int, budget: float) -> bool:
     """Find an unserved user a chain that costs less than `budget`, and carry it out."""
-    totals, heap = plan.totals[0], plan.heap
-    totals.chain += 1
-    totals.chain_cost, totals.chain_user, totals.queued = budget, NONE, 0
-    plan.users[newcomer].chain, plan.users[newcomer].pushed_by = totals.chain, NONE
-    started = totals.work
+    state, heap = plan.state[0], plan.heap
+    state.chain.number += 1
+    state.chain.cost, state.chain.user, state.chain.queued = budget, NONE, 0
+    plan.users[newcomer].chain, plan.users[newcomer].pushed_by = state.chain.number, NONE
+    started = state.work
     _try_links(network, plan, newcomer, 0.0)
-    while totals.queued and heap[0].key < totals.chain_cost:
-        effort = totals.chain_effort * (_PERSISTENCE if totals.chain_cost == np.inf else 1)
-        if totals.work - started > effort:
+    while state.chain.queued and heap[0].key < state.chain.cost:
+        effort = state.chain.effort * (_PERSISTENCE if state.chain.cost == np.inf else 1)
+        if state.work - started > effort:
             break
         cost, link = heap[0].key, heap[0].index
-        totals.queued = pop(heap, totals.queued)
+        state.chain.queued = pop(heap, state.chain.queued)
         _make_room(network, plan, link, cost)
-    if totals.chain_user == NONE:
+    if state.chain.user == NONE:
         return False
 
-    user, link = totals.chain_user, totals.chain_link
+    user, link = state.chain.user, state.chain.link
     while True:
         reassign(network, plan, user, link)
         link = int64(plan.users[user].pushed_by)
@@ -45,9 +48,9 @@ def place(network: Network, plan: Assignment, newcomer: int, budget: float) -> b
 
 
 @inner
-def _make_room(network: Network, plan: Assignment, link: int, cost: float) -> None:
+def _make_room(network: Network, plan: WorkingPlan, link: int, cost: float) -> None:
     """Try moving on each user whose leaving would let `link` be used."""
-    totals, site_row, entrant = plan.totals[0], network.link_site[link], network.link_user[link]
+    state, site_row, entrant = plan.state[0], network.link_site[link], network.link_user[link]
     site, demand = plan.sites[site_row], network.demand[entrant]
     if demand >= site.opened_demand:
         return
@@ -58,41 +61,41 @@ def _make_room(network: Network, plan: Assignment, link: int, cost: float) -> No
     member_row = int64(site.first_user)
     while member_row != NONE:
         member = plan.users[member_row]
-        totals.work += 4
-        if member.chain != totals.chain and network.demand[member_row] >= needed:
-            member.chain, member.pushed_by = totals.chain, link
+        state.work += 4
+        if member.chain != state.chain.number and network.demand[member_row] >= needed:
+            member.chain, member.pushed_by = state.chain.number, link
             refund = plan.guide_cost[member.link] if len(plan.guide_cost) else 0.0
             _try_links(network, plan, member_row, cost - refund)
-            if totals.chain_cost <= cost - refund:
+            if state.chain.cost <= cost - refund:
                 return
         member_row = int64(member.next)
 
 
 @inner
-def _try_links(network: Network, plan: Assignment, user: int, cost_so_far: float) -> None:
+def _try_links(network: Network, plan: WorkingPlan, user: int, cost_so_far: float) -> None:
     """End the chain with this user where that is cheapest yet, and queue the full sites."""
-    totals, demand, own_link = plan.totals[0], network.demand[user], plan.users[user].link
+    state, demand, own_link = plan.state[0], network.demand[user], plan.users[user].link
     has_costs = len(plan.guide_cost) > 0
     links = network.user_links[network.user_start[user] : network.user_start[user + 1]]
-    totals.work += 20 + 3 * len(links)
+    state.work += 20 + 3 * len(links)
     for signed_link in links:
         link = np.uint32(signed_link)  # Unsigned indices spare Numba a test for wrapping around.
         site_row = np.uint32(network.link_site[link])
         site = plan.sites[site_row]
-        growth = max(0.0, network.link_open[link] - site.paid)
+        growth = max(0.0, network.level_cost[link] - site.paid)
         step = growth + plan.guide_cost[link] if has_costs else growth
         cost = cost_so_far + step
-        if cost >= totals.chain_cost or signed_link == own_link or signed_link > site.limit:
+        if cost >= state.chain.cost or signed_link == own_link or signed_link > site.limit:
             continue
-        if totals.noise > 0:
-            cost += abs(step) * totals.noise * uniform(totals)
-            if cost >= totals.chain_cost:
+        if state.chain.noise > 0:
+            cost += abs(step) * state.chain.noise * uniform(state)
+            if cost >= state.chain.cost:
                 continue
         is_new = site.first_user == NONE and not network.always_on[site_row]
-        if is_new and totals.sites_on >= network.max_sites:
+        if is_new and state.totals.sites_on >= network.max_sites:
             continue
-        if site.chain != totals.chain:
-            site.chain = totals.chain
+        if site.chain != state.chain.number:
+            site.chain = state.chain.number
             site.entry_cost = site.entry_demand = site.opened_demand = np.inf
         room = site.room
         if site.opened_demand < np.inf and demand < site.opened_demand:
@@ -100,28 +103,28 @@ def _try_links(network: Network, plan: Assignment, user: int, cost_so_far: float
         elif site.opened_demand < np.inf:
             continue
         if demand <= room:
-            totals.chain_cost, totals.chain_user, totals.chain_link = cost, user, link
+            state.chain.cost, state.chain.user, state.chain.link = cost, user, link
             if cost <= cost_so_far and not has_costs:
                 return
         elif (cost < site.entry_cost or demand < site.entry_demand) and (
-            totals.queued < len(plan.heap)
+            state.chain.queued < len(plan.heap)
         ):
             site.entry_cost = min(site.entry_cost, cost)
             site.entry_demand = min(site.entry_demand, demand)
-            totals.queued = push(plan.heap, totals.queued, cost, int64(link))
-            totals.work += 20
+            state.chain.queued = push(plan.heap, state.chain.queued, cost, int64(link))
+            state.work += 20
 
     weight = network.weight[user]
-    spare = network.spare_weight - (totals.unserved_weight - totals.waiting_weight)
-    if totals.drop_price < np.inf:
+    spare = network.spare_weight - (state.totals.unserved_weight - state.move.waiting_weight)
+    if state.chain.drop_price < np.inf:
         # Spare weight is not quite free: it is better spent where it saves more.
-        cost = cost_so_far + totals.drop_price * max(weight - max(spare, 0.0), 1e-3 * weight)
-        if cost < totals.chain_cost:
-            totals.chain_cost, totals.chain_user, totals.chain_link = cost, user, NONE
+        cost = cost_so_far + state.chain.drop_price * max(weight - max(spare, 0.0), 1e-3 * weight)
+        if cost < state.chain.cost:
+            state.chain.cost, state.chain.user, state.chain.link = cost, user, NONE
 
 
 @inner
-def _added_on_the_way(network: Network, plan: Assignment, user: int, site_row: int) -> float:
+def _added_on_the_way(network: Network, plan: WorkingPlan, user: int, site_row: int) -> float:
     """The load that the chain leading to `user` puts on a site that it has passed through."""
     added = 0.0
     link = plan.users[user].pushed_by
@@ -130,5 +133,5 @@ def _added_on_the_way(network: Network, plan: Assignment, user: int, site_row: i
         if network.link_site[link] == site_row:
             added += network.demand[entrant] - network.demand[user]
         user, link = entrant, plan.users[entrant].pushed_by
-    plan.totals[0].work += 10
+    plan.state[0].work += 10
     return added

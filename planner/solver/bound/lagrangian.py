@@ -1,8 +1,20 @@
-"""The Lagrangian relaxation: with a price on each user, every site plans alone.
+"""The Lagrangian relaxation of the covering problem: with a price on each user, sites plan alone.
 
-"Each user is served once" and the upgrade capacities are priced rather than enforced. A site then
-takes the level, and the users within it, that earn most over what they cost. Whatever the prices,
-their sum less the sites' earnings is a lower bound.
+Give "user u is served once" a multiplier p_u, its *price*, and each site's upgrade capacity a
+multiplier m_s >= 0. In the notation of `problem`, any prices give the lower bound
+
+    L(p, m) = sum_u p_u  +  sum_s min(0, min_k (F_sk - K_sk - m_s A_s))
+
+    K_sk = max  sum_u x_u (p_u - c_su + max(0, e_su - m_s a_u))
+           over the users of s's first k links, with  sum_u d_u x_u <= C_s
+
+where F_sk is the site's cost at level k. One pass over a site's links solves its knapsack K at
+every level (Geoffrion and McBride, "Lagrangean relaxation applied to capacitated facility location
+problems"). L separates by site, so terms that are worked out apart at the same prices add up to a
+valid bound. With `max_sites`, only that many of the best terms count. Where users may be left
+out, a split knapsack takes the highest prices off the first sum.
+
+The *reduced cost* of a level or a link is the least that forcing it into the plan would add to L.
 """
 
 from typing import NamedTuple
@@ -24,61 +36,60 @@ from planner.solver.network import Network
 
 # Whole-item knapsacks are tighter than split ones, but cost links x capacity.
 _MOST_TABLE_CELLS = 30_000_000
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # Of the terms' size. It is taken off, so that the sum stays a bound.
 
-_TOTALS = np.dtype([("work", "f8"), ("toll", "f8")], align=True)
+_TOTALS = np.dtype([("work", "f8"), ("site_price", "f8"), ("is_tabulated", "?")], align=True)
 
 
-class Relaxation(NamedTuple):
+class Subproblems(NamedTuple):
     """Prices are one array: each user's, then each site's price of upgrade capacity."""
 
-    alive: Flags
+    allowed: Flags
     """Per level, whether a plan may still use it."""
     top_level: Indices
-    """Per site, its highest live level."""
+    """Per site, its highest allowed level."""
     level: Indices
     """What each site chose at the last prices."""
     may_open: Flags
     gain: Floats
     """What each site would earn over its cost, were it one of `max_sites`."""
-    slack: Floats
-    """The subgradient: how far that choice is from meeting each priced constraint."""
+    subgradient: Floats
+    """How far that choice is from meeting each priced constraint."""
     sack: Knapsack
     whole_items: bool
     totals: Records
-    """`toll` is the price of a place among `max_sites`."""
+    """`site_price` is the multiplier of `max_sites`. `is_tabulated` says whether the knapsack
+    that was valued last has whole items."""
 
 
-class LevelCosts(NamedTuple):
-    """What each choice would add to the bound."""
-
-    level_excess: Floats
-    link_excess: Floats
+class ReducedCosts(NamedTuple):
+    level_reduced_cost: Floats
+    link_reduced_cost: Floats
 
 
 class SiteTerms(NamedTuple):
     """Each site's part in the bound, for pricing the links that are not listed."""
 
     least: Floats
-    """Its net cost at its best level, with the toll."""
-    toll: Floats
+    """Its net cost at its best level, with the price of its place."""
+    site_price: Floats
     list_earns: Floats
     """What it earns with all its listed links."""
     margin: Floats
     """What a unit of its capacity is then worth."""
 
 
-def new_relaxation(network: Network, *, whole_items: bool = False) -> Relaxation:
+def new_subproblems(network: Network, *, whole_items: bool = False) -> Subproblems:
     most_links = int(np.diff(network.site_start).max())
     table = (most_links, int(_largest_capacity(network))) if whole_items else (0, 0)
     most_items = max(most_links, network.site_count, network.user_count)
-    return Relaxation(
-        alive=distinct_levels(network),
+    return Subproblems(
+        allowed=distinct_levels(network),
         top_level=np.diff(network.site_start).astype(np.int32),
         level=np.zeros(network.site_count, np.int32),
         may_open=np.ones(network.site_count, np.bool_),
         gain=np.zeros(network.site_count),
-        slack=np.zeros(network.user_count + network.site_count),
+        subgradient=np.zeros(network.user_count + network.site_count),
         sack=new_knapsack(most_items, *table),
         whole_items=whole_items,
         totals=np.zeros(1, _TOTALS),
@@ -99,41 +110,41 @@ def _largest_capacity(network: Network) -> float:
 def distinct_levels(network: Network) -> Flags:
     """Off, and the highest of each run of levels that cost the same."""
     ends_run = np.ones(network.link_count, np.bool_)
-    ends_run[:-1] = (np.diff(network.link_open) > 0) | (np.diff(network.link_site) > 0)
+    ends_run[:-1] = (np.diff(network.level_cost) > 0) | (np.diff(network.link_site) > 0)
     return np.insert(ends_run, network.site_start[:-1], True)
 
 
 @inner
-def relax(network: Network, relaxed: Relaxation, prices: Floats) -> float:
-    """The bound at these prices. Leaves `level` and `slack` behind."""
+def relax(network: Network, relaxed: Subproblems, prices: Floats) -> float:
+    """The bound at these prices. Leaves `level` and `subgradient` behind."""
     user_count, site_count = len(network.demand), len(network.capacity)
     bound = _choose_unserved(network, relaxed, prices)
-    if network.max_sites < site_count and not _ration_sites(network, relaxed, prices):
+    if network.max_sites < site_count and not _choose_sites(network, relaxed, prices):
         return np.inf
     magnitude = abs(bound)
     for site in range(site_count):
         cost, level = _best_level(network, relaxed, prices, site)
-        may_be_off = relaxed.alive[network.site_start[site] + site]
+        may_be_off = relaxed.allowed[network.site_start[site] + site]
         if may_be_off and (cost >= 0 or not relaxed.may_open[site]):
             cost, level = 0.0, 0
         bound += cost
         magnitude += abs(cost)
         relaxed.level[site] = level
-        relaxed.slack[user_count + site] = 0.0
+        relaxed.subgradient[user_count + site] = 0.0
         if level:
             _serve(network, relaxed, prices, site)
     return bound - _ROUNDING * magnitude if bound < np.inf else bound
 
 
 @inner
-def _choose_unserved(network: Network, relaxed: Relaxation, prices: Floats) -> float:
+def _choose_unserved(network: Network, relaxed: Subproblems, prices: Floats) -> float:
     """The sum of the prices, less what is saved by leaving the dearest users out."""
     user_count, sack = len(network.demand), relaxed.sack
     total = 0.0
     for user in range(user_count):
         penalty = network.shortfall_price * network.weight[user]
         is_dropped = prices[user] > penalty
-        relaxed.slack[user] = 0.0 if is_dropped else 1.0
+        relaxed.subgradient[user] = 0.0 if is_dropped else 1.0
         total += penalty if is_dropped else prices[user]
     relaxed.totals[0].work += 4 * user_count
     if network.spare_weight > 0:
@@ -142,62 +153,62 @@ def _choose_unserved(network: Network, relaxed: Relaxation, prices: Floats) -> f
         value_split(sack, user_count, network.spare_weight)
         take_split(sack, user_count, network.spare_weight, sack.margin[user_count])
         for user in range(user_count):
-            relaxed.slack[user] -= sack.share[user]
+            relaxed.subgradient[user] -= sack.share[user]
         total -= sack.value[user_count]
         relaxed.totals[0].work += 10 * user_count
     return total
 
 
 @inner
-def _ration_sites(network: Network, relaxed: Relaxation, prices: Floats) -> bool:
+def _choose_sites(network: Network, relaxed: Subproblems, prices: Floats) -> bool:
     """Let only the most profitable sites open. False if too many must be on."""
     places = network.max_sites
     for site in range(len(network.capacity)):
-        must_be_on = not relaxed.alive[network.site_start[site] + site]
+        must_be_on = not relaxed.allowed[network.site_start[site] + site]
         relaxed.may_open[site] = must_be_on or network.always_on[site]
         places -= must_be_on and not network.always_on[site]
         relaxed.gain[site] = -_best_level(network, relaxed, prices, site)[0]
-    heap, held, toll = relaxed.sack.heap, 0, 0.0
+    heap, held, site_price = relaxed.sack.heap, 0, 0.0
     for site, gain in enumerate(relaxed.gain):
         if relaxed.may_open[site] or gain <= 0:
             continue
         if held < places:
             held = push(heap, held, gain, site)
         elif held and gain > heap[0].key:
-            toll = max(toll, heap[0].key)
+            site_price = max(site_price, heap[0].key)
             replace_least(heap, held, gain, site)
         else:
-            toll = max(toll, gain)
+            site_price = max(site_price, gain)
     for place in range(held):
         relaxed.may_open[heap[place].index] = True
-    relaxed.totals[0].toll = toll
+    relaxed.totals[0].site_price = site_price
     return places >= 0
 
 
 @inner
 def _best_level(
-    network: Network, relaxed: Relaxation, prices: Floats, site: int
+    network: Network, relaxed: Subproblems, prices: Floats, site: int
 ) -> tuple[float, int]:
     """The site's least net cost when on, and that level. Leaves its knapsack valued."""
     sack, start, count = relaxed.sack, network.site_start[site], relaxed.top_level[site]
     _value_levels(network, relaxed, prices, site)
-    alive, link_open = relaxed.alive[start + site + 1 :], network.link_open[start:]
+    allowed, level_cost = relaxed.allowed[start + site + 1 :], network.level_cost[start:]
     value = sack.value[1:]
     best_cost, best_level = np.inf, 0
     for item in range(count):
-        cost = link_open[item] - value[item]
-        if cost < best_cost and alive[item]:
+        cost = level_cost[item] - value[item]
+        if cost < best_cost and allowed[item]:
             best_cost, best_level = cost, item + 1
-    return best_cost - _upgrade_rent(network, prices, site), best_level
+    return best_cost - _upgrade_charge(network, prices, site), best_level
 
 
 @inner
-def _upgrade_rent(network: Network, prices: Floats, site: int) -> float:
+def _upgrade_charge(network: Network, prices: Floats, site: int) -> float:
     return prices[len(network.demand) + site] * network.upgrade_capacity[site]
 
 
 @inner
-def _value_levels(network: Network, relaxed: Relaxation, prices: Floats, site: int) -> None:
+def _value_levels(network: Network, relaxed: Subproblems, prices: Floats, site: int) -> None:
     sack, start, count = relaxed.sack, network.site_start[site], relaxed.top_level[site]
     users, capacity = network.link_user[start:], network.capacity[site]
     for item in range(count):
@@ -208,8 +219,8 @@ def _value_levels(network: Network, relaxed: Relaxation, prices: Floats, site: i
     if len(network.link_saving):
         upgrade_price = prices[len(network.demand) + site]
         for item in range(count):
-            rent = upgrade_price * network.upgrade_demand[users[item]]
-            sack.profit[item] += max(0.0, network.link_saving[start + item] - rent)
+            charge = upgrade_price * network.upgrade_demand[users[item]]
+            sack.profit[item] += max(0.0, network.link_saving[start + item] - charge)
     totals = relaxed.totals[0]
     totals.work += 20 + 2 * count
     if capacity == np.inf:
@@ -222,39 +233,39 @@ def _value_levels(network: Network, relaxed: Relaxation, prices: Floats, site: i
         sack.size[item] = network.demand[np.uint32(users[item])]
     value_split(sack, count, capacity)
     totals.work += 8 * count
-    if relaxed.whole_items and sack.margin[count] > 0:
+    totals.is_tabulated = relaxed.whole_items and sack.margin[count] > 0
+    if totals.is_tabulated:
         totals.work += value_whole(sack, count, int(capacity)) * (10 + capacity / 3)
-        sack.margin[count] = -1.0  # Tells `_serve` that the table is filled.
 
 
 @inner
-def _serve(network: Network, relaxed: Relaxation, prices: Floats, site: int) -> None:
-    """Take the users of the site's chosen level off the slack."""
+def _serve(network: Network, relaxed: Subproblems, prices: Floats, site: int) -> None:
+    """Take the users of the site's chosen level off the subgradient."""
     sack, start, count = relaxed.sack, network.site_start[site], relaxed.level[site]
     users, capacity = network.link_user[start:], network.capacity[site]
     if capacity == np.inf:
         for item in range(count):
             sack.share[item] = sack.profit[item] >= 0
-    elif sack.margin[relaxed.top_level[site]] < 0:
+    elif relaxed.totals[0].is_tabulated:
         take_whole(sack, count, int(capacity))
     else:
         take_split(sack, count, capacity, sack.margin[count])
     for item in range(count):
-        relaxed.slack[np.uint32(users[item])] -= sack.share[item]
+        relaxed.subgradient[np.uint32(users[item])] -= sack.share[item]
     if len(network.link_saving):
         row = len(network.demand) + site
-        relaxed.slack[row] = -network.upgrade_capacity[site]
+        relaxed.subgradient[row] = -network.upgrade_capacity[site]
         for item in range(count):
             size = network.upgrade_demand[users[item]]
             if network.link_saving[start + item] > prices[row] * size:
-                relaxed.slack[row] += sack.share[item] * size
+                relaxed.subgradient[row] += sack.share[item] * size
 
 
 @lean_kernel
 def price_choices(
-    network: Network, relaxed: Relaxation, prices: Floats, costs: LevelCosts, terms: SiteTerms
+    network: Network, relaxed: Subproblems, prices: Floats, costs: ReducedCosts, terms: SiteTerms
 ) -> float:
-    """Return the bound, and fill in what each level and link would add to it.
+    """Return the bound, and fill in the reduced costs and the sites' terms.
 
     `costs` may be empty.
     """
@@ -262,26 +273,26 @@ def price_choices(
     sack = relaxed.sack
     for site in range(len(network.capacity)):
         start, count = network.site_start[site], relaxed.top_level[site]
-        toll = 0.0 if network.always_on[site] else relaxed.totals[0].toll
-        least = _best_level(network, relaxed, prices, site)[0] + toll
-        if relaxed.alive[start + site]:
+        site_price = 0.0 if network.always_on[site] else relaxed.totals[0].site_price
+        least = _best_level(network, relaxed, prices, site)[0] + site_price
+        if relaxed.allowed[start + site]:
             least = min(least, 0.0)
-        base = toll - _upgrade_rent(network, prices, site)
+        base = site_price - _upgrade_charge(network, prices, site)
         has_margin = network.capacity[site] < np.inf
-        terms.least[site], terms.toll[site] = least, toll
-        terms.list_earns[site] = sack.value[count] + toll - base
+        terms.least[site], terms.site_price[site] = least, site_price
+        terms.list_earns[site] = sack.value[count] + site_price - base
         terms.margin[site] = sack.margin[count] if has_margin else 0.0
-        if not len(costs.level_excess):
+        if not len(costs.level_reduced_cost):
             continue
-        costs.level_excess[start + site] = -least if relaxed.alive[start + site] else np.inf
+        costs.level_reduced_cost[start + site] = -least if relaxed.allowed[start + site] else np.inf
         least_above, margin = np.inf, 0.0
         for level in range(network.site_start[site + 1] - start, 0, -1):
-            link, excess = start + level - 1, np.inf
-            if relaxed.alive[start + site + level]:
-                excess = network.link_open[link] + base - sack.value[level] - least
-                least_above = min(least_above, excess)
-                margin = max(0.0, sack.margin[level]) if has_margin else 0.0
-            costs.level_excess[start + site + level] = excess
+            link, reduced_cost = start + level - 1, np.inf
+            if relaxed.allowed[start + site + level]:
+                reduced_cost = network.level_cost[link] + base - sack.value[level] - least
+                least_above = min(least_above, reduced_cost)
+                margin = sack.margin[level] if has_margin else 0.0
+            costs.level_reduced_cost[start + site + level] = reduced_cost
             loss = margin * network.demand[network.link_user[link]] - sack.profit[level - 1]
-            costs.link_excess[link] = least_above + max(0.0, loss)
+            costs.link_reduced_cost[link] = least_above + max(0.0, loss)
     return bound

@@ -3,9 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from planner.models.covering.repair import make_room
-from planner.solver.nearest import nearest_capable
-from planner.solver.problem import LinkTable
+from planner.links.source import LinkTable
+from planner.solver.nearest import make_room, nearest_capable
 from tests.solver.brute_force import assert_valid, brute_force, random_problem
 
 

@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.core.arrays import Floats
+from planner.core.arrays import NONE, Floats
 from planner.core.jit import inner, lean_kernel
 from planner.geo.space import Positions
-
-_LEAST_CURVATURE_RADIUS_M = 6_335_439.0
+from planner.links.source import Filling
 
 
 class SiteTree(NamedTuple):
@@ -20,7 +19,7 @@ class SiteTree(NamedTuple):
     high_m: Floats
     """With `low_m`, the box around each node's sites."""
     chord_m: Floats
-    """The longest straight reach among each node's sites."""
+    """The longest radius among each node's sites. A chord is never longer than its arc."""
     room: Floats
     """The most capacity left at any of each node's sites."""
     node_site: NDArray[np.int64]
@@ -28,7 +27,7 @@ class SiteTree(NamedTuple):
     stack: NDArray[np.int64]
 
 
-def build_tree(positions: Positions, max_radius_m: Floats, room: Floats) -> SiteTree:
+def build_tree(positions: Positions, radius_m: Floats, room: Floats) -> SiteTree:
     points_m = positions.site_points_m
     depth = max(len(points_m) - 1, 0).bit_length()
     site_node = _leaves(points_m, depth)
@@ -43,12 +42,11 @@ def build_tree(positions: Positions, max_radius_m: Floats, room: Floats) -> Site
         stack=np.zeros(depth + 2, np.int64),
     )
     tree.node_site[site_node] = np.arange(len(points_m))
-    chord_m = _chord_m(max_radius_m) if positions.space.geographic else max_radius_m
     for level in range(depth + 1):
         nodes = site_node >> level
         np.minimum.at(tree.low_m, nodes, points_m)
         np.maximum.at(tree.high_m, nodes, points_m)
-        np.maximum.at(tree.chord_m, nodes, chord_m)
+        np.maximum.at(tree.chord_m, nodes, radius_m)
         np.maximum.at(tree.room, nodes, room)
     return tree
 
@@ -68,13 +66,6 @@ def _leaves(points_m: Floats, depth: int) -> NDArray[np.int64]:
     return node
 
 
-def _chord_m(arc_m: Floats) -> Floats:
-    """The chord of an arc where the Earth curves most, so that a shorter chord is in reach."""
-    diameter_m = 2 * _LEAST_CURVATURE_RADIUS_M
-    half_angle = np.minimum(arc_m / diameter_m, np.pi / 2)
-    return np.where(half_angle < np.pi / 2, diameter_m * np.sin(half_angle), np.inf)
-
-
 @inner
 def _gap_m(tree: SiteTree, node: int, points_m: Floats, user: int) -> float:
     squared = 0.0
@@ -85,7 +76,7 @@ def _gap_m(tree: SiteTree, node: int, points_m: Floats, user: int) -> float:
 
 
 @inner
-def nearest_with_room(
+def _nearest_with_room(
     tree: SiteTree, points_m: Floats, user: int, demand: float
 ) -> tuple[int, float]:
     """The site, the first in the file among equals, and its chord; -1 if there is none."""
@@ -113,7 +104,7 @@ def nearest_with_room(
 
 
 @inner
-def take_room(tree: SiteTree, site: int, demand: float) -> None:
+def _take_room(tree: SiteTree, site: int, demand: float) -> None:
     node = tree.site_node[site]
     tree.room[node] -= demand
     while node > 1:
@@ -126,13 +117,80 @@ def _query(
     tree: SiteTree, points_m: Floats, demand: Floats, site: NDArray[np.int64], chord_m: Floats
 ) -> None:
     for user in range(len(demand)):
-        site[user], chord_m[user] = nearest_with_room(tree, points_m, user, demand[user])
+        site[user], chord_m[user] = _nearest_with_room(tree, points_m, user, demand[user])
 
 
 def first_choices(
     tree: SiteTree, points_m: Floats, demand: Floats
 ) -> tuple[NDArray[np.int64], Floats]:
-    """`nearest_with_room` for each user, as if it were the only one."""
+    """`_nearest_with_room` for each user, as if it were the only one."""
     site, chord_m = np.empty(len(demand), np.int64), np.empty(len(demand))
     _query(tree, points_m, np.array(demand, float), site, chord_m)
     return site, chord_m
+
+
+def fill_nearest_first(
+    positions: Positions, radius_m: Floats, filling: Filling, wanted: float
+) -> None:
+    """Set `filling.site` as sorting all pairs by distance would, with no list of the pairs."""
+    points_m, demand = positions.user_points_m, filling.demand
+    tree = build_tree(positions, radius_m, filling.room)
+    choice, chord_m = first_choices(tree, points_m, demand)
+    waiting = np.flatnonzero((filling.site == NONE) & (choice != NONE))
+    load = np.bincount(choice[waiting], demand[waiting], len(radius_m))
+    if wanted == np.inf and (load <= filling.room).all():
+        filling.site[waiting] = choice[waiting]
+        return
+    # A sorted array is a heap already.
+    waiting = waiting[np.argsort(chord_m[waiting], kind="stable")]
+    _sweep(filling, _Queue(chord_m[waiting], waiting, choice), tree, points_m, wanted)
+
+
+class _Queue(NamedTuple):
+    """A binary heap of users, by the distance to the site that each would choose."""
+
+    distance_m: Floats
+    user: NDArray[np.int64]
+    choice: NDArray[np.int64]
+    """By user."""
+
+
+@lean_kernel
+def _sweep(users: Filling, queue: _Queue, tree: SiteTree, points_m: Floats, wanted: float) -> None:
+    """A user whose site has filled up asks the tree for another."""
+    size = len(queue.user)
+    while size and wanted > 0:
+        user = queue.user[0]
+        site, distance_m = queue.choice[user], np.inf
+        if users.demand[user] <= tree.room[tree.site_node[site]]:
+            users.site[user] = site
+            _take_room(tree, site, users.demand[user])
+            wanted -= users.weight[user]
+        else:
+            queue.choice[user], distance_m = _nearest_with_room(
+                tree, points_m, user, users.demand[user]
+            )
+        if distance_m == np.inf:
+            size -= 1
+            user, distance_m = queue.user[size], queue.distance_m[size]
+        _replace_top(queue, size, user, distance_m)
+
+
+@inner
+def _precedes(queue: _Queue, slot: int, user: int, distance_m: float) -> bool:
+    if queue.distance_m[slot] == distance_m:
+        return queue.user[slot] < user
+    return queue.distance_m[slot] < distance_m
+
+
+@inner
+def _replace_top(queue: _Queue, size: int, user: int, distance_m: float) -> None:
+    slot, child = 0, 1
+    while child < size:
+        if child + 1 < size:
+            child += _precedes(queue, child + 1, queue.user[child], queue.distance_m[child])
+        if not _precedes(queue, child, user, distance_m):
+            break
+        queue.user[slot], queue.distance_m[slot] = queue.user[child], queue.distance_m[child]
+        slot, child = child, 2 * child + 1
+    queue.user[slot], queue.distance_m[slot] = user, distance_m

@@ -1,0 +1,141 @@
+"""Links between positions, which are worked out as they are needed.
+
+Such a source gives an *optimistic* level for a distance: no link of that length needs less, and it
+never falls as the distance grows. A solver may then list only the nearer users of each site, and
+still bound what the others could offer.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner.core.arrays import NONE, Floats, Rows
+from planner.geo.neighbours import count_within, pairs_within
+from planner.geo.space import Positions
+from planner.links.site_tree import build_tree, fill_nearest_first, first_choices
+from planner.links.source import Filling, LinkSource, LinkTable
+
+# Counting all of a city's unlimited links takes minutes, so one site in this many goes first.
+_SITES_PER_SAMPLE = 100
+
+
+@dataclass(frozen=True, eq=False)
+class SpatialLinks(LinkSource):
+    positions: Positions
+
+    @abstractmethod
+    def optimistic_levels(self, site: Rows, distance_m: Floats) -> Floats:
+        """No link of each site that is this long, or longer, needs less."""
+
+    @abstractmethod
+    def range_m(self, reach: Floats) -> Floats:
+        """Per site, a distance beyond which no link is within reach; negative if none is."""
+
+    def nearer_than(self, radius_m: Floats, reach: Floats) -> LinkTable:
+        """As `within`, but only out to a radius. A negative radius lists none."""
+        site, user, _ = pairs_within(self.positions, radius_m)
+        links = LinkTable(site, user, self.levels(site, user))
+        return links[np.isfinite(links.level) & (links.level <= reach[site])].sorted()
+
+    def within(self, reach: Floats) -> LinkTable:
+        return self.nearer_than(self.range_m(reach), reach)
+
+    def has_more_than(self, most: float, reach: Floats) -> bool:
+        if len(reach) * len(self.positions.user_xy) <= most:
+            return False
+        radius_m = self.range_m(reach)
+        sample_m = np.where(np.arange(len(reach)) % _SITES_PER_SAMPLE, -1.0, radius_m)
+        counts = (count_within(self.positions, radii) for radii in (sample_m, radius_m))
+        return any(count.sum() > most for count in counts)
+
+    def able_sites(self, reach: Floats, capacity: Floats, demand: Floats) -> tuple[Rows, Floats]:
+        tree = build_tree(self.positions, self.range_m(reach), capacity)
+        site = first_choices(tree, self.positions.user_points_m, demand)[0]
+        level, missed = self._levels_and_misses(site, reach)
+        if len(missed):
+            others = self._links_of(missed, reach).able_sites(reach, capacity, demand)
+            site[missed], level[missed] = others[0][missed], others[1][missed]
+        return site, level
+
+    def fill_closest_first(self, reach: Floats, filling: Filling, wanted: float) -> None:
+        """By distance, and then by level for any users whom that left out of reach."""
+        before = filling.site.copy()
+        fill_nearest_first(self.positions, self.range_m(reach), filling, wanted)
+        added = np.where(before == NONE, filling.site, NONE)
+        missed = self._levels_and_misses(added, reach)[1]
+        filling.site[missed] = added[missed] = NONE
+        served = added != NONE
+        filling.room[:] -= np.bincount(added[served], filling.demand[served], len(reach))
+        if len(missed):
+            links = self._links_of(np.flatnonzero(filling.site == NONE), reach)
+            links.fill_closest_first(reach, filling, wanted - filling.weight[served].sum())
+
+    def furthest_user_m(self) -> Floats:
+        """Per site, a distance that no user is beyond."""
+        users, sites = self.positions.user_points_m, self.positions.site_points_m
+        corner_m = np.maximum(sites - users.min(axis=0), users.max(axis=0) - sites)
+        longest_arc_per_chord = 1.6 if self.positions.space.geographic else 1.001
+        return np.asarray(np.linalg.norm(corner_m, axis=1) * longest_arc_per_chord + 1e-6)
+
+    def _levels_and_misses(self, user_site: Rows, reach: Floats) -> tuple[Floats, Rows]:
+        """Each user's level at its site, and the users that are in range but out of reach."""
+        users, level = np.flatnonzero(user_site != NONE), np.full(len(user_site), np.inf)
+        level[users] = own = self.levels(user_site[users], users)
+        return level, users[np.isinf(own) | (own > reach[user_site[users]])]
+
+    def _links_of(self, users: Rows, reach: Floats) -> LinkTable:
+        positions = replace(self.positions, user_xy=self.positions.user_xy[users])
+        site, user, _ = pairs_within(positions, self.range_m(reach))
+        links = LinkTable(site, users[user], self.levels(site, users[user]))
+        return links[np.isfinite(links.level)]
+
+
+class DistanceLinks(SpatialLinks):
+    """Any pair may be used, and its level is its distance in metres."""
+
+    def levels(self, site: Rows, user: Rows) -> Floats:
+        return self.positions.distance_m(site, user)
+
+    def optimistic_levels(self, site: Rows, distance_m: Floats) -> Floats:
+        return distance_m
+
+    def range_m(self, reach: Floats) -> Floats:
+        return np.maximum(reach, -1.0)
+
+    def nearer_than(self, radius_m: Floats, reach: Floats) -> LinkTable:
+        return LinkTable(*pairs_within(self.positions, np.minimum(radius_m, self.range_m(reach))))
+
+    def highest_level(self) -> float:
+        return float(self.furthest_user_m().max(initial=0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class PathLossLinks(SpatialLinks):
+    """Any pair may be used, and its level is its path loss in dB."""
+
+    loss_db: Callable[[Rows, Rows], Floats]
+    """(site rows, user rows) -> the loss of each pair; infinite where there is no link."""
+    least_loss_db: Callable[[Rows, Floats], Floats]
+    """(site rows, distances in metres) -> an optimistic loss, such as that of free space."""
+
+    def levels(self, site: Rows, user: Rows) -> Floats:
+        return self.loss_db(site, user)
+
+    def optimistic_levels(self, site: Rows, distance_m: Floats) -> Floats:
+        return self.least_loss_db(site, distance_m)
+
+    def range_m(self, reach: Floats) -> Floats:
+        """By bisection, from above."""
+        sites = np.arange(len(reach))
+        low_m, high_m = np.zeros(len(reach)), self.furthest_user_m()
+        reaches_any = self.least_loss_db(sites, low_m) <= reach
+        for _ in range(40):
+            middle_m = (low_m + high_m) / 2
+            reached = self.least_loss_db(sites, middle_m) <= reach
+            low_m, high_m = np.where(reached, middle_m, low_m), np.where(reached, high_m, middle_m)
+        return np.where(reaches_any, high_m, -1.0)
+
+    def highest_level(self) -> float:
+        return np.inf

@@ -1,0 +1,95 @@
+"""Other solvers than HiGHS, and files for them, through PuLP."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pulp
+
+from planner.core.errors import InputError, unknown_name
+from planner.solver.milp.program import GAP, Answer, Job, Program
+
+_ALIASES = {"cbc": "PULP_CBC_CMD", "glpk": "GLPK_CMD"}
+_PULP_SENSE = {"<=": pulp.LpConstraintLE, "==": pulp.LpConstraintEQ, ">=": pulp.LpConstraintGE}
+
+
+def solver_name(given: str) -> str:
+    """PuLP's own spelling of a solver that is installed."""
+    known = {name.lower(): name for name in pulp.listSolvers()} | _ALIASES
+    if given.lower() not in known:
+        raise unknown_name("solver", given, pulp.listSolvers())
+    name = known[given.lower()]
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        if not pulp.getSolver(name, msg=False).available():
+            installed = ", ".join(pulp.listSolvers(onlyAvailable=True))
+            raise InputError(f"The solver {name} is not installed. These are: {installed}.")
+    return name
+
+
+def export(program: Program, path: Path) -> None:
+    writers = {".lp": pulp.LpProblem.writeLP, ".mps": pulp.LpProblem.writeMPS}
+    if path.suffix.lower() not in writers:
+        raise InputError(f"Cannot write the MILP to {path}: the name must end in .lp or .mps.")
+    try:
+        writers[path.suffix.lower()](_to_pulp(program)[0], str(path))
+    except OSError as error:
+        raise InputError(f"Cannot write the MILP to {path}: {error.strerror}.") from error
+
+
+def run_other(job: Job, was_stopped: Callable[[], bool]) -> Answer:
+    """PuLP reads no bound from these, so there is one only if the solver ends in good time."""
+    model, variables = _to_pulp(job.program, job.cost_scale)
+    limit_s, started_s = max(1, math.floor(job.remaining_s)), time.time()
+    try:
+        solver = pulp.getSolver(job.solver, msg=False, timeLimit=limit_s, gapRel=GAP)
+    except TypeError:
+        solver = pulp.getSolver(job.solver, msg=False, timeLimit=limit_s)
+    solver.tmpDir = "."  # PuLP splits the command at spaces, so no path in it may have one.
+    try:
+        model.solve(solver)
+    except pulp.PulpSolverError:
+        if was_stopped():
+            return Answer()
+        raise
+    chosen = np.array([(variable.varValue or 0) > 0.5 for variable in variables], bool)
+    if was_stopped() or time.time() - started_s >= limit_s:
+        return Answer(chosen)
+    if model.status == pulp.LpStatusInfeasible:
+        return Answer(bound=math.inf)
+    if model.sol_status != pulp.LpSolutionOptimal:
+        return Answer(chosen)
+    objective = job.program.objective(chosen)
+    return Answer(chosen, objective - GAP * abs(objective))
+
+
+def _to_pulp(
+    program: Program, cost_scale: float = 1.0
+) -> tuple[pulp.LpProblem, list[pulp.LpVariable]]:
+    """The model, and its variables by column."""
+    model = pulp.LpProblem("cover", pulp.LpMinimize)
+    variables = [
+        _variable(model, f"{name}_{index}", 0)
+        for name, size in program.groups
+        for index in range(size)
+    ]
+    # Files and solvers drop an objective's constant, but not a variable that is fixed at 1.
+    costs = [(_variable(model, "constant", 1), program.constant * cost_scale)]
+    costs += zip(variables, (program.cost * cost_scale).tolist(), strict=True)
+    model.setObjective(pulp.LpAffineExpression(costs))
+    for block in program.constraints:
+        starts, values = block.matrix.indptr.tolist(), block.matrix.data.tolist()
+        row_variables = [variables[column] for column in block.matrix.indices.tolist()]
+        for row, limit in enumerate(block.limit.tolist()):
+            entries = slice(starts[row], starts[row + 1])
+            terms = list(zip(row_variables[entries], values[entries], strict=True))
+            total = pulp.LpAffineExpression(terms or [(costs[0][0], 0.0)])
+            sense = _PULP_SENSE[block.sense]
+            model.addConstraint(pulp.LpConstraint(total, sense, f"{block.name}_{row}", limit))
+    return model, variables
+
+
+def _variable(model: pulp.LpProblem, name: str, least: int) -> pulp.LpVariable:
+    return model.add_variable(name, least, 1, pulp.LpInteger)

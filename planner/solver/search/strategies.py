@@ -1,0 +1,176 @@
+"""Three ways to spend a round on better plans. Each says which networks it supports."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from planner.core.arrays import Flags
+from planner.solver.bound.root import RootBound
+from planner.solver.budget import JOBS_PER_ROUND, WorkBudget
+from planner.solver.incumbent import Incumbent
+from planner.solver.network import Network, NetworkPlan
+from planner.solver.params import SolverParams
+from planner.solver.search.annealing import RestartedAnnealing
+from planner.solver.search.covers import CoverAnnealing
+from planner.solver.search.regions import Region, Regions
+
+Job = Callable[[], NetworkPlan | None]
+
+# A round must outweigh its setting up, and still end soon enough to keep to the time limit.
+_WORK_PER_LINK = 50
+_LEAST_REGION_WORK = 1e7
+_MOST_ROUND_WORK = 3e8
+
+
+class SearchStrategy(ABC):
+    @staticmethod
+    @abstractmethod
+    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool: ...
+
+    def __init__(
+        self,
+        root: RootBound,
+        incumbent: Incumbent[NetworkPlan],
+        budget: WorkBudget,
+        params: SolverParams,
+    ) -> None:
+        self.root, self.incumbent, self.budget, self.params = root, incumbent, budget, params
+        self._begin(range(1000 * budget.run.seed, 1000 * budget.run.seed + JOBS_PER_ROUND))
+
+    @abstractmethod
+    def _begin(self, seeds: range) -> None: ...
+
+    @property
+    def round_work(self) -> float:
+        return self.budget.round_work
+
+    @property
+    def key_users(self) -> Flags:
+        return self.root.key_users
+
+    @abstractmethod
+    def jobs(self, count: int, work: float) -> list[Job]: ...
+
+    def collect(self, plans: list[NetworkPlan | None]) -> None:
+        for plan in plans:
+            self.incumbent.offer(plan)
+
+    @abstractmethod
+    def follow_root(self) -> None:
+        """Take up the root's latest hints and prices."""
+
+    @abstractmethod
+    def widen(self, network: Network) -> None:
+        """Go on with more links."""
+
+    def narrow(self, network: Network) -> None:
+        """Only the key users' links in `network` can be part of a better plan."""
+        return
+
+
+class WholeSearch(SearchStrategy):
+    """Anneals the whole plan, again and again."""
+
+    @staticmethod
+    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
+        return True
+
+    def _begin(self, seeds: range) -> None:
+        self._annealers = [RestartedAnnealing(self.root.network, seed) for seed in seeds]
+
+    def jobs(self, count: int, work: float) -> list[Job]:
+        arguments = (self.incumbent.best, work, self.budget.remaining_work)
+        return [partial(annealer.advance, *arguments) for annealer in self._annealers[:count]]
+
+    def follow_root(self) -> None:
+        for annealer in self._annealers:
+            annealer.guide(self.root.hints(), self.root.upgrade_price)
+
+    def widen(self, network: Network) -> None:
+        for annealer in self._annealers:
+            annealer.use(network)
+
+    narrow = widen
+
+
+class CoverSearch(SearchStrategy):
+    """Anneals disks, with no assignment of users."""
+
+    @staticmethod
+    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
+        return network.is_pure_cover
+
+    def _begin(self, seeds: range) -> None:
+        start = (self.root.network, self.root.key_users, self.incumbent.best)
+        self._annealers = [CoverAnnealing(*start, seed) for seed in seeds]
+
+    @property
+    def round_work(self) -> float:
+        """Enough to outweigh the passes over every link that a round takes."""
+        ample = min(_WORK_PER_LINK * self.root.network.link_count, self.budget.remaining_work / 20)
+        return max(self.budget.round_work, min(ample, _MOST_ROUND_WORK))
+
+    @property
+    def key_users(self) -> Flags:
+        return np.logical_or.reduce([annealer.key_users for annealer in self._annealers])
+
+    def jobs(self, count: int, work: float) -> list[Job]:
+        arguments = (self.incumbent.best, work, self.budget.remaining_work)
+        return [partial(annealer.advance, *arguments) for annealer in self._annealers[:count]]
+
+    def collect(self, plans: list[NetworkPlan | None]) -> None:
+        super().collect(plans)
+        key_users = self.key_users
+        for annealer in self._annealers:
+            annealer.key_users |= key_users
+
+    def follow_root(self) -> None:
+        hints = self.root.hints()
+        for annealer in self._annealers:
+            annealer.guide(hints, self.root.key_users)
+
+    def widen(self, network: Network) -> None:
+        for annealer in self._annealers:
+            annealer.use(network)
+
+
+class RegionSearch(SearchStrategy):
+    """Anneals two regions of a large plan in each round."""
+
+    @staticmethod
+    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
+        return plan.busy_sites > params.regions.least_busy_sites
+
+    def _begin(self, seeds: range) -> None:
+        self._regions = Regions(self.root.network, self.incumbent.best, self.budget.run.seed)
+        self._size = self.params.regions.sites_per_region
+        self._cut: list[Region] = []
+
+    @property
+    def round_work(self) -> float:
+        """Short at first, so that every part of the plan soon gets a visit."""
+        rounds_per_sweep = self.incumbent.best.busy_sites / (self._size * JOBS_PER_ROUND)
+        sweep_work = min(self.budget.spent_work / 1.5, self.budget.remaining_work / 2)
+        affordable = sweep_work / max(rounds_per_sweep, 3)
+        return float(np.clip(affordable, _LEAST_REGION_WORK, _MOST_ROUND_WORK))
+
+    def jobs(self, count: int, work: float) -> list[Job]:
+        regions = self._regions
+        if regions.plan is not self.incumbent.best:
+            regions.use(regions.network, self.incumbent.best)
+        self._cut = regions.cut(count, self._size)
+        return [partial(region.improve, work, self.budget.run) for region in self._cut]
+
+    def collect(self, plans: list[NetworkPlan | None]) -> None:
+        for region in self._cut:
+            self._regions.put_back(region)
+        if not self.incumbent.best.beats(self._regions.plan):
+            self.incumbent.best = self._regions.plan
+
+    def follow_root(self) -> None:
+        self._regions.guide(self.root.hints(), self.root.upgrade_price)
+
+    def widen(self, network: Network) -> None:
+        self._regions.use(network, self.incumbent.best)
