@@ -20,12 +20,12 @@ from benchmarks.harness import CASES, measure_solve, print_table, public_data
 from planner.api.solve import read, split_options
 from planner.core.run import Run
 from planner.core.wording import number
-from planner.models.expand.bound import Relaxation
-from planner.models.expand.formulation import Survey
-from planner.models.expand.greedy import fill
-from planner.models.expand.layout import Layout
+from planner.models.expand.bound import ColumnGeneration
+from planner.models.expand.formulation import CandidateBuilder
+from planner.models.expand.greedy import add_greedily
+from planner.models.expand.layout import SiteLayout
 from planner.models.expand.problem import no_sites
-from planner.models.expand.regions import cluster
+from planner.models.expand.results import cluster
 
 SCENARIO = CASES / "mathorcup-expand" / "scenario.toml"
 SIDE, SPACING, COVERAGE, CLUSTER = 2500, 10, 0.9, 20
@@ -75,17 +75,17 @@ def covered_share(sites: pd.DataFrame, cells: pd.DataFrame) -> float:
 def bound_rows(sites_file: Path, cells_file: Path) -> Iterator[list[object]]:
     """If no allowed disk holds more charge than it costs, no plan costs less than it covers."""
     request, reading = split_options(scenario=SCENARIO, crs="local")
-    task = Survey(request.prepare(read(sites_file, cells_file, request, reading))).task()
-    layout, run = Layout.of(task.problem, no_sites()), Run(time_limit_s=600)
-    price = fill(task.problem, task.goal, layout, run)
-    relaxation = Relaxation(task.problem, task.goal, layout.sites(), price)
+    task = CandidateBuilder(request.prepare(read(sites_file, cells_file, request, reading))).build()
+    layout, run = SiteLayout.of(task.problem, no_sites()), Run(time_limit_s=600)
+    price = add_greedily(task.problem, task.goal, layout, run)
+    relaxation = ColumnGeneration(task.problem, task.goal, layout.sites(), price)
     while not relaxation.has_converged:
         relaxation.improve(run)
     yield ["the solver's tree search", f"{relaxation.bound:,.2f}"]
 
     sites, cells = pd.read_csv(sites_file), pd.read_csv(cells_file)
     charge, taken = np.zeros((2, SIDE, SIDE))
-    charge[*task.problem.demand.points_m[:, :2].astype(int).T] = relaxation.safe_charge
+    charge[*task.problem.demand.points_m[:, :2].astype(int).T] = relaxation.feasible_dual
     taken[sites["x"], sites["y"]] = 1
     allowed = sum_within(taken, SPACING) < 0.5
     charge /= max(sum_within(charge, r)[allowed].max() / c for r, c in COST_BY_RADIUS.items())

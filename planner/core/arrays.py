@@ -11,6 +11,8 @@ Rows = NDArray[np.integer]
 """Row numbers, of any width."""
 Indices = NDArray[np.int32]
 """Row numbers for a kernel, which is compiled anew for each width."""
+Ints = NDArray[np.int64]
+"""Counts, offsets and codes that may not fit in 32 bits."""
 Records = Any
 """A structured array, whose fields Numba reads as attributes."""
 

@@ -1,7 +1,9 @@
-"""Simulated annealing at a price: each unit of weight covered earns it, and each site costs.
+"""Simulated annealing on the Lagrangian: maximise price * weight covered - cost.
 
 The price stands in for the one constraint that ties distant sites together, so every move is
 local: a site shifts, turns, changes its type or closes, or a tile gets a new one.
+A move that loses d is taken with probability exp(-d / temperature) (Kirkpatrick, Gelatt and
+Vecchi, "Optimization by simulated annealing").
 """
 
 import math
@@ -11,18 +13,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planner.core.jit import inner, lean_kernel
-from planner.models.expand.layout import Layout, is_crowded, lift, place
-from planner.models.expand.pricing import best_site
-from planner.models.expand.problem import Blocks, Problem, Site, Sites
-from planner.models.expand.reach import are_apart, site_at, store_site, worth_of
+from planner.models.expand.layout import (
+    SiteLayout,
+    add_site,
+    best_site,
+    breaks_spacing,
+    remove_site,
+)
+from planner.models.expand.problem import ExpandProblem, Quadtree, Site, Sites
+from planner.models.expand.reach import are_apart, covered_weight, site_at, store_site
 
 RandomState = NDArray[np.uint64]
 
 _TRIES_PER_VISIT = 16
+"""Moves of a site while it is out. More spread the cost of removing it, over fewer sites."""
 _COLUMN_BITS = 0x1555555555555555
+"""The even bits of a Z-order code."""
 
 
-class Climate(NamedTuple):
+class SiteAnnealParams(NamedTuple):
     price: float
     temperature: float
     """In units of cost."""
@@ -30,7 +39,7 @@ class Climate(NamedTuple):
     """Whether the cost may change. If not, sites only shift and turn."""
 
 
-_CLIMBING = Climate(price=1.0, temperature=0.0, may_spend=False)
+_HILL_CLIMBING = SiteAnnealParams(price=1.0, temperature=0.0, may_spend=False)
 
 
 @inner
@@ -56,7 +65,7 @@ def _add_interleaved(bits: int, amount: int) -> int:
 
 
 @inner
-def _shifted(blocks: Blocks, position: int, columns: int, rows: int) -> int:
+def _shifted(blocks: Quadtree, position: int, columns: int, rows: int) -> int:
     """The position so far away; if there is none, a neighbour of that place in Z-order."""
     code = blocks.z_order[position]
     code = _add_interleaved(code, columns) | _add_interleaved(code >> 1, rows) << 1
@@ -68,7 +77,7 @@ def _shifted(blocks: Blocks, position: int, columns: int, rows: int) -> int:
 
 
 @inner
-def _vary(problem: Problem, site: Site, random: RandomState) -> Site:
+def _propose(problem: ExpandProblem, site: Site, random: RandomState) -> Site:
     position, kind, first, second, third = site
     if not problem.rules.sectored or _uniform(random) < 0.5:
         longest = problem.rules.reach_m[kind] / problem.blocks.step_m
@@ -89,60 +98,73 @@ def _vary(problem: Problem, site: Site, random: RandomState) -> Site:
 
 
 @inner
-def _profit(problem: Problem, layout: Layout, site: Site, price: float) -> float:
-    worth = worth_of(problem, site, layout.open_weight, layout.scratch.users)
+def _profit(problem: ExpandProblem, layout: SiteLayout, site: Site, price: float) -> float:
+    worth = covered_weight(problem, site, layout.open_weight, layout.scratch.users)
     return price * worth - problem.rules.cost[site.kind]
 
 
 @inner
-def _wander(
-    problem: Problem, layout: Layout, site: Site, climate: Climate, random: RandomState
+def _metropolis_walk(
+    problem: ExpandProblem,
+    layout: SiteLayout,
+    site: Site,
+    params: SiteAnnealParams,
+    random: RandomState,
 ) -> tuple[Site, float]:
     """A short Metropolis walk of a site that is not placed: where it ends, and its profit."""
-    profit = _profit(problem, layout, site, climate.price)
+    profit = _profit(problem, layout, site, params.price)
     for _ in range(_TRIES_PER_VISIT):
-        other = _vary(problem, site, random)
-        if other == site or (other.kind != site.kind and not climate.may_spend):
+        other = _propose(problem, site, random)
+        if other == site or (other.kind != site.kind and not params.may_spend):
             continue
-        other_profit = _profit(problem, layout, other, climate.price)
-        least = profit + climate.temperature * math.log(_uniform(random))
-        if other_profit >= least and not is_crowded(problem, layout, other.position):
+        other_profit = _profit(problem, layout, other, params.price)
+        least = profit + params.temperature * math.log(_uniform(random))
+        if other_profit >= least and not breaks_spacing(problem, layout, other.position):
             site, profit = other, other_profit
     return site, profit
 
 
 @inner
-def _hurdle(climate: Climate, random: RandomState) -> float:
+def _opening_threshold(params: SiteAnnealParams, random: RandomState) -> float:
     """The profit that a site must show in order to be built: zero, plus logistic noise."""
-    return climate.temperature * math.log(1 / _uniform(random) - 1)
+    return params.temperature * math.log(1 / _uniform(random) - 1)
 
 
 @lean_kernel
 def anneal(
-    problem: Problem, layout: Layout, climate: Climate, visits: int, random: RandomState
+    problem: ExpandProblem,
+    layout: SiteLayout,
+    params: SiteAnnealParams,
+    visits: int,
+    random: RandomState,
 ) -> None:
     """Visit so many sites at random, and as many tiles."""
     for _ in range(visits):
         if layout.size[0]:
-            site = lift(problem, layout, int(_uniform(random) * layout.size[0]))
-            site, profit = _wander(problem, layout, site, climate, random)
-            if not climate.may_spend or profit > _hurdle(climate, random):
-                place(problem, layout, site)
-        if climate.may_spend and layout.size[0] < len(layout.slots):
-            tile, hurdle = int(_uniform(random) * len(problem.tiles)), _hurdle(climate, random)
-            floor = (problem.rules.cost[problem.tiles[tile, 1]] + hurdle) / climate.price
+            site = remove_site(problem, layout, int(_uniform(random) * layout.size[0]))
+            site, profit = _metropolis_walk(problem, layout, site, params, random)
+            if not params.may_spend or profit > _opening_threshold(params, random):
+                add_site(problem, layout, site)
+        if params.may_spend and layout.size[0] < len(layout.slots):
+            tile, threshold = (
+                int(_uniform(random) * len(problem.tiles)),
+                _opening_threshold(params, random),
+            )
+            floor = (problem.rules.cost[problem.tiles[tile, 1]] + threshold) / params.price
             site, worth = best_site(problem, layout, tile, max(0.0, floor))
             if worth > 0:
-                site, profit = _wander(problem, layout, site, climate, random)
-                if profit > hurdle:
-                    place(problem, layout, site)
+                site, profit = _metropolis_walk(problem, layout, site, params, random)
+                if profit > threshold:
+                    add_site(problem, layout, site)
 
 
 @lean_kernel
-def climb_all(problem: Problem, layout: Layout, sites: Sites, random: RandomState) -> None:
+def climb_all(
+    problem: ExpandProblem, layout: SiteLayout, sites: Sites, random: RandomState
+) -> None:
     """Move each of some unplaced sites, by itself, to where it covers more open weight."""
     for row in range(len(sites)):
         site = site_at(sites, row)
         for _ in range(3):
-            site, _ = _wander(problem, layout, site, _CLIMBING, random)
+            site, _ = _metropolis_walk(problem, layout, site, _HILL_CLIMBING, random)
         store_site(sites, row, site)

@@ -3,18 +3,15 @@
 import numpy as np
 import pyproj
 import shapely
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats
 from planner.core.wording import number
 from planner.geo.space import GEOD, WGS84, Space, coordinates
 from planner.models.covering.audit import Assignment, numbers, texts
 from planner.models.expand import AZIMUTH_COLUMNS, EXISTING
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
-
-Mask = NDArray[np.bool_]
 
 _ROUNDING_DEG = 1e-4
 
@@ -49,7 +46,7 @@ def audit(plan: Plan) -> Audit:
     return found
 
 
-def _checked_cost(assignment: Assignment, is_new: Mask) -> float:
+def _checked_cost(assignment: Assignment, is_new: Flags) -> float:
     """What the new sites cost, by their types."""
     sites, types = assignment.plan.sites, assignment.plan.settings["types"]
     names = texts(sites, "type")
@@ -62,7 +59,7 @@ def _checked_cost(assignment: Assignment, is_new: Mask) -> float:
     return float(sum(types[name]["cost"] for name in names[is_new & known]))
 
 
-def _check_reach(assignment: Assignment, is_new: Mask) -> None:
+def _check_reach(assignment: Assignment, is_new: Flags) -> None:
     plan, site, distance_m = assignment.plan, assignment.site, assignment.distance_m
     radius_m, same_m = numbers(plan.sites, "radius_m")[site], _same_place_m(plan)
     outside = exceeds(distance_m / same_m, radius_m / same_m + 1e-4)
@@ -96,7 +93,7 @@ def _angle_between(one_deg: Floats, other_deg: Floats) -> Floats:
     return np.abs((one_deg - other_deg + 180) % 360 - 180)
 
 
-def _check_spacing(assignment: Assignment, is_new: Mask, stands: Mask) -> None:
+def _check_spacing(assignment: Assignment, is_new: Flags, stands: Flags) -> None:
     plan = assignment.plan
     space, xy, spacing_m = Space.of(plan.users), coordinates(plan.sites), plan.settings["spacing_m"]
     new, standing = np.flatnonzero(is_new), np.flatnonzero(stands)
@@ -110,11 +107,11 @@ def _check_spacing(assignment: Assignment, is_new: Mask, stands: Mask) -> None:
     assignment.flag_sites(crowded, f"New sites within {number(spacing_m)} m of another site")
 
 
-def _check_positions(assignment: Assignment, is_new: Mask, is_existing: Mask) -> None:
+def _check_positions(assignment: Assignment, is_new: Flags, is_existing: Flags) -> None:
     plan = assignment.plan
     space, xy, same_m = Space.of(plan.users), coordinates(plan.sites), _same_place_m(plan)
 
-    def flag(broken: Mask, fault: str) -> None:
+    def flag(broken: Flags, fault: str) -> None:
         assignment.audit.flag(broken, texts(plan.sites, "id")[is_new], f"New sites {fault}")
 
     if plan.settings["keep_out"] is not None:
@@ -158,6 +155,6 @@ def _unwrapped(xy: Floats, inputs: Floats) -> tuple[Floats, Floats]:
     return (xy + np.array([0, 90])) % 360, (inputs + np.array([0, 90])) % 360
 
 
-def _beyond(points: Floats, inputs: Floats, margin: float) -> Mask:
+def _beyond(points: Floats, inputs: Floats, margin: float) -> Flags:
     outside = (points < inputs.min(axis=0) - margin) | (points > inputs.max(axis=0) + margin)
     return np.asarray(outside.any(axis=1))

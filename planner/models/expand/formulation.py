@@ -1,4 +1,4 @@
-"""From the inputs to a `Problem`: what is left to cover, and where new sites may stand."""
+"""From the inputs to a `ExpandProblem`: what is left to cover, and where new sites may stand."""
 
 import math
 from dataclasses import dataclass
@@ -7,23 +7,19 @@ from functools import cached_property
 import geopandas as gpd
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats, Ints
 from planner.core.errors import InputError
 from planner.core.jit import kernel
 from planner.geo.space import Space, coordinates
 from planner.models.expand import EXISTING
-from planner.models.expand.frame import Frame
-from planner.models.expand.grid import Grid, Patches, round_steps_m
-from planner.models.expand.layout import Layout
-from planner.models.expand.pricing import cut_to_limits
+from planner.models.expand.grid import Grid, LocalFrame, Patches, round_steps_m
+from planner.models.expand.layout import SiteLayout, scale_to_limits
 from planner.models.expand.problem import (
     Demand,
+    ExpandProblem,
     Goal,
-    Ints,
-    Problem,
     Rules,
     as_disks,
     index_demand,
@@ -35,29 +31,32 @@ from planner.reading.extras import read_area, read_points
 from planner.reading.inputs import Inputs
 
 MOST_POSITIONS = 7_000_000
+"""A finer grid is thinned to this: better positions, against memory and time to set up."""
 _MOST_POSITIONS_BY_DEFAULT = 2_000_000
+"""With no `grid_m`. Fewer leave more time to search, on a coarser grid."""
 _CANDIDATE_STEPS_PER_REACH = 32
+"""The quadtree's finest cells, for candidates. Finer ones prune better, in a deeper tree."""
 
 
 @dataclass(frozen=True)
-class Task:
+class PosedProblem:
     """A problem, and the way back from its arrays to the inputs."""
 
-    problem: Problem
+    problem: ExpandProblem
     goal: Goal
     position_xy: Floats
     position_rows: Ints
     """Each position's row among the candidates."""
 
 
-class Survey:
-    """The inputs and their side files, measured once."""
+class CandidateBuilder:
+    """Reads the inputs and their side files once, and lists the positions for new sites."""
 
     def __init__(self, inputs: Inputs) -> None:
         _check_settings(inputs.settings)
         self.inputs, self.settings = inputs, inputs.settings
         self.site_xy, self.user_xy = coordinates(inputs.sites), coordinates(inputs.users)
-        self.frame = Frame.around(Space.of(inputs.users), self.user_xy)
+        self.frame = LocalFrame.around(Space.of(inputs.users), self.user_xy)
         self.user_points_m = self.frame.points_m(self.user_xy)
         self.type_names = list(self.settings["types"])
         types = self.settings["types"].values()
@@ -113,11 +112,11 @@ class Survey:
         return site
 
     @cached_property
-    def pending(self) -> NDArray[np.bool_]:
+    def pending(self) -> Flags:
         """The users whose demand only a new site can cover."""
         return (self.existing_site < 0) & (self.weight > 0)
 
-    def task(self) -> Task:
+    def build(self) -> PosedProblem:
         """The problem over the positions that keep clear of keep-out areas and existing sites."""
         if self.candidates is None:
             cells = self._patches.cells(self.stride)
@@ -136,9 +135,9 @@ class Survey:
             allowed &= ~shapely.intersects_xy(self.keep_out, xy[:, 0], xy[:, 1])
         rows, z_order = _in_z_order(cells, np.flatnonzero(allowed))
         problem, goal = self._pose(self.rules, points_m[rows], z_order, step_m)
-        return Task(problem, goal, xy[rows], rows)
+        return PosedProblem(problem, goal, xy[rows], rows)
 
-    def relaxed_task(self) -> Task:
+    def build_relaxed(self) -> PosedProblem:
         """A thinned grid whose sites reach as far as any site of the full grid next to them."""
         cells = self._patches.cells(self.stride)
         rows, z_order = _in_z_order(cells, np.arange(len(cells)))
@@ -146,7 +145,7 @@ class Survey:
         slack_m = 1.03 * math.sqrt(2) * (self.stride - 1) * self.grid.step_m
         rules = self.rules._replace(reach_m=self.rules.reach_m + slack_m)
         problem, goal = self._pose(rules, self.frame.points_m(xy), z_order, self.grid.step_m)
-        return Task(problem, goal, xy, rows)
+        return PosedProblem(problem, goal, xy, rows)
 
     @cached_property
     def stride(self) -> int:
@@ -160,7 +159,7 @@ class Survey:
     def _patches_of(self, grid: Grid) -> Patches:
         return grid.patches_near(self.user_xy[self.pending], self.radius_m.max())
 
-    def _clear_of_existing(self, points_m: Floats) -> NDArray[np.bool_]:
+    def _clear_of_existing(self, points_m: Floats) -> Flags:
         spacing_m = self.rules.spacing_m
         existing_m = self.frame.points_m(self.site_xy)
         existing, _ = index_demand(existing_m, np.ones(len(existing_m)), 6 * spacing_m)
@@ -170,11 +169,11 @@ class Survey:
 
     def _pose(
         self, rules: Rules, points_m: Floats, z_order: Ints, step_m: float
-    ) -> tuple[Problem, Goal]:
+    ) -> tuple[ExpandProblem, Goal]:
         users_m, weight = self.user_points_m[self.pending], self.weight[self.pending]
         demand, _ = index_demand(users_m, weight, rules.reach_m.min())
         blocks, tiles = index_positions(points_m, z_order, step_m, rules.reach_m)
-        problem = Problem(demand, blocks, rules, tiles)
+        problem = ExpandProblem(demand, blocks, rules, tiles)
         beyond = _out_of_reach(problem)
         lost = float(demand.weight[beyond].sum())
         demand.weight[beyond] = 0.0
@@ -208,12 +207,12 @@ def _in_z_order(cells: Ints, rows: Ints) -> tuple[Ints, Ints]:
     return rows[order], codes[order]
 
 
-def _out_of_reach(problem: Problem) -> NDArray[np.bool_]:
+def _out_of_reach(problem: ExpandProblem) -> Flags:
     """The users that are left when everything the widest type can reach is struck out."""
     widest = problem.tiles[problem.tiles[:, 1] == problem.rules.reach_m.argmax()]
     disks = as_disks(problem)._replace(tiles=widest)
-    layout = Layout.of(disks, no_sites())
-    cut_to_limits(disks, layout, np.zeros(len(problem.rules.cost)), no_sites())
+    layout = SiteLayout.of(disks, no_sites())
+    scale_to_limits(disks, layout, np.zeros(len(problem.rules.cost)), no_sites())
     return layout.open_weight > 0
 
 

@@ -1,4 +1,10 @@
-"""Building the best site for the money until the goal is met, and closing the worst."""
+"""Greedy addition of the best site for the money, and greedy removal of the worst.
+
+Each step builds the site of the greatest min(new weight, weight still needed) / cost (Chvatal,
+"A greedy heuristic for the set-covering problem"). Gains only fall, so an old one is an upper
+bound, and only the leading tile is priced again (Minoux, "Accelerated greedy algorithms for
+maximizing submodular set functions").
+"""
 
 import math
 from typing import NamedTuple
@@ -8,22 +14,22 @@ import numpy as np
 from planner.core.arrays import Floats
 from planner.core.jit import inner, lean_kernel
 from planner.core.run import Run
-from planner.models.expand.layout import Layout, lift_all, place
-from planner.models.expand.pricing import best_site
-from planner.models.expand.problem import KIND, Goal, Problem, Sites
+from planner.models.expand.layout import SiteLayout, add_site, best_site, remove_sites
+from planner.models.expand.problem import KIND, ExpandProblem, Goal, Sites
 from planner.models.expand.reach import coverage_matrix
 
 _TILES_PER_CALL = 20_000
+"""Between looks at the clock: less overhead, against a later stop."""
 
 
-class _Wants(NamedTuple):
+class _Remaining(NamedTuple):
     weight: float
     """Still to cover."""
     money: float
     """Still to spend."""
 
 
-def fill(problem: Problem, goal: Goal, layout: Layout, run: Run) -> float:
+def add_greedily(problem: ExpandProblem, goal: Goal, layout: SiteLayout, run: Run) -> float:
     """Add sites greedily. Returns the cost of a unit of weight at the last one; 0 with none."""
     leaves = 1 << len(problem.tiles).bit_length()
     tournament = np.zeros(2 * leaves)
@@ -34,17 +40,19 @@ def fill(problem: Problem, goal: Goal, layout: Layout, run: Run) -> float:
     price = 0.0
     while tournament[1] > 0 and not run.expired:
         cost, uncovered = layout.totals(problem)
-        wants = _Wants(uncovered - goal.allowance, goal.budget - cost)
-        if wants.weight <= 0 or wants.money < problem.rules.cost.min():
+        remaining = _Remaining(uncovered - goal.allowance, goal.budget - cost)
+        if remaining.weight <= 0 or remaining.money < problem.rules.cost.min():
             break
-        price = _build_best(problem, layout, tournament, wants) or price
+        price = _build_best(problem, layout, tournament, remaining) or price
     return price
 
 
 @lean_kernel
-def _build_best(problem: Problem, layout: Layout, tournament: Floats, wants: _Wants) -> float:
+def _build_best(
+    problem: ExpandProblem, layout: SiteLayout, tournament: Floats, remaining: _Remaining
+) -> float:
     """Lazy greedy. `tournament` is a tree of maxima over each tile's last known yield."""
-    leaves, (weight, money), price = len(tournament) // 2, wants, 0.0
+    leaves, (weight, money), price = len(tournament) // 2, remaining, 0.0
     for _ in range(_TILES_PER_CALL):
         if tournament[1] <= 0 or weight <= 0 or layout.size[0] == len(layout.slots):
             break
@@ -58,7 +66,7 @@ def _build_best(problem: Problem, layout: Layout, tournament: Floats, wants: _Wa
         site, worth = best_site(problem, layout, node - leaves, 0.0)
         _set_yield(tournament, node, min(worth, weight) / cost)
         if worth > 0 and tournament[node] >= tournament[1]:
-            place(problem, layout, site)
+            add_site(problem, layout, site)
             weight, money, price = weight - worth, money - cost, cost / worth
     return price
 
@@ -71,16 +79,16 @@ def _set_yield(tournament: Floats, node: int, value: float) -> None:
         tournament[node] = max(tournament[2 * node], tournament[2 * node + 1])
 
 
-def settle(problem: Problem, goal: Goal, sites: Sites, run: Run) -> Sites:
+def repair(problem: ExpandProblem, goal: Goal, sites: Sites, run: Run) -> Sites:
     """The sites, with some closed or added so that they just meet the goal."""
-    layout = Layout.of(problem, sites)
-    trim(problem, goal, layout)
-    fill(problem, goal, layout, run)
-    trim(problem, goal, layout)
+    layout = SiteLayout.of(problem, sites)
+    drop_greedily(problem, goal, layout)
+    add_greedily(problem, goal, layout, run)
+    drop_greedily(problem, goal, layout)
     return layout.sites()
 
 
-def trim(problem: Problem, goal: Goal, layout: Layout) -> None:
+def drop_greedily(problem: ExpandProblem, goal: Goal, layout: SiteLayout) -> None:
     """Close the sites that earn their cost least, until within budget or none can be spared."""
     sites, weight = layout.sites(), problem.demand.weight
     covers, site_cost = coverage_matrix(problem, sites, weight), problem.rules.cost[sites[:, KIND]]
@@ -98,4 +106,4 @@ def trim(problem: Problem, goal: Goal, layout: Layout) -> None:
         is_open[slot] = False
         cover_count[covers.indices[covers.indptr[slot] : covers.indptr[slot + 1]]] -= 1
         cost, uncovered = cost - site_cost[slot], uncovered + loss[slot]
-    lift_all(problem, layout, np.flatnonzero(~is_open))
+    remove_sites(problem, layout, np.flatnonzero(~is_open))

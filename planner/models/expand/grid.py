@@ -1,4 +1,4 @@
-"""The grid that new sites stand on: its map, its extent, and its points that are near demand."""
+"""Geometry: axes in which true distances are straight, and the grid that new sites stand on."""
 
 import bisect
 import math
@@ -6,17 +6,59 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyproj
+from numpy.typing import ArrayLike
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Floats, Ints
 from planner.core.errors import InputError
-from planner.geo.space import WGS84, Space
-from planner.models.expand.problem import Ints
+from planner.geo.space import GEOD, WGS84, Space
 
+_ROUNDING = 1e-9
 _TRUE_SCALE = 0.02
-# A point that lies on the grid in its own CRS comes back from WGS84 up to this far off.
+"""A map's unit counts as a metre within this share. More keeps more maps, with a less true step."""
 _REPROJECTION_M = 0.005
+"""A point that lies on the grid in its own CRS comes back from WGS84 up to this far off."""
 _PATCHES_PER_REACH = 3
+"""Smaller squares list fewer positions that reach no demand, but take longer to list."""
 _MOST_LINES = 2**30
+"""A column and a row must fit, interleaved, in 64 bits."""
+
+
+@dataclass(frozen=True)
+class LocalFrame:
+    """Earth-centred axes, turned so that the third points up through the middle of the data."""
+
+    space: Space
+    rotation: Floats
+
+    @classmethod
+    def around(cls, space: Space, xy: Floats) -> "LocalFrame":
+        if not space.geographic:
+            return cls(space, np.eye(3))
+        x, y, z = space.cartesian_m(xy).mean(axis=0)
+        lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+        east = np.array([-np.sin(lon), np.cos(lon), 0.0])
+        up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        return cls(space, np.column_stack([east, np.cross(up, east), up]))
+
+    @property
+    def pole(self) -> tuple[float, float, float]:
+        x, y, z = (self.rotation[2] * self.space.geographic).tolist()
+        return x, y, z
+
+    def points_m(self, xy: Floats) -> Floats:
+        points_m = self.space.cartesian_m(xy)
+        return points_m @ self.rotation if self.space.geographic else points_m
+
+    def chord_m(self, distance_m: ArrayLike) -> Floats:
+        """The straight line under a distance, plus a hair so that a tie counts as within it.
+
+        One radius of curvature serves everywhere, to a part in a million up to 300 km.
+        """
+        length_m = np.asarray(distance_m, dtype=float)
+        if self.space.geographic:
+            diameter_m = GEOD.a + GEOD.b
+            length_m = diameter_m * np.sin(np.minimum(length_m / diameter_m, np.pi / 2))
+        return length_m * (1 + _ROUNDING)
 
 
 @dataclass(frozen=True)

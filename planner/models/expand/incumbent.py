@@ -3,18 +3,19 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from planner.core.arrays import Flags, Floats
 from planner.core.run import OPTIMAL_GAP, Run
-from planner.models.expand.layout import Layout
-from planner.models.expand.problem import Goal, Problem, Sites, cost_step, no_sites
+from planner.models.expand.layout import SiteLayout
+from planner.models.expand.problem import ExpandProblem, Goal, Sites, cost_step, no_sites
 from planner.solver.milp.solvers import Progress
 
 
 class Incumbent:
     """Every method offers its plans here, and they are judged afresh."""
 
-    def __init__(self, problem: Problem, goal: Goal, run: Run, *, shows_bound: bool) -> None:
+    def __init__(self, problem: ExpandProblem, goal: Goal, run: Run, *, shows_bound: bool) -> None:
         """A bound is shown to the run only if the problem has every allowed position."""
         self.problem, self.goal, self.weight = problem, goal, problem.demand.weight
         self.sites, self.cost, self.uncovered = no_sites(), 0.0, float(self.weight.sum())
@@ -42,7 +43,7 @@ class Incumbent:
         """Keep the sites if they are a better plan, and say whether they were."""
         if sites is None:
             return False
-        layout = Layout.of(self.problem, sites)
+        layout = SiteLayout.of(self.problem, sites)
         totals = layout.totals(self.problem)
         if self.goal.rank(*totals) >= self.goal.rank(self.cost, self.uncovered):
             return False
@@ -55,7 +56,7 @@ class Incumbent:
             self.bound = max(self.bound or 0.0, float(self._rounded_up(bound)))
             self._report()
 
-    def may_be_beaten(self, bound: ArrayLike) -> NDArray[np.bool_]:
+    def may_be_beaten(self, bound: ArrayLike) -> Flags:
         """Where plans with this bound could be better than the best."""
         return self._rounded_up(bound) < self.objective * (1 - 1e-9)
 
@@ -69,7 +70,7 @@ class Incumbent:
 
         return report
 
-    def _rounded_up(self, bound: ArrayLike) -> NDArray[np.float64]:
+    def _rounded_up(self, bound: ArrayLike) -> Floats:
         bounds = np.asarray(bound, dtype=float)
         if not self._step:
             return bounds

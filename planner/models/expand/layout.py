@@ -1,40 +1,51 @@
-"""A set of new sites that is being changed: what it covers, and where it leaves room."""
+"""A set of new sites that is being changed, and the pricing problem: the best site to add.
+
+Pricing maximises the open weight in a disk over a tile's positions, by branch and bound on the
+quadtree. No position in a ball of radius b covers more than lies within reach + b of its centre.
+This one search finds the greedy's next site, the annealing's new sites, and the columns of
+negative reduced cost.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Floats, Ints
 from planner.core.jit import inner, lean_kernel
-from planner.models.expand.problem import KIND, POSITION, Ints, Problem, Site, Sites
+from planner.models.expand.problem import KIND, POSITION, ExpandProblem, Site, Sites
 from planner.models.expand.reach import (
     Scratch,
+    aim,
+    covered_weight,
     list_covered,
+    list_near,
     point_at,
     site_at,
     squared_distance,
     store_site,
-    worth_of,
 )
 
 _BUCKETS = 1 << 15
+"""Of the spatial hash. More mean fewer collisions, and a slower start for every layout."""
+_EVEN_AZIMUTHS = (0, 120, 240)
 
 
-class Layout(NamedTuple):
+class SiteLayout(NamedTuple):
     slots: Sites
     """The first `size[0]` rows are the sites."""
     size: Ints
     cover_count: Ints
     open_weight: Floats
-    """Each user's weight while nothing covers it, else 0."""
+    """What covering each user would gain: 0 once it is covered. It starts as the user's weight;
+    to price columns, put the duals in an empty layout's."""
     bucket_head: Ints
     """The sites hashed by squares twice the spacing wide, as linked lists of slots."""
     bucket_next: Ints
     scratch: Scratch
 
     @classmethod
-    def of(cls, problem: Problem, sites: Sites) -> "Layout":
+    def of(cls, problem: ExpandProblem, sites: Sites) -> "SiteLayout":
         """A layout of the sites, but for any that is too close to an earlier one."""
         weight = problem.demand.weight
         room = len(weight) + len(sites) + 1
@@ -47,20 +58,20 @@ class Layout(NamedTuple):
             bucket_next=np.empty(room, dtype=np.int64),
             scratch=Scratch.of(problem),
         )
-        place_all(problem, layout, sites)
+        add_sites(problem, layout, sites)
         return layout
 
     def sites(self) -> Sites:
         return self.slots[: self.size[0]].copy()
 
-    def totals(self, problem: Problem) -> tuple[float, float]:
+    def totals(self, problem: ExpandProblem) -> tuple[float, float]:
         """The cost, and the weight left uncovered."""
         built = np.bincount(self.slots[: self.size[0], KIND], minlength=len(problem.rules.cost))
         return float(built @ problem.rules.cost), float(self.open_weight.sum())
 
 
 @inner
-def _bucket(problem: Problem, position: int, east: float, north: float) -> int:
+def _bucket(problem: ExpandProblem, position: int, east: float, north: float) -> int:
     """The bucket of the point that is so many spacings away from a position."""
     x, y, _ = point_at(problem.blocks.balls_m, position)
     side_m = 2 * max(problem.rules.spacing_m, 1e-5 * problem.rules.reach_m[0])
@@ -69,7 +80,7 @@ def _bucket(problem: Problem, position: int, east: float, north: float) -> int:
 
 
 @inner
-def is_crowded(problem: Problem, layout: Layout, position: int) -> bool:
+def breaks_spacing(problem: ExpandProblem, layout: SiteLayout, position: int) -> bool:
     """Whether a site stands within the spacing of a position."""
     point = point_at(problem.blocks.balls_m, position)
     for corner in range(4):
@@ -84,7 +95,7 @@ def is_crowded(problem: Problem, layout: Layout, position: int) -> bool:
 
 
 @inner
-def _link(problem: Problem, layout: Layout, slot: int, site: Site) -> None:
+def _link(problem: ExpandProblem, layout: SiteLayout, slot: int, site: Site) -> None:
     store_site(layout.slots, slot, site)
     bucket = _bucket(problem, site.position, 0.0, 0.0)
     layout.bucket_next[slot] = layout.bucket_head[bucket]
@@ -92,7 +103,7 @@ def _link(problem: Problem, layout: Layout, slot: int, site: Site) -> None:
 
 
 @inner
-def _unlink(problem: Problem, layout: Layout, slot: int) -> None:
+def _unlink(problem: ExpandProblem, layout: SiteLayout, slot: int) -> None:
     links, index = layout.bucket_head, _bucket(problem, layout.slots[slot, POSITION], 0.0, 0.0)
     while links[index] != slot:
         links, index = layout.bucket_next, links[index]
@@ -100,7 +111,7 @@ def _unlink(problem: Problem, layout: Layout, slot: int) -> None:
 
 
 @inner
-def _count_cover(problem: Problem, layout: Layout, site: Site, change: int) -> None:
+def _count_cover(problem: ExpandProblem, layout: SiteLayout, site: Site, change: int) -> None:
     weight, users = problem.demand.weight, layout.scratch.users
     for index in range(list_covered(problem, site, weight, users)):
         user = users[index]
@@ -109,14 +120,14 @@ def _count_cover(problem: Problem, layout: Layout, site: Site, change: int) -> N
 
 
 @inner
-def place(problem: Problem, layout: Layout, site: Site) -> None:
+def add_site(problem: ExpandProblem, layout: SiteLayout, site: Site) -> None:
     _link(problem, layout, layout.size[0], site)
     layout.size[0] += 1
     _count_cover(problem, layout, site, int(np.int64(1)))
 
 
 @inner
-def lift(problem: Problem, layout: Layout, slot: int) -> Site:
+def remove_site(problem: ExpandProblem, layout: SiteLayout, slot: int) -> Site:
     """Take a site out. The last site moves into its slot."""
     site = site_at(layout.slots, slot)
     _unlink(problem, layout, slot)
@@ -130,24 +141,110 @@ def lift(problem: Problem, layout: Layout, slot: int) -> Site:
 
 
 @lean_kernel
-def place_all(problem: Problem, layout: Layout, sites: Sites) -> None:
+def add_sites(problem: ExpandProblem, layout: SiteLayout, sites: Sites) -> None:
     """Place, in order, each site that has room."""
     for row in range(len(sites)):
-        if layout.size[0] < len(layout.slots) and not is_crowded(problem, layout, sites[row, 0]):
-            place(problem, layout, site_at(sites, row))
+        if layout.size[0] < len(layout.slots) and not breaks_spacing(
+            problem, layout, sites[row, 0]
+        ):
+            add_site(problem, layout, site_at(sites, row))
 
 
 @lean_kernel
-def lift_all(problem: Problem, layout: Layout, rising_slots: Ints) -> None:
+def remove_sites(problem: ExpandProblem, layout: SiteLayout, rising_slots: Ints) -> None:
     for index in range(len(rising_slots) - 1, -1, -1):
-        lift(problem, layout, rising_slots[index])
+        remove_site(problem, layout, rising_slots[index])
 
 
 @lean_kernel
-def appraise(problem: Problem, layout: Layout, sites: Sites, gain: Floats) -> None:
+def marginal_gains(problem: ExpandProblem, layout: SiteLayout, sites: Sites, gain: Floats) -> None:
     """What each site would add to the layout by itself; 0 if it has no room."""
     for row in range(len(sites)):
         site = site_at(sites, row)
         gain[row] = 0.0
-        if not is_crowded(problem, layout, site.position):
-            gain[row] = worth_of(problem, site, layout.open_weight, layout.scratch.users)
+        if not breaks_spacing(problem, layout, site.position):
+            gain[row] = covered_weight(problem, site, layout.open_weight, layout.scratch.users)
+
+
+@inner
+def _best_disk(
+    problem: ExpandProblem, layout: SiteLayout, tile: int, floor: float
+) -> tuple[int, float]:
+    """The position with room whose disk holds the most open weight; -1 if none beats `floor`.
+
+    A block sums the users that all of its positions reach, and hands its children only those
+    that some may reach.
+    """
+    balls_m, weight, scratch = problem.blocks.balls_m, layout.open_weight, layout.scratch
+    users, pending, positions = scratch.users, scratch.pending, len(problem.blocks.z_order)
+    root, reach_m = problem.tiles[tile, 0], problem.rules.reach_m[problem.tiles[tile, 1]]
+    near = list_near(
+        problem.demand, point_at(balls_m, root), reach_m + balls_m[root, 3], weight, users
+    )
+    pending[0, 0], pending[0, 1], pending[0, 2], scratch.pending_worth[0] = root, 0, near, 0.0
+    best, height = -1, 1
+    while height:
+        height -= 1
+        block, start, stop = pending[height, 0], pending[height, 1], pending[height, 2]
+        centre, radius_m = point_at(balls_m, block), balls_m[block, 3]
+        inner_m2, outer_m2 = (reach_m - radius_m) ** 2, (reach_m + radius_m) ** 2
+        certain, possible, end = scratch.pending_worth[height], 0.0, np.uint64(stop)
+        for index in range(np.uint64(start), np.uint64(stop)):
+            user = np.uint64(users[index])
+            squared = squared_distance(problem.demand.points_m, user, centre)  # type: ignore[arg-type]
+            in_doubt = (squared > inner_m2) & (squared <= outer_m2)
+            certain += weight[user] * (squared <= inner_m2)
+            possible += weight[user] * in_doubt
+            users[end] = user
+            end += np.uint64(in_doubt)
+        if certain + possible <= floor:
+            continue
+        if block >= positions:
+            children = problem.blocks.children
+            for child in range(children[block - positions, 0], children[block - positions, 1]):
+                pending[height, 0], pending[height, 1], pending[height, 2] = child, stop, end
+                scratch.pending_worth[height] = certain
+                height += 1
+        elif not breaks_spacing(problem, layout, block):
+            best, floor = block, certain
+    return best, floor
+
+
+@inner
+def best_site(
+    problem: ExpandProblem, layout: SiteLayout, tile: int, floor: float
+) -> tuple[Site, float]:
+    """A tile's best site and the open weight it covers, which is 0 if no disk beats `floor`.
+
+    Sectors are aimed from the position of the best disk, which need not be their own best.
+    """
+    position, worth = _best_disk(problem, layout, tile, floor)
+    site = Site(position, problem.tiles[tile, 1], *_EVEN_AZIMUTHS)
+    if position < 0:
+        return site, 0.0
+    if problem.rules.sectored:
+        site = aim(problem, site, layout.open_weight, layout.scratch)
+        worth = covered_weight(problem, site, layout.open_weight, layout.scratch.users)
+    return site, worth
+
+
+@lean_kernel
+def scale_to_limits(problem: ExpandProblem, layout: SiteLayout, limit: Floats, found: Sites) -> int:
+    """Scale open weights down until no site covers more than its kind's `limit`.
+
+    Weights only fall, so a tile that has passed stays passed. The sites that were over their
+    limit go into `found` while there is room, and their number is returned.
+    """
+    count, weight, users = 0, layout.open_weight, layout.scratch.users
+    for tile in range(len(problem.tiles)):
+        most = limit[problem.tiles[tile, 1]]
+        while True:
+            site, worth = best_site(problem, layout, tile, most)
+            if worth <= most:
+                break
+            for index in range(list_covered(problem, site, weight, users)):
+                weight[users[index]] *= most / worth * (1 - 1e-9)
+            if count < len(found):
+                store_site(found, count, site)
+                count += 1
+    return count

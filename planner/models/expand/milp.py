@@ -1,20 +1,41 @@
-"""Choosing among listed sites, as a MILP.
+"""The MILP of `problem` over listed sites: for neighbourhoods, for `exact`, and for proofs.
 
 `build` is 1 for a site that is built. Users that the same sites cover form a group, and `missed`
 is 1 for a group that none of them covers.
 """
+
+import itertools
+import logging
+import math
+from dataclasses import replace
 
 import highspy
 import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array, vstack
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Flags, Floats
+from planner.core.arrays import Flags, Floats, Ints
+from planner.core.errors import InputError
 from planner.core.run import Run
-from planner.models.expand.problem import KIND, POSITION, Goal, Ints, Problem, Sites
-from planner.models.expand.reach import coverage_matrix
+from planner.models.expand.bound import dual_bound
+from planner.models.expand.incumbent import Incumbent
+from planner.models.expand.layout import SiteLayout, marginal_gains
+from planner.models.expand.problem import (
+    AZIMUTHS,
+    KIND,
+    POSITION,
+    ExpandProblem,
+    Goal,
+    Sites,
+    as_disks,
+    no_sites,
+)
+from planner.models.expand.reach import LEAST_SEPARATION_DEG, coverage_matrix, coverage_sizes
 from planner.solver.milp.program import Program, Term
+from planner.solver.milp.pulp_solvers import export, solver_name
 from planner.solver.milp.solvers import Progress, solve_program
+
+log = logging.getLogger(__name__)
 
 _QUICK_HIGHS: dict[str, bool | float | str] = {
     "output_flag": False,
@@ -27,12 +48,21 @@ _QUICK_HIGHS: dict[str, bool | float | str] = {
 }
 _MOST_NEIGHBOURS = 6
 """No more points than this fit within the spacing of a point and keep it among themselves."""
+AZIMUTH_STEP_DEG = 30
+"""For `exact`. Finer aims cover more, and the options grow with the cube of their number."""
+_MOST_LISTED = 1_000_000
+_MOST_LINKS = 10_000_000
+"""Sites that are listed at all, and their links to users: larger cases, against memory."""
+_MOST_OPTIONS = 50_000
+"""In the MILP of `exact`. More would be accepted, but hardly solved."""
+_MOST_OPTIONS_IN_PROOF = 4_000
+"""More let `auto` try to prove larger cases, in time that its search would have had."""
 
 
-class Choice:
+class SelectionMilp:
     """Which of the `options` to build, so as to cover `weight`."""
 
-    def __init__(self, problem: Problem, options: Sites, weight: Floats) -> None:
+    def __init__(self, problem: ExpandProblem, options: Sites, weight: Floats) -> None:
         self.options = options
         self._problem, self._cost = problem, problem.rules.cost[options[:, KIND]]
         by_user = coverage_matrix(problem, options, weight).T.tocsr()
@@ -125,12 +155,12 @@ class Choice:
         pairs = spots.sparse_distance_matrix(options, spacing_m, output_type="ndarray")
         row, column, close = pairs["i"], pairs["j"], pairs["v"] <= spacing_m / 2
         shape, ones = (len(positions), len(place)), np.ones(len(positions))
-        crowds = csr_array((np.ones(close.sum()), (row[close], column[close])), shape=shape)
+        cliques = csr_array((np.ones(close.sum()), (row[close], column[close])), shape=shape)
         if close.all():
-            return crowds, ones
+            return cliques, ones
         coefficient = np.where(place[column] == row, _MOST_NEIGHBOURS, 1.0)
-        closings = csr_array((coefficient, (row, column)), shape=shape)
-        return vstack([crowds, closings], format="csr"), np.append(ones, _MOST_NEIGHBOURS * ones)
+        exclusions = csr_array((coefficient, (row, column)), shape=shape)
+        return vstack([cliques, exclusions], format="csr"), np.append(ones, _MOST_NEIGHBOURS * ones)
 
 
 def _shares(amounts: Floats, limit: float) -> Floats:
@@ -147,3 +177,124 @@ def fingerprints(matrix: csr_array) -> Ints:
 def is_among(sites: Sites, others: Sites) -> Flags:
     known = set(map(tuple, others.tolist()))
     return np.array([tuple(site) in known for site in sites.tolist()], dtype=bool)
+
+
+def solve_exactly(best: Incumbent, run: Run) -> None:
+    """With sectors the MILP has only some azimuths, so the bound is that of the disks."""
+    solver_name(run.solver)
+    problem = best.problem
+    options = _every_site(problem)
+    if options is not None and problem.rules.sectored:
+        options = _every_aim(problem, options)
+    if options is None or not _fits(problem, options, _MOST_OPTIONS):
+        raise InputError(
+            "There are too many positions and users for one MILP. Use --method auto, which also "
+            "proves a bound, or give fewer candidates or a larger grid_m."
+        )
+    if problem.rules.sectored:
+        disks = SelectionMilp(
+            as_disks(problem), np.unique(options * [1, 1, 0, 0, 0], axis=0), best.weight
+        )
+        _, bound = disks.solve(
+            disks.for_goal(best.goal), no_sites(), run.stage(run.remaining_s / 3)
+        )
+        best.raise_bound(bound)
+        options = np.unique(np.concatenate([options, best.sites]), axis=0)
+    milp = SelectionMilp(problem, options, best.weight)
+    log.info("Exact: one MILP over %d options", len(options))
+    if run.export_path:
+        export(milp.for_goal(best.goal), run.export_path)
+    _solve(best, milp, run, proves=not problem.rules.sectored)
+
+
+def prove(best: Incumbent, dual: Floats, run: Run) -> None:
+    """Close the gap, if few enough sites can be part of a better plan.
+
+    Reduced-cost fixing: at the feasible `dual`, a site raises the bound of any plan that has it
+    by its reduced cost, which rules most sites out.
+    """
+    problem = as_disks(best.problem)
+    options = _every_site(problem)
+    if options is None:
+        return
+    if best.is_met:
+        layout, covered_dual = SiteLayout.of(problem, no_sites()), np.empty(len(options))
+        layout.open_weight[:] = dual
+        marginal_gains(problem, layout, options, covered_dual)
+        reduced_cost = problem.rules.cost[options[:, KIND]] - covered_dual
+        options = options[best.may_be_beaten(dual_bound(problem, best.goal, dual, reduced_cost))]
+    if not _fits(problem, options, _MOST_LISTED):
+        return
+    log.info("Proof: %d options are left after reduced-cost fixing", len(options))
+    spaced = len(options) <= _MOST_OPTIONS_IN_PROOF / 4
+    if spaced and not best.problem.rules.sectored:
+        options = np.unique(np.concatenate([options, best.sites]), axis=0)
+        _solve(best, SelectionMilp(problem, options, best.weight), run, proves=True)
+        return
+    # Without the spacing, one of the sites that cover the same users will do.
+    options = options if spaced else _distinct(problem, options)
+    if len(options) <= _MOST_OPTIONS_IN_PROOF and best.is_met:
+        milp, objective = SelectionMilp(problem, options, best.weight), best.objective
+        sites, bound = milp.solve(milp.for_goal(best.goal, spaced=spaced), no_sites(), run)
+        best.offer(sites)
+        best.raise_bound(None if bound is None else min(bound, objective))
+
+
+def _solve(best: Incumbent, milp: SelectionMilp, run: Run, *, proves: bool) -> None:
+    """Meet the goal; failing that, cover the most, and then do so at the least cost."""
+    program = milp.for_goal(best.goal)
+    time_s = run.remaining_s / (1 if best.is_met else 2)
+    sites, bound = milp.solve(program, best.sites, run.stage(time_s), best.watch(proves))
+    best.offer(sites)
+    if proves:
+        best.raise_bound(bound)
+    if best.is_met:
+        return
+    unlimited = replace(best.goal, budget=len(milp.options) * best.problem.rules.cost.max())
+    stage = run.stage(run.remaining_s / 2)
+    sites, least_uncovered = milp.solve(milp.for_goal(unlimited), best.sites, stage)
+    best.offer(sites)
+    as_much = replace(best.goal, allowance=max(best.uncovered * (1 + 1e-9), best.goal.allowance))
+    best.offer(milp.solve(milp.for_goal(as_much), best.sites, run)[0])
+    if proves and bound == math.inf and least_uncovered is not None:
+        best.is_most_possible = best.uncovered + best.goal.lost <= least_uncovered * (1 + 1e-5)
+
+
+def _every_site(problem: ExpandProblem) -> Sites | None:
+    """Each type at each position from which its disk covers anything; None if too many."""
+    positions, kinds = len(problem.blocks.z_order), len(problem.rules.cost)
+    if positions * kinds > _MOST_LISTED:
+        return None
+    sites = np.tile([0, 0, 0, 120, 240], (positions * kinds, 1))
+    sites[:, :2] = np.argwhere(np.ones((positions, kinds)))
+    return sites[coverage_sizes(as_disks(problem), sites, problem.demand.weight) > 0]
+
+
+def _every_aim(problem: ExpandProblem, sites: Sites) -> Sites | None:
+    """Each site with each set of azimuths that covers different users; None if too many."""
+    aims = [
+        (a, b, c)
+        for a, b, c in itertools.combinations(range(0, 360, AZIMUTH_STEP_DEG), 3)
+        if min(b - a, c - b, 360 + a - c) >= LEAST_SEPARATION_DEG
+    ]
+    if len(sites) * len(aims) > _MOST_LISTED:
+        return None
+    aimed = np.repeat(sites, len(aims), axis=0)
+    aimed[:, AZIMUTHS] = np.tile(aims, (len(sites), 1))
+    if not _fits(problem, aimed, _MOST_LISTED):
+        return None
+    users = fingerprints(coverage_matrix(problem, aimed, problem.demand.weight))
+    return aimed[np.unique(np.column_stack([aimed[:, :2], users]), axis=0, return_index=True)[1]]
+
+
+def _distinct(problem: ExpandProblem, sites: Sites) -> Sites:
+    """The cheapest site for each set of users, the widest first."""
+    sites = sites[np.argsort(problem.rules.cost[sites[:, KIND]], kind="stable")]
+    users = fingerprints(coverage_matrix(problem, sites, problem.demand.weight))
+    sites = sites[np.unique(users, return_index=True)[1]]
+    return sites[np.argsort(-problem.rules.reach_m[sites[:, KIND]], kind="stable")]
+
+
+def _fits(problem: ExpandProblem, sites: Sites, most: int) -> bool:
+    weight = problem.demand.weight
+    return len(sites) <= most and coverage_sizes(problem, sites, weight).sum() <= _MOST_LINKS

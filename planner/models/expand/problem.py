@@ -1,6 +1,15 @@
 """The problem as arrays: the demand in cells, the allowed positions in a tree, and the rules.
 
-Points are in metres in three dimensions (see `frame`), so that one straight-line test serves the
+With x_j = 1 if site j (a position, a type and its azimuths) is built, and m_i = 1 if user i is
+missed, partial set covering is
+
+    minimise    sum_j cost_j x_j
+    subject to  m_i + sum_{j covers i} x_j >= 1,    sum_i weight_i m_i <= allowance,
+
+and no two sites stand within the spacing. With a budget the two sums change places, which gives
+Church and ReVelle's "The maximal covering location problem".
+
+Points are in metres in three dimensions (see `grid`), so that one straight-line test serves the
 ellipsoid and the plane alike. The first two axes are a flat map on which nothing is further
 apart than it truly is, and the indexes are built on those.
 """
@@ -13,16 +22,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.core.arrays import Floats
-
-Ints = NDArray[np.int64]
+from planner.core.arrays import Floats, Indices, Ints
 
 Sites = NDArray[np.int64]
 """New sites, a row each: the position, the kind (its type's index) and three whole azimuths."""
 POSITION, KIND, AZIMUTHS = 0, 1, slice(2, 5)
 
 _MOST_CELLS_A_SIDE = 2000
+"""Finer cells leave fewer users to test in each search, and take more memory."""
 _TILE_SHARE_OF_REACH = 0.6
+"""A tile's largest radius. Larger tiles are fewer, but each takes a deeper tree search."""
 
 
 class Site(NamedTuple):
@@ -47,12 +56,12 @@ class Demand(NamedTuple):
     cell_m: float
 
 
-class Blocks(NamedTuple):
+class Quadtree(NamedTuple):
     """A quadtree of balls. The first blocks are the positions themselves, in Z-order."""
 
     balls_m: Floats
     """(blocks, 4): the centre and the radius."""
-    children: NDArray[np.int32]
+    children: Indices
     """(blocks - positions, 2): each larger block's range of smaller ones."""
     z_order: Ints
     """Each position's column and row, with their bits interleaved."""
@@ -71,9 +80,9 @@ class Rules(NamedTuple):
     """The direction of the Earth's axis; zero on a plane."""
 
 
-class Problem(NamedTuple):
+class ExpandProblem(NamedTuple):
     demand: Demand
-    blocks: Blocks
+    blocks: Quadtree
     rules: Rules
     tiles: Ints
     """(tiles, 2): a block and a kind. For each kind, the blocks divide up all the positions."""
@@ -104,13 +113,13 @@ class Goal:
             return max(cost, self.budget), uncovered, cost
         return max(uncovered, self.allowance), cost, uncovered
 
-    def pressure(self, cost: float, uncovered: float) -> float:
+    def price_factor(self, cost: float, uncovered: float) -> float:
         """Above 1 if a plan should build more, and below 1 if less; between 0.5 and 2."""
         more, less = (self.budget, cost) if self.has_budget else (uncovered, self.allowance)
         return 1.0 if more == less else min(2.0, max(0.5, more / less if less else 2.0))
 
 
-def as_disks(problem: Problem) -> Problem:
+def as_disks(problem: ExpandProblem) -> ExpandProblem:
     """The relaxation in which sectors cover their whole disk."""
     return problem._replace(rules=problem.rules._replace(sectored=False))
 
@@ -145,7 +154,7 @@ def index_demand(points_m: Floats, weight: Floats, reach_m: float) -> tuple[Dema
 
 def index_positions(
     points_m: Floats, z_order: Ints, step_m: float, reach_m: Floats
-) -> tuple[Blocks, Ints]:
+) -> tuple[Quadtree, Ints]:
     """The tree over positions that are sorted by `z_order`, and each kind's tiles."""
     levels = [np.column_stack([points_m, np.zeros(len(points_m))])]
     children = [np.zeros((0, 2), dtype=np.int32)]
@@ -169,5 +178,5 @@ def index_positions(
         for kind, (start, stop) in enumerate(tile_range)
     ]
     ranges = np.concatenate(children, dtype=np.int32)
-    blocks = Blocks(np.concatenate(levels), ranges, z_order, float(step_m), len(levels))
+    blocks = Quadtree(np.concatenate(levels), ranges, z_order, float(step_m), len(levels))
     return blocks, np.concatenate(tiles)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Floats, Ints
 from planner.core.jit import inner, kernel
 from planner.geo.space import GEOD
-from planner.models.expand.problem import Demand, Ints, Problem, Site, Sites
+from planner.models.expand.problem import Demand, ExpandProblem, Site, Sites
 
 LEAST_SEPARATION_DEG = 45
 _EAST = np.sin(np.radians(np.arange(360)))
@@ -29,19 +29,19 @@ class Scratch(NamedTuple):
     """Where kernels list users; long enough for a list at every level of the tree."""
     arcs: Ints
     """(users, 2): the first whole azimuth that covers a listed user, and how many do."""
-    dial: Floats
+    gain_by_azimuth: Floats
     pending: Ints
     """The tree search's stack: a block, and the range of `users` that it may or may not reach."""
     pending_worth: Floats
 
     @classmethod
-    def of(cls, problem: Problem) -> "Scratch":
+    def of(cls, problem: ExpandProblem) -> "Scratch":
         users, depth = len(problem.demand.weight) + 1, problem.blocks.depth
         widest = int(np.diff(problem.blocks.children).max(initial=1))
         return cls(
             users=np.empty(users * (depth + 1), dtype=np.int64),
             arcs=np.empty((users, 2), dtype=np.int64),
-            dial=np.empty(721),
+            gain_by_azimuth=np.empty(721),
             pending=np.empty((4 * depth + widest, 3), dtype=np.int64),
             pending_worth=np.empty(4 * depth + widest),
         )
@@ -132,7 +132,7 @@ def _cosine(angle: float) -> float:
 
 
 @inner
-def list_covered(problem: Problem, site: Site, weight: Floats, out: Ints) -> int:
+def list_covered(problem: ExpandProblem, site: Site, weight: Floats, out: Ints) -> int:
     """List the users of some weight that a site covers, in rising order, and count them."""
     centre = point_at(problem.blocks.balls_m, site.position)
     reach_m = problem.rules.reach_m[site.kind]
@@ -158,7 +158,7 @@ def list_covered(problem: Problem, site: Site, weight: Floats, out: Ints) -> int
 
 
 @inner
-def worth_of(problem: Problem, site: Site, weight: Floats, out: Ints) -> float:
+def covered_weight(problem: ExpandProblem, site: Site, weight: Floats, out: Ints) -> float:
     """The weight that a site covers."""
     worth = 0.0
     for index in range(list_covered(problem, site, weight, out)):
@@ -172,7 +172,7 @@ def are_apart(one_deg: int, other_deg: int) -> bool:
 
 
 @inner
-def aim(problem: Problem, site: Site, weight: Floats, scratch: Scratch) -> Site:
+def aim(problem: ExpandProblem, site: Site, weight: Floats, scratch: Scratch) -> Site:
     """The site with good azimuths: each in turn is the best one, given the other two."""
     centre = point_at(problem.blocks.balls_m, site.position)
     reach_m = problem.rules.reach_m[site.kind]
@@ -197,22 +197,24 @@ def aim(problem: Problem, site: Site, weight: Floats, scratch: Scratch) -> Site:
 @inner
 def _best_azimuth(scratch: Scratch, near: int, weight: Floats, others: tuple[int, int]) -> int:
     """The azimuth that adds the most to two others, of which -1 is one not yet chosen."""
-    dial = scratch.dial  # Changes in worth, over two turns so that no arc wraps.
-    for azimuth in range(len(dial)):
-        dial[azimuth] = 0.0
+    gain_by_azimuth = (
+        scratch.gain_by_azimuth
+    )  # Changes in worth, over two turns so that no arc wraps.
+    for azimuth in range(len(gain_by_azimuth)):
+        gain_by_azimuth[azimuth] = 0.0
     for index in range(near):
         first, width = scratch.arcs[index, 0], scratch.arcs[index, 1]
         taken = False
         for other in others:
             taken |= other >= 0 and (other - first) % 360 < width
         if not taken:
-            dial[first] += weight[scratch.users[index]]
-            dial[first + width] -= weight[scratch.users[index]]
-    for azimuth in range(1, len(dial)):
-        dial[azimuth] += dial[azimuth - 1]
+            gain_by_azimuth[first] += weight[scratch.users[index]]
+            gain_by_azimuth[first + width] -= weight[scratch.users[index]]
+    for azimuth in range(1, len(gain_by_azimuth)):
+        gain_by_azimuth[azimuth] += gain_by_azimuth[azimuth - 1]
     best, best_worth = 0, -math.inf
     for azimuth in range(360):
-        worth = dial[azimuth] + dial[azimuth + 360]
+        worth = gain_by_azimuth[azimuth] + gain_by_azimuth[azimuth + 360]
         for other in others:
             if other >= 0 and not are_apart(azimuth, other):
                 worth = -math.inf
@@ -222,7 +224,9 @@ def _best_azimuth(scratch: Scratch, near: int, weight: Floats, others: tuple[int
 
 
 @kernel
-def _list_all(problem: Problem, sites: Sites, weight: Floats, starts: Ints, users: Ints) -> None:
+def _list_all(
+    problem: ExpandProblem, sites: Sites, weight: Floats, starts: Ints, users: Ints
+) -> None:
     """Fill in `starts`, and as much of `users` as there is room for."""
     listed = np.empty(len(weight) + 1, dtype=np.int64)
     for row in range(len(sites)):
@@ -232,14 +236,14 @@ def _list_all(problem: Problem, sites: Sites, weight: Floats, starts: Ints, user
             users[starts[row] + index] = listed[index]
 
 
-def coverage_sizes(problem: Problem, sites: Sites, weight: Floats) -> Ints:
+def coverage_sizes(problem: ExpandProblem, sites: Sites, weight: Floats) -> Ints:
     """How many users of some weight each site covers."""
     starts = np.zeros(len(sites) + 1, dtype=np.int64)
     _list_all(problem, sites, weight, starts, np.empty(0, dtype=np.int64))
     return np.diff(starts)
 
 
-def coverage_matrix(problem: Problem, sites: Sites, weight: Floats) -> csr_array:
+def coverage_matrix(problem: ExpandProblem, sites: Sites, weight: Floats) -> csr_array:
     """Sites by users: 1 where the site covers a user of some weight."""
     starts = np.zeros(len(sites) + 1, dtype=np.int64)
     users = np.empty(coverage_sizes(problem, sites, weight).sum(), dtype=np.int64)

@@ -1,56 +1,150 @@
-"""The `auto` method.
+"""The `auto` method: a Lagrangian matheuristic.
 
-The linear relaxation gives a bound, a price for demand, and a pool of good sites. At that price
-the problem falls apart into local ones. Each round re-solves neighbourhoods exactly from the
-pool, anneals to find sites that the pool lacks, and then adds or closes sites to meet the goal.
+The linear relaxation gives a bound, a pool of good sites, and a price: the multiplier of the
+coverage or budget row. Minimising
+
+    cost + price * weight left uncovered
+
+falls apart into local problems. Each round frees the sites around a point and lets a MILP choose
+again from the pool (large neighbourhood search, after Shaw, "Using constraint programming and
+local search methods to solve vehicle routing problems"). It then adds or closes sites to meet the
+goal, moves the price toward it, and anneals to find sites that the pool lacks.
 """
 
 import itertools
+import logging
+import math
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from planner.core.arrays import Floats
 from planner.core.run import Run
-from planner.models.expand.anneal import Climate, anneal
-from planner.models.expand.bound import Relaxation
-from planner.models.expand.exact import prove
-from planner.models.expand.greedy import settle
+from planner.models.expand.anneal import SiteAnnealParams, anneal
+from planner.models.expand.bound import ColumnGeneration
+from planner.models.expand.greedy import repair
 from planner.models.expand.incumbent import Incumbent
-from planner.models.expand.layout import Layout
-from planner.models.expand.milp import Choice
-from planner.models.expand.neighbourhoods import Resolver
-from planner.models.expand.problem import Sites, as_disks
+from planner.models.expand.layout import SiteLayout, add_sites, marginal_gains, remove_sites
+from planner.models.expand.milp import SelectionMilp, is_among, prove
+from planner.models.expand.problem import KIND, POSITION, ExpandProblem, Sites, as_disks
 
-_RELAXATION_SHARE = 0.35
-_WARM, _HOT, _FROZEN = 0.003, 0.03, 0.0003
-"""Temperatures, as shares of what a site costs."""
-_STAGES = 12
-_VISITS_PER_CALL = 2000
-_PROOF_ROUNDS = (1, 10)
-_MOST_IDLE_ROUNDS = 60
-_REMEMBERED_LAYOUTS = 8
-_FEW_SITES = 60
+log = logging.getLogger(__name__)
+
+_SITES_FREED = 40
 _MOST_OPTIONS = 500
+"""The size of a small MILP. A larger one finds more, and takes far longer to solve."""
+_MOST_SECONDS_EACH = 4.0
+"""So that one hard neighbourhood does not hold up a sweep."""
+_RELAXATION_SHARE = 0.35
+"""Of the time, at most: a better bound and pool, against rounds of search."""
+_WARM, _HOT, _FROZEN = 0.003, 0.03, 0.0003
+"""Temperatures, as shares of what a site costs. Hotter finds more new sites, and worse plans."""
+_STAGES = 12
+"""Temperatures in one cooling. More cool more smoothly, with fewer moves at each."""
+_VISITS_PER_CALL = 2000
+"""Between looks at the clock: less overhead, against a later stop."""
+_PROOF_ROUNDS = (1, 10)
+"""A proof may take a third of the time left: one early, and one when a better plan fixes more."""
+_MOST_IDLE_ROUNDS = 60
+"""Rounds with no gain before stopping: a late improvement, against a quick answer."""
+_REMEMBERED_LAYOUTS = 8
+"""Their sites lead the pool. More add variety, and crowd out the relaxation's sites."""
+_FEW_SITES = 60
+"""Up to this many, a MILP over the whole plan is quick enough for every round."""
+
+
+class _Neighbourhood(NamedTuple):
+    freed: Sites
+    milp: SelectionMilp
+
+
+class NeighbourhoodSearch:
+    """Improves a layout's cost plus the price of what it leaves uncovered."""
+
+    def __init__(
+        self, problem: ExpandProblem, layout: SiteLayout, pool: Sites, price: float
+    ) -> None:
+        """Where a neighbourhood has too many options, those early in the pool are preferred."""
+        self._problem, self._layout, self._pool, self._price = problem, layout, pool, price
+        self._pool_tree = KDTree(self._points_m(pool))
+
+    def sweep(self, run: Run, workers: Executor, random: np.random.Generator) -> None:
+        """Re-solve neighbourhoods, a thread each, until every site has been well inside one."""
+        waiting_m = random.permutation(self._points_m(self._layout.sites()))
+        while len(waiting_m) and not run.expired:
+            batch: list[_Neighbourhood] = []
+            while len(waiting_m) and len(batch) < 4 * run.threads:
+                neighbourhood, radius_m = self._around(waiting_m[0])
+                batch.append(neighbourhood)
+                away_m = np.linalg.norm(waiting_m - waiting_m[0], axis=1)
+                waiting_m = waiting_m[away_m > 0.9 * radius_m]
+            answers = workers.map(lambda each: self._solve(each, run), batch)
+            for neighbourhood, chosen in zip(batch, answers, strict=True):
+                if chosen is not None:
+                    self._exchange(neighbourhood.freed, chosen)
+
+    def _points_m(self, sites: Sites) -> Floats:
+        return self._problem.blocks.balls_m[sites[:, POSITION], :3]
+
+    def _around(self, centre_m: Floats) -> tuple[_Neighbourhood, float]:
+        problem, layout, sites = self._problem, self._layout, self._layout.sites()
+        away_m = np.linalg.norm(self._points_m(sites) - centre_m, axis=1)
+        slots = np.sort(np.argsort(away_m)[:_SITES_FREED])
+        radius_m = away_m[slots].max() if len(sites) > _SITES_FREED else math.inf
+        reach_m = radius_m + problem.rules.reach_m.min()
+        near = self._pool[self._pool_tree.query_ball_point(centre_m, reach_m, return_sorted=True)]
+        remove_sites(problem, layout, slots)
+        gain = np.empty(len(near))
+        marginal_gains(problem, layout, near, gain)
+        useful = near[self._price * gain > problem.rules.cost[near[:, KIND]]][:_MOST_OPTIONS]
+        options = np.unique(np.concatenate([sites[slots], useful]), axis=0)
+        milp = SelectionMilp(problem, options, layout.open_weight)
+        add_sites(problem, layout, sites[slots])
+        return _Neighbourhood(sites[slots], milp), radius_m
+
+    def _solve(self, neighbourhood: _Neighbourhood, run: Run) -> Sites | None:
+        freed, milp = neighbourhood
+        return milp.best_at_price(self._price, freed, run.stage(_MOST_SECONDS_EACH))
+
+    def _exchange(self, freed: Sites, chosen: Sites) -> None:
+        """Make the change if it still pays, now that others of its batch have been made."""
+        problem, layout = self._problem, self._layout
+        closed, opened = freed[~is_among(freed, chosen)], chosen[~is_among(chosen, freed)]
+        if not len(closed) and not len(opened):
+            return
+        before, sites = self._value(), layout.sites()
+        slots = np.flatnonzero(is_among(sites, closed))
+        remove_sites(problem, layout, slots)
+        add_sites(problem, layout, opened)
+        if self._value() > before:
+            remove_sites(problem, layout, np.arange(len(sites) - len(slots), layout.size[0]))
+            add_sites(problem, layout, sites[slots])
+
+    def _value(self) -> float:
+        cost, uncovered = self._layout.totals(self._problem)
+        return cost + self._price * uncovered
 
 
 def search(best: Incumbent, price: float, run: Run) -> None:
     """Improve on a greedy plan, whose last site paid `price` for a unit of weight."""
     run = replace(run, solver="HiGHS")
     with run.thread_pool(run.threads) as workers:
-        _Search(best, price, run, workers).run()
+        _Matheuristic(best, price, run, workers).run()
 
 
-class _Search:
+class _Matheuristic:
     def __init__(self, best: Incumbent, price: float, run: Run, workers: Executor) -> None:
         self._best, self._problem, self._goal = best, best.problem, best.goal
         self._whole_run, self._workers = run, workers
         self._run = run.stage(run.remaining_s)
         self._random = np.random.default_rng(run.seed)
-        self._bounding = Relaxation(as_disks(best.problem), best.goal, best.sites, price)
+        self._bounding = ColumnGeneration(as_disks(best.problem), best.goal, best.sites, price)
         self._guide = self._bounding
         if best.problem.rules.sectored:
-            self._guide = Relaxation(best.problem, best.goal, best.sites, price)
+            self._guide = ColumnGeneration(best.problem, best.goal, best.sites, price)
         self._price = price
         self._seen: list[Sites] = [best.sites]
 
@@ -58,10 +152,11 @@ class _Search:
         best = self._best
         self._relax(self._run.stage(_RELAXATION_SHARE * self._run.remaining_s))
         self._price = self._guide.price
-        layout = Layout.of(self._problem, self._guide.ranked_sites(least_share=0.4))
-        self._cool(layout, _WARM, 20, self._random)
+        log.info("Relaxation: bound %.6g, price %.4g", self._bounding.bound, self._price)
+        layout = SiteLayout.of(self._problem, self._guide.ranked_sites(least_share=0.4))
+        self._anneal(layout, _WARM, 20, self._random)
         started_s = self._run.elapsed_s
-        self._settle(layout.sites())
+        self._repair_and_offer(layout.sites())
         # Keep back the time to turn the last round's layout into a plan.
         self._run.time_limit_s -= 1.5 * (self._run.elapsed_s - started_s)
         idle_rounds = 0
@@ -69,18 +164,21 @@ class _Search:
             before = best.is_met, best.objective if best.is_met else best.uncovered
             self._round(layout)
             if round_number in _PROOF_ROUNDS and not best.is_proved:
-                prove(best, self._bounding.safe_charge, self._run.stage(self._run.remaining_s / 3))
+                prove(
+                    best, self._bounding.feasible_dual, self._run.stage(self._run.remaining_s / 3)
+                )
+            log.info("Round %d: objective %.6g", round_number, best.objective)
             improved = before != (best.is_met, best.objective if best.is_met else best.uncovered)
             idle_rounds = 0 if improved else idle_rounds + 1
             at_limit = round_number == self._run.iteration_limit or idle_rounds == _MOST_IDLE_ROUNDS
             if best.is_proved or at_limit or self._run.expired:
                 return
-            self._price *= self._goal.pressure(*layout.totals(self._problem)) ** 0.5
+            self._price *= self._goal.price_factor(*layout.totals(self._problem)) ** 0.5
             self._price = min(self._price, self._guide.highest_price)
             self._explore(layout)
 
     def _relax(self, run: Run) -> None:
-        def converge(relaxation: Relaxation) -> None:
+        def converge(relaxation: ColumnGeneration) -> None:
             while not (relaxation.has_converged or run.expired or self._best.is_proved):
                 relaxation.improve(run)
                 if relaxation is self._bounding:
@@ -88,57 +186,59 @@ class _Search:
 
         list(self._workers.map(converge, dict.fromkeys([self._bounding, self._guide])))
 
-    def _round(self, layout: Layout) -> None:
+    def _round(self, layout: SiteLayout) -> None:
         pool = np.concatenate([*reversed(self._seen), self._guide.ranked_sites()])
         pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
-        resolver = Resolver(self._problem, layout, pool, self._price)
-        resolver.sweep(self._run, self._workers, self._random)
-        self._cool(layout, _FROZEN, 10, self._random)
-        self._settle(layout.sites())
+        neighbourhoods = NeighbourhoodSearch(self._problem, layout, pool, self._price)
+        neighbourhoods.sweep(self._run, self._workers, self._random)
+        self._anneal(layout, _FROZEN, 10, self._random)
+        self._repair_and_offer(layout.sites())
         if len(self._best.sites) <= _FEW_SITES and not self._best.is_proved:
             self._choose_from(pool[:_MOST_OPTIONS])
 
-    def _explore(self, layout: Layout) -> None:
+    def _explore(self, layout: SiteLayout) -> None:
         """Anneal copies of the layout, for the sake of the sites that they find."""
-        copies = [Layout.of(self._problem, layout.sites()) for _ in range(2)]
-        heats = _HOT * self._random.uniform(0.2, [1.0, 2.0])
-        list(self._workers.map(self._cool, copies, heats, [80, 80], self._random.spawn(2)))
+        copies = [SiteLayout.of(self._problem, layout.sites()) for _ in range(2)]
+        temperatures = _HOT * self._random.uniform(0.2, [1.0, 2.0])
+        list(self._workers.map(self._anneal, copies, temperatures, [80, 80], self._random.spawn(2)))
         self._seen = [*self._seen, *(copy.sites() for copy in copies)][-_REMEMBERED_LAYOUTS:]
 
-    def _settle(self, sites: Sites) -> None:
+    def _repair_and_offer(self, sites: Sites) -> None:
         """Turn a layout that is good at the price into one that meets the goal, and offer it."""
         problem, goal, run = self._problem, self._goal, self._whole_run
-        layout = Layout.of(problem, settle(problem, goal, sites, run))
+        layout = SiteLayout.of(problem, repair(problem, goal, sites, run))
         self._best.offer(layout.sites())
-        self._cool(layout, _FROZEN, 10, self._random, may_spend=False)
+        self._anneal(layout, _FROZEN, 10, self._random, may_spend=False)
         if not self._run.expired:
-            self._best.offer(settle(problem, goal, layout.sites(), run))
+            self._best.offer(repair(problem, goal, layout.sites(), run))
 
     def _choose_from(self, pool: Sites) -> None:
         """Among few sites no price may lead to the goal exactly, so impose the goal itself."""
         best = self._best
-        choice = Choice(best.problem, np.unique(np.vstack([best.sites, pool]), axis=0), best.weight)
+        milp = SelectionMilp(
+            best.problem, np.unique(np.vstack([best.sites, pool]), axis=0), best.weight
+        )
         run = self._run.stage(self._run.time_limit_s / 10)
-        if best.offer(choice.solve(choice.for_goal(best.goal), best.sites, run)[0]):
-            self._settle(best.sites)
+        if best.offer(milp.solve(milp.for_goal(best.goal), best.sites, run)[0]):
+            self._repair_and_offer(best.sites)
 
-    def _cool(
+    def _anneal(
         self,
-        layout: Layout,
-        heat: float,
+        layout: SiteLayout,
+        start_temperature: float,
         visits_per_site: int,
         random: np.random.Generator,
         may_spend: bool = True,
     ) -> None:
-        """Anneal from `heat` down to frozen."""
+        """Anneal from `start_temperature` down to frozen."""
         site_cost = max(
             self._best.cost / (len(self._best.sites) or 1), self._problem.rules.cost.min()
         )
         state = random.integers(2**63, size=1, dtype=np.uint64)
         visits = (int(layout.size[0]) + 10) * visits_per_site // _STAGES
-        for temperature in site_cost * np.geomspace(heat, _FROZEN / 3, _STAGES):
-            climate = Climate(float(self._price), float(temperature), may_spend)
+        for temperature in site_cost * np.geomspace(start_temperature, _FROZEN / 3, _STAGES):
+            params = SiteAnnealParams(float(self._price), float(temperature), may_spend)
             for done in range(0, visits, _VISITS_PER_CALL):
                 if self._run.expired:
                     return
-                anneal(self._problem, layout, climate, min(_VISITS_PER_CALL, visits - done), state)
+                anneal(self._problem, layout, params, min(_VISITS_PER_CALL, visits - done), state)

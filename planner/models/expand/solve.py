@@ -1,5 +1,6 @@
 """Run one of the `expand` methods, and say why if the coverage is not reached."""
 
+import logging
 import math
 from dataclasses import replace
 
@@ -10,12 +11,12 @@ from planner.core.run import EarlierPlan, Run
 from planner.core.wording import count, number
 from planner.geo.space import Space, coordinates
 from planner.models.expand import AZIMUTH_COLUMNS
-from planner.models.expand.bound import Relaxation
-from planner.models.expand.exact import solve_exactly
-from planner.models.expand.formulation import Survey, Task
-from planner.models.expand.greedy import fill, settle
+from planner.models.expand.bound import ColumnGeneration
+from planner.models.expand.formulation import CandidateBuilder, PosedProblem
+from planner.models.expand.greedy import add_greedily, repair
 from planner.models.expand.incumbent import Incumbent
-from planner.models.expand.layout import Layout
+from planner.models.expand.layout import SiteLayout
+from planner.models.expand.milp import solve_exactly
 from planner.models.expand.problem import Sites, as_disks, no_sites
 from planner.models.expand.reach import LEAST_SEPARATION_DEG
 from planner.models.expand.results import outcome_for
@@ -23,119 +24,126 @@ from planner.models.expand.search import search
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 
+log = logging.getLogger(__name__)
+
 _THINNED_BOUND_SHARE = 0.3
+"""Of the time, for the bound of a thinned grid: a tighter bound, against a better plan."""
 _SECONDS_PER_USER = 5e-6
 """A generous guess at the time that the tables take."""
 
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
-    survey = Survey(inputs)
+    builder = CandidateBuilder(inputs)
     bound, lost = None, None
-    if survey.stride > 1 and method != "greedy":
+    if builder.stride > 1 and method != "greedy":
         bound, lost = _bound_between_lines(
-            survey, run.stage(_THINNED_BOUND_SHARE * run.remaining_s)
+            builder, run.stage(_THINNED_BOUND_SHARE * run.remaining_s)
         )
     started_s = run.elapsed_s
-    task = survey.task()
-    best = Incumbent(task.problem, task.goal, run, shows_bound=survey.stride == 1)
-    layout = Layout.of(task.problem, no_sites())
+    posed = builder.build()
+    log.info("%d positions, %d users to cover", len(posed.position_xy), builder.pending.sum())
+    best = Incumbent(posed.problem, posed.goal, run, shows_bound=builder.stride == 1)
+    layout = SiteLayout.of(posed.problem, no_sites())
     # Setting up cannot be cut short, and is wasted unless the greedy gets about as long again.
     overtime = replace(run, time_limit_s=max(run.time_limit_s, 3 * (run.elapsed_s - started_s)))
-    price = fill(task.problem, task.goal, layout, overtime)
+    price = add_greedily(posed.problem, posed.goal, layout, overtime)
     best.offer(layout.sites())
-    if task.goal.budget < survey.rules.cost.min():
+    log.info("Greedy: %d sites, objective %.6g", len(best.sites), best.objective)
+    if posed.goal.budget < builder.rules.cost.min():
         best.raise_bound(best.objective)
     elif best.is_proved:
-        best.raise_bound(task.goal.objective(0.0, 0.0))
+        best.raise_bound(posed.goal.objective(0.0, 0.0))
     greedy = {
         "cost": best.cost,
-        "uncovered": best.uncovered + task.goal.lost,
+        "uncovered": best.uncovered + posed.goal.lost,
         "met": bool(best.is_met),
     }
     if method == "auto" and run.warm_start is not None:
-        best.offer(settle(task.problem, task.goal, _earlier(survey, task, run.warm_start), run))
+        best.offer(repair(posed.problem, posed.goal, _earlier(builder, posed, run.warm_start), run))
     tables_s = min(_SECONDS_PER_USER * len(inputs.users), run.remaining_s / 10)
     if method == "exact":
         solve_exactly(best, run.stage(run.remaining_s - tables_s))
     elif method == "auto" and not best.is_proved and not run.expired:
         search(best, price, run.stage(run.remaining_s - tables_s))
 
-    outcome = outcome_for(survey, task, best.sites)
-    if survey.stride == 1:
-        bound, lost = best.bound, task.goal.lost
+    outcome = outcome_for(builder, posed, best.sites)
+    if builder.stride == 1:
+        bound, lost = best.bound, posed.goal.lost
     outcome.lower_bound = bound
     if method != "greedy":
         outcome.details["greedy"] = greedy
-    outcome.notes += _notes(survey)
-    outcome.warnings += _warnings(survey)
+    outcome.notes += _notes(builder)
+    outcome.warnings += _warnings(builder)
     if lost is not None:
-        outcome.details["reachable_share"] = max(0.0, 1 - lost / float(survey.weight.sum()))
-    if not task.goal.has_budget:
-        outcome.shortfalls = _shortfalls(survey, outcome, best, in_time=not run.expired)
+        outcome.details["reachable_share"] = max(0.0, 1 - lost / float(builder.weight.sum()))
+    if not posed.goal.has_budget:
+        outcome.shortfalls = _shortfalls(builder, outcome, best, in_time=not run.expired)
     return outcome
 
 
-def _bound_between_lines(survey: Survey, run: Run) -> tuple[float, float]:
+def _bound_between_lines(builder: CandidateBuilder, run: Run) -> tuple[float, float]:
     """When the search sees only part of a grid: a bound for all of it, and what none reaches."""
-    task = survey.relaxed_task()
-    problem = as_disks(task.problem)
-    layout = Layout.of(problem, no_sites())
-    price = fill(problem, task.goal, layout, run)
+    posed = builder.build_relaxed()
+    problem = as_disks(posed.problem)
+    layout = SiteLayout.of(problem, no_sites())
+    price = add_greedily(problem, posed.goal, layout, run)
     if not layout.size[0]:
-        return task.goal.objective(0.0, 0.0), task.goal.lost
-    relaxation = Relaxation(problem, task.goal, layout.sites(), price)
+        return posed.goal.objective(0.0, 0.0), posed.goal.lost
+    relaxation = ColumnGeneration(problem, posed.goal, layout.sites(), price)
     while not (relaxation.has_converged or run.expired):
         relaxation.improve(run)
-    return relaxation.bound, task.goal.lost
+    return relaxation.bound, posed.goal.lost
 
 
-def _earlier(survey: Survey, task: Task, plan: EarlierPlan) -> Sites:
+def _earlier(builder: CandidateBuilder, posed: PosedProblem, plan: EarlierPlan) -> Sites:
     """The new sites of an earlier plan whose types and positions are still allowed."""
-    if plan.model != "expand" or Space.of(plan.users) != survey.frame.space:
+    if plan.model != "expand" or Space.of(plan.users) != builder.frame.space:
         return no_sites()
-    new = plan.sites[plan.sites["type"].isin(survey.type_names) & plan.sites.geometry.notna()]
-    if new.empty or not len(task.position_xy):
+    new = plan.sites[plan.sites["type"].isin(builder.type_names) & plan.sites.geometry.notna()]
+    if new.empty or not len(posed.position_xy):
         return no_sites()
-    positions_m = task.problem.blocks.balls_m[: len(task.position_xy), :3]
-    away_m, which = KDTree(survey.frame.points_m(coordinates(new))).query(
-        positions_m, distance_upper_bound=1000 * survey.same_place_m
+    positions_m = posed.problem.blocks.balls_m[: len(posed.position_xy), :3]
+    away_m, which = KDTree(builder.frame.points_m(coordinates(new))).query(
+        positions_m, distance_upper_bound=1000 * builder.same_place_m
     )
     position = np.flatnonzero(np.isfinite(away_m))
     new = new.iloc[which[position]]
     azimuths = np.sort(new.reindex(columns=AZIMUTH_COLUMNS).to_numpy(float).round() % 360)
     gaps = np.diff(azimuths, append=azimuths[:, :1] + 360)
     azimuths[~(gaps >= LEAST_SEPARATION_DEG).all(axis=1)] = 0, 120, 240
-    kind = [survey.type_names.index(name) for name in new["type"]]
+    kind = [builder.type_names.index(name) for name in new["type"]]
     return np.column_stack([position, kind, azimuths]).astype(np.int64)
 
 
-def _notes(survey: Survey) -> list[str]:
-    sites, notes = survey.inputs.sites, []
+def _notes(builder: CandidateBuilder) -> list[str]:
+    sites, notes = builder.inputs.sites, []
     if blank := int(sites["radius_m"].isna().sum()):
         notes.append(
             f"With no radius_m, {count(blank, 'existing site')} will cover nothing, and count "
             "only for the spacing. --set sites.radius_m=... gives one."
         )
-    if survey.candidates is None and survey.settings["grid_m"] is None:
-        notes.append(f"New sites stand on a grid of {number(survey.grid.step_m)} m (grid_m).")
+    if builder.candidates is None and builder.settings["grid_m"] is None:
+        notes.append(f"New sites stand on a grid of {number(builder.grid.step_m)} m (grid_m).")
     return notes
 
 
-def _warnings(survey: Survey) -> list[str]:
+def _warnings(builder: CandidateBuilder) -> list[str]:
     warnings = []
-    if survey.candidates is not None and survey.settings["grid_m"] is not None:
+    if builder.candidates is not None and builder.settings["grid_m"] is not None:
         warnings.append("grid_m has no effect: new sites stand at the candidates.")
-    if survey.stride > 1:
+    if builder.stride > 1:
         warnings.append(
             f"The grid has too many points, so only those about "
-            f"{number(survey.stride * survey.grid.step_m)} m apart were tried. A lower bound "
+            f"{number(builder.stride * builder.grid.step_m)} m apart were tried. A lower bound "
             "still holds for all of them."
         )
     return warnings
 
 
-def _shortfalls(survey: Survey, outcome: Outcome, best: Incumbent, *, in_time: bool) -> list[str]:
-    wanted, weight = survey.settings["coverage"], survey.weight
+def _shortfalls(
+    builder: CandidateBuilder, outcome: Outcome, best: Incumbent, *, in_time: bool
+) -> list[str]:
+    wanted, weight = builder.settings["coverage"], builder.weight
     missed = float(weight[outcome.users["site"].isna()].sum() / weight.sum())
     if missed <= (1 - wanted) * (1 + 1e-9):
         return []
@@ -147,7 +155,7 @@ def _shortfalls(survey: Survey, outcome: Outcome, best: Incumbent, *, in_time: b
             f"At most {_share(reachable)} can be covered: no allowed position reaches the rest. "
             "Add candidates or a type that reaches further, or ease grid_m, spacing_m or keep_out."
         )
-    if best.is_most_possible and survey.stride == 1:
+    if best.is_most_possible and builder.stride == 1:
         reasons.append("No plan covers more while its new sites keep spacing_m, one to a position.")
     elif not best.is_met and not in_time:
         reasons.append("The time ran out; a longer --time-limit may cover more.")

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
-from planner.models.expand.bound import Relaxation
+from planner.models.expand.bound import ColumnGeneration
 from tests.models.expand.instances import TYPES, grid_points, scattered, solve
 
 
@@ -32,7 +32,7 @@ def test_the_bound_approaches_the_linear_optimum_from_below(seed, goal, monkeypa
     bounds = []
 
     def relax(best, price, run):
-        relaxation = Relaxation(best.problem, best.goal, best.sites, price)
+        relaxation = ColumnGeneration(best.problem, best.goal, best.sites, price)
         for _ in range(40):
             relaxation.improve(run)
         bounds.append(relaxation.bound)

@@ -9,7 +9,7 @@ import planner
 from planner.api.folder import check_folder
 from planner.core.errors import InputError
 from planner.geo.space import GEOD
-from planner.models.expand.shapes import coverage_areas
+from planner.models.expand.present import coverage_areas
 from tests.models.expand.instances import new_sites, points, solve
 
 TYPES = {"mast": {"radius_m": 400, "cost": 1}}

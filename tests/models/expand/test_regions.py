@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from planner.models.expand.regions import cluster
+from planner.models.expand.results import cluster
 from tests.models.expand.instances import points, solve
 
 
