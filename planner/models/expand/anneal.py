@@ -10,8 +10,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from planner.core.arrays import Records
 from planner.core.jit import inner, lean_kernel
 from planner.models.expand.layout import (
     SiteLayout,
@@ -22,8 +22,7 @@ from planner.models.expand.layout import (
 )
 from planner.models.expand.problem import ExpandProblem, Quadtree, Site, Sites
 from planner.models.expand.reach import are_apart, covered_weight, site_at, store_site
-
-RandomState = NDArray[np.uint64]
+from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
 
 _TRIES_PER_VISIT = 16
 """Moves of a site while it is out. More spread the cost of removing it, over fewer sites."""
@@ -42,17 +41,15 @@ class SiteAnnealParams(NamedTuple):
 _HILL_CLIMBING = SiteAnnealParams(price=1.0, temperature=0.0, may_spend=False)
 
 
-@inner
-def _uniform(random: RandomState) -> float:
-    """Strictly between 0 and 1, from the top bits of Knuth's 64-bit congruential generator."""
-    random[0] = random[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return (float(random[0] >> np.uint64(12)) + 0.5) / 2.0**52
+def random_stream(seed: int) -> Records:
+    """The record that this module's kernels draw their random numbers from."""
+    return np.array([(random_state(seed),)], dtype=[("random", "u8")])[0]
 
 
 @inner
-def _step(random: RandomState, longest: float) -> int:
+def _step(random: Records, longest: float) -> int:
     """A whole number of either sign, most often a small one."""
-    return round((2 * _uniform(random) - 1) * (1 + longest * _uniform(random) ** 3))
+    return round((2 * uniform(random) - 1) * (1 + longest * uniform(random) ** 3))
 
 
 @inner
@@ -77,18 +74,18 @@ def _shifted(blocks: Quadtree, position: int, columns: int, rows: int) -> int:
 
 
 @inner
-def _propose(problem: ExpandProblem, site: Site, random: RandomState) -> Site:
+def _propose(problem: ExpandProblem, site: Site, random: Records) -> Site:
     position, kind, first, second, third = site
-    if not problem.rules.sectored or _uniform(random) < 0.5:
+    if not problem.rules.sectored or uniform(random) < 0.5:
         longest = problem.rules.reach_m[kind] / problem.blocks.step_m
         columns, rows = _step(random, longest), _step(random, longest)
         position = _shifted(problem.blocks, position, columns, rows)
-    if _uniform(random) < 0.03:
-        kind = int(_uniform(random) * len(problem.rules.cost))
-    if problem.rules.sectored and (position == site.position or _uniform(random) < 0.5):
+    if uniform(random) < 0.03:
+        kind = below(random, len(problem.rules.cost))
+    if problem.rules.sectored and (position == site.position or uniform(random) < 0.5):
         # Turn one sector or all three, and pass the turn to the next sector.
         turn = _step(random, 120.0)
-        others_turn = turn if _uniform(random) < 0.3 else 0
+        others_turn = turn if uniform(random) < 0.3 else 0
         turned = (first + turn) % 360
         first, second = (second + others_turn) % 360, (third + others_turn) % 360
         third = turned
@@ -109,7 +106,7 @@ def _metropolis_walk(
     layout: SiteLayout,
     site: Site,
     params: SiteAnnealParams,
-    random: RandomState,
+    random: Records,
 ) -> tuple[Site, float]:
     """A short Metropolis walk of a site that is not placed: where it ends, and its profit."""
     profit = _profit(problem, layout, site, params.price)
@@ -118,16 +115,16 @@ def _metropolis_walk(
         if other == site or (other.kind != site.kind and not params.may_spend):
             continue
         other_profit = _profit(problem, layout, other, params.price)
-        least = profit + params.temperature * math.log(_uniform(random))
+        least = profit - tolerated_rise(random, params.temperature)
         if other_profit >= least and not breaks_spacing(problem, layout, other.position):
             site, profit = other, other_profit
     return site, profit
 
 
 @inner
-def _opening_threshold(params: SiteAnnealParams, random: RandomState) -> float:
+def _opening_threshold(params: SiteAnnealParams, random: Records) -> float:
     """The profit that a site must show in order to be built: zero, plus logistic noise."""
-    return params.temperature * math.log(1 / _uniform(random) - 1)
+    return params.temperature * math.log(1 / uniform(random) - 1)
 
 
 @lean_kernel
@@ -136,18 +133,18 @@ def anneal(
     layout: SiteLayout,
     params: SiteAnnealParams,
     visits: int,
-    random: RandomState,
+    random: Records,
 ) -> None:
     """Visit so many sites at random, and as many tiles."""
     for _ in range(visits):
         if layout.size[0]:
-            site = remove_site(problem, layout, int(_uniform(random) * layout.size[0]))
+            site = remove_site(problem, layout, below(random, layout.size[0]))
             site, profit = _metropolis_walk(problem, layout, site, params, random)
             if not params.may_spend or profit > _opening_threshold(params, random):
                 add_site(problem, layout, site)
         if params.may_spend and layout.size[0] < len(layout.slots):
             tile, threshold = (
-                int(_uniform(random) * len(problem.tiles)),
+                below(random, len(problem.tiles)),
                 _opening_threshold(params, random),
             )
             floor = (problem.rules.cost[problem.tiles[tile, 1]] + threshold) / params.price
@@ -159,9 +156,7 @@ def anneal(
 
 
 @lean_kernel
-def climb_all(
-    problem: ExpandProblem, layout: SiteLayout, sites: Sites, random: RandomState
-) -> None:
+def climb_all(problem: ExpandProblem, layout: SiteLayout, sites: Sites, random: Records) -> None:
     """Move each of some unplaced sites, by itself, to where it covers more open weight."""
     for row in range(len(sites)):
         site = site_at(sites, row)

@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from planner.core.arrays import Floats, Ints
 from planner.core.jit import inner, kernel
 from planner.core.run import Run
-from planner.models.expand.anneal import climb_all
+from planner.models.expand.anneal import climb_all, random_stream
 from planner.models.expand.layout import SiteLayout, scale_to_limits
 from planner.models.expand.problem import KIND, ExpandProblem, Goal, Sites, cost_step, no_sites
 from planner.models.expand.reach import list_covered, site_at
@@ -82,7 +82,7 @@ class ColumnGeneration:
         self._price_is_fixed = covers_all
         self._dual = self._ceiling()
         self._empty = SiteLayout.of(problem, no_sites())
-        self._random = np.ones(1, dtype=np.uint64)
+        self._random = random_stream(0)
         self._rounds = 0
         self._history: list[float] = []
 

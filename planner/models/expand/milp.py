@@ -9,7 +9,6 @@ import logging
 import math
 from dataclasses import replace
 
-import highspy
 import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array, vstack
 from scipy.spatial import KDTree
@@ -18,7 +17,6 @@ from planner.core.arrays import Flags, Floats, Ints
 from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.models.expand.bound import dual_bound
-from planner.models.expand.incumbent import Incumbent
 from planner.models.expand.layout import SiteLayout, marginal_gains
 from planner.models.expand.problem import (
     AZIMUTHS,
@@ -31,6 +29,8 @@ from planner.models.expand.problem import (
     no_sites,
 )
 from planner.models.expand.reach import LEAST_SEPARATION_DEG, coverage_matrix, coverage_sizes
+from planner.models.expand.state import ExpandState
+from planner.solver.milp.highs import Highs
 from planner.solver.milp.program import Program, Term
 from planner.solver.milp.pulp_solvers import export, solver_name
 from planner.solver.milp.solvers import Progress, solve_program
@@ -38,7 +38,6 @@ from planner.solver.milp.solvers import Progress, solve_program
 log = logging.getLogger(__name__)
 
 _QUICK_HIGHS: dict[str, bool | float | str] = {
-    "output_flag": False,
     "presolve": "off",
     "mip_rel_gap": 1e-4,
     "mip_max_nodes": 200,
@@ -76,8 +75,8 @@ class SelectionMilp:
     def best_at_price(self, price: float, start: Sites, run: Run) -> Sites | None:
         """The least cost, plus a price for each unit of weight that is missed.
 
-        This is the search's inner loop, so HiGHS is called directly, and first without
-        integers: most of these small programs have a whole answer anyway.
+        This is the search's inner loop, so it is first solved without integers: most of these small
+        programs have a whole answer anyway.
         """
         # A penalty that dwarfs every cost decides nothing more by growing, and harms the solver.
         penalty = np.minimum(price * self._weight / self._problem.rules.cost.max(), 1e4)
@@ -85,23 +84,13 @@ class SelectionMilp:
         spacing, most = self._spacing()
         blocks = [[-self._covers, -eye_array(len(penalty))], [spacing, None]]
         rows, limit = block_array(blocks, format="csr"), np.append(-np.ones(len(penalty)), most)
-        columns, options = np.arange(len(cost), dtype=np.int32), len(self.options)
-
-        highs = highspy.Highs()
-        for name, value in (_QUICK_HIGHS | {"time_limit": run.remaining_s}).items():
-            highs.setOptionValue(name, value)
-        highs.addVars(len(cost), np.zeros(len(cost)), np.ones(len(cost)))
-        highs.changeColsCost(len(cost), columns, cost)
-        no_floor = np.full(len(limit), -np.inf)
-        highs.addRows(len(limit), no_floor, limit, rows.nnz, rows.indptr, rows.indices, rows.data)
-        highs.run()
-        built = np.array(highs.getSolution().col_value[:options])
-        if np.abs(built - built.round()).max(initial=0) > 1e-6:
-            highs.changeColsIntegrality(options, columns[:options], np.ones(options, np.uint8))
-            highs.setSolution(len(cost), columns, self._values(start).astype(float))
-            highs.run()
-            built = np.array(highs.getSolution().col_value[:options])
-        return self.options[built > 0.5] if highs.getSolution().value_valid else None
+        highs, options = Highs(cost, rows, np.full(len(limit), -np.inf), limit), len(self.options)
+        values = highs.solve(run.remaining_s, _QUICK_HIGHS)
+        if values is not None and np.abs(values - values.round())[:options].max(initial=0) > 1e-6:
+            highs.make_binary(np.arange(options))
+            highs.start_from(self._values(start))
+            values = highs.solve(run.remaining_s, _QUICK_HIGHS)
+        return None if values is None else self.options[values[:options] > 0.5]
 
     def for_goal(self, goal: Goal, *, spaced: bool = True) -> Program:
         """The goal's own objective and constraint."""
@@ -179,10 +168,10 @@ def is_among(sites: Sites, others: Sites) -> Flags:
     return np.array([tuple(site) in known for site in sites.tolist()], dtype=bool)
 
 
-def solve_exactly(best: Incumbent, run: Run) -> None:
+def solve_exactly(state: ExpandState, run: Run) -> None:
     """With sectors the MILP has only some azimuths, so the bound is that of the disks."""
     solver_name(run.solver)
-    problem = best.problem
+    problem = state.problem
     options = _every_site(problem)
     if options is not None and problem.rules.sectored:
         options = _every_aim(problem, options)
@@ -193,71 +182,75 @@ def solve_exactly(best: Incumbent, run: Run) -> None:
         )
     if problem.rules.sectored:
         disks = SelectionMilp(
-            as_disks(problem), np.unique(options * [1, 1, 0, 0, 0], axis=0), best.weight
+            as_disks(problem), np.unique(options * [1, 1, 0, 0, 0], axis=0), state.weight
         )
         _, bound = disks.solve(
-            disks.for_goal(best.goal), no_sites(), run.stage(run.remaining_s / 3)
+            disks.for_goal(state.goal), no_sites(), run.stage(run.remaining_s / 3)
         )
-        best.raise_bound(bound)
-        options = np.unique(np.concatenate([options, best.sites]), axis=0)
-    milp = SelectionMilp(problem, options, best.weight)
+        state.raise_bound(bound)
+        options = np.unique(np.concatenate([options, state.best.sites]), axis=0)
+    milp = SelectionMilp(problem, options, state.weight)
     log.info("Exact: one MILP over %d options", len(options))
     if run.export_path:
-        export(milp.for_goal(best.goal), run.export_path)
-    _solve(best, milp, run, proves=not problem.rules.sectored)
+        export(milp.for_goal(state.goal), run.export_path)
+    _solve(state, milp, run, proves=not problem.rules.sectored)
 
 
-def prove(best: Incumbent, dual: Floats, run: Run) -> None:
+def prove(state: ExpandState, dual: Floats, run: Run) -> None:
     """Close the gap, if few enough sites can be part of a better plan.
 
     Reduced-cost fixing: at the feasible `dual`, a site raises the bound of any plan that has it
     by its reduced cost, which rules most sites out.
     """
-    problem = as_disks(best.problem)
+    problem = as_disks(state.problem)
     options = _every_site(problem)
     if options is None:
         return
-    if best.is_met:
+    if state.is_met:
         layout, covered_dual = SiteLayout.of(problem, no_sites()), np.empty(len(options))
         layout.open_weight[:] = dual
         marginal_gains(problem, layout, options, covered_dual)
         reduced_cost = problem.rules.cost[options[:, KIND]] - covered_dual
-        options = options[best.may_be_beaten(dual_bound(problem, best.goal, dual, reduced_cost))]
+        options = options[state.may_be_beaten(dual_bound(problem, state.goal, dual, reduced_cost))]
     if not _fits(problem, options, _MOST_LISTED):
         return
     log.info("Proof: %d options are left after reduced-cost fixing", len(options))
     spaced = len(options) <= _MOST_OPTIONS_IN_PROOF / 4
-    if spaced and not best.problem.rules.sectored:
-        options = np.unique(np.concatenate([options, best.sites]), axis=0)
-        _solve(best, SelectionMilp(problem, options, best.weight), run, proves=True)
+    if spaced and not state.problem.rules.sectored:
+        options = np.unique(np.concatenate([options, state.best.sites]), axis=0)
+        _solve(state, SelectionMilp(problem, options, state.weight), run, proves=True)
         return
     # Without the spacing, one of the sites that cover the same users will do.
     options = options if spaced else _distinct(problem, options)
-    if len(options) <= _MOST_OPTIONS_IN_PROOF and best.is_met:
-        milp, objective = SelectionMilp(problem, options, best.weight), best.objective
-        sites, bound = milp.solve(milp.for_goal(best.goal, spaced=spaced), no_sites(), run)
-        best.offer(sites)
-        best.raise_bound(None if bound is None else min(bound, objective))
+    if len(options) <= _MOST_OPTIONS_IN_PROOF and state.is_met:
+        milp, objective = SelectionMilp(problem, options, state.weight), state.objective
+        sites, bound = milp.solve(milp.for_goal(state.goal, spaced=spaced), no_sites(), run)
+        state.offer(sites)
+        state.raise_bound(None if bound is None else min(bound, objective))
 
 
-def _solve(best: Incumbent, milp: SelectionMilp, run: Run, *, proves: bool) -> None:
+def _solve(state: ExpandState, milp: SelectionMilp, run: Run, *, proves: bool) -> None:
     """Meet the goal; failing that, cover the most, and then do so at the least cost."""
-    program = milp.for_goal(best.goal)
-    time_s = run.remaining_s / (1 if best.is_met else 2)
-    sites, bound = milp.solve(program, best.sites, run.stage(time_s), best.watch(proves))
-    best.offer(sites)
+    program = milp.for_goal(state.goal)
+    time_s = run.remaining_s / (1 if state.is_met else 2)
+    sites, bound = milp.solve(program, state.best.sites, run.stage(time_s), state.watch(proves))
+    state.offer(sites)
     if proves:
-        best.raise_bound(bound)
-    if best.is_met:
+        state.raise_bound(bound)
+    if state.is_met:
         return
-    unlimited = replace(best.goal, budget=len(milp.options) * best.problem.rules.cost.max())
+    unlimited = replace(state.goal, budget=len(milp.options) * state.problem.rules.cost.max())
     stage = run.stage(run.remaining_s / 2)
-    sites, least_uncovered = milp.solve(milp.for_goal(unlimited), best.sites, stage)
-    best.offer(sites)
-    as_much = replace(best.goal, allowance=max(best.uncovered * (1 + 1e-9), best.goal.allowance))
-    best.offer(milp.solve(milp.for_goal(as_much), best.sites, run)[0])
+    sites, least_uncovered = milp.solve(milp.for_goal(unlimited), state.best.sites, stage)
+    state.offer(sites)
+    as_much = replace(
+        state.goal, allowance=max(state.best.uncovered * (1 + 1e-9), state.goal.allowance)
+    )
+    state.offer(milp.solve(milp.for_goal(as_much), state.best.sites, run)[0])
     if proves and bound == math.inf and least_uncovered is not None:
-        best.is_most_possible = best.uncovered + best.goal.lost <= least_uncovered * (1 + 1e-5)
+        state.is_most_possible = state.best.uncovered + state.goal.lost <= least_uncovered * (
+            1 + 1e-5
+        )
 
 
 def _every_site(problem: ExpandProblem) -> Sites | None:

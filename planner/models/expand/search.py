@@ -23,13 +23,13 @@ from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats
 from planner.core.run import Run
-from planner.models.expand.anneal import SiteAnnealParams, anneal
+from planner.models.expand.anneal import SiteAnnealParams, anneal, random_stream
 from planner.models.expand.bound import ColumnGeneration
 from planner.models.expand.greedy import repair
-from planner.models.expand.incumbent import Incumbent
 from planner.models.expand.layout import SiteLayout, add_sites, marginal_gains, remove_sites
 from planner.models.expand.milp import SelectionMilp, is_among, prove
 from planner.models.expand.problem import KIND, POSITION, ExpandProblem, Sites, as_disks
+from planner.models.expand.state import ExpandState
 
 log = logging.getLogger(__name__)
 
@@ -128,28 +128,30 @@ class NeighbourhoodSearch:
         return cost + self._price * uncovered
 
 
-def search(best: Incumbent, price: float, run: Run) -> None:
+def search(state: ExpandState, price: float, run: Run) -> None:
     """Improve on a greedy plan, whose last site paid `price` for a unit of weight."""
     run = replace(run, solver="HiGHS")
     with run.thread_pool(run.threads) as workers:
-        _Matheuristic(best, price, run, workers).run()
+        _Matheuristic(state, price, run, workers).run()
 
 
 class _Matheuristic:
-    def __init__(self, best: Incumbent, price: float, run: Run, workers: Executor) -> None:
-        self._best, self._problem, self._goal = best, best.problem, best.goal
+    def __init__(self, state: ExpandState, price: float, run: Run, workers: Executor) -> None:
+        self._state, self._problem, self._goal = state, state.problem, state.goal
         self._whole_run, self._workers = run, workers
         self._run = run.stage(run.remaining_s)
         self._random = np.random.default_rng(run.seed)
-        self._bounding = ColumnGeneration(as_disks(best.problem), best.goal, best.sites, price)
+        self._bounding = ColumnGeneration(
+            as_disks(state.problem), state.goal, state.best.sites, price
+        )
         self._guide = self._bounding
-        if best.problem.rules.sectored:
-            self._guide = ColumnGeneration(best.problem, best.goal, best.sites, price)
+        if state.problem.rules.sectored:
+            self._guide = ColumnGeneration(state.problem, state.goal, state.best.sites, price)
         self._price = price
-        self._seen: list[Sites] = [best.sites]
+        self._seen: list[Sites] = [state.best.sites]
 
     def run(self) -> None:
-        best = self._best
+        state = self._state
         self._relax(self._run.stage(_RELAXATION_SHARE * self._run.remaining_s))
         self._price = self._guide.price
         log.info("Relaxation: bound %.6g, price %.4g", self._bounding.bound, self._price)
@@ -161,17 +163,17 @@ class _Matheuristic:
         self._run.time_limit_s -= 1.5 * (self._run.elapsed_s - started_s)
         idle_rounds = 0
         for round_number in itertools.count(1):
-            before = best.is_met, best.objective if best.is_met else best.uncovered
+            before = state.objective, 0.0 if state.is_met else state.best.uncovered
             self._round(layout)
-            if round_number in _PROOF_ROUNDS and not best.is_proved:
+            if round_number in _PROOF_ROUNDS and not state.is_proved:
                 prove(
-                    best, self._bounding.feasible_dual, self._run.stage(self._run.remaining_s / 3)
+                    state, self._bounding.feasible_dual, self._run.stage(self._run.remaining_s / 3)
                 )
-            log.info("Round %d: objective %.6g", round_number, best.objective)
-            improved = before != (best.is_met, best.objective if best.is_met else best.uncovered)
+            log.info("Round %d: objective %.6g", round_number, state.objective)
+            improved = before != (state.objective, 0.0 if state.is_met else state.best.uncovered)
             idle_rounds = 0 if improved else idle_rounds + 1
             at_limit = round_number == self._run.iteration_limit or idle_rounds == _MOST_IDLE_ROUNDS
-            if best.is_proved or at_limit or self._run.expired:
+            if state.is_proved or at_limit or self._run.expired:
                 return
             self._price *= self._goal.price_factor(*layout.totals(self._problem)) ** 0.5
             self._price = min(self._price, self._guide.highest_price)
@@ -179,10 +181,10 @@ class _Matheuristic:
 
     def _relax(self, run: Run) -> None:
         def converge(relaxation: ColumnGeneration) -> None:
-            while not (relaxation.has_converged or run.expired or self._best.is_proved):
+            while not (relaxation.has_converged or run.expired or self._state.is_proved):
                 relaxation.improve(run)
                 if relaxation is self._bounding:
-                    self._best.raise_bound(relaxation.bound)
+                    self._state.raise_bound(relaxation.bound)
 
         list(self._workers.map(converge, dict.fromkeys([self._bounding, self._guide])))
 
@@ -193,7 +195,7 @@ class _Matheuristic:
         neighbourhoods.sweep(self._run, self._workers, self._random)
         self._anneal(layout, _FROZEN, 10, self._random)
         self._repair_and_offer(layout.sites())
-        if len(self._best.sites) <= _FEW_SITES and not self._best.is_proved:
+        if len(self._state.best.sites) <= _FEW_SITES and not self._state.is_proved:
             self._choose_from(pool[:_MOST_OPTIONS])
 
     def _explore(self, layout: SiteLayout) -> None:
@@ -207,20 +209,20 @@ class _Matheuristic:
         """Turn a layout that is good at the price into one that meets the goal, and offer it."""
         problem, goal, run = self._problem, self._goal, self._whole_run
         layout = SiteLayout.of(problem, repair(problem, goal, sites, run))
-        self._best.offer(layout.sites())
+        self._state.offer(layout.sites())
         self._anneal(layout, _FROZEN, 10, self._random, may_spend=False)
         if not self._run.expired:
-            self._best.offer(repair(problem, goal, layout.sites(), run))
+            self._state.offer(repair(problem, goal, layout.sites(), run))
 
     def _choose_from(self, pool: Sites) -> None:
         """Among few sites no price may lead to the goal exactly, so impose the goal itself."""
-        best = self._best
+        state = self._state
         milp = SelectionMilp(
-            best.problem, np.unique(np.vstack([best.sites, pool]), axis=0), best.weight
+            state.problem, np.unique(np.vstack([state.best.sites, pool]), axis=0), state.weight
         )
         run = self._run.stage(self._run.time_limit_s / 10)
-        if best.offer(milp.solve(milp.for_goal(best.goal), best.sites, run)[0]):
-            self._repair_and_offer(best.sites)
+        if state.offer(milp.solve(milp.for_goal(state.goal), state.best.sites, run)[0]):
+            self._repair_and_offer(state.best.sites)
 
     def _anneal(
         self,
@@ -232,13 +234,14 @@ class _Matheuristic:
     ) -> None:
         """Anneal from `start_temperature` down to frozen."""
         site_cost = max(
-            self._best.cost / (len(self._best.sites) or 1), self._problem.rules.cost.min()
+            self._state.best.cost / (len(self._state.best.sites) or 1),
+            self._problem.rules.cost.min(),
         )
-        state = random.integers(2**63, size=1, dtype=np.uint64)
+        stream = random_stream(int(random.integers(2**63)))
         visits = (int(layout.size[0]) + 10) * visits_per_site // _STAGES
         for temperature in site_cost * np.geomspace(start_temperature, _FROZEN / 3, _STAGES):
             params = SiteAnnealParams(float(self._price), float(temperature), may_spend)
             for done in range(0, visits, _VISITS_PER_CALL):
                 if self._run.expired:
                     return
-                anneal(self._problem, layout, params, min(_VISITS_PER_CALL, visits - done), state)
+                anneal(self._problem, layout, params, min(_VISITS_PER_CALL, visits - done), stream)

@@ -14,13 +14,13 @@ from planner.models.expand import AZIMUTH_COLUMNS
 from planner.models.expand.bound import ColumnGeneration
 from planner.models.expand.formulation import CandidateBuilder, PosedProblem
 from planner.models.expand.greedy import add_greedily, repair
-from planner.models.expand.incumbent import Incumbent
 from planner.models.expand.layout import SiteLayout
 from planner.models.expand.milp import solve_exactly
 from planner.models.expand.problem import Sites, as_disks, no_sites
 from planner.models.expand.reach import LEAST_SEPARATION_DEG
 from planner.models.expand.results import outcome_for
 from planner.models.expand.search import search
+from planner.models.expand.state import ExpandState
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 
@@ -42,33 +42,35 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     started_s = run.elapsed_s
     posed = builder.build()
     log.info("%d positions, %d users to cover", len(posed.position_xy), builder.pending.sum())
-    best = Incumbent(posed.problem, posed.goal, run, shows_bound=builder.stride == 1)
+    state = ExpandState(posed.problem, posed.goal, run, shows_bound=builder.stride == 1)
     layout = SiteLayout.of(posed.problem, no_sites())
     # Setting up cannot be cut short, and is wasted unless the greedy gets about as long again.
     overtime = replace(run, time_limit_s=max(run.time_limit_s, 3 * (run.elapsed_s - started_s)))
     price = add_greedily(posed.problem, posed.goal, layout, overtime)
-    best.offer(layout.sites())
-    log.info("Greedy: %d sites, objective %.6g", len(best.sites), best.objective)
+    state.offer(layout.sites())
+    log.info("Greedy: %d sites, objective %.6g", len(state.best.sites), state.objective)
     if posed.goal.budget < builder.rules.cost.min():
-        best.raise_bound(best.objective)
-    elif best.is_proved:
-        best.raise_bound(posed.goal.objective(0.0, 0.0))
+        state.raise_bound(state.objective)
+    elif state.is_proved:
+        state.raise_bound(posed.goal.objective(0.0, 0.0))
     greedy = {
-        "cost": best.cost,
-        "uncovered": best.uncovered + posed.goal.lost,
-        "met": bool(best.is_met),
+        "cost": state.best.cost,
+        "uncovered": state.best.uncovered + posed.goal.lost,
+        "met": bool(state.is_met),
     }
     if method == "auto" and run.warm_start is not None:
-        best.offer(repair(posed.problem, posed.goal, _earlier(builder, posed, run.warm_start), run))
+        state.offer(
+            repair(posed.problem, posed.goal, _earlier(builder, posed, run.warm_start), run)
+        )
     tables_s = min(_SECONDS_PER_USER * len(inputs.users), run.remaining_s / 10)
     if method == "exact":
-        solve_exactly(best, run.stage(run.remaining_s - tables_s))
-    elif method == "auto" and not best.is_proved and not run.expired:
-        search(best, price, run.stage(run.remaining_s - tables_s))
+        solve_exactly(state, run.stage(run.remaining_s - tables_s))
+    elif method == "auto" and not state.is_proved and not run.expired:
+        search(state, price, run.stage(run.remaining_s - tables_s))
 
-    outcome = outcome_for(builder, posed, best.sites)
+    outcome = outcome_for(builder, posed, state.best.sites)
     if builder.stride == 1:
-        bound, lost = best.bound, posed.goal.lost
+        bound, lost = state.bound, posed.goal.lost
     outcome.lower_bound = bound
     if method != "greedy":
         outcome.details["greedy"] = greedy
@@ -77,7 +79,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     if lost is not None:
         outcome.details["reachable_share"] = max(0.0, 1 - lost / float(builder.weight.sum()))
     if not posed.goal.has_budget:
-        outcome.shortfalls = _shortfalls(builder, outcome, best, in_time=not run.expired)
+        outcome.shortfalls = _shortfalls(builder, outcome, state, in_time=not run.expired)
     return outcome
 
 
@@ -141,7 +143,7 @@ def _warnings(builder: CandidateBuilder) -> list[str]:
 
 
 def _shortfalls(
-    builder: CandidateBuilder, outcome: Outcome, best: Incumbent, *, in_time: bool
+    builder: CandidateBuilder, outcome: Outcome, state: ExpandState, *, in_time: bool
 ) -> list[str]:
     wanted, weight = builder.settings["coverage"], builder.weight
     missed = float(weight[outcome.users["site"].isna()].sum() / weight.sum())
@@ -155,11 +157,11 @@ def _shortfalls(
             f"At most {_share(reachable)} can be covered: no allowed position reaches the rest. "
             "Add candidates or a type that reaches further, or ease grid_m, spacing_m or keep_out."
         )
-    if best.is_most_possible and builder.stride == 1:
+    if state.is_most_possible and builder.stride == 1:
         reasons.append("No plan covers more while its new sites keep spacing_m, one to a position.")
-    elif not best.is_met and not in_time:
+    elif not state.is_met and not in_time:
         reasons.append("The time ran out; a longer --time-limit may cover more.")
-    elif not best.is_met or reachable >= wanted:
+    elif not state.is_met or reachable >= wanted:
         reasons.append(
             "No better plan was found. The sites that would cover more have no room: "
             "try a smaller spacing_m, more positions, or --method auto with more time."

@@ -31,8 +31,8 @@ def linear_optimum(sites, users, goal):
 def test_the_bound_approaches_the_linear_optimum_from_below(seed, goal, monkeypatch):
     bounds = []
 
-    def relax(best, price, run):
-        relaxation = ColumnGeneration(best.problem, best.goal, best.sites, price)
+    def relax(state, price, run):
+        relaxation = ColumnGeneration(state.problem, state.goal, state.best.sites, price)
         for _ in range(40):
             relaxation.improve(run)
         bounds.append(relaxation.bound)
