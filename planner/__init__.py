@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from planner.api.folder import Plan as Plan
     from planner.api.folder import load as load
     from planner.api.solve import solve as solve
+    from planner.calibration.api import calibrate as calibrate
     from planner.core.errors import InputError as InputError
 
 # Imported on first use, so that `planner --help` does not wait for pandas.
 _HOMES = {
     "solve": "planner.api.solve",
+    "calibrate": "planner.calibration.api",
     "load": "planner.api.folder",
     "Plan": "planner.api.folder",
     "InputError": "planner.core.errors",

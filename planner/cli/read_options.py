@@ -65,7 +65,7 @@ _FLAGS = (
     ),
     click.option(
         "--swap-xy",
-        type=click.Choice(["sites", "users", "both"]),
+        type=click.Choice(["sites", "users", "measurements", "both"]),
         multiple=True,
         help="Exchange longitude and latitude (x and y).",
     ),

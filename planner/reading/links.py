@@ -31,7 +31,7 @@ def read_links(
     names = check_links(layer)
     for key in ("site", "user"):
         end = ends[f"{key}s"]
-        _reject_unknown(layer, key, end, as_read.get(end.role, end))
+        reject_unknown(layer, key, end, as_read.get(end.role, end))
     links = pd.DataFrame({name: values_of(layer, name).array for name in names})
     for key in ("site", "user"):
         links[f"{key}_row"] = pd.Index(ends[f"{key}s"].places["id"]).get_indexer(links[key])
@@ -62,7 +62,7 @@ def check_links(layer: Layer) -> list[str]:
     return names
 
 
-def _reject_unknown(layer: Layer, key: str, end: Layer, whole: Layer) -> None:
+def reject_unknown(layer: Layer, key: str, end: Layer, whole: Layer) -> None:
     ids, known = values_of(layer, key), end.places["id"]
     left_out = whole.table.drop(index=end.table.index, errors="ignore")
     header = end.used.get("id")

@@ -73,9 +73,11 @@ def report_outliers(layers: Sequence[Layer], space: Space) -> None:
         box = Area(shapely.box(*bounding_corners(rest, space).ravel()), space)
         helps = not box.holds(layer.xy[far]).all()
         furthest_km = np.nanmax(_from_centre_m(space.cartesian_m(layer.xy))) / 1e3
+        has_ids = "id" in layer.places
+        which = f"id {name_some(layer.places['id'][far])}" if has_ids else layer.name_rows(far)
         layer.warn(
             f"{count(int(far.sum()), 'far outlier')}, up to {furthest_km:,.0f} km from the "
-            f"middle of the {layer.role}: id {name_some(layer.places['id'][far])}."
+            f"middle of the {layer.role}: {which}."
             + (f" The rest lie within --clip {box_text(rest, space)}" if helps else "")
         )
 
@@ -131,7 +133,7 @@ def check_overlap(sites: Layer, users: Layer, space: Space) -> None:
         return
     site_xy, user_xy = (np.nanmedian(layer.xy, axis=0)[None] for layer in (sites, users))
     apart_km = number(space.distance_m(site_xy, user_xy)[0] / 1e3, 3)
-    apart = f"The sites ({sites.name}) and the users ({users.name}) are {apart_km} km apart"
+    apart = f"The sites ({sites.name}) and the {users.role} ({users.name}) are {apart_km} km apart"
     swaps = [
         f"--swap-xy {layer.role}"
         for layer, other_m in ((users, sites_m), (sites, users_m))
@@ -141,8 +143,8 @@ def check_overlap(sites: Layer, users: Layer, space: Space) -> None:
     if swaps:
         raise InputError(
             f"{apart}, and would lie together if one file had its longitude and latitude (x and "
-            f"y) swapped. The sites are around {_place(site_xy, space)} and the users around "
-            f"{_place(user_xy, space)}. Add {' or '.join(swaps)}, for the one that is wrong."
+            f"y) swapped. The sites are around {_place(site_xy, space)} and the {users.role} "
+            f"around {_place(user_xy, space)}. Add {' or '.join(swaps)}, for the one that is wrong."
         )
     sites.log.warnings.append(f"{apart}. Check each file's CRS with `planner inspect`.")
 

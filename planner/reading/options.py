@@ -1,12 +1,14 @@
 """The choices that a user can make about how files are read. Imports nothing heavy."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from planner.core.errors import InputError, unknown_name
 
-ROLES = ("sites", "users", "links")
+MEASUREMENTS = "measurements"
+"""A drive test's rows stand where the users do, so an option may call them by either name."""
+ROLES = ("sites", "users", "links", MEASUREMENTS)
 LOCAL = "local"
 
 PerFile = str | Sequence[str] | Mapping[str, str] | None
@@ -49,13 +51,13 @@ class ReadOptions:
     layer: PerFile = None
     encoding: PerFile = None
     decimal: PerFile = None
-    swap_xy: Literal["sites", "users", "both"] | None = None
+    swap_xy: Literal["sites", "users", "measurements", "both"] | None = None
     merge: Literal["position", "id"] | None = None
     cell_m: float | None = None
     skip_bad_rows: bool = False
 
     def __post_init__(self) -> None:
-        _check_choice("--swap-xy choice", self.swap_xy, ("sites", "users", "both"))
+        _check_choice("--swap-xy choice", self.swap_xy, ("sites", "users", MEASUREMENTS, "both"))
         _check_choice("--merge choice", self.merge, ("position", "id"))
         if self.cell_m is not None and not 0 < self.cell_m < float("inf"):
             raise InputError(f"--cell-m must be a length above 0, not {self.cell_m}.")
@@ -63,6 +65,8 @@ class ReadOptions:
             _check_choice("--column prefix", key.rpartition(".")[0] or None, ROLES)
 
     def for_file(self, role: str) -> FileOptions:
+        if role == MEASUREMENTS:
+            return replace(self.for_file("users"), role=role)
         crs, layer, encoding, decimal = (
             _by_role(value) for value in (self.crs, self.layer, self.encoding, self.decimal)
         )
@@ -79,17 +83,18 @@ class ReadOptions:
             layer_is_own=role in layer,
             encoding=encoding.get(role, encoding.get("")),
             decimal=mark,
-            swap_xy=self.swap_xy in (role, "both"),
+            swap_xy=usual_role(self.swap_xy or "") in (role, "both"),
         )
 
     def _columns_of(self, role: str) -> dict[str, str]:
         shared = {key: header for key, header in self.columns.items() if "." not in key}
-        own = {
-            key.removeprefix(f"{role}."): header
-            for key, header in self.columns.items()
-            if key.startswith(f"{role}.")
-        }
+        prefixed = ((*key.rpartition("."), header) for key, header in self.columns.items())
+        own = {key: header for prefix, _, key, header in prefixed if usual_role(prefix) == role}
         return own if role == "links" else shared | own
+
+
+def usual_role(role: str) -> str:
+    return "users" if role == MEASUREMENTS else role
 
 
 def _by_role(given: PerFile) -> dict[str, str]:
@@ -99,11 +104,11 @@ def _by_role(given: PerFile) -> dict[str, str]:
     if isinstance(given, Mapping):
         for role in given:
             _check_choice("file role", role, ROLES)
-        return {role: str(value) for role, value in given.items()}
+        return {usual_role(role): str(value) for role, value in given.items()}
     values: dict[str, str] = {}
     for entry in given if isinstance(given, list | tuple) else [given]:
         role, _, value = str(entry).partition("=")
-        values |= {role: value} if role in ROLES and value else {"": str(entry)}
+        values |= {usual_role(role): value} if role in ROLES and value else {"": str(entry)}
     return values
 
 

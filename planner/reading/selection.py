@@ -26,9 +26,9 @@ from planner.reading.formats.shapes import WKT_START, keep_areas
 from planner.reading.headers import match_header, no_such_column
 from planner.reading.layer import Layer, Log
 from planner.reading.locate import read_wkt
-from planner.reading.options import LOCAL, FileOptions, ReadOptions
+from planner.reading.options import LOCAL, ROLES, FileOptions, ReadOptions, usual_role
 
-_CONDITION = re.compile(r"(?:(sites|users|links)\.)?(.+?)\s*(!=|<=|>=|==|=|<|>)\s*(.*)", re.DOTALL)
+_CONDITION = re.compile(rf"(?s)(?:({'|'.join(ROLES)})\.)?(.+?)\s*(!=|<=|>=|==|=|<|>)\s*(.*)")
 _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 
 _EDGES_PER_SIDE = 32
@@ -51,7 +51,8 @@ def apply_where(layers: Sequence[Layer], options: ReadOptions) -> None:
     the links.
     """
     for condition in _conditions(options):
-        named = [layer for layer in layers if condition.role in (None, layer.role)]
+        role = condition.role and usual_role(condition.role)
+        named = [layer for layer in layers if role in (None, usual_role(layer.role))]
         if not named:
             raise InputError(f"{condition} has no table of {condition.role or 'rows'} to work on.")
         holders = [(layer, h) for layer in named if (h := match_header(layer, condition.column))]

@@ -24,7 +24,7 @@ from planner.reading.inputs import Inputs
 from planner.reading.layer import Layer, Log, SkippedRow
 from planner.reading.links import LINK_FIELDS, read_links
 from planner.reading.locate import has_only_a_grid, locate
-from planner.reading.options import ReadOptions
+from planner.reading.options import MEASUREMENTS, ReadOptions
 from planner.reading.selection import apply_clip, apply_where, clip_area
 
 _WRITTEN = ("id", "x", "y", "lon", "lat", "geometry", "geom", "fid")
@@ -80,7 +80,7 @@ def read_sources(
     for role, layer in layers.items():
         check_rows(layer, fields[role], space, options)
     oddities.report_outliers(list(layers.values()), space)
-    summary = [_describe(layer) for layer in layers.values()]
+    summary = [describe_layer(layer) for layer in layers.values()]
     _complete(layers, space, options)
     frames = {
         role: to_frame(layers.get(role), fields[role], space, model.result_columns)
@@ -89,7 +89,7 @@ def read_sources(
     links = None
     if link_layer is not None:
         links = read_links(link_layer, layers, as_read)
-        summary.append(_describe(link_layer))
+        summary.append(describe_layer(link_layer))
     crs = layers.get("sites", layers["users"]).crs
     return Sources(
         **frames,
@@ -110,7 +110,7 @@ def check_options(model: Model, options: ReadOptions) -> None:
         names = ["id", "role", *POSITION_KEYS, *(each.name for each in fields)]
         keys += [f"{role}.{name}" for name in names] + names
     for key in options.columns:
-        if key not in keys:
+        if key.replace(f"{MEASUREMENTS}.", "users.") not in keys:
             raise unknown_name("--column key", key, keys)
         if key.startswith("links.") and options.links is None:
             raise InputError(f"--column {key} needs a table of links: add --links FILE.")
@@ -204,7 +204,7 @@ def _reject_unknown_sites(users: Layer, sites: Layer) -> None:
         )
 
 
-def _describe(layer: Layer) -> str:
+def describe_layer(layer: Layer) -> str:
     details = [
         f"{key} from {header}"
         for key, header in layer.used.items()

@@ -1,0 +1,173 @@
+"""`planner.calibrate`, and the folder that it writes."""
+
+import json
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from planner.calibration import CALIBRATE, OWN_SETTINGS
+from planner.calibration.fit import FitResult, fit_measurements
+from planner.calibration.report import report_html
+from planner.core.errors import InputError, unknown_name
+from planner.core.wording import name_some
+from planner.models.settings import (
+    checked_value,
+    files_named,
+    gather_for_command,
+    resolve_settings,
+    scenario_text,
+    setting_field,
+)
+from planner.plan.atomic import finish_replacing, is_vacant, replacing
+from planner.plan.folder import as_json, check_spares_inputs, check_writable
+from planner.plan.tables import with_position_columns, write_table
+from planner.reading.measurements import read_measurements
+from planner.reading.options import ReadOptions
+from planner.reading.sources import prepare
+
+SCENARIO, SUMMARY, REPORT = "scenario.toml", "calibration.json", "report.html"
+_ERRORS, _SKIPPED = "errors.csv", "skipped.csv"
+_FILES = (SCENARIO, SUMMARY, REPORT, _ERRORS, _SKIPPED)
+
+
+@dataclass
+class Calibration(FitResult):
+    """A fitted path loss, and how well it predicts."""
+
+    settings: dict[str, Any] = field(default_factory=dict)
+    """The scenario, by dotted key: give it to `planner.solve` or `planner.predict`."""
+    _skipped: pd.DataFrame | None = None
+    _inputs: list[Any] = field(default_factory=list)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the scenario and the report, over nothing but an earlier calibration."""
+        folder = Path(folder)
+        check_destination(folder, self._inputs)
+        links = {"Scenario": SCENARIO, "Every error": _ERRORS}
+        try:
+            with replacing(folder, _FILES) as draft:
+                (draft / SCENARIO).write_text(self._scenario(), encoding="utf-8")
+                write_table(with_position_columns(self._rounded()), draft / _ERRORS)
+                if self._skipped is not None:
+                    write_table(self._skipped, draft / _SKIPPED)
+                (draft / REPORT).write_text(report_html(self, links), "utf-8", "backslashreplace")
+                (draft / SUMMARY).write_text(self._summary(), "utf-8", "backslashreplace")
+        except OSError as error:
+            cause = error.strerror or error
+            raise InputError(f"Cannot write {folder}: {cause}. It is as it was.") from error
+        return folder
+
+    def _rounded(self) -> pd.DataFrame:
+        return self.measurements.round(dict.fromkeys(self.measurements.select_dtypes(float), 3))
+
+    def _scenario(self) -> str:
+        return (
+            f"# From planner calibrate: {self.held_out_rmse_db:.1f} dB of RMS error on the blocks "
+            "held out.\n# margin_db must also allow for walls, if the measurements did not.\n"
+        ) + scenario_text(CALIBRATE, self.settings)
+
+    def _summary(self) -> str:
+        summary = {
+            "held_out_rmse_db": self.held_out_rmse_db,
+            "held_out_bias_db": self.measurements["held_out_error_db"].mean(),
+            "new_mast_rmse_db": self.new_mast_rmse_db,
+            "fitted_rmse_db": self.fitted_rmse_db,
+            "untuned_model": self.untuned_model,
+            "untuned_rmse_db": self.untuned_rmse_db,
+            "untuned_bias_db": self.untuned_error_db.mean(),
+            "suggested_margin_db": self.suggested_margin_db,
+            "reliability": self.reliability,
+            "measurements": len(self.measurements),
+            "blocks": self.blocks,
+            "block_m": self.block_m,
+            "weights": {name: weight._asdict() for name, weight in self.weights.items()},
+            "settings": self.settings,
+            "sites": pd.DataFrame(self.sites.drop(columns="geometry")).to_dict("records"),
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+        return json.dumps(as_json(summary), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def calibrate(
+    measurements: pd.DataFrame | str | os.PathLike[str],
+    sites: pd.DataFrame | str | os.PathLike[str],
+    *,
+    settings: Mapping[str, Any] | None = None,
+    scenario: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Calibration:
+    """Fit the path loss to measurements, and find its error on blocks that are held out.
+
+    Args:
+        measurements: A position, `site`, and `loss_db`, `signal_dbm` or `rsrp_dbm` in each row.
+        sites: The cells, as for `planner.predict`.
+        settings, scenario: As for `planner.solve`: the terrain, the frequency and so on.
+        **options: Those for reading, such as `crs`, `columns`, `clip` and `where`.
+    """
+    known = [each.name for each in fields(ReadOptions)]
+    for name in options.keys() - known:
+        raise unknown_name("option", name, known)
+    reading = ReadOptions(**{name: value for name, value in options.items() if value is not None})
+    given, unused = gather_for_command(CALIBRATE, scenario, settings)
+    given = {k: checked_value(setting_field(CALIBRATE, k), v, k) for k, v in given.items()}
+    earlier = [k for k, v in given.items() if k.startswith("fit_") or v == "fitted"]
+    given = {key: value for key, value in given.items() if key not in earlier}
+    sources = read_measurements(measurements, sites, CALIBRATE, reading)
+    inputs = prepare(sources, CALIBRATE, resolve_settings(CALIBRATE, given))
+    inputs.notes = list(sources.notes)  # the defaults that `prepare` names have no bearing here
+    if earlier:
+        inputs.notes.append(f"The earlier fit is replaced: {name_some(earlier)}.")
+    if unused:
+        inputs.notes.append(
+            f"Left out of the new scenario, as not of the radio: {name_some(unused)}."
+        )
+    result = fit_measurements(inputs)
+    if given.get("margin_db", result.suggested_margin_db) != result.suggested_margin_db:
+        result.notes.append(
+            f"The scenario keeps the margin_db that was given, {given['margin_db']:g}."
+        )
+    files = [measurements, sites, reading.clip, *files_named(CALIBRATE, given)]
+    return Calibration(
+        **vars(result),
+        settings=_fitted_settings(result, given),
+        _skipped=inputs.tables.get("skipped"),
+        _inputs=[each for each in files if isinstance(each, str | os.PathLike)],
+    )
+
+
+def _fitted_settings(result: FitResult, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The fit, and all that was given about the radio, since the fit holds only along with it."""
+    files, own = files_named(CALIBRATE, given), [each.name for each in OWN_SETTINGS]
+    kept = {
+        key: os.path.abspath(value) if str(value) in files else value
+        for key, value in given.items()
+        if key not in (*own, "propagation") and not key.startswith("users.")
+    }
+    return {
+        "propagation": "fitted",
+        **{name: weight.value for name, weight in result.weights.items()},
+        "fit_range_m": float(result.measurements["distance_m"].max() // 1 + 1),
+        "frequency_ghz": result.frequency_ghz,
+        "margin_db": result.suggested_margin_db,
+        **kept,
+    }
+
+
+def check_destination(folder: Path, inputs: list[Any]) -> None:
+    check_writable(folder)
+    finish_replacing(folder)
+    is_ours = False
+    with suppress(OSError):
+        is_ours = b'"held_out_rmse_db"' in (folder / SUMMARY).read_bytes()
+    if not is_ours and not is_vacant(folder):
+        raise InputError(
+            f"{folder} is not a calibration's folder and is not empty, so nothing is written "
+            "there. Choose a new folder with --out."
+        )
+    check_spares_inputs(folder, _FILES, inputs)

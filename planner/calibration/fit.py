@@ -1,0 +1,306 @@
+"""From measurements and cells to a fitted path loss, its errors, and the doubts about it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from planner.core.arrays import Floats, Rows
+from planner.core.errors import InputError
+from planner.core.wording import count, name_some, number
+from planner.geo.space import Space, coordinates
+from planner.links import validity
+from planner.links.radio import Radio
+from planner.radio import fitting, tr38901
+from planner.radio.path_loss import Fit, free_space_db
+from planner.reading.inputs import Inputs
+from planner.reading.measurements import LEVELS
+
+_SUBCARRIERS_PER_MHZ = 60
+"""LTE fills nine tenths of its band with subcarriers of 15 kHz."""
+_BIASED_SITE_DB, _FEWEST_TO_JUDGE = 10.0, 20
+_WILD_DEVIATIONS = 5.0
+_FLOOR_SHARE = 0.03
+_HIGHEST_USER_M = 22.5
+
+
+@dataclass
+class FitResult:
+    """An error is the measured loss less the predicted one: above 0, the signal was weaker."""
+
+    measurements: gpd.GeoDataFrame
+    """`row` (in the file), `site`, `block`, `distance_m`, the path loss as `measured_db`,
+    `fitted_db` and `untuned_db`, and `held_out_error_db`."""
+    sites: gpd.GeoDataFrame
+    """For each one measured: `id`, `measurements`, and its `bias_db` and `rmse_db`, held out."""
+    weights: dict[str, fitting.Weight]
+    """By the name of their setting."""
+    frequency_ghz: float
+    """For the cells that have none of their own."""
+    block_m: tuple[float, float]
+    """The sides of the smallest block and of the largest."""
+    reliability: float
+    untuned_model: str
+    new_mast_rmse_db: float | None
+    """With whole masts held out; None if there are too few."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def held_out_rmse_db(self) -> float:
+        return rms(self.measurements["held_out_error_db"])
+
+    @property
+    def untuned_error_db(self) -> pd.Series:
+        return self.measurements["measured_db"] - self.measurements["untuned_db"]
+
+    @property
+    def untuned_rmse_db(self) -> float:
+        return rms(self.untuned_error_db)
+
+    @property
+    def fitted_rmse_db(self) -> float:
+        return rms(self.measurements["measured_db"] - self.measurements["fitted_db"])
+
+    @property
+    def blocks(self) -> int:
+        return int(self.measurements["block"].nunique())
+
+    @property
+    def suggested_margin_db(self) -> float:
+        return self.margin_db(self.reliability)
+
+    def margin_db(self, share: float) -> float:
+        """The least multiple of half a dB that is enough for this share of the held-out errors."""
+        error_db = np.quantile(self.measurements["held_out_error_db"], share, method="higher")
+        return max(0.0, math.ceil(2 * round(error_db, 6)) / 2)
+
+
+def rms(values: Any) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def fit_measurements(inputs: Inputs) -> FitResult:
+    """`inputs.users` are the measurements. Its settings name the untuned model."""
+    rows, settings, space = inputs.users, inputs.settings, Space.of(inputs.users)
+    xy = coordinates(rows)
+    block, sides_m = _blocks(space.plane_around(xy).to_metres(xy), settings["block_m"])
+    cells, cell = _measured_cells(inputs.sites, rows)
+    heights_m = rows["user_height_m"].fillna(settings["user_height_m"]).to_numpy()
+    radio = Radio.of(cells, settings, xy).towards(xy, heights_m)
+    links = radio.links(cell, np.arange(len(rows)))
+    own = radio.cells.iloc[cell].reset_index(drop=True)
+    site_m, ghz = own["antenna_height_m"].to_numpy(), own["frequency_ghz"].to_numpy()
+    drop_m = site_m - heights_m
+    if radio.ground is not None:
+        drop_m += radio.ground.height_m(radio.positions.site_xy)[cell] - radio.ground.height_m(xy)
+    slant_m = np.hypot(links.distance_m, drop_m)
+
+    loss_db = _measured_loss_db(rows, own)
+    holds_pattern = rows["loss_db"].isna().to_numpy() | settings["loss_includes_antenna"]
+    pattern_db = links.attenuation_db * holds_pattern
+    values = Fit.terms(slant_m, ghz, site_m, heights_m, links.diffraction_db)
+    by_name = dict(zip(Fit._fields, values, strict=True), antenna=pattern_db)
+    terms = fitting.model_terms(has_terrain=radio.ground is not None)
+    design = np.column_stack([by_name[term.name] for term in terms])
+    mast = radio.mast[cell]
+    regression = fitting.Regression(terms, design, loss_db, block=block, cell=cell, mast=mast)
+    weights = {
+        f"fit_{term.name}": weight._replace(value=round(weight.value, 3) + 0.0)
+        for term, weight in zip(terms, regression.fit(), strict=True)
+    }
+
+    # Every figure is shown as a path loss, and each model has its own weight for the antenna.
+    antenna_db = weights["fit_antenna"].value * pattern_db
+    table = gpd.GeoDataFrame(
+        {
+            "row": rows["id"].astype(int),
+            "site": rows["site"],
+            "block": block + 1,
+            "distance_m": links.distance_m,
+            "measured_db": loss_db - antenna_db,
+            "fitted_db": design @ [weight.value for weight in weights.values()] - antenna_db,
+            "untuned_db": links.loss_db + pattern_db - antenna_db,
+            "held_out_error_db": loss_db - regression.held_out_db("block"),
+        },
+        geometry=rows.geometry,
+    )
+    has_masts = len(np.unique(mast)) >= fitting.FEWEST_CLUSTERS
+    result = FitResult(
+        measurements=table,
+        sites=_by_site(table, inputs.sites),
+        weights=weights,
+        frequency_ghz=_usual_ghz(inputs.sites, rows, ghz),
+        block_m=(float(sides_m.min()), float(sides_m.max())),
+        reliability=settings["reliability"],
+        untuned_model=_model_name(radio),
+        new_mast_rmse_db=rms(loss_db - regression.held_out_db("mast")) if has_masts else None,
+        notes=[*inputs.notes, *_assumptions(cells, radio, rows)],
+    )
+    untuned_only = set(validity.cell_warnings(radio.cells, radio.settings))
+    return replace(
+        result,
+        warnings=[
+            *inputs.warnings,
+            *(warning for warning in radio.warnings if warning not in untuned_only),
+            *_doubts_about_data(result, rows, links.attenuation_db - pattern_db),
+            *_doubts_about_fit(result, free_space_db(slant_m, ghz)),
+        ],
+    )
+
+
+def _blocks(xy_m: Floats, side_m: float | None) -> tuple[Rows, Floats]:
+    def blocks(side_m: float | None) -> int:
+        return int(fitting.blocks_of(xy_m, side_m)[0].max()) + 1
+
+    block, sides_m = fitting.blocks_of(xy_m, side_m)
+    if block.max() + 1 < fitting.FEWEST_BLOCKS:
+        smaller_m = (sides_m.min() / part for part in (2, 5, 10, 20, 50, 100))
+        works_m = next((m for m in smaller_m if m >= 1 and blocks(m) >= fitting.FEWEST_BLOCKS), 0)
+        raise InputError(
+            f"The measurements lie in {count(blocks(side_m), 'block')} of "
+            f"{number(sides_m.min())} m, and it takes {fitting.FEWEST_BLOCKS} to tell how good a "
+            "fit is. Measure in more places"
+            + (f", or add --set block_m={works_m:g} for smaller blocks." if works_m else ".")
+        )
+    return block, sides_m
+
+
+def _own_ghz(table: pd.DataFrame) -> pd.Series:
+    return table["frequency_ghz"].fillna(table["frequency_mhz"] / 1000)
+
+
+def _measured_cells(
+    sites: gpd.GeoDataFrame, rows: gpd.GeoDataFrame
+) -> tuple[gpd.GeoDataFrame, Rows]:
+    """A cell for each site at each frequency that it was measured on, and each row's cell."""
+    site = pd.Index(sites["id"]).get_indexer(rows["site"])
+    ghz = _own_ghz(rows).fillna(pd.Series(_own_ghz(sites).to_numpy()[site])).to_numpy()
+    _, first, cell = np.unique(site + 1j * np.nan_to_num(ghz), True, True)
+    return sites.iloc[site[first]].assign(frequency_ghz=ghz[first]).reset_index(drop=True), cell
+
+
+def _measured_loss_db(rows: pd.DataFrame, cells: pd.DataFrame) -> Floats:
+    """As given, or from the cell's full gain down to the signal. `cells` runs beside `rows`."""
+    band_db = 10 * np.log10(_SUBCARRIERS_PER_MHZ * cells["bandwidth_mhz"])
+    signal_dbm = rows["signal_dbm"].fillna(rows["rsrp_dbm"] + band_db)
+    radiated_dbm = cells["power_dbm"] + cells["antenna_gain_dbi"]
+    return np.asarray(rows["loss_db"].fillna(radiated_dbm - signal_dbm), float)
+
+
+def _usual_ghz(sites: pd.DataFrame, rows: pd.DataFrame, ghz: Floats) -> float:
+    """The frequency measured most, at the sites that will need one if there are any."""
+    has_none = rows["site"].isin(sites["id"][_own_ghz(sites).isna()]).to_numpy()
+    return float(pd.Series(ghz[has_none] if has_none.any() else ghz).mode().iloc[0])
+
+
+def _by_site(table: gpd.GeoDataFrame, sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    errors = table.groupby("site")["held_out_error_db"]
+    figures = errors.agg(measurements="size", bias_db="mean", rmse_db=rms)
+    return sites[["id", "geometry"]].join(figures, on="id", how="inner").reset_index(drop=True)
+
+
+def _model_name(radio: Radio) -> str:
+    if radio.settings["propagation"] == "terrain":
+        return "free space plus diffraction"
+    names = " and ".join(tr38901.NAMES[name] for name in radio.cells["environment"].unique())
+    return f"TR 38.901 {names}"
+
+
+def _assumptions(cells: pd.DataFrame, radio: Radio, rows: pd.DataFrame) -> Iterator[str]:
+    """The offset takes up whatever is wrong with these, so plans must assume the same."""
+    needed = {"frequency_ghz": ["frequency_ghz"], "antenna_height_m": ["antenna_height_m"]}
+    from_signal = rows["loss_db"].isna()
+    if from_signal.any():
+        needed |= {
+            "power_dbm": ["power_dbm", "max_power_w"],
+            "antenna_gain_dbi": ["antenna_gain_dbi", "pattern"],
+        }
+    assumed = [
+        f"{name} {name_some(dict.fromkeys(number(each, 3) for each in values), 3)}"
+        for name, columns in needed.items()
+        if len(values := radio.cells[name][cells[columns].isna().all(axis=1)])
+    ]
+    if assumed:
+        yield f"Sites that do not state theirs are taken to have: {'; '.join(assumed)}."
+    if (from_signal & rows["signal_dbm"].isna()).any():
+        yield (
+            "RSRP is the power in one of LTE's subcarriers, so 10 log(60 × bandwidth_mhz) is added "
+            "to it: 30.8 dB at 20 MHz. Add as much to a threshold that you know as RSRP."
+        )
+
+
+def _doubts_about_data(result: FitResult, rows: pd.DataFrame, pattern_db: Floats) -> Iterator[str]:
+    """`pattern_db` is the antenna's attenuation where the measurement is said not to hold it."""
+    table, sites = result.measurements, result.sites
+    error_db = table["held_out_error_db"]
+    off_db = (error_db - error_db.median()).abs()
+    deviation_db = max(1.4826 * off_db.median(), 2.0)  # the standard one, were they normal
+    if len(wild := table["row"][off_db > _WILD_DEVIATIONS * deviation_db]):
+        yield (
+            f"More than {_WILD_DEVIATIONS * deviation_db:.0f} dB from the fit, and kept in it: "
+            f"{count(len(wild), 'measurement')} (row {name_some(wild)}). Check them."
+        )
+    biased = (sites["measurements"] >= _FEWEST_TO_JUDGE) & (
+        sites["bias_db"].abs() > _BIASED_SITE_DB
+    )
+    if biased.any():
+        named = (f"{row.id} ({row.bias_db:+.0f} dB)" for row in sites[biased].itertuples())
+        yield (
+            f"The loss is far from the fit, on average, at {name_some(named)}. "
+            "Check their power, azimuth and position."
+        )
+    for name in LEVELS:
+        values = rows[name].dropna()
+        weakest = values.max() if name == "loss_db" else values.min()
+        if (times := int((values == weakest).sum())) >= max(10, _FLOOR_SHARE * len(values)):
+            yield (
+                f"{times:,} measurements have the weakest {name}, {number(weakest)}. If that is "
+                "the receiver's floor, the true loss is higher there, and the fit is optimistic."
+            )
+    if (height_m := rows["user_height_m"].median()) > _HIGHEST_USER_M:
+        yield (
+            f"The measurements were typically taken {number(height_m, 3)} m above the ground. If "
+            "that column is an altitude, or the mast's, add --column 'measurements.user_height_m='."
+        )
+    if pattern_db.std() > 1 and np.polyfit(pattern_db, error_db, 1)[0] > 0.4:
+        yield (
+            "loss_db rises away from the antennas' beams. If it was worked out from their full "
+            "gain, add --set loss_includes_antenna=true."
+        )
+
+
+def _doubts_about_fit(result: FitResult, free_db: Floats) -> Iterator[str]:
+    slope = result.weights["fit_slope_db"]
+    if slope.state == "does not vary":
+        yield (
+            f"The measurements lie at about one distance, so the slope is assumed: {slope.value:g} "
+            "dB a decade. Measure nearer and further."
+        )
+    elif slope.half_width > slope.value / 2:
+        yield f"The slope is uncertain by {slope.half_width:.0f} dB a decade. Measure more widely."
+    if slope.value < 19.5:
+        yield (
+            f"The loss rises by {slope.value:.1f} dB a decade, less than the 20 of free space, so "
+            "it is optimistic beyond the distances measured. Keep max_radius_m within them."
+        )
+    limited: Mapping[str, float] = {
+        name: weight.value
+        for name, weight in result.weights.items()
+        if weight.state == "at its limit" and (weight.value or name == "fit_antenna")
+    }
+    for name, value in limited.items():
+        check = "azimuths and tilts" if name == "fit_antenna" else "positions, heights and powers"
+        yield f"{name} is held at its physical limit, {value:g}. Check the sites' {check}."
+    # The ground's reflection can add 6 dB to the direct ray, and no more.
+    if (share := float(np.mean(result.measurements["fitted_db"] < free_db - 6))) > 0.1:
+        yield (
+            f"The fitted loss is well under that of free space at {share:.0%} of the measurements. "
+            "Check the frequency, the power and the gain of both antennas."
+        )
+    if result.held_out_rmse_db > result.untuned_rmse_db + 0.5:
+        yield "The untuned model predicts these measurements better. Keep it, or measure more."

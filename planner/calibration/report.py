@@ -1,0 +1,218 @@
+"""What the terminal and the report say of a calibration."""
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from planner.calibration.fit import FitResult
+from planner.core.arrays import Floats
+from planner.core.wording import count
+from planner.geo.space import Space, coordinates
+from planner.plan.presentation import Chart, Figure
+from planner.render import charts
+from planner.render.document import (
+    Document,
+    Section,
+    Table,
+    bullets,
+    paragraph,
+    table_html,
+)
+from planner.render.markup import dots, tag
+from planner.render.scales import GREY, INK, length_label, round_step
+
+_MEANINGS = {
+    "fit_offset_db": "Loss at 1 km, 1 GHz and heights of 1 m",
+    "fit_slope_db": "dB a decade of distance",
+    "fit_diffraction": "Weight of the diffraction loss",
+    "fit_antenna": "Weight of the antenna's pattern",
+    "fit_user_height_db": "dB a decade of the user's height",
+    "fit_site_height_db": "dB a decade of the site's height",
+    "fit_frequency_db": "dB a decade of frequency",
+}
+_STATES = {
+    "fitted": "fitted",
+    "at its limit": "fitted, up to its limit",
+    "not supported": "held: no clear sign of another value",
+    "does not vary": "held: the data cannot tell",
+}
+_SHARES = (0.5, 0.75, 0.9, 0.95, 0.99)
+_ERROR_EDGES_DB = (-10, -3, 3, 10)
+_ERROR_COLOURS = ("#0b5394", "#7fb2dc", "#c9ced4", "#f0a868", "#b3182b")
+_ERROR_LABELS = ("under -10", "-10 to -3", "-3 to 3", "3 to 10", "over 10")
+_DISTANCE_BINS = 14
+_MAP_HEIGHT = 205
+
+
+def verdict(result: FitResult) -> str:
+    return (
+        f"The fitted path loss is {result.held_out_rmse_db:.1f} dB off where it was not fitted, "
+        f"against {result.untuned_rmse_db:.1f} dB untuned. A margin of "
+        f"{result.suggested_margin_db:g} dB is enough for {100 * result.reliability:g}% of the "
+        "measurements."
+    )
+
+
+def figures(result: FitResult) -> list[Figure]:
+    distance_m = result.measurements["distance_m"]
+    shortest, longest = (length_label(float(f"{m:.3g}")) for m in distance_m.agg(["min", "max"]))
+    new_mast = result.new_mast_rmse_db
+    return [
+        Figure("RMS error, held out", f"{result.held_out_rmse_db:.2f} dB"),
+        Figure("RMS error, untuned", f"{result.untuned_rmse_db:.2f} dB ({result.untuned_model})"),
+        *([] if new_mast is None else [Figure("RMS error at a new mast", f"{new_mast:.2f} dB")]),
+        Figure("Suggested margin_db", f"{result.suggested_margin_db:g} dB"),
+        Figure("Slope", f"{result.weights['fit_slope_db'].value:.1f} dB (for each decade)"),
+        Figure("Longest path", f"{longest} (shortest {shortest})"),
+    ]
+
+
+def report_html(result: FitResult, links: dict[str, str]) -> str:
+    errors = {
+        "Fitted, held out": result.measurements["held_out_error_db"],
+        "Untuned": result.untuned_error_db,
+    }
+    spread = Chart("Errors", "histogram", pd.DataFrame(errors), _ERROR, "Measurements")
+    pictures = [
+        _loss_by_distance(result),
+        charts.chart_svg(spread),
+        _error_map(result),
+        charts.chart_svg(_margin_chart(result)),
+    ]
+    grid = tag("div", [tag("figure", [picture]) for picture in pictures], class_="charts")
+    sides = " to ".join(dict.fromkeys(map(length_label, result.block_m)))
+    method = paragraph(
+        f"The area is cut into {count(result.blocks, 'square block')} of "
+        f"{sides}. Each is predicted by a fit that saw none of it, and that "
+        "chose its own terms. The scenario holds the fit to all the measurements, whose error on "
+        f"them is {result.fitted_rmse_db:.2f} dB."
+    )
+    measured = f"{count(len(result.measurements), 'measurement')} of "
+    return Document(
+        title="Calibration",
+        subtitle=measured + count(len(result.sites), "site"),
+        verdict=verdict(result),
+        figures=figures(result),
+        sections=[
+            Section("What needs attention", [bullets(result.warnings, alert=True)]),
+            Section("How well it predicts", [method, grid]),
+            Section("The model", [table_html(_weights(result))]),
+            Section("Sites", [table_html(_sites(result), rest="calibration.json")]),
+            Section("Inputs and assumptions", [bullets([*result.notes, *_LIMITS])]),
+        ],
+        links=links,
+    ).html()
+
+
+_ERROR = "Measured less predicted loss (dB)"
+_LIMITS = (
+    "The fit holds for the kind of place, the band and the distances that were measured.",
+    "A drive test leaves out the places where nothing was heard, so the fit is optimistic near the "
+    "limit of coverage.",
+    "The margin allows for what the measurements went through. Add the loss of walls for indoors.",
+)
+
+
+def _weights(result: FitResult) -> Table:
+    rows = [
+        (name, _MEANINGS[name], f"{value:.2f} ± {half:.2f}".removesuffix(" ± nan"), _STATES[state])
+        for name, (value, state, half) in result.weights.items()
+    ]
+    data = pd.DataFrame(rows, columns=["Setting", "Meaning", "Value", "From"])
+    return Table("Weights", data, "± is the 95% confidence interval, from leaving out blocks.")
+
+
+def _sites(result: FitResult) -> Table:
+    labels = {
+        "id": "Site",
+        "measurements": "Measurements",
+        "bias_db": "Mean error (dB)",
+        "rmse_db": "RMS error (dB)",
+    }
+    worst_first = result.sites.sort_values("rmse_db", ascending=False)[list(labels)].round(1)
+    note = "Above 0, the signal was weaker than predicted."
+    return Table("Held-out errors by site", worst_first.rename(columns=labels), note, brief=True)
+
+
+def _margin_chart(result: FitResult) -> Chart:
+    shares = sorted({*_SHARES, result.reliability})
+    margins = {
+        "Share": [f"for {100 * share:g}%" for share in shares],
+        "margin_db": [result.margin_db(share) for share in shares],
+    }
+    return Chart(
+        "Margin for a share of the measurements", "bar", pd.DataFrame(margins), y_label="dB"
+    )
+
+
+def _loss_by_distance(result: FitResult) -> Markup:
+    """The measurements as dots, and each model's mean over those in a band of distance."""
+    table = result.measurements
+    decades = np.log10(np.maximum(table["distance_m"].to_numpy(), 1))
+    models = table[["fitted_db", "untuned_db"]].assign(decades=decades)
+    means = models.groupby(pd.cut(decades, _DISTANCE_BINS), observed=True).mean()
+    losses_db = np.concatenate([table["measured_db"], means["fitted_db"], means["untuned_db"]])
+    chart = Chart("Path loss by distance", "scatter", table, "Distance", "Loss (dB)")
+    series = ["Fitted, mean", "Untuned, mean"]
+    plot = charts.Plot(chart, series, _distance_axis(decades), charts.Axis.around(losses_db))
+    measured = np.column_stack([plot.x(decades), plot.y(table["measured_db"])])
+    plot.parts.append(dots(_distinct(measured), 1.3, GREY, opacity=0.6))
+    for index, name in enumerate(("fitted_db", "untuned_db")):
+        points = zip(plot.x(means["decades"]), plot.y(means[name]), strict=True)
+        path = "M" + "L".join(f"{x:.1f} {y:.1f}" for x, y in points)
+        colour = charts.series_colour(index)
+        plot.parts.append(tag("path", d=path, fill="none", stroke=colour, stroke_width=2.5))
+    return plot.picture()
+
+
+def _distance_axis(decades: Floats) -> charts.Axis:
+    low, high = decades.min() - 0.05, decades.max() + 0.05
+    factors = (1,) if high - low > 2.2 else (1, 2, 5)
+    powers = 10.0 ** np.arange(np.floor(low), np.ceil(high) + 1)
+    marks_m = np.outer(powers, factors).ravel()
+    marks_m = marks_m[(marks_m >= 10**low) & (marks_m <= 10**high)]
+    if not len(marks_m):
+        marks_m = np.array([float(f"{10 ** decades.mean():.2g}")])
+    return charts.Axis(low, high, np.log10(marks_m), [length_label(each) for each in marks_m])
+
+
+def _distinct(points: Floats) -> Floats:
+    """Of the dots that would hide each other, one is enough."""
+    return np.unique((points / 1.5).round(), axis=0) * 1.5
+
+
+def _error_map(result: FitResult) -> Markup:
+    """Where the errors lie. Measurements under one dot show their mean."""
+    table = result.measurements
+    xy = coordinates(table)
+    plane = Space.of(table).plane_around(xy)
+    xy_m, site_m = plane.to_metres(xy), plane.to_metres(coordinates(result.sites))
+    frame = charts.Frame(Chart("Where the held-out errors lie", "scatter", table), [])
+    frame.caption(f"{_ERROR}. Rings are sites.")
+    frame.top += 19
+    for index, (colour, label) in enumerate(zip(_ERROR_COLOURS, _ERROR_LABELS, strict=True)):
+        frame.parts.append(dots(np.array([[82 * index + 5, frame.top - 7]]), 4, colour))
+        frame.text(label, 82 * index + 13, frame.top - 3, fill=INK)
+    both = np.vstack([xy_m, site_m])
+    low, high = both.min(axis=0), both.max(axis=0)
+    per_pixel_m = ((high - low) / [charts.WIDTH - 20, _MAP_HEIGHT - 20]).max()
+    middle = [charts.WIDTH / 2, frame.top + _MAP_HEIGHT / 2]
+
+    def pixels(points_m: Floats) -> Floats:
+        return np.asarray(middle + (points_m - (low + high) / 2) * [1, -1] / per_pixel_m)
+
+    x, y = ((pixels(xy_m) / 3).round() * 3).T
+    means = table["held_out_error_db"].groupby([x, y]).mean()
+    centres, shade = np.array(means.index.tolist()), np.digitize(means, _ERROR_EDGES_DB)
+    radius = 1.8 if len(means) > 400 else 2.6
+    frame.parts += [
+        dots(centres[shade == at], radius, _ERROR_COLOURS[at]) for at in (2, 1, 3, 0, 4)
+    ]
+    masts = np.unique(pixels(site_m), axis=0)
+    frame.parts += [dots(masts, 4.5, INK), dots(masts, 2.5, "#fff")]
+    bar_m, bottom = round_step(30 * per_pixel_m), frame.top + _MAP_HEIGHT + 8
+    frame.parts.append(
+        tag("path", d=f"M1 {bottom - 4}v4h{bar_m / per_pixel_m:.1f}v-4", fill="none", stroke=INK)
+    )
+    frame.text(length_label(bar_m), bar_m / per_pixel_m + 7, bottom)
+    return frame.finish(bottom + 6)

@@ -1,0 +1,73 @@
+"""The command that fits the path loss to measurements."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from planner.calibration import CALIBRATE, OWN_SETTINGS
+from planner.cli import solve_options as shared
+from planner.cli.read_options import read_options, to_read_options
+from planner.cli.terminal import say, suggest
+from planner.models.settings import parse_assignments
+
+
+class _WithColumns(click.Command):
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        parts = {
+            "Columns of MEASUREMENTS, besides a position": CALIBRATE.user_columns,
+            "Settings, besides those of the radio": OWN_SETTINGS,
+        }
+        for title, fields in parts.items():
+            with formatter.section(title):
+                formatter.write_dl([(field.name, field.help) for field in fields])
+
+
+@click.command(cls=_WithColumns)
+@click.argument("measurements", type=shared.PATH)
+@click.argument("sites", type=shared.PATH)
+@click.option("--scenario", type=shared.PATH, metavar="FILE.toml", help="Settings of the radio.")
+@click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="One setting, such as frequency_ghz=0.868, terrain=FILE or sites.antenna_height_m=12. "
+    "Repeatable; wins over the scenario.",
+)
+@read_options
+@shared.out_option("calibration", "The folder for the scenario and the report.")
+@click.option("--json", "as_json", is_flag=True, help="Print only calibration.json on stdout.")
+def calibrate_command(
+    measurements: Path, sites: Path, out: Path, as_json: bool, **options: Any
+) -> None:
+    """Fit the path loss to a drive test.
+
+    It writes scenario.toml, for the --scenario of other commands, and reports the error on blocks
+    that were held out. Options for one file begin with measurements or sites.
+    """
+    from planner.calibration.api import SCENARIO, SUMMARY, calibrate, check_destination
+    from planner.calibration.report import figures, verdict
+    from planner.cli.progress import StatusLine
+
+    settings, reading = parse_assignments(options["assignments"]), to_read_options(options)
+    check_destination(out, [measurements, sites, *filter(None, [options["scenario"]])])
+    with StatusLine() as status:
+        status.say("Calibrating")
+        result = calibrate(
+            measurements, sites, settings=settings, scenario=options["scenario"], **vars(reading)
+        )
+        result.save(out)
+    for note in result.notes:
+        say(note, err=as_json)
+    for warning in result.warnings:
+        say(warning, label="Warning: ", colour="yellow", err=as_json)
+    say("", err=as_json)
+    say(verdict(result), colour="green", err=as_json)
+    for label, value in figures(result):
+        say(f"  {label:<23}  {value}", err=as_json)
+    say("", err=as_json)
+    say(f"To plan with it, add --scenario {out / SCENARIO} to another command.", err=as_json)
+    suggest("view", out, err=as_json)
+    if as_json:
+        click.echo((out / SUMMARY).read_bytes(), nl=False)
