@@ -25,7 +25,7 @@ HARDWARE = (
 
 _HEADERS = {
     "antenna_gain_dbi": "gain gain_dbi antenna_gain ant_gain ant_gain_dbi 天线增益 天线增益_dbi",
-    "antenna_height_m": "height height_m antenna_height ant_height ant_height_m antennaheight "
+    "antenna_height_m": "height height_m antenna_height ant_height ant_height_m "
     "height_agl height_agl_m agl agl_m 挂高 挂高_m 挂高_米 天线挂高 天线挂高_m 天线挂高_米 站高 "
     "天线高度 antennenhohe altura altura_m hauteur hauteur_m",
     "mast": "mast_id mast_name tower 铁塔 站址",
@@ -36,9 +36,9 @@ _HEADERS = {
     "horizontal_beamwidth horizontal_beamwidth_deg 水平波瓣角 水平波束宽度 水平半功率角",
     "tilt_deg": "tilt downtilt down_tilt downtilt_deg total_tilt total_tilt_deg total_downtilt "
     "下倾角 下倾角_度 总下倾角 俯仰角",
-    "mechanical_tilt_deg": "mechanical_tilt mechanicaltilt mech_tilt mech_tilt_deg m_tilt mtilt "
+    "mechanical_tilt_deg": "mechanical_tilt mech_tilt mech_tilt_deg m_tilt "
     "m_tilt_deg mechanical_downtilt mechanical_downtilt_deg mdt 机械下倾 机械下倾角 机械下倾角_度",
-    "electrical_tilt_deg": "electrical_tilt electricaltilt elec_tilt elec_tilt_deg e_tilt etilt "
+    "electrical_tilt_deg": "electrical_tilt elec_tilt elec_tilt_deg e_tilt "
     "e_tilt_deg electrical_downtilt electrical_downtilt_deg edt 电下倾 电下倾角 电子下倾 "
     "电子下倾角 电子下倾角_度 电调下倾角",
     "frequency_ghz": "freq_ghz ghz band_ghz 频率_ghz",
@@ -51,10 +51,11 @@ _HEADERS = {
 
 
 def _with_headers(*fields: Field) -> tuple[Field, ...]:
-    return tuple(
-        replace(field, optional=True, aliases=tuple(_HEADERS.get(field.name, "").split()))
-        for field in fields
-    )
+    def headers(name: str) -> tuple[str, ...]:
+        usual = _HEADERS.get(name, "").split()
+        return tuple(dict.fromkeys([*usual, *(each.replace("_", "") for each in usual)]))
+
+    return tuple(replace(field, optional=True, aliases=headers(field.name)) for field in fields)
 
 
 CELL_TYPE = Field("type", "`macro`, `micro` or `pico` [macro]", kind="text", optional=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import geopandas as gpd
@@ -17,7 +18,7 @@ from planner.core.errors import InputError
 from planner.core.wording import name_some
 from planner.geo.neighbours import pairs_within
 from planner.geo.space import Positions, Space, coordinates
-from planner.links import validity
+from planner.links import loss_cache, validity
 from planner.links.cells import describe_cells, mast_numbers, pattern_names
 from planner.links.fields import radio_settings
 from planner.links.ground import Ground
@@ -111,6 +112,10 @@ class Radio:
         elif settings["terrain"] and saved.ground is None:
             raise InputError(f"The plan has lost its terrain, {FILE_NAME}. Solve it again.")
         cells = describe_cells(sites, settings, saved.patterns).reset_index(drop=True)
+        warnings += [
+            *validity.sheet_warnings(sites, cells),
+            *validity.cell_warnings(cells, settings),
+        ]
         return cls(
             cells=cells,
             mast=mast_numbers(sites),
@@ -121,7 +126,7 @@ class Radio:
             patterns=saved.patterns,
             threads=threads,
             notes=list(validity.assumptions(sites, settings)),
-            warnings=[*warnings, *validity.cell_warnings(cells, settings)],
+            warnings=warnings,
         )
 
     def towards(self, user_xy: Floats, height_m: ArrayLike | None = None) -> "Radio":
@@ -180,10 +185,23 @@ class Radio:
     def fan(self, sites: Rows, user: Rows) -> Links:
         """From a few cells, such as a mast's, to the many points of a map: a row for each cell.
 
-        It runs on one core, may approximate the diffraction, and gives NaN over missing terrain.
+        It runs on one core, is not cached, and gives NaN over missing terrain.
         """
-        site, users = np.repeat(sites, len(user)), np.tile(user, len(sites))
-        return Links(*(each.reshape(len(sites), -1) for each in self._links(site, users)))
+        figures = np.empty((len(Links._fields), len(sites), len(user)))
+        origins = self._origin[sites]
+        for origin in np.unique(origins):
+            first = np.full(len(user), origin)
+            distance_m = self.positions.distance_m(first, user)
+            shapes, by_band = self._shapes(first, user, distance_m), dict[float, Floats]()
+            for row in np.flatnonzero(origins == origin):
+                site, ghz = (
+                    np.full(len(user), sites[row]),
+                    self._column["frequency_ghz"][sites[row]],
+                )
+                if ghz not in by_band:
+                    by_band[ghz] = self._shape_loss_db(shapes, site, distance_m)
+                figures[:, row] = self._budget(site, user, distance_m, by_band[ghz])
+        return Links(*figures)
 
     def profile(self, site: int, user: int) -> Profile:
         length_m = float(self.positions.distance_m(np.array([site]), np.array([user]))[0])
@@ -237,31 +255,68 @@ class Radio:
         return first[same.ravel()]
 
     @cached_property
-    def _shares_paths(self) -> bool:
-        return self.ground is not None and len(set(self._origin)) < len(self._origin)
+    def _digest(self) -> str:
+        """Of all that a pair's diffraction loss depends on, the code included."""
+        assert self.ground is not None
+        return loss_cache.digest(
+            Path(diffraction.__file__).read_bytes(),
+            *self.ground.for_kernel(),
+            self._site_ends,
+            self._user_ends,
+            self.positions.site_points_m,
+            self.positions.user_points_m,
+            self._column["frequency_ghz"],
+        )
 
     def _figures(self, site: Rows, user: Rows, names: Iterable[str]) -> list[Floats]:
         site, user = np.asarray(site), np.asarray(user)
+        diffraction_db = self._diffraction_db(site, user)
         figures = {name: np.empty(len(site)) for name in names}
-        order = None
-        if self._shares_paths and len(site) > _BATCH:
-            order = np.argsort(self._path_keys(site, user), kind="stable")
 
         def fill(start: int) -> None:
-            rows = slice(start, start + _BATCH) if order is None else order[start : start + _BATCH]
-            links = self._links(site[rows], user[rows])
+            rows = slice(start, start + _BATCH)
+            distance_m = self.positions.distance_m(site[rows], user[rows])
+            links = self._budget(site[rows], user[rows], distance_m, diffraction_db[rows])
             for name, values in figures.items():
                 values[rows] = getattr(links, name)
 
+        self._in_threads(fill, range(0, len(site), _BATCH))
+        return list(figures.values())
+
+    def _diffraction_db(self, site: Rows, user: Rows) -> Floats:
+        if self.ground is None:
+            return np.zeros(len(site))
+        key = len(site) >= loss_cache.LEAST_PAIRS and loss_cache.digest(self._digest, site, user)
+        if key and (known_db := loss_cache.load(key)) is not None:
+            return known_db
+        loss_db = self._walk_paths(site, user)
+        if (gaps := np.isnan(loss_db)).any():
+            ids = name_some(self.cells["id"].iloc[np.unique(site[gaps])])
+            start, end = self._site_ends[site[gaps]], self._user_ends[user[gaps]]
+            raise self.ground.gap_error(start, end, f"paths from {ids}")
+        if key:
+            loss_cache.save(key, loss_db)
+        return loss_db
+
+    def _walk_paths(self, site: Rows, user: Rows) -> Floats:
+        """The pairs of a mast go side by side, so that its cells share each path."""
+        loss_db, origin = np.empty(len(site)), self._origin
+        is_shared = np.bincount(origin)[origin] > 1
+        alone, shared = (np.flatnonzero(is_shared[site] == flag) for flag in (False, True))
+        paths = origin[site[shared]] * len(self.user_height_m) + user[shared]
+        order = np.concatenate([alone, shared[np.argsort(paths, kind="stable")]])
+
+        def fill(start: int) -> None:
+            rows = order[start : start + _BATCH]
+            cell, end = site[rows], user[rows]
+            is_new = (np.diff(origin[cell], prepend=-1) != 0) | (np.diff(end, prepend=-1) != 0)
+            distance_m = self.positions.distance_m(cell, end)
+            shapes = self._shapes(cell[is_new], end[is_new], distance_m[is_new])
+            loss_db[rows] = self._shape_loss_db(shapes[np.cumsum(is_new) - 1], cell, distance_m)
+
         self._site_ends, self._user_ends  # noqa: B018 (once, not in each thread)
         self._in_threads(fill, range(0, len(site), _BATCH))
-        if self.ground is not None:
-            gaps = np.logical_or.reduce([np.isnan(values) for values in figures.values()])
-            if gaps.any():
-                ids = name_some(self.cells["id"].iloc[np.unique(site[gaps])])
-                start, end = self._site_ends[site[gaps]], self._user_ends[user[gaps]]
-                raise self.ground.gap_error(start, end, f"paths from {ids}")
-        return list(figures.values())
+        return loss_db
 
     def _in_threads(self, work: Callable[[int], None], items: range) -> None:
         threads = min(len(items), self.threads or loky.cpu_count()) if len(items) > 1 else 1
@@ -275,25 +330,16 @@ class Radio:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _path_keys(self, site: Rows, user: Rows) -> Rows:
-        return self._origin[site] * len(self.user_height_m) + user
+    def _shapes(self, site: Rows, user: Rows, distance_m: Floats) -> Floats:
+        if self.ground is None:
+            return np.empty((len(site), 0))
+        start, end = self._site_ends.take(site, axis=0), self._user_ends.take(user, axis=0)
+        return diffraction.path_shapes(*self.ground.for_kernel(), start, end, distance_m)
 
-    def _links(self, site: Rows, user: Rows) -> Links:
-        distance_m = self.positions.distance_m(site, user)
-        return self._budget(site, user, distance_m, self._diffraction_db(site, user, distance_m))
-
-    def _diffraction_db(self, site: Rows, user: Rows, distance_m: Floats) -> Floats:
+    def _shape_loss_db(self, shapes: Floats, site: Rows, distance_m: Floats) -> Floats:
         if self.ground is None:
             return np.zeros(len(site))
-        first: Rows | slice = slice(None)
-        path = first
-        if self._shares_paths:
-            keys = self._path_keys(site, user)
-            _, first, path = np.unique(keys, return_index=True, return_inverse=True)
-        start, end = self._site_ends[site[first]], self._user_ends[user[first]]
-        shapes = diffraction.path_shapes(*self.ground.for_kernel(), start, end, distance_m[first])
-        ghz = self._column["frequency_ghz"][site]
-        return diffraction.diffraction_db(shapes[path], distance_m, ghz)
+        return diffraction.diffraction_db(shapes, distance_m, self._column["frequency_ghz"][site])
 
     def _budget(self, site: Rows, user: Rows, distance_m: Floats, diffraction_db: Floats) -> Links:
         rise_m = self._user_ends[user, -1] - self._site_ends[site, -1]

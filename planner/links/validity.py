@@ -1,5 +1,7 @@
 """Where each path loss model holds, and what is said about the rest."""
 
+import re
+import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,11 +12,20 @@ from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Positions
-from planner.links.fields import TERRAIN_RADIUS_M
+from planner.links.fields import CELL_COLUMNS, EQUIPMENT, TERRAIN_RADIUS_M
 from planner.radio import tr38901
+from planner.reading.headers import plain
 
 _TERRAIN_GHZ = (0.03, 6.0)
 _TERRAIN_MOST_M = 50_000.0
+_HIGHEST_MAST_M = 400.0
+_LOOKS_LIKE = {
+    "azimuth_deg": "azim|bearing|orientat|方位|方向角",
+    "antenna_height_m": "height|hoe?he|hauteur|altura|挂高",
+    "tilt_deg": "tilt|倾角",
+    "frequency_mhz": "freq|(?<![a-z])band(?!_?w)|频[率段]",
+    "beamwidth_deg": "beam|波[瓣束]",
+}
 
 
 def check_settings(settings: Mapping[str, Any], positions: Positions) -> None:
@@ -43,6 +54,34 @@ def assumptions(sites: pd.DataFrame, settings: Mapping[str, Any]) -> Iterator[st
         yield f"The path loss is free space plus diffraction over the terrain, with {what}."
     if "max_radius_m" not in sites or not np.isfinite(sites["max_radius_m"].astype(float)).all():
         yield f"With terrain, max_radius_m is {number(TERRAIN_RADIUS_M)} m where none is given."
+
+
+def sheet_warnings(sites: pd.DataFrame, cells: pd.DataFrame) -> Iterator[str]:
+    """What a sheet of cells may have meant otherwise than it was read."""
+    given = pd.DataFrame(sites).reindex(columns=[each.name for each in EQUIPMENT])
+    given = given.reset_index(drop=True)
+    parts_deg = given[["mechanical_tilt_deg", "electrical_tilt_deg"]].astype(float)
+    for name, other, values in (
+        ("tilt_deg", "mechanical plus electrical tilt", parts_deg.sum(axis=1, min_count=1)),
+        ("frequency_ghz", "frequency_mhz", given["frequency_mhz"].astype(float) / 1000),
+    ):
+        if len(ids := cells["id"][(cells[name] - values).abs() > 1e-6]):
+            yield f"{name} is used, though it is not {other}, at {_some(ids)}."
+    if len(ids := cells["id"][cells["antenna_height_m"] > _HIGHEST_MAST_M]):
+        yield (
+            f"antenna_height_m is over {_HIGHEST_MAST_M:g} at {_some(ids)}. "
+            "It counts from the ground, not from the sea."
+        )
+    read = given.columns[given.notna().any()]
+    declared = {each.name for each in CELL_COLUMNS}
+    for name, words in _LOOKS_LIKE.items():
+        alike = [each for each in sites if each not in declared and re.search(words, plain(each))]
+        if alike and not any(re.search(words, each) for each in read):
+            option = shlex.quote(f"sites.{name}={alike[0]}")
+            yield (
+                f"The column '{alike[0]}' is not used. If it is the {name}, in that unit, "
+                f"add --column {option}."
+            )
 
 
 def cell_warnings(cells: pd.DataFrame, settings: Mapping[str, Any]) -> Iterator[str]:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planner.core.arrays import Floats
-from planner.core.jit import inner, kernel, lean_kernel
+from planner.core.jit import inner, kernel
 
 EARTH_RADIUS_KM = 6371 * 157 / (157 - 45)
 STEP_M = 30.0
@@ -24,7 +24,9 @@ SHORTEST_M = 1.0
 """A shorter path has no diffraction."""
 
 Heights = NDArray[np.float32]
-Shape = tuple[float, float, float, float]
+Cells = NDArray[np.int32]
+Shape = Ends = tuple[float, float, float, float]
+Scratch = tuple[Cells, Cells, Floats, Floats]
 
 
 @inner
@@ -33,119 +35,71 @@ def step_count(length_m: float) -> int:
 
 
 @inner
-def bilinear(heights: Heights, column: float, row: float) -> float:
-    """Beyond the raster, its rim carries on."""
-    column = min(max(column, 0.0), heights.shape[1] - 1.000001)
-    row = min(max(row, 0.0), heights.shape[0] - 1.000001)
-    # Unsigned, so that Numba need not test for an index from the end.
-    left, top, one = np.uint32(column), np.uint32(row), np.uint32(1)
-    across, down = column - float(left), row - float(top)
-    upper = heights[top, left] * (1 - across) + heights[top, left + one] * across
-    lower = heights[top + one, left] * (1 - across) + heights[top + one, left + one] * across
-    return upper + (lower - upper) * down
+def _bits(value: float) -> int:
+    """Floats of at least 0 sort as their bits do. LLVM uses SIMD for a maximum of integers only."""
+    return np.float64(value).view(np.int64)  # type: ignore[return-value]
 
 
 @inner
-def crossing_edge(length: float, rise: float, slope_t: float, slope_r: float) -> float:
-    """The edge where the two antennas' horizons cross. `rise` is r - t.
-
-    Putting e into v(e, t + St e) leaves this, which has no pole at grazing incidence.
-    """
-    direct = rise / length
-    return math.sqrt(max(0.002 * length * (slope_t - direct) * (slope_r + direct), 0.0))
+def _from_bits(bits: int) -> float:
+    return np.int64(bits).view(np.float64)
 
 
 @inner
-def _profile_edge(d: Floats, top: Floats, steps: int, t: float, r: float, radius: float) -> float:
-    """Maxima of ratios are kept by cross-multiplying, which spares most divisions."""
-    length, bulge = d[steps], 500 / radius
-    slope_t = slope_r = -np.inf
-    for i in range(1, steps):
-        near, far = d[i], length - d[i]
-        z = top[i] + bulge * near * far
-        if z - t > slope_t * near:
-            slope_t = (z - t) / near
-        if z - r > slope_r * far:
-            slope_r = (z - r) / far
+def _over_ray(d: Floats, g: Floats, steps: int, t: float, r: float, bulge: float) -> Shape:
+    """With h an inner point's height over the ray: max h, max h / d and max h / (D - d), each at
+    least 0, and min h^2 / (d (D - d))."""
+    length = d[steps]
     direct = (r - t) / length
-    if slope_t >= direct:
-        return crossing_edge(length, r - t, slope_t, slope_r)
-    least = np.inf
-    for i in range(1, steps):
-        span = d[i] * (length - d[i])
-        clearance = t + direct * d[i] - top[i] - bulge * span
-        if clearance * clearance < least * span:
-            least = clearance * clearance / span
-    return -math.sqrt(0.002 * length * least)
+    highest, from_t, from_r, closest = _bits(0.0), _bits(0.0), _bits(0.0), _bits(np.inf)
+    for before in range(steps - 1):
+        near = d[before + 1]
+        far = length - near
+        over = g[before + 1] + bulge * near * far - t - direct * near
+        per_span = over / (near * far)
+        highest, closest = max(highest, _bits(over)), min(closest, _bits(per_span * over))
+        from_t, from_r = max(from_t, _bits(per_span * far)), max(from_r, _bits(per_span * near))
+    return _from_bits(highest), _from_bits(from_t), _from_bits(from_r), _from_bits(closest)
 
 
 @inner
-def _smooth_ratio(
-    which: int, near: float, length: float, t: float, r: float, radius: float
-) -> float:
-    far = length - near
-    z = 500 / radius * near * far
-    if which == 0:
-        return (z - t) / near
-    if which == 1:
-        return (z - r) / far
-    return (z - t - (r - t) * near / length) / math.sqrt(near * far)
+def _edge(d: Floats, top: Floats, steps: int, t: float, r: float, a: float) -> float:
+    """v sqrt(wavelength) of the one knife edge that stands for a profile.
+
+    St is the ray's slope plus max h / d, and Sr likewise. Putting them into v(e, t + St e) leaves
+    the product of the two maxima, which has no pole at grazing incidence.
+    """
+    highest, from_t, from_r, closest = _over_ray(d, top, steps, t, r, 500 / a)
+    if highest > 0:
+        return math.sqrt(0.002 * d[steps] * from_t * from_r)
+    return -math.sqrt(0.002 * d[steps] * closest)
 
 
 @inner
-def _smooth_peak(
-    which: int, d: Floats, scale: float, steps: int, t: float, r: float, radius: float
-) -> float:
-    """Over smooth ground each ratio has one peak, so bisection finds its highest point."""
-    low, high, length = 1, steps - 1, d[steps] * scale
-    while low < high:
-        middle = (low + high) // 2
-        here = _smooth_ratio(which, d[middle] * scale, length, t, r, radius)
-        if here < _smooth_ratio(which, d[middle + 1] * scale, length, t, r, radius):
-            low = middle + 1
-        else:
-            high = middle
-    return _smooth_ratio(which, d[low] * scale, length, t, r, radius)
-
-
-@inner
-def smooth_edge(d: Floats, scale: float, steps: int, t: float, r: float, radius: float) -> float:
-    """The edge of a profile of zeros, whose points lie at `d` times `scale`."""
-    length = d[steps] * scale
-    nearest = _smooth_peak(np.int64(2), d, scale, steps, t, r, radius)
-    if nearest < 0:
-        return nearest * math.sqrt(0.002 * length)
-    slope_t = _smooth_peak(np.int64(0), d, scale, steps, t, r, radius)
-    slope_r = _smooth_peak(np.int64(1), d, scale, steps, t, r, radius)
-    return crossing_edge(length, r - t, slope_t, slope_r)
+def _fitted_line(d: Floats, ground: Floats, steps: int) -> tuple[float, float]:
+    """The ends of the least-squares line. Each height weighs by the two steps beside it."""
+    length, last = d[steps], d[steps - 1]
+    first_part, last_part = ground[0] * d[1], ground[steps] * (length - last)
+    area, moment = first_part + last_part, first_part * d[1] + last_part * (last + 2 * length)
+    for before in range(steps - 1):
+        part = ground[before + 1] * (d[before + 2] - d[before])
+        area += part
+        moment += part * (d[before] + d[before + 1] + d[before + 2])
+    return (2 * area * length - moment) / length**2, (moment - area * length) / length**2
 
 
 @inner
 def _shape(
-    d: Floats, ground: Floats, top: Floats, steps: int, t: float, r: float, a: float
+    d: Floats, ground: Floats, top: Floats, zeros: Floats, steps: int, t: float, r: float, a: float
 ) -> Shape:
-    """`top` is the ground with its clutter. All NaN if the ground has a gap."""
-    length = d[steps]
-    area = moment = highest = lean_t = lean_r = 0.0
-    direct = (r - t) / length
-    for i in range(1, steps + 1):
-        step, here, before = d[i] - d[i - 1], ground[i], ground[i - 1]
-        area += step * (here + before)
-        moment += step * (here * (2 * d[i] + d[i - 1]) + before * (d[i] + 2 * d[i - 1]))
-        over = here - t - direct * d[i]
-        if over > 0 and i < steps:
-            highest = max(highest, over)
-            lean_t, lean_r = max(lean_t, over / d[i]), max(lean_r, over / (length - d[i]))
-    if math.isnan(area):
-        return np.nan, np.nan, np.nan, np.nan
-    end_t = (2 * area * length - moment) / length**2
-    end_r = (moment - area * length) / length**2
+    """`top` is the ground with its clutter."""
+    end_t, end_r = _fitted_line(d, ground, steps)
+    highest, from_t, from_r, _ = _over_ray(d, ground, steps, t, r, 0.0)
     if highest > 0:
-        end_t -= highest * lean_t / (lean_t + lean_r)
-        end_r -= highest * lean_r / (lean_t + lean_r)
+        end_t -= highest * from_t / (from_t + from_r)
+        end_r -= highest * from_r / (from_t + from_r)
     over_t, over_r = t - min(end_t, ground[0]), r - min(end_r, ground[steps])
-    smooth = smooth_edge(d, 1.0, steps, over_t, over_r, a)
-    return _profile_edge(d, top, steps, t, r, a), smooth, over_t, over_r
+    return _edge(d, top, steps, t, r, a), _edge(d, zeros, steps, over_t, over_r, a), over_t, over_r
 
 
 @inner
@@ -222,7 +176,7 @@ def _loss_db(
     return loss_db
 
 
-@lean_kernel
+@kernel
 def profile_loss_db(
     distance_km: Floats,
     ground_m: Floats,
@@ -236,16 +190,33 @@ def profile_loss_db(
     """Ld of one profile with any steps, for antennas at `heights_m` above the ground."""
     steps = len(distance_km) - 1
     t, r = ground_m[0] + heights_m[0], ground_m[steps] + heights_m[1]
-    shape = _shape(distance_km, ground_m, top_m, steps, t, r, radius_km)
+    shape = _shape(distance_km, ground_m, top_m, np.zeros(steps + 1), steps, t, r, radius_km)
     return _loss_db(shape, distance_km[steps], ghz, radius_km, sea_share, vertical)
 
 
 @inner
-def _sample(heights: Heights, start: Floats, end: Floats, steps: int, profile: Floats) -> None:
-    column, row = start[0], start[1]
-    across, down = (end[0] - column) / steps, (end[1] - row) / steps
+def _locate(start: float, end: float, steps: int, size: int, cell: Cells, part: Floats) -> None:
+    """Along one axis, the cell before each point and how far on it lies. The rim carries on."""
+    step, last = (end - start) / steps, size - 1.000001
     for i in range(steps + 1):
-        profile[i] = bilinear(heights, column + across * i, row + down * i)
+        place = min(max(start + step * np.int32(i), 0.0), last)
+        cell[i] = np.int32(place)
+        part[i] = place - cell[i]
+
+
+@inner
+def _sample(heights: Heights, ends: Ends, steps: int, scratch: Scratch, profile: Floats) -> None:
+    """Bilinear heights. Locating the points comes first, as that part can use SIMD."""
+    (start_column, start_row, end_column, end_row), (lefts, tops, acrosses, downs) = ends, scratch
+    _locate(start_column, end_column, steps, heights.shape[1], lefts, acrosses)
+    _locate(start_row, end_row, steps, heights.shape[0], tops, downs)
+    one = np.uint64(1)  # Unsigned, so that Numba need not test for an index from the end.
+    for i in range(steps + 1):
+        left, top, across = np.uint64(lefts[i]), np.uint64(tops[i]), acrosses[i]
+        upper, lower = np.float64(heights[top, left]), np.float64(heights[top + one, left])
+        upper += (heights[top, left + one] - upper) * across
+        lower += (heights[top + one, left + one] - lower) * across
+        profile[i] = upper + (lower - upper) * downs[i]
 
 
 @kernel
@@ -257,24 +228,32 @@ def path_shapes(
     end: Floats,
     length_m: Floats,
 ) -> Floats:
-    """The shape of each path. `clutter_m` counts if the raster `clutter` is empty.
+    """The shape of each path; NaN over a gap. `clutter_m` counts if the raster `clutter` is empty.
 
     An end is a row of: column and row in the terrain, the same in the clutter, and the antenna's
     height above the sea.
     """
     shapes = np.empty((len(length_m), 4))
     room = step_count(length_m.max() if len(length_m) else 0.0) + 1
-    d, ground, top = np.empty(room), np.empty(room), np.empty(room)
+    d, ground, top, zeros = np.empty(room), np.empty(room), np.empty(room), np.zeros(room)
+    scratch = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room), np.empty(room)
+    cover = np.full(room, clutter_m)
     for path in range(len(length_m)):
         steps = step_count(length_m[path])
         step_km = max(length_m[path], SHORTEST_M) / 1000 / steps
-        _sample(terrain, start[path], end[path], steps, ground)
+        ends = start[path, 0], start[path, 1], end[path, 0], end[path, 1]
+        _sample(terrain, ends, steps, scratch, ground)
         if clutter.size:
-            _sample(clutter, start[path, 2:], end[path, 2:], steps, top)
+            ends = start[path, 2], start[path, 3], end[path, 2], end[path, 3]
+            _sample(clutter, ends, steps, scratch, cover)
+        has_gap = False
         for i in range(steps + 1):
-            d[i] = i * step_km
-            top[i] = ground[i] + (top[i] if clutter.size else clutter_m)
-        shape = _shape(d, ground, top, steps, start[path, 4], end[path, 4], EARTH_RADIUS_KM)
+            d[i], top[i] = np.int32(i) * step_km, ground[i] + cover[i]
+            has_gap |= top[i] != top[i]
+        shape = np.nan, np.nan, np.nan, np.nan
+        if not has_gap:
+            t, r = start[path, 4], end[path, 4]
+            shape = _shape(d, ground, top, zeros, steps, t, r, EARTH_RADIUS_KM)
         shapes[path, 0], shapes[path, 1], shapes[path, 2], shapes[path, 3] = shape
     return shapes
 

@@ -14,7 +14,7 @@ _SUFFIXES = (".msi", ".pln", ".ant", ".txt", ".prn")
 _CUTS = ("HORIZONTAL", "VERTICAL")
 _MOST_BYTES = 2**22
 _DIPOLE_DBI = 2.15
-_NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 
 def find_pattern(name: str, folder: str | None) -> Path:
@@ -48,7 +48,7 @@ def read_pattern(path: Path) -> tuple[float, Floats, Floats]:
     stated: dict[str, float] = {}
     for row, line in enumerate(_lines(path), start=1):
         word = re.split(r"[\s:=;,]", line.strip().upper())[0]
-        numbers = [float(each.replace(",", ".")) for each in re.findall(_NUMBER, line)]
+        numbers = _numbers(line)
         if word in _CUTS and word not in points:
             cut, points[word], stated[word] = word, [], numbers[0] if numbers else 0
         elif word == "GAIN" and numbers:
@@ -70,6 +70,12 @@ def read_pattern(path: Path) -> tuple[float, Floats, Floats]:
             )
     horizontal_db, vertical_db = (_every_degree(path, np.array(points[name])) for name in _CUTS)
     return gain_dbi, horizontal_db, vertical_db
+
+
+def _numbers(line: str) -> list[float]:
+    """A comma is a decimal mark, unless the line has points for that."""
+    marked = line if "." in line else line.replace(",", ".")
+    return [float(each) for each in re.findall(_NUMBER, marked)]
 
 
 def _lines(path: Path) -> list[str]:
