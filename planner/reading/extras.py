@@ -1,13 +1,17 @@
 """Side files that a model's settings name, read as the main input is."""
 
+from collections.abc import Sequence
 from os import PathLike
 
 import geopandas as gpd
 import pandas as pd
 import shapely
 
+from planner.core.declaration import Field
+from planner.geo.area import Area
 from planner.geo.space import Space
 from planner.reading import ids
+from planner.reading.attributes import read_fields
 from planner.reading.cells import as_text
 from planner.reading.crs import settle_crs
 from planner.reading.formats import open_layer
@@ -16,25 +20,31 @@ from planner.reading.layer import Log
 from planner.reading.locate import locate
 from planner.reading.oddities import reject_null_island
 from planner.reading.options import FileOptions
-from planner.reading.selection import read_polygons, side_file, side_file_options
+from planner.reading.selection import apply_clip, read_polygons, side_file, side_file_options
 from planner.reading.sources import to_frame
 
 
 @side_file()
-def read_points(path: str | PathLike[str], like: Inputs) -> gpd.GeoDataFrame:
+def read_points(
+    path: str | PathLike[str], like: Inputs, fields: Sequence[Field] = (), area: Area | None = None
+) -> gpd.GeoDataFrame:
     """A file's points in the inputs' coordinates, with a unique text `id` and its other columns.
 
-    What was assumed is added to the inputs' notes and warnings.
+    Any of `fields` that it has are checked, and points outside `area` are left out. What was
+    assumed is added to the inputs' notes and warnings.
     """
     space = Space.of(like.users)
     layer = open_layer(path, FileOptions(), Log(notes=like.notes, warnings=like.warnings))
     locate(layer)
     layer.options = side_file_options(layer, space, like.source_crs)
     settle_crs([layer], space)
+    if area is not None:
+        apply_clip(layer, area)
     reject_null_island(layer, space)
     ids.find_ids(layer)
+    read_fields(layer, fields)
     ids.reject_repeated_ids(layer)
-    return to_frame(layer, (), space)
+    return to_frame(layer, fields, space)
 
 
 def read_area(path: str | PathLike[str], like: Inputs) -> shapely.Geometry:
