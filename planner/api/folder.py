@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from planner.api.versions import oldest_format
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.models import get_model
@@ -48,7 +49,7 @@ def write_folder(
                 (draft / name).write_bytes(content)
             if not tables_only:
                 _write_pages_and_gis_files(plan, draft, tiles)
-            write_manifest(plan, draft, tables)
+            write_manifest(plan, draft, tables, *oldest_format(plan))
     except OSError as error:
         cause = error.strerror or error
         raise InputError(f"Cannot write {folder}: {cause}. It is as it was.") from error
@@ -107,6 +108,7 @@ def _read_plan(folder: Path, manifest: dict[str, Any]) -> Plan:
     )
     files = (file for file in folder.glob("*.npz") if file.name in manifest["files"])
     archives = {file.name: file.read_bytes() for file in files if file.is_file()}
+    claims["least_format"] = manifest["format_version"]
     return Plan(sites=sites, users=users, tables=tables, archives=archives, **claims)
 
 

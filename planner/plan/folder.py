@@ -16,7 +16,8 @@ _USUAL_FILES = ("sites.csv", "users.csv", "links.csv", "plan.gpkg", "coverage.ge
 # SQLite would apply the journal of an earlier GeoPackage to the new one.
 _JOURNALS = ("plan.gpkg-wal", "plan.gpkg-shm", "plan.gpkg-journal")
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The latest. `api.versions` says which a plan needs."""
 MANIFEST = "plan.json"
 
 CLAIMS: dict[str, Any] = {
@@ -78,13 +79,16 @@ def check_spares_inputs(
             )
 
 
-def write_manifest(plan: Plan, folder: Path, tables: dict[str, Any]) -> None:
+def write_manifest(
+    plan: Plan, folder: Path, tables: dict[str, Any], version: int, settings: dict[str, Any]
+) -> None:
     """Write plan.json, last of all: it lists the other files."""
-    manifest: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    manifest: dict[str, Any] = {"format_version": version}
     for name in CLAIMS:
-        manifest[name] = as_json(getattr(plan, name), spell_infinity=name == "settings")
+        manifest[name] = as_json(getattr(plan, name))
         if name == "lower_bound":
             manifest["gap"] = as_json(plan.gap)
+    manifest["settings"] = as_json(settings, spell_infinity=True)
     manifest["crs"] = None if plan.users.crs is None else WGS84
     manifest["tables"] = tables
     manifest["files"] = sorted([MANIFEST, *(path.name for path in folder.iterdir())])

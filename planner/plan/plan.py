@@ -31,6 +31,8 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     """What was read and assumed."""
     warnings: list[str] = field(default_factory=list)
+    least_format: int = 1
+    """The oldest plan format that holds it, for a model whose settings alone do not tell."""
     solver_state: Any = None
     """What a warm start from this plan can go on from, by its rows. It is not saved."""
 
