@@ -1,11 +1,11 @@
 """A window of a raster, in the grid and the CRS that it came in."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyproj
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from planner.core.arrays import Floats
 from planner.geo.space import WGS84
@@ -43,6 +43,22 @@ class Raster:
             return xy
         lon, lat = _from_degrees(self.crs).transform(*_as_arrays(xy), direction="INVERSE")
         return np.column_stack([(lon + 180) % 360 - 180, lat])[: len(xy)]
+
+    def centres(self) -> Floats:
+        """The position of each cell, row by row."""
+        row, column = np.divmod(np.arange(self.values.size), self.values.shape[1])
+        return self.positions(np.column_stack([column, row]))
+
+    def known_outline(self) -> Floats:
+        """Positions on the edges of the smallest window that holds every value."""
+        known = ~np.isnan(self.values)
+        spans = (np.flatnonzero(known.any(axis=axis)) for axis in (0, 1))
+        axes = (np.linspace(*span[[0, -1]], 9) if len(span) else [0.0] for span in spans)
+        return self.positions(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2))
+
+    def holding(self, values: ArrayLike) -> "Raster":
+        """The same grid with other values, row by row."""
+        return replace(self, values=np.asarray(values, np.float32).reshape(self.values.shape))
 
     def at(self, pixels: Floats) -> Floats:
         """Bilinear values, for an array of any shape that ends in (column, row)."""

@@ -1,10 +1,14 @@
 """What a model says about a plan, as plain data for the summary, the map and the report."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import geopandas as gpd
 import pandas as pd
+
+from planner.core.arrays import Flags, Floats, Rows
+from planner.geo.raster import Raster
 
 
 class Figure(NamedTuple):
@@ -32,15 +36,80 @@ class Layer:
 @dataclass
 class Chart:
     title: str
-    kind: Literal["line", "bar", "histogram", "scatter"]
+    kind: Literal["line", "bar", "histogram", "scatter", "matrix"]
     data: pd.DataFrame
-    """The first column is x and each other a series; a histogram's columns are all samples."""
+    """The first column is x and each other a series; a histogram's columns are all samples.
+
+    A matrix is drawn as it stands: the first column names the rows, and the others hold shares of
+    a limit, such as loads by the hour, with NaN for a site that is off.
+    """
     x_label: str = ""
     y_label: str = ""
     stacked: bool = False
     """Bars of the series are parts of a whole, and lie end to end."""
     steps: bool = False
     """A line holds each value until the next one."""
+
+
+@dataclass
+class Surface:
+    """A raster layer of the map. One is shown at a time, and NaN is left clear."""
+
+    title: str
+    raster: Raster
+    kind: Literal["level", "site", "class"] = "level"
+    """The values are numbers, rows of the sites, or places in `labels`."""
+    breaks: Sequence[float] = ()
+    """Between the colours of a level. Under the first, the map is left clear."""
+    unit: str = ""
+    labels: Sequence[str] = ()
+    alert: bool = False
+    """The lowest level, or the last class, is drawn in the colour that means trouble."""
+    legend: str = ""
+    shown: bool = False
+    before: bool = False
+    """It belongs to the view before the plan."""
+
+
+@dataclass
+class SignalMap:
+    surfaces: list[Surface]
+    footprints: gpd.GeoSeries | None = None
+    """Per site, where its signal is enough; None where it is off."""
+
+
+@dataclass
+class Paths:
+    """What the map needs to draw antennas, the ground, and the profile of each user's path."""
+
+    antennas: pd.DataFrame
+    """Per site: `antenna_height_m`, `frequency_ghz`, and any `azimuth_deg` and `beamwidth_deg`."""
+    user_height_m: float
+    site: Rows
+    """Per user, the row of the site at the path's other end, or -1."""
+    budget: pd.DataFrame
+    """Per user, the lines of its link budget, under labels for people."""
+    terrain: Raster | None = None
+    clutter: Raster | float = 0.0
+
+
+@dataclass
+class Periods:
+    """What the map's slider steps through. Each array has a column for each period."""
+
+    labels: list[str]
+    on: Flags
+    load: Floats
+    """Per site, the share in use of its limit, which gives its colour."""
+    site_facts: dict[str, Floats] = field(default_factory=dict)
+    """Figures for a site's card, by label."""
+    user_site: Rows | None = None
+    """Per user, the row of its site, or -1."""
+    user_facts: dict[str, Floats] = field(default_factory=dict)
+    captions: list[str] = field(default_factory=list)
+    """A few words on each period [how many sites are on]."""
+    first: int = 0
+    """The period that the map opens on, and that the report's map shows."""
 
 
 @dataclass
@@ -66,3 +135,7 @@ class Presentation:
     """Further tables for the report, by title."""
     attention: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
+    periods: Periods | None = None
+    paths: Callable[[], Paths] | None = None
+    signal_map: Callable[[], SignalMap] | None = None
+    """This and `paths` take time, so only the pages call them. See `models.radio_map`."""

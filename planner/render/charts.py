@@ -13,7 +13,18 @@ from planner.core.arrays import Floats
 from planner.core.wording import number
 from planner.plan.presentation import Chart
 from planner.render.markup import dots, shorten, svg, tag
-from planner.render.scales import CATEGORIES, GREY, INK, MUTED, RULE, tick_labels, ticks
+from planner.render.scales import (
+    CATEGORIES,
+    GREY,
+    INK,
+    LOAD_COLOURS,
+    LOAD_LABELS,
+    MUTED,
+    RULE,
+    load_classes,
+    tick_labels,
+    ticks,
+)
 
 WIDTH = 420
 PLOT_HEIGHT = 170
@@ -24,12 +35,13 @@ _MOST_MARKED_POINTS = 25
 _DASHES = (None, "6 3", "2 3")
 
 _MOST_HORIZONTAL_BARS = 14
+_TALLEST_MATRIX = 640
 
 
 def chart_svg(chart: Chart) -> Markup:
     """The chart with its title and legend: inline it in a page, or save it as an `.svg` file."""
     draw = {"line": line_chart, "scatter": scatter_chart, "bar": bar_chart, "histogram": histogram}
-    return draw[chart.kind](chart)
+    return (draw | {"matrix": matrix})[chart.kind](chart)
 
 
 def has_data(chart: Chart) -> bool:
@@ -119,9 +131,9 @@ class Frame:
             self.text(name, x + 14, self.top - 3, fill=INK)
             x += width
 
-    def finish(self, height: float) -> Markup:
+    def finish(self, height: float, width: float = WIDTH) -> Markup:
         ground = tag("rect", width="100%", height="100%", fill="#fff")
-        return svg(self.chart.title, [ground, *self.parts], WIDTH, height)
+        return svg(self.chart.title, [ground, *self.parts], width, height)
 
 
 class Plot(Frame):
@@ -230,6 +242,44 @@ def histogram(chart: Chart) -> Markup:
         sides = left + index * lane, left + (index + 1) * lane
         plot.parts.append(_boxes(sides, (plot.y(0 * heights), plot.y(heights)), index))
     return plot.picture()
+
+
+def matrix(chart: Chart) -> Markup:
+    """As wide as two charts. Rows are named while there is room, and thin when there are many."""
+    frame, width = Frame(chart, []), 2 * WIDTH + 44
+    values = series_values(chart.data.iloc[:, 1:]).T
+    names = [shorten(name_of(name), 24) for name in chart.data.iloc[:, 0]]
+    row_height = min(16.0, _TALLEST_MATRIX / len(values))
+    named = row_height >= 10
+    classes = np.where(np.isnan(values), len(LOAD_COLOURS), load_classes(values))
+    colours, labels = [*LOAD_COLOURS, RULE], [*LOAD_LABELS, "off"]
+    frame.caption(chart.y_label + ("" if named else f" ({len(values):,} rows)"))
+    top, x = frame.top + 28, 0.0
+    left = 10 + LETTER_WIDTH * max(map(len, names)) if named else 0.0
+    column_width = (width - left) / values.shape[1]
+    for used in np.unique(classes):
+        frame.parts.append(tag("rect", x=x, y=top - 19, width=10, height=10, fill=colours[used]))
+        frame.text(labels[used], x + 14, top - 10, fill=INK)
+        x += 26 + LETTER_WIDTH * len(labels[used])
+        row, edge = np.nonzero(np.diff(classes == used, axis=1, prepend=False, append=False))
+        runs = zip(top + row[::2] * row_height, *edge.reshape(-1, 2).T * column_width, strict=True)
+        height = row_height - 1 if named else row_height
+        path = "".join(
+            f"M{left + start:.1f} {y:.2f}H{left + end:.1f}v{height:.2f}H{left + start:.1f}z"
+            for y, start, end in runs
+        )
+        frame.parts.append(tag("path", d=path, fill=colours[used], shape_rendering="crispEdges"))
+    for row, name in enumerate(names if named else []):
+        y = top + (row + 0.5) * row_height + 3
+        frame.text(name, left - 6, y, text_anchor="end", font_size=min(11, row_height - 1))
+    bottom = top + row_height * len(values)
+    periods = [shorten(name_of(name), 14) for name in chart.data.columns[1:]]
+    every = int((LETTER_WIDTH * max(map(len, periods)) + 4) // column_width) + 1
+    for column in range(0, len(periods), every):
+        x = left + (column + 0.5) * column_width
+        frame.text(periods[column], x, bottom + 15, text_anchor="middle", font_size=11)
+    frame.text(chart.x_label, (left + width) / 2, bottom + 33, text_anchor="middle")
+    return frame.finish(bottom + 38, width)
 
 
 def _bins(sample: Floats) -> tuple[Floats, Axis]:

@@ -56,7 +56,11 @@ def bullets(sentences: Iterable[str], *, title: str = "", alert: bool = False) -
 
 
 def chart_grid(charts: Iterable[Chart]) -> Markup:
-    pictures = [tag("figure", [chart_svg(chart)]) for chart in charts if has_data(chart)]
+    pictures = [
+        tag("figure", [chart_svg(chart)], class_="wide" if chart.kind == "matrix" else None)
+        for chart in charts
+        if has_data(chart)
+    ]
     return tag("div", pictures, class_="charts") if pictures else Markup()
 
 

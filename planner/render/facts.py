@@ -11,7 +11,7 @@ from planner.core.arrays import Floats
 from planner.core.wording import count, name_some, number
 from planner.models import get_model
 from planner.models.dispatch import objective_name
-from planner.plan.plan import Plan
+from planner.plan.plan import Outcome, Plan
 from planner.plan.presentation import Presentation
 from planner.render.markup import sentence_case
 
@@ -82,7 +82,7 @@ def numbers(frame: pd.DataFrame, column: str) -> Floats:
     return pd.to_numeric(frame[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
 
-def utilisation(plan: Plan, presentation: Presentation) -> Floats:
+def utilisation(plan: Outcome, presentation: Presentation) -> Floats:
     """NaN for a site that is off or has no limit."""
     if presentation.utilisation is None:
         return np.full(len(plan.sites), np.nan)
@@ -90,28 +90,48 @@ def utilisation(plan: Plan, presentation: Presentation) -> Floats:
     return np.where(plan.sites["on"], shares, np.nan)
 
 
-def site_rows(plan: Plan) -> NDArray[np.intp]:
+def site_rows(plan: Outcome) -> NDArray[np.intp]:
     """For each user, the row of its site, or -1."""
     codes, ids = pd.factorize(plan.users["site"])
     return np.append(pd.Index(plan.sites["id"]).get_indexer(ids), -1)[codes]
 
 
-def users_per_site(plan: Plan) -> NDArray[np.intp]:
+def assignment_rows(plan: Outcome) -> pd.DataFrame | None:
+    """With rows for ids, where users may be split or have backups; otherwise None."""
+    if (table := plan.tables.get("assignments")) is None:
+        return None
+    user, site = (
+        pd.Index(frame["id"]).get_indexer(table[name])
+        for name, frame in (("user", plan.users), ("site", plan.sites))
+    )
+    rows = table[["share", "rank"]].assign(user=user, site=site)[(user >= 0) & (site >= 0)]
+    return rows.sort_values(["user", "rank", "share"], ascending=[True, True, False])
+
+
+def users_per_site(plan: Outcome) -> NDArray[np.intp]:
+    """A user that is split counts at each site that serves it."""
+    if (links := assignment_rows(plan)) is not None:
+        return np.bincount(links["site"][links["rank"] == 1], minlength=len(plan.sites))
     return np.bincount(site_rows(plan) + 1, minlength=len(plan.sites) + 1)[1:]
 
 
-def user_demand(plan: Plan) -> Floats:
-    column = get_model(plan.model).demand_column
-    return numbers(plan.users, column) if column else np.ones(len(plan.users))
+def user_demand(plan: Outcome) -> Floats:
+    column = get_model(plan.model).demand_column if isinstance(plan, Plan) else "demand"
+    return (
+        numbers(plan.users, column) if column and column in plan.users else np.ones(len(plan.users))
+    )
 
 
-def site_facts(plan: Plan, presentation: Presentation) -> pd.DataFrame:
+def site_facts(plan: Outcome, presentation: Presentation) -> pd.DataFrame:
     """The figures of each site, under labels for people."""
     columns = presentation.site_columns or {"radius_m": "Radius (m)", "load": "Load"}
     facts = _labelled(plan.sites, columns)
     users = sentence_case(f"{presentation.user_noun}s")
     if users not in facts:
         facts.insert(0, users, users_per_site(plan))
+    if (links := assignment_rows(plan)) is not None and (links["rank"] > 1).any():
+        backups = links["site"][links["rank"] > 1]
+        facts["Backup for"] = np.bincount(backups, minlength=len(plan.sites))
     shares = utilisation(plan, presentation)
     if np.isfinite(shares).any():
         facts["Limit used (%)"] = 100 * shares
@@ -121,7 +141,7 @@ def site_facts(plan: Plan, presentation: Presentation) -> pd.DataFrame:
     return facts
 
 
-def user_facts(plan: Plan, presentation: Presentation) -> pd.DataFrame:
+def user_facts(plan: Outcome, presentation: Presentation) -> pd.DataFrame:
     return _labelled(plan.users, presentation.user_columns or {"distance_m": "Distance (m)"})
 
 

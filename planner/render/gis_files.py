@@ -17,24 +17,27 @@ from planner.geo.space import Space, coordinates
 from planner.models.dispatch import present
 from planner.plan.folder import as_json
 from planner.plan.plan import Plan
+from planner.plan.presentation import Presentation
 from planner.reading.formats.scratch import scratch_folder
-from planner.render.facts import can_be_mapped
+from planner.render.facts import assignment_rows, can_be_mapped
 
 _WORLD = shapely.box(-180, -90, 180, 90)
 # GeoJSON with no `crs` is in degrees.
 _LOCAL_PLANE = 'LOCAL_CS["Local plane",UNIT["metre",1],AXIS["x",EAST],AXIS["y",NORTH]]'
 
 
-def write_gis_files(plan: Plan, folder: Path) -> None:
+def write_gis_files(plan: Plan, folder: Path, presentation: Presentation | None = None) -> None:
     """Write nothing for a plan that has links in place of positions."""
     if not can_be_mapped(plan):
         return
-    coverage = _coverage(plan)
+    coverage = _coverage(plan, presentation or present(plan))
     layers = {
         "coverage": (coverage, "MultiPolygon"),
         "users": (plan.users, "Point"),
         "sites": (plan.sites, "Point"),
     }
+    if (links := assignment_rows(plan)) is not None:
+        layers = {"assignments": (_assignment_lines(plan, links), "LineString")} | layers
     with scratch_folder() as scratch:
         for name, (frame, geometry_type) in layers.items():
             _write_layer(frame, scratch / "plan.gpkg", name, geometry_type)
@@ -42,10 +45,12 @@ def write_gis_files(plan: Plan, folder: Path) -> None:
     _write_geojson(coverage, folder / "coverage.geojson")
 
 
-def _coverage(plan: Plan) -> gpd.GeoDataFrame:
+def _coverage(plan: Plan, presentation: Presentation) -> gpd.GeoDataFrame:
     """The sites that are on, each with the area that it covers."""
     space, sites = Space.of(plan.users), plan.sites
-    own_areas = present(plan).coverage
+    own_areas = presentation.coverage
+    if own_areas is None and presentation.signal_map:
+        own_areas = presentation.signal_map().footprints
     if own_areas is None:
         radius_m = sites["radius_m"].to_numpy(dtype=float)
         drawn = (sites["on"] & sites.geometry.notna()).to_numpy() & np.isfinite(radius_m)
@@ -60,6 +65,19 @@ def _coverage(plan: Plan) -> gpd.GeoDataFrame:
         areas[beyond] = [_cut_at_antimeridian(area) for area in areas[beyond]]
     table = pd.DataFrame(sites[drawn].drop(columns=sites.geometry.name))
     return gpd.GeoDataFrame(table, geometry=shapely.orient_polygons(areas), crs=space.crs)
+
+
+def _assignment_lines(plan: Plan, links: pd.DataFrame) -> gpd.GeoDataFrame:
+    """From each user to each of its sites, with the share and the rank."""
+    user, site = links["user"].to_numpy(), links["site"].to_numpy()
+    ends = np.stack([coordinates(plan.users)[user], coordinates(plan.sites)[site]], axis=1)
+    placed = np.isfinite(ends).all(axis=(1, 2))
+    if plan.users.crs is not None:  # The short way over the antimeridian.
+        ends[:, 1, 0] -= 360 * np.rint((ends[:, 1, 0] - ends[:, 0, 0]) / 360)
+    lines = np.full(len(links), None)
+    lines[placed] = shapely.linestrings(ends[placed])
+    table = plan.tables["assignments"].loc[links.index].reset_index(drop=True)
+    return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(lines, crs=plan.users.crs))
 
 
 def _cut_at_antimeridian(area: shapely.Geometry) -> shapely.Geometry:

@@ -20,7 +20,7 @@ def render(template: str, **context: object) -> Markup:
     return Markup(_environment().get_template(template).render(context))
 
 
-def _asset(name: str) -> Markup:
+def asset(name: str) -> Markup:
     return Markup((_HERE / "assets" / name).read_text(encoding="utf-8"))
 
 
@@ -47,7 +47,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals["asset"] = _asset
+    environment.globals["asset"] = asset
     environment.filters |= {"first_sentence": _first_sentence, "main_number": _main_number}
     return environment
 
@@ -114,6 +114,14 @@ def arc(centre: Floats, radius: float, share: float) -> str:
     start, *ends = centre + radius * np.column_stack([np.sin(angles), -np.cos(angles)])
     halves = "".join(f"A{radius:.2f} {radius:.2f} 0 0 1 {x:.2f} {y:.2f}" for x, y in ends)
     return f"M{start[0]:.2f} {start[1]:.2f}{halves}"
+
+
+def wedge(centre: Floats, length: float, angles_deg: Floats) -> str:
+    """A sector, by its azimuth and its width."""
+    angles = np.radians(angles_deg[0] + np.array([-0.5, 0.5]) * angles_deg[1])
+    start, end = (centre + length * np.column_stack([np.sin(angles), -np.cos(angles)])).round(1)
+    rim = f"A{length:.1f} {length:.1f} 0 0 1 {end[0]} {end[1]}"
+    return f"M{centre[0]:.1f} {centre[1]:.1f}L{start[0]} {start[1]}{rim}z"
 
 
 def arrowhead(ends: Floats, line_width: float) -> str:

@@ -38,10 +38,12 @@ from planner.render.workbook import workbook_bytes
 _MOST_NAMED_SITES = 12
 
 
-def write_pages(plan: Plan, folder: Path, tiles: str | None = None) -> None:
+def write_pages(
+    plan: Plan, folder: Path, tiles: str | None = None, presentation: Presentation | None = None
+) -> None:
     """Write report.html, report.xlsx and, if the plan has positions, map.html."""
     basemap = choose_basemap(tiles)
-    presentation = present(plan)
+    presentation = presentation or present(plan)
     contents = Contents.of(plan, presentation)
     scene = plan_scene(plan, presentation) if can_be_mapped(plan) else None
     if scene:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Floats, Rows
 
 INK = "#1b2733"
 MUTED = "#5d6b79"
@@ -28,6 +28,15 @@ def ramp(steps: int) -> list[str]:
         "#" + "".join(f"{round(np.interp(place, stops, band)):02x}" for band in _RAMP_RGB.T)
         for place in places
     ]
+
+
+def load_classes(load: Floats) -> Rows:
+    """Places in `LOAD_COLOURS`. A load of exactly 1 is not yet an overload."""
+    return np.digitize(np.nan_to_num(load), (0.2, 0.4, 0.6, 0.8, 1 + 1e-9))
+
+
+LOAD_COLOURS = (*ramp(5), ALERT)
+LOAD_LABELS = ("under 20%", "20 to 40", "40 to 60", "60 to 80", "80 to 100", "over 100%")
 
 
 def round_step(least: float) -> float:

@@ -36,10 +36,10 @@ def test_all_that_a_model_presents_is_drawn(visit, tmp_path, model, method):
     )
     wait_for_paint(page)
     site = plan.sites["id"][plan.sites["on"]].iloc[0]
-    page.fill("#search", site)
-    page.press("#search", "Enter")
+    page.fill(".map-search input", site)
+    page.press(".map-search input", "Enter")
     wait_for_paint(page)
-    assert page.inner_text("#card h3") == site
+    assert page.inner_text(".map-card h3") == site
 
     show(page, tmp_path / "report.html")
     charts = page.locator(".charts svg").evaluate_all("all => all.map(each => each.ariaLabel)")

@@ -16,7 +16,7 @@ from PIL import Image
 from benchmarks.browser import wait_for_paint
 from planner.models.dispatch import present
 from planner.plan.presentation import Layer
-from planner.render.maps import interactive
+from planner.render.maps import interactive, payload
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.pages import write_pages
 from planner.render.scales import ALERT, GREY, INK
@@ -48,7 +48,7 @@ def colour_at(page, x, y):
 
 
 def card_facts(page):
-    labels, values = (page.locator(f"#card {part}").all_inner_texts() for part in ("dt", "dd"))
+    labels, values = (page.locator(f".map-card {part}").all_inner_texts() for part in ("dt", "dd"))
     return dict(zip(labels, values, strict=True))
 
 
@@ -56,9 +56,9 @@ def test_a_click_opens_the_right_site_with_its_users_and_ids_as_typed(visit, tow
     page = visit(town_folder / "map.html")
     for site in town.sites.itertuples():
         click_at(page, site.geometry.x, site.geometry.y)
-        assert page.inner_text("#card h3") == site.id
+        assert page.inner_text(".map-card h3") == site.id
         own_users = town.users["id"][town.users["site"] == site.id].tolist()
-        assert page.locator("#card .links button").all_inner_texts() == own_users
+        assert page.locator(".map-card .links button").all_inner_texts() == own_users
         facts = card_facts(page)
         assert facts["State"] == ("on" if site.on else "off")
         assert float(facts["Radius (m)"]) == pytest.approx(site.radius_m, rel=1e-3)
@@ -66,18 +66,18 @@ def test_a_click_opens_the_right_site_with_its_users_and_ids_as_typed(visit, tow
 
 def test_search_finds_sites_and_users_and_a_user_leads_to_its_site(visit, town, town_folder):
     page = visit(town_folder / "map.html")
-    page.fill("#search", "</SCRIPT>")
+    page.fill(".map-search input", "</SCRIPT>")
     site = town.sites["id"][1]
-    assert page.locator("#matches .id").all_inner_texts() == [site, f"user {site}"]
-    page.locator("#matches button").last.click()
-    assert page.inner_text("#card h3") == f"user {site}"
-    page.click("#card .links button")
-    assert page.inner_text("#card h3") == site
-    page.fill("#search", "far")
-    page.press("#search", "Enter")
-    assert "Unserved" in page.inner_text("#card")
-    page.fill("#search", "nobody")
-    assert page.inner_text("#matches") == "No match"
+    assert page.locator(".map-matches .id").all_inner_texts() == [site, f"user {site}"]
+    page.locator(".map-matches button").last.click()
+    assert page.inner_text(".map-card h3") == f"user {site}"
+    page.click(".map-card .links button")
+    assert page.inner_text(".map-card h3") == site
+    page.fill(".map-search input", "far")
+    page.press(".map-search input", "Enter")
+    assert "Unserved" in page.inner_text(".map-card")
+    page.fill(".map-search input", "nobody")
+    assert page.inner_text(".map-matches") == "No match"
     page.click("summary")
     assert f"{town.sites['id'][0]} (100%)" in page.inner_text(".alerts")
 
@@ -93,18 +93,18 @@ def test_layers_switch_what_is_painted_and_what_can_be_clicked(visit, town_folde
         page.uncheck(f"[name={layer}]")
         assert colour_at(page, *place) != painted
         click_at(page, *place)
-        assert page.is_hidden("#card")
+        assert page.is_hidden(".map-card")
 
 
 def test_before_shows_the_baseline_and_after_restores_the_chosen_layers(visit, town_folder):
     page = visit(town_folder / "map.html")
     page.uncheck("[name=spokes]")
     chosen = page.evaluate("[...planCanvas.shown]")
-    page.click("#before")
+    page.click(".map-phases button:first-child")
     assert set(page.evaluate("[...planCanvas.shown]")) == {"baseline"}
     assert colour_at(page, 8.02, 50.012) == GREY, "the plan's unserved user is only a user here"
     assert colour_at(page, 8.02, 50) != INK
-    page.click("#after")
+    page.click(".map-phases button:last-child")
     assert page.evaluate("[...planCanvas.shown]") == chosen
     assert colour_at(page, 8.02, 50) == INK
 
@@ -131,7 +131,7 @@ def test_a_plan_across_the_antimeridian_is_one_close_view(visit, solve_points, t
     west, east = page.evaluate("(b => [b.getWest(), b.getEast()])(planCanvas.map.getBounds())")
     assert east - west < 0.1
     click_at(page, west + (-179.99 - west) % 360, -17)
-    assert page.inner_text("#card h3") == "east"
+    assert page.inner_text(".map-card h3") == "east"
 
 
 def test_a_large_plan_says_when_it_is_aggregated(visit, solve_points, tmp_path):
@@ -140,18 +140,18 @@ def test_a_large_plan_says_when_it_is_aggregated(visit, solve_points, tmp_path):
     write_pages(solve_points([(1_000, 1_000), (4_000, 4_000)], users), tmp_path)
     page = visit(tmp_path / "map.html")
     assert page.get_attribute("#plan-data", "type") == "application/gzip"
-    assert "Aggregated" in page.inner_text("#notice")
+    assert "Aggregated" in page.inner_text(".map-notice")
     assert page.inner_text(".leaflet-control-scale").endswith("m")
     page.evaluate("void planCanvas.map.setZoom(2, {animate: false})")
-    page.wait_for_selector("#notice", state="hidden")
+    page.wait_for_selector(".map-notice", state="hidden")
 
 
 def test_too_many_users_to_ship_become_squares(visit, solve_points, tmp_path, monkeypatch):
-    monkeypatch.setattr(interactive, "MOST_POINTS", 100)
+    monkeypatch.setattr(payload, "MOST_POINTS", 100)
     users = np.random.default_rng(0).uniform(0, 5_000, (2_000, 2))
     write_pages(solve_points([(1_000, 1_000)], users), tmp_path)
     page = visit(tmp_path / "map.html")
-    assert "stands for a square of 500 m" in page.inner_text("#notice")
+    assert "stands for a square of 500 m" in page.inner_text(".map-notice")
     click_at(page, 1_000, 1_000)
     assert card_facts(page)["Users"] == "2,000"
 

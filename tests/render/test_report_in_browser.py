@@ -26,7 +26,7 @@ def test_each_id_links_to_its_card_on_the_map(visit, town, town_folder):
     for name, address in links:
         page.goto(address)
         page.wait_for_function(
-            "id => document.querySelector('#card h3')?.textContent === id", arg=name
+            "id => document.querySelector('.map-card h3')?.textContent === id", arg=name
         )
 
 

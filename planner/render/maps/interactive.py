@@ -3,46 +3,47 @@
 import base64
 import gzip
 import json
-from dataclasses import replace
+import re
 from pathlib import Path
 from typing import Any
 
 import folium
-import numpy as np
-import pandas as pd
 from markupsafe import Markup
 from xstatic.pkg import leaflet
 
-from planner.core.arrays import Floats
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
-from planner.render.facts import attention, quality, site_facts, users_per_site
+from planner.render.facts import Quality, attention, quality
 from planner.render.maps.basemap import Basemap
-from planner.render.maps.scene import MARKS, MOST_COLOURED_SITES, Drawing, Scene, at_most, outlines
-from planner.render.markup import render, sentence_case
-from planner.render.scales import length_label, round_step
+from planner.render.maps.payload import scene_data
+from planner.render.maps.scene import Scene
+from planner.render.markup import asset, render
 
-MOST_POINTS = 250_000
-"""A layer of more points than this is merged into squares before it goes into the page."""
 _MOST_ZOOM = 22
-
 _MOST_PLAIN_BYTES = 400_000
-_STEPS_ACROSS = 200_000
-_COARSEST_STEP_M = 0.5
+_IMPORT = re.compile(r'^import \{[^}]*\} from "\./(\w+)\.js";\n', re.MULTILINE)
 
 
-def map_html(
+def map_html(scene: Scene, plan: Plan, presentation: Presentation, **options: Any) -> str:
+    """A plan's map. The options are those of `map_page`."""
+    heading = "Plan map", f"{plan.model}, {plan.method}"
+    alerts = attention(plan, presentation)
+    return map_page(scene, heading, presentation, alerts, quality(plan), **options)
+
+
+def map_page(
     scene: Scene,
-    plan: Plan,
+    heading: tuple[str, str],
     presentation: Presentation,
+    attention: list[str],
+    quality: Quality | None = None,
     *,
     basemap: Basemap | None,
     report: str | None = "report.html",
     inline_leaflet: bool = True,
 ) -> str:
     """`report` is the page to link to. Without `inline_leaflet`, Leaflet comes from a CDN."""
-    scene = _with_fewer_points(scene)
-    data_type, data = embed(map_payload(scene, plan, presentation))
+    data_type, data = embed(scene_data(scene))
     folium_map, tiles = _folium_map(scene, basemap)
     figure = folium_map.get_root()
     assert isinstance(figure, folium.Figure)
@@ -50,15 +51,16 @@ def map_html(
     figure.render()
     return render(
         "map.html",
-        plan=plan,
+        heading=heading,
         presentation=presentation,
-        quality=quality(plan),
-        attention=attention(plan, presentation),
+        quality=quality,
+        attention=attention,
         overlays=scene.overlays,
         report=report,
         leaflet=_leaflet_inline() if inline_leaflet else _leaflet_links(),
         container=Markup(figure.html.render()),
         folium_script=Markup(figure.script.render()),
+        script=Markup("\n".join(_modules("page", {}).values())),
         map_name=folium_map.get_name(),
         tiles_name=tiles.get_name() if tiles else None,
         data_type=data_type,
@@ -66,13 +68,14 @@ def map_html(
     )
 
 
-def _with_fewer_points(scene: Scene) -> Scene:
-    scale = scene.projection.metres_per_unit(scene.bounds[:, 1].mean())
-    overlays = [
-        replace(overlay, drawings=[at_most(each, MOST_POINTS, scale) for each in overlay.drawings])
-        for overlay in scene.overlays
-    ]
-    return replace(scene, overlays=overlays)
+def _modules(name: str, found: dict[str, str]) -> dict[str, str]:
+    """A module after those that it needs, without their imports: a page on disk can load none."""
+    if name not in found:
+        source = str(asset(f"map/{name}.js"))
+        for needed in _IMPORT.findall(source):
+            _modules(needed, found)
+        found[name] = _IMPORT.sub("", source)
+    return found
 
 
 def _folium_map(
@@ -122,101 +125,3 @@ def embed(payload: dict[str, Any]) -> tuple[str, Markup]:
         return "application/json", Markup(text.replace("<", "\\u003c"))
     packed = gzip.compress(text.encode(), compresslevel=4, mtime=0)
     return "application/gzip", Markup(base64.b64encode(packed).decode())
-
-
-def map_payload(scene: Scene, plan: Plan, presentation: Presentation) -> dict[str, Any]:
-    """Coordinates are whole steps of `unit` from `origin`, which keeps them short."""
-    grid = _Grid(scene)
-    drawings = [
-        {"overlay": overlay.name, "title": overlay.title, **_drawing(drawing, grid)}
-        for overlay in scene.overlays
-        for drawing in overlay.drawings
-    ]
-    return {
-        "geographic": scene.projection.space.geographic,
-        "origin": grid.origin.tolist(),
-        "unit": grid.unit,
-        "bounds": grid.steps(scene.bounds).tolist(),
-        "usualReach": scene.usual_reach and scene.usual_reach / grid.unit,
-        "mostColouredSites": MOST_COLOURED_SITES,
-        "siteNoun": sentence_case(presentation.site_noun),
-        "userNoun": sentence_case(presentation.user_noun),
-        "sites": {
-            "ids": scene.site_ids,
-            **grid.columns(scene.site_xy),
-            "on": plan.sites["on"].astype(int).tolist(),
-            "users": users_per_site(plan).tolist(),
-            "facts": _facts(site_facts(plan, presentation)),
-        },
-        "drawings": sorted(drawings, key=lambda drawing: MARKS.index(drawing["mark"])),
-    }
-
-
-class _Grid:
-    def __init__(self, scene: Scene) -> None:
-        self.origin = scene.bounds[0]
-        extent = np.ptp(scene.bounds, axis=0).max()
-        self.unit = min(round_step(extent / _STEPS_ACROSS), _COARSEST_STEP_M)
-
-    def steps(self, xy: Floats) -> Floats:
-        return np.round((xy - self.origin) / self.unit)
-
-    def columns(self, xy: Floats) -> dict[str, list[Any]]:
-        x, y = self.steps(xy).T
-        return {"x": _numbers(x), "y": _numbers(y)}
-
-
-def _drawing(drawing: Drawing, grid: _Grid) -> dict[str, Any]:
-    packed: dict[str, Any] = {
-        name: getattr(drawing, name) for name in ("mark", "colours", "plain", "ids", "arrows")
-    }
-    if drawing.xy is not None:
-        packed |= grid.columns(drawing.xy)
-    if drawing.half_axes is not None:
-        packed["rx"], packed["ry"] = map(_numbers, np.round(drawing.half_axes.T / grid.unit))
-    if drawing.shapes is not None:
-        packed["paths"] = [
-            [grid.steps(part).astype(np.int64).ravel().tolist() for part in parts]
-            for parts in outlines(drawing.shapes)
-        ]
-    for name in ("classes", "site"):
-        if (values := getattr(drawing, name)) is not None:
-            packed[name] = values.tolist()
-    if drawing.amounts is not None:
-        packed["amounts"] = _numbers(drawing.amounts, digits=2)
-    if drawing.facts is not None:
-        packed["facts"] = _facts(drawing.facts)
-    if drawing.cell_m is not None:
-        packed["cell"] = length_label(drawing.cell_m)
-    return packed
-
-
-def _facts(frame: pd.DataFrame) -> list[tuple[str, list[Any]]]:
-    return [(str(label), _values(column)) for label, column in frame.items()]
-
-
-def _values(column: pd.Series) -> list[Any]:
-    if pd.api.types.is_bool_dtype(column):
-        column = column.map({True: "yes", False: "no"})
-    elif pd.api.types.is_numeric_dtype(column):
-        return _numbers(column.to_numpy(dtype=float, na_value=np.nan))
-    return [
-        None if missing else str(value)
-        for value, missing in zip(column.tolist(), column.isna().tolist(), strict=True)
-    ]
-
-
-def _numbers(values: Floats, digits: int = 4) -> list[Any]:
-    """Rounded to significant digits, whole parts kept; None where there is no finite value."""
-    finite = np.isfinite(values)
-    values = np.where(finite, values, 0.0)
-    if (values % 1 == 0).all() and np.abs(values).max(initial=0) < 2**53:
-        rounded = values.astype(np.int64)
-    else:
-        magnitude = np.floor(np.log10(np.abs(values), where=values != 0, out=np.zeros(len(values))))
-        scale = 10.0 ** np.clip(digits - 1 - magnitude, 0, 300)
-        rounded = np.round(values * scale) / scale
-    listed: list[Any] = rounded.tolist()
-    for row in np.flatnonzero(~finite):
-        listed[row] = None
-    return listed

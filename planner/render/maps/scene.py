@@ -3,7 +3,7 @@
 Where points are too many to draw or to put in a page, they are merged into squares.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -11,16 +11,19 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats
+from planner.geo.raster import Raster
 from planner.geo.space import GEOD, Space
+from planner.plan.presentation import Paths, Periods
 from planner.render.scales import GREY, round_step
 
 _MERCATOR_LIMIT_DEG = 85.0511
 
 Integers = NDArray[np.integer]
 Mark = Literal[
-    "cover", "before", "area", "spoke", "line", "dot", "cross", "ring", "site", "gauge", "marker"
-]
+    "cover", "before", "area", "backup", "spoke", "line", "dot", "cross", "sector", "ring", "site",
+    "gauge", "marker",
+]  # fmt: skip
 """How features are drawn, from the bottom of the map to the top."""
 MARKS: tuple[Mark, ...] = get_args(Mark)
 MOST_COLOURED_SITES = 150
@@ -85,27 +88,56 @@ class Drawing:
     plain: str | None = None
     """One colour for all, for views in which a colour per site would be noise."""
     amounts: Floats | None = None
-    """A dot's demand, a gauge's share, a line's width in pixels, a marker's relative size."""
+    """A dot's demand, a gauge's share, a line's width in pixels, a mark's relative size."""
+    angles_deg: Floats | None = None
+    """A sector's azimuth and beamwidth."""
     site: Integers | None = None
     """The row of the site that each feature is, or belongs to."""
     ids: list[str] | None = None
     """Set where the features are single users."""
+    user: Integers | None = None
+    """Their rows."""
     facts: pd.DataFrame | None = None
     """What a click shows, under labels for people."""
     arrows: bool = False
     """Lines are flows, from their first vertex to their last."""
     cell_m: float | None = None
     """Set where each point stands for all the points in a square of this side."""
+    when: Literal["on", "off", "served", "unserved"] | None = None
+    """A feature is drawn only in the periods in which its site, or its user, is so."""
+    by_load: bool = False
+    """Its class follows its site's load from period to period."""
 
     def __len__(self) -> int:
         features = self.shapes if self.xy is None else self.xy
         return 0 if features is None else len(features)
 
+    def only(self, kept: Flags) -> "Drawing":
+        parts = {each.name: getattr(self, each.name) for each in fields(self)}
+        arrays = (np.ndarray, pd.DataFrame)
+        cut = {name: part[kept] for name, part in parts.items() if isinstance(part, arrays)}
+        ids = self.ids and [name for name, keep in zip(self.ids, kept, strict=True) if keep]
+        return replace(self, **cut, ids=ids)
+
+
+@dataclass
+class Image:
+    """A raster, and how its values become colours. Terrain becomes a hillshade."""
+
+    kind: Literal["terrain", "level", "site", "class"]
+    raster: Raster
+    colours: list[str | None] = field(default_factory=list)
+    """For each class; None is clear."""
+    breaks: list[float] = field(default_factory=list)
+    """Between the classes of a level. A site has its own class, and a class is its value."""
+    unit: str = ""
+    labels: list[str] = field(default_factory=list)
+
 
 class Key(NamedTuple):
     """One line of a legend."""
 
-    mark: Mark
+    mark: Mark | Literal["image", "terrain"]
     colour: str
     label: str = ""
 
@@ -120,13 +152,31 @@ class Overlay:
     keys: list[Key] = field(default_factory=list)
     note: str = ""
     shown: bool = True
+    image: Image | None = None
+    before: bool = False
+    """It belongs to the view before the plan."""
 
     @property
     def symbol(self) -> Key:
         """Beside the title: grey where the keys below it give the colours."""
+        if self.image:
+            return Key("terrain" if self.image.kind == "terrain" else "image", GREY)
         first = self.drawings[0]
         keyed = self.keys and first.mark != "gauge"
         return Key(first.mark, GREY if keyed else first.colours[0])
+
+
+@dataclass
+class Sites:
+    """A row for each."""
+
+    ids: list[str]
+    xy: Floats
+    on: Flags
+    classes: Integers
+    """Its place among the colours that tell neighbours apart."""
+    user_counts: Integers
+    facts: pd.DataFrame
 
 
 @dataclass
@@ -135,10 +185,23 @@ class Scene:
     bounds: Floats
     """The corners of the first view: [[left, bottom], [right, top]]."""
     overlays: list[Overlay]
-    site_ids: list[str]
-    site_xy: Floats
-    usual_reach: float | None
+    sites: Sites
+    usual_reach: float | None = None
     """The median radius of coverage. Sites are drawn smaller than it, so as not to hide it."""
+    site_noun: str = "site"
+    user_noun: str = "user"
+    paths: Paths | None = None
+    periods: Periods | None = None
+    assignments: pd.DataFrame | None = None
+    """`user` and `site` as rows, `share` and `rank`, where a user may have several sites."""
+
+    def in_first_period(self, drawing: Drawing) -> Drawing:
+        if self.periods is None or drawing.when is None:
+            return drawing
+        assert drawing.site is not None
+        if drawing.when in ("on", "off"):
+            return drawing.only(self.sites.on[drawing.site] == (drawing.when == "on"))
+        return drawing.only((drawing.site >= 0) == (drawing.when == "served"))
 
 
 def outlines(shapes: NDArray[np.object_]) -> list[list[Floats]]:

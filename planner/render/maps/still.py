@@ -8,10 +8,12 @@ import shapely
 from markupsafe import Markup
 
 from planner.core.arrays import Floats
+from planner.render.maps.rasters import picture_url
 from planner.render.maps.scene import (
     MARKS,
     MOST_COLOURED_SITES,
     Drawing,
+    Image,
     Integers,
     Overlay,
     Scene,
@@ -19,7 +21,7 @@ from planner.render.maps.scene import (
     outlines,
     together,
 )
-from planner.render.markup import arc, arrowhead, dots, ellipse, render, shorten, svg, tag
+from planner.render.markup import arc, arrowhead, dots, ellipse, render, shorten, svg, tag, wedge
 from planner.render.scales import GROUND, INK, MUTED, RULE, length_label, round_step, ticks
 
 _WIDTH = 760
@@ -30,14 +32,20 @@ _MOST_CROSSES = 3_000
 _SQUARE_PX = 3
 _MOST_LABELS = 50
 _SMALLEST_GAUGE_PX = 4
+_IMAGE_DENSITY = 1.5
 _GAUGE_TRACK = "#ccd3da"
 _HALO = {"stroke": "#fff", "stroke_width": 3, "stroke_linejoin": "round", "paint_order": "stroke"}
 
 
-def still_map(scene: Scene) -> Markup:
+def still_map(scene: Scene, title: str = "Map of the plan") -> Markup:
     """The overlays that are shown at first, with a legend."""
-    overlays = [overlay for overlay in scene.overlays if overlay.shown]
-    sites = sum(len(overlay.drawings[0]) for overlay in overlays if overlay.name == "on")
+    overlays = [
+        replace(overlay, drawings=[scene.in_first_period(each) for each in overlay.drawings])
+        for overlay in scene.overlays
+        if overlay.shown
+    ]
+    working = (each for overlay in overlays if overlay.name == "on" for each in overlay.drawings)
+    sites = sum(len(each) for each in working if each.mark == "site")
     if sites > MOST_COLOURED_SITES:
         overlays = [_in_plain_colours(overlay) for overlay in overlays]
     drawings = [drawing for overlay in overlays for drawing in overlay.drawings]
@@ -48,26 +56,32 @@ def still_map(scene: Scene) -> Markup:
         scene, sites, sum(len(each) for each in drawings if each.mark in ("dot", "cross"))
     )
     rules, coordinates = canvas.grid()
+    images = [overlay.image for overlay in overlays if overlay.image]
     parts = [tag("rect", width=_WIDTH, height=canvas.height, fill=GROUND), *rules]
+    parts += [canvas.image(images)] if images else []
     for drawing in sorted(drawings, key=lambda each: MARKS.index(each.mark)):
         parts += canvas.draw(drawing)
-    for drawing in drawings:
+    # One name cannot stand for the several cells of a mast.
+    sectored = any(drawing.mark == "sector" for drawing in drawings)
+    for drawing in [] if sectored else drawings:
         if drawing.mark == "site" and len(drawing) <= _MOST_LABELS:
             parts += canvas.labels(drawing)
     if canvas.site_px < _SMALLEST_GAUGE_PX:
         overlays = [overlay for overlay in overlays if overlay.symbol.mark != "gauge"]
-    picture = svg(
-        "Map of the plan", [*parts, *coordinates, canvas.scale_bar()], _WIDTH, canvas.height
+    picture = svg(title, [*parts, *coordinates, canvas.scale_bar()], _WIDTH, canvas.height)
+    period = scene.periods.labels[scene.periods.first] if scene.periods else None
+    return render(
+        "still_map.html", picture=picture, overlays=overlays, square=canvas.square, period=period
     )
-    return render("still_map.html", picture=picture, overlays=overlays, square=canvas.square)
 
 
 def _in_plain_colours(overlay: Overlay) -> Overlay:
-    first = overlay.drawings[0]
-    if first.plain is None:
-        return overlay
-    drawing = replace(first, colours=[first.plain], classes=None)
-    return replace(overlay, drawings=[drawing], note="" if first.mark == "dot" else overlay.note)
+    drawings = [
+        replace(each, colours=[each.plain], classes=None) if each.plain else each
+        for each in overlay.drawings
+    ]
+    recoloured = any(each.plain and each.mark == "dot" for each in drawings)
+    return replace(overlay, drawings=drawings, note="" if recoloured else overlay.note)
 
 
 class _Canvas:
@@ -88,6 +102,13 @@ class _Canvas:
 
     def pixels(self, xy: Floats) -> Floats:
         return (xy - self.middle) * (self.scale, -self.scale) + (_WIDTH / 2, self.height / 2)
+
+    def image(self, images: list[Image]) -> Markup:
+        size = np.array([_WIDTH, self.height])
+        box = self.middle + np.outer([-0.5, 0.5], size / self.scale)
+        width, height = (_IMAGE_DENSITY * size).astype(int)
+        url = picture_url(images, self.scene, box, (height, width))
+        return tag("image", href=url, width=_WIDTH, height=self.height, preserveAspectRatio="none")
 
     def grid(self) -> tuple[list[Markup], list[Markup]]:
         """Its lines, which go under the plan, and their labels, which go over it."""
@@ -121,7 +142,7 @@ class _Canvas:
         centres, reach = self.pixels(drawing.xy), 1.4 * self.site_px
         taken = list(shapely.box(*(centres - reach).T, *(centres + reach).T))
         for site, (x, y) in zip(drawing.site, centres, strict=True):
-            text = shorten(self.scene.site_ids[site], 16)
+            text = shorten(self.scene.sites.ids[site], 16)
             for side, anchor in ((1, "start"), (-1, "end")):
                 start = x + side * (reach + 2)
                 end = start + side * 6.2 * len(text)
@@ -165,6 +186,12 @@ class _Canvas:
         elif drawing.mark == "ring":
             radius = float(np.clip(36 / np.sqrt(len(drawing)), 1.4, 3.4))
             yield from (dots(centres, radius, colour), dots(centres, radius * 0.62, "#fff"))
+        elif drawing.mark == "sector":
+            assert drawing.angles_deg is not None and drawing.amounts is not None
+            lengths = max(3 * radius, 5) * drawing.amounts[rows]
+            path = "".join(map(wedge, centres, lengths, drawing.angles_deg[rows]))
+            edge = MUTED if colour == "#ffffff" else "#fff"
+            yield tag("path", d=path, fill=colour, stroke=edge, stroke_width=min(1, radius / 5))
         elif drawing.mark == "site":
             yield from (dots(centres, radius * 1.2, "#fff"), dots(centres, radius, colour))
         elif drawing.mark == "marker":
@@ -199,8 +226,10 @@ class _Canvas:
                     for line, width in zip(drawing.shapes[rows], drawing.amounts[rows], strict=True)
                 )
                 yield tag("path", d="".join(heads), fill=colour)
-        elif drawing.mark == "spoke":
-            yield tag("path", d="".join(paths), stroke=colour, stroke_width=0.7, opacity=0.35)
+        elif drawing.mark in ("spoke", "backup"):
+            style = {"stroke": colour, "stroke_width": 0.7, "opacity": 0.35}
+            dashes = "2 3" if drawing.mark == "backup" else None
+            yield tag("path", d="".join(paths), stroke_dasharray=dashes, **style)
         else:
             yield tag(
                 "path",

@@ -1,7 +1,9 @@
 // The basemap is offered once its server answers, and replaces the grid once a tile has arrived.
 // Offline, nothing changes.
 
-function offerBasemap(planCanvas, tiles) {
+import { clamp } from "./marks.js";
+
+export function offerBasemap(planCanvas, tiles) {
   const item = document.getElementById("basemap");
   if (tiles.options.needsReferer && !location.protocol.startsWith("http")) {
     document.getElementById("basemap-hint").hidden = false;

@@ -1,6 +1,13 @@
 // One canvas holds the whole plan. Leaflet slides and scales it during a gesture, and it is
 // painted again when the gesture ends.
 
+import { paintChosen } from "./chosen.js";
+import { rowsWithin, stepConverter } from "./data.js";
+import { paintGrid } from "./grid.js";
+import { paintImages } from "./images.js";
+import { MOST_LABELS, paintLabels } from "./labels.js";
+import { dotRadius, GREY, MOST_CROSSES, MOST_SINGLE_POINTS, paintPoints, paintShapes, paintSquares, siteRadius } from "./marks.js";
+
 const OVERSCAN = 0.2;
 
 const rowCount = (layers) => layers.reduce((sum, { rows }) => sum + rows.length, 0);
@@ -12,26 +19,29 @@ function groupsToMerge(points) {
   return groups.filter((group) => rowCount(group) > MOST_SINGLE_POINTS);
 }
 
-function showNotice(cell, merged) {
-  const notice = document.getElementById("notice");
+function showNotice(notice, cell, merged) {
   notice.hidden = !cell && !merged;
   notice.textContent = cell
     ? `Aggregated: each point stands for a square of ${cell} or more.`
     : "Aggregated view: stronger colour means more demand. Zoom in for single points.";
 }
 
-class PlanCanvas {
+export class PlanCanvas {
   /** The names of the overlays that are switched on. */
   shown = new Set();
   /** The subject of the open card, with its `position`. */
   chosen = null;
   hasBasemap = false;
 
-  constructor(map, plan, convert) {
-    Object.assign(this, { map, plan, convert });
+  constructor(map, notice) {
+    Object.assign(this, { map, notice });
     this.canvas = document.createElement("canvas");
     this.overlay = L.svgOverlay(this.canvas, map.getBounds()).addTo(map);
     map.on("moveend", () => this.repaintSoon());
+  }
+
+  setPlan(plan) {
+    Object.assign(this, { plan, convert: stepConverter(this.map, plan), chosen: null });
   }
 
   choose(subject) {
@@ -50,6 +60,7 @@ class PlanCanvas {
     if (!sheet) return;
     this.sheet = sheet;
     if (!this.hasBasemap) paintGrid(sheet, this.overlay.getBounds(), this.convert, this.plan.geographic);
+    paintImages(sheet, this.plan, this.shown);
     const layers = this.#drawings().map((drawing) => ({ drawing, rows: rowsWithin(drawing, sheet.box) }));
     const sites = layers.flatMap(({ drawing, rows }) => (drawing.mark === "site" ? rows.map((row) => drawing.site[row]) : []));
     const points = layers.filter(({ drawing }) => ["dot", "cross"].includes(drawing.mark));
@@ -66,14 +77,14 @@ class PlanCanvas {
       else if (layer === group[0]) paintSquares(sheet, group);
     }
     const named = [...new Set(sites)].filter((site) => this.chosen?.drawing || site !== this.chosen?.site);
-    if (named.length <= MOST_LABELS * sheet.windows) paintLabels(sheet, this.plan.sites, named);
+    if (named.length <= MOST_LABELS * sheet.windows * (this.plan.sites.azimuth ? 0.6 : 1)) paintLabels(sheet, this.plan.sites, named);
     if (this.chosen) paintChosen(sheet, this.plan, this.chosen);
-    showNotice(points.find(({ drawing }) => drawing.cell)?.drawing.cell, merged.length > 0);
+    showNotice(this.notice, points.find(({ drawing }) => drawing.cell)?.drawing.cell, merged.length > 0);
   }
 
   /** The baseline alone is shown over all users in grey: who serves them belongs to the plan. */
   #drawings() {
-    const baselineOnly = this.shown.size === 1 && this.shown.has("baseline");
+    const baselineOnly = this.plan.before.some((name) => this.shown.has(name)) && !this.shown.has("on");
     return this.plan.drawings.flatMap((drawing) => {
       if (this.shown.has(drawing.overlay)) return [drawing];
       if (!baselineOnly || !["demand", "unserved"].includes(drawing.overlay)) return [];
@@ -97,7 +108,7 @@ class PlanCanvas {
     this.overlay.setBounds(L.latLngBounds(latLngs));
     const context = canvas.getContext("2d");
     context.scale(density, density);
-    context.font = `11.5px ${getComputedStyle(document.body).fontFamily}`;
+    context.font = `11.5px ${getComputedStyle(map.getContainer()).fontFamily}`;
     const scale = width / (bottomRight.x - topLeft.x);
     return {
       context,

@@ -1,42 +1,30 @@
 // The card that describes a site, a user or a feature. It lies beside the thing, not over it.
-// Ids and values only ever enter the page as text nodes, so they show as typed.
+
+import { boxNear, rowsWithin, sitesOf, usersOf } from "./data.js";
+import { button, element, written } from "./dom.js";
+import { modelPointsAt } from "./pick.js";
+import { pathSite, profileFigure } from "./profile.js";
 
 const MOST_LISTED_USERS = 200;
 
-function element(name, className, ...children) {
-  const made = document.createElement(name);
-  if (className) made.className = className;
-  made.append(...children);
-  return made;
+/** The labels and values of one row, where it has a value. */
+const factsOf = (facts, row) => (facts ?? []).map(([label, values]) => [label, values[row]]).filter(([, value]) => value !== null);
+
+function factList(pairs, className = "") {
+  return element("dl", className, ...pairs.flatMap(([label, value]) => [element("dt", "", label), element("dd", "", written(value))]));
 }
 
-function button(className, children, onClick) {
-  const made = element("button", className, ...children);
-  made.addEventListener("click", (event) => {
-    event.stopPropagation();
-    onClick();
-  });
-  return made;
-}
+export class Cards {
+  /** `onChange` gets what `describe` gives, or null. Without `visible`, no card lies on the map. */
+  constructor(planCanvas, card, { visible, onChange }) {
+    Object.assign(this, { planCanvas, map: planCanvas.map, card, visible, onChange });
+    const close = button("map-close", ["×"], () => this.close());
+    close.ariaLabel = "Close";
+    card.replaceChildren(close, element("div"));
+  }
 
-function written(value) {
-  if (typeof value !== "number") return value;
-  if (value !== 0 && Math.abs(value) < 1e-4) return value.toExponential();
-  return value.toLocaleString("en", { maximumFractionDigits: 8 });
-}
-
-function factList(facts, row) {
-  const known = (facts ?? []).filter(([, values]) => values[row] !== null);
-  const pairs = known.flatMap(([label, values]) => [element("dt", "", label), element("dd", "", written(values[row]))]);
-  return element("dl", "", ...pairs);
-}
-
-class Cards {
-  constructor(planCanvas) {
-    Object.assign(this, { planCanvas, plan: planCanvas.plan, map: planCanvas.map });
-    this.card = document.getElementById("card");
-    document.getElementById("close").addEventListener("click", () => this.close());
-    document.addEventListener("keydown", ({ key }) => key === "Escape" && this.close());
+  get plan() {
+    return this.planCanvas.plan;
   }
 
   /** What kind of thing a subject is, and its id if it has one. */
@@ -56,20 +44,42 @@ class Cards {
     return position && this.planCanvas.convert.toLatLng(position.x, position.y);
   }
 
-  open(subject) {
-    const { kind, id } = this.name(subject);
-    const heading = id === undefined ? [element("h3", "", kind)] : [element("small", "", kind), element("h3", "id", id)];
-    const body = subject.drawing ? this.#featureBody(subject) : this.#siteBody(subject.site);
-    this.card.lastElementChild.replaceChildren(...heading, ...body);
-    this.card.hidden = false;
-    this.card.scrollTop = 0;
-    this.#uncover(this.latLngOf(subject));
-    this.planCanvas.choose({ ...subject, position: this.positionOf(subject) });
+  /** A subject for the page round the map: its kind, its id and its figures by label. */
+  describe(subject) {
+    const { site, drawing, row } = subject;
+    const { sites, periods, period } = this.plan;
+    const now = (facts, at) => factsOf(facts?.map(([label, values]) => [label, values[period]]), at);
+    const users = periods?.userSite ? [[`${this.plan.userNoun}s`, sites.users[site]]] : [];
+    const facts = drawing
+      ? [...factsOf(drawing.facts, row), ...(drawing.user ? now(periods?.userFacts, drawing.user[row]) : [])]
+      : [["State", sites.on[site] ? "on" : "off"], ...now(periods?.siteFacts, site), ...factsOf(sites.facts, site), ...users];
+    const kind = drawing ? (drawing.ids ? "user" : "feature") : "site";
+    return { kind, id: this.name(subject).id, facts: [...new Map(facts)] };
   }
 
-  close() {
+  /** With `again`, the card of the same subject is only brought up to date. */
+  open(subject, { again = false } = {}) {
+    const { kind, id } = this.name(subject);
+    const described = this.describe(subject);
+    const when = this.plan.periods ? `, at ${this.plan.periods.labels[this.plan.period]}` : "";
+    const heading = id === undefined ? [element("h3", "", kind)] : [element("small", "", kind + when), element("h3", "id", id)];
+    const slot = element("div");
+    const rest = subject.drawing ? this.#featureBody(subject) : this.#siteBody(subject.site);
+    const body = element("div", "map-details", ...heading, factList(described.facts), slot, ...rest);
+    if (this.visible) {
+      this.card.lastElementChild.replaceChildren(body);
+      this.card.hidden = false;
+      if (!again) this.card.scrollTop = 0;
+      if (!again) this.#uncover(this.latLngOf(subject));
+    }
+    this.planCanvas.choose({ ...subject, position: this.positionOf(subject) });
+    this.onChange({ ...described, body, slot, again });
+  }
+
+  close({ wasOpen = Boolean(this.planCanvas.chosen) } = {}) {
     this.card.hidden = true;
     this.planCanvas.choose(null);
+    if (wasOpen) this.onChange(null);
   }
 
   /** Pans, if need be, until a place is clear of the card: at the side, or on a phone below. */
@@ -86,10 +96,10 @@ class Cards {
   #siteBody(site) {
     const { sites, userNoun } = this.plan;
     const [x, y] = [sites.x[site], sites.y[site]];
-    const body = [factList([["State", { [site]: sites.on[site] ? "on" : "off" }], ...sites.facts], site)];
+    const body = [];
     const markers = modelPointsAt(this.plan, { x, y }).filter(({ drawing }) => drawing.mark === "marker");
     for (const { drawing, row } of markers.filter(({ drawing }) => this.planCanvas.shown.has(drawing.overlay))) {
-      body.push(element("h4", "", drawing.title), factList(drawing.facts, row));
+      body.push(element("h4", "", drawing.title), factList(factsOf(drawing.facts, row)));
     }
     const { drawing, rows } = usersOf(this.plan, site);
     const listed = drawing?.ids ? rows.slice(0, MOST_LISTED_USERS) : [];
@@ -102,18 +112,35 @@ class Cards {
   }
 
   #featureBody({ drawing, row }) {
-    const body = [factList(drawing.facts, row)];
-    const site = drawing.site?.[row];
-    if (site < 0) body.push(element("h4", "", "Unserved"));
-    if (site >= 0) body.push(...this.#links(drawing.ids ? "Served by" : "Its largest is served by", [{ site }]));
+    if (drawing.boxes) return [];
+    const links = sitesOf(this.plan, { drawing, row });
+    const serving = links.filter(({ rank }) => rank === 1);
+    const shares = serving.map(({ site, share }) => ({ site, note: share < 1 ? ` (${written(Number((100 * share).toPrecision(3)))}%)` : "" }));
+    const body = [
+      ...(drawing.site?.[row] < 0 ? [element("h4", "", "Unserved")] : []),
+      ...this.#links(drawing.ids ? "Served by" : "Its largest is served by", shares),
+      ...this.#links("Backup", links.filter(({ rank }) => rank > 1).map(({ site }) => ({ site }))),
+    ];
     if (!drawing.ids) return body;
+    body.push(...this.#path({ drawing, row }));
     const here = rowsWithin(drawing, boxNear({ x: drawing.x[row], y: drawing.y[row] }, 0));
     const twins = here.filter((other) => other !== row).slice(0, MOST_LISTED_USERS);
     return [...body, ...this.#links("Also at this position", twins.map((other) => ({ drawing, row: other })))];
   }
 
+  #path({ drawing, row }) {
+    const { paths, sites } = this.plan;
+    const site = pathSite(this.plan, { drawing, row });
+    if (!(site >= 0)) return [];
+    const heading = element("h4", "id", `Path from ${sites.ids[site]}`);
+    const profile = profileFigure(this.plan, site, { x: drawing.x[row], y: drawing.y[row] });
+    // In another period the user may be on a site that the budget is not of.
+    const budget = site === paths.site[drawing.user[row]] ? factsOf(paths.budget, drawing.user[row]) : [];
+    return [heading, ...profile, factList(budget, "budget")];
+  }
+
   #links(title, subjects) {
-    const links = subjects.map((subject) => button("id", [this.name(subject).id], () => this.open(subject)));
+    const links = subjects.map(({ note = "", ...subject }) => button("id", [this.name(subject).id + note], () => this.open(subject)));
     return links.length ? [element("h4", "", title), element("div", "links", ...links)] : [];
   }
 }

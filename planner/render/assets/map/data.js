@@ -1,18 +1,16 @@
 // The plan as payload.py packs it. Positions are whole steps of `unit` from `origin`, with y up.
 // A feature is `{drawing, row}`; a site is a row of `plan.sites`.
 
-async function readPlan() {
-  const element = document.getElementById("plan-data");
-  if (element.type === "application/json") return JSON.parse(element.textContent);
-  const binary = atob(element.textContent);
+/** A response that holds what was gzipped and then written in base 64. */
+export function unpack(text) {
+  const binary = atob(text);
   const bytes = new Uint8Array(binary.length);
   for (let index = 0; index < bytes.length; index++) bytes[index] = binary.charCodeAt(index);
-  const unpacked = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
-  return new Response(unpacked).json();
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip")));
 }
 
 /** Converts between the plan's steps and Leaflet's coordinates. */
-function stepConverter(map, { origin, unit }) {
+export function stepConverter(map, { origin, unit }) {
   const { crs } = map.options;
   return {
     toLatLng: (x, y) => crs.unproject(L.point(origin[0] + x * unit, origin[1] + y * unit)),
@@ -24,7 +22,7 @@ function stepConverter(map, { origin, unit }) {
 }
 
 /** Gives each line, polygon and ellipse its box, as [left, bottom, right, top]. */
-function addBoxes(drawing) {
+export function addBoxes(drawing) {
   const { x, y, rx, ry, paths } = drawing;
   if (rx) drawing.boxes = x.map((_, row) => [x[row] - rx[row], y[row] - ry[row], x[row] + rx[row], y[row] + ry[row]]);
   if (paths) drawing.boxes = paths.map(boxAround);
@@ -43,7 +41,7 @@ function boxAround(parts) {
 }
 
 /** The rows of a drawing that reach into a box. */
-function rowsWithin({ x, y, boxes }, [left, bottom, right, top]) {
+export function rowsWithin({ x, y, boxes, hidden }, [left, bottom, right, top]) {
   const rows = [];
   if (boxes) {
     boxes.forEach((box, row) => {
@@ -54,13 +52,60 @@ function rowsWithin({ x, y, boxes }, [left, bottom, right, top]) {
       if (x[row] >= left && x[row] <= right && y[row] >= bottom && y[row] <= top) rows.push(row);
     }
   }
-  return rows;
+  return hidden ? rows.filter((row) => !hidden[row]) : rows;
 }
 
 /** The users of a site, or the squares that stand for them. */
-function usersOf(plan, site) {
+export function usersOf(plan, site) {
   const drawing = plan.drawings.find(({ overlay }) => overlay === "demand");
+  const links = plan.assignments;
+  const sharing = links && new Set(links.user.filter((_, link) => links.site[link] === site && links.rank[link] === 1));
   const rows = [];
-  drawing?.site.forEach((owner, row) => owner === site && rows.push(row));
+  drawing?.site?.forEach((owner, row) => {
+    if (sharing && drawing.user ? sharing.has(drawing.user[row]) : owner === site) rows.push(row);
+  });
   return { drawing, rows };
 }
+
+/** A user's sites, as `{site, share, rank}`. Rank 1 serves, and the others are backups. */
+export function sitesOf({ assignments: links }, { drawing, row }) {
+  if (!links || !drawing.user) return drawing.site?.[row] >= 0 ? [{ site: drawing.site[row], share: 1, rank: 1 }] : [];
+  const user = drawing.user[row];
+  const found = [];
+  for (let link = links.user.indexOf(user); links.user[link] === user; link++) {
+    found.push({ site: links.site[link], share: links.share[link], rank: links.rank[link] });
+  }
+  return found;
+}
+
+/** Sets each site's state and colour, and each user's site, to those of a period. */
+export function enterPeriod(plan, period) {
+  const { on, loadClasses, userSite } = plan.periods;
+  plan.period = period;
+  plan.sites.on = on[period];
+  if (userSite) {
+    plan.sites.users = plan.sites.ids.map(() => 0);
+    for (const site of userSite[period]) if (site >= 0) plan.sites.users[site]++;
+  }
+  for (const drawing of plan.drawings.filter(({ when }) => when)) {
+    if (drawing.user && userSite) drawing.site = drawing.user.map((user) => userSite[period][user]);
+    if (drawing.byLoad) drawing.classes = drawing.site.map((site) => loadClasses[period][site]);
+    const ofSites = ["on", "off"].includes(drawing.when);
+    const wanted = ["on", "served"].includes(drawing.when);
+    drawing.hidden = drawing.site.map((site) => (ofSites ? on[period][site] === 1 : site >= 0) !== wanted);
+  }
+}
+
+/** A place as `{x, y}` in the input's own coordinates, with `lon` and `lat` on the globe. */
+export function inputPosition(map, { geographic, source }, latLng) {
+  if (!geographic) return { x: latLng.lng, y: latLng.lat };
+  const { lng: lon, lat } = latLng.wrap();
+  if (!source) return { x: lon, y: lat, lon, lat };
+  const flat = map.options.crs.project(latLng);
+  const [u, v] = [flat.x, flat.y].map((value, axis) => (value - source.middle[axis]) / source.half);
+  const polynomial = (weights, at) => weights.reduceRight((sum, weight) => sum * at + weight, 0);
+  const [x, y] = source.weights.map((rows) => polynomial(rows.map((row) => polynomial(row, v)), u));
+  return { x, y, lon, lat };
+}
+
+export const boxNear = ({ x, y }, reach) => [x - reach, y - reach, x + reach, y + reach];

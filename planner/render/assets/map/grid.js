@@ -1,13 +1,16 @@
 // The grid that stands in for a basemap: metres on a local plane, degrees on the globe.
 
-const GRID_SPACING_PX = 110;
+import { paintText } from "./labels.js";
+import { MUTED } from "./marks.js";
+
+export const GRID_SPACING_PX = 110;
 
 function roundStep(least) {
   const power = 10 ** Math.floor(Math.log10(least));
   return power * [1, 2, 5, 10].find((factor) => power * factor >= least);
 }
 
-function* multiplesBetween(low, high, lengthPx) {
+export function* multiplesBetween(low, high, lengthPx) {
   const step = roundStep(((high - low) * GRID_SPACING_PX) / lengthPx);
   for (let index = Math.ceil(low / step); index * step <= high; index++) yield index * step + 0;
 }
@@ -21,7 +24,7 @@ function coordinateLabel(value, hemispheres) {
 }
 
 /** `sheet.margin` is how far the sheet reaches beyond the window, where labels would not be seen. */
-function paintGrid(sheet, bounds, convert, geographic) {
+export function paintGrid(sheet, bounds, convert, geographic) {
   const { context, margin } = sheet;
   const rule = (...box) => {
     context.fillStyle = "#e2e6ea";

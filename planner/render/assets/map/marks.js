@@ -1,22 +1,23 @@
 // How each mark is painted. A `sheet` is a canvas context with `x` and `y`, from steps to pixels.
 
-const INK = "#1b2733";
-const MUTED = "#5d6b79";
-const GREY = "#8b97a3";
+export const INK = "#1b2733";
+export const MUTED = "#5d6b79";
+export const GREY = "#8b97a3";
 const GAUGE_TRACK = "#ccd3da";
-const TURN = 2 * Math.PI;
-const MOST_SINGLE_POINTS = 30_000;
+export const TURN = 2 * Math.PI;
+export const MOST_SINGLE_POINTS = 30_000;
 const FEW_CROSSES = 50;
-const MOST_CROSSES = 3_000;
+export const MOST_CROSSES = 3_000;
 const SQUARE_PX = 3;
 const SMALLEST_GAUGE_PX = 4;
-const MOST_SPOKES = 300;
 
-const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
+export const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
 
 /** Marks shrink as more of them come into view, and sites also so as not to hide their coverage. */
-const siteRadius = (sitesInView, reachPx) => clamp(Math.min(70 / Math.sqrt(sitesInView + 1), Math.max(0.33 * reachPx, 3)), 1.5, 7);
-const dotRadius = (dotsInView) => clamp(80 / Math.sqrt(dotsInView), 1.2, 4.4);
+export const siteRadius = (sitesInView, reachPx) => clamp(Math.min(70 / Math.sqrt(sitesInView + 1), Math.max(0.33 * reachPx, 3)), 1.5, 7);
+export const dotRadius = (dotsInView) => clamp(80 / Math.sqrt(dotsInView), 1.2, 4.4);
+export const sectorLength = (sheet) => Math.max(3.2 * sheet.siteRadius, 6);
+export const channelsOf = (colour) => [1, 3, 5].map((at) => Number.parseInt(colour.slice(at, at + 2), 16));
 
 function fillCircle({ context }, x, y, radius, colour) {
   context.beginPath();
@@ -25,7 +26,7 @@ function fillCircle({ context }, x, y, radius, colour) {
   context.fill();
 }
 
-const POINT_MARKS = {
+export const POINT_MARKS = {
   dot(sheet, { x, y, colour }) {
     const radius = sheet.dotRadius;
     if (radius > 1.6) return fillCircle(sheet, x, y, radius, colour);
@@ -41,6 +42,18 @@ const POINT_MARKS = {
     }
     context.lineWidth = arm / 2;
     context.strokeStyle = colour;
+    context.stroke();
+  },
+  sector(sheet, { x, y, colour, amount, azimuth, beamwidth }) {
+    const { context } = sheet;
+    const [start, end] = [-0.5, 0.5].map((side) => ((azimuth + side * beamwidth - 90) / 360) * TURN);
+    context.beginPath();
+    context.moveTo(x, y);
+    context.arc(x, y, sectorLength(sheet) * amount, start, end);
+    context.closePath();
+    Object.assign(context, { fillStyle: colour, strokeStyle: colour === "#ffffff" ? MUTED : "#fff" });
+    context.lineWidth = Math.min(1.2, sheet.siteRadius / 5);
+    context.fill();
     context.stroke();
   },
   ring(sheet, { x, y, colour, inView }) {
@@ -73,7 +86,7 @@ const POINT_MARKS = {
   },
 };
 
-function paintPoints(sheet, drawing, rows) {
+export function paintPoints(sheet, drawing, rows) {
   const paint = POINT_MARKS[drawing.mark];
   for (const row of rows) {
     paint(sheet, {
@@ -81,19 +94,21 @@ function paintPoints(sheet, drawing, rows) {
       y: sheet.y(drawing.y[row]),
       colour: drawing.colours[drawing.classes?.[row] ?? 0],
       amount: drawing.amounts?.[row] ?? 1,
+      azimuth: drawing.azimuth?.[row],
+      beamwidth: drawing.beamwidth?.[row],
       inView: rows.length / sheet.windows,
     });
   }
 }
 
 /** Each square takes the colour of its heaviest point, and is stronger the more it holds. */
-function paintSquares(sheet, layers) {
+export function paintSquares(sheet, layers) {
   const [across, down] = [sheet.width, sheet.height].map((side) => Math.ceil(side / SQUARE_PX) + 1);
   const sums = new Float32Array(across * down);
   const heaviest = new Float32Array(across * down).fill(-1);
   const image = new ImageData(across, down);
   for (const { drawing, rows } of layers) {
-    const channels = drawing.colours.map((colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16)));
+    const channels = drawing.colours.map(channelsOf);
     for (const row of rows) {
       const square = Math.floor(sheet.y(drawing.y[row]) / SQUARE_PX) * across + Math.floor(sheet.x(drawing.x[row]) / SQUARE_PX);
       const amount = drawing.amounts?.[row] ?? 1;
@@ -114,7 +129,7 @@ function paintSquares(sheet, layers) {
   sheet.context.drawImage(squares, 0, 0, across * SQUARE_PX, down * SQUARE_PX);
 }
 
-function outline(sheet, drawing, row) {
+export function outline(sheet, drawing, row) {
   const path = new Path2D();
   if (drawing.rx) {
     const [across, up] = [drawing.rx[row] * sheet.scale, drawing.ry[row] * sheet.scale];
@@ -132,14 +147,15 @@ const SHAPE_STYLES = {
   before: { fill: 0.05, stroke: 0.9, width: 1.1, dashes: [5, 4] },
   area: { fill: 0.16, stroke: 0.75, width: 1 },
   spoke: { stroke: 0.35, width: 0.8 },
+  backup: { stroke: 0.45, width: 0.8, dashes: [2, 3] },
   line: { stroke: 0.8 },
 };
 
-function paintShapes(sheet, drawing, rows, style = SHAPE_STYLES[drawing.mark]) {
+export function paintShapes(sheet, drawing, rows, style = SHAPE_STYLES[drawing.mark]) {
   const { context } = sheet;
   const crowded = rows.length > 500;
   context.save();
-  context.setLineDash(crowded ? [] : (style.dashes ?? []));
+  context.setLineDash(crowded && style.fill ? [] : (style.dashes ?? []));
   context.lineCap = context.lineJoin = "round";
   for (const row of rows) {
     const path = outline(sheet, drawing, row);
@@ -168,38 +184,4 @@ function paintArrowhead(sheet, [fromX, fromY, toX, toY], lineWidth) {
   context.globalAlpha = 1;
   context.fill(new Path2D(`M${2 * size} 0L0 ${size}V${-size}z`));
   context.restore();
-}
-
-function paintChosen(sheet, plan, { site, drawing, row, position }) {
-  if (drawing?.boxes) return paintShapes(sheet, drawing, [row], { colour: INK, stroke: 1, width: 2 });
-  if (!drawing) paintSiteAlone(sheet, plan, site);
-  if (!position) return;
-  const [x, y] = [sheet.x(position.x), sheet.y(position.y)];
-  const { context } = sheet;
-  if (!drawing) POINT_MARKS.site(sheet, { x, y, colour: INK });
-  context.beginPath();
-  context.arc(x, y, 12, 0, TURN);
-  Object.assign(context, { lineWidth: 2, strokeStyle: INK });
-  context.stroke();
-  if (!drawing) paintLabels(sheet, plan.sites, [site], 13);
-}
-
-/** Fades all that is painted so far, and paints one site's coverage and users over it. */
-function paintSiteAlone(sheet, plan, site) {
-  const { context } = sheet;
-  context.save();
-  Object.assign(context, { globalCompositeOperation: "destination-out", fillStyle: "#0009" });
-  context.fillRect(0, 0, sheet.width, sheet.height);
-  context.restore();
-  for (const drawing of plan.drawings.filter(({ mark }) => mark === "cover")) {
-    const row = drawing.site.indexOf(site);
-    if (row >= 0) paintShapes(sheet, drawing, [row], { fill: 0.1, stroke: 1, width: 2 });
-  }
-  const [x, y] = [plan.sites.x[site], plan.sites.y[site]];
-  const { drawing, rows } = usersOf(plan, site);
-  if (x !== null && rows.length <= MOST_SPOKES) {
-    const spokes = { paths: rows.map((row) => [[x, y, drawing.x[row], drawing.y[row]]]) };
-    paintShapes(sheet, spokes, [...rows.keys()], { colour: INK, stroke: 0.4, width: 0.8 });
-  }
-  if (rows.length) paintPoints(sheet, drawing, rows);
 }

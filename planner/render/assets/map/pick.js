@@ -1,5 +1,8 @@
 // What lies under the pointer.
 
+import { boxNear, rowsWithin } from "./data.js";
+import { outline, sectorLength, TURN } from "./marks.js";
+
 const REACH_PX = 11;
 const SITE_MARKS = ["site", "ring", "gauge"];
 
@@ -10,13 +13,27 @@ function pick(planCanvas, latLng) {
   const having = (...marks) => plan.drawings.filter(({ mark, overlay }) => marks.includes(mark) && shown.has(overlay));
   const reach = REACH_PX / sheet.scale;
   return (
+    sectorAt(sheet, having("sector"), point) ??
     nearestPoint(having(...SITE_MARKS).reverse(), point, reach * 0.7) ??
     nearestPoint(having(...SITE_MARKS, "marker", "cross", "dot").reverse(), point, reach) ??
     shapeAt(sheet, having("area", "line").reverse(), point, reach)
   );
 }
 
-const boxNear = ({ x, y }, reach) => [x - reach, y - reach, x + reach, y + reach];
+/** The shortest sector that holds the point: a longer one lies behind it. */
+function sectorAt(sheet, drawings, point) {
+  const length = sectorLength(sheet) / sheet.scale;
+  let found = null;
+  for (const drawing of drawings) {
+    for (const row of rowsWithin(drawing, boxNear(point, 2.5 * length))) {
+      const [east, north, size] = [point.x - drawing.x[row], point.y - drawing.y[row], drawing.amounts[row]];
+      const off = L.Util.wrapNum((Math.atan2(east, north) / TURN) * 360 - drawing.azimuth[row], [-180, 180]);
+      const inside = Math.abs(off) <= drawing.beamwidth[row] / 2 && Math.hypot(east, north) <= size * length;
+      if (inside && size < (found?.size ?? Infinity)) found = { drawing, row, size };
+    }
+  }
+  return found;
+}
 
 function nearestPoint(drawings, point, reach) {
   let nearest = null;
@@ -45,14 +62,19 @@ function shapeAt(sheet, drawings, point, reach) {
 }
 
 /** The points of the model's own layers that lie exactly at a position. */
-function modelPointsAt(plan, position) {
+export function modelPointsAt(plan, position) {
   const drawings = plan.drawings.filter(({ overlay, boxes }) => overlay.startsWith("model") && !boxes);
   return drawings.flatMap((drawing) => rowsWithin(drawing, boxNear(position, 0)).map((row) => ({ drawing, row })));
 }
 
+export function subjectAt(planCanvas, latLng) {
+  const feature = planCanvas.sheet && pick(planCanvas, latLng);
+  return feature ? subjectOf(planCanvas.plan, feature) : null;
+}
+
 /** What a picked feature stands for: `{site}`, or a feature, which is a user if it has an id. */
 function subjectOf(plan, { drawing, row }) {
-  if (SITE_MARKS.includes(drawing.mark)) return { site: drawing.site[row] };
+  if ([...SITE_MARKS, "sector"].includes(drawing.mark)) return { site: drawing.site[row] };
   if (drawing.ids || drawing.mark !== "dot") return { drawing, row };
   const users = plan.drawings.filter(({ ids }) => ids);
   return nearestPoint(users, { x: drawing.x[row], y: drawing.y[row] }, 0.5) ?? { drawing, row };
