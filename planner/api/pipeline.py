@@ -4,7 +4,8 @@ import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -28,10 +29,12 @@ def solve_inputs(
     method: str,
     run: Run,
     on_plan: Callable[[Plan], None] | None = None,
+    scheduler: str | None = None,
 ) -> Plan:
     """Run one method on the clock, and audit what it returns.
 
-    `on_plan` is given better plans as a search finds them, each audited too.
+    `on_plan` is given better plans as a search finds them, each audited too. The Dask cluster
+    at `scheduler` takes the jobs of a method that shares out its work.
     """
     if method not in model.methods:
         raise unknown_name(f"{model.name} method", method, model.methods)
@@ -41,7 +44,10 @@ def solve_inputs(
     _log.info(
         "%s by %s: %d sites, %d users", model.name, method, len(inputs.sites), len(inputs.users)
     )
-    with _interruptible(run), run.clock.in_use():
+    if scheduler is not None and method not in model.run_options.get("scheduler", ()):
+        idle = f"--scheduler was ignored: {model.name} by {method} runs on this machine alone."
+        inputs, scheduler = replace(inputs, warnings=[*inputs.warnings, idle]), None
+    with _on_cluster(run, scheduler), _interruptible(run), run.clock.in_use():
         run.started_s = run.clock.now_s()
         outcome: Outcome = solve(inputs, method, run)
     _log.info("Solved in %.2f s, compiling aside. Auditing", run.elapsed_s)
@@ -103,6 +109,17 @@ def _add_context(plan: Plan, inputs: Inputs, run: Run) -> None:
         points = run.trace[:: 1 + len(run.trace) // _MOST_TRACE_POINTS]
         points.append(TracePoint(plan.solve_seconds, plan.objective, plan.lower_bound))
         plan.tables["convergence"] = pd.DataFrame(points, dtype=float)
+
+
+@contextmanager
+def _on_cluster(run: Run, scheduler: str | None) -> Iterator[None]:
+    if scheduler is None:
+        yield
+        return
+    from planner.api.workers import DaskWorkers
+
+    with closing(DaskWorkers(scheduler)) as run.cluster:
+        yield
 
 
 @contextmanager

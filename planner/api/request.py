@@ -110,18 +110,25 @@ class Request:
             time_limit_s=self.time_limit,
             seed=self.seed,
             iteration_limit=self.iterations,
-            threads=self.threads or Run.threads,
+            threads=self.threads or self._default_threads(),
             solver=self.solver or Run.solver,
             export_path=None if self.export is None else Path(self.export),
             warm_start=None if "warm_start" in self.ignored() else warm_start,
             from_plan=_as_plan(self.from_plan),
         )
 
-    def solve(self, sources: "Sources") -> "folder.Plan":
+    def solve(self, sources: "Sources", scheduler: str | None = None) -> "folder.Plan":
         from planner.api.pipeline import solve_inputs
 
-        inputs = self.prepare(sources)
-        return solve_inputs(get_model(self.model), inputs, self.method, self.new_run())
+        model, inputs = get_model(self.model), self.prepare(sources)
+        return solve_inputs(model, inputs, self.method, self.new_run(), scheduler=scheduler)
+
+    def _default_threads(self) -> int:
+        if self.method not in get_model(self.model).run_options.get("scheduler", ()):
+            return Run.threads
+        import loky
+
+        return int(loky.cpu_count())
 
     def _why_ignored(self, option: str) -> str:
         methods = get_model(self.model).run_options.get(option)

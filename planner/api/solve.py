@@ -27,6 +27,7 @@ def solve(
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,
     scenario: str | PathLike[str] | None = None,
+    scheduler: str | None = None,
     **options: Any,
 ) -> Plan:
     """Make an audited plan. Demand that cannot be met gives a plan whose status is `partial`.
@@ -39,6 +40,7 @@ def solve(
         seed: Seeds every random choice.
         settings: Nested as in a scenario, or dotted: `{"alpha": 3, "sites.capacity": 10}`.
         scenario: A TOML file of settings. `settings` wins over it.
+        scheduler: The address of a Dask scheduler, for a method that can share out its work.
         **options: The other options of `planner solve`: `iterations`, `threads`, `solver`,
             `export`, `warm_start` and `from_plan` (each a `Plan` or its folder), and those for
             reading, such as `links`, `crs`, `columns`, `clip` and `where`.
@@ -48,7 +50,7 @@ def solve(
     """
     options |= {"method": method, "time_limit": time_limit, "seed": seed}
     request, reading = split_options(model=model, settings=settings, scenario=scenario, **options)
-    return request.checked().solve(read(sites, users, request, reading))
+    return request.checked().solve(read(sites, users, request, reading), scheduler)
 
 
 def split_options(

@@ -39,6 +39,7 @@ def _overview(name: str) -> str:
 @shared.method_option
 @shared.solver_options
 @click.option("--export", type=shared.PATH, metavar="FILE.lp|mps", help="Also write the MILP.")
+@click.option("--scheduler", metavar="ADDRESS", help="Share the solver's work with a Dask cluster.")
 @read_options
 @shared.out_option("plan", "The folder for the plan.")
 @click.option("--tables-only", is_flag=True, help="Write no map, report or GIS files.")
@@ -76,7 +77,7 @@ def _solve_and_save(request: Request, options: dict[str, Any]) -> "Plan":
         sources = read_sources(options["sites"], options["users"], model, to_read_options(options))
         inputs, run = request.prepare(sources), request.new_run()
         progress.watch(run)
-        plan = solve_inputs(model, inputs, request.method, run)
+        plan = solve_inputs(model, inputs, request.method, run, scheduler=options["scheduler"])
         progress.say(f"Writing {out}")
         write_folder(plan, out, tables_only=options["tables_only"], tiles=options["tiles"])
     return plan

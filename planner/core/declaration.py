@@ -35,6 +35,8 @@ class Field:
     aliases: tuple[str, ...] = ()
     """Other headers that mean this column, in lower case."""
     entries: tuple["Field", ...] = ()
+    labelled: bool = False
+    """Each column `<name>_LABEL` is read too, by the same rules, and may have no blank."""
 
 
 SITE_STATUS = Field(
@@ -83,7 +85,11 @@ class Model:
     """What one file with no `role` holds. Lone sites get a grid of demand; None refuses."""
     takes_links: bool = False
     run_options: dict[str, tuple[str, ...]] = field(default_factory=lambda: SEARCH_OPTIONS)
-    """Which methods use each of `SEARCH_OPTIONS` and `from_plan`. The others warn or refuse."""
+    """Which methods use each of `SEARCH_OPTIONS`, `from_plan` and `scheduler`.
+
+    The others warn or refuse. A method that takes a `scheduler` hands its jobs to `Run.map`, and
+    has a thread for each core by default.
+    """
     other_objective: Callable[[Mapping[str, Any]], str | None] = lambda _: None
     """What the objective measures under settings that change that."""
 

@@ -1,15 +1,17 @@
 """One solver run: its limits, its seed, and the line back to whoever watches it."""
 
 import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from planner.core.clock import THREAD_CLOCK, Clock
 
 OPTIMAL_GAP = 1e-4
+
+Result = TypeVar("Result")
 
 
 class TracePoint(NamedTuple):
@@ -28,6 +30,15 @@ class EarlierPlan(Protocol):
     details: dict[str, Any]
     settings: dict[str, Any]
     solver_state: Any
+
+
+class Cluster(Protocol):
+    """Other processes, which are sent each job as a pickle."""
+
+    @property
+    def cores(self) -> int: ...
+
+    def submit(self, work: Callable[[], Any]) -> Future[Any]: ...
 
 
 @dataclass
@@ -51,6 +62,8 @@ class Run:
     trace: list[TracePoint] = field(default_factory=list)
     on_plan: Callable[[Any], None] | None = None
     """Called with each better plan, by the methods that search. The search waits for it."""
+    cluster: Cluster | None = None
+    """Takes the jobs of `map`, in place of the threads."""
     clock: Clock = field(default_factory=Clock)
     started_s: float = 0.0
 
@@ -77,6 +90,17 @@ class Run:
         return replace(
             self, time_limit_s=limit_s, started_s=self.clock.now_s(), trace=[], on_plan=None
         )
+
+    @property
+    def cores(self) -> int:
+        """How many of the jobs of `map` run at once."""
+        return self.cluster.cores if self.cluster else self.threads
+
+    def map(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+        """The results, in order, of jobs that share nothing and can be pickled."""
+        with self.thread_pool(self.threads) as threads:
+            futures = [(self.cluster or threads).submit(job) for job in jobs]
+            return [future.result() for future in futures]
 
     def thread_pool(self, threads: int) -> ThreadPoolExecutor:
         """Threads whose compiling stops this run's clock."""

@@ -3,7 +3,8 @@
 import math
 import re
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,32 @@ def read_fields(layer: Layer, fields: Sequence[Field]) -> None:
             _read_quantity(layer, field, header)
         else:
             _read_words(layer, field, header)
+    for field in fields:
+        if field.labelled and not layer.options.columns.get(field.name):
+            _read_labelled(layer, field)
     _report_near_misses(layer, fields)
+
+
+def names_read(used: Collection[str], fields: Sequence[Field]) -> dict[str, str]:
+    """Each declared column that is among those `used`, labelled ones too, and its field's name."""
+    names = {field.name: field.name for field in fields if field.name in used}
+    for field in fields:
+        if field.labelled:
+            names |= {name: field.name for name in used if name.startswith(f"{field.name}_")}
+    return names
+
+
+def _read_labelled(layer: Layer, field: Field) -> None:
+    for header in layer.table:
+        found = re.fullmatch(rf"{field.name}[_ ](.+)", header, re.IGNORECASE)
+        if not found or header in layer.used.values():
+            continue
+        name = f"{field.name}_{found[1]}"
+        if name in layer.used or header.endswith(" (2)"):
+            raise layer.error(f"two columns are called {name.removesuffix(' (2)')}. Rename one.")
+        layer.used[name] = header
+        _read_quantity(layer, replace(field, name=name), header)
+        layer.reject(values_of(layer, name).isna(), f"its {header} is empty", "Write 0 for none.")
 
 
 def values_of(layer: Layer, name: str) -> pd.Series:
@@ -103,7 +129,7 @@ def _read_quantity(layer: Layer, field: Field, header: str) -> None:
         rule = next(rule for broken, rule in rules if broken[at])
         return f"{header} is '{cell_text(cells.iloc[at])}', but must be {rule}"
 
-    guessed = plain(header) != field.name and field.name not in layer.options.columns
+    guessed = plain(header) != plain(field.name) and field.name not in layer.options.columns
     fix = f"If that is not the {field.name}, add {column_hint(layer, field.name, '')}."
     layer.reject(np.any([broken for broken, _ in rules], axis=0), fault, fix if guessed else "")
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from planner.core.declaration import Field
 from planner.core.wording import name_some
-from planner.reading.attributes import set_values, values_of
+from planner.reading.attributes import names_read, set_values, values_of
 from planner.reading.cells import as_text
 from planner.reading.headers import column_hint, find_column, plain, split_header
 from planner.reading.layer import Layer
@@ -120,10 +120,10 @@ def merge_rows(layer: Layer, by: str, fields: Sequence[Field]) -> None:
     if by == "id" and layer.located:
         _report_moved(layer, group)
     summed = []
-    for name in (field.name for field in fields if field.name in layer.used):
+    for name, kind in names_read(layer.used, fields).items():
         values = values_of(layer, name).reset_index(drop=True)
         groups = values.groupby(group)
-        if name in ADDITIVE:
+        if kind in ADDITIVE:
             summed.append(name)
             merged = groups.transform("sum").where(groups.transform("count") > 0)
         elif name == "status":

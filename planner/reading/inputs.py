@@ -30,6 +30,8 @@ class Inputs:
     warnings: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """What reading has for the plan folder, such as the `skipped` rows."""
+    user_headers: dict[str, str] = field(default_factory=dict)
+    """What each of the users' columns was read from, which may tell its unit."""
 
 
 @dataclass

@@ -50,6 +50,7 @@ class Sources:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     skipped: list[SkippedRow] = field(default_factory=list)
+    user_headers: dict[str, str] = field(default_factory=dict)
 
 
 def declared_columns(model: Model) -> dict[str, Sequence[Field]]:
@@ -99,6 +100,7 @@ def read_sources(
         notes=summary + log.notes,
         warnings=log.warnings,
         skipped=log.skipped,
+        user_headers=layers["users"].used | ({} if raster is None else {"demand": "a raster"}),
     )
 
 
@@ -169,7 +171,8 @@ def check_rows(layer: Layer, fields: Sequence[Field], space: Space, options: Rea
     ids.find_ids(layer, options.merge)
     attributes.read_fields(layer, fields)
     if "share" in layer.places and layer.role == "users":
-        for name in set(ids.ADDITIVE) & set(layer.used):
+        read = attributes.names_read(layer.used, fields)
+        for name in (name for name, kind in read.items() if kind in ids.ADDITIVE):
             shared = attributes.values_of(layer, name).to_numpy() * layer.places["share"].to_numpy()
             attributes.set_values(layer, name, shared)
     # Two users at one address are two users, so only sites are merged by position.
@@ -208,7 +211,7 @@ def describe_layer(layer: Layer) -> str:
     details = [
         f"{key} from {header}"
         for key, header in layer.used.items()
-        if plain(header) != key and key not in POSITION_KEYS
+        if plain(header) != plain(key) and key not in POSITION_KEYS
     ]
     if layer.crs is not None and layer.crs.is_projected:
         details.insert(0, crs_label(layer.crs))
@@ -224,7 +227,8 @@ def to_frame(
         return gpd.GeoDataFrame({"id": pd.array([], dtype="str")}, geometry=[], crs=space.crs)
     names = [each.name for each in fields]
     columns = {"id": layer.places["id"].array} | {
-        name: attributes.values_of(layer, name).array for name in names if name in layer.used
+        name: attributes.values_of(layer, name).array
+        for name in attributes.names_read(layer.used, fields)
     }
     reserved = [*_WRITTEN, *_RESULTS.get(layer.role, ()), *results, *names]
     table = pd.concat([pd.DataFrame(columns), attributes.other_columns(layer, reserved)], axis=1)
@@ -302,6 +306,7 @@ def prepare(sources: Sources, model: Model, settings: Mapping[str, Any]) -> Inpu
         source_crs=sources.source_crs,
         notes=list(sources.notes),
         warnings=list(sources.warnings),
+        user_headers=sources.user_headers,
     )
     for role, fields in declared_columns(model).items():
         frame, given = getattr(inputs, role), settings.get(role) or {}

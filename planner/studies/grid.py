@@ -16,8 +16,9 @@ from planner.core.errors import InputError, unknown_name
 from planner.models import get_model
 from planner.models.settings import checked_value, entry_of, setting_fields
 from planner.plan.plan import Plan
+from planner.reading.attributes import names_read
 from planner.reading.inputs import Inputs
-from planner.reading.sources import ReadOptions, Sources, read_sources
+from planner.reading.sources import ReadOptions, Sources, declared_columns, read_sources
 from planner.studies.folder import Row, fingerprint, request_fingerprint
 from planner.studies.runner import (
     PLAN_COLUMNS,
@@ -63,8 +64,12 @@ class Point:
         for key, factor in self.scales.items():
             table, _, name = key.partition(".")
             frame = getattr(inputs, table)
-            # Zero times an unlimited capacity is zero.
-            frame[name] = (frame[name] * factor).fillna(0.0).where(frame[name].notna())
+            read = inputs.user_headers if table == "users" else {}
+            fields = declared_columns(get_model(request.model))[table]
+            labelled = (each for each, kind in names_read(read, fields).items() if kind == name)
+            for each in {name, *labelled}:
+                # Zero times an unlimited capacity is zero.
+                frame[each] = (frame[each] * factor).fillna(0.0).where(frame[each].notna())
         return inputs
 
 

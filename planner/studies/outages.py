@@ -128,10 +128,14 @@ def _run_outage(site: str, request: Request, inputs: Inputs, base: Plan, threads
 
     before, after = (each.users["site"].astype(object).fillna("") for each in (base, plan))
     column = get_model(plan.model).demand_column
-    demand = inputs.users[column] if column else pd.Series(1.0, inputs.users.index)
+    demand = base.users[column] if column else pd.Series(1.0, inputs.users.index)
     lost = demand[before != ""].sum() - demand[after != ""].sum()
     # With `coverage` below 1, a complete plan may serve a little less and still serve enough.
     serves_enough = plan.status != "partial" and plan.settings.get("budget") is None
+    if "covered_all_awake" in plan.users:
+        # Such a plan answers only for the users whom its working cells can cover.
+        could, can = (each.users["covered_all_awake"].astype(bool) for each in (base, plan))
+        lost, serves_enough = demand[could & ~can].sum(), False
     lost = 0.0 if serves_enough else max(0.0, lost)
     takers = after[(before == site) & ~after.isin(["", site])].value_counts().index
     were_on = base.sites["id"][base.sites["on"]]

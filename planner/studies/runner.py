@@ -14,6 +14,7 @@ import pandas as pd
 
 from planner.api.pipeline import solve_inputs
 from planner.api.request import Request
+from planner.api.workers import open_workers
 from planner.core.declaration import Model
 from planner.core.errors import InputError
 from planner.core.run import Run
@@ -22,7 +23,6 @@ from planner.plan.folder import as_json
 from planner.plan.plan import Plan
 from planner.reading.inputs import Inputs
 from planner.studies.folder import Journal, Row, write_results_so_far
-from planner.studies.workers import open_workers
 
 FAILED = "failed"
 PLAN_COLUMNS = ("status", "objective", "lower_bound", "gap", "served_share", "sites_on", "seconds")

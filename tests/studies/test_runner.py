@@ -114,7 +114,7 @@ def test_dask_finishes_every_run_although_a_worker_is_killed(street, cluster, tm
 
 def test_a_scheduler_that_does_not_answer_is_named(street, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("planner.studies.workers._CONNECT_S", 0.2)
+    monkeypatch.setattr("planner.api.workers._CONNECT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

@@ -1,4 +1,4 @@
-"""Where a study's runs go: processes on this machine, or a Dask cluster."""
+"""Where a study's runs or a solver's jobs go: processes on this machine, or a Dask cluster."""
 
 import os
 import signal
@@ -109,12 +109,17 @@ class DaskWorkers:
 
     @property
     def slots(self) -> int:
-        """Asked each time, as workers come and go. Twice their threads, so that none waits."""
+        """Twice the cores, so that none waits."""
+        return 2 * self.cores
+
+    @property
+    def cores(self) -> int:
+        """Asked each time, as workers come and go."""
         try:
-            return 2 * max(1, sum(self._client.nthreads().values()))
+            return max(1, sum(self._client.nthreads().values()))
         except Exception as error:  # Dask has no one error for a closed connection
             raise InputError(
-                f"Lost the Dask scheduler at {self._address}. Run the study again to resume it."
+                f"Lost the Dask scheduler at {self._address}. Run again: a study resumes."
             ) from error
 
     def submit(self, work: Callable[[], Any]) -> Future[Any]:
