@@ -30,6 +30,10 @@ class Ground:
             return cls(terrain, float(clutter))
         return cls(terrain, read_clutter(clutter, xy, space, warnings))
 
+    @property
+    def cell_count(self) -> int:
+        return sum(part.values.size for part in vars(self).values() if isinstance(part, Raster))
+
     def height_m(self, xy: Floats) -> Floats:
         """The bare ground above the sea; NaN where it is not known."""
         return self.terrain.at(self.terrain.pixels(xy))

@@ -43,6 +43,8 @@ class Terms:
     """Of demand and capacity, with its leading space."""
     reach: Callable[[int, float], str] = radius_needed
     """(site row, reach) -> what the site would need in order to reach that far."""
+    link_limit: str = ""
+    """What limits the links that are listed, with its leading space."""
 
 
 def shortfalls(
@@ -99,7 +101,8 @@ class _Reasons:
         unlinked, far = users[site[users] == UNSERVED], users[site[users] != UNSERVED]
         lines = []
         if len(unlinked):
-            lines.append(f"No link to a {self.terms.site} in service: {self._users(unlinked)}.")
+            site_in_service = f"{self.terms.site} in service{self.terms.link_limit}"
+            lines.append(f"No link to a {site_in_service}: {self._users(unlinked)}.")
         if len(far):
             worst = far[reach[far].argmax()]
             need = self.terms.reach(int(site[worst]), float(reach[worst]))

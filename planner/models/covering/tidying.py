@@ -2,9 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from planner.solver.evaluate import evaluate, with_bounds_of
 from planner.solver.nearest import nearest_capable
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
+
+_MOST_PASSES = 5
 
 
 def tidy(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
@@ -12,6 +16,29 @@ def tidy(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
     tidied = _to_nearest_disks(problem, solution)
     if not tidied.complete and problem.coverage >= 1:
         tidied = _with_the_rest(problem, tidied)
+    return with_bounds_of(problem, solution, tidied)
+
+
+def to_strongest_sites(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
+    """Where levels are losses: everyone goes to their strongest site, if that loses nothing.
+
+    A signal is over the least by the site's reach less the link's level. Moving users can only
+    lower a reach, and so change who is strongest, which a few more passes settle.
+    """
+    tidied = solution
+    for _ in range(_MOST_PASSES if solution.assignments.is_whole else 0):
+        reach = np.where(tidied.site_on, tidied.site_reach, -np.inf)
+        links = problem.links.within(reach)
+        by_signal = replace(links, level=links.level - reach[links.site] + tidied.site_reach.max())
+        unlimited = np.full(problem.site_count, np.inf)
+        ranked = replace(problem, links=by_signal, max_reach=unlimited, reach_cost=None, coverage=1)
+        moved = evaluate(problem, nearest_capable(ranked).user_site)
+        dropped = (moved.user_site == UNSERVED) & (tidied.user_site != UNSERVED)
+        if dropped.any() or moved.objective > tidied.objective:
+            break
+        tidied, is_settled = moved, (moved.site_reach == tidied.site_reach).all()
+        if is_settled:
+            break
     return with_bounds_of(problem, solution, tidied)
 
 

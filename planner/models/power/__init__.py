@@ -4,21 +4,29 @@ After Zhang, Li, Su and Zhang, "A Primal-Dual Based Power Control Approach for C
 Servers".
 """
 
-from dataclasses import replace
+from collections.abc import Mapping
+from typing import Any
 
 from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
-from planner.links.fields import HARDWARE, LINK_BUDGET_SETTINGS, PRICE_SETTINGS, TYPES
+from planner.links.fields import (
+    EQUIPMENT,
+    HARDWARE,
+    MAST,
+    PRICE_SETTINGS,
+    RADIO_SETTINGS,
+    names_propagation,
+)
 
 RADIUS_SETTINGS = (
     Field("c", "A radius costs c * radius^alpha", default=1.0, at_least=0),
     Field("alpha", "Exponent of the radius", default=2.0, above=0),
 )
 
-EARTH_SETTINGS = (*LINK_BUDGET_SETTINGS, *PRICE_SETTINGS, replace(TYPES, entries=HARDWARE))
+EARTH_SETTINGS = (*RADIO_SETTINGS, *PRICE_SETTINGS)
 
 _SITE_COLUMNS = (
     Field("capacity", "Most demand that the site can serve", default=UNLIMITED, at_least=0),
-    Field("max_radius_m", "Largest radius", default=UNLIMITED, at_least=0),
+    Field("max_radius_m", "Largest radius [15,000 with `terrain`]", default=UNLIMITED, at_least=0),
     Field("fixed_cost", "Cost of being on at all", default=0.0, at_least=0),
     SITE_STATUS,
     Field(
@@ -27,7 +35,6 @@ _SITE_COLUMNS = (
         kind="text",
         optional=True,
     ),
-    *HARDWARE,
 )
 
 _USER_COLUMNS = (
@@ -45,7 +52,8 @@ _SETTINGS = (
     Field("max_sites", "Most sites that may be on", kind="integer", optional=True, at_least=1),
     Field(
         "energy",
-        "`radius` for c * radius^alpha, or `earth` for watts from a link budget",
+        "`radius` for c * radius^alpha, or `earth` for watts from a link budget; "
+        "`terrain` or `propagation` implies `earth`",
         default="radius",
         kind="text",
         choices=("radius", "earth"),
@@ -86,6 +94,13 @@ _GENERATOR = (
     ),
 )
 
+
+def uses_radio(settings: Mapping[str, Any]) -> bool:
+    """Whether cells have antennas and bands of their own. The settings may be just those given."""
+    energy = str(settings.get("energy") or "earth").strip().lower()
+    return names_propagation(settings) and energy == "earth"
+
+
 MODEL = Model(
     name="power",
     summary="Set each site's radius, or switch it off, to serve the users for the least power.",
@@ -97,7 +112,8 @@ MODEL = Model(
         "primal-dual": "the paper's Algorithm 1: raise the users' prices until a disk is paid for",
         "nearest": "the paper's NCS: the closest pair of a user and a site with room, in turn",
     },
-    site_columns=_SITE_COLUMNS,
+    site_columns=(*_SITE_COLUMNS, MAST, *EQUIPMENT),
+    other_site_columns=lambda given: None if uses_radio(given) else (*_SITE_COLUMNS, *HARDWARE),
     user_columns=_USER_COLUMNS,
     settings=_SETTINGS,
     generator=_GENERATOR,

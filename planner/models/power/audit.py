@@ -3,7 +3,13 @@
 import numpy as np
 
 from planner.core.arrays import Floats
+from planner.core.errors import InputError
+from planner.geo.space import coordinates
+from planner.links.fields import EQUIPMENT, MAX_RADIUS, TERRAIN_RADIUS_M
+from planner.links.recheck import TOLERANCE_DB, recheck
+from planner.links.snapshot import FILE_NAME, Snapshot
 from planner.models.covering.audit import Assignment, numbers, texts
+from planner.models.power import uses_radio
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
 from planner.radio.tr38901 import SITE_HEIGHT_M, path_loss_db
@@ -44,7 +50,9 @@ def _draw_w(assignment: Assignment, radius_m: Floats) -> Floats:
 
     needed_dbm = plan.settings["threshold_dbm"] + plan.settings["margin_db"]
     bearable_db = power_dbm + column("antenna_gain_dbi") - needed_dbm + _ROUNDING_DB
-    if "loss_db" in plan.tables.get("links", ()):
+    if uses_radio(plan.settings):
+        _check_signals(assignment, np.where(stated, power_dbm, np.nan), needed_dbm)
+    elif "loss_db" in plan.tables.get("links", ()):
         weak = ~(assignment.link_values("loss_db") <= bearable_db[assignment.site])
         assignment.flag_served(weak & stated[assignment.site], "Users whose signal is too weak")
     else:
@@ -53,6 +61,39 @@ def _draw_w(assignment: Assignment, radius_m: Floats) -> Floats:
 
     awake_w = column("idle_w") + column("power_slope") * radiated_w
     return column("transceivers") * np.where(on, awake_w, column("sleep_w"))
+
+
+def _check_signals(assignment: Assignment, power_dbm: Floats, needed_dbm: float) -> None:
+    """Recompute each link in use, over the terrain and with the antennas that the plan keeps."""
+    plan, site, user = assignment.plan, assignment.site, assignment.user
+    columns = [each.name for each in (MAX_RADIUS, *EQUIPMENT) if each.kind == "number"]
+    cells = plan.sites.assign(
+        power_dbm=power_dbm,
+        **{name: assignment.site_values(name, blank=np.nan) for name in columns},
+    )
+    user_xy = coordinates(plan.users)[user]
+    if np.isnan(user_xy).any() or np.isnan(coordinates(cells)[site]).any():
+        assignment.audit.violations.append("A link in use has an end with no position.")
+        return
+    try:
+        links = recheck(cells, plan.settings, Snapshot.from_archives(plan.archives), site, user_xy)
+    except InputError as error:
+        assignment.audit.violations.append(str(error))
+        return
+    unknown = np.isnan(links.signal_dbm)
+    assignment.flag_served(unknown, f"Users whose terrain or antenna is not in {FILE_NAME}")
+    weak = (links.signal_dbm < needed_dbm - TOLERANCE_DB) & ~np.isnan(power_dbm[site])
+    assignment.flag_served(weak, "Users whose signal is too weak")
+    if plan.settings["terrain"]:
+        unlimited = ~np.isfinite(numbers(cells, "max_radius_m"))[site]
+        far = unlimited & exceeds(assignment.distance_m, TERRAIN_RADIUS_M)
+        assignment.flag_served(far, "Users beyond the default max_radius_m")
+    if assignment.audit.violations:
+        return
+    is_main = texts(plan.users, "site").to_numpy()[user] == texts(cells, "id").to_numpy()[site]
+    for name in ("loss_db", "attenuation_db", "signal_dbm"):
+        differs = np.abs(numbers(plan.users, name)[user] - getattr(links, name)) > TOLERANCE_DB
+        assignment.flag_served(differs & is_main, f"Users whose {name} is not that of their link")
 
 
 def _path_loss_db(assignment: Assignment, radius_m: Floats) -> Floats:

@@ -7,8 +7,7 @@ import numpy as np
 
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
-from planner.core.wording import count, name_some
-from planner.links.cells import equip
+from planner.core.wording import name_some
 from planner.links.fields import HARDWARE
 from planner.links.source import LinkSource, LinkTable
 from planner.models.covering.frames import outcome_of
@@ -20,11 +19,12 @@ from planner.models.covering.posing import (
     link_table,
 )
 from planner.models.covering.shortfalls import radius_needed
-from planner.models.power.hardware import LinkBudget
+from planner.models.power.losses import Losses, refuse_radius_limits
 from planner.plan.plan import Outcome
-from planner.radio.tr38901 import MOST_DISTANCE_M
+from planner.radio.earth import Station
+from planner.radio.units import dbm_to_watts, watts_to_dbm
 from planner.reading.inputs import Inputs
-from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.solver.problem import CoverProblem, CoverSolution
 
 
 def _unpriced(inputs: Inputs, links: LinkSource, max_reach: Floats) -> CoverProblem:
@@ -42,24 +42,6 @@ def _unpriced(inputs: Inputs, links: LinkSource, max_reach: Floats) -> CoverProb
         coverage=settings["coverage"],
         max_sites=settings["max_sites"],
     )
-
-
-def _refuse_radius_limits(inputs: Inputs) -> None:
-    if np.isfinite(inputs.sites["max_radius_m"].to_numpy(float)).any():
-        raise InputError(
-            "max_radius_m needs the length of every link. Give the links table a distance_m "
-            "column, or the sites and users positions, or leave max_radius_m out."
-        )
-
-
-def _of_assigned_links(inputs: Inputs, solution: CoverSolution, per_link: Floats) -> Floats:
-    """For each user, a figure of the given link that it uses."""
-    assert inputs.links is not None
-    site, user = inputs.links["site_row"].to_numpy(), inputs.links["user_row"].to_numpy()
-    used = solution.user_site[user] == site
-    per_user = np.full(len(solution.user_site), np.nan)
-    per_user[user[used]] = per_link[used]
-    return per_user
 
 
 class RadiusCost:
@@ -100,7 +82,7 @@ class RadiusCost:
     def _links_of_no_length(self) -> LinkTable:
         links = self._inputs.links
         assert links is not None
-        _refuse_radius_limits(self._inputs)
+        refuse_radius_limits(self._inputs)
         return link_table(links, np.zeros(len(links)))
 
     def _refuse_overflow(self) -> None:
@@ -113,87 +95,54 @@ class RadiusCost:
 
 
 class EarthCost:
-    """Watts from the mains. The reach is the path loss if the links give any, else the distance."""
+    """Watts from the mains, at the least power that overcomes the loss of a site's reach."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        self._inputs = inputs
-        self._hardware = equip(inputs.sites, inputs.settings)
-        self._budget = budget = LinkBudget.of(self._hardware, inputs.settings)
-        self._by_loss = inputs.links is not None and "loss_db" in inputs.links
-        self._max_radius_m = inputs.sites["max_radius_m"].to_numpy(float)
-        if self._by_loss:
-            problem = _unpriced(inputs, self._loss_links(), budget.most_loss_db())
-        else:
-            max_radius_m = np.minimum(self._max_radius_m, budget.range_m())
-            problem = _unpriced(inputs, distance_links(inputs), max_radius_m)
+    def __init__(self, inputs: Inputs, losses: Losses) -> None:
+        self._inputs, self.losses = inputs, losses
+        problem = _unpriced(inputs, losses.links, losses.reach(losses.most_loss_db))
         if (mute := problem.forced_on & ~problem.in_service).any():
             raise InputError(
                 "Sites that must stay on, but reach nobody even at full power: "
                 f"{name_some(inputs.sites['id'][mute])}. Check threshold_dbm and max_power_w."
             )
-        self._silent_w = budget.stations.draw_w(0.0)
+        self._silent_w, self._asleep_w = losses.stations.draw_w(0.0), losses.stations.asleep_w()
         self.problem = replace(
             problem,
-            constant_cost=float(budget.stations.asleep_w().sum()),
-            fixed_cost=problem.fixed_cost + self._silent_w - budget.stations.asleep_w(),
+            constant_cost=float(self._asleep_w.sum()),
+            fixed_cost=problem.fixed_cost + self._silent_w - self._asleep_w,
             reach_cost=self._reach_cost,
         )
 
     def distance_m(self, solution: CoverSolution) -> Floats:
-        if not self._by_loss:
-            return solution.user_level
-        per_link_m = link_distance_m(self._inputs)
-        if per_link_m is None:
-            return np.full(len(solution.user_site), np.nan)
-        return _of_assigned_links(self._inputs, solution, per_link_m)
+        return self.losses.distance_m(solution)
 
     def reach_needed(self, site: int, reach: float) -> str:
-        sites = np.array([site])
-        power_dbm = self._budget.power_dbm(sites, self._loss_db(sites, np.array([reach])))[0]
-        most_dbm = self._budget.power_dbm(sites, self._budget.most_loss_db()[sites])[0]
+        power_dbm = self.losses.power_dbm(np.array([site]), np.array([reach]))[0]
+        most_dbm = watts_to_dbm(self.losses.stations.max_power_w)[site]
         # Rounded apart, so that a near miss does not read as enough.
         needs, has = math.ceil(power_dbm * 10) / 10, math.floor(most_dbm * 10 + 1e-9) / 10
-        power = f"{needs:.1f} dBm (the site has {has:.1f})"
-        return power if self._by_loss else f"{radius_needed(site, reach)} and {power}"
+        return self.losses.needs(site, reach, f"{needs:.1f} dBm (the site has {has:.1f})")
+
+    def draw_w(self, solution: CoverSolution) -> Floats:
+        """Per site, with its `fixed_cost`."""
+        awake_w = self._awake_w(np.arange(self.problem.site_count), solution.site_reach)
+        fixed_w = self._inputs.sites["fixed_cost"].to_numpy(float)
+        return np.where(solution.site_on, awake_w + fixed_w, self._asleep_w)
 
     def outcome(self, solution: CoverSolution) -> Outcome:
-        budget, on = self._budget, solution.site_on
         outcome = outcome_of(self._inputs, self.problem, solution, self.distance_m(solution))
-        sites = np.arange(len(on))
-        loss_db = self._loss_db(sites, solution.site_reach)
-        fixed_w = self._inputs.sites["fixed_cost"].to_numpy(float)
+        power_dbm = self.losses.power_dbm(np.arange(self.problem.site_count), solution.site_reach)
         outcome.sites = outcome.sites.assign(
-            **self._hardware,
-            power_dbm=np.where(on, budget.power_dbm(sites, loss_db), np.nan),
-            draw_w=np.where(
-                on, budget.draw_w(sites, loss_db) + fixed_w, budget.stations.asleep_w()
-            ),
+            **self.losses.hardware,
+            power_dbm=np.where(solution.site_on, power_dbm, np.nan),
+            draw_w=self.draw_w(solution),
         )
-        served = np.flatnonzero(solution.user_site != UNSERVED)
-        user_loss_db = np.full(len(solution.user_site), np.nan)
-        user_loss_db[served] = self._loss_db(
-            solution.user_site[served], solution.user_level[served]
-        )
-        outcome.users["loss_db"] = user_loss_db
-        if not self._by_loss and (far := solution.site_reach > MOST_DISTANCE_M).any():
-            outcome.warnings.append(
-                f"The path loss is extrapolated beyond the standard's 5 km at "
-                f"{count(far.sum(), 'site')}: {name_some(outcome.sites['id'][far])}."
-            )
+        self.losses.complete(outcome, solution)
         return outcome
 
-    def _loss_db(self, site: Rows, reach: Floats) -> Floats:
-        return reach if self._by_loss else self._budget.loss_db(site, reach)
+    def _awake_w(self, site: Rows, reach: Floats) -> Floats:
+        stations = Station(*(np.asarray(figure)[site] for figure in self.losses.stations))
+        return stations.draw_w(dbm_to_watts(self.losses.power_dbm(site, reach)))
 
     def _reach_cost(self, site: Rows, reach: Floats) -> Floats:
-        return self._budget.draw_w(site, self._loss_db(site, reach)) - self._silent_w[site]
-
-    def _loss_links(self) -> LinkTable:
-        """The given losses, within `max_radius_m`."""
-        links, distance_m = self._inputs.links, link_distance_m(self._inputs)
-        assert links is not None
-        if distance_m is None:
-            _refuse_radius_limits(self._inputs)
-        else:
-            links = links[distance_m <= self._max_radius_m[links["site_row"].to_numpy()]]
-        return link_table(links, links["loss_db"].to_numpy(float))
+        return self._awake_w(site, reach) - self._silent_w[site]

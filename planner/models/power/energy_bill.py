@@ -6,15 +6,14 @@ import numpy as np
 import pandas as pd
 
 from planner.core.wording import count, name_some, number
-from planner.links.validity import beyond_the_standard
+from planner.links.fields import radio_settings
 from planner.models.covering.audit import numbers
 from planner.models.power import MODEL
+from planner.models.power.losses import Losses
 from planner.plan.plan import Outcome, Plan
 from planner.plan.presentation import Chart, Figure, Presentation
 from planner.radio.earth import Station
-from planner.radio.tr38901 import NAMES
 from planner.radio.units import dbm_to_watts
-from planner.reading.inputs import Inputs
 
 HOURS_PER_YEAR = 8760
 _NEAR_PMAX = 10**-0.1
@@ -31,23 +30,20 @@ _EQUIPMENT = {
 }
 
 
-def record(outcome: Outcome, inputs: Inputs, baseline: Outcome) -> None:
+def record(outcome: Outcome, losses: Losses, baseline_w: float) -> None:
     """Put the yearly figures of the plan and of two baselines in its details."""
-    sites, settings = outcome.sites, inputs.settings
+    sites, settings = outcome.sites, losses.settings
     stations = _stations(sites)
     full_w = stations.draw_w(stations.max_power_w) + numbers(sites, "fixed_cost")
     draws_w = {
         "plan": sites["draw_w"].sum(),
-        "nearest": baseline.sites["draw_w"].sum(),
+        "nearest": baseline_w,
         "full_power": np.where(sites["status"] == "off", stations.asleep_w(), full_w).sum(),
     }
-    assumptions = [_link_budget_in_words(inputs, sites), _tariff_in_words(settings)]
+    assumptions = [_link_budget_in_words(losses), _tariff_in_words(settings)]
     years = {name: _yearly(float(draw_w), settings) for name, draw_w in draws_w.items()}
     outcome.details["energy"] = {**years, "assumptions": assumptions}
     outcome.details["objective_label"] = MODEL.objective_under(settings)
-    if inputs.links is None or "loss_db" not in inputs.links:
-        in_service = sites.loc[sites["status"] != "off", ["id", "environment", "antenna_height_m"]]
-        outcome.warnings += beyond_the_standard(in_service, settings)
     kinds = ", ".join(f"{amount:,} {kind}" for kind, amount in sites["type"].value_counts().items())
     outcome.notes += [f"The cost is in watts, by the EARTH model. Sites: {kinds}.", *assumptions]
 
@@ -85,7 +81,9 @@ def add_to(presentation: Presentation, plan: Plan, *, comparable: bool) -> None:
     table.columns = ["Draw (W)", "kWh a year", f"{currency} a year", "CO2 a year (kg)"]
     table.insert(0, "Plan", [name for key, name in names.items() if key != "nearest" or comparable])
     presentation.tables["Energy a year"] = table
-    kinds = plan.sites.groupby(list(_EQUIPMENT)).size().reset_index(name="Sites")
+    is_standard = radio_settings(plan.settings)["propagation"] == "tr38901"
+    shown = [name for name in _EQUIPMENT if is_standard or name != "environment"]
+    kinds = plan.sites.groupby(shown).size().reset_index(name="Sites")
     presentation.tables["Equipment"] = kinds.rename(columns=_EQUIPMENT)
     _add_split(presentation, plan)
     presentation.assumptions += _assumptions(plan)
@@ -118,17 +116,10 @@ def _add_split(presentation: Presentation, plan: Plan) -> None:
         )
 
 
-def _link_budget_in_words(inputs: Inputs, sites: pd.DataFrame) -> str:
-    settings, environments = inputs.settings, sorted(set(sites["environment"]))
-    model = (
-        f"3GPP TR 38.901 {' and '.join(NAMES[name] for name in environments)} "
-        f"{'with' if settings['line_of_sight'] else 'without'} line of sight at "
-        f"{number(settings['frequency_ghz'])} GHz"
-    )
-    if inputs.links is not None and "loss_db" in inputs.links:
-        model = "the links' loss_db"
+def _link_budget_in_words(losses: Losses) -> str:
+    settings = losses.settings
     return (
-        f"Path loss: {model}. "
+        f"Path loss: {losses.in_words()}. "
         f"Users need {number(settings['threshold_dbm'])} dBm, "
         f"with a margin of {number(settings['margin_db'])} dB."
     )
@@ -146,7 +137,7 @@ def _assumptions(plan: Plan) -> list[str]:
     return [
         *plan.details["energy"]["assumptions"],
         "A site radiates what its weakest link needs: threshold + margin + path loss − antenna "
-        f"gain, to users {number(plan.settings['user_height_m'])} m above the ground. "
+        f"gain towards it, to users {number(plan.settings['user_height_m'])} m above the ground. "
         "That power does not depend on its load.",
         "By the EARTH model (Auer et al. 2011), a site draws transceivers × (P0 + slope "
         "× the watts radiated) when on, and transceivers × Psleep when off or out of service. "

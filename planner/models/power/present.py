@@ -6,7 +6,7 @@ import pandas as pd
 from planner.core.wording import count, name_some, number
 from planner.models.covering.audit import numbers
 from planner.models.covering.shortfalls import share_in_words
-from planner.models.power import energy_bill
+from planner.models.power import energy_bill, phones, uses_radio
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Presentation
 
@@ -39,11 +39,15 @@ def present(plan: Plan) -> Presentation:
         presentation.site_columns["capacity"] = "Capacity"
     if settings["energy"] == "earth":
         energy_bill.add_to(presentation, plan, comparable=_baseline_objective(plan) is not None)
+        phones.add_to(presentation, plan)
     else:
         _add_cost(presentation, plan)
+    if uses_radio(settings):
+        _add_radio(presentation, plan)
     if radius_m[on].any():
         median, largest = (number(of(radius_m[on]), 4) for of in (np.median, np.max))
-        presentation.figures.append(Figure("Radius", f"{median} m median, {largest} m largest"))
+        label = "Furthest user" if uses_radio(settings) else "Radius"
+        presentation.figures.append(Figure(label, f"{median} m median, {largest} m largest"))
 
     stretched = on & (radius_m >= _AT_THE_LIMIT * numbers(sites, "max_radius_m"))
     if stretched.any():
@@ -53,6 +57,13 @@ def present(plan: Plan) -> Presentation:
         )
     presentation.assumptions += _assumptions(plan)
     return presentation
+
+
+def _add_radio(presentation: Presentation, plan: Plan) -> None:
+    labels = {"azimuth_deg": "Azimuth (°)", "tilt_deg": "Tilt (°)", "frequency_ghz": "Band (GHz)"}
+    presentation.site_columns["radius_m"] = "Furthest user (m)"
+    presentation.site_columns |= {name: labels[name] for name in labels if name in plan.sites}
+    presentation.user_columns["signal_dbm"] = "Signal (dBm)"
 
 
 def _baseline_objective(plan: Plan) -> float | None:
@@ -110,12 +121,14 @@ def _add_cost(presentation: Presentation, plan: Plan) -> None:
 
 
 def _assumptions(plan: Plan) -> list[str]:
-    lines = ["Each user is served whole by one site. Interference is not modelled."]
+    lines = ["Each user is served whole by one site. The plan is chosen without interference."]
     if "links" in plan.tables:
         lines.append("Only the pairs in the links table can be served, and their costs are added.")
     if "baseline" in plan.details:
         lines.append(
             "The baseline, nearest, joins the closest pair of a user and a site with room, again "
             "and again. Its sites reach only as far as they must, and its unused ones are off."
+            + " Here the closest pair is that of the least loss."
+            * uses_radio(plan.settings)
         )
     return lines

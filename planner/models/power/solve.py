@@ -1,16 +1,20 @@
 """Run one of the `power` methods, and set its plan beside the nearest-site baseline."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
+from planner.core.declaration import Field
 from planner.core.run import Run
 from planner.core.wording import count
+from planner.links.fields import EQUIPMENT, HARDWARE, PROPAGATION_SETTINGS
 from planner.models.covering.frames import add_baseline, announcer, warm_start
 from planner.models.covering.shortfalls import Terms, shortfalls
-from planner.models.covering.tidying import tidy
-from planner.models.power import EARTH_SETTINGS, RADIUS_SETTINGS, energy_bill
+from planner.models.covering.tidying import tidy, to_strongest_sites
+from planner.models.power import EARTH_SETTINGS, RADIUS_SETTINGS, energy_bill, phones, uses_radio
 from planner.models.power.costs import EarthCost, RadiusCost
+from planner.models.power.losses import find_losses
+from planner.models.settings import dotted
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import no_worse_than
@@ -19,10 +23,18 @@ from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, OnPlan
 
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
-    pricing = EarthCost(inputs) if inputs.settings["energy"] == "earth" else RadiusCost(inputs)
+    is_earth = inputs.settings["energy"] == "earth"
+    pricing = _earth_cost(inputs, run) if is_earth else RadiusCost(inputs)
     problem = pricing.problem
     baseline, warnings = _repaired(problem, nearest_capable)
     notes: list[str] = []
+
+    def outcome_of(solution: CoverSolution) -> Outcome:
+        outcome = pricing.outcome(solution)
+        if isinstance(pricing, EarthCost):
+            energy_bill.record(outcome, pricing.losses, pricing.draw_w(baseline).sum())
+        return outcome
+
     if method == "nearest":
         solution = baseline
     elif method == "primal-dual":
@@ -33,21 +45,32 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         warnings += dict.fromkeys(departures)
     else:
         start = _warm_start(inputs, problem, run, baseline, notes)
-        found = _optimise(problem, method, run, start, announcer(run, pricing.outcome))
+        found = _optimise(problem, method, run, start, announcer(run, outcome_of))
         solution, warnings = tidy(problem, found), []
+        if uses_radio(inputs.settings):
+            solution = to_strongest_sites(problem, solution)
         if method == "exact" and solution.complete and solution.lower_bound is None:
             warnings.append("The MILP solver stopped before it had a bound. Try --method auto.")
 
-    outcome = pricing.outcome(solution)
+    outcome = outcome_of(solution)
     outcome.notes += notes
     outcome.warnings += _unused_settings(inputs.settings) + warnings
-    terms = Terms(reach=pricing.reach_needed)
+    link_limit = " within max_radius_m" if uses_radio(inputs.settings) else ""
+    terms = Terms(reach=pricing.reach_needed, link_limit=link_limit)
     outcome.shortfalls = shortfalls(inputs, problem, solution, method, terms)
     if isinstance(pricing, EarthCost):
-        energy_bill.record(outcome, inputs, pricing.outcome(baseline))
+        phones.record(outcome, pricing.losses, problem, solution)
     if method != "nearest":
         add_baseline(outcome, "nearest", problem, baseline, pricing.distance_m(baseline))
     return outcome
+
+
+def _earth_cost(inputs: Inputs, run: Run) -> EarthCost:
+    """The radio's losses take every core by default, and never more than half of the time limit."""
+    losses = find_losses(inputs, None if run.threads == Run.threads else run.threads)
+    if uses_radio(inputs.settings):
+        run.started_s += max(0.0, run.elapsed_s - run.time_limit_s / 2)
+    return EarthCost(inputs, losses)
 
 
 def _warm_start(
@@ -84,13 +107,26 @@ def _optimise(
 
 
 def _unused_settings(settings: dict[str, Any]) -> list[str]:
-    """Changed settings that belong to the other kind of `energy`."""
-    other = "radius" if settings["energy"] == "earth" else "earth"
-    fields = RADIUS_SETTINGS if other == "radius" else EARTH_SETTINGS
-    changed = [field.name for field in fields if settings[field.name] not in (field.default, {})]
-    if not changed:
-        return []
-    return [f"Settings that count only with --set energy={other}: {', '.join(changed)}."]
+    """Changed settings that belong to the other kind of `energy`, or to the radio."""
+
+    def changed(fields: Iterable[Field]) -> list[str]:
+        return [each.name for each in fields if settings[each.name] not in (each.default, {})]
+
+    if settings["energy"] == "radius":
+        unused = {"--set energy=earth": changed(EARTH_SETTINGS)}
+    else:
+        unused = {"--set energy=radius": changed(RADIUS_SETTINGS)}
+    if not uses_radio(settings):
+        antenna = {each.name for each in EQUIPMENT} - {each.name for each in HARDWARE}
+        keys = dotted({table: settings[table] for table in ("sites", "types")})
+        names = [key for key in keys if key.rpartition(".")[2] in antenna]
+        names += changed(PROPAGATION_SETTINGS) if settings["energy"] == "earth" else []
+        unused["terrain or propagation"] = names
+    return [
+        f"Settings that count only with {condition}: {', '.join(names)}."
+        for condition, names in unused.items()
+        if names
+    ]
 
 
 def _repaired(

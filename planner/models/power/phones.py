@@ -1,0 +1,114 @@
+"""For `energy = earth`: how phones would see a plan.
+
+The plan gives each user a site, and ignores interference. A phone joins the strongest cell that it
+hears, whatever the plan says, and hears the others on its band as noise.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planner.core.arrays import NONE, Floats
+from planner.core.wording import count, name_some, number
+from planner.models.power.losses import Losses
+from planner.plan.audit import exceeds
+from planner.plan.plan import Outcome
+from planner.plan.presentation import Presentation
+from planner.radio.interference import Signals
+from planner.solver.problem import CoverProblem, CoverSolution
+
+POOR_SINR_DB = -6.0
+"""About where LTE's most robust coding fails."""
+_ROUNDING_DB = 1e-6
+_MOST_PAIRS = 3_000_000  # Beyond this, the faintest signals are left out to save seconds.
+_FLOORS_DB = (-np.inf, -20, -10, 0)  # Over the noise.
+_MOST_SITES_LISTED = 20
+
+
+def record(outcome: Outcome, losses: Losses, problem: CoverProblem, plan: CoverSolution) -> None:
+    """Put the figures in the details, and a sentence in the warnings or else the notes."""
+    if not (served := plan.user_site != NONE).any():
+        return
+    signals, floor_dbm = _signals(losses, outcome.sites["power_dbm"].to_numpy(float))
+    joined, planned = signals.reception(), signals.reception(server=plan.user_site)
+    bias_db = signals.carriers.bias_db
+    best_dbm, own_dbm = (each.signal_dbm + bias_db[each.server] for each in (joined, planned))
+    covered = joined.signal_dbm >= losses.least_dbm - _ROUNDING_DB
+    load = np.bincount(joined.server[covered], problem.demand[covered], problem.site_count)
+    over = np.flatnonzero(exceeds(load, problem.capacity))
+    over = over[np.argsort(problem.capacity[over] - load[over], kind="stable")]
+    planned_db, joined_db = (each.sinr_db()[served] for each in (planned, joined))
+    view = outcome.details["phones"] = {
+        "not_strongest_share": float((own_dbm < best_dbm - _ROUNDING_DB)[served].mean()),
+        "overloaded": dict(zip(outcome.sites["id"].iloc[over], load[over].tolist(), strict=True)),
+        "poor_sinr_share": float((planned_db < POOR_SINR_DB).mean()),
+        "poor_sinr_by_signal_share": float((joined_db < POOR_SINR_DB).mean()),
+        "median_sinr_db": float(np.median(planned_db)),
+        "faintest_dbm": floor_dbm if np.isfinite(floor_dbm) else None,
+    }
+    is_trouble = view["overloaded"] or view["poor_sinr_share"]
+    (outcome.warnings if is_trouble else outcome.notes).append(_in_words(view, outcome.sites))
+
+
+def _signals(losses: Losses, power_dbm: Floats) -> tuple[Signals, float]:
+    """From the sites that are on, and the level under which they are left out."""
+    carriers, radiated_dbm = losses.carriers(), power_dbm + losses.gain_dbi
+    for floor_db in _FLOORS_DB:
+        floor_dbm = float(min(carriers.noise_dbm.min() + floor_db, losses.least_dbm - 1))
+        most_db = np.where(np.isnan(radiated_dbm), -np.inf, radiated_dbm - floor_dbm)
+        if not losses.has_more_than(_MOST_PAIRS, most_db):
+            break
+    links = losses.within(most_db)
+    signal_dbm = radiated_dbm[links.site] - losses.loss_db(links.site, links.level)
+    user_count = len(losses.inputs.users)
+    return Signals(carriers, user_count, links.site, links.user, signal_dbm), floor_dbm
+
+
+def _percent(share: float) -> str:
+    return "under 0.1%" if 0 < share < 0.001 else f"{number(100 * share, 3)}%"
+
+
+def _overloads(view: dict[str, Any], sites: pd.DataFrame) -> str:
+    return f"{len(view['overloaded']):,} of {count(int(sites['on'].sum()), 'site')}"
+
+
+def _in_words(view: dict[str, Any], sites: pd.DataFrame) -> str:
+    overloads = "no site"
+    if view["overloaded"]:
+        overloads = f"{_overloads(view, sites)} ({name_some(view['overloaded'], 3)})"
+    names = "not_strongest_share", "poor_sinr_share", "poor_sinr_by_signal_share"
+    elsewhere, poor, poor_by_signal = (_percent(view[name]) for name in names)
+    return (
+        f"As phones would see it: {elsewhere} of the served users are given a site that is not "
+        f"their strongest, and joining by signal overloads {overloads}. At full load, {poor} are "
+        f"under {POOR_SINR_DB:g} dB of SINR on their planned site, and {poor_by_signal} on their "
+        "strongest."
+    )
+
+
+def add_to(presentation: Presentation, plan: Outcome) -> None:
+    if not (view := plan.details.get("phones")):
+        return
+    poor = f"Users under {POOR_SINR_DB:g} dB of SINR at full load"
+    rows = {
+        "Users given a site that is not their strongest": _percent(view["not_strongest_share"]),
+        "Overloaded if phones join by signal": _overloads(view, plan.sites),
+        f"{poor}, on their planned site": _percent(view["poor_sinr_share"]),
+        f"{poor}, on their strongest": _percent(view["poor_sinr_by_signal_share"]),
+        "Median SINR at full load, on the planned site": f"{view['median_sinr_db']:.1f} dB",
+    }
+    table = pd.DataFrame(rows.items(), columns=["Figure", "Value"])
+    presentation.tables["How phones would see the plan"] = table
+    if view["overloaded"]:
+        joined = pd.Series(view["overloaded"]).head(_MOST_SITES_LISTED)
+        planned = plan.sites.drop_duplicates("id").set_index("id").reindex(joined.index)
+        columns = {"Capacity": planned["capacity"], "Planned load": planned["load"]}
+        table = pd.DataFrame(columns | {"Load by signal": joined}).reset_index(names="Site")
+        presentation.tables["The most overloaded if phones join by signal"] = table
+    faint = view["faintest_dbm"]
+    presentation.assumptions.append(
+        "A phone joins the cell of the highest signal plus bias_db. At full load, every other cell "
+        "that is on its band and within max_radius_m interferes at its planned power."
+        + ("" if faint is None else f" Signals under {faint:.0f} dBm are left out.")
+    )
