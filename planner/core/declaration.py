@@ -96,6 +96,9 @@ class Model:
     other_site_columns: Callable[[Mapping[str, Any]], tuple[Field, ...] | None] = lambda _: None
     """The only site columns that are read, under settings that have no use for the rest."""
 
+    implied_settings: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda _: {}
+    """Defaults that follow from the settings that are given."""
+
     def under(self, settings: Mapping[str, Any]) -> "Model":
         """The model whose columns to read under the settings that are given."""
         return replace(self, site_columns=self.other_site_columns(settings) or self.site_columns)

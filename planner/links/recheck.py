@@ -54,9 +54,11 @@ def recheck(
         settings["user_height_m"] if user_height_m is None else np.asarray(user_height_m)
     )
     drop_m, ld = site_m - user_m, np.zeros(len(site))
-    if saved.ground is not None:
-        drop_m = drop_m + saved.ground.height_m(site_xy) - saved.ground.height_m(user_xy)
-        ld = _over_ground(saved.ground, site_xy, user_xy, distance_m, site_m, user_m, ghz)
+    if (ground := saved.ground) is not None:
+        if isinstance(clutter_m := settings["clutter_height_m"], int | float):
+            ground = Ground(ground.terrain, float(clutter_m))
+        drop_m = drop_m + ground.height_m(site_xy) - ground.height_m(user_xy)
+        ld = _over_ground(ground, site_xy, user_xy, distance_m, site_m, user_m, ghz)
     elif settings["terrain"]:
         ld += np.nan
     slant_km = np.maximum(np.hypot(distance_m, drop_m), 1) / 1000

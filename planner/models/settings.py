@@ -63,7 +63,7 @@ def resolve_settings(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
         key: checked_value(setting_field(model, key), value, key)
         for key, value in dotted(given).items()
     }
-    settings = _with_defaults(model.settings, values)
+    settings = _with_defaults(model.settings, {**model.implied_settings(values), **values})
     for table, columns in (("sites", model.site_columns), ("users", model.user_columns)):
         defaults = {column.name: column.default for column in columns if column.fills_blanks}
         settings[table] = dotted(defaults) | _under(table, values)

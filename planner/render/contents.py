@@ -138,7 +138,8 @@ def _settings(plan: Plan) -> Iterator[tuple[str, str, str | None, str]]:
             meaning += "" if taken.all() else ", for rows that give none"
         default = _setting_text(field.default) if field and value != field.default else None
         # The report is sent to others, who have no use for this machine's folders.
-        shown = Path(value).name if value and field and field.kind == "path" else value
+        is_path = field and field.kind == "path" and isinstance(value, str)
+        shown = Path(value).name if is_path else value
         yield name, _setting_text(shown), default, meaning
 
 

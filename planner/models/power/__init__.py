@@ -130,5 +130,6 @@ MODEL = Model(
     demand_column="demand",
     lone_file="sites",
     takes_links=True,
+    implied_settings=lambda given: {"energy": "earth"} if names_propagation(given) else {},
     run_options=SEARCH_OPTIONS | {"warm_start": ("auto", "exact"), "threads": ("auto",)},
 )

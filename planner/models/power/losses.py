@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -245,7 +246,8 @@ class RadioLosses(Losses):
             "signal_dbm": power_dbm + self.gain_dbi[site] - level,
         }
         for name, values in columns.items():
-            _set_result(outcome.users, name, pd.Series(values, outcome.users.index[user]))
+            by_user = pd.Series(values, outcome.users.index[user])
+            outcome.users = _with_result(outcome.users, name, by_user)
         self._complete_cells(outcome)
         distance_m = radio.positions.distance_m(site, user)
         outcome.notes += radio.notes
@@ -336,10 +338,9 @@ def _joined(parts: list[LinkTable]) -> LinkTable:
     return LinkTable(*(np.concatenate([getattr(each, name) for each in parts]) for name in names))
 
 
-def _set_result(table: pd.DataFrame, name: str, values: pd.Series) -> None:
+def _with_result(table: gpd.GeoDataFrame, name: str, values: pd.Series) -> gpd.GeoDataFrame:
     """An input's column of that name is kept, as for the results that every plan has."""
     kept_as = name
     while kept_as in table:
         kept_as = f"input_{kept_as}"
-    table.rename(columns={name: kept_as}, inplace=True)
-    table[name] = values
+    return table.rename(columns={name: kept_as}).assign(**{name: values})

@@ -7,6 +7,7 @@ from planner.core.wording import count, name_some, number
 from planner.models.covering.audit import numbers
 from planner.models.covering.shortfalls import share_in_words
 from planner.models.power import energy_bill, phones, uses_radio
+from planner.models.radio_map import add_radio
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Presentation
 
@@ -43,7 +44,7 @@ def present(plan: Plan) -> Presentation:
     else:
         _add_cost(presentation, plan)
     if uses_radio(settings):
-        _add_radio(presentation, plan)
+        _add_cells(presentation, plan)
     if radius_m[on].any():
         median, largest = (number(of(radius_m[on]), 4) for of in (np.median, np.max))
         label = "Furthest user" if uses_radio(settings) else "Radius"
@@ -59,11 +60,12 @@ def present(plan: Plan) -> Presentation:
     return presentation
 
 
-def _add_radio(presentation: Presentation, plan: Plan) -> None:
+def _add_cells(presentation: Presentation, plan: Plan) -> None:
     labels = {"azimuth_deg": "Azimuth (°)", "tilt_deg": "Tilt (°)", "frequency_ghz": "Band (GHz)"}
     presentation.site_columns["radius_m"] = "Furthest user (m)"
     presentation.site_columns |= {name: labels[name] for name in labels if name in plan.sites}
     presentation.user_columns["signal_dbm"] = "Signal (dBm)"
+    add_radio(presentation, plan)
 
 
 def _baseline_objective(plan: Plan) -> float | None:
