@@ -6,6 +6,8 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
+from planner.geo.area import Area
+
 
 @dataclass
 class Inputs:
@@ -30,6 +32,8 @@ class Inputs:
     warnings: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """What reading has for the plan folder, such as the `skipped` rows."""
+    clip: Area | None = None
+    """What --clip named, for side files that are to be cut to it too."""
     user_headers: dict[str, str] = field(default_factory=dict)
     """What each of the users' columns was read from, which may tell its unit."""
 

@@ -50,6 +50,7 @@ class Sources:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     skipped: list[SkippedRow] = field(default_factory=list)
+    clip: Area | None = None
     user_headers: dict[str, str] = field(default_factory=dict)
 
 
@@ -100,6 +101,7 @@ def read_sources(
         notes=summary + log.notes,
         warnings=log.warnings,
         skipped=log.skipped,
+        clip=None if options.clip is None else area,
         user_headers=layers["users"].used | ({} if raster is None else {"demand": "a raster"}),
     )
 
@@ -306,6 +308,7 @@ def prepare(sources: Sources, model: Model, settings: Mapping[str, Any]) -> Inpu
         source_crs=sources.source_crs,
         notes=list(sources.notes),
         warnings=list(sources.warnings),
+        clip=sources.clip,
         user_headers=sources.user_headers,
     )
     for role, fields in declared_columns(model).items():
