@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from planner.api.solve import solve as solve
     from planner.calibration.api import calibrate as calibrate
     from planner.core.errors import InputError as InputError
+    from planner.prediction.api import predict as predict
 
 # Imported on first use, so that `planner --help` does not wait for pandas.
 _HOMES = {
     "solve": "planner.api.solve",
+    "predict": "planner.prediction.api",
     "calibrate": "planner.calibration.api",
     "load": "planner.api.folder",
     "Plan": "planner.api.folder",

@@ -15,7 +15,7 @@ from planner.api.versions import oldest_format
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.models import get_model
-from planner.models.dispatch import check
+from planner.models.dispatch import check, present
 from planner.models.settings import resolve_settings
 from planner.plan import plan as result
 from planner.plan.atomic import replacing
@@ -59,8 +59,9 @@ def _write_pages_and_gis_files(plan: result.Plan, folder: Path, tiles: str | Non
     from planner.render.gis_files import write_gis_files
     from planner.render.pages import write_pages
 
-    write_gis_files(plan, folder)
-    write_pages(plan, folder, tiles=tiles)
+    presentation = present(plan)
+    write_gis_files(plan, folder, presentation)
+    write_pages(plan, folder, tiles, presentation)
     own_files = f"planner.models.{plan.model}.export"
     if importlib.util.find_spec(own_files):
         importlib.import_module(own_files).export(plan, folder)

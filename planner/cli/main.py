@@ -15,6 +15,7 @@ COMMANDS = {
     **dict.fromkeys(("solve", "check", "view"), "planner.cli.solve"),
     **dict.fromkeys(("inspect", "generate", "models"), "planner.cli.inputs"),
     **dict.fromkeys(("compare", "sweep", "outage"), "planner.cli.studies"),
+    "predict": "planner.cli.predict",
     "calibrate": "planner.cli.calibrate",
 }
 """The module of each command, which is imported only when it is needed."""

@@ -1,6 +1,7 @@
 """Progress bars on standard error, which show only on a terminal."""
 
 import sys
+import time
 from typing import TYPE_CHECKING, Self
 
 from rich.console import Console, RenderableType
@@ -45,6 +46,32 @@ class StatusLine:
         cells = (Text(p, no_wrap=True) if isinstance(p, str) else p for p in parts)
         line.add_row(self._spinner, *cells)
         return line
+
+
+class StepProgress(StatusLine):
+    """A bar of the steps done. Off a terminal, a long job logs a line every ten seconds."""
+
+    _steps: tuple[int, int] | None = None
+
+    def __init__(self, doing: str) -> None:
+        super().__init__()
+        self._doing, self._logged_s = doing, time.monotonic()
+
+    def update(self, done: int, total: int) -> None:
+        self._steps = done, total
+        if not sys.stderr.isatty() and time.monotonic() > self._logged_s + 10:
+            self._logged_s = time.monotonic()
+            print(f"{self._doing}: {done / total:.0%}", file=sys.stderr, flush=True)
+
+    def say(self, message: str) -> None:
+        self._steps = None
+        super().say(message)
+
+    def __rich__(self) -> RenderableType:
+        if self._steps is None:
+            return super().__rich__()
+        done, total = self._steps
+        return self._line(self._doing, ProgressBar(total, done, width=30), f"{done / total:.0%}")
 
 
 class SolveProgress(StatusLine):

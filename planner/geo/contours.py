@@ -5,6 +5,7 @@ import numpy as np
 import shapely
 
 from planner.core.arrays import Floats
+from planner.geo.raster import Raster
 
 _LEAST_PIXELS = 1.5
 """Smaller islands and holes are left out: they would be most of the vertices."""
@@ -14,7 +15,7 @@ _TOLERANCE_PIXELS = 0.2
 def area_above(values: Floats, level: float) -> shapely.Geometry:
     """In (column, row), with edges interpolated between the pixels' centres. NaN is outside."""
     # Such a value puts the edge about halfway to the next pixel.
-    outside = np.nanmin([level - 1, 2 * level - np.nanmedian(values[values >= level])])
+    outside = 2 * level - np.median(values[values >= level]) - 1e-6
     padded = np.pad(np.nan_to_num(values, nan=outside), 1, constant_values=outside)
     contours = contourpy.contour_generator(z=padded, fill_type="ChunkCombinedOffsetOffset")
     [points], [ring_starts], [polygon_starts] = contours.filled(level - 1e-9, np.inf)
@@ -28,3 +29,16 @@ def area_above(values: Floats, level: float) -> shapely.Geometry:
     area = shapely.multipolygons(shapely.polygons(rings[kept], indices=polygon))
     simpler = shapely.simplify(area, _TOLERANCE_PIXELS, preserve_topology=False)
     return area if simpler.is_empty else simpler
+
+
+def placed_on(grid: Raster, area: shapely.Geometry, corner: tuple[int, int]) -> shapely.Geometry:
+    """From the pixels of a window that starts at this (column, row), to positions."""
+
+    def positions(pixels: Floats) -> Floats:
+        xy = grid.positions(pixels + corner)
+        if grid.crs:  # In one piece over the antimeridian.
+            xy[:, 0] -= 360 * np.rint((xy[:, 0] - xy[0, 0]) / 360)
+        return xy
+
+    placed = shapely.transform(area, positions)
+    return placed if placed.is_valid else shapely.make_valid(placed, method="structure")

@@ -93,6 +93,9 @@ class Extent:
         low = np.maximum(extent.low, known.low)
         return cls(crs, low, np.maximum(np.minimum(extent.high, known.high), low))
 
+    def joined(self, other: "Extent") -> "Extent":
+        return Extent(self.crs, np.minimum(self.low, other.low), np.maximum(self.high, other.high))
+
     def pixel_m(self, radius_m: Floats, most_paths: float, most_pixels: float) -> float:
         """The finest round size at which cells of these radii stay within both limits."""
         area_m2 = float(np.prod(self.high - self.low))

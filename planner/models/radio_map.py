@@ -11,9 +11,9 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from planner.core.arrays import NONE, Flags, Floats, Rows
+from planner.core.arrays import NONE, Flags, Rows
 from planner.core.wording import number
-from planner.geo.contours import area_above
+from planner.geo.contours import area_above, placed_on
 from planner.geo.raster import Raster
 from planner.geo.space import coordinates
 from planner.links.radio import Radio
@@ -194,14 +194,7 @@ def _footprint(grid: Raster, heard: Heard, least_dbm: float) -> shapely.Geometry
     row, column = row - top, column - left
     inside = (row >= 0) & (row < window.shape[0]) & (column >= 0) & (column < window.shape[1])
     window[row[inside], column[inside]] = heard.signal_dbm[inside]
-
-    def positions(pixels: Floats) -> Floats:
-        xy = grid.positions(np.add(pixels, (left, top)))
-        if grid.crs:  # In one piece over the antimeridian.
-            xy[:, 0] -= 360 * np.rint((xy[:, 0] - xy[0, 0]) / 360)
-        return xy
-
-    return shapely.transform(area_above(window, least_dbm), positions)
+    return placed_on(grid, area_above(window, least_dbm), (left, top))
 
 
 def _small_footprint(

@@ -17,6 +17,7 @@ from planner.reading.layer import Layer
 from planner.reading.oddities import far_outliers
 from planner.reading.options import FileOptions
 
+GRID_NAME = "the demand grid"
 _POINTS_PER_SITE = 8
 _FEWEST_POINTS, _MOST_POINTS = 400, 20_000
 _ROUND_STEPS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
@@ -38,7 +39,7 @@ def grid_over_sites(
         cell_m = _round_up(math.sqrt(hull.area / wanted))
     _check_size(np.array([hull]), cell_m)
     xy = plane.from_metres(_centres_within(hull, cell_m))
-    users = Layer("the demand grid", options, sites.log, crs=sites.crs)
+    users = Layer(GRID_NAME, options, sites.log, crs=sites.crs)
     users.fill(pd.DataFrame(index=range(len(xy))))
     users.move_to(xy)
     aside = f", {count(int(far.sum()), 'far outlier')} aside" if far.any() else ""

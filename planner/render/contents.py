@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from planner.core.declaration import Model
 from planner.core.wording import count, number
 from planner.geo.space import Space, coordinates
 from planner.models import get_model
@@ -41,14 +42,13 @@ class Contents:
 
     @classmethod
     def of(cls, plan: Plan, presentation: Presentation) -> "Contents":
-        settings = pd.DataFrame(_settings(plan), columns=_SETTING_LABELS)
         return cls(
             attention(plan, presentation),
             _unserved(plan, presentation),
             _sites(plan, presentation),
             [Table(title, data) for title, data in presentation.tables.items() if len(data)],
             _run(plan, presentation),
-            Table("Settings", settings.dropna(axis=1, how="all")),
+            settings_table(get_model(plan.model), plan.settings, plan.sites, plan.users),
         )
 
     @property
@@ -120,17 +120,27 @@ def _run(plan: Plan, presentation: Presentation) -> Table:
     return Table("The run", pd.DataFrame(rows.items(), columns=["Item", "Value"]))
 
 
-def _settings(plan: Plan) -> Iterator[tuple[str, str, str | None, str]]:
-    model = get_model(plan.model)
+def settings_table(
+    model: Model, settings: dict[str, Any], sites: pd.DataFrame, users: pd.DataFrame
+) -> Table:
+    rows = _settings(model, settings, {"sites": sites, "users": users})
+    return Table("Settings", pd.DataFrame(rows, columns=_SETTING_LABELS).dropna(axis=1, how="all"))
+
+
+def _settings(
+    model: Model, settings: dict[str, Any], tables: dict[str, pd.DataFrame]
+) -> Iterator[tuple[str, str, str | None, str]]:
     fields = {field.name: field for field in model.settings}
     fields |= {f"sites.{field.name}": field for field in model.site_columns}
     fields |= {f"users.{field.name}": field for field in model.user_columns}
     entries = {entry.name: entry.help for field in model.settings for entry in field.entries}
-    for name, value in _flattened(plan.settings):
+    for name, value in _flattened(settings):
         table, _, column = name.rpartition(".")
         field = fields.get(name)
+        if name.startswith("fit_") and settings.get("propagation") != "fitted":
+            continue
         meaning = sentence_case((field.help if field else entries.get(column, "")).replace("`", ""))
-        rows = {"sites": plan.sites, "users": plan.users}.get(table)
+        rows = tables.get(table)
         if rows is not None and column in rows:
             # A default that no row took would be read as the value that all rows have.
             if not (taken := rows[column].isin([value])).any():
@@ -138,7 +148,7 @@ def _settings(plan: Plan) -> Iterator[tuple[str, str, str | None, str]]:
             meaning += "" if taken.all() else ", for rows that give none"
         default = _setting_text(field.default) if field and value != field.default else None
         # The report is sent to others, who have no use for this machine's folders.
-        is_path = field and field.kind == "path" and isinstance(value, str)
+        is_path = isinstance(value, str) and field and field.kind == "path"
         shown = Path(value).name if is_path else value
         yield name, _setting_text(shown), default, meaning
 

@@ -54,6 +54,7 @@ from planner.render.scales import (
 _MOST_SPOKES = 5_000
 _MOST_SPOKES_SHOWN = 1_200
 _IDLE_SITES_SHOWN = (40, 2_000)
+_MOST_USERS_OVER_RASTER = 3_000
 _LEAST_EXTENT_M = 100.0
 _HOLLOW = "#ffffff"
 
@@ -305,6 +306,8 @@ class _Builder:
         )
         if by_period is not None:
             served.when, unserved.when = "served", "unserved"
+        if any(each.shown for each in self.signal_map.surfaces):
+            shown = shown and len(served) <= _MOST_USERS_OVER_RASTER
         noun = self.presentation.user_noun
         when = ", once you zoom in" if self.on.sum() > MOST_COLOURED_SITES else ""
         note = "" if plain else f"Coloured by {self.presentation.site_noun}{when}."

@@ -1,6 +1,7 @@
 // What the open card is about, painted over the rest.
 
 import { sitesOf, usersOf } from "./data.js";
+import { paintSurface } from "./images.js";
 import { paintLabels } from "./labels.js";
 import { INK, paintPoints, paintShapes, POINT_MARKS, TURN } from "./marks.js";
 import { pathSite } from "./profile.js";
@@ -45,7 +46,10 @@ function paintSiteAlone(sheet, plan, site) {
   Object.assign(context, { globalCompositeOperation: "destination-out", fillStyle: "#0009" });
   context.fillRect(0, 0, sheet.width, sheet.height);
   context.restore();
-  for (const drawing of plan.drawings.filter(({ mark }) => mark === "cover")) {
+  const covers = plan.drawings.filter(({ mark }) => mark === "cover");
+  const servers = plan.images.find(({ kind }) => kind === "site");
+  if (servers && !covers.length) paintSurface(sheet, plan, servers, site);
+  for (const drawing of covers) {
     const row = drawing.site.indexOf(site);
     const style = drawing.paths ? { fill: 0.3, stroke: 1, width: 1.2 } : { fill: 0.1, stroke: 1, width: 2 };
     if (row >= 0 && !drawing.hidden?.[row]) paintShapes(sheet, drawing, [row], style);

@@ -94,7 +94,7 @@ function hillshade(plan, { values, width, height, box }) {
 }
 
 /** Each pixel of the sheet is classed by itself, so that the edges stay sharp at any zoom. */
-function paintSurface(sheet, plan, { kind, grid, colours, breaks }) {
+export function paintSurface(sheet, plan, { kind, grid, colours, breaks }, onlySite = null) {
   const [width, height] = [Math.ceil(sheet.width), Math.ceil(sheet.height)];
   const [left, top] = [sheet.x(grid.box[0]), sheet.y(grid.box[3])];
   const [across, down] = [grid.width / (sheet.x(grid.box[2]) - left), grid.height / (sheet.y(grid.box[1]) - top)];
@@ -110,7 +110,7 @@ function paintSurface(sheet, plan, { kind, grid, colours, breaks }) {
       const value = valueOfPixel(grid, (x + 0.5 - left) * across - 0.5, row, isLevel);
       const onBorder = value !== before || value !== above[x];
       before = above[x] = value;
-      if (Number.isNaN(value)) continue;
+      if (Number.isNaN(value) || (onlySite !== null && value !== onlySite)) continue;
       let level = 0;
       while (isLevel && level < breaks.length && value >= breaks[level]) level++;
       words[y * width + x] = kind === "site" ? (onBorder ? borders : fills)[plan.sites.classes[value]] : fills[isLevel ? level : value];

@@ -1,0 +1,99 @@
+"""The command that predicts the signal."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from planner.cli import solve_options as shared
+from planner.cli.read_options import read_options, to_read_options
+from planner.cli.terminal import say, stdout_to_stderr, suggest
+from planner.models.settings import parse_assignments
+from planner.prediction import OWN_SETTINGS, PREDICT
+
+
+class _WithColumns(click.Command):
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        parts = {
+            "Columns of SITES, besides a position": PREDICT.site_columns,
+            "Columns of USERS": PREDICT.user_columns,
+            "Settings": (*OWN_SETTINGS, *PREDICT.settings[: -len(OWN_SETTINGS)]),
+        }
+        for title, fields in parts.items():
+            with formatter.section(title):
+                formatter.write_dl([(field.name, field.help) for field in fields])
+
+
+@click.command(cls=_WithColumns)
+@click.argument("sites", metavar="SITES|PLAN", type=shared.PATH)
+@click.argument("users", type=shared.PATH, required=False)
+@click.option("--scenario", type=shared.PATH, metavar="FILE.toml", help="Settings of the radio.")
+@click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="One setting, such as terrain=FILE, frequency_ghz=0.8 or sites.max_radius_m=5000. "
+    "Repeatable; wins over the scenario.",
+)
+@click.option("--threads", type=int, metavar="N", help="[default: one for each core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster in their place.")
+@read_options
+@shared.out_option("prediction", "The folder for the rasters, the tables and the pages.")
+@click.option("--tables-only", is_flag=True, help="Write no raster, map or report.")
+@click.option("--json", "as_json", is_flag=True, help="Print only prediction.json on stdout.")
+@shared.tiles_option
+@shared.open_option
+def predict_command(sites: Path, users: Path | None, as_json: bool, **options: Any) -> None:
+    """Map the signal, the best server and the SINR.
+
+    SITES has a row for each cell. For a PLAN, the cells are those that it leaves on. It writes
+    GeoTIFFs, a map and a report, and with USERS the figures of each.
+    """
+    from planner.cli.progress import StepProgress
+
+    out, tables_only = options["out"], options["tables_only"]
+    settings, reading = parse_assignments(options["assignments"]), to_read_options(options)
+    shared.check_page_options(options)
+    with stdout_to_stderr(), StepProgress("Predicting") as progress:
+        from planner.prediction.api import predict
+        from planner.prediction.files import SUMMARY, check_destination
+        from planner.prediction.report import present
+
+        check_destination(out, filter(None, [sites, users, options["scenario"]]))
+        chosen = {
+            name: options[name] for name in ("scenario", "threads", "scheduler", "tables_only")
+        }
+        found = predict(
+            sites, users, settings=settings, progress=progress.update, **chosen, **vars(reading)
+        )
+        progress.say(f"Writing {out}")
+        found.save(out, tables_only=tables_only, tiles=options["tiles"])
+    presentation = present(found)
+    for note in found.notes:
+        say(note, err=as_json)
+    for warning in presentation.attention:
+        say(warning, label="Warning: ", colour="yellow", err=as_json)
+    say("", err=as_json)
+    say(presentation.verdict, colour="green", err=as_json)
+    for label, value in presentation.figures:
+        say(f"  {label:<14}  {value}", err=as_json)
+    names = (
+        "map.html",
+        "report.html",
+        "signal.tif",
+        "sinr.tif",
+        "server.tif",
+        "sites.csv",
+        "users.csv",
+    )
+    say("", err=as_json)
+    say(
+        f"The prediction is in {out}: {', '.join(n for n in names if (out / n).exists())}.",
+        err=as_json,
+    )
+    if not tables_only:
+        suggest("view", out, err=as_json)
+    if as_json:
+        click.echo((out / SUMMARY).read_bytes(), nl=False)
+    shared.open_if_asked(options)

@@ -1,0 +1,213 @@
+"""`planner.predict`."""
+
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import pyproj
+
+from planner.api.folder import load
+from planner.api.request import LIMITS
+from planner.api.solve import Source
+from planner.core.errors import InputError, unknown_name
+from planner.core.wording import count, name_some
+from planner.geo.area import Area
+from planner.geo.space import Space
+from planner.links.fields import RADIO_SETTINGS
+from planner.links.snapshot import Snapshot
+from planner.models import get_model
+from planner.models.settings import (
+    checked_value,
+    dotted,
+    entry_of,
+    files_named,
+    gather_for_command,
+    resolve_settings,
+    setting_fields,
+)
+from planner.plan.atomic import replacing
+from planner.plan.folder import MANIFEST
+from planner.plan.plan import Plan
+from planner.prediction import PREDICT, files
+from planner.prediction.compute import Coverage, Work, compute
+from planner.reading.grids import GRID_NAME
+from planner.reading.layer import Layer, Log
+from planner.reading.options import LOCAL, ReadOptions
+from planner.reading.selection import clip_area
+from planner.reading.sources import Sources, prepare, read_sources
+
+_FILE_SETTINGS = ("terrain", "clutter_height_m", "terrain_unit", "missing_terrain", "patterns")
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Prediction(Coverage):
+    """The signal at each user and, unless it is only tables, at each pixel."""
+
+    _inputs: list[str | PathLike[str]] = field(default_factory=list)
+
+    def save(
+        self, folder: str | PathLike[str], *, tables_only: bool = False, tiles: str | None = None
+    ) -> Path:
+        """Write the folder, over nothing but an earlier prediction."""
+        folder = Path(folder)
+        replaced = files.check_destination(folder, self._inputs)
+        try:
+            with replacing(folder, replaced) as draft:
+                files.write_tables(self, draft)
+                if self.signal and not tables_only:
+                    from planner.prediction.report import write_pages
+
+                    files.write_rasters(self, draft)
+                    write_pages(self, draft, tiles)
+                files.write_summary(self, draft)
+        except OSError as error:
+            cause = error.strerror or error
+            raise InputError(f"Cannot write {folder}: {cause}. It is as it was.") from error
+        return folder
+
+    def __repr__(self) -> str:
+        shares = {"demand": self.covered_share, "area": self.area_share}
+        said = [f"{share:.1%} of the {what}" for what, share in shares.items() if share is not None]
+        return f"<Prediction for {count(len(self.sites), 'cell')}: {' and '.join(said)} covered>"
+
+
+def predict(
+    sites: Source | Plan,
+    users: Source | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    scenario: str | PathLike[str] | None = None,
+    tables_only: bool = False,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    stop: threading.Event | None = None,
+    **options: Any,
+) -> Prediction:
+    """Predict the signal, the best server and the SINR, of a list of cells or of a plan.
+
+    Args:
+        sites: The cells, as a frame or a path; or a plan or its folder, for the cells that are on.
+        users: A frame or a path. A plan has its own, which these replace.
+        settings, scenario: As for `planner.solve`. Both win over a plan's own settings.
+        tables_only: With users, compute no rasters.
+        threads: How many to use on this machine, if not one for each core.
+        scheduler: The address of a Dask cluster to use in their place.
+        progress: Called with the steps done and the steps in all.
+        stop: Once it is set, `InterruptedError` is raised.
+        **options: Those for reading, such as `crs`, `columns`, `clip` and `where`.
+    """
+    known = [each.name for each in fields(ReadOptions)]
+    for name in options.keys() - known:
+        raise unknown_name("option", name, known)
+    reading = ReadOptions(**{name: value for name, value in options.items() if value is not None})
+    work = Work(progress=progress, stop=stop)
+    if threads is not None:
+        [limit] = (each for each in LIMITS if each.name == "threads")
+        work.threads = checked_value(limit, threads, "--threads")
+    given, unused = gather_for_command(PREDICT, scenario, settings)
+    resolve_settings(PREDICT, given)
+    named = [sites, users, scenario, reading.clip, *files_named(PREDICT, given)]
+    asked = _Asked(sites, users, given, reading)
+    if (plan := _as_plan(sites)) is not None:
+        asked = _of_plan(plan, asked)
+    sources = _read(asked)
+    inputs = prepare(sources, PREDICT, resolve_settings(PREDICT, asked.settings))
+    inputs.settings["pixel_m"] = inputs.settings["pixel_m"] or reading.cell_m
+    inputs.notes[:] = [*asked.notes, *sources.notes]
+    if unused:
+        inputs.notes.append(
+            f"Not used from the scenario, as not of the radio: {name_some(unused)}."
+        )
+    with ExitStack() as stack:
+        if scheduler is not None:
+            from planner.prediction.cluster import over_workers
+            from planner.studies.workers import DaskWorkers
+
+            work.spread = partial(
+                over_workers, stack.enter_context(closing(DaskWorkers(scheduler)))
+            )
+        rasters = not (tables_only and len(inputs.users))
+        found = compute(
+            inputs, _clipped_area(sources, asked.reading), asked.saved, work, rasters=rasters
+        )
+    return Prediction(**vars(found), _inputs=[e for e in named if isinstance(e, str | PathLike)])
+
+
+class _Asked(NamedTuple):
+    sites: Any
+    users: Any
+    settings: dict[str, Any]
+    reading: ReadOptions
+    saved: Snapshot | None = None
+    notes: tuple[str, ...] = ()
+
+
+def _read(asked: _Asked) -> Sources:
+    """The rasters stand in for the grid of demand that lone sites are given."""
+    reading = asked.reading if asked.users is not None else replace(asked.reading, cell_m=None)
+    sources = read_sources(asked.sites, asked.users, PREDICT, reading)
+    if sources.names["users"] == GRID_NAME:
+        sources.users = sources.users[:0]
+        sources.notes = [note for note in sources.notes if not note.startswith("No users were")]
+    return sources
+
+
+def _clipped_area(sources: Sources, reading: ReadOptions) -> Area | None:
+    log = Log(reading.skip_bad_rows)
+    crs = pyproj.CRS(sources.source_crs) if sources.source_crs else None
+    sites = Layer(sources.names["sites"], reading.for_file("sites"), log, crs=crs)
+    try:
+        return clip_area(reading.clip, [sites], Space.of(sources.sites), log)
+    except InputError:  # A box in the CRS of the users alone: the note names the area in its place.
+        return None
+
+
+def _as_plan(sites: Source | Plan) -> Plan | None:
+    if isinstance(sites, str | PathLike):
+        path = Path(sites)
+        return load(path) if path.name == MANIFEST or (path / MANIFEST).is_file() else None
+    return sites if isinstance(sites, Plan) else None
+
+
+def _of_plan(plan: Plan, asked: _Asked) -> _Asked:
+    """The cells that are on, as the plan leaves them, with its radio and the terrain it keeps."""
+    model = get_model(plan.model)
+    if "threshold_dbm" not in plan.settings:
+        raise InputError(
+            f"A plan of the {plan.model} model has no cells with a link budget to predict from. "
+            "Give a table of cells in its place."
+        )
+    on = plan.sites[plan.sites["on"].astype(bool)]
+    if not len(on):
+        raise InputError("The plan has no site that is on, so there is no signal to predict.")
+    radio = {each.name: plan.settings.get(each.name) for each in RADIO_SETTINGS}
+    own = {k: v for k, v in dotted(radio).items() if k in setting_fields(PREDICT, entry_of(k))}
+    saved: Snapshot | None = Snapshot.from_archives(plan.archives)
+    if any(name in asked.settings for name in _FILE_SETTINGS):
+        saved = None
+    cells = _only(on, [each.name for each in PREDICT.site_columns])
+    users = asked.users
+    if users is None:
+        users = _only(plan.users, [model.demand_column or "", "site"])
+        users = users.rename(columns={model.demand_column: "demand", "site": "planned_site"})
+    reading = asked.reading
+    if plan.users.crs is None and not reading.crs:
+        reading = replace(reading, crs=LOCAL)
+    power = "at their planned power" if "power_dbm" in cells else "at full power, as it sets none"
+    note = (
+        f"The cells are the {len(on):,} that are on in a plan of the {plan.model} model, {power}."
+    )
+    return _Asked(cells, users, own | asked.settings, reading, saved, (note,))
+
+
+def _only(frame: gpd.GeoDataFrame, names: list[str]) -> gpd.GeoDataFrame:
+    """The id, the position, and those of the columns that have a value."""
+    filled = [name for name in names if name in frame and frame[name].notna().any()]
+    return frame[["id", *filled, frame.geometry.name]].reset_index(drop=True)

@@ -1,0 +1,152 @@
+"""A prediction's grid, the part of it that counts as the area, and the holes in its coverage."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+from scipy import ndimage
+
+from planner.core.arrays import Flags, Floats
+from planner.core.errors import InputError
+from planner.core.wording import number
+from planner.geo.area import Area
+from planner.geo.contours import area_above, placed_on
+from planner.geo.raster import Raster
+from planner.geo.space import coordinates
+from planner.links.radio import Radio
+from planner.links.signal_grid import Extent, reach_m
+from planner.models.radio_map import least_signal_dbm
+from planner.reading.inputs import Inputs
+
+_USUAL_PATHS, _USUAL_RADIUS_M, _USUAL_PIXELS = 40e6, 5_000.0, 400_000
+"""Unless it is set, the pixel is as fine as these allow: about half a minute on two cores."""
+_MOST_PIXELS = 25_000_000
+_MOST_HOLES = 50
+_LEAST_SPAN = 0.02
+"""Sites and users that span less of the grid than this, as one mast does, mark out no area."""
+
+
+def choose_grid(radio: Radio, inputs: Inputs, area: Area | None, notes: list[str]) -> Raster:
+    """Over the users, any --clip and all that a cell may cover, in the sites' CRS if it suits."""
+    cells = np.arange(len(radio.cells))
+    radius_m = radio.cells["max_radius_m"].to_numpy()
+    cover_m = reach_m(radio, least_signal_dbm(radio.settings))
+    crs = inputs.source_crs if _is_true_to_scale(inputs.source_crs, radio) else None
+    extent = Extent.of(radio, cells, cover_m, crs)
+    if area is not None:
+        extent = extent.joined(Extent.around(_outline(area, radio), extent.crs))
+    if (pixel_m := inputs.settings["pixel_m"]) is None:
+        pixel_m = extent.pixel_m(radius_m, _USUAL_PATHS, _USUAL_PIXELS)
+        if (
+            radio.ground
+        ):  # A path takes as long as it is, and pixels finer than the heights add little.
+            longest_m = np.minimum(radius_m, np.hypot(*(extent.high - extent.low)) / 2).mean()
+            paths = _USUAL_PATHS * _USUAL_RADIUS_M / max(longest_m, _USUAL_RADIUS_M)
+            pixels = min(_USUAL_PIXELS, _terrain_pixels(radio, extent))
+            pixel_m = extent.pixel_m(radius_m, paths, pixels)
+    if (pixels := np.prod((extent.high - extent.low) / pixel_m)) > _MOST_PIXELS:
+        raise InputError(
+            f"Pixels of {number(pixel_m)} m would make rasters of {pixels:,.0f}, and the limit is "
+            f"{_MOST_PIXELS:,}. Give --set pixel_m={extent.pixel_m(cover_m[:0], 1, _MOST_PIXELS):g}"
+            " or more, or --clip the area."
+        )
+    grid = extent.grid(pixel_m)
+    rows, columns = grid.values.shape
+    notes.append(
+        f"The rasters have {columns:,} by {rows:,} pixels of {number(pixel_m)} m (pixel_m), "
+        f"{f'in {_name(grid.crs)}' if grid.crs else 'on the local plane'}."
+        + (" They stop where the terrain does." if radio.ground else "")
+    )
+    return grid
+
+
+def _name(crs: str) -> str:
+    return crs if crs.startswith("EPSG:") else "the sites' CRS"
+
+
+def _is_true_to_scale(crs: str | None, radio: Radio) -> bool:
+    """Whether a pixel in this CRS has its stated size here, as one in Web Mercator has not."""
+    if crs is None or not pyproj.CRS(crs).is_projected:
+        return False
+    steps = radio.positions.space.offset(radio.positions.site_xy[:1], [0, 0, 90], [0, 1e3, 1e3])
+    transformer = pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True)
+    xy = np.column_stack(transformer.transform(*steps.T))
+    return bool(np.allclose(np.hypot(*(xy[1:] - xy[0]).T), 1e3, rtol=0.005))
+
+
+def _outline(area: Area, radio: Radio) -> Floats:
+    """Of the area, as far as 20 km from the sites and users: a country's box is no study area."""
+    space, xy = area.space, np.vstack([radio.positions.site_xy, radio.positions.user_xy])
+    corners = shapely.get_coordinates(shapely.multipoints(xy).convex_hull)
+    around = space.offset(corners[:, None], [0, 90, 180, 270], 20_000).reshape(-1, 2)
+    near = shapely.intersection(area.shape.envelope, shapely.multipoints(around).envelope)
+    return xy if near.is_empty else shapely.get_coordinates(near.segmentize(near.length / 40))
+
+
+def _terrain_pixels(radio: Radio, extent: Extent) -> float:
+    """About how many of the terrain's cells lie in the extent, and a tenth more."""
+    assert radio.ground
+    middle = radio.ground.terrain.pixels(radio.positions.site_xy[:1])
+    cell = Extent.around(radio.ground.terrain.positions(middle + np.eye(3, 2)), extent.crs)
+    return float(1.1 * np.prod((extent.high - extent.low) / (cell.high - cell.low)) + 1)
+
+
+def study_area(
+    radio: Radio, grid: Raster, centres: Floats, heard: Flags, area: Area | None, notes: list[str]
+) -> Flags:
+    """Per pixel, whether it counts in the share of the area."""
+    if area is not None:
+        notes.append("The area is that of --clip, as far as the rasters reach.")
+        return area.holds(centres)
+    xy = np.vstack([radio.positions.site_xy, radio.positions.user_xy])
+    hull = shapely.multipoints(grid.pixels(xy)).convex_hull
+    if hull.area < _LEAST_SPAN * grid.values.size:
+        notes.append("The area is all of the rasters within a cell's radius; --clip sets another.")
+        return heard.copy()
+    whose = "the sites and users" if len(radio.positions.user_xy) else "the sites"
+    notes.append(f"The area is the convex hull of {whose}; --clip sets another.")
+    row, column = np.divmod(np.arange(grid.values.size), grid.values.shape[1])
+    return np.asarray(shapely.intersects_xy(hull, column, row))
+
+
+def find_holes(
+    signal: Raster, weak: Flags, users: gpd.GeoDataFrame, radio: Radio
+) -> gpd.GeoDataFrame:
+    """A hole is a patch of weak pixels that touch. An uncovered user makes its pixel weak."""
+    shape, space = signal.values.shape, radio.positions.space
+    missed = users[~users["covered"]] if len(users) else users
+    column, row = np.rint(signal.pixels(coordinates(missed))).astype(int).T
+    at = row.clip(0, shape[0] - 1), column.clip(0, shape[1] - 1)
+    weak = weak.reshape(shape).copy()
+    weak[at] = True
+    patch, patches = ndimage.label(weak)
+    pixels = np.bincount(patch.ravel(), minlength=patches + 1)
+    demand = np.bincount(patch[at], missed["demand"], patches + 1)
+    order = np.lexsort((-pixels, -demand))
+    order = order[np.isin(order, patch[at]) if len(users) else order > 0][:_MOST_HOLES]
+    windows, rows, outlines = ndimage.find_objects(patch), [], []
+    least_dbm = least_signal_dbm(radio.settings)
+    for rank, hole in enumerate(order, 1):
+        window = windows[hole - 1]
+        inside, corner = patch[window] == hole, (window[1].start, window[0].start)
+        outline = area_above(inside.astype(float), 0.5)
+        outlines.append(placed_on(signal, outline, corner))
+        found = {"hole": rank, "area_km2": pixels[hole] * (signal.transform[0] / 1000) ** 2}
+        if len(own := missed[patch[at] == hole]):
+            largest = own.loc[own["demand"].idxmax()]
+            middle, signals_dbm = largest.geometry, own["signal_dbm"]
+            found |= {"demand": demand[hole], "user_count": len(own), "user": largest["id"]}
+        else:
+            middle = outlines[-1].point_on_surface()
+            signals_dbm = pd.Series(signal.values[window][inside], dtype=float)
+        xy = shapely.get_coordinates(middle)
+        distance_m = space.distance_m(radio.positions.site_xy, xy.repeat(len(radio.cells), axis=0))
+        found |= {
+            "short_db": least_dbm - signals_dbm.dropna().median(),
+            "nearest_site": radio.cells["id"].iloc[distance_m.argmin()],
+            "distance_m": distance_m.min(),
+        }
+        rows.append(found | dict(zip(("lon", "lat") if space.crs else "xy", xy[0], strict=True)))
+    table = pd.DataFrame(rows, columns=None if rows else ["hole", "area_km2"])
+    return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(outlines, crs=space.crs))
