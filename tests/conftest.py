@@ -14,6 +14,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache_of_losses(tmp_path_factory):
+    os.environ["PLANNER_CACHE_DIR"] = str(tmp_path_factory.mktemp("losses"))
+
+
 @pytest.fixture(scope="session")
 def cases():
     """Small generated instances whose optima are known."""

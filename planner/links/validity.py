@@ -43,15 +43,21 @@ def check_settings(settings: Mapping[str, Any], positions: Positions) -> None:
         raise InputError("This model was fitted over terrain. Add --set terrain=FILE.")
 
 
+def terrain_in_words(settings: Mapping[str, Any]) -> str:
+    clutter = settings["clutter_height_m"]
+    what = f"{number(clutter)} m of clutter" if isinstance(clutter, int | float) else "its clutter"
+    return f"free space plus diffraction over the terrain, with {what}"
+
+
 def assumptions(sites: pd.DataFrame, settings: Mapping[str, Any]) -> Iterator[str]:
+    if settings["propagation"] == "terrain":
+        yield f"The path loss is {terrain_in_words(settings)}."
+    yield from default_radius(sites, settings)
+
+
+def default_radius(sites: pd.DataFrame, settings: Mapping[str, Any]) -> Iterator[str]:
     if not settings["terrain"]:
         return
-    if settings["propagation"] == "terrain":
-        clutter = settings["clutter_height_m"]
-        what = (
-            f"{number(clutter)} m of clutter" if isinstance(clutter, int | float) else "its clutter"
-        )
-        yield f"The path loss is free space plus diffraction over the terrain, with {what}."
     if "max_radius_m" not in sites or not np.isfinite(sites["max_radius_m"].astype(float)).all():
         yield f"With terrain, max_radius_m is {number(TERRAIN_RADIUS_M)} m where none is given."
 
@@ -85,6 +91,8 @@ def sheet_warnings(sites: pd.DataFrame, cells: pd.DataFrame) -> Iterator[str]:
 
 
 def cell_warnings(cells: pd.DataFrame, settings: Mapping[str, Any]) -> Iterator[str]:
+    if settings["propagation"] != "fitted" and settings["fit_offset_db"] is not None:
+        yield "The fit_ settings count only with --set propagation=fitted."
     if settings["propagation"] == "tr38901":
         yield from beyond_the_standard(cells, settings)
         if settings["terrain"]:

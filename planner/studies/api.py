@@ -10,7 +10,7 @@ Each takes the options of `planner.solve`, and returns the table that results.cs
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sized
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -28,7 +28,7 @@ from planner.plan.tables import write_table
 from planner.reading.sources import ReadOptions, Sources
 from planner.render.maps.basemap import choose_basemap
 from planner.studies.folder import PAGES, RESULTS, check_study_folder
-from planner.studies.grid import Measure, run_grid
+from planner.studies.grid import Measure, listed, run_grid
 from planner.studies.outages import run_outages
 from planner.studies.report import write_study_pages
 from planner.studies.runner import Setup, Study
@@ -103,19 +103,26 @@ class StudyRequest:
     def sweep(self, vary: Mapping[str, Iterable[Any]], measure: Measure | None = None) -> Study:
         if not vary:
             raise InputError("Say what to vary, such as --vary sites.capacity=10,20,40.")
-        return self._run(partial(run_grid, vary=vary, measure=measure))
+        axes = {key: listed(values) for key, values in vary.items()}
+        model, given = get_model(self.request.model), self.request.settings
+        # The files are read once, so as the run that reads the most columns would read them.
+        each = (given | {key: value} for key, values in axes.items() for value in values)
+        widest = max([given, *each], key=lambda settings: len(model.under(settings).site_columns))
+        return self._run(partial(run_grid, vary=axes, measure=measure), widest)
 
     def outage(self, time_limit_s: float | None) -> Study:
-        return self._run(partial(run_outages, outage_time_limit=time_limit_s))
+        return self._run(
+            partial(run_outages, outage_time_limit=time_limit_s), self.request.settings
+        )
 
-    def _run(self, run: Callable[..., Study]) -> Study:
+    def _run(self, run: Callable[..., Study], read_under: dict[str, Any]) -> Study:
         setup, request = self.setup, self.request
         if request.export is not None:
             raise InputError("A study cannot export a MILP. Use `planner solve --export`.")
         choose_basemap(setup.tiles)
         if setup.out is not None:
             check_study_folder(setup.out, self._files())
-        study = run(request.with_plans_loaded(), self._sources(), setup=setup)
+        study = run(request.with_plans_loaded(), self._sources(read_under), setup=setup)
         if setup.out is not None:
             self._write(study, setup.out)
         return study
@@ -137,9 +144,11 @@ class StudyRequest:
         paths = [path for path in given if isinstance(path, str | PathLike)]
         return [*paths, *files_named(model, self.request.settings)]
 
-    def _sources(self) -> Sources | None:
+    def _sources(self, settings: dict[str, Any]) -> Sources | None:
         if self.sites is not None:
-            return read(self.sites, self.users, self.request, self.reading)
+            return read(
+                self.sites, self.users, replace(self.request, settings=settings), self.reading
+            )
         if any(map(_is_given, (self.users, *vars(self.reading).values()))):
             raise InputError("With no SITES the instances are generated, so no file is read.")
         return None

@@ -31,6 +31,7 @@ Row = dict[str, Any]
 JOURNAL = "runs.jsonl"
 RESULTS = "results.csv"
 PAGES = ("report.html", "map.html")
+_MOST_BYTES_READ = 1_000_000
 _FIRST_LINE = b'{"planner_study": 1}\n'
 
 
@@ -103,7 +104,15 @@ def fingerprint(*values: object) -> str:
 def request_fingerprint(request: Request) -> str:
     """It covers planner's version, and what is in the files that settings name."""
     paths = map(Path, files_named(get_model(request.model), request.settings))
-    return fingerprint(_version(), request, [path.read_bytes() for path in paths if path.is_file()])
+    return fingerprint(_version(), request, [_contents(path) for path in paths if path.exists()])
+
+
+def _contents(path: Path) -> object:
+    """Terrain may be gigabytes, or a folder of tiles: these are known by size and time."""
+    if path.is_file() and path.stat().st_size <= _MOST_BYTES_READ:
+        return path.read_bytes()
+    files = sorted(file for file in (path, *path.rglob("*")) if file.is_file())
+    return [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
 
 
 @cache

@@ -118,11 +118,16 @@ def run_grid(
     )
 
 
+def listed(values: Any) -> list[Any]:
+    """One value stands for a list of it."""
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+
+
 def _axis(model: Model, key: str, values: Iterable[Any], generated: bool) -> list[Any]:
     field = _variable(model, key, generated)
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        values = [values]
-    checked = list(dict.fromkeys(checked_value(field, value, key) for value in values))
+    checked = list(dict.fromkeys(checked_value(field, value, key) for value in listed(values)))
     if not checked:
         raise InputError(f"--vary {key} has no values.")
     return checked

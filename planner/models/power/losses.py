@@ -23,7 +23,7 @@ from planner.links.cells import equip
 from planner.links.fields import EQUIPMENT, MAST, names_propagation
 from planner.links.radio import Radio
 from planner.links.source import LinkSource, LinkTable
-from planner.links.validity import beyond_the_standard
+from planner.links.validity import beyond_the_standard, default_radius, terrain_in_words
 from planner.models.covering.posing import distance_links, in_service, link_distance_m, link_table
 from planner.models.covering.shortfalls import radius_needed
 from planner.plan.plan import Outcome
@@ -250,7 +250,7 @@ class RadioLosses(Losses):
             outcome.users = _with_result(outcome.users, name, by_user)
         self._complete_cells(outcome)
         distance_m = radio.positions.distance_m(site, user)
-        outcome.notes += radio.notes
+        outcome.notes += default_radius(self.inputs.sites, self.settings)
         outcome.warnings += radio.warnings + radio.range_warnings(site, distance_m)
         if radio.ground is None or radio.ground.cell_count <= _MOST_CELLS_KEPT:
             outcome.archives |= self._whole_snapshot
@@ -266,7 +266,7 @@ class RadioLosses(Losses):
         ghz = np.unique(self.radio.carriers.frequency_ghz)
         model = {
             "tr38901": self._standard_in_words(),
-            "terrain": "free space and diffraction over the terrain",
+            "terrain": f"{terrain_in_words(self.settings)},",
             "fitted": "the fitted model",
         }[self.radio.settings["propagation"]]
         return f"{model} at {name_some(map(number, ghz))} GHz"

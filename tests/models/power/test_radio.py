@@ -189,7 +189,7 @@ def hills_folder(tmp_path_factory):
     scratch = tmp_path_factory.mktemp("hills")
     inputs = shutil.copytree(HILLS, scratch / "inputs")
     tables = inputs / "sites.csv", inputs / "users.csv"
-    plan = planner.solve(*tables, scenario=inputs / "scenario.toml", settings={"coverage": 0.98})
+    plan = planner.solve(*tables, scenario=inputs / "scenario.toml")
     shutil.rmtree(inputs)
     return plan.save(scratch / "plan", tables_only=True)
 
@@ -260,3 +260,10 @@ def test_studies_walk_each_path_once(thread_workers, tmp_path, monkeypatch):
     outages = outage(*tables, **options, settings={"coverage": 0.1})
     assert (outages["status"] == "feasible").all()
     assert walked.count(36 * 600) == 1
+
+
+def test_a_sweep_that_brings_in_the_radio_reads_the_antennas(thread_workers):
+    sites = sites_at(0).assign(Azimuth=90 + 32.5)
+    options = {"crs": "local", "method": "nearest", "measure": lambda plan: plan.users.iloc[0, -2:]}
+    swept = sweep(sites, users_at(500), vary={"propagation": ["tr38901"]}, **options)
+    assert swept["attenuation_db"][0] == pytest.approx(3)
