@@ -6,11 +6,17 @@ BIN := $(VENV)/bin
 INSTALL := @echo "Installing planner and its dependencies into $(VENV): a minute or two." && \
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable
 
-.PHONY: demo test lint reference maps clean
+# Only linting the JavaScript needs Node.
+BIOME := npx --yes @biomejs/biome@2.6.9
+
+.PHONY: app demo test lint reference maps clean
 
 demo: $(VENV)/installed
 	$(BIN)/planner solve data/sites.geojson
 	@echo "To have the planner command in this shell: . $(BIN)/activate"
+
+app: $(VENV)/installed
+	$(BIN)/planner app $(FILES)
 
 # Tests of one file stay on one worker, and so compile their kernels once.
 test: $(VENV)/installed-test
@@ -21,6 +27,7 @@ test: $(VENV)/installed-test
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIOME) ci --error-on-warnings
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 

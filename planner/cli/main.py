@@ -12,6 +12,7 @@ from planner.cli.terminal import Exit
 from planner.core.errors import InputError, unknown_name
 
 COMMANDS = {
+    "app": "planner.app.command",
     **dict.fromkeys(("solve", "check", "view"), "planner.cli.solve"),
     **dict.fromkeys(("inspect", "generate", "models"), "planner.cli.inputs"),
     **dict.fromkeys(("compare", "sweep", "outage"), "planner.cli.studies"),

@@ -50,13 +50,16 @@ def read(layer: Layer, path: Path) -> None:
         is_plain = encoding.startswith("utf-8") and separator != " " and b'"' not in data
         shortcut = partial(_plain_cells, data, separator) if is_plain else None
         fill_from_rows(layer, _rows(layer, lines, separator), "str", shortcut)
-    if (
-        path.name in ("sites.csv", "users.csv", "links.csv")
-        and path.with_name("plan.json").exists()
-    ):
-        # A plan's own table: its ids are the same without the guard against formulas.
+    if b"'" in data and _is_own_table(path):
+        # Its ids are the same without the guard against formulas.
         for header, column in layer.table.items():
             layer.table[header] = unescape_formulas(pa.array(column)).to_pylist()
+
+
+def _is_own_table(path: Path) -> bool:
+    """A table of a plan, or of a project, which also keeps copies in its subfolders."""
+    marks = [path.with_name("plan.json"), *(each / "project.json" for each in path.parents[:3])]
+    return path.name in ("sites.csv", "users.csv", "links.csv") and any(map(Path.exists, marks))
 
 
 def _is_binary(data: bytes) -> bool:

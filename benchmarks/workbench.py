@@ -1,0 +1,139 @@
+"""The workbench: seconds from an edit in Chromium until a valid new plan is drawn."""
+
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from playwright.sync_api import Browser, Page
+
+from benchmarks.browser import chromium, new_page
+from benchmarks.harness import CASES, measure_solve, print_table, public_data
+
+REPEATS = 3
+APPENZELL = "9.24,47.238,9.50,47.42"
+
+# The time runs from the request to the frame after the one that paints the new job's plan.
+_TIMED_EDIT = """async ([op, details]) => {
+  const { edit } = await import("./app/static/store.js");
+  const status = () => document.getElementById("status").dataset;
+  const frame = () => new Promise(requestAnimationFrame);
+  const [before, started] = [status().job, performance.now()];
+  if (!(await edit(op, details))) throw new Error(document.getElementById("notices").textContent);
+  while (status().job === before || status().shown !== status().job) {
+    if (status().status === "failed") throw new Error(document.body.innerText);
+    await frame();
+  }
+  await frame();
+  await frame();
+  return (performance.now() - started) / 1000;
+}"""
+_BUSIEST_SITES = """() => {
+  const { plan, convert } = planMap.canvas;
+  const rows = [...plan.sites.ids.keys()].sort((a, b) => plan.sites.users[b] - plan.sites.users[a]);
+  const at = (row, x, y) => convert.toLatLng(plan.sites.x[row] + x, plan.sites.y[row] + y);
+  const step = (plan.bounds[1][0] - plan.bounds[0][0]) / 50;
+  const corners = [[0, 0], [-1, -1], [1, -1], [1, 1], [-1, 1]];
+  const near = (row) => corners.map(([x, y]) => at(row, x * step, y * step));
+  return rows.filter((row) => !plan.sites.ids[row].startsWith("new-")).slice(0, 5)
+    .map((row) => ({ id: plan.sites.ids[row], near: near(row).map((p) => [p.lng, p.lat]) }));
+}"""
+
+
+class Running(NamedTuple):
+    process: subprocess.Popen[str]
+    address: str
+
+
+@contextmanager
+def workbench(*arguments: object, cwd: Path) -> Iterator[Running]:
+    """`planner app` as a process of its own. It is killed at the end, if it still runs."""
+    command = [sys.executable, "-m", "planner", "app", *map(str, arguments)]
+    command += ["--no-browser", "--no-compile"]
+    with subprocess.Popen(command, cwd=cwd, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stdout is not None
+            found = re.search(r"http://\S+", process.stdout.readline())
+            assert found, "planner app printed no address"
+            yield Running(process, found[0])
+        finally:
+            process.kill()
+
+
+def wait_until(page: Page, status: str = "done") -> None:
+    """Until the solve of the last edit has this status."""
+    page.evaluate("async () => (await import('./app/static/store.js')).inTurn(() => {})")
+    page.wait_for_selector(f"#status[data-status={status}]", state="attached")
+
+
+def _edit(page: Page, op: str, **details: Any) -> None:
+    script = "async (edit) => (await import('./app/static/store.js')).edit(...edit)"
+    assert page.evaluate(script, [op, details]), page.inner_text("#notices")
+
+
+def _edits(page: Page) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Five kinds of edit, each at one of the busiest sites."""
+    off, moved, added, closed, crowded = page.evaluate(_BUSIEST_SITES)
+    yield "change_sites", {"ids": [off["id"]], "values": {"status": "off"}}
+    yield "move_sites", {"ids": [moved["id"]], "position": moved["near"][1]}
+    yield "add_sites", {"sites": [{"position": added["near"][1]}]}
+    yield "draw", {"kind": "keep_out", "ring": closed["near"][1:]}
+    yield "draw", {"kind": "crowd", "ring": crowded["near"][1:]}
+
+
+class _Case(NamedTuple):
+    name: str
+    files: list[Path]
+    question: str
+    settings: dict[str, Any]
+    reading: dict[str, Any]
+
+
+def _cases() -> Iterator[_Case]:
+    melbourne = sorted(public_data("melbourne").glob("*.csv"))
+    yield _Case("Melbourne, `power`", melbourne, "power", {"sites.capacity": 10}, {})
+    swiss = [*sorted(public_data("switzerland").iterdir()), public_data("terrain/appenzell.tif")]
+    reading = {"clip": APPENZELL, "column.users.demand": "Z"}
+    yield _Case("Appenzell, `power` on terrain", swiss, "power", {"frequency_ghz": 0.8}, reading)
+    mathorcup = sorted(public_data("mathorcup").glob("*.csv"))
+    yield _Case("MathorCup, `power`", mathorcup, "power", {}, {})
+    scenario = CASES / "mathorcup-expand" / "scenario.toml"
+    yield _Case("MathorCup, `expand`", [*mathorcup, scenario], "expand", {}, {})
+
+
+def _row(browser: Browser, case: _Case) -> list[str]:
+    with tempfile.TemporaryDirectory() as scratch, workbench(*case.files, cwd=Path(scratch)) as app:
+        page = new_page(browser, 1366, 768, offline=False)
+        page.goto(app.address)
+        _edit(page, "read", values=case.reading)
+        _edit(page, "ask", question=case.question)
+        _edit(page, "set", values=case.settings | {"time_limit": 5})
+        wait_until(page)
+        seconds = []
+        for _ in range(REPEATS):
+            for op, details in _edits(page):
+                seconds.append(page.evaluate(_TIMED_EDIT, [op, details]))
+                print(f"{case.name}: {op}, {seconds[-1]:.2f} s", file=sys.stderr)
+                page.wait_for_timeout(500)  # The next edit interrupts a search in full swing.
+        project = Path(scratch, "project")
+        page.close()
+        app.process.kill()
+        tables = [project / name for name in ("sites.csv", "users.csv")]
+        options = ["--scenario", project / "scenario.toml", "--time-limit", 0.05]
+        peer = measure_solve(*tables, *options)
+    figures = statistics.median(seconds), max(seconds), peer.process_s
+    return [case.name, *(f"{each:.2f} s" for each in figures)]
+
+
+def main() -> None:
+    with chromium() as browser:
+        print_table(
+            f"From an edit to a new plan on the screen, over {5 * REPEATS} edits",
+            ("case", "median", "slowest", "`planner solve` to its first plan and pages"),
+            (_row(browser, case) for case in _cases()),
+        )

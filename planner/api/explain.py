@@ -1,0 +1,199 @@
+"""Who serves one user of a plan, or why nobody does."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planner.core.arrays import Flags, Floats
+from planner.core.errors import InputError
+from planner.core.wording import count, name_some, number
+from planner.geo.space import Space, coordinates
+from planner.links.fields import names_propagation
+from planner.links.radio import Radio
+from planner.links.snapshot import Snapshot
+from planner.models import get_model
+from planner.plan.plan import Plan
+
+_CAPACITIES = {"capacity": "demand", "bandwidth_mhz": "bandwidth_mhz"}
+"""A site's limit, and the column of the users that it is spent on."""
+_NOTABLE_DB = 3.0
+
+
+def explain_user(plan: Plan, user_id: str) -> list[str]:
+    """A few sentences. They state facts of this plan, and make no claim about other plans."""
+    row = _row_of(plan.users, user_id)
+    user = plan.users.iloc[row]
+    if pd.notna(user["site"]):
+        return _served(plan, user)
+    return [*_Unserved(plan, row).reasons(), *_goal(plan)]
+
+
+def explain_signal(users: pd.DataFrame, settings: dict[str, Any], user_id: str) -> list[str]:
+    """The same for the users of a prediction."""
+    user = users.iloc[_row_of(users, user_id)]
+    if pd.isna(user["site"]):
+        return ["It is beyond every cell's largest radius."]
+    short_db = settings["threshold_dbm"] + settings["margin_db"] - user["signal_dbm"]
+    heard = f"{user['site']}, at {user['signal_dbm']:.1f} dBm"
+    if user["covered"]:
+        return [f"Served by {heard}."]
+    return [f"No signal is strong enough. The best is from {heard}: {short_db:.1f} dB short."]
+
+
+def _row_of(users: pd.DataFrame, user_id: str) -> int:
+    if not len(rows := np.flatnonzero(users["id"] == user_id)):
+        raise InputError(f"There is no user {user_id}.")
+    return int(rows[0])
+
+
+def _metres(distance_m: float) -> str:
+    return (
+        f"{number(distance_m / 1e3, 3)} km" if distance_m >= 1e3 else f"{number(distance_m, 3)} m"
+    )
+
+
+def _served(plan: Plan, user: pd.Series) -> list[str]:
+    away = f", {_metres(user['distance_m'])} away" if pd.notna(user.get("distance_m")) else ""
+    sentences = [f"Served by {user['site']}{away}."]
+    if "assignments" in plan.tables:
+        links = plan.assignments[plan.assignments["user"] == user["id"]].sort_values("rank")
+        serving, backups = links[links["rank"] == 1], links[links["rank"] > 1]
+        if (serving["share"] < 1).any():
+            shares = (f"{link.site} ({link.share:.0%})" for link in serving.itertuples())
+            sentences = [f"Served by {name_some(shares)}."]
+        if len(backups):
+            sentences.append(f"Backed up by {name_some(backups['site'])}.")
+    return sentences
+
+
+def _goal(plan: Plan) -> list[str]:
+    settings = plan.settings
+    if settings.get("budget") is not None:
+        return [f"The budget of {number(settings['budget'])} is spent elsewhere."]
+    if plan.status != "partial" and settings.get("coverage", 1) < 1:
+        return [
+            f"The plan serves the {100 * settings['coverage']:g}% that is asked for without it."
+        ]
+    return []
+
+
+class _Unserved:
+    """Narrows the sites down, rule by rule, and names the rule that leaves none."""
+
+    def __init__(self, plan: Plan, row: int) -> None:
+        self.plan, self.row, self.sites = plan, row, plan.sites
+        self.ids = plan.sites["id"].to_numpy()
+        self.user_xy = coordinates(plan.users.iloc[[row]])
+        self.distance_m = self._distances_m()
+
+    def reasons(self) -> list[str]:
+        sites = self.sites
+        if not len(sites):
+            return ["The plan has no sites."]
+        is_linked = np.isfinite(self.distance_m)
+        if not is_linked.any():
+            return ["The table of links joins it to no site."]
+        reaches, why_not = self._reach(is_linked)
+        if not reaches.any():
+            return why_not
+        in_service = reaches & (sites["status"] != "off").to_numpy(bool, na_value=True)
+        if not in_service.any():
+            return [f"The only sites that reach it are out of service: {self._named(reaches)}."]
+        on = in_service & sites["on"].to_numpy(bool)
+        limit = self.plan.settings.get("max_sites")
+        is_limited = limit is not None and sites["on"].sum() >= limit
+        because = f", and max_sites allows only {limit:,}" if is_limited else ""
+        if not on.any():
+            return [f"The sites that could reach it are off{because}: {self._named(in_service)}."]
+        if full := self._too_full(on):
+            return [full]
+        nearest = self._nearest(on)
+        away = _metres(self.distance_m[nearest])
+        said = f"The nearest site that is on, {self.ids[nearest]}, is {away} away"
+        radius_m = float(sites["radius_m"].iloc[nearest]) if "radius_m" in sites else np.nan
+        reach = f", and reaches {_metres(radius_m)}" if radius_m < self.distance_m[nearest] else ""
+        return [f"{said}{reach}."] + ([] if reach else self.plan.shortfalls[-1:])
+
+    def _distances_m(self) -> Floats:
+        """Infinite where a table of links has no link."""
+        site_xy = coordinates(self.sites)
+        ends = np.broadcast_to(self.user_xy, site_xy.shape)
+        straight_m = Space.of(self.plan.users).distance_m(site_xy, np.array(ends))
+        if (links := self.plan.tables.get("links")) is None:
+            return straight_m
+        own = links[links["user"] == self.plan.users["id"].iloc[self.row]].set_index("site")
+        listed = (
+            own["distance_m"].reindex(self.ids).to_numpy() if "distance_m" in own else straight_m
+        )
+        return np.where(np.isin(self.ids, own.index), np.nan_to_num(listed), np.inf)
+
+    def _reach(self, is_linked: Flags) -> tuple[Flags, list[str]]:
+        """The sites that could reach it at all, and what to say if there are none."""
+        limit_m = np.full(len(self.ids), np.inf)
+        if "max_radius_m" in self.sites:
+            limit_m = self.sites["max_radius_m"].to_numpy(float, na_value=np.inf)
+        near, nearest = is_linked & (self.distance_m <= limit_m), self._nearest(is_linked)
+        if not near.any():
+            return near, [
+                f"It is beyond every site's largest radius. The nearest, {self.ids[nearest]}, is "
+                f"{_metres(self.distance_m[nearest])} away, "
+                f"and may reach {_metres(limit_m[nearest])}."
+            ]
+        return self._heard(near) if self._has_link_budget() else (near, [])
+
+    def _has_link_budget(self) -> bool:
+        settings = self.plan.settings
+        by_radio = names_propagation(settings) or settings.get("energy") == "earth"
+        declared = {each.name for each in get_model(self.plan.model).settings}
+        return "threshold_dbm" in declared and by_radio and "links" not in self.plan.tables
+
+    def _heard(self, near: Flags) -> tuple[Flags, list[str]]:
+        settings, rows = self.plan.settings, np.flatnonzero(near)
+        # A result's `power_dbm` is what the plan chose, and not what the cell could give.
+        chosen = set(get_model(self.plan.model).result_columns) & {"power_dbm"}
+        cells = self.sites.iloc[rows].drop(columns=list(chosen), errors="ignore")
+        radio = Radio.of(
+            cells, settings, self.user_xy, saved=Snapshot.from_archives(self.plan.archives)
+        )
+        links = radio.fan(np.arange(len(rows)), np.zeros(1, int))
+        signal_dbm = np.nan_to_num(links.signal_dbm[:, 0], nan=-np.inf)
+        needed_dbm, best = settings["threshold_dbm"] + settings["margin_db"], signal_dbm.argmax()
+        heard = np.zeros(len(near), bool)
+        heard[rows] = signal_dbm >= needed_dbm
+        sentences = [
+            f"No signal is strong enough. At full power the strongest, "
+            f"from {self.ids[rows[best]]}, is "
+            f"{signal_dbm[best]:.1f} dBm: {needed_dbm - signal_dbm[best]:.1f} dB short."
+        ]
+        causes = {"The terrain": links.diffraction_db, "The antenna's aim": links.attenuation_db}
+        sentences += [
+            f"{cause} takes {loss_db[best, 0]:.0f} dB."
+            for cause, loss_db in causes.items()
+            if loss_db[best, 0] >= _NOTABLE_DB
+        ]
+        if np.isinf(signal_dbm[best]):
+            sentences = ["No site serves it, and the plan keeps no terrain on the way to it."]
+        return heard, sentences
+
+    def _too_full(self, on: Flags) -> str | None:
+        users = self.plan.users
+        for limit, need in _CAPACITIES.items():
+            if limit in self.sites and need in users:
+                load = users.groupby("site")[need].sum().reindex(self.ids, fill_value=0.0)
+                room = (self.sites[limit].to_numpy(float) - load.to_numpy())[on].max()
+                if room < (needed := users[need].iloc[self.row]):
+                    return (
+                        f"It needs {number(needed)} of {limit}, "
+                        f"and of the {count(int(on.sum()), 'site')} "
+                        f"on and in reach, none has more than {number(max(room, 0), 4)} left: "
+                        f"{self._named(on)}."
+                    )
+        return None
+
+    def _nearest(self, among: Flags) -> int:
+        return int(np.where(among, self.distance_m, np.inf).argmin())
+
+    def _named(self, among: Flags) -> str:
+        rows = np.flatnonzero(among)
+        return name_some(self.ids[rows[np.argsort(self.distance_m[rows], kind="stable")]], 3)

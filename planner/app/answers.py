@@ -1,0 +1,174 @@
+"""A job's answer: computed as the command line would, and put in the form that the page shows."""
+
+import json
+import threading
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from planner.api.explain import explain_signal, explain_user
+from planner.api.folder import Plan, load, write_folder
+from planner.api.solve import read, split_options
+from planner.api.what_if import difference, solve_watched
+from planner.app.questions import PREDICT
+from planner.app.tables import SCENARIO, Job
+from planner.core.errors import InputError
+from planner.core.run import Run
+from planner.geo.space import coordinates
+from planner.models.dispatch import present
+from planner.plan.folder import MANIFEST, as_json, read_manifest
+from planner.prediction import report
+from planner.prediction.api import Prediction, predict
+from planner.prediction.files import SUMMARY
+from planner.reading.inputs import Inputs
+from planner.reading.sources import Sources
+from planner.render.facts import attention, can_be_mapped, objective_label, quality
+from planner.render.maps.payload import scene_data
+from planner.render.maps.plan_scene import inputs_scene, plan_scene
+from planner.render.maps.scene import Scene
+
+Answer = Plan | Prediction
+_DIGEST = "project_digest"
+_MOST_MARKS = 2_000
+"""Of each kind of change. All are counted, but more marks would hide the map."""
+
+
+def compute(
+    job: Job,
+    earlier: Answer | None,
+    stop: threading.Event,
+    on_run: Callable[[Run], None] = lambda _: None,
+    on_plan: Callable[[Plan], None] = lambda _: None,
+) -> Answer:
+    sites: Any = job.path("sites.csv")
+    users, crs = job.path("users.csv"), "local" if job.is_local else None
+    if job.question == PREDICT:
+        try:
+            found = predict(sites, users, scenario=job.folder / SCENARIO, crs=crs, stop=stop)
+        except InterruptedError:
+            raise InputError("The prediction was stopped before it had ended.") from None
+        found.warnings[:0] = job.history["warnings"]
+        return found
+    request, reading = split_options(
+        scenario=job.folder / SCENARIO,
+        links=job.path("links.csv"),
+        crs=crs,
+        warm_start=earlier if earlier and question_of(earlier) == job.question else None,
+        **job.options,
+    )
+    request = request.checked()
+    sources = read(sites, users, request, reading)
+    for name, entries in job.history.items():
+        setattr(sources, name, copy(entries))
+    return solve_watched(request, sources, stop, on_plan, on_run)
+
+
+def keep(answer: Answer, job: Job, folder: Path) -> None:
+    """Save a plan's tables, marked with the job that they answer. A prediction repeats exactly."""
+    if isinstance(answer, Plan):
+        marked = replace(answer, details=answer.details | {_DIGEST: job.digest})
+        write_folder(marked, folder, tables_only=True)
+
+
+def kept(folder: Path, job: Job | None = None) -> Plan | None:
+    """The plan in a folder, if it can be read and, given a job, answers that."""
+    try:
+        if job is not None and read_manifest(folder)["details"].get(_DIGEST) != job.digest:
+            return None
+        plan = load(folder)
+    except InputError:
+        return None
+    plan.details.pop(_DIGEST, None)
+    return plan
+
+
+def export(answer: Answer, folder: Path) -> None:
+    """The folder is the workbench's own, and may hold the answer to another kind of question."""
+    if (other := folder / (SUMMARY if isinstance(answer, Plan) else MANIFEST)).exists():
+        for name in [*json.loads(other.read_bytes())["files"], other.name]:
+            (folder / Path(name).name).unlink(missing_ok=True)
+    answer.save(folder)
+
+
+def drawn(answer: Answer, *, quick: bool = False) -> tuple[dict[str, Any], bytes]:
+    """What the panel says of an answer, and its map as JSON."""
+    summary: dict[str, Any]
+    scene: Scene | None
+    if isinstance(answer, Prediction):
+        presentation, scene = report.present(answer), report.prediction_scene(answer)
+        summary = {"attention": presentation.attention, "isSketch": False}
+    else:
+        presentation = present(answer)
+        summary = {
+            "attention": attention(answer, presentation),
+            "quality": quality(answer)._asdict(),
+            "gap": answer.gap,
+            "isSketch": quick and bool(presentation.signal_map or presentation.paths),
+        }
+        scene = plan_scene(answer, presentation, quick=quick) if can_be_mapped(answer) else None
+    summary |= {
+        "verdict": presentation.verdict,
+        "figures": [figure._asdict() for figure in presentation.figures],
+        "objective": objective_of(answer),
+    }
+    return as_json(summary), encoded(scene and scene_data(scene))
+
+
+def inputs_drawn(sources: Sources | None, terrain: Path | None) -> tuple[bytes, str | None]:
+    """The map of tables that are not solved, and why their terrain is missing from it, if it is."""
+    if sources is None or not any(f.geometry.notna().any() for f in (sources.sites, sources.users)):
+        return encoded(None), None
+    inputs = Inputs(sources.sites, sources.users, {"terrain": terrain and str(terrain)})
+    try:
+        return encoded(scene_data(inputs_scene(inputs))), None
+    except InputError as error:
+        return encoded(scene_data(inputs_scene(replace(inputs, settings={})))), str(error)
+
+
+def encoded(data: Any) -> bytes:
+    return json.dumps(data, separators=(",", ":"), allow_nan=False).encode()
+
+
+def changes(before: Answer, after: Answer) -> dict[str, Any] | None:
+    """How many sites and users differ in each way, and where."""
+    if (before.sites.crs is None) != (after.sites.crs is None):
+        return None
+    found = vars(difference((before.sites, after.sites), (before.users, after.users)))
+    marks = {}
+    for kind, xy in found.items():
+        placed = xy[np.isfinite(xy).all(axis=1)]
+        marks[kind] = {"count": len(xy), "at": placed[:: 1 + len(placed) // _MOST_MARKS].tolist()}
+    return marks
+
+
+def about_user(answer: Answer, user: str) -> list[str]:
+    if isinstance(answer, Plan):
+        return explain_user(answer, user)
+    return explain_signal(answer.users, answer.settings, user)
+
+
+def placed_sites(answer: Answer, columns: list[str], site: str | None) -> list[dict[str, Any]]:
+    """One of the plan's own sites, or all that are on, in the form in which sites are added."""
+    if isinstance(answer, Prediction):
+        return []
+    sites = answer.sites[answer.sites["on"] if site is None else answer.sites["id"] == site]
+    values = sites[[name for name in columns if name in sites]]
+    records = values.astype(object).where(values.notna(), None).to_dict("records")
+    return [
+        {"id": name, "position": xy, "values": as_json(record, spell_infinity=True)}
+        for name, xy, record in zip(sites["id"], coordinates(sites).tolist(), records, strict=True)
+    ]
+
+
+def objective_of(answer: Answer) -> dict[str, Any] | None:
+    if isinstance(answer, Prediction):
+        return None
+    return {"label": objective_label(answer), "value": answer.objective}
+
+
+def question_of(answer: Answer) -> str:
+    return answer.model if isinstance(answer, Plan) else PREDICT

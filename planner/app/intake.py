@@ -1,0 +1,286 @@
+"""Taking the user's files, a plan or an example into a project. The originals are only read."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from planner.api.folder import Plan
+from planner.api.what_if import problem_of
+from planner.app.edits import apply, checked, give_role
+from planner.app.project import FILES, State
+from planner.app.questions import PREDICT, QUESTIONS, Question
+from planner.app.tables import SCENARIO
+from planner.core.errors import InputError
+from planner.models import get_model
+from planner.models.settings import (
+    DEFAULT_MODEL,
+    dotted,
+    files_named,
+    gather_for_command,
+    gather_settings,
+)
+from planner.plan.tables import with_position_columns, write_table
+from planner.reading.description import describe
+from planner.reading.formats import SUFFIXES
+from planner.reading.options import ReadOptions
+
+_SIDECARS = (
+    *(".dbf", ".shx", ".prj", ".cpg"),
+    *(".map", ".id", ".mid"),
+    *(".tfw", ".tifw", ".wld", ".xml", ".msk"),
+)
+_PATTERNS = (".msi", ".pln")
+_KNOWN = (*(each for kind in SUFFIXES.values() for each in kind), *_PATTERNS, ".hgt", ".toml")
+_BY_NAME = {
+    "keep_out": r"keep.?out|no.?fly|exclu|forbid",
+    "area": r"^(study.?)?area\b|boundary",
+    "candidates": r"candidates",
+    "backhaul": r"backhaul",
+    "terrain": r"terrain|srtm|\bd[et]m\b|\.hgt",
+    "sites": r"^sites?\b",
+    "users": r"^users?\b|people",
+}
+
+
+class Example(NamedTuple):
+    title: str
+    about: str
+    source: str
+    question: str
+
+
+EXAMPLES = {
+    "hills": Example(
+        "Masts in the hills", "12 masts and 600 users, over terrain", "hills", PREDICT
+    ),
+    "town": Example(
+        "A town", "Which sites to run, and how far each reaches", "sites.geojson", "power"
+    ),
+    "expand": Example("A growing network", "Where new sites cover the most", "expand", "expand"),
+    "uav": Example("Crowds at an event", "The fewest UAVs, round a no-fly zone", "uav", "uav"),
+}
+_HERE = Path(__file__).parent
+# A wheel holds a copy of the checkout's folder.
+EXAMPLE_FOLDER = _HERE / "examples" if (_HERE / "examples").is_dir() else _HERE.parents[1] / "data"
+
+
+class Intake:
+    """Adds files to a copy of a state. `remarks` says what was left out."""
+
+    def __init__(self, folder: Path, state: State) -> None:
+        self.folder, self.state = folder, deepcopy(state)
+        self.remarks: list[str] = []
+        self._stored: dict[Path, str] = {}
+
+    def take(self, paths: Iterable[Path], *, may_follow: bool) -> None:
+        """With `may_follow`, the files that a scenario names are taken too, wherever they lie."""
+        files = list(dict.fromkeys(file.resolve() for path in paths for file in _files_in(path)))
+        scenarios = [file for file in files if file.suffix.lower() == ".toml"]
+        named: set[Path] = set()
+        for scenario in scenarios:
+            named |= self.take_scenario(scenario, self._finder(files, may_follow))
+        stems = {
+            file.name.partition(".")[0] for file in files if file.suffix.lower() not in _SIDECARS
+        }
+        rest = [
+            file
+            for file in files
+            if file not in (*scenarios, *named)
+            if not _is_sidecar(file) or file.name.partition(".")[0] not in stems
+        ]
+        self._sort(rest)
+
+    def take_plan(self, plan: Plan) -> None:
+        """The problem that a plan answers."""
+        tables, settings = problem_of(plan)
+        with tempfile.TemporaryDirectory() as scratch:
+            for role, table in tables.items():
+                path = Path(scratch, f"{role}.csv")
+                write_table(with_position_columns(table) if role != "links" else table, path)
+                give_role(self.state, role, self.store(path))
+        if plan.users.crs is None:
+            self.state.reading["crs"] = "local"
+        search = {"method": plan.method} if plan.method != "auto" else {}
+        self._take_settings(QUESTIONS[plan.model], settings | search, self._finder([], True))
+
+    def take_scenario(self, path: Path, find: Callable[[Path], Path | None]) -> set[Path]:
+        """Return the files that it names."""
+        named = re.search(rb"""(?m)^\W*model\s*=""", path.read_bytes())
+        asked = self.state.question
+        if named or asked not in (None, PREDICT):
+            model, given = gather_settings(None if named else asked, path, None)
+        else:
+            model = QUESTIONS[PREDICT].model
+            given, others = gather_for_command(model, path, None)
+            if others:
+                model, given = gather_settings(None, path, None)
+        used = self._take_settings(QUESTIONS[model.name], given, find)
+        if not named:
+            self.state.question = asked
+        return used
+
+    def _take_settings(
+        self, question: Question, given: Mapping[str, Any], find: Callable[[Path], Path | None]
+    ) -> set[Path]:
+        self.state.question, used = question.name, set()
+        for key, value in dotted(given).items():
+            declared = question.field(key)
+            assert declared is not None
+            if not files_named(question.model, {key: value}):
+                home = self.state.settings.setdefault(question.home_of(key), {})
+                home[key] = checked(declared, value)
+            elif "." in key:
+                self.remarks.append(f"{key} is left out. Name the file in the sites' own column.")
+            elif file := find(Path(value)):
+                give_role(self.state, key, self.store(file))
+                used |= {file, *file.rglob("*")}
+            else:
+                self.remarks.append(
+                    f"{key} is left out until you add its file, {Path(value).name}."
+                )
+        return used
+
+    def _finder(self, files: list[Path], may_follow: bool) -> Callable[[Path], Path | None]:
+        at_hand = [*(self.folder / name for name in self.state.files), *files]
+        by_name = {file.name: file for file in at_hand}
+        return lambda path: (
+            path.resolve() if may_follow and path.exists() else by_name.get(path.name)
+        )
+
+    def _sort(self, files: list[Path]) -> None:
+        """Give each file its likeliest role. The page shows it, and lets the user choose."""
+        by_role: dict[str | None, list[Path]] = {}
+        for file in sorted(files, key=lambda file: file.stat().st_size):
+            by_role.setdefault(_likely_role(file), []).append(file)
+        for role in ("terrain", "patterns"):
+            if len(by_role.get(role, [])) > (role == "terrain"):
+                give_role(self.state, role, self._store_together(role, by_role.pop(role)))
+        # A table that shows no sign of being either: users outnumber sites.
+        vacant = [r for r in ("sites", "users") if r not in by_role and r not in self.state.roles]
+        for role, file in zip(vacant, list(by_role.get(None, [])), strict=False):
+            by_role[role] = [file]
+            by_role[None].remove(file)
+        for likely, chosen in by_role.items():
+            stored = [self.store(file) for file in chosen]
+            if likely:
+                give_role(self.state, likely, stored[0])
+
+    def store(self, path: Path) -> str:
+        """Copy a file and its sidecars, or a folder, to where no earlier copy has that name."""
+        if path.is_relative_to(self.folder / FILES):
+            return path.relative_to(self.folder).as_posix()
+        if path not in self._stored:
+            stem = path.name.partition(".")[0]
+            beside = (f for f in path.parent.iterdir() if f.name.partition(".")[0] == stem)
+            parts = {path, *(file for file in beside if _is_sidecar(file))}
+            target = self._vacant([part.name for part in parts])
+            for part in parts:
+                (shutil.copytree if part.is_dir() else shutil.copyfile)(part, target / part.name)
+            self._stored[path] = self._listed(target / path.name)
+        return self._stored[path]
+
+    def _store_together(self, name: str, files: list[Path]) -> str:
+        target = self._vacant([name]) / name
+        target.mkdir()
+        for file in files:
+            shutil.copyfile(file, target / file.name)
+        return self._listed(target)
+
+    def _listed(self, path: Path) -> str:
+        self.state.files.append(path.relative_to(self.folder).as_posix())
+        return self.state.files[-1]
+
+    def _vacant(self, names: list[str]) -> Path:
+        folders = (self.folder / FILES / (str(number) if number > 1 else "") for number in count(1))
+        folder = next(
+            each
+            for each in folders
+            if not each.is_file() and not any((each / name).exists() for name in names)
+        )
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
+
+
+def example_state(folder: Path, name: object) -> State:
+    if not isinstance(name, str) or name not in EXAMPLES:
+        raise InputError(f"There is no example {name}.")
+    intake = Intake(folder, State())
+    intake.take([EXAMPLE_FOLDER / EXAMPLES[name].source], may_follow=True)
+    return apply(intake.state, {"op": "ask", "question": EXAMPLES[name].question}, None)[1]
+
+
+def adopt_edited(folder: Path, state: State, edited: list[str]) -> Intake:
+    """Somebody has edited the project's own tables or scenario: go on from what they wrote."""
+    intake = Intake(folder, state)
+    state = intake.state
+    if any(name.endswith(".csv") for name in edited):
+        for role in ("sites", "users", "links"):
+            path = folder / f"{role}.csv"
+            give_role(state, role, intake.store(path) if path.exists() else None)
+        state.roles.pop("area", None)
+        starts = (path.read_bytes()[:20] for path in folder.glob("*s.csv"))
+        is_local = any(re.match(rb"\W*id\W+x\W+y\b", start) for start in starts)
+        state.reading, state.sites = {"crs": "local"} if is_local else {}, {}
+        state.shapes = [shape for shape in state.shapes if shape["kind"] == "keep_out"]
+    if drawn := next((name for name in edited if name.startswith("keep_out")), None):
+        give_role(state, "keep_out", intake.store(folder / drawn))
+        state.shapes = [shape for shape in state.shapes if shape["kind"] != "keep_out"]
+    if SCENARIO in edited:
+        _adopt_scenario(intake)
+    return intake
+
+
+def _adopt_scenario(intake: Intake) -> None:
+    state, path = intake.state, intake.folder / SCENARIO
+    question = QUESTIONS[state.question or DEFAULT_MODEL]
+    before = deepcopy(state)
+    for key in question.given(state).keys() - question.search_fields.keys():
+        del state.settings[question.home_of(key)][key]
+    for key in question.files(state).keys() - {"keep_out"}:
+        del state.roles[key]
+    try:
+        intake.take_scenario(path, lambda file: file.resolve() if file.exists() else None)
+    except InputError as error:
+        vars(state).update(vars(before))
+        intake.remarks.append(f"{error} Your version is kept as {intake.store(path)}.")
+
+
+def _files_in(path: Path) -> list[Path]:
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder.")
+    if not path.is_dir():
+        return [path]
+    files = [file for file in sorted(path.iterdir()) if file.suffix.lower() in _KNOWN]
+    if not files:
+        raise InputError(f"{path} is not a project or a plan, and holds no table or GIS file.")
+    return files
+
+
+def _is_sidecar(file: Path) -> bool:
+    is_mapinfo_data = file.suffix.lower() == ".dat" and file.with_suffix(".map").exists()
+    return file.suffix.lower() in _SIDECARS or is_mapinfo_data
+
+
+def _likely_role(file: Path) -> str | None:
+    name, suffix = file.name.lower().replace("_", " "), file.suffix.lower()
+    if suffix in _PATTERNS:
+        return "patterns"
+    if suffix in SUFFIXES["raster"]:
+        if re.search(r"clutter|canopy|building", name):
+            return "clutter_height_m"
+        return "users" if re.search(r"pop|ppp|\bpd\b|demand|traffic|users", name) else "terrain"
+    if role := next((role for role, words in _BY_NAME.items() if re.search(words, name)), None):
+        return role
+    try:
+        tables = describe(file, None, get_model(DEFAULT_MODEL), ReadOptions()).tables
+    except InputError:
+        return None
+    if len(tables) > 1:
+        return "sites"
+    # `sites` is also what `describe` says when it has nothing to go by.
+    return None if tables[0].role == "sites" else tables[0].role

@@ -1,0 +1,180 @@
+// The files: what each is used for, how it was read, and every option for reading it otherwise.
+
+import { counted, h, icon, iconButton } from "./dom.js";
+import { checkbox, folded, message, row, select, textBox } from "./fields.js";
+import { chooseFiles } from "./start.js";
+import { call, change, edit, store } from "./store.js";
+
+const NO_FILE = { sites: "none", users: "none", terrain: "none: flat ground" };
+const described = { key: null, files: {} };
+
+/** Reading each file column by column takes time, so it waits until this panel is shown. */
+async function describeFiles(key) {
+  described.key = key;
+  const files = await call("files").catch(() => ({}));
+  if (described.key !== key) return;
+  described.files = files;
+  change();
+}
+
+const read = (values, field) => edit("read", { values }, field);
+const setter =
+  (...keys) =>
+  (value, field) =>
+    read(Object.fromEntries(keys.map((key) => [key, value])), field);
+
+export function dataPanel() {
+  const { view, catalogue } = store;
+  if (described.key !== view.readingKey) describeFiles(view.readingKey);
+  const { terrain: _, ...otherRoles } = catalogue.otherRoles;
+  const used = Object.values(view.roles);
+  const unused = view.files.filter(({ path }) => !used.includes(path));
+  const remarks = (tone) => view.remarks.filter((each) => each.tone === tone).map(({ parts }) => message(parts));
+  const others = Object.entries(otherRoles);
+  return [
+    remarks("fault").map((text) => h("p.remark.fault", { role: "alert" }, text)),
+    remarks("warning").map((text) => h("p.remark.warning", {}, text)),
+    tableCard("sites", "Sites", "site"),
+    tableCard("users", "Users", "user"),
+    view.roles.links && tableCard("links", "Links"),
+    h(
+      "section.file",
+      { id: "file-others" },
+      fileRow("terrain", "Terrain"),
+      others.filter(([role]) => view.roles[role] && role !== "links").map(([role, title]) => fileRow(role, title)),
+    ),
+    unused.length > 0 && h("p.aside", {}, `Not in use: ${unused.map(({ name }) => name).join(", ")}.`),
+    h("button.wide", { type: "button", id: "add-files", onclick: chooseFiles }, icon("upload"), "Add files"),
+    folded(
+      "other-roles",
+      "Other uses of a file",
+      others.filter(([role]) => !view.roles[role]).map(([role, title]) => fileRow(role, title)),
+    ),
+    folded("rows", "Which rows to read", rowOptions(view.reading)),
+    remarks("note").length > 0 &&
+      h(
+        "details.fold",
+        { id: "notes", open: true },
+        h("summary", {}, "What was read"),
+        h(
+          "ul.notes",
+          {},
+          remarks("note").map((text) => h("li", {}, text)),
+        ),
+      ),
+    h(
+      "button.quiet",
+      { type: "button", id: "start-over", onclick: () => edit("start_over") },
+      "Start over with other files",
+    ),
+  ];
+}
+
+function fileSelect(role, label) {
+  const { files, roles } = store.view;
+  const onchange = ({ target }) => edit("use_file", { roles: { [role]: target.value } });
+  const isTwice = (name) => files.filter((file) => file.name === name).length > 1;
+  const options = files.map(({ path, name }) => [path, isTwice(name) ? path : name]);
+  const none = described.files.sites?.tables.some((table) => table.role === role) ? "in the same file" : NO_FILE[role];
+  return select({ id: `role-${role}`, "aria-label": label, value: roles[role], onchange }, [
+    ["", none ?? "none"],
+    ...options,
+  ]);
+}
+
+const fileRow = (role, title) => row(`role-${role}`, title, fileSelect(role));
+
+function tableCard(role, title, noun) {
+  const { roles, reading, counts } = store.view;
+  const file = roles[role] && described.files[role];
+  const tables = Object.values(described.files).flatMap((each) => each.tables);
+  const table = tables.find((each) => each.role === role);
+  const swap = () => edit("use_file", { roles: { sites: roles.users ?? "", users: roles.sites ?? "" } });
+  // One file that holds both tables is read in one way.
+  const both = (name) => (file?.tables.length > 1 ? [`${name}.sites`, `${name}.users`] : [`${name}.${role}`]);
+  const option = (name, label, control) =>
+    row(`${name}-${role}`, label, control(`${name}-${role}`, reading[`${name}.${role}`], setter(...both(name))));
+  const choice = (options) => (id, value, onValue) =>
+    select({ id, value, onchange: ({ target }) => onValue(target.value, id) }, options);
+  const text = (placeholder) => (id, value, onValue) => textBox(id, value, onValue, { placeholder });
+  return h(
+    "section.file",
+    { id: `file-${role}` },
+    h(
+      "header",
+      {},
+      h("h2", {}, title),
+      noun && counts[role] > 0 && h("span.count", {}, counted(counts[role], noun)),
+      role === "users" && iconButton("swap", "Swap the sites and the users", { id: "swap", onclick: swap }),
+    ),
+    fileSelect(role, `File of the ${role}`),
+    file?.layers.length > 1 &&
+      option("layer", "Sheet or layer", choice([["", "automatic"], ...file.layers.map((name) => [name, name])])),
+    (roles[role] || table) &&
+      folded(
+        `reading-${role}`,
+        [
+          "Columns and coordinates",
+          table?.crs && h("span.count", {}, table.crs === "local" ? "local plane" : table.crs),
+        ],
+        table && columnTable(table),
+        roles[role] && [
+          role !== "links" && option("crs", "CRS", text(reading.crs ?? table?.crs ?? "EPSG:2056, local")),
+          role !== "links" && option("swap_xy", "Swap x and y", checkbox),
+          !(file?.layers.length > 1) && option("layer", "Layer, band or file in a zip", text("automatic")),
+          option("encoding", "Text encoding", text("automatic")),
+          option(
+            "decimal",
+            "Decimal mark",
+            choice([
+              ["", "automatic"],
+              ["point", "point"],
+              ["comma", "comma"],
+            ]),
+          ),
+        ],
+      ),
+  );
+}
+
+function columnTable({ role, columns, keys }) {
+  const line = ({ header, read_as: key, examples }) => {
+    const onchange = ({ target: { value } }) =>
+      read({
+        ...(key && { [`column.${role}.${key.split(", ")[0]}`]: "" }),
+        ...(value && { [`column.${role}.${value}`]: header }),
+      });
+    const options = [["", "–"], ...[...new Set([...keys, key ?? keys[0]])].map((each) => [each, each])];
+    return h(
+      "tr",
+      {},
+      h("th", { scope: "row" }, header, h("small", {}, examples.join(" · "))),
+      h("td", {}, select({ "aria-label": `Read ${header} as`, value: key, onchange }, options)),
+    );
+  };
+  return h("table.columns", {}, h("tbody", {}, columns.map(line)));
+}
+
+function rowOptions(reading) {
+  const merge = select({ id: "merge", value: reading.merge, onchange: ({ target }) => read({ merge: target.value }) }, [
+    ["", "nothing"],
+    ["position", "sites at one position"],
+    ["id", "rows with one id"],
+  ]);
+  const text = (key, label, help, more) => row(key, label, textBox(key, reading[key], setter(key), more), help);
+  return [
+    row(
+      "skip",
+      "Leave out bad rows",
+      checkbox("skip", reading.skip_bad_rows, setter("skip_bad_rows")),
+      "They are listed in the report.",
+    ),
+    row("merge", "Merge", merge),
+    text("where", "Filter", "Such as `radio=LTE,NR` or `sites.height>20`. Put `;` between several."),
+    text("clip", "Box", "West, south, east, north. A study area replaces it."),
+    text("cell_m", "Grid spacing", "Of the demand that is laid over lone sites, polygons or a raster.", {
+      unit: "m",
+      placeholder: "automatic",
+    }),
+  ];
+}

@@ -1,0 +1,371 @@
+"""One open project: each edit is saved, written out as tables, and handed to the solver."""
+
+import json
+import shlex
+import shutil
+import tempfile
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from planner.api.folder import load
+from planner.app import advice, answers, edits, views
+from planner.app.intake import Intake, adopt_edited, example_state
+from planner.app.project import EXPORT, LAST_PLAN, Project, State, Variant
+from planner.app.questions import PREDICT, QUESTIONS
+from planner.app.tables import (
+    WRITTEN,
+    Job,
+    Reader,
+    Tables,
+    Writer,
+    file_digest,
+    reading_model,
+    short_path,
+)
+from planner.app.worker import CRASHED, Worker
+from planner.core.errors import InputError
+from planner.core.wording import name_some
+
+_LONGEST_NAME = 60
+_IDLE = {"status": "idle"}
+
+
+class Workbench:
+    """Its methods may be called from any thread. `view` is replaced whole, and never changed."""
+
+    def __init__(self, project: Project) -> None:
+        self.project, folder = project, project.folder
+        self.view: dict[str, Any] = {"version": 0, "busy": None, "run": _IDLE, "sceneNumber": 0}
+        self.scene = b"null"
+        self.listeners: set[Callable[[], None]] = set()
+        self.worker = Worker(folder, self._on_event)
+        self._reader, self._writer = Reader(folder), Writer(folder, folder)
+        self._tables: Tables | None = None
+        self._job: Job | None = None
+        self._job_number = 0
+        self._solved = threading.Event()
+        self._remarks: list[str] = []
+        self._editing, self._publishing = threading.RLock(), threading.RLock()
+
+    def open(self, paths: list[Path]) -> None:
+        """Take what the command line names: files, folders of them, or a plan."""
+        self.worker.send("cancel")  # The solver's process starts while the files are read.
+        intake, plan = Intake(self.project.folder, self.project.state), None
+        if len(paths) == 1 and (paths[0].name == "plan.json" or (paths[0] / "plan.json").exists()):
+            intake.take_plan(plan := load(paths[0]))
+        elif paths:
+            intake.take(paths, may_follow=True)
+        self._remarks = intake.remarks
+        if paths:
+            self.project.commit(f"Open {name_some((path.name for path in paths), 2)}", intake.state)
+        self._adopt_outside_edits()
+        self._refresh(given=None if intake.remarks else plan)
+
+    def close(self) -> None:
+        self.worker.close()
+        self.project.close()
+
+    def edit(self, edit: edits.Edit) -> dict[str, Any]:
+        """Return once the edit is saved and its tables are written. Solving goes on."""
+        with self._edit():
+            project, op = self.project, edit.get("op")
+            before = project.state
+            if op in ("undo", "redo"):
+                getattr(project, op)()
+            elif op == "example":
+                self._commit("Open an example", example_state(project.folder, edit.get("name")))
+            elif op == "open_variant":
+                variant = project.variant(edit.get("number"))
+                self._commit(f"Open “{variant.name}”", variant.state)
+            else:
+                self._commit(
+                    *edits.apply(project.state, edit, self._tables and self._tables.sources.sites)
+                )
+            added = [site for site in project.state.sites if site not in before.sites]
+            return {
+                "added": added,
+                "drawn": max((s["number"] for s in project.state.shapes), default=0),
+            }
+
+    def add_files(self, files: list[Path]) -> None:
+        with self._edit():
+            intake = Intake(self.project.folder, self.project.state)
+            intake.take(files, may_follow=False)
+            self._remarks += intake.remarks
+            self._commit(f"Add {name_some((file.name for file in files), 2)}", intake.state)
+
+    @contextmanager
+    def _edit(self) -> Iterator[None]:
+        with self._editing:
+            before, self._remarks = self.project.state, []
+            try:
+                self._adopt_outside_edits()
+                yield
+            finally:
+                if self.project.state is not before or self._remarks:
+                    self._refresh()
+
+    def _commit(self, label: str, state: State) -> None:
+        if state != self.project.state:
+            self.project.commit(label, state)
+
+    def _adopt_outside_edits(self) -> None:
+        project = self.project
+        paths = {name: project.folder / name for name in WRITTEN}
+        found = {name: file_digest(path) for name, path in paths.items() if path.is_file()}
+        edited = [name for name in found if found[name] not in project.written.get(name, ())]
+        if not edited:
+            return
+        intake = adopt_edited(project.folder, project.state, edited)
+        self._remarks += [f"Took in your own changes to {name_some(edited)}.", *intake.remarks]
+        project.commit(f"Take in {name_some(edited)}", intake.state)
+        self._record(found)
+        self._writer = Writer(project.folder, project.folder)
+
+    def _record(self, digests: dict[str, str]) -> None:
+        """Note the files that are about to be written, beside those that are there."""
+        project = self.project
+        written = {name: [digest] for name, digest in digests.items()}
+        for name in WRITTEN:
+            if (project.folder / name).is_file():
+                written.setdefault(name, []).append(file_digest(project.folder / name))
+        project.save(written=written)
+
+    def _refresh(self, given: answers.Plan | None = None) -> None:
+        """`given` is a plan that answers the project as it is."""
+        state, earlier = self.project.state, self._job
+        self._cancel()
+        self._publish(busy="Reading")
+        self._tables = fault = None
+        try:
+            if {"sites", "users"} & state.roles.keys():
+                self._tables = self._reader.tables(state)
+                job = self._writer.write(state, self._tables, self._record)
+                self._job = job if state.question else None
+        except InputError as error:
+            fault = str(error)
+        except OSError as error:
+            fault = f"Cannot write {error.filename}: {error.strerror}. The edit itself is saved."
+        except Exception as error:
+            traceback.print_exc()
+            fault = f"This is a bug in planner: {error!r}. The terminal has the details."
+        if self._job is not None and given is not None:
+            answers.keep(given, self._job, self.project.folder / LAST_PLAN)
+        is_same = earlier and self._job and earlier.question == self._job.question
+        stays = is_same and self.view.get("answer") and not self._lack()
+        scene = self.scene if stays else self._inputs_scene()
+        view = self._project_view(fault)
+        with self._publishing:
+            if not stays:
+                self.scene = scene
+                view |= {"sceneNumber": self.view["sceneNumber"] + 1, "answer": None}
+            self.view = self.view | view
+            self.solve()
+
+    def _project_view(self, fault: str | None) -> dict[str, Any]:
+        project, state = self.project, self.project.state
+        view = views.project_view(state, self._tables, fault)
+        view["remarks"][:0] = [
+            {"tone": "warning", "parts": advice.parts(each, state.reading)}
+            for each in self._remarks
+        ]
+        return view | {
+            "busy": None,
+            "folder": short_path(project.folder),
+            "reopen": shlex.join(["planner", "app", short_path(project.folder)]),
+            "tablesNumber": self._job_number,
+            "isSaved": project.folder.exists(),
+            "undo": project.done[-1].label if project.done else None,
+            "redo": project.undone[-1].label if project.undone else None,
+            "command": self._job and self._job.command(),
+            "readingKey": self._reader.key(state),
+            "isEditable": self._tables is not None,
+            "variants": self._variants(),
+        }
+
+    def _variants(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "number": number,
+                "name": name,
+                "question": QUESTIONS[state.question or "power"].title,
+                "isCurrent": state == self.project.state,
+            }
+            for number, name, state in self.project.variants
+        ]
+
+    def _inputs_scene(self) -> bytes:
+        """The files as they were read, for as long as there is no answer to show."""
+        state = self.project.state
+        tables = self._tables or self._reader.alone(state)
+        terrain = self.project.folder / state.roles["terrain"] if "terrain" in state.roles else None
+        scene, fault = answers.inputs_drawn(tables and tables.sources, terrain)
+        self._remarks += [fault] if fault else []
+        return scene
+
+    def _publish_scene(self, scene: bytes, **changes: Any) -> None:
+        with self._publishing:
+            self.scene = scene
+            self._publish(sceneNumber=self.view["sceneNumber"] + 1, **changes)
+
+    def _publish(self, **changes: Any) -> None:
+        with self._publishing:
+            self.view = self.view | changes | {"version": self.view["version"] + 1}
+        for listener in list(self.listeners):
+            listener()
+
+    def _cancel(self) -> None:
+        with self._publishing:
+            self._job, self._job_number = None, self._job_number + 1
+        self.worker.send("cancel")
+
+    def solve(self, *, search_on: bool = False) -> None:
+        with self._publishing:
+            job, self._job_number = self._job, self._job_number + 1
+            if job is None or (lack := self._lack()):
+                self._solved.set()
+                self._publish(run=self._failure(lack) if job else _IDLE)
+                return
+            self._solved.clear()
+            limit_s = job.options.get("time_limit")
+            self._publish(run={"status": "solving", "job": self._job_number, "limit": limit_s})
+            self.worker.send("solve", self._job_number, job, search_on)
+
+    def _lack(self) -> str | None:
+        """What the job lacks. No table may lead the solver to a file that was not given."""
+        assert self._tables is not None and self._job is not None
+        sites = self._tables.sources.sites
+        if not len(sites) and QUESTIONS[self._job.question].model.lone_file != "users":
+            return "This question needs sites. Add a file of them, or add some on the map."
+        for name in sites["pattern"].dropna().unique() if "pattern" in sites else ():
+            folder = self.project.folder / self.project.state.roles.get("patterns", "")
+            is_inside = (folder / str(name)).resolve().is_relative_to(folder.resolve())
+            if "patterns" not in self.project.state.roles or not (
+                is_inside or not (folder / name).exists()
+            ):
+                return f"Add the antenna pattern {name} here, or use --column 'sites.pattern='."
+        return None
+
+    def _failure(self, message: str | None) -> dict[str, Any]:
+        return {
+            "status": "failed",
+            "parts": advice.parts(message or "", self.project.state.reading),
+        }
+
+    def stop(self) -> None:
+        """Keep the best plan so far."""
+        with self._publishing:
+            if self.view["run"]["status"] == "solving":
+                self._publish(run=self.view["run"] | {"stopping": True})
+                self.worker.send("stop")
+
+    def _on_event(self, kind: str, number: int | None, *details: Any) -> None:
+        with self._publishing:
+            run = self.view["run"]
+            if kind == "crashed" and run["status"] == "solving":
+                self._publish(run=self._failure(CRASHED))
+            elif number != self._job_number:
+                return
+            elif kind == "progress" and run["status"] == "solving":
+                self._publish(run=run | details[0])
+            elif kind == "answer":
+                summary, scene, is_final = details
+                reading = self.project.state.reading
+                summary["attention"] = [
+                    advice.parts(each, reading) for each in summary["attention"]
+                ]
+                run = {"status": "done", "job": number} if is_final else run
+                self._publish_scene(scene, answer=summary | {"job": number}, run=run)
+            elif kind == "failed":
+                self._publish(run=self._failure(details[0]))
+                threading.Thread(target=self._show_failure, args=(number,), daemon=True).start()
+            if self.view["run"]["status"] != "solving":
+                self._solved.set()
+
+    def _show_failure(self, number: int) -> None:
+        """The last plan no longer fits the tables, so it must not stay on the map."""
+        with self._editing:
+            if number == self._job_number and (self.view.get("answer") or {}).get("job") != number:
+                self._publish_scene(self._inputs_scene(), answer=None)
+
+    def _finish(self) -> None:
+        """Wait for a last answer, which a solver that has died meanwhile must be given again."""
+        if self.view["run"]["status"] == "done" and not self.worker.is_running:
+            self.solve()
+        if self.view["run"].get("limit"):
+            self.stop()
+        self._solved.wait()
+
+    def site(self, site: str) -> dict[str, Any]:
+        """A site of the table can be edited. One that the plan proposes can be added to it."""
+        state, tables = self.project.state, self._tables
+        if tables is not None and (view := views.site_view(state, tables, site)):
+            return view
+        if tables is None or self.view.get("answer") is None:
+            raise InputError(f"The project has no site {site}.")
+        columns = [each.name for each in reading_model(state).site_columns]
+        # For `uav`, the table holds the only candidates, so one would not do.
+        whole = state.question == "uav" and not len(tables.sources.sites)
+        proposed = self.worker.call("placed_sites", columns=columns, site=None if whole else site)
+        return {"id": site, "proposed": proposed}
+
+    def user(self, user: str) -> list[str]:
+        if self.view["run"]["status"] == "done":
+            self._finish()
+        return list(self.worker.call("about_user", user=user))
+
+    def files(self) -> dict[str, Any]:
+        return views.files_view(self.project.folder, self.project.state)
+
+    def keep_variant(self, name: str) -> None:
+        name, project = " ".join(name.split()), self.project
+        if not 0 < len(name) <= _LONGEST_NAME:
+            raise InputError(f"Give the variant a name of up to {_LONGEST_NAME} letters.")
+        with self._editing:
+            if any(variant.name == name for variant in project.variants):
+                raise InputError(f"There is a variant “{name}” already. Choose another name.")
+            self._finish()
+            number = 1 + max((variant.number for variant in project.variants), default=0)
+            self.worker.call("keep", folder=project.variant_folder(number))
+            project.save(variants=[*project.variants, Variant(number, name, project.state)])
+            self._publish(variants=self._variants())
+
+    def delete_variant(self, number: object) -> None:
+        with self._editing:
+            project, gone = self.project, self.project.variant(number)
+            project.save(variants=[each for each in project.variants if each is not gone])
+            shutil.rmtree(project.variant_folder(gone.number), ignore_errors=True)
+            self._publish(variants=self._variants())
+
+    def compare(self, numbers: list[int]) -> bytes:
+        """Of two variants, as JSON. The number 0 stands for the project as it is."""
+        project = self.project
+        states = [project.variant(number).state if number else project.state for number in numbers]
+        if 0 in numbers:
+            self._finish()
+        with tempfile.TemporaryDirectory(dir=project.folder, prefix=".compare-") as scratch:
+            sides: list[Path | Job | None] = []
+            for number, state in zip(numbers, states, strict=True):
+                if number and state.question == PREDICT:  # Quicker to make again than to store.
+                    writer = Writer(project.folder, Path(tempfile.mkdtemp(dir=scratch)))
+                    sides.append(
+                        writer.write(state, Reader(project.folder).tables(state), lambda _: None)
+                    )
+                else:
+                    sides.append(project.variant_folder(number) if number else None)
+            both: bytes = self.worker.call("compare", sides=sides)
+        return both[:-1] + b',"inputs":' + json.dumps(views.differences(states)).encode() + b"}"
+
+    def export(self) -> dict[str, Any]:
+        folder = self.project.folder / EXPORT
+        with self._editing:
+            self._finish()
+            self.worker.call("export", folder=folder)
+        return {
+            "folder": short_path(folder),
+            "files": sorted(file.name for file in folder.iterdir()),
+        }
