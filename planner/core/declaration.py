@@ -37,6 +37,8 @@ class Field:
     entries: tuple["Field", ...] = ()
     labelled: bool = False
     """Each column `<name>_LABEL` is read too, by the same rules, and may have no blank."""
+    takes_list: bool = False
+    """A `path` may also be a list of numbers, which is kept as text with commas."""
 
 
 SITE_STATUS = Field(

@@ -23,3 +23,8 @@ def name_some(names: Iterable[object], most: int = 5) -> str:
     listed = list(names)
     shown = ", ".join(str(name) for name in listed[:most])
     return shown if len(listed) <= most else f"{shown} and {len(listed) - most:,} more"
+
+
+def time_of_day(minutes: float) -> str:
+    """`04:30`, for so many minutes after any midnight."""
+    return "{:02}:{:02}".format(*divmod(round(minutes) % 1440, 60))

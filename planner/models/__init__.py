@@ -5,7 +5,7 @@ import importlib
 from planner.core.declaration import Model
 from planner.core.errors import unknown_name
 
-NAMES = ("power", "offload", "uav", "device", "fog", "expand")
+NAMES = ("power", "offload", "uav", "device", "fog", "expand", "sleep")
 
 
 def get_model(name: str) -> Model:

@@ -110,6 +110,8 @@ def checked_value(field: Field, value: Any, key: str) -> Any:
     """`value`, which may be text from a command line, as the field's type and within its range."""
     if field.kind in ("number", "integer") or _is_number_for_path(field, value):
         return _checked_number(field, value, key)
+    if field.takes_list and isinstance(value, Iterable) and not isinstance(value, str):
+        value = ",".join(map(str, value))
     text = os.fspath(value) if isinstance(value, os.PathLike) else str(value).strip()
     if field.kind == "flag":
         if text.lower() not in _FLAGS:
@@ -198,6 +200,8 @@ def _check_scenario(model: Model, given: dict[str, Any], path: Path) -> dict[str
 def _names_file(model: Model, key: str, value: Any) -> bool:
     field = setting_fields(model, entry_of(key)).get(key)
     if field is None or field.kind != "path":
+        return False
+    if field.takes_list and re.fullmatch(r"[\d\s.,;e+\[\]-]+", str(value)):
         return False
     return value not in field.choices and not _is_number_for_path(field, value)
 

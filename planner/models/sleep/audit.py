@@ -1,0 +1,223 @@
+"""Recompute a `sleep` plan from its schedule: servers, loads with every interferer, and energy.
+
+Only the signals come from code that the solver uses too, and a sample of those is computed again by
+`links.recheck`.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import loky
+import numpy as np
+import pandas as pd
+
+from planner.core.arrays import NONE, Flags, Floats, Rows
+from planner.core.errors import InputError
+from planner.geo.space import coordinates
+from planner.links.cells import equip
+from planner.links.radio import Radio
+from planner.links.recheck import TOLERANCE_DB, recheck
+from planner.models.covering.audit import numbers, texts
+from planner.models.radio_map import least_signal_dbm, plan_radio
+from planner.models.sleep import MBIT_PER_UNIT, MBPS_PER_UNIT, periods
+from planner.models.sleep.signals import Tile, tiles
+from planner.plan.audit import TOLERANCE, Audit, exceeds
+from planner.plan.plan import Plan
+
+_MOST_ROUNDS = 10_000
+_SETTLED = 1e-10
+_RECHECKED_PAIRS = 2_000
+_STATED = 1e-5  # Of a load, and relative for a draw.
+
+
+def audit(plan: Plan) -> Audit:
+    found, settings = Audit(plan.objective, plan.served_share), plan.settings
+    ids, labels = (
+        pd.Index(texts(plan.sites, "id")),
+        pd.Index(texts(plan.tables["periods"], "period")),
+    )
+    schedule, demand_mbps = _schedule(plan, ids, labels, found), _demand_mbps(plan, found)
+    for table, frame in (("Sites", plan.sites), ("Users", plan.users)):
+        found.flag(frame.geometry.isna(), frame["id"], f"{table} with no position")
+    if schedule is None or found.violations:
+        return found
+    try:
+        hardware, radio = equip(plan.sites, settings), plan_radio(plan)
+        with ThreadPoolExecutor(loky.cpu_count()) as threads:
+            heard = tiles(radio, threads)
+    except InputError as error:
+        found.violations.append(str(error))
+        return found
+    _recheck_signals(plan, radio, heard, found)
+
+    def flag_cells(broken: Flags, fault: str) -> None:
+        names = [f"{ids[cell]} in {labels[period]}" for period, cell in np.argwhere(broken)]
+        found.flag(np.ones(len(names)), names, fault)
+
+    awake, status = schedule["on"] > 0, texts(plan.sites, "status").to_numpy()
+    flag_cells(~awake & (status == "on"), "Cells asleep although their status is on")
+    flag_cells(awake & (status == "off"), "Cells awake although their status is off")
+    both = np.vstack([awake, np.broadcast_to(status != "off", awake.shape)])
+    servers, loads = _settle(radio, heard, both, np.vstack([demand_mbps, demand_mbps]))
+    (server, before), (load, load_before) = np.split(servers, 2), np.split(loads, 2)
+
+    lost = (before != NONE) & (server == NONE)
+    if settings["coverage"] >= 1:
+        fault = f"Users who lose their coverage, first in {labels[lost.any(axis=1).argmax()]}"
+        found.flag(lost.any(axis=0), plan.users["id"], fault)
+    else:
+        lost_mbps, had_mbps = ((demand_mbps * each).sum(axis=1) for each in (lost, before != NONE))
+        short = exceeds(lost_mbps, (1 - settings["coverage"]) * had_mbps)
+        found.flag(short, labels, "Periods that give up more demand than `coverage` allows")
+    over = exceeds(load, np.maximum(load_before, settings["max_load"]))
+    flag_cells(over, "Cells over both max_load and their load with all awake")
+
+    hours = settings["period_hours"]
+    wraps = periods.whole_days(len(labels), hours) > 0
+    earlier = np.vstack([awake[-1] if wraps else np.ones(len(ids), bool), awake[:-1]])
+    windows = np.maximum((earlier & ~awake).sum(axis=0), ~awake.any(axis=0)) * (status != "off")
+    found.flag(windows > settings["max_windows"], ids, "Cells with more sleeps than max_windows")
+    changes = (earlier != awake)[0 if wraps else 1 :].sum()
+
+    count, idle_w, slope, power_w, sleep_w = (
+        hardware[name].to_numpy(float)
+        for name in ("transceivers", "idle_w", "power_slope", "max_power_w", "sleep_w")
+    )
+    draw_w = count * np.where(awake, idle_w + slope * power_w * np.minimum(load, 1), sleep_w)
+    found.objective = float(hours * draw_w.sum() + settings["switch_wh"] * changes) / 1000
+    wrong = ~np.isclose(schedule["load"], load, rtol=_STATED, atol=_STATED)
+    wrong |= ~np.isclose(schedule["draw_w"], draw_w, rtol=_STATED)
+    flag_cells(wrong, "Rows of schedule.csv whose load or draw_w does not follow from it")
+    _check_summaries(plan, awake, server, demand_mbps, found)
+    return found
+
+
+def _schedule(
+    plan: Plan, ids: pd.Index, labels: pd.Index, found: Audit
+) -> dict[str, Floats] | None:
+    """Its columns as periods by cells, if it has each pair once."""
+    table = plan.tables["schedule"]
+    site, period = texts(table, "site"), texts(table, "period")
+    if not labels.is_unique or labels.empty or ids.empty:
+        found.violations.append("sites.csv or periods.csv is empty, or the periods repeat.")
+        return None
+    cell, row = ids.get_indexer(site), _positions(labels, period)
+    names = (site + " in " + period).to_numpy()
+    found.flag((cell < 0) | (row < 0), names, "Rows of schedule.csv for no known cell and period")
+    listed = np.zeros((len(labels), len(ids)), int)
+    np.add.at(listed, (row, cell), (cell >= 0) & (row >= 0))
+    found.flag((listed != 1).any(axis=0), ids, "Cells without one row for each period")
+    columns = {name: np.full(listed.shape, np.nan) for name in ("on", "load", "draw_w")}
+    for name, values in columns.items():
+        values[row, cell] = numbers(table, name)
+    return None if found.violations else columns
+
+
+def _positions(labels: pd.Index, given: pd.Series) -> Rows:
+    """A spreadsheet saves `04` as `4`, and `04:30` as `4:30:00`."""
+
+    def unpadded(text: pd.Index) -> pd.Index:
+        return text.str.replace(r"^0(?=\d)|(?<=:\d\d):00$", "", regex=True)
+
+    exact, loose = labels.get_indexer(given), unpadded(labels)
+    if not loose.is_unique:
+        return np.asarray(exact)
+    return np.where(exact >= 0, exact, loose.get_indexer(unpadded(pd.Index(given))))
+
+
+def _demand_mbps(plan: Plan, found: Audit) -> Floats:
+    table, settings = plan.tables["periods"], plan.settings
+    given = np.array([numbers(plan.users, name) for name in texts(table, "column")])
+    given = given.reshape(len(table), len(plan.users)) * numbers(table, "profile")[:, None]
+    is_valid = ((given >= 0) & (given < np.inf)).all(axis=0)
+    found.flag(~is_valid, plan.users["id"], "Users with no valid demand in some period")
+    if (unit := settings["demand_unit"]) in MBIT_PER_UNIT:
+        given = given * MBIT_PER_UNIT[unit] / 3600 / settings["period_hours"]
+    factor = settings["mbps_per_person"] or MBPS_PER_UNIT.get(unit, 1.0)
+    return np.asarray(given * factor * (1 + settings["headroom"]))
+
+
+def _recheck_signals(plan: Plan, radio: Radio, heard: list[Tile], found: Audit) -> None:
+    random, pairs = np.random.default_rng(0), []
+    for tile in heard:
+        if tile.gain_mw.size:
+            at = random.integers(tile.gain_mw.size, size=1 + _RECHECKED_PAIRS // len(heard))
+            row, column = np.divmod(at[tile.gain_mw.ravel()[at] > 0], len(tile.cells))
+            pairs.append((tile.cells[column], tile.users[row], tile.gain_mw[row, column]))
+    if pairs:
+        cell, user, mw = map(np.concatenate, zip(*pairs, strict=True))
+        xy = coordinates(plan.users)[user]
+        signal_dbm = recheck(plan.sites, plan.settings, radio.snapshot(), cell, xy).signal_dbm
+        differs = ~(np.abs(signal_dbm - 10 * np.log10(mw)) <= TOLERANCE_DB)
+        found.flag(differs, plan.sites["id"].to_numpy()[cell], "Cells whose signal is in doubt")
+
+
+def _settle(
+    radio: Radio, heard: list[Tile], awake: Flags, demand_mbps: Floats
+) -> tuple[Rows, Floats]:
+    """For each row of `awake`: each covered user's server, and the loads reached from 0."""
+    ghz, mhz, bias_db, noise_dbm = radio.carriers
+    server, signal_dbm = np.full(demand_mbps.shape, NONE), np.zeros(demand_mbps.shape)
+    for tile in (each for each in heard if len(each.contenders)):
+        biased_dbm = tile.contender_dbm + bias_db[tile.contenders]
+        offered_dbm = np.where(awake[:, None, tile.contenders], biased_dbm, -np.inf)
+        best = offered_dbm.argmax(axis=2)
+        signal_dbm[:, tile.users] = dbm = tile.contender_dbm[np.arange(len(tile.users)), best]
+        covered = (dbm >= least_signal_dbm(radio.settings)) & (offered_dbm.max(axis=2) > -np.inf)
+        server[:, tile.users] = np.where(covered, tile.contenders[best], NONE)
+
+    bands, band = np.unique(np.column_stack([ghz, mhz]), axis=0, return_inverse=True)
+    overlaps = 1000 * np.abs(bands[:, [0]] - ghz) < (bands[:, [1]] + mhz) / 2 - 1e-6
+    user_band = np.where(server == NONE, NONE, band.ravel()[server]).T
+    tile_bands = [np.setdiff1d(user_band[tile.users], NONE) for tile in heard]
+    period, user = np.nonzero(server != NONE)
+    cell, signal_mw = server[period, user], 10 ** (signal_dbm[period, user] / 10)
+    noise_mw, need = 10 ** (noise_dbm[cell] / 10), demand_mbps[period, user] / mhz[cell]
+    load, total_mw = np.zeros(awake.shape), np.zeros(user_band.shape)
+    for _ in range(_MOST_ROUNDS):
+        active = np.minimum(load, 1)
+        by_band = overlaps[:, :, None] * active.T
+        for tile, used in zip(heard, tile_bands, strict=True):
+            for each in used:
+                mw = tile.gain_mw @ by_band[each, tile.cells]
+                mw += tile.far_mw @ by_band[each, tile.far_cells]
+                is_on_it = user_band[tile.users] == each
+                total_mw[tile.users] = np.where(is_on_it, mw, total_mw[tile.users])
+        others_mw = np.maximum(total_mw[user, period] - active[period, cell] * signal_mw, 0)
+        efficiency = np.minimum(0.6 * np.log2(1 + signal_mw / (noise_mw + others_mw)), 4.4)
+        earlier, load = load, np.zeros(awake.shape)
+        np.add.at(load, (period, cell), need / efficiency)
+        if np.allclose(load, earlier, rtol=_SETTLED, atol=_SETTLED):
+            break
+    return server, load
+
+
+def _check_summaries(
+    plan: Plan, awake: Flags, server: Rows, demand_mbps: Floats, found: Audit
+) -> None:
+    """What sites.csv, users.csv and windows.csv repeat of the schedule."""
+    sites, hours = plan.sites, plan.settings["period_hours"]
+    ids = texts(sites, "id").to_numpy(object)
+    stale = numbers(sites, "on") != awake.any(axis=0)
+    found.flag(stale, ids, "Cells whose `on` in sites.csv is not as in the schedule")
+
+    total_mbps = demand_mbps.sum(axis=1)
+    named = np.append(ids, "")[server] == texts(plan.users, "site").to_numpy(object)
+    busiest = np.flatnonzero(total_mbps >= total_mbps.max() * (1 - TOLERANCE))
+    period = busiest[named[busiest].sum(axis=1).argmax()]
+    fault = "Users whose site is not the cell that covers them in the busiest period"
+    found.flag(~named[period], plan.users["id"], fault)
+    weight = demand_mbps.mean(axis=0) if demand_mbps.any() else np.ones(len(plan.users))
+    found.served_share = float(weight[server[period] != NONE].sum() / weight.sum())
+
+    times = periods.boundaries(list(texts(plan.tables["periods"], "period")), hours)
+    wraps, table = periods.whole_days(len(awake), hours) > 0, plan.tables["windows"]
+    names = pd.Index(list(dict.fromkeys(times)))
+    ends = (_positions(names, texts(table, column)) for column in ("sleep_at", "wake_at"))
+    stated = set(zip(texts(table, "site"), *ends, strict=True))
+    wanted = {
+        (ids[cell], names.get_loc(times[run[0]]), names.get_loc(times[run[-1] + 1]))
+        for cell in np.flatnonzero(~awake.all(axis=0) & (texts(sites, "status") != "off"))
+        for run in periods.sleeps(awake[:, cell], wraps)
+    }
+    odd = sorted({site for site, *_ in stated ^ wanted})
+    found.flag(np.ones(len(odd)), odd, "Cells whose times in windows.csv are not the schedule's")

@@ -1,0 +1,265 @@
+"""Who may serve whom, who hears whom, and the loads of a schedule with every interferer.
+
+A user's *links* are the cells that it would join, best first, down to the last that covers it. A
+*receiver* is a user on one carrier of its links. It hears the noise and a_j g_j from each cell j
+whose band overlaps, where the activity a_j is min(load, 1). The loads are the one fixed point of
+
+    load_c = sum over c's covered users of demand / (bandwidth x efficiency(signal / unwanted)),
+
+which is a standard interference function (Yates, "A Framework for Uplink Power Control in Cellular
+Radio Systems"), so iterating it converges from any start. Each receiver's strongest cells are kept
+apart as `near`, so that most iterations, and every move of the search, touch only those.
+
+Arrays have a row for each period. Users are those with a link, numbered tile by tile.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from planner.core.arrays import NONE, Flags, Floats, Rows
+from planner.models.sleep.signals import Tile
+from planner.radio.interference import Carriers, efficiency
+from planner.radio.units import db_to_ratio
+
+SEARCHED_LINKS = 64
+"""The search knows this many of a user's links. More suit very sparse schedules, and slow it."""
+_NEAR_CELLS = 20  # More make each move's estimate closer, and slower.
+_SETTLED = 1e-9
+_MOST_SWEEPS, _MOST_STEPS = 500, 40
+_PRICE_STEPS = 8
+
+
+class Block(NamedTuple):
+    """One tile's receivers on one carrier."""
+
+    receivers: Rows
+    cells: Rows
+    gain_mw: Floats
+    far_cells: Rows
+    far_mw: Floats
+
+
+class Served(NamedTuple):
+    """A row for each covered user in each period."""
+
+    period: Rows
+    user: Rows
+    receiver: Rows
+    cell: Rows
+    signal_mw: Floats
+    need: Floats
+    """Its demand in bit/s per Hz of its cell's band."""
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    awake: Flags
+    link: Rows
+    """Each user's, or NONE where it is not covered."""
+    served: Served
+    activity: Floats
+    heard_mw: Floats
+    """At `activity`, with the noise and with the receiver's own server."""
+    unwanted_mw: Floats
+    share: Floats
+    """These two are for each row of `served`: what it hears of others, and adds to its cell."""
+    load: Floats
+    growth: Floats
+    """For each period, the factor on its demand at which all this holds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    carriers: Carriers
+    user_row: Rows
+    link_start: Rows
+    link_cell: Rows
+    link_receiver: Rows
+    link_mw: Floats
+    """0 if the cell does not cover the user."""
+    receiver_user: Rows
+    noise_mw: Floats
+    near: sparse.csr_array
+    """Receivers by cells, in milliwatts. It holds the searched links."""
+    blocks: list[Block]
+
+    @classmethod
+    def of(cls, tiles: list[Tile], carriers: Carriers, least_dbm: float) -> "Network":
+        bands = np.column_stack([carriers.frequency_ghz, carriers.bandwidth_mhz])
+        _, first, same = np.unique(bands, axis=0, return_index=True, return_inverse=True)
+        carrier_of = first[same.ravel()]
+        parts: list[tuple[Rows, ...]] = []
+        blocks: list[Block] = []
+        near = [(np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32))]
+        user_count = receiver_count = 0
+        for tile in tiles:
+            row, column, rank = _links(tile, carriers.bias_db, least_dbm)
+            cell, signal_dbm = tile.contenders[column], tile.contender_dbm[row, column]
+            rows, user = np.unique(row, return_inverse=True)
+            keys, receiver = np.unique(user * len(bands) + carrier_of[cell], return_inverse=True)
+            owner, carrier = np.divmod(keys, len(bands))
+            mw = np.where(signal_dbm >= least_dbm, db_to_ratio(signal_dbm), 0.0)
+            lengths, receivers = np.bincount(user), receiver_count + receiver
+            parts.append(
+                (tile.users[rows], lengths, cell, receivers, mw, user_count + owner, carrier)
+            )
+
+            is_searched = np.zeros((len(keys), len(tile.cells)), bool)
+            is_searched[receiver, np.searchsorted(tile.cells, cell)] = rank < SEARCHED_LINKS
+            for each in np.unique(carrier):
+                mine = np.flatnonzero(carrier == each)
+                heard, far = (carriers.overlap(c, each) for c in (tile.cells, tile.far_cells))
+                gain_mw = tile.gain_mw
+                if len(mine) < len(gain_mw) or not heard.all():
+                    gain_mw = gain_mw[np.ix_(rows[owner[mine]], heard)]
+                ends = receiver_count + mine, tile.cells[heard]
+                blocks.append(Block(*ends, gain_mw, tile.far_cells[far], tile.far_mw[far]))
+                near.append(_strongest(blocks[-1], is_searched[np.ix_(mine, heard)]))
+            user_count, receiver_count = user_count + len(rows), receiver_count + len(keys)
+
+        user_row, lengths, cell, receiver, mw, owner, carrier = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        gain_mw, *pairs = map(np.concatenate, zip(*near, strict=True))
+        return cls(
+            carriers=carriers,
+            user_row=user_row,
+            link_start=np.append(0, np.cumsum(lengths)),
+            link_cell=cell,
+            link_receiver=receiver,
+            link_mw=mw,
+            receiver_user=owner,
+            noise_mw=db_to_ratio(carriers.noise_dbm[carrier]),
+            near=sparse.csr_array((gain_mw, tuple(pairs)), shape=(receiver_count, len(bands))),
+            blocks=blocks,
+        )
+
+    @cached_property
+    def link_user(self) -> Rows:
+        return np.repeat(np.arange(len(self.user_row)), np.diff(self.link_start))
+
+    @cached_property
+    def link_rank(self) -> Rows:
+        return np.arange(len(self.link_cell)) - self.link_start[self.link_user]
+
+    def serving(self, awake: Flags) -> Rows:
+        """Each user's first link to an awake cell, if that covers it; or NONE."""
+        link = np.full((len(awake), len(self.user_row)), NONE)
+        for period, is_awake in enumerate(awake):
+            live = np.flatnonzero(is_awake[self.link_cell])
+            first = live[np.diff(self.link_user[live], prepend=NONE) != 0]
+            first = first[self.link_mw[first] > 0]
+            link[period, self.link_user[first]] = first
+        return link
+
+    def received_mw(self, activity: Floats) -> Floats:
+        """Receivers by periods, from every cell."""
+        by_cell = np.ascontiguousarray(activity.T)
+        total_mw = np.empty((len(self.noise_mw), len(activity)))
+        for receivers, cells, gain_mw, far_cells, far_mw in self.blocks:
+            total_mw[receivers] = gain_mw @ by_cell[cells] + far_mw @ by_cell[far_cells]
+        return total_mw
+
+    def settle(
+        self,
+        awake: Flags,
+        demand_mbps: Floats,
+        start: Floats | None = None,
+        *,
+        tolerance: float = _SETTLED,
+        ceiling: Floats | None = None,
+    ) -> Loads:
+        """The loads, from a guess at them, once a pass over every cell moves none by `tolerance`.
+
+        With a `ceiling` on each load, each period's demand is scaled until a cell just meets it.
+        """
+        link = self.serving(awake)
+        user, period = np.nonzero(link.T != NONE)
+        used = link[period, user]
+        cell, receiver, mw = self.link_cell[used], self.link_receiver[used], self.link_mw[used]
+        need = demand_mbps[period, user] / self.carriers.bandwidth_mhz[cell]
+        at_cell, at_receiver = period * awake.shape[1] + cell, receiver * len(awake) + period
+        least_mw = self.noise_mw[receiver]
+
+        def step(activity: Floats, heard_mw: Floats) -> tuple[Floats, ...]:
+            own_mw = activity.ravel()[at_cell] * mw
+            unwanted_mw = np.maximum(heard_mw.ravel()[at_receiver] - own_mw, least_mw)
+            share = need / efficiency(mw / unwanted_mw)
+            load = np.bincount(at_cell, share, awake.size).reshape(awake.shape).astype(float)
+            growth = np.ones(len(awake))
+            if ceiling is not None:
+                with np.errstate(divide="ignore"):
+                    growth = 1 / (load / ceiling).max(axis=1)
+                load *= np.nan_to_num(growth, posinf=0.0)[:, None]
+            return unwanted_mw, share, load, growth
+
+        activity = np.zeros(awake.shape) if start is None else np.clip(start, 0, 1) * awake
+        for sweep in range(_MOST_SWEEPS):
+            heard_mw = self.noise_mw[:, None] + self.received_mw(activity)
+            unwanted_mw, share, load, growth = step(activity, heard_mw)
+            change = np.abs(np.minimum(load, 1) - activity).max()
+            if change <= tolerance or sweep == _MOST_SWEEPS - 1:
+                break
+            far_mw = heard_mw - self.near @ activity.T
+            for _ in range(_MOST_STEPS):
+                activity = np.minimum(load, 1)
+                load = step(activity, far_mw + self.near @ activity.T)[2]
+                # The far cells' part, which is a few percent, is now the larger error.
+                if np.abs(np.minimum(load, 1) - activity).max() <= 0.02 * change:
+                    break
+            activity = np.minimum(load, 1)
+        served = Served(period, user, receiver, cell, mw, need)
+        return Loads(awake, link, served, activity, heard_mw.T, unwanted_mw, share, load, growth)
+
+    def prices(self, loads: Loads, load_price: Floats) -> tuple[Floats, Floats]:
+        """What each cell's activity costs through the others' loads, and each milliwatt heard.
+
+        `load_price` is the direct cost of a cell's load. These are the fixed point's adjoints: the
+        first is per cell, and the second per row of `loads.served`.
+        """
+        served, shape = loads.served, loads.load.shape
+        sinr = served.signal_mw / loads.unwanted_mw
+        nudged = served.need / efficiency(sinr / 1.01)
+        share_per_mw = (nudged - loads.share) / (0.01 * loads.unwanted_mw)
+        at_cell = served.period * shape[1] + served.cell
+        by_receiver, price = np.zeros((len(self.noise_mw), shape[0])), np.zeros(shape)
+        far = np.zeros(shape)
+        for step in range(_PRICE_STEPS):
+            total = load_price + price * (loads.load < 1)
+            per_mw = total.ravel()[at_cell] * share_per_mw
+            by_receiver[served.receiver, served.period] = per_mw
+            near = (self.near.T @ by_receiver).T
+            if step == _PRICE_STEPS - 2:
+                far = self._transposed(by_receiver) - near
+            own = np.bincount(at_cell, per_mw * served.signal_mw, price.size).reshape(shape)
+            price = np.maximum(near + far - own, 0)
+        return price, per_mw
+
+    def _transposed(self, by_receiver: Floats) -> Floats:
+        total = np.zeros((self.near.shape[1], by_receiver.shape[1]))
+        for receivers, cells, gain_mw, far_cells, far_mw in self.blocks:
+            values = by_receiver[receivers]
+            total[cells] += gain_mw.T @ values
+            total[far_cells] += np.outer(far_mw, values.sum(axis=0))
+        return total.T
+
+
+def _links(tile: Tile, bias_db: Floats, least_dbm: float) -> tuple[Rows, Rows, Rows]:
+    """The row and column in `contender_dbm` of each link, and its rank among its user's."""
+    order = np.argsort(-(tile.contender_dbm + bias_db[tile.contenders]), axis=1, kind="stable")
+    covers = np.take_along_axis(tile.contender_dbm, order, axis=1) >= least_dbm
+    row, rank = np.nonzero(np.logical_or.accumulate(covers[:, ::-1], axis=1)[:, ::-1])
+    return row, order[row, rank], rank
+
+
+def _strongest(block: Block, is_kept: Flags) -> tuple[Floats, Rows, Rows]:
+    """The gain, receiver and cell of the entries that `near` takes from a block."""
+    place = max(len(block.cells) - _NEAR_CELLS, 0)
+    weakest_mw = np.partition(block.gain_mw, place, axis=1)[:, [place]]
+    row, column = np.nonzero(is_kept | ((block.gain_mw >= weakest_mw) & (block.gain_mw > 0)))
+    ends = (block.receivers[row].astype(np.int32), block.cells[column].astype(np.int32))
+    return block.gain_mw[row, column], *ends

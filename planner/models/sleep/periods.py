@@ -1,0 +1,56 @@
+"""The periods of a schedule: their names, their clock times, and a cell's runs of sleep."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from planner.core.arrays import Flags, Rows
+from planner.core.wording import time_of_day
+
+DAY_MINUTES = 1440
+
+
+def whole_days(period_count: int, period_hours: float) -> int:
+    """How many days the periods make up; 0 if they are not whole days, and so do not wrap round."""
+    days = period_count * period_hours / 24
+    return round(days) if math.isclose(days, round(days), rel_tol=1e-4) else 0
+
+
+def labels_at(minutes: Sequence[float]) -> list[str]:
+    """For periods that start so long after a midnight: `04`, or `04:30`, or `d2 04`."""
+    labels = [time_of_day(each) for each in minutes]
+    if all(label.endswith(":00") for label in labels):
+        labels = [label[:2] for label in labels]
+    if minutes[-1] - minutes[0] < DAY_MINUTES:
+        return labels
+    days = (round(each) // DAY_MINUTES + 1 for each in minutes)
+    return [f"d{day} {label}" for day, label in zip(days, labels, strict=True)]
+
+
+def minutes_of(labels: Sequence[str]) -> list[int] | None:
+    """The time of day of each label, if all are such as `4`, `04`, `h04`, `0430` or `04:30`."""
+    form = r"h?([01]?\d|2[0-4])(?:[:_.h]?([0-5]\d))?h?"
+    found = [re.fullmatch(form, label, re.IGNORECASE) for label in labels]
+    minutes = [60 * int(each[1]) + int(each[2] or 0) for each in found if each]
+    return minutes if len(minutes) == len(labels) else None
+
+
+def follow_on(minutes: Sequence[int], period_hours: float) -> bool:
+    return bool(np.allclose(np.diff(minutes) % DAY_MINUTES, 60 * period_hours, atol=0.51))
+
+
+def boundaries(labels: Sequence[str], period_hours: float) -> list[str]:
+    """When each period starts, and the last one ends: by the clock, if the labels tell it."""
+    minutes = minutes_of(labels)
+    if minutes and follow_on(minutes, period_hours):
+        return [time_of_day(each) for each in (*minutes, minutes[-1] + 60 * period_hours)]
+    return [*labels, labels[0] if whole_days(len(labels), period_hours) else "end"]
+
+
+def sleeps(awake: Flags, wraps: bool) -> list[Rows]:
+    """The periods of each of one cell's separate sleeps, in order of time."""
+    order = np.roll(np.arange(len(awake)), -int(awake.argmax()) if wraps else 0)
+    runs = np.split(order, np.flatnonzero(np.diff(awake[order])) + 1)
+    return [run for run in runs if not awake[run[0]]]

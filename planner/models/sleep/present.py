@@ -1,0 +1,234 @@
+"""What a `sleep` plan has to say: to the terminal, the map and the report."""
+
+import io
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planner.core.arrays import Floats
+from planner.core.wording import count, number
+from planner.models.covering.audit import numbers
+from planner.models.radio_map import add_radio, least_signal_dbm
+from planner.models.sleep import SERVICE_FILE, periods
+from planner.plan.plan import Plan
+from planner.plan.presentation import Chart, Figure, Periods, Presentation
+
+_PLANS = {"kwh": "This schedule", "greedy_kwh": "Greedy", "all_awake_kwh": "All awake"}
+_SPREADS = {
+    "load": ("Load of the awake cells", "Load", "cells and periods"),
+    "sinr_db": ("SINR", "SINR (dB)", "traffic"),
+    "rate_mbps": ("User rate", "Rate (Mbit/s)", "traffic"),
+}
+_WINDOW_LABELS = {
+    "site": "Cell",
+    "sleep_at": "Sleeps at",
+    "wake_at": "Wakes at",
+    "hours": "Hours",
+    "mean_mbps": "Its traffic (Mbit/s)",
+    "taken_over_by": "Taken over by",
+    "shares": "Their shares",
+}
+_TIGHT_GROWTH = 0.05
+
+
+def present(plan: Plan) -> Presentation:
+    table, hours = plan.tables["periods"], plan.settings["period_hours"]
+    kwh = {name: float(table[name].sum()) for name in _PLANS}
+    saved_kwh = kwh["all_awake_kwh"] - kwh["kwh"]
+    sleepers, span = int((plan.sites["hours_asleep"] > 0).sum()), number(len(table) * hours)
+    verdict = (
+        f"Let {sleepers:,} of {count(len(plan.sites), 'cell')} sleep. That saves "
+        f"{_share(saved_kwh, kwh['all_awake_kwh'])} of the energy with all awake, over {span} h."
+    )
+    presentation = Presentation(
+        verdict=verdict
+        if sleepers
+        else "Keep every cell awake: no sleep was found that holds and pays.",
+        figures=[Figure(f"Saving in {span} h", _in_words(saved_kwh, plan.settings))],
+        site_columns={
+            "hours_asleep": "Hours asleep",
+            "load": "Highest load",
+            "load_all_awake": "With all awake",
+            "saved_kwh": "Saved (kWh)",
+        },
+        user_columns={"mean_mbps": "Mean traffic (Mbit/s)", "distance_m": "Distance (m)"},
+        site_noun="cell",
+        utilisation=pd.Series(numbers(plan.sites, "load") / plan.settings["max_load"]),
+        assumptions=_assumptions(plan),
+    )
+    _add_energy(presentation, plan, kwh)
+    _add_growth(presentation, plan)
+    _add_periods(presentation, plan)
+    _add_service(presentation, plan)
+    presentation.tables["Sleep and wake times"] = plan.tables["windows"].rename(
+        columns=_WINDOW_LABELS
+    )
+    return presentation
+
+
+def _share(part: float, whole: float) -> str:
+    return f"{part / whole if whole else 0:.1%}"
+
+
+def _in_words(kwh: float, settings: dict[str, Any]) -> str:
+    money, co2_kg = kwh * settings["price_per_kwh"], kwh * settings["co2_kg_per_kwh"]
+    price = f"{number(money, 3)} {settings['currency']}"
+    return f"{number(kwh, 4)} kWh, {price}, {number(co2_kg, 3)} kg CO2"
+
+
+def _add_energy(presentation: Presentation, plan: Plan, kwh: dict[str, float]) -> None:
+    table, settings = plan.tables["periods"], plan.settings
+    shown = [name for name in _PLANS if name != "greedy_kwh" or plan.method != "greedy"]
+    spans = {"Energy": 1.0}
+    if days := periods.whole_days(len(table), settings["period_hours"]):
+        spans["Energy a year"] = 365 / days
+        yearly = _in_words((kwh["all_awake_kwh"] - kwh["kwh"]) * 365 / days, settings)
+        presentation.figures.append(Figure("Saving a year", yearly))
+    if "greedy_kwh" in shown:
+        theirs = _share(kwh["all_awake_kwh"] - kwh["greedy_kwh"], kwh["all_awake_kwh"])
+        more = f"{number(kwh['greedy_kwh'] - kwh['kwh'], 4)} kWh; greedy saves {theirs}"
+        presentation.figures.append(Figure("Saving against greedy", more))
+    for title, factor in spans.items():
+        used = factor * np.array([kwh[name] for name in shown])
+        columns: dict[str, Any] = {"Plan": [_PLANS[name] for name in shown]}
+        for label, rate in (
+            ("kWh", 1.0),
+            (settings["currency"], settings["price_per_kwh"]),
+            ("kg CO2", settings["co2_kg_per_kwh"]),
+        ):
+            columns |= {label: used * rate, f"{label} over this schedule": (used - used[0]) * rate}
+        presentation.tables[title] = pd.DataFrame(columns)
+    least, most = table["cells_asleep"].min(), table["cells_asleep"].max()
+    asleep = f"{least:,} to {most:,} at a time" if most > least else f"{most:,}"
+    presentation.figures.append(Figure("Cells asleep", asleep))
+    if len(table) > 1:
+        saved = {_PLANS[name]: table["all_awake_kwh"] - table[name] for name in shown[:-1]}
+        data = pd.DataFrame({"Period": table["period"]} | saved)
+        presentation.charts.append(Chart("Saving against all awake", "bar", data, "Period", "kWh"))
+
+
+def _add_growth(presentation: Presentation, plan: Plan) -> None:
+    table = plan.tables["periods"]
+    to_limit, to_full = (numbers(table, f"growth_to_{end}") for end in ("limit", "full"))
+    if np.isinf(to_limit).all():
+        return
+    # Rounded down, since each is a promise.
+    limit, full = (np.floor(1000 * each.min()) / 1000 for each in (to_limit, to_full))
+    words = f"{limit:.1%} within its limits" + f", {full:.1%} until a cell is full" * bool(
+        full < np.inf
+    )
+    presentation.figures.append(Figure("More traffic that it bears", words))
+    if limit < _TIGHT_GROWTH and table["cells_asleep"].any():
+        presentation.attention.append(
+            f"{limit:.1%} more traffic in period {table['period'].iloc[to_limit.argmin()]} takes a "
+            "cell to its limit. To plan for more, raise headroom."
+        )
+    presentation.tables["Periods"] = pd.DataFrame(
+        {
+            "Period": table["period"],
+            "Traffic (Mbit/s)": table["demand_mbps"],
+            "Given up (Mbit/s)": table["given_up_mbps"],
+            "Cells asleep": table["cells_asleep"],
+            "kWh": table["kwh"],
+            "All awake (kWh)": table["all_awake_kwh"],
+            "More traffic within limits (%)": 100 * to_limit,
+            "Until a cell is full (%)": 100 * to_full,
+        }
+    ).drop(columns=[] if plan.settings["coverage"] < 1 else ["Given up (Mbit/s)"])
+
+
+def _add_periods(presentation: Presentation, plan: Plan) -> None:
+    """The map's slider, and the picture of cells by periods."""
+    table, ids = plan.tables["periods"], plan.sites["id"]
+    labels = [str(label) for label in table["period"]]
+    rows = plan.tables["schedule"].set_index(["site", "period"])
+    rows = rows[rows.index.duplicated() == 0].reindex(pd.MultiIndex.from_product([ids, labels]))
+
+    def by_cell(column: str) -> Floats:
+        return numbers(rows, column).reshape(len(ids), len(labels))
+
+    on, load = by_cell("on") > 0, by_cell("load")
+    used = load / np.maximum(by_cell("load_all_awake"), plan.settings["max_load"])
+    presentation.utilisation = pd.Series(used.max(axis=1), plan.sites.index)
+    times, quietest = (
+        periods.boundaries(labels, plan.settings["period_hours"]),
+        on.sum(axis=0).argmin(),
+    )
+    presentation.periods = slider = Periods(
+        labels=times[:-1],
+        on=on,
+        load=used,
+        site_facts={"Load": load, "Load with all awake": by_cell("load_all_awake")},
+        captions=[f"{count(asleep, 'cell')} asleep" for asleep in table["cells_asleep"]],
+        first=int(quietest),
+    )
+    slider.site_facts["Draw (W)"] = by_cell("draw_w")
+    if service := _service(plan, (len(labels), len(plan.users))):
+        slider.user_site = service["server"]
+        slider.user_facts = {"SINR (dB)": service["sinr_db"], "Rate (Mbit/s)": service["rate_mbps"]}
+    add_radio(
+        presentation, plan, load=np.minimum(load[:, quietest], 1), on=on[:, quietest], shown=None
+    )
+
+    order = np.lexsort((-np.nan_to_num(used).sum(axis=1), (~on).argmax(axis=1), (~on).sum(axis=1)))
+    data = pd.DataFrame(np.where(on, used, np.nan)[order[::-1]], columns=labels)
+    data.insert(0, "Cell", ids.to_numpy()[order[::-1]], allow_duplicates=True)
+    presentation.charts.insert(0, Chart("Cells by period", "matrix", data, "Period", "Cell"))
+
+
+def _service(plan: Plan, shape: tuple[int, int]) -> dict[str, Any]:
+    """Users by periods; nothing if the file is gone, or no longer fits the tables."""
+    try:
+        with np.load(io.BytesIO(plan.archives[SERVICE_FILE]), allow_pickle=False) as arrays:
+            found = {name: arrays[name].T for name in ("server", "sinr_db", "rate_mbps")}
+    except (KeyError, ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error):
+        return {}
+    fits = all(each.shape == shape[::-1] for each in found.values())
+    return found if fits and found["server"].max() < len(plan.sites) else {}
+
+
+def _add_service(presentation: Presentation, plan: Plan) -> None:
+    before, after, percentiles = (
+        plan.details[key] for key in ("all_awake", "schedule", "percentiles")
+    )
+    if not (before and after):
+        return
+    rows = []
+    for key, (title, label, whole) in _SPREADS.items():
+        data = pd.DataFrame(
+            {"Percentile": percentiles, "This schedule": after[key], "All awake": before[key]}
+        )
+        presentation.charts.append(Chart(title, "line", data, f"Percentile of the {whole}", label))
+        for name, each in (("All awake", before), ("This schedule", after)):
+            rows.append([label, name, *(each[key][percentiles.index(p)] for p in (5, 50, 95))])
+    columns = ["Figure", "Plan", "5th percentile", "Median", "95th percentile"]
+    presentation.tables["Service before and after"] = pd.DataFrame(rows, columns=columns)
+
+
+def _assumptions(plan: Plan) -> list[str]:
+    settings, period_count = plan.settings, len(plan.tables["periods"])
+    is_days = periods.whole_days(period_count, settings["period_hours"])
+    return [
+        "A phone joins the awake cell with the highest signal plus bias, and is covered from "
+        f"{number(least_signal_dbm(settings))} dBm. Signals are medians from a path-loss model, "
+        "and only the downlink is planned. Try a schedule on a few cells first.",
+        "Cells whose bands overlap interfere in proportion to their loads (Siomina and Yuan, 2012)."
+        " A user's rate is what one download would get of its cell's spare time.",
+        "By the EARTH model, a cell draws transceivers × (P0 + slope × Pmax × load) awake, and "
+        "transceivers × Psleep asleep or out of service. Unless the sites give their own, those "
+        "figures are of 2011's equipment, and the savings are not a real network's.",
+        f"Loads and energy are for the traffic given, plus headroom of {settings['headroom']:.0%}."
+        f" Each change of state counts for {number(settings['switch_wh'])} Wh.",
+        f"A kWh costs {number(settings['price_per_kwh'])} {settings['currency']} and "
+        f"{number(settings['co2_kg_per_kwh'])} kg of CO2. "
+        + (
+            "A year is 365 such days."
+            if is_days
+            else "The periods are not whole days, so no year is given."
+        ),
+        "The map's rasters and footprints are of the period with the most cells asleep. Users' "
+        f"cells in the tables are of the busiest, {plan.details['busiest_period']}.",
+    ]

@@ -1,0 +1,157 @@
+"""The sleep problem, in arrays with a row for each period t and a column for each cell c.
+
+    minimise    sum_tc hours x (asleep_c + y_tc (saving_c + slope_c min(load_tc, 1)))
+                + switch_wh x the changes of y between periods
+    subject to  load_tc <= max(max_load, the load with all awake)
+                the weight of the users that lose their coverage <= allowance_t
+                at most max_windows runs of 0 in each column of y
+
+The loads follow from y by `Network.settle`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planner.core.arrays import NONE, Flags, Floats
+from planner.links.radio import Radio
+from planner.models.sleep import periods
+from planner.models.sleep.network import Loads, Network
+from planner.radio.earth import Station
+
+LOAD_ROUNDING = 2e-8
+"""Twice settled loads of one schedule differ by less."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SleepProblem:
+    network: Network
+    cell_points_m: Floats
+    demand_mbps: Floats
+    hours: float
+    asleep_w: Floats
+    saving_w: Floats
+    """What an awake cell with no load draws above `asleep_w`."""
+    slope_w: Floats
+    in_service: Flags
+    forced_on: Flags
+    max_load: float
+    coverage: float
+    max_windows: int
+    switch_wh: float
+
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        radio: Radio,
+        hardware: pd.DataFrame,
+        status: pd.Series,
+        demand_mbps: Floats,
+        settings: Mapping[str, Any],
+    ) -> "SleepProblem":
+        station = Station(*(hardware[name].to_numpy(float) for name in Station._fields))
+        return cls(
+            network=network,
+            cell_points_m=radio.positions.site_points_m,
+            demand_mbps=np.ascontiguousarray(demand_mbps[:, network.user_row]),
+            hours=settings["period_hours"],
+            asleep_w=station.asleep_w(),
+            saving_w=station.draw_w(0.0) - station.asleep_w(),
+            slope_w=station.draw_w(station.max_power_w) - station.draw_w(0.0),
+            in_service=(status != "off").to_numpy(),
+            forced_on=(status == "on").to_numpy(),
+            **{key: settings[key] for key in ("max_load", "coverage", "max_windows", "switch_wh")},
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.demand_mbps), len(self.in_service)
+
+    @property
+    def wraps(self) -> bool:
+        return periods.whole_days(self.shape[0], self.hours) > 0
+
+    @cached_property
+    def all_awake(self) -> Loads:
+        return self.network.settle(np.tile(self.in_service, (self.shape[0], 1)), self.demand_mbps)
+
+    @cached_property
+    def limit(self) -> Floats:
+        return np.maximum(self.all_awake.load, self.max_load)
+
+    @cached_property
+    def weight(self) -> Floats:
+        """What losing each user takes of its period's `allowance`."""
+        is_covered = self.all_awake.link != NONE
+        return is_covered * (self.demand_mbps if self.coverage < 1 else 1.0)
+
+    @cached_property
+    def allowance(self) -> Floats:
+        return (1 - self.coverage) * self.weight.sum(axis=1)
+
+    @cached_property
+    def may_sleep(self) -> Flags:
+        """False where a cell is out of service, pinned, or alone covers too much to give up."""
+        network = self.network
+        covers = np.flatnonzero((network.link_mw > 0) & self.in_service[network.link_cell])
+        choices = np.bincount(network.link_user[covers], minlength=len(network.user_row))
+        sole = covers[choices[network.link_user[covers]] == 1]
+        cell, user = network.link_cell[sole], network.link_user[sole]
+        alone = np.array([np.bincount(cell, each[user], self.shape[1]) for each in self.weight])
+        is_free = self.in_service & ~self.forced_on & (self.max_windows > 0)
+        return is_free & (alone <= self.allowance[:, None])
+
+    @cached_property
+    def typical_saving_w(self) -> float:
+        """The scale of a move, for temperatures and penalties."""
+        free = self.may_sleep.any(axis=0)
+        scale_w = np.maximum(self.saving_w, 0.1 * self.slope_w)[free]
+        return float(scale_w.mean()) if scale_w.any() else 1.0
+
+    def settle(self, awake: Flags, start: Floats | None = None, **options: Any) -> Loads:
+        return self.network.settle(awake, self.demand_mbps, start, **options)
+
+    def draw_w(self, loads: Loads) -> Floats:
+        awake_w = self.saving_w + self.slope_w * np.minimum(loads.load, 1)
+        return self.asleep_w + loads.awake * awake_w
+
+    def changes(self, awake: Flags) -> Flags:
+        """Where a period starts with a cell falling asleep or waking."""
+        changed = awake != np.roll(awake, 1, axis=0)
+        changed[0] &= self.wraps
+        return changed
+
+    def energy_kwh(self, loads: Loads) -> Floats:
+        watt_hours = self.hours * self.draw_w(loads) + self.switch_wh * self.changes(loads.awake)
+        return watt_hours / 1000
+
+    def cost(self, loads: Loads) -> float:
+        return float(self.energy_kwh(loads).sum())
+
+    def lost(self, loads: Loads) -> Floats:
+        return np.where(loads.link == NONE, self.weight, 0.0)
+
+    def overloaded(self, loads: Loads) -> Flags:
+        return loads.load > self.limit + LOAD_ROUNDING
+
+    def short_of_coverage(self, loads: Loads) -> Flags:
+        return self.lost(loads).sum(axis=1) > self.allowance
+
+    def holds(self, loads: Loads) -> bool:
+        """For a schedule that keeps to its statuses and windows, as all here do."""
+        return not (self.overloaded(loads).any() or self.short_of_coverage(loads).any())
+
+    def within_windows(self, awake: Flags) -> Flags:
+        """The schedule with each cell woken where it must be, and from its shortest sleeps."""
+        awake = self.in_service & (awake | ~self.may_sleep)
+        starts = (self.changes(awake) & ~awake).sum(axis=0) + ~awake[0]
+        for cell in np.flatnonzero(self.in_service & (starts > self.max_windows)):
+            longest_first = sorted(periods.sleeps(awake[:, cell], self.wraps), key=len)[::-1]
+            for run in longest_first[self.max_windows :]:
+                awake[run, cell] = True
+        return awake

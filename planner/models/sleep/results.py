@@ -1,0 +1,230 @@
+"""A schedule as a plan's tables: cells by periods, sleep and wake times, and what users get."""
+
+import io
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from planner.core.arrays import NONE, Floats, Rows
+from planner.core.wording import count, name_some
+from planner.links.fields import HARDWARE
+from planner.links.radio import Radio
+from planner.models.sleep import SERVICE_FILE, periods
+from planner.models.sleep.network import Loads
+from planner.models.sleep.problem import SleepProblem
+from planner.models.sleep.traffic import Traffic
+from planner.plan.plan import Outcome
+from planner.radio.interference import efficiency
+from planner.radio.units import ratio_to_db
+
+PERCENTILES = (1, *range(5, 100, 5), 99)
+_FILLED_IN = ("type", "power_dbm", "frequency_ghz", "bandwidth_mhz", *(f.name for f in HARDWARE))
+_GROWTH_TOLERANCE = 1e-5
+_LEAST_TAKER_SHARE = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    problem: SleepProblem
+    traffic: Traffic
+    radio: Radio
+    greedy: Loads
+
+    def outcome(self, loads: Loads, lower_bound: float | None) -> Outcome:
+        problem, radio, log = self.problem, self.radio, self.traffic.log
+        service = self._service(loads)
+        users = self._users(service)
+        server = service["server"][self._busiest]
+        covered = server != NONE
+        distance_m = users["distance_m"].to_numpy()[covered]
+        radius_m = np.zeros(problem.shape[1])
+        np.maximum.at(radius_m, server[covered], distance_m)
+        np.savez_compressed(file := io.BytesIO(), **service)
+        return Outcome(
+            sites=self._sites(loads, radius_m),
+            users=users,
+            objective=problem.cost(loads),
+            lower_bound=lower_bound,
+            tables={
+                "schedule": self._schedule(loads),
+                "windows": self._windows(loads),
+                "periods": self._periods(loads),
+            },
+            archives={SERVICE_FILE: file.getvalue(), **self._terrain},
+            details={
+                "busiest_period": self._labels[self._busiest],
+                "percentiles": list(PERCENTILES),
+                "all_awake": self._spread(problem.all_awake),
+                "schedule": self._spread(loads),
+            },
+            notes=[*radio.notes, *log.notes],
+            warnings=[
+                *radio.warnings,
+                *log.warnings,
+                *radio.range_warnings(server[covered], distance_m),
+                *self._warnings(users),
+            ],
+        )
+
+    @cached_property
+    def _labels(self) -> list[str]:
+        return list(self.traffic.periods["period"])
+
+    @cached_property
+    def _ids(self) -> Any:
+        return self.traffic.sites["id"].to_numpy(object)
+
+    @cached_property
+    def _busiest(self) -> int:
+        return int(self.traffic.demand_mbps.sum(axis=1).argmax())
+
+    @cached_property
+    def _terrain(self) -> dict[str, bytes]:
+        return self.radio.snapshot().to_archives()
+
+    def _sinr_and_rate(self, loads: Loads) -> tuple[Floats, Floats]:
+        """For each row of `served`. The rate is what a download gets of the cell's spare time."""
+        served = loads.served
+        sinr = served.signal_mw / loads.unwanted_mw
+        spare = 1 - np.minimum(loads.load, 1)[served.period, served.cell]
+        bandwidth_mhz = self.problem.network.carriers.bandwidth_mhz[served.cell]
+        return ratio_to_db(sinr), bandwidth_mhz * efficiency(sinr) * spare
+
+    def _service(self, loads: Loads) -> dict[str, Any]:
+        at = loads.served.period, self.problem.network.user_row[loads.served.user]
+        server = np.full(self.traffic.demand_mbps.shape, NONE, np.int32)
+        sinr_db, rate_mbps = np.full((2, *server.shape), np.nan, np.float32)
+        server[at] = loads.served.cell
+        sinr_db[at], rate_mbps[at] = np.round(self._sinr_and_rate(loads), 1)
+        return {"server": server, "sinr_db": sinr_db, "rate_mbps": rate_mbps}
+
+    def _spread(self, loads: Loads) -> dict[str, list[float]]:
+        """Percentiles over all periods: of the awake cells' loads, and of the traffic's service."""
+        if not len(loads.share):
+            return {}
+        mbps = self.problem.demand_mbps[loads.served.period, loads.served.user]
+        options: Any = {"weights": mbps if mbps.any() else None, "method": "inverted_cdf"}
+        sinr_db, rate_mbps = self._sinr_and_rate(loads)
+        return {
+            "load": np.percentile(loads.load[loads.awake], PERCENTILES).round(4).tolist(),
+            "sinr_db": np.percentile(sinr_db, PERCENTILES, **options).round(2).tolist(),
+            "rate_mbps": np.percentile(rate_mbps, PERCENTILES, **options).round(2).tolist(),
+        }
+
+    def _users(self, service: dict[str, Any]) -> gpd.GeoDataFrame:
+        """With their service in the busiest period."""
+        server: Rows = service["server"][self._busiest]
+        user = np.flatnonzero(server != NONE)
+        distance_m, signal_dbm = np.full((2, len(server)), np.nan)
+        links = self.radio.links(server[user], user)
+        distance_m[user], signal_dbm[user] = links.distance_m, links.signal_dbm
+        could = np.zeros(len(server), bool)
+        could[self.problem.network.user_row] = self.problem.all_awake.link[0] != NONE
+        return self.traffic.users.assign(
+            site=np.append(self._ids, np.array([None]))[server],
+            distance_m=distance_m,
+            signal_dbm=signal_dbm,
+            **{
+                key: service[key][self._busiest].astype(float).round(1)
+                for key in ("sinr_db", "rate_mbps")
+            },
+            mean_mbps=self.traffic.demand_mbps.mean(axis=0),
+            covered_all_awake=could,
+        )
+
+    def _sites(self, loads: Loads, radius_m: Floats) -> gpd.GeoDataFrame:
+        problem = self.problem
+        saved_kwh = problem.energy_kwh(problem.all_awake) - problem.energy_kwh(loads)
+        return self.traffic.sites.assign(
+            **{name: self.radio.cells[name] for name in _FILLED_IN},
+            on=loads.awake.any(axis=0),
+            radius_m=radius_m,
+            load=loads.load.max(axis=0),
+            load_all_awake=problem.all_awake.load.max(axis=0),
+            hours_asleep=problem.hours * (~loads.awake).sum(axis=0) * problem.in_service,
+            saved_kwh=saved_kwh.sum(axis=0),
+        )
+
+    def _schedule(self, loads: Loads) -> pd.DataFrame:
+        columns = {
+            "on": loads.awake,
+            "load": loads.load,
+            "draw_w": self.problem.draw_w(loads),
+            "load_all_awake": self.problem.all_awake.load,
+        }
+        keys = {
+            "site": np.repeat(self._ids, len(self._labels)),
+            "period": np.tile(self._labels, len(self._ids)),
+        }
+        return pd.DataFrame(keys | {name: values.T.ravel() for name, values in columns.items()})
+
+    def _windows(self, loads: Loads) -> pd.DataFrame:
+        """A row for each sleep, with the shares of its traffic that other cells take."""
+        problem, cell_of = self.problem, self.problem.network.link_cell
+        times, before = periods.boundaries(self._labels, problem.hours), problem.all_awake.link[0]
+        own = pd.Series(np.flatnonzero(before != NONE)).groupby(cell_of[before[before != NONE]])
+        users_of = {cell: rows.to_numpy() for cell, rows in own}
+        rows = []
+        for cell in np.flatnonzero(problem.in_service & ~loads.awake.all(axis=0)):
+            for run in periods.sleeps(loads.awake[:, cell], problem.wraps):
+                at = np.ix_(run, users_of.get(cell, np.zeros(0, int)))
+                link, mbps = loads.link[at], problem.demand_mbps[at]
+                weight = (mbps if mbps.any() else mbps + 1)[link != NONE] / (
+                    mbps.sum() or mbps.size or 1
+                )
+                takers, which = np.unique(cell_of[link[link != NONE]], return_inverse=True)
+                share = np.bincount(which, weight)
+                order = [
+                    i for i in np.argsort(-share, kind="stable") if share[i] >= _LEAST_TAKER_SHARE
+                ]
+                rows.append(
+                    (
+                        *(self._ids[cell], times[run[0]], times[run[-1] + 1]),
+                        *(problem.hours * len(run), mbps.sum() / len(run)),
+                        "; ".join(self._ids[takers[order]]) or None,
+                        "; ".join(f"{each:.0%}" for each in share[order]) or None,
+                    )
+                )
+        names = ["site", "sleep_at", "wake_at", "hours", "mean_mbps", "taken_over_by", "shares"]
+        kinds = dict.fromkeys(names, "str") | {"hours": float, "mean_mbps": float}
+        return pd.DataFrame(rows, columns=names).astype(kinds)
+
+    def _periods(self, loads: Loads) -> pd.DataFrame:
+        problem = self.problem
+
+        def growth(ceiling: Floats) -> Floats:
+            options = {"tolerance": _GROWTH_TOLERANCE, "ceiling": ceiling}
+            return np.maximum(problem.settle(loads.awake, loads.load, **options).growth - 1, 0)
+
+        lost_mbps = (problem.demand_mbps * (problem.lost(loads) > 0)).sum(axis=1)
+        return self.traffic.periods.assign(
+            demand_mbps=self.traffic.demand_mbps.sum(axis=1),
+            given_up_mbps=lost_mbps,
+            cells_asleep=(problem.in_service & ~loads.awake).sum(axis=1),
+            kwh=problem.energy_kwh(loads).sum(axis=1),
+            greedy_kwh=problem.energy_kwh(self.greedy).sum(axis=1),
+            all_awake_kwh=problem.energy_kwh(problem.all_awake).sum(axis=1),
+            growth_to_limit=growth(problem.limit),
+            growth_to_full=growth(np.where(problem.all_awake.load < 1, 1.0, np.inf)),
+        )
+
+    def _warnings(self, users: pd.DataFrame) -> list[str]:
+        found, problem = [], self.problem
+        if (out := ~users["covered_all_awake"]).any():
+            share = users["mean_mbps"][out].sum() / (users["mean_mbps"].sum() or 1)
+            found.append(
+                f"Not covered even with all cells awake: {count(out.sum(), 'user')}, with "
+                f"{share:.1%} of the demand. The schedule does not answer for them."
+            )
+        if (busy := (problem.all_awake.load > problem.max_load).any(axis=0)).any():
+            found.append(
+                f"Over max_load even with all awake: {count(busy.sum(), 'cell')} "
+                f"({name_some(self._ids[busy])}). The schedule makes none of them busier then."
+                + " Is the demand in Mbit/s? See demand_unit."
+                * bool(busy.mean() > 0.5)
+            )
+        return found

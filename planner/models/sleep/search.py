@@ -1,0 +1,214 @@
+"""The greedy schedule, the annealing search, and the mending that makes either hold exactly.
+
+The search cools in rounds. Each round cuts the cells into regions along new lines, anneals each as
+a job of its own, joins the results, and settles the loads again with every interferer. The fine on
+a load over its limit doubles for each round that it stays there.
+"""
+
+import logging
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from planner.core.arrays import Flags, Floats, Rows
+from planner.core.run import Run
+from planner.models.sleep.moves import anneal, switch_off_in_turn
+from planner.models.sleep.network import Loads
+from planner.models.sleep.problem import SleepProblem
+from planner.models.sleep.region import Journal, Terms, region_of
+
+_log = logging.getLogger(__name__)
+
+# How far a load may move before its cell's neighbours are told. More is quicker and less exact.
+_TOLERANCE, _FINE_TOLERANCE = 4e-3, 1e-4
+_FEW_CELLS = 40  # Up to here the fine tolerance costs next to nothing.
+_ROUGHLY_SETTLED = 5e-3
+_FIRST_FINE = 30.0  # Typical savings for each unit of load. Less lets the search cross more limits.
+_HOTTEST, _COLDEST = 0.2, 0.01  # In typical savings.
+_ROUNDS = 24  # Of a cooling. More keep the prices fresher, and spend longer between the jobs.
+_LONGEST_ROUND_S = 2.0  # How long Ctrl-C may have to wait.
+_LEAST_REGION = 60  # Cells. Smaller regions would be mostly border.
+_BORDER_LINKS = 6
+_GREEDY_BATCHES = 8
+_MENDING_ROUNDS, _MENDING_MOVES, _MENDING_CELLS = 8, 40, 16
+
+
+def greedy(problem: SleepProblem, run: Run) -> Loads:
+    """Least loaded first. The loads are settled, and the cells ranked anew, between batches."""
+    loads, waiting = problem.all_awake, np.flatnonzero(problem.may_sleep.any(axis=0))
+    size = math.ceil(len(waiting) / _GREEDY_BATCHES)
+    prohibitive = np.full(problem.shape, 1e6 * problem.typical_saving_w)
+    while len(waiting) and not run.interrupt.is_set():
+        waiting = waiting[np.argsort(loads.load.sum(axis=0)[waiting], kind="stable")]
+        terms = Terms.of(problem, loads, np.zeros(problem.shape), _tolerance(problem))
+        region = region_of(problem, terms._replace(fine=prohibitive), waiting[:size], run.seed)
+        switch_off_in_turn(region, Journal.of(region))
+        guess = region.cells["load"].reshape(problem.shape)
+        loads = problem.settle(region.awake, guess, tolerance=_tolerance(problem))
+        waiting = waiting[size:]
+    return min(mend(problem, loads), problem.all_awake, key=problem.cost)
+
+
+def mend(problem: SleepProblem, loads: Loads, fine: Floats | None = None) -> Loads:
+    """A schedule close to this one that holds, with its exact loads.
+
+    Moves around each fault come first. Failing those, ever more cells around it are woken, which
+    ends with all awake at the worst.
+    """
+    fine = _first_fines(problem) if fine is None else fine.copy()
+    awake, guess, tree = loads.awake, loads.load, KDTree(problem.cell_points_m)
+    attempt = 0
+    while True:
+        loads = problem.settle(awake, guess, tolerance=_FINE_TOLERANCE)
+        if problem.holds(loads) and problem.holds(loads := problem.settle(awake, loads.load)):
+            return loads
+        faults, failures = _faults(problem, loads), attempt - _MENDING_ROUNDS
+        _log.debug("Mending %d faults", faults.sum())
+        count = _MENDING_CELLS * (1 + attempt // 2) if failures < 0 else 2 ** (failures + 1)
+        nearest = range(1, min(count, problem.shape[1]) + 1)
+        period, cell = np.nonzero(faults)
+        around = tree.query(problem.cell_points_m[cell], list(nearest))[1]
+        movable = np.intersect1d(around, np.flatnonzero(problem.may_sleep.any(axis=0)))
+        if failures >= 0:
+            awake = awake.copy()
+            awake[period[:, None], around] = True
+            awake = problem.within_windows(awake)
+            if np.array_equal(awake, problem.all_awake.awake) or count > 4 * problem.shape[1]:
+                return problem.all_awake
+        elif len(movable):
+            fine[faults] *= 4
+            terms = Terms.of(problem, loads, fine, min(_tolerance(problem), 1e-3))
+            moves = _MENDING_MOVES * len(movable) * math.sqrt(problem.shape[0])
+            region = region_of(problem, terms, movable, attempt)
+            awake, guess, _ = anneal(region, 0.0, moves, math.inf, mending=True)
+        attempt += 1
+
+
+def _faults(problem: SleepProblem, loads: Loads) -> Flags:
+    """The overloaded cells, and the first choices of the users whose loss is not allowed."""
+    faults, network = problem.overloaded(loads), problem.network
+    period, user = np.nonzero(problem.lost(loads) * problem.short_of_coverage(loads)[:, None])
+    faults[period, network.link_cell[problem.all_awake.link[period, user]]] = True
+    return faults
+
+
+def _tolerance(problem: SleepProblem) -> float:
+    return _FINE_TOLERANCE if problem.shape[1] <= _FEW_CELLS else _TOLERANCE
+
+
+def _first_fines(problem: SleepProblem) -> Floats:
+    return np.full(problem.shape, _FIRST_FINE * problem.typical_saving_w)
+
+
+class Annealer:
+    def __init__(self, problem: SleepProblem, run: Run, offer: Callable[[Loads], None]) -> None:
+        self._problem, self._run, self._offer = problem, run, offer
+        self._random = np.random.default_rng(run.seed)
+        self._free = np.flatnonzero(problem.may_sleep.any(axis=0))
+        self._fine = _first_fines(problem)
+        self._seconds_per_effort = math.inf
+
+    def cool(self, start: Loads, effort: float, seconds: float, rounds: int = _ROUNDS) -> None:
+        """Cool once, in `effort` moves for each cell or in `seconds`, and offer the result."""
+        problem, stage, loads = self._problem, self._run.stage(seconds), start
+        moves_per_cell = effort * math.sqrt(problem.shape[0])
+        # A move over many periods saves or costs as many times more.
+        hottest = _HOTTEST * math.sqrt(problem.shape[0])
+        share_done, all_jobs_s, between_s, step = 0.0, 0.0, 0.0, 0
+        while step < rounds and not stage.expired:
+            is_timed = self._run.iteration_limit is None
+            progress = max(step / rounds, is_timed * stage.elapsed_s / stage.time_limit_s)
+            heat = hottest * (_COLDEST / hottest) ** progress * (step < rounds - 1)
+            job_s = stage.remaining_s
+            if is_timed:
+                job_s = min(max(job_s / (rounds - step) - between_s, between_s), job_s)
+            started_s = stage.elapsed_s
+            loads, share, in_jobs_s = self._round(loads, heat, moves_per_cell / rounds, job_s)
+            between_s = stage.elapsed_s - started_s - in_jobs_s
+            share_done, all_jobs_s = share_done + share / rounds, all_jobs_s + in_jobs_s
+            step += 1
+        if share_done:
+            self._seconds_per_effort = all_jobs_s / (share_done * effort)
+            self._offer(mend(problem, loads, self._fine))
+
+    def seconds_for(self, effort: float) -> float:
+        return self._seconds_per_effort * effort
+
+    def rounds_in(self, seconds: float) -> int:
+        return max(_ROUNDS, math.ceil(seconds / _LONGEST_ROUND_S))
+
+    def _round(
+        self, loads: Loads, heat: float, moves_per_cell: float, seconds: float
+    ) -> tuple[Loads, float, float]:
+        """The new loads, the share of the moves that were made, and the time in the jobs."""
+        problem, run = self._problem, self._run
+        terms = Terms.of(problem, loads, self._fine, _tolerance(problem))
+        parts = self._regions()
+        seconds /= math.ceil(len(parts) / run.cores)
+        jobs = [
+            partial(
+                anneal,
+                region_of(problem, terms, cells, int(self._random.integers(2**31)), 1 / len(parts)),
+                heat * problem.typical_saving_w,
+                moves_per_cell * len(cells),
+                seconds,
+            )
+            for cells in parts
+        ]
+        started_s = run.elapsed_s
+        results = run.map(jobs)
+        in_jobs_s = run.elapsed_s - started_s
+        awake, guess = loads.awake.copy(), loads.load.copy()
+        for cells, result in zip(parts, results, strict=True):
+            awake[:, cells] = result.awake[:, cells]
+            guess += result.load - loads.load
+        loads = problem.settle(awake, guess, tolerance=min(_ROUGHLY_SETTLED, 2 * terms.tolerance))
+
+        over = problem.overloaded(loads)
+        eased = np.maximum(0.9 * self._fine, _first_fines(problem))
+        self._fine = np.where(over, np.minimum(2 * self._fine, 1e4 * _first_fines(problem)), eased)
+        if problem.shape[1] <= _FEW_CELLS and problem.holds(loads):
+            self._offer(mend(problem, loads, self._fine))
+        moves = sum(result.moves for result in results)
+        _log.debug(
+            "Heat %.3f: %d moves in %.2f s, %.6g kWh, %d overloads",
+            *(heat, moves, in_jobs_s, problem.cost(loads), over.sum()),
+        )
+        return loads, min(1.0, moves / (moves_per_cell * sum(map(len, parts)))), in_jobs_s
+
+    def _regions(self) -> list[Rows]:
+        """The cells that each job may switch, in an order that keeps neighbours together."""
+        network, free = self._problem.network, self._free
+        # Two regions on one thread, so that a seed gives the same plan on one or two.
+        count = max(1, min(max(2, self._run.cores), len(free) // _LEAST_REGION))
+        parts = list(self._split(free, count))
+        region = np.full(self._problem.shape[1], -1)
+        for number, cells in enumerate(parts):
+            region[cells] = number
+        # Two jobs must not each count on a cell that the other puts to sleep. So among a user's
+        # best links, only those in one region may move.
+        rows = np.flatnonzero(
+            (network.link_rank < _BORDER_LINKS) & (region[network.link_cell] >= 0)
+        )
+        cell, user = network.link_cell[rows], network.link_user[rows]
+        is_first = np.diff(user, prepend=-1) != 0
+        border = cell[region[cell] != region[cell[is_first]][np.cumsum(is_first) - 1]]
+        parts = [cells[~np.isin(cells, border)] for cells in parts]
+        if sum(map(len, parts)) < len(free) / count * 1.2:
+            parts = [free]
+        leaves = (self._split(cells, 1 + len(cells) // 8) for cells in parts if len(cells))
+        return [np.concatenate(list(each)) for each in leaves]
+
+    def _split(self, cells: Rows, count: int) -> Iterator[Rows]:
+        """Cut across a random direction, again and again, into `count` parts of one size."""
+        if count == 1:
+            yield cells
+            return
+        along = self._problem.cell_points_m[cells] @ self._random.normal(size=3)
+        cells = cells[np.argsort(along, kind="stable")]
+        cut = len(cells) * (count // 2) // count
+        yield from self._split(cells[:cut], count // 2)
+        yield from self._split(cells[cut:], count - count // 2)

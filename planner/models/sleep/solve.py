@@ -1,0 +1,125 @@
+"""Run a `sleep` method: the greedy schedule, and for `auto` a search and a bound."""
+
+import logging
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from planner.core.arrays import Flags
+from planner.core.run import EarlierPlan, Run
+from planner.geo.space import coordinates
+from planner.links.cells import equip
+from planner.links.radio import Radio
+from planner.models.radio_map import least_signal_dbm
+from planner.models.sleep.bound import lower_bound_kwh
+from planner.models.sleep.network import Loads, Network
+from planner.models.sleep.problem import SleepProblem
+from planner.models.sleep.results import Results
+from planner.models.sleep.search import Annealer, greedy, mend
+from planner.models.sleep.signals import tiles
+from planner.models.sleep.traffic import Traffic, TrafficReader
+from planner.plan.plan import Outcome
+from planner.reading.inputs import Inputs
+from planner.solver.incumbent import Incumbent
+
+_log = logging.getLogger(__name__)
+
+# Coolings grow from the first effort, in moves for each cell, until the time or the last is spent.
+_FIRST_EFFORT, _EFFORT_GROWTH, _LAST_EFFORT = 150, 6, 200_000
+_ROUND_EFFORT = 50  # With --iterations.
+_FIRST_COOLING_SHARE, _BOUND_SHARE = 0.1, 0.3  # Of the time that is left.
+_SETTLINGS_TO_FINISH = 5  # The last mending and the results take about as long as these.
+_WAIT_PER_ANNOUNCEMENT = 4  # So that a watcher takes at most a fifth of the time.
+
+
+def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
+    problem, traffic, radio = pose(inputs, run)
+    started_s = run.elapsed_s
+    run.report(problem.cost(problem.all_awake))
+    reserve_s = _SETTLINGS_TO_FINISH * (run.elapsed_s - started_s)
+    baseline = greedy(problem, run)
+    _log.info("Greedy: %.8g kWh after %.2f s", problem.cost(baseline), run.elapsed_s)
+    results = Results(problem, traffic, radio, baseline)
+    if method == "greedy":
+        return results.outcome(baseline, None)
+
+    incumbent = Incumbent(
+        baseline, cost_of=problem.cost, beats=lambda a, b: problem.cost(a) < problem.cost(b) - 1e-12
+    )
+    offer = _offerer(incumbent, results, run)
+    if run.warm_start is not None:
+        awake = _earlier_schedule(run.warm_start, traffic)
+        offer(mend(problem, problem.settle(problem.within_windows(awake), tolerance=1e-3)))
+    _improve(problem, incumbent, run.stage(max(run.remaining_s - reserve_s, 0)), offer)
+    return results.outcome(incumbent.best, incumbent.bound)
+
+
+def pose(inputs: Inputs, run: Run) -> tuple[SleepProblem, Traffic, Radio]:
+    settings, reader = inputs.settings, TrafficReader(inputs)
+    hardware = equip(inputs.sites, settings)
+    radio = Radio.of(inputs.sites, settings, coordinates(inputs.users), threads=run.threads)
+    with run.thread_pool(run.threads) as threads:
+        network = Network.of(tiles(radio, threads), radio.carriers, least_signal_dbm(settings))
+    _log.info("Signals: %d links after %.2f s", len(network.link_cell), run.elapsed_s)
+    traffic = reader.traffic(network)
+    status, demand = traffic.sites["status"], traffic.demand_mbps
+    return SleepProblem.of(network, radio, hardware, status, demand, settings), traffic, radio
+
+
+def _improve(
+    problem: SleepProblem, incumbent: Incumbent[Loads], run: Run, offer: Callable[[Loads], None]
+) -> None:
+    if not problem.may_sleep.any():
+        incumbent.raise_bound(incumbent.cost)
+        return
+    annealer, rounds = Annealer(problem, run, offer), run.iteration_limit
+    if rounds is None:
+        annealer.cool(incumbent.best, _FIRST_EFFORT, _FIRST_COOLING_SHARE * run.remaining_s)
+    else:
+        annealer.cool(incumbent.best, _ROUND_EFFORT * rounds, run.remaining_s, rounds)
+    for_bound_s = _BOUND_SHARE * run.remaining_s if rounds is None else math.inf
+    incumbent.raise_bound(lower_bound_kwh(problem, run.stage(for_bound_s)))
+    _log.info("Bound: %.8g kWh", incumbent.bound)
+    offer(incumbent.best)
+
+    effort = _FIRST_EFFORT
+    while (
+        rounds is None and effort < _LAST_EFFORT and not (run.expired or incumbent.is_near_enough)
+    ):
+        effort *= _EFFORT_GROWTH
+        seconds = annealer.seconds_for(effort)
+        # One long cooling beats two short ones, so the last that fits gets all the time.
+        if seconds * _EFFORT_GROWTH > run.remaining_s:
+            effort, seconds = _LAST_EFFORT, run.remaining_s
+        annealer.cool(incumbent.best, effort, run.remaining_s, annealer.rounds_in(seconds))
+        _log.info("Cooled to %.8g kWh", incumbent.cost)
+
+
+def _offerer(incumbent: Incumbent[Loads], results: Results, run: Run) -> Callable[[Loads], None]:
+    due_s = 0.0
+
+    def offer(loads: Loads) -> None:
+        nonlocal due_s
+        is_better = incumbent.offer(loads)
+        bound = incumbent.bound if math.isfinite(incumbent.bound) else None
+        run.report(incumbent.cost, bound)
+        if is_better and run.on_plan and (started_s := run.elapsed_s) >= due_s:
+            run.on_plan(results.outcome(loads, bound))
+            due_s = run.elapsed_s + _WAIT_PER_ANNOUNCEMENT * (run.elapsed_s - started_s)
+
+    run.report(incumbent.cost)
+    return offer
+
+
+def _earlier_schedule(earlier: EarlierPlan, traffic: Traffic) -> Flags:
+    """By id and label. A cell or a period that is new is awake."""
+    schedule = earlier.tables["schedule"]
+    asleep = schedule[~schedule["on"].astype(bool)]
+    period = pd.Index(traffic.periods["period"]).get_indexer(asleep["period"])
+    cell = pd.Index(traffic.sites["id"]).get_indexer(asleep["site"])
+    awake = np.ones((len(traffic.periods), len(traffic.sites)), bool)
+    known = (period >= 0) & (cell >= 0)
+    awake[period[known], cell[known]] = False
+    return awake

@@ -1,0 +1,194 @@
+"""Each user's Mbit/s in each period: from a column for each, from a profile, or from counters."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from planner.core.arrays import NONE, Floats
+from planner.core.errors import InputError
+from planner.core.wording import count, name_some, number
+from planner.models.sleep import MBIT_PER_UNIT, MBPS_PER_UNIT, periods
+from planner.models.sleep.network import Network
+from planner.reading.counters import Counters, read_counters, read_profile
+from planner.reading.headers import plain
+from planner.reading.inputs import Inputs
+from planner.reading.layer import Log
+
+EARTH_DAY = (
+    *(0.72, 0.53, 0.36, 0.25, 0.18, 0.15, 0.16, 0.22, 0.32, 0.44, 0.55, 0.62),
+    *(0.65, 0.67, 0.70, 0.74, 0.77, 0.79, 0.83, 0.89, 0.96, 1.00, 0.97, 0.87),
+)
+"""The EARTH project's European day from hour 0, as read off its figure."""
+
+_IN_MBPS = re.compile(r"(^|_)(mbps|mbit_?s|mb_s)($|_)")
+_IN_OTHER_UNITS = re.compile(
+    r"(^|_)([kmgt]i?b|[kmgt]?bytes?|[kg]?bps|[kg]bit_?s|volume?|erl(angs?)?|raster|users|ues?)($|_)"
+    r"|pop|people|person|habitant|resident|subscriber|einwohner|household|人口|用户数|流量|话务"
+)
+
+
+@dataclass(frozen=True)
+class Traffic:
+    periods: pd.DataFrame
+    """`period`, the users' `column` that holds its demand, and the `profile`'s factor on that."""
+    sites: gpd.GeoDataFrame
+    users: gpd.GeoDataFrame
+    """The input's, with the columns and statuses that counters lead to."""
+    demand_mbps: Floats
+    """Periods by users, with the headroom."""
+    log: Log
+
+
+def _in_mbps(users: pd.DataFrame, table: pd.DataFrame, settings: Mapping[str, Any]) -> Floats:
+    unit = settings["demand_unit"] or "mbps"
+    mbps = MBPS_PER_UNIT.get(unit) or MBIT_PER_UNIT[unit] / (3600 * settings["period_hours"])
+    factor = (settings["mbps_per_person"] or mbps) * (1 + settings["headroom"])
+    given = users[list(table["column"])].to_numpy(float).T
+    return np.ascontiguousarray(given * table["profile"].to_numpy(float)[:, None] * factor)
+
+
+class TrafficReader:
+    """Reads and checks at once. Only `traffic` needs the network, which takes time to build."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs, self._log, settings = inputs, Log(), inputs.settings
+        self._columns = [name for name in inputs.user_headers if name.startswith("demand_")]
+        self._counters: Counters | None = None
+        sources = [name for name in ("counters", "profile") if settings[name]]
+        sources += [f"the columns {name_some(self._columns, 2)}"] * bool(self._columns)
+        if len(sources) > 1:
+            fix = (
+                f", or read one column with --column demand={self._columns[0]}"
+                if self._columns
+                else ""
+            )
+            raise InputError(
+                f"The periods are given twice: by {sources[0]} and by {sources[1]}. Drop one{fix}."
+            )
+        if settings["demand_unit"] and settings["mbps_per_person"]:
+            raise InputError("Give either demand_unit or mbps_per_person, not both.")
+        self._periods = self._from_counters() if settings["counters"] else self._from_users()
+
+    def traffic(self, network: Network) -> Traffic:
+        sites, users = self._inputs.sites, self._inputs.users
+        if self._counters is not None:
+            sites, users = self._spread(self._counters, network)
+        demand_mbps = _in_mbps(users, self._periods, self._inputs.settings)
+        return Traffic(self._periods, sites, users, demand_mbps, self._log)
+
+    def _from_users(self) -> pd.DataFrame:
+        users, settings = self._inputs.users, self._inputs.settings
+        hours, headers = settings["period_hours"], self._inputs.user_headers
+        if not self._columns and (blank := users["demand"].isna()).any():
+            whom = "The users have" if blank.all() else f"{name_some(users['id'][blank])} have"
+            raise InputError(
+                f"{whom} no demand. Give a column `demand` or one for each period (demand_00, "
+                "demand_01...), name one with --column demand=HEADER, or --set users.demand=MBPS "
+                "or counters=FILE."
+            )
+        for name in self._columns or ["demand"]:
+            if _IN_OTHER_UNITS.search(plain(header := headers.get(name, name))):
+                self._need_unit(f"The demand is from {header}, which is not in Mbit/s.")
+        if self._columns:
+            labels = [name.removeprefix("demand_") for name in self._columns]
+            if "demand" in headers:
+                self._log.warnings.append(
+                    f"{headers['demand']} is not used, since each period has its own column."
+                )
+            if (minutes := periods.minutes_of(labels)) and not periods.follow_on(minutes, hours):
+                self._log.warnings.append(
+                    f"The periods {name_some(labels)} are taken to follow each other, "
+                    f"{number(hours)} h each. If they are times, set period_hours to their step."
+                )
+            return self._table(labels, self._columns, 1.0)
+        if not settings["profile"]:
+            return self._table(["all"], ["demand"], 1.0)
+        labels, factors = _profile(settings["profile"], hours, self._log)
+        labels = labels or periods.labels_at(list(60 * hours * np.arange(len(factors))))
+        return self._table(labels, ["demand"] * len(labels), factors)
+
+    def _table(self, labels: list[str], columns: list[str], factor: Floats | float) -> pd.DataFrame:
+        settings = self._inputs.settings
+        unit = (settings["demand_unit"] or "Mbit/s").replace("mbps", "Mbit/s")
+        if settings["mbps_per_person"]:
+            unit = f"people, at {number(settings['mbps_per_person'])} Mbit/s each"
+        span = f", {labels[0]} to {labels[-1]}" if len(labels) > 1 else ""
+        self._log.notes.append(
+            f"Planning {count(len(labels), 'period')} of {number(settings['period_hours'])} h"
+            f"{span}, with demand in {unit}."
+        )
+        return pd.DataFrame({"period": labels, "column": columns, "profile": factor})
+
+    def _need_unit(self, cause: str) -> None:
+        if not any(self._inputs.settings[name] for name in ("demand_unit", "mbps_per_person")):
+            raise InputError(
+                f"{cause} For people, --set mbps_per_person=0.01 or the like. Otherwise "
+                f"--set demand_unit=UNIT, one of {', '.join((*MBPS_PER_UNIT, *MBIT_PER_UNIT))}."
+            )
+
+    def _from_counters(self) -> pd.DataFrame:
+        settings = self._inputs.settings
+        self._counters = counters = read_counters(
+            settings["counters"],
+            self._inputs.sites["id"],
+            columns=settings["counter_columns"],
+            period_hours=settings["period_hours"],
+            percentile=settings["percentile"],
+            is_volume=settings["demand_unit"] in MBIT_PER_UNIT,
+            log=self._log,
+        )
+        if not _IN_MBPS.search(plain(counters.header)) or "MB/s" in counters.header:
+            self._need_unit(f"The counters' {counters.header} is not said to be in Mbit/s.")
+        labels = periods.labels_at(counters.start_minutes)
+        return self._table(labels, [f"demand_{label}" for label in labels], 1.0)
+
+    def _spread(
+        self, counters: Counters, network: Network
+    ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+        """Share each cell's traffic among the users that it serves, by their `demand` or evenly."""
+        sites, users, warn = self._inputs.sites, self._inputs.users, self._log.warnings.append
+        in_service, is_counted = (sites["status"] != "off").to_numpy(), counters.is_counted
+        busy = counters.traffic.any(axis=0)
+        # A cell that is now out of service leaves its users' traffic for others to carry.
+        link = network.serving((in_service | busy)[None])[0]
+        link = link[link != NONE]
+        idle = busy & (np.bincount(network.link_cell[link], minlength=len(sites)) == 0)
+        strongest_first = np.argsort(-network.link_mw, kind="stable")
+        spare = strongest_first[idle[network.link_cell[strongest_first]]]
+        spare = spare[np.unique(network.link_cell[spare], return_index=True)[1]]
+        link = np.concatenate([link, spare[network.link_mw[spare] > 0]])
+        cell, user = network.link_cell[link], network.user_row[network.link_user[link]]
+
+        weight = users["demand"].fillna(0.0).to_numpy()[user]
+        weight = np.where(np.bincount(cell, weight, len(sites))[cell] > 0, weight, 1.0)
+        share = weight / np.bincount(cell, weight, len(sites))[cell]
+        spread = [np.bincount(user, share * each[cell], len(users)) for each in counters.traffic]
+
+        stranded = idle & ~np.isin(np.arange(len(sites)), cell)
+        unknown = (in_service & ~is_counted) | (in_service & stranded)
+        for flags, text in (
+            (idle & ~stranded, "serve no user, so their traffic goes to the one they reach best"),
+            (stranded, "cover no user, so their traffic is left out and they stay awake"),
+            (in_service & ~is_counted, "have no counters, so they stay awake, with no traffic"),
+        ):
+            if flags.any():
+                warn(f"Cells that {text}: {name_some(sites['id'][flags])}.")
+        columns = dict(zip(self._periods["column"], spread, strict=True))
+        return sites.assign(status=sites["status"].mask(unknown, "on")), users.assign(**columns)
+
+
+def _profile(given: str, period_hours: float, log: Log) -> tuple[list[str] | None, Floats]:
+    """Any labels that it has, and its factors."""
+    if given != "earth":
+        return read_profile(given, log)
+    period_count = round(24 / period_hours)
+    if periods.whole_days(period_count, period_hours) != 1:
+        raise InputError(f"profile = earth needs periods that fill a day, not {period_hours:g} h.")
+    # A period is planned for its busiest hour.
+    steps = np.repeat(EARTH_DAY, period_count)
+    return None, steps.reshape(period_count, 24).max(axis=1)
