@@ -14,7 +14,7 @@ MAX_LINKS = 150_000_000
 
 
 class Pairs(NamedTuple):
-    """Site rows and user rows, sorted by site and then by distance."""
+    """Site rows and user rows, sorted by site and then by distance, or else `by_user`."""
 
     site: NDArray[np.int32]
     user: NDArray[np.int32]
@@ -28,7 +28,7 @@ def count_within(positions: Positions, radius_m: Floats) -> NDArray[np.int64]:
     return np.where(radius_m < 0, 0, counts)
 
 
-def pairs_within(positions: Positions, radius_m: Floats) -> Pairs:
+def pairs_within(positions: Positions, radius_m: Floats, *, by_user: bool = False) -> Pairs:
     """Every pair no further apart than its site's radius. A negative radius lists none."""
     room = int(count_within(positions, radius_m).sum())
     if room > MAX_LINKS:
@@ -44,7 +44,7 @@ def pairs_within(positions: Positions, radius_m: Floats) -> Pairs:
         near = tree.query_ball_point(positions.site_points_m[site], padded_m[site])
         users = np.sort(np.array(near, dtype=np.int32))
         distance_m = positions.distance_m(np.full(len(users), site), users)
-        order = np.argsort(distance_m, kind="stable")
+        order = np.arange(len(users)) if by_user else np.argsort(distance_m, kind="stable")
         order = order[distance_m[order] <= radius_m[site]]
         rows = slice(filled, filled + len(order))
         pairs.site[rows], pairs.user[rows] = site, users[order]

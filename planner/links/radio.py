@@ -165,10 +165,10 @@ class Radio:
         losses = (self._loss_db(site, distance_m, none, none + each, none) for each in heights_m)
         return np.minimum.reduce(list(losses))
 
-    def within(self, radius_m: ArrayLike = np.inf) -> tuple[Rows, Rows]:
+    def within(self, radius_m: ArrayLike = np.inf, *, by_user: bool = False) -> tuple[Rows, Rows]:
         """The pairs within a radius and within `max_radius_m`, by site and then by distance."""
         radius_m = np.minimum(radius_m, self._column["max_radius_m"])
-        return pairs_within(self.positions, radius_m)[:2]
+        return pairs_within(self.positions, radius_m, by_user=by_user)[:2]
 
     @cached_property
     def carriers(self) -> Carriers:

@@ -343,6 +343,8 @@ def _fill(inputs: Inputs, sources: Sources, role: str, field: Field, setting: An
         )
     if not empty.any() or value is None or (field.choices and value == field.default):
         return None
+    if field.name == "max_radius_m" and value == field.default and inputs.settings.get("terrain"):
+        return None  # The radio then has a default of its own, and states it.
     some = "" if empty.all() else f" for the {int(empty.sum()):,} with none"
     return f"{field.name} {_shown(value)}{some}"
 

@@ -314,7 +314,9 @@ class RadioLosses(Losses):
             )
         part = (np.cumsum(by_mast) // _PAIRS_AT_ONCE)[radio.mast]
         for each in np.unique(part):
-            yield self._with_levels(*radio.within(np.where(part == each, radius_m, -1.0)))
+            # A table in this order looks its pairs up without sorting them.
+            pairs = radio.within(np.where(part == each, radius_m, -1.0), by_user=True)
+            yield self._with_levels(*pairs)
 
     def _with_levels(self, site: Rows, user: Rows) -> LinkTable:
         """A level is at least 0, though a fitted line may give less at a mast's foot."""
