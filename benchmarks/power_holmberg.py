@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from statistics import mean, median
 
 import planner
-from benchmarks import holmberg
+from benchmarks import location_problems
 from benchmarks.harness import print_table, public_data
 
 TIME_LIMIT_S = 10
@@ -14,7 +14,7 @@ GROUPS = [range(1, 13), range(13, 25), range(25, 41), range(41, 56), range(56, 7
 def row(group: range, method: str) -> list[object]:
     seconds, excess, proved = [], {}, 0
     for index in group:
-        problem = holmberg.read_problem(public_data("holmberg"), index)
+        problem = location_problems.read_problem(public_data("holmberg"), index)
         options = {"method": method, "settings": {"c": 0}, "time_limit": TIME_LIMIT_S}
         plan = planner.solve(**problem.tables(), **options)
         seconds.append(plan.solve_seconds)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import NONE, Flags, Floats, Rows
+from planner.core.arrays import NONE, Flags, Floats, Rows, spans
 from planner.core.jit import lean_kernel
 
 
@@ -60,6 +60,10 @@ class LinkSource(ABC):
     @abstractmethod
     def highest_level(self) -> float:
         """No link needs more than this."""
+
+    @abstractmethod
+    def of_users(self, users: Rows, cost_share: Floats | None = None) -> "LinkSource":
+        """For these rows of the users, which may repeat. Each pays a share of its links' costs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +127,20 @@ class LinkTable(LinkSource):
 
     def highest_level(self) -> float:
         return float(self.level.max(initial=0.0))
+
+    def of_users(self, users: Rows, cost_share: Floats | None = None) -> "LinkTable":
+        order = np.argsort(self.user, kind="stable")
+        first, stop = (np.searchsorted(self.user[order], users + step) for step in (0, 1))
+        links, user = (
+            self[order[spans(first, stop)]],
+            np.repeat(np.arange(len(users)), stop - first),
+        )
+        cost = (
+            links.cost
+            if links.cost is None or cost_share is None
+            else links.cost * cost_share[user]
+        )
+        return LinkTable(links.site, user, links.level, cost)
 
     @cached_property
     def _by_pair(self) -> tuple[Rows, Rows]:

@@ -8,6 +8,7 @@ still bound what the others could offer.
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -72,6 +73,10 @@ class SpatialLinks(LinkSource):
             links = self._links_of(np.flatnonzero(filling.site == NONE), reach)
             links.fill_closest_first(reach, filling, wanted - filling.weight[served].sum())
 
+    def of_users(self, users: Rows, cost_share: Floats | None = None) -> Self:
+        positions = replace(self.positions, user_xy=self.positions.user_xy[users])
+        return replace(self, positions=positions)
+
     def furthest_user_m(self) -> Floats:
         """Per site, a distance that no user is beyond."""
         users, sites = self.positions.user_points_m, self.positions.site_points_m
@@ -86,8 +91,7 @@ class SpatialLinks(LinkSource):
         return level, users[np.isinf(own) | (own > reach[user_site[users]])]
 
     def _links_of(self, users: Rows, reach: Floats) -> LinkTable:
-        positions = replace(self.positions, user_xy=self.positions.user_xy[users])
-        site, user, _ = pairs_within(positions, self.range_m(reach))
+        site, user, _ = pairs_within(self.of_users(users).positions, self.range_m(reach))
         links = LinkTable(site, users[user], self.levels(site, users[user]))
         return links[np.isfinite(links.level)]
 
@@ -125,6 +129,10 @@ class PathLossLinks(SpatialLinks):
 
     def optimistic_levels(self, site: Rows, distance_m: Floats) -> Floats:
         return self.least_loss_db(site, distance_m)
+
+    def of_users(self, users: Rows, cost_share: Floats | None = None) -> Self:
+        moved = super().of_users(users)
+        return replace(moved, loss_db=lambda site, user: self.loss_db(site, users[user]))
 
     def range_m(self, reach: Floats) -> Floats:
         """By bisection, from above."""

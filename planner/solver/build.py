@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from planner.core.arrays import NONE, Floats, Rows
+from planner.core.arrays import Floats, Rows
 from planner.links.source import LinkTable
 from planner.solver.evaluate import required_weight, weight_tolerance
 from planner.solver.network import Network, indexed
@@ -20,7 +20,8 @@ def build_network(problem: CoverProblem, links: LinkTable, users: Rows) -> Netwo
     user_number = np.empty(problem.user_count, np.int32)
     user_number[users] = np.arange(len(users))
     level_cost, link_cost, link_saving = _link_figures(problem, links)
-    demand, capacity = _in_common_unit(problem.demand[users], problem.capacity)
+    demand, capacity = _in_common_unit(problem.demand[users], problem.capacity, problem.split)
+    may_pay_to_split = np.isfinite(capacity).any() or problem.coverage < 1 or len(link_cost)
     link_user = user_number[links.user]
     # An unlimited capacity takes the quick way through every kernel.
     can_fill = np.bincount(links.site, demand[link_user], problem.site_count) > capacity
@@ -31,7 +32,11 @@ def build_network(problem: CoverProblem, links: LinkTable, users: Rows) -> Netwo
     places = problem.site_count
     if problem.max_sites is not None:
         places = min(places, max(0, problem.max_sites - int(problem.forced_on.sum())))
-    no_index = np.empty(0, np.int64)
+    no_index, group = np.empty(0, np.int64), problem.backup_group
+    build_cost, budget = np.zeros(problem.site_count), np.inf
+    if problem.budget is not None:
+        costs = np.where(problem.forced_on, 0.0, problem.fixed_cost)
+        build_cost, (budget,) = _in_common_unit(costs, np.array([problem.budget], float))
     return indexed(
         Network(
             site_start=no_index,
@@ -51,6 +56,12 @@ def build_network(problem: CoverProblem, links: LinkTable, users: Rows) -> Netwo
             max_sites=places,
             spare_weight=spare_weight,
             shortfall_price=np.inf,
+            build_cost=build_cost,
+            budget=float(budget),
+            mast=problem.site_mast.astype(np.int32),
+            is_exclusive=bool(problem.exclusive),
+            backup_group=(no_index if group is None else group[users]).astype(np.int32),
+            is_divisible=bool(problem.split and may_pay_to_split),
         )
     )
 
@@ -75,11 +86,11 @@ def unavoidable_cost(problem: CoverProblem) -> float:
 
 
 def servable_weight(
-    problem: CoverProblem, network: Network, users: Rows, user_site: Rows, least_unserved: float
+    problem: CoverProblem, network: Network, users: Rows, unserved: float, least_unserved: float
 ) -> float | None:
-    """`CoverSolution.servable_weight`, from a plan and a bound in the network's own weights."""
+    """`CoverSolution.servable_weight`, from a plan's figure and a bound in network weights."""
     weight, scaled = problem.weight[users], network.weight
-    is_proved = scaled[user_site == NONE].sum() <= least_unserved + weight_tolerance(scaled)
+    is_proved = unserved <= least_unserved + weight_tolerance(scaled)
     if not is_proved and not problem.weight.all():
         return None
     if not weight.any():
@@ -117,17 +128,19 @@ def _link_figures(problem: CoverProblem, links: LinkTable) -> tuple[Floats, Floa
     return level_cost, link_cost, link_saving
 
 
-def _in_common_unit(sizes: Floats, limits: Floats) -> tuple[Floats, Floats]:
+def _in_common_unit(
+    sizes: Floats, limits: Floats, is_divisible: bool = False
+) -> tuple[Floats, Floats]:
     """Sizes as whole numbers if they have a common unit, with the limits rounded down to it.
 
-    That makes sums exact, and it tightens the bound. Other sizes are brought near 1, so that the
-    unit that they came in has no bearing on any tolerance.
+    That makes sums exact, and it tightens the bound. Other sizes, and any that can be divided, are
+    brought near 1, so that the unit that they came in has no bearing on any tolerance.
     """
     largest = float(sizes.max(initial=0))
     if largest == 0:
         return np.zeros(len(sizes)), np.full(len(limits), np.inf)
     ninth_digit = 10.0 ** (math.floor(math.log10(largest)) - 8)
-    for unit in (float(sizes[sizes > 0].min()), ninth_digit):
+    for unit in () if is_divisible else (float(sizes[sizes > 0].min()), ninth_digit):
         multiples = np.round(sizes / unit)
         if largest / unit < 1e9 and np.allclose(sizes / unit, multiples, rtol=1e-14, atol=0):
             factor = np.gcd.reduce(multiples.astype(np.int64))
@@ -149,7 +162,7 @@ def _weights(problem: CoverProblem, users: Rows) -> tuple[Floats, float]:
     weight = problem.weight[users].astype(float)
     if problem.coverage < 1:
         weight, (spare,) = _in_common_unit(
-            weight, weight.sum(keepdims=True) - required_weight(problem)
+            weight, weight.sum(keepdims=True) - required_weight(problem), problem.split
         )
         # With nothing to spare, users of no weight may still be left out.
         return weight, max(float(min(spare, weight.sum())), 1e-100)

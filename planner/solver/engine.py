@@ -15,11 +15,14 @@ import numpy as np
 from planner.core.arrays import NONE, Floats
 from planner.core.run import Run
 from planner.solver.build import servable_weight, unavoidable_cost
-from planner.solver.evaluate import evaluate
+from planner.solver.evaluate import evaluate, required_weight
 from planner.solver.incumbent import Incumbent
+from planner.solver.milp.shares import reach_of, split_demand
+from planner.solver.milp.solve import solve_milp
 from planner.solver.nearest import nearest_capable
-from planner.solver.network import NetworkPlan, new_incumbent, serving_network, unserved_excess
+from planner.solver.network import NetworkPlan, new_incumbent, serving_network
 from planner.solver.params import DEFAULT_PARAMS, SolverParams
+from planner.solver.parts import Parts
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, OnPlan, SolverState
 from planner.solver.rounds import Rounds
 from planner.solver.search.annealing import Annealer
@@ -55,7 +58,7 @@ class UncapacitatedStart:
     ) -> RelaxedStart:
         unlimited = replace(problem, capacity=np.full(problem.site_count, np.inf))
         stage = run.stage(params.relaxed_start.time_share * run.remaining_s)
-        return RelaxedStart(replace(solve_cover(unlimited, stage, start, params), state=None))
+        return RelaxedStart(replace(_solve_posed(unlimited, stage, start, params), state=None))
 
 
 STARTS = (TransportStart, UncapacitatedStart)
@@ -76,6 +79,46 @@ def solve_cover(
     """
     if not problem.user_count or not problem.site_count:
         return _serve_nobody(problem)
+    parts = Parts(problem)
+    if parts.posed.backup_group is not None and problem.coverage < 1:
+        return _solve_some_with_backups(parts, run, params)
+    listener = on_plan and (lambda plan: on_plan(parts.to_users(plan)))
+    return parts.to_users(
+        _solve_posed(parts.posed, run, start and parts.to_parts(start), params, listener)
+    )
+
+
+def _solve_some_with_backups(parts: Parts, run: Run, params: SolverParams) -> CoverSolution:
+    """Whoever is served needs all its backups, and the search cannot tie users together like that.
+
+    Sharing each user's weight among its parts relaxes the tie, for a bound and a choice of users.
+    Those are then planned for in full, and the MILP closes the gap of a small problem.
+    """
+    problem, size = parts.problem, np.bincount(parts.user)
+    part_weight = (problem.weight / size)[parts.user]
+    stage = run.stage(params.relaxed_start.time_share * run.remaining_s)
+    relaxed = _solve_posed(replace(parts.posed, weight=part_weight), stage, None, params)
+    served = np.bincount(parts.user, relaxed.assignments.served_shares(len(parts.user))) / size
+    is_able = problem.able_sites()[0] != UNSERVED
+    ranking = np.lexsort((-problem.weight, -served, ~is_able))[: is_able.sum()]
+    enough = np.searchsorted(np.cumsum(problem.weight[ranking]), required_weight(problem))
+    users = np.sort(ranking[: enough + 1])
+    stage = run.stage(params.serving_time_share * run.remaining_s)
+    table = solve_cover(problem.of_users(users), stage, None, params).assignments
+    plan = evaluate(problem, table._replace(user=users[table.user]))
+    if not parts.posed.links.has_more_than(params.branching.most_links, problem.reach_limit):
+        plan = solve_milp(problem, run, plan)
+    bounds = [each.lower_bound for each in (plan, relaxed) if each.lower_bound is not None]
+    return replace(plan, lower_bound=max(bounds, default=None) if plan.complete else None)
+
+
+def _solve_posed(
+    problem: CoverProblem,
+    run: Run,
+    start: CoverSolution | None,
+    params: SolverParams,
+    on_plan: OnPlan | None = None,
+) -> CoverSolution:
     with run.clock.in_use():
         state = start.state if start else None
         relaxed = _relaxed_start(problem, params, run, start)
@@ -89,7 +132,7 @@ def solve_cover(
         known_bound = relaxed.plan.lower_bound if relaxed else None
         solve = _Solve(shortlist, params, run, on_plan)
         solution = solve.solution_from(starts, known_bound, state)
-    if far_links is not None and not solution.complete:
+    if far_links is not None and not solution.complete and solution.assignments.is_whole:
         # With almost no spare capacity, the last room may lie beyond every listed link.
         mended = nearest_capable(problem, solution.user_site)
         if mended.complete:
@@ -132,9 +175,9 @@ class _Solve:
         listed = "all" if shortlist.is_complete else "the nearer"
         _log.info("Listed %s links: %s", listed, f"{shortlist.network.link_count:,}")
         if plan.excess_weight > 0 and not run.expired:
-            plan = self._serve_most(plan)
+            plan = self._serve_most(self._with_best_split(plan))
         if plan.excess_weight > 0:
-            shortlist.spare(float(shortlist.network.weight[plan.user_site == NONE].sum()))
+            shortlist.spare(plan.unserved_weight(shortlist.network))
             plan, known_bound = replace(plan, excess_weight=0.0), None
         return self._minimise_cost(plan, known_bound, state)
 
@@ -166,10 +209,12 @@ class _Solve:
 
     def _serve_most(self, plan: NetworkPlan) -> NetworkPlan:
         """Ignore cost, and leave out as little as possible."""
+        if plan.excess_weight == 0:
+            return plan
         _log.info("The first plan serves too little: maximising the demand served")
         network, run = self.shortlist.network, self.run
         costless = serving_network(network)
-        best = NetworkPlan(plan.user_site, 0.0, unserved_excess(costless, plan.user_site))
+        best = replace(plan, cost=0.0, excess_weight=plan.unserved_weight(costless))
         incumbent = new_incumbent(costless, best)
         self._least_unserved = max(0.0, float(network.weight.sum()) - self._most_that_fits())
         incumbent.raise_bound(self._least_unserved)
@@ -178,8 +223,23 @@ class _Solve:
         rounds.play(lambda: incumbent.cost <= network.spare_weight)
         if self.shortlist.is_complete:
             self._least_unserved = incumbent.bound
-        search = Annealer(network, run.seed)
-        return search.complete(incumbent.best.user_site, should_stop=lambda: run.expired)
+        best = incumbent.best
+        found = Annealer(network, run.seed).complete(
+            best.user_site, should_stop=lambda: run.expired
+        )
+        if best.split:
+            split = split_demand(network, reach_of(costless, best), best.user_site, run)
+            found = split if split and split.beats(found) else found
+        return plan if plan.beats(found) else found
+
+    def _with_best_split(self, plan: NetworkPlan) -> NetworkPlan:
+        """Pieces may leave room unused that a finer split can fill."""
+        network = self.shortlist.network
+        if not network.is_divisible:
+            return plan
+        usable = reach_of(serving_network(network), plan) | (not network.limits_sites)
+        split = split_demand(network, usable, plan.user_site, self.run)
+        return split if split and split.beats(plan) else plan
 
     def _most_that_fits(self) -> float:
         """The network weight that all the capacity could hold, were it in one place."""
@@ -238,11 +298,14 @@ class _Solve:
             upgraded = (
                 shortlist.to_problem(Annealer(shortlist.network, 0).upgraded(user_site), 0) > 0
             )
-        solution = evaluate(problem, shortlist.to_problem(user_site), upgraded)
-        if not solution.complete:
-            solution.servable_weight = servable_weight(
-                problem, shortlist.network, shortlist.users, user_site, self._least_unserved
-            )
-        elif math.isfinite(incumbent.bound):
-            solution.lower_bound = incumbent.bound + incumbent.offset
-        return solution
+        split, network = incumbent.best.split, shortlist.network
+        assigned = split._replace(user=shortlist.users[split.user]) if split else None
+        solution = evaluate(problem, assigned or shortlist.to_problem(user_site), upgraded)
+        bound = incumbent.bound + incumbent.offset if math.isfinite(incumbent.bound) else None
+        if solution.complete:
+            return replace(solution, lower_bound=bound)
+        unserved = incumbent.best.unserved_weight(network)
+        most = servable_weight(problem, network, shortlist.users, unserved, self._least_unserved)
+        # With users of no weight, the bound is for plans that also serve as many of those.
+        partial_bound = bound if problem.weight.all() else None
+        return replace(solution, servable_weight=most, partial_bound=partial_bound)

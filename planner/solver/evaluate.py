@@ -7,6 +7,7 @@ import numpy as np
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import AuditError
+from planner.links.masts import mast_counts
 from planner.solver.problem import UNSERVED, Assignments, CoverProblem, CoverSolution
 
 
@@ -21,7 +22,7 @@ def evaluate(
     table = assigned if isinstance(assigned, Assignments) else Assignments.whole(assigned)
     level = problem.links.levels(table.site, table.user)
     exists = np.isfinite(level) & (level <= problem.reach_limit[table.site])
-    table, level = Assignments._make(column[exists] for column in table), level[exists]
+    table, level = table.where(exists), level[exists]
     users, sites, carried = table.user, table.site, table.carried
 
     user_site = np.full(problem.user_count, UNSERVED)
@@ -46,6 +47,7 @@ def evaluate(
         objective += (carried * problem.link_cost(sites, users, level)).sum()
     if problem.upgrade:
         objective -= (carried * problem.upgrade.saving(sites, users, level))[upgraded[users]].sum()
+    complete = meets_coverage(problem, table.served_shares(problem.user_count))
     return CoverSolution(
         assignments=table,
         user_site=user_site,
@@ -54,18 +56,38 @@ def evaluate(
         site_on=site_on,
         site_reach=site_reach,
         objective=float(objective),
-        complete=meets_coverage(problem, table.served_shares(problem.user_count)),
+        complete=complete and not missing_backups(problem, table).any(),
     )
 
 
 def better(problem: CoverProblem, first: CoverSolution, second: CoverSolution) -> CoverSolution:
-    """The one that meets the demand, or else serves more, or else costs less."""
+    """The one that meets the demand, serves more, has more backups, or else costs less."""
     if first.complete != second.complete:
         return first if first.complete else second
     weights = served_weight(problem, first), served_weight(problem, second)
     if not first.complete and not math.isclose(*weights, rel_tol=1e-11):
         return first if weights[0] > weights[1] else second
+    if not first.complete:
+        backups = _backup_count(problem, first), _backup_count(problem, second)
+        if backups[0] != backups[1]:
+            return first if backups[0] > backups[1] else second
     return first if first.objective <= second.objective else second
+
+
+def missing_backups(problem: CoverProblem, table: Assignments) -> Rows:
+    """For each user that is served, how many more masts should and could reach it."""
+    if problem.backup is None:
+        return np.zeros(problem.user_count, np.int64)
+    masts = mast_counts(table.site, table.user, problem.site_mast, problem.user_count)
+    return np.where(masts > 0, np.maximum(problem.possible_backup - masts, 0), 0)
+
+
+def _backup_count(problem: CoverProblem, solution: CoverSolution) -> int:
+    is_served = solution.user_site != UNSERVED
+    if problem.backup_group is not None:
+        return int(np.count_nonzero(is_served & (problem.backup_group != UNSERVED)))
+    missing = missing_backups(problem, solution.assignments)
+    return int((problem.possible_backup - 1 - missing)[is_served].sum())
 
 
 def no_worse_than(
@@ -80,10 +102,12 @@ def with_bounds_of(
 ) -> CoverSolution:
     """`plan`, with the bounds and the solver's state that came with `proved`."""
     check_servable(problem, plan, proved.servable_weight)
-    servable_weight = None if plan.complete else proved.servable_weight
-    return replace(
-        plan, lower_bound=proved.lower_bound, servable_weight=servable_weight, state=proved.state
-    )
+    plan = replace(plan, lower_bound=proved.lower_bound, state=proved.state)
+    if plan.complete:
+        return replace(plan, servable_weight=None, partial_bound=None)
+    serves_as_much = served_weight(problem, plan) >= served_weight(problem, proved)
+    partial_bound = proved.partial_bound if serves_as_much else None
+    return replace(plan, servable_weight=proved.servable_weight, partial_bound=partial_bound)
 
 
 def check_servable(problem: CoverProblem, plan: CoverSolution, limit: float | None) -> None:

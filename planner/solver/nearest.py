@@ -1,6 +1,7 @@
 """The nearest capable site: a quick greedy plan for any `CoverProblem`, and its repair."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,8 @@ _MOST_LINKS_TO_REPAIR = 500_000
 def nearest_capable(problem: CoverProblem, user_site: Rows | None = None) -> CoverSolution:
     """Join the closest pair of a user and a site with room for it, until `coverage` is met.
 
-    Users that have a site in `user_site` keep it. Takes no upgrades, and ignores `max_sites`.
+    Users that have a site in `user_site` keep it. It serves users whole, gives no upgrades or
+    backups, and ignores the limits on sites.
     """
     site = np.full(problem.user_count, UNSERVED) if user_site is None else user_site
     demand, weight = np.array(problem.demand, float), np.array(problem.weight, float)
@@ -32,7 +34,7 @@ def make_room(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
     """Serve more users by ejection chains, the heaviest first, whatever it costs.
 
     With equal demands this serves as many as can be, unless a chain is very long. It takes no
-    upgrades, ignores `max_sites`, and leaves large problems as they are.
+    upgrades, ignores the limits on sites, and leaves large problems as they are.
     """
     if solution.complete or np.isinf(problem.capacity).all():
         return solution
@@ -43,8 +45,8 @@ def make_room(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
     from planner.solver.build import build_network
     from planner.solver.search.annealing import Annealer
 
-    network = build_network(problem, links, np.arange(problem.user_count))
-    search = Annealer(network._replace(max_sites=problem.site_count), seed=0)
+    unlimited = replace(problem, max_sites=None, budget=None, exclusive=False)
+    search = Annealer(build_network(unlimited, links, np.arange(problem.user_count)), seed=0)
     return evaluate(problem, search.insert_unserved(solution.user_site.astype(np.int32)))
 
 
@@ -55,19 +57,29 @@ def room_left(problem: CoverProblem, user_site: Rows) -> Floats:
 
 
 def busiest_sites(problem: CoverProblem, solution: CoverSolution) -> Flags:
-    """The `max_sites` sites to keep: those that must stay on, then those that serve the most."""
+    """Sites that keep to the limits on sites: those that must stay on, then the busiest."""
     weight = solution.assignments.by_site(problem.weight, problem.site_count)
-    ranking = np.lexsort((-weight, ~solution.site_on, ~problem.forced_on))
-    kept = np.zeros(problem.site_count, bool)
-    kept[ranking[: problem.max_sites]] = True
+    kept, mast_is_taken = problem.forced_on.copy(), np.zeros(problem.site_count, bool)
+    places = (problem.site_count if problem.max_sites is None else problem.max_sites) - kept.sum()
+    funds = np.inf if problem.budget is None else problem.budget * (1 + 1e-11)
+    ranking = np.lexsort((-weight, ~solution.site_on))
+    for site in ranking[~kept[ranking]]:
+        mast, cost = problem.site_mast[site], problem.fixed_cost[site]
+        if places > 0 and cost <= funds and not mast_is_taken[mast]:
+            kept[site], mast_is_taken[mast] = True, problem.exclusive
+            places, funds = places - 1, funds - cost
     return kept
 
 
 def within_max_sites(
     problem: CoverProblem, method: Callable[[CoverProblem], CoverSolution]
 ) -> CoverSolution:
-    """Run a method that ignores `max_sites`; if it opens too many, again on the busiest ones."""
+    """Run a method that ignores the limits on sites; if it breaks one, again on the busiest."""
     solution = method(problem)
-    if problem.max_sites is None or solution.site_on.sum() <= problem.max_sites:
+    if not problem.limits_sites:
         return solution
-    return method(problem.only(busiest_sites(problem, solution)))
+    kept = busiest_sites(problem, solution)
+    if kept[solution.site_on].all():
+        return solution
+    solution = method(problem.only(kept))
+    return solution if problem.backup is None else evaluate(problem, solution.assignments)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
 from planner.core.jit import lean_kernel
 from planner.solver.incumbent import Incumbent, whole_unit
+from planner.solver.problem import Assignments
 
 
 class Network(NamedTuple):
@@ -41,6 +42,17 @@ class Network(NamedTuple):
     """The weight that may go unserved for free."""
     shortfall_price: float
     """The cost of each further unit of unserved weight; infinite if that is forbidden."""
+    build_cost: Floats
+    """What each site takes from `budget` when on."""
+    budget: float
+    mast: Indices
+    """Each site's, numbered from 0."""
+    is_exclusive: bool
+    """Whether a mast has at most one site on, besides those that always are."""
+    backup_group: Indices
+    """Adjacent users of one number, other than NONE, take different masts. Empty if none do."""
+    is_divisible: bool
+    """Whether a user may be split. Searches keep it whole, and bounds do not count on that."""
 
     @property
     def site_count(self) -> int:
@@ -60,9 +72,29 @@ class Network(NamedTuple):
         return bool(
             np.isinf(self.capacity).all()
             and not len(self.link_cost)
-            and self.max_sites >= self.site_count
-            and self.spare_weight == 0
-            and np.isinf(self.shortfall_price)
+            and not len(self.backup_group)
+            and not self.limits_sites
+            and not self.may_leave_out
+        )
+
+    @property
+    def limits_sites(self) -> bool:
+        return self.max_sites < self.site_count or self.budget < np.inf or self.is_exclusive
+
+    @property
+    def may_leave_out(self) -> bool:
+        return self.spare_weight > 0 or self.shortfall_price < np.inf
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether reach costs nothing once a site is on."""
+        return not ((np.diff(self.level_cost) > 0) & (np.diff(self.link_site) == 0)).any()
+
+    @property
+    def is_backup(self) -> Flags:
+        """Per user, whether it stands for one of the masts that must reach someone."""
+        return (
+            self.backup_group != NONE if len(self.backup_group) else np.zeros(self.user_count, bool)
         )
 
     def links_of(self, user_site: Rows) -> Indices:
@@ -99,6 +131,13 @@ class NetworkPlan:
     cost: float
     excess_weight: float
     """Unserved weight beyond the spare."""
+    split: Assignments | None = None
+    """The plan itself, if it splits users. `user_site` is then only a start for a search."""
+
+    def unserved_weight(self, network: Network) -> float:
+        if self.split is None:
+            return float(network.weight[self.user_site == NONE].sum())
+        return float(network.weight @ (1 - self.split.served_shares(network.user_count)).round(9))
 
     @property
     def busy_sites(self) -> int:
@@ -120,12 +159,13 @@ def new_incumbent(
     """Its costs count any priced shortfall."""
     price, costs = network.shortfall_price, [network.level_cost, network.link_cost]
     costs += [network.link_saving] + ([price * network.weight] if math.isfinite(price) else [])
+    is_continuous = network.is_divisible and (len(network.link_cost) or math.isfinite(price))
     return Incumbent(
         plan,
         cost_of=lambda plan: plan.cost + (price * plan.excess_weight if plan.excess_weight else 0),
         beats=NetworkPlan.beats,
         offset=offset,
-        unit=whole_unit(*costs) if has_all_links else 0.0,
+        unit=whole_unit(*costs) if has_all_links and not is_continuous else 0.0,
     )
 
 
@@ -179,6 +219,9 @@ def part_of(network: Network, links: Rows, sites: Rows, users: Rows) -> Network:
             capacity=network.capacity[sites],
             upgrade_capacity=network.upgrade_capacity[sites],
             always_on=network.always_on[sites],
+            build_cost=network.build_cost[sites],
+            mast=np.unique(network.mast[sites], return_inverse=True)[1].astype(np.int32),
+            backup_group=network.backup_group[users if len(network.backup_group) else slice(0)],
         )
     )
 

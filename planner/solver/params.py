@@ -72,6 +72,13 @@ class RegionParams:
 
 
 @dataclass(frozen=True)
+class CoreParams:
+    sites_per_user: tuple[int, int] = (6, 15)
+    """For each job, the sites of least reduced cost that it keeps. Fewer make its steps quicker,
+    and may leave out a site of the optimum."""
+
+
+@dataclass(frozen=True)
 class BranchParams:
     most_busy_sites: int = 300
     most_links: int = 150_000
@@ -96,6 +103,7 @@ class SolverParams:
     volume: VolumeParams = VolumeParams()
     row_generation: RowGenerationParams = RowGenerationParams()
     regions: RegionParams = RegionParams()
+    core: CoreParams = CoreParams()
     branching: BranchParams = BranchParams()
     serving_time_share: float = 0.7
     """When the first plan serves too little: for serving more. The rest lowers the cost."""

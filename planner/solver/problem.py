@@ -7,10 +7,13 @@ It is single-source capacitated facility location, in which a site's cost depend
                 x_su = 1  =>  y_s = 1 and l_su <= r_s <= max_reach_s
                 sum_u d_u x_su <= C_s           capacity
                 z_su <= x_su,  sum_u a_u z_su <= A_s
-                sum_s y_s <= max_sites
+                sum_s y_s <= max_sites,  sum_s f_s y_s <= budget
+                at most one y_s on each mast    if `exclusive`
+                sites on k_u masts reach u      for each user that is served, with `backup`
 
-A link needs the level l_su, and g_s never falls. z is an optional *upgrade* of a link, which saves
-cost and draws on a second resource: in `offload`, running the task at the edge.
+A link needs the level l_su, and g_s never falls. x is 0 or 1, or with `split` any share between. z
+is an optional *upgrade* of a link, which saves cost and draws on a second resource: in `offload`,
+running the task at the edge. It goes with neither `split` nor `backup`.
 """
 
 from collections.abc import Callable
@@ -22,6 +25,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planner.core.arrays import NONE, Flags, Floats, Rows
+from planner.links.masts import closest_masts
 from planner.links.source import LinkSource, LinkTable
 
 UNSERVED = NONE
@@ -61,6 +65,16 @@ class CoverProblem:
     coverage: float = 1.0
     """The share of the weight to serve. At 1 every user is served, even one of no weight."""
     max_sites: int | None = None
+    budget: float | None = None
+    exclusive: bool = False
+    """This and `budget` do not count the sites that are forced on."""
+    mast: Rows | None = None
+    """A number from 0 for each site's mast. None gives each a mast of its own."""
+    split: bool = False
+    backup: Rows | None = None
+    """Per user, the masts that must reach it, as far as so many can. 1 asks for no backup."""
+    backup_group: Rows | None = None
+    """How `parts` poses `backup`: adjacent users of one number, not NONE, take different masts."""
 
     @property
     def site_count(self) -> int:
@@ -78,12 +92,52 @@ class CoverProblem:
     @property
     def serves_all_freely(self) -> bool:
         """Whether all users must be served, by any number of sites, at the cost of those alone."""
-        has_link_costs = self.link_cost or self.upgrade
-        return not has_link_costs and self.coverage >= 1 and self.max_sites is None
+        is_plain = not (self.link_cost or self.upgrade) and self.backup_group is None
+        return is_plain and self.coverage >= 1 and not self.limits_sites
+
+    @property
+    def limits_sites(self) -> bool:
+        return self.max_sites is not None or self.budget is not None or self.exclusive
+
+    @cached_property
+    def site_mast(self) -> Rows:
+        if self.mast is None:
+            return np.arange(self.site_count)
+        return np.unique(self.mast, return_inverse=True)[1]
+
+    @cached_property
+    def least_load(self) -> Floats:
+        """What a site must have room for in order to serve each user at all."""
+        return np.minimum(self.demand, 1e-300) if self.split else self.demand
+
+    @cached_property
+    def possible_backup(self) -> Rows:
+        """`backup`, less the masts that are not there to be had."""
+        if self.backup is None:
+            return np.ones(self.user_count, np.int64)
+        masts = np.bincount(self.closest_masts(self.backup).user, minlength=self.user_count)
+        return np.clip(masts, 1, self.backup)
+
+    def closest_masts(self, count: Rows) -> LinkTable:
+        """Up to `count` usable links for each user, to different masts, by user and then level."""
+        return closest_masts(self.links, self.reach_limit, self.site_mast, count)
 
     def only(self, sites: Flags) -> "CoverProblem":
         """The same problem with the other sites out of service."""
         return replace(self, in_service=self.in_service & sites)
+
+    def of_users(self, users: Rows) -> "CoverProblem":
+        """The problem of serving all of these users, and no others. It has no upgrades."""
+        link_cost = self.link_cost
+        return replace(
+            self,
+            links=self.links.of_users(users),
+            demand=self.demand[users],
+            weight=self.weight[users],
+            link_cost=link_cost and (lambda site, user, level: link_cost(site, users[user], level)),
+            backup=None if self.backup is None else self.backup[users],
+            coverage=1.0,
+        )
 
     def usable_links(self, most: float = np.inf) -> LinkTable | None:
         """Those within their site's reach and capacity; None if more than `most` are in reach."""
@@ -93,13 +147,13 @@ class CoverProblem:
 
     def fitting(self, links: LinkTable) -> LinkTable:
         """The links whose user alone does not overfill the site."""
-        if self.demand.max(initial=0) <= self.capacity.min(initial=np.inf):
+        if self.least_load.max(initial=0) <= self.capacity.min(initial=np.inf):
             return links
-        return links[self.demand[links.user] <= self.capacity[links.site]]
+        return links[self.least_load[links.user] <= self.capacity[links.site]]
 
     def able_sites(self) -> tuple[Rows, Floats]:
         """For each user a site that could serve it, if it served no other, and that level."""
-        return self.links.able_sites(self.reach_limit, self.capacity, self.demand)
+        return self.links.able_sites(self.reach_limit, self.capacity, self.least_load)
 
 
 class Assignments(NamedTuple):
@@ -117,6 +171,12 @@ class Assignments(NamedTuple):
         """The plain case: one site, or `UNSERVED`, for each user."""
         user = np.flatnonzero(user_site != UNSERVED)
         return cls(user, user_site[user], np.ones(len(user)), np.ones(len(user), np.int64))
+
+    def where(self, rows: Rows | Flags) -> "Assignments":
+        return self._make(column[rows] for column in self)
+
+    def joined(self, other: "Assignments") -> "Assignments":
+        return self._make(map(np.append, self, other))
 
     @property
     def is_whole(self) -> bool:
@@ -168,6 +228,8 @@ class CoverSolution:
 
     None while a complete plan may exist that differs only by users of no weight.
     """
+    partial_bound: float | None = None
+    """For a plan that is not complete: no plan that serves as much costs less."""
     state: SolverState | None = field(default=None, repr=False)
 
 

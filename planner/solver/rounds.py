@@ -19,6 +19,7 @@ from planner.solver.bound.row_generation import RowGenerationBound
 from planner.solver.branching.closing import BranchAndBound
 from planner.solver.budget import JOBS_PER_ROUND, WorkBudget
 from planner.solver.incumbent import Incumbent
+from planner.solver.milp.shares import reach_of, split_demand
 from planner.solver.network import Network, NetworkPlan
 from planner.solver.params import SolverParams
 from planner.solver.search.annealing import Annealer
@@ -27,6 +28,8 @@ from planner.solver.search.strategies import (
     Job,
     RegionSearch,
     SearchStrategy,
+    SetCoverSearch,
+    SwapSearch,
     WholeSearch,
 )
 from planner.solver.shortlist import NearLinks
@@ -34,11 +37,18 @@ from planner.solver.shortlist import NearLinks
 _log = logging.getLogger(__name__)
 
 BOUNDS: tuple[type[RootBound], ...] = (RowGenerationBound, VolumeBound)
-SEARCHES: tuple[type[SearchStrategy], ...] = (CoverSearch, RegionSearch, WholeSearch)
+SEARCHES: tuple[type[SearchStrategy], ...] = (
+    SetCoverSearch,
+    SwapSearch,
+    CoverSearch,
+    RegionSearch,
+    WholeSearch,
+)
 """Of each kind, the first that supports a network is used."""
 
 _TRIAL_WORK = 2e9  # A tree that has closed little of the gap by then gets fewer rounds.
 _GRACE_WORK = 2e8  # What a plan that counts as optimal still gets, to become exact.
+_SPLIT_GAIN = 0.02  # Of a plan's cost, the most that splitting is expected to save.
 _WIDEN_AT_GAP_SHARE = 0.01  # Unlisted links that cost the bound less are not worth a rebuild.
 
 
@@ -59,6 +69,7 @@ class Rounds:
         self._choose_strategies(network, prices)
         self.tree: BranchAndBound | None = None
         self._is_root_spent = False
+        self._split_reaches: set[int] = set()
         self._improved_at_work = 0.0
         self._near_at_work = math.inf
 
@@ -111,10 +122,27 @@ class Rounds:
             self._follow_root()
         if self.tree and not self.run.expired:
             self._follow_tree(self.tree)
+        self._split_new_plans(plans)
         if incumbent.best.beats(before):
             self._improved_at_work = self.budget.spent_work
         figures = (incumbent.cost + incumbent.offset, incumbent.bound + incumbent.offset)
         _log.debug("Round %d: cost %.8g, bound %.8g", self.budget.round, *figures)
+
+    def _split_new_plans(self, plans: list[NetworkPlan | None]) -> None:
+        """A plan of whole pieces that comes near the best may beat it, once it is split at will."""
+        network, incumbent = self.root.network, self.incumbent
+        can_gain = len(network.link_cost) or math.isfinite(network.shortfall_price)
+        if not (network.is_divisible and can_gain):
+            return
+        for plan in filter(None, plans):
+            if (
+                incumbent.cost_of(plan) <= (1 + _SPLIT_GAIN) * incumbent.cost
+                and not self.run.expired
+            ):
+                in_reach = reach_of(network, plan)
+                if (key := hash(in_reach.tobytes())) not in self._split_reaches:
+                    self._split_reaches.add(key)
+                    incumbent.offer(split_demand(network, in_reach, plan.user_site, self.run))
 
     def _bounding_jobs(self, work: float) -> list[Job]:
         incumbent, budget, tree = self.incumbent, self.budget, self.tree
@@ -134,7 +162,6 @@ class Rounds:
     def _follow_root(self) -> None:
         """Steer the search by the latest prices, and once they are final, round them to a plan."""
         incumbent, params, budget = self.incumbent, self.params, self.budget
-        self.search.follow_root()
         if budget.share_spent < params.shortlist.widen_until_share:
             self._widen_shortlist()
         root = self.root
@@ -143,6 +170,7 @@ class Rounds:
         if not root.is_done and (is_late or (is_due and not self.shortlist)):
             root.finish()
             incumbent.raise_bound(root.bound)
+        self.search.follow_root()
         if not root.is_done:
             return
         self._is_root_spent = True
@@ -166,7 +194,7 @@ class Rounds:
         if shortlist.widen(wanted_m, unlisted.gain):
             _log.info("Pricing grew the lists to %s links", f"{shortlist.network.link_count:,}")
             self.shortlist = None if shortlist.is_complete else shortlist
-            if root.network.is_pure_cover and not shortlist.network.is_pure_cover:
+            if np.isinf(root.network.capacity).all() != np.isinf(shortlist.network.capacity).all():
                 # A capacity that the shorter lists could not fill now counts.
                 self._choose_strategies(shortlist.network, root.prices)
             else:

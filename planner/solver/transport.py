@@ -156,7 +156,7 @@ class TransportStart:
         user = np.repeat(np.arange(problem.user_count, dtype=np.int32), site.shape[1])
         level = source.levels(site.ravel(), user).reshape(site.shape)
         rate = _rates(problem, site, level, room)
-        rate[problem.demand[:, None] > problem.capacity[site]] = np.inf
+        rate[problem.least_load[:, None] > problem.capacity[site]] = np.inf
         least = np.minimum((rate + duals.price[site]).min(axis=1), elsewhere[groups.of_user])
         charged = demand @ np.where(np.isfinite(least), least, 0.0) * (1 - 1e-6)
         bound = unavoidable_cost(problem) + max(0.0, float(charged - duals.price @ room))
@@ -172,7 +172,7 @@ class TransportStart:
 def _demand_and_room(problem: CoverProblem) -> tuple[Floats, Floats]:
     """Leaves out the demand that no site could hold, and the room that none could fill."""
     capacity = np.where(problem.in_service, problem.capacity, 0.0)
-    demand = np.where(problem.demand <= capacity.max(), problem.demand, 0.0)
+    demand = np.where(problem.least_load <= capacity.max(), problem.demand, 0.0)
     return demand, np.minimum(capacity, demand.sum())
 
 

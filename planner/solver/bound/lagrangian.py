@@ -11,8 +11,9 @@ multiplier m_s >= 0. In the notation of `problem`, any prices give the lower bou
 where F_sk is the site's cost at level k. One pass over a site's links solves its knapsack K at
 every level (Geoffrion and McBride, "Lagrangean relaxation applied to capacitated facility location
 problems"). L separates by site, so terms that are worked out apart at the same prices add up to a
-valid bound. With `max_sites`, only that many of the best terms count. Where users may be left
-out, a split knapsack takes the highest prices off the first sum.
+valid bound. Limits on the sites decide which terms count (`site_choice`). Where users may be left
+out, a split knapsack takes the highest prices off the first sum. A site serves at most 1 / k of
+each of the k users that stand for someone's masts, as that someone needs k different sites.
 
 The *reduced cost* of a level or a link is the least that forcing it into the plan would add to L.
 """
@@ -21,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import Flags, Floats, Indices, Records
+from planner.core.arrays import NONE, Flags, Floats, Indices, Records
 from planner.core.jit import inner, lean_kernel
 from planner.solver.bound.knapsack import (
     Knapsack,
@@ -31,14 +32,14 @@ from planner.solver.bound.knapsack import (
     value_split,
     value_whole,
 )
-from planner.solver.heap import push, replace_least
+from planner.solver.bound.site_choice import SiteChoice, choose_sites, new_site_choice
 from planner.solver.network import Network
 
 # Whole-item knapsacks are tighter than split ones, but cost links x capacity.
 _MOST_TABLE_CELLS = 30_000_000
 _ROUNDING = 1e-13  # Of the terms' size. It is taken off, so that the sum stays a bound.
 
-_TOTALS = np.dtype([("work", "f8"), ("site_price", "f8"), ("is_tabulated", "?")], align=True)
+_TOTALS = np.dtype([("work", "f8"), ("is_tabulated", "?")], align=True)
 
 
 class Subproblems(NamedTuple):
@@ -50,16 +51,15 @@ class Subproblems(NamedTuple):
     """Per site, its highest allowed level."""
     level: Indices
     """What each site chose at the last prices."""
-    may_open: Flags
-    gain: Floats
-    """What each site would earn over its cost, were it one of `max_sites`."""
+    choice: SiteChoice
+    most_share: Floats
+    """Of each user, that one site may serve. Empty if that is all of everyone."""
     subgradient: Floats
     """How far that choice is from meeting each priced constraint."""
     sack: Knapsack
     whole_items: bool
     totals: Records
-    """`site_price` is the multiplier of `max_sites`. `is_tabulated` says whether the knapsack
-    that was valued last has whole items."""
+    """`is_tabulated` says whether the knapsack that was valued last has whole items."""
 
 
 class ReducedCosts(NamedTuple):
@@ -83,12 +83,13 @@ def new_subproblems(network: Network, *, whole_items: bool = False) -> Subproble
     most_links = int(np.diff(network.site_start).max())
     table = (most_links, int(_largest_capacity(network))) if whole_items else (0, 0)
     most_items = max(most_links, network.site_count, network.user_count)
+    group = network.backup_group
     return Subproblems(
         allowed=distinct_levels(network),
         top_level=np.diff(network.site_start).astype(np.int32),
         level=np.zeros(network.site_count, np.int32),
-        may_open=np.ones(network.site_count, np.bool_),
-        gain=np.zeros(network.site_count),
+        choice=new_site_choice(network),
+        most_share=np.where(group == NONE, 1.0, 1 / np.bincount(group + 1)[group + 1]),
         subgradient=np.zeros(network.user_count + network.site_count),
         sack=new_knapsack(most_items, *table),
         whole_items=whole_items,
@@ -99,7 +100,7 @@ def new_subproblems(network: Network, *, whole_items: bool = False) -> Subproble
 def suits_whole_items(network: Network) -> bool:
     """Whether demands are unequal whole numbers, in a network small enough to tabulate."""
     demand, largest = network.demand, _largest_capacity(network)
-    affordable = 0 < largest * network.link_count <= _MOST_TABLE_CELLS
+    affordable = 0 < largest * network.link_count <= _MOST_TABLE_CELLS and not network.is_divisible
     return bool(affordable and demand.max() > 1 and (demand == np.round(demand)).all())
 
 
@@ -119,20 +120,29 @@ def relax(network: Network, relaxed: Subproblems, prices: Floats) -> float:
     """The bound at these prices. Leaves `level` and `subgradient` behind."""
     user_count, site_count = len(network.demand), len(network.capacity)
     bound = _choose_unserved(network, relaxed, prices)
-    if network.max_sites < site_count and not _choose_sites(network, relaxed, prices):
-        return np.inf
-    magnitude = abs(bound)
+    choice, magnitude = relaxed.choice, abs(bound)
+    if choice.is_needed:
+        for site in range(site_count):
+            choice.must_open[site] = not relaxed.allowed[network.site_start[site] + site]
+            choice.gain[site] = -_best_level(network, relaxed, prices, site)[0]
+        bound -= choose_sites(choice)
+        relaxed.totals[0].work += 30 * site_count
+        if bound == np.inf:
+            return bound
     for site in range(site_count):
+        relaxed.level[site], relaxed.subgradient[user_count + site] = 0, 0.0
+        share = choice.share[site] if choice.is_needed else 1.0
+        if share == 0:
+            continue
         cost, level = _best_level(network, relaxed, prices, site)
-        may_be_off = relaxed.allowed[network.site_start[site] + site]
-        if may_be_off and (cost >= 0 or not relaxed.may_open[site]):
-            cost, level = 0.0, 0
-        bound += cost
+        if not choice.is_needed:
+            if cost >= 0 and relaxed.allowed[network.site_start[site] + site]:
+                continue
+            bound += cost
         magnitude += abs(cost)
-        relaxed.level[site] = level
-        relaxed.subgradient[user_count + site] = 0.0
         if level:
-            _serve(network, relaxed, prices, site)
+            _serve(network, relaxed, prices, site, level, share)
+            relaxed.level[site] = level if share >= 0.5 else 0
     return bound - _ROUNDING * magnitude if bound < np.inf else bound
 
 
@@ -157,32 +167,6 @@ def _choose_unserved(network: Network, relaxed: Subproblems, prices: Floats) -> 
         total -= sack.value[user_count]
         relaxed.totals[0].work += 10 * user_count
     return total
-
-
-@inner
-def _choose_sites(network: Network, relaxed: Subproblems, prices: Floats) -> bool:
-    """Let only the most profitable sites open. False if too many must be on."""
-    places = network.max_sites
-    for site in range(len(network.capacity)):
-        must_be_on = not relaxed.allowed[network.site_start[site] + site]
-        relaxed.may_open[site] = must_be_on or network.always_on[site]
-        places -= must_be_on and not network.always_on[site]
-        relaxed.gain[site] = -_best_level(network, relaxed, prices, site)[0]
-    heap, held, site_price = relaxed.sack.heap, 0, 0.0
-    for site, gain in enumerate(relaxed.gain):
-        if relaxed.may_open[site] or gain <= 0:
-            continue
-        if held < places:
-            held = push(heap, held, gain, site)
-        elif held and gain > heap[0].key:
-            site_price = max(site_price, heap[0].key)
-            replace_least(heap, held, gain, site)
-        else:
-            site_price = max(site_price, gain)
-    for place in range(held):
-        relaxed.may_open[heap[place].index] = True
-    relaxed.totals[0].site_price = site_price
-    return places >= 0
 
 
 @inner
@@ -213,6 +197,9 @@ def _value_levels(network: Network, relaxed: Subproblems, prices: Floats, site: 
     users, capacity = network.link_user[start:], network.capacity[site]
     for item in range(count):
         sack.profit[item] = prices[np.uint32(users[item])]
+    if len(relaxed.most_share):
+        for item in range(count):
+            sack.profit[item] *= relaxed.most_share[users[item]]
     if len(network.link_cost):
         for item in range(count):
             sack.profit[item] -= network.link_cost[start + item]
@@ -239,9 +226,11 @@ def _value_levels(network: Network, relaxed: Subproblems, prices: Floats, site: 
 
 
 @inner
-def _serve(network: Network, relaxed: Subproblems, prices: Floats, site: int) -> None:
-    """Take the users of the site's chosen level off the subgradient."""
-    sack, start, count = relaxed.sack, network.site_start[site], relaxed.level[site]
+def _serve(
+    network: Network, relaxed: Subproblems, prices: Floats, site: int, count: int, share: float
+) -> None:
+    """Take a share of the users that the site chooses at level `count` off the subgradient."""
+    sack, start = relaxed.sack, network.site_start[site]
     users, capacity = network.link_user[start:], network.capacity[site]
     if capacity == np.inf:
         for item in range(count):
@@ -250,15 +239,18 @@ def _serve(network: Network, relaxed: Subproblems, prices: Floats, site: int) ->
         take_whole(sack, count, int(capacity))
     else:
         take_split(sack, count, capacity, sack.margin[count])
+    if len(relaxed.most_share):
+        for item in range(count):
+            sack.share[item] *= relaxed.most_share[users[item]]
     for item in range(count):
-        relaxed.subgradient[np.uint32(users[item])] -= sack.share[item]
+        relaxed.subgradient[np.uint32(users[item])] -= share * sack.share[item]
     if len(network.link_saving):
         row = len(network.demand) + site
-        relaxed.subgradient[row] = -network.upgrade_capacity[site]
+        relaxed.subgradient[row] = -share * network.upgrade_capacity[site]
         for item in range(count):
             size = network.upgrade_demand[users[item]]
             if network.link_saving[start + item] > prices[row] * size:
-                relaxed.subgradient[row] += sack.share[item] * size
+                relaxed.subgradient[row] += share * sack.share[item] * size
 
 
 @lean_kernel
@@ -273,7 +265,7 @@ def price_choices(
     sack = relaxed.sack
     for site in range(len(network.capacity)):
         start, count = network.site_start[site], relaxed.top_level[site]
-        site_price = 0.0 if network.always_on[site] else relaxed.totals[0].site_price
+        site_price = relaxed.choice.price[site]
         least = _best_level(network, relaxed, prices, site)[0] + site_price
         if relaxed.allowed[start + site]:
             least = min(least, 0.0)
@@ -294,5 +286,7 @@ def price_choices(
                 margin = sack.margin[level] if has_margin else 0.0
             costs.level_reduced_cost[start + site + level] = reduced_cost
             loss = margin * network.demand[network.link_user[link]] - sack.profit[level - 1]
-            costs.link_reduced_cost[link] = least_above + max(0.0, loss)
+            # A sliver of a user that can be split loses next to nothing.
+            loss = 0.0 if network.is_divisible else max(0.0, loss)
+            costs.link_reduced_cost[link] = least_above + loss
     return bound

@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import NONE, Floats
+from planner.core.arrays import NONE, Flags, Floats
+from planner.links.masts import rank_within
 from planner.solver.bound.lagrangian import suits_whole_items
 from planner.solver.bound.pricing import PRICE_SCALES, KnapsackPricer, MarginPricer
 from planner.solver.bound.volume import PriceAscent, StepParams
 from planner.solver.network import Network, NetworkPlan
 from planner.solver.params import SolverParams
 from planner.solver.shortlist import NearLinks
+
+_CORE_SAMPLE = 8  # Times as many links as a core will have are sorted; all would take seconds.
 
 
 class Unlisted(NamedTuple):
@@ -101,6 +104,18 @@ class RootBound(ABC):
         self._price_unlisted()
         self.is_done = True
 
+    def core(self, links_per_user: int) -> Flags:
+        """Each user's few links of least reduced cost, for a bound that prices every user."""
+        network, cost = self.network, self.ascent.reduced_costs()[1].link_reduced_cost
+        limit = np.quantile(
+            cost, min(1.0, _CORE_SAMPLE * links_per_user * network.user_count / len(cost))
+        )
+        near = np.flatnonzero(cost <= limit)
+        near = near[np.lexsort((cost[near], network.link_user[near]))]
+        core = np.zeros(len(cost), np.bool_)
+        core[near[rank_within(network.link_user[near]) < links_per_user]] = True
+        return core
+
     @abstractmethod
     def hints(self) -> Floats:
         """What each site costs in some relaxed plans, a plan a row."""
@@ -126,7 +141,13 @@ class RootBound(ABC):
         if not self._pricer:
             return
         listed_bound, terms = self.ascent.site_terms(self.ascent.prices)
-        beyond = self._pricer.price(self.prices[: self.network.user_count], terms)
+        user_price, most_share = (
+            self.prices[: self.network.user_count],
+            self.ascent.relaxed.most_share,
+        )
+        beyond = self._pricer.price(
+            user_price * most_share if len(most_share) else user_price, terms
+        )
         best_bound = -math.inf
         for scale, profit, radius_m in zip(
             PRICE_SCALES, beyond.profit.T, beyond.radius_m.T, strict=True

@@ -15,16 +15,15 @@ from threading import Event
 
 import numpy as np
 
-from planner.core.arrays import NONE, Flags, Indices
+from planner.core.arrays import NONE, Flags
 from planner.core.run import OPTIMAL_GAP, Run
 from planner.solver.bound.root import RootBound
 from planner.solver.bound.volume import PriceAscent
 from planner.solver.branching.tree import Tree
 from planner.solver.incumbent import Incumbent
-from planner.solver.milp.cover import solve_below
+from planner.solver.milp.restricted import Restricted
 from planner.solver.network import Network, NetworkPlan, among_users, with_links
 from planner.solver.params import BranchParams
-from planner.solver.search.annealing import Annealer
 from planner.solver.search.covers import CoverRepair
 
 _log = logging.getLogger(__name__)
@@ -53,7 +52,7 @@ class BranchAndBound:
         """Set when the incumbent is proved near enough, and must not be replaced."""
         self._tree: Tree | None = None
         self._tried_at_gap = self._milp_tried_at_gap = math.inf
-        self._milp: tuple[Future[tuple[Indices | None, float]], Run, NetworkPlan] | None = None
+        self._milp: tuple[Future[tuple[NetworkPlan | None, float]], Run, NetworkPlan] | None = None
         """HiGHS cannot be paused between rounds, so it has a thread to itself."""
         self._may_try_early = True
         self._may_try_milp = run.iteration_limit is None and _has_packing(root.network)
@@ -94,7 +93,7 @@ class BranchAndBound:
         elif tree and may_try_early and self.is_due_early(tree.network, spent_work, params):
             self._may_try_early = False
             limits = self._tolerance, params.small_milp_nodes
-            found = solve_below(tree.network, incumbent.cutoff(), self.run, *limits)
+            found = Restricted(tree.network).solve_below(incumbent.cutoff(), self.run, *limits)
             self._take(*found, incumbent.best)
         elif tree and self._may_try_milp and spent_work > params.work_before_milp:
             self._start_milp(gap)
@@ -110,12 +109,10 @@ class BranchAndBound:
     def _tolerance(self) -> float:
         return 0.1 * OPTIMAL_GAP * abs(self.incumbent.cost + self.incumbent.offset)
 
-    def _take(self, user_site: Indices | None, bound: float, plan: NetworkPlan) -> None:
+    def _take(self, found: NetworkPlan | None, bound: float, plan: NetworkPlan) -> None:
         """HiGHS's answer, from a run that had to beat `plan`."""
         incumbent = self.incumbent
-        if user_site is not None:
-            found = Annealer(self.root.network, 0).resume(user_site)
-            plan = found if found.beats(plan) else plan
+        plan = found if found and found.beats(plan) else plan
         incumbent.offer(plan)
         if incumbent.cost < bound - 1e-6 * abs(bound):
             return  # A plan in hand refutes the bound, so HiGHS has had numerical trouble.
@@ -135,6 +132,9 @@ class BranchAndBound:
         keep = bound + costs.link_reduced_cost < incumbent.cutoff()
         used = network.links_of(incumbent.best.user_site[self.key_users])
         keep[used[used != NONE]] = True
+        if len(network.backup_group):  # The users of a group must keep the same links.
+            is_paid = network.level_cost <= network.paid_by(used)[network.link_site]
+            keep |= is_paid & network.is_backup[network.link_user]
         return with_links(network, np.flatnonzero(keep)), ascent
 
     def _start_tree(self) -> None:
@@ -172,14 +172,14 @@ class BranchAndBound:
         _log.info("HiGHS takes the %s links that remain", f"{reduced.link_count:,}")
         self._may_try_milp = False
         run, pool = replace(self.run, interrupt=Event()), self.run.thread_pool(1)
-        future = pool.submit(solve_below, reduced, self.incumbent.cutoff(), run, self._tolerance)
+        limits = self.incumbent.cutoff(), run, self._tolerance
+        future = pool.submit(Restricted(reduced).solve_below, *limits)
         pool.shutdown(wait=False)
         self._milp = future, run, self.incumbent.best
 
 
 def _has_packing(network: Network) -> bool:
-    """Whether a knapsack that prices cannot settle is left once every level is fixed."""
-    if len(network.link_saving):
+    """Whether a choice that prices cannot settle is left once every level is fixed."""
+    if len(network.link_saving) or len(network.backup_group):
         return True
-    may_leave_out = network.spare_weight > 0 or math.isfinite(network.shortfall_price)
-    return bool(may_leave_out and np.ptp(network.weight) > 0)
+    return bool(network.may_leave_out and np.ptp(network.weight) > 0)

@@ -18,8 +18,8 @@ from planner.core.run import Run
 from planner.solver.bound.lagrangian import distinct_levels, suits_whole_items
 from planner.solver.bound.volume import PriceAscent, StepParams
 from planner.solver.incumbent import Incumbent
-from planner.solver.milp.cover import solve_below
-from planner.solver.network import Network, NetworkPlan, with_links
+from planner.solver.milp.restricted import Restricted
+from planner.solver.network import Network, NetworkPlan
 from planner.solver.search.annealing import Annealer
 
 _MOST_NODE_BYTES = 500e6
@@ -97,7 +97,7 @@ class NodeSolver:
 
     def explore(self, work: float, incumbent: Incumbent[NetworkPlan], run: Run) -> None:
         """Work through the nodes that were shared out."""
-        self._best, self._standing, self._run = incumbent.best, incumbent, run
+        self._best, self._incumbent, self._run = incumbent.best, incumbent, run
         stop = self._work + work
         while self.nodes and self._work < stop and not run.expired:
             node = heapq.heappop(self.nodes)
@@ -111,7 +111,7 @@ class NodeSolver:
 
     @property
     def _cutoff(self) -> float:
-        return self._standing.cutoff(self._standing.cost_of(self._best))
+        return self._incumbent.cutoff(self._incumbent.cost_of(self._best))
 
     def _expand(self, node: Node) -> list[Node]:
         ascent, allowed = self._ascent, self._ascent.relaxed.allowed
@@ -153,7 +153,7 @@ class NodeSolver:
     def _ascend(self, node: Node) -> None:
         """Raise the node's bound for as long as that looks like closing it."""
         ascent, cutoff = self._ascent, self._cutoff
-        cost = self._standing.cost_of(self._best)
+        cost = self._incumbent.cost_of(self._best)
         # Steps shrink as the bound nears its target, so the target lies beyond the cutoff.
         target = cost + 0.3 * (cost - node.bound) + 1e-3 * abs(cost)
         ascent.restart(node.prices, _NODE_STEPS)
@@ -179,14 +179,12 @@ class NodeSolver:
         self._other_work += _LEAF_WORK
         within = np.delete(self._cost, self._off) <= top_cost[network.link_site]
         links = np.flatnonzero(within & may_be_used)
-        leaf = with_links(network, links)
         top = np.maximum.reduceat(self._level * self._ascent.relaxed.allowed, self._off)
-        leaf = leaf._replace(level_cost=np.zeros(len(links)))
         reach_cost = float(network.paid_at(top).sum())
         cutoff = self._cutoff
-        user_site, leaf_bound = solve_below(leaf, cutoff - reach_cost, self._run)
-        if user_site is not None:
-            self._offer(self._search.resume(user_site))
+        plan, leaf_bound = Restricted(network, links).solve_below(cutoff - reach_cost, self._run)
+        if plan:
+            self._offer(plan)
         bound = max(bound, leaf_bound + reach_cost)
         if bound < self._cutoff - 1e-12 * abs(cutoff):
             self.unresolved_bound = min(self.unresolved_bound, bound)

@@ -1,4 +1,4 @@
-"""The compact MILP of a `Network`, with nested level variables. All are binary.
+"""The compact MILP of a `Network`, with nested level variables.
 
     minimise    sum_sk (F_sk - F_s,k-1) reach_sk + sum c link - sum e upgrade + price w unserved
     subject to  reach_sk <= reach_s,k-1          a site's first level is being on at all
@@ -7,18 +7,21 @@
                 sum_u d_u link_su <= C_s reach_s1
                 upgrade_su <= link_su,  sum_u a_u upgrade_su <= A_s reach_s1
                 sum_s reach_s1 <= max_sites,  sum_u w_u unserved_u <= spare weight
+                sum_s b_s reach_s1 <= budget,  sum of reach_s1 on a mast <= 1 if exclusive
+                masts that reach a backup group + its unserved users >= its size
 
-Where capacities cannot bind and links are free, there are no `link` variables: it is a set cover.
+All are binary, but for `link` and `unserved` where users may be split. Where capacities cannot
+bind and links are free, there are no `link` variables: it is a set cover.
 """
 
 import math
-import time
 
 import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
-from planner.core.run import Run
-from planner.solver.milp.program import Answer, Job, Program, Sense, Term, run_highs
+from planner.links.masts import first_masts, rank_within
+from planner.links.source import LinkTable
+from planner.solver.milp.program import Program, Sense, Term
 from planner.solver.network import Network
 
 
@@ -31,19 +34,39 @@ class CoverMilp:
         self._add_links()
         self._add_upgrades()
         self._add_service()
+        self._add_backups()
+
+    def require_backups_if_served(self) -> None:
+        """A backup group may be left out only with the user in the row before it."""
+        rows, group = np.flatnonzero(self.network.is_backup), self.network.backup_group
+        if len(rows) and len(self._unserved):
+            owner = rows - 1 - rank_within(group[rows])
+            self.program.add_implications("backed", self._unserved[rows], self._unserved[owner])
+
+    def in_reach(self, chosen: Flags) -> Flags:
+        """Per link, whether its site's level takes it in."""
+        return chosen[self._level] > 0.5
 
     def user_sites(self, chosen: Flags, link_level: Floats | None = None) -> Indices:
         """The plan that the variables stand for. A set cover's users take their least level."""
-        network, used = self.network, np.flatnonzero(chosen[self._link])
+        network = self.network
+        used = np.flatnonzero((chosen[self._link] > 0.5) & ~network.is_backup[network.link_user])
         if link_level is not None:
             used = used[np.argsort(-link_level[used], kind="stable")]
         user_site = np.full(network.user_count, NONE, np.int32)
         user_site[network.link_user[used]] = network.link_site[used]
+        if len(links := self._backup_links[self.in_reach(chosen)[self._backup_links]]):
+            links = LinkTable(
+                network.link_site[links], network.link_user[links], network.level_cost[links]
+            )
+            size = np.bincount(network.backup_group + 1)[network.backup_group + 1]
+            links = first_masts(links, network.mast, size)
+            user_site[links.user + rank_within(links.user)] = links.site
         return user_site
 
     def upgraded(self, chosen: Flags) -> Flags:
         upgraded = np.zeros(self.network.user_count, bool)
-        upgraded[self.network.link_user[self._upgradable[chosen[self._upgrade]]]] = True
+        upgraded[self.network.link_user[self._upgradable[chosen[self._upgrade] > 0.5]]] = True
         return upgraded
 
     def variables_of(self, user_site: Rows, upgraded: Flags) -> Flags:
@@ -57,6 +80,7 @@ class CoverMilp:
         chosen[self._upgrade] = (used & upgraded[network.link_user])[self._upgradable]
         if len(self._unserved):
             chosen[self._unserved] = user_site == NONE
+        chosen[self._mast_reaches[chosen[self._level[self._shared_links]]]] = True
         return chosen
 
     def _add_levels(self) -> None:
@@ -68,21 +92,30 @@ class CoverMilp:
         self._level, self._level_site = np.cumsum(is_step) - 1, site[is_step]
         further = program.add_variables("reach", step[is_step])[~is_first[is_step]]
         program.add_implications("nested", further, further - 1)
+        counted = is_first & ~network.always_on[site]
+        on, site = self._level[counted], site[counted]
         if network.max_sites < network.site_count:
-            counted = self._level[is_first & ~network.always_on[site]]
-            program.add_constraints("max_sites", [(0, counted, 1)], "<=", network.max_sites)
+            program.add_constraints("max_sites", [(0, on, 1)], "<=", network.max_sites)
+        if network.budget < np.inf:
+            program.add_constraints(
+                "budget", [(0, on, network.build_cost[site])], "<=", network.budget
+            )
+        if network.is_exclusive:
+            masts = np.ones(network.site_count)
+            program.add_constraints("exclusive", [(network.mast[site], on, 1)], "<=", masts)
 
     def _add_links(self) -> None:
         network, has_costs = self.network, len(self.network.link_cost) > 0
         self._is_set_cover = not has_costs and np.isinf(network.capacity).all()
+        self._link: Rows = self._level.copy()
         if self._is_set_cover:
-            self._link: Rows = self._level
             return
-        cost = network.link_cost if has_costs else np.zeros(network.link_count)
-        self._link = self.program.add_variables("link", cost)
-        self.program.add_implications("within", self._link, self._level)
-        links = np.arange(network.link_count)
-        self._add_capacities("capacity", links, self._link, network.demand, network.capacity)
+        links = np.flatnonzero(~network.is_backup[network.link_user])
+        cost = network.link_cost[links] if has_costs else np.zeros(len(links))
+        own = self.program.add_variables("link", cost, shares=network.is_divisible)
+        self._link[links] = own
+        self.program.add_implications("within", own, self._level[links])
+        self._add_capacities("capacity", links, own, network.demand, network.capacity)
 
     def _add_upgrades(self) -> None:
         network, program = self.network, self.program
@@ -122,35 +155,41 @@ class CoverMilp:
         network, program, weight = self.network, self.program, self.network.weight
         is_priced = math.isfinite(network.shortfall_price)
         cost = network.shortfall_price * weight if is_priced else np.zeros(len(weight))
-        self._unserved = unserved = program.add_variables(
-            "unserved", cost if is_priced or network.spare_weight > 0 else np.empty(0)
-        )
+        count, serves = len(cost) * network.may_leave_out, ~network.is_backup
+        shares = serves[:count] & network.is_divisible
+        self._unserved = unserved = program.add_variables("unserved", cost[:count], shares=shares)
         if len(unserved) and not is_priced:
             # Whoever is too heavy alone counts for twice the spare, to keep the row well scaled.
-            shares = np.minimum(weight / network.spare_weight, 2.0)
-            program.add_constraints("coverage", [(0, unserved, 1024 * shares)], "<=", 1024)
-        terms: list[Term] = [(network.link_user, self._link, 1)]
-        terms.append((np.arange(len(unserved)), unserved, 1))
+            # A share of a user counts for more, up to where it is lost in rounding.
+            part = np.minimum(weight / network.spare_weight, np.where(shares, 1e9, 2.0))
+            program.add_constraints("coverage", [(0, unserved, 1024 * part)], "<=", 1024)
+        terms: list[Term] = [(network.link_user, self._link, serves[network.link_user])]
+        terms.append((np.arange(count), unserved, serves[:count]))
         sense: Sense = ">=" if self._is_set_cover else "=="
-        program.add_constraints("serve", terms, sense, np.ones(network.user_count))
+        program.add_constraints("serve", terms, sense, serves)
 
-
-def solve_below(
-    network: Network, cutoff: float, run: Run, tolerance: float = 0.0, most_nodes: int = 2**31 - 1
-) -> tuple[Indices | None, float]:
-    """The best plan that HiGHS finds under a cutoff, and a bound that is at most the cutoff."""
-    milp, deadline_s = CoverMilp(network), time.time() + run.remaining_s
-    job = Job(
-        milp.program, None, deadline_s, cutoff=cutoff, tolerance=tolerance, most_nodes=most_nodes
-    )
-    user_site, bound = None, -math.inf
-
-    def keep(news: Answer) -> None:
-        nonlocal user_site, bound
-        if news.chosen is not None and milp.program.allows(news.chosen):
-            user_site = milp.user_sites(news.chosen)
-        if news.bound is not None:
-            bound = news.bound
-
-    run_highs(job, keep, lambda: run.expired)
-    return user_site, min(bound, cutoff)
+    def _add_backups(self) -> None:
+        """A group's users have the same links, so those of its first stand for all."""
+        network, program, group = self.network, self.program, self.network.backup_group
+        self._backup_links = self._shared_links = self._mast_reaches = np.zeros(0, np.int64)
+        if not len(group):
+            return
+        is_first = (group != NONE) & (np.diff(group, prepend=NONE) != 0)
+        self._backup_links = links = np.flatnonzero(is_first[network.link_user])
+        row = group[network.link_user[links]].astype(np.int64)
+        key = row * network.site_count + network.mast[network.link_site[links]]
+        _, pair, sites_on_mast = np.unique(key, return_inverse=True, return_counts=True)
+        is_shared = sites_on_mast[pair] > 1
+        keys, pair = np.unique(key[is_shared], return_inverse=True)
+        reaches = program.add_variables("mast_reaches", np.zeros(len(keys)))
+        self._shared_links, self._mast_reaches = links[is_shared], reaches[pair]
+        terms: list[Term] = [(np.arange(len(keys)), reaches, 1)]
+        terms.append((pair, self._level[self._shared_links], -1))
+        program.add_constraints("by_mast", terms, "<=", np.zeros(len(keys)))
+        left_out = np.flatnonzero(network.is_backup[: len(self._unserved)])
+        terms = [
+            (row[~is_shared], self._level[links[~is_shared]], 1),
+            (keys // network.site_count, reaches, 1),
+            (group[left_out], self._unserved[left_out], 1),
+        ]
+        program.add_constraints("backup", terms, ">=", np.bincount(group + 1)[1:])

@@ -1,4 +1,4 @@
-"""A binary program in sparse arrays, and a run of HiGHS on it."""
+"""A program over binaries and shares in sparse arrays, and a run of HiGHS on it."""
 
 import math
 import time
@@ -28,26 +28,31 @@ class _Constraints:
     sense: Sense
     limit: Floats
 
-    def hold(self, chosen: Flags) -> bool:
+    def hold(self, chosen: Flags, slack: float) -> bool:
         excess = self.matrix @ chosen[: self.matrix.shape[1]].astype(float) - self.limit
         excess = {"<=": excess, "==": np.abs(excess), ">=": -excess}[self.sense]
         scale = abs(self.matrix) @ chosen[: self.matrix.shape[1]].astype(float)
-        return bool((excess <= 1e-9 * scale).all())
+        return bool((excess <= 1e-9 * scale + slack * (1 + scale)).all())
 
 
 @dataclass
 class Program:
-    """Minimise `cost @ x + constant` over binary x."""
+    """Minimise `cost @ x + constant` over x from 0 to 1, which is binary unless it is a share.
+
+    A solution is an array of flags, or of numbers if there are shares.
+    """
 
     constant: float = 0.0
     cost: Floats = field(default_factory=lambda: np.zeros(0))
     groups: list[tuple[str, int]] = field(default_factory=list)
     constraints: list[_Constraints] = field(default_factory=list)
+    is_share: Flags = field(default_factory=lambda: np.zeros(0, bool))
 
-    def add_variables(self, name: str, cost: Floats) -> Rows:
+    def add_variables(self, name: str, cost: Floats, *, shares: Flags | bool = False) -> Rows:
         """One variable for each cost; returns their columns."""
         first = len(self.cost)
         self.cost = np.append(self.cost, cost)
+        self.is_share = np.append(self.is_share, np.broadcast_to(shares, len(cost)))
         self.groups.append((name, len(cost)))
         return np.arange(first, len(self.cost))
 
@@ -75,7 +80,14 @@ class Program:
         self.add_constraints(name, terms, "<=", np.zeros(len(rows)))
 
     def allows(self, chosen: Flags) -> bool:
-        return all(constraints.hold(chosen) for constraints in self.constraints)
+        slack = 1e-5 if self.is_share.any() else 0.0  # Shares are only as exact as the solver.
+        return all(constraints.hold(chosen, slack) for constraints in self.constraints)
+
+    def rounded(self, values: Floats) -> Flags:
+        """A solver's values as a solution."""
+        return (
+            np.where(self.is_share, values, values > 0.5) if self.is_share.any() else values > 0.5
+        )
 
     def rows(self) -> tuple[sparse.csr_array, Floats, Floats]:
         """All constraints as one matrix, with the least and the most of each row."""
@@ -89,7 +101,7 @@ class Program:
         return sparse.vstack(blocks, format="csr"), np.concatenate(low), np.concatenate(high)
 
     def objective(self, chosen: Flags) -> float:
-        return self.constant + float(self.cost[chosen].sum())
+        return self.constant + float(self.cost @ chosen)
 
 
 class Job(NamedTuple):
@@ -143,7 +155,7 @@ def run_highs(job: Job, send: Callable[[Answer], None], should_stop: Callable[[]
         )
         return
     highs = Highs(program.cost * scale, *program.rows(), constant=program.constant * scale)
-    highs.make_binary(np.arange(len(program.cost)))
+    highs.make_binary(np.flatnonzero(~program.is_share))
     if job.start is not None and program.allows(job.start):
         highs.start_from(job.start)
 
@@ -154,7 +166,7 @@ def run_highs(job: Job, send: Callable[[Answer], None], should_stop: Callable[[]
             send(Answer(bound=bound / scale))
         return should_stop()
 
-    highs.watch(lambda values: send(Answer(chosen=values > 0.5)), on_bound)
+    highs.watch(lambda values: send(Answer(program.rounded(values))), on_bound)
     options: Options = {
         "random_seed": job.seed,
         "objective_bound": job.cutoff * scale,
@@ -164,7 +176,7 @@ def run_highs(job: Job, send: Callable[[Answer], None], should_stop: Callable[[]
     }
     values = highs.solve(job.remaining_s, options)
     if values is not None:
-        send(Answer(chosen=values > 0.5))
+        send(Answer(program.rounded(values)))
     if highs.bound == math.inf:
         send(Answer(bound=math.inf))
     on_bound(highs.bound)

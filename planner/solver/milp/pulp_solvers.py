@@ -54,7 +54,7 @@ def run_other(job: Job, was_stopped: Callable[[], bool]) -> Answer:
         if was_stopped():
             return Answer()
         raise
-    chosen = np.array([(variable.varValue or 0) > 0.5 for variable in variables], bool)
+    chosen = job.program.rounded(np.array([variable.varValue or 0.0 for variable in variables]))
     if was_stopped() or time.time() - started_s >= limit_s:
         return Answer(chosen)
     if model.status == pulp.LpStatusInfeasible:
@@ -70,13 +70,13 @@ def _to_pulp(
 ) -> tuple[pulp.LpProblem, list[pulp.LpVariable]]:
     """The model, and its variables by column."""
     model = pulp.LpProblem("cover", pulp.LpMinimize)
+    names = (f"{name}_{index}" for name, size in program.groups for index in range(size))
     variables = [
-        _variable(model, f"{name}_{index}", 0)
-        for name, size in program.groups
-        for index in range(size)
+        model.add_variable(name, 0, 1, pulp.LpContinuous if is_share else pulp.LpInteger)
+        for name, is_share in zip(names, program.is_share, strict=True)
     ]
     # Files and solvers drop an objective's constant, but not a variable that is fixed at 1.
-    costs = [(_variable(model, "constant", 1), program.constant * cost_scale)]
+    costs = [(model.add_variable("constant", 1, 1, pulp.LpInteger), program.constant * cost_scale)]
     costs += zip(variables, (program.cost * cost_scale).tolist(), strict=True)
     model.setObjective(pulp.LpAffineExpression(costs))
     for block in program.constraints:
@@ -89,7 +89,3 @@ def _to_pulp(
             sense = _PULP_SENSE[block.sense]
             model.addConstraint(pulp.LpConstraint(total, sense, f"{block.name}_{row}", limit))
     return model, variables
-
-
-def _variable(model: pulp.LpProblem, name: str, least: int) -> pulp.LpVariable:
-    return model.add_variable(name, least, 1, pulp.LpInteger)

@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,13 +11,15 @@ from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.links.source import LinkTable
 from planner.solver.build import build_network, servable_weight, unavoidable_cost
-from planner.solver.evaluate import better, evaluate, weight_tolerance
+from planner.solver.evaluate import better, evaluate, no_worse_than, weight_tolerance
 from planner.solver.milp.cover import CoverMilp
 from planner.solver.milp.pulp_solvers import export, solver_name
+from planner.solver.milp.shares import split_demand
 from planner.solver.milp.solvers import Progress, solve_program
 from planner.solver.nearest import nearest_capable, within_max_sites
 from planner.solver.network import Network, serving_network, with_links
-from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.solver.parts import Parts, by_pieces
+from planner.solver.problem import CoverProblem, CoverSolution
 
 _log = logging.getLogger(__name__)
 
@@ -35,6 +38,17 @@ def solve_milp(
     and then finds the least cost for that weight.
     """
     solver_name(run.solver)
+    best = within_max_sites(problem, partial(by_pieces, method=nearest_capable))
+    if start is not None:
+        best = better(problem, best, start)
+    parts = Parts(problem, pieces=False)
+    found = parts.to_users(_solve_posed(parts.posed, run, parts.to_parts(best)))
+    if problem.backup is not None and problem.coverage < 1:
+        found.servable_weight = found.partial_bound = None  # More may be served without backups.
+    return no_worse_than(problem, found, best)
+
+
+def _solve_posed(problem: CoverProblem, run: Run, best: CoverSolution) -> CoverSolution:
     links = problem.usable_links(MOST_LINKS)
     if links is None:
         raise InputError(
@@ -45,16 +59,13 @@ def solve_milp(
     users, offset = np.arange(problem.user_count), unavoidable_cost(problem)
     network = build_network(problem, links, users)
     if run.export_path:
-        export(CoverMilp(network, offset, _CAPACITY_CUTS).program, run.export_path)
+        export(_milp(problem, network, offset, _CAPACITY_CUTS).program, run.export_path)
 
-    best = within_max_sites(problem, nearest_capable)
-    if start is not None:
-        best = better(problem, best, start)
     weight = network.weight
     least_unserved = float(weight[np.diff(network.user_start) == 0].sum())
     if not best.complete:
         _log.info("The start serves too little: maximising the demand served")
-        milp = CoverMilp(serving_network(network), capacity_cuts=1)
+        milp = _milp(problem, serving_network(network), 0.0, 1)
         stage = run.stage(_SERVING_TIME_SHARE * run.remaining_s)
         best, bound = _improve(problem, milp, links, best, stage, lambda *_: None)
         least_unserved = max(least_unserved, bound or 0.0)
@@ -62,10 +73,19 @@ def solve_milp(
         best, bound = _least_cost(problem, network, links, best, run)
         if best.complete:
             return replace(best, lower_bound=bound)
-    spare_weight = max(float(weight[best.user_site == UNSERVED].sum()), 1e-100) * (1 + 1e-12)
-    best, _ = _least_cost(problem, network._replace(spare_weight=spare_weight), links, best, run)
-    limit = servable_weight(problem, network, users, best.user_site, least_unserved)
-    return replace(best, lower_bound=None, servable_weight=limit)
+    unserved = float(weight @ (1 - best.assignments.served_shares(len(weight))))
+    network = network._replace(spare_weight=max(unserved, 1e-100) * (1 + 1e-12))
+    best, bound = _least_cost(problem, network, links, best, run)
+    limit = servable_weight(problem, network, users, unserved, least_unserved)
+    bound = bound if problem.weight.all() else None
+    return replace(best, lower_bound=None, servable_weight=limit, partial_bound=bound)
+
+
+def _milp(problem: CoverProblem, network: Network, offset: float, capacity_cuts: int) -> CoverMilp:
+    milp = CoverMilp(network, offset, capacity_cuts)
+    if problem.coverage < 1:
+        milp.require_backups_if_served()
+    return milp
 
 
 def _least_cost(
@@ -78,8 +98,9 @@ def _least_cost(
         network, links = with_links(network, kept), links[kept]
     if run.expired:
         return best, None
+    milp = _milp(problem, network, offset, _CAPACITY_CUTS)
     progress = run.report if best.complete else lambda objective, _: run.report(objective)
-    return _improve(problem, CoverMilp(network, offset, _CAPACITY_CUTS), links, best, run, progress)
+    return _improve(problem, milp, links, best, run, progress)
 
 
 def _improve(
@@ -95,8 +116,13 @@ def _improve(
     start = milp.variables_of(best.user_site, best.upgraded)
     chosen, bound = solve_program(milp.program, run, start, progress)
     if chosen is not None:
-        found = evaluate(problem, milp.user_sites(chosen, links.level), milp.upgraded(chosen))
-        best = better(problem, best, found)
+        user_site, split = milp.user_sites(chosen, links.level), None
+        if milp.network.is_divisible:
+            split = split_demand(milp.network, milp.in_reach(chosen), user_site, run)
+        if split and split.split:
+            best = better(problem, best, evaluate(problem, split.split))
+        elif not milp.network.is_divisible:
+            best = better(problem, best, evaluate(problem, user_site, milp.upgraded(chosen)))
     return best, None if bound == math.inf else bound
 
 
@@ -107,5 +133,6 @@ def _affordable_links(network: Network, cost: float, scale: float) -> np.ndarray
         net_cost = net_cost - network.link_saving
     least = np.full(network.user_count, 0.0 if network.spare_weight > 0 else np.inf)
     np.minimum.at(least, network.link_user, net_cost)
-    with_link = least.sum() + network.level_cost + net_cost - least[network.link_user]
+    extra = 0.0 if network.is_divisible else net_cost - least[network.link_user]
+    with_link = least.sum() + network.level_cost + extra
     return np.flatnonzero(with_link <= cost + 1e-9 * scale)

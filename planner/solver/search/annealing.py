@@ -22,6 +22,7 @@ from planner.solver.search.working_plan import (
     WorkingPlan,
     begin_move,
     excess_weight,
+    may_join,
     new_working_plan,
     reassign,
     touch,
@@ -114,19 +115,15 @@ def _load(network: Network, plan: WorkingPlan, user_link: Indices, paid: Floats)
     for site_row in range(len(paid)):
         site = plan.sites[site_row]
         site.room, site.cost, site.paid = network.capacity[site_row], 0.0, paid[site_row]
-    state.totals.cost, state.totals.unserved_weight = 0.0, 0.0
+    state.totals.cost = state.totals.unserved_weight = state.totals.spent = 0.0
     begin_move(state)
     for site_row in range(len(paid)):
         touch(plan, int32(site_row))
     for user, link in enumerate(user_link):
         if link != NONE:
             site_row = network.link_site[link]
-            site = plan.sites[site_row]
-            is_new = site.top == NONE and not network.always_on[site_row]
-            if (
-                network.demand[user] <= site.room
-                and state.totals.sites_on + is_new <= network.max_sites
-            ):
+            has_room = network.demand[user] <= plan.sites[site_row].room
+            if has_room and may_join(network, plan, user, int64(site_row)):
                 reassign(network, plan, user, int64(link))
     state.totals.unserved_weight = 0.0
     for user in plan.unserved[: state.totals.unserved]:
@@ -290,18 +287,13 @@ def _scales(network: Network, plan: NetworkPlan) -> tuple[float, float]:
         link_costs = np.abs(network.link_cost[user_link[user_link != NONE]])
         per_user += link_costs.sum() / network.user_count
         temperature = 0.2 * per_user
-    elif _is_flat(network):
+    elif network.is_flat:
         temperature = 0.5 * per_user
     else:
         temperature = 0.1 * per_site
-    may_fall_short = network.spare_weight > 0 or _is_flat(network)
+    may_fall_short = network.spare_weight > 0 or network.is_flat
     price = (per_user or 1.0) / mean_weight
     return temperature, price if may_fall_short else math.inf
-
-
-def _is_flat(network: Network) -> bool:
-    """Whether reach costs nothing once a site is on."""
-    return not ((np.diff(network.level_cost) > 0) & (np.diff(network.link_site) == 0)).any()
 
 
 class RestartedAnnealing:

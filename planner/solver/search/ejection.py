@@ -13,7 +13,7 @@ from planner.core.jit import inner, int32, int64
 from planner.solver.heap import pop, push
 from planner.solver.network import Network
 from planner.solver.search.rng import uniform
-from planner.solver.search.working_plan import WorkingPlan, reassign
+from planner.solver.search.working_plan import WorkingPlan, may_join, reassign
 
 # How much longer the search goes on while it has found no chain at all.
 _PERSISTENCE = 8
@@ -62,7 +62,7 @@ def _make_room(network: Network, plan: WorkingPlan, link: int, cost: float) -> N
     while member_row != NONE:
         member = plan.users[member_row]
         state.work += 4
-        if member.chain != state.chain.number and network.demand[member_row] >= needed:
+        if member.chain != state.chain.number and network.demand[member_row] >= max(needed, 1e-300):
             member.chain, member.pushed_by = state.chain.number, link
             refund = plan.guide_cost[member.link] if len(plan.guide_cost) else 0.0
             _try_links(network, plan, member_row, cost - refund)
@@ -91,8 +91,8 @@ def _try_links(network: Network, plan: WorkingPlan, user: int, cost_so_far: floa
             cost += abs(step) * state.chain.noise * uniform(state)
             if cost >= state.chain.cost:
                 continue
-        is_new = site.first_user == NONE and not network.always_on[site_row]
-        if is_new and state.totals.sites_on >= network.max_sites:
+        is_limited = site.first_user == NONE or len(network.backup_group) > 0
+        if is_limited and not may_join(network, plan, user, int64(site_row)):
             continue
         if site.chain != state.chain.number:
             site.chain = state.chain.number

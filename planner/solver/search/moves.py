@@ -13,7 +13,14 @@ from planner.solver.network import Network
 from planner.solver.search.ejection import place
 from planner.solver.search.rng import below, shuffle, uniform
 from planner.solver.search.upgrades import Upgrades, pack_upgrades
-from planner.solver.search.working_plan import NO_LIMIT, WorkingPlan, open_cost, reassign, touch
+from planner.solver.search.working_plan import (
+    NO_LIMIT,
+    WorkingPlan,
+    may_join,
+    open_cost,
+    reassign,
+    touch,
+)
 
 # The mix of moves. Those that change little are accepted more often, and get stuck sooner.
 _MOST_SITES_TO_SHRINK = 3
@@ -256,6 +263,8 @@ def _attract(network: Network, plan: WorkingPlan, site_row: int) -> None:
         state.work += 3
         user = int64(network.link_user[link])
         if network.demand[user] > site.room:
+            continue
+        if len(network.backup_group) and not may_join(network, plan, user, int64(site_row)):
             continue
         own_link = plan.users[user].link
         if own_link == NONE:

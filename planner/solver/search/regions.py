@@ -72,10 +72,12 @@ class Regions:
         unserved_weight = network.weight[self.plan.user_site == NONE].sum()
         spare_weight = network.spare_weight - unserved_weight
         places = network.max_sites - int(np.count_nonzero(self._members[~network.always_on]))
+        funds = network.budget - network.build_cost[self._members > 0].sum()
         regions: list[Region] = []
         while len(regions) < count and len(centre := self._choose_sites(size)):
-            regions.append(self._region(centre, spare_weight, places))
+            regions.append(self._region(centre, spare_weight, places, funds))
             spare_weight, places = min(spare_weight, 0.0), 0
+            funds = 0.0 if funds < np.inf else funds
         return regions
 
     def put_back(self, region: Region) -> None:
@@ -131,7 +133,7 @@ class Regions:
         self._visits[chosen] += np.linspace(1.0, 0.3, len(chosen))
         return chosen
 
-    def _region(self, centre: Rows, spare_weight: float, places: int) -> Region:
+    def _region(self, centre: Rows, spare_weight: float, places: int, funds: float) -> Region:
         network, user_site = self.network, self.plan.user_site
         in_centre = np.zeros(network.site_count, np.bool_)
         in_centre[centre] = True
@@ -142,9 +144,14 @@ class Regions:
         is_border = (self._members > 0) & ~in_centre
         # A border site's upgrades would have to be packed again, so it lends nothing.
         barred = self._taken_sites | (is_border & (len(network.link_saving) > 0))
-        links = links[~barred[network.link_site[links]]]
+        if network.is_exclusive:
+            is_held = np.isin(network.mast, network.mast[is_border & ~network.always_on])
+            barred |= is_held & ~is_border & ~network.always_on
+        links = self._without_outer_masts(links[~barred[network.link_site[links]]], users)
         sites = np.flatnonzero(np.bincount(network.link_site[links], minlength=len(barred)))
         self._taken_sites[sites], self._taken_users[users] = True, True
+        if network.is_exclusive or len(network.backup_group):
+            self._taken_sites |= np.isin(network.mast, network.mast[sites])
 
         part = part_of(network, links, sites, users)
         lent = np.where(is_border[sites], self._paid[sites], 0.0)
@@ -154,6 +161,7 @@ class Regions:
             capacity=np.maximum(0.0, part.capacity - is_border[sites] * self._load[sites]),
             always_on=part.always_on | is_border[sites],
             max_sites=int(places + np.count_nonzero(~network.always_on[centre])),
+            budget=float(max(0.0, funds) + network.build_cost[centre].sum()),
             spare_weight=max(0.0, spare_weight + own_unserved) if network.spare_weight else 0.0,
         )
         start = np.where(user_site[users] == NONE, NONE, np.searchsorted(sites, user_site[users]))
@@ -167,6 +175,17 @@ class Regions:
             upgrade_price=self.upgrade_price[sites],
             seed=int(self._random.integers(2**31)),
         )
+
+    def _without_outer_masts(self, links: Rows, users: Rows) -> Rows:
+        """Drop the links to masts that others of a user's backup group hold, outside the region."""
+        network, user_site = self.network, self.plan.user_site
+        if not len(group := network.backup_group.astype(np.int64)):
+            return links
+        is_outer = (group != NONE) & (user_site != NONE)
+        is_outer[users] = False
+        held = group[is_outer] * network.site_count + network.mast[user_site[is_outer]]
+        wanted = group[network.link_user[links]] * network.site_count
+        return links[~np.isin(wanted + network.mast[network.link_site[links]], held)]
 
     def _free_users(self, centre: Rows, in_centre: Flags) -> Rows:
         """The centre's users, and unserved users: those near it, and some from anywhere."""

@@ -1,4 +1,4 @@
-"""Three ways to spend a round on better plans. Each says which networks it supports."""
+"""The ways to spend a round on better plans. Each says which networks it supports."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,15 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from planner.core.arrays import Flags
+from planner.core.arrays import NONE, Flags
 from planner.solver.bound.root import RootBound
 from planner.solver.budget import JOBS_PER_ROUND, WorkBudget
 from planner.solver.incumbent import Incumbent
-from planner.solver.network import Network, NetworkPlan
+from planner.solver.network import Network, NetworkPlan, with_links
 from planner.solver.params import SolverParams
-from planner.solver.search.annealing import RestartedAnnealing
+from planner.solver.search.annealing import Annealer, RestartedAnnealing
 from planner.solver.search.covers import CoverAnnealing
 from planner.solver.search.regions import Region, Regions
+from planner.solver.search.set_cover import SetCoverSearcher
+from planner.solver.search.swaps import SwapSearcher
 
 Job = Callable[[], NetworkPlan | None]
 
@@ -136,6 +138,66 @@ class CoverSearch(SearchStrategy):
             annealer.use(network)
 
 
+class _SiteSearch(SearchStrategy):
+    """A searcher for each job, on which sites are on."""
+
+    _searchers: list[SetCoverSearcher] | list[SwapSearcher]
+
+    def jobs(self, count: int, work: float) -> list[Job]:
+        arguments = (self.incumbent.best, work, self.budget.remaining_work)
+        return [partial(searcher.advance, *arguments) for searcher in self._searchers[:count]]
+
+    def widen(self, network: Network) -> None:
+        for searcher in self._searchers:
+            searcher.use(network)
+
+
+class SetCoverSearch(_SiteSearch):
+    @staticmethod
+    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
+        is_dense = params.row_generation.is_dense(network.user_count, network.site_count)
+        is_cover = _is_uncapacitated_and_flat(network) and not len(network.link_cost)
+        return is_cover and not (is_dense and network.is_pure_cover)
+
+    def _begin(self, seeds: range) -> None:
+        self._searchers = [SetCoverSearcher(self.root.network, seed) for seed in seeds]
+
+    def follow_root(self) -> None:
+        network, used = self.root.network, self.incumbent.best.user_site
+        if not self.root.is_done or network.may_leave_out:
+            return
+        for searcher, size in zip(self._searchers, self.params.core.sites_per_user, strict=True):
+            is_core = network.always_on.copy()
+            is_core[used[used != NONE]] = is_core[network.link_site[self.root.core(size)]] = True
+            is_bare = np.bincount(network.link_user, is_core[network.link_site]) == 0
+            is_core[network.link_site[is_bare[network.link_user]]] = True
+            searcher.use(with_links(network, np.flatnonzero(is_core[network.link_site])))
+
+
+class SwapSearch(_SiteSearch):
+    @staticmethod
+    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
+        is_plain = network.budget == np.inf and not (network.is_exclusive or network.may_leave_out)
+        has_link_costs = len(network.link_cost) > 0 and not len(network.link_saving)
+        return is_plain and has_link_costs and _is_uncapacitated_and_flat(network)
+
+    def _begin(self, seeds: range) -> None:
+        self._searchers = [SwapSearcher(self.root.network, seed) for seed in seeds]
+
+    def follow_root(self) -> None:
+        is_on = (self.root.ascent.fractional_plan()[0] > 0).astype(float)
+        for searcher in self._searchers:
+            searcher.hints = is_on
+
+    def narrow(self, network: Network) -> None:
+        self.widen(network)
+
+
+def _is_uncapacitated_and_flat(network: Network) -> bool:
+    is_uncapacitated = bool(np.isinf(network.capacity).all())
+    return is_uncapacitated and not len(network.backup_group) and network.is_flat
+
+
 class RegionSearch(SearchStrategy):
     """Anneals two regions of a large plan in each round."""
 
@@ -144,7 +206,10 @@ class RegionSearch(SearchStrategy):
         return plan.busy_sites > params.regions.least_busy_sites
 
     def _begin(self, seeds: range) -> None:
-        self._regions = Regions(self.root.network, self.incumbent.best, self.budget.run.seed)
+        network, start = self.root.network, self.incumbent.best
+        if start.split:
+            start = Annealer(network, 0).complete(start.user_site)
+        self._regions = Regions(network, start, self.budget.run.seed)
         self._size = self.params.regions.sites_per_region
         self._cut: list[Region] = []
 
@@ -158,7 +223,7 @@ class RegionSearch(SearchStrategy):
 
     def jobs(self, count: int, work: float) -> list[Job]:
         regions = self._regions
-        if regions.plan is not self.incumbent.best:
+        if regions.plan is not self.incumbent.best and self.incumbent.best.split is None:
             regions.use(regions.network, self.incumbent.best)
         self._cut = regions.cut(count, self._size)
         return [partial(region.improve, work, self.budget.run) for region in self._cut]
@@ -173,4 +238,4 @@ class RegionSearch(SearchStrategy):
         self._regions.guide(self.root.hints(), self.root.upgrade_price)
 
     def widen(self, network: Network) -> None:
-        self._regions.use(network, self.incumbent.best)
+        self._regions.use(network, self._regions.plan)

@@ -17,6 +17,7 @@ _SITE = np.dtype(
         ("room", "f8"),
         ("paid", "f8"),  # Links that cost no more to open than this count as free.
         ("limit", "i4"),  # No user may join over a later link.
+        ("on_mast", "i4"),  # The sites that are on, on the mast of this number.
         ("top", "i4"),  # The furthest link in use.
         ("chain", "i8"),  # The last chain search that came here, and then what it found:
         ("entry_cost", "f8"),
@@ -53,7 +54,7 @@ def _record(floats: str, integers: str = "") -> np.dtype:
 
 _STATE = np.dtype(
     [
-        ("totals", _record("cost unserved_weight", "unserved sites_on")),
+        ("totals", _record("cost unserved_weight spent", "unserved sites_on")),
         # The move under way: the weight unserved before it, and how much of each list it uses.
         ("move", _record("saved_weight waiting_weight", "number touched moved waiting")),
         # The chain search under way: its limits, and the cheapest end that it has found.
@@ -139,6 +140,39 @@ def touch(plan: WorkingPlan, site_row: int) -> None:
 
 
 @inner
+def may_join(network: Network, plan: WorkingPlan, user: int, site_row: int) -> bool:
+    """Whether the limits on sites, and the masts of the user's group, let it use the site."""
+    totals, mast = plan.state[0].totals, network.mast[site_row]
+    if plan.sites[site_row].first_user == NONE and not network.always_on[site_row]:
+        if totals.sites_on >= network.max_sites:
+            return False
+        if totals.spent + network.build_cost[site_row] > network.budget:
+            return False
+        if network.is_exclusive and plan.sites[mast].on_mast:
+            return False
+    group = network.backup_group
+    if not len(group) or group[user] == NONE:
+        return True
+    other = user
+    while other and group[other - 1] == group[user]:
+        other -= 1
+    while other < len(group) and group[other] == group[user]:
+        link = plan.users[other].link
+        if other != user and link != NONE and network.mast[network.link_site[link]] == mast:
+            return False
+        other += 1
+    return True
+
+
+@inner
+def _count_on(network: Network, plan: WorkingPlan, site_row: int, change: int) -> None:
+    if not network.always_on[site_row]:
+        plan.state[0].totals.sites_on += change
+        plan.state[0].totals.spent += change * network.build_cost[site_row]
+        plan.sites[network.mast[site_row]].on_mast += change
+
+
+@inner
 def reassign(network: Network, plan: WorkingPlan, user_row: int, link: int) -> None:
     """Serve a user over `link`, or not at all if it is NONE. Capacity is the caller's care."""
     state, user = plan.state[0], plan.users[user_row]
@@ -167,7 +201,7 @@ def reassign(network: Network, plan: WorkingPlan, user_row: int, link: int) -> N
             plan.users[user.next].previous = user.previous
         if site.first_user == NONE:
             site.top = NONE
-            state.totals.sites_on -= not network.always_on[site_row]
+            _count_on(network, plan, int64(site_row), int64(-1))
         else:
             while plan.users[network.link_user[site.top]].link != site.top:
                 site.top -= 1
@@ -183,7 +217,7 @@ def reassign(network: Network, plan: WorkingPlan, user_row: int, link: int) -> N
         site = plan.sites[site_row]
         site.room -= network.demand[user_row]
         if site.first_user == NONE:
-            state.totals.sites_on += not network.always_on[site_row]
+            _count_on(network, plan, int64(site_row), int64(1))
         else:
             plan.users[site.first_user].previous = user_row
         user.next, user.previous, site.first_user = site.first_user, NONE, user_row

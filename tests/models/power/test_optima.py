@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import planner
-from benchmarks import holmberg, san_francisco
+from benchmarks import location_problems, san_francisco
 from tests.models.power.street import solve
 
 AMPLE_S = 600
@@ -109,7 +109,7 @@ def test_a_short_search_of_melbourne_is_close_and_repeats(public_data, capacity,
 
 @pytest.mark.parametrize(("number", "method"), [(1, "exact"), (1, "auto"), (13, "auto")])
 def test_holmbergs_published_optima(public_data, number, method):
-    problem = holmberg.read_problem(public_data / "holmberg", number)
+    problem = location_problems.read_problem(public_data / "holmberg", number)
     plan = planner.solve(**problem.tables(), method=method, settings={"c": 0}, time_limit=AMPLE_S)
     assert (plan.status, plan.objective) == ("optimal", pytest.approx(problem.optimum))
 

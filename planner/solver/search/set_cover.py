@@ -1,0 +1,284 @@
+"""Local search for set covers: sites have no capacity, and reach all their links for one cost.
+
+A step adds the site that does most for its cost around some uncovered user, and then drops the
+sites that do least for theirs, until the plan is within its limits and cheaper than the best.
+
+Where all users must be covered, each one that stays uncovered gains weight, which drives the search
+out of local optima (Gao, Yao, Weise and Li, "An efficient local search heuristic with row weighting
+for the unicost set covering problem"). Where some may be left out, weights are the users' own, and
+Metropolis's rule on the uncovered weight accepts or undoes the step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.core.arrays import NONE, Flags, Floats, Indices, Records
+from planner.core.jit import inner, int64, lean_kernel
+from planner.solver.network import Network, NetworkPlan, unserved_excess
+from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
+
+_TABU_STEPS = 3  # A site that was just switched is left alone for up to this many steps.
+_MOST_TO_COMPARE = 256  # With more sites on, a sample finds a poor one for far less.
+_NOISE = 0.3  # On the gains, when annealing: the best site for a user is often a near twin.
+# Temperatures, as shares of what a site alone covers. Hotter forgets the start, colder freezes.
+_HOTTEST, _COLDEST = 0.06, 0.003
+_FIRST_WORK_PER_LINK = 100
+_TEMPERATURES = 20
+
+# `score` is the weight that a site would newly cover if it is off, or alone covers if it is on.
+_SITE = np.dtype([("score", "f8"), ("step", "i8"), ("place", "i4"), ("on_mast", "i4")], align=True)
+_USER = np.dtype(
+    [("weight", "f8"), ("sites", "i4"), ("sites_xor", "i4"), ("place", "i4")], align=True
+)
+_STATE = np.dtype(
+    [
+        *[(name, "f8") for name in ("cost", "spent", "lost", "best_cost", "best_lost", "work")],
+        *[(name, "i8") for name in ("step", "on", "uncovered", "switched")],
+        ("random", "u8"),
+    ],
+    align=True,
+)
+
+
+class _Cover(NamedTuple):
+    sites: Records
+    users: Records
+    state: Records
+    """One record, whose `on`, `uncovered` and `switched` count the arrays below."""
+    on: Indices
+    """Without the sites that are always on."""
+    uncovered: Indices
+    switched: Indices
+    """The sites that this step has changed, in order."""
+    cost: Floats
+    best: Flags
+
+
+@inner
+def _switch(network: Network, cover: _Cover, site_row: int) -> None:
+    state, site, sites = cover.state[0], cover.sites[site_row], cover.sites
+    change = 1 if site.place == NONE else -1
+    if change < 0:
+        state.on -= 1
+        last = cover.on[state.on]
+        cover.on[site.place], sites[last].place = last, site.place
+        site.place = NONE
+    elif network.always_on[site_row]:
+        site.place = len(sites)
+    else:
+        cover.on[state.on], site.place = site_row, state.on
+        state.on += 1
+    if not network.always_on[site_row]:
+        sites[network.mast[site_row]].on_mast = site_row if change > 0 else NONE
+    state.cost += change * cover.cost[site_row]
+    state.spent += change * network.build_cost[site_row]
+    site.step, score = state.step, site.score
+    start, stop = network.site_start[site_row], network.site_start[site_row + 1]
+    state.work += 20 + 3 * (stop - start)
+    for user_row in network.link_user[start:stop]:
+        user = cover.users[np.uint32(user_row)]
+        others = user.sites - (change < 0)
+        if others == 1:
+            sites[user.sites_xor ^ (site_row * (change < 0))].score -= change * user.weight
+        elif others == 0:
+            _add_to_scores(network, cover, int64(user_row), -change * user.weight)
+            state.lost -= change * network.weight[user_row]
+            if change < 0:
+                cover.uncovered[state.uncovered], user.place = user_row, state.uncovered
+            else:
+                last = cover.uncovered[state.uncovered - 1]
+                cover.uncovered[user.place], cover.users[last].place = last, user.place
+            state.uncovered -= change
+        user.sites += change
+        user.sites_xor ^= site_row
+    site.score = score
+
+
+@inner
+def _add_to_scores(network: Network, cover: _Cover, user: int, weight: float) -> None:
+    links = network.user_links[network.user_start[user] : network.user_start[user + 1]]
+    cover.state[0].work += 10 + 4 * len(links)
+    for link in links:
+        cover.sites[np.uint32(network.link_site[np.uint32(link)])].score += weight
+
+
+@inner
+def _size(network: Network, cover: _Cover, site: int) -> float:
+    """What a site takes of the limit that binds, or would."""
+    state = cover.state[0]
+    if state.spent > network.budget:
+        return network.build_cost[site]
+    if state.on > network.max_sites:
+        return 1.0
+    if network.shortfall_price == np.inf:
+        return cover.cost[site]
+    return network.build_cost[site] if network.budget < np.inf else 1.0
+
+
+@inner
+def _best_to_add(network: Network, cover: _Cover, noise: float) -> int:
+    state, best, most = cover.state[0], int64(NONE), -1.0
+    user = cover.uncovered[below(state, state.uncovered)]
+    recent = state.step - 1 - below(state, _TABU_STEPS)
+    for link in network.user_links[network.user_start[user] : network.user_start[user + 1]]:
+        row = int64(network.link_site[link])
+        site = cover.sites[row]
+        rate = site.score / (_size(network, cover, row) + 1e-100) if site.step < recent else 0.0
+        if noise:
+            rate *= 1 - noise * uniform(state)
+        state.work += 6
+        if rate > most or (rate == most and site.step < cover.sites[best].step):
+            best, most = row, rate
+    return best
+
+
+@inner
+def _best_to_drop(network: Network, cover: _Cover, newest: int) -> int:
+    state, best, least = cover.state[0], int64(NONE), np.inf
+    for turn in range(min(state.on, _MOST_TO_COMPARE)):
+        row = int64(cover.on[turn if state.on <= _MOST_TO_COMPARE else below(state, state.on)])
+        site, size = cover.sites[row], _size(network, cover, row)
+        rate = 1e300 if row == newest else site.score / (size + 1e-100)
+        state.work += 5
+        if rate < least or (rate == least and site.step < cover.sites[best].step):
+            best, least = row, rate
+    return best
+
+
+@inner
+def _log_switch(network: Network, cover: _Cover, site: int) -> None:
+    cover.switched[cover.state[0].switched] = site
+    cover.state[0].switched += 1
+    _switch(network, cover, site)
+
+
+@inner
+def _keep_if_best(network: Network, cover: _Cover) -> None:
+    state = cover.state[0]
+    if network.shortfall_price < np.inf:
+        is_best = state.lost < state.best_lost * (1 - 1e-12)
+    else:
+        is_enough = not state.uncovered or 0 < network.spare_weight >= state.lost
+        is_best = is_enough and state.cost < state.best_cost
+    if is_best:
+        state.best_lost = state.lost
+        state.best_cost = state.cost * (1 - 1e-9) if network.shortfall_price == np.inf else np.inf
+        state.work += len(cover.best)
+        for site in range(len(cover.best)):
+            cover.best[site] = cover.sites[site].place != NONE
+
+
+@lean_kernel
+def _search(network: Network, cover: _Cover, temperature: float, work: float) -> None:
+    """A temperature of 0 asks for row weighting."""
+    state = cover.state[0]
+    stop = state.work + work
+    while state.work < stop and state.best_cost > 0:
+        state.step += 1
+        state.work += 50
+        state.switched, newest = 0, int64(NONE)
+        may_undo, before = temperature > 0 and state.cost < state.best_cost, state.lost
+        if state.uncovered and state.cost < state.best_cost:
+            newest = _best_to_add(network, cover, _NOISE if temperature else 0.0)
+        if newest != NONE:
+            rival = cover.sites[network.mast[newest]].on_mast
+            if network.is_exclusive and rival != NONE:
+                _log_switch(network, cover, int64(rival))
+            _log_switch(network, cover, newest)
+        while state.on and (
+            state.cost >= state.best_cost
+            or state.spent > network.budget
+            or state.on > network.max_sites
+        ):
+            _log_switch(network, cover, _best_to_drop(network, cover, newest))
+        _keep_if_best(network, cover)
+        if not temperature:
+            for user in cover.uncovered[: state.uncovered]:
+                cover.users[user].weight += 1.0
+                _add_to_scores(network, cover, int64(user), 1.0)
+        elif may_undo and state.lost - before > tolerated_rise(state, temperature):
+            for turn in range(state.switched - 1, -1, -1):
+                _switch(network, cover, int64(cover.switched[turn]))
+
+
+@lean_kernel
+def _load(network: Network, cover: _Cover, is_on: Flags) -> None:
+    for site in range(len(is_on)):
+        if is_on[site]:
+            _switch(network, cover, site)
+
+
+class SetCoverSearcher:
+    """Goes on from where it was, or when a cooling ends, from the best plan."""
+
+    def __init__(self, network: Network, seed: int) -> None:
+        self._network = self._next_network = network
+        self._seed, self._cover = seed, None
+        self._work_left, self._next_work = 0.0, 0.0
+
+    def use(self, network: Network) -> None:
+        """Take up other links at the next restart. They must hold the best plan."""
+        self._next_network = network
+        if not network.may_leave_out:
+            self._work_left = 0.0
+
+    def advance(self, best: NetworkPlan, work: float, remaining_work: float) -> NetworkPlan | None:
+        if self._work_left <= 0:
+            self._restart(best, work, remaining_work)
+        network, cover, state = self._network, self._cover, self._cover.state[0]
+        self._work_left = min(self._work_left, max(work, remaining_work))
+        if network.shortfall_price == np.inf:
+            state["best_cost"] = min(state["best_cost"], best.cost * (1 - 1e-9))
+        cover.best[:] = False
+        piece = min(work, self._work_left) / _TEMPERATURES
+        for _ in range(_TEMPERATURES):
+            self._progress += (1 - self._progress) * piece / self._work_left
+            self._work_left = max(self._work_left - piece, 1e-9)
+            _search(network, cover, self._hottest * (_COLDEST / _HOTTEST) ** self._progress, piece)
+        self._work_left -= 1.0
+        return self._plan(cover.best) if cover.best.any() else None
+
+    def _restart(self, best: NetworkPlan, work: float, remaining_work: float) -> None:
+        self._network = network = self._next_network
+        self._next_work = max(3 * self._next_work, _FIRST_WORK_PER_LINK * network.link_count, work)
+        is_last = remaining_work < 3 * self._next_work or not network.may_leave_out
+        self._work_left, self._progress = (
+            max(work, remaining_work if is_last else self._next_work),
+            0.0,
+        )
+        self._seed += 2
+        self._cover = cover = _new_cover(network, self._seed)
+        is_on = network.always_on.copy()
+        is_on[best.user_site[best.user_site != NONE]] = True
+        _load(network, cover, is_on)
+        state = cover.state[0]
+        state["best_cost"], state["best_lost"] = np.inf, state["lost"]
+        alone = cover.sites["score"][is_on & ~network.always_on]
+        typical = float(alone.mean()) if alone.any() else float(network.weight.mean()) or 1.0
+        self._hottest = _HOTTEST * typical if network.may_leave_out else 0.0
+
+    def _plan(self, is_on: Flags) -> NetworkPlan:
+        network = self._network
+        links = np.flatnonzero(is_on[network.link_site])
+        user_link = np.full(network.user_count, NONE, np.int32)
+        user_link[network.link_user[links]] = links
+        user_site, cost = network.sites_of(user_link), float(network.paid_by(user_link).sum())
+        return NetworkPlan(user_site, cost, unserved_excess(network, user_site))
+
+
+def _new_cover(network: Network, seed: int) -> _Cover:
+    """With every site off."""
+    count = network.site_count
+    sites, users = np.zeros(count, _SITE), np.zeros(network.user_count, _USER)
+    users["weight"] = network.weight if network.may_leave_out else 1.0
+    users["place"] = uncovered = np.arange(network.user_count, dtype=np.int32)
+    sites["score"] = np.bincount(network.link_site, users["weight"][network.link_user], count)
+    sites["place"] = sites["on_mast"] = NONE
+    state = np.zeros(1, _STATE)
+    state["lost"], state["uncovered"] = network.weight.sum(), network.user_count
+    state["random"], state["step"] = random_state(seed), 0
+    sites["step"] = -_TABU_STEPS - 1
+    on, switched = np.zeros((2, count + 2), np.int32)
+    cost = network.paid_at(np.diff(network.site_start))
+    return _Cover(sites, users, state, on, uncovered, switched, cost, np.zeros(count, np.bool_))
