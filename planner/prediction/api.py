@@ -34,6 +34,7 @@ from planner.models.settings import (
 from planner.plan.atomic import replacing
 from planner.plan.folder import MANIFEST
 from planner.plan.plan import Plan
+from planner.plan.tables import DEGREES, METRES
 from planner.prediction import PREDICT, files
 from planner.prediction.compute import Coverage, Work, compute
 from planner.reading.grids import GRID_NAME
@@ -187,6 +188,10 @@ def _of_plan(plan: Plan, asked: _Asked) -> _Asked:
     on = plan.sites[plan.sites["on"].astype(bool)]
     if not len(on):
         raise InputError("The plan has no site that is on, so there is no signal to predict.")
+    if "cells" in plan.tables:  # A site of such a plan may have several.
+        axes = list(METRES if plan.users.crs is None else DEGREES)
+        points = Space.of(plan.users).points(plan.tables["cells"][axes].to_numpy(float))
+        on = gpd.GeoDataFrame(plan.tables["cells"], geometry=points)
     radio = {each.name: plan.settings.get(each.name) for each in RADIO_SETTINGS}
     own = {k: v for k, v in dotted(radio).items() if k in setting_fields(PREDICT, entry_of(k))}
     saved: Snapshot | None = Snapshot.from_archives(plan.archives)

@@ -1,6 +1,7 @@
 """Writing a plan's pages. The report gives the verdict, then the evidence, then its inputs."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -81,6 +82,7 @@ def report_html(
     ]
     sections = [
         Section("Map", [still_map(scene)] if scene else []),
+        Section("Before the plan", _signal_before(scene) if scene else []),
         Section("What needs attention", [attention, _titled(contents.unserved, user_link)]),
         Section("Charts", [chart_grid(charts)]),
         *(
@@ -99,6 +101,14 @@ def report_html(
         sections=sections,
         links=({"Interactive map": "map.html"} if scene else {}) | {"Workbook": "report.xlsx"},
     ).html()
+
+
+def _signal_before(scene: Scene) -> list[Markup]:
+    if not any(overlay.before and overlay.image for overlay in scene.overlays):
+        return []
+    kept = (overlay for overlay in scene.overlays if overlay.before or overlay.name == "terrain")
+    earlier = replace(scene, overlays=[replace(overlay, shown=True) for overlay in kept])
+    return [still_map(earlier, "Map of the signal before the plan")]
 
 
 def _titled(table: Table, link_to: str = "") -> Markup:
