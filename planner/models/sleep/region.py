@@ -114,7 +114,7 @@ class Terms(NamedTuple):
     def of(cls, problem: SleepProblem, loads: Loads, fine: Floats, tolerance: float) -> "Terms":
         """The targets leave room for the error that the tolerance allows."""
         target = problem.limit - tolerance / 3
-        direct = problem.slope_w * (loads.load < 1) + fine * (loads.load > problem.limit)
+        direct = problem.slope_w * (loads.load < 1)
         return cls(loads, target, fine, *problem.network.prices(loads, direct), tolerance)
 
 
@@ -155,7 +155,11 @@ def region_of(
     cells = np.zeros(problem.shape, _CELL)
     cells["far_price"] = terms.price - (victims.T @ per_mw).T + own.reshape(problem.shape)
     cells["load"], cells["activity"], cells["slope_w"] = loads.load, loads.activity, problem.slope_w
-    cells["price"], cells["target"], cells["fine"] = terms.price, terms.target, terms.fine
+    # A sleeping cell's price counts the users that it would take as victims, which they are not.
+    near_price = (terms.price - cells["far_price"]) * loads.awake
+    usual = near_price.sum(axis=1, keepdims=True) / max(loads.awake[0].sum(), 1)
+    cells["price"] = np.where(loads.awake, terms.price, cells["far_price"] + usual)
+    cells["target"], cells["fine"] = terms.target, terms.fine
 
     control = np.zeros(1, _CONTROL)
     control["tolerance"], control["random"] = terms.tolerance, random_state(seed)

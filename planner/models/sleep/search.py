@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Flags, Floats, Rows
+from planner.core.arrays import Floats, Rows
 from planner.core.run import Run
 from planner.models.sleep.moves import anneal, switch_off_in_turn
 from planner.models.sleep.network import Loads
@@ -33,7 +33,8 @@ _LONGEST_ROUND_S = 2.0  # How long Ctrl-C may have to wait.
 _LEAST_REGION = 60  # Cells. Smaller regions would be mostly border.
 _BORDER_LINKS = 6
 _GREEDY_BATCHES = 8
-_MENDING_ROUNDS, _MENDING_MOVES, _MENDING_CELLS = 8, 40, 16
+_MENDING_ROUNDS, _MENDING_FINE_GROWTH = 8, 3.0
+_MENDING_MOVES = 20  # For each cell. More find cheaper repairs.
 
 
 def greedy(problem: SleepProblem, run: Run) -> Loads:
@@ -43,8 +44,8 @@ def greedy(problem: SleepProblem, run: Run) -> Loads:
     prohibitive = np.full(problem.shape, 1e6 * problem.typical_saving_w)
     while len(waiting) and not run.interrupt.is_set():
         waiting = waiting[np.argsort(loads.load.sum(axis=0)[waiting], kind="stable")]
-        terms = Terms.of(problem, loads, np.zeros(problem.shape), _tolerance(problem))
-        region = region_of(problem, terms._replace(fine=prohibitive), waiting[:size], run.seed)
+        terms = Terms.of(problem, loads, prohibitive, _tolerance(problem))
+        region = region_of(problem, terms, waiting[:size], run.seed)
         switch_off_in_turn(region, Journal.of(region))
         guess = region.cells["load"].reshape(problem.shape)
         loads = problem.settle(region.awake, guess, tolerance=_tolerance(problem))
@@ -52,47 +53,48 @@ def greedy(problem: SleepProblem, run: Run) -> Loads:
     return min(mend(problem, loads), problem.all_awake, key=problem.cost)
 
 
-def mend(problem: SleepProblem, loads: Loads, fine: Floats | None = None) -> Loads:
+def mend(problem: SleepProblem, loads: Loads) -> Loads:
     """A schedule close to this one that holds, with its exact loads.
 
-    Moves around each fault come first. Failing those, ever more cells around it are woken, which
-    ends with all awake at the worst.
+    Moves among the cells that the troubled users hear come first, under rising fines. Failing
+    those, ever more cells around them are woken, which ends with all awake at the worst.
     """
-    fine = _first_fines(problem) if fine is None else fine.copy()
-    awake, guess, tree = loads.awake, loads.load, KDTree(problem.cell_points_m)
-    attempt = 0
-    while True:
+    network, tree = problem.network, KDTree(problem.cell_points_m)
+    awake, guess, is_free = loads.awake, loads.load, problem.may_sleep.any(axis=0)
+    for attempt in range(_MENDING_ROUNDS + problem.shape[1].bit_length() + 1):
         loads = problem.settle(awake, guess, tolerance=_FINE_TOLERANCE)
         if problem.holds(loads) and problem.holds(loads := problem.settle(awake, loads.load)):
             return loads
-        faults, failures = _faults(problem, loads), attempt - _MENDING_ROUNDS
-        _log.debug("Mending %d faults", faults.sum())
-        count = _MENDING_CELLS * (1 + attempt // 2) if failures < 0 else 2 ** (failures + 1)
-        nearest = range(1, min(count, problem.shape[1]) + 1)
-        period, cell = np.nonzero(faults)
-        around = tree.query(problem.cell_points_m[cell], list(nearest))[1]
-        movable = np.intersect1d(around, np.flatnonzero(problem.may_sleep.any(axis=0)))
-        if failures >= 0:
-            awake = awake.copy()
-            awake[period[:, None], around] = True
-            awake = problem.within_windows(awake)
-            if np.array_equal(awake, problem.all_awake.awake) or count > 4 * problem.shape[1]:
-                return problem.all_awake
-        elif len(movable):
-            fine[faults] *= 4
-            terms = Terms.of(problem, loads, fine, min(_tolerance(problem), 1e-3))
+        period, user = _troubled(problem, loads)
+        _log.debug("Mending for %d users", len(user))
+        guess = loads.load
+        if attempt < _MENDING_ROUNDS:
+            heard = network.near[np.flatnonzero(np.isin(network.receiver_user, user))].indices
+            if not len(movable := np.unique(heard[is_free[heard]])):
+                continue
+            fine = _first_fines(problem) * _MENDING_FINE_GROWTH**attempt
+            terms = Terms.of(problem, loads, fine, min(_tolerance(problem), 2e-3))
             moves = _MENDING_MOVES * len(movable) * math.sqrt(problem.shape[0])
             region = region_of(problem, terms, movable, attempt)
             awake, guess, _ = anneal(region, 0.0, moves, math.inf, mending=True)
-        attempt += 1
+        else:
+            count = min(2 ** (attempt - _MENDING_ROUNDS), problem.shape[1])
+            first = network.link_cell[network.link_start[user]]
+            period, first = np.unique([period, first], axis=1)
+            around = tree.query(problem.cell_points_m[first], list(range(1, count + 1)))[1]
+            awake = awake.copy()
+            awake[period[:, None], np.column_stack([first, around])] = True
+            awake = problem.within_windows(awake)
+    return problem.all_awake
 
 
-def _faults(problem: SleepProblem, loads: Loads) -> Flags:
-    """The overloaded cells, and the first choices of the users whose loss is not allowed."""
-    faults, network = problem.overloaded(loads), problem.network
-    period, user = np.nonzero(problem.lost(loads) * problem.short_of_coverage(loads)[:, None])
-    faults[period, network.link_cell[problem.all_awake.link[period, user]]] = True
-    return faults
+def _troubled(problem: SleepProblem, loads: Loads) -> tuple[Rows, Rows]:
+    """The periods and users of overloaded cells, and of coverage lost beyond the allowance."""
+    served = loads.served
+    is_troubled = (problem.lost(loads) > 0) & problem.short_of_coverage(loads)[:, None]
+    is_troubled[served.period, served.user] = problem.overloaded(loads)[served.period, served.cell]
+    period, user = np.nonzero(is_troubled)
+    return period, user
 
 
 def _tolerance(problem: SleepProblem) -> float:
@@ -132,7 +134,7 @@ class Annealer:
             step += 1
         if share_done:
             self._seconds_per_effort = all_jobs_s / (share_done * effort)
-            self._offer(mend(problem, loads, self._fine))
+            self._offer(mend(problem, loads))
 
     def seconds_for(self, effort: float) -> float:
         return self._seconds_per_effort * effort
@@ -171,7 +173,7 @@ class Annealer:
         eased = np.maximum(0.9 * self._fine, _first_fines(problem))
         self._fine = np.where(over, np.minimum(2 * self._fine, 1e4 * _first_fines(problem)), eased)
         if problem.shape[1] <= _FEW_CELLS and problem.holds(loads):
-            self._offer(mend(problem, loads, self._fine))
+            self._offer(mend(problem, loads))
         moves = sum(result.moves for result in results)
         _log.debug(
             "Heat %.3f: %d moves in %.2f s, %.6g kWh, %d overloads",
