@@ -46,6 +46,23 @@ def plain(column: pd.Series) -> pd.Series:
         return column.astype(object).map(_as_text, na_action="ignore").astype("string")
 
 
+def spelled_as(names: pd.Series, ids: pd.Series) -> pd.Series:
+    """Each name that is no id, but looks just like one, as that id.
+
+    An accent may be a character of its own, as in a Mac's file names, or part of its letter.
+    """
+    strange = names.notna() & ~names.isin(ids)
+    if not strange.any():
+        return names
+
+    def look(text: pd.Series) -> pd.Series:
+        return text.astype("str").str.strip().str.normalize("NFC")
+
+    by_look = ids.set_axis(look(ids))
+    found = look(names).map(by_look[~by_look.index.duplicated(keep=False)])
+    return names.mask(strange & found.notna(), found.array)
+
+
 def kind_of(column: pd.Series) -> Kind:
     """How a `plain` column is read back. Times come back as their text."""
     return _KINDS.get(column.dtype.kind, "text")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from planner.core.cells import Kind, escape_formulas, kind_of, plain, unescape_formulas
+from planner.core.cells import Kind, escape_formulas, kind_of, plain, spelled_as, unescape_formulas
 from planner.core.errors import InputError
 from planner.core.wording import name_some
 from planner.geo.space import coordinates
 from planner.plan.plan import Plan
 from planner.plan.spelling import (
     as_utf8,
+    id_columns,
     ids_in,
     is_utf8,
     read_spellings,
@@ -119,7 +121,16 @@ def read_tables(folder: Path, kinds: Mapping[str, Mapping[str, Kind]]) -> dict[s
         tables[name] = _read_table(paths[name], contents[name], kinds[name], known, copy)
         if not copies and not contents[name].isascii():
             seen |= ids_in(tables[name])
-    return {name: tables[name] for name in kinds}
+    return _with_ids_matched({name: tables[name] for name in kinds})
+
+
+def _with_ids_matched(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """A site that an edit gave spaces round its id, or other codes for its accents, is still it."""
+    ids = tables["sites"]["id"]
+    for table in tables.values():
+        if "site" in id_columns(table):
+            table["site"] = spelled_as(table["site"], ids)
+    return tables
 
 
 def _read_table(
@@ -130,6 +141,7 @@ def _read_table(
     copy: pd.DataFrame | None,
 ) -> pd.DataFrame:
     content, respell = as_utf8(content, [*kinds, *sorted(known)])
+    content = re.sub(rb"\Asep=.\r?\n", b"", content)  # a hint for Excel
     delimiter, header = _header(content, kinds)
     if respell:
         header = restore_header(header, kinds, respell)
@@ -159,7 +171,11 @@ def _header(content: bytes, kinds: Mapping[str, Kind]) -> tuple[str, list[str]]:
         except csv.Error:
             names = []
         names = unescape_formulas(pa.array(names, pa.string())).to_pylist()
-        headers[delimiter] = [name if name in kinds else name.strip() for name in names]
+        lost = {name.lower(): name for name in kinds if name not in names}
+        headers[delimiter] = [
+            name if name in kinds else lost.get(name.strip().lower(), name.strip())
+            for name in names
+        ]
     return max(headers.items(), key=lambda item: len(set(item[1]) & set(kinds)))
 
 
@@ -169,7 +185,11 @@ def _text_cells(content: bytes, delimiter: str, width: int) -> pa.Table:
     cells = pyarrow.csv.read_csv(
         pa.BufferReader(content),
         pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
-        pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter,
+            newlines_in_values=True,
+            invalid_row_handler=lambda row: "error" if row.text.strip() else "skip",
+        ),
         pyarrow.csv.ConvertOptions(
             column_types=dict.fromkeys(names, pa.string()),
             null_values=[""],

@@ -42,6 +42,8 @@ _MINUTES = re.compile(r"mm?|mn|mins?|minut\w*|primi|мин\w*|分")
 _SECONDS = re.compile(r"ss?|sc|se[ckg]s?|se[ckg][ou]nd\w*|сек\w*|秒")
 _HEMISPHERE = re.compile(r"hem|hemi|h?emisf\w*|hemisph\w*|halbkugel|quadrant|半球|полушарие")
 _SIGN = re.compile(r"sign[eo]?|sgn|vorzeichen")
+_FLAG_HEADER = {"lon": re.compile("(is_?)?west(ern)?"), "lat": re.compile("(is_?)?south(ern)?")}
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _PACKED_HEADER = re.compile(r"dms|gms|d+mm(ss)?")
 _BLANK_HEADER = re.compile(r"(column|unnamed|field)_?\d+")
 _WHOLE = r"\D*\d{1,3}([.,]0*)?\D*"
@@ -50,8 +52,8 @@ _WHOLE = r"\D*\d{1,3}([.,]0*)?\D*"
 def parse_angle(text: str) -> tuple[float, str | None] | None:
     """Signed degrees and the hemisphere's letter, if there is one; None if it is no angle.
 
-    Reads `52°13'37"N`, `N 52 13.617`, `52N13'37"`, `-52:13:37`, `52d13m37s`, `521337N` and
-    `5213.617N`.
+    Reads `52°13'37"N`, `N 52 13.617`, `52N13'37"`, `-52:13:37`, `52d13m37s`, `521337N`,
+    `52N1337` and `5213.617N`.
     """
     text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°").replace("´", "'"))
     text = _LETTER_UNITS.sub(lambda units: " ".join(filter(None, units.groups())) + " ", text)
@@ -60,6 +62,8 @@ def parse_angle(text: str) -> tuple[float, str | None] | None:
     text = re.sub(r"(?<=\d)-(?=[NSEW]\s*$)|(?<=^[NSEW])-(?=\d+-)", "", text)
     body = _WORD.sub(" ", re.sub(MINUS_SIGNS, "-", text)).strip()
     negative = bool(_MINUS.search(body))
+    if re.fullmatch(r"\d{1,3}[NSEW]\d{4}([.,]\d+)?", text.strip()):  # as in the ITU's 33S2436
+        body = re.sub(r" (\d\d)", r" \1 ", body)
     body = body.removeprefix("-").removeprefix("+").strip()
     if len(letters) > 1 or None in letters or not _SHAPE.fullmatch(body):
         return None
@@ -256,8 +260,10 @@ def _letters(cell: str, key: str, header: str) -> str | None:
     if _has(header, _SIGN) and cell in ("", "+", "1", "+1", "-", "-1"):
         return LETTERS[key][cell.startswith("-")]
     name = plain(cell)
-    if re.fullmatch("[ns]_?[ew]", name):
-        return name[0 if key == "lat" else -1].upper()
+    if name in _FLAGS and _FLAG_HEADER[key].fullmatch(plain(header)):
+        return LETTERS[key][_FLAGS[name]]
+    if both := re.fullmatch("([ns])(?:[a-z]{2}th)?_?([ew])(?:[ae]st)?", name):
+        return both[1 if key == "lat" else 2].upper()
     return "O" if name == "o" else HEMISPHERE_OF.get(name)
 
 

@@ -22,7 +22,9 @@ _LIKE_DEMAND = re.compile(
     r"|popul|popol|pobla|einwohner|bevolk|inwoner|habitant|abitant|resident|people|person|ludnosc"
     r"|mieszkan|nufus|penduduk|befolk|household|haushalt|dwelling|premises|subscriber|customers"
     r"|visitor|demand|domanda|bedarf|nachfrage|traf+ic|trafego|verkehr|erlang|throughput|населен"
-    r"|жител|трафик|人口|人数|用户数|流量|业务量|话务|需求"
+    r"|жител|трафик|人口|人数|用户数|流量|业务量|话务|需求|世帯|인구|pessoas|morador|bewoner"
+    r"|obyvatel|\b(homes|buildings|volume|usage|devices|subs|clients|students|employees|footfall"
+    r"|density|ppp|wgt|total)\b"
 )
 
 

@@ -21,8 +21,10 @@ NO_VALUE = ("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "no
 _UNLIMITED = ("inf", "+inf", "infinity", "unlimited", "∞")
 _SAMPLE_ROWS, _SAMPLE_CELLS = 2_000, 50
 _CURRENCY = (
-    r"((?:us|[acrs]|au|ca|nz|hk|nt)?\$|[€£¥₹₽₩₺₦₱₪₫฿元円]|zł|kč|руб\.?|(?<![a-z])(?:usd|eur|gbp|chf"
-    r"|jpy|cny|rmb|inr|aud|cad|nzd|brl|mxn|zar|pln|czk|sek|nok|dkk|kr|fr|rs)(?![a-z])\.?)"
+    r"((?:us|[acrs]|au|ca|nz|hk|nt)?\$|[€£¥₹₽₩₺₦₱₪₫฿₴₸₵₡₲元円]|zł|kč|руб\.?|(?<![a-z])(?:usd|eur|gbp|chf"
+    r"|jpy|cny|rmb|inr|aud|cad|nzd|brl|mxn|zar|pln|czk|sek|nok|dkk|kr|fr|rs|rp|rm|aed|sar"
+    r"|egp|kes|ngn|ghs|idr|myr|php|thb|vnd|krw|sgd|hkd|twd|try|rub|uah|huf|ron|ars|clp|cop|pen|ils)"
+    r"(?![a-z])\.?)"
 )
 
 
@@ -135,6 +137,7 @@ def _parse(layer: Layer, header: str, text: pd.Series, grouped: bool) -> Numbers
 
 def _without_currency(layer: Layer, header: str, text: pd.Series) -> pd.Series:
     """`$1,500.50`, `1 500 EUR` and `CHF 1'500.-` are numbers, if a column keeps to one currency."""
+    text = text.str.replace(r"^(-?)\$(.*\d) ?(usd|cad|aud|nzd|mxn)$", r"\1\2 \3", regex=True)
     lettered = text[text.str.contains(r"[^0-9.,' +-]")]
     found = lettered.str.extract(rf"^-?{_CURRENCY}|[0-9-] ?{_CURRENCY}$").stack().dropna()
     if found.empty:

@@ -147,7 +147,7 @@ def _only(layer: Layer, key: str, found: list[str]) -> str:
     if rivals and not (key == first == "id" and f"{first} (2)" not in rivals):
         raise layer.error(
             f"'{first}' and '{rivals[0]}' could each be the column for {key}. "
-            f"Choose one, such as {column_hint(layer, key, first)}."
+            f"Add {column_hint(layer, key, first)} or {column_hint(layer, key, rivals[0])}."
         )
     return first
 

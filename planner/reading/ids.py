@@ -15,7 +15,7 @@ from planner.reading.layer import Layer
 
 _ID_WORD = re.compile(
     r"id\w{0,2}|(geo|object|site|cell|poi|osm|global|[fgou]|[gu]u)id|identif\w+|ref|code?|codigo"
-    r"|nr|kennung|fips|\w*(编号|編號|番号)|[^a-z]+id"
+    r"|nr|no|key|e?cgi|eci|kennung|fips|\w*(编号|編號|番号)|[^a-z]+id"
 )
 
 # What adds up when rows become one. Heights, powers, clock rates and prices do not.

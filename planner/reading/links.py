@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from planner.core.cells import spelled_as
 from planner.core.declaration import Field
 from planner.core.wording import count
-from planner.reading.attributes import read_fields, values_of
+from planner.reading.attributes import read_fields, set_values, values_of
 from planner.reading.cells import as_text
 from planner.reading.headers import column_hint, list_columns
 from planner.reading.layer import Layer
@@ -63,7 +64,9 @@ def check_links(layer: Layer) -> list[str]:
 
 
 def reject_unknown(layer: Layer, key: str, end: Layer, whole: Layer) -> None:
-    ids, known = values_of(layer, key), end.places["id"]
+    known = end.places["id"]
+    ids = spelled_as(values_of(layer, key), known)
+    set_values(layer, key, ids.array)
     left_out = whole.table.drop(index=end.table.index, errors="ignore")
     header = end.used.get("id")
     dropped = as_text(left_out[header]) if header else left_out.index.astype("str")

@@ -20,6 +20,7 @@ _OUTLIER_FACTOR = 3.0
 _LEAST_OUTLIER_M = 20_000.0
 _EMPTY_RING_SHARE = 0.25
 _FAR_APART_FACTOR = 3.0
+_MIRRORED_FACTOR = 10.0
 _LEAST_FAR_APART_M = 50_000.0
 # Countries stretch one UTM zone well beyond its edges.
 _CRS_MARGIN_DEG = 8.0
@@ -140,6 +141,12 @@ def check_overlap(sites: Layer, users: Layer, space: Space) -> None:
         if np.linalg.norm(_centre_if_swapped(layer, space) - _centre(other_m))
         < min(apart_m / _FAR_APART_FACTOR, max(_FAR_APART_FACTOR * spread_m, _LEAST_FAR_APART_M))
     ]
+    # On a plane, a few points may well mirror each other. Two tight clusters of many hardly do.
+    points = len(np.unique(np.vstack([sites_m, users_m]), axis=0))
+    is_clear = points >= _FEWEST_TO_JUDGE and apart_m > _MIRRORED_FACTOR * spread_m
+    if swaps and not (space.geographic or is_clear):
+        sites.log.warnings.append(f"{apart}. If one has x and y swapped, add {' or '.join(swaps)}.")
+        return
     if swaps:
         raise InputError(
             f"{apart}, and would lie together if one file had its longitude and latitude (x and "

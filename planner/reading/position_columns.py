@@ -23,6 +23,7 @@ from planner.reading.layer import Layer
 
 _DECIMAL = r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?"
 _ANGLE = r"[+-]?\d[\d.,\s°º˚'′’\"″”:dms-]*?"
+_SIDE = "(?:North|South|East|West|[NSEW])"
 # After its name, a value runs to the next name or to the end.
 _VALUE = r"""['"]?\s*[:=]\s*['"]?(.+?)['"]?\s*(?:[;})]|$|[,&\s]\s*['"]?[^\W\d]\w*['"]?\s*[:=])"""
 _KEYED = {
@@ -32,7 +33,7 @@ _KEYED = {
 # Two numbers: with letters, with points (perhaps after an address, or before a height), with
 # decimal commas, or in degrees and minutes.
 _PAIRS = (
-    rf"^[(\[]?({_ANGLE}[NSEW])[\s,;/]*({_ANGLE}[NSEW])[)\]]?$",
+    rf"^[(\[]?({_ANGLE}{_SIDE})[\s,;/]*({_ANGLE}{_SIDE})[)\]]?$",
     rf"^[(\[]?([NSEW]\s*{_ANGLE})[\s,;/]*([NSEW]\s*{_ANGLE})[)\]]?$",
     r"^[(\[]?([+-]?\d+,\d+)(?:\s*[;/|]\s*|,?\s+)([+-]?\d+,\d+)[)\]]?$",
     rf"(?:^(?:geo:)?|[(\[]\s*)['\"]?({_DECIMAL})['\"°]?(?:\s*[,;/|]\s*|\s+)['\"]?({_DECIMAL})['\"°]?"

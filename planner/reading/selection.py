@@ -101,10 +101,23 @@ def _matches(layer: Layer, header: str, condition: _Condition) -> Flags:
     held, value = set(words.unique()), unicodedata.normalize("NFKC", condition.value).casefold()
     # A value may itself hold a comma, so the whole is tried before its parts.
     values = [value] if value in held else [part.strip().strip("'\"") for part in value.split(",")]
+    values = [alike for each in values for alike in _spellings(each, held)]
     if absent := [each for each in values if each not in held]:
         layer.warn(f"{header} is never '{absent[0]}' ({condition}).")
     equal = words.isin(values).to_numpy()
     return ~equal if condition.operator == "!=" else equal
+
+
+def _spellings(value: str, held: set[str]) -> list[str]:
+    """A value that is not there as typed may be as `1.0` for 1, or as 1 for `true`."""
+
+    def shortest(word: str) -> str:
+        word = re.sub(r"^(-?\d+\.\d*?)0*$", r"\1", word).removesuffix(".")
+        return {"true": "1", "false": "0"}.get(word, word)
+
+    if value in held:
+        return [value]
+    return [word for word in held if shortest(word) == shortest(value)] or [value]
 
 
 def clip_area(clip: Any, layers: Sequence[Layer], space: Space, log: Log) -> Area | None:
@@ -175,6 +188,9 @@ def read_polygons(
     layer.move_to(shapely.bounds(layer.places["shape"].to_numpy())[:, :2])
     layer.options = side_file_options(layer, space, fallback_crs)
     settle_crs([layer], space)
+    if layer.crs and layer.crs.is_geographic:
+        bounds = shapely.bounds(layer.places["shape"].to_numpy())
+        layer.reject(~in_degree_range(bounds[:, 2:]), "one of its corners is not in degrees")
     if layer.crs and layer.crs.is_projected:
         layer.places["shape"] = shapely.segmentize(layer.places["shape"], _LONGEST_EDGE_M)
     shapes = shapely.make_valid(shapes_in_wgs84(layer), method="structure", keep_collapsed=False)

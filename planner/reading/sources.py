@@ -50,8 +50,9 @@ class Sources:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     skipped: list[SkippedRow] = field(default_factory=list)
-    clip: Area | None = None
-    user_headers: dict[str, str] = field(default_factory=dict)
+    # These are no part of a study's fingerprint, in which the rows and the notes speak for them.
+    clip: Area | None = field(default=None, compare=False)
+    user_headers: dict[str, str] = field(default_factory=dict, compare=False)
 
 
 def declared_columns(model: Model) -> dict[str, Sequence[Field]]:

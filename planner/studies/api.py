@@ -137,6 +137,8 @@ class StudyRequest:
         except LockedError as error:
             study.folder = error.kept
             study.locked.append(str(error))
+            if not self.setup.tables_only:  # again, without links to what stayed behind
+                write_study_pages(study, error.kept, self.setup.tiles)
 
     def _files(self) -> list[str | PathLike[str]]:
         model = get_model(self.request.model)

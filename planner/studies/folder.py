@@ -1,6 +1,7 @@
 """A study's folder: its results so far, and a journal of the runs that need not be repeated.
 
-A run is known by its fingerprint, a digest of all that goes into it.
+A run is known by its fingerprint, a digest of all that goes into it. Saved studies resume only
+while that stays the same, so it leaves out a dataclass's fields that have `compare=False`.
 """
 
 import hashlib
@@ -8,7 +9,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -131,7 +132,7 @@ def _parts(value: object) -> Iterator[bytes]:
     elif isinstance(value, pd.DataFrame | Mapping):
         yield from _parts(sorted(value.items(), key=lambda item: str(item[0])))
     elif is_dataclass(value):
-        yield from _parts(vars(value))
+        yield from _parts({f.name: getattr(value, f.name) for f in fields(value) if f.compare})
     elif isinstance(value, list | tuple):
         yield b"%d" % len(value)
         for item in value:

@@ -1,6 +1,7 @@
 """`planner compare`, `sweep` and `outage`: their options, files and pages."""
 
 import json
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -91,6 +92,19 @@ def test_a_locked_file_does_not_stop_a_sweep(planner_says, street, thread_worker
     assert Path("study", name).read_bytes() == before
     assert list(pd.read_csv("study-new/results.csv")["c"]) == [3, 4, 5]
     assert "20,500" in Path("study-new/report.html").read_text()
+
+
+@pytest.mark.parametrize("study", [("outage",), ("sweep", "--vary", "c=1,2")])
+def test_a_study_that_is_kept_aside_has_no_dead_link(
+    planner_says, street, thread_workers, lock, study
+):
+    command = (*study, *street, "--method", "nearest")
+    planner_says(*command)
+    lock(Path("study/results.csv"))
+    planner_says(*command)
+    for page in (Path("study-new/report.html"), *Path("study-new").glob("map.html")):
+        targets = set(re.findall(r'<a href="([\w./-]+)["#]', page.read_text(encoding="utf-8")))
+        assert targets and all((page.parent / target).exists() for target in targets), targets
 
 
 def test_a_locked_plan_stops_a_solve_but_no_outage_study(

@@ -156,3 +156,20 @@ def test_a_manifest_that_cannot_be_used_is_refused(folder, change, message):
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(planner.InputError, match=message):
         planner.load(folder)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.replace("id,", "ID,", 1).replace(",site,", ",Site,", 1),
+        lambda text: text.replace(",007,", ", 007 ,"),
+        lambda text: text.replace("\n", "\n  \n"),
+        lambda text: f"sep=,\n{text}",
+    ],
+)
+def test_a_table_may_be_untidy(folder, change):
+    path = folder / "users.csv"
+    text = path.read_text()
+    assert change(text) != text
+    path.write_text(change(text))
+    assert not check_folder(folder)[1].violations

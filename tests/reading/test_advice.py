@@ -21,7 +21,9 @@ def run(files, flags):
     """What is read, or None, and what is said."""
     parsed = read_options(click.Command("read")).make_context("read", shlex.split(flags)).params
     try:
-        sources = read_sources(*[*files, None][:2], get_model("power"), to_read_options(parsed))
+        sources = read_sources(
+            *[*files, None][:2], get_model("power").under({}), to_read_options(parsed)
+        )
     except InputError as error:
         return None, str(error)
     return sources, said(sources)

@@ -131,3 +131,10 @@ def test_a_world_file_and_an_aux_xml_are_honoured(tmp_path, write):
     band = '<PAMRasterBand band="1"><NoDataValue>7</NoDataValue></PAMRasterBand>'
     write(f"<PAMDataset><SRS>EPSG:4326</SRS>{band}</PAMDataset>", "a.TIFF.aux.xml")
     assert_at(read_users(tmp_path / "a.TIFF"), [[8.525, 47.385]])
+
+
+def test_a_lone_peak_is_pointed_out_with_the_command_that_drops_it(tiff):
+    path = tiff([[10, 65_534], [30, 20]], dtype="uint16")
+    assert "rio edit-info --nodata 65534 people.tif" in said(read(FRAME, path))
+    assert not CliRunner().invoke(rio, ["edit-info", "--nodata", "65534", str(path)]).exit_code
+    assert read_users(path)["demand"].sum() == 60

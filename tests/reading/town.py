@@ -26,7 +26,7 @@ FRAME = gpd.GeoDataFrame(
 
 
 def read(sites, users=None, model="power", **options):
-    return read_sources(sites, users, get_model(model), ReadOptions(**options))
+    return read_sources(sites, users, get_model(model).under({}), ReadOptions(**options))
 
 
 def read_users(users, **options):

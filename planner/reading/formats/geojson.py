@@ -1,11 +1,11 @@
-"""JSON: GeoJSON, plain records or an answer from Overpass, whole or one to a line.
+"""JSON: GeoJSON, plain records, or an answer from Overpass or ArcGIS, whole or one to a line.
 
 GDAL would drop a feature whose `type` is misspelt and renumber repeated ids, both without a word.
 """
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from planner.geo.space import WGS84
 from planner.reading import limits
 from planner.reading.formats import choose_layer, narrow_types
 from planner.reading.formats.encoding import detect_encoding
-from planner.reading.headers import distinct, plain
+from planner.reading.headers import count_known_headers, distinct, plain
 from planner.reading.layer import Layer
 
 _BETWEEN_TEXTS = re.compile(r"[\s\x1e\ufeff]*")
@@ -42,7 +42,8 @@ def read(layer: Layer, path: Path) -> None:
     if layer.format == "JSON records" and not any(each["geometry"] for each in features):
         layer.fill(_attributes(layer, features))
         return
-    _take_crs(layer, texts[0].get("crs") if isinstance(texts[0], dict) else None)
+    head = texts[0] if isinstance(texts[0], dict) else {}
+    _take_crs(layer, head.get("crs") or head.get("spatialReference"))
     shapes, malformed = _shapes([feature.get("geometry") for feature in features])
     layer.fill(_attributes(layer, features), shapes=shapes)
     layer.reject(malformed, "its geometry is not valid GeoJSON")
@@ -86,29 +87,51 @@ def _features(layer: Layer, texts: list[Any]) -> list[dict[str, Any]]:
 
 def _records(layer: Layer, text: Any, is_alone: bool) -> list[Any]:
     if isinstance(text, list):
-        return text
+        return _rows(text[0], text[1:]) if text and isinstance(text[0], list) else text
     if "features" in text:
         return list(text["features"])
     if not is_alone or "geometry" in text or _is_geometry(text):
         return [text]
+    if {"columns", "data"} <= text.keys() and isinstance(text["data"][0], list):
+        return _rows(text["columns"], text["data"])
+    if {"schema", "data"} <= text.keys():
+        return list(text["data"])
     # A web service wraps its records, as in {"result": {"records": [...]}}.
     lists = {name: value for name, value in _flat(text) if isinstance(value, list) and value}
     found = [name for name, value in lists.items() if isinstance(value[0], dict)]
-    if not found:
+    return lists[choose_layer(layer, found, found, "list")] if found else _keyed_records(text)
+
+
+def _rows(header: list[Any], rows: Iterable[Any]) -> list[dict[str, Any]]:
+    if not all(isinstance(name, str) for name in header):
+        raise ValueError("no header")
+    return [dict(zip(distinct(header), row, strict=True)) for row in rows]
+
+
+def _keyed_records(text: dict[str, Any]) -> list[dict[str, Any]]:
+    """An object of columns, as pandas writes one; or of records, each under its id."""
+    if count_known_headers(text) >= 2:
+        records = pd.DataFrame(text, dtype=object).to_dict("records")
+    else:
+        records = [{"id": key} | record for key, record in text.items()]
+    if not records:
         raise ValueError("no records")
-    return lists[choose_layer(layer, found, found, "list")]
+    return list(records)
 
 
 def _feature(layer: Layer, record: dict[str, Any]) -> dict[str, Any]:
     if _is_geometry(record):
         return {"geometry": record}
+    if "attributes" in record and "x" in (point := record.get("geometry") or {}):  # Esri's
+        shape = {"type": "Point", "coordinates": [point["x"], point["y"]]}
+        return {"geometry": shape, "properties": {**record["attributes"]}}
     says_so = str(record.get("type")).lower() == "feature"
     if says_so or {"geometry", "properties"} <= record.keys():
         return record | {"properties": {**(record.get("properties") or {})}}
     layer.format, layer.row_noun = "JSON records", "record"
     cells = dict(_flat(record))
-    shape = next((name for name, value in cells.items() if _is_geometry(value)), None)
-    return {"geometry": cells.pop(shape) if shape else None, "properties": cells}
+    key = next((name for name, value in cells.items() if _is_geometry(value)), None)
+    return {"geometry": cells.pop(key) if key else None, "properties": cells}
 
 
 def _is_geometry(value: Any) -> bool:
@@ -133,8 +156,11 @@ def _take_crs(layer: Layer, member: Any) -> None:
     layer.crs, layer.crs_is_implied = pyproj.CRS(WGS84), not member
     if member:
         try:
-            stated = member if isinstance(member, str) else member["properties"]
-            name = stated if isinstance(stated, str) else stated.get("name") or stated["code"]
+            stated = member if isinstance(member, str) else member.get("properties", member)
+            keys = ("name", "code", "latestWkid", "wkid", "wkt")
+            name = (
+                stated if isinstance(stated, str) else next(filter(None, map(stated.get, keys)), "")
+            )
             layer.crs = pyproj.CRS.from_user_input(name)
         except (*_MALFORMED, pyproj.exceptions.CRSError):
             layer.warn(f"its crs, {json.dumps(member)[:100]}, is unknown, and is ignored.")

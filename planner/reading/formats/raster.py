@@ -39,6 +39,7 @@ _WORLD_FILES = (".tfw", ".tifw", ".wld")
 # What programs write for "no data": values that no count can be, and values that one might.
 _SURE_FILLS = (2**31 - 1, 2**31, 2**32 - 1, 2**32, 2**63, 2**64)
 _LEAST_FLOAT_FILL = 1e20
+_LONE_PEAK_FACTOR = 1_000
 _LIKELY_FILLS = (255, 32_767, 65_535, *(10**digits - 1 for digits in range(4, 10)))
 
 
@@ -165,6 +166,11 @@ def _refuse_fill_value(
             f"one. {'Unpack it, and declare' if layer.packing else 'Declare'} it: "
             f"rio edit-info --nodata {value} {shlex.quote(file.name)}"
             + (" (or --nodata 0, if that is real demand)" if is_likely else "")
+        )
+    if 0 < _LONE_PEAK_FACTOR * second < top:
+        layer.warn(
+            f"its highest value, {number(top)}, is far above the next, {number(second)}. If it "
+            f"means no data: rio edit-info --nodata {top:.17g} {shlex.quote(file.name)}"
         )
 
 

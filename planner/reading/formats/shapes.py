@@ -142,6 +142,9 @@ def _drawings(layer: Layer, shapes: np.ndarray) -> Flags:
 
 def keep_areas(layer: Layer) -> None:
     """Make each row's shape the area that it encloses, and name the rows that enclose none."""
+    corners, row = shapely.get_coordinates(layer.places["shape"].to_numpy(), return_index=True)
+    broken = np.isin(np.arange(len(layer)), row[~np.isfinite(corners).all(axis=1)])
+    layer.reject(broken, "one of its coordinates is not a number")
     shapes = layer.places["shape"].to_numpy()
     parts, owner = single_parts(shapes)
     rings = shapely.is_closed(parts) & (shapely.get_num_points(parts) > 3)
