@@ -25,6 +25,8 @@ from planner.radio.interference import Signals
 from planner.reading.inputs import Inputs
 from planner.reading.terrain import describe_gap
 
+_ROUNDING_DB = 1e-9
+"""A plan gives its furthest user just the least signal, which rounding must not take away."""
 _MOST_COUPLED_PAIRS = 40_000_000
 """Loads need every pair at once, at about 70 bytes each."""
 
@@ -167,7 +169,7 @@ def _with_loads(radio: Radio, heard: Iterator[Heard], demand_mbps: Floats) -> tu
     cell, user, signal_dbm = map(np.concatenate, zip(nothing, *kept, strict=True))
     kept.clear()
     reception = Signals(radio.carriers, len(demand_mbps), cell, user, signal_dbm).reception()
-    load = reception.loads(demand_mbps, least_signal_dbm(radio.settings))
+    load = reception.loads(demand_mbps, least_signal_dbm(radio.settings) - _ROUNDING_DB)
     figures = np.where(
         reception.server == NONE, np.nan, [reception.signal_dbm, reception.sinr_db(load)]
     )
@@ -178,7 +180,7 @@ def _add_users(found: Coverage, served: Served) -> None:
     radio, users = found.radio, found.users
     user = np.flatnonzero(served.server != NONE)
     links = radio.links(served.server[user], user)
-    covered = served.signal_dbm >= least_signal_dbm(found.settings)
+    covered = served.signal_dbm >= least_signal_dbm(found.settings) - _ROUNDING_DB
     answer = {
         "site": pd.Series(radio.cells["id"].to_numpy()[served.server[user]], user, "str"),
         "loss_db": pd.Series(links.loss_db, user),

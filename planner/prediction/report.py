@@ -98,7 +98,7 @@ def _add_figures(presentation: Presentation, found: Coverage, whom: str) -> None
                 values[covered], 0.5, weights=weights[covered], method="inverted_cdf"
             )
             figures.append(Figure(f"Median {name}", f"{median:.1f} {unit}, where covered"))
-        if poor := np.average(covered & (sinr_db < SINR_BREAKS_DB[0]), weights=weights):
+        if (poor := np.average(covered & (sinr_db < SINR_BREAKS_DB[0]), weights=weights)) >= 0.001:
             presentation.attention.append(
                 f"Enough signal, but under {SINR_BREAKS_DB[0]} dB of SINR, at which a phone hardly "
                 f"works: {percent(poor)} of the {whose}."
@@ -140,7 +140,7 @@ def prediction_scene(found: Coverage) -> Scene:
     if found.holes is not None and len(found.holes):
         holes = found.holes.head(_HOLES_SHOWN)
         features = holes[["geometry"]].join(_hole_table(found).head(_HOLES_SHOWN))
-        presentation.layers.append(Layer("Largest holes", features, alert=True))
+        presentation.layers.append(Layer("Largest holes", features, shown=len(found.users) > 0, alert=True))
     scene = plan_scene(_as_outcome(found), presentation)
     left_out = {"load", "spokes"}
     scene.overlays = [overlay for overlay in scene.overlays if overlay.name not in left_out]
@@ -165,8 +165,8 @@ def _hole_table(found: Coverage) -> pd.DataFrame:
     assert found.holes is not None
     holes, whom = found.holes, _whom(found)
     labels = {
-        "user": "Its largest user",
-        "hole": "Hole",
+        "user": "Hole, by its largest user",
+        "hole": "Rank",
         "demand": sentence_case(whom),
         "user_count": "Users",
         "area_km2": "Area (km²)",

@@ -260,7 +260,7 @@ def matrix(chart: Chart) -> Markup:
     for used in np.unique(classes):
         frame.parts.append(tag("rect", x=x, y=top - 19, width=10, height=10, fill=colours[used]))
         frame.text(labels[used], x + 14, top - 10, fill=INK)
-        x += 26 + LETTER_WIDTH * len(labels[used])
+        x += 32 + LETTER_WIDTH * len(labels[used])
         row, edge = np.nonzero(np.diff(classes == used, axis=1, prepend=False, append=False))
         runs = zip(top + row[::2] * row_height, *edge.reshape(-1, 2).T * column_width, strict=True)
         height = row_height - 1 if named else row_height
@@ -313,7 +313,7 @@ def _horizontal_bars(chart: Chart, names: list[str], starts: Floats, ends: Float
     lanes = 1 if chart.stacked else len(ends)
     left = 12 + LETTER_WIDTH * max(map(len, names), default=0)
     low, high = np.nanmin(ends, initial=0), np.nanmax(ends, initial=0)
-    scale = (WIDTH - left - 72) / ((high - low) or 1)
+    scale = (WIDTH - left - 82) / ((high - low) or 1)
     zero = left - low * scale
     row_height = float(np.clip(PLOT_HEIGHT / max(1, len(names)), 16 * lanes + 5, 30 * lanes + 22))
     thickness = min(32.0, (row_height - 5) / lanes)

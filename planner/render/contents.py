@@ -17,6 +17,7 @@ from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
 from planner.render.document import Table, cell_text
 from planner.render.facts import (
+    assignment_rows,
     attention,
     objective_label,
     percent,
@@ -46,7 +47,10 @@ class Contents:
             attention(plan, presentation),
             _unserved(plan, presentation),
             _sites(plan, presentation),
-            [Table(title, data) for title, data in presentation.tables.items() if len(data)],
+            [
+                *(Table(title, data) for title, data in presentation.tables.items() if len(data)),
+                *_assignments(plan, presentation),
+            ],
             _run(plan, presentation),
             settings_table(get_model(plan.model), plan.settings, plan.sites, plan.users),
         )
@@ -64,6 +68,32 @@ def _sites(plan: Plan, presentation: Presentation) -> Table:
     data = pd.concat([names, site_facts(plan, presentation)], axis=1)
     # A long table is cut short on paper, so the sites at work come first.
     return Table(f"{noun}s", data.iloc[np.lexsort((users_per_site(plan) == 0, ~on))])
+
+
+def _assignments(plan: Plan, presentation: Presentation) -> Iterator[Table]:
+    """The users that have more than one site, or a part of one."""
+    if (links := assignment_rows(plan)) is None:
+        return
+    user_noun, site_noun = map(sentence_case, (presentation.user_noun, presentation.site_noun))
+    user, site = links["user"].to_numpy(), links["site"].to_numpy()
+    share, rank = links["share"].to_numpy(), links["rank"].to_numpy()
+    table = pd.DataFrame(
+        {
+            user_noun: plan.users["id"].to_numpy()[user],
+            site_noun: plan.sites["id"].to_numpy()[site],
+            "Role": ["serves" if each == 1 else f"backup {each - 1}" for each in rank],
+            "Share (%)": 100 * share,
+            "Demand": share * user_demand(plan)[user],
+        }
+    )
+    split = np.isin(user, user[(rank == 1) & (share < 1 - 1e-9)])
+    note = "assignments.csv has every link in use."
+    if split.any():
+        shares = table[split & (rank == 1)].drop(columns="Role")
+        yield Table("Split demand", shares, note, brief=True)
+    if (rank > 1).any():
+        backed = table[np.isin(user, user[rank > 1])]
+        yield Table("Backups", backed.drop(columns=["Share (%)", "Demand"]), note, brief=True)
 
 
 def _unserved(plan: Plan, presentation: Presentation) -> Table:

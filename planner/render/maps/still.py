@@ -97,6 +97,8 @@ class _Canvas:
         room_px = max(0.33 * (scene.usual_reach or np.inf) * self.scale, 2.4)
         self.site_px = float(np.clip(min(48 / np.sqrt(sites + 1), room_px), 1.5, 6))
         self.dot_px = float(np.clip(56 / np.sqrt(points + 1), 1.1, 3.6))
+        if any(o.shown and o.image and o.image.kind != "terrain" for o in scene.overlays):
+            self.site_px, self.dot_px = min(self.site_px, 4), max(0.75 * self.dot_px, 1.1)
         self.square: str | None = None
         """The side of the squares, once any points have been merged."""
 

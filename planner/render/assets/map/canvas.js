@@ -59,13 +59,18 @@ export class PlanCanvas {
     const sheet = this.#coverWindow();
     if (!sheet) return;
     this.sheet = sheet;
-    if (!this.hasBasemap) paintGrid(sheet, this.overlay.getBounds(), this.convert, this.plan.geographic);
     paintImages(sheet, this.plan, this.shown);
+    if (!this.hasBasemap) paintGrid(sheet, this.overlay.getBounds(), this.convert, this.plan.geographic);
     const layers = this.#drawings().map((drawing) => ({ drawing, rows: rowsWithin(drawing, sheet.box) }));
     const sites = layers.flatMap(({ drawing, rows }) => (drawing.mark === "site" ? rows.map((row) => drawing.site[row]) : []));
     const points = layers.filter(({ drawing }) => ["dot", "cross"].includes(drawing.mark));
     sheet.siteRadius = siteRadius(sites.length / sheet.windows, (this.plan.usualReach || Infinity) * sheet.scale);
     sheet.dotRadius = dotRadius(rowCount(points) / sheet.windows);
+    if (this.plan.images.some(({ kind, overlay }) => kind !== "terrain" && this.shown.has(overlay))) {
+      // Smaller marks leave more of the raster to be seen.
+      sheet.siteRadius = Math.min(sheet.siteRadius, 5);
+      sheet.dotRadius = Math.max(0.75 * sheet.dotRadius, 1.2);
+    }
     // A colour per site is noise among many sites.
     for (const layer of sites.length > this.plan.mostColouredSites ? layers : []) {
       if (layer.drawing.plain) layer.drawing = { ...layer.drawing, colours: [layer.drawing.plain], classes: null };

@@ -27,7 +27,7 @@ function coordinateLabel(value, hemispheres) {
 export function paintGrid(sheet, bounds, convert, geographic) {
   const { context, margin } = sheet;
   const rule = (...box) => {
-    context.fillStyle = "#e2e6ea";
+    context.fillStyle = "#1b273317";
     context.fillRect(...box.map(Math.round));
   };
   for (const lng of multiplesBetween(bounds.getWest(), bounds.getEast(), sheet.width)) {

@@ -52,9 +52,9 @@ export function valuesAt(plan, point) {
   return plan.images.flatMap(({ kind, grid, overlay, title, unit, labels }) => {
     const value = valueAt(grid, point, ["terrain", "level"].includes(kind));
     if (Number.isNaN(value) || plan.before.includes(overlay)) return [];
-    if (kind === "terrain") return `${written(Math.round(value))} m`;
+    if (kind === "terrain") return `Ground ${written(Math.round(value))} m`;
     if (kind === "level") return `${title.replace(` (${unit})`, "")} ${Math.round(value) + 0} ${unit}`;
-    return (kind === "site" ? plan.sites.ids : labels)[value];
+    return kind === "site" ? `${plan.siteNoun} ${plan.sites.ids[value]}` : labels[value];
   });
 }
 
