@@ -10,16 +10,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import geopandas as gpd
-import pyproj
+import numpy as np
 
 from planner.api.folder import load
 from planner.api.request import LIMITS
 from planner.api.solve import Source
 from planner.core.errors import InputError, unknown_name
 from planner.core.wording import count, name_some
-from planner.geo.area import Area
 from planner.geo.space import Space
-from planner.links.fields import RADIO_SETTINGS
+from planner.links.fields import POWER, RADIO_SETTINGS
 from planner.links.snapshot import Snapshot
 from planner.models import get_model
 from planner.models.settings import (
@@ -38,9 +37,7 @@ from planner.plan.tables import DEGREES, METRES
 from planner.prediction import PREDICT, files
 from planner.prediction.compute import Coverage, Work, compute
 from planner.reading.grids import GRID_NAME
-from planner.reading.layer import Layer, Log
 from planner.reading.options import LOCAL, ReadOptions
-from planner.reading.selection import clip_area
 from planner.reading.sources import Sources, prepare, read_sources
 
 _FILE_SETTINGS = ("terrain", "clutter_height_m", "terrain_unit", "missing_terrain", "patterns")
@@ -121,23 +118,21 @@ def predict(
     sources = _read(asked)
     inputs = prepare(sources, PREDICT, resolve_settings(PREDICT, asked.settings))
     inputs.settings["pixel_m"] = inputs.settings["pixel_m"] or reading.cell_m
-    inputs.notes[:] = [*asked.notes, *sources.notes]
+    inputs.notes[:] = filter(None, [asked.of_plan, *sources.notes])
     if unused:
         inputs.notes.append(
             f"Not used from the scenario, as not of the radio: {name_some(unused)}."
         )
     with ExitStack() as stack:
         if scheduler is not None:
+            from planner.api.workers import DaskWorkers
             from planner.prediction.cluster import over_workers
-            from planner.studies.workers import DaskWorkers
 
             work.spread = partial(
                 over_workers, stack.enter_context(closing(DaskWorkers(scheduler)))
             )
         rasters = not (tables_only and len(inputs.users))
-        found = compute(
-            inputs, _clipped_area(sources, asked.reading), asked.saved, work, rasters=rasters
-        )
+        found = compute(inputs, asked.saved, work, rasters=rasters)
     return Prediction(**vars(found), _inputs=[e for e in named if isinstance(e, str | PathLike)])
 
 
@@ -147,27 +142,21 @@ class _Asked(NamedTuple):
     settings: dict[str, Any]
     reading: ReadOptions
     saved: Snapshot | None = None
-    notes: tuple[str, ...] = ()
+    of_plan: str = ""
+    """Which plan the cells are of, in a sentence."""
 
 
 def _read(asked: _Asked) -> Sources:
     """The rasters stand in for the grid of demand that lone sites are given."""
     reading = asked.reading if asked.users is not None else replace(asked.reading, cell_m=None)
-    sources = read_sources(asked.sites, asked.users, PREDICT, reading)
+    # A plan may give a cell less power than a sheet could hold without a mistake.
+    lenient = (replace(c, at_least=None) if c is POWER else c for c in PREDICT.site_columns)
+    model = replace(PREDICT, site_columns=tuple(lenient)) if asked.of_plan else PREDICT
+    sources = read_sources(asked.sites, asked.users, model, reading)
     if sources.names["users"] == GRID_NAME:
         sources.users = sources.users[:0]
         sources.notes = [note for note in sources.notes if not note.startswith("No users were")]
     return sources
-
-
-def _clipped_area(sources: Sources, reading: ReadOptions) -> Area | None:
-    log = Log(reading.skip_bad_rows)
-    crs = pyproj.CRS(sources.source_crs) if sources.source_crs else None
-    sites = Layer(sources.names["sites"], reading.for_file("sites"), log, crs=crs)
-    try:
-        return clip_area(reading.clip, [sites], Space.of(sources.sites), log)
-    except InputError:  # A box in the CRS of the users alone: the note names the area in its place.
-        return None
 
 
 def _as_plan(sites: Source | Plan) -> Plan | None:
@@ -195,13 +184,15 @@ def _of_plan(plan: Plan, asked: _Asked) -> _Asked:
     radio = {each.name: plan.settings.get(each.name) for each in RADIO_SETTINGS}
     own = {k: v for k, v in dotted(radio).items() if k in setting_fields(PREDICT, entry_of(k))}
     saved: Snapshot | None = Snapshot.from_archives(plan.archives)
-    if any(name in asked.settings for name in _FILE_SETTINGS):
+    if any(name in asked.settings for name in _FILE_SETTINGS) or _has_more_on_file(plan, saved):
         saved = None
     cells = _only(on, [each.name for each in PREDICT.site_columns])
     users = asked.users
     if users is None:
         users = _only(plan.users, [model.demand_column or "", "site"])
         users = users.rename(columns={model.demand_column: "demand", "site": "planned_site"})
+        if "cells" in plan.tables:  # Its users are planned on sites, and not on their cells.
+            users = users.drop(columns="planned_site", errors="ignore")
     reading = asked.reading
     if plan.users.crs is None and not reading.crs:
         reading = replace(reading, crs=LOCAL)
@@ -209,7 +200,14 @@ def _of_plan(plan: Plan, asked: _Asked) -> _Asked:
     note = (
         f"The cells are the {len(on):,} that are on in a plan of the {plan.model} model, {power}."
     )
-    return _Asked(cells, users, own | asked.settings, reading, saved, (note,))
+    return _Asked(cells, users, own | asked.settings, reading, saved, note)
+
+
+def _has_more_on_file(plan: Plan, saved: Snapshot | None) -> bool:
+    """Of a very large terrain, a plan keeps only what lies under its links."""
+    if saved is None or saved.ground is None or not Path(plan.settings["terrain"]).exists():
+        return False
+    return bool(np.isnan(saved.ground.terrain.values).mean() > 0.5)
 
 
 def _only(frame: gpd.GeoDataFrame, names: list[str]) -> gpd.GeoDataFrame:

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from functools import partial
 
+from planner.api.workers import Workers
 from planner.core.errors import InputError
 from planner.links.signal_grid import Heard, Job, Sweep
-from planner.api.workers import Workers
 
 _MOST_JOBS_AT_ONCE = 16
 """More spread the cost of sending the terrain with each task, and make its result larger."""

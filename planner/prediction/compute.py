@@ -84,21 +84,19 @@ class Work:
         return tally.served()
 
 
-def compute(
-    inputs: Inputs, area: Area | None, saved: Snapshot | None, work: Work, *, rasters: bool
-) -> Coverage:
+def compute(inputs: Inputs, saved: Snapshot | None, work: Work, *, rasters: bool) -> Coverage:
     radio = _radio(inputs, saved, work.threads, rasters=rasters)
     found = Coverage(
         sites=inputs.sites.assign(**radio.cells, server=np.arange(1, len(radio.cells) + 1)),
         users=inputs.users,
         settings=inputs.settings,
         radio=radio,
-        notes=inputs.notes + radio.notes,
+        notes=[*inputs.notes, *_assumed(inputs.sites, radio.cells), *radio.notes],
         warnings=inputs.warnings + radio.warnings,
         tables=inputs.tables,
     )
     cells = np.arange(len(radio.cells))
-    grid = choose_grid(radio, inputs, area, found.notes) if rasters else None
+    grid = choose_grid(radio, inputs, found.notes) if rasters else None
     at_users, on_grid = Sweep(radio), Sweep(radio, grid)
     user_jobs = at_users.jobs(cells) if len(inputs.users) else []
     grid_jobs = on_grid.jobs(cells) if grid else []
@@ -114,7 +112,7 @@ def compute(
     if len(inputs.users):
         _add_users(found, served)
     if grid:
-        _add_rasters(found, grid, work.serve(on_grid, grid_jobs, load), area)
+        _add_rasters(found, grid, work.serve(on_grid, grid_jobs, load), inputs.clip)
     return found
 
 
@@ -137,6 +135,25 @@ def _radio(inputs: Inputs, saved: Snapshot | None, threads: int | None, *, raste
             "If it is sea, add --set missing_terrain=sea."
         )
     return radio
+
+
+def _assumed(sites: pd.DataFrame, cells: pd.DataFrame) -> Iterator[str]:
+    """What cells took from their type or from a default, since the whole answer rests on it."""
+    stated_by = {
+        "power_dbm": ["power_dbm", "max_power_w"],
+        "antenna_gain_dbi": ["antenna_gain_dbi", "pattern"],
+        "antenna_height_m": ["antenna_height_m"],
+        "frequency_ghz": ["frequency_ghz", "frequency_mhz"],
+        "azimuth_deg": ["azimuth_deg"],
+    }
+    taken = []
+    for name, columns in stated_by.items():
+        if len(values := cells[name][sites[columns].isna().all(axis=1)]):
+            shown = ("all round" if np.isnan(each) else number(each, 3) for each in values.unique())
+            some = f" for {len(values):,}" if len(values) < len(cells) else ""
+            taken.append(f"{name} {' or '.join(shown)}{some}")
+    if taken:
+        yield f"Assumed for the cells: {', '.join(taken)}. --set sites.NAME=VALUE gives another."
 
 
 def _demand_mbps(inputs: Inputs, notes: list[str]) -> Floats | None:

@@ -27,15 +27,15 @@ _LEAST_SPAN = 0.02
 """Sites and users that span less of the grid than this, as one mast does, mark out no area."""
 
 
-def choose_grid(radio: Radio, inputs: Inputs, area: Area | None, notes: list[str]) -> Raster:
+def choose_grid(radio: Radio, inputs: Inputs, notes: list[str]) -> Raster:
     """Over the users, any --clip and all that a cell may cover, in the sites' CRS if it suits."""
     cells = np.arange(len(radio.cells))
     radius_m = radio.cells["max_radius_m"].to_numpy()
     cover_m = reach_m(radio, least_signal_dbm(radio.settings))
     crs = inputs.source_crs if _is_true_to_scale(inputs.source_crs, radio) else None
     extent = Extent.of(radio, cells, cover_m, crs)
-    if area is not None:
-        extent = extent.joined(Extent.around(_outline(area, radio), extent.crs))
+    if inputs.clip is not None:
+        extent = extent.joined(Extent.around(_outline(inputs.clip, radio), extent.crs))
     if (pixel_m := inputs.settings["pixel_m"]) is None:
         pixel_m = extent.pixel_m(radius_m, _USUAL_PATHS, _USUAL_PIXELS)
         if (

@@ -140,7 +140,9 @@ def prediction_scene(found: Coverage) -> Scene:
     if found.holes is not None and len(found.holes):
         holes = found.holes.head(_HOLES_SHOWN)
         features = holes[["geometry"]].join(_hole_table(found).head(_HOLES_SHOWN))
-        presentation.layers.append(Layer("Largest holes", features, shown=len(found.users) > 0, alert=True))
+        presentation.layers.append(
+            Layer("Largest holes", features, shown=len(found.users) > 0, alert=True)
+        )
     scene = plan_scene(_as_outcome(found), presentation)
     left_out = {"load", "spokes"}
     scene.overlays = [overlay for overlay in scene.overlays if overlay.name not in left_out]
