@@ -11,6 +11,7 @@ from planner.core.errors import InputError
 from planner.geo.space import Positions
 
 MAX_LINKS = 150_000_000
+_SCAN_AT_SHARE = 0.02  # Of the users. The tree lists more than that slower than a scan of all.
 
 
 class Pairs(NamedTuple):
@@ -30,7 +31,8 @@ def count_within(positions: Positions, radius_m: Floats) -> NDArray[np.int64]:
 
 def pairs_within(positions: Positions, radius_m: Floats, *, by_user: bool = False) -> Pairs:
     """Every pair no further apart than its site's radius. A negative radius lists none."""
-    room = int(count_within(positions, radius_m).sum())
+    counts = count_within(positions, radius_m)
+    room = int(counts.sum())
     if room > MAX_LINKS:
         raise InputError(
             f"This needs {room:,} site-user links, and the limit is {MAX_LINKS:,}. "
@@ -39,10 +41,13 @@ def pairs_within(positions: Positions, radius_m: Floats, *, by_user: bool = Fals
     pairs = Pairs(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
     tree = KDTree(positions.user_points_m)
     padded_m = _padded(radius_m)
-    filled = 0
+    axes_m, filled = np.ascontiguousarray(positions.user_points_m.T), 0
     for site in np.flatnonzero(radius_m >= 0):
-        near = tree.query_ball_point(positions.site_points_m[site], padded_m[site])
-        users = np.sort(np.array(near, dtype=np.int32))
+        point_m = positions.site_points_m[site]
+        if counts[site] > _SCAN_AT_SHARE * tree.n:
+            users = _scan(axes_m, point_m, padded_m[site])
+        else:
+            users = np.sort(np.array(tree.query_ball_point(point_m, padded_m[site]), np.int32))
         distance_m = positions.distance_m(np.full(len(users), site), users)
         order = np.arange(len(users)) if by_user else np.argsort(distance_m, kind="stable")
         order = order[distance_m[order] <= radius_m[site]]
@@ -51,6 +56,14 @@ def pairs_within(positions: Positions, radius_m: Floats, *, by_user: bool = Fals
         pairs.distance_m[rows] = distance_m[order]
         filled = rows.stop
     return Pairs(pairs.site[:filled], pairs.user[:filled], pairs.distance_m[:filled])
+
+
+def _scan(axes_m: Floats, point_m: Floats, radius_m: float) -> NDArray[np.intp]:
+    """The points in the cube round a ball."""
+    is_near = np.ones(axes_m.shape[1], np.bool_)
+    for axis_m, centre_m in zip(axes_m, point_m, strict=True):
+        is_near &= (axis_m >= centre_m - radius_m) & (axis_m <= centre_m + radius_m)
+    return np.flatnonzero(is_near)
 
 
 def nearest_site(

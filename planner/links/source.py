@@ -16,6 +16,8 @@ import numpy as np
 from planner.core.arrays import NONE, Flags, Floats, Rows, spans
 from planner.core.jit import lean_kernel
 
+_LINKS_SORTED_AT_ONCE = 500_000
+
 
 class Filling(NamedTuple):
     """A greedy assignment as it grows. `site` and `room` are changed in place."""
@@ -119,11 +121,20 @@ class LinkTable(LinkSource):
         return np.where(np.isinf(level), NONE, site), level
 
     def fill_closest_first(self, reach: Floats, filling: Filling, wanted: float) -> None:
-        links = self[(self.level <= reach[self.site]) & (filling.site[self.user] == NONE)]
-        cost = np.zeros(len(links)) if links.cost is None else links.cost
-        order = np.lexsort((links.site, links.user, cost, links.level))
-        site, user = links.site[order].astype(np.int64), links.user[order].astype(np.int64)
-        _fill_in_order(filling, site, user, wanted)
+        """Only the closest links are sorted at a time: most of the rest are then of no use."""
+        rows = np.flatnonzero((self.level <= reach[self.site]) & (filling.site[self.user] == NONE))
+        while len(rows) and wanted > 0:
+            level, share = self.level[rows], min(1.0, _LINKS_SORTED_AT_ONCE / len(rows))
+            sample = level[:: 1 + len(rows) // 10_000]
+            is_close = level <= (
+                np.quantile(sample, share, method="higher") if share < 1 else np.inf
+            )
+            links, rows = self[rows[is_close]], rows[~is_close]
+            cost = np.zeros(len(links)) if links.cost is None else links.cost
+            order = np.lexsort((links.site, links.user, cost, links.level))
+            site, user = links.site[order].astype(np.int64), links.user[order].astype(np.int64)
+            wanted = _fill_in_order(filling, site, user, wanted)
+            rows = rows[filling.site[self.user[rows]] == NONE]
 
     def highest_level(self) -> float:
         return float(self.level.max(initial=0.0))
@@ -162,10 +173,12 @@ def _key(site: Rows, user: Rows) -> Rows:
 
 
 @lean_kernel
-def _fill_in_order(filling: Filling, sites: Rows, users: Rows, wanted: float) -> None:
+def _fill_in_order(filling: Filling, sites: Rows, users: Rows, wanted: float) -> float:
+    """Returns the weight that is still wanted."""
     for link in range(len(sites)):
         site, user = sites[link], users[link]
         if wanted > 0 and filling.site[user] == NONE and filling.demand[user] <= filling.room[site]:
             filling.site[user] = site
             filling.room[site] -= filling.demand[user]
             wanted -= filling.weight[user]
+    return wanted
