@@ -47,7 +47,7 @@ def inspect_command(
     """
     from planner.reading.description import describe
 
-    description = describe(file, role, get_model(model), to_read_options(options))
+    description = describe(file, role, get_model(model).under({}), to_read_options(options))
     if as_json:
         click.echo(json.dumps(asdict(description), indent=2))
     else:

@@ -28,6 +28,11 @@ def gather_settings(
     given = dotted(overrides or {})
     names = (model_name, given.pop("model", None), from_file.pop("model", None), DEFAULT_MODEL)
     model = get_model(str(next(name for name in names if name is not None)))
+    if from_file.get("propagation") == "fitted":
+        # It may hold the power during the drive test, which is no input to a model that chooses it.
+        for key in [key for key in from_file if key.endswith(".power_dbm")]:
+            if key not in setting_fields(model, entry_of(key)):
+                del from_file[key]
     if scenario:
         from_file = _check_scenario(model, from_file, Path(scenario))
     return model, from_file | given

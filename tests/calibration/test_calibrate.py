@@ -16,6 +16,7 @@ from benchmarks.calibration import DRIVE_TESTS, drive_test
 from planner.cli.main import main
 from planner.geo.space import coordinates
 from planner.links.radio import Radio
+from planner.studies import sweep
 
 HILLS = Path(__file__).parents[2] / "data" / "hills"
 TRUTH = {
@@ -211,3 +212,23 @@ def test_doubtful_measurements_are_pointed_out(flat, spoil, doubt):
 def test_a_public_drive_test_is_predicted_far_better_than_untuned(public_data, name):
     result = planner.calibrate(*drive_test(name))
     assert result.fitted_rmse_db < result.held_out_rmse_db < min(10, result.untuned_rmse_db / 2)
+
+
+def test_other_commands_take_the_scenario_as_it_is(flat, thread_workers):
+    run(flat, "--set", "sites.power_dbm=40", "--set", "sites.antenna_height_m=30")
+    errors = pd.read_csv("calibration/errors.csv")
+    users, given = errors[["x", "y"]][:20], {"scenario": "calibration/scenario.toml"}
+    fitted_db = errors["fitted_db"][:20]
+
+    def assert_fitted(found):
+        same = found["site"] == errors["site"][:20]
+        assert same.any()
+        assert list(found["loss_db"][same]) == pytest.approx(list(fitted_db[same]), abs=0.01)
+
+    predicted = planner.predict("sites.csv", users, **given).users
+    assert_fitted(predicted)
+    assert list(predicted["signal_dbm"] + predicted["loss_db"]) == pytest.approx([40 + 15] * 20)
+    plan = planner.solve("sites.csv", users, method="nearest", **given)
+    assert_fitted(plan.users)
+    swept = sweep("sites.csv", users, vary={"method": ["nearest"]}, **given)
+    assert swept["objective"][0] == pytest.approx(plan.objective)
