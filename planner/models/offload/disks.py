@@ -1,29 +1,32 @@
-"""The disks that both of the paper's algorithms choose from (section 3.2).
+"""The disks that both of the paper's algorithms choose from, and the plan that they build.
 
 A site's links are sorted by distance, so a disk is a prefix of them. It goes by the index of its
-last link.
+last link. A *full* disk (Algorithm 2) takes its unserved tasks, largest CPU demand first, while the
+bandwidth lasts: at the edge if the CPU left allows, and else relayed. A `queue` holds the links of
+a disk's waiting tasks, in that order.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from planner.core.arrays import Flags, Floats
+from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
 from planner.core.errors import InputError
-from planner.solver.evaluate import required_weight
-from planner.solver.problem import CoverProblem
+from planner.core.jit import inner
+from planner.models.offload.formulation import FIT
+from planner.solver.evaluate import evaluate, required_weight
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
-Indices = NDArray[np.int64]
-_MOST_LINKS = 40_000_000
+_MOST_LINKS = 40_000_000  # More would take several gigabytes.
 
 
 class Disks(NamedTuple):
     """Site `b` owns the links from `first_link[b]` up to `first_link[b + 1]`."""
 
-    first_link: Indices
-    task: NDArray[np.int32]
+    first_link: Rows
+    task: Indices
     radius_m: Floats
     is_disk: Flags
     """False where the next link is just as long, and so lies in the same disk."""
@@ -38,7 +41,7 @@ class Disks(NamedTuple):
 class Tasks(NamedTuple):
     cpu_gcycles: Floats
     bandwidth_mhz: Floats
-    rank: Indices
+    rank: Rows
     """Each task's place in the queue, where the largest CPU demand comes first."""
     needed: int
     """How many must be served."""
@@ -81,3 +84,136 @@ def list_disks(problem: CoverProblem, largest_m: float = math.inf) -> Disks:
         edge_j[own] = cloud_j[own] - problem.upgrade.saving(*pairs)
     task = links.user.astype(np.int32, copy=False)
     return Disks(first_link, task, links.level, is_disk, disk_j, edge_j, cloud_j)
+
+
+class Allocation(NamedTuple):
+    task_site: Rows
+    at_edge: Flags
+    task_j: Floats
+    site_on: Flags
+    largest_disk: Rows
+    """Of those selected at each site. Keeping it alone is Algorithm 7, and the end of 1."""
+    cpu_left_gcycles: Floats
+    bandwidth_left_mhz: Floats
+
+
+def empty_allocation(problem: CoverProblem) -> Allocation:
+    assert problem.upgrade is not None
+    return Allocation(
+        task_site=np.full(problem.user_count, UNSERVED, np.int64),
+        at_edge=np.zeros(problem.user_count, bool),
+        task_j=np.zeros(problem.user_count),
+        site_on=problem.forced_on.copy(),
+        largest_disk=np.full(problem.site_count, NONE, np.int64),
+        cpu_left_gcycles=problem.upgrade.capacity * FIT,
+        bandwidth_left_mhz=problem.capacity * FIT,
+    )
+
+
+def to_solution(problem: CoverProblem, disks: Disks, allocation: Allocation) -> CoverSolution:
+    """Each site keeps the disk that it selected, even if its own tasks would fit a smaller one."""
+    assert problem.reach_cost is not None
+    tight = evaluate(problem, allocation.task_site, allocation.at_edge)
+    sites = np.flatnonzero((allocation.largest_disk != NONE) & tight.site_on)
+    radius_m = tight.site_reach.copy()
+    radius_m[sites] = np.maximum(radius_m[sites], disks.radius_m[allocation.largest_disk[sites]])
+    slack_j = problem.reach_cost(sites, radius_m[sites]) - problem.reach_cost(
+        sites, tight.site_reach[sites]
+    )
+    return replace(tight, site_reach=radius_m, objective=tight.objective + float(slack_j.sum()))
+
+
+@inner
+def serve(
+    disks: Disks, tasks: Tasks, allocation: Allocation, site: int, link: int, at_edge: bool
+) -> None:
+    task = disks.task[link]
+    allocation.task_site[task] = site
+    allocation.at_edge[task] = at_edge
+    allocation.task_j[task] = disks.edge_j[link] if at_edge else disks.cloud_j[link]
+    allocation.bandwidth_left_mhz[site] -= tasks.bandwidth_mhz[task]
+    if at_edge:
+        allocation.cpu_left_gcycles[site] -= tasks.cpu_gcycles[task]
+
+
+@inner
+def select(allocation: Allocation, site: int, disk: int) -> None:
+    allocation.site_on[site] = True
+    allocation.largest_disk[site] = max(allocation.largest_disk[site], disk)
+
+
+@inner
+def count_served(allocation: Allocation) -> int:
+    served = 0
+    for site in allocation.task_site:
+        served += site != UNSERVED
+    return served
+
+
+@inner
+def may_open_another(tasks: Tasks, allocation: Allocation) -> bool:
+    sites_on = 0
+    for on in allocation.site_on:
+        sites_on += on
+    return sites_on < tasks.most_sites
+
+
+@inner
+def is_waiting(disks: Disks, tasks: Tasks, allocation: Allocation, site: int, link: int) -> bool:
+    """Whether the link's task is unserved, and the site still has the bandwidth for it."""
+    task = disks.task[link]
+    if allocation.task_site[task] != UNSERVED:
+        return False
+    return tasks.bandwidth_mhz[task] <= allocation.bandwidth_left_mhz[site]
+
+
+@inner
+def enqueue(disks: Disks, tasks: Tasks, queue: Rows, length: int, link: int) -> int:
+    """Insert a link among the first `length` of the queue, and return the new length."""
+    rank = tasks.rank[disks.task[link]]
+    place = length
+    while place and tasks.rank[disks.task[queue[place - 1]]] > rank:
+        queue[place] = queue[place - 1]
+        place -= 1
+    queue[place] = link
+    return length + 1
+
+
+@inner
+def weigh_full_disk(
+    disks: Disks, tasks: Tasks, allocation: Allocation, site: int, queue: Rows
+) -> tuple[float, int]:
+    """The energy and the number of the tasks that `take_full_disk` would serve."""
+    cpu_gcycles = allocation.cpu_left_gcycles[site]
+    bandwidth_mhz = allocation.bandwidth_left_mhz[site]
+    energy_j, taken = 0.0, 0
+    for link in queue:
+        task = disks.task[link]
+        if tasks.bandwidth_mhz[task] > bandwidth_mhz:
+            continue
+        bandwidth_mhz -= tasks.bandwidth_mhz[task]
+        taken += 1
+        if tasks.cpu_gcycles[task] <= cpu_gcycles:
+            cpu_gcycles -= tasks.cpu_gcycles[task]
+            energy_j += disks.edge_j[link]
+        else:
+            energy_j += disks.cloud_j[link]
+    return energy_j, taken
+
+
+@inner
+def take_full_disk(
+    disks: Disks, tasks: Tasks, allocation: Allocation, site: int, disk: int, queue: Rows
+) -> int:
+    """Select the disk, serve what fits in it, and return how many. `queue` is working space."""
+    length = taken = 0
+    for link in range(disks.first_link[site], disk + 1):
+        if is_waiting(disks, tasks, allocation, site, link):
+            length = enqueue(disks, tasks, queue, length, link)
+    for link in queue[:length]:
+        if is_waiting(disks, tasks, allocation, site, link):
+            fits_cpu = tasks.cpu_gcycles[disks.task[link]] <= allocation.cpu_left_gcycles[site]
+            serve(disks, tasks, allocation, site, link, fits_cpu)
+            taken += 1
+    select(allocation, site, disk)
+    return taken

@@ -1,5 +1,12 @@
 """Algorithms 3 to 6: raise the unserved tasks' budgets together, until they pay for disks.
 
+    beta_ib  = max(0, alpha_i - E^bs_ib)       task i's payment to site b, to run at the edge
+    gamma_ib = max(0, alpha_i - E^cc_ib)       and to be relayed
+    disk D is selected once  sum over its tasks of (beta + gamma) = E(D)
+
+This is the scheme of Jain and Vazirani, "Approximation algorithms for metric facility location and
+k-median problems using the primal-dual schema and Lagrangian relaxation".
+
 Every unserved task has the same budget alpha, so one number stands for all, and it jumps from one
 event to the next. A task's beta (and gamma) is the same for every disk of a site that holds it, so
 it is kept once per link. Delta, epsilon and mu decide no event, and are not kept.
@@ -10,17 +17,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import Flags, Floats
+from planner.core.arrays import Flags, Floats, Rows
 from planner.core.jit import inner, lean_kernel
-from planner.models.offload.allocation import (
+from planner.models.offload.disks import (
     Allocation,
+    Disks,
+    Tasks,
     count_served,
+    enqueue,
+    is_waiting,
     may_open_another,
     select,
     serve,
+    take_full_disk,
 )
-from planner.models.offload.disks import Disks, Indices, Tasks
-from planner.models.offload.full_disk import enqueue, is_waiting, take_full_disk
 from planner.solver.problem import UNSERVED
 
 NO_GUESS = -1
@@ -31,8 +41,8 @@ class Events(NamedTuple):
     """Events 1 and 3, in the order that they come: a budget reaches a link's energy."""
 
     budget_j: Floats
-    site: Indices
-    link: Indices
+    site: Rows
+    link: Rows
     at_edge: Flags
 
 
@@ -46,11 +56,11 @@ class Duals(NamedTuple):
     """Per link, the beta and gamma that have stopped rising."""
     final_budget_j: Floats
     """Per task that is served."""
-    end: Indices
+    end: Rows
     """Per site, the first link that the guess rules out."""
     tight_at_j: Floats
     """Per site: none of its disks is paid for at a smaller budget."""
-    queue: Indices
+    queue: Rows
 
 
 class Ascent(NamedTuple):

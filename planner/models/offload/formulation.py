@@ -1,15 +1,81 @@
-"""The paper's integer program LP1, as a covering problem.
+"""The paper's integer program LP1 as a covering problem, in joules (its sections 3.2 to 3.5).
+
+    site b with the radius r:     fixed_b + c r^alpha
+    task i, sent over d metres:   bits_i (tx_i + amp_i d^uplink_exponent), and then either
+        at the edge:              cycles_i power_b / speed_b
+        or in the cloud:          bytes_i wired + cycles_i cloud_power / cloud_speed
 
 Every task is costed as if relayed to the cloud, which takes bandwidth alone. Running it at the
 edge instead is an upgrade, which saves the difference and takes the site's CPU.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from planner.core.arrays import Flags, Floats, Rows
 from planner.models.covering.posing import distance_links, forced_on, in_service
-from planner.models.offload.energy import Energy
 from planner.reading.inputs import Inputs
-from planner.solver.problem import CoverProblem, Upgrade
+from planner.solver.evaluate import evaluate
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, Upgrade
+
+FIT = 1 + 1e-12
+"""Widens each capacity, so that 0.1 + 0.2 fits in 0.3."""
+_BITS_PER_MB = 8e6
+_JOULES_PER_NJ = 1e-9
+_JOULES_PER_KWH = 3.6e6
+_MB_PER_GB = 1e3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Energy:
+    """Arrays are per task, but for `edge_j_gcycle`. Methods take matching arrays of rows."""
+
+    c: float
+    alpha: float
+    uplink_exponent: float
+    transmitter_j: Floats
+    amplifier_j_at_1m: Floats
+    task_gcycles: Floats
+    wired_j: Floats
+    cloud_j: Floats
+    edge_j_gcycle: Floats
+
+    @classmethod
+    def of(cls, inputs: Inputs) -> "Energy":
+        sites, users, settings = inputs.sites, inputs.users, inputs.settings
+        data_mb = users["data_mb"].to_numpy(float)
+        task_gcycles = users["cpu_gcycles"].to_numpy(float)
+        joules_per_nj_bit = data_mb * _BITS_PER_MB * _JOULES_PER_NJ
+        return cls(
+            c=settings["c"],
+            alpha=settings["alpha"],
+            uplink_exponent=settings["uplink_exponent"],
+            transmitter_j=users["tx_nj_bit"].to_numpy(float) * joules_per_nj_bit,
+            amplifier_j_at_1m=users["amp_nj_bit_m2"].to_numpy(float) * joules_per_nj_bit,
+            task_gcycles=task_gcycles,
+            wired_j=data_mb / _MB_PER_GB * settings["wired_kwh_gb"] * _JOULES_PER_KWH,
+            cloud_j=task_gcycles / settings["cloud_ghz"] * settings["cloud_w"],
+            edge_j_gcycle=(sites["cpu_w"] / sites["cpu_ghz"]).to_numpy(float),
+        )
+
+    def coverage_j(self, site: Rows, radius_m: Floats) -> Floats:
+        return self.c * radius_m**self.alpha
+
+    def uplink_j(self, user: Rows, distance_m: Floats) -> Floats:
+        amplifier_j = self.amplifier_j_at_1m[user] * distance_m**self.uplink_exponent
+        return self.transmitter_j[user] + amplifier_j
+
+    def edge_j(self, site: Rows, user: Rows) -> Floats:
+        return self.edge_j_gcycle[site] * self.task_gcycles[user]
+
+    def relayed_j(self, site: Rows, user: Rows, distance_m: Floats) -> Floats:
+        """All that a task costs when it runs in the cloud."""
+        return self.uplink_j(user, distance_m) + self.wired_j[user] + self.cloud_j[user]
+
+    def edge_saving_j(self, site: Rows, user: Rows, distance_m: Floats) -> Floats:
+        """How much less it costs at the edge. Negative where the cloud is the cheaper place."""
+        return self.wired_j[user] + self.cloud_j[user] - self.edge_j(site, user)
 
 
 def formulate(inputs: Inputs) -> CoverProblem:
@@ -34,3 +100,25 @@ def formulate(inputs: Inputs) -> CoverProblem:
         coverage=inputs.settings["coverage"],
         max_sites=inputs.settings["max_sites"],
     )
+
+
+def place_tasks(
+    problem: CoverProblem, solution: CoverSolution, preferred: Flags | None = None
+) -> CoverSolution:
+    """Fill each site's CPU with the tasks that save most per cycle, any `preferred` ones first."""
+    assert problem.upgrade is not None
+    tasks = np.flatnonzero(solution.user_site != UNSERVED)
+    sites, gcycles = solution.user_site[tasks], problem.upgrade.demand[tasks]
+    saving_j = problem.upgrade.saving(sites, tasks, solution.user_level[tasks])
+    worthwhile = np.flatnonzero(saving_j > 0)
+    order = worthwhile[np.argsort(gcycles[worthwhile] / saving_j[worthwhile], kind="stable")]
+    if preferred is not None:
+        order = order[np.argsort(~preferred[tasks[order]], kind="stable")]
+
+    left_gcycles = problem.upgrade.capacity * FIT
+    at_edge = np.zeros(problem.user_count, bool)
+    for task, site, needed in zip(tasks[order], sites[order], gcycles[order], strict=True):
+        if needed <= left_gcycles[site]:
+            left_gcycles[site] -= needed
+            at_edge[task] = True
+    return evaluate(problem, solution.user_site, at_edge)

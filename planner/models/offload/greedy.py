@@ -1,10 +1,11 @@
 """Algorithm 1: select the full disk of least energy per task, until the tasks are served.
 
+    ratio(D) = (E(D) - E(the site's disk so far) + sum of E_i over the tasks that D takes) / tasks
+
 The paper fills every disk in every round. This makes the same choices with far less work. It looks
-only for disks under a ceiling on the energy per task, and doubles the ceiling when none is left.
-A disk can be under it only if its tasks, each paying the ceiling less its own energy, could pay
-for its coverage: that rules out most disks unfilled. And a site's best disk is sought again only
-when it has lost a task.
+only for ratios under a threshold t, which it doubles when none is left. That needs the disk's added
+energy to be under sum_i max(0, t - E_i), which rules out most disks unfilled. And a site's best
+disk is sought again only when it has lost a task.
 """
 
 import math
@@ -12,140 +13,155 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import Floats
+from planner.core.arrays import NONE, Floats, Rows
 from planner.core.jit import inner, lean_kernel
 from planner.core.run import Run
-from planner.models.offload.allocation import (
-    NO_DISK,
+from planner.models.offload.disks import (
     Allocation,
+    Disks,
+    Tasks,
     count_served,
     empty_allocation,
+    enqueue,
+    is_waiting,
+    list_disks,
+    list_tasks,
     may_open_another,
+    take_full_disk,
     to_solution,
+    weigh_full_disk,
 )
-from planner.models.offload.disks import Disks, Indices, Tasks, list_disks, list_tasks
-from planner.models.offload.full_disk import enqueue, is_waiting, take_full_disk, weigh_full_disk
 from planner.solver.problem import CoverProblem, CoverSolution
 
-_ROUNDS_PER_CALL = 200
-_MOST_DOUBLINGS = 30
+_ROUNDS_PER_CALL = 200  # Between looks at the clock.
+_MOST_DOUBLINGS = 30  # Each takes a pass over the links, and spares filling many disks.
 _STALE = -1
 
 
-class _Offers(NamedTuple):
-    """Each site's best disk under the ceiling."""
+class _BestDisks(NamedTuple):
+    """Each site's best disk under the threshold."""
 
-    disk: Indices
+    disk: Rows
     per_task_j: Floats
-    horizon: Indices
-    """No disk that holds this link, or a later one, can be under the ceiling."""
-    waiting: Indices
-    """How many tasks were waiting inside the horizon when the offer was made, or `_STALE`."""
-    queue: Indices
+    end: Rows
+    """No disk that holds this link, or a later one, can be under the threshold."""
+    waiting: Rows
+    """How many tasks were waiting before `end` when the disk was chosen, or `_STALE`."""
+    queue: Rows
     """Working space."""
 
 
 def solve_greedy(problem: CoverProblem, run: Run) -> CoverSolution:
     disks, tasks, allocation = list_disks(problem), list_tasks(problem), empty_allocation(problem)
-    offers = _Offers(
+    best = _BestDisks(
         disk=np.empty(problem.site_count, np.int64),
         per_task_j=np.empty(problem.site_count),
-        horizon=np.empty(problem.site_count, np.int64),
+        end=np.empty(problem.site_count, np.int64),
         waiting=np.empty(problem.site_count, np.int64),
         queue=np.empty(problem.user_count, np.int64),
     )
-    for ceiling_j in _ceilings_j(disks):
-        offers.waiting[:] = _STALE
-        while not run.expired and _select_disks(disks, tasks, allocation, offers, ceiling_j):
+    for threshold_j in _thresholds_j(disks):
+        best.waiting[:] = _STALE
+        while not run.expired and _select_disks(disks, tasks, allocation, best, threshold_j):
             pass
     return to_solution(problem, disks, allocation)
 
 
-def _ceilings_j(disks: Disks) -> list[float]:
+def _thresholds_j(disks: Disks) -> list[float]:
     """Doubling from about the cheapest task. The last lets every disk through."""
     if not len(disks.task):
         return []
     dearest_j = disks.disk_j.max() + max(disks.edge_j.max(), disks.cloud_j.max())
     cheapest_j = min(disks.edge_j.min(), disks.cloud_j.min())
     halved_j = (float(dearest_j) / 2**halvings for halvings in range(_MOST_DOUBLINGS, 0, -1))
-    return [*(ceiling_j for ceiling_j in halved_j if ceiling_j > cheapest_j), math.inf]
+    return [*(threshold_j for threshold_j in halved_j if threshold_j > cheapest_j), math.inf]
 
 
 @lean_kernel
 def _select_disks(
-    disks: Disks, tasks: Tasks, allocation: Allocation, offers: _Offers, ceiling_j: float
+    disks: Disks, tasks: Tasks, allocation: Allocation, best: _BestDisks, threshold_j: float
 ) -> bool:
-    """Play some rounds. Returns whether there may be more to play under this ceiling."""
+    """Play some rounds. Returns whether there may be more to play under this threshold."""
     served = count_served(allocation)
     for _ in range(_ROUNDS_PER_CALL):
         if served >= tasks.needed:
             return False
         may_open = may_open_another(tasks, allocation)
-        winner, least_j = -1, ceiling_j
-        for site in range(len(offers.disk)):
+        winner, least_j = -1, threshold_j
+        for site in range(len(best.disk)):
             if may_open or allocation.site_on[site]:
-                _refresh_offer(disks, tasks, allocation, offers, site, ceiling_j)
-                if offers.per_task_j[site] < least_j:
-                    winner, least_j = site, offers.per_task_j[site]
+                _update_best_disk(disks, tasks, allocation, best, site, threshold_j)
+                if best.per_task_j[site] < least_j:
+                    winner, least_j = site, best.per_task_j[site]
         if winner < 0:
             return False
-        disk = offers.disk[winner]
-        served += take_full_disk(disks, tasks, allocation, winner, disk, offers.queue)
-        offers.waiting[winner] = _STALE
+        disk = best.disk[winner]
+        served += take_full_disk(disks, tasks, allocation, winner, disk, best.queue)
+        best.waiting[winner] = _STALE
     return True
 
 
 @inner
-def _refresh_offer(
-    disks: Disks, tasks: Tasks, allocation: Allocation, offers: _Offers, site: int, ceiling_j: float
+def _update_best_disk(
+    disks: Disks,
+    tasks: Tasks,
+    allocation: Allocation,
+    best: _BestDisks,
+    site: int,
+    threshold_j: float,
 ) -> None:
-    """Seek the site's best disk again, unless nothing has changed within its horizon."""
+    """Seek the site's best disk again, unless nothing has changed before its `end`."""
     first = disks.first_link[site]
-    if offers.waiting[site] == _STALE:
-        offers.horizon[site] = disks.first_link[site + 1]
+    if best.waiting[site] == _STALE:
+        best.end[site] = disks.first_link[site + 1]
     else:
         waiting = 0
-        for link in range(first, offers.horizon[site]):
+        for link in range(first, best.end[site]):
             waiting += is_waiting(disks, tasks, allocation, site, link)
-        if waiting == offers.waiting[site]:
+        if waiting == best.waiting[site]:
             return
-    _draw_in_horizon(disks, tasks, allocation, offers, site, ceiling_j)
+    _prune_disks(disks, tasks, allocation, best, site, threshold_j)
 
-    offers.disk[site], offers.per_task_j[site] = NO_DISK, ceiling_j
+    best.disk[site], best.per_task_j[site] = NONE, threshold_j
     waiting = weighed = 0
     surplus_j = 0.0
-    for link in range(first, offers.horizon[site]):
+    for link in range(first, best.end[site]):
         if is_waiting(disks, tasks, allocation, site, link):
-            waiting = enqueue(disks, tasks, offers.queue, waiting, link)
-            surplus_j += _surplus_j(disks, link, offers.per_task_j[site])
+            waiting = enqueue(disks, tasks, best.queue, waiting, link)
+            surplus_j += _surplus_j(disks, link, best.per_task_j[site])
         # A disk with the same waiting tasks as a smaller one is never better than it.
         if disks.is_disk[link] and waiting > weighed:
             weighed = waiting
             growth_j = _growth_j(disks, allocation, site, link)
             if growth_j <= surplus_j:
-                queue = offers.queue[:waiting]
+                queue = best.queue[:waiting]
                 tasks_j, taken = weigh_full_disk(disks, tasks, allocation, site, queue)
-                if (growth_j + tasks_j) / taken < offers.per_task_j[site]:
-                    offers.disk[site], offers.per_task_j[site] = link, (growth_j + tasks_j) / taken
-    offers.waiting[site] = waiting
+                if (growth_j + tasks_j) / taken < best.per_task_j[site]:
+                    best.disk[site], best.per_task_j[site] = link, (growth_j + tasks_j) / taken
+    best.waiting[site] = waiting
 
 
 @inner
-def _draw_in_horizon(
-    disks: Disks, tasks: Tasks, allocation: Allocation, offers: _Offers, site: int, ceiling_j: float
+def _prune_disks(
+    disks: Disks,
+    tasks: Tasks,
+    allocation: Allocation,
+    best: _BestDisks,
+    site: int,
+    threshold_j: float,
 ) -> None:
-    horizon = disks.first_link[site]
+    end = disks.first_link[site]
     surplus_j = 0.0
     gained_a_task = False
-    for link in range(horizon, offers.horizon[site]):
+    for link in range(end, best.end[site]):
         if is_waiting(disks, tasks, allocation, site, link):
-            surplus_j += _surplus_j(disks, link, ceiling_j)
+            surplus_j += _surplus_j(disks, link, threshold_j)
             gained_a_task = True
         if gained_a_task and disks.is_disk[link]:
             gained_a_task = False
             if _growth_j(disks, allocation, site, link) < surplus_j:
-                horizon = link + 1
-    offers.horizon[site] = horizon
+                end = link + 1
+    best.end[site] = end
 
 
 @inner
@@ -158,5 +174,5 @@ def _surplus_j(disks: Disks, link: int, price_j: float) -> float:
 def _growth_j(disks: Disks, allocation: Allocation, site: int, disk: int) -> float:
     """What a disk costs beyond the one that its site has selected already (lines 8 to 12)."""
     selected = allocation.largest_disk[site]
-    paid_j = 0.0 if selected == NO_DISK else disks.disk_j[selected]
+    paid_j = 0.0 if selected == NONE else disks.disk_j[selected]
     return max(0.0, disks.disk_j[disk] - paid_j)

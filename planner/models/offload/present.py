@@ -5,7 +5,7 @@ import pandas as pd
 
 from planner.core.wording import count, name_some, number
 from planner.models.offload import ENERGY_PARTS
-from planner.models.offload.measures import bandwidth_use, cpu_use, measure
+from planner.models.offload.results import bandwidth_use, cpu_use, measure
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation
 

@@ -1,5 +1,6 @@
 """Run one of the offloading methods, and say what it found."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -8,11 +9,10 @@ from planner.core.run import Run
 from planner.core.wording import count, number
 from planner.models.covering.frames import add_baseline, announcer, warm_start
 from planner.models.covering.shortfalls import Terms, shortfalls
-from planner.models.offload.breakdown import itemise
-from planner.models.offload.formulation import formulate
+from planner.models.offload.formulation import formulate, place_tasks
 from planner.models.offload.greedy import solve_greedy
-from planner.models.offload.placement import place_tasks
 from planner.models.offload.primal_dual import solve_primal_dual
+from planner.models.offload.results import itemise
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.engine import solve_cover
@@ -21,6 +21,7 @@ from planner.solver.milp.solve import solve_milp
 from planner.solver.nearest import make_room, nearest_capable, within_max_sites
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
+_log = logging.getLogger(__name__)
 _TERMS = Terms(user="device", demand="bandwidth", capacity="bandwidth", unit=" MHz")
 
 
@@ -33,6 +34,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         "greedy": _greedy,
         "primal-dual": _primal_dual,
     }
+    _log.info("Nearest sites: %.8g J; now %s", nearest.objective, method)
     solution, outcome = methods[method](inputs, problem, run)
     outcome.shortfalls = shortfalls(inputs, problem, solution, method, _TERMS)
     add_baseline(outcome, "nearest", problem, nearest)

@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 
 from planner.core.run import Run
-from planner.models.offload.allocation import empty_allocation, to_solution
-from planner.models.offload.disks import list_tasks
+from planner.models.offload.disks import empty_allocation, list_tasks, to_solution
 from planner.models.offload.dual_ascent import NO_GUESS, Ascent, ascend
 from planner.models.offload.formulation import formulate
-from planner.models.offload.guesses import Band
-from planner.models.offload.primal_dual import solve_primal_dual
+from planner.models.offload.primal_dual import RadiusBand, solve_primal_dual
 from tests.models.offload.instances import Plain, inputs_of, random_inputs, served_by
 
 KINDS = [{}, {"on_grid": True}, {"limits": True}]
@@ -104,8 +102,8 @@ class SlowAscent:
 def every_guess(problem):
     """Yields each guess as (site, radius), and the plan that it leads to."""
     tasks = list_tasks(problem)
-    band = Band(problem, tasks, 0.0, math.inf)
-    for disk in np.flatnonzero(np.isfinite(band.floors_j(Run()))):
+    band = RadiusBand(problem, tasks, 0.0, math.inf)
+    for disk in np.flatnonzero(np.isfinite(band.lower_bounds_j(Run()))):
         allocation, site = empty_allocation(problem), band.site_of(disk)
         ascend(Ascent(band.disks, tasks, allocation, band.duals), band.events, site, int(disk))
         yield (site, band.disks.radius_m[disk]), to_solution(problem, band.disks, allocation)
@@ -151,7 +149,7 @@ def test_a_stalled_task_gets_a_second_pass():
     sites = {"x": [0, 10], "y": [0, 0], "bandwidth_mhz": [2.0, 2.0]}
     problem = formulate(inputs_of(sites, {"x": [4, 4], "y": [0, 0]}))
     tasks, allocation = list_tasks(problem), empty_allocation(problem)
-    band = Band(problem, tasks, 0.0, math.inf)
+    band = RadiusBand(problem, tasks, 0.0, math.inf)
     stalled = ascend(Ascent(band.disks, tasks, allocation, band.duals), band.events, 0, NO_GUESS)
     assert stalled == 2
     assert sorted(allocation.task_site) == [0, 1]

@@ -1,11 +1,14 @@
-"""From a solution to a plan's tables, with the energy of each task and site in its parts."""
+"""A plan's tables, with each energy in its parts, and the paper's measures of it (section 6)."""
+
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from planner.core.arrays import Floats
 from planner.models.covering.frames import outcome_of
-from planner.models.offload.energy import Energy
-from planner.models.offload.measures import measure
+from planner.models.offload import ENERGY_PARTS
+from planner.models.offload.formulation import Energy
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
@@ -24,17 +27,14 @@ def itemise(inputs: Inputs, problem: CoverProblem, solution: CoverSolution) -> O
     users["energy_j"] = sum(task_parts.values())
 
     sites["radius_m"] = solution.site_reach
-    sites["edge_tasks"] = solution.assignments.by_site(at_edge.astype(float), len(sites)).astype(
-        int
-    )
+    by_site = partial(solution.assignments.by_site, site_count=len(sites))
+    sites["edge_tasks"] = by_site(at_edge.astype(float)).astype(int)
     sites["cloud_tasks"] = sites["user_count"] - sites["edge_tasks"]
-    sites["cpu_load_gcycles"] = solution.assignments.by_site(
-        energy.task_gcycles * at_edge, len(sites)
-    )
+    sites["cpu_load_gcycles"] = by_site(energy.task_gcycles * at_edge)
     disk_j = energy.coverage_j(np.arange(len(sites)), solution.site_reach)
     sites["coverage_j"] = np.where(solution.site_on, problem.fixed_cost + disk_j, 0.0)
     for part, task_j in task_parts.items():
-        sites[part] = solution.assignments.by_site(task_j, len(sites))
+        sites[part] = by_site(task_j)
     sites["energy_j"] = sites[["coverage_j", *task_parts]].sum(axis="columns")
 
     outcome.details |= measure(sites, users)
@@ -56,3 +56,29 @@ def _task_parts_j(
     if (cost_j := problem.links.costs(used.site, used.user)) is not None:
         parts["link_cost_j"] = np.bincount(used.user, cost_j, len(tasks)).astype(float)
     return parts
+
+
+def measure(sites: pd.DataFrame, users: pd.DataFrame) -> dict[str, float]:
+    """Radii and use are over the sites that are on; the edge's share is of all tasks."""
+    on = sites[sites["on"]]
+    means = {
+        "edge_share": (users["place"] == "edge").fillna(False).mean(),
+        "mean_radius_m": on["radius_m"].mean(),
+        "largest_radius_m": on["radius_m"].max(),
+        "cpu_use": cpu_use(on).mean(),
+        "bandwidth_use": bandwidth_use(on).mean(),
+    }
+    return {
+        "sites_on": len(on),
+        **{name: 0.0 if pd.isna(value) else float(value) for name, value in means.items()},
+        **{part: float(sites[part].sum()) for part in ENERGY_PARTS if part in sites},
+    }
+
+
+def cpu_use(sites: pd.DataFrame) -> pd.Series:
+    """NaN for a site that has no CPU."""
+    return sites["cpu_load_gcycles"] / sites["cpu_gcycles"].where(sites["cpu_gcycles"] > 0)
+
+
+def bandwidth_use(sites: pd.DataFrame) -> pd.Series:
+    return sites["load"] / sites["bandwidth_mhz"].where(sites["bandwidth_mhz"] > 0)
