@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats
+from planner.links.source import LinkTable
 from planner.models.uav.formulation import FIT, positions_of
 from planner.solver.problem import CoverProblem
 
@@ -19,15 +20,17 @@ def bound_anywhere(problem: CoverProblem, *, stretched: bool = False) -> int:
     return max(by_bandwidth, by_spread, int(problem.forced_on.sum()))
 
 
-def bound_for_links(problem: CoverProblem, links: sparse.csr_array) -> int:
-    """For these candidates: the total of prices on users, of which no UAV can collect over 1.
+def dual_ascent_bound(problem: CoverProblem, links: LinkTable) -> int:
+    """For these candidates: sum_j p_j, for prices p of which no UAV can collect more than 1.
 
     Each user pays its share of the widest bandwidth. Where people are few, a candidate collects
-    less than 1 from all in its reach, and the rest is added to their prices.
+    less than 1 from all in its reach, and their prices rise to take up the slack, as in
+    Erlenkotter, "A dual-based procedure for uncapacitated facility location".
     """
+    shape = problem.site_count, problem.user_count
+    by_user = sparse.csc_array((np.ones(len(links), bool), (links.site, links.user)), shape=shape)
     price = problem.demand / (problem.capacity.max() * FIT or 1.0)
-    slack = np.maximum(1 - links @ price, 0.0)
-    by_user = links.tocsc()
+    slack = np.maximum(1 - by_user @ price, 0.0)
     may_rise = np.flatnonzero((by_user.T @ (slack == 0).astype(float)) == 0)
     for user in may_rise[np.argsort(np.diff(by_user.indptr)[may_rise], kind="stable")]:
         sites = by_user.indices[by_user.indptr[user] : by_user.indptr[user + 1]]
@@ -55,10 +58,10 @@ def spread_bound(points_m: Floats, reach_m: float) -> int:
     if not len(points_m):
         return 0
     tree = KDTree(points_m)
-    loneliness_m = tree.query(points_m, k=[min(8, len(points_m))])[0][:, 0]
+    isolation_m = tree.query(points_m, k=[min(8, len(points_m))])[0][:, 0]
     excluded = np.zeros(len(points_m), bool)
     chosen = 0
-    for user in np.argsort(-loneliness_m, kind="stable"):
+    for user in np.argsort(-isolation_m, kind="stable"):
         if not excluded[user]:
             excluded[tree.query_ball_point(points_m[user], 2 * reach_m * FIT)] = True
             chosen += 1

@@ -1,19 +1,38 @@
-"""The candidates of a run: the given ones outside the keep-out areas, or preset ones."""
+"""The candidates of a run: the given ones outside the keep-out areas, or preset ones.
+
+The paper names its centre-of-gravity presetting without giving it. Here it is recursive bisection
+along the principal axis, until each cluster suits one UAV. The candidates are the centres of every
+level, those that `packing` finds for fewer clusters, and for a fleet that is too small the disks
+that hold the most demand.
+"""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import geopandas as gpd
+import numpy as np
+import pandas as pd
 import shapely
+from scipy.spatial import KDTree
 
+from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
+from planner.models.uav import MODEL
 from planner.models.uav.airspace import Airspace
-from planner.models.uav.hierarchy import Labels
-from planner.models.uav.preset import preset_candidates
+from planner.models.uav.bounds import bandwidth_bound, spread_bound
+from planner.models.uav.formulation import FIT, LinkBudget
+from planner.models.uav.greedy import by_greatest_gain
+from planner.models.uav.packing import Clusters, DiskCover, fewer_disks
 from planner.reading.extras import read_area
 from planner.reading.inputs import Inputs
+from planner.solver.problem import UNSERVED
+
+_SAFE_REACH = 1 - 1e-6  # Packing puts users on a disk's very rim, where rounding could lose them.
+# The disks weighed for a small fleet, and the users counted in each. More take more memory.
+_MOST_DISKS, _MOST_MEMBERS = 30_000, 64
 
 
 class Candidates(NamedTuple):
@@ -21,7 +40,7 @@ class Candidates(NamedTuple):
     """With the candidates as its sites; those in a keep-out area have the status `off`."""
     airspace: Airspace
     keep_out: shapely.Geometry | None
-    preset_plan: Labels | None
+    preset_plan: Rows | None
     """Each user's site in the plan that presetting found; None for given candidates."""
     notes: list[str]
 
@@ -57,3 +76,150 @@ def candidates_for(inputs: Inputs, run: Run) -> Candidates:
     note += f", now 'off': {name_some(sites['id'][barred])}." if barred.any() else "."
     sites = sites.assign(status=sites["status"].mask(barred, "off"))
     return Candidates(replace(inputs, sites=sites), airspace, keep_out, None, [note])
+
+
+def preset_candidates(
+    inputs: Inputs, airspace: Airspace, run: Run
+) -> tuple[gpd.GeoDataFrame, Rows]:
+    """The candidates, and a plan on them that serves all who can be, with a fleet of any size."""
+    space, uav = Space.of(inputs.users), _uav_columns(inputs.settings)
+    reach_m = float(LinkBudget.of(inputs.settings).reach_m(uav["power_dbm"], uav["height_m"]))
+    user_xy = coordinates(inputs.users)
+    xy_m = airspace.plane.to_metres(user_xy)
+    demand_mhz = inputs.users["bandwidth_mhz"].to_numpy(float)
+    overhead_m = airspace.nearest_open(xy_m)
+    servable = np.hypot(*(overhead_m - xy_m).T) <= reach_m * _SAFE_REACH
+    servable &= demand_mhz <= uav["bandwidth_mhz"] * FIT
+    cover = DiskCover(
+        xy_m[servable], demand_mhz[servable], reach_m * _SAFE_REACH, float(uav["bandwidth_mhz"])
+    )
+    bound = max(
+        bandwidth_bound(cover.demand_mhz, np.full(servable.sum(), cover.bandwidth_mhz)),
+        spread_bound(cover.xy_m, reach_m),
+    )
+
+    leaves, centroids_m = split_hierarchically(cover, airspace)
+    packed = fewer_disks(cover, leaves, airspace, fewest=bound, run=run)
+    # The nearest open spot to one who cannot be served lets the plan say by how much it misses.
+    offers_m = [packed.centres_m, centroids_m, np.unique(overhead_m[~servable][:100], axis=0)]
+    fleet = inputs.settings["max_sites"]
+    if fleet is not None and fleet < len(packed.centres_m):
+        offers_m.append(_fullest_disks(cover, airspace, 2 * fleet, np.random.default_rng(run.seed)))
+    site_xy = airspace.plane.from_metres(_without_repeats(offers_m))
+
+    ids = [f"uav-{row + 1}" for row in range(len(site_xy))]
+    sites = gpd.GeoDataFrame({"id": ids, **uav}, geometry=space.points(site_xy))
+    user_site = np.full(len(xy_m), UNSERVED)
+    user_site[servable] = packed.of_user
+    return sites, user_site
+
+
+def _uav_columns(settings: dict[str, Any]) -> dict[str, Any]:
+    given = settings.get("sites", {})
+    columns = {column.name: given.get(column.name, column.default) for column in MODEL.site_columns}
+    return columns | {"status": "candidate"}
+
+
+def _without_repeats(offers_m: list[Floats]) -> Floats:
+    """A point as often as any one offer has it, since a dense crowd needs several UAVs there."""
+    offers = [pd.DataFrame(offer_m, columns=["x", "y"]) for offer_m in offers_m]
+    numbered = [offer.assign(copy=offer.groupby(["x", "y"]).cumcount()) for offer in offers]
+    return pd.concat(numbered).drop_duplicates()[["x", "y"]].to_numpy(float)
+
+
+def split_hierarchically(cover: DiskCover, airspace: Airspace) -> tuple[Clusters, Floats]:
+    """The clusters at the foot of the hierarchy, and the centres of gravity of every level."""
+    of_user = np.empty(len(cover.xy_m), np.int64)
+    leaves_m, levels_m = np.empty((0, 2)), [np.empty((0, 2))]
+    users, cluster = np.arange(len(of_user)), np.zeros(len(of_user), np.int64)
+    while len(users):
+        level = cover.among(users)
+        centres_m = airspace.nearest_open(_centroids(level.xy_m, cluster))
+        levels_m.append(centres_m)
+        suits = _suits_one_uav(level, Clusters(cluster, centres_m))
+        done = suits[cluster]
+        of_user[users[done]] = len(leaves_m) + (np.cumsum(suits) - 1)[cluster[done]]
+        leaves_m = np.vstack([leaves_m, centres_m[suits]])
+        halves = 2 * cluster + _in_second_half(level, cluster)
+        users, cluster = users[~done], np.unique(halves[~done], return_inverse=True)[1]
+    return Clusters(of_user, leaves_m), np.vstack(levels_m)
+
+
+def _centroids(xy_m: Floats, cluster: Rows) -> Floats:
+    sums = np.column_stack([np.bincount(cluster, axis_m) for axis_m in xy_m.T])
+    return sums / np.bincount(cluster)[:, None]
+
+
+def _suits_one_uav(cover: DiskCover, clusters: Clusters) -> Flags:
+    too_far = np.hypot(*(cover.xy_m - clusters.centres_m[clusters.of_user]).T) > cover.reach_m
+    fits = np.bincount(clusters.of_user, cover.demand_mhz) <= cover.bandwidth_mhz * FIT
+    alone = np.bincount(clusters.of_user) == 1
+    return alone | (fits & (np.bincount(clusters.of_user, too_far) == 0))
+
+
+def _in_second_half(cover: DiskCover, cluster: Rows) -> Flags:
+    """Cut each cluster across its longest axis.
+
+    A cluster with the demand of five UAVs is cut two to three, not in half, so that the clusters
+    at the foot come out nearly full. One that is merely too wide is cut at its centre of gravity.
+    """
+    along_m = _along_longest_axis(cover.xy_m, cluster)
+    order = np.lexsort((along_m, cluster))
+    size, total_mhz = np.bincount(cluster), np.bincount(cluster, cover.demand_mhz)
+    sorted_cluster, sorted_mhz = cluster[order], cover.demand_mhz[order]
+    before_mhz = np.cumsum(sorted_mhz) - (np.cumsum(total_mhz) - total_mhz)[sorted_cluster]
+
+    # Whole users leave part of a UAV's bandwidth unused, about half a user's worth.
+    usable_mhz = np.maximum(cover.bandwidth_mhz - 0.6 * total_mhz / size, 1e-300)
+    uavs = np.maximum(np.ceil(total_mhz / usable_mhz), 2)
+    first_half_mhz = total_mhz * (uavs // 2) / uavs
+    by_demand = before_mhz - sorted_mhz / 2 < first_half_mhz[sorted_cluster]
+    overfull = (total_mhz > cover.bandwidth_mhz * FIT)[sorted_cluster]
+    first_size = np.bincount(sorted_cluster, np.where(overfull, by_demand, along_m[order] < 0))
+
+    rank = np.empty(len(cluster), np.int64)
+    rank[order] = np.arange(len(cluster)) - (np.cumsum(size) - size)[sorted_cluster]
+    return rank >= np.clip(first_size, 1, size - 1)[cluster]
+
+
+def _along_longest_axis(xy_m: Floats, cluster: Rows) -> Floats:
+    east_m, north_m = (xy_m - _centroids(xy_m, cluster)[cluster]).T
+    skew = np.bincount(cluster, 2 * east_m * north_m)
+    angle = np.arctan2(skew, np.bincount(cluster, east_m**2 - north_m**2))[cluster] / 2
+    return east_m * np.cos(angle) + north_m * np.sin(angle)
+
+
+def _fullest_disks(
+    cover: DiskCover, airspace: Airspace, count: int, rng: np.random.Generator
+) -> Floats:
+    """Up to `count` centres, each the best for the demand that those before it leave."""
+    tree = KDTree(cover.xy_m)
+    centres_m = airspace.nearest_open(_disks_through_pairs(cover, tree, rng))
+    # A missing neighbour is the row past the last user, whose demand is the appended zero.
+    members = tree.query(centres_m, _MOST_MEMBERS, distance_upper_bound=cover.reach_m * FIT)[1]
+    left_mhz = np.append(cover.demand_mhz, 0.0)
+
+    def gain_mhz(disk: int) -> float:
+        return float(min(left_mhz[members[disk]].sum(), cover.bandwidth_mhz))
+
+    gains_mhz = np.minimum(left_mhz[members].sum(axis=1), cover.bandwidth_mhz)
+    chosen: list[int] = []
+    for disk in by_greatest_gain(np.arange(len(centres_m)), gains_mhz, gain_mhz):
+        if len(chosen) == count or not gain_mhz(disk):
+            break
+        chosen.append(disk)
+        left_mhz[members[disk][np.cumsum(left_mhz[members[disk]]) <= cover.bandwidth_mhz]] = 0.0
+    return centres_m[chosen]
+
+
+def _disks_through_pairs(cover: DiskCover, tree: KDTree, rng: np.random.Generator) -> Floats:
+    """A best disk can slide until two users are on its rim, or one is at its centre."""
+    users = rng.permutation(len(cover.xy_m))[:_MOST_DISKS]
+    apart_m, others = tree.query(cover.xy_m[users], _MOST_MEMBERS)
+    row, column = np.nonzero((apart_m > 0) & (apart_m < 2 * cover.reach_m))
+    sample = rng.permutation(len(row))[:_MOST_DISKS]
+    row, column = row[sample], column[sample]
+    half_m = (cover.xy_m[others[row, column]] - cover.xy_m[users[row]]) / 2
+    aside = np.sqrt((2 * cover.reach_m / apart_m[row, column]) ** 2 - 1)[:, None]
+    through_pairs_m = cover.xy_m[users[row]] + half_m + aside * half_m[:, ::-1] * [-1, 1]
+    return np.vstack([cover.xy_m[users], through_pairs_m])

@@ -1,4 +1,11 @@
-"""Channels for the flying UAVs: a weighted colouring that keeps loud neighbours apart."""
+"""Channels for the flying UAVs, as a weighted graph colouring.
+
+    minimise  sum of w_ik over the pairs of UAVs i, k that share a channel
+
+w_ik adds up, over the users of either, the ratio of the other's signal to their own. The search is
+annealed Gibbs sampling: Geman and Geman, "Stochastic relaxation, Gibbs distributions, and the
+Bayesian restoration of images".
+"""
 
 import math
 
@@ -6,23 +13,19 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Floats, Records, Rows
 from planner.core.jit import kernel
 from planner.models.uav.fleet import Fleet, Scene
-from planner.models.uav.hierarchy import Labels
 from planner.radio.units import db_to_ratio
 from planner.solver.problem import UNSERVED
+from planner.solver.search.rng import random_stream, uniform
 
-_NEIGHBOURS = (24, 128)
-"""The fewest and the most UAVs near each that its channel is weighed against."""
-_TRIALS = 300_000
-_SWEEPS = (50, 2_000)
-_FIRST_HEAT, _LAST_HEAT = 0.3, 0.003
-"""As shares of a typical UAV's heaviest conflict."""
+_NEIGHBOURS = (24, 128)  # The fewest and the most. Further UAVs add time, and hardly any weight.
+_TRIALS, _SWEEPS = 300_000, (50, 2_000)  # More cool more slowly, and find a little less conflict.
+_TEMPERATURES = (0.3, 0.003)  # Shares of a typical heaviest conflict: from often taken, to never.
 
 
 def assign_channels(scene: Scene, fleet: Fleet, channels: int, seed: int) -> Fleet:
-    """Minimise the users' total ratio of interference to signal, by annealing."""
     flying = np.flatnonzero(fleet.flying)
     channel = np.zeros(len(fleet.flying), np.int64)
     if channels >= len(flying):
@@ -30,49 +33,49 @@ def assign_channels(scene: Scene, fleet: Fleet, channels: int, seed: int) -> Fle
     elif channels > 1:
         conflict = _conflicts(scene, fleet, int(np.clip(4 * channels, *_NEIGHBOURS)))
         sweeps = int(np.clip(_TRIALS // len(flying), *_SWEEPS))
-        heats = np.geomspace(_FIRST_HEAT, _LAST_HEAT, sweeps) * conflict.max(axis=1).data.mean()
+        temperatures = np.geomspace(*_TEMPERATURES, sweeps) * conflict.max(axis=1).data.mean()
         graph = conflict.indptr.astype(np.int64), conflict.indices.astype(np.int64), conflict.data
-        channel[flying] = _colour(graph, channels, heats, np.random.default_rng(seed))
+        channel[flying] = _colour(graph, channels, temperatures, random_stream(seed))
     return fleet._replace(channel=channel)
 
 
 def _conflicts(scene: Scene, fleet: Fleet, neighbours: int) -> sparse.csr_array:
-    """For pairs of flying UAVs, what sharing a channel adds to that total."""
+    """The weights w, between each flying UAV and its nearest neighbours."""
     flying = np.flatnonzero(fleet.flying)
     ranks = range(1, min(neighbours + 1, len(flying)) + 1)
     near = KDTree(fleet.xy_m[flying]).query(fleet.xy_m[flying], ranks)[1]
     users = np.flatnonzero(fleet.user_site != UNSERVED)
     own = np.searchsorted(flying, fleet.user_site[users])
 
-    def heard_dbm(uav: Labels) -> Floats:
-        ground_m = np.hypot(*(scene.air.user_xy_m[users] - fleet.xy_m[flying[uav]]).T)
+    def heard_dbm(uav: Rows) -> Floats:
+        ground_m = np.hypot(*(scene.data.user_xy_m[users] - fleet.xy_m[flying[uav]]).T)
         return scene.received_dbm(flying[uav], ground_m)
 
     signal_dbm = heard_dbm(own)
-    harm = [np.bincount(own, db_to_ratio(heard_dbm(k[own]) - signal_dbm), len(k)) for k in near.T]
+    cost = [np.bincount(own, db_to_ratio(heard_dbm(k[own]) - signal_dbm), len(k)) for k in near.T]
     victim = np.broadcast_to(np.arange(len(flying))[:, None], near.shape)
     other = near != victim
-    weights = np.column_stack(harm)[other] + 1e-12
+    weights = np.column_stack(cost)[other] + 1e-12
     one_way = sparse.csr_array((weights, (victim[other], near[other])), shape=(len(flying),) * 2)
     return one_way + one_way.T
 
 
 @kernel
 def _colour(
-    graph: tuple[Labels, Labels, Floats], channels: int, heats: Floats, rng: np.random.Generator
-) -> Labels:
-    """Each UAV in turn takes its quietest channel, as seen through noise that dies away."""
+    graph: tuple[Rows, Rows, Floats], channels: int, temperatures: Floats, rng: Records
+) -> Rows:
+    """The least of costs with Gumbel noise is a Gibbs sample. The last sweeps have no noise."""
     starts, neighbour, weight = graph
     channel = np.zeros(len(starts) - 1, np.int64)
-    harm = np.empty(channels)
-    for sweep in range(len(heats) + 5):
-        heat = heats[sweep] if sweep < len(heats) else 1e-9 * heats[-1]
+    cost = np.empty(channels)
+    for sweep in range(len(temperatures) + 5):
+        temperature = temperatures[sweep] if sweep < len(temperatures) else 1e-9 * temperatures[-1]
         for uav in range(len(channel)):
             for option in range(channels):
-                harm[option] = heat * math.log(1e-300 - math.log(1 - rng.random()))
+                cost[option] = temperature * math.log(1e-300 - math.log(1 - uniform(rng)))
             for edge in range(starts[uav], starts[uav + 1]):
-                harm[channel[neighbour[edge]]] += weight[edge]
+                cost[channel[neighbour[edge]]] += weight[edge]
             for option in range(channels):
-                if harm[option] < harm[channel[uav]]:
+                if cost[option] < cost[channel[uav]]:
                     channel[uav] = option
     return channel

@@ -1,32 +1,78 @@
 """The UAVs once their number is settled: where each hovers, on which channel, and for whom."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from planner.core.arrays import Flags, Floats
+from planner.core.arrays import Flags, Floats, Rows
+from planner.core.jit import inner
 from planner.geo.space import Positions
-from planner.models.uav.air import Air, gain_table
 from planner.models.uav.airspace import Airspace
-from planner.models.uav.formulation import FIT, positions_of
-from planner.models.uav.hierarchy import Labels
-from planner.models.uav.radio import Radio
+from planner.models.uav.formulation import FIT, LinkBudget, positions_of
+from planner.radio.air_to_ground import AirToGround
 from planner.radio.units import db_to_ratio, ratio_to_db
 from planner.reading.inputs import Inputs
 from planner.solver.problem import UNSERVED, CoverProblem
 
-_BLOCK_PAIRS = 250_000
+_GAIN_STEPS = 4096  # A finer table is more exact, and falls out of the processor's cache.
+_BLOCK_PAIRS = 250_000  # Limits the memory that measuring the interference takes.
+
+
+class ChannelData(NamedTuple):
+    """Users and candidates on a flat map, with the path loss tabulated for the kernels."""
+
+    user_xy_m: Floats
+    demand_mhz: Floats
+    bandwidth_mhz: Floats
+    power_mw: Floats
+    height_m: Floats
+    reach_m: Floats
+    gain: Floats
+    """From `gain_table`."""
+
+
+def gain_table(path: AirToGround) -> Floats:
+    """The gain at one metre, in even steps of tan(elevation / 2); one entry if it never varies."""
+    steps = np.arange(_GAIN_STEPS + 2 if path.environment.a else 1)
+    elevation_deg = np.degrees(2 * np.arctan(steps / _GAIN_STEPS))
+    return db_to_ratio(-path.first_metre_db - path.environment.excess_loss_db(elevation_deg))
+
+
+@inner
+def ground_m2(data: ChannelData, site_xy_m: Floats, site: int, user: int) -> float:
+    east_m = data.user_xy_m[user, 0] - site_xy_m[site, 0]
+    north_m = data.user_xy_m[user, 1] - site_xy_m[site, 1]
+    return east_m * east_m + north_m * north_m
+
+
+@inner
+def in_reach(data: ChannelData, site_xy_m: Floats, site: int, user: int) -> bool:
+    reach_m = data.reach_m[site]
+    return reach_m >= 0 and ground_m2(data, site_xy_m, site, user) <= reach_m * reach_m
+
+
+@inner
+def received_mw(data: ChannelData, site_xy_m: Floats, site: int, user: int) -> float:
+    squared_m2 = ground_m2(data, site_xy_m, site, user)
+    slant_m2 = squared_m2 + data.height_m[site] ** 2
+    gain = data.gain[0]
+    if len(data.gain) > 1:
+        step = _GAIN_STEPS * data.height_m[site] / (math.sqrt(slant_m2) + math.sqrt(squared_m2))
+        below = int(step)
+        gain = data.gain[below] + (step - below) * (data.gain[below + 1] - data.gain[below])
+    return data.power_mw[site] * gain / slant_m2
 
 
 class Fleet(NamedTuple):
     """All but `user_site` have a row for every candidate."""
 
-    user_site: Labels
+    user_site: Rows
     flying: Flags
     xy_m: Floats
-    channel: Labels
+    channel: Rows
     """From 0."""
 
 
@@ -47,29 +93,29 @@ class Scene:
     """What stays the same while a fleet is adjusted."""
 
     problem: CoverProblem
-    radio: Radio
+    budget: LinkBudget
     airspace: Airspace
-    air: Air
+    data: ChannelData
     home_m: Floats
     """Where each candidate was offered."""
     movable: Flags
 
     @classmethod
     def of(cls, inputs: Inputs, problem: CoverProblem, airspace: Airspace, moves: bool) -> "Scene":
-        radio, positions = Radio.of(inputs.settings), positions_of(problem)
-        air = Air(
+        budget, positions = LinkBudget.of(inputs.settings), positions_of(problem)
+        data = ChannelData(
             user_xy_m=np.array(airspace.plane.to_metres(positions.user_xy), order="C"),
             demand_mhz=problem.demand,
             bandwidth_mhz=problem.capacity * FIT,
             power_mw=db_to_ratio(inputs.sites["power_dbm"]),
             height_m=inputs.sites["height_m"].to_numpy(float, copy=True),
             reach_m=problem.reach_limit / FIT,
-            gain=gain_table(radio.path),
+            gain=gain_table(budget.path),
         )
         home_m = np.array(airspace.plane.to_metres(positions.site_xy), order="C")
-        return cls(problem, radio, airspace, air, home_m, moves & ~problem.forced_on)
+        return cls(problem, budget, airspace, data, home_m, moves & ~problem.forced_on)
 
-    def fleet_for(self, user_site: Labels) -> Fleet:
+    def fleet_for(self, user_site: Rows) -> Fleet:
         """The fleet of an assignment, unmoved and all on the first channel."""
         channel = np.zeros(self.problem.site_count, np.int64)
         unmoved = Fleet(user_site.copy(), self.problem.forced_on, self.home_m, channel)
@@ -106,10 +152,10 @@ class Scene:
                 apart_m = cdist(positions.user_points_m[users], positions.site_points_m[senders])
                 heard_mw = db_to_ratio(self.received_dbm(senders, apart_m))
                 heard_mw[fleet.user_site[users, None] == senders] = 0.0
-                noise_mw = db_to_ratio(self.radio.noise_dbm)
+                noise_mw = db_to_ratio(self.budget.noise_dbm)
                 floor_dbm[users] = ratio_to_db(heard_mw.sum(axis=1) + noise_mw)
         return Reception(signal_dbm, floor_dbm)
 
-    def received_dbm(self, site: Labels, ground_m: Floats) -> Floats:
-        loss_db = self.radio.path.loss_db(ground_m, self.air.height_m[site])
-        return ratio_to_db(self.air.power_mw[site]) - loss_db
+    def received_dbm(self, site: Rows, ground_m: Floats) -> Floats:
+        loss_db = self.budget.path.loss_db(ground_m, self.data.height_m[site])
+        return ratio_to_db(self.data.power_mw[site]) - loss_db

@@ -1,30 +1,64 @@
-"""The paper's integer program (5) as a covering problem.
+"""The link budget, and the paper's integer program (5) as a covering problem.
 
-SINR only falls with ground distance, so constraint (5d) is a disk around each candidate.
+    minimise    sum_i y_i
+    subject to  sum_i x_ij = 1,  x_ij <= y_i,  sum_j d_j x_ij <= B_i y_i
+                x_ij = 0  unless  P_i - loss_ij - 10 log(I + N) >= SINR_min            (5d)
+
+UAV i has the power P_i and the bandwidth B_i, and user j needs d_j. I is the preset interference
+and N the noise. The loss only grows with ground distance, so (5d) is a disk around each candidate.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import ArrayLike
 
-from planner.core.arrays import Flags
-from planner.geo.neighbours import pairs_within
+from planner.core.arrays import Flags, Floats
 from planner.geo.space import Positions
 from planner.links.spatial import DistanceLinks
 from planner.models.covering.posing import forced_on, in_service
-from planner.models.uav.radio import Radio
+from planner.radio.air_to_ground import ENVIRONMENTS, AirToGround, Environment
+from planner.radio.units import db_to_ratio, ratio_to_db
 from planner.reading.inputs import Inputs
-from planner.solver.problem import UNSERVED, CoverProblem
+from planner.solver.problem import CoverProblem
 
 FIT = 1 + 1e-9
 """A load fits up to this multiple of a bandwidth, so that ten times 0.1 fits in 1."""
 
 
+@dataclass(frozen=True)
+class LinkBudget:
+    path: AirToGround
+    noise_dbm: float
+    preset_floor_dbm: float
+    """The preset interference and the noise together."""
+    min_sinr_db: float
+
+    @classmethod
+    def of(cls, settings: dict[str, Any]) -> "LinkBudget":
+        clear = Environment.line_of_sight(settings["los_loss_db"])
+        environment = ENVIRONMENTS.get(settings["environment"], clear)
+        floor_mw = db_to_ratio(settings["interference_dbm"]) + db_to_ratio(settings["noise_dbm"])
+        return cls(
+            path=AirToGround(settings["frequency_ghz"], environment),
+            noise_dbm=settings["noise_dbm"],
+            preset_floor_dbm=float(ratio_to_db(floor_mw)),
+            min_sinr_db=settings["min_sinr_db"],
+        )
+
+    def most_loss_db(self, power_dbm: ArrayLike) -> Floats:
+        return np.asarray(power_dbm, dtype=float) - self.preset_floor_dbm - self.min_sinr_db
+
+    def reach_m(self, power_dbm: ArrayLike, height_m: ArrayLike) -> Floats:
+        """The ground distance at which the preset SINR falls to the threshold; -1 if none."""
+        return self.path.reach_m(self.most_loss_db(power_dbm), np.asarray(height_m, dtype=float))
+
+
 def formulate(inputs: Inputs) -> CoverProblem:
     """Each UAV costs 1, whatever its reach. `inputs.sites` are the candidates, given or preset."""
     sites = inputs.sites
-    reach_m = Radio.of(inputs.settings).reach_m(sites["power_dbm"], sites["height_m"])
+    reach_m = LinkBudget.of(inputs.settings).reach_m(sites["power_dbm"], sites["height_m"])
     demand_mhz = inputs.users["bandwidth_mhz"].to_numpy(float, copy=True)
     return CoverProblem(
         links=DistanceLinks(Positions.of(sites, inputs.users)),
@@ -42,20 +76,6 @@ def formulate(inputs: Inputs) -> CoverProblem:
 def positions_of(problem: CoverProblem) -> Positions:
     assert isinstance(problem.links, DistanceLinks), "this model takes no link table"
     return problem.links.positions
-
-
-def usable_links(problem: CoverProblem) -> sparse.csr_array:
-    """Sites by users: true where the SINR suffices and the demand fits. Rows run nearest first."""
-    site, user, _ = pairs_within(positions_of(problem), problem.reach_limit)
-    fits = problem.demand[user] <= problem.capacity[site] * FIT
-    starts = np.searchsorted(site[fits], np.arange(problem.site_count + 1))
-    shape = (problem.site_count, problem.user_count)
-    return sparse.csr_array((np.ones(starts[-1], bool), user[fits], starts), shape=shape)
-
-
-def servable_users(problem: CoverProblem) -> Flags:
-    """Those whom some candidate could serve, if it served nobody else."""
-    return replace(problem, capacity=problem.capacity * FIT).able_sites()[0] != UNSERVED
 
 
 def only_for(problem: CoverProblem, users: Flags) -> CoverProblem:

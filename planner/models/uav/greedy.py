@@ -1,47 +1,96 @@
-"""The greedy baseline for capacitated covering."""
+"""The greedy for capacitated covering, and the repair that it and `rounding` both end in.
+
+Wolsey, "An analysis of the greedy algorithm for the submodular set covering problem". Again and
+again, fly the UAV i of the greatest gain min(B_i, unserved demand in its reach), and fill it.
+"""
 
 import heapq
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
-from scipy import sparse
 
+from planner.core.arrays import Flags, Floats, Rows
 from planner.core.run import Run
-from planner.models.uav.roster import Roster
+from planner.links.source import LinkTable
+from planner.models.uav.formulation import FIT
+from planner.solver.build import build_network
 from planner.solver.evaluate import evaluate
-from planner.solver.problem import CoverProblem, CoverSolution
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.solver.search.annealing import Annealer
 
 
-def greedy(problem: CoverProblem, links: sparse.csr_array, run: Run) -> tuple[CoverSolution, int]:
-    """Fly the UAV that takes the most unserved demand, until none takes any.
+def greedy(problem: CoverProblem, links: LinkTable, run: Run) -> tuple[CoverSolution, int]:
+    """Also returns how many users were stranded among full UAVs, and served by the repair."""
+    demand_mhz, room_mhz = problem.demand, problem.capacity * FIT
+    starts = np.searchsorted(links.site, np.arange(problem.site_count + 1))
+    options = np.bincount(links.user, minlength=problem.user_count)
+    user_site = np.full(problem.user_count, UNSERVED)
 
-    Also returns how many users were then stranded among full UAVs, and served by the repair.
-    """
-    roster = Roster(problem, links)
+    def unserved_near(site: int) -> Rows:
+        users = links.user[starts[site] : starts[site + 1]]
+        return users[user_site[users] == UNSERVED]
+
+    def gain_mhz(site: int) -> float:
+        return float(min(demand_mhz[unserved_near(site)].sum(), room_mhz[site]))
+
+    def fill(site: int) -> None:
+        """The users with the fewest other candidates come first."""
+        users = unserved_near(site)
+        users = users[np.argsort(options[users], kind="stable")]
+        while len(users := users[demand_mhz[users] <= room_mhz[site]]):
+            user_site[users[0]] = site
+            room_mhz[site] -= demand_mhz[users[0]]
+            users = users[1:]
+
     for site in np.flatnonzero(problem.forced_on).tolist():
-        _fill(roster, site)
-    queue = sorted(_entry(roster, site) for site in np.flatnonzero(~problem.forced_on).tolist())
-    while queue and roster.has_spare_uav:
-        site = heapq.heappop(queue)[-1]
-        # A site's worth only falls, so one that still leads on its fresh figure is the best.
-        fresh = _entry(roster, site)
+        fill(site)
+    optional = np.flatnonzero(~problem.forced_on)
+    ranked = by_greatest_gain(optional, np.array(list(map(gain_mhz, optional))), gain_mhz)
+    useful = (site for site in ranked if len(unserved_near(site)))
+    for site in islice(useful, spare_uavs(problem)):
+        fill(site)
+    repaired = repair(problem, links, user_site, problem.forced_on, run)
+    return evaluate(problem, repaired), int((user_site[repaired != UNSERVED] == UNSERVED).sum())
+
+
+def by_greatest_gain(items: Rows, gains: Floats, gain: Callable[[int], float]) -> Iterator[int]:
+    """Each item when its gain is the greatest left. Gains start at `gains` and only ever fall.
+
+    So one that still leads on its fresh figure is the best (Minoux's lazy greedy).
+    """
+    queue = sorted(zip((-gains).tolist(), items.tolist(), strict=True))
+    while queue:
+        item = heapq.heappop(queue)[1]
+        fresh = -gain(item), item
         if queue and fresh > queue[0]:
             heapq.heappush(queue, fresh)
         else:
-            _fill(roster, site)
-    served = np.count_nonzero(roster.user_site >= 0)
-    roster.repair(run)
-    repaired = np.count_nonzero(roster.user_site >= 0) - served
-    return evaluate(problem, roster.user_site), int(repaired)
+            yield item
 
 
-def _entry(roster: Roster, site: int) -> tuple[float, int]:
-    return -roster.worth(site)[0], site
+def spare_uavs(problem: CoverProblem) -> int:
+    """How many may fly besides those that must."""
+    fleet = problem.site_count if problem.max_sites is None else problem.max_sites
+    return fleet - int(problem.forced_on.sum())
 
 
-def _fill(roster: Roster, site: int) -> None:
-    """The users with the fewest other candidates come first."""
-    users = roster.waiting_near(site)
-    users = users[np.argsort(roster.options[users], kind="stable")]
-    while len(users := users[roster.problem.demand[users] <= roster.room_mhz[site]]):
-        roster.admit(int(users[0]), site)
-        users = users[1:]
+def repair(
+    problem: CoverProblem, links: LinkTable, user_site: Rows, paid_for: Flags, run: Run
+) -> Rows:
+    """Serve whoever is left, by the engine's ejection chains, with as few more UAVs as it can.
+
+    A user on a stretched link stays there.
+    """
+    if (user_site[links.user] != UNSERVED).all():
+        return user_site
+    stays = evaluate(problem, user_site).user_site != user_site
+    taken_mhz = np.bincount(user_site[stays], problem.demand[stays], problem.site_count)
+    rest = replace(problem, forced_on=paid_for, capacity=(problem.capacity - taken_mhz).clip(0))
+    users = np.flatnonzero(~stays)
+    search = Annealer(build_network(rest, links[~stays[links.user]], users), seed=0)
+    placed = search.complete(user_site[users].astype(np.int32), should_stop=lambda: run.expired)
+    repaired = user_site.copy()
+    repaired[users] = placed.user_site
+    return repaired

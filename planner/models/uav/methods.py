@@ -1,35 +1,32 @@
 """The four ways of choosing which candidates fly."""
 
+import logging
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from planner.core.arrays import Flags
+from planner.core.arrays import Flags, Rows
 from planner.core.run import Run
 from planner.core.wording import count
-from planner.geo.neighbours import count_within
+from planner.links.source import LinkTable
 from planner.models.covering.frames import warm_start
-from planner.models.uav.auto import search_and_bound
 from planner.models.uav.bounds import bound_anywhere
 from planner.models.uav.candidates import Candidates
-from planner.models.uav.formulation import (
-    only_for,
-    positions_of,
-    servable_users,
-    usable_links,
-    without_reach_limit,
-)
+from planner.models.uav.fleet_search import search_and_bound
+from planner.models.uav.formulation import only_for, without_reach_limit
 from planner.models.uav.greedy import greedy
-from planner.models.uav.hierarchy import Labels
+from planner.models.uav.rounding import hierarchical_rounding
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import evaluate
 from planner.solver.nearest import busiest_sites, nearest_capable, within_max_sites
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
-_LINKS_PER_SECOND = 2_000_000
-"""About how fast links are listed and the greedy goes through them."""
+_log = logging.getLogger(__name__)
+
+_LINKS_PER_SECOND = 2_000_000  # About how fast links are listed and the greedy goes through them.
+_LISTING_SHARE = 0.1  # Of the time. More lets larger problems be searched, and for less long.
 
 
 @dataclass
@@ -54,7 +51,7 @@ class Choice(_Answer):
 
 def choose(method: str, candidates: Candidates, problem: CoverProblem, run: Run) -> Choice:
     """Those whom nobody can serve are set aside, which leaves an ordinary problem with a bound."""
-    servable = servable_users(problem)
+    servable = problem.able_sites()[0] != UNSERVED
     posed = only_for(problem, servable)
     inputs = replace(candidates.inputs, users=candidates.inputs.users[servable])
     anywhere = bound_anywhere(posed, stretched=method == "rounding" and inputs.settings["relax"])
@@ -66,16 +63,17 @@ def choose(method: str, candidates: Candidates, problem: CoverProblem, run: Run)
         answer = _rounding(posed, inputs.settings, run)
     else:
         preset_plan = None if candidates.preset_plan is None else candidates.preset_plan[servable]
-        answer = _start(inputs, posed, preset_plan, run)
+        links = _links_within(posed, _LISTING_SHARE * run.remaining_s)
+        answer = _start(inputs, posed, links, preset_plan, run)
         if method == "exact":
             from planner.solver.milp.solve import solve_milp
 
             answer.solution = solve_milp(posed, run, answer.solution)
         else:
-            links = usable_links(posed) if _can_list_links(posed, 0.1 * run.remaining_s) else None
             answer.solution = search_and_bound(posed, links, answer.solution, anywhere, run)
 
     bound = max(math.ceil((answer.solution.lower_bound or 0.0) - 1e-5), anywhere)
+    _log.info("Method %s: %d UAVs, bound %d", method, answer.solution.objective, bound)
     widened: dict[str, Any] = {
         "solution": _for_everyone(problem, answer.solution, servable),
         "baseline": answer.baseline and _for_everyone(problem, answer.baseline, servable),
@@ -96,7 +94,13 @@ def _for_everyone(problem: CoverProblem, solution: CoverSolution, servable: Flag
     return replace(whole, servable_weight=solution.servable_weight)
 
 
-def _start(inputs: Inputs, problem: CoverProblem, preset_plan: Labels | None, run: Run) -> _Answer:
+def _start(
+    inputs: Inputs,
+    problem: CoverProblem,
+    links: LinkTable | None,
+    preset_plan: Rows | None,
+    run: Run,
+) -> _Answer:
     if preset_plan is not None:
         start = evaluate(problem, preset_plan)
         if problem.max_sites is not None:
@@ -104,31 +108,26 @@ def _start(inputs: Inputs, problem: CoverProblem, preset_plan: Labels | None, ru
             start = evaluate(problem, np.where(kept, start.user_site, UNSERVED))
         ignored = "The warm start was not used, since candidates are preset anew in each run."
         return _Answer(start, warnings=[ignored] if run.warm_start else [])
-    baseline = None
-    if _can_list_links(problem, 0.1 * run.remaining_s):
-        baseline = greedy(problem, usable_links(problem), run)[0]
+    baseline = None if links is None else greedy(problem, links, run)[0]
     known = warm_start(inputs, problem, run) or baseline
     return _Answer(known or within_max_sites(problem, nearest_capable), baseline=baseline)
 
 
 def _greedy(problem: CoverProblem, run: Run) -> _Answer:
-    if not _can_list_links(problem, run.remaining_s):
+    if (links := _links_within(problem, run.remaining_s)) is None:
         warning = (
             "There are too many links for the time limit, so each user simply has the nearest "
             "UAV with room. Raise --time-limit, or use --method auto."
         )
         return _Answer(within_max_sites(problem, nearest_capable), warnings=[warning])
-    solution, repaired = greedy(problem, usable_links(problem), run)
+    solution, repaired = greedy(problem, links, run)
     note = f"The greedy stranded {count(repaired, 'user')} among full UAVs; a repair served them."
     return _Answer(solution, details={"repaired_users": repaired}, notes=[note] if repaired else [])
 
 
 def _rounding(problem: CoverProblem, settings: dict[str, Any], run: Run) -> _Answer:
-    from planner.models.uav.rounding.hierarchical import hierarchical_rounding
-
-    rounded = None
-    if _can_list_links(problem, 0.1 * run.remaining_s):
-        rounded = hierarchical_rounding(problem, usable_links(problem), settings, run)
+    links = _links_within(problem, _LISTING_SHARE * run.remaining_s)
+    rounded = None if links is None else hierarchical_rounding(problem, links, settings, run)
     if rounded is None:
         answer = _greedy(problem, run)
         answer.warnings.insert(
@@ -137,7 +136,7 @@ def _rounding(problem: CoverProblem, settings: dict[str, Any], run: Run) -> _Ans
             "this plan. Raise --time-limit, or use --method auto.",
         )
         return answer
-    steps = rounded.steps
+    solution, steps = rounded
     note = f"The LP flies {steps['lp_uavs']:.2f} UAVs, and rounding selects {steps['selected']:,}."
     if steps["repaired_users"]:
         note += (
@@ -145,9 +144,9 @@ def _rounding(problem: CoverProblem, settings: dict[str, Any], run: Run) -> _Ans
             f"{count(int(steps['repaired_users']), 'user')} and added "
             f"{count(int(steps['added_uavs']), 'UAV')}."
         )
-    return _Answer(rounded.solution, details={"rounding": steps}, notes=[note])
+    return _Answer(solution, details={"rounding": steps}, notes=[note])
 
 
-def _can_list_links(problem: CoverProblem, seconds: float) -> bool:
-    links = count_within(positions_of(problem), problem.reach_limit).sum()
-    return bool(links <= _LINKS_PER_SECOND * np.clip(seconds, 0.1, 15))
+def _links_within(problem: CoverProblem, seconds: float) -> LinkTable | None:
+    """The usable links, if they can be listed in about that time."""
+    return problem.usable_links(_LINKS_PER_SECOND * np.clip(seconds, 0.1, 15))

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
-from planner.models.uav.radio import Radio
+from planner.models.uav.formulation import LinkBudget
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation
 
@@ -148,10 +148,10 @@ def _height_advice(plan: Plan, flying: pd.DataFrame) -> list[str]:
     """Among buildings, a UAV that flies higher may see further."""
     if flying.empty or plan.settings["environment"] == "los":
         return []
-    radio = Radio.of(plan.settings)
+    budget = LinkBudget.of(plan.settings)
     power_dbm, height_m = flying[["power_dbm", "height_m"]].value_counts().idxmax()
-    best_m = round(radio.path.widest_height_m(float(radio.most_loss_db(power_dbm))))
-    now_m, then_m = radio.reach_m(power_dbm, [height_m, max(best_m, 1)])
+    best_m = round(budget.path.widest_height_m(float(budget.most_loss_db(power_dbm))))
+    now_m, then_m = budget.reach_m(power_dbm, [height_m, max(best_m, 1)])
     if then_m < _WORTH_CLIMBING * max(now_m, 1):
         return []
     return [

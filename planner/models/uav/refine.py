@@ -1,22 +1,24 @@
-"""Raising the worst SINR, with the number of UAVs fixed. No step here ever lowers it."""
+"""Raising the worst SINR, with the number of UAVs fixed: a capacitated p-centre problem.
+
+It alternates location and allocation, as in Cooper, "Heuristic methods for location-allocation
+problems", and repacks the users into smaller disks to leave a local optimum. No step lowers the
+worst SINR.
+"""
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Floats, Rows
 from planner.core.jit import inner, kernel
 from planner.core.run import Run
-from planner.models.uav.air import Air, in_reach, received_mw
-from planner.models.uav.fleet import Fleet, Scene
-from planner.models.uav.hierarchy import Labels
-from planner.models.uav.tightening import tighten
+from planner.models.uav.fleet import ChannelData, Fleet, Scene, in_reach, received_mw
+from planner.models.uav.packing import Clusters, DiskCover, smaller_disks
 from planner.solver.problem import UNSERVED
 
-_MOST_ROUNDS = 25
-_NEARBY_UAVS = 8
-_MOST_PARTNERS = 64
-"""Of a UAV with more users than this, an even sample is tried for an exchange."""
+# Rounds, the UAVs that a user may move to, and the users of each tried for an exchange. More of
+# any gain little, and take time in proportion.
+_MOST_ROUNDS, _NEARBY_UAVS, _MOST_PARTNERS = 25, 8, 64
 
 
 def refine(scene: Scene, fleet: Fleet, run: Run, *, reassign: bool) -> Fleet:
@@ -24,7 +26,24 @@ def refine(scene: Scene, fleet: Fleet, run: Run, *, reassign: bool) -> Fleet:
     if not reassign:
         return _centred(scene, fleet)
     fleet = _settled(scene, fleet, run.stage(0.3 * run.remaining_s))
-    return _settled(scene, tighten(scene, fleet, run.stage(0.7 * run.remaining_s)), run)
+    return _settled(scene, _repacked(scene, fleet, run.stage(0.7 * run.remaining_s)), run)
+
+
+def _repacked(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
+    """Pack the users into smaller disks. UAVs that differ, or may not move, are left alone."""
+    data, flying = scene.data, np.flatnonzero(fleet.flying)
+    kinds = np.column_stack([data.power_mw, data.height_m, data.bandwidth_mhz])[flying]
+    if len(flying) < 2 or (kinds != kinds[0]).any() or not scene.movable[flying].all():
+        return fleet
+    served = np.flatnonzero(fleet.user_site != UNSERVED)
+    bandwidth_mhz = float(scene.problem.capacity[flying[0]])
+    cover = DiskCover(data.user_xy_m, data.demand_mhz, np.inf, bandwidth_mhz).among(served)
+    start = Clusters(np.searchsorted(flying, fleet.user_site[served]), fleet.xy_m[flying])
+    least_m = 0.01 * data.height_m[flying[0]]  # Any nearer, and only the height counts.
+    clusters = smaller_disks(cover, start, scene.airspace, least_m=least_m, run=run)
+    user_site, site_xy_m = fleet.user_site.copy(), fleet.xy_m.copy()
+    user_site[served], site_xy_m[flying] = flying[clusters.of_user], clusters.centres_m
+    return scene.without_idle(fleet._replace(user_site=user_site, xy_m=site_xy_m))
 
 
 def _settled(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
@@ -35,11 +54,11 @@ def _settled(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
         if run.expired or len(flying) < 2:
             break
         ranks = range(1, min(_NEARBY_UAVS, len(flying)) + 1)
-        nearby = flying[KDTree(fleet.xy_m[flying]).query(scene.air.user_xy_m, ranks)[1]]
+        nearby = flying[KDTree(fleet.xy_m[flying]).query(scene.data.user_xy_m, ranks)[1]]
         fleet = fleet._replace(user_site=fleet.user_site.copy())
         members = np.argsort(fleet.user_site, kind="stable")
         starts = np.searchsorted(fleet.user_site[members], np.arange(len(fleet.flying) + 1))
-        if not _hand_over(scene.air, fleet, nearby, members, starts):
+        if not _hand_over(scene.data, fleet, nearby, members, starts):
             break
         fleet = _centred(scene, fleet)
     return scene.without_idle(fleet)
@@ -52,16 +71,16 @@ def _centred(scene: Scene, fleet: Fleet) -> Fleet:
     if not len(users):
         return fleet
     users = users[np.argsort(fleet.user_site[users], kind="stable")]
-    sites, group = np.unique(fleet.user_site[users], return_inverse=True)
-    user_xy_m = scene.air.user_xy_m[users]
+    sites, cluster = np.unique(fleet.user_site[users], return_inverse=True)
+    user_xy_m = scene.data.user_xy_m[users]
     boxes = shapely.bounds(
-        shapely.minimum_bounding_circle(shapely.multipoints(user_xy_m, indices=group))
+        shapely.minimum_bounding_circle(shapely.multipoints(user_xy_m, indices=cluster))
     )
     centres_m = scene.airspace.nearest_open((boxes[:, :2] + boxes[:, 2:]) / 2)
 
     def furthest_m(from_m: Floats) -> Floats:
-        starts = np.searchsorted(group, np.arange(len(sites)))
-        return np.maximum.reduceat(np.hypot(*(user_xy_m - from_m[group]).T), starts)
+        starts = np.searchsorted(cluster, np.arange(len(sites)))
+        return np.maximum.reduceat(np.hypot(*(user_xy_m - from_m[cluster]).T), starts)
 
     better = furthest_m(centres_m) < furthest_m(fleet.xy_m[sites]) * (1 - 1e-5)
     xy_m = fleet.xy_m.copy()
@@ -70,57 +89,57 @@ def _centred(scene: Scene, fleet: Fleet) -> Fleet:
 
 
 @kernel
-def _hand_over(air: Air, fleet: Fleet, nearby: Labels, members: Labels, starts: Labels) -> int:
+def _hand_over(data: ChannelData, fleet: Fleet, nearby: Rows, members: Rows, starts: Rows) -> int:
     """Move or exchange users where the weaker of the links involved gains. Returns how many."""
     user_site = fleet.user_site
-    room_mhz = air.bandwidth_mhz.copy()
+    room_mhz = data.bandwidth_mhz.copy()
     for user in range(len(user_site)):
         if user_site[user] != UNSERVED:
-            room_mhz[user_site[user]] -= air.demand_mhz[user]
+            room_mhz[user_site[user]] -= data.demand_mhz[user]
     changes = 0
     for user in range(len(user_site)):
         for site in nearby[user]:
             own = user_site[user]
-            if own == UNSERVED or not _hears_better(air, fleet, user, site):
+            if own == UNSERVED or not _hears_better(data, fleet, user, site):
                 continue
-            if air.demand_mhz[user] > room_mhz[site]:
+            if data.demand_mhz[user] > room_mhz[site]:
                 others = members[starts[site] : starts[site + 1]]
-                partner = _best_partner(air, fleet, room_mhz, user, site, others)
+                partner = _best_partner(data, fleet, room_mhz, user, site, others)
                 if partner < 0:
                     continue
-                _move(air, fleet, room_mhz, partner, own)
-            _move(air, fleet, room_mhz, user, site)
+                _move(data, fleet, room_mhz, partner, own)
+            _move(data, fleet, room_mhz, user, site)
             changes += 1
     return changes
 
 
 @inner
-def _hears_better(air: Air, fleet: Fleet, user: int, site: int) -> bool:
-    own_mw = received_mw(air, fleet.xy_m, fleet.user_site[user], user)
-    louder = received_mw(air, fleet.xy_m, site, user) > own_mw * (1 + 1e-6)
-    return louder and in_reach(air, fleet.xy_m, site, user)
+def _hears_better(data: ChannelData, fleet: Fleet, user: int, site: int) -> bool:
+    own_mw = received_mw(data, fleet.xy_m, fleet.user_site[user], user)
+    louder = received_mw(data, fleet.xy_m, site, user) > own_mw * (1 + 1e-6)
+    return louder and in_reach(data, fleet.xy_m, site, user)
 
 
 @inner
 def _best_partner(
-    air: Air, fleet: Fleet, room_mhz: Floats, user: int, site: int, others: Labels
+    data: ChannelData, fleet: Fleet, room_mhz: Floats, user: int, site: int, others: Rows
 ) -> int:
     """The user of `site` to exchange with `user` for the least sum of 1 / power^2; -1 if none."""
     own = fleet.user_site[user]
     now_mw, then_mw = (
-        received_mw(air, fleet.xy_m, own, user),
-        received_mw(air, fleet.xy_m, site, user),
+        received_mw(data, fleet.xy_m, own, user),
+        received_mw(data, fleet.xy_m, site, user),
     )
     best, most_gain = -1, 0.0
     stride = 1 + len(others) // _MOST_PARTNERS
     for place in range(user % stride, len(others), stride):
         other = others[place]
-        extra_mhz = air.demand_mhz[user] - air.demand_mhz[other]
+        extra_mhz = data.demand_mhz[user] - data.demand_mhz[other]
         if fleet.user_site[other] != site or not -room_mhz[own] <= extra_mhz <= room_mhz[site]:
             continue
-        other_now_mw = received_mw(air, fleet.xy_m, site, other)
-        other_then_mw = received_mw(air, fleet.xy_m, own, other)
-        if other_then_mw < min(now_mw, other_now_mw) or not in_reach(air, fleet.xy_m, own, other):
+        other_now_mw = received_mw(data, fleet.xy_m, site, other)
+        other_then_mw = received_mw(data, fleet.xy_m, own, other)
+        if other_then_mw < min(now_mw, other_now_mw) or not in_reach(data, fleet.xy_m, own, other):
             continue
         gain = now_mw**-2 + other_now_mw**-2 - then_mw**-2 - other_then_mw**-2
         if gain > most_gain:
@@ -129,7 +148,7 @@ def _best_partner(
 
 
 @inner
-def _move(air: Air, fleet: Fleet, room_mhz: Floats, user: int, site: int) -> None:
-    room_mhz[fleet.user_site[user]] += air.demand_mhz[user]
-    room_mhz[site] -= air.demand_mhz[user]
+def _move(data: ChannelData, fleet: Fleet, room_mhz: Floats, user: int, site: int) -> None:
+    room_mhz[fleet.user_site[user]] += data.demand_mhz[user]
+    room_mhz[site] -= data.demand_mhz[user]
     fleet.user_site[user] = site

@@ -1,25 +1,28 @@
 """From a fleet to the plan's tables, figures and warnings."""
 
+import math
 from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from planner.core.arrays import Flags
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
 from planner.links.spatial import DistanceLinks
 from planner.models.covering.frames import add_baseline, outcome_of
+from planner.models.covering.shortfalls import Terms, shortfalls
 from planner.models.uav.candidates import Candidates
 from planner.models.uav.fleet import Fleet, Scene
-from planner.models.uav.formulation import without_reach_limit
+from planner.models.uav.formulation import LinkBudget, without_reach_limit
 from planner.models.uav.methods import Choice
-from planner.models.uav.radio import Radio
-from planner.models.uav.shortfalls import explain_shortfalls
 from planner.plan.plan import Outcome
 from planner.radio.air_to_ground import rate_mbps
 from planner.radio.units import db_to_ratio
+from planner.reading.inputs import Inputs
 from planner.solver.evaluate import evaluate
+from planner.solver.problem import UNSERVED, CoverSolution
 
 _ROUNDING_DB = 1e-7
 
@@ -33,13 +36,13 @@ def outcome_for(candidates: Candidates, scene: Scene, fleet: Fleet, choice: Choi
     _add_user_columns(outcome.users, scene, fleet)
     outcome.notes = candidates.notes + choice.notes
     outcome.warnings = list(choice.warnings)
-    outcome.shortfalls = explain_shortfalls(
+    outcome.shortfalls = _shortfalls(
         inputs, scene, choice.method, chosen=choice.solution, final=final
     )
     outcome.details = {"candidates": "preset" if candidates.are_preset else "given"}
     outcome.details |= choice.details
     _add_bound(outcome, choice)
-    _add_sinr_figures(outcome, scene.radio)
+    _add_sinr_figures(outcome, scene.budget)
     comparable = inputs.settings["interference"] == "preset" and not scene.movable.any()
     if choice.baseline is not None and comparable:
         add_baseline(outcome, "greedy", scene.problem, choice.baseline)
@@ -62,7 +65,7 @@ def _add_uav_columns(sites: gpd.GeoDataFrame, scene: Scene, fleet: Fleet) -> Non
 
 def _add_user_columns(users: gpd.GeoDataFrame, scene: Scene, fleet: Fleet) -> None:
     reception = scene.reception(fleet)
-    users["sinr_db"] = reception.signal_dbm - scene.radio.preset_floor_dbm
+    users["sinr_db"] = reception.signal_dbm - scene.budget.preset_floor_dbm
     users["actual_sinr_db"] = reception.sinr_db
     users["rate_mbps"] = rate_mbps(users["bandwidth_mhz"], users["sinr_db"])
     users["actual_rate_mbps"] = rate_mbps(users["bandwidth_mhz"], users["actual_sinr_db"])
@@ -92,10 +95,10 @@ def _add_bound(outcome: Outcome, choice: Choice) -> None:
     )
 
 
-def add_allowances(outcome: Outcome, radio: Radio) -> None:
+def add_allowances(outcome: Outcome, budget: LinkBudget) -> None:
     """Equations 7 and 8. Either allowance alone makes up for the stretched links."""
     sites, users = outcome.sites, outcome.users
-    lack_db = (radio.min_sinr_db - users["sinr_db"]).clip(lower=0.0)
+    lack_db = (budget.min_sinr_db - users["sinr_db"]).clip(lower=0.0)
     site_lack_db = lack_db.groupby(users["site"]).max().reindex(sites["id"]).fillna(0.0).to_numpy()
     sites["needed_power_dbm"] = (sites["power_dbm"] + site_lack_db).where(sites["on"])
     stretched, factor = int((lack_db > _ROUNDING_DB).sum()), float(db_to_ratio(site_lack_db.max()))
@@ -114,9 +117,9 @@ def add_allowances(outcome: Outcome, radio: Radio) -> None:
         outcome.notes.append("No link is stretched: the power and SINR allowances are both 0.")
 
 
-def _add_sinr_figures(outcome: Outcome, radio: Radio) -> None:
+def _add_sinr_figures(outcome: Outcome, budget: LinkBudget) -> None:
     served = outcome.users[outcome.users["site"].notna()]
-    short = served[served["actual_sinr_db"] < radio.min_sinr_db - _ROUNDING_DB]
+    short = served[served["actual_sinr_db"] < budget.min_sinr_db - _ROUNDING_DB]
     outcome.details["users_short"] = len(short)
     if len(served):
         outcome.details |= {
@@ -128,7 +131,40 @@ def _add_sinr_figures(outcome: Outcome, radio: Radio) -> None:
         worst_first = short.sort_values("actual_sinr_db")["id"]
         outcome.warnings.append(
             f"Against the real interference between the UAVs, the SINR is below "
-            f"{radio.min_sinr_db:g} dB for {len(short):,} of {count(len(served), 'served user')}, "
+            f"{budget.min_sinr_db:g} dB for {len(short):,} of {count(len(served), 'served user')}, "
             f"down to {short['actual_sinr_db'].min():.1f} dB: {name_some(worst_first)}. "
             "Use --set interference=actual, or more channels."
         )
+
+
+def _shortfalls(
+    inputs: Inputs, scene: Scene, method: str, *, chosen: CoverSolution, final: CoverSolution
+) -> list[str]:
+    """`chosen` is the method's plan, and `final` what the real interference left of it."""
+
+    def power_needed(site: int, ground_m: float) -> str:
+        uav = inputs.sites.iloc[site]
+        loss_db = scene.budget.path.loss_db(ground_m, uav["height_m"])
+        power_dbm = loss_db - scene.budget.most_loss_db(0.0)
+        return f"a power of {math.ceil(10 * power_dbm) / 10:g} dBm"
+
+    if final.complete:
+        return []
+    terms = Terms(site="UAV", capacity="bandwidth", unit=" MHz", reach=power_needed)
+    if inputs.settings["interference"] != "actual":
+        plan = replace(final, servable_weight=chosen.servable_weight)
+        return shortfalls(inputs, scene.problem, plan, method, terms)
+    interfered = (chosen.user_site != UNSERVED) & (final.user_site == UNSERVED)
+    # The first sentence counts the unserved, and the real interference has changed that count.
+    reasons = shortfalls(inputs, scene.problem, chosen, method, terms)
+    reasons = reasons[1:] or reasons
+    return [_lost_to_interference(inputs, interfered), *reasons] if interfered.any() else reasons
+
+
+def _lost_to_interference(inputs: Inputs, users: Flags) -> str:
+    return (
+        f"No plan was found that also serves {count(users.sum(), 'user')} at "
+        f"{inputs.settings['min_sinr_db']:g} dB against the real interference: "
+        f"{name_some(inputs.users['id'][users])}. More channels help most; a lower min_sinr_db "
+        "or a longer --time-limit may too."
+    )

@@ -1,38 +1,62 @@
-"""Annealing against the real interference: retune, move, swap, add and ground UAVs."""
+"""`interference = actual`: adjust the fleet until every served user's link holds in reality.
 
+    maximise  sum_j w_j [user j has room on a UAV, at a real SINR of SINR_min]  -  c (UAVs flying)
+
+by simulated annealing, whose moves retune, shift, swap, add and ground UAVs. The weight w_j of a
+user rises while it is unserved, as in Voudouris and Tsang, "Guided local search and its application
+to the traveling salesman problem".
+
+Solving again with each user's preset raised to the real interference would tend to run away:
+shorter links take more UAVs, which interfere more.
+"""
+
+import logging
 import math
+from copy import deepcopy
 from typing import NamedTuple
 
-from planner.core.arrays import Flags, Floats
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from planner.core.arrays import NONE, Flags, Floats, Records, Rows
 from planner.core.jit import inner, lean_kernel
-from planner.models.uav.air import Air
-from planner.models.uav.fleet import Fleet
-from planner.models.uav.hierarchy import Labels
-from planner.models.uav.network import (
-    NOBODY,
-    Network,
+from planner.core.run import Run
+from planner.models.uav.fleet import ChannelData, Fleet, Scene
+from planner.models.uav.interference import (
+    InterferenceState,
     copy_fleet,
-    copy_network,
+    copy_state,
+    interference_of,
     reassign,
     switch_off,
     switch_on,
 )
 from planner.solver.problem import UNSERVED
+from planner.solver.search.rng import below, random_stream, tolerated_rise, uniform
 
-DRAWS = 7
-"""Random numbers for each move."""
-_UAV_COST = 0.5
-"""In average users. It steers the search; the best fleet is still the one that serves most."""
+_log = logging.getLogger(__name__)
+
+# An iteration has one temperature. More of them, or more moves, win back more UAVs, given the time.
+_ITERATIONS, _MOVES_PER_UAV = 12, 4_000
+_FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.6, 0.08  # In average users: from losing one, to not.
+_UAV_COST = 0.5  # c, in average users. More wins UAVs back sooner, and leaves users out for longer.
+# After this many moves for each UAV, w rises for the unserved, and fades for all. A faster rise
+# serves hard users sooner; a slower fading keeps the UAVs that they took.
+_PERIOD_MOVES_PER_UAV, _PENALTY_STEP, _PENALTY_DECAY = 20, 0.3, 0.02
+_NEARBY_CANDIDATES = 16  # That may be launched for a user. Further ones seldom reach it.
+_ROWS_PER_CALL = 2_000_000  # A move passes over all users and candidates; this keeps a call short.
 # A move's kind is the first of these that its draw falls below; beyond them, it shifts a UAV.
+# Shifts change least, and so are accepted most often.
 _RETUNE, _TRADE, _GROUND, _ADD, _SWAP = 0.08, 0.16, 0.22, 0.37, 0.55
 
 
-class Freedom(NamedTuple):
+class MoveLimits(NamedTuple):
     """What the search may do, and what it is after."""
 
-    worth: Floats
+    weight: Floats
     """Per user, for serving it; about 1 on average."""
-    nearby: Labels
+    nearby: Rows
     """Per user, the nearest candidates in service."""
     forced_on: Flags
     max_sites: int
@@ -41,36 +65,126 @@ class Freedom(NamedTuple):
     """How far each candidate may move from its home."""
 
 
-class Search(NamedTuple):
-    trial: Network
-    kept: Network
+class _AnnealState(NamedTuple):
+    trial: InterferenceState
+    kept: InterferenceState
     """Equal to `trial` between moves."""
     best: Fleet
-    """The one that serves the most worth, with the fewest UAVs."""
-    urgency: Floats
-    """Per user, what the search takes it to be worth."""
+    """The one that serves the most weight, with the fewest UAVs."""
+    penalty: Floats
+    """Per user, the w of the objective."""
+    rng: Records
+
+
+def retune(
+    scene: Scene, fleet: Fleet, run: Run, *, channels: int, servable: Flags
+) -> tuple[Fleet, pd.DataFrame]:
+    """A fleet whose links all hold, and a row for the fleet given and for each iteration."""
+    holds, row = _measure(scene, fleet, servable)
+    log, measuring_s = [row], run.elapsed_s
+    anyone_short = (~holds & (fleet.user_site != UNSERVED)).any()
+    if anyone_short and run.remaining_s > 2 * measuring_s:
+        # Measuring takes as long each time, and may have a third of the time in all.
+        iterations = int(np.clip(run.remaining_s / (3 * measuring_s + 1e-9), 1, _ITERATIONS))
+        annealing = _Annealing(scene, fleet, _move_limits(scene, servable), channels, run.seed)
+        temperatures = np.geomspace(_LAST_TEMPERATURE, _FIRST_TEMPERATURE, iterations)[::-1]
+        for done, temperature in enumerate(temperatures):
+            stage = run.stage(run.remaining_s / (iterations - done) - measuring_s)
+            fleet = annealing.iterate(temperature, stage)
+            holds, row = _measure(scene, fleet, servable)
+            log.append(row)
+            if run.expired or annealing.is_done:
+                break
+    # Dropping users, and the UAVs that this leaves idle, only lowers the interference.
+    fleet = fleet._replace(user_site=np.where(holds, fleet.user_site, UNSERVED))
+    return scene.without_idle(fleet), pd.DataFrame(log).reset_index(names="iteration")
+
+
+class _Annealing:
+    def __init__(
+        self, scene: Scene, fleet: Fleet, limits: MoveLimits, channels: int, seed: int
+    ) -> None:
+        self._scene, self._limits = scene, limits
+        self._uavs = int(fleet.flying.sum())
+        trial = interference_of(scene, fleet, min(channels, len(fleet.flying)))
+        kept, best = deepcopy(trial), deepcopy(trial.fleet)
+        self._search = _AnnealState(trial, kept, best, limits.weight.copy(), random_stream(seed))
+
+    @property
+    def is_done(self) -> bool:
+        """Whether everyone is served, by no more UAVs than the preset interference took."""
+        best = self._search.best
+        serves_all = (best.user_site != UNSERVED)[self._limits.weight > 0].all()
+        return bool(serves_all and best.flying.sum() <= self._uavs)
+
+    def iterate(self, temperature: float, run: Run) -> Fleet:
+        """Search at one temperature, and return the best fleet so far."""
+        search, limits = self._search, self._limits
+        moves = run.iteration_limit or _MOVES_PER_UAV * self._uavs
+        period = _PERIOD_MOVES_PER_UAV * self._uavs
+        batch = min(moves, period, 1 + _ROWS_PER_CALL // (len(limits.weight) + len(limits.home_m)))
+        for made in range(0, moves, batch):
+            if run.expired or (made > moves / 10 and self.is_done):
+                break
+            _anneal(self._scene.data, search, limits, temperature, batch)
+            unserved = (search.kept.fleet.user_site == UNSERVED) & (limits.weight > 0)
+            change = _PENALTY_STEP * unserved - _PENALTY_DECAY * (search.penalty - limits.weight)
+            search.penalty[:] += change * batch / period
+        return self._scene.without_idle(deepcopy(search.best))
+
+
+def _move_limits(scene: Scene, servable: Flags) -> MoveLimits:
+    problem = scene.problem
+    in_service = np.flatnonzero(problem.in_service)
+    ranks = range(1, min(_NEARBY_CANDIDATES, len(in_service)) + 1)
+    nearby = KDTree(scene.home_m[in_service]).query(scene.data.user_xy_m, ranks)[1]
+    return MoveLimits(
+        weight=servable * (problem.weight / problem.weight.mean() + 1e-4),
+        nearby=in_service[nearby],
+        forced_on=problem.forced_on,
+        max_sites=problem.site_count if problem.max_sites is None else problem.max_sites,
+        home_m=scene.home_m,
+        leeway_m=np.where(scene.movable, scene.airspace.leeway_m(scene.home_m), 0.0),
+    )
+
+
+def _measure(scene: Scene, fleet: Fleet, servable: Flags) -> tuple[Flags, dict[str, float]]:
+    """Whose links hold, and the fleet's row of the log."""
+    reception = scene.reception(fleet)
+    holds = reception.sinr_db >= scene.budget.min_sinr_db
+    gaps_db = np.abs(reception.floor_dbm - scene.budget.preset_floor_dbm)[
+        fleet.user_site != UNSERVED
+    ]
+    _log.info("Real interference: %d UAVs, %d links hold", fleet.flying.sum(), holds.sum())
+    return holds, {
+        "uavs": int(fleet.flying.sum()),
+        "users_short": int((servable & ~holds).sum()),
+        "mean_gap_db": float(gaps_db.mean()) if len(gaps_db) else 0.0,
+    }
 
 
 @lean_kernel
-def anneal(air: Air, search: Search, freedom: Freedom, heat: float, draws: Floats) -> None:
-    """Try a move for each row of `draws`, which are uniform in [0, 1)."""
-    best_worth, best_uavs = _served(search.best, freedom.worth), _flying(search.best)
+def _anneal(
+    data: ChannelData, search: _AnnealState, limits: MoveLimits, temperature: float, moves: int
+) -> None:
+    rng = search.rng
+    best_weight, best_uavs = _served(search.best, limits.weight), _flying(search.best)
     uavs = _flying(search.kept.fleet)
-    merit = _served(search.kept.fleet, search.urgency) - _UAV_COST * uavs
-    for draw in draws:
-        channels = _try_move(air, search.trial, freedom, draw, uavs < freedom.max_sites)
+    merit = _served(search.kept.fleet, search.penalty) - _UAV_COST * uavs
+    for _ in range(moves):
+        channels = _try_move(data, search.trial, limits, rng, uavs < limits.max_sites)
         if channels[0] < 0:
             continue
-        reassign(air, search.trial)
+        reassign(data, search.trial)
         fleet = search.trial.fleet
-        new_merit = _served(fleet, search.urgency) - _UAV_COST * _flying(fleet)
-        if new_merit - merit < heat * math.log(1 - draw[6]):
-            copy_network(search.kept, search.trial, channels)
+        new_merit = _served(fleet, search.penalty) - _UAV_COST * _flying(fleet)
+        if merit - new_merit > tolerated_rise(rng, temperature):
+            copy_state(search.kept, search.trial, channels)
             continue
-        copy_network(search.trial, search.kept, channels)
-        merit, worth, uavs = new_merit, _served(fleet, freedom.worth), _flying(fleet)
-        if worth > best_worth + 1e-7 or (worth > best_worth - 1e-7 and uavs < best_uavs):
-            best_worth, best_uavs = worth, uavs
+        copy_state(search.trial, search.kept, channels)
+        merit, weight, uavs = new_merit, _served(fleet, limits.weight), _flying(fleet)
+        if weight > best_weight + 1e-7 or (weight > best_weight - 1e-7 and uavs < best_uavs):
+            best_weight, best_uavs = weight, uavs
             copy_fleet(fleet, search.best)
 
 
@@ -91,66 +205,66 @@ def _flying(fleet: Fleet) -> int:
 
 
 @inner
-def _pick_user(fleet: Fleet, freedom: Freedom, chance: float) -> int:
+def _pick_user(fleet: Fleet, limits: MoveLimits, chance: float) -> int:
     """Half the time, the next unserved user after a random one."""
     count = len(fleet.user_site)
     start = int(2 * chance * count)
     for step in range(count if start < count else 0):
         user = (start + step) % count
-        if fleet.user_site[user] == UNSERVED and freedom.worth[user] > 0:
+        if fleet.user_site[user] == UNSERVED and limits.weight[user] > 0:
             return user
     return start % count
 
 
 @inner
 def _try_move(
-    air: Air, network: Network, freedom: Freedom, draw: Floats, has_spare: bool
+    data: ChannelData, state: InterferenceState, limits: MoveLimits, rng: Records, has_spare: bool
 ) -> tuple[int, int]:
     """Change the fleet near one user. Returns the channels touched; -1 if nothing was done."""
-    fleet, kind = network.fleet, draw[0]
-    user = _pick_user(fleet, freedom, draw[1])
-    channel, other = int(draw[2] * len(network.loudest)), int(draw[3] * len(network.loudest))
-    site, rival = network.loudest[channel, user], network.loudest[other, user]
-    spare = freedom.nearby[user, int(draw[4] ** 2 * freedom.nearby.shape[1])]
+    fleet, kind = state.fleet, uniform(rng)
+    user = _pick_user(fleet, limits, uniform(rng))
+    channel, other = below(rng, len(state.strongest)), below(rng, len(state.strongest))
+    site, rival = state.strongest[channel, user], state.strongest[other, user]
+    spare = limits.nearby[user, int(uniform(rng) ** 2 * limits.nearby.shape[1])]
 
     if _GROUND <= kind < _ADD:
         if fleet.flying[spare] or not has_spare:
             return -1, -1
-        _launch(air, network, spare, channel)
-    elif site == NOBODY:
+        _launch(data, state, spare, channel)
+    elif site == NONE:
         return -1, -1
     elif kind < _TRADE:
         if channel == other:
             return -1, -1
-        switch_off(air, network, site)
-        if kind >= _RETUNE and rival != NOBODY:
-            switch_off(air, network, rival)
-            _launch(air, network, rival, channel)
-        _launch(air, network, site, other)
+        switch_off(data, state, site)
+        if kind >= _RETUNE and rival != NONE:
+            switch_off(data, state, rival)
+            _launch(data, state, rival, channel)
+        _launch(data, state, site, other)
         return channel, other
-    elif freedom.forced_on[site]:
+    elif limits.forced_on[site]:
         return -1, -1
     elif kind < _GROUND:
-        switch_off(air, network, site)
-    elif kind < _SWAP or freedom.leeway_m[site] == 0:
+        switch_off(data, state, site)
+    elif kind < _SWAP or limits.leeway_m[site] == 0:
         if fleet.flying[spare]:
             return -1, -1
-        switch_off(air, network, site)
-        _launch(air, network, spare, channel)
+        switch_off(data, state, site)
+        _launch(data, state, spare, channel)
     else:
-        step_m, angle = 0.5 * air.reach_m[site] * draw[4] ** 2, 2 * math.pi * draw[5]
+        step_m, angle = 0.5 * data.reach_m[site] * uniform(rng) ** 2, 2 * math.pi * uniform(rng)
         x = fleet.xy_m[site, 0] + step_m * math.cos(angle)
         y = fleet.xy_m[site, 1] + step_m * math.sin(angle)
-        strayed_m = math.hypot(x - freedom.home_m[site, 0], y - freedom.home_m[site, 1])
-        if strayed_m > freedom.leeway_m[site]:
+        strayed_m = math.hypot(x - limits.home_m[site, 0], y - limits.home_m[site, 1])
+        if strayed_m > limits.leeway_m[site]:
             return -1, -1
-        switch_off(air, network, site)
+        switch_off(data, state, site)
         fleet.xy_m[site, 0], fleet.xy_m[site, 1] = x, y
-        _launch(air, network, site, channel)
+        _launch(data, state, site, channel)
     return channel, channel
 
 
 @inner
-def _launch(air: Air, network: Network, site: int, channel: int) -> None:
-    network.fleet.channel[site] = channel
-    switch_on(air, network, site)
+def _launch(data: ChannelData, state: InterferenceState, site: int, channel: int) -> None:
+    state.fleet.channel[site] = channel
+    switch_on(data, state, site)

@@ -1,12 +1,12 @@
 """From inputs to a fleet: candidates, the choice among them, refinement, channels, real SINR."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
 
 from planner.core.errors import InputError
 from planner.core.run import Run
-from planner.models.uav.actual import close_the_gap
 from planner.models.uav.candidates import candidates_for
 from planner.models.uav.channels import assign_channels
 from planner.models.uav.fleet import Scene
@@ -14,18 +14,19 @@ from planner.models.uav.formulation import formulate
 from planner.models.uav.methods import choose
 from planner.models.uav.refine import refine
 from planner.models.uav.results import add_allowances, outcome_for
+from planner.models.uav.retuning import retune
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.problem import CoverProblem
 
+_log = logging.getLogger(__name__)
+
+# Shares of the time limit, each at the expense of choosing among the candidates: for presetting
+# (less where a solver needs the time), for `interference = actual`, and for refining positions.
 _PRESET_SHARE = {"auto": 0.5, "exact": 0.3, "rounding": 0.3, "greedy": 0.6}
-_ACTUAL_SHARE = 0.7
-"""Of the time limit, for `interference = actual`."""
-_MOVING_SHARE = 0.05
-"""Of the time limit, for refining positions."""
-_SECONDS_PER_USER = 1e-4
-_SECONDS_PER_INTERFERER = 5e-8
-"""Generous guesses at the work that follows the choice, for each user and each UAV it hears."""
+_ACTUAL_SHARE, _MOVING_SHARE = 0.7, 0.05
+# The work that follows the choice, for each user and each UAV it hears. Less overruns the limit.
+_SECONDS_PER_USER, _SECONDS_PER_INTERFERER = 1e-4, 5e-8
 
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
@@ -40,6 +41,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     choosing_s = run.time_limit_s * (1 - actual * _ACTUAL_SHARE)
     candidates = candidates_for(inputs, run.stage(_PRESET_SHARE[method] * choosing_s))
     problem = formulate(candidates.inputs)
+    _log.info("Candidates: %d, for %d users", problem.site_count, problem.user_count)
     moves = candidates.are_preset if settings["refine"] is None else settings["refine"]
     finishing_s = min(_finishing_s(problem, settings["channels"]), 0.5 * run.remaining_s)
     moving_s = _MOVING_SHARE * run.time_limit_s * moves
@@ -51,19 +53,20 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     # Time that the choice left over is free to use, unless the real interference needs it.
     spare_s = 0.0 if actual else run.remaining_s - 0.6 * finishing_s
     refining = run.stage(max(0.4 * finishing_s + moving_s, spare_s))
+    _log.info("Refining the fleet, and assigning channels")
     fleet = refine(scene, fleet, refining, reassign=method in ("auto", "exact"))
     fleet = assign_channels(scene, fleet, settings["channels"], run.seed)
     tables = {}
     if actual:
         stage = run.stage(run.remaining_s - 0.6 * finishing_s)
-        fleet, tables["interference"] = close_the_gap(
+        fleet, tables["interference"] = retune(
             scene, fleet, stage, channels=settings["channels"], servable=choice.servable
         )
 
     outcome = outcome_for(candidates, scene, fleet, choice)
     outcome.tables |= tables
     if relaxed:
-        add_allowances(outcome, scene.radio)
+        add_allowances(outcome, scene.budget)
     elif settings["relax"]:
         outcome.warnings.append(f"relax is for --method rounding; {method} stretches no link.")
     return outcome

@@ -17,6 +17,11 @@ def random_state(seed: int) -> np.uint64:
     return np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] | np.uint64(1))
 
 
+def random_stream(seed: int) -> Records:
+    """Such a record, for a kernel that has none of its own."""
+    return np.array([(random_state(seed),)], dtype=[("random", "u8")])[0]
+
+
 @inner
 def uniform(state: Records) -> float:
     """A random number from 0 to just under 1, by Marsaglia's xorshift."""

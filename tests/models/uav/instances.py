@@ -9,6 +9,7 @@ import pandas as pd
 
 import planner
 from planner.geo.space import Positions, Space
+from planner.links.spatial import DistanceLinks
 from planner.solver.problem import CoverProblem
 
 AL_HOURANI = {
@@ -113,8 +114,8 @@ def served_mhz(plan):
 def problem_of(site_xy, user_xy, *, reach_m, bandwidth_mhz, demand_mhz, max_sites=None):
     sites, users = np.ones(len(site_xy)), np.ones(len(user_xy))
     return CoverProblem(
-        links=Positions(
-            Space(geographic=False), np.array(site_xy, float), np.array(user_xy, float)
+        links=DistanceLinks(
+            Positions(Space(geographic=False), np.array(site_xy, float), np.array(user_xy, float))
         ),
         fixed_cost=sites,
         capacity=sites * bandwidth_mhz,

@@ -9,14 +9,14 @@ from planner.core.run import Run
 from planner.geo.space import Space
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.bounds import bandwidth_bound, spread_bound
-from planner.models.uav.hierarchy import Crowd, split_hierarchically
-from planner.models.uav.packing import pack
+from planner.models.uav.candidates import split_hierarchically
+from planner.models.uav.packing import DiskCover, fewer_disks
 from tests.models.uav.instances import crowd, recomputed_sinr_db, solve, table, write_area
 
 
 def grouped(seed):
     users = crowd(300, 2500, seed)
-    people = Crowd(
+    people = DiskCover(
         users[["x", "y"]].to_numpy(), users["bandwidth_mhz"].to_numpy(copy=True), 400.0, 50.0
     )
     people = people._replace(xy_m=np.array(people.xy_m, order="C"))
@@ -40,7 +40,7 @@ def test_the_hierarchy_offers_the_centre_of_gravity_of_every_level(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_packing_leaves_fewer_groups_that_still_suit_a_uav(seed):
     people, airspace, leaves, _ = grouped(seed)
-    packed = pack(people, leaves, airspace, fewest=1, run=Run(600, iteration_limit=3))
+    packed = fewer_disks(people, leaves, airspace, fewest=1, run=Run(600, iteration_limit=3))
     assert_each_group_suits_a_uav(people, packed)
     assert len(packed.centres_m) < len(leaves.centres_m)
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from planner.core.run import Run
-from planner.models.uav.formulation import usable_links
-from planner.models.uav.roster import Roster
-from planner.models.uav.rounding.clustering import cluster_servers
-from planner.models.uav.rounding.flows import Flows
-from planner.models.uav.rounding.relaxation import solve_relaxation
-from planner.models.uav.rounding.selection import select_final_servers
-from planner.models.uav.rounding.superior import determine_superior_and_inferior
-from planner.models.uav.rounding.whole import assign_whole_users
+from planner.models.uav.flows import Flows, solve_relaxation
+from planner.models.uav.greedy import repair
+from planner.models.uav.rounding import (
+    cluster_servers,
+    determine_superior_and_inferior,
+    select_final_servers,
+    whole_users,
+)
 from planner.solver.milp.solve import solve_milp
 from tests.models.uav.instances import assert_within_limits, problem_of, random_problem
 
@@ -28,14 +28,14 @@ each_setting = pytest.mark.parametrize(
 def relaxed(seed):
     problem = random_problem(seed)
     return problem, solve_relaxation(
-        problem, usable_links(problem), problem.links.positions.site_xy, 600
+        problem, problem.usable_links(), problem.links.positions.site_xy, 600
     )
 
 
 def after(step, seed, alpha, epsilon):
     """The problem, and the flows and clusters once Algorithm `step` has run."""
     problem, relaxation = relaxed(seed)
-    flows, clusters = deepcopy(relaxation.flows), None
+    flows, clusters = deepcopy(relaxation[0]), None
     determine_superior_and_inferior(
         flows, problem.links.positions.user_xy, alpha=alpha, epsilon=epsilon
     )
@@ -80,10 +80,10 @@ def test_the_linear_program_meets_its_constraints(seed):
 def test_the_linear_program_bounds_the_integer_one():
     problem = random_problem(0, sites=12, users=25, side_m=700)
     relaxation = solve_relaxation(
-        problem, usable_links(problem), problem.links.positions.site_xy, 600
+        problem, problem.usable_links(), problem.links.positions.site_xy, 600
     )
     fewest = solve_milp(problem, Run(time_limit_s=600)).objective
-    assert problem.demand.sum() / 40 - 1e-6 <= relaxation.lower_bound <= fewest + 1e-6
+    assert problem.demand.sum() / 40 - 1e-6 <= relaxation[1] <= fewest + 1e-6
 
 
 @each_setting
@@ -122,10 +122,10 @@ def test_algorithm_4_opens_whole_servers_and_stretches_links_little(seed, alpha,
 @each_setting
 def test_the_finish_serves_each_user_whole_within_the_stated_limits(seed, alpha, epsilon):
     problem, flows, _ = after(4, seed, alpha, epsilon)
-    roster = Roster(problem, usable_links(problem))
-    assign_whole_users(flows, roster, Run(time_limit_s=600), relax=False)
-    assert (roster.user_site >= 0).all()
-    assert_within_limits(problem, roster.user_site)
+    placed, flying = whole_users(flows, problem, relax=False)
+    user_site = repair(problem, problem.usable_links(), placed, flying, Run(time_limit_s=600))
+    assert (user_site >= 0).all()
+    assert_within_limits(problem, user_site)
 
 
 def split_user(site_xy, reach_m, shares):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from planner.core.run import Run
-from planner.models.uav.bounds import bound_for_links
-from planner.models.uav.formulation import only_for, servable_users, usable_links
+from planner.models.uav.bounds import dual_ascent_bound
+from planner.models.uav.fleet_search import FleetSearch, new_incumbent
+from planner.models.uav.formulation import only_for
 from planner.models.uav.greedy import greedy
-from planner.models.uav.search.fleet_search import FleetSearch
 from planner.solver.evaluate import evaluate
 from planner.solver.milp.solve import solve_milp
 from tests.models.uav.instances import assert_within_limits, problem_of, random_problem
@@ -17,64 +17,61 @@ from tests.models.uav.instances import assert_within_limits, problem_of, random_
 ROUNDS = Run(time_limit_s=1e6, iteration_limit=60)
 
 
-def search_from(problem, user_site=None):
-    links = usable_links(problem)
+def searched(problem, user_site=None, patience=10):
+    links = problem.usable_links()
     start = greedy(problem, links, ROUNDS)[0]
     if user_site is not None:
         start = evaluate(problem, np.array(user_site))
-    return FleetSearch(problem, links, start, seed=0)
+    incumbent = new_incumbent(problem, start, max(1, problem.forced_on.sum()))
+    FleetSearch(problem, links, incumbent, seed=0).improve(np.inf, ROUNDS, patience)
+    return incumbent.best
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_shrinking_reaches_the_optimum_of_the_milp(seed):
     problem = random_problem(seed, sites=16, users=45, side_m=800)
-    search = search_from(problem)
-    search.shrink(1, ROUNDS, patience=10)
-    assert search.best.complete
-    assert_within_limits(problem, search.best.user_site)
-    assert search.best.objective == solve_milp(problem, Run(time_limit_s=600)).objective
+    best = searched(problem)
+    assert best.complete
+    assert_within_limits(problem, best.user_site)
+    assert best.objective == solve_milp(problem, Run(time_limit_s=600)).objective
 
 
 @pytest.mark.parametrize("side_m", [900, 1500, 2500])
 def test_the_quick_bound_is_below_the_optimum_and_not_by_much(side_m):
     problem = random_problem(side_m, sites=30, users=40, side_m=side_m)
-    problem = only_for(problem, servable_users(problem))
+    problem = only_for(problem, problem.able_sites()[0] >= 0)
     fewest = solve_milp(problem, Run(time_limit_s=600)).objective
-    assert 0.6 * fewest <= bound_for_links(problem, usable_links(problem)) <= fewest
+    assert 0.6 * fewest <= dual_ascent_bound(problem, problem.usable_links()) <= fewest
 
 
 def test_a_site_that_must_stay_on_is_never_grounded():
     problem = random_problem(0)
     problem = replace(problem, forced_on=problem.capacity == 20)
-    search = search_from(problem)
-    search.shrink(problem.forced_on.sum(), ROUNDS, patience=5)
-    assert search.best.complete
-    assert search.best.site_on[problem.forced_on].all()
-    assert_within_limits(problem, search.best.user_site)
+    best = searched(problem)
+    assert best.complete
+    assert best.site_on[problem.forced_on].all()
+    assert_within_limits(problem, best.user_site)
 
 
 def test_a_chain_passes_users_along_to_make_room():
     sites, users = [(0, 0), (100, 0), (200, 0)], [(-50, 0), (50, 0), (150, 0)]
     problem = problem_of(sites, users, reach_m=60, bandwidth_mhz=1, demand_mhz=1)
-    search = search_from(problem, [-1, 0, 1])
-    search.serve_everyone(ROUNDS, patience=5)
-    assert search.best.user_site.tolist() == [0, 1, 2]
+    best = searched(problem, [-1, 0, 1])
+    assert best.user_site.tolist() == [0, 1, 2]
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_fixed_fleet_serves_about_as_much_as_the_milp_finds(seed):
     problem = replace(random_problem(seed, sites=20, users=40, side_m=2200), max_sites=4)
-    search = search_from(problem)
-    search.serve_more(np.inf, ROUNDS, patience=60)
+    best = searched(problem, patience=60)
     most_mhz = problem.demand[solve_milp(problem, Run(time_limit_s=600)).user_site >= 0].sum()
-    assert problem.demand[search.best.user_site >= 0].sum() == pytest.approx(most_mhz, rel=1e-3)
-    assert_within_limits(problem, search.best.user_site)
+    assert problem.demand[best.user_site >= 0].sum() == pytest.approx(most_mhz, rel=1e-3)
+    assert_within_limits(problem, best.user_site)
 
 
 def test_a_partial_plan_keeps_its_users_on_fewer_uavs():
     sites, users = [(0, 0), (10, 0), (900, 0)], [(0, 1), (10, 1), (900, 1), (900, 2)]
     problem = problem_of(sites, users, reach_m=60, bandwidth_mhz=np.array([2, 2, 1]), demand_mhz=1)
-    search = search_from(problem, [0, 1, 2, -1])
-    search.shrink_for_the_served(ROUNDS, patience=5)
-    assert search.best.objective == 2
-    assert (search.best.user_site >= 0).tolist() == [True, True, True, False]
+    best = searched(problem, [0, 1, 2, -1])
+    assert best.objective == 2
+    assert (best.user_site >= 0).tolist() == [True, True, True, False]

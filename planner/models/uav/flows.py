@@ -1,4 +1,11 @@
-"""A fractional solution (x, y), and the rerouting of its flows (Definition 4.2)."""
+"""The paper's linear program (6), and the rerouting of its flows (Definition 4.2).
+
+    minimise    sum_i y_i  +  sum_j c_j u_j
+    subject to  x_ij <= y_i  (6a),   sum_j d_j x_ij <= B_i y_i  (6b),   sum_i x_ij + u_j = 1  (6c)
+
+The unserved share u_j of each user is not in the paper. It costs dearly, and keeps the program
+feasible when bandwidth or the fleet is short. The paper calls a candidate UAV a server.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -6,9 +13,45 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from planner.core.arrays import Floats
+from planner.links.source import LinkTable
+from planner.solver.milp.highs import Highs
+from planner.solver.milp.program import Program
 from planner.solver.problem import CoverProblem
 
 NEGLIGIBLE = 1e-7
+_MOST_LINKS = 1_000_000  # A larger program would take gigabytes, and hours.
+_UNSERVED_COST = 1000.0  # In UAVs, for an average user. More would strain the solver's tolerances.
+
+
+def solve_relaxation(
+    problem: CoverProblem, links: LinkTable, site_xy_m: Floats, time_limit_s: float
+) -> "tuple[Flows, float] | None":
+    """An optimal vertex and its value, or None if there is no time for one."""
+    if len(links) > _MOST_LINKS or time_limit_s <= 0:
+        return None
+    program, sites, users = Program(), np.arange(problem.site_count), np.arange(problem.user_count)
+    x = program.add_variables("x", np.zeros(len(links)))
+    y = program.add_variables("y", np.ones(len(sites)))
+    u = program.add_variables("u", 2 + _UNSERVED_COST * problem.weight / problem.weight.mean())
+    program.add_implications("6a", x, y[links.site])
+    use = links.site, x, problem.demand[links.user]
+    offered = sites, y, -np.minimum(problem.capacity, problem.demand.sum())
+    program.add_constraints("6b", [use, offered], "<=", np.zeros(len(sites)))
+    fleet = len(sites) if problem.max_sites is None else problem.max_sites
+    program.add_constraints("fleet", [(0, y, 1)], "<=", fleet)
+    program.add_constraints("6c", [(links.user, x, 1), (users, u, 1)], "==", np.ones(len(users)))
+    least = np.zeros(len(program.cost))
+    least[y] = problem.forced_on
+    highs = Highs(program.cost, *program.rows(), least=least)
+    values = highs.solve(time_limit_s, {"solver": "ipm"})
+    if values is None or not highs.is_optimal:
+        return None
+    shares, opened = values[x], values[y]
+    opened = np.where(opened > 1 - NEGLIGIBLE, 1.0, np.where(opened < NEGLIGIBLE, 0.0, opened))
+    flows = Flows(problem, opened, site_xy_m)
+    for row in np.flatnonzero((shares > NEGLIGIBLE) & (opened[links.site] > 0)):
+        flows.add(int(links.site[row]), int(links.user[row]), float(shares[row]))
+    return flows, float(program.cost @ values)
 
 
 class Flows:

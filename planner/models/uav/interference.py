@@ -1,0 +1,178 @@
+"""Kernels that keep a fleet's real interference, and who is served despite it, up to date.
+
+With S a user's signal and T all the power on its channel, noise included, SINR = S / (T - S). So a
+link holds if S >= T SINR_min / (1 + SINR_min), and switching a UAV changes one row of T.
+"""
+
+from copy import deepcopy
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.core.arrays import NONE, Flags, Floats, Rows
+from planner.core.jit import inner, lean_kernel
+from planner.models.uav.fleet import ChannelData, Fleet, Scene, in_reach, received_mw
+from planner.radio.units import db_to_ratio
+from planner.solver.problem import UNSERVED
+
+_MARGIN_DB = 0.01
+"""Covers the flat map and the table of gains, so that what holds here holds when measured."""
+
+
+class InterferenceState(NamedTuple):
+    fleet: Fleet
+    total_mw: Floats
+    """Channels by users: the noise, and all that the user hears on the channel."""
+    strongest: Rows
+    """Channels by users: the UAV that the user hears best, or `NONE`."""
+    strongest_mw: Floats
+    signal_mw: Floats
+    """Per user, from its own UAV."""
+    room_mhz: Floats
+    marked: Flags
+    """Scratch, per site."""
+    listed: Rows
+    """Scratch, for a list of sites."""
+    least_share: float
+    """A link holds if its signal is this share of the total: SINR / (1 + SINR)."""
+
+
+def interference_of(scene: Scene, fleet: Fleet, channels: int) -> InterferenceState:
+    """A copy of a fleet, with those who fall short moved to another UAV or left unserved."""
+    shape = channels, len(fleet.user_site)
+    least_sinr = float(db_to_ratio(scene.budget.min_sinr_db + _MARGIN_DB))
+    state = InterferenceState(
+        fleet=deepcopy(fleet),
+        total_mw=np.full(shape, db_to_ratio(scene.budget.noise_dbm)),
+        strongest=np.full(shape, NONE),
+        strongest_mw=np.zeros(shape),
+        signal_mw=np.zeros(len(fleet.user_site)),
+        room_mhz=scene.data.bandwidth_mhz.copy(),
+        marked=np.zeros(len(fleet.flying), bool),
+        listed=np.zeros(len(fleet.flying), np.int64),
+        least_share=least_sinr / (1 + least_sinr),
+    )
+    _start_up(scene.data, state)
+    return state
+
+
+@lean_kernel
+def _start_up(data: ChannelData, state: InterferenceState) -> None:
+    fleet = state.fleet
+    for site in range(len(fleet.flying)):
+        if fleet.flying[site]:
+            switch_on(data, state, site)
+    for user in range(len(fleet.user_site)):
+        if fleet.user_site[user] != UNSERVED:
+            state.room_mhz[fleet.user_site[user]] -= data.demand_mhz[user]
+    reassign(data, state)
+
+
+@inner
+def switch_on(data: ChannelData, state: InterferenceState, site: int) -> None:
+    fleet = state.fleet
+    fleet.flying[site] = True
+    channel = fleet.channel[site]
+    for user in range(len(fleet.user_site)):
+        heard_mw = received_mw(data, fleet.xy_m, site, user)
+        state.total_mw[channel, user] += heard_mw
+        if heard_mw > state.strongest_mw[channel, user]:
+            state.strongest[channel, user], state.strongest_mw[channel, user] = site, heard_mw
+        if fleet.user_site[user] == site:
+            state.signal_mw[user] = heard_mw if in_reach(data, fleet.xy_m, site, user) else 0.0
+
+
+@inner
+def switch_off(data: ChannelData, state: InterferenceState, site: int) -> None:
+    """Its users stay assigned to it, with no signal, until `reassign`."""
+    fleet = state.fleet
+    fleet.flying[site] = False
+    channel, sharing = fleet.channel[site], 0
+    for other in range(len(fleet.flying)):
+        if fleet.flying[other] and fleet.channel[other] == channel:
+            state.listed[sharing] = other
+            sharing += 1
+    for user in range(len(fleet.user_site)):
+        state.total_mw[channel, user] -= received_mw(data, fleet.xy_m, site, user)
+        if fleet.user_site[user] == site:
+            state.signal_mw[user] = 0.0
+        if state.strongest[channel, user] == site:
+            strongest, strongest_mw = NONE, 0.0
+            for place in range(sharing):
+                heard_mw = received_mw(data, fleet.xy_m, state.listed[place], user)
+                if heard_mw > strongest_mw:
+                    strongest, strongest_mw = state.listed[place], heard_mw
+            state.strongest[channel, user], state.strongest_mw[channel, user] = (
+                strongest,
+                strongest_mw,
+            )
+
+
+@inner
+def reassign(data: ChannelData, state: InterferenceState) -> None:
+    """Drop the links that fail, then serve whom there is room for or room can be made for."""
+    fleet = state.fleet
+    for user in range(len(fleet.user_site)):
+        site = fleet.user_site[user]
+        if site != UNSERVED:
+            needed_mw = state.least_share * state.total_mw[fleet.channel[site], user]
+            if state.signal_mw[user] < needed_mw:
+                state.room_mhz[site] += data.demand_mhz[user]
+                fleet.user_site[user] = UNSERVED
+    for site in range(len(state.marked)):
+        state.marked[site] = False
+    # The unserved mark the UAVs that turn them away; users of those then leave if they can.
+    for turn in range(5):
+        for user in range(len(fleet.user_site)):
+            site = fleet.user_site[user]
+            if site == UNSERVED if turn % 2 == 0 else site != UNSERVED and state.marked[site]:
+                _join_another(data, state, user)
+
+
+@inner
+def _join_another(data: ChannelData, state: InterferenceState, user: int) -> None:
+    """Only the strongest UAV of each channel is tried: at 0 dB or more, no other could do."""
+    fleet = state.fleet
+    own = fleet.user_site[user]
+    for channel in range(len(state.strongest)):
+        site, heard_mw = state.strongest[channel, user], state.strongest_mw[channel, user]
+        if heard_mw < state.least_share * state.total_mw[channel, user] or site == own:
+            continue
+        if not in_reach(data, fleet.xy_m, site, user):
+            continue
+        if data.demand_mhz[user] > state.room_mhz[site]:
+            state.marked[site] = True
+        elif own == UNSERVED or not state.marked[site]:
+            if own != UNSERVED:
+                state.room_mhz[own] += data.demand_mhz[user]
+            state.room_mhz[site] -= data.demand_mhz[user]
+            fleet.user_site[user], state.signal_mw[user] = site, heard_mw
+            return
+
+
+@inner
+def copy_fleet(source: Fleet, target: Fleet) -> None:
+    for user in range(len(source.user_site)):
+        target.user_site[user] = source.user_site[user]
+    for site in range(len(source.flying)):
+        target.flying[site], target.channel[site] = source.flying[site], source.channel[site]
+        target.xy_m[site, 0], target.xy_m[site, 1] = source.xy_m[site, 0], source.xy_m[site, 1]
+
+
+@inner
+def copy_state(
+    source: InterferenceState, target: InterferenceState, channels: tuple[int, int]
+) -> None:
+    """Bring `target` in line, when the two differ on no other channels."""
+    copy_fleet(source.fleet, target.fleet)
+    for site in range(len(source.room_mhz)):
+        target.room_mhz[site] = source.room_mhz[site]
+    for user in range(len(source.signal_mw)):
+        target.signal_mw[user] = source.signal_mw[user]
+    for channel in channels:
+        for user in range(len(source.signal_mw)):
+            target.total_mw[channel, user] = source.total_mw[channel, user]
+        for user in range(len(source.signal_mw)):
+            target.strongest[channel, user] = source.strongest[channel, user]
+        for user in range(len(source.signal_mw)):
+            target.strongest_mw[channel, user] = source.strongest_mw[channel, user]
