@@ -79,6 +79,16 @@ class CoreParams:
 
 
 @dataclass(frozen=True)
+class FacilityParams:
+    least_pairs: int = 2_000
+    """Of a site and a user. With fewer, the tree is done before more kernels would have loaded."""
+    most_pairs: int = 4_000_000
+    """Each takes 16 bytes for each job, linked or not."""
+    most_open_pairs: int = 100_000
+    """With more, too few sets of sites could be valued in the time."""
+
+
+@dataclass(frozen=True)
 class BranchParams:
     most_busy_sites: int = 300
     most_links: int = 150_000
@@ -104,6 +114,7 @@ class SolverParams:
     row_generation: RowGenerationParams = RowGenerationParams()
     regions: RegionParams = RegionParams()
     core: CoreParams = CoreParams()
+    facilities: FacilityParams = FacilityParams()
     branching: BranchParams = BranchParams()
     serving_time_share: float = 0.7
     """When the first plan serves too little: for serving more. The rest lowers the cost."""

@@ -25,6 +25,7 @@ from planner.solver.params import SolverParams
 from planner.solver.search.annealing import Annealer
 from planner.solver.search.strategies import (
     CoverSearch,
+    FacilitySearch,
     Job,
     RegionSearch,
     SearchStrategy,
@@ -40,6 +41,7 @@ BOUNDS: tuple[type[RootBound], ...] = (RowGenerationBound, VolumeBound)
 SEARCHES: tuple[type[SearchStrategy], ...] = (
     SetCoverSearch,
     SwapSearch,
+    FacilitySearch,
     CoverSearch,
     RegionSearch,
     WholeSearch,

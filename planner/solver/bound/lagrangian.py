@@ -222,7 +222,7 @@ def _value_levels(network: Network, relaxed: Subproblems, prices: Floats, site: 
     totals.work += 8 * count
     totals.is_tabulated = relaxed.whole_items and sack.margin[count] > 0
     if totals.is_tabulated:
-        totals.work += value_whole(sack, count, int(capacity)) * (10 + capacity / 3)
+        totals.work += value_whole(sack, count, int(capacity)) * (20 + capacity)
 
 
 @inner

@@ -14,6 +14,7 @@ from planner.solver.network import Network, NetworkPlan, with_links
 from planner.solver.params import SolverParams
 from planner.solver.search.annealing import Annealer, RestartedAnnealing
 from planner.solver.search.covers import CoverAnnealing
+from planner.solver.search.facilities import FacilitySearcher
 from planner.solver.search.regions import Region, Regions
 from planner.solver.search.set_cover import SetCoverSearcher
 from planner.solver.search.swaps import SwapSearcher
@@ -141,7 +142,7 @@ class CoverSearch(SearchStrategy):
 class _SiteSearch(SearchStrategy):
     """A searcher for each job, on which sites are on."""
 
-    _searchers: list[SetCoverSearcher] | list[SwapSearcher]
+    _searchers: list[SetCoverSearcher] | list[SwapSearcher] | list[FacilitySearcher]
 
     def jobs(self, count: int, work: float) -> list[Job]:
         arguments = (self.incumbent.best, work, self.budget.remaining_work)
@@ -156,8 +157,9 @@ class SetCoverSearch(_SiteSearch):
     @staticmethod
     def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
         is_dense = params.row_generation.is_dense(network.user_count, network.site_count)
-        is_cover = _is_uncapacitated_and_flat(network) and not len(network.link_cost)
-        return is_cover and not (is_dense and network.is_pure_cover)
+        is_free = not len(network.link_cost) and not len(network.backup_group)
+        is_cover = is_free and np.isinf(network.capacity).all() and network.is_flat
+        return bool(is_cover) and not (is_dense and network.is_pure_cover)
 
     def _begin(self, seeds: range) -> None:
         self._searchers = [SetCoverSearcher(self.root.network, seed) for seed in seeds]
@@ -177,9 +179,7 @@ class SetCoverSearch(_SiteSearch):
 class SwapSearch(_SiteSearch):
     @staticmethod
     def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
-        is_plain = network.budget == np.inf and not (network.is_exclusive or network.may_leave_out)
-        has_link_costs = len(network.link_cost) > 0 and not len(network.link_saving)
-        return is_plain and has_link_costs and _is_uncapacitated_and_flat(network)
+        return bool(np.isinf(network.capacity).all()) and _is_facility_location(network)
 
     def _begin(self, seeds: range) -> None:
         self._searchers = [SwapSearcher(self.root.network, seed) for seed in seeds]
@@ -193,9 +193,32 @@ class SwapSearch(_SiteSearch):
         self.widen(network)
 
 
-def _is_uncapacitated_and_flat(network: Network) -> bool:
-    is_uncapacitated = bool(np.isinf(network.capacity).all())
-    return is_uncapacitated and not len(network.backup_group) and network.is_flat
+class FacilitySearch(_SiteSearch):
+    @staticmethod
+    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
+        limits, users = params.facilities, network.user_count
+        is_small = plan.busy_sites * users <= limits.most_open_pairs
+        is_sized = (
+            is_small and limits.least_pairs <= network.site_count * users <= limits.most_pairs
+        )
+        return is_sized and _is_facility_location(network) and bool(network.demand.any())
+
+    def _begin(self, seeds: range) -> None:
+        self._searchers = [FacilitySearcher(self.root.network, seed) for seed in seeds]
+
+    def follow_root(self) -> None:
+        network, costs = self.root.network, self.root.ascent.reduced_costs()[1]
+        top_levels = network.site_start[1:] + np.arange(network.site_count)
+        order = np.argsort(costs.level_reduced_cost[top_levels], kind="stable")
+        for searcher in self._searchers:
+            searcher.site_order = order
+
+
+def _is_facility_location(network: Network) -> bool:
+    """Fixed costs and link costs, and no limits but capacities and `max_sites`."""
+    is_plain = network.budget == np.inf and not (network.is_exclusive or network.may_leave_out)
+    has_link_costs = len(network.link_cost) > 0 and not len(network.link_saving)
+    return is_plain and has_link_costs and not len(network.backup_group) and network.is_flat
 
 
 class RegionSearch(SearchStrategy):
