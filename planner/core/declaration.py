@@ -49,6 +49,21 @@ SITE_STATUS = Field(
     choices=("candidate", "on", "off"),
 )
 
+SPLIT = Field(
+    "split", "Let the sites that reach a user share its demand", default=False, kind="flag"
+)
+BACKUP = Field(
+    "backup",
+    "Sites on different masts that must reach each user",
+    default=1,
+    kind="integer",
+    at_least=1,
+    at_most=100,
+)
+USER_BACKUP = replace(
+    BACKUP, help="Masts that must reach this user [the setting]", default=None, optional=True
+)
+
 SEARCH_OPTIONS: dict[str, tuple[str, ...]] = {
     "warm_start": ("auto",),
     "iterations": ("auto",),

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from planner.core.arrays import Floats
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
+from planner.links.cells import mast_numbers
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
 
@@ -151,6 +152,17 @@ class Assignment:
                 f"The plan serves {share:.4%} of the demand, and coverage asks for {coverage:.4%}."
             )
 
+    def check_backups(self) -> None:
+        """Each user that is served has as many masts as its `backup`, or the setting, asks for."""
+        wanted = self.user_values("backup", blank=self.plan.settings["backup"])
+        if (wanted <= 1).all():
+            return
+        masts = pd.Series(mast_numbers(self.plan.sites)[self.site]).groupby(self.user).nunique()
+        short = masts.index[masts < wanted[masts.index]]
+        if len(short):
+            ids = name_some(texts(self.plan.users, "id").iloc[short])
+            self.audit.unmet.append(f"Users with fewer masts than backup asks for: {ids}.")
+
     def _check_switches(self) -> None:
         status = texts(self.plan.sites, "status").str.strip().str.lower().to_numpy()
         self.flag_sites(self.on & (status == "off"), "Sites that are out of service, but on")
@@ -196,6 +208,9 @@ def _read_links(
         "listed twice": pd.MultiIndex.from_arrays([named, site]).duplicated(),
         "whose rank is not 1, 2 or the like": ~(rank >= 1) | (rank % 1 != 0),
         "whose share is not between 0 and 1": ~(share >= 0) | exceeds(share, 1.0),
+        "that split a user, without the setting split": (
+            (rank == 1) & (share < 1) & (not plan.settings.get("split"))
+        ),
     }
     for fault, broken in faults.items():
         audit.flag(broken, named, f"Assignments {fault}, of the users")

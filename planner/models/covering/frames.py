@@ -1,5 +1,6 @@
 """Between a `CoverSolution` and a plan's tables."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,6 +10,8 @@ import pandas as pd
 
 from planner.core.arrays import Floats
 from planner.core.run import EarlierPlan, Run
+from planner.core.wording import number
+from planner.models.covering.posing import pair_distance_m
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import evaluate
@@ -27,11 +30,12 @@ def outcome_of(
     Sites get `on`, `radius_m`, `load` and `user_count`; users get `site` and `distance_m`.
     Give each user's `distance_m` when the problem's level is something else.
     """
-    distance_m = solution.user_level if distance_m is None else distance_m
     served, table = solution.user_site != UNSERVED, solution.assignments
+    radius_m = site_radius_m(inputs, solution, distance_m)
+    distance_m = solution.user_level if distance_m is None else distance_m
     sites: gpd.GeoDataFrame = inputs.sites.assign(
         on=solution.site_on,
-        radius_m=site_radius_m(solution, distance_m),
+        radius_m=radius_m,
         load=table.by_site(problem.demand, problem.site_count),
         user_count=np.bincount(table.site[table.rank == 1], minlength=problem.site_count),
     )
@@ -46,18 +50,41 @@ def outcome_of(
         lower_bound=solution.lower_bound,
         solver_state=solution.state,
     )
-    if not table.is_whole:
+    if "backup" in inputs.settings and users["backup"].isna().all():
+        outcome.users = users.drop(columns="backup")
+    if problem.split or problem.backup is not None:
         ends = {"user": users["id"].to_numpy()[table.user], "site": site_ids[table.site]}
         outcome.tables["assignments"] = pd.DataFrame(table._asdict() | ends)
     return outcome
 
 
-def site_radius_m(solution: CoverSolution, distance_m: Floats) -> Floats:
-    """For each site, the distance of its furthest user."""
-    served = solution.user_site != UNSERVED
-    radius_m = np.zeros(len(solution.site_on))
-    np.fmax.at(radius_m, solution.user_site[served], distance_m[served])
+def site_radius_m(inputs: Inputs, solution: CoverSolution, distance_m: Floats | None) -> Floats:
+    """For each site, the distance of the furthest user that it serves or backs up."""
+    if distance_m is None:
+        return solution.site_reach
+    table, radius_m = solution.assignments, np.zeros(len(solution.site_on))
+    own_m = distance_m[table.user]
+    if (other := table.site != solution.user_site[table.user]).any():
+        own_m[other] = pair_distance_m(inputs, table.site[other], table.user[other])
+    np.fmax.at(radius_m, table.site, own_m)
     return radius_m
+
+
+def add_partial_bounds(outcome: Outcome, problem: CoverProblem, solution: CoverSolution) -> None:
+    """For a plan with shortfalls: how much could be served, and for how little as much could."""
+    if not outcome.shortfalls:
+        return
+    bound = solution.lower_bound if solution.complete else solution.partial_bound
+    bound = None if bound is None else min(bound, solution.objective)
+    most = solution.servable_weight
+    share = None if most is None or not problem.weight.any() else most / problem.weight.sum()
+    outcome.details["partial"] = {"most_served_share": share, "cost_bound": bound}
+    if share is not None and share < 1:
+        percent = number(math.ceil(share * 1e4 - 1e-6) / 100)
+        outcome.notes.append(f"No plan serves more than {percent}% of the demand.")
+    if bound is not None and solution.objective > 0:
+        gap = 1 - bound / solution.objective
+        outcome.notes.append(f"A plan that serves as much costs at most {gap:.2%} less.")
 
 
 def served_share(problem: CoverProblem, solution: CoverSolution) -> float:
@@ -70,12 +97,14 @@ def add_baseline(
     method: str,
     problem: CoverProblem,
     baseline: CoverSolution,
-    distance_m: Floats | None = None,
+    radius_m: Floats | None = None,
 ) -> None:
-    """Record the plan that savings are measured against, for the summary and the map."""
-    distance_m = baseline.user_level if distance_m is None else distance_m
+    """Record the plan that savings are measured against, for the summary and the map.
+
+    Give each site's `radius_m` when the problem's level is not the distance.
+    """
     outcome.sites["baseline_on"] = baseline.site_on
-    outcome.sites["baseline_radius_m"] = site_radius_m(baseline, distance_m)
+    outcome.sites["baseline_radius_m"] = baseline.site_reach if radius_m is None else radius_m
     outcome.details["baseline"] = {
         "method": method,
         "objective": baseline.objective,
@@ -100,7 +129,7 @@ def warm_start(inputs: Inputs, problem: CoverProblem, run: Run) -> CoverSolution
     load = pd.Series(problem.demand[nearest_first]).groupby(their_sites).cumsum().to_numpy()
     user_site[nearest_first[load > problem.capacity[their_sites] * (1 + 1e-9)]] = UNSERVED
 
-    if problem.max_sites is not None:
+    if problem.limits_sites:
         kept = busiest_sites(problem, evaluate(problem, user_site))
         user_site[~kept[user_site]] = UNSERVED
     return replace(evaluate(problem, user_site), state=_carried_state(inputs, run.warm_start))

@@ -1,11 +1,15 @@
 """From input tables to the parts of a `CoverProblem` that every covering model has."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
-from planner.core.arrays import Flags, Floats
+from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.geo.space import Positions, has_positions
+from planner.links.cells import mast_numbers
 from planner.links.source import LinkSource, LinkTable
 from planner.links.spatial import DistanceLinks
 from planner.reading.inputs import Inputs
@@ -44,6 +48,26 @@ def distance_links(inputs: Inputs) -> LinkSource:
 
 def in_service(sites: pd.DataFrame) -> Flags:
     return (sites["status"] != "off").to_numpy(bool)
+
+
+def sharing(inputs: Inputs) -> dict[str, Any]:
+    """`split`, `backup` and `mast` for a problem, from the settings and the users' `backup`."""
+    backup = np.full(len(inputs.users), inputs.settings.get("backup", 1))
+    if "backup" in inputs.settings:
+        own = inputs.users["backup"].to_numpy(float, na_value=np.nan)
+        backup = np.where(np.isnan(own), backup, own).astype(np.int64)
+    if (backup <= 1).all():
+        return {"split": inputs.settings["split"]}
+    return {"split": inputs.settings["split"], "backup": backup, "mast": mast_numbers(inputs.sites)}
+
+
+def pair_distance_m(inputs: Inputs, site: Rows, user: Rows) -> Floats:
+    """The length of each of these links; NaN if it is not known."""
+    if inputs.links is None:
+        return Positions.of(inputs.sites, inputs.users).distance_m(site, user)
+    if (distance_m := link_distance_m(inputs)) is None:
+        return np.full(len(site), np.nan)
+    return link_table(inputs.links, distance_m).levels(site, user)
 
 
 def forced_on(sites: pd.DataFrame, max_sites: int | None) -> Flags:

@@ -12,7 +12,14 @@ from planner.models.covering.bottlenecks import Bottleneck, bottlenecks
 from planner.models.covering.frames import served_share
 from planner.models.covering.posing import in_service
 from planner.reading.inputs import Inputs
-from planner.solver.evaluate import check_servable, served_weight, weight_tolerance
+from planner.solver.evaluate import (
+    check_servable,
+    meets_coverage,
+    missing_backups,
+    served_weight,
+    weight_tolerance,
+)
+from planner.solver.nearest import room_left
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _MOST_NAMED = 3
@@ -54,11 +61,11 @@ def shortfalls(
     method: str,
     terms: Terms = Terms(),
 ) -> list[str]:
-    """Sentences for `Outcome.shortfalls`; none if the plan is complete."""
-    if solution.complete:
-        return []
-    check_servable(problem, solution, solution.servable_weight)
+    """Sentences for `Outcome.shortfalls`; none if the plan meets the demand and has its backups."""
     reasons = _Reasons(inputs, problem, solution, terms)
+    if meets_coverage(problem, reasons.served):
+        return reasons.short_of_backups(method)
+    check_servable(problem, solution, solution.servable_weight)
     if not reasons.in_service.any():
         return [f"No {terms.site} is in service: all have the status 'off'."]
     reached = replace(problem, demand=np.zeros(problem.user_count)).able_sites()[0] != UNSERVED
@@ -69,12 +76,18 @@ def shortfalls(
         *reasons.too_large(np.flatnonzero(reached & ~fits)),
         *reasons.short_of_capacity(groups),
     ]
-    unexplained = fits & (solution.user_site == UNSERVED)
+    unexplained = fits & reasons.is_short
     for group in groups:
         unexplained[group.users] = False
     if unexplained.any():
         lines.append(reasons.left_over(np.flatnonzero(unexplained), method))
-    return [reasons.headline(), *lines]
+    if "split" in inputs.settings and not problem.split:
+        lines += reasons.split_would_help()
+    return [reasons.headline(), *lines, *reasons.short_of_backups(method)]
+
+
+def _advice(method: str) -> str:
+    return "raise --time-limit" if method == "auto" else "try --method auto"
 
 
 class _Reasons:
@@ -84,12 +97,15 @@ class _Reasons:
         self.problem, self.solution, self.terms = problem, solution, terms
         self.site_ids, self.user_ids = inputs.sites["id"].to_numpy(), inputs.users["id"].to_numpy()
         self.in_service = in_service(inputs.sites)
+        self.served = solution.assignments.served_shares(problem.user_count)
+        self.is_short = self.served < 1 - 1e-9
 
     def headline(self) -> str:
-        unserved = int((self.solution.user_site == UNSERVED).sum())
+        unserved = count(self.is_short.sum(), self.terms.user)
+        state = "wholly or partly unserved" if self.served[self.is_short].any() else "unserved"
         share = share_in_words(served_share(self.problem, self.solution), self.problem.coverage)
         return (
-            f"The plan leaves {count(unserved, self.terms.user)} unserved: it serves {share} "
+            f"The plan leaves {unserved} {state}: it serves {share} "
             f"of the demand, and {number(100 * self.problem.coverage)}% is asked for."
         )
 
@@ -154,17 +170,61 @@ class _Reasons:
                 f"max_sites allows {count(allowed, terms.site)}, {most}. "
                 f"{advice}Left out: {self._users(users)}."
             )
+        if problem.budget is not None or problem.exclusive:
+            limit_name = "budget" if problem.budget is not None else "one option for each mast"
+            most = "No choice of them serves more" if proved else "Another choice may serve more"
+            left_out = f"Left out: {self._users(users)}."
+            return f"The {terms.site}s are limited by {limit_name}. {most}. {left_out}"
+        if proved and problem.split:
+            return f"No {terms.capacity} is left for {self._users(users)}. No plan serves more."
         if proved:
             return (
                 f"Each {terms.user} is served whole, and the {terms.capacity} that is left is in "
                 f"pieces too small for {self._users(users)}. No plan serves more."
             )
-        advice = "raise --time-limit" if method == "auto" else "try --method auto"
         when = " in time" if method in ("auto", "exact") else ""
         return (
             f"The {method} method found no room{when} for {self._users(users)}. "
-            f"A plan that serves more may exist: {advice}."
+            f"A plan that serves more may exist: {_advice(method)}."
         )
+
+    def split_would_help(self) -> list[str]:
+        """If a user is left out although a site that it could use has room for a part of it."""
+        problem, solution = self.problem, self.solution
+        usable = problem.only(solution.site_on) if problem.limits_sites else problem
+        room = room_left(problem, solution.user_site)
+        room[room <= 1e-9 * problem.capacity] = 0.0
+        spare = replace(usable, capacity=np.where(np.isinf(problem.capacity), np.inf, room))
+        in_part, whole = (replace(spare, split=split).able_sites()[0] for split in (True, False))
+        if not (self.is_short & (in_part != UNSERVED) & (whole == UNSERVED)).any():
+            return []
+        terms = self.terms
+        return [f"To serve more, let {terms.site}s share a {terms.user}: --set split=true."]
+
+    def short_of_backups(self, method: str) -> list[str]:
+        problem, solution, terms = self.problem, self.solution, self.terms
+        if problem.backup is None:
+            return []
+        lines, is_served = [], self.served > 0
+        if len(users := np.flatnonzero(is_served & (problem.possible_backup < problem.backup))):
+            lines.append(
+                f"Too few masts can reach {self._users(users)} for the backup that is asked for."
+            )
+        missing = missing_backups(problem, solution.assignments) > 0
+        if missing.any():
+            backed = is_served & ~missing & (problem.possible_backup >= problem.backup)
+            is_proved = solution.servable_weight is not None and problem.coverage >= 1
+            most = (
+                "No plan that serves as much has more backups."
+                if is_proved
+                else (f"A plan with more may exist: {_advice(method)}.")
+            )
+            lines.append(
+                f"Within the limits on {terms.site}s, backup holds for "
+                f"{count((backed & (problem.backup > 1)).sum(), terms.user)}, and not for "
+                f"{self._users(np.flatnonzero(missing))}. {most}"
+            )
+        return lines
 
     def _users(self, users: Rows) -> str:
         return f"{count(len(users), self.terms.user)} ({name_some(self.user_ids[users])})"

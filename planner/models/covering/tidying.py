@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.solver.evaluate import evaluate, with_bounds_of
-from planner.solver.nearest import nearest_capable
+from planner.solver.evaluate import better, evaluate, with_bounds_of
+from planner.solver.nearest import busiest_sites, nearest_capable
+from planner.solver.parts import with_backups
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _MOST_PASSES = 5
@@ -14,7 +15,8 @@ _MOST_PASSES = 5
 def tidy(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
     """Never serves less, and costs more only to serve users of no demand. Keeps the bounds."""
     tidied = _to_nearest_disks(problem, solution)
-    if not tidied.complete and problem.coverage >= 1:
+    is_plain = tidied.assignments.is_whole and problem.backup is None
+    if is_plain and not tidied.complete and problem.coverage >= 1:
         tidied = _with_the_rest(problem, tidied)
     return with_bounds_of(problem, solution, tidied)
 
@@ -45,16 +47,16 @@ def to_strongest_sites(problem: CoverProblem, solution: CoverSolution) -> CoverS
 def _to_nearest_disks(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
     """Everyone in a disk goes to the nearest site whose disk holds them, if that loses nothing."""
     disks = replace(problem.only(solution.site_on), max_reach=solution.site_reach, coverage=1.0)
-    moved = nearest_capable(disks)
+    moved = nearest_capable(replace(disks, backup=None))
     dropped = (moved.user_site == UNSERVED) & (solution.user_site != UNSERVED)
-    if dropped.any() or moved.objective > solution.objective:
+    if dropped.any():
         return solution
-    return evaluate(problem, moved.user_site)
+    return better(problem, with_backups(problem, moved.assignments, disks.reach_limit), solution)
 
 
 def _with_the_rest(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
     """A partial plan serves the most demand, which gives it no reason to reach users of none."""
     extended = nearest_capable(problem, solution.user_site)
-    if problem.max_sites is None or extended.site_on.sum() <= problem.max_sites:
+    if not problem.limits_sites or busiest_sites(problem, extended)[extended.site_on].all():
         return extended
     return nearest_capable(problem.only(solution.site_on), solution.user_site)

@@ -7,7 +7,16 @@ Servers".
 from collections.abc import Mapping
 from typing import Any
 
-from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
+from planner.core.declaration import (
+    BACKUP,
+    SEARCH_OPTIONS,
+    SITE_STATUS,
+    SPLIT,
+    UNLIMITED,
+    USER_BACKUP,
+    Field,
+    Model,
+)
 from planner.links.fields import (
     EQUIPMENT,
     HARDWARE,
@@ -44,12 +53,15 @@ _USER_COLUMNS = (
         default=1.0,
         at_least=0,
     ),
+    USER_BACKUP,
 )
 
 _SETTINGS = (
     *RADIUS_SETTINGS,
     Field("coverage", "Share of the demand to serve", default=1.0, above=0, at_most=1),
     Field("max_sites", "Most sites that may be on", kind="integer", optional=True, at_least=1),
+    SPLIT,
+    BACKUP,
     Field(
         "energy",
         "`radius` for c * radius^alpha, or `earth` for watts from a link budget; "

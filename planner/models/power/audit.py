@@ -25,6 +25,7 @@ def audit(plan: Plan) -> Audit:
     demand = assignment.user_values("demand")
     assignment.check_capacity("capacity", demand)
     assignment.check_coverage(demand)
+    assignment.check_backups()
 
     fixed_cost = np.where(assignment.on, assignment.site_values("fixed_cost", blank=0.0), 0.0)
     if plan.settings["energy"] == "earth":

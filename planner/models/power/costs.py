@@ -17,6 +17,7 @@ from planner.models.covering.posing import (
     in_service,
     link_distance_m,
     link_table,
+    sharing,
 )
 from planner.models.covering.shortfalls import radius_needed
 from planner.models.power.losses import Losses, refuse_radius_limits
@@ -41,6 +42,7 @@ def _unpriced(inputs: Inputs, links: LinkSource, max_reach: Floats) -> CoverProb
         weight=demand if demand.any() else np.ones(len(demand)),
         coverage=settings["coverage"],
         max_sites=settings["max_sites"],
+        **sharing(inputs),
     )
 
 

@@ -8,7 +8,13 @@ from planner.core.declaration import Field
 from planner.core.run import Run
 from planner.core.wording import count
 from planner.links.fields import EQUIPMENT, HARDWARE, PROPAGATION_SETTINGS
-from planner.models.covering.frames import add_baseline, announcer, warm_start
+from planner.models.covering.frames import (
+    add_baseline,
+    add_partial_bounds,
+    announcer,
+    site_radius_m,
+    warm_start,
+)
 from planner.models.covering.shortfalls import Terms, shortfalls
 from planner.models.covering.tidying import tidy, to_strongest_sites
 from planner.models.power import EARTH_SETTINGS, RADIUS_SETTINGS, energy_bill, phones, uses_radio
@@ -19,6 +25,7 @@ from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import no_worse_than
 from planner.solver.nearest import make_room, nearest_capable, within_max_sites
+from planner.solver.parts import by_pieces
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, OnPlan
 
 
@@ -58,10 +65,12 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     link_limit = " within max_radius_m" if uses_radio(inputs.settings) else ""
     terms = Terms(reach=pricing.reach_needed, link_limit=link_limit)
     outcome.shortfalls = shortfalls(inputs, problem, solution, method, terms)
+    add_partial_bounds(outcome, problem, solution)
     if isinstance(pricing, EarthCost):
         phones.record(outcome, pricing.losses, problem, solution)
     if method != "nearest":
-        add_baseline(outcome, "nearest", problem, baseline, pricing.distance_m(baseline))
+        radius_m = site_radius_m(inputs, baseline, pricing.distance_m(baseline))
+        add_baseline(outcome, "nearest", problem, baseline, radius_m)
     return outcome
 
 
@@ -84,7 +93,8 @@ def _warm_start(
     notes.append(
         f"Warm start: the earlier site still suits {kept:,} of {count(problem.user_count, 'user')}."
     )
-    start, _ = _repaired(problem, lambda part: nearest_capable(part, earlier.user_site))
+    whole = replace(problem, split=False)
+    start, _ = _repaired(whole, lambda part: nearest_capable(part, earlier.user_site))
     if baseline.complete and start.complete and baseline.objective < start.objective:
         notes.append("The nearest sites cost less than the warm start, so the search began there.")
         start = baseline
@@ -142,6 +152,9 @@ def _repaired(
                 "Repaired: the method opened more sites than max_sites allows, so it was run "
                 f"again on its {problem.max_sites} busiest."
             )
+        return by_pieces(part, with_room_made)
+
+    def with_room_made(part: CoverProblem) -> CoverSolution:
         plain = method(part)
         mended = make_room(part, plain)
         if rescued := int(((plain.user_site == UNSERVED) & (mended.user_site != UNSERVED)).sum()):

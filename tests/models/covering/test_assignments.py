@@ -17,7 +17,7 @@ from tests.models.power.street import sites_at, solve, users_at
 def with_table(*rows):
     """Two sites of capacity 3, whose radii hold both users."""
     plan = solve(sites_at(0, 2, capacity=3), users_at(-1, 3, demand=[3, 2]), "nearest", c=0)
-    plan.sites["radius_m"] = 3.0
+    plan.sites["radius_m"], plan.settings["split"] = 3.0, True
     plan.tables["assignments"] = pd.DataFrame(rows, columns=["user", "site", "share", "rank"])
     return plan
 
