@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+from numpy.typing import ArrayLike
 
 from planner.core.cells import Kind, escape_formulas, kind_of, plain, spelled_as, unescape_formulas
 from planner.core.errors import InputError
@@ -66,6 +67,11 @@ def write_table(table: pd.DataFrame, path: Path) -> dict[str, Kind]:
         options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
         pyarrow.csv.write_csv(cells, binary, options)
     return {name: kind_of(column) for name, column in columns.items()}
+
+
+def with_result(table: gpd.GeoDataFrame, name: str, values: ArrayLike) -> gpd.GeoDataFrame:
+    """Add a result that only some of a model's plans have. An input of that name is kept."""
+    return table.rename(columns={name: _unused(name, table)}).assign(**{name: values})
 
 
 def _unused(name: str, table: pd.DataFrame) -> str:

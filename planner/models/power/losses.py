@@ -10,7 +10,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -27,6 +26,7 @@ from planner.links.validity import beyond_the_standard, default_radius, terrain_
 from planner.models.covering.posing import distance_links, in_service, link_distance_m, link_table
 from planner.models.covering.shortfalls import radius_needed
 from planner.plan.plan import Outcome
+from planner.plan.tables import with_result
 from planner.radio import tr38901
 from planner.radio.earth import Station
 from planner.radio.interference import Carriers, noise_dbm
@@ -247,7 +247,7 @@ class RadioLosses(Losses):
         }
         for name, values in columns.items():
             by_user = pd.Series(values, outcome.users.index[user])
-            outcome.users = _with_result(outcome.users, name, by_user)
+            outcome.users = with_result(outcome.users, name, by_user)
         self._complete_cells(outcome)
         distance_m = radio.positions.distance_m(site, user)
         outcome.notes += default_radius(self.inputs.sites, self.settings)
@@ -338,11 +338,3 @@ def _range_m(loss_db: Callable[[Rows, Floats], Floats], most_db: Floats) -> Floa
 def _joined(parts: list[LinkTable]) -> LinkTable:
     names = "site", "user", "level"
     return LinkTable(*(np.concatenate([getattr(each, name) for each in parts]) for name in names))
-
-
-def _with_result(table: gpd.GeoDataFrame, name: str, values: pd.Series) -> gpd.GeoDataFrame:
-    """An input's column of that name is kept, as for the results that every plan has."""
-    kept_as = name
-    while kept_as in table:
-        kept_as = f"input_{kept_as}"
-    return table.rename(columns={name: kept_as}).assign(**{name: values})
