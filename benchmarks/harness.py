@@ -19,7 +19,7 @@ class NoDataError(Exception):
 
 class Measured(NamedTuple):
     plan: dict[str, Any]
-    """plan.json."""
+    """plan.json, or another command's summary."""
     process_s: float
     peak_gib: float
 
@@ -34,9 +34,14 @@ def public_data(name: str) -> Path:
 
 def measure_solve(*arguments: object, out: Path | None = None) -> Measured:
     """Run `planner solve` as a process of its own."""
+    return measure_command("solve", "plan.json", *arguments, out=out)
+
+
+def measure_command(name: str, summary: str, *arguments: object, out: Path | None) -> Measured:
+    """`summary` is the JSON file that the command writes."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = out or Path(scratch, "plan")
-        command = [sys.executable, "-m", "planner", "solve", *arguments, "--out", folder]
+        command = [sys.executable, "-m", "planner", name, *arguments, "--out", folder]
         started_s = time.perf_counter()
         process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
@@ -44,7 +49,7 @@ def measure_solve(*arguments: object, out: Path | None = None) -> Measured:
         process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode not in (0, 3):
             raise subprocess.CalledProcessError(process.returncode, process.args)
-        plan = json.loads((folder / "plan.json").read_text(encoding="utf-8"))
+        plan = json.loads((folder / summary).read_text(encoding="utf-8"))
     peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Measured(plan, process_s, peak_bytes / 2**30)
 

@@ -132,7 +132,7 @@ def check_command(folder: Path) -> None:
 def view_command(folder: Path, port: int, no_browser: bool, tiles: str | None) -> None:
     """Open a plan's map and report in the browser.
 
-    The folder, a plan's or a study's, is served to this machine only, until Ctrl-C. With --tiles,
+    The folder, a plan's or any other, is served to this machine only, until Ctrl-C. With --tiles,
     or for a plan written with --tables-only, the pages are drawn afresh and not kept.
     """
     from planner.render.serve import pages_in, serve
@@ -140,6 +140,11 @@ def view_command(folder: Path, port: int, no_browser: bool, tiles: str | None) -
     if pages_in(folder) and not tiles:
         serve(folder, port=port, open_browser=not no_browser)
         return
+    if (folder / "prediction.json").exists():
+        raise InputError(
+            "A prediction's pages are drawn when it is made. Run `planner predict` again, "
+            f"{'with this --tiles' if tiles else 'without --tables-only'}."
+        )
 
     from planner.api.folder import load
     from planner.render.pages import write_pages

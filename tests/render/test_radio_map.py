@@ -47,6 +47,7 @@ def test_the_page_reads_its_rasters_where_they_lie(visit, hills):
     found, file = hills
     page, centres = visit(file), found.signal.centres()
     pixel = np.random.default_rng(0).choice(np.flatnonzero(found.in_area), 12)
+    page.add_style_tag(content=".map-tools { display: none }")
     off_db = []
     for at in pixel:
         page.mouse.move(*page.evaluate(PIXEL_OF, centres[at].tolist()))

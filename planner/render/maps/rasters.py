@@ -20,6 +20,7 @@ from planner.render.scales import ALERT, CATEGORIES, GROUND, INK, ramp
 
 _MOST_PIXELS = 2_500_000
 """Of a grid in the page, where each costs up to a byte."""
+_FEW_PIXELS = 80_000
 _KNOTS = 33
 """Positions are projected exactly on a lattice of this many a side, and interpolated between."""
 _OPACITY = {"level": 0.6, "site": 0.42, "class": 0.55}
@@ -57,8 +58,8 @@ def flat_grid(raster: Raster, projection: Projection, *, smooth: bool) -> tuple[
     flat, pixels = projection.points(outline), raster.pixels(outline)
     side = np.ptp(flat, axis=0).max() / max(np.ptp(pixels, axis=0).max(), 1) or 1.0
     box = np.array([flat.min(axis=0) - side / 2, flat.max(axis=0) + side / 2])
-    # Values that cannot be interpolated keep their edges better on a finer grid.
-    size = np.ptp(box, axis=0) / side * (1 if smooth else 2)
+    # A finer grid keeps edges and peaks better. It costs little if it is small, or has few values.
+    size = np.ptp(box, axis=0) / side * (1 if smooth and raster.values.size > _FEW_PIXELS else 2)
     width, height = np.rint(size * min(1, np.sqrt(_MOST_PIXELS / size.prod()))).clip(2).astype(int)
     return box, resample(raster, projection, box, (height, width), smooth=smooth)
 
