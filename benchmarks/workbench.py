@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from playwright.sync_api import Browser, Page
 
@@ -32,6 +32,17 @@ _TIMED_EDIT = """async ([op, details]) => {
   await frame();
   await frame();
   return (performance.now() - started) / 1000;
+}"""
+_WAIT = """async (stage) => {
+  const { inTurn, request, store } = await import("./app/static/store.js");
+  await inTurn(() => {});
+  const { version } = await request("view");
+  for (;; await new Promise((resume) => setTimeout(resume, 50))) {
+    const { run, answer } = store.view;
+    if (store.view.version < version) continue;
+    if (run.status === "done" || (stage === "shown" && answer?.job === run.job)) return null;
+    if (run.status !== "solving") return document.body.innerText;
+  }
 }"""
 _BUSIEST_SITES = """() => {
   const { plan, convert } = planMap.canvas;
@@ -65,10 +76,10 @@ def workbench(*arguments: object, cwd: Path) -> Iterator[Running]:
             process.kill()
 
 
-def wait_until(page: Page, status: str = "done") -> None:
-    """Until the solve of the last edit has this status."""
-    page.evaluate("async () => (await import('./app/static/store.js')).inTurn(() => {})")
-    page.wait_for_selector(f"#status[data-status={status}]", state="attached")
+def wait_until(page: Page, stage: Literal["shown", "done"] = "done") -> None:
+    """Until the last edit has a plan on the map, or its solve has ended."""
+    if failure := page.evaluate(_WAIT, stage):
+        raise RuntimeError(failure)
 
 
 def _edit(page: Page, op: str, **details: Any) -> None:

@@ -67,7 +67,7 @@ _OPTIONS = {
     "time-limit": _Option("the time limit"),
     "scenario": _Option("scenario"),
 }
-_FLAG = re.compile(rf"--({'|'.join(_OPTIONS)})\b(?!-)(?= ({_WORD})(\.\.\.)?|)")
+_FLAG = re.compile(rf"--({'|'.join(_OPTIONS)})\b(?!-)(?= ({_WORD})(:?\.\.\.)?|)")
 
 
 def parts(message: str, reading: dict[str, Any]) -> list[Any]:
@@ -75,7 +75,7 @@ def parts(message: str, reading: dict[str, Any]) -> list[Any]:
     found: list[Any] = []
     at = 0
     for flag in _FLAG.finditer(message):
-        if flag.start() < at:
+        if flag.start() < at or message.endswith("edit-info ", 0, flag.start()):
             continue
         before = message[at : flag.start()]
         label, choices, at = _read_flag(flag)
@@ -88,7 +88,7 @@ def parts(message: str, reading: dict[str, Any]) -> list[Any]:
             found.append(
                 re.sub(r"\b([Aa])dd $", lambda m: "Use " if m[1] == "A" else "use ", before)
             )
-            found.append(label)
+            found.append(_in_its_place(label, before))
             continue
         edit = {"op": "set" if is_setting else "read", "values": choices}
         if before == " " and found and isinstance(found[-1], dict):
@@ -96,10 +96,12 @@ def parts(message: str, reading: dict[str, Any]) -> list[Any]:
             found[-1]["edit"]["values"] |= choices
             continue
         before = re.sub(r"\b([Aa]dd|[Uu]se) $", "", before)
-        if not before or before.endswith(". "):
-            label = label[0].upper() + label[1:]
-        found += [before, {"label": label, "edit": edit}]
+        found += [before, {"label": _in_its_place(label, before), "edit": edit}]
     return [part for part in (*found, message[at:]) if part]
+
+
+def _in_its_place(label: str, before: str) -> str:
+    return label[0].upper() + label[1:] if not before or before.endswith(". ") else label
 
 
 def _read_flag(flag: re.Match[str]) -> tuple[str, dict[str, Any], int]:

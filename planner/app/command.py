@@ -6,7 +6,7 @@ import socket
 import tempfile
 import threading
 import webbrowser
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from itertools import count
 from pathlib import Path
 from types import FrameType
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import click
 
 from planner.app.project import MANIFEST, Project
-from planner.app.worker import compile_ahead
+from planner.app.worker import compiling_ahead
 from planner.core.errors import InputError
 from planner.render.serve import LOOPBACK
 
@@ -45,9 +45,8 @@ def app_command(
     served to this machine only, until Ctrl-C.
     """
     folder, files = _choose_folder(list(paths), out)
-    with _listen(port) as listener, closing(Project(folder)) as project:
-        if not no_compile:
-            compile_ahead()
+    compiling = nullcontext() if no_compile else compiling_ahead()
+    with _listen(port) as listener, closing(Project(folder)) as project, compiling:
         from planner.app.workbench import Workbench
 
         with closing(Workbench(project)) as bench:

@@ -1,6 +1,5 @@
 """Each change that the page can ask for: checked, made to a copy of the state, and labelled."""
 
-import math
 import re
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -28,6 +27,7 @@ _READING_KEY = re.compile(
     r"column\.(sites|users|links)\.\w+|(crs|layer|encoding|decimal|swap_xy)(\.(sites|users|links))?"
     r"|merge|where|clip|cell_m|skip_bad_rows"
 )
+_COORDINATE = Field("position", "in degrees, or in metres on a local plane")
 _CELL_M = Field("cell_m", "the spacing of the demand grid", above=0)
 # A new site takes its neighbours' equipment, but nothing that belongs to one mast.
 _NOT_INHERITED = ("mast", "status", "azimuth_deg", "beamwidth_deg", "pattern")
@@ -35,7 +35,7 @@ _NOT_INHERITED = ("mast", "status", "azimuth_deg", "beamwidth_deg", "pattern")
 
 def apply(state: State, edit: Edit, sites: gpd.GeoDataFrame | None) -> tuple[str, State]:
     """The edit's label and the state after it. `sites` is the table as it now stands."""
-    if edit.get("op") not in _EDITS:
+    if str(edit.get("op")) not in _EDITS:
         raise unknown_name("edit", str(edit.get("op")), _EDITS)
     state = deepcopy(state)
     try:
@@ -127,9 +127,7 @@ def _known(ids: list[str], sites: gpd.GeoDataFrame | None) -> list[str]:
 
 
 def _position(given: Any, sites: gpd.GeoDataFrame | None) -> list[float]:
-    x, y = map(float, given)
-    if not (math.isfinite(x) and math.isfinite(y)):
-        raise ValueError(given)
+    x, y = (checked_value(_COORDINATE, each, "A coordinate") for each in given)
     if sites is None:
         raise InputError("Add a file first, so that there is a map to draw on.")
     if sites.crs is None:

@@ -78,7 +78,10 @@ class Intake:
         self._stored: dict[Path, str] = {}
 
     def take(self, paths: Iterable[Path], *, may_follow: bool) -> None:
-        """With `may_follow`, the files that a scenario names are taken too, wherever they lie."""
+        """With `may_follow`, the files that a scenario names are taken too, wherever they lie.
+
+        Where their order says nothing, give the smallest first: users outnumber sites.
+        """
         files = list(dict.fromkeys(file.resolve() for path in paths for file in _files_in(path)))
         scenarios = [file for file in files if file.suffix.lower() == ".toml"]
         named: set[Path] = set()
@@ -95,9 +98,10 @@ class Intake:
         ]
         self._sort(rest)
 
-    def take_plan(self, plan: Plan) -> None:
+    def take_plan(self, plan: Plan, *, may_follow: bool) -> None:
         """The problem that a plan answers."""
         tables, settings = problem_of(plan)
+        self.state = State()
         with tempfile.TemporaryDirectory() as scratch:
             for role, table in tables.items():
                 path = Path(scratch, f"{role}.csv")
@@ -106,7 +110,7 @@ class Intake:
         if plan.users.crs is None:
             self.state.reading["crs"] = "local"
         search = {"method": plan.method} if plan.method != "auto" else {}
-        self._take_settings(QUESTIONS[plan.model], settings | search, self._finder([], True))
+        self._take_settings(QUESTIONS[plan.model], settings | search, self._finder([], may_follow))
 
     def take_scenario(self, path: Path, find: Callable[[Path], Path | None]) -> set[Path]:
         """Return the files that it names."""
@@ -155,14 +159,15 @@ class Intake:
     def _sort(self, files: list[Path]) -> None:
         """Give each file its likeliest role. The page shows it, and lets the user choose."""
         by_role: dict[str | None, list[Path]] = {}
-        for file in sorted(files, key=lambda file: file.stat().st_size):
+        for file in sorted(files, key=lambda file: file.suffix.lower() not in _KNOWN):
             by_role.setdefault(_likely_role(file), []).append(file)
         for role in ("terrain", "patterns"):
             if len(by_role.get(role, [])) > (role == "terrain"):
                 give_role(self.state, role, self._store_together(role, by_role.pop(role)))
-        # A table that shows no sign of being either: users outnumber sites.
+        # Of tables that show no sign of being either, the sites come first.
         vacant = [r for r in ("sites", "users") if r not in by_role and r not in self.state.roles]
-        for role, file in zip(vacant, list(by_role.get(None, [])), strict=False):
+        tables = [f for f in by_role.get(None, []) if f.suffix.lower() in _KNOWN or len(files) <= 2]
+        for role, file in zip(vacant, tables, strict=False):
             by_role[role] = [file]
             by_role[None].remove(file)
         for likely, chosen in by_role.items():
@@ -258,7 +263,7 @@ def _files_in(path: Path) -> list[Path]:
     files = [file for file in sorted(path.iterdir()) if file.suffix.lower() in _KNOWN]
     if not files:
         raise InputError(f"{path} is not a project or a plan, and holds no table or GIS file.")
-    return files
+    return sorted(files, key=lambda file: file.stat().st_size)
 
 
 def _is_sidecar(file: Path) -> bool:

@@ -133,6 +133,7 @@ def label_and_unit(name: str) -> tuple[str, str]:
 def control(declared: Field, key: str, value: Any, *, main: bool = False) -> dict[str, Any]:
     """What the page needs in order to show one field."""
     label, unit = label_and_unit(declared.name)
+    unit = unit or ("of 1" if declared.at_most == 1 else "")
     described = {
         "key": key,
         "label": label,

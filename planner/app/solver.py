@@ -80,15 +80,21 @@ class Solver:
     def _work(self, task: _Task) -> None:
         if task is not self._task:
             return
-        threading.Thread(target=self._watch, args=(task,), daemon=True).start()
+        watcher = threading.Thread(target=self._watch, args=(task,), daemon=True)
+        watcher.start()
         try:
             answer = self._solve(task)
             task.ended.set()
-            is_whole = task.shown is None and self._show(task, answer, quick=True, final=True)
-            if is_whole or self._show(task, answer, final=True):
-                self._remember(task.job, answer)
-                with self._saving:
+            watcher.join()
+            if task.shown is None:
+                self._show(task, answer, quick=True)
+            if task.shown is not answer or task.is_sketch:
+                self._show(task, answer)
+            with self._saving:
+                if task is self._task:
+                    self._remember(task.job, answer)
                     answers.keep(answer, task.job, self._home / LAST_PLAN)
+            self._send("done", task.number)
         except Exception as error:
             self._send("failed", task.number, _message(error, quietly=task is not self._task))
         finally:
@@ -111,8 +117,8 @@ class Solver:
         return answers.compute(task.job, earlier, task.stop, follow, offer)
 
     def _known(self, job: Job) -> Answer | None:
-        if job.digest in self._answers:
-            return self._answers[job.digest]
+        if (known := self._answers.get(job.digest)) is not None:
+            return known
         with self._saving:
             folders = (self._home / LAST_PLAN, *(self._home / VARIANTS).glob("[0-9]*"))
             return next(filter(None, (answers.kept(folder, job) for folder in folders)), None)
@@ -141,23 +147,20 @@ class Solver:
                 self._show(task, task.best)
                 next_drawing_s = started_s + (time.monotonic() - started_s) / _DRAWING_SHARE
 
-    def _show(
-        self, task: _Task, answer: Answer, *, quick: bool = False, final: bool = False
-    ) -> bool:
-        """Whether it was shown in full. A later job, or a later plan, may have taken over."""
+    def _show(self, task: _Task, answer: Answer, *, quick: bool = False) -> None:
+        """Unless a later job has taken over."""
         if task is not self._task:
-            return False
+            return
         summary, scene = answers.drawn(answer, quick=quick)
         if task.before is not None and answers.question_of(task.before) == task.job.question:
             summary["changes"] = answers.changes(task.before, answer)
             summary["before"] = answers.objective_of(task.before)
         with self._showing:
-            if task is not self._task or (task.ended.is_set() and not final):
-                return False
+            if task is not self._task:
+                return
             self._shown = task.job, answer
             task.shown, task.is_sketch = answer, summary["isSketch"]
-            self._send("answer", task.number, summary, scene, final and not task.is_sketch)
-        return not task.is_sketch
+            self._send("answer", task.number, summary, scene)
 
     def _answer_call(self, number: int, name: str, arguments: dict[str, Any]) -> None:
         call: Callable[..., Any] = getattr(self, name)

@@ -4,6 +4,7 @@ from dataclasses import asdict, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -32,7 +33,9 @@ _MAIN_SITE_COLUMNS = (
     "cpu_gcycles",
 )
 _POSITIONS = ("lon", "lat", "x", "y", "wkt", "lonlat", "latlon")
-_MOST_COLUMNS = 60
+_MOST_COLUMNS = 200
+_MOST_FORCED = 300
+"""With more, their badges would hide the map."""
 
 
 def catalogue() -> dict[str, Any]:
@@ -69,11 +72,23 @@ def project_view(state: State, tables: Tables | None, fault: str | None) -> dict
         ],
         "question": state.question,
         "form": state.question and form(QUESTIONS[state.question], state, full),
+        "forced": _forced(frames["sites"]) if frames else [],
         "shapes": [_shape_view(shape, state, tables) for shape in state.shapes],
         "siteEdits": [
             {"id": site, "text": _edit_words(edit)} for site, edit in state.sites.items()
         ],
     }
+
+
+def _forced(sites: gpd.GeoDataFrame) -> list[list[Any]]:
+    """The status and the position of each site that is not left to the plan."""
+    if "status" not in sites:
+        return []
+    forced = sites[sites["status"].isin(["on", "off"]) & sites.geometry.notna()]
+    marks = dict.fromkeys(
+        zip(forced["status"], map(tuple, coordinates(forced).tolist()), strict=True)
+    )
+    return [list(mark) for mark in marks] if len(marks) <= _MOST_FORCED else []
 
 
 def _shape_view(shape: dict[str, Any], state: State, tables: Tables | None) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from planner.api.folder import load
 from planner.app import advice, answers, edits, views
 from planner.app.intake import Intake, adopt_edited, example_state
 from planner.app.project import EXPORT, LAST_PLAN, Project, State, Variant
-from planner.app.questions import PREDICT, QUESTIONS
+from planner.app.questions import PREDICT, QUESTIONS, question_named
 from planner.app.tables import (
     WRITTEN,
     Job,
@@ -53,10 +53,12 @@ class Workbench:
 
     def open(self, paths: list[Path]) -> None:
         """Take what the command line names: files, folders of them, or a plan."""
+        if self.project.state.question is not None:
+            question_named(self.project.state.question)
         self.worker.send("cancel")  # The solver's process starts while the files are read.
         intake, plan = Intake(self.project.folder, self.project.state), None
         if len(paths) == 1 and (paths[0].name == "plan.json" or (paths[0] / "plan.json").exists()):
-            intake.take_plan(plan := load(paths[0]))
+            intake.take_plan(plan := load(paths[0]), may_follow=True)
         elif paths:
             intake.take(paths, may_follow=True)
         self._remarks = intake.remarks
@@ -94,7 +96,10 @@ class Workbench:
     def add_files(self, files: list[Path]) -> None:
         with self._edit():
             intake = Intake(self.project.folder, self.project.state)
-            intake.take(files, may_follow=False)
+            if manifest := next((file for file in files if file.name == "plan.json"), None):
+                intake.take_plan(load(manifest), may_follow=False)
+            else:
+                intake.take(sorted(files, key=lambda file: file.stat().st_size), may_follow=False)
             self._remarks += intake.remarks
             self._commit(f"Add {name_some((file.name for file in files), 2)}", intake.state)
 
@@ -241,7 +246,8 @@ class Workbench:
         sites = self._tables.sources.sites
         if not len(sites) and QUESTIONS[self._job.question].model.lone_file != "users":
             return "This question needs sites. Add a file of them, or add some on the map."
-        for name in sites["pattern"].dropna().unique() if "pattern" in sites else ():
+        columns = {each.name for each in reading_model(self.project.state).site_columns}
+        for name in sites["pattern"].dropna().unique() if "pattern" in columns & {*sites} else ():
             folder = self.project.folder / self.project.state.roles.get("patterns", "")
             is_inside = (folder / str(name)).resolve().is_relative_to(folder.resolve())
             if "patterns" not in self.project.state.roles or not (
@@ -273,13 +279,14 @@ class Workbench:
             elif kind == "progress" and run["status"] == "solving":
                 self._publish(run=run | details[0])
             elif kind == "answer":
-                summary, scene, is_final = details
+                summary, scene = details
                 reading = self.project.state.reading
                 summary["attention"] = [
                     advice.parts(each, reading) for each in summary["attention"]
                 ]
-                run = {"status": "done", "job": number} if is_final else run
-                self._publish_scene(scene, answer=summary | {"job": number}, run=run)
+                self._publish_scene(scene, answer=summary | {"job": number})
+            elif kind == "done":
+                self._publish(run={"status": "done", "job": number})
             elif kind == "failed":
                 self._publish(run=self._failure(details[0]))
                 threading.Thread(target=self._show_failure, args=(number,), daemon=True).start()

@@ -4,9 +4,9 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import count
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
@@ -29,6 +29,7 @@ class Worker:
         self._home, self._on_event = home, on_event
         self._lock = threading.Lock()
         self._numbers = count()
+        self._is_closed = False
         self._replies: dict[int, Future[Any]] = {}
         self._outbox: SimpleQueue[Any] | None = None
         self.process: BaseProcess | None = None
@@ -40,6 +41,8 @@ class Worker:
     def send(self, *message: Any) -> None:
         """Never waits, not even for a process that is still starting."""
         with self._lock:
+            if self._is_closed:
+                raise InputError("The workbench is stopping.")
             if self._outbox is None:
                 self._outbox = self._start()
             self._outbox.put(message)
@@ -52,14 +55,14 @@ class Worker:
         return reply.result()
 
     def close(self) -> None:
-        self._on_event = lambda *_: None
+        self._is_closed = True
         if self.process is not None:
             self.process.kill()
 
     def _start(self) -> "SimpleQueue[Any]":
         pipe, theirs = _SPAWN.Pipe()
         outbox: SimpleQueue[Any] = SimpleQueue()
-        self.process = _SPAWN.Process(target=_serve, args=(theirs, self._home), daemon=True)
+        self.process = _SPAWN.Process(target=_serve, args=(theirs, self._home))
         self.process.start()
         theirs.close()
         threading.Thread(target=_post, args=(outbox, pipe), daemon=True).start()
@@ -97,11 +100,15 @@ def _serve(pipe: Connection, home: Path) -> None:
     Solver(pipe, home).serve()
 
 
-def compile_ahead() -> BaseProcess:
+@contextmanager
+def compiling_ahead() -> Iterator[None]:
     """Fill the cache of kernels, on whatever time the solver leaves unused."""
-    process = _SPAWN.Process(target=_compile, daemon=True)
+    process = _SPAWN.Process(target=_compile)
     process.start()
-    return process
+    try:
+        yield
+    finally:
+        process.kill()
 
 
 def _compile() -> None:

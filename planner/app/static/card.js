@@ -5,6 +5,7 @@ import { checkbox, field, folded, row, textBox } from "./fields.js";
 import { call, change, edit, store } from "./store.js";
 
 const STATUSES = { candidate: "Plan decides", on: "Force on", off: "Force off" };
+const SWITCH = { candidate: "On", off: "Leave out" };
 /** What the server has said of the chosen site or user. */
 const known = { key: null, subject: null, about: null };
 let wholeMast = false;
@@ -49,7 +50,8 @@ async function ask({ kind, id }, view) {
 function siteEditor({ id, status, mast, position, controls }) {
   const ids = wholeMast ? mast : [id];
   const scope = `site-${encodeURIComponent(id)}`;
-  const set = (key) => (value, at) => edit("change_sites", { ids, values: { [key]: value } }, at);
+  const set = (key) => (value, at) =>
+    edit("change_sites", { ids: key === "azimuth_deg" ? [id] : ids, values: { [key]: value } }, at);
   const fields = (list) => list.map((each) => field(scope, each, set(each.key)));
   const statusButton = ([value, label]) =>
     h("button", { type: "button", "aria-pressed": value === status, onclick: () => set("status")(value) }, label);
@@ -69,9 +71,13 @@ function siteEditor({ id, status, mast, position, controls }) {
   return h(
     "div",
     { id: scope },
-    h("div.segments", { role: "group", "aria-label": "Status" }, Object.entries(STATUSES).map(statusButton)),
+    h(
+      "div.segments",
+      { role: "group", "aria-label": "Status" },
+      Object.entries(store.view.question === "predict" ? SWITCH : STATUSES).map(statusButton),
+    ),
     mast.length > 1 &&
-      row("whole-mast", `Change all ${mast.length} on this mast`, checkbox("whole-mast", wholeMast, toggleMast)),
+      row("whole-mast", `Change all ${mast.length} cells of this mast`, checkbox("whole-mast", wholeMast, toggleMast)),
     fields(controls.filter(({ main }) => main)),
     folded("site-more", "Position and more", position && axes.map(axis), fields(controls.filter(({ main }) => !main))),
     h(

@@ -135,7 +135,7 @@ function footer({ run, answer, question, isEditable, busy }) {
   if (run.status === "failed")
     return line("failed", "Not solved", "The Plan tab says why.", act("again", "Try again", again));
   if (run.status !== "done") return line("idle", "Not solved", "The files cannot be read yet.");
-  if (!answer.objective) return line("done", "Done", "");
+  if (!answer.objective) return line("done", "Up to date", "Each change is predicted at once.");
   const isOptimal = answer.quality.tone === "optimal";
   return line(
     "done",

@@ -48,6 +48,9 @@ onChange(() => {
   isDue = true;
 });
 document.addEventListener("keydown", onKey);
+part("layers-toggle").addEventListener("click", ({ target }) => {
+  target.ariaExpanded = target.ariaExpanded === "false";
+});
 acceptFiles();
 wireTools();
 globalThis.planMap = planMap;

@@ -24,7 +24,16 @@ const MANY_MARKS = 60;
 const CARD_PX = 350;
 
 const host = document.getElementById("map");
-export const planMap = new PlanMap(host, { legend: document.getElementById("legend"), cards: false });
+/** The first view keeps clear of the toolbar. */
+class FramedMap extends PlanMap {
+  fit() {
+    const { plan, convert } = this.canvas;
+    const corners = plan.bounds.map(([x, y]) => convert.toLatLng(x, y));
+    this.map.fitBounds(corners, { animate: false, paddingTopLeft: [12, 64], paddingBottomRight: [12, 12] });
+  }
+}
+
+export const planMap = new FramedMap(host, { legend: document.getElementById("legend"), cards: false });
 
 let [sceneNumber, ownScene, shownScene, shownPlace] = [null, null, null, null];
 let overlays = {};
@@ -88,6 +97,7 @@ export function showMap() {
   const changes = comparison ? comparison.changes : view.answer?.changes;
   keepLayer("changes", showsChanges && changes, changeMarks);
   keepLayer("shapes", !comparison && view.shapes, shapeLayers);
+  keepLayer("forced", !comparison && view.forced, badges);
   keepLayer("streets", showsStreets && store.isGeographic, streets);
 }
 
@@ -105,6 +115,13 @@ function changeMarks(changes) {
     const small = at.length > MANY_MARKS && { radius: style.radius / 2, weight: Math.max(1, style.weight / 2) };
     const options = { ...style, ...small, fill: false, interactive: false, renderer: overlays.renderer };
     return at.map((position) => L.circleMarker(toLatLng(position), options));
+  });
+}
+
+function badges(forced) {
+  return forced.map(([status, position]) => {
+    const icon = L.divIcon({ className: "", iconSize: [0, 0], html: h(`span.forced.${status}`, {}, status) });
+    return L.marker(toLatLng(position), { icon, interactive: false, keyboard: false });
   });
 }
 

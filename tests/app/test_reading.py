@@ -1,0 +1,92 @@
+"""Files take their likeliest roles, and the buttons in a message settle what it complains of."""
+
+import geopandas as gpd
+import pytest
+
+from planner.app.advice import parts
+
+USERS = "id,lon,lat\nu1,144.961,-37.811\nu2,144.972,-37.823\nu3,144.953,-37.815\n"
+
+
+def buttons(bench, tone):
+    found = (each["parts"] for each in bench.view["remarks"] if each["tone"] == tone)
+    return {
+        part["label"]: part["edit"] for each in found for part in each if isinstance(part, dict)
+    }
+
+
+@pytest.mark.parametrize(
+    ("sites", "label", "count"),
+    [
+        ("id,lon,lat\na,-37.81,144.96\nb,-37.82,144.97\n", "Swap the sites' axes", 2),
+        (
+            "id,lon,lat\na,144.96,-37.81\nb,144.97,soon\nc,144.9,-37.8\n",
+            "leave out the bad rows",
+            2,
+        ),
+        ("id,lon,lat\na,144.96,-37.81\na,144.96,-37.81\n", "Merge by id", 1),
+        ("id,lon,lat\na,144.96,-37.81\na,144.97,-37.82\n", "Read no id column", 2),
+        (
+            "id,it's A,B b\na,144.9612,-37.8134\nb,144.9734,-37.8212\n",
+            "Read lon from it's A and lat from B b",
+            2,
+        ),
+        ('id,lon,lat,capacity\na,145,-38,"1,250"\n', "a comma", 1),
+    ],
+)
+def test_a_fault_offers_its_cure(open_bench, tmp_path, sites, label, count):
+    (tmp_path / "sites.csv").write_text(sites)
+    (tmp_path / "users.csv").write_text(USERS)
+    bench = open_bench(tmp_path / "sites.csv", tmp_path / "users.csv")
+    assert b"u1" in bench.scene, "what can be read is on the map meanwhile"
+    bench.edit(buttons(bench, "fault")[label])
+    assert bench.view["counts"] == {"sites": count, "users": 3}
+
+
+@pytest.mark.parametrize(
+    ("message", "reading", "expected"),
+    [
+        ("Name it with --crs sites=EPSG:..., or stop.", {}, "Name it with the CRS, or stop."),
+        ("Add --crs local for a plane.", {}, "[Read as a plane in metres] for a plane."),
+        ("--clip keeps 3 of 9 sites.", {}, "The study area keeps 3 of 9 sites."),
+        ("--where a=b keeps 1.", {"where": "a=b"}, "The filter keeps 1."),
+        ("Give --set users.x=VALUE.", {}, "Give the setting users.x."),
+        (
+            "If it is sea, add --set missing_terrain=sea.",
+            {},
+            "If it is sea, [set missing terrain to sea].",
+        ),
+        ("Leave out --swap-xy users.", {"swap_xy.users": True}, "[Do not swap the users' axes]."),
+        (
+            "Run: rio edit-info --crs EPSG:4326 a.tif",
+            {},
+            "Run: rio edit-info --crs EPSG:4326 a.tif",
+        ),
+        ("It holds --where 'a and no more", {}, "It holds the filter 'a and no more"),
+    ],
+)
+def test_options_are_put_in_words(message, reading, expected):
+    said = (p if isinstance(p, str) else f"[{p['label']}]" for p in parts(message, reading))
+    assert "".join(said) == expected
+
+
+def test_dropped_files_take_their_likeliest_roles(open_bench, tmp_path):
+    dropped = tmp_path / "dropped"
+    dropped.mkdir()
+    points = gpd.points_from_xy([144.96, 144.97], [-37.81, -37.82], crs=4326)
+    gpd.GeoDataFrame(geometry=points.to_crs(32755)).to_file(dropped / "masts.shp")
+    gpd.GeoDataFrame(geometry=points.to_crs(32755).buffer(9)[:1]).to_file(dropped / "no_fly.gpkg")
+    (dropped / "grid.csv").write_text("lon,lat,population\n144.961,-37.811,5\n")
+    (dropped / "notes.docx").write_text("not a table")
+    bench = open_bench()
+    bench.add_files(list(dropped.iterdir()))
+    roles = {"sites": "files/masts.shp", "users": "files/grid.csv", "keep_out": "files/no_fly.gpkg"}
+    assert bench.view["roles"] == roles
+    assert bench.view["forced"] == [["off", pytest.approx((144.96, -37.81))]]
+    assert bench.files()["sites"]["tables"][0]["crs"] == "EPSG:32755"
+
+    (dropped / "grid.csv").write_text("lon,lat,population\n144.961,-37.811,5\n144.96,-37.8,1\n")
+    bench.add_files([dropped / "grid.csv"])
+    assert bench.view["counts"]["users"] == 2
+    bench.edit({"op": "undo"})
+    assert bench.view["counts"]["users"] == 1
