@@ -36,6 +36,7 @@ class FramedMap extends PlanMap {
 export const planMap = new FramedMap(host, { legend: document.getElementById("legend"), cards: false });
 
 let [sceneNumber, ownScene, shownScene, shownPlace] = [null, null, null, null];
+let shownQuestion;
 let overlays = {};
 
 planMap.addEventListener("map", () => {
@@ -71,6 +72,9 @@ export async function loadScene(view) {
   const place = JSON.stringify([view.roles.sites, view.roles.users, view.reading]);
   if (ownScene && place !== shownPlace) planMap.fit();
   shownPlace = ownScene && place;
+  // A map of many unused sites leaves them out at first, but here they are what one clicks.
+  if (ownScene && view.question !== shownQuestion) planMap.setLayer("off", view.counts.sites > 0);
+  shownQuestion = ownScene && view.question;
 }
 
 async function show(scene) {
