@@ -12,7 +12,7 @@ from planner.app.questions import label_and_unit
 
 _ROLE = "(?:(sites|users|links)=)?"
 _WORD = r"""(?:'[^']*'|"'")+|[^\s']*[^\s'.,;:)]"""
-_PLACEHOLDER = re.compile(r"=(HEADER|VALUE|FILE|FOLDER|N|DEG\+MIN\+SEC)$|[=:]$|:CODE$")
+_PLACEHOLDER = re.compile(r"=(HEADER|VALUE|FILE|FOLDER|MBPS|UNIT|N|DEG\+MIN\+SEC)$|[=:]$|:CODE$")
 
 
 class _Option(NamedTuple):
@@ -32,9 +32,9 @@ def _per_file(name: str, label: str) -> Callable[..., tuple[str, dict[str, Any]]
     return fix
 
 
-def _column(role: str, key: str, header: str) -> tuple[str, dict[str, Any]]:
+def _column(role: str | None, key: str, header: str) -> tuple[str, dict[str, Any]]:
     label = f"read {key} from {header}" if header else f"read no {key} column"
-    return label, {f"column.{role}.{key}": header}
+    return label, {f"column.{role or 'users'}.{key}": header}
 
 
 def _swap(role: str) -> tuple[str, dict[str, Any]]:
@@ -46,7 +46,7 @@ def _set(key: str, value: str) -> tuple[str, dict[str, Any]]:
 
 
 _OPTIONS = {
-    "column": _Option("the list of columns", r"(sites|users|links)\.(\w+)=(.*)", _column),
+    "column": _Option("the columns under Data", r"(?:(sites|users|links)\.)?(\w+)=(.*)", _column),
     "crs": _Option("the CRS", rf"{_ROLE}(local|\w+:\d+)", _per_file("crs", "read as {}")),
     "layer": _Option("the sheet", r"(sites|users|links)=(.+)", _per_file("layer", "read {}")),
     "decimal": _Option("the decimal mark", rf"{_ROLE}(point|comma)", _per_file("decimal", "a {}")),
@@ -84,6 +84,8 @@ def parts(message: str, reading: dict[str, Any]) -> list[Any]:
             before, label, choices = before[:-10], f"do not {label}", dict.fromkeys(choices)
         elif choices and all(reading.get(key) == value for key, value in choices.items()):
             label, choices = _OPTIONS[flag[1]].noun, {}
+        if not choices and before == " " and found[-1:] == [label]:
+            continue
         if not choices:
             found.append(
                 re.sub(r"\b([Aa])dd $", lambda m: "Use " if m[1] == "A" else "use ", before)

@@ -6,7 +6,6 @@ from copy import deepcopy
 from itertools import count as numbers
 from typing import Any
 
-import geopandas as gpd
 import shapely
 
 from planner.app.project import State
@@ -15,8 +14,9 @@ from planner.app.tables import read_options, reading_model, typical_values
 from planner.core.declaration import SITE_STATUS, Field
 from planner.core.errors import InputError, unknown_name
 from planner.core.wording import name_some
-from planner.models.settings import checked_value
+from planner.models.settings import checked_value, names_file
 from planner.plan.folder import as_json
+from planner.reading.sources import Sources
 
 Edit = Mapping[str, Any]
 TABLE_ROLES = ("sites", "users", "links")
@@ -33,26 +33,24 @@ _CELL_M = Field("cell_m", "the spacing of the demand grid", above=0)
 _NOT_INHERITED = ("mast", "status", "azimuth_deg", "beamwidth_deg", "pattern")
 
 
-def apply(state: State, edit: Edit, sites: gpd.GeoDataFrame | None) -> tuple[str, State]:
-    """The edit's label and the state after it. `sites` is the table as it now stands."""
+def apply(state: State, edit: Edit, tables: Sources | None) -> tuple[str, State]:
+    """The edit's label and the state after it. `tables` are as they now stand."""
     if str(edit.get("op")) not in _EDITS:
         raise unknown_name("edit", str(edit.get("op")), _EDITS)
     state = deepcopy(state)
     try:
-        return _EDITS[edit["op"]](state, edit, sites), state
+        return _EDITS[edit["op"]](state, edit, tables), state
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError, IndexError):
         raise InputError(f"The edit '{edit['op']}' is incomplete or malformed.") from None
 
 
-def _ask(state: State, edit: Edit, _: object) -> str:
+def _ask(state: State, edit: Edit, tables: Sources | None) -> str:
     question = question_named(edit["question"])
-    start = question.start
-    if "terrain" in state.roles and question.start_on_terrain is not None:
-        start = question.start_on_terrain
+    start = question.start([*state.roles, *(tables.users if tables else ())])
     state.question = question.name
-    state.settings.setdefault(question.name, dict(start))
+    state.settings.setdefault(question.name, start)
     return f"Ask “{question.title}”"
 
 
@@ -76,7 +74,7 @@ def checked(declared: Field, value: Any) -> Any:
     """As JSON can hold it. A file is chosen among the project's, and never by its path."""
     label = label_and_unit(declared.name)[0]
     value = checked_value(declared, value, label)
-    if declared.kind == "path" and isinstance(value, str) and value not in declared.choices:
+    if names_file(declared, value):
         raise InputError(f"{label}: add the file to the project, and then choose it.")
     return as_json(value, spell_infinity=True)
 
@@ -119,49 +117,50 @@ def _site_values(state: State, given: Mapping[str, Any]) -> dict[str, Any]:
     return {k: None if v in (None, "") else checked(fields[k], v) for k, v in given.items()}
 
 
-def _known(ids: list[str], sites: gpd.GeoDataFrame | None) -> list[str]:
-    known = set() if sites is None else set(sites["id"])
+def _known(ids: list[str], tables: Sources | None) -> list[str]:
+    known = set() if tables is None else set(tables.sites["id"])
     if missing := [each for each in ids if each not in known]:
         raise InputError(f"The project has no site {name_some(missing)}.")
     return ids
 
 
-def _position(given: Any, sites: gpd.GeoDataFrame | None) -> list[float]:
+def _position(given: Any, tables: Sources | None) -> list[float]:
     x, y = (checked_value(_COORDINATE, each, "A coordinate") for each in given)
-    if sites is None:
+    if tables is None:
         raise InputError("Add a file first, so that there is a map to draw on.")
-    if sites.crs is None:
+    if tables.sites.crs is None:
         return [round(x, 2), round(y, 2)]
     if abs(y) > 90:
         raise InputError(f"A latitude lies between -90 and 90, unlike {y:g}.")
     return [round((x + 180) % 360 - 180, 7), round(y, 7)]
 
 
-def _change_sites(state: State, edit: Edit, sites: gpd.GeoDataFrame | None) -> str:
+def _change_sites(state: State, edit: Edit, tables: Sources | None) -> str:
     values = _site_values(state, edit["values"])
-    for site in _known(edit["ids"], sites):
+    for site in _known(edit["ids"], tables):
         state.sites.setdefault(site, {}).setdefault("values", {}).update(values)
     if values.get("status") in ("on", "off"):
         return f"Force {name_some(edit['ids'], 3)} {values['status']}"
     return f"Change {name_some(edit['ids'], 3)}"
 
 
-def _move_sites(state: State, edit: Edit, sites: gpd.GeoDataFrame | None) -> str:
-    for site in _known(edit["ids"], sites):
-        state.sites.setdefault(site, {})["position"] = _position(edit["position"], sites)
+def _move_sites(state: State, edit: Edit, tables: Sources | None) -> str:
+    for site in _known(edit["ids"], tables):
+        state.sites.setdefault(site, {})["position"] = _position(edit["position"], tables)
     return f"Move {name_some(edit['ids'], 3)}"
 
 
-def _delete_sites(state: State, edit: Edit, sites: gpd.GeoDataFrame | None) -> str:
-    for site in _known(edit["ids"], sites):
+def _delete_sites(state: State, edit: Edit, tables: Sources | None) -> str:
+    for site in _known(edit["ids"], tables):
         if not state.sites.pop(site, {}).get("added"):
             state.sites[site] = {"deleted": True}
     return f"Delete {name_some(edit['ids'], 3)}"
 
 
-def _add_sites(state: State, edit: Edit, sites: gpd.GeoDataFrame | None) -> str:
-    positions = [_position(each["position"], sites) for each in edit["sites"]]
-    assert sites is not None
+def _add_sites(state: State, edit: Edit, tables: Sources | None) -> str:
+    positions = [_position(each["position"], tables) for each in edit["sites"]]
+    assert tables is not None
+    sites = tables.sites
     columns = [each.name for each in reading_model(state).site_columns]
     usual = typical_values(sites, [name for name in columns if name not in _NOT_INHERITED])
     taken = {*sites["id"], *state.sites}
@@ -183,9 +182,9 @@ def _restore_site(state: State, edit: Edit, _: object) -> str:
     return f"Take back the changes to {edit['id']}"
 
 
-def _draw(state: State, edit: Edit, sites: gpd.GeoDataFrame | None) -> str:
-    noun, ring = SHAPE_NOUNS[edit["kind"]], [_position(each, sites) for each in edit["ring"]]
-    if sites is not None and sites.crs is not None:
+def _draw(state: State, edit: Edit, tables: Sources | None) -> str:
+    noun, ring = SHAPE_NOUNS[edit["kind"]], [_position(each, tables) for each in edit["ring"]]
+    if tables is not None and tables.sites.crs is not None:
         # Over the antimeridian, longitudes run past 180.
         ring = [[x - 360 * round((x - ring[0][0]) / 360), y] for x, y in ring]
     if len(ring) < 3 or not shapely.make_valid(shapely.Polygon(ring)).area:

@@ -20,9 +20,9 @@ from planner.models import get_model
 from planner.models.settings import (
     DEFAULT_MODEL,
     dotted,
-    files_named,
     gather_for_command,
     gather_settings,
+    names_file,
 )
 from planner.plan.tables import with_position_columns, write_table
 from planner.reading.description import describe
@@ -41,6 +41,7 @@ _BY_NAME = {
     "area": r"^(study.?)?area\b|boundary",
     "candidates": r"candidates",
     "backhaul": r"backhaul",
+    "counters": r"counters|\bkpi",
     "terrain": r"terrain|srtm|\bd[et]m\b|\.hgt",
     "sites": r"^sites?\b",
     "users": r"^users?\b|people",
@@ -135,7 +136,7 @@ class Intake:
         for key, value in dotted(given).items():
             declared = question.field(key)
             assert declared is not None
-            if not files_named(question.model, {key: value}):
+            if not names_file(declared, value):
                 home = self.state.settings.setdefault(question.home_of(key), {})
                 home[key] = checked(declared, value)
             elif "." in key:

@@ -1,7 +1,7 @@
 """The questions that the workbench offers, and their forms, which come from the declarations."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from planner.api.request import TIME_LIMIT
@@ -27,9 +27,8 @@ class Question:
     title: str
     main: str = ""
     """The keys that the form shows unfolded, beside those that are required or set."""
-    start: Mapping[str, Any] = field(default_factory=dict)
-    """Settings to begin with, where the model has no default."""
-    start_on_terrain: Mapping[str, Any] | None = None
+    start: Callable[[Collection[str]], dict[str, Any]] = lambda _: {}
+    """Settings to begin with, given the roles that have a file and the users' columns."""
     is_rare: bool = False
 
     @property
@@ -66,6 +65,18 @@ class Question:
         return {name: state.roles[name] for name in paths if name in state.roles}
 
 
+def _one_type(at_hand: Collection[str]) -> dict[str, Any]:
+    reach = {"antenna_height_m": 35.0} if "terrain" in at_hand else {"radius_m": 500.0}
+    return {f"types.macro.{name}": value for name, value in (reach | {"cost": 1.0}).items()}
+
+
+def _a_day(at_hand: Collection[str]) -> dict[str, Any]:
+    has_periods = any(
+        name.lower().startswith(("demand_", "counters", "profile")) for name in at_hand
+    )
+    return {} if has_periods else {"profile": "earth"}
+
+
 _LINK_BUDGET = "frequency_ghz threshold_dbm margin_db"
 _WORDED = (
     Question(PREDICT, "Where is there signal?", f"{_LINK_BUDGET} sites.antenna_height_m"),
@@ -73,9 +84,14 @@ _WORDED = (
         "expand",
         "Where should we build?",
         "coverage budget spacing_m types.radius_m types.cost",
-        start={"types.macro.radius_m": 500.0, "types.macro.cost": 1.0},
+        start=_one_type,
     ),
-    Question("sleep", "What can sleep?", f"profile max_load users.demand {_LINK_BUDGET}"),
+    Question(
+        "sleep",
+        "What can sleep?",
+        f"profile max_load users.demand mbps_per_person {_LINK_BUDGET}",
+        start=_a_day,
+    ),
     Question("uav", "Where should UAVs fly?", "max_sites sites.height_m users.bandwidth_mhz"),
     Question("power", "What is the least power?", "coverage max_sites sites.capacity energy"),
     Question("offload", "Where should tasks run?", "coverage max_sites sites.cpu_gcycles"),
@@ -141,6 +157,7 @@ def control(declared: Field, key: str, value: Any, *, main: bool = False) -> dic
         "help": declared.help,
         "kind": declared.kind,
         "choices": declared.choices,
+        "takesList": declared.takes_list,
         "default": declared.default,
         "required": declared.default is None and not declared.optional,
         "value": value,

@@ -85,7 +85,7 @@ class Workbench:
                 self._commit(f"Open “{variant.name}”", variant.state)
             else:
                 self._commit(
-                    *edits.apply(project.state, edit, self._tables and self._tables.sources.sites)
+                    *edits.apply(project.state, edit, self._tables and self._tables.sources)
                 )
             added = [site for site in project.state.sites if site not in before.sites]
             return {

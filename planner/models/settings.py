@@ -204,7 +204,12 @@ def _check_scenario(model: Model, given: dict[str, Any], path: Path) -> dict[str
 
 def _names_file(model: Model, key: str, value: Any) -> bool:
     field = setting_fields(model, entry_of(key)).get(key)
-    if field is None or field.kind != "path":
+    return field is not None and names_file(field, value)
+
+
+def names_file(field: Field, value: Any) -> bool:
+    """Whether a setting's value is a path, and not a word or numbers that it also takes."""
+    if field.kind != "path":
         return False
     if field.takes_list and re.fullmatch(r"[\d\s.,;e+\[\]-]+", str(value)):
         return False

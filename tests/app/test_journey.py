@@ -126,7 +126,6 @@ def test_from_awkward_files_to_a_report(place, visit, tmp_path, monkeypatch):
         page.select_option("#layer-sites", "Masts 2024")
         page.get_by_role("button", name="leave out the bad rows").click()
         expect(page.locator(".fault")).to_contain_text("states no CRS")
-        page.click("#reading-sites summary")
         enter(page, "#crs-sites", place.sites.crs.to_string())
         page.get_by_role("button", name="read demand from Z").click()
         expect(page.locator("#file-sites header")).to_contain_text(f"{len(place.sites)} sites")

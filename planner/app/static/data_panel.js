@@ -5,7 +5,7 @@ import { checkbox, folded, message, row, select, textBox } from "./fields.js";
 import { chooseFiles } from "./start.js";
 import { call, change, edit, store } from "./store.js";
 
-const NO_FILE = { sites: "none", users: "none", terrain: "none: flat ground" };
+const NO_FILE = { sites: "none", users: "none: an even grid", terrain: "none: flat ground" };
 const described = { key: null, files: {} };
 
 /** Reading each file column by column takes time, so it waits until this panel is shown. */
@@ -52,10 +52,9 @@ export function dataPanel() {
     ),
     folded("rows", "Which rows to read", rowOptions(view.reading)),
     remarks("note").length > 0 &&
-      h(
-        "details.fold",
+      folded(
         { id: "notes", open: true },
-        h("summary", {}, "What was read"),
+        "What was read",
         h(
           "ul.notes",
           {},
@@ -85,10 +84,12 @@ function fileSelect(role, label) {
 const fileRow = (role, title) => row(`role-${role}`, title, fileSelect(role));
 
 function tableCard(role, title, noun) {
-  const { roles, reading, counts } = store.view;
+  const { files, roles, reading, counts, remarks } = store.view;
   const file = roles[role] && described.files[role];
   const tables = Object.values(described.files).flatMap((each) => each.tables);
   const table = tables.find((each) => each.role === role);
+  const name = files.find(({ path }) => path === roles[role])?.name;
+  const isAtFault = remarks.some(({ tone, parts }) => tone === "fault" && String(parts[0]).includes(name));
   const swap = () => edit("use_file", { roles: { sites: roles.users ?? "", users: roles.sites ?? "" } });
   // One file that holds both tables is read in one way.
   const both = (name) => (file?.tables.length > 1 ? [`${name}.sites`, `${name}.users`] : [`${name}.${role}`]);
@@ -112,7 +113,7 @@ function tableCard(role, title, noun) {
       option("layer", "Sheet or layer", choice([["", "automatic"], ...file.layers.map((name) => [name, name])])),
     (roles[role] || table) &&
       folded(
-        `reading-${role}`,
+        { id: `reading-${role}`, open: isAtFault },
         [
           "Columns and coordinates",
           table?.crs && h("span.count", {}, table.crs === "local" ? "local plane" : table.crs),

@@ -3,6 +3,8 @@
 
 import { svgElement } from "../../render/assets/map/dom.js";
 
+/** What the reader can change. The page sets it again only when it wants another value. */
+const LIVE = ["value", "checked", "open"];
 const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
 
 /** `h("p.note", {title}, ...children)`. A falsy child or attribute is left out. */
@@ -14,7 +16,7 @@ export function h(selector, attributes, ...children) {
   made.handlers = {};
   for (const [key, value] of Object.entries(attributes ?? {})) {
     if (key.startsWith("on")) made[key] = made.handlers[key] = value;
-    else if (key === "value" || key === "checked") made.shown = { [key]: value ?? "" };
+    else if (LIVE.includes(key)) made.shown = { [key]: value ?? "" };
     else if (typeof value === "boolean" && key.startsWith("aria-")) made.setAttribute(key, value);
     else if (value || value === 0) made.setAttribute(key, value === true ? "" : value);
   }

@@ -56,7 +56,7 @@ const spelled = (value) => (value === "inf" ? "unlimited" : value);
 
 function placeholder({ default: value, required, help }) {
   if (value !== null) return spelled(value);
-  return required ? "needed" : (help.match(/\[([^\]]{1,16})\]$/)?.[1].replaceAll("`", "") ?? "");
+  return required ? "needed" : (help.match(/\[([^\]]{1,16})\]$/)?.[1].replaceAll("`", "") ?? "none");
 }
 
 /** `onValue(value, id)` hears of each change. An empty value stands for the default. */
@@ -67,6 +67,14 @@ export function field(scope, described, onValue) {
   const choices = kind === "flag" ? ["true", "false"] : described.choices;
   if (kind === "flag" && described.default !== null)
     return row(id, label, checkbox(id, value ?? described.default, onValue), help);
+  if (described.takesList && !described.file) {
+    const offered = h(
+      "datalist",
+      { id: `${id}-choices` },
+      choices.map((choice) => h("option", {}, choice)),
+    );
+    return [row(id, label, textBox(id, value, onValue, { list: offered.id, placeholder: "none" }), help), offered];
+  }
   if (kind === "path" && (described.file || typeof described.default !== "number")) {
     return row(id, label, fileSelect(id, described, onValue), help);
   }
@@ -84,7 +92,7 @@ export function field(scope, described, onValue) {
     ["", described.default === value && value ? "default" : (described.default ?? "automatic")],
     ...others.map((each) => [each, each]),
   ];
-  return row(id, label, select({ id, value: String(value ?? ""), onchange }, options), help);
+  return row(id, label, select({ id, value: String(value ?? "none"), onchange }, options), help);
 }
 
 function fileSelect(id, { key, file, value, choices, default: usual }, onValue) {
@@ -105,12 +113,24 @@ export function message(parts) {
   return parts.map((part) => (typeof part === "string" ? part : fix(part)));
 }
 
-export const folded = (id, title, ...children) => h("details.fold", { id }, h("summary", {}, title), children);
+/** `about` is an id, or attributes with one. */
+export function folded(about, title, ...children) {
+  return h("details.fold", about.id ? about : { id: about }, h("summary", {}, title), children);
+}
 
 export function command(text) {
   const copy = async ({ currentTarget }) => {
     await navigator.clipboard.writeText(text);
     currentTarget.textContent = "Copied";
   };
-  return h("div.command", {}, h("code", {}, text), h("button.quiet", { type: "button", onclick: copy }, "Copy"));
+  return h(
+    "div.command",
+    {},
+    h(
+      "code",
+      {},
+      text.split(" ").map((word, index) => [index > 0 && " ", h("span", {}, word)]),
+    ),
+    h("button.quiet", { type: "button", onclick: copy }, "Copy"),
+  );
 }

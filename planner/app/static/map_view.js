@@ -21,7 +21,8 @@ const CHANGE_STYLES = {
 };
 /** With more marks of a kind than this, they are drawn at half their size. */
 const MANY_MARKS = 60;
-const CARD_PX = 350;
+const SIGNS = { opened: "+", closed: "−" };
+const CARD_PX = 370;
 
 const host = document.getElementById("map");
 /** The first view keeps clear of the toolbar. */
@@ -80,7 +81,7 @@ export async function loadScene(view) {
 async function show(scene) {
   shownScene = scene;
   host.classList.toggle("blank", !scene);
-  if (!scene) return;
+  if (!scene) return change({ chosen: null });
   planMap.map?.invalidateSize();
   await planMap.show(scene);
   store.isGeographic = scene.geographic;
@@ -116,6 +117,8 @@ function keepLayer(name, source, make) {
 function changeMarks(changes) {
   return Object.entries(CHANGE_STYLES).flatMap(([kind, style]) => {
     const { at } = changes[kind];
+    if (kind in SIGNS && at.length <= MANY_MARKS)
+      return at.map((position) => tagAt(position, `span.switched.${kind}`, SIGNS[kind]));
     const small = at.length > MANY_MARKS && { radius: style.radius / 2, weight: Math.max(1, style.weight / 2) };
     const options = { ...style, ...small, fill: false, interactive: false, renderer: overlays.renderer };
     return at.map((position) => L.circleMarker(toLatLng(position), options));
@@ -123,10 +126,12 @@ function changeMarks(changes) {
 }
 
 function badges(forced) {
-  return forced.map(([status, position]) => {
-    const icon = L.divIcon({ className: "", iconSize: [0, 0], html: h(`span.forced.${status}`, {}, status) });
-    return L.marker(toLatLng(position), { icon, interactive: false, keyboard: false });
-  });
+  return forced.map(([status, position]) => tagAt(position, `span.forced.${status}`, status));
+}
+
+function tagAt(position, selector, text) {
+  const icon = L.divIcon({ className: "", iconSize: [0, 0], html: h(selector, {}, h("b", {}, text)) });
+  return L.marker(toLatLng(position), { icon, interactive: false, keyboard: false });
 }
 
 function shapeLayers(shapes) {

@@ -49,6 +49,7 @@ function questions(all) {
 
 function result(answer, isStale) {
   const { verdict, figures, quality, attention } = answer;
+  const isSearching = store.view.run.status === "solving";
   const [, headline, rest] = verdict.match(/^(.*?[.!?])(?: (?=[A-Z])(.*))?$/s) ?? [null, verdict];
   const list = (some) =>
     h(
@@ -59,16 +60,21 @@ function result(answer, isStale) {
   return h(
     "section.result",
     { id: "result", "aria-busy": isStale },
-    h("h1", { "aria-live": store.view.run.status === "done" ? "polite" : "off" }, headline),
+    h("h1", { "aria-live": isSearching ? "off" : "polite" }, headline),
     rest && h("p.rest", {}, rest),
-    quality && h("p.quality", { title: quality.explanation }, h(`strong.${quality.tone}`, {}, quality.label)),
+    quality &&
+      h(
+        "p.quality",
+        { title: quality.explanation },
+        isSearching ? h("strong.searching", {}, "Best so far") : h(`strong.${quality.tone}`, {}, quality.label),
+      ),
     changeNote(answer),
     list(figures.slice(0, FIGURES_SHOWN)),
     figures.length > FIGURES_SHOWN && folded("more-figures", "More figures", list(figures.slice(FIGURES_SHOWN))),
     attention.length > 0 &&
       h(
         "details.alerts",
-        { id: `attention-${quality?.tone === "partial"}`, open: quality?.tone === "partial" },
+        { id: "attention", open: quality?.tone === "partial" && !isSearching },
         h("summary", {}, `Needs attention (${attention.length})`),
         h(
           "ul",
