@@ -40,7 +40,7 @@ _SHARES = (0.5, 0.75, 0.9, 0.95, 0.99)
 _ERROR_EDGES_DB = (-10, -3, 3, 10)
 _ERROR_COLOURS = ("#0b5394", "#7fb2dc", "#c9ced4", "#f0a868", "#b3182b")
 _ERROR_LABELS = ("under -10", "-10 to -3", "-3 to 3", "3 to 10", "over 10")
-_DISTANCE_BINS = 14
+_BANDS_PER_DECADE = 8
 _MAP_HEIGHT = 205
 
 
@@ -150,7 +150,7 @@ def _loss_by_distance(result: FitResult) -> Markup:
     table = result.measurements
     decades = np.log10(np.maximum(table["distance_m"].to_numpy(), 1))
     models = table[["fitted_db", "untuned_db"]].assign(decades=decades)
-    means = models.groupby(pd.cut(decades, _DISTANCE_BINS), observed=True).mean()
+    means = models.groupby(np.round(decades * _BANDS_PER_DECADE)).mean()
     losses_db = np.concatenate([table["measured_db"], means["fitted_db"], means["untuned_db"]])
     chart = Chart("Path loss by distance", "scatter", table, "Distance", "Loss (dB)")
     series = ["Fitted, mean", "Untuned, mean"]

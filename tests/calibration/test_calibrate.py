@@ -181,6 +181,12 @@ def test_the_advice_of_a_refusal_gives_the_right_fit(flat, spoil, advice):
     assert summary()["weights"] == right
 
 
+def test_at_one_distance_the_slope_is_assumed(flat):
+    turn = np.linspace(0, 2 * np.pi, len(flat))
+    ring = flat.assign(x=5_000 + 900 * np.sin(turn), y=1_000 + 900 * np.cos(turn), site="A")
+    assert "the slope is assumed: 35" in run(ring)
+
+
 def test_too_few_places_are_refused_with_a_block_size_that_works(flat):
     near = flat.assign(x=flat["x"] / 20 + 5_000, y=flat["y"] / 20)
     advice = re.search(r"--set block_m=\d+", run(near, status=2))[0]

@@ -1,6 +1,7 @@
 """Less usual ways to write a position, a table, a value or an id."""
 
 import json
+import shlex
 import unicodedata
 
 import pandas as pd
@@ -11,7 +12,7 @@ from planner.geo.space import Space
 from planner.reading.layer import Log
 from planner.reading.selection import read_polygons
 from tests.reading.test_advice import follow
-from tests.reading.town import assert_at, read, refusal, said
+from tests.reading.town import FRAME, assert_at, read, refusal, said
 
 SANTIAGO = [[-70.61, -33.41]]
 RECORDS = pd.DataFrame({"id": ["007", "B"], "lon": [-70.61, -70.6], "lat": [-33.41, -33.4]})
@@ -98,3 +99,11 @@ def test_many_points_that_mirror_each_other_are_swapped(write):
     rows = "".join(f"\n{500_000 + 90 * n},{3_400_000 + 70 * n}" for n in range(4))
     files = write(f"x,y{rows}"), write(f"y,x{rows}", "users.csv")
     assert "--swap-xy users" in refusal(*files, crs="local")
+
+
+def test_a_layer_with_an_apostrophe_can_be_pasted(tmp_path):
+    path = tmp_path / "sites.gpkg"
+    FRAME[:1].to_file(path, layer="St John's")
+    FRAME.to_file(path, layer="old")
+    flag, value = shlex.split(refusal(path).partition("such as ")[2].removesuffix("."))
+    assert (flag, len(read(path, layer=value).sites)) == ("--layer", 1)

@@ -143,6 +143,11 @@ def _kind_of_source(source: Any) -> str | None:
         return None
 
 
+def layer_hint(layer: Layer, name: str) -> str:
+    """The flag to type, quoted for a shell."""
+    return "--layer '{}={}'".format(layer.role, name.replace("'", "'\\''"))
+
+
 def choose_layer(layer: Layer, names: Sequence[str], likely: Sequence[str], noun: str) -> str:
     """The layer, sheet or member that was asked for, is named for its role, or alone is likely."""
     if not names:
@@ -163,10 +168,8 @@ def choose_layer(layer: Layer, names: Sequence[str], likely: Sequence[str], noun
         layer.warn(f"only the {noun} '{chosen}' is read, and not {', '.join(others)}.")
     if chosen is None:
         fault = f"there is no {noun} '{wanted}'" if wanted else f"it has several {noun}s"
-        raise layer.error(
-            f"{fault}. Choose from {', '.join(names)}, such as "
-            f"--layer '{layer.role}={(likely or names)[0]}'."
-        )
+        hint = layer_hint(layer, (likely or names)[0])
+        raise layer.error(f"{fault}. Choose from {', '.join(names)}, such as {hint}.")
     if len(names) > 1:
         layer.name = f"{layer.name} [{chosen}]"
     return chosen

@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 
 from planner.core.errors import InputError
 from planner.reading import limits
-from planner.reading.formats import SUFFIXES, TIFF_START, choose_layer, read_file
+from planner.reading.formats import SUFFIXES, TIFF_START, choose_layer, layer_hint, read_file
 from planner.reading.layer import Layer
 
 _BLOCK_BYTES = 2**24
@@ -115,7 +115,8 @@ def _choose(layer: Layer, names: list[str]) -> PurePosixPath:
     if not names_raster and any(member.suffix.lower() != ".txt" for member in tables):
         readable = tables
         if rasters and layer.role == "users":
-            layer.warn(f"its GeoTIFF is left out. To read that, add --layer 'users={rasters[0]}'.")
+            hint = layer_hint(layer, str(rasters[0]))
+            layer.warn(f"its GeoTIFF is left out. To read that, add {hint}.")
     if named := [member for member in rasters if str(member).lower() == wanted]:
         return named[0]
     stems = [member.stem for member in readable]
