@@ -27,8 +27,8 @@ def buttons(bench, tone):
         ("id,lon,lat\na,144.96,-37.81\na,144.96,-37.81\n", "Merge by id", 1),
         ("id,lon,lat\na,144.96,-37.81\na,144.97,-37.82\n", "Read no id column", 2),
         (
-            "id,mast's one,Two\na,144.9612,-37.8134\nb,144.9734,-37.8212\nc,144.9512,-37.8187\n",
-            "Read lon from mast's one and lat from Two",
+            "id,l'un,le deux\na,144.9612,-37.8134\nb,144.9734,-37.8212\nc,144.9512,-37.8187\n",
+            "Read lon from l'un and lat from le deux",
             3,
         ),
         ('id,lon,lat,capacity\na,145,-38,"1,250"\n', "a comma", 1),
