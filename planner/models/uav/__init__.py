@@ -1,6 +1,7 @@
 """Emergency coverage: the fewest UAV base stations that serve every user."""
 
 from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, Field, Model
+from planner.links.fields import FITTED_SETTINGS, TERRAIN_SETTINGS
 
 _ENVIRONMENTS = ("los", "suburban", "urban", "dense-urban", "high-rise")
 
@@ -10,6 +11,19 @@ _SITE_COLUMNS = (
     Field("height_m", "height above the ground", 100.0, above=0),
     SITE_STATUS,
 )
+
+GROUND_SETTINGS = (
+    Field(
+        "propagation",
+        "`terrain` is implied by that setting; the others are for masts, and are not used",
+        kind="text",
+        optional=True,
+        choices=("tr38901", "terrain", "fitted"),
+    ),
+    Field("margin_db", "not used: raise `min_sinr_db` instead", optional=True),
+    *FITTED_SETTINGS,
+)
+"""Taken so that a calibrated scenario runs, with a warning that its fit does not apply."""
 
 _SETTINGS = (
     Field("frequency_ghz", "carrier frequency", 2.0, above=0, at_most=300),
@@ -40,9 +54,12 @@ _SETTINGS = (
         kind="flag",
         optional=True,
     ),
+    *TERRAIN_SETTINGS,
+    Field("user_height_m", "with `terrain`, a user's height above it", 1.5, above=1, at_most=22.5),
     Field("alpha", "`rounding`: the largest share of an inferior UAV", 0.5, above=0, at_most=0.5),
     Field("epsilon", "`rounding`: how far a merge may stretch a link", 0.5, above=0, at_most=1),
     Field("relax", "`rounding`: keep stretched links, and report their cost", False, kind="flag"),
+    *GROUND_SETTINGS,
 )
 
 _GENERATOR = (

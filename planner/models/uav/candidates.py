@@ -4,6 +4,9 @@ The paper names its centre-of-gravity presetting without giving it. Here it is r
 along the principal axis, until each cluster suits one UAV. The candidates are the centres of every
 level, those that `packing` finds for fewer clusters, and for a fleet that is too small the disks
 that hold the most demand.
+
+Over terrain, the users whom their centre fails are bisected again for half the reach, and so on,
+until each has a link. A grid of points and hilltops gives the search more to choose from.
 """
 
 from dataclasses import replace
@@ -26,6 +29,7 @@ from planner.models.uav.bounds import bandwidth_bound, spread_bound
 from planner.models.uav.formulation import FIT, LinkBudget
 from planner.models.uav.greedy import by_greatest_gain
 from planner.models.uav.packing import Clusters, DiskCover, fewer_disks
+from planner.models.uav.terrain import TerrainLinks, air_radio
 from planner.reading.extras import read_area
 from planner.reading.inputs import Inputs
 from planner.solver.problem import UNSERVED
@@ -33,6 +37,9 @@ from planner.solver.problem import UNSERVED
 _SAFE_REACH = 1 - 1e-6  # Packing puts users on a disk's very rim, where rounding could lose them.
 # The disks weighed for a small fleet, and the users counted in each. More take more memory.
 _MOST_DISKS, _MOST_MEMBERS = 30_000, 64
+# The grid over terrain. More points save UAVs, and take more paths to work out.
+_GRID_PAIRS, _GRID_POINTS, _LEAST_GRID_M = 6e5, (200, 2_000), 50.0
+_SAMPLES_ACROSS_CELL = 4
 
 
 class Candidates(NamedTuple):
@@ -100,18 +107,27 @@ def preset_candidates(
 
     leaves, centroids_m = split_hierarchically(cover, airspace)
     packed = fewer_disks(cover, leaves, airspace, fewest=bound, run=run)
+    grid_m = np.empty((0, 2))
+    if inputs.settings["terrain"] and servable.any():
+        links = _overhead_links(inputs, uav, airspace.plane.from_metres(overhead_m), servable)
+        grid_m = _grid_and_hilltops(cover, airspace, links)
+        packed = _with_every_link_holding(cover, packed, airspace, links)
     # The nearest open spot to one who cannot be served lets the plan say by how much it misses.
     offers_m = [packed.centres_m, centroids_m, np.unique(overhead_m[~servable][:100], axis=0)]
+    offers_m.append(grid_m)
     fleet = inputs.settings["max_sites"]
     if fleet is not None and fleet < len(packed.centres_m):
         offers_m.append(_fullest_disks(cover, airspace, 2 * fleet, np.random.default_rng(run.seed)))
     site_xy = airspace.plane.from_metres(_without_repeats(offers_m))
 
-    ids = [f"uav-{row + 1}" for row in range(len(site_xy))]
-    sites = gpd.GeoDataFrame({"id": ids, **uav}, geometry=space.points(site_xy))
     user_site = np.full(len(xy_m), UNSERVED)
     user_site[servable] = packed.of_user
-    return sites, user_site
+    return _uavs_at(space, site_xy, uav), user_site
+
+
+def _uavs_at(space: Space, xy: Floats, uav: dict[str, Any]) -> gpd.GeoDataFrame:
+    ids = [f"uav-{row + 1}" for row in range(len(xy))]
+    return gpd.GeoDataFrame({"id": ids, **uav}, geometry=space.points(xy))
 
 
 def _uav_columns(settings: dict[str, Any]) -> dict[str, Any]:
@@ -223,3 +239,59 @@ def _disks_through_pairs(cover: DiskCover, tree: KDTree, rng: np.random.Generato
     aside = np.sqrt((2 * cover.reach_m / apart_m[row, column]) ** 2 - 1)[:, None]
     through_pairs_m = cover.xy_m[users[row]] + half_m + aside * half_m[:, ::-1] * [-1, 1]
     return np.vstack([cover.xy_m[users], through_pairs_m])
+
+
+def _overhead_links(
+    inputs: Inputs, uav: dict[str, Any], overhead_xy: Floats, users: Flags
+) -> TerrainLinks:
+    """Between these users and as many UAVs, which can then be tried anywhere."""
+    budget, user_xy = LinkBudget.of(inputs.settings), coordinates(inputs.users)[users]
+    sites = _uavs_at(Space.of(inputs.users), overhead_xy[users], uav)
+    radio = air_radio(sites, inputs.settings, budget.path, user_xy)
+    return TerrainLinks(radio.positions, radio, budget.most_loss_db(sites["power_dbm"]) - 1e-6)
+
+
+def _with_every_link_holding(
+    cover: DiskCover, clusters: Clusters, airspace: Airspace, links: TerrainLinks
+) -> Clusters:
+    """But for users whom not even the nearest open spot reaches."""
+    of_user, centres_m = np.empty(len(cover.xy_m), np.int64), np.empty((0, 2))
+    users = np.arange(len(of_user))
+    while True:
+        of_user[users] = len(centres_m) + clusters.of_user
+        centres_m = np.vstack([centres_m, clusters.centres_m])
+        site_xy = links.positions.site_xy.copy()
+        site_xy[users] = airspace.plane.from_metres(centres_m[of_user[users]])
+        users = users[np.isinf(links.with_sites_at(site_xy).levels(users, users))]
+        cover = cover._replace(reach_m=cover.reach_m / 2)
+        if not len(users) or cover.reach_m < 0.5:
+            used, of_user = np.unique(of_user, return_inverse=True)
+            return Clusters(of_user, centres_m[used])
+        clusters = split_hierarchically(cover.among(users), airspace)[0]
+
+
+def _grid_and_hilltops(cover: DiskCover, airspace: Airspace, links: TerrainLinks) -> Floats:
+    """The middle and the highest point of each square of a grid that is in reach of a user."""
+    tree, low_m, extent_m = KDTree(cover.xy_m), cover.xy_m.min(axis=0), np.ptp(cover.xy_m, axis=0)
+    some_m = cover.xy_m[:: 1 + len(cover.xy_m) // 1_000]
+    in_reach = tree.query_ball_point(some_m, cover.reach_m, return_length=True)
+    points = np.clip(_GRID_PAIRS / in_reach.mean(), *_GRID_POINTS)
+    disks = len(cover.xy_m) * np.mean(1 / in_reach)
+    area_m2 = min(np.prod(extent_m), disks * np.pi * cover.reach_m**2)
+    side_m = max(np.sqrt(2 * area_m2 / points), extent_m.max() / 500, _LEAST_GRID_M)
+    cells = np.indices(1 + (extent_m // side_m).astype(int)).reshape(2, -1).T
+    middles_m = low_m + extent_m % side_m / 2 + side_m * cells
+    middles_m = middles_m[tree.query(middles_m)[0] <= cover.reach_m]
+    if not len(middles_m):
+        return middles_m
+    across = np.indices((_SAMPLES_ACROSS_CELL,) * 2).reshape(2, -1).T
+    samples_m = middles_m[:, None] + side_m * ((across + 0.5) / _SAMPLES_ACROSS_CELL - 0.5)
+
+    def ground_m(xy_m: Floats) -> Floats:
+        return links.ground_m(airspace.plane.from_metres(xy_m))
+
+    heights_m = ground_m(samples_m.reshape(-1, 2)).reshape(len(middles_m), -1)
+    highest = np.nan_to_num(heights_m, nan=-np.inf).argmax(axis=1)
+    tops_m = samples_m[np.arange(len(middles_m)), highest]
+    points_m = np.unique(airspace.nearest_open(np.vstack([middles_m, tops_m])), axis=0)
+    return points_m[np.isfinite(ground_m(points_m))]

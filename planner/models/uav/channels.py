@@ -49,7 +49,7 @@ def _conflicts(scene: Scene, fleet: Fleet, neighbours: int) -> sparse.csr_array:
 
     def heard_dbm(uav: Rows) -> Floats:
         ground_m = np.hypot(*(scene.data.user_xy_m[users] - fleet.xy_m[flying[uav]]).T)
-        return scene.received_dbm(flying[uav], ground_m)
+        return scene.received_dbm(fleet, flying[uav], users, ground_m)
 
     signal_dbm = heard_dbm(own)
     cost = [np.bincount(own, db_to_ratio(heard_dbm(k[own]) - signal_dbm), len(k)) for k in near.T]

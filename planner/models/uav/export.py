@@ -8,13 +8,13 @@ import pandas as pd
 from planner.plan.plan import Plan
 from planner.plan.tables import with_position_columns, write_table
 
+_ALTITUDES = ["ground_m", "altitude_m"]
 _COLUMNS = ["id", "height_m", "power_dbm", "channel", "user_count", "load", "geometry"]
 
 
 def export(plan: Plan, folder: Path) -> None:
-    flying = plan.sites.loc[
-        plan.sites["on"].astype(bool), plan.sites.columns.intersection(_COLUMNS)
-    ]
+    columns = _COLUMNS + (_ALTITUDES if plan.settings["terrain"] else [])
+    flying = plan.sites.loc[plan.sites["on"].astype(bool), plan.sites.columns.intersection(columns)]
     waypoints = with_position_columns(flying).rename(columns={"load": "load_mhz"})
     write_table(waypoints, folder / "waypoints.csv")
     if plan.sites.crs is not None:
@@ -29,14 +29,18 @@ def _kml(waypoints: pd.DataFrame) -> ElementTree.ElementTree:
         placemark = _add(document, "Placemark")
         _add(placemark, "name", uav["id"])
         summary = f"{uav['height_m']:g} m, {uav['power_dbm']:g} dBm, channel {uav['channel']:g}"
+        mode, height_m = "relativeToGround", uav["height_m"]
+        if "altitude_m" in uav:
+            mode, height_m = "absolute", uav["altitude_m"]
+            summary += f", {height_m:.0f} m above the sea"
         _add(placemark, "description", summary)
         data = _add(placemark, "ExtendedData")
         for column in waypoints.columns.drop(["id", "lon", "lat"]):
             _add(ElementTree.SubElement(data, "Data", name=column), "value", str(uav[column]))
         point = _add(placemark, "Point")
         _add(point, "extrude", "1")
-        _add(point, "altitudeMode", "relativeToGround")
-        _add(point, "coordinates", f"{uav['lon']:.8f},{uav['lat']:.8f},{uav['height_m']:g}")
+        _add(point, "altitudeMode", mode)
+        _add(point, "coordinates", f"{uav['lon']:.8f},{uav['lat']:.8f},{height_m:g}")
     ElementTree.indent(root)
     return ElementTree.ElementTree(root)
 

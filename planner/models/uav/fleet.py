@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-from planner.core.arrays import Flags, Floats, Rows
+from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.core.jit import inner
 from planner.geo.space import Positions
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.formulation import FIT, LinkBudget, positions_of
+from planner.models.uav.terrain import TerrainLinks
 from planner.radio.air_to_ground import AirToGround
 from planner.radio.units import db_to_ratio, ratio_to_db
 from planner.reading.inputs import Inputs
@@ -32,6 +34,12 @@ class ChannelData(NamedTuple):
     reach_m: Floats
     gain: Floats
     """From `gain_table`."""
+    least_mw: float
+    """The signal that meets the threshold at the preset interference."""
+    path_row: Rows
+    """Over terrain, each site's row of `path_gain`, which replaces the geometry. Else empty."""
+    path_gain: NDArray[np.float32]
+    """Sites by users."""
 
 
 def gain_table(path: AirToGround) -> Floats:
@@ -51,11 +59,15 @@ def ground_m2(data: ChannelData, site_xy_m: Floats, site: int, user: int) -> flo
 @inner
 def in_reach(data: ChannelData, site_xy_m: Floats, site: int, user: int) -> bool:
     reach_m = data.reach_m[site]
+    if len(data.path_row) and received_mw(data, site_xy_m, site, user) < data.least_mw:
+        return False
     return reach_m >= 0 and ground_m2(data, site_xy_m, site, user) <= reach_m * reach_m
 
 
 @inner
 def received_mw(data: ChannelData, site_xy_m: Floats, site: int, user: int) -> float:
+    if len(data.path_row):
+        return data.power_mw[site] * data.path_gain[data.path_row[site], user]
     squared_m2 = ground_m2(data, site_xy_m, site, user)
     slant_m2 = squared_m2 + data.height_m[site] ** 2
     gain = data.gain[0]
@@ -111,9 +123,32 @@ class Scene:
             height_m=inputs.sites["height_m"].to_numpy(float, copy=True),
             reach_m=problem.reach_limit / FIT,
             gain=gain_table(budget.path),
+            least_mw=float(db_to_ratio(budget.preset_floor_dbm + budget.min_sinr_db)) * (1 + 1e-6),
+            path_row=np.empty(0, np.int64),
+            path_gain=np.empty((0, 0), np.float32),
         )
         home_m = np.array(airspace.plane.to_metres(positions.site_xy), order="C")
         return cls(problem, budget, airspace, data, home_m, moves & ~problem.forced_on)
+
+    @property
+    def is_flat(self) -> bool:
+        return not isinstance(self.problem.links, TerrainLinks)
+
+    def terrain_links(self, fleet: Fleet) -> TerrainLinks:
+        assert isinstance(self.problem.links, TerrainLinks)
+        return self.problem.links.with_sites_at(self.positions(fleet).site_xy)
+
+    def data_for(self, fleet: Fleet, site: Rows, user: Rows) -> ChannelData:
+        """Over terrain, it knows only these pairs, and only while their UAVs stay put."""
+        if self.is_flat:
+            return self.data
+        site, user = (each.ravel() for each in np.broadcast_arrays(site, user))
+        sites = np.unique(site)
+        row = np.full(len(fleet.flying), NONE)
+        row[sites] = np.arange(len(sites))
+        gain = np.zeros((len(sites), len(fleet.user_site)), np.float32)
+        gain[row[site], user] = db_to_ratio(-self.terrain_links(fleet).radio.loss_db(site, user))
+        return self.data._replace(path_row=row, path_gain=gain)
 
     def fleet_for(self, user_site: Rows) -> Fleet:
         """The fleet of an assignment, unmoved and all on the first channel."""
@@ -142,7 +177,9 @@ class Scene:
         signal_dbm, floor_dbm = np.full((2, len(fleet.user_site)), np.nan)
         served = np.flatnonzero(fleet.user_site != UNSERVED)
         site = fleet.user_site[served]
-        signal_dbm[served] = self.received_dbm(site, positions.distance_m(site, served))
+        signal_dbm[served] = self.received_dbm(
+            fleet, site, served, positions.distance_m(site, served)
+        )
         for channel in np.unique(fleet.channel[site]):
             senders = np.flatnonzero(fleet.flying & (fleet.channel == channel))
             listeners = served[fleet.channel[site] == channel]
@@ -150,12 +187,17 @@ class Scene:
                 listeners, 1 + len(listeners) * len(senders) // _BLOCK_PAIRS
             ):
                 apart_m = cdist(positions.user_points_m[users], positions.site_points_m[senders])
-                heard_mw = db_to_ratio(self.received_dbm(senders, apart_m))
+                heard_mw = db_to_ratio(self.received_dbm(fleet, senders, users[:, None], apart_m))
                 heard_mw[fleet.user_site[users, None] == senders] = 0.0
                 noise_mw = db_to_ratio(self.budget.noise_dbm)
                 floor_dbm[users] = ratio_to_db(heard_mw.sum(axis=1) + noise_mw)
         return Reception(signal_dbm, floor_dbm)
 
-    def received_dbm(self, site: Rows, ground_m: Floats) -> Floats:
-        loss_db = self.budget.path.loss_db(ground_m, self.data.height_m[site])
+    def received_dbm(self, fleet: Fleet, site: Rows, user: Rows, ground_m: Floats) -> Floats:
+        """The arrays broadcast against each other."""
+        if self.is_flat:
+            loss_db = self.budget.path.loss_db(ground_m, self.data.height_m[site])
+        else:
+            pairs = (each.ravel() for each in np.broadcast_arrays(site, user))
+            loss_db = self.terrain_links(fleet).radio.loss_db(*pairs).reshape(ground_m.shape)
         return ratio_to_db(self.data.power_mw[site]) - loss_db

@@ -5,7 +5,8 @@
                 x_ij = 0  unless  P_i - loss_ij - 10 log(I + N) >= SINR_min            (5d)
 
 UAV i has the power P_i and the bandwidth B_i, and user j needs d_j. I is the preset interference
-and N the noise. The loss only grows with ground distance, so (5d) is a disk around each candidate.
+and N the noise. The loss only grows with ground distance, so (5d) is a disk around each candidate,
+or over `terrain` a part of one.
 """
 
 from dataclasses import dataclass, replace
@@ -16,8 +17,9 @@ from numpy.typing import ArrayLike
 
 from planner.core.arrays import Flags, Floats
 from planner.geo.space import Positions
-from planner.links.spatial import DistanceLinks
+from planner.links.spatial import DistanceLinks, SpatialLinks
 from planner.models.covering.posing import forced_on, in_service
+from planner.models.uav.terrain import TerrainLinks, air_radio, optimistic_reach_m
 from planner.radio.air_to_ground import ENVIRONMENTS, AirToGround, Environment
 from planner.radio.units import db_to_ratio, ratio_to_db
 from planner.reading.inputs import Inputs
@@ -57,11 +59,16 @@ class LinkBudget:
 
 def formulate(inputs: Inputs) -> CoverProblem:
     """Each UAV costs 1, whatever its reach. `inputs.sites` are the candidates, given or preset."""
-    sites = inputs.sites
-    reach_m = LinkBudget.of(inputs.settings).reach_m(sites["power_dbm"], sites["height_m"])
+    sites, budget = inputs.sites, LinkBudget.of(inputs.settings)
+    links: SpatialLinks = DistanceLinks(Positions.of(sites, inputs.users))
+    reach_m = budget.reach_m(sites["power_dbm"], sites["height_m"])
+    if inputs.settings["terrain"]:
+        radio = air_radio(sites, inputs.settings, budget.path, links.positions.user_xy)
+        links = TerrainLinks(links.positions, radio, budget.most_loss_db(sites["power_dbm"]))
+        reach_m = optimistic_reach_m(budget.path, links.most_loss_db)
     demand_mhz = inputs.users["bandwidth_mhz"].to_numpy(float, copy=True)
     return CoverProblem(
-        links=DistanceLinks(Positions.of(sites, inputs.users)),
+        links=links,
         fixed_cost=np.ones(len(sites)),
         capacity=sites["bandwidth_mhz"].to_numpy(float, copy=True),
         max_reach=reach_m,
@@ -73,16 +80,22 @@ def formulate(inputs: Inputs) -> CoverProblem:
     )
 
 
+def links_of(problem: CoverProblem) -> SpatialLinks:
+    assert isinstance(problem.links, SpatialLinks), "this model takes no link table"
+    return problem.links
+
+
 def positions_of(problem: CoverProblem) -> Positions:
-    assert isinstance(problem.links, DistanceLinks), "this model takes no link table"
-    return problem.links.positions
+    return links_of(problem).positions
 
 
 def only_for(problem: CoverProblem, users: Flags) -> CoverProblem:
     positions, weight = positions_of(problem), problem.weight[users]
     return replace(
         problem,
-        links=DistanceLinks(replace(positions, user_xy=positions.user_xy[users])),
+        links=replace(
+            links_of(problem), positions=replace(positions, user_xy=positions.user_xy[users])
+        ),
         demand=problem.demand[users],
         weight=weight if weight.any() else np.ones(len(weight)),
     )
@@ -91,4 +104,7 @@ def only_for(problem: CoverProblem, users: Flags) -> CoverProblem:
 def without_reach_limit(problem: CoverProblem) -> CoverProblem:
     """For evaluating a plan that may keep stretched links."""
     sites = problem.site_count
-    return replace(problem, max_reach=np.full(sites, np.inf), in_service=np.ones(sites, bool))
+    links = DistanceLinks(positions_of(problem))
+    return replace(
+        problem, links=links, max_reach=np.full(sites, np.inf), in_service=np.ones(sites, bool)
+    )

@@ -18,8 +18,9 @@ from planner.models.uav.fleet_search import search_and_bound
 from planner.models.uav.formulation import only_for, without_reach_limit
 from planner.models.uav.greedy import greedy
 from planner.models.uav.rounding import hierarchical_rounding
+from planner.models.uav.terrain import TerrainLinks
 from planner.reading.inputs import Inputs
-from planner.solver.evaluate import evaluate
+from planner.solver.evaluate import better, evaluate
 from planner.solver.nearest import busiest_sites, nearest_capable, within_max_sites
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
@@ -27,6 +28,7 @@ _log = logging.getLogger(__name__)
 
 _LINKS_PER_SECOND = 2_000_000  # About how fast links are listed and the greedy goes through them.
 _LISTING_SHARE = 0.1  # Of the time. More lets larger problems be searched, and for less long.
+_TERRAIN_LISTING_FACTOR = 4  # Profiles get more time, as no method can do without most of them.
 
 
 @dataclass
@@ -106,6 +108,8 @@ def _start(
         if problem.max_sites is not None:
             kept = busiest_sites(problem, start)[start.user_site]
             start = evaluate(problem, np.where(kept, start.user_site, UNSERVED))
+        if isinstance(problem.links, TerrainLinks) and links is not None:
+            start = better(problem, start, greedy(problem, links, run)[0])
         ignored = "The warm start was not used, since candidates are preset anew in each run."
         return _Answer(start, warnings=[ignored] if run.warm_start else [])
     baseline = None if links is None else greedy(problem, links, run)[0]
@@ -149,4 +153,9 @@ def _rounding(problem: CoverProblem, settings: dict[str, Any], run: Run) -> _Ans
 
 def _links_within(problem: CoverProblem, seconds: float) -> LinkTable | None:
     """The usable links, if they can be listed in about that time."""
-    return problem.usable_links(_LINKS_PER_SECOND * np.clip(seconds, 0.1, 15))
+    per_second = float(_LINKS_PER_SECOND)
+    if isinstance(problem.links, TerrainLinks):
+        per_second = _TERRAIN_LISTING_FACTOR / problem.links.seconds_per_path(
+            problem.max_reach.max()
+        )
+    return problem.usable_links(min(per_second, _LINKS_PER_SECOND) * np.clip(seconds, 0.1, 15))

@@ -1,5 +1,7 @@
 """What the summary, the map and the report say about a uav plan."""
 
+from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 
 import geopandas as gpd
@@ -10,9 +12,12 @@ from scipy.spatial import KDTree
 
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
+from planner.links.snapshot import Snapshot
+from planner.models.radio_map import paths, signal_map
 from planner.models.uav.formulation import LinkBudget
+from planner.models.uav.terrain import AirRadio, air_radio, optimistic_reach_m
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation
+from planner.plan.presentation import Chart, Figure, Layer, Paths, Presentation, SignalMap
 
 _TOO_CLOSE_M = 10.0
 _WORTH_CLIMBING = 1.1
@@ -56,6 +61,8 @@ def present(plan: Plan) -> Presentation:
         attention=_height_advice(plan, flying) + _crowding(flying),
         assumptions=_assumptions(plan),
     )
+    if plan.settings["terrain"]:
+        _add_terrain(presentation, plan)
     if len(served):
         sinr = served[["sinr_db", "actual_sinr_db"]].set_axis(["Preset", "Real"], axis=1)
         chart = Chart("Preset and real SINR", "histogram", sinr, "SINR (dB)", "Users")
@@ -69,14 +76,48 @@ def present(plan: Plan) -> Presentation:
     return presentation
 
 
+def _add_terrain(presentation: Presentation, plan: Plan) -> None:
+    """Altitudes, real footprints, and each user's profile."""
+    budget, on = LinkBudget.of(plan.settings), plan.sites["on"].to_numpy(bool)
+    presentation.site_columns = {"altitude_m": "Altitude (m)"} | presentation.site_columns
+    presentation.site_columns["radius_m"] = "Furthest user (m)"
+    presentation.user_columns = _USER_COLUMNS | {"diffraction_db": "Diffraction (dB)"}
+
+    @cache
+    def radio() -> AirRadio:
+        saved = Snapshot.from_archives(plan.archives)
+        found = air_radio(plan.sites, plan.settings, budget.path, coordinates(plan.users), saved)
+        needed = {"threshold_dbm": budget.preset_floor_dbm + budget.min_sinr_db, "margin_db": 0.0}
+        reach_m = optimistic_reach_m(budget.path, budget.most_loss_db(found.cells["power_dbm"]))
+        cells = found.cells.assign(max_radius_m=reach_m)
+        return replace(found, cells=cells, settings=found.settings | needed)
+
+    def profiles() -> Paths:
+        found = paths(radio(), pd.Index(plan.sites["id"]).get_indexer(plan.users["site"]))
+        lines = found.budget.drop(columns=["Antenna gain (dBi)", "Off the beam (dB)"])
+        return replace(
+            found, budget=lines.rename(columns={"Free space (dB)": "Air to ground (dB)"})
+        )
+
+    def signal() -> SignalMap:
+        """Without the shared SINR layer, which knows nothing of channels."""
+        found = signal_map(radio(), on, shown=None)
+        return replace(found, surfaces=[each for each in found.surfaces if each.title != "SINR"])
+
+    presentation.paths, presentation.signal_map = cache(profiles), cache(signal)
+
+
 def _verdict(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> str:
     if flying.empty:
         return "No UAV flies, and no user is served."
     whom = count(len(plan.users), "user")
     if len(served) < len(plan.users):
         whom = f"{len(served):,} of {whom} ({plan.served_share:.1%} of the demand)"
+    height = f"{_span(flying['height_m'])} m"
+    if plan.settings["terrain"]:
+        height += f" above the ground ({_span(flying['altitude_m'].round())} m above the sea)"
     verdict = (
-        f"Fly {count(len(flying), 'UAV')} at {_span(flying['height_m'])} m and "
+        f"Fly {count(len(flying), 'UAV')} at {height} and "
         f"{_span(flying['power_dbm'])} dBm, on {count(flying['channel'].nunique(), 'channel')}, "
         f"to serve {whom}."
     )
@@ -146,7 +187,7 @@ def _sinr_bands(sinr_db: pd.Series, least_db: float) -> pd.Series:
 
 def _height_advice(plan: Plan, flying: pd.DataFrame) -> list[str]:
     """Among buildings, a UAV that flies higher may see further."""
-    if flying.empty or plan.settings["environment"] == "los":
+    if flying.empty or plan.settings["environment"] == "los" or plan.settings["terrain"]:
         return []
     budget = LinkBudget.of(plan.settings)
     power_dbm, height_m = flying[["power_dbm", "height_m"]].value_counts().idxmax()
@@ -175,9 +216,17 @@ def _assumptions(plan: Plan) -> list[str]:
     loss = f"Al-Hourani's mean loss for the {settings['environment']} environment"
     if settings["environment"] == "los":
         loss = f"{settings['los_loss_db']:g} dB, with every user in line of sight"
+    ground = "The ground is flat, and antennas radiate evenly."
+    if settings["terrain"]:
+        clutter = settings["clutter_height_m"]
+        what = f"{clutter:g} m of" if isinstance(clutter, int | float) else "its"
+        ground = (
+            f"Diffraction over the terrain and {what} clutter is added, for interference too. "
+            "Antennas radiate evenly. Altitudes are on the terrain's own datum."
+        )
     return [
         f"Path loss is that of free space at {settings['frequency_ghz']:g} GHz, plus {loss}. "
-        "The ground is flat, and antennas radiate evenly.",
+        + ground,
         f"The preset SINR assumes {settings['interference_dbm']:g} dBm of interference. The real "
         "SINR counts every other flying UAV on the user's channel, at full power.",
         "The lower bound is for the candidate positions considered.",

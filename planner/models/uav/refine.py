@@ -2,14 +2,15 @@
 
 It alternates location and allocation, as in Cooper, "Heuristic methods for location-allocation
 problems", and repacks the users into smaller disks to leave a local optimum. No step lowers the
-worst SINR.
+worst SINR. Over terrain a UAV is located by compass search, and there are no disks to repack.
 """
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Floats, Rows
+from planner.core.arrays import Flags, Floats, Rows
+from planner.core.errors import InputError
 from planner.core.jit import inner, kernel
 from planner.core.run import Run
 from planner.models.uav.fleet import ChannelData, Fleet, Scene, in_reach, received_mw
@@ -19,12 +20,17 @@ from planner.solver.problem import UNSERVED
 # Rounds, the UAVs that a user may move to, and the users of each tried for an exchange. More of
 # any gain little, and take time in proportion.
 _MOST_ROUNDS, _NEARBY_UAVS, _MOST_PARTNERS = 25, 8, 64
+# Steps of the compass search, as shares of a UAV's furthest user. Each walks 6 paths a user.
+_STEP_SHARES, _COMPASS = (0.4, 0.15, 0.05), np.exp(2j * np.pi * np.arange(6) / 6)
+_TERRAIN_ROUNDS, _LEAST_GAIN_DB = 4, 0.01  # More rounds, or smaller gains, are not worth the paths.
 
 
 def refine(scene: Scene, fleet: Fleet, run: Run, *, reassign: bool) -> Fleet:
     """Move the UAVs that may move; with `reassign`, users may change UAV too."""
     if not reassign:
-        return _centred(scene, fleet)
+        return _located(scene, fleet, run)
+    if not scene.is_flat:
+        return _settled(scene, fleet, run)
     fleet = _settled(scene, fleet, run.stage(0.3 * run.remaining_s))
     return _settled(scene, _repacked(scene, fleet, run.stage(0.7 * run.remaining_s)), run)
 
@@ -48,9 +54,9 @@ def _repacked(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
 
 def _settled(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
     """In turns, centre each movable UAV over its users and hand users to UAVs they hear better."""
-    fleet = _centred(scene, fleet)
+    fleet = _located(scene, fleet, run)
     flying = np.flatnonzero(fleet.flying)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS if scene.is_flat else _TERRAIN_ROUNDS):
         if run.expired or len(flying) < 2:
             break
         ranks = range(1, min(_NEARBY_UAVS, len(flying)) + 1)
@@ -58,14 +64,18 @@ def _settled(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
         fleet = fleet._replace(user_site=fleet.user_site.copy())
         members = np.argsort(fleet.user_site, kind="stable")
         starts = np.searchsorted(fleet.user_site[members], np.arange(len(fleet.flying) + 1))
-        if not _hand_over(scene.data, fleet, nearby, members, starts):
+        served = np.flatnonzero(fleet.user_site != UNSERVED)
+        heard = np.column_stack([nearby, fleet.user_site])[served]
+        if not _hand_over(
+            scene.data_for(fleet, heard, served[:, None]), fleet, nearby, members, starts
+        ):
             break
-        fleet = _centred(scene, fleet)
+        fleet = _located(scene, fleet, run)
     return scene.without_idle(fleet)
 
 
-def _centred(scene: Scene, fleet: Fleet) -> Fleet:
-    """A UAV's worst SINR is best at the centre of the smallest circle around its users."""
+def _located(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
+    """On the flat, a UAV is best at the centre of the smallest circle around its users."""
     served = np.flatnonzero(fleet.user_site != UNSERVED)
     users = served[scene.movable[fleet.user_site[served]]]
     if not len(users):
@@ -78,14 +88,40 @@ def _centred(scene: Scene, fleet: Fleet) -> Fleet:
     )
     centres_m = scene.airspace.nearest_open((boxes[:, :2] + boxes[:, 2:]) / 2)
 
+    starts = np.searchsorted(cluster, np.arange(len(sites)))
+
     def furthest_m(from_m: Floats) -> Floats:
-        starts = np.searchsorted(cluster, np.arange(len(sites)))
         return np.maximum.reduceat(np.hypot(*(user_xy_m - from_m[cluster]).T), starts)
 
-    better = furthest_m(centres_m) < furthest_m(fleet.xy_m[sites]) * (1 - 1e-5)
-    xy_m = fleet.xy_m.copy()
-    xy_m[sites[better]] = centres_m[better]
-    return fleet._replace(xy_m=xy_m)
+    def moved_to(xy_m: Floats, which: Flags) -> Fleet:
+        all_xy_m = fleet.xy_m.copy()
+        all_xy_m[sites[which]] = xy_m[which]
+        return fleet._replace(xy_m=all_xy_m)
+
+    def worst_loss_db(trial: Fleet) -> Floats:
+        loss_db = scene.terrain_links(trial).radio.loss_db(sites[cluster], users)
+        return np.maximum.reduceat(loss_db, starts)
+
+    if scene.is_flat:
+        return moved_to(
+            centres_m, furthest_m(centres_m) < furthest_m(fleet.xy_m[sites]) * (1 - 1e-5)
+        )
+    links, least_db = scene.terrain_links(fleet), worst_loss_db(fleet)
+    for step in (0.0, *np.outer(_STEP_SHARES, _COMPASS).ravel()):
+        if run.expired:
+            break
+        here_m = fleet.xy_m[sites]
+        step_m = np.outer(furthest_m(here_m), [step.real, step.imag])
+        xy_m = scene.airspace.nearest_open(here_m + step_m) if step else centres_m
+        allowed = np.isfinite(links.ground_m(scene.airspace.plane.from_metres(xy_m)))
+        allowed &= furthest_m(xy_m) <= scene.data.reach_m[sites] * (1 - 1e-3)
+        try:
+            loss_db = worst_loss_db(moved_to(xy_m, allowed))
+        except InputError:  # A path from there crosses missing terrain.
+            continue
+        is_better = loss_db < least_db - _LEAST_GAIN_DB
+        fleet, least_db = moved_to(xy_m, is_better), np.where(is_better, loss_db, least_db)
+    return fleet
 
 
 @kernel

@@ -2,14 +2,18 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags
+from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
+from planner.links.fields import TERRAIN_RADIUS_M
 from planner.links.spatial import DistanceLinks
 from planner.models.covering.frames import add_baseline, outcome_of
 from planner.models.covering.shortfalls import Terms, shortfalls
@@ -18,6 +22,7 @@ from planner.models.uav.fleet import Fleet, Scene
 from planner.models.uav.formulation import LinkBudget, without_reach_limit
 from planner.models.uav.methods import Choice
 from planner.plan.plan import Outcome
+from planner.plan.tables import with_result
 from planner.radio.air_to_ground import rate_mbps
 from planner.radio.units import db_to_ratio
 from planner.reading.inputs import Inputs
@@ -25,6 +30,8 @@ from planner.solver.evaluate import evaluate
 from planner.solver.problem import UNSERVED, CoverSolution
 
 _ROUNDING_DB = 1e-7
+_MOST_CELLS_KEPT = 10_000_000  # A plan keeps a larger terrain only under the paths that it checks.
+_NEAREST_CANDIDATES = 16  # Compared in order to say what an unserved user needs.
 
 
 def outcome_for(candidates: Candidates, scene: Scene, fleet: Fleet, choice: Choice) -> Outcome:
@@ -43,11 +50,14 @@ def outcome_for(candidates: Candidates, scene: Scene, fleet: Fleet, choice: Choi
     outcome.details |= choice.details
     _add_bound(outcome, choice)
     _add_sinr_figures(outcome, scene.budget)
+    if not scene.is_flat:
+        _add_terrain(outcome, scene, fleet, inputs.settings)
     comparable = inputs.settings["interference"] == "preset" and not scene.movable.any()
     if choice.baseline is not None and comparable:
         add_baseline(outcome, "greedy", scene.problem, choice.baseline)
-        reach_m = np.maximum(scene.problem.reach_limit, 0.0)
-        outcome.sites["baseline_radius_m"] = reach_m * choice.baseline.site_on
+        if scene.is_flat:
+            reach_m = np.maximum(scene.problem.reach_limit, 0.0)
+            outcome.sites["baseline_radius_m"] = reach_m * choice.baseline.site_on
     if candidates.keep_out is not None:
         outcome.details["keep_out_wkt"] = candidates.keep_out.wkt
     return outcome
@@ -58,8 +68,9 @@ def _add_uav_columns(sites: gpd.GeoDataFrame, scene: Scene, fleet: Fleet) -> Non
     if scene.movable.any():
         sites["moved_m"] = space.distance_m(coordinates(sites), site_xy)
         sites.geometry = space.points(site_xy)
-    reach_m = np.maximum(sites["radius_m"], scene.problem.reach_limit)
-    sites["radius_m"] = np.where(fleet.flying, reach_m, 0.0)
+    if scene.is_flat:
+        reach_m = np.maximum(sites["radius_m"], scene.problem.reach_limit)
+        sites["radius_m"] = np.where(fleet.flying, reach_m, 0.0)
     sites["channel"] = pd.Series(fleet.channel + 1, dtype="Int64").where(fleet.flying)
 
 
@@ -69,6 +80,38 @@ def _add_user_columns(users: gpd.GeoDataFrame, scene: Scene, fleet: Fleet) -> No
     users["actual_sinr_db"] = reception.sinr_db
     users["rate_mbps"] = rate_mbps(users["bandwidth_mhz"], users["sinr_db"])
     users["actual_rate_mbps"] = rate_mbps(users["bandwidth_mhz"], users["actual_sinr_db"])
+
+
+def _add_terrain(outcome: Outcome, scene: Scene, fleet: Fleet, settings: dict[str, Any]) -> None:
+    """Altitudes, each link's loss, and the terrain that the audit and the map need."""
+    links = scene.terrain_links(fleet)
+    radio, ground_m = links.radio, links.ground_m(links.positions.site_xy).round(2)
+    outcome.sites = with_result(outcome.sites, "ground_m", ground_m)
+    outcome.sites = with_result(outcome.sites, "altitude_m", ground_m + scene.data.height_m)
+    user = np.flatnonzero(fleet.user_site != UNSERVED)
+    site = fleet.user_site[user]
+    used = radio.links(site, user)
+    for name in ("loss_db", "diffraction_db"):
+        by_user = pd.Series(getattr(used, name), outcome.users.index[user])
+        outcome.users = with_result(outcome.users, name, by_user)
+    outcome.warnings += radio.warnings
+    if settings["environment"] != "los" and settings["clutter_height_m"]:
+        outcome.warnings.append(
+            f"Buildings count twice: in the {settings['environment']} environment's loss, and as "
+            "clutter on the terrain. Set clutter_height_m=0, or environment=los."
+        )
+    if (scene.problem.max_reach >= TERRAIN_RADIUS_M).any():
+        outcome.notes.append(f"With terrain, no link is longer than {TERRAIN_RADIUS_M:,.0f} m.")
+    assert radio.ground is not None
+    if radio.ground.cell_count <= _MOST_CELLS_KEPT:
+        outcome.archives |= radio.snapshot().to_archives()
+        return
+    if settings["interference"] == "actual":
+        flying = np.flatnonzero(fleet.flying)
+        row, column = np.nonzero(fleet.channel[flying, None] == fleet.channel[site])
+        site, user = flying[row], user[column]
+    outcome.archives |= radio.snapshot(site, user).to_archives()
+    outcome.notes.append("The terrain is large, so the plan keeps only that under its links.")
 
 
 def _add_bound(outcome: Outcome, choice: Choice) -> None:
@@ -151,14 +194,42 @@ def _shortfalls(
     if final.complete:
         return []
     terms = Terms(site="UAV", capacity="bandwidth", unit=" MHz", reach=power_needed)
+    advice = [] if scene.is_flat else _advice_for_the_unreached(inputs, scene)
     if inputs.settings["interference"] != "actual":
         plan = replace(final, servable_weight=chosen.servable_weight)
-        return shortfalls(inputs, scene.problem, plan, method, terms)
+        return shortfalls(inputs, scene.problem, plan, method, terms) + advice
     interfered = (chosen.user_site != UNSERVED) & (final.user_site == UNSERVED)
     # The first sentence counts the unserved, and the real interference has changed that count.
     reasons = shortfalls(inputs, scene.problem, chosen, method, terms)
-    reasons = reasons[1:] or reasons
+    reasons = (reasons[1:] or reasons) + advice
     return [_lost_to_interference(inputs, interfered), *reasons] if interfered.any() else reasons
+
+
+def _advice_for_the_unreached(inputs: Inputs, scene: Scene) -> list[str]:
+    """Over terrain: what the best of the nearer candidates lacks, for the worst such user."""
+    problem, sites = scene.problem, np.flatnonzero(scene.problem.in_service)
+    users = np.flatnonzero(replace(problem, demand=0 * problem.demand).able_sites()[0] == UNSERVED)
+    if not len(users) or not len(sites):
+        return []
+    ranks = range(1, min(_NEAREST_CANDIDATES, len(sites)) + 1)
+    apart_m, near = KDTree(scene.home_m[sites]).query(scene.data.user_xy_m[users], ranks)
+    row, column = np.nonzero(apart_m <= np.minimum(2 * problem.max_reach.max(), TERRAIN_RADIUS_M))
+    site, links = sites[near[row, column]], scene.terrain_links(scene.fleet_for(users[:0]))
+    try:
+        found = links.radio.links(site, users[row])
+    except InputError:  # The plan itself needs no heights there.
+        return []
+    lack_db = pd.Series(found.loss_db - links.most_loss_db[site])
+    if not len(best := lack_db.groupby(row).idxmin()):
+        return []
+    worst = lack_db[best].idxmax()
+    power_dbm = inputs.sites["power_dbm"].iloc[site[worst]] + lack_db[worst]
+    return [
+        f"Of the users with no link, {inputs.users['id'].iloc[users[row[worst]]]} needs a power of "
+        f"{math.ceil(10 * power_dbm) / 10:g} dBm at UAV {inputs.sites['id'].iloc[site[worst]]}, "
+        f"where hills and clutter take {found.diffraction_db[worst]:.1f} dB. Add candidates "
+        "nearer to them, fly higher, or leave the candidates out to have them preset."
+    ]
 
 
 def _lost_to_interference(inputs: Inputs, users: Flags) -> str:

@@ -13,6 +13,7 @@ shorter links take more UAVs, which interfere more.
 import logging
 import math
 from copy import deepcopy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ _UAV_COST = 0.5  # c, in average users. More wins UAVs back sooner, and leaves u
 # serves hard users sooner; a slower fading keeps the UAVs that they took.
 _PERIOD_MOVES_PER_UAV, _PENALTY_STEP, _PENALTY_DECAY = 20, 0.3, 0.02
 _NEARBY_CANDIDATES = 16  # That may be launched for a user. Further ones seldom reach it.
+_PATH_TIME_SHARE, _MOST_PATHS = 0.3, 3e6  # Over terrain, more offer more candidates to swap in.
 _ROWS_PER_CALL = 2_000_000  # A move passes over all users and candidates; this keeps a call short.
 # A move's kind is the first of these that its draw falls below; beyond them, it shifts a UAV.
 # Shifts change least, and so are accepted most often.
@@ -57,7 +59,7 @@ class MoveLimits(NamedTuple):
     weight: Floats
     """Per user, for serving it; about 1 on average."""
     nearby: Rows
-    """Per user, the nearest candidates in service."""
+    """Per user, the nearest candidates in service; over terrain, the strongest."""
     forced_on: Flags
     max_sites: int
     home_m: Floats
@@ -86,7 +88,8 @@ def retune(
     if anyone_short and run.remaining_s > 2 * measuring_s:
         # Measuring takes as long each time, and may have a third of the time in all.
         iterations = int(np.clip(run.remaining_s / (3 * measuring_s + 1e-9), 1, _ITERATIONS))
-        annealing = _Annealing(scene, fleet, _move_limits(scene, servable), channels, run.seed)
+        scene, limits = _with_move_limits(scene, fleet, servable, run)
+        annealing = _Annealing(scene, fleet, limits, channels, run.seed)
         temperatures = np.geomspace(_LAST_TEMPERATURE, _FIRST_TEMPERATURE, iterations)[::-1]
         for done, temperature in enumerate(temperatures):
             stage = run.stage(run.remaining_s / (iterations - done) - measuring_s)
@@ -133,18 +136,33 @@ class _Annealing:
         return self._scene.without_idle(deepcopy(search.best))
 
 
-def _move_limits(scene: Scene, servable: Flags) -> MoveLimits:
-    problem = scene.problem
-    in_service = np.flatnonzero(problem.in_service)
-    ranks = range(1, min(_NEARBY_CANDIDATES, len(in_service)) + 1)
-    nearby = KDTree(scene.home_m[in_service]).query(scene.data.user_xy_m, ranks)[1]
-    return MoveLimits(
+def _with_move_limits(
+    scene: Scene, fleet: Fleet, servable: Flags, run: Run
+) -> tuple[Scene, MoveLimits]:
+    """Over terrain every path is worked out beforehand, so UAVs swap places but do not shift."""
+    problem, leeway_m = scene.problem, np.zeros(len(fleet.flying))
+    usable = np.flatnonzero(problem.in_service)
+    if scene.is_flat:
+        ranks = range(1, min(_NEARBY_CANDIDATES, len(usable)) + 1)
+        nearby = KDTree(scene.home_m[usable]).query(scene.data.user_xy_m, ranks)[1]
+        leeway_m = np.where(scene.movable, scene.airspace.leeway_m(scene.home_m), 0.0)
+    else:
+        affordable = (
+            _PATH_TIME_SHARE * run.remaining_s / scene.terrain_links(fleet).seconds_per_path()
+        )
+        stride = math.ceil(len(usable) * problem.user_count / np.clip(affordable, 1, _MOST_PATHS))
+        usable = np.union1d(usable[::stride], np.flatnonzero(fleet.flying))
+        data = scene.data_for(fleet, usable[:, None], np.arange(problem.user_count))
+        heard_mw = data.path_gain.T * data.power_mw[usable]
+        nearby = np.argsort(-heard_mw, axis=1, kind="stable")[:, :_NEARBY_CANDIDATES]
+        scene = replace(scene, data=data)
+    return scene, MoveLimits(
         weight=servable * (problem.weight / problem.weight.mean() + 1e-4),
-        nearby=in_service[nearby],
+        nearby=usable[nearby],
         forced_on=problem.forced_on,
         max_sites=problem.site_count if problem.max_sites is None else problem.max_sites,
         home_m=scene.home_m,
-        leeway_m=np.where(scene.movable, scene.airspace.leeway_m(scene.home_m), 0.0),
+        leeway_m=leeway_m,
     )
 
 

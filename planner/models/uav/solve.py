@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from planner.models.uav.methods import choose
 from planner.models.uav.refine import refine
 from planner.models.uav.results import add_allowances, outcome_for
 from planner.models.uav.retuning import retune
+from planner.models.uav.terrain import TerrainLinks
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.problem import CoverProblem
@@ -33,11 +35,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     settings = inputs.settings
     actual = settings["interference"] == "actual"
     relaxed = settings["relax"] and method == "rounding"
-    if actual and relaxed:
-        raise InputError(
-            "relax = true keeps links below the threshold, and interference = actual forbids "
-            "them. Set only one of the two."
-        )
+    _refuse_conflicts(settings, relaxed)
     choosing_s = run.time_limit_s * (1 - actual * _ACTUAL_SHARE)
     candidates = candidates_for(inputs, run.stage(_PRESET_SHARE[method] * choosing_s))
     problem = formulate(candidates.inputs)
@@ -69,11 +67,34 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         add_allowances(outcome, scene.budget)
     elif settings["relax"]:
         outcome.warnings.append(f"relax is for --method rounding; {method} stretches no link.")
+    if settings["propagation"] in ("tr38901", "fitted") or settings["margin_db"]:
+        outcome.warnings.append(
+            "UAVs use the air-to-ground path loss, so a `propagation` model for masts, its fit and "
+            "margin_db are not used. For a margin, raise min_sinr_db."
+        )
     return outcome
+
+
+def _refuse_conflicts(settings: dict[str, Any], relaxed: bool) -> None:
+    if relaxed and settings["interference"] == "actual":
+        raise InputError(
+            "relax = true keeps links below the threshold, and interference = actual forbids "
+            "them. Set only one of the two."
+        )
+    if relaxed and settings["terrain"]:
+        raise InputError(
+            "relax = true limits how far a link stretches, but behind a hill a short stretch may "
+            "lose any amount. Leave out relax, or terrain."
+        )
+    if settings["propagation"] == "terrain" and not settings["terrain"]:
+        raise InputError("propagation = terrain needs heights. Add --set terrain=FILE.")
 
 
 def _finishing_s(problem: CoverProblem, channels: int) -> float:
     """The time to keep back for refinement, channels and the real SINR."""
     uavs = min(problem.site_count / 2, problem.max_sites or np.inf)
-    per_user_s = _SECONDS_PER_USER + _SECONDS_PER_INTERFERER * uavs / channels
+    per_interferer_s = _SECONDS_PER_INTERFERER
+    if isinstance(problem.links, TerrainLinks):
+        uavs, per_interferer_s = min(uavs, problem.user_count / 2), problem.links.seconds_per_path()
+    per_user_s = _SECONDS_PER_USER + per_interferer_s * uavs / channels
     return 0.3 + problem.user_count * per_user_s

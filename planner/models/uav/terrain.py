@@ -1,0 +1,117 @@
+"""Links over terrain. UAVs and users keep their heights above the ground, and hills diffract.
+
+    loss = A(ground distance, rise) + Ld
+
+The rise is the UAV's altitude less the user's, A is the air-to-ground loss, and Ld the diffraction
+loss of `docs/radio.md`. Ld is never negative, and A is at least free space over the ground distance
+plus the loss with a line of sight. So that sum gives a reach that no link exceeds, wherever the UAV
+is, and the bounds that rest on a reach still hold.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+from numpy.typing import ArrayLike
+
+from planner.core.arrays import Flags, Floats, Rows
+from planner.geo.space import Positions
+from planner.links.fields import TERRAIN_RADIUS_M, TERRAIN_SETTINGS
+from planner.links.radio import Radio
+from planner.links.snapshot import Snapshot
+from planner.links.spatial import SpatialLinks
+from planner.radio.air_to_ground import AirToGround
+
+_MARGIN_M = 1_000.0  # Of terrain round the users and candidates: room to move, for a larger plan.
+_SECONDS_PER_PATH, _SECONDS_PER_PATH_KM = 1e-6, 4e-7  # Less would overrun the time limit.
+_RADIO_SETTINGS = ("frequency_ghz", "user_height_m", *(each.name for each in TERRAIN_SETTINGS))
+
+
+@dataclass(frozen=True, eq=False)
+class AirRadio(Radio):
+    """The shared radio, with the air-to-ground loss in place of free space."""
+
+    path: AirToGround = field(kw_only=True)
+
+    def least_loss_db(self, site: Rows, distance_m: Floats) -> Floats:
+        clear_db = self.path.first_metre_db + self.path.environment.los_db
+        return clear_db + 20 * np.log10(np.maximum(distance_m, 1.0))
+
+    def _loss_db(
+        self, site: Rows, distance_m: Floats, rise_m: Floats, user_m: Floats, diffraction_db: Floats
+    ) -> Floats:
+        """`rise_m` is the user's over the UAV. A slant distance under 1 m counts as 1 m."""
+        near_db = 20 * np.log10(np.clip(np.hypot(distance_m, rise_m), 1e-9, 1.0))
+        return self.path.loss_db(np.maximum(distance_m, 1e-9), -rise_m) - near_db + diffraction_db
+
+
+def air_radio(
+    sites: gpd.GeoDataFrame,
+    settings: Mapping[str, Any],
+    path: AirToGround,
+    user_xy: Floats,
+    saved: Snapshot | None = None,
+) -> AirRadio:
+    """For UAVs that radiate evenly. It reads the terrain, unless that is `saved`."""
+    cells = sites[["id", "power_dbm", "geometry"]].assign(antenna_gain_dbi=0.0)
+    cells["antenna_height_m"] = sites["height_m"]
+    chosen = {name: settings[name] for name in _RADIO_SETTINGS}
+    radio = Radio.of(cells, chosen, user_xy, margin_m=_MARGIN_M, saved=saved)
+    return AirRadio(**vars(radio), path=path)
+
+
+def optimistic_reach_m(path: AirToGround, most_loss_db: ArrayLike) -> Floats:
+    """No link within this loss is longer, over any ground."""
+    spreading_db = np.asarray(most_loss_db) - path.first_metre_db - path.environment.los_db
+    return np.minimum(10 ** (spreading_db / 20), TERRAIN_RADIUS_M)
+
+
+@dataclass(frozen=True, eq=False)
+class TerrainLinks(SpatialLinks):
+    """A link's level is its ground distance, as on the flat, or infinite if it loses too much."""
+
+    source: AirRadio
+    """Of the same sites, perhaps at other positions and for other users."""
+    most_loss_db: Floats
+
+    @cached_property
+    def radio(self) -> AirRadio:
+        return replace(self.source.towards(self.positions.user_xy), positions=self.positions)
+
+    def levels(self, site: Rows, user: Rows) -> Floats:
+        distance_m = self.positions.distance_m(site, user)
+        reach_m = optimistic_reach_m(self.source.path, self.most_loss_db)
+        holds = distance_m <= reach_m[site]
+        holds[holds] = (
+            self.radio.loss_db(site[holds], user[holds]) <= self.most_loss_db[site[holds]]
+        )
+        return np.where(holds, distance_m, np.inf)
+
+    def optimistic_levels(self, site: Rows, distance_m: Floats) -> Floats:
+        return distance_m
+
+    def range_m(self, reach: Floats) -> Floats:
+        return np.clip(reach, -1.0, optimistic_reach_m(self.source.path, self.most_loss_db))
+
+    def highest_level(self) -> float:
+        return TERRAIN_RADIUS_M
+
+    def with_sites_at(self, site_xy: Floats) -> "TerrainLinks":
+        positions = Positions(self.positions.space, site_xy, self.positions.user_xy)
+        return replace(self, positions=positions)
+
+    def ground_m(self, xy: Floats) -> Floats:
+        """Above the sea; NaN where the terrain that was read has no height."""
+        assert self.source.ground is not None
+        terrain = self.source.ground.terrain
+        pixels = terrain.pixels(xy)
+        inside: Flags = ((pixels >= -0.5) & (pixels <= np.flip(terrain.values.shape) - 0.5)).all(1)
+        return np.where(inside, terrain.at(pixels), np.nan)
+
+    def seconds_per_path(self, most_m: float = np.inf) -> float:
+        """About, for paths among the users that are no longer than this."""
+        across_m = float(np.linalg.norm(np.ptp(self.positions.user_points_m, axis=0)))
+        return _SECONDS_PER_PATH + _SECONDS_PER_PATH_KM * min(0.7 * most_m, 0.4 * across_m) / 1000
