@@ -14,6 +14,7 @@ import numpy as np
 
 from planner.core.arrays import Floats
 from planner.core.run import Run
+from planner.solver.bound.key_users import KeyUserBound
 from planner.solver.bound.root import RootBound, VolumeBound
 from planner.solver.bound.row_generation import RowGenerationBound
 from planner.solver.branching.closing import BranchAndBound
@@ -27,6 +28,7 @@ from planner.solver.search.strategies import (
     CoverSearch,
     FacilitySearch,
     Job,
+    PartialCoverSearch,
     RegionSearch,
     SearchStrategy,
     SetCoverSearch,
@@ -37,12 +39,13 @@ from planner.solver.shortlist import NearLinks
 
 _log = logging.getLogger(__name__)
 
-BOUNDS: tuple[type[RootBound], ...] = (RowGenerationBound, VolumeBound)
+BOUNDS: tuple[type[RootBound], ...] = (RowGenerationBound, KeyUserBound, VolumeBound)
 SEARCHES: tuple[type[SearchStrategy], ...] = (
     SetCoverSearch,
     SwapSearch,
     FacilitySearch,
     CoverSearch,
+    PartialCoverSearch,
     RegionSearch,
     WholeSearch,
 )

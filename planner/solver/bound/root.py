@@ -184,9 +184,14 @@ class VolumeBound(RootBound):
         else:
             self._pose(np.where(np.isnan(prices), fresh, prices), step=0.02)
 
+    def _priced(self, prices: Floats) -> tuple[Network, Floats]:
+        """The network whose users have prices, and theirs."""
+        return self.network, prices
+
     def _pose(self, prices: Floats, step: float) -> None:
-        whole_items = not self._pricer and suits_whole_items(self.network)
-        self.ascent = PriceAscent(self.network, whole_items=whole_items)
+        network, prices = self._priced(prices)
+        whole_items = not self._pricer and suits_whole_items(network)
+        self.ascent = PriceAscent(network, whole_items=whole_items)
         self.ascent.restart(prices, StepParams(step, self._blend, patience=20))
         self.ascent.ascend(1, 0.0)
         self._iterations_left = self.params.volume.iterations_per_review

@@ -1,12 +1,13 @@
 """The ways to spend a round on better plans. Each says which networks it supports."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from planner.core.arrays import NONE, Flags
+from planner.solver.bound.key_users import KeyUserBound
 from planner.solver.bound.root import RootBound
 from planner.solver.budget import JOBS_PER_ROUND, WorkBudget
 from planner.solver.incumbent import Incumbent
@@ -15,6 +16,7 @@ from planner.solver.params import SolverParams
 from planner.solver.search.annealing import Annealer, RestartedAnnealing
 from planner.solver.search.covers import CoverAnnealing
 from planner.solver.search.facilities import FacilitySearcher
+from planner.solver.search.partial_cover import PartialCoverSearcher
 from planner.solver.search.regions import Region, Regions
 from planner.solver.search.set_cover import SetCoverSearcher
 from planner.solver.search.swaps import SwapSearcher
@@ -142,7 +144,7 @@ class CoverSearch(SearchStrategy):
 class _SiteSearch(SearchStrategy):
     """A searcher for each job, on which sites are on."""
 
-    _searchers: list[SetCoverSearcher] | list[SwapSearcher] | list[FacilitySearcher]
+    _searchers: Sequence[SetCoverSearcher | PartialCoverSearcher | SwapSearcher | FacilitySearcher]
 
     def jobs(self, count: int, work: float) -> list[Job]:
         arguments = (self.incumbent.best, work, self.budget.remaining_work)
@@ -174,6 +176,28 @@ class SetCoverSearch(_SiteSearch):
             is_bare = np.bincount(network.link_user, is_core[network.link_site]) == 0
             is_core[network.link_site[is_bare[network.link_user]]] = True
             searcher.use(with_links(network, np.flatnonzero(is_core[network.link_site])))
+
+
+class PartialCoverSearch(_SiteSearch):
+    _searchers: list[PartialCoverSearcher]
+
+    @staticmethod
+    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
+        return KeyUserBound.supports(network, params)
+
+    def _begin(self, seeds: range) -> None:
+        self._searchers = [PartialCoverSearcher(self.root.network, seed) for seed in seeds]
+
+    @property
+    def round_work(self) -> float:
+        """At least a step of the bound."""
+        return max(
+            self.budget.round_work, min(5.0 * self.root.network.link_count, _MOST_ROUND_WORK)
+        )
+
+    def follow_root(self) -> None:
+        for searcher in self._searchers:
+            searcher.is_hinted = self.root.ascent.fractional_plan()[0].any(axis=0)
 
 
 class SwapSearch(_SiteSearch):
