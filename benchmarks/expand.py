@@ -20,11 +20,11 @@ from benchmarks.harness import CASES, measure_solve, print_table, public_data
 from planner.api.solve import read, split_options
 from planner.core.run import Run
 from planner.core.wording import number
-from planner.models.expand.bound import ColumnGeneration
-from planner.models.expand.formulation import CandidateBuilder
-from planner.models.expand.greedy import add_greedily
-from planner.models.expand.layout import SiteLayout
-from planner.models.expand.problem import no_sites
+from planner.models.expand.disks.bound import ColumnGeneration
+from planner.models.expand.disks.formulation import CandidateBuilder
+from planner.models.expand.disks.greedy import add_greedily
+from planner.models.expand.disks.layout import SiteLayout
+from planner.models.expand.disks.problem import no_sites
 from planner.models.expand.results import cluster
 
 SCENARIO = CASES / "mathorcup-expand" / "scenario.toml"

@@ -58,8 +58,8 @@ def test_arguments_win_over_the_scenario_entry_by_entry(cases):
 
 
 def test_an_incomplete_table_entry_names_what_it_lacks():
-    with pytest.raises(InputError, match=r"--set types\.small\.radius_m=VALUE"):
-        resolve_settings(EXPAND, {"types.small.cost": 1})
+    with pytest.raises(InputError, match=r"--set types\.small\.cost=VALUE"):
+        resolve_settings(EXPAND, {"types.small.radius_m": 1})
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -8,8 +8,9 @@ import shapely
 from planner.core.arrays import Floats
 from planner.core.wording import count, number
 from planner.geo.space import Space, coordinates
-from planner.models.covering.audit import numbers
-from planner.models.expand import AZIMUTH_COLUMNS, EXISTING
+from planner.models.expand import EXISTING, SECTOR_COLUMNS, has_radii
+from planner.models.expand.disks.present import add_disks
+from planner.models.expand.link_budget.present import add_radios
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation
 
@@ -19,7 +20,7 @@ _SITE_COLUMNS = {
     "build_order": "Build order",
     "cost": "Cost",
     "radius_m": "Reach (m)",
-    **{name: f"Azimuth {index} (°)" for index, name in enumerate(AZIMUTH_COLUMNS, 1)},
+    **{name: f"Azimuth {index} (°)" for index, name in enumerate(SECTOR_COLUMNS, 1)},
     "load": "Demand served",
     "candidate": "Candidate",
 }
@@ -34,11 +35,13 @@ _ORDER_COLUMNS = {
     "build_order": "Order",
     "site": "Site",
     "type": "Type",
+    "candidate": "Candidate",
+    "upgrade_of": "Upgrade of",
     "added_demand": "Demand added",
+    "cost_per_added": "Cost for each",
     "total_cost": "Cost so far",
     "covered_share": "Covered (%)",
 }
-_OFF_AZIMUTH_DEG = np.linspace(-60, 60, 41)
 _LEAST_STEP_M = 1.0
 _MOST_DISKS = 1000
 """In a region's outline. More follow its points closely, and make a heavier map."""
@@ -49,20 +52,21 @@ def present(plan: Plan) -> Presentation:
     regions, order = plan.tables["regions"], plan.tables["build_order"]
     regions = regions.assign(share=100 * regions["share"]).head(_REGIONS_SHOWN)
     regions = regions.rename(columns=_REGION_COLUMNS)
-    order = order.assign(covered_share=100 * order["covered_share"])[list(_ORDER_COLUMNS)]
-    order = order.rename(columns=_ORDER_COLUMNS)
-    return Presentation(
+    order = order.assign(covered_share=100 * order["covered_share"])
+    order = order.filter(items=list(_ORDER_COLUMNS)).rename(columns=_ORDER_COLUMNS)
+    shown = Presentation(
         verdict=_verdict(plan, new),
         figures=_figures(plan, new),
         site_columns=_SITE_COLUMNS,
         user_columns=_USER_COLUMNS,
         user_noun="demand point",
-        coverage=coverage_areas(plan.sites) if plan.settings["sectors"] == 3 else None,
         layers=_layers(plan, new, regions),
         charts=[_curve(plan, order)] if len(order) else [],
         tables={"Largest uncovered regions": regions, "Build order": order},
         assumptions=_assumptions(plan),
     )
+    (add_disks if has_radii(plan.settings) else add_radios)(plan, shown)
+    return shown
 
 
 def _verdict(plan: Plan, new: pd.DataFrame) -> str:
@@ -70,12 +74,15 @@ def _verdict(plan: Plan, new: pd.DataFrame) -> str:
     if new.empty:
         action = "Build nothing" if plan.status == "optimal" else "No new site was placed"
         return f"{action}. The existing sites cover {covered}."
-    built, cost = new["type"].value_counts(), new["cost"].sum()
-    what = count(len(new), f"{built.index[0]} site")
-    if len(built) > 1:
-        mix = ", ".join(f"{amount:,} {name}" for name, amount in built.items())
-        what = f"{count(len(new), 'site')} ({mix})"
-    verdict = f"Build {what} at a cost of {number(cost)}, to cover {covered}."
+    is_upgrade, cost = new.reindex(columns=["upgrade_of"])["upgrade_of"].notna(), new["cost"].sum()
+    actions = [f"build {_mix(new[~is_upgrade])}"] if not is_upgrade.all() else []
+    if is_upgrade.any():
+        kinds = ", ".join(
+            f"{n:,} {name}" for name, n in new["type"][is_upgrade].value_counts().items()
+        )
+        actions.append(f"upgrade {count(is_upgrade.sum(), 'mast')} ({kinds})")
+    what = " and ".join(actions)
+    verdict = f"{what[0].upper()}{what[1:]} at a cost of {number(cost)}, to cover {covered}."
     greedy = plan.details.get("greedy")
     if not greedy or not greedy["met"] or plan.status == "partial":
         return verdict
@@ -87,6 +94,13 @@ def _verdict(plan: Plan, new: pd.DataFrame) -> str:
         if gained >= 0.0001:
             verdict += f" The greedy plan covers {plan.served_share - gained:.2%}."
     return verdict
+
+
+def _mix(new: pd.DataFrame) -> str:
+    built = new["type"].value_counts()
+    if len(built) == 1:
+        return count(len(new), f"{built.index[0]} site")
+    return f"{count(len(new), 'site')} ({', '.join(f'{n:,} {name}' for name, n in built.items())})"
 
 
 def _figures(plan: Plan, new: pd.DataFrame) -> list[Figure]:
@@ -140,42 +154,14 @@ def _layers(plan: Plan, new: gpd.GeoDataFrame, regions: pd.DataFrame) -> list[La
 
 
 def _assumptions(plan: Plan) -> list[str]:
-    settings, shape = plan.settings, "A site covers everything within its radius"
-    if settings["sectors"] == 3:
-        shape = (
-            "A new site's three sectors each reach its radius along their azimuth (clockwise from "
-            "north), and half of it at 60° to either side"
-        )
-    where = "at the candidates"
+    settings, where = plan.settings, "at the candidates"
     if "grid" in plan.details:
         where = f"on a grid of {number(plan.details['grid']['step_m'])} m"
-    assumptions = [
-        f"{shape}. Terrain, capacity and interference are not modelled.",
+    return [
         f"New sites stand {where}, more than {number(settings['spacing_m'])} m from any other.",
         f"Uncovered points within {number(settings['cluster_m'])} m of each other form a region.",
         "Each step of the build order keeps the rules. Solving for that budget may cover more.",
     ]
-    if settings["sectors"] == 3 and plan.lower_bound is not None:
-        assumptions.append("The bound lets sectors cover whole disks, so the true gap is less.")
-    return assumptions
-
-
-def coverage_areas(sites: gpd.GeoDataFrame) -> gpd.GeoSeries:
-    """Three lobes for a site with azimuths, else a disk; None where a site covers nothing."""
-    space, xy, radius_m = Space.of(sites), coordinates(sites), numbers(sites, "radius_m")
-    azimuths = np.column_stack([numbers(sites, name) for name in AZIMUTH_COLUMNS])
-    covers = sites["on"].to_numpy(bool) & (radius_m > 0) & np.isfinite(xy).all(axis=1)
-    aimed = covers & np.isfinite(azimuths).all(axis=1)
-    areas = np.full(len(sites), None)
-    areas[covers & ~aimed] = space.disks(xy[covers & ~aimed], radius_m[covers & ~aimed]).to_numpy()
-    if aimed.any():
-        reach_m = radius_m[aimed, None, None] * (1 - np.abs(_OFF_AZIMUTH_DEG) / 120)
-        bearing = azimuths[aimed, :, None] + _OFF_AZIMUTH_DEG
-        arcs = space.offset(xy[aimed, None, None], bearing, reach_m)
-        masts = np.broadcast_to(xy[aimed, None, None], (*arcs.shape[:2], 1, 2))
-        lobes = shapely.polygons(np.concatenate([masts, arcs], axis=2))
-        areas[aimed] = shapely.union_all(lobes, axis=1)
-    return gpd.GeoSeries(areas, index=sites.index, crs=sites.crs)
 
 
 def region_outline(space: Space, xy: Floats, within_m: float) -> shapely.Geometry:

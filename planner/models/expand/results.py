@@ -1,125 +1,77 @@
-"""From the chosen sites to a plan's tables: build order, who serves whom, uncovered regions."""
+"""What every expand plan reports: its new sites in build order, and the regions left uncovered."""
 
 import heapq
-from typing import Any
+import math
+from collections.abc import Callable, Iterable, Iterator
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Floats, Ints
+from planner.core.arrays import Flags, Floats, Ints
+from planner.core.errors import InputError
 from planner.core.jit import inner, kernel
-from planner.geo.space import coordinates
-from planner.models.expand import AZIMUTH_COLUMNS, EXISTING, MODEL
-from planner.models.expand.formulation import CandidateBuilder, PosedProblem
-from planner.models.expand.grid import LocalFrame
-from planner.models.expand.problem import AZIMUTHS, KIND, POSITION, Sites, index_demand
-from planner.models.expand.reach import coverage_matrix, point_at, squared_distance
+from planner.core.run import Run
+from planner.geo.space import Space, coordinates
 from planner.plan.plan import Outcome
-from planner.plan.tables import with_position_columns
+
+LEAST_COST = 1e-100
+"""What a free site is taken to cost, where sites are ranked by their gain for the money."""
 
 
-def outcome_for(builder: CandidateBuilder, posed: PosedProblem, built: Sites) -> Outcome:
-    """A user stays with an existing site that covers it, and else takes the nearest new one."""
-    weight, space = builder.weight, builder.frame.space
-    covers, cost = _coverage(builder, posed, built), builder.rules.cost[built[:, KIND]]
-    order, added = build_order(covers, weight * builder.pending, cost)
-    built, covers = built[order], covers[order]
-    new = _new_sites(builder, posed, built)
-    old = builder.inputs.sites
-    old = old.assign(on=old["status"] != "off", type=EXISTING, cost=0.0)
-    sites = _stacked(old, new)
-
-    site_xy, site = coordinates(sites), builder.existing_site.copy()
-    links = covers.tocoo()
-    link_m = space.distance_m(site_xy[len(old) + links.row], builder.user_xy[links.col])
-    nearest_first = np.argsort(link_m, kind="stable")
-    reached, first = np.unique(links.col[nearest_first], return_index=True)
-    nearest = len(old) + links.row[nearest_first[first]]
-    site[reached] = np.where(site[reached] < 0, nearest, site[reached])
-    served = site >= 0
-    sites["load"] = np.bincount(site[served], weight[served], len(sites)).astype(float)
-    distance_m = np.full(len(site), np.nan)
-    distance_m[served] = space.distance_m(site_xy[site[served]], builder.user_xy[served])
-
-    left = np.flatnonzero(~served & (weight > 0))
-    region, regions = ranked_regions(
-        builder.frame, builder.user_xy[left], weight[left], builder.settings["cluster_m"]
-    )
-    regions.insert(2, "share", regions["demand"] / weight.sum())
-    users = builder.inputs.users.assign(
-        site=np.append(sites["id"].to_numpy(object), np.array([None]))[site],
-        distance_m=distance_m,
-        region=pd.Series(region, index=left, dtype="Int64"),
-    )
-    has_budget = builder.settings["budget"] is not None
-    outcome = Outcome(
-        sites=sites,
-        users=users,
-        objective=float(weight[~served].sum() if has_budget else cost.sum()),
-        tables={"build_order": _curve(builder, new, added), "regions": regions},
-        details=_details(builder),
-    )
-    if outcome.details["existing_share"]:
-        sites["baseline_on"] = sites["on"] & (sites["type"] == EXISTING)
-        sites["baseline_radius_m"] = sites["radius_m"].where(sites["baseline_on"])
-        outcome.details["baseline"] = {"method": "existing sites"}
-    if builder.candidates is not None:
-        outcome.tables["candidates"] = with_position_columns(builder.candidates[["id", "geometry"]])
-    return outcome
+def demand_of(users: pd.DataFrame) -> Floats:
+    demand = users["demand"].to_numpy(dtype=float)
+    if not demand.any():
+        raise InputError("Every user's demand is 0. Name its column: --column users.demand=...")
+    return demand
 
 
-def build_order(covers: csr_array, weight: Floats, cost: Floats) -> tuple[Ints, Floats]:
-    """The sites, each adding the most for its cost to those before it, and what each adds."""
-    open_weight, order, added = weight.copy(), [], []
-    queue = sorted((-gain, site) for site, gain in enumerate((covers @ weight / cost).tolist()))
+def share_text(share: float) -> str:
+    """Rounded down, so that a near miss never reads as the target."""
+    return f"{math.floor(share * 1e5 + 1e-6) / 1e3:g}%"
+
+
+def best_first(
+    items: Iterable[int], worth: Callable[[int], float], slack: float = 0.0
+) -> Iterator[int]:
+    """Each item when it is worth the most, or within a share `slack` of that.
+
+    Taking an item may lower the worth of others, but never raise it, so only the leader is valued
+    again (Minoux, "Accelerated greedy algorithms for maximizing submodular set functions").
+    """
+    queue = sorted((-worth(item), item) for item in items)
     while queue:
-        _, site = heapq.heappop(queue)
-        users = covers.indices[covers.indptr[site] : covers.indptr[site + 1]]
-        gain = open_weight[users].sum()
-        if queue and -gain / cost[site] > queue[0][0]:
-            heapq.heappush(queue, (-gain / cost[site], site))
-            continue
-        open_weight[users] = 0.0
-        order.append(site)
-        added.append(gain)
-    return np.array(order, dtype=np.int64), np.array(added, dtype=float)
+        _, item = heapq.heappop(queue)
+        now = worth(item)
+        if queue and now < -queue[0][0] * (1 - slack):
+            heapq.heappush(queue, (-now, item))
+        else:
+            yield item
 
 
-def _coverage(builder: CandidateBuilder, posed: PosedProblem, built: Sites) -> csr_array:
-    """Sites by the input's users, those with no demand too."""
-    everyone = np.ones(len(builder.user_xy))
-    demand, rows = index_demand(builder.user_points_m, everyone, builder.radius_m.min())
-    covers = coverage_matrix(posed.problem._replace(demand=demand), built, everyone)
-    return csr_array((covers.data, rows[covers.indices], covers.indptr), shape=covers.shape)
+def announcer(run: Run) -> Callable[[Callable[[], Outcome]], None]:
+    """Passes plans on to whoever watches the run, but spends at most a fifth of the time on it."""
+    next_s = 0.0
+
+    def announce(outcome: Callable[[], Outcome]) -> None:
+        nonlocal next_s
+        if run.on_plan and (started_s := run.elapsed_s) >= next_s:
+            run.on_plan(outcome())
+            next_s = run.elapsed_s + 4 * (run.elapsed_s - started_s)
+
+    return announce
 
 
-def _new_sites(builder: CandidateBuilder, posed: PosedProblem, built: Sites) -> gpd.GeoDataFrame:
-    position, kind = built[:, POSITION], built[:, KIND]
+def new_ids(existing: pd.DataFrame, amount: int) -> np.ndarray:
+    """`new-1`, `new-2` and so on, with a longer prefix if the existing sites use that one."""
     prefix = "new-"
-    while builder.inputs.sites["id"].astype(str).str.fullmatch(rf"{prefix}\d+").any():
+    while existing["id"].astype(str).str.fullmatch(rf"{prefix}\d+").any():
         prefix += "new-"
-    rank = np.arange(1, len(built) + 1)
-    columns = {
-        "id": np.array([f"{prefix}{number}" for number in rank], dtype=str),
-        "on": True,
-        "type": np.array(builder.type_names)[kind],
-        "radius_m": builder.radius_m[kind],
-        "cost": builder.rules.cost[kind],
-        "build_order": pd.array(rank, dtype="Int64"),
-        "status": "candidate",
-    }
-    if builder.rules.sectored:
-        columns |= zip(AZIMUTH_COLUMNS, np.sort(built[:, AZIMUTHS]).T.astype(float), strict=True)
-    if builder.candidates is not None:
-        columns["candidate"] = builder.candidates["id"].to_numpy()[posed.position_rows[position]]
-    points = builder.frame.space.points(posed.position_xy[position])
-    return gpd.GeoDataFrame(columns, geometry=points)
+    return np.array([f"{prefix}{number + 1}" for number in range(amount)], dtype=str)
 
 
-def _stacked(old: gpd.GeoDataFrame, new: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+def stacked(old: gpd.GeoDataFrame, new: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """The input's own columns are blank for new sites, which must not turn 7 into 7.0."""
     nullable = {"i": "Int64", "u": "UInt64", "b": "boolean"}
     kinds = {name: old[name].dtype.kind for name in old.columns.difference(new.columns)}
@@ -129,30 +81,14 @@ def _stacked(old: gpd.GeoDataFrame, new: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return pd.concat(filled, ignore_index=True).reindex(columns=columns)
 
 
-def _curve(builder: CandidateBuilder, new: gpd.GeoDataFrame, added: Floats) -> pd.DataFrame:
-    before = builder.weight[builder.existing_site >= 0].sum()
+def build_curve(new: pd.DataFrame, added: Floats, before: float, total: float) -> pd.DataFrame:
+    """`before` is the demand that the existing sites cover, of `total`."""
     curve = pd.DataFrame(new[["build_order", "id", "type", "cost"]])
     return curve.rename(columns={"id": "site"}).assign(
         added_demand=added,
         total_cost=new["cost"].cumsum(),
-        covered_share=np.minimum(1.0, (before + added.cumsum()) / builder.weight.sum()),
+        covered_share=np.minimum(1.0, (before + added.cumsum()) / total),
     )
-
-
-def _details(builder: CandidateBuilder) -> dict[str, Any]:
-    """With the grid and the keep-out areas, `check` needs none of the input files."""
-    share = builder.weight[builder.existing_site >= 0].sum() / builder.weight.sum()
-    details: dict[str, Any] = {
-        "existing_share": float(share),
-        "objective_label": MODEL.objective_under(builder.settings),
-    }
-    if builder.candidates is None:
-        grid = builder.grid
-        box = "map" if grid.degrees is None else "degrees"
-        details["grid"] = {"step_m": grid.step_m, "crs": grid.crs, "box": box}
-    if builder.keep_out is not None:
-        details["keep_out_wkt"] = builder.keep_out.wkt
-    return details
 
 
 def cluster(points_m: Floats, within_m: float) -> Ints:
@@ -186,9 +122,11 @@ def _find(parent: Ints, cube: int) -> int:
 @inner
 def _touch(points_m: Floats, start: Ints, one: int, other: int, within_m: float) -> bool:
     for row in range(start[one], start[one + 1]):
-        point = point_at(points_m, row)
         for other_row in range(start[other], start[other + 1]):
-            if squared_distance(points_m, other_row, point) <= within_m * within_m:
+            squared = 0.0
+            for axis in range(3):
+                squared += (points_m[other_row, axis] - points_m[row, axis]) ** 2
+            if squared <= within_m * within_m:
                 return True
     return False
 
@@ -206,10 +144,12 @@ def _join(points_m: Floats, start: Ints, pairs: Ints, within_m: float, parent: I
 
 
 def ranked_regions(
-    frame: LocalFrame, xy: Floats, demand: Floats, within_m: float
-) -> tuple[Ints, pd.DataFrame]:
-    """Each point's region, and their table. Region 1 has the most demand."""
-    labels = cluster(frame.points_m(xy), float(frame.chord_m(within_m)))
+    users: gpd.GeoDataFrame, served: Flags | Floats, points_m: Floats, within_m: float
+) -> tuple[pd.Series, pd.DataFrame]:
+    """The region of each user that is not wholly `served`, and their table, largest first."""
+    unserved = users["demand"].to_numpy(float) * (1.0 - served)
+    left = np.flatnonzero(unserved > 0)
+    labels, demand = cluster(points_m[left], within_m), unserved[left]
     totals = np.bincount(labels, demand).astype(float)
     ranking = np.argsort(-totals, kind="stable")
     region = np.argsort(ranking)[labels] + 1
@@ -219,8 +159,10 @@ def ranked_regions(
         {
             "region": np.arange(1, len(totals) + 1),
             "demand": totals[ranking],
+            "share": totals[ranking] / users["demand"].to_numpy(float).sum(),
             "user_count": np.bincount(labels)[ranking],
         }
     )
-    table[["lon", "lat"] if frame.space.geographic else ["x", "y"]] = xy[peak]
-    return region, table
+    axes = ["lon", "lat"] if Space.of(users).geographic else ["x", "y"]
+    table[axes] = coordinates(users)[left[peak]]
+    return pd.Series(region, index=left, dtype="Int64"), table

@@ -1,174 +1,84 @@
-"""Run one of the `expand` methods, and say why if the coverage is not reached."""
+"""Refuse what the types have no use for, and solve by disks or by link budget."""
 
-import logging
-import math
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-import numpy as np
-from scipy.spatial import KDTree
-
-from planner.core.run import EarlierPlan, Run
-from planner.core.wording import count, number
-from planner.geo.space import Space, coordinates
-from planner.models.expand import AZIMUTH_COLUMNS
-from planner.models.expand.bound import ColumnGeneration
-from planner.models.expand.formulation import CandidateBuilder, PosedProblem
-from planner.models.expand.greedy import add_greedily, repair
-from planner.models.expand.layout import SiteLayout
-from planner.models.expand.milp import solve_exactly
-from planner.models.expand.problem import Sites, as_disks, no_sites
-from planner.models.expand.reach import LEAST_SEPARATION_DEG
-from planner.models.expand.results import outcome_for
-from planner.models.expand.search import search
-from planner.models.expand.state import ExpandState
+from planner.core.declaration import Field
+from planner.core.errors import InputError
+from planner.core.run import Run
+from planner.core.wording import name_some
+from planner.models.expand import (
+    EXISTING,
+    MODEL,
+    RADIO_ENTRIES,
+    RADIO_ONLY_SETTINGS,
+    SECTOR_LAW,
+    has_radii,
+)
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 
-log = logging.getLogger(__name__)
-
-_THINNED_BOUND_SHARE = 0.3
-"""Of the time, for the bound of a thinned grid: a tighter bound, against a better plan."""
-_SECONDS_PER_USER = 5e-6
-"""A generous guess at the time that the tables take."""
-
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
-    builder = CandidateBuilder(inputs)
-    bound, lost = None, None
-    if builder.stride > 1 and method != "greedy":
-        bound, lost = _bound_between_lines(
-            builder, run.stage(_THINNED_BOUND_SHARE * run.remaining_s)
-        )
-    started_s = run.elapsed_s
-    posed = builder.build()
-    log.info("%d positions, %d users to cover", len(posed.position_xy), builder.pending.sum())
-    state = ExpandState(posed.problem, posed.goal, run, shows_bound=builder.stride == 1)
-    layout = SiteLayout.of(posed.problem, no_sites())
-    # Setting up cannot be cut short, and is wasted unless the greedy gets about as long again.
-    overtime = replace(run, time_limit_s=max(run.time_limit_s, 3 * (run.elapsed_s - started_s)))
-    price = add_greedily(posed.problem, posed.goal, layout, overtime)
-    state.offer(layout.sites())
-    log.info("Greedy: %d sites, objective %.6g", len(state.best.sites), state.objective)
-    if posed.goal.budget < builder.rules.cost.min():
-        state.raise_bound(state.objective)
-    elif state.is_proved:
-        state.raise_bound(posed.goal.objective(0.0, 0.0))
-    greedy = {
-        "cost": state.best.cost,
-        "uncovered": state.best.uncovered + posed.goal.lost,
-        "met": bool(state.is_met),
-    }
-    if method == "auto" and run.warm_start is not None:
-        state.offer(
-            repair(posed.problem, posed.goal, _earlier(builder, posed, run.warm_start), run)
-        )
-    tables_s = min(_SECONDS_PER_USER * len(inputs.users), run.remaining_s / 10)
-    if method == "exact":
-        solve_exactly(state, run.stage(run.remaining_s - tables_s))
-    elif method == "auto" and not state.is_proved and not run.expired:
-        search(state, price, run.stage(run.remaining_s - tables_s))
+    settings = inputs.settings
+    if EXISTING in settings["types"]:
+        raise InputError(f"The type name '{EXISTING}' marks the old sites. Choose another name.")
+    if settings["sectors"] not in (1, 3):
+        raise InputError("The setting 'sectors' must be 1 (round coverage) or 3.")
+    # Each imports its own kernels, which take a while to load.
+    if has_radii(settings):
+        from planner.models.expand.disks.solve import solve as solve_with
 
-    outcome = outcome_for(builder, posed, state.best.sites)
-    if builder.stride == 1:
-        bound, lost = state.bound, posed.goal.lost
-    outcome.lower_bound = bound
-    if method != "greedy":
-        outcome.details["greedy"] = greedy
-    outcome.notes += _notes(builder)
-    outcome.warnings += _warnings(builder)
-    if lost is not None:
-        outcome.details["reachable_share"] = max(0.0, 1 - lost / float(builder.weight.sum()))
-    if not posed.goal.has_budget:
-        outcome.shortfalls = _shortfalls(builder, outcome, state, in_time=not run.expired)
+        warnings = _check_disks(inputs)
+    else:
+        from planner.models.expand.link_budget.solve import solve as solve_with
+
+        warnings = _check_radios(inputs)
+    outcome = solve_with(inputs, method, run)
+    outcome.warnings += warnings
     return outcome
 
 
-def _bound_between_lines(builder: CandidateBuilder, run: Run) -> tuple[float, float]:
-    """When the search sees only part of a grid: a bound for all of it, and what none reaches."""
-    posed = builder.build_relaxed()
-    problem = as_disks(posed.problem)
-    layout = SiteLayout.of(problem, no_sites())
-    price = add_greedily(problem, posed.goal, layout, run)
-    if not layout.size[0]:
-        return posed.goal.objective(0.0, 0.0), posed.goal.lost
-    relaxation = ColumnGeneration(problem, posed.goal, layout.sites(), price)
-    while not (relaxation.has_converged or run.expired):
-        relaxation.improve(run)
-    return relaxation.bound, posed.goal.lost
-
-
-def _earlier(builder: CandidateBuilder, posed: PosedProblem, plan: EarlierPlan) -> Sites:
-    """The new sites of an earlier plan whose types and positions are still allowed."""
-    if plan.model != "expand" or Space.of(plan.users) != builder.frame.space:
-        return no_sites()
-    new = plan.sites[plan.sites["type"].isin(builder.type_names) & plan.sites.geometry.notna()]
-    if new.empty or not len(posed.position_xy):
-        return no_sites()
-    positions_m = posed.problem.blocks.balls_m[: len(posed.position_xy), :3]
-    away_m, which = KDTree(builder.frame.points_m(coordinates(new))).query(
-        positions_m, distance_upper_bound=1000 * builder.same_place_m
-    )
-    position = np.flatnonzero(np.isfinite(away_m))
-    new = new.iloc[which[position]]
-    azimuths = np.sort(new.reindex(columns=AZIMUTH_COLUMNS).to_numpy(float).round() % 360)
-    gaps = np.diff(azimuths, append=azimuths[:, :1] + 360)
-    azimuths[~(gaps >= LEAST_SEPARATION_DEG).all(axis=1)] = 0, 120, 240
-    kind = [builder.type_names.index(name) for name in new["type"]]
-    return np.column_stack([position, kind, azimuths]).astype(np.int64)
-
-
-def _notes(builder: CandidateBuilder) -> list[str]:
-    sites, notes = builder.inputs.sites, []
-    if blank := int(sites["radius_m"].isna().sum()):
-        notes.append(
-            f"With no radius_m, {count(blank, 'existing site')} will cover nothing, and count "
-            "only for the spacing. --set sites.radius_m=... gives one."
+def _check_disks(inputs: Inputs) -> list[str]:
+    settings, types = inputs.settings, inputs.settings["types"]
+    if radios := [name for name, entry in types.items() if entry["radius_m"] is None]:
+        raise InputError(
+            f"Some types have a radius_m, but not {name_some(radios)}. Give one to all, such as "
+            f"--set types.{radios[0]}.radius_m=500, or to none, to plan by link budget."
         )
-    if builder.candidates is None and builder.settings["grid_m"] is None:
-        notes.append(f"New sites stand on a grid of {number(builder.grid.step_m)} m (grid_m).")
-    return notes
-
-
-def _warnings(builder: CandidateBuilder) -> list[str]:
-    warnings = []
-    if builder.candidates is not None and builder.settings["grid_m"] is not None:
-        warnings.append("grid_m has no effect: new sites stand at the candidates.")
-    if builder.stride > 1:
-        warnings.append(
-            f"The grid has too many points, so only those about "
-            f"{number(builder.stride * builder.grid.step_m)} m apart were tried. A lower bound "
-            "still holds for all of them."
+    unusable = [name for name in ("terrain", "propagation") if settings[name]]
+    unusable += ["backup"] * bool(settings["backup"] > 1 or (inputs.users["backup"] > 1).any())
+    for name, entry in types.items():
+        unusable += [f"types.{name}.{key}" for key in _changed(RADIO_ENTRIES, entry)]
+    if unusable:
+        raise InputError(
+            f"Types with a radius_m are plain disks, and cannot take {name_some(unusable)}. "
+            "Remove that, or remove every type's radius_m to plan by link budget."
         )
+    cells = [
+        field for field in MODEL.site_columns if field not in MODEL.under(settings).site_columns
+    ]
+    idle = _changed(RADIO_ONLY_SETTINGS, settings)
+    idle += [f"sites.{name}" for name in _changed(cells, settings["sites"])]
+    warnings = _no_effect(idle, "types with a radius_m are plain disks, with no radio or capacity")
+    if settings["sectors"] == 1:
+        warnings += _no_effect(_changed(SECTOR_LAW, settings), "sectors is 1")
     return warnings
 
 
-def _shortfalls(
-    builder: CandidateBuilder, outcome: Outcome, state: ExpandState, *, in_time: bool
-) -> list[str]:
-    wanted, weight = builder.settings["coverage"], builder.weight
-    missed = float(weight[outcome.users["site"].isna()].sum() / weight.sum())
-    if missed <= (1 - wanted) * (1 + 1e-9):
-        return []
-    stated = f"The plan covers {_share(1 - missed)} of the demand, and coverage asks for "
-    reasons = [f"{stated}{_share(wanted)}."]
-    reachable = outcome.details.get("reachable_share", 1.0)
-    if reachable < wanted:
-        reasons.append(
-            f"At most {_share(reachable)} can be covered: no allowed position reaches the rest. "
-            "Add candidates or a type that reaches further, or ease grid_m, spacing_m or keep_out."
-        )
-    if state.is_most_possible and builder.stride == 1:
-        reasons.append("No plan covers more while its new sites keep spacing_m, one to a position.")
-    elif not state.is_met and not in_time:
-        reasons.append("The time ran out; a longer --time-limit may cover more.")
-    elif not state.is_met or reachable >= wanted:
-        reasons.append(
-            "No better plan was found. The sites that would cover more have no room: "
-            "try a smaller spacing_m, more positions, or --method auto with more time."
-        )
-    return [" ".join(reasons)]
+def _check_radios(inputs: Inputs) -> list[str]:
+    settings = inputs.settings
+    idle = _changed(SECTOR_LAW, settings) + ["grid_m"] * (settings["grid_m"] is not None)
+    idle += ["the sites' radius_m"] * bool(inputs.sites["radius_m"].notna().any())
+    warnings = _no_effect(idle, "the types have no radius_m, so the plan is by link budget")
+    if settings["candidates"] is not None and settings["proposals"] is not None:
+        warnings += _no_effect(["proposals"], "new sites stand at the candidates")
+    return warnings
 
 
-def _share(share: float) -> str:
-    """Rounded down, so that a near miss never reads as the target."""
-    return f"{math.floor(share * 1e5 + 1e-6) / 1e3:g}%"
+def _changed(fields: Iterable[Field], values: Mapping[str, Any]) -> list[str]:
+    return [field.name for field in fields if values.get(field.name) not in (None, field.default)]
+
+
+def _no_effect(names: list[str], reason: str) -> list[str]:
+    return [f"No use is made of {name_some(names)}: {reason}."] if names else []

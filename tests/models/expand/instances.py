@@ -10,6 +10,9 @@ import pandas as pd
 import planner
 
 TYPES = {"big": {"radius_m": 5, "cost": 2.5}, "small": {"radius_m": 2, "cost": 1}}
+LINE = {"propagation": "fitted", "fit_offset_db": 120, "fit_slope_db": 40, "frequency_ghz": 1}
+LINE["fit_site_height_db"] = -10
+"""At a height of 10 m, 30 dBm all round reaches 1 km."""
 
 
 def points(xy, crs=None, **columns):
@@ -22,6 +25,8 @@ def solve(sites, users, method="auto", iterations=2, warm_start=None, **settings
     if users.crs is None:
         options["crs"] = "local"
     settings = {"types": TYPES} | settings
+    if sites is None:
+        sites, users = users, None
     return planner.solve(
         sites, users, "expand", method, time_limit=600, settings=settings, **options
     )
@@ -73,10 +78,12 @@ def grid_points(sites, users, step_m):
     )
 
 
-def in_sectors(site, place):
+def in_sectors(site, place, edge_deg=60, edge_reach=0.5):
     east, north = place.x - site.geometry.x, place.y - site.geometry.y
     distance_m, bearing = math.hypot(east, north), math.degrees(math.atan2(east, north))
     azimuths = site.azimuth_1_deg, site.azimuth_2_deg, site.azimuth_3_deg
     off = min(abs((bearing - azimuth + 180) % 360 - 180) for azimuth in azimuths)
-    reach_m = site.radius_m * (1 - off / 120) if off <= 60 + 1e-9 else 0
+    reach_m = (
+        site.radius_m * (1 - (1 - edge_reach) * off / edge_deg) if off <= edge_deg + 1e-9 else 0
+    )
     return distance_m <= reach_m + 1e-9

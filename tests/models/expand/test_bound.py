@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
-from planner.models.expand.bound import ColumnGeneration
+from planner.models.expand.disks.bound import ColumnGeneration
 from tests.models.expand.instances import TYPES, grid_points, scattered, solve
 
 
@@ -37,7 +37,7 @@ def test_the_bound_approaches_the_linear_optimum_from_below(seed, goal, monkeypa
             relaxation.improve(run)
         bounds.append(relaxation.bound)
 
-    monkeypatch.setattr("planner.models.expand.solve.search", relax)
+    monkeypatch.setattr("planner.models.expand.disks.solve.search", relax)
     sites, users = scattered(seed, side=30, users=150)
     solve(sites, users, grid_m=1, spacing_m=2, **goal)
     optimum = linear_optimum(sites, users, goal)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from planner.core.errors import InputError
-from planner.models.expand import formulation
+from planner.models.expand.disks import formulation
 from tests.models.expand.instances import (
     TYPES,
     every_plan,
@@ -119,6 +119,20 @@ def test_sectors_cover_exactly_the_users_in_their_lobes(method):
     assert plan.served_share >= 0.6
 
 
+@pytest.mark.parametrize("method", ["greedy", "auto"])
+@pytest.mark.parametrize("law", [(25, 1, 0), (100, 0.2, 120), (180, 0, 100)])
+def test_the_sector_law_and_the_separation_are_settings(method, law):
+    names = "sector_edge_deg", "sector_edge_reach", "azimuth_separation_deg"
+    sites, users = scattered(1, side=20, users=120)
+    settings = dict(zip(names, law, strict=True), sectors=3, grid_m=2, budget=8)
+    plan = solve(sites.assign(radius_m=np.nan), users, method, 1, **settings)
+    built = list(new_sites(plan).itertuples())
+    covered = [any(in_sectors(site, place, *law[:2]) for site in built) for place in users.geometry]
+    assert plan.users["site"].notna().tolist() == covered
+    azimuths = new_sites(plan).filter(like="azimuth").to_numpy()
+    assert np.diff(azimuths, append=azimuths[:, :1] + 360).min() >= law[2]
+
+
 @pytest.mark.parametrize("method", ["greedy", "auto", "exact"])
 def test_sectors_are_aimed_at_the_demand(method, tmp_path):
     bearing = np.radians([30, 90, 240])
@@ -138,7 +152,7 @@ def test_a_seed_and_an_iteration_limit_repeat_the_plan():
 def test_a_warm_start_is_the_first_plan_to_beat(monkeypatch):
     sites, users = scattered(2, side=30, users=80)
     earlier = solve(sites, users, "exact", grid_m=2)
-    monkeypatch.setattr("planner.models.expand.solve.search", lambda *_: None)
+    monkeypatch.setattr("planner.models.expand.disks.solve.search", lambda *_: None)
     cold, warm = (solve(sites, users, grid_m=2, warm_start=start) for start in (None, earlier))
     assert warm.objective == earlier.objective < cold.objective
 

@@ -1,4 +1,4 @@
-"""From the inputs to a `ExpandProblem`: what is left to cover, and where new sites may stand."""
+"""From the inputs to an `ExpandProblem`: what is left to cover, and where new sites may stand."""
 
 import math
 from dataclasses import dataclass
@@ -10,23 +10,23 @@ import shapely
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags, Floats, Ints
-from planner.core.errors import InputError
 from planner.core.jit import kernel
 from planner.geo.space import Space, coordinates
-from planner.models.expand import EXISTING
-from planner.models.expand.grid import Grid, LocalFrame, Patches, round_steps_m
-from planner.models.expand.layout import SiteLayout, scale_to_limits
-from planner.models.expand.problem import (
+from planner.models.expand.disks.grid import Grid, LocalFrame, Patches, round_steps_m
+from planner.models.expand.disks.layout import SiteLayout, scale_to_limits
+from planner.models.expand.disks.problem import (
     Demand,
     ExpandProblem,
     Goal,
     Rules,
+    SectorLaw,
     as_disks,
     index_demand,
     index_positions,
     no_sites,
 )
-from planner.models.expand.reach import list_near, point_at
+from planner.models.expand.disks.reach import list_near, point_at
+from planner.models.expand.results import demand_of
 from planner.reading.extras import read_area, read_points
 from planner.reading.inputs import Inputs
 
@@ -53,7 +53,6 @@ class CandidateBuilder:
     """Reads the inputs and their side files once, and lists the positions for new sites."""
 
     def __init__(self, inputs: Inputs) -> None:
-        _check_settings(inputs.settings)
         self.inputs, self.settings = inputs, inputs.settings
         self.site_xy, self.user_xy = coordinates(inputs.sites), coordinates(inputs.users)
         self.frame = LocalFrame.around(Space.of(inputs.users), self.user_xy)
@@ -67,6 +66,7 @@ class CandidateBuilder:
             cost=np.array([entry["cost"] for entry in types], dtype=float),
             spacing_m=float(self.frame.chord_m(self.settings["spacing_m"])) + self.same_place_m,
             sectored=self.settings["sectors"] == 3,
+            law=SectorLaw.of(self.settings),
             pole=self.frame.pole,
         )
         self.candidates: gpd.GeoDataFrame | None = None
@@ -89,10 +89,7 @@ class CandidateBuilder:
 
     @cached_property
     def weight(self) -> Floats:
-        demand = self.inputs.users["demand"].to_numpy(dtype=float)
-        if not demand.any():
-            raise InputError("Every user's demand is 0. Name its column: --column users.demand=...")
-        return demand
+        return demand_of(self.inputs.users)
 
     @cached_property
     def existing_site(self) -> Ints:
@@ -181,18 +178,6 @@ class CandidateBuilder:
             return problem, Goal(budget=self.settings["budget"] * (1 + 1e-12), lost=lost)
         allowance = (1 - self.settings["coverage"]) * self.weight.sum() * (1 + 1e-12)
         return problem, Goal(allowance=max(0.0, allowance - lost), lost=lost)
-
-
-def _check_settings(settings: dict) -> None:
-    if not settings["types"]:
-        raise InputError(
-            "The expand model needs a type of site to build. Add one, such as "
-            "--set types.macro.radius_m=500 --set types.macro.cost=10."
-        )
-    if EXISTING in settings["types"]:
-        raise InputError(f"The type name '{EXISTING}' marks the old sites. Choose another name.")
-    if settings["sectors"] not in (1, 3):
-        raise InputError("The setting 'sectors' must be 1 (round coverage) or 3.")
 
 
 def _in_z_order(cells: Ints, rows: Ints) -> tuple[Ints, Ints]:

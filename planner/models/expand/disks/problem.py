@@ -15,9 +15,10 @@ apart than it truly is, and the indexes are built on those.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,12 +71,30 @@ class Quadtree(NamedTuple):
     depth: int
 
 
+class SectorLaw(NamedTuple):
+    """A sector's reach falls in a straight line, from the radius on its azimuth to its edge."""
+
+    edge_rad: float
+    """How far off the azimuth the edge is."""
+    zero_rad: float
+    """How far off it the reach would have fallen to nothing."""
+    separation_deg: int
+    """The least angle between two of a site's azimuths."""
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "SectorLaw":
+        edge_rad = math.radians(settings["sector_edge_deg"])
+        fall = max(1 - settings["sector_edge_reach"], 1e-18)
+        return cls(edge_rad, edge_rad / fall, settings["azimuth_separation_deg"])
+
+
 class Rules(NamedTuple):
     reach_m: Floats
     """By kind, as a chord."""
     cost: Floats
     spacing_m: float
     sectored: bool
+    law: SectorLaw
     pole: tuple[float, float, float]
     """The direction of the Earth's axis; zero on a plane."""
 

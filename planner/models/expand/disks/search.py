@@ -23,13 +23,13 @@ from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats
 from planner.core.run import Run
-from planner.models.expand.anneal import SiteAnnealParams, anneal, random_stream
-from planner.models.expand.bound import ColumnGeneration
-from planner.models.expand.greedy import repair
-from planner.models.expand.layout import SiteLayout, add_sites, marginal_gains, remove_sites
-from planner.models.expand.milp import SelectionMilp, is_among, prove
-from planner.models.expand.problem import KIND, POSITION, ExpandProblem, Sites, as_disks
-from planner.models.expand.state import ExpandState
+from planner.models.expand.disks.anneal import SiteAnnealParams, anneal, random_stream
+from planner.models.expand.disks.bound import ColumnGeneration
+from planner.models.expand.disks.greedy import repair
+from planner.models.expand.disks.layout import SiteLayout, add_sites, marginal_gains, remove_sites
+from planner.models.expand.disks.milp import SelectionMilp, is_among, prove
+from planner.models.expand.disks.problem import KIND, POSITION, ExpandProblem, Sites, as_disks
+from planner.models.expand.disks.state import ExpandState
 
 log = logging.getLogger(__name__)
 
@@ -107,7 +107,9 @@ class NeighbourhoodSearch:
 
     def _solve(self, neighbourhood: _Neighbourhood, run: Run) -> Sites | None:
         freed, milp = neighbourhood
-        return milp.best_at_price(self._price, freed, run.stage(_MOST_SECONDS_EACH))
+        if run.iteration_limit is None:  # Otherwise the result would depend on the clock.
+            run = run.stage(_MOST_SECONDS_EACH)
+        return milp.best_at_price(self._price, freed, run)
 
     def _exchange(self, freed: Sites, chosen: Sites) -> None:
         """Make the change if it still pays, now that others of its batch have been made."""

@@ -1,7 +1,4 @@
-"""Which users a site covers, and where its sectors should point.
-
-A sector reaches `r (1 - a / 120)` at `a` degrees off its azimuth, up to 60 degrees.
-"""
+"""Which users a site covers under its `SectorLaw`, and where its sectors should point."""
 
 import math
 from typing import NamedTuple
@@ -12,9 +9,8 @@ from scipy.sparse import csr_array
 from planner.core.arrays import Floats, Ints
 from planner.core.jit import inner, kernel
 from planner.geo.space import GEOD
-from planner.models.expand.problem import Demand, ExpandProblem, Site, Sites
+from planner.models.expand.disks.problem import Demand, ExpandProblem, SectorLaw, Site, Sites
 
-LEAST_SEPARATION_DEG = 45
 _EAST = np.sin(np.radians(np.arange(360)))
 _NORTH = np.cos(np.radians(np.arange(360)))
 _POLAR_STRETCH = GEOD.es / (1 - GEOD.es)
@@ -118,14 +114,16 @@ def _offset(points_m: Floats, row: int, origin: Vector) -> Vector:
 
 
 @inner
-def _leeway_rad(share_of_reach: float) -> float:
+def _leeway_rad(law: SectorLaw, share_of_reach: float) -> float:
     """How far off a sector's azimuth a user at this distance may be."""
-    return min(math.pi / 3 + 1e-9, 2 * math.pi / 3 * (1 - share_of_reach))
+    return min(law.edge_rad + 1e-9, math.pi, law.zero_rad * (1 - share_of_reach))
 
 
 @inner
 def _cosine(angle: float) -> float:
     """Within 3e-11 up to 60 degrees, and several times quicker than the library's."""
+    if angle > 1.05:
+        return math.cos(angle)
     s = angle * angle
     tail = 1 / 40320 + s * (-1 / 3628800 + s * (1 / 479001600))
     return 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * tail)))
@@ -150,7 +148,7 @@ def list_covered(problem: ExpandProblem, site: Site, weight: Floats, out: Ints) 
             east_m * _EAST[site.second_deg] + north_m * _NORTH[site.second_deg],
             east_m * _EAST[site.third_deg] + north_m * _NORTH[site.third_deg],
         )
-        leeway = _leeway_rad(math.sqrt(_dot(offset, offset)) / reach_m)
+        leeway = _leeway_rad(problem.rules.law, math.sqrt(_dot(offset, offset)) / reach_m)
         level_m = math.sqrt(east_m * east_m + north_m * north_m)
         out[found] = user
         found += ahead_m >= level_m * (_cosine(leeway) - 1e-15)
@@ -167,8 +165,10 @@ def covered_weight(problem: ExpandProblem, site: Site, weight: Floats, out: Ints
 
 
 @inner
-def are_apart(one_deg: int, other_deg: int) -> bool:
-    return LEAST_SEPARATION_DEG <= abs(one_deg - other_deg) <= 360 - LEAST_SEPARATION_DEG
+def are_apart(law: SectorLaw, one_deg: int, other_deg: int) -> bool:
+    """Whether two azimuths keep the separation, and leave room for a third that does."""
+    between_deg = 180 - abs(abs(one_deg - other_deg) - 180)
+    return law.separation_deg <= between_deg <= 360 - 2 * law.separation_deg
 
 
 @inner
@@ -182,24 +182,25 @@ def aim(problem: ExpandProblem, site: Site, weight: Floats, scratch: Scratch) ->
         offset = _offset(problem.demand.points_m, scratch.users[index], centre)
         distance_m = math.sqrt(_dot(offset, offset))
         bearing = math.atan2(_dot(offset, east), _dot(offset, north))
-        leeway = _leeway_rad(distance_m / reach_m)
+        leeway = _leeway_rad(problem.rules.law, distance_m / reach_m)
         first = math.ceil(math.degrees(bearing - leeway))
         width = math.floor(math.degrees(bearing + leeway)) - first + 1
         scratch.arcs[index, 0] = first % 360
-        scratch.arcs[index, 1] = width if distance_m > 0 else 0
+        scratch.arcs[index, 1] = min(width, 360) if distance_m > 0 else 0
     oldest = older = newest = int(np.int64(-1))  # A literal would compile the callee again.
     for _ in range(5):
         oldest, older = older, newest
-        newest = _best_azimuth(scratch, near, weight, (oldest, older))
+        newest = _best_azimuth(problem.rules.law, scratch, near, weight, (oldest, older))
     return Site(site.position, site.kind, oldest, older, newest)
 
 
 @inner
-def _best_azimuth(scratch: Scratch, near: int, weight: Floats, others: tuple[int, int]) -> int:
+def _best_azimuth(
+    law: SectorLaw, scratch: Scratch, near: int, weight: Floats, others: tuple[int, int]
+) -> int:
     """The azimuth that adds the most to two others, of which -1 is one not yet chosen."""
-    gain_by_azimuth = (
-        scratch.gain_by_azimuth
-    )  # Changes in worth, over two turns so that no arc wraps.
+    # First the changes in gain, over two turns so that no arc wraps.
+    gain_by_azimuth = scratch.gain_by_azimuth
     for azimuth in range(len(gain_by_azimuth)):
         gain_by_azimuth[azimuth] = 0.0
     for index in range(near):
@@ -216,7 +217,7 @@ def _best_azimuth(scratch: Scratch, near: int, weight: Floats, others: tuple[int
     for azimuth in range(360):
         worth = gain_by_azimuth[azimuth] + gain_by_azimuth[azimuth + 360]
         for other in others:
-            if other >= 0 and not are_apart(azimuth, other):
+            if other >= 0 and not are_apart(law, azimuth, other):
                 worth = -math.inf
         if worth > best_worth:
             best, best_worth = azimuth, worth

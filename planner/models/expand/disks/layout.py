@@ -13,8 +13,8 @@ import numpy as np
 
 from planner.core.arrays import Floats, Ints
 from planner.core.jit import inner, lean_kernel
-from planner.models.expand.problem import KIND, POSITION, ExpandProblem, Site, Sites
-from planner.models.expand.reach import (
+from planner.models.expand.disks.problem import KIND, POSITION, ExpandProblem, Site, Sites
+from planner.models.expand.disks.reach import (
     Scratch,
     aim,
     covered_weight,

@@ -13,15 +13,15 @@ import numpy as np
 
 from planner.core.arrays import Records
 from planner.core.jit import inner, lean_kernel
-from planner.models.expand.layout import (
+from planner.models.expand.disks.layout import (
     SiteLayout,
     add_site,
     best_site,
     breaks_spacing,
     remove_site,
 )
-from planner.models.expand.problem import ExpandProblem, Quadtree, Site, Sites
-from planner.models.expand.reach import are_apart, covered_weight, site_at, store_site
+from planner.models.expand.disks.problem import ExpandProblem, Quadtree, Site, Sites
+from planner.models.expand.disks.reach import are_apart, covered_weight, site_at, store_site
 from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
 
 _TRIES_PER_VISIT = 16
@@ -89,7 +89,10 @@ def _propose(problem: ExpandProblem, site: Site, random: Records) -> Site:
         turned = (first + turn) % 360
         first, second = (second + others_turn) % 360, (third + others_turn) % 360
         third = turned
-        if not (are_apart(third, first) and are_apart(third, second)):
+        if not (
+            are_apart(problem.rules.law, third, first)
+            and are_apart(problem.rules.law, third, second)
+        ):
             first, second, third = site.second_deg, site.third_deg, site.first_deg
     return Site(position, kind, first, second, third)
 

@@ -16,9 +16,9 @@ from scipy.spatial import KDTree
 from planner.core.arrays import Flags, Floats, Ints
 from planner.core.errors import InputError
 from planner.core.run import Run
-from planner.models.expand.bound import dual_bound
-from planner.models.expand.layout import SiteLayout, marginal_gains
-from planner.models.expand.problem import (
+from planner.models.expand.disks.bound import dual_bound
+from planner.models.expand.disks.layout import SiteLayout, marginal_gains
+from planner.models.expand.disks.problem import (
     AZIMUTHS,
     KIND,
     POSITION,
@@ -28,8 +28,8 @@ from planner.models.expand.problem import (
     as_disks,
     no_sites,
 )
-from planner.models.expand.reach import LEAST_SEPARATION_DEG, coverage_matrix, coverage_sizes
-from planner.models.expand.state import ExpandState
+from planner.models.expand.disks.reach import coverage_matrix, coverage_sizes
+from planner.models.expand.disks.state import ExpandState
 from planner.solver.milp.highs import Highs
 from planner.solver.milp.program import Program, Term
 from planner.solver.milp.pulp_solvers import export, solver_name
@@ -268,7 +268,7 @@ def _every_aim(problem: ExpandProblem, sites: Sites) -> Sites | None:
     aims = [
         (a, b, c)
         for a, b, c in itertools.combinations(range(0, 360, AZIMUTH_STEP_DEG), 3)
-        if min(b - a, c - b, 360 + a - c) >= LEAST_SEPARATION_DEG
+        if min(b - a, c - b, 360 + a - c) >= problem.rules.law.separation_deg
     ]
     if len(sites) * len(aims) > _MOST_LISTED:
         return None

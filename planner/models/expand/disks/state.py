@@ -1,12 +1,13 @@
 """What the methods share during a solve: the problem, its incumbent, and the run to report to."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from planner.core.arrays import Flags, Floats
 from planner.core.run import OPTIMAL_GAP, Run
-from planner.models.expand.layout import SiteLayout
-from planner.models.expand.problem import ExpandProblem, Goal, Sites, cost_step, no_sites
+from planner.models.expand.disks.layout import SiteLayout
+from planner.models.expand.disks.problem import ExpandProblem, Goal, Sites, cost_step, no_sites
 from planner.solver.incumbent import Incumbent
 from planner.solver.milp.solvers import Progress
 
@@ -23,6 +24,8 @@ class ExpandState:
         self.problem, self.goal, self.weight = problem, goal, problem.demand.weight
         self.is_most_possible = False
         """Whether it is proved that the goal cannot be met, and that no plan covers more."""
+        self.on_better: Callable[[], None] = lambda: None
+        """Called with each better plan that meets the goal."""
         self._run, self._shows_bound = run, shows_bound
         self._unit = 0.0 if goal.has_budget else cost_step(problem.rules.cost)
         self._incumbent = Incumbent(
@@ -62,6 +65,8 @@ class ExpandState:
         layout = SiteLayout.of(self.problem, sites)
         if kept := self._incumbent.offer(Selection(layout.sites(), *layout.totals(self.problem))):
             self._report()
+            if self.is_met:
+                self.on_better()
         return kept
 
     def raise_bound(self, bound: float | None) -> None:

@@ -14,9 +14,9 @@ import numpy as np
 from planner.core.arrays import Floats
 from planner.core.jit import inner, lean_kernel
 from planner.core.run import Run
-from planner.models.expand.layout import SiteLayout, add_site, best_site, remove_sites
-from planner.models.expand.problem import KIND, ExpandProblem, Goal, Sites
-from planner.models.expand.reach import coverage_matrix
+from planner.models.expand.disks.layout import SiteLayout, add_site, best_site, remove_sites
+from planner.models.expand.disks.problem import KIND, ExpandProblem, Goal, Sites
+from planner.models.expand.disks.reach import coverage_matrix
 
 _TILES_PER_CALL = 20_000
 """Between looks at the clock: less overhead, against a later stop."""

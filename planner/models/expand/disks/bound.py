@@ -23,10 +23,17 @@ from numpy.typing import NDArray
 from planner.core.arrays import Floats, Ints
 from planner.core.jit import inner, kernel
 from planner.core.run import Run
-from planner.models.expand.anneal import climb_all, random_stream
-from planner.models.expand.layout import SiteLayout, scale_to_limits
-from planner.models.expand.problem import KIND, ExpandProblem, Goal, Sites, cost_step, no_sites
-from planner.models.expand.reach import list_covered, site_at
+from planner.models.expand.disks.anneal import climb_all, random_stream
+from planner.models.expand.disks.layout import SiteLayout, scale_to_limits
+from planner.models.expand.disks.problem import (
+    KIND,
+    ExpandProblem,
+    Goal,
+    Sites,
+    cost_step,
+    no_sites,
+)
+from planner.models.expand.disks.reach import list_covered, site_at
 
 _RESCALINGS_PER_ROUND = 4
 _STEPS_PER_RESCALING = 25

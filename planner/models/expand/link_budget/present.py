@@ -1,0 +1,164 @@
+"""What the pages add for a plan by link budget: its radios, and the signal before and after."""
+
+from dataclasses import replace
+from functools import cache
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from planner.core.arrays import NONE, Rows
+from planner.core.wording import number
+from planner.geo.space import Space, coordinates
+from planner.links.radio import Radio
+from planner.links.signal_grid import Sweep, serve
+from planner.links.snapshot import Snapshot
+from planner.models.covering.audit import numbers
+from planner.models.expand import EXISTING, SECTOR_COLUMNS
+from planner.models.expand.link_budget.signals import cells_of
+from planner.models.radio_map import least_signal_dbm, paths, signal_map
+from planner.plan.plan import Plan
+from planner.plan.presentation import Chart, Figure, Layer, Paths, Presentation, SignalMap
+
+_SITE_COLUMNS = {
+    "upgrade_of": "Upgrade of",
+    "antenna_height_m": "Height (m)",
+    "power_dbm": "Power (dBm)",
+    "frequency_ghz": "Frequency (GHz)",
+    "azimuth_deg": "Azimuth (°)",
+    "capacity": "Capacity",
+    "radius_m": "Furthest served (m)",
+}
+_SECTOR_LINE_SHARE = 0.1
+"""Of the distance that such sites serve to."""
+_MODELS = {"tr38901": "3GPP TR 38.901", "terrain": "terrain", "fitted": "fitted"}
+
+
+def add_radios(plan: Plan, shown: Presentation) -> None:
+    settings, order = plan.settings, plan.tables["build_order"]
+    shown.site_columns = shown.site_columns | _SITE_COLUMNS
+    shown.user_columns = shown.user_columns | {"signal_dbm": "Signal (dBm)", "masts": "Masts"}
+    if "backed_share" in plan.details:
+        shown.figures.insert(3, Figure("With its backup", f"{plan.details['backed_share']:.2%}"))
+    capacity = numbers(plan.sites, "capacity")
+    if has_capacities := np.isfinite(capacity).any():
+        limit = np.where(np.isfinite(capacity) & (capacity > 0), capacity, np.nan)
+        shown.utilisation = pd.Series(numbers(plan.sites, "load") / limit)
+    if (added := order["added_demand"].sum()) > 0:
+        each = number(order["cost"].sum() / added, 3)
+        shown.figures.insert(4, Figure("Cost for each newly covered", each))
+        bars = pd.DataFrame({"Site": order["site"], "Cost for each": order["cost_per_added"]})
+        title = "Cost for each newly covered"
+        shown.charts.append(
+            Chart(
+                title,
+                "line",
+                bars.assign(Site=order["build_order"]).dropna(),
+                "Build order",
+                "Cost for each",
+            )
+        )
+    shown.layers += _sectors(plan) + _candidates(plan)
+    _add_signals(plan, shown)
+
+    model = _MODELS[settings["propagation"] or ("terrain" if settings["terrain"] else "tr38901")]
+    shown.assumptions.insert(
+        0,
+        f"A site covers where its median signal outdoors is at least "
+        f"{number(least_signal_dbm(settings))} dBm, by the {model} model. Interference does not "
+        "limit coverage.",
+    )
+    source = "proposed " * (settings["candidates"] is None)
+    shown.assumptions.append(
+        f"The bound holds for the {len(plan.tables['candidates']):,} {source}candidates, with the "
+        "types and azimuths that were offered. Another position may do better."
+    )
+    if "upgrade_of" in plan.sites:
+        shown.assumptions.append("An upgrade adds its radio to a mast, whose cells stay on.")
+    if has_capacities:
+        shown.assumptions.append(
+            "A site's sectors share its capacity. Nobody changes site along the build order, so a "
+            "step may be able to serve more than it says."
+        )
+
+
+def _sectors(plan: Plan) -> list[Layer]:
+    """The map draws one antenna for each site, so those with several get a line for each."""
+    azimuths = np.column_stack([numbers(plan.sites, name) for name in SECTOR_COLUMNS])
+    site, sector = np.nonzero(np.isfinite(azimuths) & plan.sites[["on"]].to_numpy(bool))
+    if not len(site):
+        return []
+    xy, azimuth_deg = coordinates(plan.sites)[site], azimuths[site, sector]
+    length_m = _SECTOR_LINE_SHARE * np.nanmedian(numbers(plan.sites, "radius_m")[site])
+    ends = Space.of(plan.users).offset(xy, azimuth_deg, length_m)
+    facts = {"Site": plan.sites["id"].to_numpy()[site], "Azimuth (°)": azimuth_deg}
+    lines = shapely.linestrings(np.stack([xy, ends], axis=1))
+    return [
+        Layer("Sectors of new sites", gpd.GeoDataFrame(facts, geometry=lines, crs=plan.users.crs))
+    ]
+
+
+def _candidates(plan: Plan) -> list[Layer]:
+    listed = plan.tables["candidates"]
+    if not len(listed):
+        return []
+    axes = ("x", "y") if plan.users.crs is None else ("lon", "lat")
+    points = gpd.points_from_xy(*(numbers(listed, axis) for axis in axes), crs=plan.users.crs)
+    return [
+        Layer(
+            "Candidates",
+            gpd.GeoDataFrame({"Candidate": listed["id"]}, geometry=points),
+            shown=False,
+        )
+    ]
+
+
+def _add_signals(plan: Plan, shown: Presentation) -> None:
+    """The radio knows cells, and the pages know the plan's sites, which may have several."""
+    if not plan.sites["on"].any():
+        return
+
+    @cache
+    def cells() -> tuple[Radio, Rows]:
+        sheet, site = cells_of(plan.sites)
+        saved = Snapshot.from_archives(plan.archives)
+        return Radio.of(sheet, plan.settings, coordinates(plan.users), saved=saved), site
+
+    shown.signal_map = cache(lambda: _signal_map(plan, *cells()))
+    shown.paths = cache(lambda: _paths(plan, *cells()))
+
+
+def _signal_map(plan: Plan, radio: Radio, site: Rows) -> SignalMap:
+    on = plan.sites["on"].to_numpy(bool)[site]
+    before = on & (plan.sites["type"] == EXISTING).to_numpy()[site]
+    found = signal_map(radio, on, before if before.any() else None, shown="signal")
+    for surface in found.surfaces:
+        if surface.kind == "site":
+            cell = np.nan_to_num(surface.raster.values, nan=NONE).astype(int)
+            surface.raster = surface.raster.holding(np.append(site, np.nan)[cell].ravel())
+    assert found.footprints is not None
+    parts = np.split(found.footprints.to_numpy(), np.flatnonzero(np.diff(site)) + 1)
+    areas = [
+        part[0] if len(part) == 1 else shapely.union_all(shapely.make_valid(part)) for part in parts
+    ]
+    areas = [None if area is None or area.is_empty else area for area in areas]
+    return replace(found, footprints=gpd.GeoSeries(areas, crs=plan.sites.crs))
+
+
+def _paths(plan: Plan, radio: Radio, site: Rows) -> Paths:
+    """To the best sector of each user's site, or for one that has none to the strongest cell."""
+    own = pd.Index(plan.sites["id"]).get_indexer(plan.users["site"])
+    first, cell = np.searchsorted(site, np.arange(len(plan.sites))), np.full(len(own), NONE)
+    user, unserved = np.flatnonzero(own != NONE), np.flatnonzero(own == NONE)
+    sectors = np.bincount(site)[own[user]]
+    choices = first[own[user]] + np.minimum(np.arange(sectors.max(initial=1))[:, None], sectors - 1)
+    best = np.argmin([radio.attenuation_db(each, user) for each in choices], axis=0)
+    cell[user] = choices[best, np.arange(len(user))]
+    if len(unserved):
+        sweep = Sweep(radio.towards(radio.positions.user_xy[unserved]), skips_gaps=True)
+        cell[unserved] = serve(sweep, np.flatnonzero(plan.sites["on"].to_numpy(bool)[site])).server
+    found = paths(radio, cell)
+    antennas = found.antennas.iloc[first].reset_index(drop=True)
+    antennas["azimuth_deg"] = antennas["azimuth_deg"].mask(np.bincount(site) > 1)
+    return replace(found, antennas=antennas, site=np.append(site, NONE)[cell])

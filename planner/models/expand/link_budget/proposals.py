@@ -1,0 +1,178 @@
+"""Candidates for a planner who has none: hilltops and viewpoints near uncovered demand.
+
+1. The allowed ground near that demand is cut into blocks. Each block offers its highest point, and
+   the point that stands highest above its surroundings, which finds ridges and shoulders. The
+   places with the most demand offer themselves, as flat ground has no better.
+2. The link budget of each type is tried from each of these, to the demand gathered in squares.
+3. Points are picked one by one, for the most demand that they cover. A square that k picks already
+   cover counts for 1 / (k + 1)^2 of its demand, so a town gets many and a hamlet still gets a few.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+from scipy import ndimage
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from planner.core.arrays import Flags, Floats, Rows
+from planner.geo.neighbours import count_within
+from planner.geo.space import Plane, Positions, Space
+from planner.models.expand.link_budget.options import with_figures
+from planner.models.expand.link_budget.signals import LinkBudget
+from planner.models.expand.results import best_first
+
+NEAR_M = 5_000.0
+"""How far from the demand to look. Further finds distant summits, and thins out the nearer ones."""
+_USUAL_AMOUNT = (50, 2_000)
+"""The least and the most that are proposed by default."""
+_STEPS_PER_SECOND = 5e7
+"""Of the time limit, in steps along paths: more candidates, against time to choose among them."""
+_STEPS_PER_CANDIDATE = 3e5
+"""What a candidate takes whatever its paths, in the same unit."""
+_LATTICE_PER_PICK = 250
+"""Points whose height is looked at. More find a summit more exactly, and take longer."""
+_SURROUNDINGS_M = 300.0
+"""The scale of a viewpoint. Smaller finds every knoll, and larger only the summits again."""
+_SQUARES_PER_RANGE = 12
+_LEAST_SQUARES = 400
+"""Finer squares judge a point better, and each is a path from every point."""
+_PICK_SLACK = 0.05
+"""A point this close to the best will do: less valuing, against a slightly worse pick."""
+
+
+class Wanted(NamedTuple):
+    """The demand that new sites are for."""
+
+    space: Space
+    xy: Floats
+    demand: Floats
+
+
+def propose(
+    wanted: Wanted,
+    types: gpd.GeoDataFrame,
+    budget: LinkBudget,
+    is_allowed: Callable[[Floats], Flags],
+) -> Floats:
+    """The positions, best first, more than `spacing_m` apart. `types` has a site of each type."""
+    space, settings = wanted.space, budget.settings
+    range_m = float(budget.range_m(budget.radio(types, wanted.xy)).max())
+    amount = settings["proposals"] or _usual_amount(wanted, range_m, len(types), budget)
+    if range_m <= 0:
+        return np.empty((0, 2))
+    plane = space.plane_around(wanted.xy)
+    rows, demand = _in_squares(plane.to_metres(wanted.xy), wanted.demand, range_m)
+    square_xy = wanted.xy[rows]
+    busiest_xy = square_xy[np.argsort(-demand, kind="stable")]
+    busiest_xy = busiest_xy[_is_land(busiest_xy, budget) & is_allowed(busiest_xy)][:amount]
+    near_m = min(NEAR_M, range_m)
+    high_xy = _high_points(plane, square_xy, near_m, amount, budget, is_allowed)
+    xy = np.unique(np.concatenate([high_xy, busiest_xy]), axis=0)
+
+    covers = csr_array((len(xy), len(rows)), dtype=bool)
+    for row in range(len(types)):
+        # All round, as any sector could be turned to any square.
+        sites = types.iloc[np.full(len(xy), row)].reset_index(drop=True)
+        sites = with_figures(sites.set_geometry(space.points(xy)), settings, budget.saved)
+        links = budget.links(sites, square_xy, may_stop=True, gaps=set())
+        covers += csr_array((np.ones(len(links.site), bool), links[:2]), shape=covers.shape)
+    apart_m = max(settings["spacing_m"] * (1 + 1e-9), 1e-3)
+    return xy[_pick(covers, demand, space.cartesian_m(xy), apart_m, amount)]
+
+
+def _usual_amount(wanted: Wanted, range_m: float, type_count: int, budget: LinkBudget) -> int:
+    """As many as the time limit has room for. The clock plays no part, so a run repeats."""
+    sample = wanted.xy[:: 1 + len(wanted.xy) // 200]
+    in_range = count_within(
+        Positions(wanted.space, sample, wanted.xy), np.full(len(sample), range_m)
+    )
+    steps_per_path = 20 + (budget.saved.ground is not None) * range_m / 45
+    steps = type_count * (
+        _STEPS_PER_CANDIDATE + (in_range.mean() + _LEAST_SQUARES) * steps_per_path
+    )
+    return int(np.clip(_STEPS_PER_SECOND * budget.run.time_limit_s / steps, *_USUAL_AMOUNT))
+
+
+def _in_squares(xy_m: Floats, demand: Floats, range_m: float) -> tuple[Rows, Floats]:
+    """The heaviest point of each square, and the square's whole demand."""
+    order, side_m = np.argsort(-demand, kind="stable"), range_m / _SQUARES_PER_RANGE
+    for _ in range(12):
+        keys = (xy_m[order] // side_m) @ (1, 1j)
+        _, first, square = np.unique(keys, return_index=True, return_inverse=True)
+        if len(first) >= min(_LEAST_SQUARES, len(demand)):
+            break
+        side_m /= math.sqrt(2)
+    return order[first], np.bincount(square, demand[order]).astype(float)
+
+
+def _is_land(xy: Floats, budget: LinkBudget) -> Flags:
+    return np.asarray(np.isfinite(_land_height_m(xy, budget)))
+
+
+def _land_height_m(xy: Floats, budget: LinkBudget) -> Floats:
+    """NaN off the terrain and on the sea, which rasters give as exactly 0. With no terrain, 0."""
+    ground = budget.saved.ground
+    if ground is None or not len(xy):
+        return np.zeros(len(xy))
+    height_m = ground.height_m(xy)
+    has_land = np.nanmax(np.abs(ground.terrain.values)) > 0
+    return np.where((height_m == 0) & has_land, np.nan, height_m)
+
+
+def _high_points(
+    plane: Plane,
+    square_xy: Floats,
+    near_m: float,
+    amount: int,
+    budget: LinkBudget,
+    is_allowed: Callable[[Floats], Flags],
+) -> Floats:
+    squares_m = plane.to_metres(square_xy)
+    low_m, span_m = squares_m.min(axis=0) - near_m, np.ptp(squares_m, axis=0) + 2 * near_m
+    step_m = math.sqrt(span_m.prod() / (_LATTICE_PER_PICK * max(amount, 200)))
+    shape = tuple((span_m // step_m).astype(int) + 1)
+    index = np.indices(shape).reshape(2, -1).T
+    lattice_m = low_m + step_m * index
+    near = np.flatnonzero(
+        KDTree(squares_m).query(lattice_m, distance_upper_bound=near_m)[0] < np.inf
+    )
+    xy = plane.from_metres(lattice_m[near])
+    height_m = _land_height_m(xy, budget)
+    known = np.isfinite(height_m)
+    near, xy, height_m = near[known], xy[known], height_m[known]
+
+    def smoothed(values: Floats | float) -> Floats:
+        grid = np.zeros(len(index))
+        grid[near] = values
+        sigma = max(1.0, min(_SURROUNDINGS_M, near_m) / step_m)
+        return np.asarray(ndimage.gaussian_filter(grid.reshape(shape), sigma).ravel()[near])
+
+    relief_m = height_m - smoothed(height_m) / smoothed(1.0)
+    allowed = np.flatnonzero(is_allowed(xy))
+    side = max(1.0, math.sqrt(len(allowed) / amount))
+    place = index[near[allowed]] / side
+    block, off_centre = np.floor(place) @ (1, 1j), np.hypot(*(place % 1 - 0.5).T)
+    tops = []
+    for score_m in (height_m, relief_m):
+        order = np.lexsort((off_centre, -score_m[allowed].round(2)))
+        tops.append(allowed[order[np.unique(block[order], return_index=True)[1]]])
+    return xy[np.concatenate(tops)]
+
+
+def _pick(covers: csr_array, demand: Floats, points_m: Floats, apart_m: float, amount: int) -> Rows:
+    tree, is_free = KDTree(points_m), np.diff(covers.indptr) > 0
+    picks, worth, picked = np.zeros(len(demand)), demand.copy(), list[int]()
+    squares = np.split(covers.indices, covers.indptr[1:-1])
+    for row in best_first(range(len(squares)), lambda row: worth[squares[row]].sum(), _PICK_SLACK):
+        if len(picked) == amount:
+            break
+        if is_free[row]:
+            picked.append(row)
+            picks[squares[row]] += 1
+            worth[squares[row]] = demand[squares[row]] / (picks[squares[row]] + 1) ** 2
+            is_free[tree.query_ball_point(points_m[row], apart_m)] = False
+    return np.array(picked, np.int64)
