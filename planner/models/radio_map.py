@@ -1,6 +1,6 @@
 """What any plan on the radio shows: signal, SINR, best server, footprints, antennas and paths."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
 from typing import Any, Literal
@@ -25,10 +25,11 @@ from planner.plan.presentation import Paths, Presentation, SignalMap, Surface
 SINR_BREAKS_DB = (-6, 0, 10, 20)
 """Under the first, LTE's most robust coding fails."""
 
-_MOST_PATHS, _MOST_PIXELS = 2e6, 3e5
+_MOST_PATHS, _MOST_PIXELS = 1e6, 3e5
 """A plan's rasters are as fine as these allow: more would add seconds to every solve."""
 _FEWEST_PIXELS_OF_REACH = 12
 """A cell that reaches fewer has its footprint traced on a finer grid of its own."""
+_SMALL_AT_ONCE = 500
 
 Shown = Literal["signal", "sinr", "server", "change"] | None
 
@@ -95,7 +96,7 @@ def paths(radio: Radio, site: Rows) -> Paths:
         lines["Diffraction (dB)"] = -links.diffraction_db
     least_dbm = least_signal_dbm(radio.settings)
     lines["Signal (dBm)"] = links.signal_dbm
-    lines[f"Over the {number(least_dbm)} dBm needed (dB)"] = links.signal_dbm - least_dbm
+    lines[f"Over {number(least_dbm)} dBm (dB)"] = links.signal_dbm - least_dbm
     budget = pd.DataFrame(lines, user).round(1).reindex(range(len(site))) + 0.0
     found = Paths(radio.cells, radio.settings["user_height_m"], site, budget)
     if radio.ground is not None:
@@ -119,15 +120,19 @@ def signal_map(
     radius_m = radio.cells["max_radius_m"].to_numpy()[cells]
     grid = extent.grid(extent.pixel_m(radius_m, _MOST_PATHS, _MOST_PIXELS))
     now, earlier = (Tally(radio.carriers, grid.values.size, load) for _ in range(2))
+    small = on & (cover_m < _FEWEST_PIXELS_OF_REACH * grid.transform[0])
     footprints = np.full(len(on), None)
     for heard in Sweep(radio, grid).all_heard(cells):
         if before is not None and before[heard.cell]:
             earlier.add(heard)
         if on[heard.cell]:
             now.add(heard)
+        if on[heard.cell] and not small[heard.cell]:
             footprints[heard.cell] = _footprint(grid, heard, least_dbm)
-    for cell in np.flatnonzero(on & (cover_m < _FEWEST_PIXELS_OF_REACH * grid.transform[0])):
-        footprints[cell] = _small_footprint(radio, cell, cover_m[cell], grid.crs, least_dbm)
+    for cell, footprint in _small_footprints(
+        radio, np.flatnonzero(small), cover_m, grid.crs, least_dbm
+    ):
+        footprints[cell] = footprint
     served = now.served()
     found = surfaces(grid, served, least_dbm)
     if before is not None:
@@ -197,12 +202,20 @@ def _footprint(grid: Raster, heard: Heard, least_dbm: float) -> shapely.Geometry
     return placed_on(grid, area_above(window, least_dbm), (left, top))
 
 
-def _small_footprint(
-    radio: Radio, cell: int, cover_m: float, crs: str | None, least_dbm: float
-) -> shapely.Geometry | None:
-    half_m = 1.1 * max(cover_m, 1.0)
-    middle = Extent.around(radio.positions.site_xy[[cell]], crs).low
-    grid = Extent(crs, middle - half_m, middle + half_m).grid(half_m / 20)
-    links = radio.towards(grid.centres()).fan(np.array([cell]), np.arange(grid.values.size))
-    point = np.flatnonzero(links.distance_m[0] <= radio.cells["max_radius_m"].iloc[cell])
-    return _footprint(grid, Heard(cell, point, links.signal_dbm[0, point]), least_dbm)
+def _small_footprints(
+    radio: Radio, cells: Rows, cover_m: Floats, crs: str | None, least_dbm: float
+) -> Iterator[tuple[int, shapely.Geometry | None]]:
+    """Each on a grid of its own. Many share one `Radio`, which is slow to set up."""
+    for start in range(0, len(cells), _SMALL_AT_ONCE):
+        grids = {}
+        for cell in cells[start : start + _SMALL_AT_ONCE]:
+            half_m = 1.1 * max(cover_m[cell], 1.0)
+            middle = Extent.around(radio.positions.site_xy[[cell]], crs).low
+            extent = Extent(crs, middle - half_m, middle + half_m)
+            grids[cell] = extent.grid(half_m / _FEWEST_PIXELS_OF_REACH)
+        over, first = radio.towards(np.vstack([grid.centres() for grid in grids.values()])), 0
+        for cell, grid in grids.items():
+            links = over.fan(np.array([cell]), first + np.arange(grid.values.size))
+            first += grid.values.size
+            point = np.flatnonzero(links.distance_m[0] <= radio.cells["max_radius_m"].iloc[cell])
+            yield cell, _footprint(grid, Heard(cell, point, links.signal_dbm[0, point]), least_dbm)

@@ -153,6 +153,8 @@ def _read(asked: _Asked) -> Sources:
     lenient = (replace(c, at_least=None) if c is POWER else c for c in PREDICT.site_columns)
     model = replace(PREDICT, site_columns=tuple(lenient)) if asked.of_plan else PREDICT
     sources = read_sources(asked.sites, asked.users, model, reading)
+    if asked.of_plan:
+        sources.notes = [note for note in sources.notes if not note.endswith("s frame.")]
     if sources.names["users"] == GRID_NAME:
         sources.users = sources.users[:0]
         sources.notes = [note for note in sources.notes if not note.startswith("No users were")]
@@ -196,7 +198,7 @@ def _of_plan(plan: Plan, asked: _Asked) -> _Asked:
     reading = asked.reading
     if plan.users.crs is None and not reading.crs:
         reading = replace(reading, crs=LOCAL)
-    power = "at their planned power" if "power_dbm" in cells else "at full power, as it sets none"
+    power = "at their power there" if "power_dbm" in cells else "at full power, as it sets none"
     note = (
         f"The cells are the {len(on):,} that are on in a plan of the {plan.model} model, {power}."
     )

@@ -255,7 +255,7 @@ def matrix(chart: Chart) -> Markup:
     colours, labels = [*LOAD_COLOURS, RULE], [*LOAD_LABELS, "off"]
     frame.caption(chart.y_label + ("" if named else f" ({len(values):,} rows)"))
     top, x = frame.top + 28, 0.0
-    left = 10 + LETTER_WIDTH * max(map(len, names)) if named else 0.0
+    left = 18 + LETTER_WIDTH * max(map(len, names)) if named else 0.0
     column_width = (width - left) / values.shape[1]
     for used in np.unique(classes):
         frame.parts.append(tag("rect", x=x, y=top - 19, width=10, height=10, fill=colours[used]))

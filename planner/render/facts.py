@@ -35,7 +35,9 @@ def quality(plan: Plan) -> Quality:
     stated = f"{objective_label(plan)}: {number(plan.objective)}."
     if plan.status == "partial":
         served = f"This plan leaves {percent(1 - plan.served_share)} of the demand unserved."
-        return Quality("partial", "Demand not met", served if plan.served_share < 1 else stated)
+        if plan.served_share < 1:
+            return Quality("partial", "Demand not met", served)
+        return Quality("partial", "A requirement is not met", stated)
     if plan.status == "optimal":
         return Quality("optimal", "Proved optimal", f"{stated} The gap is at most 0.01%.")
     if plan.gap is None or plan.lower_bound is None:

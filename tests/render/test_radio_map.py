@@ -210,3 +210,12 @@ def test_another_page_mounts_the_map_and_replaces_its_scene(visit, town, solve_p
     show(plan_scene(flat, present(flat)))
     place = page.evaluate("at => view.positionAt(...at)", page.evaluate(PIXEL_OF, [300, 400]))
     assert place == pytest.approx({"x": 300, "y": 400}, abs=2)
+
+
+def test_a_footprint_far_smaller_than_a_pixel_is_still_its_disk():
+    sites = pd.DataFrame({"x": [0, 200_000], "y": [0, 90_000]})
+    users = sites.assign(x=sites["x"] + [150, 300])
+    settings = {"energy": "earth", "propagation": "tr38901"}
+    plan = planner.solve(sites, users, method="nearest", settings=settings, crs="local")
+    footprints = present(plan).signal_map().footprints
+    assert np.sqrt(footprints.area / np.pi).tolist() == pytest.approx([150, 300], rel=0.02)

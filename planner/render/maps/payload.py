@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+import hashlib
 from dataclasses import replace
 from typing import Any
 
@@ -37,6 +38,7 @@ _MOST_USER_PERIODS = 5_000_000
 _NO_VALUE = -(2**20)
 _DEGREE = 4
 """Of the polynomial that gives the input's own coordinates."""
+_last_terrain: dict[tuple[Any, ...], dict[str, Any]] = {}
 
 
 def scene_data(scene: Scene, source_crs: str | None = None) -> dict[str, Any]:
@@ -113,8 +115,22 @@ def _image(overlay: Overlay, projection: Projection) -> dict[str, Any]:
     image = overlay.image
     assert image
     style = {name: getattr(image, name) for name in ("kind", "colours", "breaks", "unit", "labels")}
-    grid = _packed(image.raster, projection, smooth=image.kind in ("terrain", "level"))
+    if image.kind == "terrain":
+        grid = _packed_terrain(image.raster, projection)
+    else:
+        grid = _packed(image.raster, projection, smooth=image.kind == "level")
     return {"overlay": overlay.name, "title": overlay.title, **style, "grid": grid}
+
+
+def _packed_terrain(terrain: Raster, projection: Projection) -> dict[str, Any]:
+    """The workbench draws plan after plan on one terrain, so the last is remembered."""
+    digest = hashlib.sha1(terrain.values.tobytes(), usedforsecurity=False).digest()
+    corner = projection.points(terrain.positions(np.zeros((1, 2))))
+    key = digest, terrain.values.shape, terrain.transform, terrain.crs, *corner.round(3).flat
+    if (grid := _last_terrain.get(key)) is None:
+        _last_terrain.clear()
+        grid = _last_terrain[key] = _packed(terrain, projection, smooth=True)
+    return grid
 
 
 def _packed(raster: Raster, projection: Projection, *, smooth: bool) -> dict[str, Any]:
@@ -172,7 +188,7 @@ def _periods(periods: Periods) -> dict[str, Any]:
         "first": int(periods.first),
         "on": periods.on.T.astype(int).tolist(),
         "loadClasses": load_classes(periods.load).T.tolist(),
-        "siteFacts": by_period({"Load (%)": 100 * periods.load} | periods.site_facts),
+        "siteFacts": by_period({"Limit used (%)": 100 * periods.load} | periods.site_facts),
         "userSite": None if user_site is None else user_site.T.tolist(),
         "userFacts": by_period(few),
     }

@@ -134,6 +134,9 @@ class _Builder:
             surface_overlay(f"surface-{index}", surface)
             for index, surface in enumerate(self.signal_map.surfaces)
         ]
+        if self.periods:
+            for overlay in surfaces:
+                overlay.title += f" at {self.periods.labels[self.periods.first]}"
         under = {surface.kind for surface in self.signal_map.surfaces if surface.shown}
         # The rings of a mast's cells would hide each other.
         sectored = np.isfinite(numbers(self.antennas, "azimuth_deg")).any()

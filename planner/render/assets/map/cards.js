@@ -52,7 +52,7 @@ export class Cards {
     const users = periods?.userSite ? [[`${this.plan.userNoun}s`, sites.users[site]]] : [];
     const facts = drawing
       ? [...factsOf(drawing.facts, row), ...(drawing.user ? now(periods?.userFacts, drawing.user[row]) : [])]
-      : [["State", sites.on[site] ? "on" : "off"], ...now(periods?.siteFacts, site), ...factsOf(sites.facts, site), ...users];
+      : [["State", sites.on[site] ? "on" : "off"], ...factsOf(sites.facts, site), ...now(periods?.siteFacts, site), ...users];
     const kind = drawing ? (drawing.ids ? "user" : "feature") : "site";
     return { kind, id: this.name(subject).id, facts: [...new Map(facts)] };
   }

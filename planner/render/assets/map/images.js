@@ -53,7 +53,9 @@ export function valuesAt(plan, point) {
     const value = valueAt(grid, point, ["terrain", "level"].includes(kind));
     if (Number.isNaN(value) || plan.before.includes(overlay)) return [];
     if (kind === "terrain") return `Ground ${written(Math.round(value))} m`;
-    if (kind === "level") return `${title.replace(` (${unit})`, "")} ${Math.round(value) + 0} ${unit}`;
+    // The other rasters are of one period.
+    if (plan.periods && plan.period !== plan.periods.first) return [];
+    if (kind === "level") return `${title.split(" (")[0]} ${Math.round(value) + 0} ${unit}`;
     return kind === "site" ? `${plan.siteNoun} ${plan.sites.ids[value]}` : labels[value];
   });
 }
