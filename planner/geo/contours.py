@@ -1,5 +1,7 @@
 """The area of a grid that lies at or above a level, as polygons."""
 
+from typing import Any
+
 import contourpy
 import numpy as np
 import shapely
@@ -18,7 +20,8 @@ def area_above(values: Floats, level: float) -> shapely.Geometry:
     outside = 2 * level - np.median(values[values >= level]) - 1e-6
     padded = np.pad(np.nan_to_num(values, nan=outside), 1, constant_values=outside)
     contours = contourpy.contour_generator(z=padded, fill_type="ChunkCombinedOffsetOffset")
-    [points], [ring_starts], [polygon_starts] = contours.filled(level - 1e-9, np.inf)
+    filled: Any = contours.filled(level - 1e-9, np.inf)
+    [points], [ring_starts], [polygon_starts] = filled
     rings = shapely.linearrings(
         points - 1, indices=np.repeat(np.arange(len(ring_starts) - 1), np.diff(ring_starts))
     )

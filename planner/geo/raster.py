@@ -41,7 +41,8 @@ class Raster:
         xy = np.column_stack([a * column + b * row + c, d * column + e * row + f])
         if not self.crs:
             return xy
-        lon, lat = _from_degrees(self.crs).transform(*_as_arrays(xy), direction="INVERSE")
+        x, y = _as_arrays(xy)
+        lon, lat = _from_degrees(self.crs).transform(x, y, direction="INVERSE")
         return np.column_stack([(lon + 180) % 360 - 180, lat])[: len(xy)]
 
     def centres(self) -> Floats:
@@ -53,7 +54,7 @@ class Raster:
         """Positions on the edges of the smallest window that holds every value."""
         known = ~np.isnan(self.values)
         spans = (np.flatnonzero(known.any(axis=axis)) for axis in (0, 1))
-        axes = (np.linspace(*span[[0, -1]], 9) if len(span) else [0.0] for span in spans)
+        axes = (np.linspace(span[0], span[-1], 9) if len(span) else [0.0] for span in spans)
         return self.positions(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2))
 
     def holding(self, values: ArrayLike) -> "Raster":

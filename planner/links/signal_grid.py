@@ -101,7 +101,7 @@ class Extent:
         area_m2 = float(np.prod(self.high - self.low))
         paths_m2 = np.minimum(np.pi * radius_m**2, area_m2).sum()
         least_m = math.sqrt(max(paths_m2 / most_paths, area_m2 / most_pixels))
-        return float(_PIXELS_M[min(np.searchsorted(_PIXELS_M, least_m), len(_PIXELS_M) - 1)])
+        return float(_PIXELS_M[min(int(np.searchsorted(_PIXELS_M, least_m)), len(_PIXELS_M) - 1)])
 
     def grid(self, pixel_m: float) -> Raster:
         """North up, with edges at multiples of the pixel. Its values take no memory."""

@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from planner.core.arrays import NONE, Flags, Rows
+from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.core.wording import number
 from planner.geo.contours import area_above, placed_on
 from planner.geo.raster import Raster
@@ -150,7 +150,7 @@ def surfaces(grid: Raster, served: Served, least_dbm: float) -> dict[str, Surfac
         "signal": Surface(
             "Signal",
             grid.holding(served.signal_dbm),
-            breaks=least_dbm + np.arange(0, 40, 10),
+            breaks=[least_dbm + step_db for step_db in (0, 10, 20, 30)],
             unit="dBm",
             legend=f"Clear where it is too weak. {pixels}",
         ),

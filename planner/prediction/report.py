@@ -131,10 +131,9 @@ def prediction_scene(found: Coverage) -> Scene:
     server = pd.Index(found.sites["id"]).get_indexer(found.users.get("site", []))
     presentation.paths = lambda: paths(found.radio, server)
     if found.signal and found.sinr and found.server:
-        rows = np.nan_to_num(found.server.values - 1, nan=NONE)
-        layers = surfaces(
-            found.signal, Served(rows, found.signal.values, found.sinr.values), least_dbm
-        )
+        rows = np.nan_to_num(found.server.values - 1, nan=NONE).astype(int)
+        served = Served(rows, found.signal.values.astype(float), found.sinr.values.astype(float))
+        layers = surfaces(found.signal, served, least_dbm)
         layers["signal"].shown = True
         presentation.signal_map = lambda: SignalMap(list(layers.values()))
     if found.holes is not None and len(found.holes):

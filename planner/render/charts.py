@@ -269,8 +269,8 @@ def matrix(chart: Chart) -> Markup:
             for y, start, end in runs
         )
         frame.parts.append(tag("path", d=path, fill=colours[used], shape_rendering="crispEdges"))
-    for row, name in enumerate(names if named else []):
-        y = top + (row + 0.5) * row_height + 3
+    for place, name in enumerate(names if named else []):
+        y = top + (place + 0.5) * row_height + 3
         frame.text(name, left - 6, y, text_anchor="end", font_size=min(11, row_height - 1))
     bottom = top + row_height * len(values)
     periods = [shorten(name_of(name), 14) for name in chart.data.columns[1:]]

@@ -1,6 +1,7 @@
 """`planner predict` against the audit's own formulas, pair by pair, on the generated hills."""
 
 import json
+import re
 import shutil
 import threading
 from pathlib import Path
@@ -230,3 +231,21 @@ def test_what_cannot_be_predicted_is_explained(sites):
         planner.predict(beyond, settings=SETTINGS)
     with pytest.raises(planner.InputError, match=r"Give --set pixel_m=2\.5 or more"):
         planner.predict(sites, settings=SETTINGS | {"pixel_m": 0.5})
+
+
+@pytest.mark.parametrize(
+    ("settings", "demand", "verdict"),
+    [
+        ({"threshold_dbm": 50}, 5, "0% of the people and 0% of the area"),
+        ({"sites.max_radius_m": 0}, 0, "0% of the demand and 0% of the area"),
+        ({"threshold_dbm": -150, "pixel_m": 20_000}, 1, "100% of the users and"),
+        ({"threshold_dbm": 50}, None, "0% of the area"),
+    ],
+)
+def test_all_and_nothing_are_drawn_too(settings, demand, verdict, tmp_path):
+    cells = pd.DataFrame({"x": [0, 900], "y": [0, 0]})
+    users = None if demand is None else pd.DataFrame({"x": [400], "y": [300], "demand": demand})
+    planner.predict(cells, users, crs="local", settings={"pixel_m": 50} | settings).save(tmp_path)
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"The signal reaches {verdict}" in report
+    assert not re.search(r"\b(nan|inf|None)\b", re.sub(r"base64,[^\"]*", "", report))

@@ -1,6 +1,7 @@
 """The scene of a plan: what all models share, and the model's own layers."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -104,7 +105,7 @@ class _Builder:
         self.site_xy = self.projection.points(self.site_places)
         self.user_xy = self.projection.points(user_places)
         self.on = plan.sites["on"].to_numpy(dtype=bool) & _placed(self.site_xy)
-        self.site_of_user = site_rows(plan)
+        self.site_of_user: Integers = site_rows(plan)
         self.assignments = assignment_rows(plan)
         self.periods = periods = presentation.periods
         if periods:
@@ -300,7 +301,7 @@ class _Builder:
             return drawing
 
         by_period = self.periods.user_site if self.periods else None
-        has_site = (self.site_of_user[:, None] if by_period is None else by_period) >= 0
+        has_site: Any = (self.site_of_user[:, None] if by_period is None else by_period) >= 0
         neutral = MUTED if any(each.shown for each in self.signal_map.surfaces) else GREY
         served = users("dot", neutral if plain else CATEGORIES[0], has_site.any(axis=1))
         served, unserved = (

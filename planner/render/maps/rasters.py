@@ -47,7 +47,11 @@ def surface_overlay(name: str, surface: Surface) -> Overlay:
         image.colours = [*(CATEGORIES[4], CATEGORIES[2], *CATEGORIES[:2])[: len(labels)]]
         if surface.alert:
             image.colours[-1] = ALERT
-    keys = [Key("image", *key) for key in zip(image.colours, labels, strict=False) if key[0]]
+    keys = [
+        Key("image", colour, label)
+        for colour, label in zip(image.colours, labels, strict=False)
+        if colour
+    ]
     title = f"{surface.title} ({surface.unit})" if surface.unit else surface.title
     return Overlay(name, title, [], keys, surface.legend, surface.shown, image, surface.before)
 

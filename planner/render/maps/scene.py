@@ -4,7 +4,7 @@ Where points are too many to draw or to put in a page, they are merged into squa
 """
 
 from dataclasses import dataclass, field, fields, replace
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -115,7 +115,9 @@ class Drawing:
     def only(self, kept: Flags) -> "Drawing":
         parts = {each.name: getattr(self, each.name) for each in fields(self)}
         arrays = (np.ndarray, pd.DataFrame)
-        cut = {name: part[kept] for name, part in parts.items() if isinstance(part, arrays)}
+        cut: dict[str, Any] = {
+            name: part[kept] for name, part in parts.items() if isinstance(part, arrays)
+        }
         ids = self.ids and [name for name, keep in zip(self.ids, kept, strict=True) if keep]
         return replace(self, **cut, ids=ids)
 

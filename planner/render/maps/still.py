@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import shapely
@@ -192,8 +193,8 @@ class _Canvas:
             assert drawing.angles_deg is not None and drawing.amounts is not None
             lengths = max(3 * radius, 5) * drawing.amounts[rows]
             path = "".join(map(wedge, centres, lengths, drawing.angles_deg[rows]))
-            edge = MUTED if colour == "#ffffff" else "#fff"
-            yield tag("path", d=path, fill=colour, stroke=edge, stroke_width=min(1, radius / 5))
+            rim = MUTED if colour == "#ffffff" else "#fff"
+            yield tag("path", d=path, fill=colour, stroke=rim, stroke_width=min(1, radius / 5))
         elif drawing.mark == "site":
             yield from (dots(centres, radius * 1.2, "#fff"), dots(centres, radius, colour))
         elif drawing.mark == "marker":
@@ -229,7 +230,7 @@ class _Canvas:
                 )
                 yield tag("path", d="".join(heads), fill=colour)
         elif drawing.mark in ("spoke", "backup"):
-            style = {"stroke": colour, "stroke_width": 0.7, "opacity": 0.35}
+            style: dict[str, Any] = {"stroke": colour, "stroke_width": 0.7, "opacity": 0.35}
             dashes = "2 3" if drawing.mark == "backup" else None
             yield tag("path", d="".join(paths), stroke_dasharray=dashes, **style)
         else:
