@@ -22,7 +22,16 @@ RADIO = {
 }
 QUITO = np.array([[-78.67, -0.42], [-78.27, 0.08]])
 USERS, TIME_LIMIT_S = 100_000, 110
-HEADER = ["case", "method", "objective", "bound (gap)", "covered", "process s", "peak GiB"]
+HEADER = [
+    "case",
+    "method",
+    "greedy",
+    "objective",
+    "bound (gap)",
+    "covered",
+    "process s",
+    "peak GiB",
+]
 
 
 def row(case: str, method: str, *arguments: object, **settings: object) -> list[object]:
@@ -34,7 +43,8 @@ def row(case: str, method: str, *arguments: object, **settings: object) -> list[
     )
     bound = "" if plan["gap"] is None else f"{number(plan['lower_bound'])} ({gap(plan['gap'])})"
     figures = f"{plan['served_share']:.2%}", f"{process_s:.1f}", f"{peak_gib:.2f}"
-    return [case, method, number(plan["objective"]), bound, *figures]
+    greedy = plan["details"]["greedy"]["uncovered" if "budget" in settings else "cost"]
+    return [case, method, number(greedy), number(plan["objective"]), bound, *figures]
 
 
 def appenzell_rows() -> Iterator[list[object]]:
@@ -43,7 +53,7 @@ def appenzell_rows() -> Iterator[list[object]]:
     goal = {"terrain": public_data("terrain/appenzell.tif"), "coverage": 0.85}
     masts = {"candidates": public_data("switzerland/antennenstandorte-5g_de.json")}
     row("", "auto", *files, "--tables-only", **goal, **masts)  # Compiles.
-    for method in ("greedy", "auto", "exact"):
+    for method in ("auto", "exact"):
         yield row("80 real positions", method, *files, **goal, **masts)
     yield row("500 proposed", "auto", *files, **goal, proposals=500)
 
@@ -71,9 +81,8 @@ def quito_rows() -> Iterator[list[object]]:
     with tempfile.TemporaryDirectory() as scratch:
         for case, share_in_towns, goal in cases:
             users = quito_users(Path(scratch, "users.csv"), share_in_towns)
-            for method in ("greedy", "auto"):
-                limits = "--time-limit", TIME_LIMIT_S, "--tables-only"
-                yield row(case, method, users, *limits, **settings, **goal)
+            limits = "--time-limit", TIME_LIMIT_S, "--tables-only"
+            yield row(case, "auto", users, *limits, **settings, **goal)
 
 
 def main() -> None:

@@ -10,11 +10,14 @@ import shapely
 
 import planner
 from planner.api.folder import check_folder
+from planner.api.pipeline import solve_inputs
+from planner.api.solve import read, split_options
 from planner.core.errors import InputError
 from planner.models.dispatch import check, present
+from planner.models.expand import MODEL
 from planner.studies import compare, outage, sweep
 from tests.links.landscapes import msi_text, write_tif
-from tests.models.expand.instances import LINE, new_sites, points, solve
+from tests.models.expand.instances import LINE, TYPES, new_sites, points, solve
 
 MAST = {"cost": 10, "power_dbm": 30, "antenna_gain_dbi": 0, "antenna_height_m": 10}
 FLAT = LINE | {"types": {"mast": MAST}, "coverage": 1}
@@ -251,3 +254,25 @@ def test_settings_that_cannot_apply_are_named():
     assert "No use is made of sector_edge_deg" in radios.warnings[-1]
     with pytest.raises(InputError, match="cannot take backup"):
         solve(None, users, "greedy", backup=2)
+
+
+@pytest.mark.parametrize("settings", [FLAT | {"proposals": 5}, {"coverage": 1}])
+def test_better_plans_are_passed_on_as_they_are_found(settings):
+    request, reading = split_options(
+        model="expand", crs="local", settings={"types": TYPES} | settings
+    )
+    inputs = request.prepare(read(points([(0, 0), (3000, 0)]), None, request, reading))
+    seen = []
+    plan = solve_inputs(MODEL, inputs, "auto", request.new_run(), seen.append)
+    assert seen[0].served_share == 1
+    assert seen[0].objective >= plan.objective
+
+
+def test_an_interrupt_while_links_are_listed_leaves_no_claim(tmp_path):
+    settings = FLAT | listed(tmp_path, "x,y\n0,0\n")
+    request, reading = split_options(model="expand", crs="local", settings=settings)
+    inputs, run = request.prepare(read(points([(9, 0)]), None, request, reading)), request.new_run()
+    run.interrupt.set()
+    plan = solve_inputs(MODEL, inputs, "auto", run)
+    assert (plan.status, plan.lower_bound) == ("partial", None)
+    assert "At most" not in plan.shortfalls[0]

@@ -32,7 +32,8 @@ class Allocation:
         self._links, self._demand, self._split = links, demand, split
         self._start = np.searchsorted(links.site, np.arange(len(capacity) + 1, dtype=np.int32))
         self._room = capacity * (1 + 1e-12)
-        self._rows = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+        none = np.empty(0, np.int64)
+        self._rows: list[tuple[Rows, Rows, Floats]] = [(none, none, np.empty(0))]
 
     def users_of(self, site: int) -> Rows:
         return self._links.user[self._start[site] : self._start[site + 1]]
@@ -107,7 +108,7 @@ class _Growth:
         self._value = self._backup_value = problem.weight / need
         if problem.budget is not None:
             self._value, self._backup_value = problem.weight, _BACKUP_WORTH * problem.weight
-        for site in np.flatnonzero(self.on):
+        for site in np.flatnonzero(self.on).tolist():
             self.allocation.fill(site)
         old = links.where(self.on[links.site])
         masts = mast_counts(old.site, old.user, self._mast, problem.user_count)

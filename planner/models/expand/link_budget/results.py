@@ -37,7 +37,7 @@ _ALWAYS_WRITTEN = ("id", "on", "type", "cost", "status", "build_order", "candida
 def outcome_for(posed: Posed, solution: CoverSolution, before: CoverSolution) -> Outcome:
     """`before` is what the existing sites can serve alone. The outcome has no bound."""
     listing, demand, old_count = posed.listing, posed.listing.demand, len(posed.listing.existing)
-    built = old_count + np.flatnonzero(solution.site_on[old_count:])
+    built: Rows = old_count + np.flatnonzero(solution.site_on[old_count:])
     new_links = listing.budget.links(listing.sites.iloc[built], listing.user_xy, gaps=set())
     links = listing.existing_links.joined(new_links.at_rows(built))
     final, growing = _allocate(posed, links, solution), _allocate(posed, links, before)

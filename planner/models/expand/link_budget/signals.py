@@ -50,7 +50,11 @@ class CoveringLinks(NamedTuple):
         return CoveringLinks(self.site[kept], self.user[kept], self.signal_dbm[kept])
 
     def joined(self, later: "CoveringLinks") -> "CoveringLinks":
-        return self._make(np.concatenate(parts) for parts in zip(self, later, strict=True))
+        return CoveringLinks(
+            np.append(self.site, later.site),
+            np.append(self.user, later.user),
+            np.append(self.signal_dbm, later.signal_dbm),
+        )
 
     def at_rows(self, site_rows: Rows) -> "CoveringLinks":
         """With each site under another number."""
