@@ -6,11 +6,13 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from planner.core.declaration import Field, Model
 from planner.core.errors import InputError, unknown_name
+from planner.links.fields import CELL_COLUMNS, RADIO_SETTINGS
 from planner.models import NAMES, get_model
 
 DEFAULT_MODEL = "power"
@@ -28,11 +30,8 @@ def gather_settings(
     given = dotted(overrides or {})
     names = (model_name, given.pop("model", None), from_file.pop("model", None), DEFAULT_MODEL)
     model = get_model(str(next(name for name in names if name is not None)))
-    if from_file.get("propagation") == "fitted":
-        # It may hold the power during the drive test, which is no input to a model that chooses it.
-        for key in [key for key in from_file if key.endswith(".power_dbm")]:
-            if key not in setting_fields(model, entry_of(key)):
-                del from_file[key]
+    if from_file.get("propagation") == "fitted" and "propagation" in setting_fields(model):
+        from_file = {key: value for key, value in from_file.items() if not _is_spare(model, key)}
     if scenario:
         from_file = _check_scenario(model, from_file, Path(scenario))
     return model, from_file | given
@@ -175,6 +174,16 @@ def scenario_text(model: Model, given: Mapping[str, Any]) -> str:
 def entry_of(key: str) -> str:
     """`macro` in `types.macro.cost`."""
     return ".".join(key.split(".")[1:-1]) or "NAME"
+
+
+def _is_spare(model: Model, key: str) -> bool:
+    """A calibration states the whole radio of its drive test, and a model may take only part of it.
+
+    One that chooses the power, for instance, has no `sites.power_dbm`.
+    """
+    radio = replace(model, settings=RADIO_SETTINGS, site_columns=CELL_COLUMNS, user_columns=())
+    entry = entry_of(key)
+    return key in setting_fields(radio, entry) and key not in setting_fields(model, entry)
 
 
 def _read_scenario(path: Path) -> dict[str, Any]:

@@ -45,7 +45,9 @@ def run_outages(
     inputs = request.prepare(sources)
     if not len(inputs.sites) or "status" not in inputs.sites:
         raise InputError("An outage study needs sites to take out. Give both SITES and USERS.")
-    shared = fingerprint(inputs.sites, inputs.users, inputs.links)
+    # Older studies knew no `backup`, and must resume. Unless it is read, the request tells it.
+    users = inputs.users.drop(columns={"backup"}.difference(sources.users), errors="ignore")
+    shared = fingerprint(inputs.sites, users, inputs.links)
     locked: list[str] = []
     key = fingerprint(shared, request_fingerprint(request))
     base = _base_plan(request, inputs, setup, key, locked)

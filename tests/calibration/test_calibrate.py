@@ -236,5 +236,7 @@ def test_other_commands_take_the_scenario_as_it_is(flat, thread_workers):
     assert list(predicted["signal_dbm"] + predicted["loss_db"]) == pytest.approx([40 + 15] * 20)
     plan = planner.solve("sites.csv", users, method="nearest", **given)
     assert_fitted(plan.users)
+    aloft = planner.solve(users, model="uav", method="greedy", **given)
+    assert any("fit" in warning for warning in aloft.warnings)
     swept = sweep("sites.csv", users, vary={"method": ["nearest"]}, **given)
     assert swept["objective"][0] == pytest.approx(plan.objective)
