@@ -46,21 +46,20 @@ def solve_watched(
             best = plan
             on_plan(plan)
 
-    def solve(stage: Request, watcher: Callable[[Plan], None] | None) -> Plan:
+    def solve(stage: Request) -> Plan:
         inputs, run = stage.prepare(sources), stage.new_run()
         run.interrupt = stop
         on_run(run)
-        return solve_inputs(model, inputs, stage.method, run, watcher)
+        return solve_inputs(model, inputs, stage.method, run, offer)
 
     if request.method not in model.run_options.get("warm_start", ()):
-        return solve(replace(request, warm_start=None), offer)
-    first = solve(replace(request, time_limit=min(_FIRST_LOOK_S, request.time_limit)), None)
-    first.time_limit_s = request.time_limit
+        return solve(replace(request, warm_start=None))
+    first = solve(replace(request, time_limit=min(_FIRST_LOOK_S, request.time_limit)))
     if first.status == "optimal" or stop.is_set():
-        return first
+        return replace(first, time_limit_s=request.time_limit)
     offer(first)
-    last = solve(replace(request, warm_start=first), offer)
-    return min(last, first, key=_rank)
+    last = solve(replace(request, warm_start=first))
+    return replace(min(last, first, key=_rank), time_limit_s=request.time_limit)
 
 
 def _rank(plan: Plan) -> tuple[float, float]:

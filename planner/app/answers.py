@@ -1,10 +1,11 @@
 """A job's answer: computed as the command line would, and put in the form that the page shows."""
 
 import json
+import pickle
 import threading
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from planner.api.explain import explain_signal, explain_user
 from planner.api.folder import Plan, load, write_folder
-from planner.api.solve import read, split_options
+from planner.api.solve import split_options
 from planner.api.what_if import difference, solve_watched
 from planner.app.questions import PREDICT
 from planner.app.tables import SCENARIO, Job
@@ -35,6 +36,7 @@ Answer = Plan | Prediction
 _DIGEST = "project_digest"
 _MOST_MARKS = 2_000
 """Of each kind of change. All are counted, but more marks would hide the map."""
+_unpickled = lru_cache(maxsize=1)(pickle.loads)
 
 
 def compute(
@@ -44,27 +46,20 @@ def compute(
     on_run: Callable[[Run], None] = lambda _: None,
     on_plan: Callable[[Plan], None] = lambda _: None,
 ) -> Answer:
-    sites: Any = job.path("sites.csv")
-    users, crs = job.path("users.csv"), "local" if job.is_local else None
+    scenario = job.folder / SCENARIO
     if job.question == PREDICT:
+        sites, users = job.folder / "sites.csv", job.path("users.csv")
         try:
-            found = predict(sites, users, scenario=job.folder / SCENARIO, crs=crs, stop=stop)
+            crs = "local" if job.is_local else None
+            found = predict(sites, users, scenario=scenario, crs=crs, stop=stop)
         except InterruptedError:
             raise InputError("The prediction was stopped before it had ended.") from None
-        found.warnings[:0] = job.history["warnings"]
+        found.warnings[:0] = job.sources.warnings
         return found
-    request, reading = split_options(
-        scenario=job.folder / SCENARIO,
-        links=job.path("links.csv"),
-        crs=crs,
-        warm_start=earlier if earlier and question_of(earlier) == job.question else None,
-        **job.options,
-    )
-    request = request.checked()
-    sources = read(sites, users, request, reading)
-    for name, entries in job.history.items():
-        setattr(sources, name, copy(entries))
-    return solve_watched(request, sources, stop, on_plan, on_run)
+    warm_start = earlier if earlier and question_of(earlier) == job.question else None
+    request, _ = split_options(scenario=scenario, warm_start=warm_start, **job.options)
+    sources = replace(job.sources, users=_unpickled(job.pickled_users))
+    return solve_watched(request.checked(), sources, stop, on_plan, on_run)
 
 
 def keep(answer: Answer, job: Job, folder: Path) -> None:

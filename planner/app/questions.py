@@ -83,7 +83,7 @@ _WORDED = (
     Question(
         "expand",
         "Where should we build?",
-        "coverage budget spacing_m types.radius_m types.cost",
+        "coverage budget spacing_m types.radius_m types.cost types.antenna_height_m",
         start=_one_type,
     ),
     Question(

@@ -30,6 +30,21 @@ _REMEMBERED = 6
 """Answers kept in memory, so that undo shows the very plan that there was."""
 
 
+class _SupersededError(Exception):
+    """Nobody wants this job's plan any more."""
+
+
+class _Stop(threading.Event):
+    """Solvers poll it. A superseded one is spared finishing its plan, which would slow the next."""
+
+    is_superseded = False
+
+    def is_set(self) -> bool:
+        if self.is_superseded:
+            raise _SupersededError
+        return super().is_set()
+
+
 @dataclass
 class _Task:
     number: int
@@ -37,7 +52,7 @@ class _Task:
     search_on: bool
     """Search on, even if the job has an answer already."""
     before: Answer | None
-    stop: threading.Event = field(default_factory=threading.Event)
+    stop: _Stop = field(default_factory=_Stop)
     ended: threading.Event = field(default_factory=threading.Event)
     run: Run | None = None
     best: Answer | None = None
@@ -66,6 +81,7 @@ class Solver:
                 self._calls.submit(self._answer_call, *details)
                 continue
             if self._task is not None:
+                self._task.stop.is_superseded = kind != "stop"
                 self._task.stop.set()
             if kind == "cancel":
                 self._task = None

@@ -1,10 +1,11 @@
 """From a project's files and edits to its tables and scenario, which are what gets solved."""
 
 import hashlib
+import pickle
 import re
 import shlex
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,6 @@ WRITTEN = ("sites.csv", "users.csv", "links.csv", KEEP_OUT, SCENARIO)
 
 # A code, or a PROJ string. Neither can name a file.
 _CRS = re.compile(r"local|\w+:\w+|(\+(?!init|\w*grids|file)\w+(=[\w.,+-]+)?\s*)+", re.IGNORECASE)
-_HISTORY = ("notes", "warnings", "skipped", "user_headers")
 _PLASTIC = 1.324717957244746
 """Multiples of its inverse powers fill a square evenly (Roberts' R2 sequence)."""
 
@@ -150,9 +150,8 @@ class Reader:
             is_off = sources.sites["status"].isin(["off"])
             if is_off.any():
                 sources.notes.append(f"Left out, as off: {name_some(sources.sites['id'][is_off])}.")
-            sources.sites = sources.sites[~is_off]
-        if (links := sources.links) is not None:
-            sources.links = links[links["site"].isin(sources.sites["id"])]
+            sources.sites = sources.sites[~is_off].reset_index(drop=True)
+        _drop_lost_links(tables, model)
         return tables
 
     def alone(self, state: State) -> Tables | None:
@@ -241,6 +240,22 @@ def _edited_sites(sources: Sources, state: State, model: Model) -> gpd.GeoDataFr
     return gpd.GeoDataFrame(table, geometry=points[kept].to_numpy(), crs=sources.sites.crs)
 
 
+def _drop_lost_links(tables: Tables, model: Model) -> None:
+    """Nothing may name a site that was deleted."""
+    sources = tables.sources
+    ids, users = pd.Index(sources.sites["id"]), sources.users
+    if (links := sources.links) is not None:
+        links = links.assign(site_row=ids.get_indexer(links["site"]))
+        sources.links = links[links["site_row"] >= 0].reset_index(drop=True)
+        if len(unlinked := ids.difference(links["site"])):
+            sources.warnings.append(
+                f"The links do not name {name_some(unlinked)}: it can serve nobody."
+            )
+    if "site" in _names(model.user_columns) and "site" in users:
+        sources.users = users.assign(site=users["site"].where(users["site"].isin(ids)))
+        tables.users_key += repr(list(ids))
+
+
 def _switch_off_within(tables: Tables) -> None:
     """What a keep-out area means to a model that chooses among given sites."""
     sites = tables.sources.sites
@@ -298,8 +313,10 @@ class Job:
     is_local: bool
     options: dict[str, Any]
     """`method` and `time_limit`."""
-    history: dict[str, Any] = field(default_factory=dict)
-    """What reading the user's own files showed, such as the `skipped` rows, for the report."""
+    sources: Sources
+    """What the tables hold, so that they need not be read back, but for the users."""
+    pickled_users: bytes
+    """Pickling a city takes long, and its users seldom change."""
 
     @property
     def digest(self) -> str:
@@ -343,6 +360,7 @@ class Writer:
     def __init__(self, home: Path, folder: Path) -> None:
         self.home, self.folder = home, folder
         self._users_key: str | None = None
+        self._pickled_users = b""
 
     def write(
         self, state: State, tables: Tables, before_replacing: Callable[[dict[str, str]], None]
@@ -378,8 +396,16 @@ class Writer:
                 drafts[name].replace(self.folder / name)
             elif name not in kept:
                 (self.folder / name).unlink(missing_ok=True)
+        if not kept:
+            self._pickled_users = pickle.dumps(sources.users)
         self._users_key = tables.users_key
-        history = {name: getattr(sources, name) for name in _HISTORY}
+        sources = replace(sources, users=sources.users.iloc[:0], source_crs=tables.space.crs)
         return Job(
-            self.folder, question.name, digests, not tables.space.geographic, options, history
+            self.folder,
+            question.name,
+            digests,
+            not tables.space.geographic,
+            options,
+            sources,
+            self._pickled_users,
         )

@@ -45,7 +45,7 @@ class Workbench:
         self.worker = Worker(folder, self._on_event)
         self._reader, self._writer = Reader(folder), Writer(folder, folder)
         self._tables: Tables | None = None
-        self._job: Job | None = None
+        self.job: Job | None = None
         self._job_number = 0
         self._solved = threading.Event()
         self._remarks: list[str] = []
@@ -142,7 +142,7 @@ class Workbench:
 
     def _refresh(self, given: answers.Plan | None = None) -> None:
         """`given` is a plan that answers the project as it is."""
-        state, earlier = self.project.state, self._job
+        state, earlier = self.project.state, self.job
         self._cancel()
         self._publish(busy="Reading")
         self._tables = fault = None
@@ -150,7 +150,7 @@ class Workbench:
             if {"sites", "users"} & state.roles.keys():
                 self._tables = self._reader.tables(state)
                 job = self._writer.write(state, self._tables, self._record)
-                self._job = job if state.question else None
+                self.job = job if state.question else None
         except InputError as error:
             fault = str(error)
         except OSError as error:
@@ -158,9 +158,9 @@ class Workbench:
         except Exception as error:
             traceback.print_exc()
             fault = f"This is a bug in planner: {error!r}. The terminal has the details."
-        if self._job is not None and given is not None:
-            answers.keep(given, self._job, self.project.folder / LAST_PLAN)
-        is_same = earlier and self._job and earlier.question == self._job.question
+        if self.job is not None and given is not None:
+            answers.keep(given, self.job, self.project.folder / LAST_PLAN)
+        is_same = earlier and self.job and earlier.question == self.job.question
         stays = is_same and self.view.get("answer") and not self._lack()
         scene = self.scene if stays else self._inputs_scene()
         view = self._project_view(fault)
@@ -186,7 +186,7 @@ class Workbench:
             "isSaved": project.folder.exists(),
             "undo": project.done[-1].label if project.done else None,
             "redo": project.undone[-1].label if project.undone else None,
-            "command": self._job and self._job.command(),
+            "command": self.job and self.job.command(),
             "readingKey": self._reader.key(state),
             "isEditable": self._tables is not None,
             "variants": self._variants(),
@@ -225,12 +225,12 @@ class Workbench:
 
     def _cancel(self) -> None:
         with self._publishing:
-            self._job, self._job_number = None, self._job_number + 1
+            self.job, self._job_number = None, self._job_number + 1
         self.worker.send("cancel")
 
     def solve(self, *, search_on: bool = False) -> None:
         with self._publishing:
-            job, self._job_number = self._job, self._job_number + 1
+            job, self._job_number = self.job, self._job_number + 1
             if job is None or (lack := self._lack()):
                 self._solved.set()
                 self._publish(run=self._failure(lack) if job else _IDLE)
@@ -242,9 +242,9 @@ class Workbench:
 
     def _lack(self) -> str | None:
         """What the job lacks. No table may lead the solver to a file that was not given."""
-        assert self._tables is not None and self._job is not None
+        assert self._tables is not None and self.job is not None
         sites = self._tables.sources.sites
-        if not len(sites) and QUESTIONS[self._job.question].model.lone_file != "users":
+        if not len(sites) and QUESTIONS[self.job.question].model.lone_file != "users":
             return "This question needs sites. Add a file of them, or add some on the map."
         columns = {each.name for each in reading_model(self.project.state).site_columns}
         for name in sites["pattern"].dropna().unique() if "pattern" in columns & {*sites} else ():

@@ -3,6 +3,7 @@
 import json
 import shlex
 import shutil
+import threading
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +11,8 @@ import pytest
 from click.testing import CliRunner
 
 import planner
-from planner.app.intake import EXAMPLES
+from planner.app import answers
+from planner.app.intake import EXAMPLE_FOLDER, EXAMPLES
 from planner.app.project import Project
 from planner.app.questions import QUESTIONS, Question, form
 from planner.cli.main import main
@@ -21,11 +23,16 @@ AROUND_THE_WEST = [[900, -99], [1200, -99], [1200, 99], [900, 99]]
 
 
 def run_command(bench):
-    """The plan that the command on the page makes."""
+    """The plan that the command on the page makes. The solver's process must make the same."""
     words = [*shlex.split(bench.view["command"])[1:], "--tables-only"]
     result = CliRunner().invoke(main, words)
     assert result.exit_code == 0, result.output
-    return planner.load("plan")
+    plan, shown = planner.load("plan"), answers.compute(bench.job, None, threading.Event())
+    assert (shown.objective, list(shown.users["site"])) == (
+        plan.objective,
+        list(plan.users["site"]),
+    )
+    return plan
 
 
 def servers(bench):
@@ -58,6 +65,21 @@ def test_the_command_line_solves_the_project_as_edited(bench, street, edit, expe
     bench.edit(edit)
     assert " ".join(servers(bench).values()) == expected
     assert [file.read_bytes() for file in street] == originals
+
+
+def test_a_deleted_site_leaves_its_links_and_its_devices(open_bench, street, tmp_path):
+    links = tmp_path / "roads.csv"
+    links.write_text("site,user,distance_m\n007,ann,1\nspare,ann,2\nspare,bob,3\neast,cy,4\n")
+    bench = open_bench(*street, links)
+    bench.edit({"op": "ask", "question": "power"})
+    bench.edit({"op": "set", "values": {"method": "nearest"}})
+    bench.edit({"op": "delete_sites", "ids": ["007"]})
+    assert run_command(bench).objective == 3**2 + 4**2
+    bench.edit({"op": "start_over"})
+    bench.add_files(sorted((EXAMPLE_FOLDER / "device").iterdir()))
+    bench.edit({"op": "delete_sites", "ids": ["s1"]})
+    bench.edit({"op": "set", "values": {"method": "local"}})
+    assert set(servers(bench).values()) == {"s2", "s3", "s4"}
 
 
 def test_a_crowd_fills_its_shape_and_no_more(bench):

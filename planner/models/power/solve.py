@@ -106,6 +106,8 @@ def _optimise(
 ) -> CoverSolution:
     if start.complete:
         run.report(start.objective)
+        if on_plan:  # A city's links take seconds to list.
+            on_plan(start)
     if method == "exact":
         from planner.solver.milp.solve import solve_milp
 
