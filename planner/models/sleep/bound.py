@@ -16,12 +16,13 @@ Decomposition for MAP Inference". Only the unsmoothed dual is reported.
 import logging
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from planner.core.arrays import Floats, Rows
+from planner.core.arrays import Flags, Floats, Rows
 from planner.core.run import Run
 from planner.models.sleep.factors import Factors, Links, Tabulator
 from planner.models.sleep.problem import SleepProblem
@@ -36,22 +37,30 @@ _TABLE_TIME_SHARE = 0.5
 _ENTRIES_PER_S = 4e5  # Of the bound's time. More entries leave the prices too few steps.
 _MOST_ENTRIES = 2e7  # 12 bytes each.
 _LONGEST_CLAUSE = 64
-_MOST_STEPS = 600
+_MOST_STEPS = 400
 _SMOOTHEST, _SHARPEST = 0.05, 0.001  # In typical savings.
-_STEP = 1.0  # In units of the smoothing. Longer steps may diverge.
+_STEP = 1.5  # In units of the smoothing. Longer steps may diverge.
 _CHECK_EVERY = 50
 _NEVER = 1e9  # Typical savings. It stands for infinity in the chains.
 
 
-def lower_bound_kwh(problem: SleepProblem, run: Run, most_scope: int | None = None) -> float:
+class Bound(NamedTuple):
+    kwh: float
+    awake: Flags
+    """The schedule that the relaxation leans to. It need not hold."""
+
+
+def lower_bound(problem: SleepProblem, run: Run, most_scope: int | None = None) -> Bound:
     """The best that fits in the run's time. `most_scope` fixes the size of the tables."""
     links = Links.of(problem)
-    best_w = _by_capacity_w(problem, links)
+    best_w, awake = _by_capacity_w(problem, links), np.zeros(problem.shape, bool)
     if (tables := _tables(problem, links, run, most_scope)) is not None:
-        best_w = max(best_w, _Dual(problem, links, tables).maximise(run))
+        dual_w, awake = _Dual(problem, links, tables).maximise(run)
+        best_w = max(best_w, dual_w)
     is_fixed = problem.in_service & ~problem.may_sleep.any(axis=0)
     always_w = problem.asleep_w.sum() + problem.saving_w[is_fixed].sum()
-    return float(problem.hours * (best_w + problem.shape[0] * always_w) / 1000)
+    kwh = float(problem.hours * (best_w + problem.shape[0] * always_w) / 1000)
+    return Bound(kwh, problem.within_windows(awake))
 
 
 def _by_capacity_w(problem: SleepProblem, links: Links) -> float:
@@ -178,8 +187,8 @@ class _Dual:
         self._mean = sparse.csr_array((shares, (slots, self._cell)), (len(slots), problem.shape[1]))
         self._is_hard = self._clauses.weight > problem.allowance[:, None]
 
-    def maximise(self, run: Run) -> float:
-        """The highest bound found, in watts summed over the periods."""
+    def maximise(self, run: Run) -> tuple[float, Flags]:
+        """The highest bound found, in watts summed over the periods; and who is likely awake."""
         price = ahead = np.zeros((self._problem.shape[0], len(self._cell)))
         lost_price, best, since_restart = np.zeros(len(price)), -math.inf, 0
         started_s, seconds = run.elapsed_s, run.remaining_s
@@ -199,7 +208,8 @@ class _Dual:
             if step % _CHECK_EVERY == _CHECK_EVERY - 1:
                 best = max(best, self._value(price, lost_price))
                 _log.debug("Bound: step %d, %.8g W", step, best * self._unit_w)
-        return max(best, self._value(price, lost_price)) * self._unit_w
+        likely = self._marginals(price, lost_price, _SHARPEST)[0] @ self._mean > 0.5
+        return max(best, self._value(price, lost_price)) * self._unit_w, likely
 
     def _value(self, price: Floats, lost_price: Floats) -> float:
         # Steps leave rounding in the sum of each variable's prices.

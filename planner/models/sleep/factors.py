@@ -71,9 +71,10 @@ class _Data(NamedTuple):
     is_free: Flags
     bandwidth_mhz: Floats
     demand_mbps: Floats
-    is_required: Flags
+    weight: Floats
+    allowance: Floats
     limit: Floats
-    price_w: Floats
+    slope_w: Floats
     floor: Floats
     """The least activity of each cell while it is awake."""
     noise_mw: Floats
@@ -175,9 +176,10 @@ class Tabulator:
             is_free=self._is_free,
             bandwidth_mhz=bandwidth_mhz,
             demand_mbps=problem.demand_mbps,
-            is_required=np.ascontiguousarray(problem.weight > problem.allowance[:, None]),
+            weight=np.ascontiguousarray(problem.weight),
+            allowance=problem.allowance * (1 + 1e-9),
             limit=problem.limit + 2 * LOAD_ROUNDING,
-            price_w=price_w,
+            slope_w=problem.slope_w,
             floor=self._floor.copy(),
             noise_mw=network.noise_mw,
             base_mw=np.ascontiguousarray(base_mw),
@@ -234,8 +236,10 @@ def _tabulate(
                 total_w = np.inf
                 if _loads(data, local, mine, state, period, users, serving, count, steps, load):
                     total_w = 0.0
+                    for column in range(width if owner == NONE else 0):
+                        total_w += data.slope_w[mine[column]] * min(load[column], 1.0)
                     for at in range(count):
-                        if owner == NONE or links.cell[links.start[users[at]]] == owner:
+                        if links.cell[links.start[users[at]]] == owner:
                             total_w += _charge_w(data, local, state, period, users[at], serving[at])
                 energy_w[period, factor, state] = total_w
                 if owner != NONE and total_w < np.inf and not _sleeps(data, place, state, owner):
@@ -269,6 +273,12 @@ def _gather(data: _Data, local: _Local, users: Rows, count: int) -> None:
 @inner
 def _sleeps(data: _Data, place: Rows, state: int, cell: int) -> bool:
     return data.is_free[cell] and place[cell] != NONE and not state >> place[cell] & 1
+
+
+@inner
+def _is_known(data: _Data, local: _Local, cell: int) -> bool:
+    """Whether the state says if the cell is awake."""
+    return local.place[cell] != NONE or not data.is_free[cell]
 
 
 @inner
@@ -310,10 +320,13 @@ def _loads(
     load: Floats,
 ) -> bool:
     """Iterate the neighbourhood's loads upwards. False if the state breaks a limit."""
-    links = data.links
+    links, lost = data.links, 0.0
     for at in range(count):
-        if serving[at] == NONE and data.is_required[period, users[at]]:
-            return False
+        link = serving[at]
+        if link == NONE or (links.mw[link] == 0 and _is_known(data, local, links.cell[link])):
+            lost += data.weight[period, users[at]]
+    if lost > data.allowance[period]:
+        return False
     for column in range(len(cells)):
         cell = cells[column]
         is_raised = cell != NONE and data.is_free[cell] and state >> column & 1
@@ -345,7 +358,8 @@ def _loads(
 @inner
 def _charge_w(data: _Data, local: _Local, state: int, period: int, user: int, link: int) -> float:
     """The least that a user costs, from its first link that may be awake."""
-    links, is_required, least_w = data.links, data.is_required[period, user], np.inf
+    links, least_w = data.links, np.inf
+    is_required = data.weight[period, user] > data.allowance[period]
     for _ in range(_UNKNOWN_SERVERS):
         if link == NONE:
             return least_w if is_required else 0.0
@@ -353,10 +367,12 @@ def _charge_w(data: _Data, local: _Local, state: int, period: int, user: int, li
         if links.mw[link] > 0:
             share = _share(data, local, period, link)
             if share <= data.limit[period, cell]:
-                least_w = min(least_w, share * data.price_w[period, cell])
+                least_w = min(
+                    least_w, share * data.slope_w[cell] / max(data.limit[period, cell], 1)
+                )
         elif not is_required:
             return 0.0
-        if local.place[cell] != NONE or not data.is_free[cell]:
+        if _is_known(data, local, cell):
             return least_w
         link = _first_possible(data, local.place, state, user, link + 1)
     if not is_required:

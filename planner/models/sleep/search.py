@@ -22,12 +22,14 @@ from planner.models.sleep.region import Journal, Terms, region_of
 
 _log = logging.getLogger(__name__)
 
+FEW_CELLS = 40
+"""Up to here, fine tolerances and exact checks cost next to nothing."""
+
 # How far a load may move before its cell's neighbours are told. More is quicker and less exact.
 _TOLERANCE, _FINE_TOLERANCE = 4e-3, 1e-4
-_FEW_CELLS = 40  # Up to here the fine tolerance costs next to nothing.
 _ROUGHLY_SETTLED = 5e-3
-_FIRST_FINE = 30.0  # Typical savings for each unit of load. Less lets the search cross more limits.
-_HOTTEST, _COLDEST = 0.2, 0.01  # In typical savings.
+_FIRST_FINE = 20.0  # Typical savings for each unit of load. Less lets the search cross more limits.
+_HOTTEST, _COLDEST = 0.2, 0.02  # In typical savings. Hotter wanders further, and settles less well.
 _ROUNDS = 24  # Of a cooling. More keep the prices fresher, and spend longer between the jobs.
 _LONGEST_ROUND_S = 2.0  # How long Ctrl-C may have to wait.
 _LEAST_REGION = 60  # Cells. Smaller regions would be mostly border.
@@ -98,7 +100,7 @@ def _troubled(problem: SleepProblem, loads: Loads) -> tuple[Rows, Rows]:
 
 
 def _tolerance(problem: SleepProblem) -> float:
-    return _FINE_TOLERANCE if problem.shape[1] <= _FEW_CELLS else _TOLERANCE
+    return _FINE_TOLERANCE if problem.shape[1] <= FEW_CELLS else _TOLERANCE
 
 
 def _first_fines(problem: SleepProblem) -> Floats:
@@ -111,14 +113,19 @@ class Annealer:
         self._random = np.random.default_rng(run.seed)
         self._free = np.flatnonzero(problem.may_sleep.any(axis=0))
         self._fine = _first_fines(problem)
-        self._seconds_per_effort = math.inf
+        self._offered: set[bytes] = set()
+        self._seconds_per_effort = 1e-9
 
-    def cool(self, start: Loads, effort: float, seconds: float, rounds: int = _ROUNDS) -> None:
+    def cool(self, start: Loads, effort: float, seconds: float, rounds: int | None = None) -> None:
         """Cool once, in `effort` moves for each cell or in `seconds`, and offer the result."""
         problem, stage, loads = self._problem, self._run.stage(seconds), start
+        self._fine = _first_fines(problem)
+        if rounds is None:
+            expected_s = min(seconds, self.seconds_for(effort))
+            rounds = max(_ROUNDS, math.ceil(expected_s / _LONGEST_ROUND_S))
         moves_per_cell = effort * math.sqrt(problem.shape[0])
-        # A move over many periods saves or costs as many times more.
-        hottest = _HOTTEST * math.sqrt(problem.shape[0])
+        # Moves over many periods save or cost more, and freeze sooner.
+        hottest = _HOTTEST * problem.shape[0] ** 0.25
         share_done, all_jobs_s, between_s, step = 0.0, 0.0, 0.0, 0
         while step < rounds and not stage.expired:
             is_timed = self._run.iteration_limit is None
@@ -134,13 +141,11 @@ class Annealer:
             step += 1
         if share_done:
             self._seconds_per_effort = all_jobs_s / (share_done * effort)
+        if step:
             self._offer(mend(problem, loads))
 
     def seconds_for(self, effort: float) -> float:
         return self._seconds_per_effort * effort
-
-    def rounds_in(self, seconds: float) -> int:
-        return max(_ROUNDS, math.ceil(seconds / _LONGEST_ROUND_S))
 
     def _round(
         self, loads: Loads, heat: float, moves_per_cell: float, seconds: float
@@ -172,7 +177,12 @@ class Annealer:
         over = problem.overloaded(loads)
         eased = np.maximum(0.9 * self._fine, _first_fines(problem))
         self._fine = np.where(over, np.minimum(2 * self._fine, 1e4 * _first_fines(problem)), eased)
-        if problem.shape[1] <= _FEW_CELLS and problem.holds(loads):
+        if (
+            problem.shape[1] <= FEW_CELLS
+            and problem.holds(loads)
+            and (key := awake.tobytes()) not in self._offered
+        ):
+            self._offered.add(key)
             self._offer(mend(problem, loads))
         moves = sum(result.moves for result in results)
         _log.debug(

@@ -13,11 +13,11 @@ from planner.geo.space import coordinates
 from planner.links.cells import equip
 from planner.links.radio import Radio
 from planner.models.radio_map import least_signal_dbm
-from planner.models.sleep.bound import lower_bound_kwh
+from planner.models.sleep.bound import lower_bound
 from planner.models.sleep.network import Loads, Network
 from planner.models.sleep.problem import SleepProblem
 from planner.models.sleep.results import Results
-from planner.models.sleep.search import Annealer, greedy, mend
+from planner.models.sleep.search import FEW_CELLS, Annealer, greedy, mend
 from planner.models.sleep.signals import tiles
 from planner.models.sleep.traffic import Traffic, TrafficReader
 from planner.plan.plan import Outcome
@@ -26,8 +26,9 @@ from planner.solver.incumbent import Incumbent
 
 _log = logging.getLogger(__name__)
 
-# Coolings grow from the first effort, in moves for each cell, until the time or the last is spent.
-_FIRST_EFFORT, _EFFORT_GROWTH, _LAST_EFFORT = 150, 6, 200_000
+# Coolings grow from the first effort, in moves for each cell, until the time is spent or an ample
+# one finds nothing better.
+_FIRST_EFFORT, _EFFORT_GROWTH, _AMPLE_EFFORT = 150, 6, 5_000
 _ROUND_EFFORT = 50  # With --iterations.
 _FIRST_COOLING_SHARE, _BOUND_SHARE = 0.1, 0.3  # Of the time that is left.
 _SETTLINGS_TO_FINISH = 5  # The last mending and the results take about as long as these.
@@ -75,26 +76,37 @@ def _improve(
         incumbent.raise_bound(incumbent.cost)
         return
     annealer, rounds = Annealer(problem, run, offer), run.iteration_limit
-    if rounds is None:
-        annealer.cool(incumbent.best, _FIRST_EFFORT, _FIRST_COOLING_SHARE * run.remaining_s)
-    else:
-        annealer.cool(incumbent.best, _ROUND_EFFORT * rounds, run.remaining_s, rounds)
-    for_bound_s = _BOUND_SHARE * run.remaining_s if rounds is None else math.inf
-    incumbent.raise_bound(lower_bound_kwh(problem, run.stage(for_bound_s)))
+    effort: float = _FIRST_EFFORT if rounds is None else _ROUND_EFFORT * rounds
+    first_share, bound_share = (_FIRST_COOLING_SHARE, _BOUND_SHARE) if rounds is None else (1, 1)
+    annealer.cool(incumbent.best, effort, first_share * run.remaining_s, rounds)
+    bound = lower_bound(problem, run.stage(bound_share * run.remaining_s))
+    incumbent.raise_bound(bound.kwh)
     _log.info("Bound: %.8g kWh", incumbent.bound)
     offer(incumbent.best)
 
-    effort = _FIRST_EFFORT
-    while (
-        rounds is None and effort < _LAST_EFFORT and not (run.expired or incumbent.is_near_enough)
-    ):
+    # Silencing most cells can free the rest of interference, by a path on which every schedule
+    # is overloaded. Where coolings are cheap, some therefore start from the far side.
+    other_starts = []
+    if problem.shape[1] <= FEW_CELLS:
+        asleep = problem.within_windows(np.zeros(problem.shape, bool))
+        other_starts = [problem.settle(awake) for awake in (bound.awake, asleep)]
+        offer(mend(problem, other_starts[0]))
+
+    while True:
+        earlier = incumbent.best
+        for start in other_starts:
+            if not incumbent.is_near_enough:
+                annealer.cool(start, effort, run.remaining_s / 3, rounds)
+        if rounds is not None or run.expired or incumbent.is_near_enough:
+            return
         effort *= _EFFORT_GROWTH
-        seconds = annealer.seconds_for(effort)
         # One long cooling beats two short ones, so the last that fits gets all the time.
-        if seconds * _EFFORT_GROWTH > run.remaining_s:
-            effort, seconds = _LAST_EFFORT, run.remaining_s
-        annealer.cool(incumbent.best, effort, run.remaining_s, annealer.rounds_in(seconds))
+        if annealer.seconds_for(effort) * _EFFORT_GROWTH > run.remaining_s:
+            effort = math.inf
+        annealer.cool(incumbent.best, effort, run.remaining_s)
         _log.info("Cooled to %.8g kWh", incumbent.cost)
+        if effort == math.inf or (effort >= _AMPLE_EFFORT and incumbent.best is earlier):
+            return
 
 
 def _offerer(incumbent: Incumbent[Loads], results: Results, run: Run) -> Callable[[Loads], None]:
