@@ -14,6 +14,8 @@ import numpy as np
 
 from planner.core.arrays import NONE, Floats
 from planner.core.run import Run
+from planner.links.source import LinkTable
+from planner.solver.bound.key_users import LEAST_LINKS
 from planner.solver.build import servable_weight, unavoidable_cost
 from planner.solver.evaluate import evaluate, required_weight
 from planner.solver.incumbent import Incumbent
@@ -44,8 +46,10 @@ class UncapacitatedStart:
         capacity, demand = problem.capacity[problem.in_service], problem.demand.sum()
         ample = params.relaxed_start.least_capacity_per_demand * demand
         no_rows = np.empty(0, np.int64)
+        # Only a long table repays it for a partial cover: there the search by levels takes over.
+        is_long = isinstance(problem.links, LinkTable) and len(problem.links) >= LEAST_LINKS
         return bool(
-            problem.serves_all_freely
+            (replace(problem, coverage=1.0) if is_long else problem).serves_all_freely
             and problem.links.costs(no_rows, no_rows) is None
             and (capacity < demand).any()
             and capacity.sum() >= ample

@@ -42,7 +42,7 @@ def random_case(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_against_brute_force(seed, monkeypatch):
-    monkeypatch.setattr(key_users, "_LEAST_LINKS", 1)
+    monkeypatch.setattr(key_users, "LEAST_LINKS", 1)
     monkeypatch.setattr(key_users, "_MOST_HARD_LINKS", 0.6)
     problem, best = random_case(seed)
     offset = problem.fixed_cost[problem.forced_on].sum()

@@ -12,7 +12,7 @@ from planner.solver.bound.root import VolumeBound
 from planner.solver.network import Network, NetworkPlan, among_users
 from planner.solver.params import SolverParams
 
-_LEAST_LINKS = 1_000_000  # With fewer, the prices of all users settle in seconds.
+LEAST_LINKS = 1_000_000  # With fewer, the prices of all users settle in seconds.
 # The weight of the hard users over W, and the share of all that is sampled. More of either give a
 # higher first bound, later.
 _HARD_PER_SPARE = 10.0
@@ -25,7 +25,7 @@ class KeyUserBound(VolumeBound):
     @staticmethod
     def supports(network: Network, params: SolverParams) -> bool:
         is_cover = network._replace(spare_weight=0.0).is_pure_cover
-        return is_cover and network.spare_weight > 0 and network.link_count >= _LEAST_LINKS
+        return is_cover and network.spare_weight > 0 and network.link_count >= LEAST_LINKS
 
     def finish(self) -> None:
         if not self.key_users.all():
