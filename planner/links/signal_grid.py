@@ -122,7 +122,7 @@ def _metric_crs(point_m: Floats) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """The signals at a radio's users, exactly; or, with a `grid`, at the centres of its pixels."""
+    """The signals at a radio's users or, with a `grid`, at the centres of its pixels."""
 
     radio: Radio
     grid: Raster | None = None
@@ -164,12 +164,10 @@ class Sweep:
             if not len(point):
                 continue
             reached = distance_m <= self._radius_m[group, None]
-            if self.grid is None and not self.skips_gaps:
-                signal_dbm = np.full(reached.shape, np.nan)
-                row, column = np.nonzero(reached)
-                signal_dbm[reached] = radio.signal_dbm(group[row], point[column])
-            else:
-                signal_dbm = radio.fan(group, point).signal_dbm
+            signal_dbm = radio.fan(group, point).signal_dbm
+            row, column = np.nonzero(reached & np.isnan(signal_dbm))
+            if len(row) and self.grid is None and not self.skips_gaps:
+                radio.links(group[row], point[column])  # Raises the error that names the gap.
             reached &= np.isfinite(signal_dbm)
             heard += [
                 Heard(int(cell), point[here].astype(np.int32), signals_dbm[here])

@@ -229,6 +229,9 @@ def test_what_cannot_be_predicted_is_explained(sites):
     beyond = pd.concat([sites, sites[:1].assign(id="far", mast="far", lon=-28.0)])
     with pytest.raises(planner.InputError, match=r"tile N45W028\), under 1 site \(far\)"):
         planner.predict(beyond, settings=SETTINGS)
+    off_the_edge = pd.DataFrame({"lon": [-28.2, -28.2], "lat": [45.1, 45.15]})
+    with pytest.raises(planner.InputError, match=r"no heights .* on paths from m"):
+        planner.predict(HILLS / "sites.csv", off_the_edge, settings=SETTINGS, tables_only=True)
     with pytest.raises(planner.InputError, match=r"Give --set pixel_m=2\.5 or more"):
         planner.predict(sites, settings=SETTINGS | {"pixel_m": 0.5})
 
