@@ -132,6 +132,8 @@ def _run_outage(site: str, request: Request, inputs: Inputs, base: Plan, threads
     column = get_model(plan.model).demand_column
     demand = base.users[column] if column else pd.Series(1.0, inputs.users.index)
     lost = demand[before != ""].sum() - demand[after != ""].sum()
+    if base.settings.get("split"):
+        lost = round(base.served_share - plan.served_share, 12) * demand.sum()
     # With `coverage` below 1, a complete plan may serve a little less and still serve enough.
     serves_enough = plan.status != "partial" and plan.settings.get("budget") is None
     if "covered_all_awake" in plan.users:

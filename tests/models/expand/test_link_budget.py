@@ -276,3 +276,17 @@ def test_an_interrupt_while_links_are_listed_leaves_no_claim(tmp_path):
     plan = solve_inputs(MODEL, inputs, "auto", run)
     assert (plan.status, plan.lower_bound) == ("partial", None)
     assert "At most" not in plan.shortfalls[0]
+
+
+@pytest.mark.usefixtures("thread_workers")
+@pytest.mark.parametrize(
+    ("capacity", "more", "lost"), [(6, {"split": True}, 4), (99, {"backup": 2}, 0)]
+)
+def test_an_outage_loses_a_share_of_split_demand_and_nobody_with_a_backup(capacity, more, lost):
+    sites, users = (
+        existing([(0, 0), (900, 0)], capacity=[capacity] * 2),
+        points([(500, 0)], demand=[10]),
+    )
+    settings = FLAT | more | {"budget": 0}
+    results = outage(sites, users, model="expand", crs="local", settings=settings)
+    assert results["lost_demand"].tolist() == pytest.approx([lost, lost])
