@@ -1,6 +1,6 @@
 """Emergency coverage: the fewest UAV base stations that serve every user."""
 
-from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, Field, Model
+from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, SPLIT, Field, Model
 from planner.links.fields import FITTED_SETTINGS, TERRAIN_SETTINGS
 
 _ENVIRONMENTS = ("los", "suburban", "urban", "dense-urban", "high-rise")
@@ -47,6 +47,7 @@ _SETTINGS = (
         optional=True,
         at_least=0,
     ),
+    SPLIT,
     Field("keep_out", "a file of polygons that no UAV may hover over", kind="path", optional=True),
     Field(
         "refine",

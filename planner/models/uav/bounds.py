@@ -14,7 +14,9 @@ from planner.solver.problem import CoverProblem
 
 def bound_anywhere(problem: CoverProblem, *, stretched: bool = False) -> int:
     """For UAVs like the candidates, at any positions. `stretched` links know no reach."""
-    by_bandwidth = bandwidth_bound(problem.demand, problem.capacity[problem.in_service])
+    by_bandwidth = bandwidth_bound(
+        problem.demand, problem.capacity[problem.in_service], problem.split
+    )
     reach_m = problem.reach_limit.max(initial=0)
     by_spread = 0 if stretched else spread_bound(positions_of(problem).user_points_m, reach_m)
     return max(by_bandwidth, by_spread, int(problem.forced_on.sum()))
@@ -40,12 +42,14 @@ def dual_ascent_bound(problem: CoverProblem, links: LinkTable) -> int:
     return math.ceil(price.sum() - 1e-6)
 
 
-def bandwidth_bound(demand_mhz: Floats, bandwidth_mhz: Floats) -> int:
+def bandwidth_bound(demand_mhz: Floats, bandwidth_mhz: Floats, split: bool = False) -> int:
     """The UAVs, of the given bandwidths, that the demand would fill if all were in reach."""
     if not len(demand_mhz) or not len(bandwidth_mhz):
         return 0
     offered_mhz = np.cumsum(np.sort(bandwidth_mhz)[::-1]) * FIT
     by_total = 1 + int(np.searchsorted(offered_mhz, demand_mhz.sum()))
+    if split:
+        return by_total
     # No UAV holds more of the k largest users than it could of the k-th alone.
     largest_mhz = np.sort(demand_mhz[demand_mhz > 0])[::-1]
     per_uav = np.maximum(np.floor(offered_mhz[0] / largest_mhz), 1)

@@ -29,10 +29,11 @@ from planner.models.uav.bounds import bandwidth_bound, spread_bound
 from planner.models.uav.formulation import FIT, LinkBudget
 from planner.models.uav.greedy import by_greatest_gain
 from planner.models.uav.packing import Clusters, DiskCover, fewer_disks
+from planner.models.uav.pieces import Pieces
 from planner.models.uav.terrain import TerrainLinks, air_radio
 from planner.reading.extras import read_area
 from planner.reading.inputs import Inputs
-from planner.solver.problem import UNSERVED
+from planner.solver.problem import UNSERVED, Assignments
 
 _SAFE_REACH = 1 - 1e-6  # Packing puts users on a disk's very rim, where rounding could lose them.
 # The disks weighed for a small fleet, and the users counted in each. More take more memory.
@@ -47,8 +48,8 @@ class Candidates(NamedTuple):
     """With the candidates as its sites; those in a keep-out area have the status `off`."""
     airspace: Airspace
     keep_out: shapely.Geometry | None
-    preset_plan: Rows | None
-    """Each user's site in the plan that presetting found; None for given candidates."""
+    preset_plan: Assignments | None
+    """The plan that presetting found; None for given candidates."""
     notes: list[str]
 
     @property
@@ -61,14 +62,14 @@ def candidates_for(inputs: Inputs, run: Run) -> Candidates:
     keep_out = read_area(path, inputs) if path else None
     airspace = Airspace.around(Space.of(inputs.users), coordinates(inputs.users), keep_out)
     if inputs.sites.empty:
-        sites, user_site = preset_candidates(inputs, airspace, run)
+        sites, plan = preset_candidates(inputs, airspace, run)
         uav = sites.iloc[0]
         note = (
             f"No candidate positions were given, so {len(sites):,} were preset, for UAVs of "
             f"{uav.power_dbm:g} dBm and {uav.bandwidth_mhz:g} MHz at {uav.height_m:g} m. "
             "For other UAVs, set sites.power_dbm, sites.bandwidth_mhz and sites.height_m."
         )
-        return Candidates(replace(inputs, sites=sites), airspace, keep_out, user_site, [note])
+        return Candidates(replace(inputs, sites=sites), airspace, keep_out, plan, [note])
     if keep_out is None:
         return Candidates(inputs, airspace, None, None, [])
 
@@ -87,13 +88,16 @@ def candidates_for(inputs: Inputs, run: Run) -> Candidates:
 
 def preset_candidates(
     inputs: Inputs, airspace: Airspace, run: Run
-) -> tuple[gpd.GeoDataFrame, Rows]:
+) -> tuple[gpd.GeoDataFrame, Assignments]:
     """The candidates, and a plan on them that serves all who can be, with a fleet of any size."""
     space, uav = Space.of(inputs.users), _uav_columns(inputs.settings)
     reach_m = float(LinkBudget.of(inputs.settings).reach_m(uav["power_dbm"], uav["height_m"]))
-    user_xy = coordinates(inputs.users)
-    xy_m = airspace.plane.to_metres(user_xy)
     demand_mhz = inputs.users["bandwidth_mhz"].to_numpy(float)
+    pieces = Pieces.whole(len(demand_mhz))
+    if inputs.settings["split"] and uav["bandwidth_mhz"]:
+        pieces = Pieces.for_presetting(demand_mhz, uav["bandwidth_mhz"])
+    user_xy = coordinates(inputs.users)[pieces.user]
+    xy_m, demand_mhz = airspace.plane.to_metres(user_xy), pieces.share * demand_mhz[pieces.user]
     overhead_m = airspace.nearest_open(xy_m)
     servable = np.hypot(*(overhead_m - xy_m).T) <= reach_m * _SAFE_REACH
     servable &= demand_mhz <= uav["bandwidth_mhz"] * FIT
@@ -109,7 +113,8 @@ def preset_candidates(
     packed = fewer_disks(cover, leaves, airspace, fewest=bound, run=run)
     grid_m = np.empty((0, 2))
     if inputs.settings["terrain"] and servable.any():
-        links = _overhead_links(inputs, uav, airspace.plane.from_metres(overhead_m), servable)
+        overhead = _uavs_at(space, airspace.plane.from_metres(overhead_m[servable]), uav)
+        links = _links_of(overhead, inputs.settings, user_xy[servable])
         grid_m = _grid_and_hilltops(cover, airspace, links)
         packed = _with_every_link_holding(cover, packed, airspace, links)
     # The nearest open spot to one who cannot be served lets the plan say by how much it misses.
@@ -122,7 +127,7 @@ def preset_candidates(
 
     user_site = np.full(len(xy_m), UNSERVED)
     user_site[servable] = packed.of_user
-    return _uavs_at(space, site_xy, uav), user_site
+    return _uavs_at(space, site_xy, uav), pieces.assignments(user_site)
 
 
 def _uavs_at(space: Space, xy: Floats, uav: dict[str, Any]) -> gpd.GeoDataFrame:
@@ -241,13 +246,10 @@ def _disks_through_pairs(cover: DiskCover, tree: KDTree, rng: np.random.Generato
     return np.vstack([cover.xy_m[users], through_pairs_m])
 
 
-def _overhead_links(
-    inputs: Inputs, uav: dict[str, Any], overhead_xy: Floats, users: Flags
-) -> TerrainLinks:
-    """Between these users and as many UAVs, which can then be tried anywhere."""
-    budget, user_xy = LinkBudget.of(inputs.settings), coordinates(inputs.users)[users]
-    sites = _uavs_at(Space.of(inputs.users), overhead_xy[users], uav)
-    radio = air_radio(sites, inputs.settings, budget.path, user_xy)
+def _links_of(sites: gpd.GeoDataFrame, settings: dict[str, Any], user_xy: Floats) -> TerrainLinks:
+    """With a UAV for each user, which can then be tried anywhere."""
+    budget = LinkBudget.of(settings)
+    radio = air_radio(sites, settings, budget.path, user_xy)
     return TerrainLinks(radio.positions, radio, budget.most_loss_db(sites["power_dbm"]) - 1e-6)
 
 

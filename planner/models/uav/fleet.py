@@ -105,6 +105,7 @@ class Scene:
     """What stays the same while a fleet is adjusted."""
 
     problem: CoverProblem
+    """With `split`, its users are the pieces that the plan has cut."""
     budget: LinkBudget
     airspace: Airspace
     data: ChannelData

@@ -6,12 +6,13 @@ grounds a UAV and goes on with k - 1. A user's w_j rises each time that it canno
 hard users come to decide where the UAVs are. Nagata and Bräysy, "A powerful route minimization
 heuristic for the vehicle routing problem with time windows", do the same with vehicles.
 
-If the fleet is too small for everyone, w_j is the user's demand, and the search anneals.
+If the fleet is too small for everyone, w_j is the user's demand, and the search anneals. With
+`split` it places pieces of users, and the engine finds the plans that need finer shares.
 """
 
 import logging
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import count, cycle, repeat, takewhile
 
@@ -24,12 +25,13 @@ from planner.models.uav.bounds import bound_anywhere, dual_ascent_bound
 from planner.models.uav.fleet_moves import AnnealParams, serve_unserved
 from planner.models.uav.fleet_state import adopt, grounded_fleet
 from planner.models.uav.formulation import only_for
-from planner.models.uav.greedy import spare_uavs
+from planner.models.uav.greedy import greedy, spare_uavs
+from planner.models.uav.pieces import Pieces
 from planner.solver.build import build_network
 from planner.solver.engine import solve_cover
 from planner.solver.evaluate import better, evaluate, served_weight
 from planner.solver.incumbent import Incumbent
-from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, OnPlan
 
 _log = logging.getLogger(__name__)
 
@@ -44,7 +46,12 @@ _MOVABLE_SHARE = 0.3  # What a user that another UAV reaches counts for against 
 
 
 def search_and_bound(
-    problem: CoverProblem, links: LinkTable | None, start: CoverSolution, fewest: int, run: Run
+    problem: CoverProblem,
+    links: LinkTable | None,
+    start: CoverSolution,
+    fewest: int,
+    run: Run,
+    on_plan: OnPlan,
 ) -> CoverSolution:
     """`fewest` is a bound known already. With too many `links` to list, the engine works alone."""
     incumbent = new_incumbent(problem, start, fewest)
@@ -61,8 +68,11 @@ def search_and_bound(
 
     def search(time_share: float, patience: float) -> None:
         if not is_proved():
-            fleet_search.improve(most_weight, _share_of(run, time_share), patience)
+            before = incumbent.best
+            improve(most_weight, _share_of(run, time_share), patience)
             _log.info("Fleet search: %d UAVs, bound %d", incumbent.cost, incumbent.bound)
+            if incumbent.best is not before and incumbent.best.complete:
+                on_plan(replace(incumbent.best, lower_bound=incumbent.bound))
 
     def bound(time_share: float) -> None:
         nonlocal most_weight
@@ -80,10 +90,13 @@ def search_and_bound(
         bound(1.0)
     else:
         incumbent.raise_bound(dual_ascent_bound(problem, links))
-        fleet_search = FleetSearch(problem, links, incumbent, run.seed)
+        if problem.split:
+            improve = _search_by_pieces(problem, links, incumbent, run)
+        else:
+            improve = FleetSearch(problem, links, incumbent, run.seed).improve
         search(0.25, _FIRST_PATIENCE)
         bound(0.4)
-        if incumbent.cost <= _SMALL_FLEET:
+        if incumbent.cost <= _SMALL_FLEET or problem.split:
             search(0.5, _LONG_PATIENCE)
             bound(1.0)
         else:
@@ -91,6 +104,26 @@ def search_and_bound(
     if incumbent.best.complete:
         return replace(incumbent.best, lower_bound=incumbent.bound)
     return replace(incumbent.best, servable_weight=float(most_weight))
+
+
+def _search_by_pieces(
+    problem: CoverProblem, links: LinkTable, incumbent: Incumbent[CoverSolution], run: Run
+) -> Callable[[float, Run, float], None]:
+    """As `FleetSearch.improve`. It keeps a plan of its own, as others may not be of its pieces."""
+    pieces = Pieces.for_search(problem)
+    posed = pieces.posed(problem)
+    links = posed.fitting(pieces.links(links))
+    own = new_incumbent(posed, greedy(posed, links, run)[0], 0)
+    search = FleetSearch(posed, links, own, run.seed)
+
+    def improve(most_weight: float, run: Run, patience: float) -> None:
+        own.raise_bound(incumbent.bound)
+        search.improve(most_weight, run.stage(run.remaining_s), patience)
+        incumbent.offer(evaluate(problem, pieces.assignments(own.best.user_site)))
+        if incumbent.best.complete:
+            run.report(incumbent.cost, incumbent.bound)
+
+    return improve
 
 
 def new_incumbent(

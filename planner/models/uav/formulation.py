@@ -6,7 +6,7 @@
 
 UAV i has the power P_i and the bandwidth B_i, and user j needs d_j. I is the preset interference
 and N the noise. The loss only grows with ground distance, so (5d) is a disk around each candidate,
-or over `terrain` a part of one.
+or over `terrain` a part of one. x is 0 or 1, or with `split` any share between.
 """
 
 from dataclasses import dataclass, replace
@@ -77,28 +77,18 @@ def formulate(inputs: Inputs) -> CoverProblem:
         demand=demand_mhz,
         weight=demand_mhz if demand_mhz.any() else np.ones(len(demand_mhz)),
         max_sites=inputs.settings["max_sites"],
+        split=inputs.settings["split"],
     )
-
-
-def links_of(problem: CoverProblem) -> SpatialLinks:
-    assert isinstance(problem.links, SpatialLinks), "this model takes no link table"
-    return problem.links
 
 
 def positions_of(problem: CoverProblem) -> Positions:
-    return links_of(problem).positions
+    assert isinstance(problem.links, SpatialLinks), "this model takes no link table"
+    return problem.links.positions
 
 
 def only_for(problem: CoverProblem, users: Flags) -> CoverProblem:
-    positions, weight = positions_of(problem), problem.weight[users]
-    return replace(
-        problem,
-        links=replace(
-            links_of(problem), positions=replace(positions, user_xy=positions.user_xy[users])
-        ),
-        demand=problem.demand[users],
-        weight=weight if weight.any() else np.ones(len(weight)),
-    )
+    part = problem.of_users(np.flatnonzero(users))
+    return part if part.weight.any() else replace(part, weight=np.ones(part.user_count))
 
 
 def without_reach_limit(problem: CoverProblem) -> CoverProblem:

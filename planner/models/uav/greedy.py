@@ -47,7 +47,7 @@ def greedy(problem: CoverProblem, links: LinkTable, run: Run) -> tuple[CoverSolu
     for site in np.flatnonzero(problem.forced_on).tolist():
         fill(site)
     optional = np.flatnonzero(~problem.forced_on)
-    ranked = by_greatest_gain(optional, np.array(list(map(gain_mhz, optional))), gain_mhz)
+    ranked = by_greatest_gain(optional, np.array(list(map(gain_mhz, optional.tolist()))), gain_mhz)
     useful = (site for site in ranked if len(unserved_near(site)))
     for site in islice(useful, spare_uavs(problem)):
         fill(site)

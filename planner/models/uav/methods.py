@@ -2,12 +2,13 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from planner.core.arrays import Flags, Rows
+from planner.core.arrays import Flags
 from planner.core.run import Run
 from planner.core.wording import count
 from planner.links.source import LinkTable
@@ -17,12 +18,14 @@ from planner.models.uav.candidates import Candidates
 from planner.models.uav.fleet_search import search_and_bound
 from planner.models.uav.formulation import only_for, without_reach_limit
 from planner.models.uav.greedy import greedy
+from planner.models.uav.pieces import Pieces, with_best_shares
 from planner.models.uav.rounding import hierarchical_rounding
 from planner.models.uav.terrain import TerrainLinks
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import better, evaluate
 from planner.solver.nearest import busiest_sites, nearest_capable, within_max_sites
-from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
+from planner.solver.parts import by_pieces
+from planner.solver.problem import UNSERVED, Assignments, CoverProblem, CoverSolution
 
 _log = logging.getLogger(__name__)
 
@@ -51,12 +54,36 @@ class Choice(_Answer):
     bound_anywhere: int
 
 
-def choose(method: str, candidates: Candidates, problem: CoverProblem, run: Run) -> Choice:
+def choose(
+    method: str,
+    candidates: Candidates,
+    problem: CoverProblem,
+    run: Run,
+    on_choice: Callable[[Choice], None],
+) -> Choice:
     """Those whom nobody can serve are set aside, which leaves an ordinary problem with a bound."""
     servable = problem.able_sites()[0] != UNSERVED
     posed = only_for(problem, servable)
     inputs = replace(candidates.inputs, users=candidates.inputs.users[servable])
     anywhere = bound_anywhere(posed, stretched=method == "rounding" and inputs.settings["relax"])
+
+    def for_everyone(answer: _Answer) -> Choice:
+        bound = max(math.ceil((answer.solution.lower_bound or 0.0) - 1e-5), anywhere)
+        widened: dict[str, Any] = {
+            "solution": _for_everyone(problem, answer.solution, servable),
+            "baseline": answer.baseline and _for_everyone(problem, answer.baseline, servable),
+        }
+        return Choice(
+            **(vars(answer) | widened),
+            method=method,
+            servable=servable,
+            bound_for_candidates=bound if answer.solution.complete else None,
+            bound_anywhere=anywhere,
+        )
+
+    def announce(solution: CoverSolution) -> None:
+        on_choice(for_everyone(_Answer(solution)))
+
     if not servable.any():
         answer = _Answer(evaluate(posed, np.empty(0, np.int64)))
     elif method == "greedy":
@@ -64,7 +91,7 @@ def choose(method: str, candidates: Candidates, problem: CoverProblem, run: Run)
     elif method == "rounding":
         answer = _rounding(posed, inputs.settings, run)
     else:
-        preset_plan = None if candidates.preset_plan is None else candidates.preset_plan[servable]
+        preset_plan = candidates.preset_plan and _renumbered(candidates.preset_plan, servable)
         links = _links_within(posed, _LISTING_SHARE * run.remaining_s)
         answer = _start(inputs, posed, links, preset_plan, run)
         if method == "exact":
@@ -72,27 +99,25 @@ def choose(method: str, candidates: Candidates, problem: CoverProblem, run: Run)
 
             answer.solution = solve_milp(posed, run, answer.solution)
         else:
-            answer.solution = search_and_bound(posed, links, answer.solution, anywhere, run)
+            answer.solution = search_and_bound(
+                posed, links, answer.solution, anywhere, run, announce
+            )
 
-    bound = max(math.ceil((answer.solution.lower_bound or 0.0) - 1e-5), anywhere)
-    _log.info("Method %s: %d UAVs, bound %d", method, answer.solution.objective, bound)
-    widened: dict[str, Any] = {
-        "solution": _for_everyone(problem, answer.solution, servable),
-        "baseline": answer.baseline and _for_everyone(problem, answer.baseline, servable),
-    }
-    return Choice(
-        **(vars(answer) | widened),
-        method=method,
-        servable=servable,
-        bound_for_candidates=bound if answer.solution.complete else None,
-        bound_anywhere=anywhere,
-    )
+    if problem.split:
+        answer.solution = with_best_shares(posed, answer.solution, run)
+    _log.info("Method %s: %d UAVs", method, answer.solution.objective)
+    return for_everyone(answer)
+
+
+def _renumbered(table: Assignments, users: Flags) -> Assignments:
+    table = table.where(users[table.user])
+    return table._replace(user=(np.cumsum(users) - 1)[table.user])
 
 
 def _for_everyone(problem: CoverProblem, solution: CoverSolution, servable: Flags) -> CoverSolution:
-    user_site = np.full(problem.user_count, UNSERVED)
-    user_site[servable] = solution.user_site
-    whole = evaluate(without_reach_limit(problem), user_site)
+    table = solution.assignments
+    table = table._replace(user=np.flatnonzero(servable)[table.user])
+    whole = evaluate(without_reach_limit(problem), table)
     return replace(whole, servable_weight=solution.servable_weight)
 
 
@@ -100,21 +125,34 @@ def _start(
     inputs: Inputs,
     problem: CoverProblem,
     links: LinkTable | None,
-    preset_plan: Rows | None,
+    preset_plan: Assignments | None,
     run: Run,
 ) -> _Answer:
     if preset_plan is not None:
         start = evaluate(problem, preset_plan)
         if problem.max_sites is not None:
-            kept = busiest_sites(problem, start)[start.user_site]
-            start = evaluate(problem, np.where(kept, start.user_site, UNSERVED))
+            kept = busiest_sites(problem, start)[preset_plan.site]
+            start = evaluate(problem, preset_plan.where(kept))
         if isinstance(problem.links, TerrainLinks) and links is not None:
-            start = better(problem, start, greedy(problem, links, run)[0])
+            start = better(problem, start, _greedy_by_pieces(problem, links, run)[0])
         ignored = "The warm start was not used, since candidates are preset anew in each run."
         return _Answer(start, warnings=[ignored] if run.warm_start else [])
-    baseline = None if links is None else greedy(problem, links, run)[0]
+    baseline = None if links is None else _greedy_by_pieces(problem, links, run)[0]
     known = warm_start(inputs, problem, run) or baseline
-    return _Answer(known or within_max_sites(problem, nearest_capable), baseline=baseline)
+    return _Answer(known or _nearest(problem), baseline=baseline)
+
+
+def _nearest(problem: CoverProblem) -> CoverSolution:
+    return by_pieces(problem, lambda posed: within_max_sites(posed, nearest_capable))
+
+
+def _greedy_by_pieces(
+    problem: CoverProblem, links: LinkTable, run: Run
+) -> tuple[CoverSolution, int]:
+    pieces = Pieces.for_search(problem)
+    posed = pieces.posed(problem)
+    solution, repaired = greedy(posed, posed.fitting(pieces.links(links)), run)
+    return evaluate(problem, pieces.assignments(solution.user_site)), repaired
 
 
 def _greedy(problem: CoverProblem, run: Run) -> _Answer:
@@ -123,9 +161,9 @@ def _greedy(problem: CoverProblem, run: Run) -> _Answer:
             "There are too many links for the time limit, so each user simply has the nearest "
             "UAV with room. Raise --time-limit, or use --method auto."
         )
-        return _Answer(within_max_sites(problem, nearest_capable), warnings=[warning])
-    solution, repaired = greedy(problem, links, run)
-    note = f"The greedy stranded {count(repaired, 'user')} among full UAVs; a repair served them."
+        return _Answer(_nearest(problem), warnings=[warning])
+    solution, repaired = _greedy_by_pieces(problem, links, run)
+    note = f"The greedy stranded {_users(problem, repaired)} among full UAVs; a repair served them."
     return _Answer(solution, details={"repaired_users": repaired}, notes=[note] if repaired else [])
 
 
@@ -144,11 +182,15 @@ def _rounding(problem: CoverProblem, settings: dict[str, Any], run: Run) -> _Ans
     note = f"The LP flies {steps['lp_uavs']:.2f} UAVs, and rounding selects {steps['selected']:,}."
     if steps["repaired_users"]:
         note += (
-            f" To serve users whole and within the limits, a repair placed "
-            f"{count(int(steps['repaired_users']), 'user')} and added "
+            f" To serve users within the limits, a repair placed "
+            f"{_users(problem, steps['repaired_users'])} and added "
             f"{count(int(steps['added_uavs']), 'UAV')}."
         )
     return _Answer(solution, details={"rounding": steps}, notes=[note])
+
+
+def _users(problem: CoverProblem, amount: float) -> str:
+    return count(int(amount), "user share" if problem.split else "user")
 
 
 def _links_within(problem: CoverProblem, seconds: float) -> LinkTable | None:

@@ -87,7 +87,10 @@ def _add_terrain(presentation: Presentation, plan: Plan) -> None:
     def radio() -> AirRadio:
         saved = Snapshot.from_archives(plan.archives)
         found = air_radio(plan.sites, plan.settings, budget.path, coordinates(plan.users), saved)
-        needed = {"threshold_dbm": budget.preset_floor_dbm + budget.min_sinr_db, "margin_db": 0.0}
+        needed = {
+            "threshold_dbm": round(budget.preset_floor_dbm + budget.min_sinr_db, 2),
+            "margin_db": 0.0,
+        }
         reach_m = optimistic_reach_m(budget.path, budget.most_loss_db(found.cells["power_dbm"]))
         cells = found.cells.assign(max_radius_m=reach_m)
         return replace(found, cells=cells, settings=found.settings | needed)
@@ -101,7 +104,7 @@ def _add_terrain(presentation: Presentation, plan: Plan) -> None:
 
     def signal() -> SignalMap:
         """Without the shared SINR layer, which knows nothing of channels."""
-        found = signal_map(radio(), on, shown=None)
+        found = signal_map(radio(), on)
         return replace(found, surfaces=[each for each in found.surfaces if each.title != "SINR"])
 
     presentation.paths, presentation.signal_map = cache(profiles), cache(signal)
@@ -111,7 +114,7 @@ def _verdict(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> str:
     if flying.empty:
         return "No UAV flies, and no user is served."
     whom = count(len(plan.users), "user")
-    if len(served) < len(plan.users):
+    if len(served) < len(plan.users) or plan.served_share < 1 - 1e-9:
         whom = f"{len(served):,} of {whom} ({plan.served_share:.1%} of the demand)"
     height = f"{_span(flying['height_m'])} m"
     if plan.settings["terrain"]:

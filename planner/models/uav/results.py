@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Flags
+from planner.core.arrays import Flags, Rows
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
@@ -19,42 +19,50 @@ from planner.models.covering.frames import add_baseline, outcome_of
 from planner.models.covering.shortfalls import Terms, shortfalls
 from planner.models.uav.candidates import Candidates
 from planner.models.uav.fleet import Fleet, Scene
-from planner.models.uav.formulation import LinkBudget, without_reach_limit
+from planner.models.uav.formulation import LinkBudget, positions_of, without_reach_limit
 from planner.models.uav.methods import Choice
+from planner.models.uav.pieces import Pieces
+from planner.models.uav.terrain import TerrainLinks
 from planner.plan.plan import Outcome
 from planner.plan.tables import with_result
 from planner.radio.air_to_ground import rate_mbps
 from planner.radio.units import db_to_ratio
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import evaluate
-from planner.solver.problem import UNSERVED, CoverSolution
+from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _ROUNDING_DB = 1e-7
 _MOST_CELLS_KEPT = 10_000_000  # A plan keeps a larger terrain only under the paths that it checks.
 _NEAREST_CANDIDATES = 16  # Compared in order to say what an unserved user needs.
 
 
-def outcome_for(candidates: Candidates, scene: Scene, fleet: Fleet, choice: Choice) -> Outcome:
-    inputs, positions = candidates.inputs, scene.positions(fleet)
-    problem = without_reach_limit(replace(scene.problem, links=DistanceLinks(positions)))
-    final = evaluate(problem, fleet.user_site)
-    outcome = outcome_of(inputs, problem, final)
+def outcome_for(
+    candidates: Candidates,
+    problem: CoverProblem,
+    choice: Choice,
+    pieces: Pieces,
+    scene: Scene,
+    fleet: Fleet,
+) -> Outcome:
+    inputs = candidates.inputs
+    positions = replace(positions_of(problem), site_xy=scene.positions(fleet).site_xy)
+    moved = without_reach_limit(replace(problem, links=DistanceLinks(positions)))
+    final = evaluate(moved, pieces.assignments(fleet.user_site))
+    outcome = outcome_of(inputs, moved, final)
     _add_uav_columns(outcome.sites, scene, fleet)
-    _add_user_columns(outcome.users, scene, fleet)
+    _add_user_columns(outcome.users, pieces, scene, fleet)
     outcome.notes = candidates.notes + choice.notes
     outcome.warnings = list(choice.warnings)
-    outcome.shortfalls = _shortfalls(
-        inputs, scene, choice.method, chosen=choice.solution, final=final
-    )
+    outcome.shortfalls = _shortfalls(inputs, problem, choice, final)
     outcome.details = {"candidates": "preset" if candidates.are_preset else "given"}
     outcome.details |= choice.details
     _add_bound(outcome, choice)
     _add_sinr_figures(outcome, scene.budget)
     if not scene.is_flat:
-        _add_terrain(outcome, scene, fleet, inputs.settings)
+        _add_terrain(outcome, problem, final, fleet.channel, inputs.settings)
     comparable = inputs.settings["interference"] == "preset" and not scene.movable.any()
     if choice.baseline is not None and comparable:
-        add_baseline(outcome, "greedy", scene.problem, choice.baseline)
+        add_baseline(outcome, "greedy", problem, choice.baseline)
         if scene.is_flat:
             reach_m = np.maximum(scene.problem.reach_limit, 0.0)
             outcome.sites["baseline_radius_m"] = reach_m * choice.baseline.site_on
@@ -74,25 +82,37 @@ def _add_uav_columns(sites: gpd.GeoDataFrame, scene: Scene, fleet: Fleet) -> Non
     sites["channel"] = pd.Series(fleet.channel + 1, dtype="Int64").where(fleet.flying)
 
 
-def _add_user_columns(users: gpd.GeoDataFrame, scene: Scene, fleet: Fleet) -> None:
-    reception = scene.reception(fleet)
-    users["sinr_db"] = reception.signal_dbm - scene.budget.preset_floor_dbm
-    users["actual_sinr_db"] = reception.sinr_db
-    users["rate_mbps"] = rate_mbps(users["bandwidth_mhz"], users["sinr_db"])
-    users["actual_rate_mbps"] = rate_mbps(users["bandwidth_mhz"], users["actual_sinr_db"])
+def _add_user_columns(users: gpd.GeoDataFrame, pieces: Pieces, scene: Scene, fleet: Fleet) -> None:
+    """A user that is split has the SINR of its weakest link, and the rate of them all."""
+    reception, user = scene.reception(fleet), users.index[pieces.user]
+    sinr_db = {
+        "": reception.signal_dbm - scene.budget.preset_floor_dbm,
+        "actual_": reception.sinr_db,
+    }
+    for kind, values in sinr_db.items():
+        users[f"{kind}sinr_db"] = pd.Series(values).groupby(user).min()
+    for kind, values in sinr_db.items():
+        rates = pd.Series(rate_mbps(scene.problem.demand, values))
+        users[f"{kind}rate_mbps"] = rates.groupby(user).sum(min_count=1)
 
 
-def _add_terrain(outcome: Outcome, scene: Scene, fleet: Fleet, settings: dict[str, Any]) -> None:
-    """Altitudes, each link's loss, and the terrain that the audit and the map need."""
-    links = scene.terrain_links(fleet)
+def _add_terrain(
+    outcome: Outcome,
+    problem: CoverProblem,
+    plan: CoverSolution,
+    channel: Rows,
+    settings: dict[str, Any],
+) -> None:
+    """Altitudes, the loss to each user's main UAV, and the terrain that audit and map need."""
+    assert isinstance(problem.links, TerrainLinks)
+    links = problem.links.with_sites_at(coordinates(outcome.sites))
     radio, ground_m = links.radio, links.ground_m(links.positions.site_xy).round(2)
     outcome.sites = with_result(outcome.sites, "ground_m", ground_m)
-    outcome.sites = with_result(outcome.sites, "altitude_m", ground_m + scene.data.height_m)
-    user = np.flatnonzero(fleet.user_site != UNSERVED)
-    site = fleet.user_site[user]
-    used = radio.links(site, user)
+    outcome.sites = with_result(outcome.sites, "altitude_m", ground_m + outcome.sites["height_m"])
+    served = np.flatnonzero(plan.user_site != UNSERVED)
+    used = radio.links(plan.user_site[served], served)
     for name in ("loss_db", "diffraction_db"):
-        by_user = pd.Series(getattr(used, name), outcome.users.index[user])
+        by_user = pd.Series(getattr(used, name), outcome.users.index[served])
         outcome.users = with_result(outcome.users, name, by_user)
     outcome.warnings += radio.warnings
     if settings["environment"] != "los" and settings["clutter_height_m"]:
@@ -100,15 +120,16 @@ def _add_terrain(outcome: Outcome, scene: Scene, fleet: Fleet, settings: dict[st
             f"Buildings count twice: in the {settings['environment']} environment's loss, and as "
             "clutter on the terrain. Set clutter_height_m=0, or environment=los."
         )
-    if (scene.problem.max_reach >= TERRAIN_RADIUS_M).any():
+    if (problem.max_reach >= TERRAIN_RADIUS_M).any():
         outcome.notes.append(f"With terrain, no link is longer than {TERRAIN_RADIUS_M:,.0f} m.")
     assert radio.ground is not None
     if radio.ground.cell_count <= _MOST_CELLS_KEPT:
         outcome.archives |= radio.snapshot().to_archives()
         return
+    user, site = plan.assignments.user, plan.assignments.site
     if settings["interference"] == "actual":
-        flying = np.flatnonzero(fleet.flying)
-        row, column = np.nonzero(fleet.channel[flying, None] == fleet.channel[site])
+        flying = np.flatnonzero(plan.site_on)
+        row, column = np.nonzero(channel[flying, None] == channel[site])
         site, user = flying[row], user[column]
     outcome.archives |= radio.snapshot(site, user).to_archives()
     outcome.notes.append("The terrain is large, so the plan keeps only that under its links.")
@@ -138,11 +159,12 @@ def _add_bound(outcome: Outcome, choice: Choice) -> None:
     )
 
 
-def add_allowances(outcome: Outcome, budget: LinkBudget) -> None:
+def add_allowances(outcome: Outcome, scene: Scene, fleet: Fleet) -> None:
     """Equations 7 and 8. Either allowance alone makes up for the stretched links."""
-    sites, users = outcome.sites, outcome.users
-    lack_db = (budget.min_sinr_db - users["sinr_db"]).clip(lower=0.0)
-    site_lack_db = lack_db.groupby(users["site"]).max().reindex(sites["id"]).fillna(0.0).to_numpy()
+    sites, users, budget = outcome.sites, outcome.users, scene.budget
+    lack_db = budget.min_sinr_db - (scene.reception(fleet).signal_dbm - budget.preset_floor_dbm)
+    site_lack_db = np.zeros(len(sites))
+    np.fmax.at(site_lack_db, fleet.user_site, lack_db)
     sites["needed_power_dbm"] = (sites["power_dbm"] + site_lack_db).where(sites["on"])
     stretched, factor = int((lack_db > _ROUNDING_DB).sum()), float(db_to_ratio(site_lack_db.max()))
     outcome.details |= {
@@ -181,40 +203,45 @@ def _add_sinr_figures(outcome: Outcome, budget: LinkBudget) -> None:
 
 
 def _shortfalls(
-    inputs: Inputs, scene: Scene, method: str, *, chosen: CoverSolution, final: CoverSolution
+    inputs: Inputs, problem: CoverProblem, choice: Choice, final: CoverSolution
 ) -> list[str]:
-    """`chosen` is the method's plan, and `final` what the real interference left of it."""
+    """`final` is what the real interference left of the method's plan."""
+    budget, method, chosen = LinkBudget.of(inputs.settings), choice.method, choice.solution
 
     def power_needed(site: int, ground_m: float) -> str:
         uav = inputs.sites.iloc[site]
-        loss_db = scene.budget.path.loss_db(ground_m, uav["height_m"])
-        power_dbm = loss_db - scene.budget.most_loss_db(0.0)
+        loss_db = budget.path.loss_db(ground_m, uav["height_m"])
+        power_dbm = loss_db - budget.most_loss_db(0.0)
         return f"a power of {math.ceil(10 * power_dbm) / 10:g} dBm"
 
     if final.complete:
         return []
     terms = Terms(site="UAV", capacity="bandwidth", unit=" MHz", reach=power_needed)
-    advice = [] if scene.is_flat else _advice_for_the_unreached(inputs, scene)
+    advice = _advice_for_the_unreached(inputs, problem)
     if inputs.settings["interference"] != "actual":
         plan = replace(final, servable_weight=chosen.servable_weight)
-        return shortfalls(inputs, scene.problem, plan, method, terms) + advice
-    interfered = (chosen.user_site != UNSERVED) & (final.user_site == UNSERVED)
+        return shortfalls(inputs, problem, plan, method, terms) + advice
+    before, after = (each.assignments.served_shares(problem.user_count) for each in (chosen, final))
+    interfered = after < before - 1e-9
     # The first sentence counts the unserved, and the real interference has changed that count.
-    reasons = shortfalls(inputs, scene.problem, chosen, method, terms)
+    reasons = shortfalls(inputs, problem, chosen, method, terms)
     reasons = (reasons[1:] or reasons) + advice
     return [_lost_to_interference(inputs, interfered), *reasons] if interfered.any() else reasons
 
 
-def _advice_for_the_unreached(inputs: Inputs, scene: Scene) -> list[str]:
+def _advice_for_the_unreached(inputs: Inputs, problem: CoverProblem) -> list[str]:
     """Over terrain: what the best of the nearer candidates lacks, for the worst such user."""
-    problem, sites = scene.problem, np.flatnonzero(scene.problem.in_service)
+    links, sites = problem.links, np.flatnonzero(problem.in_service)
+    if not isinstance(links, TerrainLinks):
+        return []
     users = np.flatnonzero(replace(problem, demand=0 * problem.demand).able_sites()[0] == UNSERVED)
     if not len(users) or not len(sites):
         return []
     ranks = range(1, min(_NEAREST_CANDIDATES, len(sites)) + 1)
-    apart_m, near = KDTree(scene.home_m[sites]).query(scene.data.user_xy_m[users], ranks)
+    tree = KDTree(links.positions.site_points_m[sites])
+    apart_m, near = tree.query(links.positions.user_points_m[users], ranks)
     row, column = np.nonzero(apart_m <= np.minimum(2 * problem.max_reach.max(), TERRAIN_RADIUS_M))
-    site, links = sites[near[row, column]], scene.terrain_links(scene.fleet_for(users[:0]))
+    site = sites[near[row, column]]
     try:
         found = links.radio.links(site, users[row])
     except InputError:  # The plan itself needs no heights there.

@@ -19,6 +19,7 @@ from planner.links.source import LinkTable
 from planner.models.uav.flows import NEGLIGIBLE, Flows, solve_relaxation
 from planner.models.uav.formulation import FIT, positions_of, without_reach_limit
 from planner.models.uav.greedy import repair
+from planner.models.uav.pieces import Pieces
 from planner.solver.evaluate import evaluate
 from planner.solver.nearest import busiest_sites
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
@@ -56,9 +57,11 @@ def hierarchical_rounding(
     select_final_servers(flows, clusters, epsilon=epsilon)
     steps |= {"clusters": len(clusters), "selected": len(flows.superior())}
 
-    placed, selected = whole_users(flows, problem, relax=relax)
-    user_site = repair(problem, links, placed, selected, run)
-    solution = evaluate(without_reach_limit(problem), user_site)
+    pieces = Pieces.for_search(problem)
+    posed = pieces.posed(problem)
+    placed, selected = whole_users(flows, posed, pieces.user, relax=relax)
+    user_site = repair(posed, posed.fitting(pieces.links(links)), placed, selected, run)
+    solution = evaluate(without_reach_limit(problem), pieces.assignments(user_site))
     steps["repaired_users"] = int((placed[user_site != UNSERVED] == UNSERVED).sum())
     steps["added_uavs"] = int((solution.site_on & (flows.opened < 1)).sum())
     if solution.complete and not relax:  # The LP's bound is for links that are not stretched.
@@ -191,15 +194,18 @@ def select_final_servers(flows: Flows, clusters: Clusters, *, epsilon: float) ->
         flows.merge(tiny, [head])
 
 
-def whole_users(flows: Flows, problem: CoverProblem, *, relax: bool) -> tuple[Rows, Flags]:
+def whole_users(
+    flows: Flows, problem: CoverProblem, owner: Rows, *, relax: bool
+) -> tuple[Rows, Flags]:
     """Each user on the server with most of its flow that has room, and the servers that fly.
 
-    The paper stops at split flows. A stretched link is kept only with `relax`.
+    The paper stops at split flows. A stretched link is kept only with `relax`. The problem's users
+    may be pieces of those of the flows, and `owner` says whose.
     """
     ranked = sorted(
-        (-share, -flows.demand_mhz[user], user, server)
-        for user, shares in enumerate(flows.of_user)
-        for server, share in shares.items()
+        (-share, -problem.demand[user], user, server)
+        for user in range(problem.user_count)
+        for server, share in flows.of_user[owner[user]].items()
     )
     users, servers = np.array([row[2:] for row in ranked], int).reshape(-1, 2).T
     usable = relax | (problem.links.levels(servers, users) <= problem.reach_limit[servers])

@@ -10,9 +10,10 @@ from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.models.uav.candidates import candidates_for
 from planner.models.uav.channels import assign_channels
-from planner.models.uav.fleet import Scene
+from planner.models.uav.fleet import Fleet, Scene
 from planner.models.uav.formulation import formulate
-from planner.models.uav.methods import choose
+from planner.models.uav.methods import Choice, choose
+from planner.models.uav.pieces import Pieces
 from planner.models.uav.refine import refine
 from planner.models.uav.results import add_allowances, outcome_for
 from planner.models.uav.retuning import retune
@@ -44,10 +45,21 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     finishing_s = min(_finishing_s(problem, settings["channels"]), 0.5 * run.remaining_s)
     moving_s = _MOVING_SHARE * run.time_limit_s * moves
     choosing_s = min(choosing_s, run.time_limit_s - finishing_s) - moving_s
-    choice = choose(method, candidates, problem, replace(run, time_limit_s=choosing_s))
 
-    scene = Scene.of(candidates.inputs, problem, candidates.airspace, moves)
-    fleet = scene.fleet_for(choice.solution.user_site)
+    def deployed(choice: Choice) -> tuple[Pieces, Scene, Fleet]:
+        pieces, piece_site = Pieces.of_plan(choice.solution)
+        scene = Scene.of(candidates.inputs, pieces.posed(problem), candidates.airspace, moves)
+        return pieces, scene, scene.fleet_for(piece_site)
+
+    def announce(choice: Choice) -> None:
+        """Against the real interference, no plan holds until the end."""
+        if run.on_plan and not actual:
+            pieces, scene, fleet = deployed(choice)
+            fleet = assign_channels(scene, fleet, settings["channels"], run.seed)
+            run.on_plan(outcome_for(candidates, problem, choice, pieces, scene, fleet))
+
+    choice = choose(method, candidates, problem, replace(run, time_limit_s=choosing_s), announce)
+    pieces, scene, fleet = deployed(choice)
     # Time that the choice left over is free to use, unless the real interference needs it.
     spare_s = 0.0 if actual else run.remaining_s - 0.6 * finishing_s
     refining = run.stage(max(0.4 * finishing_s + moving_s, spare_s))
@@ -58,13 +70,17 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     if actual:
         stage = run.stage(run.remaining_s - 0.6 * finishing_s)
         fleet, tables["interference"] = retune(
-            scene, fleet, stage, channels=settings["channels"], servable=choice.servable
+            scene,
+            fleet,
+            stage,
+            channels=settings["channels"],
+            servable=choice.servable[pieces.user],
         )
 
-    outcome = outcome_for(candidates, scene, fleet, choice)
+    outcome = outcome_for(candidates, problem, choice, pieces, scene, fleet)
     outcome.tables |= tables
     if relaxed:
-        add_allowances(outcome, scene.budget)
+        add_allowances(outcome, scene, fleet)
     elif settings["relax"]:
         outcome.warnings.append(f"relax is for --method rounding; {method} stretches no link.")
     if settings["propagation"] in ("tr38901", "fitted") or settings["margin_db"]:

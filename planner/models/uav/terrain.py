@@ -79,7 +79,10 @@ class TerrainLinks(SpatialLinks):
 
     @cached_property
     def radio(self) -> AirRadio:
-        return replace(self.source.towards(self.positions.user_xy), positions=self.positions)
+        height_m = np.full(
+            len(self.positions.user_xy), self.source.settings["user_height_m"], float
+        )
+        return replace(self.source, positions=self.positions, user_height_m=height_m)
 
     def levels(self, site: Rows, user: Rows) -> Floats:
         distance_m = self.positions.distance_m(site, user)

@@ -122,7 +122,7 @@ def test_algorithm_4_opens_whole_servers_and_stretches_links_little(seed, alpha,
 @each_setting
 def test_the_finish_serves_each_user_whole_within_the_stated_limits(seed, alpha, epsilon):
     problem, flows, _ = after(4, seed, alpha, epsilon)
-    placed, flying = whole_users(flows, problem, relax=False)
+    placed, flying = whole_users(flows, problem, np.arange(problem.user_count), relax=False)
     user_site = repair(problem, problem.usable_links(), placed, flying, Run(time_limit_s=600))
     assert (user_site >= 0).all()
     assert_within_limits(problem, user_site)

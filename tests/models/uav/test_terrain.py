@@ -229,3 +229,11 @@ def test_a_plan_folder_stands_alone_and_gives_altitudes(tmp_path):
     assert altitudes_m == pytest.approx(waypoints["altitude_m"].tolist(), abs=0.01)
     spare_db = present(plan).paths().budget.iloc[:, -1].to_numpy()
     assert spare_db == pytest.approx(plan.users["sinr_db"].to_numpy(), abs=0.06)
+
+
+def test_split_users_get_preset_uavs_over_the_hills(hills):
+    users = crowd(8, 700).assign(bandwidth_mhz=lambda rows: 15 * rows["bandwidth_mhz"])
+    plan = solve(users, iterations=3, terrain=hills.path, split=True, channels=20)
+    assert plan.served_share == pytest.approx(1)
+    assert len(plan.assignments) > len(users)
+    assert plan.lower_bound >= users["bandwidth_mhz"].sum() / 50
