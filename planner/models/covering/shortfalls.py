@@ -191,7 +191,9 @@ class _Reasons:
     def split_would_help(self) -> list[str]:
         """If a user is left out although a site that it could use has room for a part of it."""
         problem, solution = self.problem, self.solution
-        usable = problem.only(solution.site_on) if problem.limits_sites else problem
+        has_spare_site = solution.site_on.sum() < (problem.max_sites or 0)
+        limits = replace(problem, max_sites=None) if has_spare_site else problem
+        usable = problem.only(solution.site_on) if limits.limits_sites else problem
         room = room_left(problem, solution.user_site)
         room[room <= 1e-9 * problem.capacity] = 0.0
         spare = replace(usable, capacity=np.where(np.isinf(problem.capacity), np.inf, room))

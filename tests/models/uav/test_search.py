@@ -5,11 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from planner.api.pipeline import solve_inputs
+from planner.api.request import Request
+from planner.api.solve import read
 from planner.core.run import Run
+from planner.models.uav import MODEL
 from planner.models.uav.bounds import dual_ascent_bound
 from planner.models.uav.fleet_search import FleetSearch, new_incumbent
 from planner.models.uav.formulation import only_for
 from planner.models.uav.greedy import greedy
+from planner.reading.sources import ReadOptions
 from planner.solver.evaluate import evaluate
 from planner.solver.milp.solve import solve_milp
 from tests.models.uav.instances import assert_within_limits, problem_of, random_problem
@@ -75,3 +80,11 @@ def test_a_partial_plan_keeps_its_users_on_fewer_uavs():
     best = searched(problem, [0, 1, 2, -1])
     assert best.objective == 2
     assert (best.user_site >= 0).tolist() == [True, True, True, False]
+
+
+def test_a_watcher_hears_of_a_better_fleet_before_the_end(cases):
+    files = [cases / "uav-1-70-200-1500" / name for name in ("sites.csv", "users.csv")]
+    request = Request(model="uav", iterations=30, time_limit=600).checked()
+    inputs, heard = request.prepare(read(*files, request, ReadOptions(crs="local"))), []
+    plan = solve_inputs(MODEL, inputs, "auto", request.new_run(), heard.append)
+    assert heard[-1].objective == plan.objective < plan.details["baseline"]["objective"]

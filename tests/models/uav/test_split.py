@@ -89,6 +89,11 @@ def test_split_is_suggested_for_a_user_too_large_for_one_uav_and_serves_it(metho
     assert plan.objective == 3 or method == "rounding"
 
 
+def test_split_is_suggested_while_the_fleet_has_a_uav_to_spare():
+    plan = solve(table("u", [(0, 0)], bandwidth_mhz=60), max_sites=2)
+    assert "--set split=true" in " ".join(plan.shortfalls)
+
+
 def test_split_is_suggested_when_the_room_left_is_in_scraps():
     sites, users = table("a", [(0, 0), (9, 0)]), table("u", [(0, 9)] * 3, bandwidth_mhz=30)
     assert "--set split=true" in " ".join(solve(sites, users).shortfalls)
