@@ -138,7 +138,7 @@ def _over_ground(
                 for raster, start, end in ends
             )
             d = np.linspace(0, distance_m[rows] / 1000, count + 1)
-            top = bare + (cover[0] if cover else ground.clutter)
+            top = bare + (ground.clutter if isinstance(ground.clutter, float) else cover[0])
             t, r = bare[0] + site_m[rows], bare[-1] + user_m[rows]
             with np.errstate(all="ignore"):  # Both sides of each `where` are computed.
                 loss_db = delta_bullington_db(d, bare, top, t, r, ghz[rows])

@@ -267,3 +267,14 @@ def test_a_sweep_that_brings_in_the_radio_reads_the_antennas(thread_workers):
     options = {"crs": "local", "method": "nearest", "measure": lambda plan: plan.users.iloc[0, -2:]}
     swept = sweep(sites, users_at(500), vary={"propagation": ["tr38901"]}, **options)
     assert swept["attenuation_db"][0] == pytest.approx(3)
+
+
+def test_backups_and_shares_are_rechecked_too(files):
+    sites, users = sites_at(1_500, 1_500, 3_000, capacity=3), users_at(1_600, 1_700, demand=2)
+    settings = {"terrain": files / "ridge.tif", "clutter_height_m": 0}
+    plan = solve(sites, users, "auto", backup=2, **settings)
+    assert (plan.assignments["site"] == "s3").sum() == 2  # The other two share a mast.
+    plan.sites.loc[2, "power_dbm"] -= 1
+    assert "signal is too weak" in " ".join(check(plan).violations)
+    plan = solve(sites, users.assign(demand=4), "auto", split=True, **settings)
+    assert (plan.status, plan.sites["on"].all()) == ("optimal", True)
