@@ -57,8 +57,7 @@ def lower_bound(problem: SleepProblem, run: Run, most_scope: int | None = None) 
     if (tables := _tables(problem, links, run, most_scope)) is not None:
         dual_w, awake = _Dual(problem, links, tables).maximise(run)
         best_w = max(best_w, dual_w)
-    is_fixed = problem.in_service & ~problem.may_sleep.any(axis=0)
-    always_w = problem.asleep_w.sum() + problem.saving_w[is_fixed].sum()
+    always_w = problem.asleep_w.sum() + problem.saving_w[problem.is_fixed].sum()
     kwh = float(problem.hours * (best_w + problem.shape[0] * always_w) / 1000)
     return Bound(kwh, problem.within_windows(awake))
 
@@ -68,7 +67,7 @@ def _by_capacity_w(problem: SleepProblem, links: Links) -> float:
 
     The tables see only a few cells each, so this is the better bound where all cover all.
     """
-    is_free, bandwidth_mhz = problem.may_sleep.any(axis=0), problem.network.carriers.bandwidth_mhz
+    is_free, bandwidth_mhz = problem.is_free, problem.network.carriers.bandwidth_mhz
     is_useful = np.bincount(links.cell, links.mw > 0, len(is_free)) > 0
     total_w = 0.0
     for period, limit in enumerate(problem.limit):
@@ -90,7 +89,7 @@ def _tables(
     problem: SleepProblem, links: Links, run: Run, most_scope: int | None
 ) -> list[Factors] | None:
     """Small tables first, for their floors and their timing; then the widest that fit."""
-    tabulator, free_count = Tabulator(problem, links), int(problem.may_sleep.any(axis=0).sum())
+    tabulator, free_count = Tabulator(problem, links), int(problem.is_free.sum())
     if most_scope is None and problem.in_service.sum() <= _WHOLE_CELLS:
         work = 2**free_count * problem.demand_mbps.size
         if free_count <= _WIDEST_SCOPE and work <= _WHOLE_WORK * min(1, run.remaining_s / 20):
@@ -127,7 +126,7 @@ class _Clauses:
 
     @classmethod
     def of(cls, problem: SleepProblem, links: Links) -> "_Clauses":
-        is_free, user_count = problem.may_sleep.any(axis=0), len(links.start) - 1
+        is_free, user_count = problem.is_free, len(links.start) - 1
         user, cell = links.user[links.mw > 0], links.cell[links.mw > 0]
         is_open = np.bincount(user, ~is_free[cell], user_count) == 0
         is_open &= problem.weight.any(axis=0) & (
@@ -176,7 +175,7 @@ class _Dual:
             table /= self._unit_w
         self._rough = [table.astype(np.float32) for table in self._tables]
         self._clauses = _Clauses.of(problem, links)
-        self._free = np.flatnonzero(problem.may_sleep.any(axis=0))
+        self._free = np.flatnonzero(problem.is_free)
         parts = [*(each.scope.ravel() for each in tables), self._clauses.cell, self._free]
         self._cuts, self._cell = (
             np.cumsum([len(part) for part in parts[:-1]]),
@@ -293,7 +292,7 @@ class _Dual:
         return least, odds[:, 1] / odds.sum(axis=1)
 
 
-def _bits(table: Floats) -> Floats:
+def _bits(table: np.ndarray) -> Floats:
     """Cells of a scope by states."""
     states = np.arange(table.shape[-1])
     return (states >> np.arange(table.shape[-1].bit_length() - 1)[:, None] & 1).astype(float)

@@ -42,14 +42,14 @@ class Links(NamedTuple):
     @classmethod
     def of(cls, problem: SleepProblem) -> "Links":
         network = problem.network
-        is_fixed = (problem.in_service & ~problem.may_sleep.any(axis=0))[network.link_cell]
+        is_fixed = problem.is_fixed[network.link_cell]
         fixed_before = np.cumsum(is_fixed) - is_fixed
         is_open = fixed_before == fixed_before[network.link_start[network.link_user]]
         rows = np.flatnonzero(is_open & problem.in_service[network.link_cell])
         user = network.link_user[rows]
         start = np.searchsorted(user, np.arange(len(network.user_row) + 1))
-        columns = network.link_cell, network.link_receiver, network.link_mw
-        return cls(start, user, *(column[rows] for column in columns))
+        ends = network.link_cell[rows], network.link_receiver[rows]
+        return cls(start, user, *ends, network.link_mw[rows])
 
 
 class Factors(NamedTuple):
@@ -101,7 +101,7 @@ class Tabulator:
 
     def __init__(self, problem: SleepProblem, links: Links) -> None:
         self._problem, self._links = problem, links
-        self._is_free = problem.may_sleep.any(axis=0)
+        self._is_free = problem.is_free
         self._floor = np.zeros(problem.shape)
         self._users = np.flatnonzero(np.diff(links.start))
         self._first = links.cell[links.start[self._users]]
@@ -123,9 +123,7 @@ class Tabulator:
         """With scopes of at most so many cells; None if the time ran out."""
         relevance, data = self._relevance(), self._data()
         scopes = _best_in_rows(relevance, self._is_free, most)
-        fixed = _best_in_rows(
-            relevance, self._problem.in_service & ~self._is_free, _FIXED_NEIGHBOURS
-        )
+        fixed = _best_in_rows(relevance, self._problem.is_fixed, _FIXED_NEIGHBOURS)
         sizes, found = (scopes != NONE).sum(axis=1), []
         for size in np.unique(sizes).tolist():
             rows = np.flatnonzero(sizes == size)

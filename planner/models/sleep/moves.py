@@ -39,7 +39,7 @@ def anneal(
 ) -> Result:
     """A job for any thread or process. While `mending`, only moves that cut the fines are kept."""
     # Arrays that came over a network may be read-only.
-    region = Region(*(np.require(part, requirements="W") for part in region))
+    region = Region._make(np.require(part, requirements="W") for part in region)
     journal, done = Journal.of(region), 0
     _anneal(region, journal, temperature_w, 0, 0, mending)  # Any compiling is off the clock.
     deadline_s = time.perf_counter() + seconds

@@ -94,7 +94,9 @@ class Network:
         carrier_of = first[same.ravel()]
         parts: list[tuple[Rows, ...]] = []
         blocks: list[Block] = []
-        near = [(np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32))]
+        near: list[tuple[Floats, Rows, Rows]] = [
+            (np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32))
+        ]
         user_count = receiver_count = 0
         for tile in tiles:
             row, column, rank = _links(tile, carriers.bias_db, least_dbm)

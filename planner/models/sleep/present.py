@@ -18,7 +18,7 @@ from planner.plan.presentation import Chart, Figure, Periods, Presentation
 
 _PLANS = {"kwh": "This schedule", "greedy_kwh": "Greedy", "all_awake_kwh": "All awake"}
 _SPREADS = {
-    "load": ("Load of the awake cells", "Load", "cells and periods"),
+    "load_percent": ("Load of the awake cells", "Load (%)", "cells and periods"),
     "sinr_db": ("SINR", "SINR (dB)", "traffic"),
     "rate_mbps": ("User rate", "Rate (Mbit/s)", "traffic"),
 }
@@ -51,12 +51,11 @@ def present(plan: Plan) -> Presentation:
         site_columns={
             "hours_asleep": "Hours asleep",
             "load": "Highest load",
-            "load_all_awake": "With all awake",
+            "load_all_awake": "Highest with all awake",
             "saved_kwh": "Saved (kWh)",
         },
         user_columns={"mean_mbps": "Mean traffic (Mbit/s)", "distance_m": "Distance (m)"},
         site_noun="cell",
-        utilisation=pd.Series(numbers(plan.sites, "load") / plan.settings["max_load"]),
         assumptions=_assumptions(plan),
     )
     _add_energy(presentation, plan, kwh)
@@ -116,14 +115,14 @@ def _add_growth(presentation: Presentation, plan: Plan) -> None:
     if np.isinf(to_limit).all():
         return
     # Rounded down, since each is a promise.
-    limit, full = (np.floor(1000 * each.min()) / 1000 for each in (to_limit, to_full))
-    words = f"{limit:.1%} within its limits" + f", {full:.1%} until a cell is full" * bool(
+    limit, full = (np.floor(1e4 * each.min()) / 1e4 for each in (to_limit, to_full))
+    words = f"{limit:.2%} within its limits" + f", {full:.2%} until a cell is full" * bool(
         full < np.inf
     )
     presentation.figures.append(Figure("More traffic that it bears", words))
     if limit < _TIGHT_GROWTH and table["cells_asleep"].any():
         presentation.attention.append(
-            f"{limit:.1%} more traffic in period {table['period'].iloc[to_limit.argmin()]} takes a "
+            f"{limit:.2%} more traffic in period {table['period'].iloc[to_limit.argmin()]} takes a "
             "cell to its limit. To plan for more, raise headroom."
         )
     presentation.tables["Periods"] = pd.DataFrame(
@@ -173,10 +172,12 @@ def _add_periods(presentation: Presentation, plan: Plan) -> None:
         presentation, plan, load=np.minimum(load[:, quietest], 1), on=on[:, quietest], shown=None
     )
 
-    order = np.lexsort((-np.nan_to_num(used).sum(axis=1), (~on).argmax(axis=1), (~on).sum(axis=1)))
+    order = np.lexsort((np.nan_to_num(used).sum(axis=1), (~on).argmax(axis=1), (~on).sum(axis=1)))
     data = pd.DataFrame(np.where(on, used, np.nan)[order[::-1]], columns=labels)
     data.insert(0, "Cell", ids.to_numpy()[order[::-1]], allow_duplicates=True)
-    presentation.charts.insert(0, Chart("Cells by period", "matrix", data, "Period", "Cell"))
+    presentation.charts.insert(
+        0, Chart("Cells by period: share of the load limit", "matrix", data, "Period", "Cell")
+    )
 
 
 def _service(plan: Plan, shape: tuple[int, int]) -> dict[str, Any]:

@@ -103,14 +103,23 @@ class SleepProblem:
         sole = covers[choices[network.link_user[covers]] == 1]
         cell, user = network.link_cell[sole], network.link_user[sole]
         alone = np.array([np.bincount(cell, each[user], self.shape[1]) for each in self.weight])
-        is_free = self.in_service & ~self.forced_on & (self.max_windows > 0)
-        return is_free & (alone <= self.allowance[:, None])
+        is_candidate = self.in_service & ~self.forced_on & (self.max_windows > 0)
+        return is_candidate & (alone <= self.allowance[:, None])
+
+    @cached_property
+    def is_free(self) -> Flags:
+        """Whether a cell may sleep in some period."""
+        return np.asarray(self.may_sleep.any(axis=0))
+
+    @cached_property
+    def is_fixed(self) -> Flags:
+        """Whether a cell is awake in every schedule."""
+        return self.in_service & ~self.is_free
 
     @cached_property
     def typical_saving_w(self) -> float:
         """The scale of a move, for temperatures and penalties."""
-        free = self.may_sleep.any(axis=0)
-        scale_w = np.maximum(self.saving_w, 0.1 * self.slope_w)[free]
+        scale_w = np.maximum(self.saving_w, 0.1 * self.slope_w)[self.is_free]
         return float(scale_w.mean()) if scale_w.any() else 1.0
 
     def settle(self, awake: Flags, start: Floats | None = None, **options: Any) -> Loads:

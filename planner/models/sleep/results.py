@@ -97,7 +97,7 @@ class Results:
     def _service(self, loads: Loads) -> dict[str, Any]:
         at = loads.served.period, self.problem.network.user_row[loads.served.user]
         server = np.full(self.traffic.demand_mbps.shape, NONE, np.int32)
-        sinr_db, rate_mbps = np.full((2, *server.shape), np.nan, np.float32)
+        sinr_db, rate_mbps = (np.full(server.shape, np.nan, np.float32) for _ in range(2))
         server[at] = loads.served.cell
         sinr_db[at], rate_mbps[at] = np.round(self._sinr_and_rate(loads), 1)
         return {"server": server, "sinr_db": sinr_db, "rate_mbps": rate_mbps}
@@ -110,7 +110,9 @@ class Results:
         options: Any = {"weights": mbps if mbps.any() else None, "method": "inverted_cdf"}
         sinr_db, rate_mbps = self._sinr_and_rate(loads)
         return {
-            "load": np.percentile(loads.load[loads.awake], PERCENTILES).round(4).tolist(),
+            "load_percent": np.percentile(100 * loads.load[loads.awake], PERCENTILES)
+            .round(2)
+            .tolist(),
             "sinr_db": np.percentile(sinr_db, PERCENTILES, **options).round(2).tolist(),
             "rate_mbps": np.percentile(rate_mbps, PERCENTILES, **options).round(2).tolist(),
         }

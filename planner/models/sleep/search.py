@@ -41,7 +41,7 @@ _MENDING_MOVES = 20  # For each cell. More find cheaper repairs.
 
 def greedy(problem: SleepProblem, run: Run) -> Loads:
     """Least loaded first. The loads are settled, and the cells ranked anew, between batches."""
-    loads, waiting = problem.all_awake, np.flatnonzero(problem.may_sleep.any(axis=0))
+    loads, waiting = problem.all_awake, np.flatnonzero(problem.is_free)
     size = math.ceil(len(waiting) / _GREEDY_BATCHES)
     prohibitive = np.full(problem.shape, 1e6 * problem.typical_saving_w)
     while len(waiting) and not run.interrupt.is_set():
@@ -62,7 +62,7 @@ def mend(problem: SleepProblem, loads: Loads) -> Loads:
     those, ever more cells around them are woken, which ends with all awake at the worst.
     """
     network, tree = problem.network, KDTree(problem.cell_points_m)
-    awake, guess, is_free = loads.awake, loads.load, problem.may_sleep.any(axis=0)
+    awake, guess, is_free = loads.awake, loads.load, problem.is_free
     for attempt in range(_MENDING_ROUNDS + problem.shape[1].bit_length() + 1):
         loads = problem.settle(awake, guess, tolerance=_FINE_TOLERANCE)
         if problem.holds(loads) and problem.holds(loads := problem.settle(awake, loads.load)):
@@ -111,7 +111,7 @@ class Annealer:
     def __init__(self, problem: SleepProblem, run: Run, offer: Callable[[Loads], None]) -> None:
         self._problem, self._run, self._offer = problem, run, offer
         self._random = np.random.default_rng(run.seed)
-        self._free = np.flatnonzero(problem.may_sleep.any(axis=0))
+        self._free = np.flatnonzero(problem.is_free)
         self._fine = _first_fines(problem)
         self._offered: set[bytes] = set()
         self._seconds_per_effort = 1e-9

@@ -50,7 +50,9 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         baseline, cost_of=problem.cost, beats=lambda a, b: problem.cost(a) < problem.cost(b) - 1e-12
     )
     offer = _offerer(incumbent, results, run)
-    if run.warm_start is not None:
+    if run.warm_start is None:
+        offer(baseline)
+    else:
         awake = _earlier_schedule(run.warm_start, traffic)
         offer(mend(problem, problem.settle(problem.within_windows(awake), tolerance=1e-3)))
     _improve(problem, incumbent, run.stage(max(run.remaining_s - reserve_s, 0)), offer)
@@ -110,18 +112,18 @@ def _improve(
 
 
 def _offerer(incumbent: Incumbent[Loads], results: Results, run: Run) -> Callable[[Loads], None]:
-    due_s = 0.0
+    due_s, announced = 0.0, None
 
     def offer(loads: Loads) -> None:
-        nonlocal due_s
-        is_better = incumbent.offer(loads)
+        nonlocal due_s, announced
+        incumbent.offer(loads)
         bound = incumbent.bound if math.isfinite(incumbent.bound) else None
         run.report(incumbent.cost, bound)
-        if is_better and run.on_plan and (started_s := run.elapsed_s) >= due_s:
-            run.on_plan(results.outcome(loads, bound))
+        if run.on_plan and announced is not incumbent.best and run.elapsed_s >= due_s:
+            announced, started_s = incumbent.best, run.elapsed_s
+            run.on_plan(results.outcome(announced, bound))
             due_s = run.elapsed_s + _WAIT_PER_ANNOUNCEMENT * (run.elapsed_s - started_s)
 
-    run.report(incumbent.cost)
     return offer
 
 

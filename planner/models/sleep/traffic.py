@@ -108,8 +108,8 @@ class TrafficReader:
             return self._table(labels, self._columns, 1.0)
         if not settings["profile"]:
             return self._table(["all"], ["demand"], 1.0)
-        labels, factors = _profile(settings["profile"], hours, self._log)
-        labels = labels or periods.labels_at(list(60 * hours * np.arange(len(factors))))
+        own_labels, factors = _profile(settings["profile"], hours, self._log)
+        labels = own_labels or periods.labels_at(list(60 * hours * np.arange(len(factors))))
         return self._table(labels, ["demand"] * len(labels), factors)
 
     def _table(self, labels: list[str], columns: list[str], factor: Floats | float) -> pd.DataFrame:

@@ -24,9 +24,12 @@ class Case(NamedTuple):
         settings = self.settings | (settings or {})
         return planner.solve(*self[:2], "sleep", method, settings=settings, crs="local", **options)
 
-    def problem(self):
+    def inputs(self):
         request, reading = split_options(model="sleep", settings=self.settings, crs="local")
-        return pose(request.prepare(read(*self[:2], request, reading)), Run(threads=1))[0]
+        return request.prepare(read(*self[:2], request, reading))
+
+    def problem(self):
+        return pose(self.inputs(), Run(threads=1))[0]
 
 
 def points(xy, **columns):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import planner
+from planner.api.pipeline import solve_inputs
 from planner.core.run import Run
 from planner.links.radio import Radio
 from planner.models import get_model
@@ -136,3 +137,15 @@ def test_milan_at_night(public_data):
     )
     assert plan.objective < plan.tables["periods"]["greedy_kwh"].sum()
     assert plan.gap < 0.15
+
+
+def test_a_watcher_gets_audited_plans_and_may_stop_the_search():
+    case, run, seen = town(), Run(time_limit_s=600), []
+
+    def stop(plan):
+        seen.append(plan)
+        run.interrupt.set()
+
+    plan = solve_inputs(get_model("sleep"), case.inputs(), "auto", run, stop)
+    assert [each.objective for each in seen] == [plan.objective]
+    assert plan.solve_seconds < 300 and "Interrupted" in plan.warnings[-1]
