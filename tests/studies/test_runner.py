@@ -14,6 +14,7 @@ import pytest
 
 import planner
 from planner.studies import sweep
+from tests.models.sleep.instances import random_case
 
 COSTS = [4100, 8200, 12300, 16400]
 
@@ -120,3 +121,11 @@ def test_a_scheduler_that_does_not_answer_is_named(street, monkeypatch):
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(planner.InputError, match=f"No Dask scheduler answers at {address}"):
             sweep_costs(street, scheduler=address)
+
+
+def test_a_solve_shares_its_jobs_with_dask(cluster):
+    case, distributed = random_case(3, 7, 2), pytest.importorskip("distributed")
+    here, there = case.solve(iterations=2), case.solve(iterations=2, scheduler=cluster)
+    assert there.tables["schedule"].equals(here.tables["schedule"])
+    with distributed.Client(cluster, set_as_default=False) as client:
+        assert any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())

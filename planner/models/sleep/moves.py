@@ -20,6 +20,7 @@ from planner.models.sleep.region import (
     switch,
     try_change,
     undo,
+    writable,
 )
 from planner.solver.search.rng import below, tolerated_rise, uniform
 
@@ -38,8 +39,7 @@ def anneal(
     region: Region, temperature_w: float, moves: float, seconds: float, mending: bool = False
 ) -> Result:
     """A job for any thread or process. While `mending`, only moves that cut the fines are kept."""
-    # Arrays that came over a network may be read-only.
-    region = Region._make(np.require(part, requirements="W") for part in region)
+    region = writable(region)
     journal, done = Journal.of(region), 0
     _anneal(region, journal, temperature_w, 0, 0, mending)  # Any compiling is off the clock.
     deadline_s = time.perf_counter() + seconds

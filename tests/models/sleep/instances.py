@@ -20,7 +20,11 @@ class Case(NamedTuple):
     settings: dict
 
     def solve(self, method="auto", *, settings=None, **options):
-        options = {"iterations": 12, "threads": 1} | options if method == "auto" else options
+        options = (
+            {"iterations": 12, "threads": 1, "time_limit": 900} | options
+            if method == "auto"
+            else options
+        )
         settings = self.settings | (settings or {})
         return planner.solve(*self[:2], "sleep", method, settings=settings, crs="local", **options)
 
