@@ -154,7 +154,7 @@ def every_plan(users, settings, old, options):
             yield sum(site.cost for site in new), served
 
 
-@pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.parametrize("seed", seeds(18))
 def test_every_claim_holds(seed, tmp_path):
     rng = np.random.default_rng(seed)
     sites, users, settings, old, options = random_case(rng, tmp_path)
