@@ -120,7 +120,7 @@ def test_pricing_charges_an_unlisted_user_its_optimistic_level(least_per_metre, 
     ascent = priced(listed.network, [0, 150])
     beyond = MarginPricer(listed).price(ascent.prices[:2], ascent.site_terms(ascent.prices)[1])
     assert profit <= beyond.profit[0, 0] < 1.05 * profit
-    assert beyond.radius_m[0, 0] == pytest.approx(10, rel=0.02)
+    assert beyond.radius_m[0] == pytest.approx(10, rel=0.02)
 
 
 def test_an_ejection_chain_moves_two_users_to_place_a_third():

@@ -10,6 +10,7 @@ from planner.core.run import Run
 from planner.geo.space import Positions, Space
 from planner.links.source import LinkTable
 from planner.links.spatial import DistanceLinks
+from planner.solver.bound.lagrangian import SiteTerms
 from planner.solver.bound.pricing import KnapsackPricer
 from planner.solver.engine import solve_cover
 from planner.solver.nearest import nearest_capable
@@ -76,7 +77,7 @@ def test_packing_is_just_above_the_best_split_knapsack(seed):
     problem = hot_spot(seed, 6, 40, unequal=True)
     listed = NearLinks(problem, CITY.shortlist, [], LinkTable(*np.zeros((2, 0), int), np.zeros(0)))
     price = np.random.default_rng(seed).uniform(-200, 3000, 40)
-    profit = KnapsackPricer(listed).price(price, None).profit[:, 0]
+    profit = KnapsackPricer(listed).price(price, SiteTerms(*np.zeros((4, 6)))).profit[:, 0]
     for site in range(1, 6):
         reach = problem.links.positions.distance_m(np.full(40, site), np.arange(40))
         profits = [0.0]

@@ -10,9 +10,12 @@ the cost of its link and of the capacity that it takes. `KnapsackPricer` solves 
 of every ring, which is tighter where capacities bind and slower.
 
 Lower prices may give a better bound. No link pays its user, so at a share of the prices a site
-earns at most that share, and one pass over the users serves for every scale.
+earns at most that share, and one pass over the users serves for every scale. Prices are also scaled
+user by user, just enough that no site gains by going beyond its list. That pays for an area's
+excess once, and not again for each of the sites that could earn it.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -37,6 +40,7 @@ _BLOCK = 32  # Neighbouring users that one distance test can pass over.
 # Past this many pairs, a block this many of its radii away counts as a point at its nearest edge.
 _MOST_EXACT_PAIRS = 100_000_000
 _FAR_RADII = 40.0
+_MOST_KNAPSACK_PAIRS = 1_500_000_000  # A pass over more would take several seconds.
 # These two limit the memory of temporary arrays.
 _SITES_PER_BATCH = 512
 _PAIRS_PER_BATCH = 500_000
@@ -44,12 +48,13 @@ _LEAST_EARTH_RADIUS_M = 6.3e6
 
 
 class Beyond(NamedTuple):
-    """A row per site, and a column per scale of the prices."""
-
     profit: Floats
-    """The most that the site could earn over its cost, at a reach beyond its list."""
+    """Sites by `PRICE_SCALES`: the most that one could earn over its cost, beyond its list."""
     radius_m: Floats
-    """Where it would do so."""
+    """Per site, where it would do so at the full prices."""
+    user_scale: Floats
+    lowered_profit: Floats
+    """As `profit`, with each user's price at its own scale."""
 
 
 class _Rings(NamedTuple):
@@ -108,32 +113,84 @@ class _UserBlocks(NamedTuple):
     """A block more than this many of its radii away is not looked into."""
 
 
-class _SiteBatch(NamedTuple):
-    rings: _Rings
-    margin: Floats
-    list_earns: Floats
-
-
-class MarginPricer:
+class Pricer(ABC):
     def __init__(self, shortlist: NearLinks) -> None:
         self._shortlist, self._positions = shortlist, shortlist.source.positions
-        self._has_costs = bool(shortlist.problem.link_cost or shortlist.problem.upgrade)
-        self._cheapest_unlisted = np.zeros(len(shortlist.users))
 
     def price(self, user_price: Floats, terms: SiteTerms) -> Beyond:
         """`user_price` is per network user, and `terms` are at those prices."""
         shortlist = self._shortlist
+        profit, radius_m = (
+            np.zeros((shortlist.problem.site_count, len(PRICE_SCALES))),
+            0 * terms.least,
+        )
+        listed_profit = np.maximum(0.0, terms.site_price - terms.least)
+        priced = np.flatnonzero(user_price > 0)
+        point_m = self._positions.user_points_m[shortlist.users[priced]]
+        axis = int(np.ptp(point_m, axis=0).argmax()) if len(priced) else 0
+        order = np.argsort(point_m[:, axis], kind="stable")
+        point_m, scale = point_m[order], np.ones(len(priced))
+        for sites, rings, edge_m, earns in self._earnings(user_price, terms):
+            rows = np.flatnonzero((earns > rings.cost).any(axis=1))
+            sites, earns, cost = sites[rows], earns[rows], rings.cost[rows]
+            radius_m[sites] = edge_m[(earns - cost).argmax(axis=1) + 1]
+            for column, share in enumerate(PRICE_SCALES):
+                profit[sites, column] = (share * earns - cost).max(axis=1, initial=0.0)
+            is_over = earns > cost + listed_profit[sites, None]
+            most = np.where(is_over, (cost + listed_profit[sites, None]) / (earns + 1e-300), 1.0)
+            most = np.minimum.accumulate(most[:, ::-1], axis=1)[:, ::-1]
+            for row, own, count in zip(rows, most, (most < 1).sum(axis=1), strict=True):
+                span_m = rings.point_m[row, axis] + np.array([-1, 1]) * edge_m[count] * (1 + 1e-9)
+                near = slice(*np.searchsorted(point_m[:, axis], span_m))
+                _lower(rings, row, own[:count].copy(), point_m[near], scale[near])
+        user_scale = np.ones(len(user_price))
+        user_scale[priced[order]] = scale
+        return Beyond(profit, radius_m, user_scale, np.minimum(profit[:, 0], listed_profit))
+
+    @abstractmethod
+    def _earnings(
+        self, user_price: Floats, terms: SiteTerms
+    ) -> Iterator[tuple[Rows, _Rings, Floats, Floats]]:
+        """As `_rings_beyond`, with the most that each site earns out to each ring."""
+
+
+@lean_kernel
+def _lower(rings: _Rings, site: int, most: Floats, at: Floats, scale: Floats) -> None:
+    x, y, z = rings.point_m[site, 0], rings.point_m[site, 1], rings.point_m[site, 2]
+    for user in range(len(scale)):
+        ring = _ring_of(
+            rings, (at[user, 0] - x) ** 2 + (at[user, 1] - y) ** 2 + (at[user, 2] - z) ** 2
+        )
+        if ring < len(most):
+            scale[user] = min(scale[user], most[ring])
+
+
+def new_pricer(shortlist: NearLinks) -> Pricer:
+    problem = shortlist.problem
+    has_costs = problem.link_cost or problem.upgrade
+    is_affordable = problem.site_count * problem.user_count <= _MOST_KNAPSACK_PAIRS
+    may_fill = (problem.capacity < problem.demand.sum()).any()
+    return (KnapsackPricer if may_fill and is_affordable and not has_costs else MarginPricer)(
+        shortlist
+    )
+
+
+class MarginPricer(Pricer):
+    def __init__(self, shortlist: NearLinks) -> None:
+        super().__init__(shortlist)
+        self._has_costs = bool(shortlist.problem.link_cost or shortlist.problem.upgrade)
+        self._cheapest_unlisted = np.zeros(len(shortlist.users))
+
+    def _earnings(
+        self, user_price: Floats, terms: SiteTerms
+    ) -> Iterator[tuple[Rows, _Rings, Floats, Floats]]:
         if self._has_costs:
             self._find_cheapest_unlisted(np.flatnonzero(user_price > self._cheapest_unlisted))
         blocks = self._blocks(user_price - self._cheapest_unlisted)
-        beyond = Beyond(*np.zeros((2, len(shortlist.radius_m), len(PRICE_SCALES))))
-        for sites, rings, edge_m in _rings_beyond(shortlist, _MARGIN_RING_BITS):
-            batch = _SiteBatch(rings, terms.margin[sites], terms.list_earns[sites])
-            profit = np.zeros((len(sites), len(PRICE_SCALES)))
-            ring = np.full(profit.shape, -1)
-            _best_rings(blocks, batch, PRICE_SCALES, np.zeros(len(edge_m)), profit, ring)
-            beyond.profit[sites], beyond.radius_m[sites] = profit, edge_m[ring + 1]
-        return beyond
+        for sites, rings, edge_m in _rings_beyond(self._shortlist, _MARGIN_RING_BITS):
+            earns = np.zeros(rings.cost.shape)
+            _sum_rings(blocks, rings, terms.margin[sites], earns)
+            yield sites, rings, edge_m, terms.list_earns[sites, None] + earns.cumsum(axis=1)
 
     def _find_cheapest_unlisted(self, users: Rows) -> None:
         shortlist, problem = self._shortlist, self._shortlist.problem
@@ -177,29 +234,13 @@ class MarginPricer:
 
 
 @lean_kernel
-def _best_rings(
-    blocks: _UserBlocks,
-    batch: _SiteBatch,
-    scales: Floats,
-    earns: Floats,
-    profit: Floats,
-    best: Rows,
-) -> None:
-    for site in range(len(batch.margin)):
-        _sum_rings(blocks, batch, site, earns)
-        earned = batch.list_earns[site]
-        for ring, cost in enumerate(batch.rings.cost[site]):
-            earned += earns[ring]
-            earns[ring] = 0.0
-            if earned > cost:
-                for column, scale in enumerate(scales):
-                    if scale * earned - cost > profit[site, column]:
-                        profit[site, column], best[site, column] = scale * earned - cost, ring
+def _sum_rings(blocks: _UserBlocks, rings: _Rings, margin: Floats, earns: Floats) -> None:
+    for site in range(len(margin)):
+        _sum_site(blocks, rings, site, margin[site], earns[site])
 
 
 @inner
-def _sum_rings(blocks: _UserBlocks, batch: _SiteBatch, site: int, earns: Floats) -> None:
-    rings, margin = batch.rings, batch.margin[site]
+def _sum_site(blocks: _UserBlocks, rings: _Rings, site: int, margin: float, earns: Floats) -> None:
     x, y, z = rings.point_m[site, 0], rings.point_m[site, 1], rings.point_m[site, 2]
     inner_m, outer_m = rings.inner_m[site], rings.outer_m[site]
     for block, centre in enumerate(blocks.block_centre_m):
@@ -228,36 +269,27 @@ class _PricedUsers(NamedTuple):
     demand: Floats
 
 
-class KnapsackPricer:
+class KnapsackPricer(Pricer):
     """For problems with no link costs.
 
     Users come in order of price per unit of demand. Wider disks hold the narrower, and so fill
     first: one pass over the users solves the split knapsack of every ring.
     """
 
-    def __init__(self, shortlist: NearLinks) -> None:
-        self._shortlist, self._points_m = shortlist, shortlist.source.positions.user_points_m
-
-    def price(self, user_price: Floats, terms: SiteTerms) -> Beyond:
-        """`user_price` is per network user."""
+    def _earnings(
+        self, user_price: Floats, terms: SiteTerms
+    ) -> Iterator[tuple[Rows, _Rings, Floats, Floats]]:
         shortlist, problem = self._shortlist, self._shortlist.problem
         users, price = shortlist.users[user_price > 0], user_price[user_price > 0]
         order = np.argsort(problem.demand[users] / price, kind="stable")
-        users = users[order]
-        priced = _PricedUsers(
-            self._points_m[users], price[order], problem.demand[users].astype(float)
-        )
-        beyond = Beyond(*np.zeros((2, problem.site_count, len(PRICE_SCALES))))
+        users, points_m = users[order], self._positions.user_points_m
+        priced = _PricedUsers(points_m[users], price[order], problem.demand[users].astype(float))
         for sites, rings, edge_m in _rings_beyond(shortlist, _KNAPSACK_RING_BITS):
             earns, room = np.zeros(rings.cost.shape), problem.capacity[sites] * (1 + 1e-9)
             _pack_rings(priced, rings, room, np.zeros((len(edge_m), 2)), earns)
-            # _Rings inside a site's listed disk have their exact worth in the bound already.
+            # Rings inside a site's listed disk have their exact worth in the bound already.
             earns[edge_m[1:] < rings.inner_m[:, None]] = 0.0
-            for column, scale in enumerate(PRICE_SCALES):
-                profit = scale * earns - rings.cost
-                beyond.profit[sites, column] = np.maximum(0.0, profit.max(axis=1))
-                beyond.radius_m[sites, column] = edge_m[profit.argmax(axis=1) + 1]
-        return beyond
+            yield sites, rings, edge_m, earns
 
 
 @lean_kernel

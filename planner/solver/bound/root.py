@@ -9,7 +9,7 @@ import numpy as np
 from planner.core.arrays import NONE, Flags, Floats
 from planner.links.masts import rank_within
 from planner.solver.bound.lagrangian import suits_whole_items
-from planner.solver.bound.pricing import PRICE_SCALES, KnapsackPricer, MarginPricer
+from planner.solver.bound.pricing import PRICE_SCALES, new_pricer
 from planner.solver.bound.volume import PriceAscent, StepParams
 from planner.solver.network import Network, NetworkPlan
 from planner.solver.params import SolverParams
@@ -52,11 +52,7 @@ class RootBound(ABC):
         self.is_done = False
         self.unlisted: Unlisted | None = None
         """What the last pricing found, until someone acts on it."""
-        self._pricer: MarginPricer | KnapsackPricer | None = None
-        if shortlist:
-            self._pricer = (MarginPricer if shortlist.far_links is None else KnapsackPricer)(
-                shortlist
-            )
+        self._pricer = new_pricer(shortlist) if shortlist else None
         self._reviews, self._next_pricing = 0, self._FIRST_PRICING
         self._begin(plan, prices)
         if prices is not None and self._pricer:
@@ -140,27 +136,30 @@ class RootBound(ABC):
         """Take off the bound what unlisted links might gain, at the best scale of the prices."""
         if not self._pricer:
             return
-        listed_bound, terms = self.ascent.site_terms(self.ascent.prices)
-        user_price, most_share = (
-            self.prices[: self.network.user_count],
-            self.ascent.relaxed.most_share,
-        )
-        beyond = self._pricer.price(
-            user_price * most_share if len(most_share) else user_price, terms
-        )
-        best_bound = -math.inf
-        for scale, profit, radius_m in zip(
-            PRICE_SCALES, beyond.profit.T, beyond.radius_m.T, strict=True
-        ):
-            if scale < 1:
-                listed_bound, terms = self.ascent.site_terms(scale * self.ascent.prices)
-            gain = np.maximum(0.0, profit - terms.site_price + terms.least)
-            if scale == 1:
-                self.unlisted = Unlisted(gain, np.where(gain > 0, radius_m, 0.0))
-            best_bound = max(best_bound, listed_bound - gain.sum())
-            if not gain.any() or best_bound > listed_bound - gain.sum():
+        ascent, most_share = self.ascent, self.ascent.relaxed.most_share
+        user_price = self.prices[: self.network.user_count]
+        user_price *= most_share if len(most_share) else 1.0
+        beyond = self._pricer.price(user_price, ascent.site_terms(ascent.prices)[1])
+        bound, gain = self._bound_beyond(ascent.prices, beyond.profit[:, 0])
+        self.unlisted = Unlisted(gain, np.where(gain > 0, beyond.radius_m, 0.0))
+        self.bound = max(self.bound, bound)
+        if not gain.any():
+            return
+        scale = np.append(beyond.user_scale[self.key_users], np.ones(self.network.site_count))
+        if not len(self.network.link_saving):
+            lowered = np.minimum(scale * ascent.prices, ascent.prices)
+            self.bound = max(self.bound, self._bound_beyond(lowered, beyond.lowered_profit)[0])
+        for share, profit in zip(PRICE_SCALES[1:], beyond.profit.T[1:], strict=True):
+            before, (bound, gain) = bound, self._bound_beyond(share * ascent.prices, profit)
+            self.bound = max(self.bound, bound)
+            if bound < before or bound + gain.sum() <= self.bound:
                 break
-        self.bound = max(self.bound, best_bound)
+
+    def _bound_beyond(self, prices: Floats, profit: Floats) -> tuple[float, Floats]:
+        """The bound if each site could make this profit beyond its list, and what each gains so."""
+        listed_bound, terms = self.ascent.site_terms(prices)
+        gain = np.maximum(0.0, profit - terms.site_price + terms.least)
+        return listed_bound - gain.sum(), gain
 
 
 class VolumeBound(RootBound):
