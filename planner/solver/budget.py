@@ -2,7 +2,8 @@
 
 from planner.core.run import Run
 
-JOBS_PER_ROUND = 2
+LEAST_JOBS = 2
+"""In a round. One thread takes them in turn, and so finds what two would."""
 
 # Short rounds close small problems at once. Long ones spend less on merging their results.
 _FIRST_ROUND_WORK = 2e6
@@ -21,13 +22,14 @@ class WorkBudget:
 
     def __init__(self, run: Run) -> None:
         self.run = run
+        self.jobs = max(LEAST_JOBS, run.threads)
         self.round = 0
         self.spent_work = 0.0
         self._started_s = run.elapsed_s
 
     @property
     def round_work(self) -> float:
-        """What each of the two jobs of this round should do."""
+        """What each job of this round should do."""
         return min(_LONGEST_ROUND_WORK, _FIRST_ROUND_WORK * _ROUND_GROWTH ** min(self.round, 50))
 
     @property

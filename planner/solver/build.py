@@ -96,7 +96,7 @@ def servable_weight(
     if not weight.any():
         return 0.0
     left_out = max(0.0, least_unserved - scaled[weight == 0].sum())
-    return float(weight.sum() - left_out * weight.max() / scaled.max())
+    return max(0.0, float(weight.sum() - left_out * weight.max() / scaled.max()))
 
 
 def usable_saving(problem: CoverProblem, site: Rows, user: Rows, reach: Floats) -> Floats:

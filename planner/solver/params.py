@@ -74,7 +74,7 @@ class RegionParams:
 @dataclass(frozen=True)
 class CoreParams:
     sites_per_user: tuple[int, int] = (6, 15)
-    """For each job, the sites of least reduced cost that it keeps. Fewer make its steps quicker,
+    """For the jobs in turn, the sites of least reduced cost to keep. Fewer make steps quicker,
     and may leave out a site of the optimum."""
 
 

@@ -1,11 +1,12 @@
-"""The engine's main loop: rounds of two jobs, which bound, branch or search side by side.
+"""The engine's main loop: rounds of jobs, which bound, branch or search side by side.
 
 Jobs share nothing while they run, and their results are merged in a fixed order, so the outcome
-does not depend on the number of threads or on their timing.
+does not depend on the threads' timing.
 """
 
 import logging
 import math
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
@@ -18,7 +19,7 @@ from planner.solver.bound.key_users import KeyUserBound
 from planner.solver.bound.root import RootBound, VolumeBound
 from planner.solver.bound.row_generation import RowGenerationBound
 from planner.solver.branching.closing import BranchAndBound
-from planner.solver.budget import JOBS_PER_ROUND, WorkBudget
+from planner.solver.budget import WorkBudget
 from planner.solver.incumbent import Incumbent
 from planner.solver.milp.shares import reach_of, split_demand
 from planner.solver.network import Network, NetworkPlan
@@ -52,6 +53,8 @@ SEARCHES: tuple[type[SearchStrategy], ...] = (
 """Of each kind, the first that supports a network is used."""
 
 _TRIAL_WORK = 2e9  # A tree that has closed little of the gap by then gets fewer rounds.
+_RECENT_ROUNDS = 30  # Fewer would take a lull in the search for its end.
+_QUICKER = 4.0  # Then the bound gets a third of the rounds, so it must look this slow to stay so.
 _GRACE_WORK = 2e8  # What a plan that counts as optimal still gets, to become exact.
 _SPLIT_GAIN = 0.02  # Of a plan's cost, the most that splitting is expected to save.
 _WIDEN_AT_GAP_SHARE = 0.01  # Unlisted links that cost the bound less are not worth a rebuild.
@@ -74,6 +77,7 @@ class Rounds:
         self._choose_strategies(network, prices)
         self.tree: BranchAndBound | None = None
         self._is_root_spent = False
+        self._recent: deque[tuple[float, float]] = deque(maxlen=_RECENT_ROUNDS)
         self._split_reaches: set[int] = set()
         self._improved_at_work = 0.0
         self._near_at_work = math.inf
@@ -90,7 +94,7 @@ class Rounds:
     def play(self, after_round: Callable[[], bool]) -> None:
         """Go on until the gap is closed, the run is over, or `after_round` returns True."""
         try:
-            with self.run.thread_pool(1) as pool:
+            with self.run.thread_pool(self.budget.jobs - 1) as pool:
                 while not self.budget.is_over and not self._is_settled() and not after_round():
                     self._play_round(pool)
         finally:
@@ -113,10 +117,10 @@ class Rounds:
         incumbent, before, work = self.incumbent, self.incumbent.best, self.search.round_work
         jobs = self._bounding_jobs(work)
         busy = len(jobs) + (self.tree.threads_in_background if self.tree else 0)
-        jobs += self.search.jobs(JOBS_PER_ROUND - busy, work)
+        jobs += self.search.jobs(self.budget.jobs - busy, work)
         if len(jobs) > 1 and self.run.threads > 1:
-            second = pool.submit(jobs[1])
-            plans = [jobs[0](), second.result()]
+            others = [pool.submit(job) for job in jobs[1:]]
+            plans = [jobs[0](), *(future.result() for future in others)]
         else:
             plans = [job() for job in jobs]
         self.budget.end_round(work)
@@ -130,6 +134,7 @@ class Rounds:
         self._split_new_plans(plans)
         if incumbent.best.beats(before):
             self._improved_at_work = self.budget.spent_work
+        self._recent.append((incumbent.cost, self.root.ascent.bound))
         figures = (incumbent.cost + incumbent.offset, incumbent.bound + incumbent.offset)
         _log.debug("Round %d: cost %.8g, bound %.8g", self.budget.round, *figures)
 
@@ -151,18 +156,27 @@ class Rounds:
 
     def _bounding_jobs(self, work: float) -> list[Job]:
         incumbent, budget, tree = self.incumbent, self.budget, self.tree
+        if not self.root.is_done and self._is_search_quicker() and budget.round % 3:
+            return []
         if not self.root.is_done:
             return [partial(self.root.advance, work, incumbent.cost, incumbent.cutoff())]
         if not tree:
             return []
-        # Every fourth round, the tree has one job. In the others it has both if it is closing in
-        # on a plan that has stopped improving, and none if it is getting nowhere.
-        count, is_flexible = 1, budget.round % 4 > 0
+        # Every fourth round, the tree has half the jobs. In the others it has all if it is closing
+        # in on a plan that has stopped improving, and none if it is getting nowhere.
+        count, is_flexible = budget.jobs // 2, budget.round % 4 > 0
         if is_flexible and tree.share_closed > 0.4:
-            count += budget.spent_work > 2 * self._improved_at_work
+            count = budget.jobs if budget.spent_work > 2 * self._improved_at_work else count
         elif is_flexible and tree.share_closed < 0.1 and budget.spent_work > _TRIAL_WORK:
             return []
         return list(tree.jobs(count, work))
+
+    def _is_search_quicker(self) -> bool:
+        """Whether the cost has lately fallen several times as fast as the bound has risen."""
+        if self.budget.spent_work < _TRIAL_WORK or self.root.bound == -math.inf:
+            return False
+        (cost, bound), (cost_now, bound_now) = self._recent[0], self._recent[-1]
+        return cost - cost_now > _QUICKER * abs(bound_now - bound)
 
     def _follow_root(self) -> None:
         """Steer the search by the latest prices, and once they are final, round them to a plan."""

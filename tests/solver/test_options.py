@@ -10,9 +10,15 @@ import pytest
 from scipy.optimize import linprog
 
 from planner.core.run import Run
+from planner.links.source import LinkTable
+from planner.solver.build import build_network
 from planner.solver.engine import solve_cover
+from planner.solver.evaluate import evaluate
 from planner.solver.milp.solve import solve_milp
 from planner.solver.params import BranchParams, RegionParams, ShortlistParams, SolverParams
+from planner.solver.problem import CoverProblem
+from planner.solver.search.annealing import Annealer
+from planner.solver.search.facilities import FacilitySearcher
 from tests.solver.brute_force import _links, assert_optimal, random_problem
 
 CASES = int(os.environ.get("PLANNER_CASES", 120))
@@ -182,3 +188,31 @@ def test_covers_and_medians_with_no_capacities_are_optimal(seed):
     unlimited = np.full(problem.site_count, np.inf)
     problem = replace(problem, capacity=unlimited, reach_cost=None, upgrade=None)
     assert_optimal(problem, solve_cover(problem, Run(iteration_limit=60), None, NO_MILP))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_any_number_of_threads_proves_the_same_optimum(seed):
+    problem = random_problem(seed)
+    assert_optimal(problem, solve_cover(problem, Run(iteration_limit=60, threads=5), None, NO_MILP))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_sets_of_sites_and_packing_find_the_optimum_of_tight_capacities(seed):
+    rng, (site, user) = np.random.default_rng(seed), np.divmod(np.arange(7 * 24), 24)
+    demand = rng.integers(1, 12, 24).astype(float)
+    problem = CoverProblem(
+        links=LinkTable(site, user, np.zeros(len(site)), rng.uniform(0, 40, len(site))),
+        fixed_cost=rng.uniform(50, 150, 7),
+        capacity=np.round(rng.uniform(0.2, 0.4, 7) * demand.sum()),
+        max_reach=np.full(7, np.inf),
+        in_service=np.ones(7, bool),
+        forced_on=np.arange(7) < seed % 2,
+        demand=demand,
+        weight=demand,
+    )
+    network = build_network(problem, problem.usable_links(), np.arange(24))
+    start = Annealer(network, seed).complete()
+    found = FacilitySearcher(network, seed).advance(start, 1e8, 1e8)
+    solution = evaluate(problem, found.user_site)
+    assert_holds(problem, solution)
+    assert solution.objective == pytest.approx(solve_milp(problem, Run()).objective, rel=5e-3)

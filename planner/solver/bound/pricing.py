@@ -136,8 +136,8 @@ class Pricer(ABC):
             radius_m[sites] = edge_m[(earns - cost).argmax(axis=1) + 1]
             for column, share in enumerate(PRICE_SCALES):
                 profit[sites, column] = (share * earns - cost).max(axis=1, initial=0.0)
-            is_over = earns > cost + listed_profit[sites, None]
-            most = np.where(is_over, (cost + listed_profit[sites, None]) / (earns + 1e-300), 1.0)
+            allowed = cost + listed_profit[sites, None]
+            most = np.divide(allowed, earns, out=np.ones(earns.shape), where=earns > allowed)
             most = np.minimum.accumulate(most[:, ::-1], axis=1)[:, ::-1]
             for row, own, count in zip(rows, most, (most < 1).sum(axis=1), strict=True):
                 span_m = rings.point_m[row, axis] + np.array([-1, 1]) * edge_m[count] * (1 + 1e-9)

@@ -53,6 +53,8 @@ class RootBound(ABC):
         self.unlisted: Unlisted | None = None
         """What the last pricing found, until someone acts on it."""
         self._pricer = new_pricer(shortlist) if shortlist else None
+        self._lowered: Floats | None = None
+        """The last prices at which no site would gain by listing more."""
         self._reviews, self._next_pricing = 0, self._FIRST_PRICING
         self._begin(plan, prices)
         if prices is not None and self._pricer:
@@ -147,7 +149,7 @@ class RootBound(ABC):
             return
         scale = np.append(beyond.user_scale[self.key_users], np.ones(self.network.site_count))
         if not len(self.network.link_saving):
-            lowered = np.minimum(scale * ascent.prices, ascent.prices)
+            self._lowered = lowered = np.minimum(scale * ascent.prices, ascent.prices)
             self.bound = max(self.bound, self._bound_beyond(lowered, beyond.lowered_profit)[0])
         for share, profit in zip(PRICE_SCALES[1:], beyond.profit.T[1:], strict=True):
             before, (bound, gain) = bound, self._bound_beyond(share * ascent.prices, profit)
@@ -174,7 +176,8 @@ class VolumeBound(RootBound):
 
     def use(self, network: Network) -> None:
         self.network = network
-        self._pose(self.prices, step=max(self.ascent.step, 0.02))
+        prices = self.prices if self._lowered is None else self._lowered
+        self._pose(prices, step=max(self.ascent.step, 0.02))
 
     def _begin(self, plan: NetworkPlan, prices: Floats | None) -> None:
         self._blend, fresh = 0.1, _first_prices(self.network, plan)

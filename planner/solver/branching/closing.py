@@ -141,7 +141,7 @@ class BranchAndBound:
         self.reduced, ascent = self._reduce()
         if self.reduced.link_count <= self.params.most_links:
             _log.info("Branching on the %s links that remain", f"{self.reduced.link_count:,}")
-            self._tree = Tree(self.reduced, ascent, self.run.seed)
+            self._tree = Tree(self.reduced, ascent, self.run)
 
     def _gather(self, tree: Tree) -> None:
         incumbent, plans = self.incumbent, tree.gather()

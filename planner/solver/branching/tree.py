@@ -17,6 +17,7 @@ from planner.core.errors import AuditError
 from planner.core.run import Run
 from planner.solver.bound.lagrangian import distinct_levels, suits_whole_items
 from planner.solver.bound.volume import PriceAscent, StepParams
+from planner.solver.budget import LEAST_JOBS
 from planner.solver.incumbent import Incumbent
 from planner.solver.milp.restricted import Restricted
 from planner.solver.network import Network, NetworkPlan
@@ -26,7 +27,7 @@ _MOST_NODE_BYTES = 500e6
 # What the Python around a node, and HiGHS at a leaf, count for in units of work.
 _NODE_WORK = 1.5e5
 _LEAF_WORK = 1e7
-_NODES_PER_ROUND = 200  # More keep both threads busy, and stray further from best bound first.
+_NODES_PER_ROUND = 200  # More keep the threads busy, and stray further from best bound first.
 _NODES_PER_ROUNDING = 4  # Rounding a node to a plan costs about as much as bounding it.
 # A node starts near its best prices, so its steps are long and shrink quickly.
 _NODE_STEPS = StepParams(step=0.5, blend=0.2, patience=5)
@@ -43,11 +44,11 @@ class Node:
 class Tree:
     """The open nodes. Each round shares the best of them out among the threads."""
 
-    def __init__(self, network: Network, root: PriceAscent, seed: int) -> None:
+    def __init__(self, network: Network, root: PriceAscent, run: Run) -> None:
         self.network = network
-        allowed = distinct_levels(network)
+        allowed, jobs = distinct_levels(network), max(LEAST_JOBS, run.threads)
         self.nodes = [Node(root.bound, np.packbits(allowed), root.prices.copy())]
-        self.solvers = [NodeSolver(network, seed + number) for number in range(2)]
+        self.solvers = [NodeSolver(network, run.seed + number) for number in range(jobs)]
         self._most_nodes = _MOST_NODE_BYTES / (len(allowed) / 8 + root.prices.nbytes)
 
     @property

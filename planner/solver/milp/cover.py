@@ -30,6 +30,7 @@ class CoverMilp:
         """`capacity_cuts` rows for each site tighten the relaxation, and make it denser."""
         self.network, self._cuts = network, capacity_cuts
         self.program = Program(constant=constant)
+        self._ties: tuple[Rows, Rows] | None = None
         self._add_levels()
         self._add_links()
         self._add_upgrades()
@@ -42,20 +43,26 @@ class CoverMilp:
         if len(rows) and len(self._unserved):
             owner = rows - 1 - rank_within(group[rows])
             self.program.add_implications("backed", self._unserved[rows], self._unserved[owner])
+            self._ties = rows, owner
 
     def in_reach(self, chosen: Flags) -> Flags:
-        """Per link, whether its site's level takes it in."""
-        return chosen[self._level] > 0.5
+        """Per link, whether its site's level takes it in, and its user has the backups it needs."""
+        may_be_served = np.ones(self.network.user_count, bool)
+        if self._ties:
+            rows, owner = self._ties
+            may_be_served[owner[chosen[self._unserved[rows]] > 0.5]] = False
+        return (chosen[self._level] > 0.5) & may_be_served[self.network.link_user]
 
     def user_sites(self, chosen: Flags, link_level: Floats | None = None) -> Indices:
         """The plan that the variables stand for. A set cover's users take their least level."""
         network = self.network
-        used = np.flatnonzero((chosen[self._link] > 0.5) & ~network.is_backup[network.link_user])
+        in_reach, serves = self.in_reach(chosen), ~network.is_backup[network.link_user]
+        used = np.flatnonzero((chosen[self._link] > 0.5) & in_reach & serves)
         if link_level is not None:
             used = used[np.argsort(-link_level[used], kind="stable")]
         user_site = np.full(network.user_count, NONE, np.int32)
         user_site[network.link_user[used]] = network.link_site[used]
-        if len(links := self._backup_links[self.in_reach(chosen)[self._backup_links]]):
+        if len(links := self._backup_links[in_reach[self._backup_links]]):
             links = LinkTable(
                 network.link_site[links], network.link_user[links], network.level_cost[links]
             )

@@ -1,4 +1,4 @@
-"""Large neighbourhood search: a large plan is annealed one region at a time, two at once.
+"""Large neighbourhood search: a large plan is annealed one region at a time on each thread.
 
 The scheme is Taillard and Voss's "POPMUSIC: partial optimization metaheuristic under special
 intensification conditions". A region frees the users of a few dozen adjacent sites. Sites around it

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 
 from planner.core.arrays import NONE, Flags
 from planner.solver.bound.key_users import KeyUserBound
 from planner.solver.bound.root import RootBound
-from planner.solver.budget import JOBS_PER_ROUND, WorkBudget
+from planner.solver.budget import WorkBudget
 from planner.solver.incumbent import Incumbent
 from planner.solver.network import Network, NetworkPlan, with_links
 from planner.solver.params import SolverParams
@@ -42,7 +43,7 @@ class SearchStrategy(ABC):
         params: SolverParams,
     ) -> None:
         self.root, self.incumbent, self.budget, self.params = root, incumbent, budget, params
-        self._begin(range(1000 * budget.run.seed, 1000 * budget.run.seed + JOBS_PER_ROUND))
+        self._begin(range(1000 * budget.run.seed, 1000 * budget.run.seed + budget.jobs))
 
     @abstractmethod
     def _begin(self, seeds: range) -> None: ...
@@ -170,7 +171,7 @@ class SetCoverSearch(_SiteSearch):
         network, used = self.root.network, self.incumbent.best.user_site
         if not self.root.is_done or network.may_leave_out:
             return
-        for searcher, size in zip(self._searchers, self.params.core.sites_per_user, strict=True):
+        for searcher, size in zip(self._searchers, cycle(self.params.core.sites_per_user)):
             is_core = network.always_on.copy()
             is_core[used[used != NONE]] = is_core[network.link_site[self.root.core(size)]] = True
             is_bare = np.bincount(network.link_user, is_core[network.link_site]) == 0
@@ -246,7 +247,7 @@ def _is_facility_location(network: Network) -> bool:
 
 
 class RegionSearch(SearchStrategy):
-    """Anneals two regions of a large plan in each round."""
+    """Anneals a region of a large plan in each job."""
 
     @staticmethod
     def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
@@ -263,7 +264,7 @@ class RegionSearch(SearchStrategy):
     @property
     def round_work(self) -> float:
         """Short at first, so that every part of the plan soon gets a visit."""
-        rounds_per_sweep = self.incumbent.best.busy_sites / (self._size * JOBS_PER_ROUND)
+        rounds_per_sweep = self.incumbent.best.busy_sites / (self._size * self.budget.jobs)
         sweep_work = min(self.budget.spent_work / 1.5, self.budget.remaining_work / 2)
         affordable = sweep_work / max(rounds_per_sweep, 3)
         return float(np.clip(affordable, _LEAST_REGION_WORK, _MOST_ROUND_WORK))
