@@ -10,7 +10,6 @@ import pandas as pd
 
 from benchmarks.harness import gap, measure_solve, print_table, public_data
 
-HILLS = Path(__file__).parent.parent / "data" / "hills"
 QUITO_BOX = (-78.6, -0.4, -78.35, 0.0)
 USERS, SPREAD_DEG = 100_000, 0.005
 TIME_LIMIT_S = 60
@@ -43,17 +42,17 @@ def rows(scratch: Path) -> Iterator[list[object]]:
         swiss / "che_pd_2020_1km_ASCII_XYZ.csv",
         *("--column", "users.demand=Z", "--clip", "9.24,47.238,9.50,47.42"),
         *options(terrain=public_data("terrain/appenzell.tif"), frequency_ghz=0.8, coverage=0.98),
+        *options(environment="rma"),
     ]
     quito = [
         *quito_files(scratch),
         *options(terrain=public_data("terrain/quito"), frequency_ghz=1.8, coverage=0.98),
         *("--set", "sites.max_radius_m=3000", "--time-limit", TIME_LIMIT_S),
     ]
-    hills = HILLS / "sites.csv", HILLS / "users.csv", "--scenario", HILLS / "scenario.toml"
-    measure_solve(*hills)  # Compiles the kernels.
-    cases = {"Appenzell": appenzell, "Quito": quito}
-    cases["Quito again, `--method nearest`"] = [*quito, "--method", "nearest", "--tables-only"]
-    for name, arguments in cases.items():
+    os.environ["PLANNER_CACHE_DIR"] = str(scratch / "warm-up")
+    measure_solve(*appenzell)  # Compiles the kernels.
+    os.environ["PLANNER_CACHE_DIR"] = str(scratch / "losses")
+    for name, arguments in {"Appenzell": appenzell, "Quito": quito}.items():
         out = scratch / "plan"
         plan, process_s, peak_gib = measure_solve(*arguments, out=out)
         on = pd.read_csv(out / "sites.csv")["on"]
@@ -65,5 +64,4 @@ def rows(scratch: Path) -> Iterator[list[object]]:
 def main() -> None:
     header = ["case", "sites on", "draw (W)", "gap", "process (s)", "peak (GiB)", "folder (MB)"]
     with tempfile.TemporaryDirectory() as scratch:
-        os.environ["PLANNER_CACHE_DIR"] = str(Path(scratch, "losses"))
         print_table("98% of the demand, from an empty cache of losses", header, rows(Path(scratch)))

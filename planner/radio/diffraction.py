@@ -25,7 +25,8 @@ SHORTEST_M = 1.0
 
 Heights = NDArray[np.float32]
 Cells = NDArray[np.int32]
-Shape = Ends = tuple[float, float, float, float]
+Shape = tuple[float, float, float, float]
+Ends = tuple[float, float, float, float]
 Scratch = tuple[Cells, Cells, Floats, Floats]
 
 
@@ -268,5 +269,5 @@ def diffraction_db(shapes: Floats, length_m: Floats, ghz: Floats) -> Floats:
             loss_db[path] = np.nan
         elif length_m[path] >= SHORTEST_M:
             length_km = length_m[path] / 1000
-            loss_db[path] = _loss_db(shape, length_km, ghz[path], EARTH_RADIUS_KM, 0.0, np.bool_(1))
+            loss_db[path] = _loss_db(shape, length_km, ghz[path], EARTH_RADIUS_KM, 0.0, True)
     return loss_db

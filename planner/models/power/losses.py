@@ -36,6 +36,7 @@ from planner.solver.problem import UNSERVED, CoverSolution
 
 _FURTHEST_M = 2e7
 _PAIRS_AT_ONCE = 2_000_000  # Limits the memory that computing losses takes.
+_REREAD_AT_SHARE = 0.25  # With more of the sites asked for, reading all from the cache is quicker.
 _MARGIN_M = 1_000.0  # Of terrain round the sites and users, for the map.
 _MOST_CELLS_KEPT = 10_000_000  # A plan keeps a larger terrain only under the links that it uses.
 
@@ -220,7 +221,10 @@ class RadioLosses(Losses):
             self.links = link_table(links, self._with_levels(*ends).level)
 
     def within(self, loss_db: Floats) -> LinkTable:
-        return _joined([part[part.level <= loss_db[part.site]] for part in self._parts(loss_db)])
+        radius_m, usable_m = self._radius_m(loss_db), self._radius_m(self.most_loss_db)
+        if (radius_m <= usable_m).all() and (radius_m == usable_m).mean() > _REREAD_AT_SHARE:
+            radius_m = usable_m
+        return _joined([part[part.level <= loss_db[part.site]] for part in self._parts(radius_m)])
 
     def has_more_than(self, most: float, loss_db: Floats) -> bool:
         return bool(count_within(self.radio.positions, self._radius_m(loss_db)).sum() > most)
@@ -291,7 +295,7 @@ class RadioLosses(Losses):
         """
         usable, kept = in_service(self.inputs.sites), []
         least_db = np.full(len(self.inputs.users), np.inf)
-        for part in self._parts(self.most_loss_db):
+        for part in self._parts(self._radius_m(self.most_loss_db)):
             level = np.where(usable[part.site], part.level, np.inf)
             np.minimum.at(least_db, part.user, level)
             is_best = usable[part.site] & (level == least_db[part.user])
@@ -303,9 +307,9 @@ class RadioLosses(Losses):
     def _radius_m(self, loss_db: Floats) -> Floats:
         return np.minimum(self.max_radius_m, _range_m(self.radio.least_loss_db, loss_db))
 
-    def _parts(self, loss_db: Floats) -> Iterator[LinkTable]:
-        """All the links that may have no more loss than this, for some masts at a time."""
-        radio, radius_m = self.radio, self._radius_m(loss_db) * (1 + 1e-9)
+    def _parts(self, radius_m: Floats) -> Iterator[LinkTable]:
+        """All the links within a radius, for some masts at a time."""
+        radio, radius_m = self.radio, radius_m * (1 + 1e-9)
         by_mast = np.bincount(radio.mast, count_within(radio.positions, radius_m))
         if by_mast.sum() > MAX_LINKS:
             raise InputError(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.core.arrays import NONE, Indices, Records, spans
+from planner.core.arrays import NONE, Flags, Indices, Records, spans
 from planner.core.jit import inner, int64, lean_kernel
 from planner.solver.network import Network, NetworkPlan, unserved_excess
 from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
@@ -117,7 +117,7 @@ def _uncovered_user(network: Network, cover: _Cover, site: int, level: int) -> i
 
 @inner
 def _best_to_open(
-    network: Network, cover: _Cover, is_hinted: NDArray[np.bool_], user: int, barred: int
+    network: Network, cover: _Cover, is_hinted: Flags, user: int, barred: int
 ) -> tuple[float, int, int]:
     """Of a few sites that are off and could reach the user: what it earns, it, and its level."""
     state, start = cover.state[0], network.user_start[user]
@@ -138,7 +138,7 @@ def _best_to_open(
 
 
 @inner
-def _move(network: Network, cover: _Cover, is_hinted: NDArray[np.bool_]) -> None:
+def _move(network: Network, cover: _Cover, is_hinted: Flags) -> None:
     state, closes = cover.state[0], uniform(cover.state[0]) < _CLOSE_CHANCE
     site = below(state, len(cover.sites))
     while closes and state.on and not cover.sites[site].level:
@@ -187,9 +187,7 @@ def _keep_if_best(network: Network, cover: _Cover, site: int) -> None:
 
 
 @lean_kernel
-def _anneal(
-    network: Network, cover: _Cover, is_hinted: NDArray[np.bool_], share: float, work: float
-) -> None:
+def _anneal(network: Network, cover: _Cover, is_hinted: Flags, share: float, work: float) -> None:
     """The temperature is a `share` of a site's mean cost."""
     state = cover.state[0]
     stop = state.work + work
@@ -219,9 +217,12 @@ def _load(network: Network, cover: _Cover, levels: Indices) -> None:
 class PartialCoverSearcher:
     """Each cooling starts from the best plan, and is longer than the last."""
 
+    _cover: _Cover
+    _progress: float
+
     def __init__(self, network: Network, seed: int) -> None:
         self._seed, self._price, self._next_work = seed, 0.0, 0.0
-        self.is_hinted = np.ones(network.site_count, np.bool_)
+        self.is_hinted: Flags = np.ones(network.site_count, np.bool_)
         self.use(network)
 
     def use(self, network: Network) -> None:
