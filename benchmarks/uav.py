@@ -1,4 +1,4 @@
-"""The uav model: its methods side by side, 20,000 users, and the real interference."""
+"""The uav model: its methods side by side, 20,000 users, split, terrain and interference."""
 
 import tempfile
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ from planner.api.generation import generate, write_instance
 from planner.models.uav import MODEL
 
 SMALL, LARGE = CASES / "uav-1-70-200-1500", CASES / "uav-2-300-1000-4000"
+HILLS = Path(__file__).parents[1] / "data" / "hills"
 FRESH_SEEDS = {101: 0, 102: 0, 103: 6}
 """Seeds, each with its number of crowds."""
 ON_A_PLANE = ("--model", "uav", "--crs", "local")
@@ -63,6 +64,21 @@ def at_scale(scratch: Path) -> Iterator[list[object]]:
         ]
 
 
+def split_beside_highs(scratch: Path) -> Iterator[list[object]]:
+    for seed, clusters in ((201, 0), (202, 6)):
+        folder = generated(scratch, seed, users=200, sites=300, clusters=clusters, bandwidth_mhz=18)
+        whole = solve(folder, "auto", 3)
+        highs, auto = (solve(folder, method, 3, split=True) for method in ("exact", "auto"))
+        name = f"seed {seed}, {'crowds' if clusters else 'even'}"
+        yield [name, *map(uavs, (whole, highs, auto)), auto.details.get("bound_for_candidates")]
+
+
+def over_hills() -> Iterator[list[object]]:
+    for ground, settings in (("flat", {}), ("terrain", {"terrain": str(HILLS / "terrain.tif")})):
+        plan = planner.solve(HILLS / "users.csv", None, "uav", time_limit=8, settings=settings)
+        yield [ground, uavs(plan), f"{plan.lower_bound:.0f}", f"{plan.solve_seconds:.1f}"]
+
+
 def iterations(folder: Path, channels: int) -> list[list[object]]:
     plan = solve(folder, "auto", 15, interference="actual", channels=channels)
     log: pd.DataFrame = plan.tables["interference"]
@@ -86,6 +102,14 @@ def main() -> None:
                 "auto (s)",
             ],
             side_by_side(scratch),
+        )
+        print_table(
+            "200 generated users of 18 MHz on average, 3 s each",
+            ["instance", "whole: `auto`", "split: HiGHS", "split: `auto`", "bound"],
+            split_beside_highs(scratch),
+        )
+        print_table(
+            "data/hills with preset candidates", ["ground", "UAVs", "bound", "s"], over_hills()
         )
         for title, folder, channels in (("uav-1", SMALL, 3), ("uav-2", LARGE, 5)):
             print_table(

@@ -31,7 +31,6 @@ _log = logging.getLogger(__name__)
 
 _LINKS_PER_SECOND = 2_000_000  # About how fast links are listed and the greedy goes through them.
 _LISTING_SHARE = 0.1  # Of the time. More lets larger problems be searched, and for less long.
-_TERRAIN_LISTING_FACTOR = 4  # Profiles get more time, as no method can do without most of them.
 
 
 @dataclass
@@ -195,9 +194,6 @@ def _users(problem: CoverProblem, amount: float) -> str:
 
 def _links_within(problem: CoverProblem, seconds: float) -> LinkTable | None:
     """The usable links, if they can be listed in about that time."""
-    per_second = float(_LINKS_PER_SECOND)
-    if isinstance(problem.links, TerrainLinks):
-        per_second = _TERRAIN_LISTING_FACTOR / problem.links.seconds_per_path(
-            problem.max_reach.max()
-        )
-    return problem.usable_links(min(per_second, _LINKS_PER_SECOND) * np.clip(seconds, 0.1, 15))
+    if isinstance(problem.links, TerrainLinks) and problem.links.table is None:
+        return None
+    return problem.usable_links(_LINKS_PER_SECOND * np.clip(seconds, 0.1, 15))

@@ -28,6 +28,7 @@ _log = logging.getLogger(__name__)
 # (less where a solver needs the time), for `interference = actual`, and for refining positions.
 _PRESET_SHARE = {"auto": 0.5, "exact": 0.3, "rounding": 0.3, "greedy": 0.6}
 _ACTUAL_SHARE, _MOVING_SHARE = 0.7, 0.05
+_PATHS_SHARE = 0.4  # For listing links over terrain. Without the list, only the engine can search.
 # The work that follows the choice, for each user and each UAV it hears. Less overruns the limit.
 _SECONDS_PER_USER, _SECONDS_PER_INTERFERER = 1e-4, 5e-8
 
@@ -40,6 +41,9 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     choosing_s = run.time_limit_s * (1 - actual * _ACTUAL_SHARE)
     candidates = candidates_for(inputs, run.stage(_PRESET_SHARE[method] * choosing_s))
     problem = formulate(candidates.inputs)
+    if isinstance(problem.links, TerrainLinks):
+        links = problem.links.listed(problem.reach_limit, _PATHS_SHARE * choosing_s)
+        problem = replace(problem, links=links)
     _log.info("Candidates: %d, for %d users", problem.site_count, problem.user_count)
     moves = candidates.are_preset if settings["refine"] is None else settings["refine"]
     finishing_s = min(_finishing_s(problem, settings["channels"]), 0.5 * run.remaining_s)

@@ -11,7 +11,7 @@ is, and the bounds that rest on a reach still hold.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import geopandas as gpd
 import numpy as np
@@ -22,11 +22,14 @@ from planner.geo.space import Positions
 from planner.links.fields import TERRAIN_RADIUS_M, TERRAIN_SETTINGS
 from planner.links.radio import Radio
 from planner.links.snapshot import Snapshot
+from planner.links.source import LinkTable
 from planner.links.spatial import SpatialLinks
 from planner.radio.air_to_ground import AirToGround
 
 _MARGIN_M = 1_000.0  # Of terrain round the users and candidates: room to move, for a larger plan.
 _SECONDS_PER_PATH, _SECONDS_PER_PATH_KM = 1e-6, 4e-7  # Less would overrun the time limit.
+# The engine would walk about the first many in any case, and more than the second take gigabytes.
+_PATHS_TO_LIST = (1e6, 2e7)
 _RADIO_SETTINGS = ("frequency_ghz", "user_height_m", *(each.name for each in TERRAIN_SETTINGS))
 
 
@@ -76,6 +79,27 @@ class TerrainLinks(SpatialLinks):
     source: AirRadio
     """Of the same sites, perhaps at other positions and for other users."""
     most_loss_db: Floats
+    table: LinkTable | None = None
+    """Every link of the sites in service, once `listed`, so that no path is walked twice."""
+
+    def listed(self, reach: Floats, seconds: float) -> "TerrainLinks":
+        """As it is, if that would take much longer than this."""
+        paths = seconds / self.seconds_per_path(reach.max(initial=0))
+        if self.has_more_than(np.clip(paths, *_PATHS_TO_LIST), reach):
+            return self
+        return replace(self, table=self.within(reach))
+
+    def of_users(self, users: Rows, cost_share: Floats | None = None) -> Self:
+        table = None if self.table is None else self.table.of_users(users)
+        return replace(super().of_users(users), table=table)
+
+    def has_more_than(self, most: float, reach: Floats) -> bool:
+        return (super() if self.table is None else self.table).has_more_than(most, reach)
+
+    def nearer_than(self, radius_m: Floats, reach: Floats) -> LinkTable:
+        if self.table is None:
+            return super().nearer_than(radius_m, reach)
+        return self.table.within(np.minimum(radius_m, reach))
 
     @cached_property
     def radio(self) -> AirRadio:
@@ -85,6 +109,8 @@ class TerrainLinks(SpatialLinks):
         return replace(self.source, positions=self.positions, user_height_m=height_m)
 
     def levels(self, site: Rows, user: Rows) -> Floats:
+        if self.table is not None:
+            return self.table.levels(site, user)
         distance_m = self.positions.distance_m(site, user)
         reach_m = optimistic_reach_m(self.source.path, self.most_loss_db)
         holds = distance_m <= reach_m[site]
@@ -104,7 +130,7 @@ class TerrainLinks(SpatialLinks):
 
     def with_sites_at(self, site_xy: Floats) -> "TerrainLinks":
         positions = Positions(self.positions.space, site_xy, self.positions.user_xy)
-        return replace(self, positions=positions)
+        return replace(self, positions=positions, table=None)
 
     def ground_m(self, xy: Floats) -> Floats:
         """Above the sea; NaN where the terrain that was read has no height."""
