@@ -39,6 +39,24 @@ def test_a_watched_solve_shows_ever_better_plans_and_keeps_the_best_on_a_stop(ca
     assert last.solve_seconds < 60
 
 
+def test_expand_mends_an_earlier_plan_before_it_sets_up_a_large_grid(monkeypatch):
+    monkeypatch.setattr("planner.models.expand.disks.formulation._SKETCH_POSITIONS", 10_000)
+    folder = HILLS.with_name("expand")
+    files, scenario = (folder / "sites.csv", folder / "users.csv"), folder / "scenario.toml"
+    earlier = planner.solve(*files, method="greedy", scenario=scenario, settings={"coverage": 0.6})
+    request, reading = split_options(
+        scenario=scenario, warm_start=earlier, settings={"coverage": 0.7}
+    )
+    stop, seen = threading.Event(), []
+    sources = read(*files, request, reading)
+    solve_watched(
+        request, sources, stop, lambda plan: (seen.append(plan), stop.set()), lambda _: None
+    )
+    found = difference((earlier.sites, seen[0].sites), (earlier.users, seen[0].users))
+    assert seen[0].served_share >= 0.7
+    assert len(found.closed) < len(found.opened) < earlier.sites["build_order"].count()
+
+
 @pytest.mark.parametrize(
     ("columns", "expected"),
     [

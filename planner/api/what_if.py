@@ -46,26 +46,36 @@ def solve_watched(
             best = plan
             on_plan(plan)
 
-    def solve(stage: Request) -> Plan:
+    def solve(stage: Request, watcher: Callable[[Plan], None]) -> Plan:
         inputs, run = stage.prepare(sources), stage.new_run()
         run.interrupt = stop
         on_run(run)
-        return solve_inputs(model, inputs, stage.method, run, offer)
+        return solve_inputs(model, inputs, stage.method, run, watcher)
+
+    def take_first(plan: Plan) -> None:
+        raise _FirstPlan(plan)
 
     if request.method not in model.run_options.get("warm_start", ()):
-        return solve(replace(request, warm_start=None))
-    first = solve(replace(request, time_limit=min(_FIRST_LOOK_S, request.time_limit)))
-    if first.status == "optimal" or stop.is_set():
-        return replace(first, time_limit_s=request.time_limit)
+        return solve(replace(request, warm_start=None), offer)
+    look = replace(request, time_limit=min(_FIRST_LOOK_S, request.time_limit))
+    try:
+        first = solve(look, take_first)
+    except _FirstPlan as found:
+        first = found.args[0]
+    first.time_limit_s = request.time_limit
     offer(first)
-    last = solve(replace(request, warm_start=first))
-    return replace(min(last, first, key=_rank), time_limit_s=request.time_limit)
+    # Even an optimal first plan is solved again: with more time, a model may propose more sites.
+    return min(solve(replace(request, warm_start=first), offer), first, key=_rank)
+
+
+class _FirstPlan(Exception):
+    """Ends a first look, which has what it came for."""
 
 
 def _rank(plan: Plan) -> tuple[float, float]:
     """Lower is better: first in the demand left unmet, then in the objective."""
     unmet = round(2 - plan.served_share, 9) if plan.status == "partial" else 0.0
-    return unmet, plan.objective
+    return unmet, float(f"{plan.objective:.10g}")
 
 
 @dataclass(frozen=True)

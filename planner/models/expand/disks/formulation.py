@@ -34,6 +34,8 @@ MOST_POSITIONS = 7_000_000
 """A finer grid is thinned to this: better positions, against memory and time to set up."""
 _MOST_POSITIONS_BY_DEFAULT = 2_000_000
 """With no `grid_m`. Fewer leave more time to search, on a coarser grid."""
+_SKETCH_POSITIONS = 300_000
+"""For mending an earlier plan before the search. Fewer show a worse plan sooner."""
 _CANDIDATE_STEPS_PER_REACH = 32
 """The quadtree's finest cells, for candidates. Finer ones prune better, in a deeper tree."""
 
@@ -113,10 +115,21 @@ class CandidateBuilder:
         """The users whose demand only a new site can cover."""
         return (self.existing_site < 0) & (self.weight > 0)
 
-    def build(self) -> PosedProblem:
+    def build_sketch(self, kept_xy: Floats) -> PosedProblem | None:
+        """A large grid, thinned but for its points at `kept_xy`. None if it is small already."""
+        if (
+            self.candidates is not None
+            or (stride := self._patches.stride_for(_SKETCH_POSITIONS)) == 1
+        ):
+            return None
+        cells = np.concatenate([self.grid.cells_at(kept_xy), self._patches.cells(stride)])
+        _, first = np.unique(cells @ (self._patches.size[1], 1), return_index=True)
+        return self.build(cells[first])
+
+    def build(self, cells: Ints | None = None) -> PosedProblem:
         """The problem over the positions that keep clear of keep-out areas and existing sites."""
         if self.candidates is None:
-            cells = self._patches.cells(self.stride)
+            cells = self._patches.cells(self.stride) if cells is None else cells
             xy, step_m = self.grid.coordinates(cells), self.grid.step_m
             allowed = self.grid.holds(xy)
         else:
@@ -130,6 +143,7 @@ class CandidateBuilder:
         allowed &= self._clear_of_existing(points_m)
         if self.keep_out is not None:
             allowed &= ~shapely.intersects_xy(self.keep_out, xy[:, 0], xy[:, 1])
+        assert cells is not None
         rows, z_order = _in_z_order(cells, np.flatnonzero(allowed))
         problem, goal = self._pose(self.rules, points_m[rows], z_order, step_m)
         return PosedProblem(problem, goal, xy[rows], rows)

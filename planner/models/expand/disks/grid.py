@@ -140,6 +140,12 @@ class Grid:
         map_m = np.round((cells + self.first).astype(float) * self.step_m, digits)
         return _transform(map_m, self.crs, "INVERSE")
 
+    def cells_at(self, xy: Floats) -> Ints:
+        """The columns and rows nearest to those of the points that lie on the grid's area."""
+        at = np.rint(_transform(xy, self.crs, "FORWARD") / self.step_m)
+        inside = ((self.first <= at) & (at <= self.last)).all(axis=1)
+        return np.asarray(at[inside].astype(np.int64) - self.first)
+
     def holds(self, xy: Floats) -> np.ndarray:
         """Which of the grid's points are inside the inputs' bounding box."""
         if self.degrees is None:

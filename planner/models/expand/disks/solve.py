@@ -1,6 +1,7 @@
 """Run one of the methods for disks, and say why if the coverage is not reached."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -34,6 +35,9 @@ _SECONDS_PER_USER = 5e-6
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     builder = CandidateBuilder(inputs)
+    mended = _mended(builder, run) if method == "auto" else None
+    if mended is not None and run.on_plan:
+        run.on_plan(mended)
     bound, lost = None, None
     if builder.stride > 1 and method != "greedy":
         bound, lost = _bound_between_lines(
@@ -83,6 +87,27 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     if not posed.goal.has_budget:
         outcome.shortfalls = _shortfalls(builder, outcome, state, in_time=not run.expired)
     return outcome
+
+
+def _mended(builder: CandidateBuilder, run: Run) -> Outcome | None:
+    """For whoever watches: the earlier plan made valid, while a large grid is yet to be set up."""
+    earlier = run.warm_start
+    if not run.on_plan or earlier is None or Space.of(earlier.users) != builder.frame.space:
+        return None
+    if (posed := builder.build_sketch(coordinates(earlier.sites))) is None:
+        return None
+    unhurried = replace(run, time_limit_s=math.inf)
+    sites = repair(posed.problem, posed.goal, _earlier(builder, posed, earlier), unhurried)
+    outcome = outcome_for(builder, posed, sites)
+    return outcome if posed.goal.has_budget or _is_covered(builder, outcome) else None
+
+
+def _missed_share(builder: CandidateBuilder, outcome: Outcome) -> float:
+    return float(builder.weight[outcome.users["site"].isna()].sum() / builder.weight.sum())
+
+
+def _is_covered(builder: CandidateBuilder, outcome: Outcome) -> bool:
+    return bool(_missed_share(builder, outcome) <= (1 - builder.settings["coverage"]) * (1 + 1e-9))
 
 
 def _announcing(
@@ -163,10 +188,9 @@ def _warnings(builder: CandidateBuilder) -> list[str]:
 def _shortfalls(
     builder: CandidateBuilder, outcome: Outcome, state: ExpandState, *, in_time: bool
 ) -> list[str]:
-    wanted, weight = builder.settings["coverage"], builder.weight
-    missed = float(weight[outcome.users["site"].isna()].sum() / weight.sum())
-    if missed <= (1 - wanted) * (1 + 1e-9):
+    if _is_covered(builder, outcome):
         return []
+    wanted, missed = builder.settings["coverage"], _missed_share(builder, outcome)
     stated = f"The plan covers {share_text(1 - missed)} of the demand, and coverage asks for "
     reasons = [f"{stated}{share_text(wanted)}."]
     reachable = outcome.details.get("reachable_share", 1.0)
