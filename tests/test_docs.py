@@ -63,6 +63,9 @@ def run_planner(command, not_made):
     if needs_the_reader(command, options, not_made):
         not_made.add(options.get("out"))
         return
+    if words[0] == "app":
+        assert all(path.exists() for path in options["paths"]), command
+        return
     if words[0] == "view":
         assert options["folder"].is_dir(), command
         return

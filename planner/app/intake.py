@@ -16,6 +16,7 @@ from planner.app.project import FILES, State
 from planner.app.questions import PREDICT, QUESTIONS, Question
 from planner.app.tables import SCENARIO
 from planner.core.errors import InputError
+from planner.core.wording import name_some
 from planner.models import get_model
 from planner.models.settings import (
     DEFAULT_MODEL,
@@ -51,19 +52,28 @@ _BY_NAME = {
 class Example(NamedTuple):
     title: str
     about: str
-    source: str
     question: str
+    files: tuple[str, ...]
 
 
+_HILLS = ("hills/sites.csv", "hills/users.csv")
 EXAMPLES = {
     "hills": Example(
-        "Masts in the hills", "12 masts and 600 users, over terrain", "hills", PREDICT
+        "Masts in the hills",
+        "Where 12 masts give signal, over terrain",
+        PREDICT,
+        (*_HILLS, "hills/scenario.toml"),
+    ),
+    "gaps": Example(
+        "Filling the gaps",
+        "Where to build in those hills, for signal indoors",
+        "expand",
+        (*_HILLS, "hills/expand.toml"),
     ),
     "town": Example(
-        "A town", "Which sites to run, and how far each reaches", "sites.geojson", "power"
+        "A town", "Which sites to run, and how far each reaches", "power", ("sites.geojson",)
     ),
-    "expand": Example("A growing network", "Where new sites cover the most", "expand", "expand"),
-    "uav": Example("Crowds at an event", "The fewest UAVs, round a no-fly zone", "uav", "uav"),
+    "uav": Example("Crowds at an event", "The fewest UAVs, round a no-fly zone", "uav", ("uav",)),
 }
 _HERE = Path(__file__).parent
 # A wheel holds a copy of the checkout's folder.
@@ -86,8 +96,14 @@ class Intake:
         files = list(dict.fromkeys(file.resolve() for path in paths for file in _files_in(path)))
         scenarios = [file for file in files if file.suffix.lower() == ".toml"]
         named: set[Path] = set()
-        for scenario in scenarios:
-            named |= self.take_scenario(scenario, self._finder(files, may_follow))
+        if scenarios:
+            first, *others = sorted(scenarios, key=lambda file: file.name != SCENARIO)
+            named = self.take_scenario(first, self._finder(files, may_follow))
+            if others:
+                left_out = name_some(file.name for file in others)
+                self.remarks.append(
+                    f"The settings are from {first.name}. To use {left_out}, add it alone."
+                )
         stems = {
             file.name.partition(".")[0] for file in files if file.suffix.lower() not in _SIDECARS
         }
@@ -160,7 +176,10 @@ class Intake:
     def _sort(self, files: list[Path]) -> None:
         """Give each file its likeliest role. The page shows it, and lets the user choose."""
         by_role: dict[str | None, list[Path]] = {}
-        for file in sorted(files, key=lambda file: file.suffix.lower() not in _KNOWN):
+        surest_first = sorted(
+            files, key=lambda f: (not _role_by_name(f), f.suffix.lower() not in _KNOWN)
+        )
+        for file in surest_first:
             by_role.setdefault(_likely_role(file), []).append(file)
         for role in ("terrain", "patterns"):
             if len(by_role.get(role, [])) > (role == "terrain"):
@@ -216,7 +235,7 @@ def example_state(folder: Path, name: object) -> State:
     if not isinstance(name, str) or name not in EXAMPLES:
         raise InputError(f"There is no example {name}.")
     intake = Intake(folder, State())
-    intake.take([EXAMPLE_FOLDER / EXAMPLES[name].source], may_follow=True)
+    intake.take((EXAMPLE_FOLDER / file for file in EXAMPLES[name].files), may_follow=True)
     return apply(intake.state, {"op": "ask", "question": EXAMPLES[name].question}, None)[1]
 
 
@@ -272,6 +291,11 @@ def _is_sidecar(file: Path) -> bool:
     return file.suffix.lower() in _SIDECARS or is_mapinfo_data
 
 
+def _role_by_name(file: Path) -> str | None:
+    name = file.name.lower().replace("_", " ")
+    return next((role for role, words in _BY_NAME.items() if re.search(words, name)), None)
+
+
 def _likely_role(file: Path) -> str | None:
     name, suffix = file.name.lower().replace("_", " "), file.suffix.lower()
     if suffix in _PATTERNS:
@@ -280,7 +304,7 @@ def _likely_role(file: Path) -> str | None:
         if re.search(r"clutter|canopy|building", name):
             return "clutter_height_m"
         return "users" if re.search(r"pop|ppp|\bpd\b|demand|traffic|users", name) else "terrain"
-    if role := next((role for role, words in _BY_NAME.items() if re.search(words, name)), None):
+    if role := _role_by_name(file):
         return role
     try:
         tables = describe(file, None, get_model(DEFAULT_MODEL), ReadOptions()).tables

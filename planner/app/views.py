@@ -42,7 +42,10 @@ def catalogue() -> dict[str, Any]:
     """What never changes."""
     roles = {"area": "Study area"} | {name: label_and_unit(name)[0] for name in file_settings()}
     return {
-        "examples": [{"name": name, **each._asdict()} for name, each in EXAMPLES.items()],
+        "examples": [
+            {"name": name, "title": each.title, "about": each.about}
+            for name, each in EXAMPLES.items()
+        ],
         "questions": [
             {"name": q.name, "title": q.title, "about": q.model.summary, "rare": q.is_rare}
             for q in QUESTIONS.values()

@@ -4,6 +4,7 @@ import geopandas as gpd
 import pytest
 
 from planner.app.advice import parts
+from planner.app.intake import EXAMPLE_FOLDER
 
 USERS = "id,lon,lat\nu1,144.961,-37.811\nu2,144.972,-37.823\nu3,144.953,-37.815\n"
 
@@ -68,6 +69,14 @@ def test_a_fault_offers_its_cure(open_bench, tmp_path, sites, label, count):
 def test_options_are_put_in_words(message, reading, expected):
     said = (p if isinstance(p, str) else f"[{p['label']}]" for p in parts(message, reading))
     assert "".join(said) == expected
+
+
+def test_a_folder_gives_its_plainly_named_files_and_one_scenario(open_bench):
+    bench = open_bench(EXAMPLE_FOLDER / "hills")
+    named = {"sites": "sites.csv", "users": "users.csv", "terrain": "terrain.tif"}
+    assert bench.view["roles"] == {role: f"files/{name}" for role, name in named.items()}
+    assert bench.view["question"] is None
+    assert "To use expand.toml" in bench.view["remarks"][0]["parts"][0]
 
 
 def test_dropped_files_take_their_likeliest_roles(open_bench, tmp_path):

@@ -146,7 +146,7 @@ function footer({ run, answer, question, isEditable, busy }) {
 }
 
 const standing = ({ label, value }, gap) =>
-  `${label} ${figure(value)}${gap === null || gap >= 1 ? "" : ` · gap ${(100 * gap).toFixed(2)}%`}`;
+  `${label} ${figure(value)}${gap === null || gap >= 1 ? "" : ` · gap\u00a0${(100 * gap).toFixed(2)}%`}`;
 
 function progress({ seconds = 0, limit, bound, compiling, stopping }, answer) {
   const objective = answer?.objective;

@@ -26,10 +26,17 @@ export function planPanel() {
     !answer &&
       !fault &&
       h("p.aside", { id: "waiting" }, catalogue.questions.find(({ name }) => name === view.question).about),
+    view.question === "uav" && view.roles.sites && view.roles.users && hoverHint(),
     settings(view.form),
     changeList(view),
     view.command && folded("command", "The same from the command line", command(view.command)),
   ];
+}
+
+function hoverHint() {
+  const anywhere = { label: "Plan without them", edit: { op: "use_file", roles: { sites: "" } } };
+  const parts = ["UAVs may hover only over your sites. ", anywhere, " to let them fly anywhere."];
+  return h("p.aside", { id: "hover" }, message(parts));
 }
 
 function questions(all) {
