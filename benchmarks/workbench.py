@@ -15,7 +15,7 @@ from playwright.sync_api import Browser, Page
 from benchmarks.browser import chromium, new_page
 from benchmarks.harness import CASES, measure_solve, print_table, public_data
 
-REPEATS = 3
+REPEATS = 2
 APPENZELL = "9.24,47.238,9.50,47.42"
 
 # The time runs from the request to the frame after the one that paints the new job's plan.

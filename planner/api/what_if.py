@@ -180,7 +180,8 @@ def problem_of(plan: Plan) -> tuple[dict[str, Any], dict[str, Any]]:
             or (frame[each.name] == plan.settings[role].get(each.name)).all()
         )
         if len(frame):
-            tables[role] = frame.drop(columns=[*results, *filled], errors="ignore")
+            kept = frame.drop(columns=[*results, *filled], errors="ignore")
+            tables[role] = kept if "type" in kept else kept.rename(columns={"cell_type": "type"})
     if "links" in plan.tables:
         tables["links"] = plan.tables["links"]
     settings = {

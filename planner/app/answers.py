@@ -102,7 +102,7 @@ def drawn(answer: Answer, *, quick: bool = False) -> tuple[dict[str, Any], bytes
             "attention": attention(answer, presentation),
             "quality": quality(answer)._asdict(),
             "gap": answer.gap,
-            "isSketch": quick and bool(presentation.signal_map or presentation.paths),
+            "isSketch": quick and presentation.signal_map is not None,
         }
         scene = plan_scene(answer, presentation, quick=quick) if can_be_mapped(answer) else None
     summary |= {
@@ -151,12 +151,17 @@ def placed_sites(answer: Answer, columns: list[str], site: str | None) -> list[d
     if isinstance(answer, Prediction):
         return []
     sites = answer.sites[answer.sites["on"] if site is None else answer.sites["id"] == site]
-    values = sites[[name for name in columns if name in sites]]
-    records = values.astype(object).where(values.notna(), None).to_dict("records")
-    return [
-        {"id": name, "position": xy, "values": as_json(record, spell_infinity=True)}
-        for name, xy, record in zip(sites["id"], coordinates(sites).tolist(), records, strict=True)
-    ]
+    # Its type is one of this question's, and it may be dragged off its mast.
+    names = [name for name in columns if name in sites and name not in ("type", "mast")]
+    placed = []
+    for (_, row), xy in zip(sites.iterrows(), coordinates(sites).tolist(), strict=True):
+        values = as_json(row[names].dropna().to_dict(), spell_infinity=True)
+        azimuths = (
+            row.filter(regex=r"^azimuth_\d_deg$").dropna() if "azimuth_deg" in columns else ()
+        )
+        sectors = [values | {"azimuth_deg": float(each)} for each in azimuths] or [values]
+        placed += [{"id": row["id"], "position": xy, "values": each} for each in sectors]
+    return placed
 
 
 def objective_of(answer: Answer) -> dict[str, Any] | None:

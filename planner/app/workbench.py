@@ -85,7 +85,9 @@ class Workbench:
                 self._commit(f"Open “{variant.name}”", variant.state)
             else:
                 self._commit(
-                    *edits.apply(project.state, edit, self._tables and self._tables.sources)
+                    *edits.apply(
+                        project.state, edit, self._tables.sources if self._tables else None
+                    )
                 )
             added = [site for site in project.state.sites if site not in before.sites]
             return {
@@ -208,7 +210,7 @@ class Workbench:
         state = self.project.state
         tables = self._tables or self._reader.alone(state)
         terrain = self.project.folder / state.roles["terrain"] if "terrain" in state.roles else None
-        scene, fault = answers.inputs_drawn(tables and tables.sources, terrain)
+        scene, fault = answers.inputs_drawn(tables.sources if tables else None, terrain)
         self._remarks += [fault] if fault else []
         return scene
 

@@ -120,10 +120,12 @@ def _compile() -> None:
     from planner.app.intake import EXAMPLE_FOLDER
     from planner.app.questions import PREDICT, QUESTIONS
 
-    hills = [EXAMPLE_FOLDER / "hills" / name for name in ("sites.csv", "users.csv")]
+    hills = EXAMPLE_FOLDER / "hills"
+    cells, users = hills / "sites.csv", hills / "users.csv"
     # Whatever fails here fails again, with its message, for the job that needs it.
     with suppress(Exception):
-        planner.solve(*hills, scenario=hills[0].with_name("scenario.toml"), time_limit=_TRIAL_S)
+        planner.predict(cells, users, scenario=hills / "scenario.toml", settings={"pixel_m": 500})
+        planner.solve(cells, users, scenario=hills / "scenario.toml", time_limit=_TRIAL_S)
     for question in (each for each in QUESTIONS.values() if each.name != PREDICT):
         with suppress(Exception):
             trial = generate(question.model, {}, 0)

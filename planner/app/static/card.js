@@ -90,7 +90,8 @@ function siteEditor({ id, status, mast, position, controls }) {
 
 function proposal({ proposed }) {
   const adopt = async () => (await edit("add_sites", { sites: proposed })) && change({ chosen: null });
-  const label = proposed.length > 1 ? `Keep these ${counted(proposed.length, "site")}` : "Keep it as a site";
+  const { size } = new Set(proposed.map(({ id }) => id));
+  const label = size > 1 ? `Keep these ${counted(size, "site")}` : "Keep it as a site";
   return h(
     "div",
     { id: "proposal" },

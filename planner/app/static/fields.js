@@ -92,7 +92,7 @@ export function field(scope, described, onValue) {
     ["", described.default === value && value ? "default" : (described.default ?? "automatic")],
     ...others.map((each) => [each, each]),
   ];
-  return row(id, label, select({ id, value: String(value ?? "none"), onchange }, options), help);
+  return row(id, label, select({ id, value: String(value ?? ""), onchange }, options), help);
 }
 
 function fileSelect(id, { key, file, value, choices, default: usual }, onValue) {

@@ -62,9 +62,14 @@ _HOLLOW = "#ffffff"
 
 def plan_scene(plan: Outcome, presentation: Presentation, *, quick: bool = False) -> Scene:
     """A `quick` scene leaves out what takes time: signal rasters, footprints and paths."""
-    if quick:
-        presentation = replace(presentation, signal_map=None, paths=None)
-    return _Builder(plan, presentation).scene()
+    if not (quick and presentation.signal_map):
+        return _Builder(plan, presentation).scene()
+    builder = _Builder(plan, replace(presentation, signal_map=None, paths=None))
+    builder.antennas = plan.sites
+    scene = builder.scene()
+    # Disks would misstate what a radio covers.
+    scene.overlays = [each for each in scene.overlays if each.name not in ("coverage", "spokes")]
+    return scene
 
 
 def inputs_scene(inputs: Inputs) -> Scene:
