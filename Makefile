@@ -12,7 +12,7 @@ BIOME := npx --yes @biomejs/biome@2.6.9
 .PHONY: app demo test lint reference maps clean
 
 demo: $(VENV)/installed
-	$(BIN)/planner solve data/sites.geojson
+	$(BIN)/planner solve data/hills/sites.csv data/hills/users.csv --scenario data/hills/scenario.toml
 	@echo "To have the planner command in this shell: . $(BIN)/activate"
 
 app: $(VENV)/installed
