@@ -9,7 +9,7 @@ from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
-from planner.links.fields import names_propagation
+from planner.links.fields import least_signal_dbm, names_propagation
 from planner.links.radio import Radio
 from planner.links.snapshot import Snapshot
 from planner.models import get_model
@@ -34,7 +34,7 @@ def explain_signal(users: pd.DataFrame, settings: dict[str, Any], user_id: str) 
     user = users.iloc[_row_of(users, user_id)]
     if pd.isna(user["site"]):
         return ["It is beyond every cell's largest radius."]
-    short_db = settings["threshold_dbm"] + settings["margin_db"] - user["signal_dbm"]
+    short_db = least_signal_dbm(settings) - user["signal_dbm"]
     heard = f"{user['site']}, at {user['signal_dbm']:.1f} dBm"
     if user["covered"]:
         return [f"Served by {heard}."]
@@ -153,12 +153,11 @@ class _Unserved:
         # A result's `power_dbm` is what the plan chose, and not what the cell could give.
         chosen = set(get_model(self.plan.model).result_columns) & {"power_dbm"}
         cells = self.sites.iloc[rows].drop(columns=list(chosen), errors="ignore")
-        radio = Radio.of(
-            cells, settings, self.user_xy, saved=Snapshot.from_archives(self.plan.archives)
-        )
+        saved = Snapshot.from_archives(self.plan.archives)
+        radio = Radio.of(cells, settings, self.user_xy, saved=saved)
         links = radio.fan(np.arange(len(rows)), np.zeros(1, int))
         signal_dbm = np.nan_to_num(links.signal_dbm[:, 0], nan=-np.inf)
-        needed_dbm, best = settings["threshold_dbm"] + settings["margin_db"], signal_dbm.argmax()
+        needed_dbm, best = least_signal_dbm(settings), signal_dbm.argmax()
         heard = np.zeros(len(near), bool)
         heard[rows] = signal_dbm >= needed_dbm
         sentences = [

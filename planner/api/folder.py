@@ -18,9 +18,15 @@ from planner.models import get_model
 from planner.models.dispatch import check, present
 from planner.models.settings import resolve_settings
 from planner.plan import plan as result
-from planner.plan.atomic import replacing
 from planner.plan.audit import Audit
-from planner.plan.folder import CLAIMS, MANIFEST, check_destination, read_manifest, write_manifest
+from planner.plan.folder import (
+    CLAIMS,
+    MANIFEST,
+    check_destination,
+    read_manifest,
+    write_manifest,
+    writing,
+)
 from planner.plan.tables import DEGREES, METRES, TableError, read_tables, write_tables
 
 
@@ -42,17 +48,13 @@ def write_folder(
 ) -> None:
     """Write an audited plan. An earlier plan there stays whole until this one is."""
     replaced = check_destination(folder)
-    try:
-        with replacing(folder, replaced) as draft:
-            tables = write_tables(plan, draft)
-            for name, content in plan.archives.items():
-                (draft / name).write_bytes(content)
-            if not tables_only:
-                _write_pages_and_gis_files(plan, draft, tiles)
-            write_manifest(plan, draft, tables, *oldest_format(plan))
-    except OSError as error:
-        cause = error.strerror or error
-        raise InputError(f"Cannot write {folder}: {cause}. It is as it was.") from error
+    with writing(folder, replaced) as draft:
+        tables = write_tables(plan, draft)
+        for name, content in plan.archives.items():
+            (draft / name).write_bytes(content)
+        if not tables_only:
+            _write_pages_and_gis_files(plan, draft, tiles)
+        write_manifest(plan, draft, tables, *oldest_format(plan))
 
 
 def _write_pages_and_gis_files(plan: result.Plan, folder: Path, tiles: str | None) -> None:

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import pandas as pd
 from planner.calibration import CALIBRATE, OWN_SETTINGS
 from planner.calibration.fit import FitResult, fit_measurements
 from planner.calibration.report import report_html
-from planner.core.errors import InputError, unknown_name
+from planner.core.errors import InputError
 from planner.core.wording import name_some
 from planner.models.settings import (
     checked_value,
@@ -23,8 +23,8 @@ from planner.models.settings import (
     scenario_text,
     setting_field,
 )
-from planner.plan.atomic import finish_replacing, is_vacant, replacing
-from planner.plan.folder import as_json, check_spares_inputs, check_writable
+from planner.plan.atomic import finish_replacing, is_vacant
+from planner.plan.folder import as_json, check_spares_inputs, check_writable, writing
 from planner.plan.tables import with_position_columns, write_table
 from planner.reading.measurements import read_measurements
 from planner.reading.options import ReadOptions
@@ -49,17 +49,13 @@ class Calibration(FitResult):
         folder = Path(folder)
         check_destination(folder, self._inputs)
         links = {"Scenario": SCENARIO, "Every error": _ERRORS}
-        try:
-            with replacing(folder, _FILES) as draft:
-                (draft / SCENARIO).write_text(self._scenario(), encoding="utf-8")
-                write_table(with_position_columns(self._rounded()), draft / _ERRORS)
-                if self._skipped is not None:
-                    write_table(self._skipped, draft / _SKIPPED)
-                (draft / REPORT).write_text(report_html(self, links), "utf-8", "backslashreplace")
-                (draft / SUMMARY).write_text(self._summary(), "utf-8", "backslashreplace")
-        except OSError as error:
-            cause = error.strerror or error
-            raise InputError(f"Cannot write {folder}: {cause}. It is as it was.") from error
+        with writing(folder, _FILES) as draft:
+            (draft / SCENARIO).write_text(self._scenario(), encoding="utf-8")
+            write_table(with_position_columns(self._rounded()), draft / _ERRORS)
+            if self._skipped is not None:
+                write_table(self._skipped, draft / _SKIPPED)
+            (draft / REPORT).write_text(report_html(self, links), "utf-8", "backslashreplace")
+            (draft / SUMMARY).write_text(self._summary(), "utf-8", "backslashreplace")
         return folder
 
     def _rounded(self) -> pd.DataFrame:
@@ -110,10 +106,7 @@ def calibrate(
         settings, scenario: As for `planner.solve`: the terrain, the frequency and so on.
         **options: Those for reading, such as `crs`, `columns`, `clip` and `where`.
     """
-    known = [each.name for each in fields(ReadOptions)]
-    for name in options.keys() - known:
-        raise unknown_name("option", name, known)
-    reading = ReadOptions(**{name: value for name, value in options.items() if value is not None})
+    reading = ReadOptions.of(options)
     given, unused = gather_for_command(CALIBRATE, scenario, settings)
     given = {k: checked_value(setting_field(CALIBRATE, k), v, k) for k, v in given.items()}
     earlier = [k for k, v in given.items() if k.startswith("fit_") or v == "fitted"]

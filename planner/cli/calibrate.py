@@ -11,30 +11,16 @@ from planner.cli.read_options import read_options, to_read_options
 from planner.cli.terminal import say, suggest
 from planner.models.settings import parse_assignments
 
-
-class _WithColumns(click.Command):
-    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        parts = {
-            "Columns of MEASUREMENTS, besides a position": CALIBRATE.user_columns,
-            "Settings, besides those of the radio": OWN_SETTINGS,
-        }
-        for title, fields in parts.items():
-            with formatter.section(title):
-                formatter.write_dl([(field.name, field.help) for field in fields])
+_FIELDS = {
+    "Columns of MEASUREMENTS, besides a position": CALIBRATE.user_columns,
+    "Settings, besides those of the radio": OWN_SETTINGS,
+}
 
 
-@click.command(cls=_WithColumns)
+@click.command(cls=shared.listing_fields(_FIELDS))
 @click.argument("measurements", type=shared.PATH)
 @click.argument("sites", type=shared.PATH)
-@click.option("--scenario", type=shared.PATH, metavar="FILE.toml", help="Settings of the radio.")
-@click.option(
-    "--set",
-    "assignments",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="One setting, such as frequency_ghz=0.868, terrain=FILE or sites.antenna_height_m=12. "
-    "Repeatable; wins over the scenario.",
-)
+@shared.radio_options("frequency_ghz=0.868, terrain=FILE or sites.antenna_height_m=12")
 @read_options
 @shared.out_option("calibration", "The folder for the scenario and the report.")
 @click.option("--json", "as_json", is_flag=True, help="Print only calibration.json on stdout.")

@@ -11,31 +11,21 @@ from planner.cli.terminal import say, stdout_to_stderr, suggest
 from planner.models.settings import parse_assignments
 from planner.prediction import OWN_SETTINGS, PREDICT
 
-
-class _WithColumns(click.Command):
-    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        parts = {
-            "Columns of SITES, besides a position": PREDICT.site_columns,
-            "Columns of USERS": PREDICT.user_columns,
-            "Settings": (*OWN_SETTINGS, *PREDICT.settings[: -len(OWN_SETTINGS)]),
-        }
-        for title, fields in parts.items():
-            with formatter.section(title):
-                formatter.write_dl([(field.name, field.help) for field in fields])
+_MAIN_FILES = (
+    *("map.html", "report.html", "signal.tif", "sinr.tif", "server.tif"),
+    *("sites.csv", "users.csv"),
+)
+_FIELDS = {
+    "Columns of SITES, besides a position": PREDICT.site_columns,
+    "Columns of USERS": PREDICT.user_columns,
+    "Settings": (*OWN_SETTINGS, *PREDICT.settings[: -len(OWN_SETTINGS)]),
+}
 
 
-@click.command(cls=_WithColumns)
+@click.command(cls=shared.listing_fields(_FIELDS))
 @click.argument("sites", metavar="SITES|PLAN", type=shared.PATH)
 @click.argument("users", type=shared.PATH, required=False)
-@click.option("--scenario", type=shared.PATH, metavar="FILE.toml", help="Settings of the radio.")
-@click.option(
-    "--set",
-    "assignments",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="One setting, such as terrain=FILE, frequency_ghz=0.8 or sites.max_radius_m=5000. "
-    "Repeatable; wins over the scenario.",
-)
+@shared.radio_options("terrain=FILE, frequency_ghz=0.8 or sites.max_radius_m=5000")
 @click.option("--threads", type=int, metavar="N", help="[default: one for each core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster in their place.")
 @read_options
@@ -78,20 +68,9 @@ def predict_command(sites: Path, users: Path | None, as_json: bool, **options: A
     say(presentation.verdict, colour="green", err=as_json)
     for label, value in presentation.figures:
         say(f"  {label:<14}  {value}", err=as_json)
-    names = (
-        "map.html",
-        "report.html",
-        "signal.tif",
-        "sinr.tif",
-        "server.tif",
-        "sites.csv",
-        "users.csv",
-    )
+    written = ", ".join(name for name in _MAIN_FILES if (out / name).exists())
     say("", err=as_json)
-    say(
-        f"The prediction is in {out}: {', '.join(n for n in names if (out / n).exists())}.",
-        err=as_json,
-    )
+    say(f"The prediction is in {out}: {written}.", err=as_json)
     if not tables_only:
         suggest("view", out, err=as_json)
     if as_json:

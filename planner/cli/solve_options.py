@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,6 +11,7 @@ import click
 
 from planner.api.request import Request
 from planner.cli.terminal import stdout_to_stderr
+from planner.core.declaration import Field
 from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.models import NAMES, get_model
@@ -89,6 +90,33 @@ _OPTIONS = (
         "--solver", metavar="NAME", help=f"The PuLP solver behind `exact`.  [default: {Run.solver}]"
     ),
 )
+
+
+def listing_fields(sections: Mapping[str, Iterable[Field]]) -> type[click.Command]:
+    """A kind of command whose help ends with these columns and settings, under their titles."""
+
+    class WithFields(click.Command):
+        def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+            for title, listed in sections.items():
+                with formatter.section(title):
+                    formatter.write_dl([(field.name, field.help) for field in listed])
+
+    return WithFields
+
+
+def radio_options(examples: str) -> Callable[[Command], Command]:
+    """`--scenario` and `--set`, for a command that makes no plan."""
+    scenario = click.option(
+        "--scenario", type=PATH, metavar="FILE.toml", help="Settings of the radio."
+    )
+    assignments = click.option(
+        "--set",
+        "assignments",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help=f"One setting, such as {examples}. Repeatable; wins over the scenario.",
+    )
+    return lambda command: scenario(assignments(command))
 
 
 def out_option(default: str, purpose: str) -> Callable[[Command], Command]:

@@ -173,6 +173,10 @@ TYPES = Field(
 RADIO_SETTINGS = (*LINK_BUDGET_SETTINGS, *PROPAGATION_SETTINGS, NOISE_FIGURE, TYPES)
 
 
+def least_signal_dbm(settings: Mapping[str, Any]) -> float:
+    return float(settings["threshold_dbm"] + settings["margin_db"])
+
+
 def names_propagation(settings: Mapping[str, Any]) -> bool:
     """Whether a model that can do without cells and antennas is asked to use them."""
     return any(settings.get(name) is not None for name in ("terrain", "propagation"))

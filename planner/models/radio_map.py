@@ -1,9 +1,9 @@
 """What any plan on the radio shows: signal, SINR, best server, footprints, antennas and paths."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
-from typing import Any, Literal
+from typing import Literal
 
 import geopandas as gpd
 import numpy as np
@@ -16,6 +16,7 @@ from planner.core.wording import number
 from planner.geo.contours import area_above, placed_on
 from planner.geo.raster import Raster
 from planner.geo.space import coordinates
+from planner.links.fields import least_signal_dbm
 from planner.links.radio import Radio
 from planner.links.signal_grid import Extent, Heard, Served, Sweep, Tally, reach_m, serve
 from planner.links.snapshot import Snapshot
@@ -34,14 +35,10 @@ _SMALL_AT_ONCE = 500
 Shown = Literal["signal", "sinr", "server", "change"] | None
 
 
-def least_signal_dbm(settings: Mapping[str, Any]) -> float:
-    return float(settings["threshold_dbm"] + settings["margin_db"])
-
-
-def plan_radio(plan: Plan) -> Radio:
-    """From the plan's own tables and the terrain that it keeps."""
-    saved = Snapshot.from_archives(plan.archives)
-    return Radio.of(plan.sites, plan.settings, coordinates(plan.users), saved=saved)
+def plan_radio(plan: Plan, cells: gpd.GeoDataFrame | None = None) -> Radio:
+    """From the plan's sites, or these cells, and the terrain that it keeps."""
+    cells, saved = plan.sites if cells is None else cells, Snapshot.from_archives(plan.archives)
+    return Radio.of(cells, plan.settings, coordinates(plan.users), saved=saved)
 
 
 def add_radio(
@@ -64,13 +61,13 @@ def add_radio(
 
     def find_paths() -> Paths:
         site = pd.Index(plan.sites["id"]).get_indexer(plan.users["site"])
-        return paths(built(), _or_strongest(built(), site, awake))
+        return paths(built(), or_strongest(built(), site, awake))
 
     presentation.paths = cache(find_paths)
     presentation.signal_map = cache(lambda: signal_map(built(), awake, before, load, shown))
 
 
-def _or_strongest(radio: Radio, site: Rows, on: Flags) -> Rows:
+def or_strongest(radio: Radio, site: Rows, on: Flags) -> Rows:
     """Each user's site, or for one that has none its strongest, if that can be computed."""
     unserved = np.flatnonzero(site == NONE)
     sweep = Sweep(radio.towards(radio.positions.user_xy[unserved]), skips_gaps=True)

@@ -31,7 +31,7 @@ def gather_settings(
     names = (model_name, given.pop("model", None), from_file.pop("model", None), DEFAULT_MODEL)
     model = get_model(str(next(name for name in names if name is not None)))
     if from_file.get("propagation") == "fitted" and "propagation" in setting_fields(model):
-        from_file = {key: value for key, value in from_file.items() if not _is_spare(model, key)}
+        from_file = {k: v for k, v in from_file.items() if not _is_spare(model, k, v)}
     if scenario:
         from_file = _check_scenario(model, from_file, Path(scenario))
     return model, from_file | given
@@ -176,14 +176,17 @@ def entry_of(key: str) -> str:
     return ".".join(key.split(".")[1:-1]) or "NAME"
 
 
-def _is_spare(model: Model, key: str) -> bool:
+def _is_spare(model: Model, key: str, value: Any) -> bool:
     """A calibration states the whole radio of its drive test, and a model may take only part of it.
 
-    One that chooses the power, for instance, has no `sites.power_dbm`.
+    One that chooses the power, for instance, has no `sites.power_dbm`, and the `environment` of
+    a UAV is none of a mast's.
     """
     radio = replace(model, settings=RADIO_SETTINGS, site_columns=CELL_COLUMNS, user_columns=())
-    entry = entry_of(key)
-    return key in setting_fields(radio, entry) and key not in setting_fields(model, entry)
+    theirs, own = (setting_fields(each, entry_of(key)).get(key) for each in (radio, model))
+    if theirs is None or own is None:
+        return theirs is not None
+    return value in theirs.choices and value not in own.choices
 
 
 def _read_scenario(path: Path) -> dict[str, Any]:

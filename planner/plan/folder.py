@@ -3,13 +3,14 @@
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from planner.core.errors import InputError
 from planner.geo.space import WGS84
-from planner.plan.atomic import finish_replacing, is_vacant
+from planner.plan.atomic import finish_replacing, is_vacant, replacing
 from planner.plan.plan import Plan
 
 _USUAL_FILES = ("sites.csv", "users.csv", "links.csv", "plan.gpkg", "coverage.geojson")
@@ -77,6 +78,17 @@ def check_spares_inputs(
             raise InputError(
                 f"Writing to {folder} would overwrite the input {path}. Choose another --out."
             )
+
+
+@contextmanager
+def writing(folder: Path, replaced: Collection[str]) -> Iterator[Path]:
+    """`replacing`, with a failure to write as an `InputError`."""
+    try:
+        with replacing(folder, replaced) as draft:
+            yield draft
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"Cannot write {folder}: {cause}. It is as it was.") from error
 
 
 def write_manifest(

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,7 @@ import numpy as np
 from planner.api.folder import load
 from planner.api.request import LIMITS
 from planner.api.solve import Source
-from planner.core.errors import InputError, unknown_name
+from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.geo.space import Space
 from planner.links.fields import POWER, RADIO_SETTINGS
@@ -30,8 +30,7 @@ from planner.models.settings import (
     resolve_settings,
     setting_fields,
 )
-from planner.plan.atomic import replacing
-from planner.plan.folder import MANIFEST
+from planner.plan.folder import MANIFEST, writing
 from planner.plan.plan import Plan
 from planner.plan.tables import DEGREES, METRES
 from planner.prediction import PREDICT, files
@@ -55,18 +54,14 @@ class Prediction(Coverage):
         """Write the folder, over nothing but an earlier prediction."""
         folder = Path(folder)
         replaced = files.check_destination(folder, self._inputs)
-        try:
-            with replacing(folder, replaced) as draft:
-                files.write_tables(self, draft)
-                if self.signal and not tables_only:
-                    from planner.prediction.report import write_pages
+        with writing(folder, replaced) as draft:
+            files.write_tables(self, draft)
+            if self.signal and not tables_only:
+                from planner.prediction.report import write_pages
 
-                    files.write_rasters(self, draft)
-                    write_pages(self, draft, tiles)
-                files.write_summary(self, draft)
-        except OSError as error:
-            cause = error.strerror or error
-            raise InputError(f"Cannot write {folder}: {cause}. It is as it was.") from error
+                files.write_rasters(self, draft)
+                write_pages(self, draft, tiles)
+            files.write_summary(self, draft)
         return folder
 
     def __repr__(self) -> str:
@@ -101,10 +96,7 @@ def predict(
         stop: Once it is set, `InterruptedError` is raised.
         **options: Those for reading, such as `crs`, `columns`, `clip` and `where`.
     """
-    known = [each.name for each in fields(ReadOptions)]
-    for name in options.keys() - known:
-        raise unknown_name("option", name, known)
-    reading = ReadOptions(**{name: value for name, value in options.items() if value is not None})
+    reading = ReadOptions.of(options)
     work = Work(progress=progress, stop=stop)
     if threads is not None:
         [limit] = (each for each in LIMITS if each.name == "threads")

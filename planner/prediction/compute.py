@@ -15,11 +15,10 @@ from planner.core.wording import count, name_some, number
 from planner.geo.area import Area
 from planner.geo.raster import Raster
 from planner.geo.space import coordinates
-from planner.links.fields import TERRAIN_RADIUS_M
+from planner.links.fields import TERRAIN_RADIUS_M, least_signal_dbm
 from planner.links.radio import Radio
 from planner.links.signal_grid import Heard, Job, Served, Spread, Sweep, Tally, in_threads
 from planner.links.snapshot import Snapshot
-from planner.models.radio_map import least_signal_dbm
 from planner.prediction.grid import choose_grid, find_holes, study_area
 from planner.radio.interference import Signals
 from planner.reading.inputs import Inputs
@@ -163,7 +162,10 @@ def _demand_mbps(inputs: Inputs, notes: list[str]) -> Floats | None:
     if load is not None:
         notes.append(f"Every cell interferes at a load of {number(load)}, as set.")
     elif demand_mbps.isna().all():
-        how = " To have loads follow from the demand, set mbps_per_person: 1 if it is in Mbit/s."
+        how = (
+            " `demand` is read as people, not as Mbit/s. To have loads follow from it, set "
+            "mbps_per_person: 1 if it is in Mbit/s."
+        )
         notes.append(f"Every cell interferes at full load.{how if len(users) else ''}")
     else:
         blank = int(demand_mbps.isna().sum())

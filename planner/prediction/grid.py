@@ -14,9 +14,9 @@ from planner.geo.area import Area
 from planner.geo.contours import area_above, placed_on
 from planner.geo.raster import Raster
 from planner.geo.space import coordinates
+from planner.links.fields import least_signal_dbm
 from planner.links.radio import Radio
 from planner.links.signal_grid import Extent, reach_m
-from planner.models.radio_map import least_signal_dbm
 from planner.reading.inputs import Inputs
 
 _USUAL_PATHS, _USUAL_RADIUS_M, _USUAL_PIXELS = 40e6, 5_000.0, 400_000

@@ -8,8 +8,9 @@ import pandas as pd
 
 from planner.core.arrays import NONE, Floats
 from planner.core.wording import count, name_some, number
+from planner.links.fields import least_signal_dbm
 from planner.links.signal_grid import Served
-from planner.models.radio_map import SINR_BREAKS_DB, least_signal_dbm, paths, surfaces
+from planner.models.radio_map import SINR_BREAKS_DB, paths, surfaces
 from planner.plan.plan import Outcome
 from planner.plan.presentation import Chart, Figure, Layer, Presentation, SignalMap
 from planner.prediction import PREDICT

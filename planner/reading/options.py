@@ -1,7 +1,7 @@
 """The choices that a user can make about how files are read. Imports nothing heavy."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 from planner.core.errors import InputError, unknown_name
@@ -63,6 +63,14 @@ class ReadOptions:
             raise InputError(f"--cell-m must be a length above 0, not {self.cell_m}.")
         for key in self.columns:
             _check_choice("--column prefix", key.rpartition(".")[0] or None, ROLES)
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "ReadOptions":
+        """From a function's keyword arguments. None means not given."""
+        known = [each.name for each in fields(cls)]
+        for name in given.keys() - known:
+            raise unknown_name("option", name, known)
+        return cls(**{name: value for name, value in given.items() if value is not None})
 
     def for_file(self, role: str) -> FileOptions:
         if role == MEASUREMENTS:

@@ -131,6 +131,12 @@ def test_loads_are_the_fixed_point_of_the_demand_or_as_set(sites, users, how):
     assert found.signal is None
 
 
+def test_a_plain_demand_is_people_and_the_notes_say_so(sites, users):
+    found = planner.predict(sites, users, settings=SETTINGS, tables_only=True)
+    assert (found.sites["load"] == 1).all()
+    assert "read as people, not as Mbit/s" in " ".join(found.notes)
+
+
 def test_a_column_of_mbps_sets_the_loads(sites, users):
     options = {"settings": SETTINGS, "tables_only": True}
     by_column = planner.predict(sites, users.assign(demand_mbps=3 * users["demand"]), **options)

@@ -19,7 +19,7 @@ from planner.core.wording import count, name_some, number
 from planner.geo.neighbours import MAX_LINKS, count_within, nearest_site
 from planner.geo.space import coordinates
 from planner.links.cells import equip
-from planner.links.fields import EQUIPMENT, MAST, names_propagation
+from planner.links.fields import EQUIPMENT, MAST, least_signal_dbm, names_propagation
 from planner.links.radio import Radio
 from planner.links.source import LinkSource, LinkTable
 from planner.links.validity import beyond_the_standard, default_radius, terrain_in_words
@@ -68,7 +68,7 @@ class Losses(ABC):
         self.inputs, self.settings = inputs, inputs.settings
         self.hardware = equip(inputs.sites, inputs.settings)
         self.stations = Station(*(self.hardware[name].to_numpy(float) for name in Station._fields))
-        self.least_dbm = self.settings["threshold_dbm"] + self.settings["margin_db"]
+        self.least_dbm = least_signal_dbm(self.settings)
         self.max_radius_m = inputs.sites["max_radius_m"].to_numpy(float)
 
     @cached_property

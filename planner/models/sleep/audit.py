@@ -14,10 +14,11 @@ from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.core.errors import InputError
 from planner.geo.space import coordinates
 from planner.links.cells import equip
+from planner.links.fields import least_signal_dbm
 from planner.links.radio import Radio
 from planner.links.recheck import TOLERANCE_DB, recheck
 from planner.models.covering.audit import numbers, texts
-from planner.models.radio_map import least_signal_dbm, plan_radio
+from planner.models.radio_map import plan_radio
 from planner.models.sleep import MBIT_PER_UNIT, MBPS_PER_UNIT, periods
 from planner.models.sleep.signals import Tile, tiles
 from planner.plan.audit import TOLERANCE, Audit, exceeds

@@ -10,8 +10,9 @@ import pandas as pd
 
 from planner.core.arrays import Floats
 from planner.core.wording import count, number
+from planner.links.fields import least_signal_dbm
 from planner.models.covering.audit import numbers
-from planner.models.radio_map import add_radio, least_signal_dbm
+from planner.models.radio_map import add_radio
 from planner.models.sleep import SERVICE_FILE, periods
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Periods, Presentation

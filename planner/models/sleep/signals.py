@@ -16,8 +16,8 @@ import numpy as np
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.geo.neighbours import MAX_LINKS
+from planner.links.fields import least_signal_dbm
 from planner.links.radio import Radio
-from planner.models.radio_map import least_signal_dbm
 from planner.radio.units import db_to_ratio
 
 EXACT_PAIRS = 40_000_000

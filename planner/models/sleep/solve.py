@@ -11,8 +11,8 @@ from planner.core.arrays import Flags
 from planner.core.run import EarlierPlan, Run
 from planner.geo.space import coordinates
 from planner.links.cells import equip
+from planner.links.fields import least_signal_dbm
 from planner.links.radio import Radio
-from planner.models.radio_map import least_signal_dbm
 from planner.models.sleep.bound import lower_bound
 from planner.models.sleep.network import Loads, Network
 from planner.models.sleep.problem import SleepProblem

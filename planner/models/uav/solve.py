@@ -89,8 +89,8 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         outcome.warnings.append(f"relax is for --method rounding; {method} stretches no link.")
     if settings["propagation"] in ("tr38901", "fitted") or settings["margin_db"]:
         outcome.warnings.append(
-            "UAVs use the air-to-ground path loss, so a `propagation` model for masts, its fit and "
-            "margin_db are not used. For a margin, raise min_sinr_db."
+            "UAVs use the air-to-ground path loss, so a `propagation` model for masts, its "
+            "environment, its fit and margin_db are not used. For a margin, raise min_sinr_db."
         )
     return outcome
 

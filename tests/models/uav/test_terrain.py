@@ -208,6 +208,20 @@ def test_what_terrain_cannot_go_with_is_refused_or_warned_of(ridge):
     assert "are not used" in " ".join(solve(*either_side(), **fit).warnings)
 
 
+def test_a_calibrations_environment_is_left_out_unless_it_is_one_for_uavs(tmp_path):
+    def plan_under(environment):
+        scenario = tmp_path / "scenario.toml"
+        scenario.write_text(f'propagation = "fitted"\nenvironment = "{environment}"\n')
+        return planner.solve(*either_side(), "uav", "greedy", scenario=scenario, crs="local")
+
+    plan = plan_under("rma")
+    assert plan.settings["environment"] == "los"
+    assert "its environment" in " ".join(plan.warnings)
+    assert plan_under("suburban").settings["environment"] == "suburban"
+    with pytest.raises(InputError, match="rural"):
+        plan_under("rural")
+
+
 def test_a_plan_folder_stands_alone_and_gives_altitudes(tmp_path):
     hills, terrain = Path(__file__).parents[3] / "data" / "hills", tmp_path / "terrain.tif"
     terrain.write_bytes((hills / "terrain.tif").read_bytes())

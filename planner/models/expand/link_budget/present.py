@@ -11,13 +11,12 @@ import shapely
 from planner.core.arrays import NONE, Rows
 from planner.core.wording import number
 from planner.geo.space import Space, coordinates
+from planner.links.fields import least_signal_dbm, radio_settings
 from planner.links.radio import Radio
-from planner.links.signal_grid import Sweep, serve
-from planner.links.snapshot import Snapshot
 from planner.models.covering.audit import numbers
 from planner.models.expand import EXISTING, SECTOR_COLUMNS
 from planner.models.expand.link_budget.signals import cells_of
-from planner.models.radio_map import least_signal_dbm, paths, signal_map
+from planner.models.radio_map import or_strongest, paths, plan_radio, signal_map
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Paths, Presentation, SignalMap
 
@@ -48,21 +47,13 @@ def add_radios(plan: Plan, shown: Presentation) -> None:
     if (added := order["added_demand"].sum()) > 0:
         each = number(order["cost"].sum() / added, 3)
         shown.figures.insert(4, Figure("Cost for each newly covered", each))
-        bars = pd.DataFrame({"Site": order["site"], "Cost for each": order["cost_per_added"]})
-        title = "Cost for each newly covered"
-        shown.charts.append(
-            Chart(
-                title,
-                "line",
-                bars.assign(Site=order["build_order"]).dropna(),
-                "Build order",
-                "Cost for each",
-            )
-        )
+        costs = {"Site": order["build_order"], "Cost for each": order["cost_per_added"]}
+        data, axes = pd.DataFrame(costs).dropna(), ("Build order", "Cost for each")
+        shown.charts.append(Chart("Cost for each newly covered", "line", data, *axes))
     shown.layers += _sectors(plan) + _candidates(plan)
     _add_signals(plan, shown)
 
-    model = _MODELS[settings["propagation"] or ("terrain" if settings["terrain"] else "tr38901")]
+    model = _MODELS[radio_settings(settings)["propagation"]]
     shown.assumptions.insert(
         0,
         f"A site covers where its median signal outdoors is at least "
@@ -122,8 +113,7 @@ def _add_signals(plan: Plan, shown: Presentation) -> None:
     @cache
     def cells() -> tuple[Radio, Rows]:
         sheet, site = cells_of(plan.sites)
-        saved = Snapshot.from_archives(plan.archives)
-        return Radio.of(sheet, plan.settings, coordinates(plan.users), saved=saved), site
+        return plan_radio(plan, sheet), site
 
     shown.signal_map = cache(lambda: _signal_map(plan, *cells()))
     shown.paths = cache(lambda: _paths(plan, *cells()))
@@ -150,14 +140,12 @@ def _paths(plan: Plan, radio: Radio, site: Rows) -> Paths:
     """To the best sector of each user's site, or for one that has none to the strongest cell."""
     own = pd.Index(plan.sites["id"]).get_indexer(plan.users["site"])
     first, cell = np.searchsorted(site, np.arange(len(plan.sites))), np.full(len(own), NONE)
-    user, unserved = np.flatnonzero(own != NONE), np.flatnonzero(own == NONE)
+    user = np.flatnonzero(own != NONE)
     sectors = np.bincount(site)[own[user]]
     choices = first[own[user]] + np.minimum(np.arange(sectors.max(initial=1))[:, None], sectors - 1)
     best = np.argmin([radio.attenuation_db(each, user) for each in choices], axis=0)
     cell[user] = choices[best, np.arange(len(user))]
-    if len(unserved):
-        sweep = Sweep(radio.towards(radio.positions.user_xy[unserved]), skips_gaps=True)
-        cell[unserved] = serve(sweep, np.flatnonzero(plan.sites["on"].to_numpy(bool)[site])).server
+    cell = or_strongest(radio, cell, plan.sites["on"].to_numpy(bool)[site])
     found = paths(radio, cell)
     antennas = found.antennas.iloc[first].reset_index(drop=True)
     antennas["azimuth_deg"] = antennas["azimuth_deg"].mask(np.bincount(site) > 1)

@@ -14,6 +14,7 @@ from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
 from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.geo.space import coordinates
+from planner.links.fields import least_signal_dbm
 from planner.links.radio import Links, Radio
 from planner.links.snapshot import Snapshot
 from planner.links.source import LinkTable
@@ -111,7 +112,7 @@ class LinkBudget:
 
     @property
     def least_dbm(self) -> float:
-        return float(self.settings["threshold_dbm"] + self.settings["margin_db"])
+        return least_signal_dbm(self.settings)
 
     def radio(self, cells: gpd.GeoDataFrame, user_xy: Floats) -> Radio:
         return Radio.of(cells, self.settings, user_xy, saved=self.saved, threads=1)
