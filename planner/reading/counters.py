@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from planner.core.arrays import Flags, Floats
+from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.core.declaration import Field
 from planner.core.errors import InputError, unknown_name
 from planner.core.wording import count, name_some, number, time_of_day
@@ -67,7 +67,7 @@ def read_counters(
     rows = _known_rows(layer, headers, cell_ids)
 
     times_s = np.unique(rows["second"])
-    period_s = 3600 * period_hours
+    period_s = max(1, round(3600 * period_hours))
     steps_s = np.diff(times_s, append=times_s[0] + _DAY_S)
     step_s = float(pd.Series(steps_s).mode().min()) if len(times_s) > 1 else period_s
     if not (_DAY_S / period_s).is_integer() or not (period_s / step_s).is_integer():
@@ -90,7 +90,7 @@ def read_counters(
         f"{number(step_s / 60)} minutes. A period gets percentile {number(percentile)} of its days."
     )
     factor = period_s / step_s if is_volume else 1.0
-    return Counters(list(slots * period_s / 60), traffic * factor, is_counted, headers["traffic"])
+    return Counters((slots * period_s / 60).tolist(), traffic * factor, is_counted, headers["traffic"])
 
 
 def _find_headers(layer: Layer, columns: str | None) -> dict[str, str]:
@@ -130,7 +130,7 @@ def _known_rows(layer: Layer, headers: dict[str, str], cell_ids: pd.Series) -> p
     names = as_text(layer.table[headers["cell"]])
     layer.reject(names.isna(), f"its {headers['cell']} is empty")
     days, seconds = _read_times(layer, headers)
-    cell = pd.Index(cell_ids).get_indexer(names)
+    cell = _rows_of(names, cell_ids)
     traffic = values_of(layer, "traffic").to_numpy(float)
     rows = pd.DataFrame({"cell": cell, "day": days, "second": seconds, "traffic": traffic})
     if (unknown := cell < 0).any():
@@ -156,6 +156,16 @@ def _known_rows(layer: Layer, headers: dict[str, str], cell_ids: pd.Series) -> p
         layer.warn(f"a cell and time come again, unalike, in {where}. The higher counts.")
         rows = rows.groupby(keys, as_index=False).max()
     return rows
+
+
+def _rows_of(names: pd.Series, ids: pd.Series) -> Rows:
+    """Another system may spell an id in another case or width. That counts if only one id fits."""
+    codes, spellings = pd.factorize(names)
+    rows = pd.Index(ids).get_indexer(spellings)
+    loose = pd.Series(range(len(ids)), ids.str.normalize("NFKC").str.casefold())
+    loose = loose[~loose.index.duplicated(keep=False)]
+    alike = loose.reindex(spellings.str.normalize("NFKC").str.casefold(), fill_value=NONE)
+    return np.where(rows == NONE, alike, rows)[codes]
 
 
 def _read_times(layer: Layer, headers: dict[str, str]) -> tuple[Floats, Floats]:

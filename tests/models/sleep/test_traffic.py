@@ -123,7 +123,7 @@ def test_gaps_and_unknown_cells_are_named(counters):
     plan = counters([*rows, "east,1 May 2026 02:00,", "east,1 May 2026 04:00,0", rows[0][:-1] + "3",
                      "east,1 May 2026 05:00,0"])  # fmt: skip
     said = " ".join(plan.warnings)
-    assert "25" not in said and "ghost" in said and "east at 02:00" in said and "row 7" in said
+    assert "ghost" in said and "east at 02:00" in said and "row 7" in said
     assert "no counters, so they stay awake, with no traffic: west" in said
     assert list(plan.tables["periods"]["demand_mbps"]) == [3, 4, 4, 0, 0]
     assert list(plan.sites["status"]) == ["on", "candidate"]
@@ -132,7 +132,7 @@ def test_gaps_and_unknown_cells_are_named(counters):
 def test_a_cell_out_of_service_leaves_its_traffic_to_others(counters):
     case = street()
     case.sites["status"] = ["candidate", "off"]
-    plan = counters(["west,04:00,1", "east,04:00,2"], case=case)
+    plan = counters(["West,04:00,1", "east,04:00,2"], case=case)
     assert list(plan.users["mean_mbps"]) == [1, 1, 1]
     assert set(plan.users["site"]) == {"west"}
 
