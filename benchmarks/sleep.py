@@ -17,7 +17,7 @@ from planner.models.radio_map import plan_radio
 HOURS = (("04", 10), ("20", 10), ("04", 0), ("20", 0))
 """With `margin_db`."""
 SIDE_M = 23_500
-ROUNDS = 4
+ROUNDS = 12
 CHECKED_CELLS = 15
 FIGURES = ["greedy saves", "auto saves", "gap", "solve s", "process s", "peak GiB", "load error"]
 
@@ -77,7 +77,8 @@ def sizes(*files: Path) -> Iterator[list[object]]:
     for copies in (1, 10):
         with tempfile.TemporaryDirectory() as scratch:
             larger = [side_by_side(file, copies, Path(scratch)) for file in files]
-            figures = measure(*larger, "--iterations", ROUNDS, "--time-limit", 3600)
+            limits = ["--iterations", ROUNDS, "--time-limit", 3600]
+            figures = measure(*larger, "--column", "demand=demand_04", *limits)
         yield [f"{1_098 * copies:,}", f"{10_000 * copies:,}", *figures]
 
 
@@ -85,4 +86,4 @@ def main() -> None:
     files = public_data("milan/cells.csv"), public_data("milan/traffic.csv")
     measure(*files, "--clip", "513000,5033000,516000,5036000", "--iterations", 1)  # Compiles.
     print_table("Milan", ["hour", "margin_db", *FIGURES], hours(*files))
-    print_table(f"All 12 hours, in {ROUNDS} rounds", ["cells", "users", *FIGURES], sizes(*files))
+    print_table(f"Hour 04, in {ROUNDS} rounds", ["cells", "users", *FIGURES], sizes(*files))
