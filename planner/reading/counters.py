@@ -90,7 +90,9 @@ def read_counters(
         f"{number(step_s / 60)} minutes. A period gets percentile {number(percentile)} of its days."
     )
     factor = period_s / step_s if is_volume else 1.0
-    return Counters((slots * period_s / 60).tolist(), traffic * factor, is_counted, headers["traffic"])
+    return Counters(
+        (slots * period_s / 60).tolist(), traffic * factor, is_counted, headers["traffic"]
+    )
 
 
 def _find_headers(layer: Layer, columns: str | None) -> dict[str, str]:
