@@ -1,4 +1,4 @@
-"""Rebuild the example map and the README's pictures: `python -m maps.rebuild`."""
+"""Rebuild the example map and the manual's pictures: `python -m maps.rebuild`."""
 
 import tempfile
 from pathlib import Path
@@ -11,15 +11,16 @@ from planner.render.maps.plan_scene import plan_scene
 from planner.render.pages import write_pages
 
 MAPS = Path(__file__).parent
+HILLS = MAPS.parent / "data" / "hills"
 _PICTURE_SIZES = {"map": (1280, 760), "report": (1000, 1165)}
 
 
 def main() -> None:
-    plan = planner.solve(MAPS.parent / "data" / "sites.geojson")
+    plan = planner.solve(HILLS / "sites.csv", HILLS / "users.csv", scenario=HILLS / "scenario.toml")
     presentation = present(plan)
-    presentation.verdict += " The town is generated."
-    # Leaflet is linked here, because the repository holds nobody else's code. The town is
-    # generated, so a basemap would show streets that have nothing to do with it.
+    presentation.verdict += " The hills and the network are generated."
+    # Leaflet is linked here, because the repository holds nobody else's code. The hills are
+    # generated, so a basemap would show open sea.
     scene = plan_scene(plan, presentation)
     example = map_html(scene, plan, presentation, basemap=None, report=None, inline_leaflet=False)
     (MAPS / "example.html").write_text(example, encoding="utf-8")
