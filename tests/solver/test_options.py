@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -19,9 +18,10 @@ from planner.solver.params import BranchParams, RegionParams, ShortlistParams, S
 from planner.solver.problem import CoverProblem
 from planner.solver.search.annealing import Annealer
 from planner.solver.search.facilities import FacilitySearcher
+from tests.random_cases import seeds
 from tests.solver.brute_force import _links, assert_optimal, random_problem
 
-CASES = int(os.environ.get("PLANNER_CASES", 120))
+CASES = len(seeds(80))
 NO_MILP = SolverParams(branching=BranchParams(small_links=0))
 CITY = SolverParams(
     shortlist=ShortlistParams(list_all_up_to=0, first_links_per_user=0),

@@ -6,7 +6,9 @@ sites that do least for theirs, until the plan is within its limits and cheaper 
 Where all users must be covered, each one that stays uncovered gains weight, which drives the search
 out of local optima (Gao, Yao, Weise and Li, "An efficient local search heuristic with row weighting
 for the unicost set covering problem"). Where some may be left out, weights are the users' own, and
-Metropolis's rule on the uncovered weight accepts or undoes the step.
+Metropolis's rule on the uncovered weight accepts or undoes the step. Most steps then drop a site at
+random, and draw another from all that fit with a chance in proportion to exp(gain / T): a heat
+bath.
 """
 
 from typing import NamedTuple
@@ -22,7 +24,8 @@ _TABU_STEPS = 3  # A site that was just switched is left alone for up to this ma
 _MOST_TO_COMPARE = 256  # With more sites on, a sample finds a poor one for far less.
 _NOISE = 0.3  # On the gains, when annealing: the best site for a user is often a near twin.
 # Temperatures, as shares of what a site alone covers. Hotter forgets the start, colder freezes.
-_HOTTEST, _COLDEST = 0.06, 0.003
+_HOTTEST, _COLDEST = 0.04, 0.004
+_BATH_CHANCE = 0.8  # The other steps are needed to trade small sites for a large one.
 _FIRST_WORK_PER_LINK = 100
 _TEMPERATURES = 20
 
@@ -147,6 +150,41 @@ def _best_to_drop(network: Network, cover: _Cover, newest: int) -> int:
 
 
 @inner
+def _draw_to_add(network: Network, cover: _Cover, size: float, temperature: float) -> int:
+    """Among the sites that fit, by what each gains for so much size, plus Gumbel's noise."""
+    state, best, most = cover.state[0], int64(NONE), -np.inf
+    if state.on >= network.max_sites:
+        return best
+    state.work += 4 * len(cover.sites)
+    for row, site in enumerate(cover.sites):
+        if site.place != NONE or site.score <= 0 or state.cost + cover.cost[row] >= state.best_cost:
+            continue
+        is_taken = network.is_exclusive and cover.sites[network.mast[row]].on_mast != NONE
+        gain = site.score * (size + 1e-100) / (_size(network, cover, row) + 1e-100)
+        fits = state.spent + network.build_cost[row] <= network.budget and not is_taken
+        if fits and gain > most - 12 * temperature:
+            gain -= temperature * np.log(tolerated_rise(state, 1.0) + 1e-300)
+            if gain > most:
+                best, most = row, gain
+    return best
+
+
+@inner
+def _replace_one(network: Network, cover: _Cover, temperature: float) -> bool:
+    """Drop a site, and add others while any fits. Returns whether that was like for like."""
+    state = cover.state[0]
+    dropped = int64(cover.on[below(state, state.on)])
+    size, added_size = _size(network, cover, dropped), 0.0
+    _log_switch(network, cover, dropped)
+    site = _draw_to_add(network, cover, size, temperature)
+    while site != NONE:
+        added_size += _size(network, cover, site)
+        _log_switch(network, cover, site)
+        site = _draw_to_add(network, cover, size, temperature)
+    return state.switched == 2 and added_size == size
+
+
+@inner
 def _log_switch(network: Network, cover: _Cover, site: int) -> None:
     cover.switched[cover.state[0].switched] = site
     cover.state[0].switched += 1
@@ -179,7 +217,9 @@ def _search(network: Network, cover: _Cover, temperature: float, work: float) ->
         state.work += 50
         state.switched, newest = 0, int64(NONE)
         may_undo, before = temperature > 0 and state.cost < state.best_cost, state.lost
-        if state.uncovered and state.cost < state.best_cost:
+        if may_undo and state.on and uniform(state) < _BATH_CHANCE:
+            may_undo = not _replace_one(network, cover, temperature)
+        elif state.uncovered and state.cost < state.best_cost:
             newest = _best_to_add(network, cover, _NOISE if temperature else 0.0)
         if newest != NONE:
             rival = cover.sites[network.mast[newest]].on_mast
