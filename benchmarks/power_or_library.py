@@ -11,7 +11,9 @@ from benchmarks.location_problems import read_or_library
 TIME_LIMIT_S = 10
 
 
-def solve(name: str, optimum: float, method: str, limit_s: float, **settings: object) -> list[float]:
+def solve(
+    name: str, optimum: float, method: str, limit_s: float, **settings: object
+) -> list[float]:
     """How far the plan is over the best known, its gap, and the seconds."""
     problem = read_or_library(public_data("or-library"), name, optimum)
     options = {"method": method, "settings": problem.settings() | settings, "time_limit": limit_s}

@@ -12,7 +12,8 @@ _SITES_PER_MAST = 4  # Looked at first. More would seldom spare a user the searc
 
 def closest_masts(links: LinkSource, reach: Floats, mast: Rows, count: Rows) -> LinkTable:
     """Up to `count` links within reach for each user, sorted by user and then by level."""
-    near, usable = LinkTable(*np.zeros((2, 0), np.int64), np.zeros(0)), np.flatnonzero(reach >= 0)
+    no_rows, usable = np.zeros(0, np.int64), np.flatnonzero(reach >= 0)
+    near = LinkTable(no_rows, no_rows, np.zeros(0))
     if isinstance(links, SpatialLinks) and len(usable):
         # A city's unlimited links are too many to list, and the nearest few sites will do for most.
         users, positions = np.flatnonzero(count), links.positions

@@ -266,7 +266,7 @@ def _slots_in_order(seen: Floats, per_day: int) -> Floats:
     first = int(gaps.argmax())
     # A lone period with no rows is a gap in a whole day.
     if gaps[first] <= 2 and len(seen) >= 0.9 * per_day:
-        return np.arange(per_day)
+        return np.arange(float(per_day))
     return seen[first] + np.arange(per_day - gaps[first] + 1)
 
 

@@ -63,7 +63,8 @@ class Parts:
         masts = first_masts(by_rank, problem.site_mast, size)
         group_start = np.searchsorted(self.user, masts.user, "right") - size[masts.user]
         ones = np.ones(len(masts), np.int64)
-        backups = Assignments(group_start + rank_within(masts.user), masts.site, 1.0 * ones, ones)
+        part = group_start + rank_within(masts.user)
+        backups = Assignments(part, masts.site, np.ones(len(masts)), ones)
         return evaluate(self.posed, self._pieces(table.where(table.rank == 1)).joined(backups))
 
     def _pieces(self, served: Assignments) -> Assignments:

@@ -173,10 +173,10 @@ class Assignments(NamedTuple):
         return cls(user, user_site[user], np.ones(len(user)), np.ones(len(user), np.int64))
 
     def where(self, rows: Rows | Flags) -> "Assignments":
-        return self._make(column[rows] for column in self)
+        return Assignments(self.user[rows], self.site[rows], self.share[rows], self.rank[rows])
 
     def joined(self, other: "Assignments") -> "Assignments":
-        return self._make(map(np.append, self, other))
+        return Assignments._make(map(np.append, self, other))
 
     @property
     def is_whole(self) -> bool:

@@ -43,7 +43,7 @@ class Links(NamedTuple):
     def of(cls, problem: SleepProblem) -> "Links":
         network = problem.network
         is_fixed = problem.is_fixed[network.link_cell]
-        fixed_before = np.cumsum(is_fixed) - is_fixed
+        fixed_before: Rows = np.cumsum(is_fixed) - is_fixed
         is_open = fixed_before == fixed_before[network.link_start[network.link_user]]
         rows = np.flatnonzero(is_open & problem.in_service[network.link_cell])
         user = network.link_user[rows]

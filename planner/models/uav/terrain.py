@@ -94,7 +94,9 @@ class TerrainLinks(SpatialLinks):
         return replace(super().of_users(users), table=table)
 
     def has_more_than(self, most: float, reach: Floats) -> bool:
-        return (super() if self.table is None else self.table).has_more_than(most, reach)
+        if self.table is None:
+            return super().has_more_than(most, reach)
+        return self.table.has_more_than(most, reach)
 
     def nearer_than(self, radius_m: Floats, reach: Floats) -> LinkTable:
         if self.table is None:

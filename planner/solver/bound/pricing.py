@@ -139,7 +139,7 @@ class Pricer(ABC):
             allowed = cost + listed_profit[sites, None]
             most = np.divide(allowed, earns, out=np.ones(earns.shape), where=earns > allowed)
             most = np.minimum.accumulate(most[:, ::-1], axis=1)[:, ::-1]
-            for row, own, count in zip(rows, most, (most < 1).sum(axis=1), strict=True):
+            for row, own, count in zip(rows.tolist(), most, (most < 1).sum(axis=1), strict=True):
                 span_m = rings.point_m[row, axis] + np.array([-1, 1]) * edge_m[count] * (1 + 1e-9)
                 near = slice(*np.searchsorted(point_m[:, axis], span_m))
                 _lower(rings, row, own[:count].copy(), point_m[near], scale[near])

@@ -63,12 +63,12 @@ class CoverMilp:
         user_site = np.full(network.user_count, NONE, np.int32)
         user_site[network.link_user[used]] = network.link_site[used]
         if len(links := self._backup_links[in_reach[self._backup_links]]):
-            links = LinkTable(
+            table = LinkTable(
                 network.link_site[links], network.link_user[links], network.level_cost[links]
             )
             size = np.bincount(network.backup_group + 1)[network.backup_group + 1]
-            links = first_masts(links, network.mast, size)
-            user_site[links.user + rank_within(links.user)] = links.site
+            masts = first_masts(table, network.mast, size)
+            user_site[masts.user + rank_within(masts.user)] = masts.site
         return user_site
 
     def upgraded(self, chosen: Flags) -> Flags:
@@ -189,7 +189,7 @@ class CoverMilp:
         is_shared = sites_on_mast[pair] > 1
         keys, pair = np.unique(key[is_shared], return_inverse=True)
         reaches = program.add_variables("mast_reaches", np.zeros(len(keys)))
-        self._shared_links, self._mast_reaches = links[is_shared], reaches[pair]
+        self._shared_links, self._mast_reaches = links[is_shared].astype(int), reaches[pair]
         terms: list[Term] = [(np.arange(len(keys)), reaches, 1)]
         terms.append((pair, self._level[self._shared_links], -1))
         program.add_constraints("by_mast", terms, "<=", np.zeros(len(keys)))

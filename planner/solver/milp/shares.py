@@ -84,6 +84,6 @@ def reach_of(network: Network, plan: NetworkPlan) -> Flags:
     if plan.split is not None:
         keys = network.link_site.astype(np.int64) * network.user_count + network.link_user
         wanted = plan.split.site.astype(np.int64) * network.user_count + plan.split.user
-        used = np.flatnonzero(np.isin(keys, wanted))
+        used = np.flatnonzero(np.isin(keys, wanted)).astype(np.int32)
     paid = network.paid_by(used)
     return is_on[network.link_site] & (network.level_cost <= paid[network.link_site])

@@ -57,8 +57,9 @@ class FacilitySearcher:
                 anneal_sets(network, sets, share * self._best.cost / is_on.sum(), work / _STEPS)
                 yield work / _STEPS
 
-            cost, packed = sets.rate[:, :-1] * sets.demand[:-1], {}
-            for kept in np.argsort(sets.kept_value)[:_MOST_SETS_TO_PACK]:
+            cost = sets.rate[:, :-1] * sets.demand[:-1]
+            packed: dict[int, float] = {}
+            for kept in np.argsort(sets.kept_value)[:_MOST_SETS_TO_PACK].tolist():
                 if sets.kept_value[kept] < min([self._best.cost, *packed.values()]):
                     arguments = network, cost, sets.kept_on[kept], sets.kept_dual[kept]
                     packed[kept] = self._pack(*arguments, work / 16)

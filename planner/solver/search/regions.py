@@ -138,7 +138,7 @@ class Regions:
         in_centre = np.zeros(network.site_count, np.bool_)
         in_centre[centre] = True
         users = self._free_users(centre, in_centre)
-        links = np.sort(
+        links: Rows = np.sort(
             network.user_links[spans(network.user_start[users], network.user_start[users + 1])]
         )
         is_border = (self._members > 0) & ~in_centre

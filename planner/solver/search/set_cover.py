@@ -252,10 +252,11 @@ def _load(network: Network, cover: _Cover, is_on: Flags) -> None:
 class SetCoverSearcher:
     """Goes on from where it was, or when a cooling ends, from the best plan."""
 
+    _cover: _Cover
+
     def __init__(self, network: Network, seed: int) -> None:
         self._network = self._next_network = network
-        self._seed, self._cover = seed, None
-        self._work_left, self._next_work = 0.0, 0.0
+        self._seed, self._work_left, self._next_work = seed, 0.0, 0.0
 
     def use(self, network: Network) -> None:
         """Take up other links at the next restart. They must hold the best plan."""

@@ -198,10 +198,12 @@ class PartialCoverSearch(_SiteSearch):
 
     def follow_root(self) -> None:
         for searcher in self._searchers:
-            searcher.is_hinted = self.root.ascent.fractional_plan()[0].any(axis=0)
+            searcher.is_hinted = self.root.ascent.fractional_plan()[0].max(axis=0) > 0
 
 
 class SwapSearch(_SiteSearch):
+    _searchers: list[SwapSearcher]
+
     @staticmethod
     def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
         return bool(np.isinf(network.capacity).all()) and _is_facility_location(network)
@@ -219,6 +221,8 @@ class SwapSearch(_SiteSearch):
 
 
 class FacilitySearch(_SiteSearch):
+    _searchers: list[FacilitySearcher]
+
     @staticmethod
     def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
         limits, users = params.facilities, network.user_count

@@ -169,9 +169,8 @@ class SwapSearcher:
         )
         # No plan that leaves someone out can then match the start.
         unserved_cost = 2 * start.cost + 1e-100
-        plan = _Medians(
-            users, self._state, is_on, best_on, fixed_cost, *np.zeros((2, count)), unserved_cost
-        )
+        scratch = np.zeros(count), np.zeros(count)
+        plan = _Medians(users, self._state, is_on, best_on, fixed_cost, *scratch, unserved_cost)
         self._state["best_cost"] = start.cost
         _search(network, plan, self.hints, work)
         _assign_best(network, plan)
