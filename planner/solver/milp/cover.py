@@ -24,6 +24,8 @@ from planner.links.source import LinkTable
 from planner.solver.milp.program import Program, Sense, Term
 from planner.solver.network import Network
 
+_NO_ROWS: Rows = np.zeros(0, np.int64)
+
 
 class CoverMilp:
     def __init__(self, network: Network, constant: float = 0.0, capacity_cuts: int = 0) -> None:
@@ -178,7 +180,7 @@ class CoverMilp:
     def _add_backups(self) -> None:
         """A group's users have the same links, so those of its first stand for all."""
         network, program, group = self.network, self.program, self.network.backup_group
-        self._backup_links = self._shared_links = self._mast_reaches = np.zeros(0, np.int64)
+        self._backup_links = self._shared_links = self._mast_reaches = _NO_ROWS
         if not len(group):
             return
         is_first = (group != NONE) & (np.diff(group, prepend=NONE) != 0)
@@ -189,7 +191,7 @@ class CoverMilp:
         is_shared = sites_on_mast[pair] > 1
         keys, pair = np.unique(key[is_shared], return_inverse=True)
         reaches = program.add_variables("mast_reaches", np.zeros(len(keys)))
-        self._shared_links, self._mast_reaches = links[is_shared].astype(int), reaches[pair]
+        self._shared_links, self._mast_reaches = links[is_shared], reaches[pair]
         terms: list[Term] = [(np.arange(len(keys)), reaches, 1)]
         terms.append((pair, self._level[self._shared_links], -1))
         program.add_constraints("by_mast", terms, "<=", np.zeros(len(keys)))
