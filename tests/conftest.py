@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import planner
+from tests.clusters import local_cluster
 
 # Before NumPy loads: idle BLAS threads spin, and slow the tests that run beside them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -65,6 +66,12 @@ def thread_workers(monkeypatch):
 
     monkeypatch.setattr("planner.studies.runner.open_workers", lambda *_: ThreadWorkers(1))
     return ThreadWorkers
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    with local_cluster(tmp_path) as (address, _):
+        yield address
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ from planner.api.folder import Plan
 from planner.core.declaration import Model
 from planner.core.errors import AuditError, unknown_name
 from planner.core.run import OPTIMAL_GAP, Run, TracePoint
+from planner.core.wording import count
 from planner.models.dispatch import check
 from planner.plan.audit import exceeds
 from planner.plan.plan import Outcome
@@ -47,9 +48,10 @@ def solve_inputs(
     if scheduler is not None and method not in model.run_options.get("scheduler", ()):
         idle = f"--scheduler was ignored: {model.name} by {method} runs on this machine alone."
         inputs, scheduler = replace(inputs, warnings=[*inputs.warnings, idle]), None
-    with _on_cluster(run, scheduler), _interruptible(run), run.clock.in_use():
+    with _on_cluster(run, scheduler) as warnings, _interruptible(run), run.clock.in_use():
         run.started_s = run.clock.now_s()
         outcome: Outcome = solve(inputs, method, run)
+    outcome.warnings += warnings
     _log.info("Solved in %.2f s, compiling aside. Auditing", run.elapsed_s)
     return _audited(outcome, model, inputs, method, run)
 
@@ -112,14 +114,27 @@ def _add_context(plan: Plan, inputs: Inputs, run: Run) -> None:
 
 
 @contextmanager
-def _on_cluster(run: Run, scheduler: str | None) -> Iterator[None]:
+def _on_cluster(run: Run, scheduler: str | None) -> Iterator[list[str]]:
+    """Gives a list that holds, afterwards, what the user should know of the cluster's part."""
+    warnings: list[str] = []
     if scheduler is None:
-        yield
+        yield warnings
         return
     from planner.api.workers import DaskWorkers
 
-    with closing(DaskWorkers(scheduler)) as run.cluster:
-        yield
+    with closing(DaskWorkers(scheduler)) as workers:
+        run.cluster = workers
+        yield warnings
+    if workers.jobs_lost:
+        warnings.append(
+            f"The cluster did not finish {count(workers.jobs_lost, 'job')}, so this machine did. "
+            "See that its workers are up, with this version of planner."
+        )
+    elif not workers.jobs_done:
+        warnings.append(
+            "The cluster did none of the work: this problem is solved best in one piece, "
+            "or the time ran out first."
+        )
 
 
 @contextmanager

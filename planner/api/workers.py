@@ -1,20 +1,25 @@
 """Where a study's runs or a solver's jobs go: processes on this machine, or a Dask cluster."""
 
 import os
+import pickle
 import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from functools import partial
 from typing import Any, Protocol
 
 import loky
 
 from planner.core.errors import InputError
+from planner.core.run import Result
 
 _CONNECT_S = 10
 _FIRST_WORKER_S = 60
+_POLL_S = 0.2
 
 
 class Workers(Protocol):
@@ -83,6 +88,15 @@ def _exit_with(parent_id: int) -> None:
     os._exit(1)
 
 
+def packed(value: object) -> bytes:
+    """Dask's own way gives arrays back read-only, for which each kernel would be compiled again."""
+    return pickle.dumps(value, protocol=4)
+
+
+def run_packed(job: bytes) -> bytes:
+    return packed(pickle.loads(job)())
+
+
 class DaskWorkers:
     """The scheduler gives the runs of a lost worker to the others."""
 
@@ -105,22 +119,49 @@ class DaskWorkers:
             self._client.close()
             raise InputError(f"The Dask scheduler at {address} has no workers.") from None
         self._address = address
+        self.is_lost, self.jobs_done, self.jobs_lost = False, 0, 0
         self._executor = self._client.get_executor(pure=False)
 
     @property
     def slots(self) -> int:
         """Twice the cores, so that none waits."""
-        return 2 * self.cores
-
-    @property
-    def cores(self) -> int:
-        """Asked each time, as workers come and go."""
         try:
-            return max(1, sum(self._client.nthreads().values()))
+            return 2 * max(1, sum(self._client.nthreads().values()))
         except Exception as error:  # Dask has no one error for a closed connection
             raise InputError(
                 f"Lost the Dask scheduler at {self._address}. Run again: a study resumes."
             ) from error
+
+    @property
+    def cores(self) -> int:
+        """Asked each time, as workers come and go."""
+        if not self.is_lost:
+            try:
+                return int(sum(self._client.nthreads(callback_timeout=_CONNECT_S).values()))
+            except Exception:  # Dask has no one error for a closed connection
+                self.is_lost = True
+        return 0
+
+    def results(
+        self, jobs: Sequence[Callable[[], Result]], is_late: Callable[[], bool]
+    ) -> dict[int, Result]:
+        """By number, of the jobs that were done before it was late or the workers were lost."""
+        futures: list[Future[bytes]] = []
+        with suppress(Exception):  # The caller does the rest, and meets any fault of their own.
+            if self.cores:
+                futures.extend(self.submit(partial(run_packed, packed(job))) for job in jobs)
+            while wait(futures, _POLL_S).not_done and not is_late() and self.cores:
+                pass
+        for future in futures:
+            future.cancel()
+        done = {
+            number: pickle.loads(future.result())
+            for number, future in enumerate(futures)
+            if future.done() and not future.cancelled() and future.exception() is None
+        }
+        self.jobs_done += len(done)
+        self.jobs_lost += 0 if is_late() else len(jobs) - len(done)
+        return done
 
     def submit(self, work: Callable[[], Any]) -> Future[Any]:
         # A run carries its inputs, since data scattered beforehand would die with its worker.

@@ -1,10 +1,11 @@
-"""A run's clock, which stands still while kernels compile, so that no time limit pays for that."""
+"""A run's clock, which stands still while kernels compile, and a way out of work that overruns."""
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Literal
 
 
 class Clock:
@@ -54,3 +55,31 @@ class Clock:
 
 THREAD_CLOCK: ContextVar[Clock | None] = ContextVar("clock", default=None)
 """The clock of the run that this thread works for."""
+
+_IS_LATE: ContextVar[Callable[[], bool]] = ContextVar("is_late", default=bool)
+
+
+class _LateError(Exception):
+    pass
+
+
+@contextmanager
+def abandoned_when(is_late: Callable[[], bool]) -> Iterator[None]:
+    """Leave the block at its first `checkpoint` that finds it late."""
+    token = _IS_LATE.set(is_late)
+    try:
+        yield
+    except _LateError:
+        pass
+    finally:
+        _IS_LATE.reset(token)
+
+
+def checkpoint() -> Literal[False]:
+    """For long work whose parts are of no use alone, such as listing a city's links.
+
+    It can stand in for a `should_stop`.
+    """
+    if _IS_LATE.get()():
+        raise _LateError
+    return False

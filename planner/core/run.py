@@ -1,15 +1,17 @@
 """One solver run: its limits, its seed, and the line back to whoever watches it."""
 
 import threading
+import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 from planner.core.clock import THREAD_CLOCK, Clock
 
 OPTIMAL_GAP = 1e-4
+_LEAST_GRACE_S, _GRACE_SHARE = 0.05, 0.04
 
 Result = TypeVar("Result")
 
@@ -36,9 +38,25 @@ class Cluster(Protocol):
     """Other processes, which are sent each job as a pickle."""
 
     @property
-    def cores(self) -> int: ...
+    def cores(self) -> int:
+        """0 while there are none."""
 
-    def submit(self, work: Callable[[], Any]) -> Future[Any]: ...
+    def results(
+        self, jobs: Sequence[Callable[[], Result]], is_late: Callable[[], bool]
+    ) -> dict[int, Result]:
+        """By number, of the jobs that were done before it was late or the workers were lost."""
+
+
+@dataclass
+class _Deadline:
+    """Says whether so many seconds have gone since it was first asked."""
+
+    seconds: float
+    began_s: float | None = None
+
+    def __call__(self) -> bool:
+        self.began_s = self.began_s or time.monotonic()
+        return time.monotonic() - self.began_s >= self.seconds
 
 
 @dataclass
@@ -79,6 +97,12 @@ class Run:
     def expired(self) -> bool:
         return self.remaining_s <= 0.0
 
+    @property
+    def is_overdue(self) -> bool:
+        """Whether the time is so far gone that work which is nearly done should be dropped too."""
+        grace_s = max(_LEAST_GRACE_S, _GRACE_SHARE * self.time_limit_s)
+        return self.interrupt.is_set() or self.elapsed_s > self.time_limit_s + grace_s
+
     def report(self, objective: float | None, lower_bound: float | None = None) -> None:
         """Record the best objective and bound so far, for the progress bar and the report."""
         if not self.trace or self.trace[-1][1:] != (objective, lower_bound):
@@ -94,13 +118,36 @@ class Run:
     @property
     def cores(self) -> int:
         """How many of the jobs of `map` run at once."""
-        return self.cluster.cores if self.cluster else self.threads
+        return (self.cluster and self.cluster.cores) or self.threads
+
+    @property
+    def should_stop(self) -> Callable[[], bool]:
+        """For a job of `map` to poll. One that is sent away cannot hear of an interrupt."""
+        return _Deadline(self.remaining_s) if self.cluster else lambda: self.expired
 
     def map(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
-        """The results, in order, of jobs that share nothing and can be pickled."""
+        """The results, in order, of jobs that share nothing and can be pickled.
+
+        Those that the cluster fails to do are done here.
+        """
+        return cast(list[Result], self._map(jobs, lambda: False))
+
+    def map_in_time(self, jobs: Sequence[Callable[[], Result]]) -> list[Result | None]:
+        """As `map`, with None for the jobs that are not done before the run is overdue."""
+        return self._map(jobs, lambda: self.is_overdue)
+
+    def _map(
+        self, jobs: Sequence[Callable[[], Result]], is_late: Callable[[], bool]
+    ) -> list[Result | None]:
+        results = self.cluster.results(jobs, is_late) if self.cluster else {}
+
+        def result(number: int) -> Result | None:
+            if number in results:
+                return results[number]
+            return None if is_late() else jobs[number]()
+
         with self.thread_pool(self.threads) as threads:
-            futures = [(self.cluster or threads).submit(job) for job in jobs]
-            return [future.result() for future in futures]
+            return list(threads.map(result, range(len(jobs))))
 
     def thread_pool(self, threads: int) -> ThreadPoolExecutor:
         """Threads whose compiling stops this run's clock."""

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats
+from planner.core.clock import checkpoint
 from planner.core.errors import InputError
 from planner.geo.space import Positions
 
@@ -43,6 +44,7 @@ def pairs_within(positions: Positions, radius_m: Floats, *, by_user: bool = Fals
     padded_m = _padded(radius_m)
     axes_m, filled = np.ascontiguousarray(positions.user_points_m.T), 0
     for site in np.flatnonzero(radius_m >= 0):
+        checkpoint()
         point_m = positions.site_points_m[site]
         if counts[site] > _SCAN_AT_SHARE * tree.n:
             users = _scan(axes_m, point_m, padded_m[site])

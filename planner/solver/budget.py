@@ -50,6 +50,12 @@ class WorkBudget:
     def share_spent(self) -> float:
         return self.spent_work / (self.spent_work + self.remaining_work + 1)
 
+    def affordable(self, work: float) -> float:
+        """The last rounds are cut short, so that none runs far past the time limit."""
+        if self.run.iteration_limit is not None:
+            return work
+        return min(work, max(self.remaining_work, work / 5))
+
     def end_round(self, work: float) -> None:
         self.round += 1
         self.spent_work += work

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from planner.core.arrays import Floats, Rows
+from planner.core.clock import checkpoint
 from planner.links.source import LinkTable
 from planner.solver.evaluate import required_weight, weight_tolerance
 from planner.solver.network import Network, indexed
@@ -114,6 +115,7 @@ def _link_figures(problem: CoverProblem, links: LinkTable) -> tuple[Floats, Floa
     link_cost = np.zeros(count if has_costs else 0)
     link_saving = np.zeros(count if problem.upgrade else 0)
     for first in range(0, count, _LINKS_PER_BATCH):
+        checkpoint()
         rows = slice(first, first + _LINKS_PER_BATCH)
         site, user, reach = links.site[rows], links.user[rows], links.level[rows]
         level_cost[rows] = open_cost(problem, site, reach)

@@ -228,8 +228,19 @@ def part_of(network: Network, links: Rows, sites: Rows, users: Rows) -> Network:
 
 def among_users(network: Network, chosen: Flags) -> Network:
     """All the sites, and only the chosen users."""
-    links = np.flatnonzero(chosen[network.link_user])
+    links = np.empty(np.diff(network.user_start)[chosen].sum() + 1, np.int64)
+    _find_links(network.link_user, chosen, links)
+    links = links[:-1]
     return part_of(network, links, np.arange(network.site_count), np.flatnonzero(chosen))
+
+
+@lean_kernel
+def _find_links(link_user: Indices, chosen: Flags, links: Rows) -> None:
+    """With no branch, which would be guessed wrong half of the time. `links` has a spare place."""
+    count = 0
+    for link, user in enumerate(link_user):
+        links[count] = link
+        count += chosen[np.uint32(user)]
 
 
 def _select_links(network: Network, links: Rows) -> Network:

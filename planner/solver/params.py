@@ -32,11 +32,9 @@ class RelaxedStartParams:
 class TransportParams:
     least_overflow: float = 0.04
     """The share of demand that must overflow its nearest site. Below it, short lists do better."""
-    most_sites: int = 3_000
-    most_user_pairs: int = 1_000_000_000
-    """With `most_sites`, what pricing every site against every user can afford."""
-    most_group_pairs: int = 16_000_000
-    """More groups of users give a tighter bound, for 8 bytes a pair of a group and a site."""
+    groups_per_site: float = 12.0
+    most_group_pairs: int = 600_000_000
+    """More groups of users give a tighter bound. Each pass compares every group with every site."""
     sites_per_user: int = 16
     """More leave the search more choice, and make each move slower."""
 
@@ -69,6 +67,8 @@ class RegionParams:
     """Up to here, annealing the whole plan cools slowly enough to beat annealing its parts."""
     sites_per_region: int = 40
     """Larger regions allow larger changes, and are visited less often."""
+    sites_per_cover_region: int = 150
+    """The same for a pure cover, whose moves are quicker and whose large disks need room."""
 
 
 @dataclass(frozen=True)

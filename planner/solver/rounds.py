@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from planner.core.arrays import Floats
+from planner.core.clock import abandoned_when, checkpoint
 from planner.core.run import Run
 from planner.solver.bound.key_users import KeyUserBound
 from planner.solver.bound.root import RootBound, VolumeBound
@@ -86,8 +87,16 @@ class Rounds:
         incumbent, params = self.incumbent, self.params
         bound = next(kind for kind in BOUNDS if kind.supports(network, params))
         search = next(kind for kind in SEARCHES if kind.supports(network, incumbent.best, params))
+        if (
+            self.run.cluster
+            and search is CoverSearch
+            and RegionSearch.supports(network, incumbent.best, params)
+        ):
+            search = RegionSearch  # One cooling of the whole is better, but cannot be shared out.
         _log.info("Bound: %s. Search: %s", bound.__name__, search.__name__)
-        self.root: RootBound = bound(network, incumbent.best, params, self.shortlist, prices)
+        self.root: RootBound = bound(
+            network, incumbent.best, params, self.shortlist, prices, self.run
+        )
         self.search: SearchStrategy = search(self.root, incumbent, self.budget, params)
         incumbent.raise_bound(self.root.bound)
 
@@ -114,7 +123,8 @@ class Rounds:
         return bool(tree and tree.is_final) or incumbent.is_closed or is_overdue
 
     def _play_round(self, pool: Executor) -> None:
-        incumbent, before, work = self.incumbent, self.incumbent.best, self.search.round_work
+        incumbent, before = self.incumbent, self.incumbent.best
+        work = self.budget.affordable(self.search.round_work)
         jobs = self._bounding_jobs(work)
         busy = len(jobs) + (self.tree.threads_in_background if self.tree else 0)
         jobs += self.search.jobs(self.budget.jobs - busy, work)
@@ -182,7 +192,8 @@ class Rounds:
         """Steer the search by the latest prices, and once they are final, round them to a plan."""
         incumbent, params, budget = self.incumbent, self.params, self.budget
         if budget.share_spent < params.shortlist.widen_until_share:
-            self._widen_shortlist()
+            with abandoned_when(lambda: self.run.expired):
+                self._widen_shortlist()
         root = self.root
         is_due = BranchAndBound.is_due_early(root.network, budget.spent_work, params.branching)
         is_late = budget.share_spent > params.root_work_share
@@ -194,11 +205,14 @@ class Rounds:
             return
         self._is_root_spent = True
         _log.info("Root bound %.8g after %d rounds", root.bound + incumbent.offset, budget.round)
-        if not root.network.is_pure_cover:
-            search = Annealer(root.network, 0)
-            search.guide(root.upgrade_price)
-            paid = np.median(root.hints(), axis=0)
-            incumbent.offer(search.complete(paid=paid, should_stop=lambda: self.run.expired))
+        # Where capacities force far links, a plan from scratch is slow to make and poor.
+        is_tight = self.shortlist and self.shortlist.far_links is not None
+        if not root.network.is_pure_cover and not is_tight:
+            with abandoned_when(lambda: self.run.expired):
+                search = Annealer(root.network, 0)
+                search.guide(root.upgrade_price)
+                paid = np.median(root.hints(), axis=0)
+                incumbent.offer(search.complete(paid=paid, should_stop=checkpoint))
         if not self.shortlist and BranchAndBound.supports(incumbent.best, params.branching):
             self.tree = BranchAndBound(root, incumbent, params.branching, self.run)
 

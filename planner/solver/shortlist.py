@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
+from planner.core.clock import checkpoint
 from planner.links.source import LinkTable
 from planner.links.spatial import SpatialLinks
 from planner.solver.build import build_network
@@ -50,11 +51,11 @@ class Shortlist:
         return spread
 
     def _use(self, links: LinkTable) -> None:
-        self._links = links
-        self.users = np.flatnonzero(np.bincount(links.user, minlength=self.problem.user_count))
-        if len(self.users):
-            self.network = build_network(self.problem, links, self.users)
+        users = np.flatnonzero(np.bincount(links.user, minlength=self.problem.user_count))
+        if len(users):
+            self.network = build_network(self.problem, links, users)
             self.spare(self._spare_weight)
+        self._links, self.users = links, users
 
 
 class NearLinks(Shortlist):
@@ -93,10 +94,9 @@ class NearLinks(Shortlist):
         granted &= wanted_m > self.radius_m
         if not granted.any():
             return False
-        self.radius_m = np.where(granted, wanted_m, self.radius_m)
         fresh = self._listed(np.where(granted, wanted_m, -1.0))
-        self._links = self._links[~granted[self._links.site]]
-        self._use(self._links.joined(fresh))
+        self._use(self._links[~granted[self._links.site]].joined(fresh))
+        self.radius_m = np.where(granted, wanted_m, self.radius_m)
         return True
 
     def without_duplicates(self, wanted_m: Floats, merit: Floats) -> Floats:
@@ -142,6 +142,7 @@ class NearLinks(Shortlist):
         chord_m, near = KDTree(positions.site_points_m[usable]).query(points, ranks)
         radius_m = np.minimum(needed_m * _PADDING, self.full_radius_m)
         for rank in range(len(ranks)):
+            checkpoint()
             np.maximum.at(needed_m, usable[near[:, rank]], chord_m[:, rank])
             wider_m = np.minimum(needed_m * _PADDING, self.full_radius_m)
             if counter.within(wider_m).sum() > counter.first_links:

@@ -96,3 +96,20 @@ def test_a_hot_spot_is_planned_close_to_its_bound():
     assert 0.85 * solution.objective < solution.lower_bound <= solution.objective
     again = solve_cover(problem, Run(iteration_limit=1), solution, CITY)
     assert again.objective <= solution.objective * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("limits", [{"coverage": 0.9}, {"max_sites": 30}])
+def test_so_is_one_with_a_coverage_goal_or_few_sites(limits):
+    problem = replace(hot_spot(1, 40, 800, slack=0.95 if "coverage" in limits else 1.5), **limits)
+    assert TransportStart.supports(problem, CITY)
+    solution = solve_cover(problem, Run(iteration_limit=12), None, CITY)
+    assert assert_valid(problem, solution).complete
+    assert 0.8 * solution.objective < solution.lower_bound <= solution.objective
+
+
+def test_so_is_one_with_more_sites_than_groups_of_users():
+    problem = hot_spot(1, 300, 3000)
+    params = replace(CITY, transport=TransportParams(most_group_pairs=300 * 200))
+    solution = solve_cover(problem, Run(iteration_limit=2), None, params)
+    assert solution.complete
+    assert 0.6 * solution.objective < solution.lower_bound <= solution.objective

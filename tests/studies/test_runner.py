@@ -1,13 +1,8 @@
 """Runs that fail, are interrupted or lose their worker."""
 
-import json
 import os
 import signal
 import socket
-import subprocess
-import sys
-import time
-from contextlib import ExitStack
 
 import pandas as pd
 import pytest
@@ -69,34 +64,6 @@ def test_a_local_worker_that_dies_costs_only_its_own_run(street):
     assert list(results["objective"][:3]) == pytest.approx(COSTS[:3])
     assert "worker was lost" in results["error"][3]
     assert results["process"].nunique() == 2
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """A Dask scheduler and two workers, each a process of its own on loopback."""
-    distributed, psutil = map(pytest.importorskip, ("distributed", "psutil"))
-    contact = tmp_path / "scheduler.json"
-    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    common += ["--scheduler-file", contact]
-    worker = ["--no-nanny", "--nthreads", "1", "--local-directory", tmp_path]
-    no_pages = {f"DASK_DISTRIBUTED__{role}__HTTP__ROUTES": "[]" for role in ("SCHEDULER", "WORKER")}
-    processes = []
-    with ExitStack() as stack:
-        for role, words in (("scheduler", ["--port", "0"]), ("worker", worker), ("worker", worker)):
-            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *common, *words]
-            process = stack.enter_context(subprocess.Popen(command, env=os.environ | no_pages))
-            stack.callback(process.kill)
-            processes.append(psutil.Process(process.pid))
-        deadline_s = time.monotonic() + 120
-        while not (contact.exists() and contact.read_text().endswith("}")):
-            assert time.monotonic() < deadline_s, "the scheduler did not start"
-            time.sleep(0.1)
-        address = json.loads(contact.read_text())["address"]
-        with distributed.Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-        hosts = {each.laddr.ip for process in processes for each in process.net_connections()}
-        assert hosts == {"127.0.0.1"}
-        yield address
 
 
 def test_dask_finishes_every_run_although_a_worker_is_killed(street, cluster, tmp_path):

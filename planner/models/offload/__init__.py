@@ -93,5 +93,5 @@ MODEL = Model(
         "baseline_radius_m",
     ),
     takes_links=True,
-    run_options=SEARCH_OPTIONS | {"iterations": ("auto", "primal-dual")},
+    run_options=SEARCH_OPTIONS | {"iterations": ("auto", "primal-dual"), "scheduler": ("auto",)},
 )

@@ -143,5 +143,6 @@ MODEL = Model(
     lone_file="sites",
     takes_links=True,
     implied_settings=lambda given: {"energy": "earth"} if names_propagation(given) else {},
-    run_options=SEARCH_OPTIONS | {"warm_start": ("auto", "exact"), "threads": ("auto",)},
+    run_options=SEARCH_OPTIONS
+    | {"warm_start": ("auto", "exact"), "threads": ("auto",), "scheduler": ("auto",)},
 )

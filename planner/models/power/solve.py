@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
+from planner.core.clock import abandoned_when
 from planner.core.declaration import Field
 from planner.core.run import Run
 from planner.core.wording import count
@@ -115,7 +116,9 @@ def _optimise(
     with run.clock.paused():  # Loading the compiler is part of compiling.
         from planner.solver.engine import solve_cover
 
-    return no_worse_than(problem, solve_cover(problem, run, start, on_plan=on_plan), start)
+    with abandoned_when(lambda: run.is_overdue):
+        return no_worse_than(problem, solve_cover(problem, run, start, on_plan=on_plan), start)
+    return start
 
 
 def _unused_settings(settings: dict[str, Any]) -> list[str]:

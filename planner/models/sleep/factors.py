@@ -20,7 +20,7 @@ from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.core.jit import inner, int64, kernel
 from planner.core.run import Run
 from planner.models.sleep.problem import LOAD_ROUNDING, SleepProblem
-from planner.models.sleep.region import spectral_efficiency, writable
+from planner.models.sleep.region import spectral_efficiency
 
 # Each of these tightens the tables, and takes time that a wider scope could have had.
 _FIXED_NEIGHBOURS = 4  # Cells that never sleep, whose loads are iterated with the scope's.
@@ -197,7 +197,7 @@ def _best_in_rows(scores: sparse.coo_array, allowed: Flags, most: int) -> Rows:
 
 
 def _job(data: _Data, cells: Rows, owners: Rows, size: int) -> tuple[Floats, Floats]:
-    return _tabulate(writable(data), writable(cells), writable(owners), size, _STEPS)
+    return _tabulate(data, cells, owners, size, _STEPS)
 
 
 @kernel

@@ -20,7 +20,6 @@ from planner.models.sleep.region import (
     switch,
     try_change,
     undo,
-    writable,
 )
 from planner.solver.search.rng import below, tolerated_rise, uniform
 
@@ -39,7 +38,6 @@ def anneal(
     region: Region, temperature_w: float, moves: float, seconds: float, mending: bool = False
 ) -> Result:
     """A job for any thread or process. While `mending`, only moves that cut the fines are kept."""
-    region = writable(region)
     journal, done = Journal.of(region), 0
     _anneal(region, journal, temperature_w, 0, 0, mending)  # Any compiling is off the clock.
     deadline_s = time.perf_counter() + seconds

@@ -10,7 +10,7 @@ the allowance, are fined. Nothing here is trusted: `Network.settle` judges every
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -188,13 +188,6 @@ def region_of(
         cells=cells.ravel(),
         receivers=receivers.ravel(),
     )
-
-
-def writable(arrays: Any) -> Any:
-    """Arrays that came over a network may be read-only, which kernels take for another type."""
-    if isinstance(arrays, tuple):
-        return type(arrays)(*map(writable, arrays))
-    return np.require(arrays, requirements="W")
 
 
 def _starts(lengths: Rows) -> Indices:

@@ -102,12 +102,21 @@ def _move_shares(network: Network, plan: Fractional, site: int) -> None:
 def shares_in(other: Network, network: Network, share: Floats) -> Floats:
     """The same fractional reach, as shares of another network's links."""
     other_share = np.zeros(other.link_count)
-    _carry_shares(other, other_share, network, share)
+    _carry_shares(other, network, share, other_share, False)
     return other_share
 
 
+def cover_in(other: Network, network: Network, share: Floats) -> Floats:
+    """How far that reach covers each of another network's users."""
+    cover = np.zeros(other.user_count)
+    _carry_shares(other, network, share, cover, True)
+    return cover
+
+
 @lean_kernel
-def _carry_shares(other: Network, other_share: Floats, network: Network, share: Floats) -> None:
+def _carry_shares(
+    other: Network, network: Network, share: Floats, sums: Floats, by_user: bool
+) -> None:
     for site in range(len(network.capacity)):
         link, stop = network.site_start[site], network.site_start[site + 1]
         for other_link in range(other.site_start[site], other.site_start[site + 1]):
@@ -115,7 +124,7 @@ def _carry_shares(other: Network, other_share: Floats, network: Network, share: 
                 link += 1
             if link == stop or share[link] == 0:
                 break
-            other_share[other_link] = share[link]
+            sums[other.link_user[other_link] if by_user else other_link] += share[link]
 
 
 @lean_kernel

@@ -9,6 +9,9 @@ pays at least the cost of the optimistic level at the ring's inner edge, and ear
 the cost of its link and of the capacity that it takes. `KnapsackPricer` solves the split knapsack
 of every ring, which is tighter where capacities bind and slower.
 
+Given the prices, each site's rings are its own affair. So batches of sites go to any threads or
+machines, and their terms add up to a bound for the whole.
+
 Lower prices may give a better bound. No link pays its user, so at a share of the prices a site
 earns at most that share, and one pass over the users serves for every scale. Prices are also scaled
 user by user, just enough that no site gains by going beyond its list. That pays for an area's
@@ -16,14 +19,17 @@ excess once, and not again for each of the sites that could earn it.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats, Rows
+from planner.core.clock import abandoned_when, checkpoint
 from planner.core.jit import inner, int64, lean_kernel
+from planner.core.run import Run
 from planner.solver.bound.lagrangian import SiteTerms
 from planner.solver.build import open_cost, usable_saving
 from planner.solver.shortlist import NearLinks
@@ -33,9 +39,6 @@ PRICE_SCALES = np.array(
 )
 
 _MANTISSA_BITS = 52
-# Each doubling of the squared distance has 2 ** bits rings. Thinner rings are tighter and slower.
-_MARGIN_RING_BITS = 5
-_KNAPSACK_RING_BITS = 7
 _BLOCK = 32  # Neighbouring users that one distance test can pass over.
 # Past this many pairs, a block this many of its radii away counts as a point at its nearest edge.
 _MOST_EXACT_PAIRS = 100_000_000
@@ -44,6 +47,7 @@ _MOST_KNAPSACK_PAIRS = 1_500_000_000  # A pass over more would take several seco
 # These two limit the memory of temporary arrays.
 _SITES_PER_BATCH = 512
 _PAIRS_PER_BATCH = 500_000
+_BATCHES_PER_REMOTE_JOB = 8  # Each job takes all the priced users with it.
 _LEAST_EARTH_RADIUS_M = 6.3e6
 
 
@@ -65,12 +69,22 @@ class _Rings(NamedTuple):
     outer_m: Floats
     shift: int
     first: int
-    cost: Floats
-    """Per site and ring, of reaching its inner edge."""
+    ring_count: int
 
 
-def _rings_beyond(shortlist: NearLinks, bits: int) -> Iterator[tuple[Rows, _Rings, Floats]]:
-    """Batches of the sites whose lists stop short, their rings, and the edges of those."""
+class _Batch(NamedTuple):
+    sites: Rows
+    rings: _Rings
+    edge_m: Floats
+
+
+_Earnings = Callable[[], Floats]
+"""Works out the most that each site of a batch earns, out to each ring. It can be pickled."""
+
+
+def _batches(shortlist: NearLinks, bits: int) -> list[_Batch]:
+    """Of the sites whose lists stop short."""
+    batches = []
     positions, shift = shortlist.source.positions, _MANTISSA_BITS - bits
     open_ended = np.flatnonzero(shortlist.radius_m < shortlist.full_radius_m)
     open_ended = open_ended[np.argsort(shortlist.radius_m[open_ended], kind="stable")]
@@ -84,13 +98,23 @@ def _rings_beyond(shortlist: NearLinks, bits: int) -> Iterator[tuple[Rows, _Ring
         first, last = (span_m**2).view(np.int64) >> shift
         edge_m = np.sqrt((np.arange(first, last + 2) << shift).view(np.float64))
         edge_m[0] = 0.0
-        reach_m = np.clip(edge_m[:-1] * (1 - 1e-12), inner_m[:, None], outer_m[:, None])
-        site = np.repeat(sites, reach_m.shape[1])
-        level = shortlist.source.optimistic_levels(site, reach_m.ravel())
-        cost = open_cost(shortlist.problem, site, level)
         point_m = positions.site_points_m[sites]
-        rings = _Rings(point_m, inner_m, outer_m, shift, int(first), cost.reshape(reach_m.shape))
-        yield sites, rings, edge_m
+        rings = _Rings(point_m, inner_m, outer_m, shift, int(first), len(edge_m) - 1)
+        batches.append(_Batch(sites, rings, edge_m))
+    return batches
+
+
+def _ring_costs(shortlist: NearLinks, batch: _Batch) -> Floats:
+    """Per site and ring, of reaching its inner edge."""
+    sites, rings, edge_m = batch
+    reach_m = np.clip(edge_m[:-1] * (1 - 1e-12), rings.inner_m[:, None], rings.outer_m[:, None])
+    site = np.repeat(sites, rings.ring_count)
+    level = shortlist.source.optimistic_levels(site, reach_m.ravel())
+    return open_cost(shortlist.problem, site, level).reshape(reach_m.shape)
+
+
+def _each(jobs: list[_Earnings]) -> list[Floats]:
+    return [job() for job in jobs]
 
 
 @inner
@@ -114,11 +138,20 @@ class _UserBlocks(NamedTuple):
 
 
 class Pricer(ABC):
-    def __init__(self, shortlist: NearLinks) -> None:
-        self._shortlist, self._positions = shortlist, shortlist.source.positions
+    _RING_BITS: int
+    """A doubling of the squared distance has 2 ** this rings. More are tighter and slower."""
 
-    def price(self, user_price: Floats, terms: SiteTerms) -> Beyond:
-        """`user_price` is per network user, and `terms` are at those prices."""
+    def __init__(self, shortlist: NearLinks, run: Run | None = None) -> None:
+        self._shortlist, self._positions = shortlist, shortlist.source.positions
+        self._run = run or Run(time_limit_s=np.inf)
+
+    def price(self, user_price: Floats, terms: SiteTerms) -> Beyond | None:
+        """`user_price` is per network user, and `terms` are at those prices. None if time is up."""
+        with abandoned_when(lambda: self._run.is_overdue):
+            return self._price(user_price, terms)
+        return None
+
+    def _price(self, user_price: Floats, terms: SiteTerms) -> Beyond:
         shortlist = self._shortlist
         profit, radius_m = (
             np.zeros((shortlist.problem.site_count, len(PRICE_SCALES))),
@@ -130,9 +163,10 @@ class Pricer(ABC):
         axis = int(np.ptp(point_m, axis=0).argmax()) if len(priced) else 0
         order = np.argsort(point_m[:, axis], kind="stable")
         point_m, scale = point_m[order], np.ones(len(priced))
-        for sites, rings, edge_m, earns in self._earnings(user_price, terms):
-            rows = np.flatnonzero((earns > rings.cost).any(axis=1))
-            sites, earns, cost = sites[rows], earns[rows], rings.cost[rows]
+        for batch, earns in self._earnings(self._job_maker(user_price, terms)):
+            (sites, rings, edge_m), cost = batch, _ring_costs(shortlist, batch)
+            rows = np.flatnonzero((earns > cost).any(axis=1))
+            sites, earns, cost = sites[rows], earns[rows], cost[rows]
             radius_m[sites] = edge_m[(earns - cost).argmax(axis=1) + 1]
             for column, share in enumerate(PRICE_SCALES):
                 profit[sites, column] = (share * earns - cost).max(axis=1, initial=0.0)
@@ -140,6 +174,7 @@ class Pricer(ABC):
             most = np.divide(allowed, earns, out=np.ones(earns.shape), where=earns > allowed)
             most = np.minimum.accumulate(most[:, ::-1], axis=1)[:, ::-1]
             for row, own, count in zip(rows.tolist(), most, (most < 1).sum(axis=1), strict=True):
+                checkpoint()
                 span_m = rings.point_m[row, axis] + np.array([-1, 1]) * edge_m[count] * (1 + 1e-9)
                 near = slice(*np.searchsorted(point_m[:, axis], span_m))
                 _lower(rings, row, own[:count].copy(), point_m[near], scale[near])
@@ -147,11 +182,20 @@ class Pricer(ABC):
         user_scale[priced[order]] = scale
         return Beyond(profit, radius_m, user_scale, np.minimum(profit[:, 0], listed_profit))
 
+    def _earnings(self, job_for: Callable[[_Batch], _Earnings]) -> Iterator[tuple[_Batch, Floats]]:
+        run, batches = self._run, _batches(self._shortlist, self._RING_BITS)
+        cores = run.cores
+        at_once = cores * (_BATCHES_PER_REMOTE_JOB if run.cluster else 1)
+        for first in range(0, len(batches), at_once):
+            now = batches[first : first + at_once]
+            shares = [now[core::cores] for core in range(min(cores, len(now)))]
+            found = run.map_in_time([partial(_each, [*map(job_for, own)]) for own in shares])
+            checkpoint()
+            for own, earnings in zip(shares, found, strict=True):
+                yield from zip(own, earnings or [], strict=True)
+
     @abstractmethod
-    def _earnings(
-        self, user_price: Floats, terms: SiteTerms
-    ) -> Iterator[tuple[Rows, _Rings, Floats, Floats]]:
-        """As `_rings_beyond`, with the most that each site earns out to each ring."""
+    def _job_maker(self, user_price: Floats, terms: SiteTerms) -> Callable[[_Batch], _Earnings]: ...
 
 
 @lean_kernel
@@ -165,38 +209,39 @@ def _lower(rings: _Rings, site: int, most: Floats, at: Floats, scale: Floats) ->
             scale[user] = min(scale[user], most[ring])
 
 
-def new_pricer(shortlist: NearLinks) -> Pricer:
+def new_pricer(shortlist: NearLinks, run: Run | None) -> Pricer:
     problem = shortlist.problem
     has_costs = problem.link_cost or problem.upgrade
     is_affordable = problem.site_count * problem.user_count <= _MOST_KNAPSACK_PAIRS
+    is_affordable |= shortlist.far_links is not None  # Margins are then no quicker, and far weaker.
     may_fill = (problem.capacity < problem.demand.sum()).any()
-    return (KnapsackPricer if may_fill and is_affordable and not has_costs else MarginPricer)(
-        shortlist
-    )
+    kind = KnapsackPricer if may_fill and is_affordable and not has_costs else MarginPricer
+    return kind(shortlist, run)
 
 
 class MarginPricer(Pricer):
-    def __init__(self, shortlist: NearLinks) -> None:
-        super().__init__(shortlist)
+    _RING_BITS = 5
+
+    def __init__(self, shortlist: NearLinks, run: Run | None = None) -> None:
+        super().__init__(shortlist, run)
         self._has_costs = bool(shortlist.problem.link_cost or shortlist.problem.upgrade)
         self._cheapest_unlisted = np.zeros(len(shortlist.users))
 
-    def _earnings(
-        self, user_price: Floats, terms: SiteTerms
-    ) -> Iterator[tuple[Rows, _Rings, Floats, Floats]]:
+    def _job_maker(self, user_price: Floats, terms: SiteTerms) -> Callable[[_Batch], _Earnings]:
         if self._has_costs:
             self._find_cheapest_unlisted(np.flatnonzero(user_price > self._cheapest_unlisted))
         blocks = self._blocks(user_price - self._cheapest_unlisted)
-        for sites, rings, edge_m in _rings_beyond(self._shortlist, _MARGIN_RING_BITS):
-            earns = np.zeros(rings.cost.shape)
-            _sum_rings(blocks, rings, terms.margin[sites], earns)
-            yield sites, rings, edge_m, terms.list_earns[sites, None] + earns.cumsum(axis=1)
+        margin, listed = terms.margin, terms.list_earns
+        return lambda batch: partial(
+            _earn_by_margin, blocks, batch.rings, margin[batch.sites], listed[batch.sites]
+        )
 
     def _find_cheapest_unlisted(self, users: Rows) -> None:
         shortlist, problem = self._shortlist, self._shortlist.problem
         sites = np.flatnonzero(shortlist.radius_m < shortlist.full_radius_m)
         per_batch = max(1, _PAIRS_PER_BATCH // len(sites))
         for first in range(0, len(users), per_batch):
+            checkpoint()
             batch = users[first : first + per_batch]
             site, user = np.tile(sites, len(batch)), np.repeat(shortlist.users[batch], len(sites))
             is_unlisted = self._positions.distance_m(site, user) > shortlist.radius_m[site]
@@ -231,6 +276,12 @@ class MarginPricer(Pricer):
             block_best_rate=(surpluses / np.maximum(demand, 1e-100)).max(axis=1),
             far_radii=1e30 if is_affordable else _FAR_RADII,
         )
+
+
+def _earn_by_margin(blocks: _UserBlocks, rings: _Rings, margin: Floats, listed: Floats) -> Floats:
+    earns = np.zeros((len(margin), rings.ring_count))
+    _sum_rings(blocks, rings, margin, earns)
+    return listed[:, None] + earns.cumsum(axis=1)
 
 
 @lean_kernel
@@ -276,20 +327,25 @@ class KnapsackPricer(Pricer):
     first: one pass over the users solves the split knapsack of every ring.
     """
 
-    def _earnings(
-        self, user_price: Floats, terms: SiteTerms
-    ) -> Iterator[tuple[Rows, _Rings, Floats, Floats]]:
+    _RING_BITS = 7
+
+    def _job_maker(self, user_price: Floats, terms: SiteTerms) -> Callable[[_Batch], _Earnings]:
         shortlist, problem = self._shortlist, self._shortlist.problem
         users, price = shortlist.users[user_price > 0], user_price[user_price > 0]
         order = np.argsort(problem.demand[users] / price, kind="stable")
         users, points_m = users[order], self._positions.user_points_m
         priced = _PricedUsers(points_m[users], price[order], problem.demand[users].astype(float))
-        for sites, rings, edge_m in _rings_beyond(shortlist, _KNAPSACK_RING_BITS):
-            earns, room = np.zeros(rings.cost.shape), problem.capacity[sites] * (1 + 1e-9)
-            _pack_rings(priced, rings, room, np.zeros((len(edge_m), 2)), earns)
-            # Rings inside a site's listed disk have their exact worth in the bound already.
-            earns[edge_m[1:] < rings.inner_m[:, None]] = 0.0
-            yield sites, rings, edge_m, earns
+        room = problem.capacity * (1 + 1e-9)
+        return lambda batch: partial(_earn_by_packing, priced, batch, room[batch.sites])
+
+
+def _earn_by_packing(priced: _PricedUsers, batch: _Batch, room: Floats) -> Floats:
+    _, rings, edge_m = batch
+    earns = np.zeros((len(room), rings.ring_count))
+    _pack_rings(priced, rings, room, np.zeros((len(edge_m), 2)), earns)
+    # Rings inside a site's listed disk have their exact worth in the bound already.
+    earns[edge_m[1:] < rings.inner_m[:, None]] = 0.0
+    return earns
 
 
 @lean_kernel

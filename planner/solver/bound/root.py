@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats
+from planner.core.run import Run
 from planner.links.masts import rank_within
 from planner.solver.bound.lagrangian import suits_whole_items
 from planner.solver.bound.pricing import PRICE_SCALES, new_pricer
@@ -44,15 +45,19 @@ class RootBound(ABC):
         params: SolverParams,
         shortlist: NearLinks | None = None,
         prices: Floats | None = None,
+        run: Run | None = None,
     ) -> None:
-        """`shortlist` is given when links are left out of `network`, and `prices` to restart."""
+        """`shortlist` is given when links are left out of `network`, and `prices` to restart.
+
+        Those links are priced on the cores of `run`, and in its time.
+        """
         self.network, self.params = network, params
         self.key_users = np.ones(network.user_count, np.bool_)
         self.bound = -math.inf
         self.is_done = False
         self.unlisted: Unlisted | None = None
         """What the last pricing found, until someone acts on it."""
-        self._pricer = new_pricer(shortlist) if shortlist else None
+        self._pricer = new_pricer(shortlist, run) if shortlist else None
         self._lowered: Floats | None = None
         """The last prices at which no site would gain by listing more."""
         self._reviews, self._next_pricing = 0, self._FIRST_PRICING
@@ -142,6 +147,8 @@ class RootBound(ABC):
         user_price = self.prices[: self.network.user_count]
         user_price *= most_share if len(most_share) else 1.0
         beyond = self._pricer.price(user_price, ascent.site_terms(ascent.prices)[1])
+        if beyond is None:
+            return
         bound, gain = self._bound_beyond(ascent.prices, beyond.profit[:, 0])
         self.unlisted = Unlisted(gain, np.where(gain > 0, beyond.radius_m, 0.0))
         self.bound = max(self.bound, bound)

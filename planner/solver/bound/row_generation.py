@@ -10,6 +10,7 @@ import numpy as np
 from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.core.jit import lean_kernel
 from planner.solver.bound.fractional import (
+    cover_in,
     lower_to_break_even,
     lower_to_cost_shares,
     new_fractional,
@@ -80,8 +81,7 @@ class RowGenerationBound(RootBound):
         if len(self._bounds) > 4 * patience and recent[-1] - recent[0] <= least_rise:
             self.is_done = True
             return 0.0
-        share = shares_in(network, self.ascent.network, self._fractional.share)
-        cover = np.bincount(network.link_user, share, network.user_count).astype(float)
+        cover = cover_in(network, self.ascent.network, self._fractional.share)
         self._rekey(network, self._chooser.revise(self.key_users, self._raw_prices(), cover))
         return 2.0 * _WORK_PER_LINK * network.link_count
 
@@ -136,14 +136,17 @@ class _KeyChooser:
         """Of reaching each user."""
         self._patch = np.empty(network.user_count, np.int64)
         _find_patches(network, self._patch, self.least_cost)
+        self._patch = np.unique(self._patch, return_inverse=True)[1]
 
     def revise(self, key_users: Flags, prices: Floats, cover: Floats) -> Flags:
         """Add those whom a fractional plan covers worst, and drop those who play no part."""
         short = np.flatnonzero((cover < _SHORT_COVER) & ~key_users)
         need = (1 - cover[short]) * np.sqrt(self.least_cost[short])
-        short = short[np.lexsort((-need, self._patch[short]))]
+        patch, most_need = self._patch[short], np.zeros(len(cover))
+        np.maximum.at(most_need, patch, need)
+        is_neediest = need == most_need[patch]
         revised = key_users & ((prices > 0) | (cover < _AMPLE_COVER))
-        revised[short[np.diff(self._patch[short], prepend=NONE) != 0]] = True
+        revised[short[is_neediest][np.unique(patch[is_neediest], return_index=True)[1]]] = True
         return revised if revised.any() else key_users
 
 

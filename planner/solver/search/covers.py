@@ -89,14 +89,21 @@ class CoverAnnealing:
     Each cooling starts from the best plan, and is longer than the last.
     """
 
-    def __init__(self, network: Network, key_users: Flags, plan: NetworkPlan, seed: int) -> None:
+    def __init__(
+        self,
+        network: Network,
+        key_users: Flags,
+        plan: NetworkPlan,
+        seed: int,
+        first_work: float | None = None,
+    ) -> None:
         self.key_users = key_users.copy()
         self._random = np.random.default_rng(seed)
         self._hints = np.zeros((0, network.site_count))
         self.use(network)
         self._best, self._shared = self._repair.cover_of(plan.user_site), plan
         self._progress = self._work_left = self._stage_work_left = 0.0
-        self._next_work = _FIRST_WORK_PER_SITE * network.site_count
+        self._next_work = first_work or _FIRST_WORK_PER_SITE * network.site_count
 
     def use(self, network: Network) -> None:
         """Take up more links."""

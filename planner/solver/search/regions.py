@@ -5,42 +5,65 @@ intensification conditions". A region frees the users of a few dozen adjacent si
 keep their own users, but lend it their spare capacity and the reach that they already pay for.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Rows, spans
-from planner.core.run import Run
 from planner.solver.network import Network, NetworkPlan, part_of, unserved_excess
 from planner.solver.search.annealing import Annealer, Cooling
+from planner.solver.search.covers import CoverAnnealing
 
 _SLICE_WORK = 3e7  # Between looks at the clock.
 _LINKS_TO_SAMPLE = 200  # Of each site, to tell which others are its neighbours.
 _MOST_USERS = 40_000  # A larger region would take its whole round to set up.
 
 
-@dataclass
-class Region:
+class Improvement(NamedTuple):
+    before: NetworkPlan
+    after: NetworkPlan
+    key_users: Flags
+
+
+class Subproblem(NamedTuple):
+    """All that the search of a region needs, so that another machine can do it."""
+
     network: Network
+    user_site: Indices
+    hints: Floats
+    upgrade_price: Floats
+    key_users: Flags
+    seed: int
+
+    def improve(self, work: float, should_stop: Callable[[], bool]) -> Improvement:
+        if self.network.is_pure_cover:
+            return self._improve_cover(work, should_stop)
+        search = Annealer(self.network, self.seed)
+        search.hints = self.hints
+        search.guide(self.upgrade_price)
+        before = after = search.resume(self.user_site)
+        cooling = Cooling(search, before, work)
+        while not cooling.is_done and not should_stop():
+            after = cooling.advance(_SLICE_WORK)
+        return Improvement(before, after, self.key_users)
+
+    def _improve_cover(self, work: float, should_stop: Callable[[], bool]) -> Improvement:
+        cost = float(self.network.paid_by(self.network.links_of(self.user_site)).sum())
+        before = after = NetworkPlan(self.user_site, cost, 0.0)
+        search = CoverAnnealing(self.network, self.key_users, before, self.seed, work)
+        search.guide(self.hints, self.key_users)
+        while work > 0 and not should_stop():
+            after, work = search.advance(after, min(work, _SLICE_WORK), work), work - _SLICE_WORK
+        return Improvement(before, after, search.key_users)
+
+
+class Region(NamedTuple):
+    subproblem: Subproblem
     sites: Rows
     users: Rows
     links: Rows
     """Where its sites, users and links are in the whole network."""
-    user_site: Indices
-    hints: Floats
-    upgrade_price: Floats
-    seed: int
-    before: NetworkPlan | None = None
-    after: NetworkPlan | None = None
-
-    def improve(self, work: float, run: Run) -> None:
-        search = Annealer(self.network, self.seed)
-        search.hints = self.hints
-        search.guide(self.upgrade_price)
-        self.before = self.after = search.resume(self.user_site)
-        cooling = Cooling(search, self.before, work)
-        while not cooling.is_done and not run.expired:
-            self.after = cooling.advance(_SLICE_WORK)
 
 
 class Regions:
@@ -49,6 +72,7 @@ class Regions:
     def __init__(self, network: Network, plan: NetworkPlan, seed: int) -> None:
         self.hints = np.zeros((0, network.site_count))
         self.upgrade_price = np.zeros(network.site_count)
+        self.key_users = np.zeros(network.user_count, np.bool_)
         self._random = np.random.default_rng(seed)
         self._visits = np.zeros(network.site_count)
         self.use(network, plan)
@@ -61,7 +85,8 @@ class Regions:
         self._members = np.bincount(plan.user_site[served], minlength=network.site_count)
         self._load = np.bincount(plan.user_site[served], network.demand[served], network.site_count)
 
-    def guide(self, hints: Floats, upgrade_price: Floats) -> None:
+    def guide(self, hints: Floats, upgrade_price: Floats, key_users: Flags) -> None:
+        self.key_users |= key_users
         self.hints, self.upgrade_price = hints, upgrade_price
 
     def cut(self, count: int, size: int) -> list[Region]:
@@ -80,20 +105,21 @@ class Regions:
             funds = 0.0 if funds < np.inf else funds
         return regions
 
-    def put_back(self, region: Region) -> None:
-        before, after, network = region.before, region.after, self.network
-        if before is None or after is None or before.beats(after):
+    def put_back(self, region: Region, improvement: Improvement) -> None:
+        before, after, self.key_users[region.users] = improvement
+        network, part = self.network, region.subproblem.network
+        if before.beats(after):
             return
         self._count(region.users, -1)
-        link = region.network.links_of(after.user_site)
+        link = part.links_of(after.user_site)
         self._user_link[region.users] = np.where(link == NONE, NONE, region.links[link])
         self._count(region.users, 1)
         user_site = self.plan.user_site.copy()
         user_site[region.users] = np.where(link == NONE, NONE, region.sites[after.user_site])
-        keeps_others = region.network.always_on & (self._members[region.sites] > 0)
-        was_inside = np.isin(np.arange(len(region.sites)), region.user_site)
+        keeps_others = part.always_on & (self._members[region.sites] > 0)
+        was_inside = np.isin(np.arange(len(region.sites)), region.subproblem.user_site)
         self._paid[region.sites[was_inside | ~keeps_others]] = 0.0
-        self._paid[region.sites] += region.network.paid_by(link)
+        self._paid[region.sites] += part.paid_by(link)
         cost = self.plan.cost + after.cost - before.cost
         self.plan = NetworkPlan(user_site, cost, unserved_excess(network, user_site))
 
@@ -165,16 +191,16 @@ class Regions:
             spare_weight=max(0.0, spare_weight + own_unserved) if network.spare_weight else 0.0,
         )
         start = np.where(user_site[users] == NONE, NONE, np.searchsorted(sites, user_site[users]))
-        return Region(
+        key_users = self.key_users[users]
+        subproblem = Subproblem(
             network=part,
-            sites=sites,
-            users=users,
-            links=links,
             user_site=start.astype(np.int32),
             hints=np.ascontiguousarray(np.maximum(0.0, self.hints[:, sites] - lent)),
             upgrade_price=self.upgrade_price[sites],
+            key_users=key_users if key_users.any() else ~key_users,
             seed=int(self._random.integers(2**31)),
         )
+        return Region(subproblem, sites, users, links)
 
     def _without_outer_masts(self, links: Rows, users: Rows) -> Rows:
         """Drop the links to masts that others of a user's backup group hold, outside the region."""

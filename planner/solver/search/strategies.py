@@ -18,7 +18,7 @@ from planner.solver.search.annealing import Annealer, RestartedAnnealing
 from planner.solver.search.covers import CoverAnnealing
 from planner.solver.search.facilities import FacilitySearcher
 from planner.solver.search.partial_cover import PartialCoverSearcher
-from planner.solver.search.regions import Region, Regions
+from planner.solver.search.regions import Improvement, Region, Regions
 from planner.solver.search.set_cover import SetCoverSearcher
 from planner.solver.search.swaps import SwapSearcher
 
@@ -28,6 +28,7 @@ Job = Callable[[], NetworkPlan | None]
 _WORK_PER_LINK = 50
 _LEAST_REGION_WORK = 1e7
 _MOST_ROUND_WORK = 3e8
+_CLUSTER_ROUNDS = 4  # Times as long, to outweigh sending the regions too.
 
 
 class SearchStrategy(ABC):
@@ -251,7 +252,7 @@ def _is_facility_location(network: Network) -> bool:
 
 
 class RegionSearch(SearchStrategy):
-    """Anneals a region of a large plan in each job."""
+    """Anneals a region of a large plan on each thread, or on each core of a cluster."""
 
     @staticmethod
     def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
@@ -262,32 +263,46 @@ class RegionSearch(SearchStrategy):
         if start.split:
             start = Annealer(network, 0).complete(start.user_site)
         self._regions = Regions(network, start, self.budget.run.seed)
-        self._size = self.params.regions.sites_per_region
-        self._cut: list[Region] = []
+        sizes = self.params.regions
+        self._size = (
+            sizes.sites_per_cover_region if network.is_pure_cover else sizes.sites_per_region
+        )
+        self._most_work = _MOST_ROUND_WORK * (_CLUSTER_ROUNDS if self.budget.run.cluster else 1)
+        self._searched: list[tuple[Region, Improvement | None]] = []
+        self.follow_root()
 
     @property
     def round_work(self) -> float:
         """Short at first, so that every part of the plan soon gets a visit."""
-        rounds_per_sweep = self.incumbent.best.busy_sites / (self._size * self.budget.jobs)
+        rounds_per_sweep = self.incumbent.best.busy_sites / (
+            self._size * max(self.budget.jobs, self.budget.run.cores)
+        )
         sweep_work = min(self.budget.spent_work / 1.5, self.budget.remaining_work / 2)
         affordable = sweep_work / max(rounds_per_sweep, 3)
-        return float(np.clip(affordable, _LEAST_REGION_WORK, _MOST_ROUND_WORK))
+        return float(np.clip(affordable, _LEAST_REGION_WORK, self._most_work))
 
     def jobs(self, count: int, work: float) -> list[Job]:
-        regions = self._regions
+        regions, run = self._regions, self.budget.run
+        count = run.cores if run.cluster else count
         if regions.plan is not self.incumbent.best and self.incumbent.best.split is None:
             regions.use(regions.network, self.incumbent.best)
-        self._cut = regions.cut(count, self._size)
-        return [partial(region.improve, work, self.budget.run) for region in self._cut]
+        return [partial(self._improve, regions.cut(count, self._size), work)] if count else []
+
+    def _improve(self, cut: list[Region], work: float) -> None:
+        run = self.budget.run
+        jobs = [partial(region.subproblem.improve, work, run.should_stop) for region in cut]
+        self._searched = list(zip(cut, run.map_in_time(jobs), strict=True))
 
     def collect(self, plans: list[NetworkPlan | None]) -> None:
-        for region in self._cut:
-            self._regions.put_back(region)
+        for region, improvement in self._searched:
+            if improvement:
+                self._regions.put_back(region, improvement)
+        self._searched = []
         if not self.incumbent.best.beats(self._regions.plan):
             self.incumbent.best = self._regions.plan
 
     def follow_root(self) -> None:
-        self._regions.guide(self.root.hints(), self.root.upgrade_price)
+        self._regions.guide(self.root.hints(), self.root.upgrade_price, self.root.key_users)
 
     def widen(self, network: Network) -> None:
         self._regions.use(network, self._regions.plan)

@@ -1,6 +1,3 @@
-import pickle
-from concurrent.futures import Future
-
 import numpy as np
 import pytest
 
@@ -13,6 +10,7 @@ from planner.models.dispatch import check
 from planner.models.sleep import signals
 from planner.models.sleep.bound import lower_bound
 from planner.models.sleep.search import Annealer, greedy, mend
+from tests.clusters import PicklingCluster
 from tests.models.sleep.instances import Case, optimum_kwh, random_case, street
 
 SHAPES = [(12, 1), (9, 1), (7, 2), (5, 3), (4, 4), (3, 5)]
@@ -80,18 +78,7 @@ def test_a_town_beats_greedy_and_repeats_on_any_number_of_threads():
 
 
 def test_jobs_survive_being_sent_elsewhere():
-    class Cluster:
-        cores, jobs = 2, 0
-
-        def submit(self, work):
-            buffers = []
-            content = pickle.dumps(work, protocol=5, buffer_callback=buffers.append)
-            copy = pickle.loads(content, buffers=[bytes(each.raw()) for each in buffers])
-            self.jobs, future = self.jobs + 1, Future()
-            future.set_result(copy())
-            return future
-
-    problem, cluster, found = town(sites=150, users=300).problem(), Cluster(), []
+    problem, cluster, found = town(sites=150, users=300).problem(), PicklingCluster(), []
     start = greedy(problem, Run())
     for run in (Run(iteration_limit=2), Run(iteration_limit=2, cluster=cluster)):
         Annealer(problem, run, found.append).cool(start, 20, 1e3, rounds=2)
