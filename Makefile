@@ -2,9 +2,11 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-# Python compiles the few modules that are used in far less time than pip compiles them all.
+# Python compiles the few modules that are used in far less time than pip compiles them all,
+# unless it may not keep them.
+LAZILY := $(if $(PYTHONDONTWRITEBYTECODE),,--no-compile)
 INSTALL := @echo "Installing planner and its dependencies into $(VENV): a minute or two." && \
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable
+	$(BIN)/pip install --quiet --disable-pip-version-check $(LAZILY) --editable
 
 # Only linting the JavaScript needs Node.
 BIOME := npx --yes @biomejs/biome@2.6.9

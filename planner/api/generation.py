@@ -13,6 +13,8 @@ from planner.plan.folder import check_writable
 from planner.plan.tables import with_position_columns, write_table
 from planner.reading.inputs import Instance
 
+_IN_WHEEL = Path(__file__).parents[1] / "examples"  # A copy of the checkout's folder.
+EXAMPLE_FOLDER = _IN_WHEEL if _IN_WHEEL.is_dir() else _IN_WHEEL.parents[1] / "data"
 _SCENARIO = "scenario.toml"
 _MARK = "# Generated data, from: planner generate"
 

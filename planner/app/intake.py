@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from planner.api.folder import Plan
+from planner.api.generation import EXAMPLE_FOLDER
 from planner.api.what_if import problem_of
 from planner.app.edits import apply, checked, give_role
 from planner.app.project import FILES, State
@@ -75,9 +76,6 @@ EXAMPLES = {
     ),
     "uav": Example("Crowds at an event", "The fewest UAVs, round a no-fly zone", "uav", ("uav",)),
 }
-_HERE = Path(__file__).parent
-# A wheel holds a copy of the checkout's folder.
-EXAMPLE_FOLDER = _HERE / "examples" if (_HERE / "examples").is_dir() else _HERE.parents[1] / "data"
 
 
 class Intake:

@@ -17,8 +17,6 @@ from typing import Any
 from planner.core.errors import InputError
 
 CRASHED = "The solver stopped unexpectedly, perhaps for want of memory. Every edit is saved."
-_TRIAL_S = 0.3
-"""Long enough for a search to call each of its kernels. Compiling is off this clock."""
 _SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -115,22 +113,11 @@ def _compile() -> None:
     _live_with_the_server()
     if hasattr(os, "nice"):
         os.nice(19)
-    import planner
-    from planner.api.generation import generate
-    from planner.app.intake import EXAMPLE_FOLDER
-    from planner.app.questions import PREDICT, QUESTIONS
+    from planner.api.compiling import STAGES
 
-    hills = EXAMPLE_FOLDER / "hills"
-    cells, users = hills / "sites.csv", hills / "users.csv"
-    # Whatever fails here fails again, with its message, for the job that needs it.
-    with suppress(Exception):
-        planner.predict(cells, users, scenario=hills / "scenario.toml", settings={"pixel_m": 500})
-        planner.solve(cells, users, scenario=hills / "scenario.toml", time_limit=_TRIAL_S)
-    for question in (each for each in QUESTIONS.values() if each.name != PREDICT):
-        with suppress(Exception):
-            trial = generate(question.model, {}, 0)
-            sites, settings = trial.sites, trial.settings
-            planner.solve(sites, trial.users, question.name, settings=settings, time_limit=_TRIAL_S)
+    for trial in (trial for stage in STAGES for trial in stage.values()):
+        with suppress(Exception):  # It fails again, with its message, for the job that needs it.
+            trial()
 
 
 def _live_with_the_server() -> None:

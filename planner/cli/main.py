@@ -18,6 +18,7 @@ COMMANDS = {
     **dict.fromkeys(("compare", "sweep", "outage"), "planner.cli.studies"),
     "predict": "planner.cli.predict",
     "calibrate": "planner.cli.calibrate",
+    "compile": "planner.cli.compile",
 }
 """The module of each command, which is imported only when it is needed."""
 

@@ -47,6 +47,13 @@ def inner(function: Function) -> Function:
     return cast(Function, _njit(error_model="numpy", **options)(function))
 
 
+def awaits_compiling(compiled: Any) -> bool:
+    """Whether a kernel is neither in memory nor in a cache that another process could fill."""
+    if not hasattr(compiled, "stats") or compiled.signatures or not compiled.stats.cache_path:
+        return False
+    return not any(Path(compiled.stats.cache_path).glob(f"*.{compiled.__name__}-*.nbi"))
+
+
 def _cached(function: Function, **options: bool) -> Function:
     cache_folder = _cache_folder(Path(function.__code__.co_filename))
     configured_folder = _config.CACHE_DIR

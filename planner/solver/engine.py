@@ -17,6 +17,7 @@ from planner.core.run import Run
 from planner.links.source import LinkTable
 from planner.solver.bound.key_users import LEAST_LINKS
 from planner.solver.build import servable_weight, unavoidable_cost
+from planner.solver.compiling import compile_side_by_side
 from planner.solver.evaluate import evaluate, required_weight
 from planner.solver.incumbent import Incumbent
 from planner.solver.milp.shares import reach_of, split_demand
@@ -124,8 +125,8 @@ def _solve_posed(
     on_plan: OnPlan | None = None,
 ) -> CoverSolution:
     with run.clock.in_use():
-        state = start.state if start else None
         relaxed = _relaxed_start(problem, params, run, start)
+        state = (start and start.state) or (relaxed.plan.state if relaxed else None)
         far_links = relaxed.far_links if relaxed else None
         if relaxed and far_links is not None and start and start.objective > relaxed.plan.objective:
             start = None  # Its few very long links would be listed, and then used in repairs.
@@ -133,12 +134,14 @@ def _solve_posed(
         shortlist = list_links(problem, params.shortlist, starts, far_links)
         if not len(shortlist.users):
             return _serve_nobody(problem)
+        compile_side_by_side(shortlist.network, run)
         known_bound = relaxed.plan.lower_bound if relaxed else None
         solve = _Solve(shortlist, params, run, on_plan)
         solution = solve.solution_from(starts, known_bound, state)
     if far_links is not None and not solution.complete and solution.assignments.is_whole:
         # With almost no spare capacity, the last room may lie beyond every listed link.
-        mended = nearest_capable(problem, solution.user_site)
+        sites = solution.site_on if problem.limits_sites else problem.in_service
+        mended = nearest_capable(problem.only(sites), solution.user_site)
         if mended.complete:
             return replace(mended, lower_bound=known_bound)
     return solution

@@ -11,8 +11,9 @@ import pytest
 from click.testing import CliRunner
 
 import planner
+from planner.api.generation import EXAMPLE_FOLDER
 from planner.app import answers
-from planner.app.intake import EXAMPLE_FOLDER, EXAMPLES
+from planner.app.intake import EXAMPLES
 from planner.app.project import Project
 from planner.app.questions import QUESTIONS, Question, form
 from planner.cli.main import main

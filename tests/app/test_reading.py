@@ -3,8 +3,8 @@
 import geopandas as gpd
 import pytest
 
+from planner.api.generation import EXAMPLE_FOLDER
 from planner.app.advice import parts
-from planner.app.intake import EXAMPLE_FOLDER
 
 USERS = "id,lon,lat\nu1,144.961,-37.811\nu2,144.972,-37.823\nu3,144.953,-37.815\n"
 

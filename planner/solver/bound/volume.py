@@ -63,7 +63,7 @@ class Ascent(NamedTuple):
 
 
 @lean_kernel
-def _ascend(
+def ascend_prices(
     network: Network,
     relaxed: Subproblems,
     ascent: Ascent,
@@ -180,7 +180,9 @@ class PriceAscent:
         """Step towards `target`, the cost of a known plan, and stop at a bound of `enough`."""
         height = float((self.prices - self._ascent.floor).sum()) or abs(target) or 1.0
         self._progress["base_scale"] = height / self.network.user_count
-        _ascend(self.network, self.relaxed, self._ascent, iterations, float(target), float(enough))
+        ascend_prices(
+            self.network, self.relaxed, self._ascent, iterations, float(target), float(enough)
+        )
 
     def fractional_plan(self) -> tuple[Indices, Floats]:
         """Recent choices of levels, a row each, and weights for them that add up to 1."""

@@ -1,0 +1,65 @@
+"""Small problems that make the engine compile its kernels, ahead of their use or side by side.
+
+Numba compiles one function at a time in a process, so processes share the work through its cache.
+"""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from planner.core.jit import awaits_compiling
+from planner.core.run import Run
+from planner.geo.space import Positions, Space
+from planner.links.spatial import DistanceLinks
+from planner.solver.bound.volume import PriceAscent, ascend_prices
+from planner.solver.build import build_network
+from planner.solver.network import Network
+from planner.solver.problem import CoverProblem
+from planner.solver.search.annealing import Annealer, Cooling
+
+
+def trial_problem(sites: int = 30, users: int = 150) -> CoverProblem:
+    random = np.random.default_rng(0)
+    site_xy, user_xy = 100 * random.random((sites, 2)), 100 * random.random((users, 2)) ** 2
+    return CoverProblem(
+        links=DistanceLinks(Positions(Space(geographic=False), site_xy, user_xy)),
+        fixed_cost=random.uniform(50, 100, sites),
+        capacity=np.full(sites, np.inf),
+        max_reach=np.full(sites, np.inf),
+        in_service=np.ones(sites, np.bool_),
+        forced_on=np.zeros(sites, np.bool_),
+        demand=np.ones(users),
+        weight=np.ones(users),
+        reach_cost=lambda _, reach: reach**2,
+    )
+
+
+def trial_network(problem: CoverProblem | None = None) -> Network:
+    problem = problem or replace(trial_problem(3, 6), capacity=np.full(3, 3.0))
+    links = problem.links.within(problem.reach_limit)
+    return build_network(problem, links, np.arange(problem.user_count))
+
+
+def compile_bound() -> None:
+    ascent = PriceAscent(trial_network())
+    ascent.evaluate_at(ascent.prices)
+    ascent.reduced_costs()
+
+
+def compile_side_by_side(network: Network, run: Run) -> None:
+    """On first use, have a second process compile the bound while this one compiles the search."""
+    if min(run.threads, os.cpu_count() or 1) < 2 or not awaits_compiling(ascend_prices):
+        return
+    home = str(Path(__file__).parents[2])
+    code = f"import sys; sys.path.insert(0, {home!r}); import {__name__} as m; m.compile_bound()"
+    # Should it fail, this process compiles the bound when it needs it.
+    command, quiet = [sys.executable, "-P", "-c", code], subprocess.DEVNULL
+    with run.clock.paused(), subprocess.Popen(command, stdin=quiet, stderr=quiet):
+        search = Annealer(trial_network(), seed=0)
+        plan = search.complete()
+        if not (network.is_pure_cover or network.is_flat):
+            Cooling(search, plan, work=1.0).advance(1.0)
