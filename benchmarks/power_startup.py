@@ -36,7 +36,12 @@ def rows() -> Iterator[list[object]]:
         later = sorted(
             (measure_solve(*case) for _ in range(REPEATS)), key=lambda run: run.process_s
         )
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        ahead_s = process_s("-m", "planner", "compile")
+        after = measure_solve(*case)
+    yield ["`planner compile`, with an empty cache", f"{ahead_s:.0f}", ""]
     runs = {
+        "the first solve after that": after,
         f"first solve of `{CASE.name}`, with an empty cache": first,
         "later solves, with the map and the report": later[REPEATS // 2],
     }
