@@ -42,10 +42,23 @@ def row(size: float, time_limit_s: float, folder: Path) -> list[object]:
     ]
 
 
+def tight_row(folder: Path) -> list[object]:
+    """The city in `folder`, with a demand of 1 in each cell and a tenth more capacity than that."""
+    sites, cells = folder / "city" / "sites.csv", folder / "cells.csv"
+    pd.read_csv(folder / "city" / "users.csv", usecols=["x", "y"]).to_csv(cells, index=False)
+    options = ["--crs", "local", "--tables-only", "--set", "sites.capacity=135"]
+    plan, process_s, peak_gib = measure_solve(sites, cells, *options, "--time-limit", 60)
+    saving = 1 - plan["objective"] / plan["details"]["baseline"]["objective"]
+    figures = number(plan["objective"]), f"{saving:.1%}", gap(plan["gap"]), f"{process_s:.0f}"
+    return ["3x, 135 cells for each site", "", 60, "", "", "", *figures, f"{peak_gib:.2f}", ""]
+
+
 def rows() -> Iterator[list[object]]:
     for size, time_limit_s in TIME_LIMITS_S.items():
         with tempfile.TemporaryDirectory() as folder:
             yield row(size, time_limit_s, Path(folder))
+            if size == 3:
+                yield tight_row(Path(folder))
 
 
 def main() -> None:

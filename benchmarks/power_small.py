@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from statistics import geometric_mean
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 import planner
 from benchmarks.harness import CASES, gap, print_table
 from planner.api.generation import generate
@@ -57,6 +60,40 @@ def rows(speed_ups: dict[str, list[float]]) -> Iterator[list[object]]:
         ]
 
 
+def awkward(seed: int, sites: int, users: int) -> dict[str, Any]:
+    """Unequal demands, capacities and fixed costs; at times a coverage goal or a limit on sites."""
+    random = np.random.default_rng(seed)
+    site_table, user_table = (
+        pd.DataFrame(random.uniform(0, 100, (count, 2)), columns=["x", "y"])
+        for count in (sites, users)
+    )
+    user_table["demand"] = demand = random.integers(1, 20, users)
+    room = random.choice([1.15, 1.5, 3]) * demand.sum() / sites
+    site_table["capacity"] = np.ceil(room * random.uniform(0.6, 1.4, sites))
+    site_table["fixed_cost"] = random.integers(0, 100, sites)
+    settings = {"alpha": int(random.choice([1, 2])), "c": float(random.choice([0.01, 1]))}
+    settings |= ({}, {}, {"coverage": 0.8}, {"max_sites": sites - 1})[seed % 4]
+    return {"sites": site_table, "users": user_table, "settings": settings, "crs": "local"}
+
+
+def awkward_rows() -> Iterator[list[object]]:
+    small = [awkward(seed, 3 + seed % 5, 10 + seed // 5 % 16) for seed in range(300)]
+    kinds = {"up to 7 x 25, 3 s, one thread": (small, 3, 1)}
+    kinds["12 x 100, 10 s"] = [awkward(4 * seed, 12, 100) for seed in range(6)], 10, 2
+    for name, (problems, limit_s, threads) in kinds.items():
+        for method in ("auto", "exact"):
+            options = {"method": method, "time_limit": limit_s, "threads": threads}
+            plans = [planner.solve(**problem, **options) for problem in problems]
+            seconds = pd.Series([plan.solve_seconds for plan in plans])
+            proved = f"{(seconds < limit_s).sum()} of {len(plans)}"
+            yield [
+                name,
+                method,
+                proved,
+                *(f"{s:.2f}" for s in seconds.agg(["median", "mean", "max"])),
+            ]
+
+
 def main() -> None:
     _, first = next(instances())
     for method in get_model("power").methods:  # So that no measured run pays for an import.
@@ -70,6 +107,8 @@ def main() -> None:
         ["problems", "count", "geometric mean"],
         ([kind, len(found), f"{geometric_mean(found):.0f}"] for kind, found in speed_ups.items()),
     )
+    header = ["problems", "method", "ended by proof", "median s", "mean s", "longest s"]
+    print_table("Unequal demands, capacities and fixed costs", header, awkward_rows())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""How long a whole process takes: `--help`, the first solve, which compiles, and later ones."""
+"""How long a process takes to start and to compile, and how well a solve keeps to its limit."""
 
 import os
 import subprocess
@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from statistics import median
 from unittest import mock
 
-from benchmarks.harness import CASES, measure_solve, print_table
+from benchmarks.harness import CASES, measure_solve, print_table, public_data
 
 REPEATS = 5
+LIMITS_S = (1, 5)
 CASE = CASES / "power-1-10-100-50"
 
 
@@ -49,9 +50,27 @@ def rows() -> Iterator[list[object]]:
         yield [name, f"{run.process_s:.2f}", f"{run.plan['solve_seconds']:.2f}"]
 
 
+def limit_rows() -> Iterator[list[object]]:
+    city, country = (sorted(public_data(name).iterdir()) for name in ("mathorcup", "switzerland"))
+    city = [file for file in reversed(city) if file.suffix == ".csv"]
+    crowded = "--column", "users.demand=Z", "--set", "sites.capacity=3000"
+    cases = {
+        "MathorCup": [*city, "--crs", "local"],
+        "MathorCup, `coverage = 0.9`": [*city, "--crs", "local", "--set", "coverage=0.9"],
+        "Switzerland": country,
+        "Switzerland, capacity 3,000, split": [*country, *crowded, "--set", "split=true"],
+        "Switzerland, capacity 3,000: partial": [*country, *crowded],
+    }
+    for name, case in cases.items():
+        runs = (measure_solve(*case, "--tables-only", "--time-limit", s) for s in LIMITS_S)
+        yield [name, *(f"{run.plan['solve_seconds']:.2f}" for run in runs)]
+
+
 def main() -> None:
     header = ["process", "s", "of that, counted against the time limit"]
     print_table(f"Starting up (medians of {REPEATS}, but for the first solve)", header, rows())
+    header = ["problem", *(f"limit {seconds} s" for seconds in LIMITS_S)]
+    print_table("Seconds taken by the solver", header, limit_rows())
 
 
 if __name__ == "__main__":
