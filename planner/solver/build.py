@@ -14,6 +14,7 @@ from planner.solver.problem import CoverProblem
 _LINKS_PER_BATCH = 1_000_000  # Limits the memory that a cost function takes.
 # Sums of sizes with no common unit carry rounding, which must not make an exact fit fail.
 _FIT_TOLERANCE = 1e-11
+_SAMPLED_SIZES, _MOST_UNITS_IN_LEAST = 100, 200  # More would find finer units, of little use.
 
 
 def build_network(problem: CoverProblem, links: LinkTable, users: Rows) -> Network:
@@ -97,6 +98,8 @@ def servable_weight(
     if not weight.any():
         return 0.0
     left_out = max(0.0, least_unserved - scaled[weight == 0].sum())
+    if _are_whole(scaled[weight > 0]) and not network.is_divisible:
+        left_out = math.ceil(left_out - weight_tolerance(scaled))
     return max(0.0, float(weight.sum() - left_out * weight.max() / scaled.max()))
 
 
@@ -106,6 +109,10 @@ def usable_saving(problem: CoverProblem, site: Rows, user: Rows, reach: Floats) 
         return np.zeros(len(site))
     fits = problem.upgrade.demand[user] <= problem.upgrade.capacity[site]
     return np.maximum(0.0, problem.upgrade.saving(site, user, reach)) * fits
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool((values == np.round(values)).all())
 
 
 def _link_figures(problem: CoverProblem, links: LinkTable) -> tuple[Floats, Floats, Floats]:
@@ -142,13 +149,22 @@ def _in_common_unit(
     if largest == 0:
         return np.zeros(len(sizes)), np.full(len(limits), np.inf)
     ninth_digit = 10.0 ** (math.floor(math.log10(largest)) - 8)
-    for unit in () if is_divisible else (float(sizes[sizes > 0].min()), ninth_digit):
+    for unit in () if is_divisible else (_likely_unit(sizes), ninth_digit):
         multiples = np.round(sizes / unit)
         if largest / unit < 1e9 and np.allclose(sizes / unit, multiples, rtol=1e-14, atol=0):
             factor = np.gcd.reduce(multiples.astype(np.int64))
             return multiples / factor, np.floor(limits / (unit * factor) * (1 + _FIT_TOLERANCE))
     unit = 2.0 ** math.ceil(math.log2(largest))
     return sizes / unit, limits / unit * (1 + _FIT_TOLERANCE)
+
+
+def _likely_unit(sizes: Floats) -> float:
+    """The largest fraction of the least size that a sample of the others are multiples of."""
+    sample = np.unique(sizes[sizes > 0][:_SAMPLED_SIZES])
+    least = float(sizes[sizes > 0].min())
+    multiples = np.arange(1, _MOST_UNITS_IN_LEAST + 1)[:, None] * (sample / least)
+    fits = (np.abs(multiples - np.round(multiples)) <= 1e-14 * multiples).all(axis=1)
+    return least / (1 + int(fits.argmax()))
 
 
 def _upgrade_sizes(problem: CoverProblem, users: Rows) -> tuple[Floats, Floats]:

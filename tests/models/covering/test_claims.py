@@ -24,6 +24,8 @@ from planner.models.settings import resolve_settings
 from planner.reading.inputs import Inputs
 
 CASES = int(os.environ.get("PLANNER_CASES", "100"))
+WITH_WEIGHTLESS_USERS = (331, 792, 882, 1001)
+"""Seeds whose partial plans have users of no demand, and must still be proved to serve the most."""
 FAULTS = Path(__file__).parent / "faults"
 
 
@@ -173,7 +175,7 @@ def assert_claims_hold(case, plan, proves):
 
 
 @pytest.mark.parametrize("model", ["power", "offload"])
-@pytest.mark.parametrize("seed", range(CASES))
+@pytest.mark.parametrize("seed", sorted({*range(CASES), *WITH_WEIGHTLESS_USERS}))
 def test_every_claim_holds(model, seed):
     case, declared = Case(model, seed), get_model(model)
     method = ("auto", "auto", "exact", *declared.methods)[seed % 7]
