@@ -27,6 +27,7 @@ _TIMED_EDIT = """async ([op, details]) => {
   if (!(await edit(op, details))) throw new Error(document.getElementById("notices").textContent);
   while (status().job === before || status().shown !== status().job) {
     if (status().status === "failed") throw new Error(document.body.innerText);
+    if (performance.now() - started > 60000) throw new Error(`No new plan after ${op}.`);
     await frame();
   }
   await frame();
@@ -44,14 +45,14 @@ _WAIT = """async (stage) => {
     if (run.status !== "solving") return document.body.innerText;
   }
 }"""
-_BUSIEST_SITES = """() => {
+_BUSIEST_SITES = """(skipped) => {
   const { plan, convert } = planMap.canvas;
   const rows = [...plan.sites.ids.keys()].sort((a, b) => plan.sites.users[b] - plan.sites.users[a]);
   const at = (row, x, y) => convert.toLatLng(plan.sites.x[row] + x, plan.sites.y[row] + y);
   const step = (plan.bounds[1][0] - plan.bounds[0][0]) / 50;
   const corners = [[0, 0], [-1, -1], [1, -1], [1, 1], [-1, 1]];
   const near = (row) => corners.map(([x, y]) => at(row, x * step, y * step));
-  return rows.filter((row) => !plan.sites.ids[row].startsWith("new-")).slice(0, 5)
+  return rows.filter((row) => !plan.sites.ids[row].startsWith("new-")).slice(skipped, skipped + 5)
     .map((row) => ({ id: plan.sites.ids[row], near: near(row).map((p) => [p.lng, p.lat]) }));
 }"""
 
@@ -87,9 +88,9 @@ def _edit(page: Page, op: str, **details: Any) -> None:
     assert page.evaluate(script, [op, details]), page.inner_text("#notices")
 
 
-def _edits(page: Page) -> Iterator[tuple[str, dict[str, Any]]]:
+def _edits(page: Page, repeat: int) -> Iterator[tuple[str, dict[str, Any]]]:
     """Five kinds of edit, each at one of the busiest sites."""
-    off, moved, added, closed, crowded = page.evaluate(_BUSIEST_SITES)
+    off, moved, added, closed, crowded = page.evaluate(_BUSIEST_SITES, 5 * repeat)
     yield "change_sites", {"ids": [off["id"]], "values": {"status": "off"}}
     yield "move_sites", {"ids": [moved["id"]], "position": moved["near"][1]}
     yield "add_sites", {"sites": [{"position": added["near"][1]}]}
@@ -126,8 +127,8 @@ def _row(browser: Browser, case: _Case) -> list[str]:
         _edit(page, "set", values=case.settings | {"time_limit": 5})
         wait_until(page)
         seconds = []
-        for _ in range(REPEATS):
-            for op, details in _edits(page):
+        for repeat in range(REPEATS):
+            for op, details in _edits(page, repeat):
                 seconds.append(page.evaluate(_TIMED_EDIT, [op, details]))
                 print(f"{case.name}: {op}, {seconds[-1]:.2f} s", file=sys.stderr)
                 page.wait_for_timeout(500)  # The next edit interrupts a search in full swing.

@@ -1,5 +1,6 @@
 """Compile every kernel ahead of its use, by solving a small problem of each kind."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -40,7 +41,14 @@ def _terrain() -> None:
     hills = EXAMPLE_FOLDER / "hills"
     files = hills / "sites.csv", hills / "users.csv"
     settings = {"energy": "earth", "coverage": 0.5}
+    os.environ["PLANNER_CACHE_MB"] = "0"  # Cached losses would need no kernel.
     solve(*files, method="nearest", scenario=hills / "scenario.toml", settings=settings)
+
+
+def _sleep() -> None:
+    """By rounds, as its bound might not begin within a trial's time."""
+    trial = generate(get_model("sleep"), {}, 0)
+    solve(trial.sites, trial.users, "sleep", settings=trial.settings, iterations=1, threads=1)
 
 
 def _large_problems() -> None:
@@ -69,7 +77,7 @@ STAGES: tuple[dict[str, Callable[[], None]], ...] = (
     {
         "expand": partial(_model, "expand", {"sectors": 3}),
         "uav": partial(_model, "uav", {"interference": "actual"}, {"sites": 0, "clusters": 3}),
-        "sleep": partial(_model, "sleep", {"sites": 2}),
+        "sleep": _sleep,
         "fixed reach": _fixed_reach,
         "large problems": _large_problems,
         "offload": partial(_model, "offload"),
@@ -77,4 +85,4 @@ STAGES: tuple[dict[str, Callable[[], None]], ...] = (
         "device": partial(_model, "device", {"site_ghz": 40}),
     },
 )
-"""The trials of a stage share few kernels, and so can run at once."""
+"""The trials of a stage share few kernels, and so can run at once. Each needs a spare process."""

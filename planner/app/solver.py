@@ -19,6 +19,7 @@ from planner.app import answers
 from planner.app.answers import Answer
 from planner.app.project import LAST_PLAN, VARIANTS
 from planner.app.tables import Job
+from planner.core.clock import abandoned_when
 from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.plan.folder import as_json
@@ -167,6 +168,10 @@ class Solver:
         """Unless a later job has taken over."""
         if task is not self._task:
             return
+        with abandoned_when(lambda: task is not self._task):
+            self._draw(task, answer, quick)
+
+    def _draw(self, task: _Task, answer: Answer, quick: bool) -> None:
         summary, scene = answers.drawn(answer, quick=quick)
         if task.before is not None and answers.question_of(task.before) == task.job.question:
             summary["changes"] = answers.changes(task.before, answer)

@@ -125,19 +125,23 @@ def _over_ground(
     user_m: Floats,
     ghz: Floats,
 ) -> Floats:
-    """Ld, for all the paths with one number of steps at a time."""
+    """Ld, for paths of about one length at a time. Shorter ones repeat their last inner point."""
     rasters = [each for each in (ground.terrain, ground.clutter) if not isinstance(each, float)]
     ends = [(raster, raster.pixels(site_xy), raster.pixels(user_xy)) for raster in rasters]
     steps = np.maximum(np.ceil(distance_m / 30 - 1e-9), 2).astype(int) * (distance_m >= 1)
     ld = np.zeros(len(steps))
-    for count in np.unique(steps[steps > 0]):
-        group = np.flatnonzero(steps == count)
+    size = np.ceil(4 * np.log2(steps + 1))
+    for each in np.unique(size[steps > 0]):
+        group = np.flatnonzero(size == each)
+        count = steps[group].max()
         for rows in np.array_split(group, 1 + len(group) * count // _POINTS_AT_ONCE):
+            along = np.minimum(np.arange(count + 1)[:, None], steps[rows] - 1) / steps[rows]
+            along[-1] = 1.0
             bare, *cover = (
-                raster.at(np.linspace(start[rows], end[rows], count + 1))
+                raster.at(start[rows] + (end[rows] - start[rows]) * along[..., None])
                 for raster, start, end in ends
             )
-            d = np.linspace(0, distance_m[rows] / 1000, count + 1)
+            d = along * distance_m[rows] / 1000
             top = bare + (ground.clutter if isinstance(ground.clutter, float) else cover[0])
             t, r = bare[0] + site_m[rows], bare[-1] + user_m[rows]
             with np.errstate(all="ignore"):  # Both sides of each `where` are computed.

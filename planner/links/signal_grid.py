@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from planner.core.arrays import NONE, Floats, Rows
+from planner.core.clock import checkpoint
 from planner.geo.raster import Raster
 from planner.links.radio import Radio
 from planner.radio.interference import Carriers
@@ -233,10 +234,12 @@ def in_threads(sweep: Sweep, jobs: Sequence[Job]) -> Iterator[list[Heard]]:
         if jobs:  # Alone, so that what the jobs share is computed once.
             yield sweep.hear(jobs[0])
         for job in jobs[1:]:
+            checkpoint()
             waiting.append(pool.submit(sweep.hear, job))
             if len(waiting) > 2 * threads:
                 yield waiting.popleft().result()
         while waiting:
+            checkpoint()
             yield waiting.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)

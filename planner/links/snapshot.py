@@ -49,7 +49,13 @@ class Snapshot:
                 planes = part.values.astype("<f4")[..., None].view(np.uint8)
                 arrays[name] = np.ascontiguousarray(np.moveaxis(planes, -1, 0))
         arrays["patterns"] = np.array([np.hstack(each) for each in self.patterns.values()])
-        np.savez_compressed(file := io.BytesIO(), index=json.dumps(index), **arrays)
+        # As `np.savez_compressed` writes it, but with a quicker, lighter compression.
+        with zipfile.ZipFile(
+            file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1
+        ) as npz:
+            for name, array in (arrays | {"index": json.dumps(index)}).items():
+                with npz.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
         return {FILE_NAME: file.getvalue()}
 
     @classmethod

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from planner.core.arrays import NONE, Floats
+from planner.core.clock import abandoned_when
 from planner.core.run import Run
 from planner.links.source import LinkTable
 from planner.solver.bound.key_users import LEAST_LINKS
@@ -125,13 +126,18 @@ def _solve_posed(
     on_plan: OnPlan | None = None,
 ) -> CoverSolution:
     with run.clock.in_use():
-        relaxed = _relaxed_start(problem, params, run, start)
-        state = (start and start.state) or (relaxed.plan.state if relaxed else None)
-        far_links = relaxed.far_links if relaxed else None
-        if relaxed and far_links is not None and start and start.objective > relaxed.plan.objective:
-            start = None  # Its few very long links would be listed, and then used in repairs.
-        starts = [plan for plan in (start, relaxed and relaxed.plan) if plan]
-        shortlist = list_links(problem, params.shortlist, starts, far_links)
+        shortlist = None
+        with abandoned_when(lambda: params.has_fallback and run.is_overdue):
+            relaxed = _relaxed_start(problem, params, run, start)
+            state = (start and start.state) or (relaxed.plan.state if relaxed else None)
+            far_links = relaxed.far_links if relaxed else None
+            is_outdone = relaxed and start and start.objective > relaxed.plan.objective
+            if far_links is not None and is_outdone:
+                start = None  # Its few very long links would be listed, and then used in repairs.
+            starts = [plan for plan in (start, relaxed and relaxed.plan) if plan]
+            shortlist = list_links(problem, params.shortlist, starts, far_links)
+        if shortlist is None:
+            return evaluate(problem, np.full(problem.user_count, UNSERVED))
         if not len(shortlist.users):
             return _serve_nobody(problem)
         compile_side_by_side(shortlist.network, run)

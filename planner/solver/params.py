@@ -120,6 +120,8 @@ class SolverParams:
     """When the first plan serves too little: for serving more. The rest lowers the cost."""
     root_work_share: float = 0.85
     """The root bound is cut short here, to leave time for pricing and for rounding it."""
+    has_fallback: bool = False
+    """The caller has a plan already. If the links are not listed in time, it gets an empty one."""
 
 
 DEFAULT_PARAMS = SolverParams()

@@ -19,6 +19,7 @@ from planner.solver.engine import solve_cover
 from planner.solver.evaluate import evaluate, no_worse_than
 from planner.solver.milp.solve import solve_milp
 from planner.solver.nearest import make_room, nearest_capable, within_max_sites
+from planner.solver.params import SolverParams
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _log = logging.getLogger(__name__)
@@ -55,7 +56,9 @@ def _auto(
         placed = place_tasks(problem, start, inputs.users["id"].isin(at_edge).to_numpy())
         start = replace(placed, state=start.state)
     on_plan = announcer(run, partial(itemise, inputs, problem))
-    solution = solve_cover(problem, run, start, on_plan=on_plan)
+    solution = solve_cover(
+        problem, run, start, SolverParams(has_fallback=baseline.complete), on_plan
+    )
     # The engine may have had no time, and it packs a start's CPUs anew, perhaps less well.
     for known in (start, baseline):
         if known and known.complete:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from planner.core.clock import abandoned_when
 from planner.core.declaration import Field
 from planner.core.run import Run
 from planner.core.wording import count
@@ -26,6 +25,7 @@ from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import no_worse_than
 from planner.solver.nearest import make_room, nearest_capable, within_max_sites
+from planner.solver.params import SolverParams
 from planner.solver.parts import by_pieces
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, OnPlan
 
@@ -116,9 +116,8 @@ def _optimise(
     with run.clock.paused():  # Loading the compiler is part of compiling.
         from planner.solver.engine import solve_cover
 
-    with abandoned_when(lambda: run.is_overdue):
-        return no_worse_than(problem, solve_cover(problem, run, start, on_plan=on_plan), start)
-    return start
+    found = solve_cover(problem, run, start, SolverParams(has_fallback=True), on_plan)
+    return no_worse_than(problem, found, start)
 
 
 def _unused_settings(settings: dict[str, Any]) -> list[str]:
