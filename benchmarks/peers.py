@@ -118,6 +118,7 @@ def _cp_sat(model: Model, limit_s: float) -> Found:
     program.minimize(cp_model.LinearExpr.weighted_sum(x, model.cost.tolist()))
     solver = cp_model.CpSolver()
     solver.parameters.max_time_in_seconds, solver.parameters.num_workers = limit_s, THREADS
+    solver.parameters.subsolvers.append("max_lp")  # With few threads, its default has no bound.
     if solver.solve(program) not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         return Found(math.inf, math.inf, solver.wall_time)
     cost = solver.objective_value

@@ -21,6 +21,7 @@ from planner.solver.search.rng import below, random_state, tolerated_rise, unifo
 _ROOM_FOR_MORE_SITES = 8  # Beyond twice those of the start.
 _SETS_KEPT = 32  # The best of one run. More would be tried too briefly to tell them apart.
 _USERS_TO_SAMPLE = 24  # For one near a site. More make moves alike.
+_MOST_PATHS_PER_USER = 10  # Among tied paths, a small flow can go round and round.
 _MOST_DRAWS = 40  # More favour low fixed costs over short links.
 # The mix of moves. Those that change little are accepted more often, and get stuck sooner.
 _OPEN_CHANCE = 0.9
@@ -115,14 +116,14 @@ def _value(sets: SiteSets, limit: float) -> float:
         sets.flow[best, user] = demand
         sets.slots[best].excess += demand
         value += demand * charge[best]
-    while value <= limit and value < np.inf:
+    for _ in range(_MOST_PATHS_PER_USER * len(sets.demand)):
         source = 0
         for slot in range(count):
             source = slot if sets.slots[slot].excess > sets.slots[source].excess else source
-        if sets.slots[source].excess <= count * tolerance:
-            break
+        if value > limit or value == np.inf or sets.slots[source].excess <= count * tolerance:
+            return value
         value += _relieve(sets, count, source, tolerance)
-    return value
+    return np.inf
 
 
 @inner
@@ -136,7 +137,7 @@ def _relieve(sets: SiteSets, count: int, source: int, tolerance: float) -> float
         slots[last].is_done, rate = True, sets.rate[sets.open[last]]
         sets.state[0].work += len(rate)
         for user in range(len(rate)):
-            if sets.flow[last, user] > 0:
+            if sets.flow[last, user] > 100 * tolerance:  # Rounding's slivers carry next to nothing.
                 sets.state[0].work += 2 * count
                 base = slots[last].distance - rate[user] - dual[sets.open[last]]
                 for slot in range(count):
