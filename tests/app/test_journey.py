@@ -123,7 +123,7 @@ def test_from_awkward_files_to_a_report(place, visit, tmp_path, monkeypatch):
         expect(page.get_by_text("Drop your files here")).to_be_visible()
         page.set_input_files("#chooser", [book, tmp_path / "population.csv", place.terrain])
         expect(page.locator(".fault")).to_contain_text("several sheets")
-        page.select_option("#layer-sites", "Masts 2024")
+        page.select_option("select#layer-sites", "Masts 2024")
         page.get_by_role("button", name="leave out the bad rows").click()
         expect(page.locator(".fault")).to_contain_text("states no CRS")
         enter(page, "#crs-sites", place.sites.crs.to_string())
