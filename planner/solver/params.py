@@ -99,8 +99,9 @@ class BranchParams:
     work_before_milp: float = 3e8
     """Where knapsacks would remain at the leaves, HiGHS takes over if the tree is not done soon."""
     small_links: int = 300
+    small_users: int = 40
     work_before_small_milp: float = 1e7
-    """HiGHS settles so few links in a fraction of a second, however demands have to be packed."""
+    """HiGHS settles so few of both in a fraction of a second, however demands have to be packed."""
     small_milp_nodes: int = 1_000
     """If it has not by then, the tree and the search go on."""
 

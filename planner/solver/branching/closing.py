@@ -38,7 +38,9 @@ class BranchAndBound:
     @staticmethod
     def is_due_early(network: Network, spent_work: float, params: BranchParams) -> bool:
         """Whether a network is so small that HiGHS should not wait for the prices or the tree."""
-        is_small = network.link_count <= params.small_links
+        is_small = (
+            network.link_count <= params.small_links and network.user_count <= params.small_users
+        )
         return is_small and spent_work > params.work_before_small_milp
 
     def __init__(

@@ -28,7 +28,8 @@ Job = Callable[[], NetworkPlan | None]
 _WORK_PER_LINK = 50
 _LEAST_REGION_WORK = 1e7
 _MOST_ROUND_WORK = 3e8
-_CLUSTER_ROUNDS = 4  # Times as long, to outweigh sending the regions too.
+# On a cluster it must outweigh cutting out and sending many regions too.
+_CLUSTER_WORK_PER_LINK, _MOST_CLUSTER_WORK = 2_000.0, 8e8
 
 
 class SearchStrategy(ABC):
@@ -267,19 +268,18 @@ class RegionSearch(SearchStrategy):
         self._size = (
             sizes.sites_per_cover_region if network.is_pure_cover else sizes.sites_per_region
         )
-        self._most_work = _MOST_ROUND_WORK * (_CLUSTER_ROUNDS if self.budget.run.cluster else 1)
         self._searched: list[tuple[Region, Improvement | None]] = []
         self.follow_root()
 
     @property
     def round_work(self) -> float:
         """Short at first, so that every part of the plan soon gets a visit."""
-        rounds_per_sweep = self.incumbent.best.busy_sites / (
-            self._size * max(self.budget.jobs, self.budget.run.cores)
-        )
+        rounds_per_sweep = self.incumbent.best.busy_sites / (self._size * self.budget.jobs)
         sweep_work = min(self.budget.spent_work / 1.5, self.budget.remaining_work / 2)
         affordable = sweep_work / max(rounds_per_sweep, 3)
-        return float(np.clip(affordable, _LEAST_REGION_WORK, self._most_work))
+        if self.budget.run.cluster:
+            return min(_CLUSTER_WORK_PER_LINK * self.root.network.link_count, _MOST_CLUSTER_WORK)
+        return float(np.clip(affordable, _LEAST_REGION_WORK, _MOST_ROUND_WORK))
 
     def jobs(self, count: int, work: float) -> list[Job]:
         regions, run = self._regions, self.budget.run
