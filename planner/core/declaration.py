@@ -8,14 +8,28 @@ import importlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
+
+from planner.core.units import Unit, unit_of_name
 
 UNLIMITED = math.inf
 
 
+class Mistake(NamedTuple):
+    """What it usually means when a quantity has a value in a certain impossible range."""
+
+    at_least: float
+    at_most: float
+    cause: str
+    """A sentence that names the likely cause, such as a height above the sea."""
+
+
 @dataclass(frozen=True)
 class Field:
-    """A column of the sites or users, or a setting."""
+    """The one declaration of a quantity, which is a column of some file or a setting.
+
+    It holds the quantity's headers, its unit, which ends its name, and its possible range.
+    """
 
     name: str
     help: str
@@ -33,12 +47,25 @@ class Field:
     at_most: float | None = None
     choices: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
-    """Other headers that mean this column, in lower case."""
+    """Other headers that mean this column, in lower case and without their unit."""
+    resembles: str = ""
+    """A pattern for the words of headers that may well hold this quantity, but need not.
+
+    Such a column stops the reading if the quantity would otherwise be assumed.
+    """
+    mistakes: tuple[Mistake, ...] = ()
+    no_reading: tuple[float, ...] = ()
+    """Values by which files say that they have none. They are read as blanks, with a note."""
     entries: tuple["Field", ...] = ()
     labelled: bool = False
     """Each column `<name>_LABEL` is read too, by the same rules, and may have no blank."""
     takes_list: bool = False
     """A `path` may also be a list of numbers, which is kept as text with commas."""
+
+    @property
+    def unit(self) -> Unit | None:
+        """The unit that the name ends in. A file may use any other of the same dimension."""
+        return unit_of_name(self.name)
 
 
 SITE_STATUS = Field(
