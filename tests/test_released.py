@@ -1,34 +1,122 @@
 """What version 0.1.0 wrote still opens. Its files are in `released`, made from generated inputs."""
 
+import json
 import shutil
+import threading
+from contextlib import closing
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import planner
 from planner.api.folder import check_folder
+from planner.app import answers
+from planner.app.project import Project
+from planner.app.workbench import Workbench
+from planner.cli.main import main
+from planner.models.settings import dotted
+from planner.plan.folder import as_json
 from planner.studies import outage, sweep
 
 RELEASED = Path(__file__).parent / "released"
-FILES = "sites.csv", "users.csv"
+PLANS = sorted(str(path.parent.relative_to(RELEASED)) for path in RELEASED.rglob("plan.json"))
+FILES = "inputs/sites.csv", "inputs/users.csv"
 
 
-@pytest.mark.parametrize("name", ["power", "earth", "offload", "uav", "device", "fog", "expand"])
-def test_a_plan_holds_and_can_be_drawn_and_saved_again(name, tmp_path):
+@pytest.fixture
+def samples(tmp_path, monkeypatch):
+    """Enters a copy of the samples."""
+    monkeypatch.chdir(shutil.copytree(RELEASED / "0.1.0", tmp_path / "samples"))
+
+
+def run(line):
+    result = CliRunner().invoke(main, line.split())
+    assert result.exit_code == 0, result.output
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_a_plan_opens_whole_holds_and_can_be_saved_again(name, tmp_path):
+    stored = json.loads((RELEASED / name / "plan.json").read_text(encoding="utf-8"))
     plan, audit = check_folder(RELEASED / name)
     assert not audit.violations
-    assert audit.objective == pytest.approx(plan.objective)
-    again = planner.load(RELEASED / name).save(tmp_path / "plan")
-    assert (again / "report.html").exists()
-    assert not check_folder(again)[1].violations
+    assert audit.objective == pytest.approx(stored["objective"])
+    tables = {"sites": plan.sites, "users": plan.users, **plan.tables}
+    assert {k: len(v) for k, v in tables.items()} == {
+        k: v["rows"] for k, v in stored["tables"].items()
+    }
+    settings = dotted(as_json(plan.settings, spell_infinity=True))
+    assert dotted(stored["settings"]).items() <= settings.items()
+
+    is_drawn = name.startswith("0.1.0/plans")
+    again = plan.save(tmp_path / "plan", tables_only=not is_drawn)
+    assert (again / "report.html").exists() == is_drawn
+    saved, audit = check_folder(again)
+    assert not audit.violations
+    assert saved.format_version == plan.format_version == stored["format_version"]
 
 
-def test_a_study_resumes(tmp_path, monkeypatch, thread_workers):
-    monkeypatch.chdir(shutil.copytree(RELEASED / "studies", tmp_path / "studies"))
-    monkeypatch.setattr("planner.studies.folder._version", lambda: "0.1.0")
+def test_a_new_plan_has_format_3(samples):
+    folder = planner.solve(*FILES, method="nearest").save("new", tables_only=True)
+    assert planner.load(folder).format_version == 3
+
+
+def test_a_plan_is_predicted_from_the_terrain_that_it_keeps(samples):
+    found = planner.predict("plans/terrain", tables_only=True)
+    assert found.covered_share == 1
+
+
+def test_a_calibration_serves_as_a_scenario(samples):
+    settings = {"terrain": "inputs/terrain.tif"}
+    found = planner.predict(
+        *FILES, scenario="calibration/scenario.toml", settings=settings, tables_only=True
+    )
+    stored = json.loads(Path("calibration/calibration.json").read_text())["settings"]
+    assert found.settings["fit_slope_db"] == stored["fit_slope_db"]
+
+
+def test_a_generated_case_is_solved(samples):
+    files = "generated/sites.csv generated/users.csv --scenario generated/scenario.toml"
+    run(f"solve {files} --crs local --method nearest --tables-only")
+    assert len(planner.load("plan").users) == 6
+
+
+@pytest.mark.parametrize(
+    ("folder", "command"),
+    [
+        ("plans/power", "solve inputs/sites.csv inputs/users.csv --method nearest --tables-only"),
+        ("prediction", "predict inputs/sites.csv inputs/users.csv --tables-only"),
+        ("calibration", "calibrate inputs/drive.csv inputs/sites.csv --set frequency_ghz=0.8"),
+        ("generated", "generate"),
+    ],
+)
+def test_a_folder_takes_a_new_result(samples, folder, command):
+    run(f"{command} --out {folder}")
+
+
+def test_a_study_can_be_run_again_in_its_folder(samples, thread_workers):
+    before = pd.read_csv("sweep/results.csv")
     options = {"method": "nearest", "tables_only": True}
     swept = sweep(*FILES, vary={"c": [1, 2]}, out="sweep", **options)
-    assert list(swept["objective"]) == pytest.approx([4100, 8200])
-    assert len(sweep(vary={"seed": [1, 2]}, settings={"users": 6}, out="generated", **options)) == 2
-    assert len(outage(*FILES, out="outage", **options)) == 2
-    assert thread_workers.submitted == 0
+    assert list(swept["objective"]) == pytest.approx(list(before["objective"]))
+    failing = set(pd.read_csv("outage/results.csv")["site"])
+    assert set(outage(*FILES, out="outage", **options)["site"]) == failing
+
+
+def test_a_project_keeps_its_edits_variants_and_undo_steps(samples, monkeypatch):
+    monkeypatch.setattr("planner.app.worker.Worker.send", lambda *_: None)
+    with closing(Workbench(Project(Path("project")))) as bench:
+        bench.open([])
+        assert [each["name"] for each in bench.view["variants"]] == ["As it was", "Edited"]
+        assert (bench.view["undo"], bench.view["redo"]) == (
+            "Change a crowd",
+            "Draw a keep-out area",
+        )
+        plan = answers.compute(bench.job, None, threading.Event())
+        assert list(plan.sites["id"]) == ["a", "b", "c", "added-1"]
+        assert (plan.sites["capacity"][0], plan.sites.geometry[1].x) == (5, -28.195)
+        assert len(plan.users) == 10
+        for _ in range(6):
+            bench.edit({"op": "undo"})
+        assert bench.project.state == bench.project.variant(1).state
