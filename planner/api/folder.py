@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from planner.api.versions import oldest_format
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.models import get_model
@@ -54,7 +54,7 @@ def write_folder(
             (draft / name).write_bytes(content)
         if not tables_only:
             _write_pages_and_gis_files(plan, draft, tiles)
-        write_manifest(plan, draft, tables, *oldest_format(plan))
+        write_manifest(plan, draft, tables)
 
 
 def _write_pages_and_gis_files(plan: result.Plan, folder: Path, tiles: str | None) -> None:
@@ -100,7 +100,7 @@ def _plan_folder(folder: str | PathLike[str]) -> Path:
 def _read_plan(folder: Path, manifest: dict[str, Any]) -> Plan:
     claims = {name: manifest[name] for name in CLAIMS}
     try:
-        claims["settings"] = resolve_settings(get_model(claims["model"]), claims["settings"])
+        claims["settings"] = _stored_settings(claims["model"], claims["settings"])
         kinds = _column_kinds(manifest["tables"])
     except InputError as error:
         raise InputError(f"{folder / MANIFEST}: {error}") from None
@@ -111,8 +111,14 @@ def _read_plan(folder: Path, manifest: dict[str, Any]) -> Plan:
     )
     files = (file for file in folder.glob("*.npz") if file.name in manifest["files"])
     archives = {file.name: file.read_bytes() for file in files if file.is_file()}
-    claims["least_format"] = manifest["format_version"]
     return Plan(sites=sites, users=users, tables=tables, archives=archives, **claims)
+
+
+def _stored_settings(model_name: str, stored: dict[str, Any]) -> dict[str, Any]:
+    """Check a plan's settings. Today's defaults fill in only those that it does not state."""
+    model = replace(get_model(model_name), implied_settings=lambda _: {})
+    unset = {each.name for each in model.settings if stored.get(each.name, "") is None}
+    return resolve_settings(model, stored) | dict.fromkeys(unset)
 
 
 def _column_kinds(tables: dict[str, Any]) -> dict[str, Any]:

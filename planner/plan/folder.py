@@ -11,17 +11,16 @@ from typing import Any
 from planner.core.errors import InputError
 from planner.geo.space import WGS84
 from planner.plan.atomic import finish_replacing, is_vacant, replacing
-from planner.plan.plan import Plan
+from planner.plan.plan import FORMAT_VERSION, Plan
 
 _USUAL_FILES = ("sites.csv", "users.csv", "links.csv", "plan.gpkg", "coverage.geojson")
 # SQLite would apply the journal of an earlier GeoPackage to the new one.
 _JOURNALS = ("plan.gpkg-wal", "plan.gpkg-shm", "plan.gpkg-journal")
 
-FORMAT_VERSION = 2
-"""The latest. `api.versions` says which a plan needs."""
 MANIFEST = "plan.json"
 
 CLAIMS: dict[str, Any] = {
+    "format_version": int,
     "model": str,
     "method": str,
     "status": str,
@@ -91,16 +90,14 @@ def writing(folder: Path, replaced: Collection[str]) -> Iterator[Path]:
         raise InputError(f"Cannot write {folder}: {cause}. It is as it was.") from error
 
 
-def write_manifest(
-    plan: Plan, folder: Path, tables: dict[str, Any], version: int, settings: dict[str, Any]
-) -> None:
+def write_manifest(plan: Plan, folder: Path, tables: dict[str, Any]) -> None:
     """Write plan.json, last of all: it lists the other files."""
-    manifest: dict[str, Any] = {"format_version": version}
+    manifest: dict[str, Any] = {}
     for name in CLAIMS:
         manifest[name] = as_json(getattr(plan, name))
         if name == "lower_bound":
             manifest["gap"] = as_json(plan.gap)
-    manifest["settings"] = as_json(settings, spell_infinity=True)
+    manifest["settings"] = as_json(plan.settings, spell_infinity=True)
     manifest["crs"] = None if plan.users.crs is None else WGS84
     manifest["tables"] = tables
     manifest["files"] = sorted([MANIFEST, *(path.name for path in folder.iterdir())])

@@ -7,6 +7,8 @@ import geopandas as gpd
 import pandas as pd
 
 Status = Literal["optimal", "feasible", "partial"]
+FORMAT_VERSION = 3
+"""The format in which every new plan is saved."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -61,6 +63,11 @@ class Plan(Outcome):
     seed: int
     time_limit_s: float
     settings: dict[str, Any]
+    format_version: int = FORMAT_VERSION
+    """The format that the plan was made in, which saving it again keeps.
+
+    An audit asks for it where a formula or a default has changed. Release 0.1.0 made 1 and 2.
+    """
 
     @property
     def gap(self) -> float | None:
