@@ -18,7 +18,7 @@ from planner.api.solve import Source
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.geo.space import Space
-from planner.links.fields import POWER, RADIO_SETTINGS
+from planner.links.fields import POWER, RADIO_SETTINGS, TERRAIN_SETTINGS
 from planner.links.snapshot import Snapshot
 from planner.models import get_model
 from planner.models.settings import (
@@ -39,7 +39,7 @@ from planner.reading.grids import GRID_NAME
 from planner.reading.options import LOCAL, ReadOptions
 from planner.reading.sources import Sources, prepare, read_sources
 
-_FILE_SETTINGS = ("terrain", "clutter_height_m", "terrain_unit", "missing_terrain", "patterns")
+_FILE_SETTINGS = (*(each.name for each in TERRAIN_SETTINGS), "patterns")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
