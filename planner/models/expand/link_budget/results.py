@@ -65,7 +65,7 @@ def outcome_for(posed: Posed, solution: CoverSolution, before: CoverSolution) ->
         "existing_share": float(covered_before / demand.sum()),
         "objective_label": MODEL.objective_under(listing.settings),
     }
-    outcome.archives, outcome.least_format = dict(listing.archives), 2
+    outcome.archives = dict(listing.archives)
     outcome.notes, outcome.warnings = [*listing.inputs.notes], [*listing.inputs.warnings]
     if listing.keep_out is not None:
         outcome.details["keep_out_wkt"] = listing.keep_out.wkt
