@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import shlex
 import shutil
 import sys
 import textwrap
@@ -11,6 +10,8 @@ from contextlib import contextmanager, redirect_stdout
 from enum import IntEnum
 
 import click
+
+from planner.core.wording import shell_line
 
 _WIDEST = 100
 
@@ -38,7 +39,7 @@ def say(text: str, *, label: str = "", colour: str | None = None, err: bool = Fa
 
 def suggest(*words: object, err: bool = False) -> None:
     """Print a command, ready to paste."""
-    click.echo(f"Next: {shlex.join(['planner', *map(str, words)])}", err=err)
+    click.echo(f"Next: {shell_line(['planner', *words])}", err=err)
 
 
 @contextmanager

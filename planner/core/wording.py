@@ -1,6 +1,9 @@
-"""Numbers and lists as messages give them."""
+"""Numbers, lists and commands as messages give them."""
 
 import math
+import re
+import shlex
+import sys
 from collections.abc import Iterable
 
 
@@ -28,3 +31,19 @@ def name_some(names: Iterable[object], most: int = 5) -> str:
 def time_of_day(minutes: float) -> str:
     """`04:30`, for so many minutes after any midnight."""
     return "{:02}:{:02}".format(*divmod(round(minutes) % 1440, 60))
+
+
+def shell_word(word: object) -> str:
+    """Quote one word of a command, if it needs that, so that the user can paste it in a shell."""
+    text = str(word)
+    if sys.platform != "win32":
+        return text if re.fullmatch(r"[\w@%+=:,./-]+", text) else shlex.quote(text)
+    if re.fullmatch(r"[\w+=:./\\-]+", text):
+        return text
+    # Both cmd and PowerShell take double quotes. A backslash before one would escape it.
+    return '"' + re.sub(r'(\\+)("|$)', r"\1\1\2", text).replace('"', '""') + '"'
+
+
+def shell_line(words: Iterable[object]) -> str:
+    """Join the words of a command so that the user can paste it in a shell."""
+    return " ".join(map(shell_word, words))
