@@ -10,11 +10,13 @@ def compile_command() -> None:
     """Compile every kernel now, so that no later run has to.
 
     For container images and the workers of a cluster. It uses all cores. The kernels are kept in
-    NUMBA_CACHE_DIR, or else in your cache folder, and suit this kind of processor.
+    NUMBA_CACHE_DIR, or else in your cache folder, and suit this kind of processor. Other users
+    can run them if they set NUMBA_CACHE_DIR to that folder and may read it.
     """
     import loky
 
     from planner.api.compiling import STAGES
+    from planner.core.kernel_cache import cache_roots
 
     started_s = time.perf_counter()
     with loky.ProcessPoolExecutor(min(loky.cpu_count(), max(map(len, STAGES)))) as pool:
@@ -24,3 +26,4 @@ def compile_command() -> None:
                 future.result()
                 click.echo(f"Compiled: {names[future]}")
     click.echo(f"Done in {time.perf_counter() - started_s:.0f} s.")
+    click.echo(f"For another user to run these kernels, set NUMBA_CACHE_DIR to {cache_roots()[0]}.")
