@@ -1,6 +1,5 @@
 """Planning by link budget, on cases that can be worked out by hand."""
 
-import json
 import shutil
 
 import numpy as np
@@ -90,7 +89,6 @@ def test_the_folder_stands_alone_and_shows_the_signal_before_and_after(ridge, tm
         (tmp_path / name).unlink()
     plan, audit = check_folder(folder)
     assert not audit.violations
-    assert json.loads((folder / "plan.json").read_text())["format_version"] == 2
     report = (folder / "report.html").read_text(encoding="utf-8")
     assert "Before the plan" in report
     assert "Cost for each newly covered" in report

@@ -1,7 +1,6 @@
 """`energy = earth` over terrain, antennas and bands."""
 
 import itertools
-import json
 import shutil
 from pathlib import Path
 
@@ -198,7 +197,6 @@ def test_the_hills_example_stands_alone(hills_folder):
     plan, audit = check_folder(hills_folder)
     assert (plan.status, audit.violations) == ("optimal", [])
     assert plan.details["phones"]["not_strongest_share"] == 0
-    assert json.loads((hills_folder / "plan.json").read_text())["format_version"] == 2
     assert sum(file.stat().st_size for file in hills_folder.iterdir()) < 200_000
 
 

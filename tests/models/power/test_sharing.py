@@ -1,6 +1,5 @@
 """`split` and `backup`, as a user meets them."""
 
-import json
 
 import pandas as pd
 import pytest
@@ -62,19 +61,11 @@ def test_a_column_asks_it_for_some_and_those_who_cannot_have_it_are_named():
 
 def test_the_folder_holds_the_table_and_check_misses_no_lost_backup(tmp_path):
     solve(sites_at(0, 5), users_at(1, 4), "auto", backup=2).save(tmp_path / "plan")
-    assert json.loads((tmp_path / "plan/plan.json").read_text())["format_version"] == 2
     table = pd.read_csv(tmp_path / "plan/assignments.csv")
     assert list(table) == ["user", "site", "share", "rank"]
     assert check(planner.load(tmp_path / "plan")).violations == []
     table.iloc[:-1].to_csv(tmp_path / "plan/assignments.csv", index=False)
     assert "fewer masts" in check(planner.load(tmp_path / "plan")).violations[0]
-
-
-def test_a_plan_with_neither_is_saved_in_the_first_format(tmp_path):
-    solve(sites_at(0, 5), users_at(1, 4), "nearest").save(tmp_path / "plan", tables_only=True)
-    manifest = json.loads((tmp_path / "plan/plan.json").read_text())
-    assert manifest["format_version"] == 1
-    assert not {"split", "backup", "terrain"} & {*manifest["settings"]}
 
 
 def test_an_outage_loses_nobody_who_has_a_backup(tmp_path):

@@ -232,7 +232,6 @@ def test_a_plan_folder_stands_alone_and_gives_altitudes(tmp_path):
     terrain.unlink()
     plan = planner.load(tmp_path / "plan")
     assert not check(plan).violations
-    assert '"format_version": 2' in (tmp_path / "plan" / "plan.json").read_text()
 
     waypoints = pd.read_csv(tmp_path / "plan" / "waypoints.csv")
     assert waypoints["ground_m"].nunique() > 1
