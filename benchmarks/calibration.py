@@ -28,12 +28,12 @@ def drive_test(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
 def line_rmse_db(table: pd.DataFrame) -> float:
     """NumPy's least-squares line through the loss and the log of distance, on the same blocks."""
     decades, loss_db = np.log10(table["distance_m"]), table["measured_db"]
-    errors_db = []
+    errors_db = pd.Series(0.0, table.index)
     for block in table["block"].unique():
         out = table["block"] == block
-        line = np.polyfit(decades[~out], loss_db[~out], 1)
-        errors_db.append(loss_db[out] - np.polyval(line, decades[out]))
-    return float(np.sqrt(np.mean(np.concatenate(errors_db) ** 2)))
+        line = np.polyfit(decades[~out], loss_db[~out], 1, w=np.sqrt(table["share"][~out]))
+        errors_db[out] = loss_db[out] - np.polyval(line, decades[out])
+    return float(np.sqrt(np.average(errors_db**2, weights=table["share"])))
 
 
 def held_out_rows() -> Iterator[list[object]]:

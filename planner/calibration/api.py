@@ -59,7 +59,8 @@ class Calibration(FitResult):
         return folder
 
     def _rounded(self) -> pd.DataFrame:
-        return self.measurements.round(dict.fromkeys(self.measurements.select_dtypes(float), 3))
+        digits = dict.fromkeys(self.measurements.select_dtypes(float), 3)
+        return self.measurements.round(digits | {"share": 9})
 
     def _scenario(self) -> str:
         return (
@@ -70,12 +71,12 @@ class Calibration(FitResult):
     def _summary(self) -> str:
         summary = {
             "held_out_rmse_db": self.held_out_rmse_db,
-            "held_out_bias_db": self.measurements["held_out_error_db"].mean(),
+            "held_out_bias_db": self.mean(self.measurements["held_out_error_db"]),
             "new_mast_rmse_db": self.new_mast_rmse_db,
             "fitted_rmse_db": self.fitted_rmse_db,
             "untuned_model": self.untuned_model,
             "untuned_rmse_db": self.untuned_rmse_db,
-            "untuned_bias_db": self.untuned_error_db.mean(),
+            "untuned_bias_db": self.mean(self.untuned_error_db),
             "suggested_margin_db": self.suggested_margin_db,
             "reliability": self.reliability,
             "measurements": len(self.measurements),

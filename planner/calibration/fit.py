@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import geopandas as gpd
@@ -34,7 +35,8 @@ class FitResult:
 
     measurements: gpd.GeoDataFrame
     """`row` (in the file), `site`, `block`, `distance_m`, the path loss as `measured_db`,
-    `fitted_db` and `untuned_db`, and `held_out_error_db`."""
+    `fitted_db` and `untuned_db`, `held_out_error_db`, and `share`. The shares of a cell's
+    measurements at one place sum to 1, and every figure is weighted by them."""
     sites: gpd.GeoDataFrame
     """For each one measured: `id`, `measurements`, and its `bias_db` and `rmse_db`, held out."""
     weights: dict[str, fitting.Weight]
@@ -45,14 +47,14 @@ class FitResult:
     """The sides of the smallest block and of the largest."""
     reliability: float
     untuned_model: str
-    new_mast_rmse_db: float | None
+    new_mast_rmse_db: float | None = None
     """With whole masts held out; None if there are too few."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
     def held_out_rmse_db(self) -> float:
-        return rms(self.measurements["held_out_error_db"])
+        return self.rms(self.measurements["held_out_error_db"])
 
     @property
     def untuned_error_db(self) -> pd.Series:
@@ -60,11 +62,11 @@ class FitResult:
 
     @property
     def untuned_rmse_db(self) -> float:
-        return rms(self.untuned_error_db)
+        return self.rms(self.untuned_error_db)
 
     @property
     def fitted_rmse_db(self) -> float:
-        return rms(self.measurements["measured_db"] - self.measurements["fitted_db"])
+        return self.rms(self.measurements["measured_db"] - self.measurements["fitted_db"])
 
     @property
     def blocks(self) -> int:
@@ -76,20 +78,29 @@ class FitResult:
 
     def margin_db(self, share: float) -> float:
         """The least multiple of half a dB that is enough for this share of the held-out errors."""
-        error_db = np.quantile(self.measurements["held_out_error_db"], share, method="higher")
+        errors_db, shares = self.measurements[["held_out_error_db", "share"]].to_numpy().T
+        error_db = np.quantile(errors_db, share, weights=shares, method="inverted_cdf")
         return max(0.0, math.ceil(2 * round(error_db, 6)) / 2)
 
+    def mean(self, values: Any) -> float:
+        """Return the mean of a value for each measurement, with each place counted once."""
+        return float(np.average(values, weights=self.measurements["share"]))
 
-def rms(values: Any) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
+    def rms(self, values: Any) -> float:
+        """Return their root mean square, with each place counted once."""
+        return math.sqrt(self.mean(np.square(values)))
 
 
 def fit_measurements(inputs: Inputs) -> FitResult:
     """`inputs.users` are the measurements. Its settings name the untuned model."""
     rows, settings, space = inputs.users, inputs.settings, Space.of(inputs.users)
     xy = coordinates(rows)
-    block, sides_m = _blocks(space.plane_around(xy).to_metres(xy), settings["block_m"])
+    xy_m = space.plane_around(xy).to_metres(xy)
     cells, cell = _measured_cells(inputs.sites, rows)
+    # A gateway's channels are one band, and a stop must not count once for each of them.
+    band = cells.groupby(["id", cells["frequency_ghz"].round(1)], dropna=False).ngroup()
+    share = fitting.place_shares(xy_m, band.to_numpy()[cell])
+    block, sides_m = _blocks(xy_m, settings["block_m"], share)
     heights_m = rows["user_height_m"].fillna(settings["user_height_m"]).to_numpy()
     radio = Radio.of(cells, settings, xy).towards(xy, heights_m)
     links = radio.links(cell, np.arange(len(rows)))
@@ -108,7 +119,9 @@ def fit_measurements(inputs: Inputs) -> FitResult:
     terms = fitting.model_terms(has_terrain=radio.ground is not None)
     design = np.column_stack([by_name[term.name] for term in terms])
     mast = radio.mast[cell]
-    regression = fitting.Regression(terms, design, loss_db, block=block, cell=cell, mast=mast)
+    regression = fitting.Regression(
+        terms, design, loss_db, block=block, cell=cell, mast=mast, share=share
+    )
     weights = {
         f"fit_{term.name}": weight._replace(value=round(weight.value, 3) + 0.0)
         for term, weight in zip(terms, regression.fit(), strict=True)
@@ -126,10 +139,10 @@ def fit_measurements(inputs: Inputs) -> FitResult:
             "fitted_db": design @ [weight.value for weight in weights.values()] - antenna_db,
             "untuned_db": links.loss_db + pattern_db - antenna_db,
             "held_out_error_db": loss_db - regression.held_out_db("block"),
+            "share": share,
         },
         geometry=rows.geometry,
     )
-    has_masts = len(np.unique(mast)) >= fitting.FEWEST_CLUSTERS
     result = FitResult(
         measurements=table,
         sites=_by_site(table, inputs.sites),
@@ -138,9 +151,15 @@ def fit_measurements(inputs: Inputs) -> FitResult:
         block_m=(float(sides_m.min()), float(sides_m.max())),
         reliability=settings["reliability"],
         untuned_model=_model_name(radio),
-        new_mast_rmse_db=rms(loss_db - regression.held_out_db("mast")) if has_masts else None,
         notes=[*inputs.notes, *_assumptions(cells, radio, rows)],
     )
+    if len(np.unique(mast)) >= fitting.FEWEST_CLUSTERS:
+        result.new_mast_rmse_db = result.rms(loss_db - regression.held_out_db("mast"))
+    if share.min() < 1:
+        result.notes.append(
+            f"The measurements lie at {count(round(share.sum()), 'place')}, each a square of "
+            f"{fitting.PLACE_M:g} m for one cell. Each place counts once."
+        )
     untuned_only = set(validity.cell_warnings(radio.cells, radio.settings))
     return replace(
         result,
@@ -153,11 +172,11 @@ def fit_measurements(inputs: Inputs) -> FitResult:
     )
 
 
-def _blocks(xy_m: Floats, side_m: float | None) -> tuple[Rows, Floats]:
+def _blocks(xy_m: Floats, side_m: float | None, share: Floats) -> tuple[Rows, Floats]:
     def blocks(side_m: float | None) -> int:
-        return int(fitting.blocks_of(xy_m, side_m)[0].max()) + 1
+        return int(fitting.blocks_of(xy_m, side_m, share)[0].max()) + 1
 
-    block, sides_m = fitting.blocks_of(xy_m, side_m)
+    block, sides_m = fitting.blocks_of(xy_m, side_m, share)
     if block.max() + 1 < fitting.FEWEST_BLOCKS:
         smaller_m = (sides_m.min() / part for part in (2, 5, 10, 20, 50, 100))
         works_m = next((m for m in smaller_m if m >= 1 and blocks(m) >= fitting.FEWEST_BLOCKS), 0)
@@ -199,8 +218,11 @@ def _usual_ghz(sites: pd.DataFrame, rows: pd.DataFrame, ghz: Floats) -> float:
 
 
 def _by_site(table: gpd.GeoDataFrame, sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    errors = table.groupby("site")["held_out_error_db"]
-    figures = errors.agg(measurements="size", bias_db="mean", rmse_db=rms)
+    error_db = table["held_out_error_db"]
+    share = table["share"] / table.groupby("site")["share"].transform("sum")
+    terms = {"measurements": 1, "bias_db": share * error_db, "rmse_db": share * error_db**2}
+    figures = pd.DataFrame(terms).groupby(table["site"]).sum()
+    figures["rmse_db"] **= 0.5
     return sites[["id", "geometry"]].join(figures, on="id", how="inner").reset_index(drop=True)
 
 
@@ -238,8 +260,9 @@ def _doubts_about_data(result: FitResult, rows: pd.DataFrame, pattern_db: Floats
     """`pattern_db` is the antenna's attenuation where the measurement is said not to hold it."""
     table, sites = result.measurements, result.sites
     error_db = table["held_out_error_db"]
-    off_db = (error_db - error_db.median()).abs()
-    deviation_db = max(1.4826 * off_db.median(), 2.0)  # the standard one, were they normal
+    middle = partial(np.quantile, q=0.5, weights=table["share"], method="inverted_cdf")
+    off_db = (error_db - middle(error_db)).abs()
+    deviation_db = max(1.4826 * middle(off_db), 2.0)  # the standard one, were they normal
     if len(wild := table["row"][off_db > _WILD_DEVIATIONS * deviation_db]):
         yield (
             f"More than {_WILD_DEVIATIONS * deviation_db:.0f} dB from the fit, and kept in it: "
@@ -297,7 +320,7 @@ def _doubts_about_fit(result: FitResult, free_db: Floats) -> Iterator[str]:
         check = "azimuths and tilts" if name == "fit_antenna" else "positions, heights and powers"
         yield f"{name} is held at its physical limit, {value:g}. Check the sites' {check}."
     # The ground's reflection can add 6 dB to the direct ray, and no more.
-    if (share := float(np.mean(result.measurements["fitted_db"] < free_db - 6))) > 0.1:
+    if (share := result.mean(result.measurements["fitted_db"] < free_db - 6)) > 0.1:
         yield (
             f"The fitted loss is well under that of free space at {share:.0%} of the measurements. "
             "Check the frequency, the power and the gain of both antennas."

@@ -49,7 +49,7 @@ def verdict(result: FitResult) -> str:
         f"The fitted path loss is {result.held_out_rmse_db:.1f} dB off where it was not fitted, "
         f"against {result.untuned_rmse_db:.1f} dB untuned. A margin of "
         f"{result.suggested_margin_db:g} dB is enough for {100 * result.reliability:g}% of the "
-        "measurements."
+        "places measured."
     )
 
 
@@ -140,9 +140,7 @@ def _margin_chart(result: FitResult) -> Chart:
         "Share": [f"for {100 * share:g}%" for share in shares],
         "margin_db": [result.margin_db(share) for share in shares],
     }
-    return Chart(
-        "Margin for a share of the measurements", "bar", pd.DataFrame(margins), y_label="dB"
-    )
+    return Chart("Margin for a share of the places", "bar", pd.DataFrame(margins), y_label="dB")
 
 
 def _loss_by_distance(result: FitResult) -> Markup:

@@ -4,8 +4,10 @@ The loss is linear in its weights, so the fit is least squares within physical b
 slope are always fitted. Another weight leaves its usual value only if its term varies on its own,
 and the change is more than its 95% confidence interval; the weakest is dropped first.
 
-Neighbouring measurements share their shadowing, so they are not independent. Intervals come from
-the jackknife over G square blocks, where w_g is the estimate without block g:
+The n measurements of one cell in one small square, a *place*, each count for 1 / n, so that a long
+stop counts no more than a place that was driven through. Neighbouring places share their shadowing,
+so they are not independent either. Intervals come from the jackknife over G square blocks, where
+w_g is the estimate without block g:
 
     half-width = t(0.975, G - 1) sqrt((G - 1) / G sum (w_g - mean w)^2)
 
@@ -21,6 +23,8 @@ from scipy.special import stdtrit
 
 from planner.core.arrays import Floats, Rows
 
+PLACE_M = 25.0
+"""The side of a place: more than a parked GPS drifts, and less than shadowing takes to change."""
 LEAST_BLOCK_M = 100.0
 """Twice the distance over which TR 38.901 has urban shadowing decorrelate."""
 FEWEST_BLOCKS = 5
@@ -82,15 +86,18 @@ class Regression:
         block: Rows,
         cell: Rows,
         mast: Rows,
+        share: Floats | float = 1.0,
     ) -> None:
-        """`values` has a row for each measurement and a column for each term."""
+        """`values` has a row for each measurement, which counts for its `share`, and a column for
+        each term.
+        """
         self.terms, self._values = terms, values
         self._usual = np.array([term.usual for term in terms])
         keys = block * (cell.max() + 1) + cell
         _, first, self._group = np.unique(keys, return_index=True, return_inverse=True)
         self._labels = {"block": block[first], "cell": cell[first], "mast": mast[first]}
         columns = [*values.T, loss_db - values @ self._usual]
-        sums = [[np.bincount(self._group, a * b) for a in columns] for b in columns]
+        sums = [[np.bincount(self._group, share * a * b) for a in columns] for b in columns]
         self._moments = np.array(sums).T
         """For each group, Z'Z, where Z is its terms and then its loss beyond the usual."""
 
@@ -162,7 +169,16 @@ def _jackknife(moments: Floats, label: Rows, free: list[int]) -> Floats:
     return np.asarray(stdtrit(clusters - 1, 0.975) * estimates.std(axis=0) * np.sqrt(clusters - 1))
 
 
-def blocks_of(xy_m: Floats, side_m: float | None = None) -> tuple[Rows, Floats]:
+def place_shares(xy_m: Floats, cell: Rows) -> Floats:
+    """Return what each measurement counts for, so that those of one cell at one place sum to 1."""
+    square = blocks_of(xy_m, PLACE_M)[0]
+    _, place, sizes = np.unique(square + 1j * cell, return_inverse=True, return_counts=True)
+    return np.asarray(1 / sizes[place])
+
+
+def blocks_of(
+    xy_m: Floats, side_m: float | None = None, share: Floats | None = None
+) -> tuple[Rows, Floats]:
     """The square that each point lies in, as a number from 0, and that square's side.
 
     With no side given, they are the leaves of a quadtree: crowded squares are quartered. Drive
@@ -173,8 +189,9 @@ def blocks_of(xy_m: Floats, side_m: float | None = None) -> tuple[Rows, Floats]:
     sides_m = np.full(len(xy_m), side_m or whole_m)
     while True:
         middles_m = (xy_m // sides_m[:, None] + 0.5) * sides_m[:, None]
-        _, block, sizes = np.unique(middles_m @ [1, 1j], return_inverse=True, return_counts=True)
-        crowded = (sizes[block] > max(1, _CROWDED_SHARE * len(block))) & (sides_m > LEAST_BLOCK_M)
+        block = np.unique(middles_m @ [1, 1j], return_inverse=True)[1]
+        sizes = np.bincount(block, share).round(6)
+        crowded = (sizes[block] > max(1, _CROWDED_SHARE * sizes.sum())) & (sides_m > LEAST_BLOCK_M)
         if side_m or not crowded.any():
             return block, sides_m
         sides_m[crowded] /= 2

@@ -131,7 +131,7 @@ def test_the_folder_holds_what_is_reported(flat):
     errors, figures = pd.read_csv("calibration/errors.csv"), summary()
     assert errors["row"].tolist() == list(range(2, 202))
     assert errors["measured_db"].tolist() == flat["loss_db"].tolist()
-    rmse_db = np.sqrt((errors["held_out_error_db"] ** 2).mean())
+    rmse_db = np.sqrt(np.average(errors["held_out_error_db"] ** 2, weights=errors["share"]))
     assert figures["held_out_rmse_db"] == pytest.approx(rmse_db, abs=1e-3)
     assert (errors["held_out_error_db"] <= figures["suggested_margin_db"]).mean() >= 0.9
     assert figures["settings"]["fit_offset_db"] == pytest.approx(120, abs=0.6)
