@@ -80,7 +80,7 @@ class FitResult:
         """The least multiple of half a dB that is enough for this share of the held-out errors."""
         errors_db, shares = self.measurements[["held_out_error_db", "share"]].to_numpy().T
         error_db = np.quantile(errors_db, share, weights=shares, method="inverted_cdf")
-        return max(0.0, math.ceil(2 * round(error_db, 6)) / 2)
+        return max(0.0, math.ceil(2 * round(float(error_db), 6)) / 2)
 
     def mean(self, values: Any) -> float:
         """Return the mean of a value for each measurement, with each place counted once."""
