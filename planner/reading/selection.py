@@ -177,9 +177,15 @@ def read_polygons(
     source: Any, space: Space, fallback_crs: str | None, log: Log
 ) -> shapely.Geometry:
     """The union of a file's polygons. Bare coordinates that are not degrees get `fallback_crs`."""
-    layer = open_layer(
-        source, FileOptions(role="area"), Log(notes=log.notes, warnings=log.warnings)
-    )
+    log = Log(notes=log.notes, warnings=log.warnings)
+    return shapely.union_all(open_polygons(source, space, fallback_crs, log)[1])
+
+
+def open_polygons(
+    source: Any, space: Space, fallback_crs: str | None, log: Log
+) -> tuple[Layer, np.ndarray]:
+    """Return a file's rows that have polygons, and those polygons in the inputs' coordinates."""
+    layer = open_layer(source, FileOptions(role="area"), log)
     if any(re.match(WKT_START, header, re.IGNORECASE) for header in layer.table):
         raise layer.error("its first shape stands where the header should. Put 'wkt' above it.")
     if "shape" not in layer.places and not read_wkt(layer):
@@ -194,7 +200,7 @@ def read_polygons(
     if layer.crs and layer.crs.is_projected:
         layer.places["shape"] = shapely.segmentize(layer.places["shape"], _LONGEST_EDGE_M)
     shapes = shapely.make_valid(shapes_in_wgs84(layer), method="structure", keep_collapsed=False)
-    return shapely.union_all(shapes)
+    return layer, shapes
 
 
 def side_file_options(layer: Layer, space: Space, fallback_crs: str | None) -> FileOptions:
