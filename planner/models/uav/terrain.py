@@ -61,7 +61,7 @@ def air_radio(
     """For UAVs that radiate evenly. It reads the terrain, unless that is `saved`."""
     cells = sites[["id", "power_dbm", "geometry"]].assign(antenna_gain_dbi=0.0)
     cells["antenna_height_m"] = sites["height_m"]
-    chosen = {name: settings[name] for name in _RADIO_SETTINGS}
+    chosen = {name: settings.get(name) for name in _RADIO_SETTINGS}
     radio = Radio.of(cells, chosen, user_xy, margin_m=_MARGIN_M, saved=saved)
     return AirRadio(**vars(radio), path=path)
 
