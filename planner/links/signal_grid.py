@@ -27,6 +27,9 @@ from planner.radio.units import db_to_ratio, ratio_to_db
 _PATHS_PER_JOB = 150_000
 """Larger jobs cost less to hand out; smaller ones share the cores, and stop, more promptly."""
 _FURTHEST_M = 50_000.0
+"""How far a map reaches round a cell that has no `max_radius_m`."""
+HORIZON_M = 1_000_000.0
+"""No map reaches further round a cell, whatever its `max_radius_m`."""
 _PIXELS_M = np.outer(10.0 ** np.arange(6), [1, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5, 9]).ravel()
 _COMPASS_DEG = np.arange(0, 360, 45)
 
@@ -58,12 +61,14 @@ def reach_m(radio: Radio, least_dbm: float) -> Floats:
     cells = radio.cells
     allowed_db = (cells["power_dbm"] + cells["antenna_gain_dbi"]).to_numpy() - least_dbm
     rows = np.arange(len(cells))
-    near_m, far_m = np.ones(len(cells)), np.full(len(cells), _FURTHEST_M)
+    radius_m = cells["max_radius_m"].to_numpy()
+    far_m = np.where(np.isinf(radius_m), _FURTHEST_M, radius_m.clip(_FURTHEST_M, HORIZON_M))
+    near_m = np.ones(len(cells))
     for _ in range(12):
         middle_m = np.sqrt(near_m * far_m)
         covers = radio.least_loss_db(rows, middle_m) <= allowed_db
         near_m, far_m = np.where(covers, middle_m, near_m), np.where(covers, far_m, middle_m)
-    return np.asarray(np.minimum(far_m, cells["max_radius_m"].to_numpy()))
+    return np.asarray(np.minimum(far_m, radius_m))
 
 
 @dataclass(frozen=True)
@@ -197,7 +202,7 @@ class Sweep:
         """Per cell, the first and the last (column, row) that its radius may reach, plus one."""
         assert self.grid is not None
         positions, size = self.radio.positions, self.grid.values.shape[::-1]
-        limited = self._radius_m < 20 * _FURTHEST_M
+        limited = self._radius_m < HORIZON_M
         # An octagon round the circle.
         corner_m = np.where(limited, self._radius_m, 0) / np.cos(np.pi / len(_COMPASS_DEG))
         corners = positions.space.offset(

@@ -17,7 +17,16 @@ from planner.geo.raster import Raster
 from planner.geo.space import coordinates
 from planner.links.fields import TERRAIN_RADIUS_M, least_signal_dbm
 from planner.links.radio import Radio
-from planner.links.signal_grid import Heard, Job, Served, Spread, Sweep, Tally, in_threads
+from planner.links.signal_grid import (
+    HORIZON_M,
+    Heard,
+    Job,
+    Served,
+    Spread,
+    Sweep,
+    Tally,
+    in_threads,
+)
 from planner.links.snapshot import Snapshot
 from planner.prediction.grid import choose_grid, find_holes, study_area
 from planner.radio.interference import Signals
@@ -121,7 +130,7 @@ def _radio(inputs: Inputs, saved: Snapshot | None, threads: int | None, *, raste
         inputs.sites,
         inputs.settings,
         coordinates(inputs.users),
-        margin_m=float(radius_m) if rasters else 0.0,
+        margin_m=min(float(radius_m), HORIZON_M) if rasters else 0.0,
         saved=saved,
         threads=threads,
     )

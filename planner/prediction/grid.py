@@ -1,5 +1,7 @@
 """A prediction's grid, the part of it that counts as the area, and the holes in its coverage."""
 
+from dataclasses import replace
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -34,6 +36,8 @@ def choose_grid(radio: Radio, inputs: Inputs, notes: list[str]) -> Raster:
     cover_m = reach_m(radio, least_signal_dbm(radio.settings))
     crs = inputs.source_crs if _is_true_to_scale(inputs.source_crs, radio) else None
     extent = Extent.of(radio, cells, cover_m, crs)
+    whole = Extent.of(replace(radio, ground=None), cells, cover_m, crs)
+    is_cut_short = (extent.high - extent.low < 0.98 * (whole.high - whole.low)).any()
     if inputs.clip is not None:
         extent = extent.joined(Extent.around(_outline(inputs.clip, radio), extent.crs))
     if (pixel_m := inputs.settings["pixel_m"]) is None:
@@ -56,7 +60,7 @@ def choose_grid(radio: Radio, inputs: Inputs, notes: list[str]) -> Raster:
     notes.append(
         f"The rasters have {columns:,} by {rows:,} pixels of {number(pixel_m)} m (pixel_m), "
         f"{f'in {_name(grid.crs)}' if grid.crs else 'on the local plane'}."
-        + (" They stop where the terrain does." if radio.ground else "")
+        + (" They stop where the terrain does." if is_cut_short else "")
     )
     return grid
 

@@ -9,14 +9,16 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     is_misread = os.name == "posix" and re.search('[!:"]', tempfile.gettempdir())
-    with tempfile.TemporaryDirectory(dir="/tmp" if is_misread else None) as folder:
+    parent = "/tmp" if is_misread else None
+    # Windows cannot delete a hard link to a file that a GIS holds open.
+    with tempfile.TemporaryDirectory(dir=parent, ignore_cleanup_errors=True) as folder:
         yield Path(folder)
 
 
@@ -30,16 +32,37 @@ def parts_of(path: Path) -> dict[str, Path]:
 def set_apart(
     path: Path, suffix: str, sidecars: Mapping[str, Path], stem: str = "input"
 ) -> Iterator[Path]:
-    """The file as `stem` and `suffix`, with nothing beside it but `sidecars`, by their endings."""
+    """Yield the file as `stem` and `suffix`, with nothing beside it but `sidecars`, by ending.
+
+    Windows allows few users a symbolic link. A file that already stands alone is then used where
+    it is, which spares a copy of a large tile on another drive.
+    """
+    parts = {**sidecars, suffix: path}
     with scratch_folder() as folder:
-        for ending, part in {**sidecars, suffix: path}.items():
-            _link(part.resolve(), folder / f"{stem}{ending}")
-        yield folder / f"{stem}{suffix}"
+        apart = folder / f"{stem}{suffix}"
+        links = {folder / f"{stem}{ending}": part.resolve() for ending, part in parts.items()}
+        try:
+            for link, part in links.items():
+                os.symlink(part, link)
+        except OSError:
+            if stem in ("input", path.stem) and _stands_alone(path.absolute(), parts):
+                apart = path.absolute()
+            else:
+                for link, part in links.items():
+                    _link_or_copy(part, link)
+        yield apart
 
 
-def _link(source: Path, target: Path) -> None:
-    for link in (os.symlink, os.link):  # Windows may allow neither
-        with suppress(OSError):
-            return link(source, target)
-    shutil.copyfile(source, target)
-    return None
+def _stands_alone(path: Path, parts: Mapping[str, Path]) -> bool:
+    """Whether GDAL would read this path rightly, and find only these parts beside it."""
+    stem = path.stem.lower()
+    beside = {name for name in map(str.lower, os.listdir(path.parent)) if name.startswith(stem)}
+    is_plain = not re.search('[!;:"]', str(path).removeprefix(path.drive))
+    return is_plain and beside == {stem + ending for ending in parts}
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
