@@ -24,6 +24,15 @@ class Mistake(NamedTuple):
     """A sentence that names the likely cause, such as a height above the sea."""
 
 
+class Relative(NamedTuple):
+    """A kind of column that bears on a quantity, but cannot be read as it."""
+
+    pattern: str
+    """A pattern for the words of its header."""
+    meaning: str
+    """What such a column is, and how the quantity follows from it."""
+
+
 @dataclass(frozen=True)
 class Field:
     """The one declaration of a quantity, which is a column of some file or a setting.
@@ -45,14 +54,29 @@ class Field:
     at_least: float | None = None
     above: float | None = None
     at_most: float | None = None
+    below: float | None = None
     choices: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
-    """Other headers that mean this column, in lower case and without their unit."""
+    """Other headers that mean this column, in lower case.
+
+    One that ends in a unit, as the name does, fits a header that states any unit of that
+    dimension. Any other also fits a header with no unit, which is then taken to be the name's.
+    """
+    other_units: tuple[str, ...] = ()
+    """The units that a message suggests when a file does not state one, or states a wrong one."""
     resembles: str = ""
     """A pattern for the words of headers that may well hold this quantity, but need not.
 
     Such a column stops the reading if the quantity would otherwise be assumed.
     """
+    relatives: tuple[Relative, ...] = ()
+    """Columns that stop the reading likewise, although they cannot be read as this quantity."""
+    also_given_by: tuple[str, ...] = ()
+    """Other columns that give this quantity, so that it is not assumed if one of them is read."""
+    is_set: bool = False
+    """Whether a setting gives this column a value, so that no default is assumed."""
+    synonyms: tuple[tuple[str, str], ...] = ()
+    """Each of the `choices`, with a pattern for the other words that mean it."""
     mistakes: tuple[Mistake, ...] = ()
     no_reading: tuple[float, ...] = ()
     """Values by which files say that they have none. They are read as blanks, with a note."""
@@ -74,6 +98,29 @@ SITE_STATUS = Field(
     default="candidate",
     kind="text",
     choices=("candidate", "on", "off"),
+    aliases=(
+        *("operational_status", "operational_state", "op_status", "admin_state", "admin_status"),
+        *("administrative_state", "in_service", "on_air", "active", "is_active", "enabled"),
+        *("statut", "stato", "situacao", "状态", "运行状态", "小区状态", "статус"),
+    ),
+    # A register's word for a working site does not say that a plan must keep it on.
+    synonyms=(
+        (
+            "off",
+            r"(powered|switched|turned|shut) ?(off|down)|off ?(air|line)|down|dead|faulty|failed"
+            r"|out of (service|order)|not? (in service|on air|active|operational)|oos|locked"
+            r"|(in|de)a[ck]tiv\w*|inacti?f|decommissioned|dismantled|disabled|removed|retired"
+            r"|closed|destroyed|expired|cancell?ed|revoked|terminated|halted|false|no|n|0"
+            r"|au(ss|ß)er betrieb|hors service|fuera de servicio|inativ[oa]|退服|退网|关闭|停用",
+        ),
+        (
+            "candidate",
+            r"(powered|switched|turned) on|on ?(air|line)|in (service|operation|use|betrieb)|up|ok"
+            r"|a[ck]?tiv[eoa]?|activated|actif|installed|live|operational|operating|working|running"
+            r"|enabled|unlocked|existing|built|constructed|commissioned|granted|licensed|valid"
+            r"|true|yes|y|1|en servic(e|io)|在网|现网|正常|开通|激活",
+        ),
+    ),
 )
 
 SPLIT = Field(
@@ -128,6 +175,8 @@ class Model:
     lone_file: Literal["sites", "users"] | None = None
     """What one file with no `role` holds. Lone sites get a grid of demand; None refuses."""
     takes_links: bool = False
+    joins_on_ids: bool = False
+    """Whether another table names the sites, so that two rows of like figures are two cells."""
     run_options: dict[str, tuple[str, ...]] = field(default_factory=lambda: SEARCH_OPTIONS)
     """Which methods use each of `SEARCH_OPTIONS`, `from_plan` and `scheduler`.
 
@@ -145,7 +194,21 @@ class Model:
 
     def under(self, settings: Mapping[str, Any]) -> "Model":
         """The model whose columns to read under the settings that are given."""
-        return replace(self, site_columns=self.other_site_columns(settings) or self.site_columns)
+        given = {key for key, value in settings.items() if value is not None}
+        # A type's figure stands in for a column of the sites, as in `types.macro.power_dbm`.
+        given |= {f"sites.{key.rpartition('.')[2]}" for key in given if key.startswith("types.")}
+        shared = {each.name for each in self.settings} & given
+
+        def marked(role: str, columns: tuple[Field, ...]) -> tuple[Field, ...]:
+            names = {key.removeprefix(f"{role}.") for key in given if key.startswith(f"{role}.")}
+            return tuple(replace(each, is_set=each.name in names | shared) for each in columns)
+
+        return replace(
+            self,
+            site_columns=marked("sites", self.other_site_columns(settings) or self.site_columns),
+            user_columns=marked("users", self.user_columns),
+            joins_on_ids=self.joins_on_ids or "counters" in given,
+        )
 
     def objective_under(self, settings: Mapping[str, Any]) -> str:
         return self.other_objective(settings) or self.objective

@@ -19,6 +19,13 @@ from planner.radio.tr38901 import SITE_HEIGHT_M
 from planner.radio.units import watts_to_dbm
 
 _GAIN_DBI = {"macro": 15.0, "micro": 5.0, "pico": 5.0}
+_USUAL = {
+    "beamwidth_deg": 65.0,
+    "vertical_beamwidth_deg": 10.0,
+    "feeder_loss_db": 0.0,
+    "bandwidth_mhz": 20.0,
+    "bias_db": 0.0,
+}
 _TILT_PARTS = ["mechanical_tilt_deg", "electrical_tilt_deg"]
 _NUMBERS = [field.name for field in (POWER, *EQUIPMENT) if field.kind == "number"]
 
@@ -64,15 +71,15 @@ def describe_cells(
     built_in_deg = names.map({name: each.tilt_deg for name, each in patterns.items()})
     table = table.fillna({"electrical_tilt_deg": built_in_deg.astype(float)})
     table["tilt_deg"] = table["tilt_deg"].fillna(table[_TILT_PARTS].sum(axis=1, min_count=1))
-    usual = {"beamwidth_deg": 65.0, "bandwidth_mhz": 20.0, "bias_db": 0.0}
-    table = table.drop(columns=_TILT_PARTS).fillna(usual)
+    table = table.drop(columns=_TILT_PARTS).fillna(_USUAL)
     table["frequency_ghz"] = table["frequency_ghz"].fillna(settings["frequency_ghz"])
     _add_environment(table, sites, settings)
     _refuse_gaps(table[["type", "power_dbm", "antenna_gain_dbi"]], sites["id"], settings)
     radius_m = _numbers(sites, ["max_radius_m"])["max_radius_m"].fillna(np.inf)
     if settings["terrain"]:
         radius_m = radius_m.replace(np.inf, TERRAIN_RADIUS_M)
-    return table.assign(id=sites["id"], pattern=names, max_radius_m=radius_m)
+    eirp_dbm = table["power_dbm"] - table["feeder_loss_db"] + table["antenna_gain_dbi"]
+    return table.assign(id=sites["id"], pattern=names, max_radius_m=radius_m, eirp_dbm=eirp_dbm)
 
 
 def mast_numbers(sites: pd.DataFrame) -> Rows:
@@ -135,5 +142,6 @@ def _refuse_gaps(table: pd.DataFrame, ids: pd.Series, settings: Mapping[str, Any
             cause = str(unknown_name("site type", kind, _types(settings)))
         raise InputError(
             f"{cause} Sites of that type: {name_some(ids[table['type'] == kind])}. "
-            f"Correct the `type` column, or describe the type: --set types.{kind}.{missing[0]}=..."
+            f"Correct the `type` column, or describe the type: --set types.{kind}.{missing[0]}=... "
+            "If that column means something else, add --column 'sites.type='."
         )

@@ -7,10 +7,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from planner.core.declaration import UNLIMITED, Field
+from planner.core.declaration import UNLIMITED, Field, Mistake, Relative
 
 TERRAIN_RADIUS_M = 15_000.0
 """The `max_radius_m` of a cell that has none, over terrain."""
+
+_TILT_PARTS = ("mechanical_tilt_deg", "electrical_tilt_deg")
+_NOT_OF_THE_ANTENNA = r"(?!.*\b(building|clutter|ground|terrain|roof|user|ue|rx|receiver)\b)"
 
 HARDWARE = (
     Field("transceivers", "EARTH's N [by type]", optional=True, at_least=1),
@@ -18,65 +21,156 @@ HARDWARE = (
     Field("idle_w", "EARTH's P0, per transceiver [by type]", optional=True, at_least=0),
     Field("power_slope", "Watts drawn per watt radiated [by type]", optional=True, at_least=0),
     Field("sleep_w", "EARTH's Psleep, per transceiver [by type]", optional=True, at_least=0),
-    Field("antenna_gain_dbi", "Gain of the site's antenna [by type]", optional=True),
-    Field("antenna_height_m", "Height of its antenna [by environment]", optional=True, above=1),
+    Field(
+        "antenna_gain_dbi",
+        "Gain of the site's antenna [by type]",
+        optional=True,
+        at_least=-30,
+        at_most=60,
+        other_units=("dBd",),
+        mistakes=(Mistake(100, 6_000, "It may be in tenths or hundredths of a dB: divide it."),),
+    ),
+    Field(
+        "antenna_height_m",
+        "Height of its antenna above the ground [by environment]",
+        optional=True,
+        above=1,
+        below=600,
+        other_units=("ft",),
+        no_reading=(0,),
+        mistakes=(Mistake(600, 9_000, "No mast is so high: it may be a height above the sea."),),
+    ),
 )
 """A site's equipment, under its own names only. Each is a column, and an entry of `types`."""
 
 _HEADERS = {
-    "antenna_gain_dbi": "gain gain_dbi antenna_gain ant_gain ant_gain_dbi 天线增益 天线增益_dbi",
-    "antenna_height_m": "height height_m antenna_height ant_height ant_height_m "
-    "height_agl height_agl_m agl agl_m 挂高 挂高_m 挂高_米 天线挂高 天线挂高_m 天线挂高_米 站高 "
-    "天线高度 antennenhohe altura altura_m hauteur hauteur_m",
+    "antenna_gain_dbi": "gain antenna_gain ant_gain txg ganho ganancia gewinn 天线增益 增益",
+    "antenna_height_m": "height antenna_height ant_height height_agl height_above_ground agl hagl "
+    "transmitter_alt 挂高 天线挂高 站高 天线高度 antennenhohe altura hauteur высота_подвеса",
     "mast": "mast_id mast_name tower 铁塔 站址",
-    "power_dbm": "tx_power_dbm txpower_dbm max_power_dbm transmit_power_dbm 发射功率_dbm 功率_dbm",
-    "azimuth_deg": "azimuth azimuth_degrees azimut azimute azymut az azi bearing bearing_deg "
-    "antenna_azimuth 方位角 方位角_度 方向角 天线方位角 азимут",
-    "beamwidth_deg": "beamwidth beam_width beam_width_deg hbw hbw_deg hpbw h_beamwidth "
-    "horizontal_beamwidth horizontal_beamwidth_deg 水平波瓣角 水平波束宽度 水平半功率角",
-    "tilt_deg": "tilt downtilt down_tilt downtilt_deg total_tilt total_tilt_deg total_downtilt "
-    "下倾角 下倾角_度 总下倾角 俯仰角",
-    "mechanical_tilt_deg": "mechanical_tilt mech_tilt mech_tilt_deg m_tilt "
-    "m_tilt_deg mechanical_downtilt mechanical_downtilt_deg mdt 机械下倾 机械下倾角 机械下倾角_度",
-    "electrical_tilt_deg": "electrical_tilt elec_tilt elec_tilt_deg e_tilt "
-    "e_tilt_deg electrical_downtilt electrical_downtilt_deg edt 电下倾 电下倾角 电子下倾 "
-    "电子下倾角 电子下倾角_度 电调下倾角",
+    "power_dbm": "tx_power_dbm max_power_dbm max_tx_power_dbm output_power_dbm transmitter_tx_w "
+    "pwr_dbm potencia_dbm puissance_dbm sendeleistung_dbm 发射功率_dbm 功率_dbm",
+    "feeder_loss_db": "feeder_loss feeder cable_loss line_loss feedline_loss txl 馈线损耗",
+    "azimuth_deg": "azimuth azimut azimute azymut az azi azm bearing 方位角 方向角 天线方位角 азимут",
+    "beamwidth_deg": "beamwidth hbw hpbw h_beamwidth horizontal_beamwidth beamwidth_h "
+    "angulo_meia_potencia 水平波瓣角 水平波束宽度 水平半功率角",
+    "vertical_beamwidth_deg": "vertical_beamwidth v_beamwidth beamwidth_v vbw 垂直波瓣角 垂直半功率角",
+    "tilt_deg": "tilt downtilt total_tilt total_downtilt 下倾角 总下倾角 俯仰角",
+    "mechanical_tilt_deg": "mechanical_tilt mech_tilt m_tilt mechanical_downtilt mech_downtilt "
+    "tilt_mech tilt_mechanical tilt_mecanico mdt 机械下倾 机械下倾角",
+    "electrical_tilt_deg": "electrical_tilt elec_tilt e_tilt electrical_downtilt elec_downtilt "
+    "tilt_elec tilt_electrical tilt_eletrico tilt_electrico edt 电下倾 电下倾角 电子下倾 电子下倾角 "
+    "电调下倾角",
     "frequency_ghz": "freq_ghz ghz band_ghz 频率_ghz",
-    "frequency_mhz": "frequency freq freq_mhz mhz band_mhz dl_frequency_mhz carrier_mhz 频率 "
-    "频率_mhz 频段_mhz 中心频率 中心频率_mhz",
-    "bandwidth_mhz": "bandwidth bw bw_mhz channel_bandwidth_mhz 带宽 带宽_mhz",
-    "bias_db": "cio cio_db",
+    "frequency_mhz": "frequency freq frq mhz band_mhz carrier_mhz centre_frequency "
+    "center_frequency center_freq frequenz frequence frecuencia frequencia 频率 频段_mhz 中心频率",
+    "bandwidth_mhz": "bandwidth bw max_channel_bandwidth_mhz bandbreite 带宽",
+    "bias_db": "cio",
     "pattern": "pattern_file antenna_pattern antenna_file msi msi_file 方向图",
+}
+_RESEMBLES = {
+    "antenna_gain_dbi": r"gain|ganho|ganancia|gewinn|\bdb[id]\b|增益",
+    "antenna_height_m": rf"^{_NOT_OF_THE_ANTENNA}.*(height|hoe?he\b|hauteur|altura|altezza|wysoko"
+    r"|\b(agl|hgt|ht|rad(iation)? cent\w+)\b|высот|[挂塔]高)",
+    "power_dbm": r"power(?! (source|supply|consum|draw|slope))|\b(pwr|p ?tx|tx ?p)\b|potencia"
+    r"|puissance|leistung|\bmoc\b|мощност|功率",
+    "feeder_loss_db": r"feeder|(cable|jumper|connector|line|system|misc|tx) loss|kabel|馈线",
+    "azimuth_deg": r"az[iy]m|bearing|orientat|heading|richtung|\b(az|dir|direction)\b|方位|方向角",
+    "beamwidth_deg": r"^(?!.*(vert|\bv\b|elev|垂直)).*(beam ?w|hpbw|half power|波[瓣束])",
+    "vertical_beamwidth_deg": r"^(?=.*(vert|\bv\b|elev)).*(beam|hpbw|\bbw\b)",
+    "tilt_deg": r"tilt|neigung|inclina|倾角",
+    "mechanical_tilt_deg": r"^(?!.*(ele[ck]|\be\b|ret)).*(tilt|倾角)",
+    "electrical_tilt_deg": r"^(?!.*(mec|\bm\b)).*(tilt|倾角|\bret\b)",
+    "frequency_mhz": r"^(?!.*\b(ul|uplink|rx)\b).*(fre[qc]|\bfrq|частот|频率)",
+    "bandwidth_mhz": r"^(?!.*(backhaul|\b[hv]\b|vert|horiz)).*(band ?width|\bbw\b|带宽)",
 }
 
 
 def _with_headers(*fields: Field) -> tuple[Field, ...]:
-    def headers(name: str) -> tuple[str, ...]:
-        usual = _HEADERS.get(name, "").split()
-        return tuple(dict.fromkeys([*usual, *(each.replace("_", "") for each in usual)]))
+    return tuple(
+        replace(
+            field,
+            optional=True,
+            aliases=tuple(_HEADERS.get(field.name, "").split()),
+            resembles=_RESEMBLES.get(field.name, ""),
+        )
+        for field in fields
+    )
 
-    return tuple(replace(field, optional=True, aliases=headers(field.name)) for field in fields)
+
+def _tilt(name: str, text: str, *also_given_by: str) -> Field:
+    tenths = Mistake(91, 250, "It may be in tenths of a degree: divide it.")
+    return Field(name, text, at_least=-90, at_most=90, also_given_by=also_given_by, mistakes=(tenths,))
 
 
 CELL_TYPE = Field("type", "`macro`, `micro` or `pico` [macro]", kind="text", optional=True)
 MAX_RADIUS = Field(
-    "max_radius_m", "Furthest user [15,000 with `terrain`]", default=UNLIMITED, at_least=0
+    "max_radius_m",
+    "Furthest user [15,000 with `terrain`]",
+    default=UNLIMITED,
+    at_least=0,
+    other_units=("km",),
 )
 MAST, POWER = _with_headers(
     Field("mast", "Name of the mast that the cell is on [by position]", kind="text"),
-    Field("power_dbm", "Power into the antenna [from max_power_w]", at_least=-50, at_most=90),
+    Field(
+        "power_dbm",
+        "Power that the transmitter sends [from max_power_w]",
+        at_least=-50,
+        at_most=90,
+        other_units=("W", "mW"),
+        also_given_by=("max_power_w",),
+        mistakes=(Mistake(100, 600, "It may be in tenths of a dBm: divide it."),),
+        relatives=(
+            Relative(
+                r"\b(c?rs|ref\w*( signal)?|ssb?|pilot|cpich) ?(power|pwr)|epre|参考信号",
+                "is the power of a reference signal, and not of the whole channel",
+            ),
+            Relative(r"\be(i ?)?rp\b|\bpire\b", "includes the antenna's gain"),
+        ),
+    ),
 )
 
 EQUIPMENT = _with_headers(
     *HARDWARE,
+    Field("feeder_loss_db", "Loss between transmitter and antenna [0]", at_least=0, at_most=50),
     Field("azimuth_deg", "Clockwise from true north [all round]", at_least=-360, at_most=360),
-    Field("beamwidth_deg", "Horizontal half-power beamwidth [65]", above=0, at_most=360),
-    Field("tilt_deg", "Downwards, in all [no vertical pattern]", at_least=-90, at_most=90),
-    Field("mechanical_tilt_deg", "One part of `tilt_deg`", at_least=-90, at_most=90),
-    Field("electrical_tilt_deg", "The other part", at_least=-90, at_most=90),
+    Field(
+        "beamwidth_deg",
+        "Horizontal half-power beamwidth [65]",
+        above=0,
+        at_most=360,
+        no_reading=(0,),
+    ),
+    Field(
+        "vertical_beamwidth_deg",
+        "Vertical half-power beamwidth [10]",
+        above=0,
+        at_most=180,
+        no_reading=(0,),
+    ),
+    _tilt("tilt_deg", "Downwards, in all [no vertical pattern]", *_TILT_PARTS),
+    _tilt("mechanical_tilt_deg", "One part of `tilt_deg`", "tilt_deg"),
+    _tilt("electrical_tilt_deg", "The other part", "tilt_deg"),
     Field("frequency_ghz", "Carrier frequency [the setting]", at_least=0.03, at_most=100),
-    Field("frequency_mhz", "The same in MHz", at_least=100, at_most=100_000),
-    Field("bandwidth_mhz", "Width of the band [20]", above=0, at_most=2_000),
+    Field(
+        "frequency_mhz",
+        "The same in MHz",
+        at_least=30,
+        at_most=100_000,
+        other_units=("GHz", "kHz", "Hz"),
+        also_given_by=("frequency_ghz",),
+        mistakes=(Mistake(100_001, 2_300_000, "It may be a channel number, which is not read."),),
+        relatives=(
+            Relative(
+                r"arfcn|\b(bands?|bande|banda|bcch|channel( no| number)?)$|频[段点]",
+                "names a band or a channel, which is not read",
+            ),
+        ),
+    ),
+    Field(
+        "bandwidth_mhz", "Width of the band [20]", above=0, at_most=2_000, other_units=("kHz", "Hz")
+    ),
     Field("bias_db", "Added to the signal when a phone chooses its cell [0]"),
     Field("pattern", "The antenna's MSI/Planet file [3GPP's sector]", kind="path"),
 )

@@ -1,6 +1,5 @@
 """A layer's declared columns, checked, with its other columns left as they were."""
 
-import math
 import re
 import shlex
 from collections.abc import Collection, Iterable, Sequence
@@ -11,40 +10,51 @@ import pandas as pd
 import pyarrow as pa
 
 from planner.core.declaration import Field
-from planner.core.wording import name_some, number
-from planner.reading.cells import NO_VALUE, as_text, cell_text, read_numbers, sample
-from planner.reading.headers import column_hint, find_column, nearest_header, plain, split_header
+from planner.core.wording import name_some
+from planner.reading.cells import NO_VALUE, as_text, cell_text
+from planner.reading.headers import column_hint, given_column, plain, usual_names
 from planner.reading.layer import Layer
+from planner.reading.matching import match_fields, stop_at_lookalikes
+from planner.reading.quantities import read_quantity
 
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_LIKE_DEMAND = re.compile(
-    r"\b(\w*pop(n|tot\w*|est\w*)?|tot p|pax|ew|hh|z|value|count|weights?|load|users|[kmg]bps)\b"
-    r"|popul|popol|pobla|einwohner|bevolk|inwoner|habitant|abitant|resident|people|person|ludnosc"
-    r"|mieszkan|nufus|penduduk|befolk|household|haushalt|dwelling|premises|subscriber|customers"
-    r"|visitor|demand|domanda|bedarf|nachfrage|traf+ic|trafego|verkehr|erlang|throughput|населен"
-    r"|жител|трафик|人口|人数|用户数|流量|业务量|话务|需求|世帯|인구|pessoas|morador|bewoner"
-    r"|obyvatel|\b(homes|buildings|volume|usage|devices|subs|clients|students|employees|footfall"
-    r"|density|ppp|wgt|total)\b"
-)
+_MOST_LISTED = 60
 
 
 def read_fields(layer: Layer, fields: Sequence[Field]) -> None:
-    """Put each declared column that the file has in `layer.places`, as `value:<name>`."""
-    # A header that is one field's own name is never another's alias.
-    own = {plain(header) for header in layer.table}
-    for field in sorted(fields, key=lambda field: field.name not in own):
-        header = find_column(layer, field.name, field.aliases)
-        if header is None or _means_something_else(layer, field, header):
+    """Put each declared column that the file has in `layer.places`, as `value:<name>`.
+
+    An unread column stops the reading if it looks like a quantity that would be assumed.
+    """
+    found = match_fields(layer, fields)
+    for field in fields:
+        if field.name not in found:
             continue
-        layer.used[field.name] = header
         if field.kind in ("number", "integer"):
-            _read_quantity(layer, field, header)
+            read_quantity(layer, field, found[field.name])
         else:
-            _read_words(layer, field, header)
+            _read_words(layer, field, found[field.name])
     for field in fields:
         if field.labelled and not layer.options.columns.get(field.name):
             _read_labelled(layer, field)
-    _report_near_misses(layer, fields)
+    stop_at_lookalikes(layer, fields)
+
+
+def account_for_columns(layer: Layer) -> str:
+    """Return sentences that say which columns were read, as what, and which were not."""
+    names: dict[str, list[str]] = {header: [] for header in layer.table}
+    for name, header in [*(("id", each) for each in layer.id_headers), *layer.used.items()]:
+        if header in names and name not in names[header]:
+            names[header].append(name)
+    read = []
+    for header, keys in names.items():
+        units = [f" (from {layer.converted[key]})" for key in keys if key in layer.converted]
+        if keys:
+            meaning = "" if keys == [plain(header)] else f" as {' and '.join(keys)}"
+            read.append(f"{header}{meaning}{''.join(units)}")
+    lists = {"Columns read": read, "Not read": [header for header in names if not names[header]]}
+    sentences = (f"{k}: {name_some(each, _MOST_LISTED)}." for k, each in lists.items() if each)
+    return " ".join(sentences)
 
 
 def names_read(used: Collection[str], fields: Sequence[Field]) -> dict[str, str]:
@@ -65,7 +75,7 @@ def _read_labelled(layer: Layer, field: Field) -> None:
         if name in layer.used or header.endswith(" (2)"):
             raise layer.error(f"two columns are called {name.removesuffix(' (2)')}. Rename one.")
         layer.used[name] = header
-        _read_quantity(layer, replace(field, name=name), header)
+        read_quantity(layer, replace(field, name=name), header)
         layer.reject(values_of(layer, name).isna(), f"its {header} is empty", "Write 0 for none.")
 
 
@@ -77,95 +87,54 @@ def set_values(layer: Layer, name: str, values: object) -> None:
     layer.places = layer.places.assign(**{f"value:{name}": values})
 
 
-def _means_something_else(layer: Layer, field: Field, header: str) -> bool:
-    """A register's own `status` (granted, expired) is no mistake, but a mistyped `onn` is."""
-    if not field.choices or field.name in layer.options.columns:
-        return False
-    text = as_text(layer.table[header])
-    words = text.dropna().unique()
-    if text.isna().mean() >= 0.5 or any(
-        nearest_header(word, field.choices, cutoff=0.75) for word in words[:100]
-    ):
-        return False
-    where = shlex.quote(f"{layer.role}.{header}={words[0]}")
-    layer.warn(
-        f"{header} holds {name_some(words, 3)}, not {' / '.join(field.choices)}, so it has no "
-        f"effect on the plan. To keep some rows only, use --where {where}."
-    )
-    return True
-
-
 def _read_words(layer: Layer, field: Field, header: str) -> None:
     text = as_text(layer.table[header])
-    meanings = _FLAGS if field.kind == "flag" else {word.lower(): word for word in field.choices}
-    if not meanings:
+    if field.kind != "flag" and not field.choices:
         set_values(layer, field.name, text.array)
         return
-    words = text.str.normalize("NFKC").str.lower()
-    set_values(layer, field.name, words.map(meanings).array)
+    meanings = _FLAGS if field.kind == "flag" else {word.lower(): word for word in field.choices}
+    remark = given_column(layer, field.name)[1]
+    told = {plain(word): choice for word, choice in re.findall(r"([^,=]+)=\s*(\w+)", remark)}
+    words = text.mask(text.str.lower().isin(NO_VALUE))
+
+    def meaning(word: str) -> object:
+        spaced = plain(word).replace("_", " ")
+        alike = (choice for choice, pattern in field.synonyms if re.fullmatch(pattern, spaced))
+        return meanings.get(told.get(plain(word)) or next(alike, plain(word)), meanings.get(word))
+
+    known = {word: meaning(word) for word in words.dropna().unique()}
+    set_values(layer, field.name, words.map(known).array)
+    if translated := [w for w, each in known.items() if each and plain(w) not in meanings]:
+        pairs = name_some((f"'{word}' as {known[word]}" for word in translated), 10)
+        layer.note(f"in {header}, read {pairs}.")
+    unknown = [word for word, each in known.items() if each is None]
+    ignore = f"If that column means something else, add {column_hint(layer, field.name, '')}."
+    fixes = [ignore]
+    if field.synonyms and 0 < len(unknown) <= 10 and not re.search("[][,=]", "".join(unknown)):
+        choices = (
+            ", ".join(filter(None, [remark, *(f"{word}={choice}" for word in unknown)]))
+            for choice, _ in field.synonyms
+        )
+        options = (column_hint(layer, field.name, f"{header} [{each}]") for each in choices)
+        drop = shlex.quote(f"{layer.role}.{header}!={','.join(unknown)}")
+        fixes = [
+            f"Say what each such word means, as in {' or '.join(options)}.",
+            ignore,
+            *([f"To leave those rows out, add --where {drop}."] * (len(unknown) < len(known))),
+        ]
     layer.reject(
-        words.notna() & ~words.isin([*meanings, *NO_VALUE]),
+        words.isin(unknown),
         lambda at: f"{header} is '{text.iloc[at]}', not one of {', '.join(meanings)}",
-        f"If that column means something else, add {column_hint(layer, field.name, '')}.",
+        " ".join(fixes),
     )
-
-
-def _read_quantity(layer: Layer, field: Field, header: str) -> None:
-    read = read_numbers(layer, header)
-    set_values(layer, field.name, read.values)
-    cells, values = layer.table[header], read.values
-    rules = [(read.unreadable, "a number")]
-    if field.default != math.inf:
-        rules.append((np.isposinf(values), "finite"))
-    if field.at_least is not None:
-        rules.append((values < field.at_least, f"at least {number(field.at_least)}"))
-    if field.above is not None:
-        rules.append((values <= field.above, f"above {number(field.above)}"))
-    if field.at_most is not None:
-        rules.append((values > field.at_most, f"at most {number(field.at_most)}"))
-    if field.kind == "integer":
-        rules.append((np.isfinite(values) & (values != np.round(values)), "a whole number"))
-    rules.append((np.isneginf(values), "finite"))
-
-    def fault(at: int) -> str:
-        rule = next(rule for broken, rule in rules if broken[at])
-        return f"{header} is '{cell_text(cells.iloc[at])}', but must be {rule}"
-
-    guessed = plain(header) != plain(field.name) and field.name not in layer.options.columns
-    fix = f"If that is not the {field.name}, add {column_hint(layer, field.name, '')}."
-    layer.reject(np.any([broken for broken, _ in rules], axis=0), fault, fix if guessed else "")
-
-
-def _report_near_misses(layer: Layer, fields: Sequence[Field]) -> None:
-    """`capacty` or `max_radius_km` would otherwise give way to a default without a word."""
-    names = {field.name for field in fields}
-    spare = [h for h in layer.table if h not in layer.used.values() and plain(h) not in names]
-    for field in fields:
-        if field.name in layer.used or field.name in layer.options.columns or field.choices:
-            continue
-        if field.kind != "number" or field.optional:
-            continue
-        alike = [header for header in spare if _is_like(layer, header, field.name)]
-        if header := nearest_header(field.name, spare, cutoff=0.85) or next(iter(alike), None):
-            others = [f"'{each}'" for each in alike if each != header]
-            layer.warn(
-                f"the column '{header}' is not used. If it is the {field.name}, in the same "
-                f"unit, add {column_hint(layer, field.name, header)}."
-                + (f" Likewise {name_some(others)}." if others else "")
-            )
-
-
-def _is_like(layer: Layer, header: str, name: str) -> bool:
-    words = re.sub(r"[_\d]+", " ", f"{plain(header)} {' '.join(split_header(header).words)}")
-    is_amount = not {"id", "code", "rank", "year"} & set(words.split())
-    if f"_{name}_" in f"_{plain(header)}_" or (name == "demand" and _LIKE_DEMAND.search(words)):
-        return is_amount and bool(sample(layer, header).str.fullmatch(r"[\d\s.,'’eE+-]+").any())
-    return False
 
 
 def other_columns(layer: Layer, reserved: Iterable[str]) -> pd.DataFrame:
     """The columns that pass through. One whose name is taken becomes `input_<name>`."""
-    used = dict(layer.used)
+    # A name that serves as the id is still worth having under its own header.
+    is_plain_id = plain(layer.used.get("id", "")) in ("id", *usual_names("id", layer.role))
+    is_plain_id = "id" in layer.options.columns or (is_plain_id and len(layer.id_headers) < 2)
+    used = {key: header for key, header in layer.used.items() if key != "id" or is_plain_id}
     if layer.crs is not None and layer.crs.is_projected:
         # The plan is in degrees, so the grid references are worth keeping.
         used = {key: header for key, header in used.items() if key not in ("x", "y")}

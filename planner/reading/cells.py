@@ -88,9 +88,14 @@ def decimal_marks(cells: Iterable[object]) -> set[str]:
     return marks
 
 
-def read_numbers(layer: Layer, header: str, *, grouped: bool = True) -> Numbers:
-    """A column's numbers. Without `grouped`, as for degrees, no mark separates thousands."""
-    column = layer.table[header]
+def read_numbers(
+    layer: Layer, header: str, *, grouped: bool = True, column: pd.Series | None = None
+) -> Numbers:
+    """Return the numbers under a header, or those of a `column` that stands in for its cells.
+
+    Without `grouped`, as for degrees, no mark separates thousands.
+    """
+    column = layer.table[header] if column is None else column
     none = np.zeros(len(column), dtype=bool)
     if is_numeric_dtype(column) and not is_bool_dtype(column):
         return Numbers(column.to_numpy(dtype=float, na_value=np.nan, copy=True), none)

@@ -11,7 +11,7 @@ from planner.core.declaration import Field
 from planner.geo.area import Area
 from planner.geo.space import Space
 from planner.reading import ids
-from planner.reading.attributes import read_fields
+from planner.reading.attributes import account_for_columns, read_fields
 from planner.reading.cells import as_text
 from planner.reading.crs import settle_crs
 from planner.reading.formats import open_layer
@@ -41,9 +41,10 @@ def read_points(
     if area is not None:
         apply_clip(layer, area)
     reject_null_island(layer, space)
-    ids.find_ids(layer)
     read_fields(layer, fields)
+    ids.find_ids(layer)
     ids.reject_repeated_ids(layer)
+    layer.note(account_for_columns(layer) or "it holds only positions.")
     return to_frame(layer, fields, space)
 
 

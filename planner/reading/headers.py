@@ -9,12 +9,16 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from planner.core.errors import InputError
+from planner.core.units import Unit, unit_named
 from planner.core.wording import name_some
 from planner.reading.layer import Layer
 
-_SHAPEFILE_NAME_LENGTH = 10
+SHAPEFILE_NAME_LENGTH = 10
 _POSITION_UNIT = re.compile(r"(_(decimal|degrees?|deg|dd|dms|wgs_?84|e|n|度))+$")
 _GRID_UNIT = re.compile(r"_(m|米)(?=_|$)")
+_BEFORE_UNIT = re.compile(
+    r"(?:[ _]in)?[\s_,./:-]+|(?<=[a-z])(?=[A-Z°])|(?<=[一-鿿])|(?i:(?=(db[mid]|[kmg]hz)$)|(?<=tx)(?=w$))"
+)
 
 _ALIASES = {
     "lon": "longitude lng long lon_deg longitud lange langengrad laenge laengengrad dlugosc "
@@ -27,8 +31,11 @@ _ALIASES = {
     "sites.id": "site_id siteid station_id bs_id tower_id mast_id cell_id site 编号 站号 基站编号 "
     "站点编号 基站id",
     "users.id": "user_id userid device_id ue_id customer_id point_id user 编号 用户编号 用户id",
-    "demand": "traffic population pop 业务量 话务量 流量 人口 需求",
-    "capacity": "容量",
+    "demand": "traffic population pop total_population population_total pop_total tot_pop tot_p "
+    "people persons inhabitants residents einwohner einwohnerzahl einw bevolkerung inwoners "
+    "aantal_inwoners habitants habitantes abitanti poblacion populacao popolazione ludnosc "
+    "население 业务量 话务量 流量 人口 人口数 需求",
+    "capacity": "容量 kapazitat capacite capacidad capacidade",
     "links.site": "site_id siteid facility origin from",
     "links.user": "user_id userid customer client destination to",
     "links.distance_m": "distance dist dist_m",
@@ -76,6 +83,38 @@ def split_header(header: str) -> Header:
     return Header(None, False, re.findall("[^_]+", name))
 
 
+class Heading(NamedTuple):
+    """A header, parted into its name and the unit that it states."""
+
+    name: str
+    """The rest of the header, as it is written."""
+    unit: Unit | None
+
+
+@lru_cache(maxsize=8192)
+def heading(header: str) -> Heading:
+    """Find the unit in `Height (ft)`, `data_kb`, `Power in W`, `FreqTxMHz` or `[m] height`."""
+    text = unicodedata.normalize("NFKC", header.replace("º", "°"))
+    for brackets in re.finditer(r"[(\[{【](.*?)[)\]}】]", text):
+        # The brackets may hold more than the unit, as in `(m AGL)`.
+        inside = brackets[1].removeprefix("in ")
+        for part in (inside, *re.split(r"[\s,;]+", inside)[:1]):
+            if unit := unit_named(part):
+                rest = f"{text[: brackets.start()]} {inside[len(part) :]} {text[brackets.end() :]}"
+                return Heading(rest, unit)
+    for gap in _BEFORE_UNIT.finditer(text):
+        if gap.start() and (unit := unit_named(text[gap.end() :])):
+            return Heading(text[: gap.start()], unit)
+    return Heading(header, None)
+
+
+@lru_cache(maxsize=8192)
+def words_of(header: str) -> str:
+    """Return the header's words in lower case, parted by spaces: `4G Etilt` is `4g etilt`."""
+    parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Za-z]{2})(?=\d)", " ", header)
+    return plain(parted).replace("_", " ")
+
+
 def _without_unit(name: str, key: str = "x") -> str:
     """The m of `x_m` is metres, but that of `lat_m` may be minutes."""
     return _POSITION_UNIT.sub("", name if key in _AXIS_WORDS else _GRID_UNIT.sub("", name))
@@ -115,29 +154,35 @@ def distinct(headers: Iterable[object]) -> list[str]:
     return names
 
 
+def free_headers(layer: Layer) -> list[str]:
+    """Return the headers that are neither read yet, nor named by --column."""
+    named = (match_header(layer, given_column(layer, key)[0]) for key in layer.options.columns)
+    claimed = {*named, *layer.used.values()}
+    return [header for header in layer.table if header not in claimed]
+
+
 def find_column(layer: Layer, key: str, aliases: Sequence[str] = ()) -> str | None:
     """The header that holds `key`: the one given by --column, its own name, or a usual one."""
     if key in layer.options.columns:
         return next(iter(given_columns(layer, key)), None)
-    claimed = {plain(header) for header in [*layer.options.columns.values(), *layer.used.values()]}
-    names = {header: plain(header) for header in layer.table.columns}
+    names = {header: plain(header) for header in free_headers(layer)}
     if key in POSITION_KEYS:
         names = {header: _without_unit(name, key) for header, name in names.items()}
     if key in _AXIS_WORDS:
         names = {h: name for h, name in names.items() if not re.fullmatch("[^°º]*['′\"″]\\W*", h)}
-    free = {header: name for header, name in names.items() if plain(header) not in claimed}
     own = {key, key.replace("_", "")}
     if layer.format == "Shapefile":
-        own.add(plain(key[:_SHAPEFILE_NAME_LENGTH]))
+        own.add(plain(key[:SHAPEFILE_NAME_LENGTH]))
     usual = [*aliases, *usual_names(key, layer.role)]
     # Any id will do, so the likeliest is taken. Two candidates for a quantity need a decision.
     for accepted in [own, *([[name] for name in usual] if key == "id" else [usual])]:
-        if found := [header for header, name in free.items() if name in accepted]:
-            return _only(layer, key, found)
+        if found := [header for header, name in names.items() if name in accepted]:
+            return only_one(layer, key, found)
     return None
 
 
-def _only(layer: Layer, key: str, found: list[str]) -> str:
+def only_one(layer: Layer, key: str, found: list[str]) -> str:
+    """Return the first of the headers that fit `key`, unless another holds different values."""
     first, table = found[0], layer.table
     rivals = [
         header
@@ -152,9 +197,19 @@ def _only(layer: Layer, key: str, found: list[str]) -> str:
     return first
 
 
+def given_column(layer: Layer, key: str) -> tuple[str, str]:
+    """Return the header that --column names, and the remark in `HEADER [REMARK]`, if any.
+
+    A remark says how to read the column: its unit, or what its words mean.
+    """
+    wanted = layer.options.columns.get(key, "").strip()
+    parts = re.fullmatch(r"(?s)(.+?)\s*\[([^\[]*)\]", wanted)
+    return (parts[1], parts[2].strip()) if parts and wanted not in layer.table else (wanted, "")
+
+
 def given_columns(layer: Layer, key: str) -> list[str]:
     """What --column names: one header or, for an angle, its parts, as in `lat=Deg+Min+NS`."""
-    wanted = layer.options.columns.get(key, "").strip()
+    wanted = given_column(layer, key)[0]
     is_whole = key not in _AXIS_WORDS or wanted in layer.table
     headers = []
     for part in filter(None, [wanted] if is_whole else wanted.split("+")):
@@ -165,10 +220,12 @@ def given_columns(layer: Layer, key: str) -> list[str]:
 
 
 def match_header(layer: Layer, wanted: str) -> str | None:
-    """The header that the user typed, whatever its case."""
-    if wanted in layer.table:
-        return wanted
-    return next((header for header in layer.table if plain(header) == plain(wanted)), None)
+    """Return the header that the user typed, whatever its case, and with or without its unit."""
+    if wanted in layer.table or not wanted:
+        return wanted or None
+    alike = [header for header in layer.table if plain(header) == plain(wanted)]
+    bare = [header for header in layer.table if plain(header.split(" (")[0]) == plain(wanted)]
+    return next(iter(alike or (bare if len(bare) == 1 else ())), None)
 
 
 def no_such_column(layer: Layer, wanted: str, flag: str) -> InputError:

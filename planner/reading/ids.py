@@ -1,7 +1,7 @@
 """Each row's id, and one row in place of several with the same id or position (--merge)."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,27 +10,52 @@ from planner.core.declaration import Field
 from planner.core.wording import name_some
 from planner.reading.attributes import names_read, set_values, values_of
 from planner.reading.cells import as_text
-from planner.reading.headers import column_hint, find_column, plain, split_header
+from planner.reading.headers import (
+    column_hint,
+    find_column,
+    free_headers,
+    plain,
+    usual_names,
+    words_of,
+)
 from planner.reading.layer import Layer
 
-_ID_WORD = re.compile(
-    r"id\w{0,2}|(geo|object|site|cell|poi|osm|global|[fgou]|[gu]u)id|identif\w+|ref|code?|codigo"
-    r"|nr|no|key|e?cgi|eci|kennung|fips|\w*(编号|編號|番号)|[^a-z]+id"
+_CELL = r"(\w*cell|sector|secteur|zelle|celda)( ?(id|name|index|code|no|number))?|ci|cid|小区\w*"
+_NODE = r"(e ?node ?b|g ?node ?b|[eg]nb|node|ne|lnbts|mrbts|bts|site|station|lac|tac|area|基站)"
+_LIKELY_IDS = (
+    rf"(lte |nr |local )?({_CELL})|lncel( name)?|e?cgi|eci|nci",
+    r"(?!(object|f|ogc f)\s?id$).*(\bid\w{0,2}\b|(geo|site|poi|osm|global|[gu]u)id|identif|编号|編號"
+    r"|番号|[^a-z ]id).*",
+    r"(\w+ )?(name|nom|nombre|nome|naam|nazwa|label)( \w+)?|(site|station|user)name|\w*(名称|站名)"
+    r"|название|имя",
+    r".*\b(ref|code?|codigo|nr|no|key|kennung|fips|(object|[fgou])\s?id)\b.*",
 )
+"""Patterns for the words of a header that names its rows, the likeliest first."""
+_MAST = r"(site|station|mast|tower|standort)( ?(id|name|code|no))?|站名|站号|站点名称|站点编号"
 
 # What adds up when rows become one. Heights, powers, clock rates and prices do not.
 ADDITIVE = ("demand", "capacity", "bandwidth_mhz", "cpu_gcycles", "data_mb")
 
 
-def find_ids(layer: Layer, merge: str | None = None) -> None:
-    """Put each row's text id in `layer.places`."""
-    header = find_column(layer, "id")
+def find_ids(layer: Layer, merge: str | None = None, *, are_cells: bool = False) -> None:
+    """Put each row's text id in `layer.places`.
+
+    The id is the column that is stated to be, or else the likeliest that tells the rows apart,
+    or else a node and a cell together. Failing those, the rows are numbered. Rows that
+    `are_cells` are never merged by their site's name while another column tells them apart.
+    """
+    usual = find_column(layer, "id")
     numbers = pd.Series(layer.table.index.astype("str"), layer.table.index)
-    ids = as_text(layer.table[header]) if header else None
-    if header and ids is not None and _serves_as_id(layer, header, ids, merge):
-        layer.used["id"] = header
-        is_skipped = layer.log.skip_bad_rows and _is_stated(layer, header)
-        if merge == "id" and ids.isna().any() and not is_skipped:
+    headers = [usual] if usual and as_text(layer.table[usual]).notna().any() else []
+    is_stated = "id" in layer.options.columns or (headers and plain(usual) == "id")
+    if not is_stated and (merge != "id" or are_cells):
+        unique = (each for each in _candidates(layer, headers) if _tell_apart(layer, each, merge))
+        headers = next(unique, headers if merge == "id" else [])
+    layer.id_headers = headers
+    if headers:
+        ids = id_text(layer.table, headers)
+        layer.used["id"] = header = headers[-1]
+        if merge == "id" and ids.isna().any() and not (is_stated and layer.log.skip_bad_rows):
             layer.warn(f"{header} is empty in {layer.name_rows(ids.isna())}, which is not merged.")
             while numbers[ids.isna()].isin(ids).any():
                 numbers = "row" + numbers
@@ -40,57 +65,84 @@ def find_ids(layer: Layer, merge: str | None = None) -> None:
         layer.reject(ids.isna(), f"its {header} is empty", renumber)
     else:
         layer.places = layer.places.assign(id=numbers.array)
-        _report_likely_id(layer, merge)
+        _explain_numbers(layer, usual, merge, are_cells)
     if "part" in layer.places:
         ids, part = layer.places["id"], layer.places["part"]
         layer.places = layer.places.assign(id=ids.mask(part > 0, ids + "#" + part.astype("str")))
 
 
-def _is_stated(layer: Layer, header: str) -> bool:
-    return "id" in layer.options.columns or plain(header) == "id"
+def find_masts(layer: Layer) -> None:
+    """Beside a column that names the cells, take the one that names their sites for the mast."""
+    if "mast" in layer.used or "mast" in layer.options.columns:
+        return
+    free = [each for each in free_headers(layer) if re.fullmatch(_MAST, words_of(each))]
+    if free and (names := as_text(layer.table[free[0]])).dropna().duplicated().any():
+        layer.used["mast"] = free[0]
+        set_values(layer, "mast", names.array)
 
 
-def _serves_as_id(layer: Layer, header: str, ids: pd.Series, merge: str | None) -> bool:
-    """A column that is only guessed to be the id must look like one, once rows are merged."""
-    if ids.isna().all():
-        return False
-    if merge == "id" or _is_stated(layer, header):
-        return True
-    kept = ~ids.index.duplicated()
-    if merge and layer.role == "sites" and layer.located:
-        kept &= ~pd.DataFrame(layer.xy).duplicated().to_numpy()
-    if len(repeated := ids[kept][ids[kept].duplicated()].dropna().unique()):
-        advice = _merge_advice(layer, ids)
-        layer.warn(f"{header} repeats ({name_some(repeated)}), so rows are numbered.{advice}")
-    elif ids.isna().any():
-        layer.warn(f"{header} is sometimes empty, so rows are numbered instead.")
-    else:
-        return True
-    return False
+def id_text(table: pd.DataFrame, headers: Sequence[str]) -> pd.Series:
+    """Return the ids that a column holds, or that a node's and a cell's make, such as `501-1`."""
+    first, *others = (as_text(table[header]) for header in headers)
+    return first + "-" + others[0] if others else first
+
+
+def _candidates(layer: Layer, usual: list[str]) -> Iterator[list[str]]:
+    """Yield the columns, and the pairs of columns, that may be the id, the likeliest first."""
+    free = [*free_headers(layer), *filter(None, [layer.used.get("mast")])]
+    words = {header: words_of(header) for header in free}
+    cells, *others = ([h for h in free if re.fullmatch(each, words[h])] for each in _LIKELY_IDS)
+    names = usual_names("id", layer.role)
+    yield from [usual] if usual else []
+    yield from ([header] for header in free if plain(header) in names)
+    if layer.role == "sites":
+        yield from ([header] for header in cells)
+        nodes = [h for h in free if re.fullmatch(rf"{_NODE}( ?(id|name))?", words[h])]
+        yield from ([node, cell] for node in nodes for cell in cells)
+    yield from ([header] for each in (*others, cells) for header in each)
+
+
+def _tell_apart(layer: Layer, headers: list[str], merge: str | None) -> bool:
+    """Return whether these columns give each record an id of its own, once rows are merged."""
+    # Most columns that fail do so early, which spares reading a long one whole.
+    for table in (layer.table.head(1_000), layer.table):
+        kept = ~table.index.duplicated()
+        if merge == "position" and layer.role == "sites" and layer.located:
+            kept &= ~pd.DataFrame(layer.xy[: len(table)]).duplicated().to_numpy()
+        ids = id_text(table, headers)
+        if ids.isna().any() or not ids[kept].is_unique:
+            return False
+    return True
+
+
+def _explain_numbers(layer: Layer, usual: str | None, merge: str | None, are_cells: bool) -> None:
+    ids = as_text(layer.table[usual]) if usual else None
+    if ids is not None and ids.notna().any():
+        records = ids[~ids.index.duplicated()]
+        if len(repeated := records[records.duplicated()].dropna().unique()):
+            advice = "" if are_cells else _merge_advice(layer, ids)
+            layer.warn(f"{usual} repeats ({name_some(repeated)}), so rows are numbered.{advice}")
+        else:
+            layer.warn(f"{usual} is sometimes empty, so rows are numbered instead.")
+    elif merge == "id":
+        likely = next(_candidates(layer, []), None)
+        advice = likely and f" If '{likely[0]}' is the id, add {column_hint(layer, 'id', likely[0])}."
+        layer.warn(f"it has no id column, so --merge id merges nothing.{advice or ''}")
 
 
 def _merge_advice(layer: Layer, ids: pd.Series) -> str:
-    """Merging by id is advised only where it would lose no position."""
-    rows = pd.DataFrame(layer.xy).assign(id=ids.array)[~ids.index.duplicated()]
-    if rows.dropna(subset="id").drop_duplicates()["id"].is_unique:
-        return " --merge id makes one row of each."
-    return " Rows with one id stand at different positions."
+    """Merging by id is advised only where it would lose no position and no antenna."""
+    rows = pd.DataFrame(layer.xy).assign(id=ids.array)
+    if not _agree_by_id(rows[~ids.index.duplicated()]):
+        return " Rows with one id stand at different positions."
+    radio = layer.places.filter(regex="^value:.*_(deg|[mg]hz|dbm|dbi)$")
+    if not _agree_by_id(radio.assign(id=ids.array)):
+        return " Rows with one id have different antennas or bands."
+    return " --merge id makes one row of each."
 
 
-def _report_likely_id(layer: Layer, merge: str | None) -> None:
-    """It is not taken unasked, since saved plans and links know these rows by their numbers."""
-    table = layer.table[~layer.table.index.duplicated()]
-    likely = [h for h in table if any(map(_ID_WORD.fullmatch, split_header(h).words))]
-    if layer.format.startswith(("KML", "GPX")):
-        likely = [header for header in table if plain(header) == "name"] + likely
-    texts = ((h, as_text(table[h])) for h in likely if h not in layer.used.values())
-    fits = (h for h, text in texts if merge == "id" or (text.is_unique and text.notna().all()))
-    header = None if "id" in layer.options.columns else next(fits, None)
-    advice = f" If '{header}' is the id, add {column_hint(layer, 'id', header)}." if header else ""
-    if merge == "id":
-        layer.warn(f"it has no id column, so --merge id merges nothing.{advice}")
-    elif advice:
-        layer.note(f"its rows are numbered.{advice}")
+def _agree_by_id(rows: pd.DataFrame) -> bool:
+    return bool(rows.dropna(subset="id").drop_duplicates()["id"].is_unique)
 
 
 def reject_repeated_ids(layer: Layer) -> None:
@@ -102,8 +154,15 @@ def reject_repeated_ids(layer: Layer) -> None:
             lambda at: (
                 f"the id '{ids.iloc[at]}' is repeated from {layer.row_noun} {first_row.iloc[at]}"
             ),
-            f"{_merge_advice(layer, ids)} {column_hint(layer, 'id', '')} numbers the rows.".strip(),
+            _other_ids(layer) + _merge_advice(layer, ids),
         )
+
+
+def _other_ids(layer: Layer) -> str:
+    unique = (each for each in _candidates(layer, []) if _tell_apart(layer, each, None))
+    named = [column_hint(layer, "id", each[0]) for each in unique if len(each) == 1][:1]
+    others = "".join(f"{option} takes another column. " for option in named)
+    return f"{others}{column_hint(layer, 'id', '')} numbers the rows."
 
 
 def merge_rows(layer: Layer, by: str, fields: Sequence[Field]) -> None:

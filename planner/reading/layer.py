@@ -62,6 +62,10 @@ class Layer:
     """Some cell proves that mark; otherwise it is only the format's habit."""
     used: dict[str, str] = field(default_factory=dict)
     """The header that each of the product's columns was read from."""
+    converted: dict[str, str] = field(default_factory=dict)
+    """The unit that the file used, for each column that was converted from another."""
+    id_headers: list[str] = field(default_factory=list)
+    """The one column, or the pair, that the ids are made of. It is empty if rows are numbered."""
 
     def fill(self, table: pd.DataFrame, rows: ArrayLike | None = None, shapes: Any = None) -> None:
         records = pd.RangeIndex(1, len(table) + 1)
@@ -101,7 +105,7 @@ class Layer:
         self.keep(wanted)
 
     def subset(self, wanted: ArrayLike, options: FileOptions) -> "Layer":
-        other = replace(self, options=options, used=dict(self.used))
+        other = replace(self, options=options, used=dict(self.used), converted={})
         other.keep(wanted)
         return other
 
@@ -121,6 +125,12 @@ class Layer:
 
     def error(self, text: str) -> InputError:
         return InputError(f"{self.name}: {text}")
+
+    def stop(self, text: str) -> None:
+        """Raise an error for a fault of the whole file or, if faults are being listed, list it."""
+        if self.log.faults is None:
+            raise self.error(text)
+        self.log.faults.append(str(self.error(text)))
 
     def name_rows(self, mask: ArrayLike, most: int = 5) -> str:
         """`row 7`, `rows 7, 9, 12`."""

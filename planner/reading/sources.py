@@ -11,20 +11,22 @@ import shapely
 
 from planner.core.declaration import Field, Model
 from planner.core.errors import InputError, unknown_name
+from planner.core.units import convert
 from planner.core.wording import count, name_some, number
 from planner.geo.area import Area
 from planner.geo.space import Space
-from planner.reading import attributes, ids, oddities
+from planner.reading import attributes, cell_sheet, ids, oddities
 from planner.reading.cells import as_text
 from planner.reading.crs import crs_label, settle_crs
 from planner.reading.formats import NoRowsError, is_raster, layer_names, open_layer
 from planner.reading.grids import grid_over_sites, spread_polygons
-from planner.reading.headers import POSITION_KEYS, column_hint, find_column, plain
+from planner.reading.headers import POSITION_KEYS, column_hint, find_column
 from planner.reading.inputs import Inputs
 from planner.reading.layer import Layer, Log, SkippedRow
 from planner.reading.links import LINK_FIELDS, read_links
 from planner.reading.locate import has_only_a_grid, locate
 from planner.reading.options import MEASUREMENTS, ReadOptions
+from planner.reading.quantities import stated_unit
 from planner.reading.selection import apply_clip, apply_where, clip_area
 
 _WRITTEN = ("id", "x", "y", "lon", "lat", "geometry", "geom", "fid")
@@ -80,8 +82,9 @@ def read_sources(
         area = area or (area_around(layers["sites"], space) if layers else None)
         layers["users"] = read_demand(raster, area, options, log)
     fields = declared_columns(model)
+    is_joined = model.joins_on_ids or link_layer is not None
     for role, layer in layers.items():
-        check_rows(layer, fields[role], space, options)
+        check_rows(layer, fields[role], space, options, drop_repeats=not is_joined)
     oddities.report_outliers(list(layers.values()), space)
     summary = [describe_layer(layer) for layer in layers.values()]
     _complete(layers, space, options)
@@ -169,10 +172,26 @@ def place(
     return space, area
 
 
-def check_rows(layer: Layer, fields: Sequence[Field], space: Space, options: ReadOptions) -> None:
-    """Read a placed layer's ids and values, merge its rows if asked, and say what is odd."""
-    ids.find_ids(layer, options.merge)
-    attributes.read_fields(layer, fields)
+def check_rows(
+    layer: Layer,
+    fields: Sequence[Field],
+    space: Space,
+    options: ReadOptions,
+    *,
+    drop_repeats: bool = False,
+) -> None:
+    """Read a placed layer's values and ids, merge its rows if asked, and say what is odd.
+
+    With `drop_repeats`, a cell that is listed twice counts once.
+    """
+    are_cells = layer.role == "sites" and any(each.name == "mast" for each in fields)
+    if are_cells:
+        cell_sheet.read_cells(layer, fields, drop_repeats=drop_repeats and not options.merge)
+    else:
+        attributes.read_fields(layer, fields)
+    ids.find_ids(layer, options.merge, are_cells=are_cells)
+    if are_cells:
+        ids.find_masts(layer)
     if "share" in layer.places and layer.role == "users":
         read = attributes.names_read(layer.used, fields)
         for name in (name for name, kind in read.items() if kind in ids.ADDITIVE):
@@ -185,7 +204,7 @@ def check_rows(layer: Layer, fields: Sequence[Field], space: Space, options: Rea
     oddities.report_whole_degrees(layer)
     oddities.report_stray_crs(layer)
     # Where rows are read as cells, several on a mast are the rule.
-    if layer.role == "sites" and not any(each.name == "mast" for each in fields):
+    if layer.role == "sites" and not are_cells:
         oddities.report_shared_masts(layer)
 
 
@@ -198,11 +217,36 @@ def _complete(layers: dict[str, Layer], space: Space, options: ReadOptions) -> N
     elif "sites" in layers:
         oddities.check_overlap(layers["sites"], layers["users"], space)
         _reject_unknown_sites(layers["users"], layers["sites"])
+        _bring_capacity_to_demand(layers["sites"], layers["users"])
+
+
+def _bring_capacity_to_demand(sites: Layer, users: Layer) -> None:
+    """Capacity and demand have no unit of their own, but must be in the same one."""
+    if "capacity" not in sites.used or "demand" not in users.used:
+        return
+    capacity, demand = sites.used["capacity"], users.used["demand"]
+    unit, to = stated_unit(sites, capacity), stated_unit(users, demand)
+    if unit is None or to is None or unit == to:
+        return
+    if unit.dimension != to.dimension:
+        raise sites.error(
+            f"{capacity} is in {unit.name}, which cannot be set against the {to.name} of {demand} "
+            f"in {users.name}. Give both as rates, or both as volumes."
+        )
+    converted = convert(attributes.values_of(sites, "capacity").to_numpy(), unit, to)
+    attributes.set_values(sites, "capacity", converted)
+    sites.note(f"{capacity} is converted to {to.name}, the unit of the demand.")
 
 
 def _reject_unknown_sites(users: Layer, sites: Layer) -> None:
     if "site" in users.used:
         named = attributes.values_of(users, "site")
+        if named.notna().any() and not sites.id_headers:
+            raise users.error(
+                f"{users.used['site']} names each user's site, but no column of {sites.name} "
+                f"tells the sites apart. Name one with {column_hint(sites, 'id')}, or add "
+                f"{column_hint(users, 'site', '')} to give each user its nearest site."
+            )
         users.reject(
             named.notna() & ~named.isin(sites.places["id"]),
             lambda at: f"there is no site '{named.iloc[at]}' among those read from {sites.name}",
@@ -211,15 +255,10 @@ def _reject_unknown_sites(users: Layer, sites: Layer) -> None:
 
 
 def describe_layer(layer: Layer) -> str:
-    details = [
-        f"{key} from {header}"
-        for key, header in layer.used.items()
-        if plain(header) != plain(key) and key not in POSITION_KEYS
-    ]
-    if layer.crs is not None and layer.crs.is_projected:
-        details.insert(0, crs_label(layer.crs))
-    brackets = f" ({', '.join(details)})" if details else ""
-    return f"Read {count(len(layer), layer.role[:-1])} from {layer.name}{brackets}."
+    """Return the sentences that say what was read from a file, and account for its columns."""
+    crs = f" ({crs_label(layer.crs)})" if layer.crs is not None and layer.crs.is_projected else ""
+    rows = count(len(layer), layer.role[:-1])
+    return f"Read {rows} from {layer.name}{crs}. {attributes.account_for_columns(layer)}".strip()
 
 
 def to_frame(

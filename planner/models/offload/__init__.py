@@ -7,6 +7,7 @@ Base Station Radii in Smart Cities". A column's default is the middle of its ran
 from functools import partial
 
 from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
+from planner.models.tasks import DATA_HEADERS, WORK_HEADERS
 
 ENERGY_PARTS = {
     "coverage_j": "Coverage",
@@ -32,8 +33,8 @@ _SITE_COLUMNS = (
 )
 
 _USER_COLUMNS = (
-    _figure("data_mb", "Input that the task uploads", default=2.55),
-    _figure("cpu_gcycles", "CPU that the task needs", default=5.5),
+    _figure("data_mb", "Input that the task uploads", default=2.55, **DATA_HEADERS),
+    _figure("cpu_gcycles", "CPU that the task needs", default=5.5, **WORK_HEADERS),
     _figure("bandwidth_mhz", "Bandwidth that the task needs", default=2.0),
     _figure("tx_nj_bit", "Energy of the transmitter, per bit", default=50.0),
     _figure("amp_nj_bit_m2", "Energy of the amplifier, per bit and m^2", default=10.0),

@@ -1,12 +1,26 @@
 """What `device` and `fog` share: each user is a device with one task and one radio link."""
 
+from typing import Any
+
 from planner.core.declaration import Field
 
+DATA_HEADERS: dict[str, Any] = {
+    "aliases": ("data_size_mb", "input_size_mb", "task_size_mb", "input_data_mb", "payload_mb"),
+    "resembles": r"\b(data|size|payload|upload|[kmg]?(bytes|bits))\b|数据量",
+    "other_units": ("kB", "B", "Mbit", "kbit", "bit"),
+}
+WORK_HEADERS: dict[str, Any] = {
+    "aliases": ("work_gcycles", "workload_gcycles", "compute_gcycles"),
+    "resembles": r"cycles|\b(cpu|workload|compute)\b",
+    "other_units": ("Mcycles", "cycles"),
+}
+"""How files state a task's data and its work, in `offload` too."""
+
 TASK_COLUMNS = (
-    Field("data_mb", "The task's input data", above=0),
-    Field("cpu_gcycles", "The work of the whole task", above=0),
-    Field("deadline_s", "The time by which the task must be finished", above=0),
-    Field("cpu_ghz", "The speed of the device's own CPU", above=0),
+    Field("data_mb", "The task's input data", above=0, **DATA_HEADERS),
+    Field("cpu_gcycles", "The work of the whole task", above=0, **WORK_HEADERS),
+    Field("deadline_s", "The time by which the task must be finished", above=0, other_units=("ms",)),
+    Field("cpu_ghz", "The speed of the device's own CPU", above=0, other_units=("MHz",)),
 )
 LINK_COLUMNS = (
     Field("gain_db", "Channel gain to its site; from path loss if blank", optional=True, at_most=0),

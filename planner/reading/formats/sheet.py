@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from planner.core.units import unit_named
 from planner.core.wording import count
 from planner.reading import limits
 from planner.reading.angles import parse_angle
@@ -47,6 +48,9 @@ def fill_from_rows(
     sample = list(islice(rows, SAMPLE_ROWS))
     limits.check_columns(layer.name, max((len(filled(row)) for row in sample), default=0))
     header, first = _find_header(layer, sample)
+    if with_units := _header_with_units(header, sample[first:]):
+        layer.note(f"row {first + 1} gives the units.")
+        header, first = with_units, first + 1
     marks = decimal_marks(cell for row in sample[first:] for cell in row)
     if marks:
         # A stray `1,2` is not enough to turn a file of commas and points into thousands.
@@ -93,6 +97,22 @@ def _find_header(layer: Layer, sample: Sequence[Row]) -> tuple[list[str], int]:
     upper = sample[at - 1] if at and widths[at - 1] > 1 else ()
     pairs = zip_longest(sample[at], upper[: max(map(len, sample[at:]))])
     return [cell_text(cell) or cell_text(above) or "" for cell, above in pairs], at + 1
+
+
+def _header_with_units(header: list[str], below: Sequence[Row]) -> list[str] | None:
+    """If the first row below the header holds units, return headers such as `Height (ft)`."""
+    cells = [(cell_text(cell) or "").strip().strip("()[]") for cell in (below[0] if below else ())]
+    if len(below) < 2 or any(re.match(r"[+-]?[.,]?\d(?!/)", cell) for cell in cells):
+        return None
+    units = {}
+    for at, cell in enumerate(cells[: len(header)]):
+        values = filled([row[at] for row in below[1:] if at < len(row)])
+        if plain(cell) or unit_named(cell):
+            has_numbers = any(re.match(r"\s*[+−-]?[.,]?\d", str(value)) for value in values)
+            units[at] = cell if has_numbers and plain(cell) != plain(header[at]) else ""
+    if not any(map(unit_named, units.values())):
+        return None
+    return [f"{name} ({units[at]})" if units.get(at) else name for at, name in enumerate(header)]
 
 
 def _names_for_headerless(layer: Layer, row: Row) -> list[str] | None:

@@ -1,0 +1,239 @@
+"""An operator's sheet of cells: its ways to write sectors, and its columns against each other."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from planner.core.declaration import Field
+from planner.core.wording import count, number
+from planner.reading.attributes import read_fields, set_values, values_of
+from planner.reading.cells import as_text, decimal_marks, loose_numbers, sample
+from planner.reading.headers import column_hint, free_headers, plain, words_of
+from planner.reading.layer import Layer
+from planner.reading.matching import header_for
+from planner.reading.quantities import stated_unit, told_unit
+
+_OMNI = r"(?i).*\bomni.*|n\.?d\.?|non.?dir\w*|all.?round|rundstrahl\w*|全向\w*"
+_KIND_OF_ANTENNA = r"antenn?[ae]|\bant\b|pattern|direct|omni|天线"
+_LIST = r"[\d.]+°?(?:\s*[/;|&, ]\s*[\d.]+°?)+"
+_NUMBERED = re.compile(r"(?i)(?:sec(?:tor)?|s)?[ _]?(?<!\d)([1-6])(?![\dg])")
+_TILT_PARTS = ("mechanical_tilt_deg", "electrical_tilt_deg")
+_LEAST_BAND_MHZ = 300
+"""3GPP's bands are numbered below this, so a higher number under `Band` is a frequency."""
+_NARROW_CHANNELS_KHZ = (6.25, 12.5, 62.5, 125, 250, 500)
+"""The widths of private radio's and of LoRa's channels. No carrier has so many MHz."""
+_WIDEST_SHARE, _WIDEST_USUAL_SHARE = 0.13, 0.06
+"""The most of its frequency that any carrier is wide, and that a cellular or Wi-Fi one is."""
+
+
+def read_cells(layer: Layer, fields: Sequence[Field], *, drop_repeats: bool) -> None:
+    """Read a sheet's columns with a row for each cell, and check them against each other."""
+    by_name = {field.name: field for field in fields}
+    if "azimuth_deg" in by_name:
+        _join_numbered_sectors(layer, by_name["azimuth_deg"])
+        if header := header_for(layer, by_name["azimuth_deg"]):
+            _split_sectors(layer, header)
+            is_omni = _says_omni(layer, header)
+            layer.table = layer.table.assign(**{header: layer.table[header].mask(is_omni)})
+    read_fields(layer, [_with_band(layer, field) for field in fields])
+    _drop_azimuths_of_omnis(layer)
+    _check_tilts(layer)
+    _check_bandwidths(layer)
+    # Capacities add up, so rows that have them are equipment of their own.
+    capacity = by_name.get("capacity")
+    if drop_repeats and not (capacity and (capacity.is_set or "capacity" in layer.used)):
+        _drop_repeats(layer)
+
+
+def _with_band(layer: Layer, field: Field) -> Field:
+    """Have a column such as `Band` read as the frequency if it holds MHz."""
+    if field.name != "frequency_mhz" or header_for(layer, field):
+        return field
+    for header in free_headers(layer):
+        if re.search(r"\bband[ae]?$|频段$", words_of(header)) and len(cells := sample(layer, header)):
+            if (loose_numbers(cells) >= _LEAST_BAND_MHZ).all() or stated_unit(layer, header, field.unit):
+                return replace(field, aliases=(*field.aliases, plain(header)))
+    return field
+
+
+def _join_numbered_sectors(layer: Layer, azimuth: Field) -> None:
+    """Turn columns such as `Azimuth 1` and `Azimuth 2` into one that holds lists."""
+    groups: dict[str, dict[str, str]] = {}
+    for header in free_headers(layer):
+        if found := _NUMBERED.search(header):
+            name = (header[: found.start()] + header[found.end() :]).strip(" _-.")
+            groups.setdefault(name, {})[found[1]] = header
+    named = replace(layer, table=pd.DataFrame(dict.fromkeys(groups, "0"), index=[1]))
+    name = header_for(named, azimuth)
+    if name is None or len(groups[name]) < 2 or azimuth.name in layer.options.columns:
+        return
+    stated = header_for(layer, azimuth)
+    if stated and len(sample(layer, stated)):
+        return
+    has_sector = {at: as_text(layer.table[each]).notna() for at, each in groups[name].items()}
+    for each, headers in groups.items():
+        if headers.keys() == has_sector.keys():
+            cells = (
+                (as_text(layer.table[header]).fillna("") + "|").where(has_sector[at], "")
+                for at, header in headers.items()
+            )
+            lists = sum(cells, start=pd.Series("", layer.table.index)).str.removesuffix("|")
+            layer.table = layer.table.drop(columns=list(headers.values())).assign(**{each: lists})
+            layer.note(f"{', '.join(headers.values())} are read as one column, {each}.")
+
+
+def _split_sectors(layer: Layer, header: str) -> None:
+    """Make a row for each azimuth in a list. The row's other lists of that length are dealt out."""
+    text = as_text(layer.table[header])
+    is_list = text.str.fullmatch(_LIST).fillna(False).to_numpy(bool)
+    if not is_list.any():
+        return
+    separators = r"\s*[/;|&]\s*|,\s+" if _has_decimal_commas(layer, header, text) else r"\s*[/;|&,]\s*"
+    azimuths = text.where(is_list).str.split(rf"{separators}|\s+", regex=True)
+    sizes = azimuths.str.len().fillna(1).to_numpy(int)
+    if (sizes == 1).all() or "part" in layer.places:
+        return
+    owner = np.repeat(np.arange(len(layer)), sizes)
+    dealt = {header: np.where(is_list, azimuths, layer.table[header])}
+    for other in free_headers(layer):
+        if other != header:
+            parts = as_text(layer.table[other]).str.split(separators, regex=True)
+            fits = (parts.str.len() == sizes).to_numpy(bool) & (sizes > 1)
+            if fits.any():
+                dealt[other] = np.where(fits, parts, layer.table[other])
+    layer.note(
+        f"{header} lists several sectors in {layer.name_rows(sizes > 1)}. "
+        "Each sector is a cell, with an id like 7#2."
+    )
+    layer.split(owner, layer.xy[owner])
+    for name, cells in dealt.items():
+        spread = (each if isinstance(each, list) else [each] * n for each, n in zip(cells, sizes, strict=True))
+        column = pd.Series([cell for each in spread for cell in each], layer.table.index, object)
+        layer.table = layer.table.assign(**{name: column})
+
+
+def _has_decimal_commas(layer: Layer, header: str, text: pd.Series) -> bool:
+    """Return whether `12,5` is one azimuth. In `0,180` and in `0,90,180` they are several."""
+    if layer.options.decimal:
+        return layer.options.decimal == "," and not text.str.contains(r",\d+,").any()
+    if text.str.contains(r",\d+,|^\d+,[1-3]\d[05]$").any():
+        return False
+    in_doubt = text.str.fullmatch(r"\d+,[1-9]\d+").fillna(False)
+    if not in_doubt.any() or text.str.fullmatch(r"\d+,[1-9]").any():
+        return True
+    marks = decimal_marks(layer.table.drop(columns=header).head(200).to_numpy().ravel())
+    if len(marks) != 1:
+        raise layer.error(
+            f"'{text[in_doubt].iloc[0]}' ({header}, {layer.name_rows(in_doubt, 1)}) may be two "
+            "azimuths, or one with a decimal comma. For two, add --decimal sites=point; for one, "
+            "add --decimal sites=comma."
+        )
+    return marks == {","}
+
+
+def _says_omni(layer: Layer, header: str) -> np.ndarray:
+    return np.asarray(as_text(layer.table[header]).str.fullmatch(_OMNI).fillna(False), dtype=bool)
+
+
+def _drop_azimuths_of_omnis(layer: Layer) -> None:
+    """Registers give an antenna that radiates all round an azimuth too, which is mostly 0."""
+    if "azimuth_deg" not in layer.used:
+        return
+    azimuth_deg = values_of(layer, "azimuth_deg")
+    kinds = [each for each in free_headers(layer) if re.search(_KIND_OF_ANTENNA, words_of(each))]
+    omnis = {header: _says_omni(layer, header) for header in kinds}
+    if "beamwidth_deg" in layer.used:
+        omnis[layer.used["beamwidth_deg"]] = values_of(layer, "beamwidth_deg").to_numpy() >= 360
+    for header, is_omni in omnis.items():
+        # A pattern file says for itself how the antenna radiates around its azimuth.
+        if "pattern" in layer.used:
+            is_omni &= values_of(layer, "pattern").isna().to_numpy()
+        if (turned := is_omni & azimuth_deg.notna().to_numpy()).any():
+            layer.note(
+                f"by {header}, the antenna radiates all round in {layer.name_rows(turned)}, so its "
+                "azimuth is not used."
+            )
+            azimuth_deg = azimuth_deg.mask(turned)
+    set_values(layer, "azimuth_deg", azimuth_deg.array)
+
+
+def _check_tilts(layer: Layer) -> None:
+    parts = [name for name in _TILT_PARTS if name in layer.used]
+    sum_deg = layer.places[[f"value:{name}" for name in parts]].sum(axis=1, min_count=1)
+    total_deg = sum_deg
+    if "tilt_deg" in layer.used:
+        total_deg, header = values_of(layer, "tilt_deg"), layer.used["tilt_deg"]
+        differs = (total_deg - sum_deg).abs() > 0.051
+        if differs.any() and header != "tilt_deg" and "tilt_deg" not in layer.options.columns:
+            fixes = [
+                f"If it is the {name}, add {column_hint(layer, name, header)}."
+                for name in _TILT_PARTS
+                if name not in parts
+            ]
+            layer.stop(
+                f"{header} differs from {' plus '.join(layer.used[name] for name in parts)} in "
+                f"{layer.name_rows(differs)}. {' '.join(fixes)} If it is the whole tilt, add "
+                f"{column_hint(layer, 'tilt_deg', header)}. If it is out of date, add "
+                f"{column_hint(layer, 'tilt_deg', '')}.".replace("  ", " ")
+            )
+        total_deg, parts = total_deg.fillna(sum_deg), ["tilt_deg", *parts]
+    upward = {
+        name: layer.used[name]
+        for name in parts
+        if _is_mostly_negative(values_of(layer, name)) and not told_unit(layer, layer.used[name])
+    }
+    if upward and _is_mostly_negative(total_deg) and not layer.options.is_checked:
+        up, down = (
+            " ".join(column_hint(layer, name, f"{h} [deg {way}]") for name, h in upward.items())
+            for way in ("up", "down")
+        )
+        layer.stop(
+            f"{' and '.join(upward.values())} is mostly negative, which would point the antennas "
+            f"at the sky. If the sheet counts tilt upwards, add {up}. If the antennas do point "
+            f"up, add {down}."
+        )
+
+
+def _is_mostly_negative(values: pd.Series) -> bool:
+    return bool((values < 0).sum() > (values > 0).sum())
+
+
+def _check_bandwidths(layer: Layer) -> None:
+    """A channel is narrow beside its frequency, which shows kHz that were taken for MHz."""
+    header = layer.used.get("bandwidth_mhz")
+    if header is None or told_unit(layer, header) or layer.options.is_checked:
+        return
+    columns = ["value:bandwidth_mhz", "value:frequency_mhz", "value:frequency_ghz"]
+    width_mhz, mhz, ghz = layer.places.reindex(columns=columns).to_numpy(float).T
+    mhz = np.where(np.isnan(ghz), mhz, 1000 * ghz)
+    too_wide = width_mhz > _WIDEST_SHARE * mhz
+    if stated_unit(layer, header) is None:
+        too_wide |= np.isin(width_mhz, _NARROW_CHANNELS_KHZ)
+        too_wide |= (width_mhz > _WIDEST_USUAL_SHARE * mhz) | ((mhz < 600) & (width_mhz > 10))
+    if too_wide.any():
+        khz, stated = (column_hint(layer, "bandwidth_mhz", f"{header} [{u}]") for u in ("kHz", "MHz"))
+        layer.stop(
+            f"{header} would be {number(width_mhz[too_wide][0])} MHz in "
+            f"{layer.name_rows(too_wide)}, which is too wide for that carrier. If it is in kHz, "
+            f"add {khz}. If it is in MHz after all, add {stated}."
+        )
+
+
+def _drop_repeats(layer: Layer) -> None:
+    """A register lists a cell once for each licence, and the copies would jam each other."""
+    if not layer.located:
+        return
+    figures = layer.places.filter(regex="^(value:|[xy]$)")
+    if "value:azimuth_deg" in figures:
+        figures = figures.assign(**{"value:azimuth_deg": figures["value:azimuth_deg"] % 360})
+    repeats = (figures.duplicated() & figures["x"].notna()).to_numpy()
+    if repeats.any():
+        layer.note(
+            f"left out {count(int(repeats.sum()), 'cell')} ({layer.name_rows(repeats)}) with the "
+            "position and the figures of an earlier row, since a cell that is listed twice would "
+            "jam itself. If those are cells of their own, give each its azimuth or frequency."
+        )
+        layer.keep(~repeats)

@@ -1,0 +1,216 @@
+"""Which header holds each declared quantity, and which unread ones only look as if they might."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from itertools import islice, product
+
+from planner.core.declaration import Field
+from planner.core.units import Unit, unit_of_name
+from planner.reading.cells import loose_numbers, sample
+from planner.reading.headers import (
+    SHAPEFILE_NAME_LENGTH,
+    column_hint,
+    free_headers,
+    given_columns,
+    heading,
+    nearest_header,
+    only_one,
+    plain,
+    usual_names,
+    words_of,
+)
+from planner.reading.layer import Layer
+from planner.reading.quantities import fitting_units, stated_unit, unit_hint
+
+_QUALIFIER = re.compile(
+    r"[2-5]g|lte|nr|gsm|umts|ant|antenn?a|antenne|cell|sector|bs|tx|transmit(ter)?|transmissor|dl"
+    r"|downlink|channel|carrier|angle|angulo|value|of|the|(19|20)\d\d|users|eur|usd|gbp|chf"
+)
+"""Words that a header may add to a quantity's name without changing what it means."""
+_NO_AMOUNT = re.compile(r"\b(id|code|rank|year|index|date|type|class|name)\b|^input ")
+_LOOKS_LIKE = {
+    "demand": r"\b(\w*pop(n|tot\w*|est\w*)?|tot p|pax|ew|hh|z|value|count|weights?|users|[kmg]bps)\b"
+    r"|popul|popol|pobla|einw|bevolk|inwoner|habitant|abitant|resident|people|person|ludnosc"
+    r"|mieszkan|nufus|penduduk|befolk|household|haushalt|dwelling|premises|subscriber|customers"
+    r"|visitor|demand|domanda|bedarf|nachfrage|traf+ic|trafego|verkehr|erlang|throughput|населен"
+    r"|жител|трафик|人口|人数|用户数|流量|业务量|话务|需求|世帯|인구|pessoas|morador|bewoner"
+    r"|obyvatel|\b(homes|buildings|volume|usage|devices|subs|clients|students|employees|footfall"
+    r"|density|ppp|wgt|total|load|hab|inh|inw|bev)\b",
+    "capacity": r"[ck]apa[cz]i|\bcap\b|max\w* (users|load|ues|clients|subscribers)|容量",
+    "max_radius_m": r"\bmax\w* (radius|range|reach|dist\w*)",
+}
+"""The `resembles` of the quantities that several models declare, each in its own words."""
+
+
+def match_fields(layer: Layer, fields: Sequence[Field]) -> dict[str, str]:
+    """Find the header of each field that the file has, and record it in `layer.used`.
+
+    The closest fits are settled first, so that one field's own name is never another's alias.
+    """
+    found = {
+        field.name: header
+        for field in fields
+        if field.name in layer.options.columns
+        for header in given_columns(layer, field.name)[:1]
+    }
+    layer.used |= found
+    for closeness in range(4):
+        free = free_headers(layer)
+        # `Traffic (Mbps)` is a rate first, and a bare weight only if no rate is asked for.
+        for field in sorted(fields, key=lambda field: field.unit is None):
+            if field.name in found or field.name in layer.options.columns:
+                continue
+            fits = [header for header in free if _closeness(layer, field, header) == closeness]
+            if closeness > 1:
+                fits = [header for header in fits if len(sample(layer, header))]
+            if fits:
+                found[field.name] = layer.used[field.name] = only_one(layer, field.name, fits)
+                free = [header for header in free if header not in fits]
+    return found
+
+
+def header_for(layer: Layer, field: Field) -> str | None:
+    """Return the header that one field would be read from, without recording it."""
+    return match_fields(replace(layer, used=dict(layer.used)), [field]).get(field.name)
+
+
+def _closeness(layer: Layer, field: Field, header: str) -> int | None:
+    """Return 0 for the field's own name, 1 for an alias, 2 for either with another unit, 3 for
+    either with further words, and None for a header that means something else.
+    """
+    usual = (*field.aliases, *usual_names(field.name, layer.role))
+    short = field.name[:SHAPEFILE_NAME_LENGTH] if layer.format == "Shapefile" else field.name
+    if _squashed(header) in (_squashed(field.name), _squashed(short)):
+        return 0
+    if _squashed(header) in _squashed_all(usual):
+        return 1
+    is_labelled = field.labelled and plain(header).startswith(f"{field.name}_")
+    if is_labelled or (field.kind != "number" and not field.synonyms):
+        return None
+    needs_unit = _stems((field.name, *usual))
+    for at, stem in enumerate(_without_qualifiers(heading(header).name)):
+        if stem in needs_unit and _has_fitting_unit(layer, field, header, needs_unit[stem]):
+            return 3 if at else 2
+    return None
+
+
+def _has_fitting_unit(layer: Layer, field: Field, header: str, needs_unit: bool) -> bool:
+    unit = stated_unit(layer, header, field.unit) or heading(header).unit
+    if unit is None:
+        return not needs_unit
+    if field.unit is None:
+        # Demand and capacity may be in any one unit of traffic, but not for each unit of area.
+        return unit.dimension in ("rate", "data") and field.name in ("demand", "capacity")
+    return _is_unit_of(field.unit, unit)
+
+
+def _is_unit_of(own: Unit, unit: Unit) -> bool:
+    return unit.dimension == own.dimension or (unit.name, own.name) == ("dB", "dBi")
+
+
+@lru_cache(maxsize=8192)
+def _squashed(header: str) -> str:
+    return plain(header).replace("_", "")
+
+
+@lru_cache(maxsize=1024)
+def _squashed_all(names: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(map(_squashed, names))
+
+
+@lru_cache(maxsize=8192)
+def _without_qualifiers(name: str) -> list[str]:
+    """Return the name, and then the name with each choice of its qualifiers left out."""
+    words = words_of(name).split()
+    choices = [(word, "") if _QUALIFIER.fullmatch(word) else (word,) for word in words]
+    return ["".join(kept) for kept in islice(product(*choices), 64)]
+
+
+@lru_cache(maxsize=1024)
+def _stems(names: tuple[str, ...]) -> dict[str, bool]:
+    """Return a field's names without their units, and whether each needs a header to state one."""
+    with_unit = {_squashed(name.rpartition("_")[0]): True for name in names if unit_of_name(name)}
+    return with_unit | {_squashed(name): False for name in names if not unit_of_name(name)}
+
+
+def stop_at_lookalikes(layer: Layer, fields: Sequence[Field]) -> None:
+    """Stop if a default would be assumed beside an unread column that looks like that quantity."""
+    settled = {*layer.used, *layer.options.columns, *(f.name for f in fields if f.is_set)}
+    free = free_headers(layer)
+    doubts = [
+        doubt
+        for field in fields
+        if not settled & {field.name, *field.also_given_by}
+        and not (field.labelled and any(name.startswith(field.name) for name in layer.used))
+        and (doubt := _doubt(layer, field, free))
+    ]
+    if doubts:
+        layer.stop(" ".join(doubts))
+
+
+def _doubt(layer: Layer, field: Field, free: list[str]) -> str | None:
+    alike, related = [], []
+    for header in free:
+        words = words_of(header)
+        meanings = [each.meaning for each in field.relatives if re.search(each.pattern, words)]
+        if meanings and not words.startswith("input ") and len(sample(layer, header)):
+            related.append(f"the column '{header}' {meanings[0]}")
+        elif _resembles(layer, field, header):
+            alike.append(header)
+    if not (alike or related):
+        return None
+    assume = f"To go on without it, add {column_hint(layer, field.name, '')}."
+    if field.default is None and not field.optional:
+        assume = ""
+    if not alike:
+        return (
+            f"{_capital(related[0])}, so the {field.name} would be assumed. Add a column "
+            f"{field.name}, or give all rows one value with --set {_key(layer, field)}=VALUE. "
+            f"{assume}"
+        )
+    options = [option for header in alike[:5] for option in _readings(layer, field, header)]
+    return (
+        f"The column '{alike[0]}' may be the {field.name}, which would otherwise be assumed. "
+        f"To read it, add {' or '.join(options)}. {assume}"
+    ).strip()
+
+
+def _key(layer: Layer, field: Field) -> str:
+    return f"{'sites' if layer.role == 'sites' else 'users'}.{field.name}"
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def _resembles(layer: Layer, field: Field, header: str) -> bool:
+    words, (stem, unit) = words_of(header), heading(header)
+    if _NO_AMOUNT.search(words) and field.kind == "number":
+        return False
+    pattern = field.resembles or _LOOKS_LIKE.get(field.name)
+    is_alike = bool(pattern and re.search(pattern, words))
+    if field.kind == "number" and not field.optional and not field.resembles:
+        own = field.name.rpartition("_")[0] if field.unit else field.name
+        is_alike |= f"_{own}_" in f"_{plain(stem)}_" or bool(nearest_header(own, [stem], cutoff=0.85))
+    if not is_alike or (unit and field.unit and not _is_unit_of(field.unit, unit)):
+        return False
+    cells = sample(layer, header)
+    is_number = cells.str.fullmatch(r"[$€£]?[\d\s.,'’eE+−/;-]*\d\s*\D{0,7}")
+    return bool(len(cells)) and (field.kind != "number" or is_number.mean() >= 0.5)
+
+
+def _readings(layer: Layer, field: Field, header: str) -> Iterator[str]:
+    """Yield the option that reads a column as the field, for each unit that it may be in."""
+    units = fitting_units(field, loose_numbers(sample(layer, header)))
+    if not field.other_units or not units or stated_unit(layer, header, field.unit):
+        yield column_hint(layer, field.name, header)
+    else:
+        yield from (unit_hint(layer, field, header, unit) for unit in units)
+
+
+def could_mean(header: str, field: Field, layer: Layer) -> bool:
+    """Return whether reading would take a column for the field, or would stop at it."""
+    is_related = any(re.search(each.pattern, words_of(header)) for each in field.relatives)
+    return is_related or _closeness(layer, field, header) is not None or _resembles(layer, field, header)
