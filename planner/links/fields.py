@@ -51,16 +51,18 @@ _HEADERS = {
     "power_dbm": "tx_power_dbm max_power_dbm max_tx_power_dbm output_power_dbm transmitter_tx_w "
     "pwr_dbm potencia_dbm puissance_dbm sendeleistung_dbm 发射功率_dbm 功率_dbm",
     "feeder_loss_db": "feeder_loss feeder cable_loss line_loss feedline_loss txl 馈线损耗",
-    "azimuth_deg": "azimuth azimut azimute azymut az azi azm bearing 方位角 方向角 天线方位角 азимут",
+    "azimuth_deg": "azimuth azimuths azimut azimute azymut az azi azm bearing "
+    "方位角 方向角 天线方位角 азимут",
     "beamwidth_deg": "beamwidth hbw hpbw h_beamwidth horizontal_beamwidth beamwidth_h "
     "angulo_meia_potencia 水平波瓣角 水平波束宽度 水平半功率角",
-    "vertical_beamwidth_deg": "vertical_beamwidth v_beamwidth beamwidth_v vbw 垂直波瓣角 垂直半功率角",
+    "vertical_beamwidth_deg": "vertical_beamwidth v_beamwidth beamwidth_v vbw "
+    "垂直波瓣角 垂直半功率角",
     "tilt_deg": "tilt downtilt total_tilt total_downtilt 下倾角 总下倾角 俯仰角",
     "mechanical_tilt_deg": "mechanical_tilt mech_tilt m_tilt mechanical_downtilt mech_downtilt "
     "tilt_mech tilt_mechanical tilt_mecanico mdt 机械下倾 机械下倾角",
     "electrical_tilt_deg": "electrical_tilt elec_tilt e_tilt electrical_downtilt elec_downtilt "
-    "tilt_elec tilt_electrical tilt_eletrico tilt_electrico edt 电下倾 电下倾角 电子下倾 电子下倾角 "
-    "电调下倾角",
+    "tilt_elec tilt_electrical tilt_eletrico tilt_electrico edt 电下倾 电下倾角 电子下倾 "
+    "电子下倾角 电调下倾角",
     "frequency_ghz": "freq_ghz ghz band_ghz 频率_ghz",
     "frequency_mhz": "frequency freq frq mhz band_mhz carrier_mhz centre_frequency "
     "center_frequency center_freq frequenz frequence frecuencia frequencia 频率 频段_mhz 中心频率",
@@ -100,7 +102,9 @@ def _with_headers(*fields: Field) -> tuple[Field, ...]:
 
 def _tilt(name: str, text: str, *also_given_by: str) -> Field:
     tenths = Mistake(91, 250, "It may be in tenths of a degree: divide it.")
-    return Field(name, text, at_least=-90, at_most=90, also_given_by=also_given_by, mistakes=(tenths,))
+    return Field(
+        name, text, at_least=-90, at_most=90, also_given_by=also_given_by, mistakes=(tenths,)
+    )
 
 
 CELL_TYPE = Field("type", "`macro`, `micro` or `pico` [macro]", kind="text", optional=True)
@@ -193,16 +197,17 @@ LINK_BUDGET_SETTINGS = (
     Field("margin_db", "Allowance for shadowing, walls and cables", default=10.0),
 )
 
+_HEIGHT_UNITS = ("m", "ft", "dm", "cm", "mm")
 TERRAIN_SETTINGS = (
     Field(
         "terrain",
-        "Heights: a GeoTIFF or .hgt file, or a folder or zip of tiles",
+        "Heights: a raster such as a GeoTIFF, or a folder or zip of tiles",
         kind="path",
         optional=True,
     ),
     Field(
         "clutter_height_m",
-        "Height of trees and buildings on the terrain: a number or a raster",
+        "Height of trees and buildings on the terrain: a number, a raster or footprints",
         default=10.0,
         kind="path",
         at_least=0,
@@ -213,7 +218,31 @@ TERRAIN_SETTINGS = (
         "Unit of the terrain's heights [as the file says, or `m`]",
         kind="text",
         optional=True,
-        choices=("m", "ft"),
+        choices=_HEIGHT_UNITS,
+    ),
+    Field("terrain_no_data", "The terrain's value for no data [as the file says]", optional=True),
+    Field("terrain_crs", "CRS of terrain and clutter that state none", kind="text", optional=True),
+    Field(
+        "below_sea_level",
+        "Whether terrain under 0 m is the bed of the `sea`, or `land` [by place]",
+        kind="text",
+        optional=True,
+        choices=("sea", "land"),
+    ),
+    Field(
+        "clutter_unit",
+        "Unit of a clutter raster's heights [as the file says, or `m`]",
+        kind="text",
+        optional=True,
+        choices=_HEIGHT_UNITS,
+    ),
+    Field("clutter_no_data", "The clutter's value for no data [as the file says]", optional=True),
+    Field(
+        "clutter_above",
+        "Whether a clutter raster's heights count from the `ground` or the `sea` [ground]",
+        kind="text",
+        optional=True,
+        choices=("ground", "sea"),
     ),
     Field(
         "missing_terrain",

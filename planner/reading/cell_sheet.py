@@ -21,6 +21,7 @@ _KIND_OF_ANTENNA = r"antenn?[ae]|\bant\b|pattern|direct|omni|天线"
 _LIST = r"[\d.]+°?(?:\s*[/;|&, ]\s*[\d.]+°?)+"
 _NUMBERED = re.compile(r"(?i)(?:sec(?:tor)?|s)?[ _]?(?<!\d)([1-6])(?![\dg])")
 _TILT_PARTS = ("mechanical_tilt_deg", "electrical_tilt_deg")
+_BAND = r"\bband[ae]?$|频段$"
 _LEAST_BAND_MHZ = 300
 """3GPP's bands are numbered below this, so a higher number under `Band` is a frequency."""
 _NARROW_CHANNELS_KHZ = (6.25, 12.5, 62.5, 125, 250, 500)
@@ -52,10 +53,11 @@ def _with_band(layer: Layer, field: Field) -> Field:
     """Have a column such as `Band` read as the frequency if it holds MHz."""
     if field.name != "frequency_mhz" or header_for(layer, field):
         return field
-    for header in free_headers(layer):
-        if re.search(r"\bband[ae]?$|频段$", words_of(header)) and len(cells := sample(layer, header)):
-            if (loose_numbers(cells) >= _LEAST_BAND_MHZ).all() or stated_unit(layer, header, field.unit):
-                return replace(field, aliases=(*field.aliases, plain(header)))
+    for header in (each for each in free_headers(layer) if re.search(_BAND, words_of(each))):
+        values = loose_numbers(sample(layer, header))
+        is_mhz = len(values) and (values >= _LEAST_BAND_MHZ).all()
+        if is_mhz or stated_unit(layer, header, field.unit):
+            return replace(field, aliases=(*field.aliases, plain(header)))
     return field
 
 
@@ -91,7 +93,9 @@ def _split_sectors(layer: Layer, header: str) -> None:
     is_list = text.str.fullmatch(_LIST).fillna(False).to_numpy(bool)
     if not is_list.any():
         return
-    separators = r"\s*[/;|&]\s*|,\s+" if _has_decimal_commas(layer, header, text) else r"\s*[/;|&,]\s*"
+    separators = (
+        r"\s*[/;|&]\s*|,\s+" if _has_decimal_commas(layer, header, text) else r"\s*[/;|&,]\s*"
+    )
     azimuths = text.where(is_list).str.split(rf"{separators}|\s+", regex=True)
     sizes = azimuths.str.len().fillna(1).to_numpy(int)
     if (sizes == 1).all() or "part" in layer.places:
@@ -110,7 +114,10 @@ def _split_sectors(layer: Layer, header: str) -> None:
     )
     layer.split(owner, layer.xy[owner])
     for name, cells in dealt.items():
-        spread = (each if isinstance(each, list) else [each] * n for each, n in zip(cells, sizes, strict=True))
+        spread = (
+            each if isinstance(each, list) else [each] * n
+            for each, n in zip(cells, sizes, strict=True)
+        )
         column = pd.Series([cell for each in spread for cell in each], layer.table.index, object)
         layer.table = layer.table.assign(**{name: column})
 
@@ -214,7 +221,9 @@ def _check_bandwidths(layer: Layer) -> None:
         too_wide |= np.isin(width_mhz, _NARROW_CHANNELS_KHZ)
         too_wide |= (width_mhz > _WIDEST_USUAL_SHARE * mhz) | ((mhz < 600) & (width_mhz > 10))
     if too_wide.any():
-        khz, stated = (column_hint(layer, "bandwidth_mhz", f"{header} [{u}]") for u in ("kHz", "MHz"))
+        khz, stated = (
+            column_hint(layer, "bandwidth_mhz", f"{header} [{u}]") for u in ("kHz", "MHz")
+        )
         layer.stop(
             f"{header} would be {number(width_mhz[too_wide][0])} MHz in "
             f"{layer.name_rows(too_wide)}, which is too wide for that carrier. If it is in kHz, "

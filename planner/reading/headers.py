@@ -17,7 +17,8 @@ SHAPEFILE_NAME_LENGTH = 10
 _POSITION_UNIT = re.compile(r"(_(decimal|degrees?|deg|dd|dms|wgs_?84|e|n|度))+$")
 _GRID_UNIT = re.compile(r"_(m|米)(?=_|$)")
 _BEFORE_UNIT = re.compile(
-    r"(?:[ _]in)?[\s_,./:-]+|(?<=[a-z])(?=[A-Z°])|(?<=[一-鿿])|(?i:(?=(db[mid]|[kmg]hz)$)|(?<=tx)(?=w$))"
+    r"(?:[ _]in)?[\s_,./:-]+|(?<=[a-z])(?=[A-Z°])|(?<=[一-鿿])"
+    r"|(?i:(?=(db[mid]|[kmg]hz)$)|(?<=tx)(?=w$))"
 )
 
 _ALIASES = {

@@ -24,8 +24,8 @@ _CELL = r"(\w*cell|sector|secteur|zelle|celda)( ?(id|name|index|code|no|number))
 _NODE = r"(e ?node ?b|g ?node ?b|[eg]nb|node|ne|lnbts|mrbts|bts|site|station|lac|tac|area|基站)"
 _LIKELY_IDS = (
     rf"(lte |nr |local )?({_CELL})|lncel( name)?|e?cgi|eci|nci",
-    r"(?!(object|f|ogc f)\s?id$).*(\bid\w{0,2}\b|(geo|site|poi|osm|global|[gu]u)id|identif|编号|編號"
-    r"|番号|[^a-z ]id).*",
+    r"(?!(object|f|ogc f)\s?id$).*(\bid\w{0,2}\b|(geo|site|poi|osm|global|[gu]u)id|identif"
+    r"|编号|編號|番号|[^a-z ]id).*",
     r"(\w+ )?(name|nom|nombre|nome|naam|nazwa|label)( \w+)?|(site|station|user)name|\w*(名称|站名)"
     r"|название|имя",
     r".*\b(ref|code?|codigo|nr|no|key|kennung|fips|(object|[fgou])\s?id)\b.*",
@@ -126,7 +126,9 @@ def _explain_numbers(layer: Layer, usual: str | None, merge: str | None, are_cel
             layer.warn(f"{usual} is sometimes empty, so rows are numbered instead.")
     elif merge == "id":
         likely = next(_candidates(layer, []), None)
-        advice = likely and f" If '{likely[0]}' is the id, add {column_hint(layer, 'id', likely[0])}."
+        advice = (
+            likely and f" If '{likely[0]}' is the id, add {column_hint(layer, 'id', likely[0])}."
+        )
         layer.warn(f"it has no id column, so --merge id merges nothing.{advice or ''}")
 
 

@@ -31,8 +31,8 @@ _QUALIFIER = re.compile(
 """Words that a header may add to a quantity's name without changing what it means."""
 _NO_AMOUNT = re.compile(r"\b(id|code|rank|year|index|date|type|class|name)\b|^input ")
 _LOOKS_LIKE = {
-    "demand": r"\b(\w*pop(n|tot\w*|est\w*)?|tot p|pax|ew|hh|z|value|count|weights?|users|[kmg]bps)\b"
-    r"|popul|popol|pobla|einw|bevolk|inwoner|habitant|abitant|resident|people|person|ludnosc"
+    "demand": r"\b(\w*pop(n|tot\w*|est\w*)?|tot p|pax|ew|hh|z|value|count|weights?|users)\b"
+    r"|[kmg]bps|popul|popol|pobla|einw|bevolk|inwoner|habitant|abitant|resident|people|person|ludnosc"
     r"|mieszkan|nufus|penduduk|befolk|household|haushalt|dwelling|premises|subscriber|customers"
     r"|visitor|demand|domanda|bedarf|nachfrage|traf+ic|trafego|verkehr|erlang|throughput|населен"
     r"|жител|трафик|人口|人数|用户数|流量|业务量|话务|需求|世帯|인구|pessoas|morador|bewoner"
@@ -193,7 +193,9 @@ def _resembles(layer: Layer, field: Field, header: str) -> bool:
     is_alike = bool(pattern and re.search(pattern, words))
     if field.kind == "number" and not field.optional and not field.resembles:
         own = field.name.rpartition("_")[0] if field.unit else field.name
-        is_alike |= f"_{own}_" in f"_{plain(stem)}_" or bool(nearest_header(own, [stem], cutoff=0.85))
+        is_alike |= f"_{own}_" in f"_{plain(stem)}_" or bool(
+            nearest_header(own, [stem], cutoff=0.85)
+        )
     if not is_alike or (unit and field.unit and not _is_unit_of(field.unit, unit)):
         return False
     cells = sample(layer, header)
@@ -213,4 +215,8 @@ def _readings(layer: Layer, field: Field, header: str) -> Iterator[str]:
 def could_mean(header: str, field: Field, layer: Layer) -> bool:
     """Return whether reading would take a column for the field, or would stop at it."""
     is_related = any(re.search(each.pattern, words_of(header)) for each in field.relatives)
-    return is_related or _closeness(layer, field, header) is not None or _resembles(layer, field, header)
+    return (
+        is_related
+        or _closeness(layer, field, header) is not None
+        or _resembles(layer, field, header)
+    )

@@ -256,7 +256,7 @@ def test_big5_is_recognised(write):
     )
     sources = read(path)
     assert_at(sources.sites, [[121.5, 25.04], [121.52, 25.05], [121.51, 25.02]])
-    assert "cp950" in said(sources)
+    assert "big5" in said(sources)
 
 
 def test_the_formatted_rows_after_a_workbooks_last_value_are_not_parsed(tmp_path, monkeypatch):

@@ -30,12 +30,7 @@ _LONGEST_CELL = 2**26
 def read(layer: Layer, path: Path) -> None:
     data = path.read_bytes()
     limits.check_rows(layer.name, data.count(b"\n") - SAMPLE_ROWS, layer.role)
-    encoding = detect_encoding(layer, data) if not _is_binary(data) else None
-    if encoding is None:
-        raise layer.error(
-            "it is not in a format that can be read. Use CSV, xlsx, GeoJSON, GeoPackage, "
-            "Shapefile, KML, GPX, MapInfo, GeoParquet, FlatGeobuf or GeoTIFF."
-        )
+    encoding = detect_encoding(layer, data)
     # The default refuses a long WKT outline.
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     with io.TextIOWrapper(io.BytesIO(data), encoding, newline="") as lines:
@@ -47,7 +42,7 @@ def read(layer: Layer, path: Path) -> None:
         # Semicolons are the mark of a locale in which 1.234 may be a thousand and more.
         layer.decimal = None if separator == ";" else "."
         lines.seek(0)
-        is_plain = encoding.startswith("utf-8") and separator != " " and b'"' not in data
+        is_plain = encoding.startswith(("ascii", "utf-8")) and separator != " " and b'"' not in data
         shortcut = partial(_plain_cells, data, separator) if is_plain else None
         fill_from_rows(layer, _rows(layer, lines, separator), "str", shortcut)
     if b"'" in data and _is_own_table(path):
@@ -60,13 +55,6 @@ def _is_own_table(path: Path) -> bool:
     """A table of a plan, or of a project, which also keeps copies in its subfolders."""
     marks = [path.with_name("plan.json"), *(each / "project.json" for each in path.parents[:3])]
     return path.name in ("sites.csv", "users.csv", "links.csv") and any(map(Path.exists, marks))
-
-
-def _is_binary(data: bytes) -> bool:
-    """Control bytes other than the zeros of UTF-16 and the usual white space."""
-    start = data[:4096]
-    marked = start.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"))
-    return not marked and len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50
 
 
 def _plain_cells(data: bytes, separator: str, skipped: int, width: int) -> pd.DataFrame | None:
