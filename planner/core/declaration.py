@@ -73,7 +73,7 @@ class Field:
     """Columns that stop the reading likewise, although they cannot be read as this quantity."""
     also_given_by: tuple[str, ...] = ()
     """Other columns that give this quantity, so that it is not assumed if one of them is read."""
-    is_set: bool = False
+    is_set: bool = field(default=False, compare=False)
     """Whether a setting gives this column a value, so that no default is assumed."""
     synonyms: tuple[tuple[str, str], ...] = ()
     """Each of the `choices`, with a pattern for the other words that mean it."""

@@ -1,7 +1,6 @@
 """A layer's declared columns, checked, with its other columns left as they were."""
 
 import re
-import shlex
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
@@ -10,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from planner.core.declaration import Field
-from planner.core.wording import name_some
+from planner.core.wording import name_some, shell_word
 from planner.reading.cells import NO_VALUE, as_text, cell_text
 from planner.reading.headers import column_hint, given_column, plain, usual_names
 from planner.reading.layer import Layer
@@ -116,7 +115,7 @@ def _read_words(layer: Layer, field: Field, header: str) -> None:
             for choice, _ in field.synonyms
         )
         options = (column_hint(layer, field.name, f"{header} [{each}]") for each in choices)
-        drop = shlex.quote(f"{layer.role}.{header}!={','.join(unknown)}")
+        drop = shell_word(f"{layer.role}.{header}!={','.join(unknown)}")
         fixes = [
             f"Say what each such word means, as in {' or '.join(options)}.",
             ignore,

@@ -63,6 +63,9 @@ def _with_band(layer: Layer, field: Field) -> Field:
 
 def _join_numbered_sectors(layer: Layer, azimuth: Field) -> None:
     """Turn columns such as `Azimuth 1` and `Azimuth 2` into one that holds lists."""
+    stated = header_for(layer, azimuth)
+    if azimuth.name in layer.options.columns or (stated and len(sample(layer, stated))):
+        return
     groups: dict[str, dict[str, str]] = {}
     for header in free_headers(layer):
         if found := _NUMBERED.search(header):
@@ -70,10 +73,7 @@ def _join_numbered_sectors(layer: Layer, azimuth: Field) -> None:
             groups.setdefault(name, {})[found[1]] = header
     named = replace(layer, table=pd.DataFrame(dict.fromkeys(groups, "0"), index=[1]))
     name = header_for(named, azimuth)
-    if name is None or len(groups[name]) < 2 or azimuth.name in layer.options.columns:
-        return
-    stated = header_for(layer, azimuth)
-    if stated and len(sample(layer, stated)):
+    if name is None or len(groups[name]) < 2:
         return
     has_sector = {at: as_text(layer.table[each]).notna() for at, each in groups[name].items()}
     for each, headers in groups.items():
@@ -192,7 +192,7 @@ def _check_tilts(layer: Layer) -> None:
         for name in parts
         if _is_mostly_negative(values_of(layer, name)) and not told_unit(layer, layer.used[name])
     }
-    if upward and _is_mostly_negative(total_deg) and not layer.options.is_checked:
+    if upward and _is_mostly_negative(total_deg):
         up, down = (
             " ".join(column_hint(layer, name, f"{h} [deg {way}]") for name, h in upward.items())
             for way in ("up", "down")
@@ -211,7 +211,7 @@ def _is_mostly_negative(values: pd.Series) -> bool:
 def _check_bandwidths(layer: Layer) -> None:
     """A channel is narrow beside its frequency, which shows kHz that were taken for MHz."""
     header = layer.used.get("bandwidth_mhz")
-    if header is None or told_unit(layer, header) or layer.options.is_checked:
+    if header is None or told_unit(layer, header):
         return
     columns = ["value:bandwidth_mhz", "value:frequency_mhz", "value:frequency_ghz"]
     width_mhz, mhz, ghz = layer.places.reindex(columns=columns).to_numpy(float).T

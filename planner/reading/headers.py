@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -10,7 +9,7 @@ from typing import NamedTuple
 
 from planner.core.errors import InputError
 from planner.core.units import Unit, unit_named
-from planner.core.wording import name_some
+from planner.core.wording import name_some, shell_word
 from planner.reading.layer import Layer
 
 SHAPEFILE_NAME_LENGTH = 10
@@ -248,6 +247,8 @@ def list_columns(layer: Layer) -> str:
 def column_hint(layer: Layer, key: str, header: str = "HEADER") -> str:
     """The flag to type, quoted for a shell."""
     word = f"{layer.role}.{key}={header}"
-    if not header:
-        return f"--column '{word}'"  # or the sentence's full stop would pass for the header
-    return "--column " + (shlex.quote(word) if re.search(r"[^\w.=+-]", word) else word)
+    if header:
+        return f"--column {shell_word(word)}"
+    # Unquoted, `KEY=` would take the sentence's full stop for its header.
+    quote = shell_word(" ")[0]
+    return f"--column {quote}{word}{quote}"

@@ -30,8 +30,6 @@ class FileOptions:
     encoding: str | None = None
     decimal: str | None = None
     swap_xy: bool = False
-    is_checked: bool = False
-    """Whether planner itself wrote the table, so that its unusual values were confirmed before."""
 
     @property
     def on_local_plane(self) -> bool:

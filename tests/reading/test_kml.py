@@ -64,7 +64,7 @@ def test_a_kmz_may_hold_its_layers_in_files_of_their_own(tmp_path):
 
 def test_the_ids_that_an_export_makes_up_are_not_used(tmp_path):
     FRAME.drop(columns="id").to_file(tmp_path / "our masts.kml", driver="LIBKML")
-    assert list(read(tmp_path / "our masts.kml").sites["id"]) == ["1", "2", "3", "4"]
+    assert list(read(tmp_path / "our masts.kml").sites["id"]) == list(FRAME["name"])
 
 
 def test_a_link_to_another_file_is_pointed_out(kml):

@@ -162,9 +162,21 @@ def test_two_candidates_for_the_demand_need_a_choice(write):
     assert "Did you mean 'traffic'" in refusal(FRAME, path, columns={"users.demand": "trafic"})
 
 
-@pytest.mark.parametrize("header", ["capacty", "max_radius_km"])
-def test_a_header_that_nearly_fits_is_pointed_out(write, header):
-    assert f"'{header}' is not used" in said(read(write(f"lon,lat,{header}\n8.5,47.3,2\n")))
+def test_a_header_that_nearly_fits_stops_the_reading(write):
+    assert "--column sites.capacity=capacty" in refusal(write("lon,lat,capacty\n8.5,47.3,2\n"))
+    assert read(write("lon,lat,max_radius_km\n8.5,47.3,2\n")).sites["max_radius_m"][0] == 2000
+
+
+@pytest.mark.parametrize("header", ["population_2020", "POP2000", "TotPop", "Einwohner"])
+def test_a_column_of_people_is_the_demand(write, header):
+    users = write(f"lon,lat,pop_name,{header}\n8.5,47.3,a,500", "users.csv")
+    assert list(read(FRAME, users).users["demand"]) == [500]
+
+
+@pytest.mark.parametrize("header", ["poi_id", "GEOID10", "OBJECTID", "stationCode", "Site Name"])
+def test_a_unique_name_is_the_id_and_still_passes_through(write, header):
+    sites = read(write(f"area_id,{header},lon,lat\n1,07,8.5,47.3\n1,08,8.6,47.3")).sites
+    assert list(sites["id"]) == list(sites[header]) == ["07", "08"]
 
 
 def test_a_workbook_keeps_zeros_and_dates_below_a_title(tmp_path):
