@@ -40,6 +40,8 @@ _UNITS = (
     *_units("gain", {"dBi": 1, "dBd": 10**0.215}, in_decibels=True),
     *_units("ratio", {"dB": 1}, in_decibels=True),
     *_units("angle", {"deg": 1, "rad": 180 / math.pi, "deg down": 1, "deg up": -1}),
+    # Receivers log positions as whole numbers.
+    *_units("angle", {"deg E7": 1e-7, "deg E6": 1e-6, "deg E5": 1e-5, "semicircles": 180 / 2**31}),
     *_units("time", {"s": 1, "ms": 1e-3, "min": 60, "h": 3600}),
     *_units("data", _DATA_BITS),
     *_units("rate", {f"{name}/s": size for name, size in _DATA_BITS.items()}),
@@ -55,6 +57,8 @@ _WORDS = {
     r"(us[ _]?(survey[ _])?ft|ft[ _]us)": "ftus",
     r"miles?": "mi",
     r"degrees?|degs|grad(os|i)?|graus|[°º度]": "deg",
+    r"^(?:deg)?[ _x*/]*(?:1?e|10\^?)[ _-]?([567])(?:[ _]?deg)?$": r"deg e\1",
+    r"^(micro|u|μ)deg$": "deg e6",
     r"radians?": "rad",
     r"watts?|瓦|вт": "w",
     r"hertz": "hz",
