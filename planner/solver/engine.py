@@ -26,7 +26,7 @@ from planner.solver.milp.solve import solve_milp
 from planner.solver.nearest import nearest_capable
 from planner.solver.network import NetworkPlan, new_incumbent, serving_network
 from planner.solver.params import DEFAULT_PARAMS, SolverParams
-from planner.solver.parts import Parts
+from planner.solver.parts import Parts, backed_first
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, OnPlan, SolverState
 from planner.solver.rounds import Rounds
 from planner.solver.search.annealing import Annealer
@@ -85,27 +85,32 @@ def solve_cover(
     """
     if not problem.user_count or not problem.site_count:
         return _serve_nobody(problem)
+    if problem.backup is not None and (problem.backup > 1).any() and problem.coverage < 1:
+        return backed_first(problem, lambda posed: _solve_some_with_backups(posed, run, params))
     parts = Parts(problem)
-    if parts.posed.backup_group is not None and problem.coverage < 1:
-        return _solve_some_with_backups(parts, run, params)
     listener = on_plan and (lambda plan: on_plan(parts.to_users(plan)))
     return parts.to_users(
         _solve_posed(parts.posed, run, start and parts.to_parts(start), params, listener)
     )
 
 
-def _solve_some_with_backups(parts: Parts, run: Run, params: SolverParams) -> CoverSolution:
+def _solve_some_with_backups(
+    problem: CoverProblem, run: Run, params: SolverParams
+) -> CoverSolution:
     """Whoever is served needs all its backups, and the search cannot tie users together like that.
 
     Sharing each user's weight among its parts relaxes the tie, for a bound and a choice of users.
     Those are then planned for in full, and the MILP closes the gap of a small problem.
     """
-    problem, size = parts.problem, np.bincount(parts.user)
+    parts = Parts(problem)
+    if parts.posed.backup_group is None:
+        return parts.to_users(_solve_posed(parts.posed, run, None, params))
+    size = np.bincount(parts.user)
     part_weight = (problem.weight / size)[parts.user]
     stage = run.stage(params.relaxed_start.time_share * run.remaining_s)
     relaxed = _solve_posed(replace(parts.posed, weight=part_weight), stage, None, params)
     served = np.bincount(parts.user, relaxed.assignments.served_shares(len(parts.user))) / size
-    is_able = problem.able_sites()[0] != UNSERVED
+    is_able = (problem.able_sites()[0] != UNSERVED) & (problem.weight > 0)
     ranking = np.lexsort((-problem.weight, -served, ~is_able))[: is_able.sum()]
     enough = np.searchsorted(np.cumsum(problem.weight[ranking]), required_weight(problem))
     users = np.sort(ranking[: enough + 1])

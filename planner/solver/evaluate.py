@@ -64,6 +64,9 @@ def better(problem: CoverProblem, first: CoverSolution, second: CoverSolution) -
     """The one that meets the demand, serves more, has more backups, or else costs less."""
     if first.complete != second.complete:
         return first if first.complete else second
+    unbacked = [problem.lacks_masts[each.assignments.user].any() for each in (first, second)]
+    if first.complete and unbacked[0] != unbacked[1]:
+        return second if unbacked[0] else first
     weights = served_weight(problem, first), served_weight(problem, second)
     if not first.complete and not math.isclose(*weights, rel_tol=1e-11):
         return first if weights[0] > weights[1] else second

@@ -15,7 +15,7 @@ import numpy as np
 from planner.core.arrays import NONE, Floats, Rows
 from planner.links.masts import first_masts, mast_counts, rank_within
 from planner.links.source import LinkTable
-from planner.solver.evaluate import evaluate, missing_backups
+from planner.solver.evaluate import better, evaluate, missing_backups, required_weight
 from planner.solver.problem import UNSERVED, Assignments, CoverProblem, CoverSolution
 
 # Smaller pieces pack better, and make every pass over the links longer.
@@ -105,9 +105,36 @@ def by_pieces(
     """Run a method that knows neither `split` nor `backup`, and add the closest backups."""
     if not problem.split and problem.backup is None:
         return method(problem)
-    parts = Parts(problem, backups=False)
-    served = parts.to_users(method(replace(parts.posed, split=False))).assignments
-    return with_backups(problem, served.where(served.rank == 1), problem.reach_limit)
+
+    def solve(posed: CoverProblem) -> CoverSolution:
+        parts = Parts(posed, backups=False)
+        served = parts.to_users(method(replace(parts.posed, split=False))).assignments
+        return with_backups(posed, served.where(served.rank == 1), posed.reach_limit)
+
+    return backed_first(problem, solve)
+
+
+def backed_first(
+    problem: CoverProblem, method: Callable[[CoverProblem], CoverSolution]
+) -> CoverSolution:
+    """Meet `coverage` without the users that cannot have their backup, if the method can.
+
+    Serving one of them makes a plan partial. They keep their rows, with no demand and no weight.
+    """
+    if problem.backup is None or problem.coverage >= 1 or not problem.lacks_masts.any():
+        return method(problem)
+    counts = ~problem.lacks_masts
+    weight = problem.weight * counts
+    if not weight.any() or weight.sum() < required_weight(problem):
+        return method(problem)
+    # A coverage of exactly 1 would ask for the users of no weight too.
+    coverage = min(problem.coverage * problem.weight.sum() / weight.sum(), 1 - 1e-14)
+    demand, backup = problem.demand * counts, np.where(counts, problem.backup, 1)
+    found = method(replace(problem, demand=demand, weight=weight, backup=backup, coverage=coverage))
+    plan = evaluate(problem, found.assignments.where(counts[found.assignments.user]))
+    if plan.complete:
+        return replace(plan, lower_bound=found.lower_bound)
+    return better(problem, method(problem), plan)
 
 
 def with_backups(problem: CoverProblem, served: Assignments, reach: Floats) -> CoverSolution:

@@ -118,6 +118,11 @@ class CoverProblem:
         masts = np.bincount(self.closest_masts(self.backup).user, minlength=self.user_count)
         return np.clip(masts, 1, self.backup)
 
+    @property
+    def lacks_masts(self) -> Flags:
+        """The users that too few masts could reach for their `backup`."""
+        return self.possible_backup < (1 if self.backup is None else self.backup)
+
     def closest_masts(self, count: Rows) -> LinkTable:
         """Up to `count` usable links for each user, to different masts, by user and then level."""
         return closest_masts(self.links, self.reach_limit, self.site_mast, count)

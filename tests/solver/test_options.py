@@ -76,8 +76,20 @@ def wanted_masts(problem, links, user):
 
 
 def by_every_reach(problem):
-    """The least cost of a complete plan, or infinity, and the most weight that any plan serves."""
-    links, users = _links(problem), range(problem.user_count)
+    """The least cost of a complete plan, or infinity, and the most weight that any plan serves.
+
+    A plan in which each user that is served has all the masts that it asks for comes first.
+    """
+    links = _links(problem)
+    wanted = [wanted_masts(problem, links, user) for user in range(problem.user_count)]
+    if problem.backup is not None and problem.coverage < 1:
+        least, most = with_masts(problem, links, problem.backup)
+        if least < math.inf:
+            return least, most
+    return with_masts(problem, links, wanted)
+
+
+def with_masts(problem, links, wanted):
     choices = [
         sorted({level for (other, _), (level, _) in links.items() if other == site} | {0.0})
         + [None] * (not problem.forced_on[site])
@@ -90,9 +102,8 @@ def by_every_reach(problem):
             continue
         pairs = [pair for pair, (level, _) in links.items() if level <= reach.get(pair[0], -1)]
         is_backed = [
-            len(masts_of(problem, [site for site, other in pairs if other == user]))
-            >= wanted_masts(problem, links, user)
-            for user in users
+            len(masts_of(problem, [site for site, other in pairs if other == user])) >= masts
+            for user, masts in enumerate(wanted)
         ]
         backed = [pair for pair in pairs if is_backed[pair[1]]]
         least = min(least, site_cost(problem, reach) + assign(problem, links, backed, True))
@@ -150,8 +161,13 @@ def assert_holds(problem, solution):
 
 
 @pytest.mark.parametrize("seed", range(CASES))
-def test_every_method_matches_brute_force(seed):
+@pytest.mark.parametrize("backs_up_a_share", [False, True])
+def test_every_method_matches_brute_force(seed, backs_up_a_share):
     problem = with_options(seed)
+    if backs_up_a_share:
+        rng = np.random.default_rng([seed, 2])
+        backup = rng.choice([1, 2, 2, 3], problem.user_count)
+        problem = replace(problem, backup=backup, coverage=rng.choice([0.25, 0.5, 0.75]))
     least, most = by_every_reach(problem)
     exact = [solve_milp(problem, Run()), solve_cover(problem, Run(time_limit_s=10))]
     exact.append(solve_cover(problem, Run(iteration_limit=60), None, NO_MILP))

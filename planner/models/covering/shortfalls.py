@@ -208,13 +208,13 @@ class _Reasons:
         if problem.backup is None:
             return []
         lines, is_served = [], self.served > 0
-        if len(users := np.flatnonzero(is_served & (problem.possible_backup < problem.backup))):
+        if len(users := np.flatnonzero(is_served & problem.lacks_masts)):
             lines.append(
                 f"Too few masts can reach {self._users(users)} for the backup that is asked for."
             )
         missing = missing_backups(problem, solution.assignments) > 0
         if missing.any():
-            backed = is_served & ~missing & (problem.possible_backup >= problem.backup)
+            backed = is_served & ~missing & ~problem.lacks_masts
             is_proved = solution.servable_weight is not None and problem.coverage >= 1
             most = (
                 "No plan that serves as much has more backups."

@@ -18,7 +18,7 @@ from planner.solver.milp.shares import split_demand
 from planner.solver.milp.solvers import Progress, solve_program
 from planner.solver.nearest import nearest_capable, within_max_sites
 from planner.solver.network import Network, serving_network, with_links
-from planner.solver.parts import Parts, by_pieces
+from planner.solver.parts import Parts, backed_first, by_pieces
 from planner.solver.problem import CoverProblem, CoverSolution
 
 _log = logging.getLogger(__name__)
@@ -38,9 +38,13 @@ def solve_milp(
     and then finds the least cost for that weight.
     """
     solver_name(run.solver)
+    return backed_first(problem, partial(_solve_by_parts, run=run, start=start))
+
+
+def _solve_by_parts(problem: CoverProblem, run: Run, start: CoverSolution | None) -> CoverSolution:
     best = within_max_sites(problem, partial(by_pieces, method=nearest_capable))
     if start is not None:
-        best = better(problem, best, start)
+        best = better(problem, best, evaluate(problem, start.assignments, start.upgraded))
     parts = Parts(problem, pieces=False)
     found = parts.to_users(_solve_posed(parts.posed, run, parts.to_parts(best)))
     if problem.backup is not None and problem.coverage < 1:
