@@ -50,7 +50,7 @@ def apply_where(layers: Sequence[Layer], options: ReadOptions) -> None:
     """A condition with no prefix applies to the sites and users that have its column, or else to
     the links.
     """
-    for condition in _conditions(options):
+    for condition in conditions(options):
         role = condition.role and usual_role(condition.role)
         named = [layer for layer in layers if role in (None, usual_role(layer.role))]
         if not named:
@@ -71,7 +71,7 @@ def apply_where(layers: Sequence[Layer], options: ReadOptions) -> None:
             layer.select(wanted, str(condition))
 
 
-def _conditions(options: ReadOptions) -> Iterator[_Condition]:
+def conditions(options: ReadOptions) -> Iterator[_Condition]:
     where = options.where or ()
     if isinstance(where, Mapping):
         where = [
