@@ -87,8 +87,10 @@ _BY_LOWER_CASE = {unit.name.lower(): unit for unit in _UNITS} | {
     spelling: _BY_NAME[name] for spelling, name in _OTHER_NAMES.items()
 }
 
-_SUFFIXES = ("m", "km", "mhz", "ghz", "khz", "w", "dbm", "dbi", "db", "deg", "s", "mb", "mbps")
-_SUFFIXES += ("gcycles", "j")
+_SUFFIXES = (
+    *("m", "km", "mhz", "ghz", "khz", "w", "dbm", "dbi", "db", "deg", "s", "mb", "mbps"),
+    *("gcycles", "j"),
+)
 """The endings by which the product's own names state a unit."""
 
 

@@ -69,8 +69,8 @@ def _join_numbered_sectors(layer: Layer, azimuth: Field) -> None:
     groups: dict[str, dict[str, str]] = {}
     for header in free_headers(layer):
         if found := _NUMBERED.search(header):
-            name = (header[: found.start()] + header[found.end() :]).strip(" _-.")
-            groups.setdefault(name, {})[found[1]] = header
+            stem = (header[: found.start()] + header[found.end() :]).strip(" _-.")
+            groups.setdefault(stem, {})[found[1]] = header
     named = replace(layer, table=pd.DataFrame(dict.fromkeys(groups, "0"), index=[1]))
     name = header_for(named, azimuth)
     if name is None or len(groups[name]) < 2:

@@ -17,8 +17,10 @@ from planner.core.arrays import Flags, Floats
 from planner.reading.layer import Layer
 
 MINUS_SIGNS = "[−–—‐‑‒]"
-NO_VALUE = ("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n")
-NO_VALUE += ("nil", "n.a.", "#div/0!", "/0")
+NO_VALUE = (
+    *("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n"),
+    *("nil", "n.a.", "#div/0!", "/0"),
+)
 _UNLIMITED = ("inf", "+inf", "infinity", "unlimited", "∞")
 _SAMPLE_ROWS, _SAMPLE_CELLS = 2_000, 50
 _CURRENCY = (

@@ -25,8 +25,10 @@ _ALIASES = {
     "dl_geogr dl_geogr_stacji dlugosc_geograficzna долгота 经度 經度 経度 东经 基站经度",
     "lat": "latitude latitud breite breitengrad szerokosc szer_geogr szer_geogr_stacji "
     "szerokosc_geograficzna широта 纬度 緯度 北纬 基站纬度",
-    "x": "easting east x_coord xcoord coord_x point_x cell_x site_x pos_x x_coordinate x坐标 横坐标",
-    "y": "northing north y_coord ycoord coord_y point_y cell_y site_y pos_y y_coordinate y坐标 纵坐标",
+    "x": "easting east x_coord xcoord coord_x point_x cell_x site_x pos_x x_coordinate "
+    "x坐标 横坐标",
+    "y": "northing north y_coord ycoord coord_y point_y cell_y site_y pos_y y_coordinate "
+    "y坐标 纵坐标",
     "wkt": "geometry geom the_geom wkt_geom geometry_wkt geom_wkt",
     "sites.id": "site_id siteid station_id bs_id tower_id mast_id cell_id site 编号 站号 基站编号 "
     "站点编号 基站id",

@@ -8,6 +8,7 @@ import pandas as pd
 
 from planner.core.declaration import Field
 from planner.core.wording import name_some
+from planner.geo.space import Space
 from planner.reading.attributes import names_read, set_values, values_of
 from planner.reading.cells import as_text
 from planner.reading.headers import (
@@ -32,6 +33,8 @@ _LIKELY_IDS = (
 )
 """Patterns for the words of a header that names its rows, the likeliest first."""
 _MAST = r"(site|station|mast|tower|standort)( ?(id|name|code|no))?|站名|站号|站点名称|站点编号"
+_MAST_M = 500.0
+"""The furthest apart that the antennas of one site stand."""
 
 # What adds up when rows become one. Heights, powers, clock rates and prices do not.
 ADDITIVE = ("demand", "capacity", "bandwidth_mhz", "cpu_gcycles", "data_mb")
@@ -73,10 +76,14 @@ def find_ids(layer: Layer, merge: str | None = None, *, are_cells: bool = False)
 
 def find_masts(layer: Layer) -> None:
     """Beside a column that names the cells, take the one that names their sites for the mast."""
-    if "mast" in layer.used or "mast" in layer.options.columns:
-        return
     free = [each for each in free_headers(layer) if re.fullmatch(_MAST, words_of(each))]
-    if free and (names := as_text(layer.table[free[0]])).dropna().duplicated().any():
+    if not (free and layer.located) or "mast" in {*layer.used, *layer.options.columns}:
+        return
+    names = as_text(layer.table[free[0]]).str.replace("[\\s\xa0]+", " ", regex=True)
+    first_xy = pd.DataFrame(layer.xy).groupby(names.array).transform("first").to_numpy()
+    named, space = names.notna().to_numpy(), Space(geographic=layer.crs is not None)
+    # A column of words such as `Rooftop` names no mast.
+    if named.any() and not (space.distance_m(layer.xy[named], first_xy[named]) > _MAST_M).any():
         layer.used["mast"] = free[0]
         set_values(layer, "mast", names.array)
 
@@ -125,11 +132,11 @@ def _explain_numbers(layer: Layer, usual: str | None, merge: str | None, are_cel
         else:
             layer.warn(f"{usual} is sometimes empty, so rows are numbered instead.")
     elif merge == "id":
-        likely = next(_candidates(layer, []), None)
-        advice = (
-            likely and f" If '{likely[0]}' is the id, add {column_hint(layer, 'id', likely[0])}."
-        )
-        layer.warn(f"it has no id column, so --merge id merges nothing.{advice or ''}")
+        advice = [
+            f" If '{headers[0]}' is the id, add {column_hint(layer, 'id', headers[0])}."
+            for headers in _candidates(layer, [])
+        ]
+        layer.warn(f"it has no id column, so --merge id merges nothing.{''.join(advice[:1])}")
 
 
 def _merge_advice(layer: Layer, ids: pd.Series) -> str:

@@ -282,3 +282,19 @@ def test_the_summary_and_the_report_account_for_every_column(fault):
     account = "Cell Name as id, x, y, Height (ft) as antenna_height_m (from ft). Not read: PCI."
     assert account in ran.said
     assert account in (ran.out / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_row_of_units_must_agree_with_the_header(fault):
+    run = fault()
+    Path("users.csv").write_text(USERS)
+    Path("sites.csv").write_text("id,x,y,Height (ft)\n,m,m,ft\na,0,0,100\n")
+    assert list(predict(run).table("sites")["antenna_height_m"]) == pytest.approx([30.48])
+    Path("sites.csv").write_text("id,x,y,Height (ft)\n,m,m,m\na,0,0,100\n")
+    assert "the unit under Height (ft) is m" in predict(run).said
+
+
+def test_a_kind_of_site_is_no_mast(fault):
+    run = fault()
+    Path("users.csv").write_text(USERS)
+    Path("sites.csv").write_text("Cell,Site,x,y\na,Rooftop,0,0\nb,Rooftop,900,0\n")
+    assert "Not read: Site." in predict(run).said

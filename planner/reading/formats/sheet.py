@@ -13,7 +13,7 @@ from planner.core.wording import count
 from planner.reading import limits
 from planner.reading.angles import parse_angle
 from planner.reading.cells import as_text, cell_text, decimal_marks, loose_numbers
-from planner.reading.headers import count_known_headers, distinct, plain
+from planner.reading.headers import count_known_headers, distinct, heading, plain
 from planner.reading.layer import Layer
 
 Row = Sequence[Any]
@@ -48,7 +48,7 @@ def fill_from_rows(
     sample = list(islice(rows, SAMPLE_ROWS))
     limits.check_columns(layer.name, max((len(filled(row)) for row in sample), default=0))
     header, first = _find_header(layer, sample)
-    if with_units := _header_with_units(header, sample[first:]):
+    if with_units := _header_with_units(layer, header, sample[first:]):
         layer.note(f"row {first + 1} gives the units.")
         header, first = with_units, first + 1
     marks = decimal_marks(cell for row in sample[first:] for cell in row)
@@ -99,7 +99,7 @@ def _find_header(layer: Layer, sample: Sequence[Row]) -> tuple[list[str], int]:
     return [cell_text(cell) or cell_text(above) or "" for cell, above in pairs], at + 1
 
 
-def _header_with_units(header: list[str], below: Sequence[Row]) -> list[str] | None:
+def _header_with_units(layer: Layer, header: list[str], below: Sequence[Row]) -> list[str] | None:
     """If the first row below the header holds units, return headers such as `Height (ft)`."""
     cells = [(cell_text(cell) or "").strip().strip("()[]") for cell in (below[0] if below else ())]
     if len(below) < 2 or any(re.match(r"[+-]?[.,]?\d(?!/)", cell) for cell in cells):
@@ -112,6 +112,11 @@ def _header_with_units(header: list[str], below: Sequence[Row]) -> list[str] | N
             units[at] = cell if has_numbers and plain(cell) != plain(header[at]) else ""
     if not any(map(unit_named, units.values())):
         return None
+    for at, cell in units.items():
+        if stated := heading(header[at]).unit:
+            if unit_named(cell) not in (None, stated):
+                raise layer.error(f"the unit under {header[at]} is {cell}. Correct one of the two.")
+            units[at] = ""
     return [f"{name} ({units[at]})" if units.get(at) else name for at, name in enumerate(header)]
 
 
