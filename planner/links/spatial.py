@@ -96,23 +96,32 @@ class SpatialLinks(LinkSource):
         return links[np.isfinite(links.level)]
 
 
+@dataclass(frozen=True, eq=False)
 class DistanceLinks(SpatialLinks):
-    """Any pair may be used, and its level is its distance in metres."""
+    """Any pair may be used, and its level is the radius in metres that holds the user."""
+
+    beyond_m: float = 0.0
+    """How far a radius must reach beyond a user's position, as it must to hold a whole pixel."""
 
     def levels(self, site: Rows, user: Rows) -> Floats:
-        return self.positions.distance_m(site, user)
+        return self.positions.distance_m(site, user) + self.beyond_m
 
     def optimistic_levels(self, site: Rows, distance_m: Floats) -> Floats:
-        return distance_m
+        return distance_m + self.beyond_m
 
     def range_m(self, reach: Floats) -> Floats:
-        return np.maximum(reach, -1.0)
+        # Subtracting rounds, and must not lose the user that sets the reach.
+        return np.maximum(reach - self.beyond_m * (1 - 1e-9), -1.0)
 
     def nearer_than(self, radius_m: Floats, reach: Floats) -> LinkTable:
-        return LinkTable(*pairs_within(self.positions, np.minimum(radius_m, self.range_m(reach))))
+        links = LinkTable(*pairs_within(self.positions, np.minimum(radius_m, self.range_m(reach))))
+        if self.beyond_m:
+            links.level[:] += self.beyond_m
+            return links[links.level <= reach[links.site]]
+        return links
 
     def highest_level(self) -> float:
-        return float(self.furthest_user_m().max(initial=0.0))
+        return float(self.furthest_user_m().max(initial=0.0)) + self.beyond_m
 
 
 @dataclass(frozen=True, eq=False)

@@ -120,6 +120,8 @@ class Presentation:
     """What to do and what it saves, in a sentence or two."""
     figures: list[Figure]
     """Headline figures, most important first. The terminal shows the first five."""
+    claims_saving: bool = True
+    """False where an assumption would make any comparison with the baseline misleading."""
     site_columns: dict[str, str] = field(default_factory=dict)
     """Columns of `plan.sites` for the site table and pop-ups, and their labels."""
     user_columns: dict[str, str] = field(default_factory=dict)

@@ -1,12 +1,30 @@
 """What a model is given: checked tables and settings."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import pandas as pd
 
 from planner.geo.area import Area
+
+
+class PixelArea(NamedTuple):
+    """The area that is planned for when no users are given. Its pixels stand in for them."""
+
+    pixel_m: float
+    span_km2: float
+    """The size of the outline."""
+    is_whole: bool
+    """False if a part of the outline lies beyond every site's `max_radius_m`, and is left out."""
+    outline: list[list[float]]
+    """The corners of a convex polygon around the sites, in their coordinates."""
+
+    @property
+    def half_diagonal_m(self) -> float:
+        """A disk holds a pixel whole if it reaches this far beyond the pixel's centre."""
+        return self.pixel_m / math.sqrt(2)
 
 
 @dataclass
@@ -36,6 +54,9 @@ class Inputs:
     """What --clip named, for side files that are to be cut to it too."""
     user_headers: dict[str, str] = field(default_factory=dict)
     """What each of the users' columns was read from, which may tell its unit."""
+    assumed: set[str] = field(default_factory=set)
+    """The columns, such as `sites.capacity`, that neither a file nor a setting gave."""
+    area: PixelArea | None = None
 
 
 @dataclass

@@ -12,6 +12,7 @@ from planner.core.arrays import Floats
 from planner.core.wording import count, number
 from planner.links.fields import least_signal_dbm
 from planner.models.covering.audit import numbers
+from planner.models.covering.shortfalls import share_in_words
 from planner.models.radio_map import add_radio
 from planner.models.sleep import SERVICE_FILE, periods
 from planner.plan.plan import Plan
@@ -59,6 +60,9 @@ def present(plan: Plan) -> Presentation:
         site_noun="cell",
         assumptions=_assumptions(plan),
     )
+    if plan.served_share < 1 - 1e-9:
+        share = share_in_words(plan.served_share)
+        presentation.verdict += f" In the busiest period, the cells cover {share} of the traffic."
     _add_energy(presentation, plan, kwh)
     _add_growth(presentation, plan)
     _add_periods(presentation, plan)
@@ -81,13 +85,14 @@ def _in_words(kwh: float, settings: dict[str, Any]) -> str:
 
 def _add_energy(presentation: Presentation, plan: Plan, kwh: dict[str, float]) -> None:
     table, settings = plan.tables["periods"], plan.settings
-    shown = [name for name in _PLANS if name != "greedy_kwh" or plan.method != "greedy"]
+    has_greedy = plan.method != "greedy" and np.isfinite(numbers(table, "greedy_kwh")).all()
+    shown = [name for name in _PLANS if name != "greedy_kwh" or has_greedy]
     spans = {"Energy": 1.0}
     if days := periods.whole_days(len(table), settings["period_hours"]):
         spans["Energy a year"] = 365 / days
         yearly = _in_words((kwh["all_awake_kwh"] - kwh["kwh"]) * 365 / days, settings)
         presentation.figures.append(Figure("Saving a year", yearly))
-    if "greedy_kwh" in shown:
+    if has_greedy:
         theirs = _share(kwh["all_awake_kwh"] - kwh["greedy_kwh"], kwh["all_awake_kwh"])
         more = f"{number(kwh['greedy_kwh'] - kwh['kwh'], 4)} kWh; greedy saves {theirs}"
         presentation.figures.append(Figure("Saving against greedy", more))

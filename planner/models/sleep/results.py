@@ -32,7 +32,8 @@ class Results:
     problem: SleepProblem
     traffic: Traffic
     radio: Radio
-    greedy: Loads
+    greedy: Loads | None
+    """The baseline, unless it was cut short."""
 
     def outcome(self, loads: Loads, lower_bound: float | None) -> Outcome:
         problem, radio, log = self.problem, self.radio, self.traffic.log
@@ -208,7 +209,7 @@ class Results:
             given_up_mbps=lost_mbps,
             cells_asleep=(problem.in_service & ~loads.awake).sum(axis=1),
             kwh=problem.energy_kwh(loads).sum(axis=1),
-            greedy_kwh=problem.energy_kwh(self.greedy).sum(axis=1),
+            greedy_kwh=problem.energy_kwh(self.greedy).sum(axis=1) if self.greedy else np.nan,
             all_awake_kwh=problem.energy_kwh(problem.all_awake).sum(axis=1),
             growth_to_limit=growth(problem.limit),
             growth_to_full=growth(np.where(problem.all_awake.load < 1, 1.0, np.inf)),
@@ -217,9 +218,10 @@ class Results:
     def _warnings(self, users: pd.DataFrame) -> list[str]:
         found, problem = [], self.problem
         if (out := ~users["covered_all_awake"]).any():
+            noun = "pixel" if "area_km2" in users else "user"
             share = users["mean_mbps"][out].sum() / (users["mean_mbps"].sum() or 1)
             found.append(
-                f"Not covered even with all cells awake: {count(out.sum(), 'user')}, with "
+                f"Not covered even with all cells awake: {count(out.sum(), noun)}, with "
                 f"{share:.1%} of the demand. The schedule does not answer for them."
             )
         if (busy := (problem.all_awake.load > problem.max_load).any(axis=0)).any():

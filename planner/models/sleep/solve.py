@@ -42,7 +42,8 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     reserve_s = _SETTLINGS_TO_FINISH * (run.elapsed_s - started_s)
     baseline = greedy(problem, run)
     _log.info("Greedy: %.8g kWh after %.2f s", problem.cost(baseline), run.elapsed_s)
-    results = Results(problem, traffic, radio, baseline)
+    # A greedy that was interrupted is no fair baseline.
+    results = Results(problem, traffic, radio, None if run.interrupt.is_set() else baseline)
     if method == "greedy":
         return results.outcome(baseline, None)
 

@@ -1,0 +1,211 @@
+"""What every headline shares: the assumptions that decide an answer, and a fair baseline."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+
+from planner.core.declaration import Model
+from planner.core.wording import count, name_some, number
+from planner.geo.neighbours import nearest_site
+from planner.geo.space import Positions
+from planner.links.fields import names_propagation
+from planner.models import get_model
+from planner.models.covering.audit import numbers, texts
+from planner.plan.plan import Outcome, Plan
+from planner.plan.presentation import Presentation
+from planner.reading.inputs import Inputs, PixelArea
+
+_AMOUNTS = {
+    ("users", "demand", "each user is assumed to need"): {
+        "data_mb": "{} MB of data",
+        "cpu_gcycles": "{} Gcycles of work",
+        "bandwidth_mhz": "{} MHz of bandwidth",
+    },
+    ("sites", "capacity", "each site is assumed to have"): {
+        "cpu_gcycles": "room for {} Gcycles",
+        "cpu_ghz": "{} GHz of CPU",
+        "bandwidth_mhz": "{} MHz of bandwidth",
+    },
+}
+"""The columns with a unit that make up demand and capacity, with the words for each."""
+_RADIO = {
+    "a typical power": ("power_dbm", "max_power_w"),
+    "typical antenna heights": ("antenna_height_m",),
+    "{frequency_ghz:g} GHz": ("frequency_ghz", "frequency_mhz"),
+}
+"""What the signal rests on if none of these columns is given."""
+
+
+class Caveat(NamedTuple):
+    """An assumption that decides an answer. The headline states it."""
+
+    text: str
+    fix: str
+    """A sentence that says how to replace the assumption."""
+
+
+def find_caveats(
+    model: Model, inputs: Inputs, sites: gpd.GeoDataFrame, users: gpd.GeoDataFrame
+) -> list[Caveat]:
+    """Return what was assumed in the inputs and decides the result, whose tables are given."""
+    return [
+        *_about_area(inputs),
+        *_about_weights(model, inputs, users),
+        *_about_capacity(inputs, sites),
+        *_about_amounts(inputs),
+        *_about_radio(inputs),
+        *_about_reach(inputs, users),
+    ]
+
+
+def caveats_of(plan: Outcome) -> list[Caveat]:
+    """Return the caveats that are stored with a plan."""
+    return [Caveat(**each) for each in plan.details.get("caveats", [])]
+
+
+def add_caveats(presentation: Presentation, caveats: list[Caveat]) -> None:
+    """State each caveat after the verdict, and again with its fix as needing attention."""
+    presentation.verdict = " ".join([presentation.verdict, *(each.text for each in caveats)])
+    presentation.attention += [" ".join(each) for each in caveats]
+
+
+def area_of(plan: Outcome) -> PixelArea | None:
+    """Return the area of a plan whose users are pixels."""
+    return PixelArea(**plan.details["area"]) if "area" in plan.details else None
+
+
+def demand_noun(plan: Plan) -> str:
+    """Return what the plan's `served_share` is a share of."""
+    if area_of(plan) and (numbers(plan.users, "demand") == numbers(plan.users, "area_km2")).all():
+        return "area"
+    return "demand" if get_model(plan.model).demand_column else "tasks"
+
+
+def km2(area_km2: float) -> str:
+    """Return an area with its unit."""
+    return f"{number(area_km2, 3)} km²"
+
+
+def fair_baseline(plan: Plan) -> float | None:
+    """Return the baseline's objective, if it does the same job and nothing held it back."""
+    baseline = plan.details.get("baseline", {})
+    # Earlier formats held the nearest sites to max_sites, and chose those sites badly.
+    if "objective" not in baseline or (plan.format_version < 3 and plan.settings.get("max_sites")):
+        return None
+    shares = baseline["served_share"], plan.served_share
+    both_enough = min(shares) >= plan.settings.get("coverage", 1.0) - 1e-9
+    return baseline["objective"] if both_enough or math.isclose(*shares) else None
+
+
+def against_nearest(plan: Plan, verb: str, noun: str) -> str:
+    """Return a sentence that sets the plan beside the nearest sites, if that is fair."""
+    if not (baseline := fair_baseline(plan)):
+        return ""
+    saving, used = 1 - plan.objective / baseline, int(plan.sites["baseline_on"].sum())
+    change = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than"
+    over = f", which uses {used:,} sites" if used > (plan.settings["max_sites"] or used) else ""
+    return (
+        f" That {verb} {change if abs(saving) >= 5e-4 else 'the same as'} giving each {noun} its "
+        f"nearest site with room{over}."
+    )
+
+
+def _about_area(inputs: Inputs) -> Iterator[Caveat]:
+    if (area := inputs.area) is None:
+        return
+    settings, pixels = inputs.settings, f"pixels of {number(area.pixel_m)} m"
+    text = "No demand was given, so this is for the area that the sites span"
+    if not area.is_whole:
+        share = number(100 * inputs.users["area_km2"].sum() / area.span_km2, 3)
+        radius_m = inputs.sites["max_radius_m"]
+        reach = f"{number(radius_m.max())} m" if radius_m.nunique() == 1 else "the max_radius_m"
+        text += f", within {reach} of a site: {share}% of its {km2(area.span_km2)}"
+    text += "."
+    if "counters" in settings or names_propagation(settings):
+        text += f" The signal is judged at the centres of {pixels}."
+    if settings.get("counters"):
+        text = f"No users were given, so each cell's traffic is spread evenly over its {pixels}."
+    elif "users.demand" not in inputs.assumed:
+        each = number(settings["users"]["demand"])
+        text += f" Each of the {len(inputs.users):,} {pixels} is given a demand of {each}."
+    yield Caveat(text, "To plan for people or traffic, add a file of users or a raster of people.")
+
+
+def _about_weights(model: Model, inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
+    """Equal weights decide who is left out, and how much a capacity holds."""
+    is_short = (texts(users, "site") == "").any()
+    if inputs.area is None and "users.demand" in inputs.assumed and model.demand_column == "demand":
+        if is_short or "sites.capacity" not in inputs.assumed:
+            text = "No demand was given, so each user counts as 1."
+            yield Caveat(text, "Give the users a column of demand.")
+    elif is_short and model.methods and model.demand_column is None:
+        others = inputs.users.columns.difference(["id", *(f.name for f in model.user_columns)])
+        unused = [name for name in others if np.isfinite(numbers(inputs.users, name)).all()]
+        if unused:
+            text = f"Each task counts once, whatever it has in the column {name_some(unused)}."
+            yield Caveat(text, "To weigh the tasks, give each its own row.")
+
+
+def _about_capacity(inputs: Inputs, sites: gpd.GeoDataFrame) -> Iterator[Caveat]:
+    capacity = numbers(sites, "capacity")[numbers(sites, "on") > 0]
+    if "capacity" not in inputs.sites or not (unlimited := int(np.isinf(capacity).sum())):
+        return
+    fix = "Give the sites a column of capacity, in the unit of the demand."
+    alone = "this is for signal alone, and the traffic may need more sites"
+    if inputs.area and "users.demand" in inputs.assumed and "sites.capacity" not in inputs.assumed:
+        fix = "To load the sites, give each pixel a demand, such as --set users.demand=1."
+        yield Caveat(f"The sites' capacity is not used, so {alone}.", fix)
+    elif unlimited == len(capacity):
+        yield Caveat(f"No capacity was given, so {alone}.", fix)
+    else:
+        text = f"No capacity limits {unlimited:,} of the {len(capacity):,} sites that are on."
+        yield Caveat(text, fix)
+
+
+def _about_amounts(inputs: Inputs) -> Iterator[Caveat]:
+    for (role, what, verb), units in _AMOUNTS.items():
+        frame = getattr(inputs, role)
+        filled = [name for name in units if name in frame and frame[name].notna().any()]
+        if assumed := [name for name in filled if f"{role}.{name}" in inputs.assumed]:
+            amounts = _listed(units[name].format(number(frame[name].iloc[0])) for name in assumed)
+            lead = f"No {what} was given" if assumed == filled else f"Some {what} was not given"
+            fix = f"Give the {role} their own {_listed(assumed)}."
+            yield Caveat(f"{lead}, so {verb} {amounts}.", fix)
+
+
+def _about_radio(inputs: Inputs) -> Iterator[Caveat]:
+    settings = inputs.settings
+    if "mast" not in inputs.sites or (inputs.links is not None and "loss_db" in inputs.links):
+        return
+    assumed = {} if settings["terrain"] or settings["fit_slope_db"] else {"flat ground": "terrain"}
+    for words, names in _RADIO.items() if len(inputs.sites) else ():
+        read = [name for name in names if name in inputs.sites]
+        if all(f"sites.{name}" in inputs.assumed for name in read):
+            assumed[words.format(**settings)] = read[0]
+    if assumed:
+        text = f"The signal assumes {_listed(assumed)}."
+        yield Caveat(text, f"For a real network, give its {_listed(assumed.values())}.")
+
+
+def _about_reach(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
+    sites, unserved = inputs.sites, users[texts(users, "site") == ""]
+    if "radius_m" in sites and "mast" not in sites and (blank := sites["radius_m"].isna().sum()):
+        text = f"No radius_m was given for {count(blank, 'existing site')}, which cover nothing."
+        yield Caveat(text, "Give them one with --set sites.radius_m=METRES.")
+    if "sites.max_radius_m" not in inputs.assumed or inputs.links is not None or not len(sites):
+        return
+    distance_m = nearest_site(Positions.of(sites, unserved))[1]
+    if (far := distance_m > (limit_m := sites["max_radius_m"].max())).any():
+        yield Caveat(
+            f"No max_radius_m was given, so no site reaches beyond {number(limit_m)} m, which "
+            f"leaves out {count(far.sum(), 'user')}.",
+            f"To reach further, add --set sites.max_radius_m={math.ceil(distance_m.max())}.",
+        )
+
+
+def _listed(words: Iterable[str]) -> str:
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
