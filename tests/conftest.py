@@ -18,6 +18,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache_of_losses(tmp_path_factory):
     os.environ["PLANNER_CACHE_DIR"] = str(tmp_path_factory.mktemp("losses"))
+    os.environ["XDG_CONFIG_HOME"] = str(tmp_path_factory.mktemp("config"))
 
 
 @pytest.fixture(scope="session")
@@ -87,7 +88,6 @@ def lock(monkeypatch):
 
             return guarded
 
-        monkeypatch.setattr("planner.plan.atomic._exchange", lambda *_: False)
         for name in calls:
             monkeypatch.setattr(os, name, refusing(getattr(os, name)))
 

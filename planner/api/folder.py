@@ -2,7 +2,7 @@
 
 import importlib
 import importlib.util
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,26 +12,37 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from planner.api.sending import for_sending
 from planner.core.errors import InputError
+from planner.core.private_paths import recall
 from planner.core.wording import count, name_some
 from planner.models import get_model
 from planner.models.dispatch import check, present
-from planner.models.settings import resolve_settings
+from planner.models.settings import names_file, resolve_settings
 from planner.plan import plan as result
 from planner.plan.audit import Audit
-from planner.plan.folder import (
-    CLAIMS,
-    MANIFEST,
-    check_destination,
-    read_manifest,
-    write_manifest,
-    writing,
-)
+from planner.plan.folder import CLAIMS, MANIFEST, read_manifest, write_manifest
+from planner.plan.seal import is_edited, is_restated, seal_of
 from planner.plan.tables import DEGREES, METRES, TableError, read_tables, write_tables
+from planner.plan.writer import PLAN, writing
+
+EDITED = (
+    "The plan has been edited, so its loads, its other derived figures and its bound are those "
+    "from before the edit. For a plan with the change, put it in the inputs, such as a site's "
+    "status or a table of links, and solve again."
+)
+_BASIC_COLUMNS = (*DEGREES, *METRES, "on", "radius_m", "load", "site", "distance_m")
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class Plan(result.Plan):
     """An audited plan. Saving it takes its model and the renderers, which lie above `plan/`."""
+
+    def __post_init__(self) -> None:
+        if not self.seal:
+            model = get_model(self.model)
+            read = (each.name for each in (*model.site_columns, *model.user_columns))
+            self.seal = seal_of(self, {*_BASIC_COLUMNS, *read, *model.result_columns})
 
     def save(
         self, folder: str | PathLike[str], *, tables_only: bool = False, tiles: str | None = None
@@ -39,6 +50,8 @@ class Plan(result.Plan):
         """Audit the plan and write its folder. `tables_only` leaves out the pages and GIS files."""
         if violations := check(self).violations:
             raise InputError(f"The plan does not hold, so it was not saved. {' '.join(violations)}")
+        if is_edited(self):
+            raise InputError(f"Nothing was saved. {EDITED}")
         write_folder(self, Path(folder), tables_only=tables_only, tiles=tiles)
         return Path(folder)
 
@@ -47,8 +60,8 @@ def write_folder(
     plan: result.Plan, folder: Path, *, tables_only: bool = False, tiles: str | None = None
 ) -> None:
     """Write an audited plan. An earlier plan there stays whole until this one is."""
-    replaced = check_destination(folder)
-    with writing(folder, replaced) as draft:
+    with writing(folder, PLAN, plan.fingerprint) as draft:
+        plan = for_sending(plan, get_model(plan.model), folder)
         tables = write_tables(plan, draft)
         for name, content in plan.archives.items():
             (draft / name).write_bytes(content)
@@ -89,6 +102,8 @@ def check_folder(folder: str | PathLike[str]) -> tuple[Plan | None, Audit]:
     with np.errstate(all="ignore"):
         audit = check(plan)
     audit.violations += _lost_zeros(plan)
+    if not audit.violations and is_restated(plan):
+        audit.violations.append(EDITED)
     return plan, audit
 
 
@@ -100,7 +115,7 @@ def _plan_folder(folder: str | PathLike[str]) -> Path:
 def _read_plan(folder: Path, manifest: dict[str, Any]) -> Plan:
     claims = {name: manifest[name] for name in CLAIMS}
     try:
-        claims["settings"] = _stored_settings(claims["model"], claims["settings"])
+        claims["settings"] = _stored_settings(claims["model"], claims["settings"], folder)
         kinds = _column_kinds(manifest["tables"])
     except InputError as error:
         raise InputError(f"{folder / MANIFEST}: {error}") from None
@@ -111,14 +126,21 @@ def _read_plan(folder: Path, manifest: dict[str, Any]) -> Plan:
     )
     files = (file for file in folder.glob("*.npz") if file.name in manifest["files"])
     archives = {file.name: file.read_bytes() for file in files if file.is_file()}
-    return Plan(sites=sites, users=users, tables=tables, archives=archives, **claims)
+    plan = Plan(sites=sites, users=users, tables=tables, archives=archives, **claims)
+    if is_edited(plan):
+        plan.warnings.append(EDITED)
+    return plan
 
 
-def _stored_settings(model_name: str, stored: dict[str, Any]) -> dict[str, Any]:
+def _stored_settings(model_name: str, stored: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Check a plan's settings. Today's defaults fill in only those that it does not state."""
     model = replace(get_model(model_name), implied_settings=lambda _: {})
     unset = {each.name for each in model.settings if stored.get(each.name, "") is None}
-    return resolve_settings(model, stored) | dict.fromkeys(unset)
+    settings = resolve_settings(model, stored) | dict.fromkeys(unset)
+    for each in model.settings:
+        if (name := settings[each.name]) and names_file(each, name):
+            settings[each.name] = recall(folder, name) or name
+    return settings
 
 
 def _column_kinds(tables: dict[str, Any]) -> dict[str, Any]:

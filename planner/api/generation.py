@@ -1,16 +1,17 @@
 """Seeded instances of any model, in memory or as files."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from planner.api.fingerprint import fingerprint
 from planner.api.request import SEED
+from planner.api.sending import portable_scenario
 from planner.core.declaration import Model
-from planner.core.errors import InputError
-from planner.models.settings import checked_value, dotted, scenario_text, split_generator_options
-from planner.plan.atomic import is_vacant, replacing
-from planner.plan.folder import check_writable
+from planner.core.private_paths import short_names, without_paths
+from planner.models.settings import checked_value, dotted, split_generator_options
 from planner.plan.tables import with_position_columns, write_table
+from planner.plan.writer import CASE, writing
 from planner.reading.inputs import Instance
 
 _IN_WHEEL = Path(__file__).parents[1] / "examples"  # A copy of the checkout's folder.
@@ -27,20 +28,19 @@ def generate(model: Model, given: Mapping[str, Any], seed: int) -> Instance:
     return instance
 
 
-def write_instance(instance: Instance, model: Model, folder: Path, origin: str) -> list[Path]:
-    """Write the tables and a scenario, over nothing but an earlier instance. Return the tables."""
-    check_writable(folder)
-    scenario = folder / _SCENARIO
-    generated = scenario.is_file() and scenario.read_bytes().startswith(_MARK.encode())
-    if not generated and not is_vacant(folder):
-        raise InputError(
-            f"{folder} holds files that were not generated. Choose a new folder with --out."
-        )
+def write_instance(
+    instance: Instance, model: Model, folder: Path, origin: str, files: Sequence[str] = ()
+) -> list[Path]:
+    """Write the tables and a scenario, over nothing but an earlier instance. Return the tables.
+
+    `origin` holds the options that made the instance, and `files` the paths among them.
+    """
     frames = {"sites.csv": instance.sites, "users.csv": instance.users}
     written = [name for name, frame in frames.items() if len(frame)]
-    with replacing(folder, {*frames, _SCENARIO}) as draft:
+    with writing(folder, CASE, fingerprint(instance), files) as draft:
         for name in written:
             write_table(with_position_columns(frames[name]), draft / name)
-        text = f"{_MARK} {origin}\n{scenario_text(model, instance.settings)}"
+        origin = without_paths(origin, short_names(files))
+        text = f"{_MARK} {origin}\n{portable_scenario(model, instance.settings, folder)}"
         (draft / _SCENARIO).write_text(text, encoding="utf-8")
     return [folder / name for name in written]

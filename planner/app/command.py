@@ -76,7 +76,7 @@ def _choose_folder(paths: list[Path], out: Path | None) -> tuple[Path, list[Path
             f"To open it: planner app {out}" if (out / MANIFEST).exists() else "Choose another."
         )
         raise InputError(f"--out {out} is not a new or empty folder. {advice}")
-    from planner.plan.folder import check_writable
+    from planner.plan.writer import check_writable
 
     check_writable(out)
     return out, paths

@@ -32,13 +32,14 @@ def calibrate_command(
     It writes scenario.toml, for the --scenario of other commands, and reports the error on blocks
     that were held out. Options for one file begin with measurements or sites.
     """
-    from planner.calibration.api import SCENARIO, SUMMARY, calibrate, check_destination
+    from planner.calibration.api import SCENARIO, SUMMARY, calibrate
     from planner.calibration.report import figures, verdict
     from planner.cli.progress import StatusLine
+    from planner.plan.writer import CALIBRATION, claiming
 
     settings, reading = parse_assignments(options["assignments"]), to_read_options(options)
-    check_destination(out, [measurements, sites, *filter(None, [options["scenario"]])])
-    with StatusLine() as status:
+    inputs = [measurements, sites, options["scenario"]]
+    with claiming(out, CALIBRATION, inputs), StatusLine() as status:
         status.say("Calibrating")
         result = calibrate(
             measurements, sites, settings=settings, scenario=options["scenario"], **vars(reading)

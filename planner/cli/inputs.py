@@ -1,7 +1,7 @@
 """The commands that help to prepare input: `inspect`, `generate` and `models`."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from planner.cli.read_options import read_options, to_read_options
 from planner.cli.terminal import say, suggest
 from planner.core.wording import count, number
 from planner.models import NAMES, get_model
-from planner.models.settings import gather_settings, parse_assignments
+from planner.models.settings import files_named, gather_settings, parse_assignments
 
 if TYPE_CHECKING:
     from planner.reading.description import Description, TableDescription
@@ -121,10 +121,11 @@ def generate_command(model: str | None, seed: int, assignments: tuple[str, ...],
     from planner.api.generation import generate, write_instance
 
     instance = generate(declared, given, seed)
+    files = files_named(replace(declared, settings=declared.settings + declared.generator), given)
     origin = " ".join(
         [f"--model {declared.name} --seed {seed}", *map("--set {}".format, assignments)]
     )
-    tables = write_instance(instance, declared, out, origin)
+    tables = write_instance(instance, declared, out, origin, files)
     sizes = f"{count(len(instance.sites), 'site')} and {count(len(instance.users), 'user')}"
     say(f"Generated {sizes} for the {declared.name} model in {out}.")
     plane = ["--crs", "local"] if instance.users.crs is None else []

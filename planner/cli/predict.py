@@ -46,19 +46,20 @@ def predict_command(sites: Path, users: Path | None, as_json: bool, **options: A
     settings, reading = parse_assignments(options["assignments"]), to_read_options(options)
     shared.check_page_options(options)
     with stdout_to_stderr(), StepProgress("Predicting") as progress:
+        from planner.plan.writer import PREDICTION, claiming
         from planner.prediction.api import predict
-        from planner.prediction.files import SUMMARY, check_destination
+        from planner.prediction.files import SUMMARY
         from planner.prediction.report import present
 
-        check_destination(out, filter(None, [sites, users, options["scenario"]]))
         chosen = {
             name: options[name] for name in ("scenario", "threads", "scheduler", "tables_only")
         }
-        found = predict(
-            sites, users, settings=settings, progress=progress.update, **chosen, **vars(reading)
-        )
-        progress.say(f"Writing {out}")
-        found.save(out, tables_only=tables_only, tiles=options["tiles"])
+        with claiming(out, PREDICTION, [sites, users, options["scenario"]]):
+            found = predict(
+                sites, users, settings=settings, progress=progress.update, **chosen, **vars(reading)
+            )
+            progress.say(f"Writing {out}")
+            found.save(out, tables_only=tables_only, tiles=options["tiles"])
     presentation = present(found)
     for note in found.notes:
         say(note, err=as_json)

@@ -68,18 +68,20 @@ def _solve_and_save(request: Request, options: dict[str, Any]) -> "Plan":
     with SolveProgress() as progress:
         from planner.api.folder import write_folder
         from planner.api.pipeline import solve_inputs
-        from planner.plan.folder import check_destination
+        from planner.plan.writer import PLAN, claiming
         from planner.reading.sources import read_sources
 
         model, out = get_model(request.model).under(request.settings), options["out"]
-        check_destination(out, shared.input_files(options, request))
         _check_export_is_outside(options["export"], out)
-        sources = read_sources(options["sites"], options["users"], model, to_read_options(options))
-        inputs, run = request.prepare(sources), request.new_run()
-        progress.watch(run)
-        plan = solve_inputs(model, inputs, request.method, run, scheduler=options["scheduler"])
-        progress.say(f"Writing {out}")
-        write_folder(plan, out, tables_only=options["tables_only"], tiles=options["tiles"])
+        with claiming(out, PLAN, shared.input_files(options, request)):
+            sources = read_sources(
+                options["sites"], options["users"], model, to_read_options(options)
+            )
+            inputs, run = request.prepare(sources), request.new_run()
+            progress.watch(run)
+            plan = solve_inputs(model, inputs, request.method, run, scheduler=options["scheduler"])
+            progress.say(f"Writing {out}")
+            write_folder(plan, out, tables_only=options["tables_only"], tiles=options["tiles"])
     return plan
 
 
@@ -106,7 +108,7 @@ def check_command(folder: Path) -> None:
     It judges the tables as they are now, so edit a radius or an assignment and ask whether the
     plan still holds. The exit status is 1 if it does not.
     """
-    from planner.api.folder import check_folder
+    from planner.api.folder import EDITED, check_folder
 
     plan, audit = check_folder(folder)
     if plan is None or audit.violations:
@@ -119,6 +121,8 @@ def check_command(folder: Path) -> None:
         f"Recomputed for {count(len(plan.sites), 'site')} and {count(len(plan.users), 'user')}: "
         f"objective {number(audit.objective)}, {audit.served_share:.2%} of the demand served."
     )
+    if EDITED in plan.warnings:
+        say(EDITED, label="Warning: ", colour="yellow")
     if plan.status == "partial":
         for unmet in audit.unmet:
             say(unmet, label="The plan is partial, as it states: ", colour="yellow")

@@ -12,6 +12,10 @@ class AuditError(RuntimeError):
     """A solver returned a plan that breaks its own model: a bug, never the user's fault."""
 
 
+class KeptWarning(UserWarning):
+    """A file of the user's was in the way of a result, and is kept under another name."""
+
+
 def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a mistyped name, with the nearest known one."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}

@@ -1,21 +1,24 @@
-"""Replacing the files of a folder all at once, so that no kill, full disk or lock splits it."""
+"""Replacing the files of a folder so that no kill, full disk or second run splits them.
 
-import ctypes
-import glob
+New files are written to a draft folder inside it. One rename commits the draft, and from then on
+`finish_replacing` can always complete the move.
+"""
+
 import os
-import secrets
 import shutil
-import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count, takewhile
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from planner.core.errors import InputError
 
-_DRAFT = ".planner-draft"
-_INCOMING = ".planner-incoming"
-_STALE = ".planner-stale"
-_SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
+LOCK = ".planner-lock"
+_DRAFT, _INCOMING = ".planner-draft", ".planner-incoming"
+_STALE, _OLD = ".planner-stale", ".planner-old"
+_SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found", LOCK)
 
 
 class LockedError(InputError):
@@ -25,111 +28,129 @@ class LockedError(InputError):
 
 
 @contextmanager
-def replacing(folder: Path, replaced: Collection[str]) -> Iterator[Path]:
-    """Yield an empty draft folder; if the block succeeds, the draft's files become `folder`'s.
+def holding(folder: Path) -> Iterator[bool]:
+    """Keep other runs out of a folder, and yield whether this thread held it already.
 
-    The files named in `replaced` go. All others stay, under a new name if the draft took theirs.
+    The system ends the lock when its process dies. A folder that is made here and stays empty
+    is removed again.
     """
     folder = folder.resolve()
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    finish_replacing(folder)
-    home = folder.parent if _can_move(folder) else folder
-    prefix = f"{_DRAFT}-{folder.name[:100]}-"
-    _remove_abandoned(home, prefix)
-    draft = home / f"{prefix}{os.getpid()}-{secrets.token_hex(4)}"
-    draft.mkdir()
-    try:
-        yield draft
-        _flush(draft)
+    made = list(takewhile(lambda path: not path.exists(), (folder, *folder.parents)))
+    lock = FileLock(folder / LOCK, blocking=False, is_singleton=True)
+    was_held = lock.is_locked
+    with as_input_error(folder):
         try:
-            _commit(draft, folder, replaced)
-        except OSError as error:
-            if draft.exists():
-                raise _keep(draft, folder, error) from error
-            finish_replacing(folder)  # it could not be undone either
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"Another run is writing to {folder}. Wait for it, or choose another --out."
+            ) from None
+    try:
+        yield was_held
+    finally:
+        if not was_held:
+            with suppress(OSError):  # Windows cannot remove it until it is released, and then does.
+                (folder / LOCK).unlink()
+        lock.release()
+        with suppress(OSError):
+            for path in made:
+                path.rmdir()
+
+
+@contextmanager
+def as_input_error(folder: Path) -> Iterator[None]:
+    """Report a failure to write, such as a full disk, in a sentence."""
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"Cannot write {folder}: {cause}. It is as it was.") from error
+
+
+@contextmanager
+def drafting(folder: Path) -> Iterator[Path]:
+    """Yield an empty folder for the new files of a folder that is held."""
+    draft = folder / _DRAFT
+    shutil.rmtree(draft, ignore_errors=True)  # A run that was killed may have left one.
+    try:
+        with as_input_error(folder):
+            draft.mkdir()
+            yield draft
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def finish_replacing(folder: Path) -> None:
-    """Complete a file-by-file replacement, which a kill may have cut short."""
+def commit(draft: Path, replaced: Collection[str], renamed: Mapping[str, str]) -> None:
+    """Move a draft's files into its folder, in place of those that are `replaced` or `renamed`.
+
+    Windows will not move a file that a program holds open. Then every step is undone.
+    """
+    folder, new = draft.parent, sorted(os.listdir(draft))
     incoming = folder / _INCOMING
-    if incoming.is_dir() and not incoming.is_symlink():
+    for name in new:
+        with (draft / name).open("rb+") as file:
+            os.fsync(file.fileno())
+    (draft / _STALE).write_text("\n".join({*replaced} - {*new}), encoding="utf-8")
+    (draft / _OLD).mkdir()
+    moves = [(folder / name, folder / spare) for name, spare in renamed.items()]
+    moves += [(draft, incoming)]
+    moves += [(folder / name, incoming / _OLD / name) for name in replaced]
+    moves += [(incoming / name, folder / name) for name in new]
+    try:
+        with ExitStack() as undo:
+            for source, target in moves:
+                target.parent.mkdir(exist_ok=True)
+                source.replace(target)
+                undo.callback(target.replace, source)
+            undo.pop_all()
+    except OSError as error:
+        if draft.exists():
+            raise _keep(draft, error) from error
+    finish_replacing(folder)
+
+
+def finish_replacing(folder: Path) -> None:
+    """Complete a commit, which a kill may have cut short."""
+    incoming = folder / _INCOMING
+    if not incoming.is_dir() or incoming.is_symlink():
+        return
+    with holding(folder):
         try:
-            _empty_incoming(folder)
+            if (stale := incoming / _STALE).exists():
+                for name in {*stale.read_text(encoding="utf-8").split("\n")} & {
+                    *os.listdir(folder)
+                }:
+                    (folder / name).unlink()
+            for name in sorted(set(os.listdir(incoming)) - {_STALE, _OLD}):
+                (incoming / name).replace(folder / name)
         except OSError as error:
             raise InputError(
                 f"{folder} is partly replaced, and the other new files wait in {incoming}. "
                 f"{_cause(error)} The next command completes it."
             ) from error
+        shutil.rmtree(incoming, ignore_errors=True)
 
 
 def is_vacant(folder: Path) -> bool:
-    """Whether there is nothing at `folder` that anybody would miss."""
+    """Return whether there is nothing at `folder` that anybody would miss."""
     if not folder.is_dir():
         return not folder.exists()
     return all(name in _SYSTEM_FILES or name.startswith(_DRAFT) for name in os.listdir(folder))
 
 
-def _can_move(folder: Path) -> bool:
-    """A mount point cannot be renamed, and a shell would be left behind in its working folder."""
-    if not folder.exists():
-        return True
-    in_use = Path.cwd().is_relative_to(folder)
-    return not in_use and not _is_mount(folder) and os.access(folder.parent, os.W_OK)
+def numbered(name: str) -> Iterator[str]:
+    """Yield `name`, `name-2`, `name-3` and so on."""
+    return (f"{name}-{number}" if number > 1 else name for number in count(1))
 
 
-def _is_mount(folder: Path) -> bool:
-    """`os.path.ismount` misses a bind mount, such as a container's volume."""
-    with suppress(OSError):
-        mounts = Path("/proc/self/mounts").read_bytes()
-        if b" %s " % os.fsencode(folder).replace(b" ", rb"\040") in mounts:
-            return True
-    return os.path.ismount(folder)
-
-
-def _remove_abandoned(home: Path, prefix: str) -> None:
-    """Remove the drafts of processes that were killed."""
-    for draft in home.glob(f"{glob.escape(prefix)}*"):
-        process_id = draft.name.removeprefix(prefix).partition("-")[0]
-        if os.name == "posix" and process_id.isdigit():
-            try:
-                os.kill(int(process_id), 0)
-            except ProcessLookupError:
-                shutil.rmtree(draft, ignore_errors=True)
-            except (PermissionError, OverflowError):
-                continue
-
-
-def _flush(draft: Path) -> None:
-    for path in draft.iterdir():
-        with path.open("rb+") as file:
-            os.fsync(file.fileno())
-
-
-def _commit(draft: Path, folder: Path, replaced: Collection[str]) -> None:
-    if not folder.exists():
-        draft.rename(folder)
-        return
-    with ExitStack() as undo:
-        for name in os.listdir(draft):
-            spare = path = folder / name
-            if name not in replaced and os.path.lexists(path):
-                while os.path.lexists(spare):
-                    spare = spare.with_stem(f"{spare.stem}-yours")
-                path.rename(spare)
-                undo.callback(spare.rename, path)
-        if draft.parent == folder or not _swap(draft, folder, replaced):
-            _move_in(draft, folder, replaced)
-        undo.pop_all()
-
-
-def _keep(draft: Path, folder: Path, error: OSError) -> LockedError:
-    kept, copies = draft.with_name(f"{folder.name}-new"), 1
-    while os.path.lexists(kept):
-        copies += 1
-        kept = draft.with_name(f"{folder.name}-new-{copies}")
-    (draft / _STALE).unlink(missing_ok=True)
+def _keep(draft: Path, error: OSError) -> LockedError:
+    """Move a draft that could not be committed to where the user will find it."""
+    folder = draft.parent.resolve()
+    is_beside = not Path.cwd().is_relative_to(folder) and os.access(folder.parent, os.W_OK)
+    places = ((folder.parent if is_beside else folder) / n for n in numbered(f"{folder.name}-new"))
+    kept = next(place for place in places if not os.path.lexists(place))
+    (draft / _STALE).unlink()
+    (draft / _OLD).rmdir()
     shutil.move(draft, kept)
     locked = LockedError(
         f"The files in {folder} were not replaced, and the new ones are in {kept}. {_cause(error)}"
@@ -145,65 +166,3 @@ def _cause(error: OSError) -> str:
     if isinstance(error, PermissionError):
         return f"{cause} If a file is open in another program, such as Excel, close it."
     return cause
-
-
-def _swap(draft: Path, folder: Path, replaced: Collection[str]) -> bool:
-    """Exchange the two folders in one step, where the system can."""
-    kept = [path for path in folder.iterdir() if path.name not in replaced]
-    if any(path.is_dir() and not path.is_symlink() for path in kept):
-        return False
-    try:
-        for path in kept:
-            os.link(path, draft / path.name, follow_symlinks=False)
-        shutil.copymode(folder, draft)
-        if _exchange(os.fsencode(draft), os.fsencode(folder)):
-            return True
-    except (OSError, AttributeError, NotImplementedError):
-        pass  # no hard links here, or a C library without the call
-    for path in kept:
-        (draft / path.name).unlink(missing_ok=True)
-    return False
-
-
-def _exchange(first: bytes, second: bytes) -> bool:
-    current_folder, exchange = -100, 2  # AT_FDCWD; RENAME_EXCHANGE and RENAME_SWAP alike
-    if sys.platform == "linux":
-        rename = ctypes.CDLL(None).renameat2
-        return bool(rename(current_folder, first, current_folder, second, exchange) == 0)
-    return sys.platform == "darwin" and ctypes.CDLL(None).renamex_np(first, second, exchange) == 0
-
-
-def _move_in(draft: Path, folder: Path, replaced: Collection[str]) -> None:
-    """Commit with one rename, after which `finish_replacing` can always complete the job.
-
-    Windows will not replace or remove a file that a program holds open. Then every step is undone.
-    """
-    old, new = set(os.listdir(folder)).intersection(replaced), os.listdir(draft)
-    incoming, backup = folder / _INCOMING, draft.with_name(f"{draft.name}-old")
-    backup.mkdir()
-    try:
-        for name in old:
-            shutil.copy2(folder / name, backup, follow_symlinks=False)
-        (draft / _STALE).write_text("\n".join(old.difference(new)), encoding="utf-8")
-        draft.rename(incoming)
-        try:
-            _empty_incoming(folder)
-        except OSError:
-            for name in set(new).difference(os.listdir(incoming)):
-                (folder / name).replace(incoming / name)
-            for name in old.difference(os.listdir(folder)):
-                (backup / name).replace(folder / name)
-            incoming.rename(draft)
-            raise
-    finally:
-        shutil.rmtree(backup, ignore_errors=True)
-
-
-def _empty_incoming(folder: Path) -> None:
-    incoming = folder / _INCOMING
-    if (stale := incoming / _STALE).exists():
-        for name in set(stale.read_text(encoding="utf-8").split("\n")) & set(os.listdir(folder)):
-            (folder / name).unlink()
-    for name in sorted(set(os.listdir(incoming)) - {_STALE}):
-        (incoming / name).replace(folder / name)
-    shutil.rmtree(incoming, ignore_errors=True)

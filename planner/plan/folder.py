@@ -1,21 +1,19 @@
-"""A plan's folder: where one may be written, and plan.json, which lists its claims and files."""
+"""plan.json, which lists a plan's claims and files."""
 
 import json
 import math
-import os
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from planner.core.errors import InputError
 from planner.geo.space import WGS84
-from planner.plan.atomic import finish_replacing, is_vacant, replacing
+from planner.plan import writer
+from planner.plan.atomic import finish_replacing
 from planner.plan.plan import FORMAT_VERSION, Plan
-
-_USUAL_FILES = ("sites.csv", "users.csv", "links.csv", "plan.gpkg", "coverage.geojson")
-# SQLite would apply the journal of an earlier GeoPackage to the new one.
-_JOURNALS = ("plan.gpkg-wal", "plan.gpkg-shm", "plan.gpkg-journal")
+from planner.plan.writer import check_writable as check_writable
+from planner.plan.writer import claiming
 
 MANIFEST = "plan.json"
 
@@ -35,59 +33,22 @@ CLAIMS: dict[str, Any] = {
     "notes": list,
     "shortfalls": list,
     "details": dict,
+    "planner_version": str | None,
+    "fingerprint": str | None,
+    "seal": dict,
 }
 """The fields of a `Plan` that plan.json holds under the same name, and their JSON types."""
 _LAYOUT: dict[str, Any] = {"crs": str | None, "tables": dict, "files": list}
 _CHOICES = {"status": ("optimal", "feasible", "partial"), "crs": (None, WGS84)}
 
 
-def check_destination(folder: Path, inputs: Iterable[str | os.PathLike[str]] = ()) -> set[str]:
-    """Refuse a folder where a plan would destroy something; return the files that it replaces."""
-    check_writable(folder)
-    finish_replacing(folder)
-    if is_vacant(folder):
-        return set()
-    if not (folder / MANIFEST).is_file():
-        raise InputError(
-            f"{folder} is not a plan folder and is not empty, so nothing is written there. "
-            "Choose a new folder with --out."
-        )
-    try:
-        replaced = {*map(str, read_manifest(folder)["files"]), *_JOURNALS}
-    except InputError as error:
-        raise InputError(f"{error} It is left alone: choose a new folder with --out.") from None
-    check_spares_inputs(folder, {*replaced, *_USUAL_FILES}, inputs)
-    return replaced
+def check_spares_inputs(folder: Path, written: Iterable[str], inputs: Iterable[Any]) -> None:
+    with claiming(folder, None, inputs):
+        return
 
 
-def check_writable(folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"Cannot write {folder}: {existing} is a file. Choose another --out.")
-    if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"Cannot write {folder}: {existing} is read-only. Choose another --out.")
-
-
-def check_spares_inputs(
-    folder: Path, written: Iterable[str], inputs: Iterable[str | os.PathLike[str]]
-) -> None:
-    doomed = [folder / name for name in written if (folder / name).exists()]
-    for path in filter(os.path.exists, inputs):
-        if any(file.samefile(path) for file in doomed):
-            raise InputError(
-                f"Writing to {folder} would overwrite the input {path}. Choose another --out."
-            )
-
-
-@contextmanager
-def writing(folder: Path, replaced: Collection[str]) -> Iterator[Path]:
-    """`replacing`, with a failure to write as an `InputError`."""
-    try:
-        with replacing(folder, replaced) as draft:
-            yield draft
-    except OSError as error:
-        cause = error.strerror or error
-        raise InputError(f"Cannot write {folder}: {cause}. It is as it was.") from error
+def writing(folder: Path, replaced: Collection[str]) -> AbstractContextManager[Path]:
+    return writer.writing(folder, writer.CALIBRATION if replaced else writer.PREDICTION, None)
 
 
 def write_manifest(plan: Plan, folder: Path, tables: dict[str, Any]) -> None:
@@ -113,7 +74,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder} is not a plan folder: {reason}. `planner solve` writes one.")
     try:
         manifest = json.loads(path.read_bytes())
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
     version = manifest.get("format_version") if isinstance(manifest, dict) else None
     if not isinstance(version, int):
@@ -123,6 +84,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             f"{path} has format version {version}, and this planner reads versions up to "
             f"{FORMAT_VERSION}. Upgrade planner to open it."
         )
+    # The plans of release 0.1.0 lack these.
+    manifest = {"planner_version": None, "fingerprint": None, "seal": {}} | manifest
     for name, expected in (CLAIMS | _LAYOUT).items():
         if name not in manifest or not isinstance(manifest[name], expected):
             raise InputError(f"{path} is damaged: '{name}' is missing or of the wrong type.")

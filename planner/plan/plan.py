@@ -6,6 +6,8 @@ from typing import Any, Literal
 import geopandas as gpd
 import pandas as pd
 
+from planner.core.identity import VERSION
+
 Status = Literal["optimal", "feasible", "partial"]
 FORMAT_VERSION = 3
 """The format in which every new plan is saved."""
@@ -33,8 +35,6 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     """What was read and assumed."""
     warnings: list[str] = field(default_factory=list)
-    least_format: int = 1
-    """The oldest plan format that holds it, for a model whose settings alone do not tell."""
     solver_state: Any = None
     """What a warm start from this plan can go on from, by its rows. It is not saved."""
 
@@ -68,6 +68,11 @@ class Plan(Outcome):
 
     An audit asks for it where a formula or a default has changed. Release 0.1.0 made 1 and 2.
     """
+    fingerprint: str | None = None
+    """A digest of all that the plan was made from, and of the version that made it."""
+    planner_version: str | None = VERSION
+    seal: dict[str, Any] = field(default_factory=dict)
+    """The figures by which `plan.seal` tells whether the tables have been edited since."""
 
     @property
     def gap(self) -> float | None:

@@ -2,48 +2,48 @@
 
 import json
 from collections.abc import Iterable
-from contextlib import suppress
-from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from planner.core.errors import InputError
+from planner.api.sending import for_sending
 from planner.geo.raster import Raster
-from planner.plan.atomic import finish_replacing, is_vacant
-from planner.plan.folder import as_json, check_spares_inputs, check_writable
+from planner.plan.folder import as_json
 from planner.plan.tables import with_position_columns, write_table
+from planner.plan.writer import PREDICTION, claiming, identity, writing
+from planner.prediction import PREDICT
 from planner.prediction.compute import Coverage
 
 SUMMARY = "prediction.json"
 NO_DATA = -9999.0
-_RASTERS = ("signal.tif", "sinr.tif", "server.tif")
-FILES = (
-    *(SUMMARY, "sites.csv", "users.csv", "holes.csv", "skipped.csv", "map.html", "report.html"),
-    *_RASTERS,
-    # What a GIS has noted of an earlier raster would be taken for the new one's.
-    *(name + suffix for name in _RASTERS for suffix in (".aux.xml", ".ovr")),
-)
 
 
-def check_destination(folder: Path, inputs: Iterable[str | PathLike[str]]) -> set[str]:
-    """Refuse a folder where a prediction would destroy something; return the files it replaces."""
-    check_writable(folder)
-    finish_replacing(folder)
-    if is_vacant(folder):
+def save(
+    found: Coverage,
+    folder: Path,
+    fingerprint: str | None,
+    inputs: Iterable[Any],
+    *,
+    tables_only: bool,
+    tiles: str | None,
+) -> None:
+    """Write a prediction's folder, over nothing but an earlier prediction."""
+    with writing(folder, PREDICTION, fingerprint, inputs) as draft:
+        found = for_sending(found, PREDICT, folder)
+        write_tables(found, draft)
+        if found.signal and not tables_only:
+            from planner.prediction.report import write_pages
+
+            write_rasters(found, draft)
+            write_pages(found, draft, tiles)
+        write_summary(found, draft, fingerprint)
+
+
+def check_destination(folder: Path, inputs: Iterable[Any]) -> set[str]:
+    with claiming(folder, PREDICTION, inputs):
         return set()
-    written = None
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        summary = json.loads((folder / SUMMARY).read_bytes())
-        written = set(summary["files"]) if "area_share" in summary else None
-    if written is None:
-        raise InputError(
-            f"{folder} is not a prediction's folder and is not empty, so nothing is written "
-            "there. Choose a new folder with --out."
-        )
-    check_spares_inputs(folder, FILES, inputs)
-    return {name for name in FILES if name in written or ".tif." in name}
 
 
 def write_tables(found: Coverage, folder: Path) -> None:
@@ -91,7 +91,7 @@ def _geotiff(raster: Raster, description: str, unit: str, *, whole: bool = False
         return bytes(memory.read())
 
 
-def write_summary(found: Coverage, folder: Path) -> None:
+def write_summary(found: Coverage, folder: Path, fingerprint: str | None = None) -> None:
     """Last of all, as it lists the other files."""
     summary = {
         "format_version": 1,
@@ -104,6 +104,7 @@ def write_summary(found: Coverage, folder: Path) -> None:
         "settings": as_json(found.settings, spell_infinity=True),
         "notes": found.notes,
         "warnings": found.warnings,
+        **identity(fingerprint),
         "files": sorted([SUMMARY, *(path.name for path in folder.iterdir())]),
     }
     text = json.dumps(as_json(summary), indent=2, ensure_ascii=False, allow_nan=False)

@@ -10,24 +10,27 @@ Each takes the options of `planner.solve`, and returns the table that results.cs
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sized
+from contextlib import nullcontext
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from planner.api.request import Request
+from planner.api.sending import for_sending
 from planner.api.solve import Source, read, split_options
 from planner.core.errors import InputError
+from planner.core.private_paths import short_names, without_paths
 from planner.models import get_model
 from planner.models.settings import files_named
-from planner.plan.atomic import LockedError, replacing
+from planner.plan.atomic import LockedError
 from planner.plan.tables import write_table
+from planner.plan.writer import STUDY, claiming, writing
 from planner.reading.sources import ReadOptions, Sources
 from planner.render.maps.basemap import choose_basemap
-from planner.studies.folder import PAGES, RESULTS, check_study_folder
+from planner.studies.folder import RESULTS, results_for_sending
 from planner.studies.grid import Measure, listed, run_grid
 from planner.studies.outages import run_outages
 from planner.studies.report import write_study_pages
@@ -106,45 +109,55 @@ class StudyRequest:
         axes = {key: listed(values) for key, values in vary.items()}
         model, given = get_model(self.request.model), self.request.settings
         # The files are read once, so as the run that reads the most columns would read them.
-        each = (given | {key: value} for key, values in axes.items() for value in values)
+        each = [given | {key: value} for key, values in axes.items() for value in values]
         widest = max([given, *each], key=lambda settings: len(model.under(settings).site_columns))
-        return self._run(partial(run_grid, vary=axes, measure=measure), widest)
+        return self._run(partial(run_grid, vary=axes, measure=measure), widest, each)
 
     def outage(self, time_limit_s: float | None) -> Study:
         return self._run(
             partial(run_outages, outage_time_limit=time_limit_s), self.request.settings
         )
 
-    def _run(self, run: Callable[..., Study], read_under: dict[str, Any]) -> Study:
+    def _run(
+        self,
+        run: Callable[..., Study],
+        read_under: dict[str, Any],
+        varied: Iterable[dict[str, Any]] = (),
+    ) -> Study:
         setup, request = self.setup, self.request
         if request.export is not None:
             raise InputError("A study cannot export a MILP. Use `planner solve --export`.")
         choose_basemap(setup.tiles)
-        if setup.out is not None:
-            check_study_folder(setup.out, self._files())
-        study = run(request.with_plans_loaded(), self._sources(read_under), setup=setup)
-        if setup.out is not None:
-            self._write(study, setup.out)
+        model, out = get_model(request.model), setup.out
+        readers = replace(model, settings=model.settings + model.generator)
+        paths = {path for each in (read_under, *varied) for path in files_named(readers, each)}
+        inputs = (self.sites, self.users, self.reading.links, self.reading.clip, *paths)
+        names = short_names(paths)
+        with claiming(out, STUDY, inputs) if out else nullcontext():
+            study = run(request.with_plans_loaded(), self._sources(read_under), setup=setup)
+            if out is not None:
+                self._write(study, out, names)
         return study
 
-    def _write(self, study: Study, folder: Path) -> None:
+    def _write(self, study: Study, folder: Path, names: dict[str, str]) -> None:
         study.folder = folder
+        sent = replace(
+            study,
+            results=results_for_sending(study.results, names),
+            base=study.base and for_sending(study.base, study.model, folder),
+            notes=without_paths(study.notes, names),
+            warnings=without_paths(study.warnings, names),
+        )
         try:
-            with replacing(folder, (RESULTS, *PAGES)) as draft:
-                write_table(study.results, draft / RESULTS)
+            with writing(folder, STUDY, None) as draft:
+                write_table(sent.results, draft / RESULTS)
                 if not self.setup.tables_only:
-                    write_study_pages(study, draft, self.setup.tiles)
+                    write_study_pages(sent, draft, self.setup.tiles)
         except LockedError as error:
-            study.folder = error.kept
+            study.folder = sent.folder = error.kept
             study.locked.append(str(error))
             if not self.setup.tables_only:  # again, without links to what stayed behind
-                write_study_pages(study, error.kept, self.setup.tiles)
-
-    def _files(self) -> list[str | PathLike[str]]:
-        model = get_model(self.request.model)
-        given = (self.sites, self.users, self.reading.links, self.reading.clip)
-        paths = [path for path in given if isinstance(path, str | PathLike)]
-        return [*paths, *files_named(model, self.request.settings)]
+                write_study_pages(sent, error.kept, self.setup.tiles)
 
     def _sources(self, settings: dict[str, Any]) -> Sources | None:
         if self.sites is not None:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from planner.api.fingerprint import fingerprint, inputs_fingerprint
 from planner.api.folder import check_folder, write_folder
 from planner.api.pipeline import solve_inputs
 from planner.api.request import TIME_LIMIT, Request
@@ -14,11 +15,12 @@ from planner.core.wording import count
 from planner.models import get_model
 from planner.models.settings import checked_value
 from planner.plan.atomic import LockedError
-from planner.plan.folder import check_destination
 from planner.plan.plan import Plan
+from planner.plan.seal import is_edited
+from planner.plan.writer import PLAN, claiming
 from planner.reading.inputs import Inputs
 from planner.reading.sources import Sources
-from planner.studies.folder import Journal, Row, fingerprint, request_fingerprint
+from planner.studies.folder import Journal, Row, request_fingerprint
 from planner.studies.runner import (
     PLAN_COLUMNS,
     Setup,
@@ -45,11 +47,9 @@ def run_outages(
     inputs = request.prepare(sources)
     if not len(inputs.sites) or "status" not in inputs.sites:
         raise InputError("An outage study needs sites to take out. Give both SITES and USERS.")
-    # Older studies knew no `backup`, and must resume. Unless it is read, the request tells it.
-    users = inputs.users.drop(columns={"backup"}.difference(sources.users), errors="ignore")
-    shared = fingerprint(inputs.sites, users, inputs.links)
+    shared = inputs_fingerprint(model, inputs)
     locked: list[str] = []
-    key = fingerprint(shared, request_fingerprint(request))
+    key = fingerprint(shared, request_fingerprint(request, None))
     base = _base_plan(request, inputs, setup, key, locked)
     is_on = base.sites["on"] & base.sites["id"].isin(inputs.sites["id"])
     if not is_on.any():
@@ -57,7 +57,9 @@ def run_outages(
 
     limit_s = outage_time_limit or _default_limit_s(request.time_limit, is_on.sum())
     again = replace(request, time_limit=limit_s, warm_start=None)
-    shared = fingerprint(shared, request_fingerprint(again), base.users["site"], base.sites["on"])
+    shared = fingerprint(
+        shared, request_fingerprint(again, None), base.users["site"], base.sites["on"]
+    )
     tasks = [
         Task(
             {"site": site},
@@ -90,9 +92,9 @@ def _base_plan(request: Request, inputs: Inputs, setup: Setup, key: str, locked:
     folder = None if setup.out is None else setup.out / BASE_FOLDER
     journal = Journal(setup.out)
     if folder is not None:
-        check_destination(folder)
-        if key in journal.rows and (kept := _saved_plan(folder, journal.rows[key])):
-            return kept
+        with claiming(folder, PLAN):
+            if key in journal.rows and (kept := _saved_plan(folder, journal.rows[key])):
+                return kept
     run = request.new_run()
     setup.progress(run)
     plan = solve_inputs(get_model(request.model), inputs, request.method, run)
@@ -112,7 +114,9 @@ def _saved_plan(folder: Path, identity: Row) -> Plan | None:
         plan, audit = check_folder(folder)
     except InputError:
         return None
-    return plan if plan and not audit.violations and _identity(plan) == identity else None
+    if plan is None or audit.violations or is_edited(plan):
+        return None
+    return plan if _identity(plan) == identity else None
 
 
 def _identity(plan: Plan) -> Row:

@@ -21,8 +21,6 @@ from pathlib import Path
 from planner.plan import atomic
 
 folder, steps_left = Path(sys.argv[1]), int(sys.argv[2])
-if sys.argv[3] == "no swap":
-    atomic._exchange = lambda *_: False
 
 def count_down(event, _):
     global steps_left
@@ -32,9 +30,10 @@ def count_down(event, _):
             os.kill(os.getpid(), signal.SIGKILL)
 
 sys.addaudithook(count_down)
-with atomic.replacing(folder, {"a", "b", "stale"}) as draft:
+with atomic.holding(folder), atomic.drafting(folder) as draft:
     (draft / "a").write_text("new")
     (draft / "b").write_text("new")
+    atomic.commit(draft, ["a", "b", "stale"], {})
 """
 
 
@@ -46,38 +45,32 @@ def filled(folder, files):
 
 
 def contents(folder):
-    return {path.name: path.read_text() for path in folder.iterdir() if path.is_file()}
+    files = (path for path in folder.iterdir() if path.is_file() and path.name != atomic.LOCK)
+    return {path.name: path.read_text() for path in files}
 
 
-def write_new(folder):
-    with atomic.replacing(folder, {"a", "b", "stale"}) as draft:
-        (draft / "a").write_text("new")
-        (draft / "b").write_text("new")
+def write_new(folder, files=("a", "b"), renamed=None):
+    with atomic.holding(folder), atomic.drafting(folder) as draft:
+        for name in files:
+            (draft / name).write_text("new")
+        atomic.commit(draft, {"a", "b", "stale"} & {*os.listdir(folder)}, renamed or {})
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
-@pytest.mark.parametrize("system", ["swap", "no swap"])
-def test_a_kill_at_any_step_leaves_one_whole_version(tmp_path, system):
+def test_a_kill_at_any_step_leaves_one_whole_version(tmp_path):
     seen, root = [], os.path.dirname(sys.modules["planner"].__path__[0])
     for steps in range(40):
         folder = filled(tmp_path / str(steps) / "out", OLD)
-        command = [sys.executable, "-S", "-c", WRITER, folder, str(steps), system]
+        command = [sys.executable, "-c", WRITER, folder, str(steps)]
         status = subprocess.run(command, cwd=root).returncode
         atomic.finish_replacing(folder)
         seen.append(contents(folder))
         write_new(folder)
-        assert os.listdir(folder.parent) == ["out"], "the next write clears what the kill left"
+        assert sorted(os.listdir(folder)) == sorted(NEW), "the next write clears what the kill left"
         if status != -signal.SIGKILL:
             break
     assert (status, seen[0], seen[-1]) == (0, OLD, NEW)
     assert all(files in (OLD, NEW) for files in seen)
-
-
-def test_a_file_in_the_way_is_kept_under_another_name(tmp_path):
-    folder = filled(tmp_path / "out", {"b": "mine"})
-    with atomic.replacing(folder, ()) as draft:
-        (draft / "b").write_text("new")
-    assert contents(folder) == {"b": "new", "b-yours": "mine"}
 
 
 def test_subfolders_and_links_to_the_folder_survive(tmp_path):
@@ -105,12 +98,8 @@ def test_a_lock_leaves_the_old_files_whole_and_keeps_the_new(
     lock(folder / name)
     new = {"a": "new", "b": "new", "c": "new", "notes": "new"}
     for kept in ("out-new", "out-new-2"):
-        with (
-            pytest.raises(InputError, match=f"are in .*{kept}\\. {name}: .* close it"),
-            atomic.replacing(folder, {"a", "b", "stale"}) as draft,
-        ):
-            for file, text in new.items():
-                (draft / file).write_text(text)
+        with pytest.raises(InputError, match=f"are in .*{kept}\\. {name}: .* close it"):
+            write_new(folder, new, {"notes": "notes-yours"})
         atomic.finish_replacing(folder)
         assert (contents(folder), contents(Path(kept))) == (OLD, new)
     assert not list(tmp_path.rglob(".planner*"))

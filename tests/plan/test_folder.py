@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import planner
-from planner.plan.folder import check_destination
+from planner.plan.writer import PLAN, RECORD, claiming
 
 
 def snapshot(folder):
@@ -36,7 +36,7 @@ def test_a_new_plan_drops_the_old_pages_and_keeps_the_users_files(street_plan, t
     (folder / "notes.txt").write_text("mine")
     street_plan.save(folder, tables_only=True)
     kept = {name for name in os.listdir(folder) if not name.endswith(".csv")}
-    assert kept == {"notes.txt", "plan.json"}
+    assert kept == {"notes.txt", "plan.json", RECORD}
 
 
 @pytest.mark.parametrize("limit_bytes", [50, 20_000])
@@ -68,15 +68,18 @@ def test_somebody_elses_folder_is_refused(street_plan, tmp_path, files):
 
 def test_a_file_is_not_a_destination(street):
     for out in (street[0], street[0] / "plan"):
-        with pytest.raises(planner.InputError, match="is a file"):
-            check_destination(out)
+        with pytest.raises(planner.InputError, match="is a file"), claiming(out, PLAN):
+            pass
 
 
 def test_an_input_is_recognised_by_any_path(street_plan, tmp_path):
     folder = street_plan.save(tmp_path / "plan", tables_only=True)
     (tmp_path / "alias.csv").symlink_to(folder / "users.csv")
-    with pytest.raises(planner.InputError, match="would overwrite the input"):
-        check_destination(folder, [tmp_path / "alias.csv"])
+    with (
+        pytest.raises(planner.InputError, match="would overwrite the input"),
+        claiming(folder, PLAN, [tmp_path / "alias.csv"]),
+    ):
+        pass
 
 
 def test_a_plan_that_was_broken_in_memory_is_not_saved(street_plan, tmp_path):
