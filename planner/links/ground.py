@@ -10,7 +10,8 @@ from planner.core.arrays import Floats
 from planner.core.errors import InputError
 from planner.geo.raster import Raster
 from planner.geo.space import Space
-from planner.reading.terrain import describe_gap, read_clutter, read_terrain
+from planner.reading.clutter import read_clutter
+from planner.reading.terrain import describe_gap, read_terrain
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +21,24 @@ class Ground:
 
     @classmethod
     def read(
-        cls, settings: Mapping[str, Any], xy: Floats, space: Space, warnings: list[str]
+        cls,
+        settings: Mapping[str, Any],
+        xy: Floats,
+        space: Space,
+        warnings: list[str],
+        site_xy: Floats | None = None,
     ) -> "Ground":
-        """The window that holds every path between these points."""
-        unit, at_sea = settings["terrain_unit"], settings["missing_terrain"] == "sea"
-        terrain = read_terrain(settings["terrain"], xy, space, unit, at_sea, warnings)
+        """Read the window that holds every path between the points `xy`.
+
+        Sites that stand under sea level show that the terrain there is land.
+        """
+        terrain = read_terrain(
+            settings, xy, xy[:0] if site_xy is None else site_xy, space, warnings
+        )
         clutter = settings["clutter_height_m"]
         if isinstance(clutter, int | float):
             return cls(terrain, float(clutter))
-        return cls(terrain, read_clutter(clutter, xy, space, warnings))
+        return cls(terrain, read_clutter(settings, terrain, xy, space, warnings))
 
     @property
     def cell_count(self) -> int:

@@ -107,7 +107,7 @@ class Radio:
                 xy = np.concatenate([positions.site_xy, user_xy])
                 if margin_m:
                     xy = space.offset(xy[:, None], [0, 90, 180, 270], margin_m).reshape(-1, 2)
-                ground = Ground.read(settings, xy, space, warnings)
+                ground = Ground.read(settings, xy, space, warnings, positions.site_xy)
             saved = Snapshot(ground, patterns)
         elif settings["terrain"] and saved.ground is None:
             raise InputError(f"The plan has lost its terrain, {FILE_NAME}. Solve it again.")

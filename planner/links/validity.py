@@ -1,7 +1,5 @@
 """Where each path loss model holds, and what is said about the rest."""
 
-import re
-import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -12,20 +10,12 @@ from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Positions
-from planner.links.fields import CELL_COLUMNS, EQUIPMENT, TERRAIN_RADIUS_M
+from planner.links.fields import EQUIPMENT, TERRAIN_RADIUS_M
 from planner.radio import tr38901
-from planner.reading.headers import plain
 
 _TERRAIN_GHZ = (0.03, 6.0)
 _TERRAIN_MOST_M = 50_000.0
 _HIGHEST_MAST_M = 400.0
-_LOOKS_LIKE = {
-    "azimuth_deg": "azim|bearing|orientat|方位|方向角",
-    "antenna_height_m": "height|hoe?he|hauteur|altura|挂高",
-    "tilt_deg": "tilt|倾角",
-    "frequency_mhz": "freq|(?<![a-z])band(?!_?w)|频[率段]",
-    "beamwidth_deg": "beam|波[瓣束]",
-}
 
 
 def check_settings(settings: Mapping[str, Any], positions: Positions) -> None:
@@ -78,16 +68,6 @@ def sheet_warnings(sites: pd.DataFrame, cells: pd.DataFrame) -> Iterator[str]:
             f"antenna_height_m is over {_HIGHEST_MAST_M:g} at {_some(ids)}. "
             "It counts from the ground, not from the sea."
         )
-    read = given.columns[given.notna().any()]
-    declared = {each.name for each in CELL_COLUMNS}
-    for name, words in _LOOKS_LIKE.items():
-        alike = [each for each in sites if each not in declared and re.search(words, plain(each))]
-        if alike and not any(re.search(words, each) for each in read):
-            option = shlex.quote(f"sites.{name}={alike[0]}")
-            yield (
-                f"The column '{alike[0]}' is not used. If it is the {name}, in that unit, "
-                f"add --column {option}."
-            )
 
 
 def cell_warnings(cells: pd.DataFrame, settings: Mapping[str, Any]) -> Iterator[str]:

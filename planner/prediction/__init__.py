@@ -4,7 +4,13 @@ from planner.core.declaration import Field, Model
 from planner.links.fields import CELL_COLUMNS, RADIO_SETTINGS
 
 OWN_SETTINGS = (
-    Field("pixel_m", "Side of the rasters' pixels [--cell-m, or to suit]", optional=True, above=0),
+    Field(
+        "pixel_m",
+        "Side of the rasters' pixels [--cell-m, or to suit]",
+        optional=True,
+        at_least=0.01,
+        at_most=100_000,
+    ),
     Field(
         "load",
         "Share of the time that every cell transmits [from demand in Mbit/s, or else 1]",
@@ -12,7 +18,13 @@ OWN_SETTINGS = (
         at_least=0,
         at_most=1,
     ),
-    Field("mbps_per_person", "The traffic of each unit of `demand`", optional=True, above=0),
+    Field(
+        "mbps_per_person",
+        "The traffic of each unit of `demand`",
+        optional=True,
+        above=0,
+        at_most=1e6,
+    ),
 )
 
 PREDICT = Model(

@@ -1,10 +1,11 @@
 """The raster tiles in a file, a folder or a zip, and the window of them that an area needs."""
 
-import gzip
 import math
+import re
 import shutil
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
@@ -18,18 +19,30 @@ from rasterio.windows import Window
 
 from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
+from planner.core.wording import number
 from planner.geo.raster import Raster
 from planner.geo.space import WGS84, Space
 from planner.reading import limits
-from planner.reading.crs import project
-from planner.reading.formats.archive import DAMAGE
-from planner.reading.formats.raster import hgt_corner, open_raster
-from planner.reading.formats.scratch import scratch_folder
+from planner.reading.crs import parse_crs, project
+from planner.reading.formats import SUFFIXES
+from planner.reading.formats.archive import DAMAGE, gunzip
+from planner.reading.formats.raster_file import FORMATS, SIDECARS, hgt_corner, open_raster
+from planner.reading.formats.scratch import parts_of, scratch_folder
+from planner.reading.raster_quantities import Heights
 
 MAX_WINDOW_CELLS = 200_000_000
+FINEST_M, _COARSEST_M = 5.0, 30.0
+"""Paths are sampled every 30 m, so a finer raster is thinned out to cells of about `FINEST_M`.
+
+That holds in any window. Only one of over `MAX_WINDOW_CELLS` is thinned out further.
+"""
 _RIM = 3
-_RASTERS = (".tif", ".tiff", ".hgt")
-_SIDECARS = (".tfw", ".tifw", ".wld", ".xml")
+_TOLERANCE_M = 2.0
+"""The RMS by which tiles may differ where they overlap. On other grids, slopes add to it."""
+_RASTERS = (*SUFFIXES["raster"], ".xyz")
+_SIDECARS = (*SIDECARS, ".xml", ".msk")
+# The masks and previews that come with Copernicus, ASTER and ALOS tiles.
+_COMPANION = re.compile(r"(?i)[_.](edm|flm|hem|wbm|acm|src|num|msk|stk|ql|dem_abs_ql)\.")
 _PACKED = (".zip", ".gz")
 _PLAIN_CRS = "EPSG:3857"  # GDAL wants some CRS in order to resample a local plane.
 
@@ -44,10 +57,11 @@ class Mosaic(NamedTuple):
 @dataclass(frozen=True)
 class _Tile:
     path: Path
-    name: str
     crs: str | None
     transform: rasterio.Affine
     shape: tuple[int, int]
+    step: int
+    """How many of the file's cells, each way, make one of the tile's."""
     span: Floats
     """The area's least and greatest column and row."""
     cell_m: float
@@ -57,27 +71,35 @@ class _Tile:
         return bool((self.span[1] > -_RIM).all() and (self.span[0] - _RIM < self.shape[::-1]).all())
 
 
-def read_mosaic(
-    path: Path, setting: str, outline: Floats, space: Space, unit_m: float | None = None
-) -> Mosaic | None:
-    """The cells within an outline, in metres, on the grid of the finest tile; None if it has none.
-
-    The window's rim is empty. `unit_m` overrules the unit that the tiles state.
-    """
+def read_mosaic(path: Path, heights: Heights, outline: Floats, space: Space) -> Mosaic | None:
+    """Return the heights within an outline, on the grid of the finest tile; None if it has none."""
     if not path.exists():
-        raise InputError(f"{setting}: there is no file or folder {path}.")
+        raise InputError(f"{heights.prefix}: there is no file or folder {path}.")
     try:
         with scratch_folder() as scratch:
             files = list(_files(path, outline, space, scratch))
             if not files:
-                raise InputError(f"{setting}: {path} holds no GeoTIFF and no .hgt file.")
-            tiles = [_describe(file, outline, space) for file in files if file is not None]
-            tiles = sorted((t for t in tiles if t.is_needed), key=lambda t: round(t.cell_m, 1))
-            return _join(tiles, path.name, unit_m) if tiles else None
+                raise InputError(f"{heights.prefix}: {path} holds no raster: {FORMATS}.")
+            for finest_m in (FINEST_M, 10.0, _COARSEST_M):
+                tiles = [_describe(f, heights, outline, space, finest_m) for f in files if f]
+                tiles = sorted((t for t in tiles if t.is_needed), key=lambda t: round(t.cell_m, 1))
+                if not tiles:
+                    return None
+                if (cells := int(np.prod(np.ptp(_window(tiles), axis=0)))) <= MAX_WINDOW_CELLS:
+                    if finest_m > FINEST_M:
+                        heights.warn(
+                            f"The area is so large that {path.name} is read in cells of "
+                            f"{number(tiles[0].cell_m, 2)} m."
+                        )
+                    return _join(tiles, heights)
     except DAMAGE as error:
         raise InputError(f"{path.name}: it cannot be unpacked ({error}). Fetch it again.") from None
     except OSError as error:
-        raise InputError(f"{setting}: cannot read {path}: {error.strerror}.") from None
+        raise InputError(f"{heights.prefix}: cannot read {path}: {error.strerror}.") from None
+    raise InputError(
+        f"{path.name} has {cells:,} cells under the sites, the users and the reach of the maps, "
+        f"and the limit is {MAX_WINDOW_CELLS:,}. Plan a smaller area, or resample the raster."
+    )
 
 
 def _files(
@@ -87,7 +109,8 @@ def _files(
     if path.is_dir():
         for file in sorted(path.rglob("*")):
             hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
-            if file.suffix.lower() in (*_RASTERS, *_PACKED) and file.is_file() and not hidden:
+            is_wanted = file.suffix.lower() in (*_RASTERS, *_PACKED) and file.is_file()
+            if is_wanted and not hidden and not _COMPANION.search(file.name):
                 yield from _files(file, outline, space, scratch, depth)
     elif _is_elsewhere(path.name, outline, space):
         yield None
@@ -97,17 +120,10 @@ def _files(
         folder = scratch / str(len(list(scratch.iterdir())))
         folder.mkdir()
         if path.suffix.lower() == ".gz":
-            _gunzip(path, folder / path.stem)
+            gunzip(path, folder)
         else:
             yield from _unzip(path, folder, outline, space)
         yield from _files(folder, outline, space, scratch, depth + 1)
-
-
-def _gunzip(path: Path, target: Path) -> None:
-    with gzip.open(path) as packed, target.open("wb") as file:
-        while block := packed.read(2**24):
-            limits.check_unpacked_size(path.name, file.tell() + len(block))
-            file.write(block)
 
 
 def _unzip(path: Path, folder: Path, outline: Floats, space: Space) -> Iterator[None]:
@@ -138,25 +154,50 @@ def _is_elsewhere(name: str, outline: Floats, space: Space) -> bool:
     return bool((apart > (high - low) / 2 + 0.51).any())
 
 
-def _describe(path: Path, outline: Floats, space: Space) -> _Tile:
+def _stated_crs(path: Path, file: rasterio.DatasetReader, heights: Heights) -> pyproj.CRS | None:
+    """Return the CRS of the file, else of the setting, else WGS84 for a grid in degrees."""
+    stated = file.crs and file.crs.to_wkt()
+    if not stated and (beside := parts_of(path).get(".prj")):  # GDAL reads it for few formats.
+        stated = beside.read_text("latin-1")
+    with suppress(pyproj.exceptions.CRSError):
+        if stated and not (crs := pyproj.CRS.from_wkt(stated)).is_engineering:
+            return crs.to_2d()
+    if given := heights.settings["terrain_crs"]:
+        with suppress(InputError):
+            return parse_crs(given)
+        raise InputError(f"terrain_crs must be a code such as EPSG:32632, not '{given}'.")
+    in_degrees = max(file.res) < 0.05 and np.abs(file.bounds).max() <= 361
+    return pyproj.CRS(WGS84) if in_degrees else None
+
+
+def _describe(
+    path: Path, heights: Heights, outline: Floats, space: Space, finest_m: float
+) -> _Tile:
     with open_raster(path, path.name) as file:
         transform, shape, bands = file.transform, file.shape, file.count
-        crs = pyproj.CRS(file.crs.to_wkt()).to_2d() if file.crs else None
+        crs = _stated_crs(path, file, heights)
     if transform.is_identity or transform.is_degenerate or bands >= 3:
         raise InputError(
             f"{path.name}: it is a picture, not a raster of heights with coordinates. "
             "Export the heights themselves as a GeoTIFF of one band."
         )
-    if space.geographic and (crs is None or crs.is_engineering):
+    if space.geographic and crs is None:
         raise InputError(
             f"{path.name}: it states no CRS, and the sites are on the Earth. "
-            f"Give it its own, such as: rio edit-info --crs {WGS84} {path.name}"
+            "Name its CRS with --set terrain_crs=EPSG:CODE."
         )
     if not space.geographic and crs is not None and crs.is_geographic:
         raise InputError(
             f"{path.name}: it is in degrees, and the sites are on a local plane. "
             "Name the sites' CRS with --crs."
         )
+    unit_m = 1.0
+    if crs is not None:
+        unit_m = 111_000.0 if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
+    cell_m = math.sqrt(abs(transform.determinant)) * unit_m
+    step = max(1, min(int(finest_m / cell_m + 1e-6), *shape))
+    transform = rasterio.Affine(*(_matrix(transform)[:2] * [step, step, 1]).ravel())
+    shape = shape[0] // step, shape[1] // step
     xy = outline
     if crs is not None and space.geographic:
         xy = project(outline, WGS84, crs)
@@ -168,12 +209,8 @@ def _describe(path: Path, outline: Floats, space: Space) -> _Tile:
             transform = rasterio.Affine(a, b, c + 360 * turns, d, e, f)
     pixels = (xy - [transform.c, transform.f]) @ np.linalg.inv(_matrix(transform)[:2, :2]).T
     span = np.array([pixels.min(axis=0, initial=np.inf), pixels.max(axis=0, initial=-np.inf)])
-    unit_m = 1.0
-    if crs is not None:
-        unit_m = 111_000.0 if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
     wkt = crs.to_wkt() if crs is not None and space.geographic else None
-    cell_m = math.sqrt(abs(transform.determinant)) * unit_m
-    return _Tile(path, path.name, wkt, transform, shape, span, cell_m)
+    return _Tile(path, wkt, transform, shape, step, span, cell_m * step)
 
 
 def _matrix(transform: rasterio.Affine) -> Floats:
@@ -195,22 +232,23 @@ def _extent(tile: _Tile, grid: _Tile) -> Floats:
     return np.array([pixels.min(axis=1), pixels.max(axis=1)])
 
 
-def _join(tiles: list[_Tile], name: str, unit_m: float | None) -> Mosaic:
+def _window(tiles: list[_Tile]) -> Floats:
+    """Return the first and the last column and row to read, on the grid of the first tile."""
     grid = tiles[0]
     extents = np.array([_extent(tile, grid) for tile in tiles])
     low = np.floor(np.maximum(grid.span[0], extents[:, 0].min(axis=0))) - _RIM
-    high = np.ceil(np.minimum(grid.span[1], extents[:, 1].max(axis=0))) + _RIM
+    return np.array([low, np.ceil(np.minimum(grid.span[1], extents[:, 1].max(axis=0))) + _RIM])
+
+
+def _join(tiles: list[_Tile], heights: Heights) -> Mosaic:
+    grid, (low, high) = tiles[0], _window(tiles)
     columns, rows = (int(side) for side in high - low)
-    if columns * rows > MAX_WINDOW_CELLS:
-        raise InputError(
-            f"{name} has {columns * rows:,} cells in the area, and the limit is "
-            f"{MAX_WINDOW_CELLS:,}. Choose a smaller area with --clip, or resample it: "
-            "paths are sampled every 30 m."
-        )
     values = np.full((rows, columns), np.nan, np.float32)
     covered = np.zeros(values.shape, bool)
     transform = _shifted(grid.transform, *low)
-    for tile, extent in zip(tiles, extents, strict=True):
+    owner = np.zeros(values.shape, np.min_scalar_type(len(tiles)))
+    for index, tile in enumerate(tiles):
+        extent, tolerance_m = _extent(tile, grid), _TOLERANCE_M
         same_cells = np.allclose(extent[1] - extent[0], tile.shape[::-1], rtol=0, atol=0.01)
         same_way = np.allclose(_matrix(tile.transform)[:2, :2], _matrix(transform)[:2, :2])
         if same_cells and same_way and np.abs(extent - np.rint(extent)).max() < 0.01:
@@ -219,44 +257,37 @@ def _join(tiles: list[_Tile], name: str, unit_m: float | None) -> Mosaic:
             last = np.minimum(tile.shape[::-1], (columns, rows) - offset)
             if (last <= first).any():
                 continue
-            part = _read(tile, first, last, unit_m)
+            part = _read(tile, first, last, heights)
             (left, top), (right, bottom) = first + offset, last + offset
             place = np.s_[top:bottom, left:right]
             covered[place] = True
         else:
             place = np.s_[:, :]
-            part, inside = _resample(tile, grid.crs, transform, values.shape, unit_m)
+            part, inside = _resample(tile, grid.crs, transform, values.shape, heights)
+            tolerance_m += tile.cell_m / 3
             covered |= inside
-        np.copyto(values[place], part, where=np.isnan(values[place]))
+        is_new = np.isnan(values[place])
+        both = ~is_new & ~np.isnan(part)
+        apart_m = np.abs(values[place][both] - part[both])
+        if both.any() and max(np.sqrt(np.mean(apart_m**2)), apart_m.max() / 20) > tolerance_m:
+            other = tiles[owner[place][both][apart_m.argmax()]]
+            raise InputError(
+                f"{other.path.name} and {tile.path.name} overlap, and differ by up to "
+                f"{number(apart_m.max(), 3)} m. Keep only one of them in the folder, or name it."
+            )
+        np.copyto(values[place], part, where=is_new)
+        owner[place][is_new] = index
     return Mosaic(Raster(values, tuple(transform[:6]), grid.crs), covered, grid.cell_m)
 
 
 def _read(
-    tile: _Tile, first: NDArray[np.int_], last: NDArray[np.int_], unit_m: float | None
+    tile: _Tile, first: NDArray[np.int_], last: NDArray[np.int_], heights: Heights
 ) -> NDArray[np.float32]:
-    with open_raster(tile.path, tile.name) as file:
-        stored = file.read(1, window=Window(*first, *(last - first)), masked=True)
-        unit_m = unit_m or _stated_unit_m(file)
-        with np.errstate(over="ignore"):
-            values = stored.astype(np.float32).filled(np.nan)
-            values *= file.scales[0] * unit_m
-        values += file.offsets[0] * unit_m
-    return values
-
-
-def _stated_unit_m(file: rasterio.DatasetReader) -> float:
-    unit = (file.units[0] or "").lower()
-    if any(word in unit for word in ("ft", "foot", "feet")):
-        return 0.3048
-    axes = pyproj.CRS(file.crs.to_wkt()).axis_info if file.crs else []
-    if upward := [axis for axis in axes if axis.direction == "up"]:
-        return upward[0].unit_conversion_factor
-    if not unit and axes and "foot" in axes[0].unit_name.lower():
-        raise InputError(
-            "The terrain's grid is in feet, and it does not say what its heights are in. "
-            "Add --set terrain_unit=ft, or --set terrain_unit=m."
-        )
-    return 1.0
+    window = Window(*(first * tile.step), *((last - first) * tile.step))
+    with open_raster(tile.path, tile.path.name) as file:
+        # The nearest cell, since an average would blur a value for no data into a height.
+        stored = file.read(1, window=window, out_shape=tuple(last - first)[::-1], masked=True)
+        return heights.in_metres(file, tile.path.name, stored)
 
 
 def _resample(
@@ -264,12 +295,12 @@ def _resample(
     crs: str | None,
     transform: rasterio.Affine,
     shape: tuple[int, ...],
-    unit_m: float | None,
+    heights: Heights,
 ) -> tuple[NDArray[np.float32], Flags]:
     """A tile of another grid on this one, and the cells that it covers."""
     first = np.maximum(np.floor(tile.span[0]) - _RIM, 0).astype(int)
     last = np.minimum(np.ceil(tile.span[1]) + _RIM, tile.shape[::-1]).astype(int)
-    source = _read(tile, first, last, unit_m)
+    source = _read(tile, first, last, heights)
     both = np.full((2, *shape), np.nan, np.float32)
     for band, target in zip((source, np.ones_like(source)), both, strict=True):
         rasterio.warp.reproject(

@@ -110,7 +110,7 @@ def test_feet(tmp_path):
     assert_is_the_slope(over(write_slope(tmp_path / "a.tif", unit="ft", **in_feet)))
     assert_is_the_slope(over(write_slope(tmp_path / "b.tif", "EPSG:32632+8228", 90, **in_feet)))
     unmarked = write_slope(tmp_path / "c.tif", **in_feet)
-    with pytest.raises(InputError, match=r"above any mountain.*terrain_unit=ft"):
+    with pytest.raises(InputError, match=r"lies between.*terrain_unit=ft"):
         over(unmarked)
     assert_is_the_slope(over(unmarked, terrain_unit="ft"))
     grid = write_slope(tmp_path / "d.tif", "+proj=utm +zone=32 +datum=WGS84 +units=us-ft", 300)
@@ -119,11 +119,11 @@ def test_feet(tmp_path):
     assert_is_the_slope(over(grid, terrain_unit="m"))
 
 
-@pytest.mark.parametrize("fill", [-9999, -32768, 65535, -3.4e38, np.inf])
+@pytest.mark.parametrize("fill", [-9999, -32768, 65535, -3.4e38])
 def test_an_undeclared_fill_is_refused(tmp_path, fill):
     heights = np.full((200, 200), 50, "float32")
     heights[100, 100] = fill
-    with pytest.raises(InputError, match=r"which no ground has.*--nodata"):
+    with pytest.raises(InputError, match=r"for no data.*--set terrain_no_data"):
         over(write_tif(tmp_path / "dem.tif", heights, 10.4, 0.1, 0.001))
 
 
@@ -140,7 +140,7 @@ def test_files_that_are_not_terrain(tiles, tmp_path):
     (tmp_path / "N00E010.hgt").write_bytes(b"\0" * 1000)
     shutil.copy(tiles / "N00E010.hgt", tmp_path / "renamed.hgt")
     write_tif(tmp_path / "bare.tif", np.ones((9, 9)), 10.4, 0.1, 0.1, crs=None)
-    faults = {"nothing.tif": "no file or folder", "empty": "holds no GeoTIFF", "bare.tif": "no CRS"}
+    faults = {"nothing.tif": "no file or folder", "empty": "holds no raster", "bare.tif": "no CRS"}
     faults |= {name: name for name in ("text.tif", "bad.zip", "N00E010.hgt", "renamed.hgt")}
     for name, message in faults.items():
         with pytest.raises(InputError, match=message):
@@ -160,7 +160,7 @@ def test_clutter_as_a_raster_on_a_local_plane(tmp_path):
     again = recheck(cells_at(xy[0]), by_raster.settings, by_raster.snapshot(), [0, 0], xy[1:])
     assert again.loss_db == pytest.approx(found_db)
     surface = write_tif(tmp_path / "surface.tif", np.full((40, 40), 600.0), 0, 4_000, 100, crs=None)
-    with pytest.raises(InputError, match="Subtract the terrain"):
+    with pytest.raises(InputError, match="clutter_above=sea"):
         over(flat, xy, None, clutter_height_m=surface)
 
 

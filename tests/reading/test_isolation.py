@@ -14,8 +14,12 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 
 import planner
+from planner.core.errors import InputError
+from planner.links.radio import Radio
+from tests.links.landscapes import cells_at, write_tif
 from tests.reading.test_formats import saved
 from tests.reading.town import FRAME, TABLE, assert_is_the_town, read, read_users, refusal
 
@@ -37,6 +41,10 @@ def url():
         yield f"/vsicurl/http://127.0.0.1:{server.server_port}/other"
         server.shutdown()
     assert not asked
+
+
+def refuse(*_):
+    raise PermissionError
 
 
 def virtual_layer(source):
@@ -107,6 +115,50 @@ def test_a_rasters_sidecars_lead_nowhere(tmp_path, write, url, ending):
         assert list(read_users(path)["demand"]) == [5]
 
 
+@pytest.mark.parametrize("can_link", [True, False])
+@pytest.mark.parametrize(
+    ("name", "driver"),
+    [
+        ("a.asc", "AAIGrid"),
+        ("a.bil", "EHdr"),
+        ("a.bil", "ENVI"),
+        ("a.xyz", "XYZ"),
+        ("a.dt0", "DTED"),
+    ],
+)
+def test_terrain_of_any_format_leads_nowhere(
+    tmp_path, write, monkeypatch, url, name, driver, can_link
+):
+    def height_m():
+        radio = Radio.of(cells_at([8.5, 47.5], 4326), {"terrain": str(tmp_path / name)})
+        return radio.ground.height_m(radio.positions.site_xy)[0]
+
+    if not can_link:
+        monkeypatch.setattr(os, "symlink", refuse)
+    heights = np.full((121, 121), 400, "int16")
+    tile = write_tif(tmp_path / "tile.tif", heights, 8 - 1 / 240, 48 + 1 / 240, 1 / 120)
+    rasterio.shutil.copy(tile, tmp_path / name, driver=driver)
+    assert height_m() == 400
+    for sidecar in (f"{name}.msk", f"{name}.ovr", f"{name}.aux", "a.aux", "a.rep"):
+        write(virtual_raster(f"{url}.tif"), sidecar)
+    assert height_m() == 400
+    item = f'<Metadata domain="OVERVIEWS"><MDI key="OVERVIEW_FILE">{url}</MDI></Metadata>'
+    notes = write(f"<PAMDataset>{item}</PAMDataset>", f"{name}.aux.xml")
+    with pytest.raises(InputError, match="another file"):
+        height_m()
+    notes.unlink()
+    for source in (tile, f"{url}.tif"):
+        write(virtual_raster(source), name)
+        with pytest.raises(InputError, match=name):
+            height_m()
+
+
+def test_a_lone_tile_is_not_copied_where_links_are_not_allowed(tmp_path, monkeypatch):
+    for module, name in ((os, "symlink"), (os, "link"), (shutil, "copyfile")):
+        monkeypatch.setattr(module, name, refuse)
+    assert list(read_users(one_cell(tmp_path / "people.tif"))["demand"]) == [5]
+
+
 def test_a_raster_that_names_its_overviews_is_refused(tmp_path, write, url):
     assert "another file" in refusal(FRAME, one_cell(tmp_path / "a.tif", OVERVIEW_FILE=url))
     path = one_cell(tmp_path / "b.tif")
@@ -154,9 +206,6 @@ def test_a_plan_is_written_to_any_legal_path(tmp_path, monkeypatch):
 
 
 def test_files_are_read_where_links_are_not_allowed(tmp_path, monkeypatch):
-    def refuse(*_):
-        raise PermissionError
-
     monkeypatch.setattr(os, "symlink", refuse)
     monkeypatch.setattr(os, "link", refuse)
     assert_is_the_town(read(saved(tmp_path, "shp")).sites)

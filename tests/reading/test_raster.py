@@ -1,15 +1,13 @@
 """Demand from a GeoTIFF."""
 
 import gzip
-import shlex
+import re
 import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
 import rasterio
-from click.testing import CliRunner
-from rasterio.rio.main import main_group as rio
 
 from planner.reading import limits
 from tests.reading.town import FRAME, assert_at, read, read_users, refusal, said
@@ -108,14 +106,12 @@ def test_a_table_in_a_zip_comes_before_a_raster_that_is_not_named(tiff, tmp_path
         ("float32", np.finfo("float32").max, "e+38"),
     ],
 )
-def test_undeclared_no_data_stops_until_it_is_declared(tiff, monkeypatch, dtype, fill, shown):
+def test_undeclared_no_data_stops_until_it_is_declared(tiff, dtype, fill, shown):
     path = tiff([[200, fill], [fill, 4]], dtype=dtype)
     message = refusal(FRAME, path, cell_m=2200)
     assert shown in message
-    monkeypatch.chdir(path.parent)
-    command = shlex.split(message.partition(": rio ")[2].partition(" (or")[0])
-    assert CliRunner().invoke(rio, command).exit_code == 0
-    assert list(read_users(path)["demand"]) == [200, 4]
+    where = re.findall("--where '(.*?)'", message)[0]
+    assert list(read_users(path, where=where)["demand"]) == [200, 4]
 
 
 def test_a_real_count_is_not_taken_for_no_data(tiff):
@@ -133,8 +129,7 @@ def test_a_world_file_and_an_aux_xml_are_honoured(tmp_path, write):
     assert_at(read_users(tmp_path / "a.TIFF"), [[8.525, 47.385]])
 
 
-def test_a_lone_peak_is_pointed_out_with_the_command_that_drops_it(tiff):
+def test_a_lone_peak_is_pointed_out_with_the_option_that_drops_it(tiff):
     path = tiff([[10, 65_534], [30, 20]], dtype="uint16")
-    assert "rio edit-info --nodata 65534 people.tif" in said(read(FRAME, path))
-    assert not CliRunner().invoke(rio, ["edit-info", "--nodata", "65534", str(path)]).exit_code
-    assert read_users(path)["demand"].sum() == 60
+    assert "--where 'users.demand!=65534'" in said(read(FRAME, path))
+    assert read_users(path, where="users.demand!=65534")["demand"].sum() == 60

@@ -3,6 +3,7 @@
 import importlib
 import os
 import re
+import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -27,16 +28,18 @@ SUFFIXES = {
     "gpx": (".gpx",),
     "kml": (".kml", ".kmz"),
     "parquet": (".parquet", ".geoparquet"),
-    "raster": (".tif", ".tiff"),
+    "raster": (".tif", ".tiff", ".asc", ".bil", ".flt", ".hgt", ".dt0", ".dt1", ".dt2"),
     "archive": (".zip", ".gz"),
 }
 TIFF_START = rb"II[*+]\0|MM\0[*+]"
+ASCII_GRID_START = rb"(?i:\s*ncols\s+\d+\s+nrows\s)"
+RASTER_START = TIFF_START + b"|" + ASCII_GRID_START
 _SIGNATURES = {
     "archive": rb"\x1f\x8b",
     "vector": rb"SQLite format 3|(\xef\xbb\xbf)?\s*(?i:!table\s+!version)",
     "parquet": rb"PAR1",
     "excel": rb"\xd0\xcf\x11\xe0",
-    "raster": TIFF_START,
+    "raster": RASTER_START,
     "gpx": rb"(?s)\W*<(.*<)?gpx\s",
     "kml": rb"(?s)\W*<(.*<)?kml[\s>]",
 }
@@ -80,7 +83,7 @@ def read_file(layer: Layer, path: Path) -> None:
     try:
         kind = _kind(path)
         if kind == "raster":
-            raise layer.error("a GeoTIFF can only be the demand. Give it after the sites.")
+            raise layer.error("a raster can only be the demand. Give it after the sites.")
         limits.check_file_size(layer.name, path.stat().st_size)
         importlib.import_module(f"planner.reading.formats.{kind}").read(layer, path)
     except OSError as error:
@@ -108,20 +111,31 @@ def _kind(path: Path) -> str:
     is_mapinfo_data = suffix == ".dat" and b"\0" in start and path.with_suffix(".map").exists()
     if whole := _MAIN_PARTS.get(".map" if is_mapinfo_data else suffix):
         raise InputError(f"{path.name} is one part of a {whole[0]}. Name its {whole[1]} file.")
-    # Many systems export plain text under the name .xls.
-    if by_name in (None, "text", "archive") or suffix == ".xls":
+    # Many systems export plain text under the name .xls or .asc.
+    if by_name in (None, "text", "archive") or suffix in (".xls", ".asc"):
         return "geojson" if re.match(rb"[\xef\xbb\xbf\s]*(\[\s*)?\{", start) else "text"
     return by_name
 
 
 def is_raster(source: Any, options: FileOptions) -> bool:
-    """Whether it is a GeoTIFF, or an archive from which these options choose one."""
+    """Whether it is a raster, or an archive from which these options choose one."""
     kind = _kind_of_source(source)
     if kind == "archive":
         from planner.reading.formats.archive import holds_raster
 
         return holds_raster(Layer(str(source), options, Log()), local_path(source))
     return kind == "raster"
+
+
+def holds_shapes(path: Path) -> bool:
+    """Whether it is a GIS file of features, or a zip of one, and no raster or folder of tiles."""
+    if path.is_file() and path.suffix.lower() == ".zip" and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            suffixes = {Path(name).suffix.lower() for name in archive.namelist()}
+        return not suffixes & {*SUFFIXES["raster"], ".xyz", ".zip", ".gz"}
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    kinds = ("geojson", "vector", "kml", "parquet")
+    return suffix in (".csv", ".tab") or any(suffix in SUFFIXES[kind] for kind in kinds)
 
 
 def layer_names(source: Any) -> list[str]:

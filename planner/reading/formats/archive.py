@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 
 from planner.core.errors import InputError
 from planner.reading import limits
-from planner.reading.formats import SUFFIXES, TIFF_START, choose_layer, layer_hint, read_file
+from planner.reading.formats import RASTER_START, SUFFIXES, choose_layer, layer_hint, read_file
 from planner.reading.layer import Layer
 
 _BLOCK_BYTES = 2**24
@@ -34,10 +34,10 @@ def unpacked(layer: Layer, path: Path) -> Iterator[Path]:
     if layer.packing is None:
         yield path
         return
-    unpack = _unzip if layer.packing == "zip" else _gunzip
     with tempfile.TemporaryDirectory() as folder:
         try:
-            member = unpack(layer, path, Path(folder))
+            is_zip = layer.packing == "zip"
+            member = _unzip(layer, path, Path(folder)) if is_zip else gunzip(path, Path(folder))
         except DAMAGE as error:
             raise layer.error(f"it cannot be unpacked ({error}). Fetch it again.") from None
         yield member
@@ -49,7 +49,7 @@ def holds_raster(layer: Layer, path: Path) -> bool:
         if layer.packing == "zip":
             return _choose(layer, check_zip(layer, path)).suffix.lower() in SUFFIXES["raster"]
         with gzip.open(path) as packed:
-            return bool(re.match(TIFF_START, packed.read(4)))
+            return bool(re.match(RASTER_START, packed.read(1024)))
     except (InputError, *DAMAGE):
         return False  # reading it as a table will say what is wrong
 
@@ -72,11 +72,11 @@ def check_zip(
     return [member.filename for member in members if not member.is_dir()]
 
 
-def _gunzip(layer: Layer, path: Path, folder: Path) -> Path:
+def gunzip(path: Path, folder: Path) -> Path:
     target = folder / path.stem
     with gzip.open(path) as packed, target.open("wb") as file:
         while block := packed.read(_BLOCK_BYTES):
-            limits.check_unpacked_size(layer.name, file.tell() + len(block))
+            limits.check_unpacked_size(path.name, file.tell() + len(block))
             file.write(block)
     return target
 
@@ -116,7 +116,7 @@ def _choose(layer: Layer, names: list[str]) -> PurePosixPath:
         readable = tables
         if rasters and layer.role == "users":
             hint = layer_hint(layer, str(rasters[0]))
-            layer.warn(f"its GeoTIFF is left out. To read that, add {hint}.")
+            layer.warn(f"its raster is left out. To read that, add {hint}.")
     if named := [member for member in rasters if str(member).lower() == wanted]:
         return named[0]
     stems = [member.stem for member in readable]

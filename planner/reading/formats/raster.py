@@ -1,11 +1,9 @@
-"""Demand from a GeoTIFF: a user at the centre of each cell that holds some."""
+"""Demand from a raster: a user at the centre of each cell that holds some."""
 
 import math
 import re
-import shlex
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -17,160 +15,179 @@ import shapely
 from rasterio.windows import Window
 
 from planner.core.arrays import Floats
-from planner.core.errors import InputError
+from planner.core.units import Unit, unit_named
 from planner.core.wording import count, number
 from planner.geo.area import Area, bounding_corners
 from planner.geo.space import WGS84, Space
 from planner.reading import limits
 from planner.reading.crs import parse_crs, project, settle_crs
-from planner.reading.formats import TIFF_START, choose_layer, local_path
+from planner.reading.density import density_unit, per_cell
+from planner.reading.formats import choose_layer, local_path
 from planner.reading.formats.archive import unpacked
-from planner.reading.formats.scratch import parts_of, set_apart
+from planner.reading.formats.raster_file import open_raster
+from planner.reading.headers import given_column
 from planner.reading.layer import Layer, Log
 from planner.reading.oddities import far_outliers
 from planner.reading.options import ReadOptions
+from planner.reading.raster_quantities import PEOPLE, is_picture, stated_units
 
 _MARGIN_SHARE = 0.1
 _LEAST_MARGIN_M = 2_000.0
-_STRIP_CELLS = 4_000_000
+_STUDY_AREA_MARGIN_M = 50_000.0
+"""A raster that reaches further than this from the sites is a country's, not the study area's."""
+_STRIP_CELLS, _MOST_COUNTED_CELLS = 4_000_000, 200_000_000
 _EDGES = 128
-_HGT_NAME = re.compile(r"([NS])([0-9]{2})([EW])([0-9]{3})")
-_WORLD_FILES = (".tfw", ".tifw", ".wld")
-# What programs write for "no data": values that no count can be, and values that one might.
+_NO_DATA = re.compile(r"(?:users\.)?demand!=({0}(?:,{0})*)".format(r"-?\d+\.?\d*(?:e[+-]?\d+)?"))
+# What programs write for "no data", and no count can be.
 _SURE_FILLS = (2**31 - 1, 2**31, 2**32 - 1, 2**32, 2**63, 2**64)
 _LEAST_FLOAT_FILL = 1e20
 _LONE_PEAK_FACTOR = 1_000
-_LIKELY_FILLS = (255, 32_767, 65_535, *(10**digits - 1 for digits in range(4, 10)))
 
 
 def read_demand(
-    path: str | PathLike[str], area: Area | None, options: ReadOptions, log: Log
+    path: str | PathLike[str],
+    area: Area | None,
+    options: ReadOptions,
+    log: Log,
+    study_area: Area | None = None,
 ) -> Layer:
-    """The cells whose centres are in `area`, or all. No other part of the file is read."""
-    layer = Layer(Path(path).name, options.for_file("users"), log, format="GeoTIFF")
-    layer.row_noun = "cell"
+    """Read the cells whose centres are in `area`, or all if the raster lies within `study_area`.
+
+    Unless the area is that of --clip, the demand outside it is counted in `log.left_out`.
+    """
+    layer = Layer(Path(path).name, options.for_file("users"), log, format="raster")
+    layer.row_noun, no_data = "cell", split_no_data(options)[0]
     with unpacked(layer, local_path(path)) as file, open_raster(file, layer.name) as raster:
         _take_crs(layer, raster)
-        bands = [str(band) for band in raster.indexes]
-        band = int(choose_layer(layer, bands, bands, "band"))
+        band, unit = _band_and_unit(layer, raster)
+        whole = Window(0, 0, raster.width, raster.height)
+        if study_area and _windows(layer, raster, study_area) == [whole]:
+            area = None
         windows = _windows(layer, raster, area)
         cells = sum(window.width * window.height for window in windows)
         limits.check_raster_cells(layer.name, cells)
         block = _block_side(layer, raster, options.cell_m)
         found, rows, highest = [np.empty((0, 3))], 0, {0.0}
         for strip in _strips(windows, block):
-            stored = raster.read(band, window=strip, masked=True).astype(float).filled(np.nan)
+            stored = _stored(raster, band, strip, no_data)
             top = stored.max(initial=0, where=np.isfinite(stored))
             highest |= {top, stored.max(initial=0, where=stored < top)}
-            found.append(_strip_points(layer, raster, band, strip, stored, block))
+            found.append(_strip_points(layer, raster, band, unit, strip, stored, block))
             rows += len(found[-1])
             limits.check_raster_points(layer.name, rows)
-        _refuse_fill_value(layer, raster, file, sorted(highest))
-    points = np.concatenate(found)
-    if area is not None and len(points):
-        points = points[
-            area.holds(project(points[:, :2], layer.crs) if layer.crs else points[:, :2])
-        ]
-    if not len(points):
-        where = f" within {area.label}" if area else ""
-        raise layer.error(f"no cell{where} holds any demand. Is it a map of the same place?")
+        _refuse_fill_value(layer, raster, sorted(highest), bool(no_data))
+        points = np.concatenate(found)
+        if area is not None and len(points):
+            points = points[
+                area.holds(project(points[:, :2], layer.crs) if layer.crs else points[:, :2])
+            ]
+        if not len(points):
+            where = f" within {area.label}" if area else ""
+            raise layer.error(f"no cell{where} holds any demand. Is it a map of the same place?")
+        total = points[:, 2].sum()
+        if area is not None and options.clip is None:
+            _count_the_rest(layer, raster, band, unit, no_data, total)
+    layer.options = replace(layer.options, columns={**layer.options.columns, "demand": "demand"})
     layer.fill(pd.DataFrame({"demand": points[:, 2]}))
     layer.move_to(points[:, :2])
     settle_crs([layer], Space(geographic=layer.crs is not None))
+    summed = f"their densities ({unit.name}) times their areas" if unit else "their values"
     layer.note(
         f"a user for each of the {count(len(layer), 'cell')} above zero"
-        f"{f' within {area.label}' if area else ''}; their values sum to "
-        f"{number(points[:, 2].sum())}."
+        f"{f' within {area.label}' if area else ''}; {summed} sum to {number(total)}."
     )
     return layer
 
 
-def area_around(sites: Layer, space: Space) -> Area:
+def split_no_data(options: ReadOptions) -> tuple[list[float], ReadOptions]:
+    """Return the stored values that `--where users.demand!=V` leaves out, and the other options."""
+    if isinstance(options.where, Mapping):
+        return [], options
+    texts = [options.where] if isinstance(options.where, str) else options.where
+    found = {text: _NO_DATA.fullmatch(text.replace(" ", "")) for text in texts}
+    values = [float(value) for each in found.values() if each for value in each[1].split(",")]
+    return values, replace(options, where=[text for text in texts if not found[text]])
+
+
+def area_around(sites: Layer, space: Space, *, is_wide: bool = False) -> Area:
     """The sites' bounding box, far outliers aside, with a margin for those who live at its edge."""
     if not sites.located:
-        raise sites.error("a GeoTIFF of demand needs sites with positions.")
+        raise sites.error("a raster of demand needs sites with positions.")
     corners = bounding_corners(sites.xy[~far_outliers(sites.xy, space)], space)
-    margin_m = max(_MARGIN_SHARE * space.distance_m(corners[:1], corners[1:])[0], _LEAST_MARGIN_M)
+    least_m = _STUDY_AREA_MARGIN_M if is_wide else _LEAST_MARGIN_M
+    margin_m = max(_MARGIN_SHARE * space.distance_m(corners[:1], corners[1:])[0], least_m)
     around = space.offset(corners[:, None, :], [0, 90, 180, 270], margin_m)
     label = f"{number(margin_m / 1e3, 2)} km of the sites' bounding box (--clip sets another area)"
     return Area(shapely.multipoints(around.reshape(-1, 2)).envelope, space, label)
 
 
-@contextmanager
-def open_raster(path: Path, name: str) -> Iterator[rasterio.DatasetReader]:
-    """A GeoTIFF or .hgt tile, which messages call `name`, opened so that it leads nowhere else.
-
-    GDAL sees its world file, its .aux.xml and a mask that is a TIFF, but no overviews.
-    """
-    if path.suffix.lower() == ".hgt":
-        with _open_hgt(path, name) as tile:
-            yield tile
-        return
-    parts, own = parts_of(path), path.suffix.lower()
-    sidecars = {ending: parts[ending] for ending in _WORLD_FILES if ending in parts}
-    if notes := parts.get(f"{own}.aux.xml"):
-        sidecars[".tif.aux.xml"] = notes
-    if mask := parts.get(f"{own}.msk"):
-        with mask.open("rb") as file:
-            sidecars |= {".tif.msk": mask} if re.match(TIFF_START, file.read(4)) else {}
-    with set_apart(path, ".tif", sidecars) as apart, warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        try:
-            with rasterio.open(apart, driver="GTiff") as raster:
-                if raster.tags(ns="OVERVIEWS"):  # asking for a mask would open them
-                    raise InputError(
-                        f"{name}: it or its .aux.xml names another file as its overviews, which "
-                        "is never opened. Export it again without overviews."
-                    )
-                yield raster
-        except rasterio.errors.RasterioError:
-            raise InputError(f"{name}: it is damaged, or not a GeoTIFF. Fetch it again.") from None
-
-
-def hgt_corner(name: str) -> tuple[int, int] | None:
-    """The south-west corner of an SRTM tile, which only its name holds."""
-    if not (found := _HGT_NAME.search(name.upper())):
-        return None
-    lat, lon = int(found[2]), int(found[4])
-    return -lon if found[3] == "W" else lon, -lat if found[1] == "S" else lat
-
-
-@contextmanager
-def _open_hgt(path: Path, name: str) -> Iterator[rasterio.DatasetReader]:
-    if not (found := _HGT_NAME.search(path.name.upper())):
-        raise InputError(
-            f"{name}: only its name says where an .hgt tile lies. Name it like N47E009.hgt."
+def _band_and_unit(layer: Layer, raster: rasterio.DatasetReader) -> tuple[int, Unit | None]:
+    """Return the band of the demand, and its unit if it is a density."""
+    bands, (named, told) = [str(band) for band in raster.indexes], given_column(layer, "demand")
+    if named and named not in (*bands, "demand"):
+        raise layer.error(f"it has no band '{named}' (--column), only {', '.join(bands)}.")
+    band = int(named if named in bands else choose_layer(layer, bands, bands, "band"))
+    texts = stated_units(raster, band)
+    is_height = any(unit.dimension == "length" for unit in filter(None, map(unit_named, texts)))
+    if (is_height or is_picture(raster, band)) and not told:
+        raise layer.error(
+            f"it holds {'heights' if is_height else 'colours or classes'}, not {PEOPLE.help}. "
+            f"Only if its values are counts, add --column 'users.demand={band} [people]'."
         )
-    try:
-        with (
-            set_apart(path, ".hgt", {}, stem=found[0]) as apart,
-            rasterio.open(apart, driver="SRTMHGT") as tile,
-        ):
-            yield tile
-    except rasterio.errors.RasterioError:
-        raise InputError(f"{name}: it is cut short, or not an SRTM tile. Fetch it again.") from None
+    return band, density_unit(layer, str(band), texts or [raster.descriptions[band - 1] or ""])
+
+
+def _stored(
+    raster: rasterio.DatasetReader, band: int, strip: Window, no_data: list[float]
+) -> Floats:
+    stored = raster.read(band, window=strip, masked=True).astype(float).filled(np.nan)
+    stored[np.isin(stored, no_data)] = np.nan
+    return np.asarray(stored)
+
+
+def _count_the_rest(
+    layer: Layer,
+    raster: rasterio.DatasetReader,
+    band: int,
+    unit: Unit | None,
+    no_data: list[float],
+    inside: float,
+) -> None:
+    """Say how much demand lies outside the window, since no share of the demand includes it."""
+    rest = "Any demand"
+    if raster.width * raster.height <= _MOST_COUNTED_CELLS:
+        quiet, total = replace(layer, log=Log()), 0.0
+        for strip in _strips([Window(0, 0, raster.width, raster.height)], 1):
+            stored = _stored(raster, band, strip, no_data)
+            total += _strip_points(quiet, raster, band, unit, strip, stored, 1)[:, 2].sum()
+        if math.isclose(total, inside):
+            return
+        rest = f"A demand of {number(total - inside)} out of {number(total)}"
+    layer.log.left_out = f"{rest} in {layer.name} lies away from the sites, and is left out."
 
 
 def _refuse_fill_value(
-    layer: Layer, raster: rasterio.DatasetReader, file: Path, highest: list[float]
+    layer: Layer, raster: rasterio.DatasetReader, highest: list[float], is_declared: bool
 ) -> None:
     """Stop if the highest value stored looks like a no-data value that is not declared."""
     *_, second, top = 0.0, *highest
     dtype = np.dtype(raster.dtypes[0])
     stands_apart = top > 2 * second or (dtype.kind in "iu" and top == np.iinfo(dtype).max)
-    is_likely = raster.nodata is None and top in _LIKELY_FILLS and stands_apart
+    is_likely = raster.nodata is None and top in PEOPLE.no_reading and stands_apart
+    is_likely = bool(is_likely) and not is_declared
+    leave_out = f"--where 'users.demand!={top:.17g}'"
     if is_likely or top in _SURE_FILLS or top >= _LEAST_FLOAT_FILL:
         value = int(top) if top < _LEAST_FLOAT_FILL else float(top)
         raise layer.error(
             f"it has cells of {value:,}, which looks like a no-data value, but is not declared as "
-            f"one. {'Unpack it, and declare' if layer.packing else 'Declare'} it: "
-            f"rio edit-info --nodata {value} {shlex.quote(file.name)}"
-            + (" (or --nodata 0, if that is real demand)" if is_likely else "")
+            f"one. Add {leave_out}."
+            + " If that is real demand, add --where 'users.demand!=0'."
+            * is_likely
         )
     if 0 < _LONE_PEAK_FACTOR * second < top:
         layer.warn(
             f"its highest value, {number(top)}, is far above the next, {number(second)}. If it "
-            f"means no data: rio edit-info --nodata {top:.17g} {shlex.quote(file.name)}"
+            f"means no data, add {leave_out}."
         )
 
 
@@ -234,6 +251,7 @@ def _strip_points(
     layer: Layer,
     raster: rasterio.DatasetReader,
     band: int,
+    unit: Unit | None,
     strip: Window,
     stored: Floats,
     block: int,
@@ -245,6 +263,12 @@ def _strip_points(
     has_demand = np.isfinite(values) & (values > 0)
     rows, columns = np.argwhere(has_demand).T.astype(float)
     demand = values[has_demand]
+    if unit:
+        centres = _apply(
+            raster.transform, strip.col_off + columns + 0.5, strip.row_off + rows + 0.5
+        )
+        sides = np.reshape(raster.transform[:6], (2, 3))[:, :2].T
+        demand *= per_cell(unit, centres, sides, layer.crs)
     if block > 1:
         group = np.unique(rows // block * strip.width + columns // block, return_inverse=True)[1]
         total = np.bincount(group, demand)

@@ -1,0 +1,197 @@
+"""What a raster may hold: each quantity's declaration, and the way from stored values to it."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyproj
+import rasterio
+from numpy.typing import NDArray
+
+from planner.core.declaration import Field, Mistake
+from planner.core.errors import InputError
+from planner.core.units import Unit, convert, unit_named
+from planner.core.wording import name_some, number
+
+_FILLS = (32_767, 65_535, *(10**digits - 1 for digits in range(4, 10)))
+_NEGATIVE_FILLS = (-99, -999, -32_768, *(-fill for fill in _FILLS))
+
+GROUND = Field(
+    "ground_m",
+    "the ground's height",
+    at_least=-11_000,
+    at_most=8_900,
+    no_reading=(*_FILLS, *_NEGATIVE_FILLS),
+    mistakes=(
+        Mistake(8_900, 30_000, "If they are in feet, add --set {}_unit=ft."),
+        Mistake(8_900, 89_000, "If they are in decimetres, add --set {}_unit=dm."),
+        Mistake(30_000, 890_000, "If they are in centimetres, add --set {}_unit=cm."),
+    ),
+)
+CLUTTER = Field(
+    "clutter_m",
+    "the height of trees and buildings",
+    at_least=-50,
+    at_most=1_000,
+    no_reading=(255, *GROUND.no_reading),
+    mistakes=(
+        Mistake(1_000, 8_900, "If they count from the sea, add --set clutter_above=sea."),
+        Mistake(1_000, 100_000, "If they are in centimetres, add --set clutter_unit=cm."),
+    ),
+)
+PEOPLE = Field("demand", "people or traffic", at_least=0, no_reading=(255, *_FILLS))
+
+_LEAST_FILL_GAP_M = 30
+"""A value such as 9999 is a real height in decimetres if the next one is nearer than this."""
+_UNIT_TAG = re.compile(r"(?i)((vertical|z|elevation|height|data|value)[_ ]?)?unit(s|_?type)?")
+_OTHER_MAP = re.compile(r"(?i)hill.?shade|shaded|land.?(cover|use)|world.?cover|corine|nlcd|lulc")
+# The classes of ESA WorldCover, NLCD and CORINE.
+_LEGENDS = (
+    {*range(10, 101, 10), 95},
+    {11, 12, 21, 22, 23, 24, 31, 41, 42, 43, 51, 52, 71, 72, 73, 74, 81, 82, 90, 95},
+    {100 * a + 10 * b + c for a in range(1, 6) for b in range(1, 5) for c in range(1, 6)},
+)
+
+
+def stated_units(file: rasterio.DatasetReader, band: int) -> list[str]:
+    """Return the units that a band and the tags state, as they are spelled."""
+    tags = (*file.tags(band).items(), *file.tags().items())
+    texts = [file.units[band - 1], *(text for key, text in tags if _UNIT_TAG.fullmatch(key))]
+    return [text for text in texts if text and not re.match("(?i)un(known|spec|def)|none", text)]
+
+
+def is_picture(file: rasterio.DatasetReader, band: int) -> bool:
+    """Whether a band's values stand for colours, as those of a map of classes do."""
+    return file.colorinterp[band - 1].name in ("palette", "red", "green", "blue")
+
+
+@dataclass(frozen=True)
+class Heights:
+    """The heights that one setting names, with the other settings that say how to read them."""
+
+    quantity: Field
+    prefix: str
+    """`terrain` or `clutter`, with which the names of those settings begin."""
+    settings: Mapping[str, Any]
+    warnings: list[str]
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def in_metres(
+        self, file: rasterio.DatasetReader, name: str, stored: np.ma.MaskedArray
+    ) -> NDArray[np.float32]:
+        """Convert and check the stored values of a tile. Gaps are NaN."""
+        unit, scale, offset = self._unit(file, name), file.scales[0], file.offsets[0]
+        with np.errstate(over="ignore"):
+            values = stored.astype(np.float32).filled(np.nan)
+            values[np.isinf(values)] = np.nan
+            if (no_data := self.settings[f"{self.prefix}_no_data"]) is not None:
+                values[values == np.float32(no_data)] = np.nan
+        if scale == 1 and not self.settings[f"{self.prefix}_unit"]:
+            self._refuse_other_maps(file, name, values, has_unit=unit is not None)
+        size_m = convert(1.0, unit, self.quantity.unit) if unit else 1.0
+        while (fill := self._fill(values, stored.dtype, scale * size_m)) is not None:
+            if no_data is None:
+                raise InputError(
+                    f"{name} has cells of {fill:.9g}, which is a value for no data, but is not "
+                    f"declared as one. Add --set {self.prefix}_no_data={fill:.9g}."
+                )
+            self.warn(f"{name} has cells of {fill:.9g}, which are taken as no data too.")
+            values[values == fill] = np.nan
+        ends = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+        for end in map(float, ends):
+            self._check_range(name, end, (end * scale + offset) * size_m)
+        values *= scale * size_m
+        values += offset * size_m
+        return values
+
+    def _unit(self, file: rasterio.DatasetReader, name: str) -> Unit | None:
+        """Return the unit on which the file and the settings agree, or None if neither has one."""
+        key, texts = f"{self.prefix}_unit", stated_units(file, 1)
+        axes = pyproj.CRS(file.crs.to_wkt()).axis_info if file.crs else []
+        texts += [axis.unit_name for axis in axes if axis.direction == "up"]
+        # The two kinds of feet differ by 2 cm at the height of Everest.
+        stated = {_length_in(re.sub(r"(?i)us.?(survey.?)?|.us$", "", text)) for text in texts}
+        says = f"{name} states its unit as {name_some(dict.fromkeys(texts))}"
+        if given := unit_named(self.settings[key] or ""):
+            # Programs write metres by habit, but no other unit.
+            if given not in stated and stated - {None, self.quantity.unit}:
+                raise InputError(f"{says}, but {key} is {given.name}. Leave that setting out.")
+            if stated - {given}:
+                self.warn(f"{says}. It is read in {given.name}, as {key} says.")
+            return given
+        if None in stated or len(stated) > 1:
+            problem = f"{says}, which is not one unit of height."
+        elif not stated and axes and "foot" in axes[0].unit_name.lower():
+            problem = f"{name}: its grid is in feet, and it does not say what its heights are in."
+        else:
+            return next(iter(stated), None)
+        raise InputError(f"{problem} For heights, add --set {key}=ft, or --set {key}=m.")
+
+    def _refuse_other_maps(
+        self, file: rasterio.DatasetReader, name: str, values: NDArray[np.float32], has_unit: bool
+    ) -> None:
+        """Stop at a picture or a map of classes. A stated unit outweighs all but proof."""
+        is_ground = self.quantity is GROUND
+        some = values.ravel()[:: 1 + values.size // 1_000_000]
+        held, counts = np.unique(some[~np.isnan(some)], return_counts=True)
+        classes = set(held.tolist()) - {0}
+        # Heights of clutter are 0 somewhere, and a few round heights are no proof of classes.
+        fewest = 4 if is_ground else 3 if 0 in held else 1 if "int" in file.dtypes[0] else 2
+        is_legend = len(classes) >= (1 if is_picture(file, 1) else fewest) and held[-1] >= 30
+        is_legend = is_legend and any(map(classes.issubset, _LEGENDS))
+        # A hillshade shows flat ground as 180 or 181, and slopes both darker and lighter.
+        is_grey = len(held) > 20 and classes <= set(range(256)) and held[0] < 150 < 210 < held[-1]
+        is_hillshade = is_grey and held[counts.argmax()] in (180, 181)
+        is_proved = is_hillshade or (is_legend and is_picture(file, 1))
+        is_byte = is_ground and file.dtypes[0] == "uint8" and file.driver != "XYZ"
+        signs = {
+            "it holds the greys of a hillshade": is_hillshade,
+            f"{name_some(map(number, held[:12]))} are classes of land cover": is_legend,
+            "it has a table of colours, as a picture or a map of classes has": is_picture(file, 1),
+            "it has only 8 bits, as a hillshade, a mask or a map of classes has": is_byte,
+            "its name is that of another map": _OTHER_MAP.search(f"{name} {file.descriptions[0]}"),
+        }
+        if is_proved or (any(signs.values()) and not has_unit):
+            other_way = f" Only if its values are metres, add --set {self.prefix}_unit=m."
+            raise InputError(
+                f"{name} does not hold {self.quantity.help}: {next(filter(signs.get, signs))}. "
+                f"Give a raster of heights in its place.{'' if is_proved else other_way}"
+            )
+
+    def _fill(self, values: NDArray[np.float32], dtype: np.dtype, step_m: float) -> float | None:
+        """Return the lowest or highest stored value, if it stands for no data."""
+        limits = [np.iinfo(dtype).min + k for k in (0, 1)] if dtype.kind == "i" else []
+        limits += [np.iinfo(dtype).max - k for k in (0, 1)] if dtype.kind in "iu" else []
+        for extreme in (np.fmin, np.fmax):
+            end = float(extreme.reduce(values, None))
+            if abs(end) > 1e20 or (dtype.itemsize > 1 and end and end in np.float32(limits)):
+                return end
+            if end in self.quantity.no_reading:
+                following = extreme.reduce(values, None, where=values != end, initial=np.nan)
+                if not abs((following - end) * step_m) < _LEAST_FILL_GAP_M:
+                    return end
+        return None
+
+    def _check_range(self, name: str, stored: float, height_m: float) -> None:
+        low, high = self.quantity.at_least, self.quantity.at_most
+        assert low is not None and high is not None
+        if height_m < low or height_m > high:
+            causes = [m.cause for m in self.quantity.mistakes if m.at_least < height_m <= m.at_most]
+            raise InputError(
+                f"{name} has heights of {height_m:,.6g} m, but {self.quantity.help} lies between "
+                f"{number(low)} and {number(high)} m. "
+                + "".join(f"{cause.format(self.prefix)} " for cause in causes)
+                + f"If that value means no data, add --set {self.prefix}_no_data={stored:.9g}."
+            )
+
+
+def _length_in(text: str) -> Unit | None:
+    """Return the unit of length in a text such as `feet`, `m a.s.l.` or `metres above sea`."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?i)\Ba(m?sl|gl|od)\b", "", text))
+    units = (unit_named(word) for word in ([] if "/" in text else words))
+    return next((unit for unit in units if unit and unit.dimension == "length"), None)
