@@ -14,6 +14,10 @@ TERRAIN_RADIUS_M = 15_000.0
 
 _TILT_PARTS = ("mechanical_tilt_deg", "electrical_tilt_deg")
 _NOT_OF_THE_ANTENNA = r"(?!.*\b(building|clutter|ground|terrain|roof|user|ue|rx|receiver)\b)"
+_FROM_THE_SEA = (
+    rf"^{_NOT_OF_THE_ANTENNA}(?=.*(height|hoe?he|hauteur|altura|ant|\bh(g?t)?\b|\brc|天线))"
+    r".*(a?msl|asl\b|\b(sea|aod|nh?n|u m|m?snm|ngf)\b|meer|altitud|海拔)"
+)
 
 HARDWARE = (
     Field("transceivers", "EARTH's N [by type]", optional=True, at_least=1),
@@ -39,6 +43,8 @@ HARDWARE = (
         other_units=("ft",),
         no_reading=(0,),
         mistakes=(Mistake(600, 9_000, "No mast is so high: it may be a height above the sea."),),
+        also_given_by=("antenna_altitude_m",),
+        relatives=(Relative(_FROM_THE_SEA, "counts from the sea, and not from the ground"),),
     ),
 )
 """A site's equipment, under its own names only. Each is a column, and an entry of `types`."""
@@ -47,6 +53,9 @@ _HEADERS = {
     "antenna_gain_dbi": "gain antenna_gain ant_gain txg ganho ganancia gewinn 天线增益 增益",
     "antenna_height_m": "height antenna_height ant_height height_agl height_above_ground agl hagl "
     "transmitter_alt 挂高 天线挂高 站高 天线高度 antennenhohe altura hauteur высота_подвеса",
+    "antenna_altitude_m": "antenna_altitude ant_altitude antenna_amsl antenna_asl height_amsl "
+    "height_asl height_msl height_masl height_above_sea height_above_sea_level height_above_msl "
+    "height_above_mean_sea_level rcamsl hamsl antennenhohe_u_m 天线海拔 天线海拔高度",
     "mast": "mast_id mast_name tower 铁塔 站址",
     "power_dbm": "tx_power_dbm max_power_dbm max_tx_power_dbm output_power_dbm transmitter_tx_w "
     "pwr_dbm potencia_dbm puissance_dbm sendeleistung_dbm 发射功率_dbm 功率_dbm",
@@ -71,6 +80,7 @@ _HEADERS = {
     "pattern": "pattern_file antenna_pattern antenna_file msi msi_file 方向图",
 }
 _RESEMBLES = {
+    "antenna_altitude_m": _FROM_THE_SEA,
     "antenna_gain_dbi": r"gain|ganho|ganancia|gewinn|\bdb[id]\b|增益",
     "antenna_height_m": rf"^{_NOT_OF_THE_ANTENNA}.*(height|hoe?he\b|hauteur|altura|altezza|wysoko"
     r"|\b(agl|hgt|ht|rad(iation)? cent\w+)\b|высот|[挂塔]高)",
@@ -136,6 +146,14 @@ MAST, POWER = _with_headers(
 )
 
 EQUIPMENT = _with_headers(
+    Field(
+        "antenna_altitude_m",
+        "Height of the antenna above the sea, from which `terrain` is taken off",
+        at_least=-450,
+        at_most=9_000,
+        other_units=("ft",),
+        also_given_by=("antenna_height_m",),
+    ),
     *HARDWARE,
     Field("feeder_loss_db", "Loss between transmitter and antenna [0]", at_least=0, at_most=50),
     Field("azimuth_deg", "Clockwise from true north [all round]", at_least=-360, at_most=360),
@@ -175,7 +193,12 @@ EQUIPMENT = _with_headers(
     Field(
         "bandwidth_mhz", "Width of the band [20]", above=0, at_most=2_000, other_units=("kHz", "Hz")
     ),
-    Field("bias_db", "Added to the signal when a phone chooses its cell [0]"),
+    Field(
+        "bias_db",
+        "Added to the signal when a phone chooses its cell [0]",
+        at_least=-200,
+        at_most=200,
+    ),
     Field("pattern", "The antenna's MSI/Planet file [3GPP's sector]", kind="path"),
 )
 """All that a row or a type may say of a cell but its power, with the headers of real sheets."""
@@ -193,8 +216,20 @@ LINK_BUDGET_SETTINGS = (
     Field("line_of_sight", "Use the line-of-sight path loss", default=False, kind="flag"),
     Field("frequency_ghz", "Carrier frequency", default=2.0, at_least=0.03, at_most=100),
     Field("user_height_m", "Height of a user's antenna", default=1.5, above=1, at_most=22.5),
-    Field("threshold_dbm", "Least power that a user must receive", default=-90.0),
-    Field("margin_db", "Allowance for shadowing, walls and cables", default=10.0),
+    Field(
+        "threshold_dbm",
+        "Least power that a user must receive",
+        default=-90.0,
+        at_least=-500,
+        at_most=500,
+    ),
+    Field(
+        "margin_db",
+        "Allowance for shadowing, walls and cables",
+        default=10.0,
+        at_least=-100,
+        at_most=200,
+    ),
 )
 
 _HEIGHT_UNITS = ("m", "ft", "dm", "cm", "mm")
@@ -253,14 +288,16 @@ TERRAIN_SETTINGS = (
     ),
 )
 
+_DB: dict[str, Any] = {"at_least": -1_000, "at_most": 1_000}
+_NOT_NEGATIVE: dict[str, Any] = _DB | {"at_least": 0}
 FITTED_SETTINGS = (
-    Field("fit_offset_db", "`fitted`: the loss at 1 km and 1 GHz", optional=True),
-    Field("fit_slope_db", "`fitted`: loss per decade of distance", optional=True, at_least=0),
-    Field("fit_frequency_db", "`fitted`: loss per decade of frequency", default=20.0),
-    Field("fit_site_height_db", "`fitted`: loss per decade of the site's height", default=0.0),
-    Field("fit_user_height_db", "`fitted`: loss per decade of the user's height", default=0.0),
-    Field("fit_diffraction", "`fitted`: weight of the diffraction loss", default=0.0, at_least=0),
-    Field("fit_antenna", "`fitted`: weight of the antenna's pattern", default=1.0, at_least=0),
+    Field("fit_offset_db", "`fitted`: the loss at 1 km and 1 GHz", optional=True, **_DB),
+    Field("fit_slope_db", "`fitted`: loss per decade of distance", optional=True, **_NOT_NEGATIVE),
+    Field("fit_frequency_db", "`fitted`: loss per decade of frequency", 20.0, **_DB),
+    Field("fit_site_height_db", "`fitted`: loss per decade of the site's height", 0.0, **_DB),
+    Field("fit_user_height_db", "`fitted`: loss per decade of the user's height", 0.0, **_DB),
+    Field("fit_diffraction", "`fitted`: weight of the diffraction loss", 0.0, **_NOT_NEGATIVE),
+    Field("fit_antenna", "`fitted`: weight of the antenna's pattern", 1.0, **_NOT_NEGATIVE),
     Field("fit_range_m", "`fitted`: the longest path measured", optional=True, above=0),
 )
 
@@ -277,7 +314,9 @@ PROPAGATION_SETTINGS = (
     Field("patterns", "Folder of the files in the column `pattern`", kind="path", optional=True),
 )
 
-NOISE_FIGURE = Field("noise_figure_db", "Noise figure of a phone", default=7.0, at_least=0)
+NOISE_FIGURE = Field(
+    "noise_figure_db", "Noise figure of a phone", default=7.0, at_least=0, at_most=100
+)
 
 PRICE_SETTINGS = (
     Field("price_per_kwh", "Price of electricity", default=0.2, at_least=0),
@@ -290,7 +329,7 @@ TYPES = Field(
     "Changes to a site type, or a new one",
     kind="table",
     optional=True,
-    entries=(POWER, *EQUIPMENT),
+    entries=(POWER, *(each for each in EQUIPMENT if each.name != "antenna_altitude_m")),
 )
 
 RADIO_SETTINGS = (*LINK_BUDGET_SETTINGS, *PROPAGATION_SETTINGS, NOISE_FIGURE, TYPES)

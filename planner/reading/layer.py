@@ -33,6 +33,8 @@ class Log:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     skipped: list[SkippedRow] = field(default_factory=list)
+    left_out: tuple[str, str] | None = None
+    """Sentences on how much of a raster's demand was not read, and on how to include it."""
 
 
 @dataclass
@@ -62,6 +64,8 @@ class Layer:
     """Some cell proves that mark; otherwise it is only the format's habit."""
     used: dict[str, str] = field(default_factory=dict)
     """The header that each of the product's columns was read from."""
+    unclipped_xy: Floats | None = None
+    """The positions before --clip, which show the spacing of a grid."""
     converted: dict[str, str] = field(default_factory=dict)
     """The unit that the file used, for each column that was converted from another."""
     id_headers: list[str] = field(default_factory=list)

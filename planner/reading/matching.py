@@ -101,8 +101,9 @@ def _has_fitting_unit(layer: Layer, field: Field, header: str, needs_unit: bool)
     if unit is None:
         return not needs_unit
     if field.unit is None:
-        # Demand and capacity may be in any one unit of traffic, but not for each unit of area.
-        return unit.dimension in ("rate", "data") and field.name in ("demand", "capacity")
+        # Demand and capacity may be in any one unit of traffic. A density is multiplied out.
+        is_traffic = unit.dimension in ("rate", "data") and field.name in ("demand", "capacity")
+        return is_traffic or (unit.dimension, field.name) == ("density", "demand")
     return _is_unit_of(field.unit, unit)
 
 
