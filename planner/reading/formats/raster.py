@@ -12,6 +12,7 @@ import pandas as pd
 import pyproj
 import rasterio
 import shapely
+from rasterio.warp import transform_bounds
 from rasterio.windows import Window
 
 from planner.core.arrays import Floats
@@ -163,7 +164,13 @@ def _count_the_rest(
         if math.isclose(total, inside):
             return
         rest = f"A demand of {number(total - inside)} out of {number(total)}"
-    layer.log.left_out = f"{rest} in {layer.name} lies away from the sites, and is left out."
+    box = (
+        transform_bounds(layer.crs.to_wkt(), WGS84, *raster.bounds) if layer.crs else raster.bounds
+    )
+    layer.log.left_out = (
+        f"{rest} in {layer.name} lies away from the sites, and is left out.",
+        f"To include it all, add --clip {','.join(f'{edge:.9g}' for edge in box)}.",
+    )
 
 
 def _refuse_fill_value(
