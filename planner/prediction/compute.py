@@ -28,6 +28,7 @@ from planner.links.signal_grid import (
     in_threads,
 )
 from planner.links.snapshot import Snapshot
+from planner.models.headline import Caveat
 from planner.prediction.grid import choose_grid, find_holes, study_area
 from planner.radio.interference import Signals
 from planner.reading.inputs import Inputs
@@ -59,6 +60,8 @@ class Coverage:
     area_km2: float | None = None
     holes: gpd.GeoDataFrame | None = None
     """The largest areas without coverage, by demand and then by size."""
+    caveats: list[Caveat] = field(default_factory=list)
+    """The assumptions that decide the answer, which its headline states."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)

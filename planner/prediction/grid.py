@@ -14,6 +14,7 @@ from planner.core.errors import InputError
 from planner.core.wording import number
 from planner.geo.area import Area
 from planner.geo.contours import area_above, placed_on
+from planner.geo.neighbours import nearest_site
 from planner.geo.raster import Raster
 from planner.geo.space import coordinates
 from planner.links.fields import least_signal_dbm
@@ -101,17 +102,21 @@ def study_area(
 ) -> Flags:
     """Per pixel, whether it counts in the share of the area."""
     if area is not None:
-        notes.append("The area is that of --clip, as far as the rasters reach.")
+        notes.append(f"The area is that of {area.label}, as far as the rasters reach.")
         return area.holds(centres)
     xy = np.vstack([radio.positions.site_xy, radio.positions.user_xy])
     hull = shapely.multipoints(grid.pixels(xy)).convex_hull
     if hull.area < _LEAST_SPAN * grid.values.size:
         notes.append("The area is all of the rasters within a cell's radius; --clip sets another.")
         return heard.copy()
-    whose = "the sites and users" if len(radio.positions.user_xy) else "the sites"
-    notes.append(f"The area is the convex hull of {whose}; --clip sets another.")
     row, column = np.divmod(np.arange(grid.values.size), grid.values.shape[1])
-    return np.asarray(shapely.intersects_xy(hull, column, row))
+    inside, whose = np.asarray(shapely.intersects_xy(hull, column, row)), "the sites and users"
+    if not len(radio.positions.user_xy):
+        site, distance_m = nearest_site(radio.towards(centres).positions)
+        inside &= heard | (distance_m <= radio.cells["max_radius_m"].to_numpy()[site])
+        whose = "the sites, within their max_radius_m"
+    notes.append(f"The area is the convex hull of {whose}; --clip sets another.")
+    return inside
 
 
 def find_holes(
