@@ -1,6 +1,8 @@
 """Deciding what the coordinates are in, and bringing them to WGS84."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyproj
@@ -8,21 +10,29 @@ import shapely
 
 from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
-from planner.geo.space import WGS84, Space
+from planner.geo.space import GEOD, WGS84, Space
+from planner.reading.china import SHIFTED, shifted_crs, unshift
+from planner.reading.headers import column_hint
 from planner.reading.layer import Layer
 from planner.reading.options import LOCAL
+from planner.reading.position_units import length_unit, scale_advice, scale_to_others
 
 # Unlabelled numbers pass for degrees if nearly all are in range, they are finer than 0.01, they
 # span no more than a large country and they keep away from 0,0.
 _NEARLY_ALL = 0.8
 _WIDEST_DEG = 20.0
 _NARROWEST_PLANE_M = 2.0
+POLAR_DEG = 72.0
+"""Hardly anyone lives beyond this latitude, so a larger one is more likely a longitude."""
+_HOME_MARGIN_DEG = 0.5
 
 
 def parse_crs(text: str) -> pyproj.CRS | None:
-    """None is the local plane."""
+    """Return the CRS that --crs names, or None for the local plane."""
     if text.lower() == LOCAL:
         return None
+    if re.fullmatch(r"[\w-]+", text) and (shifted := shifted_crs(text)):
+        return shifted
     try:
         crs = pyproj.CRS.from_user_input(text)
     except pyproj.exceptions.CRSError:
@@ -46,6 +56,9 @@ def in_degree_range(xy: Floats) -> Flags:
 def settle_crs(layers: Sequence[Layer], known: Space | None = None) -> Space:
     """Give each layer its CRS, and move it to the space that all share (`known`, if it is)."""
     layers = [layer for layer in layers if layer.located]
+    for layer in layers:
+        if layer.crs_is_implied and not layer.options.crs:
+            scale_to_others(layer, [other for other in layers if other is not layer])
     unsettled = [layer for layer in layers if not _take_stated_crs(layer)]
     on_earth = [layer for layer in layers if layer.crs is not None]
     if on_earth or (known and known.geographic):
@@ -55,15 +68,79 @@ def settle_crs(layers: Sequence[Layer], known: Space | None = None) -> Space:
         _guess_space(unsettled)
     space = known or Space(geographic=any(layer.crs is not None for layer in layers))
     for layer in layers:
+        _to_units_of_crs(layer)
+    _settle_axes(layers)
+    for layer in layers:
         if space.geographic != (layer.crs is not None):
+            # Degrees would pass for metres on the plane.
+            has_degrees = any(each.crs and each.crs.is_geographic for each in layers)
+            flatten = ", or put every file on the plane: --crs sites=local --crs users=local"
             raise layer.error(
                 f"it is {_space_label(not space.geographic)}, but the other input is "
-                f"{_space_label(space.geographic)}. Name the real CRS of the plane with --crs, "
-                "or put every file on the plane: --crs sites=local --crs users=local."
+                f"{_space_label(space.geographic)}. Name the real CRS of the plane with "
+                f"--crs{'' if has_degrees else flatten}."
             )
         if space.geographic:
             _to_wgs84(layer)
     return space
+
+
+def _to_units_of_crs(layer: Layer) -> None:
+    """Bring coordinates that were converted to metres to the unit of their CRS, such as feet."""
+    if layer.crs and layer.crs.is_projected and (stated := length_unit(layer)):
+        size_m = layer.crs.axis_info[0].unit_conversion_factor
+        # A header's ft is whichever foot the CRS uses.
+        layer.move_to(layer.xy / (stated.size if abs(stated.size / size_m - 1) < 1e-4 else size_m))
+
+
+def is_at_home(crs: pyproj.CRS, lon_lat: Floats, margin_deg: float = _HOME_MARGIN_DEG) -> bool:
+    """Return whether the middle of some positions lies in the area that a CRS is made for."""
+    if crs.area_of_use is None or not np.isfinite(lon_lat).any():
+        return crs.area_of_use is None
+    west, south, east, north = crs.area_of_use.bounds
+    lon, lat = np.nanmedian(lon_lat, axis=0)
+    is_between = (lon - west + margin_deg) % 360 <= ((east - west) % 360 or 360) + 2 * margin_deg
+    return bool(is_between and south - margin_deg <= lat <= north + margin_deg)
+
+
+def _settle_axes(layers: Sequence[Layer]) -> None:
+    """Find out whether a column called X is the easting, as in a GIS, or a surveyor's northing."""
+    in_doubt = []
+    for layer in layers:
+        crs, options, xy = layer.crs, layer.options, _known_xy(layer)
+        is_told = options.swap_xy or {"x", "y"} & set(options.columns)
+        is_lettered = re.search("(?i)x", layer.used.get("x", ""))
+        if is_told or not (is_lettered and crs and crs.is_projected and len(xy)):
+            continue
+        middle = np.median(xy, axis=0)[None]
+        fits, fits_swapped = (is_at_home(crs, project(m, crs)) for m in (middle, middle[:, ::-1]))
+        if fits_swapped and fits == calls_northing_x(crs):
+            in_doubt.append(layer)
+        elif fits_swapped and not fits:
+            layer.move_to(layer.xy[:, ::-1])
+            layer.note(f"{layer.used['x']} is read as the northing, as {crs_label(crs)} has it.")
+    if in_doubt:
+        first = in_doubt[0]
+        assert first.crs is not None
+        cause = "calls its northing X" if calls_northing_x(first.crs) else "fits only if it is"
+        as_written = " ".join(column_hint(each, "x", each.used["x"]) for each in in_doubt)
+        raise InputError(
+            f"{' and '.join(dict.fromkeys(each.name for each in in_doubt))}: {first.used['x']} "
+            f"may be the northing in {_example(first)}, since {crs_label(first.crs)} {cause}. If "
+            f"so, add --swap-xy {'both' if in_doubt[1:] else first.role}. If it is the easting, "
+            f"add {as_written}."
+        )
+
+
+def calls_northing_x(crs: pyproj.CRS) -> bool:
+    """Return whether a CRS calls its northing X, as those of Poland, China and Japan do."""
+    is_meridian = {a.abbrev.upper(): a.direction in ("north", "south") for a in crs.axis_info}
+    return is_meridian.get("X", False) and not is_meridian.get("Y", False)
+
+
+def swap_hint(layer: Layer) -> str:
+    """Return the words that have a file's two coordinates read the other way round."""
+    return f"{'leave out' if layer.options.swap_xy else 'add'} --swap-xy {layer.role}"
 
 
 def _space_label(geographic: bool) -> str:
@@ -121,7 +198,8 @@ def _refuse_doubt(layer: Layer, crs: pyproj.CRS, doubt: str | None) -> None:
     if doubt is None:
         return
     advice = (
-        f"Name their CRS with --crs {layer.role}=EPSG:..., or use --crs local for a plain plane."
+        f"{scale_advice(layer)}If they are on a map's grid, name its CRS with --crs "
+        f"{layer.role}=EPSG:..., or use --crs {layer.role}=local for a plain plane."
         if crs.is_geographic
         else f"If they are, add --crs {layer.role}={WGS84}; "
         f"if not, --crs {layer.role}={crs_label(crs)}."
@@ -139,7 +217,7 @@ def _example(layer: Layer) -> str:
 
 
 def _assume_degrees_beside(layer: Layer, on_earth: Sequence[Layer]) -> None:
-    if not _mostly_degrees(_known_xy(layer)):
+    if not _mostly_degrees(_known_xy(layer)) or length_unit(layer):
         projected = [other.crs for other in on_earth if other.crs and other.crs.is_projected]
         raise layer.error(
             f"it states no CRS, and coordinates such as {_example(layer)} are not degrees, so it "
@@ -159,13 +237,14 @@ def _guess_space(layers: Sequence[Layer]) -> None:
     """No file states a CRS: they are all in degrees, or all on one plane."""
     each = [_known_xy(layer) for layer in layers]
     xy = np.concatenate(each)
-    if _pass_for_degrees(xy, _WIDEST_DEG) or _some_are_degrees(each):
+    are_lengths = all(map(length_unit, layers))
+    if not are_lengths and (_pass_for_degrees(xy, _WIDEST_DEG) or _some_are_degrees(each)):
         for layer in layers:
             _assume_degrees_beside(layer, [])
         return
     names = " and ".join(dict.fromkeys(layer.name for layer in layers))
     in_memory = all(layer.format == "GeoDataFrame" for layer in layers)
-    if in_degree_range(xy).all() and not in_memory:
+    if in_degree_range(xy).all() and not (in_memory or are_lengths):
         raise InputError(
             f"{names}: there is no CRS, and coordinates such as {_example(layers[-1])} could be "
             f"metres or degrees. Add --crs local for metres on a plane, or --crs {WGS84}."
@@ -206,13 +285,15 @@ def _pass_for_degrees(xy: Floats, widest_deg: float) -> bool:
 
 
 def project(xy: Floats, source: pyproj.CRS | str, target: pyproj.CRS | str = WGS84) -> Floats:
+    if (name := pyproj.CRS(source).name) in SHIFTED:
+        xy, source = unshift(xy, name), WGS84
     if pyproj.CRS(source).equals(target, ignore_axis_order=True):
         return xy
     try:
         transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError:
         raise InputError(
-            f"There is no way from '{pyproj.CRS(source).name}' to WGS84. Name another with --crs."
+            f"There is no way from '{name}' to WGS84. Name another with --crs."
         ) from None
     return np.column_stack(transformer.transform(*xy.T.tolist()))
 
@@ -231,6 +312,7 @@ def _to_wgs84(layer: Layer) -> None:
     if layer.crs.is_geographic:
         _refuse_swapped(layer, _known_xy(layer))
     xy = project(raw, layer.crs).copy()
+    _report_datum(layer, layer.crs)
     xy[(xy[:, 0] > 180) & (xy[:, 0] <= 360), 0] -= 360
     layer.move_to(xy)
     layer.places = layer.places.assign(at_origin=~raw.any(axis=1))
@@ -241,10 +323,28 @@ def _to_wgs84(layer: Layer) -> None:
     )
 
 
+def _report_datum(layer: Layer, crs: pyproj.CRS) -> None:
+    if crs.name in SHIFTED:
+        layer.note(f"its positions are converted from {crs.name} to WGS84.")
+    # Datums on the ellipsoid of WGS84 lie within metres of it.
+    if crs.ellipsoid is None or crs.ellipsoid.semi_major_metre == GEOD.a:
+        return
+    with suppress(pyproj.exceptions.ProjError):
+        pyproj.Transformer.from_crs(crs, WGS84, allow_ballpark=False)
+        return
+    layer.warn(
+        f"there is only a ballpark transformation from {crs_label(crs)} to WGS84, so it may lie "
+        "some hundreds of metres off the terrain, the map and any file in another CRS."
+    )
+
+
 def _refuse_swapped(layer: Layer, xy: Floats) -> None:
-    if len(xy) and ((np.abs(xy[:, 1]) > 90) & in_degree_range(xy[:, ::-1])).mean() > 0.5:
-        advice = "Leave out" if layer.options.swap_xy else "Add"
+    """Stop if a latitude is beyond 90, and most are more likely longitudes."""
+    lat, fits_swapped = np.abs(xy[:, 1]), in_degree_range(xy[:, ::-1])
+    is_beyond = (lat > 90) & fits_swapped
+    if is_beyond.any() and ((lat > POLAR_DEG) & fits_swapped).mean() >= 0.5:
+        x, y = xy[is_beyond.argmax()]
         raise layer.error(
-            f"in {_example(layer)} the latitude is beyond 90, so longitude and latitude look "
-            f"swapped. {advice} --swap-xy {layer.role}."
+            f"in ({x:.10g}, {y:.10g}) the latitude is beyond 90, so longitude and latitude look "
+            f"swapped. To mend that, {swap_hint(layer)}."
         )

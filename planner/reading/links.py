@@ -1,84 +1,216 @@
 """The table of site-user pairs that replaces straight lines."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from planner.core.arrays import Floats
 from planner.core.cells import spelled_as
 from planner.core.declaration import Field
-from planner.core.wording import count
+from planner.core.units import unit_named
+from planner.core.wording import count, number
+from planner.geo.space import Positions, Space
 from planner.reading.attributes import read_fields, set_values, values_of
 from planner.reading.cells import as_text
-from planner.reading.headers import column_hint, list_columns
+from planner.reading.headers import column_hint, free_headers, list_columns, match_header
+from planner.reading.ids import id_text
 from planner.reading.layer import Layer
+from planner.reading.link_matrix import unfold_matrix
+from planner.reading.matching import match_fields
+from planner.reading.quantities import stated_unit, unit_hint
 
-LINK_FIELDS = (
-    Field("site", "the site's id", kind="text"),
-    Field("user", "the user's id", kind="text"),
-    Field("distance_m", "the length of the link", optional=True, at_least=0),
-    Field("loss_db", "the path loss", optional=True, at_least=0),
-    Field("cost", "added to the objective when the link is used", optional=True, at_least=0),
+_DISTANCE = Field(
+    "distance_m",
+    "the length of the link",
+    optional=True,
+    at_least=0,
+    aliases=("length", "total_length", "total_distance", "near_dist", "total_m", "距离"),
+    other_units=("km", "mi", "ft", "cm", "m"),
+    resembles=r"dist|\blen|la?enge|entfern|\b(k?m|miles?|\w*met(er|re)s?)\b|距|里程",
+    no_reading=(-1, -999, -9999, *(10**digits - 1 for digits in range(5, 11)), 2**31 - 1),
 )
+LINK_FIELDS = (
+    Field("site", "the site's id", kind="text", aliases=("origin_id", "from_id", "input_id")),
+    Field("user", "the user's id", kind="text", aliases=("destination_id", "to_id", "target_id")),
+    _DISTANCE,
+    Field("loss_db", "the path loss", optional=True, at_least=0, resembles=r"loss|atten|\bpl\b"),
+    Field(
+        "cost",
+        "added to the objective when the link is used",
+        optional=True,
+        at_least=0,
+        resembles=r"[ck]ost|price|time|duration|minutes|weight|impedance|value",
+        also_given_by=("distance_m", "loss_db"),
+    ),
+)
+_NO_ROUTE = ("inf", "infinity", "∞", "no route", "noroute", "unreachable", "zero_results")
+_ENDS = ("site", "user")
+
+_ROUNDING_SHARE, _ROUNDING_M = 0.01, 1.0
+"""A sphere or a map's grid is this far from the geodesic."""
+_SNAP_M = 50.0
+"""A router starts and ends on the nearest road, which can cut a short route by this much."""
+_USUAL_DETOURS = (0.7, 3.0)
+"""Routes are on the whole within these multiples of the straight line."""
 
 
 def read_links(
     layer: Layer, ends: Mapping[str, Layer], as_read: Mapping[str, Layer]
 ) -> pd.DataFrame:
-    """Checked links between the final sites and users, the `ends`.
+    """Return the checked links between the final sites and users, the `ends`.
 
     A link to a row that is in its file `as_read`, but was then left out, is no mistake.
     """
-    names = check_links(layer)
-    for key in ("site", "user"):
-        end = ends[f"{key}s"]
+    ends = {key: ends[f"{key}s"] for key in _ENDS}
+    names = check_links(layer, ends)
+    _turn_to_fit(layer, ends)
+    for key, end in ends.items():
         reject_unknown(layer, key, end, as_read.get(end.role, end))
-    links = pd.DataFrame({name: values_of(layer, name).array for name in names})
-    for key in ("site", "user"):
-        links[f"{key}_row"] = pd.Index(ends[f"{key}s"].places["id"]).get_indexer(links[key])
-    kept = (links["site_row"] >= 0) & (links["user_row"] >= 0)
+    for key, end in ends.items():
+        layer.places[f"{key}_row"] = pd.Index(end.places["id"]).get_indexer(values_of(layer, key))
+    kept = (layer.places[["site_row", "user_row"]] >= 0).all(axis=1)
     if not kept.all():
         layer.note(f"left out {count(int((~kept).sum()), 'link')} to rows that are left out.")
+        layer.keep(kept)
     if len(names) == 2:
         layer.note("no distance_m, loss_db or cost, so it only says which pairs are allowed.")
-    return links[kept].reset_index(drop=True)
+    if "distance_m" in names and all(end.located for end in ends.values()):
+        _check_against_straight_lines(layer, ends["site"], ends["user"])
+    rows = {name: layer.places[name].array for name in ("site_row", "user_row")}
+    return pd.DataFrame({name: values_of(layer, name).array for name in names} | rows)
 
 
-def check_links(layer: Layer) -> list[str]:
-    """Check what can be checked without the sites and users, and name the columns found."""
-    read_fields(layer, LINK_FIELDS)
-    for key in ("site", "user"):
-        if key not in layer.used:
-            raise layer.error(
-                f"found no column for the {key}. {list_columns(layer)} "
-                f"Name it with {column_hint(layer, key)}."
-            )
+def check_links(layer: Layer, ends: Mapping[str, Layer] | None = None) -> list[str]:
+    """Check each row by itself, leave out the pairs with no route, and name the columns found."""
+    unfold_matrix(layer, LINK_FIELDS, ends or {})
+    _read_columns(layer, ends or {})
     for name in [field.name for field in LINK_FIELDS if field.optional]:
         if name in layer.used and values_of(layer, name).isna().all():
             layer.warn(f"{layer.used.pop(name)} is empty in every row, so it is not used.")
     names = [field.name for field in LINK_FIELDS if field.name in layer.used]
+    no_route = layer.places[[f"value:{name}" for name in names[2:]]].isna().all(axis=1)
+    if names[2:] and no_route.any():
+        pairs = count(int(no_route.sum()), "pair")
+        layer.note(f"no route, and so no link, for {pairs} ({layer.name_rows(no_route)}).")
+        layer.keep(~no_route)
     for name in names:
         layer.reject(values_of(layer, name).isna(), f"its {layer.used[name]} is empty")
     _reject_repeats(layer, names)
     return names
 
 
+def _read_columns(layer: Layer, ends: Mapping[str, Layer]) -> None:
+    fields = list(LINK_FIELDS)
+    if match_header(layer, "network_cost"):  # QGIS's QNEAT calls the length of a route its cost.
+        fields[2] = replace(_DISTANCE, aliases=(*_DISTANCE.aliases, "total_cost"))
+    found = match_fields(replace(layer, used={}), fields)
+    if missing := [key for key in _ENDS if key not in found]:
+        hints = (column_hint(layer, key, _likely_header(layer, ends.get(key))) for key in missing)
+        raise layer.error(
+            f"found no column for the {' or the '.join(missing)}, and its headers are not ids, as "
+            f"those of a matrix are. {list_columns(layer)} Add {' '.join(hints)}."
+        )
+    for header in (header for key, header in found.items() if key not in _ENDS):
+        cells = layer.table[header]
+        no_route = cells.astype("str").str.strip().str.lower().isin(_NO_ROUTE)
+        layer.table = layer.table.assign(**{header: cells.mask(no_route)})
+    read_fields(layer, fields)
+
+
+def _likely_header(layer: Layer, end: Layer | None) -> str:
+    """Return the one header whose cells are all ids of the sites or users, or a placeholder."""
+    ids = end.places["id"] if end is not None and "id" in end.used else []
+    fits = [h for h in free_headers(layer) if as_text(layer.table[h]).isin(ids).all()]
+    return fits[0] if len(fits) == 1 else "HEADER"
+
+
+def _turn_to_fit(layer: Layer, ends: Mapping[str, Layer]) -> None:
+    """Read the origins as users if that is what their ids are, since routes run either way."""
+    site, user = (values_of(layer, key) for key in _ENDS)
+    sites, users = (ends[key].places["id"] for key in _ENDS)
+    as_named, turned = site.isin(sites) & user.isin(users), user.isin(sites) & site.isin(users)
+    # Where both are numbered alike, one pair too many is no proof.
+    if turned.any() and (not as_named.any() or (turned.all() and as_named.mean() < 0.5)):
+        set_values(layer, "site", user.array)
+        set_values(layer, "user", site.array)
+        layer.used |= {"site": layer.used["user"], "user": layer.used["site"]}
+
+
 def reject_unknown(layer: Layer, key: str, end: Layer, whole: Layer) -> None:
+    """Reject the rows whose `key` is no id in `end`, nor in the `whole` file that it came from."""
     known = end.places["id"]
     ids = spelled_as(values_of(layer, key), known)
     set_values(layer, key, ids.array)
     left_out = whole.table.drop(index=end.table.index, errors="ignore")
-    header = end.used.get("id")
-    dropped = as_text(left_out[header]) if header else left_out.index.astype("str")
+    dropped = id_text(left_out, end.id_headers) if end.id_headers else left_out.index.astype("str")
     unknown = ~(ids.isin(known) | ids.isin(dropped))
-    if not unknown.any():
+    is_made_up = not end.id_headers and "id" not in end.options.columns
+    if not (unknown.any() or is_made_up):
         return
     texts = ((header, as_text(whole.table[header])) for header in whole.table)
     holders = [header for header, text in texts if ids.isin(text).all() and text.is_unique]
-    fix = f"The ids there are like '{known.iloc[0]}'."
+    fix = "Give it an id column." if is_made_up else f"The ids there are like '{known.iloc[0]}'."
     if holders:
         fix = f"Its column '{holders[0]}' matches: add {column_hint(end, 'id', holders[0])}."
+    elif ids.isin(whole.table.index.astype("str")).all():
+        fix += f" If these are the numbers of its rows, from 1, add {column_hint(end, 'id', '')}."
+    if is_made_up:
+        raise layer.error(
+            f"it names {key}s such as '{ids.iloc[0]}', but no ids were found in {end.name}. {fix}"
+        )
     layer.reject(unknown, lambda at: f"there is no {key} '{ids.iloc[at]}' in {end.name}", fix)
+
+
+def _check_against_straight_lines(layer: Layer, sites: Layer, users: Layer) -> None:
+    """Reject routes that are far shorter than the straight line, and raise the others to it."""
+    positions = Positions(Space(geographic=sites.crs is not None), sites.xy, users.xy)
+    straight_m = positions.distance_m(*layer.places[["site_row", "user_row"]].to_numpy().T)
+    route_m, header = values_of(layer, "distance_m").to_numpy(), layer.used["distance_m"]
+    _check_unit(layer, route_m, straight_m)
+    is_short = route_m < (1 - _ROUNDING_SHARE) * straight_m - _ROUNDING_M
+    is_impossible = route_m < np.minimum(straight_m / 2, straight_m - _SNAP_M)
+    if (lengthened := is_short & ~is_impossible).any():
+        layer.warn(
+            f"{header} is up to {number((straight_m - route_m)[lengthened].max(), 3)} m less than "
+            f"the straight line in {layer.name_rows(lengthened)}, so that is used in its place."
+        )
+        set_values(layer, "distance_m", np.where(lengthened, straight_m, route_m))
+    layer.reject(
+        is_impossible,
+        lambda at: (
+            f"the route from '{values_of(layer, 'site').iloc[at]}' to "
+            f"'{values_of(layer, 'user').iloc[at]}' is {number(route_m[at])} m, but the straight "
+            f"line is {straight_m[at]:,.0f} m"
+        ),
+        "If that stands for no route, empty the cell.",
+    )
+
+
+def _check_unit(layer: Layer, route_m: Floats, straight_m: Floats) -> None:
+    """Stop if the routes as a whole are too short for their unit, or all as long as in feet."""
+    is_known = (route_m > 0) & (straight_m > 0)
+    detours, header = route_m[is_known] / straight_m[is_known], layer.used["distance_m"]
+    if not len(detours):
+        return
+    detour, (least, most) = np.median(detours), _USUAL_DETOURS
+    stated = stated_unit(layer, header, _DISTANCE.unit)
+    # Ends that are a few metres apart say little, unless the routes are a thousandth of that.
+    is_short = detour < (least if np.median(straight_m) > _SNAP_M else 0.01)
+    if not (is_short or (detours.min() > most and not stated)):
+        return
+    detour /= stated.size if stated else 1
+    options = (
+        f"If it is in {unit.name}, add {unit_hint(layer, _DISTANCE, header, unit)}. "
+        for unit in filter(None, map(unit_named, _DISTANCE.other_units))
+        if least <= detour * unit.size <= (np.inf if unit == _DISTANCE.unit else most)
+    )
+    raise layer.error(
+        f"its routes are about {number(np.median(detours), 2)} times the straight line "
+        f"between their ends. {''.join(options)}If {header} is a time or a price, add "
+        f"{column_hint(layer, 'cost', header)}. Otherwise check the positions."
+    )
 
 
 def _reject_repeats(layer: Layer, names: list[str]) -> None:

@@ -1,26 +1,34 @@
 """Each row's position, in the file's own coordinates."""
 
+import re
+
 import numpy as np
 import pyproj
 import shapely
 
-from planner.core.wording import count
+from planner.core.wording import count, name_some
 from planner.geo.space import WGS84
 from planner.reading.angles import LETTERS, join_parts, parse_angle
-from planner.reading.cells import Numbers, as_text, cell_text, read_numbers
+from planner.reading.cells import Numbers, as_text, cell_text, read_numbers, sample
+from planner.reading.china import shifted_crs
+from planner.reading.crs import swap_hint
 from planner.reading.formats.shapes import POLYGON_TYPES, from_wkb, from_wkt, keep_places, srid_of
 from planner.reading.headers import PAIR_KEYS, POSITION_KEYS, column_hint, find_column
 from planner.reading.layer import Layer
 from planner.reading.position_columns import (
+    SQUARE_ID,
     find_pair,
     holds_degrees,
     no_positions,
     report_degrees,
     shape_column,
     split_one_column,
+    square_column,
 )
+from planner.reading.position_units import convert_positions
 
 _HEMISPHERES = LETTERS | {"x": "EW", "y": "NS"}
+_SYSTEM = r"(?i)gcj.?02(ll)?|bd.?09(ll)?|(百度|高德|火星|腾讯)坐标系?"
 
 
 def _given(layer: Layer) -> set[str]:
@@ -44,6 +52,8 @@ def locate(layer: Layer, *, required: bool = True, keep_grid: bool = False) -> N
     given = _given(layer)
     if _has_shapes(layer) and not given:
         _from_shapes(layer)
+    elif not given and (header := square_column(layer)):
+        _from_squares(layer, header)
     elif not given & {"wkt", *PAIR_KEYS} and (pair := find_pair(layer, given, keep_grid=keep_grid)):
         _report_guess(layer, pair)
         if "lon" in pair or (not layer.options.on_local_plane and holds_degrees(layer, pair)):
@@ -60,6 +70,7 @@ def locate(layer: Layer, *, required: bool = True, keep_grid: bool = False) -> N
     else:
         layer.crs = None
         return
+    _take_shifted_crs(layer)
     if layer.options.swap_xy:
         layer.move_to(layer.xy[:, ::-1])
         layer.note("the two coordinates are swapped, as asked.")
@@ -71,6 +82,50 @@ def locate(layer: Layer, *, required: bool = True, keep_grid: bool = False) -> N
     elif missing.any():
         layer.move_to(np.where(missing[:, None], np.nan, layer.xy))
         layer.warn(f"no position in {layer.name_rows(missing)}.")
+
+
+def _take_shifted_crs(layer: Layer) -> None:
+    """Take GCJ-02 or BD-09 for the CRS, if the positions' headers or a column name it."""
+    headers = [header for key, header in layer.used.items() if key in POSITION_KEYS]
+    # Bangladesh is BD too.
+    is_bangladesh = ((layer.xy > (88, 20.5)) & (layer.xy < (92.7, 26.7))).all(axis=1).any()
+    if is_bangladesh or (layer.crs and not layer.crs_is_implied):
+        return
+    crs = next(filter(None, map(shifted_crs, headers)), None)
+    # Beside positions that name their own system, such a column tells where they once came from.
+    if not (crs or re.search("(?i)wgs", " ".join(headers))):
+        for header in (h for h in layer.table if sample(layer, h).str.fullmatch(_SYSTEM).any()):
+            names = as_text(layer.table[header]).fillna("").unique()
+            if len({shifted_crs(name) for name in names}) > 1:
+                raise layer.error(f"{header} mixes {name_some(names)}. Export it in one system.")
+            crs = shifted_crs(names[0])
+    if crs:
+        layer.crs, layer.crs_is_implied = crs, False
+
+
+def _from_squares(layer: Layer, header: str) -> None:
+    """Put each row at the centre of the square whose south-west corner its id gives."""
+    text = as_text(layer.table[header])
+    parts = text.str.extract(SQUARE_ID)
+    side_m = parts["side"].astype(float) * np.where(parts["unit"].str.lower() == "km", 1000, 1)
+    # The short form leaves out as many zeros as the side, in metres, ends in.
+    zeros = sum((side_m % 10**power == 0) & parts["epsg"].isna() for power in range(1, 7))
+    corner = [text.str.extract(rf"(?i)m.*?{axis}(\d+)")[0].astype(float) for axis in "EN"]
+    layer.move_to(np.column_stack([each * 10**zeros + side_m / 2 for each in corner]))
+    layer.note(f"positions are the centres of the squares that {header} names.")
+    _take_srid(layer, header, {*parts["epsg"].dropna().astype(int)})
+    layer.reject(side_m.isna(), lambda at: f"{header} is '{text.iloc[at]}', which names no square")
+
+
+def _take_srid(layer: Layer, header: str, stated: set[int]) -> None:
+    codes = sorted(stated)
+    if len(codes) > 1:
+        raise layer.error(f"{header} mixes SRID {codes[0]} and {codes[1]}. Export it in one CRS.")
+    if codes:
+        try:
+            layer.crs = pyproj.CRS.from_epsg(int(codes[0]))
+        except pyproj.exceptions.CRSError:
+            layer.note(f"SRID {codes[0]} is unknown, and is ignored.")
 
 
 def _position_cells(layer: Layer, at: int) -> str:
@@ -94,6 +149,7 @@ def _from_columns(layer: Layer, pair: dict[str, str]) -> None:
         layer.crs, layer.crs_is_implied = pyproj.CRS(WGS84), True
     for axis, (key, header) in zip("xy", pair.items(), strict=True):
         _read_axis(layer, axis, key, header)
+    convert_positions(layer)
 
 
 def _read_axis(layer: Layer, axis: str, key: str, header: str) -> None:
@@ -117,10 +173,9 @@ def _read_angles(layer: Layer, key: str, header: str, read: Numbers) -> None:
         if angle := parse_angle(cells[at]):
             degrees, letter = angle
             if letter and (letter in _HEMISPHERES[key]) == layer.options.swap_xy:
-                advice = "Leave out" if layer.options.swap_xy else "If they are swapped, add"
                 raise layer.error(
                     f"{header} holds '{cells[at]}', whose letter belongs to the other coordinate. "
-                    f"{advice} --swap-xy {layer.role}."
+                    f"If they are swapped, {swap_hint(layer)}."
                 )
             # Bare numbers with gaps between them are an angle only where one is expected.
             if key in LETTERS or letter or "°" in cells[at]:
@@ -142,16 +197,10 @@ def read_wkt(layer: Layer) -> bool:
     shapes[is_hex] = from_wkb(cells[is_hex])
     shapes[is_json] = [_from_geojson(cell) for cell in cells[is_json]]
     stated = text.str.extract(r"(?i)^SRID=(\d+);|EPSG:+(\d+)").stack().dropna().astype(int)
-    codes = sorted({*stated, *map(srid_of, cells[is_hex & shapely.is_geometry(shapes)])} - {0})
+    codes = {*stated, *map(srid_of, cells[is_hex & shapely.is_geometry(shapes)])} - {0}
     if is_json.any() and layer.crs is None:
         layer.crs, layer.crs_is_implied = pyproj.CRS(WGS84), not codes
-    if len(codes) > 1:
-        raise layer.error(f"{header} mixes SRID {codes[0]} and {codes[1]}. Export it in one CRS.")
-    if len(codes):
-        try:
-            layer.crs = pyproj.CRS.from_epsg(int(codes[0]))
-        except pyproj.exceptions.CRSError:
-            layer.note(f"SRID {codes[0]} is unknown, and is ignored.")
+    _take_srid(layer, header, codes)
     layer.places = layer.places.assign(shape=shapes)
     unreadable = shapely.is_missing(shapes) & text.notna().to_numpy()
     fault = "which is not WKT, WKB or GeoJSON"

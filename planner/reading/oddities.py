@@ -11,7 +11,14 @@ from planner.core.errors import InputError
 from planner.core.wording import count, name_some, number
 from planner.geo.area import Area, bounding_corners, box_text
 from planner.geo.space import WGS84, Space
-from planner.reading.crs import crs_label, in_degree_range, project
+from planner.reading.crs import (
+    POLAR_DEG,
+    crs_label,
+    in_degree_range,
+    is_at_home,
+    project,
+    swap_hint,
+)
 from planner.reading.headers import column_hint
 from planner.reading.layer import Layer
 
@@ -94,23 +101,17 @@ def report_whole_degrees(layer: Layer) -> None:
 
 
 def report_stray_crs(layer: Layer) -> None:
-    """Where x is the northing, as many surveyors have it, a file lands far from its CRS's home."""
-    crs = layer.crs
-    if not (crs and crs.is_projected and crs.area_of_use and layer.located):
+    """Warn of a file that lies far from where its CRS is used, or near a pole."""
+    if not (layer.crs and layer.located):
         return
-    west, south, east, north = crs.area_of_use.bounds
-    centre = np.nanmedian(layer.xy, axis=0)[None]
-    lon, lat = centre[0]
-    width = (east - west) % 360 or 360
-    if (
-        (lon - west + _CRS_MARGIN_DEG) % 360 > width + 2 * _CRS_MARGIN_DEG
-        or not south - _CRS_MARGIN_DEG <= lat <= north + _CRS_MARGIN_DEG
-    ):
-        layer.warn(
-            f"it lies around {_place(centre, Space(geographic=True))}, far from where "
-            f"{crs_label(crs)} is used. Check the CRS; if x is the northing, add "
-            f"--swap-xy {layer.role}."
-        )
+    crs, centre, swapped = layer.crs, np.nanmedian(layer.xy, axis=0)[None], _swapped_centre(layer)
+    place = f"it lies around {_place(centre, Space(geographic=True))}"
+    swap = f"If its coordinates are swapped, {swap_hint(layer)}."
+    if crs.is_projected and not is_at_home(crs, centre, _CRS_MARGIN_DEG):
+        advice = swap if is_at_home(crs, swapped, _CRS_MARGIN_DEG) else "Check the CRS."
+        layer.warn(f"{place}, far from where {crs_label(crs)} is used. {advice}")
+    elif crs.is_geographic and abs(centre[0, 1]) > POLAR_DEG > np.nanmax(np.abs(layer.xy[:, 0])):
+        layer.warn(f"{place}, near a pole. {swap}")
 
 
 def report_shared_masts(layer: Layer) -> None:
@@ -136,32 +137,40 @@ def check_overlap(sites: Layer, users: Layer, space: Space) -> None:
     apart_km = number(space.distance_m(site_xy, user_xy)[0] / 1e3, 3)
     apart = f"The sites ({sites.name}) and the {users.role} ({users.name}) are {apart_km} km apart"
     swaps = [
-        f"--swap-xy {layer.role}"
-        for layer, other_m in ((users, sites_m), (sites, users_m))
-        if np.linalg.norm(_centre_if_swapped(layer, space) - _centre(other_m))
+        swap_hint(layer)
+        for layer, other_m in sorted([(users, sites_m), (sites, users_m)], key=_swap_order)
+        if np.linalg.norm(space.cartesian_m(_swapped_centre(layer))[0] - _centre(other_m))
         < min(apart_m / _FAR_APART_FACTOR, max(_FAR_APART_FACTOR * spread_m, _LEAST_FAR_APART_M))
     ]
     # On a plane, a few points may well mirror each other. Two tight clusters of many hardly do.
     points = len(np.unique(np.vstack([sites_m, users_m]), axis=0))
     is_clear = points >= _FEWEST_TO_JUDGE and apart_m > _MIRRORED_FACTOR * spread_m
     if swaps and not (space.geographic or is_clear):
-        sites.log.warnings.append(f"{apart}. If one has x and y swapped, add {' or '.join(swaps)}.")
+        sites.log.warnings.append(f"{apart}. If one has x and y swapped, {' or '.join(swaps)}.")
         return
     if swaps:
         raise InputError(
             f"{apart}, and would lie together if one file had its longitude and latitude (x and "
             f"y) swapped. The sites are around {_place(site_xy, space)} and the {users.role} "
-            f"around {_place(user_xy, space)}. Add {' or '.join(swaps)}, for the one that is wrong."
+            f"around {_place(user_xy, space)}. For the one that is wrong, {' or '.join(swaps)}."
         )
     sites.log.warnings.append(f"{apart}. Check each file's CRS with `planner inspect`.")
 
 
-def _centre_if_swapped(layer: Layer, space: Space) -> Floats:
+def _swap_order(pair: tuple[Layer, Floats]) -> tuple[bool, bool]:
+    """Rank the file that was swapped on request first, and then one that lies near a pole."""
+    layer = pair[0]
+    is_polar = layer.crs is not None and abs(np.nanmedian(layer.xy[:, 1])) > POLAR_DEG
+    return not layer.options.swap_xy, not is_polar
+
+
+def _swapped_centre(layer: Layer) -> Floats:
+    """Return where the middle of a file would lie if it were swapped, or NaN if nowhere."""
     centre = np.nanmedian(layer.xy, axis=0)[None]
     if layer.crs is None:
-        return space.cartesian_m(centre[:, ::-1])[0]
+        return centre[:, ::-1]
     swapped = project(project(centre, WGS84, layer.crs)[:, ::-1], layer.crs)
-    return space.cartesian_m(swapped)[0] if in_degree_range(swapped)[0] else np.full(3, np.inf)
+    return np.where(in_degree_range(swapped)[0], swapped, np.nan)
 
 
 def _place(xy: Floats, space: Space) -> str:

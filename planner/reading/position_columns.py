@@ -10,14 +10,19 @@ from planner.core.arrays import Floats
 from planner.core.errors import InputError
 from planner.reading.angles import LETTERS, degree_columns, parse_angle, stem
 from planner.reading.cells import MINUS_SIGNS, as_text, loose_numbers, sample
+from planner.reading.crs import calls_northing_x, parse_crs
 from planner.reading.formats.shapes import WKT_START
 from planner.reading.headers import (
     PAIR_KEYS,
     column_hint,
     find_column,
+    free_headers,
+    heading,
     list_columns,
+    only_one,
     plain,
     split_header,
+    usual_names,
 )
 from planner.reading.layer import Layer
 
@@ -45,6 +50,9 @@ _SHAPE = (
     r"|(\\x|0x)?(010[1-7ac]0000|01e[9b-f]03|00[2468ace0]000000[1-7])[0-9a-f]{32}"
     r"|\{.*['\"]coordinates['\"]\s*:"
 )
+SQUARE_ID = r"(?i)^(?:CRS(?P<epsg>\d+)RES)?(?P<side>\d+)(?P<unit>k?m)(?:N\d+E|E\d+N)\d+$"
+"""A square of a statistical grid: `CRS3035RES1000mN2900000E4300000`, or `1kmN2900E4300`."""
+_CORNER = re.compile(r"ll|llc|corner|min|[xy]min|min[xy]|left|bottom|sw|[xy]ll\w*")
 _GRID_WORDS = {
     "x": re.compile(
         r"[xew]|(ea|we)st\w*|ost\w*|rechts\w*|este?|x(coord|koord|utm|pos)\w*|\w*(ord|utm)x"
@@ -62,7 +70,8 @@ def _values(layer: Layer, header: str) -> Floats:
 
 def holds_degrees(layer: Layer, pair: dict[str, str]) -> bool:
     columns = [np.abs(_values(layer, header)) for header in pair.values()]
-    return all(2 * (values <= 360).sum() > len(values) for values in columns)
+    is_grid = "x" in pair and _is_length(pair["x"])
+    return not is_grid and all(2 * (values <= 360).sum() > len(values) for values in columns)
 
 
 def find_pair(layer: Layer, given: set[str], *, keep_grid: bool = False) -> dict[str, str] | None:
@@ -74,7 +83,7 @@ def find_pair(layer: Layer, given: set[str], *, keep_grid: bool = False) -> dict
     crs = layer.options.crs
     if given & {"x", "y"} or (layer.options.on_local_plane and not given):
         pairs.reverse()
-    found = ({key: h for key in keys if (h := find_column(layer, key))} for keys in pairs)
+    found = ({key: h for key in keys if (h := _axis_column(layer, key))} for keys in pairs)
     pair = next((each for each in found if len(each) == 2), None)
     if given or (pair and ("lon" in pair or crs or keep_grid or holds_degrees(layer, pair))):
         return pair
@@ -85,6 +94,20 @@ def find_pair(layer: Layer, given: set[str], *, keep_grid: bool = False) -> dict
     if len(named) == 1 and holds_degrees(layer, named[0]) and (pair or not shape_column(layer)):
         return named[0]
     return pair
+
+
+def _axis_column(layer: Layer, key: str) -> str | None:
+    """Return a coordinate's header, which for x and y may state any unit of length."""
+    if (header := find_column(layer, key)) or key in LETTERS or key in layer.options.columns:
+        return header
+    names = (key, *usual_names(key, layer.role))
+    fits = [h for h in free_headers(layer) if plain(heading(h).name) in names and _is_length(h)]
+    return only_one(layer, key, fits) if fits else None
+
+
+def _is_length(header: str) -> bool:
+    unit = heading(header).unit
+    return unit is not None and unit.dimension == "length"
 
 
 def _named_pairs(layer: Layer) -> list[dict[str, str]]:
@@ -99,6 +122,22 @@ def shape_column(layer: Layer) -> str | None:
     """The column of WKT, hexadecimal WKB or GeoJSON."""
     holders = (h for h in layer.table if sample(layer, h)[:5].str.match(_SHAPE).any())
     return find_column(layer, "wkt") or next(holders, None)
+
+
+def square_column(layer: Layer) -> str | None:
+    """Return the column of ids of the smallest grid squares, unless the rows lie elsewhere.
+
+    A file of masts or of addresses may name the square that each one is in.
+    """
+    holders = [h for h in layer.table if sample(layer, h)[:5].str.match(SQUARE_ID).any()]
+    if not holders or shape_column(layer):
+        return None
+    header = max(holders, key=lambda header: as_text(layer.table[header]).nunique())
+    pair, square = find_pair(layer, set()), sample(layer, header).iloc[0]
+    numbers = (sample(layer, h).iloc[:1] for h in (pair or {}).values())
+    corner = {digits.strip("0") for digits in re.findall(r"(?i)[NE](\d+)", square)}
+    is_corner = all(cell.str.strip("0.").isin(corner).all() for cell in numbers)
+    return header if is_corner else None
 
 
 def _halves(text: pd.Series) -> pd.DataFrame:
@@ -167,10 +206,21 @@ def _order(layer: Layer, header: str, halves: pd.DataFrame) -> str:
 
 def no_positions(layer: Layer) -> InputError:
     """The refusal, with the options that would read the likeliest columns."""
-    advice = _advise(layer, _other_positions(layer) or _likely_pairs(layer)) or (
+    likely, aside = _other_positions(layer) or _likely_pairs(layer), ""
+    crs = parse_crs(layer.options.crs) if layer.options.crs else None
+    if crs and calls_northing_x(crs) and likely and "x" in likely[0].get("x", "").lower():
+        likely = [{"x": likely[0]["y"], "y": likely[0]["x"]}, likely[0]]
+        aside = " In these options x is the easting, although this CRS calls its northing X."
+    advice = _advise(layer, likely) + aside or (
         f"{list_columns(layer)} Name them with {column_hint(layer, 'lon')} "
-        f"{column_hint(layer, 'lat')}, or give distances with --links."
+        f"{column_hint(layer, 'lat')}. A plan on a table of --links needs none."
     )
+    headers = list(likely[0].values()) if likely else []
+    if headers and all(any(map(_CORNER.fullmatch, split_header(h).words)) for h in headers):
+        advice = (
+            f"{' and '.join(headers)} look like corners of squares. Add half a side to each, and "
+            f"call those centres {' and '.join(likely[0])}."
+        )
     return layer.error(f"found no positions (geometry, lon and lat, x and y, or WKT). {advice}")
 
 
@@ -224,7 +274,9 @@ def _likely_pairs(layer: Layer) -> list[dict[str, str]]:
             is_close = 0 < np.ptp(numbers) <= (5 if size <= 180 else size / 2)
             merit[header] = 4 * bool(axis[header]) + decimals + 3 * is_close
     best = sorted(merit, key=lambda header: -merit[header])[:8]
-    large = {header: np.median(np.abs(values[header])) > 180 for header in best}
+    large = {
+        header: np.median(np.abs(values[header])) > 180 or _is_length(header) for header in best
+    }
     pairs = [
         (merit[a] + merit[b] + 2 * (abs(headers.index(a) - headers.index(b)) == 1), a, b)
         for a, b in combinations(best, 2)

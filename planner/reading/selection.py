@@ -1,7 +1,6 @@
 """Cutting the input down: to the rows that meet --where, and to the study area of --clip."""
 
 import re
-import shlex
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,7 +15,7 @@ import shapely
 
 from planner.core.arrays import Flags
 from planner.core.errors import InputError
-from planner.core.wording import name_some
+from planner.core.wording import name_some, shell_word
 from planner.geo.area import Area, box_text
 from planner.geo.space import Space
 from planner.reading.cells import as_text, read_numbers
@@ -60,7 +59,7 @@ def apply_where(layers: Sequence[Layer], options: ReadOptions) -> None:
             refusals = (no_such_column(layer, condition.column, "--where") for layer in named)
             raise InputError(" ".join(dict.fromkeys(map(str, refusals))))
         if len(holders) > 1 and holders[-1][0].role == "links":
-            flag = shlex.quote(f"links.{condition.column}{condition.operator}{condition.value}")
+            flag = shell_word(f"links.{condition.column}{condition.operator}{condition.value}")
             holders.pop()[0].warn(f"{condition} leaves the links alone, unlike --where {flag}.")
         for layer, header in holders:
             meets = _compares if condition.operator in _COMPARISONS else _matches

@@ -88,28 +88,6 @@ def test_a_decimal_mark_is_named_for_its_own_file(write):
     assert (sources.sites["capacity"][0], sources.users["demand"][0]) == (1.25, 1.25)
 
 
-@pytest.mark.parametrize(
-    "header",
-    ["population_2020", "POP2000", "TotPop", "Einwohner", "Población total", "常住人口", "weight"],
-)
-def test_a_column_like_the_demand_is_named(write, header):
-    users = write(f"lon,lat,pop_name,{header}\n8.5,47.3,a,500", "users.csv")
-    assert list(follow(write(AT), users).users["demand"]) == [500]
-
-
-@pytest.mark.parametrize("header", ["poi_id", "GEOID10", "OBJECTID", "stationCode"])
-def test_a_likely_id_is_suggested_and_not_taken(write, header):
-    path = write(f"area_id,{header},lon,lat\n1,07,8.5,47.3\n1,08,8.6,47.3")
-    assert list(read(path).sites["id"]) == ["1", "2"]
-    assert list(follow(path).sites["id"]) == ["07", "08"]
-
-
-def test_unique_kml_names_are_suggested(write):
-    pin = "<Placemark><name>{}</name><Point><coordinates>{},47.3</coordinates></Point></Placemark>"
-    path = write(f"<kml>{pin.format('Hill', 8.5)}{pin.format('Mill', 8.6)}</kml>", "a.kml")
-    assert list(follow(path).sites["id"]) == ["Hill", "Mill"]
-
-
 def test_cell_numbers_are_not_merged_across_masts(write):
     assert "--merge id" not in said(read(write(CELLS)))
     assert_at(follow(write(CELLS)).sites, [[10, 50], [10.05, 50], [10, 50.1]])
@@ -127,12 +105,6 @@ def test_a_blank_id_does_not_stop_the_merging_of_others(write, header):
 def test_merging_with_no_id_says_so(write):
     path = write("poi_id,lon,lat\na,8.5,47.3\na,8.5,47.3")
     assert list(follow(path, flags="--merge id", take=slice(1, 2)).sites["id"]) == ["a"]
-
-
-def test_a_status_that_means_something_else_can_select_rows(write):
-    sites = write("lon,lat,status\n8.5,47.3,in use\n8.6,47.3,expired")
-    sources = follow(sites, write("lon,lat,status\n8.5,47.3,new", "users.csv"))
-    assert (len(sources.sites), len(sources.users)) == (1, 1)
 
 
 @pytest.mark.parametrize("where", ["visible=True", "links.visible!=false"])

@@ -77,11 +77,11 @@ def test_a_crs_in_feet_and_ewkt_are_honoured(write):
 def test_swapped_coordinates_are_noticed_and_can_be_undone():
     assert "--swap-xy users" in refusal(TABLE, SWAPPED)
     assert_at(read(TABLE, SWAPPED, swap_xy="users").users, XY)
-    assert "Add --swap-xy sites" in refusal(pd.DataFrame({"lon": [-37.8], "lat": [144.9]}))
+    assert "add --swap-xy sites" in refusal(pd.DataFrame({"lon": [-37.8], "lat": [144.9]}))
 
 
 def test_a_file_far_from_where_its_crs_is_used_gets_a_warning():
-    surveyed = pd.DataFrame({"x": [5_500_000], "y": [4_500_000]})
+    surveyed = pd.DataFrame({"east": [5_500_000], "north": [4_500_000]})
     assert "--swap-xy sites" in said(read(surveyed, crs="EPSG:31468"))
     assert not read(surveyed, crs="EPSG:31468", swap_xy="sites").warnings
 

@@ -120,7 +120,7 @@ def test_links_need_no_positions_and_match_ids_exactly(write, ends):
         ("07,ann,5", "there is no site '07'"),
         ("a,ann,5", "--column sites.id=kind"),
         ("7,ann,5\n7,ann,6", "listed twice"),
-        ("7,ann,5\n7,bob,", "row 3: its distance_m is empty"),
+        ("7,ann,5\n7,,6", "row 3: its user is empty"),
         ("7,ann,-5", "at least 0"),
     ],
 )

@@ -1,0 +1,73 @@
+"""Areas of demand that contain each other, whose demand would be counted twice."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from planner.core.arrays import Flags, Floats, Rows
+from planner.core.wording import number, shell_word
+from planner.reading.attributes import values_of
+from planner.reading.cells import as_text
+from planner.reading.formats.shapes import POLYGON_TYPES
+from planner.reading.layer import Layer
+
+_NEARLY_ALL = 0.9
+"""Borders are simplified and counts are rounded, so the parts never match their whole exactly."""
+_MOST_VALUES = 5
+
+
+def refuse_nested_areas(layer: Layer) -> None:
+    """Stop if a polygon of users lies within another whose demand may include its own."""
+    if layer.role != "users" or "shape" not in layer.places:
+        return
+    rows = layer.subset(~layer.table.index.duplicated(), layer.options)
+    demand = np.ones(len(rows))
+    if "demand" in layer.used:  # A polygon may have been spread over many points.
+        demand = values_of(layer, "demand").groupby(level=0, sort=False).sum().to_numpy()
+    outer, inner = _nested_pairs(shapes := rows.places["shape"].to_numpy())
+    is_copy = shapes[outer] == shapes[inner]
+    includes = (is_copy | (demand[outer] >= demand[inner])) & (demand[inner] * demand[outer] > 0)
+    if not includes.any():
+        return
+    outer, inner = outer[includes], inner[includes]
+    is_outer, is_inner = (np.isin(np.arange(len(rows)), each) for each in (outer, inner))
+    # The smallest areas place the demand best, unless they leave some of it out.
+    is_whole = demand[~is_outer].sum() >= _NEARLY_ALL * demand[~is_inner].sum()
+    unwanted = is_outer if is_whole else is_inner
+    first, second = rows.places["row"].iloc[[outer[0], inner[0]]]
+    message = (
+        f"the area in {rows.row_noun} {first} contains the one in {rows.row_noun} {second}, so "
+        f"its demand may be counted twice: {number(demand.sum())} in all, and "
+        f"{number(demand[~unwanted].sum())} without {rows.name_rows(unwanted)}. "
+        f"If it is, {_how_to_leave_out(rows, unwanted)}. If not, give those rows as points."
+    )
+    if "demand" in layer.used:
+        raise layer.error(message)
+    layer.warn(message)
+
+
+def _nested_pairs(shapes: np.ndarray) -> tuple[Rows, Rows]:
+    """Return the rows of each outer and inner polygon. Each copy holds the last of its kind."""
+    rows = np.flatnonzero(np.isin(shapely.get_type_id(shapes), POLYGON_TYPES))
+    last = pd.Series(rows).groupby(shapely.to_wkb(shapes[rows])).transform("last").to_numpy(int)
+    copies, distinct = rows != last, rows[rows == last]
+    areas = shapely.make_valid(shapes[distinct])
+    size: Floats = shapely.area(areas)
+    outer, inner = shapely.STRtree(shapely.point_on_surface(areas)).query(areas, "contains")
+    is_larger = (size[outer] > size[inner]) | ((size[outer] == size[inner]) & (outer < inner))
+    outer, inner = outer[is_larger], inner[is_larger]
+    shared = shapely.area(shapely.intersection(areas[outer], areas[inner]))
+    outer, inner = (distinct[each[shared > _NEARLY_ALL * size[inner]]] for each in (outer, inner))
+    return np.append(outer, rows[copies]), np.append(inner, last[copies])
+
+
+def _how_to_leave_out(layer: Layer, unwanted: Flags) -> str:
+    """Name the column of levels: the one with the fewest values that tells those rows apart."""
+    spare = [h for h in layer.table if h not in map(layer.used.get, ("demand", "wkt"))]
+    texts = {header: as_text(layer.table[header]).fillna("").str.casefold() for header in spare}
+    for header in sorted(texts, key=lambda header: texts[header].nunique()):
+        values = texts[header][unwanted].unique()
+        if len(values) <= _MOST_VALUES and not texts[header][~unwanted].isin(values).any():
+            condition = shell_word(f"users.{header}!={','.join(values)}")
+            return f"keep one level by its {header}: add --where {condition}"
+    return "delete those rows"
