@@ -11,6 +11,7 @@ from planner.core.errors import InputError
 from planner.core.units import Unit, unit_named
 from planner.core.wording import name_some, shell_word
 from planner.reading.layer import Layer
+from planner.reading.options import COUNTERS
 
 SHAPEFILE_NAME_LENGTH = 10
 _POSITION_UNIT = re.compile(r"(_(decimal|degrees?|deg|dd|dms|wgs_?84|e|n|度))+$")
@@ -248,6 +249,10 @@ def list_columns(layer: Layer) -> str:
 
 def column_hint(layer: Layer, key: str, header: str = "HEADER") -> str:
     """The flag to type, quoted for a shell."""
+    if layer.role == COUNTERS:
+        # Unlike a flag, a setting reaches the counters from the workbench too.
+        entries = map("=".join, {**layer.options.columns, key: header}.items())
+        return f"--set {shell_word('counter_columns=' + ','.join(entries))}"
     word = f"{layer.role}.{key}={header}"
     if header:
         return f"--column {shell_word(word)}"

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from planner.core.declaration import Field
+from planner.core.errors import InputError
 from planner.core.wording import name_some
 from planner.geo.space import Space
 from planner.reading.attributes import names_read, set_values, values_of
@@ -86,6 +87,14 @@ def find_masts(layer: Layer) -> None:
     if named.any() and not (space.distance_m(layer.xy[named], first_xy[named]) > _MAST_M).any():
         layer.used["mast"] = free[0]
         set_values(layer, "mast", names.array)
+
+
+def no_ids(sites: Layer, other: str) -> InputError:
+    """Return the refusal to join another table to sites whose rows are only numbered."""
+    return sites.error(
+        f"no column tells its sites apart, so {other} cannot name them. Add a column `id` with "
+        f"the names that are used there, or name one with {column_hint(sites, 'id')}."
+    )
 
 
 def id_text(table: pd.DataFrame, headers: Sequence[str]) -> pd.Series:

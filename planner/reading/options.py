@@ -8,7 +8,8 @@ from planner.core.errors import InputError, unknown_name
 
 MEASUREMENTS = "measurements"
 """A drive test's rows stand where the users do, so an option may call them by either name."""
-ROLES = ("sites", "users", "links", MEASUREMENTS)
+COUNTERS = "counters"
+ROLES = ("sites", "users", "links", MEASUREMENTS, COUNTERS)
 LOCAL = "local"
 
 PerFile = str | Sequence[str] | Mapping[str, str] | None
@@ -98,7 +99,7 @@ class ReadOptions:
         shared = {key: header for key, header in self.columns.items() if "." not in key}
         prefixed = ((*key.rpartition("."), header) for key, header in self.columns.items())
         own = {key: header for prefix, _, key, header in prefixed if usual_role(prefix) == role}
-        return own if role == "links" else shared | own
+        return own if role in ("links", COUNTERS) else shared | own
 
 
 def usual_role(role: str) -> str:
