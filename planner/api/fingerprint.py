@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import shapely
 
@@ -95,6 +96,8 @@ def _parts(value: object) -> Iterator[bytes]:
         yield b"%d" % len(value)
         for item in value:
             yield from _parts(item)
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        yield repr(value.shape).encode() + value.tobytes()
     elif hasattr(value, "tolist"):
         yield repr(value.tolist()).encode()
     else:

@@ -80,5 +80,7 @@ def write_results_so_far(results: pd.DataFrame, folder: Path) -> None:
 
 def request_fingerprint(request: Request, sites: pd.DataFrame | None = None) -> str:
     """Return the fingerprint of a request, with the files that it and the sites name."""
-    settings = with_files(get_model(request.model), request.settings, sites)
+    model = get_model(request.model)
+    model = replace(model, settings=model.settings + model.generator)
+    settings = with_files(model, request.settings, sites)
     return fingerprint(replace(request, settings=settings))
