@@ -21,7 +21,13 @@ _FROM_THE_SEA = (
 
 HARDWARE = (
     Field("transceivers", "EARTH's N [by type]", optional=True, at_least=1),
-    Field("max_power_w", "EARTH's Pmax, per transceiver [by type]", optional=True, above=0),
+    Field(
+        "max_power_w",
+        "EARTH's Pmax, per transceiver [by type]",
+        optional=True,
+        above=0,
+        at_most=1e6,
+    ),
     Field("idle_w", "EARTH's P0, per transceiver [by type]", optional=True, at_least=0),
     Field("power_slope", "Watts drawn per watt radiated [by type]", optional=True, at_least=0),
     Field("sleep_w", "EARTH's Psleep, per transceiver [by type]", optional=True, at_least=0),
