@@ -16,6 +16,7 @@ from planner.core.errors import AuditError, unknown_name
 from planner.core.run import OPTIMAL_GAP, Run, TracePoint
 from planner.core.wording import count
 from planner.models.dispatch import check
+from planner.models.headline import find_caveats
 from planner.plan.audit import exceeds
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
@@ -71,6 +72,8 @@ def _audited(outcome: Outcome, model: Model, inputs: Inputs, method: str, run: R
     )
     _settle_status(plan)
     _add_context(plan, inputs, run)
+    caveats = find_caveats(model, inputs, plan.sites, plan.users)
+    plan.details["caveats"] = [caveat._asdict() for caveat in caveats]
     if violations := check(plan).violations:
         raise AuditError(f"The {method} plan failed its audit. {' '.join(violations)}")
     return plan
@@ -105,6 +108,8 @@ def _add_context(plan: Plan, inputs: Inputs, run: Run) -> None:
     if run.interrupt.is_set():
         plan.warnings.append("Interrupted: this is the best plan found until then.")
     plan.tables |= inputs.tables
+    if inputs.area:
+        plan.details["area"] = inputs.area._asdict()
     if inputs.links is not None:
         plan.tables["links"] = inputs.links.drop(columns=["site_row", "user_row"])
     if run.trace:

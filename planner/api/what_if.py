@@ -16,6 +16,7 @@ from planner.core.arrays import Flags, Floats, Rows
 from planner.core.run import Run
 from planner.geo.space import coordinates
 from planner.models import get_model
+from planner.models.headline import area_of
 from planner.models.settings import dotted, entry_of, setting_fields
 from planner.reading.sources import Sources, declared_columns
 
@@ -179,7 +180,7 @@ def problem_of(plan: Plan) -> tuple[dict[str, Any], dict[str, Any]]:
             if frame[each.name].isna().all()
             or (frame[each.name] == plan.settings[role].get(each.name)).all()
         )
-        if len(frame):
+        if len(frame) and not (role == "users" and area_of(plan)):  # Pixels are made afresh.
             kept = frame.drop(columns=[*results, *filled], errors="ignore")
             tables[role] = kept if "type" in kept else kept.rename(columns={"cell_type": "type"})
     if "links" in plan.tables:

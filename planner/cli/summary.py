@@ -11,6 +11,7 @@ import pandas as pd
 from planner.cli.terminal import say, suggest
 from planner.core.wording import count, number
 from planner.models.dispatch import objective_name, present
+from planner.models.headline import demand_noun
 from planner.plan.folder import as_json as json_values
 from planner.plan.plan import Plan
 
@@ -57,7 +58,7 @@ def _print_files(folder: Path, what: str, names: tuple[str, ...], *, err: bool) 
 def _status_line(plan: Plan) -> str:
     """The objective, and how far from the best it can be."""
     if plan.status == "partial":
-        proof = f"serves {plan.served_share:.2%} of the demand"
+        proof = f"serves {plan.served_share:.2%} of the {demand_noun(plan)}"
     elif plan.status == "optimal":
         proof = "proved by its bound"
     elif plan.lower_bound is None:

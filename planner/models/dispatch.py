@@ -4,6 +4,7 @@ import math
 
 from planner.core.run import OPTIMAL_GAP
 from planner.models import get_model
+from planner.models.headline import add_caveats, area_of, caveats_of
 from planner.plan.audit import TOLERANCE, Audit, exceeds
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
@@ -32,8 +33,11 @@ def check(plan: Plan) -> Audit:
 
 
 def present(plan: Plan) -> Presentation:
-    """What the plan's model has to say about it."""
+    """Return what the plan's model says about it, with the assumptions that decide it."""
     presentation: Presentation = get_model(plan.model).part("present")(plan)
+    add_caveats(presentation, caveats_of(plan))
+    if area_of(plan):
+        presentation.user_noun = "pixel"
     return presentation
 
 

@@ -1,8 +1,8 @@
 """`planner.predict`."""
 
 import threading
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
@@ -15,12 +15,16 @@ import numpy as np
 from planner.api.folder import load
 from planner.api.request import LIMITS
 from planner.api.solve import Source
+from planner.core.arrays import Flags
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
-from planner.geo.space import Space
+from planner.geo.area import Area
+from planner.geo.space import Space, coordinates
+from planner.links.cells import describe_cells
 from planner.links.fields import POWER, RADIO_SETTINGS, TERRAIN_SETTINGS
 from planner.links.snapshot import Snapshot
 from planner.models import get_model
+from planner.models.headline import area_of, find_caveats
 from planner.models.settings import (
     checked_value,
     dotted,
@@ -35,7 +39,6 @@ from planner.plan.plan import Plan
 from planner.plan.tables import DEGREES, METRES
 from planner.prediction import PREDICT, files
 from planner.prediction.compute import Coverage, Work, compute
-from planner.reading.grids import GRID_NAME
 from planner.reading.options import LOCAL, ReadOptions
 from planner.reading.sources import Sources, prepare, read_sources
 
@@ -108,7 +111,11 @@ def predict(
     if (plan := _as_plan(sites)) is not None:
         asked = _of_plan(plan, asked)
     sources = _read(asked)
-    inputs = prepare(sources, PREDICT, resolve_settings(PREDICT, asked.settings))
+    inputs = prepare(
+        sources, PREDICT.under(asked.settings), resolve_settings(PREDICT, asked.settings)
+    )
+    inputs.clip = inputs.clip or asked.area
+    inputs.warnings += asked.warnings
     inputs.settings["pixel_m"] = inputs.settings["pixel_m"] or reading.cell_m
     inputs.notes[:] = filter(None, [asked.of_plan, *sources.notes])
     if unused:
@@ -125,6 +132,7 @@ def predict(
             )
         rasters = not (tables_only and len(inputs.users))
         found = compute(inputs, asked.saved, work, rasters=rasters)
+    found.caveats = find_caveats(PREDICT, inputs, found.sites, found.users)
     return Prediction(**vars(found), _inputs=[e for e in named if isinstance(e, str | PathLike)])
 
 
@@ -136,20 +144,31 @@ class _Asked(NamedTuple):
     saved: Snapshot | None = None
     of_plan: str = ""
     """Which plan the cells are of, in a sentence."""
+    area: Area | None = None
+    """The area of a plan that was made without users."""
+    warnings: Sequence[str] = ()
 
 
 def _read(asked: _Asked) -> Sources:
-    """The rasters stand in for the grid of demand that lone sites are given."""
+    """Read the cells and any users. Cells that are off neither serve nor interfere."""
     reading = asked.reading if asked.users is not None else replace(asked.reading, cell_m=None)
     # A plan may give a cell less power than a sheet could hold without a mistake.
     lenient = (replace(c, at_least=None) if c is POWER else c for c in PREDICT.site_columns)
     model = replace(PREDICT, site_columns=tuple(lenient)) if asked.of_plan else PREDICT
-    sources = read_sources(asked.sites, asked.users, model, reading)
+    sources = read_sources(asked.sites, asked.users, model.under(asked.settings), reading)
     if asked.of_plan:
         sources.notes = [note for note in sources.notes if not note.endswith("s frame.")]
-    if sources.names["users"] == GRID_NAME:
-        sources.users = sources.users[:0]
-        sources.notes = [note for note in sources.notes if not note.startswith("No users were")]
+    status = sources.sites.reindex(columns=["status"])["status"].astype(object)
+    is_off = status.fillna(asked.settings.get("sites.status", "")) == "off"
+    if is_off.all():
+        raise InputError(
+            f"{sources.names['sites']}: every cell has the status off, so there is no signal. "
+            "To ignore that column, add --column 'sites.status='."
+        )
+    if is_off.any():
+        off = f"{count(is_off.sum(), 'cell')} ({name_some(sources.sites['id'][is_off])})"
+        sources.notes.append(f"Left out, with the status off: {off}.")
+        sources.sites = sources.sites[~is_off].reset_index(drop=True)
     return sources
 
 
@@ -175,14 +194,30 @@ def _of_plan(plan: Plan, asked: _Asked) -> _Asked:
         axes = list(METRES if plan.users.crs is None else DEGREES)
         points = Space.of(plan.users).points(plan.tables["cells"][axes].to_numpy(float))
         on = gpd.GeoDataFrame(plan.tables["cells"], geometry=points)
-    radio = {each.name: plan.settings.get(each.name) for each in RADIO_SETTINGS}
+    radio = {f.name: v for f in RADIO_SETTINGS if (v := plan.settings.get(f.name)) != f.default}
     own = {k: v for k, v in dotted(radio).items() if k in setting_fields(PREDICT, entry_of(k))}
     saved: Snapshot | None = Snapshot.from_archives(plan.archives)
     if any(name in asked.settings for name in _FILE_SETTINGS) or _has_more_on_file(plan, saved):
         saved = None
     cells = _only(on, [each.name for each in PREDICT.site_columns])
-    users = asked.users
-    if users is None:
+    for name, is_filled in _filled_in(cells, plan).items():
+        cells[name] = cells[name].mask(is_filled)
+        own |= dotted({"sites": {name: plan.settings["sites"].get(name)}})
+    cells = _only(cells, [each.name for each in PREDICT.site_columns])
+    changed = [
+        k for k, v in asked.settings.items() if str(v) != str(own.get(k)) and "sites." not in k
+    ]
+    warnings = [
+        f"{key} does not change the cells that have their own {name}. To ignore theirs, add "
+        f"--column 'sites.{name}='."
+        for key in changed
+        if (name := key.rpartition(".")[2]) in cells
+    ]
+    users, area = asked.users, None
+    if users is None and (pixels := area_of(plan)):
+        space, half_m = Space.of(plan.users), np.full(len(plan.users), pixels.half_diagonal_m)
+        area = Area(space.disks(coordinates(plan.users), half_m, 8).union_all(), space, "the plan")
+    elif users is None:
         users = _only(plan.users, [model.demand_column or "", "site"])
         users = users.rename(columns={model.demand_column: "demand", "site": "planned_site"})
         if "cells" in plan.tables:  # Its users are planned on sites, and not on their cells.
@@ -194,7 +229,22 @@ def _of_plan(plan: Plan, asked: _Asked) -> _Asked:
     note = (
         f"The cells are the {len(on):,} that are on in a plan of the {plan.model} model, {power}."
     )
-    return _Asked(cells, users, own | asked.settings, reading, saved, note)
+    return _Asked(cells, users, own | asked.settings, reading, saved, note, area, warnings)
+
+
+def _filled_in(cells: gpd.GeoDataFrame, plan: Plan) -> dict[str, Flags]:
+    """Return, by column, the cells whose figure only repeats what the plan's settings give.
+
+    Left in the table, such a figure would win over a new setting.
+    """
+    found, chosen = {}, {"power_dbm"} & set(get_model(plan.model).result_columns)
+    for name in cells.select_dtypes("number").columns.difference(list(chosen)):
+        without = cells.assign(**{name: plan.settings["sites"].get(name, np.nan)})
+        with suppress(InputError):  # The cell's type has no such figure, so it is the cell's own.
+            usual = describe_cells(without, plan.settings, {}).get(name, without[name])
+            if (is_filled := np.isclose(cells[name], usual)).any():
+                found[name] = is_filled
+    return found
 
 
 def _has_more_on_file(plan: Plan, saved: Snapshot | None) -> bool:

@@ -10,6 +10,7 @@ from planner.core.arrays import NONE, Floats
 from planner.core.wording import count, name_some, number
 from planner.links.fields import least_signal_dbm
 from planner.links.signal_grid import Served
+from planner.models.headline import add_caveats, km2
 from planner.models.radio_map import SINR_BREAKS_DB, paths, surfaces
 from planner.plan.plan import Outcome
 from planner.plan.presentation import Chart, Figure, Layer, Presentation, SignalMap
@@ -29,7 +30,8 @@ _HOLES_SHOWN = 10
 
 def present(found: Coverage) -> Presentation:
     whom, least = _whom(found), f"{number(least_signal_dbm(found.settings))} dBm"
-    shares = {f"the {whom}": found.covered_share, "the area": found.area_share}
+    area = f"an area of {km2(found.area_km2 or 0.0)}"
+    shares = {f"the {whom}": found.covered_share, area: found.area_share}
     reached = [f"{percent(share)} of {what}" for what, share in shares.items() if share is not None]
     masts = count(len(set(found.radio.mast)), "mast")
     presentation = Presentation(
@@ -61,6 +63,7 @@ def present(found: Coverage) -> Presentation:
         presentation.site_columns["load"] = "Load"
     _add_figures(presentation, found, whom)
     presentation.attention += found.warnings
+    add_caveats(presentation, found.caveats)
     return presentation
 
 
@@ -85,10 +88,12 @@ def _samples(found: Coverage) -> dict[str, tuple[Floats, Floats, Floats]]:
 def _add_figures(presentation: Presentation, found: Coverage, whom: str) -> None:
     figures, users = presentation.figures, found.users
     if found.covered_share is not None:
-        share = f"{percent(found.covered_share)} of {number(users['demand'].sum(), 4)}"
+        total = f"{number(users['demand'].sum(), 4)} {'units' if whom == 'demand' else whom}"
+        total = count(len(users), "user") if whom == "users" else total
+        share = f"{percent(found.covered_share)} of {total}"
         figures.append(Figure(f"{sentence_case(whom)} covered", share))
     if found.area_share is not None and found.area_km2 is not None:
-        share = f"{percent(found.area_share)} of {number(found.area_km2, 3)} km²"
+        share = f"{percent(found.area_share)} of {km2(found.area_km2)}"
         figures.append(Figure("Area covered", share))
     for whose, (signal_dbm, sinr_db, weights) in list(_samples(found).items())[:1]:
         covered = (signal_dbm >= least_signal_dbm(found.settings)) & (weights > 0)

@@ -19,15 +19,19 @@ from planner.reading import attributes, cell_sheet, ids, oddities
 from planner.reading.cells import as_text
 from planner.reading.crs import crs_label, settle_crs
 from planner.reading.formats import NoRowsError, is_raster, layer_names, open_layer
-from planner.reading.grids import grid_over_sites, spread_polygons
+from planner.reading.grids import spread_polygons
 from planner.reading.headers import POSITION_KEYS, column_hint, find_column
 from planner.reading.inputs import Inputs
 from planner.reading.layer import Layer, Log, SkippedRow
 from planner.reading.links import LINK_FIELDS, read_links
 from planner.reading.locate import has_only_a_grid, locate
 from planner.reading.options import MEASUREMENTS, ReadOptions
+from planner.reading.pixels import add_pixels
 from planner.reading.quantities import stated_unit
 from planner.reading.selection import apply_clip, apply_where, clip_area
+
+USUAL_RADIUS_M = 15_000.0
+"""The `max_radius_m` of a site on the earth that has none."""
 
 _WRITTEN = ("id", "x", "y", "lon", "lat", "geometry", "geom", "fid")
 _RESULTS = {"sites": ("on", "radius_m", "load"), "users": ("site", "distance_m")}
@@ -40,7 +44,7 @@ _DTYPES = {"number": float, "integer": float, "flag": "boolean"}
 @dataclass
 class Sources:
     """What was read, shaped as in `Inputs`. Only the declared columns that the files have are
-    here, missing where a cell was empty: `prepare` fills in the rest.
+    here, missing where a cell was empty: `prepare` fills in the rest. Sites alone have no users.
     """
 
     sites: gpd.GeoDataFrame
@@ -52,6 +56,8 @@ class Sources:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     skipped: list[SkippedRow] = field(default_factory=list)
+    cell_m: float | None = None
+    """What --cell-m named, for the pixels of sites that have no users."""
     # These are no part of a study's fingerprint, in which the rows and the notes speak for them.
     clip: Area | None = field(default=None, compare=False)
     user_headers: dict[str, str] = field(default_factory=dict, compare=False)
@@ -87,7 +93,8 @@ def read_sources(
         check_rows(layer, fields[role], space, options, drop_repeats=not is_joined)
     oddities.report_outliers(list(layers.values()), space)
     summary = [describe_layer(layer) for layer in layers.values()]
-    _complete(layers, space, options)
+    if len(layers) == 2:
+        _check_together(layers["sites"], layers["users"], space)
     frames = {
         role: to_frame(layers.get(role), fields[role], space, model.result_columns)
         for role in ("sites", "users")
@@ -96,7 +103,8 @@ def read_sources(
     if link_layer is not None:
         links = read_links(link_layer, layers, as_read)
         summary.append(describe_layer(link_layer))
-    crs = layers.get("sites", layers["users"]).crs
+    crs = layers["sites" if "sites" in layers else "users"].crs
+    user_headers = layers["users"].used if "users" in layers else {}
     return Sources(
         **frames,
         links=links,
@@ -105,8 +113,9 @@ def read_sources(
         notes=summary + log.notes,
         warnings=log.warnings,
         skipped=log.skipped,
+        cell_m=None if "users" in layers else options.cell_m,
         clip=None if options.clip is None else area,
-        user_headers=layers["users"].used | ({} if raster is None else {"demand": "a raster"}),
+        user_headers=user_headers | ({} if raster is None else {"demand": "a raster"}),
     )
 
 
@@ -208,16 +217,10 @@ def check_rows(
         oddities.report_shared_masts(layer)
 
 
-def _complete(layers: dict[str, Layer], space: Space, options: ReadOptions) -> None:
-    """Check the two tables against each other, or give lone sites their demand."""
-    if "users" not in layers:
-        grid = grid_over_sites(layers["sites"], space, options.cell_m, options.for_file("users"))
-        grid.places["id"] = grid.table.index.astype("str")
-        layers["users"] = grid
-    elif "sites" in layers:
-        oddities.check_overlap(layers["sites"], layers["users"], space)
-        _reject_unknown_sites(layers["users"], layers["sites"])
-        _bring_capacity_to_demand(layers["sites"], layers["users"])
+def _check_together(sites: Layer, users: Layer, space: Space) -> None:
+    oddities.check_overlap(sites, users, space)
+    _reject_unknown_sites(users, sites)
+    _bring_capacity_to_demand(sites, users)
 
 
 def _bring_capacity_to_demand(sites: Layer, users: Layer) -> None:
@@ -339,7 +342,10 @@ def _filled_columns(table: pd.DataFrame) -> set[str]:
 
 
 def prepare(sources: Sources, model: Model, settings: Mapping[str, Any]) -> Inputs:
-    """Give every row every declared column: its own value, else the setting, else the default."""
+    """Give every row every declared column: its own value, else the setting, else the default.
+
+    `model` is the one `under` the given settings. Sites alone get the pixels of their area.
+    """
     inputs = Inputs(
         sites=sources.sites.copy(),
         users=sources.users.copy(),
@@ -351,8 +357,14 @@ def prepare(sources: Sources, model: Model, settings: Mapping[str, Any]) -> Inpu
         clip=sources.clip,
         user_headers=sources.user_headers,
     )
+    # On a plane or along given links a length need not be in metres, so it has no usual limit.
+    is_unset = any(each.name == "max_radius_m" and not each.is_set for each in model.site_columns)
+    if is_unset and sources.links is None and Space.of(sources.sites).geographic:
+        inputs.settings["sites"] = settings["sites"] | {"max_radius_m": USUAL_RADIUS_M}
     for role, fields in declared_columns(model).items():
-        frame, given = getattr(inputs, role), settings.get(role) or {}
+        if role == "users" and inputs.users.empty and model.lone_file == "sites" and model.methods:
+            add_pixels(inputs, model, sources.cell_m)
+        frame, given = getattr(inputs, role), inputs.settings.get(role) or {}
         assumed = [_fill(inputs, sources, role, field, given.get(field.name)) for field in fields]
         leading = ["id", *(field.name for field in fields)]
         setattr(inputs, role, frame[[*leading, *frame.columns.drop(leading)]])
@@ -367,6 +379,8 @@ def _fill(inputs: Inputs, sources: Sources, role: str, field: Field, setting: An
     """Complete one column, and say what was assumed, if that is worth saying."""
     frame, key = getattr(inputs, role), f"{role}.{field.name}"
     is_read = field.name in frame
+    if not field.is_set and not (is_read and frame[field.name].notna().any()):
+        inputs.assumed.add(key)
     value = setting
     if setting is None and (field.fills_blanks or not is_read):
         value = field.default
@@ -376,7 +390,7 @@ def _fill(inputs: Inputs, sources: Sources, role: str, field: Field, setting: An
     if empty.any() and value is None and not field.optional:
         raise _no_value(sources, role, field, frame["id"][empty])
     frame[field.name] = _filled(column, field, value)
-    if is_read and not empty.any() and setting not in (None, field.default):
+    if is_read and not empty.any() and field.is_set and setting not in (None, field.default):
         inputs.warnings.append(
             f"{key} = {_shown(setting)} has no effect: it is for rows with no value, and every "
             f"row has one. --column {key}= ignores the file's."

@@ -13,6 +13,7 @@ from planner.core.declaration import Model
 from planner.core.wording import count, number
 from planner.geo.space import Space, coordinates
 from planner.models import get_model
+from planner.models.headline import demand_noun
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
 from planner.render.document import Table, cell_text
@@ -143,7 +144,7 @@ def _run(plan: Plan, presentation: Presentation) -> Table:
         objective_label(plan): number(plan.objective, 8),
         "Lower bound": "none" if plan.lower_bound is None else number(plan.lower_bound, 8),
         "Gap": "unknown" if plan.gap is None else f"{plan.gap:.2%}",
-        "Demand served": percent(plan.served_share),
+        f"{sentence_case(demand_noun(plan))} served": percent(plan.served_share),
         "Solve time": f"{plan.solve_seconds:.2f} s, of {plan.time_limit_s:g} s allowed",
         "Seed": str(plan.seed),
     }

@@ -11,6 +11,7 @@ from planner.core.arrays import Floats
 from planner.core.wording import count, name_some, number
 from planner.models import get_model
 from planner.models.dispatch import objective_name
+from planner.models.headline import area_of, demand_noun
 from planner.plan.plan import Outcome, Plan
 from planner.plan.presentation import Presentation
 from planner.render.markup import sentence_case
@@ -34,9 +35,12 @@ def objective_label(plan: Plan) -> str:
 def quality(plan: Plan) -> Quality:
     stated = f"{objective_label(plan)}: {number(plan.objective)}."
     if plan.status == "partial":
-        served = f"This plan leaves {percent(1 - plan.served_share)} of the demand unserved."
+        share = f"{percent(1 - plan.served_share)} of the {demand_noun(plan)}"
+        served = f"This plan leaves {share} unserved."
         if plan.served_share < 1:
-            return Quality("partial", "Demand not met", served)
+            return Quality(
+                "partial", "Not all covered" if area_of(plan) else "Demand not met", served
+            )
         return Quality("partial", "A requirement is not met", stated)
     if plan.status == "optimal":
         return Quality("optimal", "Proved optimal", f"{stated} The gap is at most 0.01%.")
@@ -62,10 +66,11 @@ def attention(plan: Plan, presentation: Presentation) -> list[str]:
 
 def _limits_met(plan: Plan, presentation: Presentation) -> Iterator[str]:
     yield from plan.shortfalls
-    if not plan.shortfalls and (unserved := int(plan.users["site"].isna().sum())):
+    unserved = int(plan.users["site"].isna().sum())
+    if not plan.shortfalls and (unserved or plan.served_share < 1 - 1e-9):
         yield (
             f"Unserved: {count(unserved, presentation.user_noun)} of {len(plan.users):,}, "
-            f"with {percent(1 - plan.served_share)} of the demand."
+            f"and {percent(1 - plan.served_share)} of the {demand_noun(plan)}."
         )
     shares = utilisation(plan, presentation)
     tight = np.flatnonzero(shares >= NEAR_LIMIT)

@@ -9,6 +9,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from planner.models.dispatch import present
+from planner.models.headline import fair_baseline
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Presentation
 from planner.render.contents import Contents
@@ -66,7 +67,7 @@ def report_html(
         f"Nothing: all demand is served, and no {presentation.site_noun} is near a limit."
     )
     charts = [
-        *_against_baseline(plan),
+        *(_against_baseline(plan) if presentation.claims_saving else ()),
         *(chart for chart in presentation.charts if chart.kind != "line" or len(chart.data) > 1),
         *_site_charts(plan, presentation),
         *_convergence(plan),
@@ -118,11 +119,9 @@ def _titled(table: Table, link_to: str = "") -> Markup:
 
 
 def _against_baseline(plan: Plan) -> Iterator[Chart]:
-    """Only where both serve the same demand, since serving less is always cheaper."""
-    baseline = plan.details.get("baseline") or {}
-    if "objective" in baseline and np.isclose(baseline.get("served_share", -1), plan.served_share):
+    if (baseline := fair_baseline(plan)) is not None:
         values = {
-            f"Baseline: {baseline['method']}": baseline["objective"],
+            f"Baseline: {plan.details['baseline']['method']}": baseline,
             "This plan": plan.objective,
             "Lower bound": plan.lower_bound,
         }

@@ -1,5 +1,6 @@
 """What a study found, as a verdict, tables and charts; its report, and an outage study's map."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pandas as pd
 from planner.core.run import OPTIMAL_GAP
 from planner.core.wording import count, name_some, number
 from planner.models.dispatch import objective_name, present
+from planner.models.headline import add_caveats, caveats_of, demand_noun
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation
 from planner.render.document import Document, Section, Table, bullets, chart_grid, table_html
@@ -30,7 +32,11 @@ _LOST, _EXTRA, _EXTRA_SHARE = "Demand lost", "Extra cost", "Extra cost (%)"
 
 
 def present_study(study: Study) -> Presentation:
-    return present_grid(study) if study.base is None else present_outages(study, study.base)
+    if study.base is None:
+        return present_grid(study)
+    presentation = present_outages(study, study.base)
+    add_caveats(presentation, caveats_of(study.base))
+    return presentation
 
 
 def write_study_pages(study: Study, folder: Path, tiles: str | None) -> None:
@@ -100,13 +106,24 @@ def present_grid(study: Study) -> Presentation:
         Figure("Solver time", f"{results['seconds'].sum():,.1f} s"),
     ]
     return Presentation(
-        verdict,
+        " ".join([verdict, *_assumed(results)]),
         figures,
         charts=list(_charts(study)),
         tables={"Runs": _run_table(study)},
         attention=list(_messages(study)),
         assumptions=list(_reading_notes(study)),
     )
+
+
+def _assumed(results: pd.DataFrame) -> Iterator[str]:
+    """Yield the caveats that all runs share, and a pointer to any others."""
+    done = results[results["status"] != FAILED].reindex(columns=["assumed"])["assumed"]
+    runs = [re.findall(r"\S.*?\.(?= |$)", text) for text in done.astype(object).fillna("")]
+    sentences = dict.fromkeys(sentence for run in runs for sentence in run)
+    shared = [sentence for sentence in sentences if all(sentence in run for run in runs)]
+    yield from shared
+    if len(shared) < len(sentences):
+        yield f"The runs differ in what else they assume: see the column assumed of {RESULTS}."
 
 
 def _messages(study: Study) -> Iterator[str]:
@@ -221,7 +238,7 @@ def present_outages(study: Study, base: Plan) -> Presentation:
     table = _outage_table(study.results, base)
     figures = [
         Figure("Outages", f"{len(study.results):,}"),
-        Figure("Lose demand", f"{len(critical):,}"),
+        Figure(f"Lose {demand_noun(base)}", f"{len(critical):,}"),
         Figure(f"Best plan's {objective_name(base)}", number(base.objective)),
     ]
     if len(costly):
@@ -258,14 +275,14 @@ def _outage_verdict(critical: pd.DataFrame, costly: pd.DataFrame, base: Plan, no
         share = base.served_share - worst["served_share"]
         return (
             f"{count(len(critical), f'critical {noun}')}: {name_some(critical['site'])}. "
-            f"Losing {worst['site']} leaves {share:.2%} of the demand unserved."
+            f"Losing {worst['site']} leaves {share:.2%} of the {demand_noun(base)} unserved."
         )
     if not len(costly):
         return "Every outage run failed."
     worst = costly.iloc[0]
     return (
-        f"No outage of one {noun} loses demand. The costliest is {worst['site']}, "
-        f"at {_extra(worst['extra_cost'], base)}."
+        f"No outage of one {noun} loses {demand_noun(base)}. The costliest is {worst['site']}, "
+        f"at {_extra(worst['extra_cost'], base)} of {objective_name(base)}."
     )
 
 

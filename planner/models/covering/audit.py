@@ -5,14 +5,18 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import shapely
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats
 from planner.core.wording import count, name_some
-from planner.geo.space import Space, coordinates
+from planner.geo.neighbours import nearest_site
+from planner.geo.space import Positions, Space, coordinates
 from planner.links.cells import mast_numbers
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
+from planner.reading.inputs import PixelArea
 
 _FLAGS = {"true": 1.0, "1": 1.0, "1.0": 1.0, "false": 0.0, "0": 0.0, "0.0": 0.0}
 
@@ -109,8 +113,11 @@ class Assignment:
         else:
             self.flag_served(np.isnan(self.distance_m), "Users or their sites with no position")
 
-    def check_radii(self) -> Floats:
-        """Each disk holds its users and keeps to `max_radius_m`. Returns the radii, 0 where off."""
+    def check_radii(self, beyond_m: float = 0.0) -> Floats:
+        """Check that each disk keeps to `max_radius_m`, and reaches `beyond_m` past its users.
+
+        Returns the radii, which are 0 where a site is off.
+        """
         radius_m = numbers(self.plan.sites, "radius_m")
         invalid = self.on & ~(np.isfinite(radius_m) & (radius_m >= 0))
         self.flag_sites(invalid, "Sites that are on, with no valid radius_m")
@@ -120,9 +127,33 @@ class Assignment:
             self.flag_sites(exceeds(radius_m, limit_m), "Sites whose radius_m is over max_radius_m")
         # Degrees are rounded to nanometres, however short the link.
         rounding_m = 1e-6 if Space.of(self.plan.users).geographic else 0.0
-        outside = exceeds(np.nan_to_num(self.distance_m), radius_m[self.site] + rounding_m)
+        outside = exceeds(
+            np.nan_to_num(self.distance_m) + beyond_m, radius_m[self.site] + rounding_m
+        )
         self.flag_served(outside & self.on[self.site], "Users outside their site's radius_m")
         return radius_m
+
+    def check_pixels(self, area: PixelArea) -> None:
+        """Check that the pixels leave no gap inside the area's outline and the sites' reach.
+
+        Any gap borders on a pixel or holds a site, so points at those places are enough to try.
+        """
+        space, half_m = Space.of(self.plan.users), area.half_diagonal_m
+        site_xy, pixel_xy = coordinates(self.plan.sites), coordinates(self.plan.users)
+        if not (np.isfinite(site_xy).all() and np.isfinite(pixel_xy).all() and len(pixel_xy)):
+            self.audit.violations.append("An area's sites and pixels must all have positions.")
+            return
+        around = space.offset(pixel_xy[:, None], np.arange(0, 360, 45), 1.05 * half_m)
+        xy = np.vstack([site_xy, around.reshape(-1, 2)])
+        away_m = KDTree(space.cartesian_m(pixel_xy)).query(space.cartesian_m(xy))[0]
+        xy = xy[exceeds(away_m, half_m)]
+        plane = space.plane_around(np.array(area.outline))
+        outline = shapely.Polygon(plane.to_metres(np.array(area.outline))).buffer(-half_m / 10)
+        xy = xy[shapely.contains_xy(outline, *plane.to_metres(xy).T)]
+        site, distance_m = nearest_site(Positions(space, site_xy, xy))
+        gaps = distance_m + 2.1 * half_m < self.site_values("max_radius_m", blank=np.inf)[site]
+        near = np.isin(np.arange(len(site_xy)), site[gaps])
+        self.flag_sites(near, "Sites near which a part of the area has no pixel")
 
     def check_capacity(self, column: str, use: Floats) -> Floats:
         """No site's users take more than its `column`, given each user's `use`. Returns loads."""

@@ -11,7 +11,7 @@ import pandas as pd
 from planner.core.arrays import Floats
 from planner.core.run import EarlierPlan, Run
 from planner.core.wording import number
-from planner.models.covering.posing import pair_distance_m
+from planner.models.covering.posing import beyond_m, pair_distance_m
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import evaluate
@@ -41,7 +41,8 @@ def outcome_of(
     )
     site_ids = np.append(sites["id"].to_numpy(object), np.array([None]))
     users = inputs.users.assign(
-        site=site_ids[solution.user_site], distance_m=np.where(served, distance_m, np.nan)
+        site=site_ids[solution.user_site],
+        distance_m=np.where(served, distance_m - beyond_m(inputs), np.nan),
     )
     outcome = Outcome(
         sites=sites,

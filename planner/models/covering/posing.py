@@ -10,6 +10,7 @@ from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.geo.space import Positions, has_positions
 from planner.links.cells import mast_numbers
+from planner.links.fields import names_propagation
 from planner.links.source import LinkSource, LinkTable
 from planner.links.spatial import DistanceLinks
 from planner.reading.inputs import Inputs
@@ -33,10 +34,19 @@ def link_table(links: pd.DataFrame, level: Floats) -> LinkTable:
     return LinkTable(links["site_row"].to_numpy(), links["user_row"].to_numpy(), level, cost)
 
 
+def beyond_m(inputs: Inputs) -> float:
+    """Return how far a disk must reach beyond a user's position: for a pixel, to its corners.
+
+    The radio has no disks, and judges a pixel at its centre.
+    """
+    has_disks = not names_propagation(inputs.settings)
+    return inputs.area.half_diagonal_m if inputs.area and has_disks else 0.0
+
+
 def distance_links(inputs: Inputs) -> LinkSource:
     """Links whose level is their length: the given ones, or else every pair."""
     if inputs.links is None:
-        return DistanceLinks(Positions.of(inputs.sites, inputs.users))
+        return DistanceLinks(Positions.of(inputs.sites, inputs.users), beyond_m(inputs))
     distance_m = link_distance_m(inputs)
     if distance_m is None:
         raise InputError(
@@ -62,9 +72,9 @@ def sharing(inputs: Inputs) -> dict[str, Any]:
 
 
 def pair_distance_m(inputs: Inputs, site: Rows, user: Rows) -> Floats:
-    """The length of each of these links; NaN if it is not known."""
+    """Return the radius that each of these links needs; NaN if it is not known."""
     if inputs.links is None:
-        return Positions.of(inputs.sites, inputs.users).distance_m(site, user)
+        return distance_links(inputs).levels(site, user)
     if (distance_m := link_distance_m(inputs)) is None:
         return np.full(len(site), np.nan)
     return link_table(inputs.links, distance_m).levels(site, user)

@@ -82,7 +82,7 @@ def _verdict(plan: Plan, new: pd.DataFrame) -> str:
         )
         actions.append(f"upgrade {count(is_upgrade.sum(), 'mast')} ({kinds})")
     what = " and ".join(actions)
-    verdict = f"{what[0].upper()}{what[1:]} at a cost of {number(cost)}, to cover {covered}."
+    verdict = f"{what[0].upper()}{what[1:]} at a cost of {number(cost)} units, to cover {covered}."
     greedy = plan.details.get("greedy")
     if not greedy or not greedy["met"] or plan.status == "partial":
         return verdict
@@ -108,7 +108,7 @@ def _figures(plan: Plan, new: pd.DataFrame) -> list[Figure]:
     regions = plan.tables["regions"]
     figures = [
         Figure("New sites", f"{len(new):,}"),
-        Figure("Cost", cost if budget is None else f"{cost} of {number(budget)}"),
+        Figure("Cost", f"{cost} units" if budget is None else f"{cost} of {number(budget)} units"),
         Figure("Demand covered", f"{plan.served_share:.2%}"),
         Figure("Covered before", f"{plan.details['existing_share']:.2%}"),
         Figure("Uncovered regions", f"{len(regions):,}"),

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from planner.core.wording import count, name_some, number
+from planner.models.headline import against_nearest
 from planner.models.offload import ENERGY_PARTS
 from planner.models.offload.results import bandwidth_use, cpu_use, measure
 from planner.plan.plan import Plan
@@ -59,16 +60,7 @@ def _verdict(plan: Plan) -> str:
     )
     if unserved := len(plan.users) - at_edge - relayed:
         verdict += f", leaving {unserved:,} unserved"
-    verdict += f". That takes {number(plan.objective)} J"
-    baseline = plan.details.get("baseline")
-    if not baseline or baseline["served_share"] != plan.served_share or baseline["objective"] <= 0:
-        return f"{verdict}."
-    change = plan.objective / baseline["objective"] - 1
-    relation = f"{abs(change):.1%} {'less' if change < 0 else 'more'} than"
-    return (
-        f"{verdict}, {relation if abs(change) >= 0.0005 else 'the same as'} sending each task to "
-        "the nearest site with room."
-    )
+    return f"{verdict}, for {number(plan.objective)} J.{against_nearest(plan, 'takes', 'task')}"
 
 
 def _figures(plan: Plan, measures: dict[str, float], parts: dict[str, float]) -> list[Figure]:
@@ -78,7 +70,7 @@ def _figures(plan: Plan, measures: dict[str, float], parts: dict[str, float]) ->
     use = f"{measures['bandwidth_use']:.0%}, and {measures['cpu_use']:.0%} of the CPU"
     return [
         Figure("Energy", f"{number(plan.objective)} J, {share:.0%} of it {largest.lower()}"),
-        Figure("Served at the edge", f"{measures['edge_share']:.1%}"),
+        Figure("Served at the edge", f"{measures['edge_share']:.1%} of the tasks"),
         Figure("Sites on", f"{measures['sites_on']:,} of {len(plan.sites):,}"),
         Figure("Radius", f"{mean_m} m mean, {largest_m} m largest"),
         Figure("Bandwidth in use", use),

@@ -23,7 +23,9 @@ from planner.solver.params import SolverParams
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _log = logging.getLogger(__name__)
-_TERMS = Terms(user="device", demand="bandwidth", capacity="bandwidth", unit=" MHz")
+_TERMS = Terms(
+    user="device", share_of="tasks", demand="bandwidth", capacity="bandwidth", unit=" MHz"
+)
 
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
@@ -38,6 +40,8 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     _log.info("Nearest sites: %.8g J; now %s", nearest.objective, method)
     solution, outcome = methods[method](inputs, problem, run)
     outcome.shortfalls = shortfalls(inputs, problem, solution, method, _TERMS)
+    if problem.max_sites is not None:  # Held to its busiest sites, it would be too easy to beat.
+        nearest = place_tasks(problem, nearest_capable(problem))
     add_baseline(outcome, "nearest", problem, nearest)
     if inputs.links is not None and "loss_db" in inputs.links:
         outcome.warnings.append(

@@ -35,7 +35,7 @@ EARTH_SETTINGS = (*RADIO_SETTINGS, *PRICE_SETTINGS)
 
 _SITE_COLUMNS = (
     Field("capacity", "Most demand that the site can serve", default=UNLIMITED, at_least=0),
-    Field("max_radius_m", "Largest radius [15,000 with `terrain`]", default=UNLIMITED, at_least=0),
+    Field("max_radius_m", "Largest radius [15,000 on the earth]", default=UNLIMITED, at_least=0),
     Field("fixed_cost", "Cost of being on at all", default=0.0, at_least=0),
     SITE_STATUS,
     Field(
@@ -109,14 +109,18 @@ _GENERATOR = (
 
 def uses_radio(settings: Mapping[str, Any]) -> bool:
     """Whether cells have antennas and bands of their own. The settings may be just those given."""
-    energy = str(settings.get("energy") or "earth").strip().lower()
-    return names_propagation(settings) and energy == "earth"
+    return names_propagation(settings) and _is_in_watts(settings)
+
+
+def _is_in_watts(settings: Mapping[str, Any]) -> bool:
+    implied = "earth" if names_propagation(settings) else "radius"
+    return str(settings.get("energy") or implied).strip().lower() == "earth"
 
 
 MODEL = Model(
     name="power",
     summary="Set each site's radius, or switch it off, to serve the users for the least power.",
-    objective="cost",
+    objective="cost (units)",
     other_objective=lambda settings: "draw (W)" if settings["energy"] == "earth" else None,
     methods={
         "auto": "search, with a proved lower bound",
@@ -125,7 +129,7 @@ MODEL = Model(
         "nearest": "the paper's NCS: the closest pair of a user and a site with room, in turn",
     },
     site_columns=(*_SITE_COLUMNS, MAST, *EQUIPMENT),
-    other_site_columns=lambda given: None if uses_radio(given) else (*_SITE_COLUMNS, *HARDWARE),
+    other_site_columns=lambda given: None if _is_in_watts(given) else (*_SITE_COLUMNS, *HARDWARE),
     user_columns=_USER_COLUMNS,
     settings=_SETTINGS,
     generator=_GENERATOR,

@@ -9,6 +9,7 @@ from planner.links.fields import EQUIPMENT, MAX_RADIUS, TERRAIN_RADIUS_M
 from planner.links.recheck import TOLERANCE_DB, recheck
 from planner.links.snapshot import FILE_NAME, Snapshot
 from planner.models.covering.audit import Assignment, numbers, texts
+from planner.models.headline import area_of
 from planner.models.power import uses_radio
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
@@ -21,7 +22,10 @@ def audit(plan: Plan) -> Audit:
     found = Audit()
     assignment = Assignment.read(plan, found)
     assignment.check_links()
-    radius_m = assignment.check_radii()
+    area = None if uses_radio(plan.settings) else area_of(plan)
+    radius_m = assignment.check_radii(area.half_diagonal_m if area else 0.0)
+    if area:
+        assignment.check_pixels(area)
     demand = assignment.user_values("demand")
     assignment.check_capacity("capacity", demand)
     assignment.check_coverage(demand)

@@ -8,6 +8,7 @@ import pandas as pd
 from planner.core.wording import count, name_some, number
 from planner.links.fields import radio_settings
 from planner.models.covering.audit import numbers
+from planner.models.headline import fair_baseline
 from planner.models.power import MODEL
 from planner.models.power.losses import Losses
 from planner.plan.plan import Outcome, Plan
@@ -62,24 +63,31 @@ def _yearly(draw_w: float, settings: dict[str, Any]) -> dict[str, float]:
     }
 
 
-def add_to(presentation: Presentation, plan: Plan, *, comparable: bool) -> None:
-    """The baseline is left out unless it is `comparable`: it serves as much as the plan."""
+def add_to(presentation: Presentation, plan: Plan) -> None:
+    """Add the bill, and the saving against the first baseline that serves as much as the plan."""
     energy, currency = plan.details["energy"], plan.settings["currency"]
-    ours = energy["plan"]
-    against = "nearest" if comparable else "full_power"
-    saving = {key: energy[against][key] - ours[key] for key in ours}
+    ours, names = energy["plan"], {"plan": "This plan"}
+    if presentation.claims_saving and fair_baseline(plan) is not None:
+        names["nearest"] = "Nearest site"
+    if presentation.claims_saving and plan.served_share > 1 - 1e-9:
+        names["full_power"] = "All at full power"
+    asleep_w = numbers(plan.sites, "draw_w")[~plan.sites["on"].to_numpy(bool)].sum()
+    asleep = f", with {number(asleep_w / 1000, 4)} kW for the sites asleep" if asleep_w else ""
     presentation.figures += [
-        Figure("Power drawn", f"{number(ours['draw_w'] / 1000, 4)} kW"),
-        Figure("A year", _in_words(ours, currency)),
-        Figure(f"Saving against {against.replace('_', ' ')}", _in_words(saving, currency)),
+        Figure("Power drawn", f"{number(ours['draw_w'] / 1000, 4)} kW{asleep}"),
+        Figure("Energy a year", _in_words(ours, currency)),
     ]
+    for against in list(names)[1:2]:
+        saving = {key: abs(energy[against][key] - ours[key]) for key in ours}
+        label = "Saving a year" if ours["draw_w"] <= energy[against]["draw_w"] else "Extra a year"
+        figure = Figure(f"{label} against {against.replace('_', ' ')}", _in_words(saving, currency))
+        presentation.figures.append(figure)
     presentation.site_columns |= {"type": "Type", "power_dbm": "Power (dBm)", "draw_w": "Draw (W)"}
     presentation.user_columns["loss_db"] = "Path loss (dB)"
 
-    names = {"plan": "This plan", "nearest": "Nearest site", "full_power": "All at full power"}
-    table = pd.DataFrame([energy[key] for key in names if key != "nearest" or comparable])
+    table = pd.DataFrame([energy[key] for key in names])
     table.columns = ["Draw (W)", "kWh a year", f"{currency} a year", "CO2 a year (kg)"]
-    table.insert(0, "Plan", [name for key, name in names.items() if key != "nearest" or comparable])
+    table.insert(0, "Plan", list(names.values()))
     presentation.tables["Energy a year"] = table
     is_standard = radio_settings(plan.settings)["propagation"] == "tr38901"
     shown = [name for name in _EQUIPMENT if is_standard or name != "environment"]

@@ -124,6 +124,11 @@ class Losses(ABC):
         loss_db = np.full(len(served), np.nan)
         loss_db[served] = self.loss_db(solution.user_site[served], solution.user_level[served])
         outcome.users["loss_db"] = loss_db
+        self._drop_blank_columns(outcome)
+
+    def _drop_blank_columns(self, outcome: Outcome) -> None:
+        blank = [each.name for each in (MAST, *EQUIPMENT) if outcome.sites[each.name].isna().all()]
+        outcome.sites = outcome.sites.drop(columns=blank)
 
     @abstractmethod
     def in_words(self) -> str: ...
@@ -285,8 +290,7 @@ class RadioLosses(Losses):
         sites["max_radius_m"], sites["tilt_deg"] = self.max_radius_m, cells["tilt_deg"].to_numpy()
         if (cells["frequency_ghz"] != self.settings["frequency_ghz"]).any():
             sites["frequency_ghz"] = cells["frequency_ghz"].to_numpy()
-        blank = [each.name for each in (MAST, *EQUIPMENT) if sites[each.name].isna().all()]
-        outcome.sites = sites.drop(columns=blank)
+        self._drop_blank_columns(outcome)
 
     def _usable_links(self) -> LinkTable:
         """Sites that are out of service are computed too, so that an outage finds them cached.

@@ -11,6 +11,7 @@ import pandas as pd
 
 from planner.core.arrays import NONE, Floats
 from planner.core.wording import count, name_some, number
+from planner.models.headline import area_of
 from planner.models.power.losses import Losses
 from planner.plan.audit import exceeds
 from planner.plan.plan import Outcome
@@ -48,7 +49,8 @@ def record(outcome: Outcome, losses: Losses, problem: CoverProblem, plan: CoverS
         "faintest_dbm": floor_dbm if np.isfinite(floor_dbm) else None,
     }
     is_trouble = view["overloaded"] or view["poor_sinr_share"]
-    (outcome.warnings if is_trouble else outcome.notes).append(_in_words(view, outcome.sites))
+    words = _in_words(view, outcome.sites, "pixels" if losses.inputs.area else "users")
+    (outcome.warnings if is_trouble else outcome.notes).append(words)
 
 
 def _signals(losses: Losses, power_dbm: Floats) -> tuple[Signals, float]:
@@ -73,14 +75,14 @@ def _overloads(view: dict[str, Any], sites: pd.DataFrame) -> str:
     return f"{len(view['overloaded']):,} of {count(int(sites['on'].sum()), 'site')}"
 
 
-def _in_words(view: dict[str, Any], sites: pd.DataFrame) -> str:
+def _in_words(view: dict[str, Any], sites: pd.DataFrame, whom: str) -> str:
     overloads = "no site"
     if view["overloaded"]:
         overloads = f"{_overloads(view, sites)} ({name_some(view['overloaded'], 3)})"
     names = "not_strongest_share", "poor_sinr_share", "poor_sinr_by_signal_share"
     elsewhere, poor, poor_by_signal = (_percent(view[name]) for name in names)
     return (
-        f"As phones would see it: {elsewhere} of the served users are given a site that is not "
+        f"As phones would see it: {elsewhere} of the served {whom} are given a site that is not "
         f"their strongest, and joining by signal overloads {overloads}. At full load, {poor} are "
         f"under {POOR_SINR_DB:g} dB of SINR on their planned site, and {poor_by_signal} on their "
         "strongest."
@@ -90,9 +92,10 @@ def _in_words(view: dict[str, Any], sites: pd.DataFrame) -> str:
 def add_to(presentation: Presentation, plan: Outcome) -> None:
     if not (view := plan.details.get("phones")):
         return
-    poor = f"Users under {POOR_SINR_DB:g} dB of SINR at full load"
+    whom = "Pixels" if area_of(plan) else "Users"
+    poor = f"{whom} under {POOR_SINR_DB:g} dB of SINR at full load"
     rows = {
-        "Users given a site that is not their strongest": _percent(view["not_strongest_share"]),
+        f"{whom} given a site that is not their strongest": _percent(view["not_strongest_share"]),
         "Overloaded if phones join by signal": _overloads(view, plan.sites),
         f"{poor}, on their planned site": _percent(view["poor_sinr_share"]),
         f"{poor}, on their strongest": _percent(view["poor_sinr_by_signal_share"]),

@@ -6,6 +6,7 @@ import pandas as pd
 from planner.core.wording import count, name_some, number
 from planner.models.covering.audit import numbers
 from planner.models.covering.shortfalls import share_in_words
+from planner.models.headline import against_nearest, area_of, demand_noun, fair_baseline, km2
 from planner.models.power import energy_bill, phones, uses_radio
 from planner.models.radio_map import add_radio
 from planner.plan.plan import Plan
@@ -22,24 +23,34 @@ def present(plan: Plan) -> Presentation:
     utilisation = pd.Series(
         numbers(sites, "load") / np.where(limited, capacity, np.nan), sites.index
     )
-    served = int(plan.users["site"].notna().sum())
+    served, area = int(plan.users["site"].notna().sum()), area_of(plan)
     share = share_in_words(
         plan.served_share, settings["coverage"] if plan.status == "partial" else 1.0
     )
     presentation = Presentation(
-        verdict=_verdict(plan, served, share),
-        figures=[
-            Figure("Sites on", f"{on.sum():,} of {len(on):,}"),
-            Figure("Demand served", f"{share}, {count(served, 'user')}"),
-        ],
+        verdict=f"Run {on.sum():,} of {count(len(on), 'site')} to ",
+        figures=[Figure("Sites on", f"{on.sum():,} of {len(on):,}")],
         site_columns={"radius_m": "Radius (m)", "user_count": "Users", "load": "Load"},
         user_columns={"demand": "Demand", "distance_m": "Distance (m)"},
         utilisation=utilisation,
     )
+    if area:
+        _add_area(presentation, plan)
+    else:
+        whom = f"all {served:,} users" if served > 1 else "the one user"
+        is_all = served == len(plan.users) and plan.served_share > 1 - 1e-9
+        presentation.verdict += f"serve {whom if is_all else f'{share} of the demand'}."
+        presentation.figures.append(Figure("Demand served", f"{share}, {count(served, 'user')}"))
+    # No watts are saved by sites that could not carry the traffic. And a baseline with many small
+    # disks pays most for the size of the pixels, which is our own choice.
+    is_earth = settings["energy"] == "earth"
+    presentation.claims_saving = not (area or (is_earth and np.isinf(capacity[on]).any()))
+    if presentation.claims_saving:
+        presentation.verdict += _comparison(plan, "draws" if is_earth else "costs")
     if limited.any():
         presentation.site_columns["capacity"] = "Capacity"
-    if settings["energy"] == "earth":
-        energy_bill.add_to(presentation, plan, comparable=_baseline_objective(plan) is not None)
+    if is_earth:
+        energy_bill.add_to(presentation, plan)
         phones.add_to(presentation, plan)
     else:
         _add_cost(presentation, plan)
@@ -47,7 +58,7 @@ def present(plan: Plan) -> Presentation:
         _add_cells(presentation, plan)
     if radius_m[on].any():
         median, largest = (number(of(radius_m[on]), 4) for of in (np.median, np.max))
-        label = "Furthest user" if uses_radio(settings) else "Radius"
+        label = f"Furthest {'pixel' if area else 'user'}" if uses_radio(settings) else "Radius"
         presentation.figures.append(Figure(label, f"{median} m median, {largest} m largest"))
 
     stretched = on & (radius_m >= _AT_THE_LIMIT * numbers(sites, "max_radius_m"))
@@ -62,49 +73,42 @@ def present(plan: Plan) -> Presentation:
 
 def _add_cells(presentation: Presentation, plan: Plan) -> None:
     labels = {"azimuth_deg": "Azimuth (°)", "tilt_deg": "Tilt (°)", "frequency_ghz": "Band (GHz)"}
-    presentation.site_columns["radius_m"] = "Furthest user (m)"
+    presentation.site_columns["radius_m"] = f"Furthest {'pixel' if area_of(plan) else 'user'} (m)"
     presentation.site_columns |= {name: labels[name] for name in labels if name in plan.sites}
     presentation.user_columns["signal_dbm"] = "Signal (dBm)"
     add_radio(presentation, plan)
 
 
-def _baseline_objective(plan: Plan) -> float | None:
-    """The baseline's, unless the two plans serve different demand and so cannot be compared."""
+def _add_area(presentation: Presentation, plan: Plan) -> None:
+    area_km2 = numbers(plan.users, "area_km2")
+    covered = np.average(plan.users["site"].notna(), weights=area_km2)
+    share, whole = share_in_words(covered), km2(area_km2.sum())
+    presentation.verdict += f"cover {'all' if covered == 1 else share} of an area of {whole}."
+    presentation.figures.append(Figure("Area covered", f"{share} of {whole}"))
+    presentation.site_columns["user_count"] = "Pixels"
+    if demand_noun(plan) == "area":
+        presentation.site_columns["load"] = "Area (km²)"
+        presentation.user_columns["demand"] = "Area (km²)"
+
+
+def _comparison(plan: Plan, verb: str) -> str:
     baseline = plan.details.get("baseline")
-    if not baseline:
-        return None
-    both_enough = (
-        min(baseline["served_share"], plan.served_share) >= plan.settings["coverage"] - 1e-9
-    )
-    alike = both_enough or abs(baseline["served_share"] - plan.served_share) < 1e-9
-    return baseline["objective"] if alike else None
-
-
-def _verdict(plan: Plan, served: int, share: str) -> str:
-    on = int(plan.sites["on"].sum())
-    whom = f"{share} of the demand"
-    if served == len(plan.users):
-        whom = f"all {served:,} users" if served > 1 else "the one user"
-    verdict = f"Run {on:,} of {count(len(plan.sites), 'site')} to serve {whom}."
-    baseline = _baseline_objective(plan)
-    if baseline is None and "baseline" in plan.details:
-        share = share_in_words(plan.details["baseline"]["served_share"])
-        return f"{verdict} Sending each user to its nearest site with room would serve {share}."
-    if baseline is None or baseline <= 0:
-        return verdict
-    saving = 1 - plan.objective / baseline
-    verb = "draws" if plan.settings["energy"] == "earth" else "costs"
-    change = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than"
-    change = "the same as" if abs(saving) < 5e-4 else change
-    return f"{verdict} That {verb} {change} sending each user to its nearest site with room."
+    if not baseline or fair_baseline(plan) is not None:
+        return against_nearest(plan, verb, "user")
+    share = share_in_words(baseline["served_share"])
+    used = count(int(plan.sites["baseline_on"].sum()), "site")
+    return f" Giving each user its nearest site with room serves {share}, from {used}."
 
 
 def _add_cost(presentation: Presentation, plan: Plan) -> None:
-    presentation.site_columns["cost"] = "Cost"
-    presentation.figures.append(Figure("Cost", number(plan.objective)))
-    if baseline := _baseline_objective(plan):
-        saving = f"{1 - plan.objective / baseline:.1%} of {number(baseline)}"
-        presentation.figures.append(Figure("Saving against nearest", saving))
+    c, alpha = (number(plan.settings[key]) for key in ("c", "alpha"))
+    presentation.site_columns["cost"] = "Cost (units)"
+    cost = f"{number(plan.objective)} units, at {c} × radius^{alpha} in metres"
+    presentation.figures.append(Figure("Cost", cost))
+    if presentation.claims_saving and (baseline := fair_baseline(plan)):
+        change = 1 - plan.objective / baseline
+        label = "Saving against nearest" if change >= 0 else "Extra cost over nearest"
+        presentation.figures.append(Figure(label, f"{abs(change):.1%} of {number(baseline)} units"))
 
     on = plan.sites["on"].to_numpy(bool)
     fixed, at_sites = (numbers(plan.sites, column)[on].sum() for column in ("fixed_cost", "cost"))
@@ -114,8 +118,9 @@ def _add_cost(presentation: Presentation, plan: Plan) -> None:
     parts = parts[parts.abs() > 1e-6 * abs(plan.objective)]
     if len(parts) > 1:
         data = pd.DataFrame({"Part": parts.index, "Cost": parts.to_numpy()})
-        presentation.charts.append(Chart("Where the cost goes", "bar", data, y_label="Cost"))
-    c, alpha = (number(plan.settings[key]) for key in ("c", "alpha"))
+        presentation.charts.append(
+            Chart("Where the cost goes", "bar", data, y_label="Cost (units)")
+        )
     presentation.assumptions.append(
         f"A site that is on costs its fixed_cost + {c} × radius^{alpha}, with the radius in "
         "metres. For watts, money and CO2, plan with energy = earth."
@@ -123,13 +128,17 @@ def _add_cost(presentation: Presentation, plan: Plan) -> None:
 
 
 def _assumptions(plan: Plan) -> list[str]:
-    lines = ["Each user is served whole by one site. The plan is chosen without interference."]
+    noun = "pixel" if area_of(plan) else "user"
+    lines = [f"Each {noun} is served whole by one site. The plan is chosen without interference."]
+    if area_of(plan) and not uses_radio(plan.settings):
+        lines.append("A disk reaches half a diagonal beyond the centre of each of its pixels.")
     if "links" in plan.tables:
         lines.append("Only the pairs in the links table can be served, and their costs are added.")
     if "baseline" in plan.details:
         lines.append(
-            "The baseline, nearest, joins the closest pair of a user and a site with room, again "
-            "and again. Its sites reach only as far as they must, and its unused ones are off."
+            f"The baseline, nearest, joins the closest pair of a {noun} and a site with room, in "
+            "turn, whatever max_sites is. Its sites reach only as far as they must, and its unused "
+            "ones are off."
             + " Here the closest pair is that of the least loss."
             * uses_radio(plan.settings)
         )

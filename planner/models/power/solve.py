@@ -6,7 +6,8 @@ from typing import Any
 
 from planner.core.declaration import Field
 from planner.core.run import Run
-from planner.core.wording import count
+from planner.core.wording import count, name_some
+from planner.geo.space import has_positions
 from planner.links.fields import EQUIPMENT, HARDWARE, PROPAGATION_SETTINGS
 from planner.models.covering.frames import (
     add_baseline,
@@ -29,13 +30,18 @@ from planner.solver.params import SolverParams
 from planner.solver.parts import by_pieces
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, OnPlan
 
+_ANTENNA = [each.name for each in EQUIPMENT if each.name not in {one.name for one in HARDWARE}]
+
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     is_earth = inputs.settings["energy"] == "earth"
+    notes = _heed_antennas(inputs) if is_earth else []
     pricing = _earth_cost(inputs, run) if is_earth else RadiusCost(inputs)
     problem = pricing.problem
-    baseline, warnings = _repaired(problem, nearest_capable)
-    notes: list[str] = []
+    nearest, warnings = _repaired(problem, nearest_capable)
+    baseline = nearest
+    if problem.max_sites is not None:  # Held to its busiest sites, it would be too easy to beat.
+        baseline, _ = _repaired(replace(problem, max_sites=None), nearest_capable)
 
     def outcome_of(solution: CoverSolution) -> Outcome:
         outcome = pricing.outcome(solution)
@@ -44,7 +50,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         return outcome
 
     if method == "nearest":
-        solution = baseline
+        solution = nearest
     elif method == "primal-dual":
         from planner.models.power.primal_dual import primal_dual
 
@@ -52,7 +58,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         solution, warnings = _repaired(problem, lambda part: primal_dual(part, run, departures))
         warnings += dict.fromkeys(departures)
     else:
-        start = _warm_start(inputs, problem, run, baseline, notes)
+        start = _warm_start(inputs, problem, run, nearest, notes)
         found = _optimise(problem, method, run, start, announcer(run, outcome_of))
         solution, warnings = tidy(problem, found), []
         if uses_radio(inputs.settings):
@@ -65,6 +71,9 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     outcome.warnings += _unused_settings(inputs.settings) + warnings
     link_limit = " within max_radius_m" if uses_radio(inputs.settings) else ""
     terms = Terms(reach=pricing.reach_needed, link_limit=link_limit)
+    if inputs.area:
+        share_of = "area" if "users.demand" in inputs.assumed else "demand"
+        terms = replace(terms, user="pixel", share_of=share_of)
     outcome.shortfalls = shortfalls(inputs, problem, solution, method, terms)
     add_partial_bounds(outcome, problem, solution)
     if isinstance(pricing, EarthCost):
@@ -73,6 +82,27 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         radius_m = site_radius_m(inputs, baseline, pricing.distance_m(baseline))
         add_baseline(outcome, "nearest", problem, baseline, radius_m)
     return outcome
+
+
+def _heed_antennas(inputs: Inputs) -> list[str]:
+    """Plan on the radio if cells have their own antennas or bands, as a prediction would.
+
+    The plan's settings then name the propagation, so that its audit and its pages follow.
+    """
+    settings, links = inputs.settings, inputs.links
+    has_losses = links is not None and "loss_db" in links
+    if uses_radio(settings) or has_losses or not has_positions(inputs.users):
+        return []
+    types = (settings["types"] or {}).values()
+    given = [
+        name
+        for name in _ANTENNA
+        if inputs.sites[name].notna().any() or any(each[name] is not None for each in types)
+    ]
+    if not given:
+        return []
+    settings["propagation"] = "tr38901"
+    return [f"The cells have their own {name_some(given)}, so propagation is tr38901."]
 
 
 def _earth_cost(inputs: Inputs, run: Run) -> EarthCost:
@@ -131,9 +161,8 @@ def _unused_settings(settings: dict[str, Any]) -> list[str]:
     else:
         unused = {"--set energy=radius": changed(RADIUS_SETTINGS)}
     if not uses_radio(settings):
-        antenna = {each.name for each in EQUIPMENT} - {each.name for each in HARDWARE}
         keys = dotted({table: settings[table] for table in ("sites", "types")})
-        names = [key for key in keys if key.rpartition(".")[2] in antenna]
+        names = [key for key in keys if key.rpartition(".")[2] in _ANTENNA]
         names += changed(PROPAGATION_SETTINGS) if settings["energy"] == "earth" else []
         unused["terrain or propagation"] = names
     return [

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
 from planner.links.snapshot import Snapshot
+from planner.models.headline import fair_baseline
 from planner.models.radio_map import paths, signal_map
 from planner.models.uav.formulation import LinkBudget
 from planner.models.uav.terrain import AirRadio, air_radio, optimistic_reach_m
@@ -124,9 +125,8 @@ def _verdict(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> str:
         f"{_span(flying['power_dbm'])} dBm, on {count(flying['channel'].nunique(), 'channel')}, "
         f"to serve {whom}."
     )
-    baseline = plan.details.get("baseline")
-    if baseline and baseline["objective"] > len(flying) and plan.status != "partial":
-        verdict += f" That is {baseline['objective'] - len(flying):,.0f} fewer than a greedy plan."
+    if (fewer := (fair_baseline(plan) or 0) - len(flying)) > 0:
+        verdict += f" That is {fewer:,.0f} fewer than a greedy plan."
     return verdict
 
 

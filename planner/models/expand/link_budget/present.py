@@ -45,7 +45,7 @@ def add_radios(plan: Plan, shown: Presentation) -> None:
         limit = np.where(np.isfinite(capacity) & (capacity > 0), capacity, np.nan)
         shown.utilisation = pd.Series(numbers(plan.sites, "load") / limit)
     if (added := order["added_demand"].sum()) > 0:
-        each = number(order["cost"].sum() / added, 3)
+        each = f"{number(order['cost'].sum() / added, 3)} units"
         shown.figures.insert(4, Figure("Cost for each newly covered", each))
         costs = {"Site": order["build_order"], "Cost for each": order["cost_per_added"]}
         data, axes = pd.DataFrame(costs).dropna(), ("Build order", "Cost for each")
