@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from planner.api.fingerprint import inputs_fingerprint
 from planner.api.folder import Plan
 from planner.core.declaration import Model
 from planner.core.errors import AuditError, unknown_name
@@ -41,8 +42,15 @@ def solve_inputs(
     if method not in model.methods:
         raise unknown_name(f"{model.name} method", method, model.methods)
     solve = model.part("solve")
+    limits = (run.seed, run.time_limit_s, run.iteration_limit, run.threads, run.solver)
+    earlier = [plan and (plan.sites, plan.users) for plan in (run.warm_start, run.from_plan)]
+    fingerprint = inputs_fingerprint(model, inputs, method, limits, earlier)
+
+    def audited(outcome: Outcome) -> Plan:
+        return replace(_audited(outcome, model, inputs, method, run), fingerprint=fingerprint)
+
     if on_plan:
-        run.on_plan = lambda outcome: on_plan(_audited(outcome, model, inputs, method, run))
+        run.on_plan = lambda outcome: on_plan(audited(outcome))
     _log.info(
         "%s by %s: %d sites, %d users", model.name, method, len(inputs.sites), len(inputs.users)
     )
@@ -54,7 +62,7 @@ def solve_inputs(
         outcome: Outcome = solve(inputs, method, run)
     outcome.warnings += warnings
     _log.info("Solved in %.2f s, compiling aside. Auditing", run.elapsed_s)
-    return _audited(outcome, model, inputs, method, run)
+    return audited(outcome)
 
 
 def _audited(outcome: Outcome, model: Model, inputs: Inputs, method: str, run: Run) -> Plan:

@@ -53,6 +53,7 @@ def find_caveats(
     """Return what was assumed in the inputs and decides the result, whose tables are given."""
     return [
         *_about_area(inputs),
+        *([Caveat(*inputs.left_out)] if inputs.left_out else []),
         *_about_weights(model, inputs, users),
         *_about_capacity(inputs, sites),
         *_about_amounts(inputs),

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import geopandas as gpd
 import numpy as np
 
+from planner.api.fingerprint import inputs_fingerprint
 from planner.api.folder import load
 from planner.api.request import LIMITS
 from planner.api.solve import Source
@@ -34,7 +35,7 @@ from planner.models.settings import (
     resolve_settings,
     setting_fields,
 )
-from planner.plan.folder import MANIFEST, writing
+from planner.plan.folder import MANIFEST
 from planner.plan.plan import Plan
 from planner.plan.tables import DEGREES, METRES
 from planner.prediction import PREDICT, files
@@ -49,23 +50,18 @@ _FILE_SETTINGS = (*(each.name for each in TERRAIN_SETTINGS), "patterns")
 class Prediction(Coverage):
     """The signal at each user and, unless it is only tables, at each pixel."""
 
+    fingerprint: str | None = None
+    """A digest of all that the prediction was made from, and of the version that made it."""
     _inputs: list[str | PathLike[str]] = field(default_factory=list)
 
     def save(
         self, folder: str | PathLike[str], *, tables_only: bool = False, tiles: str | None = None
     ) -> Path:
         """Write the folder, over nothing but an earlier prediction."""
-        folder = Path(folder)
-        replaced = files.check_destination(folder, self._inputs)
-        with writing(folder, replaced) as draft:
-            files.write_tables(self, draft)
-            if self.signal and not tables_only:
-                from planner.prediction.report import write_pages
-
-                files.write_rasters(self, draft)
-                write_pages(self, draft, tiles)
-            files.write_summary(self, draft)
-        return folder
+        files.save(
+            self, Path(folder), self.fingerprint, self._inputs, tables_only=tables_only, tiles=tiles
+        )
+        return Path(folder)
 
     def __repr__(self) -> str:
         shares = {"demand": self.covered_share, "area": self.area_share}
@@ -122,6 +118,7 @@ def predict(
         inputs.notes.append(
             f"Not used from the scenario, as not of the radio: {name_some(unused)}."
         )
+    fingerprint = inputs_fingerprint(PREDICT, inputs, asked.saved)
     with ExitStack() as stack:
         if scheduler is not None:
             from planner.api.workers import DaskWorkers
@@ -133,7 +130,11 @@ def predict(
         rasters = not (tables_only and len(inputs.users))
         found = compute(inputs, asked.saved, work, rasters=rasters)
     found.caveats = find_caveats(PREDICT, inputs, found.sites, found.users)
-    return Prediction(**vars(found), _inputs=[e for e in named if isinstance(e, str | PathLike)])
+    return Prediction(
+        **vars(found),
+        fingerprint=fingerprint,
+        _inputs=[e for e in named if isinstance(e, str | PathLike)],
+    )
 
 
 class _Asked(NamedTuple):

@@ -57,6 +57,8 @@ class Inputs:
     assumed: set[str] = field(default_factory=set)
     """The columns, such as `sites.capacity`, that neither a file nor a setting gave."""
     area: PixelArea | None = None
+    left_out: tuple[str, str] | None = None
+    """Sentences on how much of a raster's demand was not read, and on how to include it."""
 
 
 @dataclass

@@ -15,7 +15,7 @@ from planner.core.units import convert
 from planner.core.wording import count, name_some, number
 from planner.geo.area import Area
 from planner.geo.space import Space
-from planner.reading import attributes, cell_sheet, ids, oddities
+from planner.reading import attributes, cell_sheet, density, ids, oddities
 from planner.reading.cells import as_text
 from planner.reading.crs import crs_label, settle_crs
 from planner.reading.formats import NoRowsError, is_raster, layer_names, open_layer
@@ -25,6 +25,7 @@ from planner.reading.inputs import Inputs
 from planner.reading.layer import Layer, Log, SkippedRow
 from planner.reading.links import LINK_FIELDS, read_links
 from planner.reading.locate import has_only_a_grid, locate
+from planner.reading.nesting import refuse_nested_areas
 from planner.reading.options import MEASUREMENTS, ReadOptions
 from planner.reading.pixels import add_pixels
 from planner.reading.quantities import stated_unit
@@ -61,6 +62,7 @@ class Sources:
     # These are no part of a study's fingerprint, in which the rows and the notes speak for them.
     clip: Area | None = field(default=None, compare=False)
     user_headers: dict[str, str] = field(default_factory=dict, compare=False)
+    left_out: tuple[str, str] | None = field(default=None, compare=False)
 
 
 def declared_columns(model: Model) -> dict[str, Sequence[Field]]:
@@ -80,13 +82,20 @@ def read_sources(
     link_layer = None
     if options.links is not None:
         link_layer = open_layer(options.links, options.for_file("links"), log)
-    apply_where([*layers.values(), *([] if link_layer is None else [link_layer])], options)
+    for_tables = options
+    if raster is not None:
+        from planner.reading.formats.raster import area_around, read_demand, split_no_data
+
+        for_tables = split_no_data(options)[1]
+    apply_where([*layers.values(), *([] if link_layer is None else [link_layer])], for_tables)
     space, area = place(list(layers.values()), options, log, on_earth=on_earth)
     if raster is not None:
-        from planner.reading.formats.raster import area_around, read_demand
-
-        area = area or (area_around(layers["sites"], space) if layers else None)
-        layers["users"] = read_demand(raster, area, options, log)
+        study_area = None
+        if layers and area is None:
+            area = area_around(layers["sites"], space)
+            if model.lone_file == "users":  # It adds sites, so the present ones mark no limit.
+                study_area = area_around(layers["sites"], space, is_wide=True)
+        layers["users"] = read_demand(raster, area, options, log, study_area)
     fields = declared_columns(model)
     is_joined = model.joins_on_ids or link_layer is not None
     for role, layer in layers.items():
@@ -114,6 +123,7 @@ def read_sources(
         warnings=log.warnings,
         skipped=log.skipped,
         cell_m=None if "users" in layers else options.cell_m,
+        left_out=log.left_out,
         clip=None if options.clip is None else area,
         user_headers=user_headers | ({} if raster is None else {"demand": "a raster"}),
     )
@@ -176,6 +186,7 @@ def place(
     for layer in layers:
         spread_polygons(layer, space, options.cell_m)
         if area is not None:
+            layer.unclipped_xy = layer.xy
             apply_clip(layer, area)
         oddities.reject_null_island(layer, space)
     return space, area
@@ -198,6 +209,7 @@ def check_rows(
         cell_sheet.read_cells(layer, fields, drop_repeats=drop_repeats and not options.merge)
     else:
         attributes.read_fields(layer, fields)
+    density.count_demand(layer, options.cell_m)
     ids.find_ids(layer, options.merge, are_cells=are_cells)
     if are_cells:
         ids.find_masts(layer)
@@ -210,6 +222,7 @@ def check_rows(
     if options.merge == "id" or (options.merge and layer.role == "sites"):
         ids.merge_rows(layer, options.merge, fields)
     ids.reject_repeated_ids(layer)
+    refuse_nested_areas(layer)
     oddities.report_whole_degrees(layer)
     oddities.report_stray_crs(layer)
     # Where rows are read as cells, several on a mast are the rule.
@@ -361,6 +374,11 @@ def prepare(sources: Sources, model: Model, settings: Mapping[str, Any]) -> Inpu
     is_unset = any(each.name == "max_radius_m" and not each.is_set for each in model.site_columns)
     if is_unset and sources.links is None and Space.of(sources.sites).geographic:
         inputs.settings["sites"] = settings["sites"] | {"max_radius_m": USUAL_RADIUS_M}
+    inputs.left_out = sources.left_out
+    if "antenna_altitude_m" in {*inputs.sites, *(settings.get("sites") or ())}:
+        from planner.reading.altitudes import take_the_ground_off
+
+        take_the_ground_off(inputs, sources.names.get("sites", "sites"))
     for role, fields in declared_columns(model).items():
         if role == "users" and inputs.users.empty and model.lone_file == "sites" and model.methods:
             add_pixels(inputs, model, sources.cell_m)
