@@ -52,7 +52,7 @@ def find_caveats(
 ) -> list[Caveat]:
     """Return what was assumed in the inputs and decides the result, whose tables are given."""
     return [
-        *_about_area(inputs),
+        *_about_area(inputs, users),
         *([Caveat(*inputs.left_out)] if inputs.left_out else []),
         *_about_weights(model, inputs, users),
         *_about_capacity(inputs, sites),
@@ -114,25 +114,29 @@ def against_nearest(plan: Plan, verb: str, noun: str) -> str:
     )
 
 
-def _about_area(inputs: Inputs) -> Iterator[Caveat]:
+def _about_area(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
     if (area := inputs.area) is None:
         return
     settings, pixels = inputs.settings, f"pixels of {number(area.pixel_m)} m"
-    text = "No demand was given, so this is for the area that the sites span"
+    extent = "the area that the sites span"
     if not area.is_whole:
         share = number(100 * inputs.users["area_km2"].sum() / area.span_km2, 3)
-        radius_m = inputs.sites["max_radius_m"]
-        reach = f"{number(radius_m.max())} m" if radius_m.nunique() == 1 else "the max_radius_m"
-        text += f", within {reach} of a site: {share}% of its {km2(area.span_km2)}"
-    text += "."
-    if "counters" in settings or names_propagation(settings):
-        text += f" The signal is judged at the centres of {pixels}."
+        extent += f", as far as they may reach: {share}% of {km2(area.span_km2)}"
+    text = f"No demand was given, so this is for {extent}."
     if settings.get("counters"):
-        text = f"No users were given, so each cell's traffic is spread evenly over its {pixels}."
+        text = f"No users were given, so each cell's traffic is spread evenly over {pixels}."
     elif "users.demand" not in inputs.assumed:
-        each = number(settings["users"]["demand"])
-        text += f" Each of the {len(inputs.users):,} {pixels} is given a demand of {each}."
+        each = number(settings["users"]["demand"] or 0)
+        text = (
+            f"No users were given, so this is for {extent}. Each of its {len(users):,} {pixels} "
+            f"has a demand of {each}."
+        )
     yield Caveat(text, "To plan for people or traffic, add a file of users or a raster of people.")
+    finer = "For finer pixels, give a smaller --cell-m."
+    if "counters" in settings or names_propagation(settings):
+        yield Caveat(f"The signal is judged only at the centres of {pixels}.", finer)
+    elif (texts(users, "site") == "").any():
+        yield Caveat(f"Only whole {pixels} count as covered.", finer)
 
 
 def _about_weights(model: Model, inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
@@ -155,7 +159,8 @@ def _about_capacity(inputs: Inputs, sites: gpd.GeoDataFrame) -> Iterator[Caveat]
     if "capacity" not in inputs.sites or not (unlimited := int(np.isinf(capacity).sum())):
         return
     fix = "Give the sites a column of capacity, in the unit of the demand."
-    alone = "this is for signal alone, and the traffic may need more sites"
+    what = "signal" if "mast" in inputs.sites else "coverage"
+    alone = f"this is for {what} alone, and the traffic may need more sites"
     if inputs.area and "users.demand" in inputs.assumed and "sites.capacity" not in inputs.assumed:
         fix = "To load the sites, give each pixel a demand, such as --set users.demand=1."
         yield Caveat(f"The sites' capacity is not used, so {alone}.", fix)
@@ -204,6 +209,11 @@ def _about_reach(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
             f"No max_radius_m was given, so no site reaches beyond {number(limit_m)} m, which "
             f"leaves out {count(far.sum(), 'user')}.",
             f"To reach further, add --set sites.max_radius_m={math.ceil(distance_m.max())}.",
+        )
+    elif inputs.settings.get("energy") == "radius" and np.isfinite(limit_m):
+        yield Caveat(
+            f"A site is assumed to cover a disk of up to {number(limit_m)} m, on any ground.",
+            "Give the sites their max_radius_m, or plan by signal with --set energy=earth.",
         )
 
 

@@ -103,8 +103,6 @@ def _comparison(plan: Plan, verb: str) -> str:
 def _add_cost(presentation: Presentation, plan: Plan) -> None:
     c, alpha = (number(plan.settings[key]) for key in ("c", "alpha"))
     presentation.site_columns["cost"] = "Cost (units)"
-    cost = f"{number(plan.objective)} units, at {c} × radius^{alpha} in metres"
-    presentation.figures.append(Figure("Cost", cost))
     if presentation.claims_saving and (baseline := fair_baseline(plan)):
         change = 1 - plan.objective / baseline
         label = "Saving against nearest" if change >= 0 else "Extra cost over nearest"
@@ -116,6 +114,10 @@ def _add_cost(presentation: Presentation, plan: Plan) -> None:
         {"Fixed": fixed, "Radius": at_sites - fixed, "Links": plan.objective - at_sites}
     )
     parts = parts[parts.abs() > 1e-6 * abs(plan.objective)]
+    meaning = {"Fixed": "fixed_cost", "Radius": f"{c} × radius^{alpha} in m", "Links": "link costs"}
+    terms = " and ".join(meaning[part] for part in parts.index)
+    cost = f"{number(plan.objective)} units" + f", the sum of {terms}" * bool(terms)
+    presentation.figures.insert(2, Figure("Cost", cost))
     if len(parts) > 1:
         data = pd.DataFrame({"Part": parts.index, "Cost": parts.to_numpy()})
         presentation.charts.append(

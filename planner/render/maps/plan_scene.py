@@ -1,5 +1,6 @@
 """The scene of a plan: what all models share, and the model's own layers."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -253,7 +254,8 @@ class _Builder:
         else:
             load = numbers(self.plan.sites, "load")
             most = np.nanmax(load[self.on], initial=0)
-            note = f"A full ring is the highest load, {number(most, 4)}."
+            unit = re.search(r"\((.+)\)", self.presentation.site_columns.get("load", ""))
+            note = f"A full ring is the most: {number(most, 4)} {unit[1] if unit else 'of demand'}."
             shares, classes = load / (most or np.nan), np.zeros(len(load), dtype=int)
         chosen = self.on & np.isfinite(shares)
         gauges = self._site_marks("gauge", INK, chosen)
