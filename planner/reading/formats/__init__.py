@@ -196,7 +196,9 @@ def fill_from_frame(layer: Layer, frame: pd.DataFrame) -> None:
         shapes, layer.crs = frame.geometry.to_numpy(), frame.crs
         frame = frame.drop(columns=frame.active_geometry_name)
     table = pd.DataFrame(frame)
-    if any(name is not None and name not in table for name in table.index.names):
+    # The index of a matrix of links holds its ids, with a name or without.
+    is_labelled = layer.role == "links" and table.index.inferred_type == "string"
+    if is_labelled or any(name is not None and name not in table for name in table.index.names):
         table = table.reset_index(allow_duplicates=True)
     table = table.set_axis(distinct(table.columns), axis="columns")
     for header in table.columns[table.dtypes == "geometry"]:
