@@ -20,7 +20,7 @@ _PER_AREA = re.compile(
     r"(?i)^(?!area|surf|fl.{1,2}che).*?(?<![a-z])"
     r"(sq(?:uare|\.)?[ _]?[a-z]+|[a-z]+\^?[-−]?2|ha|hectares?)(?:\^?[-−]1)?\W*$"
 )
-_DENSITY = re.compile(r"(?i)dens|dichte|dichtheid|密度|плотност|(?<![a-z])pd_\d{4}")
+_DENSITY = re.compile(r"(?i)densi|(?<![a-z])((pop)?dens(?![a-z])|pd_\d{4})|dichte|密度|плотност")
 
 
 def density_unit(layer: Layer, header: str, texts: list[str]) -> Unit | None:
