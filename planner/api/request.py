@@ -110,7 +110,8 @@ class Request:
             time_limit_s=self.time_limit,
             seed=self.seed,
             iteration_limit=self.iterations,
-            threads=self.threads or self._default_threads(),
+            threads=self.threads or Run.threads,
+            radio_threads=self.threads,
             solver=self.solver or Run.solver,
             export_path=None if self.export is None else Path(self.export),
             warm_start=None if "warm_start" in self.ignored() else warm_start,
@@ -122,13 +123,6 @@ class Request:
 
         model, inputs = get_model(self.model), self.prepare(sources)
         return solve_inputs(model, inputs, self.method, self.new_run(), scheduler=scheduler)
-
-    def _default_threads(self) -> int:
-        if self.method not in get_model(self.model).run_options.get("scheduler", ()):
-            return Run.threads
-        import loky
-
-        return int(loky.cpu_count())
 
     def _why_ignored(self, option: str) -> str:
         methods = get_model(self.model).run_options.get(option)

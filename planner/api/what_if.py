@@ -49,7 +49,7 @@ def solve_watched(
 
     def solve(stage: Request, watcher: Callable[[Plan], None]) -> Plan:
         inputs, run = stage.prepare(sources), stage.new_run()
-        run.interrupt = stop
+        run.interrupt, run.is_sketch = stop, watcher is take_first
         on_run(run)
         return solve_inputs(model, inputs, stage.method, run, watcher)
 
@@ -65,7 +65,7 @@ def solve_watched(
         first = found.args[0]
     first.time_limit_s = request.time_limit
     offer(first)
-    # Even an optimal first plan is solved again: with more time, a model may propose more sites.
+    # Even an optimal first plan is solved again: it may be for fewer proposed sites.
     return min(solve(replace(request, warm_start=first), offer), first, key=_rank)
 
 

@@ -68,6 +68,10 @@ class Run:
     iteration_limit: int | None = None
     """Ends a search after this many of its rounds, which makes the result repeatable."""
     threads: int = 2
+    radio_threads: int | None = None
+    """For signals, which are the same on any number of threads. None is one for each core."""
+    is_sketch: bool = False
+    """Whether only a first plan to show is wanted, for which a smaller problem will do."""
     solver: str = "HiGHS"
     """The PuLP solver behind `exact`."""
     export_path: Path | None = None

@@ -123,6 +123,7 @@ def run_tasks(
 def solve_with(request: Request, inputs: Inputs, threads: int) -> Plan:
     run = request.new_run()
     run.threads = request.threads or min(threads, run.threads)
+    run.radio_threads = request.threads or threads
     return solve_inputs(get_model(request.model), inputs, request.method, run)
 
 

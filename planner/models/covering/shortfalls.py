@@ -46,6 +46,8 @@ class Terms:
     user: str = "user"
     demand: str = "demand"
     capacity: str = "capacity"
+    share_of: str = "demand"
+    """What the share that a plan serves is of."""
     unit: str = ""
     """Of demand and capacity, with its leading space."""
     reach: Callable[[int, float], str] = radius_needed
@@ -105,8 +107,8 @@ class _Reasons:
         state = "wholly or partly unserved" if self.served[self.is_short].any() else "unserved"
         share = share_in_words(served_share(self.problem, self.solution), self.problem.coverage)
         return (
-            f"The plan leaves {unserved} {state}: it serves {share} "
-            f"of the demand, and {number(100 * self.problem.coverage)}% is asked for."
+            f"The plan leaves {unserved} {state}: it serves {share} of the "
+            f"{self.terms.share_of}, and {number(100 * self.problem.coverage)}% is asked for."
         )
 
     def out_of_reach(self, users: Rows) -> list[str]:

@@ -20,7 +20,7 @@ from planner.models.device.problem import (
     choose_local,
     path_loss_db,
 )
-from planner.models.tasks.cells import Attachment, attach
+from planner.models.tasks.cells import Attachment, after_earlier_plans, attach
 from planner.models.tasks.results import name_unplanned, round_up, site_frame, user_frame
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
+    inputs, notes = after_earlier_plans(inputs, run)
     path_loss = partial(
         path_loss_db,
         loss_1km_db=inputs.settings["loss_1km_db"],
@@ -48,6 +49,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     else:
         decision = choose_edge(problem, planned)
     outcome = _write_up(inputs, attachment, problem, planned, decision)
+    outcome.notes += notes
     outcome.warnings += _repairs(method, outcome.users)
     if trace is not None:
         _add_trace(outcome, trace)

@@ -29,7 +29,7 @@ AZIMUTH_COLUMNS = SECTOR_COLUMNS[:3]
 """Those of a site with a radius."""
 
 _DISK_COLUMNS = (
-    Field("radius_m", "How far it covers demand; blank for none", optional=True, at_least=0),
+    Field("radius_m", "How far it covers demand; needed with radii", optional=True, at_least=0),
     SITE_STATUS,
 )
 _CAPACITY = Field("capacity", "The most demand that it serves", default=UNLIMITED, at_least=0)
@@ -80,7 +80,7 @@ RADIO_ONLY_SETTINGS = (
     BACKUP,
     Field(
         "proposals",
-        "With radios and no `candidates`: how many to propose [up to 2,000, by the time limit]",
+        "With radios and no `candidates`: how many to propose [50 to 2,000, by their work]",
         kind="integer",
         optional=True,
         at_least=0,

@@ -6,7 +6,7 @@ from typing import Any
 from planner.core.declaration import Field
 from planner.core.errors import InputError
 from planner.core.run import Run
-from planner.core.wording import name_some
+from planner.core.wording import count, name_some
 from planner.models.expand import (
     EXISTING,
     MODEL,
@@ -54,6 +54,15 @@ def _check_disks(inputs: Inputs) -> list[str]:
         raise InputError(
             f"Types with a radius_m are plain disks, and cannot take {name_some(unusable)}. "
             "Remove that, or remove every type's radius_m to plan by link budget."
+        )
+    sites = inputs.sites
+    if len(ids := sites["id"][sites["radius_m"].isna() & (sites["status"] != "off")]):
+        usual_m = max(entry["radius_m"] for entry in types.values())
+        raise InputError(
+            f"The types have a radius_m, but {count(len(ids), 'existing site')} "
+            f"({name_some(ids, 3)}) would cover nothing without one. Say how far they reach, in a "
+            f"radius_m column or with --set sites.radius_m={usual_m:g}. If they are to count only "
+            "for the spacing, add --set sites.radius_m=0."
         )
     cells = [
         field for field in MODEL.site_columns if field not in MODEL.under(settings).site_columns

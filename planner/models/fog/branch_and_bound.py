@@ -16,6 +16,7 @@ import heapq
 import itertools
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ import numpy as np
 from planner.core.arrays import Floats
 from planner.core.jit import inner, lean_kernel
 from planner.core.run import OPTIMAL_GAP, Run
+from planner.models.fog.dual import solve_dual
 from planner.models.fog.feasibility import clean_up, interior_start, urgent_rates
 from planner.models.fog.interior_point import LocalOptimum, minimise
 from planner.models.fog.problem import FogAllocation, FogProblem, ghz_for, per_cell, per_device
@@ -49,6 +51,10 @@ _BOUND_TOLERANCE = 1e-6
 """Of each cell's energy. Tighter takes more ranges; looser would use up `_GAP`."""
 _STEEPEST_NATS = 100.0
 """A range of frames that needs a faster radio than this gets a bound, but no descent."""
+_MANY_ROUTES = 5_000
+"""Above this, the dual method finds a good plan well before the interior-point method does."""
+_DUAL_STEPS, _DUAL_TIME_SHARE = 200, 0.75
+"""More of either suits a dual method that converges slowly, and delays the branching."""
 
 
 class LagrangianBound(NamedTuple):
@@ -166,6 +172,29 @@ class _Node(NamedTuple):
     problem: FogProblem
     optimum: LocalOptimum
     bound: LagrangianBound
+
+
+def solve_and_bound(
+    problem: FogProblem,
+    start: FogAllocation,
+    run: Run,
+    *,
+    watch: Callable[[EnergyUse], None],
+    report: Callable[[float, float], None],
+) -> BoundedAllocation:
+    """Branch and bound. A large problem first tries the dual method, whose prices may prove it."""
+    if len(problem.route_device) <= _MANY_ROUTES:
+        return branch_and_bound(problem, start, run, watch=watch, report=report)
+    stage = replace(run.stage(_DUAL_TIME_SHARE * run.remaining_s), iteration_limit=_DUAL_STEPS)
+    allocation, _, cpu_price = solve_dual(problem, start, stage, watch)
+    cell_j = per_cell(problem, energy_use(problem, allocation).energy_j)
+    bound_j = max(0.0, lower_bound(problem, cpu_price, _BOUND_TOLERANCE * cell_j, run).energy_j)
+    best = BoundedAllocation(allocation, float(cell_j.sum()), bound_j, 0)
+    if run.expired or bound_j >= best.energy_j * (1 - _GAP):
+        return best
+    found = branch_and_bound(problem, start, run, watch=watch, report=report)
+    best = min(best, found, key=lambda each: each.energy_j)
+    return best._replace(lower_bound_j=max(bound_j, found.lower_bound_j), nodes=found.nodes)
 
 
 def branch_and_bound(

@@ -53,6 +53,7 @@ class DualResult(NamedTuple):
     allocation: FogAllocation
     overload: float
     """The largest share by which the iterate exceeded a CPU limit, before its repair."""
+    cpu_price: Floats
 
 
 def solve_dual(
@@ -63,7 +64,7 @@ def solve_dual(
     price = np.full(len(problem.server_ghz), price_scale)
     response = new_response(problem, price)
     frame_s = inside.frame_s.copy()
-    best, best_j = DualResult(inside, 0.0), energy_use(problem, inside).energy_j.sum()
+    best, best_j = DualResult(inside, 0.0, price), energy_use(problem, inside).energy_j.sum()
     steps, most_steps = 0, run.iteration_limit or _MOST_PENALTIES * _MOST_STEPS
     for penalty in _FIRST_PENALTY * _PENALTY_GROWTH ** np.arange(_MOST_PENALTIES):
         response.penalty_slack[:] = 1 / (2 * penalty * problem.all_local_j)
@@ -83,7 +84,7 @@ def solve_dual(
             steps += 1
             if use.energy_j.sum() < best_j:
                 best_j = use.energy_j.sum()
-                best = DualResult(repaired, max(0.0, float(excess.max())))
+                best = DualResult(repaired, max(0.0, float(excess.max())), price)
             mispriced_j = np.abs(excess) @ (price * problem.server_ghz)
             if excess.max() < _TOLERANCE and mispriced_j < _TOLERANCE * best_j:
                 break

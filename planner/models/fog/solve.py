@@ -1,7 +1,7 @@
 """From inputs to a plan: attach the devices, admit their tasks, and run a method."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from planner.core.run import Run
-from planner.models.fog.branch_and_bound import branch_and_bound
+from planner.models.fog.branch_and_bound import solve_and_bound
 from planner.models.fog.dual import solve_dual
 from planner.models.fog.feasibility import Admission, admit, interior_start
 from planner.models.fog.greedy import solve_greedy
@@ -29,7 +29,7 @@ from planner.models.fog.schedule import (
     write_up,
 )
 from planner.models.fog.subproblem import EnergyUse
-from planner.models.tasks.cells import attach
+from planner.models.tasks.cells import after_earlier_plans, attach
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 
@@ -59,6 +59,7 @@ class _Progress:
 
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
+    inputs, notes = after_earlier_plans(inputs, run)
     path_loss = partial(path_loss_db, frequency_ghz=inputs.settings["frequency_ghz"])
     attachment = attach(inputs, run, path_loss)
     tasks = FogTasks.of(inputs, attachment)
@@ -68,16 +69,23 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     restricted = len(usable.source) < len(network.source)
     admission = admit(tasks, usable, run.stage(run.remaining_s / 3))
     log.info("Admitted %d of %d tasks", admission.planned.sum(), len(tasks.site))
-    progress = _Progress(run)
+    progress, alone = _Progress(run), None
+    if method == "auto" and np.any(network.source != network.target):
+        alone = _isolated(tasks, network, run)
     if method == "greedy":
         schedule = _run_greedy(tasks, network, admission, inputs.settings["spare_energy"], progress)
     else:
         schedule = _optimise(tasks, usable, admission, method, progress)
 
     outcome = write_up(inputs, attachment, tasks, admission.planned, schedule)
+    if alone is not None:
+        other = write_up(inputs, attachment, tasks, alone[0].planned, alone[1])
+        counts = admission.planned.sum(), alone[0].planned.sum()
+        if (-counts[1], other.objective) < (-counts[0], outcome.objective):
+            outcome, admission = other, alone[0]
     outcome.lower_bound = None if restricted else progress.lower_bound_j
     outcome.details |= {"iterations": len(progress.steps), **progress.details}
-    outcome.notes += progress.notes
+    outcome.notes += notes + progress.notes
     outcome.tables["iterations"] = progress.table()
     if links is not None:
         outcome.tables["backhaul"] = links
@@ -89,6 +97,14 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
                 "--method auto may fit more, by using the backhaul."
             )
     return outcome
+
+
+def _isolated(tasks: FogTasks, network: Backhaul, run: Run) -> tuple[Admission, Schedule]:
+    """Plan each cell on its own, which is quick, in case `auto` runs out of time."""
+    network, stage = network.without_backhaul(), run.stage(run.remaining_s)
+    admission = admit(tasks, network, run.stage(run.remaining_s / 3))
+    progress = _Progress(replace(stage, iteration_limit=1))
+    return admission, _optimise(tasks, network, admission, "isolated", progress)
 
 
 def _optimise(
@@ -105,11 +121,11 @@ def _optimise(
         progress.record(fixed_j + use.local_j.sum(), use.radio_j.sum())
 
     def report(energy_j: float, lower_bound_j: float) -> None:
-        progress.run.report(fixed_j + energy_j, fixed_j + lower_bound_j)
+        progress.run.report(min(progress.best_j, fixed_j + energy_j), fixed_j + lower_bound_j)
 
     start = interior_start(problem, admission.rates_in(problem))
     if method == "dual":
-        allocation, overload = solve_dual(problem, start, progress.run, watch)
+        allocation, overload, _ = solve_dual(problem, start, progress.run, watch)
         progress.details["repaired_overload"] = overload
         if overload > 0:
             progress.notes.append(
@@ -117,7 +133,7 @@ def _optimise(
                 "so its flows were scaled down to fit."
             )
     else:
-        found = branch_and_bound(problem, start, progress.run, watch=watch, report=report)
+        found = solve_and_bound(problem, start, progress.run, watch=watch, report=report)
         allocation, progress.lower_bound_j = found.allocation, fixed_j + found.lower_bound_j
         progress.details["nodes"] = found.nodes
     return schedule_of(tasks, problem, allocation)

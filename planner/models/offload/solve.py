@@ -26,6 +26,8 @@ _log = logging.getLogger(__name__)
 _TERMS = Terms(
     user="device", share_of="tasks", demand="bandwidth", capacity="bandwidth", unit=" MHz"
 )
+_MOST_LINKS_FOR_GREEDY = 1_000_000
+"""Up to here the greedy is quick, and `auto` runs it first so as never to do worse."""
 
 
 def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
@@ -59,13 +61,16 @@ def _auto(
         at_edge = earlier["id"][earlier["place"] == "edge"] if "place" in earlier else []
         placed = place_tasks(problem, start, inputs.users["id"].isin(at_edge).to_numpy())
         start = replace(placed, state=start.state)
+    greedy = None
+    if not problem.links.has_more_than(_MOST_LINKS_FOR_GREEDY, problem.reach_limit):
+        greedy, _ = _repair(inputs, problem, solve_greedy(problem, run))
     on_plan = announcer(run, partial(itemise, inputs, problem))
     solution = solve_cover(
         problem, run, start, SolverParams(has_fallback=baseline.complete), on_plan
     )
     # The engine may have had no time, and it packs a start's CPUs anew, perhaps less well.
-    for known in (start, baseline):
-        if known and known.complete:
+    for known in (start, baseline, greedy):
+        if known and (known.complete or known is greedy):
             solution = no_worse_than(problem, solution, known)
     return solution, itemise(inputs, problem, solution)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -12,7 +12,7 @@ import pandas as pd
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import InputError
 from planner.core.run import EarlierPlan, Run
-from planner.core.wording import count, name_some
+from planner.core.wording import count, name_some, number
 from planner.geo.neighbours import nearest_site
 from planner.geo.space import Positions, Space, has_positions
 from planner.radio.units import ratio_to_db
@@ -36,6 +36,28 @@ class Attachment:
     gain_db: Floats
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+
+def after_earlier_plans(inputs: Inputs, run: Run) -> tuple[Inputs, list[str]]:
+    """Return the inputs with what another model's plan or tables say of the sites, and notes."""
+    sites, earlier, notes = inputs.sites, run.from_plan, []
+    # In a plan of `device` or `fog`, a site that is not on is only idle.
+    if earlier is not None and earlier.model not in ("device", "fog"):
+        off_ids = earlier.sites["id"][~earlier.sites["on"].astype(bool)]
+        if (is_off := sites["id"].isin(off_ids) & (sites["status"] == "candidate")).any():
+            notes.append(f"Left off, as in the earlier plan: {name_some(sites['id'][is_off])}.")
+            sites = sites.assign(status=sites["status"].mask(is_off, "off"))
+    whole_ghz = inputs.settings["sites"].get("cpu_ghz")
+    if "cpu_gcycles" in sites and "task_ghz" not in sites and (sites["cpu_ghz"] != whole_ghz).any():
+        cause = (
+            "The sites have cpu_gcycles, as in the offload model, so their cpu_ghz is the speed "
+            "of one task and not a site's whole CPU."
+        )
+        if whole_ghz is None:
+            raise InputError(f"{cause} Give the whole CPU, such as --set sites.cpu_ghz=20.")
+        notes.append(f"{cause} It is kept as task_ghz, and sites.cpu_ghz is {number(whole_ghz)}.")
+        sites = sites.assign(task_ghz=sites["cpu_ghz"], cpu_ghz=whole_ghz)
+    return replace(inputs, sites=sites), notes
 
 
 def attach(inputs: Inputs, run: Run, path_loss: PathLoss) -> Attachment:
@@ -210,8 +232,8 @@ def scatter_cells(
     home = np.arange(user_count) * site_count // user_count
     drawn_m = np.sqrt(rng.uniform(ring_m[0] ** 2, ring_m[1] ** 2, user_count))
     user_xy = plane.offset(site_xy[home], rng.uniform(0, 360, user_count), drawn_m).round(1)
-    site_ids = np.array([f"s{number + 1}" for number in range(site_count)])
-    user_ids = [f"u{number + 1}" for number in range(user_count)]
+    site_ids = np.array([f"s{row + 1}" for row in range(site_count)])
+    user_ids = [f"u{row + 1}" for row in range(user_count)]
     return GeneratedCells(
         gpd.GeoDataFrame({"id": site_ids}, geometry=plane.points(site_xy)),
         gpd.GeoDataFrame({"id": user_ids, "site": site_ids[home]}, geometry=plane.points(user_xy)),

@@ -51,6 +51,8 @@ class Candidates(NamedTuple):
     preset_plan: Assignments | None
     """The plan that presetting found; None for given candidates."""
     notes: list[str]
+    were_cut_short: bool = False
+    """Whether presetting ran out of time, so that another run might preset other positions."""
 
     @property
     def are_preset(self) -> bool:
@@ -69,7 +71,7 @@ def candidates_for(inputs: Inputs, run: Run) -> Candidates:
             f"{uav.power_dbm:g} dBm and {uav.bandwidth_mhz:g} MHz at {uav.height_m:g} m. "
             "For other UAVs, set sites.power_dbm, sites.bandwidth_mhz and sites.height_m."
         )
-        return Candidates(replace(inputs, sites=sites), airspace, keep_out, plan, [note])
+        return Candidates(replace(inputs, sites=sites), airspace, keep_out, plan, [note], run.expired)
     if keep_out is None:
         return Candidates(inputs, airspace, None, None, [])
 

@@ -56,7 +56,7 @@ def outcome_for(
     outcome.shortfalls = _shortfalls(inputs, problem, choice, final)
     outcome.details = {"candidates": "preset" if candidates.are_preset else "given"}
     outcome.details |= choice.details
-    _add_bound(outcome, choice)
+    _add_bound(outcome, choice, candidates)
     _add_sinr_figures(outcome, scene.budget)
     if not scene.is_flat:
         _add_terrain(outcome, problem, final, fleet.channel, inputs.settings)
@@ -135,13 +135,15 @@ def _add_terrain(
     outcome.notes.append("The terrain is large, so the plan keeps only that under its links.")
 
 
-def _add_bound(outcome: Outcome, choice: Choice) -> None:
+def _add_bound(outcome: Outcome, choice: Choice, candidates: Candidates) -> None:
     """The bound, and what it is a bound for."""
     bound, anywhere = choice.bound_for_candidates, choice.bound_anywhere
     outcome.details["bound_anywhere"] = anywhere
     if not choice.servable.any():
         return
-    if bound is None:
+    # No plan is called optimal for candidates that the clock chose.
+    if bound is None or candidates.were_cut_short:
+        outcome.lower_bound = None if bound is None else float(anywhere)
         outcome.notes.append(
             f"Serving every user who can be served takes at least {count(anywhere, 'UAV')}."
         )

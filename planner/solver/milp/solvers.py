@@ -8,6 +8,7 @@ import contextlib
 import math
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
@@ -56,7 +57,10 @@ def solve_program(program: Program, run: Run, start: Flags, progress: Progress) 
     if job.solver == "HiGHS" and len(program.cost) <= _FEW_VARIABLES:
         # On a thread of its own, so that this one is free to notice Ctrl-C.
         with ThreadPoolExecutor(1) as pool:
-            pool.submit(run_highs, job, keep, lambda: run.expired).result()
+            solving = pool.submit(run_highs, job, keep, lambda: run.expired)
+            while wait([solving], _POLL_S).not_done:  # Windows cannot interrupt an endless wait.
+                pass
+            solving.result()
     else:
         _run_apart(job, keep, run)
     return best
@@ -71,6 +75,7 @@ def _run_apart(job: Job, keep: Send, run: Run) -> None:
         with (
             subprocess.Popen(
                 command,
+                stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
                 env=environment,
@@ -118,6 +123,15 @@ def _end(process: subprocess.Popen[bytes], *, gently: bool) -> None:
         process.kill()
 
 
+def _end_with_parent(folder: Path) -> None:
+    """Wait for standard input to close, as it does however the parent ends, and clean up."""
+    os.read(0, 1)
+    shutil.rmtree(folder, ignore_errors=True)
+    if hasattr(os, "killpg"):
+        os.killpg(0, signal.SIGKILL)
+    os._exit(1)
+
+
 def _work(folder: Path) -> None:
     """The solver's process. Whatever a solver prints is kept out of the pipe."""
     stop = threading.Event()
@@ -131,6 +145,8 @@ def _work(folder: Path) -> None:
 
     os.chdir(folder)
     job: Job = pickle.loads((folder / "job").read_bytes())
+    # Not a daemon: it still cleans up if this thread fails on a pipe that nobody reads.
+    threading.Thread(target=_end_with_parent, args=(folder,)).start()
     try:
         if job.solver == "HiGHS":
             run_highs(job, send, stop.is_set)

@@ -76,7 +76,7 @@ class NeighbourhoodSearch:
         waiting_m = random.permutation(self._points_m(self._layout.sites()))
         while len(waiting_m) and not run.expired:
             batch: list[_Neighbourhood] = []
-            while len(waiting_m) and len(batch) < 4 * run.threads:
+            while len(waiting_m) and len(batch) < 4 * max(2, run.threads):
                 neighbourhood, radius_m = self._around(waiting_m[0])
                 batch.append(neighbourhood)
                 away_m = np.linalg.norm(waiting_m - waiting_m[0], axis=1)

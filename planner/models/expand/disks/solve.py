@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from planner.core.run import EarlierPlan, Run
-from planner.core.wording import count, number
+from planner.core.wording import number
 from planner.geo.space import Space, coordinates
 from planner.models.expand import AZIMUTH_COLUMNS
 from planner.models.expand.disks.bound import ColumnGeneration
@@ -62,7 +62,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     greedy = {
         "cost": state.best.cost,
         "uncovered": state.best.uncovered + posed.goal.lost,
-        "met": bool(state.is_met),
+        "met": bool(state.is_met) and not overtime.expired,  # One cut short is no fair baseline.
     }
     if method == "auto" and run.warm_start is not None:
         state.offer(
@@ -159,15 +159,9 @@ def _earlier(builder: CandidateBuilder, posed: PosedProblem, plan: EarlierPlan) 
 
 
 def _notes(builder: CandidateBuilder) -> list[str]:
-    sites, notes = builder.inputs.sites, []
-    if blank := int(sites["radius_m"].isna().sum()):
-        notes.append(
-            f"With no radius_m, {count(blank, 'existing site')} will cover nothing, and count "
-            "only for the spacing. --set sites.radius_m=... gives one."
-        )
     if builder.candidates is None and builder.settings["grid_m"] is None:
-        notes.append(f"New sites stand on a grid of {number(builder.grid.step_m)} m (grid_m).")
-    return notes
+        return [f"New sites stand on a grid of {number(builder.grid.step_m)} m (grid_m)."]
+    return []
 
 
 def _warnings(builder: CandidateBuilder) -> list[str]:

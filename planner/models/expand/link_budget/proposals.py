@@ -29,8 +29,8 @@ NEAR_M = 5_000.0
 """How far from the demand to look. Further finds distant summits, and thins out the nearer ones."""
 _USUAL_AMOUNT = (50, 2_000)
 """The least and the most that are proposed by default."""
-_STEPS_PER_SECOND = 5e7
-"""Of the time limit, in steps along paths: more candidates, against time to choose among them."""
+_USUAL_STEPS = 5e8
+"""The steps along paths to spend on them: more candidates, against time to choose among them."""
 _STEPS_PER_CANDIDATE = 3e5
 """What a candidate takes whatever its paths, in the same unit."""
 _LATTICE_PER_PICK = 250
@@ -72,6 +72,8 @@ def propose(
     near_m = min(NEAR_M, range_m)
     high_xy = _high_points(plane, square_xy, near_m, amount, budget, is_allowed)
     xy = np.unique(np.concatenate([high_xy, busiest_xy]), axis=0)
+    if not len(xy):
+        return xy
 
     covers = csr_array((len(xy), len(rows)), dtype=bool)
     for row in range(len(types)):
@@ -85,7 +87,9 @@ def propose(
 
 
 def _usual_amount(wanted: Wanted, range_m: float, type_count: int, budget: LinkBudget) -> int:
-    """As many as the time limit has room for. The clock plays no part, so a run repeats."""
+    """Return how many a fixed amount of work pays for, whatever the time limit."""
+    if budget.run.is_sketch:
+        return _USUAL_AMOUNT[0]
     sample = wanted.xy[:: 1 + len(wanted.xy) // 200]
     in_range = count_within(
         Positions(wanted.space, sample, wanted.xy), np.full(len(sample), range_m)
@@ -94,7 +98,7 @@ def _usual_amount(wanted: Wanted, range_m: float, type_count: int, budget: LinkB
     steps = type_count * (
         _STEPS_PER_CANDIDATE + (in_range.mean() + _LEAST_SQUARES) * steps_per_path
     )
-    return int(np.clip(_STEPS_PER_SECOND * budget.run.time_limit_s / steps, *_USUAL_AMOUNT))
+    return int(np.clip(_USUAL_STEPS / steps, *_USUAL_AMOUNT))
 
 
 def _in_squares(xy_m: Floats, demand: Floats, range_m: float) -> tuple[Rows, Floats]:

@@ -196,7 +196,12 @@ def _shortfalls(
         )
     if not reasons:
         return []
-    if reachable < wanted - 1e-10:
+    if not len(listing.options) and listing.settings["proposals"] != 0:
+        reasons.append(
+            "No new site may be built: every position near that demand is in a keep_out area, "
+            "within spacing_m of an existing site, or not on land. Ease those, or add candidates."
+        )
+    elif reachable < wanted - 1e-10:
         reasons.append(
             f"At most {share_text(reachable)} can be covered: no option reaches the rest. "
             "Add candidates or proposals, or a taller or stronger type, or ease keep_out."
