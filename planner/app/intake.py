@@ -29,15 +29,16 @@ from planner.models.settings import (
 from planner.plan.tables import with_position_columns, write_table
 from planner.reading.description import describe
 from planner.reading.formats import SUFFIXES
+from planner.reading.formats.scratch import parts_of
 from planner.reading.options import ReadOptions
 
 _SIDECARS = (
     *(".dbf", ".shx", ".prj", ".cpg"),
     *(".map", ".id", ".mid"),
-    *(".tfw", ".tifw", ".wld", ".xml", ".msk"),
+    *(".tfw", ".tifw", ".wld", ".blw", ".hdr", ".xml", ".msk"),
 )
 _PATTERNS = (".msi", ".pln")
-_KNOWN = (*(each for kind in SUFFIXES.values() for each in kind), *_PATTERNS, ".hgt", ".toml")
+_KNOWN = (*(each for kind in SUFFIXES.values() for each in kind), *_PATTERNS, ".toml")
 _BY_NAME = {
     "keep_out": r"keep.?out|no.?fly|exclu|forbid",
     "area": r"^(study.?)?area\b|boundary",
@@ -45,6 +46,7 @@ _BY_NAME = {
     "backhaul": r"backhaul",
     "counters": r"counters|\bkpi",
     "terrain": r"terrain|srtm|\bd[et]m\b|\.hgt",
+    "clutter_height_m": r"(clutter|footprints).*\.(geojson|gpkg|shp|fgb)$",
     "sites": r"^sites?\b",
     "users": r"^users?\b|people",
 }
@@ -211,7 +213,8 @@ class Intake:
         target = self._vacant([name]) / name
         target.mkdir()
         for file in files:
-            shutil.copyfile(file, target / file.name)
+            for part in (file, *filter(_is_sidecar, parts_of(file).values())):
+                shutil.copyfile(part, target / part.name)
         return self._listed(target)
 
     def _listed(self, path: Path) -> str:

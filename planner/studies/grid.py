@@ -14,6 +14,7 @@ from planner.api.request import LIMITS, Request
 from planner.core.declaration import Field, Model
 from planner.core.errors import InputError, unknown_name
 from planner.models import get_model
+from planner.models.headline import caveats_of
 from planner.models.settings import checked_value, entry_of, setting_fields
 from planner.plan.plan import Plan
 from planner.reading.attributes import names_read
@@ -191,7 +192,8 @@ def _run_point(point: Point, measure: Measure | None, threads: int) -> Row:
     inputs = point.inputs()
     plan = solve_with(point.request, inputs, threads)
     own_warnings = [warning for warning in plan.warnings if warning not in inputs.warnings]
-    row = plan_row(plan) | {"warnings": " ".join(own_warnings) or None}
+    assumed = " ".join(caveat.text for caveat in caveats_of(plan)) or None
+    row = plan_row(plan) | {"assumed": assumed, "warnings": " ".join(own_warnings) or None}
     return row | dict(measure(plan)) if measure else row
 
 

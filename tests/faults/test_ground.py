@@ -1,0 +1,265 @@
+"""Terrain and clutter that are easy to misread."""
+
+import json
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import rasterio.shutil
+
+from planner.reading import tiles
+from tests.links.landscapes import write_tif
+
+P = "predict sites.csv users.csv --tables-only"
+BARE = "--set clutter_height_m=0"
+
+
+def signal(ran, column="signal_dbm"):
+    return pytest.approx(ran.table()[column].tolist(), abs=0.051)
+
+
+def loss(ran):
+    return signal(ran, "loss_db")
+
+
+def rewritten(source, target, change=lambda values: values, tags=None, unit=None, **profile):
+    with rasterio.open(source) as old:
+        values = change(old.read(1))
+        profile = old.profile | {"dtype": values.dtype} | profile
+    with rasterio.open(target, "w", **profile) as new:
+        new.write(values, 1)
+        new.update_tags(**tags or {})
+        if unit:
+            new.units = [unit]
+    return target
+
+
+def test_the_masks_beside_a_tile_are_passed_over(fault):
+    run = fault("copernicus-folder")
+    [dem] = Path().rglob("*_DEM.tif")
+    assert (
+        signal(run(f"{P} --set terrain=tiles"))
+        == run(f"{P} --set terrain={dem}").table()["signal_dbm"].tolist()
+    )
+
+
+def test_tiles_that_overlap_must_agree(fault):
+    run, dem = fault("terrain-folder-mixed"), "tile/DEM/demo_DEM.tif"
+    rewritten(dem, "tile/copy.tif")
+    assert signal(run(f"{P} --set terrain=tile")) == [-93.2]
+    rewritten(dem, "tile/flat.tif", lambda values: np.full_like(values, 20))
+    refused = run(f"{P} --set terrain=tile")
+    assert refused.status and "demo_DEM.tif and flat.tif overlap" in refused.said
+    os.remove("tile/flat.tif")
+    write_tif("tile/coarse.tif", np.full((20, 30), 600.0), 8.4, 47.34, 0.002)
+    assert "coarse.tif overlap" in run(f"{P} --set terrain=tile").said
+
+
+@pytest.mark.parametrize("dtype", [None, "uint8", "float32"])
+def test_land_cover_is_no_clutter(fault, dtype):
+    run, cover = fault("land-cover-as-heights"), "cover.tif"
+    if dtype:
+        cover = rewritten(cover, "map.tif", lambda v: v.astype(dtype), photometric="minisblack")
+    refused = run(f"{P} --set terrain=ground.tif --set clutter_height_m={cover}")
+    assert refused.status and "classes of land cover" in refused.said
+
+
+def test_a_canopy_of_8_bits_is_clutter(fault):
+    run = fault("surface-as-clutter")
+    rewritten("above-ground.tif", "canopy.tif", lambda values: values.astype("uint8"))
+    assert signal(run(f"{P} --set terrain=ground.tif --set clutter_height_m=canopy.tif")) == [-51.8]
+
+
+@pytest.mark.parametrize("ground_m", [8, 60, 1_500])
+def test_a_surface_has_the_ground_taken_off(fault, ground_m):
+    run = fault("surface-as-clutter")
+    for name in ("ground", "surface"):
+        rewritten(f"{name}.tif", f"my-{name}.tif", lambda values: values - 60 + ground_m)
+    refused = run(f"{P} --set terrain=my-ground.tif --set clutter_height_m=my-surface.tif")
+    assert refused.status
+    assert signal(refused.follow()) == [-51.8]
+
+
+def test_stated_units_are_converted(fault):
+    run, line = fault("vertical-units"), f"{P} --crs local --set terrain="
+    in_feet = {"change": lambda values: values / 0.3048}
+    rewritten("m.tif", "tag.tif", tags={"VERTICAL_UNITS": "US survey feet"}, **in_feet)
+    rewritten("m.tif", "words.tif", lambda v: v * 10, unit="decimetres above sea level")
+    rewritten("m.tif", "masl.tif", unit="masl")
+    for name in ("m", "dm", "cm", "tag", "words", "masl"):
+        assert loss(run(f"{line}{name}.tif {BARE}")) == [104.4]
+    assert loss(run(f"{line}m.tif --set clutter_height_m=clutter-ft.tif")) == [141.8]
+    assert "Leave that setting out" in run(f"{line}dm.tif --set terrain_unit=ft").said
+    assert "not one unit" in run(f"{line}{rewritten('m.tif', 'a.tif', unit='degrees')}").said
+    rewritten("m.tif", "bare.tif", lambda values: (values + 300) * 100)
+    assert loss(run(f"{line}bare.tif {BARE}").follow(1)) == [104.4]
+
+
+def test_the_sea_is_level_in_any_window(fault):
+    run = fault("sea-bed")
+    settings = f"--tables-only --crs local --set terrain=coast.tif {BARE} --set frequency_ghz=0.8"
+    near, far = (run(f"predict sites.csv {u}.csv {settings}") for u in ("users", "users-and-deep"))
+    assert near.table()["loss_db"][1] == far.table()["loss_db"][1] == pytest.approx(153.6, abs=0.05)
+    assert near.follow(near.fixes.index("--set below_sea_level=land")).table()["loss_db"][1] < 126
+
+
+@pytest.mark.parametrize(("west", "north", "rim_m"), [(8.4, 47.34, -90), (35.45, 31.6, 30)])
+def test_land_under_sea_level_is_kept(fault, west, north, rim_m):
+    """The site stands in the depression, or else the depression is a known one."""
+    run = fault()
+    heights = np.full((40, 60), -300.0)
+    heights[:, :10], heights[:, 40:45] = rim_m, -150
+    Path("sites.csv").write_text(f"id,lon,lat\na,{west + 0.005},{north - 0.02}")
+    Path("users.csv").write_text(f"id,lon,lat\nu,{west + 0.055},{north - 0.02}")
+    low, high = (write_tif(f"{up}.tif", heights + up, west, north, 0.001) for up in (0, 500))
+    ran = run(f"{P} --set terrain={low}")
+    assert loss(ran) == run(f"{P} --set terrain={high}").table()["loss_db"].tolist()
+    assert "--set below_sea_level=sea" in ran.fixes
+
+
+def test_a_void_is_filled_alike_in_any_window(fault):
+    run = fault("terrain-formats-refused")
+
+    def with_void(values):
+        values[8:33, 25:36] = -1
+        return values + np.arange(40, dtype="int16")[:, None] * (values > 0) * 5
+
+    rewritten("ridge.tif", "void.tif", with_void, nodata=-1)
+    alone = run(f"{P} --set terrain=void.tif").table()["loss_db"][0]
+    Path("users.csv").write_text("id,lon,lat\nu,8.455,47.32\nv,8.41,47.301\nw,8.41,47.339")
+    assert run(f"{P} --set terrain=void.tif").table()["loss_db"][0] == pytest.approx(alone)
+
+
+def test_a_picture_is_no_terrain(fault):
+    run = fault("hillshade-as-heights")
+    rewritten("hillshade.tif", "a.tif", lambda values: values.astype("float32"))
+    for name in ("hillshade.tif", "a.tif"):
+        refused = run(f"{P} --set terrain={name}")
+        assert refused.status and "greys of a hillshade" in refused.said and not refused.fixes
+    assert signal(run(f"{P} --set terrain=ridge.tif")) == [-102.0]
+
+
+def test_real_land_cover_is_no_terrain(fault, public_data):
+    run = fault()
+    Path("sites.csv").write_text("id,lon,lat\na,-78.3,0.01")
+    Path("users.csv").write_text("id,lon,lat\nu,-78.29,0.02")
+    assert "land cover" in run(f"{P} --set terrain={public_data}/land-cover/quito.tif").said
+
+
+def test_advice_on_a_raster_is_a_setting(fault):
+    run = fault("terrain-formats-refused")
+    rewritten("ridge.tif", "byte.tif", lambda values: values.astype("uint8"))
+    rewritten("ridge.tif", "fill.tif", lambda v: np.where(np.arange(60) == 9, -9999, v))
+    rasterio.shutil.copy("fill.tif", "cog.tif", driver="COG")
+    for name in ("byte.tif", "cog.tif"):
+        refused = run(f"{P} --set terrain={name}")
+        assert refused.status
+        assert signal(refused.follow()) == [-93.2]
+    write_tif("utm.tif", np.full((99, 99), 50.0), 452_000, 5_245_000, 100, crs=None)
+    assert "--set terrain_crs=" in run(f"{P} --set terrain=utm.tif").said
+    assert not run(f"{P} --set terrain=utm.tif --set terrain_crs=EPSG:32632").status
+
+
+def test_no_data_is_found_before_the_scale_and_in_a_zip(fault):
+    run = fault("scaled-no-data")
+    refused = run(f"{P} --set terrain=scaled.tif {BARE}")
+    assert refused.status
+    assert loss(refused.follow()) == [108.1]
+    assert loss(run(f"{P} --set terrain=masked.zip {BARE}")) == [108.1]
+
+
+def test_fine_terrain_is_thinned_out(fault, monkeypatch):
+    run = fault("fine-terrain-clip")
+    line = "predict sites.csv --crs EPSG:32632 --set terrain=lidar.tif --set pixel_m=500"
+    assert "of 4 km²" in run(f"{line} --clip 499000,5199000,501000,5201000").said
+    monkeypatch.setattr(tiles, "MAX_WINDOW_CELLS", 100_000)
+    assert "cells of 10 m" in run(f"{line} --set sites.max_radius_m=1000").said
+
+
+def test_a_map_reaches_as_far_as_its_cells(fault):
+    ran = fault("map-cut-short")(
+        f"predict sites.csv --set terrain=ground.tif {BARE} --set threshold_dbm=-130 "
+        "--set pixel_m=4000"
+    )
+    with rasterio.open(ran.out / "signal.tif") as signals:
+        heard_km2 = signals.read(1, masked=True).count() * 16
+    assert heard_km2 == pytest.approx(np.pi * 100**2, rel=0.02)
+    assert "where the terrain does" not in ran.said
+
+
+def test_other_formats_of_terrain(fault):
+    run = fault("terrain-formats-refused")
+    os.mkdir("envi")
+    rasterio.shutil.copy("ridge.tif", "envi/a.bil", driver="ENVI")
+    with zipfile.ZipFile("bil.zip", "w") as archive:
+        for part in Path("bil").iterdir():
+            archive.write(part)
+    for copy, name in (("bare.xyz", "ridge.xyz"), ("grid.txt", "ridge.asc")):
+        Path(copy).write_bytes(Path(name).read_bytes())
+    names = "ridge.asc bil/ridge.bil ridge.xyz bil.zip envi/a.bil bare.xyz grid.txt"
+    for name in names.split():
+        assert signal(run(f"{P} --set terrain={name}")) == [-93.2]
+    heights = np.tile(np.where(np.arange(121) == 52, 170, 20), (121, 1)).astype("int16")
+    write_tif("tile.tif", heights, 8 - 1 / 240, 48 + 1 / 240, 1 / 120)
+    rasterio.shutil.copy("tile.tif", "n47.dt0", driver="DTED")
+    expected = run(f"{P} --set terrain=tile.tif").table()["loss_db"].tolist()
+    assert loss(run(f"{P} --set terrain=n47.dt0")) == expected
+
+
+@pytest.mark.parametrize("figure", [{"height": 18}, {"Height (ft)": 59.06}, {"building:levels": 6}])
+def test_footprints_are_clutter(fault, figure):
+    run = fault("terrain-formats-refused")
+    houses = json.loads(Path("houses.geojson").read_text())
+    houses["features"][0]["properties"] = figure
+    Path("houses.geojson").write_text(json.dumps(houses))
+    drawn = np.zeros((400, 600))
+    drawn[190:210, 520:530] = 18
+    write_tif("drawn.tif", drawn, 8.4, 47.34, 0.0001)
+    flat = rewritten("ridge.tif", "flat.tif", lambda values: np.full_like(values, 20))
+    shapes, raster, bare = (
+        run(f"{P} --set terrain={flat} --set clutter_height_m={clutter}").table()["loss_db"][0]
+        for clutter in ("houses.geojson", "drawn.tif", 0)
+    )
+    assert bare + 10 < shapes == pytest.approx(raster, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("header", "value"),
+    [("Antenna Height AMSL", 312), ("Height (m ASL)", 312), ("Antenna altitude (ft)", 1023.62)],
+)
+def test_an_antenna_above_the_sea_has_the_ground_taken_off(fault, header, value):
+    run = fault("height-above-sea")
+    Path("sites.csv").write_text(f"id,lon,lat,{header},frequency_mhz\nm1,10.46,45.5,{value},868")
+    assert signal(run(f"{P} --set terrain=ground.tif {BARE}")) == [-82.1]
+    refused = run(P)
+    assert refused.status and "--set terrain=FILE" in refused.said
+
+
+def test_a_plan_keeps_the_height_above_the_ground(fault):
+    run = fault("height-above-sea")
+    line = f"solve sites.csv users.csv --set terrain=ground.tif {BARE} --set threshold_dbm=-100"
+    ran = run(f"{line} --method nearest --tables-only")
+    assert ran.table("sites")["antenna_height_m"][0] == pytest.approx(12, abs=0.01)
+    os.remove("ground.tif")
+    assert not run(f"check {ran.out}").status
+    assert not run(f"predict {ran.out} --tables-only").status
+
+
+def test_an_antenna_under_the_ground_is_a_stop(fault):
+    run = fault("height-above-sea")
+    Path("sites.csv").write_text("id,lon,lat,Antenna Height AMSL\nm1,10.46,45.5,250")
+    assert "-50 m" in run(f"{P} --set terrain=ground.tif").said
+
+
+@pytest.mark.parametrize("value", ["1e300", "-1e300", "1e-300"])
+@pytest.mark.parametrize(
+    "key",
+    ["pixel_m", "mbps_per_person", "threshold_dbm", "margin_db", "noise_figure_db"],
+)
+def test_absurd_settings_are_refused(fault, key, value):
+    ran = fault("absurd-numbers")(f"{P} --crs local --set {key}={value}")
+    is_zero = value == "1e-300" and key != "pixel_m"
+    assert not ran.status if is_zero else f"{key} must be" in ran.said
