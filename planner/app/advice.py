@@ -38,6 +38,8 @@ def _column(role: str | None, key: str, header: str) -> tuple[str, dict[str, Any
 
 
 def _swap(role: str) -> tuple[str, dict[str, Any]]:
+    if role == "both":
+        return "swap both files' axes", {"swap_xy.sites": True, "swap_xy.users": True}
     return f"swap the {role}' axes", {f"swap_xy.{role}": True}
 
 
@@ -50,7 +52,7 @@ _OPTIONS = {
     "crs": _Option("the CRS", rf"{_ROLE}(local|\w+:\d+)", _per_file("crs", "read as {}")),
     "layer": _Option("the sheet", r"(sites|users|links)=(.+)", _per_file("layer", "read {}")),
     "decimal": _Option("the decimal mark", rf"{_ROLE}(point|comma)", _per_file("decimal", "a {}")),
-    "swap-xy": _Option("swapped axes", "(sites|users)", _swap),
+    "swap-xy": _Option("swapped axes", "(sites|users|both)", _swap),
     "merge": _Option("merging", "(position|id)", lambda by: (f"merge by {by}", {"merge": by})),
     "where": _Option("the filter", "(.+[=<>].*)", lambda rule: (f"filter {rule}", {"where": rule})),
     "clip": _Option(

@@ -31,14 +31,14 @@ from planner.reading.description import describe
 from planner.reading.formats import SUFFIXES
 from planner.reading.formats.scratch import parts_of
 from planner.reading.options import ReadOptions
+from planner.reading.patterns import PATTERN_SUFFIXES
 
 _SIDECARS = (
     *(".dbf", ".shx", ".prj", ".cpg"),
     *(".map", ".id", ".mid"),
     *(".tfw", ".tifw", ".wld", ".blw", ".hdr", ".xml", ".msk"),
 )
-_PATTERNS = (".msi", ".pln")
-_KNOWN = (*(each for kind in SUFFIXES.values() for each in kind), *_PATTERNS, ".toml")
+_KNOWN = (*(each for kind in SUFFIXES.values() for each in kind), *PATTERN_SUFFIXES, ".toml")
 _BY_NAME = {
     "keep_out": r"keep.?out|no.?fly|exclu|forbid",
     "area": r"^(study.?)?area\b|boundary",
@@ -299,7 +299,7 @@ def _role_by_name(file: Path) -> str | None:
 
 def _likely_role(file: Path) -> str | None:
     name, suffix = file.name.lower().replace("_", " "), file.suffix.lower()
-    if suffix in _PATTERNS:
+    if suffix in PATTERN_SUFFIXES:
         return "patterns"
     if suffix in SUFFIXES["raster"]:
         if re.search(r"clutter|canopy|building", name):
