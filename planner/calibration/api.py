@@ -3,36 +3,35 @@
 import json
 import os
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from planner.api.fingerprint import inputs_fingerprint
+from planner.api.sending import portable_scenario
 from planner.calibration import CALIBRATE, OWN_SETTINGS
 from planner.calibration.fit import FitResult, fit_measurements
 from planner.calibration.report import report_html
-from planner.core.errors import InputError
+from planner.core.private_paths import short_names, without_paths
 from planner.core.wording import name_some
 from planner.models.settings import (
     checked_value,
     files_named,
     gather_for_command,
     resolve_settings,
-    scenario_text,
     setting_field,
 )
-from planner.plan.atomic import finish_replacing, is_vacant
-from planner.plan.folder import as_json, check_spares_inputs, check_writable, writing
+from planner.plan.folder import as_json
 from planner.plan.tables import with_position_columns, write_table
+from planner.plan.writer import CALIBRATION, identity, writing
 from planner.reading.measurements import read_measurements
 from planner.reading.options import ReadOptions
 from planner.reading.sources import prepare
 
 SCENARIO, SUMMARY, REPORT = "scenario.toml", "calibration.json", "report.html"
 _ERRORS, _SKIPPED = "errors.csv", "skipped.csv"
-_FILES = (SCENARIO, SUMMARY, REPORT, _ERRORS, _SKIPPED)
 
 
 @dataclass
@@ -41,32 +40,36 @@ class Calibration(FitResult):
 
     settings: dict[str, Any] = field(default_factory=dict)
     """The scenario, by dotted key: give it to `planner.solve` or `planner.predict`."""
+    fingerprint: str | None = None
+    """A digest of all that the fit was made from, and of the version that made it."""
     _skipped: pd.DataFrame | None = None
     _inputs: list[Any] = field(default_factory=list)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the scenario and the report, over nothing but an earlier calibration."""
         folder = Path(folder)
-        check_destination(folder, self._inputs)
+        names = short_names(files_named(CALIBRATE, self.settings))
+        texts = {"settings": self.settings, "notes": self.notes, "warnings": self.warnings}
+        sent = replace(self, **without_paths(texts, names))
         links = {"Scenario": SCENARIO, "Every error": _ERRORS}
-        with writing(folder, _FILES) as draft:
-            (draft / SCENARIO).write_text(self._scenario(), encoding="utf-8")
+        with writing(folder, CALIBRATION, self.fingerprint, self._inputs) as draft:
+            (draft / SCENARIO).write_text(self._scenario(folder), encoding="utf-8")
             write_table(with_position_columns(self._rounded()), draft / _ERRORS)
             if self._skipped is not None:
                 write_table(self._skipped, draft / _SKIPPED)
-            (draft / REPORT).write_text(report_html(self, links), "utf-8", "backslashreplace")
-            (draft / SUMMARY).write_text(self._summary(), "utf-8", "backslashreplace")
+            (draft / REPORT).write_text(report_html(sent, links), "utf-8", "backslashreplace")
+            (draft / SUMMARY).write_text(sent._summary(), "utf-8", "backslashreplace")
         return folder
 
     def _rounded(self) -> pd.DataFrame:
         digits = dict.fromkeys(self.measurements.select_dtypes(float), 3)
         return self.measurements.round(digits | {"share": 9})
 
-    def _scenario(self) -> str:
+    def _scenario(self, folder: Path) -> str:
         return (
             f"# From planner calibrate: {self.held_out_rmse_db:.1f} dB of RMS error on the blocks "
             "held out.\n# margin_db must also allow for walls, if the measurements did not.\n"
-        ) + scenario_text(CALIBRATE, self.settings)
+        ) + portable_scenario(CALIBRATE, self.settings, folder)
 
     def _summary(self) -> str:
         summary = {
@@ -87,6 +90,7 @@ class Calibration(FitResult):
             "sites": pd.DataFrame(self.sites.drop(columns="geometry")).to_dict("records"),
             "notes": self.notes,
             "warnings": self.warnings,
+            **identity(self.fingerprint),
         }
         return json.dumps(as_json(summary), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
@@ -121,6 +125,7 @@ def calibrate(
         inputs.notes.append(
             f"Left out of the new scenario, as not of the radio: {name_some(unused)}."
         )
+    fingerprint = inputs_fingerprint(CALIBRATE, inputs)
     result = fit_measurements(inputs)
     if given.get("margin_db", result.suggested_margin_db) != result.suggested_margin_db:
         result.notes.append(
@@ -130,6 +135,7 @@ def calibrate(
     return Calibration(
         **vars(result),
         settings=_fitted_settings(result, given),
+        fingerprint=fingerprint,
         _skipped=inputs.tables.get("skipped"),
         _inputs=[each for each in files if isinstance(each, str | os.PathLike)],
     )
@@ -151,17 +157,3 @@ def _fitted_settings(result: FitResult, given: Mapping[str, Any]) -> dict[str, A
         "margin_db": result.suggested_margin_db,
         **kept,
     }
-
-
-def check_destination(folder: Path, inputs: list[Any]) -> None:
-    check_writable(folder)
-    finish_replacing(folder)
-    is_ours = False
-    with suppress(OSError):
-        is_ours = b'"held_out_rmse_db"' in (folder / SUMMARY).read_bytes()
-    if not is_ours and not is_vacant(folder):
-        raise InputError(
-            f"{folder} is not a calibration's folder and is not empty, so nothing is written "
-            "there. Choose a new folder with --out."
-        )
-    check_spares_inputs(folder, _FILES, inputs)

@@ -4,12 +4,15 @@ import importlib
 import io
 import sys
 import traceback
+import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 import click
 
-from planner.cli.terminal import Exit
-from planner.core.errors import InputError, unknown_name
+from planner.cli.terminal import Exit, say
+from planner.core.errors import InputError, KeptWarning, unknown_name
 
 COMMANDS = {
     "app": "planner.app.command",
@@ -37,7 +40,9 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with warnings.catch_warnings(action="always", category=KeptWarning):
+                warnings.showwarning = partial(_show_warning, warnings.showwarning)
+                return super().invoke(ctx)
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise
         except InputError as error:
@@ -52,6 +57,13 @@ class _Commands(click.Group):
         except Exception:
             # Python's own status for a traceback is 1, which scripts would read as a violation.
             _fail(f"{traceback.format_exc()}This is a bug in planner.", Exit.BUG)
+
+
+def _show_warning(usual: Callable[..., None], message: Warning | str, *place: Any) -> None:
+    if isinstance(message, KeptWarning):
+        say(str(message), label="Warning: ", colour="yellow", err=True)
+    else:
+        usual(message, *place)
 
 
 def _fail(message: str, status: Exit) -> NoReturn:

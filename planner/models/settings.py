@@ -12,6 +12,7 @@ from typing import Any
 
 from planner.core.declaration import Field, Model
 from planner.core.errors import InputError, unknown_name
+from planner.core.private_paths import recall
 from planner.links.fields import CELL_COLUMNS, RADIO_SETTINGS
 from planner.models import NAMES, get_model
 
@@ -209,9 +210,15 @@ def _check_scenario(model: Model, given: dict[str, Any], path: Path) -> dict[str
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return {
-        key: str(path.parent / value) if _names_file(model, key, value) else value
+        key: _beside(path, value) if _names_file(model, key, value) else value
         for key, value in values.items()
     }
+
+
+def _beside(scenario: Path, name: str) -> str:
+    """A scenario that planner wrote gives only the name of a file that lies far from it."""
+    path = scenario.parent / name
+    return str(path) if path.exists() else recall(scenario.parent, name) or str(path)
 
 
 def _names_file(model: Model, key: str, value: Any) -> bool:

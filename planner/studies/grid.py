@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from planner.api.fingerprint import fingerprint
 from planner.api.generation import generate
 from planner.api.request import LIMITS, Request
 from planner.core.declaration import Field, Model
@@ -20,7 +21,7 @@ from planner.plan.plan import Plan
 from planner.reading.attributes import names_read
 from planner.reading.inputs import Inputs
 from planner.reading.sources import ReadOptions, Sources, declared_columns, read_sources
-from planner.studies.folder import Row, fingerprint, request_fingerprint
+from planner.studies.folder import Row, request_fingerprint
 from planner.studies.runner import (
     PLAN_COLUMNS,
     Setup,
@@ -99,7 +100,7 @@ def run_grid(
     tasks = [
         Task(
             cell,
-            fingerprint(shared, request_fingerprint(point.request), point.generator, point.scales),
+            fingerprint(shared, _fingerprint(point)),
             partial(_run_point, point, measure),
         )
         for cell, point in zip(labels, points, strict=True)
@@ -117,6 +118,13 @@ def run_grid(
         notes=notes,
         warnings=warnings,
     )
+
+
+def _fingerprint(point: Point) -> str:
+    """Return the fingerprint of what sets a run apart, with every file that it names."""
+    request = replace(point.request, settings=point.request.settings | point.generator)
+    sites = None if point.sources is None else point.sources.sites
+    return fingerprint(request_fingerprint(request, sites), point.scales)
 
 
 def listed(values: Any) -> list[Any]:

@@ -22,7 +22,7 @@ from planner.models import get_model
 from planner.plan.folder import as_json
 from planner.plan.plan import Plan
 from planner.reading.inputs import Inputs
-from planner.studies.folder import Journal, Row, write_results_so_far
+from planner.studies.folder import Journal, Row, results_for_sending, write_results_so_far
 
 FAILED = "failed"
 PLAN_COLUMNS = ("status", "objective", "lower_bound", "gap", "served_share", "sites_on", "seconds")
@@ -56,6 +56,8 @@ class Setup:
     tiles: str | None = None
     progress: Callable[[Tally | Run], None] = lambda _: None
     """Told of each finished run, and of a run in this process as it starts."""
+    short_names: dict[str, str] = field(default_factory=dict)
+    """What the study's files give in place of each path of the user's machine."""
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:
@@ -97,7 +99,7 @@ def run_tasks(
         rows = [task.labels | known[task.key] for task in tasks if task.key in known]
         results = tabulate(rows)
         if setup.out is not None and rows:
-            write_results_so_far(results, setup.out)
+            write_results_so_far(results_for_sending(results, setup.short_names), setup.out)
         return results
 
     tally, due_s = Tally(len(tasks), resumed, resumed, 0), 0.0
