@@ -116,7 +116,7 @@ def calibrate(
     given = {k: checked_value(setting_field(CALIBRATE, k), v, k) for k, v in given.items()}
     earlier = [k for k, v in given.items() if k.startswith("fit_") or v == "fitted"]
     given = {key: value for key, value in given.items() if key not in earlier}
-    sources = read_measurements(measurements, sites, CALIBRATE, reading)
+    sources = read_measurements(measurements, sites, CALIBRATE.under(given), reading)
     inputs = prepare(sources, CALIBRATE, resolve_settings(CALIBRATE, given))
     inputs.notes = list(sources.notes)  # the defaults that `prepare` names have no bearing here
     if earlier:

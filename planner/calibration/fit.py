@@ -19,14 +19,13 @@ from planner.links.radio import Radio
 from planner.radio import fitting, tr38901
 from planner.radio.path_loss import Fit, free_space_db
 from planner.reading.inputs import Inputs
-from planner.reading.measurements import LEVELS
+from planner.reading.levels import LEVELS
 
 _SUBCARRIERS_PER_MHZ = 60
 """LTE fills nine tenths of its band with subcarriers of 15 kHz."""
 _BIASED_SITE_DB, _FEWEST_TO_JUDGE = 10.0, 20
 _WILD_DEVIATIONS = 5.0
 _FLOOR_SHARE = 0.03
-_HIGHEST_USER_M = 22.5
 
 
 @dataclass
@@ -35,8 +34,8 @@ class FitResult:
 
     measurements: gpd.GeoDataFrame
     """`row` (in the file), `site`, `block`, `distance_m`, the path loss as `measured_db`,
-    `fitted_db` and `untuned_db`, `held_out_error_db`, and `share`. The shares of a cell's
-    measurements at one place sum to 1, and every figure is weighted by them."""
+    `fitted_db` and `untuned_db`, `held_out_error_db`, and `share`, which is 1 / n for n
+    measurements of a cell at one place. Every figure is weighted by it."""
     sites: gpd.GeoDataFrame
     """For each one measured: `id`, `measurements`, and its `bias_db` and `rmse_db`, held out."""
     weights: dict[str, fitting.Weight]
@@ -157,8 +156,8 @@ def fit_measurements(inputs: Inputs) -> FitResult:
         result.new_mast_rmse_db = result.rms(loss_db - regression.held_out_db("mast"))
     if share.min() < 1:
         result.notes.append(
-            f"The measurements lie at {count(round(share.sum()), 'place')}, each a square of "
-            f"{fitting.PLACE_M:g} m for one cell. Each place counts once."
+            f"The measurements lie at {count(round(share.sum()), 'place')} of "
+            f"{fitting.PLACE_M:g} m. Each place counts once for each cell."
         )
     untuned_only = set(validity.cell_warnings(radio.cells, radio.settings))
     return replace(
@@ -206,9 +205,9 @@ def _measured_cells(
 def _measured_loss_db(rows: pd.DataFrame, cells: pd.DataFrame) -> Floats:
     """As given, or from the cell's full gain down to the signal. `cells` runs beside `rows`."""
     band_db = 10 * np.log10(_SUBCARRIERS_PER_MHZ * cells["bandwidth_mhz"])
-    signal_dbm = rows["signal_dbm"].fillna(rows["rsrp_dbm"] + band_db)
-    radiated_dbm = cells["power_dbm"] + cells["antenna_gain_dbi"]
-    return np.asarray(rows["loss_db"].fillna(radiated_dbm - signal_dbm), float)
+    signal_dbm = (rows["rsrp_dbm"] + band_db).fillna(rows["signal_dbm"])
+    eirp_dbm = cells["eirp_dbm"] + (rows["power_dbm"] - cells["power_dbm"]).fillna(0)
+    return np.asarray(rows["loss_db"].fillna(eirp_dbm - signal_dbm), float)
 
 
 def _usual_ghz(sites: pd.DataFrame, rows: pd.DataFrame, ghz: Floats) -> float:
@@ -249,7 +248,7 @@ def _assumptions(cells: pd.DataFrame, radio: Radio, rows: pd.DataFrame) -> Itera
     ]
     if assumed:
         yield f"Sites that do not state theirs are taken to have: {'; '.join(assumed)}."
-    if (from_signal & rows["signal_dbm"].isna()).any():
+    if (from_signal & rows["rsrp_dbm"].notna()).any():
         yield (
             "RSRP is the power in one of LTE's subcarriers, so 10 log(60 × bandwidth_mhz) is added "
             "to it: 30.8 dB at 20 MHz. Add as much to a threshold that you know as RSRP."
@@ -285,11 +284,6 @@ def _doubts_about_data(result: FitResult, rows: pd.DataFrame, pattern_db: Floats
                 f"{times:,} measurements have the weakest {name}, {number(weakest)}. If that is "
                 "the receiver's floor, the true loss is higher there, and the fit is optimistic."
             )
-    if (height_m := rows["user_height_m"].median()) > _HIGHEST_USER_M:
-        yield (
-            f"The measurements were typically taken {number(height_m, 3)} m above the ground. If "
-            "that column is an altitude, or the mast's, add --column 'measurements.user_height_m='."
-        )
     if pattern_db.std() > 1 and np.polyfit(pattern_db, error_db, 1)[0] > 0.4:
         yield (
             "loss_db rises away from the antennas' beams. If it was worked out from their full "

@@ -23,7 +23,7 @@ from scipy.special import stdtrit
 
 from planner.core.arrays import Floats, Rows
 
-PLACE_M = 25.0
+PLACE_M = 20.0
 """The side of a place: more than a parked GPS drifts, and less than shadowing takes to change."""
 LEAST_BLOCK_M = 100.0
 """Twice the distance over which TR 38.901 has urban shadowing decorrelate."""
@@ -170,10 +170,16 @@ def _jackknife(moments: Floats, label: Rows, free: list[int]) -> Floats:
 
 
 def place_shares(xy_m: Floats, cell: Rows) -> Floats:
-    """Return what each measurement counts for, so that those of one cell at one place sum to 1."""
-    square = blocks_of(xy_m, PLACE_M)[0]
-    _, place, sizes = np.unique(square + 1j * cell, return_inverse=True, return_counts=True)
-    return np.asarray(1 / sizes[place])
+    """Return 1 / n for each measurement, where n of its cell's lie in the place around it.
+
+    A place is three by three squares around the measurement's own, so no edge cuts a stop in two.
+    """
+    x, y = ((xy_m - xy_m.min(axis=0)) // (PLACE_M / 3)).T
+    keys = x + (x.max() + 2) * cell + 1j * y
+    squares, own, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    around = squares[:, None] + np.add.outer([-1, 0, 1], [-1j, 0, 1j]).ravel()
+    at = np.searchsorted(squares, around).clip(max=len(squares) - 1)
+    return np.asarray(1 / (sizes[at] * (squares[at] == around)).sum(axis=1)[own])
 
 
 def blocks_of(

@@ -1,263 +1,312 @@
 """Traffic over time: an operator's counters, with a row for each cell and time; and a profile."""
 
 import re
-import unicodedata
-import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from planner.core.arrays import NONE, Flags, Floats, Rows
+from planner.core.arrays import Flags, Floats
 from planner.core.declaration import Field
 from planner.core.errors import InputError, unknown_name
-from planner.core.wording import count, name_some, number, time_of_day
-from planner.reading.attributes import read_fields, values_of
+from planner.core.units import Unit, unit_named
+from planner.core.wording import count, name_some, number, shell_word, time_of_day
+from planner.reading.attributes import account_for_columns, read_fields, values_of
 from planner.reading.cells import as_text, loose_numbers, sample
 from planner.reading.formats import open_layer
-from planner.reading.headers import list_columns, match_header, plain
-from planner.reading.layer import Layer, Log
-from planner.reading.options import FileOptions
-from planner.reading.selection import side_file
-
-_DAY_S = 86_400
-_HEADERS = {
-    "cell": r"(lte_|nr_|eutran_?)?cell_?(id|name)?|site(_?id)?|id|sector(_?id)?|eci|e?cgi|object"
-    r"|zelle|celda|cellule|小区(名称|名|id)?",
-    "time": r"((period|interval)_)?(start_?|begin_?|result_?|date_?)?time(_?stamp)?(_utc|_local)?"
-    r"|(period_|interval_)?start|hour(_id)?|period|ts|zeit(stempel)?|uhrzeit|hora|heure|(开始)?时间",
-    "date": r"date(_id)?|day|datum|fecha|jour|日期",
-    "traffic": r"(.*_)?(traffic|demand|volume?|throughput|payload|[kmg]bps|mbit_?s|[kmgt]b|bytes)"
-    r"(_.*)?|.*流量.*",
-}
-_CLOCK = re.compile(
-    r"(?<![\d:+-])(?P<h>\d\d?)(?:[:h时](?P<m>\d\d?)?分?(?::(?P<s>\d\d)(?:[.,]\d+)?)?"
-    r"|(?= ?[ap]\.?m)) ?(?:(?P<half>[ap])\.?m\.?)?"
-    r"(?: ?(?:z|utc|gmt|[a-z]{1,3}[sd]t|cet|uhr)? ?(?:[+-] ?\d\d?(?::?\d\d)?)?)(?![\d:])"
+from planner.reading.headers import (
+    column_hint,
+    free_headers,
+    given_columns,
+    list_columns,
+    only_one,
+    plain,
+    words_of,
 )
-_SPELLED_OUT = re.compile(r"(\w+\.?,? )?\d\d?\.?[ -](de )?[^\W\d]{3,}\.?[ -](de )?\d{2,4}")
+from planner.reading.inputs import Inputs
+from planner.reading.joins import join_cells, name_the_column
+from planner.reading.layer import Layer, Log
+from planner.reading.levels import numbers_of
+from planner.reading.options import COUNTERS, FileOptions
+from planner.reading.quantities import read_quantity, stated_unit
+from planner.reading.selection import apply_where, side_file
+from planner.reading.times import DAY_S, intervals_s, on_the_tick, read_times
+
+_OVERFLOWS = (2**31 - 1, 2**32 - 1, 2**63 - 1, 2**64 - 1)
+_RATE = Field(
+    "traffic_mbps",
+    "The cell's mean downlink traffic",
+    at_least=0,
+    # A report may have scaled an overflow from bytes to its own unit.
+    no_reading=(-1, -999, -9999, *(each / 1000**power for each in _OVERFLOWS for power in (0, 1))),
+)
+_VOLUME = replace(_RATE, name="traffic_mb", help="Its downlink volume in one interval")
+_INTERVAL = Field(
+    "interval_s",
+    "How long the row was counted for [until the cell's next]",
+    optional=True,
+    above=0,
+    at_most=DAY_S,
+    aliases=("period_s", "granularity_s", "granularity_period_s", "duration_s"),
+)
+_HEADERS = {
+    "time": r"((period|interval)_)?(start_?|begin_?|result_?|date_?)?time(_?stamp)?(_utc|_local)?"
+    r"|(period_|interval_)?start|hour(_id)?|ts|zeit(stempel)?|uhrzeit|hora|heure|(开始)?时间",
+    "date": r"date(_id)?|day|datum|fecha|jour|日期",
+    "availability": r"(?!.*(un|not?)_?avail).*(avail|(?<!不)可用).*",
+    "part": r"(qci|5qi|plmn|mnc|operator|slice|s_?nssai|bearer|service)(_?(id|name|type|class))?",
+}
+_KEYS = ("cell", "traffic", *_HEADERS, _INTERVAL.name)
+_VOLUMES = r"\bvol|payload|\bdata\b|bytes|流量"
+_SPEEDS = r"throughput|\bt(hr?p|put|hput)\b|吞吐|速率"
+_DOWNLINK = r"\bdl|dl\b|\bdown|下行"
+_UPLINK = r"\bul(?!t)|ul\b|\bup(link|load|stream)?\b|上行"
+_NOT_A_CELLS_TRAFFIC = (
+    r"\b(users?|ue|subscriber|ip|max\w*|peak)\b.*(throughput|t(hr?p|put)|speed|rate|bps|bit s)"
+    r"|(throughput|t(hr?p|put)|speed|rate)\b.*\b(user|ue|max\w*|peak)\b|用户.*(速率|吞吐)|感知"
+    r"|\b(speed|capacity|time|prb|ratio|share)\b"
+)
+"""The speed of one download, or the highest of an interval, is far above what the cell carries."""
+_WHOLE = r"(?i)all|totals?|sum|dl|down.*|合计|下行"
+_MOST_MBPS = 20_000
+"""The peak rate that IMT-2020 asks of one cell."""
+_TIME = ["cell", "day", "second"]
+
+UnitRule = Callable[[str, Unit | None], Unit]
+"""Gives the unit of the traffic under a header, from any that the file states, or stops."""
 
 
 class Counters(NamedTuple):
     start_minutes: list[float]
     """When each period starts, after the midnight before the first."""
-    traffic: Floats
-    """Periods by cells, in the file's unit. A volume is for a whole period."""
+    traffic_mbps: Floats
+    """Periods by cells."""
     is_counted: Flags
-    header: str
 
 
-@side_file()
-def read_counters(
-    path: str,
-    cell_ids: pd.Series,
-    *,
-    columns: str | None,
-    period_hours: float,
-    percentile: float,
-    is_volume: bool,
-    log: Log,
-) -> Counters:
+def read_counters(inputs: Inputs, unit_rule: UnitRule, log: Log) -> Counters:
     """Each cell's mean in each period of each day, and then a percentile of those across days."""
-    layer = open_layer(path, FileOptions(role="counters"), log)
-    headers = _find_headers(layer, columns)
-    layer.options = FileOptions(role="counters", columns={"traffic": headers["traffic"]})
-    read_fields(layer, [Field("traffic", "", optional=True, at_least=0)])
-    rows = _known_rows(layer, headers, cell_ids)
-
-    times_s = np.unique(rows["second"])
-    period_s = max(1, round(3600 * period_hours))
-    steps_s = np.diff(times_s, append=times_s[0] + _DAY_S)
-    step_s = float(pd.Series(steps_s).mode().min()) if len(times_s) > 1 else period_s
-    if not (_DAY_S / period_s).is_integer() or not (period_s / step_s).is_integer():
-        raise layer.error(
-            f"its times are {number(step_s / 60)} minutes apart, and a period must be a multiple"
-            f" of that which divides a day. Set period_hours to {step_s / 3600:g} or a multiple."
-        )
+    settings, cell_ids = inputs.settings, inputs.sites["id"]
+    layer = _open(inputs, log)
+    rows = _read_rows(layer, inputs.sites, unit_rule)
+    period_s = max(1, round(3600 * settings["period_hours"]))
+    rows = _in_mbps(layer, _each_time_once(layer, rows), period_s)
     rows["slot"] = (rows["second"] // period_s).astype(int)
-    daily = rows.groupby(["slot", "cell", "day"])["traffic"].mean()
-    typical = daily.groupby(["slot", "cell"]).quantile(percentile / 100).unstack()
+    known = rows.dropna(subset="mbps").eval("mbit = mbps * interval_s")
+    sums = known.groupby(["slot", "cell", "day"])[["mbit", "interval_s"]].sum()
+    daily = (sums["mbit"] / sums["interval_s"]).groupby(["slot", "cell"])
+    typical = daily.quantile(settings["percentile"] / 100).unstack()
 
-    slots = _slots_in_order(typical.index.to_numpy(), round(_DAY_S / period_s))
-    typical = typical.reindex(slots % round(_DAY_S / period_s), columns=range(len(cell_ids)))
+    slots = _slots_in_order(typical.index.to_numpy(), round(DAY_S / period_s))
+    typical = typical.reindex(slots % round(DAY_S / period_s), columns=range(len(cell_ids)))
     is_counted = typical.notna().any().to_numpy()
-    _report_gaps(layer, rows, typical.isna().to_numpy() & is_counted, cell_ids, slots * period_s)
-    traffic = typical.fillna(typical.max()).fillna(0.0).to_numpy()
-    layer.note(
-        f"{headers['traffic']} of {count(int(is_counted.sum()), 'cell')} on "
-        f"{count(rows['day'].nunique(), 'day')}, each time taken as the start of "
-        f"{number(step_s / 60)} minutes. A period gets percentile {number(percentile)} of its days."
+    _report_missing_rows(layer, known, cell_ids, period_s)
+    minutes = " or ".join(number(each / 60) for each in np.unique(known["interval_s"]))
+    log.notes.append(
+        f"Read the counters of {count(int(is_counted.sum()), 'cell')} on "
+        f"{count(known['day'].nunique(), 'day')} from {layer.name}. {account_for_columns(layer)} "
+        f"Each time is taken as the start of {minutes} minutes, and a period gets percentile "
+        f"{number(settings['percentile'])} of its days."
     )
-    factor = period_s / step_s if is_volume else 1.0
-    return Counters(
-        (slots * period_s / 60).tolist(), traffic * factor, is_counted, headers["traffic"]
-    )
+    traffic_mbps = _fill_periods(layer, typical, rows, cell_ids, period_s)
+    return Counters((slots * period_s / 60).tolist(), traffic_mbps, is_counted)
 
 
-def _find_headers(layer: Layer, columns: str | None) -> dict[str, str]:
-    headers = {}
-    for key, _, wanted in (part.partition("=") for part in (columns or "").split(",") if part):
-        if (key := key.strip()) not in _HEADERS:
-            raise unknown_name("key in counter_columns", key, _HEADERS)
-        if not (header := match_header(layer, wanted.strip())):
-            raise layer.error(f"there is no column '{wanted}'. {list_columns(layer)}")
-        headers[key] = header
-    for key in (key for key in _HEADERS if key not in headers):
-        spare = [header for header in layer.table if header not in headers.values()]
-        found = [header for header in spare if re.fullmatch(_HEADERS[key], plain(header))]
-        if key == "cell":
-            found = [header for header in found if "cell" in plain(header)] or found
-        if key == "traffic" and not found and len(spare) == 1:
-            found = spare
-        if len(found) > 1:
-            raise layer.error(
-                f"'{found[0]}' and '{found[1]}' could each be the {key}. Choose one, such as with "
-                f"the setting counter_columns = '{key}={found[0]}'."
-            )
-        if found:
-            headers[key] = found[0]
-    if "time" not in headers and "date" in headers:
-        headers["time"] = headers.pop("date")
-    for key in (key for key in ("cell", "time", "traffic") if key not in headers):
+def _open(inputs: Inputs, log: Log) -> Layer:
+    """Open the file, with the headers that `counter_columns` and --column name."""
+    options = inputs.reading.for_file(COUNTERS)
+    # A header may hold a comma, so only one that comes before a key parts two entries.
+    entries = re.split(r",(?=\s*\w+\s*=)", inputs.settings["counter_columns"] or "")
+    parts = (entry.partition("=") for entry in entries if entry)
+    columns = {key.strip(): header for key, _, header in parts} | dict(options.columns)
+    for key in columns.keys() - _KEYS:
+        raise unknown_name("column of the counters", key, _KEYS)
+    options = replace(
+        options, columns=columns, layer=(options.layer_is_own and options.layer) or None
+    )
+    layer = open_layer(inputs.settings["counters"], options, log)
+    apply_where([layer], inputs.reading)
+    return layer
+
+
+def _read_rows(layer: Layer, sites: pd.DataFrame, unit_rule: UnitRule) -> pd.DataFrame:
+    """Return `cell` (a row of the sites), `day`, `second`, `traffic` and what else rows state."""
+    names = join_cells(layer, "cell", sites["id"], sites)
+    if names is None or not names.isin(sites["id"]).any():
+        seen = "" if names is None else f" ({name_some(names.dropna().unique(), 3)})"
+        advice = name_the_column(layer, "cell", sites["id"])
         raise layer.error(
-            f"found no column for the {key}. {list_columns(layer)} Name it with the setting "
-            f"counter_columns = '{key}=HEADER'."
+            f"none of its cells{seen} is among the sites. {advice} Or name the sites' column "
+            "that holds those names: --column sites.id=HEADER."
         )
-    return headers
-
-
-def _known_rows(layer: Layer, headers: dict[str, str], cell_ids: pd.Series) -> pd.DataFrame:
-    """`cell` (a row of the sites), `day`, `second` of the day and `traffic`, each time once."""
-    names = as_text(layer.table[headers["cell"]])
-    layer.reject(names.isna(), f"its {headers['cell']} is empty")
-    days, seconds = _read_times(layer, headers)
-    cell = _rows_of(names, cell_ids)
-    traffic = values_of(layer, "traffic").to_numpy(float)
-    rows = pd.DataFrame({"cell": cell, "day": days, "second": seconds, "traffic": traffic})
+    layer.places = layer.places.assign(name=names.array)
+    layer.reject(names.isna(), f"its {layer.used['cell']} is empty")
+    read_fields(layer, [_INTERVAL])
+    _find_headers(layer)
+    field = _read_traffic(layer, unit_rule)
+    days, seconds = read_times(layer)
+    names, traffic = layer.places["name"], values_of(layer, field.name).to_numpy(float, copy=True)
+    stated = layer.table.reindex(columns=[layer.used.get("availability")]).iloc[:, 0]
+    available = loose_numbers(as_text(stated).str.strip("% "))
+    traffic[np.isnan(traffic) & (available == 0)] = 0
+    cell = pd.Index(sites["id"]).get_indexer(names)
     if (unknown := cell < 0).any():
         strangers = names[unknown].unique()
-        if unknown.all():
-            raise layer.error(
-                f"none of its cells ({name_some(strangers, 3)}) is among the sites, whose ids are "
-                f"like '{cell_ids.iloc[0]}'."
-            )
         share = np.nansum(traffic[unknown]) / (np.nansum(traffic) or 1)
         layer.warn(
             f"left out {count(len(strangers), 'cell')} not among the sites, with {share:.1%} of "
             f"the traffic: {name_some(strangers)}."
         )
+    if np.isnan(traffic[~unknown]).all():
+        raise layer.error(f"{layer.used['traffic']} has no value for any of the sites.")
     if (blank := np.isnan(traffic) & ~unknown).any():
-        layer.warn(f"{headers['traffic']} is empty in {layer.name_rows(blank)}: a gap, not a zero.")
-    rows = rows[~unknown & ~blank].drop_duplicates()
-    if rows.empty:
-        raise layer.error(f"{headers['traffic']} has no value for any of the sites.")
-    keys = ["cell", "day", "second"]
-    if (again := rows.duplicated(keys)).any():
-        where = layer.name_rows(np.isin(np.arange(len(layer)), rows.index[again]))
-        layer.warn(f"a cell and time come again, unalike, in {where}. The higher counts.")
-        rows = rows.groupby(keys, as_index=False).max()
-    return rows
+        layer.warn(f"{layer.used['traffic']} has no value in {layer.name_rows(blank)}.")
+    rows = pd.DataFrame({"cell": cell, "day": days, "second": seconds, "traffic": traffic})
+    rows = rows.assign(interval_s=numbers_of(layer, "interval_s").to_numpy(), is_up=available > 0)
+    rows = rows[~unknown]
+    return rows.assign(second=on_the_tick(rows), is_volume=field is _VOLUME)
 
 
-def _rows_of(names: pd.Series, ids: pd.Series) -> Rows:
-    """Another system may spell an id in another case or width. That counts if only one id fits."""
-    codes, spellings = pd.factorize(names)
-    rows = pd.Index(ids).get_indexer(spellings)
-    loose = pd.Series(range(len(ids)), ids.str.normalize("NFKC").str.casefold())
-    loose = loose[~loose.index.duplicated(keep=False)]
-    alike = loose.reindex(spellings.str.normalize("NFKC").str.casefold(), fill_value=NONE)
-    return np.where(rows == NONE, alike, rows)[codes]
+def _find_headers(layer: Layer) -> None:
+    for key, pattern in _HEADERS.items():
+        found = [header for header in free_headers(layer) if re.fullmatch(pattern, plain(header))]
+        if found := given_columns(layer, key) if key in layer.options.columns else found:
+            layer.used[key] = only_one(layer, key, found) if key in ("time", "date") else found[0]
+    # Beside a time, `Period` is the interval's length.
+    periods = [header for header in free_headers(layer) if plain(header) == "period"]
+    if "time" not in layer.used and (periods or "date" in layer.used):
+        layer.used["time"] = periods[0] if periods else layer.used.pop("date")
+    if "time" not in layer.used:
+        hint = column_hint(layer, "time")
+        raise layer.error(f"found no column for the time. {list_columns(layer)} Name it: {hint}.")
 
 
-def _read_times(layer: Layer, headers: dict[str, str]) -> tuple[Floats, Floats]:
-    """Days only tell rows apart, so it does not matter whether 01/02 is in January or February."""
-    text = as_text(layer.table[headers["time"]]).fillna("")
-    if "date" in headers:
-        dates = as_text(layer.table[headers["date"]]).fillna("")
-        clocks = text.map({each: _as_clock(each) for each in text.unique()})
-        text = dates.str.replace(r"[ T]00:00(:00)?$", "", regex=True) + " " + clocks
-    codes, spellings = pd.factorize(text)
-    known: dict[str, object] = {}
-    parsed = [_day_and_second(spelling, known) for spelling in spellings]
-    layer.reject(
-        np.array([each is None for each in parsed])[codes],
-        lambda at: f"'{text.iloc[at]}' is not a date and time, such as 2026-03-01 14:00",
-    )
-    days, seconds = zip(*filter(None, parsed), strict=True)
-    if len(set(days)) > 1 and not any(seconds):
-        raise layer.error(f"{headers['time']} holds days but no hours, so no hour can be planned.")
-    if spellings.str.contains(r"(?i)(?:z|utc|gmt)$|^1\d{9}(?:\d{3})?$").any():
-        layer.note("its times are in UTC, and so are the schedule's.")
-    return pd.factorize(pd.Series(days, dtype=str))[0][codes], np.array(seconds, float)[codes]
+def traffic_unit(header: str, stated: Unit | None) -> Unit | None:
+    """Return the rate or volume that is `stated`, or else that any word of a header names."""
+    if re.search("(?i)[ _]b$", header):  # In `demand_b` and `Node B`, the letter is no unit.
+        stated = None
+    units = (stated, *map(unit_named, re.findall(r"[^\s_.,()]{2,}", header)))
+    return next((unit for unit in units if unit and unit.dimension in ("rate", "data")), None)
 
 
-def _as_clock(text: str) -> str:
-    """A time of day that stands alone may be an hour, `1430`, or a spreadsheet's share of a day."""
-    if re.fullmatch(r"\d\d?", text):
-        return f"{text}:00"
-    if re.fullmatch(r"\d{3,4}", text):
-        return f"{text[:-2]}:{text[-2:]}"
-    if re.fullmatch(r"0[.,]\d{3,}", text):
-        return time_of_day(1440 * float(text.replace(",", ".")))
-    return re.sub(r"^(\d\d?)\.(\d\d)$", r"\1:\2", re.sub(r"^.*\d[ T](?=\d\d?:)", "", text))
+def _read_traffic(layer: Layer, unit_rule: UnitRule) -> Field:
+    """Read the cells' downlink traffic, and return whether that is the `_RATE` or the `_VOLUME`."""
+    units = {each: traffic_unit(each, stated_unit(layer, each)) for each in layer.table}
+    header = next(iter(given_columns(layer, "traffic")), None) or _find_traffic(layer, units)
+    unit = units[header]
+    # Of two speeds that differ only in their direction, one often states the unit for both.
+    for twin in free_headers(layer) if unit is None and _says(header, _SPEEDS) else ():
+        if _says(twin, _UPLINK) and _says(twin, _SPEEDS) and (unit := units[twin]):
+            layer.note(f"{header} is taken to be in {unit.name}, like {twin}.")
+            break
+    unit = unit_rule(header, unit)
+    field = _VOLUME if unit.dimension == "data" else _RATE
+    columns = {**layer.options.columns, field.name: f"{header} [{unit.name}]"}
+    options, layer.options = layer.options, replace(layer.options, columns=columns)
+    read_quantity(layer, field, header)
+    layer.options, layer.used["traffic"], layer.converted["traffic"] = options, header, unit.name
+    return field
 
 
-def _day_and_second(spelling: str, known: dict[str, object]) -> tuple[object, float] | None:
-    """By the clock as written, whatever its offset. None if it is no time."""
-    text = unicodedata.normalize("NFKC", spelling).lower().strip()
-    if (moment := _as_number(text)) is not None:
-        return moment.date(), (moment - moment.normalize()).total_seconds()
-    text = re.sub(r"(?<=\d)[t_](?=\d)", " ", _as_clock(text) if len(text) <= 5 else text)
-    text = re.sub(
-        r"^(\d{8}) (\d\d)(\d\d)?(?:\d\d)?(?=z?$)", lambda m: f"{m[1]} {m[2]}:{m[3] or 0:0>2}", text
-    )
-    text = re.sub(r"(?<=\d{4} )(\d\d?)\.(\d\d)(\.\d\d)?$", r"\1:\2", text)
-    text = re.sub(r"^(\d+[-./]\d+[-./]\d+ \d\d?)$", r"\1:00", text)
-    second, date = 0.0, text
-    if clock := _CLOCK.search(text):
-        hour, minute = int(clock["h"]), int(clock["m"] or 0)
-        if hour > (12 if clock["half"] else 24) or minute > 59:
-            return None
-        hour = hour % 12 + 12 * (clock["half"] == "p") if clock["half"] else hour
-        second = 3600 * hour + 60 * minute + int(clock["s"] or 0)
-        date = f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,")
-    if date not in known:
-        known[date] = _as_day(date) if date or not clock else "one day"
-    day = known[date]
-    # Exports stamp their rows a few seconds late, and may call the next midnight 24:00.
-    later, second = divmod(60 * round(second / 60), _DAY_S)
-    if later:
-        day = day + pd.Timedelta(days=1) if hasattr(day, "year") else f"after {day}"  # type: ignore[operator]
-    return None if known[date] is None else (day, second)
+def _says(header: str, pattern: str) -> bool:
+    return bool(re.search(pattern, words_of(header)))
 
 
-def _as_number(text: str) -> pd.Timestamp | None:
-    """202603011400, seconds or milliseconds since 1970, or a spreadsheet's days since 1900."""
-    if re.fullmatch(r"20\d{8}(\d\d){0,2}", text):
-        moment = pd.to_datetime(text.ljust(14, "0"), format="%Y%m%d%H%M%S", errors="coerce")
-    elif re.fullmatch(r"1\d{9}(\d{3})?", text):
-        moment = pd.Timestamp(int(text[:10]), unit="s")
-    elif re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
-        moment = pd.Timestamp("1899-12-30") + pd.Timedelta(days=float(text.replace(",", ".")))
-    else:
-        return None
-    return None if pd.isna(moment) else moment.round("min")
-
-
-def _as_day(text: str) -> object:
-    text = re.sub(r"[年月]", "-", text).removesuffix("日")
-    if re.fullmatch(r"[3-6]\d{4}", text):
-        return (pd.Timestamp("1899-12-30") + pd.Timedelta(days=int(text))).date()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        is_day_first = not re.match(r"\d{4}", text)
-        day = pd.to_datetime(
-            text if re.search(r"\d", text) else "", dayfirst=is_day_first, errors="coerce"
+def _find_traffic(layer: Layer, units: Mapping[str, Unit | None]) -> str:
+    spare = free_headers(layer)
+    found = [h for h in spare if units[h] or _says(h, f"traf+ic|demand|{_VOLUMES}|{_SPEEDS}")]
+    found = found or (spare if len(spare) == 1 else [])
+    others = [
+        header
+        for header in found
+        if _says(header, _NOT_A_CELLS_TRAFFIC)
+        or (_says(header, _UPLINK) and not _says(header, _DOWNLINK))
+    ]
+    if not (found := [header for header in found if header not in others]):
+        why = f"The uplink, a peak or one user's speed is not that: {name_some(others)}. "
+        raise layer.error(
+            f"found no column for each cell's downlink traffic. {why if others else ''}"
+            f"{list_columns(layer)} Export the downlink's volume, or name it with "
+            f"{column_hint(layer, 'traffic')}."
         )
-    if pd.isna(day):  # A month's name in another language still tells the days apart.
-        return text if _SPELLED_OUT.fullmatch(text) else None
-    return day.date()
+    # A throughput is often taken over the busy time only, so a volume is the surer figure.
+    preferences: tuple[Callable[[str], Any], ...] = (
+        lambda h: unit.dimension == "data" if (unit := units[h]) else _says(h, _VOLUMES),
+        lambda h: _says(h, _DOWNLINK) and not _says(h, _UPLINK),
+    )
+    for is_better in preferences:
+        found = list(filter(is_better, found)) or found
+    return only_one(layer, "traffic", found)
+
+
+def _each_time_once(layer: Layer, rows: pd.DataFrame) -> pd.DataFrame:
+    """Add up the rows that divide a cell's traffic, and count those that repeat it once."""
+    if not rows.duplicated(_TIME).any():
+        layer.used.pop("part", None)
+        return rows.sort_values(_TIME)
+    text = pd.DataFrame({h: as_text(layer.table[h]).array for h in layer.table}).loc[rows.index]
+    if (copies := text.duplicated()).any():
+        layer.note(f"{count(int(copies.sum()), 'row')} listed again; each counts once.")
+        rows, text = rows[~copies], text[~copies]
+    part = layer.used.get("part", "")
+    is_added = part and (
+        "part" in layer.options.columns or not text[part].str.fullmatch(_WHOLE).any()
+    )
+    rows = rows.assign(part=text[part].fillna("") if is_added else "")
+    again = rows.duplicated([*_TIME, "part"], keep=False)
+    if again.groupby(rows["cell"]).mean().max() > 0.5:
+        raise layer.error(_why_repeated(layer, rows[again], text[again]))
+    if again.any():
+        where = layer.name_rows(
+            np.isin(np.arange(len(layer)), rows.index[rows.duplicated([*_TIME, "part"])])
+        )
+        layer.warn(f"a cell and time come again, unalike, in {where}. The higher counts.")
+    if is_added:
+        layer.note(f"the rows of one cell and time are added up over {part}.")
+    parts = rows.groupby([*_TIME, "part"]).max().groupby(_TIME)
+    return parts.max().assign(traffic=parts["traffic"].sum(min_count=1)).reset_index()
+
+
+def _why_repeated(layer: Layer, rows: pd.DataFrame, text: pd.DataFrame) -> str:
+    """Name the column of fewest values that tells such rows apart, and what to do with it."""
+    cause = "most times have several rows for one cell"
+    spare = {*free_headers(layer), layer.used.get("part")}
+    for header in (each for each in text.nunique().sort_values().index if each in spare):
+        if rows.assign(other=text[header]).duplicated([*_TIME, "part", "other"]).any():
+            continue
+        values = text[header].dropna().drop_duplicates()
+        whole = values[values.str.fullmatch(_WHOLE)]
+        where = shell_word(f"{COUNTERS}.{header}={[*whole, *values][0]}")
+        fixes = [
+            f"If they divide the cell's traffic, add {column_hint(layer, 'part', header)}.",
+            f"If one holds all of the downlink's, keep it alone, as with --where {where}.",
+        ]
+        return f"{cause}, by {header} ({name_some(values)}). {' '.join(fixes[bool(len(whole)) :])}"
+    return f"{cause}, and no column tells them apart. Export one row for each cell and time."
+
+
+def _in_mbps(layer: Layer, rows: pd.DataFrame, period_s: int) -> pd.DataFrame:
+    """Give each row its `interval_s` and its `mbps`."""
+    interval_s = rows["interval_s"].fillna(intervals_s(rows, period_s))
+    if DAY_S % period_s or (period_s % interval_s).any():
+        least_s = np.lcm.reduce(interval_s.unique().round().astype(int))
+        raise layer.error(
+            f"its times are {number(interval_s.max() / 60)} minutes apart, and a period must be a "
+            f"multiple of that which divides a day. Set period_hours to {least_s / 3600:g} or a "
+            f"multiple, as with --set period_hours={least_s / 3600:g}."
+        )
+    mbps = rows["traffic"].mask(rows["is_volume"], 8 * rows["traffic"] / interval_s)
+    if mbps.max() > _MOST_MBPS and "traffic" not in layer.options.columns:
+        header = layer.used["traffic"]
+        raise layer.error(
+            f"{header} comes to {number(mbps.max(), 3)} Mbit/s in one cell, which is more than any "
+            "carries. Empty the cells that stand for no value, or check the unit. If it is right, "
+            f"add {column_hint(layer, 'traffic', header)}."
+        )
+    return rows.assign(interval_s=interval_s, mbps=mbps)
 
 
 def _slots_in_order(seen: Floats, per_day: int) -> Floats:
@@ -270,27 +319,42 @@ def _slots_in_order(seen: Floats, per_day: int) -> Floats:
     return seen[first] + np.arange(per_day - gaps[first] + 1)
 
 
-def _report_gaps(
-    layer: Layer, rows: pd.DataFrame, empty: Flags, cell_ids: pd.Series, start_s: Floats
+def _fill_periods(
+    layer: Layer, typical: pd.DataFrame, rows: pd.DataFrame, cell_ids: pd.Series, period_s: int
+) -> Floats:
+    """Give a value to each of a counted cell's periods that has none on any day."""
+    empty = typical.isna() & typical.notna().any()
+    days = rows.groupby("cell")["day"].nunique().reindex(typical.columns)
+    is_up = rows.groupby(["slot", "cell"])["is_up"].any().unstack().reindex_like(typical).eq(True)
+    # A cell that is silent at the same time of every day, while others count, is already asleep.
+    has_days = (
+        rows.dropna(subset="mbps").groupby("slot")["day"].nunique().reindex(typical.index) > 1
+    )
+    asleep = empty & (days > 1) & ~is_up & has_days.to_numpy()[:, None]
+    for flags, outcome in (
+        (asleep, "Those cells are taken to be off then, with no traffic."),
+        (empty & ~asleep, "Each is given its cell's busiest period."),
+    ):
+        names = [
+            f"{cell_ids.iloc[cell]} at {time_of_day(typical.index[period] * period_s / 60)}"
+            for cell, period in np.argwhere(flags.T)
+        ]
+        if names:
+            layer.warn(f"no day has a value for {name_some(names)}. {outcome}")
+    return typical.mask(asleep, 0.0).fillna(typical.max()).fillna(0.0).to_numpy()
+
+
+def _report_missing_rows(
+    layer: Layer, rows: pd.DataFrame, cell_ids: pd.Series, period_s: int
 ) -> None:
-    ids = cell_ids.to_numpy()
-    if empty.any():
-        names = (
-            f"{ids[cell]} at {time_of_day(start_s[period] / 60)}"
-            for cell, period in np.argwhere(empty.T)
-        )
-        layer.warn(
-            f"no day has a value for {name_some(names)}. Each is given its cell's busiest period."
-        )
-    time_count = len(rows[["day", "second"]].drop_duplicates())
-    missing = (time_count - rows["cell"].value_counts()).sort_values(ascending=False, kind="stable")
-    if len(missing := missing[missing > 0]):
-        names = (f"{ids[cell]} ({gaps:,})" for cell, gaps in missing.items())
-        layer.warn(f"of its {time_count:,} times, some are missing for {name_some(names)}.")
-    days_seen = rows.groupby("second")["day"].nunique()
+    hours = rows.groupby("cell")["interval_s"].sum() / 3600
+    if len(missing := (hours.max() - hours)[hours < hours.max()].sort_values(ascending=False)):
+        names = (f"{cell_ids.iloc[cell]} ({number(gap, 3)} h)" for cell, gap in missing.items())
+        layer.warn(f"values are missing for {name_some(names)}. Each is a gap, and not a zero.")
+    days_seen = rows.groupby("slot")["day"].nunique()
     if len(thin := days_seen[days_seen < days_seen.max() - 1]):
-        names = (time_of_day(second / 60) for second in thin.index)
-        layer.warn(f"on several days, no cell has a row at {name_some(names)}.")
+        names = (time_of_day(slot * period_s / 60) for slot in thin.index)
+        layer.warn(f"on several days, no cell has a value at {name_some(names)}.")
 
 
 @side_file()

@@ -8,6 +8,7 @@ import geopandas as gpd
 import pandas as pd
 
 from planner.geo.area import Area
+from planner.reading.options import ReadOptions
 
 
 class PixelArea(NamedTuple):
@@ -59,6 +60,8 @@ class Inputs:
     area: PixelArea | None = None
     left_out: tuple[str, str] | None = None
     """Sentences on how much of a raster's demand was not read, and on how to include it."""
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    """The options for reading, for the counters, which their model reads itself."""
 
 
 @dataclass

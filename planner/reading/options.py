@@ -61,9 +61,7 @@ class ReadOptions:
         _check_choice("--swap-xy choice", self.swap_xy, ("sites", "users", MEASUREMENTS, "both"))
         _check_choice("--merge choice", self.merge, ("position", "id"))
         if self.cell_m is not None and not 1e-9 < self.cell_m <= 1e7:
-            raise InputError(
-                f"--cell-m must be above 0 and at most 10,000 km, not {self.cell_m}."
-            )
+            raise InputError(f"--cell-m must be above 0 and at most 10,000 km, not {self.cell_m}.")
         for key in self.columns:
             _check_choice("--column prefix", key.rpartition(".")[0] or None, ROLES)
 

@@ -25,7 +25,7 @@ from planner.reading.formats.shapes import WKT_START, keep_areas
 from planner.reading.headers import match_header, no_such_column
 from planner.reading.layer import Layer, Log
 from planner.reading.locate import read_wkt
-from planner.reading.options import LOCAL, ROLES, FileOptions, ReadOptions, usual_role
+from planner.reading.options import COUNTERS, LOCAL, ROLES, FileOptions, ReadOptions, usual_role
 
 _CONDITION = re.compile(rf"(?s)(?:({'|'.join(ROLES)})\.)?(.+?)\s*(!=|<=|>=|==|=|<|>)\s*(.*)")
 _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
@@ -51,6 +51,9 @@ def apply_where(layers: Sequence[Layer], options: ReadOptions) -> None:
     """
     for condition in conditions(options):
         role = condition.role and usual_role(condition.role)
+        # The counters are read later and alone, and only their own conditions apply to them.
+        if (role == COUNTERS) != any(layer.role == COUNTERS for layer in layers):
+            continue
         named = [layer for layer in layers if role in (None, usual_role(layer.role))]
         if not named:
             raise InputError(f"{condition} has no table of {condition.role or 'rows'} to work on.")

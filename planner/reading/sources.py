@@ -26,7 +26,7 @@ from planner.reading.layer import Layer, Log, SkippedRow
 from planner.reading.links import LINK_FIELDS, read_links
 from planner.reading.locate import has_only_a_grid, locate
 from planner.reading.nesting import refuse_nested_areas
-from planner.reading.options import MEASUREMENTS, ReadOptions
+from planner.reading.options import COUNTERS, MEASUREMENTS, ReadOptions
 from planner.reading.pixels import add_pixels
 from planner.reading.quantities import stated_unit
 from planner.reading.selection import apply_clip, apply_where, clip_area
@@ -59,6 +59,7 @@ class Sources:
     skipped: list[SkippedRow] = field(default_factory=list)
     cell_m: float | None = None
     """What --cell-m named, for the pixels of sites that have no users."""
+    reading: ReadOptions = field(default_factory=ReadOptions)
     # These are no part of a study's fingerprint, in which the rows and the notes speak for them.
     clip: Area | None = field(default=None, compare=False)
     user_headers: dict[str, str] = field(default_factory=dict, compare=False)
@@ -100,6 +101,8 @@ def read_sources(
     is_joined = model.joins_on_ids or link_layer is not None
     for role, layer in layers.items():
         check_rows(layer, fields[role], space, options, drop_repeats=not is_joined)
+    if model.joins_on_ids and not layers["sites"].id_headers:
+        raise ids.no_ids(layers["sites"], "the counters")
     oddities.report_outliers(list(layers.values()), space)
     summary = [describe_layer(layer) for layer in layers.values()]
     if len(layers) == 2:
@@ -124,6 +127,7 @@ def read_sources(
         skipped=log.skipped,
         cell_m=None if "users" in layers else options.cell_m,
         left_out=log.left_out,
+        reading=replace(options, links=None, clip=None),
         clip=None if options.clip is None else area,
         user_headers=user_headers | ({} if raster is None else {"demand": "a raster"}),
     )
@@ -137,6 +141,8 @@ def check_options(model: Model, options: ReadOptions) -> None:
         names = ["id", "role", *POSITION_KEYS, *(each.name for each in fields)]
         keys += [f"{role}.{name}" for name in names] + names
     for key in options.columns:
+        if key.startswith(f"{COUNTERS}.") and model.joins_on_ids:
+            continue
         if key.replace(f"{MEASUREMENTS}.", "users.") not in keys:
             raise unknown_name("--column key", key, keys)
         if key.startswith("links.") and options.links is None:
@@ -369,6 +375,7 @@ def prepare(sources: Sources, model: Model, settings: Mapping[str, Any]) -> Inpu
         warnings=list(sources.warnings),
         clip=sources.clip,
         user_headers=sources.user_headers,
+        reading=sources.reading,
     )
     # On a plane or along given links a length need not be in metres, so it has no usual limit.
     is_unset = any(each.name == "max_radius_m" and not each.is_set for each in model.site_columns)

@@ -168,7 +168,6 @@ def test_a_signal_gives_the_same_fit_as_its_loss(flat, header, level):
         (lambda log: log.rename(columns={"site": "Server"}), "--column measurements.site=Server"),
         (lambda log: log.replace({"A": "Mill", "B": "Church"}), "--column sites.id=name"),
         (lambda log: log.assign(height=812), "--column 'measurements.user_height_m='"),
-        (lambda log: pd.concat([log, log[:1].assign(loss_db=None)]), "--skip-bad-rows"),
         (lambda log: pd.concat([log, log[:1].assign(loss_db=-97)]), "--skip-bad-rows"),
         (lambda log: pd.concat([log, log[:1].assign(site="C")]), "--skip-bad-rows"),
     ],
@@ -207,7 +206,7 @@ def test_measurements_of_a_site_that_is_left_out_go_with_it(flat):
         (lambda log: log.assign(loss_db=log["loss_db"] - 45), "under that of free space"),
         (lambda log: log.eval("loss_db = loss_db + 30 * (site == 'B')"), "B (+"),
         (lambda log: log.eval("loss_db = loss_db + 70 * (index == 5)"), "(row 7)"),
-        (lambda log: log.assign(height_m=140), "an altitude"),
+        (lambda log: pd.concat([log, log[:1].assign(loss_db=None)]), "no reading in loss_db"),
     ],
 )
 def test_doubtful_measurements_are_pointed_out(flat, spoil, doubt):

@@ -10,8 +10,7 @@ from planner.links.fields import CELL_COLUMNS, PRICE_SETTINGS, RADIO_SETTINGS
 SERVICE_FILE = "service.npz"
 """Each user's server, SINR and rate in each period, for the map."""
 
-MBPS_PER_UNIT = {"mbps": 1.0, "kbps": 1e-3, "gbps": 1e3}
-MBIT_PER_UNIT = {"bytes": 8e-6, "kb": 8e-3, "mb": 8.0, "gb": 8e3, "tb": 8e6}
+DEMAND_UNITS = ("mbps", "kbps", "gbps", "bytes", "kb", "mb", "gb", "tb")
 
 _USER_COLUMNS = (
     Field(
@@ -49,10 +48,10 @@ _TRAFFIC = (
     ),
     Field(
         "demand_unit",
-        "A rate, or a volume such as `gb` in each period or counter's interval [`mbps`]",
+        "A rate, or a volume such as `gb` in each period or interval [as counters say, or `mbps`]",
         kind="text",
         optional=True,
-        choices=(*MBPS_PER_UNIT, *MBIT_PER_UNIT),
+        choices=DEMAND_UNITS,
     ),
     Field("mbps_per_person", "For demand in people: the traffic of each", optional=True, above=0),
     Field("counters", "Traffic with a row for each cell and time", kind="path", optional=True),

@@ -12,6 +12,7 @@ import pandas as pd
 
 from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.core.errors import InputError
+from planner.core.units import unit_named
 from planner.geo.space import coordinates
 from planner.links.cells import equip
 from planner.links.fields import least_signal_dbm
@@ -19,7 +20,7 @@ from planner.links.radio import Radio
 from planner.links.recheck import TOLERANCE_DB, recheck
 from planner.models.covering.audit import numbers, texts
 from planner.models.radio_map import plan_radio
-from planner.models.sleep import MBIT_PER_UNIT, MBPS_PER_UNIT, periods
+from planner.models.sleep import periods
 from planner.models.sleep.signals import Tile, tiles
 from planner.plan.audit import TOLERANCE, Audit, exceeds
 from planner.plan.plan import Plan
@@ -131,9 +132,10 @@ def _demand_mbps(plan: Plan, found: Audit) -> Floats:
     given = given.reshape(len(table), len(plan.users)) * numbers(table, "profile")[:, None]
     is_valid = ((given >= 0) & (given < np.inf)).all(axis=0)
     found.flag(~is_valid, plan.users["id"], "Users with no valid demand in some period")
-    if (unit := settings["demand_unit"]) in MBIT_PER_UNIT:
-        given = given * MBIT_PER_UNIT[unit] / 3600 / settings["period_hours"]
-    factor = settings["mbps_per_person"] or MBPS_PER_UNIT.get(unit, 1.0)
+    if unit := unit_named(settings["demand_unit"] or ""):
+        seconds = 3600 * settings["period_hours"] if unit.dimension == "data" else 1
+        given = given * unit.size / 1e6 / seconds
+    factor = settings["mbps_per_person"] or 1.0
     return np.asarray(given * factor * (1 + settings["headroom"]))
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import geopandas as gpd
 import numpy as np
@@ -11,11 +11,12 @@ import pandas as pd
 
 from planner.core.arrays import NONE, Floats
 from planner.core.errors import InputError
+from planner.core.units import Unit, unit_named
 from planner.core.wording import count, name_some, number
-from planner.models.sleep import MBIT_PER_UNIT, MBPS_PER_UNIT, periods
+from planner.models.sleep import DEMAND_UNITS, periods
 from planner.models.sleep.network import Network
-from planner.reading.counters import Counters, read_counters, read_profile
-from planner.reading.headers import plain
+from planner.reading.counters import Counters, read_counters, read_profile, traffic_unit
+from planner.reading.headers import heading, plain
 from planner.reading.inputs import Inputs
 from planner.reading.layer import Log
 
@@ -25,9 +26,8 @@ EARTH_DAY = (
 )
 """The EARTH project's European day from hour 0, as read off its figure."""
 
-_IN_MBPS = re.compile(r"(^|_)(mbps|mbit_?s|mb_s)($|_)")
 _IN_OTHER_UNITS = re.compile(
-    r"(^|_)([kmgt]i?b|[kmgt]?bytes?|[kg]?bps|[kg]bit_?s|volume?|erl(angs?)?|raster|users|ues?)($|_)"
+    r"(^|_)(volume?|erl(angs?)?|raster|users|ues?)($|_)"
     r"|pop|people|person|habitant|resident|subscriber|einwohner|household|人口|用户数|流量|话务"
 )
 
@@ -44,10 +44,18 @@ class Traffic:
     log: Log
 
 
+def _mbps_per_unit(settings: Mapping[str, Any]) -> float:
+    """Return the Mbit/s that one `demand_unit` stands for. A volume is for a whole period."""
+    unit = _set_unit(settings)
+    return unit.size / 1e6 / (3600 * settings["period_hours"] if unit.dimension == "data" else 1)
+
+
+def _set_unit(settings: Mapping[str, Any]) -> Unit:
+    return cast(Unit, unit_named(settings["demand_unit"] or "mbps"))
+
+
 def _in_mbps(users: pd.DataFrame, table: pd.DataFrame, settings: Mapping[str, Any]) -> Floats:
-    unit = settings["demand_unit"] or "mbps"
-    mbps = MBPS_PER_UNIT.get(unit) or MBIT_PER_UNIT[unit] / (3600 * settings["period_hours"])
-    factor = (settings["mbps_per_person"] or mbps) * (1 + settings["headroom"])
+    factor = (settings["mbps_per_person"] or _mbps_per_unit(settings)) * (1 + settings["headroom"])
     given = users[list(table["column"])].to_numpy(float).T
     return np.ascontiguousarray(given * table["profile"].to_numpy(float)[:, None] * factor)
 
@@ -56,7 +64,8 @@ class TrafficReader:
     """Reads and checks at once. Only `traffic` needs the network, which takes time to build."""
 
     def __init__(self, inputs: Inputs) -> None:
-        self._inputs, self._log, settings = inputs, Log(), inputs.settings
+        self._inputs, settings = inputs, inputs.settings
+        self._log = Log(inputs.reading.skip_bad_rows)
         self._columns = [name for name in inputs.user_headers if name.startswith("demand_")]
         self._counters: Counters | None = None
         sources = [name for name in ("counters", "profile") if settings[name]]
@@ -92,8 +101,7 @@ class TrafficReader:
                 "or counters=FILE."
             )
         for name in self._columns or ["demand"]:
-            if _IN_OTHER_UNITS.search(plain(header := headers.get(name, name))):
-                self._need_unit(f"The demand is from {header}, which is not in Mbit/s.")
+            self._check_unit(headers.get(name, name))
         if self._columns:
             labels = [name.removeprefix("demand_") for name in self._columns]
             if "demand" in headers:
@@ -124,26 +132,37 @@ class TrafficReader:
         )
         return pd.DataFrame({"period": labels, "column": columns, "profile": factor})
 
-    def _need_unit(self, cause: str) -> None:
-        if not any(self._inputs.settings[name] for name in ("demand_unit", "mbps_per_person")):
+    def _agreed_unit(self, header: str, stated: Unit | None) -> Unit:
+        """Return the unit of a column of traffic. What it states and the settings must agree."""
+        settings = self._inputs.settings
+        given = next((name for name in ("demand_unit", "mbps_per_person") if settings[name]), None)
+        if stated is None and given is None:
+            cause = f"The demand is from {header}, which is not in Mbit/s."
+            if settings["counters"]:
+                cause = f"The counters' {header} is not said to be in Mbit/s."
             raise InputError(
                 f"{cause} For people, --set mbps_per_person=0.01 or the like. Otherwise "
-                f"--set demand_unit=UNIT, one of {', '.join((*MBPS_PER_UNIT, *MBIT_PER_UNIT))}."
+                f"--set demand_unit=UNIT, one of {', '.join(DEMAND_UNITS)}."
             )
+        if stated and given and (given != "demand_unit" or stated != _set_unit(settings)):
+            fix = _setting_for(stated) if given == "demand_unit" else None
+            raise InputError(
+                f"{header} is in {stated.name}, which contradicts {given} = {settings[given]}. "
+                + (f"If the header is right, add {fix}." if fix else f"Leave out {given}.")
+            )
+        return stated or _set_unit(settings)
+
+    def _check_unit(self, header: str) -> None:
+        """A plan keeps the users' demand as it was given, so the settings must state its unit."""
+        stated = traffic_unit(header, heading(header).unit)
+        if stated or _IN_OTHER_UNITS.search(plain(header)):
+            unit = self._agreed_unit(header, stated)
+            if unit != _set_unit(self._inputs.settings):
+                fix = _setting_for(unit) or "a column in Mbit/s"
+                raise InputError(f"The demand is from {header}, which is not in Mbit/s. Add {fix}.")
 
     def _from_counters(self) -> pd.DataFrame:
-        settings = self._inputs.settings
-        self._counters = counters = read_counters(
-            settings["counters"],
-            self._inputs.sites["id"],
-            columns=settings["counter_columns"],
-            period_hours=settings["period_hours"],
-            percentile=settings["percentile"],
-            is_volume=settings["demand_unit"] in MBIT_PER_UNIT,
-            log=self._log,
-        )
-        if not _IN_MBPS.search(plain(counters.header)) or "MB/s" in counters.header:
-            self._need_unit(f"The counters' {counters.header} is not said to be in Mbit/s.")
+        self._counters = counters = read_counters(self._inputs, self._agreed_unit, self._log)
         labels = periods.labels_at(counters.start_minutes)
         return self._table(labels, [f"demand_{label}" for label in labels], 1.0)
 
@@ -153,7 +172,8 @@ class TrafficReader:
         """Share each cell's traffic among the users that it serves, by their `demand` or evenly."""
         sites, users, warn = self._inputs.sites, self._inputs.users, self._log.warnings.append
         in_service, is_counted = (sites["status"] != "off").to_numpy(), counters.is_counted
-        busy = counters.traffic.any(axis=0)
+        traffic = counters.traffic_mbps / _mbps_per_unit(self._inputs.settings)
+        busy = traffic.any(axis=0)
         # A cell that is now out of service leaves its users' traffic for others to carry.
         link = network.serving((in_service | busy)[None])[0]
         link = link[link != NONE]
@@ -167,7 +187,7 @@ class TrafficReader:
         weight = users["demand"].fillna(0.0).to_numpy()[user]
         weight = np.where(np.bincount(cell, weight, len(sites))[cell] > 0, weight, 1.0)
         share = weight / np.bincount(cell, weight, len(sites))[cell]
-        spread = [np.bincount(user, share * each[cell], len(users)) for each in counters.traffic]
+        spread = [np.bincount(user, share * each[cell], len(users)) for each in traffic]
 
         stranded = idle & ~np.isin(np.arange(len(sites)), cell)
         unknown = (in_service & ~is_counted) | (in_service & stranded)
@@ -180,6 +200,10 @@ class TrafficReader:
                 warn(f"Cells that {text}: {name_some(sites['id'][flags])}.")
         columns = dict(zip(self._periods["column"], spread, strict=True))
         return sites.assign(status=sites["status"].mask(unknown, "on")), users.assign(**columns)
+
+
+def _setting_for(unit: Unit) -> str | None:
+    return next((f"--set demand_unit={n}" for n in DEMAND_UNITS if unit_named(n) == unit), None)
 
 
 def _profile(given: str, period_hours: float, log: Log) -> tuple[list[str] | None, Floats]:

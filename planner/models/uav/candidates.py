@@ -71,7 +71,9 @@ def candidates_for(inputs: Inputs, run: Run) -> Candidates:
             f"{uav.power_dbm:g} dBm and {uav.bandwidth_mhz:g} MHz at {uav.height_m:g} m. "
             "For other UAVs, set sites.power_dbm, sites.bandwidth_mhz and sites.height_m."
         )
-        return Candidates(replace(inputs, sites=sites), airspace, keep_out, plan, [note], run.expired)
+        return Candidates(
+            replace(inputs, sites=sites), airspace, keep_out, plan, [note], run.expired
+        )
     if keep_out is None:
         return Candidates(inputs, airspace, None, None, [])
 

@@ -1,6 +1,5 @@
 """`split` and `backup`, as a user meets them."""
 
-
 import pandas as pd
 import pytest
 from click.testing import CliRunner
