@@ -64,14 +64,17 @@ def with_files(
     return stated | {"patterns": patterns}
 
 
+def files_of(path: Path) -> dict[str, Path]:
+    """Return a file with its sidecars, or every file of a folder but those of results in it."""
+    if not path.is_dir():
+        return {"": path, **parts_of(path)} if path.is_file() else {}
+    results = {mark.parent for name in (RECORD, LOCK) for mark in path.glob(f"*/**/{name}")}
+    found = (file for file in path.rglob("[!.]*") if results.isdisjoint(file.parents))
+    return {file.relative_to(path).as_posix(): file for file in found if file.is_file()}
+
+
 def _contents(path: Path) -> object:
-    """Describe a file with its sidecars, or every file of a folder but those of results in it."""
-    if path.is_dir():
-        results = {mark.parent for name in (RECORD, LOCK) for mark in path.glob(f"*/**/{name}")}
-        found = (file for file in path.rglob("[!.]*") if results.isdisjoint(file.parents))
-        files = {file.relative_to(path).as_posix(): file for file in found if file.is_file()}
-    else:
-        files = {"": path, **parts_of(path)} if path.is_file() else {}
+    files = files_of(path)
     statuses = {name: file.stat() for name, file in files.items()}
     if sum(status.st_size for status in statuses.values()) > _MOST_BYTES_READ:
         return {name: (s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in statuses.items()}

@@ -13,6 +13,7 @@ import pandas as pd
 import shapely
 
 from planner.api.sending import for_sending
+from planner.core.declaration import Field
 from planner.core.errors import InputError
 from planner.core.private_paths import recall
 from planner.core.wording import count, name_some
@@ -32,6 +33,8 @@ EDITED = (
     "status or a table of links, and solve again."
 )
 _BASIC_COLUMNS = (*DEGREES, *METRES, "on", "radius_m", "load", "site", "distance_m")
+_READ_SINCE_FORMAT_3 = ("feeder_loss_db", "vertical_beamwidth_deg", "antenna_altitude_m")
+"""Earlier plans passed these columns through, so their formulas must not take them in."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -115,11 +118,14 @@ def _plan_folder(folder: str | PathLike[str]) -> Path:
 def _read_plan(folder: Path, manifest: dict[str, Any]) -> Plan:
     claims = {name: manifest[name] for name in CLAIMS}
     try:
-        claims["settings"] = _stored_settings(claims["model"], claims["settings"], folder)
+        claims["settings"] = _stored_settings(claims, folder)
         kinds = _column_kinds(manifest["tables"])
     except InputError as error:
         raise InputError(f"{folder / MANIFEST}: {error}") from None
     tables = read_tables(folder, kinds)
+    if claims["format_version"] < 3:
+        unread = {name: f"input_{name}" for name in _READ_SINCE_FORMAT_3}
+        tables = {name: table.rename(columns=unread) for name, table in tables.items()}
     sites, users = (
         _with_geometry(tables.pop(name), manifest["crs"], folder / f"{name}.csv")
         for name in ("sites", "users")
@@ -132,15 +138,24 @@ def _read_plan(folder: Path, manifest: dict[str, Any]) -> Plan:
     return plan
 
 
-def _stored_settings(model_name: str, stored: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _stored_settings(claims: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Check a plan's settings. Today's defaults fill in only those that it does not state."""
-    model = replace(get_model(model_name), implied_settings=lambda _: {})
+    model = replace(get_model(claims["model"]), implied_settings=lambda _: {})
+    stored = claims["settings"]
+    if claims["format_version"] < 3:  # It may hold a value that today's ranges refuse.
+        kinds = ("settings", "site_columns", "user_columns")
+        model = replace(model, **{kind: _unbounded(getattr(model, kind)) for kind in kinds})  # type: ignore[arg-type]
     unset = {each.name for each in model.settings if stored.get(each.name, "") is None}
     settings = resolve_settings(model, stored) | dict.fromkeys(unset)
     for each in model.settings:
         if (name := settings[each.name]) and names_file(each, name):
             settings[each.name] = recall(folder, name) or name
     return settings
+
+
+def _unbounded(fields: tuple[Field, ...]) -> tuple[Field, ...]:
+    limits: dict[str, Any] = dict.fromkeys(("at_least", "at_most", "below"))
+    return tuple(replace(each, **limits, entries=_unbounded(each.entries)) for each in fields)
 
 
 def _column_kinds(tables: dict[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,6 @@ from planner.api.folder import Plan
 from planner.core.declaration import Model
 from planner.core.errors import AuditError, unknown_name
 from planner.core.run import OPTIMAL_GAP, Run, TracePoint
-from planner.core.wording import count
 from planner.models.dispatch import check
 from planner.models.headline import find_caveats
 from planner.plan.audit import exceeds
@@ -133,16 +132,13 @@ def _on_cluster(run: Run, scheduler: str | None) -> Iterator[list[str]]:
     if scheduler is None:
         yield warnings
         return
-    from planner.api.workers import DaskWorkers
+    from planner.api.workers import DaskWorkers, undone_warning
 
     with closing(DaskWorkers(scheduler)) as workers:
         run.cluster = workers
         yield warnings
     if workers.jobs_lost:
-        warnings.append(
-            f"The cluster did not finish {count(workers.jobs_lost, 'job')}, so this machine did. "
-            "See that its workers are up, with this version of planner."
-        )
+        warnings.append(undone_warning(workers.jobs_lost))
     elif not workers.jobs_done:
         warnings.append(
             "The cluster did none of the work: this problem is solved best in one piece, "

@@ -84,8 +84,7 @@ def _default(field: Field) -> str:
 
 
 def _meaning(field: Field) -> str:
-    bounds = {"at least": field.at_least, "above": field.above, "at most": field.at_most}
-    limits = [f"{word} {bound:g}" for word, bound in bounds.items() if bound is not None]
+    limits = [rule for _, rule in field.limits()]
     meaning = field.help.rstrip(".") + (f" ({', '.join(limits)})" if limits else "")
     if any(choice not in field.help for choice in field.choices):
         meaning += f"; one of {_quoted(field.choices)}"

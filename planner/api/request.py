@@ -28,6 +28,7 @@ LIMITS = (
     Field("iterations", "the most rounds of search", kind="integer", at_least=0),
     Field("threads", "how many threads the solver may use", kind="integer", at_least=1),
 )
+_MOST_RUNS = 20_000
 _HINTS = ("warm_start", "iterations", "threads")
 """Options that only steer a search. A method that has no use for one warns, and still answers."""
 _DEMANDS = ("from_plan", "solver", "export")
@@ -129,6 +130,12 @@ class Request:
         if not methods:
             return f"The {self.model} model does not use {_flag(option)}."
         return f"{_flag(option)} is only for --method {' or '.join(methods)}."
+
+
+def check_run_count(runs: int) -> None:
+    """Refuse a study of more runs than could be finished or shown."""
+    if runs > _MOST_RUNS:
+        raise InputError(f"That makes {runs:,} runs, and a study takes at most {_MOST_RUNS:,}.")
 
 
 def _flag(option: str) -> str:

@@ -10,12 +10,15 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
+from importlib.metadata import version
 from typing import Any, Protocol
 
 import loky
 
 from planner.core.errors import InputError
+from planner.core.identity import VERSION
 from planner.core.run import Result
+from planner.core.wording import count
 
 _CONNECT_S = 10
 _FIRST_WORKER_S = 60
@@ -25,7 +28,7 @@ _POLL_S = 0.2
 class Workers(Protocol):
     @property
     def slots(self) -> int:
-        """How many runs to have submitted at a time."""
+        """How many runs to have submitted at a time, which is 0 once the workers are lost."""
 
     @property
     def threads(self) -> int:
@@ -88,6 +91,14 @@ def _exit_with(parent_id: int) -> None:
     os._exit(1)
 
 
+def undone_warning(jobs: int, noun: str = "job") -> str:
+    """Return the sentences for work that a cluster left to this machine."""
+    return (
+        f"The cluster did not finish {count(jobs, noun)}, so this machine did. See that its "
+        f"workers are up, and that they and the scheduler have planner {VERSION}."
+    )
+
+
 def packed(value: object) -> bytes:
     """Dask's own way gives arrays back read-only, for which each kernel would be compiled again."""
     return pickle.dumps(value, protocol=4)
@@ -118,19 +129,16 @@ class DaskWorkers:
         except TimeoutError:
             self._client.close()
             raise InputError(f"The Dask scheduler at {address} has no workers.") from None
-        self._address = address
-        self.is_lost, self.jobs_done, self.jobs_lost = False, 0, 0
+        self.is_lost, self.jobs_done, self.jobs_lost = not self._has_this_version(), 0, 0
         self._executor = self._client.get_executor(pure=False)
 
     @property
     def slots(self) -> int:
         """Twice the cores, so that none waits."""
-        try:
-            return 2 * max(1, sum(self._client.nthreads().values()))
-        except Exception as error:  # Dask has no one error for a closed connection
-            raise InputError(
-                f"Lost the Dask scheduler at {self._address}. Run again: a study resumes."
-            ) from error
+        if not (self.cores or self.is_lost):
+            with suppress(Exception):  # A worker that died may be starting again.
+                self._client.wait_for_workers(1, timeout=_CONNECT_S)
+        return 2 * self.cores
 
     @property
     def cores(self) -> int:
@@ -141,6 +149,15 @@ class DaskWorkers:
             except Exception:  # Dask has no one error for a closed connection
                 self.is_lost = True
         return 0
+
+    def _has_this_version(self) -> bool:
+        """The scheduler unpickles each job too, and may hang on one that it cannot import."""
+        try:
+            found = [self._client.run_on_scheduler(version, "planner")]
+            found += self._client.run(version, "planner").values()
+        except Exception:  # It is whatever the other side raised.
+            return False
+        return set(found) == {VERSION}
 
     def results(
         self, jobs: Sequence[Callable[[], Result]], is_late: Callable[[], bool]

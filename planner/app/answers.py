@@ -21,10 +21,11 @@ from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.geo.space import coordinates
 from planner.models.dispatch import present
-from planner.plan.folder import MANIFEST, as_json, read_manifest
+from planner.plan.folder import as_json, read_manifest
+from planner.plan.writer import claiming
 from planner.prediction import report
 from planner.prediction.api import Prediction, predict
-from planner.prediction.files import SUMMARY
+from planner.reading.cell_sheet import as_checked
 from planner.reading.inputs import Inputs
 from planner.reading.sources import Sources
 from planner.render.facts import attention, can_be_mapped, objective_label, quality
@@ -50,8 +51,8 @@ def compute(
     if job.question == PREDICT:
         sites, users = job.folder / "sites.csv", job.path("users.csv")
         try:
-            crs = "local" if job.is_local else None
-            found = predict(sites, users, scenario=scenario, crs=crs, stop=stop)
+            crs, columns = "local" if job.is_local else None, as_checked(job.sources.sites)
+            found = predict(sites, users, scenario=scenario, crs=crs, columns=columns, stop=stop)
         except InterruptedError:
             raise InputError("The prediction was stopped before it had ended.") from None
         found.warnings[:0] = job.sources.warnings
@@ -83,10 +84,8 @@ def kept(folder: Path, job: Job | None = None) -> Plan | None:
 
 def export(answer: Answer, folder: Path) -> None:
     """The folder is the workbench's own, and may hold the answer to another kind of question."""
-    if (other := folder / (SUMMARY if isinstance(answer, Plan) else MANIFEST)).exists():
-        for name in [*json.loads(other.read_bytes())["files"], other.name]:
-            (folder / Path(name).name).unlink(missing_ok=True)
-    answer.save(folder)
+    with claiming(folder, None):
+        answer.save(folder)
 
 
 def drawn(answer: Answer, *, quick: bool = False) -> tuple[dict[str, Any], bytes]:

@@ -4,6 +4,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from itertools import count
 from pathlib import Path
@@ -13,9 +14,9 @@ from planner.api.folder import Plan
 from planner.api.generation import EXAMPLE_FOLDER
 from planner.api.what_if import problem_of
 from planner.app.edits import apply, checked, give_role
-from planner.app.project import FILES, State
+from planner.app.project import FILES, Project, State
 from planner.app.questions import PREDICT, QUESTIONS, Question
-from planner.app.tables import SCENARIO
+from planner.app.tables import SCENARIO, read_options, reading_model
 from planner.core.errors import InputError
 from planner.core.wording import name_some
 from planner.models import get_model
@@ -27,11 +28,15 @@ from planner.models.settings import (
     names_file,
 )
 from planner.plan.tables import with_position_columns, write_table
+from planner.reading.cells import as_text
 from planner.reading.description import describe
 from planner.reading.formats import SUFFIXES
 from planner.reading.formats.scratch import parts_of
+from planner.reading.headers import find_column, plain
+from planner.reading.layer import Log
 from planner.reading.options import ReadOptions
 from planner.reading.patterns import PATTERN_SUFFIXES
+from planner.reading.sources import open_table
 
 _SIDECARS = (
     *(".dbf", ".shx", ".prj", ".cpg"),
@@ -238,6 +243,30 @@ def example_state(folder: Path, name: object) -> State:
     intake = Intake(folder, State())
     intake.take((EXAMPLE_FOLDER / file for file in EXAMPLES[name].files), may_follow=True)
     return apply(intake.state, {"op": "ask", "question": EXAMPLES[name].question}, None)[1]
+
+
+def keep_row_numbers(project: Project) -> None:
+    """Migrate format 1, whose edits name a site by its row if no usual column held its id."""
+    earlier = [step.state for step in project.done + project.undone]
+    is_numbered: dict[str, bool] = {}
+    for state in (project.state, *earlier, *(each.state for each in project.variants)):
+        for role in state.roles.keys() & {"sites", "users"}:
+            key = repr((role, state.roles[role], state.reading))
+            with suppress(InputError):
+                if key not in is_numbered:
+                    is_numbered[key] = _was_numbered(project.folder, state, role)
+                if is_numbered[key]:
+                    state.reading[f"column.{role}.id"] = ""
+
+
+def _was_numbered(folder: Path, state: State, role: str) -> bool:
+    options = read_options(state, reading_model(state), folder)
+    layer = open_table(folder / state.roles[role], role, options, Log(skip_bad_rows=True))
+    if (header := find_column(layer, "id")) is None:
+        return True
+    ids = as_text(layer.table[header])
+    is_stated = "id" in layer.options.columns or plain(header) == "id" or options.merge
+    return ids.isna().all() or not (is_stated or (ids.notna().all() and ids.is_unique))
 
 
 def adopt_edited(folder: Path, state: State, edited: list[str]) -> Intake:

@@ -5,14 +5,17 @@ Each choice makes a new `State`, so undo and variants only have to keep earlier 
 
 import json
 import os
-import sys
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from planner.core.errors import InputError
+from planner.plan.atomic import BusyError, holding
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 1 was made when rows with no column of ids were always numbered."""
 MANIFEST = "project.json"
 FILES, LAST_PLAN, VARIANTS, EXPORT = "files", "last-plan", "variants", "export"
 _MOST_UNDONE = 100
@@ -48,7 +51,7 @@ class Variant(NamedTuple):
 
 
 class Project:
-    """Nothing is written until there is something to keep."""
+    """It keeps other workbenches out of its folder, which goes again if nothing is saved."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
@@ -59,14 +62,17 @@ class Project:
         self.variants: list[Variant] = []
         self.written: dict[str, list[str]] = {}
         """The digests that each table may have, unless somebody else has edited it."""
-        self._lock: IO[bytes] | None = None
-        if (self.folder / MANIFEST).exists():
-            self.claim()
+        self.stored_version = FORMAT_VERSION
+        with ExitStack() as stack:
             try:
+                stack.enter_context(holding(self.folder))
+            except BusyError:
+                raise BusyError(
+                    f"{folder} is open in another `planner app`. Use that one, or stop it first."
+                ) from None
+            if (self.folder / MANIFEST).exists():
                 self._read()
-            except InputError:
-                self.close()
-                raise
+            self.close = stack.pop_all().close
 
     def commit(self, label: str, state: State) -> None:
         done = [*self.done, Step(label, self.state)][-_MOST_UNDONE:]
@@ -103,7 +109,7 @@ class Project:
             },
             "written": now["written"],
         }
-        self.claim()
+        self.folder.mkdir(parents=True, exist_ok=True)
         draft = self.folder / f".{MANIFEST}.draft"
         with draft.open("w", encoding="utf-8") as file:
             file.write(json.dumps(manifest, allow_nan=False) + "\n")
@@ -111,26 +117,6 @@ class Project:
             os.fsync(file.fileno())
         draft.replace(self.folder / MANIFEST)
         vars(self).update(changes)
-
-    def claim(self) -> None:
-        """Make the folder, and keep other workbenches out of it until this process ends."""
-        if self._lock is not None:
-            return
-        self.folder.mkdir(parents=True, exist_ok=True)
-        lock = (self.folder / ".lock").open("ab")
-        try:
-            _lock(lock)
-        except (BlockingIOError, PermissionError):
-            lock.close()
-            raise InputError(
-                f"{self.folder} is open in another `planner app`. Use that one, or stop it first."
-            ) from None
-        self._lock = lock
-
-    def close(self) -> None:
-        if self._lock is not None:
-            self._lock.close()
-            self._lock = None
 
     def _read(self) -> None:
         path = self.folder / MANIFEST
@@ -141,7 +127,7 @@ class Project:
                     f"{path} has format version {version}, and this planner reads versions up to "
                     f"{FORMAT_VERSION}. Upgrade planner to open it."
                 )
-            self.state = self._state(manifest["state"])
+            self.stored_version, self.state = version, self._state(manifest["state"])
             self.done, self.undone = (
                 [Step(str(step["label"]), self._state(step["state"])) for step in manifest[name]]
                 for name in ("done", "undone")
@@ -153,7 +139,7 @@ class Project:
             self.written = dict(manifest["written"])
         except InputError:
             raise
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(
                 f"{path} is damaged ({error!r}). To start again from its tables, give "
                 "`planner app` the folder's sites.csv, users.csv and scenario.toml."
@@ -163,6 +149,10 @@ class Project:
         state = State(**stored)
         for name, empty in vars(State()).items():
             if not isinstance(getattr(state, name), str | None if empty is None else type(empty)):
+                raise TypeError(name)
+        for name, is_sound in _ENTRY_CHECKS.items():
+            entries = getattr(state, name)
+            if not all(map(is_sound, entries.values() if isinstance(entries, dict) else entries)):
                 raise TypeError(name)
         for name in (*state.files, *state.roles.values()):
             parts = PurePosixPath(name).parts
@@ -174,12 +164,41 @@ class Project:
         return state
 
 
-def _lock(file: IO[bytes]) -> None:
-    if sys.platform == "win32":
-        import msvcrt
+def short_path(path: Path) -> str:
+    """Return a path as seen from where the workbench was started."""
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
 
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+def _is_position(value: Any) -> bool:
+    return isinstance(value, list) and len(value) == 2 and {*map(type, value)} <= {int, float}
+
+
+def _are_values(values: Any) -> bool:
+    is_plain = (isinstance(each, str | int | float | None) for each in dict(values).values())
+    return isinstance(values, dict) and all(is_plain)
+
+
+def _is_site_edit(edit: Any) -> bool:
+    return (
+        isinstance(edit, dict)
+        and _are_values(edit.get("values", {}))
+        and _is_position(edit.get("position", None if edit.get("added") else [0, 0]))
+    )
+
+
+def _is_shape(shape: Any) -> bool:
+    match shape:
+        case {"kind": "crowd", "people": int(people), "values": values} if people > 0:
+            is_whole = _are_values(values)
+        case _:
+            is_whole = shape["kind"] in ("keep_out", "study_area")
+    has_ring = len(shape["ring"]) >= 3 and all(map(_is_position, shape["ring"]))
+    return is_whole and has_ring and isinstance(shape["number"], int)
+
+
+_ENTRY_CHECKS: dict[str, Callable[[Any], bool]] = {
+    "reading": lambda choice: isinstance(choice, str | int | float),
+    "settings": _are_values,
+    "sites": _is_site_edit,
+    "shapes": _is_shape,
+}

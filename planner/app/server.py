@@ -24,10 +24,11 @@ from xstatic.pkg import leaflet
 
 from planner.app import views
 from planner.app.answers import encoded
-from planner.app.guard import Guard
 from planner.app.project import EXPORT
 from planner.app.workbench import Workbench
 from planner.core.errors import InputError
+from planner.plan.writer import own_files
+from planner.render.guard import RESULT_POLICY, STRICT_POLICY, Guard
 
 MOST_UPLOAD_BYTES = 512 * 2**20
 """Of all the files that are dropped at once."""
@@ -36,6 +37,10 @@ MOST_JSON_BYTES = 4 * 2**20
 _LONG_POLL_S = 20
 _STATIC = Path(__file__).parent / "static"
 _SHARED = Path(__file__).parents[1] / "render" / "assets"
+_PAGE_POLICY = (
+    f"{STRICT_POLICY}script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; "
+    "img-src 'self' data: blob: https://tile.openstreetmap.org"
+)
 _FILE_NAME = re.compile(r'[^\x00-\x1f/\\:*?"<>|.][^\x00-\x1f/\\:*?"<>|]*')
 
 
@@ -83,9 +88,9 @@ def make_app(bench: Workbench, uploads: Path, token: str, port: int) -> ASGIApp:
         return _json(None)
 
     def archive(_: Request) -> Response:
-        packed = io.BytesIO()
+        packed, folder = io.BytesIO(), bench.project.folder / EXPORT
         with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file:
-            for path in sorted((bench.project.folder / EXPORT).glob("*.*")):
+            for path in (folder / name for name in own_files(folder)):
                 if not path.is_symlink():
                     file.write(path, path.name)
         return Response(packed.getvalue(), media_type="application/zip")
@@ -105,7 +110,11 @@ def make_app(bench: Workbench, uploads: Path, token: str, port: int) -> ASGIApp:
     ]
     handlers = dict.fromkeys((InputError, HTTPException, OSError, ClientDisconnect), _refusal)
     app = Starlette(routes=[Mount(f"/{token}", routes=routes)], exception_handlers=handlers)  # type: ignore[arg-type]
-    return Guard(app, token, port)
+    return Guard(app, token, port, _policy)
+
+
+def _policy(path: str) -> str:
+    return RESULT_POLICY if path.startswith("/export/") else _PAGE_POLICY
 
 
 class _Export(StaticFiles):

@@ -1,12 +1,9 @@
 """From a project's files and edits to its tables and scenario, which are what gets solved."""
 
-import hashlib
 import pickle
 import re
-import shlex
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +12,24 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from planner.app.project import State
+from planner.api.fingerprint import fingerprint
+from planner.app.project import State, short_path
 from planner.app.questions import PREDICT, question_named
 from planner.core.declaration import Field, Model
 from planner.core.errors import InputError
-from planner.core.wording import count, name_some
+from planner.core.identity import cached_digest, file_digest
+from planner.core.wording import count, name_some, shell_line
 from planner.geo.area import Area
 from planner.geo.space import Space, coordinates
 from planner.models import get_model
 from planner.models.settings import DEFAULT_MODEL, scenario_text
 from planner.plan.folder import as_json
 from planner.plan.tables import with_position_columns, write_table
-from planner.reading.grids import GRID_NAME
+from planner.reading.formats import open_layer
 from planner.reading.headers import POSITION_KEYS, plain, usual_names
 from planner.reading.layer import Log
-from planner.reading.options import ROLES, ReadOptions
+from planner.reading.matching import could_mean
+from planner.reading.options import ROLES, FileOptions, ReadOptions
 from planner.reading.selection import read_polygons
 from planner.reading.sources import Sources, declared_columns, read_sources
 
@@ -119,7 +119,7 @@ class Tables:
 
 
 class Reader:
-    """Reads a project's files again only when the way to read them has changed."""
+    """Reads a project's files again only when they, or the way to read them, have changed."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -129,7 +129,8 @@ class Reader:
         model = reading_model(state)
         clip = _drawn(state, "study_area")
         how = (state.files, state.roles, state.reading, clip and clip.wkt, declared_columns(model))
-        return hashlib.sha256(repr((how, model.takes_links)).encode()).hexdigest()
+        files = [self.folder / name for name in state.roles.values()]
+        return fingerprint(repr(how), model.takes_links, model.joins_on_ids, files)
 
     def tables(self, state: State) -> Tables:
         model, key = reading_model(state), self.key(state)
@@ -137,9 +138,6 @@ class Reader:
             self._last = key, self._read(state, model)
         sources = self._last[1]
         sources = replace(sources, notes=list(sources.notes), warnings=list(sources.warnings))
-        if state.question == PREDICT and sources.names.get("users") == GRID_NAME:
-            sources.users, key = sources.users.iloc[:0], ""
-            sources.notes = [note for note in sources.notes if "regular grid" not in note]
         crowds = [shape for shape in state.shapes if shape["kind"] == "crowd"]
         sources.sites = _edited_sites(sources, state, model)
         sources.users = _with_crowds(sources.users, crowds, model)
@@ -162,8 +160,6 @@ class Reader:
                 sources = self._read(lone, reading_model(lone))
             except InputError:
                 continue
-            if role == "sites":
-                sources.users = sources.users.iloc[:0]
             return Tables(replace(sources, notes=[], warnings=[]), None, "")
         return None
 
@@ -186,14 +182,18 @@ class Reader:
         return shapely.union_all(areas) if any(areas) else None
 
 
-def _unmistakable(frame: gpd.GeoDataFrame, role: str, fields: Iterable[Field]) -> gpd.GeoDataFrame:
+def _unmistakable(frame: gpd.GeoDataFrame, role: str, fields: Sequence[Field]) -> gpd.GeoDataFrame:
     """Rename the columns that were passed over, so that reading the table passes them over too."""
     meaningful = {"role", *POSITION_KEYS}
     meaningful.update(*(usual_names(key, role) for key in POSITION_KEYS))
-    for each in fields:
-        if each.name not in frame:
-            meaningful |= {each.name, *each.aliases, *usual_names(each.name, role)}
-    doubtful = [name for name in frame if plain(name) in meaningful and name != "geometry"]
+    absent = [each for each in fields if each.name not in frame]
+    layer = open_layer(frame.head(1_000), FileOptions(role), Log()) if len(frame) else None
+    doubtful = [
+        name
+        for name in frame.columns.drop(["id", "geometry", *_names(fields)], errors="ignore")
+        if plain(name) in meaningful
+        or (layer and name in layer.table and any(could_mean(name, f, layer) for f in absent))
+    ]
     return frame.rename(columns={name: f"input_{name}" for name in doubtful})
 
 
@@ -317,11 +317,8 @@ class Job:
     """What the tables hold, so that they need not be read back, but for the users."""
     pickled_users: bytes
     """Pickling a city takes long, and its users seldom change."""
-
-    @property
-    def digest(self) -> str:
-        posed = (self.question, sorted(self.files.items()), self.is_local, self.options)
-        return hashlib.sha256(repr(posed).encode()).hexdigest()[:32]
+    digest: str
+    """The fingerprint of all of this, and of the files that the scenario names."""
 
     def path(self, name: str) -> Path | None:
         return self.folder / name if name in self.files else None
@@ -336,22 +333,7 @@ class Job:
             words += ["--method", self.options["method"]]
         if "time_limit" in self.options:
             words += ["--time-limit", f"{self.options['time_limit']:g}"]
-        return shlex.join(short_path(w) if isinstance(w, Path) else w for w in words)
-
-
-def short_path(path: Path) -> str:
-    """As seen from where the workbench was started."""
-    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
-
-
-def file_digest(path: Path) -> str:
-    status = path.stat()
-    return _digest(path, status.st_ino, status.st_mtime_ns, status.st_size)
-
-
-@lru_cache(maxsize=64)
-def _digest(path: Path, *_version: int) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()[:32]
+        return shell_line(short_path(w) if isinstance(w, Path) else w for w in words)
 
 
 class Writer:
@@ -387,8 +369,8 @@ class Writer:
         if sources.links is not None:
             write_table(sources.links.drop(columns=["site_row", "user_row"]), drafts["links.csv"])
             new.append("links.csv")
-        digests = {name: _digest.__wrapped__(drafts[name]) for name in new}
-        digests |= {name: file_digest(self.folder / name) for name in kept}
+        digests = {name: file_digest(drafts[name]) for name in new}
+        digests |= {name: cached_digest(self.folder / name) for name in kept}
         before_replacing(digests)
         self._users_key = None
         for name in WRITTEN:
@@ -400,12 +382,6 @@ class Writer:
             self._pickled_users = pickle.dumps(sources.users)
         self._users_key = tables.users_key
         sources = replace(sources, users=sources.users.iloc[:0], source_crs=tables.space.crs)
-        return Job(
-            self.folder,
-            question.name,
-            digests,
-            not tables.space.geographic,
-            options,
-            sources,
-            self._pickled_users,
-        )
+        posed = question.name, digests, not tables.space.geographic, options
+        named = [self.home / file for file in question.files(state).values()]
+        return Job(self.folder, *posed, sources, self._pickled_users, fingerprint(posed, named))

@@ -1,7 +1,6 @@
 """One open project: each edit is saved, written out as tables, and handed to the solver."""
 
 import json
-import shlex
 import shutil
 import tempfile
 import threading
@@ -13,8 +12,8 @@ from typing import Any
 
 from planner.api.folder import load
 from planner.app import advice, answers, edits, views
-from planner.app.intake import Intake, adopt_edited, example_state
-from planner.app.project import EXPORT, LAST_PLAN, Project, State, Variant
+from planner.app.intake import Intake, adopt_edited, example_state, keep_row_numbers
+from planner.app.project import EXPORT, LAST_PLAN, MANIFEST, Project, State, Variant, short_path
 from planner.app.questions import PREDICT, QUESTIONS, question_named
 from planner.app.tables import (
     WRITTEN,
@@ -22,13 +21,13 @@ from planner.app.tables import (
     Reader,
     Tables,
     Writer,
-    file_digest,
     reading_model,
-    short_path,
 )
 from planner.app.worker import CRASHED, Worker
 from planner.core.errors import InputError
-from planner.core.wording import name_some
+from planner.core.identity import cached_digest
+from planner.core.wording import name_some, shell_line
+from planner.plan.writer import own_files
 
 _LONGEST_NAME = 60
 _IDLE = {"status": "idle"}
@@ -56,6 +55,8 @@ class Workbench:
         if self.project.state.question is not None:
             question_named(self.project.state.question)
         self.worker.send("cancel")  # The solver's process starts while the files are read.
+        if self.project.stored_version == 1:
+            keep_row_numbers(self.project)
         intake, plan = Intake(self.project.folder, self.project.state), None
         if len(paths) == 1 and (paths[0].name == "plan.json" or (paths[0] / "plan.json").exists()):
             intake.take_plan(plan := load(paths[0]), may_follow=True)
@@ -113,8 +114,18 @@ class Workbench:
                 self._adopt_outside_edits()
                 yield
             finally:
-                if self.project.state is not before or self._remarks:
+                is_stale = self._reader.key(self.project.state) != self.view.get("readingKey")
+                if self.project.state is not before or self._remarks or is_stale:
                     self._refresh()
+
+    def _catch_up(self) -> None:
+        """Have a last answer for the project's files as they now are on the disk."""
+        job = self.job
+        with self._edit():
+            pass
+        if self.job and job and self.job.digest != job.digest:
+            self._solved.wait()
+        self._finish()
 
     def _commit(self, label: str, state: State) -> None:
         if state != self.project.state:
@@ -123,7 +134,7 @@ class Workbench:
     def _adopt_outside_edits(self) -> None:
         project = self.project
         paths = {name: project.folder / name for name in WRITTEN}
-        found = {name: file_digest(path) for name, path in paths.items() if path.is_file()}
+        found = {name: cached_digest(path) for name, path in paths.items() if path.is_file()}
         edited = [name for name in found if found[name] not in project.written.get(name, ())]
         if not edited:
             return
@@ -139,7 +150,7 @@ class Workbench:
         written = {name: [digest] for name, digest in digests.items()}
         for name in WRITTEN:
             if (project.folder / name).is_file():
-                written.setdefault(name, []).append(file_digest(project.folder / name))
+                written.setdefault(name, []).append(cached_digest(project.folder / name))
         project.save(written=written)
 
     def _refresh(self, given: answers.Plan | None = None) -> None:
@@ -183,9 +194,9 @@ class Workbench:
         return view | {
             "busy": None,
             "folder": short_path(project.folder),
-            "reopen": shlex.join(["planner", "app", short_path(project.folder)]),
+            "reopen": shell_line(["planner", "app", short_path(project.folder)]),
             "tablesNumber": self._job_number,
-            "isSaved": project.folder.exists(),
+            "isSaved": (project.folder / MANIFEST).exists(),
             "undo": project.done[-1].label if project.done else None,
             "redo": project.undone[-1].label if project.undone else None,
             "command": self.job and self.job.command(),
@@ -337,7 +348,7 @@ class Workbench:
         with self._editing:
             if any(variant.name == name for variant in project.variants):
                 raise InputError(f"There is a variant “{name}” already. Choose another name.")
-            self._finish()
+            self._catch_up()
             number = 1 + max((variant.number for variant in project.variants), default=0)
             self.worker.call("keep", folder=project.variant_folder(number))
             project.save(variants=[*project.variants, Variant(number, name, project.state)])
@@ -353,9 +364,9 @@ class Workbench:
     def compare(self, numbers: list[int]) -> bytes:
         """Of two variants, as JSON. The number 0 stands for the project as it is."""
         project = self.project
-        states = [project.variant(number).state if number else project.state for number in numbers]
         if 0 in numbers:
-            self._finish()
+            self._catch_up()
+        states = [project.variant(number).state if number else project.state for number in numbers]
         with tempfile.TemporaryDirectory(dir=project.folder, prefix=".compare-") as scratch:
             sides: list[Path | Job | None] = []
             for number, state in zip(numbers, states, strict=True):
@@ -372,9 +383,8 @@ class Workbench:
     def export(self) -> dict[str, Any]:
         folder = self.project.folder / EXPORT
         with self._editing:
-            self._finish()
+            self._catch_up()
             self.worker.call("export", folder=folder)
-        return {
-            "folder": short_path(folder),
-            "files": sorted(file.name for file in folder.iterdir()),
-        }
+        files = own_files(folder)
+        others = sorted({path.name for path in folder.glob("[!.]*")} - {*files})
+        return {"folder": short_path(folder), "files": files, "others": others}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from planner.api.request import check_run_count
 from planner.cli import solve_options as shared
 from planner.cli.read_options import read_options, to_read_options
 from planner.cli.terminal import Exit, say, stdout_to_stderr
@@ -122,10 +123,11 @@ def sweep_command(vary: tuple[str, ...], **options: Any) -> None:
 def _values(listed: str) -> list[Any]:
     values: list[Any] = []
     for word in filter(None, map(str.strip, listed.split(","))):
-        if ends := re.fullmatch(r"(\d{1,6})\.\.(\d{1,6})", word):
+        if ends := re.fullmatch(r"(\d{1,18})\.\.(\d{1,18})", word):
             first, last = map(int, ends.groups())
             if first > last:
                 raise InputError(f"The range {word} is empty. Write it as {last}..{first}.")
+            check_run_count(last - first + 1)
             values += range(first, last + 1)
         else:
             values.append(word)

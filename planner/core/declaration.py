@@ -6,11 +6,14 @@ and each model's `__init__` import nothing heavy.
 
 import importlib
 import math
-from collections.abc import Callable, Mapping
+import operator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 from planner.core.units import Unit, unit_of_name
+from planner.core.wording import number
 
 UNLIMITED = math.inf
 
@@ -90,6 +93,25 @@ class Field:
     def unit(self) -> Unit | None:
         """The unit that the name ends in. A file may use any other of the same dimension."""
         return unit_of_name(self.name)
+
+    def limits(self) -> Iterator[tuple[Callable[[Any], Any], str]]:
+        """Yield a test of whether a number or an array breaks each limit, and its words."""
+        for limit, is_beyond, words in (
+            (self.at_least, operator.lt, "at least"),
+            (self.above, operator.le, "above"),
+            (self.at_most, operator.gt, "at most"),
+            (self.below, operator.ge, "below"),
+        ):
+            if limit is not None:
+                yield partial(self._breaks, is_beyond, limit), f"{words} {number(limit)}"
+
+    def _breaks(self, is_beyond: Callable[[Any, float], Any], limit: float, values: Any) -> Any:
+        # An unlimited default stays possible beside an upper limit.
+        return is_beyond(values, limit) & (values != self.default)
+
+    def likely_causes(self, value: float) -> list[str]:
+        """Return sentences on what an impossible value usually means."""
+        return [each.cause for each in self.mistakes if each.at_least <= value <= each.at_most]
 
 
 SITE_STATUS = Field(
@@ -180,8 +202,7 @@ class Model:
     run_options: dict[str, tuple[str, ...]] = field(default_factory=lambda: SEARCH_OPTIONS)
     """Which methods use each of `SEARCH_OPTIONS`, `from_plan` and `scheduler`.
 
-    The others warn or refuse. A method that takes a `scheduler` hands its jobs to `Run.map`, and
-    has a thread for each core by default.
+    The others warn or refuse. A method that takes a `scheduler` hands its jobs to `Run.map`.
     """
     other_objective: Callable[[Mapping[str, Any]], str | None] = lambda _: None
     """What the objective measures under settings that change that."""

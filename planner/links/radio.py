@@ -346,8 +346,7 @@ class Radio:
         height_m = self.user_height_m[user]
         loss_db = self._loss_db(site, distance_m, rise_m, height_m, diffraction_db)
         attenuation_db = self._attenuation_db(site, user, distance_m, rise_m)
-        radiated_dbm = self._column["power_dbm"][site] + self._column["antenna_gain_dbi"][site]
-        signal_dbm = radiated_dbm - attenuation_db - loss_db
+        signal_dbm = self._column["eirp_dbm"][site] - attenuation_db - loss_db
         return Links(distance_m, loss_db, attenuation_db, signal_dbm, diffraction_db)
 
     def _loss_db(
@@ -388,8 +387,8 @@ class Radio:
             return np.zeros(distance_m.shape)
         off_azimuth_deg = self.positions.bearing_deg(site, user) - azimuth_deg
         off_tilt_deg = np.degrees(np.arctan2(-rise_m, distance_m)) - tilt_deg
-        beamwidth_deg = self._column["beamwidth_deg"][site]
-        attenuation_db = sector_attenuation_db(off_azimuth_deg, off_tilt_deg, beamwidth_deg)
+        widths_deg = (self._column[n][site] for n in ("beamwidth_deg", "vertical_beamwidth_deg"))
+        attenuation_db = sector_attenuation_db(off_azimuth_deg, off_tilt_deg, *widths_deg)
         for name, pattern in self.patterns.items():
             rows = self._has_pattern[name][site]
             attenuation_db[rows] = pattern.attenuation_db(off_azimuth_deg[rows], off_tilt_deg[rows])

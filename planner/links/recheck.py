@@ -92,8 +92,8 @@ def recheck(
                 user_height_m=user_m[rows],
                 line_of_sight=settings["line_of_sight"],
             )
-    radiated_dbm = (cells["power_dbm"] + cells["antenna_gain_dbi"]).to_numpy()
-    return Rechecked(distance_m, loss_db, attenuation_db, radiated_dbm - attenuation_db - loss_db)
+    eirp_dbm = (cells["power_dbm"] - cells["feeder_loss_db"] + cells["antenna_gain_dbi"]).to_numpy()
+    return Rechecked(distance_m, loss_db, attenuation_db, eirp_dbm - attenuation_db - loss_db)
 
 
 def _antenna_db(
@@ -102,7 +102,9 @@ def _antenna_db(
     across = (bearing_deg - cells["azimuth_deg"].to_numpy() + 180) % 360 - 180
     below = down_deg - cells["tilt_deg"].to_numpy()
     h = np.nan_to_num(12 * (across / cells["beamwidth_deg"].to_numpy()) ** 2)
-    v = np.nan_to_num(np.minimum(12 * (below / 10) ** 2, 20))
+    v = np.nan_to_num(
+        np.minimum(12 * (below / cells["vertical_beamwidth_deg"].to_numpy()) ** 2, 20)
+    )
     total_db = np.minimum(h + v, 25)
     for name, rows in cells.groupby("pattern").indices.items():
         if name not in saved.patterns:

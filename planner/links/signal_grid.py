@@ -59,7 +59,7 @@ Spread = Callable[["Sweep", Sequence[Job]], Iterator[list[Heard]]]
 def reach_m(radio: Radio, least_dbm: float) -> Floats:
     """Per cell, a distance beyond which it covers nobody."""
     cells = radio.cells
-    allowed_db = (cells["power_dbm"] + cells["antenna_gain_dbi"]).to_numpy() - least_dbm
+    allowed_db = cells["eirp_dbm"].to_numpy() - least_dbm
     rows = np.arange(len(cells))
     radius_m = cells["max_radius_m"].to_numpy()
     far_m = np.where(np.isinf(radius_m), _FURTHEST_M, radius_m.clip(_FURTHEST_M, HORIZON_M))

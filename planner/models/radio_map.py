@@ -83,10 +83,13 @@ def paths(radio: Radio, site: Rows) -> Paths:
     links, cells = radio.links(site[user], user), radio.cells.iloc[site[user]]
     lines = {
         "Power (dBm)": cells["power_dbm"].to_numpy(),
+        "Feeder (dB)": -cells["feeder_loss_db"].to_numpy(),
         "Antenna gain (dBi)": cells["antenna_gain_dbi"].to_numpy(),
         "Off the beam (dB)": -links.attenuation_db,
         "Path loss (dB)": -links.loss_db,
     }
+    if not radio.cells["feeder_loss_db"].any():
+        del lines["Feeder (dB)"]
     if radio.settings["propagation"] == "terrain":
         del lines["Path loss (dB)"]
         lines["Free space (dB)"] = links.diffraction_db - links.loss_db

@@ -19,6 +19,12 @@ from planner.models import NAMES, get_model
 DEFAULT_MODEL = "power"
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _OPTIONS = ("method", "seed", "time_limit", "crs", "links")
+_BACKSLASHES = (
+    "Between double quotes a backslash is an escape, so write a path between single quotes, as in "
+    r"'C:\data\dem.tif', or with forward slashes."
+)
+_LARGEST = 1e30
+"""No quantity comes near this, and the square of a much larger one overflows."""
 
 
 def gather_settings(
@@ -27,7 +33,7 @@ def gather_settings(
     overrides: Mapping[str, Any] | None,
 ) -> tuple[Model, dict[str, Any]]:
     """The model, and the unchecked settings by dotted key. Arguments win over the scenario."""
-    from_file = dotted(_read_scenario(Path(scenario))) if scenario else {}
+    from_file = _read_scenario(Path(scenario)) if scenario else {}
     given = dotted(overrides or {})
     names = (model_name, given.pop("model", None), from_file.pop("model", None), DEFAULT_MODEL)
     model = get_model(str(next(name for name in names if name is not None)))
@@ -45,7 +51,7 @@ def gather_for_command(
 
     Those are the settings of the scenario's own model, so that one file can serve both.
     """
-    from_file = dotted(_read_scenario(Path(scenario))) if scenario else {}
+    from_file = _read_scenario(Path(scenario)) if scenario else {}
     model = get_model(str(from_file.pop("model", DEFAULT_MODEL)))
     unused = [
         key
@@ -194,13 +200,22 @@ def _read_scenario(path: Path) -> dict[str, Any]:
     try:
         content = path.read_bytes()
         is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        values = dotted(tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig")))
     except OSError as error:
         raise InputError(f"Cannot read the scenario {path}: {error.strerror}.") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save the scenario as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        advice = f" {_BACKSLASHES}" if b"\\" in content else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{advice}") from None
+    except RecursionError:
+        raise InputError(
+            f"{path} is nested too deeply. Write each setting as KEY = VALUE."
+        ) from None
+    # In "C:\temp\new.tif", TOML reads a tab and a new line.
+    for key in (k for k, v in values.items() if isinstance(v, str) and re.search("[\b-\r]", v)):
+        raise InputError(f"{path}: {key} holds a control character. {_BACKSLASHES}")
+    return values
 
 
 def _check_scenario(model: Model, given: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -251,14 +266,14 @@ def _checked_number(field: Field, value: Any, key: str) -> float | int:
     rules = (
         (math.isinf(number) and number != field.default, "finite"),
         (field.kind == "integer" and math.isfinite(number) and number % 1, "a whole number"),
-        (field.at_least is not None and number < field.at_least, f"at least {field.at_least}"),
-        (field.above is not None and number <= field.above, f"above {field.above}"),
-        (field.at_most is not None and number > field.at_most, f"at most {field.at_most}"),
+        *((is_beyond(number), rule) for is_beyond, rule in field.limits()),
+        (_LARGEST < abs(number) < math.inf, f"smaller than {_LARGEST:g}"),
         (field.choices and f"{number:g}" not in field.choices, " or ".join(field.choices)),
     )
     for broken, rule in rules:
         if broken:
-            raise InputError(f"{key} must be {rule}, not {value}. It is: {field.help}.")
+            cause = " ".join(field.likely_causes(number)) or f"It is: {field.help}."
+            raise InputError(f"{key} must be {rule}, not {value}. {cause}")
     return int(number) if field.kind == "integer" and math.isfinite(number) else number
 
 

@@ -21,6 +21,10 @@ _STALE, _OLD = ".planner-stale", ".planner-old"
 _SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found", LOCK)
 
 
+class BusyError(InputError):
+    """Another run holds the folder."""
+
+
 class LockedError(InputError):
     """A folder's files could not be replaced, so the new ones were put in `kept`."""
 
@@ -42,7 +46,7 @@ def holding(folder: Path) -> Iterator[bool]:
         try:
             lock.acquire()
         except Timeout:
-            raise InputError(
+            raise BusyError(
                 f"Another run is writing to {folder}. Wait for it, or choose another --out."
             ) from None
     try:
@@ -117,9 +121,8 @@ def finish_replacing(folder: Path) -> None:
     with holding(folder):
         try:
             if (stale := incoming / _STALE).exists():
-                for name in {*stale.read_text(encoding="utf-8").split("\n")} & {
-                    *os.listdir(folder)
-                }:
+                names = set(stale.read_text(encoding="utf-8").split("\n"))
+                for name in names.intersection(os.listdir(folder)):
                     (folder / name).unlink()
             for name in sorted(set(os.listdir(incoming)) - {_STALE, _OLD}):
                 (incoming / name).replace(folder / name)

@@ -2,18 +2,14 @@
 
 import json
 import math
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from planner.core.errors import InputError
 from planner.geo.space import WGS84
-from planner.plan import writer
 from planner.plan.atomic import finish_replacing
 from planner.plan.plan import FORMAT_VERSION, Plan
-from planner.plan.writer import check_writable as check_writable
-from planner.plan.writer import claiming
 
 MANIFEST = "plan.json"
 
@@ -40,15 +36,6 @@ CLAIMS: dict[str, Any] = {
 """The fields of a `Plan` that plan.json holds under the same name, and their JSON types."""
 _LAYOUT: dict[str, Any] = {"crs": str | None, "tables": dict, "files": list}
 _CHOICES = {"status": ("optimal", "feasible", "partial"), "crs": (None, WGS84)}
-
-
-def check_spares_inputs(folder: Path, written: Iterable[str], inputs: Iterable[Any]) -> None:
-    with claiming(folder, None, inputs):
-        return
-
-
-def writing(folder: Path, replaced: Collection[str]) -> AbstractContextManager[Path]:
-    return writer.writing(folder, writer.CALIBRATION if replaced else writer.PREDICTION, None)
 
 
 def write_manifest(plan: Plan, folder: Path, tables: dict[str, Any]) -> None:

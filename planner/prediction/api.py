@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
@@ -16,6 +16,7 @@ from planner.api.fingerprint import inputs_fingerprint
 from planner.api.folder import load
 from planner.api.request import LIMITS
 from planner.api.solve import Source
+from planner.api.workers import DaskWorkers, undone_warning
 from planner.core.arrays import Flags
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
@@ -39,7 +40,9 @@ from planner.plan.folder import MANIFEST
 from planner.plan.plan import Plan
 from planner.plan.tables import DEGREES, METRES
 from planner.prediction import PREDICT, files
+from planner.prediction.cluster import over_workers
 from planner.prediction.compute import Coverage, Work, compute
+from planner.reading.cell_sheet import as_checked
 from planner.reading.options import LOCAL, ReadOptions
 from planner.reading.sources import Sources, prepare, read_sources
 
@@ -119,16 +122,14 @@ def predict(
             f"Not used from the scenario, as not of the radio: {name_some(unused)}."
         )
     fingerprint = inputs_fingerprint(PREDICT, inputs, asked.saved)
-    with ExitStack() as stack:
-        if scheduler is not None:
-            from planner.api.workers import DaskWorkers
-            from planner.prediction.cluster import over_workers
-
-            work.spread = partial(
-                over_workers, stack.enter_context(closing(DaskWorkers(scheduler)))
-            )
-        rasters = not (tables_only and len(inputs.users))
+    rasters = not (tables_only and len(inputs.users))
+    if scheduler is None:
         found = compute(inputs, asked.saved, work, rasters=rasters)
+    else:
+        with closing(DaskWorkers(scheduler)) as workers:
+            work.spread = partial(over_workers, workers)
+            found = compute(inputs, asked.saved, work, rasters=rasters)
+        found.warnings += [undone_warning(workers.jobs_lost)] * bool(workers.jobs_lost)
     found.caveats = find_caveats(PREDICT, inputs, found.sites, found.users)
     return Prediction(
         **vars(found),
@@ -223,7 +224,7 @@ def _of_plan(plan: Plan, asked: _Asked) -> _Asked:
         users = users.rename(columns={model.demand_column: "demand", "site": "planned_site"})
         if "cells" in plan.tables:  # Its users are planned on sites, and not on their cells.
             users = users.drop(columns="planned_site", errors="ignore")
-    reading = asked.reading
+    reading = replace(asked.reading, columns=as_checked(cells) | dict(asked.reading.columns))
     if plan.users.crs is None and not reading.crs:
         reading = replace(reading, crs=LOCAL)
     power = "at their power there" if "power_dbm" in cells else "at full power, as it sets none"

@@ -1,30 +1,25 @@
 """A sweep's jobs on a Dask cluster. Results are taken in order, so they add up as they do here."""
 
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError, Future
 from functools import partial
 
-from planner.api.workers import Workers
-from planner.core.errors import InputError
-from planner.links.signal_grid import Heard, Job, Sweep
+from planner.core.run import Cluster
+from planner.links.signal_grid import Heard, Job, Sweep, in_threads
 
 _MOST_JOBS_AT_ONCE = 16
 """More spread the cost of sending the terrain with each task, and make its result larger."""
 
 
-def over_workers(workers: Workers, sweep: Sweep, jobs: Sequence[Job]) -> Iterator[list[Heard]]:
-    size = min(_MOST_JOBS_AT_ONCE, 1 + len(jobs) // workers.slots)
-    waiting: deque[Future[list[list[Heard]]]] = deque()
-    try:
-        for start in range(0, len(jobs), size):
-            waiting.append(workers.submit(partial(_hear, sweep, jobs[start : start + size])))
-            while len(waiting) >= workers.slots:
-                yield from waiting.popleft().result()
-        while waiting:
-            yield from waiting.popleft().result()
-    except CancelledError:
-        raise InputError("The Dask cluster dropped the work. Run the command again.") from None
+def over_workers(cluster: Cluster, sweep: Sweep, jobs: Sequence[Job]) -> Iterator[list[Heard]]:
+    """Yield each job's result. This machine does the jobs that the cluster fails to do."""
+    tasks_at_once = 2 * max(1, cluster.cores)
+    size = min(_MOST_JOBS_AT_ONCE, 1 + len(jobs) // tasks_at_once)
+    batches = [jobs[start : start + size] for start in range(0, len(jobs), size)]
+    for first in range(0, len(batches), tasks_at_once):
+        sent = batches[first : first + tasks_at_once]
+        done = cluster.results([partial(_hear, sweep, batch) for batch in sent], lambda: False)
+        for number, batch in enumerate(sent):
+            yield from done[number] if number in done else in_threads(sweep, batch)
 
 
 def _hear(sweep: Sweep, jobs: Sequence[Job]) -> list[list[Heard]]:

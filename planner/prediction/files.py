@@ -12,7 +12,7 @@ from planner.api.sending import for_sending
 from planner.geo.raster import Raster
 from planner.plan.folder import as_json
 from planner.plan.tables import with_position_columns, write_table
-from planner.plan.writer import PREDICTION, claiming, identity, writing
+from planner.plan.writer import PREDICTION, identity, writing
 from planner.prediction import PREDICT
 from planner.prediction.compute import Coverage
 
@@ -39,11 +39,6 @@ def save(
             write_rasters(found, draft)
             write_pages(found, draft, tiles)
         write_summary(found, draft, fingerprint)
-
-
-def check_destination(folder: Path, inputs: Iterable[Any]) -> set[str]:
-    with claiming(folder, PREDICTION, inputs):
-        return set()
 
 
 def write_tables(found: Coverage, folder: Path) -> None:
@@ -91,7 +86,7 @@ def _geotiff(raster: Raster, description: str, unit: str, *, whole: bool = False
         return bytes(memory.read())
 
 
-def write_summary(found: Coverage, folder: Path, fingerprint: str | None = None) -> None:
+def write_summary(found: Coverage, folder: Path, fingerprint: str | None) -> None:
     """Last of all, as it lists the other files."""
     summary = {
         "format_version": 1,

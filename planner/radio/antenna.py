@@ -1,7 +1,8 @@
 """What an antenna takes off its full gain, in dB, by direction.
 
 A sector follows 3GPP TR 36.814, Table A.2.1.1-2: min(H + V, 25), with
-H = 12 (angle off the azimuth / beamwidth)^2 and V = min(12 (angle off the tilt / 10)^2, 20).
+H = 12 (angle off the azimuth / beamwidth)^2 and
+V = min(12 (angle off the tilt / vertical beamwidth)^2, 20).
 Bearings are clockwise, and tilts and depressions are downwards, all in degrees.
 """
 
@@ -15,12 +16,12 @@ DEGREES = np.arange(360.0)
 
 
 def sector_attenuation_db(
-    off_azimuth_deg: Floats, off_tilt_deg: Floats, beamwidth_deg: Floats
+    off_azimuth_deg: Floats, off_tilt_deg: Floats, beamwidth_deg: Floats, vertical_deg: Floats
 ) -> Floats:
     """An angle is NaN where the antenna has no pattern in that plane."""
     turn_deg = off_azimuth_deg - 360 * np.rint(off_azimuth_deg / 360)
     horizontal_db = np.fmax(12 * (turn_deg / beamwidth_deg) ** 2, 0)
-    vertical_db = np.fmax(np.minimum(12 * (off_tilt_deg / 10) ** 2, 20), 0)
+    vertical_db = np.fmax(np.minimum(12 * (off_tilt_deg / vertical_deg) ** 2, 20), 0)
     return np.minimum(horizontal_db + vertical_db, 25)
 
 

@@ -49,6 +49,12 @@ def read_cells(layer: Layer, fields: Sequence[Field], *, drop_repeats: bool) -> 
         _drop_repeats(layer)
 
 
+def as_checked(cells: pd.DataFrame) -> dict[str, str]:
+    """Return the `columns` that spare a table of ours the doubts that were settled for it."""
+    units = dict.fromkeys(("tilt_deg", *_TILT_PARTS), "deg down") | {"bandwidth_mhz": "MHz"}
+    return {f"sites.{name}": f"{name} [{unit}]" for name, unit in units.items() if name in cells}
+
+
 def _with_band(layer: Layer, field: Field) -> Field:
     """Have a column such as `Band` read as the frequency if it holds MHz."""
     if field.name != "frequency_mhz" or header_for(layer, field):

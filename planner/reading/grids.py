@@ -14,8 +14,6 @@ from planner.reading.crs import shapes_in_wgs84
 from planner.reading.formats.shapes import POLYGON_TYPES
 from planner.reading.layer import Layer
 
-GRID_NAME = "the demand grid"
-
 
 def spread_polygons(layer: Layer, space: Space, cell_m: float | None) -> None:
     """Share each polygon of demand among the grid points inside it, if a cell size is given."""

@@ -93,7 +93,8 @@ def no_ids(sites: Layer, other: str) -> InputError:
     """Return the refusal to join another table to sites whose rows are only numbered."""
     return sites.error(
         f"no column tells its sites apart, so {other} cannot name them. Add a column `id` with "
-        f"the names that are used there, or name one with {column_hint(sites, 'id')}."
+        f"the names that are used there, or name one with {column_hint(sites, 'id')}. If those "
+        f"names are the numbers of its rows, from 1, add {column_hint(sites, 'id', '')}."
     )
 
 
@@ -141,11 +142,11 @@ def _explain_numbers(layer: Layer, usual: str | None, merge: str | None, are_cel
         else:
             layer.warn(f"{usual} is sometimes empty, so rows are numbered instead.")
     elif merge == "id":
-        advice = [
+        guesses = [
             f" If '{headers[0]}' is the id, add {column_hint(layer, 'id', headers[0])}."
             for headers in _candidates(layer, [])
         ]
-        layer.warn(f"it has no id column, so --merge id merges nothing.{''.join(advice[:1])}")
+        layer.warn(f"it has no id column, so --merge id merges nothing.{''.join(guesses[:1])}")
 
 
 def _merge_advice(layer: Layer, ids: pd.Series) -> str:

@@ -33,6 +33,7 @@ def join_cells(layer: Layer, key: str, ids: pd.Series, sites: pd.DataFrame) -> p
     nodes = _matching(_NODE, free_headers(layer))
     own = [ids, *_compound_names(sites)]
     # A pair comes first, since the number of a cell alone may be another site's id by chance.
+    options: list[tuple[str, ...]]
     options = [(node, header) for header in headers for node in nodes if node != header]
     options += [(header,) for header in headers]
     names = {each: _joined(layer.table, *each) for each in options}

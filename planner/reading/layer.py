@@ -86,6 +86,11 @@ class Layer:
         return self.options.role
 
     @property
+    def has_made_up_ids(self) -> bool:
+        """Whether the rows are numbered although the user did not ask for that."""
+        return not self.id_headers and "id" not in self.options.columns
+
+    @property
     def located(self) -> bool:
         return "x" in self.places
 

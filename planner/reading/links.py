@@ -146,7 +146,7 @@ def reject_unknown(layer: Layer, key: str, end: Layer, whole: Layer) -> None:
     left_out = whole.table.drop(index=end.table.index, errors="ignore")
     dropped = id_text(left_out, end.id_headers) if end.id_headers else left_out.index.astype("str")
     unknown = ~(ids.isin(known) | ids.isin(dropped))
-    is_made_up = not end.id_headers and "id" not in end.options.columns
+    is_made_up = end.has_made_up_ids
     if not (unknown.any() or is_made_up):
         return
     texts = ((header, as_text(whole.table[header])) for header in whole.table)

@@ -29,7 +29,7 @@ _QUALIFIER = re.compile(
     r"|downlink|channel|carrier|angle|angulo|value|of|the|(19|20)\d\d|users|eur|usd|gbp|chf"
 )
 """Words that a header may add to a quantity's name without changing what it means."""
-_NO_AMOUNT = re.compile(r"\b(id|code|rank|year|index|date|type|class|name)\b|^input ")
+_NO_AMOUNT = re.compile(r"\b(id|code|rank|year|index|date|type|class|name)\b")
 _LOOKS_LIKE = {
     "demand": r"\b(\w*pop(n|tot\w*|est\w*)?|tot p|pax|ew|hh|z|value|count|weights?|users)\b"
     r"|[kmg]bps|popul|popol|pobla|einw|bevolk|inwoner|habitant|abitant|resident|people|person|ludnosc"
@@ -188,7 +188,7 @@ def _capital(text: str) -> str:
 
 def _resembles(layer: Layer, field: Field, header: str) -> bool:
     words, (stem, unit) = words_of(header), heading(header)
-    if _NO_AMOUNT.search(words) and field.kind == "number":
+    if words.startswith("input ") or (_NO_AMOUNT.search(words) and field.kind == "number"):
         return False
     pattern = field.resembles or _LOOKS_LIKE.get(field.name)
     is_alike = bool(pattern and re.search(pattern, words))
@@ -215,9 +215,4 @@ def _readings(layer: Layer, field: Field, header: str) -> Iterator[str]:
 
 def could_mean(header: str, field: Field, layer: Layer) -> bool:
     """Return whether reading would take a column for the field, or would stop at it."""
-    is_related = any(re.search(each.pattern, words_of(header)) for each in field.relatives)
-    return (
-        is_related
-        or _closeness(layer, field, header) is not None
-        or _resembles(layer, field, header)
-    )
+    return _closeness(layer, field, header) is not None or bool(_doubt(layer, field, [header]))

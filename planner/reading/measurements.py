@@ -150,7 +150,7 @@ def _refuse_altitudes(rows: Layer) -> None:
 def _check_sites(rows: Layer, cells: Layer, as_read: Layer) -> None:
     """Leave each measurement with the id of a site that is still there."""
     ids = cells.places["id"]
-    is_numbered = not cells.id_headers
+    is_numbered = cells.has_made_up_ids
     if is_numbered and len(as_read) > 1:
         raise no_ids(cells, rows.name)
     names = join_cells(rows, "site", ids, cells.table)

@@ -144,7 +144,7 @@ def _read_radio_mobile(path: Path, lines: dict[int, str]) -> list[Floats]:
     vertical_db = level_db[360:] if len(level_db) > 360 else np.zeros(1)
     return [
         _every_degree(path, _DEGREES, level_db[:360]),
-        _every_degree(path, np.arange(len(vertical_db)) - 90.0, vertical_db),
+        _every_degree(path, np.arange(-90.0, len(vertical_db) - 90, dtype=float), vertical_db),
     ]
 
 

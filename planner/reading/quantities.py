@@ -78,7 +78,7 @@ def read_quantity(layer: Layer, field: Field, header: str) -> None:
     if is_overflow[first] or _FILL.fullmatch(f"{raw[first]:g}"):
         advice = ["That is a common stand-in for no value, so empty those cells."]
     else:
-        advice = [m.cause for m in field.mistakes if m.at_least <= values[first] <= m.at_most]
+        advice = field.likely_causes(values[first])
         if len(units) < 2 and not given.unreadable.any():
             advice += [
                 f"If the column is in {unit.name}, add {unit_hint(layer, field, header, unit)}."
@@ -167,16 +167,7 @@ def _broken_rules(field: Field, values: Floats) -> Iterator[tuple[Flags, str]]:
     unit = f" {field.unit.name}" if field.unit else ""
     if field.default != math.inf:
         yield np.isposinf(values), "finite"
-    for limit, is_beyond, words in (
-        (field.at_least, np.less, "at least"),
-        (field.above, np.less_equal, "above"),
-        (field.at_most, np.greater, "at most"),
-        (field.below, np.greater_equal, "below"),
-    ):
-        if limit is not None:
-            # An unlimited default stays possible beside an upper limit.
-            beyond = is_beyond(values, limit) & (values != field.default)
-            yield beyond, f"{words} {number(limit)}{unit}"
+    yield from ((is_beyond(values), f"{rule}{unit}") for is_beyond, rule in field.limits())
     if field.kind == "integer":
         yield np.isfinite(values) & (values != np.round(values)), "a whole number"
     yield np.isneginf(values), "finite"

@@ -87,13 +87,13 @@ class Heights:
         """Convert and check the stored values of a tile. Gaps are NaN."""
         unit, scale, offset = self._unit(file, name), file.scales[0], file.offsets[0]
         with np.errstate(over="ignore"):
-            values = stored.astype(np.float32).filled(np.nan)
+            values = np.ma.filled(stored.astype(np.float32), np.nan)
             values[np.isinf(values)] = np.nan
             if (no_data := self.settings[f"{self.prefix}_no_data"]) is not None:
                 values[values == np.float32(no_data)] = np.nan
         if scale == 1 and not self.settings[f"{self.prefix}_unit"]:
             self._refuse_other_maps(file, name, values, has_unit=unit is not None)
-        size_m = convert(1.0, unit, self.quantity.unit) if unit else 1.0
+        size_m = convert(1.0, unit, self.quantity.unit or unit) if unit else 1.0
         while (fill := self._fill(values, stored.dtype, scale * size_m)) is not None:
             if no_data is None:
                 raise InputError(
@@ -169,7 +169,9 @@ class Heights:
         limits += [np.iinfo(dtype).max - k for k in (0, 1)] if dtype.kind in "iu" else []
         for extreme in (np.fmin, np.fmax):
             end = float(extreme.reduce(values, None))
-            if abs(end) > 1e20 or (dtype.itemsize > 1 and end and end in np.float32(limits)):
+            if abs(end) > 1e20 or (
+                dtype.itemsize > 1 and end and end in np.array(limits, np.float32)
+            ):
                 return end
             if end in self.quantity.no_reading:
                 following = extreme.reduce(values, None, where=values != end, initial=np.nan)

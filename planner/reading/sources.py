@@ -101,7 +101,7 @@ def read_sources(
     is_joined = model.joins_on_ids or link_layer is not None
     for role, layer in layers.items():
         check_rows(layer, fields[role], space, options, drop_repeats=not is_joined)
-    if model.joins_on_ids and not layers["sites"].id_headers:
+    if model.joins_on_ids and layers["sites"].has_made_up_ids:
         raise ids.no_ids(layers["sites"], "the counters")
     oddities.report_outliers(list(layers.values()), space)
     summary = [describe_layer(layer) for layer in layers.values()]
@@ -157,7 +157,7 @@ def _open(
         raise InputError("There is nothing to read: give sites, users or both.")
     if sites is not None and users is not None:
         try:
-            layers = {"sites": _open_one_of_two(sites, "sites", options, log)}
+            layers = {"sites": open_table(sites, "sites", options, log)}
         except NoRowsError:
             if model.lone_file != "users":
                 raise
@@ -165,7 +165,7 @@ def _open(
             layers = {}
         if is_raster(users, options.for_file("users")):
             return layers, users
-        return layers | {"users": _open_one_of_two(users, "users", options, log)}, None
+        return layers | {"users": open_table(users, "users", options, log)}, None
     lone = users if sites is None else sites
     if model.lone_file == "users" and is_raster(lone, options.for_file("users")):
         return {}, lone
@@ -263,7 +263,7 @@ def _bring_capacity_to_demand(sites: Layer, users: Layer) -> None:
 def _reject_unknown_sites(users: Layer, sites: Layer) -> None:
     if "site" in users.used:
         named = attributes.values_of(users, "site")
-        if named.notna().any() and not sites.id_headers:
+        if named.notna().any() and sites.has_made_up_ids:
             raise users.error(
                 f"{users.used['site']} names each user's site, but no column of {sites.name} "
                 f"tells the sites apart. Name one with {column_hint(sites, 'id')}, or add "
@@ -302,7 +302,7 @@ def to_frame(
     return gpd.GeoDataFrame(table, geometry=points, crs=space.crs)
 
 
-def _open_one_of_two(source: Any, role: str, options: ReadOptions, log: Log) -> Layer:
+def open_table(source: Any, role: str, options: ReadOptions, log: Log) -> Layer:
     """A file given as the sites or as the users. If it holds both, its own part of it."""
     layer = open_layer(source, options.for_file(role), log)
     parts = _split_by_role(layer, options)

@@ -1,70 +1,80 @@
-"""Showing a folder's pages in the browser, to this machine only."""
+"""Serving pages to the browser of this machine only: a result's folder, or the workbench."""
 
+import secrets
+import socket
 import threading
 import webbrowser
-from contextlib import suppress
-from functools import partial
-from http import HTTPStatus
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
+from types import FrameType
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.responses import RedirectResponse
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+from starlette.types import ASGIApp
 
 from planner.core.errors import InputError
+from planner.render.guard import LOOPBACK, RESULT_POLICY, Guard
 
-LOOPBACK = "127.0.0.1"
 PAGES = ("map.html", "report.html")
+
+
+class Server(uvicorn.Server):
+    """A server on loopback, whose address holds a secret token. Port 0 is any free one."""
+
+    def __init__(self, port: int = 0) -> None:
+        try:
+            self.listener = socket.create_server((LOOPBACK, port))
+        except OSError as error:
+            raise InputError(
+                f"Cannot serve on port {port}: {error.strerror}. "
+                "Leave out --port to get a free one."
+            ) from error
+        # Without this, a small reply can wait 40 ms for an acknowledgement.
+        self.listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.token, self.port = secrets.token_urlsafe(24), self.listener.getsockname()[1]
+        self.address = f"http://{LOOPBACK}:{self.port}/{self.token}/"
+        self.on_exit: Callable[[], None] = lambda: None
+        """Called at Ctrl-C, to answer the requests that the server would wait for."""
+        quiet = {"log_level": "error", "access_log": False, "lifespan": "off", "ws": "none"}
+        super().__init__(
+            uvicorn.Config("", proxy_headers=False, timeout_graceful_shutdown=3, **quiet)  # type: ignore[arg-type]
+        )
+
+    def serve_until_stopped(self, app: ASGIApp, to_open: Sequence[str] = ()) -> None:
+        """Answer requests until Ctrl-C, and show the addresses in `to_open` in the browser."""
+        # Some browsers do not return until they are closed. The last tab opened is in front.
+        opening = map(webbrowser.open, reversed(to_open))
+        threading.Thread(target=list, args=(opening,), daemon=True).start()
+        self.config.app = app
+        with suppress(KeyboardInterrupt):
+            self.run(sockets=[self.listener])
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self.force_exit, self.should_exit = self.should_exit, True
+        self.on_exit()
+
+    def close(self) -> None:
+        self.listener.close()
 
 
 def pages_in(folder: Path) -> list[str]:
     return [page for page in PAGES if (folder / page).is_file()]
 
 
+def folder_app(folder: Path, server: Server) -> ASGIApp:
+    """Return the application that serves a folder's files under the server's token."""
+    first = Route("/", lambda _: RedirectResponse(next(iter(pages_in(folder)), PAGES[0])))
+    routes = [Mount(f"/{server.token}", routes=[first, Mount("/", StaticFiles(directory=folder))])]
+    return Guard(Starlette(routes=routes), server.token, server.port, lambda _: RESULT_POLICY)
+
+
 def serve(folder: Path, *, port: int = 0, open_browser: bool = True) -> None:
-    """Print the pages' addresses, open them, and serve until Ctrl-C. Port 0 is any free one."""
-    with make_server(folder, port) as server, suppress(KeyboardInterrupt):
-        urls = [f"http://{LOOPBACK}:{server.server_port}/{page}" for page in pages_in(folder)]
+    """Print the addresses of a folder's pages, open them, and serve until Ctrl-C."""
+    with closing(Server(port)) as server:
+        urls = [server.address + page for page in pages_in(folder)]
         print(*urls, "Only this machine can open these. Ctrl-C stops.", sep="\n", flush=True)
-        if open_browser:
-            # Some browsers do not return until they are closed.
-            threading.Thread(target=_open, args=(urls,), daemon=True).start()
-        server.serve_forever()
-
-
-def _open(urls: list[str]) -> None:
-    # The last tab opened is the one in front.
-    for url in reversed(urls):
-        webbrowser.open(url)
-
-
-def make_server(folder: Path, port: int = 0) -> ThreadingHTTPServer:
-    try:
-        return ThreadingHTTPServer((LOOPBACK, port), partial(_Handler, directory=str(folder)))
-    except OSError as error:
-        raise InputError(
-            f"Cannot serve on port {port}: {error.strerror}. Leave out --port to get a free one."
-        ) from error
-
-
-class _Handler(SimpleHTTPRequestHandler):
-    def send_head(self) -> Any:
-        folder = Path(self.directory).resolve()
-        # Another site can point its own name at this address, and so read the plan.
-        if self.headers.get("Host", "").partition(":")[0] not in (LOOPBACK, "localhost"):
-            return self.send_error(HTTPStatus.FORBIDDEN)
-        if self.path == "/" and (pages := pages_in(folder)):
-            self.path = f"/{pages[0]}"
-        if not Path(self.translate_path(self.path)).resolve().is_relative_to(folder):
-            return self.send_error(HTTPStatus.NOT_FOUND)
-        return super().send_head()
-
-    def end_headers(self) -> None:
-        # The next solve may replace the folder while it is being served.
-        self.send_header("Cache-Control", "no-store")
-        super().end_headers()
-
-    def handle(self) -> None:
-        with suppress(ConnectionError):  # The tab was closed in mid-download.
-            super().handle()
-
-    def log_message(self, format: str, *args: Any) -> None:
-        """The terminal is for the addresses, not for every request."""
+        server.serve_until_stopped(folder_app(folder, server), urls if open_browser else ())

@@ -8,6 +8,7 @@ Each takes the options of `planner.solve`, and returns the table that results.cs
 - `tables_only` and `tiles`, as for `Plan.save`.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sized
 from contextlib import nullcontext
@@ -18,7 +19,7 @@ from typing import Any
 
 import pandas as pd
 
-from planner.api.request import Request
+from planner.api.request import Request, check_run_count
 from planner.api.sending import for_sending
 from planner.api.solve import Source, read, split_options
 from planner.core.errors import InputError
@@ -107,11 +108,14 @@ class StudyRequest:
         if not vary:
             raise InputError("Say what to vary, such as --vary sites.capacity=10,20,40.")
         axes = {key: listed(values) for key, values in vary.items()}
+        check_run_count(math.prod(map(len, axes.values())))
         model, given = get_model(self.request.model), self.request.settings
         # The files are read once, so as the run that reads the most columns would read them.
         each = [given | {key: value} for key, values in axes.items() for value in values]
         widest = max([given, *each], key=lambda settings: len(model.under(settings).site_columns))
-        return self._run(partial(run_grid, vary=axes, measure=measure), widest, each)
+        # Every run has a value for a varied key, so no default is assumed for it.
+        firsts = {key: values[0] for key, values in axes.items() if values}
+        return self._run(partial(run_grid, vary=axes, measure=measure), firsts | widest, each)
 
     def outage(self, time_limit_s: float | None) -> Study:
         return self._run(
@@ -133,6 +137,7 @@ class StudyRequest:
         paths = {path for each in (read_under, *varied) for path in files_named(readers, each)}
         inputs = (self.sites, self.users, self.reading.links, self.reading.clip, *paths)
         names = short_names(paths)
+        setup = replace(setup, short_names=names)
         with claiming(out, STUDY, inputs) if out else nullcontext():
             study = run(request.with_plans_loaded(), self._sources(read_under), setup=setup)
             if out is not None:
@@ -149,7 +154,7 @@ class StudyRequest:
             warnings=without_paths(study.warnings, names),
         )
         try:
-            with writing(folder, STUDY, None) as draft:
+            with writing(folder, STUDY, study.fingerprint) as draft:
                 write_table(sent.results, draft / RESULTS)
                 if not self.setup.tables_only:
                     write_study_pages(sent, draft, self.setup.tiles)

@@ -14,7 +14,6 @@ from typing import Any
 
 import pandas as pd
 
-from planner.api.fingerprint import fingerprint as fingerprint
 from planner.api.fingerprint import with_files
 from planner.api.request import Request
 from planner.core.private_paths import without_paths
@@ -78,9 +77,8 @@ def write_results_so_far(results: pd.DataFrame, folder: Path) -> None:
         shutil.rmtree(error.kept)
 
 
-def request_fingerprint(request: Request, sites: pd.DataFrame | None = None) -> str:
-    """Return the fingerprint of a request, with the files that it and the sites name."""
+def with_its_files(request: Request, sites: pd.DataFrame | None = None) -> Request:
+    """Return the request with a `Path` for each file that it or the sites name, to fingerprint."""
     model = get_model(request.model)
     model = replace(model, settings=model.settings + model.generator)
-    settings = with_files(model, request.settings, sites)
-    return fingerprint(replace(request, settings=settings))
+    return replace(request, settings=with_files(model, request.settings, sites))

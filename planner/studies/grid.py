@@ -1,7 +1,6 @@
 """A run for each combination of values: `sweep`, and `compare`, which varies only the method."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,7 +20,7 @@ from planner.plan.plan import Plan
 from planner.reading.attributes import names_read
 from planner.reading.inputs import Inputs
 from planner.reading.sources import ReadOptions, Sources, declared_columns, read_sources
-from planner.studies.folder import Row, request_fingerprint
+from planner.studies.folder import Row, with_its_files
 from planner.studies.runner import (
     PLAN_COLUMNS,
     Setup,
@@ -37,7 +36,6 @@ Measure = Callable[[Plan], Mapping[str, Any]]
 
 _SCALE = "scale."
 _REQUEST_KEYS = ("method", *(limit.name for limit in LIMITS))
-_MOST_RUNS = 20_000
 
 
 @dataclass(frozen=True)
@@ -84,8 +82,6 @@ def run_grid(
 ) -> Study:
     model = get_model(request.model)
     axes = {key: _axis(model, key, values, sources is None) for key, values in vary.items()}
-    if (size := math.prod(map(len, axes.values()))) > _MOST_RUNS:
-        raise InputError(f"That makes {size:,} runs, and a study takes at most {_MOST_RUNS:,}.")
     labels = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     unused = request.check_options(axes.get("method", [request.method]))
     points = [_point(request, sources, cell) for cell in labels]
@@ -98,12 +94,7 @@ def run_grid(
 
     shared = fingerprint(sources, getattr(measure, "__qualname__", None))
     tasks = [
-        Task(
-            cell,
-            fingerprint(shared, _fingerprint(point)),
-            partial(_run_point, point, measure),
-        )
-        for cell, point in zip(labels, points, strict=True)
+        _task(cell, point, shared, measure) for cell, point in zip(labels, points, strict=True)
     ]
     results, tally = run_tasks(tasks, setup, partial(_tabulate, list(axes)))
     notes = ["The instances are generated, each from its run's seed."]
@@ -117,14 +108,15 @@ def run_grid(
         objectives=[model.objective_under(first.settings | cell) for cell in labels],
         notes=notes,
         warnings=warnings,
+        fingerprint=fingerprint([task.key for task in tasks]),
     )
 
 
-def _fingerprint(point: Point) -> str:
-    """Return the fingerprint of what sets a run apart, with every file that it names."""
+def _task(labels: Row, point: Point, shared: str, measure: Measure | None) -> Task:
     request = replace(point.request, settings=point.request.settings | point.generator)
-    sites = None if point.sources is None else point.sources.sites
-    return fingerprint(request_fingerprint(request, sites), point.scales)
+    request = with_its_files(request, None if point.sources is None else point.sources.sites)
+    key = fingerprint(shared, request, point.scales)
+    return Task(labels, key, partial(_run_point, point, measure), request.settings)
 
 
 def listed(values: Any) -> list[Any]:
@@ -196,7 +188,10 @@ def _idle_keys(sources: Sources, keys: Iterable[str]) -> Iterable[str]:
             )
 
 
-def _run_point(point: Point, measure: Measure | None, threads: int) -> Row:
+def _run_point(point: Point, measure: Measure | None, threads: int, moved: dict[str, str]) -> Row:
+    options = {key: moved.get(key, value) for key, value in point.generator.items()}
+    settings = point.request.settings | {k: v for k, v in moved.items() if k not in options}
+    point = replace(point, request=replace(point.request, settings=settings), generator=options)
     inputs = point.inputs()
     plan = solve_with(point.request, inputs, threads)
     own_warnings = [warning for warning in plan.warnings if warning not in inputs.warnings]

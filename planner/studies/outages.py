@@ -20,7 +20,7 @@ from planner.plan.seal import is_edited
 from planner.plan.writer import PLAN, claiming
 from planner.reading.inputs import Inputs
 from planner.reading.sources import Sources
-from planner.studies.folder import Journal, Row, request_fingerprint
+from planner.studies.folder import Journal, Row, with_its_files
 from planner.studies.runner import (
     PLAN_COLUMNS,
     Setup,
@@ -49,7 +49,7 @@ def run_outages(
         raise InputError("An outage study needs sites to take out. Give both SITES and USERS.")
     shared = inputs_fingerprint(model, inputs)
     locked: list[str] = []
-    key = fingerprint(shared, request_fingerprint(request, None))
+    key = fingerprint(shared, with_its_files(request))
     base = _base_plan(request, inputs, setup, key, locked)
     is_on = base.sites["on"] & base.sites["id"].isin(inputs.sites["id"])
     if not is_on.any():
@@ -57,14 +57,14 @@ def run_outages(
 
     limit_s = outage_time_limit or _default_limit_s(request.time_limit, is_on.sum())
     again = replace(request, time_limit=limit_s, warm_start=None)
-    shared = fingerprint(
-        shared, request_fingerprint(again, None), base.users["site"], base.sites["on"]
-    )
+    named = with_its_files(again, inputs.sites)
+    shared = fingerprint(shared, named, base.users["site"], base.sites["on"])
     tasks = [
         Task(
             {"site": site},
             fingerprint(shared, site),
             partial(_run_outage, site, again, inputs, base),
+            named.settings,
         )
         for site in base.sites["id"][is_on]
     ]
@@ -79,6 +79,7 @@ def run_outages(
         notes=[*inputs.notes, note],
         warnings=base.warnings,
         locked=locked,
+        fingerprint=shared,
     )
 
 
@@ -128,7 +129,10 @@ def without(site: str, inputs: Inputs) -> Inputs:
     return replace(inputs, sites=inputs.sites.assign(status=status))
 
 
-def _run_outage(site: str, request: Request, inputs: Inputs, base: Plan, threads: int) -> Row:
+def _run_outage(
+    site: str, request: Request, inputs: Inputs, base: Plan, threads: int, moved: dict[str, str]
+) -> Row:
+    inputs = replace(inputs, settings=inputs.settings | moved)
     plan = solve_with(replace(request, warm_start=base), without(site, inputs), threads)
     _name_built_sites(plan, base, inputs)
 

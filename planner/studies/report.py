@@ -260,8 +260,9 @@ def present_outages(study: Study, base: Plan) -> Presentation:
         tables={"Outages, the worst first": table},
         attention=[*_cheaper_than_base(costly, base), *_messages(study)],
         assumptions=[
-            f"{_EXTRA} is in the unit of the objective, {objective_name(base)}, and {_LOST.lower()} "
-            f"in {'km²' if demand_noun(base) == 'area' else 'that of the ' + demand_noun(base)}.",
+            f"{_EXTRA} is in the unit of the objective, {objective_name(base)}, and "
+            f"{_LOST.lower()} in "
+            f"{'km²' if demand_noun(base) == 'area' else 'that of the ' + demand_noun(base)}.",
             *["A plan that loses demand can cost less than one that serves it all."][
                 : len(critical)
             ],

@@ -2,27 +2,29 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from planner.api.pipeline import solve_inputs
 from planner.api.request import Request
-from planner.api.workers import open_workers
+from planner.api.workers import Workers, open_workers, undone_warning
 from planner.core.declaration import Model
 from planner.core.errors import InputError
+from planner.core.private_paths import without_paths
 from planner.core.run import Run
 from planner.models import get_model
 from planner.plan.folder import as_json
 from planner.plan.plan import Plan
 from planner.reading.inputs import Inputs
 from planner.studies.folder import Journal, Row, results_for_sending, write_results_so_far
+from planner.studies.parcel import Parcel
 
 FAILED = "failed"
 PLAN_COLUMNS = ("status", "objective", "lower_bound", "gap", "served_share", "sites_on", "seconds")
@@ -34,8 +36,11 @@ class Task(NamedTuple):
     """The first cells of its row, which say what sets this run apart."""
     key: str
     """The fingerprint of all that its result depends on."""
-    work: Callable[[int], Row]
-    """Takes a number of threads. It is pickled, and called in another process."""
+    work: Callable[[int, dict[str, str]], Row]
+    """It is called in another process, with a number of threads and the settings that name files
+    there."""
+    settings: dict[str, Any]
+    """The run's settings, as `with_files` returns them."""
 
 
 class Tally(NamedTuple):
@@ -43,6 +48,8 @@ class Tally(NamedTuple):
     done: int
     resumed: int
     failed: int
+    brought_home: int = 0
+    """The runs that a cluster did not finish, and that this machine did instead."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +91,12 @@ class Study:
     """Where the results and the pages went."""
     locked: list[str] = field(default_factory=list)
     """What could not be replaced, and where the new files are."""
+    fingerprint: str | None = None
+    """The fingerprint of all its runs together."""
+
+    def __post_init__(self) -> None:
+        if runs := self.tally.brought_home:
+            self.warnings = list(dict.fromkeys([*self.warnings, undone_warning(runs, "run")]))
 
 
 def run_tasks(
@@ -106,13 +119,14 @@ def run_tasks(
     setup.progress(tally)
     waiting = deque(task for task in tasks if task.key not in journal.rows)
     try:
-        with closing(_run_on_workers(waiting, setup)) as finished:
-            for task, row in finished:
+        with closing(_run_somewhere(waiting, setup)) as finished:
+            for task, row, is_brought_home in finished:
                 if row["status"] == FAILED:
                     failures[task.key] = row
                 else:
                     journal.record(task.key, row)
                 tally = tally._replace(done=tally.done + 1, failed=len(failures))
+                tally = tally._replace(brought_home=tally.brought_home + is_brought_home)
                 setup.progress(tally)
                 if time.monotonic() >= due_s:
                     publish()
@@ -150,23 +164,46 @@ def table_of(rows: list[Row], first: Sequence[str]) -> pd.DataFrame:
     return table.astype({name: float for name in PLAN_COLUMNS if name != "status"})
 
 
-def _run_on_workers(waiting: deque[Task], setup: Setup) -> Generator[tuple[Task, Row], None, None]:
-    if not waiting:
-        return
+def _run_somewhere(
+    waiting: deque[Task], setup: Setup
+) -> Generator[tuple[Task, Row, bool], None, None]:
+    """Yield each run, its row, and whether this machine did it because the cluster had not."""
+    if waiting and setup.scheduler is not None:
+        failed = []
+        with closing(open_workers(setup.scheduler, None, len(waiting))) as cluster:
+            for task, row in _run_on(cluster, waiting, is_remote=True):
+                if row["status"] == FAILED:
+                    failed.append(task)
+                else:
+                    yield task, row, False
+        waiting.extend(failed)
+    if waiting:
+        with closing(open_workers(None, setup.workers, len(waiting))) as workers:
+            for task, row in _run_on(workers, waiting, is_remote=False):
+                yield task, row, setup.scheduler is not None and row["status"] != FAILED
+
+
+def _run_on(
+    workers: Workers, waiting: deque[Task], *, is_remote: bool
+) -> Iterator[tuple[Task, Row]]:
+    """Yield runs as they finish. If the workers are lost, the others are left in `waiting`."""
     running: dict[Future[Row], Task] = {}
-    with closing(open_workers(setup.scheduler, setup.workers, len(waiting))) as workers:
-        while waiting or running:
-            for _ in range(min(len(waiting), workers.slots - len(running))):
-                task = waiting.popleft()
-                running[workers.submit(partial(_attempt, task.work, workers.threads))] = task
-            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), _row_of(future)
+    while (waiting or running) and (slots := workers.slots):
+        for _ in range(min(len(waiting), slots - len(running))):
+            task = waiting.popleft()
+            parcel = Parcel.of(task.settings) if is_remote else None
+            running[workers.submit(partial(_attempt, task.work, workers.threads, parcel))] = task
+        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+            yield running.pop(future), _row_of(future)
+    waiting.extend(running.values())
 
 
-def _attempt(work: Callable[[int], Row], threads: int) -> Row:
+def _attempt(work: Callable[..., Row], threads: int, parcel: Parcel | None) -> Row:
     """Runs in the worker. An error comes back as text, since not every exception pickles."""
     try:
-        return dict(as_json(work(threads)))
+        with parcel.unpacked() if parcel else nullcontext(dict[str, str]()) as moved:
+            names = {path: Path(path).name for path in moved.values()}
+            return dict(without_paths(as_json(work(threads, moved)), names))
     except Exception as error:
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         return {"status": FAILED, "error": f"{kind}{error}"}

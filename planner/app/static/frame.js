@@ -60,6 +60,7 @@ async function exportPlan() {
       iconButton("close", "Close", { onclick: () => dialog.close() }),
     ),
     h("p", {}, `${name} is in your downloads. The same files are in `, h("code", {}, done.folder), "."),
+    done.others.length > 0 && h("p", {}, `Kept there too, and not in the zip: ${done.others.join(", ")}.`),
     h(
       "ul.rows",
       {},

@@ -54,7 +54,8 @@ def _draw_w(assignment: Assignment, radius_m: Floats) -> Floats:
     assignment.flag_sites(exceeds(radiated_w, column("max_power_w")), "Sites over max_power_w")
 
     needed_dbm = plan.settings["threshold_dbm"] + plan.settings["margin_db"]
-    bearable_db = power_dbm + column("antenna_gain_dbi") - needed_dbm + _ROUNDING_DB
+    gain_dbi = column("antenna_gain_dbi") - np.nan_to_num(numbers(plan.sites, "feeder_loss_db"))
+    bearable_db = power_dbm + gain_dbi - needed_dbm + _ROUNDING_DB
     if uses_radio(plan.settings):
         _check_signals(assignment, np.where(stated, power_dbm, np.nan), needed_dbm)
     elif "loss_db" in plan.tables.get("links", ()):

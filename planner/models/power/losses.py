@@ -1,6 +1,6 @@
 """For `energy = earth`: the link budget, and the three sources of its losses.
 
-    power radiated = threshold + margin + loss - antenna gain
+    power radiated = threshold + margin + loss + feeder loss - antenna gain
 
 On flat ground the loss rises with distance, so the engine's level is the distance. Otherwise the
 level is the loss: as the links give it, or from the radio, with the antenna's attenuation added.
@@ -18,7 +18,7 @@ from planner.core.errors import InputError
 from planner.core.wording import count, name_some, number
 from planner.geo.neighbours import MAX_LINKS, count_within, nearest_site
 from planner.geo.space import coordinates
-from planner.links.cells import equip
+from planner.links.cells import describe_cells, equip
 from planner.links.fields import EQUIPMENT, MAST, least_signal_dbm, names_propagation
 from planner.links.radio import Radio
 from planner.links.source import LinkSource, LinkTable
@@ -73,7 +73,12 @@ class Losses(ABC):
 
     @cached_property
     def gain_dbi(self) -> Floats:
-        return self.hardware["antenna_gain_dbi"].to_numpy(float)
+        """The gain of each antenna, less the loss in its feeder."""
+        return np.asarray(self.hardware["antenna_gain_dbi"] - self._feeder_loss_db, float)
+
+    @cached_property
+    def _feeder_loss_db(self) -> Floats:
+        return np.asarray(describe_cells(self.inputs.sites, self.settings, {})["feeder_loss_db"])
 
     @cached_property
     def most_loss_db(self) -> Floats:
@@ -127,6 +132,8 @@ class Losses(ABC):
         self._drop_blank_columns(outcome)
 
     def _drop_blank_columns(self, outcome: Outcome) -> None:
+        if self._feeder_loss_db.any():
+            outcome.sites["feeder_loss_db"] = self._feeder_loss_db
         blank = [each.name for each in (MAST, *EQUIPMENT) if outcome.sites[each.name].isna().all()]
         outcome.sites = outcome.sites.drop(columns=blank)
 

@@ -107,7 +107,7 @@ def _heed_antennas(inputs: Inputs) -> list[str]:
 
 def _earth_cost(inputs: Inputs, run: Run) -> EarthCost:
     """The radio's losses take every core by default, and never more than half of the time limit."""
-    losses = find_losses(inputs, None if run.threads == Run.threads else run.threads)
+    losses = find_losses(inputs, run.radio_threads)
     if uses_radio(inputs.settings):
         run.started_s += max(0.0, run.elapsed_s - run.time_limit_s / 2)
     return EarthCost(inputs, losses)

@@ -37,7 +37,13 @@ _LIMITS = (
 )
 
 _TRAFFIC = (
-    Field("period_hours", "Length of a period", default=1.0, above=0),
+    Field(
+        "period_hours",
+        "Length of a period, of a minute or more",
+        1.0,
+        at_least=1 / 60,
+        at_most=8_784,
+    ),
     Field(
         "profile",
         "Factors on `demand`, one for each period from midnight: `earth`, a list or a file",

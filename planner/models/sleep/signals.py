@@ -77,8 +77,8 @@ def _tile(radio: Radio, near_count: int, users: Rows) -> Tile:
 
     is_near = least_m <= radius_m
     if is_near.sum() > near_count:
-        radiated_dbm = (radio.cells["power_dbm"] + radio.cells["antenna_gain_dbi"]).to_numpy()
-        may_contend = radiated_dbm - radio.least_loss_db(every, least_m) >= contending_dbm
+        eirp_dbm = radio.cells["eirp_dbm"].to_numpy()
+        may_contend = eirp_dbm - radio.least_loss_db(every, least_m) >= contending_dbm
         is_near &= may_contend | (distance_m <= np.sort(distance_m[is_near])[near_count - 1])
     cells, far_cells = every[is_near], every[~is_near & (distance_m <= radius_m)]
     far_dbm = radio.signal_dbm(far_cells, np.full(len(far_cells), middle))

@@ -26,6 +26,8 @@ EARTH_DAY = (
 )
 """The EARTH project's European day from hour 0, as read off its figure."""
 
+_MOST_DEMANDS = 200_000_000
+"""Of one user in one period, at 8 bytes each."""
 _IN_OTHER_UNITS = re.compile(
     r"(^|_)(volume?|erl(angs?)?|raster|users|ues?)($|_)"
     r"|pop|people|person|habitant|resident|subscriber|einwohner|household|人口|用户数|流量|话务"
@@ -121,7 +123,12 @@ class TrafficReader:
         return self._table(labels, ["demand"] * len(labels), factors)
 
     def _table(self, labels: list[str], columns: list[str], factor: Floats | float) -> pd.DataFrame:
-        settings = self._inputs.settings
+        settings, users = self._inputs.settings, len(self._inputs.users)
+        if len(labels) * users > _MOST_DEMANDS:
+            raise InputError(
+                f"{count(len(labels), 'period')} of {count(users, 'user')} are over the limit of "
+                f"{_MOST_DEMANDS:,} demands. Raise period_hours, or --clip the area."
+            )
         unit = (settings["demand_unit"] or "Mbit/s").replace("mbps", "Mbit/s")
         if settings["mbps_per_person"]:
             unit = f"people, at {number(settings['mbps_per_person'])} Mbit/s each"

@@ -19,16 +19,22 @@ class Basemap(NamedTuple):
     attribution: str
     """As HTML."""
     max_zoom: int = 19
+    is_chosen: bool = True
+    """Whether the user named it. Otherwise the page only offers it, and asks for no tile."""
+
+    @property
+    def host(self) -> str:
+        return (urlsplit(self.url).hostname or "").removeprefix("{s}.")
 
     @property
     def needs_referer(self) -> bool:
         """OpenStreetMap's tile usage policy asks for one, and a page on disk sends none."""
-        return "openstreetmap" in urlsplit(self.url).netloc
+        return "openstreetmap" in self.host
 
 
 def choose_basemap(tiles: str | None) -> Basemap | None:
     """`tiles` is `none`, an xyzservices provider, a URL template, or None for the default."""
-    tiles = tiles or DEFAULT_TILES
+    is_chosen, tiles = bool(tiles), tiles or DEFAULT_TILES
     if tiles.lower() == "none":
         return None
     if "/" in tiles:
@@ -46,7 +52,7 @@ def choose_basemap(tiles: str | None) -> Basemap | None:
     if fault := _fault_of(provider):
         raise InputError(f"The basemap '{provider.name}' {fault}. Choose another, such as osm.")
     url = provider.build_url(y="{-y}" if provider.get("tms") else None)
-    return Basemap(url, provider.html_attribution, provider.get("max_zoom", 19))
+    return Basemap(url, provider.html_attribution, provider.get("max_zoom", 19), is_chosen)
 
 
 def _fault_of(provider: xyzservices.TileProvider) -> str | None:

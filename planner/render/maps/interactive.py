@@ -63,6 +63,7 @@ def map_page(
         script=Markup("\n".join(_modules("page", {}).values())),
         map_name=folium_map.get_name(),
         tiles_name=tiles.get_name() if tiles else None,
+        tiles_host=basemap.host if basemap else "",
         data_type=data_type,
         data=data,
     )
@@ -88,14 +89,14 @@ def _folium_map(
     folium_map.options |= {"min_zoom": 1 if geographic else -20, "max_zoom": _MOST_ZOOM}
     if not (geographic and basemap):
         return folium_map, None
-    # The page adds the tiles itself, once their server has answered.
+    # The page adds the tiles itself, once they are chosen.
     tiles = folium.TileLayer(
         basemap.url,
         attr=basemap.attribution,
         max_native_zoom=basemap.max_zoom,
         max_zoom=_MOST_ZOOM,
         show=False,
-        template=basemap.url,
+        is_chosen=basemap.is_chosen,
         needs_referer=basemap.needs_referer,
     )
     tiles.add_to(folium_map)

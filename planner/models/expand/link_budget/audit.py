@@ -24,6 +24,7 @@ _FROM_THE_TYPE = (
     "bandwidth_mhz",
     "max_radius_m",
 )
+_SINCE_FORMAT_3 = ("feeder_loss_db", "vertical_beamwidth_deg")
 _SAME_PLACE_M = 0.01
 
 
@@ -125,7 +126,12 @@ def _check_new_sites(
     )
     expected = describe_cells(bare, settings, saved.patterns)
     expected = expected.assign(cost=cost, capacity=of_type("capacity").fillna(np.inf))
-    for name in ("cost", "capacity", *_FROM_THE_TYPE):
+    for name in (
+        "cost",
+        "capacity",
+        *_FROM_THE_TYPE,
+        *_SINCE_FORMAT_3 * (plan.format_version >= 3),
+    ):
         flag(
             _differs(numbers(new, name), expected[name]),
             f"whose {name} is not their type's or candidate's",

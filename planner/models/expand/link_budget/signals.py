@@ -33,6 +33,8 @@ FIGURES = (
     "bias_db",
     "pattern",
     "max_radius_m",
+    "feeder_loss_db",
+    "vertical_beamwidth_deg",
 )
 """What a plan spells out for every site, so that its links follow from its row alone."""
 
@@ -120,7 +122,7 @@ class LinkBudget:
     def range_m(self, radio: Radio) -> Floats:
         """For each cell, a distance beyond which it covers nobody, whatever the ground."""
         links = PathLossLinks(radio.positions, radio.loss_db, radio.least_loss_db)
-        range_m = links.range_m(_radiated_dbm(radio) - self.least_dbm)
+        range_m = links.range_m(radio.cells["eirp_dbm"].to_numpy() - self.least_dbm)
         return np.asarray(np.minimum(range_m, radio.cells["max_radius_m"].to_numpy()))
 
     def links(
@@ -140,7 +142,7 @@ class LinkBudget:
             return CoveringLinks(none, none, np.empty(0))
         cells, cell_site = cells_of(sites)
         radio = self.radio(cells, user_xy)
-        range_m, radiated_dbm = self.range_m(radio), _radiated_dbm(radio)
+        range_m, eirp_dbm = self.range_m(radio), radio.cells["eirp_dbm"].to_numpy()
         limit_m = radio.cells["max_radius_m"].to_numpy()
         tree, points_m = KDTree(radio.positions.user_points_m), radio.positions.site_points_m
         found = [(none, np.empty(0))] * len(sites)
@@ -158,7 +160,7 @@ class LinkBudget:
                     radio.links(np.full(unknown.sum(), first), user[unknown])  # Says where.
                 else:
                     gaps.update(cell_site[alike].tolist())
-            full_dbm = radiated_dbm[first] - paths.loss_db
+            full_dbm = eirp_dbm[first] - paths.loss_db
             kept = (full_dbm >= self.least_dbm) & (paths.distance_m <= limit_m[first])
             user, full_dbm, first_db = user[kept], full_dbm[kept], paths.attenuation_db[kept]
             for site in np.unique(cell_site[alike]):
@@ -188,10 +190,6 @@ class LinkBudget:
         users, signals_dbm = zip(*found, strict=True)
         site = np.repeat(np.arange(len(sites), dtype=np.int32), [len(each) for each in users])
         return CoveringLinks(site, np.concatenate(users), np.concatenate(signals_dbm))
-
-
-def _radiated_dbm(radio: Radio) -> Floats:
-    return np.asarray(radio.cells["power_dbm"] + radio.cells["antenna_gain_dbi"], float)
 
 
 def _alike_but_for_azimuth(radio: Radio, cells: gpd.GeoDataFrame) -> list[Rows]:

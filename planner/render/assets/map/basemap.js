@@ -1,45 +1,27 @@
-// The basemap is offered once its server answers, and replaces the grid once a tile has arrived.
-// Offline, nothing changes.
-
-import { clamp } from "./marks.js";
+// A tile's address tells its server where the sites are, so none is asked for until the reader
+// switches the basemap on, or `--tiles` named it. It replaces the grid once a tile has arrived.
 
 export function offerBasemap(planCanvas, tiles) {
-  const item = document.getElementById("basemap");
   if (tiles.options.needsReferer && !location.protocol.startsWith("http")) {
     document.getElementById("basemap-hint").hidden = false;
     return;
   }
+  const item = document.getElementById("basemap");
   const input = item.querySelector("input");
-  const hideGrid = () => {
-    planCanvas.hasBasemap = input.checked;
+  const failure = document.getElementById("basemap-failed");
+  const show = (hasBasemap) => {
+    planCanvas.hasBasemap = hasBasemap;
+    failure.hidden = true;
     planCanvas.repaintSoon();
   };
   const apply = () => {
-    planCanvas.hasBasemap = false;
-    if (input.checked) tiles.once("tileload", hideGrid);
+    show(false);
     planCanvas.map[input.checked ? "addLayer" : "removeLayer"](tiles);
-    planCanvas.repaintSoon();
   };
+  tiles.on("tileload", () => planCanvas.hasBasemap || show(input.checked));
+  tiles.on("tileerror", () => (failure.hidden = planCanvas.hasBasemap || !input.checked));
   input.addEventListener("change", apply);
-  const tryOneTile = async () => {
-    if (!(await answers(middleTileUrl(planCanvas.map, tiles)))) return;
-    item.hidden = false;
-    apply();
-  };
-  if (navigator.onLine) tryOneTile();
-  window.addEventListener("online", tryOneTile);
-}
-
-/** Asked from a worker: being offline is normal here, and the page would log it as an error. */
-function answers(url) {
-  const ask = ({ data }) => fetch(data.url, { mode: "no-cors", referrer: data.referrer }).then(() => true, () => false).then(postMessage);
-  const worker = new Worker(URL.createObjectURL(new Blob([`onmessage = ${ask}`], { type: "text/javascript" })));
-  worker.postMessage({ url, referrer: location.protocol.startsWith("http") ? location.href : "" });
-  return new Promise((resolve) => (worker.onmessage = ({ data }) => resolve(data))).finally(() => worker.terminate());
-}
-
-function middleTileUrl(map, tiles) {
-  const z = clamp(Math.round(map.getZoom()), 0, tiles.options.maxNativeZoom);
-  const { x, y } = map.project(map.getCenter().wrap(), z).divideBy(256).floor();
-  return L.Util.template(tiles.options.template, { x, y, z, "-y": 2 ** z - 1 - y, s: "a", r: "" });
+  input.checked = tiles.options.isChosen;
+  item.hidden = false;
+  if (input.checked) apply();
 }
