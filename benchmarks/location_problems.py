@@ -25,9 +25,11 @@ class Problem(NamedTuple):
         """`sites`, `users` and `links` for `planner.solve`. Ids are row numbers, from 1."""
         site, user = np.nonzero(np.isfinite(self.cost))
         sites = pd.DataFrame({"capacity": self.capacity, "fixed_cost": self.fixed_cost})
+        sites = sites if np.isfinite(self.capacity).all() else sites[["fixed_cost"]]
+        users = pd.DataFrame({"demand": self.demand})
         return {
-            "sites": sites if np.isfinite(self.capacity).all() else sites[["fixed_cost"]],
-            "users": pd.DataFrame({"demand": self.demand}),
+            "sites": sites.assign(id=sites.index + 1),
+            "users": users.assign(id=users.index + 1),
             "links": pd.DataFrame(
                 {"site": site + 1, "user": user + 1, "cost": self.cost[site, user]}
             ),

@@ -144,11 +144,6 @@ class Reader:
         tables = Tables(sources, self._keep_out(state, sources), repr((key, crowds)))
         if tables.keep_out is not None and "keep_out" not in _names(model.settings):
             _switch_off_within(tables)
-        if "status" in sources.sites and "status" not in _names(model.site_columns):
-            is_off = sources.sites["status"].isin(["off"])
-            if is_off.any():
-                sources.notes.append(f"Left out, as off: {name_some(sources.sites['id'][is_off])}.")
-            sources.sites = sources.sites[~is_off].reset_index(drop=True)
         _drop_lost_links(tables, model)
         return tables
 

@@ -51,13 +51,14 @@ def find_caveats(
     model: Model, inputs: Inputs, sites: gpd.GeoDataFrame, users: gpd.GeoDataFrame
 ) -> list[Caveat]:
     """Return what was assumed in the inputs and decides the result, whose tables are given."""
+    has_radio = any(each.name == "mast" for each in model.under(inputs.settings).site_columns)
     return [
         *_about_area(inputs, users),
         *([Caveat(*inputs.left_out)] if inputs.left_out else []),
         *_about_weights(model, inputs, users),
-        *_about_capacity(inputs, sites),
+        *_about_capacity(inputs, sites, "signal" if has_radio else "coverage"),
         *_about_amounts(inputs),
-        *_about_radio(inputs),
+        *(_about_radio(inputs) if has_radio else _about_radii(inputs)),
         *_about_reach(inputs, users),
     ]
 
@@ -154,12 +155,11 @@ def _about_weights(model: Model, inputs: Inputs, users: gpd.GeoDataFrame) -> Ite
             yield Caveat(text, "To weigh the tasks, give each its own row.")
 
 
-def _about_capacity(inputs: Inputs, sites: gpd.GeoDataFrame) -> Iterator[Caveat]:
+def _about_capacity(inputs: Inputs, sites: gpd.GeoDataFrame, what: str) -> Iterator[Caveat]:
     capacity = numbers(sites, "capacity")[numbers(sites, "on") > 0]
     if "capacity" not in inputs.sites or not (unlimited := int(np.isinf(capacity).sum())):
         return
     fix = "Give the sites a column of capacity, in the unit of the demand."
-    what = "signal" if "mast" in inputs.sites else "coverage"
     alone = f"this is for {what} alone, and the traffic may need more sites"
     if inputs.area and "users.demand" in inputs.assumed and "sites.capacity" not in inputs.assumed:
         fix = "To load the sites, give each pixel a demand, such as --set users.demand=1."
@@ -184,7 +184,7 @@ def _about_amounts(inputs: Inputs) -> Iterator[Caveat]:
 
 def _about_radio(inputs: Inputs) -> Iterator[Caveat]:
     settings = inputs.settings
-    if "mast" not in inputs.sites or (inputs.links is not None and "loss_db" in inputs.links):
+    if inputs.links is not None and "loss_db" in inputs.links:
         return
     assumed = {} if settings["terrain"] or settings["fit_slope_db"] else {"flat ground": "terrain"}
     for words, names in _RADIO.items() if len(inputs.sites) else ():
@@ -196,11 +196,14 @@ def _about_radio(inputs: Inputs) -> Iterator[Caveat]:
         yield Caveat(text, f"For a real network, give its {_listed(assumed.values())}.")
 
 
-def _about_reach(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
-    sites, unserved = inputs.sites, users[texts(users, "site") == ""]
-    if "radius_m" in sites and "mast" not in sites and (blank := sites["radius_m"].isna().sum()):
+def _about_radii(inputs: Inputs) -> Iterator[Caveat]:
+    if "radius_m" in inputs.sites and (blank := inputs.sites["radius_m"].isna().sum()):
         text = f"No radius_m was given for {count(blank, 'existing site')}, which cover nothing."
         yield Caveat(text, "Give them one with --set sites.radius_m=METRES.")
+
+
+def _about_reach(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
+    sites, unserved = inputs.sites, users[texts(users, "site") == ""]
     if "sites.max_radius_m" not in inputs.assumed or inputs.links is not None or not len(sites):
         return
     distance_m = nearest_site(Positions.of(sites, unserved))[1]

@@ -1,6 +1,6 @@
 """`planner predict`: where there is signal. Here are its columns and settings."""
 
-from planner.core.declaration import Field, Model
+from planner.core.declaration import SITE_STATUS, Field, Model
 from planner.links.fields import CELL_COLUMNS, RADIO_SETTINGS
 
 OWN_SETTINGS = (
@@ -32,7 +32,7 @@ PREDICT = Model(
     summary="Predict the signal, the best server and the SINR.",
     objective="coverage",
     methods={},
-    site_columns=CELL_COLUMNS,
+    site_columns=(*CELL_COLUMNS, SITE_STATUS),
     user_columns=(
         Field("demand", "People, or any other weight", default=1.0, at_least=0),
         Field("demand_mbps", "Traffic, which sets the cells' loads", optional=True, at_least=0),

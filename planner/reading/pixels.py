@@ -60,6 +60,8 @@ def add_pixels(inputs: Inputs, model: Model, pixel_m: float | None) -> None:
     [demand] = (each for each in model.user_columns if each.name == "demand")
     if not demand.optional and not demand.is_set:
         columns["demand"] = columns["area_km2"]
+        if "sites.capacity" not in inputs.assumed:
+            inputs.sites["input_capacity"] = inputs.sites["capacity"]
         inputs.sites["capacity"] = math.inf
         inputs.assumed.add("users.demand")
     inputs.users = gpd.GeoDataFrame(columns, geometry=span.space.points(found.xy[kept]))

@@ -70,12 +70,12 @@ def test_the_command_line_solves_the_project_as_edited(bench, street, edit, expe
 
 def test_a_deleted_site_leaves_its_links_and_its_devices(open_bench, street, tmp_path):
     links = tmp_path / "roads.csv"
-    links.write_text("site,user,distance_m\n007,ann,1\nspare,ann,2\nspare,bob,3\neast,cy,4\n")
+    links.write_text("site,user,distance_m\n007,ann,35\nspare,ann,110\nspare,bob,120\neast,cy,60\n")
     bench = open_bench(*street, links)
     bench.edit({"op": "ask", "question": "power"})
     bench.edit({"op": "set", "values": {"method": "nearest"}})
     bench.edit({"op": "delete_sites", "ids": ["007"]})
-    assert run_command(bench).objective == 3**2 + 4**2
+    assert run_command(bench).objective == 120**2 + 60**2
     bench.edit({"op": "start_over"})
     bench.add_files(sorted((EXAMPLE_FOLDER / "device").iterdir()))
     bench.edit({"op": "delete_sites", "ids": ["s1"]})

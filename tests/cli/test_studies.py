@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("thread_workers")
 def test_compare_prints_a_table_and_writes_a_page_with_charts(planner_says, street):
     result = planner_says("compare", *street, "--method", "exact,nearest")
     assert result.exit_code == 0
-    assert "from exact, nearest: cost 4,100, proved optimal" in result.stdout
+    assert "from exact, nearest: cost (units) 4,100, proved optimal" in result.stdout
     assert list(pd.read_csv("study/results.csv")["method"]) == ["exact", "nearest"]
     assert "Cost by method" in Path("study/report.html").read_text(encoding="utf-8")
 
@@ -132,4 +132,4 @@ def test_studies_name_the_objective_as_the_settings_make_it(planner_says, street
     said = planner_says(
         "sweep", *street, "--method", "nearest", "--vary", "energy=radius,earth"
     ).output
-    assert "Cost: 4,100" in said and "Draw (W): " in said
+    assert "Cost (units): 4,100" in said and "Draw (W): " in said

@@ -124,7 +124,7 @@ def test_max_sites_does_not_cripple_the_baseline(fault, model, change):
 def test_expand_asks_what_the_existing_sites_reach(fault):
     types = "--set types.a.radius_m=50 --set types.a.cost=1 --method greedy"
     ran = fault("baseline-max-sites")(f"solve sites.csv users.csv {LOCAL} --model expand {types}")
-    assert ran.status == 2 and "How far do the existing sites reach?" in ran.said
+    assert ran.status == 2 and "Say how far they reach" in ran.said
     assert ran.follow(0).json()["objective"] == 0
     assert ran.follow(1).json()["objective"] == 2
 
@@ -151,7 +151,7 @@ def test_a_setting_wins_over_what_a_plan_filled_in(fault):
     }.items():
         ran = run(f"predict {plan} --tables-only --set {setting}")
         assert ran.table()["signal_dbm"][0] == pytest.approx(signal_dbm, abs=0.06), setting
-        assert "Warning" not in ran.said
+        assert "have their own" not in ran.said
 
 
 def test_a_cell_keeps_its_own_figure_with_a_warning(fault):

@@ -60,7 +60,7 @@ def test_an_awkward_sheet_gives_what_the_clean_one_does(fault, folder, sites, op
     ],
 )
 def test_a_column_is_read_as_it_is_meant(fault, folder, sites, column, right):
-    cells = predict(fault(folder), sites).table("sites")
+    cells = predict(fault(folder), sites).table("sites").reindex(columns=[column])
     assert list(cells[column]) == pytest.approx(right, nan_ok=True)
 
 
@@ -212,7 +212,8 @@ def test_a_doubt_stops_and_every_advice_works(fault, columns, row, cause, column
     ran = sheet(fault(), columns, row)
     assert ran.status == 2
     assert cause in ran.said
-    found = [ran.follow(at).table("sites")[column][0] for at in range(len(ran.fixes))]
+    tables = (ran.follow(at).table("sites") for at in range(len(ran.fixes)))
+    found = [table.reindex(columns=[column])[column][0] for table in tables]
     assert found == pytest.approx(right, abs=1e-3, nan_ok=True)
 
 

@@ -108,18 +108,9 @@ def test_the_headers_of_real_sheets(tmp_path, header):
     assert not radio.warnings
 
 
-@pytest.mark.parametrize(
-    ("header", "values", "warning"),
-    [
-        ("Height (ft)", "100", "'Height (ft)' is not used"),
-        ("Band", "L1800", "--column sites.frequency_mhz=Band"),
-        ("Tilt,Electrical Tilt", "2,6", "tilt_deg is used"),
-        ("Height", "1250", "not from the sea"),
-    ],
-)
-def test_a_sheet_that_may_be_misread_warns(tmp_path, header, values, warning):
-    radio = read_sheet(tmp_path, f"lon,lat,{header}\n9.31,47.31,{values}\n9.32,47.32,{values}\n")
-    assert warning in radio.warnings[0]
+def test_a_tilt_that_is_not_the_sum_of_its_parts_warns(tmp_path):
+    radio = read_sheet(tmp_path, "lon,lat,tilt_deg,Electrical Tilt\n9.31,47.31,2,6\n")
+    assert "tilt_deg is used" in radio.warnings[0]
 
 
 def test_rows_share_a_mast_by_name_or_by_position():

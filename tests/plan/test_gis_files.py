@@ -66,7 +66,13 @@ def test_a_local_plane_does_not_read_as_degrees(street_plan, tmp_path):
 )
 def test_a_disk_over_a_pole_holds_what_is_in_range(tmp_path, site, user):
     sites, users = (pd.DataFrame([at], columns=["lon", "lat"]) for at in (site, user))
-    plan = planner.solve(sites, users, method="nearest", crs="EPSG:4326")
+    plan = planner.solve(
+        sites,
+        users,
+        method="nearest",
+        crs="EPSG:4326",
+        settings={"sites.max_radius_m": "unlimited"},
+    )
     write_gis_files(plan, tmp_path)
     (area,) = gpd.read_file(tmp_path / "coverage.geojson").geometry
     assert area.is_valid and area.intersects(shapely.Point(site))

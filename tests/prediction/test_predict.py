@@ -31,7 +31,7 @@ def sites():
     table["frequency_ghz"] = random.choice([0.8, 0.81, 0.82, 1.8], len(table))
     table["bias_db"] = random.choice([0, 0, 6], len(table))
     table["max_radius_m"] = random.choice([600, 1_500, 2_200], len(table))
-    return pd.concat([table, table[1:2].assign(id="twin")], ignore_index=True)
+    return pd.concat([table, table[1:2].assign(id="twin", mast="own")], ignore_index=True)
 
 
 @pytest.fixture(scope="module")
@@ -224,7 +224,7 @@ def test_a_folder_is_replaced_whole_and_only_if_it_is_a_predictions(found, folde
     (out / "signal.tif.aux.xml").write_text("the statistics of the old raster")
     found.save(out, tables_only=True)
     tables = {"sites.csv", "users.csv", "holes.csv", "prediction.json"}
-    assert {path.name for path in out.iterdir()} == {*tables, "mine.qgz"}
+    assert {path.name for path in out.glob("[!.]*")} == {*tables, "mine.qgz", "signal.tif.aux.xml"}
     with pytest.raises(planner.InputError, match="not a prediction's folder"):
         found.save(tmp_path)
     result = CliRunner().invoke(main, ["predict", str(out / "sites.csv"), "--out", str(out)])
@@ -245,10 +245,10 @@ def test_what_cannot_be_predicted_is_explained(sites):
 @pytest.mark.parametrize(
     ("settings", "demand", "verdict"),
     [
-        ({"threshold_dbm": 50}, 5, "0% of the people and 0% of the area"),
-        ({"sites.max_radius_m": 0}, 0, "0% of the demand and 0% of the area"),
+        ({"threshold_dbm": 50}, 5, "0% of the people and 0% of an area of"),
+        ({"sites.max_radius_m": 0}, 0, "0% of the demand and 0% of an area of"),
         ({"threshold_dbm": -150, "pixel_m": 20_000}, 1, "100% of the users and"),
-        ({"threshold_dbm": 50}, None, "0% of the area"),
+        ({"threshold_dbm": 50}, None, "0% of an area of"),
     ],
 )
 def test_all_and_nothing_are_drawn_too(settings, demand, verdict, tmp_path):

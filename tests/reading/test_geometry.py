@@ -7,7 +7,17 @@ import pytest
 import shapely
 
 from planner.geo.space import Space, coordinates
-from tests.reading.town import FRAME, TABLE, XY, assert_at, assert_is_the_town, read, refusal, said
+from tests.reading.town import (
+    FRAME,
+    TABLE,
+    XY,
+    assert_at,
+    assert_is_the_town,
+    prepared,
+    read,
+    refusal,
+    said,
+)
 
 SWISS = FRAME.to_crs(2056)
 SWISS_TABLE = TABLE.drop(columns=["lon", "lat"]).assign(x=SWISS.geometry.x, y=SWISS.geometry.y)
@@ -133,7 +143,7 @@ def test_a_far_outlier_is_named_and_gets_no_demand_grid():
     assert "1 far outlier" in said(sources)
     assert "id 21" in said(sources)
     assert len(sources.sites) == 21
-    assert coordinates(sources.users)[:, 0].max() < 8.61
+    assert coordinates(prepared(sources).users)[:, 0].max() < 8.61
     assert len(read(sites, clip=sources.warnings[0].split("--clip ")[1]).sites) == 20
 
 
@@ -147,7 +157,7 @@ def test_a_far_outlier_is_named_and_gets_no_demand_grid():
 )
 def test_the_demand_grid_stays_between_the_sites_anywhere_on_earth(xy):
     sources = read(pd.DataFrame(xy, columns=["lon", "lat"]))
-    users = coordinates(sources.users)
+    users = coordinates(prepared(sources).users)
     assert not sources.warnings
     assert len(users) > 200
     assert Space(True).distance_m(users, np.tile(xy[0], (len(users), 1))).max() < 12_000

@@ -5,9 +5,10 @@ import zipfile
 
 import pytest
 
+from planner.core.errors import InputError
 from planner.reading import limits
 from tests.reading.test_formats import saved
-from tests.reading.town import TABLE, refusal
+from tests.reading.town import TABLE, prepared, read, refusal
 
 
 @pytest.mark.parametrize(
@@ -40,4 +41,5 @@ def test_too_many_links_are_refused(write, monkeypatch):
 
 
 def test_too_fine_a_grid_is_refused():
-    assert "Use larger cells" in refusal(TABLE, cell_m=0.01)
+    with pytest.raises(InputError, match="Use larger cells"):
+        prepared(read(TABLE, cell_m=0.01))

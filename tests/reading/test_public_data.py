@@ -15,7 +15,7 @@ RECIPES = {
         3_415,
         "OpenCelliD",
     ),
-    "poland": (["*.xlsx"], {}, 157, "regular grid"),
+    "poland": (["*.xlsx"], {}, 157, "convex hull"),
 }
 
 

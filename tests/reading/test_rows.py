@@ -7,7 +7,7 @@ import shapely
 
 from planner.models import get_model
 from planner.reading.sources import prepare
-from tests.reading.town import FRAME, TABLE, read, refusal, said
+from tests.reading.town import FRAME, TABLE, prepared, read, refusal, said
 
 CELLS = """id,radio,height,lon,lat,capacity,status
 a,LTE,"1,200",8.5,47.3,10,off
@@ -88,14 +88,14 @@ def test_one_file_holds_both_roles(write):
 
 
 def test_a_lone_file_is_what_the_model_says():
-    assert "regular grid" in said(read(TABLE))
+    assert "the convex hull of the sites" in said(prepared(read(TABLE)))
     drones = read(TABLE, model="uav")
     assert (len(drones.sites), len(drones.users)) == (0, 4)
     assert "needs sites and users" in refusal(TABLE, model="fog")
 
 
 def test_a_setting_fills_only_the_rows_with_no_value(write):
-    sources = read(write("lon,lat,capacity\n8.5,47.3,4\n8.6,47.3,\n"))
+    sources = read(write("lon,lat,capacity\n8.5,47.3,4\n8.6,47.3,\n"), TABLE)
     inputs = prepare(sources, get_model("power"), {"sites": {"capacity": 10.0}})
     assert list(inputs.sites["capacity"]) == [4, 10]
     assert "capacity 10 for the 1 with none" in said(inputs)

@@ -8,7 +8,8 @@ import pytest
 from planner.core.errors import InputError
 from planner.geo.space import coordinates
 from planner.models import get_model
-from planner.reading.sources import ReadOptions, read_sources
+from planner.models.settings import resolve_settings
+from planner.reading.sources import ReadOptions, prepare, read_sources
 
 TABLE = pd.DataFrame(
     {
@@ -27,6 +28,11 @@ FRAME = gpd.GeoDataFrame(
 
 def read(sites, users=None, model="power", **options):
     return read_sources(sites, users, get_model(model).under({}), ReadOptions(**options))
+
+
+def prepared(sources):
+    model = get_model("power")
+    return prepare(sources, model.under({}), resolve_settings(model, {}))
 
 
 def read_users(users, **options):

@@ -1,9 +1,15 @@
+import threading
+from contextlib import ExitStack, closing
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
 import geopandas as gpd
 import pytest
 
 import planner
 from benchmarks.browser import NoBrowserError, chromium, new_page, show
 from planner.render.pages import write_pages
+from planner.render.serve import Server, folder_app
 
 AWKWARD_IDS = [
     "`${1}`",
@@ -63,6 +69,43 @@ def browser():
             yield running
     except NoBrowserError as error:
         pytest.skip(str(error))
+
+
+@pytest.fixture
+def host():
+    """Serves a folder on loopback. Gives its address, and a list of the requests' headers."""
+    with ExitStack() as stack:
+
+        def start(folder):
+            requests = []
+
+            class Handler(SimpleHTTPRequestHandler):
+                def log_request(self, *_):
+                    requests.append(self.headers)
+
+            server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder))
+            threading.Thread(target=stack.enter_context(server).serve_forever, daemon=True).start()
+            stack.callback(server.shutdown)
+            return f"http://127.0.0.1:{server.server_port}/", requests
+
+        yield start
+
+
+@pytest.fixture
+def view():
+    """Serves a folder as `planner view` does, and gives its address."""
+    with ExitStack() as stack:
+
+        def start(folder):
+            server = stack.enter_context(closing(Server()))
+            app = folder_app(folder, server)
+            thread = threading.Thread(target=server.serve_until_stopped, args=(app,))
+            thread.start()
+            stack.callback(thread.join)
+            stack.callback(server.handle_exit, 0, None)
+            return server.address
+
+        yield start
 
 
 @pytest.fixture

@@ -2,10 +2,8 @@
 
 import io
 import socket
-import threading
+from contextlib import closing
 from dataclasses import replace
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import geopandas as gpd
 import numpy as np
@@ -13,14 +11,13 @@ import pytest
 import shapely
 from PIL import Image
 
-from benchmarks.browser import wait_for_paint
+from benchmarks.browser import new_page, show, wait_for_paint
 from planner.models.dispatch import present
 from planner.plan.presentation import Layer
 from planner.render.maps import interactive, payload
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.pages import write_pages
 from planner.render.scales import ALERT, GREY, INK
-from planner.render.serve import make_server
 
 PIXEL_OF = """([x, y]) => {
     const { map } = planCanvas, box = map.getContainer().getBoundingClientRect();
@@ -162,18 +159,15 @@ def test_offline_the_page_asks_for_nothing(visit, town_folder):
     assert page.is_hidden("#basemap")
 
 
-def test_a_tile_server_that_does_not_answer_leaves_the_grid_and_no_error(visit, town, tmp_path):
+def test_a_tile_server_that_does_not_answer_leaves_the_grid(browser, town, tmp_path):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"http://127.0.0.1:{deaf.getsockname()[1]}"
         write_pages(town, tmp_path, tiles=address + "/{z}/{x}/{y}.png")
-        page = visit(tmp_path / "map.html", offline=False)
-        with page.expect_worker() as asking:
-            page.evaluate("dispatchEvent(new Event('online'))")
-        while asking.value in page.workers:
-            wait_for_paint(page)
-    assert page.is_hidden("#basemap")
-    assert not page.evaluate("planCanvas.hasBasemap")
+        with closing(new_page(browser, offline=False)) as page:
+            show(page, tmp_path / "map.html")
+            page.wait_for_selector("#basemap-failed")
+            assert not page.evaluate("planCanvas.hasBasemap")
 
 
 def test_the_fit_button_brings_the_whole_plan_back(visit, town_folder):
@@ -184,46 +178,36 @@ def test_the_fit_button_brings_the_whole_plan_back(visit, town_folder):
     assert page.evaluate(PIXEL_OF, [8, 50]) == whole
 
 
-def test_a_basemap_appears_when_its_server_answers(visit, town, tmp_path):
+def test_a_basemap_that_is_named_is_shown_at_once(visit, host, town, tmp_path):
     Image.new("RGB", (256, 256), "#00ff00").save(tmp_path / "tile.png")
-    with make_server(tmp_path) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}/tile.png?at={{z}}/{{x}}/{{y}}"
-        write_pages(town, tmp_path, tiles=url)
-        page = visit(tmp_path / "map.html", offline=False)
-        page.wait_for_function("planCanvas.hasBasemap")
-        assert "127.0.0.1" in page.inner_text(".leaflet-control-attribution")
-        page.uncheck("#basemap input")
-        assert page.locator(".leaflet-tile").count() == 0
-        page.close()
-        server.shutdown()
+    write_pages(town, tmp_path, tiles=host(tmp_path)[0] + "tile.png?at={z}/{x}/{y}")
+    page = visit(tmp_path / "map.html", offline=False)
+    page.wait_for_function("planCanvas.hasBasemap")
+    assert "127.0.0.1" in page.inner_text(".leaflet-control-attribution")
+    page.uncheck("#basemap input")
+    assert page.locator(".leaflet-tile").count() == 0
 
 
-def test_tiles_that_need_a_referer_are_never_asked_for_without(visit, town, tmp_path, monkeypatch):
-    Image.new("RGB", (256, 256), "#00ff00").save(tmp_path / "tile.png")
-    monkeypatch.setattr("planner.render.maps.basemap.Basemap.needs_referer", True)
-    referers = []
+def test_the_street_map_is_asked_for_only_after_a_click(visit, view, town_folder):
+    tile, asked = io.BytesIO(), []
+    Image.new("RGB", (256, 256), "#00ff00").save(tile, "png")
 
-    class Handler(SimpleHTTPRequestHandler):
-        def log_request(self, *_):
-            if "tile.png" in self.path:
-                referers.append(self.headers["Referer"])
+    def stand_in(route):
+        asked.append(route.request)
+        route.fulfill(body=tile.getvalue(), content_type="image/png")
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as tiles:
-        url = f"http://127.0.0.1:{tiles.server_port}/tile.png?at={{z}}/{{x}}/{{y}}"
-        write_pages(town, tmp_path, tiles=url)
-        with make_server(tmp_path) as pages:
-            for server in (tiles, pages):
-                threading.Thread(target=server.serve_forever, daemon=True).start()
-            page = visit(tmp_path / "map.html", offline=False)
-            assert "planner view" in page.inner_text("#basemap-hint")
-            assert page.is_visible("#basemap-hint") and not referers
-            page.goto(f"http://127.0.0.1:{pages.server_port}/map.html")
-            page.wait_for_function("window.planCanvas?.hasBasemap")
-            assert referers and all(referers)
-            page.close()
-            for server in (tiles, pages):
-                server.shutdown()
+    page = visit(town_folder / "map.html", offline=False)
+    page.route(lambda url: url.startswith("https:"), stand_in)
+    assert page.is_visible("#basemap-hint"), "from a disk there is no Referer, which OSM asks for"
+    address = view(town_folder)
+    page.goto(address)
+    assert page.inner_text("#basemap:visible") == "Street map, from tile.openstreetmap.org"
+    wait_for_paint(page)
+    assert not asked and not page.is_checked("#basemap input")
+    page.check("#basemap input")
+    page.wait_for_function("() => planCanvas.hasBasemap")
+    assert "OpenStreetMap" in page.inner_text(".leaflet-control-attribution")
+    assert {request.headers["referer"] for request in asked} == {address.rsplit("/", 2)[0] + "/"}
 
 
 @pytest.mark.parametrize("name", ["map.html", "report.html"])

@@ -107,7 +107,7 @@ def test_a_table_that_is_cut_says_where_the_rest_is():
 
 def test_tiles_are_chosen_by_name():
     assert choose_basemap("none") is None
-    assert choose_basemap(None) == choose_basemap("osm")
+    assert choose_basemap(None) == choose_basemap("osm")._replace(is_chosen=False)
     assert "{-y}" in choose_basemap("OpenAIP").url, "its rows count from the south"
     assert "OpenStreetMap" in choose_basemap("osm").attribution
 

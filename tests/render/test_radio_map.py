@@ -1,6 +1,5 @@
 """Rasters, footprints, paths, periods and shares on the map, and the map inside another page."""
 
-import threading
 from dataclasses import replace
 from pathlib import Path
 from shutil import copytree
@@ -28,7 +27,6 @@ from planner.render.maps.payload import scene_data
 from planner.render.maps.plan_scene import inputs_scene, plan_scene
 from planner.render.pages import write_pages
 from planner.render.scales import ALERT, LOAD_COLOURS, RULE
-from planner.render.serve import make_server
 from tests.render.test_map_in_browser import PIXEL_OF, card_facts, click_at, colour_at
 
 ROOT = Path(__file__).parents[2]
@@ -166,7 +164,9 @@ def test_shares_and_backups_reach_every_page_and_file(visit, town, tmp_path):
     assert len(lines) == len(table) and list(backup.coords) == [(8.01, 50.001), (8.03, 50)]
 
 
-def test_another_page_mounts_the_map_and_replaces_its_scene(visit, town, solve_points, tmp_path):
+def test_another_page_mounts_the_map_and_replaces_its_scene(
+    visit, host, town, solve_points, tmp_path
+):
     copytree(ROOT / "planner" / "render" / "assets", tmp_path / "assets")
     copytree(leaflet.BASE_DIR, tmp_path / "leaflet")
     styles = "leaflet/leaflet.css", "assets/base.css", "assets/map.css"
@@ -176,17 +176,14 @@ def test_another_page_mounts_the_map_and_replaces_its_scene(visit, town, solve_p
         '<div id="host" style="height: 600px; margin: 40px"></div>'
     )
     page = visit(tmp_path / "host.html", offline=False)
-    with make_server(tmp_path) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        page.goto(f"http://127.0.0.1:{server.server_port}/host.html")
-        page.evaluate(
-            """async () => {
-                const { PlanMap } = await import("./assets/map/plan_map.js");
-                Object.assign(window, { view: new PlanMap(host), picks: [] });
-                view.addEventListener("pick", ({ detail }) => picks.push(detail?.id));
-            }"""
-        )
-        server.shutdown()
+    page.goto(host(tmp_path)[0] + "host.html")
+    page.evaluate(
+        """async () => {
+            const { PlanMap } = await import("./assets/map/plan_map.js");
+            Object.assign(window, { view: new PlanMap(host), picks: [] });
+            view.addEventListener("pick", ({ detail }) => picks.push(detail?.id));
+        }"""
+    )
 
     def show(scene, crs=None):
         script = "async (data) => { await view.show(data); window.planCanvas = view.canvas; }"

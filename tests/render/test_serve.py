@@ -1,7 +1,9 @@
 """The server behind `planner view`."""
 
 import threading
+from contextlib import closing
 from http.client import HTTPConnection
+from urllib.parse import urlsplit
 
 import pytest
 from click.testing import CliRunner
@@ -12,39 +14,40 @@ from planner.render import serve
 
 
 @pytest.fixture
-def server(tmp_path):
+def address(tmp_path, view):
     folder = tmp_path / "plan"
     folder.mkdir()
     (folder / "report.html").write_text("the report")
+    (folder / "users.csv").write_text("the users")
     (tmp_path / "private.txt").write_text("not the plan's")
     (folder / "link.txt").symlink_to(tmp_path / "private.txt")
-    with serve.make_server(folder) as running:
-        threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
-        yield running
-        running.shutdown()
+    return urlsplit(view(folder))
 
 
-def get(server, path, **headers):
-    connection = HTTPConnection(*server.server_address)
-    connection.request("GET", path, headers=headers)
-    with connection.getresponse() as response:
-        return response.status, response.read().decode()
+def get(address, path, **headers):
+    with closing(HTTPConnection(address.netloc)) as connection:
+        connection.request("GET", path, headers=headers)
+        response = connection.getresponse()
+        return response.status, response.getheader("Location") or response.read().decode()
 
 
-def test_it_listens_on_loopback_and_leads_to_the_first_page(server):
-    assert server.server_address[0] == "127.0.0.1"
-    assert get(server, "/") == (200, "the report")
+def test_it_listens_on_loopback_and_leads_to_the_first_page(address):
+    assert address.hostname == "127.0.0.1"
+    assert get(address, address.path) == (307, "report.html")
+    assert get(address, f"{address.path}users.csv") == (200, "the users")
 
 
-def test_it_serves_only_its_folder_and_only_under_its_own_name(server):
-    assert get(server, "/../private.txt")[0] == 404
-    assert get(server, "/link.txt")[0] == 404
-    assert get(server, "/report.html", Host="planner.invalid")[0] == 403
+def test_it_serves_only_its_folder_under_its_own_name_and_token(address):
+    assert get(address, f"{address.path}../private.txt")[0] == 404
+    assert get(address, f"{address.path}link.txt")[0] == 404
+    assert get(address, f"{address.path}users.csv", Host="planner.invalid")[0] == 403
+    assert get(address, f"{address.path}users.csv", Origin="http://planner.invalid")[0] == 403
+    assert {get(address, path)[0] for path in ("/", "/users.csv", "/guess/users.csv")} == {403}
 
 
-def test_a_busy_port_is_explained(server, tmp_path):
+def test_a_busy_port_is_explained(address):
     with pytest.raises(InputError, match="Leave out --port"):
-        serve.make_server(tmp_path, server.server_port)
+        serve.Server(address.port)
 
 
 @pytest.fixture
@@ -57,12 +60,12 @@ def opened(monkeypatch):
         if len(opened) == 2:
             both_open.set()
 
-    def until_ctrl_c(_):
+    def until_ctrl_c(*_, **__):
         both_open.wait(60)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(serve.webbrowser, "open", open_tab)
-    monkeypatch.setattr(serve.ThreadingHTTPServer, "serve_forever", until_ctrl_c)
+    monkeypatch.setattr(serve.Server, "run", until_ctrl_c)
     return opened
 
 

@@ -56,7 +56,9 @@ def _check_disks(inputs: Inputs) -> list[str]:
             "Remove that, or remove every type's radius_m to plan by link budget."
         )
     sites = inputs.sites
-    if len(ids := sites["id"][sites["radius_m"].isna() & (sites["status"] != "off")]):
+    ids = sites["id"][sites["radius_m"].isna() & (sites["status"] != "off")]
+    # On a plane, as in the MathorCup problem, existing sites may be there for the spacing alone.
+    if len(ids) and (sites.crs is not None or not settings["spacing_m"]):
         usual_m = max(entry["radius_m"] for entry in types.values())
         raise InputError(
             f"The types have a radius_m, but {count(len(ids), 'existing site')} "

@@ -97,7 +97,7 @@ def _heed_antennas(inputs: Inputs) -> list[str]:
     given = [
         name
         for name in _ANTENNA
-        if inputs.sites[name].notna().any() or any(each[name] is not None for each in types)
+        if inputs.sites[name].notna().any() or any(each.get(name) is not None for each in types)
     ]
     if not given:
         return []

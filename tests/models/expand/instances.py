@@ -27,6 +27,8 @@ def solve(sites, users, method="auto", iterations=2, warm_start=None, **settings
     settings = {"types": TYPES} | settings
     if sites is None:
         sites, users = users, None
+    elif "radius_m" not in sites or sites["radius_m"].isna().any():
+        settings = {"sites.radius_m": 0} | settings
     return planner.solve(
         sites, users, "expand", method, time_limit=600, settings=settings, **options
     )

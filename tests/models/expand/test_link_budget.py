@@ -107,8 +107,11 @@ def test_a_plan_of_cells_is_the_next_plans_sites(tmp_path):
     settings = {"model": "expand", "crs": "local", "settings": FLAT | {"budget": 0}}
     again = planner.solve(folder / "cells.csv", users, **settings)
     assert again.users["site"].fillna("").tolist() == ["new-1.1", "new-1.2", ""]
+    by_site = planner.solve(folder / "sites.csv", users, **settings)
+    assert by_site.users["site"].fillna("").tolist() == ["new-1#1", "new-1#2", ""]
+    aimed = pd.read_csv(folder / "sites.csv").assign(azimuth_deg=10)
     with pytest.raises(InputError, match=r"cells\.csv"):
-        planner.solve(folder / "sites.csv", users, **settings)
+        planner.solve(aimed, users, **settings)
 
 
 def test_a_mast_takes_one_upgrade_and_keeps_its_cells():

@@ -45,6 +45,7 @@ def test_an_independent_solver_finds_the_same_energy_and_none_below_any_bound(se
         return lower_bound(problem, cpu_price, tolerance_j, run)
 
     monkeypatch.setattr(branch_and_bound, "lower_bound", also_at_other_prices)
+    monkeypatch.setattr("planner.models.fog.solve._isolated", lambda *_: None)  # Another problem.
     plan = solve(sites, users, **settings)
     assert plan.objective == pytest.approx(best_j, rel=1e-4)
     assert plan.status == "optimal"

@@ -11,7 +11,7 @@ from planner.models.offload import MODEL
 def test_the_verdict_counts_edge_and_cloud(greedy_plan):
     verdict = present(greedy_plan).verdict
     assert "4 of 4 sites, run 8 tasks at the edge and relay 2" in verdict
-    assert "less than sending each task to the nearest site" in verdict
+    assert "less than giving each task its nearest site" in verdict
 
 
 def test_the_map_tells_edge_from_cloud(greedy_plan):

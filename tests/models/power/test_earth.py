@@ -28,14 +28,14 @@ def test_worked_example(method):
 def test_the_yearly_bill_and_its_baselines():
     """Two users that one site can serve: the other sleeps, where `nearest` keeps it on."""
     tariff = {"price_per_kwh": 0.5, "co2_kg_per_kwh": 0.1, "currency": "CHF"}
-    plan = in_watts(sites_at(0, 500), users_at(0, 500), **tariff)
+    plan = in_watts(sites_at(0, 500, capacity=2), users_at(0, 500), **tariff)
     energy = plan.details["energy"]
     kwh = (6 * (130 + 4.7 * 1.0127) + 450) * 8.76
     assert list(energy["plan"].values())[1:] == pytest.approx([kwh, kwh / 2, kwh / 10], rel=1e-5)
     assert energy["nearest"]["draw_w"] == pytest.approx(2 * 780, abs=0.01)
     assert energy["full_power"]["draw_w"] == pytest.approx(2 * 1344)
     said = present(plan)
-    assert dict(said.figures)["Saving against nearest"].startswith("2,641 kWh, 1,320 CHF")
+    assert dict(said.figures)["Saving a year against nearest"].startswith("2,641 kWh, 1,320 CHF")
     assert any("0.5 CHF" in line for line in said.assumptions)
 
 

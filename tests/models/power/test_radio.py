@@ -127,14 +127,14 @@ def test_a_user_out_of_reach_is_told_what_it_lacks(files):
     assert "It needs 64.6 dBm (the site has 43.0)" in plan.shortfalls[1]
 
 
-def test_antennas_count_only_with_the_radio():
+def test_antennas_count_in_every_plan_in_watts():
     sites, users = sites_at(0, azimuth_deg=90 + 32.5), users_at(500, signal_dbm="mine")
-    flat, radio = solve(sites, users, energy="earth"), solve(sites, users, propagation="tr38901")
+    flat, radio = (solve(each, users, energy="earth") for each in (sites_at(0), sites))
     assert radio.sites["power_dbm"][0] == pytest.approx(flat.sites["power_dbm"][0] + 3)
     assert (flat.users["signal_dbm"][0], radio.users["input_signal_dbm"][0]) == ("mine", "mine")
     assert radio.users["signal_dbm"][0] == pytest.approx(-80)
-    unused = solve(sites, users, energy="earth", clutter_height_m=3, **{"sites.tilt_deg": 2})
-    assert "terrain or propagation: sites.tilt_deg, clutter_height_m" in unused.warnings[0]
+    unused = solve(sites_at(0), users, energy="earth", clutter_height_m=3)
+    assert "terrain or propagation: clutter_height_m" in unused.warnings[0]
     assert "energy=earth: propagation" in solve(sites, users, energy="radius", **FIT).warnings[0]
 
 

@@ -54,6 +54,7 @@ def random_case(seed, cells, periods):
     sites = points(
         masts[rng.integers(len(masts), size=cells)],
         id=[f"c{row}" for row in range(cells)],
+        mast=[f"m{row}" for row in range(cells)],  # Or cells that are alike would count once.
         azimuth_deg=np.where(rng.random(cells) < 0.5, rng.uniform(0, 360, cells), np.nan),
         frequency_ghz=rng.choice([[2.0], [2.0, 2.6], [2.0, 2.01, 2.02]][seed % 3], cells),
         bandwidth_mhz=rng.choice([10.0, 20.0], cells),
