@@ -1,12 +1,14 @@
 # Each target sets up what it needs in .venv. Choose the interpreter with `make PYTHON=python3.12`.
-PYTHON ?= python3
+PYTHON ?= $(if $(filter Windows_NT,$(OS)),python,python3)
 VENV := .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 # Python compiles the few modules that are used in far less time than pip compiles them all,
 # unless it may not keep them.
 LAZILY := $(if $(PYTHONDONTWRITEBYTECODE),,--no-compile)
+# An older release with a wheel is better than the newest from source, as on an Intel Mac.
 INSTALL := @echo "Installing planner and its dependencies into $(VENV): a minute or two." && \
-	$(BIN)/pip install --quiet --disable-pip-version-check $(LAZILY) --editable
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary \
+	$(LAZILY) --editable
 
 # Only linting the JavaScript needs Node.
 BIOME := npx --yes @biomejs/biome@2.6.9
@@ -42,15 +44,15 @@ maps: $(VENV)/installed-test
 clean:
 	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache
 
-$(BIN)/pip:
+$(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "planner needs Python 3.11 or later: make PYTHON=/path/to/python3.11"; exit 1; }
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
 
-$(VENV)/installed: pyproject.toml | $(BIN)/pip
+$(VENV)/installed: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) .
 	@touch $@
 
-$(VENV)/installed-test: pyproject.toml | $(BIN)/pip
+$(VENV)/installed-test: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) ".[test,lint]"
 	@touch $@ $(VENV)/installed

@@ -76,8 +76,8 @@ def _cold_starts(files: tuple[Path, Path], sites: pd.Series, time_limit_s: float
     request, reading = split_options(settings=SETTINGS, time_limit=time_limit_s)
     inputs = request.prepare(read(*files, request, reading))
 
-    def solve_cold(site: str, threads: int) -> Row:
+    def solve_cold(site: str, threads: int, _moved: dict[str, str]) -> Row:
         return plan_row(solve_with(request, without(site, inputs), threads))
 
-    tasks = [Task({"site": site}, site, partial(solve_cold, site)) for site in sites]
+    tasks = [Task({"site": site}, site, partial(solve_cold, site), {}) for site in sites]
     return run_tasks(tasks, Setup(), partial(table_of, first=PLAN_COLUMNS))[0]

@@ -65,11 +65,13 @@ class Project:
         self.stored_version = FORMAT_VERSION
         with ExitStack() as stack:
             try:
-                stack.enter_context(holding(self.folder))
+                is_busy = stack.enter_context(holding(self.folder))
             except BusyError:
+                is_busy = True
+            if is_busy:
                 raise BusyError(
                     f"{folder} is open in another `planner app`. Use that one, or stop it first."
-                ) from None
+                )
             if (self.folder / MANIFEST).exists():
                 self._read()
             self.close = stack.pop_all().close

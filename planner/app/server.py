@@ -88,12 +88,7 @@ def make_app(bench: Workbench, uploads: Path, token: str, port: int) -> ASGIApp:
         return _json(None)
 
     def archive(_: Request) -> Response:
-        packed, folder = io.BytesIO(), bench.project.folder / EXPORT
-        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file:
-            for path in (folder / name for name in own_files(folder)):
-                if not path.is_symlink():
-                    file.write(path, path.name)
-        return Response(packed.getvalue(), media_type="application/zip")
+        return Response(zipped(bench.project.folder / EXPORT), media_type="application/zip")
 
     routes = [
         Route("/", lambda _: FileResponse(_STATIC / "index.html")),
@@ -111,6 +106,16 @@ def make_app(bench: Workbench, uploads: Path, token: str, port: int) -> ASGIApp:
     handlers = dict.fromkeys((InputError, HTTPException, OSError, ClientDisconnect), _refusal)
     app = Starlette(routes=[Mount(f"/{token}", routes=routes)], exception_handlers=handlers)  # type: ignore[arg-type]
     return Guard(app, token, port, _policy)
+
+
+def zipped(folder: Path) -> bytes:
+    """Return a zip of a result's own files, without any that the user or a GIS left there."""
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file:
+        for path in (folder / name for name in own_files(folder)):
+            if not path.is_symlink():
+                file.write(path, path.name)
+    return packed.getvalue()
 
 
 def _policy(path: str) -> str:

@@ -364,9 +364,10 @@ class Workbench:
     def compare(self, numbers: list[int]) -> bytes:
         """Of two variants, as JSON. The number 0 stands for the project as it is."""
         project = self.project
+        variants = [project.variant(number) if number else None for number in numbers]
         if 0 in numbers:
             self._catch_up()
-        states = [project.variant(number).state if number else project.state for number in numbers]
+        states = [(each or project).state for each in variants]
         with tempfile.TemporaryDirectory(dir=project.folder, prefix=".compare-") as scratch:
             sides: list[Path | Job | None] = []
             for number, state in zip(numbers, states, strict=True):

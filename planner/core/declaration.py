@@ -216,8 +216,8 @@ class Model:
     def under(self, settings: Mapping[str, Any]) -> "Model":
         """The model whose columns to read under the settings that are given."""
         given = {key for key, value in settings.items() if value is not None}
-        # A type's figure stands in for a column of the sites, as in `types.macro.power_dbm`.
-        given |= {f"sites.{key.rpartition('.')[2]}" for key in given if key.startswith("types.")}
+        # A figure of the default type stands in for a column of the sites.
+        given |= {key.replace("types.macro.", "sites.") for key in given}
         shared = {each.name for each in self.settings} & given
 
         def marked(role: str, columns: tuple[Field, ...]) -> tuple[Field, ...]:

@@ -1,5 +1,6 @@
 """`planner.predict`."""
 
+import re
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
@@ -159,7 +160,7 @@ def _read(asked: _Asked) -> Sources:
     model = replace(PREDICT, site_columns=tuple(lenient)) if asked.of_plan else PREDICT
     sources = read_sources(asked.sites, asked.users, model.under(asked.settings), reading)
     if asked.of_plan:
-        sources.notes = [note for note in sources.notes if not note.endswith("s frame.")]
+        sources.notes = [note for note in sources.notes if not re.match(r"Read .*s frame\.", note)]
     status = sources.sites.reindex(columns=["status"])["status"].astype(object)
     is_off = status.fillna(asked.settings.get("sites.status", "")) == "off"
     if is_off.all():

@@ -56,8 +56,14 @@ def match_fields(layer: Layer, fields: Sequence[Field]) -> dict[str, str]:
         for header in given_columns(layer, field.name)[:1]
     }
     layer.used |= found
+    ignored = [field for field in fields if layer.options.columns.get(field.name) == ""]
     for closeness in range(4):
-        free = free_headers(layer)
+        # A column that is ignored as GHz must not come back as MHz.
+        free = [
+            header
+            for header in free_headers(layer)
+            if not any(_closeness(layer, each, header) in range(closeness + 1) for each in ignored)
+        ]
         # `Traffic (Mbps)` is a rate first, and a bare weight only if no rate is asked for.
         for field in sorted(fields, key=lambda field: field.unit is None):
             if field.name in found or field.name in layer.options.columns:

@@ -49,10 +49,7 @@ def read_measurements(
     apply_where([cells, rows], options)
     space, _ = place([cells, rows], options, log)
     check_rows(cells, declared.site_columns, space, options)
-    # Once one of the two frequencies is named or ignored, the other must not take its column.
-    named = [name for name in _FREQUENCIES if name in rows.options.columns] or _FREQUENCIES
-    unread = {"site", *_FREQUENCIES} - set(named)
-    fields = [field for field in declared.user_columns if field.name not in unread]
+    fields = [field for field in declared.user_columns if field.name != "site"]
     _stack_sites(rows, cells, fields)
     levels.read_levels(rows, fields, cells)
     _check_sites(rows, cells, as_read)

@@ -176,7 +176,7 @@ def test_a_project_of_format_1_opens(open_bench, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "complaint"),
     [
-        (lambda stored: stored.update(format_version=2), "Upgrade planner"),
+        (lambda stored: stored.update(format_version=3), "Upgrade planner"),
         (lambda stored: stored.pop("done"), "is damaged"),
         (lambda stored: stored["state"].update(sites=[]), "is damaged"),
         (lambda stored: stored["state"].update(question="what"), "Unknown question"),
@@ -247,7 +247,7 @@ def test_a_plan_opens_as_the_problem_that_it_answers(open_bench, street, tmp_pat
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_each_example_is_ready_to_solve(open_bench, name):
     bench = open_bench()
-    assert not bench.project.folder.exists()
+    assert not list(bench.project.folder.glob("[!.]*"))
     bench.edit({"op": "example", "name": name})
     assert bench.view["run"]["status"] == "solving"
     assert bench.view["counts"]["users"] > 100

@@ -19,7 +19,7 @@ def buttons(bench, tone):
 @pytest.mark.parametrize(
     ("sites", "label", "count"),
     [
-        ("id,lon,lat\na,-37.81,144.96\nb,-37.82,144.97\n", "Swap the sites' axes", 2),
+        ("id,lon,lat\na,-37.81,144.96\nb,-37.82,144.97\n", "swap the sites' axes", 2),
         (
             "id,lon,lat\na,144.96,-37.81\nb,144.97,soon\nc,144.9,-37.8\n",
             "leave out the bad rows",

@@ -17,7 +17,7 @@ def test_compare_prints_a_table_and_writes_a_page_with_charts(planner_says, stre
     assert result.exit_code == 0
     assert "from exact, nearest: cost (units) 4,100, proved optimal" in result.stdout
     assert list(pd.read_csv("study/results.csv")["method"]) == ["exact", "nearest"]
-    assert "Cost by method" in Path("study/report.html").read_text(encoding="utf-8")
+    assert "Cost (units) by method" in Path("study/report.html").read_text(encoding="utf-8")
 
 
 def test_sweep_takes_lists_and_ranges(planner_says, street):

@@ -29,7 +29,7 @@ AZIMUTH_COLUMNS = SECTOR_COLUMNS[:3]
 """Those of a site with a radius."""
 
 _DISK_COLUMNS = (
-    Field("radius_m", "How far it covers demand; 0 for not at all", optional=True, at_least=0),
+    Field("radius_m", "How far it covers demand; blank for none", optional=True, at_least=0),
     SITE_STATUS,
 )
 _CAPACITY = Field("capacity", "The most demand that it serves", default=UNLIMITED, at_least=0)

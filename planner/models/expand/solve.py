@@ -58,7 +58,8 @@ def _check_disks(inputs: Inputs) -> list[str]:
     sites = inputs.sites
     ids = sites["id"][sites["radius_m"].isna() & (sites["status"] != "off")]
     # On a plane, as in the MathorCup problem, existing sites may be there for the spacing alone.
-    if len(ids) and (sites.crs is not None or not settings["spacing_m"]):
+    is_for_spacing = sites.crs is None and settings["spacing_m"]
+    if len(ids) and sites["radius_m"].isna().all() and not is_for_spacing:
         usual_m = max(entry["radius_m"] for entry in types.values())
         raise InputError(
             f"The types have a radius_m, but {count(len(ids), 'existing site')} "

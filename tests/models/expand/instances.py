@@ -27,8 +27,12 @@ def solve(sites, users, method="auto", iterations=2, warm_start=None, **settings
     settings = {"types": TYPES} | settings
     if sites is None:
         sites, users = users, None
-    elif "radius_m" not in sites or sites["radius_m"].isna().any():
-        settings = {"sites.radius_m": 0} | settings
+    elif "radius_m" not in sites or sites["radius_m"].isna().all():
+        # The sites are to cover nothing. On a plane, a spacing says so.
+        if users.crs is not None:
+            settings = {"sites.radius_m": 0} | settings
+        elif not settings.get("spacing_m"):
+            settings["spacing_m"] = 1e-9
     return planner.solve(
         sites, users, "expand", method, time_limit=600, settings=settings, **options
     )
