@@ -45,7 +45,7 @@ class _StandardError(logging.Handler):
     """Looks the stream up each time, since a progress bar replaces it while it shows."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(self.format(record), file=sys.stderr)
+        print(self.format(record), file=sys.stderr, flush=True)
 
 
 _OPTIONS = (

@@ -24,7 +24,7 @@ def covered_share(plan, within_m=None):
     if within_m:
         area &= sites.buffer(within_m, 64).union_all()
     on = sites[sites["on"]]
-    return (area & on.buffer(on["radius_m"], 256).union_all()).area / area.area
+    return (area & on.buffer(on["radius_m"].to_numpy(), 256).union_all()).area / area.area
 
 
 @pytest.mark.parametrize(

@@ -173,7 +173,7 @@ def test_a_study_that_began_on_a_full_disk_runs_once_there_is_room(
     [
         "solve {0}/panels.csv {0}/users.csv --method nearest --set patterns={0}",
         "solve {0}/sites.csv {0}/users.csv --model sleep --method greedy "
-        "--set counters={0}/counters.csv --set demand_unit=mbps",
+        "--set counters={0}/counters.csv --set demand_unit=mbps --set period_hours=6",
         "predict {0}/sites.csv {0}/users.csv --set pixel_m=500",
         "calibrate {0}/drive.csv {0}/sites.csv --set frequency_ghz=0.8",
         "sweep {0}/sites.csv {0}/users.csv --method nearest --vary threshold_dbm=-90,-95",

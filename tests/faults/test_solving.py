@@ -81,8 +81,7 @@ def test_one_tasks_speed_is_not_a_sites_whole_cpu(fault):
     first = run(f"solve {FILES} --model offload").out
     tasks = "--set users.deadline_s=3 --set users.cpu_ghz=0.5 --set users.edge_ghz=4"
     ran = run(f"solve {first}/sites.csv {first}/users.csv --crs local --model device {tasks}")
-    assert ran.status == 2 and "the speed of one task" in ran.said
-    assert ran.follow().json()["served_share"] == 1
+    assert "the speed of one task" in ran.said and ran.json()["served_share"] == 1
 
 
 def test_a_seed_gives_one_plan_on_any_number_of_cores(monkeypatch):

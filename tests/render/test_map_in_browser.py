@@ -38,6 +38,7 @@ def click_at(page, x, y):
 
 
 def colour_at(page, x, y):
+    page.wait_for_selector(".leaflet-pan-anim", state="detached")  # A card may pan the map.
     wait_for_paint(page)
     left, top = page.evaluate(PIXEL_OF, [x, y])
     shot = page.screenshot(clip={"x": left, "y": top, "width": 1, "height": 1})

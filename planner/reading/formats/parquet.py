@@ -37,7 +37,8 @@ def read(layer: Layer, path: Path) -> None:
 def _with_geometry(frame: pd.DataFrame, file: BinaryIO, stated: Any) -> gpd.GeoDataFrame:
     try:
         geo = gpd.read_parquet(file)
-        shapely.get_parts(geo.geometry[geo.geom_type == "GeometryCollection"])  # may hide a curve
+        # A collection may hide a curve.
+        shapely.get_parts(geo.geometry[geo.geom_type == "GeometryCollection"].to_numpy(copy=True))
     except (NotImplementedError, shapely.errors.GEOSException):  # curves
         name = stated["primary_column"]
         shapes = from_wkb(frame.pop(name).to_numpy(object, na_value=None))

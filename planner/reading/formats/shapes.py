@@ -96,7 +96,8 @@ def single_parts(shapes: np.ndarray) -> tuple[np.ndarray, NDArray[np.intp]]:
     """Every point, line and polygon, however deep in a collection, and whose part it is."""
     owner = np.arange(len(shapes))
     while (shapely.get_type_id(shapes) >= GeometryType.MULTIPOINT).any():
-        shapes, within = shapely.get_parts(shapes, return_index=True)
+        # Shapely 2.1.0 refuses the read-only arrays that pandas gives.
+        shapes, within = shapely.get_parts(shapes.copy(), return_index=True)
         owner = owner[within]
     drawn = shapely.get_num_coordinates(shapes) > 0
     return shapes[drawn], owner[drawn]
