@@ -122,7 +122,8 @@ def _about_area(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
     extent = "the area that the sites span"
     if not area.is_whole:
         share = number(100 * inputs.users["area_km2"].sum() / area.span_km2, 3)
-        extent += f", as far as they may reach: {share}% of {km2(area.span_km2)}"
+        span = f"{share}% of the {km2(area.span_km2)} that the sites span"
+        extent = f"the area within reach of a site, which is {span}"
     text = f"No demand was given, so this is for {extent}."
     if settings.get("counters"):
         text = f"No users were given, so each cell's traffic is spread evenly over {pixels}."

@@ -81,7 +81,7 @@ def test_an_area_ends_where_the_sites_reach_does(fault, options, limit_m):
     plan = planner.load(ran.out)
     assert ran.status == 0 and plan.sites["radius_m"].between(0.99 * limit_m, limit_m).all()
     assert covered_share(plan, limit_m) > 0.99
-    assert "as far as they may reach" in present(plan).verdict
+    assert "within reach of a site" in present(plan).verdict
     assert "users" not in problem_of(plan)[0]
 
 
@@ -206,4 +206,4 @@ def test_a_study_states_what_its_runs_assume(fault):
     options = f"sites.csv {LOCAL} --method nearest --workers 1"
     ran = run(f"sweep {options} --vary sites.max_radius_m=5000,50000")
     assert "No capacity was given" in ran.said and "The runs differ in what else" in ran.said
-    assert "as far as they may reach" in ran.table("results")["assumed"][0]
+    assert "within reach of a site" in ran.table("results")["assumed"][0]

@@ -114,7 +114,8 @@ def _add_cost(presentation: Presentation, plan: Plan) -> None:
         {"Fixed": fixed, "Radius": at_sites - fixed, "Links": plan.objective - at_sites}
     )
     parts = parts[parts.abs() > 1e-6 * abs(plan.objective)]
-    meaning = {"Fixed": "fixed_cost", "Radius": f"{c} × radius^{alpha} in m", "Links": "link costs"}
+    radii = "squared radii (m²)" if (c, alpha) == ("1", "2") else f"{c} × (radius in m)^{alpha}"
+    meaning = {"Fixed": "fixed costs", "Radius": radii, "Links": "link costs"}
     terms = " and ".join(meaning[part] for part in parts.index)
     cost = f"{number(plan.objective)} units" + f", the sum of {terms}" * bool(terms)
     presentation.figures.insert(2, Figure("Cost", cost))

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import shapely
 from markupsafe import Markup
+from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats
 from planner.render.maps.rasters import picture_url
@@ -161,20 +163,31 @@ class _Canvas:
             self._points if drawing.half_axes is None and drawing.shapes is None else self._shapes
         )
         if drawing.mark in ("dot", "cross") and len(drawing) > _MOST_POINTS:
-            drawing = merge_points(drawing, _SQUARE_PX / self.scale, self.metres_per_unit)
-            self.square = length_label(float(f"{drawing.cell_m:.2g}"))
-            draw = self._squares
+            if not (side_px := self._grid_px(drawing)):
+                drawing = merge_points(drawing, _SQUARE_PX / self.scale, self.metres_per_unit)
+                self.square = length_label(float(f"{drawing.cell_m:.2g}"))
+            draw = partial(self._squares, side_px or _SQUARE_PX)
         classes = np.zeros(len(drawing), int) if drawing.classes is None else drawing.classes
         for used in np.unique(classes):
             yield from draw(drawing, np.flatnonzero(classes == used), drawing.colours[used])
 
-    def _squares(self, drawing: Drawing, rows: Integers, colour: str) -> Iterator[Markup]:
+    def _grid_px(self, drawing: Drawing) -> float | None:
+        """Return the step of a grid so coarse that merging its points would leave empty stripes."""
+        if drawing.amounts is None or len(drawing) > _WIDTH * _HEIGHT_RANGE[1] / 4:
+            return None
+        xy = self.pixels(np.asarray(drawing.xy))
+        low, high = np.quantile(KDTree(xy).query(xy[::50], 2)[0][:, 1], [0.1, 0.9])
+        return round(float(high), 1) if low > 2 and high < 1.2 * low else None
+
+    def _squares(
+        self, px: float, drawing: Drawing, rows: Integers, colour: str
+    ) -> Iterator[Markup]:
         assert drawing.xy is not None and drawing.amounts is not None
         shades = np.digitize(drawing.amounts[rows], np.quantile(drawing.amounts, [0.5, 0.8]), True)
         for shade, opacity in enumerate((0.3, 0.6, 1.0)):
-            centres = self.pixels(drawing.xy[rows[shades == shade]])
-            path = "".join(f"M{x - 1:.0f} {y:.0f}h{_SQUARE_PX}" for x, y in centres.round(3))
-            yield tag("path", d=path, stroke=colour, stroke_width=_SQUARE_PX, opacity=opacity)
+            starts = self.pixels(drawing.xy[rows[shades == shade]]).round(3) - [px // 2, 0]
+            path = "".join(f"M{x:g} {y:g}h{px:g}" for x, y in starts.round(int(px != _SQUARE_PX)))
+            yield tag("path", d=path, stroke=colour, stroke_width=px, opacity=opacity)
 
     def _points(self, drawing: Drawing, rows: Integers, colour: str) -> Iterator[Markup]:
         assert drawing.xy is not None
