@@ -36,10 +36,12 @@ _MEASUREMENT_COLUMNS = (
     _column(
         "rsrp_dbm",
         "LTE's power received in one subcarrier",
-        "rsrp lte_rsrp serving_rsrp serving_cell_rsrp ss_rsrp nr_ss_rsrp pcc_rsrp pcell_rsrp",
+        "rsrp lte_rsrp serving_rsrp serving_cell_rsrp ss_rsrp nr_ss_rsrp pcc_rsrp pcell_rsrp "
+        "参考信号接收功率",
         resembles="rsrp",
         also_given_by=("loss_db",),
-        **_PHONE_LEVEL,
+        # Phones also write the ends of the scale for no reading.
+        **_PHONE_LEVEL | {"no_reading": (*_PHONE_LEVEL["no_reading"], -44, -140, -156)},
     ),
     _column(
         "level_dbm",
@@ -56,7 +58,7 @@ _MEASUREMENT_COLUMNS = (
     _column(
         "technology",
         "Such as `4G`, `NR` or `GSM`",
-        "tech network_tech network_type net_type rat radio radio_type 网络类型 网络制式",
+        "tech network_tech network_type net_type rat act radio radio_type 网络类型 网络制式",
         kind="text",
     ),
     _column(
@@ -66,7 +68,7 @@ _MEASUREMENT_COLUMNS = (
         at_least=-50,
         at_most=100,
         no_reading=(*_FILLS[1:], -99, 99),
-        resembles="snr",
+        resembles=r"si?nr|\bs n\b",
     ),
     _column(
         "power_dbm",
@@ -74,9 +76,16 @@ _MEASUREMENT_COLUMNS = (
         "tx_power tx_pwr tx_pow txp tp tx_dbm transmit_power transmission_power 发射功率",
         at_least=POWER.at_least,
         at_most=POWER.at_most,
-        resembles=r"\b(tx|transmit\w*|output) ?p(ow|wr)|\bei?rp\b|^power( dbm)?$",
+        resembles=rf"^(?!.*\b(rx|received?|battery|noise)\b).*({POWER.resembles}|\bei?rp\b)",
     ),
-    _column("hops", "Relays on a packet's way [0]", "hop hops_away hop_count num_hops", at_least=0),
+    _column(
+        "hops",
+        "Relays on a packet's way [0]",
+        "hop hops_away hop_count num_hops",
+        at_least=0,
+        resembles=r"\bhops?\b|path len",
+        also_given_by=("hop_limit",),
+    ),
     _column("hop_start", "A packet's hop limit when it was sent [the highest]", "", at_least=0),
     _column("hop_limit", "Its hop limit on arrival", "hop_lim", at_least=0),
     _column("relayed", "It came indirectly", "is_relayed via_relay via_mqtt", kind="flag"),

@@ -125,6 +125,7 @@ SITE_STATUS = Field(
         *("administrative_state", "in_service", "on_air", "active", "is_active", "enabled"),
         *("statut", "stato", "situacao", "状态", "运行状态", "小区状态", "статус"),
     ),
+    resembles=r"\b(status|state|estado|etat|zustand|condition)\b",
     # A register's word for a working site does not say that a plan must keep it on.
     synonyms=(
         (
@@ -133,7 +134,8 @@ SITE_STATUS = Field(
             r"|out of (service|order)|not? (in service|on air|active|operational)|oos|locked"
             r"|(in|de)a[ck]tiv\w*|inacti?f|decommissioned|dismantled|disabled|removed|retired"
             r"|closed|destroyed|expired|cancell?ed|revoked|terminated|halted|false|no|n|0"
-            r"|au(ss|ß)er betrieb|hors service|fuera de servicio|inativ[oa]|退服|退网|关闭|停用",
+            r"|au(ss|ß)er betrieb|hors service|apagad[oa]|fuera de servicio|inativ[oa]"
+            r"|退服|退网|关闭|停用",
         ),
         (
             "candidate",

@@ -40,6 +40,7 @@ _UNITS = (
     *_units("gain", {"dBi": 1, "dBd": 10**0.215}, in_decibels=True),
     *_units("ratio", {"dB": 1}, in_decibels=True),
     *_units("angle", {"deg": 1, "rad": 180 / math.pi, "deg down": 1, "deg up": -1}),
+    *_units("angle", {"0.1 deg": 0.1, "mils": 360 / 6_400}),
     # Receivers log positions as whole numbers.
     *_units("angle", {"deg E7": 1e-7, "deg E6": 1e-6, "deg E5": 1e-5, "semicircles": 180 / 2**31}),
     *_units("time", {"s": 1, "ms": 1e-3, "min": 60, "h": 3600}),
@@ -58,6 +59,7 @@ _WORDS = {
     r"miles?": "mi",
     r"degrees?|degs|grad(os|i)?|graus|[°º度]": "deg",
     r"^(?:deg)?[ _x*/]*(?:1?e|10\^?)[ _-]?([567])(?:[ _]?deg)?$": r"deg e\1",
+    r"^(0[.,]1|1/10|tenths?( of( a)?)?) ?deg$": "0.1 deg",
     r"^(micro|u|μ)deg$": "deg e6",
     r"radians?": "rad",
     r"watts?|瓦|вт": "w",

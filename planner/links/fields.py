@@ -65,7 +65,7 @@ _HEADERS = {
     "mast": "mast_id mast_name tower 铁塔 站址",
     "power_dbm": "tx_power_dbm max_power_dbm max_tx_power_dbm output_power_dbm transmitter_tx_w "
     "pwr_dbm potencia_dbm puissance_dbm sendeleistung_dbm 发射功率_dbm 功率_dbm",
-    "feeder_loss_db": "feeder_loss feeder cable_loss line_loss feedline_loss txl 馈线损耗",
+    "feeder_loss_db": "feeder_loss cable_loss line_loss feedline_loss txl 馈线损耗",
     "azimuth_deg": "azimuth azimuths azimut azimute azymut az azi azm bearing "
     "方位角 方向角 天线方位角 азимут",
     "beamwidth_deg": "beamwidth hbw hpbw h_beamwidth horizontal_beamwidth beamwidth_h "
@@ -89,16 +89,17 @@ _RESEMBLES = {
     "antenna_altitude_m": _FROM_THE_SEA,
     "antenna_gain_dbi": r"gain|ganho|ganancia|gewinn|\bdb[id]\b|增益",
     "antenna_height_m": rf"^{_NOT_OF_THE_ANTENNA}.*(height|hoe?he\b|hauteur|altura|altezza|wysoko"
-    r"|\b(agl|hgt|ht|rad(iation)? cent\w+)\b|высот|[挂塔]高)",
-    "power_dbm": r"power(?! (source|supply|consum|draw|slope))|\b(pwr|p ?tx|tx ?p)\b|potencia"
-    r"|puissance|leistung|\bmoc\b|мощност|功率",
-    "feeder_loss_db": r"feeder|(cable|jumper|connector|line|system|misc|tx) loss|kabel|馈线",
+    r"|\b(agl|hgt|ht|alt bas|rad(iation)? cent\w+)\b|высот|[挂塔]高)",
+    "power_dbm": r"power(?! (source|supply|consum|draw|slope))|\b(pwr|p ?tx|tx ?p|p ?max|watts?)\b"
+    r"|potencia|puissance|leistung|\bmoc\b|мощност|功率",
+    "feeder_loss_db": r"^(?!.*length).*(feeder|kabel|馈线)|^(total )?loss(es)?( db)?$"
+    r"|(cable|jumper|connector|combiner|duplexer|line|system|misc|tx) loss",
     "azimuth_deg": r"az[iy]m|bearing|orientat|heading|richtung|\b(az|dir|direction)\b|方位|方向角",
     "beamwidth_deg": r"^(?!.*(vert|\bv\b|elev|垂直)).*(beam ?w|hpbw|half power|波[瓣束])",
     "vertical_beamwidth_deg": r"^(?=.*(vert|\bv\b|elev)).*(beam|hpbw|\bbw\b)",
-    "tilt_deg": r"tilt|neigung|inclina|倾角",
-    "mechanical_tilt_deg": r"^(?!.*(ele[ck]|\be\b|ret)).*(tilt|倾角)",
-    "electrical_tilt_deg": r"^(?!.*(mec|\bm\b)).*(tilt|倾角|\bret\b)",
+    "tilt_deg": r"tilt|neigung|inclina|倾角|elev\w* angle|angulo (de )?elev",
+    "mechanical_tilt_deg": r"^(?!.*(ele[ck]|\be\b|ret)).*(tilt|倾角)|^mt$",
+    "electrical_tilt_deg": r"^(?!.*(mec|\bm\b)).*(tilt|倾角|\bret\b)|^et$",
     "frequency_mhz": r"^(?!.*\b(ul|uplink|rx)\b).*(fre[qc]|\bfrq|частот|频率)",
     "bandwidth_mhz": r"^(?!.*(backhaul|\b[hv]\b|vert|horiz)).*(band ?width|\bbw\b|带宽)",
 }
@@ -117,7 +118,7 @@ def _with_headers(*fields: Field) -> tuple[Field, ...]:
 
 
 def _tilt(name: str, text: str, *also_given_by: str) -> Field:
-    tenths = Mistake(91, 250, "It may be in tenths of a degree: divide it.")
+    tenths = Mistake(91, 250, "It may be in tenths of a degree: put (0.1 deg) in its header.")
     return Field(
         name, text, at_least=-90, at_most=90, also_given_by=also_given_by, mistakes=(tenths,)
     )
@@ -126,7 +127,7 @@ def _tilt(name: str, text: str, *also_given_by: str) -> Field:
 CELL_TYPE = Field("type", "`macro`, `micro` or `pico` [macro]", kind="text", optional=True)
 MAX_RADIUS = Field(
     "max_radius_m",
-    "Furthest user [15,000 with `terrain`]",
+    "Furthest user [15,000 on the earth or with `terrain`]",
     default=UNLIMITED,
     at_least=0,
     other_units=("km",),
@@ -161,7 +162,15 @@ EQUIPMENT = _with_headers(
         also_given_by=("antenna_height_m",),
     ),
     *HARDWARE,
-    Field("feeder_loss_db", "Loss between transmitter and antenna [0]", at_least=0, at_most=50),
+    Field(
+        "feeder_loss_db",
+        "Loss between transmitter and antenna [0]",
+        at_least=0,
+        at_most=50,
+        relatives=(
+            Relative(r"loss.*db.*\b(per|100 ?(m|ft)|m)\b", "is a loss for each length of cable"),
+        ),
+    ),
     Field("azimuth_deg", "Clockwise from true north [all round]", at_least=-360, at_most=360),
     Field(
         "beamwidth_deg",
@@ -179,7 +188,7 @@ EQUIPMENT = _with_headers(
     ),
     _tilt("tilt_deg", "Downwards, in all [no vertical pattern]", *_TILT_PARTS),
     _tilt("mechanical_tilt_deg", "One part of `tilt_deg`", "tilt_deg"),
-    _tilt("electrical_tilt_deg", "The other part", "tilt_deg"),
+    _tilt("electrical_tilt_deg", "The other part"),
     Field("frequency_ghz", "Carrier frequency [the setting]", at_least=0.03, at_most=100),
     Field(
         "frequency_mhz",
@@ -197,7 +206,12 @@ EQUIPMENT = _with_headers(
         ),
     ),
     Field(
-        "bandwidth_mhz", "Width of the band [20]", above=0, at_most=2_000, other_units=("kHz", "Hz")
+        "bandwidth_mhz",
+        "Width of the band [20]",
+        at_least=1e-4,
+        at_most=2_000,
+        other_units=("kHz", "Hz"),
+        relatives=(Relative(r"^(?=.*(band ?width|\bbw\b)).*\bp?rbs?\b", "counts resource blocks"),),
     ),
     Field(
         "bias_db",

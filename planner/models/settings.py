@@ -23,8 +23,8 @@ _BACKSLASHES = (
     "Between double quotes a backslash is an escape, so write a path between single quotes, as in "
     r"'C:\data\dem.tif', or with forward slashes."
 )
-_LARGEST = 1e30
-"""No quantity comes near this, and the square of a much larger one overflows."""
+_LARGEST, _LARGEST_COUNT = 1e30, 1e12
+"""No quantity comes near these, and much larger ones overflow."""
 
 
 def gather_settings(
@@ -263,11 +263,12 @@ def _checked_number(field: Field, value: Any, key: str) -> float | int:
         number = math.nan
     if math.isnan(number) or isinstance(value, bool):
         raise InputError(f"{key} must be a number, not '{value}'.")
+    largest = _LARGEST_COUNT if field.kind == "integer" else _LARGEST
     rules = (
         (math.isinf(number) and number != field.default, "finite"),
         (field.kind == "integer" and math.isfinite(number) and number % 1, "a whole number"),
         *((is_beyond(number), rule) for is_beyond, rule in field.limits()),
-        (_LARGEST < abs(number) < math.inf, f"smaller than {_LARGEST:g}"),
+        (largest < abs(number) < math.inf, f"smaller than {largest:g}"),
         (field.choices and f"{number:g}" not in field.choices, " or ".join(field.choices)),
     )
     for broken, rule in rules:

@@ -1,7 +1,7 @@
 """An operator's sheet of cells: its ways to write sectors, and its columns against each other."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,17 +13,21 @@ from planner.reading.attributes import read_fields, set_values, values_of
 from planner.reading.cells import as_text, decimal_marks, loose_numbers, sample
 from planner.reading.headers import column_hint, free_headers, plain, words_of
 from planner.reading.layer import Layer
-from planner.reading.matching import header_for
+from planner.reading.matching import could_mean, header_for, is_guessed
 from planner.reading.quantities import stated_unit, told_unit
 
 _OMNI = r"(?i).*\bomni.*|n\.?d\.?|non.?dir\w*|all.?round|rundstrahl\w*|全向\w*"
-_KIND_OF_ANTENNA = r"antenn?[ae]|\bant\b|pattern|direct|omni|天线"
+_KIND_OF_ANTENNA = r"antenn?[ae]|\bant\b|pattern|direct|omni|天线|\b(type|kind|sector)$"
+_NO = ("no", "n", "false", "0")
 _LIST = r"[\d.]+°?(?:\s*[/;|&, ]\s*[\d.]+°?)+"
 _NUMBERED = re.compile(r"(?i)(?:sec(?:tor)?|s)?[ _]?(?<!\d)([1-6])(?![\dg])")
 _TILT_PARTS = ("mechanical_tilt_deg", "electrical_tilt_deg")
 _BAND = r"\bband[ae]?$|频段$"
 _LEAST_BAND_MHZ = 300
 """3GPP's bands are numbered below this, so a higher number under `Band` is a frequency."""
+_USUAL_BANDS_MHZ = (30, 1001, 1400, 1520, 1700, 2201, 2300, 2701, 3300, 5926, 24_000)
+"""Where the ranges that mobile and unlicensed radio use begin and end, in turn."""
+_STEEPEST_DEG = 25
 _NARROW_CHANNELS_KHZ = (6.25, 12.5, 62.5, 125, 250, 500)
 """The widths of private radio's and of LoRa's channels. No carrier has so many MHz."""
 _WIDEST_SHARE, _WIDEST_USUAL_SHARE = 0.13, 0.06
@@ -42,6 +46,9 @@ def read_cells(layer: Layer, fields: Sequence[Field], *, drop_repeats: bool) -> 
     read_fields(layer, [_with_band(layer, field) for field in fields])
     _drop_azimuths_of_omnis(layer)
     _check_tilts(layer)
+    _check_further_parts(layer, by_name)
+    _check_height_datum(layer)
+    _check_frequencies(layer)
     _check_bandwidths(layer)
     # Capacities add up, so rows that have them are equipment of their own.
     capacity = by_name.get("capacity")
@@ -112,6 +119,13 @@ def _split_sectors(layer: Layer, header: str) -> None:
         if other != header:
             parts = as_text(layer.table[other]).str.split(separators, regex=True)
             fits = (parts.str.len() == sizes).to_numpy(bool) & (sizes > 1)
+            may_be_decimal = layer.decimal != "." and not layer.options.decimal
+            if may_be_decimal and as_text(layer.table[other])[fits].str.match(r"\d+,\d").any():
+                raise layer.error(
+                    f"the commas in {header} part its sectors, and those in {other} may be decimal "
+                    "marks. If so, write the azimuths like 0/180. If they part the sectors too, "
+                    "add --decimal sites=point."
+                )
             if fits.any():
                 dealt[other] = np.where(fits, parts, layer.table[other])
     layer.note(
@@ -158,6 +172,8 @@ def _drop_azimuths_of_omnis(layer: Layer) -> None:
     azimuth_deg = values_of(layer, "azimuth_deg")
     kinds = [each for each in free_headers(layer) if re.search(_KIND_OF_ANTENNA, words_of(each))]
     omnis = {header: _says_omni(layer, header) for header in kinds}
+    for header in (each for each in kinds if re.fullmatch("(is )?directional", words_of(each))):
+        omnis[header] = as_text(layer.table[header]).str.lower().isin(_NO).to_numpy()
     if "beamwidth_deg" in layer.used:
         omnis[layer.used["beamwidth_deg"]] = values_of(layer, "beamwidth_deg").to_numpy() >= 360
     for header, is_omni in omnis.items():
@@ -193,6 +209,16 @@ def _check_tilts(layer: Layer) -> None:
                 f"{column_hint(layer, 'tilt_deg', '')}.".replace("  ", " ")
             )
         total_deg, parts = total_deg.fillna(sum_deg), ["tilt_deg", *parts]
+    for name in parts:
+        header = layer.used[name]
+        if values_of(layer, name).median() > _STEEPEST_DEG and _is_unstated(layer, name):
+            tenths, whole = (
+                column_hint(layer, name, f"{header} [{u}]") for u in ("0.1 deg", "deg")
+            )
+            layer.stop(
+                f"{header} is mostly over {_STEEPEST_DEG}°, far steeper than masts are tilted. If "
+                f"it is in tenths of a degree, add {tenths}. If it is right, add {whole}."
+            )
     upward = {
         name: layer.used[name]
         for name in parts
@@ -208,6 +234,49 @@ def _check_tilts(layer: Layer) -> None:
             f"at the sky. If the sheet counts tilt upwards, add {up}. If the antennas do point "
             f"up, add {down}."
         )
+
+
+def _is_unstated(layer: Layer, name: str) -> bool:
+    """Return whether a column is read in its customary unit, which nothing states."""
+    return name in layer.used and stated_unit(layer, layer.used[name]) is None
+
+
+def _check_further_parts(layer: Layer, fields: Mapping[str, Field]) -> None:
+    """Stop at an unread tilt or loss that would add to the one that is read."""
+    for name in {"electrical_tilt_deg", "feeder_loss_db"} & layer.used.keys():
+        others = [each for each in free_headers(layer) if could_mean(each, fields[name], layer)]
+        if (
+            others
+            and is_guessed(layer, name)
+            and not (name in _TILT_PARTS and "tilt_deg" in layer.used)
+        ):
+            layer.stop(
+                f"'{others[0]}' may add to {layer.used[name]}. If so, give their sum in a column "
+                f"{name}. If not, add {column_hint(layer, name, layer.used[name])}."
+            )
+
+
+def _check_height_datum(layer: Layer) -> None:
+    for header in free_headers(layer) if is_guessed(layer, "antenna_height_m") else ():
+        if sample(layer, header).str.fullmatch("(?i)a?msl|asl").any():
+            height = layer.used["antenna_height_m"]
+            layer.stop(
+                f"by {header}, {height} may count from the sea. If it does in every row, add "
+                f"{column_hint(layer, 'antenna_altitude_m', height)}. If it counts from the "
+                f"ground, add {column_hint(layer, 'antenna_height_m', height)}."
+            )
+
+
+def _check_frequencies(layer: Layer) -> None:
+    """Sheets also put a channel number under `Frequency`. It then lies in no band that is used."""
+    if _is_unstated(layer, "frequency_mhz"):
+        header, mhz = layer.used["frequency_mhz"], values_of(layer, "frequency_mhz")
+        if (odd := (mhz % 1 == 0) & (np.digitize(mhz, _USUAL_BANDS_MHZ) % 2 == 0)).any():
+            layer.stop(
+                f"{header} is {number(mhz[odd].iloc[0])} in {layer.name_rows(odd, 1)}, which may "
+                "be a channel number (EARFCN). If so, give the frequency in a column frequency_mhz."
+                f" If it is in MHz, add {column_hint(layer, 'frequency_mhz', f'{header} [MHz]')}."
+            )
 
 
 def _is_mostly_negative(values: pd.Series) -> bool:

@@ -13,7 +13,8 @@ import pyproj
 from planner.core.arrays import Floats
 
 SHIFTED = {
-    "GCJ-02": r"gcj|\b(mars|amap|gaode|autonavi|tencent)\b|火星|高德|腾讯|騰訊|国测局",
+    "GCJ-02": r"gcj|\bgd ?(l|x|y)|\b(mars|amap|gaode|autonavi|tencent)\b"
+    r"|火星|高德|腾讯|騰訊|国测局",
     "BD-09": r"\bbd ?0?9|\bbd ?(l|x|y|$)|baidu|百度",
 }
 """Each system, and the words by which a header or a cell names it."""

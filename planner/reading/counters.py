@@ -36,12 +36,13 @@ from planner.reading.selection import apply_where, side_file
 from planner.reading.times import DAY_S, intervals_s, on_the_tick, read_times
 
 _OVERFLOWS = (2**31 - 1, 2**32 - 1, 2**63 - 1, 2**64 - 1)
+_FILLS = (-1, -999, -9999, 65_535, *(10**digits - 1 for digits in range(5, 11)))
 _RATE = Field(
     "traffic_mbps",
     "The cell's mean downlink traffic",
     at_least=0,
     # A report may have scaled an overflow from bytes to its own unit.
-    no_reading=(-1, -999, -9999, *(each / 1000**power for each in _OVERFLOWS for power in (0, 1))),
+    no_reading=(*_FILLS, *(each / 1000**power for each in _OVERFLOWS for power in range(4))),
 )
 _VOLUME = replace(_RATE, name="traffic_mb", help="Its downlink volume in one interval")
 _INTERVAL = Field(
@@ -51,10 +52,13 @@ _INTERVAL = Field(
     above=0,
     at_most=DAY_S,
     aliases=("period_s", "granularity_s", "granularity_period_s", "duration_s"),
+    resembles=r"^(period|granularity|duration|interval|rop|gp)\b",
+    other_units=("min",),
 )
 _HEADERS = {
     "time": r"((period|interval)_)?(start_?|begin_?|result_?|date_?)?time(_?stamp)?(_utc|_local)?"
     r"|(period_|interval_)?start|hour(_id)?|ts|zeit(stempel)?|uhrzeit|hora|heure|(开始)?时间",
+    "end": r"((period|interval)_)?(end|stop)(_?(date_?)?time(_?stamp)?)?(_utc|_local)?|结束时间",
     "date": r"date(_id)?|day|datum|fecha|jour|日期",
     "availability": r"(?!.*(un|not?)_?avail).*(avail|(?<!不)可用).*",
     "part": r"(qci|5qi|plmn|mnc|operator|slice|s_?nssai|bearer|service)(_?(id|name|type|class))?",
@@ -62,14 +66,18 @@ _HEADERS = {
 _KEYS = ("cell", "traffic", *_HEADERS, _INTERVAL.name)
 _VOLUMES = r"\bvol|payload|\bdata\b|bytes|流量"
 _SPEEDS = r"throughput|\bt(hr?p|put|hput)\b|吞吐|速率"
-_DOWNLINK = r"\bdl|dl\b|\bdown|下行"
-_UPLINK = r"\bul(?!t)|ul\b|\bup(link|load|stream)?\b|上行"
+_DOWNLINK = r"\bdl|dl\b|\bdown|下行|descend|bajada|abwarts"
+_UPLINK = r"\bul(?!t)|ul\b|\bup(link|load|stream)?\b|上行|montant|\bascend|subida|aufwarts"
 _NOT_A_CELLS_TRAFFIC = (
     r"\b(users?|ue|subscriber|ip|max\w*|peak)\b.*(throughput|t(hr?p|put)|speed|rate|bps|bit s)"
     r"|(throughput|t(hr?p|put)|speed|rate)\b.*\b(user|ue|max\w*|peak)\b|用户.*(速率|吞吐)|感知"
-    r"|\b(speed|capacity|time|prb|ratio|share)\b"
+    r"|\b(speed|capacity|time|prb|ratio|share)\b|(ue|ip)thp|usuario|utilisateur|utente|nutzer"
+    r"|vo ?(lte|nr|ip)|voice|video|signall?ing|retrans|\b(srb|ims|gbr|qci|5qi)\b"
 )
-"""The speed of one download, or the highest of an interval, is far above what the cell carries."""
+"""The speed of one download, or the highest of an interval, is far above what the cell carries.
+
+One service's volume is far below it.
+"""
 _WHOLE = r"(?i)all|totals?|sum|dl|down.*|合计|下行"
 _MOST_MBPS = 20_000
 """The peak rate that IMT-2020 asks of one cell."""
@@ -105,10 +113,11 @@ def read_counters(inputs: Inputs, unit_rule: UnitRule, log: Log) -> Counters:
     is_counted = typical.notna().any().to_numpy()
     _report_missing_rows(layer, known, cell_ids, period_s)
     minutes = " or ".join(number(each / 60) for each in np.unique(known["interval_s"]))
+    moment = "start" if "time" in layer.used else "end"
     log.notes.append(
         f"Read the counters of {count(int(is_counted.sum()), 'cell')} on "
         f"{count(known['day'].nunique(), 'day')} from {layer.name}. {account_for_columns(layer)} "
-        f"Each time is taken as the start of {minutes} minutes, and a period gets percentile "
+        f"Each time is taken as the {moment} of {minutes} minutes, and a period gets percentile "
         f"{number(settings['percentile'])} of its days."
     )
     traffic_mbps = _fill_periods(layer, typical, rows, cell_ids, period_s)
@@ -144,10 +153,13 @@ def _read_rows(layer: Layer, sites: pd.DataFrame, unit_rule: UnitRule) -> pd.Dat
         )
     layer.places = layer.places.assign(name=names.array)
     layer.reject(names.isna(), f"its {layer.used['cell']} is empty")
-    read_fields(layer, [_INTERVAL])
     _find_headers(layer)
+    read_fields(layer, [replace(_INTERVAL, is_set="end" in layer.used)])
     field = _read_traffic(layer, unit_rule)
-    days, seconds = read_times(layer)
+    days, seconds = read_times(layer, "time" if "time" in layer.used else "end")
+    interval_s = numbers_of(layer, "interval_s")
+    if {"time", "end"} <= layer.used.keys() and "interval_s" not in layer.used:
+        interval_s[:] = (read_times(layer, "end")[1] - seconds) % DAY_S
     names, traffic = layer.places["name"], values_of(layer, field.name).to_numpy(float, copy=True)
     stated = layer.table.reindex(columns=[layer.used.get("availability")]).iloc[:, 0]
     available = loose_numbers(as_text(stated).str.strip("% "))
@@ -165,7 +177,7 @@ def _read_rows(layer: Layer, sites: pd.DataFrame, unit_rule: UnitRule) -> pd.Dat
     if (blank := np.isnan(traffic) & ~unknown).any():
         layer.warn(f"{layer.used['traffic']} has no value in {layer.name_rows(blank)}.")
     rows = pd.DataFrame({"cell": cell, "day": days, "second": seconds, "traffic": traffic})
-    rows = rows.assign(interval_s=numbers_of(layer, "interval_s").to_numpy(), is_up=available > 0)
+    rows = rows.assign(interval_s=interval_s.where(interval_s > 0).to_numpy(), is_up=available > 0)
     rows = rows[~unknown]
     return rows.assign(second=on_the_tick(rows), is_volume=field is _VOLUME)
 
@@ -177,11 +189,16 @@ def _find_headers(layer: Layer) -> None:
             layer.used[key] = only_one(layer, key, found) if key in ("time", "date") else found[0]
     # Beside a time, `Period` is the interval's length.
     periods = [header for header in free_headers(layer) if plain(header) == "period"]
+    if "end" in layer.used and "time" not in layer.used:
+        return
     if "time" not in layer.used and (periods or "date" in layer.used):
         layer.used["time"] = periods[0] if periods else layer.used.pop("date")
     if "time" not in layer.used:
         hint = column_hint(layer, "time")
         raise layer.error(f"found no column for the time. {list_columns(layer)} Name it: {hint}.")
+    hours = loose_numbers(as_text(layer.table[layer.used["time"]]).drop_duplicates())
+    if (hours.min(), hours.max()) == (1, 24):  # Hour 1 ends at 01:00.
+        layer.used["end"] = layer.used.pop("time")
 
 
 def traffic_unit(header: str, stated: Unit | None) -> Unit | None:
@@ -226,9 +243,10 @@ def _find_traffic(layer: Layer, units: Mapping[str, Unit | None]) -> str:
         or (_says(header, _UPLINK) and not _says(header, _DOWNLINK))
     ]
     if not (found := [header for header in found if header not in others]):
-        why = f"The uplink, a peak or one user's speed is not that: {name_some(others)}. "
+        why = "The uplink, a peak, one service or one user's speed is not that"
+        why = f"{why}: {name_some(others)}. " if others else ""
         raise layer.error(
-            f"found no column for each cell's downlink traffic. {why if others else ''}"
+            f"found no column for each cell's downlink traffic. {why}"
             f"{list_columns(layer)} Export the downlink's volume, or name it with "
             f"{column_hint(layer, 'traffic')}."
         )
@@ -264,9 +282,14 @@ def _each_time_once(layer: Layer, rows: pd.DataFrame) -> pd.DataFrame:
             np.isin(np.arange(len(layer)), rows.index[rows.duplicated([*_TIME, "part"])])
         )
         layer.warn(f"a cell and time come again, unalike, in {where}. The higher counts.")
+    parts = rows.groupby([*_TIME, "part"]).max().groupby(_TIME)
+    most, total, size = (parts["traffic"].agg(how) for how in ("max", "sum", "count"))
+    is_judged = (size > 2) & (total > 0)
+    if is_judged.any() and np.isclose(2 * most, total, rtol=0.01)[is_judged].mean() > 0.9:
+        layer.note(f"one value of {part} holds the sum of the others, so it counts alone.")
+        return parts.max().reset_index()
     if is_added:
         layer.note(f"the rows of one cell and time are added up over {part}.")
-    parts = rows.groupby([*_TIME, "part"]).max().groupby(_TIME)
     return parts.max().assign(traffic=parts["traffic"].sum(min_count=1)).reset_index()
 
 
@@ -306,6 +329,9 @@ def _in_mbps(layer: Layer, rows: pd.DataFrame, period_s: int) -> pd.DataFrame:
             "carries. Empty the cells that stand for no value, or check the unit. If it is right, "
             f"add {column_hint(layer, 'traffic', header)}."
         )
+    if "time" not in layer.used:
+        days_back, second = divmod(rows["second"] - interval_s, DAY_S)
+        rows = rows.assign(day=rows["day"] + days_back, second=second)
     return rows.assign(interval_s=interval_s, mbps=mbps)
 
 

@@ -81,20 +81,26 @@ def find_masts(layer: Layer) -> None:
     if not (free and layer.located) or "mast" in {*layer.used, *layer.options.columns}:
         return
     names = as_text(layer.table[free[0]]).str.replace("[\\s\xa0]+", " ", regex=True)
+    if names.isna().all():
+        return
     first_xy = pd.DataFrame(layer.xy).groupby(names.array).transform("first").to_numpy()
     named, space = names.notna().to_numpy(), Space(geographic=layer.crs is not None)
     # A column of words such as `Rooftop` names no mast.
-    if named.any() and not (space.distance_m(layer.xy[named], first_xy[named]) > _MAST_M).any():
+    if not (space.distance_m(layer.xy[named], first_xy[named]) > _MAST_M).any():
         layer.used["mast"] = free[0]
         set_values(layer, "mast", names.array)
 
 
 def no_ids(sites: Layer, other: str) -> InputError:
     """Return the refusal to join another table to sites whose rows are only numbered."""
+    # Where a column of ids only repeats, the other table's numbers are likely to be those.
+    numbers = (
+        f" If those names are the numbers of its rows, from 1, add {column_hint(sites, 'id', '')}."
+    )
     return sites.error(
         f"no column tells its sites apart, so {other} cannot name them. Add a column `id` with "
-        f"the names that are used there, or name one with {column_hint(sites, 'id')}. If those "
-        f"names are the numbers of its rows, from 1, add {column_hint(sites, 'id', '')}."
+        f"the names that are used there, or name one with {column_hint(sites, 'id')}."
+        + ("" if any(map(names_rows, sites.table)) else numbers)
     )
 
 
@@ -102,6 +108,11 @@ def id_text(table: pd.DataFrame, headers: Sequence[str]) -> pd.Series:
     """Return the ids that a column holds, or that a node's and a cell's make, such as `501-1`."""
     first, *others = (as_text(table[header]) for header in headers)
     return first + "-" + others[0] if others else first
+
+
+def names_rows(header: str) -> bool:
+    """Return whether a header is that of an id, a name or a code."""
+    return any(re.fullmatch(each, words_of(header)) for each in _LIKELY_IDS)
 
 
 def _candidates(layer: Layer, usual: list[str]) -> Iterator[list[str]]:

@@ -13,12 +13,13 @@ from planner.core.wording import count
 from planner.reading.attributes import read_fields, set_values, values_of
 from planner.reading.headers import column_hint, list_columns, plain
 from planner.reading.layer import Layer, SkippedRow
-from planner.reading.matching import match_fields
+from planner.reading.matching import is_guessed, match_fields
 
 LEVELS = ("loss_db", "rsrp_dbm", "level_dbm", "signal_dbm")
 """What a measurement may give, best first. An RSSI also holds other cells and the noise."""
 _OF_PACKETS = ("snr_db", "power_dbm")
 """Beside an RSRP, these are the phone's SINR and its own power, and say nothing of the loss."""
+_OLDER = "(?i)^[23]g|gsm|edge|umts|cdma|^hs"
 _NARROWEST_LTE_MHZ = 1.4
 _LORAWAN_POWER_STEPS = range(8)
 _UNDER_NOISE_DB, _FEWEST_UNDER_NOISE = -3.0, 10
@@ -57,6 +58,9 @@ def read_levels(rows: Layer, fields: Sequence[Field], cells: Layer) -> None:
     _leave_out_relayed(rows)
     if kept[0] in ("level_dbm", "signal_dbm"):
         _settle_kind(rows, kept[0], cells)
+    elif kept == ["rsrp_dbm"] and "technology" in rows.used:
+        is_older = values_of(rows, "technology").str.contains(_OLDER, na=False)
+        leave_out(rows, is_older, f"a {rows.used['technology']} that has no RSRP")
     _take_off_noise(rows)
     _refuse_power_steps(rows)
 
@@ -76,11 +80,6 @@ def leave_out(rows: Layer, unwanted: ArrayLike, reason: str, fix: str = "") -> N
 def numbers_of(layer: Layer, name: str) -> pd.Series:
     """Return a declared column's values, which are all missing if the file lacks it."""
     return layer.places.reindex(columns=[f"value:{name}"]).iloc[:, 0].astype(float)
-
-
-def is_guessed(rows: Layer, name: str) -> bool:
-    """Return whether a column is read under an alias, which the user has not confirmed."""
-    return name not in rows.options.columns and plain(rows.used.get(name, name)) != name
 
 
 def wild_fixes(rows: Layer, distance_m: Floats) -> Flags:
@@ -107,7 +106,8 @@ def wild_fixes(rows: Layer, distance_m: Floats) -> Flags:
 def _leave_out_relayed(rows: Layer) -> None:
     """A mesh's packet loses one from its hop limit at each relay, whose level is then logged."""
     limit = numbers_of(rows, "hop_limit")
-    start = numbers_of(rows, "hop_start").fillna(limit.max())
+    # Not the very highest, since a stray packet of another node may have a higher limit.
+    start = numbers_of(rows, "hop_start").fillna(limit.quantile(0.98, "lower"))
     signs = {name: numbers_of(rows, name) > 0 for name in ("hops", "relayed")}
     signs = {
         name: each for name, each in {"hop_limit": limit < start, **signs}.items() if each.any()
@@ -133,7 +133,7 @@ def _settle_kind(rows: Layer, name: str, cells: Layer) -> None:
             )
         return
     is_narrow = (numbers_of(cells, "bandwidth_mhz") < _NARROWEST_LTE_MHZ).all()
-    is_unsaid = plain(header) in ("level", "dbm") and not said.str.contains("2g|gsm|lora").any()
+    is_unsaid = plain(header) != "rxlev" and not said.str.contains("2g|gsm|lora").any()
     if is_lte.any():
         leave_out(rows, ~is_lte, f"a {rows.used['technology']} other than 4G or 5G")
         rows.used = {key: each for key, each in rows.used.items() if key not in _OF_PACKETS}

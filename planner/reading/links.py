@@ -15,7 +15,7 @@ from planner.geo.space import Positions, Space
 from planner.reading.attributes import read_fields, set_values, values_of
 from planner.reading.cells import as_text
 from planner.reading.headers import column_hint, free_headers, list_columns, match_header
-from planner.reading.ids import id_text
+from planner.reading.ids import id_text, names_rows
 from planner.reading.layer import Layer
 from planner.reading.link_matrix import unfold_matrix
 from planner.reading.matching import match_fields
@@ -150,10 +150,12 @@ def reject_unknown(layer: Layer, key: str, end: Layer, whole: Layer) -> None:
     if not (unknown.any() or is_made_up):
         return
     texts = ((header, as_text(whole.table[header])) for header in whole.table)
-    holders = [header for header, text in texts if ids.isin(text).all() and text.is_unique]
+    holders = {header: text.is_unique for header, text in texts if ids.isin(text).all()}
     fix = "Give it an id column." if is_made_up else f"The ids there are like '{known.iloc[0]}'."
-    if holders:
-        fix = f"Its column '{holders[0]}' matches: add {column_hint(end, 'id', holders[0])}."
+    if match := next(filter(holders.get, holders), None):
+        fix = f"Its column '{match}' matches: add {column_hint(end, 'id', match)}."
+    elif repeating := next(filter(names_rows, holders), None):
+        fix += f" Its '{repeating}' matches, but repeats. Give both files a column of the node too."
     elif ids.isin(whole.table.index.astype("str")).all():
         fix += f" If these are the numbers of its rows, from 1, add {column_hint(end, 'id', '')}."
     if is_made_up:

@@ -28,6 +28,7 @@ from planner.reading.position_columns import (
 from planner.reading.position_units import convert_positions
 
 _HEMISPHERES = LETTERS | {"x": "EW", "y": "NS"}
+_OLD_DATUMS = {"ed.?50": 4230, "nad.?27": 4267, "osgb": 4277, "sad.?69": 4618, "agd.?66": 4202}
 _SYSTEM = r"(?i)gcj.?02(ll)?|bd.?09(ll)?|(百度|高德|火星|腾讯)坐标系?"
 
 
@@ -85,13 +86,15 @@ def locate(layer: Layer, *, required: bool = True, keep_grid: bool = False) -> N
 
 
 def _take_shifted_crs(layer: Layer) -> None:
-    """Take GCJ-02 or BD-09 for the CRS, if the positions' headers or a column name it."""
+    """Take GCJ-02, BD-09 or an old datum for the CRS, if a header or a column names it."""
     headers = [header for key, header in layer.used.items() if key in POSITION_KEYS]
     # Bangladesh is BD too.
     is_bangladesh = ((layer.xy > (88, 20.5)) & (layer.xy < (92.7, 26.7))).all(axis=1).any()
-    if is_bangladesh or (layer.crs and not layer.crs_is_implied):
+    is_grid = not (np.abs(layer.xy) <= 360).any()
+    if is_bangladesh or is_grid or (layer.crs and not layer.crs_is_implied):
         return
-    crs = next(filter(None, map(shifted_crs, headers)), None)
+    codes = (code for name, code in _OLD_DATUMS.items() if re.search(name, " ".join(headers), re.I))
+    crs = next(filter(None, (*map(shifted_crs, headers), *map(pyproj.CRS.from_epsg, codes))), None)
     # Beside positions that name their own system, such a column tells where they once came from.
     if not (crs or re.search("(?i)wgs", " ".join(headers))):
         for header in (h for h in layer.table if sample(layer, h).str.fullmatch(_SYSTEM).any()):

@@ -37,7 +37,7 @@ _LOOKS_LIKE = {
     r"|visitor|demand|domanda|bedarf|nachfrage|traf+ic|trafego|verkehr|erlang|throughput|населен"
     r"|жител|трафик|人口|人数|用户数|流量|业务量|话务|需求|世帯|인구|pessoas|morador|bewoner"
     r"|obyvatel|\b(homes|buildings|volume|usage|devices|subs|clients|students|employees|footfall"
-    r"|density|ppp|wgt|total|load|hab|inh|inw|bev)\b",
+    r"|density|ppp|wgt|total|load|hab|inh|inw|bev|ind|bbtot)\b|^t$",
     "capacity": r"[ck]apa[cz]i|\bcap\b|max\w* (users|load|ues|clients|subscribers)|容量",
     "max_radius_m": r"\bmax\w* (radius|range|reach|dist\w*)",
 }
@@ -80,6 +80,11 @@ def match_fields(layer: Layer, fields: Sequence[Field]) -> dict[str, str]:
 def header_for(layer: Layer, field: Field) -> str | None:
     """Return the header that one field would be read from, without recording it."""
     return match_fields(replace(layer, used=dict(layer.used)), [field]).get(field.name)
+
+
+def is_guessed(layer: Layer, name: str) -> bool:
+    """Return whether a column is read under an alias, which the user has not confirmed."""
+    return name not in layer.options.columns and plain(layer.used.get(name, name)) != name
 
 
 def _closeness(layer: Layer, field: Field, header: str) -> int | None:
@@ -206,6 +211,8 @@ def _resembles(layer: Layer, field: Field, header: str) -> bool:
     if not is_alike or (unit and field.unit and not _is_unit_of(field.unit, unit)):
         return False
     cells = sample(layer, header)
+    if field.synonyms:  # A `State` may be a province, so its words decide.
+        return bool(cells.str.lower().str.fullmatch(field.synonyms[0][1]).any())
     is_number = cells.str.fullmatch(r"[$€£]?[\d\s.,'’eE+−/;-]*\d\s*\D{0,7}")
     return bool(len(cells)) and (field.kind != "number" or is_number.mean() >= 0.5)
 

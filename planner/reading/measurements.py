@@ -11,14 +11,16 @@ import pandas as pd
 from planner.core.arrays import Floats
 from planner.core.declaration import Field, Model
 from planner.core.errors import InputError
-from planner.core.wording import count, name_some, number
+from planner.core.wording import count, name_some, number, shell_word
 from planner.reading import attributes, levels, oddities
+from planner.reading.cells import as_text
 from planner.reading.formats import open_layer
-from planner.reading.headers import column_hint, heading, plain
+from planner.reading.headers import column_hint, free_headers, heading, plain
 from planner.reading.ids import no_ids
 from planner.reading.joins import join_cells, name_the_column
 from planner.reading.layer import Layer, Log
 from planner.reading.links import reject_unknown
+from planner.reading.matching import is_guessed
 from planner.reading.options import MEASUREMENTS, ReadOptions
 from planner.reading.quantities import stated_unit
 from planner.reading.selection import apply_where
@@ -116,7 +118,7 @@ def _frequency_mhz(layer: Layer) -> Floats:
 
 def _refuse_channel_numbers(rows: Layer, site_mhz: Floats) -> None:
     """Phones log the EARFCN under `Frequency`. It then fits neither the cell nor any downlink."""
-    if not (name := next((each for each in _FREQUENCIES if levels.is_guessed(rows, each)), "")):
+    if not (name := next((each for each in _FREQUENCIES if is_guessed(rows, each)), "")):
         return
     header, mhz = rows.used[name], _frequency_mhz(rows).round(6)
     off = np.abs(np.log(mhz / site_mhz))
@@ -135,13 +137,25 @@ def _refuse_altitudes(rows: Layer) -> None:
     """An antenna on a car or a pole has one of a few low heights, unlike a GPS's altitude."""
     header, height_m = rows.used.get("user_height_m", ""), levels.numbers_of(rows, "user_height_m")
     is_odd = height_m.max() > _HIGHEST_USER_M or height_m.nunique() > _MOST_HEIGHTS
-    if is_odd and levels.is_guessed(rows, "user_height_m") and "agl" not in header.lower():
+    if is_odd and is_guessed(rows, "user_height_m") and "agl" not in header.lower():
         raise rows.error(
             f"{header} reaches {number(height_m.max(), 3)} m, and looks like an altitude above the "
             f"sea, or the mast's height. To ignore it, add {column_hint(rows, 'user_height_m', '')}"
             ". If it is the moving antenna's height above the ground, add "
             f"{column_hint(rows, 'user_height_m', header)}."
         )
+
+
+def _refuse_several_cells(rows: Layer, cells: Layer) -> None:
+    for header in free_headers(rows) if "site" not in rows.options.columns else ():
+        is_code = re.fullmatch("(serving_|nr_|lte_)?(pci|psc|bsic|physical_cell_id)", plain(header))
+        if is_code and len(codes := as_text(rows.table[header]).value_counts().index) > 1:
+            where = shell_word(f"{MEASUREMENTS}.{header}={codes[0]}")
+            raise rows.error(
+                f"{header} names several cells ({name_some(codes)}), and {cells.name} has one. "
+                f"If all are of that site, add {column_hint(rows, 'site', '')}. Otherwise keep "
+                f"its own, as with --where {where}."
+            )
 
 
 def _check_sites(rows: Layer, cells: Layer, as_read: Layer) -> None:
@@ -152,6 +166,7 @@ def _check_sites(rows: Layer, cells: Layer, as_read: Layer) -> None:
         raise no_ids(cells, rows.name)
     names = join_cells(rows, "site", ids, cells.table)
     if len(as_read) == 1 and (names is None or (is_numbered and names.nunique() == 1)):
+        _refuse_several_cells(rows, cells)
         rows.note(f"all are taken to be of the one site in {cells.name}.")
         attributes.set_values(rows, "site", pd.array([ids.iloc[0]] * len(rows), "str"))
         return

@@ -16,6 +16,7 @@ from planner.reading.headers import column_hint, given_column, heading, match_he
 from planner.reading.layer import Layer
 
 _WITH_UNIT = r"^(.*\d)\.?\s*([^\d\s.,+-][^\d]*2?)$"
+_OF_UNITS = re.compile(r"(?i)(units?|uom|einheit|unidad|unité|单位)$")
 _OVERFLOWS = (2**31 - 1, -(2**31), 2**32 - 1, 2**63 - 1, 2**64 - 1, 3.4028235e38, -3.4028235e38)
 """Programs write these for no value, and no quantity is ever exactly one of them."""
 _FILL = re.compile(r"-?9{3,}(\.9+)?|-1|255|-?3276[78]|65535")
@@ -28,9 +29,21 @@ def stated_unit(layer: Layer, header: str, like: Unit | None = None) -> Unit | N
     """
     unit = told_unit(layer, header) or heading(header).unit
     if unit is None:
-        found = (re.match(_WITH_UNIT, cell) for cell in sample(layer, header))
-        unit = next(filter(None, (_cell_unit(each[2], like) for each in found if each)), None)
+        found = [each[2] for cell in sample(layer, header) if (each := re.match(_WITH_UNIT, cell))]
+        found += list(sample(layer, beside)) if (beside := _unit_column(layer, header)) else []
+        unit = next(filter(None, (_cell_unit(each, like) for each in found)), None)
     return unit if unit and (like is None or unit.dimension == like.dimension) else None
+
+
+def _unit_column(layer: Layer, header: str) -> str | None:
+    """Return a column such as `Height Unit`, or a plain `Unit` next in line, that holds units."""
+    following = layer.table.columns[layer.table.columns.get_loc(header) + 1 :][:1]
+    for other in filter(_OF_UNITS.search, layer.table):
+        stem = plain(_OF_UNITS.sub("", other))
+        is_its = stem == plain(heading(header).name) or (not stem and other in following)
+        if is_its and any(map(unit_named, sample(layer, other))):
+            return other
+    return None
 
 
 def told_unit(layer: Layer, header: str) -> Unit | None:
@@ -112,14 +125,17 @@ def _numbers_and_units(
     layer: Layer, field: Field, header: str
 ) -> tuple[Numbers, dict[Unit, Flags]]:
     """Return the numbers as they are written, and the rows that are in each unit."""
-    read = read_numbers(layer, header)
+    column = layer.table[header]
+    if field.unit and not told_unit(layer, header) and (beside := _unit_column(layer, header)):
+        layer.used[f"the unit of {field.name}"] = beside
+        column = as_text(column) + " " + as_text(layer.table[beside]).fillna("")
+    read = read_numbers(layer, header, column=column)
     if field.unit is None:
         return read, {}
     unit = _column_unit(layer, field, field.unit, header)
     units: dict[Unit, Flags] = {}
     bare = np.ones(len(layer), dtype=bool)
     if read.unreadable.any():
-        column = layer.table[header]
         parts = as_text(column).str.extract(_WITH_UNIT)
         for spelling in parts[1][read.unreadable].dropna().unique():
             own = _cell_unit(spelling, field.unit)

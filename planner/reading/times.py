@@ -25,13 +25,13 @@ _CLOCK = re.compile(
 _SPELLED_OUT = re.compile(r"(\w+\.?,? )?\d\d?\.?[ -](de )?[^\W\d]{3,}\.?[ -](de )?\d{2,4}")
 
 
-def read_times(layer: Layer) -> tuple[Rows, Floats]:
-    """Return a number for each row's day, and its second of that day, from `time` and any `date`.
+def read_times(layer: Layer, key: str) -> tuple[Rows, Floats]:
+    """Return a number for each row's day, and its second of that day, from `key` and any `date`.
 
     Days only tell rows apart, so it does not matter whether 01/02 is in January or February.
     """
     headers = layer.used
-    text = as_text(layer.table[headers["time"]]).fillna("")
+    text = as_text(layer.table[headers[key]]).fillna("")
     if "date" in headers:
         dates = as_text(layer.table[headers["date"]]).fillna("")
         clocks = text.map({each: _as_clock(each) for each in text.unique()})
@@ -45,7 +45,7 @@ def read_times(layer: Layer) -> tuple[Rows, Floats]:
     )
     days, seconds = zip(*filter(None, parsed), strict=True)
     if len(set(days)) > 1 and not any(seconds):
-        raise layer.error(f"{headers['time']} holds days but no hours, so no hour can be planned.")
+        raise layer.error(f"{headers[key]} holds days but no hours, so no hour can be planned.")
     if spellings.str.contains(r"(?i)(?:z|utc|gmt)$|^1\d{9}(?:\d{3})?$").any():
         layer.note("its times are in UTC, and so are the schedule's.")
     day = pd.factorize(pd.Series(days, dtype=str), sort=True)[0]
@@ -141,7 +141,28 @@ def intervals_s(rows: pd.DataFrame, period_s: float) -> pd.Series:
     # No row outlasts the start of the next, and the last has no next to go by.
     is_last = cell != cell.shift(-1)
     shorter_s = step_s.mask(is_last, step_s.groupby(cell).shift())
-    return usual_s.mask(usual_s % shorter_s == 0, shorter_s).fillna(period_s)
+    interval_s = usual_s.mask(usual_s % shorter_s == 0, shorter_s).fillna(period_s)
+    return _without_gaps(rows, interval_s, period_s)
+
+
+def _without_gaps(rows: pd.DataFrame, interval_s: pd.Series, period_s: float) -> pd.Series:
+    """Shorten the steps that only come of missing rows. A longer interval has a larger volume."""
+    cell = rows["cell"]
+    if not rows["is_volume"].any():
+        return interval_s.clip(upper=interval_s.groupby(cell).transform("min").clip(period_s))
+    run = (interval_s != interval_s.groupby(cell).shift()).cumsum()
+    runs = rows.assign(interval_s=interval_s).groupby(run)[["cell", "interval_s"]].first()
+    volumes = rows["traffic"].groupby(run)
+    runs["head"], runs["tail"] = (
+        each(_STEADY_STEPS).groupby(run).median() for each in (volumes.head, volumes.tail)
+    )
+    true_s = runs["interval_s"]
+    for shift, own, theirs in ((1, "head", "tail"), (-1, "tail", "head")):
+        beside = runs.groupby("cell").shift(shift)
+        longer = runs["interval_s"] / beside["interval_s"]
+        is_gappy = (longer > 1) & (runs[own] < beside[theirs] * longer**0.5)
+        true_s = true_s.mask(is_gappy, beside["interval_s"])
+    return run.map(true_s)
 
 
 def _steps_s(rows: pd.DataFrame) -> pd.Series:

@@ -133,7 +133,13 @@ MODEL = Model(
             "The types of site that can be built, as `[types.NAME]`",
             kind="table",
             entries=(
-                Field("radius_m", "How far it reaches [by link budget]", optional=True, above=0),
+                Field(
+                    "radius_m",
+                    "How far it reaches [by link budget]",
+                    optional=True,
+                    above=0,
+                    at_most=2e7,
+                ),
                 Field("cost", "What one costs to build", above=0),
                 *RADIO_ENTRIES,
             ),

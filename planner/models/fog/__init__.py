@@ -22,9 +22,27 @@ MODEL = Model(
         *LINK_COLUMNS,
     ),
     settings=(
-        Field("bandwidth_mhz", "Each cell's bandwidth, shared by TDMA", default=4.0, above=0),
-        Field("noise_dbm", "Noise power over that bandwidth", default=-100.0),
-        Field("chip", "A device's joules per cycle, over its speed squared", 1e-26, above=0),
+        Field(
+            "bandwidth_mhz",
+            "Each cell's bandwidth, shared by TDMA",
+            default=4.0,
+            above=0,
+            at_most=1e6,
+        ),
+        Field(
+            "noise_dbm",
+            "Noise power over that bandwidth",
+            default=-100.0,
+            at_least=-300,
+            at_most=100,
+        ),
+        Field(
+            "chip",
+            "A device's joules per cycle, over its speed squared",
+            1e-26,
+            above=0,
+            at_most=1e-9,
+        ),
         Field(
             "backhaul",
             "How sites are linked, or a file with `from_site`, `to_site` and `rate_mbps`",

@@ -10,7 +10,7 @@ from planner.links.fields import CELL_COLUMNS, PRICE_SETTINGS, RADIO_SETTINGS
 SERVICE_FILE = "service.npz"
 """Each user's server, SINR and rate in each period, for the map."""
 
-DEMAND_UNITS = ("mbps", "kbps", "gbps", "bytes", "kb", "mb", "gb", "tb")
+DEMAND_UNITS = ("mbps", "kbps", "gbps", "bytes", "kb", "mb", "gb", "tb", "kbit", "mbit", "gbit")
 
 _USER_COLUMNS = (
     Field(

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 
+import loky
 import numpy as np
 import pandas as pd
 
@@ -63,8 +64,9 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
 def pose(inputs: Inputs, run: Run) -> tuple[SleepProblem, Traffic, Radio]:
     settings, reader = inputs.settings, TrafficReader(inputs)
     hardware = equip(inputs.sites, settings)
-    radio = Radio.of(inputs.sites, settings, coordinates(inputs.users), threads=run.threads)
-    with run.thread_pool(run.threads) as threads:
+    cores = run.radio_threads or loky.cpu_count()
+    radio = Radio.of(inputs.sites, settings, coordinates(inputs.users), threads=cores)
+    with run.thread_pool(cores) as threads:
         network = Network.of(tiles(radio, threads), radio.carriers, least_signal_dbm(settings))
     _log.info("Signals: %d links after %.2f s", len(network.link_cell), run.elapsed_s)
     traffic = reader.traffic(network)

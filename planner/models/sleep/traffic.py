@@ -148,8 +148,8 @@ class TrafficReader:
             if settings["counters"]:
                 cause = f"The counters' {header} is not said to be in Mbit/s."
             raise InputError(
-                f"{cause} For people, --set mbps_per_person=0.01 or the like. Otherwise "
-                f"--set demand_unit=UNIT, one of {', '.join(DEMAND_UNITS)}."
+                f"{cause} For traffic, add --set demand_unit=UNIT, one of "
+                f"{', '.join(DEMAND_UNITS)}. For people, add, say, --set mbps_per_person=0.01."
             )
         if stated and given and (given != "demand_unit" or stated != _set_unit(settings)):
             fix = _setting_for(stated) if given == "demand_unit" else None

@@ -5,7 +5,14 @@ from typing import Any
 from planner.core.declaration import Field
 
 DATA_HEADERS: dict[str, Any] = {
-    "aliases": ("data_size_mb", "input_size_mb", "task_size_mb", "input_data_mb", "payload_mb"),
+    "aliases": (
+        "data_size_mb",
+        "input_size_mb",
+        "task_size_mb",
+        "input_data_mb",
+        "input_mb",
+        "payload_mb",
+    ),
     "resembles": r"\b(data|size|payload|upload|[kmg]?(bytes|bits))\b|数据量",
     "other_units": ("kB", "B", "Mbit", "kbit", "bit"),
 }
