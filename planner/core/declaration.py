@@ -215,6 +215,9 @@ class Model:
     implied_settings: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda _: {}
     """Defaults that follow from the settings that are given."""
 
+    reach_m: Callable[[Any, Mapping[str, Any]], Any] = lambda _sites, _settings: UNLIMITED
+    """How far each of the sites can serve under the settings, whatever its `max_radius_m`."""
+
     def under(self, settings: Mapping[str, Any]) -> "Model":
         """The model whose columns to read under the settings that are given."""
         given = {key for key, value in settings.items() if value is not None}

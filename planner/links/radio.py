@@ -90,28 +90,28 @@ class Radio:
     ) -> "Radio":
         """Read the patterns, and the terrain under the sites, the users and a margin round both.
 
-        Sites need only an `id` and a position, and settings may be left out. With `saved`, no file
-        is read.
+        Sites need only an `id` and a position, and settings may be left out. With `saved`, only
+        the files that it asks for are read.
         """
         settings, space = radio_settings(settings), Space.of(sites)
         user_xy = np.empty((0, 2)) if user_xy is None else np.asarray(user_xy, float)
         positions = Positions(space, coordinates(sites), user_xy)
         validity.check_settings(settings, positions)
         warnings: list[str] = []
-        if saved is None:
+        saved = saved or Snapshot(None, {}, reads_ground=True, reads_patterns=True)
+        ground, patterns = saved.ground if settings["terrain"] else None, saved.patterns
+        if saved.reads_patterns:
             names = pattern_names(sites, settings).dropna().unique()
             files = {name: find_pattern(name, settings["patterns"]) for name in names}
             patterns = {name: Pattern(*read_pattern(file)) for name, file in files.items()}
-            ground = None
-            if settings["terrain"]:
-                xy = np.concatenate([positions.site_xy, user_xy])
-                if margin_m:
-                    xy = space.offset(xy[:, None], [0, 90, 180, 270], margin_m).reshape(-1, 2)
-                ground = Ground.read(settings, xy, space, warnings, positions.site_xy)
-            saved = Snapshot(ground, patterns)
-        elif settings["terrain"] and saved.ground is None:
+        if saved.reads_ground and settings["terrain"]:
+            xy = np.concatenate([positions.site_xy, user_xy])
+            if margin_m:
+                xy = space.offset(xy[:, None], [0, 90, 180, 270], margin_m).reshape(-1, 2)
+            ground = Ground.read(settings, xy, space, warnings, positions.site_xy)
+        if settings["terrain"] and ground is None:
             raise InputError(f"The plan has lost its terrain, {FILE_NAME}. Solve it again.")
-        cells = describe_cells(sites, settings, saved.patterns).reset_index(drop=True)
+        cells = describe_cells(sites, settings, patterns).reset_index(drop=True)
         warnings += [
             *validity.sheet_warnings(sites, cells),
             *validity.cell_warnings(cells, settings),
@@ -122,8 +122,8 @@ class Radio:
             positions=positions,
             user_height_m=np.full(len(user_xy), float(settings["user_height_m"])),
             settings=settings,
-            ground=saved.ground,
-            patterns=saved.patterns,
+            ground=ground,
+            patterns=patterns,
             threads=threads,
             notes=list(validity.assumptions(sites, settings)),
             warnings=warnings,

@@ -25,6 +25,9 @@ _POINTS_AT_ONCE = 1_000_000
 class Snapshot:
     ground: Ground | None
     patterns: dict[str, Pattern]
+    reads_ground: bool = False
+    reads_patterns: bool = False
+    """Whether a `Radio` is to read that part from its files again."""
 
     def under(self, start: Floats, end: Floats) -> "Snapshot":
         """With only the cells under these paths, whose ends are as `Ground.ends` gives them."""

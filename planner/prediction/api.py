@@ -24,7 +24,7 @@ from planner.core.wording import count, name_some
 from planner.geo.area import Area
 from planner.geo.space import Space, coordinates
 from planner.links.cells import describe_cells
-from planner.links.fields import POWER, RADIO_SETTINGS, TERRAIN_SETTINGS
+from planner.links.fields import POWER, RADIO_SETTINGS
 from planner.links.snapshot import Snapshot
 from planner.models import get_model
 from planner.models.headline import area_of, find_caveats
@@ -43,11 +43,10 @@ from planner.plan.tables import DEGREES, METRES
 from planner.prediction import PREDICT, files
 from planner.prediction.cluster import over_workers
 from planner.prediction.compute import Coverage, Work, compute
+from planner.prediction.kept import kept_parts, outdated_settings
 from planner.reading.cell_sheet import as_checked
 from planner.reading.options import LOCAL, ReadOptions
 from planner.reading.sources import Sources, prepare, read_sources
-
-_FILE_SETTINGS = (*(each.name for each in TERRAIN_SETTINGS), "patterns")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -199,9 +198,11 @@ def _of_plan(plan: Plan, asked: _Asked) -> _Asked:
         on = gpd.GeoDataFrame(plan.tables["cells"], geometry=points)
     radio = {f.name: v for f in RADIO_SETTINGS if (v := plan.settings.get(f.name)) != f.default}
     own = {k: v for k, v in dotted(radio).items() if k in setting_fields(PREDICT, entry_of(k))}
-    saved: Snapshot | None = Snapshot.from_archives(plan.archives)
-    if any(name in asked.settings for name in _FILE_SETTINGS) or _has_more_on_file(plan, saved):
-        saved = None
+    resolved = resolve_settings(PREDICT, asked.settings)
+    given = {key: resolved[key] for key in asked.settings.keys() & resolved.keys()}
+    own = {k: v for k, v in own.items() if k not in outdated_settings(plan, given)}
+    warnings: list[str] = []
+    saved = kept_parts(plan, given, warnings)
     cells = _only(on, [each.name for each in PREDICT.site_columns])
     for name, is_filled in _filled_in(cells, plan).items():
         cells[name] = cells[name].mask(is_filled)
@@ -210,11 +211,12 @@ def _of_plan(plan: Plan, asked: _Asked) -> _Asked:
     changed = [
         k for k, v in asked.settings.items() if str(v) != str(own.get(k)) and "sites." not in k
     ]
-    warnings = [
+    warnings += [
         f"{key} does not change the cells that have their own {name}. To ignore theirs, add "
         f"--column 'sites.{name}='."
         for key in changed
-        if (name := key.rpartition(".")[2]) in cells
+        for name in cells.columns.difference([k.rpartition(".")[2] for k in asked.reading.columns])
+        if key.rpartition(".")[2] in (name, name.replace("frequency_mhz", "frequency_ghz"))
     ]
     users, area = asked.users, None
     if users is None and (pixels := area_of(plan)):
@@ -248,13 +250,6 @@ def _filled_in(cells: gpd.GeoDataFrame, plan: Plan) -> dict[str, Flags]:
             if (is_filled := np.isclose(cells[name], usual)).any():
                 found[name] = is_filled
     return found
-
-
-def _has_more_on_file(plan: Plan, saved: Snapshot | None) -> bool:
-    """Of a very large terrain, a plan keeps only what lies under its links."""
-    if saved is None or saved.ground is None or not Path(plan.settings["terrain"]).exists():
-        return False
-    return bool(np.isnan(saved.ground.terrain.values).mean() > 0.5)
 
 
 def _only(frame: gpd.GeoDataFrame, names: list[str]) -> gpd.GeoDataFrame:

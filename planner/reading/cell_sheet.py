@@ -245,11 +245,8 @@ def _check_further_parts(layer: Layer, fields: Mapping[str, Field]) -> None:
     """Stop at an unread tilt or loss that would add to the one that is read."""
     for name in {"electrical_tilt_deg", "feeder_loss_db"} & layer.used.keys():
         others = [each for each in free_headers(layer) if could_mean(each, fields[name], layer)]
-        if (
-            others
-            and is_guessed(layer, name)
-            and not (name in _TILT_PARTS and "tilt_deg" in layer.used)
-        ):
+        is_settled = name in _TILT_PARTS and "tilt_deg" in {*layer.used, *layer.options.columns}
+        if others and is_guessed(layer, name) and not is_settled:
             layer.stop(
                 f"'{others[0]}' may add to {layer.used[name]}. If so, give their sum in a column "
                 f"{name}. If not, add {column_hint(layer, name, layer.used[name])}."

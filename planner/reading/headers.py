@@ -249,13 +249,13 @@ def list_columns(layer: Layer) -> str:
 
 def column_hint(layer: Layer, key: str, header: str = "HEADER") -> str:
     """The flag to type, quoted for a shell."""
+    flag, word = "--column", f"{layer.role}.{key}={header}"
     if layer.role == COUNTERS:
         # Unlike a flag, a setting reaches the counters from the workbench too.
         entries = map("=".join, {**layer.options.columns, key: header}.items())
-        return f"--set {shell_word('counter_columns=' + ','.join(entries))}"
-    word = f"{layer.role}.{key}={header}"
-    if header:
-        return f"--column {shell_word(word)}"
+        flag, word = "--set", f"counter_columns={','.join(entries)}"
+    if shell_word(word) != word or not word.endswith("="):
+        return f"{flag} {shell_word(word)}"
     # Unquoted, `KEY=` would take the sentence's full stop for its header.
     quote = shell_word(" ")[0]
-    return f"--column {quote}{word}{quote}"
+    return f"{flag} {quote}{word}{quote}"

@@ -18,7 +18,7 @@ class PixelArea(NamedTuple):
     span_km2: float
     """The size of the outline."""
     is_whole: bool
-    """False if a part of the outline lies beyond every site's `max_radius_m`, and is left out."""
+    """False if a part of the outline lies beyond every site's reach, and is left out."""
     outline: list[list[float]]
     """The corners of a convex polygon around the sites, in their coordinates."""
 

@@ -1,5 +1,7 @@
 """Areas of demand that contain each other, whose demand would be counted twice."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import shapely
@@ -9,16 +11,24 @@ from planner.core.wording import number, shell_word
 from planner.reading.attributes import values_of
 from planner.reading.cells import as_text
 from planner.reading.formats.shapes import POLYGON_TYPES
+from planner.reading.headers import column_hint, free_headers
+from planner.reading.ids import names_rows
 from planner.reading.layer import Layer
 
 _NEARLY_ALL = 0.9
 """Borders are simplified and counts are rounded, so the parts never match their whole exactly."""
 _MOST_VALUES = 5
+_LEVEL = re.compile(
+    r"(?i)(adm\w*?|geo\w*?|nuts|area|sum|stat)?[ _]?(le?v(el|l)?|niveau|nivel|ebene)(_code)?"
+)
 
 
 def refuse_nested_areas(layer: Layer) -> None:
     """Stop if a polygon of users lies within another whose demand may include its own."""
-    if layer.role != "users" or "shape" not in layer.places:
+    if layer.role != "users":
+        return
+    if "shape" not in layer.places:
+        _refuse_several_levels(layer)
         return
     rows = layer.subset(~layer.table.index.duplicated(), layer.options)
     demand = np.ones(len(rows))
@@ -41,9 +51,37 @@ def refuse_nested_areas(layer: Layer) -> None:
         f"{number(demand[~unwanted].sum())} without {rows.name_rows(unwanted)}. "
         f"If it is, {_how_to_leave_out(rows, unwanted)}. If not, give those rows as points."
     )
+    names = [h for h in filter(names_rows, rows.table) if _agree(rows.table[h], outer, inner)]
+    if names and is_copy[includes].all():
+        merge = f"{column_hint(rows, 'id', names[0])} --merge id"
+        message = (
+            f"the area in {rows.row_noun} {first} comes again in {rows.row_noun} {second}. If such "
+            f"rows are groups of its people, add them up with {merge}. If they count the same "
+            f"demand again, {_how_to_leave_out(rows, unwanted)}."
+        )
     if "demand" in layer.used:
         raise layer.error(message)
     layer.warn(message)
+
+
+def _agree(column: pd.Series, first: Rows, second: Rows) -> bool:
+    text = as_text(column).fillna("").to_numpy()
+    return bool((text[first] == text[second]).all())
+
+
+def _refuse_several_levels(layer: Layer) -> None:
+    """Points have no outlines, but a column of levels whose sums agree gives them away."""
+    for header in filter(_LEVEL.fullmatch, free_headers(layer) if "demand" in layer.used else ()):
+        levels = values_of(layer, "demand").groupby(as_text(layer.table[header]).array)
+        sums, sizes = levels.sum(), levels.size()
+        finest = sizes.idxmax() if len(sizes) else None
+        if (sums[sizes < sizes.max()] >= _NEARLY_ALL * sums.get(finest, 0)).any():
+            raise layer.error(
+                f"{header} has several levels, and each may count the same demand: "
+                f"{number(sums.sum())} in all, and {number(sums[finest])} at {finest}. To keep "
+                f"that one, add --where {shell_word(f'users.{header}={finest}')}. If they do add "
+                "up, rename the column."
+            )
 
 
 def _nested_pairs(shapes: np.ndarray) -> tuple[Rows, Rows]:

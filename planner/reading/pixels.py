@@ -38,7 +38,7 @@ def add_pixels(inputs: Inputs, model: Model, pixel_m: float | None) -> None:
 
     Where the model would assume a demand, a pixel counts for its area, and takes no capacity.
     """
-    span = _Span(inputs.sites)
+    span = _Span(inputs.sites, model.reach_m(inputs.sites, inputs.settings))
     usual_m, area_m2 = span.usual_pixels()
     pixel_m = pixel_m or usual_m
     check_cell_count(area_m2, pixel_m)
@@ -51,9 +51,9 @@ def add_pixels(inputs: Inputs, model: Model, pixel_m: float | None) -> None:
         kept &= shapely.intersects(span.hull, shapely.centroid(found.squares))
     if not kept.any():
         raise InputError(
-            f"No site can cover a whole pixel of {number(pixel_m)} m within its max_radius_m. "
-            f"Use smaller pixels, such as --cell-m {number(span.radius_m.max() / 2, 2)}, or give "
-            "a file of users."
+            f"No site reaches far enough to cover a whole pixel of {number(pixel_m)} m. Use "
+            f"smaller pixels, such as --cell-m {_round_up(max(span.radius_m.max() / 4, 1e-3)):g}, "
+            "or give a file of users."
         )
     ids = [f"p{column}_{row}" for column, row in found.place[kept].tolist()]
     columns = {"id": ids, "area_km2": area_km2[kept]}
@@ -79,7 +79,7 @@ def add_pixels(inputs: Inputs, model: Model, pixel_m: float | None) -> None:
 class _Span:
     """The convex hull of the sites on a plane of metres, and how far each site may reach."""
 
-    def __init__(self, sites: gpd.GeoDataFrame) -> None:
+    def __init__(self, sites: gpd.GeoDataFrame, reach_m: Floats | float) -> None:
         self.space, self.site_xy = Space.of(sites), coordinates(sites)
         far = far_outliers(self.site_xy, self.space)
         self.outliers = int(far.sum())
@@ -95,15 +95,19 @@ class _Span:
             self.description = f"the ground within {number(width_m, 3)} m of the sites' line"
         shapely.prepare(self.hull)
         everywhere_m = 2 * self.hull.length
-        self.radius_m = np.minimum(sites["max_radius_m"].to_numpy(float), everywhere_m)
+        self.radius_m = np.minimum(sites["max_radius_m"].to_numpy(float), reach_m)
+        self.radius_m = self.radius_m.clip(0, everywhere_m)
 
     def usual_pixels(self) -> tuple[float, float]:
         """Return a round side for the pixels, and about how many m² of the hull are in reach."""
         wanted = np.clip(_PIXELS_PER_SITE * len(self.site_xy), _FEWEST_PIXELS, _MOST_PIXELS)
-        area_m2, pixel_m = self.hull.area, math.inf
+        area_m2, pixel_m = min(self.hull.area, math.pi * (self.radius_m**2).sum()), math.inf
+        # Few coarser pixels would fit in a disk, and these make only about a dozen for each site.
+        coarsest_m = math.sqrt((self.radius_m**2).mean()) / 2
         while True:
             side_m = min(math.sqrt(area_m2 / wanted), np.median(self.radius_m) / _PIXELS_PER_REACH)
-            side_m = _round_up(max(side_m, math.sqrt(area_m2 / _MOST_PIXELS), 1e-3))
+            side_m = max(side_m, min(math.sqrt(area_m2 / _MOST_PIXELS), coarsest_m))
+            side_m = _round_up(max(side_m, 1e-3))
             if side_m >= pixel_m:
                 return pixel_m, area_m2
             pixel_m = side_m

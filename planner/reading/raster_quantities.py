@@ -14,6 +14,7 @@ from planner.core.declaration import Field, Mistake
 from planner.core.errors import InputError
 from planner.core.units import Unit, convert, unit_named
 from planner.core.wording import name_some, number
+from planner.reading.headers import heading
 
 _FILLS = (32_767, 65_535, *(10**digits - 1 for digits in range(4, 10)))
 _NEGATIVE_FILLS = (-99, -999, -32_768, *(-fill for fill in _FILLS))
@@ -45,11 +46,16 @@ PEOPLE = Field("demand", "people or traffic", at_least=0, no_reading=(255, *_FIL
 
 _LEAST_FILL_GAP_M = 30
 """A value such as 9999 is a real height in decimetres if the next one is nearer than this."""
+_MOST_CLASSES = 44
 _UNIT_TAG = re.compile(r"(?i)((vertical|z|elevation|height|data|value)[_ ]?)?unit(s|_?type)?")
-_OTHER_MAP = re.compile(r"(?i)hill.?shade|shaded|land.?(cover|use)|world.?cover|corine|nlcd|lulc")
-# The classes of ESA WorldCover, NLCD and CORINE.
+_OTHER_MAP = re.compile(
+    r"(?i)hill.?shade|shaded|land.?(cover|use)|world.?cover|corine|nlcd|lulc"
+    r"|clc_?\d{2}|lc100|globcover|(tree|canopy|forest).?(cover|dens)|(?<![a-z])(slope|aspect)s?[._]"
+)
+# The classes of ESA WorldCover, Copernicus Global Land Cover, NLCD and CORINE.
 _LEGENDS = (
     {*range(10, 101, 10), 95},
+    {*range(20, 101, 10), *range(111, 117), *range(121, 127), 200},
     {11, 12, 21, 22, 23, 24, 31, 41, 42, 43, 51, 52, 71, 72, 73, 74, 81, 82, 90, 95},
     {100 * a + 10 * b + c for a in range(1, 6) for b in range(1, 5) for c in range(1, 6)},
 )
@@ -112,6 +118,7 @@ class Heights:
     def _unit(self, file: rasterio.DatasetReader, name: str) -> Unit | None:
         """Return the unit on which the file and the settings agree, or None if neither has one."""
         key, texts = f"{self.prefix}_unit", stated_units(file, 1)
+        texts += [unit.name] if (unit := heading(file.descriptions[0] or "").unit) else []
         axes = pyproj.CRS(file.crs.to_wkt()).axis_info if file.crs else []
         texts += [axis.unit_name for axis in axes if axis.direction == "up"]
         # The two kinds of feet differ by 2 cm at the height of Everest.
@@ -149,9 +156,15 @@ class Heights:
         is_hillshade = is_grey and held[counts.argmax()] in (180, 181)
         is_proved = is_hillshade or (is_legend and is_picture(file, 1))
         is_byte = is_ground and file.dtypes[0] == "uint8" and file.driver != "XYZ"
+        is_whole = "int" in file.dtypes[0] and counts.sum() > 0.95 * len(some) and not is_ground
+        is_whole = is_whole and self.settings["clutter_above"] is None
+        is_coded = is_whole and len(held) > 2 and 0 < held[0] < held[-1] <= _MOST_CLASSES
+        is_share = is_whole and len(held) > 20 and held[-1] == 100
         signs = {
             "it holds the greys of a hillshade": is_hillshade,
             f"{name_some(map(number, held[:12]))} are classes of land cover": is_legend,
+            "it holds small whole numbers and no open ground, as land cover does": is_coded,
+            "its whole numbers end at 100, as those of cover in per cent do": is_share,
             "it has a table of colours, as a picture or a map of classes has": is_picture(file, 1),
             "it has only 8 bits, as a hillshade, a mask or a map of classes has": is_byte,
             "its name is that of another map": _OTHER_MAP.search(f"{name} {file.descriptions[0]}"),

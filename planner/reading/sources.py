@@ -1,5 +1,6 @@
 """From files or frames to checked sites, users and links, with every default filled in."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -20,7 +21,7 @@ from planner.reading.cells import as_text
 from planner.reading.crs import crs_label, settle_crs
 from planner.reading.formats import NoRowsError, is_raster, layer_names, open_layer
 from planner.reading.grids import spread_polygons
-from planner.reading.headers import POSITION_KEYS, column_hint, find_column
+from planner.reading.headers import POSITION_KEYS, column_hint, find_column, words_of
 from planner.reading.inputs import Inputs
 from planner.reading.layer import Layer, Log, SkippedRow
 from planner.reading.links import LINK_FIELDS, read_links
@@ -38,6 +39,8 @@ _WRITTEN = ("id", "x", "y", "lon", "lat", "geometry", "geom", "fid")
 _RESULTS = {"sites": ("on", "radius_m", "load"), "users": ("site", "distance_m")}
 
 _ROLE_WORDS = {"site": "sites", "sites": "sites", "user": "users", "users": "users"}
+
+_OF_SITES = r"^(site|station|tower|mast|[eg]nb) ?(id|name)$|radius|azimuth|antenna|\bpci\b"
 
 _DTYPES = {"number": float, "integer": float, "flag": "boolean"}
 
@@ -101,6 +104,8 @@ def read_sources(
     is_joined = model.joins_on_ids or link_layer is not None
     for role, layer in layers.items():
         check_rows(layer, fields[role], space, options, drop_repeats=not is_joined)
+    if len(layers) == 1 and "users" in layers and (sites is None or users is None):
+        _refuse_sites_as_users(layers["users"], model)
     if model.joins_on_ids and layers["sites"].has_made_up_ids:
         raise ids.no_ids(layers["sites"], "the counters")
     oddities.report_outliers(list(layers.values()), space)
@@ -234,6 +239,18 @@ def check_rows(
     # Where rows are read as cells, several on a mast are the rule.
     if layer.role == "sites" and not are_cells:
         oddities.report_shared_masts(layer)
+
+
+def _refuse_sites_as_users(layer: Layer, model: Model) -> None:
+    """A model that adds sites takes a lone file for users, though it may list the present sites."""
+    if "demand" in layer.used or any(f.is_set for f in model.user_columns if f.name == "demand"):
+        return
+    headers = [h for h in layer.table if re.search(_OF_SITES, words_of(h))]
+    if headers:
+        raise layer.error(
+            f"one file alone is taken for the users, but its {headers[0]} suggests sites. "
+            "Give a file of users after it. If these are the users, add --set users.demand=1."
+        )
 
 
 def _check_together(sites: Layer, users: Layer, space: Space) -> None:

@@ -43,6 +43,7 @@ _RASTERS = (*SUFFIXES["raster"], ".xyz")
 _SIDECARS = (*SIDECARS, ".xml", ".msk")
 # The masks and previews that come with Copernicus, ASTER and ALOS tiles.
 _COMPANION = re.compile(r"(?i)[_.](edm|flm|hem|wbm|acm|src|num|msk|stk|ql|dem_abs_ql)\.")
+_HEIGHTS = re.compile(r"(?i)elev|height|altit|\bd[est]m\b")
 _PACKED = (".zip", ".gz")
 _PLAIN_CRS = "EPSG:3857"  # GDAL wants some CRS in order to resample a local plane.
 
@@ -74,7 +75,9 @@ class _Tile:
 def read_mosaic(path: Path, heights: Heights, outline: Floats, space: Space) -> Mosaic | None:
     """Return the heights within an outline, on the grid of the finest tile; None if it has none."""
     if not path.exists():
-        raise InputError(f"{heights.prefix}: there is no file or folder {path}.")
+        setting = "terrain" if heights.prefix == "terrain" else "clutter_height_m"
+        hint = f"If it lies elsewhere, add --set {setting}=FILE."
+        raise InputError(f"{heights.prefix}: there is no file or folder {path}. {hint}")
     try:
         with scratch_folder() as scratch:
             files = list(_files(path, outline, space, scratch))
@@ -176,6 +179,11 @@ def _describe(
     with open_raster(path, path.name) as file:
         transform, shape, bands = file.transform, file.shape, file.count
         crs = _stated_crs(path, file, heights)
+        is_heights = [bool(_HEIGHTS.search(each or "")) for each in file.descriptions]
+    if any(is_heights) and not is_heights[0]:
+        raise InputError(
+            f"{path.name}: its heights are not in its first band. Export that band by itself."
+        )
     if transform.is_identity or transform.is_degenerate or bands >= 3:
         raise InputError(
             f"{path.name}: it is a picture, not a raster of heights with coordinates. "

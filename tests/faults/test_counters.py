@@ -157,3 +157,30 @@ def test_counters_find_their_cells_by_name_or_by_node_and_number(fault):
     assert "with no traffic: 8-1" in ran.said
     Path("sites.csv").write_text("x,y\n0,50\n0,-50\n")
     assert "tells its sites apart" in with_counters(run, table.drop(columns="eNodeB ID")).said
+
+
+def test_a_row_may_be_stamped_with_its_end(quarters):
+    run, table = quarters
+    table.loc[table["Start Time"].dt.hour == 18, VOLUME] *= 10
+    ends = table.assign(**{"Start Time": table["Start Time"] + pd.Timedelta("15min")})
+    found = mbps(with_counters(run, ends.rename(columns={"Start Time": "End Time"})))
+    assert found == [8] * 18 + [80] + [8] * 5
+
+
+def test_one_services_volume_is_not_the_traffic(quarters):
+    run, table = quarters
+    table = table.rename(columns={VOLUME: "VoLTE DL Volume (MB)"})
+    assert "one service" in with_counters(run, table).said
+    assert mbps(with_counters(run, table.assign(**{"DL Throughput (Mbps)": 3}))) == [6] * 24
+
+
+def test_a_total_among_its_parts_counts_alone(quarters):
+    run, table = quarters
+    halves = (table.assign(QCI=qci, **{VOLUME: table[VOLUME] / 2}) for qci in (8, 9))
+    assert mbps(with_counters(run, pd.concat([*halves, table.assign(QCI=0)]))) == [8] * 24
+
+
+def test_a_bare_period_is_asked_about(quarters):
+    run, table = quarters
+    refused = with_counters(run, table.assign(Period=15))
+    assert mbps(refused.follow(1)) == mbps(refused.follow(2)) == [8] * 24

@@ -202,3 +202,16 @@ def test_a_row_of_units_is_read_in_a_drive_test(fault):
     units = pd.DataFrame([{"x": "m", "y": "m", "TxPower": "dBW", "RSSI": "dBm"}])
     edit(lambda t: pd.concat([units, t.assign(TxPower=t["TxPower"] - 30)]))
     assert_same(run(C + LOCAL), run("calibrate right.csv sites.csv" + LOCAL))
+
+
+def test_a_bare_signal_and_several_pcis_are_asked_about(fault):
+    run, rng = fault(), np.random.default_rng(0)
+    pd.DataFrame({"id": ["a"], "x": [0], "y": [0]}).to_csv("sites.csv", index=False)
+    x_m = rng.uniform(100, 3_000, 80)
+    drive = pd.DataFrame({"x": x_m, "y": 0, "Signal": 10 - 35 * np.log10(x_m)})
+    drive.to_csv("drive.csv", index=False)
+    assert "nothing says what Signal measures" in run(C + LOCAL).said
+    edit(lambda table: table.rename(columns={"Signal": "RSRP"}).assign(PCI=[11, 305] * 40))
+    refused = run(C + LOCAL)
+    assert "PCI names several cells" in refused.said
+    assert fit(refused.follow(1))[0] == pytest.approx(35, abs=0.5)

@@ -263,3 +263,58 @@ def test_absurd_settings_are_refused(fault, key, value):
     ran = fault("absurd-numbers")(f"{P} --crs local --set {key}={value}")
     is_zero = value == "1e-300" and key != "pixel_m"
     assert not ran.status if is_zero else f"{key} must be" in ran.said
+
+
+@pytest.mark.parametrize(
+    ("classes", "cause"),
+    [([1, 2, 5, 7, 11], "no open ground"), (range(101), "per cent"), ([20, 111, 126], "classes")],
+)
+def test_other_maps_of_cover_are_no_clutter(fault, classes, cause):
+    run = fault("surface-as-clutter")
+    rewritten("ground.tif", "map.tif", lambda v: np.resize(np.uint8(classes), v.shape), nodata=None)
+    refused = run(f"{P} --set terrain=ground.tif --set clutter_height_m=map.tif")
+    assert refused.status == 2 and cause in refused.said
+
+
+@pytest.fixture
+def ridge(fault):
+    """Returns `run`, in a folder whose `t.tif` is a ridge that gives -93.2 dBm."""
+    run = fault("terrain-folder-mixed")
+    rewritten("tile/DEM/demo_DEM.tif", "t.tif")
+    return run
+
+
+PLAN = "solve sites.csv users.csv --tables-only --set threshold_dbm=-120 --out plan --set terrain="
+
+
+def test_a_bands_description_may_state_its_unit(ridge):
+    with rasterio.open(rewritten("t.tif", "d.tif", lambda values: values / 0.3048), "r+") as file:
+        file.descriptions = ["Elevation (feet)"]
+    assert signal(ridge(f"{P} --set terrain=d.tif")) == [-93.2]
+
+
+def test_a_plan_is_predicted_over_its_own_ground_when_the_file_has_changed(ridge):
+    ridge(f"{PLAN}t.tif")
+    again = "predict plan --tables-only"
+    before, lower = (signal(ridge(again + each)) for each in ("", " --set clutter_height_m=5"))
+    rewritten("t.tif", "t.tif", lambda values: np.full_like(values, 20))
+    changed = ridge(f"{again} --set clutter_height_m=10")
+    assert signal(changed).expected == before and "the heights that the plan keeps" in changed.said
+    assert signal(ridge(f"{again} --set terrain=t.tif")).expected != before
+    os.remove("t.tif")
+    assert signal(ridge(f"{again} --set clutter_height_m=5")).expected == lower != before.expected
+    assert "--set terrain=FILE" in ridge(f"{again} --set missing_terrain=sea").said
+
+
+def test_a_plans_unit_is_not_that_of_another_terrain(ridge):
+    rewritten("t.tif", "feet.tif", lambda values: values / 0.3048)
+    ridge(f"{PLAN}feet.tif --set terrain_unit=ft")
+    again = "predict plan --tables-only"
+    assert signal(ridge(f"{again} --set terrain=t.tif")).expected == signal(ridge(again))
+
+
+def test_a_plans_prediction_reaches_as_far_as_its_unchanged_file(ridge):
+    write_tif("wide.tif", np.full((200, 300), 400.5), 8.2, 47.5, 0.002)
+    ridge(f"{PLAN}wide.tif")
+    Path("far.csv").write_text("id,lon,lat\nfar,8.42,47.38\n")
+    assert ridge("predict plan far.csv --tables-only").table()["signal_dbm"].notna().all()

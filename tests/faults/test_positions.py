@@ -256,3 +256,11 @@ def test_the_advice_on_nested_areas_keeps_everyone_once(write, rows, people, fla
 def test_neighbours_and_a_crowd_larger_than_its_district_add_up(write):
     rows = [("w", 6, 900, 0, 1050), EAST, ("stadium", 9, 5000, 2000, 2100)]
     assert read(*areas(write, *rows), crs="local").users["demand"].sum() == 6000
+
+
+def test_an_old_datum_in_the_headers_is_converted(fault, write):
+    run = fault()
+    write("id,lon_ED50,lat_ED50\na,-3.7,40.4\n")
+    right = gpd.points_from_xy([-3.7], [40.4], crs=4230).to_crs(4326)
+    found = predict(run, "sites.csv --set pixel_m=2000").table("sites")
+    assert found[["lon", "lat"]].to_numpy()[0] == pytest.approx([right.x[0], right.y[0]], abs=2e-5)

@@ -299,3 +299,67 @@ def test_a_kind_of_site_is_no_mast(fault):
     Path("users.csv").write_text(USERS)
     Path("sites.csv").write_text("Cell,Site,x,y\na,Rooftop,0,0\nb,Rooftop,900,0\n")
     assert "Not read: Site." in predict(run).said
+
+
+@pytest.mark.parametrize(
+    ("columns", "row", "clean_columns", "clean_row"),
+    [
+        ("Azimuth,Electrical Tilt (0.1deg)", "0,60", "azimuth_deg,electrical_tilt_deg", "0,6"),
+        ("Azimuth (mils)", "320", "azimuth_deg", "18"),
+        ("Height,Height Unit", "100,ft", "antenna_height_m", "30.48"),
+        ("Gain,Gain Unit", "12,dBd", "antenna_gain_dbi", "14.15"),
+        ("Azimuth,Cell type", "0,Omni", "note", "none"),
+        ("Azimuth,Directional", "0,No", "note", "none"),
+    ],
+)
+def test_another_column_may_say_what_a_figure_means(fault, columns, row, clean_columns, clean_row):
+    run = fault()
+    right = signals(sheet(run, clean_columns, clean_row))
+    assert signals(sheet(run, columns, row)) == pytest.approx(right, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("columns", "row", "cause"),
+    [
+        ("Height,Height reference", "312,AMSL", "may count from the sea"),
+        ("Azimuth,Tilt", "0,60", "tenths of a degree"),
+        ("Bandwidth (PRB)", "100", "counts resource blocks"),
+        ("Feeder Loss (dB/100m)", "6", "for each length of cable"),
+        ("Cable loss (dB),Jumper loss (dB)", "2,1", "may add to Cable loss"),
+        ("Azimuth,Tilt,RET", "0,2,7", "'RET' may be the electrical_tilt_deg"),
+        ("Frequency", "6300", "may be a channel number"),
+        ("Estado", "Apagado", "'Estado' may be the status"),
+        ("pMax", "46", "'pMax' may be the power_dbm"),
+    ],
+)
+def test_a_doubtful_figure_stops(fault, columns, row, cause):
+    refused = sheet(fault(), columns, row)
+    assert refused.status == 2 and cause in refused.said
+
+
+def test_cells_need_no_name_of_a_site(fault):
+    assert list(sheet(fault(), "Site,Azimuth", ",0", ",180").table("sites")["id"]) == ["c0", "c1"]
+
+
+def test_groups_of_one_area_can_be_added_up(fault):
+    run, square = fault(), '"POLYGON((0 0,100 0,100 100,0 100,0 0))"'
+    Path("sites.csv").write_text("id,x,y\na,0,0\n")
+    Path("users.csv").write_text(f"name,sex,population,wkt\nw,m,4,{square}\nw,f,5,{square}\n")
+    refused = run("predict sites.csv users.csv --crs local --tables-only")
+    assert refused.follow(0, 1).table()["demand"].tolist() == [9]
+
+
+def test_points_of_several_levels_are_not_added_up(fault):
+    run = fault()
+    Path("sites.csv").write_text("id,x,y\na,0,0\n")
+    Path("users.csv").write_text("admin_level,x,y,population\n4,40,5,10\n6,5,5,9\n6,45,5,1\n")
+    assert predict(run).follow().table()["demand"].tolist() == [9, 1]
+
+
+def test_a_lone_list_of_sites_is_not_taken_for_users(fault):
+    run = fault()
+    Path("sites.csv").write_text("id,x,y,radius_m\na,0,0,50\nb,300,0,50\n")
+    types = "--set types.macro.radius_m=100 --set types.macro.cost=1"
+    refused = run(f"solve sites.csv --crs local --model expand --tables-only {types}")
+    assert refused.status == 2 and "radius_m suggests sites" in refused.said
+    assert len(refused.follow().table()) == 2

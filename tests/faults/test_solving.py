@@ -158,3 +158,17 @@ def test_a_damaged_cache_of_kernels_is_filled_again(fault, tmp_path):
         assert kernels and all(each.stat().st_size > 100 for each in kernels)
         for each in kernels:
             each.write_bytes(each.read_bytes()[:100])
+
+
+def test_a_site_that_a_plans_table_leaves_off_stays_off(fault):
+    run = fault("fog-uses-off-sites")
+    run("solve sites.csv users.csv --crs local --set max_sites=1 --tables-only --out plan")
+    ran = run("solve plan/sites.csv plan/users.csv --model fog --crs local --tables-only")
+    assert ran.table("sites").set_index("id")["status"].to_dict() == {"a": "candidate", "b": "off"}
+
+
+def test_the_area_of_sites_alone_follows_their_link_budget(fault):
+    run = fault("grid-leaves-holes")
+    ran = run("solve sites.csv --crs local --set energy=earth --method nearest --tables-only")
+    assert ran.status == 0 and "within reach of a site" in ran.said
+    assert ran.table("sites")["on"].all()

@@ -1,5 +1,6 @@
 """The audit steps that all covering models share. Nothing here comes from a solver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats
 from planner.core.wording import count, name_some
 from planner.geo.neighbours import nearest_site
 from planner.geo.space import Positions, Space, coordinates
@@ -133,10 +134,11 @@ class Assignment:
         self.flag_served(outside & self.on[self.site], "Users outside their site's radius_m")
         return radius_m
 
-    def check_pixels(self, area: PixelArea) -> None:
+    def check_pixels(self, area: PixelArea, could_reach: Callable[[Floats], Flags]) -> None:
         """Check that the pixels leave no gap inside the area's outline and the sites' reach.
 
         Any gap borders on a pixel or holds a site, so points at those places are enough to try.
+        `could_reach` says whether each site has the power for a radius.
         """
         space, half_m = Space.of(self.plan.users), area.half_diagonal_m
         site_xy, pixel_xy = coordinates(self.plan.sites), coordinates(self.plan.users)
@@ -151,8 +153,10 @@ class Assignment:
         outline = shapely.Polygon(plane.to_metres(np.array(area.outline))).buffer(-half_m / 10)
         xy = xy[shapely.contains_xy(outline, *plane.to_metres(xy).T)]
         site, distance_m = nearest_site(Positions(space, site_xy, xy))
-        gaps = distance_m + 2.1 * half_m < self.site_values("max_radius_m", blank=np.inf)[site]
-        near = np.isin(np.arange(len(site_xy)), site[gaps])
+        gap_m = np.full(len(site_xy), np.inf)
+        np.minimum.at(gap_m, site, distance_m + 2.1 * half_m)
+        near = gap_m < self.site_values("max_radius_m", blank=np.inf)
+        near &= could_reach(np.where(near, gap_m, 0.0))
         self.flag_sites(near, "Sites near which a part of the area has no pixel")
 
     def check_capacity(self, column: str, use: Floats) -> Floats:

@@ -24,7 +24,7 @@ MODEL = Model(
         *LINK_COLUMNS,
     ),
     settings=(
-        Field("bandwidth_mhz", "Each device's bandwidth", default=20.0, above=0, at_most=1e6),
+        Field("bandwidth_mhz", "Each device's bandwidth", default=20.0, above=0, at_most=1e15),
         Field(
             "noise_dbm",
             "Noise power over that bandwidth",
@@ -37,7 +37,7 @@ MODEL = Model(
             "A device's joules per cycle, over its speed squared",
             1e-27,
             above=0,
-            at_most=1e-9,
+            at_most=1e9,
         ),
         Field("loss_1km_db", "Path loss at 1 km", default=128.1, above=0),
         Field("loss_exponent", "How fast path loss grows with distance", default=3.76, above=0),

@@ -138,7 +138,7 @@ MODEL = Model(
                     "How far it reaches [by link budget]",
                     optional=True,
                     above=0,
-                    at_most=2e7,
+                    at_most=1e15,
                 ),
                 Field("cost", "What one costs to build", above=0),
                 *RADIO_ENTRIES,

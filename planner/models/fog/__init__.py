@@ -27,7 +27,7 @@ MODEL = Model(
             "Each cell's bandwidth, shared by TDMA",
             default=4.0,
             above=0,
-            at_most=1e6,
+            at_most=1e15,
         ),
         Field(
             "noise_dbm",
@@ -41,7 +41,7 @@ MODEL = Model(
             "A device's joules per cycle, over its speed squared",
             1e-26,
             above=0,
-            at_most=1e-9,
+            at_most=1e9,
         ),
         Field(
             "backhaul",

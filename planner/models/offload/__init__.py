@@ -44,8 +44,8 @@ _SETTINGS = (
     Field("c", "Coverage energy is c * radius^alpha joules", default=1.0, at_least=0),
     Field("alpha", "Exponent of the radius in the coverage energy", default=2.0, above=0),
     Field("uplink_exponent", "Exponent of the distance in the uplink energy", default=2.0, above=0),
-    Field("cloud_ghz", "Speed of the cloud's CPU", default=3.2, at_least=0.001),
-    Field("cloud_w", "Power that the cloud's CPU draws", default=120.0, at_least=0, at_most=1e7),
+    Field("cloud_ghz", "Speed of the cloud's CPU", default=3.2, at_least=1e-12),
+    Field("cloud_w", "Power that the cloud's CPU draws", default=120.0, at_least=0, at_most=1e15),
     Field(
         "wired_kwh_gb",
         "Energy of relaying data to the cloud",

@@ -117,6 +117,12 @@ def _is_in_watts(settings: Mapping[str, Any]) -> bool:
     return str(settings.get("energy") or implied).strip().lower() == "earth"
 
 
+def _reach_m(sites: Any, settings: Mapping[str, Any]) -> Any:
+    from planner.models.power.losses import furthest_reach_m  # The radio is slow to import.
+
+    return furthest_reach_m(sites, settings) if _is_in_watts(settings) else UNLIMITED
+
+
 MODEL = Model(
     name="power",
     summary="Set each site's radius, or switch it off, to serve the users for the least power.",
@@ -146,6 +152,7 @@ MODEL = Model(
     demand_column="demand",
     lone_file="sites",
     takes_links=True,
+    reach_m=_reach_m,
     implied_settings=lambda given: {"energy": "earth"} if names_propagation(given) else {},
     run_options=SEARCH_OPTIONS
     | {"warm_start": ("auto", "exact"), "threads": ("auto",), "scheduler": ("auto",)},

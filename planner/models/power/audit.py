@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
 from planner.geo.space import coordinates
 from planner.links.fields import EQUIPMENT, MAX_RADIUS, TERRAIN_RADIUS_M
@@ -25,7 +25,7 @@ def audit(plan: Plan) -> Audit:
     area = None if uses_radio(plan.settings) else area_of(plan)
     radius_m = assignment.check_radii(area.half_diagonal_m if area else 0.0)
     if area:
-        assignment.check_pixels(area)
+        assignment.check_pixels(area, lambda reach_m: _could_reach(assignment, reach_m))
     demand = assignment.user_values("demand")
     assignment.check_capacity("capacity", demand)
     assignment.check_coverage(demand)
@@ -44,6 +44,22 @@ def audit(plan: Plan) -> Audit:
     return found
 
 
+def _bearable_db(assignment: Assignment, power_dbm: Floats) -> Floats:
+    """Return the most path loss that each site overcomes at a power."""
+    settings, sites = assignment.plan.settings, assignment.plan.sites
+    feeder_db = np.nan_to_num(numbers(sites, "feeder_loss_db"))
+    gain_dbi = assignment.site_values("antenna_gain_dbi") - feeder_db
+    needed_dbm = settings["threshold_dbm"] + settings["margin_db"]
+    return np.asarray(power_dbm + gain_dbi - needed_dbm + _ROUNDING_DB)
+
+
+def _could_reach(assignment: Assignment, radius_m: Floats) -> Flags:
+    if assignment.plan.settings["energy"] != "earth":
+        return np.ones(len(radius_m), bool)
+    most_dbm = 10 * np.log10(np.maximum(assignment.site_values("max_power_w"), 1e-30)) + 30
+    return _path_loss_db(assignment, radius_m) <= _bearable_db(assignment, most_dbm)
+
+
 def _draw_w(assignment: Assignment, radius_m: Floats) -> Floats:
     """Each site's draw at its stated power, which must close its links and keep to Pmax."""
     plan, on, column = assignment.plan, assignment.on, assignment.site_values
@@ -54,8 +70,7 @@ def _draw_w(assignment: Assignment, radius_m: Floats) -> Floats:
     assignment.flag_sites(exceeds(radiated_w, column("max_power_w")), "Sites over max_power_w")
 
     needed_dbm = plan.settings["threshold_dbm"] + plan.settings["margin_db"]
-    gain_dbi = column("antenna_gain_dbi") - np.nan_to_num(numbers(plan.sites, "feeder_loss_db"))
-    bearable_db = power_dbm + gain_dbi - needed_dbm + _ROUNDING_DB
+    bearable_db = _bearable_db(assignment, power_dbm)
     if uses_radio(plan.settings):
         _check_signals(assignment, np.where(stated, power_dbm, np.nan), needed_dbm)
     elif "loss_db" in plan.tables.get("links", ()):

@@ -7,8 +7,9 @@ level is the loss: as the links give it, or from the radio, with the antenna's a
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,14 @@ def find_losses(inputs: Inputs, threads: int | None) -> "Losses":
             "Leave the setting out, or ignore the column with --column 'links.loss_db='."
         )
     return RadioLosses(inputs, threads)
+
+
+def furthest_reach_m(sites: pd.DataFrame, settings: Mapping[str, Any]) -> Floats | float:
+    """Return how far each site's link budget holds at Pmax. Over terrain, only paths tell."""
+    if settings["terrain"]:
+        return np.inf
+    radio = Radio.of(sites, settings)
+    return _range_m(radio.least_loss_db, radio.cells["eirp_dbm"] - least_signal_dbm(settings))
 
 
 class Losses(ABC):

@@ -42,8 +42,12 @@ def after_earlier_plans(inputs: Inputs, run: Run) -> tuple[Inputs, list[str]]:
     """Return the inputs with what another model's plan or tables say of the sites, and notes."""
     sites, earlier, notes = inputs.sites, run.from_plan, []
     # In a plan of `device` or `fog`, a site that is not on is only idle.
-    if earlier is not None and earlier.model not in ("device", "fog"):
-        off_ids = earlier.sites["id"][~earlier.sites["on"].astype(bool)]
+    before = earlier.sites if earlier and earlier.model not in ("device", "fog") else None
+    is_plans_table = {"input_on", "baseline_on"} <= {*sites} and "input_input_on" not in sites
+    if earlier is None and is_plans_table:
+        before = sites.rename(columns={"input_on": "on"})
+    if before is not None:
+        off_ids = before["id"][before["on"].astype(str).str.lower().isin(["false", "0", "0.0"])]
         if (is_off := sites["id"].isin(off_ids) & (sites["status"] == "candidate")).any():
             notes.append(f"Left off, as in the earlier plan: {name_some(sites['id'][is_off])}.")
             sites = sites.assign(status=sites["status"].mask(is_off, "off"))
@@ -57,6 +61,7 @@ def after_earlier_plans(inputs: Inputs, run: Run) -> tuple[Inputs, list[str]]:
             raise InputError(f"{cause} Give the whole CPU, such as --set sites.cpu_ghz=20.")
         notes.append(f"{cause} It is kept as task_ghz, and sites.cpu_ghz is {number(whole_ghz)}.")
         sites = sites.assign(task_ghz=sites["cpu_ghz"], cpu_ghz=whole_ghz)
+        inputs.warnings[:] = (text for text in inputs.warnings if "sites.cpu_ghz =" not in text)
     return replace(inputs, sites=sites), notes
 
 

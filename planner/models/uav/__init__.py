@@ -26,7 +26,7 @@ GROUND_SETTINGS = (
 """Taken so that a calibrated scenario runs, with a warning that its fit does not apply."""
 
 _SETTINGS = (
-    Field("frequency_ghz", "carrier frequency", 2.0, at_least=0.001, at_most=300),
+    Field("frequency_ghz", "carrier frequency", 2.0, at_least=1e-15, at_most=300),
     Field("environment", "what blocks the view", "los", kind="text", choices=_ENVIRONMENTS),
     Field("los_loss_db", "loss beyond free space in the `los` environment", 1.0, at_least=0),
     Field("noise_dbm", "noise at each user", -97.0, at_least=-200, at_most=100),

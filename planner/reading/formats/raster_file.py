@@ -61,6 +61,8 @@ def open_raster(path: Path, name: str) -> Iterator[rasterio.DatasetReader]:
                     raise InputError(f"{name}: it is cut short. Fetch it again.")
                 yield raster
         except rasterio.errors.RasterioError:
+            if suffix not in (*_DRIVERS, ".tif", ".tiff"):
+                raise InputError(f"{name}: it is not {FORMATS}. Export it as a GeoTIFF.") from None
             raise InputError(
                 f"{name}: it is damaged, or not {FORMATS} on a regular grid. "
                 "Fetch it again, or export it as a GeoTIFF."

@@ -1,0 +1,88 @@
+"""Which ground and patterns a plan's prediction takes from the plan, and which from files."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from planner.core.arrays import Floats
+from planner.core.errors import InputError
+from planner.geo.raster import Raster
+from planner.geo.space import Space, coordinates
+from planner.links.fields import TERRAIN_SETTINGS, radio_settings
+from planner.links.ground import Ground
+from planner.links.snapshot import Snapshot
+from planner.plan.plan import Plan
+
+_SETTINGS_OF_FILE = {
+    "terrain": ("terrain_unit", "terrain_no_data"),
+    "clutter_height_m": ("clutter_unit", "clutter_no_data", "clutter_above"),
+}
+_CELLS_COMPARED = 200_000
+
+
+def outdated_settings(plan: Plan, given: Mapping[str, Any]) -> list[str]:
+    """Return the plan's settings that describe a file for which another is now given."""
+    return [
+        name
+        for key, names in _SETTINGS_OF_FILE.items()
+        if key in given and Path(str(given[key])).name != Path(str(plan.settings.get(key))).name
+        for name in names
+    ]
+
+
+def kept_parts(plan: Plan, given: Mapping[str, Any], warnings: list[str]) -> Snapshot:
+    """Return what the plan keeps, and mark the parts that are to be read from their files.
+
+    A plan keeps only a window of its ground. Files that still agree with it reach further.
+    """
+    saved, settings = Snapshot.from_archives(plan.archives), radio_settings(plan.settings)
+    saved = replace(saved, reads_patterns="patterns" in given)
+    changed = {
+        each.name
+        for each in TERRAIN_SETTINGS
+        if given.get(each.name, settings[each.name]) != settings[each.name]
+    }
+    if saved.ground is None or "terrain" in given or _is_on_file(plan, saved.ground, settings):
+        return replace(saved, reads_ground=saved.ground is not None or bool(changed))
+    name, ground = Path(settings["terrain"]).name, saved.ground
+    if isinstance(clutter_m := given.get("clutter_height_m"), int | float):
+        ground = replace(ground, clutter=float(clutter_m))
+        changed.discard("clutter_height_m")
+    cause = f"{name} or its clutter is not to be found as it was when the plan was made"
+    if changed:
+        raise InputError(
+            f"{cause}, and {min(changed)} needs it. Name the terrain with --set terrain=FILE."
+        )
+    if os.path.exists(settings["terrain"]):
+        warnings.append(
+            f"{cause}, so the heights that the plan keeps are used. For the file as it is now, "
+            "add --set terrain=FILE."
+        )
+    return replace(saved, ground=ground)
+
+
+def _is_on_file(plan: Plan, ground: Ground, settings: Mapping[str, Any]) -> bool:
+    """Return whether the plan's files still hold the heights that it keeps."""
+    samples = {name: _some_places(part) for name, part in vars(ground).items()}
+    try:
+        xy = np.vstack(list(samples.values()))
+        now = Ground.read(settings, xy, Space.of(plan.sites), [], coordinates(plan.sites))
+    except InputError:
+        return False
+    for name, xy in samples.items():
+        kept, read = getattr(ground, name), getattr(now, name)
+        if len(xy) and (np.abs(kept.at(kept.pixels(xy)) - read.at(read.pixels(xy))) > 0.01).any():
+            return False
+    return True
+
+
+def _some_places(part: Raster | float) -> Floats:
+    """Return the positions of some of a raster's known cells, but none of its rim."""
+    if not isinstance(part, Raster):
+        return np.empty((0, 2))
+    pixels = np.argwhere(~np.isnan(part.values[1:-1, 1:-1]))[:, ::-1].astype(float) + 1
+    return part.positions(pixels[:: 1 + len(pixels) // _CELLS_COMPARED])
