@@ -39,6 +39,7 @@ That holds in any window. Only one of over `MAX_WINDOW_CELLS` is thinned out fur
 _RIM = 3
 _TOLERANCE_M = 2.0
 """The RMS by which tiles may differ where they overlap. On other grids, slopes add to it."""
+_SEAM_SHARE = 0.05
 _RASTERS = (*SUFFIXES["raster"], ".xyz")
 _SIDECARS = (*SIDECARS, ".xml", ".msk")
 # The masks and previews that come with Copernicus, ASTER and ALOS tiles.
@@ -277,8 +278,8 @@ def _join(tiles: list[_Tile], heights: Heights) -> Mosaic:
         is_new = np.isnan(values[place])
         both = ~is_new & ~np.isnan(part)
         apart_m = np.abs(values[place][both] - part[both])
-        if both.any() and max(np.sqrt(np.mean(apart_m**2)), apart_m.max() / 20) > tolerance_m:
-            other = tiles[owner[place][both][apart_m.argmax()]]
+        other = tiles[owner[place][both][apart_m.argmax()]] if both.any() else tile
+        if other is not tile and _disagreement_m(tile, other, apart_m) > tolerance_m:
             raise InputError(
                 f"{other.path.name} and {tile.path.name} overlap, and differ by up to "
                 f"{number(apart_m.max(), 3)} m. Keep only one of them in the folder, or name it."
@@ -286,6 +287,16 @@ def _join(tiles: list[_Tile], heights: Heights) -> Mosaic:
         np.copyto(values[place], part, where=is_new)
         owner[place][is_new] = index
     return Mosaic(Raster(values, tuple(transform[:6]), grid.crs), covered, grid.cell_m)
+
+
+def _disagreement_m(tile: _Tile, other: _Tile, apart_m: Floats) -> float:
+    """Neighbours were filled apart, so along a seam only a gross and steady difference counts."""
+    shared = np.ptp(np.clip(_extent(other, tile), 0, tile.shape[::-1]), axis=0)
+    if shared.min() * tile.cell_m < _SEAM_SHARE * min(
+        min(t.shape) * t.cell_m for t in (tile, other)
+    ):
+        return float(np.median(apart_m)) / 10
+    return float(max(np.sqrt(np.mean(apart_m**2)), apart_m.max() / 20))
 
 
 def _read(

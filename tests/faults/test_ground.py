@@ -318,3 +318,14 @@ def test_a_plans_prediction_reaches_as_far_as_its_unchanged_file(ridge):
     ridge(f"{PLAN}wide.tif")
     Path("far.csv").write_text("id,lon,lat\nfar,8.42,47.38\n")
     assert ridge("predict plan far.csv --tables-only").table()["signal_dbm"].notna().all()
+
+
+def test_neighbours_may_differ_a_little_along_their_seam(ridge):
+    os.mkdir("pair")
+    west, east = np.full((2, 100, 101), 400.5)
+    east[::3, 0] += 80
+    write_tif("pair/west.tif", west, 8.23, 47.4, 0.002)
+    write_tif("pair/east.tif", east, 8.43, 47.4, 0.002)
+    assert ridge(f"{P} --set terrain=pair").status == 0
+    write_tif("pair/east.tif", east / 0.3048, 8.43, 47.4, 0.002)
+    assert "overlap" in ridge(f"{P} --set terrain=pair").said
