@@ -47,7 +47,8 @@ def city_row(cells: Path, settings: str) -> list[object]:
 def rows() -> Iterator[list[object]]:
     cells = min(public_data("mathorcup").glob("*.csv"))
     yield from (city_row(cells, settings) for settings in VARIANTS)
-    yield row("Switzerland", *sorted(public_data("switzerland").iterdir()))
+    country = sorted(public_data("switzerland").iterdir())
+    yield row("Switzerland", *country, "--column", "users.demand=")
 
 
 def tight_rows() -> Iterator[list[object]]:

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from statistics import median
 from unittest import mock
 
@@ -22,6 +23,14 @@ def process_s(*arguments: str) -> float:
     return time.perf_counter() - started_s
 
 
+@contextmanager
+def _empty_cache() -> Iterator[None]:
+    with tempfile.TemporaryDirectory() as folder:
+        places = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR"), folder)
+        with mock.patch.dict(os.environ, places):
+            yield
+
+
 def rows() -> Iterator[list[object]]:
     floors = {
         "Python doing nothing": ["-c", "pass"],
@@ -32,12 +41,12 @@ def rows() -> Iterator[list[object]]:
         yield [name, f"{median(process_s(*arguments) for _ in range(REPEATS)):.2f}", ""]
 
     case = [CASE / "sites.csv", CASE / "users.csv", "--crs", "local"]
-    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+    with _empty_cache():
         first = measure_solve(*case)
         later = sorted(
             (measure_solve(*case) for _ in range(REPEATS)), key=lambda run: run.process_s
         )
-    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+    with _empty_cache():
         ahead_s = process_s("-m", "planner", "compile")
         after = measure_solve(*case)
     yield ["`planner compile`, with an empty cache", f"{ahead_s:.0f}", ""]
@@ -57,7 +66,7 @@ def limit_rows() -> Iterator[list[object]]:
     cases = {
         "MathorCup": [*city, "--crs", "local"],
         "MathorCup, `coverage = 0.9`": [*city, "--crs", "local", "--set", "coverage=0.9"],
-        "Switzerland": country,
+        "Switzerland": [*country, "--column", "users.demand="],
         "Switzerland, capacity 3,000, split": [*country, *crowded, "--set", "split=true"],
         "Switzerland, capacity 3,000: partial": [*country, *crowded],
     }
