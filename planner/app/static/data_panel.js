@@ -5,7 +5,7 @@ import { checkbox, folded, message, row, select, textBox } from "./fields.js";
 import { chooseFiles } from "./start.js";
 import { call, change, edit, store } from "./store.js";
 
-const NO_FILE = { sites: "none", users: "none: an even grid", terrain: "none: flat ground" };
+const NO_FILE = { sites: "none", users: "none: the sites' area", terrain: "none: flat ground" };
 const described = { key: null, files: {} };
 
 /** Reading each file column by column takes time, so it waits until this panel is shown. */
