@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from planner.app.questions import label_and_unit
+from planner.core.wording import sentence_case
 
 _ROLE = "(?:(sites|users|links)=)?"
 _WORD = r"""(?:'[^']*'|"'")+|[^\s']*[^\s'.,;:)]"""
@@ -105,7 +106,7 @@ def parts(message: str, reading: dict[str, Any]) -> list[Any]:
 
 
 def _in_its_place(label: str, before: str) -> str:
-    return label[0].upper() + label[1:] if not before or before.endswith(". ") else label
+    return sentence_case(label) if not before or before.endswith(". ") else label
 
 
 def _read_flag(flag: re.Match[str]) -> tuple[str, dict[str, Any], int]:

@@ -8,6 +8,7 @@ from planner.api.request import TIME_LIMIT
 from planner.app.project import State
 from planner.core.declaration import Field, Model
 from planner.core.errors import unknown_name
+from planner.core.wording import sentence_case
 from planner.links.fields import RADIO_SETTINGS
 from planner.models import NAMES, get_model
 from planner.models.settings import entry_of, setting_fields
@@ -143,7 +144,7 @@ def label_and_unit(name: str) -> tuple[str, str]:
     suffix = next((each for each in _UNITS if name.endswith(f"_{each}")), "")
     words = name.removesuffix(f"_{suffix}").split("_")
     label = " ".join(_WORDS.get(word, word) for word in words)
-    return label[0].upper() + label[1:], "s" if name == "time_limit" else _UNITS.get(suffix, "")
+    return sentence_case(label), "s" if name == "time_limit" else _UNITS.get(suffix, "")
 
 
 def control(declared: Field, key: str, value: Any, *, main: bool = False) -> dict[str, Any]:

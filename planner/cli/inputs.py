@@ -1,7 +1,7 @@
 """The commands that help to prepare input: `inspect`, `generate` and `models`."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -121,7 +121,7 @@ def generate_command(model: str | None, seed: int, assignments: tuple[str, ...],
     from planner.api.generation import generate, write_instance
 
     instance = generate(declared, given, seed)
-    files = files_named(replace(declared, settings=declared.settings + declared.generator), given)
+    files = files_named(declared.with_generator(), given)
     origin = " ".join(
         [f"--model {declared.name} --seed {seed}", *map("--set {}".format, assignments)]
     )

@@ -236,6 +236,10 @@ class Model:
             joins_on_ids=self.joins_on_ids or "counters" in given,
         )
 
+    def with_generator(self) -> "Model":
+        """The model with the generator's options among its settings, since both may name files."""
+        return replace(self, settings=self.settings + self.generator)
+
     def objective_under(self, settings: Mapping[str, Any]) -> str:
         return self.other_objective(settings) or self.objective
 

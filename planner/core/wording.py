@@ -33,6 +33,11 @@ def time_of_day(minutes: float) -> str:
     return "{:02}:{:02}".format(*divmod(round(minutes) % 1440, 60))
 
 
+def sentence_case(text: str) -> str:
+    """Unlike `str.capitalize`, this keeps `UAV` as it is."""
+    return text[:1].upper() + text[1:]
+
+
 def shell_word(word: object) -> str:
     """Quote one word of a command, if it needs that, so that the user can paste it in a shell."""
     text = str(word)

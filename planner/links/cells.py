@@ -12,7 +12,14 @@ from planner.core.arrays import Rows
 from planner.core.errors import InputError, unknown_name
 from planner.core.wording import name_some
 from planner.geo.space import coordinates
-from planner.links.fields import EQUIPMENT, HARDWARE, POWER, TERRAIN_RADIUS_M, radio_settings
+from planner.links.fields import (
+    EQUIPMENT,
+    HARDWARE,
+    POWER,
+    TERRAIN_RADIUS_M,
+    TILT_PARTS,
+    radio_settings,
+)
 from planner.radio.antenna import Pattern
 from planner.radio.earth import STATIONS
 from planner.radio.tr38901 import SITE_HEIGHT_M
@@ -26,7 +33,6 @@ _USUAL = {
     "bandwidth_mhz": 20.0,
     "bias_db": 0.0,
 }
-_TILT_PARTS = ["mechanical_tilt_deg", "electrical_tilt_deg"]
 _NUMBERS = [field.name for field in (POWER, *EQUIPMENT) if field.kind == "number"]
 
 
@@ -66,12 +72,12 @@ def describe_cells(
     for each in (own, typed):
         each["frequency_ghz"] = each["frequency_ghz"].fillna(each.pop("frequency_mhz") / 1000)
         each["power_dbm"] = each["power_dbm"].fillna(each["max_power_w"].pipe(_in_dbm))
-    typed["tilt_deg"] = typed["tilt_deg"].mask(own[_TILT_PARTS].notna().any(axis=1))
+    typed["tilt_deg"] = typed["tilt_deg"].mask(own[TILT_PARTS].notna().any(axis=1))
     table = own.fillna(typed)
     built_in_deg = names.map({name: each.tilt_deg for name, each in patterns.items()})
     table = table.fillna({"electrical_tilt_deg": built_in_deg.astype(float)})
-    table["tilt_deg"] = table["tilt_deg"].fillna(table[_TILT_PARTS].sum(axis=1, min_count=1))
-    table = table.drop(columns=_TILT_PARTS).fillna(_USUAL)
+    table["tilt_deg"] = table["tilt_deg"].fillna(table[TILT_PARTS].sum(axis=1, min_count=1))
+    table = table.drop(columns=TILT_PARTS).fillna(_USUAL)
     table["frequency_ghz"] = table["frequency_ghz"].fillna(settings["frequency_ghz"])
     _add_environment(table, sites, settings)
     _refuse_gaps(table[["type", "power_dbm", "antenna_gain_dbi"]], sites["id"], settings)

@@ -12,7 +12,7 @@ from planner.core.declaration import UNLIMITED, Field, Mistake, Relative
 TERRAIN_RADIUS_M = 15_000.0
 """The `max_radius_m` of a cell that has none, over terrain."""
 
-_TILT_PARTS = ("mechanical_tilt_deg", "electrical_tilt_deg")
+TILT_PARTS = ["mechanical_tilt_deg", "electrical_tilt_deg"]
 _NOT_OF_THE_ANTENNA = r"(?!.*\b(building|clutter|ground|terrain|roof|user|ue|rx|receiver)\b)"
 _FROM_THE_SEA = (
     rf"^{_NOT_OF_THE_ANTENNA}(?=.*(height|hoe?he|hauteur|altura|ant|\bh(g?t)?\b|\brc|天线))"
@@ -186,7 +186,7 @@ EQUIPMENT = _with_headers(
         at_most=180,
         no_reading=(0,),
     ),
-    _tilt("tilt_deg", "Downwards, in all [no vertical pattern]", *_TILT_PARTS),
+    _tilt("tilt_deg", "Downwards, in all [no vertical pattern]", *TILT_PARTS),
     _tilt("mechanical_tilt_deg", "One part of `tilt_deg`", "tilt_deg"),
     _tilt("electrical_tilt_deg", "The other part"),
     Field("frequency_ghz", "Carrier frequency [the setting]", at_least=0.03, at_most=100),

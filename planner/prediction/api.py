@@ -200,7 +200,8 @@ def _of_plan(plan: Plan, asked: _Asked) -> _Asked:
     own = {k: v for k, v in dotted(radio).items() if k in setting_fields(PREDICT, entry_of(k))}
     resolved = resolve_settings(PREDICT, asked.settings)
     given = {key: resolved[key] for key in asked.settings.keys() & resolved.keys()}
-    own = {k: v for k, v in own.items() if k not in outdated_settings(plan, given)}
+    for key in outdated_settings(plan, given):
+        own.pop(key, None)
     warnings: list[str] = []
     saved = kept_parts(plan, given, warnings)
     cells = _only(on, [each.name for each in PREDICT.site_columns])

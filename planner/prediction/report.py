@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import NONE, Floats
-from planner.core.wording import count, name_some, number
+from planner.core.wording import count, name_some, number, sentence_case
 from planner.links.fields import least_signal_dbm
 from planner.links.signal_grid import Served
 from planner.models.headline import add_caveats, km2
@@ -23,7 +23,7 @@ from planner.render.maps.basemap import choose_basemap
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.maps.scene import Scene
 from planner.render.maps.still import still_map
-from planner.render.markup import sentence_case, tag
+from planner.render.markup import tag
 
 _HOLES_SHOWN = 10
 

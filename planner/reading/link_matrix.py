@@ -13,7 +13,7 @@ from planner.reading.headers import column_hint, distinct, heading
 from planner.reading.layer import Layer
 from planner.reading.matching import match_fields
 
-_ENDS = ("site", "user")
+ENDS = ("site", "user")
 
 
 def unfold_matrix(layer: Layer, fields: Sequence[Field], ends: Mapping[str, Layer]) -> None:
@@ -29,27 +29,27 @@ def unfold_matrix(layer: Layer, fields: Sequence[Field], ends: Mapping[str, Laye
     bare = replace(layer, table=table, used={}, options=replace(layer.options, columns={}))
     named = {header: key for key, header in match_fields(bare, fields).items()}
     hits = {key: end.places["id"].isin(labels).sum() for key, end in ends.items()}
-    is_list = named.keys() - {corner} or set(_ENDS) <= told or not labels
+    is_list = named.keys() - {corner} or set(ENDS) <= told or not labels
     if is_list or any(corner in end.places["id"].array for end in ends.values()):
         return
     if not any(hits.values()) if ends else np.isnan(loose_numbers(sample(bare, labels[0]))).all():
         return
     limits.check_rows(layer.name, len(table) * len(labels), layer.role)
-    down = next((key for key in (*told, named.get(corner)) if key in _ENDS), None)
+    down = next((key for key in (*told, named.get(corner)) if key in ENDS), None)
     if not down and ends and hits["site"] == hits["user"]:
-        options = (column_hint(layer, key, corner) for key in _ENDS)
+        options = (column_hint(layer, key, corner) for key in ENDS)
         raise layer.error(
             "the ids in its header fit both the sites and the users. Say which of them its rows "
             f"are: add {' or '.join(options)}."
         )
-    down = down or min(_ENDS, key=lambda key: hits.get(key, 0))
-    across = _ENDS[down == "site"]
+    down = down or min(ENDS, key=lambda key: hits.get(key, 0))
+    across = ENDS[down == "site"]
     layer.keep(np.repeat(np.arange(len(layer) - len(table), len(layer)), len(labels)))
     values = pd.Series(table[labels].to_numpy().ravel()).infer_objects().array
     layer.table = table.loc[layer.table.index, [corner]]
     layer.table = layer.table.assign(header=np.tile(labels, len(table)), value=values)
     columns = {**layer.options.columns, down: corner, across: "header"}
-    if told <= set(_ENDS):
+    if told <= set(ENDS):
         columns |= _quantity(layer, named.get(corner), ends)
     layer.options = replace(layer.options, columns=columns)
     layer.note(f"read as a matrix, with a row for each {down} and a column for each {across}.")
@@ -57,7 +57,7 @@ def unfold_matrix(layer: Layer, fields: Sequence[Field], ends: Mapping[str, Laye
 
 def _quantity(layer: Layer, in_corner: str | None, ends: Mapping[str, Layer]) -> dict[str, str]:
     """Return the column that the figures are: the one that the corner names, or else distances."""
-    if in_corner and in_corner not in _ENDS:
+    if in_corner and in_corner not in ENDS:
         unit = heading(layer.table.columns[0]).unit
         return {in_corner: f"value [{unit.name}]" if unit else "value"}
     if not all(end.located for end in ends.values()):

@@ -17,7 +17,7 @@ from planner.reading.cells import as_text
 from planner.reading.headers import column_hint, free_headers, list_columns, match_header
 from planner.reading.ids import id_text, names_rows
 from planner.reading.layer import Layer
-from planner.reading.link_matrix import unfold_matrix
+from planner.reading.link_matrix import ENDS, unfold_matrix
 from planner.reading.matching import match_fields
 from planner.reading.quantities import stated_unit, unit_hint
 
@@ -46,7 +46,6 @@ LINK_FIELDS = (
     ),
 )
 _NO_ROUTE = ("inf", "infinity", "∞", "no route", "noroute", "unreachable", "zero_results")
-_ENDS = ("site", "user")
 
 _ROUNDING_SHARE, _ROUNDING_M = 0.01, 1.0
 """A sphere or a map's grid is this far from the geodesic."""
@@ -63,7 +62,7 @@ def read_links(
 
     A link to a row that is in its file `as_read`, but was then left out, is no mistake.
     """
-    ends = {key: ends[f"{key}s"] for key in _ENDS}
+    ends = {key: ends[f"{key}s"] for key in ENDS}
     names = check_links(layer, ends)
     _turn_to_fit(layer, ends)
     for key, end in ends.items():
@@ -106,13 +105,13 @@ def _read_columns(layer: Layer, ends: Mapping[str, Layer]) -> None:
     if match_header(layer, "network_cost"):  # QGIS's QNEAT calls the length of a route its cost.
         fields[2] = replace(_DISTANCE, aliases=(*_DISTANCE.aliases, "total_cost"))
     found = match_fields(replace(layer, used={}), fields)
-    if missing := [key for key in _ENDS if key not in found]:
+    if missing := [key for key in ENDS if key not in found]:
         hints = (column_hint(layer, key, _likely_header(layer, ends.get(key))) for key in missing)
         raise layer.error(
             f"found no column for the {' or the '.join(missing)}, and its headers are not ids, as "
             f"those of a matrix are. {list_columns(layer)} Add {' '.join(hints)}."
         )
-    for header in (header for key, header in found.items() if key not in _ENDS):
+    for header in (header for key, header in found.items() if key not in ENDS):
         cells = layer.table[header]
         no_route = cells.astype("str").str.strip().str.lower().isin(_NO_ROUTE)
         layer.table = layer.table.assign(**{header: cells.mask(no_route)})
@@ -128,8 +127,8 @@ def _likely_header(layer: Layer, end: Layer | None) -> str:
 
 def _turn_to_fit(layer: Layer, ends: Mapping[str, Layer]) -> None:
     """Read the origins as users if that is what their ids are, since routes run either way."""
-    site, user = (values_of(layer, key) for key in _ENDS)
-    sites, users = (ends[key].places["id"] for key in _ENDS)
+    site, user = (values_of(layer, key) for key in ENDS)
+    sites, users = (ends[key].places["id"] for key in ENDS)
     as_named, turned = site.isin(sites) & user.isin(users), user.isin(sites) & site.isin(users)
     # Where both are numbered alike, one pair too many is no proof.
     if turned.any() and (not as_named.any() or (turned.all() and as_named.mean() < 0.5)):

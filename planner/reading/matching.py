@@ -8,6 +8,7 @@ from itertools import islice, product
 
 from planner.core.declaration import Field
 from planner.core.units import Unit, unit_of_name
+from planner.core.wording import sentence_case
 from planner.reading.cells import loose_numbers, sample
 from planner.reading.headers import (
     SHAPEFILE_NAME_LENGTH,
@@ -178,7 +179,7 @@ def _doubt(layer: Layer, field: Field, free: list[str]) -> str | None:
         assume = ""
     if not alike:
         return (
-            f"{_capital(related[0])}, so the {field.name} would be assumed. Add a column "
+            f"{sentence_case(related[0])}, so the {field.name} would be assumed. Add a column "
             f"{field.name}, or give all rows one value with --set {_key(layer, field)}=VALUE. "
             f"{assume}"
         )
@@ -191,10 +192,6 @@ def _doubt(layer: Layer, field: Field, free: list[str]) -> str | None:
 
 def _key(layer: Layer, field: Field) -> str:
     return f"{'sites' if layer.role == 'sites' else 'users'}.{field.name}"
-
-
-def _capital(text: str) -> str:
-    return text[0].upper() + text[1:]
 
 
 def _resembles(layer: Layer, field: Field, header: str) -> bool:

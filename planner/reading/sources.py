@@ -1,6 +1,5 @@
 """From files or frames to checked sites, users and links, with every default filled in."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,16 +11,16 @@ import shapely
 
 from planner.core.declaration import Field, Model
 from planner.core.errors import InputError, unknown_name
-from planner.core.units import convert
 from planner.core.wording import count, name_some, number
 from planner.geo.area import Area
 from planner.geo.space import Space
 from planner.reading import attributes, cell_sheet, density, ids, oddities
 from planner.reading.cells import as_text
+from planner.reading.cross_checks import check_together, refuse_sites_as_users
 from planner.reading.crs import crs_label, settle_crs
 from planner.reading.formats import NoRowsError, is_raster, layer_names, open_layer
 from planner.reading.grids import spread_polygons
-from planner.reading.headers import POSITION_KEYS, column_hint, find_column, words_of
+from planner.reading.headers import POSITION_KEYS, column_hint, find_column
 from planner.reading.inputs import Inputs
 from planner.reading.layer import Layer, Log, SkippedRow
 from planner.reading.links import LINK_FIELDS, read_links
@@ -29,7 +28,6 @@ from planner.reading.locate import has_only_a_grid, locate
 from planner.reading.nesting import refuse_nested_areas
 from planner.reading.options import COUNTERS, MEASUREMENTS, ReadOptions
 from planner.reading.pixels import add_pixels
-from planner.reading.quantities import stated_unit
 from planner.reading.selection import apply_clip, apply_where, clip_area
 
 USUAL_RADIUS_M = 15_000.0
@@ -39,8 +37,6 @@ _WRITTEN = ("id", "x", "y", "lon", "lat", "geometry", "geom", "fid")
 _RESULTS = {"sites": ("on", "radius_m", "load"), "users": ("site", "distance_m")}
 
 _ROLE_WORDS = {"site": "sites", "sites": "sites", "user": "users", "users": "users"}
-
-_OF_SITES = r"^(site|station|tower|mast|[eg]nb) ?(id|name)$|radius|azimuth|antenna|\bpci\b"
 
 _DTYPES = {"number": float, "integer": float, "flag": "boolean"}
 
@@ -105,13 +101,13 @@ def read_sources(
     for role, layer in layers.items():
         check_rows(layer, fields[role], space, options, drop_repeats=not is_joined)
     if len(layers) == 1 and "users" in layers and (sites is None or users is None):
-        _refuse_sites_as_users(layers["users"], model)
+        refuse_sites_as_users(layers["users"], model)
     if model.joins_on_ids and layers["sites"].has_made_up_ids:
         raise ids.no_ids(layers["sites"], "the counters")
     oddities.report_outliers(list(layers.values()), space)
     summary = [describe_layer(layer) for layer in layers.values()]
     if len(layers) == 2:
-        _check_together(layers["sites"], layers["users"], space)
+        check_together(layers["sites"], layers["users"], space)
     frames = {
         role: to_frame(layers.get(role), fields[role], space, model.result_columns)
         for role in ("sites", "users")
@@ -239,58 +235,6 @@ def check_rows(
     # Where rows are read as cells, several on a mast are the rule.
     if layer.role == "sites" and not are_cells:
         oddities.report_shared_masts(layer)
-
-
-def _refuse_sites_as_users(layer: Layer, model: Model) -> None:
-    """A model that adds sites takes a lone file for users, though it may list the present sites."""
-    if "demand" in layer.used or any(f.is_set for f in model.user_columns if f.name == "demand"):
-        return
-    headers = [h for h in layer.table if re.search(_OF_SITES, words_of(h))]
-    if headers:
-        raise layer.error(
-            f"one file alone is taken for the users, but its {headers[0]} suggests sites. "
-            "Give a file of users after it. If these are the users, add --set users.demand=1."
-        )
-
-
-def _check_together(sites: Layer, users: Layer, space: Space) -> None:
-    oddities.check_overlap(sites, users, space)
-    _reject_unknown_sites(users, sites)
-    _bring_capacity_to_demand(sites, users)
-
-
-def _bring_capacity_to_demand(sites: Layer, users: Layer) -> None:
-    """Capacity and demand have no unit of their own, but must be in the same one."""
-    if "capacity" not in sites.used or "demand" not in users.used:
-        return
-    capacity, demand = sites.used["capacity"], users.used["demand"]
-    unit, to = stated_unit(sites, capacity), stated_unit(users, demand)
-    if unit is None or to is None or unit == to:
-        return
-    if unit.dimension != to.dimension:
-        raise sites.error(
-            f"{capacity} is in {unit.name}, which cannot be set against the {to.name} of {demand} "
-            f"in {users.name}. Give both as rates, or both as volumes."
-        )
-    converted = convert(attributes.values_of(sites, "capacity").to_numpy(), unit, to)
-    attributes.set_values(sites, "capacity", converted)
-    sites.note(f"{capacity} is converted to {to.name}, the unit of the demand.")
-
-
-def _reject_unknown_sites(users: Layer, sites: Layer) -> None:
-    if "site" in users.used:
-        named = attributes.values_of(users, "site")
-        if named.notna().any() and sites.has_made_up_ids:
-            raise users.error(
-                f"{users.used['site']} names each user's site, but no column of {sites.name} "
-                f"tells the sites apart. Name one with {column_hint(sites, 'id')}, or add "
-                f"{column_hint(users, 'site', '')} to give each user its nearest site."
-            )
-        users.reject(
-            named.notna() & ~named.isin(sites.places["id"]),
-            lambda at: f"there is no site '{named.iloc[at]}' among those read from {sites.name}",
-            f"To ignore that column, add {column_hint(users, 'site', '')}.",
-        )
 
 
 def describe_layer(layer: Layer) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from planner.core.declaration import Model
-from planner.core.wording import count, number
+from planner.core.wording import count, number, sentence_case
 from planner.geo.space import Space, coordinates
 from planner.models import get_model
 from planner.models.headline import demand_noun
@@ -27,7 +27,6 @@ from planner.render.facts import (
     user_facts,
     users_per_site,
 )
-from planner.render.markup import sentence_case
 
 _MOST_UNSERVED_ROWS = 500
 _SETTING_LABELS = ["Setting", "Value", "Default, if changed", "Meaning"]

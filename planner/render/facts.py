@@ -8,13 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from planner.core.arrays import Floats
-from planner.core.wording import count, name_some, number
+from planner.core.wording import count, name_some, number, sentence_case
 from planner.models import get_model
 from planner.models.dispatch import objective_name
 from planner.models.headline import area_of, demand_noun
 from planner.plan.plan import Outcome, Plan
 from planner.plan.presentation import Presentation
-from planner.render.markup import sentence_case
 
 NEAR_LIMIT = 0.9
 """From this share of its tightest limit on, a site is pointed out."""

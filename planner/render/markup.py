@@ -85,11 +85,6 @@ def shorten(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
-def sentence_case(text: str) -> str:
-    """Unlike `str.capitalize`, this keeps `UAV` as it is."""
-    return text[:1].upper() + text[1:]
-
-
 def dots(centres: Floats, radius: float, colour: str, opacity: float | None = None) -> Markup:
     """The round caps of very short lines: some PDF readers drop a line of no length at all."""
     path = "".join(f"M{x:.1f} {y:.1f}h.01" for x, y in centres)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
+from planner.core.wording import sentence_case
 from planner.models.dispatch import present
 from planner.models.headline import fair_baseline
 from planner.plan.plan import Plan
@@ -34,7 +35,7 @@ from planner.render.maps.basemap import choose_basemap
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.maps.scene import Scene
 from planner.render.maps.still import still_map
-from planner.render.markup import sentence_case, tag
+from planner.render.markup import tag
 from planner.render.workbook import workbook_bytes
 
 _MOST_NAMED_SITES = 12

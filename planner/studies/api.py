@@ -133,7 +133,7 @@ class StudyRequest:
             raise InputError("A study cannot export a MILP. Use `planner solve --export`.")
         choose_basemap(setup.tiles)
         model, out = get_model(request.model), setup.out
-        readers = replace(model, settings=model.settings + model.generator)
+        readers = model.with_generator()
         paths = {path for each in (read_under, *varied) for path in files_named(readers, each)}
         inputs = (self.sites, self.users, self.reading.links, self.reading.clip, *paths)
         names = short_names(paths)

@@ -79,6 +79,5 @@ def write_results_so_far(results: pd.DataFrame, folder: Path) -> None:
 
 def with_its_files(request: Request, sites: pd.DataFrame | None = None) -> Request:
     """Return the request with a `Path` for each file that it or the sites name, to fingerprint."""
-    model = get_model(request.model)
-    model = replace(model, settings=model.settings + model.generator)
+    model = get_model(request.model).with_generator()
     return replace(request, settings=with_files(model, request.settings, sites))

@@ -8,7 +8,7 @@ import geopandas as gpd
 import pandas as pd
 
 from planner.core.run import OPTIMAL_GAP
-from planner.core.wording import count, name_some, number
+from planner.core.wording import count, name_some, number, sentence_case
 from planner.models.dispatch import objective_name, present
 from planner.models.headline import add_caveats, caveats_of, demand_noun
 from planner.plan.plan import Plan
@@ -18,7 +18,6 @@ from planner.render.facts import can_be_mapped
 from planner.render.maps.basemap import choose_basemap
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.maps.still import still_map
-from planner.render.markup import sentence_case
 from planner.studies.folder import RESULTS
 from planner.studies.outages import BASE_FOLDER
 from planner.studies.runner import FAILED, Study

@@ -6,7 +6,7 @@ import pandas as pd
 import shapely
 
 from planner.core.arrays import Floats
-from planner.core.wording import count, number
+from planner.core.wording import count, number, sentence_case
 from planner.geo.space import Space, coordinates
 from planner.models.expand import EXISTING, SECTOR_COLUMNS, has_radii
 from planner.models.expand.disks.present import add_disks
@@ -82,7 +82,7 @@ def _verdict(plan: Plan, new: pd.DataFrame) -> str:
         )
         actions.append(f"upgrade {count(is_upgrade.sum(), 'mast')} ({kinds})")
     what = " and ".join(actions)
-    verdict = f"{what[0].upper()}{what[1:]} at a cost of {number(cost)} units, to cover {covered}."
+    verdict = f"{sentence_case(what)} at a cost of {number(cost)} units, to cover {covered}."
     greedy = plan.details.get("greedy")
     if not greedy or not greedy["met"] or plan.status == "partial":
         return verdict

@@ -11,6 +11,7 @@ import pandas as pd
 import pyproj
 
 from planner.core.arrays import Floats
+from planner.core.wording import sentence_case
 from planner.geo.raster import Raster
 from planner.geo.space import WGS84
 from planner.plan.presentation import Paths, Periods
@@ -26,7 +27,7 @@ from planner.render.maps.scene import (
     at_most,
     outlines,
 )
-from planner.render.markup import render, sentence_case
+from planner.render.markup import render
 from planner.render.scales import length_label, load_classes, round_step
 
 MOST_POINTS = 250_000

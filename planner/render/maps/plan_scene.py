@@ -10,7 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags, Floats
-from planner.core.wording import count, number
+from planner.core.wording import count, number, sentence_case
 from planner.geo.raster import Raster
 from planner.geo.space import Space, coordinates
 from planner.links.fields import radio_settings
@@ -41,7 +41,6 @@ from planner.render.maps.scene import (
     Scene,
     Sites,
 )
-from planner.render.markup import sentence_case
 from planner.render.scales import (
     ALERT,
     CATEGORIES,
