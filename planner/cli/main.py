@@ -11,8 +11,10 @@ from typing import Any, NoReturn
 
 import click
 
+from planner.cli.flags import TERMINAL
 from planner.cli.terminal import Exit, say
 from planner.core.errors import InputError, KeptWarning, unknown_name
+from planner.core.messages import worded
 
 COMMANDS = {
     "app": "planner.app.command",
@@ -46,7 +48,7 @@ class _Commands(click.Group):
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise
         except InputError as error:
-            _fail(f"Error: {error}", Exit.BAD_INPUT)
+            _fail(f"Error: {worded(error.message, TERMINAL)}", Exit.BAD_INPUT)
         except OSError as error:
             place = f"{error.filename}: " if error.filename else ""
             _fail(f"Error: {place}{error.strerror or error}.", Exit.BAD_INPUT)

@@ -11,6 +11,8 @@ from enum import IntEnum
 
 import click
 
+from planner.cli.flags import TERMINAL
+from planner.core.messages import worded
 from planner.core.wording import shell_line
 
 _WIDEST = 100
@@ -27,7 +29,7 @@ class Exit(IntEnum):
 
 def say(text: str, *, label: str = "", colour: str | None = None, err: bool = False) -> None:
     """Print a paragraph after its label. Only a terminal gets colour and wrapped lines."""
-    line = label + text
+    line = label + worded(text, TERMINAL)
     if (sys.stderr if err else sys.stdout).isatty():
         width = min(_WIDEST, shutil.get_terminal_size().columns)
         line = textwrap.fill(

@@ -3,9 +3,19 @@
 import difflib
 from collections.abc import Iterable
 
+from planner.core.messages import Message, Part
+
 
 class InputError(ValueError):
-    """Bad input or usage. The message names the place, the cause and the fix."""
+    """Bad input or usage. The message names the place, the cause and the fix.
+
+    It takes the arguments of a `Message`. Its `message` has the `text`, the `subject` and the
+    `fixes` as data.
+    """
+
+    def __init__(self, *parts: Part, subject: str | None = None) -> None:
+        self.message = Message(*parts, subject=subject)
+        super().__init__(self.message)
 
 
 class AuditError(RuntimeError):
@@ -17,9 +27,12 @@ class KeptWarning(UserWarning):
 
 
 def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a mistyped name, with the nearest known one."""
+    """Return the error for a mistyped name, which suggests the nearest known one."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}
     nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
     if nearest:
-        return InputError(f"Unknown {what} '{name}'. Did you mean '{by_lower_case[nearest[0]]}'?")
-    return InputError(f"Unknown {what} '{name}'. Choose from: {', '.join(by_lower_case.values())}.")
+        return InputError(
+            "Unknown ", what, f" '{name}'. Did you mean '{by_lower_case[nearest[0]]}'?"
+        )
+    choices = ", ".join(by_lower_case.values())
+    return InputError("Unknown ", what, f" '{name}'. Choose from: {choices}.")

@@ -1,0 +1,181 @@
+"""Errors, warnings and notes as data: a text, a subject, and the settings that would fix it.
+
+A message names an option by its keyword in `planner.solve`, and never spells it. Each interface
+has its own `Wording`: the terminal writes a flag, Python a keyword, and the workbench a button.
+
+    Message(
+        "The terrain has no heights north of 47°.",
+        Fix("If it is sea", settings={"missing_terrain": "sea"}),
+        subject="terrain",
+    )
+
+A `Message` is also a string, in Python's wording. Formatting it into another string keeps only
+that wording, so pass it as a part of a new `Message` instead.
+"""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+from planner.core.wording import sentence_case
+
+
+class Blank(str):
+    """A value that only the user can supply. Its text says what kind, such as `FILE`."""
+
+
+class Option(NamedTuple):
+    """An option that a sentence mentions, such as `Option("method", "exact")`."""
+
+    name: str
+    """Its keyword in Python, such as `clip`, `settings` or `time_limit`."""
+    value: Any = None
+    """Its value as Python takes it, or None to name the option alone."""
+
+
+class Fix:
+    """A change of options that settles what a message is about. It is worded as a sentence.
+
+    Args:
+        purpose: The words that open the sentence, such as "If it is sea". They may be empty.
+        **options: Keywords of `planner.solve`. The value None asks to leave that option, or that
+            key of a mapping, out.
+    """
+
+    def __init__(self, purpose: str = "", /, **options: Any) -> None:
+        self.purpose, self.options = purpose, options
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Fix) and vars(self) == vars(other)
+
+    def __repr__(self) -> str:
+        return f"Fix({self.purpose!r}, **{self.options!r})"
+
+    def worded(self, wording: "Wording") -> str:
+        """Return the sentence that tells a user of one interface to make this change."""
+        added, removed = [], []
+        for name, value in self.options.items():
+            if isinstance(value, Mapping):
+                removed += [wording.spell(name, {k: v}) for k, v in value.items() if v is None]
+                kept = {key: each for key, each in value.items() if each is not None}
+                added += [wording.spell(name, kept)] if kept else []
+            else:
+                (removed if value is None else added).append(wording.spell(name, value))
+        steps = [f"leave out {' and '.join(removed)}"] if removed else []
+        steps += [f"{wording.verb} {wording.separator.join(added)}"] if added else []
+        return sentence_case(", ".join(filter(None, [self.purpose, " and ".join(steps)]))) + "."
+
+
+class Wording(NamedTuple):
+    """How one interface writes options."""
+
+    spell: Callable[[str, Any], str]
+    """Writes an option from its name and its value, which is None if it is only named."""
+    verb: str
+    """What a user does with an option, such as "add"."""
+    separator: str
+    """What stands between two options that are given together."""
+
+
+Part: TypeAlias = str | Option | Fix
+
+
+class Message(str):
+    """An error, a warning or a note. As a string, it is in Python's wording.
+
+    Args:
+        *parts: Text, options that the text mentions, fixes and other messages, in reading order.
+            Text is joined as it is, and a fix is set apart by spaces.
+        subject: What the message is about: a file's role (`sites`), a column (`sites.cpu_ghz`),
+            a setting (`terrain`) or an option (`threads`). The first part's that has one is the
+            default.
+    """
+
+    parts: tuple[Part, ...]
+    subject: str | None
+
+    def __new__(cls, *parts: Part, subject: str | None = None) -> "Message":
+        flat = tuple(_flattened(parts))
+        self = super().__new__(cls, _joined(flat, PYTHON))
+        inner = (part.subject for part in parts if isinstance(part, Message))
+        self.parts, self.subject = flat, subject or next(filter(None, inner), None)
+        return self
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.parts
+
+    @property
+    def text(self) -> str:
+        """What the message says, without its fixes."""
+        return _joined([part for part in self.parts if not isinstance(part, Fix)], PLAIN)
+
+    @property
+    def fixes(self) -> list[Fix]:
+        """The changes of options that the message offers."""
+        return [part for part in self.parts if isinstance(part, Fix)]
+
+
+def worded(message: str, wording: Wording) -> str:
+    """Return a message in the words of one interface. A plain string stays as it is."""
+    return _joined(message.parts, wording) if isinstance(message, Message) else message
+
+
+def sentences(messages: Iterable[str | Fix], subject: str | None = None) -> Message:
+    """Join sentences and fixes into one message, with a space between any two."""
+    spaced = [part for each in messages if each for part in (" ", each)]
+    return Message(*spaced[1:], subject=subject)
+
+
+def subject_of(message: str) -> str | None:
+    """Return what a message is about, or None if it does not say."""
+    return message.subject if isinstance(message, Message) else None
+
+
+def _flattened(parts: Iterable[Part]) -> Iterator[Part]:
+    for part in parts:
+        yield from part.parts if isinstance(part, Message) else [part] if part else []
+
+
+def _joined(parts: Iterable[Part], wording: Wording) -> str:
+    text, follows_fix = "", False
+    for part in parts:
+        if isinstance(part, Option):
+            words = wording.spell(*part)
+        else:
+            words = part.worded(wording) if isinstance(part, Fix) else part
+        if text and (follows_fix or isinstance(part, Fix)):
+            text, words = text.rstrip(" ") + " ", words.lstrip(" ")
+        text, follows_fix = text + words, isinstance(part, Fix)
+    return text
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_literal(k)}: {_literal(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, Blank) or not isinstance(value, str):
+        return str(value)
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _as_keyword(name: str, value: Any) -> str:
+    if isinstance(value, Mapping) and all(each is None for each in value.values()):
+        return f"{' and '.join(map(_literal, value))} of `{name}`"
+    return f"`{name}`" if value is None else f"{name}={_literal(value)}"
+
+
+def _as_words(name: str, value: Any) -> str:
+    label = name.replace("_", " ")
+    if isinstance(value, Mapping):
+        noun = {"settings": "the setting", "columns": "the column"}.get(name, f"the {label} of")
+        return " and ".join(f"{noun} {_as_value(key, each)}" for key, each in value.items())
+    return f"the option {_as_value(label, None if value is True else value)}"
+
+
+def _as_value(label: str, value: Any) -> str:
+    return label if value is None else f"{label} = {'none' if value == '' else value}"
+
+
+PYTHON = Wording(_as_keyword, "pass", ", ")
+"""The wording for a caller of `planner.solve`: `pass settings={"missing_terrain": "sea"}`."""
+PLAIN = Wording(_as_words, "use", " and ")
+"""The wording for the reader of a report: `use the setting missing_terrain = sea`."""
