@@ -1,7 +1,9 @@
 import os
+import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import click
 import pytest
 from hypothesis import settings
 
@@ -19,6 +21,30 @@ settings.load_profile("seeded")
 def _own_cache_of_losses(tmp_path_factory):
     os.environ["PLANNER_CACHE_DIR"] = str(tmp_path_factory.mktemp("losses"))
     os.environ["XDG_CONFIG_HOME"] = str(tmp_path_factory.mktemp("config"))
+
+
+_KEYWORDS = (
+    "settings|columns|crs|clip|where|layer|encoding|decimal|swap_xy|merge|cell_m|skip_bad_rows|"
+    "time_limit|iterations|threads|warm_start|from_plan|scheduler|workers|tables_only|vary|out"
+)
+_NOT_FOR_A_TERMINAL = re.compile(
+    rf"""\b[Pp]ass \w+=|\b({_KEYWORDS}|method|model|links)=(\\?"|[{{\[]|True)|`({_KEYWORDS})`"""
+    r"|\b[Uu]se the (setting|option) [\w. ]+ = "
+)
+
+
+@pytest.fixture(autouse=True)
+def _terminal_words_options_as_flags(monkeypatch):
+    """Fails a test whose command prints Python's wording, as a flattened `Message` does."""
+    echo, flattened = click.echo, []
+
+    def watched(message=None, *arguments, **options):
+        flattened.extend(filter(_NOT_FOR_A_TERMINAL.search, str(message).splitlines()))
+        echo(message, *arguments, **options)
+
+    monkeypatch.setattr(click, "echo", watched)
+    yield
+    assert not flattened, "A Message was formatted into a string on its way to the terminal."
 
 
 @pytest.fixture(scope="session")

@@ -15,6 +15,7 @@ import shapely
 from planner.api.sending import for_sending
 from planner.core.declaration import Field
 from planner.core.errors import InputError
+from planner.core.messages import sentences
 from planner.core.private_paths import recall
 from planner.core.wording import count, name_some
 from planner.models import get_model
@@ -52,7 +53,7 @@ class Plan(result.Plan):
     ) -> Path:
         """Audit the plan and write its folder. `tables_only` leaves out the pages and GIS files."""
         if violations := check(self).violations:
-            raise InputError(f"The plan does not hold, so it was not saved. {' '.join(violations)}")
+            raise InputError("The plan does not hold, so it was not saved. ", sentences(violations))
         if is_edited(self):
             raise InputError(f"Nothing was saved. {EDITED}")
         write_folder(self, Path(folder), tables_only=tables_only, tiles=tiles)
@@ -98,7 +99,7 @@ def check_folder(folder: str | PathLike[str]) -> tuple[Plan | None, Audit]:
     try:
         plan = _read_plan(path, manifest)
     except TableError as error:
-        return None, Audit(violations=[str(error)])
+        return None, Audit(violations=[error.message])
     if len(plan.users) < (planned := manifest["tables"]["users"]["rows"]):
         gone = count(planned - len(plan.users), "user")
         return plan, Audit(violations=[f"users.csv has lost {gone} of the plan's {planned:,}."])
@@ -121,7 +122,7 @@ def _read_plan(folder: Path, manifest: dict[str, Any]) -> Plan:
         claims["settings"] = _stored_settings(claims, folder)
         kinds = _column_kinds(manifest["tables"])
     except InputError as error:
-        raise InputError(f"{folder / MANIFEST}: {error}") from None
+        raise InputError(f"{folder / MANIFEST}: ", error.message) from None
     tables = read_tables(folder, kinds)
     if claims["format_version"] < 3:
         unread = {name: f"input_{name}" for name in _READ_SINCE_FORMAT_3}

@@ -8,7 +8,7 @@ import click
 from planner.calibration import CALIBRATE, OWN_SETTINGS
 from planner.cli import solve_options as shared
 from planner.cli.read_options import read_options, to_read_options
-from planner.cli.terminal import say, suggest
+from planner.cli.terminal import print_index, say, suggest
 from planner.models.settings import parse_assignments
 
 _FIELDS = {
@@ -57,4 +57,4 @@ def calibrate_command(
     say(f"To plan with it, add --scenario {out / SCENARIO} to another command.", err=as_json)
     suggest("view", out, err=as_json)
     if as_json:
-        click.echo((out / SUMMARY).read_bytes(), nl=False)
+        print_index(out / SUMMARY)

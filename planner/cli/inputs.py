@@ -1,6 +1,5 @@
 """The commands that help to prepare input: `inspect`, `generate` and `models`."""
 
-import json
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,8 +8,10 @@ import click
 
 from planner.api.reference import headline, reference_page, sections
 from planner.cli import solve_options as shared
+from planner.cli.flags import TERMINAL
 from planner.cli.read_options import read_options, to_read_options
-from planner.cli.terminal import say, suggest
+from planner.cli.terminal import print_json, say, suggest
+from planner.core.messages import Message, worded
 from planner.core.wording import count, number
 from planner.models import NAMES, get_model
 from planner.models.settings import files_named, gather_settings, parse_assignments
@@ -49,7 +50,7 @@ def inspect_command(
 
     description = describe(file, role, get_model(model).under({}), to_read_options(options))
     if as_json:
-        click.echo(json.dumps(asdict(description), indent=2))
+        print_json(asdict(description))
     else:
         _print(description)
 
@@ -61,12 +62,17 @@ def _print(description: "Description") -> None:
         _fact("Layers", ", ".join(description.layers))
     for table in description.tables:
         _print_table(table)
+    skipped = ((each.row, each.reason) for each in description.skipped)
     remarks = [("Note", note, "") for note in description.notes]
     remarks += [("Warning", warning, "yellow") for warning in description.warnings]
-    remarks += [("Skipped", f"row {row.row}: {row.reason}", "") for row in description.skipped]
+    remarks += [("Skipped", Message(f"row {row}: ", why), "") for row, why in skipped]
     remarks += [("Fault", fault, "red") for fault in description.faults]
     for label, text, colour in remarks:
-        _fact(label, text.removeprefix(description.file).lstrip(":, "), colour or None)
+        _fact(
+            label,
+            worded(text, TERMINAL).removeprefix(description.file).lstrip(":, "),
+            colour or None,
+        )
     if not description.warnings and not description.faults:
         _fact("Oddities", "none found")
 

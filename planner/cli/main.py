@@ -63,7 +63,7 @@ class _Commands(click.Group):
 
 def _show_warning(usual: Callable[..., None], message: Warning | str, *place: Any) -> None:
     if isinstance(message, KeptWarning):
-        say(str(message), label="Warning: ", colour="yellow", err=True)
+        say(message.args[0], label="Warning: ", colour="yellow", err=True)
     else:
         usual(message, *place)
 

@@ -7,7 +7,7 @@ import click
 
 from planner.cli import solve_options as shared
 from planner.cli.read_options import read_options, to_read_options
-from planner.cli.terminal import say, stdout_to_stderr, suggest
+from planner.cli.terminal import print_index, say, stdout_to_stderr, suggest
 from planner.models.settings import parse_assignments
 from planner.prediction import OWN_SETTINGS, PREDICT
 
@@ -75,5 +75,5 @@ def predict_command(sites: Path, users: Path | None, as_json: bool, **options: A
     if not tables_only:
         suggest("view", out, err=as_json)
     if as_json:
-        click.echo((out / SUMMARY).read_bytes(), nl=False)
+        print_index(out / SUMMARY)
     shared.open_if_asked(options)

@@ -9,7 +9,7 @@ import click
 from planner.api.request import Request
 from planner.cli import solve_options as shared
 from planner.cli.read_options import read_options, to_read_options
-from planner.cli.terminal import Exit, say, stdout_to_stderr
+from planner.cli.terminal import Exit, print_index, say, stdout_to_stderr
 from planner.core.errors import InputError
 from planner.core.wording import count, number
 from planner.models import NAMES, get_model
@@ -97,7 +97,7 @@ def _report(plan: "Plan", options: dict[str, Any]) -> None:
 
     print_summary(plan, options["out"], to_stderr=options["as_json"])
     if options["as_json"]:
-        click.echo((options["out"] / "plan.json").read_bytes(), nl=False)
+        print_index(options["out"] / "plan.json")
 
 
 @click.command()

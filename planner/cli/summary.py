@@ -1,6 +1,5 @@
 """What a solve or a study prints when it ends."""
 
-import json
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,7 +7,8 @@ from typing import TYPE_CHECKING
 import click
 import pandas as pd
 
-from planner.cli.terminal import say, suggest
+from planner.cli.flags import TERMINAL
+from planner.cli.terminal import print_json, say, suggest
 from planner.core.wording import count, number
 from planner.models.dispatch import objective_name, present
 from planner.models.headline import demand_noun
@@ -71,6 +71,7 @@ def _status_line(plan: Plan) -> str:
 
 
 def print_study(study: "Study", folder: Path, *, as_json: bool) -> None:
+    from planner.studies.folder import worded_results
     from planner.studies.report import present_study
 
     line = partial(say, err=as_json)
@@ -94,8 +95,9 @@ def print_study(study: "Study", folder: Path, *, as_json: bool) -> None:
         line(message, label="Warning: ", colour="yellow")
     _print_files(folder, "The study", ("results.csv", "report.html", "map.html"), err=as_json)
     if as_json:
-        rows = study.results.astype(object).where(study.results.notna(), None).to_dict("records")
-        click.echo(json.dumps(json_values(rows, spell_infinity=True), indent=2))
+        results = worded_results(study.results, TERMINAL)
+        rows = results.astype(object).where(results.notna(), None).to_dict("records")
+        print_json(json_values(rows, spell_infinity=True))
 
 
 def _aligned(table: pd.DataFrame) -> str:

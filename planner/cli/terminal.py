@@ -1,6 +1,7 @@
 """What the commands need of the terminal, and the exit statuses that scripts rely on."""
 
 import ctypes
+import json
 import os
 import shutil
 import sys
@@ -8,11 +9,14 @@ import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from enum import IntEnum
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import click
 
 from planner.cli.flags import TERMINAL
-from planner.core.messages import worded
+from planner.core.messages import map_texts, with_messages, worded
 from planner.core.wording import shell_line
 
 _WIDEST = 100
@@ -37,6 +41,17 @@ def say(text: str, *, label: str = "", colour: str | None = None, err: bool = Fa
         )
     styled = len(label) or len(line)
     click.echo(click.style(line[:styled], fg=colour, bold=bool(colour)) + line[styled:], err=err)
+
+
+def print_json(value: Any) -> None:
+    """Print a value as JSON on standard output, with its messages in the terminal's wording."""
+    click.echo(json.dumps(map_texts(value, partial(worded, wording=TERMINAL)), indent=2))
+
+
+def print_index(path: Path) -> None:
+    """Print the JSON file of a result, such as plan.json."""
+    index = json.loads(path.read_bytes())
+    print_json(with_messages(index, index.get("messages", ())))
 
 
 def suggest(*words: object, err: bool = False) -> None:

@@ -15,7 +15,8 @@ that wording, so pass it as a part of a new `Message` instead.
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from itertools import groupby
+from typing import Any, NamedTuple, TypeAlias, cast
 
 from planner.core.wording import sentence_case
 
@@ -107,7 +108,8 @@ class Message(str):
     @property
     def text(self) -> str:
         """What the message says, without its fixes."""
-        return _joined([part for part in self.parts if not isinstance(part, Fix)], PLAIN)
+        pieces = worded_parts(self, PLAIN)
+        return " ".join(filter(None, (each.strip(" ") for each in pieces if isinstance(each, str))))
 
     @property
     def fixes(self) -> list[Fix]:
@@ -118,6 +120,55 @@ class Message(str):
 def worded(message: str, wording: Wording) -> str:
     """Return a message in the words of one interface. A plain string stays as it is."""
     return _joined(message.parts, wording) if isinstance(message, Message) else message
+
+
+def worded_parts(message: str, wording: Wording) -> list[str | Fix]:
+    """Return a message's fixes, and the text between them in the words of one interface."""
+    pieces: list[str | Fix] = []
+    for is_fix, group in groupby(_flattened([message]), lambda part: isinstance(part, Fix)):
+        run = list(group)
+        pieces += cast(list[Fix], run) if is_fix else [_joined(run, wording)]
+    return pieces
+
+
+def map_texts(value: Any, change: Callable[[str], Any]) -> Any:
+    """Apply `change` to a string, or to each string among the values of lists and mappings."""
+    if isinstance(value, Mapping):
+        return {key: map_texts(item, change) for key, item in value.items()}
+    if isinstance(value, list):
+        return [map_texts(item, change) for item in value]
+    return change(value) if isinstance(value, str) else value
+
+
+def edited(message: str, change: Callable[[str], str]) -> str:
+    """Apply `change` to a message's text and to the values of its options, and keep its data."""
+    if not isinstance(message, Message):
+        return change(message)
+
+    def changed(value: Any) -> Any:
+        return map_texts(value, lambda text: text if isinstance(text, Blank) else change(text))
+
+    return Message(*_with_values(message.parts, changed), subject=message.subject)
+
+
+def stored_messages(value: Any) -> list[dict[str, Any]]:
+    """Return the data of each `Message` within a value, for JSON to hold beside their strings."""
+    texts: list[str] = []
+    map_texts(value, texts.append)
+    return [
+        {"text": each, "subject": each.subject, "parts": [*map(_stored_part, each.parts)]}
+        for each in dict.fromkeys(text for text in texts if isinstance(text, Message))
+        if each.subject or not all(isinstance(part, str) for part in each.parts)
+    ]
+
+
+def with_messages(value: Any, stored: Iterable[Mapping[str, Any]]) -> Any:
+    """Return a value in which each string that `stored_messages` listed is a `Message` again."""
+    known = {
+        each["text"]: Message(*map(_restored_part, each["parts"]), subject=each["subject"])
+        for each in stored
+    }
+    return map_texts(value, lambda text: known.get(text, text))
 
 
 def sentences(messages: Iterable[str | Fix], subject: str | None = None) -> Message:
@@ -134,6 +185,38 @@ def subject_of(message: str) -> str | None:
 def _flattened(parts: Iterable[Part]) -> Iterator[Part]:
     for part in parts:
         yield from part.parts if isinstance(part, Message) else [part] if part else []
+
+
+def _with_values(parts: Iterable[Part], change: Callable[[Any], Any]) -> Iterator[Part]:
+    for part in parts:
+        if isinstance(part, Fix):
+            yield Fix(change(part.purpose), **change(part.options))
+        else:
+            yield (
+                Option(part.name, change(part.value)) if isinstance(part, Option) else change(part)
+            )
+
+
+def _stored_part(part: Part) -> Any:
+    if isinstance(part, str):
+        return part
+    fields = vars(part) if isinstance(part, Fix) else part._asdict()
+    return map_texts(fields, lambda text: {"blank": text} if isinstance(text, Blank) else text)
+
+
+def _restored_part(part: Any) -> Part:
+    if isinstance(part, str):
+        return part
+    part = _with_blanks(part)
+    return Fix(part["purpose"], **part["options"]) if "purpose" in part else Option(**part)
+
+
+def _with_blanks(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return [*map(_with_blanks, value)] if isinstance(value, list) else value
+    if [*value] == ["blank"]:
+        return Blank(value["blank"])
+    return {key: _with_blanks(item) for key, item in value.items()}
 
 
 def _joined(parts: Iterable[Part], wording: Wording) -> str:

@@ -9,10 +9,13 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import click
+
+from planner.core.messages import edited, map_texts
 
 
 def short_names(paths: Iterable[str]) -> dict[str, str]:
@@ -29,14 +32,11 @@ def short_names(paths: Iterable[str]) -> dict[str, str]:
 
 def without_paths(value: Any, names: Mapping[str, str]) -> Any:
     """Replace each path by its short name, in text and in lists and mappings of it."""
-    if isinstance(value, Mapping):
-        return {key: without_paths(item, names) for key, item in value.items()}
-    if isinstance(value, list):
-        return [without_paths(item, names) for item in value]
-    if not (names and isinstance(value, str)):
+    if not names:
         return value
     longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    return re.sub(longest_first, lambda found: names[found[0]], value)
+    shorten = partial(re.sub, longest_first, lambda found: names[found[0]])
+    return map_texts(value, partial(edited, change=shorten))
 
 
 def remember(folder: Path, names: Mapping[str, str]) -> None:

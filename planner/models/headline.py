@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 
 from planner.core.declaration import Model
+from planner.core.messages import sentences
 from planner.core.wording import count, name_some, number
 from planner.geo.neighbours import nearest_site
 from planner.geo.space import Positions
@@ -70,8 +71,8 @@ def caveats_of(plan: Outcome) -> list[Caveat]:
 
 def add_caveats(presentation: Presentation, caveats: list[Caveat]) -> None:
     """State each caveat after the verdict, and again with its fix as needing attention."""
-    presentation.verdict = " ".join([presentation.verdict, *(each.text for each in caveats)])
-    presentation.attention += [" ".join(each) for each in caveats]
+    presentation.verdict = sentences([presentation.verdict, *(each.text for each in caveats)])
+    presentation.attention += [sentences(each) for each in caveats]
 
 
 def area_of(plan: Outcome) -> PixelArea | None:

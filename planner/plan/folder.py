@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from planner.core.errors import InputError
+from planner.core.messages import stored_messages, with_messages
 from planner.geo.space import WGS84
 from planner.plan.atomic import finish_replacing
 from planner.plan.plan import FORMAT_VERSION, Plan
@@ -49,8 +50,14 @@ def write_manifest(plan: Plan, folder: Path, tables: dict[str, Any]) -> None:
     manifest["crs"] = None if plan.users.crs is None else WGS84
     manifest["tables"] = tables
     manifest["files"] = sorted([MANIFEST, *(path.name for path in folder.iterdir())])
-    text = json.dumps(manifest, indent=2, ensure_ascii=False, allow_nan=False)
-    (folder / MANIFEST).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+    write_index(manifest, folder / MANIFEST)
+
+
+def write_index(index: dict[str, Any], path: Path) -> None:
+    """Write a result's JSON file. A message is a string there, and `messages` holds its data."""
+    whole = as_json(index) | {"messages": as_json(stored_messages(index), spell_infinity=True)}
+    text = json.dumps(whole, indent=2, ensure_ascii=False, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -79,7 +86,10 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     for name, choices in _CHOICES.items():
         if manifest[name] not in choices:
             raise InputError(f"{path} is damaged: '{manifest[name]}' is not a {name} of a plan.")
-    return dict(manifest)
+    try:
+        return dict(with_messages(manifest, manifest.get("messages", ())))
+    except (KeyError, TypeError):
+        raise InputError(f"{path} is damaged: 'messages' cannot be read.") from None
 
 
 def as_json(value: Any, spell_infinity: bool = False) -> Any:

@@ -87,7 +87,7 @@ def describe(path: Path, role: str | None, model: Model, options: ReadOptions) -
                 check_rows(layer, fields[layer.role], space, options)
             report_outliers(layers, space)
     except InputError as error:
-        faults.append(str(error))
+        faults.append(error.message)
     description.tables = [
         _describe_table(layer, rows, space) for layer, rows in zip(layers, rows_read, strict=True)
     ]

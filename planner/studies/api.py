@@ -23,6 +23,7 @@ from planner.api.request import Request, check_run_count
 from planner.api.sending import for_sending
 from planner.api.solve import Source, read, split_options
 from planner.core.errors import InputError
+from planner.core.messages import PLAIN, PYTHON
 from planner.core.private_paths import short_names, without_paths
 from planner.models import get_model
 from planner.models.settings import files_named
@@ -31,7 +32,7 @@ from planner.plan.tables import write_table
 from planner.plan.writer import STUDY, claiming, writing
 from planner.reading.sources import ReadOptions, Sources
 from planner.render.maps.basemap import choose_basemap
-from planner.studies.folder import RESULTS, results_for_sending
+from planner.studies.folder import RESULTS, results_for_sending, worded_results
 from planner.studies.grid import Measure, listed, run_grid
 from planner.studies.outages import run_outages
 from planner.studies.report import write_study_pages
@@ -77,7 +78,7 @@ def outage(
 def _results(study: Study) -> pd.DataFrame:
     for message in study.locked:
         warnings.warn(message, stacklevel=3)
-    return study.results
+    return worded_results(study.results, PYTHON)
 
 
 @dataclass(frozen=True)
@@ -155,12 +156,12 @@ class StudyRequest:
         )
         try:
             with writing(folder, STUDY, study.fingerprint) as draft:
-                write_table(sent.results, draft / RESULTS)
+                write_table(worded_results(sent.results, PLAIN), draft / RESULTS)
                 if not self.setup.tables_only:
                     write_study_pages(sent, draft, self.setup.tiles)
         except LockedError as error:
             study.folder = sent.folder = error.kept
-            study.locked.append(str(error))
+            study.locked.append(error.message)
             if not self.setup.tables_only:  # again, without links to what stayed behind
                 write_study_pages(sent, error.kept, self.setup.tiles)
 

@@ -16,9 +16,11 @@ import pandas as pd
 
 from planner.api.fingerprint import with_files
 from planner.api.request import Request
+from planner.core.messages import PLAIN, Wording, sentences, stored_messages, with_messages, worded
 from planner.core.private_paths import without_paths
 from planner.models import get_model
 from planner.plan.atomic import LockedError, commit, drafting
+from planner.plan.folder import as_json
 from planner.plan.tables import write_table
 from planner.plan.writer import STUDY, writing
 
@@ -26,6 +28,8 @@ Row = dict[str, Any]
 
 JOURNAL = "runs.jsonl"
 RESULTS = "results.csv"
+MESSAGE_COLUMNS = ["assumed", "warnings", "error"]
+"""The columns whose cells are messages, or lists of them, until `worded_results` words them."""
 _FIRST_LINE = b'{"planner_study": 1}\n'
 
 
@@ -47,14 +51,27 @@ class Journal:
         for line in content.split(b"\n")[1:-1]:
             with suppress(ValueError, KeyError, TypeError):
                 entry = json.loads(line)
-                self.rows[entry["run"]] = dict(entry["row"])
+                self.rows[entry["run"]] = dict(
+                    with_messages(entry["row"], entry.get("messages", ()))
+                )
 
     def record(self, key: str, row: Row) -> None:
         self.rows[key] = row
         if self._path is not None:
             # While another program locks the journal, a run is only not kept for resuming.
             with suppress(PermissionError), self._path.open("a", encoding="utf-8") as file:
-                file.write(json.dumps({"run": key, "row": row}) + "\n")
+                messages = as_json(stored_messages(row), spell_infinity=True)
+                file.write(json.dumps({"run": key, "row": row, "messages": messages}) + "\n")
+
+
+def worded_results(results: pd.DataFrame, wording: Wording) -> pd.DataFrame:
+    """Return the rows with plain text, in one interface's wording, for each cell of messages."""
+
+    def text(cell: str | list[str]) -> str:
+        return worded(sentences(cell) if isinstance(cell, list) else cell, wording)
+
+    columns = results.columns.intersection(MESSAGE_COLUMNS)
+    return results.assign(**{name: results[name].map(text, na_action="ignore") for name in columns})
 
 
 def results_for_sending(results: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
@@ -62,7 +79,8 @@ def results_for_sending(results: pd.DataFrame, names: Mapping[str, str]) -> pd.D
     if not names:
         return results
     texts = results.select_dtypes(["object", "string"])
-    return results.assign(**dict(texts.map(without_paths, names=names).items()))
+    cells = {name: without_paths(column.tolist(), names) for name, column in texts.items()}
+    return results.assign(**{n: pd.Series(cells[n], texts.index, texts[n].dtype) for n in cells})
 
 
 def write_results_so_far(results: pd.DataFrame, folder: Path) -> None:
@@ -72,7 +90,7 @@ def write_results_so_far(results: pd.DataFrame, folder: Path) -> None:
     """
     try:
         with writing(folder, STUDY, None) as draft:
-            write_table(results, draft / RESULTS)
+            write_table(worded_results(results, PLAIN), draft / RESULTS)
     except LockedError as error:
         shutil.rmtree(error.kept)
 

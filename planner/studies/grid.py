@@ -13,6 +13,7 @@ from planner.api.generation import generate
 from planner.api.request import LIMITS, Request
 from planner.core.declaration import Field, Model
 from planner.core.errors import InputError, unknown_name
+from planner.core.messages import sentences
 from planner.models import get_model
 from planner.models.headline import caveats_of
 from planner.models.settings import checked_value, entry_of, setting_fields
@@ -195,8 +196,8 @@ def _run_point(point: Point, measure: Measure | None, threads: int, moved: dict[
     inputs = point.inputs()
     plan = solve_with(point.request, inputs, threads)
     own_warnings = [warning for warning in plan.warnings if warning not in inputs.warnings]
-    assumed = " ".join(caveat.text for caveat in caveats_of(plan)) or None
-    row = plan_row(plan) | {"assumed": assumed, "warnings": " ".join(own_warnings) or None}
+    assumed = [caveat.text for caveat in caveats_of(plan)] or None
+    row = plan_row(plan) | {"assumed": assumed, "warnings": sentences(own_warnings) or None}
     return row | dict(measure(plan)) if measure else row
 
 

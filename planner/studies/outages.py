@@ -11,6 +11,7 @@ from planner.api.folder import check_folder, write_folder
 from planner.api.pipeline import solve_inputs
 from planner.api.request import TIME_LIMIT, Request
 from planner.core.errors import InputError
+from planner.core.messages import sentences
 from planner.core.wording import count
 from planner.models import get_model
 from planner.models.settings import checked_value
@@ -106,7 +107,7 @@ def _base_plan(request: Request, inputs: Inputs, setup: Setup, key: str, locked:
             write_folder(plan, folder, tables_only=setup.tables_only, tiles=setup.tiles)
             journal.record(key, _identity(plan))
         except LockedError as error:
-            locked.append(str(error))
+            locked.append(error.message)
     return plan
 
 
@@ -158,7 +159,7 @@ def _run_outage(
         "users_moved": ((before != after) & (before != "") & (after != "")).sum(),
         "taken_over_by": SEPARATOR.join(takers) or None,
         "switched_on": SEPARATOR.join(switched_on) or None,
-        "warnings": " ".join(plan.shortfalls) or None,
+        "warnings": sentences(plan.shortfalls) or None,
     }
 
 

@@ -1,12 +1,12 @@
 """What a study found, as a verdict, tables and charts; its report, and an outage study's map."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
 
+from planner.core.messages import Message, sentences
 from planner.core.run import OPTIMAL_GAP
 from planner.core.wording import count, name_some, number, sentence_case
 from planner.models.dispatch import objective_name, present
@@ -105,7 +105,7 @@ def present_grid(study: Study) -> Presentation:
         Figure("Solver time", f"{results['seconds'].sum():,.1f} s"),
     ]
     return Presentation(
-        " ".join([verdict, *_assumed(results)]),
+        sentences([verdict, *_assumed(results)]),
         figures,
         charts=list(_charts(study)),
         tables={"Runs": _run_table(study)},
@@ -117,11 +117,11 @@ def present_grid(study: Study) -> Presentation:
 def _assumed(results: pd.DataFrame) -> Iterator[str]:
     """Yield the caveats that all runs share, and a pointer to any others."""
     done = results[results["status"] != FAILED].reindex(columns=["assumed"])["assumed"]
-    runs = [re.findall(r"\S.*?\.(?= |$)", text) for text in done.astype(object).fillna("")]
-    sentences = dict.fromkeys(sentence for run in runs for sentence in run)
-    shared = [sentence for sentence in sentences if all(sentence in run for run in runs)]
+    runs = [caveats if isinstance(caveats, list) else [] for caveats in done]
+    every = dict.fromkeys(caveat for run in runs for caveat in run)
+    shared = [caveat for caveat in every if all(caveat in run for run in runs)]
     yield from shared
-    if len(shared) < len(sentences):
+    if len(shared) < len(every):
         yield f"The runs differ in what else they assume: see the column assumed of {RESULTS}."
 
 
@@ -129,12 +129,13 @@ def _messages(study: Study) -> Iterator[str]:
     """The study's warnings, then each distinct message of its runs with the runs that gave it."""
     yield from study.warnings
     for column, verb in (("error", ", the run failed"), ("warnings", "")):
-        for message, runs in study.results.groupby(column, sort=False):
+        for message in dict.fromkeys(study.results[column].dropna()):
+            runs = study.results[study.results[column] == message]
             names = [_name(study, run) for _, run in runs.iterrows()]
             if len(study.varied) > 1:
                 names = [f"({name})" for name in names]
             lead = "With" if study.base is None else "Without"
-            yield f"{lead} {name_some(names, most=3)}{verb}: {message}"
+            yield Message(f"{lead} {name_some(names, most=3)}{verb}: ", message)
 
 
 def _name(study: Study, run: pd.Series) -> str:

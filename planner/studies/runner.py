@@ -161,6 +161,8 @@ def table_of(rows: list[Row], first: Sequence[str]) -> pd.DataFrame:
     last = ("warnings", "error")
     others = (name for row in rows for name in row if name not in last)
     table = pd.DataFrame(rows, columns=list(dict.fromkeys([*first, *others, *last])))
+    for name in last:  # A column of strings would keep only the text of a message.
+        table[name] = pd.Series([row.get(name) for row in rows], dtype=object)
     return table.astype({name: float for name in PLAN_COLUMNS if name != "status"})
 
 
@@ -205,8 +207,8 @@ def _attempt(work: Callable[..., Row], threads: int, parcel: Parcel | None) -> R
             names = {path: Path(path).name for path in moved.values()}
             return dict(without_paths(as_json(work(threads, moved)), names))
     except Exception as error:
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        return {"status": FAILED, "error": f"{kind}{error}"}
+        said = error.message if isinstance(error, InputError) else None
+        return {"status": FAILED, "error": said or f"{type(error).__name__}: {error}"}
 
 
 def _row_of(future: Future[Row]) -> Row:

@@ -1,0 +1,65 @@
+import json
+import pickle
+
+import planner
+from planner.cli.flags import TERMINAL
+from planner.core.errors import InputError
+from planner.core.messages import (
+    PLAIN,
+    Blank,
+    Fix,
+    Message,
+    Option,
+    stored_messages,
+    with_messages,
+    worded,
+)
+from planner.core.private_paths import without_paths
+
+SEA = Message(
+    "/maps/alps.tif ends at 47°.",
+    Fix("If it is sea", settings={"missing_terrain": "sea", "margin_db": None}),
+    "Or set ",
+    Option("clip", Blank("FILE")),
+    ".",
+    subject="terrain",
+)
+
+
+def assert_is_sea(message):
+    assert (message, message.parts, message.subject) == (SEA, SEA.parts, "terrain")
+    assert isinstance(message.parts[3].value, Blank)
+
+
+def test_each_interface_words_the_options_in_its_own_way():
+    assert worded(SEA, TERMINAL) == (
+        "/maps/alps.tif ends at 47°. If it is sea, leave out --set margin_db and add "
+        "--set missing_terrain=sea. Or set --clip FILE."
+    )
+    assert 'pass settings={"missing_terrain": "sea"}. Or set clip=FILE.' in SEA
+    assert "use the setting missing_terrain = sea." in worded(SEA, PLAIN)
+
+
+def test_the_text_leaves_out_the_fixes_and_keeps_the_spaces():
+    assert SEA.text == "/maps/alps.tif ends at 47°. Or set the option clip = FILE."
+
+
+def test_the_data_survives_json_and_pickle():
+    value = {"notes": ["plain", SEA]}
+    strings, stored = json.loads(json.dumps([value, stored_messages(value)]))
+    assert_is_sea(with_messages(strings, stored)["notes"][1])
+    assert_is_sea(pickle.loads(pickle.dumps(InputError(SEA))).message)
+
+
+def test_paths_are_shortened_in_the_text_and_in_the_fixes():
+    message = Message("/maps/a.tif is odd.", Fix(settings={"terrain": "/maps/a.tif"}), subject="t")
+    [short] = without_paths([message], {"/maps/a.tif": "a.tif"})
+    assert worded(short, TERMINAL) == "a.tif is odd. Add --set terrain=a.tif."
+    assert short.subject == "t"
+
+
+def test_a_loaded_plan_has_its_messages_again(street_plan, tmp_path):
+    street_plan.warnings.append(SEA)
+    folder = street_plan.save(tmp_path / "plan", tables_only=True)
+    assert json.loads((folder / "plan.json").read_bytes())["warnings"][-1] == str(SEA)
+    assert_is_sea(planner.load(folder).warnings[-1])
