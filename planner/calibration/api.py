@@ -1,6 +1,5 @@
 """`planner.calibrate`, and the folder that it writes."""
 
-import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -23,7 +22,7 @@ from planner.models.settings import (
     resolve_settings,
     setting_field,
 )
-from planner.plan.folder import as_json
+from planner.plan.folder import write_index
 from planner.plan.tables import with_position_columns, write_table
 from planner.plan.writer import CALIBRATION, identity, writing
 from planner.reading.measurements import read_measurements
@@ -58,7 +57,7 @@ class Calibration(FitResult):
             if self._skipped is not None:
                 write_table(self._skipped, draft / _SKIPPED)
             (draft / REPORT).write_text(report_html(sent, links), "utf-8", "backslashreplace")
-            (draft / SUMMARY).write_text(sent._summary(), "utf-8", "backslashreplace")
+            write_index(sent._summary(), draft / SUMMARY)
         return folder
 
     def _rounded(self) -> pd.DataFrame:
@@ -71,8 +70,8 @@ class Calibration(FitResult):
             "held out.\n# margin_db must also allow for walls, if the measurements did not.\n"
         ) + portable_scenario(CALIBRATE, self.settings, folder)
 
-    def _summary(self) -> str:
-        summary = {
+    def _summary(self) -> dict[str, Any]:
+        return {
             "held_out_rmse_db": self.held_out_rmse_db,
             "held_out_bias_db": self.mean(self.measurements["held_out_error_db"]),
             "new_mast_rmse_db": self.new_mast_rmse_db,
@@ -92,7 +91,6 @@ class Calibration(FitResult):
             "warnings": self.warnings,
             **identity(self.fingerprint),
         }
-        return json.dumps(as_json(summary), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
 def calibrate(

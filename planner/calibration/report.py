@@ -8,7 +8,7 @@ from planner.calibration.fit import FitResult
 from planner.core.arrays import Floats
 from planner.core.wording import count
 from planner.geo.space import Space, coordinates
-from planner.plan.presentation import Chart, Figure
+from planner.plan.presentation import Chart, Figure, led_by
 from planner.render import charts
 from planner.render.document import (
     Document,
@@ -45,11 +45,11 @@ _MAP_HEIGHT = 205
 
 
 def verdict(result: FitResult) -> str:
-    return (
+    return led_by(
         f"The fitted path loss is {result.held_out_rmse_db:.1f} dB off where it was not fitted, "
-        f"against {result.untuned_rmse_db:.1f} dB untuned. A margin of "
-        f"{result.suggested_margin_db:g} dB is enough for {100 * result.reliability:g}% of the "
-        "places measured."
+        f"against {result.untuned_rmse_db:.1f} dB untuned.",
+        f" A margin of {result.suggested_margin_db:g} dB is enough for "
+        f"{100 * result.reliability:g}% of the places measured.",
     )
 
 
@@ -57,13 +57,15 @@ def figures(result: FitResult) -> list[Figure]:
     distance_m = result.measurements["distance_m"]
     shortest, longest = (length_label(float(f"{m:.3g}")) for m in distance_m.agg(["min", "max"]))
     new_mast = result.new_mast_rmse_db
+    untuned = led_by(f"{result.untuned_rmse_db:.2f} dB", f" ({result.untuned_model})")
+    slope = led_by(f"{result.weights['fit_slope_db'].value:.1f} dB", " (for each decade)")
     return [
         Figure("RMS error, held out", f"{result.held_out_rmse_db:.2f} dB"),
-        Figure("RMS error, untuned", f"{result.untuned_rmse_db:.2f} dB ({result.untuned_model})"),
+        Figure("RMS error, untuned", untuned),
         *([] if new_mast is None else [Figure("RMS error at a new mast", f"{new_mast:.2f} dB")]),
         Figure("Suggested margin_db", f"{result.suggested_margin_db:g} dB"),
-        Figure("Slope", f"{result.weights['fit_slope_db'].value:.1f} dB (for each decade)"),
-        Figure("Longest path", f"{longest} (shortest {shortest})"),
+        Figure("Slope", slope),
+        Figure("Longest path", led_by(longest, f" (shortest {shortest})")),
     ]
 
 

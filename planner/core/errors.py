@@ -26,7 +26,7 @@ class KeptWarning(UserWarning):
     """A file of the user's was in the way of a result, and is kept under another name."""
 
 
-def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
+def unknown_name(what: Part, name: str, known: Iterable[str]) -> InputError:
     """Return the error for a mistyped name, which suggests the nearest known one."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}
     nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)

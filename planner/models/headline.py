@@ -71,7 +71,7 @@ def caveats_of(plan: Outcome) -> list[Caveat]:
 
 def add_caveats(presentation: Presentation, caveats: list[Caveat]) -> None:
     """State each caveat after the verdict, and again with its fix as needing attention."""
-    presentation.verdict = sentences([presentation.verdict, *(each.text for each in caveats)])
+    presentation.add_to_verdict(*(each.text for each in caveats))
     presentation.attention += [sentences(each) for each in caveats]
 
 
@@ -111,7 +111,7 @@ def against_nearest(plan: Plan, verb: str, noun: str) -> str:
     change = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than"
     over = f", which uses {used:,} sites" if used > (plan.settings["max_sites"] or used) else ""
     return (
-        f" That {verb} {change if abs(saving) >= 5e-4 else 'the same as'} giving each {noun} its "
+        f"That {verb} {change if abs(saving) >= 5e-4 else 'the same as'} giving each {noun} its "
         f"nearest site with room{over}."
     )
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from planner.core.declaration import Field, Model
 from planner.core.errors import InputError, unknown_name
+from planner.core.messages import Part
 from planner.core.private_paths import recall
 from planner.links.fields import CELL_COLUMNS, RADIO_SETTINGS
 from planner.models import NAMES, get_model
@@ -117,7 +118,7 @@ def setting_field(model: Model, key: str) -> Field:
     raise unknown_name(f"{model.name} setting", key, fields)
 
 
-def checked_value(field: Field, value: Any, key: str) -> Any:
+def checked_value(field: Field, value: Any, key: Part) -> Any:
     """`value`, which may be text from a command line, as the field's type and within its range."""
     if field.kind in ("number", "integer") or _is_number_for_path(field, value):
         return _checked_number(field, value, key)
@@ -126,11 +127,11 @@ def checked_value(field: Field, value: Any, key: str) -> Any:
     text = os.fspath(value) if isinstance(value, os.PathLike) else str(value).strip()
     if field.kind == "flag":
         if text.lower() not in _FLAGS:
-            raise InputError(f"{key} must be true or false, not '{text}'.")
+            raise InputError(key, f" must be true or false, not '{text}'.")
         return _FLAGS[text.lower()]
     if not isinstance(value, str | int | os.PathLike):
         wanted = "a file's path" if field.kind == "path" else "text"
-        raise InputError(f"{key} must be {wanted}, not a {type(value).__name__}.")
+        raise InputError(key, f" must be {wanted}, not a {type(value).__name__}.")
     by_lower_case = {choice.lower(): choice for choice in field.choices}
     if text.lower() in by_lower_case:
         return by_lower_case[text.lower()]
@@ -256,13 +257,13 @@ def _is_number_for_path(field: Field, value: Any) -> bool:
     return field.kind == "path" and isinstance(field.default, float) and is_number
 
 
-def _checked_number(field: Field, value: Any, key: str) -> float | int:
+def _checked_number(field: Field, value: Any, key: Part) -> float | int:
     try:
         number = math.inf if str(value).lower() == "unlimited" else float(value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if math.isnan(number) or isinstance(value, bool):
-        raise InputError(f"{key} must be a number, not '{value}'.")
+        raise InputError(key, f" must be a number, not '{value}'.")
     largest = _LARGEST_COUNT if field.kind == "integer" else _LARGEST
     rules = (
         (math.isinf(number) and number != field.default, "finite"),
@@ -274,7 +275,7 @@ def _checked_number(field: Field, value: Any, key: str) -> float | int:
     for broken, rule in rules:
         if broken:
             cause = " ".join(field.likely_causes(number)) or f"It is: {field.help}."
-            raise InputError(f"{key} must be {rule}, not {value}. {cause}")
+            raise InputError(key, f" must be {rule}, not {value}. {cause}")
     return int(number) if field.kind == "integer" and math.isfinite(number) else number
 
 

@@ -49,13 +49,17 @@ def write_manifest(plan: Plan, folder: Path, tables: dict[str, Any]) -> None:
     manifest["settings"] = as_json(plan.settings, spell_infinity=True)
     manifest["crs"] = None if plan.users.crs is None else WGS84
     manifest["tables"] = tables
-    manifest["files"] = sorted([MANIFEST, *(path.name for path in folder.iterdir())])
     write_index(manifest, folder / MANIFEST)
 
 
 def write_index(index: dict[str, Any], path: Path) -> None:
-    """Write a result's JSON file. A message is a string there, and `messages` holds its data."""
-    whole = as_json(index) | {"messages": as_json(stored_messages(index), spell_infinity=True)}
+    """Write a result's JSON file. Call this last, because it lists the files beside it.
+
+    A message is a string there, and the list `messages` holds its subject and its fixes.
+    """
+    files = sorted([path.name, *(each.name for each in path.parent.iterdir())])
+    messages = as_json(stored_messages(index), spell_infinity=True)
+    whole = as_json(index) | {"files": files, "messages": messages}
     text = json.dumps(whole, indent=2, ensure_ascii=False, allow_nan=False)
     path.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 

@@ -8,13 +8,32 @@ import geopandas as gpd
 import pandas as pd
 
 from planner.core.arrays import Flags, Floats, Rows
+from planner.core.messages import PLAIN, Message, sentences, worded
 from planner.geo.raster import Raster
 
 
+def led_by(lead: str, rest: str) -> str:
+    """Return the text `lead + rest`, of which a page sets `lead` large and `rest` small."""
+    return Message(lead, rest)
+
+
+def part_of(part: float, whole: int) -> str:
+    """Return a figure such as `31 of 40`, which is led by the part."""
+    return led_by(f"{part:,}", f" of {whole:,}")
+
+
+def lead_and_rest(text: str) -> tuple[str, str]:
+    """Return what a verdict or a figure leads with, and the rest. A plain string is all lead."""
+    lead, *rest = (text.parts if isinstance(text, Message) else ()) or [text]
+    return worded(Message(lead), PLAIN), worded(Message(*rest), PLAIN).lstrip(",; ")
+
+
 class Figure(NamedTuple):
+    """A `Figure` is one headline number of a result."""
+
     label: str
     value: str
-    """Formatted, with its unit."""
+    """The value is formatted, with its unit. See `led_by` for one that has more to say."""
 
 
 @dataclass
@@ -117,7 +136,7 @@ class Presentation:
     """The pages add what all plans share: sites, users, coverage, status, gap and convergence."""
 
     verdict: str
-    """What to do and what it saves, in a sentence or two."""
+    """The verdict says what to do. Its first sentence leads (`led_by`), and others qualify it."""
     figures: list[Figure]
     """Headline figures, most important first. The terminal shows the first five."""
     claims_saving: bool = True
@@ -141,3 +160,7 @@ class Presentation:
     paths: Callable[[], Paths] | None = None
     signal_map: Callable[[], SignalMap] | None = None
     """This and `paths` take time, so only the pages call them. See `models.radio_map`."""
+
+    def add_to_verdict(self, *more: str) -> None:
+        """Add sentences after those of the verdict."""
+        self.verdict = sentences([self.verdict, *more])

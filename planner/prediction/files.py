@@ -1,6 +1,5 @@
 """A prediction's folder: its tables, its GeoTIFFs, and prediction.json, which lists them."""
 
-import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from planner.api.sending import for_sending
 from planner.geo.raster import Raster
-from planner.plan.folder import as_json
+from planner.plan.folder import as_json, write_index
 from planner.plan.tables import with_position_columns, write_table
 from planner.plan.writer import PREDICTION, identity, writing
 from planner.prediction import PREDICT
@@ -100,7 +99,5 @@ def write_summary(found: Coverage, folder: Path, fingerprint: str | None) -> Non
         "notes": found.notes,
         "warnings": found.warnings,
         **identity(fingerprint),
-        "files": sorted([SUMMARY, *(path.name for path in folder.iterdir())]),
     }
-    text = json.dumps(as_json(summary), indent=2, ensure_ascii=False, allow_nan=False)
-    (folder / SUMMARY).write_text(text + "\n", "utf-8", "backslashreplace")
+    write_index(summary, folder / SUMMARY)

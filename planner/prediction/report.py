@@ -13,7 +13,7 @@ from planner.links.signal_grid import Served
 from planner.models.headline import add_caveats, km2
 from planner.models.radio_map import SINR_BREAKS_DB, paths, surfaces
 from planner.plan.plan import Outcome
-from planner.plan.presentation import Chart, Figure, Layer, Presentation, SignalMap
+from planner.plan.presentation import Chart, Figure, Layer, Presentation, SignalMap, led_by
 from planner.prediction import PREDICT
 from planner.prediction.compute import Coverage
 from planner.render.contents import settings_table
@@ -35,8 +35,10 @@ def present(found: Coverage) -> Presentation:
     reached = [f"{percent(share)} of {what}" for what, share in shares.items() if share is not None]
     masts = count(len(set(found.radio.mast)), "mast")
     presentation = Presentation(
-        verdict=f"The signal reaches {' and '.join(reached)}. "
-        f"That is {least} or more, from {count(len(found.sites), 'cell')} on {masts}.",
+        verdict=led_by(
+            f"The signal reaches {' and '.join(reached)}.",
+            f" That is {least} or more, from {count(len(found.sites), 'cell')} on {masts}.",
+        ),
         figures=[],
         site_noun="cell",
         site_columns={
@@ -90,10 +92,10 @@ def _add_figures(presentation: Presentation, found: Coverage, whom: str) -> None
     if found.covered_share is not None:
         total = f"{number(users['demand'].sum(), 4)} {'units' if whom == 'demand' else whom}"
         total = count(len(users), "user") if whom == "users" else total
-        share = f"{percent(found.covered_share)} of {total}"
+        share = led_by(percent(found.covered_share), f" of {total}")
         figures.append(Figure(f"{sentence_case(whom)} covered", share))
     if found.area_share is not None and found.area_km2 is not None:
-        share = f"{percent(found.area_share)} of {km2(found.area_km2)}"
+        share = led_by(percent(found.area_share), f" of {km2(found.area_km2)}")
         figures.append(Figure("Area covered", share))
     for whose, (signal_dbm, sinr_db, weights) in list(_samples(found).items())[:1]:
         covered = (signal_dbm >= least_signal_dbm(found.settings)) & (weights > 0)
@@ -103,7 +105,8 @@ def _add_figures(presentation: Presentation, found: Coverage, whom: str) -> None
             median = np.quantile(
                 values[covered], 0.5, weights=weights[covered], method="inverted_cdf"
             )
-            figures.append(Figure(f"Median {name}", f"{median:.1f} {unit}, where covered"))
+            amount = led_by(f"{median:.1f} {unit}", ", where covered")
+            figures.append(Figure(f"Median {name}", amount))
         if (poor := np.average(covered & (sinr_db < SINR_BREAKS_DB[0]), weights=weights)) >= 0.001:
             presentation.attention.append(
                 f"Enough signal, but under {SINR_BREAKS_DB[0]} dB of SINR, at which a phone hardly "

@@ -1,6 +1,5 @@
 """Templates, assets and SVG shapes. Whatever is not `Markup` is escaped on its way in."""
 
-import re
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -10,10 +9,11 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from planner.core.arrays import Floats
+from planner.core.messages import PLAIN, worded
+from planner.plan.presentation import lead_and_rest
 
 FONT = "Inter, 'Segoe UI', Roboto, 'Helvetica Neue', 'Liberation Sans', Arial, sans-serif"
 _HERE = Path(__file__).parent
-_LONGEST_PLAIN_FIGURE = 12
 
 
 def render(template: str, **context: object) -> Markup:
@@ -24,20 +24,6 @@ def asset(name: str) -> Markup:
     return Markup((_HERE / "assets" / name).read_text(encoding="utf-8"))
 
 
-def _first_sentence(text: str) -> tuple[str, str]:
-    """The first sentence, and the rest."""
-    first, *rest = re.split(r"(?<=\.) (?=[A-Z])", text, maxsplit=1)
-    return first, "".join(rest)
-
-
-def _main_number(value: str) -> tuple[str, str]:
-    """What a long figure leads with, and the rest: `18.8%` and `of 1,279,853`."""
-    if len(value) <= _LONGEST_PLAIN_FIGURE:
-        return value, ""
-    first, *rest = re.split(r"[,:;] | (?=of |\()", value, maxsplit=1)
-    return first, "".join(rest)
-
-
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -46,9 +32,10 @@ def _environment() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        finalize=lambda value: worded(value, PLAIN),
     )
     environment.globals["asset"] = asset
-    environment.filters |= {"first_sentence": _first_sentence, "main_number": _main_number}
+    environment.filters["lead_and_rest"] = lead_and_rest
     return environment
 
 
@@ -59,7 +46,9 @@ def tag(name: str, content: str | Iterable[Markup] = "", **attributes: object) -
         for key, value in attributes.items()
         if value is not None
     )
-    inside = escape(content) if isinstance(content, str) else Markup("").join(content)
+    inside = (
+        escape(worded(content, PLAIN)) if isinstance(content, str) else Markup("").join(content)
+    )
     return Markup(f"<{name}{written}>{inside}</{name}>")
 
 

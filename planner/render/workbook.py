@@ -7,6 +7,7 @@ import re
 import pandas as pd
 import xlsxwriter
 
+from planner.core.messages import PLAIN, worded
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
 from planner.render.contents import Contents
@@ -38,6 +39,7 @@ def _summary(plan: Plan, presentation: Presentation, contents: Contents) -> Tabl
         *(("Input", sentence) for sentence in plan.notes),
         *((table.title, table.note) for table in contents.tables if table.note),
     ]
+    rows = [(item, worded(text, PLAIN)) for item, text in rows]
     return Table("Summary", pd.DataFrame(rows, columns=["Item", "Value"]))
 
 

@@ -12,7 +12,7 @@ from planner.core.wording import count, name_some, number, sentence_case
 from planner.models.dispatch import objective_name, present
 from planner.models.headline import add_caveats, caveats_of, demand_noun
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation
+from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by
 from planner.render.document import Document, Section, Table, bullets, chart_grid, table_html
 from planner.render.facts import can_be_mapped
 from planner.render.maps.basemap import choose_basemap
@@ -95,9 +95,9 @@ def present_grid(study: Study) -> Presentation:
         verdict = _best_method(study, complete)
     else:
         by_objective = complete.groupby(pd.Series(study.objectives), sort=False)
-        verdict = " ".join(_range(study, name, runs) for name, runs in by_objective)
+        verdict = sentences(_range(study, name, runs) for name, runs in by_objective)
         if short := (results["status"] == "partial").sum():
-            verdict += f" The demand is not met in {count(short, 'run')}."
+            verdict = led_by(verdict, f" The demand is not met in {count(short, 'run')}.")
     figures = [
         Figure("Runs", f"{len(results):,}"),
         Figure("Meet the demand", f"{len(complete):,}"),
@@ -155,7 +155,7 @@ def _best_method(study: Study, complete: pd.DataFrame) -> str:
         f"{study.objectives[0]} {number(ranked['objective'].iloc[0])}{proof}."
     )
     behind = [f"{run.method} {run.above_best:+.2%}" for run in ranked[~tied].itertuples()]
-    return f"{verdict} Against it: {', '.join(behind)}." if behind else verdict
+    return led_by(verdict, f" Against it: {', '.join(behind)}.") if behind else verdict
 
 
 def _range(study: Study, objective: str, complete: pd.DataFrame) -> str:
@@ -278,16 +278,17 @@ def _outage_verdict(critical: pd.DataFrame, costly: pd.DataFrame, base: Plan, no
     if len(critical):
         worst = critical.iloc[0]
         share = base.served_share - worst["served_share"]
-        return (
-            f"{count(len(critical), f'critical {noun}')}: {name_some(critical['site'])}. "
-            f"Losing {worst['site']} leaves {share:.2%} of the {demand_noun(base)} unserved."
+        return led_by(
+            f"{count(len(critical), f'critical {noun}')}: {name_some(critical['site'])}.",
+            f" Losing {worst['site']} leaves {share:.2%} of the {demand_noun(base)} unserved.",
         )
     if not len(costly):
         return "Every outage run failed."
     worst = costly.iloc[0]
-    return (
-        f"No outage of one {noun} loses {demand_noun(base)}. The costliest is {worst['site']}, "
-        f"at {_extra(worst['extra_cost'], base)} of {objective_name(base)}."
+    return led_by(
+        f"No outage of one {noun} loses {demand_noun(base)}.",
+        f" The costliest is {worst['site']}, "
+        f"at {_extra(worst['extra_cost'], base)} of {objective_name(base)}.",
     )
 
 

@@ -10,7 +10,7 @@ import pytest
 import planner
 from planner.core.errors import InputError
 from planner.models.dispatch import present
-from planner.plan.presentation import Figure
+from planner.plan.presentation import Figure, led_by
 from planner.render.contents import Contents
 from planner.render.document import MOST_ROWS, Document, Table, table_html
 from planner.render.facts import percent, quality
@@ -46,8 +46,8 @@ def test_settings_leave_out_a_stand_in_that_no_row_took(town):
 
 
 def test_the_verdict_and_long_figures_lead_with_their_main_part():
-    figures = [Figure("Saving", "18.8% of 1,279,853"), Figure("On", "31 of 40")]
-    page = Document("Title", "Spend 0.5 J. That is less.", figures=figures).html()
+    figures = [Figure("Saving", led_by("18.8%", " of 1,279,853")), Figure("On", "31 of 40")]
+    page = Document("Title", led_by("Spend 0.5 J.", " That is less."), figures=figures).html()
     assert "<h1>Spend 0.5 J.</h1>" in page and '"lede">That is less.<' in page
     assert re.findall("<dd>(.*?)</dd>", page) == ["18.8% <small>of 1,279,853</small>", "31 of 40"]
 

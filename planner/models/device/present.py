@@ -5,7 +5,7 @@ import pandas as pd
 from planner.core.wording import count, number
 from planner.models.tasks import results
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Presentation
+from planner.plan.presentation import Chart, Figure, Presentation, led_by, part_of
 
 
 def present(plan: Plan) -> Presentation:
@@ -15,15 +15,16 @@ def present(plan: Plan) -> Presentation:
     place = users["place"].astype(pd.CategoricalDtype(["edge", "local"]))
     verdict = "No task can finish in time."
     if planned:
-        verdict = (
+        verdict = led_by(
             f"Send {count(edge.sum(), 'task')} to the edge and run {local.sum():,} locally, "
-            f"for {results.joules(plan.objective)}. {results.saving_sentence(plan)}"
+            f"for {results.joules(plan.objective)}.",
+            f" {results.saving_sentence(plan)}",
         )
     return Presentation(
         verdict=verdict,
         figures=[
             Figure("Device energy", results.joules(plan.objective)),
-            Figure("Tasks on time", f"{planned:,} of {len(users):,}"),
+            Figure("Tasks on time", part_of(planned, len(users))),
             Figure("Sent to the edge", f"{edge.sum():,}"),
             *results.energy_figures(plan),
         ],

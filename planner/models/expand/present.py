@@ -12,7 +12,7 @@ from planner.models.expand import EXISTING, SECTOR_COLUMNS, has_radii
 from planner.models.expand.disks.present import add_disks
 from planner.models.expand.link_budget.present import add_radios
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation
+from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by
 
 _REGIONS_SHOWN = 50
 _SITE_COLUMNS = {
@@ -73,7 +73,7 @@ def _verdict(plan: Plan, new: pd.DataFrame) -> str:
     covered = f"{plan.served_share:.2%} of the demand"
     if new.empty:
         action = "Build nothing" if plan.status == "optimal" else "No new site was placed"
-        return f"{action}. The existing sites cover {covered}."
+        return led_by(f"{action}.", f" The existing sites cover {covered}.")
     is_upgrade, cost = new.reindex(columns=["upgrade_of"])["upgrade_of"].notna(), new["cost"].sum()
     actions = [f"build {_mix(new[~is_upgrade])}"] if not is_upgrade.all() else []
     if is_upgrade.any():
@@ -88,11 +88,11 @@ def _verdict(plan: Plan, new: pd.DataFrame) -> str:
         return verdict
     if plan.settings["budget"] is None:
         if (saved := 1 - cost / greedy["cost"]) >= 0.0005:
-            verdict += f" That costs {saved:.1%} less than the greedy plan."
+            return led_by(verdict, f" That costs {saved:.1%} less than the greedy plan.")
     else:
         gained = (greedy["uncovered"] - plan.objective) / plan.users["demand"].sum()
         if gained >= 0.0001:
-            verdict += f" The greedy plan covers {plan.served_share - gained:.2%}."
+            return led_by(verdict, f" The greedy plan covers {plan.served_share - gained:.2%}.")
     return verdict
 
 
@@ -105,10 +105,10 @@ def _mix(new: pd.DataFrame) -> str:
 
 def _figures(plan: Plan, new: pd.DataFrame) -> list[Figure]:
     cost, budget = number(new["cost"].sum()), plan.settings["budget"]
-    regions = plan.tables["regions"]
+    regions, of_budget = plan.tables["regions"], f" of {number(budget or 0)} units"
     figures = [
         Figure("New sites", f"{len(new):,}"),
-        Figure("Cost", f"{cost} units" if budget is None else f"{cost} of {number(budget)} units"),
+        Figure("Cost", f"{cost} units" if budget is None else led_by(cost, of_budget)),
         Figure("Demand covered", f"{plan.served_share:.2%}"),
         Figure("Covered before", f"{plan.details['existing_share']:.2%}"),
         Figure("Uncovered regions", f"{len(regions):,}"),

@@ -8,7 +8,7 @@ from planner.core.wording import count, number
 from planner.geo.space import coordinates, has_positions
 from planner.models.tasks import results
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation
+from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by, part_of
 
 _LINK_LABELS = {
     "from_site": "From",
@@ -32,15 +32,15 @@ def present(plan: Plan) -> Presentation:
     verdict = "No task can finish in time."
     if planned.any():
         route = f", {forwarded:.0%} over {count(len(links), 'backhaul link')}" if len(links) else ""
-        verdict = (
-            f"Offload {offloaded:.0%} of the data{route}, for {results.joules(plan.objective)}. "
-            + results.saving_sentence(plan)
+        verdict = led_by(
+            f"Offload {offloaded:.0%} of the data{route}, for {results.joules(plan.objective)}.",
+            f" {results.saving_sentence(plan)}",
         )
     return Presentation(
         verdict=verdict,
         figures=[
             Figure(energy, results.joules(plan.objective)),
-            Figure("Tasks on time", f"{planned.sum():,} of {len(users):,}"),
+            Figure("Tasks on time", part_of(planned.sum(), len(users))),
             Figure("Data offloaded", f"{offloaded:.1%}"),
             *results.energy_figures(plan),
             Figure("Data over the backhaul", f"{forwarded:.1%}"),

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from planner.core.messages import sentences
 from planner.core.wording import count, name_some, number
 from planner.models.headline import against_nearest
 from planner.models.offload import ENERGY_PARTS
 from planner.models.offload.results import bandwidth_use, cpu_use, measure
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation
+from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by, part_of
 
 _MOST_BARS = 30
 _FULL = 0.95
@@ -60,19 +61,21 @@ def _verdict(plan: Plan) -> str:
     )
     if unserved := len(plan.users) - at_edge - relayed:
         verdict += f", leaving {unserved:,} unserved"
-    return f"{verdict}, for {number(plan.objective)} J.{against_nearest(plan, 'takes', 'task')}"
+    verdict += f", for {number(plan.objective)} J."
+    return sentences([verdict, against_nearest(plan, "takes", "task")])
 
 
 def _figures(plan: Plan, measures: dict[str, float], parts: dict[str, float]) -> list[Figure]:
     largest = max(parts, key=parts.__getitem__)
     share = parts[largest] / (sum(parts.values()) or 1.0)
     mean_m, largest_m = (number(measures[key], 4) for key in ("mean_radius_m", "largest_radius_m"))
-    use = f"{measures['bandwidth_use']:.0%}, and {measures['cpu_use']:.0%} of the CPU"
+    use = led_by(f"{measures['bandwidth_use']:.0%}", f", and {measures['cpu_use']:.0%} of the CPU")
+    energy = led_by(f"{number(plan.objective)} J", f", {share:.0%} of it {largest.lower()}")
     return [
-        Figure("Energy", f"{number(plan.objective)} J, {share:.0%} of it {largest.lower()}"),
-        Figure("Served at the edge", f"{measures['edge_share']:.1%} of the tasks"),
-        Figure("Sites on", f"{measures['sites_on']:,} of {len(plan.sites):,}"),
-        Figure("Radius", f"{mean_m} m mean, {largest_m} m largest"),
+        Figure("Energy", energy),
+        Figure("Served at the edge", led_by(f"{measures['edge_share']:.1%}", " of the tasks")),
+        Figure("Sites on", part_of(measures["sites_on"], len(plan.sites))),
+        Figure("Radius", led_by(f"{mean_m} m mean", f", {largest_m} m largest")),
         Figure("Bandwidth in use", use),
     ]
 

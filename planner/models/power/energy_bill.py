@@ -12,7 +12,7 @@ from planner.models.headline import fair_baseline
 from planner.models.power import MODEL
 from planner.models.power.losses import Losses
 from planner.plan.plan import Outcome, Plan
-from planner.plan.presentation import Chart, Figure, Presentation
+from planner.plan.presentation import Chart, Figure, Presentation, led_by
 from planner.radio.earth import Station
 from planner.radio.units import dbm_to_watts
 
@@ -74,7 +74,7 @@ def add_to(presentation: Presentation, plan: Plan) -> None:
     asleep_w = numbers(plan.sites, "draw_w")[~plan.sites["on"].to_numpy(bool)].sum()
     asleep = f", with {number(asleep_w / 1000, 4)} kW for the sites asleep" if asleep_w else ""
     presentation.figures += [
-        Figure("Power drawn", f"{number(ours['draw_w'] / 1000, 4)} kW{asleep}"),
+        Figure("Power drawn", led_by(f"{number(ours['draw_w'] / 1000, 4)} kW", asleep)),
         Figure("Energy a year", _in_words(ours, currency)),
     ]
     for against in list(names)[1:2]:
@@ -98,9 +98,10 @@ def add_to(presentation: Presentation, plan: Plan) -> None:
 
 
 def _in_words(year: dict[str, float], currency: str) -> str:
-    return (
-        f"{year['kwh_per_year']:,.0f} kWh, {year['money_per_year']:,.0f} {currency}, "
-        f"{number(year['co2_kg_per_year'] / 1000, 3)} t CO2"
+    return led_by(
+        f"{year['kwh_per_year']:,.0f} kWh",
+        f", {year['money_per_year']:,.0f} {currency}, "
+        f"{number(year['co2_kg_per_year'] / 1000, 3)} t CO2",
     )
 
 

@@ -10,7 +10,7 @@ from planner.models.headline import against_nearest, area_of, demand_noun, fair_
 from planner.models.power import energy_bill, phones, uses_radio
 from planner.models.radio_map import add_radio
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Presentation
+from planner.plan.presentation import Chart, Figure, Presentation, led_by, part_of
 
 _AT_THE_LIMIT = 0.99
 
@@ -29,7 +29,7 @@ def present(plan: Plan) -> Presentation:
     )
     presentation = Presentation(
         verdict=f"Run {on.sum():,} of {count(len(on), 'site')} to ",
-        figures=[Figure("Sites on", f"{on.sum():,} of {len(on):,}")],
+        figures=[Figure("Sites on", part_of(on.sum(), len(on)))],
         site_columns={"radius_m": "Radius (m)", "user_count": "Users", "load": "Load"},
         user_columns={"demand": "Demand", "distance_m": "Distance (m)"},
         utilisation=utilisation,
@@ -40,13 +40,14 @@ def present(plan: Plan) -> Presentation:
         whom = f"all {served:,} users" if served > 1 else "the one user"
         is_all = served == len(plan.users) and plan.served_share > 1 - 1e-9
         presentation.verdict += f"serve {whom if is_all else f'{share} of the demand'}."
-        presentation.figures.append(Figure("Demand served", f"{share}, {count(served, 'user')}"))
+        amount = led_by(share, f", {count(served, 'user')}")
+        presentation.figures.append(Figure("Demand served", amount))
     # No watts are saved by sites that could not carry the traffic. And a baseline with many small
     # disks pays most for the size of the pixels, which is our own choice.
     is_earth = settings["energy"] == "earth"
     presentation.claims_saving = not (area or (is_earth and np.isinf(capacity[on]).any()))
     if presentation.claims_saving:
-        presentation.verdict += _comparison(plan, "draws" if is_earth else "costs")
+        presentation.add_to_verdict(_comparison(plan, "draws" if is_earth else "costs"))
     if limited.any():
         presentation.site_columns["capacity"] = "Capacity"
     if is_earth:
@@ -59,7 +60,8 @@ def present(plan: Plan) -> Presentation:
     if radius_m[on].any():
         median, largest = (number(of(radius_m[on]), 4) for of in (np.median, np.max))
         label = f"Furthest {'pixel' if area else 'user'}" if uses_radio(settings) else "Radius"
-        presentation.figures.append(Figure(label, f"{median} m median, {largest} m largest"))
+        radii = led_by(f"{median} m median", f", {largest} m largest")
+        presentation.figures.append(Figure(label, radii))
 
     stretched = on & (radius_m >= _AT_THE_LIMIT * numbers(sites, "max_radius_m"))
     if stretched.any():
@@ -84,7 +86,7 @@ def _add_area(presentation: Presentation, plan: Plan) -> None:
     covered = np.average(plan.users["site"].notna(), weights=area_km2)
     share, whole = share_in_words(covered), km2(area_km2.sum())
     presentation.verdict += f"cover {'all' if covered == 1 else share} of an area of {whole}."
-    presentation.figures.append(Figure("Area covered", f"{share} of {whole}"))
+    presentation.figures.append(Figure("Area covered", led_by(share, f" of {whole}")))
     presentation.site_columns["user_count"] = "Pixels"
     if demand_noun(plan) == "area":
         presentation.site_columns["load"] = "Area (km²)"
@@ -97,7 +99,7 @@ def _comparison(plan: Plan, verb: str) -> str:
         return against_nearest(plan, verb, "user")
     share = share_in_words(baseline["served_share"])
     used = count(int(plan.sites["baseline_on"].sum()), "site")
-    return f" Giving each user its nearest site with room serves {share}, from {used}."
+    return f"Giving each user its nearest site with room serves {share}, from {used}."
 
 
 def _add_cost(presentation: Presentation, plan: Plan) -> None:
@@ -106,7 +108,8 @@ def _add_cost(presentation: Presentation, plan: Plan) -> None:
     if presentation.claims_saving and (baseline := fair_baseline(plan)):
         change = 1 - plan.objective / baseline
         label = "Saving against nearest" if change >= 0 else "Extra cost over nearest"
-        presentation.figures.append(Figure(label, f"{abs(change):.1%} of {number(baseline)} units"))
+        amount = led_by(f"{abs(change):.1%}", f" of {number(baseline)} units")
+        presentation.figures.append(Figure(label, amount))
 
     on = plan.sites["on"].to_numpy(bool)
     fixed, at_sites = (numbers(plan.sites, column)[on].sum() for column in ("fixed_cost", "cost"))
@@ -117,7 +120,7 @@ def _add_cost(presentation: Presentation, plan: Plan) -> None:
     radii = "squared radii (m²)" if (c, alpha) == ("1", "2") else f"{c} × (radius in m)^{alpha}"
     meaning = {"Fixed": "fixed costs", "Radius": radii, "Links": "link costs"}
     terms = " and ".join(meaning[part] for part in parts.index)
-    cost = f"{number(plan.objective)} units" + f", the sum of {terms}" * bool(terms)
+    cost = led_by(f"{number(plan.objective)} units", f", the sum of {terms}" * bool(terms))
     presentation.figures.insert(2, Figure("Cost", cost))
     if len(parts) > 1:
         data = pd.DataFrame({"Part": parts.index, "Cost": parts.to_numpy()})

@@ -16,7 +16,7 @@ from planner.models.covering.shortfalls import share_in_words
 from planner.models.radio_map import add_radio
 from planner.models.sleep import SERVICE_FILE, periods
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Periods, Presentation
+from planner.plan.presentation import Chart, Figure, Periods, Presentation, led_by
 
 _PLANS = {"kwh": "This schedule", "greedy_kwh": "Greedy", "all_awake_kwh": "All awake"}
 _SPREADS = {
@@ -41,9 +41,10 @@ def present(plan: Plan) -> Presentation:
     kwh = {name: float(table[name].sum()) for name in _PLANS}
     saved_kwh = kwh["all_awake_kwh"] - kwh["kwh"]
     sleepers, span = int((plan.sites["hours_asleep"] > 0).sum()), number(len(table) * hours)
-    verdict = (
-        f"Let {sleepers:,} of {count(len(plan.sites), 'cell')} sleep. That saves "
-        f"{_share(saved_kwh, kwh['all_awake_kwh'])} of the energy with all awake, over {span} h."
+    verdict = led_by(
+        f"Let {sleepers:,} of {count(len(plan.sites), 'cell')} sleep.",
+        f" That saves {_share(saved_kwh, kwh['all_awake_kwh'])} of the energy with all awake, "
+        f"over {span} h.",
     )
     presentation = Presentation(
         verdict=verdict
@@ -62,7 +63,9 @@ def present(plan: Plan) -> Presentation:
     )
     if plan.served_share < 1 - 1e-9:
         share = share_in_words(plan.served_share)
-        presentation.verdict += f" In the busiest period, the cells cover {share} of the traffic."
+        presentation.add_to_verdict(
+            f"In the busiest period, the cells cover {share} of the traffic."
+        )
     _add_energy(presentation, plan, kwh)
     _add_growth(presentation, plan)
     _add_periods(presentation, plan)
@@ -80,7 +83,7 @@ def _share(part: float, whole: float) -> str:
 def _in_words(kwh: float, settings: dict[str, Any]) -> str:
     money, co2_kg = kwh * settings["price_per_kwh"], kwh * settings["co2_kg_per_kwh"]
     price = f"{number(money, 3)} {settings['currency']}"
-    return f"{number(kwh, 4)} kWh, {price}, {number(co2_kg, 3)} kg CO2"
+    return led_by(f"{number(kwh, 4)} kWh", f", {price}, {number(co2_kg, 3)} kg CO2")
 
 
 def _add_energy(presentation: Presentation, plan: Plan, kwh: dict[str, float]) -> None:
@@ -94,7 +97,9 @@ def _add_energy(presentation: Presentation, plan: Plan, kwh: dict[str, float]) -
         presentation.figures.append(Figure("Saving a year", yearly))
     if has_greedy:
         theirs = _share(kwh["all_awake_kwh"] - kwh["greedy_kwh"], kwh["all_awake_kwh"])
-        more = f"{number(kwh['greedy_kwh'] - kwh['kwh'], 4)} kWh; greedy saves {theirs}"
+        more = led_by(
+            f"{number(kwh['greedy_kwh'] - kwh['kwh'], 4)} kWh", f"; greedy saves {theirs}"
+        )
         presentation.figures.append(Figure("Saving against greedy", more))
     for title, factor in spans.items():
         used = factor * np.array([kwh[name] for name in shown])
@@ -122,9 +127,8 @@ def _add_growth(presentation: Presentation, plan: Plan) -> None:
         return
     # Rounded down, since each is a promise.
     limit, full = (np.floor(1e4 * each.min()) / 1e4 for each in (to_limit, to_full))
-    words = f"{limit:.2%} within its limits" + f", {full:.2%} until a cell is full" * bool(
-        full < np.inf
-    )
+    until_full = f", {full:.2%} until a cell is full" if full < np.inf else ""
+    words = led_by(f"{limit:.2%} within its limits", until_full)
     presentation.figures.append(Figure("More traffic that it bears", words))
     if limit < _TIGHT_GROWTH and table["cells_asleep"].any():
         presentation.attention.append(

@@ -18,7 +18,16 @@ from planner.models.radio_map import paths, signal_map
 from planner.models.uav.formulation import LinkBudget
 from planner.models.uav.terrain import AirRadio, air_radio, optimistic_reach_m
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Paths, Presentation, SignalMap
+from planner.plan.presentation import (
+    Chart,
+    Figure,
+    Layer,
+    Paths,
+    Presentation,
+    SignalMap,
+    led_by,
+    part_of,
+)
 
 _TOO_CLOSE_M = 10.0
 _WORTH_CLIMBING = 1.1
@@ -126,7 +135,7 @@ def _verdict(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> str:
         f"to serve {whom}."
     )
     if (fewer := (fair_baseline(plan) or 0) - len(flying)) > 0:
-        verdict += f" That is {fewer:,.0f} fewer than a greedy plan."
+        return led_by(verdict, f" That is {fewer:,.0f} fewer than a greedy plan.")
     return verdict
 
 
@@ -138,7 +147,7 @@ def _span(values: pd.Series) -> str:
 def _figures(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> list[Figure]:
     figures = [
         Figure("UAVs to fly", f"{len(flying):,}"),
-        Figure("Users served", f"{len(served):,} of {len(plan.users):,}"),
+        Figure("Users served", part_of(len(served), len(plan.users))),
     ]
     if served.empty:
         return figures
