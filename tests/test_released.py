@@ -18,7 +18,7 @@ from planner.app.workbench import Workbench
 from planner.cli.main import main
 from planner.models.settings import dotted
 from planner.plan.folder import as_json
-from planner.studies import outage, sweep
+from planner.studies.api import outage, sweep
 
 RELEASED = Path(__file__).parent / "released"
 PLANS = sorted(str(path.parent.relative_to(RELEASED)) for path in RELEASED.rglob("plan.json"))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from planner.models import get_model
 from planner.plan.plan import Plan
-from planner.studies import sweep
+from planner.studies.api import sweep
 from planner.studies.grid import Measure
 
 # Runs end by proof or by an iteration limit, long before this, so load cannot change a result.

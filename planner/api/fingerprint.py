@@ -42,7 +42,7 @@ def fingerprint(*values: object) -> str:
 
 def inputs_fingerprint(model: Model, inputs: Inputs, *others: object) -> str:
     """Return the fingerprint of checked inputs, the files that they name, and any other values."""
-    settings = with_files(model, inputs.settings, inputs.sites)
+    settings = with_files(model, inputs.settings.as_dict(), inputs.sites)
     read = {k: v for k, v in vars(inputs).items() if k not in ("settings", "notes", "warnings")}
     return fingerprint(model.name, read, settings, others)
 

@@ -13,8 +13,8 @@ import pandas as pd
 import shapely
 
 from planner.api.sending import for_sending
-from planner.core.declaration import Field
 from planner.core.errors import InputError
+from planner.core.fields import Field
 from planner.core.messages import sentences
 from planner.core.private_paths import recall
 from planner.core.wording import count, name_some

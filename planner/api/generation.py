@@ -9,6 +9,7 @@ from planner.api.request import SEED
 from planner.api.sending import portable_scenario
 from planner.core.declaration import Model
 from planner.core.private_paths import short_names, without_paths
+from planner.models.interface import code_of
 from planner.models.settings import checked_value, dotted, split_generator_options
 from planner.plan.tables import with_position_columns, write_table
 from planner.plan.writer import CASE, writing
@@ -23,7 +24,9 @@ _MARK = "# Generated data, from: planner generate"
 def generate(model: Model, given: Mapping[str, Any], seed: int) -> Instance:
     """`given` holds generator options, and any settings that the instance is to carry."""
     options, settings = split_generator_options(model, given)
-    instance: Instance = model.part("generate")(options, checked_value(SEED, seed, "--seed"))
+    instance = code_of(model).generate(
+        model.generator_type.of(options), checked_value(SEED, seed, "--seed")
+    )
     instance.settings = dotted(instance.settings) | settings
     return instance
 

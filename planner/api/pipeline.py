@@ -17,6 +17,7 @@ from planner.core.errors import AuditError, unknown_name
 from planner.core.run import OPTIMAL_GAP, Run, TracePoint
 from planner.models.dispatch import check
 from planner.models.headline import find_caveats
+from planner.models.interface import code_of
 from planner.plan.audit import exceeds
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
@@ -40,7 +41,7 @@ def solve_inputs(
     """
     if method not in model.methods:
         raise unknown_name(f"{model.name} method", method, model.methods)
-    solve = model.part("solve")
+    solve = code_of(model).solve
     limits = (run.seed, run.time_limit_s, run.iteration_limit, run.threads, run.solver)
     earlier = [plan and (plan.sites, plan.users) for plan in (run.warm_start, run.from_plan)]
     fingerprint = inputs_fingerprint(model, inputs, method, limits, earlier)
@@ -58,7 +59,7 @@ def solve_inputs(
         inputs, scheduler = replace(inputs, warnings=[*inputs.warnings, idle]), None
     with _on_cluster(run, scheduler) as warnings, _interruptible(run), run.clock.in_use():
         run.started_s = run.clock.now_s()
-        outcome: Outcome = solve(inputs, method, run)
+        outcome = solve(inputs, method, run)
     outcome.warnings += warnings
     _log.info("Solved in %.2f s, compiling aside. Auditing", run.elapsed_s)
     return audited(outcome)
@@ -75,7 +76,7 @@ def _audited(outcome: Outcome, model: Model, inputs: Inputs, method: str, run: R
         solve_seconds=solve_seconds,
         seed=run.seed,
         time_limit_s=run.time_limit_s,
-        settings=inputs.settings,
+        settings=inputs.settings.as_dict(),
     )
     _settle_status(plan)
     _add_context(plan, inputs, run)

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from planner.core.declaration import Field, Model
+from planner.core.declaration import Model
+from planner.core.fields import Field
 from planner.core.wording import number
 from planner.models import NAMES, get_model
 from planner.models.settings import setting_fields

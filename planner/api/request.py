@@ -6,8 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from planner.core.declaration import Field
 from planner.core.errors import InputError, unknown_name
+from planner.core.fields import Field
 from planner.core.run import Run
 from planner.models import get_model
 from planner.models.settings import checked_value, resolve_settings

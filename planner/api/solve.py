@@ -12,7 +12,8 @@ from planner.api.request import Request
 from planner.core.errors import unknown_name
 from planner.models import get_model
 from planner.models.settings import gather_settings
-from planner.reading.sources import ReadOptions, Sources, read_sources
+from planner.reading.options import ReadOptions
+from planner.reading.sources import Sources, read_sources
 
 Source: TypeAlias = pd.DataFrame | str | PathLike[str]
 

@@ -28,6 +28,7 @@ from planner.prediction.api import Prediction, predict
 from planner.reading.cell_sheet import as_checked
 from planner.reading.inputs import Inputs
 from planner.reading.sources import Sources
+from planner.reading.terrain_settings import TerrainSettings
 from planner.render.facts import attention, can_be_mapped, objective_label, quality
 from planner.render.maps.payload import scene_data
 from planner.render.maps.plan_scene import inputs_scene, plan_scene
@@ -116,11 +117,15 @@ def inputs_drawn(sources: Sources | None, terrain: Path | None) -> tuple[bytes, 
     """The map of tables that are not solved, and why their terrain is missing from it, if it is."""
     if sources is None or not any(f.geometry.notna().any() for f in (sources.sites, sources.users)):
         return encoded(None), None
-    inputs = Inputs(sources.sites, sources.users, {"terrain": terrain and str(terrain)})
+    inputs = Inputs(
+        sources.sites, sources.users, TerrainSettings(terrain=str(terrain) if terrain else None)
+    )
     try:
         return encoded(scene_data(inputs_scene(inputs))), None
     except InputError as error:
-        return encoded(scene_data(inputs_scene(replace(inputs, settings={})))), str(error)
+        return encoded(scene_data(inputs_scene(replace(inputs, settings=TerrainSettings())))), str(
+            error
+        )
 
 
 def encoded(data: Any) -> bytes:

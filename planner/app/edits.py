@@ -11,8 +11,9 @@ import shapely
 from planner.app.project import State
 from planner.app.questions import file_settings, label_and_unit, question_named
 from planner.app.tables import read_options, reading_model, typical_values
-from planner.core.declaration import SITE_STATUS, Field
+from planner.core.declaration import SITE_STATUS
 from planner.core.errors import InputError, unknown_name
+from planner.core.fields import Field
 from planner.core.wording import name_some
 from planner.models.settings import checked_value, names_file
 from planner.plan.folder import as_json

@@ -6,19 +6,20 @@ from typing import Any
 
 from planner.api.request import TIME_LIMIT
 from planner.app.project import State
-from planner.core.declaration import Field, Model
+from planner.core.declaration import Model
 from planner.core.errors import unknown_name
+from planner.core.fields import Field
 from planner.core.wording import sentence_case
-from planner.links.fields import RADIO_SETTINGS
 from planner.models import NAMES, get_model
 from planner.models.settings import entry_of, setting_fields
+from planner.network.settings import RadioSettings
 from planner.plan.folder import as_json
 from planner.prediction import PREDICT as PREDICTION
 
 PREDICT = PREDICTION.name
 RADIO = "radio"
 """In `State.settings`, the settings that describe the place and not the question."""
-_RADIO_FIELDS = {each.name: each for each in RADIO_SETTINGS if each.kind != "table"}
+_RADIO_FIELDS = {each.name: each for each in RadioSettings.fields if each.kind != "table"}
 _TIME_LIMIT = replace(TIME_LIMIT, help="How long to search after each change", default=10.0)
 
 

@@ -15,8 +15,9 @@ import shapely
 from planner.api.fingerprint import fingerprint
 from planner.app.project import State, short_path
 from planner.app.questions import PREDICT, question_named
-from planner.core.declaration import Field, Model
+from planner.core.declaration import Model
 from planner.core.errors import InputError
+from planner.core.fields import Field
 from planner.core.identity import cached_digest, file_digest
 from planner.core.wording import count, name_some, shell_line
 from planner.geo.area import Area

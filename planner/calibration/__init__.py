@@ -3,8 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from planner.core.declaration import Field, Mistake, Model
-from planner.links.fields import CELL_COLUMNS, POWER, RADIO_SETTINGS
+from planner.core.declaration import Model
+from planner.core.fields import Field, Mistake
+from planner.core.settings import Settings, setting
+from planner.network.columns import CELL_COLUMNS, POWER
+from planner.network.settings import RadioSettings
 
 
 def _column(name: str, text: str, headers: str, **rules: Any) -> Field:
@@ -104,22 +107,25 @@ _MEASUREMENT_COLUMNS = (
     ),
 )
 
-OWN_SETTINGS = (
-    Field("block_m", "Side of the blocks that are held out [to suit]", optional=True, at_least=1),
-    Field(
-        "reliability",
+
+class HoldOutSettings(Settings):
+    """The settings that a calibration has besides those of the radio."""
+
+    block_m: float | None = setting("Side of the blocks that are held out [to suit]", at_least=1)
+    reliability: float = setting(
         "Share of the places where the suggested margin should be enough",
-        default=0.9,
+        0.9,
         at_least=0.5,
         at_most=0.999,
-    ),
-    Field(
-        "loss_includes_antenna",
-        "The measured `loss_db` holds the antenna's pattern too",
-        default=False,
-        kind="flag",
-    ),
-)
+    )
+    loss_includes_antenna: bool = setting(
+        "The measured `loss_db` holds the antenna's pattern too", False
+    )
+
+
+class CalibrateSettings(HoldOutSettings, RadioSettings):
+    """All the settings of a calibration."""
+
 
 CALIBRATE = Model(
     name="calibrate",
@@ -128,7 +134,6 @@ CALIBRATE = Model(
     methods={},
     site_columns=CELL_COLUMNS,
     user_columns=_MEASUREMENT_COLUMNS,
-    settings=(*RADIO_SETTINGS, *OWN_SETTINGS),
-    generator=(),
+    settings_type=CalibrateSettings,
     joins_on_ids=True,
 )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from planner.api.fingerprint import inputs_fingerprint
 from planner.api.sending import portable_scenario
-from planner.calibration import CALIBRATE, OWN_SETTINGS
+from planner.calibration import CALIBRATE, HoldOutSettings
 from planner.calibration.fit import FitResult, fit_measurements
 from planner.calibration.report import report_html
 from planner.core.private_paths import short_names, without_paths
@@ -141,7 +141,7 @@ def calibrate(
 
 def _fitted_settings(result: FitResult, given: Mapping[str, Any]) -> dict[str, Any]:
     """The fit, and all that was given about the radio, since the fit holds only along with it."""
-    files, own = files_named(CALIBRATE, given), [each.name for each in OWN_SETTINGS]
+    files, own = files_named(CALIBRATE, given), [each.name for each in HoldOutSettings.fields]
     kept = {
         key: os.path.abspath(value) if str(value) in files else value
         for key, value in given.items()

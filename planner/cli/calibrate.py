@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from planner.calibration import CALIBRATE, OWN_SETTINGS
+from planner.calibration import CALIBRATE, HoldOutSettings
 from planner.cli import solve_options as shared
 from planner.cli.read_options import read_options, to_read_options
 from planner.cli.terminal import print_index, say, suggest
@@ -13,7 +13,7 @@ from planner.models.settings import parse_assignments
 
 _FIELDS = {
     "Columns of MEASUREMENTS, besides a position": CALIBRATE.user_columns,
-    "Settings, besides those of the radio": OWN_SETTINGS,
+    "Settings, besides those of the radio": HoldOutSettings.fields,
 }
 
 

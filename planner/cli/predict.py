@@ -9,7 +9,7 @@ from planner.cli import solve_options as shared
 from planner.cli.read_options import read_options, to_read_options
 from planner.cli.terminal import print_index, say, stdout_to_stderr, suggest
 from planner.models.settings import parse_assignments
-from planner.prediction import OWN_SETTINGS, PREDICT
+from planner.prediction import PREDICT
 
 _MAIN_FILES = (
     *("map.html", "report.html", "signal.tif", "sinr.tif", "server.tif"),
@@ -18,7 +18,7 @@ _MAIN_FILES = (
 _FIELDS = {
     "Columns of SITES, besides a position": PREDICT.site_columns,
     "Columns of USERS": PREDICT.user_columns,
-    "Settings": (*OWN_SETTINGS, *PREDICT.settings[: -len(OWN_SETTINGS)]),
+    "Settings": PREDICT.settings,
 }
 
 

@@ -11,8 +11,8 @@ import click
 
 from planner.api.request import Request
 from planner.cli.terminal import stdout_to_stderr
-from planner.core.declaration import Field
 from planner.core.errors import InputError
+from planner.core.fields import Field
 from planner.core.run import Run
 from planner.models import NAMES, get_model
 from planner.models.settings import DEFAULT_MODEL, files_named, gather_settings, parse_assignments

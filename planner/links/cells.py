@@ -12,14 +12,8 @@ from planner.core.arrays import Rows
 from planner.core.errors import InputError, unknown_name
 from planner.core.wording import name_some
 from planner.geo.space import coordinates
-from planner.links.fields import (
-    EQUIPMENT,
-    HARDWARE,
-    POWER,
-    TERRAIN_RADIUS_M,
-    TILT_PARTS,
-    radio_settings,
-)
+from planner.links.fields import radio_settings
+from planner.network.columns import EQUIPMENT, HARDWARE, POWER, TERRAIN_RADIUS_M, TILT_PARTS
 from planner.radio.antenna import Pattern
 from planner.radio.earth import STATIONS
 from planner.radio.tr38901 import SITE_HEIGHT_M

@@ -10,7 +10,7 @@ from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Positions
-from planner.links.fields import EQUIPMENT, TERRAIN_RADIUS_M
+from planner.network.columns import EQUIPMENT, TERRAIN_RADIUS_M
 from planner.radio import tr38901
 
 _TERRAIN_GHZ = (0.03, 6.0)

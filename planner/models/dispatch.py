@@ -5,6 +5,7 @@ import math
 from planner.core.run import OPTIMAL_GAP
 from planner.models import get_model
 from planner.models.headline import add_caveats, area_of, caveats_of
+from planner.models.interface import code_of
 from planner.plan.audit import TOLERANCE, Audit, exceeds
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
@@ -12,7 +13,7 @@ from planner.plan.presentation import Presentation
 
 def check(plan: Plan) -> Audit:
     """Recompute every constraint and the objective, and compare with what the plan claims."""
-    audit: Audit = get_model(plan.model).part("audit")(plan)
+    audit = code_of(get_model(plan.model)).audit(plan)
     if plan.status != "partial":
         audit.violations += audit.unmet
     if not math.isclose(audit.objective, plan.objective, rel_tol=TOLERANCE):
@@ -34,7 +35,7 @@ def check(plan: Plan) -> Audit:
 
 def present(plan: Plan) -> Presentation:
     """Return what the plan's model says about it, with the assumptions that decide it."""
-    presentation: Presentation = get_model(plan.model).part("present")(plan)
+    presentation = code_of(get_model(plan.model)).present(plan)
     add_caveats(presentation, caveats_of(plan))
     if area_of(plan):
         presentation.user_noun = "pixel"

@@ -10,12 +10,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from planner.core.declaration import Field, Model
+from planner.core.declaration import Model
 from planner.core.errors import InputError, unknown_name
+from planner.core.fields import Field
 from planner.core.messages import Part
 from planner.core.private_paths import recall
-from planner.links.fields import CELL_COLUMNS, RADIO_SETTINGS
 from planner.models import NAMES, get_model
+from planner.network.columns import CELL_COLUMNS
+from planner.network.settings import RadioSettings
 
 DEFAULT_MODEL = "power"
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -190,7 +192,9 @@ def _is_spare(model: Model, key: str, value: Any) -> bool:
     One that chooses the power, for instance, has no `sites.power_dbm`, and the `environment` of
     a UAV is none of a mast's.
     """
-    radio = replace(model, settings=RADIO_SETTINGS, site_columns=CELL_COLUMNS, user_columns=())
+    radio = replace(
+        model, settings=RadioSettings.fields, site_columns=CELL_COLUMNS, user_columns=()
+    )
     theirs, own = (setting_fields(each, entry_of(key)).get(key) for each in (radio, model))
     if theirs is None or own is None:
         return theirs is not None

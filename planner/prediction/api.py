@@ -24,7 +24,6 @@ from planner.core.wording import count, name_some
 from planner.geo.area import Area
 from planner.geo.space import Space, coordinates
 from planner.links.cells import describe_cells
-from planner.links.fields import POWER, RADIO_SETTINGS
 from planner.links.snapshot import Snapshot
 from planner.models import get_model
 from planner.models.headline import area_of, find_caveats
@@ -37,6 +36,8 @@ from planner.models.settings import (
     resolve_settings,
     setting_fields,
 )
+from planner.network.columns import POWER
+from planner.network.settings import RadioSettings
 from planner.plan.folder import MANIFEST
 from planner.plan.plan import Plan
 from planner.plan.tables import DEGREES, METRES
@@ -115,7 +116,7 @@ def predict(
     )
     inputs.clip = inputs.clip or asked.area
     inputs.warnings += asked.warnings
-    inputs.settings["pixel_m"] = inputs.settings["pixel_m"] or reading.cell_m
+    inputs.settings = replace(inputs.settings, pixel_m=inputs.settings.pixel_m or reading.cell_m)
     inputs.notes[:] = filter(None, [asked.of_plan, *sources.notes])
     if unused:
         inputs.notes.append(
@@ -196,7 +197,9 @@ def _of_plan(plan: Plan, asked: _Asked) -> _Asked:
         axes = list(METRES if plan.users.crs is None else DEGREES)
         points = Space.of(plan.users).points(plan.tables["cells"][axes].to_numpy(float))
         on = gpd.GeoDataFrame(plan.tables["cells"], geometry=points)
-    radio = {f.name: v for f in RADIO_SETTINGS if (v := plan.settings.get(f.name)) != f.default}
+    radio = {
+        f.name: v for f in RadioSettings.fields if (v := plan.settings.get(f.name)) != f.default
+    }
     own = {k: v for k, v in dotted(radio).items() if k in setting_fields(PREDICT, entry_of(k))}
     resolved = resolve_settings(PREDICT, asked.settings)
     given = {key: resolved[key] for key in asked.settings.keys() & resolved.keys()}

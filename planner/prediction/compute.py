@@ -15,7 +15,7 @@ from planner.core.wording import count, name_some, number
 from planner.geo.area import Area
 from planner.geo.raster import Raster
 from planner.geo.space import coordinates
-from planner.links.fields import TERRAIN_RADIUS_M, least_signal_dbm
+from planner.links.fields import least_signal_dbm
 from planner.links.radio import Radio
 from planner.links.signal_grid import (
     HORIZON_M,
@@ -29,6 +29,7 @@ from planner.links.signal_grid import (
 )
 from planner.links.snapshot import Snapshot
 from planner.models.headline import Caveat
+from planner.network.columns import TERRAIN_RADIUS_M
 from planner.prediction.grid import choose_grid, find_holes, study_area
 from planner.radio.interference import Signals
 from planner.reading.inputs import Inputs
@@ -100,7 +101,7 @@ def compute(inputs: Inputs, saved: Snapshot | None, work: Work, *, rasters: bool
     found = Coverage(
         sites=inputs.sites.assign(**radio.cells, server=np.arange(1, len(radio.cells) + 1)),
         users=inputs.users,
-        settings=inputs.settings,
+        settings=inputs.settings.as_dict(),
         radio=radio,
         notes=[*inputs.notes, *_assumed(inputs.sites, radio.cells), *radio.notes],
         warnings=inputs.warnings + radio.warnings,

@@ -12,10 +12,11 @@ from planner.core.arrays import Floats
 from planner.core.errors import InputError
 from planner.geo.raster import Raster
 from planner.geo.space import Space, coordinates
-from planner.links.fields import TERRAIN_SETTINGS, radio_settings
+from planner.links.fields import radio_settings
 from planner.links.ground import Ground
 from planner.links.snapshot import Snapshot
 from planner.plan.plan import Plan
+from planner.reading.terrain_settings import TerrainSettings
 
 _SETTINGS_OF_FILE = {
     "terrain": ("terrain_unit", "terrain_no_data"),
@@ -43,7 +44,7 @@ def kept_parts(plan: Plan, given: Mapping[str, Any], warnings: list[str]) -> Sna
     saved = replace(saved, reads_patterns="patterns" in given)
     changed = {
         each.name
-        for each in TERRAIN_SETTINGS
+        for each in TerrainSettings.fields
         if given.get(each.name, settings[each.name]) != settings[each.name]
     }
     if saved.ground is None or "terrain" in given or _is_on_file(plan, saved.ground, settings):

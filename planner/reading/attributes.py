@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from planner.core.declaration import Field
+from planner.core.fields import Field
 from planner.core.wording import name_some, shell_word
 from planner.reading.cells import NO_VALUE, as_text, cell_text
 from planner.reading.headers import column_hint, given_column, plain, usual_names

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from planner.core.declaration import Field
+from planner.core.fields import Field
 from planner.core.wording import count, number
 from planner.reading.attributes import read_fields, set_values, values_of
 from planner.reading.cells import as_text, decimal_marks, loose_numbers, sample

@@ -10,8 +10,8 @@ import rasterio.features
 import shapely
 
 from planner.core.arrays import Floats
-from planner.core.declaration import Field
 from planner.core.errors import InputError
+from planner.core.fields import Field
 from planner.core.wording import count, name_some
 from planner.geo.raster import Raster
 from planner.geo.space import WGS84, Space

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Flags, Floats
-from planner.core.declaration import Field
 from planner.core.errors import InputError, unknown_name
+from planner.core.fields import Field
 from planner.core.units import Unit, unit_named
 from planner.core.wording import count, name_some, number, shell_word, time_of_day
 from planner.reading.attributes import account_for_columns, read_fields, values_of

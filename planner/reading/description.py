@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from planner.core.declaration import Field, Model
+from planner.core.declaration import Model
 from planner.core.errors import InputError
+from planner.core.fields import Field
 from planner.geo.area import bounding_corners
 from planner.geo.space import Space
 from planner.reading.cells import as_text

@@ -7,7 +7,7 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
-from planner.core.declaration import Field
+from planner.core.fields import Field
 from planner.geo.area import Area
 from planner.geo.space import Space
 from planner.reading import ids

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from planner.core.declaration import Field
 from planner.core.errors import InputError
+from planner.core.fields import Field
 from planner.core.wording import name_some
 from planner.geo.space import Space
 from planner.reading.attributes import names_read, set_values, values_of

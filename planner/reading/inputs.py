@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import geopandas as gpd
 import pandas as pd
 
+from planner.core.declaration import S
 from planner.geo.area import Area
 from planner.reading.options import ReadOptions
 
@@ -29,7 +30,7 @@ class PixelArea(NamedTuple):
 
 
 @dataclass
-class Inputs:
+class Inputs(Generic[S]):
     """Checked sites, users and links, with every default filled in.
 
     Both frames have a RangeIndex, a unique text `id`, the model's declared columns under their
@@ -40,8 +41,7 @@ class Inputs:
 
     sites: gpd.GeoDataFrame
     users: gpd.GeoDataFrame
-    settings: dict[str, Any]
-    """Every declared setting, and under `sites` and `users` the values for rows that had none."""
+    settings: S
     links: pd.DataFrame | None = None
     """`site` and `user` (ids), `site_row`, `user_row`, any of `distance_m`, `loss_db`, `cost`."""
     source_crs: str | None = None

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from planner.core.arrays import Flags, Floats
-from planner.core.declaration import Field
+from planner.core.fields import Field
 from planner.core.wording import count
 from planner.reading.attributes import read_fields, set_values, values_of
 from planner.reading.headers import column_hint, list_columns, plain

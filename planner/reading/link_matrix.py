@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from planner.core.declaration import Field
+from planner.core.fields import Field
 from planner.reading import limits
 from planner.reading.cells import cell_text, loose_numbers, sample
 from planner.reading.headers import column_hint, distinct, heading

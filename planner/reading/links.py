@@ -8,7 +8,7 @@ import pandas as pd
 
 from planner.core.arrays import Floats
 from planner.core.cells import spelled_as
-from planner.core.declaration import Field
+from planner.core.fields import Field
 from planner.core.units import unit_named
 from planner.core.wording import count, number
 from planner.geo.space import Positions, Space

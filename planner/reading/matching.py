@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 from itertools import islice, product
 
-from planner.core.declaration import Field
+from planner.core.fields import Field
 from planner.core.units import Unit, unit_of_name
 from planner.core.wording import sentence_case
 from planner.reading.cells import loose_numbers, sample

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Floats
-from planner.core.declaration import Field, Model
+from planner.core.declaration import Model
 from planner.core.errors import InputError
+from planner.core.fields import Field
 from planner.core.wording import count, name_some, number, shell_word
 from planner.reading import attributes, levels, oddities
 from planner.reading.cells import as_text

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Flags, Floats
-from planner.core.declaration import Field
+from planner.core.fields import Field
 from planner.core.units import Unit, convert, unit_named, units_like
 from planner.core.wording import count, number
 from planner.reading.cells import Numbers, as_text, cell_text, read_numbers, sample

@@ -10,8 +10,8 @@ import pyproj
 import rasterio
 from numpy.typing import NDArray
 
-from planner.core.declaration import Field, Mistake
 from planner.core.errors import InputError
+from planner.core.fields import Field, Mistake
 from planner.core.units import Unit, convert, unit_named
 from planner.core.wording import name_some, number
 from planner.reading.headers import heading

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from planner.core.declaration import Field, Model
+from planner.core.declaration import Model, S
 from planner.core.errors import InputError, unknown_name
+from planner.core.fields import Field
 from planner.core.wording import count, name_some, number
 from planner.geo.area import Area
 from planner.geo.space import Space
@@ -321,7 +322,7 @@ def _filled_columns(table: pd.DataFrame) -> set[str]:
     return {header for header in table if as_text(table[header]).notna().any()}
 
 
-def prepare(sources: Sources, model: Model, settings: Mapping[str, Any]) -> Inputs:
+def prepare(sources: Sources, model: Model[S], settings: Mapping[str, Any]) -> Inputs[S]:
     """Give every row every declared column: its own value, else the setting, else the default.
 
     `model` is the one `under` the given settings. Sites alone get the pixels of their area.
@@ -329,7 +330,7 @@ def prepare(sources: Sources, model: Model, settings: Mapping[str, Any]) -> Inpu
     inputs = Inputs(
         sites=sources.sites.copy(),
         users=sources.users.copy(),
-        settings=dict(settings),
+        settings=model.settings_type.of(settings),
         links=sources.links,
         source_crs=sources.source_crs,
         notes=list(sources.notes),
@@ -341,16 +342,17 @@ def prepare(sources: Sources, model: Model, settings: Mapping[str, Any]) -> Inpu
     # On a plane or along given links a length need not be in metres, so it has no usual limit.
     is_unset = any(each.name == "max_radius_m" and not each.is_set for each in model.site_columns)
     if is_unset and sources.links is None and Space.of(sources.sites).geographic:
-        inputs.settings["sites"] = settings["sites"] | {"max_radius_m": USUAL_RADIUS_M}
+        usual = inputs.settings.sites | {"max_radius_m": USUAL_RADIUS_M}
+        inputs.settings = replace(inputs.settings, sites=usual)
     inputs.left_out = sources.left_out
-    if "antenna_altitude_m" in {*inputs.sites, *(settings.get("sites") or ())}:
+    if "antenna_altitude_m" in {*inputs.sites, *inputs.settings.sites}:
         from planner.reading.altitudes import take_the_ground_off
 
         take_the_ground_off(inputs, sources.names.get("sites", "sites"))
     for role, fields in declared_columns(model).items():
         if role == "users" and inputs.users.empty and model.lone_file == "sites" and model.methods:
             add_pixels(inputs, model, sources.cell_m)
-        frame, given = getattr(inputs, role), inputs.settings.get(role) or {}
+        frame, given = getattr(inputs, role), getattr(inputs.settings, role)
         assumed = [_fill(inputs, sources, role, field, given.get(field.name)) for field in fields]
         leading = ["id", *(field.name for field in fields)]
         setattr(inputs, role, frame[[*leading, *frame.columns.drop(leading)]])

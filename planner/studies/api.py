@@ -30,7 +30,8 @@ from planner.models.settings import files_named
 from planner.plan.atomic import LockedError
 from planner.plan.tables import write_table
 from planner.plan.writer import STUDY, claiming, writing
-from planner.reading.sources import ReadOptions, Sources
+from planner.reading.options import ReadOptions
+from planner.reading.sources import Sources
 from planner.render.maps.basemap import choose_basemap
 from planner.studies.folder import RESULTS, results_for_sending, worded_results
 from planner.studies.grid import Measure, listed, run_grid

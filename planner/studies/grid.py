@@ -11,8 +11,9 @@ import pandas as pd
 from planner.api.fingerprint import fingerprint
 from planner.api.generation import generate
 from planner.api.request import LIMITS, Request
-from planner.core.declaration import Field, Model
+from planner.core.declaration import Model
 from planner.core.errors import InputError, unknown_name
+from planner.core.fields import Field
 from planner.core.messages import sentences
 from planner.models import get_model
 from planner.models.headline import caveats_of
@@ -20,7 +21,8 @@ from planner.models.settings import checked_value, entry_of, setting_fields
 from planner.plan.plan import Plan
 from planner.reading.attributes import names_read
 from planner.reading.inputs import Inputs
-from planner.reading.sources import ReadOptions, Sources, declared_columns, read_sources
+from planner.reading.options import ReadOptions
+from planner.reading.sources import Sources, declared_columns, read_sources
 from planner.studies.folder import Row, with_its_files
 from planner.studies.runner import (
     PLAN_COLUMNS,

@@ -133,7 +133,7 @@ def without(site: str, inputs: Inputs) -> Inputs:
 def _run_outage(
     site: str, request: Request, inputs: Inputs, base: Plan, threads: int, moved: dict[str, str]
 ) -> Row:
-    inputs = replace(inputs, settings=inputs.settings | moved)
+    inputs = replace(inputs, settings=replace(inputs.settings, **moved))
     plan = solve_with(replace(request, warm_start=base), without(site, inputs), threads)
     _name_built_sites(plan, base, inputs)
 

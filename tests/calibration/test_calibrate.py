@@ -16,7 +16,7 @@ from benchmarks.calibration import DRIVE_TESTS, drive_test
 from planner.cli.main import main
 from planner.geo.space import coordinates
 from planner.links.radio import Radio
-from planner.studies import sweep
+from planner.studies.api import sweep
 
 HILLS = Path(__file__).parents[2] / "data" / "hills"
 TRUTH = {

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import planner
-from planner.studies import outage, sweep
+from planner.studies.api import outage, sweep
 
 RELEASED = Path(__file__).parents[1] / "released" / "0.1.0" / "inputs"
 RADIO = {"terrain": "terrain.tif", "patterns": "."}

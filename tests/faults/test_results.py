@@ -19,7 +19,7 @@ from planner.app.project import Project
 from planner.app.server import zipped
 from planner.app.workbench import Workbench
 from planner.models.dispatch import check
-from planner.studies import sweep
+from planner.studies.api import sweep
 from tests.app.test_solver import settled
 
 FILES = "sites.csv users.csv --crs local"

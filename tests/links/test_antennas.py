@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from planner.core.errors import InputError
-from planner.links.fields import CELL_COLUMNS
 from planner.links.radio import Radio
 from planner.models import get_model
+from planner.network.columns import CELL_COLUMNS
 from planner.reading.patterns import read_pattern
 from planner.reading.sources import read_sources
 from tests.links.landscapes import cells_at, msi_text

@@ -15,6 +15,7 @@ from xstatic.pkg import leaflet
 
 import planner
 from benchmarks.browser import wait_for_paint
+from planner.core.settings import Settings
 from planner.geo.contours import area_above
 from planner.geo.space import coordinates
 from planner.models.dispatch import present
@@ -190,7 +191,11 @@ def test_another_page_mounts_the_map_and_replaces_its_scene(
         page.evaluate(script, scene_data(scene, crs))
         wait_for_paint(page)
 
-    show(inputs_scene(Inputs(town.sites[["id", "geometry"]], town.users[["id", "geometry"]], {})))
+    show(
+        inputs_scene(
+            Inputs(town.sites[["id", "geometry"]], town.users[["id", "geometry"]], Settings())
+        )
+    )
     page.evaluate("void view.map.setView([50, 8.02], 15, {animate: false})")
     click_at(page, 8.02, 50)
     pixel = page.evaluate(PIXEL_OF, [8.02, 50])

@@ -5,7 +5,7 @@ import pytest
 import planner
 from planner.api.generation import generate
 from planner.models import get_model
-from planner.studies import compare, sweep
+from planner.studies.api import compare, sweep
 
 pytestmark = pytest.mark.usefixtures("thread_workers")
 

@@ -3,7 +3,7 @@
 import pytest
 
 import planner
-from planner.studies import outage
+from planner.studies.api import outage
 
 pytestmark = pytest.mark.usefixtures("thread_workers")
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.studies import sweep
+from planner.studies.api import sweep
 from tests.models.sleep.instances import random_case
 
 COSTS = [4100, 8200, 12300, 16400]

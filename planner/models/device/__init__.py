@@ -1,7 +1,34 @@
 """Each device runs its task itself or sends it whole to its site."""
 
-from planner.core.declaration import SITE_STATUS, UNLIMITED, Field, Model
-from planner.models.tasks import FADING, LINK_COLUMNS, RESULT_COLUMNS, TASK_COLUMNS
+from planner.core.declaration import SITE_STATUS, Model
+from planner.core.fields import UNLIMITED, Field
+from planner.core.settings import Options, setting
+from planner.models.tasks import LINK_COLUMNS, RESULT_COLUMNS, TASK_COLUMNS, TaskSettings
+
+
+class DeviceSettings(TaskSettings):
+    """The settings of the `device` model."""
+
+    bandwidth_mhz: float = setting("Each device's bandwidth", 20.0, above=0, at_most=1e15)
+    noise_dbm: float = setting("Noise power over that bandwidth", -97.0, at_least=-300, at_most=100)
+    chip: float = setting(
+        "A device's joules per cycle, over its speed squared", 1e-27, above=0, at_most=1e9
+    )
+    loss_1km_db: float = setting("Path loss at 1 km", 128.1, above=0)
+    loss_exponent: float = setting("How fast path loss grows with distance", 3.76, above=0)
+
+
+class DeviceGenerator(Options):
+    """The options of `planner generate` for the `device` model."""
+
+    users: int = setting("Devices in all", 30, at_least=1)
+    sites: int = setting("Cells, on a square grid", 1, at_least=1)
+    radius_m: float = setting("A cell's radius", 100.0, above=1)
+    data_mb: float = setting("Mean task data; tasks have 0.2 to 1.8 times this", 4.0, above=0)
+    cpu_gcycles: float = setting("Mean task work, spread likewise", 0.5, above=0)
+    edge_ghz: float = setting("Site CPU for a task of mean work", 10.0, above=0)
+    site_ghz: float | None = setting("Each site's shared CPU; unlimited if unset", at_least=0)
+
 
 MODEL = Model(
     name="device",
@@ -23,35 +50,8 @@ MODEL = Model(
         Field("max_power_dbm", "The device's highest transmit power", default=23.0),
         *LINK_COLUMNS,
     ),
-    settings=(
-        Field("bandwidth_mhz", "Each device's bandwidth", default=20.0, above=0, at_most=1e15),
-        Field(
-            "noise_dbm",
-            "Noise power over that bandwidth",
-            default=-97.0,
-            at_least=-300,
-            at_most=100,
-        ),
-        Field(
-            "chip",
-            "A device's joules per cycle, over its speed squared",
-            1e-27,
-            above=0,
-            at_most=1e9,
-        ),
-        Field("loss_1km_db", "Path loss at 1 km", default=128.1, above=0),
-        Field("loss_exponent", "How fast path loss grows with distance", default=3.76, above=0),
-        FADING,
-    ),
-    generator=(
-        Field("users", "Devices in all", default=30, kind="integer", at_least=1),
-        Field("sites", "Cells, on a square grid", default=1, kind="integer", at_least=1),
-        Field("radius_m", "A cell's radius", default=100.0, above=1),
-        Field("data_mb", "Mean task data; tasks have 0.2 to 1.8 times this", default=4.0, above=0),
-        Field("cpu_gcycles", "Mean task work, spread likewise", default=0.5, above=0),
-        Field("edge_ghz", "Site CPU for a task of mean work", default=10.0, above=0),
-        Field("site_ghz", "Each site's shared CPU; unlimited if unset", optional=True, at_least=0),
-    ),
+    settings_type=DeviceSettings,
+    generator_type=DeviceGenerator,
     result_columns=RESULT_COLUMNS,
     takes_links=True,
     run_options={"from_plan": ("auto", "benders", "local", "edge")},

@@ -4,23 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from planner.core.declaration import (
-    BACKUP,
-    SITE_STATUS,
-    SPLIT,
-    UNLIMITED,
-    USER_BACKUP,
-    Field,
-    Model,
-)
-from planner.links.fields import (
-    CELL_COLUMNS,
-    LINK_BUDGET_SETTINGS,
-    MAX_RADIUS,
-    NOISE_FIGURE,
-    PROPAGATION_SETTINGS,
-    TYPES,
-)
+from planner.core.declaration import SITE_STATUS, Model
+from planner.core.fields import UNLIMITED, Field
+from planner.core.settings import Options, Settings, setting
+from planner.models.covering.settings import USER_BACKUP, BackupSettings, SplitSettings
+from planner.network.columns import CELL_COLUMNS, MAX_RADIUS, TYPE_ENTRIES
+from planner.network.settings import RadioSettings
 
 EXISTING = "existing"
 """The `type` of the sites that were there already."""
@@ -46,57 +35,88 @@ RADIO_ENTRIES = (
         at_most=len(SECTOR_COLUMNS),
     ),
     replace(MAX_RADIUS, default=None, optional=True),
-    *TYPES.entries,
+    *TYPE_ENTRIES,
 )
 """What only a type with no `radius_m` may have."""
 
-SECTOR_LAW = (
-    Field(
-        "sector_edge_deg",
+
+class SectorSettings(Settings):
+    """The settings that say how far a sector of a disk covers."""
+
+    sector_edge_deg: float = setting(
         "With radii: how far a sector covers to either side of its azimuth",
         60.0,
         above=0,
         at_most=180,
-    ),
-    Field(
-        "sector_edge_reach",
+    )
+    sector_edge_reach: float = setting(
         "With radii: the share of the radius that a sector reaches there",
         0.5,
         at_least=0,
         at_most=1,
-    ),
-    Field(
-        "azimuth_separation_deg",
-        "With radii: the least angle between a site's azimuths",
-        default=45,
-        kind="integer",
-        at_least=0,
-        at_most=120,
-    ),
-)
+    )
+    azimuth_separation_deg: int = setting(
+        "With radii: the least angle between a site's azimuths", 45, at_least=0, at_most=120
+    )
 
-RADIO_ONLY_SETTINGS = (
-    SPLIT,
-    BACKUP,
-    Field(
-        "proposals",
+
+class RadioOnlySettings(SplitSettings, BackupSettings, RadioSettings):
+    """The settings that only a plan by link budget uses."""
+
+    proposals: int | None = setting(
         "With radios and no `candidates`: how many to propose [50 to 2,000, by their work]",
-        kind="integer",
-        optional=True,
         at_least=0,
         at_most=50_000,
-    ),
-    Field(
-        "azimuth_step_deg",
+    )
+    azimuth_step_deg: float = setting(
         "With radios: the turns to try, for sectors with no `azimuth_deg`",
         30.0,
         at_least=1,
         at_most=360,
-    ),
-    *LINK_BUDGET_SETTINGS,
-    *PROPAGATION_SETTINGS,
-    NOISE_FIGURE,
-)
+    )
+
+
+class ExpandSettings(SectorSettings, RadioOnlySettings):
+    """The settings of the `expand` model."""
+
+    types: dict[str, dict[str, Any]] = setting(
+        "The types of site that can be built, as `[types.NAME]`",
+        entries=(
+            Field(
+                "radius_m",
+                "How far it reaches [by link budget]",
+                optional=True,
+                above=0,
+                at_most=1e15,
+            ),
+            Field("cost", "What one costs to build", above=0),
+            *RADIO_ENTRIES,
+        ),
+    )
+    coverage: float = setting("The share of the demand to cover", 0.9, at_least=0, at_most=1)
+    budget: float | None = setting("The most to spend; replaces `coverage`", at_least=0)
+    spacing_m: float = setting("A new site is further than this from every other", 0.0, at_least=0)
+    grid_m: float | None = setting(
+        "New sites stand on multiples of this; by default about a tenth of the least radius",
+        above=0,
+    )
+    candidates: str | None = setting(
+        "A file of the points where new sites may stand; replaces the grid", kind="path"
+    )
+    keep_out: str | None = setting("A file of polygons closed to new sites", kind="path")
+    sectors: int = setting(
+        "1 for round coverage, or 3 for three aimed sectors", 1, at_least=1, at_most=3
+    )
+    cluster_m: float = setting("Uncovered points this close form one region", 20.0, at_least=0)
+
+
+class ExpandGenerator(Options):
+    """The options of `planner generate` for the `expand` model."""
+
+    sites: int = setting("Existing sites", 12, at_least=0)
+    users: int = setting("Points of demand", 1500, at_least=1)
+    towns: int = setting("Clusters that most of the demand lies in", 9, at_least=1)
+    side_m: float = setting("The side of the square area", 8000.0, above=0)
 
 
 def has_radii(settings: Mapping[str, Any]) -> bool:
@@ -127,57 +147,8 @@ MODEL = Model(
         ),
         USER_BACKUP,
     ),
-    settings=(
-        Field(
-            "types",
-            "The types of site that can be built, as `[types.NAME]`",
-            kind="table",
-            entries=(
-                Field(
-                    "radius_m",
-                    "How far it reaches [by link budget]",
-                    optional=True,
-                    above=0,
-                    at_most=1e15,
-                ),
-                Field("cost", "What one costs to build", above=0),
-                *RADIO_ENTRIES,
-            ),
-        ),
-        Field("coverage", "The share of the demand to cover", 0.9, at_least=0, at_most=1),
-        Field("budget", "The most to spend; replaces `coverage`", optional=True, at_least=0),
-        Field("spacing_m", "A new site is further than this from every other", 0.0, at_least=0),
-        Field(
-            "grid_m",
-            "New sites stand on multiples of this; by default about a tenth of the least radius",
-            optional=True,
-            above=0,
-        ),
-        Field(
-            "candidates",
-            "A file of the points where new sites may stand; replaces the grid",
-            kind="path",
-            optional=True,
-        ),
-        Field("keep_out", "A file of polygons closed to new sites", kind="path", optional=True),
-        Field(
-            "sectors",
-            "1 for round coverage, or 3 for three aimed sectors",
-            default=1,
-            kind="integer",
-            at_least=1,
-            at_most=3,
-        ),
-        Field("cluster_m", "Uncovered points this close form one region", 20.0, at_least=0),
-        *SECTOR_LAW,
-        *RADIO_ONLY_SETTINGS,
-    ),
-    generator=(
-        Field("sites", "Existing sites", 12, kind="integer", at_least=0),
-        Field("users", "Points of demand", 1500, kind="integer", at_least=1),
-        Field("towns", "Clusters that most of the demand lies in", 9, kind="integer", at_least=1),
-        Field("side_m", "The side of the square area", 8000.0, above=0),
-    ),
+    settings_type=ExpandSettings,
+    generator_type=ExpandGenerator,
     result_columns=(
         "on",
         "type",

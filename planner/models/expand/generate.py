@@ -1,29 +1,28 @@
 """Seeded instances on a local plane: towns of demand, and a network that covers some of it."""
 
-from typing import Any
-
 import geopandas as gpd
 import numpy as np
 
 from planner.core.arrays import Floats
 from planner.geo.space import Space
+from planner.models.expand import ExpandGenerator
 from planner.reading.inputs import Instance
 
 _SHARE_IN_TOWNS = 0.85
 
 
-def generate(options: dict[str, Any], seed: int) -> Instance:
+def generate(options: ExpandGenerator, seed: int) -> Instance:
     """Ranges, spacing and the grid are in proportion to the side of the square."""
-    rng, side_m, count = np.random.default_rng(seed), options["side_m"], options["users"]
-    centres = rng.uniform(0.1, 0.9, (options["towns"], 2))
-    widths = rng.uniform(0.02, 0.06, (options["towns"], 1))
+    rng, side_m, count = np.random.default_rng(seed), options.side_m, options.users
+    centres = rng.uniform(0.1, 0.9, (options.towns, 2))
+    widths = rng.uniform(0.02, 0.06, (options.towns, 1))
     xy = rng.random((count, 2))
-    town = rng.integers(options["towns"], size=int(_SHARE_IN_TOWNS * count))
+    town = rng.integers(options.towns, size=int(_SHARE_IN_TOWNS * count))
     xy[: len(town)] = 1 - np.abs(1 - np.abs(rng.normal(centres[town], widths[town])))
     demand = rng.lognormal(np.where(np.arange(count) < len(town), 2.0, 1.0), 0.8)
     users = _points("u", xy * side_m).assign(demand=demand.round(2))
 
-    near = xy[rng.integers(count, size=options["sites"])]
+    near = xy[rng.integers(count, size=options.sites)]
     sites = _points("s", rng.normal(near, 0.02).clip(0, 1) * side_m).assign(radius_m=side_m / 32)
     settings = {
         "types": {

@@ -3,16 +3,16 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from planner.core.declaration import Field
 from planner.core.errors import InputError
+from planner.core.fields import Field
 from planner.core.run import Run
 from planner.core.wording import count, name_some
 from planner.models.expand import (
     EXISTING,
     MODEL,
     RADIO_ENTRIES,
-    RADIO_ONLY_SETTINGS,
-    SECTOR_LAW,
+    RadioOnlySettings,
+    SectorSettings,
     has_radii,
 )
 from planner.plan.plan import Outcome
@@ -70,17 +70,17 @@ def _check_disks(inputs: Inputs) -> list[str]:
     cells = [
         field for field in MODEL.site_columns if field not in MODEL.under(settings).site_columns
     ]
-    idle = _changed(RADIO_ONLY_SETTINGS, settings)
+    idle = _changed(RadioOnlySettings.fields, settings)
     idle += [f"sites.{name}" for name in _changed(cells, settings["sites"])]
     warnings = _no_effect(idle, "types with a radius_m are plain disks, with no radio or capacity")
     if settings["sectors"] == 1:
-        warnings += _no_effect(_changed(SECTOR_LAW, settings), "sectors is 1")
+        warnings += _no_effect(_changed(SectorSettings.fields, settings), "sectors is 1")
     return warnings
 
 
 def _check_radios(inputs: Inputs) -> list[str]:
     settings = inputs.settings
-    idle = _changed(SECTOR_LAW, settings) + ["grid_m"] * (settings["grid_m"] is not None)
+    idle = _changed(SectorSettings.fields, settings) + ["grid_m"] * (settings["grid_m"] is not None)
     idle += ["the sites' radius_m"] * bool(inputs.sites["radius_m"].notna().any())
     warnings = _no_effect(idle, "the types have no radius_m, so the plan is by link budget")
     if settings["candidates"] is not None and settings["proposals"] is not None:

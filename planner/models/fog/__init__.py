@@ -1,9 +1,56 @@
 """Each device splits its task between itself, its site and that site's backhaul neighbours."""
 
-from planner.core.declaration import SITE_STATUS, Field, Model
-from planner.models.tasks import FADING, LINK_COLUMNS, RESULT_COLUMNS, TASK_COLUMNS
+from planner.core.declaration import SITE_STATUS, Model
+from planner.core.fields import Field
+from planner.core.settings import Options, setting
+from planner.models.tasks import LINK_COLUMNS, RESULT_COLUMNS, TASK_COLUMNS, TaskSettings
 
 TOPOLOGIES = ("mesh", "ring", "star-max", "star-min", "none")
+
+
+class FogSettings(TaskSettings):
+    """The settings of the `fog` model."""
+
+    bandwidth_mhz: float = setting(
+        "Each cell's bandwidth, shared by TDMA", 4.0, above=0, at_most=1e15
+    )
+    noise_dbm: float = setting(
+        "Noise power over that bandwidth", -100.0, at_least=-300, at_most=100
+    )
+    chip: float = setting(
+        "A device's joules per cycle, over its speed squared", 1e-26, above=0, at_most=1e9
+    )
+    backhaul: str = setting(
+        "How sites are linked, or a file with `from_site`, `to_site` and `rate_mbps`",
+        "mesh",
+        kind="path",
+        choices=TOPOLOGIES,
+    )
+    backhaul_mbps: float = setting("Each task's rate on a backhaul link", 2.0, at_least=0)
+    frequency_ghz: float = setting("The carrier, for path loss", 2.5, above=0)
+    admit_bits_hz: float = setting(
+        "Tasks that fit only if sent at more bit/s per Hz than this are left unplanned",
+        30.0,
+        above=0,
+        at_most=100,
+    )
+    spare_energy: float = setting(
+        "For `greedy`: CPU is spare if a cell can do without it for this share more energy",
+        0.01,
+        at_least=0,
+    )
+
+
+class FogGenerator(Options):
+    """The options of `planner generate` for the `fog` model."""
+
+    sites: int = setting("Cells, on a square grid", 4, at_least=1)
+    users: int = setting("Devices in all, dealt evenly to cells", 28, at_least=1)
+    spacing_m: float = setting("Distance between neighbouring sites", 400.0, above=0)
+    data_mb: float = setting("Each task's data (40 kbit; the paper prints 2.5)", 0.005, above=0)
+    deadline_s: float = setting("Each task's deadline", 0.1, above=0)
+    backhaul: str = setting("How sites are linked", "mesh", choices=TOPOLOGIES)
+
 
 MODEL = Model(
     name="fog",
@@ -21,60 +68,8 @@ MODEL = Model(
         Field("weight", "What a joule of this device counts for", default=1.0, above=0),
         *LINK_COLUMNS,
     ),
-    settings=(
-        Field(
-            "bandwidth_mhz",
-            "Each cell's bandwidth, shared by TDMA",
-            default=4.0,
-            above=0,
-            at_most=1e15,
-        ),
-        Field(
-            "noise_dbm",
-            "Noise power over that bandwidth",
-            default=-100.0,
-            at_least=-300,
-            at_most=100,
-        ),
-        Field(
-            "chip",
-            "A device's joules per cycle, over its speed squared",
-            1e-26,
-            above=0,
-            at_most=1e9,
-        ),
-        Field(
-            "backhaul",
-            "How sites are linked, or a file with `from_site`, `to_site` and `rate_mbps`",
-            default="mesh",
-            kind="path",
-            choices=TOPOLOGIES,
-        ),
-        Field("backhaul_mbps", "Each task's rate on a backhaul link", default=2.0, at_least=0),
-        Field("frequency_ghz", "The carrier, for path loss", default=2.5, above=0),
-        FADING,
-        Field(
-            "admit_bits_hz",
-            "Tasks that fit only if sent at more bit/s per Hz than this are left unplanned",
-            default=30.0,
-            above=0,
-            at_most=100,
-        ),
-        Field(
-            "spare_energy",
-            "For `greedy`: CPU is spare if a cell can do without it for this share more energy",
-            default=0.01,
-            at_least=0,
-        ),
-    ),
-    generator=(
-        Field("sites", "Cells, on a square grid", default=4, kind="integer", at_least=1),
-        Field("users", "Devices in all, dealt evenly to cells", 28, kind="integer", at_least=1),
-        Field("spacing_m", "Distance between neighbouring sites", default=400.0, above=0),
-        Field("data_mb", "Each task's data (40 kbit; the paper prints 2.5)", 0.005, above=0),
-        Field("deadline_s", "Each task's deadline", default=0.1, above=0),
-        Field("backhaul", "How sites are linked", "mesh", kind="text", choices=TOPOLOGIES),
-    ),
+    settings_type=FogSettings,
+    generator_type=FogGenerator,
     result_columns=(
         *RESULT_COLUMNS,
         *("offloaded_share", "local_ghz", "slot_s", "local_j", "radio_j", "frame_s", "guest_ghz"),

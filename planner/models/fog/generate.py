@@ -1,9 +1,8 @@
 """Cells as in the paper's Section V, with tasks of 40 kbit in place of its 20 Mbit."""
 
-from typing import Any
-
 import numpy as np
 
+from planner.models.fog import FogGenerator
 from planner.models.fog.problem import path_loss_db
 from planner.models.tasks.cells import rayleigh_db, scatter_cells
 from planner.reading.inputs import Instance
@@ -13,12 +12,12 @@ _DEVICE_GHZ = (0.3, 0.4, 0.5, 0.6, 0.7)
 _CYCLES_PER_BIT = (500, 1500)
 
 
-def generate(options: dict[str, Any], seed: int) -> Instance:
+def generate(options: FogGenerator, seed: int) -> Instance:
     rng = np.random.default_rng(seed)
-    size, spacing_m = options["users"], options["spacing_m"]
+    size, spacing_m = options.users, options.spacing_m
     sites, users, distance_m = scatter_cells(
         rng,
-        site_count=options["sites"],
+        site_count=options.sites,
         user_count=size,
         spacing_m=spacing_m,
         ring_m=(spacing_m / 8, spacing_m / 2),
@@ -27,8 +26,8 @@ def generate(options: dict[str, Any], seed: int) -> Instance:
     cycles_per_bit = rng.integers(*_CYCLES_PER_BIT, size, endpoint=True)
     sites["cpu_ghz"] = np.resize(_SITE_GHZ, len(sites))
     users["gain_db"] = np.minimum(rayleigh_db(rng, size) - loss_db, 0.0).round(2)
-    users["data_mb"] = options["data_mb"]
-    users["cpu_gcycles"] = (8e-3 * options["data_mb"] * cycles_per_bit).round(12)
+    users["data_mb"] = options.data_mb
+    users["cpu_gcycles"] = (8e-3 * options.data_mb * cycles_per_bit).round(12)
     users["cpu_ghz"] = rng.choice(_DEVICE_GHZ, size)
-    users["deadline_s"] = options["deadline_s"]
-    return Instance(sites, users, {"backhaul": options["backhaul"]})
+    users["deadline_s"] = options.deadline_s
+    return Instance(sites, users, {"backhaul": options.backhaul})

@@ -6,7 +6,9 @@ Base Station Radii in Smart Cities". A column's default is the middle of its ran
 
 from functools import partial
 
-from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, UNLIMITED, Field, Model
+from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, Model
+from planner.core.fields import UNLIMITED, Field
+from planner.core.settings import Options, Settings, setting
 from planner.models.tasks import DATA_HEADERS, WORK_HEADERS
 
 ENERGY_PARTS = {
@@ -40,39 +42,37 @@ _USER_COLUMNS = (
     _figure("amp_nj_bit_m2", "Energy of the amplifier, per bit and m^2", default=10.0),
 )
 
-_SETTINGS = (
-    Field("c", "Coverage energy is c * radius^alpha joules", default=1.0, at_least=0),
-    Field("alpha", "Exponent of the radius in the coverage energy", default=2.0, above=0),
-    Field("uplink_exponent", "Exponent of the distance in the uplink energy", default=2.0, above=0),
-    Field("cloud_ghz", "Speed of the cloud's CPU", default=3.2, at_least=1e-12),
-    Field("cloud_w", "Power that the cloud's CPU draws", default=120.0, at_least=0, at_most=1e15),
-    Field(
-        "wired_kwh_gb",
-        "Energy of relaying data to the cloud",
-        default=0.06,
-        at_least=0,
-        at_most=1e6,
-    ),
-    Field("coverage", "Share of the tasks to serve", default=1.0, above=0, at_most=1),
-    Field("max_sites", "Most sites that may be on", kind="integer", optional=True, at_least=1),
-)
 
-_GENERATOR = (
-    Field("sites", "Number of sites", default=25, kind="integer", at_least=1),
-    Field("users", "Number of devices", default=100, kind="integer", at_least=1),
-    Field("side_m", "Side of the square area, or of the window", default=500.0, above=0),
-    Field(
-        "bandwidth_load",
-        "Scale the sites' bandwidth so that the tasks need this share of it",
-        optional=True,
-        above=0,
-    ),
-    Field("sites_file", "Sample the sites from this file", kind="path", optional=True),
-    Field("users_file", "Sample the devices from this file", kind="path", optional=True),
-    Field("crs", "CRS of files that state none, or `local`", kind="text", optional=True),
-    Field("centre_x", "The window's centre, as x or longitude [random]", optional=True),
-    Field("centre_y", "The window's centre, as y or latitude [random]", optional=True),
-)
+class OffloadSettings(Settings):
+    """The settings of the `offload` model."""
+
+    c: float = setting("Coverage energy is c * radius^alpha joules", 1.0, at_least=0)
+    alpha: float = setting("Exponent of the radius in the coverage energy", 2.0, above=0)
+    uplink_exponent: float = setting("Exponent of the distance in the uplink energy", 2.0, above=0)
+    cloud_ghz: float = setting("Speed of the cloud's CPU", 3.2, at_least=1e-12)
+    cloud_w: float = setting("Power that the cloud's CPU draws", 120.0, at_least=0, at_most=1e15)
+    wired_kwh_gb: float = setting(
+        "Energy of relaying data to the cloud", 0.06, at_least=0, at_most=1e6
+    )
+    coverage: float = setting("Share of the tasks to serve", 1.0, above=0, at_most=1)
+    max_sites: int | None = setting("Most sites that may be on", at_least=1)
+
+
+class OffloadGenerator(Options):
+    """The options of `planner generate` for the `offload` model."""
+
+    sites: int = setting("Number of sites", 25, at_least=1)
+    users: int = setting("Number of devices", 100, at_least=1)
+    side_m: float = setting("Side of the square area, or of the window", 500.0, above=0)
+    bandwidth_load: float | None = setting(
+        "Scale the sites' bandwidth so that the tasks need this share of it", above=0
+    )
+    sites_file: str | None = setting("Sample the sites from this file", kind="path")
+    users_file: str | None = setting("Sample the devices from this file", kind="path")
+    crs: str | None = setting("CRS of files that state none, or `local`")
+    centre_x: float | None = setting("The window's centre, as x or longitude [random]")
+    centre_y: float | None = setting("The window's centre, as y or latitude [random]")
+
 
 MODEL = Model(
     name="offload",
@@ -86,8 +86,8 @@ MODEL = Model(
     },
     site_columns=_SITE_COLUMNS,
     user_columns=_USER_COLUMNS,
-    settings=_SETTINGS,
-    generator=_GENERATOR,
+    settings_type=OffloadSettings,
+    generator_type=OffloadGenerator,
     result_columns=(
         "place",
         "user_count",

@@ -1,7 +1,5 @@
 """Instances with the figures of the paper's Table 5, at random or at the user's positions."""
 
-from typing import Any
-
 import geopandas as gpd
 import numpy as np
 
@@ -9,9 +7,10 @@ from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.core.wording import count, number
 from planner.geo.space import Plane, Space, coordinates
-from planner.models.offload import MODEL
+from planner.models.offload import MODEL, OffloadGenerator
 from planner.reading.inputs import Instance
-from planner.reading.sources import ReadOptions, Sources, read_sources
+from planner.reading.options import ReadOptions
+from planner.reading.sources import Sources, read_sources
 
 _SITE_RANGES = {
     "cpu_gcycles": (121, 243),
@@ -28,17 +27,17 @@ _TASK_MHZ = (0.1, 8.0)
 _WINDOWS_TRIED = 2000  # More find a rare dense spot, and take longer to give up.
 
 
-def generate(options: dict[str, Any], seed: int) -> Instance:
+def generate(options: OffloadGenerator, seed: int) -> Instance:
     rng = np.random.default_rng(seed)
-    if options["sites_file"] or options["users_file"]:
+    if options.sites_file or options.users_file:
         sites, users = _sample_window(options, rng)
     else:
         if unused := [key for key in ("crs", "centre_x", "centre_y") if options[key] is not None]:
             raise InputError(
                 f"{unused[0]} is for a window on your files: add --set sites_file=FILE."
             )
-        sites = _scatter(rng, "s", options["sites"], options["side_m"])
-        users = _scatter(rng, "u", options["users"], options["side_m"])
+        sites = _scatter(rng, "s", options.sites, options.side_m)
+        users = _scatter(rng, "u", options.users, options.side_m)
     for frame, ranges in ((sites, _SITE_RANGES), (users, _USER_RANGES)):
         for column, (least, most) in ranges.items():
             _fill(frame, column, rng.uniform(least, most, len(frame)))
@@ -46,8 +45,8 @@ def generate(options: dict[str, Any], seed: int) -> Instance:
     divisor = rng.gamma(_GAMMA_SHAPE, _GAMMA_SCALE, len(users))
     task_mhz = users["cpu_gcycles"].to_numpy() * sites["cpu_ghz"].mean() / divisor
     _fill(users, "bandwidth_mhz", task_mhz.clip(*_TASK_MHZ))
-    if options["bandwidth_load"] is not None:
-        wanted_mhz = users["bandwidth_mhz"].sum() / options["bandwidth_load"]
+    if options.bandwidth_load is not None:
+        wanted_mhz = users["bandwidth_mhz"].sum() / options.bandwidth_load
         scale = wanted_mhz / sites["bandwidth_mhz"].sum()
         sites["bandwidth_mhz"] = (sites["bandwidth_mhz"] * scale).round(2)
     return Instance(sites, users)
@@ -66,13 +65,13 @@ def _fill(frame: gpd.GeoDataFrame, column: str, drawn: np.ndarray) -> None:
 
 
 def _sample_window(
-    options: dict[str, Any], rng: np.random.Generator
+    options: OffloadGenerator, rng: np.random.Generator
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     """A random sample of the sites and devices in a square on the user's files, in file order."""
     sources = _read(options)
     plane = Space.of(sources.users).plane_around(coordinates(sources.users))
     sites_m, users_m = (plane.to_metres(coordinates(f)) for f in (sources.sites, sources.users))
-    side_m, wanted = options["side_m"], (options["sites"], options["users"])
+    side_m, wanted = options.side_m, (options.sites, options.users)
     centres_m = _given_centre_m(options, plane)
     if centres_m is None:
         centres_m = _random_centres_m(rng, sites_m, users_m, side_m)
@@ -98,22 +97,22 @@ def _sample_window(
     )
 
 
-def _read(options: dict[str, Any]) -> Sources:
-    if not options["sites_file"]:
+def _read(options: OffloadGenerator) -> Sources:
+    if not options.sites_file:
         raise InputError("users_file needs sites to go with it: add --set sites_file=FILE.")
-    reading = ReadOptions(crs=options["crs"])
-    return read_sources(options["sites_file"], options["users_file"], MODEL, reading)
+    reading = ReadOptions(crs=options.crs)
+    return read_sources(options.sites_file, options.users_file, MODEL, reading)
 
 
-def _given_centre_m(options: dict[str, Any], plane: Plane) -> Floats | None:
-    centre = (options["centre_x"], options["centre_y"])
-    if centre == (None, None):
+def _given_centre_m(options: OffloadGenerator, plane: Plane) -> Floats | None:
+    x, y = options.centre_x, options.centre_y
+    if x is None and y is None:
         return None
-    if None in centre:
+    if x is None or y is None:
         raise InputError("A window's centre needs both centre_x and centre_y: set the other too.")
-    if plane.projection and (abs(centre[0]) > 180 or abs(centre[1]) > 90):
+    if plane.projection and (abs(x) > 180 or abs(y) > 90):
         raise InputError("These files are on the globe: give centre_x and centre_y in degrees.")
-    return plane.to_metres(np.array([centre], float))
+    return plane.to_metres(np.array([(x, y)], float))
 
 
 def _random_centres_m(

@@ -5,33 +5,15 @@ Servers".
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
-from planner.core.declaration import (
-    BACKUP,
-    SEARCH_OPTIONS,
-    SITE_STATUS,
-    SPLIT,
-    UNLIMITED,
-    USER_BACKUP,
-    Field,
-    Model,
-)
-from planner.links.fields import (
-    EQUIPMENT,
-    HARDWARE,
-    MAST,
-    PRICE_SETTINGS,
-    RADIO_SETTINGS,
-    names_propagation,
-)
-
-RADIUS_SETTINGS = (
-    Field("c", "A radius costs c * radius^alpha", default=1.0, at_least=0),
-    Field("alpha", "Exponent of the radius", default=2.0, above=0),
-)
-
-EARTH_SETTINGS = (*RADIO_SETTINGS, *PRICE_SETTINGS)
+from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, Model
+from planner.core.fields import UNLIMITED, Field
+from planner.core.settings import Options, Settings, setting
+from planner.links.fields import names_propagation
+from planner.models.covering.settings import USER_BACKUP, BackupSettings, SplitSettings
+from planner.network.columns import EQUIPMENT, HARDWARE, MAST
+from planner.network.settings import PriceSettings, RadioSettings
 
 _SITE_COLUMNS = (
     Field("capacity", "Most demand that the site can serve", default=UNLIMITED, at_least=0),
@@ -56,55 +38,42 @@ _USER_COLUMNS = (
     USER_BACKUP,
 )
 
-_SETTINGS = (
-    *RADIUS_SETTINGS,
-    Field("coverage", "Share of the demand to serve", default=1.0, above=0, at_most=1),
-    Field("max_sites", "Most sites that may be on", kind="integer", optional=True, at_least=1),
-    SPLIT,
-    BACKUP,
-    Field(
-        "energy",
+
+class RadiusSettings(Settings):
+    """The settings that price a radius, under `energy = radius`."""
+
+    c: float = setting("A radius costs c * radius^alpha", 1.0, at_least=0)
+    alpha: float = setting("Exponent of the radius", 2.0, above=0)
+
+
+class PowerSettings(RadiusSettings, SplitSettings, BackupSettings, RadioSettings, PriceSettings):
+    """The settings of the `power` model."""
+
+    coverage: float = setting("Share of the demand to serve", 1.0, above=0, at_most=1)
+    max_sites: int | None = setting("Most sites that may be on", at_least=1)
+    energy: Literal["radius", "earth"] = setting(
         "`radius` for c * radius^alpha, or `earth` for watts from a link budget; "
         "`terrain` or `propagation` implies `earth`",
-        default="radius",
-        kind="text",
-        choices=("radius", "earth"),
-    ),
-    *EARTH_SETTINGS,
-)
+        "radius",
+    )
 
-_GENERATOR = (
-    Field(
-        "layout",
-        "`uniform` as in the paper, a `town` in degrees, or a `city` of demand cells",
-        default="uniform",
-        kind="text",
-        choices=("uniform", "town", "city"),
-    ),
-    Field("sites", "Number of sites [10, 40 or 1,474]", kind="integer", optional=True, at_least=1),
-    Field(
-        "users",
-        "Number of users [100, 600 or 182,807]",
-        kind="integer",
-        optional=True,
-        at_least=1,
-    ),
-    Field("side_m", "Side of the area [100, 3,000, or to suit the city]", optional=True, above=0),
-    Field(
-        "mean_capacity",
-        "Mean capacity of a site [50, to suit the town, or none]",
-        optional=True,
-        above=0,
-    ),
-    Field("total_capacity", "Capacity of all sites, in place of the mean", optional=True, above=0),
-    Field(
-        "site_spread",
-        "Side of the sites' square, as a share of the area's",
-        default=1.0,
-        at_least=0,
-        at_most=1,
-    ),
-)
+
+class PowerGenerator(Options):
+    """The options of `planner generate` for the `power` model."""
+
+    layout: Literal["uniform", "town", "city"] = setting(
+        "`uniform` as in the paper, a `town` in degrees, or a `city` of demand cells", "uniform"
+    )
+    sites: int | None = setting("Number of sites [10, 40 or 1,474]", at_least=1)
+    users: int | None = setting("Number of users [100, 600 or 182,807]", at_least=1)
+    side_m: float | None = setting("Side of the area [100, 3,000, or to suit the city]", above=0)
+    mean_capacity: float | None = setting(
+        "Mean capacity of a site [50, to suit the town, or none]", above=0
+    )
+    total_capacity: float | None = setting("Capacity of all sites, in place of the mean", above=0)
+    site_spread: float = setting(
+        "Side of the sites' square, as a share of the area's", 1.0, at_least=0, at_most=1
+    )
 
 
 def uses_radio(settings: Mapping[str, Any]) -> bool:
@@ -137,8 +106,8 @@ MODEL = Model(
     site_columns=(*_SITE_COLUMNS, MAST, *EQUIPMENT),
     other_site_columns=lambda given: None if _is_in_watts(given) else (*_SITE_COLUMNS, *HARDWARE),
     user_columns=_USER_COLUMNS,
-    settings=_SETTINGS,
-    generator=_GENERATOR,
+    settings_type=PowerSettings,
+    generator_type=PowerGenerator,
     result_columns=(
         "user_count",
         "cost",

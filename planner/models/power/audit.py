@@ -5,12 +5,12 @@ import numpy as np
 from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
 from planner.geo.space import coordinates
-from planner.links.fields import EQUIPMENT, MAX_RADIUS, TERRAIN_RADIUS_M
 from planner.links.recheck import TOLERANCE_DB, recheck
 from planner.links.snapshot import FILE_NAME, Snapshot
 from planner.models.covering.audit import Assignment, numbers, texts
 from planner.models.headline import area_of
 from planner.models.power import uses_radio
+from planner.network.columns import EQUIPMENT, MAX_RADIUS, TERRAIN_RADIUS_M
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
 from planner.radio.tr38901 import SITE_HEIGHT_M, path_loss_db

@@ -8,7 +8,6 @@ import numpy as np
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.core.wording import name_some
-from planner.links.fields import HARDWARE
 from planner.links.source import LinkSource, LinkTable
 from planner.models.covering.frames import outcome_of
 from planner.models.covering.posing import (
@@ -21,6 +20,7 @@ from planner.models.covering.posing import (
 )
 from planner.models.covering.shortfalls import radius_needed
 from planner.models.power.losses import Losses, refuse_radius_limits
+from planner.network.columns import HARDWARE
 from planner.plan.plan import Outcome
 from planner.radio.earth import Station
 from planner.radio.units import dbm_to_watts, watts_to_dbm

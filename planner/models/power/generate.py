@@ -9,25 +9,24 @@ from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats
 from planner.geo.space import Space
+from planner.models.power import PowerGenerator
 from planner.reading.inputs import Instance
 
 _TOWN_CENTRE = np.array([[1.72, 48.27]])  # Open farmland, so that no real town is under it.
 _CITY_SITES, _CITY_CELLS, _CITY_SIDE_M = 1474, 182_807, 2500.0
 _PLANE = Space(geographic=False)
 
-Options = dict[str, Any]
 
-
-def generate(options: Options, seed: int) -> Instance:
+def generate(options: PowerGenerator, seed: int) -> Instance:
     layouts = {"uniform": _uniform, "town": _town, "city": _city}
-    return layouts[options["layout"]](options, np.random.default_rng(seed))
+    return layouts[options.layout](options, np.random.default_rng(seed))
 
 
-def _uniform(options: Options, rng: np.random.Generator) -> Instance:
+def _uniform(options: PowerGenerator, rng: np.random.Generator) -> Instance:
     """Section IV of the paper. Users are drawn first, so a seed keeps them as the sites vary."""
-    side_m = options["side_m"] or 100.0
-    user_xy = rng.uniform(0, side_m, (options["users"] or 100, 2))
-    site_xy = _spread(rng.uniform(0, side_m, (options["sites"] or 10, 2)), side_m, options)
+    side_m = options.side_m or 100.0
+    user_xy = rng.uniform(0, side_m, (options.users or 100, 2))
+    site_xy = _spread(rng.uniform(0, side_m, (options.sites or 10, 2)), side_m, options)
     shares = rng.uniform(0.5, 1.5, len(site_xy))
     capacity = _capacities(shares, options, demand=len(user_xy), usual_mean=50.0)
     return Instance(
@@ -36,13 +35,13 @@ def _uniform(options: Options, rng: np.random.Generator) -> Instance:
     )
 
 
-def _town(options: Options, rng: np.random.Generator) -> Instance:
+def _town(options: PowerGenerator, rng: np.random.Generator) -> Instance:
     """A centre, and roads out to suburbs. Macro sites stand where people are sparse."""
-    side_m, site_count = options["side_m"] or 3000.0, options["sites"] or 40
-    user_count = options["users"] or 600
+    side_m, site_count = options.side_m or 3000.0, options.sites or 40
+    user_count = options.users or 600
     homes = _homes(rng, 20 * max(user_count, site_count))
     spots = kmeans2(homes[: 20 * site_count], homes[:site_count], missing="warn")[0]
-    spots = (spots + rng.normal(0, 0.012, spots.shape)) * options["site_spread"]
+    spots = (spots + rng.normal(0, 0.012, spots.shape)) * options.site_spread
     crowding = KDTree(homes).query(spots, k=[len(homes) // 20])[0][:, 0]
     macro = crowding >= np.quantile(crowding, 0.6)
     max_radius_m = np.where(macro, 0.2, 0.11) * side_m * np.sqrt(max(40 / site_count, 1))
@@ -52,7 +51,7 @@ def _town(options: Options, rng: np.random.Generator) -> Instance:
     shares = np.where(macro, 1.5, 1.0)
     usual_mean = 3.2 * user_count / site_count
     capacity = _capacities(shares, options, demand=user_count, usual_mean=usual_mean)
-    if not (options["mean_capacity"] or options["total_capacity"]):
+    if not (options.mean_capacity or options.total_capacity):
         # Room for its nearest users at every site, so that the town can always be served.
         capacity = np.maximum(
             capacity, np.bincount(KDTree(spots).query(homes)[1], None, site_count)
@@ -83,11 +82,11 @@ def _homes(rng: np.random.Generator, count: int) -> Floats:
     return along[:, None] * suburbs[rng.integers(suburb_count, size=count)] + offset
 
 
-def _city(options: Options, rng: np.random.Generator) -> Instance:
+def _city(options: PowerGenerator, rng: np.random.Generator) -> Instance:
     """Patches of one-metre cells with heavy-tailed traffic, as dense as MathorCup's at any size."""
-    cell_count = options["users"] or _CITY_CELLS
-    site_count = options["sites"] or max(1, round(_CITY_SITES * cell_count / _CITY_CELLS))
-    side_m = options["side_m"] or np.ceil(_CITY_SIDE_M * np.sqrt(cell_count / _CITY_CELLS))
+    cell_count = options.users or _CITY_CELLS
+    site_count = options.sites or max(1, round(_CITY_SITES * cell_count / _CITY_CELLS))
+    side_m = options.side_m or np.ceil(_CITY_SIDE_M * np.sqrt(cell_count / _CITY_CELLS))
     districts = rng.uniform(0, side_m, (1 + cell_count // 8000, 2))
 
     def places(count: int, *, in_districts: float) -> Floats:
@@ -110,20 +109,22 @@ def _city(options: Options, rng: np.random.Generator) -> Instance:
 
     site_xy = _spread(np.floor(places(site_count, in_districts=0.25)), side_m, options)
     sites = _frame(_PLANE, "s", site_xy)
-    if options["mean_capacity"] or options["total_capacity"]:
+    if options.mean_capacity or options.total_capacity:
         shares = rng.uniform(0.5, 1.5, site_count)
         sites["capacity"] = _capacities(shares, options, demand=traffic.sum(), usual_mean=0.0)
     return Instance(sites, _frame(_PLANE, "u", cells[kept], demand=traffic))
 
 
-def _spread(xy: Floats, side_m: float, options: Options) -> Floats:
+def _spread(xy: Floats, side_m: float, options: PowerGenerator) -> Floats:
     """Draw the sites in towards the middle: the paper's lambda."""
-    return side_m / 2 + (xy - side_m / 2) * options["site_spread"]
+    return side_m / 2 + (xy - side_m / 2) * options.site_spread
 
 
-def _capacities(shares: Floats, options: Options, *, demand: float, usual_mean: float) -> Floats:
+def _capacities(
+    shares: Floats, options: PowerGenerator, *, demand: float, usual_mean: float
+) -> Floats:
     """Whole numbers in these proportions. As in the paper, they add up to at least the demand."""
-    total = options["total_capacity"] or len(shares) * (options["mean_capacity"] or usual_mean)
+    total = options.total_capacity or len(shares) * (options.mean_capacity or usual_mean)
     running = np.cumsum(shares) / shares.sum() * np.ceil(max(total, demand))
     return np.diff(running.round(), prepend=0).astype(np.int64)
 

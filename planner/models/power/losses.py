@@ -20,12 +20,13 @@ from planner.core.wording import count, name_some, number
 from planner.geo.neighbours import MAX_LINKS, count_within, nearest_site
 from planner.geo.space import coordinates
 from planner.links.cells import describe_cells, equip
-from planner.links.fields import EQUIPMENT, MAST, least_signal_dbm, names_propagation
+from planner.links.fields import least_signal_dbm, names_propagation
 from planner.links.radio import Radio
 from planner.links.source import LinkSource, LinkTable
 from planner.links.validity import beyond_the_standard, default_radius, terrain_in_words
 from planner.models.covering.posing import distance_links, in_service, link_distance_m, link_table
 from planner.models.covering.shortfalls import radius_needed
+from planner.network.columns import EQUIPMENT, MAST
 from planner.plan.plan import Outcome
 from planner.plan.tables import with_result
 from planner.radio import tr38901

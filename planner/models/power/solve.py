@@ -4,11 +4,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from planner.core.declaration import Field
+from planner.core.fields import Field
 from planner.core.run import Run
 from planner.core.wording import count, name_some
 from planner.geo.space import has_positions
-from planner.links.fields import EQUIPMENT, HARDWARE, PROPAGATION_SETTINGS
 from planner.models.covering.frames import (
     add_baseline,
     add_partial_bounds,
@@ -18,10 +17,12 @@ from planner.models.covering.frames import (
 )
 from planner.models.covering.shortfalls import Terms, shortfalls
 from planner.models.covering.tidying import tidy, to_strongest_sites
-from planner.models.power import EARTH_SETTINGS, RADIUS_SETTINGS, energy_bill, phones, uses_radio
+from planner.models.power import RadiusSettings, energy_bill, phones, uses_radio
 from planner.models.power.costs import EarthCost, RadiusCost
 from planner.models.power.losses import find_losses
 from planner.models.settings import dotted
+from planner.network.columns import EQUIPMENT, HARDWARE
+from planner.network.settings import PriceSettings, PropagationSettings, RadioSettings
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import no_worse_than
@@ -101,7 +102,7 @@ def _heed_antennas(inputs: Inputs) -> list[str]:
     ]
     if not given:
         return []
-    settings["propagation"] = "tr38901"
+    inputs.settings = replace(settings, propagation="tr38901")
     return [f"The cells have their own {name_some(given)}, so propagation is tr38901."]
 
 
@@ -157,13 +158,13 @@ def _unused_settings(settings: dict[str, Any]) -> list[str]:
         return [each.name for each in fields if settings[each.name] not in (each.default, {})]
 
     if settings["energy"] == "radius":
-        unused = {"--set energy=earth": changed(EARTH_SETTINGS)}
+        unused = {"--set energy=earth": changed(RadioSettings.fields + PriceSettings.fields)}
     else:
-        unused = {"--set energy=radius": changed(RADIUS_SETTINGS)}
+        unused = {"--set energy=radius": changed(RadiusSettings.fields)}
     if not uses_radio(settings):
         keys = dotted({table: settings[table] for table in ("sites", "types")})
         names = [key for key in keys if key.rpartition(".")[2] in _ANTENNA]
-        names += changed(PROPAGATION_SETTINGS) if settings["energy"] == "earth" else []
+        names += changed(PropagationSettings.fields) if settings["energy"] == "earth" else []
         unused["terrain or propagation"] = names
     return [
         f"Settings that count only with {condition}: {', '.join(names)}."

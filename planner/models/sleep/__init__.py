@@ -4,8 +4,13 @@ Phones join the strongest awake cell, and loads and interference depend on each 
 and Yuan, "Analysis of Cell Load Coupling for LTE Network Planning and Optimization".
 """
 
-from planner.core.declaration import SITE_STATUS, Field, Model
-from planner.links.fields import CELL_COLUMNS, PRICE_SETTINGS, RADIO_SETTINGS
+from typing import Literal
+
+from planner.core.declaration import SITE_STATUS, Model
+from planner.core.fields import Field
+from planner.core.settings import Options, setting
+from planner.network.columns import CELL_COLUMNS
+from planner.network.settings import PriceSettings, RadioSettings
 
 SERVICE_FILE = "service.npz"
 """Each user's server, SINR and rate in each period, for the map."""
@@ -22,67 +27,53 @@ _USER_COLUMNS = (
     ),
 )
 
-_LIMITS = (
-    Field("max_load", "Highest load, unless a cell's is higher with all awake", 0.8, above=0),
-    Field(
-        "coverage",
-        "Share of the covered demand that stays covered, in each period",
-        default=1.0,
-        above=0,
-        at_most=1,
-    ),
-    Field("max_windows", "Most separate sleeps of a cell", default=2, kind="integer", at_least=0),
-    Field("switch_wh", "Energy that each falling asleep or waking counts for", 0.0, at_least=0),
-    Field("headroom", "Plan for this much more traffic: 0.2 is 20%", default=0.0, at_least=0),
-)
 
-_TRAFFIC = (
-    Field(
-        "period_hours",
-        "Length of a period, of a minute or more",
-        1.0,
-        at_least=1 / 60,
-        at_most=8_784,
-    ),
-    Field(
-        "profile",
+class SleepSettings(RadioSettings, PriceSettings):
+    """The settings of the `sleep` model."""
+
+    max_load: float = setting(
+        "Highest load, unless a cell's is higher with all awake", 0.8, above=0
+    )
+    coverage: float = setting(
+        "Share of the covered demand that stays covered, in each period", 1.0, above=0, at_most=1
+    )
+    max_windows: int = setting("Most separate sleeps of a cell", 2, at_least=0)
+    switch_wh: float = setting(
+        "Energy that each falling asleep or waking counts for", 0.0, at_least=0
+    )
+    headroom: float = setting("Plan for this much more traffic: 0.2 is 20%", 0.0, at_least=0)
+    period_hours: float = setting(
+        "Length of a period, of a minute or more", 1.0, at_least=1 / 60, at_most=8_784
+    )
+    profile: str | None = setting(
         "Factors on `demand`, one for each period from midnight: `earth`, a list or a file",
         kind="path",
-        optional=True,
         choices=("earth",),
         takes_list=True,
-    ),
-    Field(
-        "demand_unit",
+    )
+    demand_unit: str | None = setting(
         "A rate, or a volume such as `gb` in each period or interval [as counters say, or `mbps`]",
-        kind="text",
-        optional=True,
         choices=DEMAND_UNITS,
-    ),
-    Field("mbps_per_person", "For demand in people: the traffic of each", optional=True, above=0),
-    Field("counters", "Traffic with a row for each cell and time", kind="path", optional=True),
-    Field(
-        "counter_columns",
-        "Its headers, such as `cell=Name,time=Start,traffic=DL GB` [the usual ones]",
-        kind="text",
-        optional=True,
-    ),
-    Field(
-        "percentile",
-        "Of a cell's counters for one period, across the days",
-        default=95.0,
-        at_least=0,
-        at_most=100,
-    ),
-)
+    )
+    mbps_per_person: float | None = setting("For demand in people: the traffic of each", above=0)
+    counters: str | None = setting("Traffic with a row for each cell and time", kind="path")
+    counter_columns: str | None = setting(
+        "Its headers, such as `cell=Name,time=Start,traffic=DL GB` [the usual ones]"
+    )
+    percentile: float = setting(
+        "Of a cell's counters for one period, across the days", 95.0, at_least=0, at_most=100
+    )
 
-_GENERATOR = (
-    Field("sites", "Number of cells, three to a mast and band", 57, kind="integer", at_least=1),
-    Field("users", "Number of users", default=600, kind="integer", at_least=1),
-    Field("bands", "1, or 2 for a capacity layer too", 1, kind="integer", choices=("1", "2")),
-    Field("mast_spacing_m", "Distance between masts", default=600.0, above=0),
-    Field("peak_mbps", "Mean traffic of a cell in the busiest hour", default=8.0, at_least=0),
-)
+
+class SleepGenerator(Options):
+    """The options of `planner generate` for the `sleep` model."""
+
+    sites: int = setting("Number of cells, three to a mast and band", 57, at_least=1)
+    users: int = setting("Number of users", 600, at_least=1)
+    bands: Literal[1, 2] = setting("1, or 2 for a capacity layer too", 1)
+    mast_spacing_m: float = setting("Distance between masts", 600.0, above=0)
+    peak_mbps: float = setting("Mean traffic of a cell in the busiest hour", 8.0, at_least=0)
+
 
 MODEL = Model(
     name="sleep",
@@ -94,8 +85,8 @@ MODEL = Model(
     },
     site_columns=(SITE_STATUS, *CELL_COLUMNS),
     user_columns=_USER_COLUMNS,
-    settings=(*_LIMITS, *_TRAFFIC, *RADIO_SETTINGS, *PRICE_SETTINGS),
-    generator=_GENERATOR,
+    settings_type=SleepSettings,
+    generator_type=SleepGenerator,
     result_columns=(
         "hours_asleep",
         "saved_kwh",

@@ -1,21 +1,20 @@
 """Seeded instances on a local plane: masts of three sectors, and traffic that peaks in a centre."""
 
-from typing import Any
-
 import geopandas as gpd
 import numpy as np
 
 from planner.geo.space import Space
+from planner.models.sleep import SleepGenerator
 from planner.reading.inputs import Instance
 
 _BANDS_GHZ = {1: [2.0], 2: [0.8, 2.6]}
 
 
-def generate(options: dict[str, Any], seed: int) -> Instance:
+def generate(options: SleepGenerator, seed: int) -> Instance:
     """Masts stand near the points of a hexagonal grid. The day is the EARTH project's."""
     rng, plane = np.random.default_rng(seed), Space(geographic=False)
-    spacing_m, bands = options["mast_spacing_m"], np.array(_BANDS_GHZ[options["bands"]])
-    mast, place = np.divmod(np.arange(options["sites"]), 3 * len(bands))
+    spacing_m, bands = options.mast_spacing_m, np.array(_BANDS_GHZ[options.bands])
+    mast, place = np.divmod(np.arange(options.sites), 3 * len(bands))
     band, sector = np.divmod(place, 3)
     masts = mast[-1] + 1
     side = np.arange(-(steps := int(np.sqrt(masts)) + 1), steps + 1)
@@ -35,10 +34,10 @@ def generate(options: dict[str, Any], seed: int) -> Instance:
         geometry=plane.points(np.column_stack([centres.real, centres.imag])[mast].round()),
     )
 
-    count, radius_m = options["users"], np.abs(centres).max() + spacing_m / 2
+    count, radius_m = options.users, np.abs(centres).max() + spacing_m / 2
     points = radius_m * np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
     weight = rng.lognormal(-2 * np.abs(points / radius_m) ** 2, 0.5)
-    demand = options["peak_mbps"] * len(sites) * weight / weight.sum()
+    demand = options.peak_mbps * len(sites) * weight / weight.sum()
     users = gpd.GeoDataFrame(
         {"id": [f"u{row + 1}" for row in range(count)], "demand": demand.round(4)},
         geometry=plane.points(np.column_stack([points.real, points.imag]).round(1)),

@@ -11,12 +11,12 @@ import pandas as pd
 
 from planner.core.arrays import NONE, Floats, Rows
 from planner.core.wording import count, name_some
-from planner.links.fields import HARDWARE
 from planner.links.radio import Radio
 from planner.models.sleep import SERVICE_FILE, periods
 from planner.models.sleep.network import Loads
 from planner.models.sleep.problem import SleepProblem
 from planner.models.sleep.traffic import Traffic
+from planner.network.columns import HARDWARE
 from planner.plan.plan import Outcome
 from planner.radio.interference import efficiency
 from planner.radio.units import ratio_to_db

@@ -1,8 +1,9 @@
 """What `device` and `fog` share: each user is a device with one task and one radio link."""
 
-from typing import Any
+from typing import Any, Literal
 
-from planner.core.declaration import Field
+from planner.core.fields import Field
+from planner.core.settings import Settings, setting
 
 DATA_HEADERS: dict[str, Any] = {
     "aliases": (
@@ -35,11 +36,15 @@ LINK_COLUMNS = (
     Field("gain_db", "Channel gain to its site; from path loss if blank", optional=True, at_most=0),
     Field("site", "The id of its site; the nearest if blank", kind="text", optional=True),
 )
-FADING = Field(
-    "fading",
-    "Fading on top of path loss, drawn from the seed; a given `gain_db` is left as it is",
-    default="none",
-    kind="text",
-    choices=("none", "rayleigh"),
-)
+
+
+class TaskSettings(Settings):
+    """The settings that `device` and `fog` share."""
+
+    fading: Literal["none", "rayleigh"] = setting(
+        "Fading on top of path loss, drawn from the seed; a given `gain_db` is left as it is",
+        "none",
+    )
+
+
 RESULT_COLUMNS = ("place", "tx_w", "energy_j", "finish_s", "slack_s", "shortest_deadline_s")

@@ -1,7 +1,13 @@
 """Emergency coverage: the fewest UAV base stations that serve every user."""
 
-from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, SPLIT, Field, Model
-from planner.links.fields import FITTED_SETTINGS, TERRAIN_SETTINGS
+from typing import Literal
+
+from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, Model
+from planner.core.fields import Field
+from planner.core.settings import Options, setting
+from planner.models.covering.settings import SplitSettings
+from planner.network.settings import FitSettings
+from planner.reading.terrain_settings import TerrainSettings
 
 _ENVIRONMENTS = ("los", "suburban", "urban", "dense-urban", "high-rise")
 
@@ -12,64 +18,56 @@ _SITE_COLUMNS = (
     SITE_STATUS,
 )
 
-GROUND_SETTINGS = (
-    Field(
-        "propagation",
-        "`terrain` is implied by that setting; the others are for masts, and are not used",
-        kind="text",
-        optional=True,
-        choices=("tr38901", "terrain", "fitted"),
-    ),
-    Field("margin_db", "not used: raise `min_sinr_db` instead", optional=True),
-    *FITTED_SETTINGS,
-)
-"""Taken so that a calibrated scenario runs, with a warning that its fit does not apply."""
 
-_SETTINGS = (
-    Field("frequency_ghz", "carrier frequency", 2.0, at_least=1e-15, at_most=300),
-    Field("environment", "what blocks the view", "los", kind="text", choices=_ENVIRONMENTS),
-    Field("los_loss_db", "loss beyond free space in the `los` environment", 1.0, at_least=0),
-    Field("noise_dbm", "noise at each user", -97.0, at_least=-200, at_most=100),
-    Field("interference_dbm", "the preset interference at each user", -52.0, at_most=100),
-    Field("min_sinr_db", "the least SINR of a link", 0.0, at_least=-100, at_most=100),
-    Field("channels", "how many channels the UAVs share", 3, kind="integer", at_least=1),
-    Field(
-        "interference",
-        "with `actual`, links must also hold against the other UAVs on their channel",
-        "preset",
-        kind="text",
-        choices=("preset", "actual"),
-    ),
-    Field(
-        "max_sites",
-        "the size of the fleet; if it is too small, the most demand is served",
-        kind="integer",
-        optional=True,
-        at_least=0,
-    ),
-    SPLIT,
-    Field("keep_out", "a file of polygons that no UAV may hover over", kind="path", optional=True),
-    Field(
-        "refine",
-        "move UAVs to raise the worst SINR; if unset, preset positions move and given ones stay",
-        kind="flag",
-        optional=True,
-    ),
-    *TERRAIN_SETTINGS,
-    Field("user_height_m", "with `terrain`, a user's height above it", 1.5, above=1, at_most=22.5),
-    Field("alpha", "`rounding`: the largest share of an inferior UAV", 0.5, above=0, at_most=0.5),
-    Field("epsilon", "`rounding`: how far a merge may stretch a link", 0.5, above=0, at_most=1),
-    Field("relax", "`rounding`: keep stretched links, and report their cost", False, kind="flag"),
-    *GROUND_SETTINGS,
-)
+class UavSettings(SplitSettings, TerrainSettings, FitSettings):
+    """The settings of the `uav` model.
 
-_GENERATOR = (
-    Field("users", "how many users", 200, kind="integer", at_least=1),
-    Field("sites", "how many candidates; with 0 they are preset", 70, kind="integer", at_least=0),
-    Field("side_m", "the square's side; if unset, 60 users a km2", optional=True, above=0),
-    Field("clusters", "how many crowds; with 0, an even spread", 0, kind="integer", at_least=0),
-    Field("bandwidth_mhz", "a user's mean demand", 3.0, above=0),
-)
+    It takes `propagation`, `margin_db` and a fit so that a calibrated scenario runs, with a warning
+    that they do not apply.
+    """
+
+    frequency_ghz: float = setting("carrier frequency", 2.0, at_least=1e-15, at_most=300)
+    environment: str = setting("what blocks the view", "los", choices=_ENVIRONMENTS)
+    los_loss_db: float = setting("loss beyond free space in the `los` environment", 1.0, at_least=0)
+    noise_dbm: float = setting("noise at each user", -97.0, at_least=-200, at_most=100)
+    interference_dbm: float = setting("the preset interference at each user", -52.0, at_most=100)
+    min_sinr_db: float = setting("the least SINR of a link", 0.0, at_least=-100, at_most=100)
+    channels: int = setting("how many channels the UAVs share", 3, at_least=1)
+    interference: Literal["preset", "actual"] = setting(
+        "with `actual`, links must also hold against the other UAVs on their channel", "preset"
+    )
+    max_sites: int | None = setting(
+        "the size of the fleet; if it is too small, the most demand is served", at_least=0
+    )
+    keep_out: str | None = setting("a file of polygons that no UAV may hover over", kind="path")
+    refine: bool | None = setting(
+        "move UAVs to raise the worst SINR; if unset, preset positions move and given ones stay"
+    )
+    user_height_m: float = setting(
+        "with `terrain`, a user's height above it", 1.5, above=1, at_most=22.5
+    )
+    alpha: float = setting(
+        "`rounding`: the largest share of an inferior UAV", 0.5, above=0, at_most=0.5
+    )
+    epsilon: float = setting(
+        "`rounding`: how far a merge may stretch a link", 0.5, above=0, at_most=1
+    )
+    relax: bool = setting("`rounding`: keep stretched links, and report their cost", False)
+    propagation: Literal["tr38901", "terrain", "fitted"] | None = setting(
+        "`terrain` is implied by that setting; the others are for masts, and are not used"
+    )
+    margin_db: float | None = setting("not used: raise `min_sinr_db` instead")
+
+
+class UavGenerator(Options):
+    """The options of `planner generate` for the `uav` model."""
+
+    users: int = setting("how many users", 200, at_least=1)
+    sites: int = setting("how many candidates; with 0 they are preset", 70, at_least=0)
+    side_m: float | None = setting("the square's side; if unset, 60 users a km2", above=0)
+    clusters: int = setting("how many crowds; with 0, an even spread", 0, at_least=0)
+    bandwidth_mhz: float = setting("a user's mean demand", 3.0, above=0)
+
 
 MODEL = Model(
     name="uav",
@@ -83,8 +81,8 @@ MODEL = Model(
     },
     site_columns=_SITE_COLUMNS,
     user_columns=(Field("bandwidth_mhz", "bandwidth that the user needs", 3.0, at_least=0),),
-    settings=_SETTINGS,
-    generator=_GENERATOR,
+    settings_type=UavSettings,
+    generator_type=UavGenerator,
     result_columns=(
         "channel",
         "moved_m",

@@ -7,10 +7,10 @@ from scipy.spatial.distance import cdist
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.geo.space import Space, coordinates
-from planner.links.fields import TERRAIN_RADIUS_M
 from planner.links.recheck import TOLERANCE_DB, recheck
 from planner.links.snapshot import FILE_NAME, Snapshot
 from planner.models.covering.audit import Assignment, numbers
+from planner.network.columns import TERRAIN_RADIUS_M
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
 from planner.radio.air_to_ground import ENVIRONMENTS

@@ -1,12 +1,11 @@
 """Seeded instances: users and three sizes of UAV in a square, on a local plane."""
 
-from typing import Any
-
 import geopandas as gpd
 import numpy as np
 
 from planner.core.arrays import Floats
 from planner.geo.space import Space
+from planner.models.uav import UavGenerator
 from planner.reading.inputs import Instance
 
 _USERS_PER_M2 = 60e-6
@@ -16,15 +15,15 @@ _BANDWIDTH_MHZ = np.array([35.0, 50.0, 65.0])
 _SHARE_IN_CROWDS = 0.8
 
 
-def generate(options: dict[str, Any], seed: int) -> Instance:
+def generate(options: UavGenerator, seed: int) -> Instance:
     user_rng, site_rng = np.random.default_rng(seed).spawn(2)
-    count = options["users"]
-    side_m = options["side_m"] or float(np.sqrt(count / _USERS_PER_M2))
-    users = _frame("u", _user_positions(count, options["clusters"], side_m, user_rng))
+    count = options.users
+    side_m = options.side_m or float(np.sqrt(count / _USERS_PER_M2))
+    users = _frame("u", _user_positions(count, options.clusters, side_m, user_rng))
     spread = user_rng.uniform(1 / 3, 5 / 3, count)
-    users["bandwidth_mhz"] = (options["bandwidth_mhz"] * spread).round(3)
+    users["bandwidth_mhz"] = (options.bandwidth_mhz * spread).round(3)
 
-    sites = _frame("a", _spread_evenly(options["sites"], side_m, site_rng))
+    sites = _frame("a", _spread_evenly(options.sites, side_m, site_rng))
     size = site_rng.integers(len(_POWER_DBM), size=len(sites))
     sites = sites.assign(
         power_dbm=_POWER_DBM[size], bandwidth_mhz=_BANDWIDTH_MHZ[size], height_m=100.0

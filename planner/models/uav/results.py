@@ -13,7 +13,6 @@ from planner.core.arrays import Flags, Rows
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
-from planner.links.fields import TERRAIN_RADIUS_M
 from planner.links.spatial import DistanceLinks
 from planner.models.covering.frames import add_baseline, outcome_of
 from planner.models.covering.shortfalls import Terms, shortfalls
@@ -23,6 +22,7 @@ from planner.models.uav.formulation import LinkBudget, positions_of, without_rea
 from planner.models.uav.methods import Choice
 from planner.models.uav.pieces import Pieces
 from planner.models.uav.terrain import TerrainLinks
+from planner.network.columns import TERRAIN_RADIUS_M
 from planner.plan.plan import Outcome
 from planner.plan.tables import with_result
 from planner.radio.air_to_ground import rate_mbps

@@ -19,18 +19,23 @@ from numpy.typing import ArrayLike
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.geo.space import Positions
-from planner.links.fields import TERRAIN_RADIUS_M, TERRAIN_SETTINGS
 from planner.links.radio import Radio
 from planner.links.snapshot import Snapshot
 from planner.links.source import LinkTable
 from planner.links.spatial import SpatialLinks
+from planner.network.columns import TERRAIN_RADIUS_M
 from planner.radio.air_to_ground import AirToGround
+from planner.reading.terrain_settings import TerrainSettings
 
 _MARGIN_M = 1_000.0  # Of terrain round the users and candidates: room to move, for a larger plan.
 _SECONDS_PER_PATH, _SECONDS_PER_PATH_KM = 1e-6, 4e-7  # Less would overrun the time limit.
 # The engine would walk about the first many in any case, and more than the second take gigabytes.
 _PATHS_TO_LIST = (1e6, 2e7)
-_RADIO_SETTINGS = ("frequency_ghz", "user_height_m", *(each.name for each in TERRAIN_SETTINGS))
+_RADIO_SETTINGS = (
+    "frequency_ghz",
+    "user_height_m",
+    *(each.name for each in TerrainSettings.fields),
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -98,7 +98,7 @@ class Case:
         return Inputs(
             _frame(self.site_xy * metre, model.site_columns, sites),
             _frame(self.user_xy * metre, model.user_columns, users),
-            resolve_settings(model, settings),
+            model.settings_type.of(resolve_settings(model, settings)),
             links,
         )
 

@@ -14,7 +14,7 @@ from planner.api.solve import read, split_options
 from planner.core.errors import InputError
 from planner.models.dispatch import check, present
 from planner.models.expand import MODEL
-from planner.studies import compare, outage, sweep
+from planner.studies.api import compare, outage, sweep
 from tests.links.landscapes import msi_text, write_tif
 from tests.models.expand.instances import LINE, TYPES, new_sites, points, solve
 

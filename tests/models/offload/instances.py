@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from planner.models.offload import MODEL
+from planner.models.offload import MODEL, OffloadSettings
 from planner.reading.inputs import Inputs
 
 
@@ -21,7 +21,7 @@ def inputs_of(sites, users, **settings):
         table = table.assign(id=ids, **defaults)
         points = gpd.points_from_xy(table.pop("x"), table.pop("y"))
         frames.append(gpd.GeoDataFrame(table, geometry=points))
-    return Inputs(*frames, {field.name: field.default for field in MODEL.settings} | settings)
+    return Inputs(*frames, OffloadSettings(**settings))
 
 
 def random_inputs(seed, site_count, user_count, *, on_grid=False, limits=False):

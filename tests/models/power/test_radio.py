@@ -17,7 +17,7 @@ from planner.links.radio import Radio
 from planner.links.recheck import recheck
 from planner.links.snapshot import Snapshot
 from planner.models.dispatch import check, present
-from planner.studies import outage, sweep
+from planner.studies.api import outage, sweep
 from tests.links.landscapes import msi_text, write_tif
 from tests.models.power.street import sites_at, solve, users_at
 

@@ -7,8 +7,9 @@ from planner.core.run import Run
 from planner.links.radio import Radio
 from planner.models import get_model
 from planner.models.dispatch import check
-from planner.models.sleep import signals
+from planner.models.sleep import SleepGenerator, signals
 from planner.models.sleep.bound import lower_bound
+from planner.models.sleep.generate import generate
 from planner.models.sleep.search import Annealer, greedy, mend
 from tests.clusters import PicklingCluster
 from tests.models.sleep.instances import Case, optimum_kwh, random_case, street
@@ -17,9 +18,7 @@ SHAPES = [(12, 1), (9, 1), (7, 2), (5, 3), (4, 4), (3, 5)]
 
 
 def town(**options):
-    model = get_model("sleep")
-    defaults = {field.name: field.default for field in model.generator}
-    instance = model.part("generate")(defaults | options, 0)
+    instance = generate(SleepGenerator(**options), 0)
     return Case(instance.sites, instance.users, {"profile": [0.3, 1.0], "margin_db": 12})
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from planner.api.folder import check_folder
 from planner.models.dispatch import check, present
-from planner.studies import outage
+from planner.studies.api import outage
 from tests.models.sleep.instances import street
 
 CASE = street(demand=[30.0, 25.0, 25.0])

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.studies import sweep
+from planner.studies.api import sweep
 from tests.models.sleep.instances import street
 
 

@@ -14,7 +14,7 @@ from planner.models.uav.bounds import dual_ascent_bound
 from planner.models.uav.fleet_search import FleetSearch, new_incumbent
 from planner.models.uav.formulation import only_for
 from planner.models.uav.greedy import greedy
-from planner.reading.sources import ReadOptions
+from planner.reading.options import ReadOptions
 from planner.solver.evaluate import evaluate
 from planner.solver.milp.solve import solve_milp
 from tests.models.uav.instances import assert_within_limits, problem_of, random_problem

@@ -14,15 +14,15 @@ import shapely
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags, Floats
-from planner.core.declaration import Field
 from planner.core.errors import InputError, unknown_name
+from planner.core.fields import Field
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
 from planner.links.cells import describe_cells, mast_numbers
-from planner.links.fields import CELL_COLUMNS, MAST
 from planner.links.snapshot import Snapshot
 from planner.models.expand import EXISTING, SECTOR_COLUMNS
 from planner.models.expand.link_budget.signals import FIGURES
+from planner.network.columns import CELL_COLUMNS, MAST
 from planner.radio.earth import STATIONS
 from planner.reading.extras import read_points
 from planner.reading.inputs import Inputs

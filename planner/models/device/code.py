@@ -1,0 +1,6 @@
+"""The code of the `device` model."""
+
+from planner.models.device import MODEL, audit, generate, present, solve
+from planner.models.interface import ModelCode
+
+CODE = ModelCode(MODEL, solve.solve, audit.audit, present.present, generate.generate)

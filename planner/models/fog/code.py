@@ -1,0 +1,6 @@
+"""The code of the `fog` model."""
+
+from planner.models.fog import MODEL, audit, generate, present, solve
+from planner.models.interface import ModelCode
+
+CODE = ModelCode(MODEL, solve.solve, audit.audit, present.present, generate.generate)

@@ -1,0 +1,6 @@
+"""The code of the `uav` model."""
+
+from planner.models.interface import ModelCode
+from planner.models.uav import MODEL, audit, generate, present, solve
+
+CODE = ModelCode(MODEL, solve.solve, audit.audit, present.present, generate.generate)

@@ -1,0 +1,1 @@
+"""The one model of a radio network: its cells, the paths from their masts, and their reception."""

@@ -1,0 +1,84 @@
+"""The settings of the radio and of its traffic, for any model or command to declare.
+
+Like every declaration, this imports nothing heavy.
+"""
+
+from typing import Any, Literal
+
+from planner.core.settings import Settings, setting
+from planner.network.columns import TYPE_ENTRIES
+from planner.reading.terrain_settings import TerrainSettings
+
+_DB: dict[str, Any] = {"at_least": -1_000, "at_most": 1_000}
+_NOT_NEGATIVE: dict[str, Any] = _DB | {"at_least": 0}
+
+
+class LinkBudgetSettings(Settings):
+    """The settings that every link budget needs, even on flat ground."""
+
+    environment: Literal["uma", "umi", "rma"] | None = setting(
+        "Path loss of 3GPP TR 38.901 [`uma` for macro sites, `umi` for the others]"
+    )
+    line_of_sight: bool = setting("Use the line-of-sight path loss", False)
+    frequency_ghz: float = setting("Carrier frequency", 2.0, at_least=0.03, at_most=100)
+    user_height_m: float = setting("Height of a user's antenna", 1.5, above=1, at_most=22.5)
+    threshold_dbm: float = setting(
+        "Least power that a user must receive", -90.0, at_least=-500, at_most=500
+    )
+    margin_db: float = setting(
+        "Allowance for shadowing, walls and cables", 10.0, at_least=-100, at_most=200
+    )
+    noise_figure_db: float = setting("Noise figure of a phone", 7.0, at_least=0, at_most=100)
+    types: dict[str, dict[str, Any]] | None = setting(
+        "Changes to a site type, or a new one", entries=TYPE_ENTRIES
+    )
+
+    @property
+    def least_signal_dbm(self) -> float:
+        """The weakest signal that covers a user: the threshold plus the margin."""
+        return self.threshold_dbm + self.margin_db
+
+
+class FitSettings(Settings):
+    """The path loss that `planner calibrate` fitted to measurements."""
+
+    fit_offset_db: float | None = setting("`fitted`: the loss at 1 km and 1 GHz", **_DB)
+    fit_slope_db: float | None = setting("`fitted`: loss per decade of distance", **_NOT_NEGATIVE)
+    fit_frequency_db: float = setting("`fitted`: loss per decade of frequency", 20.0, **_DB)
+    fit_site_height_db: float = setting(
+        "`fitted`: loss per decade of the site's height", 0.0, **_DB
+    )
+    fit_user_height_db: float = setting(
+        "`fitted`: loss per decade of the user's height", 0.0, **_DB
+    )
+    fit_diffraction: float = setting(
+        "`fitted`: weight of the diffraction loss", 0.0, **_NOT_NEGATIVE
+    )
+    fit_antenna: float = setting("`fitted`: weight of the antenna's pattern", 1.0, **_NOT_NEGATIVE)
+    fit_range_m: float | None = setting("`fitted`: the longest path measured", above=0)
+
+
+class PropagationSettings(TerrainSettings, FitSettings):
+    """The settings that choose a path loss, and name the files of the ground and the antennas."""
+
+    propagation: Literal["tr38901", "terrain", "fitted"] | None = setting(
+        "The path loss [`terrain` with that setting, else `tr38901`]"
+    )
+    patterns: str | None = setting("Folder of the files in the column `pattern`", kind="path")
+
+    @property
+    def names_propagation(self) -> bool:
+        """Whether a model that can do without cells and antennas is asked to use them."""
+        return self.terrain is not None or self.propagation is not None
+
+
+class RadioSettings(LinkBudgetSettings, PropagationSettings):
+    """All the settings of a `Network`."""
+
+
+class PriceSettings(Settings):
+    """What electricity costs, in money and in CO2."""
+
+    price_per_kwh: float = setting("Price of electricity", 0.2, at_least=0)
+    currency: str = setting("Currency of that price", "EUR")
+    co2_kg_per_kwh: float = setting("Emissions of electricity", 0.4, at_least=0)

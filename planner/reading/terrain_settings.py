@@ -1,0 +1,40 @@
+"""The settings that name the terrain and the clutter, and say how to read them."""
+
+from typing import Literal
+
+from planner.core.settings import Settings, setting
+
+HeightUnit = Literal["m", "ft", "dm", "cm", "mm"]
+
+
+class TerrainSettings(Settings):
+    """The settings of the ground that paths cross."""
+
+    terrain: str | None = setting(
+        "Heights: a raster such as a GeoTIFF, or a folder or zip of tiles", kind="path"
+    )
+    clutter_height_m: float | str = setting(
+        "Height of trees and buildings on the terrain: a number, a raster or footprints",
+        10.0,
+        kind="path",
+        at_least=0,
+        at_most=1_000,
+    )
+    terrain_unit: HeightUnit | None = setting(
+        "Unit of the terrain's heights [as the file says, or `m`]"
+    )
+    terrain_no_data: float | None = setting("The terrain's value for no data [as the file says]")
+    terrain_crs: str | None = setting("CRS of terrain and clutter that state none")
+    below_sea_level: Literal["sea", "land"] | None = setting(
+        "Whether terrain under 0 m is the bed of the `sea`, or `land` [by place]"
+    )
+    clutter_unit: HeightUnit | None = setting(
+        "Unit of a clutter raster's heights [as the file says, or `m`]"
+    )
+    clutter_no_data: float | None = setting("The clutter's value for no data [as the file says]")
+    clutter_above: Literal["ground", "sea"] | None = setting(
+        "Whether a clutter raster's heights count from the `ground` or the `sea` [ground]"
+    )
+    missing_terrain: Literal["refuse", "sea"] = setting(
+        "Where a path has no heights: `refuse`, or take it as `sea`", "refuse"
+    )
