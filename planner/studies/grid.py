@@ -108,7 +108,7 @@ def run_grid(
         results=results,
         tally=tally,
         varied=list(axes),
-        objectives=[model.objective_under(first.settings | cell) for cell in labels],
+        objectives=[model.objective_under(first.settings.as_dict() | cell) for cell in labels],
         notes=notes,
         warnings=warnings,
         fingerprint=fingerprint([task.key for task in tasks]),
