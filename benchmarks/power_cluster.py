@@ -14,6 +14,7 @@ from unittest import mock
 from benchmarks.harness import print_table
 from benchmarks.power_city import city_problem
 from planner.api.workers import packed, run_packed
+from planner.core.clock import Deadline
 from planner.core.run import Run
 from planner.solver.bound.root import RootBound
 from planner.solver.engine import solve_cover
@@ -30,9 +31,7 @@ class MeasuredCluster:
     def __init__(self) -> None:
         self.total: Counter[str] = Counter()
 
-    def results(
-        self, jobs: Sequence[Callable[[], Any]], is_late: Callable[[], bool]
-    ) -> dict[int, Any]:
+    def results(self, jobs: Sequence[Callable[[], Any]], deadline: Deadline) -> dict[int, Any]:
         results = {}
         for number, job in enumerate(map(packed, jobs)):
             started_s = time.perf_counter()

@@ -19,7 +19,7 @@ class PicklingCluster:
     def __init__(self, cores=2, lost=()):
         self.cores, self.lost, self.jobs = cores, lost, 0
 
-    def results(self, jobs, is_late):
+    def results(self, jobs, deadline):
         self.jobs += len(jobs)
         done = {n: run_packed(packed(job)) for n, job in enumerate(jobs) if n not in self.lost}
         return {number: pickle.loads(result) for number, result in done.items()}

@@ -47,6 +47,7 @@ def solve_inputs(
     fingerprint = inputs_fingerprint(model, inputs, method, limits, earlier)
 
     def audited(outcome: Outcome) -> Plan:
+        run.abandon_at.check()
         return replace(_audited(outcome, model, inputs, method, run), fingerprint=fingerprint)
 
     if on_plan:

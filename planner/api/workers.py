@@ -15,6 +15,7 @@ from typing import Any, Protocol
 
 import loky
 
+from planner.core.clock import Deadline
 from planner.core.errors import InputError
 from planner.core.identity import VERSION
 from planner.core.run import Result
@@ -160,14 +161,14 @@ class DaskWorkers:
         return set(found) == {VERSION}
 
     def results(
-        self, jobs: Sequence[Callable[[], Result]], is_late: Callable[[], bool]
+        self, jobs: Sequence[Callable[[], Result]], deadline: Deadline
     ) -> dict[int, Result]:
         """By number, of the jobs that were done before it was late or the workers were lost."""
         futures: list[Future[bytes]] = []
         with suppress(Exception):  # The caller does the rest, and meets any fault of their own.
             if self.cores:
                 futures.extend(self.submit(partial(run_packed, packed(job))) for job in jobs)
-            while wait(futures, _POLL_S).not_done and not is_late() and self.cores:
+            while wait(futures, _POLL_S).not_done and not deadline.expired and self.cores:
                 pass
         for future in futures:
             future.cancel()
@@ -177,7 +178,7 @@ class DaskWorkers:
             if future.done() and not future.cancelled() and future.exception() is None
         }
         self.jobs_done += len(done)
-        self.jobs_lost += 0 if is_late() else len(jobs) - len(done)
+        self.jobs_lost += 0 if deadline.expired else len(jobs) - len(done)
         return done
 
     def submit(self, work: Callable[[], Any]) -> Future[Any]:

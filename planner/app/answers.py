@@ -17,6 +17,7 @@ from planner.api.solve import split_options
 from planner.api.what_if import difference, solve_watched
 from planner.app.questions import PREDICT
 from planner.app.tables import SCENARIO, Job
+from planner.core.clock import NEVER, Deadline
 from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.geo.space import coordinates
@@ -89,7 +90,9 @@ def export(answer: Answer, folder: Path) -> None:
         answer.save(folder)
 
 
-def drawn(answer: Answer, *, quick: bool = False) -> tuple[dict[str, Any], bytes]:
+def drawn(
+    answer: Answer, *, quick: bool = False, deadline: Deadline = NEVER
+) -> tuple[dict[str, Any], bytes]:
     """What the panel says of an answer, and its map as JSON."""
     summary: dict[str, Any]
     scene: Scene | None
@@ -104,7 +107,9 @@ def drawn(answer: Answer, *, quick: bool = False) -> tuple[dict[str, Any], bytes
             "gap": answer.gap,
             "isSketch": quick and presentation.signal_map is not None,
         }
-        scene = plan_scene(answer, presentation, quick=quick) if can_be_mapped(answer) else None
+        scene = None
+        if can_be_mapped(answer):
+            scene = plan_scene(answer, presentation, quick=quick, deadline=deadline)
     summary |= {
         "verdict": presentation.verdict,
         "figures": [figure._asdict() for figure in presentation.figures],

@@ -10,6 +10,7 @@ import traceback
 from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -19,7 +20,7 @@ from planner.app import answers
 from planner.app.answers import Answer
 from planner.app.project import LAST_PLAN, VARIANTS
 from planner.app.tables import Job
-from planner.core.clock import abandoned_when
+from planner.core.clock import Deadline
 from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.plan.folder import as_json
@@ -31,21 +32,6 @@ _REMEMBERED = 6
 """Answers kept in memory, so that undo shows the very plan that there was."""
 
 
-class _SupersededError(Exception):
-    """Nobody wants this job's plan any more."""
-
-
-class _Stop(threading.Event):
-    """Solvers poll it. A superseded one is spared finishing its plan, which would slow the next."""
-
-    is_superseded = False
-
-    def is_set(self) -> bool:
-        if self.is_superseded:
-            raise _SupersededError
-        return super().is_set()
-
-
 @dataclass
 class _Task:
     number: int
@@ -53,7 +39,10 @@ class _Task:
     search_on: bool
     """Search on, even if the job has an answer already."""
     before: Answer | None
-    stop: _Stop = field(default_factory=_Stop)
+    stop: threading.Event = field(default_factory=threading.Event)
+    """Setting this asks for the best plan so far."""
+    superseded: threading.Event = field(default_factory=threading.Event)
+    """Setting this too drops the plan, since finishing it would slow the next task."""
     ended: threading.Event = field(default_factory=threading.Event)
     run: Run | None = None
     best: Answer | None = None
@@ -82,7 +71,8 @@ class Solver:
                 self._calls.submit(self._answer_call, *details)
                 continue
             if self._task is not None:
-                self._task.stop.is_superseded = kind != "stop"
+                if kind != "stop":
+                    self._task.superseded.set()
                 self._task.stop.set()
             if kind == "cancel":
                 self._task = None
@@ -113,7 +103,7 @@ class Solver:
                     answers.keep(answer, task.job, self._home / LAST_PLAN)
             self._send("done", task.number)
         except Exception as error:
-            self._send("failed", task.number, _message(error, quietly=task is not self._task))
+            self._send("failed", task.number, _message(error, quietly=task.superseded.is_set()))
         finally:
             task.ended.set()
 
@@ -123,7 +113,7 @@ class Solver:
             return known
 
         def follow(run: Run) -> None:
-            task.run = run
+            task.run, run.abandon_at = run, Deadline(stop=task.superseded)
 
         def offer(plan: Answer) -> None:
             is_first, task.best = task.best is None, plan
@@ -168,11 +158,11 @@ class Solver:
         """Unless a later job has taken over."""
         if task is not self._task:
             return
-        with abandoned_when(lambda: task is not self._task):
+        with suppress(InterruptedError):
             self._draw(task, answer, quick)
 
     def _draw(self, task: _Task, answer: Answer, quick: bool) -> None:
-        summary, scene = answers.drawn(answer, quick=quick)
+        summary, scene = answers.drawn(answer, quick=quick, deadline=Deadline(stop=task.superseded))
         if task.before is not None and answers.question_of(task.before) == task.job.question:
             summary["changes"] = answers.changes(task.before, answer)
             summary["before"] = answers.objective_of(task.before)

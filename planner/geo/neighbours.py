@@ -1,4 +1,4 @@
-"""Pairs of sites and users that are near each other, from a KD-tree."""
+"""A KD-tree finds the pairs of sites and users that are near each other."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats
-from planner.core.clock import checkpoint
+from planner.core.clock import NEVER, Deadline
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix, Option
 from planner.geo.space import Positions
 
 MAX_LINKS = 150_000_000
@@ -16,7 +17,7 @@ _SCAN_AT_SHARE = 0.02  # Of the users. The tree lists more than that slower than
 
 
 class Pairs(NamedTuple):
-    """Site rows and user rows, sorted by site and then by distance, or else `by_user`."""
+    """`Pairs` holds the site's row, the user's row and the distance of each pair."""
 
     site: NDArray[np.int32]
     user: NDArray[np.int32]
@@ -24,27 +25,37 @@ class Pairs(NamedTuple):
 
 
 def count_within(positions: Positions, radius_m: Floats) -> NDArray[np.int64]:
-    """For each site, about how many users `pairs_within` would list; never fewer."""
+    """Return how many users `pairs_within` would list for each site, or slightly more."""
     tree = KDTree(positions.user_points_m)
     counts = tree.query_ball_point(positions.site_points_m, _padded(radius_m), return_length=True)
     return np.where(radius_m < 0, 0, counts)
 
 
-def pairs_within(positions: Positions, radius_m: Floats, *, by_user: bool = False) -> Pairs:
-    """Every pair no further apart than its site's radius. A negative radius lists none."""
+def pairs_within(
+    positions: Positions, radius_m: Floats, deadline: Deadline = NEVER, *, by_user: bool = False
+) -> Pairs:
+    """Return every pair that is no further apart than its site's radius.
+
+    They are sorted by site and then by distance, or by user with `by_user`. A negative radius
+    lists none. `InterruptedError` is raised if the deadline passes first.
+    """
     counts = count_within(positions, radius_m)
     room = int(counts.sum())
     if room > MAX_LINKS:
         raise InputError(
-            f"This needs {room:,} site-user links, and the limit is {MAX_LINKS:,}. "
-            "Limit the sites' reach (such as --set sites.max_radius_m=...), or --clip the area."
+            f"This needs {room:,} site-user links, and the limit is {MAX_LINKS:,}.",
+            Fix("To limit the sites' reach", settings={"sites.max_radius_m": Blank("METRES")}),
+            "Or plan a smaller area, with ",
+            Option("clip"),
+            ".",
+            subject="sites.max_radius_m",
         )
     pairs = Pairs(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
     tree = KDTree(positions.user_points_m)
     padded_m = _padded(radius_m)
     axes_m, filled = np.ascontiguousarray(positions.user_points_m.T), 0
     for site in np.flatnonzero(radius_m >= 0):
-        checkpoint()
+        deadline.check()
         point_m = positions.site_points_m[site]
         if counts[site] > _SCAN_AT_SHARE * tree.n:
             users = _scan(axes_m, point_m, padded_m[site])
@@ -61,7 +72,7 @@ def pairs_within(positions: Positions, radius_m: Floats, *, by_user: bool = Fals
 
 
 def _scan(axes_m: Floats, point_m: Floats, radius_m: float) -> NDArray[np.intp]:
-    """The points in the cube round a ball."""
+    """Return the rows of the points that lie in the cube round a ball."""
     is_near = np.ones(axes_m.shape[1], np.bool_)
     for axis_m, centre_m in zip(axes_m, point_m, strict=True):
         is_near &= (axis_m >= centre_m - radius_m) & (axis_m <= centre_m + radius_m)
@@ -71,7 +82,7 @@ def _scan(axes_m: Floats, point_m: Floats, radius_m: float) -> NDArray[np.intp]:
 def nearest_site(
     positions: Positions, usable: NDArray[np.bool_] | None = None
 ) -> tuple[NDArray[np.int64], Floats]:
-    """Each user's nearest usable site and its distance; -1 and infinity if there is none."""
+    """Return each user's nearest usable site and its distance, or -1 and infinity for none."""
     user_count = len(positions.user_xy)
     rows = np.arange(len(positions.site_xy)) if usable is None else np.flatnonzero(usable)
     if not len(rows):
@@ -81,5 +92,5 @@ def nearest_site(
 
 
 def _padded(radius_m: Floats) -> Floats:
-    """Room for rounding in the tree, and a finite stand-in for an unlimited radius."""
+    """Return radii that are finite, and large enough to allow for rounding in the tree."""
     return np.clip(radius_m, 0, 1e100) * (1 + 1e-9) + 1e-6

@@ -1,14 +1,12 @@
 """Path losses and signals between a set of cells and a set of receivers."""
 
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import geopandas as gpd
-import loky
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -16,6 +14,7 @@ from numpy.typing import ArrayLike
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.core.wording import name_some
+from planner.core.workers import thread_map
 from planner.geo.neighbours import pairs_within
 from planner.geo.space import Positions, Space, coordinates
 from planner.links import loss_cache, validity
@@ -319,16 +318,8 @@ class Radio:
         return loss_db
 
     def _in_threads(self, work: Callable[[int], None], items: range) -> None:
-        threads = min(len(items), self.threads or loky.cpu_count()) if len(items) > 1 else 1
-        if threads == 1:
-            for item in items:
-                work(item)
-            return
-        pool = ThreadPoolExecutor(threads)
-        try:
-            list(pool.map(work, items))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        alone = len(items) < 2 or self.threads == 1
+        list(map(work, items) if alone else thread_map(work, items, self.threads))
 
     def _shapes(self, site: Rows, user: Rows, distance_m: Floats) -> Floats:
         if self.ground is None:

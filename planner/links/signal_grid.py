@@ -5,20 +5,17 @@ it hears on each carrier. So memory grows with the points, not with the pairs.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-import loky
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from planner.core.arrays import NONE, Floats, Rows
-from planner.core.clock import checkpoint
+from planner.core.workers import thread_map
 from planner.geo.raster import Raster
 from planner.links.radio import Radio
 from planner.radio.interference import Carriers
@@ -232,22 +229,9 @@ class Sweep:
 
 def in_threads(sweep: Sweep, jobs: Sequence[Job]) -> Iterator[list[Heard]]:
     """A `Spread` over this machine's cores, which works only a little ahead of its reader."""
-    threads = sweep.radio.threads or loky.cpu_count()
-    pool = ThreadPoolExecutor(threads)
-    waiting: deque[Future[list[Heard]]] = deque()
-    try:
-        if jobs:  # Alone, so that what the jobs share is computed once.
-            yield sweep.hear(jobs[0])
-        for job in jobs[1:]:
-            checkpoint()
-            waiting.append(pool.submit(sweep.hear, job))
-            if len(waiting) > 2 * threads:
-                yield waiting.popleft().result()
-        while waiting:
-            checkpoint()
-            yield waiting.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    if jobs:  # Alone, so that what the jobs share is computed once.
+        yield sweep.hear(jobs[0])
+    yield from thread_map(sweep.hear, jobs[1:], sweep.radio.threads)
 
 
 class Tally:

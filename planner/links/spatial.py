@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from planner.core.arrays import NONE, Floats, Rows
+from planner.core.clock import NEVER, Deadline
 from planner.geo.neighbours import count_within, pairs_within
 from planner.geo.space import Positions
 from planner.links.site_tree import build_tree, fill_nearest_first, first_choices
@@ -34,9 +35,9 @@ class SpatialLinks(LinkSource):
     def range_m(self, reach: Floats) -> Floats:
         """Per site, a distance beyond which no link is within reach; negative if none is."""
 
-    def nearer_than(self, radius_m: Floats, reach: Floats) -> LinkTable:
+    def nearer_than(self, radius_m: Floats, reach: Floats, deadline: Deadline = NEVER) -> LinkTable:
         """As `within`, but only out to a radius. A negative radius lists none."""
-        site, user, _ = pairs_within(self.positions, radius_m)
+        site, user, _ = pairs_within(self.positions, radius_m, deadline)
         links = LinkTable(site, user, self.levels(site, user))
         return links[np.isfinite(links.level) & (links.level <= reach[site])].sorted()
 
@@ -113,8 +114,9 @@ class DistanceLinks(SpatialLinks):
         # Subtracting rounds, and must not lose the user that sets the reach.
         return np.maximum(reach - self.beyond_m * (1 - 1e-9), -1.0)
 
-    def nearer_than(self, radius_m: Floats, reach: Floats) -> LinkTable:
-        links = LinkTable(*pairs_within(self.positions, np.minimum(radius_m, self.range_m(reach))))
+    def nearer_than(self, radius_m: Floats, reach: Floats, deadline: Deadline = NEVER) -> LinkTable:
+        radius_m = np.minimum(radius_m, self.range_m(reach))
+        links = LinkTable(*pairs_within(self.positions, radius_m, deadline))
         if self.beyond_m:
             links.level[:] += self.beyond_m
             return links[links.level <= reach[links.site]]

@@ -12,6 +12,7 @@ import shapely
 from numpy.typing import ArrayLike
 
 from planner.core.arrays import NONE, Flags, Floats, Rows
+from planner.core.clock import NEVER, Deadline
 from planner.core.wording import number
 from planner.geo.contours import area_above, placed_on
 from planner.geo.raster import Raster
@@ -64,7 +65,9 @@ def add_radio(
         return paths(built(), or_strongest(built(), site, awake))
 
     presentation.paths = cache(find_paths)
-    presentation.signal_map = cache(lambda: signal_map(built(), awake, before, load, shown))
+    presentation.signal_map = cache(
+        lambda deadline: signal_map(built(), awake, before, load, shown, deadline)
+    )
 
 
 def or_strongest(radio: Radio, site: Rows, on: Flags) -> Rows:
@@ -110,6 +113,7 @@ def signal_map(
     before: Flags | None = None,
     load: ArrayLike = 1.0,
     shown: Shown = "server",
+    deadline: Deadline = NEVER,
 ) -> SignalMap:
     cells = np.flatnonzero(on if before is None else on | before)
     if not len(cells):
@@ -123,6 +127,7 @@ def signal_map(
     small = on & (cover_m < _FEWEST_PIXELS_OF_REACH * grid.transform[0])
     footprints = np.full(len(on), None)
     for heard in Sweep(radio, grid).all_heard(cells):
+        deadline.check()
         if before is not None and before[heard.cell]:
             earlier.add(heard)
         if on[heard.cell]:

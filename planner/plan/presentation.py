@@ -8,6 +8,7 @@ import geopandas as gpd
 import pandas as pd
 
 from planner.core.arrays import Flags, Floats, Rows
+from planner.core.clock import Deadline
 from planner.core.messages import PLAIN, Message, sentences, worded
 from planner.geo.raster import Raster
 
@@ -158,7 +159,7 @@ class Presentation:
     assumptions: list[str] = field(default_factory=list)
     periods: Periods | None = None
     paths: Callable[[], Paths] | None = None
-    signal_map: Callable[[], SignalMap] | None = None
+    signal_map: Callable[[Deadline], SignalMap] | None = None
     """This and `paths` take time, so only the pages call them. See `models.radio_map`."""
 
     def add_to_verdict(self, *more: str) -> None:

@@ -19,6 +19,7 @@ from planner.api.request import LIMITS
 from planner.api.solve import Source
 from planner.api.workers import DaskWorkers, undone_warning
 from planner.core.arrays import Flags
+from planner.core.clock import Deadline
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.geo.area import Area
@@ -100,7 +101,7 @@ def predict(
         **options: Those for reading, such as `crs`, `columns`, `clip` and `where`.
     """
     reading = ReadOptions.of(options)
-    work = Work(progress=progress, stop=stop)
+    work = Work(progress=progress, deadline=Deadline(stop=stop))
     if threads is not None:
         [limit] = (each for each in LIMITS if each.name == "threads")
         work.threads = checked_value(limit, threads, "--threads")

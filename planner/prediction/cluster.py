@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from planner.core.clock import NEVER
 from planner.core.run import Cluster
 from planner.links.signal_grid import Heard, Job, Sweep, in_threads
 
@@ -17,7 +18,7 @@ def over_workers(cluster: Cluster, sweep: Sweep, jobs: Sequence[Job]) -> Iterato
     batches = [jobs[start : start + size] for start in range(0, len(jobs), size)]
     for first in range(0, len(batches), tasks_at_once):
         sent = batches[first : first + tasks_at_once]
-        done = cluster.results([partial(_hear, sweep, batch) for batch in sent], lambda: False)
+        done = cluster.results([partial(_hear, sweep, batch) for batch in sent], NEVER)
         for number, batch in enumerate(sent):
             yield from done[number] if number in done else in_threads(sweep, batch)
 

@@ -1,6 +1,5 @@
 """From checked inputs to the signal at each user and each pixel, and what is covered."""
 
-import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import NONE, Flags, Floats
+from planner.core.clock import NEVER, Deadline
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some, number
 from planner.geo.area import Area
@@ -75,14 +75,13 @@ class Work:
     spread: Spread = in_threads
     threads: int | None = None
     progress: Callable[[int, int], None] | None = None
-    stop: threading.Event | None = None
+    deadline: Deadline = NEVER
     done: int = 0
     total: int = 0
 
     def heard(self, sweep: Sweep, jobs: list[Job]) -> Iterator[Heard]:
         for results in self.spread(sweep, jobs):
-            if self.stop and self.stop.is_set():
-                raise InterruptedError("The prediction was stopped.")
+            self.deadline.check()
             self.done += 1
             if self.progress:
                 self.progress(self.done, self.total)

@@ -144,7 +144,7 @@ def prediction_scene(found: Coverage) -> Scene:
         served = Served(rows, found.signal.values.astype(float), found.sinr.values.astype(float))
         layers = surfaces(found.signal, served, least_dbm)
         layers["signal"].shown = True
-        presentation.signal_map = lambda: SignalMap(list(layers.values()))
+        presentation.signal_map = lambda _: SignalMap(list(layers.values()))
     if found.holes is not None and len(found.holes):
         holes = found.holes.head(_HOLES_SHOWN)
         features = holes[["geometry"]].join(_hole_table(found).head(_HOLES_SHOWN))

@@ -13,6 +13,7 @@ import shapely
 import shapely.affinity
 
 from planner.core.cells import plain
+from planner.core.clock import NEVER
 from planner.geo.space import Space, coordinates
 from planner.models.dispatch import present
 from planner.plan.folder import as_json
@@ -50,7 +51,7 @@ def _coverage(plan: Plan, presentation: Presentation) -> gpd.GeoDataFrame:
     space, sites = Space.of(plan.users), plan.sites
     own_areas = presentation.coverage
     if own_areas is None and presentation.signal_map:
-        own_areas = presentation.signal_map().footprints
+        own_areas = presentation.signal_map(NEVER).footprints
     if own_areas is None:
         radius_m = sites["radius_m"].to_numpy(dtype=float)
         drawn = (sites["on"] & sites.geometry.notna()).to_numpy() & np.isfinite(radius_m)

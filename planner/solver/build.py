@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from planner.core.arrays import Floats, Rows
-from planner.core.clock import checkpoint
+from planner.core.clock import NEVER, Deadline
 from planner.links.source import LinkTable
 from planner.solver.evaluate import required_weight, weight_tolerance
 from planner.solver.network import Network, indexed
@@ -17,11 +17,13 @@ _FIT_TOLERANCE = 1e-11
 _SAMPLED_SIZES, _MOST_UNITS_IN_LEAST = 100, 200  # More would find finer units, of little use.
 
 
-def build_network(problem: CoverProblem, links: LinkTable, users: Rows) -> Network:
+def build_network(
+    problem: CoverProblem, links: LinkTable, users: Rows, deadline: Deadline = NEVER
+) -> Network:
     """`links` are usable and sorted by site, then level. Only `users` are kept, renumbered."""
     user_number = np.empty(problem.user_count, np.int32)
     user_number[users] = np.arange(len(users))
-    level_cost, link_cost, link_saving = _link_figures(problem, links)
+    level_cost, link_cost, link_saving = _link_figures(problem, links, deadline)
     demand, capacity = _in_common_unit(problem.demand[users], problem.capacity, problem.split)
     may_pay_to_split = np.isfinite(capacity).any() or problem.coverage < 1 or len(link_cost)
     link_user = user_number[links.user]
@@ -115,14 +117,16 @@ def _are_whole(values: Floats) -> bool:
     return bool((values == np.round(values)).all())
 
 
-def _link_figures(problem: CoverProblem, links: LinkTable) -> tuple[Floats, Floats, Floats]:
+def _link_figures(
+    problem: CoverProblem, links: LinkTable, deadline: Deadline
+) -> tuple[Floats, Floats, Floats]:
     count = len(links.site)
     has_costs = links.cost is not None or problem.link_cost or problem.upgrade
     level_cost = np.empty(count)
     link_cost = np.zeros(count if has_costs else 0)
     link_saving = np.zeros(count if problem.upgrade else 0)
     for first in range(0, count, _LINKS_PER_BATCH):
-        checkpoint()
+        deadline.check()
         rows = slice(first, first + _LINKS_PER_BATCH)
         site, user, reach = links.site[rows], links.user[rows], links.level[rows]
         level_cost[rows] = open_cost(problem, site, reach)

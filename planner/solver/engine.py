@@ -13,7 +13,6 @@ from dataclasses import replace
 import numpy as np
 
 from planner.core.arrays import NONE, Floats
-from planner.core.clock import abandoned_when
 from planner.core.run import Run
 from planner.links.source import LinkTable
 from planner.solver.bound.key_users import LEAST_LINKS
@@ -89,9 +88,9 @@ def solve_cover(
         return backed_first(problem, lambda posed: _solve_some_with_backups(posed, run, params))
     parts = Parts(problem)
     listener = on_plan and (lambda plan: on_plan(parts.to_users(plan)))
-    return parts.to_users(
-        _solve_posed(parts.posed, run, start and parts.to_parts(start), params, listener)
-    )
+    solution = _solve_posed(parts.posed, run, start and parts.to_parts(start), params, listener)
+    run.abandon_at.check()
+    return parts.to_users(solution)
 
 
 def _solve_some_with_backups(
@@ -131,8 +130,7 @@ def _solve_posed(
     on_plan: OnPlan | None = None,
 ) -> CoverSolution:
     with run.clock.in_use():
-        shortlist = None
-        with abandoned_when(lambda: params.has_fallback and run.is_overdue):
+        try:
             relaxed = _relaxed_start(problem, params, run, start)
             state = (start and start.state) or (relaxed.plan.state if relaxed else None)
             far_links = relaxed.far_links if relaxed else None
@@ -140,8 +138,9 @@ def _solve_posed(
             if far_links is not None and is_outdone:
                 start = None  # Its few very long links would be listed, and then used in repairs.
             starts = [plan for plan in (start, relaxed and relaxed.plan) if plan]
-            shortlist = list_links(problem, params.shortlist, starts, far_links)
-        if shortlist is None:
+            deadline = params.listing_deadline(run)
+            shortlist = list_links(problem, params.shortlist, starts, far_links, deadline)
+        except InterruptedError:
             return evaluate(problem, np.full(problem.user_count, UNSERVED))
         if not len(shortlist.users):
             return _serve_nobody(problem)
@@ -205,11 +204,11 @@ class _Solve:
         user_site = None if start is None else shortlist.to_network(start.user_site)
         while True:
             search = Annealer(shortlist.network, run.seed)
-            plan = search.complete(user_site, should_stop=lambda: run.expired)
+            plan = search.complete(user_site, deadline=run.deadline)
             if plan.excess_weight == 0 or not isinstance(shortlist, NearLinks):
                 return plan
             if shortlist.far_links is not None:
-                plan = search.complete(plan.user_site, None, lambda: run.expired, persist=True)
+                plan = search.complete(plan.user_site, deadline=run.deadline, persist=True)
             user_site, demand = plan.user_site, problem.demand[shortlist.users]
             served = user_site != NONE
             is_full = (
@@ -242,9 +241,7 @@ class _Solve:
         if self.shortlist.is_complete:
             self._least_unserved = incumbent.bound
         best = incumbent.best
-        found = Annealer(network, run.seed).complete(
-            best.user_site, should_stop=lambda: run.expired
-        )
+        found = Annealer(network, run.seed).complete(best.user_site, deadline=run.deadline)
         if best.split:
             split = split_demand(network, reach_of(costless, best), best.user_site, run)
             found = split if split and split.beats(found) else found

@@ -5,6 +5,9 @@ Effort is counted in units of *work*, each about a nanosecond, so that a seed re
 
 from dataclasses import dataclass
 
+from planner.core.clock import NEVER, Deadline
+from planner.core.run import Run
+
 
 @dataclass(frozen=True)
 class ShortlistParams:
@@ -123,6 +126,10 @@ class SolverParams:
     """The root bound is cut short here, to leave time for pricing and for rounding it."""
     has_fallback: bool = False
     """The caller has a plan already. If the links are not listed in time, it gets an empty one."""
+
+    def listing_deadline(self, run: Run) -> Deadline:
+        """Return when to give up on the work that comes before the first plan."""
+        return run.grace_deadline if self.has_fallback else NEVER
 
 
 DEFAULT_PARAMS = SolverParams()

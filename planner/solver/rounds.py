@@ -9,12 +9,12 @@ import math
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from planner.core.arrays import Floats
-from planner.core.clock import abandoned_when, checkpoint
 from planner.core.run import Run
 from planner.solver.bound.key_users import KeyUserBound
 from planner.solver.bound.root import RootBound, VolumeBound
@@ -119,8 +119,8 @@ class Rounds:
             return False
         if incumbent.is_near_enough:
             self._near_at_work = min(self._near_at_work, spent_work)
-        is_overdue = spent_work > 1.5 * self._near_at_work + _GRACE_WORK
-        return bool(tree and tree.is_final) or incumbent.is_closed or is_overdue
+        has_had_grace = spent_work > 1.5 * self._near_at_work + _GRACE_WORK
+        return bool(tree and tree.is_final) or incumbent.is_closed or has_had_grace
 
     def _play_round(self, pool: Executor) -> None:
         incumbent, before = self.incumbent, self.incumbent.best
@@ -192,7 +192,7 @@ class Rounds:
         """Steer the search by the latest prices, and once they are final, round them to a plan."""
         incumbent, params, budget = self.incumbent, self.params, self.budget
         if budget.share_spent < params.shortlist.widen_until_share:
-            with abandoned_when(lambda: self.run.expired):
+            with suppress(InterruptedError):
                 self._widen_shortlist()
         root = self.root
         is_due = BranchAndBound.is_due_early(root.network, budget.spent_work, params.branching)
@@ -208,11 +208,11 @@ class Rounds:
         # Where capacities force far links, a plan from scratch is slow to make and poor.
         is_tight = self.shortlist and self.shortlist.far_links is not None
         if not root.network.is_pure_cover and not is_tight:
-            with abandoned_when(lambda: self.run.expired):
+            with suppress(InterruptedError):
                 search = Annealer(root.network, 0)
                 search.guide(root.upgrade_price)
                 paid = np.median(root.hints(), axis=0)
-                incumbent.offer(search.complete(paid=paid, should_stop=checkpoint))
+                incumbent.offer(search.complete(paid=paid, abandon_at=self.run.deadline))
         if not self.shortlist and BranchAndBound.supports(incumbent.best, params.branching):
             self.tree = BranchAndBound(root, incumbent, params.branching, self.run)
 
@@ -224,7 +224,7 @@ class Rounds:
         if unlisted.gain.sum() <= _WIDEN_AT_GAP_SHARE * (self.incumbent.cost - root.ascent.bound):
             return
         wanted_m = shortlist.without_duplicates(unlisted.radius_m, unlisted.gain)
-        if shortlist.widen(wanted_m, unlisted.gain):
+        if shortlist.widen(wanted_m, unlisted.gain, self.run.deadline):
             _log.info("Pricing grew the lists to %s links", f"{shortlist.network.link_count:,}")
             self.shortlist = None if shortlist.is_complete else shortlist
             if np.isinf(root.network.capacity).all() != np.isinf(shortlist.network.capacity).all():

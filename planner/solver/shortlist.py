@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
-from planner.core.clock import checkpoint
+from planner.core.clock import NEVER, Deadline
 from planner.links.source import LinkTable
 from planner.links.spatial import SpatialLinks
 from planner.solver.build import build_network
@@ -30,11 +30,11 @@ class Shortlist:
     """The problem's rows for the network's users: those that some site can serve."""
     is_complete = True
 
-    def __init__(self, problem: CoverProblem, links: LinkTable) -> None:
+    def __init__(self, problem: CoverProblem, links: LinkTable, deadline: Deadline = NEVER) -> None:
         self.problem, self._spare_weight = problem, 0.0
         self.radius_m = np.zeros(problem.site_count)
         """Out to which each site lists every user, where lists go by distance."""
-        self._use(links)
+        self._use(links, deadline)
 
     def spare(self, weight: float) -> None:
         """Let this much of the network's weight go unserved, if that is more than may already."""
@@ -50,10 +50,10 @@ class Shortlist:
         spread[self.users] = values
         return spread
 
-    def _use(self, links: LinkTable) -> None:
+    def _use(self, links: LinkTable, deadline: Deadline) -> None:
         users = np.flatnonzero(np.bincount(links.user, minlength=self.problem.user_count))
         if len(users):
-            self.network = build_network(self.problem, links, users)
+            self.network = build_network(self.problem, links, users, deadline)
             self.spare(self._spare_weight)
         self._links, self.users = links, users
 
@@ -67,6 +67,7 @@ class NearLinks(Shortlist):
         params: ShortlistParams,
         starts: list[CoverSolution],
         far_links: LinkTable | None = None,
+        deadline: Deadline = NEVER,
     ) -> None:
         """`far_links`, and with them those of the starts, are listed however long they are."""
         assert isinstance(problem.links, SpatialLinks)
@@ -75,15 +76,15 @@ class NearLinks(Shortlist):
         self.full_radius_m = self._counter.full_radius_m
         """Past which a site has no usable link."""
         self.far_links = None if far_links is None else _with_links_of(problem, far_links, starts)
-        radius_m = self._first_radius_m(starts)
-        super().__init__(problem, self._listed(radius_m))
+        radius_m = self._first_radius_m(starts, deadline)
+        super().__init__(problem, self._listed(radius_m, deadline), deadline)
         self.radius_m = radius_m
 
     @property
     def is_complete(self) -> bool:  # type: ignore[override]
         return bool((self.radius_m >= self.full_radius_m).all())
 
-    def widen(self, wanted_m: Floats, merit: Floats) -> bool:
+    def widen(self, wanted_m: Floats, merit: Floats, deadline: Deadline = NEVER) -> bool:
         """List sites out to `wanted_m`, those of most merit first, as far as memory allows."""
         wanted_m = np.clip(wanted_m * _PADDING, self.radius_m, self.full_radius_m)
         added = self._counter.within(wanted_m) - self._counter.within(self.radius_m)
@@ -94,8 +95,8 @@ class NearLinks(Shortlist):
         granted &= wanted_m > self.radius_m
         if not granted.any():
             return False
-        fresh = self._listed(np.where(granted, wanted_m, -1.0))
-        self._use(self._links[~granted[self._links.site]].joined(fresh))
+        fresh = self._listed(np.where(granted, wanted_m, -1.0), deadline)
+        self._use(self._links[~granted[self._links.site]].joined(fresh), deadline)
         self.radius_m = np.where(granted, wanted_m, self.radius_m)
         return True
 
@@ -111,15 +112,16 @@ class NearLinks(Shortlist):
         kept_m[sites[first]] = wanted_m[sites[first]]
         return kept_m
 
-    def _listed(self, radius_m: Floats) -> LinkTable:
-        links = self.problem.fitting(self.source.nearer_than(radius_m, self.problem.reach_limit))
+    def _listed(self, radius_m: Floats, deadline: Deadline) -> LinkTable:
+        near = self.source.nearer_than(radius_m, self.problem.reach_limit, deadline)
+        links = self.problem.fitting(near)
         if (far := self.far_links) is None:
             return links
         listed_m = radius_m[far.site]
         is_beyond = self.source.positions.distance_m(far.site, far.user) > listed_m
         return links.joined(far[is_beyond & (listed_m >= 0)])
 
-    def _first_radius_m(self, starts: list[CoverSolution]) -> Floats:
+    def _first_radius_m(self, starts: list[CoverSolution], deadline: Deadline) -> Floats:
         """Far enough for each user to have a choice of sites, and to hold the starts."""
         counter, positions = self._counter, self.source.positions
         needed_m = self._radius_to_hold(self.problem.able_sites()[0])
@@ -142,7 +144,7 @@ class NearLinks(Shortlist):
         chord_m, near = KDTree(positions.site_points_m[usable]).query(points, ranks)
         radius_m = np.minimum(needed_m * _PADDING, self.full_radius_m)
         for rank in range(len(ranks)):
-            checkpoint()
+            deadline.check()
             np.maximum.at(needed_m, usable[near[:, rank]], chord_m[:, rank])
             wider_m = np.minimum(needed_m * _PADDING, self.full_radius_m)
             if counter.within(wider_m).sum() > counter.first_links:
@@ -162,10 +164,15 @@ def list_links(
     params: ShortlistParams,
     starts: list[CoverSolution],
     far_links: LinkTable | None = None,
+    deadline: Deadline = NEVER,
 ) -> Shortlist:
-    if far_links is None and can_list_all(problem, params):
-        return Shortlist(problem, problem.fitting(problem.links.within(problem.reach_limit)))
-    return NearLinks(problem, params, starts, far_links)
+    if far_links is not None or not can_list_all(problem, params):
+        return NearLinks(problem, params, starts, far_links, deadline)
+    source, reach = problem.links, problem.reach_limit
+    if isinstance(source, SpatialLinks):
+        source = source.nearer_than(source.range_m(reach), reach, deadline)
+        return Shortlist(problem, problem.fitting(source), deadline)
+    return Shortlist(problem, problem.fitting(source.within(reach)), deadline)
 
 
 def can_list_all(problem: CoverProblem, params: ShortlistParams) -> bool:

@@ -24,7 +24,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags, Floats, Records, Rows
-from planner.core.clock import checkpoint
+from planner.core.clock import NEVER, Deadline
 from planner.core.jit import lean_kernel
 from planner.core.run import Run
 from planner.geo.neighbours import nearest_site
@@ -57,8 +57,10 @@ _HEADROOM = 0.02  # Rounding to whole users overfills some sites, and they need 
 class GroupRates:
     """What the sites would charge groups of neighbouring users, each at its nearest edge."""
 
-    def __init__(self, problem: CoverProblem, room: Floats, group_count: int) -> None:
-        source = problem.links
+    def __init__(
+        self, problem: CoverProblem, room: Floats, group_count: int, deadline: Deadline = NEVER
+    ) -> None:
+        source, self._deadline = problem.links, deadline
         assert isinstance(source, SpatialLinks)
         self._site_m, user_m = source.positions.site_points_m, source.positions.user_points_m
         size = -(-len(user_m) // group_count)
@@ -73,7 +75,7 @@ class GroupRates:
         self._step_m = float(span_m or 1.0) / (steps - 1)
         self._table = np.empty((len(room), steps))
         for sites in np.array_split(np.arange(len(room)), 1 + self._table.size // _PAIRS_PER_BATCH):
-            checkpoint()
+            self._deadline.check()
             site = np.repeat(sites, steps)
             distance_m = np.tile(np.arange(steps) * self._step_m * (1 - 1e-9), len(sites))
             level = source.optimistic_levels(site, distance_m)
@@ -86,7 +88,7 @@ class GroupRates:
         # In a random order, few sites enter a heap only to leave it again.
         sites = np.random.default_rng(0).permutation(np.flatnonzero(np.isfinite(price)))
         for first in range(0, len(groups), _GROUPS_PER_SCAN):
-            checkpoint()
+            self._deadline.check()
             rows = slice(first, first + _GROUPS_PER_SCAN)
             places = self._centre_m[groups[rows]].T.ravel(), self._radius_m[groups[rows]]
             scratch = np.full(len(places[1]), np.inf), np.empty(len(places[1]), np.uint32)
@@ -236,7 +238,8 @@ class TransportStart:
         limits, (demand, room) = params.transport, _demand_and_room(problem)
         most_groups = limits.most_group_pairs // problem.site_count
         wanted = max(_LEAST_GROUP_PAIRS / problem.site_count, limits.groups_per_site * len(room))
-        groups = GroupRates(problem, room, max(1, int(min(wanted, most_groups))))
+        group_count = max(1, int(min(wanted, most_groups)))
+        groups = GroupRates(problem, room, group_count, params.listing_deadline(run))
         group_demand = np.bincount(groups.of_user, demand, groups.count).astype(float)
         spare = (1 - problem.coverage) * demand.sum()
 

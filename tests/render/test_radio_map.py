@@ -15,6 +15,7 @@ from xstatic.pkg import leaflet
 
 import planner
 from benchmarks.browser import wait_for_paint
+from planner.core.clock import NEVER
 from planner.core.settings import Settings
 from planner.geo.contours import area_above
 from planner.geo.space import coordinates
@@ -219,5 +220,5 @@ def test_a_footprint_far_smaller_than_a_pixel_is_still_its_disk():
     users = sites.assign(x=sites["x"] + [150, 300])
     settings = {"energy": "earth", "propagation": "tr38901"}
     plan = planner.solve(sites, users, method="nearest", settings=settings, crs="local")
-    footprints = present(plan).signal_map().footprints
+    footprints = present(plan).signal_map(NEVER).footprints
     assert np.sqrt(footprints.area / np.pi).tolist() == pytest.approx([150, 300], rel=0.02)

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import planner
-from planner.core.clock import abandoned_when
+from planner.core.clock import Deadline
 from planner.core.run import Run
 from planner.solver.bound.lagrangian import SiteTerms
 from planner.solver.bound.pricing import MarginPricer
@@ -13,7 +14,7 @@ from tests.solver.test_transport import CITY, hot_spot
 
 
 def test_a_solve_that_is_overdue_while_listing_returns_its_start(monkeypatch):
-    monkeypatch.setattr(Run, "is_overdue", True)
+    monkeypatch.setattr(Run, "grace_deadline", Deadline(0))
     xy = np.random.default_rng(0).uniform(0, 1e3, (60, 2))
     files = (pd.DataFrame(each, columns=["x", "y"]) for each in (xy[:10], xy[10:]))
     plan = planner.solve(*files, crs="local")
@@ -32,8 +33,8 @@ def test_pricing_that_is_cut_short_gives_no_terms():
 def test_lists_that_are_not_widened_in_time_stay_as_they_were():
     listed = NearLinks(hot_spot(0, 20, 100), CITY.shortlist, [])
     network, radius_m = listed.network, listed.radius_m.copy()
-    with abandoned_when(lambda: True):
-        listed.widen(listed.full_radius_m, np.ones(20))
+    with pytest.raises(InterruptedError):
+        listed.widen(listed.full_radius_m, np.ones(20), Deadline(0))
     assert listed.network is network
     assert np.array_equal(listed.radius_m, radius_m)
     assert listed.widen(listed.full_radius_m, np.ones(20))

@@ -6,13 +6,13 @@ Only the signals come from code that the solver uses too, and a sample of those 
 
 from concurrent.futures import ThreadPoolExecutor
 
-import loky
 import numpy as np
 import pandas as pd
 
 from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.core.errors import InputError
 from planner.core.units import unit_named
+from planner.core.workers import core_count
 from planner.geo.space import coordinates
 from planner.links.cells import equip
 from planner.links.fields import least_signal_dbm
@@ -44,7 +44,7 @@ def audit(plan: Plan) -> Audit:
         return found
     try:
         hardware, radio = equip(plan.sites, settings), plan_radio(plan)
-        with ThreadPoolExecutor(loky.cpu_count()) as threads:
+        with ThreadPoolExecutor(core_count()) as threads:
             heard = tiles(radio, threads)
     except InputError as error:
         found.violations.append(str(error))

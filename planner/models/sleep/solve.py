@@ -4,12 +4,12 @@ import logging
 import math
 from collections.abc import Callable
 
-import loky
 import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Flags
 from planner.core.run import EarlierPlan, Run
+from planner.core.workers import core_count
 from planner.geo.space import coordinates
 from planner.links.cells import equip
 from planner.links.fields import least_signal_dbm
@@ -64,7 +64,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
 def pose(inputs: Inputs, run: Run) -> tuple[SleepProblem, Traffic, Radio]:
     settings, reader = inputs.settings, TrafficReader(inputs)
     hardware = equip(inputs.sites, settings)
-    cores = run.radio_threads or loky.cpu_count()
+    cores = run.radio_threads or core_count()
     radio = Radio.of(inputs.sites, settings, coordinates(inputs.users), threads=cores)
     with run.thread_pool(cores) as threads:
         network = Network.of(tiles(radio, threads), radio.carriers, least_signal_dbm(settings))

@@ -90,7 +90,7 @@ def repair(
     rest = replace(problem, forced_on=paid_for, capacity=(problem.capacity - taken_mhz).clip(0))
     users = np.flatnonzero(~stays)
     search = Annealer(build_network(rest, links[~stays[links.user]], users), seed=0)
-    placed = search.complete(user_site[users].astype(np.int32), should_stop=lambda: run.expired)
+    placed = search.complete(user_site[users].astype(np.int32), deadline=run.deadline)
     repaired = user_site.copy()
     repaired[users] = placed.user_site
     return repaired

@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
+from planner.core.clock import Deadline
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
 from planner.links.snapshot import Snapshot
@@ -112,9 +113,9 @@ def _add_terrain(presentation: Presentation, plan: Plan) -> None:
             found, budget=lines.rename(columns={"Free space (dB)": "Air to ground (dB)"})
         )
 
-    def signal() -> SignalMap:
+    def signal(deadline: Deadline) -> SignalMap:
         """Without the shared SINR layer, which knows nothing of channels."""
-        found = signal_map(radio(), on)
+        found = signal_map(radio(), on, deadline=deadline)
         return replace(found, surfaces=[each for each in found.surfaces if each.title != "SINR"])
 
     presentation.paths, presentation.signal_map = cache(profiles), cache(signal)

@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from planner.core.arrays import Flags, Floats, Rows
+from planner.core.clock import NEVER, Deadline
 from planner.geo.space import Positions
 from planner.links.radio import Radio
 from planner.links.snapshot import Snapshot
@@ -103,9 +104,9 @@ class TerrainLinks(SpatialLinks):
             return super().has_more_than(most, reach)
         return self.table.has_more_than(most, reach)
 
-    def nearer_than(self, radius_m: Floats, reach: Floats) -> LinkTable:
+    def nearer_than(self, radius_m: Floats, reach: Floats, deadline: Deadline = NEVER) -> LinkTable:
         if self.table is None:
-            return super().nearer_than(radius_m, reach)
+            return super().nearer_than(radius_m, reach, deadline)
         return self.table.within(np.minimum(radius_m, reach))
 
     @cached_property

@@ -10,6 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags, Floats
+from planner.core.clock import NEVER, Deadline
 from planner.core.wording import count, number, sentence_case
 from planner.geo.raster import Raster
 from planner.geo.space import Space, coordinates
@@ -60,10 +61,12 @@ _LEAST_EXTENT_M = 100.0
 _HOLLOW = "#ffffff"
 
 
-def plan_scene(plan: Outcome, presentation: Presentation, *, quick: bool = False) -> Scene:
+def plan_scene(
+    plan: Outcome, presentation: Presentation, *, quick: bool = False, deadline: Deadline = NEVER
+) -> Scene:
     """A `quick` scene leaves out what takes time: signal rasters, footprints and paths."""
     if not (quick and presentation.signal_map):
-        return _Builder(plan, presentation).scene()
+        return _Builder(plan, presentation, deadline).scene()
     builder = _Builder(plan, replace(presentation, signal_map=None, paths=None))
     builder.antennas = plan.sites
     scene = builder.scene()
@@ -102,7 +105,9 @@ def inputs_scene(inputs: Inputs) -> Scene:
 
 
 class _Builder:
-    def __init__(self, plan: Outcome, presentation: Presentation) -> None:
+    def __init__(
+        self, plan: Outcome, presentation: Presentation, deadline: Deadline = NEVER
+    ) -> None:
         self.plan, self.presentation = plan, presentation
         self.site_places, user_places = coordinates(plan.sites), coordinates(plan.users)
         places = np.vstack([self.site_places, user_places])
@@ -117,7 +122,8 @@ class _Builder:
             self.on = periods.on.any(axis=1) & _placed(self.site_xy)
             if periods.user_site is not None:
                 self.site_of_user = periods.user_site[:, periods.first]
-        self.signal_map = presentation.signal_map() if presentation.signal_map else SignalMap([])
+        compute_map = presentation.signal_map
+        self.signal_map = compute_map(deadline) if compute_map else SignalMap([])
         self.paths = presentation.paths() if presentation.paths else None
         self.antennas = self.paths.antennas if self.paths else pd.DataFrame(index=plan.sites.index)
         self.terrain = self.paths.terrain if self.paths else _kept_terrain(plan)

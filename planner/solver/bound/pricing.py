@@ -20,6 +20,7 @@ excess once, and not again for each of the sites that could earn it.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -27,7 +28,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats, Rows
-from planner.core.clock import abandoned_when, checkpoint
 from planner.core.jit import inner, int64, lean_kernel
 from planner.core.run import Run
 from planner.solver.bound.lagrangian import SiteTerms
@@ -147,7 +147,7 @@ class Pricer(ABC):
 
     def price(self, user_price: Floats, terms: SiteTerms) -> Beyond | None:
         """`user_price` is per network user, and `terms` are at those prices. None if time is up."""
-        with abandoned_when(lambda: self._run.is_overdue):
+        with suppress(InterruptedError):
             return self._price(user_price, terms)
         return None
 
@@ -174,7 +174,7 @@ class Pricer(ABC):
             most = np.divide(allowed, earns, out=np.ones(earns.shape), where=earns > allowed)
             most = np.minimum.accumulate(most[:, ::-1], axis=1)[:, ::-1]
             for row, own, count in zip(rows.tolist(), most, (most < 1).sum(axis=1), strict=True):
-                checkpoint()
+                self._run.grace_deadline.check()
                 span_m = rings.point_m[row, axis] + np.array([-1, 1]) * edge_m[count] * (1 + 1e-9)
                 near = slice(*np.searchsorted(point_m[:, axis], span_m))
                 _lower(rings, row, own[:count].copy(), point_m[near], scale[near])
@@ -189,8 +189,9 @@ class Pricer(ABC):
         for first in range(0, len(batches), at_once):
             now = batches[first : first + at_once]
             shares = [now[core::cores] for core in range(min(cores, len(now)))]
-            found = run.map_in_time([partial(_each, [*map(job_for, own)]) for own in shares])
-            checkpoint()
+            jobs = [partial(_each, [*map(job_for, own)]) for own in shares]
+            found = run.map_until(jobs, run.grace_deadline)
+            self._run.grace_deadline.check()
             for own, earnings in zip(shares, found, strict=True):
                 yield from zip(own, earnings or [], strict=True)
 
@@ -241,7 +242,7 @@ class MarginPricer(Pricer):
         sites = np.flatnonzero(shortlist.radius_m < shortlist.full_radius_m)
         per_batch = max(1, _PAIRS_PER_BATCH // len(sites))
         for first in range(0, len(users), per_batch):
-            checkpoint()
+            self._run.grace_deadline.check()
             batch = users[first : first + per_batch]
             site, user = np.tile(sites, len(batch)), np.repeat(shortlist.users[batch], len(sites))
             is_unlisted = self._positions.distance_m(site, user) > shortlist.radius_m[site]

@@ -6,12 +6,12 @@ spare is charged at a price, which rises while there is any and falls while ther
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Indices
+from planner.core.clock import NEVER, Deadline
 from planner.core.jit import int32, int64, lean_kernel
 from planner.solver.network import Network, NetworkPlan, unserved_excess
 from planner.solver.search.ejection import place
@@ -177,14 +177,16 @@ class Annealer:
         self,
         user_site: Indices | None = None,
         paid: Floats | None = None,
-        should_stop: Callable[[], bool] = bool,
         *,
+        deadline: Deadline = NEVER,
+        abandon_at: Deadline = NEVER,
         persist: bool = False,
     ) -> NetworkPlan:
         """Go on from a plan that keeps what it can of `user_site`, and serves the other users.
 
         Reach that costs no more than `paid` is taken as free. With `persist`, a few waiting users
-        may have chains that cross a whole city.
+        may have chains that cross a whole city. After `deadline` the rest are placed without
+        chains, and after `abandon_at` `InterruptedError` is raised.
         """
         network, chain = self.network, self._state["chain"]
         users = self._load_waiting(user_site, paid)
@@ -193,13 +195,14 @@ class Annealer:
         users = users[np.argsort(-network.demand[users], kind="stable")]
         for first in range(0, len(users), _USERS_PER_SLICE):
             batch = users[first : first + _USERS_PER_SLICE]
-            if should_stop():
+            abandon_at.check()
+            if deadline.expired:
                 chain["effort"] = 0.0
             _place_all(network, self._plan, batch)
             is_hopeless = (self._plan.users["link"][batch] == NONE).mean() > 0.5
             chain["effort"] = _HOPELESS_CHAIN_EFFORT if is_hopeless else effort
         chain["effort"] = _CHAIN_EFFORT
-        return self._settled(trim=not should_stop())
+        return self._settled(trim=not deadline.expired)
 
     def insert_unserved(self, user_site: Indices) -> Indices:
         """Serve more users, the heaviest first, and change nothing else but to make room."""

@@ -5,12 +5,12 @@ intensification conditions". A region frees the users of a few dozen adjacent si
 keep their own users, but lend it their spare capacity and the reach that they already pay for.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Rows, spans
+from planner.core.clock import Deadline
 from planner.solver.network import Network, NetworkPlan, part_of, unserved_excess
 from planner.solver.search.annealing import Annealer, Cooling
 from planner.solver.search.covers import CoverAnnealing
@@ -36,24 +36,24 @@ class Subproblem(NamedTuple):
     key_users: Flags
     seed: int
 
-    def improve(self, work: float, should_stop: Callable[[], bool]) -> Improvement:
+    def improve(self, work: float, deadline: Deadline) -> Improvement:
         if self.network.is_pure_cover:
-            return self._improve_cover(work, should_stop)
+            return self._improve_cover(work, deadline)
         search = Annealer(self.network, self.seed)
         search.hints = self.hints
         search.guide(self.upgrade_price)
         before = after = search.resume(self.user_site)
         cooling = Cooling(search, before, work)
-        while not cooling.is_done and not should_stop():
+        while not cooling.is_done and not deadline.expired:
             after = cooling.advance(_SLICE_WORK)
         return Improvement(before, after, self.key_users)
 
-    def _improve_cover(self, work: float, should_stop: Callable[[], bool]) -> Improvement:
+    def _improve_cover(self, work: float, deadline: Deadline) -> Improvement:
         cost = float(self.network.paid_by(self.network.links_of(self.user_site)).sum())
         before = after = NetworkPlan(self.user_site, cost, 0.0)
         search = CoverAnnealing(self.network, self.key_users, before, self.seed, work)
         search.guide(self.hints, self.key_users)
-        while work > 0 and not should_stop():
+        while work > 0 and not deadline.expired:
             after, work = search.advance(after, min(work, _SLICE_WORK), work), work - _SLICE_WORK
         return Improvement(before, after, search.key_users)
 

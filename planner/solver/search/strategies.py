@@ -290,8 +290,8 @@ class RegionSearch(SearchStrategy):
 
     def _improve(self, cut: list[Region], work: float) -> None:
         run = self.budget.run
-        jobs = [partial(region.subproblem.improve, work, run.should_stop) for region in cut]
-        self._searched = list(zip(cut, run.map_in_time(jobs), strict=True))
+        jobs = [partial(region.subproblem.improve, work, run.deadline) for region in cut]
+        self._searched = list(zip(cut, run.map_until(jobs, run.grace_deadline), strict=True))
 
     def collect(self, plans: list[NetworkPlan | None]) -> None:
         for region, improvement in self._searched:

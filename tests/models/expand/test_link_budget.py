@@ -11,6 +11,7 @@ import planner
 from planner.api.folder import check_folder
 from planner.api.pipeline import solve_inputs
 from planner.api.solve import read, split_options
+from planner.core.clock import NEVER
 from planner.core.errors import InputError
 from planner.models.dispatch import check, present
 from planner.models.expand import MODEL
@@ -92,7 +93,7 @@ def test_the_folder_stands_alone_and_shows_the_signal_before_and_after(ridge, tm
     report = (folder / "report.html").read_text(encoding="utf-8")
     assert "Before the plan" in report
     assert "Cost for each newly covered" in report
-    footprints = present(plan).signal_map().footprints
+    footprints = present(plan).signal_map(NEVER).footprints
     assert [users.within(area).tolist() for area in footprints] == [[1, 1, 0, 0], [0, 0, 1, 1]]
     assert plan.tables["cells"]["id"].tolist() == ["1", "new-1.1", "new-1.2", "new-1.3"]
     predicted = planner.predict(folder, tables_only=True).users

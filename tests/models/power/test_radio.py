@@ -11,6 +11,7 @@ import shapely
 
 import planner
 from planner.api.folder import check_folder
+from planner.core.clock import NEVER
 from planner.core.errors import InputError
 from planner.links.ground import Ground
 from planner.links.radio import Radio
@@ -113,7 +114,7 @@ def test_a_ridge_sends_a_user_to_the_further_site(files):
     assert plan.settings["energy"] == "earth"
     assert plan.sites["max_radius_m"].tolist() == [15_000] * 2
     assert any("max_radius_m is 15,000 m" in note for note in plan.notes)
-    footprint = present(plan).signal_map().footprints[1]
+    footprint = present(plan).signal_map(NEVER).footprints[1]
     assert footprint.contains(shapely.Point(1_500, 0))
     assert not footprint.contains(shapely.Point(300, 0))
 

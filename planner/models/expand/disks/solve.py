@@ -43,6 +43,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         bound, lost = _bound_between_lines(
             builder, run.stage(_THINNED_BOUND_SHARE * run.remaining_s)
         )
+    run.abandon_at.check()
     started_s = run.elapsed_s
     posed = builder.build()
     log.info("%d positions, %d users to cover", len(posed.position_xy), builder.pending.sum())
@@ -74,6 +75,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     elif method == "auto" and not state.is_proved and not run.expired:
         search(state, price, run.stage(run.remaining_s - tables_s))
 
+    run.abandon_at.check()
     outcome = outcome_for(builder, posed, state.best.sites)
     if builder.stride == 1:
         bound, lost = state.bound, posed.goal.lost

@@ -9,6 +9,7 @@ import pandas as pd
 import shapely
 
 from planner.core.arrays import NONE, Rows
+from planner.core.clock import Deadline
 from planner.core.wording import number
 from planner.geo.space import Space, coordinates
 from planner.links.fields import least_signal_dbm, radio_settings
@@ -115,14 +116,16 @@ def _add_signals(plan: Plan, shown: Presentation) -> None:
         sheet, site = cells_of(plan.sites)
         return plan_radio(plan, sheet), site
 
-    shown.signal_map = cache(lambda: _signal_map(plan, *cells()))
+    shown.signal_map = cache(lambda deadline: _signal_map(plan, *cells(), deadline))
     shown.paths = cache(lambda: _paths(plan, *cells()))
 
 
-def _signal_map(plan: Plan, radio: Radio, site: Rows) -> SignalMap:
+def _signal_map(plan: Plan, radio: Radio, site: Rows, deadline: Deadline) -> SignalMap:
     on = plan.sites["on"].to_numpy(bool)[site]
     before = on & (plan.sites["type"] == EXISTING).to_numpy()[site]
-    found = signal_map(radio, on, before if before.any() else None, shown="signal")
+    found = signal_map(
+        radio, on, before if before.any() else None, shown="signal", deadline=deadline
+    )
     for surface in found.surfaces:
         if surface.kind == "site":
             cell = np.nan_to_num(surface.raster.values, nan=NONE).astype(int)
