@@ -1,1 +1,1 @@
-"""What `power`, `offload` and `uav` share on their way to and from the engine."""
+"""The covering models share this code, on their way to and from the engine."""

@@ -1,4 +1,4 @@
-"""The audit steps that all covering models share. Nothing here comes from a solver."""
+"""These audit steps serve all covering models. Nothing here comes from a solver."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Flags, Floats
+from planner.core.arrays import Flags, Floats, Rows
 from planner.core.wording import count, name_some
 from planner.geo.neighbours import nearest_site
 from planner.geo.space import Positions, Space, coordinates
 from planner.links.cells import mast_numbers
+from planner.models.covering.settings import CoverSettings
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
 from planner.reading.inputs import PixelArea
@@ -23,14 +23,14 @@ _FLAGS = {"true": 1.0, "1": 1.0, "1.0": 1.0, "false": 0.0, "0": 0.0, "0.0": 0.0}
 
 
 def numbers(table: pd.DataFrame, column: str) -> Floats:
-    """A column as it was saved or edited: NaN where it is missing, blank or not a number."""
+    """Return a column as numbers, with NaN where it is missing, blank or not a number."""
     if column not in table:
         return np.full(len(table), np.nan)
     return pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
 
 
 def texts(table: pd.DataFrame, column: str) -> pd.Series:
-    """A column as text: empty where it is missing or blank."""
+    """Return a column as text, which is empty where the column is missing or blank."""
     if column not in table:
         return pd.Series("", index=table.index, dtype=str)
     return table[column].astype(object).fillna("").astype(str)
@@ -38,21 +38,25 @@ def texts(table: pd.DataFrame, column: str) -> pd.Series:
 
 @dataclass
 class Assignment:
-    """Who serves whom in a plan's tables. Each `check_` method adds what it finds to `audit`."""
+    """An `Assignment` is who serves whom, as a plan's tables state it.
+
+    Each `check_` method adds what it finds to `audit`. `user`, `site`, `share` and `rank` have an
+    entry for each link in use, and a user may have several links.
+    """
 
     plan: Plan
     audit: Audit
-    on: NDArray[np.bool_]
-    user: NDArray[np.intp]
-    """With `site`, the rows of the ends of each link in use. A user may have several."""
-    site: NDArray[np.intp]
+    on: Flags
+    user: Rows
+    """This is the row of each link's user, as `site` is of its site."""
+    site: Rows
     share: Floats
-    """Of its user's demand, that each link puts on its site; 0 for a backup."""
+    """Each link puts this share of its user's demand on its site. A backup puts none."""
     rank: Floats
 
     @classmethod
     def read(cls, plan: Plan, audit: Audit) -> "Assignment":
-        """Also checks the ids, each site's `on` against its `status`, and `max_sites`."""
+        """Read a plan, and check its ids, each `on` against its `status`, and `max_sites`."""
         site_ids, user_ids = texts(plan.sites, "id"), texts(plan.users, "id")
         audit.flag(site_ids.duplicated(), site_ids, "Sites listed twice")
         audit.flag(user_ids.duplicated(), user_ids, "Users listed twice")
@@ -63,6 +67,7 @@ class Assignment:
 
         flags = texts(plan.sites, "on").str.strip().str.lower().map(_FLAGS).to_numpy(float)
         audit.flag(np.isnan(flags), site_ids, "Sites whose `on` is neither true nor false")
+        links: tuple[Rows, Rows, Floats, Floats]
         links = user, site_row[user], np.ones(len(user)), np.ones(len(user))
         if "assignments" in plan.tables:
             links = _read_links(plan, audit, site_row)
@@ -70,35 +75,40 @@ class Assignment:
         assignment._check_switches()
         return assignment
 
-    def flag_sites(self, broken: NDArray[np.bool_], fault: str) -> None:
+    def flag_sites(self, broken: Flags, fault: str) -> None:
+        """Report the sites where `broken` is true."""
         self.audit.flag(broken, texts(self.plan.sites, "id"), fault)
 
-    def flag_served(self, broken: NDArray[np.bool_], fault: str) -> None:
-        """`broken` has an entry for each link in use."""
+    def flag_served(self, broken: Flags, fault: str) -> None:
+        """Report the users of the links in use where `broken` is true."""
         if broken.any():
             self.audit.flag(broken, texts(self.plan.users, "id").iloc[self.user], fault)
 
     def site_values(self, column: str, *, blank: float | None = None) -> Floats:
-        """A site column. Blanks stand for `blank`; other non-numbers are flagged, and read as 0."""
+        """Return a column of the sites, with `blank` in its blanks.
+
+        Any other value that is not a number is reported, and read as 0.
+        """
         return self._values(self.plan.sites, "Sites", column, blank)
 
     def user_values(self, column: str, *, blank: float | None = None) -> Floats:
-        """A user column, for every user; as `site_values`."""
+        """Return a column of the users, served or not, as `site_values` does for the sites."""
         return self._values(self.plan.users, "Users", column, blank)
 
     def link_values(self, column: str) -> Floats:
-        """A column of the links table, for each served user; NaN where there is none."""
+        """Return a column of the links table for each link in use, with NaN where it has none."""
         if "links" not in self.plan.tables:
             return np.full(len(self.user), np.nan)
         return np.append(numbers(self.plan.tables["links"], column), np.nan)[self._link_row]
 
     @property
     def link_cost(self) -> float:
+        """This is the total cost of the links in use, each by its share."""
         return float(np.nansum(self.link_values("cost") * self.share))
 
     @cached_property
     def distance_m(self) -> Floats:
-        """For each served user: from the links table, or else the geodesic; NaN if unknown."""
+        """Each link in use has the length in the links table, or else the geodesic's, or NaN."""
         distance_m = self.link_values("distance_m")
         blank = np.flatnonzero(np.isnan(distance_m))
         if len(blank):
@@ -108,7 +118,7 @@ class Assignment:
         return distance_m
 
     def check_links(self) -> None:
-        """With a links table, only its pairs may be used; with none, positions must be known."""
+        """Check that each link in use is in the links table or, without one, has positions."""
         if "links" in self.plan.tables:
             self.flag_served(self._link_row < 0, "Users with no link to their site")
         else:
@@ -160,7 +170,10 @@ class Assignment:
         self.flag_sites(near, "Sites near which a part of the area has no pixel")
 
     def check_capacity(self, column: str, use: Floats) -> Floats:
-        """No site's users take more than its `column`, given each user's `use`. Returns loads."""
+        """Check that no site's load is over its `column`, and return the loads.
+
+        `use` is what each user takes, in the unit of that column.
+        """
         load = np.bincount(self.site, use[self.user] * self.share, len(self.on)).astype(float)
         capacity = self.site_values(column, blank=np.inf)
         if (over := exceeds(load, capacity)).any():
@@ -178,7 +191,7 @@ class Assignment:
             weight = np.ones(len(unserved))
         share = float((weight * served).sum() / weight.sum()) if len(weight) else 1.0
         self.audit.served_share = share
-        coverage = self.plan.settings.get("coverage") or 1.0
+        coverage = self._settings.coverage
         if coverage >= 1 and unserved.any():
             ids = name_some(texts(self.plan.users, "id")[unserved])
             self.audit.unmet.append(f"Users with no site: {ids}.")
@@ -188,8 +201,8 @@ class Assignment:
             )
 
     def check_backups(self) -> None:
-        """Each user that is served has as many masts as its `backup`, or the setting, asks for."""
-        wanted = self.user_values("backup", blank=self.plan.settings["backup"])
+        """Check that each served user has the masts that its `backup`, or the setting, asks for."""
+        wanted = self.user_values("backup", blank=self._settings.backup)
         if (wanted <= 1).all():
             return
         masts = pd.Series(mast_numbers(self.plan.sites)[self.site]).groupby(self.user).nunique()
@@ -198,12 +211,16 @@ class Assignment:
             ids = name_some(texts(self.plan.users, "id").iloc[short])
             self.audit.unmet.append(f"Users with fewer masts than backup asks for: {ids}.")
 
+    @property
+    def _settings(self) -> CoverSettings:
+        return CoverSettings.of(self.plan.settings)
+
     def _check_switches(self) -> None:
         status = texts(self.plan.sites, "status").str.strip().str.lower().to_numpy()
         self.flag_sites(self.on & (status == "off"), "Sites that are out of service, but on")
         self.flag_sites(~self.on & (status == "on"), "Sites that must stay on, but are off")
         self.flag_served(~self.on[self.site], "Users whose site is off")
-        max_sites = self.plan.settings.get("max_sites")
+        max_sites = self._settings.max_sites
         if max_sites is not None and self.on.sum() > max_sites:
             self.audit.violations.append(
                 f"The plan has {count(self.on.sum(), 'site')} on, and max_sites is {max_sites}."
@@ -221,7 +238,7 @@ class Assignment:
         return np.where(invalid, 0.0, values)
 
     @cached_property
-    def _link_row(self) -> NDArray[np.intp]:
+    def _link_row(self) -> Rows:
         links = self.plan.tables["links"]
         listed = pd.MultiIndex.from_arrays([texts(links, "site"), texts(links, "user")])
         site_ids = texts(self.plan.sites, "id").iloc[self.site]
@@ -229,10 +246,11 @@ class Assignment:
         return _rows_of(pd.MultiIndex.from_arrays([site_ids, user_ids]), listed)
 
 
-def _read_links(
-    plan: Plan, audit: Audit, main_site: NDArray[np.intp]
-) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats, Floats]:
-    """The sound rows of the table of assignments, which each user's own `site` must be one of."""
+def _read_links(plan: Plan, audit: Audit, main_site: Rows) -> tuple[Rows, Rows, Floats, Floats]:
+    """Check the table of assignments, and return the user, site, share and rank of its sound rows.
+
+    `main_site` is the row of each user's own `site`, which must be one that serves it.
+    """
     table, user_ids = plan.assignments, texts(plan.users, "id")
     named = texts(table, "user")
     user = _rows_of(pd.Index(named), pd.Index(user_ids))
@@ -244,7 +262,7 @@ def _read_links(
         "whose rank is not 1, 2 or the like": ~(rank >= 1) | (rank % 1 != 0),
         "whose share is not between 0 and 1": ~(share >= 0) | exceeds(share, 1.0),
         "that split a user, without the setting split": (
-            (rank == 1) & (share < 1) & (not plan.settings.get("split"))
+            (rank == 1) & (share < 1) & (not CoverSettings.of(plan.settings).split)
         ),
     }
     for fault, broken in faults.items():
@@ -259,7 +277,7 @@ def _read_links(
     return user, site, share, rank
 
 
-def _rows_of(keys: pd.Index, listed: pd.Index) -> NDArray[np.intp]:
-    """The first row of `listed` that holds each key, or -1."""
+def _rows_of(keys: pd.Index, listed: pd.Index) -> Rows:
+    """Return the first row of `listed` that holds each key, or -1."""
     first = np.flatnonzero(~listed.duplicated())
     return np.append(first, -1)[listed[first].get_indexer(keys)]

@@ -1,4 +1,4 @@
-"""Where capacity is short: the minimum cut of the flow of demand from users to sites."""
+"""Find where capacity is short, by the minimum cut of the flow of demand from users to sites."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ _WHOLE_FLOW = 2**30  # SciPy's flows are 32-bit integers.
 
 
 class Bottleneck(NamedTuple):
-    """Users that only these sites can serve, and that need more than the sites have."""
+    """A `Bottleneck` is a group of users who need more than the sites in their reach have."""
 
     sites: Rows
     users: Rows
@@ -23,7 +23,7 @@ class Bottleneck(NamedTuple):
 
 
 def bottlenecks(problem: CoverProblem, users: Flags) -> list[Bottleneck]:
-    """Separate groups, the worst first, among the `users` that some site could take.
+    """Return the bottlenecks among `users`, whom some site could take, with the worst first.
 
     Their shortages add up to the least demand that must go unserved if demands could be split.
     With too many links to list, all the sites are one group.
@@ -45,7 +45,7 @@ def bottlenecks(problem: CoverProblem, users: Flags) -> list[Bottleneck]:
 
 
 def _beyond_the_cut(problem: CoverProblem, site: Rows, user: Rows) -> list[tuple[Rows, Rows]]:
-    """The connected groups of sites and users that leftover demand can reach in a maximum flow."""
+    """Return the connected sites and users that leftover demand can reach in a maximum flow."""
     # Users with the same sites act as one, which leaves few nodes in a dense city.
     tag = np.random.default_rng(0).integers(2**63, size=problem.site_count, dtype=np.uint64)
     signature = np.zeros(problem.user_count, np.uint64)
@@ -71,7 +71,10 @@ def _beyond_the_cut(problem: CoverProblem, site: Rows, user: Rows) -> list[tuple
 
 
 def _network(demand: Floats, capacity: Floats, kind: Rows, site: Rows) -> sparse.csr_array:
-    """Nodes: the kinds of user, the sites, a source and a sink. Rounding favours the sites."""
+    """Return the flow network, whose nodes are the kinds of user, the sites, a source and a sink.
+
+    Amounts are rounded to integers in favour of the sites.
+    """
     scale = 2.0 ** np.floor(np.log2(_WHOLE_FLOW / demand.sum()))
     kinds, sites = np.arange(len(demand)), len(demand) + np.arange(len(capacity))
     source = len(kinds) + len(sites)
@@ -85,6 +88,6 @@ def _network(demand: Floats, capacity: Floats, kind: Rows, site: Rows) -> sparse
 
 
 def _split(group: Rows, group_count: int) -> list[Rows]:
-    """The rows of each group; -1 is none."""
+    """Return the rows of each group. A row whose group is -1 is in none."""
     order = np.argsort(group, kind="stable")
     return [*np.split(order, np.searchsorted(group[order], np.arange(group_count)))[1:]]

@@ -1,4 +1,4 @@
-"""Between a `CoverSolution` and a plan's tables."""
+"""Convert between a `CoverSolution` and a plan's tables."""
 
 import math
 from collections.abc import Callable
@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Floats
+from planner.core.declaration import S
+from planner.core.messages import Message
 from planner.core.run import EarlierPlan, Run
 from planner.core.wording import number
 from planner.models.covering.posing import beyond_m, pair_distance_m
+from planner.models.covering.settings import BackupSettings
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import evaluate
@@ -20,12 +23,12 @@ from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, OnPlan
 
 
 def outcome_of(
-    inputs: Inputs,
+    inputs: Inputs[S],
     problem: CoverProblem,
     solution: CoverSolution,
     distance_m: Floats | None = None,
 ) -> Outcome:
-    """The input's tables with the columns that all covering plans have.
+    """Return the input's tables with the columns that all covering plans have.
 
     Sites get `on`, `radius_m`, `load` and `user_count`; users get `site` and `distance_m`.
     Give each user's `distance_m` when the problem's level is something else.
@@ -51,7 +54,7 @@ def outcome_of(
         lower_bound=solution.lower_bound,
         solver_state=solution.state,
     )
-    if "backup" in inputs.settings and users["backup"].isna().all():
+    if isinstance(inputs.settings, BackupSettings) and users["backup"].isna().all():
         outcome.users = users.drop(columns="backup")
     if problem.split or problem.backup is not None:
         ends = {"user": users["id"].to_numpy()[table.user], "site": site_ids[table.site]}
@@ -60,7 +63,7 @@ def outcome_of(
 
 
 def site_radius_m(inputs: Inputs, solution: CoverSolution, distance_m: Floats | None) -> Floats:
-    """For each site, the distance of the furthest user that it serves or backs up."""
+    """Return each site's distance to the furthest user that it serves or backs up."""
     if distance_m is None:
         return solution.site_reach
     table, radius_m = solution.assignments, np.zeros(len(solution.site_on))
@@ -72,7 +75,7 @@ def site_radius_m(inputs: Inputs, solution: CoverSolution, distance_m: Floats | 
 
 
 def add_partial_bounds(outcome: Outcome, problem: CoverProblem, solution: CoverSolution) -> None:
-    """For a plan with shortfalls: how much could be served, and for how little as much could."""
+    """Record how much a plan with shortfalls could serve, and the least cost of what it serves."""
     if not outcome.shortfalls:
         return
     bound = solution.lower_bound if solution.complete else solution.partial_bound
@@ -82,13 +85,15 @@ def add_partial_bounds(outcome: Outcome, problem: CoverProblem, solution: CoverS
     outcome.details["partial"] = {"most_served_share": share, "cost_bound": bound}
     if share is not None and share < 1:
         percent = number(math.ceil(share * 1e4 - 1e-6) / 100)
-        outcome.notes.append(f"No plan serves more than {percent}% of the demand.")
+        note = f"No plan serves more than {percent}% of the demand."
+        outcome.notes.append(Message(note, subject="coverage"))
     if bound is not None and solution.objective > 0:
         gap = 1 - bound / solution.objective
         outcome.notes.append(f"A plan that serves as much costs at most {gap:.2%} less.")
 
 
 def served_share(problem: CoverProblem, solution: CoverSolution) -> float:
+    """Return the share of the weight that is served, or of the users if none has any weight."""
     weight = problem.weight if problem.weight.any() else np.ones(problem.user_count)
     return float((weight * solution.assignments.served_shares(len(weight))).sum() / weight.sum())
 
@@ -114,7 +119,7 @@ def add_baseline(
 
 
 def warm_start(inputs: Inputs, problem: CoverProblem, run: Run) -> CoverSolution | None:
-    """As much of `run.warm_start` as still holds, matched by id. It takes no upgrades.
+    """Return as much of `run.warm_start` as still holds, matched by id and without upgrades.
 
     Users are left unserved if their site is gone, out of reach, full, or beyond `max_sites`.
     """
@@ -137,7 +142,7 @@ def warm_start(inputs: Inputs, problem: CoverProblem, run: Run) -> CoverSolution
 
 
 def _carried_state(inputs: Inputs, earlier: EarlierPlan) -> SolverState | None:
-    """The solver's state after an earlier plan, for the sites and users of this one."""
+    """Return the solver's state after an earlier plan, for the sites and users of this one."""
     state = earlier.solver_state
     counts = len(earlier.users), len(earlier.sites)
     if state is None or (len(state.user_price), len(state.upgrade_price)) != counts:
@@ -152,7 +157,7 @@ def _carried_state(inputs: Inputs, earlier: EarlierPlan) -> SolverState | None:
 
 
 def announcer(run: Run, outcome: Callable[[CoverSolution], Outcome]) -> OnPlan | None:
-    """Passes the engine's complete plans on to whoever watches the run."""
+    """Return a callback that passes the engine's complete plans on to whoever watches the run."""
     if (on_plan := run.on_plan) is None:
         return None
     return lambda solution: on_plan(outcome(solution)) if solution.complete else None

@@ -1,23 +1,25 @@
-"""From input tables to the parts of a `CoverProblem` that every covering model has."""
+"""Turn input tables into the parts of a `CoverProblem` that every covering model has."""
 
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Flags, Floats, Rows
+from planner.core.declaration import S
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.geo.space import Positions, has_positions
 from planner.links.cells import mast_numbers
-from planner.links.fields import names_propagation
 from planner.links.source import LinkSource, LinkTable
 from planner.links.spatial import DistanceLinks
+from planner.models.covering.settings import BackupSettings, SplitSettings
+from planner.network.settings import PropagationSettings
 from planner.reading.inputs import Inputs
 
 
 def link_distance_m(inputs: Inputs) -> Floats | None:
-    """Each given link's length: as stated, or else between its ends; None if neither is known."""
+    """Return each given link's length, as stated or else between its ends, or None if unknown."""
     links = inputs.links
     assert links is not None
     if "distance_m" in links:
@@ -29,46 +31,55 @@ def link_distance_m(inputs: Inputs) -> Floats | None:
 
 
 def link_table(links: pd.DataFrame, level: Floats) -> LinkTable:
-    """The given links, with a level for each."""
+    """Return the given links as a source for the engine, with a `level` for each row."""
     cost = links["cost"].to_numpy(float) if "cost" in links else None
     return LinkTable(links["site_row"].to_numpy(), links["user_row"].to_numpy(), level, cost)
 
 
-def beyond_m(inputs: Inputs) -> float:
+def beyond_m(inputs: Inputs[S]) -> float:
     """Return how far a disk must reach beyond a user's position: for a pixel, to its corners.
 
     The radio has no disks, and judges a pixel at its centre.
     """
-    has_disks = not names_propagation(inputs.settings)
+    has_disks = not PropagationSettings.of(inputs.settings).names_propagation
     return inputs.area.half_diagonal_m if inputs.area and has_disks else 0.0
 
 
 def distance_links(inputs: Inputs) -> LinkSource:
-    """Links whose level is their length: the given ones, or else every pair."""
+    """Return links whose level is their length: the given ones, or else every pair."""
     if inputs.links is None:
         return DistanceLinks(Positions.of(inputs.sites, inputs.users), beyond_m(inputs))
     distance_m = link_distance_m(inputs)
     if distance_m is None:
         raise InputError(
             "The length of each link is needed. Give the links table a distance_m column, "
-            "or the sites and users positions."
+            "or the sites and users positions.",
+            subject="links",
         )
     return link_table(inputs.links, distance_m)
 
 
 def in_service(sites: pd.DataFrame) -> Flags:
+    """Return whether each site may be used, which it may unless its status is `off`."""
     return (sites["status"] != "off").to_numpy(bool)
 
 
-def sharing(inputs: Inputs) -> dict[str, Any]:
-    """`split`, `backup` and `mast` for a problem, from the settings and the users' `backup`."""
-    backup = np.full(len(inputs.users), inputs.settings.get("backup", 1))
-    if "backup" in inputs.settings:
-        own = inputs.users["backup"].to_numpy(float, na_value=np.nan)
-        backup = np.where(np.isnan(own), backup, own).astype(np.int64)
+class Sharing(TypedDict, total=False):
+    """The arguments of a `CoverProblem` that let several sites serve or back up one user."""
+
+    split: bool
+    backup: Rows
+    mast: Rows
+
+
+def sharing(inputs: Inputs[S]) -> Sharing:
+    """Return how sites may share a user, for a model with the settings `split` and `backup`."""
+    split = SplitSettings.of(inputs.settings).split
+    own = inputs.users["backup"].to_numpy(float, na_value=np.nan)
+    backup = np.where(np.isnan(own), BackupSettings.of(inputs.settings).backup, own)
     if (backup <= 1).all():
-        return {"split": inputs.settings["split"]}
-    return {"split": inputs.settings["split"], "backup": backup, "mast": mast_numbers(inputs.sites)}
+        return Sharing(split=split)
+    return Sharing(split=split, backup=backup.astype(np.int64), mast=mast_numbers(inputs.sites))
 
 
 def pair_distance_m(inputs: Inputs, site: Rows, user: Rows) -> Floats:
@@ -81,11 +92,12 @@ def pair_distance_m(inputs: Inputs, site: Rows, user: Rows) -> Floats:
 
 
 def forced_on(sites: pd.DataFrame, max_sites: int | None) -> Flags:
-    """The sites that must stay on, which `max_sites` has to leave room for."""
+    """Return whether each site must stay on, and refuse a `max_sites` too small for those."""
     forced = (sites["status"] == "on").to_numpy(bool)
     if max_sites is not None and forced.sum() > max_sites:
         raise InputError(
             f"max_sites is {max_sites}, but {count(forced.sum(), 'site')} have the status 'on': "
-            f"{name_some(sites['id'][forced])}. Raise max_sites, or make some 'candidate'."
+            f"{name_some(sites['id'][forced])}. Raise max_sites, or make some 'candidate'.",
+            subject="max_sites",
         )
     return forced

@@ -25,3 +25,10 @@ class BackupSettings(Settings):
     backup: int = setting(
         "Sites on different masts that must reach each user", 1, at_least=1, at_most=100
     )
+
+
+class CoverSettings(SplitSettings, BackupSettings):
+    """What the shared audit reads of a plan's settings. A model that lacks one has its default."""
+
+    coverage: float = 1.0
+    max_sites: int | None = None

@@ -1,4 +1,4 @@
-"""Why a plan leaves demand unserved, in a planner's terms."""
+"""Explain why a plan leaves demand unserved, in a planner's terms."""
 
 import math
 from collections.abc import Callable
@@ -7,10 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planner.core.arrays import Rows
+from planner.core.declaration import S
+from planner.core.messages import Fix, Message, Option
 from planner.core.wording import count, name_some, number
 from planner.models.covering.bottlenecks import Bottleneck, bottlenecks
 from planner.models.covering.frames import served_share
 from planner.models.covering.posing import in_service
+from planner.models.covering.settings import SplitSettings
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import (
     check_servable,
@@ -26,12 +29,12 @@ _MOST_NAMED = 3
 
 
 def radius_needed(_site: int, reach_m: float) -> str:
-    """Rounded up, so that the figure works when it is typed in."""
+    """Word the radius that a site needs. It is rounded up, so that it works when typed in."""
     return f"a radius of {number(math.ceil(reach_m * 10) / 10, digits=9)} m"
 
 
 def share_in_words(share: float, target: float = 1.0) -> str:
-    """A percentage, never rounded up to a target that it misses."""
+    """Word a share as a percentage, which is never rounded up to a target that it misses."""
     percent = round(100 * share, 2)
     if share < target - 1e-9 and percent >= 100 * target - 1e-9:
         percent = math.floor(share * 1e4) / 100
@@ -39,37 +42,42 @@ def share_in_words(share: float, target: float = 1.0) -> str:
 
 
 @dataclass(frozen=True)
-class Terms:
-    """A model's own words."""
+class Vocabulary:
+    """A `Vocabulary` holds the words that one model uses for its sites, users and amounts."""
 
     site: str = "site"
     user: str = "user"
     demand: str = "demand"
     capacity: str = "capacity"
     share_of: str = "demand"
-    """What the share that a plan serves is of."""
+    """The share that a plan serves is a share of this."""
     unit: str = ""
-    """Of demand and capacity, with its leading space."""
+    """This is the unit of demand and capacity, with its leading space."""
     reach: Callable[[int, float], str] = radius_needed
-    """(site row, reach) -> what the site would need in order to reach that far."""
+    """Given a site's row and a reach, this words what the site needs to reach that far."""
     link_limit: str = ""
-    """What limits the links that are listed, with its leading space."""
+    """This names what limits the links that are listed, with its leading space."""
 
 
 def shortfalls(
-    inputs: Inputs,
+    inputs: Inputs[S],
     problem: CoverProblem,
     solution: CoverSolution,
     method: str,
-    terms: Terms = Terms(),
+    terms: Vocabulary = Vocabulary(),
 ) -> list[str]:
-    """Sentences for `Outcome.shortfalls`; none if the plan meets the demand and has its backups."""
+    """Return the sentences of `Outcome.shortfalls`, or none if demand and backups are met.
+
+    If demand is unmet, the first sentence says how much, and the others say why.
+    """
     reasons = _Reasons(inputs, problem, solution, terms)
     if meets_coverage(problem, reasons.served):
         return reasons.short_of_backups(method)
     check_servable(problem, solution, solution.servable_weight)
     if not reasons.in_service.any():
-        return [f"No {terms.site} is in service: all have the status 'off'."]
+        return [
+            Message(f"No {terms.site} is in service: all have the status 'off'.", subject="sites")
+        ]
     reached = replace(problem, demand=np.zeros(problem.user_count)).able_sites()[0] != UNSERVED
     fits = problem.able_sites()[0] != UNSERVED
     groups = bottlenecks(problem, fits)
@@ -83,18 +91,23 @@ def shortfalls(
         unexplained[group.users] = False
     if unexplained.any():
         lines.append(reasons.left_over(np.flatnonzero(unexplained), method))
-    if "split" in inputs.settings and not problem.split:
+    if isinstance(inputs.settings, SplitSettings) and not problem.split:
         lines += reasons.split_would_help()
     return [reasons.headline(), *lines, *reasons.short_of_backups(method)]
 
 
-def _advice(method: str) -> str:
-    return "raise --time-limit" if method == "auto" else "try --method auto"
+def _may_exist(plan: str, method: str) -> Message:
+    """Say that a better `plan` may exist, and how to look for it."""
+    if method == "auto":
+        return Message(f"{plan} may exist: raise ", Option("time_limit"), ".", subject="time_limit")
+    return Message(f"{plan} may exist.", Fix("To look for it", method="auto"), subject="method")
 
 
 class _Reasons:
+    """Each method words one cause of a shortfall."""
+
     def __init__(
-        self, inputs: Inputs, problem: CoverProblem, solution: CoverSolution, terms: Terms
+        self, inputs: Inputs, problem: CoverProblem, solution: CoverSolution, terms: Vocabulary
     ) -> None:
         self.problem, self.solution, self.terms = problem, solution, terms
         self.site_ids, self.user_ids = inputs.sites["id"].to_numpy(), inputs.users["id"].to_numpy()
@@ -106,9 +119,10 @@ class _Reasons:
         unserved = count(self.is_short.sum(), self.terms.user)
         state = "wholly or partly unserved" if self.served[self.is_short].any() else "unserved"
         share = share_in_words(served_share(self.problem, self.solution), self.problem.coverage)
-        return (
+        return Message(
             f"The plan leaves {unserved} {state}: it serves {share} of the "
-            f"{self.terms.share_of}, and {number(100 * self.problem.coverage)}% is asked for."
+            f"{self.terms.share_of}, and {number(100 * self.problem.coverage)}% is asked for.",
+            subject="coverage",
         )
 
     def out_of_reach(self, users: Rows) -> list[str]:
@@ -159,7 +173,7 @@ class _Reasons:
         return lines
 
     def left_over(self, users: Rows, method: str) -> str:
-        """Users that reach and total capacity do not account for."""
+        """Explain the unserved users that neither reach nor total capacity accounts for."""
         problem, solution, terms = self.problem, self.solution, self.terms
         limit, allowed = solution.servable_weight, problem.max_sites
         enough = served_weight(problem, solution) + weight_tolerance(problem.weight)
@@ -168,9 +182,10 @@ class _Reasons:
             most = "and no choice of them serves more" if proved else "which may be too few"
             would_help = (problem.only(~solution.site_on).able_sites()[0][users] != UNSERVED).any()
             advice = "Raise it to serve more. " if would_help else ""
-            return (
+            return Message(
                 f"max_sites allows {count(allowed, terms.site)}, {most}. "
-                f"{advice}Left out: {self._users(users)}."
+                f"{advice}Left out: {self._users(users)}.",
+                subject="max_sites",
             )
         if problem.budget is not None or problem.exclusive:
             limit_name = "budget" if problem.budget is not None else "one option for each mast"
@@ -185,13 +200,13 @@ class _Reasons:
                 f"pieces too small for {self._users(users)}. No plan serves more."
             )
         when = " in time" if method in ("auto", "exact") else ""
-        return (
-            f"The {method} method found no room{when} for {self._users(users)}. "
-            f"A plan that serves more may exist: {_advice(method)}."
+        return Message(
+            f"The {method} method found no room{when} for {self._users(users)}. ",
+            _may_exist("A plan that serves more", method),
         )
 
     def split_would_help(self) -> list[str]:
-        """If a user is left out although a site that it could use has room for a part of it."""
+        """Offer `split` if a site in reach of an unserved user has room for a part of it."""
         problem, solution = self.problem, self.solution
         has_spare_site = solution.site_on.sum() < (problem.max_sites or 0)
         limits = replace(problem, max_sites=None) if has_spare_site else problem
@@ -202,8 +217,8 @@ class _Reasons:
         in_part, whole = (replace(spare, split=split).able_sites()[0] for split in (True, False))
         if not (self.is_short & (in_part != UNSERVED) & (whole == UNSERVED)).any():
             return []
-        terms = self.terms
-        return [f"To serve more, let {terms.site}s share a {terms.user}: --set split=true."]
+        purpose = f"To serve more by letting {self.terms.site}s share a {self.terms.user}"
+        return [Message(Fix(purpose, settings={"split": True}), subject="split")]
 
     def short_of_backups(self, method: str) -> list[str]:
         problem, solution, terms = self.problem, self.solution, self.terms
@@ -221,14 +236,17 @@ class _Reasons:
             most = (
                 "No plan that serves as much has more backups."
                 if is_proved
-                else (f"A plan with more may exist: {_advice(method)}.")
+                else _may_exist("A plan with more", method)
             )
             lines.append(
-                f"Within the limits on {terms.site}s, backup holds for "
-                f"{count((backed & (problem.backup > 1)).sum(), terms.user)}, and not for "
-                f"{self._users(np.flatnonzero(missing))}. {most}"
+                Message(
+                    f"Within the limits on {terms.site}s, backup holds for "
+                    f"{count((backed & (problem.backup > 1)).sum(), terms.user)}, and not for "
+                    f"{self._users(np.flatnonzero(missing))}. ",
+                    most,
+                )
             )
-        return lines
+        return [Message(line, subject="backup") for line in lines]
 
     def _users(self, users: Rows) -> str:
         return f"{count(len(users), self.terms.user)} ({name_some(self.user_ids[users])})"

@@ -1,4 +1,4 @@
-"""What a planner expects of a plan, and its cost does not decide. Takes no upgrades."""
+"""Make the choices that a plan's cost leaves open as a planner would. Upgrades are not handled."""
 
 from dataclasses import replace
 
@@ -13,7 +13,10 @@ _MOST_PASSES = 5
 
 
 def tidy(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
-    """Never serves less, and costs more only to serve users of no demand. Keeps the bounds."""
+    """Move users to their nearest sites, and keep the solution's bounds.
+
+    The result never serves less, and costs more only to serve users of no demand.
+    """
     tidied = _to_nearest_disks(problem, solution)
     is_plain = tidied.assignments.is_whole and problem.backup is None
     if is_plain and not tidied.complete and problem.coverage >= 1:
@@ -22,7 +25,7 @@ def tidy(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
 
 
 def to_strongest_sites(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
-    """Where levels are losses: everyone goes to their strongest site, if that loses nothing.
+    """Move every user to its strongest site, if that loses nothing. Levels must be path losses.
 
     A signal is over the least by the site's reach less the link's level. Moving users can only
     lower a reach, and so change who is strongest, which a few more passes settle.
@@ -45,7 +48,7 @@ def to_strongest_sites(problem: CoverProblem, solution: CoverSolution) -> CoverS
 
 
 def _to_nearest_disks(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
-    """Everyone in a disk goes to the nearest site whose disk holds them, if that loses nothing."""
+    """Move every user to the nearest site whose disk holds it, if that loses nothing."""
     disks = replace(problem.only(solution.site_on), max_reach=solution.site_reach, coverage=1.0)
     moved = nearest_capable(replace(disks, backup=None))
     dropped = (moved.user_site == UNSERVED) & (solution.user_site != UNSERVED)
@@ -55,7 +58,7 @@ def _to_nearest_disks(problem: CoverProblem, solution: CoverSolution) -> CoverSo
 
 
 def _with_the_rest(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
-    """A partial plan serves the most demand, which gives it no reason to reach users of none."""
+    """Serve the users of no demand too, whom a partial plan has no reason to reach."""
     extended = nearest_capable(problem, solution.user_site)
     if not problem.limits_sites or busiest_sites(problem, extended)[extended.site_on].all():
         return extended

@@ -8,7 +8,7 @@ from functools import partial
 from planner.core.run import Run
 from planner.core.wording import count, number
 from planner.models.covering.frames import add_baseline, announcer, warm_start
-from planner.models.covering.shortfalls import Terms, shortfalls
+from planner.models.covering.shortfalls import Vocabulary, shortfalls
 from planner.models.offload.formulation import formulate, place_tasks
 from planner.models.offload.greedy import solve_greedy
 from planner.models.offload.primal_dual import solve_primal_dual
@@ -23,7 +23,7 @@ from planner.solver.params import SolverParams
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _log = logging.getLogger(__name__)
-_TERMS = Terms(
+_TERMS = Vocabulary(
     user="device", share_of="tasks", demand="bandwidth", capacity="bandwidth", unit=" MHz"
 )
 _MOST_LINKS_FOR_GREEDY = 1_000_000

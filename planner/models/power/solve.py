@@ -15,7 +15,7 @@ from planner.models.covering.frames import (
     site_radius_m,
     warm_start,
 )
-from planner.models.covering.shortfalls import Terms, shortfalls
+from planner.models.covering.shortfalls import Vocabulary, shortfalls
 from planner.models.covering.tidying import tidy, to_strongest_sites
 from planner.models.power import RadiusSettings, energy_bill, phones, uses_radio
 from planner.models.power.costs import EarthCost, RadiusCost
@@ -71,7 +71,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     outcome.notes += notes
     outcome.warnings += _unused_settings(inputs.settings) + warnings
     link_limit = " within max_radius_m" if uses_radio(inputs.settings) else ""
-    terms = Terms(reach=pricing.reach_needed, link_limit=link_limit)
+    terms = Vocabulary(reach=pricing.reach_needed, link_limit=link_limit)
     if inputs.area:
         share_of = "area" if "users.demand" in inputs.assumed else "demand"
         terms = replace(terms, user="pixel", share_of=share_of)

@@ -15,7 +15,7 @@ from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
 from planner.links.spatial import DistanceLinks
 from planner.models.covering.frames import add_baseline, outcome_of
-from planner.models.covering.shortfalls import Terms, shortfalls
+from planner.models.covering.shortfalls import Vocabulary, shortfalls
 from planner.models.uav.candidates import Candidates
 from planner.models.uav.fleet import Fleet, Scene
 from planner.models.uav.formulation import LinkBudget, positions_of, without_reach_limit
@@ -218,7 +218,7 @@ def _shortfalls(
 
     if final.complete:
         return []
-    terms = Terms(site="UAV", capacity="bandwidth", unit=" MHz", reach=power_needed)
+    terms = Vocabulary(site="UAV", capacity="bandwidth", unit=" MHz", reach=power_needed)
     advice = _advice_for_the_unreached(inputs, problem)
     if inputs.settings["interference"] != "actual":
         plan = replace(final, servable_weight=chosen.servable_weight)

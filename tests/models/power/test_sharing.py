@@ -21,7 +21,7 @@ def rows(plan):
 def test_a_crowd_too_large_for_one_site_is_served_once_the_advice_is_followed(method):
     sites, users = sites_at(0, 4, capacity=6), users_at(1, demand=10)
     whole = solve(sites, users, method)
-    assert whole.status == "partial" and "--set split=true" in whole.shortfalls[-1]
+    assert whole.status == "partial" and 'settings={"split": True}' in whole.shortfalls[-1]
     shared = solve(sites, users, method, split=True)
     assert (shared.served_share, shared.objective) == pytest.approx((1, 1 + 9))
     assert shared.sites["load"].sum() == pytest.approx(10)

@@ -39,9 +39,7 @@ def test_demands_that_do_not_pack():
     """Only a method that proves it may say that no plan serves more."""
     sites, users = sites_at(0, 1, capacity=3), users_at(0, 1, 2, demand=2)
     assert "No plan serves more." in reasons(sites, users)
-    assert "A plan that serves more may exist: try --method auto" in reasons(
-        sites, users, "nearest"
-    )
+    assert 'may exist. To look for it, pass method="auto".' in reasons(sites, users, "nearest")
 
 
 def test_too_few_sites_allowed():

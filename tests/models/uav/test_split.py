@@ -83,7 +83,7 @@ def test_auto_matches_the_milp_and_splits_few_users(seed):
 def test_split_is_suggested_for_a_user_too_large_for_one_uav_and_serves_it(method, given):
     users = table("u", [(0, 0), (50, 0)], bandwidth_mhz=[120, 20])
     files = (table("a", [(0, 0), (90, 0), (0, 90), (90, 90)]), users) if given else (users, None)
-    assert "--set split=true" in " ".join(solve(*files, method).shortfalls)
+    assert 'settings={"split": True}' in " ".join(solve(*files, method).shortfalls)
     plan = solve(*files, method, split=True)
     assert (plan.served_share, plan.lower_bound) == (pytest.approx(1), 3)
     assert plan.objective == 3 or method == "rounding"
@@ -91,12 +91,12 @@ def test_split_is_suggested_for_a_user_too_large_for_one_uav_and_serves_it(metho
 
 def test_split_is_suggested_while_the_fleet_has_a_uav_to_spare():
     plan = solve(table("u", [(0, 0)], bandwidth_mhz=60), max_sites=2)
-    assert "--set split=true" in " ".join(plan.shortfalls)
+    assert 'settings={"split": True}' in " ".join(plan.shortfalls)
 
 
 def test_split_is_suggested_when_the_room_left_is_in_scraps():
     sites, users = table("a", [(0, 0), (9, 0)]), table("u", [(0, 9)] * 3, bandwidth_mhz=30)
-    assert "--set split=true" in " ".join(solve(sites, users).shortfalls)
+    assert 'settings={"split": True}' in " ".join(solve(sites, users).shortfalls)
     assert solve(sites, users, split=True).status == "optimal"
 
 
