@@ -9,12 +9,15 @@ plan.save("plan")
 import importlib
 from typing import TYPE_CHECKING
 
+from planner.core.errors import InputError
+from planner.core.identity import VERSION
+from planner.core.messages import Fix, Message
+
 if TYPE_CHECKING:
     from planner.api.folder import Plan as Plan
     from planner.api.folder import load as load
     from planner.api.solve import solve as solve
     from planner.calibration.api import calibrate as calibrate
-    from planner.core.errors import InputError as InputError
     from planner.prediction.api import predict as predict
 
 # Imported on first use, so that `planner --help` does not wait for pandas.
@@ -24,9 +27,9 @@ _HOMES = {
     "calibrate": "planner.calibration.api",
     "load": "planner.api.folder",
     "Plan": "planner.api.folder",
-    "InputError": "planner.core.errors",
 }
-__all__ = list(_HOMES)
+__all__ = ["Fix", "InputError", "Message", "Plan", "calibrate", "load", "predict", "solve"]
+__version__ = VERSION
 
 
 def __getattr__(name: str) -> object:

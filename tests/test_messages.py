@@ -1,8 +1,14 @@
+import ast
 import json
 import pickle
+import re
+from pathlib import Path
+
+import click
 
 import planner
 from planner.cli.flags import TERMINAL
+from planner.cli.main import main
 from planner.core.errors import InputError
 from planner.core.messages import (
     PLAIN,
@@ -63,3 +69,20 @@ def test_a_loaded_plan_has_its_messages_again(street_plan, tmp_path):
     folder = street_plan.save(tmp_path / "plan", tables_only=True)
     assert json.loads((folder / "plan.json").read_bytes())["warnings"][-1] == str(SEA)
     assert_is_sea(planner.load(folder).warnings[-1])
+
+
+def _flags():
+    context = click.Context(main)
+    commands = (main.get_command(context, name) for name in main.list_commands(context))
+    return {flag for each in commands for option in each.params for flag in option.opts}
+
+
+def test_no_code_below_the_commands_spells_a_flag():
+    flags, package, found = _flags(), Path(planner.__file__).parent, set()
+    for path in set(package.rglob("*.py")) - set(package.glob("cli/*.py")):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                text = re.sub(r"rio edit-info .*", "", node.value)  # another program's command
+                spelled = flags.intersection(re.findall(r"--[a-z-]+", text))
+                found |= {f"{path.relative_to(package)}:{node.lineno} {flag}" for flag in spelled}
+    assert sorted(found) == []

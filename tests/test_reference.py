@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from planner.api.reference import reference_page
+from planner.cli.reference import reference_page
 
 
 def test_the_reference_page_is_current():

@@ -15,6 +15,7 @@ from planner.api.folder import check_folder
 from planner.app import answers
 from planner.app.project import Project
 from planner.app.workbench import Workbench
+from planner.cli.flags import command_line
 from planner.cli.main import main
 from planner.models.settings import dotted
 from planner.plan.folder import as_json
@@ -106,7 +107,7 @@ def test_a_study_can_be_run_again_in_its_folder(samples, thread_workers):
 
 def test_a_project_keeps_its_edits_variants_and_undo_steps(samples, monkeypatch):
     monkeypatch.setattr("planner.app.worker.Worker.send", lambda *_: None)
-    with closing(Workbench(Project(Path("project")))) as bench:
+    with closing(Workbench(Project(Path("project")), command_line)) as bench:
         bench.open([])
         assert [each["name"] for each in bench.view["variants"]] == ["As it was", "Edited"]
         assert (bench.view["undo"], bench.view["redo"]) == (

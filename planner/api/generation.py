@@ -8,6 +8,7 @@ from planner.api.fingerprint import fingerprint
 from planner.api.request import SEED
 from planner.api.sending import portable_scenario
 from planner.core.declaration import Model
+from planner.core.messages import Option
 from planner.core.private_paths import short_names, without_paths
 from planner.models.interface import code_of
 from planner.models.settings import checked_value, dotted, split_generator_options
@@ -25,7 +26,7 @@ def generate(model: Model, given: Mapping[str, Any], seed: int) -> Instance:
     """`given` holds generator options, and any settings that the instance is to carry."""
     options, settings = split_generator_options(model, given)
     instance = code_of(model).generate(
-        model.generator_type.of(options), checked_value(SEED, seed, "--seed")
+        model.generator_type.of(options), checked_value(SEED, seed, Option("seed"))
     )
     instance.settings = dotted(instance.settings) | settings
     return instance

@@ -14,6 +14,7 @@ from planner.api.fingerprint import inputs_fingerprint
 from planner.api.folder import Plan
 from planner.core.declaration import Model
 from planner.core.errors import AuditError, unknown_name
+from planner.core.messages import Message, Option
 from planner.core.run import OPTIMAL_GAP, Run, TracePoint
 from planner.models.dispatch import check
 from planner.models.headline import find_caveats
@@ -56,7 +57,11 @@ def solve_inputs(
         "%s by %s: %d sites, %d users", model.name, method, len(inputs.sites), len(inputs.users)
     )
     if scheduler is not None and method not in model.run_options.get("scheduler", ()):
-        idle = f"--scheduler was ignored: {model.name} by {method} runs on this machine alone."
+        idle = Message(
+            Option("scheduler"),
+            f" was ignored: {model.name} by {method} runs on this machine alone.",
+            subject="scheduler",
+        )
         inputs, scheduler = replace(inputs, warnings=[*inputs.warnings, idle]), None
     with _on_cluster(run, scheduler) as warnings, _interruptible(run), run.clock.in_use():
         run.started_s = run.clock.now_s()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from planner.core.errors import InputError, unknown_name
 from planner.core.fields import Field
+from planner.core.messages import Message, Option
 from planner.core.run import Run
 from planner.models import get_model
 from planner.models.settings import checked_value, resolve_settings
@@ -65,7 +66,7 @@ class Request:
 
     def with_checked_limits(self) -> "Request":
         limits = {
-            limit.name: checked_value(limit, getattr(self, limit.name), _flag(limit.name))
+            limit.name: checked_value(limit, getattr(self, limit.name), Option(limit.name))
             for limit in LIMITS
             if getattr(self, limit.name) is not None
         }
@@ -84,7 +85,7 @@ class Request:
         for option in unused:
             if option in _DEMANDS:
                 raise InputError(self._why_ignored(option))
-        return [f"{self._why_ignored(option)} It was ignored." for option in unused]
+        return [Message(self._why_ignored(option), " It was ignored.") for option in unused]
 
     def prepare(self, sources: "Sources") -> "Inputs":
         from planner.reading.sources import prepare
@@ -105,7 +106,8 @@ class Request:
         warm_start = _as_plan(self.warm_start)
         if warm_start is not None and warm_start.model != self.model:
             raise InputError(
-                f"--warm-start is a plan of the {warm_start.model} model, not of {self.model}."
+                Option("warm_start"),
+                f" is a plan of the {warm_start.model} model, not of {self.model}.",
             )
         return Run(
             time_limit_s=self.time_limit,
@@ -128,8 +130,11 @@ class Request:
     def _why_ignored(self, option: str) -> str:
         methods = get_model(self.model).run_options.get(option)
         if not methods:
-            return f"The {self.model} model does not use {_flag(option)}."
-        return f"{_flag(option)} is only for --method {' or '.join(methods)}."
+            return Message(
+                f"The {self.model} model does not use ", Option(option), ".", subject=option
+            )
+        named = f" {' or '.join(methods)}."
+        return Message(Option(option), " is only for ", Option("method"), named, subject=option)
 
 
 def check_run_count(runs: int) -> None:
@@ -138,15 +143,11 @@ def check_run_count(runs: int) -> None:
         raise InputError(f"That makes {runs:,} runs, and a study takes at most {_MOST_RUNS:,}.")
 
 
-def _flag(option: str) -> str:
-    return f"--{option.replace('_', '-')}"
-
-
 def _check_export(path: Path) -> None:
     if path.suffix.lower() not in (".lp", ".mps"):
-        raise InputError(f"--export takes a file that ends in .lp or .mps, not '{path}'.")
+        raise InputError(Option("export"), f" takes a file that ends in .lp or .mps, not '{path}'.")
     if not path.parent.is_dir():
-        raise InputError(f"--export {path}: there is no folder {path.parent}.")
+        raise InputError(Option("export", str(path)), f": there is no folder {path.parent}.")
 
 
 def _as_plan(plan: "Plan | str | PathLike[str] | None") -> "Plan | None":

@@ -3,19 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import fields
 from os import PathLike
-from typing import Any, TypeAlias
-
-import pandas as pd
+from typing import Any, Unpack
 
 from planner.api.folder import Plan
+from planner.api.keywords import SolveKeywords, Source
 from planner.api.request import Request
 from planner.core.errors import unknown_name
 from planner.models import get_model
 from planner.models.settings import gather_settings
 from planner.reading.options import ReadOptions
 from planner.reading.sources import Sources, read_sources
-
-Source: TypeAlias = pd.DataFrame | str | PathLike[str]
 
 
 def solve(
@@ -29,33 +26,34 @@ def solve(
     settings: Mapping[str, Any] | None = None,
     scenario: str | PathLike[str] | None = None,
     scheduler: str | None = None,
-    **options: Any,
+    **options: Unpack[SolveKeywords],
 ) -> Plan:
     """Make an audited plan. Demand that cannot be met gives a plan whose status is `partial`.
 
     Args:
-        sites, users: GeoDataFrames or paths. One will do if its `role` column tells them apart.
-        model: `power`, unless this or the scenario names another.
+        sites: The sites, as a path or a table. It also holds the users if it has a `role` column.
+        users: The users, as a path or a table.
+        model: The model's name. It is `power`, unless this or the scenario names another.
         method: One of the model's methods.
-        time_limit: The solver's share of the time, in seconds.
-        seed: Seeds every random choice.
-        settings: Nested as in a scenario, or dotted: `{"alpha": 3, "sites.capacity": 10}`.
+        time_limit: The solver's share of the time, in seconds. Reading is not counted.
+        seed: The seed of every random choice.
+        settings: The model's settings, nested as in a scenario or dotted, such as
+            `{"alpha": 3, "sites.capacity": 10}`. A setting's name ends in its unit.
         scenario: A TOML file of settings. `settings` wins over it.
         scheduler: The address of a Dask scheduler, for a method that can share out its work.
-        **options: The other options of `planner solve`: `iterations`, `threads`, `solver`,
-            `export`, `warm_start` and `from_plan` (each a `Plan` or its folder), and those for
-            reading, such as `links`, `crs`, `columns`, `clip` and `where`.
+        **options: The keywords that `SolveKeywords` and `ReadKeywords` describe, such as
+            `iterations`, `threads`, `warm_start`, `crs`, `columns` and `clip`.
 
     Raises:
-        InputError: With the place, the cause and the fix.
+        InputError: The input is at fault. Its `message` has the place, the cause and the fix.
     """
-    options |= {"method": method, "time_limit": time_limit, "seed": seed}
-    request, reading = split_options(model=model, settings=settings, scenario=scenario, **options)
+    request, reading = split_options(
+        model, settings, scenario, method=method, time_limit=time_limit, seed=seed, **options
+    )
     return request.checked().solve(read(sites, users, request, reading), scheduler)
 
 
 def split_options(
-    *,
     model: str | None = None,
     settings: Mapping[str, Any] | None = None,
     scenario: str | PathLike[str] | None = None,

@@ -1,124 +1,99 @@
-"""Messages name the option that settles a doubt. On the page, each such option is a button.
+"""The workbench's wording of messages: an option is a field of a form, and a fix is a button."""
 
-Errors, warnings and notes all spell their options as they would be typed, so one parser serves.
-"""
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-import re
-import shlex
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
-from planner.app.questions import label_and_unit
+from planner.app.questions import READING_LABELS, label_and_unit
+from planner.core.messages import PLAIN, Blank, Fix, Wording, map_texts, worded_parts
 from planner.core.wording import sentence_case
 
-_ROLE = "(?:(sites|users|links)=)?"
-_WORD = r"""(?:'[^']*'|"'")+|[^\s']*[^\s'.,;:)]"""
-_PLACEHOLDER = re.compile(r"=(HEADER|VALUE|FILE|FOLDER|MBPS|UNIT|N|DEG\+MIN\+SEC)$|[=:]$|:CODE$")
+_SEARCH = ("method", "time_limit")
+_FILES = ("sites", "users", "links")
 
 
-class _Option(NamedTuple):
-    noun: str
-    """What to call it where it comes with no value."""
-    value: str = ""
-    """The pattern of its value."""
-    fix: Callable[..., tuple[str, dict[str, Any]]] | None = None
-    """From the pattern's groups: a button's label, and the choices that it makes."""
-
-
-def _per_file(name: str, label: str) -> Callable[..., tuple[str, dict[str, Any]]]:
-    def fix(role: str | None, value: str) -> tuple[str, dict[str, Any]]:
-        words = label.format("a plane in metres" if value == "local" else value)
-        return words, {f"{name}.{role}" if role else name: value}
-
-    return fix
-
-
-def _column(role: str | None, key: str, header: str) -> tuple[str, dict[str, Any]]:
-    label = f"read {key} from {header}" if header else f"read no {key} column"
-    return label, {f"column.{role or 'users'}.{key}": header}
-
-
-def _swap(role: str) -> tuple[str, dict[str, Any]]:
-    if role == "both":
-        return "swap both files' axes", {"swap_xy.sites": True, "swap_xy.users": True}
-    return f"swap the {role}' axes", {f"swap_xy.{role}": True}
-
-
-def _set(key: str, value: str) -> tuple[str, dict[str, Any]]:
-    return f"set {label_and_unit(key.rpartition('.')[2])[0].lower()} to {value}", {key: value}
-
-
-_OPTIONS = {
-    "column": _Option("the columns under Data", r"(?:(sites|users|links)\.)?(\w+)=(.*)", _column),
-    "crs": _Option("the CRS", rf"{_ROLE}(local|\w+:\d+)", _per_file("crs", "read as {}")),
-    "layer": _Option("the sheet", r"(sites|users|links)=(.+)", _per_file("layer", "read {}")),
-    "decimal": _Option("the decimal mark", rf"{_ROLE}(point|comma)", _per_file("decimal", "a {}")),
-    "swap-xy": _Option("swapped axes", "(sites|users|both)", _swap),
-    "merge": _Option("merging", "(position|id)", lambda by: (f"merge by {by}", {"merge": by})),
-    "where": _Option("the filter", "(.+[=<>].*)", lambda rule: (f"filter {rule}", {"where": rule})),
-    "clip": _Option(
-        "the study area",
-        r"([-\d.e]+(?:,[-\d.e]+){3})",
-        lambda box: (f"the box {box}", {"clip": box}),
-    ),
-    "skip-bad-rows": _Option("leave out the bad rows"),
-    "set": _Option("the settings", r"([\w.]+)=(.*)", _set),
-    "method": _Option("the method", "(auto|exact)", lambda name: _set("method", name)),
-    "encoding": _Option("the encoding"),
-    "cell-m": _Option("the grid spacing"),
-    "links": _Option("a table of links"),
-    "time-limit": _Option("the time limit"),
-    "scenario": _Option("scenario"),
-}
-_FLAG = re.compile(rf"--({'|'.join(_OPTIONS)})\b(?!-)(?= ({_WORD})(:?\.\.\.)?|)")
-
-
-def parts(message: str, reading: dict[str, Any]) -> list[Any]:
-    """The message as text and buttons. A button has a `label`, and the `edit` that it makes."""
+def parts(message: str) -> list[Any]:
+    """Return a message as text and buttons. A button has a `label`, and the `edit` it makes."""
     found: list[Any] = []
-    at = 0
-    for flag in _FLAG.finditer(message):
-        if flag.start() < at or message.endswith("edit-info ", 0, flag.start()):
-            continue
-        before = message[at : flag.start()]
-        label, choices, at = _read_flag(flag)
-        is_setting = flag[1] in ("set", "method")
-        if re.search("[Ll]eave out $", before) and choices:
-            before, label, choices = before[:-10], f"do not {label}", dict.fromkeys(choices)
-        elif choices and all(reading.get(key) == value for key, value in choices.items()):
-            label, choices = _OPTIONS[flag[1]].noun, {}
-        if not choices and before == " " and found[-1:] == [label]:
-            continue
-        if not choices:
-            found.append(
-                re.sub(r"\b([Aa])dd $", lambda m: "Use " if m[1] == "A" else "use ", before)
-            )
-            found.append(_in_its_place(label, before))
-            continue
-        edit = {"op": "set" if is_setting else "read", "values": choices}
-        if before == " " and found and isinstance(found[-1], dict):
-            found[-1]["label"] += f" and {label.removeprefix('read ')}"
-            found[-1]["edit"]["values"] |= choices
-            continue
-        before = re.sub(r"\b([Aa]dd|[Uu]se) $", "", before)
-        found += [before, {"label": _in_its_place(label, before), "edit": edit}]
-    return [part for part in (*found, message[at:]) if part]
+    for piece in worded_parts(message, PAGE):
+        if isinstance(piece, str):
+            found.append(piece.strip(" "))
+        elif button := _button(piece):
+            found += [f"{piece.purpose}, " if piece.purpose else "", button, "."]
+        else:
+            found.append(piece.worded(PAGE))
+        found.append(" ")
+    return [part for part in found[:-1] if part]
 
 
-def _in_its_place(label: str, before: str) -> str:
-    return sentence_case(label) if not before or before.endswith(". ") else label
+def _button(fix: Fix) -> dict[str, Any] | None:
+    """Return the button that makes a change, or None if the page cannot make all of it."""
+    texts: list[str] = []
+    map_texts(fix.options, texts.append)
+    fields = [list(_fields(name, value)) for name, value in fix.options.items()]
+    if not all(fields) or any(isinstance(text, Blank) for text in texts):
+        return None
+    edit: dict[str, Any] = {"op": "follow", "set": {}, "read": {}}
+    steps = []
+    for name, each in zip(fix.options, fields, strict=True):
+        for key, label, value in each:
+            edit["set" if name in ("settings", *_SEARCH) else "read"][key] = value
+            steps.append(_step(name, key, label, value))
+    words = " and ".join(steps)
+    return {"label": words if fix.purpose else sentence_case(words), "edit": edit}
 
 
-def _read_flag(flag: re.Match[str]) -> tuple[str, dict[str, Any], int]:
-    """Its label, its choices if it spells them out, and where it ends."""
-    option, word = _OPTIONS[flag[1]], flag[2] or ""
-    if flag[1] == "skip-bad-rows":
-        return option.noun, {"skip_bad_rows": True}, flag.end()
-    end = max(flag.end(2), flag.end(3))
-    value = shlex.split(word)[0] if word.startswith("'") else word
-    if not word.startswith("'") and (flag[3] or _PLACEHOLDER.search(value)):
-        key = value.partition("=")[0]
-        return f"the setting {key}" if flag[1] == "set" else option.noun, {}, end
-    if option.fix and (given := re.fullmatch(option.value, value, re.DOTALL)):
-        return *option.fix(*given.groups()), end
-    return option.noun, {}, flag.end()
+def _step(name: str, key: str, label: str, value: Any) -> str:
+    if value is None:
+        return f"clear {label}"
+    if name == "columns":
+        column = key.rpartition(".")[2]
+        return f"read {column} from {value}" if value else f"read no {column} column"
+    return f"tick {label}" if value is True else f"set {label} to {value}"
+
+
+def _fields(name: str, value: Any) -> Iterator[tuple[str, str, Any]]:
+    """Yield the key, the label and the value of each field of the page that an option sets."""
+    if name in _SEARCH:
+        name, value = "settings", {name: value}
+    if name == "settings":
+        for key, each in (value or {}).items():
+            table, _, setting = key.rpartition(".")
+            yield key, _label(label_and_unit(setting)[0], table.rpartition(".")[2]), each
+    elif name == "columns":
+        for key, header in (value or {}).items():
+            role, _, column = key.rpartition(".")
+            if role in ("", *_FILES):
+                yield f"column.{role or 'users'}.{column}", _label(f"{column} column", role), header
+    elif name in READING_LABELS:
+        for role, each in _by_file(name, value).items():
+            if role in ("", *_FILES):
+                yield f"{name}.{role}" if role else name, _label(READING_LABELS[name], role), each
+
+
+def _by_file(name: str, value: Any) -> Mapping[str, Any]:
+    """Return the values of a reading option by their file's role, which is "" for every file."""
+    if name == "swap_xy" and value:
+        return dict.fromkeys(("sites", "users") if value == "both" else [value], True)
+    if isinstance(value, Mapping):
+        if name != "where":
+            return value
+        value = [f"{column}={each}" for column, each in value.items()]
+    if isinstance(value, list | tuple):
+        value = (";" if name == "where" else ",").join(map(str, value))
+    return {"": value}
+
+
+def _label(label: str, table: str) -> str:
+    return f"“{label}” of the {table}" if table else f"“{label}”"
+
+
+def _as_field(name: str, value: Any) -> str:
+    named = (
+        label if each in (None, True) or isinstance(each, Blank) else f"{label} ({each or 'none'})"
+        for _, label, each in _fields(name, value)
+    )
+    return " and ".join(named) or PLAIN.spell(name, value)
+
+
+PAGE = Wording(_as_field, "set", " and ")
+"""The wording for a user of the workbench: `set “CRS” of the sites`."""

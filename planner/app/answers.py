@@ -15,6 +15,7 @@ from planner.api.explain import explain_signal, explain_user
 from planner.api.folder import Plan, load, write_folder
 from planner.api.solve import split_options
 from planner.api.what_if import difference, solve_watched
+from planner.app import advice
 from planner.app.questions import PREDICT
 from planner.app.tables import SCENARIO, Job
 from planner.core.clock import NEVER, Deadline
@@ -23,6 +24,7 @@ from planner.core.run import Run
 from planner.geo.space import coordinates
 from planner.models.dispatch import present
 from planner.plan.folder import as_json, read_manifest
+from planner.plan.presentation import lead_and_rest
 from planner.plan.writer import claiming
 from planner.prediction import report
 from planner.prediction.api import Prediction, predict
@@ -98,11 +100,11 @@ def drawn(
     scene: Scene | None
     if isinstance(answer, Prediction):
         presentation, scene = report.present(answer), report.prediction_scene(answer)
-        summary = {"attention": presentation.attention, "isSketch": False}
+        alerts, summary = presentation.attention, {"isSketch": False}
     else:
         presentation = present(answer)
+        alerts = attention(answer, presentation)
         summary = {
-            "attention": attention(answer, presentation),
             "quality": quality(answer)._asdict(),
             "gap": answer.gap,
             "isSketch": quick and presentation.signal_map is not None,
@@ -111,8 +113,12 @@ def drawn(
         if can_be_mapped(answer):
             scene = plan_scene(answer, presentation, quick=quick, deadline=deadline)
     summary |= {
-        "verdict": presentation.verdict,
-        "figures": [figure._asdict() for figure in presentation.figures],
+        "attention": [advice.parts(each) for each in alerts],
+        "verdict": lead_and_rest(presentation.verdict),
+        "figures": [
+            {"label": label, "value": value, "parts": lead_and_rest(value)}
+            for label, value in presentation.figures
+        ],
         "objective": objective_of(answer),
     }
     return as_json(summary), encoded(scene and scene_data(scene))
@@ -128,9 +134,9 @@ def inputs_drawn(sources: Sources | None, terrain: Path | None) -> tuple[bytes, 
     try:
         return encoded(scene_data(inputs_scene(inputs))), None
     except InputError as error:
-        return encoded(scene_data(inputs_scene(replace(inputs, settings=TerrainSettings())))), str(
-            error
-        )
+        return encoded(
+            scene_data(inputs_scene(replace(inputs, settings=TerrainSettings())))
+        ), error.message
 
 
 def encoded(data: Any) -> bytes:

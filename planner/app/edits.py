@@ -95,6 +95,17 @@ def _read(state: State, edit: Edit, _: object) -> str:
     return "Change how the files are read"
 
 
+def _follow(state: State, edit: Edit, _: object) -> str:
+    """Make the changes of a message's fix. As on the command line, a filter adds to the others."""
+    reading = dict(edit["read"])
+    if reading.get("where") and "where" in state.reading:
+        reading["where"] = f"{state.reading['where']};{reading['where']}"
+    # An option that is cleared for every file is cleared for each of them too.
+    reading |= {key: None for key in state.reading if reading.get(key.split(".")[0], "") is None}
+    label = _read(state, {"values": reading}, None)
+    return _set(state, {"values": edit["set"]}, None) if edit["set"] else label
+
+
 def _use_file(state: State, edit: Edit, _: object) -> str:
     for role, file in edit["roles"].items():
         if role not in (*TABLE_ROLES, "area", *file_settings()):
@@ -232,6 +243,7 @@ _EDITS: dict[str, Callable[[State, Edit, Any], str]] = {
     "ask": _ask,
     "set": _set,
     "read": _read,
+    "follow": _follow,
     "use_file": _use_file,
     "change_sites": _change_sites,
     "move_sites": _move_sites,

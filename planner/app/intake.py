@@ -18,6 +18,7 @@ from planner.app.project import FILES, Project, State
 from planner.app.questions import PREDICT, QUESTIONS, Question
 from planner.app.tables import SCENARIO, read_options, reading_model
 from planner.core.errors import InputError
+from planner.core.messages import Message
 from planner.core.wording import name_some
 from planner.models import get_model
 from planner.models.settings import (
@@ -302,7 +303,8 @@ def _adopt_scenario(intake: Intake) -> None:
         intake.take_scenario(path, lambda file: file.resolve() if file.exists() else None)
     except InputError as error:
         vars(state).update(vars(before))
-        intake.remarks.append(f"{error} Your version is kept as {intake.store(path)}.")
+        kept = f" Your version is kept as {intake.store(path)}."
+        intake.remarks.append(Message(error.message, kept))
 
 
 def _files_in(path: Path) -> list[Path]:

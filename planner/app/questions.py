@@ -137,6 +137,19 @@ _UNITS = {
     "s": "s",
     "w": "W",
 }
+READING_LABELS = {
+    "crs": "CRS",
+    "swap_xy": "Swap x and y",
+    "layer": "Sheet or layer",
+    "encoding": "Text encoding",
+    "decimal": "Decimal mark",
+    "skip_bad_rows": "Leave out bad rows",
+    "merge": "Merge",
+    "where": "Filter",
+    "clip": "Study area",
+    "cell_m": "Grid spacing",
+}
+"""The label of each option for reading, in the form and in messages alike."""
 _WORDS = {"cpu": "CPU", "sinr": "SINR", "co2": "CO₂", "los": "line-of-sight", "c": "cost factor"}
 
 

@@ -23,10 +23,12 @@ from starlette.types import ASGIApp
 from xstatic.pkg import leaflet
 
 from planner.app import views
+from planner.app.advice import PAGE
 from planner.app.answers import encoded
 from planner.app.project import EXPORT
 from planner.app.workbench import Workbench
 from planner.core.errors import InputError
+from planner.core.messages import edited, worded
 from planner.plan.writer import own_files
 from planner.render.guard import RESULT_POLICY, STRICT_POLICY, Guard
 
@@ -137,7 +139,8 @@ def _refusal(_: Request, error: Exception) -> Response:
         return _json({"error": error.detail}, error.status_code)
     if isinstance(error, OSError):
         return _json({"error": f"That could not be saved: {error.strerror or error}."}, 507)
-    return _json({"error": str(error)}, 400)
+    said = worded(error.message, PAGE) if isinstance(error, InputError) else str(error)
+    return _json({"error": said}, 400)
 
 
 class _Body(dict[str, Any]):
@@ -197,6 +200,7 @@ def _add_files(bench: Workbench, batch: Path) -> None:
             raise InputError("No file has arrived.")
         bench.add_files(files)
     except InputError as error:
-        raise InputError(str(error).replace(f"{batch.resolve()}/", "")) from None
+        folder = f"{batch.resolve()}/"
+        raise InputError(edited(error.message, lambda text: text.replace(folder, ""))) from None
     finally:
         shutil.rmtree(batch, ignore_errors=True)

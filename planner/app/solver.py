@@ -223,7 +223,7 @@ class Solver:
 
 def _message(error: Exception, *, quietly: bool = False) -> str:
     if isinstance(error, InputError):
-        return str(error)
+        return error.message
     if isinstance(error, MemoryError):
         return "There is not enough memory. Draw a smaller study area."
     if not quietly:

@@ -19,7 +19,7 @@ from planner.core.declaration import Model
 from planner.core.errors import InputError
 from planner.core.fields import Field
 from planner.core.identity import cached_digest, file_digest
-from planner.core.wording import count, name_some, shell_line
+from planner.core.wording import count, name_some
 from planner.geo.area import Area
 from planner.geo.space import Space, coordinates
 from planner.models import get_model
@@ -319,17 +319,19 @@ class Job:
     def path(self, name: str) -> Path | None:
         return self.folder / name if name in self.files else None
 
-    def command(self) -> str:
-        words: list[Any] = ["planner", "predict" if self.question == PREDICT else "solve"]
-        words += filter(None, map(self.path, ("sites.csv", "users.csv")))
-        words += ["--scenario", self.folder / SCENARIO]
-        words += ["--links", self.path("links.csv")] if "links.csv" in self.files else []
-        words += ["--crs", "local"] if self.is_local else []
-        if self.options.get("method", "auto") != "auto":
-            words += ["--method", self.options["method"]]
-        if "time_limit" in self.options:
-            words += ["--time-limit", f"{self.options['time_limit']:g}"]
-        return shell_line(short_path(w) if isinstance(w, Path) else w for w in words)
+    def command(self, spell: Callable[..., str]) -> str:
+        """Return the command that does the same. `spell` takes its words and its keywords."""
+        paths = {name: short_path(self.folder / name) for name in self.files}
+        method, limit_s = self.options.get("method"), self.options.get("time_limit")
+        return spell(
+            "predict" if self.question == PREDICT else "solve",
+            *filter(None, map(paths.get, ("sites.csv", "users.csv"))),
+            scenario=paths[SCENARIO],
+            links=paths.get("links.csv"),
+            crs="local" if self.is_local else None,
+            method=None if method == "auto" else method,
+            time_limit=limit_s and f"{limit_s:g}",
+        )
 
 
 class Writer:

@@ -12,9 +12,17 @@ from planner.app import advice
 from planner.app.edits import PEOPLE, SHAPE_NOUNS, TABLE_ROLES
 from planner.app.intake import EXAMPLES
 from planner.app.project import State
-from planner.app.questions import QUESTIONS, control, file_settings, form, label_and_unit
+from planner.app.questions import (
+    QUESTIONS,
+    READING_LABELS,
+    control,
+    file_settings,
+    form,
+    label_and_unit,
+)
 from planner.app.tables import Tables, read_options, reading_model, typical_values
 from planner.core.errors import InputError
+from planner.core.messages import subject_of
 from planner.core.wording import count, number
 from planner.geo.space import coordinates
 from planner.plan.folder import as_json
@@ -50,14 +58,18 @@ def catalogue() -> dict[str, Any]:
             {"name": q.name, "title": q.title, "about": q.model.summary, "rare": q.is_rare}
             for q in QUESTIONS.values()
         ],
+        "readingLabels": READING_LABELS,
         "otherRoles": {"links": "Links"} | roles,
     }
 
 
-def project_view(state: State, tables: Tables | None, fault: str | None) -> dict[str, Any]:
+def project_view(
+    state: State, tables: Tables | None, said: list[tuple[str, str]]
+) -> dict[str, Any]:
+    """Return the project as the page shows it. `said` has the tone and text of more remarks."""
     sources = tables and tables.sources
     frames = {"sites": sources.sites, "users": sources.users} if sources else {}
-    remarks = [("fault", fault)] if fault else []
+    remarks = list(said)
     if sources:
         remarks += [("warning", each) for each in sources.warnings]
         remarks += [("note", each) for each in sources.notes]
@@ -71,7 +83,8 @@ def project_view(state: State, tables: Tables | None, fault: str | None) -> dict
         "reading": state.reading,
         "counts": {role: len(frame) for role, frame in frames.items()},
         "remarks": [
-            {"tone": tone, "parts": advice.parts(text, state.reading)} for tone, text in remarks
+            {"tone": tone, "parts": advice.parts(text), "subject": subject_of(text)}
+            for tone, text in remarks
         ],
         "question": state.question,
         "form": state.question and form(QUESTIONS[state.question], state, full),

@@ -15,18 +15,12 @@ from planner.app import advice, answers, edits, views
 from planner.app.intake import Intake, adopt_edited, example_state, keep_row_numbers
 from planner.app.project import EXPORT, LAST_PLAN, MANIFEST, Project, State, Variant, short_path
 from planner.app.questions import PREDICT, QUESTIONS, question_named
-from planner.app.tables import (
-    WRITTEN,
-    Job,
-    Reader,
-    Tables,
-    Writer,
-    reading_model,
-)
+from planner.app.tables import WRITTEN, Job, Reader, Tables, Writer, reading_model
 from planner.app.worker import CRASHED, Worker
 from planner.core.errors import InputError
 from planner.core.identity import cached_digest
-from planner.core.wording import name_some, shell_line
+from planner.core.messages import Fix, Message, worded
+from planner.core.wording import name_some
 from planner.plan.writer import own_files
 
 _LONGEST_NAME = 60
@@ -36,8 +30,9 @@ _IDLE = {"status": "idle"}
 class Workbench:
     """Its methods may be called from any thread. `view` is replaced whole, and never changed."""
 
-    def __init__(self, project: Project) -> None:
-        self.project, folder = project, project.folder
+    def __init__(self, project: Project, spell_command: Callable[..., str]) -> None:
+        """`spell_command` writes a command for the terminal, from its words and its keywords."""
+        self.project, folder, self._spell = project, project.folder, spell_command
         self.view: dict[str, Any] = {"version": 0, "busy": None, "run": _IDLE, "sceneNumber": 0}
         self.scene = b"null"
         self.listeners: set[Callable[[], None]] = set()
@@ -158,14 +153,14 @@ class Workbench:
         state, earlier = self.project.state, self.job
         self._cancel()
         self._publish(busy="Reading")
-        self._tables = fault = None
+        self._tables, fault = None, ""
         try:
             if {"sites", "users"} & state.roles.keys():
                 self._tables = self._reader.tables(state)
                 job = self._writer.write(state, self._tables, self._record)
                 self.job = job if state.question else None
         except InputError as error:
-            fault = str(error)
+            fault = error.message
         except OSError as error:
             fault = f"Cannot write {error.filename}: {error.strerror}. The edit itself is saved."
         except Exception as error:
@@ -184,22 +179,18 @@ class Workbench:
             self.view = self.view | view
             self.solve()
 
-    def _project_view(self, fault: str | None) -> dict[str, Any]:
+    def _project_view(self, fault: str) -> dict[str, Any]:
         project, state = self.project, self.project.state
-        view = views.project_view(state, self._tables, fault)
-        view["remarks"][:0] = [
-            {"tone": "warning", "parts": advice.parts(each, state.reading)}
-            for each in self._remarks
-        ]
-        return view | {
+        said = [("warning", each) for each in self._remarks] + ([("fault", fault)] if fault else [])
+        return views.project_view(state, self._tables, said) | {
             "busy": None,
             "folder": short_path(project.folder),
-            "reopen": shell_line(["planner", "app", short_path(project.folder)]),
+            "reopen": self._spell("app", short_path(project.folder)),
             "tablesNumber": self._job_number,
             "isSaved": (project.folder / MANIFEST).exists(),
             "undo": project.done[-1].label if project.done else None,
             "redo": project.undone[-1].label if project.undone else None,
-            "command": self.job and self.job.command(),
+            "command": self.job and self.job.command(self._spell),
             "readingKey": self._reader.key(state),
             "isEditable": self._tables is not None,
             "variants": self._variants(),
@@ -266,14 +257,12 @@ class Workbench:
             if "patterns" not in self.project.state.roles or not (
                 is_inside or not (folder / name).exists()
             ):
-                return f"Add the antenna pattern {name} here, or use --column 'sites.pattern='."
+                without = Fix("To do without patterns", columns={"sites.pattern": ""})
+                return Message(f"Add the antenna pattern {name} here.", without)
         return None
 
     def _failure(self, message: str | None) -> dict[str, Any]:
-        return {
-            "status": "failed",
-            "parts": advice.parts(message or "", self.project.state.reading),
-        }
+        return {"status": "failed", "parts": advice.parts(message or "")}
 
     def stop(self) -> None:
         """Keep the best plan so far."""
@@ -293,10 +282,6 @@ class Workbench:
                 self._publish(run=run | details[0])
             elif kind == "answer":
                 summary, scene = details
-                reading = self.project.state.reading
-                summary["attention"] = [
-                    advice.parts(each, reading) for each in summary["attention"]
-                ]
                 self._publish_scene(scene, answer=summary | {"job": number})
             elif kind == "done":
                 self._publish(run={"status": "done", "job": number})
@@ -336,7 +321,7 @@ class Workbench:
     def user(self, user: str) -> list[str]:
         if self.view["run"]["status"] == "done":
             self._finish()
-        return list(self.worker.call("about_user", user=user))
+        return [worded(each, advice.PAGE) for each in self.worker.call("about_user", user=user)]
 
     def files(self) -> dict[str, Any]:
         return views.files_view(self.project.folder, self.project.state)

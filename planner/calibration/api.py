@@ -4,11 +4,12 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
 from planner.api.fingerprint import inputs_fingerprint
+from planner.api.keywords import ReadKeywords
 from planner.api.sending import portable_scenario
 from planner.calibration import CALIBRATE, HoldOutSettings
 from planner.calibration.fit import FitResult, fit_measurements
@@ -99,7 +100,7 @@ def calibrate(
     *,
     settings: Mapping[str, Any] | None = None,
     scenario: str | os.PathLike[str] | None = None,
-    **options: Any,
+    **options: Unpack[ReadKeywords],
 ) -> Calibration:
     """Fit the path loss to measurements, and find its error on blocks that are held out.
 

@@ -7,8 +7,9 @@ import click
 
 from planner.calibration import CALIBRATE, HoldOutSettings
 from planner.cli import solve_options as shared
+from planner.cli.flags import as_flag
 from planner.cli.read_options import read_options, to_read_options
-from planner.cli.terminal import print_index, say, suggest
+from planner.cli.terminal import print_findings, print_index, say, suggest
 from planner.models.settings import parse_assignments
 
 _FIELDS = {
@@ -45,16 +46,12 @@ def calibrate_command(
             measurements, sites, settings=settings, scenario=options["scenario"], **vars(reading)
         )
         result.save(out)
-    for note in result.notes:
-        say(note, err=as_json)
-    for warning in result.warnings:
-        say(warning, label="Warning: ", colour="yellow", err=as_json)
+    print_findings(result.notes, result.warnings, verdict(result), figures(result), err=as_json)
     say("", err=as_json)
-    say(verdict(result), colour="green", err=as_json)
-    for label, value in figures(result):
-        say(f"  {label:<23}  {value}", err=as_json)
-    say("", err=as_json)
-    say(f"To plan with it, add --scenario {out / SCENARIO} to another command.", err=as_json)
+    say(
+        f"To plan with it, add {as_flag('scenario', out / SCENARIO)} to another command.",
+        err=as_json,
+    )
     suggest("view", out, err=as_json)
     if as_json:
         print_index(out / SUMMARY)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from planner.core.messages import Wording
-from planner.core.wording import shell_word
+from planner.core.wording import shell_line, shell_word
 
 _FLAGS = {"settings": "set", "columns": "column"}
 """The flags whose names are not their keywords'."""
@@ -18,11 +18,20 @@ def as_flag(name: str, value: Any) -> str:
     if isinstance(value, Mapping):
         words = [key if each is None else f"{key}={_typed(each)}" for key, each in value.items()]
     else:
-        words = [_typed(each) for each in (value if isinstance(value, list) else [value])]
+        is_repeated = isinstance(value, list | tuple) and all(isinstance(v, str) for v in value)
+        words = list(value) if is_repeated else [_typed(value)]
     return " ".join(f"{flag} {shell_word(word)}" for word in words)
 
 
+def command_line(*words: object, **options: Any) -> str:
+    """Return a command of ours, ready to paste. An option whose value is None is left out."""
+    flags = (as_flag(name, value) for name, value in options.items() if value is not None)
+    return " ".join(filter(None, [shell_line(["planner", *words]), *flags]))
+
+
 def _typed(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ",".join(map(_typed, value))
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

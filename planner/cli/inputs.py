@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from planner.api.reference import headline, reference_page, sections
 from planner.cli import solve_options as shared
 from planner.cli.flags import TERMINAL
 from planner.cli.read_options import read_options, to_read_options
+from planner.cli.reference import headline, reference_page, sections
 from planner.cli.terminal import print_json, say, suggest
 from planner.core.messages import Message, worded
 from planner.core.wording import count, number
@@ -109,13 +109,9 @@ def _fact(label: str, text: str, colour: str | None = None) -> None:
 @click.command()
 @shared.model_option
 @shared.seed_option
-@click.option(
-    "--set",
-    "assignments",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="A generator option, such as users=500, or a setting to put in the scenario. "
-    "Repeatable; `planner models NAME` lists them.",
+@shared.set_option(
+    "A generator option, such as users=500, or a setting to put in the scenario. "
+    "Repeatable; `planner models NAME` lists them."
 )
 @shared.out_option("instance", "The folder for the files.")
 def generate_command(model: str | None, seed: int, assignments: tuple[str, ...], out: Path) -> None:
@@ -134,8 +130,8 @@ def generate_command(model: str | None, seed: int, assignments: tuple[str, ...],
     tables = write_instance(instance, declared, out, origin, files)
     sizes = f"{count(len(instance.sites), 'site')} and {count(len(instance.users), 'user')}"
     say(f"Generated {sizes} for the {declared.name} model in {out}.")
-    plane = ["--crs", "local"] if instance.users.crs is None else []
-    suggest("solve", *tables, "--scenario", out / "scenario.toml", *plane)
+    crs = "local" if instance.users.crs is None else None
+    suggest("solve", *tables, scenario=out / "scenario.toml", crs=crs)
 
 
 @click.command()

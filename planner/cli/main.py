@@ -12,12 +12,12 @@ from typing import Any, NoReturn
 import click
 
 from planner.cli.flags import TERMINAL
-from planner.cli.terminal import Exit, say
+from planner.cli.terminal import Exit, warn
 from planner.core.errors import InputError, KeptWarning, unknown_name
 from planner.core.messages import worded
 
 COMMANDS = {
-    "app": "planner.app.command",
+    "app": "planner.cli.app",
     **dict.fromkeys(("solve", "check", "view"), "planner.cli.solve"),
     **dict.fromkeys(("inspect", "generate", "models"), "planner.cli.inputs"),
     **dict.fromkeys(("compare", "sweep", "outage"), "planner.cli.studies"),
@@ -63,7 +63,7 @@ class _Commands(click.Group):
 
 def _show_warning(usual: Callable[..., None], message: Warning | str, *place: Any) -> None:
     if isinstance(message, KeptWarning):
-        say(message.args[0], label="Warning: ", colour="yellow", err=True)
+        warn(message.args[0], err=True)
     else:
         usual(message, *place)
 

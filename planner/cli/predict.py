@@ -7,7 +7,7 @@ import click
 
 from planner.cli import solve_options as shared
 from planner.cli.read_options import read_options, to_read_options
-from planner.cli.terminal import print_index, say, stdout_to_stderr, suggest
+from planner.cli.terminal import print_files, print_findings, print_index, stdout_to_stderr
 from planner.models.settings import parse_assignments
 from planner.prediction import PREDICT
 
@@ -60,20 +60,9 @@ def predict_command(sites: Path, users: Path | None, as_json: bool, **options: A
             )
             progress.say(f"Writing {out}")
             found.save(out, tables_only=tables_only, tiles=options["tiles"])
-    presentation = present(found)
-    for note in found.notes:
-        say(note, err=as_json)
-    for warning in presentation.attention:
-        say(warning, label="Warning: ", colour="yellow", err=as_json)
-    say("", err=as_json)
-    say(presentation.verdict, colour="green", err=as_json)
-    for label, value in presentation.figures:
-        say(f"  {label:<14}  {value}", err=as_json)
-    written = ", ".join(name for name in _MAIN_FILES if (out / name).exists())
-    say("", err=as_json)
-    say(f"The prediction is in {out}: {written}.", err=as_json)
-    if not tables_only:
-        suggest("view", out, err=as_json)
+    shown = present(found)
+    print_findings(found.notes, shown.attention, shown.verdict, shown.figures, err=as_json)
+    print_files(out, "prediction", _MAIN_FILES, err=as_json)
     if as_json:
         print_index(out / SUMMARY)
     shared.open_if_asked(options)

@@ -1,17 +1,17 @@
 """The flags that say how input is read, shared by every command that reads some."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import click
 
+from planner.cli.solve_options import PATH, together
 from planner.core.errors import InputError
 from planner.reading.options import ReadOptions
 
 _PER_FILE = "For one file only, begin with sites= or users=."
-_FLAGS = (
+read_options = together(
     click.option(
         "--column",
         "columns",
@@ -21,7 +21,7 @@ _FLAGS = (
     ),
     click.option(
         "--links",
-        type=click.Path(path_type=Path),
+        type=PATH,
         metavar="FILE",
         help="A table of site, user and distance_m, loss_db or cost, in place of straight lines.",
     ),
@@ -86,13 +86,6 @@ _FLAGS = (
         help="Leave out the rows that cannot be read, and list them.",
     ),
 )
-
-
-def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the reading flags to a command, which takes them as keyword arguments."""
-    for flag in reversed(_FLAGS):
-        command = flag(command)
-    return command
 
 
 def to_read_options(values: Mapping[str, Any]) -> ReadOptions:

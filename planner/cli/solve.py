@@ -9,7 +9,7 @@ import click
 from planner.api.request import Request
 from planner.cli import solve_options as shared
 from planner.cli.read_options import read_options, to_read_options
-from planner.cli.terminal import Exit, print_index, say, stdout_to_stderr
+from planner.cli.terminal import Exit, print_index, say, stdout_to_stderr, warn
 from planner.core.errors import InputError
 from planner.core.wording import count, number
 from planner.models import NAMES, get_model
@@ -56,7 +56,11 @@ def solve_command(**options: Any) -> None:
     shared.check_page_options(options)
     with stdout_to_stderr():
         plan = _solve_and_save(request, options)
-    _report(plan, options)
+    from planner.cli.summary import print_summary
+
+    print_summary(plan, options["out"], err=options["as_json"])
+    if options["as_json"]:
+        print_index(options["out"] / "plan.json")
     shared.open_if_asked(options)
     if plan.status == "partial":
         raise click.exceptions.Exit(Exit.DEMAND_NOT_MET)
@@ -92,14 +96,6 @@ def _check_export_is_outside(export: Path | None, out: Path) -> None:
         raise InputError(f"Give --export a file outside {out}, which is not a plan folder yet.")
 
 
-def _report(plan: "Plan", options: dict[str, Any]) -> None:
-    from planner.cli.summary import print_summary
-
-    print_summary(plan, options["out"], to_stderr=options["as_json"])
-    if options["as_json"]:
-        print_index(options["out"] / "plan.json")
-
-
 @click.command()
 @click.argument("folder", metavar="[PLAN]", type=shared.PATH, default="plan")
 def check_command(folder: Path) -> None:
@@ -122,7 +118,7 @@ def check_command(folder: Path) -> None:
         f"objective {number(audit.objective)}, {audit.served_share:.2%} of the demand served."
     )
     if EDITED in plan.warnings:
-        say(EDITED, label="Warning: ", colour="yellow")
+        warn(EDITED)
     if plan.status == "partial":
         for unmet in audit.unmet:
             say(unmet, label="The plan is partial, as it states: ", colour="yellow")
@@ -130,8 +126,7 @@ def check_command(folder: Path) -> None:
 
 @click.command()
 @click.argument("folder", metavar="[PLAN]", type=shared.PATH, default="plan")
-@click.option("--port", type=click.IntRange(0, 65535), default=0, help="By default, a free one.")
-@click.option("--no-browser", is_flag=True, help="Only print the addresses.")
+@shared.server_options
 @shared.tiles_option
 def view_command(folder: Path, port: int, no_browser: bool, tiles: str | None) -> None:
     """Open a plan's map and report in the browser.

@@ -4,8 +4,9 @@ import logging
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
+from functools import reduce
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
@@ -17,9 +18,26 @@ from planner.core.run import Run
 from planner.models import NAMES, get_model
 from planner.models.settings import DEFAULT_MODEL, files_named, gather_settings, parse_assignments
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 PATH = click.Path(path_type=Path)
 
+
+def together(*options: Decorator) -> Decorator:
+    """Return one decorator that gives a command all of these options, in this order."""
+    return lambda command: reduce(lambda inner, add: add(inner), reversed(options), command)
+
+
+def set_option(purpose: str) -> Decorator:
+    """Return `--set`, whose help is `purpose`."""
+    return click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help=purpose)
+
+
+server_options = together(
+    click.option(
+        "--port", type=click.IntRange(0, 65535), default=0, help="By default, a free one."
+    ),
+    click.option("--no-browser", is_flag=True, help="Print where the pages are, and open none."),
+)
 model_option = click.option(
     "--model", metavar="NAME", help=f"{', '.join(NAMES)}.  [default: {DEFAULT_MODEL}]"
 )
@@ -48,17 +66,13 @@ class _StandardError(logging.Handler):
         print(self.format(record), file=sys.stderr, flush=True)
 
 
-_OPTIONS = (
+solver_options = together(
     click.option(
         "--scenario", type=PATH, metavar="FILE.toml", help="Settings; may also name the model."
     ),
-    click.option(
-        "--set",
-        "assignments",
-        multiple=True,
-        metavar="KEY=VALUE",
-        help="One setting, such as alpha=3, or the value for rows that have none, such as "
-        "sites.capacity=10. Repeatable; wins over the scenario.",
+    set_option(
+        "One setting, such as alpha=3, or the value for rows that have none, such as "
+        "sites.capacity=10. Repeatable; wins over the scenario."
     ),
     click.option(
         "--time-limit",
@@ -104,31 +118,18 @@ def listing_fields(sections: Mapping[str, Iterable[Field]]) -> type[click.Comman
     return WithFields
 
 
-def radio_options(examples: str) -> Callable[[Command], Command]:
-    """`--scenario` and `--set`, for a command that makes no plan."""
-    scenario = click.option(
-        "--scenario", type=PATH, metavar="FILE.toml", help="Settings of the radio."
+def radio_options(examples: str) -> Decorator:
+    """Return `--scenario` and `--set` for a command that makes no plan."""
+    return together(
+        click.option("--scenario", type=PATH, metavar="FILE.toml", help="Settings of the radio."),
+        set_option(f"One setting, such as {examples}. Repeatable; wins over the scenario."),
     )
-    assignments = click.option(
-        "--set",
-        "assignments",
-        multiple=True,
-        metavar="KEY=VALUE",
-        help=f"One setting, such as {examples}. Repeatable; wins over the scenario.",
-    )
-    return lambda command: scenario(assignments(command))
 
 
-def out_option(default: str, purpose: str) -> Callable[[Command], Command]:
+def out_option(default: str, purpose: str) -> Decorator:
     return click.option(
         "--out", type=PATH, metavar="DIR", default=default, show_default=True, help=purpose
     )
-
-
-def solver_options(command: Command) -> Command:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 def request_from(options: dict[str, Any]) -> Request:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from planner.studies.api import StudyRequest
     from planner.studies.runner import Study
 
-_OPTIONS = (
+study_options = shared.together(
     shared.solver_options,
     read_options,
     click.option(
@@ -29,12 +29,6 @@ _OPTIONS = (
     click.option("--json", "as_json", is_flag=True, help="Print the rows as JSON on stdout."),
     shared.open_option,
 )
-
-
-def study_options(command: shared.Command) -> shared.Command:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 def _run_study(options: dict[str, Any], start: Callable[["StudyRequest"], "Study"]) -> None:

@@ -1,6 +1,5 @@
 """What a solve or a study prints when it ends."""
 
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,7 +7,7 @@ import click
 import pandas as pd
 
 from planner.cli.flags import TERMINAL
-from planner.cli.terminal import print_json, say, suggest
+from planner.cli.terminal import print_files, print_findings, print_json, say, warn
 from planner.core.wording import count, number
 from planner.models.dispatch import objective_name, present
 from planner.models.headline import demand_noun
@@ -26,33 +25,17 @@ _LONGEST_CELL = 26
 _PAGE_ONLY = ("Extra cost", "Users moved", "Switched on")
 
 
-def print_summary(plan: Plan, folder: Path, *, to_stderr: bool = False) -> None:
-    line = partial(say, err=to_stderr)
-    for note in plan.notes:
-        line(note)
-    for warning in plan.warnings:
-        if warning not in plan.shortfalls:
-            line(warning, label="Warning: ", colour="yellow")
-    presentation = present(plan)
-    line("")
-    line(presentation.verdict, colour="red" if plan.status == "partial" else "green")
-    figures = presentation.figures[:_FIGURES_SHOWN]
-    width = max((len(figure.label) for figure in figures), default=0)
-    for label, value in figures:
-        line(f"  {label:<{width}}  {value}")
-    line(_status_line(plan))
+def print_summary(plan: Plan, folder: Path, *, err: bool) -> None:
+    """Print what a plan found and where it is, on standard error if `err` is set."""
+    found, colour = present(plan), "red" if plan.status == "partial" else "green"
+    warnings = (warning for warning in plan.warnings if warning not in plan.shortfalls)
+    figures = found.figures[:_FIGURES_SHOWN]
+    print_findings(plan.notes, warnings, found.verdict, figures, colour=colour, err=err)
+    say(_status_line(plan), err=err)
     for shortfall in plan.shortfalls:
-        line(shortfall, label="Not met: ", colour="red")
+        say(shortfall, label="Not met: ", colour="red", err=err)
     names = ("map.html", "report.html", "sites.csv", "users.csv", "plan.json")
-    _print_files(folder, "The plan", names, err=to_stderr)
-
-
-def _print_files(folder: Path, what: str, names: tuple[str, ...], *, err: bool) -> None:
-    written = [name for name in names if (folder / name).exists()]
-    say("", err=err)
-    say(f"{what} is in {folder}: {', '.join(written)}.", err=err)
-    if "report.html" in written:
-        suggest("view", folder, err=err)
+    print_files(folder, "plan", names, err=err)
 
 
 def _status_line(plan: Plan) -> str:
@@ -74,26 +57,21 @@ def print_study(study: "Study", folder: Path, *, as_json: bool) -> None:
     from planner.studies.folder import worded_results
     from planner.studies.report import present_study
 
-    line = partial(say, err=as_json)
-    found = present_study(study)
-    for note in study.notes:
-        line(note)
+    found, notes = present_study(study), list(study.notes)
     if study.tally.resumed:
-        line(f"Resumed: {count(study.tally.resumed, 'run')} had already finished.")
-    for warning in found.attention[:_MOST_WARNINGS]:
-        line(warning, label="Warning: ", colour="yellow")
+        notes.append(f"Resumed: {count(study.tally.resumed, 'run')} had already finished.")
+    warnings = found.attention[:_MOST_WARNINGS]
     if len(found.attention) > _MOST_WARNINGS:
-        line("The other warnings are in results.csv.")
-    line("")
-    line(found.verdict, colour="green")
+        warnings.append("The other warnings are in results.csv.")
+    print_findings(notes, warnings, found.verdict, err=as_json)
     for table in found.tables.values():
         shown = table.drop(columns=list(_PAGE_ONLY), errors="ignore").head(_MOST_ROWS)
         click.echo(_aligned(shown), err=as_json)
         if len(table) > _MOST_ROWS:
-            line(f"  and {len(table) - _MOST_ROWS:,} more")
+            say(f"  and {len(table) - _MOST_ROWS:,} more", err=as_json)
     for message in study.locked:
-        line(message, label="Warning: ", colour="yellow")
-    _print_files(folder, "The study", ("results.csv", "report.html", "map.html"), err=as_json)
+        warn(message, err=as_json)
+    print_files(folder, "study", ("results.csv", "report.html", "map.html"), err=as_json)
     if as_json:
         results = worded_results(study.results, TERMINAL)
         rows = results.astype(object).where(results.notna(), None).to_dict("records")

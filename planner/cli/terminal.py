@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from enum import IntEnum
 from functools import partial
@@ -15,9 +15,8 @@ from typing import Any
 
 import click
 
-from planner.cli.flags import TERMINAL
+from planner.cli.flags import TERMINAL, command_line
 from planner.core.messages import map_texts, with_messages, worded
-from planner.core.wording import shell_line
 
 _WIDEST = 100
 
@@ -43,6 +42,11 @@ def say(text: str, *, label: str = "", colour: str | None = None, err: bool = Fa
     click.echo(click.style(line[:styled], fg=colour, bold=bool(colour)) + line[styled:], err=err)
 
 
+def warn(text: str, *, err: bool = False) -> None:
+    """Print a warning."""
+    say(text, label="Warning: ", colour="yellow", err=err)
+
+
 def print_json(value: Any) -> None:
     """Print a value as JSON on standard output, with its messages in the terminal's wording."""
     click.echo(json.dumps(map_texts(value, partial(worded, wording=TERMINAL)), indent=2))
@@ -54,9 +58,39 @@ def print_index(path: Path) -> None:
     print_json(with_messages(index, index.get("messages", ())))
 
 
-def suggest(*words: object, err: bool = False) -> None:
-    """Print a command, ready to paste."""
-    click.echo(f"Next: {shell_line(['planner', *words])}", err=err)
+def print_findings(
+    notes: Iterable[str],
+    warnings: Iterable[str],
+    verdict: str,
+    figures: Sequence[tuple[str, str]] = (),
+    *,
+    colour: str = "green",
+    err: bool,
+) -> None:
+    """Print what every kind of result begins with: notes, warnings, its verdict and figures."""
+    for note in notes:
+        say(note, err=err)
+    for warning in warnings:
+        warn(warning, err=err)
+    say("", err=err)
+    say(verdict, colour=colour, err=err)
+    width = max((len(label) for label, _ in figures), default=0)
+    for label, value in figures:
+        say(f"  {label:<{width}}  {value}", err=err)
+
+
+def print_files(folder: Path, noun: str, names: Iterable[str], *, err: bool) -> None:
+    """Print which of a result's main files were written, and the command that shows its pages."""
+    written = [name for name in names if (folder / name).exists()]
+    say("", err=err)
+    say(f"The {noun} is in {folder}: {', '.join(written)}.", err=err)
+    if "report.html" in written:
+        suggest("view", folder, err=err)
+
+
+def suggest(*words: object, err: bool = False, **options: Any) -> None:
+    """Print the command to run next, ready to paste."""
+    click.echo(f"Next: {command_line(*words, **options)}", err=err)
 
 
 @contextmanager

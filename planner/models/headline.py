@@ -8,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 
 from planner.core.declaration import Model
-from planner.core.messages import sentences
+from planner.core.messages import Blank, Fix, Message, Option, sentences
 from planner.core.wording import count, name_some, number
 from planner.geo.neighbours import nearest_site
 from planner.geo.space import Positions
@@ -135,7 +135,7 @@ def _about_area(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
             f"has a demand of {each}."
         )
     yield Caveat(text, "To plan for people or traffic, add a file of users or a raster of people.")
-    finer = "For finer pixels, give a smaller --cell-m."
+    finer = Message("For finer pixels, give a smaller ", Option("cell_m"), ".", subject="cell_m")
     if "counters" in settings or names_propagation(settings):
         yield Caveat(f"The signal is judged only at the centres of {pixels}.", finer)
     elif (texts(users, "site") == "").any():
@@ -164,7 +164,7 @@ def _about_capacity(inputs: Inputs, sites: gpd.GeoDataFrame, what: str) -> Itera
     fix = "Give the sites a column of capacity, in the unit of the demand."
     alone = f"this is for {what} alone, and the traffic may need more sites"
     if inputs.area and "users.demand" in inputs.assumed and "sites.capacity" not in inputs.assumed:
-        fix = "To load the sites, give each pixel a demand, such as --set users.demand=1."
+        fix = _set("To load the sites with a demand in each pixel", "users.demand", 1)
         yield Caveat(f"The sites' capacity is not used, so {alone}.", fix)
     elif unlimited == len(capacity):
         yield Caveat(f"No capacity was given, so {alone}.", fix)
@@ -201,7 +201,7 @@ def _about_radio(inputs: Inputs) -> Iterator[Caveat]:
 def _about_radii(inputs: Inputs) -> Iterator[Caveat]:
     if "radius_m" in inputs.sites and (blank := inputs.sites["radius_m"].isna().sum()):
         text = f"No radius_m was given for {count(blank, 'existing site')}, which cover nothing."
-        yield Caveat(text, "Give them one with --set sites.radius_m=METRES.")
+        yield Caveat(text, _set("To give them one", "sites.radius_m", Blank("METRES")))
 
 
 def _about_reach(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
@@ -213,13 +213,19 @@ def _about_reach(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
         yield Caveat(
             f"No max_radius_m was given, so no site reaches beyond {number(limit_m)} m, which "
             f"leaves out {count(far.sum(), 'user')}.",
-            f"To reach further, add --set sites.max_radius_m={math.ceil(distance_m.max())}.",
+            _set("To reach further", "sites.max_radius_m", math.ceil(distance_m.max())),
         )
     elif inputs.settings.get("energy") == "radius" and np.isfinite(limit_m):
         yield Caveat(
             f"A site is assumed to cover a disk of up to {number(limit_m)} m, on any ground.",
-            "Give the sites their max_radius_m, or plan by signal with --set energy=earth.",
+            sentences(
+                ["Give the sites their max_radius_m.", _set("To plan by signal", "energy", "earth")]
+            ),
         )
+
+
+def _set(purpose: str, key: str, value: object) -> Message:
+    return Message(Fix(purpose, settings={key: value}), subject=key)
 
 
 def _listed(words: Iterable[str]) -> str:

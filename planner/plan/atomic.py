@@ -14,6 +14,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from planner.core.errors import InputError
+from planner.core.messages import Option
 
 LOCK = ".planner-lock"
 _DRAFT, _INCOMING = ".planner-draft", ".planner-incoming"
@@ -47,7 +48,9 @@ def holding(folder: Path) -> Iterator[bool]:
             lock.acquire()
         except Timeout:
             raise BusyError(
-                f"Another run is writing to {folder}. Wait for it, or choose another --out."
+                f"Another run is writing to {folder}. Wait for it, or choose another ",
+                Option("out"),
+                ".",
             ) from None
     try:
         yield was_held

@@ -15,10 +15,12 @@ from typing import Any, NamedTuple
 
 from planner.core.errors import InputError, KeptWarning
 from planner.core.identity import VERSION, file_digest
+from planner.core.messages import Message, Option
 from planner.core.wording import name_some
 from planner.plan import atomic
 
 RECORD = ".planner-result.json"
+_ELSEWHERE = Message("Choose another ", Option("out"), ".", subject="out")
 # SQLite and GDAL would apply these to a new file of the name that they belong to.
 _JOURNALS, _NOTES = ("-wal", "-journal"), ("-shm", ".aux.xml", ".ovr")
 
@@ -79,15 +81,15 @@ def claiming(folder: Path, kind: Kind | None, inputs: Iterable[Any] = ()) -> Ite
         found, written = _earlier_result(folder)
         if kind and not was_held and found != kind.name and not atomic.is_vacant(folder):
             raise InputError(
-                f"{folder} is not {kind.noun} and is not empty, so nothing is written there. "
-                "Choose a new folder with --out."
+                f"{folder} is not {kind.noun} and is not empty, so nothing is written there. ",
+                _ELSEWHERE,
             )
         doomed = [folder / name for name in {*written, *(kind.files if kind else ())}]
         for path in inputs:
             is_file = isinstance(path, str | os.PathLike) and os.path.exists(path)
             if is_file and any(file.exists() and file.samefile(path) for file in doomed):
                 raise InputError(
-                    f"Writing to {folder} would overwrite the input {path}. Choose another --out."
+                    f"Writing to {folder} would overwrite the input {path}. ", _ELSEWHERE
                 )
         yield
 
@@ -138,9 +140,9 @@ def own_files(folder: Path) -> list[str]:
 def check_writable(folder: Path) -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
-        raise InputError(f"Cannot write {folder}: {existing} is a file. Choose another --out.")
+        raise InputError(f"Cannot write {folder}: {existing} is a file. ", _ELSEWHERE)
     if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"Cannot write {folder}: {existing} is read-only. Choose another --out.")
+        raise InputError(f"Cannot write {folder}: {existing} is read-only. ", _ELSEWHERE)
 
 
 def _earlier_result(folder: Path) -> tuple[str | None, dict[str, str | None]]:

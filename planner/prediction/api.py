@@ -8,13 +8,14 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import geopandas as gpd
 import numpy as np
 
 from planner.api.fingerprint import inputs_fingerprint
 from planner.api.folder import load
+from planner.api.keywords import ReadKeywords
 from planner.api.request import LIMITS
 from planner.api.solve import Source
 from planner.api.workers import DaskWorkers, undone_warning
@@ -85,7 +86,7 @@ def predict(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     stop: threading.Event | None = None,
-    **options: Any,
+    **options: Unpack[ReadKeywords],
 ) -> Prediction:
     """Predict the signal, the best server and the SINR, of a list of cells or of a plan.
 

@@ -17,6 +17,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
 from planner.core.errors import InputError
+from planner.core.messages import Fix
 from planner.render.guard import LOOPBACK, RESULT_POLICY, Guard
 
 PAGES = ("map.html", "report.html")
@@ -30,8 +31,8 @@ class Server(uvicorn.Server):
             self.listener = socket.create_server((LOOPBACK, port))
         except OSError as error:
             raise InputError(
-                f"Cannot serve on port {port}: {error.strerror}. "
-                "Leave out --port to get a free one."
+                f"Cannot serve on port {port}: {error.strerror}.",
+                Fix("To get a free one", port=None),
             ) from error
         # Without this, a small reply can wait 40 ms for an acknowledgement.
         self.listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -19,11 +19,12 @@ from typing import Any
 
 import pandas as pd
 
+from planner.api.keywords import Source
 from planner.api.request import Request, check_run_count
 from planner.api.sending import for_sending
-from planner.api.solve import Source, read, split_options
+from planner.api.solve import read, split_options
 from planner.core.errors import InputError
-from planner.core.messages import PLAIN, PYTHON
+from planner.core.messages import PLAIN, PYTHON, Fix, Option
 from planner.core.private_paths import short_names, without_paths
 from planner.models import get_model
 from planner.models.settings import files_named
@@ -108,7 +109,8 @@ class StudyRequest:
 
     def sweep(self, vary: Mapping[str, Iterable[Any]], measure: Measure | None = None) -> Study:
         if not vary:
-            raise InputError("Say what to vary, such as --vary sites.capacity=10,20,40.")
+            example = Option("vary", {"sites.capacity": [10, 20, 40]})
+            raise InputError("Say what to vary, such as ", example, ".")
         axes = {key: listed(values) for key, values in vary.items()}
         check_run_count(math.prod(map(len, axes.values())))
         model, given = get_model(self.request.model), self.request.settings
@@ -132,7 +134,7 @@ class StudyRequest:
     ) -> Study:
         setup, request = self.setup, self.request
         if request.export is not None:
-            raise InputError("A study cannot export a MILP. Use `planner solve --export`.")
+            raise InputError("A study cannot export a MILP, but a solve can.", Fix(export=None))
         choose_basemap(setup.tiles)
         model, out = get_model(request.model), setup.out
         readers = model.with_generator()

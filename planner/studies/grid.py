@@ -14,7 +14,7 @@ from planner.api.request import LIMITS, Request
 from planner.core.declaration import Model
 from planner.core.errors import InputError, unknown_name
 from planner.core.fields import Field
-from planner.core.messages import sentences
+from planner.core.messages import Fix, Message, Option, sentences
 from planner.models import get_model
 from planner.models.headline import caveats_of
 from planner.models.settings import checked_value, entry_of, setting_fields
@@ -133,7 +133,7 @@ def _axis(model: Model, key: str, values: Iterable[Any], generated: bool) -> lis
     field = _variable(model, key, generated)
     checked = list(dict.fromkeys(checked_value(field, value, key) for value in listed(values)))
     if not checked:
-        raise InputError(f"--vary {key} has no values.")
+        raise InputError(Option("vary", key), " has no values.")
     return checked
 
 
@@ -151,7 +151,7 @@ def _variable(model: Model, key: str, generated: bool) -> Field:
     fields |= {limit.name: limit for limit in LIMITS}
     fields["method"] = Field("method", "", kind="text", choices=tuple(model.methods))
     if key not in fields:
-        raise unknown_name(f"{model.name} key for --vary", key, fields)
+        raise unknown_name(f"{model.name} key to vary", key, fields)
     return fields[key]
 
 
@@ -185,9 +185,11 @@ def _idle_keys(sources: Sources, keys: Iterable[str]) -> Iterable[str]:
     for key in keys:
         table, _, column = key.partition(".")
         if column in frames.get(table, ()) and frames[table][column].notna().all():
-            yield (
+            yield Message(
                 f"Varying {key} changes nothing: it only fills blanks, and all {table} have a "
-                f"{column}. To multiply theirs, use --vary {_SCALE}{key}=0.5,1,2."
+                f"{column}.",
+                Fix("To multiply theirs", vary={_SCALE + key: [0.5, 1, 2]}),
+                subject=key,
             )
 
 

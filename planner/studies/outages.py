@@ -11,7 +11,7 @@ from planner.api.folder import check_folder, write_folder
 from planner.api.pipeline import solve_inputs
 from planner.api.request import TIME_LIMIT, Request
 from planner.core.errors import InputError
-from planner.core.messages import sentences
+from planner.core.messages import Option, sentences
 from planner.core.wording import count
 from planner.models import get_model
 from planner.models.settings import checked_value
@@ -44,7 +44,9 @@ def run_outages(
 ) -> Study:
     request, model = request.checked(), get_model(request.model)
     if outage_time_limit is not None:
-        outage_time_limit = checked_value(TIME_LIMIT, outage_time_limit, "--outage-time-limit")
+        outage_time_limit = checked_value(
+            TIME_LIMIT, outage_time_limit, Option("outage_time_limit")
+        )
     inputs = request.prepare(sources)
     if not len(inputs.sites) or "status" not in inputs.sites:
         raise InputError("An outage study needs sites to take out. Give both SITES and USERS.")

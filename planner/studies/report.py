@@ -6,7 +6,7 @@ from pathlib import Path
 import geopandas as gpd
 import pandas as pd
 
-from planner.core.messages import Message, sentences
+from planner.core.messages import Message, Option, sentences
 from planner.core.run import OPTIMAL_GAP
 from planner.core.wording import count, name_some, number, sentence_case
 from planner.models.dispatch import objective_name, present
@@ -296,10 +296,11 @@ def _cheaper_than_base(costly: pd.DataFrame, base: Plan) -> list[str]:
     cheaper = costly["site"][costly["extra_cost"] < -OPTIMAL_GAP * abs(base.objective)]
     if not len(cheaper) or base.status == "partial":
         return []
-    return [
+    cause = (
         f"Without {name_some(cheaper)} the plan found is cheaper than the first one. Either that "
-        "site had to stay on, or the first plan is not the best: a longer --time-limit may help."
-    ]
+        "site had to stay on, or the first plan is not the best: a longer "
+    )
+    return [Message(cause, Option("time_limit"), " may help.")]
 
 
 def _outage_table(results: pd.DataFrame, base: Plan) -> pd.DataFrame:

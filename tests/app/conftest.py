@@ -2,6 +2,7 @@ import pytest
 
 from planner.app.project import Project
 from planner.app.workbench import Workbench
+from planner.cli.flags import command_line
 
 
 @pytest.fixture
@@ -14,7 +15,7 @@ def open_bench(tmp_path, monkeypatch):
     def open_with(*files):
         for earlier in opened:
             earlier.close()
-        opened.append(Workbench(Project(tmp_path / "project")))
+        opened.append(Workbench(Project(tmp_path / "project"), command_line))
         opened[-1].open(list(files))
         return opened[-1]
 

@@ -5,6 +5,7 @@ import pytest
 
 from planner.api.generation import EXAMPLE_FOLDER
 from planner.app.advice import parts
+from planner.core.messages import Blank, Fix, Message, Option
 
 USERS = "id,lon,lat\nu1,144.961,-37.811\nu2,144.972,-37.823\nu3,144.953,-37.815\n"
 
@@ -12,27 +13,30 @@ USERS = "id,lon,lat\nu1,144.961,-37.811\nu2,144.972,-37.823\nu3,144.953,-37.815\
 def buttons(bench, tone):
     found = (each["parts"] for each in bench.view["remarks"] if each["tone"] == tone)
     return {
-        part["label"]: part["edit"] for each in found for part in each if isinstance(part, dict)
+        part["label"].lower(): part["edit"]
+        for each in found
+        for part in each
+        if isinstance(part, dict)
     }
 
 
 @pytest.mark.parametrize(
     ("sites", "label", "count"),
     [
-        ("id,lon,lat\na,-37.81,144.96\nb,-37.82,144.97\n", "swap the sites' axes", 2),
+        ("id,lon,lat\na,-37.81,144.96\nb,-37.82,144.97\n", "tick “Swap x and y” of the sites", 2),
         (
             "id,lon,lat\na,144.96,-37.81\nb,144.97,soon\nc,144.9,-37.8\n",
-            "leave out the bad rows",
+            "tick “Leave out bad rows”",
             2,
         ),
-        ("id,lon,lat\na,144.96,-37.81\na,144.96,-37.81\n", "Merge by id", 1),
-        ("id,lon,lat\na,144.96,-37.81\na,144.97,-37.82\n", "Read no id column", 2),
+        ("id,lon,lat\na,144.96,-37.81\na,144.96,-37.81\n", "set “Merge” to id", 1),
+        ("id,lon,lat\na,144.96,-37.81\na,144.97,-37.82\n", "read no id column", 2),
         (
             "id,l'un,le deux\na,144.9612,-37.8134\nb,144.9734,-37.8212\nc,144.9512,-37.8187\n",
-            "Read lon from l'un and lat from le deux",
+            "read lon from l'un and read lat from le deux",
             3,
         ),
-        ('id,lon,lat,capacity\na,145,-38,"1,250"\n', "a comma", 1),
+        ('id,lon,lat,capacity\na,145,-38,"1,250"\n', "set “Decimal mark” of the sites to comma", 1),
     ],
 )
 def test_a_fault_offers_its_cure(open_bench, tmp_path, sites, label, count):
@@ -40,35 +44,42 @@ def test_a_fault_offers_its_cure(open_bench, tmp_path, sites, label, count):
     (tmp_path / "users.csv").write_text(USERS)
     bench = open_bench(tmp_path / "sites.csv", tmp_path / "users.csv")
     assert b"u1" in bench.scene, "what can be read is on the map meanwhile"
-    bench.edit(buttons(bench, "fault")[label])
+    bench.edit(buttons(bench, "fault")[label.lower()])
     assert bench.view["counts"] == {"sites": count, "users": 3}
 
 
 @pytest.mark.parametrize(
-    ("message", "reading", "expected"),
+    ("message", "expected"),
     [
-        ("Name it with --crs sites=EPSG:..., or stop.", {}, "Name it with the CRS, or stop."),
-        ("Add --crs local for a plane.", {}, "[Read as a plane in metres] for a plane."),
-        ("--clip keeps 3 of 9 sites.", {}, "The study area keeps 3 of 9 sites."),
-        ("--where a=b keeps 1.", {"where": "a=b"}, "The filter keeps 1."),
-        ("Give --set users.x=VALUE.", {}, "Give the setting users.x."),
         (
-            "If it is sea, add --set missing_terrain=sea.",
-            {},
-            "If it is sea, [set missing terrain to sea].",
+            Message(Fix(crs={"sites": Blank("EPSG:CODE")}), "Or stop."),
+            "Set “CRS” of the sites. Or stop.",
         ),
-        ("Leave out --swap-xy users.", {"swap_xy.users": True}, "[Do not swap the users' axes]."),
         (
-            "Run: rio edit-info --crs EPSG:4326 a.tif",
-            {},
-            "Run: rio edit-info --crs EPSG:4326 a.tif",
+            Message("Odd.", Fix("For a plane", crs="local")),
+            "Odd. For a plane, [set “CRS” to local].",
         ),
-        ("It holds --where 'a and no more", {}, "It holds the filter 'a and no more"),
+        (Message(Option("clip"), " keeps 3 of 9 sites."), "“Study area” keeps 3 of 9 sites."),
+        (Message(Option("where", "a=b"), " keeps 1."), "“Filter” (a=b) keeps 1."),
+        (Message(Fix(settings={"users.demand": Blank("N")})), "Set “Demand” of the users."),
+        (Message(Fix(settings={"missing_terrain": "sea"})), "[Set “Missing terrain” to sea]."),
+        (Message(Fix(swap_xy=None)), "[Clear “Swap x and y”]."),
+        (Message(Fix(threads=2)), "Set the option threads = 2."),
+        ("Run: rio edit-info --crs EPSG:4326 a.tif", "Run: rio edit-info --crs EPSG:4326 a.tif"),
     ],
 )
-def test_options_are_put_in_words(message, reading, expected):
-    said = (p if isinstance(p, str) else f"[{p['label']}]" for p in parts(message, reading))
+def test_a_fix_is_a_button_if_the_page_can_make_it(message, expected):
+    said = (p if isinstance(p, str) else f"[{p['label']}]" for p in parts(message))
     assert "".join(said) == expected
+
+
+def test_one_button_changes_the_reading_and_the_settings(bench):
+    bench.edit({"op": "read", "values": {"where": "sites.id!=spare", "swap_xy.users": True}})
+    fix = Fix(where="users.id!=cy", swap_xy=None, settings={"alpha": 3})
+    bench.edit(parts(Message(fix))[0]["edit"])
+    assert bench.view["counts"] == {"sites": 2, "users": 2}
+    assert "swap_xy.users" not in bench.view["reading"]
+    assert bench.project.state.settings["power"]["alpha"] == 3
 
 
 def test_a_folder_gives_its_plainly_named_files_and_one_scenario(open_bench):

@@ -6,6 +6,7 @@ from contextlib import closing
 
 from planner.app.project import Project
 from planner.app.workbench import Workbench
+from planner.cli.flags import command_line
 
 
 def settled(bench, **edit):
@@ -17,7 +18,7 @@ def settled(bench, **edit):
 
 
 def test_predictions_and_plans_are_compared_exported_and_undone(street, tmp_path):
-    with closing(Workbench(Project(tmp_path / "project"))) as bench:
+    with closing(Workbench(Project(tmp_path / "project"), command_line)) as bench:
         bench.open(list(street))
         settled(bench, op="ask", question="predict")
         bench.keep_variant("All three")

@@ -14,10 +14,11 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.app.command import _open_project
 from planner.app.project import Project
 from planner.app.server import zipped
 from planner.app.workbench import Workbench
+from planner.cli.app import _open_project
+from planner.cli.flags import command_line
 from planner.models.dispatch import check
 from planner.studies.api import sweep
 from tests.app.test_solver import settled
@@ -205,7 +206,7 @@ def test_a_second_workbench_takes_the_next_folder(fault):
 def test_an_export_is_of_the_files_as_they_now_are(fault):
     fault("workbench-stale-terrain")
     settings = {"method": "nearest", "energy": "earth", "frequency_ghz": 0.8}
-    with closing(Workbench(Project(Path("project")))) as bench:
+    with closing(Workbench(Project(Path("project")), command_line)) as bench:
         bench.open([Path(name) for name in ("sites.csv", "users.csv", "terrain.tif")])
         bench.edit({"op": "ask", "question": "power"})
         assert round(settled(bench, op="set", values=settings)["objective"]["value"]) == 9_740
@@ -215,7 +216,7 @@ def test_an_export_is_of_the_files_as_they_now_are(fault):
         return planner.load("project/export")
 
     shutil.copyfile("flat.tif", "project/files/terrain.tif")
-    with closing(Workbench(Project(Path("project")))) as bench:
+    with closing(Workbench(Project(Path("project")), command_line)) as bench:
         bench.open([])
         assert round(exported().objective) == 10_576
         shutil.copyfile("terrain.tif", "project/files/terrain.tif")
@@ -262,7 +263,7 @@ def test_the_edits_of_a_released_project_stay_with_their_sites(fault, monkeypatc
     lists = {"done": [], "undone": [], "variants": [], "written": {}}
     Path("project.json").write_text(json.dumps({"format_version": 1, "state": state} | lists))
     for _ in ("migrated", "opened again"):
-        with closing(Workbench(Project(Path()))) as bench:
+        with closing(Workbench(Project(Path()), command_line)) as bench:
             bench.open([])
         kept = pd.read_csv("sites.csv")
         assert kept["lon"].tolist() == [8.1 if header == "name" else 8.2]

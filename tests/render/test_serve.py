@@ -46,7 +46,7 @@ def test_it_serves_only_its_folder_under_its_own_name_and_token(address):
 
 
 def test_a_busy_port_is_explained(address):
-    with pytest.raises(InputError, match="Leave out --port"):
+    with pytest.raises(InputError, match="leave out `port`"):
         serve.Server(address.port)
 
 

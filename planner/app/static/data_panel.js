@@ -17,6 +17,7 @@ async function describeFiles(key) {
   change();
 }
 
+const labelOf = (name) => store.catalogue.readingLabels[name];
 const read = (values, field) => edit("read", { values }, field);
 const setter =
   (...keys) =>
@@ -84,17 +85,20 @@ function fileSelect(role, label) {
 const fileRow = (role, title) => row(`role-${role}`, title, fileSelect(role));
 
 function tableCard(role, title, noun) {
-  const { files, roles, reading, counts, remarks } = store.view;
+  const { roles, reading, counts, remarks } = store.view;
   const file = roles[role] && described.files[role];
   const tables = Object.values(described.files).flatMap((each) => each.tables);
   const table = tables.find((each) => each.role === role);
-  const name = files.find(({ path }) => path === roles[role])?.name;
-  const isAtFault = remarks.some(({ tone, parts }) => tone === "fault" && String(parts[0]).includes(name));
+  const isAtFault = remarks.some(({ tone, subject }) => tone === "fault" && subject?.split(".")[0] === role);
   const swap = () => edit("use_file", { roles: { sites: roles.users ?? "", users: roles.sites ?? "" } });
   // One file that holds both tables is read in one way.
   const both = (name) => (file?.tables.length > 1 ? [`${name}.sites`, `${name}.users`] : [`${name}.${role}`]);
-  const option = (name, label, control) =>
-    row(`${name}-${role}`, label, control(`${name}-${role}`, reading[`${name}.${role}`], setter(...both(name))));
+  const option = (name, control) =>
+    row(
+      `${name}-${role}`,
+      labelOf(name),
+      control(`${name}-${role}`, reading[`${name}.${role}`], setter(...both(name))),
+    );
   const choice = (options) => (id, value, onValue) =>
     select({ id, value, onchange: ({ target }) => onValue(target.value, id) }, options);
   const text = (placeholder) => (id, value, onValue) => textBox(id, value, onValue, { placeholder });
@@ -109,8 +113,7 @@ function tableCard(role, title, noun) {
       role === "users" && iconButton("swap", "Swap the sites and the users", { id: "swap", onclick: swap }),
     ),
     fileSelect(role, `File of the ${role}`),
-    file?.layers.length > 1 &&
-      option("layer", "Sheet or layer", choice([["", "automatic"], ...file.layers.map((name) => [name, name])])),
+    file?.layers.length > 1 && option("layer", choice([["", "automatic"], ...file.layers.map((name) => [name, name])])),
     (roles[role] || table) &&
       folded(
         { id: `reading-${role}`, open: isAtFault },
@@ -120,13 +123,12 @@ function tableCard(role, title, noun) {
         ],
         table && columnTable(table),
         roles[role] && [
-          role !== "links" && option("crs", "CRS", text(reading.crs ?? table?.crs ?? "EPSG:2056, local")),
-          role !== "links" && option("swap_xy", "Swap x and y", checkbox),
-          !(file?.layers.length > 1) && option("layer", "Layer, band or file in a zip", text("automatic")),
-          option("encoding", "Text encoding", text("automatic")),
+          role !== "links" && option("crs", text(reading.crs ?? table?.crs ?? "EPSG:2056, local")),
+          role !== "links" && option("swap_xy", checkbox),
+          !(file?.layers.length > 1) && option("layer", text("automatic")),
+          option("encoding", text("automatic")),
           option(
             "decimal",
-            "Decimal mark",
             choice([
               ["", "automatic"],
               ["point", "point"],
@@ -162,18 +164,18 @@ function rowOptions(reading) {
     ["position", "sites at one position"],
     ["id", "rows with one id"],
   ]);
-  const text = (key, label, help, more) => row(key, label, textBox(key, reading[key], setter(key), more), help);
+  const text = (key, help, more) => row(key, labelOf(key), textBox(key, reading[key], setter(key), more), help);
   return [
     row(
       "skip",
-      "Leave out bad rows",
+      labelOf("skip_bad_rows"),
       checkbox("skip", reading.skip_bad_rows, setter("skip_bad_rows")),
       "They are listed in the report.",
     ),
-    row("merge", "Merge", merge),
-    text("where", "Filter", "Such as `radio=LTE,NR` or `sites.height>20`. Put `;` between several."),
-    text("clip", "Box", "West, south, east, north. A study area replaces it."),
-    text("cell_m", "Grid spacing", "Of the demand that is laid over lone sites, polygons or a raster.", {
+    row("merge", labelOf("merge"), merge),
+    text("where", "Such as `radio=LTE,NR` or `sites.height>20`. Put `;` between several."),
+    text("clip", "West, south, east, north. An area that is drawn, or given as a file, replaces it."),
+    text("cell_m", "Of the demand that is laid over lone sites, polygons or a raster.", {
       unit: "m",
       placeholder: "automatic",
     }),

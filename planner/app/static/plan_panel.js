@@ -57,12 +57,14 @@ function questions(all) {
 function result(answer, isStale) {
   const { verdict, figures, quality, attention } = answer;
   const isSearching = store.view.run.status === "solving";
-  const [, headline, rest] = verdict.match(/^(.*?[.!?])(?: (?=[A-Z])(.*))?$/s) ?? [null, verdict];
+  const [headline, rest] = verdict;
   const list = (some) =>
     h(
       "dl.figures",
       {},
-      some.map(({ label, value }) => h("div", {}, h("dt", {}, label), h("dd", {}, figureValue(value)))),
+      some.map(({ label, parts: [main, more] }) =>
+        h("div", {}, h("dt", {}, label), h("dd", {}, main, more && h("small", {}, more))),
+      ),
     );
   return h(
     "section.result",
@@ -90,12 +92,6 @@ function result(answer, isStale) {
         ),
       ),
   );
-}
-
-/** The first number is large, and what qualifies it is small. */
-function figureValue(value) {
-  const [, main, rest] = value.match(/^(.{1,22}?)(?:, | (?=\())(.*)$/) ?? [null, value];
-  return [main, rest && h("small", {}, rest)];
 }
 
 const CHANGE_WORDS = {

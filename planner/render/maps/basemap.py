@@ -8,6 +8,7 @@ import xyzservices
 from markupsafe import escape
 
 from planner.core.errors import InputError, unknown_name
+from planner.core.messages import Option
 
 # Its terms allow viewing with no account. Esri's ask for registration, and CARTO's for a key.
 DEFAULT_TILES = "OpenStreetMap.Mapnik"
@@ -46,8 +47,9 @@ def choose_basemap(tiles: str | None) -> Basemap | None:
         raise unknown_name("basemap", tiles, ["none", *xyzservices.providers.flatten()]) from None
     if provider.requires_token():
         raise InputError(
-            f"The basemap '{provider.name}' needs a key. Give --tiles its whole URL, with your "
-            "key in it and {z}, {x} and {y} where the tile's numbers go."
+            f"The basemap '{provider.name}' needs a key. Give ",
+            Option("tiles"),
+            " its whole URL, with your key in it and {z}, {x} and {y} where the tile's numbers go.",
         )
     if fault := _fault_of(provider):
         raise InputError(f"The basemap '{provider.name}' {fault}. Choose another, such as osm.")
@@ -71,7 +73,7 @@ def _from_url(url: str) -> Basemap:
     plain = re.fullmatch(r"https?://[^\s{}\[\]]+", re.sub(r"\{-?[a-z]\}", "0", url))
     if not (plain and {"z", "x"} <= found <= _PLACEHOLDERS and found & {"y", "-y"}):
         raise InputError(
-            f"--tiles '{url}' is not a tile URL. "
-            "Write it like https://tiles.example.org/{z}/{x}/{y}.png."
+            Option("tiles", url),
+            " is not a tile URL. Write it like https://tiles.example.org/{z}/{x}/{y}.png.",
         )
     return Basemap(url, f"Tiles: {escape(urlsplit(url).hostname)}")

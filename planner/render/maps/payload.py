@@ -115,12 +115,12 @@ def _source_fit(scene: Scene, crs: str | None) -> dict[str, Any] | None:
 def _image(overlay: Overlay, projection: Projection) -> dict[str, Any]:
     image = overlay.image
     assert image
-    style = {name: getattr(image, name) for name in ("kind", "colours", "breaks", "unit", "labels")}
+    style = {name: value for name, value in vars(image).items() if name != "raster"}
     if image.kind == "terrain":
         grid = _packed_terrain(image.raster, projection)
     else:
         grid = _packed(image.raster, projection, smooth=image.kind == "level")
-    return {"overlay": overlay.name, "title": overlay.title, **style, "grid": grid}
+    return {"overlay": overlay.name, **style, "grid": grid}
 
 
 def _packed_terrain(terrain: Raster, projection: Projection) -> dict[str, Any]:

@@ -33,7 +33,9 @@ def terrain_overlay(terrain: Raster) -> Overlay:
 
 
 def surface_overlay(name: str, surface: Surface) -> Overlay:
-    image = Image(surface.kind, surface.raster, list(CATEGORIES), unit=surface.unit)
+    image = Image(
+        surface.kind, surface.raster, list(CATEGORIES), unit=surface.unit, title=surface.title
+    )
     labels: list[str] = []
     if surface.kind == "level":
         image.breaks = [float(each) for each in surface.breaks]

@@ -134,6 +134,8 @@ class Image:
     """Between the classes of a level. A site has its own class, and a class is its value."""
     unit: str = ""
     labels: list[str] = field(default_factory=list)
+    title: str = ""
+    """The name of what the values measure, without its unit."""
 
 
 class Key(NamedTuple):

@@ -1,5 +1,5 @@
 // A tile's address tells its server where the sites are, so none is asked for until the reader
-// switches the basemap on, or `--tiles` named it. It replaces the grid once a tile has arrived.
+// switches the basemap on, or the user named it. It replaces the grid once a tile has arrived.
 
 export function offerBasemap(planCanvas, tiles) {
   if (tiles.options.needsReferer && !location.protocol.startsWith("http")) {

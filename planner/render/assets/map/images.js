@@ -55,7 +55,7 @@ export function valuesAt(plan, point) {
     if (kind === "terrain") return `Ground ${written(Math.round(value))} m`;
     // The other rasters are of one period.
     if (plan.periods && plan.period !== plan.periods.first) return [];
-    if (kind === "level") return `${title.split(" (")[0]} ${Math.round(value) + 0} ${unit}`;
+    if (kind === "level") return `${title} ${Math.round(value) + 0} ${unit}`;
     return kind === "site" ? `${plan.siteNoun} ${plan.sites.ids[value]}` : labels[value];
   });
 }

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from planner.cli.flags import as_flag
 from planner.core.declaration import Model
 from planner.core.fields import Field
 from planner.core.wording import number
@@ -60,7 +61,7 @@ def headline(model: Model) -> str:
 
 def _options_of(model: Model, method: str) -> list[str]:
     used = (option for option, methods in model.run_options.items() if method in methods)
-    return [f"`--{option.replace('_', '-')}`" for option in used]
+    return [f"`{as_flag(option, None)}`" for option in used]
 
 
 def _by_name(fields: Iterable[Field]) -> dict[str, Field]:

@@ -1,4 +1,4 @@
-"""`planner app`."""
+"""The command that opens the workbench, `planner app`."""
 
 import tempfile
 from contextlib import closing, nullcontext, suppress
@@ -9,8 +9,9 @@ import click
 
 from planner.app.project import MANIFEST, Project, short_path
 from planner.app.worker import compiling_ahead
+from planner.cli.flags import command_line
+from planner.cli.solve_options import PATH, server_options
 from planner.core.errors import InputError
-from planner.core.wording import shell_line
 from planner.plan.atomic import BusyError, is_vacant, numbered
 from planner.plan.writer import check_writable
 from planner.render.serve import Server
@@ -18,19 +19,16 @@ from planner.render.serve import Server
 if TYPE_CHECKING:
     from planner.app.workbench import Workbench
 
-_PATH = click.Path(path_type=Path)
-
 
 @click.command()
-@click.argument("paths", metavar="[FILES, PLAN or PROJECT]", type=_PATH, nargs=-1)
+@click.argument("paths", metavar="[FILES, PLAN or PROJECT]", type=PATH, nargs=-1)
 @click.option(
     "--out",
-    type=_PATH,
+    type=PATH,
     metavar="DIR",
     help="The folder for a new project.  [default: project, or project-2 and so on]",
 )
-@click.option("--port", type=click.IntRange(0, 65535), default=0, help="By default, a free one.")
-@click.option("--no-browser", is_flag=True, help="Only print the address.")
+@server_options
 @click.option("--no-compile", is_flag=True, help="Compile each kernel only when it is needed.")
 def app_command(
     paths: tuple[Path, ...], out: Path | None, port: int, no_browser: bool, no_compile: bool
@@ -46,11 +44,11 @@ def app_command(
         with closing(project), compiling:
             from planner.app.workbench import Workbench
 
-            with closing(Workbench(project)) as bench:
+            with closing(Workbench(project, command_line)) as bench:
                 bench.open(files)
                 _serve(bench, server, open_browser=not no_browser)
     if (project.folder / MANIFEST).exists():
-        click.echo(f"To go on: {shell_line(['planner', 'app', short_path(project.folder)])}")
+        click.echo(f"To go on: {command_line('app', short_path(project.folder))}")
 
 
 def _open_project(paths: list[Path], out: Path | None) -> tuple[Project, list[Path]]:
@@ -72,7 +70,9 @@ def _open_project(paths: list[Path], out: Path | None) -> tuple[Project, list[Pa
     assert out is not None
     if not is_vacant(out):
         advice = (
-            f"To open it: planner app {out}" if (out / MANIFEST).exists() else "Choose another."
+            f"To open it: {command_line('app', out)}"
+            if (out / MANIFEST).exists()
+            else "Choose another."
         )
         raise InputError(f"--out {out} is not a new or empty folder. {advice}")
     return Project(out), paths
