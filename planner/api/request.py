@@ -88,7 +88,7 @@ class Request:
         return [Message(self._why_ignored(option), " It was ignored.") for option in unused]
 
     def prepare(self, sources: "Sources") -> "Inputs":
-        from planner.reading.sources import prepare
+        from planner.reading.defaults import prepare
 
         model = get_model(self.model)
         inputs = prepare(

@@ -26,9 +26,9 @@ from planner.models.settings import (
 from planner.plan.folder import write_index
 from planner.plan.tables import with_position_columns, write_table
 from planner.plan.writer import CALIBRATION, identity, writing
+from planner.reading.defaults import prepare
 from planner.reading.measurements import read_measurements
 from planner.reading.options import ReadOptions
-from planner.reading.sources import prepare
 
 SCENARIO, SUMMARY, REPORT = "scenario.toml", "calibration.json", "report.html"
 _ERRORS, _SKIPPED = "errors.csv", "skipped.csv"

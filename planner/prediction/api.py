@@ -48,8 +48,9 @@ from planner.prediction.cluster import over_workers
 from planner.prediction.compute import Coverage, Work, compute
 from planner.prediction.kept import kept_parts, outdated_settings
 from planner.reading.cell_sheet import as_checked
+from planner.reading.defaults import prepare
 from planner.reading.options import LOCAL, ReadOptions
-from planner.reading.sources import Sources, prepare, read_sources
+from planner.reading.sources import Sources, read_sources
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -3,19 +3,18 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Flags, Floats
-from planner.core.errors import InputError, unknown_name
+from planner.core.errors import unknown_name
 from planner.core.fields import Field
 from planner.core.units import Unit, unit_named
 from planner.core.wording import count, name_some, number, shell_word, time_of_day
 from planner.reading.attributes import account_for_columns, read_fields, values_of
-from planner.reading.cells import as_text, loose_numbers, sample
+from planner.reading.cells import as_text, loose_numbers
 from planner.reading.formats import open_layer
 from planner.reading.headers import (
     column_hint,
@@ -30,9 +29,9 @@ from planner.reading.inputs import Inputs
 from planner.reading.joins import join_cells, name_the_column
 from planner.reading.layer import Layer, Log
 from planner.reading.levels import numbers_of
-from planner.reading.options import COUNTERS, FileOptions
+from planner.reading.options import COUNTERS
 from planner.reading.quantities import read_quantity, stated_unit
-from planner.reading.selection import apply_where, side_file
+from planner.reading.selection import apply_where
 from planner.reading.times import DAY_S, intervals_s, on_the_tick, read_times
 
 _OVERFLOWS = (2**31 - 1, 2**32 - 1, 2**63 - 1, 2**64 - 1)
@@ -381,30 +380,3 @@ def _report_missing_rows(
     if len(thin := days_seen[days_seen < days_seen.max() - 1]):
         names = (time_of_day(slot * period_s / 60) for slot in thin.index)
         layer.warn(f"on several days, no cell has a value at {name_some(names)}.")
-
-
-@side_file()
-def read_profile(given: str, log: Log) -> tuple[list[str] | None, Floats]:
-    """Factors from a list, or from a file's last column; and any labels in its first."""
-    words = pd.Series(re.split(r"[,;\s]+", given.strip(" []")))
-    if not Path(given).is_file() and not np.isnan(factors := loose_numbers(words)).all():
-        if not (np.isfinite(factors) & (factors >= 0)).all():
-            raise InputError(f"profile must be `earth`, a file, or numbers from 0 up, not {given}.")
-        return None, factors
-    if not Path(given).suffix and not Path(given).exists():
-        raise unknown_name("profile", Path(given).name, ["earth"])
-    layer = open_layer(given, FileOptions(role="profile"), log)
-    first, last = layer.table.columns[[0, -1]]
-    if (
-        layer.table.shape[1] > 2
-        or not np.isnan(loose_numbers(pd.Series([last]))[0])
-        or sample(layer, last).empty
-    ):
-        raise layer.error("a profile needs a header, and one column of factors after any labels.")
-    layer.options = FileOptions(role="profile", columns={"factor": last})
-    read_fields(layer, [Field("factor", "", at_least=0)])
-    layer.reject(values_of(layer, "factor").isna(), f"its {last} is empty")
-    labels = as_text(layer.table[first])
-    if first != last:
-        layer.reject(labels.isna() | labels.duplicated(), f"its {first} is empty or repeated")
-    return None if first == last else list(labels), values_of(layer, "factor").to_numpy(float)

@@ -1,7 +1,7 @@
 """What a model is given: checked tables and settings."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Generic, NamedTuple
 
 import geopandas as gpd
@@ -30,8 +30,8 @@ class PixelArea(NamedTuple):
 
 
 @dataclass
-class Inputs(Generic[S]):
-    """Checked sites, users and links, with every default filled in.
+class ReadTables:
+    """The checked sites, users and links, with what was learnt in reading them.
 
     Both frames have a RangeIndex, a unique text `id`, the model's declared columns under their
     declared names, the file's other columns as they were, and point geometry: in EPSG:4326, or
@@ -41,27 +41,36 @@ class Inputs(Generic[S]):
 
     sites: gpd.GeoDataFrame
     users: gpd.GeoDataFrame
-    settings: S
+    _: KW_ONLY
     links: pd.DataFrame | None = None
-    """`site` and `user` (ids), `site_row`, `user_row`, any of `distance_m`, `loss_db`, `cost`."""
+    """A link has `site` and `user` (ids), `site_row` and `user_row`, and any of `distance_m`,
+    `loss_db` and `cost`.
+    """
     source_crs: str | None = None
-    """The CRS that the sites came in; None on a local plane."""
+    """The sites came in this CRS. It is None on a local plane."""
     notes: list[str] = field(default_factory=list)
-    """What was read and assumed, a sentence each."""
+    """Each note says what was read or assumed."""
     warnings: list[str] = field(default_factory=list)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """What reading has for the plan folder, such as the `skipped` rows."""
     clip: Area | None = None
-    """What --clip named, for side files that are to be cut to it too."""
+    """This is the study area that the user gave. Side files are cut to it too."""
     user_headers: dict[str, str] = field(default_factory=dict)
-    """What each of the users' columns was read from, which may tell its unit."""
-    assumed: set[str] = field(default_factory=set)
-    """The columns, such as `sites.capacity`, that neither a file nor a setting gave."""
-    area: PixelArea | None = None
+    """This gives the header that each of the users' columns was read from."""
     left_out: tuple[str, str] | None = None
-    """Sentences on how much of a raster's demand was not read, and on how to include it."""
+    """The two messages say how much of a raster's demand was not read, and how to include it."""
     reading: ReadOptions = field(default_factory=ReadOptions)
-    """The options for reading, for the counters, which their model reads itself."""
+    """The options are kept for the pixels and the counters, which are made or read later."""
+
+
+@dataclass
+class Inputs(ReadTables, Generic[S]):
+    """A model is given `Inputs`: the tables with every default filled in, and the settings."""
+
+    settings: S
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """These tables, such as the `skipped` rows, are written to the plan's folder."""
+    assumed: set[str] = field(default_factory=set)
+    """Neither a file nor a setting gave these columns, such as `sites.capacity`."""
+    area: PixelArea | None = None
 
 
 @dataclass

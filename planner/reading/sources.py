@@ -1,6 +1,6 @@
 """From files or frames to checked sites, users and links, with every default filled in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from planner.core.declaration import Model, S
+from planner.core.declaration import Model
 from planner.core.errors import InputError, unknown_name
 from planner.core.fields import Field
-from planner.core.wording import count, name_some, number
+from planner.core.wording import count
 from planner.geo.area import Area
 from planner.geo.space import Space
 from planner.reading import attributes, cell_sheet, density, ids, oddities
@@ -22,48 +22,31 @@ from planner.reading.crs import crs_label, settle_crs
 from planner.reading.formats import NoRowsError, is_raster, layer_names, open_layer
 from planner.reading.grids import spread_polygons
 from planner.reading.headers import POSITION_KEYS, column_hint, find_column
-from planner.reading.inputs import Inputs
+from planner.reading.inputs import ReadTables
 from planner.reading.layer import Layer, Log, SkippedRow
 from planner.reading.links import LINK_FIELDS, read_links
 from planner.reading.locate import has_only_a_grid, locate
 from planner.reading.nesting import refuse_nested_areas
 from planner.reading.options import COUNTERS, MEASUREMENTS, ReadOptions
-from planner.reading.pixels import add_pixels
 from planner.reading.selection import apply_clip, apply_where, clip_area
-
-USUAL_RADIUS_M = 15_000.0
-"""The `max_radius_m` of a site on the earth that has none."""
 
 _WRITTEN = ("id", "x", "y", "lon", "lat", "geometry", "geom", "fid")
 _RESULTS = {"sites": ("on", "radius_m", "load"), "users": ("site", "distance_m")}
 
 _ROLE_WORDS = {"site": "sites", "sites": "sites", "user": "users", "users": "users"}
 
-_DTYPES = {"number": float, "integer": float, "flag": "boolean"}
-
 
 @dataclass
-class Sources:
-    """What was read, shaped as in `Inputs`. Only the declared columns that the files have are
-    here, missing where a cell was empty: `prepare` fills in the rest. Sites alone have no users.
+class Sources(ReadTables):
+    """`Sources` are the tables as the files give them, before `prepare` fills in the defaults.
+
+    They have only the declared columns that the files have, with no value where a cell was empty.
+    If sites alone were given, `users` has no rows.
     """
 
-    sites: gpd.GeoDataFrame
-    users: gpd.GeoDataFrame
-    links: pd.DataFrame | None = None
-    source_crs: str | None = None
     names: dict[str, str] = field(default_factory=dict)
-    """What messages call the source of the `sites` and of the `users`."""
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    """Messages call the files of the `sites` and of the `users` by these names."""
     skipped: list[SkippedRow] = field(default_factory=list)
-    cell_m: float | None = None
-    """What --cell-m named, for the pixels of sites that have no users."""
-    reading: ReadOptions = field(default_factory=ReadOptions)
-    # These are no part of a study's fingerprint, in which the rows and the notes speak for them.
-    clip: Area | None = field(default=None, compare=False)
-    user_headers: dict[str, str] = field(default_factory=dict, compare=False)
-    left_out: tuple[str, str] | None = field(default=None, compare=False)
 
 
 def declared_columns(model: Model) -> dict[str, Sequence[Field]]:
@@ -127,7 +110,6 @@ def read_sources(
         notes=summary + log.notes,
         warnings=log.warnings,
         skipped=log.skipped,
-        cell_m=None if "users" in layers else options.cell_m,
         left_out=log.left_out,
         reading=replace(options, links=None, clip=None),
         clip=None if options.clip is None else area,
@@ -320,99 +302,3 @@ def _split_by_role(layer: Layer, options: ReadOptions) -> dict[str, Layer]:
 
 def _filled_columns(table: pd.DataFrame) -> set[str]:
     return {header for header in table if as_text(table[header]).notna().any()}
-
-
-def prepare(sources: Sources, model: Model[S], settings: Mapping[str, Any]) -> Inputs[S]:
-    """Give every row every declared column: its own value, else the setting, else the default.
-
-    `model` is the one `under` the given settings. Sites alone get the pixels of their area.
-    """
-    inputs = Inputs(
-        sites=sources.sites.copy(),
-        users=sources.users.copy(),
-        settings=model.settings_type.of(settings),
-        links=sources.links,
-        source_crs=sources.source_crs,
-        notes=list(sources.notes),
-        warnings=list(sources.warnings),
-        clip=sources.clip,
-        user_headers=sources.user_headers,
-        reading=sources.reading,
-    )
-    # On a plane or along given links a length need not be in metres, so it has no usual limit.
-    is_unset = any(each.name == "max_radius_m" and not each.is_set for each in model.site_columns)
-    if is_unset and sources.links is None and Space.of(sources.sites).geographic:
-        usual = inputs.settings.sites | {"max_radius_m": USUAL_RADIUS_M}
-        inputs.settings = replace(inputs.settings, sites=usual)
-    inputs.left_out = sources.left_out
-    if "antenna_altitude_m" in {*inputs.sites, *inputs.settings.sites}:
-        from planner.reading.altitudes import take_the_ground_off
-
-        take_the_ground_off(inputs, sources.names.get("sites", "sites"))
-    for role, fields in declared_columns(model).items():
-        if role == "users" and inputs.users.empty and model.lone_file == "sites" and model.methods:
-            add_pixels(inputs, model, sources.cell_m)
-        frame, given = getattr(inputs, role), getattr(inputs.settings, role)
-        assumed = [_fill(inputs, sources, role, field, given.get(field.name)) for field in fields]
-        leading = ["id", *(field.name for field in fields)]
-        setattr(inputs, role, frame[[*leading, *frame.columns.drop(leading)]])
-        if any(assumed):
-            inputs.notes.append(f"Assumed for the {role}: {', '.join(filter(None, assumed))}.")
-    if sources.skipped:
-        inputs.tables["skipped"] = pd.DataFrame(sources.skipped)
-    return inputs
-
-
-def _fill(inputs: Inputs, sources: Sources, role: str, field: Field, setting: Any) -> str | None:
-    """Complete one column, and say what was assumed, if that is worth saying."""
-    frame, key = getattr(inputs, role), f"{role}.{field.name}"
-    is_read = field.name in frame
-    if not field.is_set and not (is_read and frame[field.name].notna().any()):
-        inputs.assumed.add(key)
-    value = setting
-    if setting is None and (field.fills_blanks or not is_read):
-        value = field.default
-    column = frame[field.name] if is_read else pd.Series(np.nan, frame.index)
-    column = column.astype(_DTYPES.get(field.kind, object))
-    empty = column.isna()
-    if empty.any() and value is None and not field.optional:
-        raise _no_value(sources, role, field, frame["id"][empty])
-    frame[field.name] = _filled(column, field, value)
-    if is_read and not empty.any() and field.is_set and setting not in (None, field.default):
-        inputs.warnings.append(
-            f"{key} = {_shown(setting)} has no effect: it is for rows with no value, and every "
-            f"row has one. --column {key}= ignores the file's."
-        )
-    if not empty.any() or value is None or (field.choices and value == field.default):
-        return None
-    if field.name == "max_radius_m" and value == field.default and inputs.settings.get("terrain"):
-        return None  # The radio then has a default of its own, and states it.
-    some = "" if empty.all() else f" for the {int(empty.sum()):,} with none"
-    return f"{field.name} {_shown(value)}{some}"
-
-
-def _filled(column: pd.Series, field: Field, value: Any) -> pd.Series:
-    if value is not None:
-        column = column.where(column.notna(), value)
-    if field.kind == "number":
-        return column
-    if column.isna().any():
-        return column if field.kind in _DTYPES else column.where(column.notna(), None)
-    return column.astype({"integer": "int64", "flag": "bool"}.get(field.kind, "str"))
-
-
-def _shown(value: Any) -> str:
-    return number(value) if isinstance(value, float) else str(value)
-
-
-def _no_value(sources: Sources, role: str, field: Field, ids: pd.Series) -> InputError:
-    name, key = sources.names.get(role, role), f"{role}.{field.name}"
-    if field.name in getattr(sources, role):
-        return InputError(
-            f"{name}: {field.name} is empty for {count(len(ids), role[:-1])} (id {name_some(ids)})."
-            f" Fill it in, or give those rows a value with --set {key}=VALUE."
-        )
-    return InputError(
-        f"{name} has no column {field.name} ({field.help}). Give every row a value with "
-        f"--set {key}=VALUE, or name the column with --column {key}=HEADER."
-    )

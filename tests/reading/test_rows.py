@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 from planner.models import get_model
-from planner.reading.sources import prepare
+from planner.reading.defaults import prepare
 from tests.reading.town import FRAME, TABLE, prepared, read, refusal, said
 
 CELLS = """id,radio,height,lon,lat,capacity,status

@@ -9,8 +9,9 @@ from planner.core.errors import InputError
 from planner.geo.space import coordinates
 from planner.models import get_model
 from planner.models.settings import resolve_settings
+from planner.reading.defaults import prepare
 from planner.reading.options import ReadOptions
-from planner.reading.sources import prepare, read_sources
+from planner.reading.sources import read_sources
 
 TABLE = pd.DataFrame(
     {

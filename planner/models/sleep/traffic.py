@@ -15,10 +15,11 @@ from planner.core.units import Unit, unit_named
 from planner.core.wording import count, name_some, number
 from planner.models.sleep import DEMAND_UNITS, periods
 from planner.models.sleep.network import Network
-from planner.reading.counters import Counters, read_counters, read_profile, traffic_unit
+from planner.reading.counters import Counters, read_counters, traffic_unit
 from planner.reading.headers import heading, plain
 from planner.reading.inputs import Inputs
 from planner.reading.layer import Log
+from planner.reading.profiles import read_profile
 
 EARTH_DAY = (
     *(0.72, 0.53, 0.36, 0.25, 0.18, 0.15, 0.16, 0.22, 0.32, 0.44, 0.55, 0.62),

@@ -99,7 +99,7 @@ class Case:
             _frame(self.site_xy * metre, model.site_columns, sites),
             _frame(self.user_xy * metre, model.user_columns, users),
             model.settings_type.of(resolve_settings(model, settings)),
-            links,
+            links=links,
         )
 
     @functools.cached_property

@@ -1,0 +1,109 @@
+"""Fills the gaps in the tables that were read, from the settings and the declared defaults."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planner.core.declaration import Model, S
+from planner.core.errors import InputError
+from planner.core.fields import Field
+from planner.core.wording import count, name_some, number
+from planner.geo.space import Space
+from planner.reading.inputs import Inputs, ReadTables
+from planner.reading.pixels import add_pixels
+from planner.reading.sources import Sources, declared_columns
+
+USUAL_RADIUS_M = 15_000.0
+"""The `max_radius_m` of a site on the earth that has none."""
+
+
+_DTYPES = {"number": float, "integer": float, "flag": "boolean"}
+
+
+def prepare(sources: Sources, model: Model[S], settings: Mapping[str, Any]) -> Inputs[S]:
+    """Give every row every declared column: its own value, else the setting, else the default.
+
+    `model` is the one `under` the given settings. Sites alone get the pixels of their area.
+    """
+    read = {each.name: getattr(sources, each.name) for each in fields(ReadTables)}
+    read |= {name: read[name].copy() for name in ("sites", "users", "notes", "warnings")}
+    inputs = Inputs(**read, settings=model.settings_type.of(settings))
+    # On a plane or along given links a length need not be in metres, so it has no usual limit.
+    is_unset = any(each.name == "max_radius_m" and not each.is_set for each in model.site_columns)
+    if is_unset and sources.links is None and Space.of(sources.sites).geographic:
+        usual = inputs.settings.sites | {"max_radius_m": USUAL_RADIUS_M}
+        inputs.settings = replace(inputs.settings, sites=usual)
+    if "antenna_altitude_m" in {*inputs.sites, *inputs.settings.sites}:
+        from planner.reading.altitudes import take_the_ground_off
+
+        take_the_ground_off(inputs, sources.names.get("sites", "sites"))
+    for role, declared in declared_columns(model).items():
+        if role == "users" and inputs.users.empty and model.lone_file == "sites" and model.methods:
+            add_pixels(inputs, model, sources.reading.cell_m)
+        frame, given = getattr(inputs, role), getattr(inputs.settings, role)
+        assumed = [_fill(inputs, sources, role, each, given.get(each.name)) for each in declared]
+        leading = ["id", *(each.name for each in declared)]
+        setattr(inputs, role, frame[[*leading, *frame.columns.drop(leading)]])
+        if any(assumed):
+            inputs.notes.append(f"Assumed for the {role}: {', '.join(filter(None, assumed))}.")
+    if sources.skipped:
+        inputs.tables["skipped"] = pd.DataFrame(sources.skipped)
+    return inputs
+
+
+def _fill(inputs: Inputs, sources: Sources, role: str, field: Field, setting: Any) -> str | None:
+    """Complete one column, and say what was assumed, if that is worth saying."""
+    frame, key = getattr(inputs, role), f"{role}.{field.name}"
+    is_read = field.name in frame
+    if not field.is_set and not (is_read and frame[field.name].notna().any()):
+        inputs.assumed.add(key)
+    value = setting
+    if setting is None and (field.fills_blanks or not is_read):
+        value = field.default
+    column = frame[field.name] if is_read else pd.Series(np.nan, frame.index)
+    column = column.astype(_DTYPES.get(field.kind, object))
+    empty = column.isna()
+    if empty.any() and value is None and not field.optional:
+        raise _no_value(sources, role, field, frame["id"][empty])
+    frame[field.name] = _filled(column, field, value)
+    if is_read and not empty.any() and field.is_set and setting not in (None, field.default):
+        inputs.warnings.append(
+            f"{key} = {_shown(setting)} has no effect: it is for rows with no value, and every "
+            f"row has one. --column {key}= ignores the file's."
+        )
+    if not empty.any() or value is None or (field.choices and value == field.default):
+        return None
+    if field.name == "max_radius_m" and value == field.default and inputs.settings.get("terrain"):
+        return None  # The radio then has a default of its own, and states it.
+    some = "" if empty.all() else f" for the {int(empty.sum()):,} with none"
+    return f"{field.name} {_shown(value)}{some}"
+
+
+def _filled(column: pd.Series, field: Field, value: Any) -> pd.Series:
+    if value is not None:
+        column = column.where(column.notna(), value)
+    if field.kind == "number":
+        return column
+    if column.isna().any():
+        return column if field.kind in _DTYPES else column.where(column.notna(), None)
+    return column.astype({"integer": "int64", "flag": "bool"}.get(field.kind, "str"))
+
+
+def _shown(value: Any) -> str:
+    return number(value) if isinstance(value, float) else str(value)
+
+
+def _no_value(sources: Sources, role: str, field: Field, ids: pd.Series) -> InputError:
+    name, key = sources.names.get(role, role), f"{role}.{field.name}"
+    if field.name in getattr(sources, role):
+        return InputError(
+            f"{name}: {field.name} is empty for {count(len(ids), role[:-1])} (id {name_some(ids)})."
+            f" Fill it in, or give those rows a value with --set {key}=VALUE."
+        )
+    return InputError(
+        f"{name} has no column {field.name} ({field.help}). Give every row a value with "
+        f"--set {key}=VALUE, or name the column with --column {key}=HEADER."
+    )
