@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,16 +19,9 @@ from planner.core.errors import InputError
 from planner.core.wording import name_some
 from planner.geo.space import coordinates
 from planner.plan.plan import Plan
-from planner.plan.spelling import (
-    as_utf8,
-    id_columns,
-    ids_in,
-    is_utf8,
-    read_spellings,
-    restore_header,
-    restore_ids,
-    write_spellings,
-)
+from planner.reading.formats.encoding import detect_encoding
+from planner.reading.layer import Layer, Log
+from planner.reading.options import FileOptions
 
 DEGREES, METRES = ("lon", "lat"), ("x", "y")
 _LEADING = ("id", *DEGREES, *METRES, "on", "radius_m", "load", "site", "distance_m")
@@ -52,11 +45,19 @@ def with_position_columns(frame: gpd.GeoDataFrame) -> pd.DataFrame:
 
 
 def write_table(table: pd.DataFrame, path: Path) -> dict[str, Kind]:
-    """Write UTF-8 CSV with every digit of each number, and return each column's kind."""
+    """Write UTF-8 CSV with every digit of each number, and return each column's kind.
+
+    A table with letters beyond ASCII gets a byte order mark, without which Excel garbles them.
+    """
     columns = {str(name): plain(column) for name, column in table.items()}
     cells = pa.table({name: _arrow_cells(column) for name, column in columns.items()})
-    with path.open("w", encoding="utf-8", newline="") as file:
-        header = escape_formulas(pa.array(list(columns), pa.string())).to_pylist()
+    texts = [
+        pa.array(list(columns), pa.string()),
+        *(c for c in cells.columns if c.type == "string"),
+    ]
+    is_ascii = all(pc.all(pc.string_is_ascii(text), min_count=0).as_py() for text in texts)
+    with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
+        header = escape_formulas(texts[0]).to_pylist()
         has_return = any("\r" in name for name in header)
         csv.writer(
             file, lineterminator="\n", quoting=csv.QUOTE_ALL if has_return else csv.QUOTE_MINIMAL
@@ -99,7 +100,6 @@ def write_tables(plan: Plan, folder: Path) -> dict[str, Any]:
         "users": with_position_columns(plan.users),
         **plan.tables,
     }
-    write_spellings(tables, folder)
     return {
         name: {"rows": len(table), "columns": write_table(table, folder / f"{name}.csv")}
         for name, table in tables.items()
@@ -115,42 +115,22 @@ def read_tables(folder: Path, kinds: Mapping[str, Mapping[str, Kind]]) -> dict[s
     paths = {name: folder / f"{name}.csv" for name in kinds}
     if missing := [path for path in paths.values() if not path.is_file()]:
         raise InputError(f"{missing[0]} is missing, so the plan folder is incomplete.")
-    contents = {name: path.read_bytes() for name, path in paths.items()}
-    copies = read_spellings(folder)
-    # With no copy of the ids, the tables that are still UTF-8 show how the others spelled them.
-    intact = [name for name, text in contents.items() if not text.isascii() and is_utf8(text)]
-    seen: set[str] = set()
-    tables = {}
-    for name in sorted(kinds, key=lambda name: name not in intact):
-        copy = copies.get(name)
-        known = seen if copy is None else ids_in(copy)
-        tables[name] = _read_table(paths[name], contents[name], kinds[name], known, copy)
-        if not copies and not contents[name].isascii():
-            seen |= ids_in(tables[name])
-    return _with_ids_matched({name: tables[name] for name in kinds})
-
-
-def _with_ids_matched(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """A site that an edit gave spaces round its id, or other codes for its accents, is still it."""
-    ids = tables["sites"]["id"]
-    for table in tables.values():
-        if "site" in id_columns(table):
-            table["site"] = spelled_as(table["site"], ids)
+    tables = {name: _read_table(path, kinds[name]) for name, path in paths.items()}
+    # An edit may have put spaces round a site's id, or other codes for its accents.
+    for name, table in tables.items():
+        if kinds[name].get("site") == "text":
+            table["site"] = spelled_as(table["site"], tables["sites"]["id"])
     return tables
 
 
-def _read_table(
-    path: Path,
-    content: bytes,
-    kinds: Mapping[str, Kind],
-    known: Collection[str],
-    copy: pd.DataFrame | None,
-) -> pd.DataFrame:
-    content, respell = as_utf8(content, [*kinds, *sorted(known)])
-    content = re.sub(rb"\Asep=.\r?\n", b"", content)  # a hint for Excel
+def _read_table(path: Path, kinds: Mapping[str, Kind]) -> pd.DataFrame:
+    content = path.read_bytes()
+    try:
+        text = content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode(detect_encoding(Layer(str(path), FileOptions(), Log()), content))
+    content = re.sub(r"\Asep=.\r?\n", "", text).encode()  # a hint for Excel
     delimiter, header = _header(content, kinds)
-    if respell:
-        header = restore_header(header, kinds, respell)
     if missing := [name for name in kinds if name not in header]:
         raise TableError(f"{path} has lost the column {name_some(missing)}.")
     if repeated := [name for name in kinds if header.count(name) > 1]:
@@ -163,8 +143,7 @@ def _read_table(
     for name, text in zip(header, cells.columns, strict=True):
         if name or name in kinds:
             columns[name] = _column(text, kinds.get(name, "text"), name, path)
-    table = pd.DataFrame(columns)
-    return restore_ids(table, known, respell, copy) if respell else table
+    return pd.DataFrame(columns)
 
 
 def _header(content: bytes, kinds: Mapping[str, Kind]) -> tuple[str, list[str]]:
