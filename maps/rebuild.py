@@ -18,7 +18,7 @@ _PICTURE_SIZES = {"map": (1280, 760), "report": (1000, 1165)}
 def main() -> None:
     plan = planner.solve(HILLS / "sites.csv", HILLS / "users.csv", scenario=HILLS / "scenario.toml")
     presentation = present(plan)
-    presentation.verdict += " The hills and the network are generated."
+    presentation.add_to_verdict("The hills and the network are generated.")
     # Leaflet is linked here, because the repository holds nobody else's code. The hills are
     # generated, so a basemap would show open sea.
     scene = plan_scene(plan, presentation)

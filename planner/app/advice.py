@@ -1,9 +1,11 @@
 """The workbench's wording of messages: an option is a field of a form, and a fix is a button."""
 
+import traceback
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from planner.app.questions import READING_LABELS, label_and_unit
+from planner.core.errors import InputError
 from planner.core.messages import PLAIN, Blank, Fix, Wording, map_texts, worded_parts
 from planner.core.wording import sentence_case
 
@@ -23,6 +25,17 @@ def parts(message: str) -> list[Any]:
             found.append(piece.worded(PAGE))
         found.append(" ")
     return [part for part in found[:-1] if part]
+
+
+def failure(error: Exception, *, quietly: bool = False) -> str:
+    """Return what the page says of an error. A bug's traceback is printed, unless `quietly`."""
+    if isinstance(error, InputError):
+        return error.message
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Draw a smaller study area."
+    if not quietly:
+        traceback.print_exception(error)
+    return f"This is a bug in planner: {error!r}. The terminal has the details."
 
 
 def _button(fix: Fix) -> dict[str, Any] | None:

@@ -6,7 +6,6 @@ A new job interrupts the one before it, and starts from the last plan that was s
 import os
 import threading
 import time
-import traceback
 from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from planner.app import answers
+from planner.app.advice import failure
 from planner.app.answers import Answer
 from planner.app.project import LAST_PLAN, VARIANTS
 from planner.app.tables import Job
@@ -103,7 +103,7 @@ class Solver:
                     answers.keep(answer, task.job, self._home / LAST_PLAN)
             self._send("done", task.number)
         except Exception as error:
-            self._send("failed", task.number, _message(error, quietly=task.superseded.is_set()))
+            self._send("failed", task.number, failure(error, quietly=task.superseded.is_set()))
         finally:
             task.ended.set()
 
@@ -178,7 +178,7 @@ class Solver:
         try:
             self._send("reply", number, call(**arguments), None)
         except Exception as error:
-            self._send("reply", number, None, _message(error))
+            self._send("reply", number, None, failure(error))
 
     def _current(self) -> tuple[Job, Answer]:
         if (
@@ -219,13 +219,3 @@ class Solver:
                 f"The plan in {side} cannot be read. Open that variant to solve it again."
             )
         return plan
-
-
-def _message(error: Exception, *, quietly: bool = False) -> str:
-    if isinstance(error, InputError):
-        return error.message
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Draw a smaller study area."
-    if not quietly:
-        traceback.print_exception(error)
-    return f"This is a bug in planner: {error!r}. The terminal has the details."

@@ -4,7 +4,6 @@ import json
 import shutil
 import tempfile
 import threading
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -159,13 +158,10 @@ class Workbench:
                 self._tables = self._reader.tables(state)
                 job = self._writer.write(state, self._tables, self._record)
                 self.job = job if state.question else None
-        except InputError as error:
-            fault = error.message
         except OSError as error:
             fault = f"Cannot write {error.filename}: {error.strerror}. The edit itself is saved."
         except Exception as error:
-            traceback.print_exc()
-            fault = f"This is a bug in planner: {error!r}. The terminal has the details."
+            fault = advice.failure(error)
         if self.job is not None and given is not None:
             answers.keep(given, self.job, self.project.folder / LAST_PLAN)
         is_same = earlier and self.job and earlier.question == self.job.question

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from planner.core.arrays import Floats
 from planner.core.wording import count, name_some, number, sentence_case
 from planner.models import get_model
+from planner.models.covering.audit import numbers
 from planner.models.dispatch import objective_name
 from planner.models.headline import area_of, demand_noun
 from planner.plan.plan import Outcome, Plan
@@ -79,13 +80,6 @@ def _limits_met(plan: Plan, presentation: Presentation) -> Iterator[str]:
         names = name_some((f"{ids[row]} ({shares[row]:.0%})" for row in fullest), most=8)
         sites = count(len(tight), presentation.site_noun)
         yield f"{sites} at {NEAR_LIMIT:.0%} or more of a limit: {names}."
-
-
-def numbers(frame: pd.DataFrame, column: str) -> Floats:
-    """A column as floats; all NaN if the model does not write it."""
-    if column not in frame:
-        return np.full(len(frame), np.nan)
-    return pd.to_numeric(frame[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
 
 def utilisation(plan: Outcome, presentation: Presentation) -> Floats:

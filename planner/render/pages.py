@@ -9,6 +9,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from planner.core.wording import sentence_case
+from planner.models.covering.audit import numbers
 from planner.models.dispatch import present
 from planner.models.headline import fair_baseline
 from planner.plan.plan import Plan
@@ -25,7 +26,6 @@ from planner.render.document import (
 )
 from planner.render.facts import (
     can_be_mapped,
-    numbers,
     objective_label,
     quality,
     users_per_site,
@@ -54,8 +54,6 @@ def write_pages(
 
         page = map_html(scene, plan, presentation, basemap=basemap)
         (folder / "map.html").write_text(page, encoding="utf-8")
-    else:
-        (folder / "map.html").unlink(missing_ok=True)
     page = report_html(plan, presentation, contents, scene)
     (folder / "report.html").write_text(page, encoding="utf-8")
     (folder / "report.xlsx").write_bytes(workbook_bytes(plan, presentation, contents))

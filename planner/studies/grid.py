@@ -91,9 +91,11 @@ def run_grid(
     first_request, first_sources = points[0].problem()
     first = first_request.prepare(first_sources)  # refuses here what every run would refuse
     warnings = [*first_sources.warnings, *unused, *_idle_keys(first_sources, axes)]
-    warnings += [
-        each for each in first.warnings if each not in warnings and _is_general(each, axes)
-    ]
+    # A message about the inputs holds for all runs if other values of the columns give it too.
+    last = {key: axes[key][-1] for key in axes if key.startswith(("sites.", "users."))}
+    changed = replace(first_request, settings=first_request.settings | last)
+    other = changed.prepare(first_sources) if last else first
+    warnings += [each for each in first.warnings if each in other.warnings and each not in warnings]
 
     shared = fingerprint(sources, getattr(measure, "__qualname__", None))
     tasks = [
@@ -102,7 +104,7 @@ def run_grid(
     results, tally = run_tasks(tasks, setup, partial(_tabulate, list(axes)))
     notes = ["The instances are generated, each from its run's seed."]
     if sources is not None:
-        notes = [note for note in first.notes if _is_general(note, axes)]
+        notes = [note for note in first.notes if note in other.notes]
     return Study(
         model=model,
         results=results,
@@ -171,12 +173,6 @@ def _point(request: Request, sources: Sources | None, cell: Row) -> Point:
         generator={key: given[key] for key in given if key in options},
         scales={key.removeprefix(_SCALE): factor for key, factor in scales.items()},
     )
-
-
-def _is_general(message: str, varied: Iterable[str]) -> bool:
-    """Whether what was said of the first run's inputs holds for all: it names no varied column."""
-    columns = (key.partition(".")[2] for key in varied if key.startswith(("sites.", "users.")))
-    return not any(f"{column} " in message for column in columns)
 
 
 def _idle_keys(sources: Sources, keys: Iterable[str]) -> Iterable[str]:

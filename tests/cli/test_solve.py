@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,7 @@ from rich.console import Console
 from planner.cli.progress import SolveProgress
 from planner.cli.terminal import stdout_to_stderr
 from planner.core.run import Run
-from planner.models.power import solve as power
+from planner.models.power import code as power
 
 QUICK = ("--method", "nearest", "--tables-only")
 
@@ -84,13 +85,13 @@ def test_a_plans_own_tables_are_not_overwritten_when_they_are_the_input(planner_
 
 @pytest.mark.parametrize(("presses", "status"), [(1, 0), (2, 130)])
 def test_ctrl_c_keeps_the_plan_unless_repeated(planner_says, street, monkeypatch, presses, status):
-    def interrupted(inputs, method, run, solve=power.solve):
+    def interrupted(inputs, method, run, solve=power.CODE.solve):
         outcome = solve(inputs, method, run)
         for _ in range(presses):
             signal.raise_signal(signal.SIGINT)
         return outcome
 
-    monkeypatch.setattr(power, "solve", interrupted)
+    monkeypatch.setattr(power, "CODE", replace(power.CODE, solve=interrupted))
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     result = planner_says("solve", *street, *QUICK)
     signal.signal(signal.SIGINT, earlier)

@@ -10,7 +10,10 @@ import planner
 from planner.api.request import Request
 from planner.api.solve import read
 from planner.api.what_if import problem_of, solve_watched
+from planner.cli.flags import TERMINAL
+from planner.core.messages import worded
 from planner.models.dispatch import check, present
+from planner.models.headline import caveats_of
 from planner.reading.options import ReadOptions
 
 QUICK = "--tables-only --time-limit 2"
@@ -64,8 +67,8 @@ def test_the_audit_finds_a_pixel_that_is_cut_or_missing(fault):
 def test_the_advice_to_give_pixels_a_demand_loads_the_sites(fault):
     run = fault("grid-leaves-holes")
     ran = run(f"solve sites.csv {LOCAL} --method nearest --set sites.capacity=2")
-    [fix] = [each["fix"] for each in ran.json()["details"]["caveats"] if "capacity" in each["text"]]
-    assert "--set users.demand=1" in fix
+    [fix] = [each.fix for each in caveats_of(planner.load(ran.out)) if "capacity" in each.text]
+    assert "add --set users.demand=1." in worded(fix, TERMINAL)
     loaded = run(
         f"solve sites.csv {LOCAL} --method nearest --set sites.capacity=2 --set users.demand=1"
     )
@@ -96,7 +99,8 @@ def test_a_user_beyond_the_usual_reach_is_named_with_a_fix(fault, model):
     Path("users.csv").write_text("id,lon,lat\nnear,17.02,52.03\nfar,17.5,52.03\n")
     ran = run(f"solve sites.csv users.csv --model {model} {QUICK}")
     assert ran.status == 3 and "no site reaches beyond 15,000 m" in ran.said
-    fix = ran.json()["details"]["caveats"][-1]["fix"].partition("add ")[2].rstrip(".")
+    said = worded(caveats_of(planner.load(ran.out))[-1].fix, TERMINAL)
+    fix = said.partition("add ")[2].rstrip(".")
     assert (
         run(f"solve sites.csv users.csv --model {model} {QUICK} {fix}").json()["served_share"] == 1
     )

@@ -8,7 +8,6 @@ import geopandas as gpd
 import numpy as np
 import openpyxl
 import pandas as pd
-import pyproj
 import pytest
 import shapely
 from xstatic.pkg import leaflet
@@ -187,9 +186,9 @@ def test_another_page_mounts_the_map_and_replaces_its_scene(
         }"""
     )
 
-    def show(scene, crs=None):
+    def show(scene):
         script = "async (data) => { await view.show(data); window.planCanvas = view.canvas; }"
-        page.evaluate(script, scene_data(scene, crs))
+        page.evaluate(script, scene_data(scene))
         wait_for_paint(page)
 
     show(
@@ -200,14 +199,11 @@ def test_another_page_mounts_the_map_and_replaces_its_scene(
     page.evaluate("void view.map.setView([50, 8.02], 15, {animate: false})")
     click_at(page, 8.02, 50)
     pixel = page.evaluate(PIXEL_OF, [8.02, 50])
-    show(plan_scene(town, present(town)), "EPSG:25832")
+    show(plan_scene(town, present(town)))
     assert page.evaluate(PIXEL_OF, [8.02, 50]) == pixel
     assert page.evaluate("picks") == [town.sites["id"][2]] * 2 and "Radius (m)" in card_facts(page)
     place = page.evaluate("at => view.positionAt(...at)", pixel)
-    to_metres = pyproj.Transformer.from_crs(4326, 25832, always_xy=True)
     assert (place["lon"], place["lat"]) == pytest.approx((8.02, 50), abs=1e-4)
-    exact = to_metres.transform(place["lon"], place["lat"])
-    assert (place["x"], place["y"]) == pytest.approx(exact, abs=0.01)
 
     flat = solve_points([(0, 0)], [(300, 400)])
     show(plan_scene(flat, present(flat)))

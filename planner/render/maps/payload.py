@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyproj
 
 from planner.core.arrays import Floats
 from planner.core.wording import sentence_case
 from planner.geo.raster import Raster
-from planner.geo.space import WGS84
+from planner.models.covering.audit import numbers
 from planner.plan.presentation import Paths, Periods
-from planner.render.facts import numbers
 from planner.render.maps.rasters import flat_grid
 from planner.render.maps.scene import (
     MARKS,
@@ -37,16 +35,11 @@ _STEPS_ACROSS = 200_000
 _COARSEST_STEP_M = 0.5
 _MOST_USER_PERIODS = 5_000_000
 _NO_VALUE = -(2**20)
-_DEGREE = 4
-"""Of the polynomial that gives the input's own coordinates."""
 _last_terrain: dict[tuple[Any, ...], dict[str, Any]] = {}
 
 
-def scene_data(scene: Scene, source_crs: str | None = None) -> dict[str, Any]:
-    """Coordinates are whole steps of `unit` from `origin`, which keeps them short.
-
-    With `source_crs`, the map can tell any position in that CRS too.
-    """
+def scene_data(scene: Scene) -> dict[str, Any]:
+    """Return a scene as JSON values. Coordinates are whole steps of `unit` from `origin`."""
     scene = _with_fewer_points(scene)
     grid, sites = _Grid(scene), scene.sites
     drawings = [
@@ -64,7 +57,6 @@ def scene_data(scene: Scene, source_crs: str | None = None) -> dict[str, Any]:
         "origin": grid.origin.tolist(),
         "unit": grid.unit,
         "bounds": grid.steps(scene.bounds).tolist(),
-        "source": _source_fit(scene, source_crs),
         "usualReach": scene.usual_reach and scene.usual_reach / grid.unit,
         "mostColouredSites": MOST_COLOURED_SITES,
         "siteNoun": sentence_case(scene.site_noun),
@@ -94,22 +86,6 @@ def _with_fewer_points(scene: Scene) -> Scene:
         for overlay in scene.overlays
     ]
     return replace(scene, overlays=overlays)
-
-
-def _source_fit(scene: Scene, crs: str | None) -> dict[str, Any] | None:
-    """A polynomial in the flat coordinates, fitted over three times the first view."""
-    if crs is None or pyproj.CRS(crs).equals(WGS84, ignore_axis_order=True):
-        return None
-    middle, half = scene.bounds.mean(axis=0), 1.5 * np.ptp(scene.bounds, axis=0).max()
-    u, v = (axis.ravel() for axis in np.meshgrid(*[np.linspace(-1, 1, 11)] * 2))
-    lon, lat = scene.projection.inverse(middle + half * np.column_stack([u, v])).T
-    xy = np.column_stack(
-        pyproj.Transformer.from_crs(WGS84, crs, always_xy=True).transform(lon, lat)
-    )
-    known = np.isfinite(xy).all(axis=1)
-    terms = np.polynomial.polynomial.polyvander2d(u, v, [_DEGREE] * 2)
-    weights = np.linalg.lstsq(terms[known], xy[known])[0].T.reshape(2, _DEGREE + 1, -1)
-    return {"middle": middle.tolist(), "half": half, "weights": weights.tolist()}
 
 
 def _image(overlay: Overlay, projection: Projection) -> dict[str, Any]:

@@ -15,13 +15,13 @@ from planner.core.wording import count, number, sentence_case
 from planner.geo.raster import Raster
 from planner.geo.space import Space, coordinates
 from planner.links.fields import radio_settings
+from planner.models.covering.audit import numbers
 from planner.plan.plan import Outcome
 from planner.plan.presentation import Presentation, SignalMap
 from planner.reading.inputs import Inputs
 from planner.render.facts import (
     NEAR_LIMIT,
     assignment_rows,
-    numbers,
     site_facts,
     site_rows,
     user_demand,

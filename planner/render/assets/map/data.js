@@ -96,16 +96,4 @@ export function enterPeriod(plan, period) {
   }
 }
 
-/** A place as `{x, y}` in the input's own coordinates, with `lon` and `lat` on the globe. */
-export function inputPosition(map, { geographic, source }, latLng) {
-  if (!geographic) return { x: latLng.lng, y: latLng.lat };
-  const { lng: lon, lat } = latLng.wrap();
-  if (!source) return { x: lon, y: lat, lon, lat };
-  const flat = map.options.crs.project(latLng);
-  const [u, v] = [flat.x, flat.y].map((value, axis) => (value - source.middle[axis]) / source.half);
-  const polynomial = (weights, at) => weights.reduceRight((sum, weight) => sum * at + weight, 0);
-  const [x, y] = source.weights.map((rows) => polynomial(rows.map((row) => polynomial(row, v)), u));
-  return { x, y, lon, lat };
-}
-
 export const boxNear = ({ x, y }, reach) => [x - reach, y - reach, x + reach, y + reach];

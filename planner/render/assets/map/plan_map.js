@@ -3,7 +3,7 @@
 import { PlanCanvas } from "./canvas.js";
 import { Cards } from "./cards.js";
 import { addFitButton, findExactly, PeriodSlider, searchBox, wirePointer } from "./controls.js";
-import { addBoxes, enterPeriod, inputPosition } from "./data.js";
+import { addBoxes, enterPeriod } from "./data.js";
 import { element } from "./dom.js";
 import { readGrid } from "./images.js";
 import { Layers } from "./layers.js";
@@ -19,7 +19,6 @@ const MOST_ZOOM = 22;
 export class PlanMap extends EventTarget {
   #grids = [];
   #latest = 0;
-  #listening = new AbortController();
   #layers = new Layers((shown, { closesCard }) => {
     if (closesCard) this.cards.close();
     this.canvas.shown = shown;
@@ -33,7 +32,7 @@ export class PlanMap extends EventTarget {
     Object.assign(this, { host, map, options: { cards, search } });
     host.classList.add("plan-map");
     legend?.replaceChildren(this.#layers.list);
-    document.addEventListener("keydown", ({ key }) => key === "Escape" && this.cards?.close(), { signal: this.#listening.signal });
+    document.addEventListener("keydown", ({ key }) => key === "Escape" && this.cards?.close());
   }
 
   /** A later scene keeps the view, the switches, the period and the card, unless it is elsewhere. */
@@ -71,9 +70,12 @@ export class PlanMap extends EventTarget {
     return subject && this.cards.describe(subject);
   }
 
-  /** A place in the window as `{x, y}` in the input's own coordinates, with any `lon` and `lat`. */
+  /** A place in the window as `{x, y}` in metres on a plane, or in degrees that are also its `lon` and `lat`. */
   positionAt(clientX, clientY) {
-    return inputPosition(this.map, this.canvas.plan, this.map.mouseEventToLatLng({ clientX, clientY }));
+    const place = this.map.mouseEventToLatLng({ clientX, clientY });
+    if (!this.canvas.plan.geographic) return { x: place.lng, y: place.lat };
+    const { lng: lon, lat } = place.wrap();
+    return { x: lon, y: lat, lon, lat };
   }
 
   setLayer(name, shown) {
@@ -86,14 +88,6 @@ export class PlanMap extends EventTarget {
     this.#slider.show(this.canvas.plan);
     this.#reopen(chosen);
     this.canvas.repaintSoon();
-  }
-
-  destroy() {
-    this.#latest++;
-    this.#listening.abort();
-    this.#slider.stop();
-    this.#layers.list.remove();
-    this.#unmount();
   }
 
   /** A copy with its grids read and its boxes found: the scene itself can be shown again. */
