@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import click
+import pandas as pd
 
 import planner
 from planner.cli.flags import TERMINAL
@@ -86,3 +87,11 @@ def test_no_code_below_the_commands_spells_a_flag():
                 spelled = flags.intersection(re.findall(r"--[a-z-]+", text))
                 found |= {f"{path.relative_to(package)}:{node.lineno} {flag}" for flag in spelled}
     assert sorted(found) == []
+
+
+def test_a_report_and_a_workbook_word_a_fix_plainly(street_plan, tmp_path):
+    street_plan.warnings.append(SEA)
+    folder = street_plan.save(tmp_path / "plan")
+    assert worded(SEA, PLAIN) in set(pd.read_excel(folder / "report.xlsx")["Value"])
+    for page in ("report.html", "map.html"):
+        assert worded(SEA, PLAIN) in (folder / page).read_text(encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Saving a plan to its folder, reading it back, and auditing it as it now is."""
+"""This module saves a plan to its folder, reads it back, and audits it as it now is."""
 
 import importlib
 import importlib.util
@@ -40,7 +40,10 @@ _READ_SINCE_FORMAT_3 = ("feeder_loss_db", "vertical_beamwidth_deg", "antenna_alt
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Plan(result.Plan):
-    """An audited plan. Saving it takes its model and the renderers, which lie above `plan/`."""
+    """A `Plan` is the audited answer to one problem, which `save` writes to a folder.
+
+    Saving takes the model and the renderers, so this class lies above `plan/`.
+    """
 
     def __post_init__(self) -> None:
         if not self.seal:
@@ -93,7 +96,7 @@ def load(folder: str | PathLike[str]) -> Plan:
 
 
 def check_folder(folder: str | PathLike[str]) -> tuple[Plan | None, Audit]:
-    """The plan and its audit. A table that an edit made unreadable is a violation too."""
+    """Return a plan and its audit. A table that an edit made unreadable is a violation too."""
     path = _plan_folder(folder)
     manifest = read_manifest(path)
     try:

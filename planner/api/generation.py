@@ -1,4 +1,4 @@
-"""Seeded instances of any model, in memory or as files."""
+"""This module makes seeded instances of any model, in memory or as files."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -23,7 +23,7 @@ _MARK = "# Generated data, from: planner generate"
 
 
 def generate(model: Model, given: Mapping[str, Any], seed: int) -> Instance:
-    """`given` holds generator options, and any settings that the instance is to carry."""
+    """Return an instance. `given` holds generator options, and settings for it to carry."""
     options, settings = split_generator_options(model, given)
     instance = code_of(model).generate(
         model.generator_type.of(options), checked_value(SEED, seed, Option("seed"))

@@ -1,4 +1,4 @@
-"""The types of the keywords that `planner.solve`, `predict` and `calibrate` take."""
+"""These are the types of the keywords that `planner.solve`, `predict` and `calibrate` take."""
 
 from collections.abc import Mapping, Sequence
 from os import PathLike

@@ -1,4 +1,4 @@
-"""From checked inputs to an audited plan."""
+"""The pipeline turns checked inputs into an audited plan."""
 
 import logging
 import signal
@@ -134,7 +134,7 @@ def _add_context(plan: Plan, inputs: Inputs, run: Run) -> None:
 
 @contextmanager
 def _on_cluster(run: Run, scheduler: str | None) -> Iterator[list[str]]:
-    """Gives a list that holds, afterwards, what the user should know of the cluster's part."""
+    """Give the run a cluster, and yield a list that afterwards holds the warnings about it."""
     warnings: list[str] = []
     if scheduler is None:
         yield warnings

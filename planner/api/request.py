@@ -1,4 +1,4 @@
-"""What to solve and within which limits: one description for commands, Python and studies."""
+"""A request says what to solve and within which limits, for commands, Python and studies alike."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -31,19 +31,19 @@ LIMITS = (
 )
 _MOST_RUNS = 20_000
 _HINTS = ("warm_start", "iterations", "threads")
-"""Options that only steer a search. A method that has no use for one warns, and still answers."""
+"""These options only steer a search. A method that has no use for one warns, and answers."""
 _DEMANDS = ("from_plan", "solver", "export")
-"""Options without which the answer is not the one asked for. Such a method refuses."""
+"""These options change what is asked for. A method that has no use for one refuses."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The options of `planner.solve`, other than the files and how to read them."""
+    """A `Request` holds the options of `planner.solve`, but the files and how to read them."""
 
     model: str
     method: str = "auto"
     settings: dict[str, Any] = field(default_factory=dict)
-    """As given, by dotted key."""
+    """The settings are as the user gave them, by dotted key."""
     time_limit: float = Run.time_limit_s
     seed: int = 0
     iterations: int | None = None
@@ -65,6 +65,7 @@ class Request:
         return self.with_checked_limits()
 
     def with_checked_limits(self) -> "Request":
+        """Return the request with its time limit, seed, iterations and threads checked."""
         limits = {
             limit.name: checked_value(limit, getattr(self, limit.name), Option(limit.name))
             for limit in LIMITS
@@ -73,7 +74,7 @@ class Request:
         return replace(self, **limits)
 
     def ignored(self) -> list[str]:
-        """The options that are given, and that this method would not use."""
+        """Return the options that are given, and that this method would not use."""
         used_by = get_model(self.model).run_options
         given = [option for option in _HINTS + _DEMANDS if getattr(self, option) is not None]
         return [option for option in given if self.method not in used_by.get(option, ())]
@@ -88,6 +89,7 @@ class Request:
         return [Message(self._why_ignored(option), " It was ignored.") for option in unused]
 
     def prepare(self, sources: "Sources") -> "Inputs":
+        """Return the model's inputs: the tables that were read, with every blank filled in."""
         from planner.reading.defaults import prepare
 
         model = get_model(self.model)
@@ -97,12 +99,13 @@ class Request:
         return replace(inputs, warnings=inputs.warnings + self.check_options([self.method]))
 
     def with_plans_loaded(self) -> "Request":
-        """For a worker, which may not see this machine's files."""
+        """Return the request with plans in place of folders, which a worker may not see."""
         return replace(
             self, warm_start=_as_plan(self.warm_start), from_plan=_as_plan(self.from_plan)
         )
 
     def new_run(self) -> Run:
+        """Return a run with the request's limits, whose clock has not started."""
         warm_start = _as_plan(self.warm_start)
         if warm_start is not None and warm_start.model != self.model:
             raise InputError(
@@ -122,6 +125,7 @@ class Request:
         )
 
     def solve(self, sources: "Sources", scheduler: str | None = None) -> "folder.Plan":
+        """Return the audited plan for tables that were read."""
         from planner.api.pipeline import solve_inputs
 
         model, inputs = get_model(self.model), self.prepare(sources)

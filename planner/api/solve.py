@@ -1,4 +1,4 @@
-"""`planner.solve`."""
+"""This module holds `planner.solve`, the way to make a plan from Python."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -72,4 +72,5 @@ def split_options(
 
 
 def read(sites: Source, users: Source | None, request: Request, reading: ReadOptions) -> Sources:
+    """Read the sites and the users with the columns that the request's model declares."""
     return read_sources(sites, users, get_model(request.model).under(request.settings), reading)

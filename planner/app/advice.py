@@ -1,4 +1,4 @@
-"""The workbench's wording of messages: an option is a field of a form, and a fix is a button."""
+"""On the workbench's page, a message's option is a field of a form, and its fix is a button."""
 
 import traceback
 from collections.abc import Iterator, Mapping
@@ -109,4 +109,4 @@ def _as_field(name: str, value: Any) -> str:
 
 
 PAGE = Wording(_as_field, "set", " and ")
-"""The wording for a user of the workbench: `set “CRS” of the sites`."""
+"""A user of the workbench reads `set “CRS” of the sites`."""

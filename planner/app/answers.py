@@ -1,4 +1,4 @@
-"""A job's answer: computed as the command line would, and put in the form that the page shows."""
+"""A job's answer is computed as the command line would, and put in the form that the page shows."""
 
 import json
 import pickle
@@ -40,7 +40,7 @@ from planner.render.maps.scene import Scene
 Answer = Plan | Prediction
 _DIGEST = "project_digest"
 _MOST_MARKS = 2_000
-"""Of each kind of change. All are counted, but more marks would hide the map."""
+"""The map marks at most this many changes of each kind, although all are counted."""
 _unpickled = lru_cache(maxsize=1)(pickle.loads)
 
 
@@ -51,6 +51,7 @@ def compute(
     on_run: Callable[[Run], None] = lambda _: None,
     on_plan: Callable[[Plan], None] = lambda _: None,
 ) -> Answer:
+    """Return a job's plan or prediction. A search starts from the `earlier` answer if it can."""
     scenario = job.folder / SCENARIO
     if job.question == PREDICT:
         sites, users = job.folder / "sites.csv", job.path("users.csv")
@@ -75,7 +76,7 @@ def keep(answer: Answer, job: Job, folder: Path) -> None:
 
 
 def kept(folder: Path, job: Job | None = None) -> Plan | None:
-    """The plan in a folder, if it can be read and, given a job, answers that."""
+    """Return the plan in a folder, if it can be read and answers the job, when one is given."""
     try:
         if job is not None and read_manifest(folder)["details"].get(_DIGEST) != job.digest:
             return None
@@ -87,7 +88,7 @@ def kept(folder: Path, job: Job | None = None) -> Plan | None:
 
 
 def export(answer: Answer, folder: Path) -> None:
-    """The folder is the workbench's own, and may hold the answer to another kind of question."""
+    """Save an answer in the workbench's own folder, over an answer of any kind."""
     with claiming(folder, None):
         answer.save(folder)
 
@@ -95,7 +96,7 @@ def export(answer: Answer, folder: Path) -> None:
 def drawn(
     answer: Answer, *, quick: bool = False, deadline: Deadline = NEVER
 ) -> tuple[dict[str, Any], bytes]:
-    """What the panel says of an answer, and its map as JSON."""
+    """Return what the panel says of an answer, and the answer's map as JSON."""
     summary: dict[str, Any]
     scene: Scene | None
     if isinstance(answer, Prediction):
@@ -125,7 +126,7 @@ def drawn(
 
 
 def inputs_drawn(sources: Sources | None, terrain: Path | None) -> tuple[bytes, str | None]:
-    """The map of tables that are not solved, and why their terrain is missing from it, if it is."""
+    """Return the map of unsolved tables, and why their terrain is missing from it, if it is."""
     if sources is None or not any(f.geometry.notna().any() for f in (sources.sites, sources.users)):
         return encoded(None), None
     inputs = Inputs(
@@ -140,11 +141,12 @@ def inputs_drawn(sources: Sources | None, terrain: Path | None) -> tuple[bytes, 
 
 
 def encoded(data: Any) -> bytes:
+    """Return a value as compact JSON."""
     return json.dumps(data, separators=(",", ":"), allow_nan=False).encode()
 
 
 def changes(before: Answer, after: Answer) -> dict[str, Any] | None:
-    """How many sites and users differ in each way, and where."""
+    """Return how many sites and users differ between two answers in each way, and where."""
     if (before.sites.crs is None) != (after.sites.crs is None):
         return None
     found = vars(difference((before.sites, after.sites), (before.users, after.users)))
@@ -156,13 +158,14 @@ def changes(before: Answer, after: Answer) -> dict[str, Any] | None:
 
 
 def about_user(answer: Answer, user: str) -> list[str]:
+    """Return a few sentences on who serves a user, or why nobody does."""
     if isinstance(answer, Plan):
         return explain_user(answer, user)
     return explain_signal(answer.users, answer.settings, user)
 
 
 def placed_sites(answer: Answer, columns: list[str], site: str | None) -> list[dict[str, Any]]:
-    """One of the plan's own sites, or all that are on, in the form in which sites are added."""
+    """Return one site of a plan, or all that are on, in the form in which sites are added."""
     if isinstance(answer, Prediction):
         return []
     sites = answer.sites[answer.sites["on"] if site is None else answer.sites["id"] == site]
@@ -180,10 +183,12 @@ def placed_sites(answer: Answer, columns: list[str], site: str | None) -> list[d
 
 
 def objective_of(answer: Answer) -> dict[str, Any] | None:
+    """Return the label and the value of a plan's objective, or None for a prediction."""
     if isinstance(answer, Prediction):
         return None
     return {"label": objective_label(answer), "value": answer.objective}
 
 
 def question_of(answer: Answer) -> str:
+    """Return the name of the question that an answer belongs to."""
     return answer.model if isinstance(answer, Plan) else PREDICT

@@ -1,4 +1,4 @@
-"""Each change that the page can ask for: checked, made to a copy of the state, and labelled."""
+"""Each edit that the page can ask for is checked, made to a copy of the state, and labelled."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -35,7 +35,7 @@ _NOT_INHERITED = ("mast", "status", "azimuth_deg", "beamwidth_deg", "pattern")
 
 
 def apply(state: State, edit: Edit, tables: Sources | None) -> tuple[str, State]:
-    """The edit's label and the state after it. `tables` are as they now stand."""
+    """Return an edit's label and the state after it. `tables` are those before the edit."""
     if str(edit.get("op")) not in _EDITS:
         raise unknown_name("edit", str(edit.get("op")), _EDITS)
     state = deepcopy(state)
@@ -72,7 +72,7 @@ def _set(state: State, edit: Edit, _: object) -> str:
 
 
 def checked(declared: Field, value: Any) -> Any:
-    """As JSON can hold it. A file is chosen among the project's, and never by its path."""
+    """Return a field's value, checked and as JSON. A file's path is refused."""
     label = label_and_unit(declared.name)[0]
     value = checked_value(declared, value, label)
     if names_file(declared, value):
@@ -117,7 +117,7 @@ def _use_file(state: State, edit: Edit, _: object) -> str:
 
 
 def give_role(state: State, role: str, file: str | None) -> None:
-    """What was said of the earlier file does not hold for the new one."""
+    """Use a file in a role, and forget the reading options of the file that it replaces."""
     if state.roles.pop(role, None) != file:
         state.reading = {k: v for k, v in state.reading.items() if role not in k.split(".")[1:2]}
     if file:

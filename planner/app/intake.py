@@ -1,4 +1,4 @@
-"""Taking the user's files, a plan or an example into a project. The originals are only read."""
+"""This module takes files, a plan or an example into a project. It only reads the originals."""
 
 import re
 import shutil
@@ -59,6 +59,8 @@ _BY_NAME = {
 
 
 class Example(NamedTuple):
+    """An `Example` is a set of bundled files and a question, which the first page offers."""
+
     title: str
     about: str
     question: str
@@ -87,7 +89,7 @@ EXAMPLES = {
 
 
 class Intake:
-    """Adds files to a copy of a state. `remarks` says what was left out."""
+    """An `Intake` adds files to a copy of a state. Its `remarks` say what was left out."""
 
     def __init__(self, folder: Path, state: State) -> None:
         self.folder, self.state = folder, deepcopy(state)
@@ -95,7 +97,7 @@ class Intake:
         self._stored: dict[Path, str] = {}
 
     def take(self, paths: Iterable[Path], *, may_follow: bool) -> None:
-        """With `may_follow`, the files that a scenario names are taken too, wherever they lie.
+        """Add files, and with `may_follow` also those that a scenario names, wherever they lie.
 
         Where their order says nothing, give the smallest first: users outnumber sites.
         """
@@ -122,7 +124,7 @@ class Intake:
         self._sort(rest)
 
     def take_plan(self, plan: Plan, *, may_follow: bool) -> None:
-        """The problem that a plan answers."""
+        """Replace the state by the problem that a plan answers."""
         tables, settings = problem_of(plan)
         self.state = State()
         with tempfile.TemporaryDirectory() as scratch:
@@ -239,6 +241,7 @@ class Intake:
 
 
 def example_state(folder: Path, name: object) -> State:
+    """Copy an example's files into a project, and return the state that asks its question."""
     if not isinstance(name, str) or name not in EXAMPLES:
         raise InputError(f"There is no example {name}.")
     intake = Intake(folder, State())
@@ -271,7 +274,7 @@ def _was_numbered(folder: Path, state: State, role: str) -> bool:
 
 
 def adopt_edited(folder: Path, state: State, edited: list[str]) -> Intake:
-    """Somebody has edited the project's own tables or scenario: go on from what they wrote."""
+    """Take in the project's own tables or scenario, which somebody has edited outside it."""
     intake = Intake(folder, state)
     state = intake.state
     if any(name.endswith(".csv") for name in edited):

@@ -1,4 +1,4 @@
-"""The questions that the workbench offers, and their forms, which come from the declarations."""
+"""The workbench offers these questions. Their forms come from the models' declarations."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -18,28 +18,31 @@ from planner.prediction import PREDICT as PREDICTION
 
 PREDICT = PREDICTION.name
 RADIO = "radio"
-"""In `State.settings`, the settings that describe the place and not the question."""
+"""Under this key, `State.settings` keeps the settings of the place, for every question."""
 _RADIO_FIELDS = {each.name: each for each in RadioSettings.fields if each.kind != "table"}
 _TIME_LIMIT = replace(TIME_LIMIT, help="How long to search after each change", default=10.0)
 
 
 @dataclass(frozen=True)
 class Question:
+    """A `Question` is a model or the prediction, under the title that the page gives it."""
+
     name: str
     title: str
     main: str = ""
-    """The keys that the form shows unfolded, beside those that are required or set."""
+    """The form shows these keys unfolded, beside those that are required or set."""
     start: Callable[[Collection[str]], dict[str, Any]] = lambda _: {}
-    """Settings to begin with, given the roles that have a file and the users' columns."""
+    """This gives the first settings, from the roles that have a file and the users' columns."""
     is_rare: bool = False
 
     @property
     def model(self) -> Model:
+        """Return the declaration of the question's columns and settings."""
         return PREDICTION if self.name == PREDICT else get_model(self.name)
 
     @property
     def search_fields(self) -> dict[str, Field]:
-        """What the command line takes as options, and not as settings."""
+        """Return the fields that `planner.solve` takes as keywords, and not as settings."""
         if self.name == PREDICT:
             return {}
         methods = self.model.methods
@@ -48,21 +51,23 @@ class Question:
         return {"time_limit": _TIME_LIMIT, "method": method}
 
     def field(self, key: str) -> Field | None:
+        """Return the declaration of a dotted key, or None if the question has no such key."""
         return (setting_fields(self.model, entry_of(key)) | self.search_fields).get(key)
 
     def home_of(self, key: str) -> str:
-        """Where in `State.settings` a key is kept."""
+        """Return the part of `State.settings` in which a key is kept."""
         own, shared = self.field(key), _RADIO_FIELDS.get(key)
         return RADIO if own and shared and own.choices == shared.choices else self.name
 
     def given(self, state: State) -> dict[str, Any]:
-        """What the user has set, by dotted key, files aside."""
+        """Return the settings that the user has given, by dotted key, without files."""
         shared = {
             k: v for k, v in state.settings.get(RADIO, {}).items() if self.home_of(k) == RADIO
         }
         return shared | state.settings.get(self.name, {})
 
     def files(self, state: State) -> dict[str, str]:
+        """Return the project's file for each setting that takes one."""
         paths = (each.name for each in self.model.settings if each.kind == "path")
         return {name: state.roles[name] for name in paths if name in state.roles}
 
@@ -105,13 +110,14 @@ QUESTIONS |= {name: Question(name, f"Plan with {name}") for name in NAMES if nam
 
 
 def question_named(name: object) -> Question:
+    """Return the question of this name, or refuse the name."""
     if not isinstance(name, str) or name not in QUESTIONS:
         raise unknown_name("question", str(name), QUESTIONS)
     return QUESTIONS[name]
 
 
 def file_settings() -> dict[str, Field]:
-    """Every setting of any question that can name a file."""
+    """Return every setting of any question that can name a file."""
     fields = (each for question in QUESTIONS.values() for each in question.model.settings)
     return {each.name: each for each in fields if each.kind == "path"}
 
@@ -149,12 +155,12 @@ READING_LABELS = {
     "clip": "Study area",
     "cell_m": "Grid spacing",
 }
-"""The label of each option for reading, in the form and in messages alike."""
+"""Each option for reading has this label, in the form and in messages alike."""
 _WORDS = {"cpu": "CPU", "sinr": "SINR", "co2": "CO₂", "los": "line-of-sight", "c": "cost factor"}
 
 
 def label_and_unit(name: str) -> tuple[str, str]:
-    """`max_radius_m` is `Max radius`, in `m`."""
+    """Return a field's label and unit, such as `Max radius` and `m` for `max_radius_m`."""
     suffix = next((each for each in _UNITS if name.endswith(f"_{each}")), "")
     words = name.removesuffix(f"_{suffix}").split("_")
     label = " ".join(_WORDS.get(word, word) for word in words)
@@ -162,7 +168,7 @@ def label_and_unit(name: str) -> tuple[str, str]:
 
 
 def control(declared: Field, key: str, value: Any, *, main: bool = False) -> dict[str, Any]:
-    """What the page needs in order to show one field."""
+    """Return what the page needs in order to show one field."""
     label, unit = label_and_unit(declared.name)
     unit = unit or ("of 1" if declared.at_most == 1 else "")
     described = {
@@ -182,7 +188,7 @@ def control(declared: Field, key: str, value: Any, *, main: bool = False) -> dic
 
 
 def form(question: Question, state: State, columns: Mapping[str, Iterable[str]]) -> dict[str, Any]:
-    """The question's settings. `columns` are those that the sites and the users have in full."""
+    """Return a question's form. `columns` are those that the sites and the users have in full."""
     given, main = question.given(state), question.main.split()
     if "terrain" in state.roles:
         main += _LINK_BUDGET.split()

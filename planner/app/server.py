@@ -1,4 +1,4 @@
-"""The workbench's routes. Whatever may take long runs on a thread, so the page never waits."""
+"""These are the workbench's routes. Slow work runs on a thread, so that the page never waits."""
 
 import asyncio
 import io
@@ -33,7 +33,7 @@ from planner.plan.writer import own_files
 from planner.render.guard import RESULT_POLICY, STRICT_POLICY, Guard
 
 MOST_UPLOAD_BYTES = 512 * 2**20
-"""Of all the files that are dropped at once."""
+"""The files that are dropped at once may be this large together."""
 MOST_UPLOADS = 500
 MOST_JSON_BYTES = 4 * 2**20
 _LONG_POLL_S = 20
@@ -47,7 +47,10 @@ _FILE_NAME = re.compile(r'[^\x00-\x1f/\\:*?"<>|.][^\x00-\x1f/\\:*?"<>|]*')
 
 
 def make_app(bench: Workbench, uploads: Path, token: str, port: int) -> ASGIApp:
-    """`uploads` is a private folder, where files wait until all that were dropped are there."""
+    """Return the web application.
+
+    Dropped files wait in the folder `uploads` until all are there.
+    """
     # Windows may have another type on record, and browsers refuse modules of that.
     mimetypes.add_type("text/javascript", ".js")
     actions: dict[str, Callable[[dict[str, Any]], Any]] = {
@@ -70,7 +73,7 @@ def make_app(bench: Workbench, uploads: Path, token: str, port: int) -> ASGIApp:
         return _json(await run_in_threadpool(action, await _body(request)))
 
     async def view(request: Request) -> Response:
-        """Answers once there is news."""
+        """Answer with the view, once it is newer than the one that the page has."""
         loop, news = asyncio.get_running_loop(), asyncio.Event()
 
         def wake() -> None:

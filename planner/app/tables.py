@@ -1,4 +1,4 @@
-"""From a project's files and edits to its tables and scenario, which are what gets solved."""
+"""A project's files and edits become its tables and its scenario, which are what is solved."""
 
 import pickle
 import re
@@ -44,7 +44,7 @@ _PLASTIC = 1.324717957244746
 
 
 def reading_model(state: State) -> Model:
-    """The model whose columns are read. Before there is a question, the usual ones are."""
+    """Return the model whose columns are read, which is the default until a question is asked."""
     if state.question is None:
         model, given = get_model(DEFAULT_MODEL), {}
     else:
@@ -55,6 +55,7 @@ def reading_model(state: State) -> Model:
 
 
 def read_options(state: State, model: Model, folder: Path = Path()) -> ReadOptions:
+    """Return the options with which the files of the project in `folder` are read."""
     reading = state.reading
     has_links = "links" in state.roles and model.takes_links
 
@@ -107,26 +108,28 @@ def _drawn(state: State, kind: str) -> shapely.Geometry | None:
 
 @dataclass
 class Tables:
-    """The sites and users as edited."""
+    """`Tables` holds the sites and the users as edited."""
 
     sources: Sources
     keep_out: shapely.Geometry | None
     users_key: str
-    """Equal for equal users, which are many and seldom change."""
+    """This key changes only when the users do, which is seldom."""
 
     @property
     def space(self) -> Space:
+        """Return the space that the tables lie in: the earth or a local plane."""
         return Space.of(self.sources.users)
 
 
 class Reader:
-    """Reads a project's files again only when they, or the way to read them, have changed."""
+    """A `Reader` reads a project's files again only when they, or their options, have changed."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._last: tuple[str, Sources] | None = None
 
     def key(self, state: State) -> str:
+        """Return a fingerprint of the files and of how they are read."""
         model = reading_model(state)
         clip = _drawn(state, "study_area")
         how = (state.files, state.roles, state.reading, clip and clip.wkt, declared_columns(model))
@@ -134,6 +137,7 @@ class Reader:
         return fingerprint(repr(how), model.takes_links, model.joins_on_ids, files)
 
     def tables(self, state: State) -> Tables:
+        """Return the sites and the users with every edit applied."""
         model, key = reading_model(state), self.key(state)
         if self._last is None or self._last[0] != key:
             self._last = key, self._read(state, model)
@@ -149,7 +153,7 @@ class Reader:
         return tables
 
     def alone(self, state: State) -> Tables | None:
-        """For files that cannot be read together: one that can be read by itself."""
+        """Return the table of one file that can be read by itself, when the two cannot together."""
         for role in ("sites", "users") if {"sites", "users"} <= state.roles.keys() else ():
             lone = State(roles={role: state.roles[role]}, reading=state.reading)
             try:
@@ -194,7 +198,7 @@ def _unmistakable(frame: gpd.GeoDataFrame, role: str, fields: Sequence[Field]) -
 
 
 def typical_values(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
-    """For each of these columns that is mostly filled, its middle or its commonest value."""
+    """Return the median or the commonest value of each of these columns that is mostly filled."""
     typical = {}
     for name in names:
         if name in frame and 2 * len(values := frame[name].dropna()) > len(frame):
@@ -237,7 +241,7 @@ def _edited_sites(sources: Sources, state: State, model: Model) -> gpd.GeoDataFr
 
 
 def _drop_lost_links(tables: Tables, model: Model) -> None:
-    """Nothing may name a site that was deleted."""
+    """Remove the links, and the users' sites, that name a site that was deleted."""
     sources = tables.sources
     ids, users = pd.Index(sources.sites["id"]), sources.users
     if (links := sources.links) is not None:
@@ -253,7 +257,7 @@ def _drop_lost_links(tables: Tables, model: Model) -> None:
 
 
 def _switch_off_within(tables: Tables) -> None:
-    """What a keep-out area means to a model that chooses among given sites."""
+    """Put the sites in the keep-out area out of service, for a model that places none."""
     sites = tables.sources.sites
     inside = Area(tables.keep_out, tables.space).holds(coordinates(sites))
     status = sites["status"] if "status" in sites else pd.Series(None, sites.index, object)
@@ -287,7 +291,7 @@ def _with_crowds(
 
 
 def _spread(polygon: shapely.Geometry, people: int) -> np.ndarray:
-    """Points that fill a polygon evenly, the same each time: a share for each of its triangles."""
+    """Return points that fill a polygon evenly, and that are the same each time."""
     triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(polygon))
     shares = np.cumsum(shapely.area(triangles)) / polygon.area
     steps = np.arange(people) + 0.5
@@ -300,23 +304,24 @@ def _spread(polygon: shapely.Geometry, people: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Job:
-    """What the solver is to do with a folder's tables: the same as `command` says."""
+    """A `Job` says what the solver is to do with a folder's tables, as its `command` does."""
 
     folder: Path
     question: str
     files: dict[str, str]
-    """The digest of each of the folder's tables, and of its scenario."""
+    """Each of the folder's tables, and its scenario, is listed with its digest."""
     is_local: bool
     options: dict[str, Any]
-    """`method` and `time_limit`."""
+    """The options are `method` and `time_limit`, in seconds."""
     sources: Sources
-    """What the tables hold, so that they need not be read back, but for the users."""
+    """These are the tables without the users, so that the solver need not read them back."""
     pickled_users: bytes
-    """Pickling a city takes long, and its users seldom change."""
+    """The users are pickled apart, because that takes long and they seldom change."""
     digest: str
-    """The fingerprint of all of this, and of the files that the scenario names."""
+    """This is the fingerprint of the job, and of the files that its scenario names."""
 
     def path(self, name: str) -> Path | None:
+        """Return the path of one of the job's files, or None if it has no such file."""
         return self.folder / name if name in self.files else None
 
     def command(self, spell: Callable[..., str]) -> str:
@@ -335,7 +340,7 @@ class Job:
 
 
 class Writer:
-    """Writes the tables of the project in `home` to `folder`, which may be another."""
+    """A `Writer` writes the tables of the project in `home` to `folder`, which may be another."""
 
     def __init__(self, home: Path, folder: Path) -> None:
         self.home, self.folder = home, folder
@@ -345,7 +350,10 @@ class Writer:
     def write(
         self, state: State, tables: Tables, before_replacing: Callable[[dict[str, str]], None]
     ) -> Job:
-        """`before_replacing` hears each new file's digest, so that a kill leaves none unknown."""
+        """Write the tables and the scenario, and return their job.
+
+        `before_replacing` is given each new file's digest, so that a kill leaves none unknown.
+        """
         question, sources = question_named(state.question or DEFAULT_MODEL), tables.sources
         settings = question.given(state)
         options = {k: settings.pop(k, each.default) for k, each in question.search_fields.items()}

@@ -1,4 +1,4 @@
-"""What the page is told about the project's files, sites and changes."""
+"""The views tell the page about the project's files, sites and changes."""
 
 from dataclasses import asdict, replace
 from pathlib import Path, PurePosixPath
@@ -43,11 +43,11 @@ _MAIN_SITE_COLUMNS = (
 _POSITIONS = ("lon", "lat", "x", "y", "wkt", "lonlat", "latlon")
 _MOST_COLUMNS = 200
 _MOST_FORCED = 300
-"""With more, their badges would hide the map."""
+"""The badges of more forced sites than this would hide the map."""
 
 
 def catalogue() -> dict[str, Any]:
-    """What never changes."""
+    """Return what never changes on the page: the examples, the questions and the labels."""
     roles = {"area": "Study area"} | {name: label_and_unit(name)[0] for name in file_settings()}
     return {
         "examples": [
@@ -97,7 +97,7 @@ def project_view(
 
 
 def _forced(sites: gpd.GeoDataFrame) -> list[list[Any]]:
-    """The status and the position of each site that is not left to the plan."""
+    """Return the status and the position of each site that is forced on or off."""
     if "status" not in sites:
         return []
     forced = sites[sites["status"].isin(["on", "off"]) & sites.geometry.notna()]
@@ -148,7 +148,7 @@ def _shown(value: Any) -> str:
 
 
 def differences(states: list[State]) -> list[list[str]]:
-    """A row for each input in which two states differ: its name, and its two values."""
+    """Return a row for each input in which two states differ, with its name and its two values."""
     first, second = map(_inputs, states)
     names = (name for name in first | second if first.get(name) != second.get(name))
     return [[name, first.get(name, ""), second.get(name, "")] for name in names]
@@ -168,7 +168,7 @@ def _inputs(state: State) -> dict[str, str]:
 
 
 def site_view(state: State, tables: Tables, site: str) -> dict[str, Any] | None:
-    """None for a site that is not in the table, such as one that the plan proposes."""
+    """Return a site's card, or None if it is not in the table, such as one that a plan proposes."""
     sites = tables.sources.sites
     rows = np.flatnonzero(sites["id"] == site)
     if not len(rows):
@@ -197,7 +197,7 @@ def site_view(state: State, tables: Tables, site: str) -> dict[str, Any] | None:
 
 
 def files_view(folder: Path, state: State) -> dict[str, Any]:
-    """How each table is read, column by column, as far as it can be."""
+    """Return how each table is read, column by column, as far as it can be read."""
     return {role: _file_view(folder, state, role) for role in TABLE_ROLES if role in state.roles}
 
 

@@ -1,4 +1,4 @@
-"""One open project: each edit is saved, written out as tables, and handed to the solver."""
+"""The workbench saves each edit of a project, writes its tables, and hands them to the solver."""
 
 import json
 import shutil
@@ -27,7 +27,10 @@ _IDLE = {"status": "idle"}
 
 
 class Workbench:
-    """Its methods may be called from any thread. `view` is replaced whole, and never changed."""
+    """A `Workbench` is one open project.
+
+    Its methods may be called from any thread, because `view` is replaced whole and never changed.
+    """
 
     def __init__(self, project: Project, spell_command: Callable[..., str]) -> None:
         """`spell_command` writes a command for the terminal, from its words and its keywords."""
@@ -63,6 +66,7 @@ class Workbench:
         self._refresh(given=None if intake.remarks else plan)
 
     def close(self) -> None:
+        """Stop the solver, and release the project's folder."""
         self.worker.close()
         self.project.close()
 
@@ -91,6 +95,7 @@ class Workbench:
             }
 
     def add_files(self, files: list[Path]) -> None:
+        """Take files that were dropped on the page into the project."""
         with self._edit():
             intake = Intake(self.project.folder, self.project.state)
             if manifest := next((file for file in files if file.name == "plan.json"), None):
@@ -113,7 +118,7 @@ class Workbench:
                     self._refresh()
 
     def _catch_up(self) -> None:
-        """Have a last answer for the project's files as they now are on the disk."""
+        """Wait for a final answer to the project's files as they now are on the disk."""
         job = self.job
         with self._edit():
             pass
@@ -148,7 +153,7 @@ class Workbench:
         project.save(written=written)
 
     def _refresh(self, given: answers.Plan | None = None) -> None:
-        """`given` is a plan that answers the project as it is."""
+        """Write the tables again and solve them. `given` is a plan that already answers them."""
         state, earlier = self.project.state, self.job
         self._cancel()
         self._publish(busy="Reading")
@@ -204,7 +209,7 @@ class Workbench:
         ]
 
     def _inputs_scene(self) -> bytes:
-        """The files as they were read, for as long as there is no answer to show."""
+        """Return the map of the files as they were read, to show until there is an answer."""
         state = self.project.state
         tables = self._tables or self._reader.alone(state)
         terrain = self.project.folder / state.roles["terrain"] if "terrain" in state.roles else None
@@ -229,6 +234,7 @@ class Workbench:
         self.worker.send("cancel")
 
     def solve(self, *, search_on: bool = False) -> None:
+        """Hand the job to the solver. With `search_on`, it searches even if it has an answer."""
         with self._publishing:
             job, self._job_number = self.job, self._job_number + 1
             if job is None or (lack := self._lack()):
@@ -241,7 +247,7 @@ class Workbench:
             self.worker.send("solve", self._job_number, job, search_on)
 
     def _lack(self) -> str | None:
-        """What the job lacks. No table may lead the solver to a file that was not given."""
+        """Return what the job lacks, if anything, such as a file that a table names."""
         assert self._tables is not None and self.job is not None
         sites = self._tables.sources.sites
         if not len(sites) and QUESTIONS[self.job.question].model.lone_file != "users":
@@ -261,7 +267,7 @@ class Workbench:
         return {"status": "failed", "parts": advice.parts(message or "")}
 
     def stop(self) -> None:
-        """Keep the best plan so far."""
+        """Stop the search, and keep the best plan so far."""
         with self._publishing:
             if self.view["run"]["status"] == "solving":
                 self._publish(run=self.view["run"] | {"stopping": True})
@@ -288,7 +294,7 @@ class Workbench:
                 self._solved.set()
 
     def _show_failure(self, number: int) -> None:
-        """The last plan no longer fits the tables, so it must not stay on the map."""
+        """Take the last plan off the map, because it no longer fits the tables."""
         with self._editing:
             if number == self._job_number and (self.view.get("answer") or {}).get("job") != number:
                 self._publish_scene(self._inputs_scene(), answer=None)
@@ -302,7 +308,7 @@ class Workbench:
         self._solved.wait()
 
     def site(self, site: str) -> dict[str, Any]:
-        """A site of the table can be edited. One that the plan proposes can be added to it."""
+        """Return the card of a site of the table, or the rows that would add a proposed site."""
         state, tables = self.project.state, self._tables
         if tables is not None and (view := views.site_view(state, tables, site)):
             return view
@@ -315,14 +321,17 @@ class Workbench:
         return {"id": site, "proposed": proposed}
 
     def user(self, user: str) -> list[str]:
+        """Return a few sentences on who serves a user, or why nobody does."""
         if self.view["run"]["status"] == "done":
             self._finish()
         return [worded(each, advice.PAGE) for each in self.worker.call("about_user", user=user)]
 
     def files(self) -> dict[str, Any]:
+        """Return how each of the project's tables is read."""
         return views.files_view(self.project.folder, self.project.state)
 
     def keep_variant(self, name: str) -> None:
+        """Keep the project as it is, and its answer, under a name."""
         name, project = " ".join(name.split()), self.project
         if not 0 < len(name) <= _LONGEST_NAME:
             raise InputError(f"Give the variant a name of up to {_LONGEST_NAME} letters.")
@@ -336,6 +345,7 @@ class Workbench:
             self._publish(variants=self._variants())
 
     def delete_variant(self, number: object) -> None:
+        """Delete a variant and its plan."""
         with self._editing:
             project, gone = self.project, self.project.variant(number)
             project.save(variants=[each for each in project.variants if each is not gone])
@@ -343,7 +353,7 @@ class Workbench:
             self._publish(variants=self._variants())
 
     def compare(self, numbers: list[int]) -> bytes:
-        """Of two variants, as JSON. The number 0 stands for the project as it is."""
+        """Return two variants and their differences as JSON. Number 0 is the project as it is."""
         project = self.project
         variants = [project.variant(number) if number else None for number in numbers]
         if 0 in numbers:
@@ -363,6 +373,7 @@ class Workbench:
         return both[:-1] + b',"inputs":' + json.dumps(views.differences(states)).encode() + b"}"
 
     def export(self) -> dict[str, Any]:
+        """Write the answer's pages and files, and return their folder and names."""
         folder = self.project.folder / EXPORT
         with self._editing:
             self._catch_up()

@@ -1,4 +1,4 @@
-"""The command that opens the workbench, `planner app`."""
+"""The command `planner app` opens the workbench."""
 
 import tempfile
 from contextlib import closing, nullcontext, suppress

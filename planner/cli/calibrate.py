@@ -1,4 +1,4 @@
-"""The command that fits the path loss to measurements."""
+"""The command `planner calibrate` fits the path loss to measurements."""
 
 from pathlib import Path
 from typing import Any

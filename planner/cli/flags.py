@@ -1,4 +1,4 @@
-"""The terminal's wording of options: each keyword of `planner.solve` as its flag."""
+"""The terminal words each keyword of `planner.solve` as its flag."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ from planner.core.messages import Wording
 from planner.core.wording import shell_line, shell_word
 
 _FLAGS = {"settings": "set", "columns": "column"}
-"""The flags whose names are not their keywords'."""
+"""The flags of these keywords have other names."""
 
 
 def as_flag(name: str, value: Any) -> str:

@@ -1,4 +1,4 @@
-"""The commands that help to prepare input: `inspect`, `generate` and `models`."""
+"""The commands `inspect`, `generate` and `models` help to prepare input."""
 
 from dataclasses import asdict
 from pathlib import Path

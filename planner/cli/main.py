@@ -1,4 +1,4 @@
-"""The command group: finds each command, and turns errors into messages and exit statuses."""
+"""The command group finds each command, and turns errors into messages and exit statuses."""
 
 import importlib
 import io
@@ -25,7 +25,7 @@ COMMANDS = {
     "calibrate": "planner.cli.calibrate",
     "compile": "planner.cli.compile",
 }
-"""The module of each command, which is imported only when it is needed."""
+"""Each command's module is imported only when it is needed."""
 
 
 class _Commands(click.Group):

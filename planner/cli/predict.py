@@ -1,4 +1,4 @@
-"""The command that predicts the signal."""
+"""The command `planner predict` maps the signal."""
 
 from pathlib import Path
 from typing import Any

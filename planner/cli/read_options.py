@@ -1,4 +1,4 @@
-"""The flags that say how input is read, shared by every command that reads some."""
+"""These flags say how input is read. Every command that reads some shares them."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -89,7 +89,7 @@ read_options = together(
 
 
 def to_read_options(values: Mapping[str, Any]) -> ReadOptions:
-    """The reading flags among a command's keyword arguments; the others are ignored."""
+    """Return the options for reading among a command's keyword arguments."""
     given = {each.name: values[each.name] for each in fields(ReadOptions) if each.name in values}
     columns = {}
     for entry in given.get("columns", ()):

@@ -1,4 +1,4 @@
-"""Each model's methods, columns and settings as tables, straight from its declaration."""
+"""The reference lists each model's methods, columns and settings, from its declaration."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -21,13 +21,16 @@ A column's value for rows that have none is given as `--set sites.COLUMN=VALUE` 
 """
 
 
-class Section(NamedTuple):
+class ReferenceTable(NamedTuple):
+    """A `ReferenceTable` is one titled table of the reference."""
+
     title: str
     header: tuple[str, ...]
     rows: list[tuple[str, ...]]
 
 
-def sections(model: Model) -> list[Section]:
+def sections(model: Model) -> list[ReferenceTable]:
+    """Return a model's tables of methods, columns, settings and generator options."""
     settings = {
         key: field
         for key, field in setting_fields(model).items()
@@ -37,7 +40,7 @@ def sections(model: Model) -> list[Section]:
         (name, text, ", ".join(_options_of(model, name))) for name, text in model.methods.items()
     ]
     found = [
-        Section("Methods", ("method", "what it does", "also takes"), methods),
+        ReferenceTable("Methods", ("method", "what it does", "also takes"), methods),
         _field_section("Site columns", _by_name(model.site_columns)),
         _field_section("User columns", _by_name(model.user_columns)),
         _field_section("Settings", settings),
@@ -47,7 +50,7 @@ def sections(model: Model) -> list[Section]:
 
 
 def reference_page() -> str:
-    """The text of docs/reference.md."""
+    """Return the text of docs/reference.md."""
     parts = [_INTRODUCTION]
     for model in map(get_model, NAMES):
         parts.append(f"## {model.name}\n\n{headline(model)}\n")
@@ -56,6 +59,7 @@ def reference_page() -> str:
 
 
 def headline(model: Model) -> str:
+    """Return what a model does and what it minimises, in two sentences."""
     return f"{model.summary.rstrip('.')}. Objective: {model.objective}."
 
 
@@ -68,11 +72,11 @@ def _by_name(fields: Iterable[Field]) -> dict[str, Field]:
     return {field.name: field for field in fields}
 
 
-def _field_section(title: str, fields: Mapping[str, Field]) -> Section:
+def _field_section(title: str, fields: Mapping[str, Field]) -> ReferenceTable:
     rows: list[tuple[str, ...]] = [
         (key, _default(field), _meaning(field)) for key, field in fields.items()
     ]
-    return Section(title, ("name", "default", "meaning"), rows)
+    return ReferenceTable(title, ("name", "default", "meaning"), rows)
 
 
 def _default(field: Field) -> str:
@@ -97,7 +101,7 @@ def _quoted(words: Iterable[str]) -> str:
     return ", ".join(f"`{word}`" for word in words)
 
 
-def _markdown(section: Section) -> str:
+def _markdown(section: ReferenceTable) -> str:
     rows = [(f"`{name}`", *rest) for name, *rest in section.rows]
     table = [section.header, ("---",) * len(section.header), *rows]
     lines = ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in table]

@@ -1,4 +1,4 @@
-"""The commands that make, check and show a plan: `solve`, `check` and `view`."""
+"""The commands `solve`, `check` and `view` make, check and show a plan."""
 
 import tempfile
 from pathlib import Path
@@ -90,7 +90,7 @@ def _solve_and_save(request: Request, options: dict[str, Any]) -> "Plan":
 
 
 def _check_export_is_outside(export: Path | None, out: Path) -> None:
-    """A file in an empty --out would make it somebody's folder by the time the plan is saved."""
+    """Refuse an export into an empty --out, which would then no longer be empty for the plan."""
     inside = export is not None and export.resolve().parent == out.resolve()
     if inside and not (out / "plan.json").exists():
         raise InputError(f"Give --export a file outside {out}, which is not a plan folder yet.")

@@ -1,4 +1,4 @@
-"""The arguments and options that `solve` and the studies share."""
+"""Several commands share these arguments and options."""
 
 import logging
 import sys
@@ -60,7 +60,7 @@ def _log_phases(context: click.Context, _: click.Parameter, verbosity: int) -> N
 
 
 class _StandardError(logging.Handler):
-    """Looks the stream up each time, since a progress bar replaces it while it shows."""
+    """This handler looks the stream up each time, because a progress bar replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
         print(self.format(record), file=sys.stderr, flush=True)
@@ -107,7 +107,7 @@ solver_options = together(
 
 
 def listing_fields(sections: Mapping[str, Iterable[Field]]) -> type[click.Command]:
-    """A kind of command whose help ends with these columns and settings, under their titles."""
+    """Return a kind of command whose help ends with these columns and settings, by title."""
 
     class WithFields(click.Command):
         def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -127,13 +127,14 @@ def radio_options(examples: str) -> Decorator:
 
 
 def out_option(default: str, purpose: str) -> Decorator:
+    """Return `--out`, with this default folder and this help."""
     return click.option(
         "--out", type=PATH, metavar="DIR", default=default, show_default=True, help=purpose
     )
 
 
 def request_from(options: dict[str, Any]) -> Request:
-    """The request that a command's options make, not yet checked."""
+    """Return the request that a command's options make. It is not yet checked."""
     overrides = parse_assignments(options["assignments"])
     model, settings = gather_settings(options["model"], options["scenario"], overrides)
     names = {field.name for field in fields(Request)}
@@ -143,6 +144,7 @@ def request_from(options: dict[str, Any]) -> Request:
 
 
 def check_page_options(options: dict[str, Any]) -> None:
+    """Refuse options for the pages that contradict each other, or unknown tiles."""
     if options["tables_only"] and (options["open_pages"] or options.get("tiles")):
         raise InputError("--tables-only writes no page, so it cannot go with --open or --tiles.")
     if options.get("tiles"):
@@ -152,6 +154,7 @@ def check_page_options(options: dict[str, Any]) -> None:
 
 
 def open_if_asked(options: dict[str, Any]) -> None:
+    """Serve the result's pages until Ctrl-C, if --open was given."""
     if options["open_pages"]:
         from planner.render.serve import serve
 
@@ -160,6 +163,6 @@ def open_if_asked(options: dict[str, Any]) -> None:
 
 
 def input_files(options: dict[str, Any], request: Request) -> list[str | Path]:
-    """Everything that the command reads, and so must not write over."""
+    """Return every file that the command reads, and so must not write over."""
     named = [options.get(name) for name in ("sites", "users", "scenario", "links", "clip")]
     return [*filter(None, named), *files_named(get_model(request.model), request.settings)]

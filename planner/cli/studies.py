@@ -1,4 +1,4 @@
-"""The commands that run a study: `compare`, `sweep` and `outage`."""
+"""The commands `compare`, `sweep` and `outage` each run a study."""
 
 import re
 from collections.abc import Callable

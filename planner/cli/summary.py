@@ -1,4 +1,4 @@
-"""What a solve or a study prints when it ends."""
+"""A solve or a study prints a summary when it ends."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -39,7 +39,7 @@ def print_summary(plan: Plan, folder: Path, *, err: bool) -> None:
 
 
 def _status_line(plan: Plan) -> str:
-    """The objective, and how far from the best it can be."""
+    """Return a line with the objective, and how far from the best it can be."""
     if plan.status == "partial":
         proof = f"serves {plan.served_share:.2%} of the {demand_noun(plan)}"
     elif plan.status == "optimal":
@@ -54,6 +54,10 @@ def _status_line(plan: Plan) -> str:
 
 
 def print_study(study: "Study", folder: Path, *, as_json: bool) -> None:
+    """Print a study's findings.
+
+    With `as_json` they go to standard error, and its rows to output.
+    """
     from planner.studies.folder import worded_results
     from planner.studies.report import present_study
 

@@ -1,4 +1,4 @@
-"""What the commands need of the terminal, and the exit statuses that scripts rely on."""
+"""The commands print through this module, and end with its exit statuses."""
 
 import ctypes
 import json
@@ -22,6 +22,8 @@ _WIDEST = 100
 
 
 class Exit(IntEnum):
+    """Scripts rely on these exit statuses."""
+
     OK = 0
     VIOLATION = 1
     BAD_INPUT = 2

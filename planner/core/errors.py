@@ -1,4 +1,4 @@
-"""The errors that the package raises on purpose."""
+"""The package raises these errors on purpose."""
 
 import difflib
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from planner.core.messages import Message, Part
 
 
 class InputError(ValueError):
-    """Bad input or usage. The message names the place, the cause and the fix.
+    """The input or the usage is at fault. The message names the place, the cause and the fix.
 
     It takes the arguments of a `Message`. Its `message` has the `text`, the `subject` and the
     `fixes` as data.

@@ -1,4 +1,4 @@
-"""Errors, warnings and notes as data: a text, a subject, and the settings that would fix it.
+"""Errors, warnings and notes are data: a text, a subject, and the settings that would fix it.
 
 A message names an option by its keyword in `planner.solve`, and never spells it. Each interface
 has its own `Wording`: the terminal writes a flag, Python a keyword, and the workbench a button.
@@ -22,20 +22,25 @@ from planner.core.wording import sentence_case
 
 
 class Blank(str):
-    """A value that only the user can supply. Its text says what kind, such as `FILE`."""
+    """A `Blank` is a value that only the user can supply.
+
+    Its text says what kind, such as `FILE`.
+    """
 
 
 class Option(NamedTuple):
-    """An option that a sentence mentions, such as `Option("method", "exact")`."""
+    """An `Option` is one that a sentence mentions, such as `Option("method", "exact")`."""
 
     name: str
-    """Its keyword in Python, such as `clip`, `settings` or `time_limit`."""
+    """The name is its keyword in Python, such as `clip`, `settings` or `time_limit`."""
     value: Any = None
-    """Its value as Python takes it, or None to name the option alone."""
+    """The value is as Python takes it, or None to name the option alone."""
 
 
 class Fix:
-    """A change of options that settles what a message is about. It is worded as a sentence.
+    """A `Fix` is a change of options that settles what a message is about.
+
+    It is worded as a sentence.
 
     Args:
         purpose: The words that open the sentence, such as "If it is sea". They may be empty.
@@ -68,21 +73,21 @@ class Fix:
 
 
 class Wording(NamedTuple):
-    """How one interface writes options."""
+    """A `Wording` says how one interface writes options."""
 
     spell: Callable[[str, Any], str]
-    """Writes an option from its name and its value, which is None if it is only named."""
+    """This writes an option from its name and its value, which is None if it is only named."""
     verb: str
-    """What a user does with an option, such as "add"."""
+    """The verb says what a user does with an option, such as "add"."""
     separator: str
-    """What stands between two options that are given together."""
+    """The separator stands between two options that are given together."""
 
 
 Part: TypeAlias = str | Option | Fix
 
 
 class Message(str):
-    """An error, a warning or a note. As a string, it is in Python's wording.
+    """A `Message` is an error, a warning or a note. As a string, it is in Python's wording.
 
     Args:
         *parts: Text, options that the text mentions, fixes and other messages, in reading order.
@@ -107,13 +112,13 @@ class Message(str):
 
     @property
     def text(self) -> str:
-        """What the message says, without its fixes."""
+        """Return what the message says, without its fixes."""
         pieces = worded_parts(self, PLAIN)
         return " ".join(filter(None, (each.strip(" ") for each in pieces if isinstance(each, str))))
 
     @property
     def fixes(self) -> list[Fix]:
-        """The changes of options that the message offers."""
+        """Return the changes of options that the message offers."""
         return [part for part in self.parts if isinstance(part, Fix)]
 
 
@@ -259,6 +264,6 @@ def _as_value(label: str, value: Any) -> str:
 
 
 PYTHON = Wording(_as_keyword, "pass", ", ")
-"""The wording for a caller of `planner.solve`: `pass settings={"missing_terrain": "sea"}`."""
+"""A caller of `planner.solve` reads `pass settings={"missing_terrain": "sea"}`."""
 PLAIN = Wording(_as_words, "use", " and ")
-"""The wording for the reader of a report: `use the setting missing_terrain = sea`."""
+"""The reader of a report reads `use the setting missing_terrain = sea`."""

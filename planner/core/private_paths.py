@@ -1,4 +1,4 @@
-"""Keeping the paths of the user's machine out of results, which are sent to others.
+"""Results are sent to others, so the paths of the user's machine are kept out of them.
 
 A result gives only the name of a file. Where the file lies is noted among the user's own
 application data, so that the result still leads to it on this machine.

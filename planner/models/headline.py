@@ -1,4 +1,4 @@
-"""What every headline shares: the assumptions that decide an answer, and a fair baseline."""
+"""Every headline states the assumptions that decide its answer, and only a fair baseline."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -31,21 +31,21 @@ _AMOUNTS = {
         "bandwidth_mhz": "{} MHz of bandwidth",
     },
 }
-"""The columns with a unit that make up demand and capacity, with the words for each."""
+"""These columns with a unit make up demand and capacity. Each comes with its words."""
 _RADIO = {
     "a typical power": ("power_dbm", "max_power_w"),
     "typical antenna heights": ("antenna_height_m",),
     "{frequency_ghz:g} GHz": ("frequency_ghz", "frequency_mhz"),
 }
-"""What the signal rests on if none of these columns is given."""
+"""The signal rests on each of these assumptions if none of its columns is given."""
 
 
 class Caveat(NamedTuple):
-    """An assumption that decides an answer. The headline states it."""
+    """A `Caveat` is an assumption that decides an answer. The headline states it."""
 
     text: str
     fix: str
-    """A sentence that says how to replace the assumption."""
+    """This sentence says how to replace the assumption."""
 
 
 def find_caveats(

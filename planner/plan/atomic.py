@@ -1,4 +1,4 @@
-"""Replacing the files of a folder so that no kill, full disk or second run splits them.
+"""A folder's files are replaced so that no kill, full disk or second run leaves a mixture.
 
 New files are written to a draft folder inside it. One rename commits the draft, and from then on
 `finish_replacing` can always complete the move.

@@ -1,4 +1,4 @@
-"""plan.json, which lists a plan's claims and files."""
+"""This module writes and reads plan.json, which lists a plan's claims and files."""
 
 import json
 import math
@@ -34,7 +34,7 @@ CLAIMS: dict[str, Any] = {
     "fingerprint": str | None,
     "seal": dict,
 }
-"""The fields of a `Plan` that plan.json holds under the same name, and their JSON types."""
+"""plan.json holds these fields of a `Plan` under the same names, with these JSON types."""
 _LAYOUT: dict[str, Any] = {"crs": str | None, "tables": dict, "files": list}
 _CHOICES = {"status": ("optimal", "feasible", "partial"), "crs": (None, WGS84)}
 
@@ -65,6 +65,7 @@ def write_index(index: dict[str, Any], path: Path) -> None:
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    """Return a folder's plan.json, checked, with its messages as data again."""
     path = folder / MANIFEST
     finish_replacing(folder)
     if not path.is_file():
@@ -97,7 +98,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def as_json(value: Any, spell_infinity: bool = False) -> Any:
-    """Plain values for strict JSON, which has no NaN or infinity: they become null, or "inf"."""
+    """Return plain values for strict JSON. NaN and infinity become null, or infinity "inf"."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -1,4 +1,4 @@
-"""What a model says about a plan, as plain data for the summary, the map and the report."""
+"""A model describes a plan as plain data, which the summary, the map and the report show."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -39,22 +39,24 @@ class Figure(NamedTuple):
 
 @dataclass
 class Layer:
-    """A map layer of the model's own: points, lines or polygons in the plan's coordinates."""
+    """A `Layer` holds a model's own points, lines or polygons, in the plan's coordinates."""
 
     title: str
     features: gpd.GeoDataFrame
     """Every column is shown when a feature is clicked."""
     colour_by: str | None = None
-    """A column of numbers (a ramp) or of text (a colour each)."""
+    """This column gives the colours: a ramp for numbers, or one colour for each text."""
     width_by: str | None = None
     legend: str = ""
     shown: bool = True
     alert: bool = False
-    """With no `colour_by`, drawn in the colour that means trouble."""
+    """With no `colour_by`, the layer is drawn in the colour that means trouble."""
 
 
 @dataclass
 class Chart:
+    """A `Chart` holds the data and the labels of one chart of the report."""
+
     title: str
     kind: Literal["line", "bar", "histogram", "scatter", "matrix"]
     data: pd.DataFrame
@@ -73,14 +75,14 @@ class Chart:
 
 @dataclass
 class Surface:
-    """A raster layer of the map. One is shown at a time, and NaN is left clear."""
+    """A `Surface` is a raster layer of the map. One is shown at a time, and NaN is left clear."""
 
     title: str
     raster: Raster
     kind: Literal["level", "site", "class"] = "level"
     """The values are numbers, rows of the sites, or places in `labels`."""
     breaks: Sequence[float] = ()
-    """Between the colours of a level. Under the first, the map is left clear."""
+    """These values part the colours of a level. Under the first, the map is left clear."""
     unit: str = ""
     labels: Sequence[str] = ()
     alert: bool = False
@@ -93,68 +95,73 @@ class Surface:
 
 @dataclass
 class SignalMap:
+    """A `SignalMap` holds the rasters and the footprints of a plan's radio."""
+
     surfaces: list[Surface]
     footprints: gpd.GeoSeries | None = None
-    """Per site, where its signal is enough; None where it is off."""
+    """Each site has the area where its signal is enough, or None if it is off."""
 
 
 @dataclass
 class Paths:
-    """What the map needs to draw antennas, the ground, and the profile of each user's path."""
+    """`Paths` holds what the map needs to draw antennas, the ground and each user's path."""
 
     antennas: pd.DataFrame
-    """Per site: `antenna_height_m`, `frequency_ghz`, and any `azimuth_deg` and `beamwidth_deg`."""
+    """Each site has `antenna_height_m`, `frequency_ghz`, and any azimuth and beamwidth."""
     user_height_m: float
     site: Rows
-    """Per user, the row of the site at the path's other end, or -1."""
+    """Each user has the row of the site at its path's other end, or -1."""
     budget: pd.DataFrame
-    """Per user, the lines of its link budget, under labels for people."""
+    """Each user has the lines of its link budget, under labels for people."""
     terrain: Raster | None = None
     clutter: Raster | float = 0.0
 
 
 @dataclass
 class Periods:
-    """What the map's slider steps through. Each array has a column for each period."""
+    """`Periods` holds what the map's slider steps through. An array has a column per period."""
 
     labels: list[str]
     on: Flags
     load: Floats
-    """Per site, the share in use of its limit, which gives its colour."""
+    """The share in use of each site's limit gives the site its colour."""
     site_facts: dict[str, Floats] = field(default_factory=dict)
-    """Figures for a site's card, by label."""
+    """A site's card shows these figures under their labels."""
     user_site: Rows | None = None
-    """Per user, the row of its site, or -1."""
+    """Each user has the row of its site, or -1."""
     user_facts: dict[str, Floats] = field(default_factory=dict)
     captions: list[str] = field(default_factory=list)
-    """A few words on each period [how many sites are on]."""
+    """A few words describe each period. By default they say how many sites are on."""
     first: int = 0
-    """The period that the map opens on, and that the report's map shows."""
+    """The map opens on this period, and the report's map shows it."""
 
 
 @dataclass
 class Presentation:
-    """The pages add what all plans share: sites, users, coverage, status, gap and convergence."""
+    """A `Presentation` is what a model says about one plan.
+
+    The pages add what all plans share: sites, users, coverage, status, gap and convergence.
+    """
 
     verdict: str
     """The verdict says what to do. Its first sentence leads (`led_by`), and others qualify it."""
     figures: list[Figure]
-    """Headline figures, most important first. The terminal shows the first five."""
+    """The most important figure comes first. The terminal shows the first five."""
     claims_saving: bool = True
-    """False where an assumption would make any comparison with the baseline misleading."""
+    """This is false if an assumption would make a comparison with the baseline mislead."""
     site_columns: dict[str, str] = field(default_factory=dict)
-    """Columns of `plan.sites` for the site table and pop-ups, and their labels."""
+    """The site table and the cards show these columns of `plan.sites`, by these labels."""
     user_columns: dict[str, str] = field(default_factory=dict)
     site_noun: str = "site"
     user_noun: str = "user"
     utilisation: pd.Series | None = None
-    """Per site, the share in use of its tightest limit; NaN where it has none."""
+    """Each site has the share in use of its tightest limit, or NaN if it has no limit."""
     coverage: gpd.GeoSeries | None = None
-    """Per site, its covered area (None where off), if that is not the disk of `radius_m`."""
+    """Each site has its covered area (None if off), unless that is the disk of `radius_m`."""
     layers: list[Layer] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """Further tables for the report, by title."""
+    """The report shows these further tables under their titles."""
     attention: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     periods: Periods | None = None

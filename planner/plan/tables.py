@@ -1,4 +1,4 @@
-"""A plan's CSV tables: writing them, and reading them after a spreadsheet has saved them again."""
+"""A plan's CSV tables are written here, and read even after a spreadsheet has saved them again."""
 
 import csv
 import io
@@ -33,7 +33,7 @@ _NUMBER = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
 
 
 def with_position_columns(frame: gpd.GeoDataFrame) -> pd.DataFrame:
-    """The frame with `lon` and `lat` or `x` and `y` for its geometry, and the answer first."""
+    """Return the frame with `lon` and `lat`, or `x` and `y`, and with the answer first."""
     table = pd.DataFrame(frame.drop(columns=frame.geometry.name))
     taken = [name for name in table if name in DEGREES + METRES]
     table = table.rename(columns={name: _unused(f"input_{name}", table) for name in taken})
@@ -89,12 +89,13 @@ def _arrow_cells(column: pd.Series) -> pa.Array:
 
 
 def _needs_quotes(cells: pa.ChunkedArray) -> bool:
-    """A semicolon or a tab counts too: many spreadsheets would start a new cell there."""
+    """Return whether any cell holds a quote, a line break or a spreadsheet's separator."""
     is_text = pa.types.is_string(cells.type)
     return is_text and bool(pc.any(pc.match_substring_regex(cells, '[",;\t\r\n]')).as_py())
 
 
 def write_tables(plan: Plan, folder: Path) -> dict[str, Any]:
+    """Write a plan's tables, and return the row count and the column kinds of each."""
     tables = {
         "sites": with_position_columns(plan.sites),
         "users": with_position_columns(plan.users),
@@ -111,7 +112,7 @@ class TableError(InputError):
 
 
 def read_tables(folder: Path, kinds: Mapping[str, Mapping[str, Kind]]) -> dict[str, pd.DataFrame]:
-    """The tables, with each saved column as its kind and any added column as text."""
+    """Return the tables, with each saved column as its kind and any added column as text."""
     paths = {name: folder / f"{name}.csv" for name in kinds}
     if missing := [path for path in paths.values() if not path.is_file()]:
         raise InputError(f"{missing[0]} is missing, so the plan folder is incomplete.")
@@ -147,7 +148,7 @@ def _read_table(path: Path, kinds: Mapping[str, Kind]) -> pd.DataFrame:
 
 
 def _header(content: bytes, kinds: Mapping[str, Kind]) -> tuple[str, list[str]]:
-    """The delimiter that shows most of the saved columns, and the header that it gives."""
+    """Return the delimiter that shows most of the saved columns, and the header that it gives."""
     headers = {}
     for delimiter in ",;\t":
         lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
@@ -165,7 +166,7 @@ def _header(content: bytes, kinds: Mapping[str, Kind]) -> tuple[str, list[str]]:
 
 
 def _text_cells(content: bytes, delimiter: str, width: int) -> pa.Table:
-    """Every cell below the header as text, null where blank, without the rows that are blank."""
+    """Return the cells below the header as text, or null where blank, without blank rows."""
     names = [str(position) for position in range(width)]
     cells = pyarrow.csv.read_csv(
         pa.BufferReader(content),
@@ -207,7 +208,7 @@ def _flags(text: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _numbers(text: pa.ChunkedArray, whole: bool) -> pa.ChunkedArray:
-    """Null where the text is not a number. A comma is a decimal comma."""
+    """Return the cells as numbers, or null where they are none. A comma is a decimal comma."""
     try:
         return text.cast(pa.int64() if whole else pa.float64())
     except pa.ArrowInvalid:

@@ -1,4 +1,4 @@
-"""The one writer of results: plans, predictions, calibrations, studies and generated cases.
+"""This is the one writer of plans, predictions, calibrations, studies and generated cases.
 
 It keeps a record of the digest of each file that it wrote, and replaces only files that still
 match. Any other file stays, under a new name if it is in the way.
@@ -26,12 +26,12 @@ _JOURNALS, _NOTES = ("-wal", "-journal"), ("-shm", ".aux.xml", ".ovr")
 
 
 class Kind(NamedTuple):
-    """A kind of result."""
+    """A `Kind` describes one kind of result, so that its folder can be recognised."""
 
     name: str
     noun: str
     files: tuple[str, ...]
-    """Its usual files. A folder with no record is known by the first, which matches `mark`."""
+    """These are its usual files. A folder with no record is known by `mark` in the first."""
     mark: bytes
 
 
@@ -138,6 +138,7 @@ def own_files(folder: Path) -> list[str]:
 
 
 def check_writable(folder: Path) -> None:
+    """Refuse a folder that cannot be made or written to."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
         raise InputError(f"Cannot write {folder}: {existing} is a file. ", _ELSEWHERE)
@@ -163,7 +164,7 @@ def _earlier_result(folder: Path) -> tuple[str | None, dict[str, str | None]]:
 
 
 def _is_one_of(path: Path, *digests: str | None) -> bool:
-    """A GIS may hold its edits to a GeoPackage in a journal beside it."""
+    """Return whether a file has one of these digests, and no GIS has edits in a journal by it."""
     journals = (path.with_name(path.name + end) for end in _JOURNALS)
     if not path.is_file() or any(each.is_file() and each.stat().st_size for each in journals):
         return False

@@ -1,4 +1,4 @@
-"""What the map, the report and the workbook all say of a plan, its sites and its users."""
+"""The map, the report and the workbook share these facts about a plan, its sites and its users."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -21,7 +21,7 @@ NEAR_LIMIT = 0.9
 
 
 class Quality(NamedTuple):
-    """How good a plan is known to be."""
+    """A `Quality` says how good a plan is known to be."""
 
     tone: str
     label: str
@@ -29,10 +29,12 @@ class Quality(NamedTuple):
 
 
 def objective_label(plan: Plan) -> str:
+    """Return the name of a plan's objective as a label."""
     return sentence_case(objective_name(plan))
 
 
 def quality(plan: Plan) -> Quality:
+    """Return whether a plan is proved optimal, within a gap or short of the demand."""
     stated = f"{objective_label(plan)}: {number(plan.objective)}."
     if plan.status == "partial":
         share = f"{percent(1 - plan.served_share)} of the {demand_noun(plan)}"
@@ -52,14 +54,14 @@ def quality(plan: Plan) -> Quality:
 
 
 def percent(share: float) -> str:
-    """Never rounds a part up to 100%, nor down to 0%."""
+    """Return a share as a percentage, which is never rounded up to 100% or down to 0%."""
     if 0 < share < 0.001:
         return "under 0.1%"
     return "over 99.9%" if 0.999 < share < 1 else f"{round(100 * share, 1):g}%"
 
 
 def attention(plan: Plan, presentation: Presentation) -> list[str]:
-    """What a planner should look into, the gravest first."""
+    """Return what a planner should look into, with the gravest first."""
     sentences = (*_limits_met(plan, presentation), *presentation.attention, *plan.warnings)
     return list(dict.fromkeys(sentences))
 
@@ -83,7 +85,7 @@ def _limits_met(plan: Plan, presentation: Presentation) -> Iterator[str]:
 
 
 def utilisation(plan: Outcome, presentation: Presentation) -> Floats:
-    """NaN for a site that is off or has no limit."""
+    """Return each site's share in use of its tightest limit, or NaN if it is off or has none."""
     if presentation.utilisation is None:
         return np.full(len(plan.sites), np.nan)
     shares = presentation.utilisation.to_numpy(dtype=float, na_value=np.nan)
@@ -91,13 +93,13 @@ def utilisation(plan: Outcome, presentation: Presentation) -> Floats:
 
 
 def site_rows(plan: Outcome) -> NDArray[np.intp]:
-    """For each user, the row of its site, or -1."""
+    """Return the row of each user's site, or -1."""
     codes, ids = pd.factorize(plan.users["site"])
     return np.append(pd.Index(plan.sites["id"]).get_indexer(ids), -1)[codes]
 
 
 def assignment_rows(plan: Outcome) -> pd.DataFrame | None:
-    """With rows for ids, where users may be split or have backups; otherwise None."""
+    """Return the assignments with rows for ids, or None if each user has at most one site."""
     if (table := plan.tables.get("assignments")) is None:
         return None
     user, site = (
@@ -109,13 +111,14 @@ def assignment_rows(plan: Outcome) -> pd.DataFrame | None:
 
 
 def users_per_site(plan: Outcome) -> NDArray[np.intp]:
-    """A user that is split counts at each site that serves it."""
+    """Return how many users each site serves. A split user counts at each of its sites."""
     if (links := assignment_rows(plan)) is not None:
         return np.bincount(links["site"][links["rank"] == 1], minlength=len(plan.sites))
     return np.bincount(site_rows(plan) + 1, minlength=len(plan.sites) + 1)[1:]
 
 
 def user_demand(plan: Outcome) -> Floats:
+    """Return each user's demand, which is 1 in a model that has none."""
     column = get_model(plan.model).demand_column if isinstance(plan, Plan) else "demand"
     return (
         numbers(plan.users, column) if column and column in plan.users else np.ones(len(plan.users))
@@ -123,7 +126,7 @@ def user_demand(plan: Outcome) -> Floats:
 
 
 def site_facts(plan: Outcome, presentation: Presentation) -> pd.DataFrame:
-    """The figures of each site, under labels for people."""
+    """Return the figures of each site, under labels for people."""
     columns = presentation.site_columns or {"radius_m": "Radius (m)", "load": "Load"}
     facts = _labelled(plan.sites, columns)
     users = sentence_case(f"{presentation.user_noun}s")
@@ -142,11 +145,12 @@ def site_facts(plan: Outcome, presentation: Presentation) -> pd.DataFrame:
 
 
 def user_facts(plan: Outcome, presentation: Presentation) -> pd.DataFrame:
+    """Return the figures of each user, under labels for people."""
     return _labelled(plan.users, presentation.user_columns or {"distance_m": "Distance (m)"})
 
 
 def _labelled(frame: pd.DataFrame, labels: dict[str, str]) -> pd.DataFrame:
-    """The columns that say something, and that the pages do not already show by themselves."""
+    """Return the labelled columns that hold values, but for those that every page shows anyway."""
     return pd.DataFrame(
         {
             sentence_case(label): frame[column]
@@ -159,5 +163,5 @@ def _labelled(frame: pd.DataFrame, labels: dict[str, str]) -> pd.DataFrame:
 
 
 def can_be_mapped(plan: Plan) -> bool:
-    """Whether any site or user has a position."""
+    """Return whether any site or user has a position."""
     return bool(plan.sites.geometry.notna().any() or plan.users.geometry.notna().any())

@@ -1,4 +1,4 @@
-"""Templates, assets and SVG shapes. Whatever is not `Markup` is escaped on its way in."""
+"""This module fills templates and draws SVG shapes. Whatever is not `Markup` is escaped."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -17,10 +17,12 @@ _HERE = Path(__file__).parent
 
 
 def render(template: str, **context: object) -> Markup:
+    """Return a filled template. Messages in it are worded for the reader of a report."""
     return Markup(_environment().get_template(template).render(context))
 
 
 def asset(name: str) -> Markup:
+    """Return the text of a style sheet or a script."""
     return Markup((_HERE / "assets" / name).read_text(encoding="utf-8"))
 
 
@@ -40,7 +42,7 @@ def _environment() -> jinja2.Environment:
 
 
 def tag(name: str, content: str | Iterable[Markup] = "", **attributes: object) -> Markup:
-    """An SVG element. `stroke_width=2` is `stroke-width="2"`, and None leaves an attribute out."""
+    """Return an element. `stroke_width=2` is `stroke-width="2"`, and None omits an attribute."""
     written = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{escape(_brief(value))}"'
         for key, value in attributes.items()
@@ -57,7 +59,7 @@ def _brief(value: object) -> object:
 
 
 def svg(title: str, content: Iterable[Markup], width: float, height: float) -> Markup:
-    """A picture that scales with its container, and that is also a valid `.svg` file."""
+    """Return a picture that scales with its container, and that is also a valid `.svg` file."""
     return tag(
         "svg",
         content,
@@ -71,11 +73,15 @@ def svg(title: str, content: Iterable[Markup], width: float, height: float) -> M
 
 
 def shorten(text: str, most: int) -> str:
+    """Return a text cut to at most `most` letters, with an ellipsis if it was longer."""
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def dots(centres: Floats, radius: float, colour: str, opacity: float | None = None) -> Markup:
-    """The round caps of very short lines: some PDF readers drop a line of no length at all."""
+    """Return dots as the round caps of very short lines.
+
+    Some PDF readers drop a line of no length.
+    """
     path = "".join(f"M{x:.1f} {y:.1f}h.01" for x, y in centres)
     return tag(
         "path",
@@ -88,12 +94,16 @@ def dots(centres: Floats, radius: float, colour: str, opacity: float | None = No
 
 
 def ellipse(x: float, y: float, across: float, up: float) -> str:
+    """Return the path of an ellipse, from its centre and its half-axes in pixels."""
     half = f"a{across:g} {up:g} 0 0 0"
     return f"M{x - across:.1f} {y:g}{half} {2 * across:g} 0{half} {-2 * across:g} 0"
 
 
 def arc(centre: Floats, radius: float, share: float) -> str:
-    """Clockwise from the top, in two halves, since one SVG arc cannot close a circle."""
+    """Return the path of a share of a circle, clockwise from the top.
+
+    It has two halves, since one SVG arc cannot close a circle.
+    """
     angles = np.pi * share * np.arange(3)
     start, *ends = centre + radius * np.column_stack([np.sin(angles), -np.cos(angles)])
     halves = "".join(f"A{radius:.2f} {radius:.2f} 0 0 1 {x:.2f} {y:.2f}" for x, y in ends)
@@ -101,7 +111,7 @@ def arc(centre: Floats, radius: float, share: float) -> str:
 
 
 def wedge(centre: Floats, length: float, angles_deg: Floats) -> str:
-    """A sector, by its azimuth and its width."""
+    """Return the path of a sector. `angles_deg` holds its azimuth and its width."""
     angles = np.radians(angles_deg[0] + np.array([-0.5, 0.5]) * angles_deg[1])
     start, end = (centre + length * np.column_stack([np.sin(angles), -np.cos(angles)])).round(1)
     rim = f"A{length:.1f} {length:.1f} 0 0 1 {end[0]} {end[1]}"
@@ -109,7 +119,7 @@ def wedge(centre: Floats, length: float, angles_deg: Floats) -> str:
 
 
 def arrowhead(ends: Floats, line_width: float) -> str:
-    """Past the middle of a line, so that those of two opposite flows stay apart."""
+    """Return the path of an arrowhead past a line's middle, where an opposite flow has none."""
     start, end = ends
     size, length = 4 + line_width, np.hypot(*(end - start))
     if length < 8 * size:

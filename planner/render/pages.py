@@ -1,4 +1,4 @@
-"""Writing a plan's pages. The report gives the verdict, then the evidence, then its inputs."""
+"""This module writes a plan's pages. The report gives the verdict, the evidence and the inputs."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -62,6 +62,7 @@ def write_pages(
 def report_html(
     plan: Plan, presentation: Presentation, contents: Contents, scene: Scene | None
 ) -> str:
+    """Return a plan's report. With no `scene`, it has no map."""
     attention = bullets(contents.attention, alert=True) or paragraph(
         f"Nothing: all demand is served, and no {presentation.site_noun} is near a limit."
     )
@@ -129,7 +130,7 @@ def _against_baseline(plan: Plan) -> Iterator[Chart]:
 
 
 def _site_charts(plan: Plan, presentation: Presentation) -> Iterator[Chart]:
-    """Radii and load, unless the model has charts of its own for them."""
+    """Yield charts of the radii and the load, unless the model has its own."""
     on, noun = plan.sites["on"].to_numpy(dtype=bool), presentation.site_noun
     if on.sum() < 2:
         return

@@ -1,4 +1,4 @@
-"""Serving pages to the browser of this machine only: a result's folder, or the workbench."""
+"""A result's folder, or the workbench, is served to the browser of this machine only."""
 
 import secrets
 import socket
@@ -24,7 +24,10 @@ PAGES = ("map.html", "report.html")
 
 
 class Server(uvicorn.Server):
-    """A server on loopback, whose address holds a secret token. Port 0 is any free one."""
+    """A `Server` listens on loopback, and its address holds a secret token.
+
+    Port 0 is any free one.
+    """
 
     def __init__(self, port: int = 0) -> None:
         try:
@@ -39,7 +42,7 @@ class Server(uvicorn.Server):
         self.token, self.port = secrets.token_urlsafe(24), self.listener.getsockname()[1]
         self.address = f"http://{LOOPBACK}:{self.port}/{self.token}/"
         self.on_exit: Callable[[], None] = lambda: None
-        """Called at Ctrl-C, to answer the requests that the server would wait for."""
+        """This is called at Ctrl-C, to answer the requests that the server would wait for."""
         quiet = {"log_level": "error", "access_log": False, "lifespan": "off", "ws": "none"}
         super().__init__(
             uvicorn.Config("", proxy_headers=False, timeout_graceful_shutdown=3, **quiet)  # type: ignore[arg-type]
@@ -55,14 +58,17 @@ class Server(uvicorn.Server):
             self.run(sockets=[self.listener])
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        """Stop gracefully at the first Ctrl-C, and at once at the second."""
         self.force_exit, self.should_exit = self.should_exit, True
         self.on_exit()
 
     def close(self) -> None:
+        """Release the port."""
         self.listener.close()
 
 
 def pages_in(folder: Path) -> list[str]:
+    """Return the names of the pages that a folder has."""
     return [page for page in PAGES if (folder / page).is_file()]
 
 

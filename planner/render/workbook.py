@@ -1,4 +1,4 @@
-"""The report's tables as an Excel workbook."""
+"""The workbook holds the report's tables for Excel."""
 
 import io
 import math
@@ -21,6 +21,7 @@ _WIDEST_COLUMN = 90
 
 
 def workbook_bytes(plan: Plan, presentation: Presentation, contents: Contents) -> bytes:
+    """Return report.xlsx, with a sheet for the summary and one for each table."""
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
         for table in (_summary(plan, presentation, contents), *contents.tables):

@@ -1,4 +1,4 @@
-"""The studies, from Python.
+"""This module offers the studies to Python.
 
 Each takes the options of `planner.solve`, and returns the table that results.csv holds. Besides:
 
@@ -85,7 +85,7 @@ def _results(study: Study) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class StudyRequest:
-    """What every study is given, from Python or from the command line."""
+    """A `StudyRequest` holds what every study is given, from Python or the command line."""
 
     sites: Source | None
     users: Source | None
@@ -97,17 +97,20 @@ class StudyRequest:
     def of(
         cls, sites: Source | None, users: Source | None, options: dict[str, Any]
     ) -> "StudyRequest":
+        """Return the request for the keywords of `compare`, `sweep` or `outage`."""
         setup = {f.name: options.pop(f.name) for f in fields(Setup) if f.name in options}
         if setup.get("out") is not None:
             setup["out"] = Path(setup["out"])
         return cls(sites, users, *split_options(**options), Setup(**setup))
 
     def compare(self, methods: Iterable[str]) -> Study:
+        """Run each of these methods, or all of the model's if none is named."""
         if self.request.method != Request.method:
             raise InputError("compare runs several methods: name them in `methods`.")
         return self.sweep({"method": methods or get_model(self.request.model).methods})
 
     def sweep(self, vary: Mapping[str, Iterable[Any]], measure: Measure | None = None) -> Study:
+        """Run every combination of the values in `vary`."""
         if not vary:
             example = Option("vary", {"sites.capacity": [10, 20, 40]})
             raise InputError("Say what to vary, such as ", example, ".")
@@ -122,6 +125,7 @@ class StudyRequest:
         return self._run(partial(run_grid, vary=axes, measure=measure), firsts | widest, each)
 
     def outage(self, time_limit_s: float | None) -> Study:
+        """Plan again without each site that is on, for up to `time_limit_s` each."""
         return self._run(
             partial(run_outages, outage_time_limit=time_limit_s), self.request.settings
         )

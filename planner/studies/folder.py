@@ -1,4 +1,4 @@
-"""A study's folder: its results so far, and a journal of the runs that need not be repeated.
+"""A study's folder holds its results so far, and a journal of the runs that have finished.
 
 A run is known by its fingerprint, so it is repeated once anything that went into it has changed.
 """
@@ -29,12 +29,12 @@ Row = dict[str, Any]
 JOURNAL = "runs.jsonl"
 RESULTS = "results.csv"
 MESSAGE_COLUMNS = ["assumed", "warnings", "error"]
-"""The columns whose cells are messages, or lists of them, until `worded_results` words them."""
+"""These columns hold messages, or lists of them, until `worded_results` makes them text."""
 _FIRST_LINE = b'{"planner_study": 1}\n'
 
 
-class Journal:
-    """Finished runs by their fingerprint. With no folder, they are only kept in memory."""
+class RunJournal:
+    """A `RunJournal` keeps finished runs by their fingerprint, in a folder or else in memory."""
 
     def __init__(self, folder: Path | None) -> None:
         self.rows: dict[str, Row] = {}
@@ -56,6 +56,7 @@ class Journal:
                 )
 
     def record(self, key: str, row: Row) -> None:
+        """Keep a run's row under its fingerprint, with the data of its messages."""
         self.rows[key] = row
         if self._path is not None:
             # While another program locks the journal, a run is only not kept for resuming.

@@ -1,4 +1,4 @@
-"""A run for each combination of values: `sweep`, and `compare`, which varies only the method."""
+"""A grid has a run for each combination of values. `compare` is one that varies only the method."""
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping
@@ -43,15 +43,19 @@ _REQUEST_KEYS = ("method", *(limit.name for limit in LIMITS))
 
 @dataclass(frozen=True)
 class Point:
-    """One run of a grid. With no `sources`, the instance is generated from the run's seed."""
+    """A `Point` is one run of a grid.
+
+    With no `sources`, its instance is generated from its seed.
+    """
 
     request: Request
     sources: Sources | None
     generator: dict[str, Any]
     scales: dict[str, float]
-    """A factor for each of some columns, such as `users.demand`."""
+    """These columns, such as `users.demand`, are each multiplied by a factor."""
 
     def problem(self) -> tuple[Request, Sources]:
+        """Return the run's request and its tables, which are generated if none were given."""
         if self.sources is not None:
             return self.request, self.sources
         model = get_model(self.request.model)
@@ -62,6 +66,7 @@ class Point:
         return replace(self.request, settings=instance.settings), sources
 
     def inputs(self) -> Inputs:
+        """Return the run's inputs, with their columns scaled."""
         request, sources = self.problem()
         inputs = request.prepare(sources)
         for key, factor in self.scales.items():
@@ -83,6 +88,7 @@ def run_grid(
     setup: Setup,
     measure: Measure | None = None,
 ) -> Study:
+    """Run every combination of the values in `vary`, and return the finished study."""
     model = get_model(request.model)
     axes = {key: _axis(model, key, values, sources is None) for key, values in vary.items()}
     labels = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
@@ -125,7 +131,7 @@ def _task(labels: Row, point: Point, shared: str, measure: Measure | None) -> Ta
 
 
 def listed(values: Any) -> list[Any]:
-    """One value stands for a list of it."""
+    """Return values as a list. A single value becomes a list of one."""
     return (
         list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     )

@@ -21,7 +21,7 @@ from planner.plan.seal import is_edited
 from planner.plan.writer import PLAN, claiming
 from planner.reading.inputs import Inputs
 from planner.reading.sources import Sources
-from planner.studies.folder import Journal, Row, with_its_files
+from planner.studies.folder import Row, RunJournal, with_its_files
 from planner.studies.runner import (
     PLAN_COLUMNS,
     Setup,
@@ -42,6 +42,7 @@ _COLUMNS = ("site", "status", "objective", *_NUMBERS, "taken_over_by", "switched
 def run_outages(
     request: Request, sources: Sources, setup: Setup, outage_time_limit: float | None = None
 ) -> Study:
+    """Make the best plan, plan again without each site that is on, and return the study."""
     request, model = request.checked(), get_model(request.model)
     if outage_time_limit is not None:
         outage_time_limit = checked_value(
@@ -92,9 +93,9 @@ def _default_limit_s(time_limit_s: float, outages: int) -> float:
 
 
 def _base_plan(request: Request, inputs: Inputs, setup: Setup, key: str, locked: list[str]) -> Plan:
-    """The best plan with every site working: solved here, or kept from an interrupted study."""
+    """Return the best plan with every site working. An interrupted study may have kept it."""
     folder = None if setup.out is None else setup.out / BASE_FOLDER
-    journal = Journal(setup.out)
+    journal = RunJournal(setup.out)
     if folder is not None:
         with claiming(folder, PLAN):
             if key in journal.rows and (kept := _saved_plan(folder, journal.rows[key])):
@@ -128,6 +129,7 @@ def _identity(plan: Plan) -> Row:
 
 
 def without(site: str, inputs: Inputs) -> Inputs:
+    """Return the inputs with one site out of service."""
     status = inputs.sites["status"].mask(inputs.sites["id"] == site, "off")
     return replace(inputs, sites=inputs.sites.assign(status=status))
 
@@ -166,7 +168,7 @@ def _run_outage(
 
 
 def _name_built_sites(plan: Plan, base: Plan, inputs: Inputs) -> None:
-    """Each plan numbers the sites that it builds afresh, so they are told apart by position."""
+    """Name the built sites by their position, because each plan numbers them afresh."""
     earlier, built = (
         each.sites[~each.sites["id"].isin(inputs.sites["id"])] for each in (base, plan)
     )
@@ -180,6 +182,6 @@ def _name_built_sites(plan: Plan, base: Plan, inputs: Inputs) -> None:
 
 
 def _tabulate(rows: list[Row]) -> pd.DataFrame:
-    """The most critical site first."""
+    """Return the rows as a table, with the most critical site first."""
     results = table_of(rows, _COLUMNS).astype(dict.fromkeys(_NUMBERS, float))
     return results.sort_values(["lost_demand", "extra_cost"], ascending=False, ignore_index=True)

@@ -1,4 +1,4 @@
-"""What a study found, as a verdict, tables and charts; its report, and an outage study's map."""
+"""A study's findings become a verdict, tables and charts, a report, and for outages a map."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,6 +31,7 @@ _LOST, _EXTRA, _EXTRA_SHARE = "Demand lost", "Extra cost", "Extra cost (%)"
 
 
 def present_study(study: Study) -> Presentation:
+    """Return what a study found, for the terminal and the pages."""
     if study.base is None:
         return present_grid(study)
     presentation = present_outages(study, study.base)
@@ -39,6 +40,7 @@ def present_study(study: Study) -> Presentation:
 
 
 def write_study_pages(study: Study, folder: Path, tiles: str | None) -> None:
+    """Write a study's report.html, and map.html for an outage study with positions."""
     found = present_study(study)
     links, sections, site_link = {"Results": RESULTS}, [], ""
     if study.base is not None and can_be_mapped(study.base):
@@ -86,6 +88,7 @@ def _title(study: Study) -> str:
 
 
 def present_grid(study: Study) -> Presentation:
+    """Return what a sweep or a comparison of methods found."""
     results = study.results
     complete = results[results["status"].isin(["optimal", "feasible"])]
     comparing = study.varied == ["method"]
@@ -126,7 +129,7 @@ def _assumed(results: pd.DataFrame) -> Iterator[str]:
 
 
 def _messages(study: Study) -> Iterator[str]:
-    """The study's warnings, then each distinct message of its runs with the runs that gave it."""
+    """Yield the study's warnings, then each message of its runs with the runs that gave it."""
     yield from study.warnings
     for column, verb in (("error", ", the run failed"), ("warnings", "")):
         for message in dict.fromkeys(study.results[column].dropna()):
@@ -170,7 +173,7 @@ def _range(study: Study, objective: str, complete: pd.DataFrame) -> str:
 
 
 def _objectives(study: Study) -> dict[str, pd.Series]:
-    """A column for each meaning that the varied settings give the objective."""
+    """Return a column for each meaning that the varied settings give the objective."""
     names, values = pd.Series(study.objectives), study.results["objective"]
     return {sentence_case(name): values.where(names == name) for name in names.unique()}
 
@@ -211,7 +214,7 @@ def _charts(study: Study) -> Iterator[Chart]:
 
 
 def _chart(results: pd.DataFrame, values: pd.Series, across: str, others: list[str]) -> Chart:
-    """A series for each combination of the other keys; if those are too many, their mean."""
+    """Return a chart with a series for each combination of the other keys, or else their mean."""
     label, averaged = str(values.name), []
     others = sorted(others, key=lambda key: key != "method")
     while others and len(results[others].drop_duplicates()) > _MOST_SERIES:
@@ -230,7 +233,7 @@ def _chart(results: pd.DataFrame, values: pd.Series, across: str, others: list[s
 
 
 def present_outages(study: Study, base: Plan) -> Presentation:
-    """It describes the base plan, so that the map can draw the two together."""
+    """Return what an outage study found. It describes the base plan too, for the map."""
     own = present(base)
     done = study.results[study.results["status"] != FAILED]
     critical = done[done["lost_demand"] > 0]

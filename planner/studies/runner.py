@@ -23,7 +23,7 @@ from planner.models import get_model
 from planner.plan.folder import as_json
 from planner.plan.plan import Plan
 from planner.reading.inputs import Inputs
-from planner.studies.folder import Journal, Row, results_for_sending, write_results_so_far
+from planner.studies.folder import Row, RunJournal, results_for_sending, write_results_so_far
 from planner.studies.parcel import Parcel
 
 FAILED = "failed"
@@ -103,7 +103,7 @@ def run_tasks(
     tasks: Sequence[Task], setup: Setup, tabulate: Callable[[list[Row]], pd.DataFrame]
 ) -> tuple[pd.DataFrame, Tally]:
     """Run what the journal lacks, and keep results.csv current. Failed runs are not journalled."""
-    journal = Journal(setup.out)
+    journal = RunJournal(setup.out)
     failures: dict[str, Row] = {}
     resumed = sum(task.key in journal.rows for task in tasks)
 

@@ -1,4 +1,4 @@
-"""Which tiles lie under a map."""
+"""This module chooses the tiles that lie under a map."""
 
 import re
 from typing import NamedTuple
@@ -16,25 +16,28 @@ _PLACEHOLDERS = {"z", "x", "y", "-y", "s", "r"}
 
 
 class Basemap(NamedTuple):
+    """A `Basemap` is a source of background tiles."""
+
     url: str
     attribution: str
-    """As HTML."""
+    """The attribution is HTML."""
     max_zoom: int = 19
     is_chosen: bool = True
-    """Whether the user named it. Otherwise the page only offers it, and asks for no tile."""
+    """The user named it. Otherwise the page only offers it, and asks for no tile."""
 
     @property
     def host(self) -> str:
+        """Return the name of the server that the tiles come from."""
         return (urlsplit(self.url).hostname or "").removeprefix("{s}.")
 
     @property
     def needs_referer(self) -> bool:
-        """OpenStreetMap's tile usage policy asks for one, and a page on disk sends none."""
+        """Return whether the server asks for a referer, which a page on disk does not send."""
         return "openstreetmap" in self.host
 
 
 def choose_basemap(tiles: str | None) -> Basemap | None:
-    """`tiles` is `none`, an xyzservices provider, a URL template, or None for the default."""
+    """Return the basemap for `none`, an xyzservices provider, a URL template, or the default."""
     is_chosen, tiles = bool(tiles), tiles or DEFAULT_TILES
     if tiles.lower() == "none":
         return None

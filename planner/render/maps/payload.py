@@ -1,4 +1,4 @@
-"""A scene as the JSON that the map's script draws (assets/map/plan_map.js)."""
+"""A scene becomes the JSON that the map's script draws (assets/map/plan_map.js)."""
 
 import base64
 import gzip
@@ -100,7 +100,7 @@ def _image(overlay: Overlay, projection: Projection) -> dict[str, Any]:
 
 
 def _packed_terrain(terrain: Raster, projection: Projection) -> dict[str, Any]:
-    """The workbench draws plan after plan on one terrain, so the last is remembered."""
+    """Return the packed terrain. The last is remembered, since the workbench draws it often."""
     digest = hashlib.sha1(terrain.values.tobytes(), usedforsecurity=False).digest()
     corner = projection.points(terrain.positions(np.zeros((1, 2))))
     key = digest, terrain.values.shape, terrain.transform, terrain.crs, *corner.round(3).flat
@@ -111,7 +111,7 @@ def _packed_terrain(terrain: Raster, projection: Projection) -> dict[str, Any]:
 
 
 def _packed(raster: Raster, projection: Projection, *, smooth: bool) -> dict[str, Any]:
-    """Whole steps, each less the one before, zigzagged, byte by byte: what gzip packs best."""
+    """Return a raster as zigzagged differences of whole steps, which gzip packs best."""
     box, values = flat_grid(raster, projection, smooth=smooth)
     step = 0.5 if smooth else 1.0
     steps = np.nan_to_num(np.rint(values / step), nan=_NO_VALUE).astype(np.int32).ravel()
@@ -129,7 +129,7 @@ def _packed(raster: Raster, projection: Projection, *, smooth: bool) -> dict[str
 
 
 def _paths(paths: Paths, projection: Projection) -> dict[str, Any]:
-    """The page draws each profile from the terrain's grid, so a path costs it only its budget."""
+    """Return the antennas and the link budgets. The page draws each profile from the terrain."""
     clutter = paths.clutter
     return {
         "siteHeight": _numbers(numbers(paths.antennas, "antenna_height_m")),
@@ -229,7 +229,7 @@ def _values(column: pd.Series) -> list[Any]:
 
 
 def _numbers(values: Floats, digits: int = 4) -> list[Any]:
-    """Rounded to significant digits, whole parts kept; None where there is no finite value."""
+    """Return values to `digits` significant digits or as whole numbers, and None if not finite."""
     finite = np.isfinite(values)
     values = np.where(finite, values, 0.0)
     if (values % 1 == 0).all() and np.abs(values).max(initial=0) < 2**53:

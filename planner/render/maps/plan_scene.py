@@ -1,4 +1,4 @@
-"""The scene of a plan: what all models share, and the model's own layers."""
+"""A plan's scene holds what all models share, and the model's own layers."""
 
 import re
 from dataclasses import replace
@@ -64,7 +64,7 @@ _HOLLOW = "#ffffff"
 def plan_scene(
     plan: Outcome, presentation: Presentation, *, quick: bool = False, deadline: Deadline = NEVER
 ) -> Scene:
-    """A `quick` scene leaves out what takes time: signal rasters, footprints and paths."""
+    """Return a plan's scene. A `quick` one leaves out signal rasters, footprints and paths."""
     if not (quick and presentation.signal_map):
         return _Builder(plan, presentation, deadline).scene()
     builder = _Builder(plan, replace(presentation, signal_map=None, paths=None))
@@ -76,7 +76,7 @@ def plan_scene(
 
 
 def inputs_scene(inputs: Inputs) -> Scene:
-    """Sites and users as they were read, over any terrain that the settings name."""
+    """Return the scene of sites and users as they were read, over any terrain."""
     sites, users = inputs.sites.assign(on=True), inputs.users.assign(site=None)
     site_columns, user_columns = (
         {name: name for name in frame if name != frame.geometry.name} for frame in (sites, users)
@@ -195,7 +195,7 @@ class _Builder:
         return Drawing(mark, [colour], xy=self.site_xy[chosen], site=np.flatnonzero(chosen))
 
     def _sectors(self, colour: str, chosen: Flags) -> list[Drawing]:
-        """Cells that face one way from one place, as on several bands, lie one behind another."""
+        """Return the sectors. Those that face one way from one mast lie one behind another."""
         azimuth_deg = numbers(self.antennas, "azimuth_deg") % 360
         chosen = chosen & np.isfinite(azimuth_deg)
         if not chosen.any():
@@ -294,7 +294,7 @@ class _Builder:
         return Overlay("coverage", "Coverage", [self._by_site(drawing, plain)], note=note)
 
     def _tint(self, coverage: Drawing, markers: Drawing) -> None:
-        """A site that stands under a marker covers in that marker's colour."""
+        """Colour the coverage of each site that stands under a marker like that marker."""
         assert markers.xy is not None and markers.classes is not None
         classes = dict(zip(map(tuple, markers.xy), markers.classes + 1, strict=True))
         coverage.colours = [GREY, *markers.colours]
@@ -387,7 +387,7 @@ class _Builder:
         )
 
     def _bounds(self, coverage: Drawing) -> Floats:
-        """Around the users and the sites that are on, and as much coverage as fits a margin."""
+        """Return a box round the users and the sites that are on, with a margin for coverage."""
         points = np.vstack([self.user_xy, self.site_xy[self.on]])
         points = points[_placed(points)]
         if not len(points) or not self.on.any():
@@ -431,7 +431,7 @@ def _reach(coverage: Drawing) -> Floats:
 
 
 def tell_neighbours_apart(xy: Floats) -> Integers:
-    """Greedy colouring: each point takes the colour whose nearest use so far is furthest away."""
+    """Return a colour for each point: the one whose nearest use so far is furthest away."""
     classes = np.full(len(xy), -1)
     if not len(xy):
         return classes

@@ -1,4 +1,4 @@
-"""Rasters on a map: their colours and legends, and their values in the map's flat coordinates.
+"""A map's rasters get their colours and legends here, and are resampled to flat coordinates.
 
 The colours and the light follow the interactive map's (assets/map/images.js).
 """
@@ -19,7 +19,7 @@ from planner.render.maps.scene import Image, Key, Overlay, Projection, Scene
 from planner.render.scales import ALERT, CATEGORIES, GROUND, INK, ramp
 
 _MOST_PIXELS = 2_500_000
-"""Of a grid in the page, where each costs up to a byte."""
+"""A grid in the page has at most this many pixels, each of which costs up to a byte."""
 _FEW_PIXELS = 80_000
 _KNOTS = 33
 """Positions are projected exactly on a lattice of this many a side, and interpolated between."""
@@ -29,10 +29,12 @@ Values = NDArray[np.float32]
 
 
 def terrain_overlay(terrain: Raster) -> Overlay:
+    """Return the overlay that shows the terrain as a hillshade."""
     return Overlay("terrain", "Terrain", [], image=Image("terrain", terrain))
 
 
 def surface_overlay(name: str, surface: Surface) -> Overlay:
+    """Return the overlay of a raster layer, with its colours and its legend."""
     image = Image(
         surface.kind, surface.raster, list(CATEGORIES), unit=surface.unit, title=surface.title
     )
@@ -59,7 +61,7 @@ def surface_overlay(name: str, surface: Surface) -> Overlay:
 
 
 def flat_grid(raster: Raster, projection: Projection, *, smooth: bool) -> tuple[Floats, Values]:
-    """A box in flat coordinates, and the raster in it, about as fine as it came."""
+    """Return a box in flat coordinates, and the raster in it, about as fine as it came."""
     outline = raster.known_outline()
     flat, pixels = projection.points(outline), raster.pixels(outline)
     side = np.ptp(flat, axis=0).max() / max(np.ptp(pixels, axis=0).max(), 1) or 1.0
@@ -73,7 +75,7 @@ def flat_grid(raster: Raster, projection: Projection, *, smooth: bool) -> tuple[
 def resample(
     raster: Raster, projection: Projection, box: Floats, shape: tuple[int, int], *, smooth: bool
 ) -> Values:
-    """The values at the centres of a box's pixels, from the top left; NaN beyond the raster."""
+    """Return the values at the centres of a box's pixels, from the top left, or NaN outside."""
     (left, bottom), (right, top) = box
     x, y = np.meshgrid(np.linspace(left, right, _KNOTS), np.linspace(top, bottom, _KNOTS))
     knots = raster.pixels(projection.inverse(np.column_stack([x.ravel(), y.ravel()])))
@@ -92,13 +94,13 @@ def resample(
 
 
 def _interpolation(count: int) -> Floats:
-    """The weight of each knot in each pixel."""
+    """Return the weight of each knot in each pixel, with the shape (pixels, knots)."""
     places = (np.arange(count) + 0.5) / count * (_KNOTS - 1)
     return np.maximum(1 - np.abs(places[:, None] - np.arange(_KNOTS)), 0)
 
 
 def shadow(heights_m: Values, pixel_m: float) -> Floats:
-    """The opacity of the hillshade's ink, under a light from the north-west, 45° up."""
+    """Return the opacity of the hillshade's ink, under a light from the north-west, 45° up."""
     south, east = np.gradient(heights_m, pixel_m)
     # Gentle ground is steepened, so that it too can be read.
     usual = np.nanmean(np.hypot(south, east)) if np.isfinite(south + east).any() else 1.0
@@ -108,7 +110,7 @@ def shadow(heights_m: Values, pixel_m: float) -> Floats:
 
 
 def picture_url(images: list[Image], scene: Scene, box: Floats, shape: tuple[int, int]) -> str:
-    """The images in a box as one PNG, with the hillshade over the colours."""
+    """Return the images in a box as the data URL of one PNG, with the hillshade on top."""
     rgb = np.broadcast_to(_rgb(GROUND), (*shape, 3)).copy()
     painted = np.zeros(shape, bool)
     for image in sorted(images, key=lambda each: each.kind == "terrain"):

@@ -1,4 +1,4 @@
-"""What a map shows, in flat coordinates, before it is a page or a picture.
+"""A scene is what a map shows, in flat coordinates, before it becomes a page or a picture.
 
 Where points are too many to draw or to put in a page, they are merged into squares.
 """
@@ -24,7 +24,7 @@ Mark = Literal[
     "cover", "before", "area", "backup", "spoke", "line", "dot", "cross", "sector", "ring", "site",
     "gauge", "marker",
 ]  # fmt: skip
-"""How features are drawn, from the bottom of the map to the top."""
+"""Features are drawn with these marks, from the bottom of the map to the top."""
 MARKS: tuple[Mark, ...] = get_args(Mark)
 MOST_COLOURED_SITES = 150
 """With more sites than this in view, drawings take their `plain` colour."""
@@ -32,13 +32,14 @@ MOST_COLOURED_SITES = 150
 
 @dataclass(frozen=True)
 class Projection:
-    """Web Mercator, cut on the side of the globe opposite the plan; a local plane as it is."""
+    """A `Projection` is Web Mercator, cut opposite the plan. It leaves a local plane as it is."""
 
     space: Space
     middle_lon: float = 0.0
 
     @classmethod
     def around(cls, space: Space, xy: Floats) -> "Projection":
+        """Return the projection whose cut lies furthest from these points."""
         if not space.geographic or np.ptp(xy[:, 0]) <= 180:
             return cls(space, float(xy[:, 0].mean()))
         lon = np.unique(xy[:, 0].round(1))
@@ -46,6 +47,7 @@ class Projection:
         return cls(space, float(lon[gaps.argmax()] + gaps.max() / 2) % 360 - 180)
 
     def points(self, xy: Floats) -> Floats:
+        """Return the flat coordinates of points, with the shape (points, 2)."""
         if not self.space.geographic:
             return xy
         lon = self.middle_lon + (xy[:, 0] - self.middle_lon + 180) % 360 - 180
@@ -53,16 +55,18 @@ class Projection:
         return GEOD.a * np.column_stack([np.radians(lon), np.arcsinh(np.tan(np.radians(lat)))])
 
     def inverse(self, flat: Floats) -> Floats:
+        """Return the longitudes and latitudes of flat coordinates, or metres on a plane."""
         if not self.space.geographic:
             return flat
         x, y = flat.T / GEOD.a
         return np.degrees(np.column_stack([x, np.arctan(np.sinh(y))]))
 
     def shapes(self, geometry: NDArray[np.object_]) -> NDArray[np.object_]:
+        """Return geometries in flat coordinates."""
         return np.asarray(shapely.transform(geometry, self.points))
 
     def disks(self, xy: Floats, radius_m: Floats) -> tuple[Floats, Floats]:
-        """The centres and half-axes of the ellipses that disks on the ground become."""
+        """Return the centres and half-axes of the ellipses that disks on the ground become."""
         north, east, south = (
             self.points(self.space.offset(xy, azimuth, radius_m)) for azimuth in (0, 90, 180)
         )
@@ -71,12 +75,13 @@ class Projection:
         return centres, np.abs(half_axes)
 
     def metres_per_unit(self, y: float) -> float:
+        """Return the metres on the ground for one flat unit, at the flat coordinate `y`."""
         return float(1 / np.cosh(y / GEOD.a)) if self.space.geographic else 1.0
 
 
 @dataclass
 class Drawing:
-    """Features that share a mark: points (`xy`), ellipses (also `half_axes`) or `shapes`."""
+    """A `Drawing` holds points (`xy`), ellipses (also `half_axes`) or `shapes` with one mark."""
 
     mark: Mark
     colours: list[str]
@@ -84,25 +89,25 @@ class Drawing:
     half_axes: Floats | None = None
     shapes: NDArray[np.object_] | None = None
     classes: Integers | None = None
-    """Each feature's place in `colours`; without it, all have the first."""
+    """Each feature has its place in `colours`. Without this, all have the first colour."""
     plain: str | None = None
-    """One colour for all, for views in which a colour per site would be noise."""
+    """All features take this colour in views where a colour for each site would be noise."""
     amounts: Floats | None = None
-    """A dot's demand, a gauge's share, a line's width in pixels, a mark's relative size."""
+    """An amount is a dot's demand, a gauge's share, a line's width in pixels or a mark's size."""
     angles_deg: Floats | None = None
-    """A sector's azimuth and beamwidth."""
+    """Each sector has its azimuth and its beamwidth."""
     site: Integers | None = None
-    """The row of the site that each feature is, or belongs to."""
+    """Each feature has the row of the site that it is, or belongs to."""
     ids: list[str] | None = None
-    """Set where the features are single users."""
+    """The ids are set if the features are single users."""
     user: Integers | None = None
-    """Their rows."""
+    """Each feature that is a single user has that user's row."""
     facts: pd.DataFrame | None = None
-    """What a click shows, under labels for people."""
+    """A click shows these figures, under labels for people."""
     arrows: bool = False
     """Lines are flows, from their first vertex to their last."""
     cell_m: float | None = None
-    """Set where each point stands for all the points in a square of this side."""
+    """If this is set, each point stands for all the points in a square of this side."""
     when: Literal["on", "off", "served", "unserved"] | None = None
     """A feature is drawn only in the periods in which its site, or its user, is so."""
     by_load: bool = False
@@ -113,6 +118,7 @@ class Drawing:
         return 0 if features is None else len(features)
 
     def only(self, kept: Flags) -> "Drawing":
+        """Return the drawing with only the features that are `kept`."""
         parts = {each.name: getattr(self, each.name) for each in fields(self)}
         arrays = (np.ndarray, pd.DataFrame)
         cut: dict[str, Any] = {
@@ -124,22 +130,22 @@ class Drawing:
 
 @dataclass
 class Image:
-    """A raster, and how its values become colours. Terrain becomes a hillshade."""
+    """An `Image` is a raster, and how its values become colours. Terrain becomes a hillshade."""
 
     kind: Literal["terrain", "level", "site", "class"]
     raster: Raster
     colours: list[str | None] = field(default_factory=list)
-    """For each class; None is clear."""
+    """Each class has a colour, or None to stay clear."""
     breaks: list[float] = field(default_factory=list)
-    """Between the classes of a level. A site has its own class, and a class is its value."""
+    """These values part the classes of a level. The other kinds need none."""
     unit: str = ""
     labels: list[str] = field(default_factory=list)
     title: str = ""
-    """The name of what the values measure, without its unit."""
+    """The title names what the values measure, without its unit."""
 
 
 class Key(NamedTuple):
-    """One line of a legend."""
+    """A `Key` is one line of a legend."""
 
     mark: Mark | Literal["image", "terrain"]
     colour: str
@@ -148,7 +154,7 @@ class Key(NamedTuple):
 
 @dataclass
 class Overlay:
-    """What one switch of the legend turns on and off."""
+    """An `Overlay` is what one switch of the legend turns on and off."""
 
     name: str
     title: str
@@ -162,7 +168,7 @@ class Overlay:
 
     @property
     def symbol(self) -> Key:
-        """Beside the title: grey where the keys below it give the colours."""
+        """Return the symbol beside the title, which is grey if the keys below give the colours."""
         if self.image:
             return Key("terrain" if self.image.kind == "terrain" else "image", GREY)
         first = self.drawings[0]
@@ -172,34 +178,37 @@ class Overlay:
 
 @dataclass
 class Sites:
-    """A row for each."""
+    """`Sites` holds what the map knows of the sites, with a row for each."""
 
     ids: list[str]
     xy: Floats
     on: Flags
     classes: Integers
-    """Its place among the colours that tell neighbours apart."""
+    """Each site has a place among the colours that tell neighbours apart."""
     user_counts: Integers
     facts: pd.DataFrame
 
 
 @dataclass
 class Scene:
+    """A `Scene` holds all that one map shows."""
+
     projection: Projection
     bounds: Floats
-    """The corners of the first view: [[left, bottom], [right, top]]."""
+    """The first view has these corners: [[left, bottom], [right, top]]."""
     overlays: list[Overlay]
     sites: Sites
     usual_reach: float | None = None
-    """The median radius of coverage. Sites are drawn smaller than it, so as not to hide it."""
+    """This is the median radius of coverage. Sites are drawn smaller, so as not to hide it."""
     site_noun: str = "site"
     user_noun: str = "user"
     paths: Paths | None = None
     periods: Periods | None = None
     assignments: pd.DataFrame | None = None
-    """`user` and `site` as rows, `share` and `rank`, where a user may have several sites."""
+    """If users may have several sites, this has `user` and `site` rows, `share` and `rank`."""
 
     def in_first_period(self, drawing: Drawing) -> Drawing:
+        """Return the features of a drawing that show in the period that the map opens on."""
         if self.periods is None or drawing.when is None:
             return drawing
         assert drawing.site is not None
@@ -209,7 +218,7 @@ class Scene:
 
 
 def outlines(shapes: NDArray[np.object_]) -> list[list[Floats]]:
-    """For each line or polygon, the vertices of its parts and holes."""
+    """Return the vertices of the parts and holes of each line or polygon."""
     parts, owners = shapely.get_parts(shapely.orient_polygons(shapes), return_index=True)
     if (shapely.get_dimensions(parts) == 2).any():
         parts, of_part = shapely.get_rings(parts, return_index=True)
@@ -224,7 +233,7 @@ def outlines(shapes: NDArray[np.object_]) -> list[list[Floats]]:
 
 
 def merge_points(drawing: Drawing, side: float, metres_per_unit: float) -> Drawing:
-    """One point for each square in use: the sum of its amounts, in its heaviest point's colour."""
+    """Return one point for each square in use, with its total amount and its heaviest colour."""
     assert drawing.xy is not None
     amounts = np.ones(len(drawing)) if drawing.amounts is None else drawing.amounts
     squares = np.floor(drawing.xy / side)
@@ -244,7 +253,7 @@ def merge_points(drawing: Drawing, side: float, metres_per_unit: float) -> Drawi
 
 
 def together(served: Drawing, unserved: Drawing) -> Drawing:
-    """All users as one drawing, so that merging shades both kinds on one scale."""
+    """Return all users as one drawing, so that merging shades both kinds on one scale."""
     both = served, unserved
     classes = np.zeros(len(served), int) if served.classes is None else served.classes
     return Drawing(
@@ -257,7 +266,7 @@ def together(served: Drawing, unserved: Drawing) -> Drawing:
 
 
 def at_most(drawing: Drawing, most: int, metres_per_unit: float) -> Drawing:
-    """The drawing itself if it is small enough, or else merged on a round grid that makes it so."""
+    """Return the drawing with at most `most` points, merged on a round grid if it has more."""
     if drawing.mark not in ("dot", "cross") or len(drawing) <= most:
         return drawing
     assert drawing.xy is not None
