@@ -149,11 +149,8 @@ def edited(message: str, change: Callable[[str], str]) -> str:
     """Apply `change` to a message's text and to the values of its options, and keep its data."""
     if not isinstance(message, Message):
         return change(message)
-
-    def changed(value: Any) -> Any:
-        return map_texts(value, lambda text: text if isinstance(text, Blank) else change(text))
-
-    return Message(*_with_values(message.parts, changed), subject=message.subject)
+    parts = map_texts(_stored(list(message.parts)), change)
+    return Message(*_restored(parts), subject=message.subject)
 
 
 def stored_messages(value: Any) -> list[dict[str, Any]]:
@@ -161,7 +158,7 @@ def stored_messages(value: Any) -> list[dict[str, Any]]:
     texts: list[str] = []
     map_texts(value, texts.append)
     return [
-        {"text": each, "subject": each.subject, "parts": [*map(_stored_part, each.parts)]}
+        {"text": each, "subject": each.subject, "parts": _stored(list(each.parts))}
         for each in dict.fromkeys(text for text in texts if isinstance(text, Message))
         if each.subject or not all(isinstance(part, str) for part in each.parts)
     ]
@@ -170,8 +167,7 @@ def stored_messages(value: Any) -> list[dict[str, Any]]:
 def with_messages(value: Any, stored: Iterable[Mapping[str, Any]]) -> Any:
     """Return a value in which each string that `stored_messages` listed is a `Message` again."""
     known = {
-        each["text"]: Message(*map(_restored_part, each["parts"]), subject=each["subject"])
-        for each in stored
+        each["text"]: Message(*_restored(each["parts"]), subject=each["subject"]) for each in stored
     }
     return map_texts(value, lambda text: known.get(text, text))
 
@@ -192,36 +188,30 @@ def _flattened(parts: Iterable[Part]) -> Iterator[Part]:
         yield from part.parts if isinstance(part, Message) else [part] if part else []
 
 
-def _with_values(parts: Iterable[Part], change: Callable[[Any], Any]) -> Iterator[Part]:
-    for part in parts:
-        if isinstance(part, Fix):
-            yield Fix(change(part.purpose), **change(part.options))
-        else:
-            yield (
-                Option(part.name, change(part.value)) if isinstance(part, Option) else change(part)
-            )
+def _stored(value: Any) -> Any:
+    """Return parts of a message as lists, mappings and plain values."""
+    match value:
+        case Fix():
+            return {"fix": _stored(value.options), "purpose": value.purpose}
+        case Option():
+            return {"option": value.name, "value": _stored(value.value)}
+        case list():
+            return [*map(_stored, value)]
+    return map_texts(value, lambda text: {"blank": text} if isinstance(text, Blank) else text)
 
 
-def _stored_part(part: Part) -> Any:
-    if isinstance(part, str):
-        return part
-    fields = vars(part) if isinstance(part, Fix) else part._asdict()
-    return map_texts(fields, lambda text: {"blank": text} if isinstance(text, Blank) else text)
-
-
-def _restored_part(part: Any) -> Part:
-    if isinstance(part, str):
-        return part
-    part = _with_blanks(part)
-    return Fix(part["purpose"], **part["options"]) if "purpose" in part else Option(**part)
-
-
-def _with_blanks(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return [*map(_with_blanks, value)] if isinstance(value, list) else value
-    if [*value] == ["blank"]:
-        return Blank(value["blank"])
-    return {key: _with_blanks(item) for key, item in value.items()}
+def _restored(value: Any) -> Any:
+    """Undo `_stored`."""
+    match value:
+        case {"fix": options, "purpose": purpose}:
+            return Fix(purpose, **_restored(options))
+        case {"option": name, "value": given}:
+            return Option(name, _restored(given))
+        case {"blank": text}:
+            return Blank(text)
+        case dict():
+            return {key: _restored(item) for key, item in value.items()}
+    return [*map(_restored, value)] if isinstance(value, list) else value
 
 
 def _joined(parts: Iterable[Part], wording: Wording) -> str:

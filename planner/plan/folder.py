@@ -41,14 +41,12 @@ _CHOICES = {"status": ("optimal", "feasible", "partial"), "crs": (None, WGS84)}
 
 def write_manifest(plan: Plan, folder: Path, tables: dict[str, Any]) -> None:
     """Write plan.json, last of all: it lists the other files."""
-    manifest: dict[str, Any] = {}
-    for name in CLAIMS:
-        manifest[name] = as_json(getattr(plan, name))
-        if name == "lower_bound":
-            manifest["gap"] = as_json(plan.gap)
-    manifest["settings"] = as_json(plan.settings, spell_infinity=True)
-    manifest["crs"] = None if plan.users.crs is None else WGS84
-    manifest["tables"] = tables
+    manifest = {name: getattr(plan, name) for name in CLAIMS} | {
+        "settings": as_json(plan.settings, spell_infinity=True),
+        "gap": plan.gap,
+        "crs": None if plan.users.crs is None else WGS84,
+        "tables": tables,
+    }
     write_index(manifest, folder / MANIFEST)
 
 
