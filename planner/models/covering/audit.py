@@ -40,7 +40,7 @@ def texts(table: pd.DataFrame, column: str) -> pd.Series:
 class Assignment:
     """An `Assignment` is who serves whom, as a plan's tables state it.
 
-    Each `check_` method adds what it finds to `audit`. `user`, `site`, `share` and `rank` have an
+    Each `check_` method adds what it finds to `audit`. `user`, `site` and `share` have an
     entry for each link in use, and a user may have several links.
     """
 
@@ -52,7 +52,6 @@ class Assignment:
     site: Rows
     share: Floats
     """Each link puts this share of its user's demand on its site. A backup puts none."""
-    rank: Floats
 
     @classmethod
     def read(cls, plan: Plan, audit: Audit) -> "Assignment":
@@ -67,8 +66,7 @@ class Assignment:
 
         flags = texts(plan.sites, "on").str.strip().str.lower().map(_FLAGS).to_numpy(float)
         audit.flag(np.isnan(flags), site_ids, "Sites whose `on` is neither true nor false")
-        links: tuple[Rows, Rows, Floats, Floats]
-        links = user, site_row[user], np.ones(len(user)), np.ones(len(user))
+        links: tuple[Rows, Rows, Floats] = user, site_row[user], np.ones(len(user))
         if "assignments" in plan.tables:
             links = _read_links(plan, audit, site_row)
         assignment = cls(plan, audit, flags == 1, *links)
@@ -169,8 +167,8 @@ class Assignment:
         near &= could_reach(np.where(near, gap_m, 0.0))
         self.flag_sites(near, "Sites near which a part of the area has no pixel")
 
-    def check_capacity(self, column: str, use: Floats) -> Floats:
-        """Check that no site's load is over its `column`, and return the loads.
+    def check_capacity(self, column: str, use: Floats) -> None:
+        """Check that no site's load is over its `column`.
 
         `use` is what each user takes, in the unit of that column.
         """
@@ -181,7 +179,6 @@ class Assignment:
             cases = zip(ids, load[over], capacity[over], strict=True)
             named = (f"{site} ({used:.6g} of {limit:.6g})" for site, used, limit in cases)
             self.audit.violations.append(f"Sites over their {column}: {name_some(named)}.")
-        return load
 
     def check_coverage(self, weight: Floats | None = None) -> None:
         """Set the served share, by `weight` or by head, and hold it against `coverage`."""
@@ -246,8 +243,8 @@ class Assignment:
         return _rows_of(pd.MultiIndex.from_arrays([site_ids, user_ids]), listed)
 
 
-def _read_links(plan: Plan, audit: Audit, main_site: Rows) -> tuple[Rows, Rows, Floats, Floats]:
-    """Check the table of assignments, and return the user, site, share and rank of its sound rows.
+def _read_links(plan: Plan, audit: Audit, main_site: Rows) -> tuple[Rows, Rows, Floats]:
+    """Check the table of assignments, and return the user, site and share of its sound rows.
 
     `main_site` is the row of each user's own `site`, which must be one that serves it.
     """
@@ -268,13 +265,13 @@ def _read_links(plan: Plan, audit: Audit, main_site: Rows) -> tuple[Rows, Rows, 
     for fault, broken in faults.items():
         audit.flag(broken, named, f"Assignments {fault}, of the users")
     sound = ~np.logical_or.reduce(list(faults.values()))
-    user, site, share, rank = (column[sound] for column in (user, site, share * (rank == 1), rank))
+    user, site, share = user[sound], site[sound], (share * (rank == 1))[sound]
     total = np.bincount(user, share, len(user_ids))
     audit.flag(exceeds(total, 1.0), user_ids, "Users whose shares add up to more than 1")
     on_main = np.bincount(user, share * (site == main_site[user]), len(user_ids))
     differs = np.where(main_site < 0, total > 0, on_main == 0)
     audit.flag(differs, user_ids, "Users whose site is not one that serves them in the assignments")
-    return user, site, share, rank
+    return user, site, share
 
 
 def _rows_of(keys: pd.Index, listed: pd.Index) -> Rows:

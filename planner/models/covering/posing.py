@@ -65,7 +65,7 @@ def in_service(sites: pd.DataFrame) -> Flags:
 
 
 class Sharing(TypedDict, total=False):
-    """The arguments of a `CoverProblem` that let several sites serve or back up one user."""
+    """These arguments of a `CoverProblem` let several sites serve or back up one user."""
 
     split: bool
     backup: Rows

@@ -1,4 +1,4 @@
-"""The settings that several covering models share. This imports nothing heavy."""
+"""Several covering models share these settings. This module imports nothing heavy."""
 
 from planner.core.fields import Field
 from planner.core.settings import Settings, setting
@@ -14,13 +14,13 @@ USER_BACKUP = Field(
 
 
 class SplitSettings(Settings):
-    """The setting of a model in which several sites may serve one user."""
+    """A model declares this setting if several sites may serve one user."""
 
     split: bool = setting("Let the sites that reach a user share its demand", False)
 
 
 class BackupSettings(Settings):
-    """The setting of a model in which a user may need more than one mast."""
+    """A model declares this setting if a user may need more than one mast."""
 
     backup: int = setting(
         "Sites on different masts that must reach each user", 1, at_least=1, at_most=100
@@ -28,7 +28,7 @@ class BackupSettings(Settings):
 
 
 class CoverSettings(SplitSettings, BackupSettings):
-    """What the shared audit reads of a plan's settings. A model that lacks one has its default."""
+    """The shared audit reads these settings. Where a model lacks one, its default holds."""
 
     coverage: float = 1.0
     max_sites: int | None = None

@@ -7,7 +7,7 @@ from planner.models.tasks import LINK_COLUMNS, RESULT_COLUMNS, TASK_COLUMNS, Tas
 
 
 class DeviceSettings(TaskSettings):
-    """The settings of the `device` model."""
+    """These are the settings of the `device` model."""
 
     bandwidth_mhz: float = setting("Each device's bandwidth", 20.0, above=0, at_most=1e15)
     noise_dbm: float = setting("Noise power over that bandwidth", -97.0, at_least=-300, at_most=100)
@@ -19,7 +19,7 @@ class DeviceSettings(TaskSettings):
 
 
 class DeviceGenerator(Options):
-    """The options of `planner generate` for the `device` model."""
+    """These are the options of `planner generate` for the `device` model."""
 
     users: int = setting("Devices in all", 30, at_least=1)
     sites: int = setting("Cells, on a square grid", 1, at_least=1)

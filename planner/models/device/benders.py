@@ -1,4 +1,4 @@
-"""Benders decomposition, with Dinkelbach's method for the powers.
+"""Solve the device problem by Benders decomposition, with Dinkelbach's method for the powers.
 
 Algorithms 1 and 2 of Yu, Bu, Yang and Han (see `problem`), with a cut per device.
 The master problem picks the tasks to send. It starts out knowing the local energies and the
@@ -13,26 +13,23 @@ import pandas as pd
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.run import Run
-from planner.models.device.problem import (
-    DeviceProblem,
-    OffloadDecision,
-    choose_local,
-    least_energy_set,
-)
+from planner.models.device.problem import Decision, DeviceProblem, choose_local, least_energy_set
 
 log = logging.getLogger(__name__)
 
 _GAP = 1e-8
-"""Relative, between the two bounds. Each cut is exact, so a tight gap costs few iterations."""
+"""The search ends at this relative gap. Each cut is exact, so a tight one costs few iterations."""
 _TOLERANCE = 1e-12
-"""Relative, of Dinkelbach's residual. It falls superlinearly, so a tight one is cheap."""
+"""Dinkelbach's method ends at this relative residual. It falls fast, so a tight one is cheap."""
 _MOST_ITERATIONS = 100
 
 
 class Iteration(NamedTuple):
+    """An `Iteration` is a row of `benders.csv`. Its bounds are in joules."""
+
     iteration: int
     upper_bound: float
-    """The best plan so far; NaN until the master proposes one that is feasible."""
+    """This is the best plan's energy, or NaN until the master proposes a feasible plan."""
     lower_bound: float
     optimality_cuts: int
     feasibility_cuts: int
@@ -41,10 +38,10 @@ class Iteration(NamedTuple):
 
 def solve_benders(
     problem: DeviceProblem, planned: Flags, run: Run
-) -> tuple[OffloadDecision, pd.DataFrame]:
-    """The best choice and the trace. Should time run out first, the choice is that of `local`."""
+) -> tuple[Decision, pd.DataFrame]:
+    """Return the best decision and the trace. If none is found in time, that of `local` stands."""
     master = _Master(problem, planned)
-    best, upper_j = choose_local(problem, planned), np.inf
+    best, upper_j = choose_local(problem, planned, run), np.inf
     lower_j = 0.0
     sent = np.zeros_like(planned)
     priced = np.zeros_like(planned)
@@ -52,7 +49,7 @@ def solve_benders(
     while True:
         rows = np.flatnonzero(sent & problem.can_send)
         powers = dinkelbach(problem, rows)
-        feasibility_cuts = _cut_off_infeasible(master, problem, planned, sent)
+        feasibility_cuts = master.add_feasibility_cuts(sent)
         new = ~priced[rows]
         master.add_optimality_cuts(rows[new], powers.energy_j[new])
         priced[rows] = True
@@ -60,7 +57,7 @@ def solve_benders(
         if not feasibility_cuts and energy_j < upper_j:
             power_w = np.zeros(len(sent))
             power_w[rows] = powers.power_w
-            best, upper_j = OffloadDecision(sent, power_w), energy_j
+            best, upper_j = Decision(sent, power_w), energy_j
         shown_j = float(upper_j) if np.isfinite(upper_j) else np.nan
         cuts = (int(new.sum()), feasibility_cuts)
         trace.append(Iteration(len(trace) + 1, shown_j, lower_j, *cuts, powers.iterations))
@@ -73,16 +70,7 @@ def solve_benders(
         lower_j = max(lower_j, bound_j)
     if np.isinf(upper_j):
         upper_j = np.where(best.sent, problem.edge_j, problem.local_j)[planned].sum()
-    return OffloadDecision(best.sent, best.power_w, upper_j - lower_j), pd.DataFrame(trace)
-
-
-def _cut_off_infeasible(
-    master: "_Master", problem: DeviceProblem, planned: Flags, sent: Flags
-) -> int:
-    """Add a feasibility cut for each task that the proposal makes late, and count them."""
-    late = planned & ~np.where(sent, problem.can_send, problem.can_stay)
-    master.add_feasibility_cuts(late, sent=~sent[late])
-    return int(late.sum())
+    return Decision(best.sent, best.power_w, upper_j - lower_j), pd.DataFrame(trace)
 
 
 class _Master:
@@ -101,14 +89,17 @@ class _Master:
         self._must_send = np.zeros_like(planned)
 
     def add_optimality_cuts(self, rows: Rows, slope_j: Floats) -> None:
-        """Each slope is the subproblem's dual for fixing that device's `sent`."""
+        """Add a cut for each device. Its slope is the subproblem's dual for that `sent`."""
         self._slope_j[rows] = np.maximum(self._slope_j[rows], slope_j)
 
-    def add_feasibility_cuts(self, which: Flags, *, sent: Flags) -> None:
-        self._free[which], self._must_send[which] = False, sent
+    def add_feasibility_cuts(self, sent: Flags) -> int:
+        """Add a cut for each task that the proposal `sent` makes late, and return how many."""
+        late = self._planned & ~np.where(sent, self._problem.can_send, self._problem.can_stay)
+        self._free[late], self._must_send[late] = False, ~sent[late]
+        return int(late.sum())
 
     def solve(self, run: Run) -> tuple[Flags, float]:
-        """The tasks to send, and a lower bound in joules."""
+        """Return the tasks to send, and a lower bound in joules."""
         sent, missed_j = least_energy_set(
             self._problem, self._slope_j, self._must_send, self._free, run
         )
@@ -117,6 +108,8 @@ class _Master:
 
 
 class Powers(NamedTuple):
+    """`Powers` holds each device's best transmit power and its energy."""
+
     power_w: Floats
     energy_j: Floats
     iterations: int

@@ -1,4 +1,4 @@
-"""The code of the `device` model."""
+"""This module gathers the functions of the `device` model."""
 
 from planner.models.device import MODEL, audit, generate, present, solve
 from planner.models.interface import ModelCode

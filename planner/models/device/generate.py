@@ -1,26 +1,19 @@
-"""Cells of devices as in the paper's Section V, which gives the radio but not the tasks."""
+"""Generate cells of devices as in the paper's Section V, which gives the radio but no tasks."""
 
 import numpy as np
 
-from planner.models.device import MODEL, DeviceGenerator
+from planner.models.device import DeviceGenerator, DeviceSettings
 from planner.models.device.problem import path_loss_db
 from planner.models.tasks.cells import rayleigh_db, scatter_cells
 from planner.reading.inputs import Instance
 
 
 def generate(options: DeviceGenerator, seed: int) -> Instance:
-    """Every task can finish on its device, so that any amount of data leaves a full plan."""
+    """Return an instance in which every task can finish on its device, so a full plan exists."""
     rng = np.random.default_rng(seed)
-    size, radius_m = options.users, options.radius_m
-    sites, users, distance_m = scatter_cells(
-        rng,
-        site_count=options.sites,
-        user_count=size,
-        spacing_m=2 * radius_m,
-        ring_m=(1.0, radius_m),
-    )
-    default = {setting.name: setting.default for setting in MODEL.settings}
-    loss_db = path_loss_db(distance_m, default["loss_1km_db"], default["loss_exponent"])
+    size = options.users
+    sites, users, distance_m = scatter_cells(rng, options.sites, size, 1.0, options.radius_m)
+    loss_db = path_loss_db(DeviceSettings(), distance_m)
     work = rng.uniform(0.2, 1.8, size).round(3)
     users["gain_db"] = np.minimum(rayleigh_db(rng, size) - loss_db, 0.0).round(2)
     users["data_mb"] = (options.data_mb * rng.uniform(0.2, 1.8, size).round(3)).round(12)

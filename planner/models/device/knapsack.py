@@ -1,4 +1,4 @@
-"""An exact 0-1 knapsack for real weights: dynamic programming over an expanding core.
+"""Solve a 0-1 knapsack with real weights exactly, by dynamic programming on an expanding core.
 
 After Pisinger, "A minimal algorithm for the 0-1 knapsack problem". Start from the greedy packing,
 and let the items nearest to where it stopped change sides, one at a time. Keep only the packings
@@ -13,35 +13,38 @@ from planner.core.arrays import NONE, Flags, Floats, Indices
 from planner.core.jit import inner, kernel
 
 _STEPS_PER_STATE = 64
-"""Room in `_Changes` for each state. More lets a long search finish, and costs memory."""
+"""`_Changes` has this much room for each state. More lets a long search finish, but costs memory.
+"""
 
 
 class Packing(NamedTuple):
+    """A `Packing` says which items are taken."""
+
     taken: Flags
     shortfall: float
-    """The most by which another packing can be worth more; zero once this one is proved."""
+    """No packing is worth more by over this much. It is zero once this one is proved best."""
 
 
 class _Items(NamedTuple):
-    """Sorted by falling value per weight."""
+    """The items are sorted by falling value per weight."""
 
     weight: Floats
     value: Floats
 
 
 class _States(NamedTuple):
-    """Packings, sorted by weight. Values are counted from that of the greedy packing."""
+    """The states are packings, sorted by weight, with values counted from the greedy packing's."""
 
     weight: Floats
     value: Floats
     last_change: Indices
-    """The head of its list in `_Changes`, or NONE."""
+    """This is the head of the state's list in `_Changes`, or NONE."""
     is_shifted: Flags
-    """Whether the current item changes sides too, which is not yet in that list."""
+    """It is true if the current item changes sides too, which is not yet in that list."""
 
 
 class _Changes(NamedTuple):
-    """Linked lists of the items that changed sides."""
+    """These linked lists hold the items that changed sides."""
 
     item: Indices
     previous: Indices
@@ -50,7 +53,7 @@ class _Changes(NamedTuple):
 def pack(
     weight: Floats, value: Floats, capacity: float, *, tolerance: float, most_states: int
 ) -> Packing:
-    """The most valuable items that fit, to within `tolerance` if `most_states` is enough."""
+    """Return the most valuable items that fit, to within `tolerance` if `most_states` is enough."""
     order = np.argsort(-value / weight, kind="stable")
     items = _Items(weight[order], value[order])
     capacity = _usable_capacity(weight, capacity)
@@ -66,7 +69,7 @@ def pack(
 
 
 def _usable_capacity(weight: Floats, capacity: float) -> float:
-    """Weights on a common step cannot fill what is left over, and the bounds should know it."""
+    """Round the capacity down to the weights' common step, if any, which tightens the bounds."""
     millionths = np.round(weight * 1e6)
     if millionths.max() > 2**53 or np.abs(millionths / (weight * 1e6) - 1).max() > 1e-14:
         return capacity
@@ -138,7 +141,7 @@ def _improve(items: _Items, taken: Flags, room: float, tolerance: float, most_st
 
 @inner
 def _merge(states: _States, count: int, shift: tuple[float, float], merged: _States) -> int:
-    """Each state as it is and shifted by one item, without those that a lighter one matches."""
+    """Merge the states with their copies shifted by one item, and drop the dominated ones."""
     kept = shifted = merged_count = 0
     while kept < count or shifted < count:
         if shifted == count or (
@@ -171,7 +174,7 @@ def _count_above(bound: Floats, count: int, cutoff: float) -> int:
 
 @inner
 def _cutoff_for(bound: Floats, count: int, low: float, allowed: int) -> float:
-    """A cutoff above `low` that at most `allowed` bounds exceed."""
+    """Return a cutoff above `low` that at most `allowed` bounds exceed."""
     high = low
     for state in range(count):
         high = max(high, bound[state])

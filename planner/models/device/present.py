@@ -1,56 +1,38 @@
-"""What to say about a device plan."""
+"""Say what the summary, the map and the report show of a plan of the `device` model."""
 
 import pandas as pd
 
 from planner.core.wording import count, number
-from planner.models.tasks import results
+from planner.models.device import DeviceSettings
+from planner.models.tasks.present import device_layers, energy_chart, present_tasks, slack_chart
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Presentation, led_by, part_of
+from planner.plan.presentation import Chart, Figure, Presentation
 
 
 def present(plan: Plan) -> Presentation:
+    """Return the plan's verdict, figures, layers, charts and tables."""
     users = plan.users
     local, edge = users["place"].isin(["local"]), users["place"].isin(["edge"])
-    planned = int((local | edge).sum())
+    action = f"Send {count(edge.sum(), 'task')} to the edge and run {local.sum():,} locally"
+    shown = present_tasks(plan, action, Figure("Sent to the edge", f"{edge.sum():,}"))
     place = users["place"].astype(pd.CategoricalDtype(["edge", "local"]))
-    verdict = "No task can finish in time."
-    if planned:
-        verdict = led_by(
-            f"Send {count(edge.sum(), 'task')} to the edge and run {local.sum():,} locally, "
-            f"for {results.joules(plan.objective)}.",
-            f" {results.saving_sentence(plan)}",
-        )
-    return Presentation(
-        verdict=verdict,
-        figures=[
-            Figure("Device energy", results.joules(plan.objective)),
-            Figure("Tasks on time", part_of(planned, len(users))),
-            Figure("Sent to the edge", f"{edge.sum():,}"),
-            *results.energy_figures(plan),
-        ],
-        site_columns={"load": "CPU in use (GHz)", "cpu_ghz": "CPU (GHz)"},
-        user_columns=results.TASK_LABELS,
-        user_noun="device",
-        utilisation=results.cpu_utilisation(plan),
-        layers=results.device_layers(plan, "Where each task runs", place, "Runs at"),
-        charts=_charts(plan) if planned else [],
-        tables=results.unplanned_tables(plan),
-        assumptions=[
-            f"Each device has {number(plan.settings['bandwidth_mhz'])} MHz to itself, "
-            "with no interference.",
-            "Only the devices' energy counts, and results return in no time.",
-            "A task that is sent uses the least power that meets its deadline, so it has no slack.",
-        ],
-    )
+    shown.layers = device_layers(plan, "Where each task runs", place, "Runs at")
+    shown.charts = _charts(plan, local, edge) if (local | edge).any() else []
+    bandwidth_mhz = DeviceSettings.of(plan.settings).bandwidth_mhz
+    shown.assumptions = [
+        f"Each device has {number(bandwidth_mhz)} MHz to itself, with no interference.",
+        "Only the devices' energy counts, and results return in no time.",
+        "A task that is sent uses the least power that meets its deadline, so it has no slack.",
+    ]
+    return shown
 
 
-def _charts(plan: Plan) -> list[Chart]:
+def _charts(plan: Plan, local: pd.Series, edge: pd.Series) -> list[Chart]:
     users = plan.users
-    local, edge = users["place"].isin(["local"]), users["place"].isin(["edge"])
     slack_s = {"Edge": users["slack_s"].where(edge), "Local": users["slack_s"].where(local)}
     charts = [
-        results.energy_chart(plan, users["energy_j"] * local, users["energy_j"] * edge),
-        results.slack_chart(slack_s, users["deadline_s"]),
+        energy_chart(plan, users["energy_j"] * local, users["energy_j"] * edge),
+        slack_chart(slack_s, users["deadline_s"]),
     ]
     if "benders" in plan.tables:
         labels = {"iteration": "Iteration", "upper_bound": "Best plan", "lower_bound": "Bound"}

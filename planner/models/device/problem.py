@@ -1,4 +1,4 @@
-"""The device problem, its closed forms, and the methods that follow directly from them.
+"""This module holds the device problem, its closed forms, and the methods that they give.
 
 After Yu, Bu, Yang and Han, "Energy Efficient Mobile Edge Computing using Joint Benders
 Decomposition and Distributed Dinkelbach Algorithm". With x_i = 1 if task i is sent, at power p_i:
@@ -18,26 +18,27 @@ import numpy as np
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.run import Run
+from planner.models.device import DeviceSettings
 from planner.models.device.knapsack import pack
 from planner.models.tasks.cells import Attachment, sum_by
 from planner.radio.units import db_to_ratio, dbm_to_watts
-from planner.reading.inputs import Inputs
 
 ROUNDING = 1e-12
-"""Relative. It lets 0.1 + 0.2 GHz fit in 0.3 GHz, and keeps a transmission just inside its time."""
+"""This relative margin lets 0.1 + 0.2 GHz fit in 0.3 GHz, and keeps transmissions in time."""
 _STATE_LIMITS = (2**9, 2**12, 2**15, 2**18)
-"""The knapsack's states in each pass. More prove harder cases, and cost time and memory."""
+"""Each pass of the knapsack has this many states. More prove harder cases, but cost time."""
 _TOLERANCE = 1e-8
-"""Of the energy that the contested tasks would spend if each had its way."""
+"""The knapsack may miss this share of the energy of sending all the tasks that compete."""
 
 
-def path_loss_db(distance_m: Floats, loss_1km_db: float, exponent: float) -> Floats:
-    return loss_1km_db + 10 * exponent * np.log10(distance_m / 1000)
+def path_loss_db(settings: DeviceSettings, distance_m: Floats) -> Floats:
+    """Return the log-distance path loss over each distance."""
+    return settings.loss_1km_db + 10 * settings.loss_exponent * np.log10(distance_m / 1000)
 
 
 @dataclass(frozen=True)
 class DeviceProblem:
-    """Every array is per device, but `site_ghz`."""
+    """A `DeviceProblem` has an entry for each device in every array but `site_ghz`."""
 
     site: Rows
     online: Flags
@@ -48,13 +49,16 @@ class DeviceProblem:
     local_s: Floats
     local_j: Floats
     edge_s: Floats
-    """The time that the site takes to compute the task."""
+    """The site takes this long to compute the task."""
     edge_ghz: Floats
     site_ghz: Floats
     bandwidth_hz: float
 
     @classmethod
-    def of(cls, inputs: Inputs, attachment: Attachment) -> "DeviceProblem":
+    def of(cls, attachment: Attachment[DeviceSettings]) -> "DeviceProblem":
+        """Return the problem of these devices, each at the site that it is attached to."""
+        inputs = attachment.inputs
+
         def column(name: str) -> Floats:
             return inputs.users[name].to_numpy(dtype=float)
 
@@ -63,23 +67,24 @@ class DeviceProblem:
             site=attachment.site,
             online=attachment.online,
             bits=8e6 * column("data_mb"),
-            snr_per_w=db_to_ratio(attachment.gain_db) / dbm_to_watts(settings["noise_dbm"]),
+            snr_per_w=db_to_ratio(attachment.gain_db) / dbm_to_watts(settings.noise_dbm),
             max_power_w=dbm_to_watts(column("max_power_dbm")),
             deadline_s=column("deadline_s"),
             local_s=gcycles / column("cpu_ghz"),
-            local_j=settings["chip"] * 1e27 * column("cpu_ghz") ** 2 * gcycles,
+            local_j=settings.chip * 1e27 * column("cpu_ghz") ** 2 * gcycles,
             edge_s=gcycles / column("edge_ghz"),
             edge_ghz=column("edge_ghz"),
             site_ghz=inputs.sites["cpu_ghz"].to_numpy(dtype=float) * (1 + ROUNDING),
-            bandwidth_hz=1e6 * settings["bandwidth_mhz"],
+            bandwidth_hz=1e6 * settings.bandwidth_mhz,
         )
 
     def rate_bps(self, power_w: Floats, rows: Rows | slice = slice(None)) -> Floats:
+        """Return the Shannon rate of the devices in `rows`, at these transmit powers."""
         return self.bandwidth_hz * np.log1p(power_w * self.snr_per_w[rows]) / np.log(2)
 
     @cached_property
     def least_power_w(self) -> Floats:
-        """The power that just meets the deadline; infinite where none does.
+        """This power just meets the deadline. It is infinite where no power does.
 
         Energy is p * bits / rate(p), which grows with p, so this power is also the best.
         """
@@ -89,27 +94,31 @@ class DeviceProblem:
 
     @cached_property
     def edge_j(self) -> Floats:
-        """The least energy of sending the task; infinite where it cannot be sent."""
+        """This is the least energy of sending the task, or infinite if it cannot be sent."""
         power_w = np.where(self.can_send, self.least_power_w, 1.0)
         return np.where(self.can_send, power_w * self.bits / self.rate_bps(power_w), np.inf)
 
     @cached_property
     def can_stay(self) -> Flags:
+        """It is true where the task finishes in time on its device."""
         return self.local_s <= self.deadline_s * (1 + ROUNDING)
 
     @cached_property
     def has_server(self) -> Flags:
+        """It is true where the device's site is in service and could hold this task alone."""
         return self.online & (self.edge_ghz <= self.site_ghz[self.site])
 
     @cached_property
     def can_send(self) -> Flags:
+        """It is true where the task finishes in time at its site, within the power limit."""
         return self.has_server & (self.least_power_w <= self.max_power_w)
 
     def load_ghz(self, sent: Flags) -> Floats:
+        """Return the CPU that the `sent` tasks take at each site."""
         return sum_by(self.site, self.edge_ghz * sent, len(self.site_ghz))
 
     def shortest_deadline_s(self, sent: Flags) -> Floats:
-        """For a task that is not planned: the quicker of its device and, given room, its site."""
+        """Return each task's time on its device or, if quicker and there is room, at its site."""
         room_ghz = self.site_ghz - self.load_ghz(sent & ~self.can_stay)
         fits = self.online & (self.edge_ghz <= room_ghz[self.site])
         with np.errstate(divide="ignore"):
@@ -118,17 +127,17 @@ class DeviceProblem:
 
 
 @dataclass(frozen=True)
-class OffloadDecision:
-    """Which tasks are sent, and at what power."""
+class Decision:
+    """A `Decision` says which tasks are sent, and at what power."""
 
     sent: Flags
     power_w: Floats
     excess_j: float | None = None
-    """The most by which this choice can exceed the optimum, if the method proves that."""
+    """The energy is at most this far above the optimum, if the method proves that."""
 
 
 def admit(problem: DeviceProblem, run: Run) -> Flags:
-    """The most tasks that can finish in time and, of such sets, the one of least energy."""
+    """Return the largest set of tasks that can finish in time; among ties, that of least energy."""
     urgent = problem.can_send & ~problem.can_stay
     crowded = (problem.load_ghz(urgent) > problem.site_ghz)[problem.site]
     wanted = crowded & (problem.edge_j < np.where(urgent, np.inf, problem.local_j))
@@ -143,16 +152,17 @@ def admit(problem: DeviceProblem, run: Run) -> Flags:
     return problem.can_stay | (urgent & (sent | ~crowded))
 
 
-def choose_best(problem: DeviceProblem, planned: Flags, run: Run) -> OffloadDecision:
+def choose_best(problem: DeviceProblem, planned: Flags, run: Run) -> Decision:
+    """Return the decision of least energy for the planned tasks."""
     urgent = planned & ~problem.can_stay
     sent, excess_j = least_energy_set(problem, problem.edge_j, urgent, problem.can_stay, run)
-    return OffloadDecision(sent, problem.least_power_w, excess_j)
+    return Decision(sent, problem.least_power_w, excess_j)
 
 
 def least_energy_set(
     problem: DeviceProblem, sending_j: Floats, must_send: Flags, may_send: Flags, run: Run
 ) -> tuple[Flags, float]:
-    """The tasks to send if that costs `sending_j`, and the most joules that this may miss."""
+    """Return the tasks to send if that costs `sending_j`, and the most joules this may miss."""
     saving_j = problem.local_j - sending_j
     room_ghz = problem.site_ghz - problem.load_ghz(must_send)
     wanted = may_send & (saving_j > 0) & (problem.edge_ghz <= room_ghz[problem.site])
@@ -160,19 +170,24 @@ def least_energy_set(
     return must_send | sent, missed_j
 
 
-def choose_local(problem: DeviceProblem, planned: Flags) -> OffloadDecision:
-    return OffloadDecision(planned & ~problem.can_stay, problem.least_power_w)
+def choose_local(problem: DeviceProblem, planned: Flags, _run: Run) -> Decision:
+    """Send only the tasks that would be late on their devices."""
+    return Decision(planned & ~problem.can_stay, problem.least_power_w)
 
 
-def choose_edge(problem: DeviceProblem, planned: Flags) -> OffloadDecision:
-    """Tasks that have no other way go first, and then the others in file order while they fit."""
+def choose_edge(problem: DeviceProblem, planned: Flags, _run: Run) -> Decision:
+    """Send the tasks that must be sent, and then the others in file order while they fit."""
     sent = planned & ~problem.can_stay
     room_ghz = problem.site_ghz - problem.load_ghz(sent)
     for device in np.flatnonzero(problem.can_send & problem.can_stay):
         if problem.edge_ghz[device] <= room_ghz[problem.site[device]]:
             room_ghz[problem.site[device]] -= problem.edge_ghz[device]
             sent[device] = True
-    return OffloadDecision(sent, problem.least_power_w)
+    return Decision(sent, problem.least_power_w)
+
+
+DIRECT_METHODS = {"auto": choose_best, "local": choose_local, "edge": choose_edge}
+"""These methods need no iterations, as they follow from the closed forms."""
 
 
 def _share_cpu(
@@ -183,7 +198,7 @@ def _share_cpu(
     room_ghz: Floats,
     run: Run,
 ) -> tuple[Flags, float]:
-    """The wanted tasks to send, and the most value that this may miss.
+    """Return which of the wanted tasks to send, and the most value that this may miss.
 
     Every site gets a quick answer first; those not yet proved are then given more states.
     """

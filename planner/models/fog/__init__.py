@@ -9,7 +9,7 @@ TOPOLOGIES = ("mesh", "ring", "star-max", "star-min", "none")
 
 
 class FogSettings(TaskSettings):
-    """The settings of the `fog` model."""
+    """These are the settings of the `fog` model."""
 
     bandwidth_mhz: float = setting(
         "Each cell's bandwidth, shared by TDMA", 4.0, above=0, at_most=1e15
@@ -42,7 +42,7 @@ class FogSettings(TaskSettings):
 
 
 class FogGenerator(Options):
-    """The options of `planner generate` for the `fog` model."""
+    """These are the options of `planner generate` for the `fog` model."""
 
     sites: int = setting("Cells, on a square grid", 4, at_least=1)
     users: int = setting("Devices in all, dealt evenly to cells", 28, at_least=1)

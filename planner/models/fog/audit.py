@@ -5,18 +5,14 @@ import pandas as pd
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.models.covering.audit import numbers
-from planner.models.tasks.checks import (
-    check_sites,
-    has_columns,
-    home_sites,
-    is_late,
-    is_readable,
-)
+from planner.models.fog import FogSettings
+from planner.models.tasks.checks import check_sites, has_columns, home_sites, is_readable
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
 
 
 def audit(plan: Plan) -> Audit:
+    """Check every constraint of a plan, and recompute its energy in joules."""
     found = Audit(objective=plan.objective, served_share=plan.served_share)
     table = plan.tables.get("flows", pd.DataFrame())
     if not has_columns(found, table, "flows", ("user", "site", "data_mb", "cpu_ghz")):
@@ -30,7 +26,7 @@ def audit(plan: Plan) -> Audit:
     found.flag(planned & ~(slot_s >= 0), ids, "slot_s is not a number, 0 or more, for users")
     slot_s = np.where(planned & (slot_s > 0), slot_s, 0.0)
     frame_s = np.bincount(home[planned], slot_s[planned], len(plan.sites))[home].astype(float)
-    late = planned & is_late(frame_s, numbers(users, "deadline_s"))
+    late = planned & exceeds(frame_s, numbers(users, "deadline_s"))
     found.flag(late, ids, "The cell's frame outlasts the deadline of users")
 
     flows = _readable_flows(found, plan, table, planned)
@@ -47,7 +43,7 @@ def audit(plan: Plan) -> Audit:
 
 
 def _readable_flows(found: Audit, plan: Plan, table: pd.DataFrame, planned: Flags) -> pd.DataFrame:
-    """The flows that make sense, with rows in place of ids. The others are violations."""
+    """Return the valid flows, with rows in place of ids, and report the others."""
     flows = pd.DataFrame(
         {
             "name": [f"{user} to {site}" for user, site in table[["user", "site"]].to_numpy()],
@@ -81,13 +77,14 @@ def _check_flows(
     gcycles = data_mb * (numbers(plan.users, "cpu_gcycles") / numbers(plan.users, "data_mb"))[user]
     with np.errstate(divide="ignore", invalid="ignore"):
         finish_s = frame_s[user] + 8 * data_mb / rate_mbps + gcycles / flows["cpu_ghz"].to_numpy()
-    late = is_late(finish_s, numbers(plan.users, "deadline_s")[user])
+    late = exceeds(finish_s, numbers(plan.users, "deadline_s")[user])
     found.flag(carrying & linked & late, flows["name"], "Flows finish after their deadline")
 
 
 def _link_mbps(found: Audit, plan: Plan, source: Rows, target: Rows) -> Floats:
-    """The backhaul rate between each pair of different sites; 0 where there is no link."""
-    sites, backhaul = plan.sites, plan.settings["backhaul"]
+    """Return the backhaul rate between each pair of different sites, or 0 if there is no link."""
+    settings = FogSettings.of(plan.settings)
+    sites, backhaul = plan.sites, settings.backhaul
     if backhaul in ("mesh", "none"):
         linked = np.full(len(source), backhaul == "mesh")
     elif backhaul == "ring":
@@ -104,22 +101,22 @@ def _link_mbps(found: Audit, plan: Plan, source: Rows, target: Rows) -> Floats:
         rate_mbps = dict(zip(ends, numbers(links, "rate_mbps"), strict=True))
         pairs = zip(sites["id"].to_numpy()[source], sites["id"].to_numpy()[target], strict=True)
         return np.array([rate_mbps.get(pair, 0.0) for pair in pairs], dtype=float)
-    return linked * float(plan.settings["backhaul_mbps"])
+    return linked * float(settings.backhaul_mbps)
 
 
 def _energy_j(found: Audit, plan: Plan, planned: Flags, sent_mb: Floats, slot_s: Floats) -> Floats:
-    """Each device computes what it keeps as slowly as its deadline allows, and sends the rest."""
-    users, ids, settings = plan.users, plan.users["id"], plan.settings
+    """Return each device's energy. It computes what it keeps as slowly as its deadline allows."""
+    users, ids, settings = plan.users, plan.users["id"], FogSettings.of(plan.settings)
     sent_share, deadline_s = sent_mb / numbers(users, "data_mb"), numbers(users, "deadline_s")
     found.flag(exceeds(sent_share, 1.0), ids, "Flows add up to more than the task of users")
     cycles = 1e9 * numbers(users, "cpu_gcycles") * np.maximum(1 - sent_share, 0.0)
-    late = is_late(cycles / (1e9 * numbers(users, "cpu_ghz")), deadline_s)
+    late = exceeds(cycles / (1e9 * numbers(users, "cpu_ghz")), deadline_s)
     found.flag(planned & late, ids, "The part kept on the device is late for users")
     with np.errstate(all="ignore"):
-        bits_per_hz = 8 * sent_mb / (settings["bandwidth_mhz"] * slot_s)
-        noise_over_gain_w = 10 ** ((settings["noise_dbm"] - 30 - numbers(users, "gain_db")) / 10)
+        bits_per_hz = 8 * sent_mb / (settings.bandwidth_mhz * slot_s)
+        noise_over_gain_w = 10 ** ((settings.noise_dbm - 30 - numbers(users, "gain_db")) / 10)
         radio_j = slot_s * noise_over_gain_w * np.expm1(np.log(2) * bits_per_hz)
     radio_j = np.where(sent_mb > 0, radio_j, 0.0)
     found.flag(~np.isfinite(radio_j), ids, "Sending needs a slot_s and a gain_db; see users")
-    computing_j = settings["chip"] * cycles * (cycles / deadline_s) ** 2
+    computing_j = settings.chip * cycles * (cycles / deadline_s) ** 2
     return computing_j + np.where(np.isfinite(radio_j), radio_j, 0.0)

@@ -1,4 +1,4 @@
-"""Spatial branch and bound on the cells' frames, with a Lagrangian bound.
+"""Solve the fog problem by spatial branch and bound on the frames, with a Lagrangian bound.
 
 For any prices p >= 0 on the sites' CPU, no plan takes less energy than
 
@@ -27,10 +27,10 @@ from planner.core.run import OPTIMAL_GAP, Run
 from planner.models.fog.dual import solve_dual
 from planner.models.fog.feasibility import clean_up, interior_start, urgent_rates
 from planner.models.fog.interior_point import LocalOptimum, minimise
-from planner.models.fog.problem import FogAllocation, FogProblem, ghz_for, per_cell, per_device
+from planner.models.fog.problem import FogAllocation, FogProblem
 from planner.models.fog.subproblem import (
     BestResponse,
-    EnergyUse,
+    Watch,
     best_response,
     energy_use,
     new_response,
@@ -40,15 +40,17 @@ from planner.models.fog.subproblem import (
 log = logging.getLogger(__name__)
 
 _MOST_RANGES = 400
-"""Per cell. More tighten the bound of a cell whose best frames nearly tie, and take time."""
+"""A cell has this many ranges. More tighten the bound if its best frames nearly tie, but take time.
+"""
 _RANGES_WHEN_LATE = 12
-"""Once time has run out: a weak bound, but at once."""
+"""Once time has run out, this few give a weak bound at once."""
 _ROUNDING = 1e-9
-"""Of the terms that are summed. It also covers the margin that is kept from each limit."""
+"""The bound gives up this share of its terms, which also covers the margin from each limit."""
 _GAP = OPTIMAL_GAP / 2
-"""Half of what counts as optimal, which leaves room for cleaning up the plan."""
+"""The search ends at half the gap that counts as optimal, which leaves room to clean up the plan.
+"""
 _BOUND_TOLERANCE = 1e-6
-"""Of each cell's energy. Tighter takes more ranges; looser would use up `_GAP`."""
+"""A cell's bound is found to this share of its energy. A looser one would use up `_GAP`."""
 _STEEPEST_NATS = 100.0
 """A range of frames that needs a faster radio than this gets a bound, but no descent."""
 _MANY_ROUTES = 5_000
@@ -57,12 +59,18 @@ _DUAL_STEPS, _DUAL_TIME_SHARE = 200, 0.75
 """More of either suits a dual method that converges slowly, and delays the branching."""
 
 
+Report = Callable[[float, float], None]
+"""A `Report` hears of each better energy and lower bound, in joules."""
+
+
 class LagrangianBound(NamedTuple):
+    """A `LagrangianBound` is the least energy that any plan takes, as one set of prices proves."""
+
     energy_j: float
     frame_s: Floats
-    """Per cell, the frame that is best at these prices."""
+    """This frame is the best for each cell at these prices."""
     cell_j: Floats
-    """Per cell, the least of its energy plus the price of its CPU."""
+    """This is each cell's least sum of its energy and the price of its CPU."""
 
 
 class _Ranges(NamedTuple):
@@ -74,7 +82,10 @@ class _Ranges(NamedTuple):
 def lower_bound(
     problem: FogProblem, cpu_price: Floats, tolerance_j: Floats, run: Run
 ) -> LagrangianBound:
-    """Each cell's part is found to within its `tolerance_j`, or roughly if time has run out."""
+    """Return the bound at these prices in joules per GHz, one for each server.
+
+    Each cell's part is found to within its `tolerance_j`, or roughly if time has run out.
+    """
     response = new_response(problem, cpu_price)
     cell_j, frame_s = np.zeros((2, len(tolerance_j)))
     for cell in range(len(cell_j)):
@@ -122,7 +133,7 @@ def _bound_cell(
 def _priced_j(
     problem: FogProblem, response: BestResponse, cell: int, middle_s: float, offset_s: float
 ) -> float:
-    """The dual function at a range's end, `offset_s` from its middle, at the middle's prices."""
+    """Return the dual function `offset_s` from a range's middle, at the middle's prices."""
     total_j = -np.exp(response.log_frame_price[cell]) * (middle_s + offset_s)
     for device in range(problem.first_device[cell], problem.first_device[cell + 1]):
         window_s = problem.deadline_s[device] - middle_s
@@ -140,7 +151,7 @@ def _priced_j(
 def _price_rates(
     problem: FogProblem, response: BestResponse, device: int, window_s: float
 ) -> tuple[float, float]:
-    """What the device pays for a unit of rate, and what its neighbours gain at that price."""
+    """Return what the device pays for a unit of rate, and what its neighbours gain by that."""
     routes = range(problem.first_route[device], problem.first_route[device + 1])
     cheapest = np.inf
     for route in routes:
@@ -158,6 +169,8 @@ def _price_rates(
 
 
 class BoundedAllocation(NamedTuple):
+    """This holds the best allocation, its energy and bound, and the number of nodes searched."""
+
     allocation: FogAllocation
     energy_j: float
     lower_bound_j: float
@@ -165,7 +178,7 @@ class BoundedAllocation(NamedTuple):
 
 
 class _Node(NamedTuple):
-    """A problem with narrowed frames, which sorts by its bound."""
+    """A `_Node` is a problem with narrowed frames. Nodes sort by their bounds."""
 
     lower_bound_j: float
     number: int
@@ -175,37 +188,27 @@ class _Node(NamedTuple):
 
 
 def solve_and_bound(
-    problem: FogProblem,
-    start: FogAllocation,
-    run: Run,
-    *,
-    watch: Callable[[EnergyUse], None],
-    report: Callable[[float, float], None],
+    problem: FogProblem, start: FogAllocation, run: Run, watch: Watch, report: Report
 ) -> BoundedAllocation:
-    """Branch and bound. A large problem first tries the dual method, whose prices may prove it."""
+    """Return the best plan and a bound. A large problem first tries the quicker dual method."""
     if len(problem.route_device) <= _MANY_ROUTES:
-        return branch_and_bound(problem, start, run, watch=watch, report=report)
+        return _branch_and_bound(problem, start, run, watch, report)
     stage = replace(run.stage(_DUAL_TIME_SHARE * run.remaining_s), iteration_limit=_DUAL_STEPS)
     allocation, _, cpu_price = solve_dual(problem, start, stage, watch)
-    cell_j = per_cell(problem, energy_use(problem, allocation).energy_j)
+    cell_j = problem.per_cell(energy_use(problem, allocation).energy_j)
     bound_j = max(0.0, lower_bound(problem, cpu_price, _BOUND_TOLERANCE * cell_j, run).energy_j)
     best = BoundedAllocation(allocation, float(cell_j.sum()), bound_j, 0)
     if run.expired or bound_j >= best.energy_j * (1 - _GAP):
         return best
-    found = branch_and_bound(problem, start, run, watch=watch, report=report)
+    found = _branch_and_bound(problem, start, run, watch, report)
     best = min(best, found, key=lambda each: each.energy_j)
     return best._replace(lower_bound_j=max(bound_j, found.lower_bound_j), nodes=found.nodes)
 
 
-def branch_and_bound(
-    problem: FogProblem,
-    start: FogAllocation,
-    run: Run,
-    *,
-    watch: Callable[[EnergyUse], None],
-    report: Callable[[float, float], None],
+def _branch_and_bound(
+    problem: FogProblem, start: FogAllocation, run: Run, watch: Watch, report: Report
 ) -> BoundedAllocation:
-    """`watch` sees the first descent, and `report` each better energy and bound after it."""
+    """Search the nodes, lowest bound first. `watch` sees only the root's descent."""
     numbers = itertools.count()
 
     def bounded(part: FogProblem, optimum: LocalOptimum, known_j: float) -> _Node:
@@ -249,7 +252,7 @@ def _finish(problem: FogProblem, optimum: LocalOptimum) -> tuple[FogAllocation, 
 
 
 def _bound_without_descent(part: FogProblem, parent: _Node, run: Run) -> float:
-    """A bound for frames that seem to leave too little CPU: dearer CPU then raises it freely."""
+    """Bound frames that seem to leave too little CPU, where higher prices raise the bound."""
     tolerance_j = _BOUND_TOLERANCE * parent.optimum.cell_j
     return max(
         lower_bound(part, factor * parent.optimum.cpu_price, tolerance_j, run).energy_j
@@ -260,8 +263,8 @@ def _bound_without_descent(part: FogProblem, parent: _Node, run: Run) -> float:
 def _branch(node: _Node) -> list[FogProblem]:
     """Split the frame of the cell that would gain most by leaving the plan, at these prices."""
     problem, (frame_s, rate) = node.problem, node.optimum.allocation
-    cpu_cost_j = node.optimum.cpu_price[problem.route_server] * ghz_for(problem, rate)
-    gain_j = node.optimum.cell_j + per_cell(problem, per_device(problem, cpu_cost_j))
+    cpu_cost_j = node.optimum.cpu_price[problem.route_server] * problem.ghz_for(rate)
+    gain_j = node.optimum.cell_j + problem.per_cell(problem.per_device(cpu_cost_j))
     gain_j -= node.bound.cell_j
     cell = np.argmax(gain_j)
     low_s, high_s = problem.least_frame_s[cell], problem.frame_limit_s[cell]

@@ -1,4 +1,4 @@
-"""The code of the `fog` model."""
+"""This module gathers the functions of the `fog` model."""
 
 from planner.models.fog import MODEL, audit, generate, present, solve
 from planner.models.interface import ModelCode

@@ -1,4 +1,4 @@
-"""Algorithm 1 of Nguyen, Ha and Le: a penalty on unplaced data, and prices on the constraints.
+"""Algorithm 1 of Nguyen, Ha and Le puts a penalty on unplaced data, and prices on constraints.
 
 The paper moves the deadlines' multipliers by subgradient steps. Its closed form for a flow is a
 maximum of the Lagrangian, not a minimum, so those steps drive the flows apart. Here each
@@ -6,7 +6,6 @@ multiplier is solved for instead, from its deadline being tight; the CPU prices 
 """
 
 import logging
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,17 +14,10 @@ from planner.core.arrays import Floats
 from planner.core.jit import lean_kernel
 from planner.core.run import Run
 from planner.models.fog.feasibility import clean_up
-from planner.models.fog.problem import (
-    FogAllocation,
-    FogProblem,
-    ghz_for,
-    longest_frame_s,
-    per_server,
-    rate_from,
-)
+from planner.models.fog.problem import FogAllocation, FogProblem
 from planner.models.fog.subproblem import (
     BestResponse,
-    EnergyUse,
+    Watch,
     best_response,
     energy_use,
     narrow,
@@ -40,9 +32,9 @@ _PENALTY_GROWTH = 10.0
 """A higher penalty leaves less data unplaced, and makes the prices slower to converge."""
 _MOST_PENALTIES = 8
 _MOST_STEPS = 150
-"""Price steps at each penalty: accuracy against time."""
+"""The prices take at most this many steps at each penalty. More are more accurate, but slower."""
 _TOLERANCE = 1e-4
-"""Relative, of CPU excess and unplaced data. The repair removes what is left, at some energy."""
+"""This share of CPU excess or unplaced data is left for the repair, which costs some energy."""
 _LOGIT_LIMIT = 20.0
 """A frame is searched as the logit of its share of the limit. This keeps it off both ends."""
 _IDLE_LOGIT = -4.0
@@ -50,16 +42,16 @@ _IDLE_LOGIT = -4.0
 
 
 class DualResult(NamedTuple):
+    """A `DualResult` holds a repaired allocation, and the CPU prices in joules per GHz."""
+
     allocation: FogAllocation
     overload: float
-    """The largest share by which the iterate exceeded a CPU limit, before its repair."""
+    """Before its repair, the iterate exceeded a CPU limit by at most this share."""
     cpu_price: Floats
 
 
-def solve_dual(
-    problem: FogProblem, inside: FogAllocation, run: Run, watch: Callable[[EnergyUse], None]
-) -> DualResult:
-    """The best repaired iterate. `inside` meets every limit, and repairs blend with it."""
+def solve_dual(problem: FogProblem, inside: FogAllocation, run: Run, watch: Watch) -> DualResult:
+    """Return the best repaired iterate. `inside` meets every limit, and repairs blend with it."""
     price_scale = problem.all_local_j.sum() / problem.server_ghz.sum()
     price = np.full(len(problem.server_ghz), price_scale)
     response = new_response(problem, price)
@@ -77,7 +69,7 @@ def solve_dual(
             if run.expired or steps >= most_steps:
                 return best
             _balance_frames(problem, response, frame_s)
-            excess = per_server(problem, ghz_for(problem, response.rate)) / problem.server_ghz - 1
+            excess = problem.per_server(problem.ghz_for(response.rate)) / problem.server_ghz - 1
             repaired = _repair(problem, FogAllocation(frame_s, response.rate), inside)
             use = energy_use(problem, repaired)
             watch(use)
@@ -97,7 +89,7 @@ def solve_dual(
 
 
 class _SignSteps:
-    """Equation 22 on the prices' logarithms, with a step that halves when an excess flips."""
+    """This is equation 22 on the log prices, with a step that halves when an excess flips."""
 
     def __init__(self, count: int, first_step: float) -> None:
         self._step = np.full(count, first_step)
@@ -133,12 +125,12 @@ def _balance_frames(problem: FogProblem, response: BestResponse, frame_s: Floats
 
 def _repair(problem: FogProblem, iterate: FogAllocation, inside: FogAllocation) -> FogAllocation:
     """Scale the CPU down to each limit, and shorten the frames until urgent work fits again."""
-    ghz = np.minimum(ghz_for(problem, iterate.rate), 1e9 * problem.server_ghz.max())
-    overload = np.maximum(per_server(problem, ghz) / problem.server_ghz, 1.0)
-    scaled = rate_from(problem, ghz / overload[problem.route_server])
+    ghz = np.minimum(problem.ghz_for(iterate.rate), 1e9 * problem.server_ghz.max())
+    overload = np.maximum(problem.per_server(ghz) / problem.server_ghz, 1.0)
+    scaled = problem.rate_from(ghz / overload[problem.route_server])
     for blend in (0.0, 0.01, 0.1, 0.5):
         rate = (1 - blend) * scaled + blend * inside.rate
-        frame_s = np.minimum(iterate.frame_s, longest_frame_s(problem, rate))
+        frame_s = np.minimum(iterate.frame_s, problem.longest_frame_s(rate))
         if np.all(frame_s > 0.5 * np.minimum(iterate.frame_s, inside.frame_s)):
             return clean_up(problem, FogAllocation(frame_s, rate))
     return inside

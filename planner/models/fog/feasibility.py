@@ -1,4 +1,4 @@
-"""Which tasks can be planned, a strictly feasible start, and the deadlines that the rest need.
+"""Find the tasks that can be planned, a strictly feasible start, and deadlines for the rest.
 
 A task is *urgent* if its device cannot finish it alone. Only urgent tasks can fail.
 With each frame as short as the radio allows, they fit if some split of their work over the routes
@@ -16,102 +16,83 @@ from scipy import sparse
 
 from planner.core.arrays import Flags, Floats
 from planner.core.run import Run
-from planner.models.fog.problem import (
-    Backhaul,
-    FogAllocation,
-    FogProblem,
-    FogTasks,
-    build_problem,
-    ghz_for,
-    longest_frame_s,
-    per_cell,
-    per_device,
-    per_server,
-    rate_from,
-    window_s,
-)
+from planner.models.fog.problem import Backhaul, FogAllocation, FogProblem, FogTasks
 
 _NEGLIGIBLE_SHARE = 1e-6
-"""Of a task. Smaller flows are dropped: a shorter table, for about this share more energy."""
+"""Flows under this share of a task are dropped, which costs about this share more energy."""
 _HEADROOM = 1e-6
-"""Relative. Tasks that fit by less are refused, as the barrier needs an interior to start in."""
+"""Tasks that fit by a smaller share are refused, as the barrier needs an interior to start in."""
 _PRECISION = 1e-3
-"""Relative, of a deadline found by bisection. Each halving costs a cone program."""
+"""Bisection finds a deadline to this relative precision. Each halving costs a cone program."""
 
 
-def quickest_frame_s(problem: FogProblem, nats: float) -> Floats:
-    """Per cell, the time to send only what must be sent, at this spectral efficiency."""
-    sending_s = per_cell(problem, problem.air_s * problem.least_share) / nats
+def _quickest_frame_s(problem: FogProblem, nats: float) -> Floats:
+    """Return each cell's time to send only what must be sent, at `nats` per second per hertz."""
+    sending_s = problem.per_cell(problem.air_s * problem.least_share) / nats
     return np.maximum(sending_s, problem.least_frame_s)
 
 
 def urgent_rates(problem: FogProblem, nats: float) -> Floats | None:
-    """Rates that finish what the devices cannot, with CPU to spare; None if there are none."""
-    frame_s = quickest_frame_s(problem, nats)
+    """Return rates that finish the urgent work with CPU to spare, or None if there are none."""
+    frame_s = _quickest_frame_s(problem, nats)
     if np.any(frame_s >= problem.frame_limit_s * (1 - _HEADROOM)):
         return None
-    needed = problem.least_share / window_s(problem, frame_s)
+    needed = problem.least_share / problem.window_s(frame_s)
     own = problem.transfer_s == 0
     at_home = own * needed[problem.route_device]
     home_load = _highest_load(problem, at_home)
-    if np.any(per_device(problem, at_home) < needed):
+    if np.any(problem.per_device(at_home) < needed):
         home_load = np.inf
     rate = at_home
     if home_load > 0.9 and not own.all():
         split = _split_urgent_work(problem, needed, serve_all=True)
-        total = np.maximum(per_device(problem, split), 1e-9)
+        total = np.maximum(problem.per_device(split), 1e-9)
         spread = split * (needed / total)[problem.route_device]
         if np.all(total[needed > 0] > 0.5) and _highest_load(problem, spread) < home_load:
             rate, home_load = spread, _highest_load(problem, spread)
     return rate if home_load < 1 - _HEADROOM else None
 
 
-def servable_shares(problem: FogProblem, nats: float) -> Floats:
-    """Per device, how much of its urgent work is done when as much as possible is, in all."""
-    needed = problem.least_share / window_s(problem, quickest_frame_s(problem, nats))
-    return per_device(problem, _split_urgent_work(problem, needed, serve_all=False))
-
-
 def interior_start(problem: FogProblem, urgent_rate: Floats) -> FogAllocation:
-    """A point strictly inside every limit, with shares small enough to send at low power."""
-    ghz = ghz_for(problem, urgent_rate)
-    spare_ghz = problem.server_ghz - per_server(problem, ghz)
+    """Return a point strictly inside every limit, with shares small enough to send at low power."""
+    ghz = problem.ghz_for(urgent_rate)
+    spare_ghz = problem.server_ghz - problem.per_server(ghz)
     claim = (
         ghz
-        + 0.1 * (problem.server_ghz / per_server(problem, np.ones(len(ghz))))[problem.route_server]
+        + 0.1 * (problem.server_ghz / problem.per_server(np.ones(len(ghz))))[problem.route_server]
     )
-    ghz = ghz + claim * (0.9 * spare_ghz / per_server(problem, claim))[problem.route_server]
-    rate = rate_from(problem, ghz)
-    longest_s = longest_frame_s(problem, rate)
-    urgent = per_cell(problem, problem.least_share) > 0
+    ghz = ghz + claim * (0.9 * spare_ghz / problem.per_server(claim))[problem.route_server]
+    rate = problem.rate_from(ghz)
+    longest_s = problem.longest_frame_s(rate)
+    urgent = problem.per_cell(problem.least_share) > 0
     frame_s = longest_s - np.where(urgent, 0.1, 0.5) * (longest_s - problem.least_frame_s)
-    extra_share = np.minimum(0.2, frame_s / per_cell(problem, problem.air_s))[problem.cell]
+    extra_share = np.minimum(0.2, frame_s / problem.per_cell(problem.air_s))[problem.cell]
     most_share = np.maximum(problem.least_share - problem.forwarded_share, 0.0) + extra_share
-    scale = most_share / (window_s(problem, frame_s) * per_device(problem, rate))
+    scale = most_share / (problem.window_s(frame_s) * problem.per_device(rate))
     return FogAllocation(frame_s, rate * np.minimum(scale, 1.0)[problem.route_device])
 
 
 def clean_up(problem: FogProblem, allocation: FogAllocation) -> FogAllocation:
-    """Drop the tiny flows that a barrier leaves on unused routes; send no more than the task."""
+    """Drop the tiny flows that a barrier leaves on unused routes, and send at most the task."""
     frame_s, rate = allocation
-    negligible = rate * window_s(problem, frame_s)[problem.route_device] < _NEGLIGIBLE_SHARE
-    negligible_rate, total_rate = per_device(problem, rate * negligible), per_device(problem, rate)
+    negligible = rate * problem.window_s(frame_s)[problem.route_device] < _NEGLIGIBLE_SHARE
+    negligible_rate, total_rate = problem.per_device(rate * negligible), problem.per_device(rate)
     can_lose = (problem.least_share == 0) | (negligible_rate < 10 * _NEGLIGIBLE_SHARE * total_rate)
     cleaned = np.where(negligible & can_lose[problem.route_device], 0.0, rate)
-    shortened_s = np.minimum(frame_s, longest_frame_s(problem, cleaned))
+    shortened_s = np.minimum(frame_s, problem.longest_frame_s(cleaned))
     if np.all(shortened_s > frame_s * (1 - 1e-3)):
         frame_s, rate = shortened_s, cleaned
-    routed = np.maximum(window_s(problem, frame_s) * per_device(problem, rate), 1e-300)
+    routed = np.maximum(problem.window_s(frame_s) * problem.per_device(rate), 1e-300)
     scale = np.minimum(1.0, (1 - problem.forwarded_share) / routed)
     return FogAllocation(frame_s, rate * scale[problem.route_device])
 
 
 def _highest_load(problem: FogProblem, rate: Floats) -> float:
-    return float((per_server(problem, ghz_for(problem, rate)) / problem.server_ghz).max(initial=0))
+    return float((problem.per_server(problem.ghz_for(rate)) / problem.server_ghz).max(initial=0))
 
 
 def _split_urgent_work(problem: FogProblem, needed: Floats, *, serve_all: bool) -> Floats:
-    """Per route, its part y of the device's needed rate, from a second-order cone program.
+    """Return each route's part y of its device's needed rate, by a second-order cone program.
 
     With `serve_all` it minimises the highest load; otherwise it maximises the sum of the parts.
     A route takes y + e of the CPU that the whole rate would take at home, and the extra e for
@@ -161,30 +142,35 @@ def _split_urgent_work(problem: FogProblem, needed: Floats, *, serve_all: bool) 
 
 
 class Admission(NamedTuple):
+    """An `Admission` says which tasks are planned, and shows that they fit together."""
+
     planned: Flags
     urgent_rate: Floats
-    """For the routes of the planned urgent tasks: rates that meet their deadlines."""
+    """These rates, on the routes of the planned urgent tasks, meet those tasks' deadlines."""
 
     def rates_in(self, problem: FogProblem) -> Floats:
+        """Return the urgent rates on all of a problem's routes, with 0 on the others."""
         rate = np.zeros(len(problem.route_device))
         rate[problem.least_share[problem.route_device] > 0] = self.urgent_rate
         return rate
 
 
 def admit(tasks: FogTasks, network: Backhaul, run: Run) -> Admission:
-    """Every task if all fit. Otherwise as many as a relaxation and then a greedy pass can place."""
+    """Admit every task if all fit, or else as many as a relaxation and a greedy pass can place."""
     possible = ~late_even_alone(tasks, network)
     if admission := _fit(tasks, network, possible):
         return admission
     not_urgent = tasks.least_share == 0
     sendable = _sendable_together(tasks, possible, len(network.site_ghz))
-    problem = build_problem(tasks, network, not_urgent | sendable, only=sendable)
+    problem = FogProblem.of(tasks, network, not_urgent | sendable, only=sendable)
     served = np.zeros(len(not_urgent))
     if sendable.any():
-        served[problem.task] = servable_shares(problem, tasks.admit_nats)
-    admission = _fit(tasks, network, not_urgent | (served > 1 - 1e-5)) or Admission(
-        not_urgent, np.zeros(0)
-    )
+        frame_s = _quickest_frame_s(problem, tasks.admit_nats)
+        needed = problem.least_share / problem.window_s(frame_s)
+        split = _split_urgent_work(problem, needed, serve_all=False)
+        served[problem.task] = problem.per_device(split)
+    fallback = Admission(not_urgent, np.zeros(0))
+    admission = _fit(tasks, network, not_urgent | (served > 1 - 1e-5)) or fallback
     needed_ghz = tasks.least_share * tasks.gcycles / tasks.deadline_s
     waiting = np.flatnonzero(possible & ~admission.planned)
     refused_ghz = np.full(len(network.site_ghz), np.inf)
@@ -201,13 +187,13 @@ def admit(tasks: FogTasks, network: Backhaul, run: Run) -> Admission:
 
 
 def late_even_alone(tasks: FogTasks, network: Backhaul) -> Flags:
-    """Tasks that would be late even with the air and every CPU to themselves."""
+    """Return which tasks would be late even with the air and every CPU to themselves."""
     urgent = tasks.least_share > 0
     return urgent & (_alone_s(tasks, network, urgent, np.zeros_like(urgent)) > tasks.deadline_s)
 
 
 def shortest_deadlines_s(tasks: FogTasks, network: Backhaul, planned: Flags, run: Run) -> Floats:
-    """Per unplanned task, the shortest deadline with which it fits beside the planned ones.
+    """Return the shortest deadline with which each unplanned task fits beside the planned ones.
 
     If time runs out, the deadlines still work, but may be longer than they need be.
     """
@@ -227,7 +213,7 @@ def shortest_deadlines_s(tasks: FogTasks, network: Backhaul, planned: Flags, run
 
 
 def deadline_factor(tasks: FogTasks, network: Backhaul, run: Run) -> float:
-    """By how much all deadlines must be stretched for every task to fit."""
+    """Return the factor by which all deadlines must be stretched for every task to fit."""
 
     def fits(factor: float) -> bool:
         stretched = replace(tasks, deadline_s=factor * tasks.deadline_s)
@@ -238,7 +224,7 @@ def deadline_factor(tasks: FogTasks, network: Backhaul, run: Run) -> float:
 
 def _fit(tasks: FogTasks, network: Backhaul, planned: Flags) -> Admission | None:
     urgent = planned & (tasks.least_share > 0)
-    problem = build_problem(tasks, network, planned, only=urgent)
+    problem = FogProblem.of(tasks, network, planned, only=urgent)
     if len(problem.task) < urgent.sum():
         return None
     rate = urgent_rates(problem, tasks.admit_nats)
@@ -250,7 +236,7 @@ def _with(planned: Flags, task: int) -> Flags:
 
 
 def _least(works: Callable[[float], bool], low: float, high: float, run: Run) -> float:
-    """The least value from `low` up that works, given that `high` does."""
+    """Return the least value from `low` up that works, given that `high` does."""
     if not run.expired and works(low):
         return low
     while high > low * (1 + _PRECISION) and not run.expired:
@@ -260,9 +246,9 @@ def _least(works: Callable[[float], bool], low: float, high: float, run: Run) ->
 
 
 def _alone_s(tasks: FogTasks, network: Backhaul, which: Flags, beside: Flags) -> Floats:
-    """The shortest deadlines with every CPU free, in frames that the tasks `beside` limit."""
-    problem = build_problem(tasks, network, beside, only=which)
-    best_rate = per_device(problem, rate_from(problem, problem.server_ghz[problem.route_server]))
+    """Return the shortest deadlines with every CPU free, in frames limited by tasks `beside`."""
+    problem = FogProblem.of(tasks, network, beside, only=which)
+    best_rate = problem.per_device(problem.rate_from(problem.server_ghz[problem.route_server]))
     shortest_s = tasks.gcycles / tasks.device_ghz
     local_s = shortest_s[problem.task]
     air_s = problem.air_s / tasks.admit_nats
@@ -274,7 +260,7 @@ def _alone_s(tasks: FogTasks, network: Backhaul, which: Flags, beside: Flags) ->
 
 
 def _sendable_together(tasks: FogTasks, possible: Flags, site_count: int) -> Flags:
-    """In each cell, the quickest urgent tasks to send, while they take half the frame at most."""
+    """Return each cell's urgent tasks that are quickest to send, up to half of its frame."""
     rows = np.flatnonzero(possible & (tasks.least_share > 0))
     sending_s = tasks.air_s * tasks.least_share / tasks.admit_nats
     left_s = tasks.frame_limit_s(possible, site_count) / 2

@@ -1,8 +1,8 @@
-"""Cells as in the paper's Section V, with tasks of 40 kbit in place of its 20 Mbit."""
+"""Generate cells as in the paper's Section V, with tasks of 40 kbit in place of its 20 Mbit."""
 
 import numpy as np
 
-from planner.models.fog import FogGenerator
+from planner.models.fog import FogGenerator, FogSettings
 from planner.models.fog.problem import path_loss_db
 from planner.models.tasks.cells import rayleigh_db, scatter_cells
 from planner.reading.inputs import Instance
@@ -13,16 +13,11 @@ _CYCLES_PER_BIT = (500, 1500)
 
 
 def generate(options: FogGenerator, seed: int) -> Instance:
+    """Return an instance with the paper's CPUs, path loss and Rayleigh fading."""
     rng = np.random.default_rng(seed)
-    size, spacing_m = options.users, options.spacing_m
-    sites, users, distance_m = scatter_cells(
-        rng,
-        site_count=options.sites,
-        user_count=size,
-        spacing_m=spacing_m,
-        ring_m=(spacing_m / 8, spacing_m / 2),
-    )
-    loss_db = path_loss_db(np.maximum(distance_m, 1.0), frequency_ghz=2.5)
+    size, radius_m = options.users, options.spacing_m / 2
+    sites, users, distance_m = scatter_cells(rng, options.sites, size, radius_m / 4, radius_m)
+    loss_db = path_loss_db(FogSettings(), np.maximum(distance_m, 1.0))
     cycles_per_bit = rng.integers(*_CYCLES_PER_BIT, size, endpoint=True)
     sites["cpu_ghz"] = np.resize(_SITE_GHZ, len(sites))
     users["gain_db"] = np.minimum(rayleigh_db(rng, size) - loss_db, 0.0).round(2)

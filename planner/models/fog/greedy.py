@@ -1,4 +1,4 @@
-"""Algorithm 2 of Nguyen, Ha and Le: sites with CPU to spare help the costliest cells.
+"""In Algorithm 2 of Nguyen, Ha and Le, sites with CPU to spare help the costliest cells.
 
 A cell that is solved exactly uses all of its CPU, as any that is left would buy a longer frame.
 So CPU counts as spare here if the cell can do without it for `spare_energy` more energy, and help
@@ -15,17 +15,8 @@ from planner.core.arrays import Floats
 from planner.core.run import Run
 from planner.models.fog.feasibility import Admission, clean_up, interior_start
 from planner.models.fog.interior_point import minimise
-from planner.models.fog.problem import (
-    MARGIN,
-    Backhaul,
-    FogAllocation,
-    FogProblem,
-    FogTasks,
-    build_problem,
-    ghz_for,
-    window_s,
-)
-from planner.models.fog.schedule import Schedule, TaskFlows, schedule_of
+from planner.models.fog.problem import MARGIN, Backhaul, FogAllocation, FogProblem, FogTasks
+from planner.models.fog.schedule import Schedule, TaskFlows
 from planner.models.fog.subproblem import energy_use
 
 log = logging.getLogger(__name__)
@@ -33,7 +24,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _Cell:
-    """One cell's own problem, with one route a device, and what it has forwarded."""
+    """This is one cell's own problem, with one route a device, and what it has forwarded."""
 
     problem: FogProblem
     urgent_rate: Floats
@@ -46,23 +37,22 @@ class _Cell:
 
     @property
     def own_ghz(self) -> Floats:
-        return ghz_for(self.problem, self.allocation.rate)
+        return self.problem.ghz_for(self.allocation.rate)
 
     @property
     def own_share(self) -> Floats:
-        return window_s(self.problem, self.allocation.frame_s) * self.allocation.rate
+        return self.problem.window_s(self.allocation.frame_s) * self.allocation.rate
 
 
 def solve_greedy(
     tasks: FogTasks,
     network: Backhaul,
     admission: Admission,
-    *,
     spare_energy: float,
     run: Run,
     watch: Callable[[Schedule], None],
 ) -> tuple[Schedule, int]:
-    """The schedule, and how many sites gave help."""
+    """Return the schedule, and how many sites gave help. `watch` sees each better schedule."""
     cells = _solve_apart(tasks, network.without_backhaul(), admission, run)
     watch(_merge(tasks, cells))
     economical = {site: _economise(cell, spare_energy) for site, cell in cells.items()}
@@ -98,7 +88,7 @@ def solve_greedy(
 def _solve_apart(
     tasks: FogTasks, alone: Backhaul, admission: Admission, run: Run
 ) -> dict[int, _Cell]:
-    whole = build_problem(tasks, alone, admission.planned)
+    whole = FogProblem.of(tasks, alone, admission.planned)
     if not len(whole.task):
         return {}
     urgent_rate = admission.rates_in(whole)
@@ -106,26 +96,26 @@ def _solve_apart(
     frame_s, rate = clean_up(whole, optimum.allocation)
     cells = {}
     for index, site in enumerate(whole.server_site.tolist()):
-        problem = build_problem(tasks, alone, admission.planned & (tasks.site == site))
+        problem = FogProblem.of(tasks, alone, admission.planned & (tasks.site == site))
         rows = whole.cell == index
         cells[site] = _Cell(problem, urgent_rate[rows], FogAllocation(frame_s[[index]], rate[rows]))
     return cells
 
 
 def _economise(cell: _Cell, spare_energy: float) -> _Cell:
-    """The same split in a shorter frame, which needs less CPU and `spare_energy` more energy."""
+    """Return the same split in a shorter frame, for less CPU and `spare_energy` more energy."""
     allowed_j, share = cell.energy_j * (1 + spare_energy), cell.own_share
     low_s, high_s = np.zeros(1), cell.allocation.frame_s
     for _ in range(20):
         frame_s = (low_s + high_s) / 2
-        trial = FogAllocation(frame_s, share / window_s(cell.problem, frame_s))
+        trial = FogAllocation(frame_s, share / cell.problem.window_s(frame_s))
         affordable = replace(cell, allocation=trial).energy_j <= allowed_j
         low_s, high_s = (low_s, frame_s) if affordable else (frame_s, high_s)
-    return replace(cell, allocation=FogAllocation(high_s, share / window_s(cell.problem, high_s)))
+    return replace(cell, allocation=FogAllocation(high_s, share / cell.problem.window_s(high_s)))
 
 
 def _forward(cell: _Cell, helper: int, spare_ghz: float, transfer_s: Floats, run: Run) -> _Cell:
-    """Steps 11 to 13: share out the helper's CPU, move data to it, and solve the cell again."""
+    """Share out the helper's CPU, move data to it, and solve the cell again (steps 11 to 13)."""
     problem, own_ghz = cell.problem, cell.own_ghz
     sending = own_ghz > 0
     if not sending.any():
@@ -145,7 +135,7 @@ def _forward(cell: _Cell, helper: int, spare_ghz: float, transfer_s: Floats, run
 
 
 def _merge(tasks: FogTasks, cells: dict[int, _Cell]) -> Schedule:
-    parts = [schedule_of(tasks, cell.problem, cell.allocation) for cell in cells.values()]
+    parts = [Schedule.of(tasks, cell.problem, cell.allocation) for cell in cells.values()]
     flows = [part.flows for part in parts] + [f for cell in cells.values() for f in cell.forwarded]
     slot_s = sum((part.slot_s for part in parts), np.zeros(len(tasks.site)))
     return Schedule(slot_s, TaskFlows.joined(flows))

@@ -1,4 +1,4 @@
-"""A primal-dual interior-point method on the rates and the frames.
+"""Minimise the energy over the rates and the frames, by a primal-dual interior-point method.
 
 It minimises energy - sum_k weight_k * log(slack_k) over the inequalities k, for falling weights,
 with a line search and inertia correction (Nocedal and Wright, "Numerical Optimization", chapter
@@ -11,40 +11,30 @@ cell (its shared frame) and each server (its CPU). Eliminating the rates, device
 a sparse system with one unknown per server and two per cell.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from planner.core.arrays import Floats, Rows
+from planner.core.arrays import Floats
 from planner.core.run import Run
-from planner.models.fog.problem import (
-    FogAllocation,
-    FogProblem,
-    ghz_for,
-    offloaded_share,
-    per_cell,
-    per_device,
-    per_server,
-    window_s,
-)
-from planner.models.fog.subproblem import EnergyUse, energy_use
+from planner.models.fog.problem import FogAllocation, FogProblem
+from planner.models.fog.subproblem import EnergyUse, Watch, energy_use
 
 _FINAL_WEIGHT = 1e-8
-"""The barrier's share of each cell's energy at the end, which is about the relative error."""
+"""The barrier ends as this share of each cell's energy, which is about the relative error."""
 _SHRINK = 0.15
-"""Of the weights, at each stage. Smaller means fewer stages, but more steps to centre in each."""
+"""Each stage scales the weights by this. Smaller means fewer stages, but more steps in each."""
 _MOST_STEPS = 1000
 _MOST_STEPS_PER_WEIGHT = 40
-"""Limits on Newton steps: higher ones centre a hard case better, and wait longer on a stall."""
+"""Higher limits on Newton steps centre a hard case better, but wait longer on a stall."""
 _DUAL_DRIFT = 30.0
-"""The factor by which a dual may differ from weight / slack: longer steps, against stability."""
+"""A dual may differ from weight / slack by this factor. More gives longer, less stable steps."""
 
 
 class Inequalities(NamedTuple):
-    """One number for each inequality: its slack, its weight in the barrier, or its price."""
+    """This holds one number for each inequality: its slack, its barrier weight, or its price."""
 
     rate: Floats
     cpu: Floats
@@ -54,25 +44,27 @@ class Inequalities(NamedTuple):
 
 
 class Iterate(NamedTuple):
+    """An `Iterate` is a strictly feasible allocation, with its energies and its slacks."""
+
     allocation: FogAllocation
     use: EnergyUse
     slack: Inequalities
 
 
 class NewtonStep(NamedTuple):
-    """The arc `length * direction + length^2 * bend`."""
+    """A `NewtonStep` follows the arc `length * direction + length^2 * bend`."""
 
     direction: FogAllocation
     bend: FogAllocation
-    """Keeps the shares and the CPU loads, which are curved in the variables, on a straight line."""
+    """The bend keeps the shares and CPU loads, which are curved in the variables, on a line."""
     decrease_j: float
-    """What the direction promises, at first order."""
+    """The direction promises this decrease, at first order."""
     cpu_price: Floats
-    """At the end of a whole step."""
+    """These are the servers' prices at the end of a whole step."""
 
 
 class _Curvature(NamedTuple):
-    """The pieces of the Hessian."""
+    """The Hessian is built from these pieces."""
 
     # Per route.
     rate: Floats
@@ -84,7 +76,7 @@ class _Curvature(NamedTuple):
     share: Floats
     slot_per_share: Floats
     share_price: Floats
-    """What the sites charge for one more share."""
+    """The sites charge this many joules for one more share."""
     # Per cell.
     frame: Floats
     slots_per_price: Floats
@@ -95,6 +87,7 @@ class _Curvature(NamedTuple):
 def newton_step(
     problem: FogProblem, point: Iterate, weight: Inequalities, dual: Inequalities
 ) -> NewtonStep:
+    """Return Newton's step on the barrier function, with its second-order correction."""
     curvature = _curvature(problem, point, dual)
     hessian = _Hessian(problem, curvature)
     use, slack = point.use, point.slack
@@ -109,9 +102,9 @@ def newton_step(
     slope = slope._replace(rate=slope.rate - weight.rate / slack.rate)
     direction, price_move = hessian.descend(slope)
 
-    share_error = -per_device(problem, direction.rate) * direction.frame_s[problem.cell]
-    load_error = per_server(problem, curvature.ghz * direction.rate**2 / 2)
-    overrun = per_cell(problem, curvature.slot_per_share * share_error) / curvature.slots_per_price
+    share_error = -problem.per_device(direction.rate) * direction.frame_s[problem.cell]
+    load_error = problem.per_server(curvature.ghz * direction.rate**2 / 2)
+    overrun = problem.per_cell(curvature.slot_per_share * share_error) / curvature.slots_per_price
     error_slope = hessian.chain(
         by_share=curvature.share * share_error + curvature.slot_per_share * overrun[problem.cell],
         by_load=load_error / curvature.slack_per_price,
@@ -127,12 +120,12 @@ def newton_step(
 
 def _curvature(problem: FogProblem, point: Iterate, dual: Inequalities) -> _Curvature:
     (frame_s, rate), use, slack = point
-    window, total_rate = window_s(problem, frame_s), per_device(problem, rate)
+    window, total_rate = problem.window_s(frame_s), problem.per_device(rate)
     computing = 1 - rate * problem.transfer_s
     ghz_per_rate = problem.gcycles[problem.route_device] / computing**2
     ghz_curvature = 2 * ghz_per_rate * problem.transfer_s / computing
     cpu_price = dual.cpu[problem.route_server]
-    cpu_cost_j = per_device(problem, rate * (cpu_price * ghz_per_rate - dual.rate))
+    cpu_cost_j = problem.per_device(rate * (cpu_price * ghz_per_rate - dual.rate))
     local_share = np.maximum(1 - use.share, 0.0)
     power_slope_w = problem.noise_w * np.exp(use.nats)
     return _Curvature(
@@ -145,13 +138,13 @@ def _curvature(problem: FogProblem, point: Iterate, dual: Inequalities) -> _Curv
         slot_per_share=problem.air_s / use.nats,
         share_price=cpu_cost_j / (window * total_rate),
         frame=dual.long_frame / slack.long_frame + dual.short_frame / slack.short_frame,
-        slots_per_price=per_cell(problem, use.slot_s / (use.nats**2 * power_slope_w)),
+        slots_per_price=problem.per_cell(use.slot_s / (use.nats**2 * power_slope_w)),
         slack_per_price=slack.cpu / dual.cpu,
     )
 
 
 class _Hessian:
-    """The factored Hessian. It is reduced to the frames, their prices and the CPU prices."""
+    """This is the factored Hessian, reduced to the frames, their prices and the CPU prices."""
 
     def __init__(self, problem: FogProblem, curvature: _Curvature) -> None:
         self._problem, self._curvature = problem, curvature
@@ -160,7 +153,7 @@ class _Hessian:
         # A device's rates move together, in proportion to `mix`, or trade off with their sum fixed.
         # Each device's block is diagonal plus rank one, and is inverted by Sherman-Morrison.
         self._inverse = 1 / curvature.rate
-        self._total_inverse = per_device(problem, self._inverse)
+        self._total_inverse = problem.per_device(self._inverse)
         self._mix = self._inverse / self._total_inverse[problem.route_device]
         self._damping = 1 / (1 + curvature.share * window**2 * self._total_inverse)
         self._joint_inverse = self._total_inverse * self._damping
@@ -171,23 +164,23 @@ class _Hessian:
         self._factors = self._factor_for_descent(self._reduced())
 
     def chain(self, *, by_share: Floats, by_load: Floats, by_frame: Floats) -> FogAllocation:
-        """Slopes in the shares, the servers' loads and the frames, as slopes in the variables."""
+        """Turn slopes in the shares, the loads and the frames into slopes in the variables."""
         problem, curvature = self._problem, self._curvature
         return FogAllocation(
-            frame_s=by_frame - per_cell(problem, curvature.total_rate * by_share),
+            frame_s=by_frame - problem.per_cell(curvature.total_rate * by_share),
             rate=(curvature.window_s * by_share)[problem.route_device]
             + by_load[problem.route_server] * curvature.ghz_per_rate,
         )
 
     def descend(self, slope: FogAllocation) -> tuple[FogAllocation, Floats]:
-        """The move that cancels a slope, and how the CPU prices move with it."""
+        """Return the move that cancels a slope, and how the CPU prices move with it."""
         problem, ghz_per_rate = self._problem, self._curvature.ghz_per_rate
         free = self._solve_rates(slope.rate)
-        free_sum = per_device(problem, free)
+        free_sum = problem.per_device(free)
         right = np.r_[
-            per_cell(problem, self._by_frame * free_sum) - slope.frame_s,
-            per_cell(problem, self._by_frame_price * free_sum),
-            per_server(problem, ghz_per_rate * free),
+            problem.per_cell(self._by_frame * free_sum) - slope.frame_s,
+            problem.per_cell(self._by_frame_price * free_sum),
+            problem.per_server(ghz_per_rate * free),
         ]
         moves = np.zeros(len(right)) if self._factors is None else self._factors.solve(right)
         frame, frame_price, cpu_price = np.split(moves, [self._cell_count, 2 * self._cell_count])
@@ -201,35 +194,37 @@ class _Hessian:
         # Measured from the main route, whose huge inverse curvature would magnify any rounding.
         main = force[self._main_route]
         above_main = force - main[device]
-        mean = per_device(self._problem, self._mix * above_main)
+        mean = self._problem.per_device(self._mix * above_main)
         joint = self._joint_inverse * (main + mean)
         return self._inverse * (above_main - mean[device]) + self._mix * joint[device]
 
     def _reduced(self) -> sparse.sparray:
-        """The Schur complement, with the terms that nearly cancel combined by hand."""
+        """Return the Schur complement, with the terms that nearly cancel combined by hand."""
         problem, curvature, total_inverse = self._problem, self._curvature, self._total_inverse
         window, rate, price = curvature.window_s, curvature.total_rate, curvature.share_price
         devices, diagonal = np.arange(len(problem.task)), sparse.diags_array
 
         def by_cell(values: Floats) -> sparse.csr_array:
-            return _matrix(values, problem.cell, devices, (self._cell_count, len(devices)))
+            return sparse.csr_array(
+                (values, (problem.cell, devices)), (self._cell_count, len(devices))
+            )
 
         shape = (len(devices), len(problem.server_ghz))
         mixed_ghz = self._mix * curvature.ghz_per_rate
-        cpu = _matrix(mixed_ghz, problem.route_device, problem.route_server, shape)
+        cpu = sparse.csr_array((mixed_ghz, (problem.route_device, problem.route_server)), shape)
         rest = 1 - self._mix
         rest[self._main_route] = 0.0
-        rest[self._main_route] = per_device(problem, self._mix * (rest > 0))
+        rest[self._main_route] = problem.per_device(self._mix * (rest > 0))
         own = self._inverse * rest + self._joint_inverse[problem.route_device] * self._mix**2
-        own = curvature.slack_per_price + per_server(problem, own * curvature.ghz_per_rate**2)
+        own = curvature.slack_per_price + problem.per_server(own * curvature.ghz_per_rate**2)
         trading = cpu.T @ (diagonal(total_inverse - self._joint_inverse) @ cpu)
         servers = trading - diagonal(trading.diagonal()) - diagonal(own)
 
         bending = curvature.share * rate * (rate + 2 * total_inverse * price * window)
-        frames = per_cell(problem, self._damping * (bending - total_inverse * price**2))
+        frames = problem.per_cell(self._damping * (bending - total_inverse * price**2))
         overrun = curvature.slot_per_share * self._damping * (rate + total_inverse * price * window)
-        cross = diagonal(-1 - per_cell(problem, overrun))
-        slots = per_cell(problem, self._joint_inverse * self._by_frame_price**2)
+        cross = diagonal(-1 - problem.per_cell(overrun))
+        slots = problem.per_cell(self._joint_inverse * self._by_frame_price**2)
         frame_cpu = by_cell(-self._joint_inverse * self._by_frame) @ cpu
         price_cpu = by_cell(-self._joint_inverse * self._by_frame_price) @ cpu
         return sparse.block_array(
@@ -246,7 +241,7 @@ class _Hessian:
         curvature = self._curvature
         natural = abs(curvature.share_price) * curvature.total_rate / curvature.window_s
         stiffness = np.zeros(reduced.shape[0])
-        stiffness[: self._cell_count] = curvature.frame + per_cell(self._problem, natural)
+        stiffness[: self._cell_count] = curvature.frame + self._problem.per_cell(natural)
         for amount in (0.0, *np.logspace(-3, 9, 25)):
             stiffened = sparse.csc_array(reduced + sparse.diags_array(amount * stiffness))
             try:
@@ -258,27 +253,21 @@ class _Hessian:
         return None
 
 
-def _matrix(values: Floats, rows: Rows, columns: Rows, shape: tuple[int, int]) -> sparse.csr_array:
-    return sparse.csr_array((values, (rows, columns)), shape)
-
-
 class LocalOptimum(NamedTuple):
+    """A `LocalOptimum` holds an allocation, each server's CPU price and each cell's energy."""
+
     allocation: FogAllocation
     cpu_price: Floats
     cell_j: Floats
-    steps: int
 
 
 def minimise(
-    problem: FogProblem,
-    start: FogAllocation,
-    run: Run,
-    watch: Callable[[EnergyUse], None] | None = None,
+    problem: FogProblem, start: FogAllocation, run: Run, watch: Watch | None = None
 ) -> LocalOptimum:
     """Descend from a strictly feasible start. `watch` sees each iterate."""
     point = Iterate(start, energy_use(problem, start), _slack(problem, start))
-    limit_count = 2 + 2 * per_cell(problem, np.diff(problem.first_route).astype(float))
-    cell_weight = 0.3 * per_cell(problem, point.use.energy_j) / limit_count
+    limit_count = 2 + 2 * problem.per_cell(np.diff(problem.first_route).astype(float))
+    cell_weight = 0.3 * problem.per_cell(point.use.energy_j) / limit_count
     weight = _weights(problem, cell_weight)
     dual = Inequalities(*(w / slack for w, slack in zip(weight, point.slack, strict=True)))
     cpu_price = dual.cpu
@@ -294,20 +283,20 @@ def minimise(
             watch(point.use)
         centred = step.decrease_j < 0.05 * cell_weight @ limit_count or length == 0
         if centred or steps_at_weight >= _MOST_STEPS_PER_WEIGHT:
-            final = _FINAL_WEIGHT * per_cell(problem, point.use.energy_j) / limit_count
+            final = _FINAL_WEIGHT * problem.per_cell(point.use.energy_j) / limit_count
             if np.all(cell_weight < 2 * final):
                 break
             cell_weight = np.maximum(_SHRINK * cell_weight, final)
             weight, steps_at_weight = _weights(problem, cell_weight), 0
-    cell_j = per_cell(problem, point.use.energy_j)
-    return LocalOptimum(point.allocation, np.maximum(cpu_price, 1e-100), cell_j, steps)
+    cell_j = problem.per_cell(point.use.energy_j)
+    return LocalOptimum(point.allocation, np.maximum(cpu_price, 1e-100), cell_j)
 
 
 def _slack(problem: FogProblem, allocation: FogAllocation) -> Inequalities:
-    above_least = offloaded_share(problem, allocation) - problem.least_share
+    above_least = problem.offloaded_share(allocation) - problem.least_share
     return Inequalities(
         rate=allocation.rate,
-        cpu=problem.server_ghz - per_server(problem, ghz_for(problem, allocation.rate)),
+        cpu=problem.server_ghz - problem.per_server(problem.ghz_for(allocation.rate)),
         share=np.where(problem.least_share > 0, above_least, 1.0),
         short_frame=allocation.frame_s - problem.least_frame_s,
         long_frame=problem.frame_limit_s - allocation.frame_s,
@@ -315,17 +304,17 @@ def _slack(problem: FogProblem, allocation: FogAllocation) -> Inequalities:
 
 
 def _weights(problem: FogProblem, cell_weight: Floats) -> Inequalities:
-    """A limit weighs as much as the routes under it, which keeps iterates off its curved edge."""
+    """Weigh each limit as much as the routes under it, which keeps iterates off its curved edge."""
     route_weight = cell_weight[problem.cell[problem.route_device]]
-    share_weight = per_device(problem, route_weight) * (problem.least_share > 0)
-    cpu_weight = per_server(problem, route_weight)
+    share_weight = problem.per_device(route_weight) * (problem.least_share > 0)
+    cpu_weight = problem.per_server(route_weight)
     return Inequalities(route_weight, cpu_weight, share_weight, cell_weight, cell_weight)
 
 
 def _line_search(
     problem: FogProblem, point: Iterate, step: NewtonStep, weight: Inequalities
 ) -> tuple[float, Iterate]:
-    """The longest step that stays well inside the limits and lowers the barrier function."""
+    """Return the longest step that stays well inside the limits and lowers the barrier function."""
     length = 0.99 / max((-step.direction.rate / point.allocation.rate).max(), 0.99)
     arcs = list(zip(point.allocation, step.direction, step.bend, strict=True))
     while length > 1e-10:
@@ -343,6 +332,6 @@ def _line_search(
 
 
 def _move_dual(dual: Floats, weight: Floats, old: Floats, new: Floats, length: float) -> Floats:
-    """Newton's step on dual * slack = weight, kept near to what that equation gives."""
+    """Take Newton's step on dual * slack = weight, and keep near to what that equation gives."""
     moved = dual + length * (weight / old - dual) - dual * (new - old) / old
     return np.clip(moved, weight / new / _DUAL_DRIFT, weight / new * _DUAL_DRIFT)

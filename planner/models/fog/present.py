@@ -1,4 +1,4 @@
-"""What to say about a fog plan."""
+"""Say what the summary, the map and the report show of a plan of the `fog` model."""
 
 import geopandas as gpd
 import pandas as pd
@@ -6,9 +6,10 @@ import shapely
 
 from planner.core.wording import count, number
 from planner.geo.space import coordinates, has_positions
-from planner.models.tasks import results
+from planner.models.fog import FogSettings
+from planner.models.tasks.present import device_layers, energy_chart, present_tasks, slack_chart
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by, part_of
+from planner.plan.presentation import Chart, Figure, Layer, Presentation
 
 _LINK_LABELS = {
     "from_site": "From",
@@ -20,61 +21,39 @@ _LINK_LABELS = {
 
 
 def present(plan: Plan) -> Presentation:
+    """Return the plan's verdict, figures, layers, charts and tables."""
     users, details = plan.users, plan.details
     planned = users["site"].notna()
     links = _busy_links(plan)
     data_mb = users["data_mb"][planned].sum() or 1.0
     offloaded, forwarded = details["offloaded_mb"] / data_mb, details["backhaul_mb"] / data_mb
     energy = "Device energy" if (users["weight"] == 1).all() else "Weighted device energy"
-    tables = results.unplanned_tables(plan)
+    route = f", {forwarded:.0%} over {count(len(links), 'backhaul link')}" if len(links) else ""
+    action = f"Offload {offloaded:.0%} of the data{route}"
+    shown = present_tasks(plan, action, Figure("Data offloaded", f"{offloaded:.1%}"), energy)
+    shown.figures.append(Figure("Data over the backhaul", f"{forwarded:.1%}"))
+    shown.site_columns |= {"guest_ghz": "For other cells (GHz)", "frame_s": "Frame (s)"}
+    own_columns = {"offloaded_share": "Offloaded share", "slot_s": "Slot (s)"}
+    shown.user_columns = own_columns | shown.user_columns
     if len(links):
-        tables["Backhaul flows"] = links.rename(columns=_LINK_LABELS)
-    verdict = "No task can finish in time."
-    if planned.any():
-        route = f", {forwarded:.0%} over {count(len(links), 'backhaul link')}" if len(links) else ""
-        verdict = led_by(
-            f"Offload {offloaded:.0%} of the data{route}, for {results.joules(plan.objective)}.",
-            f" {results.saving_sentence(plan)}",
-        )
-    return Presentation(
-        verdict=verdict,
-        figures=[
-            Figure(energy, results.joules(plan.objective)),
-            Figure("Tasks on time", part_of(planned.sum(), len(users))),
-            Figure("Data offloaded", f"{offloaded:.1%}"),
-            *results.energy_figures(plan),
-            Figure("Data over the backhaul", f"{forwarded:.1%}"),
-        ],
-        site_columns={
-            "load": "CPU in use (GHz)",
-            "cpu_ghz": "CPU (GHz)",
-            "guest_ghz": "For other cells (GHz)",
-            "frame_s": "Frame (s)",
-        },
-        user_columns={"offloaded_share": "Offloaded share", "slot_s": "Slot (s)"}
-        | results.TASK_LABELS,
-        user_noun="device",
-        utilisation=results.cpu_utilisation(plan),
-        layers=[
-            *_backhaul_layers(plan, links),
-            *results.device_layers(
-                plan, "Offloaded share", 100 * users["offloaded_share"], "Offloaded (%)"
-            ),
-        ],
-        charts=_charts(plan) if planned.any() else [],
-        tables=tables,
-        assumptions=[
-            f"Each cell has {number(plan.settings['bandwidth_mhz'])} MHz to itself, and its "
-            "devices take turns. Computing starts when the cell's frame ends.",
-            "Each task has the full rate of a backhaul link, and goes one hop at most.",
-            "Only the devices' energy counts, power is not limited, and results return in no time.",
-            "A slower CPU uses less energy, so the best plan leaves no slack.",
-        ],
-    )
+        shown.tables["Backhaul flows"] = links.rename(columns=_LINK_LABELS)
+    shown.layers = [
+        *_backhaul_layers(plan, links),
+        *device_layers(plan, "Offloaded share", 100 * users["offloaded_share"], "Offloaded (%)"),
+    ]
+    shown.charts = _charts(plan) if planned.any() else []
+    shown.assumptions = [
+        f"Each cell has {number(FogSettings.of(plan.settings).bandwidth_mhz)} MHz to itself, and "
+        "its devices take turns. Computing starts when the cell's frame ends.",
+        "Each task has the full rate of a backhaul link, and goes one hop at most.",
+        "Only the devices' energy counts, power is not limited, and results return in no time.",
+        "A slower CPU uses less energy, so the best plan leaves no slack.",
+    ]
+    return shown
 
 
 def _busy_links(plan: Plan) -> pd.DataFrame:
-    """The flows that leave their cell, summed by link, largest first."""
+    """Return the flows that leave their cell, summed by link, with the largest first."""
     flows = plan.tables["flows"].rename(columns={"site": "to_site"})
     flows["from_site"] = flows["user"].map(plan.users.set_index("id")["site"])
     away = flows[flows["from_site"].astype(object) != flows["to_site"].astype(object)]
@@ -96,7 +75,7 @@ def _backhaul_layers(plan: Plan, links: pd.DataFrame) -> list[Layer]:
 
 
 def _time_chart(plan: Plan, most: int = 30) -> Chart:
-    """Every task ends at its deadline, so what tells cells apart is how that time is used."""
+    """Chart how each cell divides its time between transmitting and computing."""
     deadline_s = plan.users.groupby("site")["deadline_s"].min()
     frame_s = plan.sites.set_index("id")["frame_s"][deadline_s.index].nlargest(most)
     parts = {"Computing at sites": deadline_s[frame_s.index] - frame_s, "Transmitting": frame_s}
@@ -110,8 +89,8 @@ def _time_chart(plan: Plan, most: int = 30) -> Chart:
 def _charts(plan: Plan) -> list[Chart]:
     users = plan.users
     charts = [
-        results.energy_chart(plan, users["local_j"], users["radio_j"]),
-        results.slack_chart({"Tasks": users["slack_s"]}, users["deadline_s"]),
+        energy_chart(plan, users["local_j"], users["radio_j"]),
+        slack_chart({"Tasks": users["slack_s"]}, users["deadline_s"]),
         _time_chart(plan),
     ]
     steps = plan.tables.get("iterations", pd.DataFrame())

@@ -1,4 +1,4 @@
-"""The fog problem as arrays: the backhaul, the tasks, and the routes that they give.
+"""This module holds the fog problem as arrays: the backhaul, the tasks, and their routes.
 
 After Nguyen, Ha and Le, "Computation Offloading and Resource Allocation for Backhaul Limited
 Cooperative MEC Systems". A device that sends a share u of its task in a slot t spends
@@ -23,8 +23,9 @@ import pandas as pd
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import InputError, unknown_name
+from planner.core.messages import Blank, Fix
 from planner.core.wording import name_some
-from planner.models.fog import TOPOLOGIES
+from planner.models.fog import TOPOLOGIES, FogSettings
 from planner.models.tasks.cells import Attachment, sum_by
 from planner.radio.units import db_to_ratio, dbm_to_watts
 from planner.reading.extras import read_table
@@ -36,41 +37,41 @@ _HEADERS = {
     "rate_mbps": ("rate_mbps", "backhaul_mbps", "mbps"),
 }
 _LARGEST_MESH = 3000
-"""Sites. A mesh's links, and their memory, grow with the square of this."""
+"""A mesh may have this many sites. Its links, and their memory, grow with the square."""
 MARGIN = 1e-10
-"""Relative. Solvers stay this far inside each limit, so that no rounding can cross it."""
+"""Solvers stay this share inside each limit, so that no rounding can cross it."""
 MOST_ROUTES = 5_000_000
-"""Each takes memory in every array of a Newton step."""
+"""Routes are limited because each takes memory in every array of a Newton step."""
 
 
 class Backhaul(NamedTuple):
-    """Directed links, by `source`. A site that computes has one to itself, of infinite rate."""
+    """A `Backhaul` holds directed links, sorted by `source`, and each site's CPU.
+
+    A site that computes has a link to itself, of infinite rate.
+    """
 
     source: Rows
     target: Rows
     rate_mbps: Floats
     site_ghz: Floats
 
-    def only(self, links: Flags) -> "Backhaul":
-        return Backhaul(
-            self.source[links], self.target[links], self.rate_mbps[links], self.site_ghz
-        )
-
     def without_backhaul(self) -> "Backhaul":
-        return self.only(self.source == self.target)
+        """Return only each site's link to itself."""
+        own = self.source == self.target
+        return Backhaul(self.source[own], self.target[own], self.rate_mbps[own], self.site_ghz)
 
 
-def build_backhaul(inputs: Inputs) -> tuple[Backhaul, pd.DataFrame | None]:
-    """The links that can carry work, and the file's table of links if there is one."""
-    sites, backhaul = inputs.sites, inputs.settings["backhaul"]
+def build_backhaul(inputs: Inputs[FogSettings]) -> tuple[Backhaul, pd.DataFrame | None]:
+    """Return the links that can carry work, and the file's table of links if there is one."""
+    sites, backhaul = inputs.sites, inputs.settings.backhaul
     in_service = (sites["status"] != "off").to_numpy()
     site_ghz = sites["cpu_ghz"].to_numpy(dtype=float)
     table = None
     if backhaul in TOPOLOGIES:
         source, target = _topology(backhaul, site_ghz, in_service)
-        rate_mbps = np.full(len(source), inputs.settings["backhaul_mbps"])
+        rate_mbps = np.full(len(source), inputs.settings.backhaul_mbps)
     else:
-        table = _read_links(Path(backhaul), sites["id"], inputs.settings["backhaul_mbps"])
+        table = _read_links(Path(backhaul), sites["id"], inputs.settings.backhaul_mbps)
         ids = pd.Index(sites["id"])
         source, target = ids.get_indexer(table["from_site"]), ids.get_indexer(table["to_site"])
         rate_mbps = table["rate_mbps"].to_numpy()
@@ -85,15 +86,16 @@ def build_backhaul(inputs: Inputs) -> tuple[Backhaul, pd.DataFrame | None]:
 
 
 def _topology(name: str, site_ghz: Floats, in_service: Flags) -> tuple[Rows, Rows]:
-    """Both directions of each link. A ring stays broken at a site that is off."""
+    """Return both directions of each link. A ring stays broken at a site that is off."""
     site, serving = np.arange(len(site_ghz)), np.flatnonzero(in_service)
     if name == "none" or len(serving) < 2:
         return site[:0], site[:0]
     if name == "mesh":
         if len(site) > _LARGEST_MESH:
             raise InputError(
-                f"A mesh of {len(site):,} sites is too large; the limit is {_LARGEST_MESH:,}. "
-                "Give the links that exist, with --set backhaul=FILE."
+                f"A mesh of {len(site):,} sites is too large; the limit is {_LARGEST_MESH:,}.",
+                Fix("To give the links that exist", settings={"backhaul": Blank("FILE")}),
+                subject="backhaul",
             )
         source, target = np.nonzero(site[:, None] != site)
         return source, target
@@ -108,17 +110,19 @@ def _topology(name: str, site_ghz: Floats, in_service: Flags) -> tuple[Rows, Row
 
 
 def _read_links(path: Path, site_ids: pd.Series, default_mbps: float) -> pd.DataFrame:
-    """One row per direction. A link works both ways, unless the way back has a row of its own."""
+    """Return a row for each direction. A link works both ways, unless the way back has a row."""
     if not path.exists():
         if not path.suffix:
             raise unknown_name("backhaul", path.name, TOPOLOGIES)
-        raise InputError(f"The backhaul file {path} does not exist. Check its path.")
+        raise InputError(
+            f"The backhaul file {path} does not exist. Check its path.", subject="backhaul"
+        )
     links = _named_columns(read_table(path), path)
 
     def refuse(broken: pd.Series, cause: str) -> None:
         if broken.any():
             rows = name_some(np.flatnonzero(broken) + 1)
-            raise InputError(f"{path}, data row {rows}: {cause}.")
+            raise InputError(f"{path}, data row {rows}: {cause}.", subject="backhaul")
 
     for end in ("from_site", "to_site"):
         unknown = ~links[end].isin(site_ids)
@@ -143,19 +147,21 @@ def _named_columns(table: pd.DataFrame, path: Path) -> pd.DataFrame:
         if not found and (name != "rate_mbps" or len(table.columns) > 2):
             raise InputError(
                 f"{path} has no column `{name}`; it has {name_some(table.columns)}. "
-                "A backhaul file has from_site, to_site and rate_mbps."
+                "A backhaul file has from_site, to_site and rate_mbps.",
+                subject="backhaul",
             )
         links[name] = table[found[0]] if found else ""
     return links
 
 
-def path_loss_db(distance_m: Floats, frequency_ghz: float) -> Floats:
-    return 36.8 * np.log10(distance_m) + 43.8 + 20 * np.log10(frequency_ghz / 5)
+def path_loss_db(settings: FogSettings, distance_m: Floats) -> Floats:
+    """Return the paper's path loss over each distance."""
+    return 36.8 * np.log10(distance_m) + 43.8 + 20 * np.log10(settings.frequency_ghz / 5)
 
 
 @dataclass(frozen=True)
 class FogTasks:
-    """Every device's task, planned or not."""
+    """`FogTasks` holds every device's task, whether it is planned or not."""
 
     site: Rows
     mbit: Floats
@@ -164,15 +170,16 @@ class FogTasks:
     device_ghz: Floats
     weight: Floats
     noise_w: Floats
-    """The transmit power that arrives as strong as the noise."""
+    """A signal sent at this power arrives as strong as the noise."""
     air_s: Floats
-    """The time to send the whole task at one nat per second per hertz."""
+    """Sending the whole task takes this long at one nat per second per hertz."""
     joules_per_gcycle_ghz2: float
     admit_nats: float
 
     @classmethod
-    def of(cls, inputs: Inputs, attachment: Attachment) -> "FogTasks":
-        users, settings = inputs.users, inputs.settings
+    def of(cls, attachment: Attachment[FogSettings]) -> "FogTasks":
+        """Return the tasks of these devices, each at the site that it is attached to."""
+        users, settings = attachment.inputs.users, attachment.inputs.settings
         mbit = 8 * users["data_mb"].to_numpy(dtype=float)
         return cls(
             site=attachment.site,
@@ -181,32 +188,42 @@ class FogTasks:
             deadline_s=users["deadline_s"].to_numpy(dtype=float),
             device_ghz=users["cpu_ghz"].to_numpy(dtype=float),
             weight=users["weight"].to_numpy(dtype=float),
-            noise_w=dbm_to_watts(settings["noise_dbm"]) / db_to_ratio(attachment.gain_db),
-            air_s=np.log(2) * mbit / settings["bandwidth_mhz"],
-            joules_per_gcycle_ghz2=settings["chip"] * 1e27,
-            admit_nats=np.log(2) * settings["admit_bits_hz"],
+            noise_w=dbm_to_watts(settings.noise_dbm) / db_to_ratio(attachment.gain_db),
+            air_s=np.log(2) * mbit / settings.bandwidth_mhz,
+            joules_per_gcycle_ghz2=settings.chip * 1e27,
+            admit_nats=np.log(2) * settings.admit_bits_hz,
         )
 
     @cached_property
     def least_share(self) -> Floats:
-        """What the device cannot compute in time itself."""
+        """The device must offload this share of its task, as it cannot compute it in time."""
         share = 1 - self.device_ghz * self.deadline_s / self.gcycles
         return np.where(share > 1e-14, share + MARGIN, 0.0)
 
     @cached_property
     def all_local_j(self) -> Floats:
-        """Weighted, at the speed that just meets the deadline."""
+        """This is the weighted energy of computing the whole task locally, just in time."""
         return self.weight * self.joules_per_gcycle_ghz2 * self.gcycles**3 / self.deadline_s**2
 
     def frame_limit_s(self, planned: Flags, site_count: int) -> Floats:
-        """Per site. As in the paper, a frame ends before every deadline in its cell."""
+        """Return each site's longest frame, which ends before every deadline in its cell."""
         limit_s = np.full(site_count, np.inf)
         np.minimum.at(limit_s, self.site[planned], self.deadline_s[planned] * (1 - MARGIN))
         return limit_s
 
 
+class FogAllocation(NamedTuple):
+    """A `FogAllocation` gives each cell its frame, and each route its rate in shares a second."""
+
+    frame_s: Floats
+    rate: Floats
+
+
 class FogProblem(NamedTuple):
-    """The devices that can offload, sorted by cell, with their routes. Energies are weighted."""
+    """A `FogProblem` holds the devices that can offload, sorted by cell, with their routes.
+
+    Its energies are weighted. A *server* is a site that some route reaches.
+    """
 
     # Per device.
     task: Rows
@@ -216,7 +233,7 @@ class FogProblem(NamedTuple):
     deadline_s: Floats
     least_share: Floats
     forwarded_share: Floats
-    """Sent over the air, but finished outside this problem. Only `greedy` has any."""
+    """This share is sent over the air, but finished outside this problem, as in `greedy`."""
     all_local_j: Floats
     noise_w: Floats
     air_s: Floats
@@ -232,93 +249,87 @@ class FogProblem(NamedTuple):
     server_site: Rows
     server_ghz: Floats
 
-
-class FogAllocation(NamedTuple):
-    frame_s: Floats
-    rate: Floats
-
-
-def build_problem(
-    tasks: FogTasks, network: Backhaul, planned: Flags, only: Flags | None = None
-) -> FogProblem:
-    """The problem of the planned devices that have a route, or of `only` some of them."""
-    first_link = np.searchsorted(network.source, np.arange(len(network.site_ghz) + 1))
-    link_count = np.diff(first_link)[tasks.site]
-    task = np.flatnonzero((planned if only is None else only) & (link_count > 0))
-    task = task[np.argsort(tasks.site[task], kind="stable")]
-    first_route = np.r_[0, np.cumsum(link_count[task])]
-    if first_route[-1] > MOST_ROUTES:
-        raise InputError(
-            f"This backhaul gives the devices {first_route[-1]:,} routes, and the limit is "
-            f"{MOST_ROUTES:,}. Give a sparser one with --set backhaul=..., or --clip the area."
+    @classmethod
+    def of(
+        cls, tasks: FogTasks, network: Backhaul, planned: Flags, only: Flags | None = None
+    ) -> "FogProblem":
+        """Return the problem of the planned devices that have a route, or of `only` some."""
+        first_link = np.searchsorted(network.source, np.arange(len(network.site_ghz) + 1))
+        link_count = np.diff(first_link)[tasks.site]
+        task = np.flatnonzero((planned if only is None else only) & (link_count > 0))
+        task = task[np.argsort(tasks.site[task], kind="stable")]
+        first_route = np.r_[0, np.cumsum(link_count[task])]
+        if first_route[-1] > MOST_ROUTES:
+            raise InputError(
+                f"This backhaul gives the devices {first_route[-1]:,} routes, and the limit is "
+                f"{MOST_ROUTES:,}.",
+                Fix("For a sparser one", settings={"backhaul": Blank("FILE")}),
+                Fix("For a smaller area", clip=Blank("AREA")),
+                subject="backhaul",
+            )
+        cell_site, cell = np.unique(tasks.site[task], return_inverse=True)
+        route_device = np.repeat(np.arange(len(task)), link_count[task])
+        link = (first_link[tasks.site[task]] - first_route[:-1])[route_device] + np.arange(
+            len(route_device)
         )
-    cell_site, cell = np.unique(tasks.site[task], return_inverse=True)
-    route_device = np.repeat(np.arange(len(task)), link_count[task])
-    link = (first_link[tasks.site[task]] - first_route[:-1])[route_device] + np.arange(
-        len(route_device)
-    )
-    server_site, route_server = np.unique(network.target[link], return_inverse=True)
-    return FogProblem(
-        task=task,
-        cell=cell,
-        first_route=first_route,
-        gcycles=tasks.gcycles[task],
-        deadline_s=tasks.deadline_s[task] * (1 - MARGIN),
-        least_share=tasks.least_share[task],
-        forwarded_share=np.zeros(len(task)),
-        all_local_j=tasks.all_local_j[task],
-        noise_w=(tasks.weight * tasks.noise_w)[task],
-        air_s=tasks.air_s[task],
-        first_device=np.searchsorted(cell, np.arange(len(cell_site) + 1)),
-        least_frame_s=np.zeros(len(cell_site)),
-        frame_limit_s=tasks.frame_limit_s(planned, len(network.site_ghz))[cell_site],
-        route_device=route_device,
-        route_server=route_server,
-        transfer_s=tasks.mbit[task][route_device] / network.rate_mbps[link],
-        server_site=server_site,
-        server_ghz=network.site_ghz[server_site] * (1 - MARGIN),
-    )
+        server_site, route_server = np.unique(network.target[link], return_inverse=True)
+        return cls(
+            task=task,
+            cell=cell,
+            first_route=first_route,
+            gcycles=tasks.gcycles[task],
+            deadline_s=tasks.deadline_s[task] * (1 - MARGIN),
+            least_share=tasks.least_share[task],
+            forwarded_share=np.zeros(len(task)),
+            all_local_j=tasks.all_local_j[task],
+            noise_w=(tasks.weight * tasks.noise_w)[task],
+            air_s=tasks.air_s[task],
+            first_device=np.searchsorted(cell, np.arange(len(cell_site) + 1)),
+            least_frame_s=np.zeros(len(cell_site)),
+            frame_limit_s=tasks.frame_limit_s(planned, len(network.site_ghz))[cell_site],
+            route_device=route_device,
+            route_server=route_server,
+            transfer_s=tasks.mbit[task][route_device] / network.rate_mbps[link],
+            server_site=server_site,
+            server_ghz=network.site_ghz[server_site] * (1 - MARGIN),
+        )
 
+    def per_device(self, by_route: Floats) -> Floats:
+        """Sum a value of the routes for each device."""
+        return sum_by(self.route_device, by_route, len(self.task))
 
-def per_device(problem: FogProblem, by_route: Floats) -> Floats:
-    return sum_by(problem.route_device, by_route, len(problem.task))
+    def per_cell(self, by_device: Floats) -> Floats:
+        """Sum a value of the devices for each cell."""
+        return sum_by(self.cell, by_device, len(self.frame_limit_s))
 
+    def per_server(self, by_route: Floats) -> Floats:
+        """Sum a value of the routes for each server."""
+        return sum_by(self.route_server, by_route, len(self.server_ghz))
 
-def per_cell(problem: FogProblem, by_device: Floats) -> Floats:
-    return sum_by(problem.cell, by_device, len(problem.frame_limit_s))
+    def window_s(self, frame_s: Floats) -> Floats:
+        """Return each device's time from the end of its cell's frame to its deadline."""
+        return self.deadline_s - frame_s[self.cell]
 
+    def offloaded_share(self, allocation: FogAllocation) -> Floats:
+        """Return the share of each task that is sent over the air."""
+        routed = self.window_s(allocation.frame_s) * self.per_device(allocation.rate)
+        return self.forwarded_share + routed
 
-def per_server(problem: FogProblem, by_route: Floats) -> Floats:
-    return sum_by(problem.route_server, by_route, len(problem.server_ghz))
+    def ghz_for(self, rate: Floats) -> Floats:
+        """Return the CPU that each route's rate needs, or infinity if the backhaul is too slow."""
+        computing = np.maximum(1 - rate * self.transfer_s, 0.0)
+        with np.errstate(divide="ignore"):
+            return self.gcycles[self.route_device] * rate / computing
 
+    def rate_from(self, ghz: Floats) -> Floats:
+        """Return the rate that this much CPU gives on each route."""
+        return ghz / (self.gcycles[self.route_device] + ghz * self.transfer_s)
 
-def window_s(problem: FogProblem, frame_s: Floats) -> Floats:
-    """Per device, the time from the end of the frame to the deadline."""
-    return problem.deadline_s - frame_s[problem.cell]
-
-
-def offloaded_share(problem: FogProblem, allocation: FogAllocation) -> Floats:
-    routed = window_s(problem, allocation.frame_s) * per_device(problem, allocation.rate)
-    return problem.forwarded_share + routed
-
-
-def ghz_for(problem: FogProblem, rate: Floats) -> Floats:
-    """Per route, the CPU that a rate needs; infinite where the backhaul alone is too slow."""
-    computing = np.maximum(1 - rate * problem.transfer_s, 0.0)
-    with np.errstate(divide="ignore"):
-        return problem.gcycles[problem.route_device] * rate / computing
-
-
-def rate_from(problem: FogProblem, ghz: Floats) -> Floats:
-    """Per route, the rate that this much CPU gives."""
-    return ghz / (problem.gcycles[problem.route_device] + ghz * problem.transfer_s)
-
-
-def longest_frame_s(problem: FogProblem, rate: Floats) -> Floats:
-    """Per cell, the frame after which these rates still finish what the devices cannot."""
-    needed = problem.least_share - problem.forwarded_share
-    with np.errstate(divide="ignore", invalid="ignore"):
-        needed_s = np.where(needed > 0, needed / per_device(problem, rate), 0.0)
-    frame_s = problem.frame_limit_s.copy()
-    np.minimum.at(frame_s, problem.cell, problem.deadline_s - needed_s)
-    return frame_s
+    def longest_frame_s(self, rate: Floats) -> Floats:
+        """Return each cell's longest frame after which these rates finish the `least_share`."""
+        needed = self.least_share - self.forwarded_share
+        with np.errstate(divide="ignore", invalid="ignore"):
+            needed_s = np.where(needed > 0, needed / self.per_device(rate), 0.0)
+        frame_s = self.frame_limit_s.copy()
+        np.minimum.at(frame_s, self.cell, self.deadline_s - needed_s)
+        return frame_s

@@ -1,35 +1,24 @@
-"""From inputs to a plan: attach the devices, admit their tasks, and run a method."""
+"""Attach the devices to their sites, admit their tasks, and run a method."""
 
 import logging
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from planner.core.arrays import Flags
+from planner.core.messages import Fix, Message
 from planner.core.run import Run
+from planner.models.fog import FogSettings
 from planner.models.fog.branch_and_bound import solve_and_bound
 from planner.models.fog.dual import solve_dual
 from planner.models.fog.feasibility import Admission, admit, interior_start
 from planner.models.fog.greedy import solve_greedy
-from planner.models.fog.problem import (
-    Backhaul,
-    FogTasks,
-    build_backhaul,
-    build_problem,
-    path_loss_db,
-)
-from planner.models.fog.schedule import (
-    Schedule,
-    TaskFlows,
-    explain_unplanned,
-    schedule_of,
-    usage_of,
-    write_up,
-)
+from planner.models.fog.problem import Backhaul, FogProblem, FogTasks, build_backhaul, path_loss_db
+from planner.models.fog.schedule import Schedule, TaskFlows, explain_unplanned, write_up
 from planner.models.fog.subproblem import EnergyUse
-from planner.models.tasks.cells import after_earlier_plans, attach
+from planner.models.tasks.cells import attach
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 
@@ -38,13 +27,13 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class _Progress:
-    """The energy at each iteration of a method, and what else it has to tell."""
+    """This records the energy at each iteration of a method, and its bound, details and notes."""
 
     run: Run
     steps: list[tuple[float, float]] = field(default_factory=list)
     best_j: float = np.inf
     lower_bound_j: float | None = None
-    details: dict[str, Any] = field(default_factory=dict)
+    details: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def record(self, local_j: float, radio_j: float) -> None:
@@ -52,18 +41,21 @@ class _Progress:
         self.best_j = min(self.best_j, float(local_j + radio_j))
         self.run.report(self.best_j)
 
+    def record_schedule(self, tasks: FogTasks, planned: Flags, schedule: Schedule) -> None:
+        usage = schedule.usage(tasks, planned)
+        self.record(float(tasks.weight @ usage.local_j), float(tasks.weight @ usage.radio_j))
+
     def table(self) -> pd.DataFrame:
         table = pd.DataFrame(self.steps, columns=["local_j", "radio_j"], dtype=float)
         table.insert(0, "iteration", np.arange(1, len(table) + 1))
         return table.assign(energy_j=table["local_j"] + table["radio_j"])
 
 
-def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
-    inputs, notes = after_earlier_plans(inputs, run)
-    path_loss = partial(path_loss_db, frequency_ghz=inputs.settings["frequency_ghz"])
-    attachment = attach(inputs, run, path_loss)
-    tasks = FogTasks.of(inputs, attachment)
-    network, links = build_backhaul(inputs)
+def solve(inputs: Inputs[FogSettings], method: str, run: Run) -> Outcome:
+    """Run the named method, and return its tables, its energy in joules and any lower bound."""
+    attachment = attach(inputs, run, partial(path_loss_db, inputs.settings))
+    tasks = FogTasks.of(attachment)
+    network, links = build_backhaul(attachment.inputs)
     # `greedy` starts from isolated cells, so it too can only plan what they can.
     usable = network.without_backhaul() if method in ("isolated", "greedy") else network
     restricted = len(usable.source) < len(network.source)
@@ -73,29 +65,31 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     if method == "auto" and np.any(network.source != network.target):
         alone = _isolated(tasks, network, run)
     if method == "greedy":
-        schedule = _run_greedy(tasks, network, admission, inputs.settings["spare_energy"], progress)
+        watch = partial(progress.record_schedule, tasks, admission.planned)
+        schedule, progress.details["helping_sites"] = solve_greedy(
+            tasks, network, admission, inputs.settings.spare_energy, run, watch
+        )
     else:
         schedule = _optimise(tasks, usable, admission, method, progress)
 
-    outcome = write_up(inputs, attachment, tasks, admission.planned, schedule)
+    outcome = write_up(attachment, tasks, admission.planned, schedule)
     if alone is not None:
-        other = write_up(inputs, attachment, tasks, alone[0].planned, alone[1])
+        other = write_up(attachment, tasks, alone[0].planned, alone[1])
         counts = admission.planned.sum(), alone[0].planned.sum()
         if (-counts[1], other.objective) < (-counts[0], outcome.objective):
             outcome, admission = other, alone[0]
     outcome.lower_bound = None if restricted else progress.lower_bound_j
     outcome.details |= {"iterations": len(progress.steps), **progress.details}
-    outcome.notes += notes + progress.notes
+    outcome.notes += progress.notes
     outcome.tables["iterations"] = progress.table()
     if links is not None:
         outcome.tables["backhaul"] = links
     if not admission.planned.all():
         explain_unplanned(outcome, tasks, usable, admission.planned, run)
         if restricted:
-            outcome.shortfalls.append(
-                f"`{method}` plans only tasks that fit in their own cell. "
-                "--method auto may fit more, by using the backhaul."
-            )
+            text = f"`{method}` plans only tasks that fit in their own cell."
+            fix = Fix("To use the backhaul, which may fit more", method="auto")
+            outcome.shortfalls.append(Message(text, fix, subject="method"))
     return outcome
 
 
@@ -110,7 +104,7 @@ def _isolated(tasks: FogTasks, network: Backhaul, run: Run) -> tuple[Admission, 
 def _optimise(
     tasks: FogTasks, network: Backhaul, admission: Admission, method: str, progress: _Progress
 ) -> Schedule:
-    problem = build_problem(tasks, network, admission.planned)
+    problem = FogProblem.of(tasks, network, admission.planned)
     # Devices with no route run their whole task, whatever the others do.
     fixed_j = float(np.delete(tasks.all_local_j * admission.planned, problem.task).sum())
     if not len(problem.task):
@@ -128,29 +122,10 @@ def _optimise(
         allocation, overload, _ = solve_dual(problem, start, progress.run, watch)
         progress.details["repaired_overload"] = overload
         if overload > 0:
-            progress.notes.append(
-                f"Repair: the iterate was up to {100 * overload:.2g}% over a site's CPU, "
-                "so its flows were scaled down to fit."
-            )
+            text = f"Repair: the iterate was up to {100 * overload:.2g}% over a site's CPU, so its "
+            progress.notes.append(Message(text, "flows were scaled down to fit.", subject="method"))
     else:
-        found = solve_and_bound(problem, start, progress.run, watch=watch, report=report)
+        found = solve_and_bound(problem, start, progress.run, watch, report)
         allocation, progress.lower_bound_j = found.allocation, fixed_j + found.lower_bound_j
         progress.details["nodes"] = found.nodes
-    return schedule_of(tasks, problem, allocation)
-
-
-def _run_greedy(
-    tasks: FogTasks,
-    network: Backhaul,
-    admission: Admission,
-    spare_energy: float,
-    progress: _Progress,
-) -> Schedule:
-    def watch(schedule: Schedule) -> None:
-        usage = usage_of(tasks, schedule, admission.planned)
-        progress.record(float(tasks.weight @ usage.local_j), float(tasks.weight @ usage.radio_j))
-
-    schedule, progress.details["helping_sites"] = solve_greedy(
-        tasks, network, admission, spare_energy=spare_energy, run=progress.run, watch=watch
-    )
-    return schedule
+    return Schedule.of(tasks, problem, allocation)

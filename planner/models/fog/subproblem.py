@@ -1,4 +1,4 @@
-"""A cell's Lagrangian subproblem, in closed forms and one-dimensional roots.
+"""Solve a cell's Lagrangian subproblem, by closed forms and one-dimensional roots.
 
 **Slots**, by the Lambert-W step of Nguyen, Ha and Le (see `problem`).
 Sending a share u in a slot t costs noise_w * t * (exp(y) - 1), where y = air_s * u / t is the
@@ -13,24 +13,25 @@ rises: (window / transfer_s) * (1 - sqrt(that site's price for a share / split_p
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from planner.core.arrays import Floats
 from planner.core.jit import inner, lean_kernel
-from planner.models.fog.problem import FogAllocation, FogProblem, offloaded_share
+from planner.models.fog.problem import FogAllocation, FogProblem
 
 _MOST_ROOT_STEPS = 80
-"""A guard against a root that rounding hides; the tolerances in `narrow` end a search first."""
+"""This guards against a root that rounding hides. The tolerances in `narrow` usually act first."""
 LOG_PRICE_LIMIT = 300.0
-"""Keeps a price, and its square, within the range of a float."""
+"""This limit keeps a price, and its square, within the range of a float."""
 _MOST_NATS = 600.0
 """Beyond this an energy would overflow. Only trial points, which are then refused, come near."""
 
 
 class Bracket(NamedTuple):
-    """A root finder for kernels, which cannot be handed a function: the caller runs the loop.
+    """A `Bracket` finds a root in a kernel, which takes no function, so the caller runs the loop.
 
         bracket = start_bracket(guess, limit)
         while not bracket.done:
@@ -52,7 +53,7 @@ class Bracket(NamedTuple):
 
 @inner
 def start_bracket(guess: float, limit: float) -> Bracket:
-    """The search stays within `limit` of zero, and ends there if the root lies beyond."""
+    """Start a search that stays within `limit` of zero, and ends there if the root lies beyond."""
     return Bracket(min(max(guess, -limit), limit), False, -np.inf, 0.0, np.inf, 0.0, 0.0, 0, limit)
 
 
@@ -77,7 +78,7 @@ def narrow(bracket: Bracket, value: float) -> Bracket:
 
 
 class EnergyUse(NamedTuple):
-    """What an allocation costs once each frame is shared in the best way. Per device."""
+    """An `EnergyUse` is what an allocation costs each device, with the best slots."""
 
     share: Floats
     nats: Floats
@@ -85,18 +86,23 @@ class EnergyUse(NamedTuple):
     local_j: Floats
     radio_j: Floats
     log_frame_price: Floats
-    """Per cell."""
+    """This is the logarithm of each cell's price for a second of its frame."""
 
     @property
     def energy_j(self) -> Floats:
+        """This is each device's weighted energy, for computing and transmitting."""
         return self.local_j + self.radio_j
+
+
+Watch = Callable[[EnergyUse], None]
+"""A method calls its `Watch` with each iterate."""
 
 
 def energy_use(
     problem: FogProblem, allocation: FogAllocation, near: EnergyUse | None = None
 ) -> EnergyUse:
-    """A `near` spending only makes this quicker."""
-    share = offloaded_share(problem, allocation)
+    """Return the slots and energies of an allocation. A `near` result only makes this quicker."""
+    share = problem.offloaded_share(allocation)
     nats = np.empty(len(share))
     log_price = np.zeros(len(allocation.frame_s)) if near is None else near.log_frame_price.copy()
     _fill_frames(problem, share, allocation.frame_s, log_price, nats)
@@ -113,7 +119,7 @@ def energy_use(
 
 @inner
 def best_nats(relative_price: float) -> float:
-    """1 + W0((relative_price - 1) / e), where that price is the frame's over `noise_w`.
+    """Return 1 + W0((relative_price - 1) / e), where that price is the frame's over `noise_w`.
 
     This solves (y - 1) exp(y) + 1 = relative_price directly, which stays accurate at the
     branch point of W0, where frames are cheap.
@@ -136,7 +142,7 @@ def best_nats(relative_price: float) -> float:
 
 @inner
 def imbalance(wanted: float, available: float) -> float:
-    """About log(wanted / available), but finite at zero."""
+    """Return about log(wanted / available), kept finite where nothing is wanted."""
     return np.log(wanted / available + 1e-30)
 
 
@@ -162,12 +168,12 @@ def _fill_frames(
 
 
 class BestResponse(NamedTuple):
-    """The prices that cells face, and the arrays that hold their answers."""
+    """A `BestResponse` holds the prices that cells face, and the arrays for their answers."""
 
     cpu_price: Floats
-    """Per server, in joules per GHz."""
+    """Each server's CPU costs this many joules per GHz."""
     penalty_slack: Floats
-    """Per device: the paper's penalty leaves `leak * split_price` of its share unplaced."""
+    """The paper's penalty leaves `penalty_slack * split_price` of a device's share unplaced."""
     log_frame_price: Floats
     radio_price: Floats
     split_price: Floats
@@ -176,6 +182,7 @@ class BestResponse(NamedTuple):
 
 
 def new_response(problem: FogProblem, cpu_price: Floats) -> BestResponse:
+    """Return the starting values of a response to these CPU prices."""
     device_count = len(problem.task)
     return BestResponse(
         cpu_price=cpu_price,
@@ -190,7 +197,7 @@ def new_response(problem: FogProblem, cpu_price: Floats) -> BestResponse:
 
 @inner
 def best_response(problem: FogProblem, response: BestResponse, cell: int, frame_s: float) -> None:
-    """The cell's best answer with this frame, at the frame price that makes its slots fit."""
+    """Fill in the cell's best answer for this frame, at the price that makes its slots fit."""
     bracket = start_bracket(response.log_frame_price[cell], LOG_PRICE_LIMIT)
     while not bracket.done:
         frame_price, slots_s = np.exp(bracket.guess), 0.0
@@ -206,7 +213,7 @@ def best_response(problem: FogProblem, response: BestResponse, cell: int, frame_
 
 @inner
 def wanted_share(problem: FogProblem, device: int, price: float) -> float:
-    """The u that minimises all_local_j * (1 - u)^3 + price * u."""
+    """Return the share u that minimises all_local_j * (1 - u)^3 + price * u."""
     return max(problem.least_share[device], 1 - np.sqrt(price / (3 * problem.all_local_j[device])))
 
 
@@ -232,7 +239,7 @@ def _split(problem: FogProblem, response: BestResponse, device: int, window_s: f
 def _unplaced(
     problem: FogProblem, response: BestResponse, device: int, window_s: float, price: float
 ) -> float:
-    """What the device offloads at this price, less what the neighbours take."""
+    """Return the share that the device offloads at this price, less what its neighbours take."""
     response.share[device] = wanted_share(problem, device, response.radio_price[device] + price)
     unplaced = response.share[device] - response.penalty_slack[device] * price
     price_per_ghz = price * window_s / problem.gcycles[device]

@@ -1,4 +1,4 @@
-"""Cloud-edge offloading: a radius for each site, and a site and a place to run for each task.
+"""This model gives each site a radius, and each task a site and a place to run: edge or cloud.
 
 After Su, Zhang and Zhang, "Energy-Aware Cloud-Edge Collaborative Task Offloading with Adjustable
 Base Station Radii in Smart Cities". A column's default is the middle of its range in Table 5.
@@ -19,7 +19,7 @@ ENERGY_PARTS = {
     "cloud_j": "Cloud computing",
     "link_cost_j": "Link costs",
 }
-"""The columns that add up to the objective, and their labels. The last comes with `--links`."""
+"""These columns, with their labels, add up to the objective. Only links bring the last."""
 
 # A default stands in for a whole column. One blank among real figures is more likely a mistake.
 _figure = partial(Field, at_least=0, fills_blanks=False)
@@ -44,7 +44,7 @@ _USER_COLUMNS = (
 
 
 class OffloadSettings(Settings):
-    """The settings of the `offload` model."""
+    """These are the settings of the `offload` model."""
 
     c: float = setting("Coverage energy is c * radius^alpha joules", 1.0, at_least=0)
     alpha: float = setting("Exponent of the radius in the coverage energy", 2.0, above=0)
@@ -59,7 +59,7 @@ class OffloadSettings(Settings):
 
 
 class OffloadGenerator(Options):
-    """The options of `planner generate` for the `offload` model."""
+    """These are the options of `planner generate` for the `offload` model."""
 
     sites: int = setting("Number of sites", 25, at_least=1)
     users: int = setting("Number of devices", 100, at_least=1)

@@ -6,11 +6,13 @@ import numpy as np
 
 from planner.core.arrays import Floats
 from planner.models.covering.audit import Assignment, texts
+from planner.models.offload import OffloadSettings
 from planner.plan.audit import Audit
 from planner.plan.plan import Plan
 
 
 def audit(plan: Plan) -> Audit:
+    """Check every constraint of a plan, and recompute its energy in joules."""
     found = Audit()
     assignment = Assignment.read(plan, found)
     assignment.check_links()
@@ -25,12 +27,12 @@ def audit(plan: Plan) -> Audit:
     assignment.check_capacity("bandwidth_mhz", _amounts(assignment, "users", "bandwidth_mhz"))
     assignment.check_capacity("cpu_gcycles", task_gcycles * at_edge)
 
-    settings, user, site = plan.settings, assignment.user, assignment.site
+    settings, user, site = OffloadSettings.of(plan.settings), assignment.user, assignment.site
     site_j = _amounts(assignment, "sites", "fixed_cost")
-    site_j += settings["c"] * radius_m ** settings["alpha"]
+    site_j += settings.c * radius_m**settings.alpha
 
     data_bytes = _amounts(assignment, "users", "data_mb")[user] * 1e6
-    spread = np.nan_to_num(assignment.distance_m) ** settings["uplink_exponent"]
+    spread = np.nan_to_num(assignment.distance_m) ** settings.uplink_exponent
     uplink_nj_bit = _amounts(assignment, "users", "tx_nj_bit")[user]
     uplink_nj_bit += _amounts(assignment, "users", "amp_nj_bit_m2")[user] * spread
     uplink_j = 8 * data_bytes * uplink_nj_bit / 1e9
@@ -40,8 +42,8 @@ def audit(plan: Plan) -> Audit:
     assignment.flag_served(stalled, "Users at the edge of a site whose cpu_ghz is not above 0")
     edge_s = task_gcycles[user] / np.where(site_ghz > 0, site_ghz, np.inf)[site]
     edge_j = _amounts(assignment, "sites", "cpu_w")[site] * edge_s
-    cloud_j = settings["cloud_w"] * task_gcycles[user] / settings["cloud_ghz"]
-    wired_j = data_bytes / 1e9 * settings["wired_kwh_gb"] * 1000 * 3600
+    cloud_j = settings.cloud_w * task_gcycles[user] / settings.cloud_ghz
+    wired_j = data_bytes / 1e9 * settings.wired_kwh_gb * 1000 * 3600
 
     tasks_j = uplink_j + np.where(at_edge[user], edge_j, cloud_j + wired_j)
     found.objective = float(site_j[assignment.on].sum() + tasks_j.sum() + assignment.link_cost)
@@ -49,7 +51,7 @@ def audit(plan: Plan) -> Audit:
 
 
 def _amounts(assignment: Assignment, table: Literal["sites", "users"], column: str) -> Floats:
-    """A column whose figures may not be negative."""
+    """Return a column of numbers, and report those that are negative."""
     read = assignment.site_values if table == "sites" else assignment.user_values
     values = read(column)
     ids = texts(getattr(assignment.plan, table), "id")

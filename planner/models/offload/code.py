@@ -1,4 +1,4 @@
-"""The code of the `offload` model."""
+"""This module gathers the functions of the `offload` model."""
 
 from planner.models.interface import ModelCode
 from planner.models.offload import MODEL, audit, generate, present, solve

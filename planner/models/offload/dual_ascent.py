@@ -1,4 +1,4 @@
-"""Algorithms 3 to 6: raise the unserved tasks' budgets together, until they pay for disks.
+"""Algorithms 3 to 6 raise the unserved tasks' budgets together, until they pay for disks.
 
     beta_ib  = max(0, alpha_i - E^bs_ib)       task i's payment to site b, to run at the edge
     gamma_ib = max(0, alpha_i - E^cc_ib)       and to be relayed
@@ -20,8 +20,8 @@ import numpy as np
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.jit import inner, lean_kernel
 from planner.models.offload.disks import (
-    Allocation,
-    Disks,
+    DiskList,
+    Placement,
     Tasks,
     count_served,
     enqueue,
@@ -38,7 +38,7 @@ _NEVER = math.inf
 
 
 class Events(NamedTuple):
-    """Events 1 and 3, in the order that they come: a budget reaches a link's energy."""
+    """These are events 1 and 3 in their order. In each, a budget reaches a link's energy."""
 
     budget_j: Floats
     site: Rows
@@ -47,30 +47,33 @@ class Events(NamedTuple):
 
 
 class Duals(NamedTuple):
-    """Working space, which each ascent starts by clearing."""
+    """`Duals` is working space, which each ascent starts by clearing."""
 
     beta_from_j: Floats
-    """Per link, the budget at which beta began to rise; `_NEVER` if it is not rising."""
+    """Each link's beta began to rise at this budget. It is `_NEVER` if beta is not rising."""
     gamma_from_j: Floats
     settled_j: Floats
-    """Per link, the beta and gamma that have stopped rising."""
+    """This is the sum of each link's beta and gamma that have stopped rising."""
     final_budget_j: Floats
-    """Per task that is served."""
+    """Each task that is served had this budget at that moment."""
     end: Rows
-    """Per site, the first link that the guess rules out."""
+    """This is each site's first link that the guess rules out."""
     tight_at_j: Floats
-    """Per site: none of its disks is paid for at a smaller budget."""
+    """None of a site's disks is paid for at a smaller budget than this."""
     queue: Rows
 
 
-class Ascent(NamedTuple):
-    disks: Disks
+class DualAscent(NamedTuple):
+    """A `DualAscent` holds all that one ascent reads and changes."""
+
+    disks: DiskList
     tasks: Tasks
-    allocation: Allocation
+    placement: Placement
     duals: Duals
 
 
-def list_events(disks: Disks) -> Events:
+def list_events(disks: DiskList) -> Events:
+    """Return an edge event and a cloud event for each link, sorted by energy."""
     link_count = len(disks.task)
     budget_j = np.concatenate([disks.edge_j, disks.cloud_j])
     order = np.argsort(budget_j, kind="stable")
@@ -79,7 +82,8 @@ def list_events(disks: Disks) -> Events:
     return Events(budget_j[order], site[link], link, order < link_count)
 
 
-def make_duals(disks: Disks, tasks: Tasks) -> Duals:
+def make_duals(disks: DiskList, tasks: Tasks) -> Duals:
+    """Allocate the working space for ascents on these disks."""
     link_count, task_count, site_count = len(disks.task), len(tasks.rank), len(disks.first_link) - 1
     return Duals(
         beta_from_j=np.empty(link_count),
@@ -93,29 +97,29 @@ def make_duals(disks: Disks, tasks: Tasks) -> Duals:
 
 
 @lean_kernel
-def ascend(ascent: Ascent, events: Events, guess_site: int, guess: int) -> int:
-    """Fill an empty allocation, given a guess of the largest disk or `NO_GUESS`.
+def ascend(ascent: DualAscent, events: Events, guess_site: int, guess: int) -> int:
+    """Fill an empty placement, given a guess of the largest disk or `NO_GUESS`.
 
     The paper lets a task pay towards a disk only if the site could take all of the disk's unserved
     tasks, so a task can pass all of its events and never be served. Such stalled tasks go through
     the events once more, asking room for themselves alone. Returns how many that served.
     """
-    disks, tasks, allocation, duals = ascent
+    disks, tasks, placement, duals = ascent
     _clear(ascent, _NEVER if guess == NO_GUESS else disks.radius_m[guess])
     if guess != NO_GUESS:
-        take_full_disk(disks, tasks, allocation, guess_site, guess, duals.queue)
+        take_full_disk(disks, tasks, placement, guess_site, guess, duals.queue)
         duals.end[guess_site] = disks.first_link[guess_site]
     budget_j, rescued = 0.0, 0
     for alone in (False, True):
-        served = count_served(allocation)
+        served = count_served(placement)
         if served < tasks.needed:
             budget_j = _pass_through_events(ascent, events, budget_j, alone)
-            rescued = count_served(allocation) - served if alone else 0
+            rescued = count_served(placement) - served if alone else 0
     return rescued
 
 
 @inner
-def _clear(ascent: Ascent, largest_m: float) -> None:
+def _clear(ascent: DualAscent, largest_m: float) -> None:
     disks, duals = ascent.disks, ascent.duals
     for site in range(len(duals.end)):
         link = disks.first_link[site]
@@ -127,10 +131,10 @@ def _clear(ascent: Ascent, largest_m: float) -> None:
 
 
 @inner
-def _pass_through_events(ascent: Ascent, events: Events, start_j: float, alone: bool) -> float:
-    """Algorithm 3, with budgets counted on from `start_j`. Returns the last budget."""
-    disks, tasks, allocation, duals = ascent
-    served, budget_j = count_served(allocation), start_j
+def _pass_through_events(ascent: DualAscent, events: Events, start_j: float, alone: bool) -> float:
+    """Run Algorithm 3, with budgets counted on from `start_j`, and return the last budget."""
+    disks, tasks, placement, duals = ascent
+    served, budget_j = count_served(placement), start_j
     event, soonest_tight_j = 0, _NEVER  # Never above any site's tight_at_j.
     while served < tasks.needed:
         event_j = start_j + events.budget_j[event] if event < len(events.link) else _NEVER
@@ -145,12 +149,12 @@ def _pass_through_events(ascent: Ascent, events: Events, start_j: float, alone: 
             break
         site, link, at_edge = events.site[event], events.link[event], events.at_edge[event]
         event += 1
-        if link >= duals.end[site] or not is_waiting(disks, tasks, allocation, site, link):
+        if link >= duals.end[site] or not is_waiting(disks, tasks, placement, site, link):
             continue
         budget_j = event_j
         if at_edge and not _fits_cpu(ascent, site, link):
             continue
-        if link <= allocation.largest_disk[site]:
+        if link <= placement.largest_disk[site]:
             _serve(ascent, site, link, at_edge, budget_j)
             served += 1
         elif alone or _has_room_for_disk(ascent, site, link, at_edge):
@@ -161,15 +165,15 @@ def _pass_through_events(ascent: Ascent, events: Events, start_j: float, alone: 
 
 
 @inner
-def _has_room_for_disk(ascent: Ascent, site: int, link: int, at_edge: bool) -> bool:
-    """Whether the site could take every unserved task of the smallest disk with this link."""
-    disks, tasks, allocation, _ = ascent
-    cpu_gcycles = allocation.cpu_left_gcycles[site] if at_edge else math.inf
-    bandwidth_mhz = allocation.bandwidth_left_mhz[site]
+def _has_room_for_disk(ascent: DualAscent, site: int, link: int, at_edge: bool) -> bool:
+    """Return whether the site could take every unserved task of the least disk with this link."""
+    disks, tasks, placement, _ = ascent
+    cpu_gcycles = placement.cpu_left_gcycles[site] if at_edge else math.inf
+    bandwidth_mhz = placement.bandwidth_left_mhz[site]
     while not disks.is_disk[link]:
         link += 1
     for task in disks.task[disks.first_link[site] : link + 1]:
-        if allocation.task_site[task] == UNSERVED:
+        if placement.task_site[task] == UNSERVED:
             cpu_gcycles -= tasks.cpu_gcycles[task]
             bandwidth_mhz -= tasks.bandwidth_mhz[task]
             if cpu_gcycles < 0 or bandwidth_mhz < 0:
@@ -178,15 +182,15 @@ def _has_room_for_disk(ascent: Ascent, site: int, link: int, at_edge: bool) -> b
 
 
 @inner
-def _next_tight_disk(ascent: Ascent, site: int) -> tuple[float, int]:
-    """The budget at which a disk of the site is next paid for, as things stand, and that disk."""
-    disks, _, allocation, duals = ascent
+def _next_tight_disk(ascent: DualAscent, site: int) -> tuple[float, int]:
+    """Return the budget at which a disk of the site is next paid for, and that disk."""
+    disks, _, placement, duals = ascent
     soonest_j, soonest = _NEVER, -1
     payers, offset_j = 0, 0.0  # At a budget of alpha, a disk has got payers * alpha + offset_j.
     for link in range(disks.first_link[site], duals.end[site]):
         if min(duals.beta_from_j[link], duals.gamma_from_j[link]) < _NEVER:
             task = disks.task[link]
-            if allocation.task_site[task] != UNSERVED:
+            if placement.task_site[task] != UNSERVED:
                 _stop_paying(duals, link, duals.final_budget_j[task])
             for from_j in (duals.beta_from_j[link], duals.gamma_from_j[link]):
                 if from_j < _NEVER:
@@ -198,13 +202,13 @@ def _next_tight_disk(ascent: Ascent, site: int) -> tuple[float, int]:
 
 
 @inner
-def _select_if_paid_for(ascent: Ascent, site: int, budget_j: float) -> int:
-    """Event 2, unless some payers have been served since it was foreseen. Returns the tasks served.
+def _select_if_paid_for(ascent: DualAscent, site: int, budget_j: float) -> int:
+    """Handle event 2 if the disk is still paid for, and return how many tasks that served.
 
     Algorithm 5 takes every payer, which can overfill the site. Here they enter in the order of
     Algorithm 2 while they fit. The others stop paying this site, and stay unserved.
     """
-    disks, tasks, allocation, duals = ascent
+    disks, tasks, placement, duals = ascent
     tight_j, disk = _next_tight_disk(ascent, site)
     duals.tight_at_j[site] = max(budget_j, tight_j)
     if tight_j > budget_j:
@@ -213,16 +217,16 @@ def _select_if_paid_for(ascent: Ascent, site: int, budget_j: float) -> int:
     for link in range(disks.first_link[site], disk + 1):
         if min(duals.beta_from_j[link], duals.gamma_from_j[link]) < _NEVER:
             payers = enqueue(disks, tasks, duals.queue, payers, link)
-    may_serve = allocation.site_on[site] or may_open_another(tasks, allocation)
+    may_serve = placement.site_on[site] or may_open_another(tasks, placement)
     for link in duals.queue[:payers]:
         at_edge = duals.beta_from_j[link] < _NEVER and _fits_cpu(ascent, site, link)
         has_place = at_edge or duals.gamma_from_j[link] < _NEVER
-        if may_serve and has_place and is_waiting(disks, tasks, allocation, site, link):
+        if may_serve and has_place and is_waiting(disks, tasks, placement, site, link):
             _serve(ascent, site, link, at_edge, budget_j)
             served += 1
         _stop_paying(duals, link, budget_j)
     if served:
-        select(allocation, site, disk)
+        select(placement, site, disk)
     return served
 
 
@@ -234,15 +238,15 @@ def _stop_paying(duals: Duals, link: int, budget_j: float) -> None:
 
 
 @inner
-def _serve(ascent: Ascent, site: int, link: int, at_edge: bool, budget_j: float) -> None:
-    serve(ascent.disks, ascent.tasks, ascent.allocation, site, link, at_edge)
+def _serve(ascent: DualAscent, site: int, link: int, at_edge: bool, budget_j: float) -> None:
+    serve(ascent.disks, ascent.tasks, ascent.placement, site, link, at_edge)
     ascent.duals.final_budget_j[ascent.disks.task[link]] = budget_j
 
 
 @inner
-def _fits_cpu(ascent: Ascent, site: int, link: int) -> bool:
+def _fits_cpu(ascent: DualAscent, site: int, link: int) -> bool:
     needed_gcycles = ascent.tasks.cpu_gcycles[ascent.disks.task[link]]
-    return needed_gcycles <= ascent.allocation.cpu_left_gcycles[site]
+    return needed_gcycles <= ascent.placement.cpu_left_gcycles[site]
 
 
 @inner

@@ -1,4 +1,4 @@
-"""The paper's integer program LP1 as a covering problem, in joules (its sections 3.2 to 3.5).
+"""Pose the paper's integer program LP1 (sections 3.2 to 3.5) as a covering problem, in joules.
 
     site b with the radius r:     fixed_b + c r^alpha
     task i, sent over d metres:   bits_i (tx_i + amp_i d^uplink_exponent), and then either
@@ -15,12 +15,13 @@ import numpy as np
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.models.covering.posing import distance_links, forced_on, in_service
+from planner.models.offload import OffloadSettings
 from planner.reading.inputs import Inputs
 from planner.solver.evaluate import evaluate
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, Upgrade
 
 FIT = 1 + 1e-12
-"""Widens each capacity, so that 0.1 + 0.2 fits in 0.3."""
+"""Each capacity is widened by this factor, so that 0.1 + 0.2 fits in 0.3."""
 _BITS_PER_MB = 8e6
 _JOULES_PER_NJ = 1e-9
 _JOULES_PER_KWH = 3.6e6
@@ -29,11 +30,12 @@ _MB_PER_GB = 1e3
 
 @dataclass(frozen=True, kw_only=True)
 class Energy:
-    """Arrays are per task, but for `edge_j_gcycle`. Methods take matching arrays of rows."""
+    """An `Energy` gives each part of the objective. Its methods take matching arrays of rows.
 
-    c: float
-    alpha: float
-    uplink_exponent: float
+    Each array has an entry for each task, except `edge_j_gcycle`, which has one for each site.
+    """
+
+    settings: OffloadSettings
     transmitter_j: Floats
     amplifier_j_at_1m: Floats
     task_gcycles: Floats
@@ -42,43 +44,46 @@ class Energy:
     edge_j_gcycle: Floats
 
     @classmethod
-    def of(cls, inputs: Inputs) -> "Energy":
+    def of(cls, inputs: Inputs[OffloadSettings]) -> "Energy":
+        """Return the energies of these sites and tasks."""
         sites, users, settings = inputs.sites, inputs.users, inputs.settings
         data_mb = users["data_mb"].to_numpy(float)
         task_gcycles = users["cpu_gcycles"].to_numpy(float)
         joules_per_nj_bit = data_mb * _BITS_PER_MB * _JOULES_PER_NJ
         return cls(
-            c=settings["c"],
-            alpha=settings["alpha"],
-            uplink_exponent=settings["uplink_exponent"],
+            settings=settings,
             transmitter_j=users["tx_nj_bit"].to_numpy(float) * joules_per_nj_bit,
             amplifier_j_at_1m=users["amp_nj_bit_m2"].to_numpy(float) * joules_per_nj_bit,
             task_gcycles=task_gcycles,
-            wired_j=data_mb / _MB_PER_GB * settings["wired_kwh_gb"] * _JOULES_PER_KWH,
-            cloud_j=task_gcycles / settings["cloud_ghz"] * settings["cloud_w"],
+            wired_j=data_mb / _MB_PER_GB * settings.wired_kwh_gb * _JOULES_PER_KWH,
+            cloud_j=task_gcycles / settings.cloud_ghz * settings.cloud_w,
             edge_j_gcycle=(sites["cpu_w"] / sites["cpu_ghz"]).to_numpy(float),
         )
 
     def coverage_j(self, site: Rows, radius_m: Floats) -> Floats:
-        return self.c * radius_m**self.alpha
+        """Return the energy of covering a disk, without the site's fixed cost."""
+        return self.settings.c * radius_m**self.settings.alpha
 
     def uplink_j(self, user: Rows, distance_m: Floats) -> Floats:
-        amplifier_j = self.amplifier_j_at_1m[user] * distance_m**self.uplink_exponent
+        """Return the energy of sending each task's data over this distance."""
+        amplifier_j = self.amplifier_j_at_1m[user] * distance_m**self.settings.uplink_exponent
         return self.transmitter_j[user] + amplifier_j
 
     def edge_j(self, site: Rows, user: Rows) -> Floats:
+        """Return the energy of computing each task at this site."""
         return self.edge_j_gcycle[site] * self.task_gcycles[user]
 
     def relayed_j(self, site: Rows, user: Rows, distance_m: Floats) -> Floats:
-        """All that a task costs when it runs in the cloud."""
+        """Return all that each task costs when it runs in the cloud."""
         return self.uplink_j(user, distance_m) + self.wired_j[user] + self.cloud_j[user]
 
     def edge_saving_j(self, site: Rows, user: Rows, distance_m: Floats) -> Floats:
-        """How much less it costs at the edge. Negative where the cloud is the cheaper place."""
+        """Return how much less each task costs at the edge, which is negative if it costs more."""
         return self.wired_j[user] + self.cloud_j[user] - self.edge_j(site, user)
 
 
-def formulate(inputs: Inputs) -> CoverProblem:
+def formulate(inputs: Inputs[OffloadSettings]) -> CoverProblem:
+    """Return the covering problem, in which bandwidth is the capacity and the edge an upgrade."""
     sites, users = inputs.sites, inputs.users
     energy = Energy.of(inputs)
     return CoverProblem(
@@ -87,7 +92,7 @@ def formulate(inputs: Inputs) -> CoverProblem:
         capacity=sites["bandwidth_mhz"].to_numpy(float),
         max_reach=sites["max_radius_m"].to_numpy(float),
         in_service=in_service(sites),
-        forced_on=forced_on(sites, inputs.settings["max_sites"]),
+        forced_on=forced_on(sites, inputs.settings.max_sites),
         demand=users["bandwidth_mhz"].to_numpy(float),
         weight=np.ones(len(users)),
         reach_cost=energy.coverage_j,
@@ -97,8 +102,8 @@ def formulate(inputs: Inputs) -> CoverProblem:
             demand=energy.task_gcycles,
             saving=energy.edge_saving_j,
         ),
-        coverage=inputs.settings["coverage"],
-        max_sites=inputs.settings["max_sites"],
+        coverage=inputs.settings.coverage,
+        max_sites=inputs.settings.max_sites,
     )
 
 

@@ -1,16 +1,18 @@
-"""Instances with the figures of the paper's Table 5, at random or at the user's positions."""
+"""Generate instances with the figures of the paper's Table 5, at random or at given positions."""
 
 import geopandas as gpd
 import numpy as np
 
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix
 from planner.core.wording import count, number
 from planner.geo.space import Plane, Space, coordinates
 from planner.models.offload import MODEL, OffloadGenerator
+from planner.models.tasks.cells import points_on_plane
 from planner.reading.inputs import Instance
 from planner.reading.options import ReadOptions
-from planner.reading.sources import Sources, read_sources
+from planner.reading.sources import read_sources
 
 _SITE_RANGES = {
     "cpu_gcycles": (121, 243),
@@ -24,20 +26,21 @@ _TASK_GCYCLES = (1, 10)
 # gives neither its shape nor its scale; with these the median task needs about 2 MHz.
 _GAMMA_SHAPE, _GAMMA_SCALE = 4.0, 1.5
 _TASK_MHZ = (0.1, 8.0)
+_ADD_SITES = Fix(settings={"sites_file": Blank("FILE")})
 _WINDOWS_TRIED = 2000  # More find a rare dense spot, and take longer to give up.
 
 
 def generate(options: OffloadGenerator, seed: int) -> Instance:
+    """Return sites and devices whose figures are drawn from the paper's ranges."""
     rng = np.random.default_rng(seed)
     if options.sites_file or options.users_file:
         sites, users = _sample_window(options, rng)
     else:
-        if unused := [key for key in ("crs", "centre_x", "centre_y") if options[key] is not None]:
-            raise InputError(
-                f"{unused[0]} is for a window on your files: add --set sites_file=FILE."
-            )
-        sites = _scatter(rng, "s", options.sites, options.side_m)
-        users = _scatter(rng, "u", options.users, options.side_m)
+        for name in ("crs", "centre_x", "centre_y"):
+            if getattr(options, name) is not None:
+                raise InputError(f"{name} is for a window on your files.", _ADD_SITES, subject=name)
+        sites = points_on_plane("s", rng.uniform(0, options.side_m, (options.sites, 2)).round(2))
+        users = points_on_plane("u", rng.uniform(0, options.side_m, (options.users, 2)).round(2))
     for frame, ranges in ((sites, _SITE_RANGES), (users, _USER_RANGES)):
         for column, (least, most) in ranges.items():
             _fill(frame, column, rng.uniform(least, most, len(frame)))
@@ -52,14 +55,8 @@ def generate(options: OffloadGenerator, seed: int) -> Instance:
     return Instance(sites, users)
 
 
-def _scatter(rng: np.random.Generator, prefix: str, amount: int, side_m: float) -> gpd.GeoDataFrame:
-    xy = rng.uniform(0, side_m, (amount, 2)).round(2)
-    ids = [f"{prefix}{row + 1}" for row in range(amount)]
-    return gpd.GeoDataFrame({"id": ids}, geometry=Space(geographic=False).points(xy))
-
-
-def _fill(frame: gpd.GeoDataFrame, column: str, drawn: np.ndarray) -> None:
-    """Figures that the user's file gives are kept."""
+def _fill(frame: gpd.GeoDataFrame, column: str, drawn: Floats | Rows) -> None:
+    """Fill a column with the drawn figures, except where the user's file gives its own."""
     given = frame[column].to_numpy(float) if column in frame else np.nan
     frame[column] = np.where(np.isnan(given), drawn.round(2), given)
 
@@ -67,8 +64,11 @@ def _fill(frame: gpd.GeoDataFrame, column: str, drawn: np.ndarray) -> None:
 def _sample_window(
     options: OffloadGenerator, rng: np.random.Generator
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
-    """A random sample of the sites and devices in a square on the user's files, in file order."""
-    sources = _read(options)
+    """Return a random sample of the files' sites and devices within a square, in file order."""
+    if not options.sites_file:
+        raise InputError("users_file needs sites to go with it.", _ADD_SITES, subject="sites_file")
+    reading = ReadOptions(crs=options.crs)
+    sources = read_sources(options.sites_file, options.users_file, MODEL, reading)
     plane = Space.of(sources.users).plane_around(coordinates(sources.users))
     sites_m, users_m = (plane.to_metres(coordinates(f)) for f in (sources.sites, sources.users))
     side_m, wanted = options.side_m, (options.sites, options.users)
@@ -83,25 +83,18 @@ def _sample_window(
             continue
         user_rows = _inside(users_m, centre_m, side_m)
         if len(site_rows) >= wanted[0] and len(user_rows) >= wanted[1]:
-            return (
-                _sample(sources.sites, rng.choice(site_rows, wanted[0], replace=False)),
-                _sample(sources.users, rng.choice(user_rows, wanted[1], replace=False)),
-            )
+            sites = sources.sites.iloc[np.sort(rng.choice(site_rows, wanted[0], replace=False))]
+            users = sources.users.iloc[np.sort(rng.choice(user_rows, wanted[1], replace=False))]
+            return sites.reset_index(drop=True), users.reset_index(drop=True)
         found = (len(site_rows), len(user_rows))
         fullest = max(fullest, found, key=lambda held: (min(held[0], wanted[0]), held[1]))
     which = "The" if len(centres_m) == 1 else "The fullest"
     raise InputError(
         f"{which} window of {number(side_m)} m holds {count(fullest[0], 'site')} and "
         f"{count(fullest[1], 'device')}, too few to sample {wanted[0]:,} and {wanted[1]:,}. "
-        "Raise side_m, or sample fewer with --set sites=N or users=N."
+        "Raise side_m, or lower the settings sites and users.",
+        subject="side_m",
     )
-
-
-def _read(options: OffloadGenerator) -> Sources:
-    if not options.sites_file:
-        raise InputError("users_file needs sites to go with it: add --set sites_file=FILE.")
-    reading = ReadOptions(crs=options.crs)
-    return read_sources(options.sites_file, options.users_file, MODEL, reading)
 
 
 def _given_centre_m(options: OffloadGenerator, plane: Plane) -> Floats | None:
@@ -118,7 +111,7 @@ def _given_centre_m(options: OffloadGenerator, plane: Plane) -> Floats | None:
 def _random_centres_m(
     rng: np.random.Generator, sites_m: Floats, users_m: Floats, side_m: float
 ) -> Floats:
-    """On random devices, then moved so that no window overhangs the data further than it must."""
+    """Return centres on random devices, moved so that windows overhang the data the least."""
     points_m = np.vstack([sites_m, users_m])
     low_m, high_m = points_m.min(axis=0), points_m.max(axis=0)
     middle_m, leeway_m = (low_m + high_m) / 2, np.maximum(high_m - low_m - side_m, 0) / 2
@@ -129,7 +122,3 @@ def _random_centres_m(
 def _inside(points_m: Floats, centre_m: Floats, side_m: float) -> Rows:
     near_x, near_y = (np.abs(points_m[:, axis] - centre_m[axis]) <= side_m / 2 for axis in (0, 1))
     return np.flatnonzero(near_x & near_y)
-
-
-def _sample(frame: gpd.GeoDataFrame, rows: Rows) -> gpd.GeoDataFrame:
-    return frame.iloc[np.sort(rows)].reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""Algorithm 1: select the full disk of least energy per task, until the tasks are served.
+"""Algorithm 1 selects the full disk of least energy per task, until the tasks are served.
 
     ratio(D) = (E(D) - E(the site's disk so far) + sum of E_i over the tasks that D takes) / tasks
 
@@ -17,18 +17,14 @@ from planner.core.arrays import NONE, Floats, Rows
 from planner.core.jit import inner, lean_kernel
 from planner.core.run import Run
 from planner.models.offload.disks import (
-    Allocation,
-    Disks,
+    DiskList,
+    Placement,
     Tasks,
     count_served,
-    empty_allocation,
     enqueue,
     is_waiting,
-    list_disks,
-    list_tasks,
     may_open_another,
     take_full_disk,
-    to_solution,
     weigh_full_disk,
 )
 from planner.solver.problem import CoverProblem, CoverSolution
@@ -39,20 +35,21 @@ _STALE = -1
 
 
 class _BestDisks(NamedTuple):
-    """Each site's best disk under the threshold."""
+    """This holds each site's best disk under the threshold."""
 
     disk: Rows
     per_task_j: Floats
     end: Rows
     """No disk that holds this link, or a later one, can be under the threshold."""
     waiting: Rows
-    """How many tasks were waiting before `end` when the disk was chosen, or `_STALE`."""
+    """This many tasks were waiting before `end` when the disk was chosen, or it is `_STALE`."""
     queue: Rows
-    """Working space."""
+    """This is working space."""
 
 
 def solve_greedy(problem: CoverProblem, run: Run) -> CoverSolution:
-    disks, tasks, allocation = list_disks(problem), list_tasks(problem), empty_allocation(problem)
+    """Return the greedy's plan, which may be incomplete if time or bandwidth runs out."""
+    disks, tasks, placement = DiskList.of(problem), Tasks.of(problem), Placement.empty(problem)
     best = _BestDisks(
         disk=np.empty(problem.site_count, np.int64),
         per_task_j=np.empty(problem.site_count),
@@ -62,13 +59,13 @@ def solve_greedy(problem: CoverProblem, run: Run) -> CoverSolution:
     )
     for threshold_j in _thresholds_j(disks):
         best.waiting[:] = _STALE
-        while not run.expired and _select_disks(disks, tasks, allocation, best, threshold_j):
+        while not run.expired and _select_disks(disks, tasks, placement, best, threshold_j):
             pass
-    return to_solution(problem, disks, allocation)
+    return placement.solution(problem, disks)
 
 
-def _thresholds_j(disks: Disks) -> list[float]:
-    """Doubling from about the cheapest task. The last lets every disk through."""
+def _thresholds_j(disks: DiskList) -> list[float]:
+    """Return thresholds that double from about the cheapest task's energy, and end at infinity."""
     if not len(disks.task):
         return []
     dearest_j = disks.disk_j.max() + max(disks.edge_j.max(), disks.cloud_j.max())
@@ -79,33 +76,33 @@ def _thresholds_j(disks: Disks) -> list[float]:
 
 @lean_kernel
 def _select_disks(
-    disks: Disks, tasks: Tasks, allocation: Allocation, best: _BestDisks, threshold_j: float
+    disks: DiskList, tasks: Tasks, placement: Placement, best: _BestDisks, threshold_j: float
 ) -> bool:
-    """Play some rounds. Returns whether there may be more to play under this threshold."""
-    served = count_served(allocation)
+    """Select some disks, and return whether there may be more under this threshold."""
+    served = count_served(placement)
     for _ in range(_ROUNDS_PER_CALL):
         if served >= tasks.needed:
             return False
-        may_open = may_open_another(tasks, allocation)
+        may_open = may_open_another(tasks, placement)
         winner, least_j = -1, threshold_j
         for site in range(len(best.disk)):
-            if may_open or allocation.site_on[site]:
-                _update_best_disk(disks, tasks, allocation, best, site, threshold_j)
+            if may_open or placement.site_on[site]:
+                _update_best_disk(disks, tasks, placement, best, site, threshold_j)
                 if best.per_task_j[site] < least_j:
                     winner, least_j = site, best.per_task_j[site]
         if winner < 0:
             return False
         disk = best.disk[winner]
-        served += take_full_disk(disks, tasks, allocation, winner, disk, best.queue)
+        served += take_full_disk(disks, tasks, placement, winner, disk, best.queue)
         best.waiting[winner] = _STALE
     return True
 
 
 @inner
 def _update_best_disk(
-    disks: Disks,
+    disks: DiskList,
     tasks: Tasks,
-    allocation: Allocation,
+    placement: Placement,
     best: _BestDisks,
     site: int,
     threshold_j: float,
@@ -117,25 +114,25 @@ def _update_best_disk(
     else:
         waiting = 0
         for link in range(first, best.end[site]):
-            waiting += is_waiting(disks, tasks, allocation, site, link)
+            waiting += is_waiting(disks, tasks, placement, site, link)
         if waiting == best.waiting[site]:
             return
-    _prune_disks(disks, tasks, allocation, best, site, threshold_j)
+    _prune_disks(disks, tasks, placement, best, site, threshold_j)
 
     best.disk[site], best.per_task_j[site] = NONE, threshold_j
     waiting = weighed = 0
     surplus_j = 0.0
     for link in range(first, best.end[site]):
-        if is_waiting(disks, tasks, allocation, site, link):
+        if is_waiting(disks, tasks, placement, site, link):
             waiting = enqueue(disks, tasks, best.queue, waiting, link)
             surplus_j += _surplus_j(disks, link, best.per_task_j[site])
         # A disk with the same waiting tasks as a smaller one is never better than it.
         if disks.is_disk[link] and waiting > weighed:
             weighed = waiting
-            growth_j = _growth_j(disks, allocation, site, link)
+            growth_j = _growth_j(disks, placement, site, link)
             if growth_j <= surplus_j:
                 queue = best.queue[:waiting]
-                tasks_j, taken = weigh_full_disk(disks, tasks, allocation, site, queue)
+                tasks_j, taken = weigh_full_disk(disks, tasks, placement, site, queue)
                 if (growth_j + tasks_j) / taken < best.per_task_j[site]:
                     best.disk[site], best.per_task_j[site] = link, (growth_j + tasks_j) / taken
     best.waiting[site] = waiting
@@ -143,9 +140,9 @@ def _update_best_disk(
 
 @inner
 def _prune_disks(
-    disks: Disks,
+    disks: DiskList,
     tasks: Tasks,
-    allocation: Allocation,
+    placement: Placement,
     best: _BestDisks,
     site: int,
     threshold_j: float,
@@ -154,25 +151,25 @@ def _prune_disks(
     surplus_j = 0.0
     gained_a_task = False
     for link in range(end, best.end[site]):
-        if is_waiting(disks, tasks, allocation, site, link):
+        if is_waiting(disks, tasks, placement, site, link):
             surplus_j += _surplus_j(disks, link, threshold_j)
             gained_a_task = True
         if gained_a_task and disks.is_disk[link]:
             gained_a_task = False
-            if _growth_j(disks, allocation, site, link) < surplus_j:
+            if _growth_j(disks, placement, site, link) < surplus_j:
                 end = link + 1
     best.end[site] = end
 
 
 @inner
-def _surplus_j(disks: Disks, link: int, price_j: float) -> float:
-    """The most that a task which pays `price_j` has left over for coverage."""
+def _surplus_j(disks: DiskList, link: int, price_j: float) -> float:
+    """Return the most that a task which pays `price_j` has left over for coverage."""
     return max(0.0, price_j - min(disks.edge_j[link], disks.cloud_j[link]))
 
 
 @inner
-def _growth_j(disks: Disks, allocation: Allocation, site: int, disk: int) -> float:
-    """What a disk costs beyond the one that its site has selected already (lines 8 to 12)."""
-    selected = allocation.largest_disk[site]
+def _growth_j(disks: DiskList, placement: Placement, site: int, disk: int) -> float:
+    """Return what a disk costs beyond the one that its site has selected (lines 8 to 12)."""
+    selected = placement.largest_disk[site]
     paid_j = 0.0 if selected == NONE else disks.disk_j[selected]
     return max(0.0, disks.disk_j[disk] - paid_j)

@@ -1,4 +1,4 @@
-"""What the summary, the map and the report say about an offloading plan."""
+"""Say what the summary, the map and the report show of a plan of the `offload` model."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pandas as pd
 from planner.core.messages import sentences
 from planner.core.wording import count, name_some, number
 from planner.models.headline import against_nearest
-from planner.models.offload import ENERGY_PARTS
+from planner.models.offload import ENERGY_PARTS, OffloadSettings
 from planner.models.offload.results import bandwidth_use, cpu_use, measure
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by, part_of
@@ -35,6 +35,7 @@ _USER_COLUMNS = {
 
 
 def present(plan: Plan) -> Presentation:
+    """Return the plan's verdict, figures, layers, charts and tables."""
     sites = plan.sites
     measures = measure(sites, plan.users)
     parts = {label: measures[part] for part, label in ENERGY_PARTS.items() if part in measures}
@@ -96,7 +97,7 @@ def _parts_table(parts: dict[str, float]) -> pd.DataFrame:
 
 
 def _site_energy(plan: Plan) -> pd.DataFrame:
-    """The sites that are on, the hungriest first."""
+    """Return the energy of each site that is on, by part, with the highest total first."""
     on = plan.sites[plan.sites["on"]].sort_values("energy_j", ascending=False, kind="stable")
     labels = {"id": "Site", **ENERGY_PARTS, "energy_j": "Total"}
     return pd.DataFrame({label: on[column] for column, label in labels.items() if column in on})
@@ -135,15 +136,14 @@ def _attention(plan: Plan) -> list[str]:
 
 
 def _assumptions(plan: Plan) -> list[str]:
-    c, alpha, exponent, cloud_ghz, cloud_w, wired = (
-        number(plan.settings[key])
-        for key in ("c", "alpha", "uplink_exponent", "cloud_ghz", "cloud_w", "wired_kwh_gb")
-    )
+    settings = OffloadSettings.of(plan.settings)
+    c, alpha, exponent = map(number, (settings.c, settings.alpha, settings.uplink_exponent))
     return [
         f"A site that is on spends its fixed cost plus {c} × radius^{alpha} joules on coverage.",
         f"A device's amplifier spends energy in proportion to distance^{exponent}.",
-        f"The cloud has no limit. It computes at {cloud_ghz} GHz for {cloud_w} W, and relaying "
-        f"data to it takes {wired} kWh per GB.",
+        f"The cloud has no limit. It computes at {number(settings.cloud_ghz)} GHz for "
+        f"{number(settings.cloud_w)} W, and relaying data to it takes "
+        f"{number(settings.wired_kwh_gb)} kWh per GB.",
         "Each task is served whole, within one period in which no device moves. Delay is not "
         "modelled.",
     ]

@@ -1,4 +1,4 @@
-"""A plan's tables, with each energy in its parts, and the paper's measures of it (section 6)."""
+"""Write a plan's tables, with each energy in its parts, and the paper's measures (section 6)."""
 
 from functools import partial
 
@@ -7,14 +7,17 @@ import pandas as pd
 
 from planner.core.arrays import Floats
 from planner.models.covering.frames import outcome_of
-from planner.models.offload import ENERGY_PARTS
+from planner.models.offload import ENERGY_PARTS, OffloadSettings
 from planner.models.offload.formulation import Energy
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 
-def itemise(inputs: Inputs, problem: CoverProblem, solution: CoverSolution) -> Outcome:
+def itemise(
+    inputs: Inputs[OffloadSettings], problem: CoverProblem, solution: CoverSolution
+) -> Outcome:
+    """Return the outcome of a solution, with the parts of each task's and each site's energy."""
     outcome = outcome_of(inputs, problem, solution)
     sites, users = outcome.sites, outcome.users
     energy = Energy.of(inputs)
@@ -26,7 +29,6 @@ def itemise(inputs: Inputs, problem: CoverProblem, solution: CoverSolution) -> O
         users[part] = task_j
     users["energy_j"] = sum(task_parts.values())
 
-    sites["radius_m"] = solution.site_reach
     by_site = partial(solution.assignments.by_site, site_count=len(sites))
     sites["edge_tasks"] = by_site(at_edge.astype(float)).astype(int)
     sites["cloud_tasks"] = sites["user_count"] - sites["edge_tasks"]
@@ -59,7 +61,7 @@ def _task_parts_j(
 
 
 def measure(sites: pd.DataFrame, users: pd.DataFrame) -> dict[str, float]:
-    """Radii and use are over the sites that are on; the edge's share is of all tasks."""
+    """Return the paper's measures. Radii and use are over the sites that are on."""
     on = sites[sites["on"]]
     means = {
         "edge_share": (users["place"] == "edge").fillna(False).mean(),
@@ -76,9 +78,10 @@ def measure(sites: pd.DataFrame, users: pd.DataFrame) -> dict[str, float]:
 
 
 def cpu_use(sites: pd.DataFrame) -> pd.Series:
-    """NaN for a site that has no CPU."""
+    """Return the share of each site's CPU that is in use, or NaN if it has none."""
     return sites["cpu_load_gcycles"] / sites["cpu_gcycles"].where(sites["cpu_gcycles"] > 0)
 
 
 def bandwidth_use(sites: pd.DataFrame) -> pd.Series:
+    """Return the share of each site's bandwidth that is in use, or NaN if it has none."""
     return sites["load"] / sites["bandwidth_mhz"].where(sites["bandwidth_mhz"] > 0)

@@ -1,17 +1,18 @@
 """Run one of the offloading methods, and say what it found."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from planner.core.messages import Message, Option
 from planner.core.run import Run
 from planner.core.wording import count, number
 from planner.models.covering.frames import add_baseline, announcer, warm_start
 from planner.models.covering.shortfalls import Vocabulary, shortfalls
+from planner.models.offload import OffloadSettings
 from planner.models.offload.formulation import formulate, place_tasks
 from planner.models.offload.greedy import solve_greedy
-from planner.models.offload.primal_dual import solve_primal_dual
+from planner.models.offload.primal_dual import PrimalDualResult, solve_primal_dual
 from planner.models.offload.results import itemise
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
@@ -30,31 +31,30 @@ _MOST_LINKS_FOR_GREEDY = 1_000_000
 """Up to here the greedy is quick, and `auto` runs it first so as never to do worse."""
 
 
-def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
+def solve(inputs: Inputs[OffloadSettings], method: str, run: Run) -> Outcome:
+    """Run the named method, and return its tables, its energy in joules and any lower bound."""
     problem = formulate(inputs)
     nearest = place_tasks(problem, within_max_sites(problem, nearest_capable))
-    methods: dict[str, Callable[..., tuple[CoverSolution, Outcome]]] = {
-        "auto": partial(_auto, baseline=nearest),
-        "exact": _exact,
-        "greedy": _greedy,
-        "primal-dual": _primal_dual,
-    }
     _log.info("Nearest sites: %.8g J; now %s", nearest.objective, method)
-    solution, outcome = methods[method](inputs, problem, run)
+    if method in ("greedy", "primal-dual"):
+        solution, outcome = _papers_method(inputs, problem, method, run)
+    else:
+        is_exact = method == "exact"
+        solution = solve_milp(problem, run) if is_exact else _auto(inputs, problem, run, nearest)
+        outcome = itemise(inputs, problem, solution)
     outcome.shortfalls = shortfalls(inputs, problem, solution, method, _TERMS)
     if problem.max_sites is not None:  # Held to its busiest sites, it would be too easy to beat.
         nearest = place_tasks(problem, nearest_capable(problem))
     add_baseline(outcome, "nearest", problem, nearest)
     if inputs.links is not None and "loss_db" in inputs.links:
-        outcome.warnings.append(
-            "The links' loss_db is not used: offload's energy follows distance."
-        )
+        text = "The links' loss_db is not used: offload's energy follows distance."
+        outcome.warnings.append(Message(text, subject="links.loss_db"))
     return outcome
 
 
 def _auto(
-    inputs: Inputs, problem: CoverProblem, run: Run, baseline: CoverSolution
-) -> tuple[CoverSolution, Outcome]:
+    inputs: Inputs[OffloadSettings], problem: CoverProblem, run: Run, baseline: CoverSolution
+) -> CoverSolution:
     start = warm_start(inputs, problem, run)
     if start is not None and run.warm_start is not None:
         earlier = run.warm_start.users
@@ -63,7 +63,7 @@ def _auto(
         start = replace(placed, state=start.state)
     greedy = None
     if not problem.links.has_more_than(_MOST_LINKS_FOR_GREEDY, problem.reach_limit):
-        greedy, _ = _repair(inputs, problem, solve_greedy(problem, run))
+        greedy = _repaired(problem, solve_greedy(problem, run))
     on_plan = announcer(run, partial(itemise, inputs, problem))
     solution = solve_cover(
         problem, run, start, SolverParams(has_fallback=baseline.complete), on_plan
@@ -72,37 +72,45 @@ def _auto(
     for known in (start, baseline, greedy):
         if known and (known.complete or known is greedy):
             solution = no_worse_than(problem, solution, known)
-    return solution, itemise(inputs, problem, solution)
+    return solution
 
 
-def _exact(inputs: Inputs, problem: CoverProblem, run: Run) -> tuple[CoverSolution, Outcome]:
-    solution = solve_milp(problem, run)
-    return solution, itemise(inputs, problem, solution)
-
-
-def _greedy(inputs: Inputs, problem: CoverProblem, run: Run) -> tuple[CoverSolution, Outcome]:
-    found = solve_greedy(problem, run)
-    cut_short = run.expired and not found.complete
-    solution, outcome = _repair(inputs, problem, found)
-    if cut_short:
-        outcome.warnings.insert(0, "The greedy ran out of time: raise --time-limit for its plan.")
+def _papers_method(
+    inputs: Inputs[OffloadSettings], problem: CoverProblem, method: str, run: Run
+) -> tuple[CoverSolution, Outcome]:
+    """Run `greedy` or `primal-dual`, repair its plan, and warn of any change to it."""
+    guessed = solve_primal_dual(problem, run) if method == "primal-dual" else None
+    found = guessed.best.solution if guessed else solve_greedy(problem, run)
+    is_cut_short = not guessed and run.expired and not found.complete
+    solution = _repaired(problem, found)
+    outcome = itemise(inputs, problem, solution)
+    if is_cut_short:
+        text = "The greedy ran out of time: raise "
+        outcome.warnings.append(Message(text, Option("time_limit"), " for its plan."))
+    if (changed := solution.user_site != found.user_site).any():
+        added = int((changed & (found.user_site == UNSERVED)).sum())
+        outcome.warnings.append(
+            f"Repaired: found room for {count(added, 'task')} that the method left out, by moving "
+            f"{count(int(changed.sum()) - added, 'other')}. All of these run in the cloud."
+        )
+    if guessed:
+        _add_guesses(outcome, guessed)
+    outcome.notes = [Message(note, subject="method") for note in outcome.notes]
+    outcome.warnings = [Message(warning, subject="method") for warning in outcome.warnings]
     return solution, outcome
 
 
-def _primal_dual(inputs: Inputs, problem: CoverProblem, run: Run) -> tuple[CoverSolution, Outcome]:
-    (found, site, stalled_tasks), guesses, exhaustive = solve_primal_dual(problem, run)
-    solution, outcome = _repair(inputs, problem, found)
-    outcome.details |= {
-        "guesses": guesses,
-        "guesses_exhausted": exhaustive,
-        "stalled_tasks": stalled_tasks,
-    }
+def _add_guesses(outcome: Outcome, result: PrimalDualResult) -> None:
+    (found, site, stalled_tasks), guesses, exhaustive = result
+    outcome.details.update(
+        guesses=guesses, guesses_exhausted=exhaustive, stalled_tasks=stalled_tasks
+    )
     if site is None:
         outcome.notes.append("No guess of the largest disk serves enough, so none was made.")
     else:
         outcome.notes.append(
             f"The best guess of the largest disk is {number(found.site_reach[site], 4)} m at site "
-            f"{inputs.sites['id'][site]}, of {guesses:,} that were run."
+            f"{outcome.sites['id'][site]}, of {guesses:,} that were run."
         )
     if not exhaustive:
         outcome.warnings.append("Primal-dual was stopped before it had tried every guess.")
@@ -111,26 +119,13 @@ def _primal_dual(inputs: Inputs, problem: CoverProblem, run: Run) -> tuple[Cover
             f"Repaired: the paper's ascent stalled with {count(stalled_tasks, 'task')} unserved, "
             "which a second pass through its events served."
         )
-    return solution, outcome
 
 
-def _repair(
-    inputs: Inputs, problem: CoverProblem, found: CoverSolution
-) -> tuple[CoverSolution, Outcome]:
+def _repaired(problem: CoverProblem, found: CoverSolution) -> CoverSolution:
     """Find room for the tasks that one of the paper's methods left out, and change no others."""
-    solution = found
     if not found.complete:
-        usable = found.site_on | (problem.max_sites is None)
-        within = problem.only(usable)
+        within = problem.only(found.site_on | (problem.max_sites is None))
         user_site = make_room(within, nearest_capable(within, found.user_site)).user_site
         if (user_site != found.user_site).any():
-            solution = evaluate(problem, user_site, found.upgraded & (user_site == found.user_site))
-    outcome = itemise(inputs, problem, solution)
-    changed = solution.user_site != found.user_site
-    if changed.any():
-        added = int((changed & (found.user_site == UNSERVED)).sum())
-        outcome.warnings.append(
-            f"Repaired: found room for {count(added, 'task')} that the method left out, by moving "
-            f"{count(int(changed.sum()) - added, 'other')}. All of these run in the cloud."
-        )
-    return solution, outcome
+            return evaluate(problem, user_site, found.upgraded & (user_site == found.user_site))
+    return found

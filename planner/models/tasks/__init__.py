@@ -1,4 +1,4 @@
-"""What `device` and `fog` share: each user is a device with one task and one radio link."""
+"""`device` and `fog` share this code. In both, a user is a device with one task and one link."""
 
 from typing import Any, Literal
 
@@ -22,7 +22,7 @@ WORK_HEADERS: dict[str, Any] = {
     "resembles": r"cycles|\b(cpu|workload|compute)\b",
     "other_units": ("Mcycles", "cycles"),
 }
-"""How files state a task's data and its work, in `offload` too."""
+"""This and `DATA_HEADERS` say how files may name a task's work and data, in `offload` too."""
 
 TASK_COLUMNS = (
     Field("data_mb", "The task's input data", above=0, **DATA_HEADERS),
@@ -39,7 +39,7 @@ LINK_COLUMNS = (
 
 
 class TaskSettings(Settings):
-    """The settings that `device` and `fog` share."""
+    """`device` and `fog` share these settings."""
 
     fading: Literal["none", "rayleigh"] = setting(
         "Fading on top of path loss, drawn from the seed; a given `gain_db` is left as it is",

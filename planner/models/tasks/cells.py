@@ -1,9 +1,9 @@
-"""Devices in cells: which site each talks to, over what channel, and how cells are generated."""
+"""Attach each device to a site and find its channel, or generate such sites and devices."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -11,36 +11,44 @@ import pandas as pd
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import InputError
+from planner.core.messages import Fix, Message, Option
 from planner.core.run import EarlierPlan, Run
 from planner.core.wording import count, name_some, number
 from planner.geo.neighbours import nearest_site
 from planner.geo.space import Positions, Space, has_positions
+from planner.models.tasks import TaskSettings
 from planner.radio.units import ratio_to_db
 from planner.reading.inputs import Inputs
 
+T = TypeVar("T", bound=TaskSettings)
 PathLoss = Callable[[Floats], Floats]
-"""From metres to dB."""
+"""A `PathLoss` turns distances in metres into losses in dB."""
 
+_PLANE = Space(geographic=False)
+_EARLIER_PLAN = Message(Option("from_plan"), ": the earlier plan", subject="from_plan")
 _SHORTEST_PATH_M = 1.0
 """Path loss takes a logarithm, so a device on top of its site counts as this far from it."""
 
 
 @dataclass
-class Attachment:
-    """Per device."""
+class Attachment(Generic[T]):
+    """An `Attachment` gives each device's site, as a row, and the channel to that site."""
 
+    inputs: Inputs[T]
+    """These are the inputs, with what an earlier plan says of the sites."""
     site: Rows
     online: Flags
-    """False where no site in service can be reached, so that the task must run on the device."""
+    """It is false where no site in service is in reach, so that the task must run locally."""
     distance_m: Floats
     gain_db: Floats
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notes: list[str]
+    warnings: list[str]
 
 
-def after_earlier_plans(inputs: Inputs, run: Run) -> tuple[Inputs, list[str]]:
+def _after_earlier_plans(inputs: Inputs[T], run: Run) -> tuple[Inputs[T], list[str]]:
     """Return the inputs with what another model's plan or tables say of the sites, and notes."""
-    sites, earlier, notes = inputs.sites, run.from_plan, []
+    sites, earlier = inputs.sites, run.from_plan
+    notes: list[str] = []
     # In a plan of `device` or `fog`, a site that is not on is only idle.
     before = earlier.sites if earlier and earlier.model not in ("device", "fog") else None
     is_plans_table = {"input_on", "baseline_on"} <= {*sites} and "input_input_on" not in sites
@@ -49,33 +57,42 @@ def after_earlier_plans(inputs: Inputs, run: Run) -> tuple[Inputs, list[str]]:
     if before is not None:
         off_ids = before["id"][before["on"].astype(str).str.lower().isin(["false", "0", "0.0"])]
         if (is_off := sites["id"].isin(off_ids) & (sites["status"] == "candidate")).any():
-            notes.append(f"Left off, as in the earlier plan: {name_some(sites['id'][is_off])}.")
+            left_off = f"Left off, as in the earlier plan: {name_some(sites['id'][is_off])}."
+            notes.append(Message(left_off, subject="sites.status"))
             sites = sites.assign(status=sites["status"].mask(is_off, "off"))
-    whole_ghz = inputs.settings["sites"].get("cpu_ghz")
+    whole_ghz = inputs.settings.sites.get("cpu_ghz")
     if "cpu_gcycles" in sites and "task_ghz" not in sites and (sites["cpu_ghz"] != whole_ghz).any():
-        cause = (
+        cause = Message(
             "The sites have cpu_gcycles, as in the offload model, so their cpu_ghz is the speed "
-            "of one task and not a site's whole CPU."
+            "of one task and not a site's whole CPU.",
+            subject="sites.cpu_ghz",
         )
         if whole_ghz is None:
-            raise InputError(f"{cause} Give the whole CPU, such as --set sites.cpu_ghz=20.")
-        notes.append(f"{cause} It is kept as task_ghz, and sites.cpu_ghz is {number(whole_ghz)}.")
+            raise InputError(
+                cause, Fix("For a whole CPU of 20 GHz", settings={"sites.cpu_ghz": 20})
+            )
+        kept = f" It is kept as task_ghz, and sites.cpu_ghz is {number(whole_ghz)}."
+        notes.append(Message(cause, kept))
         sites = sites.assign(task_ghz=sites["cpu_ghz"], cpu_ghz=whole_ghz)
         inputs.warnings[:] = (text for text in inputs.warnings if "sites.cpu_ghz =" not in text)
     return replace(inputs, sites=sites), notes
 
 
-def attach(inputs: Inputs, run: Run, path_loss: PathLoss) -> Attachment:
-    """A device's site is the earlier plan's, else its own `site`, else the nearest in service."""
+def attach(inputs: Inputs[T], run: Run, path_loss: PathLoss) -> Attachment[T]:
+    """Give each device its site in the earlier plan, else its own, else the nearest in service."""
+    inputs, notes = _after_earlier_plans(inputs, run)
     ids = inputs.users["id"].to_numpy()
     channels = _Channels(inputs, path_loss)
     in_service = (inputs.sites["status"] != "off").to_numpy()
-    notes: list[str] = []
     warnings: list[str] = []
-    named = _site_rows(inputs, inputs.users["site"], "The users' `site` column")
+    named = _site_rows(
+        inputs, inputs.users["site"], Message("The users' `site` column", subject="users.site")
+    )
     if run.from_plan is not None:
         named = _follow_plan(inputs, run.from_plan, named, warnings)
-        notes.append("Each device keeps its site from the earlier plan.")
+        notes.append(
+            Message("Each device keeps its site from the earlier plan.", subject="from_plan")
+        )
 
     named_loss_db = channels.measure(named)[1]
     kept = np.isfinite(named_loss_db) & in_service[named]
@@ -87,79 +104,88 @@ def attach(inputs: Inputs, run: Run, path_loss: PathLoss) -> Attachment:
         if (site < 0).any():
             raise InputError(
                 f"The links list no site for {name_some(ids[site < 0])}. "
-                "Add a link for each of these users, or remove them."
+                "Add a link for each of these users, or remove them.",
+                subject="links",
             )
-        warnings.append(f"No site in service for {name_some(ids[~online])}: no offloading.")
+        offline = f"No site in service for {name_some(ids[~online])}: no offloading."
+        warnings.append(Message(offline, subject="sites.status"))
 
     distance_m, loss_db = channels.measure(site)
     moved = (named >= 0) & (site != named)
     if moved.any():
-        warnings.append(
+        text = (
             f"Moved to the nearest site in service, as their own is off or not linked: "
             f"{name_some(ids[moved])}. A given gain_db is shifted by the change in path loss."
         )
+        warnings.append(Message(text, subject="users.site"))
     shift_db = np.where(moved & np.isfinite(named_loss_db), named_loss_db - loss_db, 0.0)
     gain_db = inputs.users["gain_db"].to_numpy(dtype=float) + shift_db
     modelled = np.isnan(gain_db)
     if modelled.any():
-        fading = inputs.settings["fading"] == "rayleigh"
+        fading = inputs.settings.fading == "rayleigh"
         fading_db = rayleigh_db(np.random.default_rng(run.seed), len(ids)) if fading else 0.0
         gain_db = np.where(modelled, fading_db - loss_db, gain_db)
         how = f"with Rayleigh fading (seed {run.seed})" if fading else "with no fading"
-        notes.append(f"The gain of {count(modelled.sum(), 'device')} is from path loss, {how}.")
-    return Attachment(site, online, distance_m, np.minimum(gain_db, 0.0), notes, warnings)
+        text = f"The gain of {count(modelled.sum(), 'device')} is from path loss, {how}."
+        notes.append(Message(text, subject="users.gain_db"))
+    return Attachment(inputs, site, online, distance_m, np.minimum(gain_db, 0.0), notes, warnings)
 
 
 def sum_by(rows: Rows, values: Floats, size: int) -> Floats:
-    """Floats even if there are no rows, when `bincount` alone gives integers."""
+    """Sum the values by row. Unlike `bincount`, this returns floats even for no values."""
     return np.bincount(rows, values, size).astype(float, copy=False)
 
 
 def rayleigh_db(rng: np.random.Generator, size: int) -> Floats:
-    """The power of a Rayleigh amplitude is exponential, with a mean of one."""
+    """Draw Rayleigh fading in dB. Its power is exponential, with a mean of one."""
     return ratio_to_db(rng.exponential(size=size))
 
 
 def _site_rows(inputs: Inputs, names: pd.Series, source: str) -> Rows:
-    """The row of each named site; -1 where the name is blank."""
+    """Return the row of each named site, or -1 for a blank. An error opens with `source`."""
     rows = np.full(len(names), -1)
     given = names.notna().to_numpy()
     if given.any():
         rows[given] = pd.Index(inputs.sites["id"]).get_indexer(names[given])
     if (unknown := given & (rows < 0)).any():
         raise InputError(
-            f"{source} names sites that are not in the sites file: "
+            source,
+            " names sites that are not in the sites file: "
             f"{name_some(names[unknown].unique())} (first for user "
-            f"{inputs.users['id'][unknown].iloc[0]}). Add those sites, or correct the ids."
+            f"{inputs.users['id'][unknown].iloc[0]}). Add those sites, or correct the ids.",
         )
     return rows
 
 
 def _follow_plan(inputs: Inputs, earlier: EarlierPlan, own: Rows, warnings: list[str]) -> Rows:
+    """Return each device's site in an earlier plan, or its `own` where that plan gives none."""
     ids = inputs.users["id"]
     if not ids.isin(earlier.users["id"]).any():
         raise InputError(
-            f"--from-plan: the earlier plan has none of these users ({name_some(ids)}). "
-            "Give the users the ids that they have in that plan."
+            _EARLIER_PLAN,
+            f" has none of these users ({name_some(ids)}). "
+            "Give the users the ids that they have in that plan.",
         )
     names = ids.map(earlier.users.set_index("id")["site"])
-    planned = _site_rows(inputs, names, "--from-plan: the earlier plan")
+    planned = _site_rows(inputs, names, _EARLIER_PLAN)
     if (planned < 0).any():
-        warnings.append(
+        text = (
             f"The earlier plan gives no site to {name_some(ids[planned < 0])}: "
             "each uses its own `site`, or else the nearest."
         )
+        warnings.append(Message(text, subject="from_plan"))
     stale = (planned >= 0) & (own >= 0) & (planned != own) & inputs.users["gain_db"].notna()
     if stale.any():
-        warnings.append(
+        text = (
             f"The earlier plan overrides the `site` of {name_some(ids[stale])}, but their gain_db "
             "is used as given. Blank it to take it from path loss."
         )
+        warnings.append(Message(text, subject="users.gain_db"))
     return np.where(planned >= 0, planned, own)
 
 
 class _Channels:
-    """Distance and loss between devices and sites, from their positions or from the links."""
+    """This gives the distance and loss from devices to sites, by their positions or the links."""
 
     def __init__(self, inputs: Inputs, path_loss: PathLoss) -> None:
         self._path_loss = path_loss
@@ -168,7 +194,7 @@ class _Channels:
         self._links = None if inputs.links is None else self._complete_links(inputs, inputs.links)
 
     def measure(self, site: Rows) -> tuple[Floats, Floats]:
-        """Each device's metres and dB to the given site; NaN where there is no such link."""
+        """Return each device's metres and dB to the given site, or NaN if there is no such link."""
         user = np.arange(self._user_count)
         if self._links is not None:
             found = self._links.reindex(pd.MultiIndex.from_arrays([site, user]))
@@ -178,7 +204,7 @@ class _Channels:
         return distance_m, self._loss_db(distance_m)
 
     def best_site(self, usable: Flags) -> Rows:
-        """Each device's usable site of least loss; -1 if it has none."""
+        """Return each device's usable site of least loss, or -1 if it has none."""
         if self._links is None:
             return nearest_site(self._positions, usable)[0]
         links = self._links.reset_index().sort_values("loss_db", kind="stable")
@@ -196,7 +222,8 @@ class _Channels:
         if links["cost"].fillna(0).any():
             raise InputError(
                 "The links have a `cost`, but this model counts only the devices' energy. "
-                "Remove that column."
+                "Remove that column.",
+                subject="links.cost",
             )
         if has_positions(inputs.sites) and has_positions(inputs.users):
             straight_m = pd.Series(self._positions.distance_m(site, user), links.index)
@@ -207,40 +234,34 @@ class _Channels:
         if (blank := links["loss_db"].isna()).any():
             raise InputError(
                 f"The links of {name_some(given['user'][blank].unique())} give no channel. "
-                "Add `loss_db` or `distance_m` to the links, or `gain_db` to the users."
+                "Add `loss_db` or `distance_m` to the links, or `gain_db` to the users.",
+                subject="links",
             )
         return links.set_index(
             pd.MultiIndex.from_arrays([site, user], names=["site_row", "user_row"])
         )
 
 
-class GeneratedCells(NamedTuple):
-    sites: gpd.GeoDataFrame
-    users: gpd.GeoDataFrame
-    distance_m: Floats
+def points_on_plane(prefix: str, xy_m: Floats) -> gpd.GeoDataFrame:
+    """Return generated sites or users, whose ids are the prefix and a number from 1."""
+    ids = [f"{prefix}{row + 1}" for row in range(len(xy_m))]
+    return gpd.GeoDataFrame({"id": ids}, geometry=_PLANE.points(xy_m))
 
 
 def scatter_cells(
-    rng: np.random.Generator,
-    *,
-    site_count: int,
-    user_count: int,
-    spacing_m: float,
-    ring_m: tuple[float, float],
-) -> GeneratedCells:
-    """Devices are dealt evenly to cells, and lie uniformly over a ring around their site."""
-    plane = Space(geographic=False)
+    rng: np.random.Generator, site_count: int, user_count: int, nearest_m: float, radius_m: float
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame, Floats]:
+    """Return sites on a square grid, their devices, and each device's metres to its site.
+
+    Devices are dealt evenly to the sites, and lie uniformly from `nearest_m` to `radius_m` away.
+    """
     side = math.ceil(math.sqrt(site_count))
     row, column = np.divmod(np.arange(site_count), side)
     # Every other row runs backwards, so that a ring in file order joins neighbours.
-    site_xy = spacing_m * np.column_stack([np.where(row % 2, side - 1 - column, column), row])
+    site_xy = 2 * radius_m * np.column_stack([np.where(row % 2, side - 1 - column, column), row])
     home = np.arange(user_count) * site_count // user_count
-    drawn_m = np.sqrt(rng.uniform(ring_m[0] ** 2, ring_m[1] ** 2, user_count))
-    user_xy = plane.offset(site_xy[home], rng.uniform(0, 360, user_count), drawn_m).round(1)
-    site_ids = np.array([f"s{row + 1}" for row in range(site_count)])
-    user_ids = [f"u{row + 1}" for row in range(user_count)]
-    return GeneratedCells(
-        gpd.GeoDataFrame({"id": site_ids}, geometry=plane.points(site_xy)),
-        gpd.GeoDataFrame({"id": user_ids, "site": site_ids[home]}, geometry=plane.points(user_xy)),
-        plane.distance_m(site_xy[home], user_xy),
-    )
+    drawn_m = np.sqrt(rng.uniform(nearest_m**2, radius_m**2, user_count))
+    user_xy = _PLANE.offset(site_xy[home], rng.uniform(0, 360, user_count), drawn_m).round(1)
+    sites, users = points_on_plane("s", site_xy), points_on_plane("u", user_xy)
+    users.insert(1, "site", sites["id"].array[home])
+    return sites, users, _PLANE.distance_m(site_xy[home], user_xy)

@@ -1,4 +1,4 @@
-"""The audit steps that both task models share. Nothing here is used by a solver."""
+"""Both task models share these audit steps. No solver uses them."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from planner.core.arrays import Flags, Floats, Rows
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates, has_positions
 from planner.models.covering.audit import numbers
-from planner.plan.audit import TOLERANCE, Audit, exceeds
+from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
 
 _SITE_COLUMNS = ("id", "on", "status", "cpu_ghz")
@@ -17,6 +17,7 @@ _TASK_COLUMNS = ("data_mb", "cpu_gcycles", "deadline_s", "cpu_ghz")
 
 
 def has_columns(audit: Audit, table: pd.DataFrame, name: str, columns: Sequence[str]) -> bool:
+    """Return whether the table `name` has these columns, and report those that it lacks."""
     missing = [column for column in columns if column not in table]
     if missing:
         audit.violations.append(f"{name}.csv has no column {name_some(missing)}.")
@@ -24,7 +25,7 @@ def has_columns(audit: Audit, table: pd.DataFrame, name: str, columns: Sequence[
 
 
 def is_readable(audit: Audit, plan: Plan, user_columns: Sequence[str]) -> bool:
-    """Whether the tables have the columns and the unique ids that the other steps rely on."""
+    """Return whether the tables have the columns and the unique ids that the other steps need."""
     needed = ("id", "site", "gain_db", *_TASK_COLUMNS, *user_columns)
     if not has_columns(audit, plan.sites, "sites", _SITE_COLUMNS):
         return False
@@ -41,7 +42,7 @@ def is_readable(audit: Audit, plan: Plan, user_columns: Sequence[str]) -> bool:
 
 
 def home_sites(audit: Audit, plan: Plan) -> Rows:
-    """The row of each user's site, or -1. Records what is left unplanned."""
+    """Return the row of each user's site, or -1, and record the tasks that are not planned."""
     users = plan.users
     named = users["site"].notna().to_numpy()
     home = np.where(named, pd.Index(plan.sites["id"]).get_indexer(users["site"]), -1)
@@ -64,7 +65,7 @@ def home_sites(audit: Audit, plan: Plan) -> Rows:
 
 
 def check_sites(audit: Audit, plan: Plan, *, used: Flags, load_ghz: Floats) -> None:
-    """Sites that receive or compute are on, in service and within their CPU."""
+    """Check that the sites that receive or compute are on, in service and within their CPU."""
     sites = plan.sites
     on = (sites["on"].astype(str).str.lower() == "true").to_numpy()
     audit.flag(used & ~on, sites["id"], "Sites are used but not on")
@@ -72,8 +73,3 @@ def check_sites(audit: Audit, plan: Plan, *, used: Flags, load_ghz: Floats) -> N
     audit.flag(~on & (sites["status"] == "on"), sites["id"], "Sites must stay on")
     limit_ghz = numbers(sites, "cpu_ghz")
     audit.flag(used & exceeds(load_ghz, limit_ghz), sites["id"], "Sites are over their cpu_ghz")
-
-
-def is_late(finish_s: Floats, deadline_s: Floats) -> Flags:
-    """Purely relative, as a deadline may be a matter of microseconds."""
-    return ~(finish_s <= deadline_s * (1 + TOLERANCE))

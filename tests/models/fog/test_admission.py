@@ -38,7 +38,7 @@ def test_a_task_that_needs_the_backhaul_is_beyond_isolated_cells(four_cells):
     sites, users = four_cells
     users.loc[0, "cpu_gcycles"] = 0.3
     assert solve(sites, users).status == "optimal"
-    assert "--method auto may fit more" in solve(sites, users, "isolated").shortfalls[-1]
+    assert 'may fit more, pass method="auto"' in solve(sites, users, "isolated").shortfalls[-1]
 
 
 def test_with_every_site_off_the_devices_do_the_work(four_cells):

@@ -66,22 +66,22 @@ class Plain:
         self.site_cpu = sites.cpu_gcycles.to_numpy(float)
         self.site_bandwidth = sites.bandwidth_mhz.to_numpy(float)
         bits = users.data_mb.to_numpy() * 8e6
-        spread = self.distance ** settings["uplink_exponent"]
+        spread = self.distance**settings.uplink_exponent
         uplink = bits * (users.tx_nj_bit.to_numpy() + users.amp_nj_bit_m2.to_numpy() * spread) / 1e9
         self.edge = uplink + np.outer(sites.cpu_w / sites.cpu_ghz, self.cpu)
-        wired = settings["wired_kwh_gb"] * 3.6e6 * bits / 8e9
-        self.cloud = uplink + wired + settings["cloud_w"] * self.cpu / settings["cloud_ghz"]
+        wired = settings.wired_kwh_gb * 3.6e6 * bits / 8e9
+        self.cloud = uplink + wired + settings.cloud_w * self.cpu / settings.cloud_ghz
         self.forced = {b for b in self.sites if sites.status[b] == "on"}
         self.sunk = sites.fixed_cost[list(self.forced)].sum()
         self.disks = {
-            (b, r): settings["c"] * r ** settings["alpha"]
+            (b, r): settings.c * r**settings.alpha
             + (0 if b in self.forced else sites.fixed_cost[b])
             for b in self.sites
             for r in sorted(self.distance[b])
             if sites.status[b] != "off" and r <= sites.max_radius_m[b]
         }
-        self.needed = math.ceil(settings["coverage"] * len(users) - 1e-9)
-        self.most_sites = settings["max_sites"] or len(sites)
+        self.needed = math.ceil(settings.coverage * len(users) - 1e-9)
+        self.most_sites = settings.max_sites or len(sites)
         self.queue = sorted(self.tasks, key=lambda i: -self.cpu[i])
 
     def full_disk(self, disk, served):

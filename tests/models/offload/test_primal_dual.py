@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from planner.core.run import Run
-from planner.models.offload.disks import empty_allocation, list_tasks, to_solution
-from planner.models.offload.dual_ascent import NO_GUESS, Ascent, ascend
+from planner.models.offload.disks import Placement, Tasks
+from planner.models.offload.dual_ascent import NO_GUESS, DualAscent, ascend
 from planner.models.offload.formulation import formulate
 from planner.models.offload.primal_dual import RadiusBand, solve_primal_dual
 from tests.models.offload.instances import Plain, inputs_of, random_inputs, served_by
@@ -101,12 +101,12 @@ class SlowAscent:
 
 def every_guess(problem):
     """Yields each guess as (site, radius), and the plan that it leads to."""
-    tasks = list_tasks(problem)
+    tasks = Tasks.of(problem)
     band = RadiusBand(problem, tasks, 0.0, math.inf)
     for disk in np.flatnonzero(np.isfinite(band.lower_bounds_j(Run()))):
-        allocation, site = empty_allocation(problem), band.site_of(disk)
-        ascend(Ascent(band.disks, tasks, allocation, band.duals), band.events, site, int(disk))
-        yield (site, band.disks.radius_m[disk]), to_solution(problem, band.disks, allocation)
+        placement, site = Placement.empty(problem), band.site_of(disk)
+        ascend(DualAscent(band.disks, tasks, placement, band.duals), band.events, site, int(disk))
+        yield (site, band.disks.radius_m[disk]), placement.solution(problem, band.disks)
 
 
 def test_the_papers_guess_gives_the_papers_plan(example):
@@ -148,11 +148,11 @@ def test_a_stalled_task_gets_a_second_pass():
     """Two tasks at one spot and room for one at each site: the paper lets neither pay."""
     sites = {"x": [0, 10], "y": [0, 0], "bandwidth_mhz": [2.0, 2.0]}
     problem = formulate(inputs_of(sites, {"x": [4, 4], "y": [0, 0]}))
-    tasks, allocation = list_tasks(problem), empty_allocation(problem)
+    tasks, placement = Tasks.of(problem), Placement.empty(problem)
     band = RadiusBand(problem, tasks, 0.0, math.inf)
-    stalled = ascend(Ascent(band.disks, tasks, allocation, band.duals), band.events, 0, NO_GUESS)
+    stalled = ascend(DualAscent(band.disks, tasks, placement, band.duals), band.events, 0, NO_GUESS)
     assert stalled == 2
-    assert sorted(allocation.task_site) == [0, 1]
+    assert sorted(placement.task_site) == [0, 1]
 
 
 def test_the_iteration_limit_counts_guesses():

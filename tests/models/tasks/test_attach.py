@@ -84,3 +84,13 @@ def test_links_give_the_site_of_least_loss(sites, users):
     assert plan.users[["site", "gain_db"]].to_numpy().tolist() == [["east", -88], ["007", -77]]
     with pytest.raises(InputError, match="list no site for bob"):
         solve(sites, users, links=links[:2])
+
+
+def test_the_cpu_ghz_of_offloads_sites_is_not_taken_for_a_whole_cpu(sites, users):
+    sites = sites.assign(cpu_gcycles=180)
+    assert solve(sites, users, "device").sites["cpu_ghz"].tolist() == [np.inf] * 2
+    with pytest.raises(InputError, match="speed of one task") as refusal:
+        solve(sites, users, "fog")
+    plan = solve(sites, users, "fog", **refusal.value.message.fixes[0].options)
+    assert plan.sites[["task_ghz", "cpu_ghz"]].to_numpy().tolist() == [[5, 20]] * 2
+    assert plan.warnings == []
