@@ -113,7 +113,10 @@ def test_the_bound_needs_no_branching_when_no_task_is_urgent():
 def test_with_no_time_the_plan_still_holds(four_cells, method):
     plan = planner.solve(*four_cells, "fog", method, crs="local", time_limit=1e-9)
     assert plan.status == "feasible"
-    assert (plan.lower_bound or 0) <= BEST_KNOWN_J["mesh"]
+    if method == "auto":
+        assert plan.lower_bound <= BEST_KNOWN_J["mesh"]
+    else:
+        assert plan.lower_bound is None
     assert_limits_hold_exactly(plan.sites, plan.users, plan.tables["flows"], backhaul_mbps=2)
 
 

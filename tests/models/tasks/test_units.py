@@ -41,4 +41,7 @@ def test_the_plan_does_not_depend_on_units(seed):
     assert scaled.status == plain.status
     assert scaled.users["site"].equals(plain.users["site"])
     assert scaled.objective / joule == pytest.approx(plain.objective, rel=1e-4)
-    assert (scaled.lower_bound or 0) / joule <= plain.objective * (1 + 1e-9)
+    if case[1] in ("auto", "benders") and plain.status != "partial":
+        assert scaled.lower_bound / joule <= plain.objective * (1 + 1e-9)
+    else:
+        assert scaled.lower_bound is None
