@@ -12,7 +12,8 @@ import pandas as pd
 
 import planner
 from benchmarks.harness import gap, measure_solve, print_table, public_data
-from planner.models.radio_map import plan_radio
+from planner.models.dispatch import planned_cells
+from planner.radio.rate import noise_dbm
 
 HOURS = (("04", 10), ("20", 10), ("04", 0), ("20", 0))
 """With `margin_db`."""
@@ -43,12 +44,14 @@ def load_error(plan: planner.Plan) -> float:
     label = plan.details["busiest_period"]
     column = plan.tables["periods"].set_index("period")["column"][label]
     load = plan.tables["schedule"].query("period == @label")["load"].to_numpy()
-    radio, every, errors = plan_radio(plan), np.arange(len(load)), []
+    network, every, errors = planned_cells(plan).network(), np.arange(len(load)), []
     for cell in np.argsort(-load)[:CHECKED_CELLS]:
         users = np.flatnonzero(plan.users["site"] == plan.sites["id"][cell])
-        signal_dbm = radio.signal_dbm(np.tile(every, len(users)), np.repeat(users, len(every)))
+        signal_dbm = network.links(
+            np.tile(every, len(users)), np.repeat(users, len(every))
+        ).signal_dbm
         mw = 10 ** (signal_dbm.reshape(len(users), -1) / 10)
-        noise_mw = 10 ** (radio.carriers.noise_dbm[cell] / 10)
+        noise_mw = 10 ** (noise_dbm(20, network.settings.noise_figure_db) / 10)
         sinr = mw[:, cell] / (noise_mw + mw @ (np.minimum(load, 1) * (every != cell)))
         rate_mbps = 20 * np.minimum(0.6 * np.log2(1 + sinr), 4.4)
         errors.append(abs((plan.users[column].to_numpy()[users] / rate_mbps).sum() - load[cell]))

@@ -19,7 +19,9 @@ import loky
 import numpy as np
 
 from benchmarks.harness import print_table, public_data
-from planner.links.radio import Radio
+from planner.network.network import Network
+from planner.network.settings import RadioSettings
+from planner.network.signals import SignalListing
 
 LON, LAT, MAST_M, USER_M, GHZ = -78.49, -0.18, 30.0, 1.5, 1.8
 RADIUS_M, PIXEL_DEG, SIDE = 10_000, 1 / 1200, 217
@@ -62,10 +64,9 @@ def ours(tiles: Path, masts: int, threads: int | None, cache: Path | None = None
     xy = np.stack(np.meshgrid(LON + steps_deg, LAT + steps_deg), axis=-1).reshape(-1, 2)
     points = gpd.points_from_xy(LON + 1e-4 * np.arange(masts), [LAT] * masts, crs=4326)
     sites = gpd.GeoDataFrame({"id": range(masts), "antenna_height_m": MAST_M}, geometry=points)
-    settings = {"terrain": str(tiles), "frequency_ghz": GHZ, "user_height_m": USER_M}
-    site, user = np.indices((masts, len(xy))).reshape(2, -1)
-    return len(site), least_s(
-        lambda: Radio.of(sites, settings, xy, threads=threads).loss_db(site, user)
+    settings = RadioSettings(terrain=str(tiles), frequency_ghz=GHZ, user_height_m=USER_M)
+    return masts * len(xy), least_s(
+        lambda: list(SignalListing(Network.of(sites, settings, xy, threads=threads)))
     )
 
 

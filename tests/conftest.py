@@ -118,3 +118,21 @@ def lock(monkeypatch):
             monkeypatch.setattr(os, name, refusing(getattr(os, name)))
 
     return hold
+
+
+@pytest.fixture
+def walks(tmp_path, monkeypatch):
+    """An empty cache of paths, and a list that gains how many are walked from each mast."""
+    from planner.network.paths import Paths
+
+    counts, walk = [], Paths.shapes
+
+    def counted(paths):
+        if isinstance(paths.cell, int):
+            counts.append(len(paths.user))
+        return walk(paths)
+
+    monkeypatch.setenv("PLANNER_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr("planner.network.path_cache._LEAST_PATHS", 1)
+    monkeypatch.setattr(Paths, "shapes", counted)
+    return counts

@@ -9,8 +9,10 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from planner.geo.neighbours import pairs_within
 from planner.geo.space import Space, coordinates
-from planner.links.radio import Radio
+from planner.network.network import Network
+from planner.network.settings import RadioSettings
 
 FOLDER = Path(__file__).parent
 TRUTH = {
@@ -32,11 +34,11 @@ def main():
     turn = np.linspace(0, 1, POINTS)
     from_middle_m = 2_100 + 1_500 * np.sin(2 * np.pi * LOOPS * turn)
     xy = Space.of(cells).offset(coordinates(cells).mean(axis=0), 720 * turn, from_middle_m).round(5)
-    radio = Radio.of(cells, TRUTH, xy)
-    site, point = radio.within(2_500)
+    network = Network.of(cells, RadioSettings.of(TRUTH), xy)
+    site, point, _ = pairs_within(network.positions, np.full(len(cells), 2_500.0))
     logged = random.random(len(site)) < 0.25
     site, point = site[logged], point[logged]
-    signal_dbm = radio.signal_dbm(site, point) + random.normal(0, SHADOWING_DB, len(site))
+    signal_dbm = network.links(site, point).signal_dbm + random.normal(0, SHADOWING_DB, len(site))
     log = {"lon": xy[point, 0], "lat": xy[point, 1], "site": cells["id"].to_numpy()[site]}
     table = pd.DataFrame(log | {"signal_dbm": signal_dbm.round().astype(int)}, index=point)
     table.sort_index(kind="stable").to_csv(FOLDER / "drive-test.csv", index=False)

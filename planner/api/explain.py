@@ -1,5 +1,6 @@
 """Who serves one user of a plan, or why nobody does."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
-from planner.links.fields import least_signal_dbm, names_propagation
-from planner.links.radio import Radio
-from planner.links.snapshot import Snapshot
 from planner.models import get_model
+from planner.models.dispatch import planned_cells
+from planner.models.planned_cells import PlannedCells
+from planner.network.settings import RadioSettings
 from planner.plan.plan import Plan
+from planner.radio.link_budget import covers
 
 _CAPACITIES = {"capacity": "demand", "bandwidth_mhz": "bandwidth_mhz"}
 """A site's limit, and the column of the users that it is spent on."""
@@ -34,7 +36,7 @@ def explain_signal(users: pd.DataFrame, settings: dict[str, Any], user_id: str) 
     user = users.iloc[_row_of(users, user_id)]
     if pd.isna(user["site"]):
         return ["It is beyond every cell's largest radius."]
-    short_db = least_signal_dbm(settings) - user["signal_dbm"]
+    short_db = RadioSettings.of(settings).least_signal_dbm - user["signal_dbm"]
     heard = f"{user['site']}, at {user['signal_dbm']:.1f} dBm"
     if user["covered"]:
         return [f"Served by {heard}."]
@@ -140,40 +142,33 @@ class _Unserved:
                 f"{_metres(self.distance_m[nearest])} away, "
                 f"and may reach {_metres(limit_m[nearest])}."
             ]
-        return self._heard(near) if self._has_link_budget() else (near, [])
+        planned = planned_cells(self.plan)
+        return self._covering(planned, near) if planned.has_link_budget else (near, [])
 
-    def _has_link_budget(self) -> bool:
-        settings = self.plan.settings
-        by_radio = names_propagation(settings) or settings.get("energy") == "earth"
-        declared = {each.name for each in get_model(self.plan.model).settings}
-        return "threshold_dbm" in declared and by_radio and "links" not in self.plan.tables
-
-    def _heard(self, near: Flags) -> tuple[Flags, list[str]]:
-        settings, rows = self.plan.settings, np.flatnonzero(near)
+    def _covering(self, planned: PlannedCells, near: Flags) -> tuple[Flags, list[str]]:
+        """Return the near sites with a cell that could cover the user, and why none could."""
+        rows = np.flatnonzero(near[planned.site])
         # A result's `power_dbm` is what the plan chose, and not what the cell could give.
         chosen = set(get_model(self.plan.model).result_columns) & {"power_dbm"}
-        cells = self.sites.iloc[rows].drop(columns=list(chosen), errors="ignore")
-        saved = Snapshot.from_archives(self.plan.archives)
-        radio = Radio.of(cells, settings, self.user_xy, saved=saved)
-        links = radio.fan(np.arange(len(rows)), np.zeros(1, int))
-        signal_dbm = np.nan_to_num(links.signal_dbm[:, 0], nan=-np.inf)
-        needed_dbm, best = least_signal_dbm(settings), signal_dbm.argmax()
-        heard = np.zeros(len(near), bool)
-        heard[rows] = signal_dbm >= needed_dbm
-        sentences = [
-            f"No signal is strong enough. At full power the strongest, "
-            f"from {self.ids[rows[best]]}, is "
-            f"{signal_dbm[best]:.1f} dBm: {needed_dbm - signal_dbm[best]:.1f} dB short."
-        ]
-        causes = {"The terrain": links.diffraction_db, "The antenna's aim": links.attenuation_db}
-        sentences += [
-            f"{cause} takes {loss_db[best, 0]:.0f} dB."
-            for cause, loss_db in causes.items()
-            if loss_db[best, 0] >= _NOTABLE_DB
-        ]
+        cells = planned.cells.iloc[rows].drop(columns=list(chosen), errors="ignore")
+        network = replace(planned, cells=cells).network(self.user_xy)
+        links = network.links(np.arange(len(rows)), np.zeros(len(rows), int), allows_gaps=True)
+        signal_dbm = np.nan_to_num(links.signal_dbm, nan=-np.inf, neginf=-np.inf)
+        needed_dbm, best = network.settings.least_signal_dbm, signal_dbm.argmax()
+        covering = np.isin(np.arange(len(near)), planned.site[rows[covers(signal_dbm, needed_dbm)]])
         if np.isinf(signal_dbm[best]):
-            sentences = ["No site serves it, and the plan keeps no terrain on the way to it."]
-        return heard, sentences
+            return covering, ["No site serves it, and the plan keeps no terrain on the way to it."]
+        causes = {"The terrain": links.diffraction_db, "The antenna's aim": links.attenuation_db}
+        return covering, [
+            f"No signal is strong enough. At full power the strongest, "
+            f"from {cells['id'].iloc[best]}, is "
+            f"{signal_dbm[best]:.1f} dBm: {needed_dbm - signal_dbm[best]:.1f} dB short.",
+            *(
+                f"{n} takes {db[best]:.0f} dB."
+                for n, db in causes.items()
+                if db[best] >= _NOTABLE_DB
+            ),
+        ]
 
     def _too_full(self, on: Flags) -> str | None:
         users = self.plan.users

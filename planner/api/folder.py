@@ -19,7 +19,7 @@ from planner.core.messages import sentences
 from planner.core.private_paths import recall
 from planner.core.wording import count, name_some
 from planner.models import get_model
-from planner.models.dispatch import check, present
+from planner.models.dispatch import check, planned_cells, present
 from planner.models.settings import names_file, resolve_settings
 from planner.plan import plan as result
 from planner.plan.audit import Audit
@@ -50,6 +50,15 @@ class Plan(result.Plan):
             model = get_model(self.model)
             read = (each.name for each in (*model.site_columns, *model.user_columns))
             self.seal = seal_of(self, {*_BASIC_COLUMNS, *read, *model.result_columns})
+
+    def cells(self, period: str | None = None) -> gpd.GeoDataFrame:
+        """Return a row for each cell that the plan leaves on, as `cells.csv` holds them.
+
+        Args:
+            period: One of a `sleep` plan's periods, such as `"04"`. Without it, the cells are
+                those that are on in any period.
+        """
+        return planned_cells(self).table(None if period is None else str(period))
 
     def save(
         self, folder: str | PathLike[str], *, tables_only: bool = False, tiles: str | None = None

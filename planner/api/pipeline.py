@@ -16,11 +16,12 @@ from planner.core.declaration import Model
 from planner.core.errors import AuditError, unknown_name
 from planner.core.messages import Message, Option
 from planner.core.run import OPTIMAL_GAP, Run, TracePoint
-from planner.models.dispatch import check
+from planner.models.dispatch import check, planned_cells
 from planner.models.headline import find_caveats
 from planner.models.interface import code_of
 from planner.plan.audit import exceeds
 from planner.plan.plan import Outcome
+from planner.plan.tables import with_position_columns
 from planner.reading.inputs import Inputs
 
 _log = logging.getLogger(__name__)
@@ -90,6 +91,7 @@ def _audited(outcome: Outcome, model: Model, inputs: Inputs, method: str, run: R
     plan.details["caveats"] = [caveat._asdict() for caveat in caveats]
     if violations := check(plan).violations:
         raise AuditError(f"The {method} plan failed its audit. {' '.join(violations)}")
+    plan.tables["cells"] = with_position_columns(planned_cells(plan).table())
     return plan
 
 

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from planner.core.declaration import Model
 from planner.core.private_paths import remember, short_names, without_paths
-from planner.links.snapshot import FILE_NAME, Snapshot
 from planner.models.settings import dotted, files_named, scenario_text
+from planner.network.snapshot import FILE_NAME, Snapshot
 
 Result = TypeVar("Result", bound=Any)
 _LEADS_OUT = r"[\\/~]|\.\.|\w:"

@@ -12,12 +12,13 @@ import pandas as pd
 
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
+from planner.core.messages import subject_of
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
-from planner.links import validity
-from planner.links.radio import Radio
-from planner.radio import fitting, tr38901
-from planner.radio.path_loss import Fit, free_space_db
+from planner.network.network import Network
+from planner.network.validity import PATH_LOSS
+from planner.radio import fitting
+from planner.radio.path_loss import FITTED_TERMS, PathGeometry, fitted_terms, free_space_db
 from planner.reading.inputs import Inputs
 from planner.reading.levels import LEVELS
 
@@ -101,23 +102,20 @@ def fit_measurements(inputs: Inputs) -> FitResult:
     share = fitting.place_shares(xy_m, band.to_numpy()[cell])
     block, sides_m = _blocks(xy_m, settings["block_m"], share)
     heights_m = rows["user_height_m"].fillna(settings["user_height_m"]).to_numpy()
-    radio = Radio.of(cells, settings, xy).towards(xy, heights_m)
-    links = radio.links(cell, np.arange(len(rows)))
-    own = radio.cells.iloc[cell].reset_index(drop=True)
+    network = Network.of(cells, settings, xy).towards(xy, heights_m)
+    links = network.links(cell, np.arange(len(rows)))
+    own = network.cells.iloc[cell].reset_index(drop=True)
     site_m, ghz = own["antenna_height_m"].to_numpy(), own["frequency_ghz"].to_numpy()
-    drop_m = site_m - heights_m
-    if radio.ground is not None:
-        drop_m += radio.ground.height_m(radio.positions.site_xy)[cell] - radio.ground.height_m(xy)
-    slant_m = np.hypot(links.distance_m, drop_m)
+    rise_m = network.ends.between(cell, np.arange(len(rows))).rise_m
+    path = PathGeometry(links.distance_m, rise_m, site_m, heights_m, ghz, links.diffraction_db)
 
     loss_db = _measured_loss_db(rows, own)
     holds_pattern = rows["loss_db"].isna().to_numpy() | settings["loss_includes_antenna"]
     pattern_db = links.attenuation_db * holds_pattern
-    values = Fit.terms(slant_m, ghz, site_m, heights_m, links.diffraction_db)
-    by_name = dict(zip(Fit._fields, values, strict=True), antenna=pattern_db)
-    terms = fitting.model_terms(has_terrain=radio.ground is not None)
+    by_name = dict(zip(FITTED_TERMS, fitted_terms(path), strict=True), antenna=pattern_db)
+    terms = fitting.model_terms(has_terrain=network.ground is not None)
     design = np.column_stack([by_name[term.name] for term in terms])
-    mast = radio.mast[cell]
+    mast = network.mast[cell]
     regression = fitting.Regression(
         terms, design, loss_db, block=block, cell=cell, mast=mast, share=share
     )
@@ -149,8 +147,8 @@ def fit_measurements(inputs: Inputs) -> FitResult:
         frequency_ghz=_usual_ghz(inputs.sites, rows, ghz),
         block_m=(float(sides_m.min()), float(sides_m.max())),
         reliability=settings["reliability"],
-        untuned_model=_model_name(radio),
-        notes=[*inputs.notes, *_assumptions(cells, radio, rows)],
+        untuned_model=network.propagation.in_words,
+        notes=[*inputs.notes, *_assumptions(cells, network, rows)],
     )
     if len(np.unique(mast)) >= fitting.FEWEST_CLUSTERS:
         result.new_mast_rmse_db = result.rms(loss_db - regression.held_out_db("mast"))
@@ -159,14 +157,13 @@ def fit_measurements(inputs: Inputs) -> FitResult:
             f"The measurements lie at {count(round(share.sum()), 'place')} of "
             f"{fitting.PLACE_M:g} m. Each place counts once for each cell."
         )
-    untuned_only = set(validity.cell_warnings(radio.cells, radio.settings))
     return replace(
         result,
         warnings=[
             *inputs.warnings,
-            *(warning for warning in radio.warnings if warning not in untuned_only),
+            *(warning for warning in network.warnings if subject_of(warning) != PATH_LOSS),
             *_doubts_about_data(result, rows, links.attenuation_db - pattern_db),
-            *_doubts_about_fit(result, free_space_db(slant_m, ghz)),
+            *_doubts_about_fit(result, free_space_db(path.slant_m, ghz)),
         ],
     )
 
@@ -225,14 +222,7 @@ def _by_site(table: gpd.GeoDataFrame, sites: gpd.GeoDataFrame) -> gpd.GeoDataFra
     return sites[["id", "geometry"]].join(figures, on="id", how="inner").reset_index(drop=True)
 
 
-def _model_name(radio: Radio) -> str:
-    if radio.settings["propagation"] == "terrain":
-        return "free space plus diffraction"
-    names = " and ".join(tr38901.NAMES[name] for name in radio.cells["environment"].unique())
-    return f"TR 38.901 {names}"
-
-
-def _assumptions(cells: pd.DataFrame, radio: Radio, rows: pd.DataFrame) -> Iterator[str]:
+def _assumptions(cells: pd.DataFrame, network: Network, rows: pd.DataFrame) -> Iterator[str]:
     """The offset takes up whatever is wrong with these, so plans must assume the same."""
     needed = {"frequency_ghz": ["frequency_ghz"], "antenna_height_m": ["antenna_height_m"]}
     from_signal = rows["loss_db"].isna()
@@ -244,7 +234,7 @@ def _assumptions(cells: pd.DataFrame, radio: Radio, rows: pd.DataFrame) -> Itera
     assumed = [
         f"{name} {name_some(dict.fromkeys(number(each, 3) for each in values), 3)}"
         for name, columns in needed.items()
-        if len(values := radio.cells[name][cells[columns].isna().all(axis=1)])
+        if len(values := network.cells[name][cells[columns].isna().all(axis=1)])
     ]
     if assumed:
         yield f"Sites that do not state theirs are taken to have: {'; '.join(assumed)}."

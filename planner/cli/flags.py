@@ -32,6 +32,8 @@ def command_line(*words: object, **options: Any) -> str:
 def _typed(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ",".join(map(_typed, value))
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

@@ -7,9 +7,9 @@ import geopandas as gpd
 import numpy as np
 import pyproj
 import shapely
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Floats, Rows
 
 WGS84 = "EPSG:4326"
 GEOD = pyproj.Geod(ellps="WGS84")
@@ -140,21 +140,21 @@ class Positions:
     def user_points_m(self) -> Floats:
         return self.space.cartesian_m(self.user_xy)
 
-    def distance_m(self, site: NDArray[np.integer], user: NDArray[np.integer]) -> Floats:
-        """The distance of each pair of rows."""
-        squared = np.zeros(len(site))
+    def distance_m(self, site: Rows | int, user: Rows) -> Floats:
+        """Return the distance of each pair of rows, or from one site to each of these users."""
+        squared = np.zeros(len(user))
         for axis in range(3 if self.space.geographic else 2):
             squared += (self.site_points_m[site, axis] - self.user_points_m[user, axis]) ** 2
         distance_m = np.sqrt(squared)
         if self.space.geographic:
             far = np.flatnonzero(distance_m > _SHORT_CHORD_M)
             distance_m *= 1 + squared / (24 * _MEAN_RADIUS_M**2)
-            distance_m[far] = self.space.distance_m(
-                self.site_xy[site[far]], self.user_xy[user[far]]
-            )
+            if len(far):
+                site_xy = self.site_xy[np.broadcast_to(site, user.shape)[far]]
+                distance_m[far] = self.space.distance_m(site_xy, self.user_xy[user[far]])
         return distance_m
 
-    def bearing_deg(self, site: NDArray[np.integer], user: NDArray[np.integer]) -> Floats:
+    def bearing_deg(self, site: Rows | int, user: Rows) -> Floats:
         """From each site to its user, clockwise from true north, or from a local plane's y axis."""
         x, y, z = (self.user_points_m[user, i] - self.site_points_m[site, i] for i in range(3))
         if self.space.geographic:

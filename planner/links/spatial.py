@@ -18,6 +18,7 @@ from planner.geo.neighbours import count_within, pairs_within
 from planner.geo.space import Positions
 from planner.links.site_tree import build_tree, fill_nearest_first, first_choices
 from planner.links.source import Filling, LinkSource, LinkTable
+from planner.radio.link_budget import range_m
 
 # Counting all of a city's unlimited links takes minutes, so one site in this many goes first.
 _SITES_PER_SAMPLE = 100
@@ -146,15 +147,9 @@ class PathLossLinks(SpatialLinks):
         return replace(moved, loss_db=lambda site, user: self.loss_db(site, users[user]))
 
     def range_m(self, reach: Floats) -> Floats:
-        """By bisection, from above."""
         sites = np.arange(len(reach))
-        low_m, high_m = np.zeros(len(reach)), self.furthest_user_m()
-        reaches_any = self.least_loss_db(sites, low_m) <= reach
-        for _ in range(40):
-            middle_m = (low_m + high_m) / 2
-            reached = self.least_loss_db(sites, middle_m) <= reach
-            low_m, high_m = np.where(reached, middle_m, low_m), np.where(reached, high_m, middle_m)
-        return np.where(reaches_any, high_m, -1.0)
+        found_m = range_m(lambda distance_m: self.least_loss_db(sites, distance_m), reach)
+        return np.minimum(found_m * (1 + 1e-9), self.furthest_user_m())
 
     def highest_level(self) -> float:
         return np.inf

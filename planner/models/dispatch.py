@@ -6,6 +6,7 @@ from planner.core.run import OPTIMAL_GAP
 from planner.models import get_model
 from planner.models.headline import add_caveats, area_of, caveats_of
 from planner.models.interface import code_of
+from planner.models.planned_cells import PlannedCells
 from planner.plan.audit import TOLERANCE, Audit, exceeds
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
@@ -40,6 +41,11 @@ def present(plan: Plan) -> Presentation:
     if area_of(plan):
         presentation.user_noun = "pixel"
     return presentation
+
+
+def planned_cells(plan: Plan) -> PlannedCells:
+    """Return the plan's cells, as its tables now state them."""
+    return code_of(get_model(plan.model)).cells(plan)
 
 
 def objective_name(plan: Plan) -> str:

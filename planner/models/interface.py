@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 from planner.core.declaration import Model, S
 from planner.core.run import Run
 from planner.core.settings import Options
+from planner.models.planned_cells import PlannedCells
 from planner.plan.audit import Audit
 from planner.plan.plan import Outcome, Plan
 from planner.plan.presentation import Presentation
@@ -29,6 +30,8 @@ class ModelCode(Generic[S, G]):
     """Says what the terminal, the map and the report show."""
     generate: Callable[[G, int], Instance]
     """Makes an instance from the generator's options and a seed."""
+    cells: Callable[[Plan], PlannedCells] = PlannedCells.of_sites
+    """Says which cells a plan leaves on. By default they are its sites, with no radio."""
 
 
 def code_of(model: Model[S]) -> ModelCode[S, Any]:

@@ -1,6 +1,6 @@
 """What any plan on the radio shows: signal, SINR, best server, footprints, antennas and paths."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from typing import Literal
@@ -11,22 +11,21 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from planner.core.arrays import NONE, Flags, Floats, Rows
+from planner.core.arrays import NONE, Flags, Floats, Rows, spans
 from planner.core.clock import NEVER, Deadline
 from planner.core.wording import number
 from planner.geo.contours import area_above, placed_on
 from planner.geo.raster import Raster
-from planner.geo.space import coordinates
-from planner.links.fields import least_signal_dbm
-from planner.links.radio import Radio
-from planner.links.signal_grid import Extent, Heard, Served, Sweep, Tally, reach_m, serve
-from planner.links.snapshot import Snapshot
-from planner.plan.plan import Plan
-from planner.plan.presentation import Paths, Presentation, SignalMap, Surface
+from planner.models.planned_cells import PlannedCells
+from planner.network.grid import Extent, map_radius_m
+from planner.network.network import Network
+from planner.network.reception import Reception
+from planner.network.signals import SignalListing
+from planner.plan.presentation import PathProfiles, Presentation, SignalMap, Surface
+from planner.radio.link_budget import covers
+from planner.radio.rate import POOR_SINR_DB
 
-SINR_BREAKS_DB = (-6, 0, 10, 20)
-"""Under the first, LTE's most robust coding fails."""
-
+_SINR_BREAKS_DB = (POOR_SINR_DB, 0, 10, 20)
 _MOST_PATHS, _MOST_PIXELS = 1e6, 3e5
 """A plan's rasters are as fine as these allow: more would add seconds to every solve."""
 _FEWEST_PIXELS_OF_REACH = 12
@@ -36,140 +35,159 @@ _SMALL_AT_ONCE = 500
 Shown = Literal["signal", "sinr", "server", "change"] | None
 
 
-def plan_radio(plan: Plan, cells: gpd.GeoDataFrame | None = None) -> Radio:
-    """From the plan's sites, or these cells, and the terrain that it keeps."""
-    cells, saved = plan.sites if cells is None else cells, Snapshot.from_archives(plan.archives)
-    return Radio.of(cells, plan.settings, coordinates(plan.users), saved=saved)
-
-
 def add_radio(
     presentation: Presentation,
-    plan: Plan,
-    radio: Callable[[Plan], Radio] = plan_radio,
+    planned: PlannedCells,
     *,
-    on: Flags | None = None,
+    period: int = 0,
     before: Flags | None = None,
-    load: ArrayLike = 1.0,
+    load: ArrayLike | None = 1.0,
     shown: Shown = "server",
 ) -> None:
-    """Nothing is computed until a page asks for it.
+    """Give a presentation the rasters and the paths of a plan's cells, to compute when asked.
 
-    `radio` gives the plan's sites, row by row, at their planned power. `on` is the cells to map
-    [the plan's], `before` those to compare them with, and `load` each one's share of interference.
+    Args:
+        presentation: It gains a `signal_map` and `paths`, which go by the plan's sites.
+        planned: The plan's cells.
+        period: The row of the period to map.
+        before, load, shown: As for `signal_map`.
     """
-    built = cache(lambda: radio(plan))
-    awake = plan.sites["on"].to_numpy(bool) if on is None else on
+    network, on, site = cache(planned.network), planned.on[period], planned.site
 
-    def find_paths() -> Paths:
-        site = pd.Index(plan.sites["id"]).get_indexer(plan.users["site"])
-        return paths(built(), or_strongest(built(), site, awake))
+    def site_paths() -> PathProfiles:
+        found = path_profiles(network(), _cell_of_each_user(planned, network(), on))
+        antennas = found.antennas.iloc[np.unique(site, return_index=True)[1]].reset_index(drop=True)
+        antennas["azimuth_deg"] = antennas["azimuth_deg"].mask(np.bincount(site) > 1)
+        return replace(found, antennas=antennas, site=np.append(site, NONE)[found.site])
 
-    presentation.paths = cache(find_paths)
+    presentation.paths = cache(site_paths)
     presentation.signal_map = cache(
-        lambda deadline: signal_map(built(), awake, before, load, shown, deadline)
+        lambda deadline: signal_map(network(), on, site, before, load, shown, deadline)
     )
 
 
-def or_strongest(radio: Radio, site: Rows, on: Flags) -> Rows:
-    """Each user's site, or for one that has none its strongest, if that can be computed."""
-    unserved = np.flatnonzero(site == NONE)
-    sweep = Sweep(radio.towards(radio.positions.user_xy[unserved]), skips_gaps=True)
-    site = site.copy()
-    if len(unserved):
-        site[unserved] = serve(sweep, np.flatnonzero(on)).server
-    return site
+def _cell_of_each_user(planned: PlannedCells, network: Network, on: Flags) -> Rows:
+    """Return the best sector of each user's site, or for a user with none its best server."""
+    site = pd.Index(planned.plan.sites["id"]).get_indexer(planned.plan.users["site"])
+    first, stop = (np.searchsorted(planned.site, site + step) for step in (0, 1))
+    cell, user = spans(first, stop), np.repeat(np.arange(len(site)), stop - first)
+    [attenuation_db] = network.attenuation_db([cell], network.ends.between(cell, user))
+    worst_first, found = np.argsort(attenuation_db, kind="stable")[::-1], np.full(len(site), NONE)
+    found[user[worst_first]] = cell[worst_first]
+    if len(unserved := np.flatnonzero(site == NONE)):
+        theirs = network.towards(network.positions.user_xy[unserved])
+        listing = SignalListing(theirs, np.flatnonzero(on), allows_gaps=True)
+        found[unserved] = Reception.of(listing).server
+    return found
 
 
-def paths(radio: Radio, site: Rows) -> Paths:
-    """With the link budget from each user to its `site`."""
-    user = np.flatnonzero(site != NONE)
-    links, cells = radio.links(site[user], user), radio.cells.iloc[site[user]]
+def path_profiles(network: Network, cell: Rows) -> PathProfiles:
+    """Return the link budget of each user from its cell, which may be NONE, for the map's cards."""
+    user = np.flatnonzero(cell != NONE)
+    links, budget = network.links(cell[user], user), network.budget
     lines = {
-        "Power (dBm)": cells["power_dbm"].to_numpy(),
-        "Feeder (dB)": -cells["feeder_loss_db"].to_numpy(),
-        "Antenna gain (dBi)": cells["antenna_gain_dbi"].to_numpy(),
+        "Power (dBm)": budget.power_dbm[cell[user]],
+        "Feeder (dB)": -budget.feeder_loss_db[cell[user]],
+        "Antenna gain (dBi)": budget.antenna_gain_dbi[cell[user]],
         "Off the beam (dB)": -links.attenuation_db,
-        "Path loss (dB)": -links.loss_db,
     }
-    if not radio.cells["feeder_loss_db"].any():
+    if not budget.feeder_loss_db.any():
         del lines["Feeder (dB)"]
-    if radio.settings["propagation"] == "terrain":
-        del lines["Path loss (dB)"]
-        lines["Free space (dB)"] = links.diffraction_db - links.loss_db
+    if not (budget.antenna_gain_dbi.any() or links.attenuation_db.any()):
+        del lines["Antenna gain (dBi)"], lines["Off the beam (dB)"]
+    if network.ground and (clear := network.propagation.models[0].clear_path_name):
+        lines[f"{clear} (dB)"] = links.diffraction_db - links.loss_db
         lines["Diffraction (dB)"] = -links.diffraction_db
-    least_dbm = least_signal_dbm(radio.settings)
+    else:
+        lines["Path loss (dB)"] = -links.loss_db
+    least_dbm = budget.least_signal_dbm
     lines["Signal (dBm)"] = links.signal_dbm
-    lines[f"Over {number(least_dbm)} dBm (dB)"] = links.signal_dbm - least_dbm
-    budget = pd.DataFrame(lines, user).round(1).reindex(range(len(site))) + 0.0
-    found = Paths(radio.cells, radio.settings["user_height_m"], site, budget)
-    if radio.ground is not None:
-        found.terrain, found.clutter = radio.ground.terrain, radio.ground.clutter
+    lines[f"Over {number(least_dbm, 4)} dBm (dB)"] = links.signal_dbm - least_dbm
+    table = pd.DataFrame(lines, user).round(1).reindex(range(len(cell))) + 0.0
+    found = PathProfiles(network.cells, network.settings.user_height_m, cell, table)
+    if network.ground is not None:
+        found.terrain, found.clutter = network.ground.terrain, network.ground.clutter
     return found
 
 
 def signal_map(
-    radio: Radio,
+    network: Network,
     on: Flags,
+    site: Rows,
     before: Flags | None = None,
-    load: ArrayLike = 1.0,
+    load: ArrayLike | None = 1.0,
     shown: Shown = "server",
     deadline: Deadline = NEVER,
 ) -> SignalMap:
+    """Return the rasters of the cells that are on, and the footprint of each site.
+
+    Args:
+        network: The cells.
+        on: Whether each cell is on.
+        site: Each cell's site, in rising order.
+        before: The cells to compare those with, if any.
+        load: The share of the time that each cell interferes. With None there is no SINR, so
+            cells are followed only as far as they cover, and the pixels are finer.
+        shown: The raster that the map opens with.
+        deadline: Once it has passed, `InterruptedError` is raised.
+    """
     cells = np.flatnonzero(on if before is None else on | before)
     if not len(cells):
         return SignalMap([])
-    least_dbm = least_signal_dbm(radio.settings)
-    cover_m = reach_m(radio, least_dbm)
-    extent = Extent.of(radio, cells, cover_m[cells])
-    radius_m = radio.cells["max_radius_m"].to_numpy()[cells]
-    grid = extent.grid(extent.pixel_m(radius_m, _MOST_PATHS, _MOST_PIXELS))
-    now, earlier = (Tally(radio.carriers, grid.values.size, load) for _ in range(2))
+    least_dbm, cover_m = network.settings.least_signal_dbm, map_radius_m(network)
+    radius_m = cover_m if load is None else network.column["max_radius_m"]
+    extent = Extent.of(network, cells, cover_m[cells])
+    grid = extent.grid(extent.pixel_m(radius_m[cells], _MOST_PATHS, _MOST_PIXELS))
+    listing = SignalListing(network, cells, radius_m, grid=grid, deadline=deadline)
+    now, earlier = (Reception.on(listing.receivers, 1 if load is None else load) for _ in range(2))
     small = on & (cover_m < _FEWEST_PIXELS_OF_REACH * grid.transform[0])
     footprints = np.full(len(on), None)
-    for heard in Sweep(radio, grid).all_heard(cells):
-        deadline.check()
-        if before is not None and before[heard.cell]:
-            earlier.add(heard)
-        if on[heard.cell]:
-            now.add(heard)
-        if on[heard.cell] and not small[heard.cell]:
-            footprints[heard.cell] = _footprint(grid, heard, least_dbm)
-    for cell, footprint in _small_footprints(
-        radio, np.flatnonzero(small), cover_m, grid.crs, least_dbm
-    ):
+    for signal in listing:
+        if before is not None and before[signal.cell]:
+            earlier.add([signal])
+        if on[signal.cell]:
+            now.add([signal])
+        if on[signal.cell] and not small[signal.cell]:
+            footprints[signal.cell] = _footprint(grid, signal.user, signal.signal_dbm, least_dbm)
+    for cell, footprint in _small_footprints(network, np.flatnonzero(small), cover_m, grid.crs):
         footprints[cell] = footprint
-    served = now.served()
-    found = surfaces(grid, served, least_dbm)
+    server = np.append(site, np.nan)[now.server]
+    found = surfaces(grid, server, now.signal_dbm, now.sinr_db, least_dbm)
+    if load is None:
+        del found["sinr"]
     if before is not None:
-        found |= _comparison(grid, earlier.served(), served, least_dbm)
+        found |= _comparison(grid, earlier, now, found["signal"])
     if shown in found:
         found[shown].shown = True
-    return SignalMap(list(found.values()), gpd.GeoSeries(footprints, crs=radio.positions.space.crs))
+    areas = map(_union, np.split(footprints, np.flatnonzero(np.diff(site)) + 1))
+    return SignalMap(list(found.values()), gpd.GeoSeries(areas, crs=network.positions.space.crs))
 
 
-def surfaces(grid: Raster, served: Served, least_dbm: float) -> dict[str, Surface]:
-    """By name: `signal`, `sinr` and `server`."""
-    covered = served.signal_dbm >= least_dbm
+def surfaces(
+    grid: Raster, server: Floats, signal_dbm: Floats, sinr_db: Floats, least_dbm: float
+) -> dict[str, Surface]:
+    """Return the layers `signal`, `sinr` and `server`, from a value of each for every pixel."""
+    covered = covers(signal_dbm, least_dbm)
     pixels = f"Pixels of {number(grid.transform[0])} m."
     return {
         "signal": Surface(
             "Signal",
-            grid.holding(served.signal_dbm),
-            breaks=[least_dbm + step_db for step_db in (0, 10, 20, 30)],
+            grid.holding(signal_dbm),
+            breaks=[round(least_dbm, 2) + step_db for step_db in (0, 10, 20, 30)],
             unit="dBm",
             legend=f"Clear where it is too weak. {pixels}",
         ),
         "sinr": Surface(
             "SINR",
-            grid.holding(np.where(covered, served.sinr_db, np.nan)),
-            breaks=SINR_BREAKS_DB,
+            grid.holding(np.where(covered, sinr_db, np.nan)),
+            breaks=_SINR_BREAKS_DB,
             unit="dB",
             alert=True,
             legend="Where the signal is enough.",
         ),
         "server": Surface(
             "Best server",
-            grid.holding(np.where(covered, served.server, np.nan)),
+            grid.holding(np.where(covered, server, np.nan)),
             kind="site",
             legend=f"Where the signal is enough. {pixels}",
         ),
@@ -177,11 +195,10 @@ def surfaces(grid: Raster, served: Served, least_dbm: float) -> dict[str, Surfac
 
 
 def _comparison(
-    grid: Raster, before: Served, after: Served, least_dbm: float
+    grid: Raster, before: Reception, after: Reception, signal: Surface
 ) -> dict[str, Surface]:
-    was, now = (each.signal_dbm >= least_dbm for each in (before, after))
+    was, now = before.covered, after.covered
     change = np.select([was & now, now, was], [0, 1, 2], np.nan)
-    earlier = surfaces(grid, before, least_dbm)["signal"]
     return {
         "change": Surface(
             "Change in coverage",
@@ -190,37 +207,48 @@ def _comparison(
             labels=["kept", "gained", "lost"],
             alert=True,
         ),
-        "before": replace(earlier, title="Signal before", before=True),
+        "before": replace(
+            signal, title="Signal before", raster=grid.holding(before.signal_dbm), before=True
+        ),
     }
 
 
-def _footprint(grid: Raster, heard: Heard, least_dbm: float) -> shapely.Geometry | None:
-    row, column = np.divmod(heard.point, grid.values.shape[1])
-    covered = heard.signal_dbm >= least_dbm
-    if not covered.any():
+def _union(parts: np.ndarray) -> shapely.Geometry | None:
+    area = parts[0] if len(parts) == 1 else shapely.union_all(shapely.make_valid(parts))
+    return None if area is None or area.is_empty else area
+
+
+def _footprint(
+    grid: Raster, pixel: Rows, signal_dbm: Floats, least_dbm: float
+) -> shapely.Geometry | None:
+    """Return the outline of the area in which one cell's signal is enough."""
+    row, column = np.divmod(pixel, grid.values.shape[1])
+    if not (covered := signal_dbm >= least_dbm).any():
         return None
     top, left = row[covered].min() - 1, column[covered].min() - 1
     window = np.full((row[covered].max() - top + 2, column[covered].max() - left + 2), np.nan)
     row, column = row - top, column - left
     inside = (row >= 0) & (row < window.shape[0]) & (column >= 0) & (column < window.shape[1])
-    window[row[inside], column[inside]] = heard.signal_dbm[inside]
+    window[row[inside], column[inside]] = signal_dbm[inside]
     return placed_on(grid, area_above(window, least_dbm), (left, top))
 
 
 def _small_footprints(
-    radio: Radio, cells: Rows, cover_m: Floats, crs: str | None, least_dbm: float
+    network: Network, cells: Rows, cover_m: Floats, crs: str | None
 ) -> Iterator[tuple[int, shapely.Geometry | None]]:
-    """Each on a grid of its own. Many share one `Radio`, which is slow to set up."""
+    """Yield each of these cells with its footprint, which is traced on a grid of its own."""
+    least_dbm = network.settings.least_signal_dbm
     for start in range(0, len(cells), _SMALL_AT_ONCE):
-        grids = {}
-        for cell in cells[start : start + _SMALL_AT_ONCE]:
+        batch, grids = cells[start : start + _SMALL_AT_ONCE], []
+        for cell in batch:
             half_m = 1.1 * max(cover_m[cell], 1.0)
-            middle = Extent.around(radio.positions.site_xy[[cell]], crs).low
+            middle = Extent.around(network.positions.site_xy[[cell]], crs).low
             extent = Extent(crs, middle - half_m, middle + half_m)
-            grids[cell] = extent.grid(half_m / _FEWEST_PIXELS_OF_REACH)
-        over, first = radio.towards(np.vstack([grid.centres() for grid in grids.values()])), 0
-        for cell, grid in grids.items():
-            links = over.fan(np.array([cell]), first + np.arange(grid.values.size))
-            first += grid.values.size
-            point = np.flatnonzero(links.distance_m[0] <= radio.cells["max_radius_m"].iloc[cell])
-            yield cell, _footprint(grid, Heard(cell, point, links.signal_dbm[0, point]), least_dbm)
+            grids.append(extent.grid(half_m / _FEWEST_PIXELS_OF_REACH))
+        sizes = [grid.values.size for grid in grids]
+        over, owner = network.towards(np.vstack([g.centres() for g in grids])), batch.repeat(sizes)
+        links = over.links(owner, np.arange(len(owner)), allows_gaps=True)
+        is_heard = links.distance_m <= network.column["max_radius_m"][owner]
+        signals_dbm = np.split(np.where(is_heard, links.signal_dbm, np.nan), np.cumsum(sizes)[:-1])
+        for cell, grid, signal_dbm in zip(batch, grids, signals_dbm, strict=True):
+            yield cell, _footprint(grid, np.arange(len(signal_dbm)), signal_dbm, least_dbm)

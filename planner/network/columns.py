@@ -225,3 +225,21 @@ CELL_COLUMNS = (CELL_TYPE, MAST, MAX_RADIUS, POWER, *EQUIPMENT)
 
 TYPE_ENTRIES = (POWER, *(each for each in EQUIPMENT if each.name != "antenna_altitude_m"))
 """The figures that the setting `types` may give a type of cell."""
+SUBCHANNEL = Field(
+    "subchannel",
+    "Cells of one band interfere only if they have the same one, as UAVs on a channel do",
+    optional=True,
+    at_least=0,
+)
+DEMAND = Field(
+    "demand",
+    "What the user counts for in shares and capacities: people, or any other amount",
+    default=1.0,
+    at_least=0,
+)
+DEMAND_MBPS = Field(
+    "demand_mbps",
+    "The user's traffic, which loads its cell [from `demand` and `mbps_per_person`]",
+    optional=True,
+    at_least=0,
+)

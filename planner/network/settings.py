@@ -5,10 +5,14 @@ Like every declaration, this imports nothing heavy.
 
 from typing import Any, Literal
 
+from planner.core.errors import InputError
 from planner.core.settings import Settings, setting
+from planner.core.units import unit_named
 from planner.network.columns import TYPE_ENTRIES
 from planner.reading.terrain_settings import TerrainSettings
 
+AirEnvironment = Literal["los", "suburban", "urban", "dense-urban", "high-rise"]
+DEMAND_UNITS = ("mbps", "kbps", "gbps", "bytes", "kb", "mb", "gb", "tb", "kbit", "mbit", "gbit")
 _DB: dict[str, Any] = {"at_least": -1_000, "at_most": 1_000}
 _NOT_NEGATIVE: dict[str, Any] = _DB | {"at_least": 0}
 
@@ -73,7 +77,43 @@ class PropagationSettings(TerrainSettings, FitSettings):
 
 
 class RadioSettings(LinkBudgetSettings, PropagationSettings):
-    """All the settings of a `Network`."""
+    """The settings of the radio, for a model whose cells stand on masts."""
+
+
+class NetworkSettings(RadioSettings):
+    """All the settings of a `Network`, whose cells may also be UAVs."""
+
+    air_environment: AirEnvironment | None = setting(
+        "Take the cells as UAVs, with the air-to-ground path loss of this environment"
+    )
+    los_loss_db: float = setting("Loss beyond free space in the `los` environment", 1.0, at_least=0)
+    noise_dbm: float | None = setting(
+        "Noise at each user [by bandwidth and `noise_figure_db`]", at_least=-200, at_most=100
+    )
+
+
+class TrafficSettings(Settings):
+    """The settings that say how much traffic a user's `demand` stands for."""
+
+    mbps_per_person: float | None = setting(
+        "The traffic of each unit of `demand`, in Mbit/s", above=0, at_most=1e6
+    )
+    demand_unit: str | None = setting(
+        "The unit of a `demand` that is traffic: a rate, or a volume such as `gb` in each period",
+        choices=DEMAND_UNITS,
+    )
+    period_hours: float = setting(
+        "Length of a period, of a minute or more", 1.0, at_least=1 / 60, at_most=8_784
+    )
+
+    @property
+    def mbps_per_demand(self) -> float | None:
+        """The Mbit/s that one unit of `demand` stands for, or None if no setting says."""
+        if not (unit := unit_named(self.demand_unit or "")):
+            return self.mbps_per_person
+        if self.mbps_per_person:
+            raise InputError("Give either demand_unit or mbps_per_person, not both.")
+        return unit.size / 1e6 / (3600 * self.period_hours if unit.dimension == "data" else 1)
 
 
 class PriceSettings(Settings):

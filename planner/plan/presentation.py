@@ -103,8 +103,8 @@ class SignalMap:
 
 
 @dataclass
-class Paths:
-    """`Paths` holds what the map needs to draw antennas, the ground and each user's path."""
+class PathProfiles:
+    """`PathProfiles` holds what the map needs to draw antennas, the ground and each user's path."""
 
     antennas: pd.DataFrame
     """Each site has `antenna_height_m`, `frequency_ghz`, and any azimuth and beamwidth."""
@@ -165,7 +165,7 @@ class Presentation:
     attention: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     periods: Periods | None = None
-    paths: Callable[[], Paths] | None = None
+    paths: Callable[[], PathProfiles] | None = None
     signal_map: Callable[[Deadline], SignalMap] | None = None
     """This and `paths` take time, so only the pages call them. See `models.radio_map`."""
 

@@ -1,4 +1,4 @@
-"""From checked inputs to the signal at each user and each pixel, and what is covered."""
+"""Computes the signal at each user and each pixel, and what is covered."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -11,44 +11,40 @@ import pandas as pd
 from planner.core.arrays import NONE, Flags, Floats
 from planner.core.clock import NEVER, Deadline
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix, Message
+from planner.core.run import Cluster
 from planner.core.wording import count, name_some, number
 from planner.geo.area import Area
 from planner.geo.raster import Raster
 from planner.geo.space import coordinates
-from planner.links.fields import least_signal_dbm
-from planner.links.radio import Radio
-from planner.links.signal_grid import (
-    HORIZON_M,
-    Heard,
-    Job,
-    Served,
-    Spread,
-    Sweep,
-    Tally,
-    in_threads,
-)
-from planner.links.snapshot import Snapshot
 from planner.models.headline import Caveat
-from planner.network.columns import TERRAIN_RADIUS_M
+from planner.network.columns import SUBCHANNEL, TERRAIN_RADIUS_M
+from planner.network.grid import HORIZON_M
+from planner.network.ground import missing_terrain_error
+from planner.network.network import Network
+from planner.network.reception import Reception
+from planner.network.signals import Signal, SignalListing
+from planner.network.snapshot import Snapshot
+from planner.prediction import PredictSettings
+from planner.prediction.cluster import over_workers
 from planner.prediction.grid import choose_grid, find_holes, study_area
-from planner.radio.interference import Signals
 from planner.reading.inputs import Inputs
 from planner.reading.terrain import describe_gap
 
-_ROUNDING_DB = 1e-9
-"""A plan gives its furthest user just the least signal, which rounding must not take away."""
 _MOST_COUPLED_PAIRS = 40_000_000
-"""Loads need every pair at once, at about 70 bytes each."""
+"""Loads need every pair at once, at about 30 bytes each."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Coverage:
+    """What a prediction found, at the users and on the rasters."""
+
     sites: gpd.GeoDataFrame
-    """Each cell's radio, its value in the `server` raster, its `load`, and what it serves."""
+    """Each cell's network, its value in the `server` raster, its `load`, and what it serves."""
     users: gpd.GeoDataFrame
     """With `site`, `distance_m`, `loss_db`, `signal_dbm`, `sinr_db` and `covered`; may be empty."""
     settings: dict[str, Any]
-    radio: Radio
+    network: Network
     covered_share: float | None = None
     """Of the users' demand."""
     signal: Raster | None = None
@@ -70,66 +66,69 @@ class Coverage:
 
 @dataclass
 class Work:
-    """Where the cells are computed, and who watches."""
+    """`Work` says where the signals are computed, and tells a watcher how far that has come."""
 
-    spread: Spread = in_threads
+    cluster: Cluster | None = None
     threads: int | None = None
     progress: Callable[[int, int], None] | None = None
     deadline: Deadline = NEVER
     done: int = 0
     total: int = 0
 
-    def heard(self, sweep: Sweep, jobs: list[Job]) -> Iterator[Heard]:
-        for results in self.spread(sweep, jobs):
+    def signals(self, listing: SignalListing) -> Iterator[Signal]:
+        """Yield a listing's signals, and count its jobs as they end."""
+        cluster = self.cluster
+        for signals in (
+            over_workers(cluster, listing) if cluster else listing.run_here(listing.jobs)
+        ):
             self.deadline.check()
             self.done += 1
             if self.progress:
                 self.progress(self.done, self.total)
-            yield from results
-
-    def serve(self, sweep: Sweep, jobs: list[Job], load: Floats) -> Served:
-        points = sweep.grid.values.size if sweep.grid else len(sweep.radio.user_height_m)
-        tally = Tally(sweep.radio.carriers, points, load)
-        for heard in self.heard(sweep, jobs):
-            tally.add(heard)
-        return tally.served()
+            yield from signals
 
 
-def compute(inputs: Inputs, saved: Snapshot | None, work: Work, *, rasters: bool) -> Coverage:
-    radio = _radio(inputs, saved, work.threads, rasters=rasters)
+def compute(
+    inputs: Inputs[PredictSettings], saved: Snapshot | None, work: Work, *, rasters: bool
+) -> Coverage:
+    """Return what the users receive and, with `rasters`, what the pixels do at the same loads."""
+    network, load = _network(inputs, saved, work.threads, rasters=rasters), inputs.settings.load
     found = Coverage(
-        sites=inputs.sites.assign(**radio.cells, server=np.arange(1, len(radio.cells) + 1)),
+        sites=inputs.sites.assign(**network.cells, server=np.arange(1, len(network.cells) + 1)),
         users=inputs.users,
         settings=inputs.settings.as_dict(),
-        radio=radio,
-        notes=[*inputs.notes, *_assumed(inputs.sites, radio.cells), *radio.notes],
-        warnings=inputs.warnings + radio.warnings,
+        network=network,
+        notes=[*inputs.notes, *_assumed(inputs.sites, network.cells), *network.notes],
+        warnings=inputs.warnings + network.warnings,
         tables=inputs.tables,
     )
-    cells = np.arange(len(radio.cells))
-    grid = choose_grid(radio, inputs, found.notes) if rasters else None
-    at_users, on_grid = Sweep(radio), Sweep(radio, grid)
-    user_jobs = at_users.jobs(cells) if len(inputs.users) else []
-    grid_jobs = on_grid.jobs(cells) if grid else []
-    work.total = len(user_jobs) + len(grid_jobs)
-    demand_mbps = _demand_mbps(inputs, found.notes)
-    if demand_mbps is None:
-        given = inputs.settings["load"]
-        load = np.full(len(cells), 1.0 if given is None else given)
-        served = work.serve(at_users, user_jobs, load)
-    else:
-        served, load = _with_loads(radio, work.heard(at_users, user_jobs), demand_mbps)
-    found.sites["load"] = load
+    if found.sites[SUBCHANNEL.name].isna().all():
+        del found.sites[SUBCHANNEL.name]
+    grid = choose_grid(network, inputs, found.notes) if rasters else None
+    at_users, on_grid = SignalListing(network), SignalListing(network, grid=grid)
+    work.total = len(at_users.jobs if len(inputs.users) else []) + len(on_grid.jobs if grid else [])
+    traffic_mbps = _traffic_mbps(inputs, found.notes)
+    settles = traffic_mbps is not None
+    reception = Reception.on(network, 1.0 if load is None else load, keeps_signals=settles)
     if len(inputs.users):
-        _add_users(found, served)
+        signals = work.signals(at_users)
+        reception.add(_within_memory(signals) if settles else signals)
+        if traffic_mbps is not None:
+            reception.settle(traffic_mbps)
+    found.sites["load"] = reception.load
+    if len(inputs.users):
+        _add_users(found, reception)
     if grid:
-        _add_rasters(found, grid, work.serve(on_grid, grid_jobs, load), inputs.clip)
+        pixels = Reception.on(on_grid.receivers, reception.load).add(work.signals(on_grid))
+        _add_rasters(found, grid, on_grid.receivers.positions.user_xy, pixels, inputs.clip)
     return found
 
 
-def _radio(inputs: Inputs, saved: Snapshot | None, threads: int | None, *, rasters: bool) -> Radio:
+def _network(
+    inputs: Inputs[PredictSettings], saved: Snapshot | None, threads: int | None, *, rasters: bool
+) -> Network:
     radius_m = inputs.sites["max_radius_m"].replace(np.inf, TERRAIN_RADIUS_M).max()
-    radio = Radio.of(
+    network = Network.of(
         inputs.sites,
         inputs.settings,
         coordinates(inputs.users),
@@ -137,19 +136,15 @@ def _radio(inputs: Inputs, saved: Snapshot | None, threads: int | None, *, raste
         saved=saved,
         threads=threads,
     )
-    site_xy = radio.positions.site_xy
-    if radio.ground and (beyond := np.isnan(radio.ground.height_m(site_xy))).any():
-        raise InputError(
-            f"The terrain has no heights {describe_gap(site_xy[beyond], radio.positions.space)}, "
-            f"under {count(beyond.sum(), 'site')} ({name_some(radio.cells['id'][beyond])}). "
-            "Add heights for that area, or leave it out with --clip. "
-            "If it is sea, add --set missing_terrain=sea."
-        )
-    return radio
+    if (beyond := np.isnan(network.ends.of_sites[:, -1])).any():
+        where = f"under {count(beyond.sum(), 'site')} ({name_some(network.cells['id'][beyond])})"
+        positions = network.positions
+        raise missing_terrain_error(positions.site_xy[beyond], positions.space, where)
+    return network
 
 
 def _assumed(sites: pd.DataFrame, cells: pd.DataFrame) -> Iterator[str]:
-    """What cells took from their type or from a default, since the whole answer rests on it."""
+    """Yield a note on the figures that cells took by default, since the answer rests on them."""
     stated_by = {
         "power_dbm": ["power_dbm", "max_power_w"],
         "antenna_gain_dbi": ["antenna_gain_dbi", "pattern"],
@@ -164,59 +159,51 @@ def _assumed(sites: pd.DataFrame, cells: pd.DataFrame) -> Iterator[str]:
             some = f" for {len(values):,}" if len(values) < len(cells) else ""
             taken.append(f"{name} {' or '.join(shown)}{some}")
     if taken:
-        yield f"Assumed for the cells: {', '.join(taken)}. --set sites.NAME=VALUE gives another."
+        fix = Fix("For other figures", settings={"sites.NAME": Blank("VALUE")})
+        yield Message(f"Assumed for the cells: {', '.join(taken)}.", fix)
 
 
-def _demand_mbps(inputs: Inputs, notes: list[str]) -> Floats | None:
-    """Each user's traffic, if the loads are to follow from it."""
-    users, load, each_mbps = inputs.users, *map(inputs.settings.get, ("load", "mbps_per_person"))
-    demand_mbps = users["demand_mbps"].fillna(users["demand"] * (each_mbps or np.nan))
-    if load is not None:
-        notes.append(f"Every cell interferes at a load of {number(load)}, as set.")
-    elif demand_mbps.isna().all():
-        how = (
-            " `demand` is read as people, not as Mbit/s. To have loads follow from it, set "
-            "mbps_per_person: 1 if it is in Mbit/s."
-        )
-        notes.append(f"Every cell interferes at full load.{how if len(users) else ''}")
+def _traffic_mbps(inputs: Inputs[PredictSettings], notes: list[str]) -> Floats | None:
+    """Return each user's traffic if the loads are to follow from it, and say which it is."""
+    users, settings = inputs.users, inputs.settings
+    given_mbps = users["demand_mbps"].fillna(users["demand"] * (settings.mbps_per_demand or np.nan))
+    if settings.load is not None:
+        notes.append(f"Every cell interferes at a load of {number(settings.load)}, as set.")
+    elif given_mbps.isna().all():
+        fix = Fix("To have loads follow from it", settings={"mbps_per_person": Blank("MBPS")})
+        unknown = (" Nothing says how much traffic `demand` stands for.", fix) if len(users) else ()
+        notes.append(Message("Every cell interferes at full load.", *unknown, subject="load"))
     else:
-        blank = int(demand_mbps.isna().sum())
+        blank = int(given_mbps.isna().sum())
         none = f" It is taken as 0 for the {count(blank, 'user')} with none." if blank else ""
-        notes.append(f"Loads follow from {number(demand_mbps.sum(), 4)} Mbit/s of demand.{none}")
-        return np.asarray(demand_mbps.fillna(0.0).to_numpy(float))
+        notes.append(f"Loads follow from {number(given_mbps.sum(), 4)} Mbit/s of demand.{none}")
+        return np.asarray(given_mbps.fillna(0.0).to_numpy(float))
     return None
 
 
-def _with_loads(radio: Radio, heard: Iterator[Heard], demand_mbps: Floats) -> tuple[Served, Floats]:
-    kept, pairs = [], 0
-    for each in heard:
-        kept.append((np.full(len(each.point), each.cell, np.int32), each.point, each.signal_dbm))
-        if (pairs := pairs + len(each.point)) > _MOST_COUPLED_PAIRS:
+def _within_memory(signals: Iterator[Signal]) -> Iterator[Signal]:
+    pairs = 0
+    for signal in signals:
+        if (pairs := pairs + len(signal.user)) > _MOST_COUPLED_PAIRS:
             raise InputError(
-                f"Loads would need over {_MOST_COUPLED_PAIRS:,} site-user links. Limit the reach "
-                "with --set sites.max_radius_m=..., or give one load with --set load=0.5."
+                f"Loads would need over {_MOST_COUPLED_PAIRS:,} site-user links.",
+                Fix("To limit the reach", settings={"sites.max_radius_m": Blank("METRES")}),
+                Fix("To give every cell one load", settings={"load": 0.5}),
+                subject="load",
             )
-    nothing = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0)
-    cell, user, signal_dbm = map(np.concatenate, zip(nothing, *kept, strict=True))
-    kept.clear()
-    reception = Signals(radio.carriers, len(demand_mbps), cell, user, signal_dbm).reception()
-    load = reception.loads(demand_mbps, least_signal_dbm(radio.settings) - _ROUNDING_DB)
-    figures = np.where(
-        reception.server == NONE, np.nan, [reception.signal_dbm, reception.sinr_db(load)]
-    )
-    return Served(reception.server, *figures), load
+        yield signal
 
 
-def _add_users(found: Coverage, served: Served) -> None:
-    radio, users = found.radio, found.users
-    user = np.flatnonzero(served.server != NONE)
-    links = radio.links(served.server[user], user)
-    covered = served.signal_dbm >= least_signal_dbm(found.settings) - _ROUNDING_DB
+def _add_users(found: Coverage, reception: Reception) -> None:
+    network, users = found.network, found.users
+    user = np.flatnonzero(reception.server != NONE)
+    links = network.links(reception.server[user], user)
+    covered = reception.covered
     answer = {
-        "site": pd.Series(radio.cells["id"].to_numpy()[served.server[user]], user, "str"),
+        "site": pd.Series(network.cells["id"].to_numpy()[reception.server[user]], user, "str"),
         "loss_db": pd.Series(links.loss_db, user),
-        "signal_dbm": served.signal_dbm,
-        "sinr_db": served.sinr_db,
+        "signal_dbm": reception.signal_dbm,
+        "sinr_db": reception.sinr_db,
         "covered": covered,
         "distance_m": pd.Series(links.distance_m, user),
     }
@@ -225,22 +212,23 @@ def _add_users(found: Coverage, served: Served) -> None:
     found.users = users.assign(**answer)[["id", *answer, *users.columns.drop("id")]]
     demand = users["demand"].to_numpy()
     found.covered_share = float(np.average(covered, weights=demand if demand.any() else None))
-    cell, cells = served.server[covered], len(radio.cells)
+    cell, cells = reception.server[covered], len(network.cells)
     found.sites["user_count"] = np.bincount(cell, minlength=cells)
     found.sites["covered_demand"] = np.bincount(cell, demand[covered], cells)
-    found.warnings += radio.range_warnings(cell, links.distance_m[covered[user]])
+    found.warnings += network.range_warnings(cell, links.distance_m[covered[user]])
 
 
-def _add_rasters(found: Coverage, grid: Raster, served: Served, area: Area | None) -> None:
-    radio, heard = found.radio, served.server != NONE
-    covered = served.signal_dbm >= least_signal_dbm(found.settings)
-    found.signal, found.sinr = grid.holding(served.signal_dbm), grid.holding(served.sinr_db)
-    found.server = grid.holding(np.where(heard, served.server + 1, np.nan))
-    centres = grid.centres()
-    found.in_area = in_area = study_area(radio, grid, centres, heard, area, found.notes)
-    if radio.ground and (gaps := in_area & np.isnan(radio.ground.height_m(centres))).any():
+def _add_rasters(
+    found: Coverage, grid: Raster, centres: Floats, reception: Reception, area: Area | None
+) -> None:
+    network, heard = found.network, reception.server != NONE
+    covered = reception.covered
+    found.signal, found.sinr = grid.holding(reception.signal_dbm), grid.holding(reception.sinr_db)
+    found.server = grid.holding(np.where(heard, reception.server + 1, np.nan))
+    found.in_area = in_area = study_area(network, grid, centres, heard, area, found.notes)
+    if network.ground and (gaps := in_area & np.isnan(network.ground.height_m(centres))).any():
         found.warnings.append(
-            f"The terrain has no heights {describe_gap(centres[gaps], radio.positions.space)}. "
+            f"The terrain has no heights {describe_gap(centres[gaps], network.positions.space)}. "
             f"That is {gaps.sum() / in_area.sum():.1%} of the area, and is left out of its share."
         )
         in_area &= ~gaps
@@ -248,12 +236,12 @@ def _add_rasters(found: Coverage, grid: Raster, served: Served, area: Area | Non
     found.area_km2 = float(in_area.sum() * pixel_km2)
     found.area_share = float(covered[in_area].mean()) if in_area.any() else 0.0
     found.sites["area_km2"] = pixel_km2 * np.bincount(
-        served.server[covered], minlength=len(radio.cells)
+        reception.server[covered], minlength=len(network.cells)
     )
-    found.holes = find_holes(found.signal, in_area & ~covered, found.users, radio)
+    found.holes = find_holes(found.signal, in_area & ~covered, found.users, network)
     if not len(found.users):
-        cell = served.server[covered]
-        distance_m = radio.positions.space.distance_m(
-            radio.positions.site_xy[cell], centres[covered]
+        cell = reception.server[covered]
+        distance_m = network.positions.space.distance_m(
+            network.positions.site_xy[cell], centres[covered]
         )
-        found.warnings += radio.range_warnings(cell, distance_m)
+        found.warnings += network.range_warnings(cell, distance_m)

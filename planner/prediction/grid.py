@@ -1,4 +1,4 @@
-"""A prediction's grid, the part of it that counts as the area, and the holes in its coverage."""
+"""Chooses a prediction's grid and the part that counts as its area, and finds the holes there."""
 
 from dataclasses import replace
 
@@ -11,15 +11,16 @@ from scipy import ndimage
 
 from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix, Message
 from planner.core.wording import number
 from planner.geo.area import Area
 from planner.geo.contours import area_above, placed_on
 from planner.geo.neighbours import nearest_site
 from planner.geo.raster import Raster
 from planner.geo.space import coordinates
-from planner.links.fields import least_signal_dbm
-from planner.links.radio import Radio
-from planner.links.signal_grid import Extent, reach_m
+from planner.network.grid import Extent, map_radius_m
+from planner.network.network import Network
+from planner.prediction import PredictSettings
 from planner.reading.inputs import Inputs
 
 _USUAL_PATHS, _USUAL_RADIUS_M, _USUAL_PIXELS = 40e6, 5_000.0, 400_000
@@ -30,31 +31,35 @@ _LEAST_SPAN = 0.02
 """Sites and users that span less of the grid than this, as one mast does, mark out no area."""
 
 
-def choose_grid(radio: Radio, inputs: Inputs, notes: list[str]) -> Raster:
-    """Over the users, any --clip and all that a cell may cover, in the sites' CRS if it suits."""
-    cells = np.arange(len(radio.cells))
-    radius_m = radio.cells["max_radius_m"].to_numpy()
-    cover_m = reach_m(radio, least_signal_dbm(radio.settings))
-    crs = inputs.source_crs if _is_true_to_scale(inputs.source_crs, radio) else None
-    extent = Extent.of(radio, cells, cover_m, crs)
-    whole = Extent.of(replace(radio, ground=None), cells, cover_m, crs)
+def choose_grid(network: Network, inputs: Inputs[PredictSettings], notes: list[str]) -> Raster:
+    """Return a grid over the users, any study area and all that a cell may cover.
+
+    It is in the sites' CRS if that suits.
+    """
+    cells = np.arange(len(network.cells))
+    radius_m = network.cells["max_radius_m"].to_numpy()
+    cover_m = map_radius_m(network)
+    crs = inputs.source_crs if _is_true_to_scale(inputs.source_crs, network) else None
+    extent = Extent.of(network, cells, cover_m, crs)
+    whole = Extent.of(replace(network, ground=None), cells, cover_m, crs)
     is_cut_short = (extent.high - extent.low < 0.98 * (whole.high - whole.low)).any()
     if inputs.clip is not None:
-        extent = extent.joined(Extent.around(_outline(inputs.clip, radio), extent.crs))
-    if (pixel_m := inputs.settings["pixel_m"]) is None:
+        extent = extent.joined(Extent.around(_outline(inputs.clip, network), extent.crs))
+    if (pixel_m := inputs.settings.pixel_m) is None:
         pixel_m = extent.pixel_m(radius_m, _USUAL_PATHS, _USUAL_PIXELS)
-        if (
-            radio.ground
-        ):  # A path takes as long as it is, and pixels finer than the heights add little.
+        # A path takes as long as it is, and pixels finer than the heights add little.
+        if network.ground:
             longest_m = np.minimum(radius_m, np.hypot(*(extent.high - extent.low)) / 2).mean()
             paths = _USUAL_PATHS * _USUAL_RADIUS_M / max(longest_m, _USUAL_RADIUS_M)
-            pixels = min(_USUAL_PIXELS, _terrain_pixels(radio, extent))
+            pixels = min(_USUAL_PIXELS, _terrain_pixels(network, extent))
             pixel_m = extent.pixel_m(radius_m, paths, pixels)
-    if (pixels := np.prod((extent.high - extent.low) / pixel_m)) > _MOST_PIXELS:
+    if (pixels := float(np.prod((extent.high - extent.low) / pixel_m))) > _MOST_PIXELS:
         raise InputError(
             f"Pixels of {number(pixel_m)} m would make rasters of {pixels:,.0f}, and the limit is "
-            f"{_MOST_PIXELS:,}. Give --set pixel_m={extent.pixel_m(cover_m[:0], 1, _MOST_PIXELS):g}"
-            " or more, or --clip the area."
+            f"{_MOST_PIXELS:,}.",
+            Fix(settings={"pixel_m": extent.pixel_m(cover_m[:0], 1, _MOST_PIXELS)}),
+            Fix("For a smaller area instead", clip=Blank("AREA")),
+            subject="pixel_m",
         )
     grid = extent.grid(pixel_m)
     rows, columns = grid.values.shape
@@ -70,60 +75,66 @@ def _name(crs: str) -> str:
     return crs if crs.startswith("EPSG:") else "the sites' CRS"
 
 
-def _is_true_to_scale(crs: str | None, radio: Radio) -> bool:
-    """Whether a pixel in this CRS has its stated size here, as one in Web Mercator has not."""
+def _is_true_to_scale(crs: str | None, network: Network) -> bool:
+    """Return whether a pixel of this CRS has its stated size here, unlike one of Web Mercator."""
     if crs is None or not pyproj.CRS(crs).is_projected:
         return False
-    steps = radio.positions.space.offset(radio.positions.site_xy[:1], [0, 0, 90], [0, 1e3, 1e3])
+    steps = network.positions.space.offset(network.positions.site_xy[:1], [0, 0, 90], [0, 1e3, 1e3])
     transformer = pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True)
     xy = np.column_stack(transformer.transform(*steps.T))
     return bool(np.allclose(np.hypot(*(xy[1:] - xy[0]).T), 1e3, rtol=0.005))
 
 
-def _outline(area: Area, radio: Radio) -> Floats:
-    """Of the area, as far as 20 km from the sites and users: a country's box is no study area."""
-    space, xy = area.space, np.vstack([radio.positions.site_xy, radio.positions.user_xy])
+def _outline(area: Area, network: Network) -> Floats:
+    """Return the area's outline up to 20 km from the sites and users, lest it be a country's."""
+    space, xy = area.space, np.vstack([network.positions.site_xy, network.positions.user_xy])
     corners = shapely.get_coordinates(shapely.multipoints(xy).convex_hull)
     around = space.offset(corners[:, None], [0, 90, 180, 270], 20_000).reshape(-1, 2)
     near = shapely.intersection(area.shape.envelope, shapely.multipoints(around).envelope)
     return xy if near.is_empty else shapely.get_coordinates(near.segmentize(near.length / 40))
 
 
-def _terrain_pixels(radio: Radio, extent: Extent) -> float:
-    """About how many of the terrain's cells lie in the extent, and a tenth more."""
-    assert radio.ground
-    middle = radio.ground.terrain.pixels(radio.positions.site_xy[:1])
-    cell = Extent.around(radio.ground.terrain.positions(middle + np.eye(3, 2)), extent.crs)
+def _terrain_pixels(network: Network, extent: Extent) -> float:
+    """Return about how many of the terrain's pixels lie in the extent, and a tenth more."""
+    assert network.ground
+    middle = network.ground.terrain.pixels(network.positions.site_xy[:1])
+    cell = Extent.around(network.ground.terrain.positions(middle + np.eye(3, 2)), extent.crs)
     return float(1.1 * np.prod((extent.high - extent.low) / (cell.high - cell.low)) + 1)
 
 
 def study_area(
-    radio: Radio, grid: Raster, centres: Floats, heard: Flags, area: Area | None, notes: list[str]
+    network: Network,
+    grid: Raster,
+    centres: Floats,
+    heard: Flags,
+    area: Area | None,
+    notes: list[str],
 ) -> Flags:
-    """Per pixel, whether it counts in the share of the area."""
+    """Return whether each pixel counts in the share of the area."""
     if area is not None:
         notes.append(f"The area is that of {area.label}, as far as the rasters reach.")
         return area.holds(centres)
-    xy = np.vstack([radio.positions.site_xy, radio.positions.user_xy])
+    xy = np.vstack([network.positions.site_xy, network.positions.user_xy])
     hull = shapely.multipoints(grid.pixels(xy)).convex_hull
+    other = Fix("For another", clip=Blank("AREA"))
     if hull.area < _LEAST_SPAN * grid.values.size:
-        notes.append("The area is all of the rasters within a cell's radius; --clip sets another.")
+        notes.append(Message("The area is all of the rasters within a cell's radius.", other))
         return heard.copy()
     row, column = np.divmod(np.arange(grid.values.size), grid.values.shape[1])
     inside, whose = np.asarray(shapely.intersects_xy(hull, column, row)), "the sites and users"
-    if not len(radio.positions.user_xy):
-        site, distance_m = nearest_site(radio.towards(centres).positions)
-        inside &= heard | (distance_m <= radio.cells["max_radius_m"].to_numpy()[site])
+    if not len(network.positions.user_xy):
+        site, distance_m = nearest_site(network.towards(centres).positions)
+        inside &= heard | (distance_m <= network.cells["max_radius_m"].to_numpy()[site])
         whose = "the sites, within their max_radius_m"
-    notes.append(f"The area is the convex hull of {whose}; --clip sets another.")
+    notes.append(Message(f"The area is the convex hull of {whose}.", other))
     return inside
 
 
 def find_holes(
-    signal: Raster, weak: Flags, users: gpd.GeoDataFrame, radio: Radio
+    signal: Raster, weak: Flags, users: gpd.GeoDataFrame, network: Network
 ) -> gpd.GeoDataFrame:
-    """A hole is a patch of weak pixels that touch. An uncovered user makes its pixel weak."""
-    shape, space = signal.values.shape, radio.positions.space
+    """Return the largest patches of weak pixels. An uncovered user makes its pixel weak."""
+    shape, space = signal.values.shape, network.positions.space
     missed = users[~users["covered"]] if len(users) else users
     column, row = np.rint(signal.pixels(coordinates(missed))).astype(int).T
     at = row.clip(0, shape[0] - 1), column.clip(0, shape[1] - 1)
@@ -135,7 +146,7 @@ def find_holes(
     order = np.lexsort((-pixels, -demand))
     order = order[np.isin(order, patch[at]) if len(users) else order > 0][:_MOST_HOLES]
     windows, rows, outlines = ndimage.find_objects(patch), [], []
-    least_dbm = least_signal_dbm(radio.settings)
+    least_dbm = network.settings.least_signal_dbm
     for rank, hole in enumerate(order, 1):
         window = windows[hole - 1]
         inside, corner = patch[window] == hole, (window[1].start, window[0].start)
@@ -150,10 +161,12 @@ def find_holes(
             middle = outlines[-1].point_on_surface()
             signals_dbm = pd.Series(signal.values[window][inside], dtype=float)
         xy = shapely.get_coordinates(middle)
-        distance_m = space.distance_m(radio.positions.site_xy, xy.repeat(len(radio.cells), axis=0))
+        distance_m = space.distance_m(
+            network.positions.site_xy, xy.repeat(len(network.cells), axis=0)
+        )
         found |= {
             "short_db": least_dbm - signals_dbm.dropna().median(),
-            "nearest_site": radio.cells["id"].iloc[distance_m.argmin()],
+            "nearest_site": network.cells["id"].iloc[distance_m.argmin()],
             "distance_m": distance_m.min(),
         }
         rows.append(found | dict(zip(("lon", "lat") if space.crs else "xy", xy[0], strict=True)))

@@ -1,4 +1,4 @@
-"""What a prediction has to say: to the terminal, the map and the report."""
+"""Presents a prediction to the terminal, the map and the report."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from planner.core.arrays import NONE, Floats
+from planner.core.arrays import Floats
 from planner.core.wording import count, name_some, number, sentence_case
-from planner.links.fields import least_signal_dbm
-from planner.links.signal_grid import Served
 from planner.models.headline import add_caveats, km2
-from planner.models.radio_map import SINR_BREAKS_DB, paths, surfaces
+from planner.models.radio_map import path_profiles, surfaces
 from planner.plan.plan import Outcome
 from planner.plan.presentation import Chart, Figure, Layer, Presentation, SignalMap, led_by
 from planner.prediction import PREDICT
 from planner.prediction.compute import Coverage
+from planner.radio.link_budget import covers
+from planner.radio.rate import POOR_SINR_DB
 from planner.render.contents import settings_table
 from planner.render.document import Document, Section, Table, bullets, chart_grid, table_html
 from planner.render.facts import percent, site_facts
@@ -29,11 +29,11 @@ _HOLES_SHOWN = 10
 
 
 def present(found: Coverage) -> Presentation:
-    whom, least = _whom(found), f"{number(least_signal_dbm(found.settings))} dBm"
+    whom, least = _whom(found), f"{number(found.network.settings.least_signal_dbm)} dBm"
     area = f"an area of {km2(found.area_km2 or 0.0)}"
     shares = {f"the {whom}": found.covered_share, area: found.area_share}
     reached = [f"{percent(share)} of {what}" for what, share in shares.items() if share is not None]
-    masts = count(len(set(found.radio.mast)), "mast")
+    masts = count(len(set(found.network.mast)), "mast")
     presentation = Presentation(
         verdict=led_by(
             f"The signal reaches {' and '.join(reached)}.",
@@ -52,10 +52,10 @@ def present(found: Coverage) -> Presentation:
         },
         user_columns={"demand": whom, "sinr_db": "SINR (dB)", "distance_m": "Distance (m)"},
         assumptions=[
-            f"A place is covered if the signal of its best server is {least} or more: "
+            f"A place is covered if the signal of some cell is {least} or more: "
             "threshold_dbm plus margin_db. Signals are medians, outdoors.",
-            "A phone joins the cell of the highest signal plus bias_db. A cell is not heard, and "
-            "does not interfere, beyond its max_radius_m.",
+            "A phone joins the covering cell of the highest signal plus bias_db. A cell is not "
+            "heard, and does not interfere, beyond its max_radius_m.",
             "A user's figures are for its own position, and a pixel's for its centre.",
         ],
     )
@@ -70,13 +70,13 @@ def present(found: Coverage) -> Presentation:
 
 
 def _whom(found: Coverage) -> str:
-    """What to call the demand. Where a user has less than 1 on average, it is not people."""
+    """Return what to call the demand. Where a user has less than 1 on average, it is not people."""
     demand = found.users["demand"]
     return "users" if (demand == 1).all() else "people" if demand.mean() >= 1 else "demand"
 
 
 def _samples(found: Coverage) -> dict[str, tuple[Floats, Floats, Floats]]:
-    """Signals, SINRs and their weights: of the users, and of the area."""
+    """Return the signals, the SINRs and their weights, of the users and of the area."""
     samples = {}
     if len(users := found.users):
         weights = users["demand"].to_numpy() if users["demand"].any() else np.ones(len(users))
@@ -98,7 +98,7 @@ def _add_figures(presentation: Presentation, found: Coverage, whom: str) -> None
         share = led_by(percent(found.area_share), f" of {km2(found.area_km2)}")
         figures.append(Figure("Area covered", share))
     for whose, (signal_dbm, sinr_db, weights) in list(_samples(found).items())[:1]:
-        covered = (signal_dbm >= least_signal_dbm(found.settings)) & (weights > 0)
+        covered = covers(signal_dbm, found.network.settings.least_signal_dbm) & (weights > 0)
         if not covered.any():
             continue
         for name, values, unit in (("signal", signal_dbm, "dBm"), ("SINR", sinr_db, "dB")):
@@ -107,9 +107,9 @@ def _add_figures(presentation: Presentation, found: Coverage, whom: str) -> None
             )
             amount = led_by(f"{median:.1f} {unit}", ", where covered")
             figures.append(Figure(f"Median {name}", amount))
-        if (poor := np.average(covered & (sinr_db < SINR_BREAKS_DB[0]), weights=weights)) >= 0.001:
+        if (poor := np.average(covered & (sinr_db < POOR_SINR_DB), weights=weights)) >= 0.001:
             presentation.attention.append(
-                f"Enough signal, but under {SINR_BREAKS_DB[0]} dB of SINR, at which a phone hardly "
+                f"Enough signal, but under {POOR_SINR_DB:g} dB of SINR, at which a phone hardly "
                 f"works: {percent(poor)} of the {whose}."
             )
     if len(full := found.sites[found.sites["load"] > 1].sort_values("load", ascending=False)):
@@ -129,20 +129,20 @@ def _add_figures(presentation: Presentation, found: Coverage, whom: str) -> None
 
 
 def _as_outcome(found: Coverage) -> Outcome:
-    """As the pages take a plan: a user that is not covered has no site."""
+    """Return a prediction as the pages take a plan, in which an uncovered user has no site."""
     users = found.users
     site = users["site"].where(users["covered"]) if len(users) else None
     return Outcome(sites=found.sites.assign(on=True), users=users.assign(site=site), objective=0.0)
 
 
 def prediction_scene(found: Coverage) -> Scene:
-    presentation, least_dbm = present(found), least_signal_dbm(found.settings)
+    presentation, least_dbm = present(found), found.network.settings.least_signal_dbm
     server = pd.Index(found.sites["id"]).get_indexer(found.users.get("site", []))
-    presentation.paths = lambda: paths(found.radio, server)
+    presentation.paths = lambda: path_profiles(found.network, server)
     if found.signal and found.sinr and found.server:
-        rows = np.nan_to_num(found.server.values - 1, nan=NONE).astype(int)
-        served = Served(rows, found.signal.values.astype(float), found.sinr.values.astype(float))
-        layers = surfaces(found.signal, served, least_dbm)
+        values = (each.values.astype(float) for each in (found.server, found.signal, found.sinr))
+        server_row, signal_dbm, sinr_db = values
+        layers = surfaces(found.signal, server_row - 1, signal_dbm, sinr_db, least_dbm)
         layers["signal"].shown = True
         presentation.signal_map = lambda _: SignalMap(list(layers.values()))
     if found.holes is not None and len(found.holes):
@@ -196,7 +196,7 @@ def _hole_table(found: Coverage) -> pd.DataFrame:
 
 def _charts(found: Coverage) -> list[Chart]:
     charts, samples = [], _samples(found)
-    least_dbm = least_signal_dbm(found.settings)
+    least_dbm = found.network.settings.least_signal_dbm
     scales = (
         ("signal", "dBm", least_dbm + np.arange(-30, 41.0)),
         ("SINR", "dB", np.arange(-15, 31.0)),
@@ -215,7 +215,7 @@ def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
     from planner.render.maps.interactive import map_page  # Folium is slow to import.
 
     presentation, scene = present(found), prediction_scene(found)
-    heading = "Prediction", f"path loss: {found.radio.settings['propagation']}"
+    heading = "Prediction", f"path loss: {found.network.propagation.in_words}"
     alerts = presentation.attention
     page = map_page(scene, heading, presentation, alerts, basemap=choose_basemap(tiles))
     (folder / "map.html").write_text(page, "utf-8", "backslashreplace")

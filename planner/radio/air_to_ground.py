@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from planner.core.arrays import Floats
+from planner.radio.link_budget import range_m
+from planner.radio.path_loss import PathGeometry, PathLoss
 from planner.radio.units import SPEED_OF_LIGHT_M_S, db_to_ratio
-
-_BISECTIONS = 70
 
 
 class Environment(NamedTuple):
@@ -30,8 +30,9 @@ class Environment(NamedTuple):
     """The same without one; never less than `los_db`."""
 
     @classmethod
-    def line_of_sight(cls, loss_db: float) -> "Environment":
-        return cls(a=0.0, b=0.0, los_db=loss_db, nlos_db=loss_db)
+    def named(cls, name: str, los_loss_db: float) -> "Environment":
+        """Return one of `ENVIRONMENTS`, or for `los` one whose every path loses this much more."""
+        return ENVIRONMENTS.get(name, cls(a=0.0, b=0.0, los_db=los_loss_db, nlos_db=los_loss_db))
 
     def excess_loss_db(self, elevation_deg: ArrayLike) -> Floats:
         clear = 1 / (1 + self.a * np.exp(-self.b * (np.asarray(elevation_deg) - self.a)))
@@ -50,13 +51,13 @@ ENVIRONMENTS = {
 class AirToGround:
     """The model at one frequency, in one environment. Arguments broadcast against each other."""
 
-    frequency_ghz: float
+    frequency_ghz: float | Floats
     environment: Environment
 
     @property
-    def first_metre_db(self) -> float:
+    def first_metre_db(self) -> Floats:
         """The free-space loss over one metre."""
-        return float(20 * np.log10(4 * np.pi * self.frequency_ghz * 1e9 / SPEED_OF_LIGHT_M_S))
+        return np.asarray(20 * np.log10(4 * np.pi * self.frequency_ghz * 1e9 / SPEED_OF_LIGHT_M_S))
 
     def loss_db(self, ground_m: ArrayLike, height_m: ArrayLike) -> Floats:
         spreading_db = 10 * np.log10(np.square(ground_m) + np.square(height_m))
@@ -70,13 +71,8 @@ class AirToGround:
 
         At a given height the loss only grows with distance, so the covered ground is a disk.
         """
-        far_m = self._slant_m(most_loss_db, 90.0) + np.zeros_like(height_m)
-        near_m = np.zeros_like(far_m)
-        for _ in range(_BISECTIONS):
-            middle_m = (near_m + far_m) / 2
-            within = self.loss_db(middle_m, height_m) <= most_loss_db
-            near_m, far_m = np.where(within, middle_m, near_m), np.where(within, far_m, middle_m)
-        return np.where(self.loss_db(0.0, height_m) <= most_loss_db, near_m, -1.0)
+        most_db = most_loss_db + np.zeros(np.shape(height_m))
+        return range_m(lambda ground_m: self.loss_db(ground_m, height_m), most_db)
 
     def widest_height_m(self, most_loss_db: float) -> float:
         """The height that covers the widest disk; near zero where nothing blocks the view."""
@@ -88,6 +84,34 @@ class AirToGround:
     def _slant_m(self, loss_db: ArrayLike, elevation_deg: ArrayLike) -> Floats:
         excess_db = self.environment.excess_loss_db(elevation_deg)
         return np.sqrt(db_to_ratio(np.asarray(loss_db) - self.first_metre_db - excess_db))
+
+
+@dataclass(frozen=True)
+class AirLoss(PathLoss):
+    """The air-to-ground loss as a network's path loss, plus the diffraction over any terrain.
+
+    On flat ground the user is taken to be on it, as in the paper. Over terrain, the rise between
+    the two antennas counts, and a slant distance under 1 m counts as 1 m.
+    """
+
+    environment: Environment
+    has_terrain: bool
+    name = "the air-to-ground loss"
+    clear_path_name = "Air to ground"
+
+    def loss_db(self, path: PathGeometry) -> Floats:
+        model = AirToGround(path.frequency_ghz, self.environment)
+        if not self.has_terrain:
+            return model.loss_db(path.distance_m, path.site_height_m)
+        near_db = 20 * np.log10(np.clip(np.hypot(path.distance_m, path.rise_m), 1e-9, 1.0))
+        clear_db = model.loss_db(np.maximum(path.distance_m, 1e-9), -path.rise_m) - near_db
+        return np.asarray(clear_db + path.diffraction_db)
+
+    def least_loss_db(self, path: PathGeometry) -> Floats:
+        if not self.has_terrain:
+            return self.loss_db(path)
+        first_db = AirToGround(path.frequency_ghz, self.environment).first_metre_db
+        return first_db + self.environment.los_db + 20 * np.log10(np.maximum(path.distance_m, 1.0))
 
 
 def rate_mbps(bandwidth_mhz: ArrayLike, sinr_db: ArrayLike) -> Floats:

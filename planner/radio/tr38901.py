@@ -13,9 +13,17 @@ SITE_HEIGHT_M = {"uma": 25.0, "umi": 10.0, "rma": 35.0}
 """Each environment, with the height that the standard gives its base stations."""
 NAMES = {"uma": "UMa", "umi": "UMi", "rma": "RMa"}
 RANGES: dict[str, dict[str, tuple[float, float]]] = {
-    "uma": {"frequency_ghz": (0.5, 100), "site_height_m": (25, 25), "user_height_m": (1.5, 22.5)},
-    "umi": {"frequency_ghz": (0.5, 100), "site_height_m": (10, 10), "user_height_m": (1.5, 22.5)},
-    "rma": {"frequency_ghz": (0.5, 30), "site_height_m": (10, 150), "user_height_m": (1, 10)},
+    "uma": {
+        "frequency_ghz": (0.5, 100),
+        "antenna_height_m": (25, 25),
+        "user_height_m": (1.5, 22.5),
+    },
+    "umi": {
+        "frequency_ghz": (0.5, 100),
+        "antenna_height_m": (10, 10),
+        "user_height_m": (1.5, 22.5),
+    },
+    "rma": {"frequency_ghz": (0.5, 30), "antenna_height_m": (10, 150), "user_height_m": (1, 10)},
 }
 """Where the standard says that each formula applies."""
 LEAST_DISTANCE_M = 10.0

@@ -15,8 +15,9 @@ import planner
 from benchmarks.calibration import DRIVE_TESTS, drive_test
 from planner.cli.main import main
 from planner.geo.space import coordinates
-from planner.links.radio import Radio
+from planner.network.network import Network
 from planner.studies.api import sweep
+from tests.network.landscapes import within
 
 HILLS = Path(__file__).parents[2] / "data" / "hills"
 TRUTH = {
@@ -44,10 +45,12 @@ def hills():
     sites["frequency_ghz"] = np.tile([0.8, 1.8, 2.6], 12)
     xy = random.uniform(*sites.total_bounds.reshape(2, 2), (1_000, 2))
     heights_m = random.choice([1.5, 3, 8], len(xy))
-    radio = Radio.of(sites, TRUTH | TERRAIN | {"propagation": "fitted"}, xy).towards(xy, heights_m)
-    site, user = radio.within(1_500)
+    network = Network.of(sites, TRUTH | TERRAIN | {"propagation": "fitted"}, xy).towards(
+        xy, heights_m
+    )
+    site, user = within(network, 1_500)
     log = {"lon": xy[user, 0], "lat": xy[user, 1], "site": sites["id"].to_numpy()[site]}
-    links = radio.links(site, user)
+    links = network.links(site, user)
     log |= {"height_m": heights_m[user], "signal_dbm": links.signal_dbm}
     return sites, pd.DataFrame(log), links
 
@@ -71,12 +74,12 @@ def test_with_noise_the_error_and_the_margin_are_those_of_the_noise(hills):
 
     # The scenario gives the radio what the report shows, and a bound that holds.
     xy = coordinates(result.measurements)
-    radio = Radio.of(sites, result.settings, xy).towards(xy, log["height_m"])
+    network = Network.of(sites, result.settings, xy).towards(xy, log["height_m"])
     site = pd.Index(sites["id"]).get_indexer(log["site"])
-    links = radio.links(site, np.arange(len(log)))
+    links = network.links(site, np.arange(len(log)))
     assert links.loss_db == pytest.approx(result.measurements["fitted_db"], abs=1e-3)
-    assert (radio.least_loss_db(site, links.distance_m) <= links.loss_db + 1e-9).all()
-    assert not radio.range_warnings(site, links.distance_m)
+    assert (network.propagation.least_loss_db(site, links.distance_m) <= links.loss_db + 1e-9).all()
+    assert not network.range_warnings(site, links.distance_m)
 
 
 def test_a_loss_is_taken_without_the_antenna_unless_it_is_said_to_hold_it(hills):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from tests.links.landscapes import write_tif
+from tests.network.landscapes import write_tif
 
 P = "predict sites.csv {} --crs EPSG:32632 --tables-only"
 

@@ -11,7 +11,7 @@ import rasterio
 import rasterio.shutil
 
 from planner.reading import tiles
-from tests.links.landscapes import write_tif
+from tests.network.landscapes import write_tif
 
 P = "predict sites.csv users.csv --tables-only"
 BARE = "--set clutter_height_m=0"

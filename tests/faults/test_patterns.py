@@ -7,7 +7,7 @@ import pytest
 
 from planner.core.errors import InputError
 from planner.reading.patterns import find_pattern, read_pattern
-from tests.links.landscapes import msi_text
+from tests.network.landscapes import msi_text
 
 DEGREES = np.arange(360)
 HORIZONTAL_DB = np.minimum(0.1 * DEGREES, 0.2 * (360 - DEGREES))

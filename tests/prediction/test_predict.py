@@ -17,8 +17,8 @@ from click.testing import CliRunner
 import planner
 from planner.cli.main import main
 from planner.geo.space import Space, coordinates
-from planner.links import signal_grid
-from planner.links.recheck import recheck
+from planner.network.recheck import recheck
+from tests.network.landscapes import snapshot_of
 
 HILLS = Path(__file__).parents[2] / "data" / "hills"
 SETTINGS = {"terrain": HILLS / "terrain.tif", "frequency_ghz": 0.8, "pixel_m": 400}
@@ -53,7 +53,7 @@ def by_the_formulas(found, xy, load):
     """The server, its signal and the SINR at each place, from a whole matrix of signals."""
     cells = found.sites
     site, place = (each.ravel() for each in np.indices((len(cells), len(xy))))
-    links = recheck(cells, found.settings, found.radio.snapshot(), site, xy[place])
+    links = recheck(cells, found.network.settings, snapshot_of(found.network), site, xy[place])
     signal = links.signal_dbm.reshape(len(cells), -1)
     distance_m = Space.of(cells).distance_m(coordinates(cells)[site], xy[place])
     heard = distance_m.reshape(signal.shape) <= cells[["max_radius_m"]].to_numpy()
@@ -83,8 +83,8 @@ def test_users_csv_follows_the_formulas(found, folder):
     heard = table.dropna(subset="site")
     links = recheck(
         found.sites,
-        found.settings,
-        found.radio.snapshot(),
+        found.network.settings,
+        snapshot_of(found.network),
         server[heard.index].astype(int),
         heard[["lon", "lat"]].to_numpy(),
     )
@@ -146,7 +146,7 @@ def test_a_column_of_mbps_sets_the_loads(sites, users):
 
 def test_dask_gives_the_same_result(sites, users, found, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(signal_grid, "_PATHS_PER_JOB", 300)
+    monkeypatch.setattr("planner.network.signals._PATHS_PER_JOB", 300)
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None,
         protocol="tcp://", host="127.0.0.1",
@@ -161,7 +161,7 @@ def test_dask_gives_the_same_result(sites, users, found, monkeypatch):
 
 
 def test_progress_counts_to_the_end_and_stop_ends_it_early(sites, monkeypatch):
-    monkeypatch.setattr(signal_grid, "_PATHS_PER_JOB", 1)
+    monkeypatch.setattr("planner.network.signals._PATHS_PER_JOB", 1)
     steps, stop = [], threading.Event()
     planner.predict(sites, settings=SETTINGS, progress=lambda *step: steps.append(step))
     assert steps == [(done, 12) for done in range(1, 13)]

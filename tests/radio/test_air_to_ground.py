@@ -8,7 +8,7 @@ import pytest
 from planner.radio.air_to_ground import ENVIRONMENTS, AirToGround, Environment, rate_mbps
 from planner.radio.units import dbm_to_watts, watts_to_dbm
 
-CLEAR = AirToGround(2.0, Environment.line_of_sight(1.0))
+CLEAR = AirToGround(2.0, Environment.named("los", 1.0))
 
 
 def test_line_of_sight_loss_is_over_the_slant_distance():

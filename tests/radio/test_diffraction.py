@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from planner.links.recheck import delta_bullington_db
+from planner.network.recheck import delta_bullington_db
 from planner.radio.diffraction import EARTH_RADIUS_KM, profile_loss_db
 
 

@@ -18,8 +18,8 @@ import rasterio.shutil
 
 import planner
 from planner.core.errors import InputError
-from planner.links.radio import Radio
-from tests.links.landscapes import cells_at, write_tif
+from planner.network.network import Network
+from tests.network.landscapes import cells_at, write_tif
 from tests.reading.test_formats import saved
 from tests.reading.town import FRAME, TABLE, assert_is_the_town, read, read_users, refusal
 
@@ -130,8 +130,8 @@ def test_terrain_of_any_format_leads_nowhere(
     tmp_path, write, monkeypatch, url, name, driver, can_link
 ):
     def height_m():
-        radio = Radio.of(cells_at([8.5, 47.5], 4326), {"terrain": str(tmp_path / name)})
-        return radio.ground.height_m(radio.positions.site_xy)[0]
+        network = Network.of(cells_at([8.5, 47.5], 4326), {"terrain": str(tmp_path / name)})
+        return network.ground.height_m(network.positions.site_xy)[0]
 
     if not can_link:
         monkeypatch.setattr(os, "symlink", refuse)

@@ -18,8 +18,8 @@ from planner.core.clock import NEVER
 from planner.core.settings import Settings
 from planner.geo.contours import area_above
 from planner.geo.space import coordinates
-from planner.models.dispatch import present
-from planner.models.radio_map import plan_radio, signal_map
+from planner.models.dispatch import planned_cells, present
+from planner.models.radio_map import signal_map
 from planner.plan.presentation import Chart, Periods
 from planner.reading.inputs import Inputs
 from planner.render.charts import chart_svg
@@ -52,7 +52,7 @@ def test_the_page_reads_its_rasters_where_they_lie(visit, hills):
         page.mouse.move(*page.evaluate(PIXEL_OF, centres[at].tolist()))
         words = page.inner_text(".map-readout").replace(",", "").split()
         off_db.append(float(words[1]) - found.signal.values.flat[at])
-        [height_m] = found.radio.ground.height_m(centres[[at]])
+        [height_m] = found.network.ground.height_m(centres[[at]])
         assert float(words[-2]) == pytest.approx(height_m, abs=8)
     assert np.median(np.abs(off_db)) < 1
 
@@ -97,11 +97,11 @@ def test_a_footprint_holds_the_places_where_its_cell_is_strong_enough(monkeypatc
     plan = planner.solve(
         HILLS / "sites.csv", HILLS / "users.csv", method="nearest", settings=settings
     )
-    radio, on = plan_radio(plan), plan.sites["on"].to_numpy()
-    footprints = signal_map(radio, on).footprints
+    network, on = planned_cells(plan).network(), plan.sites["on"].to_numpy()
+    footprints = signal_map(network, on, np.arange(len(on))).footprints
     assert footprints[~on].isna().all() and footprints.dropna().is_valid.all()
     site, user = (each.ravel() for each in np.meshgrid(np.flatnonzero(on), np.arange(600)))
-    over_db = radio.signal_dbm(site, user) + 80
+    over_db = network.links(site, user).signal_dbm + 80
     inside = shapely.intersects_xy(footprints.to_numpy()[site], *coordinates(plan.users)[user].T)
     assert inside[over_db > 3].mean() > 0.97 and inside[over_db < -3].mean() < 0.01
 

@@ -13,8 +13,8 @@ from planner.core.arrays import Flags, Floats, Rows
 from planner.core.wording import count, name_some
 from planner.geo.neighbours import nearest_site
 from planner.geo.space import Positions, Space, coordinates
-from planner.links.cells import mast_numbers
 from planner.models.covering.settings import CoverSettings
+from planner.network.cells import mast_numbers
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
 from planner.reading.inputs import PixelArea

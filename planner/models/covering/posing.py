@@ -10,10 +10,10 @@ from planner.core.declaration import S
 from planner.core.errors import InputError
 from planner.core.wording import count, name_some
 from planner.geo.space import Positions, has_positions
-from planner.links.cells import mast_numbers
 from planner.links.source import LinkSource, LinkTable
 from planner.links.spatial import DistanceLinks
 from planner.models.covering.settings import BackupSettings, SplitSettings
+from planner.network.cells import mast_numbers
 from planner.network.settings import PropagationSettings
 from planner.reading.inputs import Inputs
 

@@ -89,7 +89,9 @@ def _is_in_watts(settings: Mapping[str, Any]) -> bool:
 def _reach_m(sites: Any, settings: Mapping[str, Any]) -> Any:
     from planner.models.power.losses import furthest_reach_m  # The radio is slow to import.
 
-    return furthest_reach_m(sites, settings) if _is_in_watts(settings) else UNLIMITED
+    return (
+        furthest_reach_m(sites, PowerSettings.of(settings)) if _is_in_watts(settings) else UNLIMITED
+    )
 
 
 MODEL = Model(

@@ -5,12 +5,12 @@ import numpy as np
 from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
 from planner.geo.space import coordinates
-from planner.links.recheck import TOLERANCE_DB, recheck
-from planner.links.snapshot import FILE_NAME, Snapshot
 from planner.models.covering.audit import Assignment, numbers, texts
 from planner.models.headline import area_of
-from planner.models.power import uses_radio
+from planner.models.power import PowerSettings, uses_radio
 from planner.network.columns import EQUIPMENT, MAX_RADIUS, TERRAIN_RADIUS_M
+from planner.network.recheck import TOLERANCE_DB, recheck
+from planner.network.snapshot import FILE_NAME, Snapshot
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
 from planner.radio.tr38901 import SITE_HEIGHT_M, path_loss_db
@@ -97,7 +97,13 @@ def _check_signals(assignment: Assignment, power_dbm: Floats, needed_dbm: float)
         assignment.audit.violations.append("A link in use has an end with no position.")
         return
     try:
-        links = recheck(cells, plan.settings, Snapshot.from_archives(plan.archives), site, user_xy)
+        links = recheck(
+            cells,
+            PowerSettings.of(plan.settings),
+            Snapshot.from_archives(plan.archives),
+            site,
+            user_xy,
+        )
     except InputError as error:
         assignment.audit.violations.append(str(error))
         return

@@ -101,7 +101,7 @@ class EarthCost:
 
     def __init__(self, inputs: Inputs, losses: Losses) -> None:
         self._inputs, self.losses = inputs, losses
-        problem = _unpriced(inputs, losses.links, losses.reach(losses.most_loss_db))
+        problem = _unpriced(inputs, losses.links, losses.reach(losses.budget.most_loss_db))
         if (mute := problem.forced_on & ~problem.in_service).any():
             raise InputError(
                 "Sites that must stay on, but reach nobody even at full power: "

@@ -1,7 +1,5 @@
 """For `energy = earth`: a plan's watts as kWh, money and CO2 a year."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -9,7 +7,7 @@ from planner.core.wording import count, name_some, number
 from planner.links.fields import radio_settings
 from planner.models.covering.audit import numbers
 from planner.models.headline import fair_baseline
-from planner.models.power import MODEL
+from planner.models.power import MODEL, PowerSettings
 from planner.models.power.losses import Losses
 from planner.plan.plan import Outcome, Plan
 from planner.plan.presentation import Chart, Figure, Presentation, led_by
@@ -53,13 +51,13 @@ def _stations(sites: pd.DataFrame) -> Station:
     return Station(*(numbers(sites, name) for name in Station._fields))
 
 
-def _yearly(draw_w: float, settings: dict[str, Any]) -> dict[str, float]:
+def _yearly(draw_w: float, settings: PowerSettings) -> dict[str, float]:
     kwh = draw_w * HOURS_PER_YEAR / 1000
     return {
         "draw_w": draw_w,
         "kwh_per_year": kwh,
-        "money_per_year": kwh * settings["price_per_kwh"],
-        "co2_kg_per_year": kwh * settings["co2_kg_per_kwh"],
+        "money_per_year": kwh * settings.price_per_kwh,
+        "co2_kg_per_year": kwh * settings.co2_kg_per_kwh,
     }
 
 
@@ -129,16 +127,16 @@ def _link_budget_in_words(losses: Losses) -> str:
     settings = losses.settings
     return (
         f"Path loss: {losses.in_words()}. "
-        f"Users need {number(settings['threshold_dbm'])} dBm, "
-        f"with a margin of {number(settings['margin_db'])} dB."
+        f"Users need {number(settings.threshold_dbm)} dBm, "
+        f"with a margin of {number(settings.margin_db)} dB."
     )
 
 
-def _tariff_in_words(settings: dict[str, Any]) -> str:
+def _tariff_in_words(settings: PowerSettings) -> str:
     return (
         f"A year is {HOURS_PER_YEAR:,} hours at the same draw, at "
-        f"{number(settings['price_per_kwh'])} {settings['currency']} and "
-        f"{number(settings['co2_kg_per_kwh'])} kg of CO2 a kWh."
+        f"{number(settings.price_per_kwh)} {settings.currency} and "
+        f"{number(settings.co2_kg_per_kwh)} kg of CO2 a kWh."
     )
 
 

@@ -4,23 +4,26 @@ The plan gives each user a site, and ignores interference. A phone joins the str
 hears, whatever the plan says, and hears the others on its band as noise.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from planner.core.arrays import NONE, Floats
+from planner.core.arrays import NONE
 from planner.core.wording import count, name_some, number
 from planner.models.headline import area_of
 from planner.models.power.losses import Losses
+from planner.network.reception import Carriers, Reception
+from planner.network.settings import NetworkSettings
+from planner.network.signals import Signal
 from planner.plan.audit import exceeds
 from planner.plan.plan import Outcome
 from planner.plan.presentation import Presentation
-from planner.radio.interference import Signals
+from planner.radio.link_budget import LinkBudget
+from planner.radio.rate import POOR_SINR_DB
 from planner.solver.problem import CoverProblem, CoverSolution
 
-POOR_SINR_DB = -6.0
-"""About where LTE's most robust coding fails."""
 _ROUNDING_DB = 1e-6
 _MOST_PAIRS = 3_000_000  # Beyond this, the faintest signals are left out to save seconds.
 _FLOORS_DB = (-np.inf, -20, -10, 0)  # Over the noise.
@@ -31,17 +34,19 @@ def record(outcome: Outcome, losses: Losses, problem: CoverProblem, plan: CoverS
     """Put the figures in the details, and a sentence in the warnings or else the notes."""
     if not (served := plan.user_site != NONE).any():
         return
-    signals, floor_dbm = _signals(losses, outcome.sites["power_dbm"].to_numpy(float))
-    joined, planned = signals.reception(), signals.reception(server=plan.user_site)
-    bias_db = signals.carriers.bias_db
-    best_dbm, own_dbm = (each.signal_dbm + bias_db[each.server] for each in (joined, planned))
-    covered = joined.signal_dbm >= losses.least_dbm - _ROUNDING_DB
+    budget = losses.budget._replace(power_dbm=outcome.sites["power_dbm"].to_numpy(float))
+    joined, floor_dbm = _reception(losses, budget)
+    site, covered = plan.user_site, joined.covered
+    own_dbm = np.full(len(site), np.nan)
+    loss_db = losses.loss_db(site[served], plan.user_level[served])
+    own_dbm[served], bias_db = budget.eirp_dbm[site[served]] - loss_db, joined.carriers.bias_db
+    behind_db = joined.signal_dbm + bias_db[joined.server] - (own_dbm + bias_db[site])
     load = np.bincount(joined.server[covered], problem.demand[covered], problem.site_count)
     over = np.flatnonzero(exceeds(load, problem.capacity))
     over = over[np.argsort(problem.capacity[over] - load[over], kind="stable")]
-    planned_db, joined_db = (each.sinr_db()[served] for each in (planned, joined))
+    planned_db, joined_db = joined.sinr_db_on(site, own_dbm)[served], joined.sinr_db[served]
     view = outcome.details["phones"] = {
-        "not_strongest_share": float((own_dbm < best_dbm - _ROUNDING_DB)[served].mean()),
+        "not_strongest_share": float((behind_db > _ROUNDING_DB)[served].mean()),
         "overloaded": dict(zip(outcome.sites["id"].iloc[over], load[over].tolist(), strict=True)),
         "poor_sinr_share": float((planned_db < POOR_SINR_DB).mean()),
         "poor_sinr_by_signal_share": float((joined_db < POOR_SINR_DB).mean()),
@@ -53,18 +58,27 @@ def record(outcome: Outcome, losses: Losses, problem: CoverProblem, plan: CoverS
     (outcome.warnings if is_trouble else outcome.notes).append(words)
 
 
-def _signals(losses: Losses, power_dbm: Floats) -> tuple[Signals, float]:
-    """From the sites that are on, and the level under which they are left out."""
-    carriers, radiated_dbm = losses.carriers(), power_dbm + losses.gain_dbi
+def _reception(losses: Losses, budget: LinkBudget) -> tuple[Reception, float]:
+    """Return what the users receive at the planned powers, and the faintest signal that counts."""
+    carriers, eirp_dbm = (
+        Carriers.of(losses.cells, NetworkSettings.of(losses.settings)),
+        budget.eirp_dbm,
+    )
     for floor_db in _FLOORS_DB:
-        floor_dbm = float(min(carriers.noise_dbm.min() + floor_db, losses.least_dbm - 1))
-        most_db = np.where(np.isnan(radiated_dbm), -np.inf, radiated_dbm - floor_dbm)
+        floor_dbm = float(min(carriers.noise_dbm.min() + floor_db, budget.least_signal_dbm - 1))
+        most_db = np.where(np.isnan(eirp_dbm), -np.inf, eirp_dbm - floor_dbm)
         if not losses.has_more_than(_MOST_PAIRS, most_db):
             break
     links = losses.within(most_db)
-    signal_dbm = radiated_dbm[links.site] - losses.loss_db(links.site, links.level)
-    user_count = len(losses.inputs.users)
-    return Signals(carriers, user_count, links.site, links.user, signal_dbm), floor_dbm
+    user, loss_db = links.user.astype(np.int32), losses.loss_db(links.site, links.level)
+    spans = pairwise(np.searchsorted(links.site, np.arange(len(eirp_dbm) + 1)))
+    signals = (
+        Signal(cell, user[start:stop], eirp_dbm[cell], loss_db[start:stop])
+        for cell, (start, stop) in enumerate(spans)
+        if stop > start
+    )
+    reception = Reception(carriers, len(losses.inputs.users), budget.least_signal_dbm)
+    return reception.add(signals), floor_dbm
 
 
 def _percent(share: float) -> str:
@@ -111,7 +125,7 @@ def add_to(presentation: Presentation, plan: Outcome) -> None:
         presentation.tables["The most overloaded if phones join by signal"] = table
     faint = view["faintest_dbm"]
     presentation.assumptions.append(
-        "A phone joins the cell of the highest signal plus bias_db. At full load, every other cell "
-        "that is on its band and within max_radius_m interferes at its planned power."
+        "A phone joins the covering cell of the highest signal plus bias_db. At full load, every "
+        "other cell that is on its band and within max_radius_m interferes at its planned power."
         + ("" if faint is None else f" Signals under {faint:.0f} dBm are left out.")
     )

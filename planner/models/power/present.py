@@ -8,6 +8,7 @@ from planner.models.covering.audit import numbers
 from planner.models.covering.shortfalls import share_in_words
 from planner.models.headline import against_nearest, area_of, demand_noun, fair_baseline, km2
 from planner.models.power import energy_bill, phones, uses_radio
+from planner.models.power.cells import planned_cells
 from planner.models.radio_map import add_radio
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Presentation, led_by, part_of
@@ -78,7 +79,7 @@ def _add_cells(presentation: Presentation, plan: Plan) -> None:
     presentation.site_columns["radius_m"] = f"Furthest {'pixel' if area_of(plan) else 'user'} (m)"
     presentation.site_columns |= {name: labels[name] for name in labels if name in plan.sites}
     presentation.user_columns["signal_dbm"] = "Signal (dBm)"
-    add_radio(presentation, plan)
+    add_radio(presentation, planned_cells(plan))
 
 
 def _add_area(presentation: Presentation, plan: Plan) -> None:

@@ -10,12 +10,11 @@ from planner.core.declaration import SITE_STATUS, Model
 from planner.core.fields import Field
 from planner.core.settings import Options, setting
 from planner.network.columns import CELL_COLUMNS
-from planner.network.settings import PriceSettings, RadioSettings
+from planner.network.settings import PriceSettings, RadioSettings, TrafficSettings
 
 SERVICE_FILE = "service.npz"
 """Each user's server, SINR and rate in each period, for the map."""
 
-DEMAND_UNITS = ("mbps", "kbps", "gbps", "bytes", "kb", "mb", "gb", "tb", "kbit", "mbit", "gbit")
 
 _USER_COLUMNS = (
     Field(
@@ -28,7 +27,7 @@ _USER_COLUMNS = (
 )
 
 
-class SleepSettings(RadioSettings, PriceSettings):
+class SleepSettings(TrafficSettings, RadioSettings, PriceSettings):
     """The settings of the `sleep` model."""
 
     max_load: float = setting(
@@ -42,20 +41,12 @@ class SleepSettings(RadioSettings, PriceSettings):
         "Energy that each falling asleep or waking counts for", 0.0, at_least=0
     )
     headroom: float = setting("Plan for this much more traffic: 0.2 is 20%", 0.0, at_least=0)
-    period_hours: float = setting(
-        "Length of a period, of a minute or more", 1.0, at_least=1 / 60, at_most=8_784
-    )
     profile: str | None = setting(
         "Factors on `demand`, one for each period from midnight: `earth`, a list or a file",
         kind="path",
         choices=("earth",),
         takes_list=True,
     )
-    demand_unit: str | None = setting(
-        "A rate, or a volume such as `gb` in each period or interval [as counters say, or `mbps`]",
-        choices=DEMAND_UNITS,
-    )
-    mbps_per_person: float | None = setting("For demand in people: the traffic of each", above=0)
     counters: str | None = setting("Traffic with a row for each cell and time", kind="path")
     counter_columns: str | None = setting(
         "Its headers, such as `cell=Name,time=Start,traffic=DL GB` [the usual ones]"

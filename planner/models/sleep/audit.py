@@ -14,14 +14,14 @@ from planner.core.errors import InputError
 from planner.core.units import unit_named
 from planner.core.workers import core_count
 from planner.geo.space import coordinates
-from planner.links.cells import equip
-from planner.links.fields import least_signal_dbm
-from planner.links.radio import Radio
-from planner.links.recheck import TOLERANCE_DB, recheck
 from planner.models.covering.audit import numbers, texts
-from planner.models.radio_map import plan_radio
-from planner.models.sleep import periods
+from planner.models.sleep import SleepSettings, periods
 from planner.models.sleep.signals import Tile, tiles
+from planner.network.cells import equip
+from planner.network.network import Network
+from planner.network.reception import Carriers
+from planner.network.recheck import TOLERANCE_DB, recheck
+from planner.network.snapshot import Snapshot
 from planner.plan.audit import TOLERANCE, Audit, exceeds
 from planner.plan.plan import Plan
 
@@ -43,7 +43,15 @@ def audit(plan: Plan) -> Audit:
     if schedule is None or found.violations:
         return found
     try:
-        hardware, radio = equip(plan.sites, settings), plan_radio(plan)
+        hardware, radio = (
+            equip(plan.sites, SleepSettings.of(settings)),
+            Network.of(
+                plan.sites,
+                SleepSettings.of(settings),
+                coordinates(plan.users),
+                saved=Snapshot.from_archives(plan.archives),
+            ),
+        )
         with ThreadPoolExecutor(core_count()) as threads:
             heard = tiles(radio, threads)
     except InputError as error:
@@ -139,7 +147,7 @@ def _demand_mbps(plan: Plan, found: Audit) -> Floats:
     return np.asarray(given * factor * (1 + settings["headroom"]))
 
 
-def _recheck_signals(plan: Plan, radio: Radio, heard: list[Tile], found: Audit) -> None:
+def _recheck_signals(plan: Plan, radio: Network, heard: list[Tile], found: Audit) -> None:
     random, pairs = np.random.default_rng(0), []
     for tile in heard:
         if tile.gain_mw.size:
@@ -149,23 +157,25 @@ def _recheck_signals(plan: Plan, radio: Radio, heard: list[Tile], found: Audit) 
     if pairs:
         cell, user, mw = map(np.concatenate, zip(*pairs, strict=True))
         xy = coordinates(plan.users)[user]
-        signal_dbm = recheck(plan.sites, plan.settings, radio.snapshot(), cell, xy).signal_dbm
+        signal_dbm = recheck(
+            plan.sites, radio.settings, Snapshot(radio.ground, radio.patterns), cell, xy
+        ).signal_dbm
         differs = ~(np.abs(signal_dbm - 10 * np.log10(mw)) <= TOLERANCE_DB)
         found.flag(differs, plan.sites["id"].to_numpy()[cell], "Cells whose signal is in doubt")
 
 
 def _settle(
-    radio: Radio, heard: list[Tile], awake: Flags, demand_mbps: Floats
+    radio: Network, heard: list[Tile], awake: Flags, demand_mbps: Floats
 ) -> tuple[Rows, Floats]:
     """For each row of `awake`: each covered user's server, and the loads reached from 0."""
-    ghz, mhz, bias_db, noise_dbm = radio.carriers
+    ghz, mhz, _, bias_db, noise_dbm = Carriers.of(radio.cells, radio.settings)
     server, signal_dbm = np.full(demand_mbps.shape, NONE), np.zeros(demand_mbps.shape)
     for tile in (each for each in heard if len(each.contenders)):
         biased_dbm = tile.contender_dbm + bias_db[tile.contenders]
         offered_dbm = np.where(awake[:, None, tile.contenders], biased_dbm, -np.inf)
         best = offered_dbm.argmax(axis=2)
         signal_dbm[:, tile.users] = dbm = tile.contender_dbm[np.arange(len(tile.users)), best]
-        covered = (dbm >= least_signal_dbm(radio.settings)) & (offered_dbm.max(axis=2) > -np.inf)
+        covered = (dbm >= radio.settings.least_signal_dbm) & (offered_dbm.max(axis=2) > -np.inf)
         server[:, tile.users] = np.where(covered, tile.contenders[best], NONE)
 
     bands, band = np.unique(np.column_stack([ghz, mhz]), axis=0, return_inverse=True)

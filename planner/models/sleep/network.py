@@ -22,7 +22,8 @@ from scipy import sparse
 
 from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.models.sleep.signals import Tile
-from planner.radio.interference import Carriers, efficiency
+from planner.network.reception import Carriers
+from planner.radio.rate import efficiency
 from planner.radio.units import db_to_ratio
 
 SEARCHED_LINKS = 64
@@ -73,7 +74,7 @@ class Loads:
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class LoadCoupling:
     carriers: Carriers
     user_row: Rows
     link_start: Rows
@@ -88,7 +89,7 @@ class Network:
     blocks: list[Block]
 
     @classmethod
-    def of(cls, tiles: list[Tile], carriers: Carriers, least_dbm: float) -> "Network":
+    def of(cls, tiles: list[Tile], carriers: Carriers, least_dbm: float) -> "LoadCoupling":
         bands = np.column_stack([carriers.frequency_ghz, carriers.bandwidth_mhz])
         _, first, same = np.unique(bands, axis=0, return_index=True, return_inverse=True)
         carrier_of = first[same.ravel()]
@@ -114,7 +115,9 @@ class Network:
             is_searched[receiver, np.searchsorted(tile.cells, cell)] = rank < SEARCHED_LINKS
             for each in np.unique(carrier):
                 mine = np.flatnonzero(carrier == each)
-                heard, far = (carriers.overlap(c, each) for c in (tile.cells, tile.far_cells))
+                heard, far = (
+                    carriers.overlap(carriers.band(each))[c] for c in (tile.cells, tile.far_cells)
+                )
                 gain_mw = tile.gain_mw
                 if len(mine) < len(gain_mw) or not heard.all():
                     gain_mw = gain_mw[np.ix_(rows[owner[mine]], heard)]

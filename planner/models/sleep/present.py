@@ -15,6 +15,7 @@ from planner.models.covering.audit import numbers
 from planner.models.covering.shortfalls import share_in_words
 from planner.models.radio_map import add_radio
 from planner.models.sleep import SERVICE_FILE, periods
+from planner.models.sleep.cells import planned_cells
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Periods, Presentation, led_by
 
@@ -179,7 +180,7 @@ def _add_periods(presentation: Presentation, plan: Plan) -> None:
         slider.user_site = service["server"]
         slider.user_facts = {"SINR (dB)": service["sinr_db"], "Rate (Mbit/s)": service["rate_mbps"]}
     add_radio(
-        presentation, plan, load=np.minimum(load[:, quietest], 1), on=on[:, quietest], shown=None
+        presentation, planned_cells(plan), period=int(quietest), load=load[:, quietest], shown=None
     )
 
     order = np.lexsort((np.nan_to_num(used).sum(axis=1), (~on).argmax(axis=1), (~on).sum(axis=1)))

@@ -6,7 +6,7 @@
                 the weight of the users that lose their coverage <= allowance_t
                 at most max_windows runs of 0 in each column of y
 
-The loads follow from y by `Network.settle`.
+The loads follow from y by `LoadCoupling.settle`.
 """
 
 from collections.abc import Mapping
@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import NONE, Flags, Floats
-from planner.links.radio import Radio
 from planner.models.sleep import periods
-from planner.models.sleep.network import Loads, Network
+from planner.models.sleep.network import LoadCoupling, Loads
+from planner.network.network import Network
 from planner.radio.earth import Station
 
 LOAD_ROUNDING = 2e-8
@@ -29,7 +29,7 @@ LOAD_ROUNDING = 2e-8
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SleepProblem:
-    network: Network
+    network: LoadCoupling
     cell_points_m: Floats
     demand_mbps: Floats
     hours: float
@@ -47,8 +47,8 @@ class SleepProblem:
     @classmethod
     def of(
         cls,
-        network: Network,
-        radio: Radio,
+        network: LoadCoupling,
+        radio: Network,
         hardware: pd.DataFrame,
         status: pd.Series,
         demand_mbps: Floats,

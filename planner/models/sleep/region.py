@@ -3,10 +3,10 @@
 A change reassigns the users of the cells that it switches. Each cell whose load has then moved by
 more than a tolerance passes its new activity to the receivers that have it among their near cells,
 whose own cells' loads move in turn, in waves. Whatever is not passed on, and all that far receivers
-hear, is charged to first order at the prices of `Network.prices`. A journal undoes the change.
+hear, is charged to first order at the prices of `LoadCoupling.prices`. A journal undoes the change.
 
 Costs are in watts for one period. Limits are soft: a load over its target, and lost coverage over
-the allowance, are fined. Nothing here is trusted: `Network.settle` judges every schedule.
+the allowance, are fined. Nothing here is trusted: `LoadCoupling.settle` judges every schedule.
 """
 
 import math

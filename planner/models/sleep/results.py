@@ -11,14 +11,14 @@ import pandas as pd
 
 from planner.core.arrays import NONE, Floats, Rows
 from planner.core.wording import count, name_some
-from planner.links.radio import Radio
 from planner.models.sleep import SERVICE_FILE, periods
 from planner.models.sleep.network import Loads
 from planner.models.sleep.problem import SleepProblem
 from planner.models.sleep.traffic import Traffic
 from planner.network.columns import HARDWARE
+from planner.network.network import Network
 from planner.plan.plan import Outcome
-from planner.radio.interference import efficiency
+from planner.radio.rate import efficiency
 from planner.radio.units import ratio_to_db
 
 PERCENTILES = (1, *range(5, 100, 5), 99)
@@ -31,7 +31,7 @@ _LEAST_TAKER_SHARE = 0.005
 class Results:
     problem: SleepProblem
     traffic: Traffic
-    radio: Radio
+    radio: Network
     greedy: Loads | None
     """The baseline, unless it was cut short."""
 
@@ -85,7 +85,7 @@ class Results:
 
     @cached_property
     def _terrain(self) -> dict[str, bytes]:
-        return self.radio.snapshot().to_archives()
+        return self.radio.archives
 
     def _sinr_and_rate(self, loads: Loads) -> tuple[Floats, Floats]:
         """For each row of `served`. The rate is what a download gets of the cell's spare time."""

@@ -16,8 +16,8 @@ import numpy as np
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.geo.neighbours import MAX_LINKS
-from planner.links.fields import least_signal_dbm
-from planner.links.radio import Radio
+from planner.network.network import Network
+from planner.network.reception import Carriers
 from planner.radio.units import db_to_ratio
 
 EXACT_PAIRS = 40_000_000
@@ -38,7 +38,7 @@ class Tile(NamedTuple):
     far_mw: Floats
 
 
-def tiles(radio: Radio, threads: Executor) -> list[Tile]:
+def tiles(radio: Network, threads: Executor) -> list[Tile]:
     groups = list(_groups(radio.positions.user_points_m, np.arange(len(radio.user_height_m))))
     near_count = max(_LEAST_NEAR_CELLS, EXACT_PAIRS // len(radio.user_height_m))
     found, pairs = [], 0
@@ -63,8 +63,8 @@ def _groups(points_m: Floats, rows: Rows) -> Iterator[Rows]:
         yield from _groups(points_m, half)
 
 
-def _tile(radio: Radio, near_count: int, users: Rows) -> Tile:
-    positions, bias_db = radio.positions, radio.carriers.bias_db
+def _tile(radio: Network, near_count: int, users: Rows) -> Tile:
+    positions, bias_db = radio.positions, Carriers.of(radio.cells, radio.settings).bias_db
     radius_m = radio.cells["max_radius_m"].to_numpy()
     points_m = positions.user_points_m[users]
     middle = users[np.linalg.norm(points_m - points_m.mean(axis=0), axis=1).argmin()]
@@ -73,22 +73,22 @@ def _tile(radio: Radio, near_count: int, users: Rows) -> Tile:
     distance_m = positions.distance_m(every, np.full(len(every), middle))
     least_m = np.maximum(distance_m - 1.01 * width_m, 0)
     # A cell with less than this loses every user that some awake cell covers.
-    contending_dbm = least_signal_dbm(radio.settings) + bias_db.min() - bias_db
+    contending_dbm = radio.settings.least_signal_dbm + bias_db.min() - bias_db
 
     is_near = least_m <= radius_m
     if is_near.sum() > near_count:
         eirp_dbm = radio.cells["eirp_dbm"].to_numpy()
-        may_contend = eirp_dbm - radio.least_loss_db(every, least_m) >= contending_dbm
+        may_contend = eirp_dbm - radio.propagation.least_loss_db(every, least_m) >= contending_dbm
         is_near &= may_contend | (distance_m <= np.sort(distance_m[is_near])[near_count - 1])
     cells, far_cells = every[is_near], every[~is_near & (distance_m <= radius_m)]
-    far_dbm = radio.signal_dbm(far_cells, np.full(len(far_cells), middle))
+    far_dbm = radio.links(far_cells, np.full(len(far_cells), middle)).signal_dbm
 
     cell, user = np.tile(cells, len(users)), np.repeat(users, len(cells))
     heard: Rows | slice = slice(None)
     if np.isfinite(radius_m[cells]).any():
         heard = np.flatnonzero(positions.distance_m(cell, user) <= radius_m[cell])
     signal_dbm = np.full((len(users), len(cells)), -np.inf)
-    signal_dbm.ravel()[heard] = radio.signal_dbm(cell[heard], user[heard])
+    signal_dbm.ravel()[heard] = radio.links(cell[heard], user[heard]).signal_dbm
     contends = (signal_dbm >= contending_dbm[cells]).any(axis=0)
     contenders = cells[contends], signal_dbm[:, contends]
     return Tile(users, cells, db_to_ratio(signal_dbm), *contenders, far_cells, db_to_ratio(far_dbm))

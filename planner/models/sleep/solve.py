@@ -11,16 +11,17 @@ from planner.core.arrays import Flags
 from planner.core.run import EarlierPlan, Run
 from planner.core.workers import core_count
 from planner.geo.space import coordinates
-from planner.links.cells import equip
 from planner.links.fields import least_signal_dbm
-from planner.links.radio import Radio
 from planner.models.sleep.bound import lower_bound
-from planner.models.sleep.network import Loads, Network
+from planner.models.sleep.network import LoadCoupling, Loads
 from planner.models.sleep.problem import SleepProblem
 from planner.models.sleep.results import Results
 from planner.models.sleep.search import FEW_CELLS, Annealer, greedy, mend
 from planner.models.sleep.signals import tiles
 from planner.models.sleep.traffic import Traffic, TrafficReader
+from planner.network.cells import equip
+from planner.network.network import Network
+from planner.network.reception import Carriers
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.incumbent import Incumbent
@@ -61,13 +62,17 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     return results.outcome(incumbent.best, incumbent.bound)
 
 
-def pose(inputs: Inputs, run: Run) -> tuple[SleepProblem, Traffic, Radio]:
+def pose(inputs: Inputs, run: Run) -> tuple[SleepProblem, Traffic, Network]:
     settings, reader = inputs.settings, TrafficReader(inputs)
     hardware = equip(inputs.sites, settings)
     cores = run.radio_threads or core_count()
-    radio = Radio.of(inputs.sites, settings, coordinates(inputs.users), threads=cores)
+    radio = Network.of(inputs.sites, settings, coordinates(inputs.users), threads=cores)
     with run.thread_pool(cores) as threads:
-        network = Network.of(tiles(radio, threads), radio.carriers, least_signal_dbm(settings))
+        network = LoadCoupling.of(
+            tiles(radio, threads),
+            Carriers.of(radio.cells, radio.settings),
+            least_signal_dbm(settings),
+        )
     _log.info("Signals: %d links after %.2f s", len(network.link_cell), run.elapsed_s)
     traffic = reader.traffic(network)
     status, demand = traffic.sites["status"], traffic.demand_mbps

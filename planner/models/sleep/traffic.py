@@ -13,8 +13,9 @@ from planner.core.arrays import NONE, Floats
 from planner.core.errors import InputError
 from planner.core.units import Unit, unit_named
 from planner.core.wording import count, name_some, number
-from planner.models.sleep import DEMAND_UNITS, periods
-from planner.models.sleep.network import Network
+from planner.models.sleep import periods
+from planner.models.sleep.network import LoadCoupling
+from planner.network.settings import DEMAND_UNITS
 from planner.reading.counters import Counters, read_counters, traffic_unit
 from planner.reading.headers import heading, plain
 from planner.reading.inputs import Inputs
@@ -86,7 +87,7 @@ class TrafficReader:
             raise InputError("Give either demand_unit or mbps_per_person, not both.")
         self._periods = self._from_counters() if settings["counters"] else self._from_users()
 
-    def traffic(self, network: Network) -> Traffic:
+    def traffic(self, network: LoadCoupling) -> Traffic:
         sites, users = self._inputs.sites, self._inputs.users
         if self._counters is not None:
             sites, users = self._spread(self._counters, network)
@@ -175,7 +176,7 @@ class TrafficReader:
         return self._table(labels, [f"demand_{label}" for label in labels], 1.0)
 
     def _spread(
-        self, counters: Counters, network: Network
+        self, counters: Counters, network: LoadCoupling
     ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
         """Share each cell's traffic among the users that it serves, by their `demand` or evenly."""
         sites, users, warn = self._inputs.sites, self._inputs.users, self._log.warnings.append

@@ -6,10 +6,8 @@ from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, Model
 from planner.core.fields import Field
 from planner.core.settings import Options, setting
 from planner.models.covering.settings import SplitSettings
-from planner.network.settings import FitSettings
+from planner.network.settings import AirEnvironment, FitSettings
 from planner.reading.terrain_settings import TerrainSettings
-
-_ENVIRONMENTS = ("los", "suburban", "urban", "dense-urban", "high-rise")
 
 _SITE_COLUMNS = (
     Field("power_dbm", "transmit power", 40.0, at_least=-50, at_most=100),
@@ -27,7 +25,7 @@ class UavSettings(SplitSettings, TerrainSettings, FitSettings):
     """
 
     frequency_ghz: float = setting("carrier frequency", 2.0, at_least=1e-15, at_most=300)
-    environment: str = setting("what blocks the view", "los", choices=_ENVIRONMENTS)
+    environment: AirEnvironment = setting("what blocks the view", "los")
     los_loss_db: float = setting("loss beyond free space in the `los` environment", 1.0, at_least=0)
     noise_dbm: float = setting("noise at each user", -97.0, at_least=-200, at_most=100)
     interference_dbm: float = setting("the preset interference at each user", -52.0, at_most=100)

@@ -7,10 +7,11 @@ from scipy.spatial.distance import cdist
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.geo.space import Space, coordinates
-from planner.links.recheck import TOLERANCE_DB, recheck
-from planner.links.snapshot import FILE_NAME, Snapshot
 from planner.models.covering.audit import Assignment, numbers
 from planner.network.columns import TERRAIN_RADIUS_M
+from planner.network.recheck import TOLERANCE_DB, recheck
+from planner.network.settings import RadioSettings
+from planner.network.snapshot import FILE_NAME, Snapshot
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
 from planner.radio.air_to_ground import ENVIRONMENTS
@@ -132,7 +133,7 @@ def _over_terrain(
     names = ("terrain", "clutter_height_m", "frequency_ghz", "user_height_m")
     settings, user_xy = {name: plan.settings[name] for name in names}, coordinates(plan.users)[user]
     cells = plan.sites[["id", "geometry"]].assign(antenna_height_m=height_m)
-    links = recheck(cells, settings, saved, uav, user_xy)
+    links = recheck(cells, RadioSettings.of(settings), saved, uav, user_xy)
     rise_m = saved.ground.height_m(coordinates(cells)[uav]) + height_m[uav]
     rise_m -= saved.ground.height_m(user_xy) + settings["user_height_m"]
     slant_km = np.maximum(np.hypot(links.distance_m, rise_m), 1) / 1000

@@ -23,14 +23,14 @@ from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
-from planner.models.uav import MODEL
+from planner.models.uav import MODEL, UavSettings
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.bounds import bandwidth_bound, spread_bound
 from planner.models.uav.formulation import FIT, LinkBudget
 from planner.models.uav.greedy import by_greatest_gain
 from planner.models.uav.packing import Clusters, DiskCover, fewer_disks
 from planner.models.uav.pieces import Pieces
-from planner.models.uav.terrain import TerrainLinks, air_radio
+from planner.models.uav.terrain import TerrainLinks, air_network
 from planner.reading.extras import read_area
 from planner.reading.inputs import Inputs
 from planner.solver.problem import UNSERVED, Assignments
@@ -250,11 +250,13 @@ def _disks_through_pairs(cover: DiskCover, tree: KDTree, rng: np.random.Generato
     return np.vstack([cover.xy_m[users], through_pairs_m])
 
 
-def _links_of(sites: gpd.GeoDataFrame, settings: dict[str, Any], user_xy: Floats) -> TerrainLinks:
+def _links_of(sites: gpd.GeoDataFrame, settings: UavSettings, user_xy: Floats) -> TerrainLinks:
     """With a UAV for each user, which can then be tried anywhere."""
     budget = LinkBudget.of(settings)
-    radio = air_radio(sites, settings, budget.path, user_xy)
-    return TerrainLinks(radio.positions, radio, budget.most_loss_db(sites["power_dbm"]) - 1e-6)
+    radio = air_network(sites, settings, user_xy)
+    return TerrainLinks(
+        radio.positions, radio, budget.path, budget.most_loss_db(sites["power_dbm"]) - 1e-6
+    )
 
 
 def _with_every_link_holding(

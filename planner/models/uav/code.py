@@ -1,6 +1,8 @@
 """The code of the `uav` model."""
 
 from planner.models.interface import ModelCode
-from planner.models.uav import MODEL, audit, generate, present, solve
+from planner.models.uav import MODEL, audit, cells, generate, present, solve
 
-CODE = ModelCode(MODEL, solve.solve, audit.audit, present.present, generate.generate)
+CODE = ModelCode(
+    MODEL, solve.solve, audit.audit, present.present, generate.generate, cells.planned_cells
+)

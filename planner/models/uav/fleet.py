@@ -148,7 +148,9 @@ class Scene:
         row = np.full(len(fleet.flying), NONE)
         row[sites] = np.arange(len(sites))
         gain = np.zeros((len(sites), len(fleet.user_site)), np.float32)
-        gain[row[site], user] = db_to_ratio(-self.terrain_links(fleet).radio.loss_db(site, user))
+        gain[row[site], user] = db_to_ratio(
+            -self.terrain_links(fleet).radio.links(site, user).loss_db
+        )
         return self.data._replace(path_row=row, path_gain=gain)
 
     def fleet_for(self, user_site: Rows) -> Fleet:
@@ -200,5 +202,5 @@ class Scene:
             loss_db = self.budget.path.loss_db(ground_m, self.data.height_m[site])
         else:
             pairs = (each.ravel() for each in np.broadcast_arrays(site, user))
-            loss_db = self.terrain_links(fleet).radio.loss_db(*pairs).reshape(ground_m.shape)
+            loss_db = self.terrain_links(fleet).radio.links(*pairs).loss_db.reshape(ground_m.shape)
         return ratio_to_db(self.data.power_mw[site]) - loss_db

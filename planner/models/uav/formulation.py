@@ -9,6 +9,7 @@ and N the noise. The loss only grows with ground distance, so (5d) is a disk aro
 or over `terrain` a part of one. x is 0 or 1, or with `split` any share between.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,8 +20,8 @@ from planner.core.arrays import Flags, Floats
 from planner.geo.space import Positions
 from planner.links.spatial import DistanceLinks, SpatialLinks
 from planner.models.covering.posing import forced_on, in_service
-from planner.models.uav.terrain import TerrainLinks, air_radio, optimistic_reach_m
-from planner.radio.air_to_ground import ENVIRONMENTS, AirToGround, Environment
+from planner.models.uav.terrain import TerrainLinks, air_network, optimistic_reach_m
+from planner.radio.air_to_ground import AirToGround, Environment
 from planner.radio.units import db_to_ratio, ratio_to_db
 from planner.reading.inputs import Inputs
 from planner.solver.problem import CoverProblem
@@ -38,9 +39,8 @@ class LinkBudget:
     min_sinr_db: float
 
     @classmethod
-    def of(cls, settings: dict[str, Any]) -> "LinkBudget":
-        clear = Environment.line_of_sight(settings["los_loss_db"])
-        environment = ENVIRONMENTS.get(settings["environment"], clear)
+    def of(cls, settings: Mapping[str, Any]) -> "LinkBudget":
+        environment = Environment.named(settings["environment"], settings["los_loss_db"])
         floor_mw = db_to_ratio(settings["interference_dbm"]) + db_to_ratio(settings["noise_dbm"])
         return cls(
             path=AirToGround(settings["frequency_ghz"], environment),
@@ -63,8 +63,10 @@ def formulate(inputs: Inputs) -> CoverProblem:
     links: SpatialLinks = DistanceLinks(Positions.of(sites, inputs.users))
     reach_m = budget.reach_m(sites["power_dbm"], sites["height_m"])
     if inputs.settings["terrain"]:
-        radio = air_radio(sites, inputs.settings, budget.path, links.positions.user_xy)
-        links = TerrainLinks(links.positions, radio, budget.most_loss_db(sites["power_dbm"]))
+        radio = air_network(sites, inputs.settings, links.positions.user_xy)
+        links = TerrainLinks(
+            links.positions, radio, budget.path, budget.most_loss_db(sites["power_dbm"])
+        )
         reach_m = optimistic_reach_m(budget.path, links.most_loss_db)
     demand_mhz = inputs.users["bandwidth_mhz"].to_numpy(float, copy=True)
     return CoverProblem(

@@ -1,7 +1,5 @@
 """What the summary, the map and the report say about a uav plan."""
 
-from dataclasses import replace
-from functools import cache
 from itertools import pairwise
 
 import geopandas as gpd
@@ -10,25 +8,14 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from planner.core.clock import Deadline
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
-from planner.links.snapshot import Snapshot
 from planner.models.headline import fair_baseline
-from planner.models.radio_map import paths, signal_map
+from planner.models.radio_map import add_radio
+from planner.models.uav.cells import planned_cells
 from planner.models.uav.formulation import LinkBudget
-from planner.models.uav.terrain import AirRadio, air_radio, optimistic_reach_m
 from planner.plan.plan import Plan
-from planner.plan.presentation import (
-    Chart,
-    Figure,
-    Layer,
-    Paths,
-    Presentation,
-    SignalMap,
-    led_by,
-    part_of,
-)
+from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by, part_of
 
 _TOO_CLOSE_M = 10.0
 _WORTH_CLIMBING = 1.1
@@ -89,36 +76,11 @@ def present(plan: Plan) -> Presentation:
 
 def _add_terrain(presentation: Presentation, plan: Plan) -> None:
     """Altitudes, real footprints, and each user's profile."""
-    budget, on = LinkBudget.of(plan.settings), plan.sites["on"].to_numpy(bool)
     presentation.site_columns = {"altitude_m": "Altitude (m)"} | presentation.site_columns
     presentation.site_columns["radius_m"] = "Furthest user (m)"
     presentation.user_columns = _USER_COLUMNS | {"diffraction_db": "Diffraction (dB)"}
 
-    @cache
-    def radio() -> AirRadio:
-        saved = Snapshot.from_archives(plan.archives)
-        found = air_radio(plan.sites, plan.settings, budget.path, coordinates(plan.users), saved)
-        needed = {
-            "threshold_dbm": round(budget.preset_floor_dbm + budget.min_sinr_db, 2),
-            "margin_db": 0.0,
-        }
-        reach_m = optimistic_reach_m(budget.path, budget.most_loss_db(found.cells["power_dbm"]))
-        cells = found.cells.assign(max_radius_m=reach_m)
-        return replace(found, cells=cells, settings=found.settings | needed)
-
-    def profiles() -> Paths:
-        found = paths(radio(), pd.Index(plan.sites["id"]).get_indexer(plan.users["site"]))
-        lines = found.budget.drop(columns=["Antenna gain (dBi)", "Off the beam (dB)"])
-        return replace(
-            found, budget=lines.rename(columns={"Free space (dB)": "Air to ground (dB)"})
-        )
-
-    def signal(deadline: Deadline) -> SignalMap:
-        """Without the shared SINR layer, which knows nothing of channels."""
-        found = signal_map(radio(), on, deadline=deadline)
-        return replace(found, surfaces=[each for each in found.surfaces if each.title != "SINR"])
-
-    presentation.paths, presentation.signal_map = cache(profiles), cache(signal)
+    add_radio(presentation, planned_cells(plan), load=None)
 
 
 def _verdict(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> str:

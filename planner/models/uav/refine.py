@@ -99,7 +99,7 @@ def _located(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
         return fleet._replace(xy_m=all_xy_m)
 
     def worst_loss_db(trial: Fleet) -> Floats:
-        loss_db = scene.terrain_links(trial).radio.loss_db(sites[cluster], users)
+        loss_db = scene.terrain_links(trial).radio.links(sites[cluster], users).loss_db
         return np.maximum.reduceat(loss_db, starts)
 
     if scene.is_flat:

@@ -32,7 +32,6 @@ from planner.solver.evaluate import evaluate
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _ROUNDING_DB = 1e-7
-_MOST_CELLS_KEPT = 10_000_000  # A plan keeps a larger terrain only under the paths that it checks.
 _NEAREST_CANDIDATES = 16  # Compared in order to say what an unserved user needs.
 
 
@@ -122,17 +121,12 @@ def _add_terrain(
         )
     if (problem.max_reach >= TERRAIN_RADIUS_M).any():
         outcome.notes.append(f"With terrain, no link is longer than {TERRAIN_RADIUS_M:,.0f} m.")
-    assert radio.ground is not None
-    if radio.ground.cell_count <= _MOST_CELLS_KEPT:
-        outcome.archives |= radio.snapshot().to_archives()
-        return
     user, site = plan.assignments.user, plan.assignments.site
     if settings["interference"] == "actual":
         flying = np.flatnonzero(plan.site_on)
         row, column = np.nonzero(channel[flying, None] == channel[site])
         site, user = flying[row], user[column]
-    outcome.archives |= radio.snapshot(site, user).to_archives()
-    outcome.notes.append("The terrain is large, so the plan keeps only that under its links.")
+    outcome.archives |= radio.archives_for(site, user, outcome.notes)
 
 
 def _add_bound(outcome: Outcome, choice: Choice, candidates: Candidates) -> None:

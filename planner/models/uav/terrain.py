@@ -8,10 +8,9 @@ plus the loss with a line of sight. So that sum gives a reach that no link excee
 is, and the bounds that rest on a reach still hold.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import geopandas as gpd
 import numpy as np
@@ -20,56 +19,22 @@ from numpy.typing import ArrayLike
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.clock import NEVER, Deadline
 from planner.geo.space import Positions
-from planner.links.radio import Radio
-from planner.links.snapshot import Snapshot
 from planner.links.source import LinkTable
 from planner.links.spatial import SpatialLinks
+from planner.models.uav import UavSettings
+from planner.models.uav.cells import as_cells, network_settings
 from planner.network.columns import TERRAIN_RADIUS_M
+from planner.network.network import MARGIN_M, Network
 from planner.radio.air_to_ground import AirToGround
-from planner.reading.terrain_settings import TerrainSettings
 
-_MARGIN_M = 1_000.0  # Of terrain round the users and candidates: room to move, for a larger plan.
 _SECONDS_PER_PATH, _SECONDS_PER_PATH_KM = 1e-6, 4e-7  # Less would overrun the time limit.
 # The engine would walk about the first many in any case, and more than the second take gigabytes.
 _PATHS_TO_LIST = (1e6, 2e7)
-_RADIO_SETTINGS = (
-    "frequency_ghz",
-    "user_height_m",
-    *(each.name for each in TerrainSettings.fields),
-)
 
 
-@dataclass(frozen=True, eq=False)
-class AirRadio(Radio):
-    """The shared radio, with the air-to-ground loss in place of free space."""
-
-    path: AirToGround = field(kw_only=True)
-
-    def least_loss_db(self, site: Rows, distance_m: Floats) -> Floats:
-        clear_db = self.path.first_metre_db + self.path.environment.los_db
-        return clear_db + 20 * np.log10(np.maximum(distance_m, 1.0))
-
-    def _loss_db(
-        self, site: Rows, distance_m: Floats, rise_m: Floats, user_m: Floats, diffraction_db: Floats
-    ) -> Floats:
-        """`rise_m` is the user's over the UAV. A slant distance under 1 m counts as 1 m."""
-        near_db = 20 * np.log10(np.clip(np.hypot(distance_m, rise_m), 1e-9, 1.0))
-        return self.path.loss_db(np.maximum(distance_m, 1e-9), -rise_m) - near_db + diffraction_db
-
-
-def air_radio(
-    sites: gpd.GeoDataFrame,
-    settings: Mapping[str, Any],
-    path: AirToGround,
-    user_xy: Floats,
-    saved: Snapshot | None = None,
-) -> AirRadio:
-    """For UAVs that radiate evenly. It reads the terrain, unless that is `saved`."""
-    cells = sites[["id", "power_dbm", "geometry"]].assign(antenna_gain_dbi=0.0)
-    cells["antenna_height_m"] = sites["height_m"]
-    chosen = {name: settings.get(name) for name in _RADIO_SETTINGS}
-    radio = Radio.of(cells, chosen, user_xy, margin_m=_MARGIN_M, saved=saved)
-    return AirRadio(**vars(radio), path=path)
+def air_network(sites: gpd.GeoDataFrame, settings: UavSettings, user_xy: Floats) -> Network:
+    """Return the network of some UAVs, and read the terrain under them and their users."""
+    return Network.of(as_cells(sites), network_settings(settings), user_xy, margin_m=MARGIN_M)
 
 
 def optimistic_reach_m(path: AirToGround, most_loss_db: ArrayLike) -> Floats:
@@ -82,8 +47,9 @@ def optimistic_reach_m(path: AirToGround, most_loss_db: ArrayLike) -> Floats:
 class TerrainLinks(SpatialLinks):
     """A link's level is its ground distance, as on the flat, or infinite if it loses too much."""
 
-    source: AirRadio
+    source: Network
     """Of the same sites, perhaps at other positions and for other users."""
+    path: AirToGround
     most_loss_db: Floats
     table: LinkTable | None = None
     """Every link of the sites in service, once `listed`, so that no path is walked twice."""
@@ -110,20 +76,18 @@ class TerrainLinks(SpatialLinks):
         return self.table.within(np.minimum(radius_m, reach))
 
     @cached_property
-    def radio(self) -> AirRadio:
-        height_m = np.full(
-            len(self.positions.user_xy), self.source.settings["user_height_m"], float
-        )
+    def radio(self) -> Network:
+        height_m = np.full(len(self.positions.user_xy), self.source.settings.user_height_m, float)
         return replace(self.source, positions=self.positions, user_height_m=height_m)
 
     def levels(self, site: Rows, user: Rows) -> Floats:
         if self.table is not None:
             return self.table.levels(site, user)
         distance_m = self.positions.distance_m(site, user)
-        reach_m = optimistic_reach_m(self.source.path, self.most_loss_db)
+        reach_m = optimistic_reach_m(self.path, self.most_loss_db)
         holds = distance_m <= reach_m[site]
         holds[holds] = (
-            self.radio.loss_db(site[holds], user[holds]) <= self.most_loss_db[site[holds]]
+            self.radio.links(site[holds], user[holds]).loss_db <= self.most_loss_db[site[holds]]
         )
         return np.where(holds, distance_m, np.inf)
 
@@ -131,7 +95,7 @@ class TerrainLinks(SpatialLinks):
         return distance_m
 
     def range_m(self, reach: Floats) -> Floats:
-        return np.clip(reach, -1.0, optimistic_reach_m(self.source.path, self.most_loss_db))
+        return np.clip(reach, -1.0, optimistic_reach_m(self.path, self.most_loss_db))
 
     def highest_level(self) -> float:
         return TERRAIN_RADIUS_M

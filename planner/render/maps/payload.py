@@ -13,7 +13,7 @@ from planner.core.arrays import Floats
 from planner.core.wording import sentence_case
 from planner.geo.raster import Raster
 from planner.models.covering.audit import numbers
-from planner.plan.presentation import Paths, Periods
+from planner.plan.presentation import PathProfiles, Periods
 from planner.render.maps.rasters import flat_grid
 from planner.render.maps.scene import (
     MARKS,
@@ -128,7 +128,7 @@ def _packed(raster: Raster, projection: Projection, *, smooth: bool) -> dict[str
     }
 
 
-def _paths(paths: Paths, projection: Projection) -> dict[str, Any]:
+def _paths(paths: PathProfiles, projection: Projection) -> dict[str, Any]:
     """Return the antennas and the link budgets. The page draws each profile from the terrain."""
     clutter = paths.clutter
     return {

@@ -14,11 +14,11 @@ from planner.core.clock import NEVER, Deadline
 from planner.core.wording import count, number, sentence_case
 from planner.geo.raster import Raster
 from planner.geo.space import Space, coordinates
-from planner.links.fields import radio_settings
 from planner.models.covering.audit import numbers
 from planner.plan.plan import Outcome
 from planner.plan.presentation import Presentation, SignalMap
 from planner.reading.inputs import Inputs
+from planner.reading.terrain_settings import TerrainSettings
 from planner.render.facts import (
     NEAR_LIMIT,
     assignment_rows,
@@ -85,11 +85,11 @@ def inputs_scene(inputs: Inputs) -> Scene:
     builder.presentation.site_columns = site_columns
     builder.presentation.user_columns = user_columns
     builder.antennas = sites
-    if inputs.settings.get("terrain"):
-        from planner.links.ground import Ground
+    if TerrainSettings.of(inputs.settings).terrain:
+        from planner.network.ground import Ground
 
         places = np.vstack([coordinates(sites), coordinates(users)])
-        settings, space = radio_settings(inputs.settings), builder.projection.space
+        settings, space = TerrainSettings.of(inputs.settings), builder.projection.space
         builder.terrain = Ground.read(settings, places[_placed(places)], space, []).terrain
     scene = builder.scene()
     scene.sites.facts = scene.sites.facts.drop(columns="Users")
@@ -405,7 +405,7 @@ class _Builder:
 def _kept_terrain(plan: Outcome) -> Raster | None:
     if not plan.archives:
         return None
-    from planner.links.snapshot import Snapshot  # The readers are slow to import.
+    from planner.network.snapshot import Snapshot
 
     ground = Snapshot.from_archives(plan.archives).ground
     return ground.terrain if ground else None

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from planner.core.arrays import Flags, Floats
 from planner.geo.raster import Raster
 from planner.geo.space import GEOD, Space
-from planner.plan.presentation import Paths, Periods
+from planner.plan.presentation import PathProfiles, Periods
 from planner.render.scales import GREY, round_step
 
 _MERCATOR_LIMIT_DEG = 85.0511
@@ -202,7 +202,7 @@ class Scene:
     """This is the median radius of coverage. Sites are drawn smaller, so as not to hide it."""
     site_noun: str = "site"
     user_noun: str = "user"
-    paths: Paths | None = None
+    paths: PathProfiles | None = None
     periods: Periods | None = None
     assignments: pd.DataFrame | None = None
     """If users may have several sites, this has `user` and `site` rows, `share` and `rank`."""

@@ -16,8 +16,8 @@ from planner.core.errors import InputError
 from planner.models.dispatch import check, present
 from planner.models.expand import MODEL
 from planner.studies.api import compare, outage, sweep
-from tests.links.landscapes import msi_text, write_tif
 from tests.models.expand.instances import LINE, TYPES, new_sites, points, solve
+from tests.network.landscapes import msi_text, write_tif
 
 MAST = {"cost": 10, "power_dbm": 30, "antenna_gain_dbi": 0, "antenna_height_m": 10}
 FLAT = LINE | {"types": {"mast": MAST}, "coverage": 1}

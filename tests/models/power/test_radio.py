@@ -13,14 +13,13 @@ import planner
 from planner.api.folder import check_folder
 from planner.core.clock import NEVER
 from planner.core.errors import InputError
-from planner.links.ground import Ground
-from planner.links.radio import Radio
-from planner.links.recheck import recheck
-from planner.links.snapshot import Snapshot
 from planner.models.dispatch import check, present
+from planner.network.ground import Ground
+from planner.network.recheck import recheck
+from planner.network.snapshot import Snapshot
 from planner.studies.api import outage, sweep
-from tests.links.landscapes import msi_text, write_tif
 from tests.models.power.street import sites_at, solve, users_at
+from tests.network.landscapes import msi_text, write_tif
 
 HILLS = Path(__file__).parents[3] / "data" / "hills"
 FIT = {"propagation": "fitted", "fit_offset_db": 122.0, "fit_slope_db": 33.0}
@@ -248,17 +247,15 @@ def test_a_large_terrain_is_kept_only_under_the_links(files, monkeypatch):
     assert not check(plan).violations
 
 
-def test_studies_walk_each_path_once(thread_workers, tmp_path, monkeypatch):
-    walked, walk = [], Radio._walk_paths
-    monkeypatch.setenv("PLANNER_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(Radio, "_walk_paths", lambda *a: walked.append(len(a[1])) or walk(*a))
+def test_studies_walk_each_path_once(thread_workers, walks):
     tables, options = (HILLS / "sites.csv", HILLS / "users.csv"), {"method": "nearest"}
     options |= {"scenario": HILLS / "scenario.toml"}
+    planner.solve(*tables, **options)
     swept = sweep(*tables, vary={"margin_db": [0, 5]}, **options)
     assert swept["objective"].is_monotonic_increasing
     outages = outage(*tables, **options, settings={"coverage": 0.1})
     assert (outages["status"] == "feasible").all()
-    assert walked.count(36 * 600) == 1
+    assert sum(walks) == 12 * 600
 
 
 def test_a_sweep_that_brings_in_the_radio_reads_the_antennas(thread_workers):

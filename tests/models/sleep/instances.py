@@ -10,8 +10,9 @@ import planner
 from planner.api.solve import read, split_options
 from planner.core.run import Run
 from planner.geo.space import coordinates
-from planner.links.radio import Radio
 from planner.models.sleep.solve import pose
+from planner.network.network import Network
+from planner.network.reception import Carriers
 
 
 class Case(NamedTuple):
@@ -80,9 +81,9 @@ def random_case(seed, cells, periods):
 def optimum_kwh(case):
     """From the formulas of docs/radio.md, for every state of every period at once."""
     sites, users, settings = case
-    radio, count = Radio.of(sites, settings, coordinates(users)), len(sites)
+    network, count = Network.of(sites, settings, coordinates(users)), len(sites)
     cell, user = np.divmod(np.arange(count * len(users)), len(users))
-    dbm = radio.signal_dbm(cell, user).reshape(count, -1)
+    dbm = network.links(cell, user).signal_dbm.reshape(count, -1)
     states = np.array(list(itertools.product([True, False], repeat=count)))
     status = sites["status"].to_numpy()
     states = states[states[:, status == "on"].all(1) & ~states[:, status == "off"].any(1)]
@@ -91,7 +92,9 @@ def optimum_kwh(case):
     own_dbm = dbm[server, np.arange(len(users))]
     covered = (own_dbm >= settings["margin_db"] - 90) & states.any(axis=1)[:, None]
     serves = server[:, :, None] == np.arange(count)
-    rival_mw = radio.carriers.overlap(server[:, :, None], np.arange(count)) * 10 ** (dbm.T / 10)
+    carriers = Carriers.of(network.cells, network.settings)
+    overlap = np.array([carriers.overlap(carriers.band(cell)) for cell in range(count)])
+    rival_mw = overlap[server] * 10 ** (dbm.T / 10)
     rival_mw *= ~serves
     mhz, watts = sites["bandwidth_mhz"].to_numpy()[server], []
     for demand in users.filter(like="demand_").to_numpy().T * (1 + settings["headroom"]):

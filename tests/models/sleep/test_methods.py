@@ -4,13 +4,15 @@ import pytest
 import planner
 from planner.api.pipeline import solve_inputs
 from planner.core.run import Run
-from planner.links.radio import Radio
 from planner.models import get_model
 from planner.models.dispatch import check
 from planner.models.sleep import SleepGenerator, signals
 from planner.models.sleep.bound import lower_bound
 from planner.models.sleep.generate import generate
 from planner.models.sleep.search import Annealer, greedy, mend
+from planner.network.network import Network
+from planner.network.reception import Reception
+from planner.network.signals import SignalListing
 from tests.clusters import PicklingCluster
 from tests.models.sleep.instances import Case, optimum_kwh, random_case, street
 
@@ -110,9 +112,12 @@ def test_loads_over_terrain_are_the_radio_cores(request):
         hills / "sites.csv", hills / "users.csv", "sleep", "greedy", settings=settings
     )
     schedule, xy = plan.tables["schedule"], plan.users.get_coordinates().to_numpy()
-    heard = Radio.of(plan.sites, plan.settings, xy).signals().reception(schedule["on"].to_numpy())
+    listing = SignalListing(
+        Network.of(plan.sites, plan.settings, xy), np.flatnonzero(schedule["on"])
+    )
+    (heard := Reception.of(listing, keeps_signals=True)).settle(plan.users["mean_mbps"].to_numpy())
     assert not schedule["on"].all()
-    assert heard.loads(plan.users["mean_mbps"].to_numpy(), -80) == pytest.approx(schedule["load"])
+    assert heard.load == pytest.approx(schedule["load"])
 
 
 def test_milan_at_night(public_data):

@@ -14,8 +14,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 import planner
 from planner.core.errors import InputError
-from planner.links.recheck import delta_bullington_db
 from planner.models.dispatch import check, present
+from planner.network.recheck import delta_bullington_db
 from tests.models.uav.instances import AL_HOURANI, INTERFERENCE_MW, NOISE_MW, crowd, solve, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:'crs' was not provided")

@@ -7,11 +7,12 @@ from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
 from planner.core.wording import name_some, number
 from planner.geo.space import Space, coordinates
-from planner.links.cells import describe_cells, mast_numbers
-from planner.links.recheck import TOLERANCE_DB, recheck
-from planner.links.snapshot import Snapshot
 from planner.models.covering.audit import Assignment, numbers, texts
 from planner.models.expand import SECTOR_COLUMNS
+from planner.network.cells import describe_cells, mast_numbers
+from planner.network.recheck import TOLERANCE_DB, recheck
+from planner.network.settings import RadioSettings
+from planner.network.snapshot import Snapshot
 from planner.plan.audit import exceeds
 
 _FROM_THE_TYPE = (
@@ -124,7 +125,7 @@ def _check_new_sites(
         antenna_height_m=height_m.fillna(mast_height_m),
         max_radius_m=of_type("max_radius_m").fillna(settings["sites"]["max_radius_m"]),
     )
-    expected = describe_cells(bare, settings, saved.patterns)
+    expected = describe_cells(bare, RadioSettings.of(settings), saved.patterns)
     expected = expected.assign(cost=cost, capacity=of_type("capacity").fillna(np.inf))
     for name in (
         "cost",
@@ -180,7 +181,9 @@ def _check_signals(
         links = np.flatnonzero(is_weak & has_it[row[assignment.site]])
         if len(links):
             site, xy = row[assignment.site[links]], user_xy[assignment.user[links]]
-            found = recheck(sites.assign(azimuth_deg=azimuth_deg), settings, saved, site, xy)
+            found = recheck(
+                sites.assign(azimuth_deg=azimuth_deg), RadioSettings.of(settings), saved, site, xy
+            )
             is_weak[links] = ~(found.signal_dbm >= least_dbm - TOLERANCE_DB)
     assignment.flag_served(is_weak, f"Users whose signal is under {number(least_dbm)} dBm")
     limit_m = assignment.site_values("max_radius_m", blank=np.inf)[assignment.site]

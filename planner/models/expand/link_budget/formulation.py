@@ -23,11 +23,11 @@ from scipy.spatial import KDTree
 
 from planner.core.arrays import NONE, Floats, Rows
 from planner.geo.space import Space, coordinates
-from planner.links.cells import mast_numbers
 from planner.links.masts import mast_counts
 from planner.models.expand import EXISTING
 from planner.models.expand.link_budget.listing import Listing
 from planner.models.expand.link_budget.signals import CoveringLinks
+from planner.network.cells import mast_numbers
 from planner.solver.problem import CoverProblem
 
 _log = logging.getLogger(__name__)

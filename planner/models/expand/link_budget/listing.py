@@ -15,10 +15,7 @@ from planner.core.run import Run
 from planner.core.wording import count, name_some
 from planner.geo.area import bounding_corners
 from planner.geo.space import Space, coordinates
-from planner.links.cells import mast_numbers
 from planner.links.masts import mast_counts
-from planner.links.radio import Radio
-from planner.links.snapshot import Snapshot
 from planner.models.expand import EXISTING
 from planner.models.expand.link_budget.options import (
     SAME_PLACE_M,
@@ -33,6 +30,9 @@ from planner.models.expand.link_budget.options import (
 from planner.models.expand.link_budget.proposals import NEAR_M, Wanted, propose
 from planner.models.expand.link_budget.signals import CoveringLinks, LinkBudget
 from planner.models.expand.results import demand_of
+from planner.network.cells import mast_numbers
+from planner.network.network import Network
+from planner.network.snapshot import Snapshot
 from planner.reading.extras import read_area
 from planner.reading.inputs import Inputs
 
@@ -120,15 +120,15 @@ class Listing:
         types = types.assign(max_radius_m=self._type_radii_m())
         cells = pd.concat([part for part in (inputs.sites, types) if len(part)], ignore_index=True)
         corners = bounding_corners(xy, self.space)
-        radio = Radio.of(cells, self.settings, corners, margin_m=NEAR_M * (listed is None))
-        inputs.notes += radio.notes
-        inputs.warnings += radio.warnings
-        if radio.ground is not None and listed is None:
-            ends = radio.ground.ends(xy, np.zeros(len(xy)))
+        network = Network.of(cells, self.settings, corners, margin_m=NEAR_M * (listed is None))
+        inputs.notes += network.notes
+        inputs.warnings += network.warnings
+        if network.ground is not None and listed is None:
+            ends = network.ground.ends(xy, np.zeros(len(xy)))
             if (unknown := np.isnan(ends[:, -1])).any():
                 paths = f"paths to {name_some(inputs.users['id'][unknown])}"
-                raise radio.ground.gap_error(ends[unknown], ends[unknown], paths)
-        return radio.snapshot()
+                raise network.ground.gap_error(ends[unknown], ends[unknown], paths)
+        return Snapshot(network.ground, network.patterns)
 
     def _type_radii_m(self) -> list[float]:
         usual_m = self.settings["sites"]["max_radius_m"]

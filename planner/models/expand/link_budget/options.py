@@ -18,11 +18,12 @@ from planner.core.errors import InputError, unknown_name
 from planner.core.fields import Field
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
-from planner.links.cells import describe_cells, mast_numbers
-from planner.links.snapshot import Snapshot
 from planner.models.expand import EXISTING, SECTOR_COLUMNS
 from planner.models.expand.link_budget.signals import FIGURES
+from planner.network.cells import describe_cells, mast_numbers
 from planner.network.columns import CELL_COLUMNS, MAST
+from planner.network.settings import RadioSettings
+from planner.network.snapshot import Snapshot
 from planner.radio.earth import STATIONS
 from planner.reading.extras import read_points
 from planner.reading.inputs import Inputs
@@ -66,7 +67,9 @@ def with_figures(
         by_type = {name.lower(): entry[column] for name, entry in settings["types"].items()}
         own = sites.reindex(columns=[column])[column].astype(float).replace(np.inf, np.nan)
         sites[column] = own.fillna(names.map(by_type).astype(float)).fillna(np.inf)
-    sites[list(FIGURES)] = describe_cells(sites, settings, saved.patterns)[list(FIGURES)]
+    sites[list(FIGURES)] = describe_cells(sites, RadioSettings.of(settings), saved.patterns)[
+        list(FIGURES)
+    ]
     return sites
 
 

@@ -1,25 +1,19 @@
 """What the pages add for a plan by link budget: its radios, and the signal before and after."""
 
-from dataclasses import replace
-from functools import cache
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from planner.core.arrays import NONE, Rows
-from planner.core.clock import Deadline
 from planner.core.wording import number
 from planner.geo.space import Space, coordinates
 from planner.links.fields import least_signal_dbm, radio_settings
-from planner.links.radio import Radio
 from planner.models.covering.audit import numbers
 from planner.models.expand import EXISTING, SECTOR_COLUMNS
-from planner.models.expand.link_budget.signals import cells_of
-from planner.models.radio_map import or_strongest, paths, plan_radio, signal_map
+from planner.models.expand.cells import planned_cells
+from planner.models.radio_map import add_radio
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Paths, Presentation, SignalMap
+from planner.plan.presentation import Chart, Figure, Layer, Presentation
 
 _SITE_COLUMNS = {
     "upgrade_of": "Upgrade of",
@@ -52,7 +46,10 @@ def add_radios(plan: Plan, shown: Presentation) -> None:
         data, axes = pd.DataFrame(costs).dropna(), ("Build order", "Cost for each")
         shown.charts.append(Chart("Cost for each newly covered", "line", data, *axes))
     shown.layers += _sectors(plan) + _candidates(plan)
-    _add_signals(plan, shown)
+    planned = planned_cells(plan)
+    if planned.on.any():
+        before = planned.on[0] & (plan.sites["type"] == EXISTING).to_numpy()[planned.site]
+        add_radio(shown, planned, before=before if before.any() else None, shown="signal")
 
     model = _MODELS[radio_settings(settings)["propagation"]]
     shown.assumptions.insert(
@@ -104,52 +101,3 @@ def _candidates(plan: Plan) -> list[Layer]:
             shown=False,
         )
     ]
-
-
-def _add_signals(plan: Plan, shown: Presentation) -> None:
-    """The radio knows cells, and the pages know the plan's sites, which may have several."""
-    if not plan.sites["on"].any():
-        return
-
-    @cache
-    def cells() -> tuple[Radio, Rows]:
-        sheet, site = cells_of(plan.sites)
-        return plan_radio(plan, sheet), site
-
-    shown.signal_map = cache(lambda deadline: _signal_map(plan, *cells(), deadline))
-    shown.paths = cache(lambda: _paths(plan, *cells()))
-
-
-def _signal_map(plan: Plan, radio: Radio, site: Rows, deadline: Deadline) -> SignalMap:
-    on = plan.sites["on"].to_numpy(bool)[site]
-    before = on & (plan.sites["type"] == EXISTING).to_numpy()[site]
-    found = signal_map(
-        radio, on, before if before.any() else None, shown="signal", deadline=deadline
-    )
-    for surface in found.surfaces:
-        if surface.kind == "site":
-            cell = np.nan_to_num(surface.raster.values, nan=NONE).astype(int)
-            surface.raster = surface.raster.holding(np.append(site, np.nan)[cell].ravel())
-    assert found.footprints is not None
-    parts = np.split(found.footprints.to_numpy(), np.flatnonzero(np.diff(site)) + 1)
-    areas = [
-        part[0] if len(part) == 1 else shapely.union_all(shapely.make_valid(part)) for part in parts
-    ]
-    areas = [None if area is None or area.is_empty else area for area in areas]
-    return replace(found, footprints=gpd.GeoSeries(areas, crs=plan.sites.crs))
-
-
-def _paths(plan: Plan, radio: Radio, site: Rows) -> Paths:
-    """To the best sector of each user's site, or for one that has none to the strongest cell."""
-    own = pd.Index(plan.sites["id"]).get_indexer(plan.users["site"])
-    first, cell = np.searchsorted(site, np.arange(len(plan.sites))), np.full(len(own), NONE)
-    user = np.flatnonzero(own != NONE)
-    sectors = np.bincount(site)[own[user]]
-    choices = first[own[user]] + np.minimum(np.arange(sectors.max(initial=1))[:, None], sectors - 1)
-    best = np.argmin([radio.attenuation_db(each, user) for each in choices], axis=0)
-    cell[user] = choices[best, np.arange(len(user))]
-    cell = or_strongest(radio, cell, plan.sites["on"].to_numpy(bool)[site])
-    found = paths(radio, cell)
-    antennas = found.antennas.iloc[first].reset_index(drop=True)
-    antennas["azimuth_deg"] = antennas["azimuth_deg"].mask(np.bincount(site) > 1)
-    return replace(found, antennas=antennas, site=np.append(site, NONE)[cell])

@@ -21,6 +21,7 @@ from scipy.spatial import KDTree
 from planner.core.arrays import Flags, Floats, Rows
 from planner.geo.neighbours import count_within
 from planner.geo.space import Plane, Positions, Space
+from planner.links.spatial import DistanceLinks
 from planner.models.expand.link_budget.options import with_figures
 from planner.models.expand.link_budget.signals import LinkBudget
 from planner.models.expand.results import best_first
@@ -60,7 +61,9 @@ def propose(
 ) -> Floats:
     """The positions, best first, more than `spacing_m` apart. `types` has a site of each type."""
     space, settings = wanted.space, budget.settings
-    range_m = float(budget.range_m(budget.radio(types, wanted.xy)).max())
+    network = budget.network(types, wanted.xy)
+    furthest_m = DistanceLinks(network.positions).furthest_user_m()
+    range_m = float(np.minimum(network.range_m(), furthest_m).max())
     amount = settings["proposals"] or _usual_amount(wanted, range_m, len(types), budget)
     if range_m <= 0:
         return np.empty((0, 2))

@@ -9,15 +9,15 @@ import pandas as pd
 from planner.core.arrays import NONE, Floats, Rows
 from planner.core.wording import name_some
 from planner.geo.space import Positions
-from planner.links.cells import mast_numbers
 from planner.links.masts import mast_counts
 from planner.models.covering.frames import outcome_of
 from planner.models.expand import EXISTING, MODEL
+from planner.models.expand.cells import cells_of
 from planner.models.expand.link_budget.allocation import Allocation
 from planner.models.expand.link_budget.formulation import Posed
 from planner.models.expand.link_budget.listing import Listing
 from planner.models.expand.link_budget.options import keeping_inputs
-from planner.models.expand.link_budget.signals import CoveringLinks, cells_of
+from planner.models.expand.link_budget.signals import CoveringLinks
 from planner.models.expand.results import (
     LEAST_COST,
     best_first,
@@ -26,6 +26,7 @@ from planner.models.expand.results import (
     ranked_regions,
     stacked,
 )
+from planner.network.cells import mast_numbers
 from planner.plan.plan import Outcome
 from planner.plan.tables import with_position_columns
 from planner.solver.parts import with_backups
@@ -74,7 +75,7 @@ def outcome_for(posed: Posed, solution: CoverSolution, before: CoverSolution) ->
         outcome.details["baseline"] = {"method": "existing sites"}
     if (listing.backup > 1).any():
         _add_backups(outcome, posed, links, served)
-    _add_cells(outcome, listing)
+    _warn_of_long_links(outcome, listing)
     return outcome
 
 
@@ -194,12 +195,11 @@ def _curve(new: pd.DataFrame, added: Floats, before: float, total: float) -> pd.
     return curve.reset_index(drop=True)
 
 
-def _add_cells(outcome: Outcome, listing: Listing) -> None:
-    """The cells that are on, as any command takes its sites."""
+def _warn_of_long_links(outcome: Outcome, listing: Listing) -> None:
+    """Add a warning if some cell serves further than the path loss holds."""
     cells, site = cells_of(outcome.sites[outcome.sites["on"]])
-    names = [field.name for field in MODEL.site_columns if field.name in cells]
-    names = [name for name in names if name not in ("radius_m", "status")]
-    outcome.tables["cells"] = with_position_columns(cells[["id", *names, "geometry"]])
     if len(cells):
-        radio = listing.budget.radio(cells, np.empty((0, 2)))
-        outcome.warnings += radio.range_warnings(np.arange(len(site)), cells["radius_m"].to_numpy())
+        network = listing.budget.network(cells, np.empty((0, 2)))
+        outcome.warnings += network.range_warnings(
+            np.arange(len(site)), cells["radius_m"].to_numpy()
+        )

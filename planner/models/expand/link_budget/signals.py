@@ -1,25 +1,24 @@
 """Whom each site covers, and how strongly. A site is a row of a plan, with all of its sectors."""
 
-from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
+from planner.core.clock import Deadline
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix
 from planner.core.run import Run
-from planner.geo.space import coordinates
-from planner.links.fields import least_signal_dbm
-from planner.links.radio import Links, Radio
-from planner.links.snapshot import Snapshot
 from planner.links.source import LinkTable
-from planner.links.spatial import PathLossLinks
-from planner.models.expand import EXISTING, SECTOR_COLUMNS
+from planner.models.expand import ExpandSettings
+from planner.models.expand.cells import cells_of
+from planner.network.network import Network
+from planner.network.signals import Signal, SignalListing
+from planner.network.snapshot import Snapshot
 
 FIGURES = (
     "antenna_height_m",
@@ -90,40 +89,20 @@ class CoveringLinks(NamedTuple):
         return self.where(order[np.diff(self.user[order], prepend=-1) > 0])
 
 
-def cells_of(sites: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, Rows]:
-    """A row for each sector, as the radio reads cells, and the row of its site."""
-    azimuths = sites.reindex(columns=SECTOR_COLUMNS).to_numpy(float, copy=True)
-    is_sectored = np.isfinite(azimuths).any(axis=1)
-    azimuths[~is_sectored, 0] = sites.reindex(columns=["azimuth_deg"]).iloc[~is_sectored, 0]
-    site, sector = np.nonzero(np.isfinite(azimuths) | np.outer(~is_sectored, [1, 0, 0, 0, 0, 0]))
-    cells = sites.iloc[site].reset_index(drop=True)
-    ids = cells["id"].astype(str)
-    cells["id"] = ids.mask(is_sectored[site], ids + "." + pd.Series(sector + 1).astype(str))
-    cells["azimuth_deg"] = azimuths[site, sector]
-    if "cell_type" in cells:
-        cells["type"] = cells["type"].mask(cells["type"] == EXISTING, cells["cell_type"])
-    return cells, site
-
-
 @dataclass(frozen=True)
 class LinkBudget:
-    settings: Mapping[str, Any]
+    settings: ExpandSettings
     saved: Snapshot
     """The terrain and the patterns, read once."""
     run: Run
 
     @property
     def least_dbm(self) -> float:
-        return least_signal_dbm(self.settings)
+        return self.settings.least_signal_dbm
 
-    def radio(self, cells: gpd.GeoDataFrame, user_xy: Floats) -> Radio:
-        return Radio.of(cells, self.settings, user_xy, saved=self.saved, threads=1)
-
-    def range_m(self, radio: Radio) -> Floats:
-        """For each cell, a distance beyond which it covers nobody, whatever the ground."""
-        links = PathLossLinks(radio.positions, radio.loss_db, radio.least_loss_db)
-        range_m = links.range_m(radio.cells["eirp_dbm"].to_numpy() - self.least_dbm)
-        return np.asarray(np.minimum(range_m, radio.cells["max_radius_m"].to_numpy()))
+    def network(self, cells: gpd.GeoDataFrame, user_xy: Floats) -> Network:
+        """Return the network of some cells, over the terrain that has been read."""
+        return Network.of(cells, self.settings, user_xy, saved=self.saved, threads=self.run.threads)
 
     def links(
         self,
@@ -141,59 +120,39 @@ class LinkBudget:
         if not len(sites) or not len(user_xy):
             return CoveringLinks(none, none, np.empty(0))
         cells, cell_site = cells_of(sites)
-        radio = self.radio(cells, user_xy)
-        range_m, eirp_dbm = self.range_m(radio), radio.cells["eirp_dbm"].to_numpy()
-        limit_m = radio.cells["max_radius_m"].to_numpy()
-        tree, points_m = KDTree(radio.positions.user_points_m), radio.positions.site_points_m
-        found = [(none, np.empty(0))] * len(sites)
-
-        def add_links(alike: Rows) -> int:
-            """These cells differ only in their azimuth, so they share their paths."""
-            first, amount = alike[0], 0
-            if range_m[first] < 0 or (may_stop and self.run.interrupt.is_set()):
-                return 0
-            near = tree.query_ball_point(points_m[first], range_m[first] * (1 + 1e-9) + 1e-6)
-            user = np.sort(np.array(near, np.int32))
-            paths = Links(*(each[0] for each in radio.fan(alike[:1], user)))
-            if (unknown := np.isnan(paths.loss_db)).any():
-                if gaps is None:
-                    radio.links(np.full(unknown.sum(), first), user[unknown])  # Says where.
-                else:
-                    gaps.update(cell_site[alike].tolist())
-            full_dbm = eirp_dbm[first] - paths.loss_db
-            kept = (full_dbm >= self.least_dbm) & (paths.distance_m <= limit_m[first])
-            user, full_dbm, first_db = user[kept], full_dbm[kept], paths.attenuation_db[kept]
-            for site in np.unique(cell_site[alike]):
-                by_sector = [
-                    radio.attenuation_db(np.full(len(user), cell), user)
-                    if cell != first
-                    else first_db
-                    for cell in alike[cell_site[alike] == site]
-                ]
-                signal_dbm = full_dbm - np.min(by_sector, axis=0)
-                covered = signal_dbm >= self.least_dbm
-                found[site] = user[covered], signal_dbm[covered]
-                amount += int(covered.sum())
-            return amount
-
-        pool, total = self.run.thread_pool(self.run.threads), 0
-        try:
-            for amount in pool.map(add_links, _alike_but_for_azimuth(radio, cells)):
-                if (total := total + amount) > MOST_LINKS:
+        network = self.network(cells, user_xy)
+        listing = SignalListing(
+            network,
+            most_loss_db=network.budget.most_loss_db,
+            allows_gaps=gaps is not None,
+            deadline=Deadline(stop=self.run.interrupt if may_stop else None),
+        )
+        found: list[tuple[Rows, Floats]] = [(none, np.empty(0))] * len(sites)
+        total = 0
+        with suppress(InterruptedError):
+            for signal in listing:
+                site = int(cell_site[signal.cell])
+                if gaps is not None and signal.crosses_gap:
+                    gaps.add(site)
+                total -= len(found[site][0])
+                found[site] = _stronger(*found[site], signal)
+                if (total := total + len(found[site][0])) > MOST_LINKS:
                     raise InputError(
                         f"The options cover their users by more than {MOST_LINKS:,} links. Give "
-                        "fewer candidates or proposals, a lower types.NAME.max_radius_m, a larger "
-                        "azimuth_step_deg, or coarser demand (--cell-m)."
+                        "fewer candidates or proposals, a lower types.NAME.max_radius_m or a "
+                        "larger azimuth_step_deg.",
+                        Fix("For coarser demand", cell_m=Blank("METRES")),
                     )
-        finally:
-            pool.shutdown(cancel_futures=True)
         users, signals_dbm = zip(*found, strict=True)
-        site = np.repeat(np.arange(len(sites), dtype=np.int32), [len(each) for each in users])
-        return CoveringLinks(site, np.concatenate(users), np.concatenate(signals_dbm))
+        rows = np.repeat(np.arange(len(sites), dtype=np.int32), [len(each) for each in users])
+        return CoveringLinks(rows, np.concatenate(users), np.concatenate(signals_dbm))
 
 
-def _alike_but_for_azimuth(radio: Radio, cells: gpd.GeoDataFrame) -> list[Rows]:
-    figures = radio.cells[[*FIGURES, "environment"]].drop(columns="azimuth_deg")
-    figures[["x", "y"]] = coordinates(cells)
-    group = figures.groupby(list(figures), dropna=False, sort=False).ngroup().to_numpy()
-    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+def _stronger(user: Rows, signal_dbm: Floats, sector: Signal) -> tuple[Rows, Floats]:
+    """Return the users that a site covers, and its best signal at each, with one more sector."""
+    if not len(user):
+        return sector.user, sector.signal_dbm
+    user, signal_dbm = np.append(user, sector.user), np.append(signal_dbm, sector.signal_dbm)
+    order = np.argsort(user, kind="stable")
+    first = np.flatnonzero(np.diff(user[order], prepend=NONE))
+    return user[order[first]], np.maximum.reduceat(signal_dbm[order], first)

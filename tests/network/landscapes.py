@@ -5,6 +5,9 @@ import numpy as np
 import pyproj
 import rasterio
 
+from planner.geo.neighbours import pairs_within
+from planner.network.snapshot import Snapshot
+
 
 def write_tif(path, values, west, north, cell, crs="EPSG:4326", unit=None, **options):
     rows, columns = values.shape
@@ -54,3 +57,12 @@ def cells_at(xy, crs=None, **columns):
     x, y = np.reshape(xy, (-1, 2)).T
     ids = [f"c{row}" for row in range(len(x))]
     return gpd.GeoDataFrame({"id": ids, **columns}, geometry=gpd.points_from_xy(x, y, crs=crs))
+
+
+def within(network, radius_m=np.inf):
+    """The cells and users of the pairs within a radius and within `max_radius_m`."""
+    return pairs_within(network.positions, np.minimum(radius_m, network.column["max_radius_m"]))[:2]
+
+
+def snapshot_of(network):
+    return Snapshot(network.ground, network.patterns)

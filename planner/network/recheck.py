@@ -3,8 +3,7 @@
 It shares no code with `radio.diffraction`, `radio.antenna` or `links.radio`.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -14,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from planner.core.arrays import Floats, Rows
 from planner.geo.space import GEOD, Positions, Space, coordinates
-from planner.links.cells import describe_cells
-from planner.links.fields import radio_settings
-from planner.links.ground import Ground
-from planner.links.snapshot import Snapshot
+from planner.network.cells import describe_cells
+from planner.network.ground import Ground
+from planner.network.settings import RadioSettings
+from planner.network.snapshot import Snapshot
 from planner.radio.tr38901 import path_loss_db
 
 TOLERANCE_DB = 1e-3
@@ -37,29 +36,29 @@ class Rechecked(NamedTuple):
 
 def recheck(
     sites: gpd.GeoDataFrame,
-    settings: Mapping[str, Any],
+    settings: RadioSettings,
     saved: Snapshot,
     site: Rows,
     user_xy: Floats,
     user_height_m: ArrayLike | None = None,
 ) -> Rechecked:
     """The link from each row in `site` to the position at the same place in `user_xy`."""
-    settings = radio_settings(settings)
+    propagation = settings.propagation or ("terrain" if settings.terrain else "tr38901")
     cells = describe_cells(sites, settings, saved.patterns).iloc[site]
     space, site_xy, each = Space.of(sites), coordinates(sites)[site], np.arange(len(site))
     # The solver's own measure: a micrometre's difference could add a step to a profile.
     distance_m = Positions(space, site_xy, user_xy).distance_m(each, each)
     ghz, site_m = cells["frequency_ghz"].to_numpy(), cells["antenna_height_m"].to_numpy()
     user_m = np.zeros(len(site)) + (
-        settings["user_height_m"] if user_height_m is None else np.asarray(user_height_m)
+        settings.user_height_m if user_height_m is None else np.asarray(user_height_m)
     )
     drop_m, ld = site_m - user_m, np.zeros(len(site))
     if (ground := saved.ground) is not None:
-        if isinstance(clutter_m := settings["clutter_height_m"], int | float):
+        if isinstance(clutter_m := settings.clutter_height_m, int | float):
             ground = Ground(ground.terrain, float(clutter_m))
         drop_m = drop_m + ground.height_m(site_xy) - ground.height_m(user_xy)
         ld = _over_ground(ground, site_xy, user_xy, distance_m, site_m, user_m, ghz)
-    elif settings["terrain"]:
+    elif settings.terrain:
         ld += np.nan
     slant_km = np.maximum(np.hypot(distance_m, drop_m), 1) / 1000
 
@@ -72,17 +71,17 @@ def recheck(
     attenuation_db = _antenna_db(cells, saved, bearing_deg, down_deg)
 
     loss_db = 92.4 + 20 * log10(ghz * slant_km) + ld
-    if settings["propagation"] == "fitted":
-        attenuation_db *= settings["fit_antenna"]
+    if propagation == "fitted":
+        attenuation_db *= settings.fit_antenna
         loss_db = (
-            settings["fit_offset_db"]
-            + settings["fit_slope_db"] * log10(slant_km)
-            + settings["fit_frequency_db"] * log10(ghz)
-            + settings["fit_site_height_db"] * log10(site_m)
-            + settings["fit_user_height_db"] * log10(user_m)
-            + settings["fit_diffraction"] * ld
+            settings.fit_offset_db
+            + settings.fit_slope_db * log10(slant_km)
+            + settings.fit_frequency_db * log10(ghz)
+            + settings.fit_site_height_db * log10(site_m)
+            + settings.fit_user_height_db * log10(user_m)
+            + settings.fit_diffraction * ld
         )
-    elif settings["propagation"] == "tr38901":
+    elif propagation == "tr38901":
         for environment, rows in cells.groupby("environment").indices.items():
             loss_db[rows] = path_loss_db(
                 environment,
@@ -90,7 +89,7 @@ def recheck(
                 frequency_ghz=ghz[rows],
                 site_height_m=site_m[rows],
                 user_height_m=user_m[rows],
-                line_of_sight=settings["line_of_sight"],
+                line_of_sight=settings.line_of_sight,
             )
     eirp_dbm = (cells["power_dbm"] - cells["feeder_loss_db"] + cells["antenna_gain_dbi"]).to_numpy()
     return Rechecked(distance_m, loss_db, attenuation_db, eirp_dbm - attenuation_db - loss_db)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from planner.core.errors import InputError
-from planner.links.radio import Radio
-from planner.links.recheck import recheck
-from tests.links.landscapes import cells_at, slope_m, write_hgt, write_slope, write_tif
+from planner.network.network import Network
+from planner.network.recheck import recheck
+from tests.network.landscapes import cells_at, slope_m, within, write_hgt, write_slope, write_tif
 
 ACROSS = np.array([[10.47, 0.03], [10.53, -0.03], [10.5, 0.0], [10.5003, -0.0002]])
 """Either side of the equator, and on it."""
@@ -16,17 +16,17 @@ ACROSS = np.array([[10.47, 0.03], [10.53, -0.03], [10.5, 0.0], [10.5003, -0.0002
 
 def over(terrain, xy=ACROSS, crs=4326, **settings):
     xy = np.array(xy, float)
-    return Radio.of(cells_at(xy[0], crs), {"terrain": str(terrain), **settings}, xy[1:])
+    return Network.of(cells_at(xy[0], crs), {"terrain": str(terrain), **settings}, xy[1:])
 
 
-def losses_db(radio):
-    return radio.loss_db(*radio.within())
+def losses_db(network):
+    return network.links(*within(network)).loss_db
 
 
-def assert_is_the_slope(radio, within_m=0.01):
+def assert_is_the_slope(network, within_m=0.01):
     xy = np.linspace(ACROSS[0], ACROSS[1], 500)
-    assert radio.ground.height_m(xy) == pytest.approx(slope_m(*xy.T), abs=within_m)
-    assert not radio.warnings
+    assert network.ground.height_m(xy) == pytest.approx(slope_m(*xy.T), abs=within_m)
+    assert not network.warnings
 
 
 @pytest.fixture(scope="module")
@@ -55,9 +55,9 @@ def test_tiles_join_at_the_equator_and_only_a_window_is_read(tiles, tmp_path, pa
             with zipfile.ZipFile(name, "a") as archive:
                 archive.write(tile, f"srtm/{tile.name.lower()}")
                 archive.writestr(f"__MACOSX/srtm/._{tile.name}", "a Mac's notes")
-    radio = over(source)
-    assert_is_the_slope(radio)
-    assert radio.ground.terrain.values.size < 90 * 90
+    network = over(source)
+    assert_is_the_slope(network)
+    assert network.ground.terrain.values.size < 90 * 90
 
 
 def test_tiles_of_different_grids_leave_no_seam(tmp_path):
@@ -87,8 +87,8 @@ def test_a_missing_tile_is_named_or_taken_as_sea_aloud(tiles):
 
 
 def test_a_gap_that_no_path_crosses_does_no_harm(tiles):
-    radio = over(tiles / "N00E010.hgt", [[10.5, 0.03], [10.5, 0.02], [10.5, -0.5]])
-    assert np.isfinite(losses_db(radio)).sum() == 1
+    network = over(tiles / "N00E010.hgt", [[10.5, 0.03], [10.5, 0.02], [10.5, -0.5]])
+    assert np.isfinite(losses_db(network)).sum() == 1
 
 
 @pytest.mark.parametrize("side", [4, 70])
@@ -96,13 +96,13 @@ def test_voids(tiles, tmp_path, side):
     heights = np.fromfile(tiles / "N00E010.hgt", ">i2").reshape(1201, 1201)
     heights[600 : 600 + side, 600 : 600 + side] = -32768
     heights.tofile(tmp_path / "N00E010.hgt")
-    radio = over(tmp_path, [[10.49, 0.51], [10.57, 0.43]])
+    network = over(tmp_path, [[10.49, 0.51], [10.57, 0.43]])
     if side == 70:
         with pytest.raises(InputError, match=r"no heights at longitude 10\.49.*N00E010"):
-            losses_db(radio)
+            losses_db(network)
     else:
-        assert "voids of 16 cells" in radio.warnings[0]
-        assert radio.ground.height_m(np.array([[10.501, 0.499]])) == pytest.approx(4_799, abs=3)
+        assert "voids of 16 cells" in network.warnings[0]
+        assert network.ground.height_m(np.array([[10.501, 0.499]])) == pytest.approx(4_799, abs=3)
 
 
 def test_feet(tmp_path):
@@ -128,9 +128,9 @@ def test_an_undeclared_fill_is_refused(tmp_path, fill):
 
 
 def test_the_sea_bed_is_not_ground(tmp_path):
-    radio = over(write_tif(tmp_path / "dem.tif", np.full((200, 200), -900.0), 10.4, 0.1, 0.001))
-    assert "sea bed" in radio.warnings[0]
-    assert radio.ground.height_m(ACROSS).tolist() == [0] * 4
+    network = over(write_tif(tmp_path / "dem.tif", np.full((200, 200), -900.0), 10.4, 0.1, 0.001))
+    assert "sea bed" in network.warnings[0]
+    assert network.ground.height_m(ACROSS).tolist() == [0] * 4
 
 
 def test_files_that_are_not_terrain(tiles, tmp_path):
@@ -168,17 +168,14 @@ def test_a_clear_path_loses_only_free_space(tmp_path):
     valley = np.zeros((10, 50))
     valley[:, :3], valley[:, -3:] = 500, 200
     dem = write_tif(tmp_path / "dem.tif", valley, 0, 1_000, 100, crs=None)
-    radio = over(dem, [[250, 500], [4_750, 500]], None, clutter_height_m=0, user_height_m=20)
-    assert losses_db(radio) == pytest.approx(92.4 + 20 * np.log10(2 * np.hypot(4.5, 0.305)))
-    profile = radio.profile(0, 0)
-    assert np.diff(profile.distance_m) == pytest.approx([30] * 150)
-    assert profile.ray_m[[0, -1]] == pytest.approx([525, 220])
-    assert profile.fresnel_m.max() == pytest.approx(np.sqrt(0.1499 * 4_500) / 2)
+    network = over(dem, [[250, 500], [4_750, 500]], None, clutter_height_m=0, user_height_m=20)
+    assert losses_db(network) == pytest.approx(92.4 + 20 * np.log10(2 * np.hypot(4.5, 0.305)))
 
 
 def test_the_real_tiles_and_grid(public_data):
     quito = over(public_data / "terrain" / "quito", [[-78.5, -0.05], [-78.45, 0.03]])
-    assert 2_000 < quito.profile(0, 0).ground_m.min() < quito.profile(0, 0).ground_m.max() < 3_500
+    along = np.linspace([-78.5, -0.05], [-78.45, 0.03], 300)
+    assert 2_000 < quito.ground.height_m(along).min() < quito.ground.height_m(along).max() < 3_500
     summit = np.array([[9.3433, 47.2494], [9.409, 47.331]])  # The Säntis, and Appenzell.
     heights_m = over(public_data / "terrain" / "appenzell.tif", summit).ground.height_m(summit)
     assert heights_m == pytest.approx([2_480, 780], abs=40)

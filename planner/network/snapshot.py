@@ -1,4 +1,4 @@
-"""What a plan folder keeps of the terrain, the clutter and the patterns, as one NumPy archive."""
+"""Writes and reads the terrain, the clutter and the patterns that a plan keeps in `radio.npz`."""
 
 import io
 import json
@@ -14,7 +14,7 @@ from scipy import ndimage
 from planner.core.arrays import Floats
 from planner.core.errors import InputError
 from planner.geo.raster import Raster
-from planner.links.ground import Ground
+from planner.network.ground import Ground
 from planner.radio.antenna import Pattern
 
 FILE_NAME = "radio.npz"
@@ -23,14 +23,16 @@ _POINTS_AT_ONCE = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
+    """The ground and the antenna patterns, by name, that a plan was made with."""
+
     ground: Ground | None
     patterns: dict[str, Pattern]
     reads_ground: bool = False
     reads_patterns: bool = False
-    """Whether a `Radio` is to read that part from its files again."""
+    """These two say whether a `Network` is to read that part from its files again."""
 
     def under(self, start: Floats, end: Floats) -> "Snapshot":
-        """With only the cells under these paths, whose ends are as `Ground.ends` gives them."""
+        """Return a copy with only the pixels under the paths between these `Ground.ends`."""
         if self.ground is None:
             return self
         terrain, clutter = self.ground.terrain, self.ground.clutter
@@ -39,7 +41,7 @@ class Snapshot:
         return replace(self, ground=Ground(_under(terrain, start[:, :2], end[:, :2]), clutter))
 
     def to_archives(self) -> dict[str, bytes]:
-        """For `Outcome.archives`; empty if there is nothing to keep."""
+        """Return the file for `Outcome.archives`, or none if there is nothing to keep."""
         if self.ground is None and not self.patterns:
             return {}
         arrays: dict[str, Any] = {}
@@ -63,6 +65,7 @@ class Snapshot:
 
     @classmethod
     def from_archives(cls, archives: Mapping[str, bytes]) -> "Snapshot":
+        """Read what `to_archives` wrote."""
         if (content := archives.get(FILE_NAME)) is None:
             return cls(None, {})
         try:
@@ -88,7 +91,7 @@ def _raster(planes: Any, entry: dict[str, Any]) -> Raster:
 
 
 def _under(raster: Raster, start: Floats, end: Floats) -> Raster:
-    """The same grid, so that no position moves by rounding; emptied cells pack to nothing."""
+    """Return the raster with NaN away from the paths. Cutting it would move them by rounding."""
     rows, columns = raster.values.shape
     needed = np.zeros((rows, columns), bool)
     paths = np.unique(np.rint(np.hstack([start, end])), axis=0)

@@ -4,21 +4,21 @@ import numpy as np
 import pytest
 
 from planner.core.errors import InputError
-from planner.links.radio import Radio
 from planner.models import get_model
 from planner.network.columns import CELL_COLUMNS
+from planner.network.network import Network
 from planner.reading.patterns import read_pattern
 from planner.reading.sources import read_sources
-from tests.links.landscapes import cells_at, msi_text
+from tests.network.landscapes import cells_at, msi_text
 
 
 def attenuations_db(bearings_deg, down_deg=0.0, crs=None, settings=None, **columns):
     """From a cell 101.5 m up, to receivers 500 m away."""
     sites = cells_at([20.0, 60.0], crs, antenna_height_m=101.5, **columns)
-    radio = Radio.of(sites, settings or {})
-    xy = radio.positions.space.offset(np.array([20.0, 60.0]), bearings_deg, 500)
-    radio = radio.towards(xy, 101.5 - 500 * np.tan(np.radians(down_deg)))
-    return radio.links(np.zeros(len(xy), int), np.arange(len(xy))).attenuation_db
+    network = Network.of(sites, settings or {})
+    xy = network.positions.space.offset(np.array([20.0, 60.0]), bearings_deg, 500)
+    network = network.towards(xy, 101.5 - 500 * np.tan(np.radians(down_deg)))
+    return network.links(np.zeros(len(xy), int), np.arange(len(xy))).attenuation_db
 
 
 @pytest.mark.parametrize("crs", [None, 4326])
@@ -43,7 +43,7 @@ def test_a_vendors_pattern(tmp_path):
     sites = cells_at(
         [[0, 0]] * 3, pattern=["panel", "panel", None], antenna_gain_dbi=[None, 9, None]
     )
-    assert Radio.of(sites, panel["settings"]).cells["antenna_gain_dbi"].tolist() == [18, 9, 15]
+    assert Network.of(sites, panel["settings"]).cells["antenna_gain_dbi"].tolist() == [18, 9, 15]
     with pytest.raises(InputError, match=r"Panel\.MSI"):
         attenuations_db([0], **panel | {"pattern": "panle.msi"})
 
@@ -86,7 +86,7 @@ def test_a_bad_pattern_file(tmp_path, text, message):
 def read_sheet(tmp_path, text):
     (sheet := tmp_path / "cells.csv").write_text(text, encoding="utf-8")
     model = replace(get_model("power"), site_columns=CELL_COLUMNS)
-    return Radio.of(read_sources(sheet, None, model).sites, {"environment": "rma"})
+    return Network.of(read_sources(sheet, None, model).sites, {"environment": "rma"})
 
 
 @pytest.mark.parametrize(
@@ -100,19 +100,19 @@ def read_sheet(tmp_path, text):
 )
 def test_the_headers_of_real_sheets(tmp_path, header):
     rows = "a,9.31,47.31,0,30,2,4,800\nb,9.31,47.31,120,30,,3,1800\nc,9.32,47.32,,12,,,\n"
-    radio = read_sheet(tmp_path, f"{header}\n{rows}")
-    found = radio.cells[["azimuth_deg", "antenna_height_m", "tilt_deg", "frequency_ghz"]]
+    network = read_sheet(tmp_path, f"{header}\n{rows}")
+    found = network.cells[["azimuth_deg", "antenna_height_m", "tilt_deg", "frequency_ghz"]]
     expected = [[0, 30, 6, 0.8], [120, 30, 3, 1.8], [np.nan, 12, np.nan, 2]]
     np.testing.assert_allclose(found, expected)
-    assert radio.mast.tolist() == [0, 0, 1]
-    assert not radio.warnings
+    assert network.mast.tolist() == [0, 0, 1]
+    assert not network.warnings
 
 
 def test_a_tilt_that_is_not_the_sum_of_its_parts_warns(tmp_path):
-    radio = read_sheet(tmp_path, "lon,lat,tilt_deg,Electrical Tilt\n9.31,47.31,2,6\n")
-    assert "tilt_deg is used" in radio.warnings[0]
+    network = read_sheet(tmp_path, "lon,lat,tilt_deg,Electrical Tilt\n9.31,47.31,2,6\n")
+    assert "tilt_deg is used" in network.warnings[0]
 
 
 def test_rows_share_a_mast_by_name_or_by_position():
     sites = cells_at([[0, 0], [5, 0], [5, 0], [9, 9], [7, 7]], mast=["m", "m", None, None, "n"])
-    assert Radio.of(sites, {}).mast.tolist() == [0, 0, 0, 1, 2]
+    assert Network.of(sites, {}).mast.tolist() == [0, 0, 0, 1, 2]

@@ -1,4 +1,4 @@
-"""Which ground and patterns a plan's prediction takes from the plan, and which from files."""
+"""Decides which ground and patterns a plan's prediction takes from it, and which from files."""
 
 import os
 from collections.abc import Mapping
@@ -10,11 +10,11 @@ import numpy as np
 
 from planner.core.arrays import Floats
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix, Message
 from planner.geo.raster import Raster
 from planner.geo.space import Space, coordinates
-from planner.links.fields import radio_settings
-from planner.links.ground import Ground
-from planner.links.snapshot import Snapshot
+from planner.network.ground import Ground
+from planner.network.snapshot import Snapshot
 from planner.plan.plan import Plan
 from planner.reading.terrain_settings import TerrainSettings
 
@@ -25,12 +25,12 @@ _SETTINGS_OF_FILE = {
 _CELLS_COMPARED = 200_000
 
 
-def outdated_settings(plan: Plan, given: Mapping[str, Any]) -> list[str]:
+def outdated_settings(kept: TerrainSettings, given: Mapping[str, Any]) -> list[str]:
     """Return the plan's settings that describe a file for which another is now given."""
     return [
         name
         for key, names in _SETTINGS_OF_FILE.items()
-        if key in given and Path(str(given[key])).name != Path(str(plan.settings.get(key))).name
+        if key in given and Path(str(given[key])).name != Path(str(getattr(kept, key))).name
         for name in names
     ]
 
@@ -40,33 +40,28 @@ def kept_parts(plan: Plan, given: Mapping[str, Any], warnings: list[str]) -> Sna
 
     A plan keeps only a window of its ground. Files that still agree with it reach further.
     """
-    saved, settings = Snapshot.from_archives(plan.archives), radio_settings(plan.settings)
+    saved, settings = Snapshot.from_archives(plan.archives), TerrainSettings.of(plan.settings)
     saved = replace(saved, reads_patterns="patterns" in given)
-    changed = {
-        each.name
-        for each in TerrainSettings.fields
-        if given.get(each.name, settings[each.name]) != settings[each.name]
-    }
+    changed = {name for name, value in vars(settings).items() if given.get(name, value) != value}
+    changed -= {"sites", "users"}
     if saved.ground is None or "terrain" in given or _is_on_file(plan, saved.ground, settings):
         return replace(saved, reads_ground=saved.ground is not None or bool(changed))
-    name, ground = Path(settings["terrain"]).name, saved.ground
+    name, ground = Path(str(settings.terrain)).name, saved.ground
     if isinstance(clutter_m := given.get("clutter_height_m"), int | float):
         ground = replace(ground, clutter=float(clutter_m))
         changed.discard("clutter_height_m")
     cause = f"{name} or its clutter is not to be found as it was when the plan was made"
+    terrain = {"terrain": Blank("FILE")}
     if changed:
-        raise InputError(
-            f"{cause}, and {min(changed)} needs it. Name the terrain with --set terrain=FILE."
-        )
-    if os.path.exists(settings["terrain"]):
-        warnings.append(
-            f"{cause}, so the heights that the plan keeps are used. For the file as it is now, "
-            "add --set terrain=FILE."
-        )
+        fix = Fix("To name the terrain", settings=terrain)
+        raise InputError(f"{cause}, and {min(changed)} needs it.", fix, subject="terrain")
+    if os.path.exists(str(settings.terrain)):
+        text = f"{cause}, so the heights that the plan keeps are used."
+        warnings.append(Message(text, Fix("For the file as it is now", settings=terrain)))
     return replace(saved, ground=ground)
 
 
-def _is_on_file(plan: Plan, ground: Ground, settings: Mapping[str, Any]) -> bool:
+def _is_on_file(plan: Plan, ground: Ground, settings: TerrainSettings) -> bool:
     """Return whether the plan's files still hold the heights that it keeps."""
     samples = {name: _some_places(part) for name, part in vars(ground).items()}
     try:

@@ -1,4 +1,4 @@
-"""Each cell's equipment: its own figures, or else its type's, or else the defaults."""
+"""Fills in each cell's equipment: from its own row, or else from its type, or else by default."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,12 +10,21 @@ from scipy.sparse.csgraph import connected_components
 
 from planner.core.arrays import Rows
 from planner.core.errors import InputError, unknown_name
+from planner.core.messages import Blank, Fix
 from planner.core.wording import name_some
 from planner.geo.space import coordinates
-from planner.links.fields import radio_settings
-from planner.network.columns import EQUIPMENT, HARDWARE, POWER, TERRAIN_RADIUS_M, TILT_PARTS
+from planner.network.columns import (
+    EQUIPMENT,
+    HARDWARE,
+    POWER,
+    SUBCHANNEL,
+    TERRAIN_RADIUS_M,
+    TILT_PARTS,
+)
+from planner.network.settings import RadioSettings
 from planner.radio.antenna import Pattern
 from planner.radio.earth import STATIONS
+from planner.radio.link_budget import LinkBudget
 from planner.radio.tr38901 import SITE_HEIGHT_M
 from planner.radio.units import watts_to_dbm
 
@@ -30,8 +39,8 @@ _USUAL = {
 _NUMBERS = [field.name for field in (POWER, *EQUIPMENT) if field.kind == "number"]
 
 
-def equip(sites: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame:
-    """Every site's type, environment and `HARDWARE`, none of it missing."""
+def equip(sites: pd.DataFrame, settings: RadioSettings) -> pd.DataFrame:
+    """Return every site's type, environment and `HARDWARE`, and refuse any that is missing."""
     names = [column.name for column in HARDWARE]
     table = _numbers(sites, names).fillna(_numbers(_by_type(sites, settings), names))
     _add_environment(table, sites, settings)
@@ -44,21 +53,20 @@ def equip(sites: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame:
     return table
 
 
-def pattern_names(sites: pd.DataFrame, settings: Mapping[str, Any]) -> pd.Series:
-    """Each cell's pattern file; missing where it has none."""
+def pattern_names(sites: pd.DataFrame, settings: RadioSettings) -> pd.Series:
+    """Return the name of each cell's pattern file, which is missing where it has none."""
     own, typed = (_text(table, "pattern") for table in (sites, _by_type(sites, settings)))
     return own.where(own.notna(), typed)
 
 
 def describe_cells(
-    sites: pd.DataFrame, settings: Mapping[str, Any], patterns: Mapping[str, Pattern]
+    sites: pd.DataFrame, settings: RadioSettings, patterns: Mapping[str, Pattern]
 ) -> pd.DataFrame:
-    """Every cell's `id` and radio figures. The sites may lack any of the columns.
+    """Return every cell's `id` and radio figures. The sites may lack any of the columns.
 
     Tilts are added up in `tilt_deg`, and MHz are in `frequency_ghz`. `azimuth_deg`, `tilt_deg` and
     `pattern` are missing where a cell has none, as are EARTH's figures for a type without them.
     """
-    settings = radio_settings(settings)
     names = pattern_names(sites, settings)
     own, typed = (_numbers(table, _NUMBERS) for table in (sites, _by_type(sites, settings)))
     gain_dbi = names.map({name: each.gain_dbi for name, each in patterns.items()})
@@ -72,18 +80,26 @@ def describe_cells(
     table = table.fillna({"electrical_tilt_deg": built_in_deg.astype(float)})
     table["tilt_deg"] = table["tilt_deg"].fillna(table[TILT_PARTS].sum(axis=1, min_count=1))
     table = table.drop(columns=TILT_PARTS).fillna(_USUAL)
-    table["frequency_ghz"] = table["frequency_ghz"].fillna(settings["frequency_ghz"])
+    table["frequency_ghz"] = table["frequency_ghz"].fillna(settings.frequency_ghz)
     _add_environment(table, sites, settings)
     _refuse_gaps(table[["type", "power_dbm", "antenna_gain_dbi"]], sites["id"], settings)
     radius_m = _numbers(sites, ["max_radius_m"])["max_radius_m"].fillna(np.inf)
-    if settings["terrain"]:
+    if settings.terrain:
         radius_m = radius_m.replace(np.inf, TERRAIN_RADIUS_M)
-    eirp_dbm = table["power_dbm"] - table["feeder_loss_db"] + table["antenna_gain_dbi"]
+    if SUBCHANNEL.name in sites:
+        table[SUBCHANNEL.name] = _numbers(sites, [SUBCHANNEL.name])
+    eirp_dbm = link_budget(table, settings).eirp_dbm
     return table.assign(id=sites["id"], pattern=names, max_radius_m=radius_m, eirp_dbm=eirp_dbm)
 
 
+def link_budget(cells: pd.DataFrame, settings: RadioSettings) -> LinkBudget:
+    """Return the link budget of cells as `describe_cells` gives them."""
+    power_dbm, feeder_db, gain_dbi = cells[list(LinkBudget._fields[:3])].to_numpy(float).T
+    return LinkBudget(power_dbm, feeder_db, gain_dbi, settings.least_signal_dbm)
+
+
 def mast_numbers(sites: pd.DataFrame) -> Rows:
-    """A number from 0 for each row's mast. Rows with one `mast`, or at one position, share it."""
+    """Return a number from 0 for each row's mast. Rows of one `mast` or one position share it."""
     rows = np.arange(len(sites))
     by_name = pd.factorize(_text(sites, "mast"))[0]
     by_position = pd.factorize(coordinates(sites) @ [1, 1j])[0]
@@ -110,30 +126,30 @@ def _type_names(sites: pd.DataFrame) -> pd.Series:
     return _text(sites, "type").fillna("macro").astype(str).str.strip().str.lower()
 
 
-def _types(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def _types(settings: RadioSettings) -> dict[str, dict[str, Any]]:
     types = {
         name: station._asdict() | {"antenna_gain_dbi": _GAIN_DBI[name]}
         for name, station in STATIONS.items()
     }
-    for name, changes in (settings.get("types") or {}).items():
+    for name, changes in (settings.types or {}).items():
         given = {key: value for key, value in changes.items() if value is not None}
         types[name.lower()] = types.get(name.lower(), {}) | given
     return types
 
 
-def _by_type(sites: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame:
+def _by_type(sites: pd.DataFrame, settings: RadioSettings) -> pd.DataFrame:
     return pd.DataFrame(_types(settings)).T.reindex(_type_names(sites)).set_axis(sites.index)
 
 
-def _add_environment(table: pd.DataFrame, sites: pd.DataFrame, settings: Mapping[str, Any]) -> None:
+def _add_environment(table: pd.DataFrame, sites: pd.DataFrame, settings: RadioSettings) -> None:
     table["type"] = _type_names(sites)
     small = table["type"].isin(["micro", "pico"])
-    table["environment"] = settings["environment"] or np.where(small, "umi", "uma")
+    table["environment"] = settings.environment or np.where(small, "umi", "uma")
     usual_height_m = table["environment"].map(SITE_HEIGHT_M)
     table["antenna_height_m"] = table["antenna_height_m"].fillna(usual_height_m)
 
 
-def _refuse_gaps(table: pd.DataFrame, ids: pd.Series, settings: Mapping[str, Any]) -> None:
+def _refuse_gaps(table: pd.DataFrame, ids: pd.Series, settings: RadioSettings) -> None:
     if (incomplete := table.isna().any(axis=1)).any():
         first = table[incomplete].iloc[0]
         kind, missing = first["type"], first.index[first.isna()]
@@ -142,6 +158,8 @@ def _refuse_gaps(table: pd.DataFrame, ids: pd.Series, settings: Mapping[str, Any
             cause = str(unknown_name("site type", kind, _types(settings)))
         raise InputError(
             f"{cause} Sites of that type: {name_some(ids[table['type'] == kind])}. "
-            f"Correct the `type` column, or describe the type: --set types.{kind}.{missing[0]}=... "
-            "If that column means something else, add --column 'sites.type='."
+            "Correct the `type` column.",
+            Fix("To describe the type", settings={f"types.{kind}.{missing[0]}": Blank("VALUE")}),
+            Fix("If that column means something else", columns={"sites.type": ""}),
+            subject="sites.type",
         )

@@ -1,0 +1,37 @@
+"""The cells of an `expand` plan. A site by link budget has one for each of its sectors."""
+
+from dataclasses import replace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from planner.core.arrays import Rows
+from planner.models.expand import EXISTING, SECTOR_COLUMNS, has_radii
+from planner.models.planned_cells import PlannedCells
+from planner.network.settings import NetworkSettings
+from planner.plan.plan import Plan
+
+
+def planned_cells(plan: Plan) -> PlannedCells:
+    """Return the cells of the existing sites and of the new ones."""
+    planned = PlannedCells.of_sites(plan, NetworkSettings.of(plan.settings))
+    if has_radii(plan.settings):
+        return planned
+    cells, site = cells_of(plan.sites)
+    return replace(planned, cells=cells, site=site, on=planned.on[:, site], has_link_budget=True)
+
+
+def cells_of(sites: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, Rows]:
+    """A row for each sector, as the radio reads cells, and the row of its site."""
+    azimuths = sites.reindex(columns=SECTOR_COLUMNS).to_numpy(float, copy=True)
+    is_sectored = np.isfinite(azimuths).any(axis=1)
+    azimuths[~is_sectored, 0] = sites.reindex(columns=["azimuth_deg"]).iloc[~is_sectored, 0]
+    site, sector = np.nonzero(np.isfinite(azimuths) | np.outer(~is_sectored, [1, 0, 0, 0, 0, 0]))
+    cells = sites.iloc[site].reset_index(drop=True)
+    ids = cells["id"].astype(str)
+    cells["id"] = ids.mask(is_sectored[site], ids + "." + pd.Series(sector + 1).astype(str))
+    cells["azimuth_deg"] = azimuths[site, sector]
+    if "cell_type" in cells:
+        cells["type"] = cells["type"].mask(cells["type"] == EXISTING, cells["cell_type"])
+    return cells, site

@@ -1,0 +1,33 @@
+"""The cells of a `sleep` plan, with the periods in which its schedule keeps each awake."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from planner.core.arrays import Floats
+from planner.models.covering.audit import numbers
+from planner.models.planned_cells import PlannedCells
+from planner.models.sleep import SleepSettings
+from planner.network.settings import NetworkSettings
+from planner.plan.plan import Plan
+
+
+def planned_cells(plan: Plan) -> PlannedCells:
+    """Return the plan's cells, and the traffic that they carry in each period."""
+    settings, periods = SleepSettings.of(plan.settings), plan.tables["periods"]
+    demand = plan.users[list(periods["column"])].to_numpy(float).T
+    factor = (settings.mbps_per_demand or 1.0) * (1 + settings.headroom)
+    return replace(
+        PlannedCells.of_sites(plan, NetworkSettings.of(settings), has_link_budget=True),
+        on=scheduled(plan, "on").T > 0,
+        periods=[str(label) for label in periods["period"]],
+        traffic_mbps=demand * numbers(periods, "profile")[:, None] * factor,
+    )
+
+
+def scheduled(plan: Plan, column: str) -> Floats:
+    """Return a column of the schedule, with a row for each cell and a column for each period."""
+    labels = [str(label) for label in plan.tables["periods"]["period"]]
+    rows = plan.tables["schedule"].drop_duplicates(["site", "period"]).set_index(["site", "period"])
+    rows = rows.reindex(pd.MultiIndex.from_product([plan.sites["id"], labels]))
+    return numbers(rows, column).reshape(len(plan.sites), len(labels))

@@ -1,0 +1,247 @@
+"""A network: a table of cells, the users that listen to them, and the ground between."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from planner.core.arrays import Floats, Rows
+from planner.core.errors import InputError
+from planner.core.settings import Settings
+from planner.core.wording import name_some
+from planner.core.workers import thread_map
+from planner.geo.space import Positions, Space, coordinates
+from planner.network import validity
+from planner.network.cells import describe_cells, link_budget, mast_numbers, pattern_names
+from planner.network.ground import Ground
+from planner.network.paths import PathEnds, Paths
+from planner.network.propagation import Propagation, path_loss_for
+from planner.network.settings import NetworkSettings
+from planner.network.snapshot import FILE_NAME, Snapshot
+from planner.radio.antenna import Pattern, sector_attenuation_db
+from planner.radio.link_budget import LinkBudget
+from planner.radio.path_loss import PathGeometry
+from planner.reading.patterns import find_pattern, read_pattern
+
+MARGIN_M = 1_000.0
+"""A plan reads this much terrain around its sites and users, for its map."""
+_PAIRS_AT_ONCE = 32_768
+_MOST_PIXELS_KEPT = 10_000_000
+
+
+class Links(NamedTuple):
+    """The link budget of some pairs of a cell and a user. Each array has a value for each pair."""
+
+    distance_m: Floats
+    loss_db: Floats
+    """The path loss, without the antennas."""
+    attenuation_db: Floats
+    """What the cell's antenna takes off its full gain, towards the user."""
+    signal_dbm: Floats
+    diffraction_db: Floats
+    """The diffraction loss Ld, whatever weight the path loss gives it; 0 without terrain."""
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The cells, the users and the ground. Methods take cells and users by their rows.
+
+    `links` gives the budget of any pairs. `signals.list_signals` gives every pair within range,
+    and `reception.Reception` makes servers, SINR and loads of those. A network can be pickled.
+    """
+
+    cells: pd.DataFrame
+    """Every cell's figures, as `describe_cells` gives them."""
+    mast: Rows
+    """Each cell's mast, numbered from 0."""
+    positions: Positions
+    user_height_m: Floats
+    settings: NetworkSettings
+    ground: Ground | None
+    patterns: dict[str, Pattern]
+    threads: int | None = None
+    """How many threads compute signals. None is one for each core."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls,
+        sites: gpd.GeoDataFrame,
+        settings: Settings,
+        user_xy: Floats | None = None,
+        *,
+        margin_m: float = 0.0,
+        saved: Snapshot | None = None,
+        threads: int | None = None,
+    ) -> "Network":
+        """Describe the cells, and read their patterns and the terrain.
+
+        Args:
+            sites: A row for each cell. Only an `id` and a position are needed.
+            settings: Those of `NetworkSettings` among them are used.
+            user_xy: A row for each user, in the sites' coordinates.
+            margin_m: How much terrain to read around the sites and the users.
+            saved: The terrain and the patterns to use in place of their files.
+            threads: How many threads compute signals, if not one for each core.
+        """
+        settings, space = NetworkSettings.of(settings), Space.of(sites)
+        user_xy = np.empty((0, 2)) if user_xy is None else np.asarray(user_xy, float)
+        xy = np.concatenate([site_xy := coordinates(sites), user_xy])
+        if np.isnan(xy).any():
+            raise InputError("A path loss needs a position for every site and user. Add positions.")
+        path_loss_for(settings, "uma")  # Settings that conflict are refused before a file is read.
+        warnings: list[str] = []
+        saved = saved or Snapshot(None, {}, reads_ground=True, reads_patterns=True)
+        ground, patterns = saved.ground if settings.terrain else None, saved.patterns
+        if saved.reads_patterns:
+            names = pattern_names(sites, settings).dropna().unique()
+            files = {name: find_pattern(name, settings.patterns) for name in names}
+            patterns = {name: Pattern(*read_pattern(file)) for name, file in files.items()}
+        if saved.reads_ground and settings.terrain:
+            if margin_m:
+                xy = space.offset(xy[:, None], [0, 90, 180, 270], margin_m).reshape(-1, 2)
+            ground = Ground.read(settings, xy, space, warnings, site_xy)
+        if settings.terrain and ground is None:
+            raise InputError(f"The plan has lost its terrain, {FILE_NAME}. Solve it again.")
+        cells = describe_cells(sites, settings, patterns).reset_index(drop=True)
+        height_m = np.full(len(user_xy), float(settings.user_height_m))
+        positions, mast = Positions(space, site_xy, user_xy), mast_numbers(sites)
+        network = cls(cells, mast, positions, height_m, settings, ground, patterns, threads)
+        network.notes.extend(validity.assumptions(sites, network.propagation, settings))
+        network.warnings.extend([*warnings, *validity.sheet_warnings(sites, cells)])
+        network.warnings.extend(validity.model_warnings(cells, network.propagation, settings))
+        return network
+
+    def towards(self, user_xy: Floats, height_m: ArrayLike | None = None) -> "Network":
+        """Return the same cells with other users in the area, at any heights above the ground."""
+        height_m = self.settings.user_height_m if height_m is None else height_m
+        positions = replace(self.positions, user_xy=np.asarray(user_xy, float))
+        heights_m = np.broadcast_to(np.asarray(height_m, float), len(user_xy))
+        return replace(self, positions=positions, user_height_m=heights_m)
+
+    @property
+    def user_count(self) -> int:
+        """How many users there are."""
+        return len(self.user_height_m)
+
+    @cached_property
+    def column(self) -> dict[str, Floats]:
+        """The columns of `cells` as arrays, which are quicker to index."""
+        return {name: values.to_numpy() for name, values in self.cells.items()}
+
+    @cached_property
+    def ends(self) -> PathEnds:
+        """The antennas that this network's paths run between."""
+        site_m = self.column["antenna_height_m"]
+        return PathEnds(self.positions, site_m, self.user_height_m, self.ground)
+
+    @cached_property
+    def propagation(self) -> Propagation:
+        """Each cell's path-loss model."""
+        return Propagation.of(self.cells, self.settings, self.user_height_m)
+
+    @cached_property
+    def budget(self) -> LinkBudget:
+        """Each cell's power and gains, and the signal that a user needs."""
+        return link_budget(self.cells, self.settings)
+
+    def range_m(self, most_loss_db: Floats | None = None) -> Floats:
+        """Return, for each cell, a distance beyond which it covers nobody, whatever the ground.
+
+        That is at most its `max_radius_m`, and -1 if it covers nobody at all. `most_loss_db`
+        stands in for the loss that each cell can overcome at its power.
+        """
+        most_loss_db = self.budget.most_loss_db if most_loss_db is None else most_loss_db
+        range_m = self.propagation.range_m(most_loss_db) * (1 + 1e-9)
+        return np.asarray(np.minimum(range_m, self.column["max_radius_m"]))
+
+    def links(self, cell: Rows, user: Rows, *, allows_gaps: bool = False) -> Links:
+        """Return the loss and the signal of each pair, even beyond `max_radius_m`.
+
+        A path over missing terrain is an `InputError`, or with `allows_gaps` has a loss of NaN.
+        """
+        cell, user = np.asarray(cell), np.asarray(user)
+        ends, eirp_dbm = self.ends, self.budget.eirp_dbm
+        figures = np.empty((len(Links._fields), len(cell)))
+
+        def fill(start: int) -> None:
+            own = cell[rows := slice(start, start + _PAIRS_AT_ONCE)]
+            paths = ends.between(own, user[rows])
+            diffraction_db = paths.diffraction_db(self.column["frequency_ghz"][own])
+            loss_db = self.loss_db(own, paths, diffraction_db)
+            attenuation_db = self.attenuation_db([own], paths)[0]
+            signal_dbm = eirp_dbm[own] - (loss_db + attenuation_db)
+            figures[:, rows] = paths.distance_m, loss_db, attenuation_db, signal_dbm, diffraction_db
+
+        starts = range(0, len(cell), _PAIRS_AT_ONCE)
+        list(map(fill, starts) if len(starts) < 2 else thread_map(fill, starts, self.threads))
+        links = Links(*figures)
+        if not allows_gaps and (gaps := np.isnan(links.diffraction_db)).any():
+            raise self.gap_error(cell[gaps], user[gaps])
+        return links
+
+    def loss_db(self, cell: Rows | int, paths: Paths, diffraction_db: Floats) -> Floats:
+        """Return the path loss of each path, at the frequency of its cell or of one cell."""
+        site_m, ghz = self.column["antenna_height_m"][cell], self.column["frequency_ghz"][cell]
+        heights_m = site_m, self.user_height_m[paths.user]
+        geometry = PathGeometry(paths.distance_m, paths.rise_m, *heights_m, ghz, diffraction_db)
+        return self.propagation.loss_db(cell, geometry)
+
+    def attenuation_db(self, cells: Sequence[Rows | int], paths: Paths) -> list[Floats]:
+        """Return what antennas take off their full gain along the same paths.
+
+        Each entry of `cells` is one cell for all the paths, or a cell for each.
+        """
+        column, found = self.column, []
+        if all(np.isnan(column[n][each]).all() for each in cells for n in _AIM):
+            return [np.zeros(len(paths.user))] * len(cells)
+        bearing_deg, depression_deg = paths.angles_deg()
+        for cell in cells:
+            across_deg = bearing_deg - column["azimuth_deg"][cell]
+            below_deg = depression_deg - column["tilt_deg"][cell]
+            widths_deg = column["beamwidth_deg"][cell], column["vertical_beamwidth_deg"][cell]
+            attenuation_db = sector_attenuation_db(across_deg, below_deg, *widths_deg)
+            for pattern, has_it in self._pattern_users:
+                if (rows := np.broadcast_to(has_it[cell], across_deg.shape)).any():
+                    attenuation_db[rows] = pattern.attenuation_db(across_deg[rows], below_deg[rows])
+            found.append(attenuation_db * self.propagation.models[0].antenna_weight)
+        return found
+
+    @cached_property
+    def _pattern_users(self) -> list[tuple[Pattern, Rows]]:
+        return [(each, self.column["pattern"] == name) for name, each in self.patterns.items()]
+
+    def gap_error(self, cell: Rows, user: Rows) -> InputError:
+        """Return the error for pairs whose paths cross missing terrain."""
+        assert self.ground is not None
+        paths = f"paths from {name_some(self.cells['id'].iloc[np.unique(cell)])}"
+        return self.ground.gap_error(self.ends.of_sites[cell], self.ends.of_users[user], paths)
+
+    def range_warnings(self, cell: Rows, distance_m: Floats) -> list[str]:
+        """Return a warning if some of the links that a result uses are too long for the model."""
+        return list(validity.distance_warnings(self.cells, self.propagation, cell, distance_m))
+
+    @cached_property
+    def archives(self) -> dict[str, bytes]:
+        """The whole of the terrain and the patterns, for `Outcome.archives`."""
+        return Snapshot(self.ground, self.patterns).to_archives()
+
+    def archives_for(self, cell: Rows, user: Rows, notes: list[str]) -> dict[str, bytes]:
+        """Return `archives`, or if the terrain is large, only the part under these links."""
+        if self.ground is None or self.ground.pixel_count <= _MOST_PIXELS_KEPT:
+            return self.archives
+        notes.append(
+            f"The terrain and clutter have over {_MOST_PIXELS_KEPT:,} pixels, so the plan keeps, "
+            "and its map shows, only those under its links."
+        )
+        start, end = self.ends.of_sites[cell], self.ends.of_users[user]
+        return Snapshot(self.ground, self.patterns).under(start, end).to_archives()
+
+
+_AIM = ("azimuth_deg", "tilt_deg")

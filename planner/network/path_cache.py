@@ -1,0 +1,168 @@
+"""The diffraction losses of each mast's paths, kept on disk between runs.
+
+One file holds one mast's losses at one frequency, to as many of a set of users as have been asked
+for. Its name is a digest of the mast's position and height, the frequency, the users, the ground
+under those paths and the code. So moving one mast leaves the files of the others in use.
+
+A cache that is full, damaged or read-only only costs time. The least recently used files go first.
+"""
+
+import hashlib
+import os
+import uuid
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from planner.core.arrays import Floats, Rows
+from planner.core.errors import InputError
+from planner.geo.raster import Raster
+from planner.network.paths import PathEnds, Paths
+from planner.radio import diffraction
+
+_LEAST_PATHS = 256  # Fewer are walked about as quickly as they are read.
+_DEFAULT_MB = 1_000
+_MOST_FILES = 50_000  # Trimming the cache lists them all.
+_SUFFIX = ".losses"
+_ROW = np.dtype([("user", "<i4"), ("loss_db", "<f8")])
+
+
+class PathCache:
+    """Gives the diffraction losses from masts to one set of users, and walks only new paths."""
+
+    def __init__(self, ends: PathEnds) -> None:
+        self._ends, self._box_digests = ends, dict[bytes, bytes]()
+        text = os.environ.get("PLANNER_CACHE_MB", "").strip() or str(_DEFAULT_MB)
+        if not text.isdecimal():
+            raise InputError(f"PLANNER_CACHE_MB is '{text}'. Set it to whole megabytes, or to 0.")
+        self._most_bytes, self._written_bytes = int(text) * 10**6, 0
+        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        self._folder = Path(os.environ.get("PLANNER_CACHE_DIR") or Path(home, "planner", "losses"))
+
+    def diffraction_db(self, paths: Paths, bands_ghz: Sequence[float]) -> list[Floats]:
+        """Return the losses at each frequency, of paths from one mast to users in row order."""
+        if self._ends.ground is None:
+            return [np.zeros(len(paths.user))] * len(bands_ghz)
+        if len(paths.user) < _LEAST_PATHS or not self._most_bytes:
+            shapes = paths.shapes()
+            return [paths.diffraction_db(ghz, shapes) for ghz in bands_ghz]
+        mast = self._mast_digest(paths)
+        files = [self._folder / f"{_digest(mast, ghz).hex()}{_SUFFIX}" for ghz in bands_ghz]
+        known = [_read(file) for file in files]
+        losses_db = [_looked_up(rows, paths.user) for rows in known]
+        is_new = np.isinf(np.stack(losses_db)).sum(axis=0) > 0
+        if is_new.any():
+            new = paths.where(is_new)
+            shapes = new.shapes()
+            for ghz, file, rows, loss_db in zip(bands_ghz, files, known, losses_db, strict=True):
+                loss_db[is_new] = new.diffraction_db(ghz, shapes)
+                self._write(file, rows, paths.user, loss_db)
+        return losses_db
+
+    def trim(self) -> None:
+        """Delete the least recently used files, until the cache is within its size."""
+        if not self._written_bytes:
+            return
+        files, room_bytes = [], self._most_bytes
+        for path in self._folder.glob(f"*{_SUFFIX}"):
+            with suppress(OSError):  # Another process may be trimming too.
+                status = path.stat()
+                files.append((status.st_mtime_ns, status.st_size, path))
+        for rank, (_, size_bytes, path) in enumerate(sorted(files, reverse=True)):
+            if (room_bytes := room_bytes - size_bytes) < 0 or rank >= _MOST_FILES:
+                with suppress(OSError):
+                    path.unlink()
+
+    def _write(self, file: Path, known: np.ndarray, user: Rows, loss_db: Floats) -> None:
+        rows = np.empty(len(user), _ROW)
+        rows["user"], rows["loss_db"] = user, loss_db
+        if len(known):
+            rows = np.concatenate([rows, known])
+            rows = rows[np.unique(rows["user"], return_index=True)[1]]
+        if self._written_bytes + rows.nbytes > self._most_bytes:
+            return
+        self._written_bytes += rows.nbytes
+        # What a crash leaves of a draft has the same suffix, so it is trimmed in its turn.
+        draft, content = file.with_stem(uuid.uuid4().hex), rows.tobytes()
+        with suppress(OSError):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(content + zlib.crc32(content).to_bytes(4))
+            draft.replace(file)
+
+    @cached_property
+    def _users_digest(self) -> bytes:
+        ends, code = self._ends, Path(diffraction.__file__).read_bytes()
+        return _digest(code, ends.positions.user_points_m, ends.user_height_m)
+
+    @cached_property
+    def _users_box(self) -> Floats:
+        return _box(self._ends.of_users)
+
+    def _mast_digest(self, paths: Paths) -> bytes:
+        """Return a digest of all that the paths depend on, but the frequency.
+
+        The window of terrain that was read grows with the outermost mast, so only the ground
+        that this mast's paths can cross counts. Most masts stand among the users and share that.
+        """
+        ends, box = self._ends, self._users_box
+        start = ends.of_sites[paths.cell][None]
+        if not np.array_equal(box, _box(np.vstack([box, start[:, :4]]))):
+            box = _box(np.vstack([ends.of_users[paths.user], start]))
+        if (key := box.tobytes()) not in self._box_digests:
+            assert ends.ground is not None
+            parts = ((ends.ground.terrain, box[:, :2]), (ends.ground.clutter, box[:, 2:]))
+            self._box_digests[key] = _digest(*(_ground_digest(*part) for part in parts))
+        place = ends.positions.site_points_m[paths.cell], float(ends.site_height_m[paths.cell])
+        return _digest(self._users_digest, self._box_digests[key], *place)
+
+
+def _box(ends: Floats) -> Floats:
+    """Return the first and the last whole pixel under some ends, in the terrain and the clutter."""
+    return np.array([np.floor(ends[:, :4].min(axis=0)), np.ceil(ends[:, :4].max(axis=0))])
+
+
+def _ground_digest(part: Raster | float, box: Floats) -> bytes:
+    if not isinstance(part, Raster):
+        return _digest(part)
+    (left, top), (right, bottom) = box.clip(0, np.flip(part.values.shape) - 1).astype(int)
+    a, b, c, d, e, f = part.transform
+    corner = a * left + b * top + c, d * left + e * top + f
+    # Windows of one file agree on where a pixel lies only to rounding.
+    place = [round(each / np.hypot(a, d), 4) + 0.0 for each in corner]
+    steps = [f"{each:.11g}" for each in (a, b, d, e)]
+    return _digest(part.crs, place, steps, part.values[top : bottom + 1, left : right + 1])
+
+
+def _digest(*parts: object) -> bytes:
+    """Return a digest of arrays, of bytes, and of values that their `repr` gives in full."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        is_array = isinstance(part, np.ndarray)
+        hashed.update(repr(part.shape if isinstance(part, np.ndarray) else (part,)).encode())
+        hashed.update(np.ascontiguousarray(part).data if is_array else b"")
+    return hashed.digest()
+
+
+def _read(file: Path) -> np.ndarray:
+    """Return a file's rows, sorted by user. A missing or damaged file has none."""
+    with suppress(OSError, ValueError):
+        content = memoryview(file.read_bytes())
+        if zlib.crc32(content[:-4]).to_bytes(4) == content[-4:]:
+            with suppress(OSError):
+                os.utime(file)
+            return np.frombuffer(content[:-4], _ROW)
+    return np.empty(0, _ROW)
+
+
+def _looked_up(rows: np.ndarray, user: Rows) -> Floats:
+    """Return each user's loss among a file's rows, or infinity where it has none."""
+    if np.array_equal(rows["user"], user):
+        return rows["loss_db"].copy()
+    if not len(rows):
+        return np.full(len(user), np.inf)
+    found = rows[np.searchsorted(rows["user"], user).clip(max=len(rows) - 1)]
+    return np.where(found["user"] == user, found["loss_db"], np.inf)

@@ -1,0 +1,84 @@
+"""The paths from masts to users: their lengths, their angles and their diffraction over the ground.
+
+A path depends on where its two ends are and on the ground between, and on no antenna or power.
+So the cells of a mast share their paths, and a change of tilt, azimuth or power keeps them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from planner.core.arrays import Flags, Floats, Rows
+from planner.geo.space import Positions
+from planner.network.ground import Ground
+from planner.radio import diffraction
+
+
+@dataclass(frozen=True, eq=False)
+class PathEnds:
+    """The antennas that paths run between: one for each cell, and one for each user."""
+
+    positions: Positions
+    site_height_m: Floats
+    user_height_m: Floats
+    """Both heights count from the ground."""
+    ground: Ground | None
+
+    @cached_property
+    def of_sites(self) -> Floats:
+        """A row for each cell, as `Ground.ends` gives it. The last column is the altitude."""
+        return self._located(self.positions.site_xy, self.site_height_m)
+
+    @cached_property
+    def of_users(self) -> Floats:
+        """A row for each user, like those of `of_sites`."""
+        return self._located(self.positions.user_xy, self.user_height_m)
+
+    def _located(self, xy: Floats, height_m: Floats) -> Floats:
+        return height_m[:, None] if self.ground is None else self.ground.ends(xy, height_m)
+
+    def between(self, cell: Rows | int, user: Rows) -> "Paths":
+        """Return the path of each pair of rows, or the paths from one cell to these users."""
+        rise_m = self.of_users[user, -1] - self.of_sites[cell, -1]
+        return Paths(self, cell, user, self.positions.distance_m(cell, user), rise_m)
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Some paths. Each array has a value for each path, but one `cell` may start them all."""
+
+    ends: PathEnds
+    cell: Rows | int
+    user: Rows
+    distance_m: Floats
+    """The distance along the ground."""
+    rise_m: Floats
+    """How far the user's antenna is above the cell's."""
+
+    def where(self, kept: Flags) -> "Paths":
+        """Return only some of the paths."""
+        if kept.all():
+            return self
+        cell = self.cell if isinstance(self.cell, int) else self.cell[kept]
+        return Paths(self.ends, cell, self.user[kept], self.distance_m[kept], self.rise_m[kept])
+
+    def angles_deg(self) -> tuple[Floats, Floats]:
+        """Return how each path leaves its mast: clockwise from north, and below the horizon."""
+        bearing_deg = self.ends.positions.bearing_deg(self.cell, self.user)
+        return bearing_deg, np.degrees(np.arctan2(-self.rise_m, self.distance_m))
+
+    def shapes(self) -> Floats:
+        """Walk each path's profile, and return what its diffraction needs at any frequency."""
+        ends = self.ends
+        assert ends.ground is not None
+        start = ends.of_sites.take(np.broadcast_to(self.cell, self.user.shape), axis=0)
+        end = ends.of_users.take(self.user, axis=0)
+        return diffraction.path_shapes(*ends.ground.for_kernel(), start, end, self.distance_m)
+
+    def diffraction_db(self, ghz: Floats | float, shapes: Floats | None = None) -> Floats:
+        """Return each path's diffraction loss: 0 without terrain, and NaN over a gap in it."""
+        if self.ends.ground is None:
+            return np.zeros(len(self.user))
+        shapes = self.shapes() if shapes is None else shapes
+        return diffraction.diffraction_db(shapes, self.distance_m, np.full(len(self.user), ghz))

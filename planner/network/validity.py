@@ -1,0 +1,98 @@
+"""What a user is told about a network: what was assumed, and where its path loss does not hold."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from planner.core.arrays import Floats, Rows
+from planner.core.messages import Fix, Message
+from planner.core.wording import count, name_some, number, sentence_case
+from planner.network.columns import EQUIPMENT, TERRAIN_RADIUS_M, TILT_PARTS
+from planner.network.propagation import Propagation
+from planner.network.settings import RadioSettings
+from planner.radio.path_loss import FittedLoss, StandardLoss
+
+PATH_LOSS = "propagation"
+"""The subject of the messages about the path-loss model."""
+_HIGHEST_MAST_M = 400.0
+
+
+def assumptions(
+    sites: pd.DataFrame, propagation: Propagation, settings: RadioSettings
+) -> Iterator[str]:
+    """Yield the notes on what terrain brings with it."""
+    if not settings.terrain:
+        return
+    if propagation.models[0].clear_path_name:
+        yield Message(f"The path loss is {propagation.in_words}.", subject=PATH_LOSS)
+    if "max_radius_m" not in sites or not np.isfinite(sites["max_radius_m"].astype(float)).all():
+        text = f"With terrain, max_radius_m is {number(TERRAIN_RADIUS_M)} m where none is given."
+        yield Message(text, subject="sites.max_radius_m")
+
+
+def sheet_warnings(sites: pd.DataFrame, cells: pd.DataFrame) -> Iterator[str]:
+    """Yield a warning wherever a sheet of cells may have meant otherwise than it was read."""
+    given = pd.DataFrame(sites).reindex(columns=[each.name for each in EQUIPMENT])
+    given = given.reset_index(drop=True)
+    total_deg = given[TILT_PARTS].astype(float).sum(axis=1, min_count=1)
+    for name, other, values in (
+        ("tilt_deg", "mechanical plus electrical tilt", total_deg),
+        ("frequency_ghz", "frequency_mhz", given["frequency_mhz"].astype(float) / 1000),
+    ):
+        if len(ids := cells["id"][(cells[name] - values).abs() > 1e-6]):
+            text = f"{name} is used, though it is not {other}, at {_some(ids)}."
+            yield Message(text, subject=f"sites.{name}")
+    if len(ids := cells["id"][cells["antenna_height_m"] > _HIGHEST_MAST_M]):
+        yield Message(
+            f"antenna_height_m is over {_HIGHEST_MAST_M:g} at {_some(ids)}. "
+            "It counts from the ground, not from the sea.",
+            subject="sites.antenna_height_m",
+        )
+
+
+def model_warnings(
+    cells: pd.DataFrame, propagation: Propagation, settings: RadioSettings
+) -> Iterator[str]:
+    """Yield a warning for each setting that the path loss ignores, or figure that it exceeds.
+
+    `cells` may be only some of the rows that `propagation` was made for, under their own index.
+    """
+    first = propagation.models[0]
+    if settings.fit_offset_db is not None and not isinstance(first, FittedLoss):
+        fix = Fix("To use them", settings={"propagation": "fitted"})
+        yield Message("The fit_ settings are not used.", fix, subject=PATH_LOSS)
+    if settings.terrain and isinstance(first, StandardLoss):
+        fix = Fix("To use the terrain", settings={"propagation": None})
+        yield Message("With propagation = tr38901, hills block nothing.", fix, subject=PATH_LOSS)
+    for place, own in cells.groupby(propagation.model[cells.index]):
+        model = propagation.models[place]
+        for name, (low, high) in model.validity.ranges.items():
+            if name in own:
+                ids = own["id"][~own[name].between(low, high)]
+                found = f"that of {_some(ids)}" if len(ids) else ""
+            else:
+                value = settings.user_height_m
+                found = "" if low <= value <= high else number(value)
+            span, effect = f"{low:g} to {high:g}", model.validity.outside_ranges
+            if low == high:
+                span = f"{low:g} only"
+                effect += " Another height does almost nothing, but for a distant line of sight."
+            if found:
+                text = f"{sentence_case(model.name)} holds for {name} of {span}, not {found}."
+                yield Message(f"{text} {effect}", subject=PATH_LOSS)
+
+
+def distance_warnings(
+    cells: pd.DataFrame, propagation: Propagation, cell: Rows, distance_m: Floats
+) -> Iterator[str]:
+    """Yield a warning if some of these cells' links are longer than the path loss holds for."""
+    validity = propagation.models[0].validity
+    if len(ids := cells["id"].iloc[np.unique(cell[distance_m > validity.most_distance_m])]):
+        text = validity.beyond_distance.format(number(validity.most_distance_m / 1000, 3))
+        where = f"{count(len(ids), 'site')}: {name_some(ids)}"
+        yield Message(f"The path loss {text} at {where}.", subject=PATH_LOSS)
+
+
+def _some(ids: pd.Series) -> str:
+    return f"{count(len(ids), 'site')} ({name_some(ids)})"

@@ -1,0 +1,30 @@
+"""A receiver's noise, and the rate that an SINR allows.
+
+    noise      = -174 dBm/Hz over the bandwidth, plus the noise figure
+    efficiency = min(0.6 log2(1 + SINR), 4.4) bit/s per Hz
+
+The efficiency is the attenuated Shannon bound of 3GPP TR 36.942, Annex A, for the downlink.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from planner.core.arrays import Floats
+from planner.radio.units import ratio_to_db
+
+SHANNON_SHARE = 0.6
+"""A real link carries this share of Shannon's capacity."""
+MOST_EFFICIENCY = 4.4
+"""The best modulation and coding carry this many bit/s per Hz."""
+POOR_SINR_DB = -6.0
+"""At about this SINR, LTE's most robust coding fails."""
+
+
+def noise_dbm(bandwidth_mhz: ArrayLike, noise_figure_db: float) -> Floats:
+    """Return the noise of a receiver of each bandwidth."""
+    return -174 + ratio_to_db(np.asarray(bandwidth_mhz) * 1e6) + noise_figure_db
+
+
+def efficiency(sinr: Floats) -> Floats:
+    """Return the bit/s per Hz at each SINR, which is a ratio and not in dB."""
+    return np.minimum(SHANNON_SHARE * np.log1p(sinr) / np.log(2), MOST_EFFICIENCY)
