@@ -35,7 +35,7 @@ class PathCache:
     """Gives the diffraction losses from masts to one set of users, and walks only new paths."""
 
     def __init__(self, ends: PathEnds) -> None:
-        self._ends, self._box_digests = ends, dict[bytes, bytes]()
+        self._ends = ends
         text = os.environ.get("PLANNER_CACHE_MB", "").strip() or str(_DEFAULT_MB)
         if not text.isdecimal():
             raise InputError(f"PLANNER_CACHE_MB is '{text}'. Set it to whole megabytes, or to 0.")
@@ -50,7 +50,7 @@ class PathCache:
         if len(paths.user) < _LEAST_PATHS or not self._most_bytes:
             shapes = paths.shapes()
             return [paths.diffraction_db(ghz, shapes) for ghz in bands_ghz]
-        mast = self._mast_digest(paths)
+        mast = self._mast_digest(paths.cell)
         files = [self._folder / f"{_digest(mast, ghz).hex()}{_SUFFIX}" for ghz in bands_ghz]
         known = [_read(file) for file in files]
         losses_db = [_looked_up(rows, paths.user) for rows in known]
@@ -94,38 +94,43 @@ class PathCache:
             draft.replace(file)
 
     @cached_property
-    def _users_digest(self) -> bytes:
-        ends, code = self._ends, Path(diffraction.__file__).read_bytes()
-        return _digest(code, ends.positions.user_points_m, ends.user_height_m)
+    def _parts(self) -> list[tuple[Raster | float, slice, Floats]]:
+        """The terrain and the clutter, each with its columns in an end and the users' box in it."""
+        ground, pixels = self._ends.ground, self._ends.of_users
+        assert ground is not None
+        box = np.array([np.floor(pixels.min(axis=0)), np.ceil(pixels.max(axis=0))])
+        parts = (ground.terrain, slice(0, 2)), (ground.clutter, slice(2, 4))
+        return [(part, columns, box[:, columns]) for part, columns in parts]
 
     @cached_property
-    def _users_box(self) -> Floats:
-        return _box(self._ends.of_users)
+    def _shared_digest(self) -> bytes:
+        """A digest of what every mast's paths depend on: the code, the users and their ground."""
+        ends, code = self._ends, Path(diffraction.__file__).read_bytes()
+        under = (_ground_digest(part, box) for part, _, box in self._parts)
+        return _digest(code, ends.positions.user_points_m, ends.user_height_m, *under)
 
-    def _mast_digest(self, paths: Paths) -> bytes:
-        """Return a digest of all that the paths depend on, but the frequency.
+    def _mast_digest(self, cell: Rows | int) -> bytes:
+        """Return a digest of all that the paths from a cell depend on, but the frequency.
 
-        The window of terrain that was read grows with the outermost mast, so only the ground
-        that this mast's paths can cross counts. Most masts stand among the users and share that.
+        The window of terrain that was read grows with the outermost mast, so it must not count
+        whole. A mast outside the users' box adds only the strips of ground between it and them.
         """
-        ends, box = self._ends, self._users_box
-        start = ends.of_sites[paths.cell][None]
-        if not np.array_equal(box, _box(np.vstack([box, start[:, :4]]))):
-            box = _box(np.vstack([ends.of_users[paths.user], start]))
-        if (key := box.tobytes()) not in self._box_digests:
-            assert ends.ground is not None
-            parts = ((ends.ground.terrain, box[:, :2]), (ends.ground.clutter, box[:, 2:]))
-            self._box_digests[key] = _digest(*(_ground_digest(*part) for part in parts))
-        place = ends.positions.site_points_m[paths.cell], float(ends.site_height_m[paths.cell])
-        return _digest(self._users_digest, self._box_digests[key], *place)
-
-
-def _box(ends: Floats) -> Floats:
-    """Return the first and the last whole pixel under some ends, in the terrain and the clutter."""
-    return np.array([np.floor(ends[:, :4].min(axis=0)), np.ceil(ends[:, :4].max(axis=0))])
+        ends, strips = self._ends, []
+        for part, columns, box in self._parts:
+            pixel = ends.of_sites[cell, columns]
+            joined = np.array(
+                [np.minimum(box[0], np.floor(pixel)), np.maximum(box[1], np.ceil(pixel))]
+            )
+            for side, axis in np.argwhere(joined != box):
+                strip = joined.copy()
+                strip[1 - side, axis] = box[side, axis]
+                strips.append(_ground_digest(part, strip))
+        place = ends.positions.site_points_m[cell], float(ends.site_height_m[cell])
+        return _digest(self._shared_digest, *place, *strips)
 
 
 def _ground_digest(part: Raster | float, box: Floats) -> bytes:
+    """Return a digest of the heights between two corners, given as a column and a row each."""
     if not isinstance(part, Raster):
         return _digest(part)
     (left, top), (right, bottom) = box.clip(0, np.flip(part.values.shape) - 1).astype(int)

@@ -8,7 +8,15 @@ import pytest
 from planner.core.errors import InputError
 from planner.network.network import Network
 from planner.network.recheck import recheck
-from tests.network.landscapes import cells_at, slope_m, within, write_hgt, write_slope, write_tif
+from tests.network.landscapes import (
+    cells_at,
+    slope_m,
+    snapshot_of,
+    within,
+    write_hgt,
+    write_slope,
+    write_tif,
+)
 
 ACROSS = np.array([[10.47, 0.03], [10.53, -0.03], [10.5, 0.0], [10.5003, -0.0002]])
 """Either side of the equator, and on it."""
@@ -78,7 +86,7 @@ def test_a_missing_tile_is_named_or_taken_as_sea_aloud(tiles):
     north = tiles / "N00E010.hgt"
     with pytest.raises(InputError, match=r"no heights at longitude 10\.5.*S01E010.*c0"):
         losses_db(over(north))
-    assert np.isnan(over(north).fan(np.array([0]), np.array([0])).loss_db).all()
+    assert np.isnan(over(north).links([0], [0], allows_gaps=True).loss_db).all()
     at_sea = over(north, missing_terrain="sea")
     assert "S01E010" in at_sea.warnings[0]
     assert at_sea.ground.height_m(ACROSS[:2]) == pytest.approx([slope_m(*ACROSS[0]), 0])
@@ -157,7 +165,7 @@ def test_clutter_as_a_raster_on_a_local_plane(tmp_path):
     assert inside == pytest.approx(wooded[0])
     assert bare[1] < beyond < wooded[1]
     assert "no clutter is added" in by_raster.warnings[0]
-    again = recheck(cells_at(xy[0]), by_raster.settings, by_raster.snapshot(), [0, 0], xy[1:])
+    again = recheck(cells_at(xy[0]), by_raster.settings, snapshot_of(by_raster), [0, 0], xy[1:])
     assert again.loss_db == pytest.approx(found_db)
     surface = write_tif(tmp_path / "surface.tif", np.full((40, 40), 600.0), 0, 4_000, 100, crs=None)
     with pytest.raises(InputError, match="clutter_above=sea"):

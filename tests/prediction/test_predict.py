@@ -16,6 +16,7 @@ from click.testing import CliRunner
 
 import planner
 from planner.cli.main import main
+from planner.core.messages import subject_of
 from planner.geo.space import Space, coordinates
 from planner.network.recheck import recheck
 from tests.network.landscapes import snapshot_of
@@ -58,7 +59,7 @@ def by_the_formulas(found, xy, load):
     distance_m = Space.of(cells).distance_m(coordinates(cells)[site], xy[place])
     heard = distance_m.reshape(signal.shape) <= cells[["max_radius_m"]].to_numpy()
     signal = np.where(heard & np.isfinite(signal), signal, -np.inf)
-    server = (signal + cells[["bias_db"]].to_numpy()).argmax(axis=0)
+    server = (signal + cells[["bias_db"]].to_numpy() + 1_000 * (signal >= -80)).argmax(axis=0)
     own = signal[server, np.arange(len(xy))]
     mhz = 1000 * cells["frequency_ghz"].to_numpy()
     rivals = (np.abs(mhz[:, None] - mhz[server]) < 19.9) & (
@@ -131,10 +132,11 @@ def test_loads_are_the_fixed_point_of_the_demand_or_as_set(sites, users, how):
     assert found.signal is None
 
 
-def test_a_plain_demand_is_people_and_the_notes_say_so(sites, users):
+def test_a_plain_demand_is_no_traffic_and_the_notes_say_so(sites, users):
     found = planner.predict(sites, users, settings=SETTINGS, tables_only=True)
     assert (found.sites["load"] == 1).all()
-    assert "read as people, not as Mbit/s" in " ".join(found.notes)
+    [note] = (each for each in found.notes if subject_of(each) == "load")
+    assert "full load" in note and "mbps_per_person" in note.fixes[0].options["settings"]
 
 
 def test_a_column_of_mbps_sets_the_loads(sites, users):
@@ -238,7 +240,7 @@ def test_what_cannot_be_predicted_is_explained(sites):
     off_the_edge = pd.DataFrame({"lon": [-28.2, -28.2], "lat": [45.1, 45.15]})
     with pytest.raises(planner.InputError, match=r"no heights .* on paths from m"):
         planner.predict(HILLS / "sites.csv", off_the_edge, settings=SETTINGS, tables_only=True)
-    with pytest.raises(planner.InputError, match=r"Give --set pixel_m=2\.5 or more"):
+    with pytest.raises(planner.InputError, match=r'"pixel_m": 2\.5'):
         planner.predict(sites, settings=SETTINGS | {"pixel_m": 0.5})
 
 
