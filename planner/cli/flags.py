@@ -20,7 +20,12 @@ def as_flag(name: str, value: Any) -> str:
     else:
         is_repeated = isinstance(value, list | tuple) and all(isinstance(v, str) for v in value)
         words = list(value) if is_repeated else [_typed(value)]
-    return " ".join(f"{flag} {shell_word(word)}" for word in words)
+    return " ".join(f"{flag} {_quoted(word)}" for word in words)
+
+
+def _quoted(word: str) -> str:
+    """Quote `KEY=` too, which would otherwise take a sentence's full stop for its value."""
+    return shell_word(f" {word}").replace(" ", "", 1) if word.endswith("=") else shell_word(word)
 
 
 def command_line(*words: object, **options: Any) -> str:

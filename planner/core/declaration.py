@@ -13,6 +13,9 @@ from planner.core.settings import Options, Settings
 
 S = TypeVar("S", bound=Settings)
 
+TILT_PARTS = ["mechanical_tilt_deg", "electrical_tilt_deg"]
+"""These columns add up to a cell's `tilt_deg`."""
+
 SITE_STATUS = Field(
     "status",
     "`candidate`, `on` (must stay on) or `off` (out of service)",

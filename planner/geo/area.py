@@ -1,4 +1,6 @@
-"""A study area, and the box around some points, on a plane or across the antimeridian."""
+"""This module defines a study area, and the box around some points, which may cross the
+antimeridian.
+"""
 
 from dataclasses import dataclass
 
@@ -6,18 +8,23 @@ import numpy as np
 import shapely
 
 from planner.core.arrays import Flags, Floats
+from planner.core.messages import Message, Option
 from planner.geo.space import Space
+
+_CLIP = Message(Option("clip"))
 
 
 @dataclass(frozen=True)
 class Area:
-    """A study area in the inputs' space. Over the antimeridian, its longitudes run past 180."""
+    """An `Area` is a shape in the inputs' space. Over the antimeridian, longitudes pass 180."""
 
     shape: shapely.Geometry
     space: Space
-    label: str = "--clip"
+    label: str = _CLIP
+    """Messages call the area this."""
 
     def holds(self, xy: Floats) -> Flags:
+        """Return which of these positions lie in the area or on its edge."""
         shapely.prepare(self.shape)
         turns = (0, 360, -360) if self.space.geographic else (0,)
         x, y = xy.T
@@ -25,7 +32,7 @@ class Area:
 
 
 def bounding_corners(xy: Floats, space: Space) -> Floats:
-    """South-west and north-east. Over the antimeridian, the eastern longitude is past 180."""
+    """Return the south-west and north-east corners. Over the antimeridian, east is past 180."""
     xy = xy[~np.isnan(xy[:, 0])]
     if space.geographic and np.ptp(xy[:, 0] % 360) < np.ptp(xy[:, 0]) - 1:
         xy[:, 0] %= 360
@@ -33,9 +40,16 @@ def bounding_corners(xy: Floats, space: Space) -> Floats:
 
 
 def box_text(xy: Floats, space: Space) -> str:
-    """The points' bounding box as --clip takes it, rounded outwards."""
+    """Return the points' bounding box as the option `clip` takes it, rounded outwards."""
     low, high = bounding_corners(xy, space)
     if space.geographic and high[0] > 180:
         high[0] -= 360
     edges = (*np.floor(low * 1e3 - 1e-6), *np.ceil(high * 1e3 + 1e-6))
     return ",".join(f"{edge / 1e3:.10g}" for edge in edges)
+
+
+def describe_area(xy: Floats, space: Space) -> str:
+    """Return where some points lie, such as `at longitude 9.100 to 9.200, latitude 47.300`."""
+    names, form = (("longitude", "latitude"), ".3f") if space.geographic else ("xy", ".0f")
+    spans = (dict.fromkeys(f"{end:{form}}" for end in (axis.min(), axis.max())) for axis in xy.T)
+    return "at " + ", ".join(f"{n} {' to '.join(s)}" for n, s in zip(names, spans, strict=True))

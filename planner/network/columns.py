@@ -5,12 +5,12 @@ Like every declaration, this imports nothing heavy.
 
 from dataclasses import replace
 
+from planner.core.declaration import TILT_PARTS
 from planner.core.fields import UNLIMITED, Field, Mistake, Relative
 
 TERRAIN_RADIUS_M = 15_000.0
 """The `max_radius_m` of a cell that has none, over terrain."""
 
-TILT_PARTS = ["mechanical_tilt_deg", "electrical_tilt_deg"]
 _NOT_OF_THE_ANTENNA = r"(?!.*\b(building|clutter|ground|terrain|roof|user|ue|rx|receiver)\b)"
 _FROM_THE_SEA = (
     rf"^{_NOT_OF_THE_ANTENNA}(?=.*(height|hoe?he|hauteur|altura|ant|\bh(g?t)?\b|\brc|天线))"

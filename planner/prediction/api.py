@@ -1,6 +1,5 @@
 """`planner.predict` reads cells or a plan, and returns a `Prediction`."""
 
-import re
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import closing
@@ -9,6 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
 
+import pandas as pd
+
 from planner.api.fingerprint import inputs_fingerprint
 from planner.api.folder import load
 from planner.api.keywords import ReadKeywords, Source
@@ -16,15 +17,10 @@ from planner.api.request import LIMITS
 from planner.api.workers import DaskWorkers, undone_warning
 from planner.core.clock import Deadline
 from planner.core.errors import InputError
-from planner.core.messages import Fix
+from planner.core.messages import Fix, subject_of
 from planner.core.wording import count, name_some
 from planner.models.headline import find_caveats
-from planner.models.settings import (
-    checked_value,
-    files_named,
-    gather_for_command,
-    resolve_settings,
-)
+from planner.models.settings import checked_value, files_named, gather_for_command, resolve_settings
 from planner.plan.folder import MANIFEST
 from planner.plan.plan import Plan
 from planner.prediction import PREDICT, files
@@ -137,7 +133,8 @@ def _read(asked: Asked) -> Sources:
     model = replace(PREDICT, site_columns=tuple(lenient)) if asked.of_plan else PREDICT
     sources = read_sources(asked.sites, asked.users, model.under(asked.settings), reading)
     if asked.of_plan:
-        sources.notes = [note for note in sources.notes if not re.match(r"Read .*s frame\.", note)]
+        own = ("sites", "users") if isinstance(asked.users, pd.DataFrame) else ("sites",)
+        sources.notes = [note for note in sources.notes if subject_of(note) not in own]
     status = sources.sites.reindex(columns=["status"])["status"].astype(object)
     is_off = status.fillna(asked.settings.get("sites.status", "")) == "off"
     if is_off.all():

@@ -112,7 +112,7 @@ def study_area(
 ) -> Flags:
     """Return whether each pixel counts in the share of the area."""
     if area is not None:
-        notes.append(f"The area is that of {area.label}, as far as the rasters reach.")
+        notes.append(Message("The area is that of ", area.label, ", as far as the rasters reach."))
         return area.holds(centres)
     xy = np.vstack([network.positions.site_xy, network.positions.user_xy])
     hull = shapely.multipoints(grid.pixels(xy)).convex_hull

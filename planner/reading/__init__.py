@@ -1,1 +1,1 @@
-"""From files to checked frames."""
+"""This package reads files and frames into checked tables."""

@@ -1,14 +1,16 @@
-"""Antenna heights that a sheet gives above the sea, brought to heights above the ground."""
+"""This module turns antenna heights that count from the sea into heights above the ground."""
 
 import numpy as np
 
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix, Message
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
 from planner.reading.inputs import Inputs
 from planner.reading.terrain import describe_gap, read_terrain
 
 _LOWEST_MAST_M, _HIGHEST_MAST_M = 1.0, 600.0
+_KEY = "sites.antenna_altitude_m"
 
 
 def take_the_ground_off(inputs: Inputs, name: str) -> None:
@@ -19,11 +21,14 @@ def take_the_ground_off(inputs: Inputs, name: str) -> None:
     altitude_m = given["antenna_altitude_m"].fillna(for_all_m)
     if not (rows := given["antenna_height_m"].isna() & altitude_m.notna()).any():
         return
-    ignore = "To go on without those heights, add --column 'sites.antenna_altitude_m='."
+    ignore = Fix("To go on without those heights", columns={_KEY: ""})
     if not settings.get("terrain"):
         raise InputError(
-            f"{name}: its antenna heights count from the sea, so the ground must be taken off. Add "
-            f"--set terrain=FILE, or a column antenna_height_m above the ground. {ignore}"
+            f"{name}: its antenna heights count from the sea. Add a column antenna_height_m "
+            "above the ground.",
+            Fix("To take the ground off instead", settings={"terrain": Blank("FILE")}),
+            ignore,
+            subject=_KEY,
         )
     xy, space = coordinates(sites), Space.of(sites)
     terrain = read_terrain(settings, xy, xy, space, [])
@@ -31,17 +36,21 @@ def take_the_ground_off(inputs: Inputs, name: str) -> None:
     if (gaps := rows & np.isnan(ground_m)).any():
         raise InputError(
             f"The terrain has no heights {describe_gap(xy[gaps], space)}, under "
-            f"{name_some(sites['id'][gaps])}. Add heights for that area."
+            f"{name_some(sites['id'][gaps])}. Add heights for that area.",
+            subject="terrain",
         )
     height_m = altitude_m - ground_m
     if (odd := rows & ~height_m.between(_LOWEST_MAST_M, _HIGHEST_MAST_M, "neither")).any():
         raise InputError(
             f"{name}: by its height above the sea, the antenna of {name_some(sites['id'][odd])} "
             f"would be {number(height_m[odd].iloc[0], 3)} m above the terrain. Check its position, "
-            f"and that the column is the antenna's height and not the ground's. {ignore}"
+            f"and that the column is the antenna's height and not the ground's.",
+            ignore,
+            subject=_KEY,
         )
     sites["antenna_height_m"] = given["antenna_height_m"].fillna(height_m)
-    inputs.notes.append(
+    note = (
         f"The terrain is taken off the heights above the sea of {count(rows.sum(), 'antenna')}. "
         f"Their median height above the ground is {number(height_m[rows].median(), 3)} m."
     )
+    inputs.notes.append(Message(note, subject=_KEY))

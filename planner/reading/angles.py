@@ -1,4 +1,6 @@
-"""Degrees, minutes, seconds and hemispheres: in one cell, in several columns or in the header."""
+"""This module reads degrees, minutes, seconds and hemispheres, from one cell or from several
+columns.
+"""
 
 import re
 import unicodedata
@@ -6,8 +8,16 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from planner.reading.cells import MINUS_SIGNS, NO_VALUE, as_text, cell_text, loose_numbers, sample
-from planner.reading.headers import column_hint, given_columns, plain, split_header
+from planner.reading.cells import (
+    FLAG_WORDS,
+    MINUS_SIGNS,
+    NO_VALUE,
+    as_text,
+    cell_text,
+    loose_numbers,
+    sample,
+)
+from planner.reading.headers import given_columns, plain, split_header
 from planner.reading.layer import Layer
 
 _HEMISPHERE_WORDS = {
@@ -23,7 +33,7 @@ _HEMISPHERE_WORDS = {
 HEMISPHERE_OF = {word: key for key, words in _HEMISPHERE_WORDS.items() for word in words.split()}
 """A lone O is not here: it is west in French and Spanish, but east in German and Dutch."""
 LETTERS = {"lon": "EW", "lat": "NS"}
-"""Each coordinate's hemispheres, the positive one first."""
+"""These are each coordinate's hemispheres, with the positive one first."""
 
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _MARKS = r"[\s°˚'′’‘`´\"″”“:\-度分秒]"
@@ -43,14 +53,13 @@ _SECONDS = re.compile(r"ss?|sc|se[ckg]s?|se[ckg][ou]nd\w*|сек\w*|秒")
 _HEMISPHERE = re.compile(r"hem|hemi|h?emisf\w*|hemisph\w*|halbkugel|quadrant|半球|полушарие")
 _SIGN = re.compile(r"sign[eo]?|sgn|vorzeichen")
 _FLAG_HEADER = {"lon": re.compile("(is_?)?west(ern)?"), "lat": re.compile("(is_?)?south(ern)?")}
-_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _PACKED_HEADER = re.compile(r"dms|gms|d+mm(ss)?")
 _BLANK_HEADER = re.compile(r"(column|unnamed|field)_?\d+")
 _WHOLE = r"\D*\d{1,3}([.,]0*)?\D*"
 
 
 def parse_angle(text: str) -> tuple[float, str | None] | None:
-    """Signed degrees and the hemisphere's letter, if there is one; None if it is no angle.
+    """Return the signed degrees and any letter of a hemisphere, or None if it is no angle.
 
     Reads `52°13'37"N`, `N 52 13.617`, `52N13'37"`, `-52:13:37`, `52d13m37s`, `521337N`,
     `52N1337` and `5213.617N`.
@@ -84,14 +93,14 @@ def _has(header: str, word: re.Pattern[str]) -> bool:
 
 
 def stem(header: str) -> list[str]:
-    """What tells one position from another: `tx` in `TX_LAT_MIN` and in `tx_lon (W)`."""
+    """Return the words that tell one position from another, such as `tx` in `TX_LAT_MIN`."""
     parts = (_DEGREES, _MINUTES, _SECONDS, _HEMISPHERE, _SIGN)
     words = [word for word in split_header(header).words if word not in HEMISPHERE_OF]
     return [word for word in words if not any(part.fullmatch(word) for part in parts)]
 
 
 def degree_columns(layer: Layer, key: str) -> list[str]:
-    """The columns that are named for a coordinate and hold numbers, but not its lesser parts."""
+    """Return the columns of numbers named for a coordinate, without its minutes and seconds."""
     named = [header for header in layer.table if split_header(header).key == key]
     named = [h for h in named if sample(layer, h).str.contains(r"\d").any() and not _has(h, _SIGN)]
     whole = [h for h in named if _has(h, _DEGREES) or not (_has(h, _MINUTES) or _has(h, _SECONDS))]
@@ -120,19 +129,22 @@ def _is_unit(cell: str) -> bool:
 
 
 def _join(layer: Layer, key: str, header: str, parts: list[str], side: str, width: int) -> None:
-    """`side` is the hemisphere that the header names, and `width` the digits of a packed angle."""
+    """Rewrite one coordinate's column so that it includes its `parts`.
+
+    `side` is the hemisphere that the header names, and `width` the digits of a packed angle.
+    """
     sides = [part for part in parts if _holds_sides(layer, key, part)]
     text = as_text(layer.table[header]).str.replace(MINUS_SIGNS, "-", regex=True)
     if layer.table[header].dtype == float:
         text = text.mask(np.signbit(layer.table[header]) & (text == "0"), "-0")
     text = _with_fractions(layer, text, [part for part in parts if part not in sides])
     if parts:
-        layer.note(f"{header} is read together with {', '.join(parts)}.")
+        layer.note(f"{header} is read together with {', '.join(parts)}.", about=key)
     bare = ~text.str.contains(r"[A-Za-z]\W*$|^[A-Za-z]", na=True)
     negative = text.str.startswith("-", na=False)
     letters = _sides(layer, key, sides[0], header) if sides else pd.Series(side, text.index)
     if side and not sides:
-        layer.note(f"{header} is read as {'west' if key == 'lon' else 'south'}.")
+        layer.note(f"{header} is read as {'west' if key == 'lon' else 'south'}.", about=key)
         if re.search(r"(?i)positi[vf]|\+", header):
             letters, text = letters.mask(negative, LETTERS[key][0]), text.str.lstrip("-")
         elif negative.any() and (bare & ~negative & text.str.contains("[1-9]")).any():
@@ -152,7 +164,7 @@ def _join(layer: Layer, key: str, header: str, parts: list[str], side: str, widt
 
 
 def _find_parts(layer: Layer, pair: dict[str, str]) -> dict[str, list[str]]:
-    """For each coordinate, the columns of its minutes, its seconds and its hemisphere."""
+    """Return, for each coordinate, the columns of its minutes, its seconds and its hemisphere."""
     headers = list(layer.table)
     parts = {key: _fractions(layer, key, header) for key, header in pair.items()}
     if not all(parts.values()):
@@ -182,7 +194,7 @@ def _find_parts(layer: Layer, pair: dict[str, str]) -> dict[str, list[str]]:
 
 
 def _report_unread(layer: Layer, key: str, header: str, named: list[str]) -> None:
-    """A column that speaks of the hemisphere in a way that cannot be joined to the degrees."""
+    """Warn of a column that gives the hemisphere in a way that cannot be read."""
     for other in named:
         cells = sample(layer, other)
         is_code = split_header(other).key and (_names_sides(other) or _has(other, _SIGN))
@@ -202,8 +214,8 @@ def _report_sides(layer: Layer, key: str, parts: list[str]) -> None:
     header, side, letter = parts[0], parts[-1], LETTERS[key][1]
     is_settled = given_columns(layer, key)[1:] or _is_signed(layer, header)
     if not is_settled and _sides(layer, key, side, header).isin([letter, "O"]).any():
-        hint = column_hint(layer, key, "+".join(parts))
-        layer.warn(f"{side} is not used. If it is the hemisphere, add {hint}.")
+        fix = layer.fix("If it is the hemisphere", {key: "+".join(parts)})
+        layer.warn(f"{side} is not used.", fix)
 
 
 def _names_sides(header: str) -> bool:
@@ -212,7 +224,7 @@ def _names_sides(header: str) -> bool:
 
 
 def _own_columns(layer: Layer, key: str, header: str) -> list[str]:
-    """The other columns that are named for this coordinate, and not for a second position."""
+    """Return the other columns that are named for this coordinate of this position."""
     rivals = [stem(h) for h in degree_columns(layer, key) if stem(h) != stem(header)]
     own = [h for h in layer.table if h != header and split_header(h).key == key]
     own = [h for h in own if all(stem(h)[: len(each) or None] != each for each in rivals)]
@@ -223,7 +235,7 @@ def _own_columns(layer: Layer, key: str, header: str) -> list[str]:
 
 
 def _fractions(layer: Layer, key: str, header: str) -> list[str]:
-    """The minutes and the seconds: named for the coordinate, or else right after it."""
+    """Return the columns of minutes and seconds, which are named so or follow the degrees."""
     headers, own = list(layer.table), _own_columns(layer, key, header)
     # Beside `lat_max`, or beside decimal degrees, `lat_min` is the least latitude.
     is_range = any("max" in split_header(h).words for h in own)
@@ -256,12 +268,12 @@ def _with_fractions(layer: Layer, text: pd.Series, fractions: list[str]) -> pd.S
 
 
 def _letters(cell: str, key: str, header: str) -> str | None:
-    """The hemispheres in a cell such as `S`, `West` or `SW`; None if it holds something else."""
+    """Return the hemisphere in a cell such as `S`, `West` or `SW`, or None if it has none."""
     if _has(header, _SIGN) and cell in ("", "+", "1", "+1", "-", "-1"):
         return LETTERS[key][cell.startswith("-")]
     name = plain(cell)
-    if name in _FLAGS and _FLAG_HEADER[key].fullmatch(plain(header)):
-        return LETTERS[key][_FLAGS[name]]
+    if name in FLAG_WORDS and _FLAG_HEADER[key].fullmatch(plain(header)):
+        return LETTERS[key][FLAG_WORDS[name]]
     if both := re.fullmatch("([ns])(?:[a-z]{2}th)?_?([ew])(?:[ae]st)?", name):
         return both[1 if key == "lat" else 2].upper()
     return "O" if name == "o" else HEMISPHERE_OF.get(name)
@@ -277,7 +289,7 @@ def _holds_sides(layer: Layer, key: str, header: str, share: float = 0.5) -> boo
 
 
 def _sides(layer: Layer, key: str, header: str, degrees: str) -> pd.Series:
-    """Each row's letter. A cell that is none is kept, and makes its row unreadable."""
+    """Return each row's hemisphere. Any other text is kept, and makes its row unreadable."""
     text = as_text(layer.table[header]).fillna("")
     letters = {cell: _letters(cell, key, header) or cell for cell in text.unique()}
     # O is the opposite of the other letter in the column, or in its header.
@@ -288,7 +300,10 @@ def _sides(layer: Layer, key: str, header: str, degrees: str) -> pd.Series:
 
 
 def _side_in_header(key: str, header: str, other: str) -> str:
-    """S or W, in `Latitude (S)` or `西经`; but not in `S_LAT` beside `S_LON`, or in `Lat (N/S)`."""
+    """Return the S or W that a header names, as `Latitude (S)` and `西经` do.
+
+    `Lat (N/S)` names none, and neither does `S_LAT` beside `S_LON`.
+    """
     words = set(split_header(header).words) - set(split_header(other).words)
     is_legend = re.search(r"(?i)neg|minus|[(\[ ]-\w+[)\]]", header) or _has(header, _MINUTES)
     sides = {HEMISPHERE_OF.get(word) for word in words} & set(LETTERS[key])
@@ -299,7 +314,7 @@ def _side_in_header(key: str, header: str, other: str) -> str:
 
 
 def _packed_width(layer: Layer, latitude: str) -> int:
-    """The digits of DDDMMSS or DDDMM, whose leading zeros are often lost; 0 for plain degrees."""
+    """Return the digits of DDDMMSS or DDDMM, whose leading zeros are often lost, or else 0."""
     digits = sample(layer, latitude).str.extract(r"^[+-]?(\d+)(?:[.,]\d*)?(?: [NS])?$")[0]
     typical = digits.astype(float).median()
     return 7 if typical > 9_000 else 5 if typical > 360 else 0

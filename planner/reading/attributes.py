@@ -1,4 +1,4 @@
-"""A layer's declared columns, checked, with its other columns left as they were."""
+"""This module reads and checks a file's declared columns, and passes its other columns through."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -9,19 +9,19 @@ import pandas as pd
 import pyarrow as pa
 
 from planner.core.fields import Field
-from planner.core.wording import name_some, shell_word
-from planner.reading.cells import NO_VALUE, as_text, cell_text
-from planner.reading.headers import column_hint, given_column, plain, usual_names
+from planner.core.messages import Fix, Message
+from planner.core.wording import name_some
+from planner.reading.cells import FLAG_WORDS, NO_VALUE, as_text, cell_text
+from planner.reading.headers import given_column, plain, usual_names
 from planner.reading.layer import Layer
 from planner.reading.matching import match_fields, stop_at_lookalikes
 from planner.reading.quantities import read_quantity
 
-_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _MOST_LISTED = 60
 
 
 def read_fields(layer: Layer, fields: Sequence[Field]) -> None:
-    """Put each declared column that the file has in `layer.places`, as `value:<name>`.
+    """Read each declared column that the file has, so that `layer.values` gives it.
 
     An unread column stops the reading if it looks like a quantity that would be assumed.
     """
@@ -57,7 +57,7 @@ def account_for_columns(layer: Layer) -> str:
 
 
 def names_read(used: Collection[str], fields: Sequence[Field]) -> dict[str, str]:
-    """Each declared column that is among those `used`, labelled ones too, and its field's name."""
+    """Return the name of the field for each column in `used` that is declared or labelled."""
     names = {field.name: field.name for field in fields if field.name in used}
     for field in fields:
         if field.labelled:
@@ -75,23 +75,15 @@ def _read_labelled(layer: Layer, field: Field) -> None:
             raise layer.error(f"two columns are called {name.removesuffix(' (2)')}. Rename one.")
         layer.used[name] = header
         read_quantity(layer, replace(field, name=name), header)
-        layer.reject(values_of(layer, name).isna(), f"its {header} is empty", "Write 0 for none.")
-
-
-def values_of(layer: Layer, name: str) -> pd.Series:
-    return layer.places[f"value:{name}"]
-
-
-def set_values(layer: Layer, name: str, values: object) -> None:
-    layer.places = layer.places.assign(**{f"value:{name}": values})
+        layer.reject_empty(name, "Write 0 for none.")
 
 
 def _read_words(layer: Layer, field: Field, header: str) -> None:
     text = as_text(layer.table[header])
     if field.kind != "flag" and not field.choices:
-        set_values(layer, field.name, text.array)
+        layer.set_values(field.name, text.array)
         return
-    meanings = _FLAGS if field.kind == "flag" else {word.lower(): word for word in field.choices}
+    meanings = FLAG_WORDS if field.kind == "flag" else {w.lower(): w for w in field.choices}
     remark = given_column(layer, field.name)[1]
     told = {plain(word): choice for word, choice in re.findall(r"([^,=]+)=\s*(\w+)", remark)}
     words = text.mask(text.str.lower().isin(NO_VALUE))
@@ -102,34 +94,28 @@ def _read_words(layer: Layer, field: Field, header: str) -> None:
         return meanings.get(told.get(plain(word)) or next(alike, plain(word)), meanings.get(word))
 
     known = {word: meaning(word) for word in words.dropna().unique()}
-    set_values(layer, field.name, words.map(known).array)
+    layer.set_values(field.name, words.map(known).array)
     if translated := [w for w, each in known.items() if each and plain(w) not in meanings]:
         pairs = name_some((f"'{word}' as {known[word]}" for word in translated), 10)
-        layer.note(f"in {header}, read {pairs}.")
+        layer.note(f"in {header}, read {pairs}.", about=field.name)
     unknown = [word for word, each in known.items() if each is None]
-    ignore = f"If that column means something else, add {column_hint(layer, field.name, '')}."
-    fixes = [ignore]
+    fixes = [layer.fix("If that column means something else", {field.name: ""})]
     if field.synonyms and 0 < len(unknown) <= 10 and not re.search("[][,=]", "".join(unknown)):
-        choices = (
-            ", ".join(filter(None, [remark, *(f"{word}={choice}" for word in unknown)]))
-            for choice, _ in field.synonyms
-        )
-        options = (column_hint(layer, field.name, f"{header} [{each}]") for each in choices)
-        drop = shell_word(f"{layer.role}.{header}!={','.join(unknown)}")
-        fixes = [
-            f"Say what each such word means, as in {' or '.join(options)}.",
-            ignore,
-            *([f"To leave those rows out, add --where {drop}."] * (len(unknown) < len(known))),
-        ]
+        for choice, _ in reversed(field.synonyms):
+            said = ", ".join(filter(None, [remark, *(f"{word}={choice}" for word in unknown)]))
+            fixes.insert(0, layer.fix(f"If such words mean {choice}", {field.name: header}, said))
+        if len(unknown) < len(known):
+            rule = f"{layer.role}.{header}!={','.join(unknown)}"
+            fixes.append(Message(Fix("To keep only the other rows", where=rule)))
     layer.reject(
         words.isin(unknown),
         lambda at: f"{header} is '{text.iloc[at]}', not one of {', '.join(meanings)}",
-        " ".join(fixes),
+        *fixes,
     )
 
 
 def other_columns(layer: Layer, reserved: Iterable[str]) -> pd.DataFrame:
-    """The columns that pass through. One whose name is taken becomes `input_<name>`."""
+    """Return the columns that pass through. One whose name is taken becomes `input_<name>`."""
     # A name that serves as the id is still worth having under its own header.
     is_plain_id = plain(layer.used.get("id", "")) in ("id", *usual_names("id", layer.role))
     is_plain_id = "id" in layer.options.columns or (is_plain_id and len(layer.id_headers) < 2)
@@ -152,7 +138,7 @@ def other_columns(layer: Layer, reserved: Iterable[str]) -> pd.DataFrame:
 
 
 def _passed_through(column: pd.Series, *, is_typed: bool) -> pd.Series:
-    """Text becomes numbers only if they would be written back the same: 7, but not 007 or 7.50."""
+    """Turn text into numbers only if they would be written back the same: 7, but not 007."""
     if column.dtype == object:
         return pd.Series([cell_text(value) for value in column], dtype="str")
     if is_typed:

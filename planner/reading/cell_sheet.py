@@ -1,4 +1,4 @@
-"""An operator's sheet of cells: its ways to write sectors, and its columns against each other."""
+"""This module reads an operator's sheet of cells, and checks its columns against each other."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -7,11 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from planner.core.declaration import TILT_PARTS
 from planner.core.fields import Field
-from planner.core.wording import count, number
-from planner.reading.attributes import read_fields, set_values, values_of
+from planner.core.messages import Fix
+from planner.core.wording import number
+from planner.reading import bands
+from planner.reading.attributes import read_fields
 from planner.reading.cells import as_text, decimal_marks, loose_numbers, sample
-from planner.reading.headers import column_hint, free_headers, plain, words_of
+from planner.reading.headers import free_headers, plain, words_of
 from planner.reading.layer import Layer
 from planner.reading.matching import could_mean, header_for, is_guessed
 from planner.reading.quantities import stated_unit, told_unit
@@ -21,17 +24,16 @@ _KIND_OF_ANTENNA = r"antenn?[ae]|\bant\b|pattern|direct|omni|天线|\b(type|kind
 _NO = ("no", "n", "false", "0")
 _LIST = r"[\d.]+°?(?:\s*[/;|&, ]\s*[\d.]+°?)+"
 _NUMBERED = re.compile(r"(?i)(?:sec(?:tor)?|s)?[ _]?(?<!\d)([1-6])(?![\dg])")
-_TILT_PARTS = ("mechanical_tilt_deg", "electrical_tilt_deg")
 _BAND = r"\bband[ae]?$|频段$"
 _LEAST_BAND_MHZ = 300
 """3GPP's bands are numbered below this, so a higher number under `Band` is a frequency."""
-_USUAL_BANDS_MHZ = (30, 1001, 1400, 1520, 1700, 2201, 2300, 2701, 3300, 5926, 24_000)
-"""Where the ranges that mobile and unlicensed radio use begin and end, in turn."""
 _STEEPEST_DEG = 25
 _NARROW_CHANNELS_KHZ = (6.25, 12.5, 62.5, 125, 250, 500)
-"""The widths of private radio's and of LoRa's channels. No carrier has so many MHz."""
+"""These are the widths of private radio's and LoRa's channels. No carrier has so many MHz."""
 _WIDEST_SHARE, _WIDEST_USUAL_SHARE = 0.13, 0.06
-"""The most of its frequency that any carrier is wide, and that a cellular or Wi-Fi one is."""
+"""No carrier is wider than the first share of its frequency. A cellular or Wi-Fi carrier keeps
+within the second.
+"""
 
 
 def read_cells(layer: Layer, fields: Sequence[Field], *, drop_repeats: bool) -> None:
@@ -57,8 +59,8 @@ def read_cells(layer: Layer, fields: Sequence[Field], *, drop_repeats: bool) -> 
 
 
 def as_checked(cells: pd.DataFrame) -> dict[str, str]:
-    """Return the `columns` that spare a table of ours the doubts that were settled for it."""
-    units = dict.fromkeys(("tilt_deg", *_TILT_PARTS), "deg down") | {"bandwidth_mhz": "MHz"}
+    """Return the `columns` that state the units of a table of ours, so that none is doubted."""
+    units = dict.fromkeys(("tilt_deg", *TILT_PARTS), "deg down") | {"bandwidth_mhz": "MHz"}
     return {f"sites.{name}": f"{name} [{unit}]" for name, unit in units.items() if name in cells}
 
 
@@ -101,7 +103,7 @@ def _join_numbered_sectors(layer: Layer, azimuth: Field) -> None:
 
 
 def _split_sectors(layer: Layer, header: str) -> None:
-    """Make a row for each azimuth in a list. The row's other lists of that length are dealt out."""
+    """Make a row for each azimuth in a list, and split the row's other lists of that length."""
     text = as_text(layer.table[header])
     is_list = text.str.fullmatch(_LIST).fillna(False).to_numpy(bool)
     if not is_list.any():
@@ -123,8 +125,8 @@ def _split_sectors(layer: Layer, header: str) -> None:
             if may_be_decimal and as_text(layer.table[other])[fits].str.match(r"\d+,\d").any():
                 raise layer.error(
                     f"the commas in {header} part its sectors, and those in {other} may be decimal "
-                    "marks. If so, write the azimuths like 0/180. If they part the sectors too, "
-                    "add --decimal sites=point."
+                    "marks. If so, write the azimuths like 0/180.",
+                    Fix("If they part the sectors too", decimal={"sites": "point"}),
                 )
             if fits.any():
                 dealt[other] = np.where(fits, parts, layer.table[other])
@@ -155,8 +157,9 @@ def _has_decimal_commas(layer: Layer, header: str, text: pd.Series) -> bool:
     if len(marks) != 1:
         raise layer.error(
             f"'{text[in_doubt].iloc[0]}' ({header}, {layer.name_rows(in_doubt, 1)}) may be two "
-            "azimuths, or one with a decimal comma. For two, add --decimal sites=point; for one, "
-            "add --decimal sites=comma."
+            "azimuths, or one with a decimal comma.",
+            Fix("For two", decimal={"sites": "point"}),
+            Fix("For one", decimal={"sites": "comma"}),
         )
     return marks == {","}
 
@@ -166,73 +169,65 @@ def _says_omni(layer: Layer, header: str) -> np.ndarray:
 
 
 def _drop_azimuths_of_omnis(layer: Layer) -> None:
-    """Registers give an antenna that radiates all round an azimuth too, which is mostly 0."""
+    """Drop the azimuth, mostly 0, that registers give to an antenna that radiates all round."""
     if "azimuth_deg" not in layer.used:
         return
-    azimuth_deg = values_of(layer, "azimuth_deg")
+    azimuth_deg = layer.values("azimuth_deg")
     kinds = [each for each in free_headers(layer) if re.search(_KIND_OF_ANTENNA, words_of(each))]
     omnis = {header: _says_omni(layer, header) for header in kinds}
     for header in (each for each in kinds if re.fullmatch("(is )?directional", words_of(each))):
         omnis[header] = as_text(layer.table[header]).str.lower().isin(_NO).to_numpy()
     if "beamwidth_deg" in layer.used:
-        omnis[layer.used["beamwidth_deg"]] = values_of(layer, "beamwidth_deg").to_numpy() >= 360
+        omnis[layer.used["beamwidth_deg"]] = layer.values("beamwidth_deg").to_numpy() >= 360
     for header, is_omni in omnis.items():
         # A pattern file says for itself how the antenna radiates around its azimuth.
         if "pattern" in layer.used:
-            is_omni &= values_of(layer, "pattern").isna().to_numpy()
+            is_omni &= layer.values("pattern").isna().to_numpy()
         if (turned := is_omni & azimuth_deg.notna().to_numpy()).any():
             layer.note(
                 f"by {header}, the antenna radiates all round in {layer.name_rows(turned)}, so its "
                 "azimuth is not used."
             )
             azimuth_deg = azimuth_deg.mask(turned)
-    set_values(layer, "azimuth_deg", azimuth_deg.array)
+    layer.set_values("azimuth_deg", azimuth_deg.array)
 
 
 def _check_tilts(layer: Layer) -> None:
-    parts = [name for name in _TILT_PARTS if name in layer.used]
+    parts = [name for name in TILT_PARTS if name in layer.used]
     sum_deg = layer.places[[f"value:{name}" for name in parts]].sum(axis=1, min_count=1)
     total_deg = sum_deg
     if "tilt_deg" in layer.used:
-        total_deg, header = values_of(layer, "tilt_deg"), layer.used["tilt_deg"]
+        total_deg, header = layer.values("tilt_deg"), layer.used["tilt_deg"]
         differs = (total_deg - sum_deg).abs() > 0.051
         if differs.any() and header != "tilt_deg" and "tilt_deg" not in layer.options.columns:
-            fixes = [
-                f"If it is the {name}, add {column_hint(layer, name, header)}."
-                for name in _TILT_PARTS
-                if name not in parts
-            ]
+            unread = (name for name in TILT_PARTS if name not in parts)
             layer.stop(
                 f"{header} differs from {' plus '.join(layer.used[name] for name in parts)} in "
-                f"{layer.name_rows(differs)}. {' '.join(fixes)} If it is the whole tilt, add "
-                f"{column_hint(layer, 'tilt_deg', header)}. If it is out of date, add "
-                f"{column_hint(layer, 'tilt_deg', '')}.".replace("  ", " ")
+                f"{layer.name_rows(differs)}.",
+                *(layer.fix(f"If it is the {name}", {name: header}) for name in unread),
+                layer.fix("If it is the whole tilt", {"tilt_deg": header}),
+                layer.fix("If it is out of date", {"tilt_deg": ""}),
             )
         total_deg, parts = total_deg.fillna(sum_deg), ["tilt_deg", *parts]
     for name in parts:
         header = layer.used[name]
-        if values_of(layer, name).median() > _STEEPEST_DEG and _is_unstated(layer, name):
-            tenths, whole = (
-                column_hint(layer, name, f"{header} [{u}]") for u in ("0.1 deg", "deg")
-            )
+        if layer.values(name).median() > _STEEPEST_DEG and _is_unstated(layer, name):
             layer.stop(
-                f"{header} is mostly over {_STEEPEST_DEG}°, far steeper than masts are tilted. If "
-                f"it is in tenths of a degree, add {tenths}. If it is right, add {whole}."
+                f"{header} is mostly over {_STEEPEST_DEG}°, far steeper than masts are tilted.",
+                layer.fix("If it is in tenths of a degree", {name: header}, "0.1 deg"),
+                layer.fix("If it is right", {name: header}, "deg"),
             )
     upward = {
         name: layer.used[name]
         for name in parts
-        if _is_mostly_negative(values_of(layer, name)) and not told_unit(layer, layer.used[name])
+        if _is_mostly_negative(layer.values(name)) and not told_unit(layer, layer.used[name])
     }
     if upward and _is_mostly_negative(total_deg):
-        up, down = (
-            " ".join(column_hint(layer, name, f"{h} [deg {way}]") for name, h in upward.items())
-            for way in ("up", "down")
-        )
         layer.stop(
             f"{' and '.join(upward.values())} is mostly negative, which would point the antennas "
-            f"at the sky. If the sheet counts tilt upwards, add {up}. If the antennas do point "
-            f"up, add {down}."
+            "at the sky.",
+            layer.fix("If the sheet counts tilt upwards", upward, "deg up"),
+            layer.fix("If the antennas do point up", upward, "deg down"),
         )
 
 
@@ -245,11 +240,12 @@ def _check_further_parts(layer: Layer, fields: Mapping[str, Field]) -> None:
     """Stop at an unread tilt or loss that would add to the one that is read."""
     for name in {"electrical_tilt_deg", "feeder_loss_db"} & layer.used.keys():
         others = [each for each in free_headers(layer) if could_mean(each, fields[name], layer)]
-        is_settled = name in _TILT_PARTS and "tilt_deg" in {*layer.used, *layer.options.columns}
+        is_settled = name in TILT_PARTS and "tilt_deg" in {*layer.used, *layer.options.columns}
         if others and is_guessed(layer, name) and not is_settled:
             layer.stop(
                 f"'{others[0]}' may add to {layer.used[name]}. If so, give their sum in a column "
-                f"{name}. If not, add {column_hint(layer, name, layer.used[name])}."
+                f"{name}.",
+                layer.fix("If not", {name: layer.used[name]}),
             )
 
 
@@ -258,21 +254,21 @@ def _check_height_datum(layer: Layer) -> None:
         if sample(layer, header).str.fullmatch("(?i)a?msl|asl").any():
             height = layer.used["antenna_height_m"]
             layer.stop(
-                f"by {header}, {height} may count from the sea. If it does in every row, add "
-                f"{column_hint(layer, 'antenna_altitude_m', height)}. If it counts from the "
-                f"ground, add {column_hint(layer, 'antenna_height_m', height)}."
+                f"by {header}, {height} may count from the sea.",
+                layer.fix("If it does in every row", {"antenna_altitude_m": height}),
+                layer.fix("If it counts from the ground", {"antenna_height_m": height}),
             )
 
 
 def _check_frequencies(layer: Layer) -> None:
-    """Sheets also put a channel number under `Frequency`. It then lies in no band that is used."""
+    """Stop at a frequency that lies in no usual band, since it may be a channel number."""
     if _is_unstated(layer, "frequency_mhz"):
-        header, mhz = layer.used["frequency_mhz"], values_of(layer, "frequency_mhz")
-        if (odd := (mhz % 1 == 0) & (np.digitize(mhz, _USUAL_BANDS_MHZ) % 2 == 0)).any():
+        header, mhz = layer.used["frequency_mhz"], layer.values("frequency_mhz").to_numpy()
+        if (odd := (mhz % 1 == 0) & bands.is_out_of_band(mhz)).any():
             layer.stop(
-                f"{header} is {number(mhz[odd].iloc[0])} in {layer.name_rows(odd, 1)}, which may "
-                "be a channel number (EARFCN). If so, give the frequency in a column frequency_mhz."
-                f" If it is in MHz, add {column_hint(layer, 'frequency_mhz', f'{header} [MHz]')}."
+                f"{header} is {number(mhz[odd][0])} in {layer.name_rows(odd, 1)}, which may be "
+                "a channel number (EARFCN). If so, give the frequency in a column frequency_mhz.",
+                layer.fix("If it is in MHz", {"frequency_mhz": header}, "MHz"),
             )
 
 
@@ -281,40 +277,33 @@ def _is_mostly_negative(values: pd.Series) -> bool:
 
 
 def _check_bandwidths(layer: Layer) -> None:
-    """A channel is narrow beside its frequency, which shows kHz that were taken for MHz."""
+    """Stop at a channel that is too wide for its frequency, since it may be in kHz."""
     header = layer.used.get("bandwidth_mhz")
     if header is None or told_unit(layer, header):
         return
-    columns = ["value:bandwidth_mhz", "value:frequency_mhz", "value:frequency_ghz"]
-    width_mhz, mhz, ghz = layer.places.reindex(columns=columns).to_numpy(float).T
-    mhz = np.where(np.isnan(ghz), mhz, 1000 * ghz)
+    width_mhz, mhz = layer.numbers("bandwidth_mhz").to_numpy(), bands.frequency_mhz(layer)
     too_wide = width_mhz > _WIDEST_SHARE * mhz
     if stated_unit(layer, header) is None:
         too_wide |= np.isin(width_mhz, _NARROW_CHANNELS_KHZ)
         too_wide |= (width_mhz > _WIDEST_USUAL_SHARE * mhz) | ((mhz < 600) & (width_mhz > 10))
     if too_wide.any():
-        khz, stated = (
-            column_hint(layer, "bandwidth_mhz", f"{header} [{u}]") for u in ("kHz", "MHz")
-        )
         layer.stop(
             f"{header} would be {number(width_mhz[too_wide][0])} MHz in "
-            f"{layer.name_rows(too_wide)}, which is too wide for that carrier. If it is in kHz, "
-            f"add {khz}. If it is in MHz after all, add {stated}."
+            f"{layer.name_rows(too_wide)}, which is too wide for that carrier.",
+            layer.fix("If it is in kHz", {"bandwidth_mhz": header}, "kHz"),
+            layer.fix("If it is in MHz after all", {"bandwidth_mhz": header}, "MHz"),
         )
 
 
 def _drop_repeats(layer: Layer) -> None:
-    """A register lists a cell once for each licence, and the copies would jam each other."""
+    """Drop the copies of a cell that a register lists once for each licence."""
     if not layer.located:
         return
     figures = layer.places.filter(regex="^(value:|[xy]$)")
     if "value:azimuth_deg" in figures:
         figures = figures.assign(**{"value:azimuth_deg": figures["value:azimuth_deg"] % 360})
-    repeats = (figures.duplicated() & figures["x"].notna()).to_numpy()
-    if repeats.any():
-        layer.note(
-            f"left out {count(int(repeats.sum()), 'cell')} ({layer.name_rows(repeats)}) with the "
-            "position and the figures of an earlier row, since a cell that is listed twice would "
-            "jam itself. If those are cells of their own, give each its azimuth or frequency."
-        )
-        layer.keep(~repeats)
+    why = (
+        "with the position and the figures of an earlier row, since a cell that is listed twice "
+        "would jam itself. If those are cells of their own, give each its azimuth or frequency."
+    )
+    layer.drop(figures.duplicated() & figures["x"].notna(), "cell", why)

@@ -1,4 +1,4 @@
-"""Cells to text and to numbers, however they were typed."""
+"""This module converts the cells of a table to text and to numbers, however they were typed."""
 
 import datetime
 import json
@@ -14,6 +14,7 @@ import pyarrow as pa
 from pandas.api.types import is_bool_dtype, is_integer_dtype, is_numeric_dtype
 
 from planner.core.arrays import Flags, Floats
+from planner.core.messages import Fix, Option
 from planner.reading.layer import Layer
 
 MINUS_SIGNS = "[−–—‐‑‒]"
@@ -21,6 +22,7 @@ NO_VALUE = (
     *("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n"),
     *("nil", "n.a.", "#div/0!", "/0"),
 )
+FLAG_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _UNLIMITED = ("inf", "+inf", "infinity", "unlimited", "∞")
 _SAMPLE_ROWS, _SAMPLE_CELLS = 2_000, 50
 _CURRENCY = (
@@ -40,13 +42,15 @@ _GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 
 class Numbers(NamedTuple):
+    """`Numbers` holds a column's values, and says which of its cells could not be read."""
+
     values: Floats
-    """NaN where a cell is empty or unreadable."""
+    """A value is NaN where its cell is empty or unreadable."""
     unreadable: Flags
 
 
 def cell_text(value: Any) -> str | None:
-    """A value as a person would write it: 7.0 is `7`, and a date has no midnight."""
+    """Return a value as a person would write it: 7.0 is `7`, and a date has no midnight."""
     if isinstance(value, np.ndarray | list | tuple | dict):
         plain = value.tolist() if isinstance(value, np.ndarray) else value
         return json.dumps(plain, ensure_ascii=False, default=str)
@@ -62,7 +66,7 @@ def cell_text(value: Any) -> str | None:
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """Trimmed text; missing where the cell is blank."""
+    """Return a column as trimmed text, which is missing where a cell is blank."""
     if not (isinstance(column.dtype, pd.StringDtype) or is_integer_dtype(column)):
         column = pd.Series([cell_text(value) for value in column], index=column.index, dtype=object)
     text = column.astype("str").str.strip()
@@ -70,19 +74,19 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def sample(layer: Layer, header: str) -> pd.Series:
-    """The first cells that have a value, by which to judge what a column holds."""
+    """Return the first cells that have a value, by which to judge what a column holds."""
     cells = ((cell_text(cell) or "").strip() for cell in layer.table[header].iloc[:_SAMPLE_ROWS])
     filled = (cell for cell in cells if cell == "-" or cell.lower() not in NO_VALUE)
     return pd.Series(list(islice(filled, _SAMPLE_CELLS)), dtype="str")
 
 
 def loose_numbers(text: pd.Series) -> Floats:
-    """Numbers with either decimal mark, and NaN for all else: for comparing, not for planning."""
+    """Return numbers with either decimal mark, and NaN for all else. Use it only for guesses."""
     return pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float)
 
 
 def decimal_marks(cells: Iterable[object]) -> set[str]:
-    """The decimal marks that some cell leaves no doubt about."""
+    """Return the decimal marks that some cell leaves no doubt about."""
     marks: set[str] = set()
     for cell in cells:
         if isinstance(cell, str):
@@ -122,7 +126,7 @@ def _is_number(value: object) -> bool:
 
 
 def _to_floats(text: pd.Series) -> Floats:
-    """Arrow rounds correctly, which pandas' own quick parser does not."""
+    """Convert text with Arrow, which rounds correctly, unlike the quick parser of pandas."""
     return np.array(pa.array(text, pa.large_string()).cast(pa.float64()), dtype=float)
 
 
@@ -144,7 +148,7 @@ def _parse(layer: Layer, header: str, text: pd.Series, grouped: bool) -> Numbers
 
 
 def _without_currency(layer: Layer, header: str, text: pd.Series) -> pd.Series:
-    """`$1,500.50`, `1 500 EUR` and `CHF 1'500.-` are numbers, if a column keeps to one currency."""
+    """Strip the currency from `$1,500.50` or `CHF 1'500.-`, if the column keeps to one."""
     text = text.str.replace(r"^(-?)\$(.*\d) ?(usd|cad|aud|nzd|mxn)$", r"\1\2 \3", regex=True)
     lettered = text[text.str.contains(r"[^0-9.,' +-]")]
     found = lettered.str.extract(rf"^-?{_CURRENCY}|[0-9-] ?{_CURRENCY}$").stack().dropna()
@@ -159,7 +163,7 @@ def _without_currency(layer: Layer, header: str, text: pd.Series) -> pd.Series:
 
 
 def _choose_mark(layer: Layer, header: str, text: pd.Series, fits: dict[str, Flags]) -> str:
-    """The column's own evidence comes first, then the rest of the file's."""
+    """Return the decimal mark that the column shows or, failing that, the rest of the file."""
     points, commas = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
     mark = ("." if points >= commas else ",") if points or commas else layer.decimal
     in_doubt = fits["."] & fits[","] & text.str.contains("[.,]").to_numpy(bool)
@@ -170,8 +174,9 @@ def _choose_mark(layer: Layer, header: str, text: pd.Series, fits: dict[str, Fla
     if mark is None or not (points or commas or layer.decimal_is_shown):
         raise layer.error(
             f"'{example}' ({header}, {layer.name_rows(grouped, 1)}) could have a decimal mark or "
-            f"a thousands separator. Name the decimal mark: --decimal {layer.role}=point or "
-            f"--decimal {layer.role}=comma."
+            "a thousands separator.",
+            *(Fix(f"For a decimal {m}", decimal={layer.role: m}) for m in ("point", "comma")),
         )
-    layer.note(f"'{example}' in {header} is read as {re.sub('[.,]', '', example)} (--decimal).")
+    read = f"'{example}' in {header} is read as {re.sub('[.,]', '', example)}"
+    layer.note(f"{read} (", Option("decimal"), ").", about="decimal")
     return mark

@@ -1,4 +1,5 @@
-"""GCJ-02 and BD-09, the shifted degrees of Chinese maps, which PROJ does not know.
+"""This module converts GCJ-02 and BD-09, the shifted degrees of Chinese maps, which PROJ does not
+know.
 
 GCJ-02 moves a WGS84 position by some hundreds of metres, by a polynomial and a sum of sines.
 BD-09 turns and stretches GCJ-02 a little further. Neither is published officially, so these are
@@ -17,7 +18,7 @@ SHIFTED = {
     r"|火星|高德|腾讯|騰訊|国测局",
     "BD-09": r"\bbd ?0?9|\bbd ?(l|x|y|$)|baidu|百度",
 }
-"""Each system, and the words by which a header or a cell names it."""
+"""This gives each system the words by which a header or a cell names it."""
 _KRASOVSKY = pyproj.Geod(ellps="krass")
 _LOWEST_DEG, _HIGHEST_DEG = (72.004, 0.8293), (137.8347, 55.8271)
 _HALF_PERIODS_DEG = np.array([1, 3, 12, 30])

@@ -1,4 +1,6 @@
-"""Heights of trees and buildings above the ground, from a raster or from footprints."""
+"""This module reads the heights of trees and buildings above the ground, from a raster or from
+footprints.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,15 +14,18 @@ import shapely
 from planner.core.arrays import Floats
 from planner.core.errors import InputError
 from planner.core.fields import Field
+from planner.core.messages import Fix
 from planner.core.wording import count, name_some
+from planner.geo.area import describe_area
 from planner.geo.raster import Raster
 from planner.geo.space import WGS84, Space
-from planner.reading.attributes import read_fields, values_of
+from planner.reading import fills
+from planner.reading.attributes import read_fields
 from planner.reading.formats import holds_shapes, local_path
 from planner.reading.layer import Log
 from planner.reading.raster_quantities import CLUTTER, GROUND, Heights
-from planner.reading.selection import open_polygons, side_file
-from planner.reading.terrain import carry_to_the_edge, describe_area, find_gaps, outline
+from planner.reading.selection import open_polygons
+from planner.reading.terrain import carry_to_the_edge, find_gaps, outline
 from planner.reading.tiles import FINEST_M, MAX_WINDOW_CELLS, read_mosaic
 
 _STOREY_M, _USUAL_HEIGHT_M = 3.0, 10.0
@@ -28,8 +33,7 @@ _HEIGHT = replace(
     CLUTTER,
     name="height_m",
     at_least=0,
-    mistakes=(),
-    no_reading=(-1, -999, -9_999),
+    no_reading=fills.NEGATIVE,
     aliases=(
         *("height", "building_height", "bldg_height", "heightroof", "measuredheight", "hgt"),
         *("hohe", "hoehe", "hauteur", "altura", "altezza", "hoogte", "高度", "建筑高度"),
@@ -66,13 +70,13 @@ def read_clutter(
             surface_m -= terrain.at(terrain.pixels(centres))
     if (gaps := find_gaps(raster, xy)).size:
         where = describe_area(gaps, space)
-        warnings.append(f"{path.name} has no value {where}, so no clutter is added.")
+        heights.warn(f"{path.name} has no value {where}, so no clutter is added.")
     return replace(raster, values=np.fmax(values, 0))
 
 
 def _elsewhere(path: Path, xy: Floats, space: Space) -> InputError:
-    where = describe_area(xy, space)
-    return InputError(f"{path.name} has no clutter {where}. Is it of the same place?")
+    text = f"{path.name} has no clutter {describe_area(xy, space)}. Is it of the same place?"
+    return InputError(text, subject="clutter_height_m")
 
 
 def _refuse_surface(path: Path, clutter: Raster, terrain: Raster) -> None:
@@ -91,28 +95,26 @@ def _refuse_surface(path: Path, clutter: Raster, terrain: Raster) -> None:
     if is_surface:
         raise InputError(
             f"{path.name} seems to hold heights above the sea, as a surface model does, but "
-            "clutter counts from the ground. To take the terrain off it, add "
-            "--set clutter_above=sea. If it counts from the ground, add --set clutter_above=ground."
+            "clutter counts from the ground.",
+            Fix("To take the terrain off it", settings={"clutter_above": "sea"}),
+            Fix("If it counts from the ground", settings={"clutter_above": "ground"}),
+            subject="clutter_above",
         )
 
 
-@side_file()
 def _from_footprints(
     path: Path, area: Floats, space: Space, crs: str | None, warnings: list[str]
 ) -> Raster:
-    """Draw polygons with a height on a grid whose cells lie alike in any window."""
+    """Draw polygons with a height on a grid, whose pixels are the same for any window."""
     layer, shapes = open_polygons(path, space, crs, Log(warnings=warnings))
     read_fields(layer, (_HEIGHT, _STOREYS))
-    height_m, storeys = (
-        values_of(layer, name).to_numpy(float) if name in layer.used else np.nan
-        for name in (_HEIGHT.name, _STOREYS.name)
-    )
+    height_m, storeys = (layer.numbers(each.name).to_numpy() for each in (_HEIGHT, _STOREYS))
     if not layer.used.keys() & {_HEIGHT.name, _STOREYS.name}:
         raise layer.error(
             f"clutter needs each footprint's height, and its columns are {name_some(layer.table)}. "
             "Call the column of heights above the ground height_m, or that of storeys levels."
         )
-    if (unknown := np.isnan(height_m + np.zeros(len(layer)))).any():
+    if (unknown := np.isnan(height_m)).any():
         layer.warn(
             f"there is no height for {count(int(unknown.sum()), 'footprint')}. Each is taken as "
             f"{_STOREY_M:g} m for a storey, or else as {_USUAL_HEIGHT_M:g} m high."

@@ -1,4 +1,4 @@
-"""Traffic over time: an operator's counters, with a row for each cell and time; and a profile."""
+"""This module reads an operator's traffic counters, which have a row for each cell and time."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -11,13 +11,14 @@ import pandas as pd
 from planner.core.arrays import Flags, Floats
 from planner.core.errors import unknown_name
 from planner.core.fields import Field
+from planner.core.messages import Fix, Message
 from planner.core.units import Unit, unit_named
-from planner.core.wording import count, name_some, number, shell_word, time_of_day
-from planner.reading.attributes import account_for_columns, read_fields, values_of
+from planner.core.wording import count, name_some, number, time_of_day
+from planner.reading import fills
+from planner.reading.attributes import account_for_columns, read_fields
 from planner.reading.cells import as_text, loose_numbers
 from planner.reading.formats import open_layer
 from planner.reading.headers import (
-    column_hint,
     free_headers,
     given_columns,
     list_columns,
@@ -27,22 +28,16 @@ from planner.reading.headers import (
 )
 from planner.reading.inputs import Inputs
 from planner.reading.joins import join_cells, name_the_column
-from planner.reading.layer import Layer, Log
-from planner.reading.levels import numbers_of
+from planner.reading.layer import HEADER, Layer, Log
 from planner.reading.options import COUNTERS
 from planner.reading.quantities import read_quantity, stated_unit
 from planner.reading.selection import apply_where
 from planner.reading.times import DAY_S, intervals_s, on_the_tick, read_times
 
-_OVERFLOWS = (2**31 - 1, 2**32 - 1, 2**63 - 1, 2**64 - 1)
-_FILLS = (-1, -999, -9999, 65_535, *(10**digits - 1 for digits in range(5, 11)))
-_RATE = Field(
-    "traffic_mbps",
-    "The cell's mean downlink traffic",
-    at_least=0,
-    # A report may have scaled an overflow from bytes to its own unit.
-    no_reading=(*_FILLS, *(each / 1000**power for each in _OVERFLOWS for power in range(4))),
-)
+# A report may have scaled an overflow from bytes to its own unit.
+_OVERFLOWS = [each / 1000**power for each in fills.OVERFLOWS for power in range(4)]
+_FILLS = (*fills.NEGATIVE, 65_535, *fills.NINES, *_OVERFLOWS)
+_RATE = Field("traffic_mbps", "The cell's mean downlink traffic", at_least=0, no_reading=_FILLS)
 _VOLUME = replace(_RATE, name="traffic_mb", help="Its downlink volume in one interval")
 _INTERVAL = Field(
     "interval_s",
@@ -79,23 +74,25 @@ One service's volume is far below it.
 """
 _WHOLE = r"(?i)all|totals?|sum|dl|down.*|合计|下行"
 _MOST_MBPS = 20_000
-"""The peak rate that IMT-2020 asks of one cell."""
+"""This is the peak rate that IMT-2020 asks of one cell."""
 _TIME = ["cell", "day", "second"]
 
 UnitRule = Callable[[str, Unit | None], Unit]
-"""Gives the unit of the traffic under a header, from any that the file states, or stops."""
+"""A `UnitRule` returns the traffic's unit, from its header and any stated unit, or raises."""
 
 
 class Counters(NamedTuple):
+    """`Counters` holds each cell's typical traffic in each period of a day."""
+
     start_minutes: list[float]
-    """When each period starts, after the midnight before the first."""
+    """Each period starts this long after the midnight before the first."""
     traffic_mbps: Floats
-    """Periods by cells."""
+    """Its shape is (periods, cells)."""
     is_counted: Flags
 
 
 def read_counters(inputs: Inputs, unit_rule: UnitRule, log: Log) -> Counters:
-    """Each cell's mean in each period of each day, and then a percentile of those across days."""
+    """Average each cell's traffic in each period of each day, and take a percentile of days."""
     settings, cell_ids = inputs.settings, inputs.sites["id"]
     layer = _open(inputs, log)
     rows = _read_rows(layer, inputs.sites, unit_rule)
@@ -113,18 +110,19 @@ def read_counters(inputs: Inputs, unit_rule: UnitRule, log: Log) -> Counters:
     _report_missing_rows(layer, known, cell_ids, period_s)
     minutes = " or ".join(number(each / 60) for each in np.unique(known["interval_s"]))
     moment = "start" if "time" in layer.used else "end"
-    log.notes.append(
+    summary = (
         f"Read the counters of {count(int(is_counted.sum()), 'cell')} on "
         f"{count(known['day'].nunique(), 'day')} from {layer.name}. {account_for_columns(layer)} "
         f"Each time is taken as the {moment} of {minutes} minutes, and a period gets percentile "
         f"{number(settings['percentile'])} of its days."
     )
+    log.notes.append(Message(summary, subject=COUNTERS))
     traffic_mbps = _fill_periods(layer, typical, rows, cell_ids, period_s)
     return Counters((slots * period_s / 60).tolist(), traffic_mbps, is_counted)
 
 
 def _open(inputs: Inputs, log: Log) -> Layer:
-    """Open the file, with the headers that `counter_columns` and --column name."""
+    """Open the file, with the headers that `counter_columns` and the option `columns` name."""
     options = inputs.reading.for_file(COUNTERS)
     # A header may hold a comma, so only one that comes before a key parts two entries.
     entries = re.split(r",(?=\s*\w+\s*=)", inputs.settings["counter_columns"] or "")
@@ -132,9 +130,8 @@ def _open(inputs: Inputs, log: Log) -> Layer:
     columns = {key.strip(): header for key, _, header in parts} | dict(options.columns)
     for key in columns.keys() - _KEYS:
         raise unknown_name("column of the counters", key, _KEYS)
-    options = replace(
-        options, columns=columns, layer=(options.layer_is_own and options.layer) or None
-    )
+    sheet = options.layer if options.layer_is_own else None
+    options = replace(options, columns=columns, layer=sheet)
     layer = open_layer(inputs.settings["counters"], options, log)
     apply_where([layer], inputs.reading)
     return layer
@@ -145,10 +142,10 @@ def _read_rows(layer: Layer, sites: pd.DataFrame, unit_rule: UnitRule) -> pd.Dat
     names = join_cells(layer, "cell", sites["id"], sites)
     if names is None or not names.isin(sites["id"]).any():
         seen = "" if names is None else f" ({name_some(names.dropna().unique(), 3)})"
-        advice = name_the_column(layer, "cell", sites["id"])
         raise layer.error(
-            f"none of its cells{seen} is among the sites. {advice} Or name the sites' column "
-            "that holds those names: --column sites.id=HEADER."
+            f"none of its cells{seen} is among the sites. ",
+            name_the_column(layer, "cell", sites["id"]),
+            Fix("If another column of the sites holds those names", columns={"sites.id": HEADER}),
         )
     layer.places = layer.places.assign(name=names.array)
     layer.reject(names.isna(), f"its {layer.used['cell']} is empty")
@@ -156,10 +153,10 @@ def _read_rows(layer: Layer, sites: pd.DataFrame, unit_rule: UnitRule) -> pd.Dat
     read_fields(layer, [replace(_INTERVAL, is_set="end" in layer.used)])
     field = _read_traffic(layer, unit_rule)
     days, seconds = read_times(layer, "time" if "time" in layer.used else "end")
-    interval_s = numbers_of(layer, "interval_s")
+    interval_s = layer.numbers("interval_s")
     if {"time", "end"} <= layer.used.keys() and "interval_s" not in layer.used:
         interval_s[:] = (read_times(layer, "end")[1] - seconds) % DAY_S
-    names, traffic = layer.places["name"], values_of(layer, field.name).to_numpy(float, copy=True)
+    names, traffic = layer.places["name"], layer.values(field.name).to_numpy(float, copy=True)
     stated = layer.table.reindex(columns=[layer.used.get("availability")]).iloc[:, 0]
     available = loose_numbers(as_text(stated).str.strip("% "))
     traffic[np.isnan(traffic) & (available == 0)] = 0
@@ -193,8 +190,8 @@ def _find_headers(layer: Layer) -> None:
     if "time" not in layer.used and (periods or "date" in layer.used):
         layer.used["time"] = periods[0] if periods else layer.used.pop("date")
     if "time" not in layer.used:
-        hint = column_hint(layer, "time")
-        raise layer.error(f"found no column for the time. {list_columns(layer)} Name it: {hint}.")
+        fix = layer.fix("To name it", {"time": HEADER})
+        raise layer.error(f"found no column for the time. {list_columns(layer)}", fix)
     hours = loose_numbers(as_text(layer.table[layer.used["time"]]).drop_duplicates())
     if (hours.min(), hours.max()) == (1, 24):  # Hour 1 ends at 01:00.
         layer.used["end"] = layer.used.pop("time")
@@ -246,8 +243,8 @@ def _find_traffic(layer: Layer, units: Mapping[str, Unit | None]) -> str:
         why = f"{why}: {name_some(others)}. " if others else ""
         raise layer.error(
             f"found no column for each cell's downlink traffic. {why}"
-            f"{list_columns(layer)} Export the downlink's volume, or name it with "
-            f"{column_hint(layer, 'traffic')}."
+            f"{list_columns(layer)} Export the downlink's volume.",
+            layer.fix("If it is there", {"traffic": HEADER}),
         )
     # A throughput is often taken over the busy time only, so a volume is the surer figure.
     preferences: tuple[Callable[[str], Any], ...] = (
@@ -277,9 +274,7 @@ def _each_time_once(layer: Layer, rows: pd.DataFrame) -> pd.DataFrame:
     if again.groupby(rows["cell"]).mean().max() > 0.5:
         raise layer.error(_why_repeated(layer, rows[again], text[again]))
     if again.any():
-        where = layer.name_rows(
-            np.isin(np.arange(len(layer)), rows.index[rows.duplicated([*_TIME, "part"])])
-        )
+        where = layer.name_rows(rows.index[rows.duplicated([*_TIME, "part"])])
         layer.warn(f"a cell and time come again, unalike, in {where}. The higher counts.")
     parts = rows.groupby([*_TIME, "part"]).max().groupby(_TIME)
     most, total, size = (parts["traffic"].agg(how) for how in ("max", "sum", "count"))
@@ -301,12 +296,12 @@ def _why_repeated(layer: Layer, rows: pd.DataFrame, text: pd.DataFrame) -> str:
             continue
         values = text[header].dropna().drop_duplicates()
         whole = values[values.str.fullmatch(_WHOLE)]
-        where = shell_word(f"{COUNTERS}.{header}={[*whole, *values][0]}")
-        fixes = [
-            f"If they divide the cell's traffic, add {column_hint(layer, 'part', header)}.",
-            f"If one holds all of the downlink's, keep it alone, as with --where {where}.",
-        ]
-        return f"{cause}, by {header} ({name_some(values)}). {' '.join(fixes[bool(len(whole)) :])}"
+        where = f"{COUNTERS}.{header}={[*whole, *values][0]}"
+        return Message(
+            f"{cause}, by {header} ({name_some(values)}).",
+            "" if len(whole) else layer.fix("If they divide the cell's traffic", {"part": header}),
+            Fix("If one holds all of the downlink's, to keep it alone", where=where),
+        )
     return f"{cause}, and no column tells them apart. Export one row for each cell and time."
 
 
@@ -317,16 +312,16 @@ def _in_mbps(layer: Layer, rows: pd.DataFrame, period_s: int) -> pd.DataFrame:
         least_s = np.lcm.reduce(interval_s.unique().round().astype(int))
         raise layer.error(
             f"its times are {number(interval_s.max() / 60)} minutes apart, and a period must be a "
-            f"multiple of that which divides a day. Set period_hours to {least_s / 3600:g} or a "
-            f"multiple, as with --set period_hours={least_s / 3600:g}."
+            "multiple of that which divides a day.",
+            Fix("For the shortest", settings={"period_hours": float(f"{least_s / 3600:g}")}),
         )
     mbps = rows["traffic"].mask(rows["is_volume"], 8 * rows["traffic"] / interval_s)
     if mbps.max() > _MOST_MBPS and "traffic" not in layer.options.columns:
         header = layer.used["traffic"]
         raise layer.error(
             f"{header} comes to {number(mbps.max(), 3)} Mbit/s in one cell, which is more than any "
-            "carries. Empty the cells that stand for no value, or check the unit. If it is right, "
-            f"add {column_hint(layer, 'traffic', header)}."
+            "carries. Empty the cells that stand for no value, or check the unit.",
+            layer.fix("If it is right", {"traffic": header}),
         )
     if "time" not in layer.used:
         days_back, second = divmod(rows["second"] - interval_s, DAY_S)
@@ -335,7 +330,7 @@ def _in_mbps(layer: Layer, rows: pd.DataFrame, period_s: int) -> pd.DataFrame:
 
 
 def _slots_in_order(seen: Floats, per_day: int) -> Floats:
-    """From the end of the longest stretch with no rows, so that a night stays in one piece."""
+    """Return the periods, starting after the longest gap, so that a night stays in one piece."""
     gaps = np.diff(seen, prepend=seen[-1] - per_day)
     first = int(gaps.argmax())
     # A lone period with no rows is a gap in a whole day.
@@ -352,9 +347,8 @@ def _fill_periods(
     days = rows.groupby("cell")["day"].nunique().reindex(typical.columns)
     is_up = rows.groupby(["slot", "cell"])["is_up"].any().unstack().reindex_like(typical).eq(True)
     # A cell that is silent at the same time of every day, while others count, is already asleep.
-    has_days = (
-        rows.dropna(subset="mbps").groupby("slot")["day"].nunique().reindex(typical.index) > 1
-    )
+    slot_days = rows.dropna(subset="mbps").groupby("slot")["day"].nunique()
+    has_days = slot_days.reindex(typical.index) > 1
     asleep = empty & (days > 1) & ~is_up & has_days.to_numpy()[:, None]
     for flags, outcome in (
         (asleep, "Those cells are taken to be off then, with no traffic."),

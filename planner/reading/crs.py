@@ -1,8 +1,9 @@
-"""Deciding what the coordinates are in, and bringing them to WGS84."""
+"""This module decides which CRS each file's coordinates are in, and brings them to WGS84."""
 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pyproj
@@ -10,12 +11,12 @@ import shapely
 
 from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix, Message, Option
 from planner.geo.space import GEOD, WGS84, Space
 from planner.reading.china import SHIFTED, shifted_crs, unshift
-from planner.reading.headers import column_hint
 from planner.reading.layer import Layer
 from planner.reading.options import LOCAL
-from planner.reading.position_units import length_unit, scale_advice, scale_to_others
+from planner.reading.position_units import length_unit, scale_fixes, scale_to_others
 
 # Unlabelled numbers pass for degrees if nearly all are in range, they are finer than 0.01, they
 # span no more than a large country and they keep away from 0,0.
@@ -25,10 +26,15 @@ _NARROWEST_PLANE_M = 2.0
 POLAR_DEG = 72.0
 """Hardly anyone lives beyond this latitude, so a larger one is more likely a longitude."""
 _HOME_MARGIN_DEG = 0.5
+_Crs = pyproj.CRS | str | None
+ANY_CRS = Blank("EPSG:CODE")
+"""This stands in a fix for a CRS that only the user knows."""
+_UNLESS = Message(" (", Option("crs"), " says otherwise).")
+_DEGREES_OR_METRES = (Fix("For metres on a plane", crs=LOCAL), Fix("For degrees", crs=WGS84))
 
 
 def parse_crs(text: str) -> pyproj.CRS | None:
-    """Return the CRS that --crs names, or None for the local plane."""
+    """Return the CRS that some text names, or None for the local plane."""
     if text.lower() == LOCAL:
         return None
     if re.fullmatch(r"[\w-]+", text) and (shifted := shifted_crs(text)):
@@ -36,25 +42,25 @@ def parse_crs(text: str) -> pyproj.CRS | None:
     try:
         crs = pyproj.CRS.from_user_input(text)
     except pyproj.exceptions.CRSError:
-        raise InputError(
-            f"Unknown CRS '{text}'. Give a code such as --crs EPSG:4326, or --crs local."
-        ) from None
+        raise InputError(f"Unknown CRS '{text}'.", *_DEGREES_OR_METRES, subject="crs") from None
     if not (crs.is_geographic or crs.is_projected):
-        raise InputError(f"--crs {text} is not a CRS for maps. Give one such as EPSG:4326.")
+        raise InputError(f"{text} is not a CRS for maps.", *_DEGREES_OR_METRES, subject="crs")
     return crs
 
 
 def crs_label(crs: pyproj.CRS) -> str:
+    """Return a CRS's code, such as `EPSG:2056`, or its name if it has none."""
     authority = crs.to_authority()
     return ":".join(authority) if authority else crs.name
 
 
 def in_degree_range(xy: Floats) -> Flags:
+    """Return which positions could be a longitude and a latitude."""
     return (np.abs(xy[:, 0]) <= 180) & (np.abs(xy[:, 1]) <= 90)
 
 
 def settle_crs(layers: Sequence[Layer], known: Space | None = None) -> Space:
-    """Give each layer its CRS, and move it to the space that all share (`known`, if it is)."""
+    """Give each layer its CRS, and move all into one space, which is `known` if that is given."""
     layers = [layer for layer in layers if layer.located]
     for layer in layers:
         if layer.crs_is_implied and not layer.options.crs:
@@ -74,11 +80,13 @@ def settle_crs(layers: Sequence[Layer], known: Space | None = None) -> Space:
         if space.geographic != (layer.crs is not None):
             # Degrees would pass for metres on the plane.
             has_degrees = any(each.crs and each.crs.is_geographic for each in layers)
-            flatten = ", or put every file on the plane: --crs sites=local --crs users=local"
+            flatten = Fix("To put every file on the plane", crs={"sites": LOCAL, "users": LOCAL})
             raise layer.error(
                 f"it is {_space_label(not space.geographic)}, but the other input is "
-                f"{_space_label(space.geographic)}. Name the real CRS of the plane with "
-                f"--crs{'' if has_degrees else flatten}."
+                f"{_space_label(space.geographic)}.",
+                Fix("To name the real CRS of the plane", crs=ANY_CRS),
+                "" if has_degrees else flatten,
+                about="crs",
             )
         if space.geographic:
             _to_wgs84(layer)
@@ -123,12 +131,14 @@ def _settle_axes(layers: Sequence[Layer]) -> None:
         first = in_doubt[0]
         assert first.crs is not None
         cause = "calls its northing X" if calls_northing_x(first.crs) else "fits only if it is"
-        as_written = " ".join(column_hint(each, "x", each.used["x"]) for each in in_doubt)
-        raise InputError(
-            f"{' and '.join(dict.fromkeys(each.name for each in in_doubt))}: {first.used['x']} "
-            f"may be the northing in {_example(first)}, since {crs_label(first.crs)} {cause}. If "
-            f"so, add --swap-xy {'both' if in_doubt[1:] else first.role}. If it is the easting, "
-            f"add {as_written}."
+        as_written = {f"{each.role}.x": each.used["x"] for each in in_doubt}
+        names = " and ".join(dict.fromkeys(each.name for each in in_doubt))
+        raise replace(first, name=names).error(
+            f"{first.used['x']} may be the northing in {_example(first)}, since "
+            f"{crs_label(first.crs)} {cause}.",
+            Fix("If so", swap_xy="both") if in_doubt[1:] else swap_fix(first, "If so"),
+            Fix("If it is the easting", columns=as_written),
+            about="x",
         )
 
 
@@ -138,9 +148,14 @@ def calls_northing_x(crs: pyproj.CRS) -> bool:
     return is_meridian.get("X", False) and not is_meridian.get("Y", False)
 
 
-def swap_hint(layer: Layer) -> str:
-    """Return the words that have a file's two coordinates read the other way round."""
-    return f"{'leave out' if layer.options.swap_xy else 'add'} --swap-xy {layer.role}"
+def swap_fix(layer: Layer, purpose: str) -> Fix:
+    """Return the fix that reads a file's two coordinates the other way round."""
+    if not layer.options.swap_xy:
+        return Fix(purpose, swap_xy="both" if layer.options.other_is_swapped else layer.role)
+    if not layer.options.other_is_swapped:
+        return Fix(purpose, swap_xy=None)
+    other = "users" if layer.role == "sites" else "sites"
+    return Fix(f"{purpose}, in place of swapping both", swap_xy=other)
 
 
 def _space_label(geographic: bool) -> str:
@@ -148,19 +163,19 @@ def _space_label(geographic: bool) -> str:
 
 
 def _known_xy(layer: Layer) -> Floats:
-    """Without the blanks and the 0,0 that stands in for them."""
+    """Return the positions, without the blanks and the 0,0 that stands in for a blank."""
     xy = layer.xy
     return xy[np.isfinite(xy).all(axis=1) & xy.any(axis=1)]
 
 
 def _mostly_degrees(xy: Floats) -> bool:
-    """Whether the numbers fit, in either order, and with longitudes up to 360."""
+    """Return whether most positions fit degrees, in either order, with longitudes up to 360."""
     fits = (np.abs(xy).max(axis=1) <= 360) & (np.abs(xy).min(axis=1) <= 90)
     return not len(xy) or bool(fits.mean() >= 0.5)
 
 
 def _take_stated_crs(layer: Layer) -> bool:
-    """Use what the file or --crs states, if it can be true. False if nothing is stated."""
+    """Take the CRS that the file or the user states, and return whether either states one."""
     options, stated, xy = layer.options, layer.crs, _known_xy(layer)
     given = parse_crs(options.crs) if options.crs else None
     if stated is not None and not (stated.is_geographic or stated.is_projected):
@@ -171,15 +186,16 @@ def _take_stated_crs(layer: Layer) -> bool:
         if stated is None and given and not options.crs_overrides:
             _refuse_doubt(layer, given, _doubt_about(given, xy))
         if given is None and stated and _pass_for_degrees(xy, _NARROWEST_PLANE_M):
-            layer.warn("its degrees are taken for metres, because of --crs local.")
+            layer.warn("its degrees are taken for metres, because of ", Option("crs", LOCAL), ".")
         layer.crs = given
         return True
     if stated is not None:
         _refuse_doubt(layer, stated, doubt)
         if options.crs and not (given and given.equals(stated, ignore_axis_order=True)):
             layer.note(
-                f"it is in {crs_label(stated)}, so --crs {options.crs} does not apply "
-                f"(--crs {layer.role}={options.crs} would force it)."
+                f"it is in {crs_label(stated)}, so {options.crs} does not apply.",
+                Fix("To force it", crs={layer.role: options.crs}),
+                about="crs",
             )
     layer.crs = stated
     return stated is not None
@@ -197,16 +213,15 @@ def _doubt_about(crs: pyproj.CRS, xy: Floats) -> str | None:
 def _refuse_doubt(layer: Layer, crs: pyproj.CRS, doubt: str | None) -> None:
     if doubt is None:
         return
-    advice = (
-        f"{scale_advice(layer)}If they are on a map's grid, name its CRS with --crs "
-        f"{layer.role}=EPSG:..., or use --crs {layer.role}=local for a plain plane."
-        if crs.is_geographic
-        else f"If they are, add --crs {layer.role}={WGS84}; "
-        f"if not, --crs {layer.role}={crs_label(crs)}."
-    )
+    meanings = {"If they are": WGS84, "If not": crs_label(crs)}
+    if crs.is_geographic:
+        meanings = {"If they are on a map's grid": ANY_CRS, "For a plain plane": LOCAL}
     claim = "should be in" if layer.crs_is_implied else "is labelled"
     raise layer.error(
-        f"it {claim} {crs_label(crs)}, but coordinates such as {_example(layer)} {doubt}. {advice}"
+        f"it {claim} {crs_label(crs)}, but coordinates such as {_example(layer)} {doubt}.",
+        *(scale_fixes(layer) if crs.is_geographic else ()),
+        *(Fix(purpose, crs={layer.role: each}) for purpose, each in meanings.items()),
+        about="crs",
     )
 
 
@@ -221,20 +236,18 @@ def _assume_degrees_beside(layer: Layer, on_earth: Sequence[Layer]) -> None:
         projected = [other.crs for other in on_earth if other.crs and other.crs.is_projected]
         raise layer.error(
             f"it states no CRS, and coordinates such as {_example(layer)} are not degrees, so it "
-            "cannot be laid over the other input. Name its CRS, such as "
-            f"--crs {crs_label(projected[0]) if projected else 'EPSG:CODE'}."
+            "cannot be laid over the other input.",
+            *(Fix("If it is in the other's CRS", crs=crs_label(each)) for each in projected[:1]),
+            Fix("To name its own", crs=ANY_CRS),
+            about="crs",
         )
-    _assume_degrees(layer)
-
-
-def _assume_degrees(layer: Layer) -> None:
     layer.crs = pyproj.CRS(WGS84)
     missing = "no .prj file, so no CRS" if layer.format == "Shapefile" else "no CRS"
-    layer.note(f"{missing}; read as degrees of longitude and latitude (--crs says otherwise).")
+    layer.note(f"{missing}; read as degrees of longitude and latitude", _UNLESS, about="crs")
 
 
 def _guess_space(layers: Sequence[Layer]) -> None:
-    """No file states a CRS: they are all in degrees, or all on one plane."""
+    """Decide whether files that state no CRS are all in degrees, or all on one plane."""
     each = [_known_xy(layer) for layer in layers]
     xy = np.concatenate(each)
     are_lengths = all(map(length_unit, layers))
@@ -242,20 +255,16 @@ def _guess_space(layers: Sequence[Layer]) -> None:
         for layer in layers:
             _assume_degrees_beside(layer, [])
         return
-    names = " and ".join(dict.fromkeys(layer.name for layer in layers))
+    both = replace(layers[0], name=" and ".join(dict.fromkeys(layer.name for layer in layers)))
     in_memory = all(layer.format == "GeoDataFrame" for layer in layers)
     if in_degree_range(xy).all() and not (in_memory or are_lengths):
-        raise InputError(
-            f"{names}: there is no CRS, and coordinates such as {_example(layers[-1])} could be "
-            f"metres or degrees. Add --crs local for metres on a plane, or --crs {WGS84}."
-        )
-    layers[0].log.notes.append(
-        f"{names}: no CRS; read as metres on a local plane (--crs says otherwise)."
-    )
+        doubt = f"coordinates such as {_example(layers[-1])} could be metres or degrees."
+        raise both.error(f"there is no CRS, and {doubt}", *_DEGREES_OR_METRES, about="crs")
+    both.note("no CRS; read as metres on a local plane", _UNLESS, about="crs")
 
 
 def _some_are_degrees(each: Sequence[Floats]) -> bool:
-    """Whether a file, perhaps swapped, is far too small to be a plane: a town 0.1 m across."""
+    """Return whether a file, perhaps swapped, is too small for metres, like a town of 0.1 m."""
 
     def passes(xy: Floats, widest_deg: float) -> bool:
         return _pass_for_degrees(xy, widest_deg) or _pass_for_degrees(xy[:, ::-1], widest_deg)
@@ -266,7 +275,7 @@ def _some_are_degrees(each: Sequence[Floats]) -> bool:
 
 
 def _is_near_origin(xy: Floats) -> bool:
-    """Drawn planes start at 0,0 or surround it. On the Earth, that is the open sea."""
+    """Return whether the points start at 0,0 or surround it, as those of a drawn plane do."""
     low, high = np.quantile(xy, [0.05, 0.95], axis=0)
     return bool((np.abs(np.clip(0, low, high)) <= (high - low).max() / 2).all())
 
@@ -284,7 +293,10 @@ def _pass_for_degrees(xy: Floats, widest_deg: float) -> bool:
     return bool(fine and max(min(span[:2]), span[2]) <= widest_deg and not _is_near_origin(xy))
 
 
-def project(xy: Floats, source: pyproj.CRS | str, target: pyproj.CRS | str = WGS84) -> Floats:
+def project(xy: Floats, source: _Crs, target: _Crs = WGS84) -> Floats:
+    """Transform positions of shape (n, 2). On a local plane, a CRS is None and they stay."""
+    if source is None or target is None:
+        return xy
     if (name := pyproj.CRS(source).name) in SHIFTED:
         xy, source = unshift(xy, name), WGS84
     if pyproj.CRS(source).equals(target, ignore_axis_order=True):
@@ -292,14 +304,13 @@ def project(xy: Floats, source: pyproj.CRS | str, target: pyproj.CRS | str = WGS
     try:
         transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError:
-        raise InputError(
-            f"There is no way from '{name}' to WGS84. Name another with --crs."
-        ) from None
+        fix = Fix("To name another CRS", crs=ANY_CRS)
+        raise InputError(f"There is no way from '{name}' to WGS84.", fix, subject="crs") from None
     return np.column_stack(transformer.transform(*xy.T.tolist()))
 
 
 def shapes_in_wgs84(layer: Layer) -> np.ndarray:
-    """The geometry of a layer whose CRS is settled; on a plane, as it is."""
+    """Return the shapes of a layer whose CRS is settled, in WGS84 unless it is on a plane."""
     shapes, crs = layer.places["shape"].to_numpy(), layer.crs
     if layer.options.swap_xy:
         shapes = shapely.transform(shapes, lambda xy: xy[:, ::-1])
@@ -325,7 +336,7 @@ def _to_wgs84(layer: Layer) -> None:
 
 def _report_datum(layer: Layer, crs: pyproj.CRS) -> None:
     if crs.name in SHIFTED:
-        layer.note(f"its positions are converted from {crs.name} to WGS84.")
+        layer.note(f"its positions are converted from {crs.name} to WGS84.", about="crs")
     # Datums on the ellipsoid of WGS84 lie within metres of it.
     if crs.ellipsoid is None or crs.ellipsoid.semi_major_metre == GEOD.a:
         return
@@ -346,5 +357,6 @@ def _refuse_swapped(layer: Layer, xy: Floats) -> None:
         x, y = xy[is_beyond.argmax()]
         raise layer.error(
             f"in ({x:.10g}, {y:.10g}) the latitude is beyond 90, so longitude and latitude look "
-            f"swapped. To mend that, {swap_hint(layer)}."
+            "swapped.",
+            swap_fix(layer, "To mend that"),
         )

@@ -10,14 +10,16 @@ import pandas as pd
 from planner.core.declaration import Model, S
 from planner.core.errors import InputError
 from planner.core.fields import Field
+from planner.core.messages import Blank, Fix, Message
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space
 from planner.reading.inputs import Inputs, ReadTables
+from planner.reading.layer import HEADER
 from planner.reading.pixels import add_pixels
 from planner.reading.sources import Sources, declared_columns
 
 USUAL_RADIUS_M = 15_000.0
-"""The `max_radius_m` of a site on the earth that has none."""
+"""A site on the earth that has no `max_radius_m` gets this one."""
 
 
 _DTYPES = {"number": float, "integer": float, "flag": "boolean"}
@@ -48,7 +50,8 @@ def prepare(sources: Sources, model: Model[S], settings: Mapping[str, Any]) -> I
         leading = ["id", *(each.name for each in declared)]
         setattr(inputs, role, frame[[*leading, *frame.columns.drop(leading)]])
         if any(assumed):
-            inputs.notes.append(f"Assumed for the {role}: {', '.join(filter(None, assumed))}.")
+            note = f"Assumed for the {role}: {', '.join(filter(None, assumed))}."
+            inputs.notes.append(Message(note, subject=f"{role}.defaults"))
     if sources.skipped:
         inputs.tables["skipped"] = pd.DataFrame(sources.skipped)
     return inputs
@@ -70,10 +73,9 @@ def _fill(inputs: Inputs, sources: Sources, role: str, field: Field, setting: An
         raise _no_value(sources, role, field, frame["id"][empty])
     frame[field.name] = _filled(column, field, value)
     if is_read and not empty.any() and field.is_set and setting not in (None, field.default):
-        inputs.warnings.append(
-            f"{key} = {_shown(setting)} has no effect: it is for rows with no value, and every "
-            f"row has one. --column {key}= ignores the file's."
-        )
+        futile = f"{key} = {_shown(setting)} has no effect: it is for rows with no value"
+        fix = Fix("To ignore the file's", columns={key: ""})
+        inputs.warnings.append(Message(f"{futile}, and every row has one.", fix, subject=key))
     if not empty.any() or value is None or (field.choices and value == field.default):
         return None
     if field.name == "max_radius_m" and value == field.default and inputs.settings.get("terrain"):
@@ -98,12 +100,15 @@ def _shown(value: Any) -> str:
 
 def _no_value(sources: Sources, role: str, field: Field, ids: pd.Series) -> InputError:
     name, key = sources.names.get(role, role), f"{role}.{field.name}"
+    give = Fix("To give those rows a value", settings={key: Blank("VALUE")})
     if field.name in getattr(sources, role):
+        rows = f"{count(len(ids), role[:-1])} (id {name_some(ids)})"
         return InputError(
-            f"{name}: {field.name} is empty for {count(len(ids), role[:-1])} (id {name_some(ids)})."
-            f" Fill it in, or give those rows a value with --set {key}=VALUE."
+            f"{name}: {field.name} is empty for {rows}. Fill it in.", give, subject=key
         )
     return InputError(
-        f"{name} has no column {field.name} ({field.help}). Give every row a value with "
-        f"--set {key}=VALUE, or name the column with --column {key}=HEADER."
+        f"{name} has no column {field.name} ({field.help}).",
+        Fix("To give every row a value", **give.options),
+        Fix("To name the column", columns={key: HEADER}),
+        subject=key,
     )

@@ -1,4 +1,4 @@
-"""How one file is understood, for `planner inspect`."""
+"""This module describes how one file is understood, for `planner inspect`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -27,30 +27,36 @@ _EXAMPLES = 3
 
 @dataclass
 class ColumnDescription:
+    """A `ColumnDescription` says what one column holds, and what it is read as."""
+
     header: str
     read_as: str | None
-    """The product's name for it; None if it only passes through."""
+    """This is our name for the column, or None if it only passes through."""
     filled: int
     examples: list[str]
 
 
 @dataclass
 class TableDescription:
+    """A `TableDescription` describes the sites, the users or the links in a file."""
+
     role: str
     rows: int
     rows_used: int
-    """After --where, --clip and --merge, and without the bad ones."""
+    """So many rows are left after filtering, clipping and merging, without the bad ones."""
     columns: list[ColumnDescription]
     crs: str | None = None
-    """`local` on a plane; None if there are no positions."""
+    """The CRS is `local` on a plane, and None if there are no positions."""
     crs_name: str | None = None
     extent: list[float] | None = None
-    """West, south, east, north: degrees, or metres on a plane. West > east at the antimeridian."""
+    """It is west, south, east and north, in degrees or metres. At the antimeridian west > east."""
     size_m: list[float] | None = None
 
 
 @dataclass
 class Description:
+    """A `Description` holds a file's format, its tables, and what reading said about it."""
+
     file: str
     format: str
     layers: list[str]
@@ -59,7 +65,7 @@ class Description:
     warnings: list[str] = field(default_factory=list)
     skipped: list[SkippedRow] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
-    """What would stop `solve`. The rest describes the file as far as it could be read."""
+    """These would stop `solve`. The rest describes the file as far as it could be read."""
 
 
 def describe(path: Path, role: str | None, model: Model, options: ReadOptions) -> Description:
@@ -81,9 +87,7 @@ def describe(path: Path, role: str | None, model: Model, options: ReadOptions) -
         if first.role == "links":
             check_links(first)
         else:
-            space = (
-                Space(first.crs is not None) if first.located else place(layers, options, log)[0]
-            )
+            space = first.space if first.located else place(layers, options, log)[0]
             for layer in layers:
                 check_rows(layer, fields[layer.role], space, options)
             report_outliers(layers, space)
@@ -107,7 +111,7 @@ def _open(path: Path, role: str | None, options: ReadOptions, log: Log) -> list[
 
 
 def _likely_role(layer: Layer, fields: dict[str, Sequence[Field]], options: ReadOptions) -> str:
-    """By what the options speak of, else by the file's columns, else by its name."""
+    """Guess a file's role from the options, else from its columns, else from its name."""
     named = ({key.partition(".")[0] for key in options.columns} | {options.swap_xy}) & set(fields)
     if len(named) == 1:
         return str(named.pop())

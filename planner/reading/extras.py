@@ -1,4 +1,6 @@
-"""Side files that a model's settings name, read as the main input is."""
+"""This module reads the side files that a model's settings name, in the way that the main input is
+read.
+"""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -13,22 +15,20 @@ from planner.geo.space import Space
 from planner.reading import ids
 from planner.reading.attributes import account_for_columns, read_fields
 from planner.reading.cells import as_text
-from planner.reading.crs import settle_crs
 from planner.reading.formats import open_layer
 from planner.reading.inputs import Inputs
 from planner.reading.layer import Log
 from planner.reading.locate import locate
 from planner.reading.oddities import reject_null_island
 from planner.reading.options import FileOptions
-from planner.reading.selection import apply_clip, read_polygons, side_file, side_file_options
+from planner.reading.selection import apply_clip, read_polygons, settle_side_crs
 from planner.reading.sources import to_frame
 
 
-@side_file()
 def read_points(
     path: str | PathLike[str], like: Inputs, fields: Sequence[Field] = (), area: Area | None = None
 ) -> gpd.GeoDataFrame:
-    """A file's points in the inputs' coordinates, with a unique text `id` and its other columns.
+    """Return a file's points in the inputs' coordinates, with an `id` and its other columns.
 
     Any of `fields` that it has are checked, and points outside `area` are left out. What was
     assumed is added to the inputs' notes and warnings.
@@ -36,8 +36,7 @@ def read_points(
     space = Space.of(like.users)
     layer = open_layer(path, FileOptions(), Log(notes=like.notes, warnings=like.warnings))
     locate(layer)
-    layer.options = side_file_options(layer, space, like.source_crs)
-    settle_crs([layer], space)
+    settle_side_crs(layer, space, like.source_crs)
     if area is not None:
         apply_clip(layer, area)
     reject_null_island(layer, space)
@@ -49,13 +48,12 @@ def read_points(
 
 
 def read_area(path: str | PathLike[str], like: Inputs) -> shapely.Geometry:
-    """The union of a file's polygons, in the inputs' coordinates."""
+    """Return the union of a file's polygons, in the inputs' coordinates."""
     log = Log(notes=like.notes, warnings=like.warnings)
     return read_polygons(path, Space.of(like.users), like.source_crs, log)
 
 
-@side_file()
 def read_table(path: str | PathLike[str]) -> pd.DataFrame:
-    """Any table as trimmed text, missing where a cell is blank, under its own headers."""
+    """Return any table as trimmed text under its own headers, missing where a cell is blank."""
     table = open_layer(path, FileOptions(role="links"), Log()).table
     return pd.DataFrame({header: as_text(table[header]).array for header in table})

@@ -1,4 +1,4 @@
-"""The demand of polygons, spread over a regular grid."""
+"""This module spreads the demand of polygons over a regular grid."""
 
 import math
 
@@ -7,6 +7,7 @@ import shapely
 
 from planner.core.arrays import Floats
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix, Option
 from planner.core.wording import count, number
 from planner.geo.space import Space
 from planner.reading import limits
@@ -16,7 +17,7 @@ from planner.reading.layer import Layer
 
 
 def spread_polygons(layer: Layer, space: Space, cell_m: float | None) -> None:
-    """Share each polygon of demand among the grid points inside it, if a cell size is given."""
+    """Share each polygon's demand among the grid points inside it, if `cell_m` is given."""
     if "shape" not in layer.places or not layer.located:
         return
     areas = np.isin(shapely.get_type_id(layer.places["shape"].to_numpy()), POLYGON_TYPES)
@@ -24,11 +25,12 @@ def spread_polygons(layer: Layer, space: Space, cell_m: float | None) -> None:
         return
     polygons = count(int(areas.sum()), "polygon")
     if cell_m is None or layer.role != "users":
-        hint = " (--cell-m spreads their demand over a grid)" if layer.role == "users" else ""
-        layer.note(f"{polygons}, each read as one point in its middle{hint}.")
+        fix = Fix("To spread their demand over a grid", cell_m=Blank("METRES"))
+        read = f"{polygons}, each read as one point in its middle."
+        layer.note(read, fix if layer.role == "users" else "")
         return
     if "part" in layer.places:
-        raise layer.error("--cell-m cannot spread polygons that share a file with MultiPoints.")
+        raise layer.error(Option("cell_m"), " cannot spread polygons that lie among MultiPoints.")
     plane = space.plane_around(layer.xy[areas])
     flat = shapely.make_valid(shapely.transform(shapes_in_wgs84(layer)[areas], plane.to_metres))
     check_cell_count(shapely.area(shapely.envelope(flat)).sum(), cell_m)
@@ -43,17 +45,15 @@ def spread_polygons(layer: Layer, space: Space, cell_m: float | None) -> None:
 
 
 def check_cell_count(area_m2: float, cell_m: float) -> None:
-    """Refuse a grid of more cells than a table may have rows."""
+    """Refuse a grid of more pixels than a table may have rows."""
     cells = area_m2 / cell_m / cell_m
     if cells > limits.MAX_ROWS:
-        raise InputError(
-            f"--cell-m {number(cell_m)} makes a grid of {number(cells, 3)} cells, and the limit is "
-            f"{limits.MAX_ROWS:,}. Use larger cells."
-        )
+        size = f" makes a grid of {number(cells, 3)} pixels, and the limit is {limits.MAX_ROWS:,}."
+        raise InputError(Option("cell_m", cell_m), f"{size} Use larger pixels.", subject="cell_m")
 
 
 def _centres_within(shape: shapely.Geometry, cell_m: float) -> Floats:
-    """The centres of the cells inside a shape; one point if it is too small to hold any."""
+    """Return the centres of the pixels in a shape, or one point if it is too small for any."""
     west, south, east, north = np.array(shape.bounds) / cell_m
     columns, rows = np.arange(math.floor(west), east), np.arange(math.floor(south), north)
     x, y = (axis.ravel() for axis in np.meshgrid((columns + 0.5) * cell_m, (rows + 0.5) * cell_m))

@@ -1,19 +1,18 @@
-"""Which header means which column."""
+"""This module finds which header means which column."""
 
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 from planner.core.errors import InputError
+from planner.core.messages import Option
 from planner.core.units import Unit, unit_named
-from planner.core.wording import name_some, shell_word
+from planner.core.wording import name_some
 from planner.reading.layer import Layer
-from planner.reading.options import COUNTERS
 
-SHAPEFILE_NAME_LENGTH = 10
 _POSITION_UNIT = re.compile(r"(_(decimal|degrees?|deg|dd|dms|wgs_?84|e|n|度))+$")
 _GRID_UNIT = re.compile(r"_(m|米)(?=_|$)")
 _BEFORE_UNIT = re.compile(
@@ -56,23 +55,26 @@ _UNIT_MARKS = {"[°º]": "deg", r"(''|[\"″])": "sec", r"['′](?!\w)": "min"}
 
 
 def plain(header: object) -> str:
-    """A header without its case, accents and punctuation: `Dł geogr.` is `dl_geogr`."""
+    """Return a header without its case, accents and punctuation: `Dł geogr.` is `dl_geogr`."""
     letters = unicodedata.normalize("NFKD", str(header).casefold().replace("ł", "l"))
     bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return re.sub(r"[\W_]+", "_", bare).strip("_")
 
 
 class Header(NamedTuple):
+    """A `Header` is split into the coordinate that it names and its other words."""
+
     key: str | None
-    """`lon` or `lat`, if it names one."""
+    """It is `lon` or `lat`, or None if the header names neither."""
     is_clear: bool
     """That name is a word of its own, as in `GPS Lat`, but not in `Sitelat` or `latency`."""
     words: list[str]
-    """Its other words."""
+    """These are the header's other words, in lower case."""
 
 
 @lru_cache(maxsize=4096)
 def split_header(header: str) -> Header:
+    """Find the word for the longitude or the latitude in a header, in any usual language."""
     for mark, word in _UNIT_MARKS.items():
         header = re.sub(mark, f" {word} ", header)
     header = re.sub(r"([东東西南北])([经経經纬緯])度?", r" \1 \2度", header)
@@ -87,10 +89,10 @@ def split_header(header: str) -> Header:
 
 
 class Heading(NamedTuple):
-    """A header, parted into its name and the unit that it states."""
+    """A `Heading` is a header that is split into its name and the unit that it states."""
 
     name: str
-    """The rest of the header, as it is written."""
+    """The name is the rest of the header, as it is written."""
     unit: Unit | None
 
 
@@ -119,11 +121,12 @@ def words_of(header: str) -> str:
 
 
 def _without_unit(name: str, key: str = "x") -> str:
-    """The m of `x_m` is metres, but that of `lat_m` may be minutes."""
+    """Strip a position's unit from a header. The m of `lat_m` stays, since it may be minutes."""
     return _POSITION_UNIT.sub("", name if key in _AXIS_WORDS else _GRID_UNIT.sub("", name))
 
 
 def usual_names(key: str, role: str) -> list[str]:
+    """Return the other plain headers by which files of this role call a column."""
     return _ALIASES.get(f"{role}.{key}", _ALIASES.get(key, "")).split()
 
 
@@ -133,7 +136,7 @@ _KNOWN_HEADERS = {"id", "user", "role"} | {
 
 
 def count_known_headers(cells: Iterable[object], named: Iterable[str] = ()) -> int:
-    """How many cells are names that a header row would hold, or that the user has `named`."""
+    """Count the cells that hold a well-known header, or one that the user has `named`."""
     names_known = _KNOWN_HEADERS | {plain(header) for header in named if header}
     names = {plain(cell) for cell in cells if isinstance(cell, str)}
     short = (
@@ -145,7 +148,7 @@ def count_known_headers(cells: Iterable[object], named: Iterable[str] = ()) -> i
 
 
 def distinct(headers: Iterable[object]) -> list[str]:
-    """Trimmed headers, none blank and no two the same: a second `name` is `name (2)`."""
+    """Return trimmed headers, none blank and no two the same: a second `name` is `name (2)`."""
     names: list[str] = []
     for position, header in enumerate(headers, start=1):
         base = name = " ".join(str(header).split()) or f"column_{position}"
@@ -158,14 +161,14 @@ def distinct(headers: Iterable[object]) -> list[str]:
 
 
 def free_headers(layer: Layer) -> list[str]:
-    """Return the headers that are neither read yet, nor named by --column."""
+    """Return the headers that are neither read yet, nor named by the user."""
     named = (match_header(layer, given_column(layer, key)[0]) for key in layer.options.columns)
     claimed = {*named, *layer.used.values()}
     return [header for header in layer.table if header not in claimed]
 
 
-def find_column(layer: Layer, key: str, aliases: Sequence[str] = ()) -> str | None:
-    """The header that holds `key`: the one given by --column, its own name, or a usual one."""
+def find_column(layer: Layer, key: str) -> str | None:
+    """Return the header for `key`: the one that the user gave, its own name, or a usual one."""
     if key in layer.options.columns:
         return next(iter(given_columns(layer, key)), None)
     names = {header: plain(header) for header in free_headers(layer)}
@@ -173,10 +176,7 @@ def find_column(layer: Layer, key: str, aliases: Sequence[str] = ()) -> str | No
         names = {header: _without_unit(name, key) for header, name in names.items()}
     if key in _AXIS_WORDS:
         names = {h: name for h, name in names.items() if not re.fullmatch("[^°º]*['′\"″]\\W*", h)}
-    own = {key, key.replace("_", "")}
-    if layer.format == "Shapefile":
-        own.add(plain(key[:SHAPEFILE_NAME_LENGTH]))
-    usual = [*aliases, *usual_names(key, layer.role)]
+    own, usual = [key], usual_names(key, layer.role)
     # Any id will do, so the likeliest is taken. Two candidates for a quantity need a decision.
     for accepted in [own, *([[name] for name in usual] if key == "id" else [usual])]:
         if found := [header for header, name in names.items() if name in accepted]:
@@ -193,15 +193,14 @@ def only_one(layer: Layer, key: str, found: list[str]) -> str:
         if header in table and not table[header].equals(table[first])
     ]
     if rivals and not (key == first == "id" and f"{first} (2)" not in rivals):
-        raise layer.error(
-            f"'{first}' and '{rivals[0]}' could each be the column for {key}. "
-            f"Add {column_hint(layer, key, first)} or {column_hint(layer, key, rivals[0])}."
-        )
+        fixes = (layer.fix(f"For '{each}'", {key: each}) for each in (first, rivals[0]))
+        doubt = f"'{first}' and '{rivals[0]}' could each be the column for {key}."
+        raise layer.error(doubt, *fixes)
     return first
 
 
 def given_column(layer: Layer, key: str) -> tuple[str, str]:
-    """Return the header that --column names, and the remark in `HEADER [REMARK]`, if any.
+    """Return the header that the user gave for `key`, and any remark in `HEADER [REMARK]`.
 
     A remark says how to read the column: its unit, or what its words mean.
     """
@@ -211,13 +210,13 @@ def given_column(layer: Layer, key: str) -> tuple[str, str]:
 
 
 def given_columns(layer: Layer, key: str) -> list[str]:
-    """What --column names: one header or, for an angle, its parts, as in `lat=Deg+Min+NS`."""
+    """Return the one header that the user gave or, for an angle, those of `Deg+Min+NS`."""
     wanted = given_column(layer, key)[0]
     is_whole = key not in _AXIS_WORDS or wanted in layer.table
     headers = []
     for part in filter(None, [wanted] if is_whole else wanted.split("+")):
         if not (header := match_header(layer, part.strip())):
-            raise no_such_column(layer, part, f"--column {layer.role}.{key}")
+            raise no_such_column(layer, part, Option("columns", {f"{layer.role}.{key}": None}))
         headers.append(header)
     return headers
 
@@ -231,31 +230,20 @@ def match_header(layer: Layer, wanted: str) -> str | None:
     return next(iter(alike or (bare if len(bare) == 1 else ())), None)
 
 
-def no_such_column(layer: Layer, wanted: str, flag: str) -> InputError:
+def no_such_column(layer: Layer, wanted: str, option: Option) -> InputError:
+    """Return the error for a header that an option names, but the file lacks."""
     nearest = nearest_header(wanted, layer.table.columns, cutoff=0.6)
     advice = f"Did you mean '{nearest}'?" if nearest else list_columns(layer)
-    return layer.error(f"there is no column '{wanted}' ({flag}). {advice}")
+    return layer.error(f"there is no column '{wanted}' (", option, f"). {advice}")
 
 
 def nearest_header(name: str, headers: Iterable[str], cutoff: float) -> str | None:
+    """Return the header most like a name, if their likeness, from 0 to 1, reaches `cutoff`."""
     by_plain = {plain(header): header for header in headers}
     close = difflib.get_close_matches(plain(name), by_plain, n=1, cutoff=cutoff)
     return by_plain[close[0]] if close else None
 
 
 def list_columns(layer: Layer) -> str:
+    """Return a sentence that lists the file's headers."""
     return f"Its columns are: {name_some(layer.table.columns, 15) or 'none'}."
-
-
-def column_hint(layer: Layer, key: str, header: str = "HEADER") -> str:
-    """The flag to type, quoted for a shell."""
-    flag, word = "--column", f"{layer.role}.{key}={header}"
-    if layer.role == COUNTERS:
-        # Unlike a flag, a setting reaches the counters from the workbench too.
-        entries = map("=".join, {**layer.options.columns, key: header}.items())
-        flag, word = "--set", f"counter_columns={','.join(entries)}"
-    if shell_word(word) != word or not word.endswith("="):
-        return f"{flag} {shell_word(word)}"
-    # Unquoted, `KEY=` would take the sentence's full stop for its header.
-    quote = shell_word(" ")[0]
-    return f"{flag} {quote}{word}{quote}"

@@ -1,4 +1,4 @@
-"""Each row's id, and one row in place of several with the same id or position (--merge)."""
+"""This module finds each row's id, and merges the rows that have the same id or position."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -8,19 +8,12 @@ import pandas as pd
 
 from planner.core.errors import InputError
 from planner.core.fields import Field
+from planner.core.messages import Fix, Message, Option, sentences
 from planner.core.wording import name_some
-from planner.geo.space import Space
-from planner.reading.attributes import names_read, set_values, values_of
+from planner.reading.attributes import names_read
 from planner.reading.cells import as_text
-from planner.reading.headers import (
-    column_hint,
-    find_column,
-    free_headers,
-    plain,
-    usual_names,
-    words_of,
-)
-from planner.reading.layer import Layer
+from planner.reading.headers import find_column, free_headers, plain, usual_names, words_of
+from planner.reading.layer import HEADER, Layer
 
 _CELL = r"(\w*cell|sector|secteur|zelle|celda)( ?(id|name|index|code|no|number))?|ci|cid|小区\w*"
 _NODE = r"(e ?node ?b|g ?node ?b|[eg]nb|node|ne|lnbts|mrbts|bts|site|station|lac|tac|area|基站)"
@@ -32,10 +25,10 @@ _LIKELY_IDS = (
     r"|название|имя",
     r".*\b(ref|code?|codigo|nr|no|key|kennung|fips|(object|[fgou])\s?id)\b.*",
 )
-"""Patterns for the words of a header that names its rows, the likeliest first."""
+"""These patterns match the words of a header that names its rows, the likeliest first."""
 _MAST = r"(site|station|mast|tower|standort)( ?(id|name|code|no))?|站名|站号|站点名称|站点编号"
 _MAST_M = 500.0
-"""The furthest apart that the antennas of one site stand."""
+"""The antennas of one mast stand no further apart than this."""
 
 # What adds up when rows become one. Heights, powers, clock rates and prices do not.
 ADDITIVE = ("demand", "capacity", "bandwidth_mhz", "cpu_gcycles", "data_mb")
@@ -64,7 +57,7 @@ def find_ids(layer: Layer, merge: str | None = None, *, are_cells: bool = False)
             while numbers[ids.isna()].isin(ids).any():
                 numbers = "row" + numbers
             ids = ids.mask(ids.isna(), numbers.array)
-        renumber = f"To number the rows instead, use {column_hint(layer, 'id', '')}."
+        renumber = layer.fix("To number the rows instead", {"id": ""})
         layer.places = layer.places.assign(id=ids.array)
         layer.reject(ids.isna(), f"its {header} is empty", renumber)
     else:
@@ -84,23 +77,22 @@ def find_masts(layer: Layer) -> None:
     if names.isna().all():
         return
     first_xy = pd.DataFrame(layer.xy).groupby(names.array).transform("first").to_numpy()
-    named, space = names.notna().to_numpy(), Space(geographic=layer.crs is not None)
+    named = names.notna().to_numpy()
     # A column of words such as `Rooftop` names no mast.
-    if not (space.distance_m(layer.xy[named], first_xy[named]) > _MAST_M).any():
+    if not (layer.space.distance_m(layer.xy[named], first_xy[named]) > _MAST_M).any():
         layer.used["mast"] = free[0]
-        set_values(layer, "mast", names.array)
+        layer.set_values("mast", names.array)
 
 
 def no_ids(sites: Layer, other: str) -> InputError:
     """Return the refusal to join another table to sites whose rows are only numbered."""
     # Where a column of ids only repeats, the other table's numbers are likely to be those.
-    numbers = (
-        f" If those names are the numbers of its rows, from 1, add {column_hint(sites, 'id', '')}."
-    )
+    numbers = sites.fix("If those names are the numbers of its rows, from 1", {"id": ""})
     return sites.error(
         f"no column tells its sites apart, so {other} cannot name them. Add a column `id` with "
-        f"the names that are used there, or name one with {column_hint(sites, 'id')}."
-        + ("" if any(map(names_rows, sites.table)) else numbers)
+        "the names that are used there.",
+        sites.fix("If a column has them", {"id": HEADER}),
+        "" if any(map(names_rows, sites.table)) else numbers,
     )
 
 
@@ -149,26 +141,25 @@ def _explain_numbers(layer: Layer, usual: str | None, merge: str | None, are_cel
         records = ids[~ids.index.duplicated()]
         if len(repeated := records[records.duplicated()].dropna().unique()):
             advice = "" if are_cells else _merge_advice(layer, ids)
-            layer.warn(f"{usual} repeats ({name_some(repeated)}), so rows are numbered.{advice}")
+            repeats = f"{usual} repeats ({name_some(repeated)}), so rows are numbered."
+            layer.warn(sentences([repeats, advice]), about="id")
         else:
-            layer.warn(f"{usual} is sometimes empty, so rows are numbered instead.")
+            layer.warn(f"{usual} is sometimes empty, so rows are numbered instead.", about="id")
     elif merge == "id":
-        guesses = [
-            f" If '{headers[0]}' is the id, add {column_hint(layer, 'id', headers[0])}."
-            for headers in _candidates(layer, [])
-        ]
-        layer.warn(f"it has no id column, so --merge id merges nothing.{''.join(guesses[:1])}")
+        likely = [headers[0] for headers in _candidates(layer, [])][:1]
+        fixes = (layer.fix(f"If '{header}' is the id", {"id": header}) for header in likely)
+        layer.warn("it has no id column, so ", Option("merge", "id"), " merges nothing.", *fixes)
 
 
 def _merge_advice(layer: Layer, ids: pd.Series) -> str:
-    """Merging by id is advised only where it would lose no position and no antenna."""
+    """Advise merging by id if it would lose no position and no antenna, or else say why not."""
     rows = pd.DataFrame(layer.xy).assign(id=ids.array)
     if not _agree_by_id(rows[~ids.index.duplicated()]):
-        return " Rows with one id stand at different positions."
+        return "Rows with one id stand at different positions."
     radio = layer.places.filter(regex="^value:.*_(deg|[mg]hz|dbm|dbi)$")
     if not _agree_by_id(radio.assign(id=ids.array)):
-        return " Rows with one id have different antennas or bands."
-    return " --merge id makes one row of each."
+        return "Rows with one id have different antennas or bands."
+    return Message(Fix("To make one row of each", merge="id"))
 
 
 def _agree_by_id(rows: pd.DataFrame) -> bool:
@@ -176,23 +167,21 @@ def _agree_by_id(rows: pd.DataFrame) -> bool:
 
 
 def reject_repeated_ids(layer: Layer) -> None:
+    """Reject each row whose id an earlier row has."""
     ids, rows = layer.places["id"], layer.places["row"]
     if "id" in layer.used and not ids.is_unique:
-        first_row = rows.groupby(ids.array).transform("first")
+        first = rows.groupby(ids.array).transform("first")
+        unique = (each for each in _candidates(layer, []) if _tell_apart(layer, each, None))
+        others = [each[0] for each in unique if len(each) == 1][:1]
         layer.reject(
             ids.duplicated(),
             lambda at: (
-                f"the id '{ids.iloc[at]}' is repeated from {layer.row_noun} {first_row.iloc[at]}"
+                f"the id '{ids.iloc[at]}' is repeated from {layer.row_noun} {first.iloc[at]}"
             ),
-            _other_ids(layer) + _merge_advice(layer, ids),
+            *(layer.fix("To take another column", {"id": header}) for header in others),
+            layer.fix("To number the rows", {"id": ""}),
+            _merge_advice(layer, ids),
         )
-
-
-def _other_ids(layer: Layer) -> str:
-    unique = (each for each in _candidates(layer, []) if _tell_apart(layer, each, None))
-    named = [column_hint(layer, "id", each[0]) for each in unique if len(each) == 1][:1]
-    others = "".join(f"{option} takes another column. " for option in named)
-    return f"{others}{column_hint(layer, 'id', '')} numbers the rows."
 
 
 def merge_rows(layer: Layer, by: str, fields: Sequence[Field]) -> None:
@@ -210,19 +199,16 @@ def merge_rows(layer: Layer, by: str, fields: Sequence[Field]) -> None:
         _report_moved(layer, group)
     summed = []
     for name, kind in names_read(layer.used, fields).items():
-        values = values_of(layer, name).reset_index(drop=True)
+        values = layer.values(name).reset_index(drop=True)
         groups = values.groupby(group)
+        merged = groups.transform("first")
         if kind in ADDITIVE:
             summed.append(name)
             merged = groups.transform("sum").where(groups.transform("count") > 0)
         elif name == "status":
-            merged = groups.transform("first").mask(
-                (values != "off").groupby(group).transform("any"), "candidate"
-            )
+            merged = merged.mask((values != "off").groupby(group).transform("any"), "candidate")
             merged = merged.mask((values == "on").groupby(group).transform("any"), "on")
-        else:
-            merged = groups.transform("first")
-        set_values(layer, name, merged.array)
+        layer.set_values(name, merged.array)
     sums = f"{' and '.join(summed)} added up, and other values" if summed else "values"
     layer.note(
         f"merged {len(layer):,} rows into {int(first.sum()):,} {layer.role} by {by}, with {sums} "
@@ -238,5 +224,6 @@ def _report_moved(layer: Layer, group: np.ndarray) -> None:
         ids = name_some(layer.places["id"][moved].unique())
         layer.warn(
             f"rows with one id stand at different positions ({ids}); the first is used, and the "
-            "others are lost. To keep them, leave out --merge id."
+            "others are lost.",
+            Fix("To keep them", merge=None),
         )

@@ -1,4 +1,4 @@
-"""What a model is given: checked tables and settings."""
+"""This module defines what a model is given: the checked tables and the settings."""
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
@@ -13,15 +13,15 @@ from planner.reading.options import ReadOptions
 
 
 class PixelArea(NamedTuple):
-    """The area that is planned for when no users are given. Its pixels stand in for them."""
+    """A `PixelArea` is planned for when no users are given. Its pixels stand in for them."""
 
     pixel_m: float
     span_km2: float
-    """The size of the outline."""
+    """This is the area within the outline."""
     is_whole: bool
-    """False if a part of the outline lies beyond every site's reach, and is left out."""
+    """It is False if a part of the outline lies beyond every site's reach, and is left out."""
     outline: list[list[float]]
-    """The corners of a convex polygon around the sites, in their coordinates."""
+    """These are the corners of a convex polygon around the sites, in their coordinates."""
 
     @property
     def half_diagonal_m(self) -> float:
@@ -31,7 +31,7 @@ class PixelArea(NamedTuple):
 
 @dataclass
 class ReadTables:
-    """The checked sites, users and links, with what was learnt in reading them.
+    """`ReadTables` holds the checked sites, users and links, and what reading learnt of them.
 
     Both frames have a RangeIndex, a unique text `id`, the model's declared columns under their
     declared names, the file's other columns as they were, and point geometry: in EPSG:4326, or
@@ -75,7 +75,7 @@ class Inputs(ReadTables, Generic[S]):
 
 @dataclass
 class Instance:
-    """A generated problem, as `planner generate` writes it."""
+    """An `Instance` is a generated problem, as `planner generate` writes it."""
 
     sites: gpd.GeoDataFrame
     users: gpd.GeoDataFrame

@@ -1,4 +1,4 @@
-"""Which cell each row of a drive test or of counters belongs to."""
+"""This module finds the cell that each row of a drive test or of counters belongs to."""
 
 import re
 from collections.abc import Iterator
@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import NONE, Rows
+from planner.core.messages import Message
 from planner.reading.cells import as_text
-from planner.reading.headers import column_hint, free_headers, given_columns, list_columns, plain
-from planner.reading.layer import Layer
+from planner.reading.headers import free_headers, given_columns, list_columns, plain
+from planner.reading.ids import id_text
+from planner.reading.layer import HEADER, Layer
 
 _CELL = re.compile(
     r"(serving|local|lte|nr|eutran|ln|nrdu)?(cell?|sector)(fdd|tdd)?(id|identity|index|name)?"
@@ -36,7 +38,7 @@ def join_cells(layer: Layer, key: str, ids: pd.Series, sites: pd.DataFrame) -> p
     options: list[tuple[str, ...]]
     options = [(node, header) for header in headers for node in nodes if node != header]
     options += [(header,) for header in headers]
-    names = {each: _joined(layer.table, *each) for each in options}
+    names = {each: id_text(layer.table, each) for each in options}
     found = {each: max((_rows_of(names[each], o) for o in own), key=_matches) for each in options}
     if not found:
         return None
@@ -44,10 +46,8 @@ def join_cells(layer: Layer, key: str, ids: pd.Series, sites: pd.DataFrame) -> p
     for rival in options:
         is_as_good = len(rival) == len(best) and _matches(found[rival]) == _matches(found[best])
         if is_as_good and rival[-1] != best[-1] and (found[rival] != found[best]).any():
-            fixes = " or ".join(column_hint(layer, key, each[-1]) for each in (best, rival))
-            raise layer.error(
-                f"'{best[-1]}' and '{rival[-1]}' could each name the cell. Add {fixes}."
-            )
+            fixes = (layer.fix(f"For '{each[-1]}'", {key: each[-1]}) for each in (best, rival))
+            raise layer.error(f"'{best[-1]}' and '{rival[-1]}' could each name the cell.", *fixes)
     if len(best) == 1 and key not in layer.options.columns:
         _refuse_local_numbers(layer, key, best[0], nodes)
     layer.used |= dict(zip(("node", key)[-len(best) :], best, strict=True))
@@ -57,23 +57,19 @@ def join_cells(layer: Layer, key: str, ids: pd.Series, sites: pd.DataFrame) -> p
 def name_the_column(layer: Layer, key: str, ids: pd.Series) -> str:
     """Return the sentences that ask for the column of cells, and suggest one that holds ids."""
     likely = (h for h in free_headers(layer) if as_text(layer.table[h]).isin(ids).mean() > 0.5)
-    hint = column_hint(layer, key, next(likely, "HEADER"))
-    return f"{list_columns(layer)} Name the one with ids like '{ids.iloc[0]}': {hint}."
+    purpose = f"To name the one with ids like '{ids.iloc[0]}'"
+    return Message(list_columns(layer), layer.fix(purpose, {key: next(likely, HEADER)}))
 
 
 def _matching(pattern: re.Pattern[str], headers: list[str]) -> list[str]:
     return [header for header in headers if pattern.fullmatch(plain(header).replace("_", ""))]
 
 
-def _joined(table: pd.DataFrame, first: str, second: str | None = None) -> pd.Series:
-    return as_text(table[first]) + ("" if second is None else "-" + as_text(table[second]))
-
-
 def _compound_names(sites: pd.DataFrame) -> Iterator[pd.Series]:
     """Yield the sites' names by node and cell, such as `501-1`, and LTE's number for that pair."""
     for node in _matching(_NODE, list(sites)):
         for cell in _matching(_CELL, list(sites.columns.drop(node))):
-            yield _joined(sites, node, cell)
+            yield id_text(sites, (node, cell))
             parts = [pd.to_numeric(as_text(sites[each]), errors="coerce") for each in (node, cell)]
             if parts[1].max() < _CELLS_PER_NODE:
                 yield as_text(_CELLS_PER_NODE * parts[0] + parts[1])
@@ -84,7 +80,7 @@ def _matches(rows: Rows) -> int:
 
 
 def _rows_of(names: pd.Series, ids: pd.Series) -> Rows:
-    """Another system may spell an id in another case or width. That counts if only one id fits."""
+    """Return the row of each name's id. Another case or width counts if only one id fits."""
     codes, spellings = pd.factorize(names.fillna(""))
     rows = np.full(len(spellings), NONE)
     for form in (lambda text: text, lambda text: text.str.normalize("NFKC").str.casefold()):
@@ -102,6 +98,6 @@ def _refuse_local_numbers(layer: Layer, key: str, header: str, nodes: list[str])
             if as_text(layer.table[node]).groupby(numbers.to_numpy()).nunique().max() > 1:
                 raise layer.error(
                     f"one {header} comes with several values of {node}, so it takes both to name "
-                    "a cell. Give the sites those two columns too. If it is the sites' id after "
-                    f"all, add {column_hint(layer, key, header)}."
+                    "a cell. Give the sites those two columns too.",
+                    layer.fix("If it is the sites' id after all", {key: header}),
                 )

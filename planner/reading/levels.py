@@ -1,4 +1,6 @@
-"""What each row of a drive test says of the path to its cell, and the rows that say nothing."""
+"""This module reads the level or the loss in each row of a drive test, and drops the rows that have
+none.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,13 +12,13 @@ from numpy.typing import ArrayLike
 from planner.core.arrays import Flags, Floats
 from planner.core.fields import Field
 from planner.core.wording import count
-from planner.reading.attributes import read_fields, set_values, values_of
-from planner.reading.headers import column_hint, list_columns, plain
-from planner.reading.layer import Layer, SkippedRow
+from planner.reading.attributes import read_fields
+from planner.reading.headers import list_columns, plain
+from planner.reading.layer import HEADER, Layer, SkippedRow
 from planner.reading.matching import is_guessed, match_fields
 
 LEVELS = ("loss_db", "rsrp_dbm", "level_dbm", "signal_dbm")
-"""What a measurement may give, best first. An RSSI also holds other cells and the noise."""
+"""A measurement gives one of these, the best first. An RSSI also holds other cells and noise."""
 _OF_PACKETS = ("snr_db", "power_dbm")
 """Beside an RSRP, these are the phone's SINR and its own power, and say nothing of the loss."""
 _OLDER = "(?i)^[23]g|gsm|edge|umts|cdma|^hs"
@@ -45,21 +47,22 @@ def read_levels(rows: Layer, fields: Sequence[Field], cells: Layer) -> None:
     read_fields(rows, [field for field in fields if field.name not in passed_over])
     if not kept:
         raise rows.error(
-            f"found no column for what was measured. {list_columns(rows)} Name it with "
-            f"{column_hint(rows, 'rsrp_dbm')} for LTE, {column_hint(rows, 'signal_dbm')} for the "
-            f"power over the whole band, or {column_hint(rows, 'loss_db')}. "
-            "The measurements come first, and then the sites."
+            f"found no column for what was measured. {list_columns(rows)} The measurements come "
+            "first, and then the sites.",
+            rows.fix("For LTE", {"rsrp_dbm": HEADER}),
+            rows.fix("For the power over the whole band", {"signal_dbm": HEADER}),
+            rows.fix("For a path loss", {"loss_db": HEADER}),
         )
     headers = [found[name] for name in kept]
     if len(found) > 1:
         rows.note(f"of {', '.join(found.values())}, {' or else '.join(headers)} is fitted.")
-    is_empty = np.all([values_of(rows, name).isna() for name in kept], axis=0)
+    is_empty = np.all([rows.values(name).isna() for name in kept], axis=0)
     leave_out(rows, is_empty, f"no reading in {' or '.join(headers)}")
     _leave_out_relayed(rows)
     if kept[0] in ("level_dbm", "signal_dbm"):
         _settle_kind(rows, kept[0], cells)
     elif kept == ["rsrp_dbm"] and "technology" in rows.used:
-        is_older = values_of(rows, "technology").str.contains(_OLDER, na=False)
+        is_older = rows.values("technology").str.contains(_OLDER, na=False)
         leave_out(rows, is_older, f"a {rows.used['technology']} that has no RSRP")
     _take_off_noise(rows)
     _refuse_power_steps(rows)
@@ -69,17 +72,12 @@ def leave_out(rows: Layer, unwanted: ArrayLike, reason: str, fix: str = "") -> N
     """Drop the rows that have this fault, with a warning, and list them among the skipped."""
     mask = np.asarray(unwanted, dtype=bool)
     if mask.all():
-        raise rows.error(f"every row has {reason}. {fix}".strip())
+        raise rows.error(f"every row has {reason}.", fix)
     if mask.any():
         left_out = count(int(mask.sum()), "measurement")
-        rows.warn(f"left out {left_out} with {reason} ({rows.name_rows(mask)}). {fix}".strip())
+        rows.warn(f"left out {left_out} with {reason} ({rows.name_rows(mask)}).", fix)
         rows.log.skipped += (SkippedRow(rows.name, at, reason) for at in rows.places["row"][mask])
         rows.keep(~mask)
-
-
-def numbers_of(layer: Layer, name: str) -> pd.Series:
-    """Return a declared column's values, which are all missing if the file lacks it."""
-    return layer.places.reindex(columns=[f"value:{name}"]).iloc[:, 0].astype(float)
 
 
 def wild_fixes(rows: Layer, distance_m: Floats) -> Flags:
@@ -87,9 +85,9 @@ def wild_fixes(rows: Layer, distance_m: Floats) -> Flags:
 
     A true long path is as weak as the others suggest, and is the most useful of measurements.
     """
-    loss_db = numbers_of(rows, "loss_db")
+    loss_db = rows.numbers("loss_db")
     for name in LEVELS[1:]:
-        loss_db = loss_db.fillna(numbers_of(rows, "power_dbm").fillna(0) - numbers_of(rows, name))
+        loss_db = loss_db.fillna(rows.numbers("power_dbm").fillna(0) - rows.numbers(name))
     decades = np.log10(np.maximum(distance_m, 1))
     # One point for each distance, so that a long stop is not taken for the whole drive.
     points = loss_db.groupby(decades.round(2)).median()
@@ -104,56 +102,58 @@ def wild_fixes(rows: Layer, distance_m: Floats) -> Flags:
 
 
 def _leave_out_relayed(rows: Layer) -> None:
-    """A mesh's packet loses one from its hop limit at each relay, whose level is then logged."""
-    limit = numbers_of(rows, "hop_limit")
+    """Drop the relayed packets of a mesh, whose level is that of the relay.
+
+    A packet loses one from its hop limit at each relay.
+    """
+    limit = rows.numbers("hop_limit")
     # Not the very highest, since a stray packet of another node may have a higher limit.
-    start = numbers_of(rows, "hop_start").fillna(limit.quantile(0.98, "lower"))
-    signs = {name: numbers_of(rows, name) > 0 for name in ("hops", "relayed")}
+    start = rows.numbers("hop_start").fillna(limit.quantile(0.98, "lower"))
+    relays = {name: rows.numbers(name) > 0 for name in ("hops", "relayed")}
     signs = {
-        name: each for name, each in {"hop_limit": limit < start, **signs}.items() if each.any()
+        key: each for key, each in {"hop_limit": limit < start, **relays}.items() if each.any()
     }
     if signs:
         reason = f"a relay on the way, by {' and '.join(rows.used[name] for name in signs)}"
-        fix = f"If they came directly, add {' '.join(column_hint(rows, n, '') for n in signs)}."
+        fix = rows.fix("If they came directly", dict.fromkeys(signs, ""))
         leave_out(rows, np.any(list(signs.values()), axis=0), reason, fix)
 
 
 def _settle_kind(rows: Layer, name: str, cells: Layer) -> None:
     """Decide whether a level is an RSRP or the power over the band, which are 31 dB apart."""
     header = rows.used[name]
-    said = values_of(rows, "technology") if "technology" in rows.used else pd.Series("", dtype=str)
+    said = rows.values("technology") if "technology" in rows.used else pd.Series("", dtype=str)
     said = said.fillna("").str.lower()
     is_lte = said.str.contains("4g|5g|lte|nr|utran")
-    as_signal = column_hint(rows, "signal_dbm", header)
     if name == "signal_dbm":
         if is_lte.any() and is_guessed(rows, name) and "rssi" in plain(header):
             raise rows.error(
-                f"on 4G and 5G, {header} also holds other cells and noise. Export the RSRP or, "
-                f"if only one cell was on the air, add {as_signal}."
+                f"on 4G and 5G, {header} also holds other cells and noise. Export the RSRP.",
+                rows.fix("If only one cell was on the air", {"signal_dbm": header}),
             )
         return
-    is_narrow = (numbers_of(cells, "bandwidth_mhz") < _NARROWEST_LTE_MHZ).all()
+    is_narrow = (cells.numbers("bandwidth_mhz") < _NARROWEST_LTE_MHZ).all()
     is_unsaid = plain(header) != "rxlev" and not said.str.contains("2g|gsm|lora").any()
     if is_lte.any():
         leave_out(rows, ~is_lte, f"a {rows.used['technology']} other than 4G or 5G")
         rows.used = {key: each for key, each in rows.used.items() if key not in _OF_PACKETS}
     elif said.str.contains("3g|umts|cdma|hs").any() or (is_unsaid and not is_narrow):
         raise rows.error(
-            f"nothing says what {header} measures. For the RSRP that a phone shows on 4G and 5G, "
-            f"add {column_hint(rows, 'rsrp_dbm', header)}. For the power over the whole band, as "
-            f"on 2G or LoRa, add {as_signal}."
+            f"nothing says what {header} measures.",
+            rows.fix("For the RSRP that a phone shows on 4G and 5G", {"rsrp_dbm": header}),
+            rows.fix("For the power over the whole band, as on 2G or LoRa", {"signal_dbm": header}),
         )
     kind = "rsrp_dbm" if is_lte.any() else "signal_dbm"
-    set_values(rows, kind, values_of(rows, name).fillna(numbers_of(rows, kind)).array)
+    rows.set_values(kind, rows.values(name).fillna(rows.numbers(kind)).array)
     rows.used[kind] = rows.used.pop(name)
 
 
 def _take_off_noise(rows: Layer) -> None:
-    """An RSSI is signal plus noise, so it is flat where a packet is weaker than the noise."""
+    """Subtract the noise from an RSSI, which is flat where a packet is weaker than the noise."""
     if not {"snr_db", "signal_dbm"} <= rows.used.keys():
         return
-    header, rssi_dbm = rows.used["signal_dbm"], values_of(rows, "signal_dbm")
-    snr_db = values_of(rows, "snr_db")
+    header, rssi_dbm = rows.used["signal_dbm"], rows.values("signal_dbm")
+    snr_db = rows.values("snr_db")
     under = (snr_db < _UNDER_NOISE_DB) & rssi_dbm.notna()
     # Some drivers add a negative SNR themselves, and their RSSI then goes on falling with it.
     is_falling = (
@@ -164,16 +164,16 @@ def _take_off_noise(rows: Layer) -> None:
         rows.note(f"{header} is taken to be free of noise, so {rows.used.pop('snr_db')} is unused.")
         return
     noise_db = 10 * np.log10(1 + 10 ** (-snr_db / 10))
-    set_values(rows, "signal_dbm", (rssi_dbm - noise_db.fillna(0)).array)
+    rows.set_values("signal_dbm", (rssi_dbm - noise_db.fillna(0)).array)
     rows.note(f"the noise is taken off {header}, by {rows.used['snr_db']}.")
 
 
 def _refuse_power_steps(rows: Layer) -> None:
-    header, power_dbm = rows.used.get("power_dbm", ""), numbers_of(rows, "power_dbm").dropna()
+    header, power_dbm = rows.used.get("power_dbm", ""), rows.numbers("power_dbm").dropna()
     is_steps = len(power_dbm) and power_dbm.isin(_LORAWAN_POWER_STEPS).all()
     if is_steps and is_guessed(rows, "power_dbm") and "dbm" not in plain(header):
         raise rows.error(
             f"{header} holds whole numbers from 0 to 7, like LoRaWAN's steps of 2 dB down from the "
-            "highest power. Give the power itself in dBm or, if this is it, add "
-            f"{column_hint(rows, 'power_dbm', header)}."
+            "highest power. Give the power itself in dBm.",
+            rows.fix("If this is it", {"power_dbm": header}),
         )

@@ -1,4 +1,6 @@
-"""Links that come as a matrix, with the sites along one edge and the users along the other."""
+"""This module reads links that come as a matrix, with sites along one edge and users along the
+other.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +11,7 @@ import pandas as pd
 from planner.core.fields import Field
 from planner.reading import limits
 from planner.reading.cells import cell_text, loose_numbers, sample
-from planner.reading.headers import column_hint, distinct, heading
+from planner.reading.headers import distinct, heading
 from planner.reading.layer import Layer
 from planner.reading.matching import match_fields
 
@@ -37,11 +39,8 @@ def unfold_matrix(layer: Layer, fields: Sequence[Field], ends: Mapping[str, Laye
     limits.check_rows(layer.name, len(table) * len(labels), layer.role)
     down = next((key for key in (*told, named.get(corner)) if key in ENDS), None)
     if not down and ends and hits["site"] == hits["user"]:
-        options = (column_hint(layer, key, corner) for key in ENDS)
-        raise layer.error(
-            "the ids in its header fit both the sites and the users. Say which of them its rows "
-            f"are: add {' or '.join(options)}."
-        )
+        fixes = (layer.fix(f"If its rows are {key}s", {key: corner}) for key in ENDS)
+        raise layer.error("the ids in its header fit both the sites and the users.", *fixes)
     down = down or min(ENDS, key=lambda key: hits.get(key, 0))
     across = ENDS[down == "site"]
     layer.keep(np.repeat(np.arange(len(layer) - len(table), len(layer)), len(labels)))
@@ -61,6 +60,7 @@ def _quantity(layer: Layer, in_corner: str | None, ends: Mapping[str, Layer]) ->
         unit = heading(layer.table.columns[0]).unit
         return {in_corner: f"value [{unit.name}]" if unit else "value"}
     if not all(end.located for end in ends.values()):
-        options = (column_hint(layer, key, "value") for key in ("distance_m", "loss_db", "cost"))
-        raise layer.error(f"it does not say what its figures are. Add {' or '.join(options)}.")
+        kinds = {"distance_m": "distances", "loss_db": "path losses", "cost": "costs"}
+        fixes = (layer.fix(f"For {kind}", {key: "value"}) for key, kind in kinds.items())
+        raise layer.error("it does not say what its figures are.", *fixes)
     return {"distance_m": "value"}

@@ -1,4 +1,4 @@
-"""Each row's position, in the file's own coordinates."""
+"""This module finds each row's position, in the file's own coordinates."""
 
 import re
 
@@ -11,9 +11,9 @@ from planner.geo.space import WGS84
 from planner.reading.angles import LETTERS, join_parts, parse_angle
 from planner.reading.cells import Numbers, as_text, cell_text, read_numbers, sample
 from planner.reading.china import shifted_crs
-from planner.reading.crs import swap_hint
+from planner.reading.crs import swap_fix
 from planner.reading.formats.shapes import POLYGON_TYPES, from_wkb, from_wkt, keep_places, srid_of
-from planner.reading.headers import PAIR_KEYS, POSITION_KEYS, column_hint, find_column
+from planner.reading.headers import PAIR_KEYS, POSITION_KEYS, find_column
 from planner.reading.layer import Layer
 from planner.reading.position_columns import (
     SQUARE_ID,
@@ -41,7 +41,10 @@ def _has_shapes(layer: Layer) -> bool:
 
 
 def has_only_a_grid(layer: Layer) -> bool:
-    """Whether its positions are x and y of no known CRS, so that other files must use theirs."""
+    """Return whether the only positions are x and y of no known CRS.
+
+    The other files must then use their own x and y, even if they also have degrees.
+    """
     if _has_shapes(layer) or layer.options.crs or _given(layer) - {"x", "y"}:
         return False
     pair = find_pair(layer, _given(layer))
@@ -140,9 +143,9 @@ def _position_cells(layer: Layer, at: int) -> str:
 
 def _report_guess(layer: Layer, pair: dict[str, str]) -> None:
     if "lon" in pair and any(find_column(layer, key) != header for key, header in pair.items()):
-        grid = [column_hint(layer, key, h) for key in "xy" if (h := find_column(layer, key))]
-        other = f" To use the grid instead, add {' '.join(grid)}." if len(grid) == 2 else ""
-        layer.note(f"positions are from '{pair['lon']}' and '{pair['lat']}'.{other}")
+        grid = {key: header for key in "xy" if (header := find_column(layer, key))}
+        other = layer.fix("To use the grid instead", grid) if len(grid) == 2 else ""
+        layer.note(f"positions are from '{pair['lon']}' and '{pair['lat']}'.", other)
 
 
 def _from_columns(layer: Layer, pair: dict[str, str]) -> None:
@@ -177,8 +180,8 @@ def _read_angles(layer: Layer, key: str, header: str, read: Numbers) -> None:
             degrees, letter = angle
             if letter and (letter in _HEMISPHERES[key]) == layer.options.swap_xy:
                 raise layer.error(
-                    f"{header} holds '{cells[at]}', whose letter belongs to the other coordinate. "
-                    f"If they are swapped, {swap_hint(layer)}."
+                    f"{header} holds '{cells[at]}', whose letter belongs to the other coordinate.",
+                    swap_fix(layer, "If they are swapped"),
                 )
             # Bare numbers with gaps between them are an angle only where one is expected.
             if key in LETTERS or letter or "°" in cells[at]:
@@ -212,7 +215,7 @@ def read_wkt(layer: Layer) -> bool:
 
 
 def _from_geojson(text: str) -> shapely.Geometry | None:
-    """Python writes it with single quotes."""
+    """Parse a geometry in GeoJSON, also with the single quotes that Python writes."""
     return shapely.from_geojson(text if '"' in text else text.replace("'", '"'), "ignore")
 
 
@@ -236,7 +239,7 @@ def _from_shapes(layer: Layer) -> None:
 
 
 def _point_inside(polygons: np.ndarray) -> np.ndarray:
-    """The centroid, unless that falls outside, as it does for a ring or a crescent."""
+    """Return each centroid or, where that falls outside as for a ring, another point inside."""
     polygons = shapely.make_valid(polygons)
     centres = shapely.centroid(polygons)
     inside = shapely.intersects(polygons, centres)

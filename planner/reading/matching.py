@@ -1,4 +1,6 @@
-"""Which header holds each declared quantity, and which unread ones only look as if they might."""
+"""This module finds the header of each declared quantity, and the unread headers that look like
+one.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -7,12 +9,11 @@ from functools import lru_cache
 from itertools import islice, product
 
 from planner.core.fields import Field
+from planner.core.messages import Blank, Fix, Message, sentences
 from planner.core.units import Unit, unit_of_name
 from planner.core.wording import sentence_case
 from planner.reading.cells import loose_numbers, sample
 from planner.reading.headers import (
-    SHAPEFILE_NAME_LENGTH,
-    column_hint,
     free_headers,
     given_columns,
     heading,
@@ -23,13 +24,15 @@ from planner.reading.headers import (
     words_of,
 )
 from planner.reading.layer import Layer
-from planner.reading.quantities import fitting_units, stated_unit, unit_hint
+from planner.reading.options import usual_role
+from planner.reading.quantities import fitting_units, stated_unit
 
 _QUALIFIER = re.compile(
     r"[2-5]g|lte|nr|gsm|umts|ant|antenn?a|antenne|cell|sector|bs|tx|transmit(ter)?|transmissor|dl"
     r"|downlink|channel|carrier|angle|angulo|value|of|the|(19|20)\d\d|users|eur|usd|gbp|chf"
 )
-"""Words that a header may add to a quantity's name without changing what it means."""
+"""A header may add these words to a quantity's name without changing what it means."""
+_SHAPEFILE_NAME_LENGTH = 10
 _NO_AMOUNT = re.compile(r"\b(id|code|rank|year|index|date|type|class|name)\b")
 _LOOKS_LIKE = {
     "demand": r"\b(\w*pop(n|tot\w*|est\w*)?|tot p|pax|ew|hh|z|value|count|weights?|users)\b"
@@ -42,7 +45,7 @@ _LOOKS_LIKE = {
     "capacity": r"[ck]apa[cz]i|\bcap\b|max\w* (users|load|ues|clients|subscribers)|容量",
     "max_radius_m": r"\bmax\w* (radius|range|reach|dist\w*)",
 }
-"""The `resembles` of the quantities that several models declare, each in its own words."""
+"""These stand in for `resembles` in the quantities that several models declare."""
 
 
 def match_fields(layer: Layer, fields: Sequence[Field]) -> dict[str, str]:
@@ -93,7 +96,7 @@ def _closeness(layer: Layer, field: Field, header: str) -> int | None:
     either with further words, and None for a header that means something else.
     """
     usual = (*field.aliases, *usual_names(field.name, layer.role))
-    short = field.name[:SHAPEFILE_NAME_LENGTH] if layer.format == "Shapefile" else field.name
+    short = field.name[:_SHAPEFILE_NAME_LENGTH] if layer.format == "Shapefile" else field.name
     if _squashed(header) in (_squashed(field.name), _squashed(short)):
         return 0
     if _squashed(header) in _squashed_all(usual):
@@ -160,7 +163,7 @@ def stop_at_lookalikes(layer: Layer, fields: Sequence[Field]) -> None:
         and (doubt := _doubt(layer, field, free))
     ]
     if doubts:
-        layer.stop(" ".join(doubts))
+        layer.stop(sentences(doubts))
 
 
 def _doubt(layer: Layer, field: Field, free: list[str]) -> str | None:
@@ -174,24 +177,20 @@ def _doubt(layer: Layer, field: Field, free: list[str]) -> str | None:
             alike.append(header)
     if not (alike or related):
         return None
-    assume = f"To go on without it, add {column_hint(layer, field.name, '')}."
+    assume: str = layer.fix("To go on without it", {field.name: ""})
     if field.default is None and not field.optional:
         assume = ""
     if not alike:
-        return (
+        key = f"{usual_role(layer.role)}.{field.name}"
+        return Message(
             f"{sentence_case(related[0])}, so the {field.name} would be assumed. Add a column "
-            f"{field.name}, or give all rows one value with --set {_key(layer, field)}=VALUE. "
-            f"{assume}"
+            f"{field.name}.",
+            Fix("To give all rows one value", settings={key: Blank("VALUE")}),
+            assume,
+            subject=key,
         )
-    options = [option for header in alike[:5] for option in _readings(layer, field, header)]
-    return (
-        f"The column '{alike[0]}' may be the {field.name}, which would otherwise be assumed. "
-        f"To read it, add {' or '.join(options)}. {assume}"
-    ).strip()
-
-
-def _key(layer: Layer, field: Field) -> str:
-    return f"{'sites' if layer.role == 'sites' else 'users'}.{field.name}"
+    doubt = f"The column '{alike[0]}' may be the {field.name}, which would otherwise be assumed."
+    return Message(doubt, *(fix for h in alike[:5] for fix in _readings(layer, field, h)), assume)
 
 
 def _resembles(layer: Layer, field: Field, header: str) -> bool:
@@ -202,9 +201,7 @@ def _resembles(layer: Layer, field: Field, header: str) -> bool:
     is_alike = bool(pattern and re.search(pattern, words))
     if field.kind == "number" and not field.optional and not field.resembles:
         own = field.name.rpartition("_")[0] if field.unit else field.name
-        is_alike |= f"_{own}_" in f"_{plain(stem)}_" or bool(
-            nearest_header(own, [stem], cutoff=0.85)
-        )
+        is_alike |= f"_{own}_" in f"_{plain(stem)}_" or bool(nearest_header(own, [stem], 0.85))
     if not is_alike or (unit and field.unit and not _is_unit_of(field.unit, unit)):
         return False
     cells = sample(layer, header)
@@ -215,12 +212,13 @@ def _resembles(layer: Layer, field: Field, header: str) -> bool:
 
 
 def _readings(layer: Layer, field: Field, header: str) -> Iterator[str]:
-    """Yield the option that reads a column as the field, for each unit that it may be in."""
+    """Yield the fix that reads a column as the field, for each unit that it may be in."""
     units = fitting_units(field, loose_numbers(sample(layer, header)))
     if not field.other_units or not units or stated_unit(layer, header, field.unit):
-        yield column_hint(layer, field.name, header)
+        yield layer.fix(f"To read '{header}'", {field.name: header})
     else:
-        yield from (unit_hint(layer, field, header, unit) for unit in units)
+        for unit in units:
+            yield layer.fix(f"To read '{header}' in {unit.name}", {field.name: header}, unit.name)
 
 
 def could_mean(header: str, field: Field, layer: Layer) -> bool:

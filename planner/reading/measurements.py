@@ -1,4 +1,4 @@
-"""A drive test's measurements, read with the sites that they were taken from."""
+"""This module reads a drive test's measurements, with the sites that they were taken from."""
 
 import re
 from collections.abc import Sequence
@@ -12,11 +12,12 @@ from planner.core.arrays import Floats
 from planner.core.declaration import Model
 from planner.core.errors import InputError
 from planner.core.fields import Field
-from planner.core.wording import count, name_some, number, shell_word
-from planner.reading import attributes, levels, oddities
+from planner.core.messages import Fix, Option
+from planner.core.wording import name_some, number
+from planner.reading import bands, levels, oddities
 from planner.reading.cells import as_text
 from planner.reading.formats import open_layer
-from planner.reading.headers import column_hint, free_headers, heading, plain
+from planner.reading.headers import free_headers, heading, plain
 from planner.reading.ids import no_ids
 from planner.reading.joins import join_cells, name_the_column
 from planner.reading.layer import Layer, Log
@@ -36,14 +37,12 @@ from planner.reading.sources import (
 
 _FREQUENCIES = ("frequency_ghz", "frequency_mhz")
 _HIGHEST_USER_M, _MOST_HEIGHTS = 22.5, 10
-_DOWNLINKS_MHZ = (420, 470, 600, 961, 1425, 1520, 1785, 2201, 2300, 2701, 3300, 5001, 24_250)
-"""Where the ranges that hold the downlinks of LTE and NR begin and end, in turn."""
 
 
 def read_measurements(
     measurements: Any, sites: Any, declared: Model, options: ReadOptions
 ) -> Sources:
-    """The measurements stand as the `users`, with their row in the file as their `id`."""
+    """Read both files. The measurements stand as the `users`, with their row as their `id`."""
     _check_options(declared, options)
     log = Log(options.skip_bad_rows)
     rows = open_layer(measurements, options.for_file(MEASUREMENTS), log)
@@ -56,8 +55,8 @@ def read_measurements(
     _stack_sites(rows, cells, fields)
     levels.read_levels(rows, fields, cells)
     _check_sites(rows, cells, as_read)
-    site = pd.Index(cells.places["id"]).get_indexer(attributes.values_of(rows, "site"))
-    _refuse_channel_numbers(rows, _frequency_mhz(cells)[site])
+    site = pd.Index(cells.places["id"]).get_indexer(rows.values("site"))
+    _refuse_channel_numbers(rows, bands.frequency_mhz(cells)[site])
     _refuse_altitudes(rows)
     oddities.check_overlap(cells, rows, space)
     wild = levels.wild_fixes(rows, space.distance_m(cells.xy[site], rows.xy))
@@ -68,7 +67,7 @@ def read_measurements(
     users = to_frame(rows, declared.user_columns, space)
     return Sources(
         sites=to_frame(cells, declared.site_columns, space),
-        users=users.assign(site=attributes.values_of(rows, "site").array),
+        users=users.assign(site=rows.values("site").array),
         names={"sites": cells.name, "users": rows.name},
         notes=[describe_layer(rows), describe_layer(cells), *log.notes],
         warnings=log.warnings,
@@ -77,13 +76,12 @@ def read_measurements(
 
 
 def _check_options(declared: Model, options: ReadOptions) -> None:
-    unwanted = {
-        "--links": options.links is not None,
-        "--cell-m": options.cell_m is not None,
-        "--merge position": options.merge == "position",
-    }
-    for flag in (flag for flag, is_given in unwanted.items() if is_given):
-        raise InputError(f"{flag} has no use with measurements. Leave it out.")
+    merge = options.merge if options.merge == "position" else None
+    for name, value in {"links": options.links, "cell_m": options.cell_m, "merge": merge}.items():
+        if value is not None:
+            given = Option(name, merge if name == "merge" else None)
+            fix = Fix("", **{name: None})
+            raise InputError(given, " has no use with measurements.", fix, subject=name)
     check_options(declared, options)
 
 
@@ -112,38 +110,33 @@ def _stack_sites(rows: Layer, cells: Layer, fields: Sequence[Field]) -> None:
     rows.table, rows.places = pd.concat(parts), pd.concat([rows.places] * len(parts))
 
 
-def _frequency_mhz(layer: Layer) -> Floats:
-    in_mhz = 1000 * levels.numbers_of(layer, "frequency_ghz")
-    return np.asarray(in_mhz.fillna(levels.numbers_of(layer, "frequency_mhz")))
-
-
 def _refuse_channel_numbers(rows: Layer, site_mhz: Floats) -> None:
-    """Phones log the EARFCN under `Frequency`. It then fits neither the cell nor any downlink."""
+    """Stop at a frequency that fits neither the cell nor any downlink, as an EARFCN does."""
     if not (name := next((each for each in _FREQUENCIES if is_guessed(rows, each)), "")):
         return
-    header, mhz = rows.used[name], _frequency_mhz(rows).round(6)
+    header, mhz = rows.used[name], bands.frequency_mhz(rows).round(6)
     off = np.abs(np.log(mhz / site_mhz))
-    is_no_downlink = (np.digitize(mhz, _DOWNLINKS_MHZ) % 2 == 0) & ("rsrp_dbm" in rows.used)
+    is_no_downlink = bands.is_out_of_band(mhz, downlink=True) & ("rsrp_dbm" in rows.used)
     is_not_its_cells = (off > 0.25) & (stated_unit(rows, header) is None)
     if (odd := (mhz % 1 == 0) & ~(off < 0.05) & (is_no_downlink | is_not_its_cells)).any():
         raise rows.error(
             f"{header} is {mhz[odd][0]:.0f} in {rows.name_rows(odd, 1)}, which looks like a "
-            "channel number (EARFCN), and not like that cell's frequency. To use the sites' own, "
-            f"add {column_hint(rows, name, '')}. If it is the frequency, add "
-            f"{column_hint(rows, name, header)}."
+            "channel number (EARFCN), and not like that cell's frequency.",
+            rows.fix("To use the sites' own", {name: ""}),
+            rows.fix("If it is the frequency", {name: header}),
         )
 
 
 def _refuse_altitudes(rows: Layer) -> None:
-    """An antenna on a car or a pole has one of a few low heights, unlike a GPS's altitude."""
-    header, height_m = rows.used.get("user_height_m", ""), levels.numbers_of(rows, "user_height_m")
+    """Stop at heights that are too great or too varied for an antenna on a car or a pole."""
+    header, height_m = rows.used.get("user_height_m", ""), rows.numbers("user_height_m")
     is_odd = height_m.max() > _HIGHEST_USER_M or height_m.nunique() > _MOST_HEIGHTS
     if is_odd and is_guessed(rows, "user_height_m") and "agl" not in header.lower():
         raise rows.error(
             f"{header} reaches {number(height_m.max(), 3)} m, and looks like an altitude above the "
-            f"sea, or the mast's height. To ignore it, add {column_hint(rows, 'user_height_m', '')}"
-            ". If it is the moving antenna's height above the ground, add "
-            f"{column_hint(rows, 'user_height_m', header)}."
+            "sea, or the mast's height.",
+            rows.fix("To ignore it", {"user_height_m": ""}),
+            rows.fix("If it is the moving antenna's, above the ground", {"user_height_m": header}),
         )
 
 
@@ -151,11 +144,10 @@ def _refuse_several_cells(rows: Layer, cells: Layer) -> None:
     for header in free_headers(rows) if "site" not in rows.options.columns else ():
         is_code = re.fullmatch("(serving_|nr_|lte_)?(pci|psc|bsic|physical_cell_id)", plain(header))
         if is_code and len(codes := as_text(rows.table[header]).value_counts().index) > 1:
-            where = shell_word(f"{MEASUREMENTS}.{header}={codes[0]}")
             raise rows.error(
-                f"{header} names several cells ({name_some(codes)}), and {cells.name} has one. "
-                f"If all are of that site, add {column_hint(rows, 'site', '')}. Otherwise keep "
-                f"its own, as with --where {where}."
+                f"{header} names several cells ({name_some(codes)}), and {cells.name} has one.",
+                rows.fix("If all are of that site", {"site": ""}),
+                Fix("To keep only the commonest", where=f"{MEASUREMENTS}.{header}={codes[0]}"),
             )
 
 
@@ -169,20 +161,16 @@ def _check_sites(rows: Layer, cells: Layer, as_read: Layer) -> None:
     if len(as_read) == 1 and (names is None or (is_numbered and names.nunique() == 1)):
         _refuse_several_cells(rows, cells)
         rows.note(f"all are taken to be of the one site in {cells.name}.")
-        attributes.set_values(rows, "site", pd.array([ids.iloc[0]] * len(rows), "str"))
+        rows.set_values("site", pd.array([ids.iloc[0]] * len(rows), "str"))
         return
     if is_numbered:
         raise no_ids(cells, rows.name)
     if names is None:
-        raise rows.error(f"found no column for the site. {name_the_column(rows, 'site', ids)}")
-    attributes.set_values(rows, "site", names.array)
-    rows.reject(attributes.values_of(rows, "site").isna(), f"its {rows.used['site']} is empty")
+        raise rows.error("found no column for the site. ", name_the_column(rows, "site", ids))
+    rows.set_values("site", names.array)
+    rows.reject_empty("site")
     reject_unknown(rows, "site", cells, as_read)
-    kept = attributes.values_of(rows, "site").isin(ids).to_numpy()
+    kept = rows.values("site").isin(ids).to_numpy()
     if not kept.any():
         raise rows.error(f"none is of a site that is kept from {cells.name}. Keep more sites.")
-    if not kept.all():
-        rows.note(
-            f"left out {count(int((~kept).sum()), 'measurement')} of sites that are left out."
-        )
-        rows.keep(kept)
+    rows.drop(~kept, "measurement", "of sites that are left out.")

@@ -1,4 +1,4 @@
-"""Areas of demand that contain each other, whose demand would be counted twice."""
+"""This module finds areas of demand that contain each other, and so count it twice."""
 
 import re
 
@@ -7,11 +7,11 @@ import pandas as pd
 import shapely
 
 from planner.core.arrays import Flags, Floats, Rows
-from planner.core.wording import number, shell_word
-from planner.reading.attributes import values_of
+from planner.core.messages import Fix, Message, Part
+from planner.core.wording import number
 from planner.reading.cells import as_text
 from planner.reading.formats.shapes import POLYGON_TYPES
-from planner.reading.headers import column_hint, free_headers
+from planner.reading.headers import free_headers
 from planner.reading.ids import names_rows
 from planner.reading.layer import Layer
 
@@ -33,7 +33,7 @@ def refuse_nested_areas(layer: Layer) -> None:
     rows = layer.subset(~layer.table.index.duplicated(), layer.options)
     demand = np.ones(len(rows))
     if "demand" in layer.used:  # A polygon may have been spread over many points.
-        demand = values_of(layer, "demand").groupby(level=0, sort=False).sum().to_numpy()
+        demand = layer.values("demand").groupby(level=0, sort=False).sum().to_numpy()
     outer, inner = _nested_pairs(shapes := rows.places["shape"].to_numpy())
     is_copy = shapes[outer] == shapes[inner]
     includes = (is_copy | (demand[outer] >= demand[inner])) & (demand[inner] * demand[outer] > 0)
@@ -44,20 +44,22 @@ def refuse_nested_areas(layer: Layer) -> None:
     # The smallest areas place the demand best, unless they leave some of it out.
     is_whole = demand[~is_outer].sum() >= _NEARLY_ALL * demand[~is_inner].sum()
     unwanted = is_outer if is_whole else is_inner
-    first, second = rows.places["row"].iloc[[outer[0], inner[0]]]
-    message = (
-        f"the area in {rows.row_noun} {first} contains the one in {rows.row_noun} {second}, so "
-        f"its demand may be counted twice: {number(demand.sum())} in all, and "
-        f"{number(demand[~unwanted].sum())} without {rows.name_rows(unwanted)}. "
-        f"If it is, {_how_to_leave_out(rows, unwanted)}. If not, give those rows as points."
-    )
+    first, second = rows.name_rows(outer[:1]), rows.name_rows(inner[:1])
     names = [h for h in filter(names_rows, rows.table) if _agree(rows.table[h], outer, inner)]
     if names and is_copy[includes].all():
-        merge = f"{column_hint(rows, 'id', names[0])} --merge id"
-        message = (
-            f"the area in {rows.row_noun} {first} comes again in {rows.row_noun} {second}. If such "
-            f"rows are groups of its people, add them up with {merge}. If they count the same "
-            f"demand again, {_how_to_leave_out(rows, unwanted)}."
+        groups = "If such rows are groups of its people"
+        message = Message(
+            f"the area in {first} comes again in {second}.",
+            Fix(groups, columns={"users.id": names[0]}, merge="id"),
+            _how_to_leave_out(rows, unwanted, "If they count the same demand again"),
+        )
+    else:
+        message = Message(
+            f"the area in {first} contains the one in {second}, so its demand may be counted "
+            f"twice: {number(demand.sum())} in all, and {number(demand[~unwanted].sum())} without "
+            f"{rows.name_rows(unwanted)}.",
+            _how_to_leave_out(rows, unwanted, "If it is"),
+            " If not, give those rows as points.",
         )
     if "demand" in layer.used:
         raise layer.error(message)
@@ -70,22 +72,22 @@ def _agree(column: pd.Series, first: Rows, second: Rows) -> bool:
 
 
 def _refuse_several_levels(layer: Layer) -> None:
-    """Points have no outlines, but a column of levels whose sums agree gives them away."""
+    """Stop at points with a column of levels whose sums of demand agree."""
     for header in filter(_LEVEL.fullmatch, free_headers(layer) if "demand" in layer.used else ()):
-        levels = values_of(layer, "demand").groupby(as_text(layer.table[header]).array)
+        levels = layer.values("demand").groupby(as_text(layer.table[header]).array)
         sums, sizes = levels.sum(), levels.size()
         finest = sizes.idxmax() if len(sizes) else None
         if (sums[sizes < sizes.max()] >= _NEARLY_ALL * sums.get(finest, 0)).any():
             raise layer.error(
                 f"{header} has several levels, and each may count the same demand: "
-                f"{number(sums.sum())} in all, and {number(sums[finest])} at {finest}. To keep "
-                f"that one, add --where {shell_word(f'users.{header}={finest}')}. If they do add "
-                "up, rename the column."
+                f"{number(sums.sum())} in all, and {number(sums[finest])} at {finest}.",
+                Fix("To keep that one", where=f"users.{header}={finest}"),
+                "If they do add up, rename the column.",
             )
 
 
 def _nested_pairs(shapes: np.ndarray) -> tuple[Rows, Rows]:
-    """Return the rows of each outer and inner polygon. Each copy holds the last of its kind."""
+    """Return the rows of each outer and inner polygon. Of equal ones, the last is the inner."""
     rows = np.flatnonzero(np.isin(shapely.get_type_id(shapes), POLYGON_TYPES))
     last = pd.Series(rows).groupby(shapely.to_wkb(shapes[rows])).transform("last").to_numpy(int)
     copies, distinct = rows != last, rows[rows == last]
@@ -99,13 +101,13 @@ def _nested_pairs(shapes: np.ndarray) -> tuple[Rows, Rows]:
     return np.append(outer, rows[copies]), np.append(inner, last[copies])
 
 
-def _how_to_leave_out(layer: Layer, unwanted: Flags) -> str:
-    """Name the column of levels: the one with the fewest values that tells those rows apart."""
+def _how_to_leave_out(layer: Layer, unwanted: Flags, case: str) -> Part:
+    """Advise a filter on the column of fewest values that tells the unwanted rows apart."""
     spare = [h for h in layer.table if h not in map(layer.used.get, ("demand", "wkt"))]
     texts = {header: as_text(layer.table[header]).fillna("").str.casefold() for header in spare}
     for header in sorted(texts, key=lambda header: texts[header].nunique()):
         values = texts[header][unwanted].unique()
         if len(values) <= _MOST_VALUES and not texts[header][~unwanted].isin(values).any():
-            condition = shell_word(f"users.{header}!={','.join(values)}")
-            return f"keep one level by its {header}: add --where {condition}"
-    return "delete those rows"
+            rule = f"users.{header}!={','.join(values)}"
+            return Fix(f"{case}, to keep one level by its {header}", where=rule)
+    return f" {case}, delete those rows."

@@ -1,10 +1,13 @@
-"""The choices that a user can make about how files are read. Imports nothing heavy."""
+"""This module defines the choices that a user can make about how files are read. It imports nothing
+heavy.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 from planner.core.errors import InputError, unknown_name
+from planner.core.messages import Message, Option
 
 MEASUREMENTS = "measurements"
 """A drive test's rows stand where the users do, so an option may call them by either name."""
@@ -13,12 +16,12 @@ ROLES = ("sites", "users", "links", MEASUREMENTS, COUNTERS)
 LOCAL = "local"
 
 PerFile = str | Sequence[str] | Mapping[str, str] | None
-"""A value for every file, or for one: `"gbk"`, `["sites=gbk"]` or `{"sites": "gbk"}`."""
+"""A value is for every file, as `"gbk"` is, or for one: `["sites=gbk"]` or `{"sites": "gbk"}`."""
 
 
 @dataclass(frozen=True)
 class FileOptions:
-    """The choices that bear on one file."""
+    """`FileOptions` holds the choices that bear on one file."""
 
     role: str = "sites"
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -31,23 +34,28 @@ class FileOptions:
     encoding: str | None = None
     decimal: str | None = None
     swap_xy: bool = False
+    other_is_swapped: bool = False
+    """The user has swapped the coordinates of the other file, of the sites or of the users."""
+    is_side_file: bool = True
+    """A side file, such as one that a setting names, is out of reach of the user's options."""
 
     @property
     def on_local_plane(self) -> bool:
+        """Return whether the user has put the file on a plane of metres."""
         return (self.crs or "").lower() == LOCAL
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """How to read the input. Each field is the command-line flag of the same name."""
+    """`ReadOptions` says how to read the input. Each field is a keyword of `planner.solve`."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
-    """`{"users.demand": "POP2000"}`. An empty header says that the file has no such column."""
+    """An entry such as `{"users.demand": "POP2000"}` names a header. An empty one means none."""
     crs: PerFile = None
     links: Any = None
-    """A path or a DataFrame."""
+    """The links are a path or a DataFrame."""
     clip: Any = None
-    """West, south, east, north (as numbers or as text), a polygon file, or a shapely polygon."""
+    """The area is a box (west, south, east, north), a file of polygons, or a shapely polygon."""
     where: str | Sequence[str] | Mapping[str, Any] = ()
     layer: PerFile = None
     encoding: PerFile = None
@@ -58,31 +66,32 @@ class ReadOptions:
     skip_bad_rows: bool = False
 
     def __post_init__(self) -> None:
-        _check_choice("--swap-xy choice", self.swap_xy, ("sites", "users", MEASUREMENTS, "both"))
-        _check_choice("--merge choice", self.merge, ("position", "id"))
+        _check_choice("swap_xy", "choice", self.swap_xy, ("sites", "users", MEASUREMENTS, "both"))
+        _check_choice("merge", "choice", self.merge, ("position", "id"))
         if self.cell_m is not None and not 1e-9 < self.cell_m <= 1e7:
-            raise InputError(f"--cell-m must be above 0 and at most 10,000 km, not {self.cell_m}.")
+            rule = f" must be above 0 and at most 10,000 km, not {self.cell_m}."
+            raise InputError(Option("cell_m"), rule, subject="cell_m")
         for key in self.columns:
-            _check_choice("--column prefix", key.rpartition(".")[0] or None, ROLES)
+            _check_choice("columns", "prefix", key.rpartition(".")[0] or None, ROLES)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "ReadOptions":
-        """From a function's keyword arguments. None means not given."""
+        """Return the options in a function's keyword arguments, where None means not given."""
         known = [each.name for each in fields(cls)]
         for name in given.keys() - known:
             raise unknown_name("option", name, known)
         return cls(**{name: value for name, value in given.items() if value is not None})
 
     def for_file(self, role: str) -> FileOptions:
+        """Return the options that bear on the file with this role."""
         if role == MEASUREMENTS:
             return replace(self.for_file("users"), role=role)
-        crs, layer, encoding, decimal = (
-            _by_role(value) for value in (self.crs, self.layer, self.encoding, self.decimal)
-        )
+        crs, layer, encoding, decimal = map(self._by_role, ("crs", "layer", "encoding", "decimal"))
         mark = decimal.get(role, decimal.get(""))
         mark = {"point": ".", "comma": ","}.get(mark or "", mark)
         if mark not in (None, ".", ","):
-            raise InputError(f"--decimal must be 'point' or 'comma', not '{mark}'.")
+            rule = f" must be 'point' or 'comma', not '{mark}'."
+            raise InputError(Option("decimal"), rule, subject="decimal")
         return FileOptions(
             role=role,
             columns=self._columns_of(role),
@@ -93,7 +102,22 @@ class ReadOptions:
             encoding=encoding.get(role, encoding.get("")),
             decimal=mark,
             swap_xy=usual_role(self.swap_xy or "") in (role, "both"),
+            other_is_swapped=usual_role(self.swap_xy or role) != role,
+            is_side_file=False,
         )
+
+    def _by_role(self, option: str) -> dict[str, str]:
+        """Return an option's value for each role. The value for every file has the key ""."""
+        given = getattr(self, option)
+        if isinstance(given, Mapping):
+            for role in given:
+                _check_choice(option, "file role", role, ROLES)
+            return {usual_role(role): str(value) for role, value in given.items()}
+        values: dict[str, str] = {}
+        for entry in filter(None, given if isinstance(given, list | tuple) else [given]):
+            role, _, value = str(entry).partition("=")
+            values |= {usual_role(role): value} if role in ROLES and value else {"": str(entry)}
+        return values
 
     def _columns_of(self, role: str) -> dict[str, str]:
         shared = {key: header for key, header in self.columns.items() if "." not in key}
@@ -103,24 +127,10 @@ class ReadOptions:
 
 
 def usual_role(role: str) -> str:
+    """Return the role under which a file's options are kept: measurements count as users."""
     return "users" if role == MEASUREMENTS else role
 
 
-def _by_role(given: PerFile) -> dict[str, str]:
-    """Values by the role of their file; under "" the one for every file."""
-    if given is None:
-        return {}
-    if isinstance(given, Mapping):
-        for role in given:
-            _check_choice("file role", role, ROLES)
-        return {usual_role(role): str(value) for role, value in given.items()}
-    values: dict[str, str] = {}
-    for entry in given if isinstance(given, list | tuple) else [given]:
-        role, _, value = str(entry).partition("=")
-        values |= {usual_role(role): value} if role in ROLES and value else {"": str(entry)}
-    return values
-
-
-def _check_choice(what: str, value: str | None, choices: Sequence[str]) -> None:
+def _check_choice(option: str, noun: str, value: str | None, choices: Sequence[str]) -> None:
     if value is not None and value not in choices:
-        raise unknown_name(what, value, choices)
+        raise unknown_name(Message(Option(option), f" {noun}", subject=option), value, choices)

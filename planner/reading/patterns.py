@@ -1,4 +1,4 @@
-"""Antenna patterns from the files of MSI/Planet, Radio Mobile and SPLAT!."""
+"""This module reads antenna patterns from the files of MSI/Planet, Radio Mobile and SPLAT!."""
 
 import math
 import re
@@ -8,6 +8,7 @@ import numpy as np
 
 from planner.core.arrays import Floats
 from planner.core.errors import InputError, unknown_name
+from planner.core.messages import Blank, Fix
 from planner.core.units import convert, unit_named
 from planner.reading.formats import local_path
 
@@ -30,13 +31,15 @@ def find_pattern(name: str, folder: str | None) -> Path:
     if folder is None:
         if not local_path(name).is_file():
             raise InputError(
-                f"There is no antenna pattern {name}. Name its folder with --set patterns=FOLDER, "
-                "or ignore the column with --column 'sites.pattern='."
+                f"There is no antenna pattern {name}.",
+                Fix("To name its folder", settings={"patterns": Blank("FOLDER")}),
+                Fix("To ignore the column", columns={"sites.pattern": ""}),
+                subject="sites.pattern",
             )
         return local_path(name)
     root = local_path(folder)
     if not root.is_dir():
-        raise InputError(f"patterns: there is no folder {folder}.")
+        raise InputError(f"patterns: there is no folder {folder}.", subject="patterns")
     if (root / name).is_file():
         return root / name
     files = [file for file in sorted(root.rglob("*")) if file.suffix.lower() in _SUFFIXES]

@@ -1,4 +1,6 @@
-"""The area that sites alone are planned for, as square pixels that take the place of users."""
+"""This module divides the area of some sites into square pixels, which stand in for users if there
+are none.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,6 +13,7 @@ from scipy.spatial import KDTree
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.declaration import Model
 from planner.core.errors import InputError
+from planner.core.messages import Fix, Message, Option
 from planner.core.wording import count, number
 from planner.geo.space import Space, coordinates
 from planner.reading.grids import check_cell_count
@@ -27,10 +30,10 @@ _QUARTERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
 
 class _Pixels(NamedTuple):
     place: Rows
-    """The column and the row of each pixel."""
+    """This holds the column and the row of each pixel."""
     squares: np.ndarray
     xy: Floats
-    """The centres, in the sites' coordinates."""
+    """These are the centres, in the sites' coordinates."""
 
 
 def add_pixels(inputs: Inputs, model: Model, pixel_m: float | None) -> None:
@@ -51,9 +54,10 @@ def add_pixels(inputs: Inputs, model: Model, pixel_m: float | None) -> None:
         kept &= shapely.intersects(span.hull, shapely.centroid(found.squares))
     if not kept.any():
         raise InputError(
-            f"No site reaches far enough to cover a whole pixel of {number(pixel_m)} m. Use "
-            f"smaller pixels, such as --cell-m {_round_up(max(span.radius_m.max() / 4, 1e-3)):g}, "
-            "or give a file of users."
+            f"No site reaches far enough to cover a whole pixel of {number(pixel_m)} m.",
+            Fix("For smaller pixels", cell_m=_round_up(max(span.radius_m.max() / 4, 1e-3))),
+            "Or give a file of users.",
+            subject="cell_m",
         )
     ids = [f"p{column}_{row}" for column, row in found.place[kept].tolist()]
     columns = {"id": ids, "area_km2": area_km2[kept]}
@@ -69,15 +73,14 @@ def add_pixels(inputs: Inputs, model: Model, pixel_m: float | None) -> None:
     is_whole = area_km2[in_reach].sum() >= span.hull.area / 1e6 * (1 - 1e-9)
     inputs.area = PixelArea(pixel_m, span.hull.area / 1e6, bool(is_whole), outline)
     aside = f", {count(span.outliers, 'far outlier')} aside" if span.outliers else ""
-    inputs.notes.append(
-        f"No users were given, so the plan is for {span.description}{aside}, as "
-        f"{count(len(ids), 'pixel')} of {number(pixel_m)} m (--cell-m)."
-        + ("" if is_whole else " Pixels that no site can cover whole are left out.")
-    )
+    pixels = f"{span.description}{aside}, as {count(len(ids), 'pixel')} of {number(pixel_m)} m"
+    rest = "" if is_whole else " Pixels that no site can cover whole are left out."
+    said = f"No users were given, so the plan is for {pixels} ("
+    inputs.notes.append(Message(said, Option("cell_m"), f").{rest}", subject="cell_m"))
 
 
 class _Span:
-    """The convex hull of the sites on a plane of metres, and how far each site may reach."""
+    """A `_Span` is the sites' convex hull on a plane of metres, with the reach of each site."""
 
     def __init__(self, sites: gpd.GeoDataFrame, reach_m: Floats | float) -> None:
         self.space, self.site_xy = Space.of(sites), coordinates(sites)

@@ -1,4 +1,4 @@
-"""Which columns hold the position, judged by their headers and by their values."""
+"""This module finds the columns that hold the position, by their headers and by their values."""
 
 import re
 from itertools import combinations, product
@@ -8,13 +8,13 @@ import pandas as pd
 
 from planner.core.arrays import Floats
 from planner.core.errors import InputError
+from planner.core.messages import Message
 from planner.reading.angles import LETTERS, degree_columns, parse_angle, stem
 from planner.reading.cells import MINUS_SIGNS, as_text, loose_numbers, sample
 from planner.reading.crs import calls_northing_x, parse_crs
 from planner.reading.formats.shapes import WKT_START
 from planner.reading.headers import (
     PAIR_KEYS,
-    column_hint,
     find_column,
     free_headers,
     heading,
@@ -24,7 +24,7 @@ from planner.reading.headers import (
     split_header,
     usual_names,
 )
-from planner.reading.layer import Layer
+from planner.reading.layer import HEADER, Layer
 
 _DECIMAL = r"[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?"
 _ANGLE = r"[+-]?\d[\d.,\s°º˚'′’\"″”:dms-]*?"
@@ -51,7 +51,7 @@ _SHAPE = (
     r"|\{.*['\"]coordinates['\"]\s*:"
 )
 SQUARE_ID = r"(?i)^(?:CRS(?P<epsg>\d+)RES)?(?P<side>\d+)(?P<unit>k?m)(?:N\d+E|E\d+N)\d+$"
-"""A square of a statistical grid: `CRS3035RES1000mN2900000E4300000`, or `1kmN2900E4300`."""
+"""This matches a statistical square, such as `CRS3035RES1000mN2900000E4300000`."""
 _CORNER = re.compile(r"ll|llc|corner|min|[xy]min|min[xy]|left|bottom|sw|[xy]ll\w*")
 _GRID_WORDS = {
     "x": re.compile(
@@ -62,20 +62,21 @@ _GRID_WORDS = {
 
 
 def _values(layer: Layer, header: str) -> Floats:
-    """The first cells as numbers or angles; NaN where they are neither."""
+    """Return the first cells as numbers or angles, with NaN where they are neither."""
     text = sample(layer, header)
     angles = [(parse_angle(cell[:40]) or [np.nan])[0] for cell in text]
     return np.where(np.isnan(numbers := loose_numbers(text)), angles, numbers)
 
 
 def holds_degrees(layer: Layer, pair: dict[str, str]) -> bool:
+    """Return whether most values in a pair of columns are small enough to be degrees."""
     columns = [np.abs(_values(layer, header)) for header in pair.values()]
     is_grid = "x" in pair and _is_length(pair["x"])
     return not is_grid and all(2 * (values <= 360).sum() > len(values) for values in columns)
 
 
 def find_pair(layer: Layer, given: set[str], *, keep_grid: bool = False) -> dict[str, str] | None:
-    """The headers of `lon` and `lat`, or of `x` and `y`.
+    """Return the headers of `lon` and `lat`, or of `x` and `y`, or None if there are none.
 
     Degrees under any name come before a grid of no known CRS, unless that is to be kept.
     """
@@ -111,7 +112,7 @@ def _is_length(header: str) -> bool:
 
 
 def _named_pairs(layer: Layer) -> list[dict[str, str]]:
-    """Headers such as `GPS Lon` and `Site Latitude`, or `Sitelng` and `Sitelat`."""
+    """Return pairs of headers such as `GPS Lon` and `Site Latitude`, or `Sitelng` and `Sitelat`."""
     lons, lats = (degree_columns(layer, key) for key in LETTERS)
     pairs = [pair for pair in product(lons, lats) if stem(pair[0]) == stem(pair[1])]
     clear = ([h for h in each if split_header(h).is_clear] for each in (lons, lats))
@@ -119,7 +120,7 @@ def _named_pairs(layer: Layer) -> list[dict[str, str]]:
 
 
 def shape_column(layer: Layer) -> str | None:
-    """The column of WKT, hexadecimal WKB or GeoJSON."""
+    """Return the column of WKT, hexadecimal WKB or GeoJSON, if there is one."""
     holders = (h for h in layer.table if sample(layer, h)[:5].str.match(_SHAPE).any())
     return find_column(layer, "wkt") or next(holders, None)
 
@@ -141,7 +142,7 @@ def square_column(layer: Layer) -> str | None:
 
 
 def _halves(text: pd.Series) -> pd.DataFrame:
-    """The two coordinates in each cell: as they stand or, if they are named, longitude first."""
+    """Split each cell into its two coordinates. If they are named, the longitude comes first."""
     text = text.str.replace(MINUS_SIGNS, "-", regex=True)
     halves = pd.DataFrame({at: text.str.extract(_KEYED[k])[0] for at, k in enumerate(LETTERS)})
     halves["is_named"] = halves.notna().all(axis=1)
@@ -187,7 +188,7 @@ def split_one_column(layer: Layer, *, required: bool) -> dict[str, str] | None:
 
 
 def _order(layer: Layer, header: str, halves: pd.DataFrame) -> str:
-    """By the letters, by the header, or by numbers that are too large for a latitude."""
+    """Return `lonlat` or `latlon`, by the letters, the header, or the size of the values."""
     name = plain(header)
     if halves[0].str.contains("[NSEW]").any() or re.search("(lon|lng).*lat|经.*纬|^x_?y$", name):
         return "lonlat"
@@ -198,22 +199,23 @@ def _order(layer: Layer, header: str, halves: pd.DataFrame) -> str:
     if sum(beyond) == 1:
         return "lonlat" if beyond[0] else "latlon"
     raise layer.error(
-        f"{header} holds positions such as '{sample(layer, header).iloc[0]}', in an unknown order. "
-        f"If the latitude comes first, add {column_hint(layer, 'latlon', header)}; if the "
-        f"longitude (or x) does, {column_hint(layer, 'lonlat', header)}."
+        f"{header} holds positions such as '{sample(layer, header).iloc[0]}', in an unknown order.",
+        layer.fix("If the latitude comes first", {"latlon": header}),
+        layer.fix("If the longitude (or x) does", {"lonlat": header}),
     )
 
 
 def no_positions(layer: Layer) -> InputError:
-    """The refusal, with the options that would read the likeliest columns."""
+    """Return the error for a file with no positions, with fixes for the likeliest columns."""
     likely, aside = _other_positions(layer) or _likely_pairs(layer), ""
     crs = parse_crs(layer.options.crs) if layer.options.crs else None
     if crs and calls_northing_x(crs) and likely and "x" in likely[0].get("x", "").lower():
         likely = [{"x": likely[0]["y"], "y": likely[0]["x"]}, likely[0]]
         aside = " In these options x is the easting, although this CRS calls its northing X."
-    advice = _advise(layer, likely) + aside or (
-        f"{list_columns(layer)} Name them with {column_hint(layer, 'lon')} "
-        f"{column_hint(layer, 'lat')}. A plan on a table of --links needs none."
+    advice: str = Message(_advise(layer, likely), aside) or Message(
+        list_columns(layer),
+        layer.fix("To name them", dict.fromkeys(LETTERS, HEADER)),
+        "A plan on a table of links needs none.",
     )
     headers = list(likely[0].values()) if likely else []
     if headers and all(any(map(_CORNER.fullmatch, split_header(h).words)) for h in headers):
@@ -221,13 +223,13 @@ def no_positions(layer: Layer) -> InputError:
             f"{' and '.join(headers)} look like corners of squares. Add half a side to each, and "
             f"call those centres {' and '.join(likely[0])}."
         )
-    return layer.error(f"found no positions (geometry, lon and lat, x and y, or WKT). {advice}")
+    return layer.error("found no positions (geometry, lon and lat, x and y, or WKT). ", advice)
 
 
 def report_degrees(layer: Layer, grid: dict[str, str]) -> None:
-    """Beside a grid of no known CRS, other columns may say where on the Earth it lies."""
+    """Warn if a file is read on a grid of no known CRS, although it may also hold degrees."""
     if advice := _advise(layer, _other_positions(layer)):
-        layer.warn(f"{' and '.join(grid.values())} have no CRS, but it may hold degrees. {advice}")
+        layer.warn(f"{' and '.join(grid.values())} have no CRS, but it may hold degrees. ", advice)
 
 
 def _other_positions(layer: Layer) -> list[dict[str, str]]:
@@ -248,13 +250,12 @@ def _advise(layer: Layer, likely: list[dict[str, str]]) -> str:
         f"'{h}' ({sample(layer, h).iloc[0][:30]})" if h in layer.table else f"'{h}'"
         for h in headers
     )
-    hints = (" ".join(column_hint(layer, *item) for item in each.items()) for each in likely)
-    advice = f"The likeliest columns are {', '.join(shown)}. Add {'; or '.join(hints)}."
-    return advice if likely else ""
+    fixes = (layer.fix("Otherwise" if at else "", each) for at, each in enumerate(likely))
+    return Message(f"The likeliest columns are {', '.join(shown)}.", *fixes) if likely else ""
 
 
 def _likely_pairs(layer: Layer) -> list[dict[str, str]]:
-    """The two columns that look most like coordinates, in each order that their values allow.
+    """Return the two columns that look most like coordinates, in each order that fits.
 
     Coordinates have many digits, vary little for their size, and stand side by side.
     """
@@ -274,9 +275,7 @@ def _likely_pairs(layer: Layer) -> list[dict[str, str]]:
             is_close = 0 < np.ptp(numbers) <= (5 if size <= 180 else size / 2)
             merit[header] = 4 * bool(axis[header]) + decimals + 3 * is_close
     best = sorted(merit, key=lambda header: -merit[header])[:8]
-    large = {
-        header: np.median(np.abs(values[header])) > 180 or _is_length(header) for header in best
-    }
+    large = {h: np.median(np.abs(values[h])) > 180 or _is_length(h) for h in best}
     pairs = [
         (merit[a] + merit[b] + 2 * (abs(headers.index(a) - headers.index(b)) == 1), a, b)
         for a, b in combinations(best, 2)

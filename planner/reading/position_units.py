@@ -1,11 +1,14 @@
-"""Coordinates in other units than degrees and metres: kilometres, feet, or degrees times 1e7."""
+"""This module converts coordinates that come in kilometres, feet, or scaled degrees such as degrees
+* 1e7.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from planner.core.messages import Message
 from planner.core.units import Unit, convert, unit_named
-from planner.reading.headers import column_hint, heading, split_header
+from planner.reading.headers import heading, split_header
 from planner.reading.layer import Layer
 from planner.reading.quantities import told_unit
 
@@ -56,22 +59,22 @@ def _fitting_angles(layer: Layer) -> list[Unit]:
     xy = np.abs(layer.xy[np.isfinite(layer.xy).all(axis=1)])
     if "lon" not in layer.used or not len(xy) or (xy % 1).any() or np.median(xy) <= 360:
         return []
-    return [
-        unit for unit in _WHOLE_ANGLES if (np.median(xy, axis=0) * unit.size <= (360, 90)).all()
-    ]
+    middle = np.median(xy, axis=0)
+    return [unit for unit in _WHOLE_ANGLES if (middle * unit.size <= (360, 90)).all()]
 
 
 def scale_to_others(layer: Layer, others: Sequence[Layer]) -> None:
     """Read whole numbers in the one unit of angle that puts them beside another file."""
     for unit in _fitting_angles(layer):
-        middle = np.nanmedian(layer.xy, axis=0) * unit.size
+        middle = layer.middle * unit.size
         if any((np.abs(other.xy - middle) < _NEAR_DEG).all(axis=1).any() for other in others):
             _convert(layer, [unit, unit])
             return
 
 
-def scale_advice(layer: Layer) -> str:
+def scale_fixes(layer: Layer) -> list[Message]:
     """Offer each unit of angle that fits, for numbers that are too large for any map's grid."""
     units = _fitting_angles(layer) if (np.abs(layer.xy) > _LARGEST_GRID_M).any() else []
-    hints = {u.name: column_hint(layer, "lon", f"{layer.used['lon']} [{u.name}]") for u in units}
-    return "".join(f"If they are in {name}, add {hint}. " for name, hint in hints.items())
+    return [
+        layer.fix(f"If they are in {u.name}", {"lon": layer.used["lon"]}, u.name) for u in units
+    ]

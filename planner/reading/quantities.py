@@ -1,4 +1,6 @@
-"""A column of numbers, brought to the unit that its field declares and held to its range."""
+"""This module brings a column of numbers to the unit that its field declares, and holds it to its
+range.
+"""
 
 import math
 import re
@@ -11,19 +13,19 @@ from planner.core.arrays import Flags, Floats
 from planner.core.fields import Field
 from planner.core.units import Unit, convert, unit_named, units_like
 from planner.core.wording import count, number
+from planner.reading import fills
 from planner.reading.cells import Numbers, as_text, cell_text, read_numbers, sample
-from planner.reading.headers import column_hint, given_column, heading, match_header, plain
+from planner.reading.headers import given_column, heading, match_header, plain
 from planner.reading.layer import Layer
 
 _WITH_UNIT = r"^(.*\d)\.?\s*([^\d\s.,+-][^\d]*2?)$"
 _OF_UNITS = re.compile(r"(?i)(units?|uom|einheit|unidad|unité|单位)$")
-_OVERFLOWS = (2**31 - 1, -(2**31), 2**32 - 1, 2**63 - 1, 2**64 - 1, 3.4028235e38, -3.4028235e38)
-"""Programs write these for no value, and no quantity is ever exactly one of them."""
+_LARGEST_FLOAT32 = 3.4028235e38
 _FILL = re.compile(r"-?9{3,}(\.9+)?|-1|255|-?3276[78]|65535")
 
 
 def stated_unit(layer: Layer, header: str, like: Unit | None = None) -> Unit | None:
-    """Return the unit that --column, the header or else the column's first cells state.
+    """Return the unit that the user, the header or else the column's first cells state.
 
     The unit may be of any dimension. With `like`, one of another dimension counts as none.
     """
@@ -47,7 +49,7 @@ def _unit_column(layer: Layer, header: str) -> str | None:
 
 
 def told_unit(layer: Layer, header: str) -> Unit | None:
-    """Return the unit that the user gave for a header, as in `--column 'KEY=HEADER [ft]'`."""
+    """Return the unit that the user gave for a header, as in `HEADER [ft]`."""
     for named, remark in (given_column(layer, key) for key in layer.options.columns):
         if remark and match_header(layer, named) == header and (unit := unit_named(remark)):
             return unit
@@ -62,7 +64,8 @@ def read_quantity(layer: Layer, field: Field, header: str) -> None:
     if (absent := np.isin(values, field.no_reading)).any():
         layer.note(
             f"{header} is {number(values[absent][0], 10)} in {count(int(absent.sum()), 'row')} "
-            f"({layer.name_rows(absent)}), which is read as no value."
+            f"({layer.name_rows(absent)}), which is read as no value.",
+            about=field.name,
         )
         values[absent] = np.nan
     raw = values.copy()
@@ -70,10 +73,9 @@ def read_quantity(layer: Layer, field: Field, header: str) -> None:
         if field.unit and unit != field.unit:
             values[rows] = convert(values[rows], unit, field.unit)
             layer.converted[field.name] = unit.name
-    layer.places = layer.places.assign(**{f"value:{field.name}": values})
-    is_overflow = np.isclose(raw[:, None], _OVERFLOWS, rtol=0, atol=0).any(axis=1) | (
-        np.isclose(np.abs(raw), _OVERFLOWS[-2], rtol=1e-5)
-    )
+    layer.set_values(field.name, values)
+    is_overflow = np.isin(raw, np.array([*fills.OVERFLOWS, -(2**31)], float))
+    is_overflow |= np.isclose(np.abs(raw), _LARGEST_FLOAT32, rtol=1e-5)
     rules = [
         (given.unreadable | (np.isnan(values) & ~np.isnan(raw)), "a number"),
         *_broken_rules(field, values),
@@ -94,13 +96,13 @@ def read_quantity(layer: Layer, field: Field, header: str) -> None:
         advice = field.likely_causes(values[first])
         if len(units) < 2 and not given.unreadable.any():
             advice += [
-                f"If the column is in {unit.name}, add {unit_hint(layer, field, header, unit)}."
+                layer.fix(f"If the column is in {unit.name}", {field.name: header}, unit.name)
                 for unit in fitting_units(field, raw)
                 if unit not in units
             ]
     if plain(header) != plain(field.name) and field.name not in layer.options.columns:
-        advice.append(f"If that is not the {field.name}, add {column_hint(layer, field.name, '')}.")
-    layer.reject(bad, fault, " ".join(advice))
+        advice.append(layer.fix(f"If that is not the {field.name}", {field.name: ""}))
+    layer.reject(bad, fault, *advice)
 
 
 def fitting_units(field: Field, values: Floats) -> list[Unit]:
@@ -114,11 +116,6 @@ def fitting_units(field: Field, values: Floats) -> list[Unit]:
         for unit in units
         if not any(b.any() for b, _ in _broken_rules(field, convert(values, unit, field.unit)))
     ]
-
-
-def unit_hint(layer: Layer, field: Field, header: str, unit: Unit) -> str:
-    """Return the option that has a column read as the field, in a unit."""
-    return column_hint(layer, field.name, f"{header} [{unit.name}]")
 
 
 def _numbers_and_units(
@@ -146,17 +143,18 @@ def _numbers_and_units(
         read = read_numbers(layer, header, column=stripped)
     bare &= ~np.isnan(read.values)
     if unit is None and bare.any() and (others := units.keys() - {field.unit}):
-        options = (unit_hint(layer, field, header, each) for each in (field.unit, *others))
+        names = (each.name for each in (field.unit, *others))
         raise layer.error(
             f"{header} is in {next(iter(others)).name} in some rows, and has no unit in "
-            f"{layer.name_rows(bare)}. Give those a unit with {' or '.join(options)}."
+            f"{layer.name_rows(bare)}.",
+            *(layer.fix(f"If those are in {name}", {field.name: header}, name) for name in names),
         )
     unit = unit or field.unit
     return read, units | ({unit: units.get(unit, False) | bare} if bare.any() else {})
 
 
 def _column_unit(layer: Layer, field: Field, own: Unit, header: str) -> Unit | None:
-    """Return the unit that --column or the header gives, which must be of the right kind."""
+    """Return the unit that the user or the header gives, which must be of the right kind."""
     remark = given_column(layer, field.name)[1]
     unit = unit_named(remark) if remark else heading(header).unit
     if (unit and unit.dimension != own.dimension) or (remark and unit is None):
@@ -166,14 +164,14 @@ def _column_unit(layer: Layer, field: Field, own: Unit, header: str) -> Unit | N
         usual = ", ".join(each.name for each in [own, *units_like(own)][:5])
         raise layer.error(
             f"{header} is in {remark or (unit and unit.name)}, which is no unit of the "
-            f"{field.name}, such as {usual}. Name another column or, if it is really in "
-            f"{own.name}, add {unit_hint(layer, field, header, own)}."
+            f"{field.name}, such as {usual}. Name another column.",
+            layer.fix(f"If it is really in {own.name}", {field.name: header}, own.name),
         )
     return unit
 
 
 def _cell_unit(spelling: str, like: Unit | None) -> Unit | None:
-    """A cell may leave out the hertz, as in `20M`, or add what a height counts from."""
+    """Return a cell's unit. It may leave out the hertz, as `20M` does, or end in `AGL`."""
     spelling = re.sub(r"(?i)\s*agl$", "", spelling)
     is_prefix = like and like.dimension == "frequency" and spelling.lower() in ("k", "m", "g")
     return unit_named(f"{spelling}Hz" if is_prefix else spelling)

@@ -1,4 +1,4 @@
-"""What a raster may hold: each quantity's declaration, and the way from stored values to it."""
+"""This module declares what a raster may hold, and converts its stored heights to metres."""
 
 import re
 from collections.abc import Mapping
@@ -11,12 +11,15 @@ import rasterio
 from numpy.typing import NDArray
 
 from planner.core.errors import InputError
-from planner.core.fields import Field, Mistake
+from planner.core.fields import Field
+from planner.core.messages import Fix, Message, Part
 from planner.core.units import Unit, convert, unit_named
 from planner.core.wording import name_some, number
+from planner.reading import fills
 from planner.reading.headers import heading
+from planner.reading.layer import add_once
 
-_FILLS = (32_767, 65_535, *(10**digits - 1 for digits in range(4, 10)))
+_FILLS = (32_767, 65_535, 9_999, *fills.NINES)
 _NEGATIVE_FILLS = (-99, -999, -32_768, *(-fill for fill in _FILLS))
 
 GROUND = Field(
@@ -25,11 +28,6 @@ GROUND = Field(
     at_least=-11_000,
     at_most=8_900,
     no_reading=(*_FILLS, *_NEGATIVE_FILLS),
-    mistakes=(
-        Mistake(8_900, 30_000, "If they are in feet, add --set {}_unit=ft."),
-        Mistake(8_900, 89_000, "If they are in decimetres, add --set {}_unit=dm."),
-        Mistake(30_000, 890_000, "If they are in centimetres, add --set {}_unit=cm."),
-    ),
 )
 CLUTTER = Field(
     "clutter_m",
@@ -37,11 +35,15 @@ CLUTTER = Field(
     at_least=-50,
     at_most=1_000,
     no_reading=(255, *GROUND.no_reading),
-    mistakes=(
-        Mistake(1_000, 8_900, "If they count from the sea, add --set clutter_above=sea."),
-        Mistake(1_000, 100_000, "If they are in centimetres, add --set clutter_unit=cm."),
-    ),
 )
+_MISTAKES = (
+    (GROUND, 8_900, 30_000, "If they are in feet", {"unit": "ft"}),
+    (GROUND, 8_900, 89_000, "If they are in decimetres", {"unit": "dm"}),
+    (GROUND, 30_000, 890_000, "If they are in centimetres", {"unit": "cm"}),
+    (CLUTTER, 1_000, 8_900, "If they count from the sea", {"above": "sea"}),
+    (CLUTTER, 1_000, 100_000, "If they are in centimetres", {"unit": "cm"}),
+)
+"""Each entry gives a range of impossible heights in metres, and what may explain them."""
 PEOPLE = Field("demand", "people or traffic", at_least=0, no_reading=(255, *_FILLS))
 
 _LEAST_FILL_GAP_M = 30
@@ -69,23 +71,35 @@ def stated_units(file: rasterio.DatasetReader, band: int) -> list[str]:
 
 
 def is_picture(file: rasterio.DatasetReader, band: int) -> bool:
-    """Whether a band's values stand for colours, as those of a map of classes do."""
+    """Return whether a band's values stand for colours, as those of a map of classes do."""
     return file.colorinterp[band - 1].name in ("palette", "red", "green", "blue")
 
 
 @dataclass(frozen=True)
 class Heights:
-    """The heights that one setting names, with the other settings that say how to read them."""
+    """`Heights` checks and converts the tiles of the terrain or of the clutter."""
 
     quantity: Field
     prefix: str
-    """`terrain` or `clutter`, with which the names of those settings begin."""
+    """The names of its settings begin with this, which is `terrain` or `clutter`."""
     settings: Mapping[str, Any]
     warnings: list[str]
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+    @property
+    def setting(self) -> str:
+        """Return the setting that names the file. It is the subject of the messages."""
+        return "terrain" if self.prefix == "terrain" else "clutter_height_m"
+
+    def warn(self, *parts: Part) -> None:
+        """Add a warning, unless another tile has already given it."""
+        add_once(self.warnings, Message(*parts, subject=self.setting))
+
+    def error(self, *parts: Part) -> InputError:
+        """Return an error about these heights."""
+        return InputError(*parts, subject=self.setting)
+
+    def _fix(self, purpose: str, **values: object) -> Fix:
+        return Fix(purpose, settings={f"{self.prefix}_{key}": v for key, v in values.items()})
 
     def in_metres(
         self, file: rasterio.DatasetReader, name: str, stored: np.ma.MaskedArray
@@ -102,10 +116,8 @@ class Heights:
         size_m = convert(1.0, unit, self.quantity.unit or unit) if unit else 1.0
         while (fill := self._fill(values, stored.dtype, scale * size_m)) is not None:
             if no_data is None:
-                raise InputError(
-                    f"{name} has cells of {fill:.9g}, which is a value for no data, but is not "
-                    f"declared as one. Add --set {self.prefix}_no_data={fill:.9g}."
-                )
+                cause = f"{name} has cells of {fill:.9g}, which is an undeclared value for no data."
+                raise self.error(cause, self._fix("To declare it", no_data=_as_typed(fill)))
             self.warn(f"{name} has cells of {fill:.9g}, which are taken as no data too.")
             values[values == fill] = np.nan
         ends = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
@@ -127,7 +139,7 @@ class Heights:
         if given := unit_named(self.settings[key] or ""):
             # Programs write metres by habit, but no other unit.
             if given not in stated and stated - {None, self.quantity.unit}:
-                raise InputError(f"{says}, but {key} is {given.name}. Leave that setting out.")
+                raise self.error(f"{says}, but {key} is {given.name}.", self._fix("", unit=None))
             if stated - {given}:
                 self.warn(f"{says}. It is read in {given.name}, as {key} says.")
             return given
@@ -137,7 +149,8 @@ class Heights:
             problem = f"{name}: its grid is in feet, and it does not say what its heights are in."
         else:
             return next(iter(stated), None)
-        raise InputError(f"{problem} For heights, add --set {key}=ft, or --set {key}=m.")
+        feet, metres = self._fix("For feet", unit="ft"), self._fix("For metres", unit="m")
+        raise self.error(problem, feet, metres)
 
     def _refuse_other_maps(
         self, file: rasterio.DatasetReader, name: str, values: NDArray[np.float32], has_unit: bool
@@ -170,10 +183,10 @@ class Heights:
             "its name is that of another map": _OTHER_MAP.search(f"{name} {file.descriptions[0]}"),
         }
         if is_proved or (any(signs.values()) and not has_unit):
-            other_way = f" Only if its values are metres, add --set {self.prefix}_unit=m."
-            raise InputError(
+            raise self.error(
                 f"{name} does not hold {self.quantity.help}: {next(filter(signs.get, signs))}. "
-                f"Give a raster of heights in its place.{'' if is_proved else other_way}"
+                "Give a raster of heights in its place.",
+                "" if is_proved else self._fix("Only if its values are metres", unit="m"),
             )
 
     def _fill(self, values: NDArray[np.float32], dtype: np.dtype, step_m: float) -> float | None:
@@ -182,9 +195,8 @@ class Heights:
         limits += [np.iinfo(dtype).max - k for k in (0, 1)] if dtype.kind in "iu" else []
         for extreme in (np.fmin, np.fmax):
             end = float(extreme.reduce(values, None))
-            if abs(end) > 1e20 or (
-                dtype.itemsize > 1 and end and end in np.array(limits, np.float32)
-            ):
+            is_limit = dtype.itemsize > 1 and end and end in np.array(limits, np.float32)
+            if is_limit or abs(end) > 1e20:
                 return end
             if end in self.quantity.no_reading:
                 following = extreme.reduce(values, None, where=values != end, initial=np.nan)
@@ -196,13 +208,22 @@ class Heights:
         low, high = self.quantity.at_least, self.quantity.at_most
         assert low is not None and high is not None
         if height_m < low or height_m > high:
-            causes = [m.cause for m in self.quantity.mistakes if m.at_least < height_m <= m.at_most]
-            raise InputError(
-                f"{name} has heights of {height_m:,.6g} m, but {self.quantity.help} lies between "
-                f"{number(low)} and {number(high)} m. "
-                + "".join(f"{cause.format(self.prefix)} " for cause in causes)
-                + f"If that value means no data, add --set {self.prefix}_no_data={stored:.9g}."
+            fixes = (
+                self._fix(purpose, **values)
+                for quantity, least, most, purpose, values in _MISTAKES
+                if quantity is self.quantity and least < height_m <= most
             )
+            raise self.error(
+                f"{name} has heights of {height_m:,.6g} m, but {self.quantity.help} lies between "
+                f"{number(low)} and {number(high)} m.",
+                *fixes,
+                self._fix("If that value means no data", no_data=_as_typed(stored)),
+            )
+
+
+def _as_typed(stored: float) -> float:
+    """Return a value of 32 bits as a user would type it, such as -9999 or -3.40282347e+38."""
+    return int(stored) if stored.is_integer() and abs(stored) < 1e10 else float(f"{stored:.9g}")
 
 
 def _length_in(text: str) -> Unit | None:

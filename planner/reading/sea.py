@@ -1,12 +1,13 @@
-"""Whether terrain under 0 m is the bed of the sea, or land.
+"""This module decides whether terrain under 0 m is the bed of the sea, or land.
 
-The heights cannot tell, and the depths that a window happens to hold must not. So it is sea,
+The heights cannot tell, and the answer must not depend on the window that is read. So it is sea,
 except in the earth's known depressions, or if the sites show that it is land.
 """
 
 import numpy as np
 
 from planner.core.arrays import Floats
+from planner.core.messages import Fix
 from planner.core.wording import number
 from planner.geo.raster import Raster
 from planner.reading.raster_quantities import Heights
@@ -52,12 +53,11 @@ def level_the_sea(terrain: Raster, name: str, site_xy: Floats, heights: Heights)
         for kind, part in (("sea", cells[~is_land]), ("land", cells[is_land])):
             depth_m[kind] = max(depth_m[kind], -values[part].min(initial=0))
         values[cells[~is_land]] = 0
-    for kind, taken, other in (
-        ("sea", "the sea bed, and raised to 0 m", "land"),
-        ("land", "land", "sea"),
-    ):
+    meanings = {"sea": "the sea bed, and raised to 0 m", "land": "land"}
+    for kind, other in (("sea", "land"), ("land", "sea")):
         if depth_m[kind] > _NOISE_M and not given:
             heights.warn(
                 f"{name} goes down to {number(depth_m[kind], 3)} m under sea level. That is taken "
-                f"as {taken}. If it is {other}, add --set below_sea_level={other}."
+                f"as {meanings[kind]}.",
+                Fix(f"If it is {other}", settings={"below_sea_level": other}),
             )

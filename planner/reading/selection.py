@@ -1,9 +1,10 @@
-"""Cutting the input down: to the rows that meet --where, and to the study area of --clip."""
+"""This module cuts the input down to the rows that meet `where`, and to the study area that `clip`
+names.
+"""
 
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,8 @@ import shapely
 
 from planner.core.arrays import Flags
 from planner.core.errors import InputError
-from planner.core.wording import name_some, shell_word
+from planner.core.messages import Fix, Message, Option, Part, sentences
+from planner.core.wording import name_some
 from planner.geo.area import Area, box_text
 from planner.geo.space import Space
 from planner.reading.cells import as_text, read_numbers
@@ -41,39 +43,46 @@ class _Condition(NamedTuple):
     operator: str
     value: str
 
-    def __str__(self) -> str:
-        return f"--where {self.column}{self.operator}{self.value}"
+    @property
+    def option(self) -> Option:
+        return Option("where", f"{self.column}{self.operator}{self.value}")
 
 
 def apply_where(layers: Sequence[Layer], options: ReadOptions) -> None:
-    """A condition with no prefix applies to the sites and users that have its column, or else to
-    the links.
+    """Keep the rows that meet every condition.
+
+    A condition with no role applies to the sites and users that have its column, or else to the
+    links.
     """
-    for condition in conditions(options):
+    for condition in _conditions(options):
         role = condition.role and usual_role(condition.role)
         # The counters are read later and alone, and only their own conditions apply to them.
         if (role == COUNTERS) != any(layer.role == COUNTERS for layer in layers):
             continue
         named = [layer for layer in layers if role in (None, usual_role(layer.role))]
         if not named:
-            raise InputError(f"{condition} has no table of {condition.role or 'rows'} to work on.")
+            raise _refusal(condition.option, f" has no table of {condition.role} to work on.")
         holders = [(layer, h) for layer in named if (h := match_header(layer, condition.column))]
         if not holders:
-            refusals = (no_such_column(layer, condition.column, "--where") for layer in named)
-            raise InputError(" ".join(dict.fromkeys(map(str, refusals))))
+            errors = (no_such_column(layer, condition.column, Option("where")) for layer in named)
+            raise _refusal(sentences(dict.fromkeys(each.message for each in errors)))
         if len(holders) > 1 and holders[-1][0].role == "links":
-            flag = shell_word(f"links.{condition.column}{condition.operator}{condition.value}")
-            holders.pop()[0].warn(f"{condition} leaves the links alone, unlike --where {flag}.")
+            fix = Fix("To choose among them", where=f"links.{condition.option.value}")
+            holders.pop()[0].warn(condition.option, " leaves the links alone.", fix)
         for layer, header in holders:
             meets = _compares if condition.operator in _COMPARISONS else _matches
             wanted = meets(layer, header, condition)
             if not wanted.any():
                 held = name_some(as_text(layer.table[header]).value_counts().index, 8) or "nothing"
-                raise layer.error(f"no row meets {condition}. {header} holds: {held}.")
-            layer.select(wanted, str(condition))
+                raise layer.error("no row meets ", condition.option, f". {header} holds: {held}.")
+            layer.select(wanted, condition.option)
 
 
-def conditions(options: ReadOptions) -> Iterator[_Condition]:
+def _refusal(*parts: Part) -> InputError:
+    return InputError(*parts, subject="where")
+
+
+def _conditions(options: ReadOptions) -> Iterator[_Condition]:
     where = options.where or ()
     if isinstance(where, Mapping):
         where = [
@@ -83,7 +92,9 @@ def conditions(options: ReadOptions) -> Iterator[_Condition]:
     for text in [where] if isinstance(where, str) else where:
         parts = _CONDITION.fullmatch(text.strip())
         if parts is None:
-            raise InputError(f"--where needs COLUMN=VALUE, such as radio=LTE, not '{text}'.")
+            raise _refusal(
+                Option("where"), f" needs COLUMN=VALUE, such as radio=LTE, not '{text}'."
+            )
         yield _Condition(*parts.groups())
 
 
@@ -91,10 +102,11 @@ def _compares(layer: Layer, header: str, condition: _Condition) -> Flags:
     try:
         bound = float(condition.value)
     except ValueError:
-        raise InputError(f"{condition} needs a number to compare with.") from None
+        raise _refusal(condition.option, " needs a number to compare with.") from None
     values = read_numbers(layer, header).values
     if (unknown := np.isnan(values)).any():
-        layer.warn(f"{condition} leaves out {layer.name_rows(unknown)}: {header} has no number.")
+        rows = layer.name_rows(unknown)
+        layer.warn(condition.option, f" leaves out {rows}: {header} has no number.")
     return np.asarray(_COMPARISONS[condition.operator](values, bound))
 
 
@@ -105,13 +117,13 @@ def _matches(layer: Layer, header: str, condition: _Condition) -> Flags:
     values = [value] if value in held else [part.strip().strip("'\"") for part in value.split(",")]
     values = [alike for each in values for alike in _spellings(each, held)]
     if absent := [each for each in values if each not in held]:
-        layer.warn(f"{header} is never '{absent[0]}' ({condition}).")
+        layer.warn(f"{header} is never '{absent[0]}' (", condition.option, ").")
     equal = words.isin(values).to_numpy()
     return ~equal if condition.operator == "!=" else equal
 
 
 def _spellings(value: str, held: set[str]) -> list[str]:
-    """A value that is not there as typed may be as `1.0` for 1, or as 1 for `true`."""
+    """Return the column's own spellings of a value, such as `1.0` or `true` for 1."""
 
     def shortest(word: str) -> str:
         word = re.sub(r"^(-?\d+\.\d*?)0*$", r"\1", word).removesuffix(".")
@@ -123,7 +135,7 @@ def _spellings(value: str, held: set[str]) -> list[str]:
 
 
 def clip_area(clip: Any, layers: Sequence[Layer], space: Space, log: Log) -> Area | None:
-    """What --clip names. A box that is not in degrees is in the CRS of a projected input."""
+    """Return the study area. A box that is not in degrees is in the CRS of a projected input."""
     if clip is None:
         return None
     if isinstance(clip, shapely.Geometry):
@@ -138,47 +150,32 @@ def clip_area(clip: Any, layers: Sequence[Layer], space: Space, log: Log) -> Are
 
 
 def _box(clip: Any, space: Space, projected: pyproj.CRS | None) -> shapely.Geometry:
-    usage = f"--clip needs WEST,SOUTH,EAST,NORTH or a polygon file, not '{clip}'"
+    needs = f" needs WEST,SOUTH,EAST,NORTH or a polygon file, not '{clip}'"
+    usage = Message(Option("clip"), needs, subject="clip")
     try:
         parts = re.split(r"[,;\s]+", clip.strip(" ()[]")) if isinstance(clip, str) else clip
         west, south, east, north = (float(part) for part in parts)
     except (TypeError, ValueError):
-        raise InputError(f"{usage}.") from None
-    in_degrees = (
-        space.geographic and in_degree_range(np.array([[west, south], [east, north]])).all()
-    )
+        raise InputError(usage, ".") from None
+    corners = np.array([[west, south], [east, north]])
+    in_degrees = space.geographic and in_degree_range(corners).all()
     if in_degrees and west > 0 > east:
         east += 360
     if not (west < east and south < north and np.isfinite([west, south, east, north]).all()):
-        raise InputError(f"{usage}: west must be less than east, and south less than north.")
+        raise InputError(usage, ": west must be less than east, and south less than north.")
     box = shapely.box(west, south, east, north)
     if in_degrees or not space.geographic:
         return box
     if projected is None:
-        raise InputError(f"{usage}: the input is in degrees, longitude first, and this box is not.")
+        raise InputError(usage, ": the input is in degrees, longitude first, and this box is not.")
     outline = shapely.segmentize(box, box.length / (4 * _EDGES_PER_SIDE))
     return shapely.transform(outline, lambda xy: project(xy, projected))
 
 
-@contextmanager
-def side_file() -> Iterator[None]:
-    """Messages suggest flags, which apply to the main input alone."""
-    try:
-        yield
-    except InputError as error:
-        message = str(error).replace(", or add --skip-bad-rows", "")
-        if "--" not in message:
-            raise InputError(message) from None
-        raise InputError(
-            f"{message} (This is a side file, which no flag reaches: edit it.)"
-        ) from None
-
-
-@side_file()
 def read_polygons(
     source: Any, space: Space, fallback_crs: str | None, log: Log
 ) -> shapely.Geometry:
-    """The union of a file's polygons. Bare coordinates that are not degrees get `fallback_crs`."""
+    """Return the union of a file's polygons. If they are not degrees, they get `fallback_crs`."""
     log = Log(notes=log.notes, warnings=log.warnings)
     return shapely.union_all(open_polygons(source, space, fallback_crs, log)[1])
 
@@ -194,8 +191,7 @@ def open_polygons(
         raise layer.error("it has no geometry, and an area needs polygons.")
     keep_areas(layer)
     layer.move_to(shapely.bounds(layer.places["shape"].to_numpy())[:, :2])
-    layer.options = side_file_options(layer, space, fallback_crs)
-    settle_crs([layer], space)
+    settle_side_crs(layer, space, fallback_crs)
     if layer.crs and layer.crs.is_geographic:
         bounds = shapely.bounds(layer.places["shape"].to_numpy())
         layer.reject(~in_degree_range(bounds[:, 2:]), "one of its corners is not in degrees")
@@ -205,21 +201,19 @@ def open_polygons(
     return layer, shapes
 
 
-def side_file_options(layer: Layer, space: Space, fallback_crs: str | None) -> FileOptions:
-    """The options under which a located side file lies in the same space as the inputs."""
-    if not space.geographic:
-        return FileOptions(role=layer.role, crs=LOCAL)
-    degrees = in_degree_range(layer.xy).all()
-    return FileOptions(role=layer.role, crs=None if degrees else fallback_crs)
+def settle_side_crs(layer: Layer, space: Space, fallback_crs: str | None) -> None:
+    """Bring a side file into the inputs' space. If it is not in degrees, it gets `fallback_crs`."""
+    crs = None if in_degree_range(layer.xy).all() else fallback_crs
+    layer.options = FileOptions(role=layer.role, crs=crs if space.geographic else LOCAL)
+    settle_crs([layer], space)
 
 
 def apply_clip(layer: Layer, area: Area) -> None:
+    """Keep the rows that lie in the study area."""
     if not layer.located:
-        raise layer.error("--clip needs positions, and this file has none.")
+        raise layer.error(Option("clip"), " needs positions, and this file has none.")
     inside = area.holds(layer.xy)
     if not inside.any():
-        raise layer.error(
-            f"none of its {layer.role} is inside --clip. They lie within "
-            f"{box_text(layer.xy, area.space)} (west, south, east, north)."
-        )
-    layer.select(inside, "--clip")
+        box = f". They lie within {box_text(layer.xy, area.space)} (west, south, east, north)."
+        raise layer.error(f"none of its {layer.role} is inside ", Option("clip"), box)
+    layer.select(inside, Option("clip"))

@@ -1,4 +1,4 @@
-"""From files or frames to checked sites, users and links, with every default filled in."""
+"""This module reads files or frames into checked sites, users and links."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -12,6 +12,7 @@ import shapely
 from planner.core.declaration import Model
 from planner.core.errors import InputError, unknown_name
 from planner.core.fields import Field
+from planner.core.messages import Blank, Fix, Message, Option, sentences
 from planner.core.wording import count
 from planner.geo.area import Area
 from planner.geo.space import Space
@@ -21,7 +22,7 @@ from planner.reading.cross_checks import check_together, refuse_sites_as_users
 from planner.reading.crs import crs_label, settle_crs
 from planner.reading.formats import NoRowsError, is_raster, layer_names, open_layer
 from planner.reading.grids import spread_polygons
-from planner.reading.headers import POSITION_KEYS, column_hint, find_column
+from planner.reading.headers import POSITION_KEYS, find_column
 from planner.reading.inputs import ReadTables
 from planner.reading.layer import Layer, Log, SkippedRow
 from planner.reading.links import LINK_FIELDS, read_links
@@ -50,6 +51,7 @@ class Sources(ReadTables):
 
 
 def declared_columns(model: Model) -> dict[str, Sequence[Field]]:
+    """Return the columns that a model declares for the sites and for the users."""
     return {"sites": model.site_columns, "users": model.user_columns}
 
 
@@ -118,8 +120,10 @@ def read_sources(
 
 
 def check_options(model: Model, options: ReadOptions) -> None:
+    """Refuse links that the model does not take, and columns that it does not have."""
     if options.links is not None and not model.takes_links:
-        raise InputError(f"The {model.name} model does not take --links.")
+        cause = f"The {model.name} model does not take links."
+        raise InputError(cause, Fix(links=None), subject="links")
     keys = [f"links.{link_field.name}" for link_field in LINK_FIELDS]
     for role, fields in declared_columns(model).items():
         names = ["id", "role", *POSITION_KEYS, *(each.name for each in fields)]
@@ -128,15 +132,16 @@ def check_options(model: Model, options: ReadOptions) -> None:
         if key.startswith(f"{COUNTERS}.") and model.joins_on_ids:
             continue
         if key.replace(f"{MEASUREMENTS}.", "users.") not in keys:
-            raise unknown_name("--column key", key, keys)
+            raise unknown_name(Message(Option("columns"), " key", subject="columns"), key, keys)
         if key.startswith("links.") and options.links is None:
-            raise InputError(f"--column {key} needs a table of links: add --links FILE.")
+            fix = Fix(links=Blank("FILE"))
+            raise InputError(f"The column {key} needs a table of links.", fix, subject=key)
 
 
 def _open(
     sites: Any, users: Any, model: Model, options: ReadOptions, log: Log
 ) -> tuple[dict[str, Layer], Any]:
-    """The tables by role, and the raster of demand, which is read once its window is known."""
+    """Return the tables by role, and any raster of demand, which is read later."""
     if sites is None and users is None:
         raise InputError("There is nothing to read: give sites, users or both.")
     if sites is not None and users is not None:
@@ -145,7 +150,7 @@ def _open(
         except NoRowsError:
             if model.lone_file != "users":
                 raise
-            log.notes.append("The table of sites is empty.")
+            log.notes.append(Message("The table of sites is empty.", subject="sites.file"))
             layers = {}
         if is_raster(users, options.for_file("users")):
             return layers, users
@@ -167,7 +172,7 @@ def _open(
 def place(
     layers: Sequence[Layer], options: ReadOptions, log: Log, *, on_earth: bool = False
 ) -> tuple[Space, Area | None]:
-    """Bring the rows' positions into one space, and keep those within --clip."""
+    """Bring the rows' positions into one space, and keep those within the study area."""
     keep_grid = len(layers) > 1 and any(map(has_only_a_grid, layers))
     for layer in layers:
         locate(layer, required=options.links is None, keep_grid=keep_grid)
@@ -206,8 +211,8 @@ def check_rows(
     if "share" in layer.places and layer.role == "users":
         read = attributes.names_read(layer.used, fields)
         for name in (name for name, kind in read.items() if kind in ids.ADDITIVE):
-            shared = attributes.values_of(layer, name).to_numpy() * layer.places["share"].to_numpy()
-            attributes.set_values(layer, name, shared)
+            shared = layer.values(name).to_numpy() * layer.places["share"].to_numpy()
+            layer.set_values(name, shared)
     # Two users at one address are two users, so only sites are merged by position.
     if options.merge == "id" or (options.merge and layer.role == "sites"):
         ids.merge_rows(layer, options.merge, fields)
@@ -224,19 +229,19 @@ def describe_layer(layer: Layer) -> str:
     """Return the sentences that say what was read from a file, and account for its columns."""
     crs = f" ({crs_label(layer.crs)})" if layer.crs is not None and layer.crs.is_projected else ""
     rows = count(len(layer), layer.role[:-1])
-    return f"Read {rows} from {layer.name}{crs}. {attributes.account_for_columns(layer)}".strip()
+    read = [f"Read {rows} from {layer.name}{crs}.", attributes.account_for_columns(layer)]
+    return sentences(read, subject=layer.role)
 
 
 def to_frame(
     layer: Layer | None, fields: Sequence[Field], space: Space, results: Sequence[str] = ()
 ) -> gpd.GeoDataFrame:
-    """A checked layer as a GeoDataFrame: the id, the declared columns, then the others."""
+    """Return a checked layer as a GeoDataFrame: the id, the declared columns, then the others."""
     if layer is None:
         return gpd.GeoDataFrame({"id": pd.array([], dtype="str")}, geometry=[], crs=space.crs)
     names = [each.name for each in fields]
     columns = {"id": layer.places["id"].array} | {
-        name: attributes.values_of(layer, name).array
-        for name in attributes.names_read(layer.used, fields)
+        name: layer.values(name).array for name in attributes.names_read(layer.used, fields)
     }
     reserved = [*_WRITTEN, *_RESULTS.get(layer.role, ()), *results, *names]
     table = pd.concat([pd.DataFrame(columns), attributes.other_columns(layer, reserved)], axis=1)
@@ -247,7 +252,7 @@ def to_frame(
 
 
 def open_table(source: Any, role: str, options: ReadOptions, log: Log) -> Layer:
-    """A file given as the sites or as the users. If it holds both, its own part of it."""
+    """Open a file as the sites or as the users. If it holds both, only that part is returned."""
     layer = open_layer(source, options.for_file(role), log)
     parts = _split_by_role(layer, options)
     if parts and role not in parts:
@@ -260,7 +265,7 @@ def open_table(source: Any, role: str, options: ReadOptions, log: Log) -> Layer:
 
 
 def open_lone(source: Any, role: str, options: ReadOptions, log: Log) -> dict[str, Layer]:
-    """One file's layers by role: two named layers, a role column, or else all in `role`."""
+    """Open one file by role: as two named layers, by its role column, or else all as `role`."""
     both = ("sites", "users")
     chosen = {options.for_file(each).layer for each in both}
     named = chosen == {None} and set(both) <= {name.lower() for name in layer_names(source)}
@@ -271,7 +276,7 @@ def open_lone(source: Any, role: str, options: ReadOptions, log: Log) -> dict[st
 
 
 def _split_by_role(layer: Layer, options: ReadOptions) -> dict[str, Layer]:
-    """Nothing, if the file has no `role` column or one that means something else."""
+    """Return the rows of each role, or nothing if the file has no column of sites and users."""
     header = find_column(layer, "role")
     if header is None:
         return {}
@@ -284,7 +289,7 @@ def _split_by_role(layer: Layer, options: ReadOptions) -> dict[str, Layer]:
     layer.reject(
         ~known,
         lambda at: f"{header} is '{words.iloc[at]}', not site or user",
-        f"If that column means something else, add {column_hint(layer, 'role', '')}.",
+        layer.fix("If that column means something else", {"role": ""}),
     )
     layer.used["role"] = header
     roles = roles[known]

@@ -1,4 +1,4 @@
-"""Heights of the ground, checked, for the area that some points span."""
+"""This module reads and checks the heights of the ground, for the area that some points span."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,8 +8,8 @@ from rasterio.fill import fillnodata
 from scipy import ndimage
 
 from planner.core.arrays import Flags, Floats
-from planner.core.errors import InputError
 from planner.core.wording import count, name_some
+from planner.geo.area import describe_area
 from planner.geo.raster import Raster
 from planner.geo.space import Space
 from planner.reading.formats import local_path
@@ -31,9 +31,8 @@ def read_terrain(
     area = outline(xy, space)
     mosaic = read_mosaic(path, heights, area, space)
     if mosaic is None or np.isnan(mosaic.raster.values).all():
-        raise InputError(
-            f"{path.name} has no heights {describe_gap(xy, space)}. Is it of the same place?"
-        )
+        where = describe_gap(xy, space)
+        raise heights.error(f"{path.name} has no heights {where}. Is it of the same place?")
     voids, is_cut = _small_voids(mosaic)
     if is_cut:  # The size and the filling of a void depend on the whole of it.
         area = space.offset(area[:, None], [0, 90, 180, 270], _WIDEST_VOID_M).reshape(-1, 2)
@@ -44,7 +43,7 @@ def read_terrain(
         reach = _WIDEST_VOID_M / mosaic.cell_m
         filled = fillnodata(values.copy(), ~np.isnan(values), max_search_distance=reach)
         values[voids] = filled[voids]
-        warnings.append(
+        heights.warn(
             f"{path.name} has voids of {count(int(voids.sum()), 'cell')} "
             f"{describe_gap(_where(raster, voids), space)}. Their heights are interpolated."
         )
@@ -52,15 +51,14 @@ def read_terrain(
     level_the_sea(raster, path.name, site_xy, heights)
     if settings["missing_terrain"] == "sea":
         if (gaps := find_gaps(raster, xy)).size:
-            warnings.append(
-                f"{path.name} has no heights {describe_gap(gaps, space)}. That is taken as sea."
-            )
+            where = describe_gap(gaps, space)
+            heights.warn(f"{path.name} has no heights {where}. That is taken as sea.")
         np.nan_to_num(values, copy=False)
     return raster
 
 
 def describe_gap(xy: Floats, space: Space) -> str:
-    """`at 9.1 to 9.2 E, 47.3 N (tile N47E009)`."""
+    """Return where some points lie, with the names of their tiles, such as N47E009."""
     if not space.geographic:
         return describe_area(xy, space)
     corners = np.unique(np.floor(xy).astype(int), axis=0)
@@ -74,14 +72,8 @@ def _tiles(corners: Iterable[tuple[int, int]]) -> Iterable[str]:
         yield f"{'NS'[int(north < 0)]}{abs(north):02}{'EW'[int(lon < 0)]}{abs(lon):03}"
 
 
-def describe_area(xy: Floats, space: Space) -> str:
-    names, form = (("longitude", "latitude"), ".3f") if space.geographic else ("xy", ".0f")
-    spans = (dict.fromkeys(f"{end:{form}}" for end in (axis.min(), axis.max())) for axis in xy.T)
-    return "at " + ", ".join(f"{n} {' to '.join(s)}" for n, s in zip(names, spans, strict=True))
-
-
 def outline(xy: Floats, space: Space) -> Floats:
-    """A lattice over the points' bounding box, which may cross 180 degrees."""
+    """Return a lattice of points over the bounding box of `xy`, which may cross 180 degrees."""
     x, y = xy.T
     if space.geographic:
         x = x - 360 * np.rint((x - x[0]) / 360)
@@ -90,13 +82,13 @@ def outline(xy: Floats, space: Space) -> Floats:
 
 
 def _where(raster: Raster, cells: Flags) -> Floats:
-    """The positions of some thousands of these cells."""
+    """Return the positions of some thousands of the flagged pixels."""
     rows, columns = np.divmod(np.flatnonzero(cells), cells.shape[1])
     return raster.positions(np.column_stack([columns, rows])[:: 1 + len(rows) // 20_000] * 1.0)
 
 
 def find_gaps(raster: Raster, xy: Floats) -> Floats:
-    """Places with no value: among the points, or in the window."""
+    """Return the places that have no value, among the points and in the raster's window."""
     inside = np.zeros(raster.values.shape, bool)
     inside[3:-3, 3:-3] = np.isnan(raster.values[3:-3, 3:-3])
     return np.concatenate([xy[np.isnan(raster.at(raster.pixels(xy)))], _where(raster, inside)])

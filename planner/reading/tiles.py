@@ -1,13 +1,13 @@
-"""The raster tiles in a file, a folder or a zip, and the window of them that an area needs."""
+"""This module finds the raster tiles in a file, a folder or a zip, and joins the parts that an area
+needs.
+"""
 
 import math
 import re
-import shutil
-import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +19,13 @@ from rasterio.windows import Window
 
 from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix
 from planner.core.wording import number
 from planner.geo.raster import Raster
 from planner.geo.space import WGS84, Space
-from planner.reading import limits
-from planner.reading.crs import parse_crs, project
+from planner.reading.crs import ANY_CRS, parse_crs, project
 from planner.reading.formats import SUFFIXES
-from planner.reading.formats.archive import DAMAGE, gunzip
+from planner.reading.formats.archive import gunzip, member_sizes, unpacking, unzip
 from planner.reading.formats.raster_file import FORMATS, SIDECARS, hgt_corner, open_raster
 from planner.reading.formats.scratch import parts_of, scratch_folder
 from planner.reading.raster_quantities import Heights
@@ -38,21 +38,23 @@ That holds in any window. Only one of over `MAX_WINDOW_CELLS` is thinned out fur
 """
 _RIM = 3
 _TOLERANCE_M = 2.0
-"""The RMS by which tiles may differ where they overlap. On other grids, slopes add to it."""
+"""Tiles may differ by this RMS where they overlap. On other grids, slopes add to it."""
 _SEAM_SHARE = 0.05
 _RASTERS = (*SUFFIXES["raster"], ".xyz")
-_SIDECARS = (*SIDECARS, ".xml", ".msk")
 # The masks and previews that come with Copernicus, ASTER and ALOS tiles.
 _COMPANION = re.compile(r"(?i)[_.](edm|flm|hem|wbm|acm|src|num|msk|stk|ql|dem_abs_ql)\.")
 _HEIGHTS = re.compile(r"(?i)elev|height|altit|\bd[est]m\b")
-_PACKED = (".zip", ".gz")
+_PACKED = SUFFIXES["archive"]
+_UNPACKED = (*_RASTERS, *SIDECARS, ".xml", ".msk", *_PACKED)
 _PLAIN_CRS = "EPSG:3857"  # GDAL wants some CRS in order to resample a local plane.
 
 
 class Mosaic(NamedTuple):
+    """A `Mosaic` is a window of heights that is joined from tiles."""
+
     raster: Raster
     covered: Flags
-    """The cells that lie in some tile, even if it has no value for them."""
+    """These pixels lie in some tile, even if it has no value for them."""
     cell_m: float
 
 
@@ -63,9 +65,9 @@ class _Tile:
     transform: rasterio.Affine
     shape: tuple[int, int]
     step: int
-    """How many of the file's cells, each way, make one of the tile's."""
+    """So many of the file's pixels, each way, make one of the tile's."""
     span: Floats
-    """The area's least and greatest column and row."""
+    """This holds the area's least and greatest column and row."""
     cell_m: float
 
     @property
@@ -76,14 +78,13 @@ class _Tile:
 def read_mosaic(path: Path, heights: Heights, outline: Floats, space: Space) -> Mosaic | None:
     """Return the heights within an outline, on the grid of the finest tile; None if it has none."""
     if not path.exists():
-        setting = "terrain" if heights.prefix == "terrain" else "clutter_height_m"
-        hint = f"If it lies elsewhere, add --set {setting}=FILE."
-        raise InputError(f"{heights.prefix}: there is no file or folder {path}. {hint}")
+        fix = Fix("If it lies elsewhere", settings={heights.setting: Blank("FILE")})
+        raise heights.error(f"{heights.prefix}: there is no file or folder {path}.", fix)
     try:
-        with scratch_folder() as scratch:
+        with unpacking(path.name), scratch_folder() as scratch:
             files = list(_files(path, outline, space, scratch))
             if not files:
-                raise InputError(f"{heights.prefix}: {path} holds no raster: {FORMATS}.")
+                raise heights.error(f"{heights.prefix}: {path} holds no raster: {FORMATS}.")
             for finest_m in (FINEST_M, 10.0, _COARSEST_M):
                 tiles = [_describe(f, heights, outline, space, finest_m) for f in files if f]
                 tiles = sorted((t for t in tiles if t.is_needed), key=lambda t: round(t.cell_m, 1))
@@ -96,11 +97,9 @@ def read_mosaic(path: Path, heights: Heights, outline: Floats, space: Space) -> 
                             f"{number(tiles[0].cell_m, 2)} m."
                         )
                     return _join(tiles, heights)
-    except DAMAGE as error:
-        raise InputError(f"{path.name}: it cannot be unpacked ({error}). Fetch it again.") from None
     except OSError as error:
-        raise InputError(f"{heights.prefix}: cannot read {path}: {error.strerror}.") from None
-    raise InputError(
+        raise heights.error(f"{heights.prefix}: cannot read {path}: {error.strerror}.") from None
+    raise heights.error(
         f"{path.name} has {cells:,} cells under the sites, the users and the reach of the maps, "
         f"and the limit is {MAX_WINDOW_CELLS:,}. Plan a smaller area, or resample the raster."
     )
@@ -109,7 +108,7 @@ def read_mosaic(path: Path, heights: Heights, outline: Floats, space: Space) -> 
 def _files(
     path: Path, outline: Floats, space: Space, scratch: Path, depth: int = 0
 ) -> Iterator[Path | None]:
-    """Each raster, unpacked if need be; None for an .hgt tile that its name puts elsewhere."""
+    """Yield each raster, unpacked if need be, and None for an .hgt tile that lies elsewhere."""
     if path.is_dir():
         for file in sorted(path.rglob("*")):
             hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
@@ -126,27 +125,11 @@ def _files(
         if path.suffix.lower() == ".gz":
             gunzip(path, folder)
         else:
-            yield from _unzip(path, folder, outline, space)
+            names = [name for name in member_sizes(path) if name.lower().endswith(_UNPACKED)]
+            near = [name for name in names if not _is_elsewhere(Path(name).name, outline, space)]
+            unzip(path, near, folder)
+            yield from [None] * (len(names) - len(near))
         yield from _files(folder, outline, space, scratch, depth + 1)
-
-
-def _unzip(path: Path, folder: Path, outline: Floats, space: Space) -> Iterator[None]:
-    size_bytes, parents = 0, dict[PurePosixPath, int]()
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.infolist():
-            name = PurePosixPath(member.filename.replace("\\", "/"))
-            if member.is_dir() or name.suffix.lower() not in (*_RASTERS, *_SIDECARS, *_PACKED):
-                continue
-            if _is_elsewhere(name.name, outline, space):
-                yield None
-                continue
-            size_bytes += member.file_size
-            limits.check_unpacked_size(path.name, size_bytes)
-            parent = folder / str(parents.setdefault(name.parent, len(parents)))
-            parent.mkdir(exist_ok=True)
-            target = parent / name.name.replace(":", "_")
-            with archive.open(member) as packed, target.open("wb") as file:
-                shutil.copyfileobj(packed, file)
 
 
 def _is_elsewhere(name: str, outline: Floats, space: Space) -> bool:
@@ -169,7 +152,7 @@ def _stated_crs(path: Path, file: rasterio.DatasetReader, heights: Heights) -> p
     if given := heights.settings["terrain_crs"]:
         with suppress(InputError):
             return parse_crs(given)
-        raise InputError(f"terrain_crs must be a code such as EPSG:32632, not '{given}'.")
+        raise heights.error(f"terrain_crs must be a code such as EPSG:32632, not '{given}'.")
     in_degrees = max(file.res) < 0.05 and np.abs(file.bounds).max() <= 361
     return pyproj.CRS(WGS84) if in_degrees else None
 
@@ -182,24 +165,20 @@ def _describe(
         crs = _stated_crs(path, file, heights)
         is_heights = [bool(_HEIGHTS.search(each or "")) for each in file.descriptions]
     if any(is_heights) and not is_heights[0]:
-        raise InputError(
+        raise heights.error(
             f"{path.name}: its heights are not in its first band. Export that band by itself."
         )
     if transform.is_identity or transform.is_degenerate or bands >= 3:
-        raise InputError(
+        raise heights.error(
             f"{path.name}: it is a picture, not a raster of heights with coordinates. "
             "Export the heights themselves as a GeoTIFF of one band."
         )
     if space.geographic and crs is None:
-        raise InputError(
-            f"{path.name}: it states no CRS, and the sites are on the Earth. "
-            "Name its CRS with --set terrain_crs=EPSG:CODE."
-        )
+        fix = Fix("To name its CRS", settings={"terrain_crs": ANY_CRS})
+        raise heights.error(f"{path.name}: it states no CRS, and the sites are on the Earth.", fix)
     if not space.geographic and crs is not None and crs.is_geographic:
-        raise InputError(
-            f"{path.name}: it is in degrees, and the sites are on a local plane. "
-            "Name the sites' CRS with --crs."
-        )
+        fix = Fix("To name the sites' CRS", crs=ANY_CRS)
+        raise heights.error(f"{path.name}: it is in degrees, and the sites on a local plane.", fix)
     unit_m = 1.0
     if crs is not None:
         unit_m = 111_000.0 if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
@@ -232,7 +211,7 @@ def _shifted(transform: rasterio.Affine, column: float, row: float) -> rasterio.
 
 
 def _extent(tile: _Tile, grid: _Tile) -> Floats:
-    """A tile's least and greatest column and row on another's grid; unbounded in another CRS."""
+    """Return a tile's least and greatest column and row on another's grid, if they share a CRS."""
     if tile.crs != grid.crs:
         return np.array([[-np.inf] * 2, [np.inf] * 2])
     rows, columns = tile.shape
@@ -280,7 +259,7 @@ def _join(tiles: list[_Tile], heights: Heights) -> Mosaic:
         apart_m = np.abs(values[place][both] - part[both])
         other = tiles[owner[place][both][apart_m.argmax()]] if both.any() else tile
         if other is not tile and _disagreement_m(tile, other, apart_m) > tolerance_m:
-            raise InputError(
+            raise heights.error(
                 f"{other.path.name} and {tile.path.name} overlap, and differ by up to "
                 f"{number(apart_m.max(), 3)} m. Keep only one of them in the folder, or name it."
             )
@@ -290,11 +269,14 @@ def _join(tiles: list[_Tile], heights: Heights) -> Mosaic:
 
 
 def _disagreement_m(tile: _Tile, other: _Tile, apart_m: Floats) -> float:
-    """Neighbours were filled apart, so along a seam only a gross and steady difference counts."""
+    """Return how far two tiles differ where they overlap.
+
+    Neighbours had their voids filled separately, so along a seam only a large, steady difference
+    counts.
+    """
     shared = np.ptp(np.clip(_extent(other, tile), 0, tile.shape[::-1]), axis=0)
-    if shared.min() * tile.cell_m < _SEAM_SHARE * min(
-        min(t.shape) * t.cell_m for t in (tile, other)
-    ):
+    least_side_m = min(min(each.shape) * each.cell_m for each in (tile, other))
+    if shared.min() * tile.cell_m < _SEAM_SHARE * least_side_m:
         return float(np.median(apart_m)) / 10
     return float(max(np.sqrt(np.mean(apart_m**2)), apart_m.max() / 20))
 
@@ -316,7 +298,7 @@ def _resample(
     shape: tuple[int, ...],
     heights: Heights,
 ) -> tuple[NDArray[np.float32], Flags]:
-    """A tile of another grid on this one, and the cells that it covers."""
+    """Return a tile's heights on another grid, and the pixels of that grid that it covers."""
     first = np.maximum(np.floor(tile.span[0]) - _RIM, 0).astype(int)
     last = np.minimum(np.ceil(tile.span[1]) + _RIM, tile.shape[::-1]).astype(int)
     source = _read(tile, first, last, heights)

@@ -1,4 +1,6 @@
-"""The time of each row of counters, and the length of time that the row stands for."""
+"""This module reads the time of each row of counters, and the length of time that the row stands
+for.
+"""
 
 import re
 import unicodedata
@@ -53,7 +55,7 @@ def read_times(layer: Layer, key: str) -> tuple[Rows, Floats]:
 
 
 def _as_clock(text: str) -> str:
-    """A time of day that stands alone may be an hour, `1430`, or a spreadsheet's share of a day."""
+    """Rewrite a bare hour, `1430` or a spreadsheet's share of a day as a time such as `14:30`."""
     if re.fullmatch(r"\d\d?", text):
         return f"{text}:00"
     if re.fullmatch(r"\d{3,4}", text):
@@ -64,7 +66,7 @@ def _as_clock(text: str) -> str:
 
 
 def _day_and_second(spelling: str, known: dict[str, object]) -> tuple[object, float] | None:
-    """By the clock as written, whatever its offset. None if it is no time."""
+    """Return the day and the second as written, whatever the offset, or None for no time."""
     text = unicodedata.normalize("NFKC", spelling).lower().strip()
     if (moment := _as_number(text)) is not None:
         return moment.date(), (moment - moment.normalize()).total_seconds()
@@ -93,7 +95,7 @@ def _day_and_second(spelling: str, known: dict[str, object]) -> tuple[object, fl
 
 
 def _as_number(text: str) -> pd.Timestamp | None:
-    """202603011400, seconds or milliseconds since 1970, or a spreadsheet's days since 1900."""
+    """Parse 202603011400, seconds or milliseconds since 1970, or a spreadsheet's days."""
     if re.fullmatch(r"20\d{8}(\d\d){0,2}", text):
         moment = pd.to_datetime(text.ljust(14, "0"), format="%Y%m%d%H%M%S", errors="coerce")
     elif re.fullmatch(r"1\d{9}(\d{3})?", text):

@@ -44,7 +44,7 @@ def test_a_pixel_of_web_mercator_has_its_true_area(fault):
 def test_one_option_states_the_unit_of_a_raster(fault):
     run = fault("density-as-count")
     assert people(run(P.format(square(250.0, name="che_pd_2020.tif"))).follow(-2)) == 40
-    assert "but --column says" in run(P.format("people.tif --column 'users.demand=1 [/ha]'")).said
+    assert "and not as /ha" in run(P.format("people.tif --column 'users.demand=1 [/ha]'")).said
     assert "holds heights" in run(P.format(square(250.0, "m"))).said
 
 

@@ -92,7 +92,7 @@ def test_stated_units_are_converted(fault):
     for name in ("m", "dm", "cm", "tag", "words", "masl"):
         assert loss(run(f"{line}{name}.tif {BARE}")) == [104.4]
     assert loss(run(f"{line}m.tif --set clutter_height_m=clutter-ft.tif")) == [141.8]
-    assert "Leave that setting out" in run(f"{line}dm.tif --set terrain_unit=ft").said
+    assert "Leave out --set terrain_unit." in run(f"{line}dm.tif --set terrain_unit=ft").said
     assert "not one unit" in run(f"{line}{rewritten('m.tif', 'a.tif', unit='degrees')}").said
     rewritten("m.tif", "bare.tif", lambda values: (values + 300) * 100)
     assert loss(run(f"{line}bare.tif {BARE}").follow(1)) == [104.4]

@@ -112,7 +112,7 @@ def test_one_mistyped_latitude_is_no_swap_and_the_arctic_may_be(write):
 
 def test_a_swap_that_parts_the_files_is_to_be_left_out(write):
     files = [write("lon,lat\n8.5,47.3", name) for name in ("a.csv", "b.csv")]
-    assert "wrong, leave out --swap-xy sites" in refusal(*files, swap_xy="sites")
+    assert "sites are the wrong way round, leave out --swap-xy." in refusal(*files, swap_xy="sites")
 
 
 def test_a_plane_is_not_advised_for_degrees(write):

@@ -6,8 +6,10 @@ import shlex
 import click
 import pytest
 
+from planner.cli.flags import TERMINAL
 from planner.cli.read_options import read_options, to_read_options
 from planner.core.errors import InputError
+from planner.core.messages import worded
 from planner.models import get_model
 from planner.reading.sources import read_sources
 from tests.reading.town import assert_at, read, refusal, said
@@ -25,7 +27,7 @@ def run(files, flags):
             *[*files, None][:2], get_model("power").under({}), to_read_options(parsed)
         )
     except InputError as error:
-        return None, str(error)
+        return None, worded(error.message, TERMINAL)
     return sources, said(sources)
 
 

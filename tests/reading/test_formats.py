@@ -228,7 +228,7 @@ def test_json_records_give_the_same_sites(write, text, name):
 
 def test_json_with_several_lists_needs_a_choice(write):
     path = write(json.dumps({"masts": RECORDS, "homes": RECORDS[:1]}), "town.json")
-    assert "--layer 'sites=masts'" in refusal(path)
+    assert "--layer sites=masts" in refusal(path)
     assert_is_the_town(read(path, layer="sites=masts").sites)
 
 

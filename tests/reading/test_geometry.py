@@ -144,7 +144,7 @@ def test_a_far_outlier_is_named_and_gets_no_demand_grid():
     assert "id 21" in said(sources)
     assert len(sources.sites) == 21
     assert coordinates(prepared(sources).users)[:, 0].max() < 8.61
-    assert len(read(sites, clip=sources.warnings[0].split("--clip ")[1]).sites) == 20
+    assert len(read(sites, **sources.warnings[0].fixes[0].options).sites) == 20
 
 
 @pytest.mark.parametrize(

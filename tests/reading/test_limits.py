@@ -32,7 +32,7 @@ def test_an_archive_that_unpacks_to_too_much_is_refused(tmp_path, write, monkeyp
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.csv", table)
     for path in (tmp_path / "a.zip", write(gzip.compress(table), "a.csv.gz")):
-        assert "unpacks to more" in refusal(path)
+        assert "GiB when unpacked" in refusal(path)
 
 
 def test_too_many_links_are_refused(write, monkeypatch):
@@ -41,5 +41,5 @@ def test_too_many_links_are_refused(write, monkeypatch):
 
 
 def test_too_fine_a_grid_is_refused():
-    with pytest.raises(InputError, match="Use larger cells"):
+    with pytest.raises(InputError, match="Use larger pixels"):
         prepared(read(TABLE, cell_m=0.01))

@@ -47,7 +47,7 @@ def test_only_the_window_around_the_sites_is_read(tiff, monkeypatch):
     monkeypatch.setattr(limits, "MAX_RASTER_CELLS", 200)
     assert 30 < len(read_users(path)) < 200
     assert len(read_users(path, clip="8.5,47.3,8.6,47.4")) == 100
-    assert "cells in the area" in refusal(FRAME, path, clip="7,46,10,49")
+    assert "pixels in the area" in refusal(FRAME, path, clip="7,46,10,49")
 
 
 def test_cells_are_added_up_without_loss(tiff):
@@ -88,7 +88,7 @@ def test_a_table_in_a_zip_comes_before_a_raster_that_is_not_named(tiff, tmp_path
         archive.writestr(f"{table}.csv", "lon,lat,demand\n8.54,47.37,7")
     sources = read(FRAME, path)
     assert list(sources.users["demand"]) == [7]
-    assert f"--layer 'users={raster}.tif'" in said(sources)
+    assert f"--layer users={raster}.tif" in said(sources)
     assert len(read_users(path, layer=f"users={table}")) == 1
     assert len(read_users(path, layer=f"users={raster}.tif")) == 16
     assert len(read_users(path, layer=f"users={raster}")) == (1 if table == raster else 16)

@@ -105,5 +105,5 @@ def test_a_layer_with_an_apostrophe_can_be_pasted(tmp_path):
     path = tmp_path / "sites.gpkg"
     FRAME[:1].to_file(path, layer="St John's")
     FRAME.to_file(path, layer="old")
-    flag, value = shlex.split(refusal(path).partition("such as ")[2].removesuffix("."))
+    flag, value = shlex.split(refusal(path).partition(", add ")[2].removesuffix("."))
     assert (flag, len(read(path, layer=value).sites)) == ("--layer", 1)

@@ -5,7 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from planner.cli.flags import TERMINAL
 from planner.core.errors import InputError
+from planner.core.messages import sentences, worded
 from planner.geo.space import coordinates
 from planner.models import get_model
 from planner.models.settings import resolve_settings
@@ -44,11 +46,11 @@ def read_users(users, **options):
 def refusal(*files, **options):
     with pytest.raises(InputError) as raised:
         read(*files, **options)
-    return str(raised.value)
+    return worded(raised.value.message, TERMINAL)
 
 
 def said(sources):
-    return " ".join(sources.notes + sources.warnings)
+    return worded(sentences(sources.notes + sources.warnings), TERMINAL)
 
 
 def assert_is_the_town(frame):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import InputError
-from planner.core.messages import Fix, Message, Option
+from planner.core.messages import Fix, Message, Option, subject_of
 from planner.core.run import EarlierPlan, Run
 from planner.core.wording import count, name_some, number
 from planner.geo.neighbours import nearest_site
@@ -74,7 +74,7 @@ def _after_earlier_plans(inputs: Inputs[T], run: Run) -> tuple[Inputs[T], list[s
         kept = f" It is kept as task_ghz, and sites.cpu_ghz is {number(whole_ghz)}."
         notes.append(Message(cause, kept))
         sites = sites.assign(task_ghz=sites["cpu_ghz"], cpu_ghz=whole_ghz)
-        inputs.warnings[:] = (text for text in inputs.warnings if "sites.cpu_ghz =" not in text)
+        inputs.warnings[:] = (w for w in inputs.warnings if subject_of(w) != cause.subject)
     return replace(inputs, sites=sites), notes
 
 

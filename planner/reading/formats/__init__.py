@@ -1,4 +1,6 @@
-"""Opening a file or a frame. Each kind of file has a reader, imported only when it is needed."""
+"""This module opens a file or a frame. Each kind of file has a reader, imported only when it is
+needed.
+"""
 
 import importlib
 import os
@@ -15,6 +17,7 @@ import pyarrow as pa
 from pandas.api.types import infer_dtype
 
 from planner.core.errors import InputError
+from planner.core.messages import Fix
 from planner.reading import limits
 from planner.reading.headers import distinct, nearest_header
 from planner.reading.layer import Layer, Log
@@ -55,7 +58,7 @@ class NoRowsError(InputError):
 
 
 def open_layer(source: Any, options: FileOptions, log: Log) -> Layer:
-    """The rows of a file or a frame, as they are."""
+    """Return the rows of a file or a frame, as they are."""
     if isinstance(source, gpd.GeoSeries):
         source = gpd.GeoDataFrame(geometry=source)
     if isinstance(source, pd.DataFrame):
@@ -66,20 +69,20 @@ def open_layer(source: Any, options: FileOptions, log: Log) -> Layer:
         layer = Layer(path.name or str(path), options, log)
         read_file(layer, path)
     else:
-        raise InputError(
-            f"The {options.role} must be a path or a GeoDataFrame, not {type(source).__name__}."
-        )
+        rule = f"must be a path or a GeoDataFrame, not {type(source).__name__}"
+        raise InputError(f"The {options.role} {rule}.", subject=options.role)
     if not len(layer):
-        raise NoRowsError(f"{layer.name}: it has no rows.")
+        raise NoRowsError(f"{layer.name}: it has no rows.", subject=options.role)
     return layer
 
 
 def local_path(source: str | os.PathLike[str]) -> Path:
-    """Path.expanduser would fail on a name such as `~sites.csv`."""
+    """Expand a leading `~`. Unlike `Path.expanduser`, this accepts `~sites.csv`."""
     return Path(os.path.expanduser(source))
 
 
 def read_file(layer: Layer, path: Path) -> None:
+    """Fill a layer from a file, with the reader for its kind."""
     try:
         kind = _kind(path)
         if kind == "raster":
@@ -91,7 +94,7 @@ def read_file(layer: Layer, path: Path) -> None:
 
 
 def _kind(path: Path) -> str:
-    """What the first bytes prove, or else what the name says."""
+    """Return the kind of file that its first bytes prove, or else that its name says."""
     if not path.exists():
         near = path.parent.is_dir() and nearest_header(path.name, os.listdir(path.parent), 0.8)
         raise InputError(f"{path}: no such file." + (f" Did you mean '{near}'?" if near else ""))
@@ -118,7 +121,7 @@ def _kind(path: Path) -> str:
 
 
 def is_raster(source: Any, options: FileOptions) -> bool:
-    """Whether it is a raster, or an archive from which these options choose one."""
+    """Return whether a source is a raster, or an archive from which these options choose one."""
     kind = _kind_of_source(source)
     if kind == "archive":
         from planner.reading.formats.archive import holds_raster
@@ -128,7 +131,7 @@ def is_raster(source: Any, options: FileOptions) -> bool:
 
 
 def holds_shapes(path: Path) -> bool:
-    """Whether it is a GIS file of features, or a zip of one, and no raster or folder of tiles."""
+    """Return whether a path is a GIS file of features, or a zip of one, and not tiles."""
     if path.is_file() and path.suffix.lower() == ".zip" and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             suffixes = {Path(name).suffix.lower() for name in archive.namelist()}
@@ -139,7 +142,7 @@ def holds_shapes(path: Path) -> bool:
 
 
 def layer_names(source: Any) -> list[str]:
-    """The layers of a GeoPackage, the sheets of a workbook or the folders of KML; else none."""
+    """Return the layers of a GeoPackage, the sheets of a workbook or the folders of KML."""
     kind = _kind_of_source(source)
     is_geopackage = kind == "vector" and Path(source).suffix.lower() == ".gpkg"
     if kind not in ("excel", "kml") and not is_geopackage:
@@ -157,13 +160,8 @@ def _kind_of_source(source: Any) -> str | None:
         return None
 
 
-def layer_hint(layer: Layer, name: str) -> str:
-    """The flag to type, quoted for a shell."""
-    return "--layer '{}={}'".format(layer.role, name.replace("'", "'\\''"))
-
-
 def choose_layer(layer: Layer, names: Sequence[str], likely: Sequence[str], noun: str) -> str:
-    """The layer, sheet or member that was asked for, is named for its role, or alone is likely."""
+    """Return the layer that was asked for, is named for its role, or is the only `likely` one."""
     if not names:
         raise layer.error(f"it has no {noun}s.")
     wanted = layer.options.layer
@@ -182,14 +180,16 @@ def choose_layer(layer: Layer, names: Sequence[str], likely: Sequence[str], noun
         layer.warn(f"only the {noun} '{chosen}' is read, and not {', '.join(others)}.")
     if chosen is None:
         fault = f"there is no {noun} '{wanted}'" if wanted else f"it has several {noun}s"
-        hint = layer_hint(layer, (likely or names)[0])
-        raise layer.error(f"{fault}. Choose from {', '.join(names)}, such as {hint}.")
+        likeliest = (likely or names)[0]
+        fix = Fix(f"To read '{likeliest}'", layer={layer.role: likeliest})
+        raise layer.error(f"{fault}. Choose from {', '.join(names)}.", fix)
     if len(names) > 1:
         layer.name = f"{layer.name} [{chosen}]"
     return chosen
 
 
 def fill_from_frame(layer: Layer, frame: pd.DataFrame) -> None:
+    """Fill a layer from a DataFrame or a GeoDataFrame."""
     limits.check_rows(layer.name, len(frame), layer.role)
     shapes = None
     if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame:
@@ -207,7 +207,7 @@ def fill_from_frame(layer: Layer, frame: pd.DataFrame) -> None:
 
 
 def from_arrow(table: pa.Table) -> pd.DataFrame:
-    """Whole numbers stay whole beside a null, so that no long id is rounded."""
+    """Convert a table so that whole numbers stay whole beside a null, and no id is rounded."""
 
     def dtype_for(arrow_type: pa.DataType) -> object:
         if pa.types.is_signed_integer(arrow_type):
@@ -218,7 +218,7 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
 
 
 def narrow_types(table: pd.DataFrame) -> pd.DataFrame:
-    """Columns of Python objects that are all of one plain type get that type."""
+    """Give each column of Python objects their type, if they are all of one plain type."""
     dtypes = {"integer": "Int64", "boolean": "boolean", "string": "str"}
     dtypes |= {"floating": "float64", "mixed-integer-float": "float64"}
     narrowed = table.copy()

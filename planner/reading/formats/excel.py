@@ -1,4 +1,6 @@
-"""Workbooks, new and old. A cell keeps its type, and an id the zeros that its format shows."""
+"""This module reads workbooks, new and old. A cell keeps its type, and an id the zeros that it
+shows.
+"""
 
 import io
 import re
@@ -23,7 +25,7 @@ from planner.reading.layer import Layer
 
 Sheets = dict[str, Callable[[], Iterator[Row]]]
 Span = tuple[int, int, int]
-"""A merged cell's first row, the row after its last, and its column, counted from 0."""
+"""A `Span` is a merged cell's first row, the row after its last, and its column, from 0."""
 
 _UNCALCULATED = re.compile(rb"</f>(<v\s*/>|<v></v>)?</c>")
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
@@ -40,11 +42,13 @@ _DAMAGE = (
 
 
 def names(layer: Layer, path: Path) -> list[str]:
+    """Return the names of a workbook's sheets."""
     with _workbook(layer, path, names_only=True) as sheets:
         return list(sheets)
 
 
 def read(layer: Layer, path: Path) -> None:
+    """Fill a layer from the sheet that is chosen, or from the only one that holds a table."""
     with _workbook(layer, path) as sheets:
         samples = {name: list(islice(rows(), SAMPLE_ROWS)) for name, rows in sheets.items()}
         in_use = [name for name, sample in samples.items() if any(map(filled, sample))]
@@ -80,7 +84,7 @@ def _damaged(layer: Layer, error: Exception) -> InputError:
 
 
 def _as_shown(value: Any, number_format: str | None) -> Any:
-    """7 in the format 000 is the id 007."""
+    """Return a value with the leading zeros of its format: 7 in the format 000 is the id 007."""
     is_whole = type(value) in (int, float) and value >= 0 and value == int(value)
     if is_whole and number_format and re.fullmatch("00+", number_format):
         return str(int(value)).zfill(len(number_format))
@@ -88,7 +92,7 @@ def _as_shown(value: Any, number_format: str | None) -> Any:
 
 
 def _unmerged(rows: Iterable[list[Any]], merged: Iterable[Span]) -> Iterator[Row]:
-    """A cell that is merged down several rows, such as an operator's name, belongs to each."""
+    """Yield the rows, with the value of a cell that is merged downwards copied into each."""
     starting = defaultdict(list)
     for top, bottom, column in merged:
         starting[top].append((bottom, column))
@@ -105,7 +109,7 @@ def _unmerged(rows: Iterable[list[Any]], merged: Iterable[Span]) -> Iterator[Row
 
 
 def _without_empty_tail(xml: bytes) -> bytes:
-    """A sheet without the rows, up to a million, that have a format but follow the last value."""
+    """Cut off a sheet's rows, up to a million, that have a format but follow the last value."""
     if not (start := re.search(rb"<(\w+:|)sheetData>", xml)):
         return xml
     prefix, last = start[1], start.end()

@@ -1,4 +1,5 @@
-"""JSON: GeoJSON, plain records, or an answer from Overpass or ArcGIS, whole or one to a line.
+"""This module reads GeoJSON, plain records, and answers from Overpass or ArcGIS, whole or one to a
+line.
 
 GDAL would drop a feature whose `type` is misspelt and renumber repeated ids, both without a word.
 """
@@ -31,6 +32,7 @@ _OsmElement = dict[str, Any]
 
 
 def read(layer: Layer, path: Path) -> None:
+    """Fill a layer with the features or the records of a JSON file."""
     layer.format, layer.row_noun = "GeoJSON", "feature"
     limits.check_document_size(layer.name, path.stat().st_size)
     data = path.read_bytes()
@@ -109,7 +111,7 @@ def _rows(header: list[Any], rows: Iterable[Any]) -> list[dict[str, Any]]:
 
 
 def _keyed_records(text: dict[str, Any]) -> list[dict[str, Any]]:
-    """An object of columns, as pandas writes one; or of records, each under its id."""
+    """Return the records in an object of columns, as pandas writes one, or of records by id."""
     if count_known_headers(text) >= 2:
         records = pd.DataFrame(text, dtype=object).to_dict("records")
     else:
@@ -143,7 +145,7 @@ def _is_geometry(value: Any) -> bool:
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """{"position": {"lat": 1}} has the column `position.lat`."""
+    """Yield the values of nested objects under names such as `position.lat`."""
     for name, value in record.items():
         if isinstance(value, dict) and not _is_geometry(value):
             yield from _flat(value, f"{prefix}{name}.")
@@ -152,7 +154,7 @@ def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
 
 
 def _take_crs(layer: Layer, member: Any) -> None:
-    """Without a `crs` member, degrees are what the standard asks for, but not what all write."""
+    """Take the CRS from the `crs` member. Without one, degrees are implied but not certain."""
     layer.crs, layer.crs_is_implied = pyproj.CRS(WGS84), not member
     if member:
         try:
@@ -168,7 +170,7 @@ def _take_crs(layer: Layer, member: Any) -> None:
 
 
 def _shapes(geometries: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The shapes, and which are malformed. Points, the bulk of any file, are made in one go."""
+    """Return the shapes, and which are malformed. Points, the bulk of a file, are made at once."""
     shapes = np.full(len(geometries), None, dtype=object)
     malformed = np.zeros(len(geometries), dtype=bool)
     points = {}
@@ -200,7 +202,7 @@ def _attributes(layer: Layer, features: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def _overpass_features(elements: list[_OsmElement]) -> list[dict[str, Any]]:
-    """OpenStreetMap's elements as features, but for untagged ones that are part of another."""
+    """Return OpenStreetMap's elements as features, except the untagged parts of others."""
     by_key: dict[tuple[str, int], _OsmElement] = {}
     for element in elements:  # `out body; >; out skel` may list one twice
         by_key.setdefault((element["type"], element["id"]), {}).update(element)
@@ -224,7 +226,7 @@ def _overpass_features(elements: list[_OsmElement]) -> list[dict[str, Any]]:
 def _overpass_shape(
     element: _OsmElement, by_key: dict[tuple[str, int], _OsmElement]
 ) -> shapely.Geometry | None:
-    """The outline, if the query asked for all of it; else the centre, if it asked for that."""
+    """Return an element's outline if the answer holds all of it, or else its centre."""
     vertices = element.get("geometry") or [
         by_key.get(("node", node)) for node in element.get("nodes", ())
     ]

@@ -1,4 +1,4 @@
-"""GPX: the waypoints, or the points of routes or tracks."""
+"""This module reads the waypoints of a GPX file, or the points of its routes or tracks."""
 
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -7,6 +7,7 @@ import pandas as pd
 import pyproj
 import shapely
 
+from planner.core.messages import Fix
 from planner.geo.space import WGS84
 from planner.reading import limits
 from planner.reading.formats import choose_layer
@@ -17,6 +18,7 @@ _TAGS = {"waypoints": "wpt", "routes": "rtept", "tracks": "trkpt"}
 
 
 def read(layer: Layer, path: Path) -> None:
+    """Fill a layer with the points of one kind or, for an area, with every shape."""
     layer.format, layer.row_noun, layer.crs = "GPX", "point", pyproj.CRS(WGS84)
     limits.check_document_size(layer.name, path.stat().st_size)
     root = parse_xml(layer, path.read_bytes())
@@ -32,7 +34,8 @@ def read(layer: Layer, path: Path) -> None:
         return
     chosen = choose_layer(layer, list(found), list(found)[:1], "layer")
     if not layer.options.layer and (others := [name for name in found if name != chosen]):
-        layer.warn(f"its {' and '.join(others)} are left out (--layer {layer.role}={others[0]}).")
+        fix = Fix(f"To read the {others[0]} instead", layer={layer.role: others[0]})
+        layer.warn(f"its {' and '.join(others)} are left out.", fix)
     limits.check_rows(layer.name, len(found[chosen]), layer.role)
     rows = [
         {each.tag: each.text for each in point.iterfind(".//*") if not len(each)} | point.attrib

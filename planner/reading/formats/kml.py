@@ -1,4 +1,4 @@
-"""KML and KMZ.
+"""This module reads KML and KMZ.
 
 GDAL would drop, without a word, the attributes whose Schema is missing or not where it looks.
 """
@@ -16,10 +16,11 @@ import pandas as pd
 import pyproj
 import shapely
 
+from planner.core.messages import Option
 from planner.geo.space import WGS84
 from planner.reading import limits
 from planner.reading.formats import choose_layer
-from planner.reading.formats.archive import DAMAGE, check_zip
+from planner.reading.formats.archive import check_zip, unpacking
 from planner.reading.formats.encoding import detect_encoding
 from planner.reading.headers import distinct, plain, usual_names
 from planner.reading.layer import Layer
@@ -28,15 +29,16 @@ from planner.reading.layer import Layer
 class _Placemark(NamedTuple):
     element: Element
     folders: tuple[str, ...]
-    """The names of those around it, outermost first."""
+    """These are the names of the folders around it, the outermost first."""
 
 
 def names(layer: Layer, path: Path) -> list[str]:
+    """Return the names of the folders that hold placemarks."""
     return _folder_names(_placemarks(layer, path))
 
 
 def read(layer: Layer, path: Path) -> None:
-    """Folders are for tidiness, so all are read, unless one is chosen or named for its role."""
+    """Fill a layer from every folder, unless one is chosen or is named for the layer's role."""
     layer.format, layer.row_noun, layer.crs = "KML", "placemark", pyproj.CRS(WGS84)
     placemarks = _placemarks(layer, path)
     limits.check_rows(layer.name, len(placemarks), layer.role)
@@ -49,7 +51,7 @@ def read(layer: Layer, path: Path) -> None:
     innermost = [each.folders[-1] if each.folders else "" for each in placemarks]
     if len(set(innermost)) > 1 and layer.role != "area":
         table.insert(table.shape[1], "folder", innermost, allow_duplicates=True)
-        layer.note("read the placemarks of all its folders; --layer chooses one.")
+        layer.note("read the placemarks of all its folders; ", Option("layer"), " chooses one.")
     shapes = [_shape(each.element) for each in placemarks]
     layer.fill(table.set_axis(distinct(table.columns), axis="columns"), shapes=shapes)
     if layer.role == "area":
@@ -88,15 +90,12 @@ def _documents(layer: Layer, path: Path) -> dict[str, bytes]:
         return {path.name: path.read_bytes()}
     members = check_zip(layer, path, limits.check_document_size)
     wanted = [name for name in members if name.lower().endswith(".kml") and "/._" not in name]
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return {name: archive.read(name) for name in wanted}
-    except DAMAGE as error:
-        raise layer.error(f"it cannot be unpacked ({error}). Fetch it again.") from None
+    with unpacking(layer.name), zipfile.ZipFile(path) as archive:
+        return {name: archive.read(name) for name in wanted}
 
 
 def parse_xml(layer: Layer, data: bytes) -> Element:
-    """Without namespaces, which many programs use and do not declare."""
+    """Parse XML without its namespaces, which many programs use and do not declare."""
     declared = re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", data)
     if declared and not declared[1].lower().startswith(b"utf") and not layer.options.encoding:
         layer.options = replace(layer.options, encoding=declared[1].decode())
@@ -137,14 +136,14 @@ def _table(layer: Layer, placemarks: list[_Placemark]) -> pd.DataFrame:
 
 
 def _own_id(placemark: _Placemark) -> str | None:
-    """Not one such as `masts.7`, which an export makes up from the folder's name."""
+    """Return a placemark's id, unless an export made it up from the folder, as in `masts.7`."""
     given = placemark.element.get("id", "")
     stem, _, number = given.rpartition(".")
     return None if number.isdigit() and plain(stem) in map(plain, placemark.folders) else given
 
 
 def _shape(placemark: Element) -> shapely.Geometry | None:
-    """None if its geometry cannot be read, which is reported with the positions."""
+    """Return a placemark's geometry. None means unreadable, which is reported later."""
     lines = [*placemark.iter("LineString"), *placemark.iterfind("LinearRing")]
     lines += placemark.iterfind(".//MultiGeometry/LinearRing")
     try:

@@ -1,4 +1,4 @@
-"""GeoParquet, and plain Parquet tables."""
+"""This module reads GeoParquet and plain Parquet tables."""
 
 import json
 from pathlib import Path
@@ -18,6 +18,7 @@ from planner.reading.layer import Layer
 
 
 def read(layer: Layer, path: Path) -> None:
+    """Fill a layer from a Parquet file, after checking the sizes in its footer."""
     try:
         with path.open("rb") as file:  # Arrow could take a name for a URL
             footer = pq.read_metadata(file)

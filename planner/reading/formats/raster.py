@@ -1,9 +1,9 @@
-"""Demand from a raster: a user at the centre of each cell that holds some."""
+"""This module reads demand from a raster, as a user at the centre of each pixel that holds some."""
 
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
@@ -16,12 +16,13 @@ from rasterio.warp import transform_bounds
 from rasterio.windows import Window
 
 from planner.core.arrays import Floats
+from planner.core.messages import Fix, Message, Option
 from planner.core.units import Unit, unit_named
 from planner.core.wording import count, number
 from planner.geo.area import Area, bounding_corners
 from planner.geo.space import WGS84, Space
-from planner.reading import limits
-from planner.reading.crs import parse_crs, project, settle_crs
+from planner.reading import fills, limits
+from planner.reading.crs import ANY_CRS, parse_crs, project, settle_crs
 from planner.reading.density import density_unit, per_cell
 from planner.reading.formats import choose_layer, local_path
 from planner.reading.formats.archive import unpacked
@@ -40,9 +41,55 @@ _STRIP_CELLS, _MOST_COUNTED_CELLS = 4_000_000, 200_000_000
 _EDGES = 128
 _NO_DATA = re.compile(r"(?:users\.)?demand!=({0}(?:,{0})*)".format(r"-?\d+\.?\d*(?:e[+-]?\d+)?"))
 # What programs write for "no data", and no count can be.
-_SURE_FILLS = (2**31 - 1, 2**31, 2**32 - 1, 2**32, 2**63, 2**64)
+_SURE_FILLS = (*fills.OVERFLOWS, *(each + 1 for each in fills.OVERFLOWS))
 _LEAST_FLOAT_FILL = 1e20
 _LONE_PEAK_FACTOR = 1_000
+
+
+@dataclass(frozen=True)
+class _Band:
+    """A `_Band` is the band of an open raster that holds the demand."""
+
+    layer: Layer
+    raster: rasterio.DatasetReader
+    index: int
+    unit: Unit | None
+    """This is the unit of a density. It is None for counts."""
+    no_data: list[float]
+    """The user has declared that these stored values mean no data."""
+
+    def stored(self, strip: Window) -> Floats:
+        """Return the values in a window as they are stored, with NaN for no data."""
+        stored = (
+            self.raster.read(self.index, window=strip, masked=True).astype(float).filled(np.nan)
+        )
+        stored[np.isin(stored, self.no_data)] = np.nan
+        return np.asarray(stored)
+
+    def points(self, strip: Window, stored: Floats, block: int = 1) -> Floats:
+        """Return rows of x, y and demand. A block's user stands at the centre of its demand."""
+        raster, left, top = self.raster, strip.col_off, strip.row_off
+        values = stored * raster.scales[self.index - 1] + raster.offsets[self.index - 1]
+        if (values < 0).any():
+            self.layer.warn(
+                "it has negative values that are not marked as no-data; they are left out."
+            )
+        has_demand = np.isfinite(values) & (values > 0)
+        rows, columns = np.argwhere(has_demand).T.astype(float)
+        demand = values[has_demand]
+        if self.unit:
+            centres = _apply(raster.transform, left + columns + 0.5, top + rows + 0.5)
+            sides = np.reshape(raster.transform[:6], (2, 3))[:, :2].T
+            demand *= per_cell(self.unit, centres, sides, self.layer.crs)
+        if block > 1:
+            _, group = np.unique(
+                rows // block * strip.width + columns // block, return_inverse=True
+            )
+            total = np.bincount(group, demand)
+            rows, columns = (np.bincount(group, demand * axis) / total for axis in (rows, columns))
+            demand = total
+        xy = _apply(raster.transform, left + columns + 0.5, top + rows + 0.5)
+        return np.column_stack([xy, demand])
 
 
 def read_demand(
@@ -52,15 +99,15 @@ def read_demand(
     log: Log,
     study_area: Area | None = None,
 ) -> Layer:
-    """Read the cells whose centres are in `area`, or all if the raster lies within `study_area`.
+    """Read the pixels whose centres are in `area`, or all if the raster is within `study_area`.
 
-    Unless the area is that of --clip, the demand outside it is counted in `log.left_out`.
+    Unless the user gave that area, the demand outside it is counted in `log.left_out`.
     """
     layer = Layer(Path(path).name, options.for_file("users"), log, format="raster")
-    layer.row_noun, no_data = "cell", split_no_data(options)[0]
+    layer.row_noun = "cell"
     with unpacked(layer, local_path(path)) as file, open_raster(file, layer.name) as raster:
         _take_crs(layer, raster)
-        band, unit = _band_and_unit(layer, raster)
+        band = _Band(layer, raster, *_band_and_unit(layer, raster), split_no_data(options)[0])
         whole = Window(0, 0, raster.width, raster.height)
         if study_area and _windows(layer, raster, study_area) == [whole]:
             area = None
@@ -70,38 +117,36 @@ def read_demand(
         block = _block_side(layer, raster, options.cell_m)
         found, rows, highest = [np.empty((0, 3))], 0, {0.0}
         for strip in _strips(windows, block):
-            stored = _stored(raster, band, strip, no_data)
+            stored = band.stored(strip)
             top = stored.max(initial=0, where=np.isfinite(stored))
             highest |= {top, stored.max(initial=0, where=stored < top)}
-            found.append(_strip_points(layer, raster, band, unit, strip, stored, block))
+            found.append(band.points(strip, stored, block))
             rows += len(found[-1])
             limits.check_raster_points(layer.name, rows)
-        _refuse_fill_value(layer, raster, sorted(highest), bool(no_data))
+        _refuse_fill_value(band, sorted(highest))
         points = np.concatenate(found)
         if area is not None and len(points):
-            points = points[
-                area.holds(project(points[:, :2], layer.crs) if layer.crs else points[:, :2])
-            ]
+            points = points[area.holds(project(points[:, :2], layer.crs))]
+        where = Message(" within ", area.label) if area else ""
         if not len(points):
-            where = f" within {area.label}" if area else ""
-            raise layer.error(f"no cell{where} holds any demand. Is it a map of the same place?")
+            raise layer.error("no cell", where, " holds any demand. Is it a map of the same place?")
         total = points[:, 2].sum()
         if area is not None and options.clip is None:
-            _count_the_rest(layer, raster, band, unit, no_data, total)
+            _count_the_rest(band, total)
     layer.options = replace(layer.options, columns={**layer.options.columns, "demand": "demand"})
     layer.fill(pd.DataFrame({"demand": points[:, 2]}))
     layer.move_to(points[:, :2])
-    settle_crs([layer], Space(geographic=layer.crs is not None))
-    summed = f"their densities ({unit.name}) times their areas" if unit else "their values"
-    layer.note(
-        f"a user for each of the {count(len(layer), 'cell')} above zero"
-        f"{f' within {area.label}' if area else ''}; {summed} sum to {number(total)}."
+    settle_crs([layer], layer.space)
+    summed = (
+        f"their densities ({band.unit.name}) times their areas" if band.unit else "their values"
     )
+    users = f"a user for each of the {count(len(layer), 'cell')} above zero"
+    layer.note(users, where, f"; {summed} sum to {number(total)}.", about="demand")
     return layer
 
 
 def split_no_data(options: ReadOptions) -> tuple[list[float], ReadOptions]:
-    """Return the stored values that `--where users.demand!=V` leaves out, and the other options."""
+    """Return the stored values that `users.demand!=V` leaves out, and the options without it."""
     if isinstance(options.where, Mapping):
         return [], options
     texts = [options.where] if isinstance(options.where, str) else options.where
@@ -111,14 +156,15 @@ def split_no_data(options: ReadOptions) -> tuple[list[float], ReadOptions]:
 
 
 def area_around(sites: Layer, space: Space, *, is_wide: bool = False) -> Area:
-    """The sites' bounding box, far outliers aside, with a margin for those who live at its edge."""
+    """Return the sites' bounding box, far outliers aside, with a margin for users at its edge."""
     if not sites.located:
         raise sites.error("a raster of demand needs sites with positions.")
     corners = bounding_corners(sites.xy[~far_outliers(sites.xy, space)], space)
     least_m = _STUDY_AREA_MARGIN_M if is_wide else _LEAST_MARGIN_M
     margin_m = max(_MARGIN_SHARE * space.distance_m(corners[:1], corners[1:])[0], least_m)
     around = space.offset(corners[:, None, :], [0, 90, 180, 270], margin_m)
-    label = f"{number(margin_m / 1e3, 2)} km of the sites' bounding box (--clip sets another area)"
+    reach = f"{number(margin_m / 1e3, 2)} km of the sites' bounding box"
+    label = Message(f"{reach} (", Option("clip"), " sets another area)")
     return Area(shapely.multipoints(around.reshape(-1, 2)).envelope, space, label)
 
 
@@ -126,76 +172,55 @@ def _band_and_unit(layer: Layer, raster: rasterio.DatasetReader) -> tuple[int, U
     """Return the band of the demand, and its unit if it is a density."""
     bands, (named, told) = [str(band) for band in raster.indexes], given_column(layer, "demand")
     if named and named not in (*bands, "demand"):
-        raise layer.error(f"it has no band '{named}' (--column), only {', '.join(bands)}.")
+        raise layer.error(f"it has no band '{named}', only {', '.join(bands)}.", about="demand")
     band = int(named if named in bands else choose_layer(layer, bands, bands, "band"))
     texts = stated_units(raster, band)
     is_height = any(unit.dimension == "length" for unit in filter(None, map(unit_named, texts)))
     if (is_height or is_picture(raster, band)) and not told:
         raise layer.error(
-            f"it holds {'heights' if is_height else 'colours or classes'}, not {PEOPLE.help}. "
-            f"Only if its values are counts, add --column 'users.demand={band} [people]'."
+            f"it holds {'heights' if is_height else 'colours or classes'}, not {PEOPLE.help}.",
+            layer.fix("Only if its values are counts", {"demand": str(band)}, "people"),
         )
     return band, density_unit(layer, str(band), texts or [raster.descriptions[band - 1] or ""])
 
 
-def _stored(
-    raster: rasterio.DatasetReader, band: int, strip: Window, no_data: list[float]
-) -> Floats:
-    stored = raster.read(band, window=strip, masked=True).astype(float).filled(np.nan)
-    stored[np.isin(stored, no_data)] = np.nan
-    return np.asarray(stored)
-
-
-def _count_the_rest(
-    layer: Layer,
-    raster: rasterio.DatasetReader,
-    band: int,
-    unit: Unit | None,
-    no_data: list[float],
-    inside: float,
-) -> None:
+def _count_the_rest(band: _Band, inside: float) -> None:
     """Say how much demand lies outside the window, since no share of the demand includes it."""
-    rest = "Any demand"
+    layer, raster, rest = band.layer, band.raster, "Any demand"
     if raster.width * raster.height <= _MOST_COUNTED_CELLS:
-        quiet, total = replace(layer, log=Log()), 0.0
-        for strip in _strips([Window(0, 0, raster.width, raster.height)], 1):
-            stored = _stored(raster, band, strip, no_data)
-            total += _strip_points(quiet, raster, band, unit, strip, stored, 1)[:, 2].sum()
+        quiet = replace(band, layer=replace(layer, log=Log()))
+        strips = _strips([Window(0, 0, raster.width, raster.height)], 1)
+        total = sum(quiet.points(strip, band.stored(strip))[:, 2].sum() for strip in strips)
         if math.isclose(total, inside):
             return
         rest = f"A demand of {number(total - inside)} out of {number(total)}"
-    box = (
-        transform_bounds(layer.crs.to_wkt(), WGS84, *raster.bounds) if layer.crs else raster.bounds
-    )
+    box = raster.bounds
+    if layer.crs:
+        box = transform_bounds(layer.crs.to_wkt(), WGS84, *box)
     layer.log.left_out = (
         f"{rest} in {layer.name} lies away from the sites, and is left out.",
-        f"To include it all, add --clip {','.join(f'{edge:.9g}' for edge in box)}.",
+        Message(Fix("To include it all", clip=",".join(f"{edge:.9g}" for edge in box))),
     )
 
 
-def _refuse_fill_value(
-    layer: Layer, raster: rasterio.DatasetReader, highest: list[float], is_declared: bool
-) -> None:
+def _refuse_fill_value(band: _Band, highest: list[float]) -> None:
     """Stop if the highest value stored looks like a no-data value that is not declared."""
     *_, second, top = 0.0, *highest
-    dtype = np.dtype(raster.dtypes[0])
+    dtype = np.dtype(band.raster.dtypes[0])
     stands_apart = top > 2 * second or (dtype.kind in "iu" and top == np.iinfo(dtype).max)
-    is_likely = raster.nodata is None and top in PEOPLE.no_reading and stands_apart
-    is_likely = bool(is_likely) and not is_declared
-    leave_out = f"--where 'users.demand!={top:.17g}'"
+    is_undeclared = band.raster.nodata is None and not band.no_data
+    is_likely = is_undeclared and top in PEOPLE.no_reading and stands_apart
+    leave_out = Fix("If it means no data", where=f"users.demand!={top:.17g}")
     if is_likely or top in _SURE_FILLS or top >= _LEAST_FLOAT_FILL:
         value = int(top) if top < _LEAST_FLOAT_FILL else float(top)
-        raise layer.error(
-            f"it has cells of {value:,}, which looks like a no-data value, but is not declared as "
-            f"one. Add {leave_out}."
-            + " If that is real demand, add --where 'users.demand!=0'."
-            * is_likely
+        raise band.layer.error(
+            f"it has cells of {value:,}, which looks like a no-data value, but is not declared.",
+            leave_out,
+            Fix("If that is real demand", where="users.demand!=0") if is_likely else "",
         )
     if 0 < _LONE_PEAK_FACTOR * second < top:
-        layer.warn(
-            f"its highest value, {number(top)}, is far above the next, {number(second)}. If it "
-            f"means no data, add {leave_out}."
-        )
+        peak = f"its highest value, {number(top)}, is far above the next, {number(second)}."
+        band.layer.warn(peak, leave_out, about="demand")
 
 
 def _take_crs(layer: Layer, raster: rasterio.DatasetReader) -> None:
@@ -206,19 +231,20 @@ def _take_crs(layer: Layer, raster: rasterio.DatasetReader) -> None:
     elif raster.crs:
         layer.crs = pyproj.CRS(raster.crs.to_wkt())
     else:
-        raise layer.error(f"it states no CRS. Name one, such as --crs users={WGS84}.")
+        raise layer.error("it states no CRS.", Fix("If it is in degrees", crs={"users": WGS84}))
 
 
 def _windows(layer: Layer, raster: rasterio.DatasetReader, area: Area | None) -> list[Window]:
-    """The cells under an area: two windows, if the raster's edge at 180 degrees cuts it."""
+    """Return the window under an area, or two if the raster's edge at 180 degrees cuts it."""
     whole = Window(0, 0, raster.width, raster.height)
     if area is None:
         return [whole]
     if area.space.geographic != (layer.crs is not None):
-        raise layer.error("it and the sites are not both on the Earth. Name their CRS with --crs.")
+        fix = Fix("To name their CRS", crs=ANY_CRS)
+        raise layer.error("it and the sites are not both on the Earth.", fix, about="crs")
     box = area.shape.envelope
     outline = shapely.get_coordinates(shapely.segmentize(box, box.length / _EDGES))
-    xy = project(outline, WGS84, layer.crs) if layer.crs else outline
+    xy = project(outline, WGS84, layer.crs)
     xy = xy[np.isfinite(xy).all(axis=1)]
     windows = []
     for turn in (0, -360, 360) if layer.crs and layer.crs.is_geographic else (0,):
@@ -234,13 +260,13 @@ def _windows(layer: Layer, raster: rasterio.DatasetReader, area: Area | None) ->
 
 
 def _block_side(layer: Layer, raster: rasterio.DatasetReader, cell_m: float | None) -> int:
-    """How many cells, each way, are added up into one user."""
+    """Return how many pixels, each way, are added up into one user."""
     if cell_m is None:
         return 1
     column, row = raster.width / 2, raster.height / 2
     ends = _apply(raster.transform, np.full(2, column), np.array([row, row + 1]))
-    ends = project(ends, layer.crs) if layer.crs else ends
-    side_m = Space(geographic=layer.crs is not None).distance_m(ends[:1], ends[1:])[0]
+    ends = project(ends, layer.crs)
+    side_m = layer.space.distance_m(ends[:1], ends[1:])[0]
     block = min(max(1, round(cell_m / side_m)), math.isqrt(_STRIP_CELLS))
     layer.note(f"cells of {number(side_m, 3)} m are added up in blocks of {block} x {block}.")
     return block
@@ -254,38 +280,7 @@ def _strips(windows: list[Window], block: int) -> Iterator[Window]:
             yield Window(window.col_off, window.row_off + top, window.width, rows)
 
 
-def _strip_points(
-    layer: Layer,
-    raster: rasterio.DatasetReader,
-    band: int,
-    unit: Unit | None,
-    strip: Window,
-    stored: Floats,
-    block: int,
-) -> Floats:
-    """Rows of x, y and demand. A block's user stands at the centre of its demand."""
-    values = stored * raster.scales[band - 1] + raster.offsets[band - 1]
-    if (values < 0).any():
-        layer.warn("it has negative values that are not marked as no-data; they are left out.")
-    has_demand = np.isfinite(values) & (values > 0)
-    rows, columns = np.argwhere(has_demand).T.astype(float)
-    demand = values[has_demand]
-    if unit:
-        centres = _apply(
-            raster.transform, strip.col_off + columns + 0.5, strip.row_off + rows + 0.5
-        )
-        sides = np.reshape(raster.transform[:6], (2, 3))[:, :2].T
-        demand *= per_cell(unit, centres, sides, layer.crs)
-    if block > 1:
-        group = np.unique(rows // block * strip.width + columns // block, return_inverse=True)[1]
-        total = np.bincount(group, demand)
-        rows, columns = (np.bincount(group, demand * axis) / total for axis in (rows, columns))
-        demand = total
-    xy = _apply(raster.transform, strip.col_off + columns + 0.5, strip.row_off + rows + 0.5)
-    return np.column_stack([xy, demand])
-
-
 def _apply(transform: rasterio.Affine, x: Floats, y: Floats) -> Floats:
-    """Affine's own operator for this is `*` in old releases and `@` in new ones."""
+    """Apply a transform. Affine's own operator is `*` in old releases and `@` in new ones."""
     a, b, c, d, e, f = transform[:6]
     return np.column_stack([a * x + b * y + c, d * x + e * y + f])

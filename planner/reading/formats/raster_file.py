@@ -1,4 +1,4 @@
-"""Opening a raster so that it leads to no other file and to no URL.
+"""This module opens a raster so that it leads to no other file and to no URL.
 
 GDAL is given one driver, of a format that cannot refer to another source. It sees only the
 sidecars that place the raster or mark its gaps, and no overviews.

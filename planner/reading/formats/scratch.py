@@ -1,4 +1,5 @@
-"""Folders in which GDAL sees only what it is meant to, under names that it cannot misread.
+"""This module makes folders in which GDAL sees only what it is meant to, under names that it cannot
+misread.
 
 GDAL and its bindings take `!`, `;` and `:` in a path for the syntax of archives and URLs. They
 also open files that lie beside the one named, with any driver, and some drivers fetch URLs.
@@ -15,6 +16,7 @@ from pathlib import Path
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
+    """Yield a temporary folder whose path GDAL reads as a plain path."""
     is_misread = os.name == "posix" and re.search('[!:"]', tempfile.gettempdir())
     parent = "/tmp" if is_misread else None
     # Windows cannot delete a hard link to a file that a GIS holds open.
@@ -23,7 +25,7 @@ def scratch_folder() -> Iterator[Path]:
 
 
 def parts_of(path: Path) -> dict[str, Path]:
-    """The files that share a file's stem, by the rest of their names in lower case."""
+    """Return the files that share a file's stem, by the rest of their names in lower case."""
     beside = (part for part in path.parent.iterdir() if part.name.startswith(f"{path.stem}."))
     return {part.name.removeprefix(path.stem).lower(): part for part in beside if part.is_file()}
 
@@ -54,7 +56,7 @@ def set_apart(
 
 
 def _stands_alone(path: Path, parts: Mapping[str, Path]) -> bool:
-    """Whether GDAL would read this path rightly, and find only these parts beside it."""
+    """Return whether GDAL would read this path rightly, and find only these parts beside it."""
     stem = path.stem.lower()
     beside = {name for name in map(str.lower, os.listdir(path.parent)) if name.startswith(stem)}
     is_plain = not re.search('[!;:"]', str(path).removeprefix(path.drive))

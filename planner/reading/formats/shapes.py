@@ -1,4 +1,4 @@
-"""Geometry of every type, brought down to points, lines and polygons."""
+"""This module reduces geometry of every type to points, lines and polygons."""
 
 import re
 import struct
@@ -25,7 +25,7 @@ _NEAR_SHARE = 0.1
 
 
 def from_wkt(texts: np.ndarray) -> np.ndarray:
-    """Shapes, with curves as short chords; None for what cannot be read."""
+    """Return the shapes, with curves as short chords, and None for what cannot be read."""
     curved = np.array([bool(text and _CURVED.search(text)) for text in texts], dtype=bool)
     shapes = np.full(len(texts), None, dtype=object)
     with np.errstate(all="ignore"):
@@ -51,7 +51,7 @@ def _members(collection: str) -> list[str]:
 
 
 def from_wkb(blobs: np.ndarray) -> np.ndarray:
-    """As `from_wkt`, for bytes or their hexadecimal text."""
+    """Return the shapes in bytes or in their hexadecimal text, as `from_wkt` does."""
     try:
         with np.errstate(all="ignore"):
             shapes = shapely.from_wkb(blobs, on_invalid="fix")
@@ -65,14 +65,14 @@ def from_wkb(blobs: np.ndarray) -> np.ndarray:
 
 
 def srid_of(hexadecimal: str) -> int:
-    """What PostGIS's extended WKB states after its byte order and type; 0 if nothing."""
+    """Return the SRID that the extended WKB of PostGIS states, or 0 if it states none."""
     start = bytes.fromhex(hexadecimal[:18])
     kind, srid = struct.unpack("<xII" if start[0] else ">xII", start)
     return srid if kind & _HAS_SRID else 0
 
 
 def _straightened(texts: list[str]) -> np.ndarray:
-    """Shapely has no curves. GDAL has, and reads both WKT and hexadecimal WKB from a CSV."""
+    """Turn curves into chords with GDAL, which reads WKT and hexadecimal WKB from a CSV."""
     if not texts:
         return np.empty(0, dtype=object)
     import pyogrio.raw
@@ -93,7 +93,7 @@ def _straightened(texts: list[str]) -> np.ndarray:
 
 
 def single_parts(shapes: np.ndarray) -> tuple[np.ndarray, NDArray[np.intp]]:
-    """Every point, line and polygon, however deep in a collection, and whose part it is."""
+    """Return every point, line and polygon, however deep in a collection, and the row of each."""
     owner = np.arange(len(shapes))
     while (shapely.get_type_id(shapes) >= GeometryType.MULTIPOINT).any():
         # Shapely 2.1.0 refuses the read-only arrays that pandas gives.
@@ -123,7 +123,10 @@ def keep_places(layer: Layer) -> None:
 
 
 def _place_in(collection: np.ndarray) -> shapely.Geometry:
-    """A point beside an outline is its label, or a mast with its sectors."""
+    """Return a collection's points, else its polygons, else its lines.
+
+    A point beside an outline is its label, or a mast with its sectors.
+    """
     parts, _ = single_parts(collection)
     for dimension, gather in ((0, shapely.multipoints), (2, shapely.multipolygons)):
         if len(found := parts[shapely.get_dimensions(parts) == dimension]):
@@ -132,7 +135,7 @@ def _place_in(collection: np.ndarray) -> shapely.Geometry:
 
 
 def _drawings(layer: Layer, shapes: np.ndarray) -> Flags:
-    """Beside pins, every other shape of KML. Elsewhere, only a shape that reaches a point."""
+    """Return which shapes are drawings: in KML all but pins, and elsewhere those at a point."""
     dimensions = np.where(shapely.is_empty(shapes), -1, shapely.get_dimensions(shapes))
     pins, others = shapes[dimensions == 0], np.flatnonzero(dimensions > 0)
     if len(others) and not (layer.format == "KML" and len(pins)):
@@ -157,7 +160,7 @@ def keep_areas(layer: Layer) -> None:
         raise layer.error("it has no polygons, and an area needs some. Buffer points and lines.")
     rows = np.arange(len(layer))
     if rings.any():
-        named = layer.name_rows(np.isin(rows, owner[rings]))
+        named = layer.name_rows(owner[rings])
         layer.warn(f"a closed line ({named}) is read as the area that it encloses.")
     areas = shapely.STRtree(parts[is_area])
     labels = areas.query(parts[~is_area], "covered_by")[0]

@@ -1,4 +1,4 @@
-"""Finding the table in rows of cells, whether they come from text or from a workbook."""
+"""This module finds the table in rows of cells, whether they come from text or from a workbook."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -18,7 +18,10 @@ from planner.reading.layer import Layer
 
 Row = Sequence[Any]
 Shortcut = Callable[[int, int], pd.DataFrame | None]
-"""Given the rows to skip and the width, all the cells at once; None if a row is irregular."""
+"""A `Shortcut` takes the rows to skip and the width, and returns all the cells at once.
+
+It returns None if a row is irregular.
+"""
 
 SAMPLE_ROWS = 200
 _CHUNK_CELLS = 500_000
@@ -31,11 +34,12 @@ _OPENCELLID_HEADER = (
 
 
 def filled(row: Row) -> list[Any]:
+    """Return the cells of a row that are not blank."""
     return [cell for cell in row if cell is not None and str(cell).strip()]
 
 
 def header_row(layer: Layer, sample: Sequence[Row]) -> int | None:
-    """The first row with two or more well-known headers in it."""
+    """Return the index of the first row that has two or more well-known headers in it."""
     named = layer.options.columns.values()
     return next((at for at, row in enumerate(sample) if count_known_headers(row, named) >= 2), None)
 
@@ -79,7 +83,7 @@ def fill_from_rows(
 
 
 def _find_header(layer: Layer, sample: Sequence[Row]) -> tuple[list[str], int]:
-    """The column names, and where the data begins."""
+    """Return the names of the columns, and the index of the first row of data."""
     widths = [len(filled(row)) for row in sample]
     if not any(widths):
         raise layer.error("it has no header, and no rows.")
@@ -136,7 +140,7 @@ def _names_for_headerless(layer: Layer, row: Row) -> list[str] | None:
 def _chunks(
     layer: Layer, rows: Iterator[Row], width: int, dtype: Any
 ) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
-    """Frames of a fixed width, with the number of cells that each row really had."""
+    """Yield frames of a fixed width, with the number of cells that each row really had."""
     total = 0
     while chunk := list(islice(rows, 1 + _CHUNK_CELLS // width)):
         total += len(chunk)
@@ -151,18 +155,15 @@ def _chunks(
 
 
 def _drop_repeated_headers(layer: Layer) -> None:
-    """They come of joining files, and of printing in pages."""
+    """Drop the copies of the header, which come of joining files and of printing in pages."""
     repeats = np.arange(len(layer) if layer.table.shape[1] > 1 else 0)
     for header, column in layer.table.items():
         repeats = repeats[(column.iloc[repeats] == header).to_numpy()]
-    if len(repeats):
-        mask = np.isin(np.arange(len(layer)), repeats)
-        layer.note(f"ignored the header's repeats, in {layer.name_rows(mask)}.")
-        layer.keep(~mask)
+    layer.drop(np.isin(np.arange(len(layer)), repeats), "row", "that repeat the header.")
 
 
 def _ends_in_totals(table: pd.DataFrame) -> bool:
-    """The label alone is not enough: a site may well be called Total."""
+    """Return whether the last row holds sums. Its label is no proof: a site may be called Total."""
     if len(table) < 2 or not any(_TOTAL.fullmatch(plain(cell)) for cell in table.iloc[-1]):
         return False
     numbers = (loose_numbers(as_text(table[header])) for header in table)

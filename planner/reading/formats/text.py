@@ -1,4 +1,4 @@
-"""CSV and its relatives. Every cell is read as text, so that nothing is lost."""
+"""This module reads CSV and its relatives. Every cell is read as text, so that nothing is lost."""
 
 import csv
 import io
@@ -28,6 +28,7 @@ _LONGEST_CELL = 2**26
 
 
 def read(layer: Layer, path: Path) -> None:
+    """Fill a layer from a text file, whatever its encoding and its separator."""
     data = path.read_bytes()
     limits.check_rows(layer.name, data.count(b"\n") - SAMPLE_ROWS, layer.role)
     encoding = detect_encoding(layer, data)
@@ -52,13 +53,13 @@ def read(layer: Layer, path: Path) -> None:
 
 
 def _is_own_table(path: Path) -> bool:
-    """A table of a plan, or of a project, which also keeps copies in its subfolders."""
+    """Return whether a file is a table of a plan, or of a project or one of its subfolders."""
     marks = [path.with_name("plan.json"), *(each / "project.json" for each in path.parents[:3])]
     return path.name in ("sites.csv", "users.csv", "links.csv") and any(map(Path.exists, marks))
 
 
 def _plain_cells(data: bytes, separator: str, skipped: int, width: int) -> pd.DataFrame | None:
-    """Arrow is many times quicker than `csv`, but cannot say which row is at fault."""
+    """Read all the cells with Arrow, which is quick, or return None if a row is irregular."""
     names = [str(column) for column in range(width)]
     try:
         table = pa.csv.read_csv(
@@ -77,7 +78,7 @@ def _reader(lines: Iterable[str], separator: str) -> Any:
 
 
 def _choose_separator(layer: Layer, start: str) -> str:
-    """The one that reveals a known header, or else splits the most rows alike."""
+    """Return the separator that reveals a known header, or else splits the most rows alike."""
     if re.match(r"\w+[\r\n]+\"?(SRID=\d+;)?" + WKT_START, start):
         return "\t"  # one column of WKT, whose spaces and commas separate nothing
 
@@ -92,7 +93,7 @@ def _choose_separator(layer: Layer, start: str) -> str:
 
 
 def _rows(layer: Layer, lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    """A quote that is never closed would swallow the rest of the file without a word."""
+    """Yield the rows, and stop at an unclosed quote, which would swallow the rest of the file."""
     ended, suspects = False, []
 
     def watched() -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""GeoPackage, Shapefile, FlatGeobuf and MapInfo, through GDAL.
+"""This module reads GeoPackage, Shapefile, FlatGeobuf and MapInfo through GDAL.
 
 GDAL picks a driver by what a file holds, and pyogrio cannot name one. So a file reaches it only
 if its first bytes are those of one of these formats, and nothing in it refers to another source.
@@ -52,11 +52,13 @@ _SHX_HEADER_BYTES, _SHX_RECORD_BYTES = 100, 8
 
 
 def names(layer: Layer, path: Path) -> list[str]:
+    """Return the names of a file's layers."""
     with _source(layer, path) as source:
         return [name for name, _ in pyogrio.list_layers(source)]
 
 
 def read(layer: Layer, path: Path) -> None:
+    """Fill a layer with the features of the chosen layer of a file."""
     layer.row_noun = "feature"
     with _source(layer, path) as source:
         encoding = _check_shapefile(layer, path) if layer.format == "Shapefile" else None
@@ -66,7 +68,7 @@ def read(layer: Layer, path: Path) -> None:
 
 @contextmanager
 def _source(layer: Layer, path: Path) -> Iterator[str]:
-    """The name by which GDAL opens this file with the driver of its format, and nothing else."""
+    """Yield the name by which GDAL opens this file with its format's driver, and nothing else."""
     with path.open("rb") as file:
         start = file.read(_HEADER_BYTES)
     suffix = next((each for each, form in _FORMATS.items() if re.match(form[1], start)), None)
@@ -98,7 +100,7 @@ def _source(layer: Layer, path: Path) -> Iterator[str]:
 
 
 def _database(layer: Layer, path: Path) -> str:
-    """A GeoPackage or a SpatiaLite file, with its driver's prefix."""
+    """Return the name of a GeoPackage or a SpatiaLite file, with its driver's prefix."""
     # Only a file that is open elsewhere needs locks, which a read-only folder would refuse.
     mode = "mode=ro" if path.with_suffix(".gpkg-wal").exists() else "immutable=1"
     with closing(sqlite3.connect(f"{path.as_uri()}?{mode}", uri=True)) as database:
@@ -117,7 +119,7 @@ def _refuse_reference(layer: Layer, found: object) -> None:
 
 
 def _read_layer(layer: Layer, source: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
-    """The attributes and the geometry."""
+    """Return the attributes and the geometry of the chosen layer."""
     listed = dict(pyogrio.list_layers(source))
     name = choose_layer(layer, list(listed), [name for name in listed if listed[name]], "layer")
     stated_rows = pyogrio.read_info(source, layer=name, encoding=encoding)["features"]
@@ -143,7 +145,7 @@ def _read_layer(layer: Layer, source: str, encoding: str | None) -> tuple[pd.Dat
 
 
 def _decoded(layer: Layer, table: pa.Table) -> pa.Table:
-    """GDAL passes on the bytes of a table whose charset is `Neutral`."""
+    """Decode the text of a table whose charset is `Neutral`, which GDAL passes on as bytes."""
     texts = {
         at: column.cast(pa.binary()).to_pylist()
         for at, column in enumerate(table.columns)
@@ -160,7 +162,7 @@ def _decoded(layer: Layer, table: pa.Table) -> pa.Table:
 
 
 def _check_shapefile(layer: Layer, path: Path) -> str | None:
-    """Refuse parts that disagree. Returns the encoding, unless the file states it."""
+    """Refuse parts that disagree, and return the encoding, unless the file states it."""
     parts = parts_of(path)
     limits.check_file_size(parts[".dbf"].name, parts[".dbf"].stat().st_size)
     with parts[".dbf"].open("rb") as file:
@@ -180,7 +182,7 @@ def _check_shapefile(layer: Layer, path: Path) -> str | None:
 
 
 def _dbf_text(dbf: bytes) -> bytes:
-    """The field names and the records, without the binary parts of the header."""
+    """Return the field names and the records, without the binary parts of the header."""
     records_at = int.from_bytes(dbf[8:10], "little")
     starts = range(_DBF_FIELD_BYTES, records_at - 1, _DBF_FIELD_BYTES)
     headers = [dbf[start : start + _DBF_NAME_BYTES].partition(b"\0")[0] for start in starts]

@@ -145,7 +145,7 @@ def test_a_cell_out_of_service_leaves_its_traffic_to_others(counters):
         (["west,2026-02-01,1", "west,2026-02-02,1"], {}, "days but no hours"),
         (["north,04:00,1"], {}, "none of its cells"),
         (["west,04:00,lots"], {}, "row 2.*must be a number"),
-        (["west,04:00,1", "west,06:00,1"], {}, "Set period_hours to 2"),
+        (["west,04:00,1", "west,06:00,1"], {}, '"period_hours": 2'),
         (["west,04:00,1,2"], {"header": "cell,time,a_mbps,b_mbps"}, "traffic=a_mbps"),
         (["west,04:00,1"], {"counter_columns": "cell=Name"}, "no column 'Name'"),
     ],
