@@ -91,7 +91,7 @@ def thread_workers(monkeypatch):
             ThreadWorkers.submitted += 1
             return super().submit(work)
 
-    monkeypatch.setattr("planner.studies.runner.open_workers", lambda *_: ThreadWorkers(1))
+    monkeypatch.setattr("planner.studies.runner.ProcessPool", lambda *_: ThreadWorkers(1))
     return ThreadWorkers
 
 

@@ -25,16 +25,17 @@ _AS_IF_LARGE = params.SolverParams(
 )
 
 
-def _model(name: str, *variants: dict[str, Any]) -> None:
-    """Every method but the MILP, and then `auto` on each variant of the generated problem."""
+def _model(name: str, *variants: dict[str, Any], **limit: float) -> None:
+    """Run every method but the MILP, and then `auto` on each variant of the generated problem."""
     model = get_model(name)
     runs: list[tuple[dict[str, Any], str]] = [
         ({}, each) for each in model.methods if each != "exact"
     ]
+    options: dict[str, Any] = limit or {"time_limit": _TRIAL_S}
     for variant, method in runs + [(variant, "auto") for variant in variants]:
         trial = generate(model, variant, 0)
-        options: dict[str, Any] = {"method": method, "time_limit": _TRIAL_S, "threads": 1}
-        solve(trial.sites, trial.users, name, settings=trial.settings, **options)
+        tables = trial.sites, trial.users
+        solve(*tables, name, settings=trial.settings, method=method, threads=1, **options)
 
 
 def _terrain() -> None:
@@ -43,12 +44,6 @@ def _terrain() -> None:
     settings = {"energy": "earth", "coverage": 0.5}
     os.environ["PLANNER_CACHE_MB"] = "0"  # Cached losses would need no kernel.
     solve(*files, method="nearest", scenario=hills / "scenario.toml", settings=settings)
-
-
-def _sleep() -> None:
-    """By rounds, as its bound might not begin within a trial's time."""
-    trial = generate(get_model("sleep"), {}, 0)
-    solve(trial.sites, trial.users, "sleep", settings=trial.settings, iterations=1, threads=1)
 
 
 def _large_problems() -> None:
@@ -77,7 +72,8 @@ STAGES: tuple[dict[str, Callable[[], None]], ...] = (
     {
         "expand": partial(_model, "expand", {"sectors": 3}),
         "uav": partial(_model, "uav", {"interference": "actual"}, {"sites": 0, "clusters": 3}),
-        "sleep": _sleep,
+        # It goes by rounds, as its bound might not begin within a trial's time.
+        "sleep": partial(_model, "sleep", iterations=1),
         "fixed reach": _fixed_reach,
         "large problems": _large_problems,
         "offload": partial(_model, "offload"),

@@ -1,9 +1,8 @@
-"""What runs in the solver's process. Jobs and calls come down a pipe, and events go back.
+"""This module runs in the solver's process. Jobs and calls come down a pipe, and events go back.
 
 A new job interrupts the one before it, and starts from the last plan that was shown.
 """
 
-import os
 import threading
 import time
 from collections import OrderedDict
@@ -11,7 +10,6 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
-from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +21,14 @@ from planner.app.tables import Job
 from planner.core.clock import Deadline
 from planner.core.errors import InputError
 from planner.core.run import Run
+from planner.core.workers import Pipe
 from planner.plan.folder import as_json
 
 _TICK_S = 0.25
 _DRAWING_SHARE = 0.25
-"""Of the time, the most that goes to drawing better plans instead of finding them."""
+"""At most this share of the time goes to drawing better plans instead of finding them."""
 _REMEMBERED = 6
-"""Answers kept in memory, so that undo shows the very plan that there was."""
+"""This many answers are kept in memory, so that undo shows the very plan that there was."""
 
 
 @dataclass
@@ -37,7 +36,7 @@ class _Task:
     number: int
     job: Job
     search_on: bool
-    """Search on, even if the job has an answer already."""
+    """If this is true, the search goes on even if the job has an answer already."""
     before: Answer | None
     stop: threading.Event = field(default_factory=threading.Event)
     """Setting this asks for the best plan so far."""
@@ -52,21 +51,20 @@ class _Task:
 
 
 class Solver:
-    def __init__(self, pipe: Connection, home: Path) -> None:
+    """A `Solver` answers the workbench's jobs and calls, in a process of its own."""
+
+    def __init__(self, pipe: Pipe, home: Path) -> None:
         self._pipe, self._home = pipe, home
         self._task: _Task | None = None
         self._shown: tuple[Job, Answer] | None = None
         self._answers: OrderedDict[str, Answer] = OrderedDict()
-        self._sending, self._showing, self._saving = (threading.Lock() for _ in range(3))
+        self._showing, self._saving = threading.Lock(), threading.Lock()
         # A second thread lets a job start while the one before it winds down.
         self._jobs, self._calls = ThreadPoolExecutor(2), ThreadPoolExecutor(2)
 
     def serve(self) -> None:
-        while True:
-            try:
-                kind, *details = self._pipe.recv()
-            except (EOFError, OSError):
-                os._exit(0)  # The server is gone, and a search may be far from its end.
+        """Act on each of the server's messages, for as long as it lives."""
+        for kind, *details in self._pipe:
             if kind == "call":
                 self._calls.submit(self._answer_call, *details)
                 continue
@@ -81,8 +79,7 @@ class Solver:
                 self._jobs.submit(self._work, self._task)
 
     def _send(self, *message: Any) -> None:
-        with self._sending:
-            self._pipe.send(message)
+        self._pipe.send(message)
 
     def _work(self, task: _Task) -> None:
         if task is not self._task:
@@ -155,7 +152,7 @@ class Solver:
                 next_drawing_s = started_s + (time.monotonic() - started_s) / _DRAWING_SHARE
 
     def _show(self, task: _Task, answer: Answer, *, quick: bool = False) -> None:
-        """Unless a later job has taken over."""
+        """Draw an answer and send it to the server, unless a later job has taken over."""
         if task is not self._task:
             return
         with suppress(InterruptedError):
@@ -190,20 +187,27 @@ class Solver:
         return self._shown
 
     def about_user(self, user: str) -> list[str]:
+        """Return the sentences that explain how the current plan treats a user."""
         return answers.about_user(self._current()[1], user)
 
     def placed_sites(self, columns: list[str], site: str | None) -> list[dict[str, Any]]:
+        """Return one of the current plan's sites, or all that are on, as sites to add."""
         return answers.placed_sites(self._current()[1], columns, site)
 
     def keep(self, folder: Path) -> None:
+        """Save the current plan's tables in a folder."""
         job, answer = self._current()
         answers.keep(answer, job, folder)
 
     def export(self, folder: Path) -> None:
+        """Save the current answer in a folder, with its pages."""
         answers.export(self._current()[1], folder)
 
     def compare(self, sides: list[Path | Job | None]) -> bytes:
-        """Each side is a variant's plan, a job to compute afresh, or None for the current one."""
+        """Return two answers and their differences as JSON.
+
+        Each side is a variant's folder, a job to compute afresh, or None for the current answer.
+        """
         both = [self._side(side) for side in sides]
         summaries, scenes = zip(*map(answers.drawn, both), strict=True)
         head = answers.encoded({"summaries": summaries, "changes": answers.changes(*both)})

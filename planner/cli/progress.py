@@ -1,4 +1,4 @@
-"""Progress bars on standard error, which show only on a terminal."""
+"""These progress bars go to standard error, and show only on a terminal."""
 
 import sys
 import time
@@ -15,11 +15,11 @@ from planner.core.run import Run, TracePoint
 from planner.core.wording import count, number
 
 if TYPE_CHECKING:
-    from planner.studies.runner import Tally
+    from planner.studies.runner import RunCounts
 
 
 class StatusLine:
-    """A line that redraws itself from another thread, and leaves no trace."""
+    """A `StatusLine` redraws itself from another thread, and leaves no trace."""
 
     def __init__(self) -> None:
         self._message = "Reading"
@@ -39,6 +39,7 @@ class StatusLine:
         return self._line(self._message)
 
     def say(self, message: str) -> None:
+        """Show a message in place of whatever the line showed."""
         self._message = message
 
     def _line(self, *parts: str | ProgressBar) -> Table:
@@ -49,7 +50,7 @@ class StatusLine:
 
 
 class StepProgress(StatusLine):
-    """A bar of the steps done. Off a terminal, a long job logs a line every ten seconds."""
+    """This line shows the steps done. Off a terminal, it logs a line every ten seconds."""
 
     _steps: tuple[int, int] | None = None
 
@@ -58,6 +59,7 @@ class StepProgress(StatusLine):
         self._doing, self._logged_s = doing, time.monotonic()
 
     def update(self, done: int, total: int) -> None:
+        """Show that so many of all the steps are done."""
         self._steps = done, total
         if not sys.stderr.isatty() and time.monotonic() > self._logged_s + 10:
             self._logged_s = time.monotonic()
@@ -75,11 +77,12 @@ class StepProgress(StatusLine):
 
 
 class SolveProgress(StatusLine):
-    """The time used, the best cost and the gap, while a run is watched."""
+    """This line shows the time used, the best cost and the gap of a run."""
 
     _run: Run | None = None
 
     def watch(self, run: Run) -> None:
+        """Follow a run, until the next message."""
         self._run = run
 
     def say(self, message: str) -> None:
@@ -111,11 +114,12 @@ def _best_so_far(point: TracePoint) -> str:
 
 
 class StudyProgress(SolveProgress):
-    """How many runs are done. Off a terminal, a line at each tenth of the way, for a log."""
+    """This line shows how many runs are done. Off a terminal, it logs each tenth of the way."""
 
-    _tally: "Tally | None" = None
+    _tally: "RunCounts | None" = None
 
-    def update(self, news: "Tally | Run") -> None:
+    def update(self, news: "RunCounts | Run") -> None:
+        """Show the latest counts, or follow a run that starts in this process."""
         if isinstance(news, Run):
             self.watch(news)
             return
@@ -125,6 +129,7 @@ class StudyProgress(SolveProgress):
             print(_counted(news), file=sys.stderr, flush=True)
 
     def so_far(self) -> str:
+        """Return the words that say how far an interrupted study had come."""
         return "" if self._tally is None else f" with {_counted(self._tally)}"
 
     def __rich__(self) -> RenderableType:
@@ -134,6 +139,6 @@ class StudyProgress(SolveProgress):
         return self._line(ProgressBar(tally.total, tally.done, width=20), _counted(tally))
 
 
-def _counted(tally: "Tally") -> str:
+def _counted(tally: "RunCounts") -> str:
     failed = f", {tally.failed:,} failed" if tally.failed else ""
     return f"{tally.done:,} of {count(tally.total, 'run')} done{failed}"

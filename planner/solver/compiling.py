@@ -3,16 +3,14 @@
 Numba compiles one function at a time in a process, so processes share the work through its cache.
 """
 
-import os
-import subprocess
-import sys
+from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from planner.core.jit import awaits_compiling
 from planner.core.run import Run
+from planner.core.workers import Process, core_count
 from planner.geo.space import Positions, Space
 from planner.links.spatial import DistanceLinks
 from planner.solver.bound.volume import PriceAscent, ascend_prices
@@ -52,14 +50,12 @@ def compile_bound() -> None:
 
 def compile_side_by_side(network: Network, run: Run) -> None:
     """On first use, have a second process compile the bound while this one compiles the search."""
-    if min(run.threads, os.cpu_count() or 1) < 2 or not awaits_compiling(ascend_prices):
+    if not awaits_compiling(ascend_prices) or min(run.threads, core_count()) < 2:
         return
-    home = str(Path(__file__).parents[2])
-    code = f"import sys; sys.path.insert(0, {home!r}); import {__name__} as m; m.compile_bound()"
     # Should it fail, this process compiles the bound when it needs it.
-    command, quiet = [sys.executable, "-P", "-c", code], subprocess.DEVNULL
-    with run.clock.paused(), subprocess.Popen(command, stdin=quiet, stderr=quiet):
+    with run.clock.paused(), closing(Process(lambda _: compile_bound(), quiet=True)) as other:
         search = Annealer(trial_network(), seed=0)
         plan = search.complete()
         if not (network.is_pure_cover or network.is_flat):
             Cooling(search, plan, work=1.0).advance(1.0)
+        list(other)  # It sends nothing, so this waits for its end.

@@ -1,4 +1,4 @@
-"""Carrying out a study's runs: the one path for local processes and for Dask."""
+"""This module carries out a study's runs, in processes on this machine or on Dask."""
 
 import time
 from collections import deque
@@ -14,11 +14,13 @@ import pandas as pd
 
 from planner.api.pipeline import solve_inputs
 from planner.api.request import Request
-from planner.api.workers import Workers, open_workers, undone_warning
+from planner.api.workers import DaskWorkers, undone_warning
 from planner.core.declaration import Model
 from planner.core.errors import InputError
+from planner.core.messages import Option
 from planner.core.private_paths import without_paths
 from planner.core.run import Run
+from planner.core.workers import ProcessPool, core_count
 from planner.models import get_model
 from planner.plan.folder import as_json
 from planner.plan.plan import Plan
@@ -32,67 +34,79 @@ _PUBLISH_EVERY_S = 1.0
 
 
 class Task(NamedTuple):
+    """A `Task` is one run of a study, ready to be sent to a worker."""
+
     labels: Row
-    """The first cells of its row, which say what sets this run apart."""
+    """These are the first cells of its row, which say what sets this run apart."""
     key: str
-    """The fingerprint of all that its result depends on."""
+    """This is the fingerprint of all that its result depends on."""
     work: Callable[[int, dict[str, str]], Row]
     """It is called in another process, with a number of threads and the settings that name files
     there."""
     settings: dict[str, Any]
-    """The run's settings, as `with_files` returns them."""
+    """These are the run's settings, as `with_files` returns them."""
 
 
-class Tally(NamedTuple):
+class RunCounts(NamedTuple):
+    """`RunCounts` says how many of a study's runs have come to each end so far."""
+
     total: int
     done: int
     resumed: int
     failed: int
     brought_home: int = 0
-    """The runs that a cluster did not finish, and that this machine did instead."""
+    """A cluster did not finish this many runs, and this machine did them instead."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Setup:
-    """Where a study runs, where its results go, and who watches."""
+    """A `Setup` says where a study runs, where its results go, and who watches."""
 
     out: Path | None = None
     workers: int | None = None
     scheduler: str | None = None
     tables_only: bool = False
     tiles: str | None = None
-    progress: Callable[[Tally | Run], None] = lambda _: None
-    """Told of each finished run, and of a run in this process as it starts."""
+    progress: Callable[[RunCounts | Run], None] = lambda _: None
+    """It is told of each finished run, and of a run in this process as it starts."""
     short_names: dict[str, str] = field(default_factory=dict)
-    """What the study's files give in place of each path of the user's machine."""
+    """The study's files give these names in place of each path of the user's machine."""
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:
-            raise InputError(f"--workers must be at least 1, not {self.workers}.")
+            raise InputError(
+                Option("workers"), f" must be at least 1, not {self.workers}.", subject="workers"
+            )
         if self.workers is not None and self.scheduler is not None:
-            raise InputError("--workers counts local processes, so it cannot go with --scheduler.")
+            raise InputError(
+                Option("workers"),
+                " counts local processes, so it cannot go with ",
+                Option("scheduler"),
+                ".",
+                subject="workers",
+            )
 
 
 @dataclass(kw_only=True)
 class Study:
-    """A finished study, as the summary and the page take it."""
+    """A `Study` is a finished study, as the summary and the page take it."""
 
     model: Model
     results: pd.DataFrame
-    tally: Tally
+    tally: RunCounts
     varied: list[str] = field(default_factory=list)
     base: Plan | None = None
-    """The plan that an outage study starts from."""
+    """An outage study starts from this plan."""
     objectives: list[str] = field(default_factory=list)
-    """What each run of a grid minimises."""
+    """These name what each run of a grid minimises."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     folder: Path | None = None
-    """Where the results and the pages went."""
+    """The results and the pages went to this folder."""
     locked: list[str] = field(default_factory=list)
-    """What could not be replaced, and where the new files are."""
+    """These say what could not be replaced, and where the new files are."""
     fingerprint: str | None = None
-    """The fingerprint of all its runs together."""
+    """This is the fingerprint of all its runs together."""
 
     def __post_init__(self) -> None:
         if runs := self.tally.brought_home:
@@ -101,7 +115,7 @@ class Study:
 
 def run_tasks(
     tasks: Sequence[Task], setup: Setup, tabulate: Callable[[list[Row]], pd.DataFrame]
-) -> tuple[pd.DataFrame, Tally]:
+) -> tuple[pd.DataFrame, RunCounts]:
     """Run what the journal lacks, and keep results.csv current. Failed runs are not journalled."""
     journal = RunJournal(setup.out)
     failures: dict[str, Row] = {}
@@ -115,7 +129,7 @@ def run_tasks(
             write_results_so_far(results_for_sending(results, setup.short_names), setup.out)
         return results
 
-    tally, due_s = Tally(len(tasks), resumed, resumed, 0), 0.0
+    tally, due_s = RunCounts(len(tasks), resumed, resumed, 0), 0.0
     setup.progress(tally)
     waiting = deque(task for task in tasks if task.key not in journal.rows)
     try:
@@ -137,6 +151,7 @@ def run_tasks(
 
 
 def solve_with(request: Request, inputs: Inputs, threads: int) -> Plan:
+    """Solve one run on a worker's share of the threads, unless the request names its own."""
     run = request.new_run()
     run.threads = request.threads or min(threads, run.threads)
     run.radio_threads = request.threads or threads
@@ -144,7 +159,7 @@ def solve_with(request: Request, inputs: Inputs, threads: int) -> Plan:
 
 
 def plan_row(plan: Plan) -> Row:
-    """The `PLAN_COLUMNS` of a plan."""
+    """Return the `PLAN_COLUMNS` of a plan."""
     return {
         "status": plan.status,
         "objective": plan.objective,
@@ -157,7 +172,7 @@ def plan_row(plan: Plan) -> Row:
 
 
 def table_of(rows: list[Row], first: Sequence[str]) -> pd.DataFrame:
-    """The columns in `first` even if every run failed, then any others, then the messages."""
+    """Return the rows as a table: the columns in `first`, then any others, then the messages."""
     last = ("warnings", "error")
     others = (name for row in rows for name in row if name not in last)
     table = pd.DataFrame(rows, columns=list(dict.fromkeys([*first, *others, *last])))
@@ -172,36 +187,45 @@ def _run_somewhere(
     """Yield each run, its row, and whether this machine did it because the cluster had not."""
     if waiting and setup.scheduler is not None:
         failed = []
-        with closing(open_workers(setup.scheduler, None, len(waiting))) as cluster:
-            for task, row in _run_on(cluster, waiting, is_remote=True):
+        with closing(DaskWorkers(setup.scheduler)) as cluster:
+
+            def send(task: Task) -> Future[Row]:
+                return cluster.submit(partial(_attempt, task.work, 1, Parcel.of(task.settings)))
+
+            # Twice as many runs as cores are sent, so that no core waits for its next.
+            for task, row in _run_all(waiting, send, lambda: 2 * cluster.await_cores()):
                 if row["status"] == FAILED:
                     failed.append(task)
                 else:
                     yield task, row, False
         waiting.extend(failed)
     if waiting:
-        with closing(open_workers(None, setup.workers, len(waiting))) as workers:
-            for task, row in _run_on(workers, waiting, is_remote=False):
+        processes = min(setup.workers or core_count(), len(waiting))
+        with closing(ProcessPool(processes)) as pool:
+
+            def start(task: Task) -> Future[Row]:
+                return pool.submit(partial(_attempt, task.work, pool.threads, None))
+
+            for task, row in _run_all(waiting, start, lambda: pool.slots):
                 yield task, row, setup.scheduler is not None and row["status"] != FAILED
 
 
-def _run_on(
-    workers: Workers, waiting: deque[Task], *, is_remote: bool
+def _run_all(
+    waiting: deque[Task], start: Callable[[Task], Future[Row]], count_slots: Callable[[], int]
 ) -> Iterator[tuple[Task, Row]]:
-    """Yield runs as they finish. If the workers are lost, the others are left in `waiting`."""
+    """Yield runs as they finish. If no slot is left, the others are put back in `waiting`."""
     running: dict[Future[Row], Task] = {}
-    while (waiting or running) and (slots := workers.slots):
+    while (waiting or running) and (slots := count_slots()):
         for _ in range(min(len(waiting), slots - len(running))):
             task = waiting.popleft()
-            parcel = Parcel.of(task.settings) if is_remote else None
-            running[workers.submit(partial(_attempt, task.work, workers.threads, parcel))] = task
+            running[start(task)] = task
         for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
             yield running.pop(future), _row_of(future)
     waiting.extend(running.values())
 
 
 def _attempt(work: Callable[..., Row], threads: int, parcel: Parcel | None) -> Row:
-    """Runs in the worker. An error comes back as text, since not every exception pickles."""
+    """Do one run in a worker, and return its row. Not every error pickles, so one becomes text."""
     try:
         with parcel.unpacked() if parcel else nullcontext(dict[str, str]()) as moved:
             names = {path: Path(path).name for path in moved.values()}

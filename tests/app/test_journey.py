@@ -182,8 +182,7 @@ def test_from_awkward_files_to_a_report(place, visit, tmp_path, monkeypatch):
         page.keyboard.press("Enter")
         expect(page.locator("#changes")).to_contain_text("added-1")
         for solver in server.children():
-            if "spawn_main" in " ".join(solver.cmdline()):
-                solver.kill()
+            solver.kill()
         expect(page.locator("#fault")).to_contain_text("Every edit is saved")
         page.click("#again")
         wait_for_a_plan_and_stop(page)

@@ -112,13 +112,13 @@ def test_the_milp_solver_and_its_folder_end_with_planner(fault):
         while not (solvers := [p for p in solving.children() if "planner" in str(p.cmdline())]):
             assert solving.poll() is None
             time.sleep(0.05)
-        assert list(Path("scratch").glob("*/job"))
+        assert list(Path("scratch").glob("tmp*"))
         solving.send_signal(signal.SIGTERM)
     deadline_s = time.monotonic() + 60
     while solvers[0].is_running() and solvers[0].status() != psutil.STATUS_ZOMBIE:
         assert time.monotonic() < deadline_s
         time.sleep(0.05)
-    assert not list(Path("scratch").glob("*/job"))
+    assert not list(Path("scratch").glob("tmp*"))
 
 
 @pytest.mark.parametrize("path", [r"C:\Users\me\terrain.tif", r"C:\temp\new.tif"])

@@ -51,12 +51,12 @@ class Highs:
         self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
 
     def watch(
-        self, on_solution: Callable[[Floats], None], should_stop: Callable[[float], bool]
+        self, on_solution: Callable[[Floats], None], on_bound: Callable[[float], bool]
     ) -> None:
-        """Pass on each better solution of a MILP. `should_stop` is given the latest bound."""
+        """Pass on each better solution and bound of a MILP, until `on_bound` returns True."""
 
         def poll(event: Any) -> None:
-            if should_stop(event.data_out.mip_dual_bound):
+            if on_bound(event.data_out.mip_dual_bound):
                 event.interrupt()
 
         self._highs.cbMipInterrupt.subscribe(poll)

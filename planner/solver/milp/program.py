@@ -1,7 +1,6 @@
-"""A program over binaries and shares in sparse arrays, and a run of HiGHS on it."""
+"""A MILP is held here as sparse arrays over binaries and shares, and can be run on HiGHS."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -11,14 +10,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from planner.core.arrays import Flags, Floats, Rows
+from planner.core.clock import Deadline
 from planner.solver.milp.highs import Highs, Options
 
 Term = tuple[ArrayLike, ArrayLike, ArrayLike]
-"""Rows, columns and coefficients, broadcast against each other."""
+"""A `Term` is rows, columns and coefficients, which are broadcast against each other."""
 Sense = Literal["<=", "==", ">="]
 
 GAP = 1e-7
-"""Relative. Where a solver stops."""
+"""A solver stops at this relative gap."""
 
 
 @dataclass
@@ -49,7 +49,7 @@ class Program:
     is_share: Flags = field(default_factory=lambda: np.zeros(0, bool))
 
     def add_variables(self, name: str, cost: Floats, *, shares: Flags | bool = False) -> Rows:
-        """One variable for each cost; returns their columns."""
+        """Add one variable for each cost, and return their columns."""
         first = len(self.cost)
         self.cost = np.append(self.cost, cost)
         self.is_share = np.append(self.is_share, np.broadcast_to(shares, len(cost)))
@@ -57,7 +57,7 @@ class Program:
         return np.arange(first, len(self.cost))
 
     def add_constraints(self, name: str, terms: list[Term], sense: Sense, limit: ArrayLike) -> None:
-        """One constraint for each entry of `limit`."""
+        """Add one constraint for each entry of `limit`."""
         limits = np.atleast_1d(np.asarray(limit, float))
         parts = zip(*(np.broadcast_arrays(*term) for term in terms), strict=True)
         rows, columns, values = (np.concatenate(part) for part in parts)
@@ -74,23 +74,24 @@ class Program:
         self.constraints.append(_Constraints(name, matrix, sense, limits * scale))
 
     def add_implications(self, name: str, chosen: Rows, required: Rows) -> None:
-        """Each `chosen` variable needs its `required` one."""
+        """Add the constraints that each `chosen` variable needs its `required` one."""
         rows = np.arange(len(chosen))
         terms: list[Term] = [(rows, chosen, 1), (rows, required, -1)]
         self.add_constraints(name, terms, "<=", np.zeros(len(rows)))
 
     def allows(self, chosen: Flags) -> bool:
+        """Return whether a solution keeps every constraint."""
         slack = 1e-5 if self.is_share.any() else 0.0  # Shares are only as exact as the solver.
         return all(constraints.hold(chosen, slack) for constraints in self.constraints)
 
     def rounded(self, values: Floats) -> Flags:
-        """A solver's values as a solution."""
+        """Return a solver's values as a solution, with each binary rounded."""
         return (
             np.where(self.is_share, values, values > 0.5) if self.is_share.any() else values > 0.5
         )
 
     def rows(self) -> tuple[sparse.csr_array, Floats, Floats]:
-        """All constraints as one matrix, with the least and the most of each row."""
+        """Return all constraints as one matrix, and the least and the most of each row."""
         blocks, low, high = [sparse.csr_array((0, len(self.cost)))], [np.zeros(0)], [np.zeros(0)]
         for block in self.constraints:
             matrix, limit = block.matrix, block.limit
@@ -101,32 +102,27 @@ class Program:
         return sparse.vstack(blocks, format="csr"), np.concatenate(low), np.concatenate(high)
 
     def objective(self, chosen: Flags) -> float:
+        """Return the cost of a solution."""
         return self.constant + float(self.cost @ chosen)
 
 
-class Job(NamedTuple):
-    """A program to solve, perhaps in another process."""
+class MilpJob(NamedTuple):
+    """A `MilpJob` is a program to solve, with the solver's options."""
 
     program: Program
     start: Flags | None
-    """Used only if it is feasible."""
-    deadline_s: float
-    """By `time.time`, which all processes share."""
+    """The solver starts from this solution if it is feasible."""
     solver: str = "HiGHS"
     seed: int = 0
     cutoff: float = math.inf
     """Only solutions that cost less are of interest. This and the next two are for HiGHS alone."""
     tolerance: float | None = None
-    """The gap at which to stop, in place of `GAP`."""
+    """The solver stops at this absolute gap, in place of `GAP`."""
     most_nodes: int = 2**31 - 1
 
     @property
-    def remaining_s(self) -> float:
-        return max(0.0, self.deadline_s - time.time())
-
-    @property
     def cost_scale(self) -> float:
-        """A power of two that brings the objective to a size that suits a solver's tolerances."""
+        """This power of two brings the objective to a size that suits a solver's tolerances."""
         costs = np.abs(self.program.cost)
         if not costs.any():
             return 1.0
@@ -137,21 +133,23 @@ class Job(NamedTuple):
         return 1.0 if 1 <= typical <= 1e8 else 2.0 ** round(math.log2(1e4 / typical))
 
 
-class Answer(NamedTuple):
-    """A solution, a bound, or both."""
+class MilpAnswer(NamedTuple):
+    """A `MilpAnswer` is a solution, a lower bound, or both."""
 
     chosen: Flags | None = None
     bound: float | None = None
-    """Infinite if the program is proved to have no solution, or none under the cutoff."""
+    """It is infinite if the program is proved to have no solution, or none under the cutoff."""
 
 
-def run_highs(job: Job, send: Callable[[Answer], None], should_stop: Callable[[], bool]) -> None:
-    """Send each solution and bound as it comes."""
+def run_highs(job: MilpJob, send: Callable[[MilpAnswer], None], deadline: Deadline) -> None:
+    """Solve the job on HiGHS, and send each solution and bound as it comes."""
     program, scale, best_bound = job.program, job.cost_scale, -math.inf
     if not len(program.cost):
         nothing = np.zeros(0, bool)
         send(
-            Answer(nothing, program.constant) if program.allows(nothing) else Answer(None, math.inf)
+            MilpAnswer(nothing, program.constant)
+            if program.allows(nothing)
+            else MilpAnswer(None, math.inf)
         )
         return
     highs = Highs(program.cost * scale, *program.rows(), constant=program.constant * scale)
@@ -163,10 +161,10 @@ def run_highs(job: Job, send: Callable[[Answer], None], should_stop: Callable[[]
         nonlocal best_bound
         if best_bound < bound < math.inf:
             best_bound = bound
-            send(Answer(bound=bound / scale))
-        return should_stop()
+            send(MilpAnswer(bound=bound / scale))
+        return deadline.expired
 
-    highs.watch(lambda values: send(Answer(program.rounded(values))), on_bound)
+    highs.watch(lambda values: send(MilpAnswer(program.rounded(values))), on_bound)
     options: Options = {
         "random_seed": job.seed,
         "objective_bound": job.cutoff * scale,
@@ -174,9 +172,9 @@ def run_highs(job: Job, send: Callable[[Answer], None], should_stop: Callable[[]
         "mip_abs_gap": (job.tolerance or 0.0) * scale,
         "mip_max_nodes": job.most_nodes,
     }
-    values = highs.solve(job.remaining_s, options)
+    values = highs.solve(deadline.remaining_s, options)
     if values is not None:
-        send(Answer(program.rounded(values)))
+        send(MilpAnswer(program.rounded(values)))
     if highs.bound == math.inf:
-        send(Answer(bound=math.inf))
+        send(MilpAnswer(bound=math.inf))
     on_bound(highs.bound)

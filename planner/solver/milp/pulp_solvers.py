@@ -1,23 +1,23 @@
-"""Other solvers than HiGHS, and files for them, through PuLP."""
+"""PuLP runs the solvers other than HiGHS, and writes files for them."""
 
 import math
 import time
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pulp
 
+from planner.core.clock import Deadline
 from planner.core.errors import InputError, unknown_name
-from planner.solver.milp.program import GAP, Answer, Job, Program
+from planner.solver.milp.program import GAP, MilpAnswer, MilpJob, Program
 
 _ALIASES = {"cbc": "PULP_CBC_CMD", "glpk": "GLPK_CMD"}
 _PULP_SENSE = {"<=": pulp.LpConstraintLE, "==": pulp.LpConstraintEQ, ">=": pulp.LpConstraintGE}
 
 
 def solver_name(given: str) -> str:
-    """PuLP's own spelling of a solver that is installed."""
+    """Return PuLP's own spelling of a solver's name, and refuse one that is not installed."""
     known = {name.lower(): name for name in pulp.listSolvers()} | _ALIASES
     if given.lower() not in known:
         raise unknown_name("solver", given, pulp.listSolvers())
@@ -25,11 +25,14 @@ def solver_name(given: str) -> str:
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         if not pulp.getSolver(name, msg=False).available():
             installed = ", ".join(pulp.listSolvers(onlyAvailable=True))
-            raise InputError(f"The solver {name} is not installed. These are: {installed}.")
+            raise InputError(
+                f"The solver {name} is not installed. These are: {installed}.", subject="solver"
+            )
     return name
 
 
 def export(program: Program, path: Path) -> None:
+    """Write the program as an `.lp` or an `.mps` file."""
     writers = {".lp": pulp.LpProblem.writeLP, ".mps": pulp.LpProblem.writeMPS}
     if path.suffix.lower() not in writers:
         raise InputError(f"Cannot write the MILP to {path}: the name must end in .lp or .mps.")
@@ -39,10 +42,10 @@ def export(program: Program, path: Path) -> None:
         raise InputError(f"Cannot write the MILP to {path}: {error.strerror}.") from error
 
 
-def run_other(job: Job, was_stopped: Callable[[], bool]) -> Answer:
-    """PuLP reads no bound from these, so there is one only if the solver ends in good time."""
+def run_other(job: MilpJob, deadline: Deadline) -> MilpAnswer:
+    """Solve the job through PuLP, which gives a bound only if the solver ends in good time."""
     model, variables = _to_pulp(job.program, job.cost_scale)
-    limit_s, started_s = max(1, math.floor(job.remaining_s)), time.time()
+    limit_s, started_s = max(1, math.floor(deadline.remaining_s)), time.time()
     try:
         solver = pulp.getSolver(job.solver, msg=False, timeLimit=limit_s, gapRel=GAP)
     except TypeError:
@@ -51,24 +54,24 @@ def run_other(job: Job, was_stopped: Callable[[], bool]) -> Answer:
     try:
         model.solve(solver)
     except pulp.PulpSolverError:
-        if was_stopped():
-            return Answer()
+        if deadline.expired:
+            return MilpAnswer()
         raise
     chosen = job.program.rounded(np.array([variable.varValue or 0.0 for variable in variables]))
-    if was_stopped() or time.time() - started_s >= limit_s:
-        return Answer(chosen)
+    if deadline.expired or time.time() - started_s >= limit_s:
+        return MilpAnswer(chosen)
     if model.status == pulp.LpStatusInfeasible:
-        return Answer(bound=math.inf)
+        return MilpAnswer(bound=math.inf)
     if model.sol_status != pulp.LpSolutionOptimal:
-        return Answer(chosen)
+        return MilpAnswer(chosen)
     objective = job.program.objective(chosen)
-    return Answer(chosen, objective - GAP * abs(objective))
+    return MilpAnswer(chosen, objective - GAP * abs(objective))
 
 
 def _to_pulp(
     program: Program, cost_scale: float = 1.0
 ) -> tuple[pulp.LpProblem, list[pulp.LpVariable]]:
-    """The model, and its variables by column."""
+    """Return the program as PuLP's model, and its variables by column."""
     model = pulp.LpProblem("cover", pulp.LpMinimize)
     names = (f"{name}_{index}" for name, size in program.groups for index in range(size))
     variables = [

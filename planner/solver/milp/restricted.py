@@ -1,7 +1,6 @@
 """HiGHS on some of a network's links: a leaf of the tree, or what reduced costs have left."""
 
 import math
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from planner.core.arrays import Rows
 from planner.core.run import Run
 from planner.solver.milp.cover import CoverMilp
-from planner.solver.milp.program import Answer, Job, run_highs
+from planner.solver.milp.program import MilpAnswer, MilpJob, run_highs
 from planner.solver.milp.shares import split_demand
 from planner.solver.network import Network, NetworkPlan, with_links
 from planner.solver.search.annealing import Annealer
@@ -28,18 +27,18 @@ class Restricted:
         network = posed = self.network
         if self.links is not None:
             posed = with_links(network, self.links)._replace(level_cost=np.zeros(len(self.links)))
-        milp, deadline_s = CoverMilp(posed), time.time() + run.remaining_s
-        job = Job(milp.program, None, deadline_s, "HiGHS", 0, cutoff, tolerance, most_nodes)
+        milp = CoverMilp(posed)
+        job = MilpJob(milp.program, None, "HiGHS", 0, cutoff, tolerance, most_nodes)
         chosen, bound = None, -math.inf
 
-        def keep(news: Answer) -> None:
+        def keep(news: MilpAnswer) -> None:
             nonlocal chosen, bound
             if news.chosen is not None and milp.program.allows(news.chosen):
                 chosen = news.chosen
             if news.bound is not None:
                 bound = news.bound
 
-        run_highs(job, keep, lambda: run.expired)
+        run_highs(job, keep, run.deadline)
         if chosen is None:
             return None, min(bound, cutoff)
         if not network.is_divisible:
