@@ -1,5 +1,6 @@
 """`planner predict` as a whole process, on Quito's LTE positions and the Appenzell hills."""
 
+import os
 import tempfile
 from pathlib import Path
 
@@ -31,7 +32,8 @@ def main() -> None:
 
 
 def _row(name: str, arguments: list[object]) -> list[str]:
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as cache:
+        os.environ["PLANNER_CACHE_DIR"] = cache
         found, seconds, peak_gib = measure_command(
             "predict", "prediction.json", *arguments, out=Path(scratch)
         )
