@@ -13,9 +13,9 @@ from planner.api.solve import solve
 from planner.core.run import Run
 from planner.models import get_model
 from planner.solver import params
-from planner.solver.compiling import compile_bound, trial_network, trial_problem
+from planner.solver.compiling import compile_bound, trial_arrays, trial_problem
 from planner.solver.engine import solve_cover
-from planner.solver.search.annealing import Annealer
+from planner.solver.search.annealing import PlanAnnealer
 from planner.solver.search.partial_cover import PartialCoverSearcher
 
 _TRIAL_S = 1.0  # Long enough for a search to call each of its kernels. Compiling is off this clock.
@@ -51,8 +51,8 @@ def _large_problems() -> None:
     tight = replace(plain, capacity=np.full(plain.site_count, 6.0))
     for problem in (plain, tight):
         solve_cover(problem, Run(np.inf, iteration_limit=8, threads=1), None, _AS_IF_LARGE)
-    network = trial_network(replace(plain, coverage=0.9))
-    PartialCoverSearcher(network, 0).advance(Annealer(network, 0).complete(), 1e4, 1e4)
+    arrays = trial_arrays(replace(plain, coverage=0.9))
+    PartialCoverSearcher(arrays, 0).advance(PlanAnnealer(arrays, 0).complete(), 1e4, 1e4)
 
 
 def _fixed_reach() -> None:

@@ -1,4 +1,4 @@
-"""The engine behind `power`, `offload` and `uav`: capacitated facility location with levels.
+"""The engine solves capacitated facility location with levels, for `power`, `offload` and `uav`.
 
 `problem` states the problem, `bound.lagrangian` its relaxation, and `engine` how the parts meet.
 """

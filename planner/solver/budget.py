@@ -1,9 +1,9 @@
-"""The effort that a solve has left, counted in rounds and in units of work."""
+"""A budget counts the effort that a solve has left, in rounds and in units of work."""
 
 from planner.core.run import Run
 
 LEAST_JOBS = 2
-"""In a round. One thread takes them in turn, and so finds what two would."""
+"""A round has at least this many jobs. One thread takes them in turn, and finds what two would."""
 
 # Short rounds close small problems at once. Long ones spend less on merging their results.
 _FIRST_ROUND_WORK = 2e6
@@ -14,7 +14,7 @@ _NOMINAL_WORK_PER_S = 4e8
 
 
 class WorkBudget:
-    """Counts rounds, and says how much work is left in them.
+    """A `WorkBudget` counts rounds, and says how much work is left in them.
 
     Plans are made in units of work, not seconds, so that a seed repeats. Only once a third of the
     time has gone does the speed of the machine come into them.
@@ -29,16 +29,18 @@ class WorkBudget:
 
     @property
     def round_work(self) -> float:
-        """What each job of this round should do."""
+        """The work that each job of this round should do."""
         return min(_LONGEST_ROUND_WORK, _FIRST_ROUND_WORK * _ROUND_GROWTH ** min(self.round, 50))
 
     @property
     def is_over(self) -> bool:
+        """Whether the time or the rounds have run out."""
         limit = self.run.iteration_limit
         return self.run.expired or (limit is not None and self.round >= limit)
 
     @property
     def remaining_work(self) -> float:
+        """An estimate of the work that each job can still do."""
         run = self.run
         if run.iteration_limit is not None:
             return (run.iteration_limit - self.round) * self.round_work
@@ -48,14 +50,16 @@ class WorkBudget:
 
     @property
     def share_spent(self) -> float:
+        """The share of all the work that has been done."""
         return self.spent_work / (self.spent_work + self.remaining_work + 1)
 
     def affordable(self, work: float) -> float:
-        """The last rounds are cut short, so that none runs far past the time limit."""
+        """Return `work`, or less near the end, so that no round runs far past the time limit."""
         if self.run.iteration_limit is not None:
             return work
         return min(work, max(self.remaining_work, work / 5))
 
     def end_round(self, work: float) -> None:
+        """Count a round in which each job did this much work."""
         self.round += 1
         self.spent_work += work

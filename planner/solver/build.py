@@ -1,4 +1,4 @@
-"""From a problem and a list of its links to a `Network`."""
+"""This module builds `LinkArrays` from a problem and a list of its links."""
 
 import math
 
@@ -8,7 +8,7 @@ from planner.core.arrays import Floats, Rows
 from planner.core.clock import NEVER, Deadline
 from planner.links.source import LinkTable
 from planner.solver.evaluate import required_weight, weight_tolerance
-from planner.solver.network import Network, indexed
+from planner.solver.link_arrays import LinkArrays, indexed
 from planner.solver.problem import CoverProblem
 
 _LINKS_PER_BATCH = 1_000_000  # Limits the memory that a cost function takes.
@@ -17,10 +17,10 @@ _FIT_TOLERANCE = 1e-11
 _SAMPLED_SIZES, _MOST_UNITS_IN_LEAST = 100, 200  # More would find finer units, of little use.
 
 
-def build_network(
+def build_arrays(
     problem: CoverProblem, links: LinkTable, users: Rows, deadline: Deadline = NEVER
-) -> Network:
-    """`links` are usable and sorted by site, then level. Only `users` are kept, renumbered."""
+) -> LinkArrays:
+    """Return the arrays for `users`, renumbered, from usable links sorted by site and level."""
     user_number = np.empty(problem.user_count, np.int32)
     user_number[users] = np.arange(len(users))
     level_cost, link_cost, link_saving = _link_figures(problem, links, deadline)
@@ -42,7 +42,7 @@ def build_network(
         costs = np.where(problem.forced_on, 0.0, problem.fixed_cost)
         build_cost, (budget,) = _in_common_unit(costs, np.array([problem.budget], float))
     return indexed(
-        Network(
+        LinkArrays(
             site_start=no_index,
             link_site=links.site.astype(np.int32, copy=False),
             link_user=link_user,
@@ -71,7 +71,7 @@ def build_network(
 
 
 def open_cost(problem: CoverProblem, site: Rows, reach: Floats) -> Floats:
-    """What a reach costs its site, beyond `unavoidable_cost`."""
+    """Return what a reach costs its site, beyond `unavoidable_cost`."""
     is_forced = problem.forced_on[site]
     cost = np.where(is_forced, 0.0, problem.fixed_cost[site])
     if problem.reach_cost:
@@ -81,7 +81,7 @@ def open_cost(problem: CoverProblem, site: Rows, reach: Floats) -> Floats:
 
 
 def unavoidable_cost(problem: CoverProblem) -> float:
-    """What every plan pays, and so what a network leaves out."""
+    """Return what every plan pays, which the arrays leave out."""
     forced = np.flatnonzero(problem.forced_on)
     cost = problem.constant_cost + problem.fixed_cost[forced].sum()
     if problem.reach_cost:
@@ -90,23 +90,23 @@ def unavoidable_cost(problem: CoverProblem) -> float:
 
 
 def servable_weight(
-    problem: CoverProblem, network: Network, users: Rows, unserved: float, least_unserved: float
+    problem: CoverProblem, arrays: LinkArrays, users: Rows, unserved: float, least_unserved: float
 ) -> float | None:
-    """`CoverSolution.servable_weight`, from a plan's figure and a bound in network weights."""
-    weight, scaled = problem.weight[users], network.weight
+    """Return `CoverSolution.servable_weight`, from a plan and a bound in the arrays' weights."""
+    weight, scaled = problem.weight[users], arrays.weight
     is_proved = unserved <= least_unserved + weight_tolerance(scaled)
     if not is_proved and not problem.weight.all():
         return None
     if not weight.any():
         return 0.0
     left_out = max(0.0, least_unserved - scaled[weight == 0].sum())
-    if _are_whole(scaled[weight > 0]) and not network.is_divisible:
+    if _are_whole(scaled[weight > 0]) and not arrays.is_divisible:
         left_out = math.ceil(left_out - weight_tolerance(scaled))
     return max(0.0, float(weight.sum() - left_out * weight.max() / scaled.max()))
 
 
 def usable_saving(problem: CoverProblem, site: Rows, user: Rows, reach: Floats) -> Floats:
-    """What the upgrade saves on each link; 0 where it does not pay, or can never fit."""
+    """Return what the upgrade saves on each link, or 0 where it does not pay or can never fit."""
     if not problem.upgrade:
         return np.zeros(len(site))
     fits = problem.upgrade.demand[user] <= problem.upgrade.capacity[site]
@@ -144,7 +144,7 @@ def _link_figures(
 def _in_common_unit(
     sizes: Floats, limits: Floats, is_divisible: bool = False
 ) -> tuple[Floats, Floats]:
-    """Sizes as whole numbers if they have a common unit, with the limits rounded down to it.
+    """Return sizes as whole numbers if they have a common unit, with the limits rounded down to it.
 
     That makes sums exact, and it tightens the bound. Other sizes, and any that can be divided, are
     brought near 1, so that the unit that they came in has no bearing on any tolerance.
@@ -163,7 +163,7 @@ def _in_common_unit(
 
 
 def _likely_unit(sizes: Floats) -> float:
-    """The largest fraction of the least size that a sample of the others are multiples of."""
+    """Return the largest fraction of the least size that divides a sample of the others."""
     sample = np.unique(sizes[sizes > 0][:_SAMPLED_SIZES])
     least = float(sizes[sizes > 0].min())
     multiples = np.arange(1, _MOST_UNITS_IN_LEAST + 1)[:, None] * (sample / least)
@@ -172,7 +172,7 @@ def _likely_unit(sizes: Floats) -> float:
 
 
 def _upgrade_sizes(problem: CoverProblem, users: Rows) -> tuple[Floats, Floats]:
-    """Scaled to a mean demand of 1, so that their prices move like the users'."""
+    """Return the upgrades' sizes at a mean demand of 1, so that their prices move like users'."""
     assert problem.upgrade
     demand, capacity = _in_common_unit(problem.upgrade.demand[users], problem.upgrade.capacity)
     mean = demand.mean() or 1.0
@@ -180,7 +180,7 @@ def _upgrade_sizes(problem: CoverProblem, users: Rows) -> tuple[Floats, Floats]:
 
 
 def _weights(problem: CoverProblem, users: Rows) -> tuple[Floats, float]:
-    """The users' weights, and how much of that may go unserved."""
+    """Return the users' weights, and how much of that may go unserved."""
     weight = problem.weight[users].astype(float)
     if problem.coverage < 1:
         weight, (spare,) = _in_common_unit(

@@ -1,4 +1,4 @@
-"""Solve a covering problem: the best plan found in the time, and a bound on the best there is.
+"""The engine returns the best plan found in the time, and a bound on the best there is.
 
 1. A relaxation may give a start and a first bound (`STARTS`).
 2. The links to work on are listed (`shortlist`), and the start is completed over them.
@@ -20,15 +20,15 @@ from planner.solver.build import servable_weight, unavoidable_cost
 from planner.solver.compiling import compile_side_by_side
 from planner.solver.evaluate import evaluate, required_weight
 from planner.solver.incumbent import Incumbent
+from planner.solver.link_arrays import ArrayPlan, new_incumbent, serving_arrays
 from planner.solver.milp.shares import reach_of, split_demand
 from planner.solver.milp.solve import solve_milp
 from planner.solver.nearest import nearest_capable
-from planner.solver.network import NetworkPlan, new_incumbent, serving_network
 from planner.solver.params import DEFAULT_PARAMS, SolverParams
 from planner.solver.parts import Parts, backed_first
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, OnPlan, SolverState
 from planner.solver.rounds import Rounds
-from planner.solver.search.annealing import Annealer
+from planner.solver.search.annealing import PlanAnnealer
 from planner.solver.shortlist import NearLinks, Shortlist, list_links
 from planner.solver.transport import RelaxedStart, TransportStart
 
@@ -44,6 +44,7 @@ class UncapacitatedStart:
 
     @staticmethod
     def supports(problem: CoverProblem, params: SolverParams) -> bool:
+        """Return whether the demand is dense and the capacity ample."""
         capacity, demand = problem.capacity[problem.in_service], problem.demand.sum()
         ample = params.relaxed_start.least_capacity_per_demand * demand
         no_rows = np.empty(0, np.int64)
@@ -61,6 +62,7 @@ class UncapacitatedStart:
     def solve(
         problem: CoverProblem, params: SolverParams, run: Run, start: CoverSolution | None
     ) -> RelaxedStart:
+        """Return a plan and a bound for the problem without its capacities."""
         unlimited = replace(problem, capacity=np.full(problem.site_count, np.inf))
         stage = run.stage(params.relaxed_start.time_share * run.remaining_s)
         return RelaxedStart(replace(_solve_posed(unlimited, stage, start, params), state=None))
@@ -96,7 +98,9 @@ def solve_cover(
 def _solve_some_with_backups(
     problem: CoverProblem, run: Run, params: SolverParams
 ) -> CoverSolution:
-    """Whoever is served needs all its backups, and the search cannot tie users together like that.
+    """Plan a partial cover in which whoever is served needs all its backups.
+
+    The search cannot tie users together like that.
 
     Sharing each user's weight among its parts relaxes the tie, for a bound and a choice of users.
     Those are then planned for in full, and the MILP closes the gap of a small problem.
@@ -144,7 +148,7 @@ def _solve_posed(
             return evaluate(problem, np.full(problem.user_count, UNSERVED))
         if not len(shortlist.users):
             return _serve_nobody(problem)
-        compile_side_by_side(shortlist.network, run)
+        compile_side_by_side(shortlist.arrays, run)
         known_bound = relaxed.plan.lower_bound if relaxed else None
         solve = _Solve(shortlist, params, run, on_plan)
         solution = solve.solution_from(starts, known_bound, state)
@@ -181,7 +185,7 @@ class _Solve:
         self.shortlist, self.problem = shortlist, shortlist.problem
         self.params, self.run, self.on_plan = params, run, on_plan
         self._least_unserved = 0.0
-        """No plan leaves out less of the network's weight."""
+        """No plan leaves out less of the listed users' weight."""
 
     def solution_from(
         self, starts: list[CoverSolution], known_bound: float | None, state: SolverState | None
@@ -190,20 +194,20 @@ class _Solve:
         plan, *others = [*map(self._first_plan, starts)] or [self._first_plan(None)]
         plan = next((other for other in others if other.beats(plan)), plan)
         listed = "all" if shortlist.is_complete else "the nearer"
-        _log.info("Listed %s links: %s", listed, f"{shortlist.network.link_count:,}")
+        _log.info("Listed %s links: %s", listed, f"{shortlist.arrays.link_count:,}")
         if plan.excess_weight > 0 and not run.expired:
             plan = self._serve_most(self._with_best_split(plan))
         if plan.excess_weight > 0:
-            shortlist.spare(plan.unserved_weight(shortlist.network))
+            shortlist.spare(plan.unserved_weight(shortlist.arrays))
             plan, known_bound = replace(plan, excess_weight=0.0), None
         return self._minimise_cost(plan, known_bound, state)
 
-    def _first_plan(self, start: CoverSolution | None) -> NetworkPlan:
+    def _first_plan(self, start: CoverSolution | None) -> ArrayPlan:
         """Complete the start, and list more links for as long as that leaves users out."""
         shortlist, problem, run = self.shortlist, self.problem, self.run
-        user_site = None if start is None else shortlist.to_network(start.user_site)
+        user_site = None if start is None else shortlist.to_arrays(start.user_site)
         while True:
-            search = Annealer(shortlist.network, run.seed)
+            search = PlanAnnealer(shortlist.arrays, run.seed)
             plan = search.complete(user_site, deadline=run.deadline)
             if plan.excess_weight == 0 or not isinstance(shortlist, NearLinks):
                 return plan
@@ -211,9 +215,7 @@ class _Solve:
                 plan = search.complete(plan.user_site, deadline=run.deadline, persist=True)
             user_site, demand = plan.user_site, problem.demand[shortlist.users]
             served = user_site != NONE
-            is_full = (
-                shortlist.network.weight[served].sum() >= _NEARLY_FULL * self._most_that_fits()
-            )
+            is_full = shortlist.arrays.weight[served].sum() >= _NEARLY_FULL * self._most_that_fits()
             if plan.excess_weight == 0 or shortlist.is_complete or is_full or run.expired:
                 return plan
             load = np.bincount(user_site[served], demand[served], problem.site_count)
@@ -224,41 +226,41 @@ class _Solve:
             if not shortlist.widen(np.where(room > 0, wider_m, 0.0), room):
                 return plan
 
-    def _serve_most(self, plan: NetworkPlan) -> NetworkPlan:
+    def _serve_most(self, plan: ArrayPlan) -> ArrayPlan:
         """Ignore cost, and leave out as little as possible."""
         if plan.excess_weight == 0:
             return plan
         _log.info("The first plan serves too little: maximising the demand served")
-        network, run = self.shortlist.network, self.run
-        costless = serving_network(network)
+        arrays, run = self.shortlist.arrays, self.run
+        costless = serving_arrays(arrays)
         best = replace(plan, cost=0.0, excess_weight=plan.unserved_weight(costless))
         incumbent = new_incumbent(costless, best)
-        self._least_unserved = max(0.0, float(network.weight.sum()) - self._most_that_fits())
+        self._least_unserved = max(0.0, float(arrays.weight.sum()) - self._most_that_fits())
         incumbent.raise_bound(self._least_unserved)
         stage = run.stage(self.params.serving_time_share * run.remaining_s)
         rounds = Rounds(costless, incumbent, self.params, stage)
-        rounds.play(lambda: incumbent.cost <= network.spare_weight)
+        rounds.play(lambda: incumbent.cost <= arrays.spare_weight)
         if self.shortlist.is_complete:
             self._least_unserved = incumbent.bound
         best = incumbent.best
-        found = Annealer(network, run.seed).complete(best.user_site, deadline=run.deadline)
+        found = PlanAnnealer(arrays, run.seed).complete(best.user_site, deadline=run.deadline)
         if best.split:
-            split = split_demand(network, reach_of(costless, best), best.user_site, run)
+            split = split_demand(arrays, reach_of(costless, best), best.user_site, run)
             found = split if split and split.beats(found) else found
         return plan if plan.beats(found) else found
 
-    def _with_best_split(self, plan: NetworkPlan) -> NetworkPlan:
-        """Pieces may leave room unused that a finer split can fill."""
-        network = self.shortlist.network
-        if not network.is_divisible:
+    def _with_best_split(self, plan: ArrayPlan) -> ArrayPlan:
+        """Return the plan with a finer split if that is better, as pieces may waste room."""
+        arrays = self.shortlist.arrays
+        if not arrays.is_divisible:
             return plan
-        usable = reach_of(serving_network(network), plan) | (not network.limits_sites)
-        split = split_demand(network, usable, plan.user_site, self.run)
+        usable = reach_of(serving_arrays(arrays), plan) | (not arrays.limits_sites)
+        split = split_demand(arrays, usable, plan.user_site, self.run)
         return split if split and split.beats(plan) else plan
 
     def _most_that_fits(self) -> float:
-        """The network weight that all the capacity could hold, were it in one place."""
-        problem, weight = self.problem, self.shortlist.network.weight
+        """Return the weight that all the capacity could hold, were it in one place."""
+        problem, weight = self.problem, self.shortlist.arrays.weight
         demand = problem.demand[self.shortlist.users]
         capacity = np.sort(problem.capacity[problem.in_service])[::-1][: problem.max_sites].sum()
         if capacity >= demand.sum():
@@ -269,12 +271,12 @@ class _Solve:
         return float(np.interp(capacity * (1 + 1e-9), load, held))
 
     def _minimise_cost(
-        self, plan: NetworkPlan, known_bound: float | None, state: SolverState | None
+        self, plan: ArrayPlan, known_bound: float | None, state: SolverState | None
     ) -> CoverSolution:
-        shortlist, run, network = self.shortlist, self.run, self.shortlist.network
+        shortlist, run, arrays = self.shortlist, self.run, self.shortlist.arrays
         offset = unavoidable_cost(self.problem)
-        incumbent = new_incumbent(network, plan, offset, has_all_links=shortlist.is_complete)
-        if not len(network.link_cost):
+        incumbent = new_incumbent(arrays, plan, offset, has_all_links=shortlist.is_complete)
+        if not len(arrays.link_cost):
             incumbent.raise_bound(0.0)
         if known_bound is not None:
             incumbent.raise_bound(known_bound - offset)
@@ -294,7 +296,7 @@ class _Solve:
         if not run.expired and not incumbent.is_closed:
             near_links = shortlist if isinstance(shortlist, NearLinks) else None
             prices = state and np.append(state.user_price[shortlist.users], state.upgrade_price)
-            rounds = Rounds(network, incumbent, self.params, run, near_links, prices)
+            rounds = Rounds(arrays, incumbent, self.params, run, near_links, prices)
             rounds.play(report)
             report()
             state = self._state(rounds.root.prices)
@@ -306,21 +308,21 @@ class _Solve:
         user_price = self.shortlist.to_problem(user_price, np.nan)
         return SolverState(user_price, upgrade_price, np.maximum(self.shortlist.radius_m, 0.0))
 
-    def _solution(self, incumbent: Incumbent[NetworkPlan]) -> CoverSolution:
+    def _solution(self, incumbent: Incumbent[ArrayPlan]) -> CoverSolution:
         shortlist, problem = self.shortlist, self.problem
         user_site, upgraded = incumbent.best.user_site, None
         if problem.upgrade:
             upgraded = (
-                shortlist.to_problem(Annealer(shortlist.network, 0).upgraded(user_site), 0) > 0
+                shortlist.to_problem(PlanAnnealer(shortlist.arrays, 0).upgraded(user_site), 0) > 0
             )
-        split, network = incumbent.best.split, shortlist.network
+        split, arrays = incumbent.best.split, shortlist.arrays
         assigned = split._replace(user=shortlist.users[split.user]) if split else None
         solution = evaluate(problem, assigned or shortlist.to_problem(user_site), upgraded)
         bound = incumbent.bound + incumbent.offset if math.isfinite(incumbent.bound) else None
         if solution.complete:
             return replace(solution, lower_bound=bound)
-        unserved = incumbent.best.unserved_weight(network)
-        most = servable_weight(problem, network, shortlist.users, unserved, self._least_unserved)
+        unserved = incumbent.best.unserved_weight(arrays)
+        most = servable_weight(problem, arrays, shortlist.users, unserved, self._least_unserved)
         # With users of no weight, the bound is for plans that also serve as many of those.
         partial_bound = bound if problem.weight.all() else None
         return replace(solution, servable_weight=most, partial_bound=partial_bound)

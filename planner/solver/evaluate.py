@@ -1,4 +1,4 @@
-"""From who serves whom to the solution that it stands for, and how solutions compare."""
+"""This module works out a solution from who serves whom, and compares solutions."""
 
 import math
 from dataclasses import replace
@@ -61,7 +61,7 @@ def evaluate(
 
 
 def better(problem: CoverProblem, first: CoverSolution, second: CoverSolution) -> CoverSolution:
-    """The one that meets the demand, serves more, has more backups, or else costs less."""
+    """Return the plan that meets the demand, serves more, has more backups, or else costs less."""
     if first.complete != second.complete:
         return first if first.complete else second
     unbacked = [problem.lacks_masts[each.assignments.user].any() for each in (first, second)]
@@ -78,7 +78,7 @@ def better(problem: CoverProblem, first: CoverSolution, second: CoverSolution) -
 
 
 def missing_backups(problem: CoverProblem, table: Assignments) -> Rows:
-    """For each user that is served, how many more masts should and could reach it."""
+    """Return for each served user how many more masts should and could reach it."""
     if problem.backup is None:
         return np.zeros(problem.user_count, np.int64)
     masts = mast_counts(table.site, table.user, problem.site_mast, problem.user_count)
@@ -96,14 +96,14 @@ def _backup_count(problem: CoverProblem, solution: CoverSolution) -> int:
 def no_worse_than(
     problem: CoverProblem, found: CoverSolution, known: CoverSolution
 ) -> CoverSolution:
-    """The better of two plans that keep to the limits, with the bounds of `found`."""
+    """Return the better of two plans that keep to the limits, with the bounds of `found`."""
     return with_bounds_of(problem, found, better(problem, found, known))
 
 
 def with_bounds_of(
     problem: CoverProblem, proved: CoverSolution, plan: CoverSolution
 ) -> CoverSolution:
-    """`plan`, with the bounds and the solver's state that came with `proved`."""
+    """Return `plan` with the bounds and the solver's state that came with `proved`."""
     check_servable(problem, plan, proved.servable_weight)
     plan = replace(plan, lower_bound=proved.lower_bound, state=proved.state)
     if plan.complete:
@@ -114,26 +114,28 @@ def with_bounds_of(
 
 
 def check_servable(problem: CoverProblem, plan: CoverSolution, limit: float | None) -> None:
-    """A limit on the served weight that a plan refutes is a bug, never to be hidden."""
+    """Raise an error if a plan refutes a limit on the served weight, since that is a bug."""
     if limit is not None and served_weight(problem, plan) > limit + 1e-6 * problem.weight.sum():
         raise AuditError("A plan serves more than the solver's own bound allows.")
 
 
 def weight_tolerance(weight: Floats) -> float:
-    """A difference in served weight that is only rounding: less than any one user's."""
+    """Return a difference in served weight that is only rounding: less than any one user's."""
     return min(2e-7 * float(weight.sum()), float(weight[weight > 0].min(initial=np.inf)) / 2)
 
 
 def served_weight(problem: CoverProblem, solution: CoverSolution) -> float:
+    """Return the total weight that a solution serves."""
     return float((problem.weight[solution.assignments.user] * solution.assignments.carried).sum())
 
 
 def required_weight(problem: CoverProblem) -> float:
-    """The weight that `coverage` asks for, less a hair so that 90% of 10 is met by 9."""
+    """Return the weight that `coverage` asks for, less a hair so that 90% of 10 is met by 9."""
     return problem.coverage * float(problem.weight.sum()) * (1 - 1e-12)
 
 
 def meets_coverage(problem: CoverProblem, served_share: Floats | Flags) -> bool:
+    """Return whether serving these shares of the users is enough for `coverage`."""
     if problem.coverage >= 1:
         return bool((served_share >= 1 - 1e-9).all())
     return bool((problem.weight * served_share).sum() >= required_weight(problem))

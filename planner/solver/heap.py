@@ -1,4 +1,4 @@
-"""A binary min-heap for kernels. The caller keeps count of its entries."""
+"""This is a binary min-heap for kernels. The caller keeps count of its entries."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ _ENTRY = np.dtype([("key", "f8"), ("index", "i8")], align=True)
 
 
 def new_heap(room: int) -> Records:
+    """Return an empty heap with room for so many entries."""
     return np.zeros(room + 1, _ENTRY)
 
 
@@ -28,6 +29,7 @@ def push(heap: Records, count: int, key: float, index: int) -> int:
 
 @inner
 def replace_least(heap: Records, count: int, key: float, index: int) -> None:
+    """Put an entry in place of the least one."""
     place, child = 0, 1
     while child < count:
         if child + 1 < count:

@@ -1,4 +1,4 @@
-"""The best plan so far and the best lower bound, for any kind of plan."""
+"""An incumbent keeps the best plan so far and the best lower bound, for any kind of plan."""
 
 import math
 from collections.abc import Callable
@@ -10,13 +10,13 @@ from planner.core.arrays import Floats
 from planner.core.run import OPTIMAL_GAP
 
 EXACT_GAP = 1e-7
-"""Relative. A gap this small is rounding, and a search for anything better stops."""
+"""A relative gap this small is rounding, and a search for anything better stops."""
 
 P = TypeVar("P")
 
 
 class Incumbent(Generic[P]):
-    """Costs and bounds leave out `offset`, which every plan pays.
+    """An `Incumbent` holds a plan and a bound. Both leave out `offset`, which every plan pays.
 
     `unit` divides the cost of every plan, or is 0. Bounds are rounded up to a multiple of it.
     """
@@ -36,10 +36,11 @@ class Incumbent(Generic[P]):
 
     @property
     def cost(self) -> float:
+        """The cost of the best plan."""
         return self.cost_of(self.best)
 
     def cutoff(self, cost: float | None = None) -> float:
-        """A bound this high shows that there is no better plan than one of `cost`."""
+        """Return the least bound that shows that no plan is better than one of `cost`."""
         cost = self.cost if cost is None else cost
         rounding = EXACT_GAP * abs(cost + self.offset) + 1e-13 * abs(cost)
         return cost - max(rounding, self._unit * (1 - 1e-5) - 1e-9 * abs(cost))
@@ -52,7 +53,10 @@ class Incumbent(Generic[P]):
         return True
 
     def raise_bound(self, bound: float | None) -> None:
-        """Only rounding is clipped: a bound above the plan is kept, for the audit to see."""
+        """Keep a bound if it is higher.
+
+        One that is above the plan is kept too, for the audit to see.
+        """
         if bound is None:
             return
         if self._unit and self.cutoff() <= bound <= self.cost + 1e-9 * abs(self.cost):
@@ -63,6 +67,7 @@ class Incumbent(Generic[P]):
 
     @property
     def is_closed(self) -> bool:
+        """Whether the bound proves that no plan is better."""
         return self.bound >= self.cutoff()
 
     @property
@@ -72,7 +77,7 @@ class Incumbent(Generic[P]):
 
 
 def whole_unit(*parts: Floats) -> float:
-    """The greatest whole number that divides all these costs; 0 if there is none."""
+    """Return the greatest whole number that divides all these costs, or 0 if there is none."""
     if any((part != np.round(part)).any() or abs(part).max(initial=0) > 1e15 for part in parts):
         return 0.0
     return float(math.gcd(*(int(np.gcd.reduce(part.astype(np.int64))) for part in parts)))

@@ -1,4 +1,4 @@
-"""The nearest capable site: a quick greedy plan for any `CoverProblem`, and its repair."""
+"""The nearest capable site gives a quick greedy plan for any `CoverProblem`, and repairs one."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -42,22 +42,22 @@ def make_room(problem: CoverProblem, solution: CoverSolution) -> CoverSolution:
     if links is None or (solution.user_site[links.user] != UNSERVED).all():
         return solution
     # Most plans need no repair, and should not wait for the search to load.
-    from planner.solver.build import build_network
-    from planner.solver.search.annealing import Annealer
+    from planner.solver.build import build_arrays
+    from planner.solver.search.annealing import PlanAnnealer
 
     unlimited = replace(problem, max_sites=None, budget=None, exclusive=False)
-    search = Annealer(build_network(unlimited, links, np.arange(problem.user_count)), seed=0)
+    search = PlanAnnealer(build_arrays(unlimited, links, np.arange(problem.user_count)), seed=0)
     return evaluate(problem, search.insert_unserved(solution.user_site.astype(np.int32)))
 
 
 def room_left(problem: CoverProblem, user_site: Rows) -> Floats:
-    """Each site's unused capacity, plus a hair so that three demands of 0.1 fit in 0.3."""
+    """Return each site's unused capacity, plus a hair so that three demands of 0.1 fit in 0.3."""
     load = Assignments.whole(user_site).by_site(problem.demand, problem.site_count)
     return problem.capacity * (1 + 1e-12) - load
 
 
 def busiest_sites(problem: CoverProblem, solution: CoverSolution) -> Flags:
-    """Sites that keep to the limits on sites: those that must stay on, then the busiest."""
+    """Return sites that keep to the limits on sites: those that must stay on, then the busiest."""
     weight = solution.assignments.by_site(problem.weight, problem.site_count)
     kept, mast_is_taken = problem.forced_on.copy(), np.zeros(problem.site_count, bool)
     places = (problem.site_count if problem.max_sites is None else problem.max_sites) - kept.sum()
@@ -74,7 +74,7 @@ def busiest_sites(problem: CoverProblem, solution: CoverSolution) -> Flags:
 def within_max_sites(
     problem: CoverProblem, method: Callable[[CoverProblem], CoverSolution]
 ) -> CoverSolution:
-    """Run a method that ignores the limits on sites; if it breaks one, again on the busiest."""
+    """Run a method that ignores the limits on sites. If it breaks one, run it on the busiest."""
     solution = method(problem)
     if not problem.limits_sites:
         return solution

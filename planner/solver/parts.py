@@ -1,4 +1,4 @@
-"""`split` and `backup`, posed as users that each take one site.
+"""`split` and `backup` are posed here as users that each take one site.
 
 A user that may be split is cut into equal *pieces*, which a search can place apart. The pieces'
 linear relaxation is that of the user, so bounds hold as long as they do not count on whole pieces.
@@ -25,6 +25,8 @@ _MOST_PIECES_PER_USER = 3  # On average, besides those for each site.
 
 
 class Parts:
+    """`Parts` holds a problem whose users are cut into pieces and backups, and translates plans."""
+
     def __init__(self, problem: CoverProblem, *, pieces: bool = True, backups: bool = True) -> None:
         self.problem = problem
         piece_count = _piece_counts(problem) if pieces else np.ones(problem.user_count, np.int64)
@@ -34,7 +36,7 @@ class Parts:
         self.user = user = np.repeat(
             np.arange(problem.user_count), piece_count + masts * (masts > 1)
         )
-        """Whom each part belongs to."""
+        """This is the row of the user that each part belongs to."""
         self.is_backup = rank_within(user) >= piece_count[user]
         self.share = share = np.where(self.is_backup, 0.0, 1 / piece_count[user])
         link_cost = problem.link_cost
@@ -52,7 +54,7 @@ class Parts:
             )
 
     def to_parts(self, solution: CoverSolution) -> CoverSolution:
-        """The same plan, but that pieces stay whole, which may overfill a site."""
+        """Return a plan as one for the parts. Pieces stay whole, which may overfill a site."""
         if self.posed is self.problem:
             return solution
         problem, table = self.problem, solution.assignments
@@ -68,7 +70,7 @@ class Parts:
         return evaluate(self.posed, self._pieces(table.where(table.rank == 1)).joined(backups))
 
     def _pieces(self, served: Assignments) -> Assignments:
-        """Each piece goes to the site that serves the middle of it."""
+        """Give each piece to the site that serves the middle of it."""
         if np.isin(self.share, (0, 1)).all() or not len(served.user):
             return served._replace(user=np.searchsorted(self.user, served.user))
         served = served.where(np.argsort(served.user, kind="stable"))
@@ -79,7 +81,7 @@ class Parts:
         return Assignments.whole(np.where(is_served, np.append(served.site, NONE)[row], NONE))
 
     def to_users(self, solution: CoverSolution) -> CoverSolution:
-        """The same plan and bounds. Backups are the closest that its reaches hold."""
+        """Return a plan and its bounds for whole users, with the closest backups in reach."""
         if self.posed is self.problem:
             return solution
         problem, table = self.problem, solution.assignments
@@ -155,7 +157,7 @@ def with_backups(problem: CoverProblem, served: Assignments, reach: Floats) -> C
 
 
 def _piece_counts(problem: CoverProblem) -> Rows:
-    """Pieces are small beside a site, and smaller where little capacity is spare."""
+    """Return each user's number of pieces. They are smaller where little capacity is spare."""
     demand, capacity = problem.demand, problem.capacity[problem.in_service]
     limited = capacity[np.isfinite(capacity) & (capacity > 0)]
     if not problem.split or not len(limited) or not demand.any():

@@ -1,4 +1,4 @@
-"""The covering problem that `power`, `offload` and `uav` all pose, and its solution.
+"""`power`, `offload` and `uav` all pose this covering problem.
 
 It is single-source capacitated facility location, in which a site's cost depends on its reach r_s:
 
@@ -31,62 +31,66 @@ from planner.links.source import LinkSource, LinkTable
 UNSERVED = NONE
 
 ReachCost = Callable[[Rows, Floats], Floats]
-"""(site rows, reaches) -> what each reach costs its site, on top of the fixed cost; at least 0."""
+"""It maps site rows and reaches to what each reach costs beyond the fixed cost, at least 0."""
 LinkValue = Callable[[Rows, Rows, Floats], Floats]
-"""(site rows, user rows, levels) -> a figure for each of those links."""
+"""It maps site rows, user rows and levels to a figure for each of those links."""
 
 
 class Upgrade(NamedTuple):
-    """An option on each link that draws on a second resource, such as running at the edge."""
+    """An `Upgrade` is an option on a link that draws on a second resource, such as an edge CPU."""
 
     capacity: Floats
     demand: Floats
     saving: LinkValue
-    """Taken off the link's cost. An upgrade that saves nothing is never taken."""
+    """This is taken off the link's cost. An upgrade that saves nothing is never taken."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class CoverProblem:
+    """A `CoverProblem` holds the figures of the sites and the users, and the links between them."""
+
     links: LinkSource
     fixed_cost: Floats
     capacity: Floats
-    """May be infinite, as may `max_reach`."""
+    """A capacity may be infinite, as may `max_reach`."""
     max_reach: Floats
     in_service: Flags
     forced_on: Flags
     demand: Floats
     weight: Floats
-    """What serving each user counts for: towards `coverage`, and in a partial plan."""
+    """Serving each user counts for this much, towards `coverage` and in a partial plan."""
     reach_cost: ReachCost | None = None
     link_cost: LinkValue | None = None
-    """At least 0, even less an upgrade's saving. Added to the link source's own costs."""
+    """It adds to the link source's own costs, and is at least 0 even less an upgrade's saving."""
     upgrade: Upgrade | None = None
     constant_cost: float = 0.0
     coverage: float = 1.0
-    """The share of the weight to serve. At 1 every user is served, even one of no weight."""
+    """This share of the weight must be served. At 1 every user is, even one of no weight."""
     max_sites: int | None = None
     budget: float | None = None
     exclusive: bool = False
     """This and `budget` do not count the sites that are forced on."""
     mast: Rows | None = None
-    """A number from 0 for each site's mast. None gives each a mast of its own."""
+    """This numbers each site's mast from 0. None gives each a mast of its own."""
     split: bool = False
     backup: Rows | None = None
-    """Per user, the masts that must reach it, as far as so many can. 1 asks for no backup."""
+    """So many masts must reach each user, as far as they can. 1 asks for no backup."""
     backup_group: Rows | None = None
-    """How `parts` poses `backup`: adjacent users of one number, not NONE, take different masts."""
+    """`parts` poses `backup` so: adjacent users of one number, not NONE, take different masts."""
 
     @property
     def site_count(self) -> int:
+        """The number of sites."""
         return len(self.fixed_cost)
 
     @property
     def user_count(self) -> int:
+        """The number of users."""
         return len(self.demand)
 
     @cached_property
     def reach_limit(self) -> Floats:
-        """`max_reach` as a link source takes it: no level is within that of a site out of use."""
+        """Each site's `max_reach`, or minus infinity for a site that is out of use."""
         return np.where(self.in_service, self.max_reach, -np.inf)
 
     @property
@@ -97,22 +101,24 @@ class CoverProblem:
 
     @property
     def limits_sites(self) -> bool:
+        """Whether anything limits which sites may be on together."""
         return self.max_sites is not None or self.budget is not None or self.exclusive
 
     @cached_property
     def site_mast(self) -> Rows:
+        """Each site's mast, numbered from 0 with no gaps."""
         if self.mast is None:
             return np.arange(self.site_count)
         return np.unique(self.mast, return_inverse=True)[1]
 
     @cached_property
     def least_load(self) -> Floats:
-        """What a site must have room for in order to serve each user at all."""
+        """The room that a site must have in order to serve each user at all."""
         return np.minimum(self.demand, 1e-300) if self.split else self.demand
 
     @cached_property
     def possible_backup(self) -> Rows:
-        """`backup`, less the masts that are not there to be had."""
+        """Each user's `backup`, less the masts that are not there to be had."""
         if self.backup is None:
             return np.ones(self.user_count, np.int64)
         masts = np.bincount(self.closest_masts(self.backup).user, minlength=self.user_count)
@@ -120,19 +126,19 @@ class CoverProblem:
 
     @property
     def lacks_masts(self) -> Flags:
-        """The users that too few masts could reach for their `backup`."""
+        """Whether too few masts could reach each user for its `backup`."""
         return self.possible_backup < (1 if self.backup is None else self.backup)
 
     def closest_masts(self, count: Rows) -> LinkTable:
-        """Up to `count` usable links for each user, to different masts, by user and then level."""
+        """Return up to `count` usable links of each user to different masts, by user and level."""
         return closest_masts(self.links, self.reach_limit, self.site_mast, count)
 
     def only(self, sites: Flags) -> "CoverProblem":
-        """The same problem with the other sites out of service."""
+        """Return the same problem with the other sites out of service."""
         return replace(self, in_service=self.in_service & sites)
 
     def of_users(self, users: Rows) -> "CoverProblem":
-        """The problem of serving all of these users, and no others. It has no upgrades."""
+        """Return the problem of serving all of these users and no others, with no upgrades."""
         link_cost = self.link_cost
         return replace(
             self,
@@ -145,46 +151,49 @@ class CoverProblem:
         )
 
     def usable_links(self, most: float = np.inf) -> LinkTable | None:
-        """Those within their site's reach and capacity; None if more than `most` are in reach."""
+        """Return the links within reach and capacity, or None if more than `most` are in reach."""
         if self.links.has_more_than(most, self.reach_limit):
             return None
         return self.fitting(self.links.within(self.reach_limit))
 
     def fitting(self, links: LinkTable) -> LinkTable:
-        """The links whose user alone does not overfill the site."""
+        """Return the links whose user alone does not overfill the site."""
         if self.least_load.max(initial=0) <= self.capacity.min(initial=np.inf):
             return links
         return links[self.least_load[links.user] <= self.capacity[links.site]]
 
     def able_sites(self) -> tuple[Rows, Floats]:
-        """For each user a site that could serve it, if it served no other, and that level."""
+        """Return for each user a site that could serve it if it served no other, and that level."""
         return self.links.able_sites(self.reach_limit, self.capacity, self.least_load)
 
 
 class Assignments(NamedTuple):
-    """Who serves whom, a row for each link in use."""
+    """`Assignments` says who serves whom, with a row for each link in use."""
 
     user: Rows
     site: Rows
     share: Floats
-    """Of the user's demand."""
+    """The link carries this share of its user's demand."""
     rank: Rows
-    """1 serves. 2 is the first backup, which must be in reach but takes no capacity."""
+    """Rank 1 serves. Rank 2 is the first backup, which must be in reach but takes no capacity."""
 
     @classmethod
     def whole(cls, user_site: Rows) -> "Assignments":
-        """The plain case: one site, or `UNSERVED`, for each user."""
+        """Return the table for one site, or `UNSERVED`, for each user."""
         user = np.flatnonzero(user_site != UNSERVED)
         return cls(user, user_site[user], np.ones(len(user)), np.ones(len(user), np.int64))
 
     def where(self, rows: Rows | Flags) -> "Assignments":
+        """Return the given rows."""
         return Assignments(self.user[rows], self.site[rows], self.share[rows], self.rank[rows])
 
     def joined(self, other: "Assignments") -> "Assignments":
+        """Return these rows followed by the other table's."""
         return Assignments._make(map(np.append, self, other))
 
     @property
     def is_whole(self) -> bool:
+        """Whether no user is split, and none has a backup."""
         return bool((self.share == 1).all() and (self.rank == 1).all())
 
     @property
@@ -193,48 +202,57 @@ class Assignments(NamedTuple):
         return np.where(self.rank == 1, self.share, 0.0)
 
     def by_site(self, per_user: Floats, site_count: int) -> Floats:
-        """For each site, the total of a figure over the users that it serves, by their shares."""
+        """Return for each site the total of a figure over the users that it serves, by their
+        shares.
+        """
         return np.bincount(self.site, self.carried * per_user[self.user], site_count).astype(float)
 
     def served_shares(self, user_count: int) -> Floats:
+        """Return the share of each user's demand that is served."""
         return np.bincount(self.user, self.carried, user_count).astype(float)
 
 
 class SolverState(NamedTuple):
-    """What a solve learned besides its plan. It only steers the next: any values are safe."""
+    """A `SolverState` is what a solve learned besides its plan.
+
+    It only steers, so any values are safe.
+    """
 
     user_price: Floats
-    """The Lagrangian multipliers; NaN for a user that has none yet."""
+    """These are the Lagrangian multipliers, with NaN for a user that has none yet."""
     upgrade_price: Floats
-    """Per site."""
+    """This is the price of each site's upgrade capacity."""
     list_radius_m: Floats
-    """How far each site's links were listed; 0 where that is not known."""
+    """Each site's links were listed this far. It is 0 where that is not known."""
 
 
 @dataclass(kw_only=True)
 class CoverSolution:
-    """When the demand cannot be met: the most weight found, at the least cost found for it."""
+    """A `CoverSolution` is a plan with its bounds.
+
+    If the demand cannot be met, it serves the most weight found, at the least cost found for that.
+    """
 
     assignments: Assignments
     user_site: NDArray[np.int64]
-    """The site that serves most of each user, or `UNSERVED`."""
+    """This is the site that serves most of each user, or `UNSERVED`."""
     user_level: Floats
-    """The level of that link; NaN if unserved."""
+    """This is the level of that link, or NaN for an unserved user."""
     upgraded: Flags
     site_on: Flags
     site_reach: Floats
     objective: float
     complete: bool
-    """Whether the plan serves what `coverage` asks for."""
+    """It is true if the plan serves what `coverage` asks for."""
     lower_bound: float | None = None
-    """On the cost of any complete plan; None for a plan that is not complete."""
+    """No complete plan costs less. It is None for a plan that is not complete."""
     servable_weight: float | None = None
-    """For a plan that is not complete: no plan serves more weight than this.
+    """No plan serves more weight than this. It is given for a plan that is not complete.
 
     None while a complete plan may exist that differs only by users of no weight.
     """
     partial_bound: float | None = None
-    """For a plan that is not complete: no plan that serves as much costs less."""
+    """No plan that serves as much costs less. It is given for a plan that is not complete."""
     state: SolverState | None = field(default=None, repr=False)
 
 

@@ -1,4 +1,4 @@
-"""The engine's main loop: rounds of jobs, which bound, branch or search side by side.
+"""The engine's main loop plays rounds of jobs, which bound, branch or search side by side.
 
 Jobs share nothing while they run, and their results are merged in a fixed order, so the outcome
 does not depend on the threads' timing.
@@ -22,10 +22,10 @@ from planner.solver.bound.row_generation import RowGenerationBound
 from planner.solver.branching.closing import BranchAndBound
 from planner.solver.budget import WorkBudget
 from planner.solver.incumbent import Incumbent
+from planner.solver.link_arrays import ArrayPlan, LinkArrays
 from planner.solver.milp.shares import reach_of, split_demand
-from planner.solver.network import Network, NetworkPlan
 from planner.solver.params import SolverParams
-from planner.solver.search.annealing import Annealer
+from planner.solver.search.annealing import PlanAnnealer
 from planner.solver.search.strategies import (
     CoverSearch,
     FacilitySearch,
@@ -51,7 +51,7 @@ SEARCHES: tuple[type[SearchStrategy], ...] = (
     RegionSearch,
     WholeSearch,
 )
-"""Of each kind, the first that supports a network is used."""
+"""Of each kind, the first that supports a problem is used."""
 
 _TRIAL_WORK = 2e9  # A tree that has closed little of the gap by then gets fewer rounds.
 _RECENT_ROUNDS = 30  # Fewer would take a lull in the search for its end.
@@ -62,20 +62,24 @@ _WIDEN_AT_GAP_SHARE = 0.01  # Unlisted links that cost the bound less are not wo
 
 
 class Rounds:
+    """`Rounds` chooses a bound and a search, and shares each round's jobs between them and the
+    tree.
+    """
+
     def __init__(
         self,
-        network: Network,
-        incumbent: Incumbent[NetworkPlan],
+        arrays: LinkArrays,
+        incumbent: Incumbent[ArrayPlan],
         params: SolverParams,
         run: Run,
         shortlist: NearLinks | None = None,
         prices: Floats | None = None,
     ) -> None:
-        """`shortlist` is given when links may be left out of `network`."""
+        """Choose the strategies. `shortlist` is given when links may be left out of `arrays`."""
         self.incumbent, self.params, self.run = incumbent, params, run
         self.shortlist = None if shortlist is None or shortlist.is_complete else shortlist
         self.budget = WorkBudget(run)
-        self._choose_strategies(network, prices)
+        self._choose_strategies(arrays, prices)
         self.tree: BranchAndBound | None = None
         self._is_root_spent = False
         self._recent: deque[tuple[float, float]] = deque(maxlen=_RECENT_ROUNDS)
@@ -83,20 +87,13 @@ class Rounds:
         self._improved_at_work = 0.0
         self._near_at_work = math.inf
 
-    def _choose_strategies(self, network: Network, prices: Floats | None) -> None:
+    def _choose_strategies(self, arrays: LinkArrays, prices: Floats | None) -> None:
         incumbent, params = self.incumbent, self.params
-        bound = next(kind for kind in BOUNDS if kind.supports(network, params))
-        search = next(kind for kind in SEARCHES if kind.supports(network, incumbent.best, params))
-        if (
-            self.run.cluster
-            and search is CoverSearch
-            and RegionSearch.supports(network, incumbent.best, params)
-        ):
-            search = RegionSearch  # One cooling of the whole is better, but cannot be shared out.
+        bound = next(kind for kind in BOUNDS if kind.supports(arrays, params))
+        best, run = incumbent.best, self.run
+        search = next(kind for kind in SEARCHES if kind.supports(arrays, best, params, run))
         _log.info("Bound: %s. Search: %s", bound.__name__, search.__name__)
-        self.root: RootBound = bound(
-            network, incumbent.best, params, self.shortlist, prices, self.run
-        )
+        self.root: RootBound = bound(arrays, best, params, self.shortlist, prices, run)
         self.search: SearchStrategy = search(self.root, incumbent, self.budget, params)
         incumbent.raise_bound(self.root.bound)
 
@@ -148,21 +145,21 @@ class Rounds:
         figures = (incumbent.cost + incumbent.offset, incumbent.bound + incumbent.offset)
         _log.debug("Round %d: cost %.8g, bound %.8g", self.budget.round, *figures)
 
-    def _split_new_plans(self, plans: list[NetworkPlan | None]) -> None:
-        """A plan of whole pieces that comes near the best may beat it, once it is split at will."""
-        network, incumbent = self.root.network, self.incumbent
-        can_gain = len(network.link_cost) or math.isfinite(network.shortfall_price)
-        if not (network.is_divisible and can_gain):
+    def _split_new_plans(self, plans: list[ArrayPlan | None]) -> None:
+        """Split the plans that come near the best, since a finer split than pieces may beat it."""
+        arrays, incumbent = self.root.arrays, self.incumbent
+        can_gain = len(arrays.link_cost) or math.isfinite(arrays.shortfall_price)
+        if not (arrays.is_divisible and can_gain):
             return
         for plan in filter(None, plans):
             if (
                 incumbent.cost_of(plan) <= (1 + _SPLIT_GAIN) * incumbent.cost
                 and not self.run.expired
             ):
-                in_reach = reach_of(network, plan)
+                in_reach = reach_of(arrays, plan)
                 if (key := hash(in_reach.tobytes())) not in self._split_reaches:
                     self._split_reaches.add(key)
-                    incumbent.offer(split_demand(network, in_reach, plan.user_site, self.run))
+                    incumbent.offer(split_demand(arrays, in_reach, plan.user_site, self.run))
 
     def _bounding_jobs(self, work: float) -> list[Job]:
         incumbent, budget, tree = self.incumbent, self.budget, self.tree
@@ -182,7 +179,7 @@ class Rounds:
         return list(tree.jobs(count, work))
 
     def _is_search_quicker(self) -> bool:
-        """Whether the cost has lately fallen several times as fast as the bound has risen."""
+        """Return whether the cost has lately fallen several times as fast as the bound rose."""
         if self.budget.spent_work < _TRIAL_WORK or self.root.bound == -math.inf:
             return False
         (cost, bound), (cost_now, bound_now) = self._recent[0], self._recent[-1]
@@ -195,7 +192,7 @@ class Rounds:
             with suppress(InterruptedError):
                 self._widen_shortlist()
         root = self.root
-        is_due = BranchAndBound.is_due_early(root.network, budget.spent_work, params.branching)
+        is_due = BranchAndBound.is_due_early(root.arrays, budget.spent_work, params.branching)
         is_late = budget.share_spent > params.root_work_share
         if not root.is_done and (is_late or (is_due and not self.shortlist)):
             root.finish()
@@ -207,9 +204,9 @@ class Rounds:
         _log.info("Root bound %.8g after %d rounds", root.bound + incumbent.offset, budget.round)
         # Where capacities force far links, a plan from scratch is slow to make and poor.
         is_tight = self.shortlist and self.shortlist.far_links is not None
-        if not root.network.is_pure_cover and not is_tight:
+        if not root.arrays.is_pure_cover and not is_tight:
             with suppress(InterruptedError):
-                search = Annealer(root.network, 0)
+                search = PlanAnnealer(root.arrays, 0)
                 search.guide(root.upgrade_price)
                 paid = np.median(root.hints(), axis=0)
                 incumbent.offer(search.complete(paid=paid, abandon_at=self.run.deadline))
@@ -225,14 +222,14 @@ class Rounds:
             return
         wanted_m = shortlist.without_duplicates(unlisted.radius_m, unlisted.gain)
         if shortlist.widen(wanted_m, unlisted.gain, self.run.deadline):
-            _log.info("Pricing grew the lists to %s links", f"{shortlist.network.link_count:,}")
+            _log.info("Pricing grew the lists to %s links", f"{shortlist.arrays.link_count:,}")
             self.shortlist = None if shortlist.is_complete else shortlist
-            if np.isinf(root.network.capacity).all() != np.isinf(shortlist.network.capacity).all():
+            if np.isinf(root.arrays.capacity).all() != np.isinf(shortlist.arrays.capacity).all():
                 # A capacity that the shorter lists could not fill now counts.
-                self._choose_strategies(shortlist.network, root.prices)
+                self._choose_strategies(shortlist.arrays, root.prices)
             else:
                 root.widen(shortlist)
-                self.search.widen(shortlist.network)
+                self.search.widen(shortlist.arrays)
 
     def _follow_tree(self, tree: BranchAndBound) -> None:
         reduced = tree.reduced

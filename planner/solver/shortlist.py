@@ -1,4 +1,4 @@
-"""Which links the engine works on: the restricted problem of a column generation.
+"""A shortlist holds the links that the engine works on, as in column generation.
 
 A large problem lists only each site's nearer users, and any far links that its capacities force.
 `bound.pricing` keeps the bound valid for the links left out, and says which sites should list more.
@@ -11,8 +11,8 @@ from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
 from planner.core.clock import NEVER, Deadline
 from planner.links.source import LinkTable
 from planner.links.spatial import SpatialLinks
-from planner.solver.build import build_network
-from planner.solver.network import Network
+from planner.solver.build import build_arrays
+from planner.solver.link_arrays import LinkArrays
 from planner.solver.params import ShortlistParams
 from planner.solver.problem import CoverProblem, CoverSolution
 
@@ -23,29 +23,30 @@ _PADDING = 1.01  # Keeps users off the edge of a list, where pricing would count
 
 
 class Shortlist:
-    """All of a problem's usable links."""
+    """A plain `Shortlist` lists all of a problem's usable links."""
 
-    network: Network
+    arrays: LinkArrays
     users: Rows
-    """The problem's rows for the network's users: those that some site can serve."""
+    """These are the problem's rows for the listed users, who are those that some site can serve."""
     is_complete = True
 
     def __init__(self, problem: CoverProblem, links: LinkTable, deadline: Deadline = NEVER) -> None:
         self.problem, self._spare_weight = problem, 0.0
         self.radius_m = np.zeros(problem.site_count)
-        """Out to which each site lists every user, where lists go by distance."""
+        """Each site lists every user out to this radius, where lists go by distance."""
         self._use(links, deadline)
 
     def spare(self, weight: float) -> None:
-        """Let this much of the network's weight go unserved, if that is more than may already."""
-        self._spare_weight = max(weight, self.network.spare_weight)
-        self.network = self.network._replace(spare_weight=self._spare_weight)
+        """Let this much of the listed weight go unserved, if that is more than may already."""
+        self._spare_weight = max(weight, self.arrays.spare_weight)
+        self.arrays = self.arrays._replace(spare_weight=self._spare_weight)
 
-    def to_network(self, user_site: Rows) -> Indices:
+    def to_arrays(self, user_site: Rows) -> Indices:
+        """Return the sites of the listed users, from those of all the problem's users."""
         return user_site[self.users].astype(np.int32)
 
     def to_problem(self, values: Rows | Flags | Floats, fill: float = NONE) -> np.ndarray:
-        """Spread a value per network user over the problem's users."""
+        """Spread a value for each listed user over the problem's users."""
         spread = np.full(self.problem.user_count, fill)
         spread[self.users] = values
         return spread
@@ -53,13 +54,16 @@ class Shortlist:
     def _use(self, links: LinkTable, deadline: Deadline) -> None:
         users = np.flatnonzero(np.bincount(links.user, minlength=self.problem.user_count))
         if len(users):
-            self.network = build_network(self.problem, links, users, deadline)
+            self.arrays = build_arrays(self.problem, links, users, deadline)
             self.spare(self._spare_weight)
         self._links, self.users = links, users
 
 
 class NearLinks(Shortlist):
-    """Each site's links out to a radius, which can grow. Every servable user has a link."""
+    """`NearLinks` lists each site's links out to a radius that can grow.
+
+    Every servable user has one.
+    """
 
     def __init__(
         self,
@@ -69,12 +73,12 @@ class NearLinks(Shortlist):
         far_links: LinkTable | None = None,
         deadline: Deadline = NEVER,
     ) -> None:
-        """`far_links`, and with them those of the starts, are listed however long they are."""
+        """Make the first lists. `far_links` and those of the starts are listed however long."""
         assert isinstance(problem.links, SpatialLinks)
-        self.problem, self.source, self._params = problem, problem.links, params
+        self.problem, self.source = problem, problem.links
         self._counter = _LinkCounter(problem, params)
         self.full_radius_m = self._counter.full_radius_m
-        """Past which a site has no usable link."""
+        """A site has no usable link past this radius."""
         self.far_links = None if far_links is None else _with_links_of(problem, far_links, starts)
         radius_m = self._first_radius_m(starts, deadline)
         super().__init__(problem, self._listed(radius_m, deadline), deadline)
@@ -82,6 +86,7 @@ class NearLinks(Shortlist):
 
     @property
     def is_complete(self) -> bool:  # type: ignore[override]
+        """Whether every usable link is listed."""
         return bool((self.radius_m >= self.full_radius_m).all())
 
     def widen(self, wanted_m: Floats, merit: Floats, deadline: Deadline = NEVER) -> bool:
@@ -89,7 +94,7 @@ class NearLinks(Shortlist):
         wanted_m = np.clip(wanted_m * _PADDING, self.radius_m, self.full_radius_m)
         added = self._counter.within(wanted_m) - self._counter.within(self.radius_m)
         order = np.argsort(-merit / (added + 1), kind="stable")
-        room = (self._counter.most_links - self.network.link_count) / 2
+        room = (self._counter.most_links - self.arrays.link_count) / 2
         granted = np.zeros(len(wanted_m), np.bool_)
         granted[order] = np.cumsum(added[order]) <= room
         granted &= wanted_m > self.radius_m
@@ -122,7 +127,7 @@ class NearLinks(Shortlist):
         return links.joined(far[is_beyond & (listed_m >= 0)])
 
     def _first_radius_m(self, starts: list[CoverSolution], deadline: Deadline) -> Floats:
-        """Far enough for each user to have a choice of sites, and to hold the starts."""
+        """Return radii that give each user a choice of sites, and that hold the starts."""
         counter, positions = self._counter, self.source.positions
         needed_m = self._radius_to_hold(self.problem.able_sites()[0])
         for start in starts:
@@ -166,6 +171,7 @@ def list_links(
     far_links: LinkTable | None = None,
     deadline: Deadline = NEVER,
 ) -> Shortlist:
+    """Return all usable links if they are few enough, and else the nearer ones."""
     if far_links is not None or not can_list_all(problem, params):
         return NearLinks(problem, params, starts, far_links, deadline)
     source, reach = problem.links, problem.reach_limit
@@ -176,6 +182,7 @@ def list_links(
 
 
 def can_list_all(problem: CoverProblem, params: ShortlistParams) -> bool:
+    """Return whether a problem's usable links are few enough to list them all."""
     if not isinstance(problem.links, SpatialLinks):
         return True
     counter = _LinkCounter(problem, params)
@@ -186,7 +193,7 @@ def can_list_all(problem: CoverProblem, params: ShortlistParams) -> bool:
 
 
 class _LinkCounter:
-    """How many links the lists may have, and about how many they would."""
+    """A `_LinkCounter` knows how many links the lists may have, and about how many they would."""
 
     def __init__(self, problem: CoverProblem, params: ShortlistParams) -> None:
         source, users = problem.links, problem.user_count
@@ -200,7 +207,7 @@ class _LinkCounter:
         self._tree = KDTree(source.positions.user_points_m[self.shuffled[:_SAMPLED_USERS]])
 
     def within(self, radius_m: Floats) -> Floats:
-        """An estimate for each site."""
+        """Return an estimate of each site's number of links within a radius."""
         radii_m = np.maximum(radius_m, 0)
         counts = self._tree.query_ball_point(self._site_points_m, radii_m, return_length=True)
         return np.asarray(counts * (radius_m >= 0) * len(self.shuffled) / self._tree.n)
@@ -209,7 +216,7 @@ class _LinkCounter:
 def _with_links_of(
     problem: CoverProblem, links: LinkTable, plans: list[CoverSolution]
 ) -> LinkTable:
-    """The usable ones of `links` and of those that the plans use, each once."""
+    """Return the usable ones of `links` and of those that the plans use, each once."""
     for plan in plans:
         is_new = plan.user_site != NONE
         is_new[links.user[plan.user_site[links.user] == links.site]] = False

@@ -1,4 +1,4 @@
-"""A start and a bound for capacities that push demand far past its nearest sites.
+"""A transport problem gives a start and a bound where capacities push demand far from its sites.
 
 A site pays for its furthest user, and so at least the mean of what its users cost to reach. Charge
 each unit of user u's demand at site s the rate q_su = (f_s + g_s(l_su)) / C_s. That leaves a
@@ -55,7 +55,7 @@ _HEADROOM = 0.02  # Rounding to whole users overfills some sites, and they need 
 
 
 class GroupRates:
-    """What the sites would charge groups of neighbouring users, each at its nearest edge."""
+    """`GroupRates` holds what the sites would charge groups of users, each at its nearest edge."""
 
     def __init__(
         self, problem: CoverProblem, room: Floats, group_count: int, deadline: Deadline = NEVER
@@ -82,7 +82,7 @@ class GroupRates:
             self._table[sites] = _rates(problem, site, level, room).reshape(-1, steps)
 
     def cheapest(self, groups: Rows, price: Floats, count: int) -> tuple[Floats, Rows]:
-        """The rates and sites of each group's cheapest few, prices included, the dearest first."""
+        """Return the rates and sites of each group's cheapest few, the dearest first."""
         heaps = new_heap(len(groups) * count - 1).reshape(-1, count)
         heaps["key"] = -np.inf
         # In a random order, few sites enter a heap only to leave it again.
@@ -134,10 +134,13 @@ def _scan(
 
 
 class CapacityDuals:
-    """Rates are charges for a unit of demand, and infinite out of reach."""
+    """`CapacityDuals` prices capacity.
+
+    A rate is for a unit of demand, and is infinite out of reach.
+    """
 
     def __init__(self, room: Floats, demand: float, spare: float, run: Run) -> None:
-        """`spare` is the demand that may be left out. It is the room of a last, extra site."""
+        """Start with no prices. `spare` demand may be left out, as the room of an extra site."""
         share = max(1 - _HEADROOM, (1 + (demand - spare) / room.sum()) / 2)
         self._room = np.append(room * share, spare)
         self._price = np.where(self._room > 0, 0.0, np.inf)
@@ -146,11 +149,11 @@ class CapacityDuals:
 
     @property
     def price(self) -> Floats:
-        """Infinite for a site with no room."""
+        """The price of each site's capacity, which is infinite for a site with no room."""
         return self._price[:-1]
 
     def fit_groups(self, groups: GroupRates, demand: Floats) -> None:
-        """While the blur is wide, a few groups stand for all, each spread over many sites."""
+        """Fit the duals to groups. While the blur is wide, a few groups stand for all."""
         count, sites = groups.count, int(np.isfinite(self.price).sum())
         sample = np.arange(0, count, max(1, count * sites // _MOST_KERNEL_ENTRIES))
         charges = groups.cheapest(sample, self.price, sites)[0]
@@ -177,7 +180,9 @@ class CapacityDuals:
                 return
 
     def _settle(self, rate: Floats, site: Rows, demand: Floats) -> float:
-        """Halve the blur and fit the duals to it. Returns the mean number of sites in a spread."""
+        """Halve the blur, fit the duals to it, and return the mean number of sites that share a
+        row.
+        """
         self._blur /= 2
         rows = np.flatnonzero(np.isfinite(rate).any(axis=1))
         batches = np.array_split(rows, 1 + len(rows) * rate.shape[1] // _MOST_KERNEL_ENTRIES)
@@ -196,7 +201,7 @@ class CapacityDuals:
         return float(kernel.nnz / max(1, len(rows)))
 
     def _kernel(self, rate: Floats, site: Rows) -> sparse.csr_array:
-        """How much each site draws each row's demand, next to the cheapest site."""
+        """Return how much each site draws each row's demand, next to the cheapest site."""
         site = np.column_stack([site, np.full(len(site), len(self.price))])
         excess = np.column_stack([rate, np.zeros(len(rate))]) + self._price[site]
         excess -= excess.min(axis=1, keepdims=True)
@@ -206,16 +211,20 @@ class CapacityDuals:
 
 
 class RelaxedStart(NamedTuple):
+    """A `RelaxedStart` is what a relaxation gives the engine to start from."""
+
     plan: CoverSolution
-    """It may overfill sites. Its bound holds for the problem itself."""
+    """This plan may overfill sites. Its bound holds for the problem itself."""
     far_links: LinkTable | None = None
-    """Links that are worth listing however long they are."""
+    """These links are worth listing however long they are."""
 
 
 class TransportStart:
+    """`TransportStart` starts from a transport problem, in which users may be split."""
+
     @staticmethod
     def supports(problem: CoverProblem, params: SolverParams) -> bool:
-        """Whether much demand must go past its nearest site, over more links than can be listed."""
+        """Return whether much demand must pass its nearest site, over too many links to list."""
         source, limits, sites = problem.links, params.transport, problem.site_count
         unlimited = replace(problem, coverage=1.0, max_sites=None)
         is_plain = problem.reach_cost and unlimited.serves_all_freely
@@ -235,6 +244,7 @@ class TransportStart:
     def solve(
         problem: CoverProblem, params: SolverParams, run: Run, start: CoverSolution | None = None
     ) -> RelaxedStart:
+        """Return a plan, a bound, first prices, and a few links for each user."""
         limits, (demand, room) = params.transport, _demand_and_room(problem)
         most_groups = limits.most_group_pairs // problem.site_count
         wanted = max(_LEAST_GROUP_PAIRS / problem.site_count, limits.groups_per_site * len(room))
@@ -266,13 +276,13 @@ class TransportStart:
 
 
 class _Choices(NamedTuple):
-    """A row for each user, and a column for each of its cheapest sites."""
+    """`_Choices` has a row for each user, and a column for each of its cheapest sites."""
 
     rate: Floats
     site: Rows
     level: Floats
     least: Floats
-    """Per user, the least that any site at all would charge, its price included."""
+    """No site at all would charge a user less than this, its price included."""
 
 
 def _choices(
@@ -290,7 +300,7 @@ def _choices(
 
 
 def _bound(problem: CoverProblem, charge: Floats, room_worth: float) -> float:
-    """From what each user is charged. Those dearest for their weight may be left out, in part."""
+    """Return a bound from each user's charge. The dearest for their weight may be left out."""
     charged = float(charge.sum())
     if problem.coverage < 1:
         order = np.argsort(charge / np.maximum(problem.weight, 1e-100))
@@ -302,7 +312,7 @@ def _bound(problem: CoverProblem, charge: Floats, room_worth: float) -> float:
 
 
 def _is_left_out(problem: CoverProblem, demand: Floats, rate: Floats) -> Flags:
-    """Users with no site, and the dearest for their weight, as many as `coverage` lets go."""
+    """Return which users have no site, or are among the dearest that `coverage` lets go."""
     is_out = np.isinf(rate)
     if problem.coverage < 1:
         order = np.argsort(-rate * (demand + 1e-100) / (problem.weight + 1e-100))
@@ -312,7 +322,7 @@ def _is_left_out(problem: CoverProblem, demand: Floats, rate: Floats) -> Flags:
 
 
 def _kept_sites(problem: CoverProblem, merit: Floats, room: Floats) -> Flags:
-    """Those that must be on, and then those of most merit, up to `max_sites`."""
+    """Return which sites must be on, and then those of most merit, up to `max_sites`."""
     is_kept = problem.forced_on.copy()
     is_kept[np.lexsort((-merit, room == 0, ~problem.forced_on))[: problem.max_sites]] = True
     return is_kept
@@ -338,14 +348,14 @@ def _sites_by_load(problem: CoverProblem, load: Floats, room: Floats, needed: fl
 
 
 def _demand_and_room(problem: CoverProblem) -> tuple[Floats, Floats]:
-    """Leaves out the demand that no site could hold, and the room that none could fill."""
+    """Return the demand that some site could hold, and the room that the demand could fill."""
     capacity = np.where(problem.in_service, problem.capacity, 0.0)
     demand = np.where(problem.least_load <= capacity.max(), problem.demand, 0.0)
     return demand, np.minimum(capacity, demand.sum())
 
 
 def _rates(problem: CoverProblem, site: Rows, level: Floats, room: Floats) -> Floats:
-    """The charge for a unit of demand; infinite out of reach."""
+    """Return the charge for a unit of demand, which is infinite out of reach."""
     usable = np.isfinite(level) & (level <= problem.reach_limit[site]) & (room[site] > 0)
     rate = np.full(site.shape, np.inf)
     rate[usable] = open_cost(problem, site[usable], level[usable]) / room[site[usable]]

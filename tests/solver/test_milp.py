@@ -108,7 +108,7 @@ def test_refusals_say_what_to_do(hard, monkeypatch, tmp_path):
     with pytest.raises(InputError, match=r"must end in \.lp or \.mps"):
         solve_milp(hard, Run(export_path=tmp_path / "model.txt"))
     monkeypatch.setattr(solve, "MOST_LINKS", 1999)
-    with pytest.raises(InputError, match=r"too large.*--method auto"):
+    with pytest.raises(InputError, match=r"too large.*method=.auto"):
         solve_milp(hard, Run())
 
 

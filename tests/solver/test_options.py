@@ -10,13 +10,13 @@ from scipy.optimize import linprog
 
 from planner.core.run import Run
 from planner.links.source import LinkTable
-from planner.solver.build import build_network
+from planner.solver.build import build_arrays
 from planner.solver.engine import solve_cover
 from planner.solver.evaluate import evaluate
 from planner.solver.milp.solve import solve_milp
 from planner.solver.params import BranchParams, RegionParams, ShortlistParams, SolverParams
 from planner.solver.problem import CoverProblem
-from planner.solver.search.annealing import Annealer
+from planner.solver.search.annealing import PlanAnnealer
 from planner.solver.search.facilities import FacilitySearcher
 from tests.random_cases import seeds
 from tests.solver.brute_force import _links, assert_optimal, random_problem
@@ -226,9 +226,9 @@ def test_sets_of_sites_and_packing_find_the_optimum_of_tight_capacities(seed):
         demand=demand,
         weight=demand,
     )
-    network = build_network(problem, problem.usable_links(), np.arange(24))
-    start = Annealer(network, seed).complete()
-    found = FacilitySearcher(network, seed).advance(start, 1e8, 1e8)
+    arrays = build_arrays(problem, problem.usable_links(), np.arange(24))
+    start = PlanAnnealer(arrays, seed).complete()
+    found = FacilitySearcher(arrays, seed).advance(start, 1e8, 1e8)
     solution = evaluate(problem, found.user_site)
     assert_holds(problem, solution)
     assert solution.objective == pytest.approx(solve_milp(problem, Run()).objective, rel=5e-3)

@@ -8,7 +8,7 @@ from planner.links.source import LinkTable
 from planner.solver.bound import key_users
 from planner.solver.engine import solve_cover
 from planner.solver.evaluate import evaluate
-from planner.solver.network import NetworkPlan
+from planner.solver.link_arrays import ArrayPlan
 from planner.solver.params import DEFAULT_PARAMS
 from planner.solver.problem import CoverProblem
 from planner.solver.search.partial_cover import PartialCoverSearcher
@@ -47,16 +47,16 @@ def test_against_brute_force(seed, monkeypatch):
     problem, best = random_case(seed)
     offset = problem.fixed_cost[problem.forced_on].sum()
     shortlist = list_links(problem, DEFAULT_PARAMS.shortlist, [])
-    network, start = shortlist.network, evaluate(problem, problem.able_sites()[0])
-    plan = NetworkPlan(shortlist.to_network(start.user_site), start.objective - offset, 0.0)
+    arrays, start = shortlist.arrays, evaluate(problem, problem.able_sites()[0])
+    plan = ArrayPlan(shortlist.to_arrays(start.user_site), start.objective - offset, 0.0)
 
-    found = PartialCoverSearcher(network, seed).advance(plan, 2e7, 2e7) or plan
+    found = PartialCoverSearcher(arrays, seed).advance(plan, 2e7, 2e7) or plan
     solution = evaluate(problem, shortlist.to_problem(found.user_site))
     assert solution.complete
     assert solution.objective == pytest.approx(found.cost + offset)
     assert best - 1e-9 <= solution.objective <= 1.05 * best
 
-    root = key_users.KeyUserBound(network, plan, DEFAULT_PARAMS)
+    root = key_users.KeyUserBound(arrays, plan, DEFAULT_PARAMS)
     assert not root.key_users.all()
     root.advance(1e9, plan.cost, np.inf)
     assert root.key_users.all()

@@ -18,7 +18,7 @@ from planner.solver.bound.volume import PriceAscent
 from planner.solver.branching.closing import BranchAndBound
 from planner.solver.evaluate import evaluate
 from planner.solver.incumbent import Incumbent
-from planner.solver.network import new_incumbent, part_of
+from planner.solver.link_arrays import new_incumbent, part_of
 from planner.solver.params import (
     BranchParams,
     RegionParams,
@@ -28,9 +28,10 @@ from planner.solver.params import (
 )
 from planner.solver.problem import Assignments, CoverProblem
 from planner.solver.rounds import SEARCHES
-from planner.solver.search.annealing import Annealer, Cooling
+from planner.solver.search.annealing import Cooling, PlanAnnealer
 from planner.solver.search.covers import CoverRepair
 from planner.solver.shortlist import NearLinks, list_links
+from tests.clusters import PicklingCluster
 
 
 def problem_of(links, sites, users, **changes):
@@ -59,13 +60,13 @@ def triangle():
     return problem_of(links, 3, 3, fixed_cost=np.full(3, 1.1))
 
 
-def network_of(problem):
-    return list_links(problem, ShortlistParams(), []).network
+def arrays_of(problem):
+    return list_links(problem, ShortlistParams(), []).arrays
 
 
-def priced(network, user_price):
-    ascent = PriceAscent(network)
-    ascent.evaluate_at(np.append(user_price, np.zeros(network.site_count)))
+def priced(arrays, user_price):
+    ascent = PriceAscent(arrays)
+    ascent.evaluate_at(np.append(user_price, np.zeros(arrays.site_count)))
     return ascent
 
 
@@ -76,35 +77,35 @@ def sites(*user_site):
 def test_the_bound_is_the_prices_less_each_sites_best_profit():
     """At radius 2 the site earns 3 + 5 for 4. Holding one user, it does best at radius 1."""
     problem = street([0], [1, 2, 4])
-    assert priced(network_of(problem), [3, 5, 6]).bound == pytest.approx(14 - 4)
+    assert priced(arrays_of(problem), [3, 5, 6]).bound == pytest.approx(14 - 4)
     small = replace(problem, capacity=np.ones(1))
-    assert priced(network_of(small), [3, 5, 6]).bound == pytest.approx(14 - 2)
+    assert priced(arrays_of(small), [3, 5, 6]).bound == pytest.approx(14 - 2)
 
 
 def test_reduced_costs_are_what_each_level_falls_short_of_the_best():
     """The profits when off and at each radius are 0, 2, 4 and -2."""
-    _, costs = priced(network_of(street([0], [1, 2, 4])), [3, 5, 6]).reduced_costs()
+    _, costs = priced(arrays_of(street([0], [1, 2, 4])), [3, 5, 6]).reduced_costs()
     assert costs.level_reduced_cost == pytest.approx([4, 2, 0, 6])
     assert costs.link_reduced_cost == pytest.approx([0, 0, 6])
 
 
 def test_sites_that_are_bounded_apart_at_the_same_prices_add_up():
-    network, price = network_of(street([0, 5], [1, 2, 4])), np.array([3.0, 5, 6])
+    arrays, price = arrays_of(street([0, 5], [1, 2, 4])), np.array([3.0, 5, 6])
     terms = []
     for site in range(2):
-        links = np.flatnonzero(network.link_site == site)
-        part = part_of(network, links, np.array([site]), np.arange(3))
+        links = np.flatnonzero(arrays.link_site == site)
+        part = part_of(arrays, links, np.array([site]), np.arange(3))
         terms.append(priced(part, price).bound - price.sum())
     assert terms == pytest.approx([-4, -5])
-    assert priced(network, price).bound == pytest.approx(price.sum() + sum(terms))
+    assert priced(arrays, price).bound == pytest.approx(price.sum() + sum(terms))
 
 
 @pytest.mark.parametrize("kind", [VolumeBound, RowGenerationBound])
 def test_each_root_bound_reaches_the_linear_relaxation(kind):
-    network = network_of(triangle())
+    arrays = arrays_of(triangle())
     params = SolverParams(row_generation=RowGenerationParams(0, 0))
-    assert kind.supports(network, params)
-    root = kind(network, Annealer(network, 0).complete(), params)
+    assert kind.supports(arrays, params)
+    root = kind(arrays, PlanAnnealer(arrays, 0).complete(), params)
     root.advance(1e7, 2.2, math.inf)
     assert 1.64 < root.bound <= 1.65
 
@@ -116,8 +117,8 @@ def test_pricing_charges_an_unlisted_user_its_optimistic_level(least_per_metre, 
     plain = problem.links
     links = PathLossLinks(plain.positions, plain.levels, lambda _, m: least_per_metre * m)
     listed = NearLinks(replace(problem, links=links), ShortlistParams(0, 0), [])
-    assert listed.network.link_count == 2
-    ascent = priced(listed.network, [0, 150])
+    assert listed.arrays.link_count == 2
+    ascent = priced(listed.arrays, [0, 150])
     beyond = MarginPricer(listed).price(ascent.prices[:2], ascent.site_terms(ascent.prices)[1])
     assert profit <= beyond.profit[0, 0] < 1.05 * profit
     assert beyond.radius_m[0] == pytest.approx(10, rel=0.02)
@@ -125,44 +126,49 @@ def test_pricing_charges_an_unlisted_user_its_optimistic_level(least_per_metre, 
 
 def test_an_ejection_chain_moves_two_users_to_place_a_third():
     links = LinkTable(np.array([0, 0, 1, 1, 2]), np.array([0, 2, 0, 1, 1]), np.zeros(5))
-    network = network_of(problem_of(links, 3, 3, capacity=np.ones(3)))
-    assert Annealer(network, 0).insert_unserved(sites(0, 1, -1)).tolist() == [1, 2, 0]
+    arrays = arrays_of(problem_of(links, 3, 3, capacity=np.ones(3)))
+    assert PlanAnnealer(arrays, 0).insert_unserved(sites(0, 1, -1)).tolist() == [1, 2, 0]
 
 
 def test_annealing_leaves_a_plan_that_no_single_user_can_improve():
     """Two sites of radius 4 cost 32. One in the middle costs 9, if both users move to it."""
-    search = Annealer(network_of(street([-7, 0, 7], [-3, 3])), 0)
+    search = PlanAnnealer(arrays_of(street([-7, 0, 7], [-3, 3])), 0)
     start = search.resume(sites(0, 2))
     best = Cooling(search, start, work=1e6).advance(1e6)
     assert (start.cost, best.cost, best.user_site.tolist()) == (32, pytest.approx(9), [1, 1])
 
 
 def test_recombination_takes_the_better_half_of_each_plan():
-    repair = CoverRepair(network_of(street([0, 3, 100, 104], [1, 101])), 0)
+    repair = CoverRepair(arrays_of(street([0, 3, 100, 104], [1, 101])), 0)
     first, second = repair.cover_of(sites(0, 3)), repair.cover_of(sites(1, 2))
     assert (first.plan.cost, second.plan.cost) == (1 + 9, 4 + 1)
     assert repair.recombine(first, second).plan.cost == 1 + 1
 
 
-def test_each_search_says_which_networks_it_supports():
-    def chosen(problem, **params):
-        network = network_of(problem)
-        plan = Annealer(network, 0).complete()
+def test_each_search_says_which_problems_it_supports():
+    def chosen(problem, cluster=None, **params):
+        arrays = arrays_of(problem)
+        plan = PlanAnnealer(arrays, 0).complete()
         return next(
-            s.__name__ for s in SEARCHES if s.supports(network, plan, SolverParams(**params))
+            s.__name__
+            for s in SEARCHES
+            if s.supports(arrays, plan, SolverParams(**params), Run(cluster=cluster))
         )
 
     limited = street([0, 5], [1, 4], capacity=np.ones(2))
     assert chosen(street([0, 5], [1, 4])) == "CoverSearch"
+    large = RegionParams(least_busy_sites=1)
+    assert chosen(street([0, 5], [1, 4]), regions=large) == "CoverSearch"
+    assert chosen(street([0, 5], [1, 4]), PicklingCluster(), regions=large) == "RegionSearch"
     assert chosen(limited) == "WholeSearch"
     assert chosen(limited, regions=RegionParams(least_busy_sites=1)) == "RegionSearch"
 
 
 @pytest.mark.parametrize(("small_links", "tree_work"), [(0, 1e7), (6, 0)], ids=["tree", "MILP"])
 def test_branching_closes_the_gap_that_prices_leave(small_links, tree_work):
-    network = network_of(triangle())
-    incumbent = new_incumbent(network, Annealer(network, 0).resume(sites(0, 1, 2)))
-    root = VolumeBound(network, incumbent.best, SolverParams())
+    arrays = arrays_of(triangle())
+    incumbent = new_incumbent(arrays, PlanAnnealer(arrays, 0).resume(sites(0, 1, 2)))
+    root = VolumeBound(arrays, incumbent.best, SolverParams())
     root.advance(1e7, incumbent.cost, math.inf)
     closing = BranchAndBound(root, incumbent, BranchParams(small_links=small_links), Run())
     for _ in range(3):

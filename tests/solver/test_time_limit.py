@@ -32,10 +32,10 @@ def test_pricing_that_is_cut_short_gives_no_terms():
 
 def test_lists_that_are_not_widened_in_time_stay_as_they_were():
     listed = NearLinks(hot_spot(0, 20, 100), CITY.shortlist, [])
-    network, radius_m = listed.network, listed.radius_m.copy()
+    arrays, radius_m = listed.arrays, listed.radius_m.copy()
     with pytest.raises(InterruptedError):
         listed.widen(listed.full_radius_m, np.ones(20), Deadline(0))
-    assert listed.network is network
+    assert listed.arrays is arrays
     assert np.array_equal(listed.radius_m, radius_m)
     assert listed.widen(listed.full_radius_m, np.ones(20))
-    assert listed.network.link_count > network.link_count
+    assert listed.arrays.link_count > arrays.link_count

@@ -27,7 +27,7 @@ from planner.models.uav.fleet_state import adopt, grounded_fleet
 from planner.models.uav.formulation import only_for
 from planner.models.uav.greedy import greedy, spare_uavs
 from planner.models.uav.pieces import Pieces
-from planner.solver.build import build_network
+from planner.solver.build import build_arrays
 from planner.solver.engine import solve_cover
 from planner.solver.evaluate import better, evaluate, served_weight
 from planner.solver.incumbent import Incumbent
@@ -151,7 +151,7 @@ class FleetSearch:
         seed: int,
     ) -> None:
         self._problem, self._incumbent = problem, incumbent
-        network = build_network(problem, links, np.arange(problem.user_count))
+        network = build_arrays(problem, links, np.arange(problem.user_count))
         self._fleet = grounded_fleet(network, seed)
         self._network = self._fleet.network
         self._work = min(_ROUND_WORK, float(_WORK_PER_LINK * len(links)))

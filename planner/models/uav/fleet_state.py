@@ -12,7 +12,7 @@ import numpy as np
 
 from planner.core.arrays import NONE, Flags, Indices, Records
 from planner.core.jit import inner, int64, lean_kernel
-from planner.solver.network import Network
+from planner.solver.link_arrays import LinkArrays
 from planner.solver.search.working_plan import WorkingPlan, begin_move, new_working_plan, reassign
 
 _MOST_UAVS_SEARCHED = 24  # For one path. More gather more scraps, and allow fewer moves.
@@ -32,7 +32,7 @@ _UAV = np.dtype(
 
 
 class FleetState(NamedTuple):
-    network: Network
+    network: LinkArrays
     """Its `weight` is the penalty for leaving each user unserved, and changes."""
     plan: WorkingPlan
     uavs: Records
@@ -43,7 +43,7 @@ class FleetState(NamedTuple):
     queue: Indices
 
 
-def grounded_fleet(network: Network, seed: int) -> FleetState:
+def grounded_fleet(network: LinkArrays, seed: int) -> FleetState:
     network = network._replace(weight=np.ones(network.user_count))
     return FleetState(
         network=network,

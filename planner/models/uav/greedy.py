@@ -15,10 +15,10 @@ from planner.core.arrays import Flags, Floats, Rows
 from planner.core.run import Run
 from planner.links.source import LinkTable
 from planner.models.uav.formulation import FIT
-from planner.solver.build import build_network
+from planner.solver.build import build_arrays
 from planner.solver.evaluate import evaluate
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
-from planner.solver.search.annealing import Annealer
+from planner.solver.search.annealing import PlanAnnealer
 
 
 def greedy(problem: CoverProblem, links: LinkTable, run: Run) -> tuple[CoverSolution, int]:
@@ -89,7 +89,7 @@ def repair(
     taken_mhz = np.bincount(user_site[stays], problem.demand[stays], problem.site_count)
     rest = replace(problem, forced_on=paid_for, capacity=(problem.capacity - taken_mhz).clip(0))
     users = np.flatnonzero(~stays)
-    search = Annealer(build_network(rest, links[~stays[links.user]], users), seed=0)
+    search = PlanAnnealer(build_arrays(rest, links[~stays[links.user]], users), seed=0)
     placed = search.complete(user_site[users].astype(np.int32), deadline=run.deadline)
     repaired = user_site.copy()
     repaired[users] = placed.user_site

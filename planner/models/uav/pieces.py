@@ -13,7 +13,7 @@ from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.links.masts import rank_within
 from planner.links.source import LinkTable
-from planner.solver.build import build_network
+from planner.solver.build import build_arrays
 from planner.solver.evaluate import better, evaluate
 from planner.solver.milp.shares import MOST_LINKS, split_demand
 from planner.solver.parts import Parts
@@ -95,7 +95,7 @@ def with_best_shares(problem: CoverProblem, plan: CoverSolution, run: Run) -> Co
     links = flying.usable_links(MOST_LINKS)
     if links is None or not len(links):
         return plan
-    network = build_network(flying, links, np.arange(problem.user_count))
+    network = build_arrays(flying, links, np.arange(problem.user_count))
     found = split_demand(network, np.ones(len(links), bool), plan.user_site.astype(np.int32), run)
     if found is None or found.split is None:
         return plan

@@ -1,1 +1,1 @@
-"""Lower bounds, by Lagrangian relaxation of the constraint that each user is served once."""
+"""This package finds lower bounds, by relaxing the constraint that each user is served once."""

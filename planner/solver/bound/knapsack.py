@@ -1,4 +1,4 @@
-"""The best load for a knapsack from every prefix of a list of items, in one pass.
+"""One pass finds the best load for a knapsack from every prefix of a list of items.
 
 With one item split, the best load is Dantzig's: the items of most profit per unit of size. A heap
 of those held drops the worst as better ones come. With whole items of whole sizes, it is Bellman's
@@ -16,23 +16,24 @@ from planner.solver.heap import new_heap, pop, push, replace_least
 
 
 class Knapsack(NamedTuple):
-    """Room to work in. The caller fills `profit` and `size`."""
+    """A `Knapsack` is room to work in. The caller fills `profit` and `size`."""
 
     profit: Floats
     size: Floats
     value: Floats
-    """The most profit from the first k items, at k."""
+    """Entry k is the most profit from the first k items."""
     margin: Floats
-    """What a unit of capacity is worth to the first k items, at k."""
+    """Entry k is what a unit of capacity is worth to the first k items."""
     share: Floats
-    """How much of each item is taken."""
+    """This share of each item is taken."""
     heap: Records
     best_by_room: Floats
-    """Two rows of the dynamic programme."""
+    """These are two rows of the dynamic programme."""
     taken_by_room: NDArray[np.bool_]
 
 
 def new_knapsack(most_items: int, table_items: int, table_capacity: int) -> Knapsack:
+    """Return room for so many items, and for a table of whole items by capacity."""
     profit, size, value, margin, share = np.zeros((5, most_items + 1))
     best_by_room = np.zeros((2, table_capacity + 1))
     taken_by_room = np.zeros((table_items, table_capacity + 1), np.bool_)
@@ -42,7 +43,7 @@ def new_knapsack(most_items: int, table_items: int, table_capacity: int) -> Knap
 
 @inner
 def value_split(sack: Knapsack, count: int, capacity: float) -> None:
-    """Fill `value` and `margin`, where one item may be split. Exact for equal sizes."""
+    """Fill `value` and `margin`, where one item may be split. That is exact for equal sizes."""
     heap = sack.heap
     held, used, total, margin, value = 0, 0.0, 0.0, 0.0, 0.0
     for item in range(count):

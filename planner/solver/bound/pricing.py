@@ -1,4 +1,4 @@
-"""Pricing: what the links that are not listed could take off the Lagrangian bound.
+"""Pricing finds what the links that are not listed could take off the Lagrangian bound.
 
 Around each site, the users are summed up in thin rings. A plan whose furthest user is in ring k
 pays at least the cost of the optimistic level at the ring's inner edge, and earns at most E_k:
@@ -52,17 +52,19 @@ _LEAST_EARTH_RADIUS_M = 6.3e6
 
 
 class Beyond(NamedTuple):
+    """`Beyond` says what the sites could gain past the ends of their lists."""
+
     profit: Floats
-    """Sites by `PRICE_SCALES`: the most that one could earn over its cost, beyond its list."""
+    """A site could earn at most this over its cost. The array is sites by `PRICE_SCALES`."""
     radius_m: Floats
-    """Per site, where it would do so at the full prices."""
+    """Each site would do so at this radius, at the full prices."""
     user_scale: Floats
     lowered_profit: Floats
-    """As `profit`, with each user's price at its own scale."""
+    """This is `profit` with each user's price at its own scale."""
 
 
 class _Rings(NamedTuple):
-    """Of a batch of sites. Distances are chords, and the leading bits of a square name its ring."""
+    """`_Rings` lie round a batch of sites. The leading bits of a squared chord name its ring."""
 
     point_m: Floats
     inner_m: Floats
@@ -79,11 +81,11 @@ class _Batch(NamedTuple):
 
 
 _Earnings = Callable[[], Floats]
-"""Works out the most that each site of a batch earns, out to each ring. It can be pickled."""
+"""It works out the most that each site of a batch earns, out to each ring. It can be pickled."""
 
 
 def _batches(shortlist: NearLinks, bits: int) -> list[_Batch]:
-    """Of the sites whose lists stop short."""
+    """Return batches of the sites whose lists stop short."""
     batches = []
     positions, shift = shortlist.source.positions, _MANTISSA_BITS - bits
     open_ended = np.flatnonzero(shortlist.radius_m < shortlist.full_radius_m)
@@ -105,7 +107,7 @@ def _batches(shortlist: NearLinks, bits: int) -> list[_Batch]:
 
 
 def _ring_costs(shortlist: NearLinks, batch: _Batch) -> Floats:
-    """Per site and ring, of reaching its inner edge."""
+    """Return for each site and ring the cost of reaching the ring's inner edge."""
     sites, rings, edge_m = batch
     reach_m = np.clip(edge_m[:-1] * (1 - 1e-12), rings.inner_m[:, None], rings.outer_m[:, None])
     site = np.repeat(sites, rings.ring_count)
@@ -124,7 +126,9 @@ def _ring_of(rings: _Rings, square_m2: float) -> np.uint32:
 
 
 class _UserBlocks(NamedTuple):
-    """The users whose price exceeds the cost of some unlisted link, in compact blocks."""
+    """`_UserBlocks` holds, in compact blocks, the users whose price exceeds some unlisted link's
+    cost.
+    """
 
     point_m: Floats
     surplus: Floats
@@ -138,6 +142,8 @@ class _UserBlocks(NamedTuple):
 
 
 class Pricer(ABC):
+    """A `Pricer` bounds what each site could earn beyond its list."""
+
     _RING_BITS: int
     """A doubling of the squared distance has 2 ** this rings. More are tighter and slower."""
 
@@ -146,7 +152,7 @@ class Pricer(ABC):
         self._run = run or Run(time_limit_s=np.inf)
 
     def price(self, user_price: Floats, terms: SiteTerms) -> Beyond | None:
-        """`user_price` is per network user, and `terms` are at those prices. None if time is up."""
+        """Return the gains at the listed users' prices and their `terms`, or None if time is up."""
         with suppress(InterruptedError):
             return self._price(user_price, terms)
         return None
@@ -211,6 +217,7 @@ def _lower(rings: _Rings, site: int, most: Floats, at: Floats, scale: Floats) ->
 
 
 def new_pricer(shortlist: NearLinks, run: Run | None) -> Pricer:
+    """Return the tightest pricer that suits a problem and is quick enough for it."""
     problem = shortlist.problem
     has_costs = problem.link_cost or problem.upgrade
     is_affordable = problem.site_count * problem.user_count <= _MOST_KNAPSACK_PAIRS
@@ -221,6 +228,8 @@ def new_pricer(shortlist: NearLinks, run: Run | None) -> Pricer:
 
 
 class MarginPricer(Pricer):
+    """A `MarginPricer` adds what each further user would pay over the cost of serving it."""
+
     _RING_BITS = 5
 
     def __init__(self, shortlist: NearLinks, run: Run | None = None) -> None:
@@ -264,7 +273,7 @@ class MarginPricer(Pricer):
         surpluses = (surplus[users[padded]] * (np.arange(len(padded)) < len(order))).reshape(
             -1, _BLOCK
         )
-        demand = shortlist.network.demand[users[padded]].reshape(-1, _BLOCK)
+        demand = shortlist.arrays.demand[users[padded]].reshape(-1, _BLOCK)
         centre_m = point_m.mean(axis=1)
         is_affordable = len(users) * len(shortlist.radius_m) <= _MOST_EXACT_PAIRS
         return _UserBlocks(
@@ -314,7 +323,7 @@ def _sum_site(blocks: _UserBlocks, rings: _Rings, site: int, margin: float, earn
 
 
 class _PricedUsers(NamedTuple):
-    """Best rate first."""
+    """`_PricedUsers` holds the users that have a price, with the best rate first."""
 
     point_m: Floats
     price: Floats
@@ -322,7 +331,7 @@ class _PricedUsers(NamedTuple):
 
 
 class KnapsackPricer(Pricer):
-    """For problems with no link costs.
+    """A `KnapsackPricer` solves each ring's split knapsack, for problems with no link costs.
 
     Users come in order of price per unit of demand. Wider disks hold the narrower, and so fill
     first: one pass over the users solves the split knapsack of every ring.
@@ -361,7 +370,10 @@ def _pack_rings(
 def _pack_site(
     priced: _PricedUsers, rings: _Rings, site: int, room: float, held: Floats, earns: Floats
 ) -> None:
-    """`held` is each ring's own prices and demand. It starts and ends as zeros."""
+    """Value one site's rings.
+
+    `held` has each ring's prices and demand, and starts and ends as zeros.
+    """
     x, y, z = rings.point_m[site, 0], rings.point_m[site, 1], rings.point_m[site, 2]
     at, outer_m2 = priced.point_m, rings.outer_m[site] ** 2
     widest, earned, load = len(earns) - 1, 0.0, 0.0

@@ -1,4 +1,4 @@
-"""The bound for dense demand with no capacities: the linear relaxation, by row generation.
+"""Dense demand with no capacities is bounded by its linear relaxation, with row generation.
 
 Most users of a dense grid lie so deep inside some disk that any plan for their neighbours covers
 them too. Leaving out their constraints can only lower the optimum, so a bound for the rest, the
@@ -19,7 +19,7 @@ from planner.solver.bound.fractional import (
 )
 from planner.solver.bound.root import RootBound
 from planner.solver.bound.volume import HISTORY, PriceAscent
-from planner.solver.network import Network, NetworkPlan, among_users
+from planner.solver.link_arrays import ArrayPlan, LinkArrays, among_users
 from planner.solver.params import SolverParams
 
 _INERTIA = 3.0  # Higher moves the prices faster, and the shares more slowly.
@@ -31,39 +31,41 @@ _AMPLE_COVER = 1.1
 
 
 class RowGenerationBound(RootBound):
+    """A `RowGenerationBound` solves the linear relaxation for key users, which it revises."""
+
     _FIRST_PRICING = 5
 
     @staticmethod
-    def supports(network: Network, params: SolverParams) -> bool:
-        is_dense = params.row_generation.is_dense(network.user_count, network.site_count)
-        return is_dense and network.is_pure_cover
+    def supports(arrays: LinkArrays, params: SolverParams) -> bool:
+        is_dense = params.row_generation.is_dense(arrays.user_count, arrays.site_count)
+        return is_dense and arrays.is_pure_cover
 
     def hints(self) -> Floats:
-        """What each site costs when the shares are rounded up at each of several thresholds."""
-        keyed, share = self.ascent.network, self._fractional.share
+        """Return what each site costs when the shares are rounded up at several thresholds."""
+        keyed, share = self.ascent.arrays, self._fractional.share
         held = np.flatnonzero(share)
         step = np.minimum(share[held] * HISTORY + 0.5, HISTORY).astype(np.int64)
         paid = np.zeros((HISTORY + 1, keyed.site_count))
         np.maximum.at(paid, (step, keyed.link_site[held]), keyed.level_cost[held])
         return np.ascontiguousarray(np.maximum.accumulate(paid[:0:-1]))
 
-    def use(self, network: Network) -> None:
+    def use(self, arrays: LinkArrays) -> None:
         self._bounds.clear()
-        self._rekey(network, self.key_users)
+        self._rekey(arrays, self.key_users)
 
-    def _begin(self, plan: NetworkPlan, prices: Floats | None) -> None:
-        self._chooser = _KeyChooser(self.network)
+    def _begin(self, plan: ArrayPlan, prices: Floats | None) -> None:
+        self._chooser = _KeyChooser(self.arrays)
         self._bounds: list[float] = []
-        self.key_users = _edge_users(self.network, plan.user_site)
+        self.key_users = _edge_users(self.arrays, plan.user_site)
         if prices is not None:
-            prices = np.nan_to_num(prices[: self.network.user_count]).clip(0)
+            prices = np.nan_to_num(prices[: self.arrays.user_count]).clip(0)
             self.key_users |= prices > 0
-        keyed = among_users(self.network, self.key_users)
+        keyed = among_users(self.arrays, self.key_users)
         first = _cost_shares(keyed) if prices is None else prices[self.key_users]
         self._pose(keyed, np.zeros(keyed.link_count), first)
 
     def _ascend(self, work: float, cost: float, cutoff: float) -> tuple[float, bool]:
-        keyed, fractional = self.ascent.network, self._fractional
+        keyed, fractional = self.ascent.arrays, self._fractional
         step_work = _WORK_PER_LINK * keyed.link_count
         steps = int(min(self._steps_left, 3 + work / step_work))
         step_fractional(keyed, fractional, steps)
@@ -73,7 +75,7 @@ class RowGenerationBound(RootBound):
         return steps * step_work, not self._steps_left
 
     def _review(self, cost: float) -> float:
-        network, bound = self.network, self.ascent.bound
+        arrays, bound = self.arrays, self.ascent.bound
         self._bounds.append(max(bound, *self._bounds[-1:], 0.0))
         patience = self.params.row_generation.reviews_to_stall
         recent = self._bounds[-1 - patience :]
@@ -81,22 +83,22 @@ class RowGenerationBound(RootBound):
         if len(self._bounds) > 4 * patience and recent[-1] - recent[0] <= least_rise:
             self.is_done = True
             return 0.0
-        cover = cover_in(network, self.ascent.network, self._fractional.share)
-        self._rekey(network, self._chooser.revise(self.key_users, self._raw_prices(), cover))
-        return 2.0 * _WORK_PER_LINK * network.link_count
+        cover = cover_in(arrays, self.ascent.arrays, self._fractional.share)
+        self._rekey(arrays, self._chooser.revise(self.key_users, self._raw_prices(), cover))
+        return 2.0 * _WORK_PER_LINK * arrays.link_count
 
     def _raw_prices(self) -> Floats:
         prices = np.zeros(len(self.key_users))
         prices[self.key_users] = self._fractional.prices
         return prices
 
-    def _rekey(self, network: Network, key_users: Flags) -> None:
-        keyed, prices = among_users(network, key_users), self._raw_prices()[key_users]
-        share = shares_in(keyed, self.ascent.network, self._fractional.share)
-        self.network, self.key_users = network, key_users
+    def _rekey(self, arrays: LinkArrays, key_users: Flags) -> None:
+        keyed, prices = among_users(arrays, key_users), self._raw_prices()[key_users]
+        share = shares_in(keyed, self.ascent.arrays, self._fractional.share)
+        self.arrays, self.key_users = arrays, key_users
         self._pose(keyed, share, prices)
 
-    def _pose(self, keyed: Network, share: Floats, prices: Floats) -> None:
+    def _pose(self, keyed: LinkArrays, share: Floats, prices: Floats) -> None:
         typical = _cost_shares(keyed)
         least = 0.1 * float(np.median(typical[typical > 0])) if typical.any() else 1.0
         self._fractional = new_fractional(keyed, share, prices, _INERTIA * (typical + least))
@@ -106,7 +108,7 @@ class RowGenerationBound(RootBound):
 
     def _evaluate(self) -> None:
         """Take the prices as they are or lowered, whichever gives the better bound."""
-        keyed, prices = self.ascent.network, self._fractional.prices
+        keyed, prices = self.ascent.arrays, self._fractional.prices
         lowered, no_upgrades = prices.copy(), np.zeros(keyed.site_count)
         lower_to_break_even(keyed, prices, lowered)
         self.ascent.evaluate_at(np.append(prices, no_upgrades))
@@ -114,16 +116,16 @@ class RowGenerationBound(RootBound):
             self.ascent.evaluate_at(np.append(lowered, no_upgrades))
 
 
-def _cost_shares(network: Network) -> Floats:
-    prices = np.full(network.user_count, np.inf)
-    lower_to_cost_shares(network, prices)
+def _cost_shares(arrays: LinkArrays) -> Floats:
+    prices = np.full(arrays.user_count, np.inf)
+    lower_to_cost_shares(arrays, prices)
     return prices
 
 
-def _edge_users(network: Network, user_site: Rows) -> Flags:
-    """The users who set some site's reach."""
-    user_link = network.links_of(user_site)
-    top = np.full(network.site_count, NONE)
+def _edge_users(arrays: LinkArrays, user_site: Rows) -> Flags:
+    """Return the users who set some site's reach."""
+    user_link = arrays.links_of(user_site)
+    top = np.full(arrays.site_count, NONE)
     np.maximum.at(top, user_site[user_link != NONE], user_link[user_link != NONE])
     return np.isin(user_link, top[top != NONE])
 
@@ -131,11 +133,11 @@ def _edge_users(network: Network, user_site: Rows) -> Flags:
 class _KeyChooser:
     """Users with the same two cheapest sites form a patch, which gains one key user at a time."""
 
-    def __init__(self, network: Network) -> None:
-        self.least_cost = np.empty(network.user_count)
-        """Of reaching each user."""
-        self._patch = np.empty(network.user_count, np.int64)
-        _find_patches(network, self._patch, self.least_cost)
+    def __init__(self, arrays: LinkArrays) -> None:
+        self.least_cost = np.empty(arrays.user_count)
+        """This is the least cost of reaching each user."""
+        self._patch = np.empty(arrays.user_count, np.int64)
+        _find_patches(arrays, self._patch, self.least_cost)
         self._patch = np.unique(self._patch, return_inverse=True)[1]
 
     def revise(self, key_users: Flags, prices: Floats, cover: Floats) -> Flags:
@@ -151,13 +153,13 @@ class _KeyChooser:
 
 
 @lean_kernel
-def _find_patches(network: Network, patch: Rows, least_cost: Floats) -> None:
+def _find_patches(arrays: LinkArrays, patch: Rows, least_cost: Floats) -> None:
     for user in range(len(patch)):
         least, next_least, site, next_site = np.inf, np.inf, 0, 0
-        for link in network.user_links[network.user_start[user] : network.user_start[user + 1]]:
-            cost = network.level_cost[link]
+        for link in arrays.user_links[arrays.user_start[user] : arrays.user_start[user + 1]]:
+            cost = arrays.level_cost[link]
             if cost < least:
-                least, next_least, site, next_site = cost, least, network.link_site[link], site
+                least, next_least, site, next_site = cost, least, arrays.link_site[link], site
             elif cost < next_least:
-                next_least, next_site = cost, network.link_site[link]
-        patch[user], least_cost[user] = site * len(network.capacity) + next_site, least
+                next_least, next_site = cost, arrays.link_site[link]
+        patch[user], least_cost[user] = site * len(arrays.capacity) + next_site, least

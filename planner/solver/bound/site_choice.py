@@ -1,4 +1,4 @@
-"""Which sites open in the Lagrangian relaxation, when they are not free to choose alone.
+"""This module chooses which sites open in the Lagrangian relaxation, when limits tie them together.
 
 With G_s what site s would gain by being on, the choice is a multiple-choice knapsack:
 
@@ -16,12 +16,14 @@ import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Indices
 from planner.core.jit import inner
-from planner.solver.network import Network
+from planner.solver.link_arrays import LinkArrays
 
 _MOST_TANGENTS = 50  # A handful is usual, and any multiplier gives a valid bound.
 
 
 class SiteChoice(NamedTuple):
+    """A `SiteChoice` holds the limit on the sites, and room in which to choose among them."""
+
     is_needed: bool
     size: Floats
     limit: float
@@ -30,31 +32,34 @@ class SiteChoice(NamedTuple):
     must_open: Flags
     """The caller fills this and `gain`."""
     share: Floats
-    """How far each site is open."""
+    """Each site is open by this share."""
     price: Floats
-    """What the multipliers of the row and of its mast charge each site for being on."""
+    """The multipliers of the row and of its mast charge each site this much for being on."""
     mast_site: Indices
     mast_best: Floats
     mast_price: Floats
-    """The second best gain on each mast, which is its multiplier."""
+    """This is the second best gain on each mast, which is its multiplier."""
 
 
-def new_site_choice(network: Network) -> SiteChoice:
-    """Of `budget` and `max_sites` together only the first counts, which can but lower the bound."""
-    count, counted = network.site_count, (~network.always_on).astype(float)
+def new_site_choice(arrays: LinkArrays) -> SiteChoice:
+    """Return room for the choice.
+
+    Given `budget`, it ignores `max_sites`, which can but lower the bound.
+    """
+    count, counted = arrays.site_count, (~arrays.always_on).astype(float)
     size, limit = 0 * counted, 0.0
-    if network.budget < np.inf:
-        size, limit = network.build_cost, network.budget
-    elif network.max_sites < count:
-        size, limit = counted, network.max_sites
-    elif not network.is_exclusive and (least := _least_sites(network)) > 1:
+    if arrays.budget < np.inf:
+        size, limit = arrays.build_cost, arrays.budget
+    elif arrays.max_sites < count:
+        size, limit = counted, arrays.max_sites
+    elif not arrays.is_exclusive and (least := _least_sites(arrays)) > 1:
         size, limit = -counted, -least
-    is_shared = network.is_exclusive & ~network.always_on
-    mast = np.where(is_shared, network.mast, count + np.arange(count))
+    is_shared = arrays.is_exclusive & ~arrays.always_on
+    mast = np.where(is_shared, arrays.mast, count + np.arange(count))
     mast = np.unique(mast, return_inverse=True)[1].astype(np.int32)
     gain, share, price, mast_best, mast_price = np.zeros((5, count))
     return SiteChoice(
-        is_needed=bool(size.any() or network.is_exclusive),
+        is_needed=bool(size.any() or arrays.is_exclusive),
         size=size,
         limit=float(limit),
         mast=mast,
@@ -68,18 +73,18 @@ def new_site_choice(network: Network) -> SiteChoice:
     )
 
 
-def _least_sites(network: Network) -> int:
-    """How many must open. Where sites pay for reach, far more do, and the row would be idle."""
-    if network.may_leave_out or np.isinf(network.capacity).any() or not network.is_flat:
+def _least_sites(arrays: LinkArrays) -> int:
+    """Return how many sites must open. Where they pay for reach, far more do, so the row idles."""
+    if arrays.may_leave_out or np.isinf(arrays.capacity).any() or not arrays.is_flat:
         return 0
-    demand = network.demand.sum() * (1 - 1e-9) - network.capacity[network.always_on].sum()
-    largest_first = np.sort(network.capacity[~network.always_on])[::-1]
+    demand = arrays.demand.sum() * (1 - 1e-9) - arrays.capacity[arrays.always_on].sum()
+    largest_first = np.sort(arrays.capacity[~arrays.always_on])[::-1]
     return int(np.searchsorted(np.append(0.0, np.cumsum(largest_first)), demand))
 
 
 @inner
 def choose_sites(choice: SiteChoice) -> float:
-    """Fill `share` and `price`. Returns the most gain: minus infinity if no choice is allowed."""
+    """Fill `share` and `price`, and return the most gain, or -inf if no choice is allowed."""
     steepest = 0.0
     for site in range(len(choice.gain)):
         choice.share[site] = 0.0
@@ -111,7 +116,7 @@ def choose_sites(choice: SiteChoice) -> float:
 
 @inner
 def _choose_at(choice: SiteChoice, price: float, share: float) -> tuple[float, float]:
-    """The gain of the best choice at a multiplier, and its excess over the limit."""
+    """Return the gain of the best choice at a multiplier, and its excess over the limit."""
     for mast in range(len(choice.gain)):
         choice.mast_site[mast], choice.mast_best[mast], choice.mast_price[mast] = NONE, 0.0, 0.0
     for site, mast in enumerate(choice.mast):

@@ -1,4 +1,4 @@
-"""Raising the Lagrangian bound L with the volume algorithm.
+"""The volume algorithm raises the Lagrangian bound L.
 
 Barahona and Anbil, "The volume algorithm: producing primal solutions with a subgradient method".
 From the best prices p so far, with g a running average of subgradients and T a known plan's cost,
@@ -23,7 +23,7 @@ from planner.solver.bound.lagrangian import (
     price_choices,
     relax,
 )
-from planner.solver.network import Network
+from planner.solver.link_arrays import LinkArrays
 
 HISTORY = 64  # Older choices weigh next to nothing in the average.
 # A vanishing subgradient would otherwise fling prices so far that rounding swamps the bound.
@@ -43,34 +43,39 @@ _PROGRESS = np.dtype(
 
 
 class StepParams(NamedTuple):
+    """`StepParams` says how long the first steps are, and how they change."""
+
     step: float
     blend: float
-    """The most weight that a new subgradient gets in the average."""
+    """A new subgradient gets at most this weight in the average."""
     patience: int
-    """How many steps may fail before they get shorter."""
+    """This many steps may fail before they get shorter."""
 
 
 class Ascent(NamedTuple):
+    """An `Ascent` is the state of the volume algorithm, as its kernel takes it."""
+
     prices: Floats
     trial: Floats
     direction: Floats
     floor: Floats
     scale: Floats
     recent_levels: Indices
-    """The last `HISTORY` choices of levels, in a ring. Their blend is a fractional plan."""
+    """This ring holds the last `HISTORY` choices of levels. Their blend is a fractional plan."""
     recent_blend: Floats
     progress: Records
 
 
 @lean_kernel
 def ascend_prices(
-    network: Network,
+    arrays: LinkArrays,
     relaxed: Subproblems,
     ascent: Ascent,
     iterations: int,
     target: float,
     enough: float,
 ) -> None:
+    """Take up to `iterations` steps towards `target`, and stop at a bound of `enough`."""
     progress, prices, direction, subgradient = (
         ascent.progress[0],
         ascent.prices,
@@ -81,7 +86,7 @@ def ascend_prices(
         if progress.bound >= enough:
             return
         _step(ascent, target)
-        bound = relax(network, relaxed, ascent.trial)
+        bound = relax(arrays, relaxed, ascent.trial)
         along, subgradient_norm, direction_norm = 0.0, 0.0, 0.0
         for row in range(len(prices)):
             if prices[row] > ascent.floor[row] or direction[row] > 0:
@@ -132,14 +137,14 @@ def _step(ascent: Ascent, target: float) -> None:
 
 
 class PriceAscent:
-    """The prices of one network, and the bound that they give."""
+    """A `PriceAscent` holds the prices of one problem, and the bound that they give."""
 
-    def __init__(self, network: Network, *, whole_items: bool = False) -> None:
-        self.network = network
-        self.relaxed = new_subproblems(network, whole_items=whole_items)
+    def __init__(self, arrays: LinkArrays, *, whole_items: bool = False) -> None:
+        self.arrays = arrays
+        self.relaxed = new_subproblems(arrays, whole_items=whole_items)
         prices, trial, direction, floor, scale = np.zeros((5, len(self.relaxed.subgradient)))
-        floor[: network.user_count] = _price_floor(network)
-        recent_levels = np.zeros((HISTORY, network.site_count), np.int32)
+        floor[: arrays.user_count] = _price_floor(arrays)
+        recent_levels = np.zeros((HISTORY, arrays.site_count), np.int32)
         progress = np.zeros(1, _PROGRESS)
         self._ascent = Ascent(
             prices, trial, direction, floor, scale, recent_levels, np.zeros(HISTORY), progress
@@ -149,21 +154,26 @@ class PriceAscent:
 
     @property
     def bound(self) -> float:
+        """The best bound so far."""
         return float(self._progress["bound"])
 
     @property
     def step(self) -> float:
+        """The present length of a step."""
         return float(self._progress["step"])
 
     @property
     def iteration(self) -> int:
+        """The number of steps since the last restart."""
         return int(self._progress["iteration"])
 
     @property
     def work(self) -> float:
+        """The work that has been done so far."""
         return float(self.relaxed.totals[0]["work"])
 
     def restart(self, prices: Floats, params: StepParams) -> None:
+        """Start again from these prices, and forget the bound."""
         np.maximum(prices, self._ascent.floor, out=self.prices)
         self._ascent.progress[0] = (-np.inf, params.step, params.blend, 0.0, params.patience, 0, 0)
 
@@ -179,13 +189,13 @@ class PriceAscent:
     def ascend(self, iterations: int, target: float, enough: float = np.inf) -> None:
         """Step towards `target`, the cost of a known plan, and stop at a bound of `enough`."""
         height = float((self.prices - self._ascent.floor).sum()) or abs(target) or 1.0
-        self._progress["base_scale"] = height / self.network.user_count
+        self._progress["base_scale"] = height / self.arrays.user_count
         ascend_prices(
-            self.network, self.relaxed, self._ascent, iterations, float(target), float(enough)
+            self.arrays, self.relaxed, self._ascent, iterations, float(target), float(enough)
         )
 
     def fractional_plan(self) -> tuple[Indices, Floats]:
-        """Recent choices of levels, a row each, and weights for them that add up to 1."""
+        """Return recent choices of levels, a row each, and weights for them that add up to 1."""
         count = min(self.iteration, HISTORY)
         newest_first = (self.iteration - 1 - np.arange(count)) % HISTORY
         weight = self._ascent.recent_blend[newest_first]
@@ -193,24 +203,24 @@ class PriceAscent:
         return self._ascent.recent_levels[newest_first], weight / weight.sum()
 
     def reduced_costs(self) -> tuple[float, ReducedCosts]:
-        """With the bound that they add to."""
-        costs = ReducedCosts(np.empty(len(self.relaxed.allowed)), np.empty(self.network.link_count))
-        terms = SiteTerms(*np.empty((4, self.network.site_count)))
-        return price_choices(self.network, self.relaxed, self.prices, costs, terms), costs
+        """Return the bound at the best prices, and the reduced costs that add to it."""
+        costs = ReducedCosts(np.empty(len(self.relaxed.allowed)), np.empty(self.arrays.link_count))
+        terms = SiteTerms(*np.empty((4, self.arrays.site_count)))
+        return price_choices(self.arrays, self.relaxed, self.prices, costs, terms), costs
 
     def site_terms(self, prices: Floats) -> tuple[float, SiteTerms]:
-        """The bound at other prices, and the sites' parts in it."""
-        terms = SiteTerms(*np.empty((4, self.network.site_count)))
+        """Return the bound at other prices, and the sites' parts in it."""
+        terms = SiteTerms(*np.empty((4, self.arrays.site_count)))
         no_costs = ReducedCosts(*np.empty((2, 0)))
-        return price_choices(self.network, self.relaxed, prices, no_costs, terms), terms
+        return price_choices(self.arrays, self.relaxed, prices, no_costs, terms), terms
 
 
-def _price_floor(network: Network) -> Floats:
-    """No price need be below the user's cheapest link, nor below 0 if it may be left out."""
-    if not len(network.link_cost):
-        return np.zeros(network.user_count)
-    floor = np.full(network.user_count, np.inf)
-    net_cost = network.link_cost - (network.link_saving if len(network.link_saving) else 0.0)
-    np.minimum.at(floor, network.link_user, net_cost)
-    may_be_left_out = (network.weight <= network.spare_weight) | np.isinf(floor)
+def _price_floor(arrays: LinkArrays) -> Floats:
+    """Return each price's floor: the user's cheapest link, or 0 if it may be left out."""
+    if not len(arrays.link_cost):
+        return np.zeros(arrays.user_count)
+    floor = np.full(arrays.user_count, np.inf)
+    net_cost = arrays.link_cost - (arrays.link_saving if len(arrays.link_saving) else 0.0)
+    np.minimum.at(floor, arrays.link_user, net_cost)
+    may_be_left_out = (arrays.weight <= arrays.spare_weight) | np.isinf(floor)
     return np.where(may_be_left_out, np.minimum(floor, 0.0), floor)

@@ -1,1 +1,1 @@
-"""From a bound and a plan to a proved optimum."""
+"""This package goes from a bound and a plan to a proved optimum."""

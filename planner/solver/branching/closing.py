@@ -1,4 +1,4 @@
-"""Closing the gap that the root bound leaves: reduced-cost fixing, a tree, and a MILP.
+"""Reduced-cost fixing, a tree and a MILP close the gap that the root bound leaves.
 
 A link whose reduced cost lifts the bound to the incumbent's cost is in no better plan. Over the
 other links, `tree` branches on the sites' levels. Where who goes where is the hard part, cutting
@@ -21,8 +21,8 @@ from planner.solver.bound.root import RootBound
 from planner.solver.bound.volume import PriceAscent
 from planner.solver.branching.tree import Tree
 from planner.solver.incumbent import Incumbent
+from planner.solver.link_arrays import ArrayPlan, LinkArrays, among_users, with_links
 from planner.solver.milp.restricted import Restricted
-from planner.solver.network import Network, NetworkPlan, among_users, with_links
 from planner.solver.params import BranchParams
 from planner.solver.search.covers import CoverRepair
 
@@ -30,46 +30,52 @@ _log = logging.getLogger(__name__)
 
 
 class BranchAndBound:
+    """`BranchAndBound` reduces the problem, and gives what remains to the tree or to HiGHS."""
+
     @staticmethod
-    def supports(plan: NetworkPlan, params: BranchParams) -> bool:
-        """Given that all links are listed."""
+    def supports(plan: ArrayPlan, params: BranchParams) -> bool:
+        """Return whether few enough sites are in use, given that all links are listed."""
         return plan.busy_sites <= params.most_busy_sites
 
     @staticmethod
-    def is_due_early(network: Network, spent_work: float, params: BranchParams) -> bool:
-        """Whether a network is so small that HiGHS should not wait for the prices or the tree."""
+    def is_due_early(arrays: LinkArrays, spent_work: float, params: BranchParams) -> bool:
+        """Return whether a problem is so small that HiGHS should not wait for the prices or the
+        tree.
+        """
         is_small = (
-            network.link_count <= params.small_links and network.user_count <= params.small_users
+            arrays.link_count <= params.small_links and arrays.user_count <= params.small_users
         )
         return is_small and spent_work > params.work_before_small_milp
 
     def __init__(
-        self, root: RootBound, incumbent: Incumbent[NetworkPlan], params: BranchParams, run: Run
+        self, root: RootBound, incumbent: Incumbent[ArrayPlan], params: BranchParams, run: Run
     ) -> None:
         self.root, self.incumbent, self.params, self.run = root, incumbent, params, run
         self.key_users = root.key_users.copy()
-        self.reduced: Network | None = None
-        """The key users' links that a better plan could use."""
+        self.reduced: LinkArrays | None = None
+        """These are the key users' links that a better plan could use."""
         self.is_final = False
-        """Set when the incumbent is proved near enough, and must not be replaced."""
+        """It is set when the incumbent is proved near enough, and must not be replaced."""
         self._tree: Tree | None = None
         self._tried_at_gap = self._milp_tried_at_gap = math.inf
-        self._milp: tuple[Future[tuple[NetworkPlan | None, float]], Run, NetworkPlan] | None = None
+        self._milp: tuple[Future[tuple[ArrayPlan | None, float]], Run, ArrayPlan] | None = None
         """HiGHS cannot be paused between rounds, so it has a thread to itself."""
         self._may_try_early = True
-        self._may_try_milp = run.iteration_limit is None and _has_packing(root.network)
+        self._may_try_milp = run.iteration_limit is None and _has_packing(root.arrays)
 
     @property
     def threads_in_background(self) -> int:
+        """The number of threads that HiGHS is using between rounds."""
         return 1 if self._milp else 0
 
     @property
     def share_closed(self) -> float:
-        """How much of the gap at the root has been closed."""
+        """The share of the gap at the root that has been closed."""
         root_gap = max(self.incumbent.cost - self.root.bound, 1e-300)
         return (self.incumbent.bound - self.root.bound) / root_gap
 
     def jobs(self, count: int, work: float) -> list[Callable[[], None]]:
+        """Return up to `count` jobs, which each explore the tree for about `work`."""
         if self._milp or not self._tree or not self._tree.can_grow:
             return []
         solvers = self._tree.share_out(count)
@@ -92,10 +98,10 @@ class BranchAndBound:
             self._tried_at_gap = gap
             self.key_users |= more_key_users
             self._start_tree()
-        elif tree and may_try_early and self.is_due_early(tree.network, spent_work, params):
+        elif tree and may_try_early and self.is_due_early(tree.arrays, spent_work, params):
             self._may_try_early = False
             limits = self._tolerance, params.small_milp_nodes
-            found = Restricted(tree.network).solve_below(incumbent.cutoff(), self.run, *limits)
+            found = Restricted(tree.arrays).solve_below(incumbent.cutoff(), self.run, *limits)
             self._take(*found, incumbent.best)
         elif tree and self._may_try_milp and spent_work > params.work_before_milp:
             self._start_milp(gap)
@@ -111,8 +117,8 @@ class BranchAndBound:
     def _tolerance(self) -> float:
         return 0.1 * OPTIMAL_GAP * abs(self.incumbent.cost + self.incumbent.offset)
 
-    def _take(self, found: NetworkPlan | None, bound: float, plan: NetworkPlan) -> None:
-        """HiGHS's answer, from a run that had to beat `plan`."""
+    def _take(self, found: ArrayPlan | None, bound: float, plan: ArrayPlan) -> None:
+        """Take in HiGHS's answer, from a run that had to beat `plan`."""
         incumbent = self.incumbent
         plan = found if found and found.beats(plan) else plan
         incumbent.offer(plan)
@@ -123,21 +129,21 @@ class BranchAndBound:
             incumbent.best, self.is_final = plan, True
         incumbent.raise_bound(bound)
 
-    def _reduce(self) -> tuple[Network, PriceAscent]:
-        network, ascent, incumbent = self.root.network, self.root.ascent, self.incumbent
+    def _reduce(self) -> tuple[LinkArrays, PriceAscent]:
+        arrays, ascent, incumbent = self.root.arrays, self.root.ascent, self.incumbent
         if not self.key_users.all():
-            network = among_users(network, self.key_users)
-            ascent = PriceAscent(network)
-            is_priced = np.append(self.key_users, np.ones(network.site_count, np.bool_))
+            arrays = among_users(arrays, self.key_users)
+            ascent = PriceAscent(arrays)
+            is_priced = np.append(self.key_users, np.ones(arrays.site_count, np.bool_))
             ascent.evaluate_at(self.root.prices[is_priced])
         bound, costs = ascent.reduced_costs()
         keep = bound + costs.link_reduced_cost < incumbent.cutoff()
-        used = network.links_of(incumbent.best.user_site[self.key_users])
+        used = arrays.links_of(incumbent.best.user_site[self.key_users])
         keep[used[used != NONE]] = True
-        if len(network.backup_group):  # The users of a group must keep the same links.
-            is_paid = network.level_cost <= network.paid_by(used)[network.link_site]
-            keep |= is_paid & network.is_backup[network.link_user]
-        return with_links(network, np.flatnonzero(keep)), ascent
+        if len(arrays.backup_group):  # The users of a group must keep the same links.
+            is_paid = arrays.level_cost <= arrays.paid_by(used)[arrays.link_site]
+            keep |= is_paid & arrays.is_backup[arrays.link_user]
+        return with_links(arrays, np.flatnonzero(keep)), ascent
 
     def _start_tree(self) -> None:
         self.reduced, ascent = self._reduce()
@@ -149,17 +155,17 @@ class BranchAndBound:
         incumbent, plans = self.incumbent, tree.gather()
         incumbent.raise_bound(min(tree.bound, incumbent.cutoff(), *map(incumbent.cost_of, plans)))
         for plan in plans:
-            if tree.network.user_count == len(self.key_users):
+            if tree.arrays.user_count == len(self.key_users):
                 incumbent.offer(plan)
             else:
                 self._extend(tree, plan)
 
-    def _extend(self, tree: Tree, key_plan: NetworkPlan) -> None:
+    def _extend(self, tree: Tree, key_plan: ArrayPlan) -> None:
         """Repair a plan for the key users. If it missed others, branch again with those too."""
-        network = self.root.network
-        paid = tree.network.paid_by(tree.network.links_of(key_plan.user_site))
-        missed = np.zeros(network.user_count, np.bool_)
-        self.incumbent.offer(CoverRepair(network, self.run.seed).cover(paid, missed).plan)
+        arrays = self.root.arrays
+        paid = tree.arrays.paid_by(tree.arrays.links_of(key_plan.user_site))
+        missed = np.zeros(arrays.user_count, np.bool_)
+        self.incumbent.offer(CoverRepair(arrays, self.run.seed).cover(paid, missed).plan)
         if missed.any():
             self.key_users |= missed
             self._tree, self._tried_at_gap = None, math.inf
@@ -180,8 +186,8 @@ class BranchAndBound:
         self._milp = future, run, self.incumbent.best
 
 
-def _has_packing(network: Network) -> bool:
-    """Whether a choice that prices cannot settle is left once every level is fixed."""
-    if len(network.link_saving) or len(network.backup_group):
+def _has_packing(arrays: LinkArrays) -> bool:
+    """Return whether a choice that prices cannot settle is left once every level is fixed."""
+    if len(arrays.link_saving) or len(arrays.backup_group):
         return True
-    return bool(network.may_leave_out and np.ptp(network.weight) > 0)
+    return bool(arrays.may_leave_out and np.ptp(arrays.weight) > 0)

@@ -1,4 +1,4 @@
-"""Lagrangian branch and bound on the sites' levels, best bound first.
+"""The tree is a Lagrangian branch and bound on the sites' levels, which takes the best bound first.
 
 A node is the set of levels that each site may still take. Its prices start from its parent's, and
 levels whose reduced cost lifts the bound to the cutoff are dropped. It branches on the site whose
@@ -19,9 +19,9 @@ from planner.solver.bound.lagrangian import distinct_levels, suits_whole_items
 from planner.solver.bound.volume import PriceAscent, StepParams
 from planner.solver.budget import LEAST_JOBS
 from planner.solver.incumbent import Incumbent
+from planner.solver.link_arrays import ArrayPlan, LinkArrays
 from planner.solver.milp.restricted import Restricted
-from planner.solver.network import Network, NetworkPlan
-from planner.solver.search.annealing import Annealer
+from planner.solver.search.annealing import PlanAnnealer
 
 _MOST_NODE_BYTES = 500e6
 # What the Python around a node, and HiGHS at a leaf, count for in units of work.
@@ -35,38 +35,43 @@ _NODE_STEPS = StepParams(step=0.5, blend=0.2, patience=5)
 
 @dataclass(order=True)
 class Node:
+    """A `Node` is a part of the problem that is still open, with its bound and its prices."""
+
     bound: float
     allowed: np.ndarray = field(compare=False)
-    """The levels still allowed, as packed bits."""
+    """These are the levels that are still allowed, as packed bits."""
     prices: Floats = field(compare=False)
 
 
 class Tree:
-    """The open nodes. Each round shares the best of them out among the threads."""
+    """A `Tree` holds the open nodes. Each round shares the best of them out among the threads."""
 
-    def __init__(self, network: Network, root: PriceAscent, run: Run) -> None:
-        self.network = network
-        allowed, jobs = distinct_levels(network), max(LEAST_JOBS, run.threads)
+    def __init__(self, arrays: LinkArrays, root: PriceAscent, run: Run) -> None:
+        self.arrays = arrays
+        allowed, jobs = distinct_levels(arrays), max(LEAST_JOBS, run.threads)
         self.nodes = [Node(root.bound, np.packbits(allowed), root.prices.copy())]
-        self.solvers = [NodeSolver(network, run.seed + number) for number in range(jobs)]
+        self.solvers = [NodeSolver(arrays, run.seed + number) for number in range(jobs)]
         self._most_nodes = _MOST_NODE_BYTES / (len(allowed) / 8 + root.prices.nbytes)
 
     @property
     def bound(self) -> float:
+        """The least bound of any node that is not settled."""
         least_open = self.nodes[0].bound if self.nodes else math.inf
         return min(least_open, *(solver.unresolved_bound for solver in self.solvers))
 
     @property
     def can_grow(self) -> bool:
+        """Whether there are open nodes, and room for more."""
         return 0 < len(self.nodes) < self._most_nodes
 
     def share_out(self, count: int) -> list["NodeSolver"]:
+        """Deal the best nodes to up to `count` solvers, and return those solvers."""
         solvers = self.solvers[: min(count, len(self.nodes))]
         for turn in range(min(len(self.nodes), _NODES_PER_ROUND)):
             solvers[turn % len(solvers)].nodes.append(heapq.heappop(self.nodes))
         return solvers
 
-    def gather(self) -> list[NetworkPlan]:
+    def gather(self) -> list[ArrayPlan]:
         """Take back the nodes, and return the better plans that the round has found."""
         plans = [solver.found for solver in self.solvers if solver.found]
         for solver in self.solvers:
@@ -77,26 +82,26 @@ class Tree:
 
 
 class NodeSolver:
-    """One thread's share of the tree."""
+    """A `NodeSolver` works on one thread's share of the tree."""
 
-    def __init__(self, network: Network, seed: int) -> None:
-        self.network = network
+    def __init__(self, arrays: LinkArrays, seed: int) -> None:
+        self.arrays = arrays
         self.nodes: list[Node] = []
         self.unresolved_bound = math.inf
-        """The least bound of a leaf that could be neither settled nor split."""
-        self.found: NetworkPlan | None = None
+        """This is the least bound of a leaf that could be neither settled nor split."""
+        self.found: ArrayPlan | None = None
         self._expanded = 0
-        self._ascent = PriceAscent(network, whole_items=suits_whole_items(network))
-        self._search = Annealer(network, seed)
-        self._off = network.site_start[:-1] + np.arange(network.site_count)
-        self._site = np.repeat(np.arange(network.site_count), np.diff(network.site_start) + 1)
+        self._ascent = PriceAscent(arrays, whole_items=suits_whole_items(arrays))
+        self._search = PlanAnnealer(arrays, seed)
+        self._off = arrays.site_start[:-1] + np.arange(arrays.site_count)
+        self._site = np.repeat(np.arange(arrays.site_count), np.diff(arrays.site_start) + 1)
         self._level = (np.arange(len(self._site)) - self._off[self._site]).astype(np.int32)
         # Being on counts for a little even where it is free, so that it can be branched on.
-        least_cost = 1e-6 * (network.level_cost.max() or 1.0)
-        self._cost = np.insert(network.level_cost + least_cost, network.site_start[:-1], 0.0)
+        least_cost = 1e-6 * (arrays.level_cost.max() or 1.0)
+        self._cost = np.insert(arrays.level_cost + least_cost, arrays.site_start[:-1], 0.0)
         self._other_work = 0.0
 
-    def explore(self, work: float, incumbent: Incumbent[NetworkPlan], run: Run) -> None:
+    def explore(self, work: float, incumbent: Incumbent[ArrayPlan], run: Run) -> None:
         """Work through the nodes that were shared out."""
         self._best, self._incumbent, self._run = incumbent.best, incumbent, run
         stop = self._work + work
@@ -167,23 +172,23 @@ class NodeSolver:
             ascent.ascend(20, target, cutoff)
 
     def _round(self, level: np.ndarray) -> None:
-        self._search.guide(self._ascent.prices[self.network.user_count :])
-        self._offer(self._search.complete(paid=self.network.paid_at(level)))
+        self._search.guide(self._ascent.prices[self.arrays.user_count :])
+        self._offer(self._search.complete(paid=self.arrays.paid_at(level)))
 
-    def _offer(self, plan: NetworkPlan) -> None:
+    def _offer(self, plan: ArrayPlan) -> None:
         if plan.beats(self._best):
             self._best = self.found = plan
 
     def _settle_leaf(self, bound: float, may_be_used: np.ndarray, top_cost: Floats) -> None:
-        """Every reach is fixed: what remains is who goes where."""
-        network = self.network
+        """Decide who goes where, in a node that fixes every reach."""
+        arrays = self.arrays
         self._other_work += _LEAF_WORK
-        within = np.delete(self._cost, self._off) <= top_cost[network.link_site]
+        within = np.delete(self._cost, self._off) <= top_cost[arrays.link_site]
         links = np.flatnonzero(within & may_be_used)
         top = np.maximum.reduceat(self._level * self._ascent.relaxed.allowed, self._off)
-        reach_cost = float(network.paid_at(top).sum())
+        reach_cost = float(arrays.paid_at(top).sum())
         cutoff = self._cutoff
-        plan, leaf_bound = Restricted(network, links).solve_below(cutoff - reach_cost, self._run)
+        plan, leaf_bound = Restricted(arrays, links).solve_below(cutoff - reach_cost, self._run)
         if plan:
             self._offer(plan)
         bound = max(bound, leaf_bound + reach_cost)

@@ -1,1 +1,1 @@
-"""Mixed-integer programs: their arrays, their solvers, and the covering problem as one."""
+"""This package holds mixed-integer programs, their solvers, and the covering problem as one."""

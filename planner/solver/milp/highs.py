@@ -1,4 +1,4 @@
-"""The one route to HiGHS, for linear and mixed-integer programs in sparse arrays.
+"""This is the one route to HiGHS, for linear and mixed-integer programs in sparse arrays.
 
 The feasibility tolerance stays at its default: at 1e-8, HiGHS 1.16 proves wrong optima.
 """
@@ -43,10 +43,12 @@ class Highs:
         highs.changeObjectiveOffset(constant)
 
     def make_binary(self, columns: Rows) -> None:
+        """Require these variables to be 0 or 1."""
         kinds = np.ones(len(columns), np.uint8)
         self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), kinds)
 
     def start_from(self, values: ArrayLike) -> None:
+        """Give HiGHS a first solution."""
         start = np.asarray(values, float)
         self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
 
@@ -65,7 +67,7 @@ class Highs:
         )
 
     def solve(self, time_limit_s: float, options: Options) -> Floats | None:
-        """The values that HiGHS ends with, if it has any."""
+        """Run HiGHS, and return the values that it ends with, if it has any."""
         for name, value in {**options, "time_limit": float(time_limit_s)}.items():
             self._highs.setOptionValue(name, value)
         self._highs.run()
@@ -74,11 +76,12 @@ class Highs:
 
     @property
     def is_optimal(self) -> bool:
+        """Whether HiGHS proved its solution optimal."""
         return bool(self._highs.getModelStatus() == _Status.kOptimal)
 
     @property
     def bound(self) -> float:
-        """Of a MILP: infinite if it has no solution, and minus that if nothing is known."""
+        """The bound of a MILP, which is inf if it has no solution, and -inf if none is known."""
         status = self._highs.getModelStatus()
         if status in _NO_SOLUTION:
             return math.inf

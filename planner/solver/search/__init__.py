@@ -1,1 +1,1 @@
-"""Better plans, by simulated annealing over ruin-and-recreate moves."""
+"""This package finds better plans, mostly by simulated annealing over ruin-and-recreate moves."""

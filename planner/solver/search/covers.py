@@ -1,4 +1,4 @@
-"""Whole plans for a pure cover: annealing them, and the best recombination of two.
+"""This module anneals whole plans for a pure cover, and finds the best recombination of two.
 
 In a recombination, each site keeps its reach from the first plan or takes that of the second. A
 user whom only the first reach of one site and the second reach of another would hold ties the two:
@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
-from planner.solver.network import Network, NetworkPlan, among_users
+from planner.solver.link_arrays import ArrayPlan, LinkArrays, among_users
 from planner.solver.search.disks import anneal_disks, assign_to_disks, load_disks, new_disks
 
 _FIRST_WORK_PER_SITE = 1e5  # A short first cooling soon gives the bound a plan to aim at.
@@ -29,36 +29,39 @@ _UNCUTTABLE = 2**30
 
 
 class Cover(NamedTuple):
+    """A `Cover` is a plan, with what each site pays for its disk."""
+
     paid: Floats
-    plan: NetworkPlan
+    plan: ArrayPlan
 
 
 class CoverRepair:
-    """Makes covers that hold every user of one network."""
+    """A `CoverRepair` makes covers that hold every user of one problem."""
 
-    def __init__(self, network: Network, seed: int) -> None:
-        self.network = network
-        self._disks = new_disks(network, seed)
+    def __init__(self, arrays: LinkArrays, seed: int) -> None:
+        self.arrays = arrays
+        self._disks = new_disks(arrays, seed)
 
     def cover(self, paid: Floats, was_missed: Flags | None = None) -> Cover:
-        """Keep as close to `paid` as will do. Marks the users for whom a disk had to grow."""
-        network, disks = self.network, self._disks
-        user_site = np.full(network.user_count, NONE, np.int32)
+        """Return a cover close to `paid`, and mark the users for whom a disk had to grow."""
+        arrays, disks = self.arrays, self._disks
+        user_site = np.full(arrays.user_count, NONE, np.int32)
         was_missed = np.zeros(len(user_site), np.bool_) if was_missed is None else was_missed
-        load_disks(network, disks, paid, was_missed)
-        assign_to_disks(network, disks, user_site, np.full(len(user_site), np.inf))
+        load_disks(arrays, disks, paid, was_missed)
+        assign_to_disks(arrays, disks, user_site, np.full(len(user_site), np.inf))
         paid = disks.sites["paid"].copy()
-        return Cover(paid, NetworkPlan(user_site, float(paid.sum()), 0.0))
+        return Cover(paid, ArrayPlan(user_site, float(paid.sum()), 0.0))
 
     def cover_of(self, user_site: Indices) -> Cover:
-        return self.cover(self.network.paid_by(self.network.links_of(user_site)))
+        """Return the cover that has the disks of an assignment."""
+        return self.cover(self.arrays.paid_by(self.arrays.links_of(user_site)))
 
     def recombine(self, first: Cover, second: Cover) -> Cover:
-        """Never dearer than either."""
-        network = self.network
-        is_tied = np.ones(network.user_count, np.bool_)
-        in_both = network.level_cost <= np.minimum(first.paid, second.paid)[network.link_site]
-        is_tied[network.link_user[in_both]] = False
+        """Return the best mix of two covers, which is never dearer than either."""
+        arrays = self.arrays
+        is_tied = np.ones(arrays.user_count, np.bool_)
+        in_both = arrays.level_cost <= np.minimum(first.paid, second.paid)[arrays.link_site]
+        is_tied[arrays.link_user[in_both]] = False
         leader, follower = (cover.plan.user_site[is_tied] for cover in (first, second))
         switched = _best_switches(first.paid - second.paid, leader, follower)
         child = self.cover(np.where(switched, second.paid, first.paid)) if switched.any() else first
@@ -66,7 +69,9 @@ class CoverRepair:
 
 
 def _best_switches(saving: Floats, leader: Rows, follower: Rows) -> Flags:
-    """The sites to switch for the most saving, where each leader's switch forces its follower's."""
+    """Return the sites to switch for the most saving, where a leader's switch forces its
+    follower's.
+    """
     count = len(saving)
     source, sink, sites = count, count + 1, np.arange(count)
     switched = np.zeros(count + 2, np.bool_)
@@ -84,36 +89,38 @@ def _best_switches(saving: Floats, leader: Rows, follower: Rows) -> Flags:
 
 
 class CoverAnnealing:
-    """Anneals for the key users alone, in stages. After each, it takes in the users it missed.
+    """A `CoverAnnealing` anneals for the key users, and after each stage takes in those it missed.
 
     Each cooling starts from the best plan, and is longer than the last.
     """
 
     def __init__(
         self,
-        network: Network,
+        arrays: LinkArrays,
         key_users: Flags,
-        plan: NetworkPlan,
+        plan: ArrayPlan,
         seed: int,
         first_work: float | None = None,
     ) -> None:
         self.key_users = key_users.copy()
         self._random = np.random.default_rng(seed)
-        self._hints = np.zeros((0, network.site_count))
-        self.use(network)
+        self._hints = np.zeros((0, arrays.site_count))
+        self.use(arrays)
         self._best, self._shared = self._repair.cover_of(plan.user_site), plan
         self._progress = self._work_left = self._stage_work_left = 0.0
-        self._next_work = first_work or _FIRST_WORK_PER_SITE * network.site_count
+        self._next_work = first_work or _FIRST_WORK_PER_SITE * arrays.site_count
 
-    def use(self, network: Network) -> None:
+    def use(self, arrays: LinkArrays) -> None:
         """Take up more links."""
-        self._repair = CoverRepair(network, self._seed())
+        self._repair = CoverRepair(arrays, self._seed())
 
     def guide(self, hints: Floats, key_users: Flags) -> None:
+        """Take up the bound's latest hints and key users."""
         self._hints = hints
         self.key_users |= key_users
 
-    def advance(self, best: NetworkPlan, work: float, remaining_work: float) -> NetworkPlan:
+    def advance(self, best: ArrayPlan, work: float, remaining_work: float) -> ArrayPlan:
+        """Search for about `work`, and return the best plan that this search has."""
         if self._work_left <= 0:
             is_last = remaining_work < 4 * self._next_work
             self._work_left = max(work, remaining_work if is_last else self._next_work)
@@ -139,20 +146,20 @@ class CoverAnnealing:
         self._work_left -= work
         self._stage_work_left -= work
 
-    def _recombine_with(self, shared: NetworkPlan) -> None:
+    def _recombine_with(self, shared: ArrayPlan) -> None:
         if shared is not self._shared and shared is not self._best.plan:
             self._shared = shared
             self._best = self._repair.recombine(self._best, self._repair.cover_of(shared.user_site))
 
     def _begin_stage(self, cover: Cover) -> None:
-        network = self._repair.network
-        self._keyed = keyed = among_users(network, self.key_users)
+        arrays = self._repair.arrays
+        self._keyed = keyed = among_users(arrays, self.key_users)
         self._disks = new_disks(keyed, self._seed())
         load_disks(keyed, self._disks, cover.paid, np.zeros(keyed.user_count, np.bool_))
         # A town and the country around it need temperatures of their own.
         own = cover.paid[cover.plan.user_site[self.key_users]]
         self._local_cost = np.sqrt(own * np.median(own))
-        self._stage_work_left = _STAGE_WORK_PER_LINK * network.link_count
+        self._stage_work_left = _STAGE_WORK_PER_LINK * arrays.link_count
 
     def _seed(self) -> int:
         return int(self._random.integers(2**31))

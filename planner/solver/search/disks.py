@@ -1,4 +1,4 @@
-"""Annealing for a pure cover, where a plan is just a disk for each site.
+"""This search anneals a pure cover, where a plan is just a disk for each site.
 
 The moves are those of `moves`: shrink a disk or two, grow one, cover whom that left out, and trim.
 Counting the disks over each user, rather than assigning it, makes a move several times quicker.
@@ -10,7 +10,7 @@ import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Records
 from planner.core.jit import inner, int64, lean_kernel
-from planner.solver.network import Network
+from planner.solver.link_arrays import LinkArrays
 from planner.solver.search.rng import below, random_state, shuffle, tolerated_rise, uniform
 
 _MOVES_PER_VISIT = 12  # More keep one place in the cache, and spread the effort less evenly.
@@ -42,55 +42,60 @@ _STATE = np.dtype(
 )
 
 
-class Disks(NamedTuple):
+class CoverDisks(NamedTuple):
+    """`CoverDisks` holds each site's disk, and counts the disks over each user."""
+
     sites: Records
     users: Records
     state: Records
     touched: Indices
-    """The sites that this move has changed, or may let shrink."""
+    """These are the sites that this move has changed, or may let shrink."""
     uncovered: Indices
-    """The users whom this move has uncovered."""
+    """These are the users whom this move has uncovered."""
 
 
-def new_disks(network: Network, seed: int) -> Disks:
-    sites, state = np.zeros(network.site_count, _SITE), np.zeros(1, _STATE)
-    sites["stop"], state["random"] = network.site_start[:-1], random_state(seed)
+def new_disks(arrays: LinkArrays, seed: int) -> CoverDisks:
+    """Return a plan with every site off."""
+    sites, state = np.zeros(arrays.site_count, _SITE), np.zeros(1, _STATE)
+    sites["stop"], state["random"] = arrays.site_start[:-1], random_state(seed)
     touched, uncovered = (
-        np.zeros(network.site_count, np.int32),
-        np.zeros(network.user_count, np.int32),
+        np.zeros(arrays.site_count, np.int32),
+        np.zeros(arrays.user_count, np.int32),
     )
-    return Disks(sites, np.zeros(network.user_count, _USER), state, touched, uncovered)
+    return CoverDisks(sites, np.zeros(arrays.user_count, _USER), state, touched, uncovered)
 
 
 @lean_kernel
-def load_disks(network: Network, disks: Disks, paid: Floats, was_missed: Flags) -> None:
+def load_disks(arrays: LinkArrays, disks: CoverDisks, paid: Floats, was_missed: Flags) -> None:
     """Give each site the reach of `paid`, cover whom that misses, and trim what is not needed."""
     state = disks.state[0]
     _begin_move(state)
     for site in range(len(paid)):
-        _resize(network, disks, site, paid[site], False)
+        _resize(arrays, disks, site, paid[site], False)
     for user in range(len(disks.users)):
         if not disks.users[user].disks:
             was_missed[user] = True
-            _cover(network, disks, user, NONE, 0.0)
-    _trim_touched(network, disks)
+            _cover(arrays, disks, user, NONE, 0.0)
+    _trim_touched(arrays, disks)
 
 
 @lean_kernel
-def assign_to_disks(network: Network, disks: Disks, user_site: Indices, least: Floats) -> None:
+def assign_to_disks(
+    arrays: LinkArrays, disks: CoverDisks, user_site: Indices, least: Floats
+) -> None:
     """Give each user the disk that reaches it most cheaply. `least` starts out infinite."""
     for site in range(len(disks.sites)):
-        for link in range(network.site_start[site], disks.sites[site].stop):
-            user = network.link_user[link]
-            if network.level_cost[link] < least[user]:
-                user_site[user], least[user] = site, network.level_cost[link]
+        for link in range(arrays.site_start[site], disks.sites[site].stop):
+            user = arrays.link_user[link]
+            if arrays.level_cost[link] < least[user]:
+                user_site[user], least[user] = site, arrays.level_cost[link]
 
 
 @lean_kernel
 def anneal_disks(
-    network: Network, disks: Disks, hints: Floats, temperature: Floats, work: float
+    arrays: LinkArrays, disks: CoverDisks, hints: Floats, temperature: Floats, work: float
 ) -> None:
-    """`temperature` is per user. Moves come in bursts at one place."""
+    """Anneal for about `work`, in bursts of moves at one place. Each user has a `temperature`."""
     state = disks.state[0]
     stop = state.work + work
     while state.work < stop:
@@ -98,122 +103,124 @@ def anneal_disks(
         for _ in range(_MOVES_PER_VISIT):
             _begin_move(state)
             allowed = tolerated_rise(state, temperature[user])
-            user = _change_disks(network, disks, hints, user)
-            _trim_touched(network, disks)
+            user = _change_disks(arrays, disks, hints, user)
+            _trim_touched(arrays, disks)
             if state.change > allowed:
-                _undo(network, disks)
+                _undo(arrays, disks)
 
 
 @inner
-def _change_disks(network: Network, disks: Disks, hints: Floats, user: int) -> int:
-    """Shrink a disk or two around the user, or grow one, or both. Returns a user nearby."""
+def _change_disks(arrays: LinkArrays, disks: CoverDisks, hints: Floats, user: int) -> int:
+    """Shrink a disk or two around the user, or grow one, or both, and return a user nearby."""
     state, barred = disks.state[0], int64(NONE)
     draw = uniform(state)
     if draw < _SHRINK_CHANCE:
         for turn in range(1 + (uniform(state) < _SECOND_SHRINK_CHANCE)):
-            site = _site_over(network, disks, user)
+            site = _site_over(arrays, disks, user)
             if site == NONE or not disks.sites[site].paid:
                 break
-            start, stop = network.site_start[site], disks.sites[site].stop
+            start, stop = arrays.site_start[site], disks.sites[site].stop
             depth = (
                 stop - start if uniform(state) < _CLOSE_CHANCE else (stop - start) ** uniform(state)
             )
-            paid = network.level_cost[stop - int(depth)] * (1 - 1e-12)
-            _resize(network, disks, site, paid, True)
+            paid = arrays.level_cost[stop - int(depth)] * (1 - 1e-12)
+            _resize(arrays, disks, site, paid, True)
             barred = site if turn == 0 and uniform(state) < _BAR_CHANCE else barred
             if state.uncovered:
                 user = int64(disks.uncovered[below(state, state.uncovered)])
     if draw > 1 - _GROW_CHANCE:
-        _grow_towards(network, disks, hints, user, barred)
+        _grow_towards(arrays, disks, hints, user, barred)
     noise = uniform(state)
     if uniform(state) < 0.5:
         shuffle(state, disks.uncovered, state.uncovered)
     for uncovered in disks.uncovered[: state.uncovered]:
         if not disks.users[uncovered].disks:
-            _cover(network, disks, int64(uncovered), barred, noise)
-    site = _site_over(network, disks, user)
-    start = network.site_start[site]
-    return int64(network.link_user[start + below(state, disks.sites[site].stop - start)])
+            _cover(arrays, disks, int64(uncovered), barred, noise)
+    site = _site_over(arrays, disks, user)
+    start = arrays.site_start[site]
+    return int64(arrays.link_user[start + below(state, disks.sites[site].stop - start)])
 
 
 @inner
-def _site_over(network: Network, disks: Disks, user: int) -> int:
-    """A site whose disk holds the user, or failing that one that is on and nearly does."""
+def _site_over(arrays: LinkArrays, disks: CoverDisks, user: int) -> int:
+    """Return a site whose disk holds the user, or failing that one that is on and nearly does."""
     if disks.users[user].disks == 1:
         return int64(disks.users[user].sites_xor)
     state, chosen, least = disks.state[0], int64(NONE), np.inf
-    for link in network.user_links[network.user_start[user] : network.user_start[user + 1]]:
-        site = disks.sites[network.link_site[link]]
+    for link in arrays.user_links[arrays.user_start[user] : arrays.user_start[user + 1]]:
+        site = disks.sites[arrays.link_site[link]]
         state.work += 3
         if link < site.stop:
             rank = -uniform(state)
         elif site.paid and site.move != state.move:
-            rank = (network.level_cost[link] - site.paid) * uniform(state)
+            rank = (arrays.level_cost[link] - site.paid) * uniform(state)
         else:
             continue
         if rank < least:
-            chosen, least = int64(network.link_site[link]), rank
+            chosen, least = int64(arrays.link_site[link]), rank
     return chosen
 
 
 @inner
-def _grow_towards(network: Network, disks: Disks, hints: Floats, user: int, barred: int) -> None:
+def _grow_towards(
+    arrays: LinkArrays, disks: CoverDisks, hints: Floats, user: int, barred: int
+) -> None:
     """Stretch a disk over the user: one that a relaxed plan has there, or else a cheap one."""
     state = disks.state[0]
-    links = network.user_links[network.user_start[user] : network.user_start[user + 1]]
+    links = arrays.user_links[arrays.user_start[user] : arrays.user_start[user + 1]]
     follows_hint = len(hints) > 0 and uniform(state) < _HINT_CHANCE
     hint = below(state, len(hints))
     chosen, least, paid = int64(NONE), np.inf, 0.0
     state.work += 5 * len(links)
     for link in links:
-        site = network.link_site[link]
+        site = arrays.link_site[link]
         if link < disks.sites[site].stop or site == barred:
             continue
-        wanted = hints[hint, site] if follows_hint else network.level_cost[link]
-        if wanted >= network.level_cost[link]:
+        wanted = hints[hint, site] if follows_hint else arrays.level_cost[link]
+        if wanted >= arrays.level_cost[link]:
             rank = (wanted - disks.sites[site].paid) * uniform(state) ** 2
             if rank < least:
                 chosen, least, paid = int64(site), rank, wanted
     if chosen != NONE:
         if not follows_hint and uniform(state) < 0.5:
             paid += (paid - disks.sites[chosen].paid) * uniform(state)
-        _resize(network, disks, chosen, paid, False)
+        _resize(arrays, disks, chosen, paid, False)
 
 
 @inner
-def _cover(network: Network, disks: Disks, user: int, barred: int, noise: float) -> None:
+def _cover(arrays: LinkArrays, disks: CoverDisks, user: int, barred: int, noise: float) -> None:
     """Grow whichever disk takes the user in most cheaply; the barred one only if it must."""
     state, chosen, least = disks.state[0], 0, np.inf
-    links = network.user_links[network.user_start[user] : network.user_start[user + 1]]
+    links = arrays.user_links[arrays.user_start[user] : arrays.user_start[user + 1]]
     state.work += 10 + 2 * len(links)
     for signed_link in links:
         link = np.uint32(signed_link)
-        site = np.uint32(network.link_site[link])
-        growth = network.level_cost[link] - disks.sites[site].paid
+        site = np.uint32(arrays.link_site[link])
+        growth = arrays.level_cost[link] - disks.sites[site].paid
         if growth < least:
             growth = 1e300 if site == barred else growth * (1 + noise * uniform(state))
             if growth < least:
                 chosen, least = signed_link, growth
-    _resize(network, disks, int64(network.link_site[chosen]), network.level_cost[chosen], False)
+    _resize(arrays, disks, int64(arrays.link_site[chosen]), arrays.level_cost[chosen], False)
 
 
 @inner
-def _trim_touched(network: Network, disks: Disks) -> None:
-    """Disks that grew are trimmed last, or they would just give their gain back."""
+def _trim_touched(arrays: LinkArrays, disks: CoverDisks) -> None:
+    """Trim the touched disks. Those that grew go last, or they would give their gain back."""
     state = disks.state[0]
     shuffle(state, disks.touched, state.touched)
     for has_grown in (False, True):
         for site_row in disks.touched[: state.touched]:
-            site, start = disks.sites[site_row], network.site_start[site_row]
+            site, start = disks.sites[site_row], arrays.site_start[site_row]
             if (site.stop > site.saved_stop) != has_grown or not site.paid:
                 continue
             link = site.stop - 1
-            while link >= start and disks.users[np.uint32(network.link_user[link])].disks > 1:
+            while link >= start and disks.users[np.uint32(arrays.link_user[link])].disks > 1:
                 link -= 1
             state.work += 5 + site.stop - link
-            needed = network.level_cost[link] if link >= start else 0.0
+            needed = arrays.level_cost[link] if link >= start else 0.0
             if needed < site.paid:
-                _resize(network, disks, int64(site_row), needed, False)
+                _resize(arrays, disks, int64(site_row), needed, False)
 
 
 @inner
@@ -224,7 +231,7 @@ def _begin_move(state: Records) -> None:
 
 
 @inner
-def _touch(disks: Disks, site_row: int) -> None:
+def _touch(disks: CoverDisks, site_row: int) -> None:
     state, site = disks.state[0], disks.sites[site_row]
     if site.move != state.move:
         site.move, site.saved_stop = state.move, site.stop
@@ -234,46 +241,46 @@ def _touch(disks: Disks, site_row: int) -> None:
 
 @inner
 def _resize(
-    network: Network, disks: Disks, site_row: int, paid: float, note_uncovered: bool
+    arrays: LinkArrays, disks: CoverDisks, site_row: int, paid: float, note_uncovered: bool
 ) -> None:
     """Make the disk hold exactly the links that cost no more than `paid`."""
     state, site = disks.state[0], disks.sites[site_row]
-    start, end = network.site_start[site_row], network.site_start[site_row + 1]
+    start, end = arrays.site_start[site_row], arrays.site_start[site_row + 1]
     _touch(disks, site_row)
     stop = int64(site.stop)
-    while stop < end and network.level_cost[np.uint32(stop)] <= paid:
-        user = disks.users[np.uint32(network.link_user[np.uint32(stop)])]
+    while stop < end and arrays.level_cost[np.uint32(stop)] <= paid:
+        user = disks.users[np.uint32(arrays.link_user[np.uint32(stop)])]
         if user.disks == 1:
             _touch(disks, int64(user.sites_xor))
         user.disks += 1
         user.sites_xor ^= site_row
         stop += 1
-    while stop > start and network.level_cost[np.uint32(stop - 1)] > paid:
+    while stop > start and arrays.level_cost[np.uint32(stop - 1)] > paid:
         stop -= 1
-        user_row = np.uint32(network.link_user[np.uint32(stop)])
+        user_row = np.uint32(arrays.link_user[np.uint32(stop)])
         user = disks.users[user_row]
         user.disks -= 1
         user.sites_xor ^= site_row
         if note_uncovered and not user.disks:
             disks.uncovered[state.uncovered] = user_row
             state.uncovered += 1
-    paid = network.level_cost[stop - 1] if stop > start else 0.0
+    paid = arrays.level_cost[stop - 1] if stop > start else 0.0
     state.work += 20 + 3 * abs(stop - site.stop)
     state.change += paid - site.paid
     site.stop, site.paid = stop, paid
 
 
 @inner
-def _undo(network: Network, disks: Disks) -> None:
+def _undo(arrays: LinkArrays, disks: CoverDisks) -> None:
     for site_row in disks.touched[: disks.state[0].touched]:
         site = disks.sites[site_row]
         if site.stop == site.saved_stop:
             continue
         change = 1 if site.saved_stop > site.stop else -1
         for link in range(min(site.stop, site.saved_stop), max(site.stop, site.saved_stop)):
-            user = disks.users[np.uint32(network.link_user[np.uint32(link)])]
+            user = disks.users[np.uint32(arrays.link_user[np.uint32(link)])]
             user.disks += change
             user.sites_xor ^= site_row
         site.stop = site.saved_stop
-        is_on = site.stop > network.site_start[site_row]
-        site.paid = network.level_cost[site.stop - 1] if is_on else 0.0
+        is_on = site.stop > arrays.site_start[site_row]
+        site.paid = arrays.level_cost[site.stop - 1] if is_on else 0.0

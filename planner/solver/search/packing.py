@@ -1,4 +1,4 @@
-"""Annealing for who goes where among given sites: the generalised assignment problem.
+"""This search anneals who goes where among given sites: the generalised assignment problem.
 
 A move sends one user to another of its few best sites, and perhaps one of that site's users on to
 one of its own. Sites may be overfilled at a price for each unit, which rises while they are and
@@ -30,12 +30,12 @@ _STATE = np.dtype(
 
 class _Packing(NamedTuple):
     cost: Floats
-    """Users by sites."""
+    """This array is users by sites."""
     demand: Floats
     choices: Indices
     site: Indices
     place: Indices
-    """Of each user, in its site's row of `members`."""
+    """This is each user's position in its site's row of `members`."""
     members: Indices
     sites: Records
     state: Records
@@ -64,7 +64,7 @@ def _penalty(site: Records, added: float) -> float:
 
 @inner
 def _choice(plan: _Packing, user: int) -> int:
-    """Another site, more likely a good one."""
+    """Return another site for the user, more likely a good one."""
     rank = int((plan.choices.shape[1] - 1) * uniform(plan.state[0]) ** 3)
     site = plan.choices[user, rank]
     return int64(site if site != plan.site[user] else plan.choices[user, rank + 1])
@@ -114,7 +114,7 @@ def _anneal(plan: _Packing, hottest: float, coldest: float, sweeps: int) -> None
 def pack(
     cost: Floats, demand: Floats, capacity: Floats, dual: Floats, work: float, seed: int
 ) -> Rows | None:
-    """A column of `cost` for each of its rows, if a way to fit them all is found.
+    """Return a column of `cost` for each of its rows, if a way to fit them all is found.
 
     `dual` is the price of each site's capacity in the transport problem.
     """

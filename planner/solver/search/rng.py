@@ -1,4 +1,4 @@
-"""Random numbers inside kernels, and the rule by which every annealer accepts a move.
+"""Kernels draw their random numbers here, with the rule by which every annealer accepts a move.
 
 The state is the `random` field of a record of the caller's, so that each search repeats by its own
 seed whatever the threads do.
@@ -13,18 +13,18 @@ from planner.core.jit import inner, int64
 
 
 def random_state(seed: int) -> np.uint64:
-    """For the `random` field that `uniform` draws on."""
+    """Return a first value for the `random` field that `uniform` draws on."""
     return np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] | np.uint64(1))
 
 
 def random_stream(seed: int) -> Records:
-    """Such a record, for a kernel that has none of its own."""
+    """Return a record with a `random` field, for a kernel that has none of its own."""
     return np.array([(random_state(seed),)], dtype=[("random", "u8")])[0]
 
 
 @inner
 def uniform(state: Records) -> float:
-    """A random number from 0 to just under 1, by Marsaglia's xorshift."""
+    """Return a random number from 0 to just under 1, by Marsaglia's xorshift."""
     bits = state.random
     bits ^= bits << np.uint64(13)
     bits ^= bits >> np.uint64(7)
@@ -35,11 +35,13 @@ def uniform(state: Records) -> float:
 
 @inner
 def below(state: Records, count: int) -> int:
+    """Return a random whole number from 0 to just under `count`."""
     return int(uniform(state) * count)
 
 
 @inner
 def shuffle(state: Records, values: Indices, count: int) -> None:
+    """Put the first `count` values in a random order."""
     for place in range(1, count):
         other = below(state, place + 1)
         values[place], values[other] = values[other], values[place]
@@ -47,5 +49,5 @@ def shuffle(state: Records, values: Indices, count: int) -> None:
 
 @inner
 def tolerated_rise(state: Records, temperature: float) -> float:
-    """Metropolis's rule: a move is accepted if it raises the cost by no more than this."""
+    """Return the most that a move may raise the cost and be accepted, by Metropolis's rule."""
     return -temperature * math.log(1 - uniform(state))

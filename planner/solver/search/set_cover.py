@@ -1,4 +1,4 @@
-"""Local search for set covers: sites have no capacity, and reach all their links for one cost.
+"""This local search is for set covers, where a site has no capacity and one cost for all links.
 
 A step adds the site that does most for its cost around some uncovered user, and then drops the
 sites that do least for theirs, until the plan is within its limits and cheaper than the best.
@@ -17,7 +17,7 @@ import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Records
 from planner.core.jit import inner, int64, lean_kernel
-from planner.solver.network import Network, NetworkPlan, unserved_excess
+from planner.solver.link_arrays import ArrayPlan, LinkArrays, covering_plan
 from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
 
 _TABU_STEPS = 3  # A site that was just switched is left alone for up to this many steps.
@@ -44,22 +44,22 @@ _STATE = np.dtype(
 )
 
 
-class _Cover(NamedTuple):
+class _SetCover(NamedTuple):
     sites: Records
     users: Records
     state: Records
-    """One record, whose `on`, `uncovered` and `switched` count the arrays below."""
+    """This is one record, whose `on`, `uncovered` and `switched` count the arrays below."""
     on: Indices
-    """Without the sites that are always on."""
+    """This list leaves out the sites that are always on."""
     uncovered: Indices
     switched: Indices
-    """The sites that this step has changed, in order."""
+    """These are the sites that this step has changed, in order."""
     cost: Floats
     best: Flags
 
 
 @inner
-def _switch(network: Network, cover: _Cover, site_row: int) -> None:
+def _switch(arrays: LinkArrays, cover: _SetCover, site_row: int) -> None:
     state, site, sites = cover.state[0], cover.sites[site_row], cover.sites
     change = 1 if site.place == NONE else -1
     if change < 0:
@@ -67,26 +67,26 @@ def _switch(network: Network, cover: _Cover, site_row: int) -> None:
         last = cover.on[state.on]
         cover.on[site.place], sites[last].place = last, site.place
         site.place = NONE
-    elif network.always_on[site_row]:
+    elif arrays.always_on[site_row]:
         site.place = len(sites)
     else:
         cover.on[state.on], site.place = site_row, state.on
         state.on += 1
-    if not network.always_on[site_row]:
-        sites[network.mast[site_row]].on_mast = site_row if change > 0 else NONE
+    if not arrays.always_on[site_row]:
+        sites[arrays.mast[site_row]].on_mast = site_row if change > 0 else NONE
     state.cost += change * cover.cost[site_row]
-    state.spent += change * network.build_cost[site_row]
+    state.spent += change * arrays.build_cost[site_row]
     site.step, score = state.step, site.score
-    start, stop = network.site_start[site_row], network.site_start[site_row + 1]
+    start, stop = arrays.site_start[site_row], arrays.site_start[site_row + 1]
     state.work += 20 + 3 * (stop - start)
-    for user_row in network.link_user[start:stop]:
+    for user_row in arrays.link_user[start:stop]:
         user = cover.users[np.uint32(user_row)]
         others = user.sites - (change < 0)
         if others == 1:
             sites[user.sites_xor ^ (site_row * (change < 0))].score -= change * user.weight
         elif others == 0:
-            _add_to_scores(network, cover, int64(user_row), -change * user.weight)
-            state.lost -= change * network.weight[user_row]
+            _add_to_scores(arrays, cover, int64(user_row), -change * user.weight)
+            state.lost -= change * arrays.weight[user_row]
             if change < 0:
                 cover.uncovered[state.uncovered], user.place = user_row, state.uncovered
             else:
@@ -99,35 +99,35 @@ def _switch(network: Network, cover: _Cover, site_row: int) -> None:
 
 
 @inner
-def _add_to_scores(network: Network, cover: _Cover, user: int, weight: float) -> None:
-    links = network.user_links[network.user_start[user] : network.user_start[user + 1]]
+def _add_to_scores(arrays: LinkArrays, cover: _SetCover, user: int, weight: float) -> None:
+    links = arrays.user_links[arrays.user_start[user] : arrays.user_start[user + 1]]
     cover.state[0].work += 10 + 4 * len(links)
     for link in links:
-        cover.sites[np.uint32(network.link_site[np.uint32(link)])].score += weight
+        cover.sites[np.uint32(arrays.link_site[np.uint32(link)])].score += weight
 
 
 @inner
-def _size(network: Network, cover: _Cover, site: int) -> float:
-    """What a site takes of the limit that binds, or would."""
+def _size(arrays: LinkArrays, cover: _SetCover, site: int) -> float:
+    """Return what a site takes of the limit that binds, or would."""
     state = cover.state[0]
-    if state.spent > network.budget:
-        return network.build_cost[site]
-    if state.on > network.max_sites:
+    if state.spent > arrays.budget:
+        return arrays.build_cost[site]
+    if state.on > arrays.max_sites:
         return 1.0
-    if network.shortfall_price == np.inf:
+    if arrays.shortfall_price == np.inf:
         return cover.cost[site]
-    return network.build_cost[site] if network.budget < np.inf else 1.0
+    return arrays.build_cost[site] if arrays.budget < np.inf else 1.0
 
 
 @inner
-def _best_to_add(network: Network, cover: _Cover, noise: float) -> int:
+def _best_to_add(arrays: LinkArrays, cover: _SetCover, noise: float) -> int:
     state, best, most = cover.state[0], int64(NONE), -1.0
     user = cover.uncovered[below(state, state.uncovered)]
     recent = state.step - 1 - below(state, _TABU_STEPS)
-    for link in network.user_links[network.user_start[user] : network.user_start[user + 1]]:
-        row = int64(network.link_site[link])
+    for link in arrays.user_links[arrays.user_start[user] : arrays.user_start[user + 1]]:
+        row = int64(arrays.link_site[link])
         site = cover.sites[row]
-        rate = site.score / (_size(network, cover, row) + 1e-100) if site.step < recent else 0.0
+        rate = site.score / (_size(arrays, cover, row) + 1e-100) if site.step < recent else 0.0
         if noise:
             rate *= 1 - noise * uniform(state)
         state.work += 6
@@ -137,11 +137,11 @@ def _best_to_add(network: Network, cover: _Cover, noise: float) -> int:
 
 
 @inner
-def _best_to_drop(network: Network, cover: _Cover, newest: int) -> int:
+def _best_to_drop(arrays: LinkArrays, cover: _SetCover, newest: int) -> int:
     state, best, least = cover.state[0], int64(NONE), np.inf
     for turn in range(min(state.on, _MOST_TO_COMPARE)):
         row = int64(cover.on[turn if state.on <= _MOST_TO_COMPARE else below(state, state.on)])
-        site, size = cover.sites[row], _size(network, cover, row)
+        site, size = cover.sites[row], _size(arrays, cover, row)
         rate = 1e300 if row == newest else site.score / (size + 1e-100)
         state.work += 5
         if rate < least or (rate == least and site.step < cover.sites[best].step):
@@ -150,18 +150,18 @@ def _best_to_drop(network: Network, cover: _Cover, newest: int) -> int:
 
 
 @inner
-def _draw_to_add(network: Network, cover: _Cover, size: float, temperature: float) -> int:
-    """Among the sites that fit, by what each gains for so much size, plus Gumbel's noise."""
+def _draw_to_add(arrays: LinkArrays, cover: _SetCover, size: float, temperature: float) -> int:
+    """Draw a site that fits, by what each gains for its size plus Gumbel's noise."""
     state, best, most = cover.state[0], int64(NONE), -np.inf
-    if state.on >= network.max_sites:
+    if state.on >= arrays.max_sites:
         return best
     state.work += 4 * len(cover.sites)
     for row, site in enumerate(cover.sites):
         if site.place != NONE or site.score <= 0 or state.cost + cover.cost[row] >= state.best_cost:
             continue
-        is_taken = network.is_exclusive and cover.sites[network.mast[row]].on_mast != NONE
-        gain = site.score * (size + 1e-100) / (_size(network, cover, row) + 1e-100)
-        fits = state.spent + network.build_cost[row] <= network.budget and not is_taken
+        is_taken = arrays.is_exclusive and cover.sites[arrays.mast[row]].on_mast != NONE
+        gain = site.score * (size + 1e-100) / (_size(arrays, cover, row) + 1e-100)
+        fits = state.spent + arrays.build_cost[row] <= arrays.budget and not is_taken
         if fits and gain > most - 12 * temperature:
             gain -= temperature * np.log(tolerated_rise(state, 1.0) + 1e-300)
             if gain > most:
@@ -170,46 +170,46 @@ def _draw_to_add(network: Network, cover: _Cover, size: float, temperature: floa
 
 
 @inner
-def _replace_one(network: Network, cover: _Cover, temperature: float) -> bool:
-    """Drop a site, and add others while any fits. Returns whether that was like for like."""
+def _replace_one(arrays: LinkArrays, cover: _SetCover, temperature: float) -> bool:
+    """Drop a site, add others while any fits, and return whether that was like for like."""
     state = cover.state[0]
     dropped = int64(cover.on[below(state, state.on)])
-    size, added_size = _size(network, cover, dropped), 0.0
-    _log_switch(network, cover, dropped)
-    site = _draw_to_add(network, cover, size, temperature)
+    size, added_size = _size(arrays, cover, dropped), 0.0
+    _log_switch(arrays, cover, dropped)
+    site = _draw_to_add(arrays, cover, size, temperature)
     while site != NONE:
-        added_size += _size(network, cover, site)
-        _log_switch(network, cover, site)
-        site = _draw_to_add(network, cover, size, temperature)
+        added_size += _size(arrays, cover, site)
+        _log_switch(arrays, cover, site)
+        site = _draw_to_add(arrays, cover, size, temperature)
     return state.switched == 2 and added_size == size
 
 
 @inner
-def _log_switch(network: Network, cover: _Cover, site: int) -> None:
+def _log_switch(arrays: LinkArrays, cover: _SetCover, site: int) -> None:
     cover.switched[cover.state[0].switched] = site
     cover.state[0].switched += 1
-    _switch(network, cover, site)
+    _switch(arrays, cover, site)
 
 
 @inner
-def _keep_if_best(network: Network, cover: _Cover) -> None:
+def _keep_if_best(arrays: LinkArrays, cover: _SetCover) -> None:
     state = cover.state[0]
-    if network.shortfall_price < np.inf:
+    if arrays.shortfall_price < np.inf:
         is_best = state.lost < state.best_lost * (1 - 1e-12)
     else:
-        is_enough = not state.uncovered or 0 < network.spare_weight >= state.lost
+        is_enough = not state.uncovered or 0 < arrays.spare_weight >= state.lost
         is_best = is_enough and state.cost < state.best_cost
     if is_best:
         state.best_lost = state.lost
-        state.best_cost = state.cost * (1 - 1e-9) if network.shortfall_price == np.inf else np.inf
+        state.best_cost = state.cost * (1 - 1e-9) if arrays.shortfall_price == np.inf else np.inf
         state.work += len(cover.best)
         for site in range(len(cover.best)):
             cover.best[site] = cover.sites[site].place != NONE
 
 
 @lean_kernel
-def _search(network: Network, cover: _Cover, temperature: float, work: float) -> None:
-    """A temperature of 0 asks for row weighting."""
+def _search(arrays: LinkArrays, cover: _SetCover, temperature: float, work: float) -> None:
+    """Anneal for about `work`. A temperature of 0 asks for row weighting."""
     state = cover.state[0]
     stop = state.work + work
     while state.work < stop and state.best_cost > 0:
@@ -218,108 +218,103 @@ def _search(network: Network, cover: _Cover, temperature: float, work: float) ->
         state.switched, newest = 0, int64(NONE)
         may_undo, before = temperature > 0 and state.cost < state.best_cost, state.lost
         if may_undo and state.on and uniform(state) < _BATH_CHANCE:
-            may_undo = not _replace_one(network, cover, temperature)
+            may_undo = not _replace_one(arrays, cover, temperature)
         elif state.uncovered and state.cost < state.best_cost:
-            newest = _best_to_add(network, cover, _NOISE if temperature else 0.0)
+            newest = _best_to_add(arrays, cover, _NOISE if temperature else 0.0)
         if newest != NONE:
-            rival = cover.sites[network.mast[newest]].on_mast
-            if network.is_exclusive and rival != NONE:
-                _log_switch(network, cover, int64(rival))
-            _log_switch(network, cover, newest)
+            rival = cover.sites[arrays.mast[newest]].on_mast
+            if arrays.is_exclusive and rival != NONE:
+                _log_switch(arrays, cover, int64(rival))
+            _log_switch(arrays, cover, newest)
         while state.on and (
             state.cost >= state.best_cost
-            or state.spent > network.budget
-            or state.on > network.max_sites
+            or state.spent > arrays.budget
+            or state.on > arrays.max_sites
         ):
-            _log_switch(network, cover, _best_to_drop(network, cover, newest))
-        _keep_if_best(network, cover)
+            _log_switch(arrays, cover, _best_to_drop(arrays, cover, newest))
+        _keep_if_best(arrays, cover)
         if not temperature:
             for user in cover.uncovered[: state.uncovered]:
                 cover.users[user].weight += 1.0
-                _add_to_scores(network, cover, int64(user), 1.0)
+                _add_to_scores(arrays, cover, int64(user), 1.0)
         elif may_undo and state.lost - before > tolerated_rise(state, temperature):
             for turn in range(state.switched - 1, -1, -1):
-                _switch(network, cover, int64(cover.switched[turn]))
+                _switch(arrays, cover, int64(cover.switched[turn]))
 
 
 @lean_kernel
-def _load(network: Network, cover: _Cover, is_on: Flags) -> None:
+def _load(arrays: LinkArrays, cover: _SetCover, is_on: Flags) -> None:
     for site in range(len(is_on)):
         if is_on[site]:
-            _switch(network, cover, site)
+            _switch(arrays, cover, site)
 
 
 class SetCoverSearcher:
-    """Goes on from where it was, or when a cooling ends, from the best plan."""
+    """A `SetCoverSearcher` goes on from where it was, or after a cooling from the best plan."""
 
-    _cover: _Cover
+    _cover: _SetCover
 
-    def __init__(self, network: Network, seed: int) -> None:
-        self._network = self._next_network = network
+    def __init__(self, arrays: LinkArrays, seed: int) -> None:
+        self._arrays = self._next_arrays = arrays
         self._seed, self._work_left, self._next_work = seed, 0.0, 0.0
 
-    def use(self, network: Network) -> None:
+    def use(self, arrays: LinkArrays) -> None:
         """Take up other links at the next restart. They must hold the best plan."""
-        self._next_network = network
-        if not network.may_leave_out:
+        self._next_arrays = arrays
+        if not arrays.may_leave_out:
             self._work_left = 0.0
 
-    def advance(self, best: NetworkPlan, work: float, remaining_work: float) -> NetworkPlan | None:
+    def advance(self, best: ArrayPlan, work: float, remaining_work: float) -> ArrayPlan | None:
+        """Search for about `work`, and return a better plan if one was found."""
         if self._work_left <= 0:
             self._restart(best, work, remaining_work)
-        network, cover, state = self._network, self._cover, self._cover.state[0]
+        arrays, cover, state = self._arrays, self._cover, self._cover.state[0]
         self._work_left = min(self._work_left, max(work, remaining_work))
-        if network.shortfall_price == np.inf:
+        if arrays.shortfall_price == np.inf:
             state["best_cost"] = min(state["best_cost"], best.cost * (1 - 1e-9))
         cover.best[:] = False
         piece = min(work, self._work_left) / _TEMPERATURES
         for _ in range(_TEMPERATURES):
             self._progress += (1 - self._progress) * piece / self._work_left
             self._work_left = max(self._work_left - piece, 1e-9)
-            _search(network, cover, self._hottest * (_COLDEST / _HOTTEST) ** self._progress, piece)
+            _search(arrays, cover, self._hottest * (_COLDEST / _HOTTEST) ** self._progress, piece)
         self._work_left -= 1.0
-        return self._plan(cover.best) if cover.best.any() else None
+        if not cover.best.any():
+            return None
+        return covering_plan(arrays, np.flatnonzero(cover.best[arrays.link_site]))
 
-    def _restart(self, best: NetworkPlan, work: float, remaining_work: float) -> None:
-        self._network = network = self._next_network
-        self._next_work = max(3 * self._next_work, _FIRST_WORK_PER_LINK * network.link_count, work)
-        is_last = remaining_work < 3 * self._next_work or not network.may_leave_out
+    def _restart(self, best: ArrayPlan, work: float, remaining_work: float) -> None:
+        self._arrays = arrays = self._next_arrays
+        self._next_work = max(3 * self._next_work, _FIRST_WORK_PER_LINK * arrays.link_count, work)
+        is_last = remaining_work < 3 * self._next_work or not arrays.may_leave_out
         self._work_left, self._progress = (
             max(work, remaining_work if is_last else self._next_work),
             0.0,
         )
         self._seed += 2
-        self._cover = cover = _new_cover(network, self._seed)
-        is_on = network.always_on.copy()
+        self._cover = cover = _new_cover(arrays, self._seed)
+        is_on = arrays.always_on.copy()
         is_on[best.user_site[best.user_site != NONE]] = True
-        _load(network, cover, is_on)
+        _load(arrays, cover, is_on)
         state = cover.state[0]
         state["best_cost"], state["best_lost"] = np.inf, state["lost"]
-        alone = cover.sites["score"][is_on & ~network.always_on]
-        typical = float(alone.mean()) if alone.any() else float(network.weight.mean()) or 1.0
-        self._hottest = _HOTTEST * typical if network.may_leave_out else 0.0
-
-    def _plan(self, is_on: Flags) -> NetworkPlan:
-        network = self._network
-        links = np.flatnonzero(is_on[network.link_site])
-        user_link = np.full(network.user_count, NONE, np.int32)
-        user_link[network.link_user[links]] = links
-        user_site, cost = network.sites_of(user_link), float(network.paid_by(user_link).sum())
-        return NetworkPlan(user_site, cost, unserved_excess(network, user_site))
+        alone = cover.sites["score"][is_on & ~arrays.always_on]
+        typical = float(alone.mean()) if alone.any() else float(arrays.weight.mean()) or 1.0
+        self._hottest = _HOTTEST * typical if arrays.may_leave_out else 0.0
 
 
-def _new_cover(network: Network, seed: int) -> _Cover:
-    """With every site off."""
-    count = network.site_count
-    sites, users = np.zeros(count, _SITE), np.zeros(network.user_count, _USER)
-    users["weight"] = network.weight if network.may_leave_out else 1.0
-    users["place"] = uncovered = np.arange(network.user_count, dtype=np.int32)
-    sites["score"] = np.bincount(network.link_site, users["weight"][network.link_user], count)
+def _new_cover(arrays: LinkArrays, seed: int) -> _SetCover:
+    """Return a cover with every site off."""
+    count = arrays.site_count
+    sites, users = np.zeros(count, _SITE), np.zeros(arrays.user_count, _USER)
+    users["weight"] = arrays.weight if arrays.may_leave_out else 1.0
+    users["place"] = uncovered = np.arange(arrays.user_count, dtype=np.int32)
+    sites["score"] = np.bincount(arrays.link_site, users["weight"][arrays.link_user], count)
     sites["place"] = sites["on_mast"] = NONE
     state = np.zeros(1, _STATE)
-    state["lost"], state["uncovered"] = network.weight.sum(), network.user_count
+    state["lost"], state["uncovered"] = arrays.weight.sum(), arrays.user_count
     state["random"], state["step"] = random_state(seed), 0
     sites["step"] = -_TABU_STEPS - 1
     on, switched = np.zeros((2, count + 2), np.int32)
-    cost = network.paid_at(np.diff(network.site_start))
-    return _Cover(sites, users, state, on, uncovered, switched, cost, np.zeros(count, np.bool_))
+    cost = arrays.paid_at(np.diff(arrays.site_start))
+    return _SetCover(sites, users, state, on, uncovered, switched, cost, np.zeros(count, np.bool_))

@@ -1,4 +1,4 @@
-"""Annealing over which sites are on, for capacitated facility location.
+"""This search anneals which sites are on, for capacitated facility location.
 
 A set of sites is valued by its transport problem, in which users may be split:
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Records
 from planner.core.jit import inner, int64, lean_kernel
-from planner.solver.network import Network
+from planner.solver.link_arrays import LinkArrays
 from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
 
 _ROOM_FOR_MORE_SITES = 8  # Beyond twice those of the start.
@@ -36,34 +36,37 @@ _STATE = np.dtype([("demand", "f8"), ("value", "f8"), ("work", "f8"), ("random",
 
 
 class SiteSets(NamedTuple):
+    """`SiteSets` holds the current set of sites, a trial set, and the best sets so far."""
+
     rate: Floats
-    """Sites by users, the cost of a unit of demand. The last user is the dummy."""
+    """This is the cost of a unit of demand, as sites by users. The last user is the dummy."""
     demand: Floats
     capacity: Floats
     fixed_cost: Floats
     ranking: Indices
-    """The sites that may be opened, the most promising first."""
+    """These sites may be opened, and the most promising come first."""
     is_on: Flags
     dual: Floats
     trial_on: Flags
     trial_dual: Floats
     open: Indices
-    """The trial's sites. The next three have an entry for each of these *slots*."""
+    """These are the trial's sites. The next three have an entry for each of these *slots*."""
     slots: Records
     flow: Floats
     charge: Floats
-    """Users by slots."""
+    """This array is users by slots."""
     kept_on: Flags
     kept_dual: Floats
     kept_value: Floats
     state: Records
 
 
-def new_site_sets(network: Network, is_on: Flags, seed: int) -> SiteSets:
-    sites, users = network.site_count, network.user_count + 1
-    demand = np.append(np.maximum(network.demand, 1e-6 * network.demand.mean()), 0.0)
+def new_site_sets(arrays: LinkArrays, is_on: Flags, seed: int) -> SiteSets:
+    """Return a search that starts from the sites in `is_on`."""
+    sites, users = arrays.site_count, arrays.user_count + 1
+    demand = np.append(np.maximum(arrays.demand, 1e-6 * arrays.demand.mean()), 0.0)
     rate = np.full((sites, users), np.inf)
-    rate[network.link_site, network.link_user] = network.link_cost / demand[network.link_user]
+    rate[arrays.link_site, arrays.link_user] = arrays.link_cost / demand[arrays.link_user]
     rate[:, -1] = 0.0
     slots = min(sites, 2 * int(is_on.sum()) + _ROOM_FOR_MORE_SITES)
     state = np.zeros(1, _STATE)
@@ -71,8 +74,8 @@ def new_site_sets(network: Network, is_on: Flags, seed: int) -> SiteSets:
     return SiteSets(
         rate=rate,
         demand=demand,
-        capacity=np.minimum(network.capacity + (demand[:-1] - network.demand).sum(), demand.sum()),
-        fixed_cost=network.paid_at(np.diff(network.site_start)),
+        capacity=np.minimum(arrays.capacity + (demand[:-1] - arrays.demand).sum(), demand.sum()),
+        fixed_cost=arrays.paid_at(np.diff(arrays.site_start)),
         ranking=np.arange(sites, dtype=np.int32),
         is_on=is_on.copy(),
         dual=np.zeros(sites),
@@ -91,7 +94,7 @@ def new_site_sets(network: Network, is_on: Flags, seed: int) -> SiteSets:
 
 @inner
 def _value(sets: SiteSets, limit: float) -> float:
-    """Of the trial set, or something over the limit."""
+    """Return the value of the trial set, or something over the limit."""
     count, spare, value = 0, -sets.state[0].demand, 0.0
     tolerance = -1e-11 * spare
     for site in range(len(sets.trial_on)):
@@ -128,7 +131,7 @@ def _value(sets: SiteSets, limit: float) -> float:
 
 @inner
 def _relieve(sets: SiteSets, count: int, source: int, tolerance: float) -> float:
-    """Send excess along a shortest path to a site with room. Returns the rise in the value."""
+    """Send excess along a shortest path to a site with room, and return the rise in the value."""
     slots, dual = sets.slots, sets.trial_dual
     for slot in range(count):
         slots[slot].distance, slots[slot].is_done = np.inf, False
@@ -181,7 +184,7 @@ def _open_one(sets: SiteSets) -> int:
 
 
 @inner
-def _close_one(network: Network, sets: SiteSets, opened: int) -> None:
+def _close_one(arrays: LinkArrays, sets: SiteSets, opened: int) -> None:
     """Close the site that charges least for a user: one near `opened`, if that is a site."""
     state, users = sets.state[0], len(sets.demand) - 1
     user = below(state, users)
@@ -190,7 +193,7 @@ def _close_one(network: Network, sets: SiteSets, opened: int) -> None:
         user = other if sets.rate[opened, other] < sets.rate[opened, user] else user
     closed, least = int64(NONE), np.inf
     for site in range(len(sets.is_on)):
-        if sets.is_on[site] and sets.trial_on[site] and not network.always_on[site]:
+        if sets.is_on[site] and sets.trial_on[site] and not arrays.always_on[site]:
             charge = sets.rate[site, user] + sets.dual[site]
             if charge < least:
                 closed, least = site, charge
@@ -201,8 +204,8 @@ def _close_one(network: Network, sets: SiteSets, opened: int) -> None:
 
 
 @inner
-def _draw(network: Network, sets: SiteSets) -> float:
-    """Make a trial set. Returns its fixed cost: infinite if it is not new, or breaks a limit."""
+def _draw(arrays: LinkArrays, sets: SiteSets) -> float:
+    """Make a trial set and return its fixed cost, or infinity if it is old or breaks a limit."""
     state = sets.state[0]
     for site in range(len(sets.is_on)):
         sets.trial_on[site] = sets.is_on[site]
@@ -210,7 +213,7 @@ def _draw(network: Network, sets: SiteSets) -> float:
     while True:
         opened = _open_one(sets) if uniform(state) < _OPEN_CHANCE else int64(NONE)
         if opened == NONE or uniform(state) < _OPEN_CHANCE:
-            _close_one(network, sets, opened)
+            _close_one(arrays, sets, opened)
         if uniform(state) > _AGAIN_CHANCE:
             break
     room, cost, count, is_new = 0.0, 0.0, 0, False
@@ -218,23 +221,23 @@ def _draw(network: Network, sets: SiteSets) -> float:
         is_new |= sets.trial_on[site] != sets.is_on[site]
         if sets.trial_on[site]:
             room, cost = room + sets.capacity[site], cost + sets.fixed_cost[site]
-            count += not network.always_on[site]
+            count += not arrays.always_on[site]
     state.work += 400 + 8 * len(sets.is_on)
-    return cost if is_new and count <= network.max_sites and room >= state.demand else np.inf
+    return cost if is_new and count <= arrays.max_sites and room >= state.demand else np.inf
 
 
 @inner
-def _propose(network: Network, sets: SiteSets) -> bool:
-    """The cheapest of a few trial sets, since most waste capacity and drawing one is quick."""
+def _propose(arrays: LinkArrays, sets: SiteSets) -> bool:
+    """Take the cheapest of a few trial sets, since most waste capacity and drawing is quick."""
     state, least = sets.state[0], np.inf
     chosen = state.random
     for _ in range(int(_MOST_DRAWS ** uniform(state))):
         before = state.random
-        cost = _draw(network, sets)
+        cost = _draw(arrays, sets)
         if cost < least:
             chosen, least = before, cost
     after, state.random = state.random, chosen
-    _draw(network, sets)
+    _draw(arrays, sets)
     state.random = after
     return least < np.inf
 
@@ -260,7 +263,7 @@ def _accept(sets: SiteSets, value: float) -> None:
 
 
 @lean_kernel
-def anneal_sets(network: Network, sets: SiteSets, temperature: float, work: float) -> None:
+def anneal_sets(arrays: LinkArrays, sets: SiteSets, temperature: float, work: float) -> None:
     """Go on from `is_on`, and keep the best sets that are met."""
     state = sets.state[0]
     stop = state.work + work
@@ -268,7 +271,7 @@ def anneal_sets(network: Network, sets: SiteSets, temperature: float, work: floa
         sets.trial_on[site], sets.trial_dual[site] = sets.is_on[site], sets.dual[site]
     _accept(sets, _value(sets, np.inf))
     while state.work < stop:
-        if _propose(network, sets):
+        if _propose(arrays, sets):
             limit = state.value + tolerated_rise(state, temperature)
             value = _value(sets, limit)
             if value <= limit and value < np.inf:

@@ -1,28 +1,30 @@
-"""The ways to spend a round on better plans. Each says which networks it supports."""
+"""These are the ways to spend a round on better plans. Each says which problems it supports."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from itertools import cycle
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from planner.core.arrays import NONE, Flags
+from planner.core.run import Run
 from planner.solver.bound.key_users import KeyUserBound
 from planner.solver.bound.root import RootBound
 from planner.solver.budget import WorkBudget
 from planner.solver.incumbent import Incumbent
-from planner.solver.network import Network, NetworkPlan, with_links
+from planner.solver.link_arrays import ArrayPlan, LinkArrays, with_links
 from planner.solver.params import SolverParams
-from planner.solver.search.annealing import Annealer, RestartedAnnealing
+from planner.solver.search.annealing import PlanAnnealer, RestartedAnnealing
 from planner.solver.search.covers import CoverAnnealing
 from planner.solver.search.facilities import FacilitySearcher
 from planner.solver.search.partial_cover import PartialCoverSearcher
-from planner.solver.search.regions import Improvement, Region, Regions
+from planner.solver.search.regions import Improvement, PlanRegion, Regions
 from planner.solver.search.set_cover import SetCoverSearcher
 from planner.solver.search.swaps import SwapSearcher
 
-Job = Callable[[], NetworkPlan | None]
+Job = Callable[[], ArrayPlan | None]
 
 # A round must outweigh its setting up, and still end soon enough to keep to the time limit.
 _WORK_PER_LINK = 50
@@ -33,14 +35,17 @@ _CLUSTER_WORK_PER_LINK, _MOST_CLUSTER_WORK = 2_000.0, 8e8
 
 
 class SearchStrategy(ABC):
+    """A `SearchStrategy` makes each round's searching jobs, and takes in their plans."""
+
     @staticmethod
     @abstractmethod
-    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool: ...
+    def supports(arrays: LinkArrays, plan: ArrayPlan, params: SolverParams, run: Run) -> bool:
+        """Return whether this search suits a problem, given its best plan so far."""
 
     def __init__(
         self,
         root: RootBound,
-        incumbent: Incumbent[NetworkPlan],
+        incumbent: Incumbent[ArrayPlan],
         budget: WorkBudget,
         params: SolverParams,
     ) -> None:
@@ -52,16 +57,20 @@ class SearchStrategy(ABC):
 
     @property
     def round_work(self) -> float:
+        """The work that each job of this round should do."""
         return self.budget.round_work
 
     @property
     def key_users(self) -> Flags:
+        """Which users the bound or the search has found to matter."""
         return self.root.key_users
 
     @abstractmethod
-    def jobs(self, count: int, work: float) -> list[Job]: ...
+    def jobs(self, count: int, work: float) -> list[Job]:
+        """Return up to `count` jobs, which each search for about `work`."""
 
-    def collect(self, plans: list[NetworkPlan | None]) -> None:
+    def collect(self, plans: list[ArrayPlan | None]) -> None:
+        """Take in the results of a round's jobs."""
         for plan in plans:
             self.incumbent.offer(plan)
 
@@ -70,230 +79,224 @@ class SearchStrategy(ABC):
         """Take up the root's latest hints and prices."""
 
     @abstractmethod
-    def widen(self, network: Network) -> None:
+    def widen(self, arrays: LinkArrays) -> None:
         """Go on with more links."""
 
-    def narrow(self, network: Network) -> None:
-        """Only the key users' links in `network` can be part of a better plan."""
+    def narrow(self, arrays: LinkArrays) -> None:
+        """Learn that only the key users' links in `arrays` can be part of a better plan."""
         return
 
 
-class WholeSearch(SearchStrategy):
-    """Anneals the whole plan, again and again."""
+class _Searcher(Protocol):
+    def advance(self, best: ArrayPlan, work: float, remaining_work: float) -> ArrayPlan | None: ...
 
-    @staticmethod
-    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
-        return True
-
-    def _begin(self, seeds: range) -> None:
-        self._annealers = [RestartedAnnealing(self.root.network, seed) for seed in seeds]
-
-    def jobs(self, count: int, work: float) -> list[Job]:
-        arguments = (self.incumbent.best, work, self.budget.remaining_work)
-        return [partial(annealer.advance, *arguments) for annealer in self._annealers[:count]]
-
-    def follow_root(self) -> None:
-        for annealer in self._annealers:
-            annealer.guide(self.root.hints(), self.root.upgrade_price)
-
-    def widen(self, network: Network) -> None:
-        for annealer in self._annealers:
-            annealer.use(network)
-
-    narrow = widen
+    def use(self, arrays: LinkArrays) -> None: ...
 
 
-class CoverSearch(SearchStrategy):
-    """Anneals disks, with no assignment of users."""
-
-    @staticmethod
-    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
-        return network.is_pure_cover
-
-    def _begin(self, seeds: range) -> None:
-        start = (self.root.network, self.root.key_users, self.incumbent.best)
-        self._annealers = [CoverAnnealing(*start, seed) for seed in seeds]
-
-    @property
-    def round_work(self) -> float:
-        """Enough to outweigh the passes over every link that a round takes."""
-        ample = min(_WORK_PER_LINK * self.root.network.link_count, self.budget.remaining_work / 20)
-        return max(self.budget.round_work, min(ample, _MOST_ROUND_WORK))
-
-    @property
-    def key_users(self) -> Flags:
-        return np.logical_or.reduce([annealer.key_users for annealer in self._annealers])
-
-    def jobs(self, count: int, work: float) -> list[Job]:
-        arguments = (self.incumbent.best, work, self.budget.remaining_work)
-        return [partial(annealer.advance, *arguments) for annealer in self._annealers[:count]]
-
-    def collect(self, plans: list[NetworkPlan | None]) -> None:
-        super().collect(plans)
-        key_users = self.key_users
-        for annealer in self._annealers:
-            annealer.key_users |= key_users
-
-    def follow_root(self) -> None:
-        hints = self.root.hints()
-        for annealer in self._annealers:
-            annealer.guide(hints, self.root.key_users)
-
-    def widen(self, network: Network) -> None:
-        for annealer in self._annealers:
-            annealer.use(network)
+Searcher = TypeVar("Searcher", bound=_Searcher)
 
 
-class _SiteSearch(SearchStrategy):
-    """A searcher for each job, on which sites are on."""
+class _SideBySide(SearchStrategy, Generic[Searcher]):
+    """This kind of search has a searcher of its own for each job."""
 
-    _searchers: Sequence[SetCoverSearcher | PartialCoverSearcher | SwapSearcher | FacilitySearcher]
+    _searchers: list[Searcher]
 
     def jobs(self, count: int, work: float) -> list[Job]:
         arguments = (self.incumbent.best, work, self.budget.remaining_work)
         return [partial(searcher.advance, *arguments) for searcher in self._searchers[:count]]
 
-    def widen(self, network: Network) -> None:
+    def widen(self, arrays: LinkArrays) -> None:
         for searcher in self._searchers:
-            searcher.use(network)
+            searcher.use(arrays)
 
 
-class SetCoverSearch(_SiteSearch):
+class WholeSearch(_SideBySide[RestartedAnnealing]):
+    """This search anneals the whole plan, again and again."""
+
     @staticmethod
-    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
-        is_dense = params.row_generation.is_dense(network.user_count, network.site_count)
-        is_free = not len(network.link_cost) and not len(network.backup_group)
-        is_cover = is_free and np.isinf(network.capacity).all() and network.is_flat
-        return bool(is_cover) and not (is_dense and network.is_pure_cover)
+    def supports(arrays: LinkArrays, plan: ArrayPlan, params: SolverParams, run: Run) -> bool:
+        return True
 
     def _begin(self, seeds: range) -> None:
-        self._searchers = [SetCoverSearcher(self.root.network, seed) for seed in seeds]
+        self._searchers = [RestartedAnnealing(self.root.arrays, seed) for seed in seeds]
 
     def follow_root(self) -> None:
-        network, used = self.root.network, self.incumbent.best.user_site
-        if not self.root.is_done or network.may_leave_out:
-            return
-        for searcher, size in zip(self._searchers, cycle(self.params.core.sites_per_user)):
-            is_core = network.always_on.copy()
-            is_core[used[used != NONE]] = is_core[network.link_site[self.root.core(size)]] = True
-            is_bare = np.bincount(network.link_user, is_core[network.link_site]) == 0
-            is_core[network.link_site[is_bare[network.link_user]]] = True
-            searcher.use(with_links(network, np.flatnonzero(is_core[network.link_site])))
+        for searcher in self._searchers:
+            searcher.guide(self.root.hints(), self.root.upgrade_price)
+
+    def narrow(self, arrays: LinkArrays) -> None:
+        self.widen(arrays)
 
 
-class PartialCoverSearch(_SiteSearch):
-    _searchers: list[PartialCoverSearcher]
+class CoverSearch(_SideBySide[CoverAnnealing]):
+    """This search anneals disks, with no assignment of users."""
 
     @staticmethod
-    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
-        return KeyUserBound.supports(network, params)
+    def supports(arrays: LinkArrays, plan: ArrayPlan, params: SolverParams, run: Run) -> bool:
+        # One cooling of the whole is better than regions, but a cluster cannot share it out.
+        is_shared_out = run.cluster and RegionSearch.supports(arrays, plan, params, run)
+        return arrays.is_pure_cover and not is_shared_out
 
     def _begin(self, seeds: range) -> None:
-        self._searchers = [PartialCoverSearcher(self.root.network, seed) for seed in seeds]
+        start = (self.root.arrays, self.root.key_users, self.incumbent.best)
+        self._searchers = [CoverAnnealing(*start, seed) for seed in seeds]
 
     @property
     def round_work(self) -> float:
-        """At least a step of the bound."""
-        return max(
-            self.budget.round_work, min(5.0 * self.root.network.link_count, _MOST_ROUND_WORK)
-        )
+        """The work of a job, which is enough to outweigh a round's passes over every link."""
+        ample = min(_WORK_PER_LINK * self.root.arrays.link_count, self.budget.remaining_work / 20)
+        return max(self.budget.round_work, min(ample, _MOST_ROUND_WORK))
+
+    @property
+    def key_users(self) -> Flags:
+        return np.logical_or.reduce([searcher.key_users for searcher in self._searchers])
+
+    def collect(self, plans: list[ArrayPlan | None]) -> None:
+        super().collect(plans)
+        key_users = self.key_users
+        for searcher in self._searchers:
+            searcher.key_users |= key_users
+
+    def follow_root(self) -> None:
+        hints = self.root.hints()
+        for searcher in self._searchers:
+            searcher.guide(hints, self.root.key_users)
+
+
+class SetCoverSearch(_SideBySide[SetCoverSearcher]):
+    """This search adds and drops sites, where reach, links and capacity are all free."""
+
+    @staticmethod
+    def supports(arrays: LinkArrays, plan: ArrayPlan, params: SolverParams, run: Run) -> bool:
+        is_dense = params.row_generation.is_dense(arrays.user_count, arrays.site_count)
+        is_free = not len(arrays.link_cost) and not len(arrays.backup_group)
+        is_cover = is_free and np.isinf(arrays.capacity).all() and arrays.is_flat
+        return bool(is_cover) and not (is_dense and arrays.is_pure_cover)
+
+    def _begin(self, seeds: range) -> None:
+        self._searchers = [SetCoverSearcher(self.root.arrays, seed) for seed in seeds]
+
+    def follow_root(self) -> None:
+        arrays, used = self.root.arrays, self.incumbent.best.user_site
+        if not self.root.is_done or arrays.may_leave_out:
+            return
+        for searcher, size in zip(self._searchers, cycle(self.params.core.sites_per_user)):
+            is_core = arrays.always_on.copy()
+            is_core[used[used != NONE]] = is_core[arrays.link_site[self.root.core(size)]] = True
+            is_bare = np.bincount(arrays.link_user, is_core[arrays.link_site]) == 0
+            is_core[arrays.link_site[is_bare[arrays.link_user]]] = True
+            searcher.use(with_links(arrays, np.flatnonzero(is_core[arrays.link_site])))
+
+
+class PartialCoverSearch(_SideBySide[PartialCoverSearcher]):
+    """This search anneals levels, for a partial cover with very many links."""
+
+    @staticmethod
+    def supports(arrays: LinkArrays, plan: ArrayPlan, params: SolverParams, run: Run) -> bool:
+        return KeyUserBound.supports(arrays, params)
+
+    def _begin(self, seeds: range) -> None:
+        self._searchers = [PartialCoverSearcher(self.root.arrays, seed) for seed in seeds]
+
+    @property
+    def round_work(self) -> float:
+        """The work of a job, which is at least that of a step of the bound."""
+        return max(self.budget.round_work, min(5.0 * self.root.arrays.link_count, _MOST_ROUND_WORK))
 
     def follow_root(self) -> None:
         for searcher in self._searchers:
             searcher.is_hinted = self.root.ascent.fractional_plan()[0].max(axis=0) > 0
 
 
-class SwapSearch(_SiteSearch):
-    _searchers: list[SwapSearcher]
+class SwapSearch(_SideBySide[SwapSearcher]):
+    """This search swaps sites, where links have costs and capacity is unlimited."""
 
     @staticmethod
-    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
-        return bool(np.isinf(network.capacity).all()) and _is_facility_location(network)
+    def supports(arrays: LinkArrays, plan: ArrayPlan, params: SolverParams, run: Run) -> bool:
+        return bool(np.isinf(arrays.capacity).all()) and _is_facility_location(arrays)
 
     def _begin(self, seeds: range) -> None:
-        self._searchers = [SwapSearcher(self.root.network, seed) for seed in seeds]
+        self._searchers = [SwapSearcher(self.root.arrays, seed) for seed in seeds]
 
     def follow_root(self) -> None:
         is_on = (self.root.ascent.fractional_plan()[0] > 0).astype(float)
         for searcher in self._searchers:
             searcher.hints = is_on
 
-    def narrow(self, network: Network) -> None:
-        self.widen(network)
+    def narrow(self, arrays: LinkArrays) -> None:
+        self.widen(arrays)
 
 
-class FacilitySearch(_SiteSearch):
-    _searchers: list[FacilitySearcher]
+class FacilitySearch(_SideBySide[FacilitySearcher]):
+    """This search finds good sets of sites, and then packs users into their capacities."""
 
     @staticmethod
-    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
-        limits, users = params.facilities, network.user_count
+    def supports(arrays: LinkArrays, plan: ArrayPlan, params: SolverParams, run: Run) -> bool:
+        limits, users = params.facilities, arrays.user_count
         is_small = plan.busy_sites * users <= limits.most_open_pairs
-        is_sized = (
-            is_small and limits.least_pairs <= network.site_count * users <= limits.most_pairs
-        )
-        return is_sized and _is_facility_location(network) and bool(network.demand.any())
+        is_sized = is_small and limits.least_pairs <= arrays.site_count * users <= limits.most_pairs
+        return is_sized and _is_facility_location(arrays) and bool(arrays.demand.any())
 
     def _begin(self, seeds: range) -> None:
-        self._searchers = [FacilitySearcher(self.root.network, seed) for seed in seeds]
+        self._searchers = [FacilitySearcher(self.root.arrays, seed) for seed in seeds]
 
     def follow_root(self) -> None:
-        network, costs = self.root.network, self.root.ascent.reduced_costs()[1]
-        top_levels = network.site_start[1:] + np.arange(network.site_count)
+        arrays, costs = self.root.arrays, self.root.ascent.reduced_costs()[1]
+        top_levels = arrays.site_start[1:] + np.arange(arrays.site_count)
         order = np.argsort(costs.level_reduced_cost[top_levels], kind="stable")
         for searcher in self._searchers:
             searcher.site_order = order
 
 
-def _is_facility_location(network: Network) -> bool:
-    """Fixed costs and link costs, and no limits but capacities and `max_sites`."""
-    is_plain = network.budget == np.inf and not (network.is_exclusive or network.may_leave_out)
-    has_link_costs = len(network.link_cost) > 0 and not len(network.link_saving)
-    return is_plain and has_link_costs and not len(network.backup_group) and network.is_flat
+def _is_facility_location(arrays: LinkArrays) -> bool:
+    """Return whether sites and links have costs, with no limits but capacities and `max_sites`."""
+    is_plain = arrays.budget == np.inf and not (arrays.is_exclusive or arrays.may_leave_out)
+    has_link_costs = len(arrays.link_cost) > 0 and not len(arrays.link_saving)
+    return is_plain and has_link_costs and not len(arrays.backup_group) and arrays.is_flat
 
 
 class RegionSearch(SearchStrategy):
-    """Anneals a region of a large plan on each thread, or on each core of a cluster."""
+    """This search anneals a region of a large plan on each thread, or each core of a cluster."""
 
     @staticmethod
-    def supports(network: Network, plan: NetworkPlan, params: SolverParams) -> bool:
+    def supports(arrays: LinkArrays, plan: ArrayPlan, params: SolverParams, run: Run) -> bool:
         return plan.busy_sites > params.regions.least_busy_sites
 
     def _begin(self, seeds: range) -> None:
-        network, start = self.root.network, self.incumbent.best
+        arrays, start = self.root.arrays, self.incumbent.best
         if start.split:
-            start = Annealer(network, 0).complete(start.user_site)
-        self._regions = Regions(network, start, self.budget.run.seed)
+            start = PlanAnnealer(arrays, 0).complete(start.user_site)
+        self._regions = Regions(arrays, start, self.budget.run.seed)
         sizes = self.params.regions
         self._size = (
-            sizes.sites_per_cover_region if network.is_pure_cover else sizes.sites_per_region
+            sizes.sites_per_cover_region if arrays.is_pure_cover else sizes.sites_per_region
         )
-        self._searched: list[tuple[Region, Improvement | None]] = []
+        self._searched: list[tuple[PlanRegion, Improvement | None]] = []
         self.follow_root()
 
     @property
     def round_work(self) -> float:
-        """Short at first, so that every part of the plan soon gets a visit."""
+        """The work of a job, which is short at first so that every part soon gets a visit."""
         rounds_per_sweep = self.incumbent.best.busy_sites / (self._size * self.budget.jobs)
         sweep_work = min(self.budget.spent_work / 1.5, self.budget.remaining_work / 2)
         affordable = sweep_work / max(rounds_per_sweep, 3)
         if self.budget.run.cluster:
-            return min(_CLUSTER_WORK_PER_LINK * self.root.network.link_count, _MOST_CLUSTER_WORK)
+            return min(_CLUSTER_WORK_PER_LINK * self.root.arrays.link_count, _MOST_CLUSTER_WORK)
         return float(np.clip(affordable, _LEAST_REGION_WORK, _MOST_ROUND_WORK))
 
     def jobs(self, count: int, work: float) -> list[Job]:
         regions, run = self._regions, self.budget.run
         count = run.cores if run.cluster else count
         if regions.plan is not self.incumbent.best and self.incumbent.best.split is None:
-            regions.use(regions.network, self.incumbent.best)
+            regions.use(regions.arrays, self.incumbent.best)
         return [partial(self._improve, regions.cut(count, self._size), work)] if count else []
 
-    def _improve(self, cut: list[Region], work: float) -> None:
+    def _improve(self, cut: list[PlanRegion], work: float) -> None:
         run = self.budget.run
         jobs = [partial(region.subproblem.improve, work, run.deadline) for region in cut]
         self._searched = list(zip(cut, run.map_until(jobs, run.grace_deadline), strict=True))
 
-    def collect(self, plans: list[NetworkPlan | None]) -> None:
+    def collect(self, plans: list[ArrayPlan | None]) -> None:
         for region, improvement in self._searched:
             if improvement:
                 self._regions.put_back(region, improvement)
@@ -304,5 +307,5 @@ class RegionSearch(SearchStrategy):
     def follow_root(self) -> None:
         self._regions.guide(self.root.hints(), self.root.upgrade_price, self.root.key_users)
 
-    def widen(self, network: Network) -> None:
-        self._regions.use(network, self._regions.plan)
+    def widen(self, arrays: LinkArrays) -> None:
+        self._regions.use(arrays, self._regions.plan)

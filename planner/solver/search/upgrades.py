@@ -1,4 +1,4 @@
-"""Which of a site's users get the upgrade: a knapsack, by depth-first branch and bound.
+"""Which of a site's users get the upgrade is a knapsack, solved by depth-first branch and bound.
 
 Horowitz and Sahni, "Computing partitions with applications to the knapsack problem". Items come in
 order of saving per unit of size, and the next one's rate bounds what the rest of the room can save.
@@ -11,53 +11,58 @@ import numpy as np
 from planner.core.arrays import NONE, Flags, Records
 from planner.core.jit import inner, int64
 from planner.solver.heap import pop, push
-from planner.solver.network import Network
+from planner.solver.link_arrays import LinkArrays
 from planner.solver.search.working_plan import WorkingPlan
 
 _ITEM = np.dtype([("saving", "f8"), ("size", "f8"), ("user", "i4"), ("taken", "?")], align=True)
 
 
 class Upgrades(NamedTuple):
+    """`Upgrades` holds who is upgraded, and room in which to pack a site."""
+
     upgraded: Flags
-    """Per user, as of the last packing of its site."""
+    """This says for each user whether the last packing of its site upgraded it."""
     items: Records
     most_steps: int
 
 
-def new_upgrades(network: Network, most_steps: int) -> Upgrades:
-    room = network.user_count if len(network.link_saving) else 0
-    return Upgrades(np.zeros(network.user_count, np.bool_), np.zeros(room, _ITEM), most_steps)
+def new_upgrades(arrays: LinkArrays, most_steps: int) -> Upgrades:
+    """Return room to pack upgrades in, with at most `most_steps` for each site."""
+    room = arrays.user_count if len(arrays.link_saving) else 0
+    return Upgrades(np.zeros(arrays.user_count, np.bool_), np.zeros(room, _ITEM), most_steps)
 
 
 @inner
-def pack_upgrades(network: Network, plan: WorkingPlan, upgrades: Upgrades, site_row: int) -> float:
-    """The most saving found for the site's users."""
+def pack_upgrades(
+    arrays: LinkArrays, plan: WorkingPlan, upgrades: Upgrades, site_row: int
+) -> float:
+    """Return the most saving found for the site's users."""
     heap, count, saving, size = plan.heap, 0, 0.0, 0.0
     user = plan.sites[site_row].first_user
     while user != NONE:
-        own_saving = network.link_saving[plan.users[user].link]
+        own_saving = arrays.link_saving[plan.users[user].link]
         upgrades.upgraded[user] = own_saving > 0
         if own_saving > 0:
             saving += own_saving
-            size += network.upgrade_demand[user]
-            count = push(heap, count, network.upgrade_demand[user] / own_saving, int64(user))
+            size += arrays.upgrade_demand[user]
+            count = push(heap, count, arrays.upgrade_demand[user] / own_saving, int64(user))
         user = plan.users[user].next
     plan.state[0].work += 15 * count
-    if size <= network.upgrade_capacity[site_row]:
+    if size <= arrays.upgrade_capacity[site_row]:
         return saving
 
     for place in range(count):
         item, user = upgrades.items[place], heap[0].index
-        item.user, item.size = user, network.upgrade_demand[user]
-        item.saving = network.link_saving[plan.users[user].link]
+        item.user, item.size = user, arrays.upgrade_demand[user]
+        item.saving = arrays.link_saving[plan.users[user].link]
         upgrades.upgraded[user] = False
         pop(heap, count - place)
-    return _branch(upgrades, count, network.upgrade_capacity[site_row], plan.state[0])
+    return _branch(upgrades, count, arrays.upgrade_capacity[site_row], plan.state[0])
 
 
 @inner
 def _branch(upgrades: Upgrades, count: int, room: float, state: Records) -> float:
-    """Items come best first, so the first descent is the greedy packing."""
+    """Search the packings. Items come best first, so the first descent is the greedy one."""
     items = upgrades.items
     best, saving, place, steps = 0.0, 0.0, 0, 0
     while steps < upgrades.most_steps + 2 * count:

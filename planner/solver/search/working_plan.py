@@ -1,4 +1,4 @@
-"""The search's working plan, and the edits to it that a move can take back."""
+"""The search edits a working plan, in ways that a move can take back."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from planner.core.arrays import NONE, Floats, Indices, Records
 from planner.core.jit import inner, int64
 from planner.solver.heap import new_heap
-from planner.solver.network import Network
+from planner.solver.link_arrays import LinkArrays
 from planner.solver.search.rng import random_state
 
 NO_LIMIT = 2**31 - 1
@@ -68,55 +68,58 @@ _STATE = np.dtype(
 
 
 class WorkingPlan(NamedTuple):
+    """A `WorkingPlan` is a plan as records that kernels edit, with a log of the current move."""
+
     sites: Records
     users: Records
     state: Records
-    """One record, whose `unserved`, `touched`, `moved` and `waiting` count the arrays below."""
+    """This record's `unserved`, `touched`, `moved` and `waiting` count the arrays below."""
     unserved: Indices
     touched: Indices
-    """The sites that this move has changed."""
+    """These are the sites that this move has changed."""
     moved: Indices
     waiting: Indices
-    """The users whom this move has yet to place."""
+    """These are the users whom this move has yet to place."""
     guide_cost: Floats
-    """Link costs less the likely upgrade savings; empty when links are free."""
+    """These are link costs less the likely upgrade savings. It is empty when links are free."""
     heap: Records
 
 
-def new_working_plan(network: Network, seed: int) -> WorkingPlan:
-    """A plan that serves nobody."""
-    user_count = network.user_count
-    sites, users = np.zeros(network.site_count, _SITE), np.zeros(user_count, _USER)
-    sites["room"], sites["limit"] = network.capacity, NO_LIMIT
+def new_working_plan(arrays: LinkArrays, seed: int) -> WorkingPlan:
+    """Return a plan that serves nobody."""
+    user_count = arrays.user_count
+    sites, users = np.zeros(arrays.site_count, _SITE), np.zeros(user_count, _USER)
+    sites["room"], sites["limit"] = arrays.capacity, NO_LIMIT
     sites["top"] = sites["first_user"] = users["link"] = NONE
     users["place"] = np.arange(user_count)
     state = np.zeros(1, _STATE)
     state["totals"]["unserved"] = user_count
-    state["totals"]["unserved_weight"] = network.weight.sum()
+    state["totals"]["unserved_weight"] = arrays.weight.sum()
     state["random"] = random_state(seed)
     return WorkingPlan(
         sites=sites,
         users=users,
         state=state,
         unserved=np.arange(user_count, dtype=np.int32),
-        touched=np.zeros(network.site_count, np.int32),
+        touched=np.zeros(arrays.site_count, np.int32),
         moved=np.zeros(user_count, np.int32),
         waiting=np.zeros(user_count, np.int32),
-        guide_cost=network.link_cost,
-        heap=new_heap(user_count + 4 * network.site_count),
+        guide_cost=arrays.link_cost,
+        heap=new_heap(user_count + 4 * arrays.site_count),
     )
 
 
 @inner
 def open_cost(level_cost: Floats, top: int) -> float:
+    """Return what a site costs with `top` as its furthest link, or 0 if it has none."""
     return level_cost[top] if top != NONE else 0.0
 
 
 @inner
-def excess_weight(network: Network, state: Records) -> float:
-    """The unserved weight beyond what may be left out."""
+def excess_weight(arrays: LinkArrays, state: Records) -> float:
+    """Return the unserved weight beyond what may be left out."""
     return (
-        max(0.0, state.totals.unserved_weight - network.spare_weight)
+        max(0.0, state.totals.unserved_weight - arrays.spare_weight)
         if state.totals.unserved
         else 0.0
     )
@@ -124,6 +127,7 @@ def excess_weight(network: Network, state: Records) -> float:
 
 @inner
 def begin_move(state: Records) -> None:
+    """Clear the log for a new move."""
     state.move.number += 1
     state.move.touched = state.move.moved = state.move.waiting = 0
     state.move.saved_weight, state.move.waiting_weight = state.totals.unserved_weight, 0.0
@@ -131,6 +135,7 @@ def begin_move(state: Records) -> None:
 
 @inner
 def touch(plan: WorkingPlan, site_row: int) -> None:
+    """Save a site's state the first time that a move changes it."""
     state, site = plan.state[0], plan.sites[site_row]
     if site.move != state.move.number:
         site.move = state.move.number
@@ -140,17 +145,17 @@ def touch(plan: WorkingPlan, site_row: int) -> None:
 
 
 @inner
-def may_join(network: Network, plan: WorkingPlan, user: int, site_row: int) -> bool:
-    """Whether the limits on sites, and the masts of the user's group, let it use the site."""
-    totals, mast = plan.state[0].totals, network.mast[site_row]
-    if plan.sites[site_row].first_user == NONE and not network.always_on[site_row]:
-        if totals.sites_on >= network.max_sites:
+def may_join(arrays: LinkArrays, plan: WorkingPlan, user: int, site_row: int) -> bool:
+    """Return whether the limits on sites, and its group's masts, let a user use the site."""
+    totals, mast = plan.state[0].totals, arrays.mast[site_row]
+    if plan.sites[site_row].first_user == NONE and not arrays.always_on[site_row]:
+        if totals.sites_on >= arrays.max_sites:
             return False
-        if totals.spent + network.build_cost[site_row] > network.budget:
+        if totals.spent + arrays.build_cost[site_row] > arrays.budget:
             return False
-        if network.is_exclusive and plan.sites[mast].on_mast:
+        if arrays.is_exclusive and plan.sites[mast].on_mast:
             return False
-    group = network.backup_group
+    group = arrays.backup_group
     if not len(group) or group[user] == NONE:
         return True
     other = user
@@ -158,22 +163,22 @@ def may_join(network: Network, plan: WorkingPlan, user: int, site_row: int) -> b
         other -= 1
     while other < len(group) and group[other] == group[user]:
         link = plan.users[other].link
-        if other != user and link != NONE and network.mast[network.link_site[link]] == mast:
+        if other != user and link != NONE and arrays.mast[arrays.link_site[link]] == mast:
             return False
         other += 1
     return True
 
 
 @inner
-def _count_on(network: Network, plan: WorkingPlan, site_row: int, change: int) -> None:
-    if not network.always_on[site_row]:
+def _count_on(arrays: LinkArrays, plan: WorkingPlan, site_row: int, change: int) -> None:
+    if not arrays.always_on[site_row]:
         plan.state[0].totals.sites_on += change
-        plan.state[0].totals.spent += change * network.build_cost[site_row]
-        plan.sites[network.mast[site_row]].on_mast += change
+        plan.state[0].totals.spent += change * arrays.build_cost[site_row]
+        plan.sites[arrays.mast[site_row]].on_mast += change
 
 
 @inner
-def reassign(network: Network, plan: WorkingPlan, user_row: int, link: int) -> None:
+def reassign(arrays: LinkArrays, plan: WorkingPlan, user_row: int, link: int) -> None:
     """Serve a user over `link`, or not at all if it is NONE. Capacity is the caller's care."""
     state, user = plan.state[0], plan.users[user_row]
     state.work += 25
@@ -185,14 +190,14 @@ def reassign(network: Network, plan: WorkingPlan, user_row: int, link: int) -> N
     old_link, user.link = user.link, NONE
     if old_link == NONE:
         state.totals.unserved -= 1
-        state.totals.unserved_weight -= network.weight[user_row]
+        state.totals.unserved_weight -= arrays.weight[user_row]
         last = plan.unserved[state.totals.unserved]
         plan.unserved[user.place], plan.users[last].place = last, user.place
     else:
-        site_row = network.link_site[old_link]
+        site_row = arrays.link_site[old_link]
         touch(plan, site_row)
         site = plan.sites[site_row]
-        site.room += network.demand[user_row]
+        site.room += arrays.demand[user_row]
         if user.previous == NONE:
             site.first_user = user.next
         else:
@@ -201,38 +206,39 @@ def reassign(network: Network, plan: WorkingPlan, user_row: int, link: int) -> N
             plan.users[user.next].previous = user.previous
         if site.first_user == NONE:
             site.top = NONE
-            _count_on(network, plan, int64(site_row), int64(-1))
+            _count_on(arrays, plan, int64(site_row), int64(-1))
         else:
-            while plan.users[network.link_user[site.top]].link != site.top:
+            while plan.users[arrays.link_user[site.top]].link != site.top:
                 site.top -= 1
 
     user.link = link
     if link == NONE:
         plan.unserved[state.totals.unserved], user.place = user_row, state.totals.unserved
         state.totals.unserved += 1
-        state.totals.unserved_weight += network.weight[user_row]
+        state.totals.unserved_weight += arrays.weight[user_row]
     else:
-        site_row = network.link_site[link]
+        site_row = arrays.link_site[link]
         touch(plan, site_row)
         site = plan.sites[site_row]
-        site.room -= network.demand[user_row]
+        site.room -= arrays.demand[user_row]
         if site.first_user == NONE:
-            _count_on(network, plan, int64(site_row), int64(1))
+            _count_on(arrays, plan, int64(site_row), int64(1))
         else:
             plan.users[site.first_user].previous = user_row
         user.next, user.previous, site.first_user = site.first_user, NONE, user_row
         site.top = max(site.top, link)
-        site.paid = max(site.paid, network.level_cost[link])
+        site.paid = max(site.paid, arrays.level_cost[link])
 
 
 @inner
-def undo_move(network: Network, plan: WorkingPlan) -> None:
+def undo_move(arrays: LinkArrays, plan: WorkingPlan) -> None:
+    """Put every user and site back as it was when the move began."""
     state = plan.state[0]
     for user in plan.moved[: state.move.moved]:
         if plan.users[user].link != plan.users[user].saved_link:
-            reassign(network, plan, int64(user), int64(plan.users[user].saved_link))
+            reassign(arrays, plan, int64(user), int64(plan.users[user].saved_link))
     state.totals.unserved_weight = state.move.saved_weight
     for site_row in plan.touched[: state.move.touched]:
         site = plan.sites[site_row]
         site.room, site.cost, site.limit = site.saved_room, site.saved_cost, NO_LIMIT
-        site.paid = open_cost(network.level_cost, site.top)
+        site.paid = open_cost(arrays.level_cost, site.top)
