@@ -181,7 +181,7 @@ def test_every_method_matches_brute_force(seed, backs_up_a_share):
             assert weight == pytest.approx(most, rel=1e-2 if problem.split else 1e-6)
     for solution in [*exact, solve_cover(problem, Run(iteration_limit=4), None, CITY)]:
         assert_holds(problem, solution)
-        assert (solution.lower_bound or 0) <= least * (1 + 1e-6) + 1e-9
+        assert not solution.complete or solution.lower_bound <= least * (1 + 1e-6) + 1e-9
         assert solution.servable_weight is None or solution.servable_weight >= most * (1 - 1e-6)
 
 
@@ -195,7 +195,7 @@ def test_larger_problems_agree_with_the_milp(seed):
         assert exact.complete or not found.complete
         if found.complete:
             assert found.objective >= exact.lower_bound * (1 - 1e-6)
-            assert (found.lower_bound or 0) <= exact.objective * (1 + 1e-6)
+            assert found.lower_bound <= exact.objective * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(CASES // 2))

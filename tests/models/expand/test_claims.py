@@ -100,7 +100,8 @@ def test_every_claim_holds(seed, tmp_path):
             cheapest = min(cost for cost, other in plans if other <= left * (1 + 1e-12))
             assert objective == pytest.approx(cheapest, rel=1e-4)
         return
-    assert (plan.lower_bound or 0) / objective_unit <= best * (1 + 1e-9)
+    if method != "greedy" or plan.lower_bound is not None:
+        assert plan.lower_bound / objective_unit <= best * (1 + 1e-9)
     assert objective >= best * (1 - 1e-9)
     assert plan.status == "optimal" or not is_exact
     assert plan.status != "optimal" or objective == pytest.approx(best, rel=1e-4)

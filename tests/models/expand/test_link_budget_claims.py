@@ -176,7 +176,8 @@ def test_every_claim_holds(seed, tmp_path):
         assert best == math.inf or not (is_exact or "At most" in plan.shortfalls[0])
         return
     assert plan.objective >= best - 1e-6
-    assert (plan.lower_bound or 0) <= best + 1e-6
+    if method != "greedy" or plan.lower_bound is not None:
+        assert plan.lower_bound <= best + 1e-6
     assert plan.status == "optimal" or not is_exact or (method == "auto" and settings["split"])
     assert plan.status != "optimal" or plan.objective == pytest.approx(best, abs=1e-3)
     curve = plan.tables["build_order"]

@@ -122,7 +122,7 @@ def test_every_claim_holds(seed):
         assert load <= truth.capacity[uav] + 1e-9
     assert plan.details["bound_anywhere"] <= truth.fewest
     assert plan.details.get("bound_for_candidates", 0) <= truth.fewest
-    assert (plan.lower_bound or 0) <= truth.fewest
+    assert plan.status == "partial" or plan.lower_bound <= truth.fewest
     assert plan.status != "optimal" or plan.objective <= truth.fewest
     if extra == "refine" or plan.details.get("stretched_links"):
         return

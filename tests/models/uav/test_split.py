@@ -58,7 +58,8 @@ def test_every_claim_holds(seed):
     mhz = rows["share"].to_numpy() * np.array(truth.mhz)[user]
     assert (np.bincount(site, mhz, len(sites)) <= np.array(truth.capacity) + 1e-6).all()
     assert plan.objective == len(truth.forced | set(site)) <= truth.fleet
-    assert max(plan.lower_bound or 0, plan.details["bound_anywhere"]) <= fewest
+    assert plan.details["bound_anywhere"] <= fewest
+    assert plan.status == "partial" or plan.lower_bound <= fewest
     assert plan.status != "optimal" or plan.objective <= fewest
     if extra == "refine" or plan.details.get("stretched_links"):
         return

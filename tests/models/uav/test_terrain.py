@@ -148,7 +148,7 @@ def test_methods_against_brute_force(hills, seed):
         plan = solve(sites, users, method, **settings)
         served = plan.users.dropna(subset="site")
         assert served["sinr_db"].to_numpy() == pytest.approx(hills.sinr_db(plan)[0], abs=1e-3)
-        assert (plan.lower_bound or 0) <= fewest
+        assert plan.status == "partial" or plan.lower_bound <= fewest
         if method in ("auto", "exact"):
             assert (served["bandwidth_mhz"].sum(), plan.objective) == pytest.approx(
                 (most_mhz, fewest)
