@@ -29,7 +29,7 @@ def test_dotted_nested_and_text_forms_agree():
     [
         ("alhpa", 2, "Did you mean 'alpha'"),
         ("capacity", 2, "Did you mean 'sites.capacity'"),
-        ("time_limit", 2, "--time-limit"),
+        ("time_limit", 2, "Give it as `time_limit`"),
         ("alpha", "two", "must be a number"),
         ("alpha", "nan", "must be a number"),
         ("alpha", True, "must be a number"),
@@ -58,7 +58,7 @@ def test_arguments_win_over_the_scenario_entry_by_entry(cases):
 
 
 def test_an_incomplete_table_entry_names_what_it_lacks():
-    with pytest.raises(InputError, match=r"--set types\.small\.cost=VALUE"):
+    with pytest.raises(InputError, match=r'settings={"types\.small\.cost": VALUE}'):
         resolve_settings(EXPAND, {"types.small.radius_m": 1})
 
 

@@ -25,7 +25,7 @@ _MARK = "# Generated data, from: planner generate"
 def generate(model: Model, given: Mapping[str, Any], seed: int) -> Instance:
     """Return an instance. `given` holds generator options, and settings for it to carry."""
     options, settings = split_generator_options(model, given)
-    instance = code_of(model).generate(
+    instance = code_of(model, settings).generate(
         model.generator_type.of(options), checked_value(SEED, seed, Option("seed"))
     )
     instance.settings = dotted(instance.settings) | settings

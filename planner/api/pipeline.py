@@ -43,7 +43,7 @@ def solve_inputs(
     """
     if method not in model.methods:
         raise unknown_name(f"{model.name} method", method, model.methods)
-    solve = code_of(model).solve
+    solve = code_of(model, inputs.settings.as_dict()).solve
     limits = (run.seed, run.time_limit_s, run.iteration_limit, run.threads, run.solver)
     earlier = [plan and (plan.sites, plan.users) for plan in (run.warm_start, run.from_plan)]
     fingerprint = inputs_fingerprint(model, inputs, method, limits, earlier)

@@ -109,7 +109,7 @@ def sweep_command(vary: tuple[str, ...], **options: Any) -> None:
     """
     values: dict[str, list[Any]] = {}
     for assignment in vary:
-        for key, listed in parse_assignments([assignment], "--vary").items():
+        for key, listed in parse_assignments([assignment], "vary").items():
             values.setdefault(key, []).extend(_values(listed))
     _run_study(options, lambda asked: asked.sweep(values))
 

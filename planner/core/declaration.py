@@ -1,4 +1,4 @@
-"""How a model declares its columns, settings and methods.
+"""A model declares its columns, settings and methods with the class of this module.
 
 Validation, `--help` and the reference tables all come from these declarations, so this module
 and each model's `__init__` import nothing heavy.
@@ -48,6 +48,7 @@ SITE_STATUS = Field(
         ),
     ),
 )
+"""Every model reads this column of the sites, under the headers and words of real registers."""
 
 SEARCH_OPTIONS: dict[str, tuple[str, ...]] = {
     "warm_start": ("auto",),
@@ -56,12 +57,12 @@ SEARCH_OPTIONS: dict[str, tuple[str, ...]] = {
     "solver": ("exact",),
     "export": ("exact",),
 }
-"""The `run_options` of a model whose `auto` is a search and whose `exact` is a MILP."""
+"""These are the `run_options` of a model whose `auto` is a search and whose `exact` is a MILP."""
 
 
 @dataclass(frozen=True)
 class Model(Generic[S]):
-    """The declaration of a planning model, or of a command that reads sites and users as one does.
+    """A `Model` declares a planning model, or a command that reads sites and users as one does.
 
     `models.interface.ModelCode` says what a planning model's code must provide.
     """
@@ -69,48 +70,56 @@ class Model(Generic[S]):
     name: str
     summary: str
     objective: str
-    """What the objective measures, with its unit, such as `energy (J)`."""
+    """This says what the objective measures, with its unit, such as `energy (J)`."""
     methods: dict[str, str]
-    """Each method's name and a line about it, `auto` first."""
+    """Each method has a name and a line about it. `auto` comes first."""
     site_columns: tuple[Field, ...]
     user_columns: tuple[Field, ...]
     settings_type: type[S]
     generator_type: type[Options] = Options
-    """The class of the options of `planner generate`."""
+    """This is the class of the options of `planner generate`."""
     settings: tuple[Field, ...] = ()
-    """The declarations of the settings, which are those of `settings_type` unless given."""
+    """These declare the settings. They are those of `settings_type` unless given."""
     result_columns: tuple[str, ...] = ()
-    """Columns that the model writes. Input columns of these names are kept as `input_<name>`."""
+    """The model writes these columns. Input columns of these names are kept as `input_<name>`."""
     demand_column: str | None = None
-    """The user column that `served_share` weighs by; with None each user counts once."""
+    """`served_share` weighs by this column of the users. With None, each user counts once."""
     lone_file: Literal["sites", "users"] | None = None
-    """What one file with no `role` holds. Lone sites get a grid of demand; None refuses."""
+    """One file with no `role` holds this. Lone sites get pixels of demand, and None refuses."""
     takes_links: bool = False
     joins_on_ids: bool = False
-    """Whether another table names the sites, so that two rows of like figures are two cells."""
+    """If another table names the sites, two rows of like figures are two cells."""
     run_options: dict[str, tuple[str, ...]] = field(default_factory=lambda: SEARCH_OPTIONS)
-    """Which methods use each of `SEARCH_OPTIONS`, `from_plan` and `scheduler`.
+    """This says which methods use each of `SEARCH_OPTIONS`, `from_plan` and `scheduler`.
 
     The others warn or refuse. A method that takes a `scheduler` hands its jobs to `Run.map`.
     """
     other_objective: Callable[[Mapping[str, Any]], str | None] = lambda _: None
-    """What the objective measures under settings that change that."""
+    """This returns what the objective measures, under settings that change that."""
+
+    variant: Callable[[Mapping[str, Any]], "Model | None"] = lambda _: None
+    """Where one name stands for several models, this returns the one that the settings choose.
+
+    This declaration then holds the settings and the columns of them all.
+    """
+    folder: str = ""
+    """A variant's `code.py` is in this package, below `planner.models`."""
 
     other_site_columns: Callable[[Mapping[str, Any]], tuple[Field, ...] | None] = lambda _: None
-    """The only site columns that are read, under settings that have no use for the rest."""
+    """This returns the only site columns to read, under settings that have no use for the rest."""
 
     implied_settings: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda _: {}
-    """Defaults that follow from the settings that are given."""
+    """This returns the defaults that follow from the settings that are given."""
 
     reach_m: Callable[[Any, Mapping[str, Any]], Any] = lambda _sites, _settings: UNLIMITED
-    """How far each of the sites can serve under the settings, whatever its `max_radius_m`."""
+    """This returns how far each site can serve under the settings, whatever its `max_radius_m`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "settings", self.settings or self.settings_type.fields)
 
     @property
     def generator(self) -> tuple[Field, ...]:
-        """The declarations of the generator's options."""
+        """These declare the generator's options."""
         return self.generator_type.fields
 
     def under(self, settings: Mapping[str, Any]) -> "Model[S]":
@@ -124,16 +133,19 @@ class Model(Generic[S]):
             names = {key.removeprefix(f"{role}.") for key in given if key.startswith(f"{role}.")}
             return tuple(replace(each, is_set=each.name in names | shared) for each in columns)
 
+        chosen = self.variant(settings) or self
         return replace(
             self,
-            site_columns=marked("sites", self.other_site_columns(settings) or self.site_columns),
-            user_columns=marked("users", self.user_columns),
+            site_columns=marked("sites", self.other_site_columns(settings) or chosen.site_columns),
+            user_columns=marked("users", chosen.user_columns),
+            result_columns=chosen.result_columns,
             joins_on_ids=self.joins_on_ids or "counters" in given,
         )
 
     def with_generator(self) -> "Model[S]":
-        """The model with the generator's options among its settings, since both may name files."""
+        """Return the model with the generator's options as settings, since both may name files."""
         return replace(self, settings=self.settings + self.generator)
 
     def objective_under(self, settings: Mapping[str, Any]) -> str:
+        """Return what the objective measures under these settings."""
         return self.other_objective(settings) or self.objective

@@ -1,4 +1,4 @@
-"""The planning models. A new one is a folder here, with a `MODEL`, and its name in `NAMES`."""
+"""Each planning model is a folder here, with a `MODEL`, and has its name in `NAMES`."""
 
 import importlib
 
@@ -9,6 +9,7 @@ NAMES = ("power", "offload", "uav", "device", "fog", "expand", "sleep")
 
 
 def get_model(name: str) -> Model:
+    """Return the declaration of the model of this name."""
     if name not in NAMES:
         raise unknown_name("model", name, NAMES)
     model: Model = importlib.import_module(f"planner.models.{name}").MODEL

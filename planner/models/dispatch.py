@@ -1,4 +1,4 @@
-"""What a plan's own model says of it: its audit, its presentation, its objective's name."""
+"""These functions ask a plan's own model for its audit, presentation, cells and objective."""
 
 import math
 
@@ -14,7 +14,7 @@ from planner.plan.presentation import Presentation
 
 def check(plan: Plan) -> Audit:
     """Recompute every constraint and the objective, and compare with what the plan claims."""
-    audit = code_of(get_model(plan.model)).audit(plan)
+    audit = code_of(get_model(plan.model), plan.settings).audit(plan)
     if plan.status != "partial":
         audit.violations += audit.unmet
     if not math.isclose(audit.objective, plan.objective, rel_tol=TOLERANCE):
@@ -36,7 +36,7 @@ def check(plan: Plan) -> Audit:
 
 def present(plan: Plan) -> Presentation:
     """Return what the plan's model says about it, with the assumptions that decide it."""
-    presentation = code_of(get_model(plan.model)).present(plan)
+    presentation = code_of(get_model(plan.model), plan.settings).present(plan)
     add_caveats(presentation, caveats_of(plan))
     if area_of(plan):
         presentation.user_noun = "pixel"
@@ -45,9 +45,9 @@ def present(plan: Plan) -> Presentation:
 
 def planned_cells(plan: Plan) -> PlannedCells:
     """Return the plan's cells, as its tables now state them."""
-    return code_of(get_model(plan.model)).cells(plan)
+    return code_of(get_model(plan.model), plan.settings).cells(plan)
 
 
 def objective_name(plan: Plan) -> str:
-    """The model's, unless the plan's settings gave its objective another meaning."""
+    """Return what a plan's objective measures, under the plan's settings."""
     return get_model(plan.model).objective_under(plan.settings)

@@ -1,7 +1,7 @@
-"""What the code of a planning model provides. Each model's `code.py` holds one `ModelCode`."""
+"""Each model's `code.py` holds one `ModelCode`, with the functions that a model must provide."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -19,22 +19,26 @@ G = TypeVar("G", bound=Options)
 
 @dataclass(frozen=True)
 class ModelCode(Generic[S, G]):
-    """A model's functions, which the type checker holds to the settings that it declares."""
+    """A `ModelCode` holds a model's functions, which the type checker holds to its settings."""
 
     model: Model[S]
     solve: Callable[[Inputs[S], str, Run], Outcome]
-    """Runs the named method, and returns the tables, the objective and the bound."""
+    """This runs the named method, and returns the tables, the objective and the bound."""
     audit: Callable[[Plan], Audit]
-    """Recomputes every constraint and the objective, with no code of the solver's."""
+    """This recomputes every constraint and the objective, with no code of the solver's."""
     present: Callable[[Plan], Presentation]
-    """Says what the terminal, the map and the report show."""
+    """This says what the terminal, the map and the report show."""
     generate: Callable[[G, int], Instance]
-    """Makes an instance from the generator's options and a seed."""
+    """This makes an instance from the generator's options and a seed."""
     cells: Callable[[Plan], PlannedCells] = PlannedCells.of_sites
-    """Says which cells a plan leaves on. By default they are its sites, with no radio."""
+    """This says which cells a plan leaves on. By default they are its sites, with no radio."""
 
 
-def code_of(model: Model[S]) -> ModelCode[S, Any]:
-    """Return a model's code. It is imported on first use, as it is slow to load."""
-    code: ModelCode[S, Any] = importlib.import_module(f"planner.models.{model.name}.code").CODE
+def code_of(model: Model[S], settings: Mapping[str, Any]) -> ModelCode[S, Any]:
+    """Return the code of a model, or of the variant that the settings choose.
+
+    It is imported on first use, as it is slow to load.
+    """
+    folder = (model.variant(settings) or model).folder or model.name
+    code: ModelCode[S, Any] = importlib.import_module(f"planner.models.{folder}.code").CODE
     return code

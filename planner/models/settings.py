@@ -1,4 +1,4 @@
-"""From scenario files, `--set` and Python mappings to a model's checked settings."""
+"""This module turns scenario files, assignments and Python mappings into checked settings."""
 
 import json
 import math
@@ -6,14 +6,13 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from planner.core.declaration import Model
 from planner.core.errors import InputError, unknown_name
 from planner.core.fields import Field
-from planner.core.messages import Part
+from planner.core.messages import Blank, Fix, Option, Part
 from planner.core.private_paths import recall
 from planner.models import NAMES, get_model
 from planner.network.columns import CELL_COLUMNS
@@ -26,6 +25,8 @@ _BACKSLASHES = (
     "Between double quotes a backslash is an escape, so write a path between single quotes, as in "
     r"'C:\data\dem.tif', or with forward slashes."
 )
+_CALIBRATED = Model("radio", "", "", {}, CELL_COLUMNS, (), RadioSettings)
+"""A calibration's scenario states the settings and the columns of this radio."""
 _LARGEST, _LARGEST_COUNT = 1e30, 1e12
 """No quantity comes near these, and much larger ones overflow."""
 
@@ -35,41 +36,32 @@ def gather_settings(
     scenario: str | os.PathLike[str] | None,
     overrides: Mapping[str, Any] | None,
 ) -> tuple[Model, dict[str, Any]]:
-    """The model, and the unchecked settings by dotted key. Arguments win over the scenario."""
+    """Return the model, and the unchecked settings by dotted key. Arguments beat the scenario."""
     from_file = _read_scenario(Path(scenario)) if scenario else {}
     given = dotted(overrides or {})
     names = (model_name, given.pop("model", None), from_file.pop("model", None), DEFAULT_MODEL)
     model = get_model(str(next(name for name in names if name is not None)))
     if from_file.get("propagation") == "fitted" and "propagation" in setting_fields(model):
         from_file = {k: v for k, v in from_file.items() if not _is_spare(model, k, v)}
-    if scenario:
-        from_file = _check_scenario(model, from_file, Path(scenario))
-    return model, from_file | given
+    return model, _check_scenario(model, from_file, Path(scenario or "")) | given
 
 
 def gather_for_command(
     command: Model, scenario: str | os.PathLike[str] | None, overrides: Mapping[str, Any] | None
 ) -> tuple[dict[str, Any], list[str]]:
-    """The same for a command that makes no plan, and the scenario's keys that it has no use for.
+    """Return the settings of a command that makes no plan, and the scenario's keys that it lacks.
 
     Those are the settings of the scenario's own model, so that one file can serve both.
     """
     from_file = _read_scenario(Path(scenario)) if scenario else {}
     model = get_model(str(from_file.pop("model", DEFAULT_MODEL)))
-    unused = [
-        key
-        for key in from_file
-        if key not in setting_fields(command, entry_of(key))
-        and key in setting_fields(model, entry_of(key))
-    ]
-    if scenario:
-        used = {key: value for key, value in from_file.items() if key not in unused}
-        from_file = _check_scenario(command, used, Path(scenario))
-    return from_file | dotted(overrides or {}), unused
+    unused = [key for key in from_file if _field_of(model, key) and not _field_of(command, key)]
+    used = {key: value for key, value in from_file.items() if key not in unused}
+    return _check_scenario(command, used, Path(scenario or "")) | dotted(overrides or {}), unused
 
 
 def resolve_settings(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Every setting of the model, checked and nested as in TOML. Keys may be dotted or nested.
+    """Return every setting of the model, checked and nested. Given keys may be dotted or nested.
 
     `sites` and `users` hold the values for rows that have none.
     """
@@ -87,7 +79,7 @@ def resolve_settings(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
 def split_generator_options(
     model: Model, given: Mapping[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Every option of the model's generator, and the settings among `given`, both checked."""
+    """Return every option of the model's generator, and the settings in `given`, both checked."""
     generator = {field.name: field for field in model.generator}
     options: dict[str, Any] = {}
     settings: dict[str, Any] = {}
@@ -100,40 +92,47 @@ def split_generator_options(
 
 
 def setting_fields(model: Model, entry: str = "NAME") -> dict[str, Field]:
-    """Each key that `--set` takes, with `entry` for the name of an entry in a table."""
+    """Return the field of each dotted key, with `entry` for the name of an entry in a table."""
     fields: dict[str, Field] = {}
     for field in model.settings:
-        if field.kind == "table":
-            fields |= {f"{field.name}.{entry}.{part.name}": part for part in field.entries}
-        else:
-            fields[field.name] = field
+        entries = {f"{field.name}.{entry}.{part.name}": part for part in field.entries}
+        fields |= entries or {field.name: field}
     fields |= {f"sites.{column.name}": column for column in model.site_columns}
     return fields | {f"users.{column.name}": column for column in model.user_columns}
 
 
+def settings_of_other_variants(model: Model, settings: Mapping[str, Any]) -> list[str]:
+    """Return the keys that are not at their defaults, and that the chosen variant lacks."""
+    variant = model.variant(settings) or model
+    changed = (k for k, v in dotted(settings).items() if v != setting_field(model, k).default)
+    return [key for key in changed if not _field_of(variant, key)]
+
+
 def setting_field(model: Model, key: str) -> Field:
+    """Return the field of one dotted key, or refuse a key that the model lacks."""
     fields = setting_fields(model, entry_of(key))
     if key in fields:
         return fields[key]
     if key in _OPTIONS:
-        raise InputError(f"'{key}' is not a setting. Give it as --{key.replace('_', '-')}.")
+        raise InputError(f"'{key}' is not a setting. Give it as ", Option(key), ".", subject=key)
     raise unknown_name(f"{model.name} setting", key, fields)
 
 
 def checked_value(field: Field, value: Any, key: Part) -> Any:
-    """`value`, which may be text from a command line, as the field's type and within its range."""
+    """Return a value, which may be text, as the field's type. Refuse one that is out of range."""
+    subject = key.name if isinstance(key, Option) else str(key)
     if field.kind in ("number", "integer") or _is_number_for_path(field, value):
-        return _checked_number(field, value, key)
+        return _checked_number(field, value, key, subject)
     if field.takes_list and isinstance(value, Iterable) and not isinstance(value, str):
         value = ",".join(map(str, value))
     text = os.fspath(value) if isinstance(value, os.PathLike) else str(value).strip()
     if field.kind == "flag":
         if text.lower() not in _FLAGS:
-            raise InputError(key, f" must be true or false, not '{text}'.")
+            raise InputError(key, f" must be true or false, not '{text}'.", subject=subject)
         return _FLAGS[text.lower()]
     if not isinstance(value, str | int | os.PathLike):
         wanted = "a file's path" if field.kind == "path" else "text"
-        raise InputError(key, f" must be {wanted}, not a {type(value).__name__}.")
+        raise InputError(key, f" must be {wanted}, not a {type(value).__name__}.", subject=subject)
     by_lower_case = {choice.lower(): choice for choice in field.choices}
     if text.lower() in by_lower_case:
         return by_lower_case[text.lower()]
@@ -143,7 +142,7 @@ def checked_value(field: Field, value: Any, key: Part) -> Any:
 
 
 def dotted(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """`{"sites": {"capacity": 10}}` as `{"sites.capacity": 10}`. None means not given."""
+    """Return `{"sites": {"capacity": 10}}` as `{"sites.capacity": 10}`. None means not given."""
     flat: dict[str, Any] = {}
     for key, value in nested.items():
         if isinstance(value, Mapping):
@@ -153,24 +152,24 @@ def dotted(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def parse_assignments(assignments: Iterable[str], option: str = "--set") -> dict[str, str]:
-    """`KEY=VALUE` words as a mapping. The last value of a key wins."""
+def parse_assignments(assignments: Iterable[str], option: str = "settings") -> dict[str, str]:
+    """Return the `KEY=VALUE` words of an option as a mapping. The last value of a key wins."""
     values = {}
     for assignment in assignments:
         key, _, value = (part.strip() for part in assignment.partition("="))
         if not key or not value:
-            raise InputError(f"{option} takes KEY=VALUE, not '{assignment}'.")
+            raise InputError(Option(option), f" takes KEY=VALUE, not '{assignment}'.")
         values[key] = value
     return values
 
 
 def files_named(model: Model, given: Mapping[str, Any]) -> list[str]:
-    """The files that dotted settings refer to."""
+    """Return the files that dotted settings refer to."""
     return [str(value) for key, value in given.items() if _names_file(model, key, value)]
 
 
 def scenario_text(model: Model, given: Mapping[str, Any]) -> str:
-    """Settings as the text of a scenario file."""
+    """Return settings as the text of a scenario file."""
     lines = [f'model = "{model.name}"'] if model.name in NAMES else []
     for key, value in dotted(given).items():
         checked = checked_value(setting_field(model, key), value, key)
@@ -182,20 +181,21 @@ def scenario_text(model: Model, given: Mapping[str, Any]) -> str:
 
 
 def entry_of(key: str) -> str:
-    """`macro` in `types.macro.cost`."""
+    """Return the entry that a key names, such as `macro` in `types.macro.cost`."""
     return ".".join(key.split(".")[1:-1]) or "NAME"
 
 
-def _is_spare(model: Model, key: str, value: Any) -> bool:
-    """A calibration states the whole radio of its drive test, and a model may take only part of it.
+def _field_of(model: Model, key: str) -> Field | None:
+    return setting_fields(model, entry_of(key)).get(key)
 
-    One that chooses the power, for instance, has no `sites.power_dbm`, and the `environment` of
+
+def _is_spare(model: Model, key: str, value: Any) -> bool:
+    """Return whether a model has no use for one setting of the radio that a calibration states.
+
+    A model that chooses the power, for instance, has no `sites.power_dbm`, and the `environment` of
     a UAV is none of a mast's.
     """
-    radio = replace(
-        model, settings=RadioSettings.fields, site_columns=CELL_COLUMNS, user_columns=()
-    )
-    theirs, own = (setting_fields(each, entry_of(key)).get(key) for each in (radio, model))
+    theirs, own = _field_of(_CALIBRATED, key), _field_of(model, key)
     if theirs is None or own is None:
         return theirs is not None
     return value in theirs.choices and value not in own.choices
@@ -214,9 +214,7 @@ def _read_scenario(path: Path) -> dict[str, Any]:
         advice = f" {_BACKSLASHES}" if b"\\" in content else ""
         raise InputError(f"{path} is not valid TOML: {error}.{advice}") from None
     except RecursionError:
-        raise InputError(
-            f"{path} is nested too deeply. Write each setting as KEY = VALUE."
-        ) from None
+        raise InputError(f"{path} is nested too deeply. Write settings as KEY = VALUE.") from None
     # In "C:\temp\new.tif", TOML reads a tab and a new line.
     for key in (k for k, v in values.items() if isinstance(v, str) and re.search("[\b-\r]", v)):
         raise InputError(f"{path}: {key} holds a control character. {_BACKSLASHES}")
@@ -228,7 +226,7 @@ def _check_scenario(model: Model, given: dict[str, Any], path: Path) -> dict[str
     try:
         values = {k: checked_value(setting_field(model, k), v, k) for k, v in given.items()}
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: ", error.message) from None
     return {
         key: _beside(path, value) if _names_file(model, key, value) else value
         for key, value in values.items()
@@ -236,18 +234,17 @@ def _check_scenario(model: Model, given: dict[str, Any], path: Path) -> dict[str
 
 
 def _beside(scenario: Path, name: str) -> str:
-    """A scenario that planner wrote gives only the name of a file that lies far from it."""
+    """Return the path of a scenario's file. A scenario of ours gives only a far file's name."""
     path = scenario.parent / name
     return str(path) if path.exists() else recall(scenario.parent, name) or str(path)
 
 
 def _names_file(model: Model, key: str, value: Any) -> bool:
-    field = setting_fields(model, entry_of(key)).get(key)
-    return field is not None and names_file(field, value)
+    return (field := _field_of(model, key)) is not None and names_file(field, value)
 
 
 def names_file(field: Field, value: Any) -> bool:
-    """Whether a setting's value is a path, and not a word or numbers that it also takes."""
+    """Return whether a setting's value is a path, and not a word or numbers that it also takes."""
     if field.kind != "path":
         return False
     if field.takes_list and re.fullmatch(r"[\d\s.,;e+\[\]-]+", str(value)):
@@ -256,18 +253,18 @@ def names_file(field: Field, value: Any) -> bool:
 
 
 def _is_number_for_path(field: Field, value: Any) -> bool:
-    """A path whose default is a number takes either."""
+    """Return whether a value is a number, for a path that takes one because its default is one."""
     is_number = re.fullmatch(r"\s*[+-]?[\d.,]+(e[+-]?\d+)?\s*", str(value)) is not None
     return field.kind == "path" and isinstance(field.default, float) and is_number
 
 
-def _checked_number(field: Field, value: Any, key: Part) -> float | int:
+def _checked_number(field: Field, value: Any, key: Part, subject: str) -> float | int:
     try:
         number = math.inf if str(value).lower() == "unlimited" else float(value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if math.isnan(number) or isinstance(value, bool):
-        raise InputError(key, f" must be a number, not '{value}'.")
+        raise InputError(key, f" must be a number, not '{value}'.", subject=subject)
     largest = _LARGEST_COUNT if field.kind == "integer" else _LARGEST
     rules = (
         (math.isinf(number) and number != field.default, "finite"),
@@ -279,7 +276,7 @@ def _checked_number(field: Field, value: Any, key: Part) -> float | int:
     for broken, rule in rules:
         if broken:
             cause = " ".join(field.likely_causes(number)) or f"It is: {field.help}."
-            raise InputError(key, f" must be {rule}, not {value}. {cause}")
+            raise InputError(key, f" must be {rule}, not {value}. {cause}", subject=subject)
     return int(number) if field.kind == "integer" and math.isfinite(number) else number
 
 
@@ -293,15 +290,16 @@ def _with_defaults(
         if value is None and not field.optional:
             example = f"{key}.NAME.{field.entries[0].name}" if field.entries else key
             raise InputError(
-                f"The setting {key} is needed: {field.help}. "
-                f"Give it in a --scenario file or with --set {example}=VALUE."
+                f"The setting {key} is needed: {field.help}.",
+                Fix("Give it in a scenario file, or else", settings={example: Blank("VALUE")}),
+                subject=key,
             )
         resolved[field.name] = value
     return resolved
 
 
 def _table(field: Field, values: Mapping[str, Any]) -> dict[str, Any] | None:
-    """The table's entries. Given entries replace the default ones, and do not add to them."""
+    """Return the table's entries. Given ones replace the default ones, and do not add to them."""
     if not _under(field.name, values):
         values = dotted({field.name: field.default})
     names = dict.fromkeys(key.rpartition(".")[0] for key in _under(field.name, values))

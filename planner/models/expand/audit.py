@@ -1,41 +1,50 @@
-"""Checks an expand plan from its tables: the goal, and the rules that all new sites keep."""
+"""Both audits of an `expand` plan check the goal, and the rules that all new sites keep, here."""
 
 import numpy as np
+import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Flags
+from planner.core.arrays import Flags, Floats
 from planner.core.wording import number
 from planner.geo.space import Space, coordinates
-from planner.models.covering.audit import Assignment, texts
-from planner.models.expand import EXISTING, has_radii
-from planner.models.expand.disks.audit import check_disks
-from planner.models.expand.link_budget.audit import check_radios, upgrades
+from planner.models.covering.audit import Assignment, numbers, texts
+from planner.models.expand.base import EXISTING, BuildSettings
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
 
 
-def audit(plan: Plan) -> Audit:
-    """`load`, `region`, signals and the build order are results: an edit may leave them stale."""
-    found, types = Audit(), plan.settings["types"]
-    assignment, names = Assignment.read(plan, found), texts(plan.sites, "type")
-    is_existing = (names == EXISTING).to_numpy()
-    is_new = assignment.on & ~is_existing
+def read_sites(plan: Plan) -> tuple[Assignment, Flags, Flags]:
+    """Start an audit, and return which sites are new and which are existing ones.
+
+    A site with no position, or of an unknown type, is reported and is neither.
+    """
+    assignment, names = Assignment.read(plan, Audit()), texts(plan.sites, "type").to_numpy()
+    types = list(BuildSettings.of(plan.settings).types)
     placed = ~np.isnan(coordinates(plan.sites).sum(axis=1))
     assignment.flag_sites(~placed, "Sites with no position")
     assignment.check_links()
-    unknown = is_new & ~names.isin(list(types)).to_numpy()
+    unknown = assignment.on & ~np.isin(names, [EXISTING, *types])
     assignment.flag_sites(unknown, f"New sites whose type is not one of {', '.join(types)}")
-    is_built = is_new & placed
-    if has_radii(plan.settings):
-        cost = check_disks(assignment, is_new, is_existing)
-    else:
-        cost = check_radios(assignment, is_built & ~unknown, is_existing & placed)
-        is_built &= ~upgrades(plan.sites, is_existing)
-    _check_spacing(assignment, is_built, is_built | (is_existing & placed))
-    _check_keep_out(assignment, is_built)
+    return assignment, assignment.on & placed & np.isin(names, types), placed & (names == EXISTING)
 
-    demand, budget = assignment.user_values("demand"), plan.settings["budget"]
+
+def candidate_xy(candidates: pd.DataFrame, space: Space) -> Floats:
+    """Return the positions in a plan's table of candidates, with NaN where it has none."""
+    axes = ("lon", "lat") if space.geographic else ("x", "y")
+    return np.column_stack([numbers(candidates, axis) for axis in axes])
+
+
+def check_goal(assignment: Assignment, cost: float, is_built: Flags, is_existing: Flags) -> Audit:
+    """End an audit with the spacing and the keep-out areas of the new masts, and with the goal.
+
+    `load`, `region`, signals and the build order are results, which an edit may leave stale.
+    """
+    found, settings = assignment.audit, BuildSettings.of(assignment.plan.settings)
+    _check_spacing(assignment, settings.spacing_m, is_built, is_built | is_existing)
+    if settings.keep_out is not None:
+        _check_keep_out(assignment, is_built)
+    demand, budget = assignment.user_values("demand"), settings.budget
     served = np.minimum(np.bincount(assignment.user, assignment.share, len(demand)), 1.0)
     uncovered = float(demand @ np.where(served > 1 - 1e-9, 0.0, 1 - served))
     found.served_share = 1 - uncovered / (float(demand.sum()) or 1.0)
@@ -44,17 +53,16 @@ def audit(plan: Plan) -> Audit:
         found.violations.append(
             f"The new sites cost {number(cost)}; the budget is {number(budget)}."
         )
-    if budget is None and found.served_share < plan.settings["coverage"] - 1e-9:
+    if budget is None and found.served_share < settings.coverage - 1e-9:
         found.unmet.append(
             f"The plan covers {found.served_share:.4%} of the demand, and coverage asks for "
-            f"{plan.settings['coverage']:.4%}."
+            f"{settings.coverage:.4%}."
         )
     return found
 
 
-def _check_spacing(assignment: Assignment, is_new: Flags, stands: Flags) -> None:
-    plan = assignment.plan
-    space, xy, spacing_m = Space.of(plan.users), coordinates(plan.sites), plan.settings["spacing_m"]
+def _check_spacing(assignment: Assignment, spacing_m: float, is_new: Flags, stands: Flags) -> None:
+    space, xy = Space.of(assignment.plan.users), coordinates(assignment.plan.sites)
     new, standing = np.flatnonzero(is_new), np.flatnonzero(stands)
     if not len(new) or len(standing) < 2:
         return
@@ -68,8 +76,6 @@ def _check_spacing(assignment: Assignment, is_new: Flags, stands: Flags) -> None
 
 def _check_keep_out(assignment: Assignment, is_new: Flags) -> None:
     plan = assignment.plan
-    if plan.settings["keep_out"] is None:
-        return
     area = shapely.from_wkt(plan.details.get("keep_out_wkt"), on_invalid="ignore")
     if area is None:
         assignment.audit.violations.append("keep_out_wkt in plan.json is not a valid outline.")

@@ -1,18 +1,18 @@
-"""Seeded instances on a local plane: towns of demand, and a network that covers some of it."""
+"""A seeded instance has towns of demand on a local plane, and sites that cover some of it."""
 
 import geopandas as gpd
 import numpy as np
 
 from planner.core.arrays import Floats
 from planner.geo.space import Space
-from planner.models.expand import ExpandGenerator
+from planner.models.expand.base import ExpandGenerator
 from planner.reading.inputs import Instance
 
 _SHARE_IN_TOWNS = 0.85
 
 
 def generate(options: ExpandGenerator, seed: int) -> Instance:
-    """Ranges, spacing and the grid are in proportion to the side of the square."""
+    """Return an instance whose ranges, spacing and grid are in proportion to the square's side."""
     rng, side_m, count = np.random.default_rng(seed), options.side_m, options.users
     centres = rng.uniform(0.1, 0.9, (options.towns, 2))
     widths = rng.uniform(0.02, 0.06, (options.towns, 1))

@@ -1,4 +1,4 @@
-"""What the summary, the map and the report say about an expand plan, and the outlines they draw."""
+"""The summary, the map and the report show these parts of any `expand` plan."""
 
 import geopandas as gpd
 import numpy as np
@@ -8,9 +8,7 @@ import shapely
 from planner.core.arrays import Floats
 from planner.core.wording import count, number, sentence_case
 from planner.geo.space import Space, coordinates
-from planner.models.expand import EXISTING, SECTOR_COLUMNS, has_radii
-from planner.models.expand.disks.present import add_disks
-from planner.models.expand.link_budget.present import add_radios
+from planner.models.expand.base import EXISTING, SECTOR_COLUMNS, BuildSettings
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by
 
@@ -44,32 +42,31 @@ _ORDER_COLUMNS = {
 }
 _LEAST_STEP_M = 1.0
 _MOST_DISKS = 1000
-"""In a region's outline. More follow its points closely, and make a heavier map."""
+"""A region's outline joins at most so many disks. More fit it closely, and make a heavier map."""
 
 
-def present(plan: Plan) -> Presentation:
+def present_sites(plan: Plan, settings: BuildSettings) -> Presentation:
+    """Return the verdict, the build order and the uncovered regions, to which a variant adds."""
     new = plan.sites[(plan.sites["type"] != EXISTING) & plan.sites["on"].astype(bool)]
     regions, order = plan.tables["regions"], plan.tables["build_order"]
     regions = regions.assign(share=100 * regions["share"]).head(_REGIONS_SHOWN)
     regions = regions.rename(columns=_REGION_COLUMNS)
     order = order.assign(covered_share=100 * order["covered_share"])
     order = order.filter(items=list(_ORDER_COLUMNS)).rename(columns=_ORDER_COLUMNS)
-    shown = Presentation(
-        verdict=_verdict(plan, new),
-        figures=_figures(plan, new),
+    return Presentation(
+        verdict=_verdict(plan, new, settings),
+        figures=_figures(plan, new, settings.budget),
         site_columns=_SITE_COLUMNS,
         user_columns=_USER_COLUMNS,
         user_noun="demand point",
-        layers=_layers(plan, new, regions),
+        layers=_layers(plan, new, regions, settings.cluster_m),
         charts=[_curve(plan, order)] if len(order) else [],
         tables={"Largest uncovered regions": regions, "Build order": order},
-        assumptions=_assumptions(plan),
+        assumptions=_assumptions(plan, settings),
     )
-    (add_disks if has_radii(plan.settings) else add_radios)(plan, shown)
-    return shown
 
 
-def _verdict(plan: Plan, new: pd.DataFrame) -> str:
+def _verdict(plan: Plan, new: pd.DataFrame, settings: BuildSettings) -> str:
     covered = f"{plan.served_share:.2%} of the demand"
     if new.empty:
         action = "Build nothing" if plan.status == "optimal" else "No new site was placed"
@@ -77,35 +74,33 @@ def _verdict(plan: Plan, new: pd.DataFrame) -> str:
     is_upgrade, cost = new.reindex(columns=["upgrade_of"])["upgrade_of"].notna(), new["cost"].sum()
     actions = [f"build {_mix(new[~is_upgrade])}"] if not is_upgrade.all() else []
     if is_upgrade.any():
-        kinds = ", ".join(
-            f"{n:,} {name}" for name, n in new["type"][is_upgrade].value_counts().items()
-        )
-        actions.append(f"upgrade {count(is_upgrade.sum(), 'mast')} ({kinds})")
+        actions.append(f"upgrade {_by_type(new[is_upgrade], 'mast')}")
     what = " and ".join(actions)
     verdict = f"{sentence_case(what)} at a cost of {number(cost)} units, to cover {covered}."
     greedy = plan.details.get("greedy")
     if not greedy or not greedy["met"] or plan.status == "partial":
         return verdict
-    if plan.settings["budget"] is None:
-        if (saved := 1 - cost / greedy["cost"]) >= 0.0005:
-            return led_by(verdict, f" That costs {saved:.1%} less than the greedy plan.")
-    else:
-        gained = (greedy["uncovered"] - plan.objective) / plan.users["demand"].sum()
-        if gained >= 0.0001:
-            return led_by(verdict, f" The greedy plan covers {plan.served_share - gained:.2%}.")
+    if settings.budget is None and (saved := 1 - cost / greedy["cost"]) >= 0.0005:
+        return led_by(verdict, f" That costs {saved:.1%} less than the greedy plan.")
+    gained = (greedy["uncovered"] - plan.objective) / plan.users["demand"].sum()
+    if settings.budget is not None and gained >= 0.0001:
+        return led_by(verdict, f" The greedy plan covers {plan.served_share - gained:.2%}.")
     return verdict
 
 
 def _mix(new: pd.DataFrame) -> str:
-    built = new["type"].value_counts()
-    if len(built) == 1:
-        return count(len(new), f"{built.index[0]} site")
-    return f"{count(len(new), 'site')} ({', '.join(f'{n:,} {name}' for name, n in built.items())})"
+    is_one_type = new["type"].nunique() == 1
+    return count(len(new), f"{new['type'].iloc[0]} site") if is_one_type else _by_type(new, "site")
 
 
-def _figures(plan: Plan, new: pd.DataFrame) -> list[Figure]:
-    cost, budget = number(new["cost"].sum()), plan.settings["budget"]
-    regions, of_budget = plan.tables["regions"], f" of {number(budget or 0)} units"
+def _by_type(new: pd.DataFrame, noun: str) -> str:
+    kinds = ", ".join(f"{n:,} {name}" for name, n in new["type"].value_counts().items())
+    return f"{count(len(new), noun)} ({kinds})"
+
+
+def _figures(plan: Plan, new: pd.DataFrame, budget: float | None) -> list[Figure]:
+    cost, regions = number(new["cost"].sum()), plan.tables["regions"]
+    of_budget = f" of {number(budget or 0)} units"
     figures = [
         Figure("New sites", f"{len(new):,}"),
         Figure("Cost", f"{cost} units" if budget is None else led_by(cost, of_budget)),
@@ -131,14 +126,13 @@ def _curve(plan: Plan, order: pd.DataFrame) -> Chart:
     return Chart(title, "line", curve, "Cost", "Demand covered (%)", steps=True)
 
 
-def _layers(plan: Plan, new: gpd.GeoDataFrame, regions: pd.DataFrame) -> list[Layer]:
+def _layers(
+    plan: Plan, new: gpd.GeoDataFrame, regions: pd.DataFrame, within_m: float
+) -> list[Layer]:
     space, xy = Space.of(plan.users), coordinates(plan.users)
     members = plan.users.groupby("region").indices
     regions = regions.loc[regions["Region"].isin(list(members)), list(_REGION_COLUMNS.values())]
-    outlines = [
-        region_outline(space, xy[members[region]], plan.settings["cluster_m"])
-        for region in regions["Region"]
-    ]
+    outlines = [_outline(space, xy[members[region]], within_m) for region in regions["Region"]]
     gaps = gpd.GeoDataFrame(regions, geometry=outlines, crs=space.crs)
     marks = new[["id", "type", "build_order", "cost", "geometry"]].astype({"build_order": float})
     marks = marks.rename(columns={"id": "Site", **_SITE_COLUMNS})
@@ -153,19 +147,21 @@ def _layers(plan: Plan, new: gpd.GeoDataFrame, regions: pd.DataFrame) -> list[La
     return [layer for layer in layers if len(layer.features)]
 
 
-def _assumptions(plan: Plan) -> list[str]:
-    settings, where = plan.settings, "at the candidates"
-    if "grid" in plan.details:
-        where = f"on a grid of {number(plan.details['grid']['step_m'])} m"
+def _assumptions(plan: Plan, settings: BuildSettings) -> list[str]:
+    grid = plan.details.get("grid")
+    where = f"on a grid of {number(grid['step_m'])} m" if grid else "at the candidates"
     return [
-        f"New sites stand {where}, more than {number(settings['spacing_m'])} m from any other.",
-        f"Uncovered points within {number(settings['cluster_m'])} m of each other form a region.",
+        f"New sites stand {where}, more than {number(settings.spacing_m)} m from any other.",
+        f"Uncovered points within {number(settings.cluster_m)} m of each other form a region.",
         "Each step of the build order keeps the rules. Solving for that budget may cover more.",
     ]
 
 
-def region_outline(space: Space, xy: Floats, within_m: float) -> shapely.Geometry:
-    """The ground near a region's points. In a large region, one point stands for those near it."""
+def _outline(space: Space, xy: Floats, within_m: float) -> shapely.Geometry:
+    """Return the ground near a region's points.
+
+    In a large region, one point stands for those near it.
+    """
     plane = space.plane_around(xy)
     flat_m, step_m = plane.to_metres(xy), max(within_m, _LEAST_STEP_M) / 2
     while len(kept := np.unique(flat_m // step_m @ (1, 1j), return_index=True)[1]) > _MOST_DISKS:

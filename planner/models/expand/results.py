@@ -1,70 +1,55 @@
-"""What every expand plan reports: its new sites in build order, and the regions left uncovered."""
-
-import heapq
-import math
-from collections.abc import Callable, Iterable, Iterator
+"""Every `expand` plan reports its new sites in build order, and the regions left uncovered."""
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags, Floats, Ints
-from planner.core.errors import InputError
 from planner.core.jit import inner, kernel
-from planner.core.run import Run
 from planner.geo.space import Space, coordinates
+from planner.models.expand import MODEL
+from planner.models.expand.base import EXISTING, BuildSettings
 from planner.plan.plan import Outcome
 
-LEAST_COST = 1e-100
-"""What a free site is taken to cost, where sites are ranked by their gain for the money."""
 
+def add_results(
+    outcome: Outcome,
+    settings: BuildSettings,
+    served: Flags | Floats,
+    added: Floats,
+    before: float,
+    keep_out: shapely.Geometry | None,
+) -> None:
+    """Add the build order, the uncovered regions and the baseline to a plan's sites and users.
 
-def demand_of(users: pd.DataFrame) -> Floats:
-    demand = users["demand"].to_numpy(dtype=float)
-    if not demand.any():
-        raise InputError("Every user's demand is 0. Name its column: --column users.demand=...")
-    return demand
-
-
-def share_text(share: float) -> str:
-    """Rounded down, so that a near miss never reads as the target."""
-    return f"{math.floor(share * 1e5 + 1e-6) / 1e3:g}%"
-
-
-def best_first(
-    items: Iterable[int], worth: Callable[[int], float], slack: float = 0.0
-) -> Iterator[int]:
-    """Each item when it is worth the most, or within a share `slack` of that.
-
-    Taking an item may lower the worth of others, but never raise it, so only the leader is valued
-    again (Minoux, "Accelerated greedy algorithms for maximizing submodular set functions").
+    Args:
+        outcome: Its new sites are in build order.
+        settings: They say how close the points of one region are.
+        served: The share of each user that the plan serves.
+        added: The demand that each new site adds to those before it.
+        before: The demand that the existing sites serve alone.
+        keep_out: The plan keeps these areas, so that `check` needs none of the input files.
     """
-    queue = sorted((-worth(item), item) for item in items)
-    while queue:
-        _, item = heapq.heappop(queue)
-        now = worth(item)
-        if queue and now < -queue[0][0] * (1 - slack):
-            heapq.heappush(queue, (-now, item))
-        else:
-            yield item
-
-
-def announcer(run: Run) -> Callable[[Callable[[], Outcome]], None]:
-    """Passes plans on to whoever watches the run, but spends at most a fifth of the time on it."""
-    next_s = 0.0
-
-    def announce(outcome: Callable[[], Outcome]) -> None:
-        nonlocal next_s
-        if run.on_plan and (started_s := run.elapsed_s) >= next_s:
-            run.on_plan(outcome())
-            next_s = run.elapsed_s + 4 * (run.elapsed_s - started_s)
-
-    return announce
+    sites, total = outcome.sites, outcome.users["demand"].to_numpy(float).sum()
+    curve = sites.loc[sites["type"] != EXISTING, ["build_order", "id", "type", "cost"]]
+    curve = curve.rename(columns={"id": "site"}).reset_index(drop=True)
+    share = np.minimum(1.0, (before + added.cumsum()) / total)
+    curve = curve.assign(added_demand=added, total_cost=curve["cost"].cumsum(), covered_share=share)
+    outcome.tables["build_order"] = curve
+    outcome.users["region"], outcome.tables["regions"] = _regions(outcome.users, served, settings)
+    outcome.details["existing_share"] = float(before / total)
+    outcome.details["objective_label"] = MODEL.objective_under(settings.as_dict())
+    if keep_out is not None:
+        outcome.details["keep_out_wkt"] = keep_out.wkt
+    if before:
+        sites["baseline_on"] = sites["on"] & (sites["type"] == EXISTING)
+        outcome.details["baseline"] = {"method": "existing sites"}
 
 
 def new_ids(existing: pd.DataFrame, amount: int) -> np.ndarray:
-    """`new-1`, `new-2` and so on, with a longer prefix if the existing sites use that one."""
+    """Return `new-1`, `new-2` and so on, with a longer prefix if existing sites use that one."""
     prefix = "new-"
     while existing["id"].astype(str).str.fullmatch(rf"{prefix}\d+").any():
         prefix += "new-"
@@ -72,7 +57,7 @@ def new_ids(existing: pd.DataFrame, amount: int) -> np.ndarray:
 
 
 def stacked(old: gpd.GeoDataFrame, new: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """The input's own columns are blank for new sites, which must not turn 7 into 7.0."""
+    """Return old sites above new ones, whose blanks do not turn the old ones' 7 into 7.0."""
     nullable = {"i": "Int64", "u": "UInt64", "b": "boolean"}
     kinds = {name: old[name].dtype.kind for name in old.columns.difference(new.columns)}
     old = old.astype({name: nullable[kind] for name, kind in kinds.items() if kind in nullable})
@@ -81,18 +66,8 @@ def stacked(old: gpd.GeoDataFrame, new: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return pd.concat(filled, ignore_index=True).reindex(columns=columns)
 
 
-def build_curve(new: pd.DataFrame, added: Floats, before: float, total: float) -> pd.DataFrame:
-    """`before` is the demand that the existing sites cover, of `total`."""
-    curve = pd.DataFrame(new[["build_order", "id", "type", "cost"]])
-    return curve.rename(columns={"id": "site"}).assign(
-        added_demand=added,
-        total_cost=new["cost"].cumsum(),
-        covered_share=np.minimum(1.0, (before + added.cumsum()) / total),
-    )
-
-
 def cluster(points_m: Floats, within_m: float) -> Ints:
-    """Single-linkage clusters: a label for each point, from 0 up.
+    """Return each point's single-linkage cluster, numbered from 0.
 
     Points in a cube whose diagonal is `within_m` belong together, so only cubes need joining,
     each with those up to two steps away, and the first close pair of points settles it.
@@ -133,7 +108,7 @@ def _touch(points_m: Floats, start: Ints, one: int, other: int, within_m: float)
 
 @kernel
 def _join(points_m: Floats, start: Ints, pairs: Ints, within_m: float, parent: Ints) -> None:
-    """Union-find over cubes, each a range of the points. Leaves each one's root in `parent`."""
+    """Join the cubes that touch by union-find, and leave each one's root in `parent`."""
     for pair in range(len(pairs)):
         one, other = pairs[pair, 0], pairs[pair, 1]
         root, other_root = _find(parent, one), _find(parent, other)
@@ -143,13 +118,14 @@ def _join(points_m: Floats, start: Ints, pairs: Ints, within_m: float, parent: I
         parent[cube] = _find(parent, cube)
 
 
-def ranked_regions(
-    users: gpd.GeoDataFrame, served: Flags | Floats, points_m: Floats, within_m: float
+def _regions(
+    users: gpd.GeoDataFrame, served: Flags | Floats, settings: BuildSettings
 ) -> tuple[pd.Series, pd.DataFrame]:
-    """The region of each user that is not wholly `served`, and their table, largest first."""
+    """Return the region of each user not wholly `served`, and their table, largest first."""
     unserved = users["demand"].to_numpy(float) * (1.0 - served)
     left = np.flatnonzero(unserved > 0)
-    labels, demand = cluster(points_m[left], within_m), unserved[left]
+    space, xy, demand = Space.of(users), coordinates(users)[left], unserved[left]
+    labels = cluster(space.cartesian_m(xy), settings.cluster_m * (1 + 1e-9))
     totals = np.bincount(labels, demand).astype(float)
     ranking = np.argsort(-totals, kind="stable")
     region = np.argsort(ranking)[labels] + 1
@@ -163,6 +139,5 @@ def ranked_regions(
             "user_count": np.bincount(labels)[ranking],
         }
     )
-    axes = ["lon", "lat"] if Space.of(users).geographic else ["x", "y"]
-    table[axes] = coordinates(users)[left[peak]]
+    table[["lon", "lat"] if space.geographic else ["x", "y"]] = xy[peak]
     return pd.Series(region, index=left, dtype="Int64"), table

@@ -9,6 +9,7 @@ import planner
 from planner.api.folder import check_folder
 from planner.core.errors import InputError
 from planner.geo.space import GEOD
+from planner.models.expand.disks import DiskSettings
 from planner.models.expand.disks.present import coverage_areas
 from tests.models.expand.instances import new_sites, points, solve
 
@@ -29,7 +30,7 @@ def town(lon, lat):
 def test_coverage_is_geodesic_anywhere_and_is_drawn_as_it_is(place, sectors, tmp_path):
     plan = solve(*town(*place), "greedy", types=TYPES, sectors=sectors, spacing_m=150)
     assert plan.served_share >= 0.9
-    drawn = coverage_areas(plan.sites, plan.settings).union_all()
+    drawn = coverage_areas(plan.sites, DiskSettings.of(plan.settings)).union_all()
     lon, lat = plan.users.get_coordinates().to_numpy().T
     inside = [shapely.dwithin(drawn, shapely.points(lon + t, lat), 3e-6) for t in (-360, 0, 360)]
     assert (np.any(inside, axis=0) == plan.users["site"].notna()).all()

@@ -1,4 +1,4 @@
-"""Simulated annealing on the Lagrangian: maximise price * weight covered - cost.
+"""This module anneals the Lagrangian: it maximises price * weight covered - cost.
 
 The price stands in for the one constraint that ties distant sites together, so every move is
 local: a site shifts, turns, changes its type or closes, or a tile gets a new one.
@@ -8,8 +8,6 @@ Vecchi, "Optimization by simulated annealing").
 
 import math
 from typing import NamedTuple
-
-import numpy as np
 
 from planner.core.arrays import Records
 from planner.core.jit import inner, lean_kernel
@@ -22,33 +20,33 @@ from planner.models.expand.disks.layout import (
 )
 from planner.models.expand.disks.problem import ExpandProblem, Quadtree, Site, Sites
 from planner.models.expand.disks.reach import are_apart, covered_weight, site_at, store_site
-from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
+from planner.solver.search.rng import below, tolerated_rise, uniform
 
 _TRIES_PER_VISIT = 16
-"""Moves of a site while it is out. More spread the cost of removing it, over fewer sites."""
+"""A site makes this many moves while it is out.
+
+More spread the cost of removing it, over fewer sites.
+"""
 _COLUMN_BITS = 0x1555555555555555
-"""The even bits of a Z-order code."""
+"""These are the even bits of a Z-order code."""
 
 
 class SiteAnnealParams(NamedTuple):
+    """These parameters hold for one stage of annealing."""
+
     price: float
     temperature: float
-    """In units of cost."""
+    """The temperature is in units of cost."""
     may_spend: bool
-    """Whether the cost may change. If not, sites only shift and turn."""
+    """If the cost may not change, sites only shift and turn."""
 
 
 _HILL_CLIMBING = SiteAnnealParams(price=1.0, temperature=0.0, may_spend=False)
 
 
-def random_stream(seed: int) -> Records:
-    """The record that this module's kernels draw their random numbers from."""
-    return np.array([(random_state(seed),)], dtype=[("random", "u8")])[0]
-
-
 @inner
 def _step(random: Records, longest: float) -> int:
-    """A whole number of either sign, most often a small one."""
+    """Return a whole number of either sign, most often a small one."""
     return round((2 * uniform(random) - 1) * (1 + longest * uniform(random) ** 3))
 
 
@@ -63,7 +61,7 @@ def _add_interleaved(bits: int, amount: int) -> int:
 
 @inner
 def _shifted(blocks: Quadtree, position: int, columns: int, rows: int) -> int:
-    """The position so far away; if there is none, a neighbour of that place in Z-order."""
+    """Return the position so far away; if there is none, a neighbour of that place in Z-order."""
     code = blocks.z_order[position]
     code = _add_interleaved(code, columns) | _add_interleaved(code >> 1, rows) << 1
     low, high = 0, len(blocks.z_order) - 1
@@ -111,7 +109,7 @@ def _metropolis_walk(
     params: SiteAnnealParams,
     random: Records,
 ) -> tuple[Site, float]:
-    """A short Metropolis walk of a site that is not placed: where it ends, and its profit."""
+    """Walk a site that is not placed a short way, and return where it ends and its profit."""
     profit = _profit(problem, layout, site, params.price)
     for _ in range(_TRIES_PER_VISIT):
         other = _propose(problem, site, random)
@@ -126,7 +124,7 @@ def _metropolis_walk(
 
 @inner
 def _opening_threshold(params: SiteAnnealParams, random: Records) -> float:
-    """The profit that a site must show in order to be built: zero, plus logistic noise."""
+    """Return the profit that a site must show in order to be built: zero, plus logistic noise."""
     return params.temperature * math.log(1 / uniform(random) - 1)
 
 
@@ -146,10 +144,8 @@ def anneal(
             if not params.may_spend or profit > _opening_threshold(params, random):
                 add_site(problem, layout, site)
         if params.may_spend and layout.size[0] < len(layout.slots):
-            tile, threshold = (
-                below(random, len(problem.tiles)),
-                _opening_threshold(params, random),
-            )
+            tile = below(random, len(problem.tiles))
+            threshold = _opening_threshold(params, random)
             floor = (problem.rules.cost[problem.tiles[tile, 1]] + threshold) / params.price
             site, worth = best_site(problem, layout, tile, max(0.0, floor))
             if worth > 0:

@@ -1,4 +1,4 @@
-"""A lower bound over every allowed position, from the linear relaxation by column generation.
+"""Column generation on the linear relaxation gives a lower bound over every allowed position.
 
 Let u_i >= 0 be the dual of user i's cover row (see `problem`). It is feasible if every site j, at
 any position, has a reduced cost
@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from planner.core.arrays import Floats, Ints
 from planner.core.jit import inner, kernel
 from planner.core.run import Run
-from planner.models.expand.disks.anneal import climb_all, random_stream
+from planner.models.expand.disks.anneal import climb_all
 from planner.models.expand.disks.layout import SiteLayout, scale_to_limits
 from planner.models.expand.disks.problem import (
     KIND,
@@ -34,18 +34,19 @@ from planner.models.expand.disks.problem import (
     no_sites,
 )
 from planner.models.expand.disks.reach import list_covered, site_at
+from planner.solver.search.rng import random_stream
 
 _RESCALINGS_PER_ROUND = 4
 _STEPS_PER_RESCALING = 25
 """More steps give better duals for the pool; fewer bring in new columns sooner."""
 _MOST_NEW_SITES = 60_000
-"""In a round. More take fewer rounds to converge, each of them slower."""
+"""A round adds at most this many. More take fewer rounds to converge, each of them slower."""
 _TILES_PER_CALL = 5_000
-"""Between looks at the clock: less overhead, against a later stop."""
+"""More tiles between looks at the clock mean less overhead, and a later stop."""
 _POOL_PER_SITE_IN_USE = 4
 """A larger pool prices fewer columns twice, and makes every step slower."""
 _STALL_ROUNDS = 12
-"""Rounds with no gain that count as convergence: a tighter bound, against time to search."""
+"""So many rounds with no gain count as convergence. More leave less time to search."""
 _SHARE_FLOOR = 0.03
 _DUAL_FLOOR = 0.1
 """Steps are in proportion to a variable plus its floor. Higher floors let one leave zero sooner,
@@ -53,14 +54,14 @@ and shorten the steps of the rest."""
 
 
 class _UserRanges(NamedTuple):
-    """Each site's users as ranges, which prefix sums add up several times faster than lists."""
+    """These hold each site's users as ranges, which prefix sums add up faster than lists."""
 
     start: Ints
     ranges: NDArray[np.uint32]
 
 
 class _Variables(NamedTuple):
-    """The variables of the primal or of the dual."""
+    """These are the variables of the primal or of the dual."""
 
     value: Floats
     step: Floats
@@ -81,9 +82,9 @@ class ColumnGeneration:
         self.price = self.highest_price if covers_all or not price else price
         self.sites = sites
         self.share = np.ones(len(sites))
-        """How much of each site the relaxed plan builds."""
+        """The relaxed plan builds this much of each site."""
         self.feasible_dual = np.zeros(len(weight))
-        """The duals behind `bound`."""
+        """These duals prove `bound`."""
         self.bound = goal.objective(0.0, 0.0)
         self.has_converged = False
         self._price_is_fixed = covers_all
@@ -94,12 +95,12 @@ class ColumnGeneration:
         self._history: list[float] = []
 
     def ranked_sites(self, least_share: float = 0.0) -> Sites:
-        """The pool, from the site that the relaxed plan builds most of."""
+        """Return the pool, from the site that the relaxed plan builds most of."""
         order = np.argsort(-self.share, kind="stable")
         return self.sites[order[self.share[order] >= least_share]]
 
     def improve(self, run: Run) -> None:
-        """One round: step, scale the duals until they are feasible, and renew the pool."""
+        """Take one round of steps, scale the duals until they are feasible, and renew the pool."""
         runs, dual = _runs_of(self.problem, self.sites), np.zeros(len(self._dual))
         for _ in range(_RESCALINGS_PER_ROUND):
             if run.expired:
@@ -123,7 +124,10 @@ class ColumnGeneration:
         self._renew_pool(self._cost() - _sum_by_site(runs, dual), found)
 
     def _renew_pool(self, reduced_cost: Floats, found: Sites) -> None:
-        """Idle sites stay while there is room, because dropped ones tend to be needed again."""
+        """Add sites to the pool.
+
+        Idle ones stay while there is room, as they tend to be needed again.
+        """
         in_use = self.share > 0
         order = np.argsort(np.where(in_use, -math.inf, reduced_cost / self._cost()))
         kept = order[: _POOL_PER_SITE_IN_USE * in_use.sum() + 1000]
@@ -173,7 +177,7 @@ class ColumnGeneration:
 def dual_bound(
     problem: ExpandProblem, goal: Goal, dual: Floats, reduced_cost: Floats | float = 0.0
 ) -> Floats:
-    """The fractional knapsack over feasible duals, for plans with a site of this reduced cost."""
+    """Return the bound of feasible duals, for plans with a site of this reduced cost."""
     users = np.flatnonzero(problem.demand.weight)
     users = users[np.argsort(dual[users] / problem.demand.weight[users])]
     weight = np.append(0.0, problem.demand.weight[users].cumsum())

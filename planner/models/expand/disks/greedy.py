@@ -1,4 +1,4 @@
-"""Greedy addition of the best site for the money, and greedy removal of the worst.
+"""This module greedily adds the best site for the money, and greedily removes the worst.
 
 Each step builds the site of the greatest min(new weight, weight still needed) / cost (Chvatal,
 "A greedy heuristic for the set-covering problem"). Gains only fall, so an old one is an upper
@@ -19,14 +19,14 @@ from planner.models.expand.disks.problem import KIND, ExpandProblem, Goal, Sites
 from planner.models.expand.disks.reach import coverage_matrix
 
 _TILES_PER_CALL = 20_000
-"""Between looks at the clock: less overhead, against a later stop."""
+"""More tiles between looks at the clock mean less overhead, and a later stop."""
 
 
 class _Remaining(NamedTuple):
     weight: float
-    """Still to cover."""
+    """This much is still to cover."""
     money: float
-    """Still to spend."""
+    """This much is still to spend."""
 
 
 def add_greedily(problem: ExpandProblem, goal: Goal, layout: SiteLayout, run: Run) -> float:
@@ -51,7 +51,7 @@ def add_greedily(problem: ExpandProblem, goal: Goal, layout: SiteLayout, run: Ru
 def _build_best(
     problem: ExpandProblem, layout: SiteLayout, tournament: Floats, remaining: _Remaining
 ) -> float:
-    """Lazy greedy. `tournament` is a tree of maxima over each tile's last known yield."""
+    """Add the best sites lazily. `tournament` is a tree of maxima over each tile's last yield."""
     leaves, (weight, money), price = len(tournament) // 2, remaining, 0.0
     for _ in range(_TILES_PER_CALL):
         if tournament[1] <= 0 or weight <= 0 or layout.size[0] == len(layout.slots):
@@ -80,7 +80,7 @@ def _set_yield(tournament: Floats, node: int, value: float) -> None:
 
 
 def repair(problem: ExpandProblem, goal: Goal, sites: Sites, run: Run) -> Sites:
-    """The sites, with some closed or added so that they just meet the goal."""
+    """Return the sites, with some closed or added so that they just meet the goal."""
     layout = SiteLayout.of(problem, sites)
     drop_greedily(problem, goal, layout)
     add_greedily(problem, goal, layout, run)

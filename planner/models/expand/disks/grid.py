@@ -1,4 +1,4 @@
-"""Geometry: axes in which true distances are straight, and the grid that new sites stand on."""
+"""This module gives axes in which true distances are straight, and the grid of new sites."""
 
 import bisect
 import math
@@ -25,13 +25,14 @@ _MOST_LINES = 2**30
 
 @dataclass(frozen=True)
 class LocalFrame:
-    """Earth-centred axes, turned so that the third points up through the middle of the data."""
+    """A `LocalFrame` has Earth-centred axes, of which the third points up through the data."""
 
     space: Space
     rotation: Floats
 
     @classmethod
     def around(cls, space: Space, xy: Floats) -> "LocalFrame":
+        """Return the frame whose third axis passes through the middle of these points."""
         if not space.geographic:
             return cls(space, np.eye(3))
         x, y, z = space.cartesian_m(xy).mean(axis=0)
@@ -42,15 +43,17 @@ class LocalFrame:
 
     @property
     def pole(self) -> tuple[float, float, float]:
+        """This is the direction of the Earth's axis, or zero on a plane."""
         x, y, z = (self.rotation[2] * self.space.geographic).tolist()
         return x, y, z
 
     def points_m(self, xy: Floats) -> Floats:
+        """Return the points in this frame, with the shape (points, 3)."""
         points_m = self.space.cartesian_m(xy)
         return points_m @ self.rotation if self.space.geographic else points_m
 
     def chord_m(self, distance_m: ArrayLike) -> Floats:
-        """The straight line under a distance, plus a hair so that a tie counts as within it.
+        """Return the straight line under a distance, plus a hair so that a tie counts as within it.
 
         One radius of curvature serves everywhere, to a part in a million up to 300 km.
         """
@@ -63,14 +66,14 @@ class LocalFrame:
 
 @dataclass(frozen=True)
 class Patches:
-    """Squares of a grid of `size` columns and rows, each `side` cells wide."""
+    """`Patches` are squares of `side` cells, in a grid of `size` columns and rows."""
 
     corners: Ints
     side: int
     size: Ints
 
     def stride_for(self, most: int) -> int:
-        """The least stride that leaves at most so many cells, or else one in each square."""
+        """Return the least stride that leaves at most so many cells, or else one in each square."""
         spans, counts = np.unique(
             np.minimum(self.side, self.size - self.corners) @ (1, 1j), return_counts=True
         )
@@ -81,7 +84,7 @@ class Patches:
         return 1 + bisect.bisect_left(range(1, self.side), True, key=fits)
 
     def cells(self, stride: int) -> Ints:
-        """The columns and rows of their cells, on every `stride`-th line of each square."""
+        """Return the columns and rows of their cells, on every `stride`-th line of each square."""
         along = [np.arange(0, min(self.side, length), stride) for length in self.size]
         within = np.stack(np.meshgrid(*along), axis=-1).reshape(-1, 2)
         cells = (self.corners[:, None, :] + within).reshape(-1, 2)
@@ -90,18 +93,20 @@ class Patches:
 
 @dataclass(frozen=True)
 class Grid:
+    """A `Grid` holds the points of a map at which new sites may stand."""
+
     step_m: float
     crs: str | None
-    """The map whose coordinates are multiples of the step; None on a local plane."""
+    """The points are at multiples of the step on this map, which is None on a local plane."""
     first: Ints
-    """The least column and row."""
+    """These are the least column and row."""
     last: Ints
     degrees: Floats | None = None
-    """West, south, east and north, when the inputs' bounding box is not one on the map."""
+    """This is the inputs' box (west, south, east, north), if that is no rectangle on the map."""
 
     @classmethod
     def over(cls, xy: Floats, step_m: float, space: Space, source_crs: str | None) -> "Grid":
-        """On the inputs' own map if its unit is a true metre; else on one centred on them."""
+        """Return a grid on the inputs' map if that is in true metres, or else on one of its own."""
         crs, degrees, outline = source_crs if space.geographic else None, None, xy
         if space.geographic and not _is_in_metres(source_crs, xy):
             degrees = _box_in_degrees(xy)
@@ -111,14 +116,16 @@ class Grid:
             outline = np.stack(np.meshgrid(lons, lats), axis=-1).reshape(-1, 2)
         map_m = _transform(outline, crs, "FORWARD")
         if not np.ptp(map_m, axis=0).max() / step_m < _MOST_LINES:
-            raise InputError(f"A grid of {step_m:g} m is too fine for this area. Raise grid_m.")
+            raise InputError(
+                f"A grid of {step_m:g} m is too fine for this area. Raise grid_m.", subject="grid_m"
+            )
         margin_m = _REPROJECTION_M if space.geographic else 1e-9 * step_m
         first = np.ceil((map_m.min(axis=0) - margin_m) / step_m).astype(np.int64)
         last = np.floor((map_m.max(axis=0) + margin_m) / step_m).astype(np.int64)
         return cls(step_m, crs, first, last, degrees)
 
     def patches_near(self, xy: Floats, reach_m: float) -> Patches:
-        """Squares of the grid that include all of its points within reach of the given ones."""
+        """Return squares of the grid that hold all of its points within reach of the given ones."""
         size = self.last - self.first + 1
         if size.min() <= 0 or not len(xy):
             return Patches(np.zeros((0, 2), dtype=np.int64), 1, np.maximum(size, 1))
@@ -135,19 +142,19 @@ class Grid:
         return Patches(np.column_stack(np.divmod(codes, rows)) * side, side, size)
 
     def coordinates(self, cells: Ints) -> Floats:
-        """In the inputs' coordinates. Rounding turns 3 x 0.1 into 0.3."""
+        """Return the cells' positions as the inputs give theirs. Rounding makes 3 x 0.1 be 0.3."""
         digits = 12 - min(0, math.floor(math.log10(self.step_m)))
         map_m = np.round((cells + self.first).astype(float) * self.step_m, digits)
         return _transform(map_m, self.crs, "INVERSE")
 
     def cells_at(self, xy: Floats) -> Ints:
-        """The columns and rows nearest to those of the points that lie on the grid's area."""
+        """Return the columns and rows nearest to those points that lie in the grid's area."""
         at = np.rint(_transform(xy, self.crs, "FORWARD") / self.step_m)
         inside = ((self.first <= at) & (at <= self.last)).all(axis=1)
         return np.asarray(at[inside].astype(np.int64) - self.first)
 
     def holds(self, xy: Floats) -> np.ndarray:
-        """Which of the grid's points are inside the inputs' bounding box."""
+        """Return which of the grid's points are inside the inputs' bounding box."""
         if self.degrees is None:
             return np.ones(len(xy), dtype=bool)
         west, south, east, north = self.degrees + np.array([-1, -1, 1, 1]) * 1e-9
@@ -155,7 +162,7 @@ class Grid:
 
 
 def round_steps_m(least_radius_m: float) -> list[float]:
-    """Steps of 1, 2 or 5 times a power of ten, from about a tenth of the radius to half of it."""
+    """Return steps of 1, 2 or 5 times a power of ten, from a tenth to half of the radius."""
     power = math.floor(math.log10(least_radius_m / 25))
     steps_m = [float(f"{size}e{power}") for size in (1, 2, 5, 10, 20, 50, 100)]
     return [step_m for step_m in steps_m if 2 <= least_radius_m / step_m < 25]
@@ -181,6 +188,6 @@ def _is_in_metres(crs: str | None, xy: Floats) -> bool:
 
 
 def _box_in_degrees(xy: Floats) -> Floats:
-    """The narrower way round, so that east may exceed 180."""
+    """Return the bounding box that is the narrower way round, so that east may exceed 180."""
     lon = min(xy[:, 0], xy[:, 0] % 360, key=np.ptp) if np.ptp(xy[:, 0]) > 180 else xy[:, 0]
     return np.array([lon.min(), xy[:, 1].min(), lon.max(), xy[:, 1].max()])

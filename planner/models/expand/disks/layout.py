@@ -1,4 +1,4 @@
-"""A set of new sites that is being changed, and the pricing problem: the best site to add.
+"""This module changes a set of new sites, and solves the pricing problem: the best site to add.
 
 Pricing maximises the open weight in a disk over a tile's positions, by branch and bound on the
 quadtree. No position in a ball of radius b covers more than lies within reach + b of its centre.
@@ -27,26 +27,30 @@ from planner.models.expand.disks.reach import (
 )
 
 _BUCKETS = 1 << 15
-"""Of the spatial hash. More mean fewer collisions, and a slower start for every layout."""
+"""The spatial hash has this many buckets. More collide less, and are slower to set up."""
 _EVEN_AZIMUTHS = (0, 120, 240)
 
 
 class SiteLayout(NamedTuple):
+    """A `SiteLayout` is a set of new sites that kernels change, with what those sites cover."""
+
     slots: Sites
     """The first `size[0]` rows are the sites."""
     size: Ints
     cover_count: Ints
     open_weight: Floats
-    """What covering each user would gain: 0 once it is covered. It starts as the user's weight;
-    to price columns, put the duals in an empty layout's."""
+    """Covering each user would gain this much, which is 0 once it is covered.
+
+    To price columns, put the duals in an empty layout's.
+    """
     bucket_head: Ints
-    """The sites hashed by squares twice the spacing wide, as linked lists of slots."""
+    """The sites are hashed by squares twice the spacing wide, as linked lists of slots."""
     bucket_next: Ints
     scratch: Scratch
 
     @classmethod
     def of(cls, problem: ExpandProblem, sites: Sites) -> "SiteLayout":
-        """A layout of the sites, but for any that is too close to an earlier one."""
+        """Return a layout of the sites, but for any that is too close to an earlier one."""
         weight = problem.demand.weight
         room = len(weight) + len(sites) + 1
         layout = cls(
@@ -62,17 +66,18 @@ class SiteLayout(NamedTuple):
         return layout
 
     def sites(self) -> Sites:
+        """Return a copy of the sites."""
         return self.slots[: self.size[0]].copy()
 
     def totals(self, problem: ExpandProblem) -> tuple[float, float]:
-        """The cost, and the weight left uncovered."""
+        """Return the cost, and the weight left uncovered."""
         built = np.bincount(self.slots[: self.size[0], KIND], minlength=len(problem.rules.cost))
         return float(built @ problem.rules.cost), float(self.open_weight.sum())
 
 
 @inner
 def _bucket(problem: ExpandProblem, position: int, east: float, north: float) -> int:
-    """The bucket of the point that is so many spacings away from a position."""
+    """Return the bucket of the point that is so many spacings away from a position."""
     x, y, _ = point_at(problem.blocks.balls_m, position)
     side_m = 2 * max(problem.rules.spacing_m, 1e-5 * problem.rules.reach_m[0])
     column, row = math.floor(x / side_m + east / 2), math.floor(y / side_m + north / 2)
@@ -81,7 +86,7 @@ def _bucket(problem: ExpandProblem, position: int, east: float, north: float) ->
 
 @inner
 def breaks_spacing(problem: ExpandProblem, layout: SiteLayout, position: int) -> bool:
-    """Whether a site stands within the spacing of a position."""
+    """Return whether a site stands within the spacing of a position."""
     point = point_at(problem.blocks.balls_m, position)
     for corner in range(4):
         bucket = _bucket(problem, position, 2.0 * (corner % 2) - 1, 2.0 * (corner // 2) - 1)
@@ -121,6 +126,7 @@ def _count_cover(problem: ExpandProblem, layout: SiteLayout, site: Site, change:
 
 @inner
 def add_site(problem: ExpandProblem, layout: SiteLayout, site: Site) -> None:
+    """Put a site in the next slot, and count its users as covered."""
     _link(problem, layout, layout.size[0], site)
     layout.size[0] += 1
     _count_cover(problem, layout, site, int(np.int64(1)))
@@ -144,21 +150,21 @@ def remove_site(problem: ExpandProblem, layout: SiteLayout, slot: int) -> Site:
 def add_sites(problem: ExpandProblem, layout: SiteLayout, sites: Sites) -> None:
     """Place, in order, each site that has room."""
     for row in range(len(sites)):
-        if layout.size[0] < len(layout.slots) and not breaks_spacing(
-            problem, layout, sites[row, 0]
-        ):
-            add_site(problem, layout, site_at(sites, row))
+        site, has_slot = site_at(sites, row), layout.size[0] < len(layout.slots)
+        if has_slot and not breaks_spacing(problem, layout, site.position):
+            add_site(problem, layout, site)
 
 
 @lean_kernel
 def remove_sites(problem: ExpandProblem, layout: SiteLayout, rising_slots: Ints) -> None:
+    """Take out the sites in these slots."""
     for index in range(len(rising_slots) - 1, -1, -1):
         remove_site(problem, layout, rising_slots[index])
 
 
 @lean_kernel
 def marginal_gains(problem: ExpandProblem, layout: SiteLayout, sites: Sites, gain: Floats) -> None:
-    """What each site would add to the layout by itself; 0 if it has no room."""
+    """Fill `gain` with what each site would add to the layout by itself, or 0 if it has no room."""
     for row in range(len(sites)):
         site = site_at(sites, row)
         gain[row] = 0.0
@@ -170,7 +176,7 @@ def marginal_gains(problem: ExpandProblem, layout: SiteLayout, sites: Sites, gai
 def _best_disk(
     problem: ExpandProblem, layout: SiteLayout, tile: int, floor: float
 ) -> tuple[int, float]:
-    """The position with room whose disk holds the most open weight; -1 if none beats `floor`.
+    """Return the free position whose disk holds the most open weight, or -1 if none beats `floor`.
 
     A block sums the users that all of its positions reach, and hands its children only those
     that some may reach.
@@ -214,7 +220,7 @@ def _best_disk(
 def best_site(
     problem: ExpandProblem, layout: SiteLayout, tile: int, floor: float
 ) -> tuple[Site, float]:
-    """A tile's best site and the open weight it covers, which is 0 if no disk beats `floor`.
+    """Return a tile's best site and the open weight it covers, or 0 if no disk beats `floor`.
 
     Sectors are aimed from the position of the best disk, which need not be their own best.
     """

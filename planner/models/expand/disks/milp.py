@@ -1,4 +1,4 @@
-"""The MILP of `problem` over listed sites: for neighbourhoods, for `exact`, and for proofs.
+"""The MILP of `problem` over listed sites serves neighbourhoods, `exact` and proofs.
 
 `build` is 1 for a site that is built. Users that the same sites cover form a group, and `missed`
 is 1 for a group that none of them covers.
@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags, Floats, Ints
 from planner.core.errors import InputError
+from planner.core.messages import Fix
 from planner.core.run import Run
 from planner.models.expand.disks.bound import dual_bound
 from planner.models.expand.disks.layout import SiteLayout, marginal_gains
@@ -48,18 +49,18 @@ _QUICK_HIGHS: dict[str, bool | float | str] = {
 _MOST_NEIGHBOURS = 6
 """No more points than this fit within the spacing of a point and keep it among themselves."""
 AZIMUTH_STEP_DEG = 30
-"""For `exact`. Finer aims cover more, and the options grow with the cube of their number."""
+"""`exact` aims in these steps. The options grow with the cube of the number of aims."""
 _MOST_LISTED = 1_000_000
 _MOST_LINKS = 10_000_000
-"""Sites that are listed at all, and their links to users: larger cases, against memory."""
+"""These limit the sites that are listed at all, and their links to users, to save memory."""
 _MOST_OPTIONS = 50_000
-"""In the MILP of `exact`. More would be accepted, but hardly solved."""
+"""The MILP of `exact` takes this many options. More would be accepted, but hardly solved."""
 _MOST_OPTIONS_IN_PROOF = 4_000
 """More let `auto` try to prove larger cases, in time that its search would have had."""
 
 
 class SelectionMilp:
-    """Which of the `options` to build, so as to cover `weight`."""
+    """A `SelectionMilp` chooses which of the `options` to build, so as to cover `weight`."""
 
     def __init__(self, problem: ExpandProblem, options: Sites, weight: Floats) -> None:
         self.options = options
@@ -73,7 +74,7 @@ class SelectionMilp:
         self._unreached = float(np.delete(weight, users).sum())
 
     def best_at_price(self, price: float, start: Sites, run: Run) -> Sites | None:
-        """The least cost, plus a price for each unit of weight that is missed.
+        """Return the sites of the least cost plus a price for each unit of weight that is missed.
 
         This is the search's inner loop, so it is first solved without integers: most of these small
         programs have a whole answer anyway.
@@ -93,7 +94,7 @@ class SelectionMilp:
         return None if values is None else self.options[values[:options] > 0.5]
 
     def for_goal(self, goal: Goal, *, spaced: bool = True) -> Program:
-        """The goal's own objective and constraint."""
+        """Return the program with the goal's own objective and constraint."""
         if goal.has_budget:
             program = self._program(np.zeros(len(self._cost)), self._weight, spaced=spaced)
             program.constant = goal.lost + self._unreached
@@ -110,7 +111,7 @@ class SelectionMilp:
     def solve(
         self, program: Program, start: Sites, run: Run, progress: Progress = lambda *_: None
     ) -> tuple[Sites | None, float | None]:
-        """The best sites found, if any, and the program's bound."""
+        """Return the best sites found, if any, and the program's bound."""
         if not len(self.options):
             allowed = program.allows(self._values(self.options))
             return (self.options, program.constant) if allowed else (None, np.inf)
@@ -135,8 +136,11 @@ class SelectionMilp:
         return program
 
     def _spacing(self) -> tuple[csr_array, Floats]:
-        """Rows and limits: one site within half the spacing of a position, and if it stands on
-        that position, no other within the whole."""
+        """Return the rows and limits that keep the spacing.
+
+        They allow one site within half the spacing of a position, and if it stands on that
+        position, no other within the whole.
+        """
         positions, place = np.unique(self.options[:, POSITION], return_inverse=True)
         spots = KDTree(self._problem.blocks.balls_m[positions, :3])
         options = KDTree(spots.data[place])
@@ -153,23 +157,24 @@ class SelectionMilp:
 
 
 def _shares(amounts: Floats, limit: float) -> Floats:
-    """A row that has no unit, since solvers' tolerances are absolute. 2 stands for too much."""
+    """Return a row with no unit, since solvers' tolerances are absolute. 2 stands for too much."""
     return np.minimum(amounts / limit, 2.0) if limit > 0 else np.full(len(amounts), 2.0)
 
 
 def fingerprints(matrix: csr_array) -> Ints:
-    """For each row, 64 bits that stand for its set of columns."""
+    """Return, for each row, 64 bits that stand for its set of columns."""
     keys = np.random.default_rng(0).integers(-(2**63), 2**63, matrix.shape[1])
     return np.diff(np.append(0, keys[matrix.indices].cumsum())[matrix.indptr])
 
 
 def is_among(sites: Sites, others: Sites) -> Flags:
+    """Return whether each of the sites is one of the others."""
     known = set(map(tuple, others.tolist()))
     return np.array([tuple(site) in known for site in sites.tolist()], dtype=bool)
 
 
 def solve_exactly(state: ExpandState, run: Run) -> None:
-    """With sectors the MILP has only some azimuths, so the bound is that of the disks."""
+    """Solve one MILP. With sectors it has only some azimuths, so the bound is that of the disks."""
     solver_name(run.solver)
     problem = state.problem
     options = _every_site(problem)
@@ -177,8 +182,10 @@ def solve_exactly(state: ExpandState, run: Run) -> None:
         options = _every_aim(problem, options)
     if options is None or not _fits(problem, options, _MOST_OPTIONS):
         raise InputError(
-            "There are too many positions and users for one MILP. Use --method auto, which also "
-            "proves a bound, or give fewer candidates or a larger grid_m."
+            "There are too many positions and users for one MILP. Give fewer candidates or a "
+            "larger grid_m.",
+            Fix("For a search that also proves a bound", method="auto"),
+            subject="method",
         )
     if problem.rules.sectored:
         disks = SelectionMilp(
@@ -254,7 +261,7 @@ def _solve(state: ExpandState, milp: SelectionMilp, run: Run, *, proves: bool) -
 
 
 def _every_site(problem: ExpandProblem) -> Sites | None:
-    """Each type at each position from which its disk covers anything; None if too many."""
+    """Return each type at each position where it covers anything, or None if too many."""
     positions, kinds = len(problem.blocks.z_order), len(problem.rules.cost)
     if positions * kinds > _MOST_LISTED:
         return None
@@ -264,7 +271,7 @@ def _every_site(problem: ExpandProblem) -> Sites | None:
 
 
 def _every_aim(problem: ExpandProblem, sites: Sites) -> Sites | None:
-    """Each site with each set of azimuths that covers different users; None if too many."""
+    """Return each site with each aim that covers different users, or None if too many."""
     aims = [
         (a, b, c)
         for a, b, c in itertools.combinations(range(0, 360, AZIMUTH_STEP_DEG), 3)
@@ -281,7 +288,7 @@ def _every_aim(problem: ExpandProblem, sites: Sites) -> Sites | None:
 
 
 def _distinct(problem: ExpandProblem, sites: Sites) -> Sites:
-    """The cheapest site for each set of users, the widest first."""
+    """Return the cheapest site for each set of users, the widest first."""
     sites = sites[np.argsort(problem.rules.cost[sites[:, KIND]], kind="stable")]
     users = fingerprints(coverage_matrix(problem, sites, problem.demand.weight))
     sites = sites[np.unique(users, return_index=True)[1]]

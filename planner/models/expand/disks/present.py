@@ -1,7 +1,4 @@
-"""What the pages say of a plan of disks, and the lobes that they draw."""
-
-from collections.abc import Mapping
-from typing import Any
+"""This module says what the pages show of a plan of disks, and draws the lobes of its sectors."""
 
 import geopandas as gpd
 import numpy as np
@@ -10,31 +7,43 @@ import shapely
 from planner.core.wording import number
 from planner.geo.space import Space, coordinates
 from planner.models.covering.audit import numbers
-from planner.models.expand import AZIMUTH_COLUMNS
+from planner.models.expand.base import AZIMUTH_COLUMNS
+from planner.models.expand.disks import DiskSettings
+from planner.models.expand.present import present_sites
+from planner.models.planned_cells import PlannedCells
+from planner.network.settings import NetworkSettings
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
 
 _ACROSS_A_SECTOR = np.linspace(-1, 1, 41)
 
 
-def add_disks(plan: Plan, shown: Presentation) -> None:
-    settings, shape = plan.settings, "A site covers everything within its radius"
-    if settings["sectors"] == 3:
+def planned_cells(plan: Plan) -> PlannedCells:
+    """Return the sites as cells, which have the default radio in a prediction."""
+    return PlannedCells.of_sites(plan, NetworkSettings.of(plan.settings))
+
+
+def present(plan: Plan) -> Presentation:
+    """Return what the pages show, with the shape that a site covers."""
+    settings = DiskSettings.of(plan.settings)
+    shown, shape = present_sites(plan, settings), "A site covers everything within its radius"
+    if settings.sectors == 3:
         shown.coverage = coverage_areas(plan.sites, settings)
         shape = (
             "A new site's three sectors each reach its radius along their azimuth (clockwise from "
-            f"north), and {number(100 * settings['sector_edge_reach'])}% of it at "
-            f"{number(settings['sector_edge_deg'])}° to either side"
+            f"north), and {number(100 * settings.sector_edge_reach)}% of it at "
+            f"{number(settings.sector_edge_deg)}° to either side"
         )
     shown.assumptions.insert(0, f"{shape}. Terrain, capacity and interference are not modelled.")
-    if settings["sectors"] == 3 and plan.lower_bound is not None:
+    if settings.sectors == 3 and plan.lower_bound is not None:
         shown.assumptions.append(
             "The bound lets sectors cover whole disks, so the true gap is less."
         )
+    return shown
 
 
-def coverage_areas(sites: gpd.GeoDataFrame, settings: Mapping[str, Any]) -> gpd.GeoSeries:
-    """Three lobes for a site with azimuths, else a disk; None where a site covers nothing."""
+def coverage_areas(sites: gpd.GeoDataFrame, settings: DiskSettings) -> gpd.GeoSeries:
+    """Return three lobes for a site with azimuths, else a disk, or None if it covers nothing."""
     space, xy, radius_m = Space.of(sites), coordinates(sites), numbers(sites, "radius_m")
     azimuths = np.column_stack([numbers(sites, name) for name in AZIMUTH_COLUMNS])
     covers = sites["on"].to_numpy(bool) & (radius_m > 0) & np.isfinite(xy).all(axis=1)
@@ -42,9 +51,9 @@ def coverage_areas(sites: gpd.GeoDataFrame, settings: Mapping[str, Any]) -> gpd.
     areas = np.full(len(sites), None)
     areas[covers & ~aimed] = space.disks(xy[covers & ~aimed], radius_m[covers & ~aimed]).to_numpy()
     if aimed.any():
-        fall = (1 - settings["sector_edge_reach"]) * np.abs(_ACROSS_A_SECTOR)
+        fall = (1 - settings.sector_edge_reach) * np.abs(_ACROSS_A_SECTOR)
         reach_m = radius_m[aimed, None, None] * (1 - fall)
-        bearing = azimuths[aimed, :, None] + settings["sector_edge_deg"] * _ACROSS_A_SECTOR
+        bearing = azimuths[aimed, :, None] + settings.sector_edge_deg * _ACROSS_A_SECTOR
         arcs = space.offset(xy[aimed, None, None], bearing, reach_m)
         masts = np.broadcast_to(xy[aimed, None, None], (*arcs.shape[:2], 1, 2))
         lobes = shapely.polygons(np.concatenate([masts, arcs], axis=2))

@@ -1,4 +1,4 @@
-"""The problem as arrays: the demand in cells, the allowed positions in a tree, and the rules.
+"""The problem is held as arrays: the demand in squares, the positions in a tree, and the rules.
 
 With x_j = 1 if site j (a position, a type and its azimuths) is built, and m_i = 1 if user i is
 missed, partial set covering is
@@ -15,10 +15,9 @@ apart than it truly is, and the indexes are built on those.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,17 +25,17 @@ from numpy.typing import NDArray
 from planner.core.arrays import Floats, Indices, Ints
 
 Sites = NDArray[np.int64]
-"""New sites, a row each: the position, the kind (its type's index) and three whole azimuths."""
+"""Each row is a new site: its position, its kind (its type's index) and three whole azimuths."""
 POSITION, KIND, AZIMUTHS = 0, 1, slice(2, 5)
 
 _MOST_CELLS_A_SIDE = 2000
 """Finer cells leave fewer users to test in each search, and take more memory."""
 _TILE_SHARE_OF_REACH = 0.6
-"""A tile's largest radius. Larger tiles are fewer, but each takes a deeper tree search."""
+"""This limits a tile's radius. Larger tiles are fewer, but each takes a deeper tree search."""
 
 
 class Site(NamedTuple):
-    """A row of `Sites`, inside a kernel."""
+    """A `Site` is a row of `Sites`, inside a kernel."""
 
     position: int
     kind: int
@@ -46,28 +45,28 @@ class Site(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """Users sorted by cell, row after row, so that a row of cells is one range of users."""
+    """`Demand` holds users sorted by cell, so that a row of cells is one range of users."""
 
     points_m: Floats
     weight: Floats
     cell_start: Ints
-    """(rows, columns + 1): the first user of each cell."""
+    """This is the first user of each cell, with the shape (rows, columns + 1)."""
     left_m: float
     bottom_m: float
     cell_m: float
 
 
 class Quadtree(NamedTuple):
-    """A quadtree of balls. The first blocks are the positions themselves, in Z-order."""
+    """A `Quadtree` is a tree of balls. Its first blocks are the positions, in Z-order."""
 
     balls_m: Floats
-    """(blocks, 4): the centre and the radius."""
+    """Each block has a centre and a radius, with the shape (blocks, 4)."""
     children: Indices
-    """(blocks - positions, 2): each larger block's range of smaller ones."""
+    """Each larger block has a range of smaller ones, with the shape (blocks - positions, 2)."""
     z_order: Ints
-    """Each position's column and row, with their bits interleaved."""
+    """This is each position's column and row, with their bits interleaved."""
     step_m: float
-    """The width of such a column."""
+    """Such a column is this wide."""
     depth: int
 
 
@@ -75,80 +74,82 @@ class SectorLaw(NamedTuple):
     """A sector's reach falls in a straight line, from the radius on its azimuth to its edge."""
 
     edge_rad: float
-    """How far off the azimuth the edge is."""
+    """The edge is this far off the azimuth."""
     zero_rad: float
-    """How far off it the reach would have fallen to nothing."""
+    """The reach would have fallen to nothing this far off it."""
     separation_deg: int
-    """The least angle between two of a site's azimuths."""
-
-    @classmethod
-    def of(cls, settings: Mapping[str, Any]) -> "SectorLaw":
-        edge_rad = math.radians(settings["sector_edge_deg"])
-        fall = max(1 - settings["sector_edge_reach"], 1e-18)
-        return cls(edge_rad, edge_rad / fall, settings["azimuth_separation_deg"])
+    """Two of a site's azimuths are at least this far apart."""
 
 
 class Rules(NamedTuple):
+    """The `Rules` say what each kind of site covers and costs, and how close sites may stand."""
+
     reach_m: Floats
-    """By kind, as a chord."""
+    """This is each kind's radius, as a chord."""
     cost: Floats
     spacing_m: float
     sectored: bool
     law: SectorLaw
     pole: tuple[float, float, float]
-    """The direction of the Earth's axis; zero on a plane."""
+    """This is the direction of the Earth's axis, or zero on a plane."""
 
 
 class ExpandProblem(NamedTuple):
+    """An `ExpandProblem` holds all that the kernels need, apart from the goal."""
+
     demand: Demand
     blocks: Quadtree
     rules: Rules
     tiles: Ints
-    """(tiles, 2): a block and a kind. For each kind, the blocks divide up all the positions."""
+    """Each row is a block and a kind. For each kind, the blocks divide up all the positions."""
 
 
 @dataclass(frozen=True)
 class Goal:
-    """Leave at most `allowance` uncovered at least cost, or leave the least within `budget`."""
+    """A `Goal` leaves at most `allowance` uncovered at least cost, or the least for `budget`."""
 
     allowance: float = 0.0
     budget: float = math.inf
     lost: float = 0.0
-    """Demand that no position reaches. The problem gives it no weight."""
+    """No position reaches this much demand, to which the problem gives no weight."""
 
     @property
     def has_budget(self) -> bool:
+        """This is true if the goal is a budget, and false if it is a coverage."""
         return math.isfinite(self.budget)
 
     def objective(self, cost: float, uncovered: float) -> float:
+        """Return the objective of a plan with this cost and this weight uncovered."""
         return uncovered + self.lost if self.has_budget else cost
 
     def is_met(self, cost: float, uncovered: float) -> bool:
+        """Return whether such a plan keeps to the budget, or covers enough."""
         return cost <= self.budget if self.has_budget else uncovered <= self.allowance
 
     def rank(self, cost: float, uncovered: float) -> tuple[float, ...]:
-        """Sorts plans, best first."""
+        """Return a key that sorts plans, best first."""
         if self.has_budget:
             return max(cost, self.budget), uncovered, cost
         return max(uncovered, self.allowance), cost, uncovered
 
     def price_factor(self, cost: float, uncovered: float) -> float:
-        """Above 1 if a plan should build more, and below 1 if less; between 0.5 and 2."""
+        """Return a factor from 0.5 to 2, which is above 1 if a plan should build more."""
         more, less = (self.budget, cost) if self.has_budget else (uncovered, self.allowance)
         return 1.0 if more == less else min(2.0, max(0.5, more / less if less else 2.0))
 
 
 def as_disks(problem: ExpandProblem) -> ExpandProblem:
-    """The relaxation in which sectors cover their whole disk."""
+    """Return the relaxation in which sectors cover their whole disk."""
     return problem._replace(rules=problem.rules._replace(sectored=False))
 
 
 def no_sites() -> Sites:
+    """Return an empty set of sites."""
     return np.zeros((0, 5), dtype=np.int64)
 
 
 def cost_step(cost: Floats) -> float:
-    """What every total of these costs is a multiple of; 0 if their ratios are not simple."""
+    """Return the step that divides every total of these costs, or 0 if no simple one does."""
     ratios = cost / cost.min()
     simple = [Fraction(ratio).limit_denominator(10_000) for ratio in ratios]
     if not np.allclose(ratios, np.array(simple, dtype=float), rtol=1e-14, atol=0):
@@ -157,7 +158,7 @@ def cost_step(cost: Floats) -> float:
 
 
 def index_demand(points_m: Floats, weight: Floats, reach_m: float) -> tuple[Demand, Ints]:
-    """The users in cells that suit searches of about `reach_m`, and the order they now have."""
+    """Return the users in cells that suit searches of about `reach_m`, and their new order."""
     flat_m = points_m[:, :2] if len(points_m) else np.zeros((1, 2))
     corner_m, span_m = flat_m.min(axis=0), np.ptp(flat_m, axis=0)
     cell_m = float(max(reach_m / 3, span_m.max() / _MOST_CELLS_A_SIDE))
@@ -174,7 +175,7 @@ def index_demand(points_m: Floats, weight: Floats, reach_m: float) -> tuple[Dema
 def index_positions(
     points_m: Floats, z_order: Ints, step_m: float, reach_m: Floats
 ) -> tuple[Quadtree, Ints]:
-    """The tree over positions that are sorted by `z_order`, and each kind's tiles."""
+    """Return the tree over positions that are sorted by `z_order`, and each kind's tiles."""
     levels = [np.column_stack([points_m, np.zeros(len(points_m))])]
     children = [np.zeros((0, 2), dtype=np.int32)]
     tile_range = np.tile([0, len(points_m)], (len(reach_m), 1))

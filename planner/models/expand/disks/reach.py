@@ -1,4 +1,4 @@
-"""Which users a site covers under its `SectorLaw`, and where its sectors should point."""
+"""This module finds the users that a site covers, and where its sectors should point."""
 
 import math
 from typing import NamedTuple
@@ -19,19 +19,23 @@ Vector = tuple[float, float, float]
 
 
 class Scratch(NamedTuple):
-    """Working room for one thread."""
+    """A `Scratch` is working room for one thread."""
 
     users: Ints
-    """Where kernels list users; long enough for a list at every level of the tree."""
+    """Kernels list users here. There is room for a list at every level of the tree."""
     arcs: Ints
-    """(users, 2): the first whole azimuth that covers a listed user, and how many do."""
+    """Each listed user has the first whole azimuth that covers it, and the number that do."""
     gain_by_azimuth: Floats
     pending: Ints
-    """The tree search's stack: a block, and the range of `users` that it may or may not reach."""
+    """This is the tree search's stack.
+
+    A row is a block, and the range of `users` that it may reach.
+    """
     pending_worth: Floats
 
     @classmethod
     def of(cls, problem: ExpandProblem) -> "Scratch":
+        """Return room enough for a problem."""
         users, depth = len(problem.demand.weight) + 1, problem.blocks.depth
         widest = int(np.diff(problem.blocks.children).max(initial=1))
         return cls(
@@ -45,22 +49,26 @@ class Scratch(NamedTuple):
 
 @inner
 def site_at(sites: Sites, row: int) -> Site:
+    """Return one row of the sites."""
     return Site(sites[row, 0], sites[row, 1], sites[row, 2], sites[row, 3], sites[row, 4])
 
 
 @inner
 def store_site(sites: Sites, row: int, site: Site) -> None:
+    """Write a site into one row of the sites."""
     for column in range(5):
         sites[row, column] = site[column]
 
 
 @inner
 def point_at(points_m: Floats, row: int) -> Vector:
+    """Return one row of the points."""
     return points_m[row, 0], points_m[row, 1], points_m[row, 2]
 
 
 @inner
 def squared_distance(points_m: Floats, row: int, point: Vector) -> float:
+    """Return the square of the distance from one row of the points to a point."""
     x, y, z = point_at(points_m, row)
     return (x - point[0]) ** 2 + (y - point[1]) ** 2 + (z - point[2]) ** 2
 
@@ -98,7 +106,7 @@ def _unit_cross(a: Vector, b: Vector) -> Vector:
 
 @inner
 def _compass(pole: Vector, point: Vector) -> tuple[Vector, Vector]:
-    """East and north at a point."""
+    """Return the directions east and north at a point."""
     if _dot(pole, pole) == 0:
         return (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
     lift = _POLAR_STRETCH * _dot(pole, point)
@@ -115,13 +123,13 @@ def _offset(points_m: Floats, row: int, origin: Vector) -> Vector:
 
 @inner
 def _leeway_rad(law: SectorLaw, share_of_reach: float) -> float:
-    """How far off a sector's azimuth a user at this distance may be."""
+    """Return how far off a sector's azimuth a user at this distance may be."""
     return min(law.edge_rad + 1e-9, math.pi, law.zero_rad * (1 - share_of_reach))
 
 
 @inner
 def _cosine(angle: float) -> float:
-    """Within 3e-11 up to 60 degrees, and several times quicker than the library's."""
+    """Return a cosine, within 3e-11 up to 60 degrees and several times as fast as the library's."""
     if angle > 1.05:
         return math.cos(angle)
     s = angle * angle
@@ -157,7 +165,7 @@ def list_covered(problem: ExpandProblem, site: Site, weight: Floats, out: Ints) 
 
 @inner
 def covered_weight(problem: ExpandProblem, site: Site, weight: Floats, out: Ints) -> float:
-    """The weight that a site covers."""
+    """Return the weight that a site covers."""
     worth = 0.0
     for index in range(list_covered(problem, site, weight, out)):
         worth += weight[out[index]]
@@ -166,14 +174,14 @@ def covered_weight(problem: ExpandProblem, site: Site, weight: Floats, out: Ints
 
 @inner
 def are_apart(law: SectorLaw, one_deg: int, other_deg: int) -> bool:
-    """Whether two azimuths keep the separation, and leave room for a third that does."""
+    """Return whether two azimuths keep the separation, and leave room for a third that does."""
     between_deg = 180 - abs(abs(one_deg - other_deg) - 180)
     return law.separation_deg <= between_deg <= 360 - 2 * law.separation_deg
 
 
 @inner
 def aim(problem: ExpandProblem, site: Site, weight: Floats, scratch: Scratch) -> Site:
-    """The site with good azimuths: each in turn is the best one, given the other two."""
+    """Return the site with good azimuths: each in turn is the best one, given the other two."""
     centre = point_at(problem.blocks.balls_m, site.position)
     reach_m = problem.rules.reach_m[site.kind]
     near = list_near(problem.demand, centre, reach_m, weight, scratch.users)
@@ -198,7 +206,7 @@ def aim(problem: ExpandProblem, site: Site, weight: Floats, scratch: Scratch) ->
 def _best_azimuth(
     law: SectorLaw, scratch: Scratch, near: int, weight: Floats, others: tuple[int, int]
 ) -> int:
-    """The azimuth that adds the most to two others, of which -1 is one not yet chosen."""
+    """Return the azimuth that adds the most to two others, of which -1 is one not yet chosen."""
     # First the changes in gain, over two turns so that no arc wraps.
     gain_by_azimuth = scratch.gain_by_azimuth
     for azimuth in range(len(gain_by_azimuth)):
@@ -238,14 +246,14 @@ def _list_all(
 
 
 def coverage_sizes(problem: ExpandProblem, sites: Sites, weight: Floats) -> Ints:
-    """How many users of some weight each site covers."""
+    """Return how many users of some weight each site covers."""
     starts = np.zeros(len(sites) + 1, dtype=np.int64)
     _list_all(problem, sites, weight, starts, np.empty(0, dtype=np.int64))
     return np.diff(starts)
 
 
 def coverage_matrix(problem: ExpandProblem, sites: Sites, weight: Floats) -> csr_array:
-    """Sites by users: 1 where the site covers a user of some weight."""
+    """Return a matrix of sites by users, with 1 where the site covers a user of some weight."""
     starts = np.zeros(len(sites) + 1, dtype=np.int64)
     users = np.empty(coverage_sizes(problem, sites, weight).sum(), dtype=np.int64)
     _list_all(problem, sites, weight, starts, users)

@@ -1,6 +1,4 @@
-"""From the chosen disks to a plan's tables."""
-
-from typing import Any
+"""This module turns the chosen disks into a plan's tables."""
 
 import geopandas as gpd
 import numpy as np
@@ -9,25 +7,25 @@ from scipy.sparse import csr_array
 
 from planner.core.arrays import Floats, Ints
 from planner.geo.space import coordinates
-from planner.models.expand import AZIMUTH_COLUMNS, EXISTING, MODEL
+from planner.models.expand.base import AZIMUTH_COLUMNS, EXISTING
 from planner.models.expand.disks.formulation import CandidateBuilder, PosedProblem
 from planner.models.expand.disks.problem import AZIMUTHS, KIND, POSITION, Sites, index_demand
 from planner.models.expand.disks.reach import coverage_matrix
-from planner.models.expand.results import best_first, build_curve, new_ids, ranked_regions, stacked
+from planner.models.expand.results import add_results, new_ids, stacked
+from planner.models.expand.solving import best_first
 from planner.plan.plan import Outcome
 from planner.plan.tables import with_position_columns
 
 
 def outcome_for(builder: CandidateBuilder, posed: PosedProblem, built: Sites) -> Outcome:
-    """A user stays with an existing site that covers it, and else takes the nearest new one."""
+    """Return the tables. A user stays with an existing site, or else takes the nearest new one."""
     weight, space = builder.weight, builder.frame.space
     covers, cost = _coverage(builder, posed, built), builder.rules.cost[built[:, KIND]]
     order, added = _build_order(covers, weight * builder.pending, cost)
     built, covers = built[order], covers[order]
-    new = _new_sites(builder, posed, built)
     old = builder.inputs.sites
     old = old.assign(on=old["status"] != "off", type=EXISTING, cost=0.0)
-    sites = stacked(old, new)
+    sites = stacked(old, _new_sites(builder, posed, built))
 
     site_xy, site = coordinates(sites), builder.existing_site.copy()
     links = covers.tocoo()
@@ -41,37 +39,31 @@ def outcome_for(builder: CandidateBuilder, posed: PosedProblem, built: Sites) ->
     distance_m = np.full(len(site), np.nan)
     distance_m[served] = space.distance_m(site_xy[site[served]], builder.user_xy[served])
 
-    within_m = float(builder.frame.chord_m(builder.settings["cluster_m"]))
-    region, regions = ranked_regions(builder.inputs.users, served, builder.user_points_m, within_m)
-    curve = build_curve(new, added, weight[builder.existing_site >= 0].sum(), weight.sum())
-    users = _without_blank_backup(builder.inputs.users).assign(
-        site=np.append(sites["id"].to_numpy(object), np.array([None]))[site],
-        distance_m=distance_m,
-        region=region,
+    users = builder.inputs.users.assign(
+        site=np.append(sites["id"].to_numpy(object), np.array([None]))[site], distance_m=distance_m
     )
-    has_budget = builder.settings["budget"] is not None
-    outcome = Outcome(
-        sites=sites,
-        users=users,
-        objective=float(weight[~served].sum() if has_budget else cost.sum()),
-        tables={"build_order": curve, "regions": regions},
-        details=_details(builder),
-    )
-    if outcome.details["existing_share"]:
-        sites["baseline_on"] = sites["on"] & (sites["type"] == EXISTING)
+    if users["backup"].isna().all():
+        users = users.drop(columns="backup")
+    objective = cost.sum() if builder.settings.budget is None else weight[~served].sum()
+    outcome = Outcome(sites=sites, users=users, objective=float(objective))
+    before = weight[builder.existing_site >= 0].sum()
+    add_results(outcome, builder.settings, served, added, before, builder.keep_out)
+    if before:
         sites["baseline_radius_m"] = sites["radius_m"].where(sites["baseline_on"])
-        outcome.details["baseline"] = {"method": "existing sites"}
-    if builder.candidates is not None:
+    if builder.candidates is None:
+        box = "map" if builder.grid.degrees is None else "degrees"
+        outcome.details["grid"] = {
+            "step_m": builder.grid.step_m,
+            "crs": builder.grid.crs,
+            "box": box,
+        }
+    else:
         outcome.tables["candidates"] = with_position_columns(builder.candidates[["id", "geometry"]])
     return outcome
 
 
-def _without_blank_backup(users: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    return users.drop(columns="backup") if users["backup"].isna().all() else users
-
-
 def _build_order(covers: csr_array, weight: Floats, cost: Floats) -> tuple[Ints, Floats]:
-    """The sites, each adding the most for its cost to those before it, and what each adds."""
+    """Return the sites in the order of their gain for the money, and what each one adds."""
     open_weight, order, added = weight.copy(), [], []
     users = np.split(covers.indices, covers.indptr[1:-1])
     for site in best_first(range(len(cost)), lambda s: open_weight[users[s]].sum() / cost[s]):
@@ -82,7 +74,7 @@ def _build_order(covers: csr_array, weight: Floats, cost: Floats) -> tuple[Ints,
 
 
 def _coverage(builder: CandidateBuilder, posed: PosedProblem, built: Sites) -> csr_array:
-    """Sites by the input's users, those with no demand too."""
+    """Return a matrix of the sites by the input's users, those with no demand too."""
     everyone = np.ones(len(builder.user_xy))
     demand, rows = index_demand(builder.user_points_m, everyone, builder.radius_m.min())
     covers = coverage_matrix(posed.problem._replace(demand=demand), built, everyone)
@@ -106,19 +98,3 @@ def _new_sites(builder: CandidateBuilder, posed: PosedProblem, built: Sites) -> 
         columns["candidate"] = builder.candidates["id"].to_numpy()[posed.position_rows[position]]
     points = builder.frame.space.points(posed.position_xy[position])
     return gpd.GeoDataFrame(columns, geometry=points)
-
-
-def _details(builder: CandidateBuilder) -> dict[str, Any]:
-    """With the grid and the keep-out areas, `check` needs none of the input files."""
-    share = builder.weight[builder.existing_site >= 0].sum() / builder.weight.sum()
-    details: dict[str, Any] = {
-        "existing_share": float(share),
-        "objective_label": MODEL.objective_under(builder.settings),
-    }
-    if builder.candidates is None:
-        grid = builder.grid
-        box = "map" if grid.degrees is None else "degrees"
-        details["grid"] = {"step_m": grid.step_m, "crs": grid.crs, "box": box}
-    if builder.keep_out is not None:
-        details["keep_out_wkt"] = builder.keep_out.wkt
-    return details

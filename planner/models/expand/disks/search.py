@@ -1,4 +1,4 @@
-"""The `auto` method: a Lagrangian matheuristic.
+"""The `auto` method is a Lagrangian matheuristic.
 
 The linear relaxation gives a bound, a pool of good sites, and a price: the multiplier of the
 coverage or budget row. Minimising
@@ -16,6 +16,7 @@ import logging
 import math
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,35 +24,36 @@ from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats
 from planner.core.run import Run
-from planner.models.expand.disks.anneal import SiteAnnealParams, anneal, random_stream
+from planner.models.expand.disks.anneal import SiteAnnealParams, anneal
 from planner.models.expand.disks.bound import ColumnGeneration
 from planner.models.expand.disks.greedy import repair
 from planner.models.expand.disks.layout import SiteLayout, add_sites, marginal_gains, remove_sites
 from planner.models.expand.disks.milp import SelectionMilp, is_among, prove
 from planner.models.expand.disks.problem import KIND, POSITION, ExpandProblem, Sites, as_disks
 from planner.models.expand.disks.state import ExpandState
+from planner.solver.search.rng import random_stream
 
 log = logging.getLogger(__name__)
 
 _SITES_FREED = 40
 _MOST_OPTIONS = 500
-"""The size of a small MILP. A larger one finds more, and takes far longer to solve."""
+"""A small MILP has this many options. A larger one finds more, and takes far longer to solve."""
 _MOST_SECONDS_EACH = 4.0
-"""So that one hard neighbourhood does not hold up a sweep."""
+"""This limit keeps one hard neighbourhood from holding up a sweep."""
 _RELAXATION_SHARE = 0.35
-"""Of the time, at most: a better bound and pool, against rounds of search."""
+"""The relaxation gets at most this share of the time. More leaves fewer rounds of search."""
 _WARM, _HOT, _FROZEN = 0.003, 0.03, 0.0003
-"""Temperatures, as shares of what a site costs. Hotter finds more new sites, and worse plans."""
+"""Temperatures are shares of a site's cost. Hotter finds more new sites, and worse plans."""
 _STAGES = 12
-"""Temperatures in one cooling. More cool more smoothly, with fewer moves at each."""
+"""One cooling has this many temperatures. More cool more smoothly, with fewer moves at each."""
 _VISITS_PER_CALL = 2000
-"""Between looks at the clock: less overhead, against a later stop."""
+"""More visits between looks at the clock mean less overhead, and a later stop."""
 _PROOF_ROUNDS = (1, 10)
 """A proof may take a third of the time left: one early, and one when a better plan fixes more."""
 _MOST_IDLE_ROUNDS = 60
-"""Rounds with no gain before stopping: a late improvement, against a quick answer."""
+"""The search stops after so many rounds with no gain. More may find a late improvement."""
 _REMEMBERED_LAYOUTS = 8
-"""Their sites lead the pool. More add variety, and crowd out the relaxation's sites."""
+"""The sites of so many layouts lead the pool. More crowd out the relaxation's sites."""
 _FEW_SITES = 60
 """Up to this many, a MILP over the whole plan is quick enough for every round."""
 
@@ -62,7 +64,7 @@ class _Neighbourhood(NamedTuple):
 
 
 class NeighbourhoodSearch:
-    """Improves a layout's cost plus the price of what it leaves uncovered."""
+    """This search lowers a layout's cost plus the price of what it leaves uncovered."""
 
     def __init__(
         self, problem: ExpandProblem, layout: SiteLayout, pool: Sites, price: float
@@ -143,12 +145,9 @@ class _Matheuristic:
         self._whole_run, self._workers = run, workers
         self._run = run.stage(run.remaining_s)
         self._random = np.random.default_rng(run.seed)
-        self._bounding = ColumnGeneration(
-            as_disks(state.problem), state.goal, state.best.sites, price
-        )
-        self._guide = self._bounding
-        if state.problem.rules.sectored:
-            self._guide = ColumnGeneration(state.problem, state.goal, state.best.sites, price)
+        relax = partial(ColumnGeneration, goal=state.goal, sites=state.best.sites, price=price)
+        self._bounding = relax(as_disks(state.problem))
+        self._guide = relax(state.problem) if state.problem.rules.sectored else self._bounding
         self._price = price
         self._seen: list[Sites] = [state.best.sites]
 

@@ -2,16 +2,20 @@
 
 import logging
 import math
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from planner.core.run import EarlierPlan, Run
-from planner.core.wording import number
+from planner.core.errors import InputError
+from planner.core.messages import Fix, Message, Option, sentences
+from planner.core.run import Run
+from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
-from planner.models.expand import AZIMUTH_COLUMNS
+from planner.models.expand import solving
+from planner.models.expand.base import AZIMUTH_COLUMNS
+from planner.models.expand.disks import DiskSettings, SectorSettings
 from planner.models.expand.disks.bound import ColumnGeneration
 from planner.models.expand.disks.formulation import CandidateBuilder, PosedProblem
 from planner.models.expand.disks.greedy import add_greedily, repair
@@ -21,35 +25,43 @@ from planner.models.expand.disks.problem import Sites, as_disks, no_sites
 from planner.models.expand.disks.results import outcome_for
 from planner.models.expand.disks.search import search
 from planner.models.expand.disks.state import ExpandState
-from planner.models.expand.results import announcer, share_text
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 
 log = logging.getLogger(__name__)
 
 _THINNED_BOUND_SHARE = 0.3
-"""Of the time, for the bound of a thinned grid: a tighter bound, against a better plan."""
-_SECONDS_PER_USER = 5e-6
-"""A generous guess at the time that the tables take."""
+"""The bound of a thinned grid gets this share of the time. More leaves less to search."""
+_REFUSED = ("terrain", "propagation", "backup", "types")
+"""Of the link budget's settings, these would change the question, so a warning is not enough."""
 
 
-def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
-    builder = CandidateBuilder(inputs)
-    mended = _mended(builder, run) if method == "auto" else None
-    if mended is not None and run.on_plan:
+def solve(inputs: Inputs[DiskSettings], method: str, run: Run) -> Outcome:
+    """Return the plan that a method finds, with a bound over every allowed position."""
+    warnings, builder = _check(inputs), CandidateBuilder(inputs)
+    if method == "auto" and run.on_plan and (mended := _mended(builder, run)):
         run.on_plan(mended)
     bound, lost = None, None
     if builder.stride > 1 and method != "greedy":
-        bound, lost = _bound_between_lines(
-            builder, run.stage(_THINNED_BOUND_SHARE * run.remaining_s)
-        )
+        bound, lost = _full_grid_bound(builder, run.stage(_THINNED_BOUND_SHARE * run.remaining_s))
     run.abandon_at.check()
     started_s = run.elapsed_s
     posed = builder.build()
     log.info("%d positions, %d users to cover", len(posed.position_xy), builder.pending.sum())
     state = ExpandState(posed.problem, posed.goal, run, shows_bound=builder.stride == 1)
-    if method == "auto" and run.on_plan:
-        state.on_better = _announcing(builder, posed, state, run)
+    lost = posed.goal.lost if builder.stride == 1 else lost
+
+    def finished() -> Outcome:
+        outcome = outcome_for(builder, posed, state.best.sites)
+        outcome.lower_bound = state.bound if builder.stride == 1 else bound
+        if lost is not None:
+            outcome.details["reachable_share"] = max(0.0, 1 - lost / float(builder.weight.sum()))
+        if not _meets_goal(builder, outcome):
+            outcome.shortfalls = [_shortfall(builder, outcome, state, run)]
+        return outcome
+
+    if method == "auto":
+        state.on_better = partial(solving.announcer(run), finished)
     layout = SiteLayout.of(posed.problem, no_sites())
     # Setting up cannot be cut short, and is wasted unless the greedy gets about as long again.
     overtime = replace(run, time_limit_s=max(run.time_limit_s, 3 * (run.elapsed_s - started_s)))
@@ -66,68 +78,76 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         "met": bool(state.is_met) and not overtime.expired,  # One cut short is no fair baseline.
     }
     if method == "auto" and run.warm_start is not None:
-        state.offer(
-            repair(posed.problem, posed.goal, _earlier(builder, posed, run.warm_start), run)
-        )
-    tables_s = min(_SECONDS_PER_USER * len(inputs.users), run.remaining_s / 10)
+        state.offer(repair(posed.problem, posed.goal, _earlier(builder, posed, run), run))
+    tables_s = solving.time_for_tables_s(run, run.elapsed_s - started_s)
     if method == "exact":
         solve_exactly(state, run.stage(run.remaining_s - tables_s))
     elif method == "auto" and not state.is_proved and not run.expired:
         search(state, price, run.stage(run.remaining_s - tables_s))
 
     run.abandon_at.check()
-    outcome = outcome_for(builder, posed, state.best.sites)
-    if builder.stride == 1:
-        bound, lost = state.bound, posed.goal.lost
-    outcome.lower_bound = bound
+    outcome = finished()
     if method != "greedy":
         outcome.details["greedy"] = greedy
-    outcome.notes += _notes(builder)
-    outcome.warnings += _warnings(builder)
-    if lost is not None:
-        outcome.details["reachable_share"] = max(0.0, 1 - lost / float(builder.weight.sum()))
-    if not posed.goal.has_budget:
-        outcome.shortfalls = _shortfalls(builder, outcome, state, in_time=not run.expired)
+    _add_remarks(outcome, builder)
+    outcome.warnings += warnings
     return outcome
 
 
+def _check(inputs: Inputs[DiskSettings]) -> list[str]:
+    """Refuse what disks cannot honour, and return warnings of the settings that have no effect."""
+    settings, sites, radii_m = inputs.settings, inputs.sites, inputs.settings.by_type("radius_m")
+    if radios := [name for name, radius_m in radii_m.items() if radius_m is None]:
+        text = f"Some types have a radius_m, but not {name_some(radios)}. By link budget, none has."
+        fix = Fix("For disks", settings={f"types.{each}.radius_m": 500 for each in radios})
+        raise InputError(text, fix, subject="types")
+    foreign = solving.foreign_settings(settings)
+    unusable = [key for key in foreign if key.partition(".")[0] in _REFUSED]
+    if unusable := unusable or ["users.backup"] * int((inputs.users["backup"] > 1).any()):
+        raise InputError(
+            f"Types with a radius_m are plain disks, and cannot take {name_some(unusable)}. "
+            "Remove that, or remove every type's radius_m to plan by link budget.",
+            subject=unusable[0],
+        )
+    ids = sites["id"][sites["status"] != "off"]
+    # On a plane, as in the MathorCup problem, existing sites may be there for the spacing alone.
+    is_for_spacing = sites.crs is None and settings.spacing_m
+    if len(ids) and sites["radius_m"].isna().all() and not is_for_spacing:
+        raise InputError(
+            f"The types have a radius_m, but {count(len(ids), 'existing site')} "
+            f"({name_some(ids, 3)}) would cover nothing without one.",
+            Fix(
+                "Say how far they reach in a radius_m column, or else",
+                settings={"sites.radius_m": max(radii_m.values())},
+            ),
+            Fix("If they are to count only for the spacing", settings={"sites.radius_m": 0}),
+            subject="sites.radius_m",
+        )
+    reason = "types with a radius_m are plain disks, with no radio or capacity"
+    unaimed = settings.changed(SectorSettings) if settings.sectors == 1 else []
+    return solving.no_use(foreign, reason) + solving.no_use(unaimed, "sectors is 1")
+
+
 def _mended(builder: CandidateBuilder, run: Run) -> Outcome | None:
-    """For whoever watches: the earlier plan made valid, while a large grid is yet to be set up."""
+    """Return the earlier plan made valid, to show while a large grid is yet to be set up."""
     earlier = run.warm_start
-    if not run.on_plan or earlier is None or Space.of(earlier.users) != builder.frame.space:
+    if earlier is None or Space.of(earlier.users) != builder.frame.space:
         return None
     if (posed := builder.build_sketch(coordinates(earlier.sites))) is None:
         return None
     unhurried = replace(run, time_limit_s=math.inf)
-    sites = repair(posed.problem, posed.goal, _earlier(builder, posed, earlier), unhurried)
+    sites = repair(posed.problem, posed.goal, _earlier(builder, posed, run), unhurried)
     outcome = outcome_for(builder, posed, sites)
-    return outcome if posed.goal.has_budget or _is_covered(builder, outcome) else None
+    return outcome if _meets_goal(builder, outcome) else None
 
 
-def _missed_share(builder: CandidateBuilder, outcome: Outcome) -> float:
-    return float(builder.weight[outcome.users["site"].isna()].sum() / builder.weight.sum())
+def _meets_goal(builder: CandidateBuilder, outcome: Outcome) -> bool:
+    missed, settings = float(outcome.tables["regions"]["share"].sum()), builder.settings
+    return settings.budget is not None or missed <= (1 - settings.coverage) * (1 + 1e-9)
 
 
-def _is_covered(builder: CandidateBuilder, outcome: Outcome) -> bool:
-    return bool(_missed_share(builder, outcome) <= (1 - builder.settings["coverage"]) * (1 + 1e-9))
-
-
-def _announcing(
-    builder: CandidateBuilder, posed: PosedProblem, state: ExpandState, run: Run
-) -> Callable[[], None]:
-    def outcome() -> Outcome:
-        found = outcome_for(builder, posed, state.best.sites)
-        found.lower_bound = state.bound if builder.stride == 1 else None
-        if not posed.goal.has_budget:
-            found.shortfalls = _shortfalls(builder, found, state, in_time=False)
-        return found
-
-    announce = announcer(run)
-    return lambda: announce(outcome)
-
-
-def _bound_between_lines(builder: CandidateBuilder, run: Run) -> tuple[float, float]:
-    """When the search sees only part of a grid: a bound for all of it, and what none reaches."""
+def _full_grid_bound(builder: CandidateBuilder, run: Run) -> tuple[float, float]:
+    """Return a bound for the whole of a thinned grid, and the demand that none of it reaches."""
     posed = builder.build_relaxed()
     problem = as_disks(posed.problem)
     layout = SiteLayout.of(problem, no_sites())
@@ -140,11 +160,10 @@ def _bound_between_lines(builder: CandidateBuilder, run: Run) -> tuple[float, fl
     return relaxation.bound, posed.goal.lost
 
 
-def _earlier(builder: CandidateBuilder, posed: PosedProblem, plan: EarlierPlan) -> Sites:
-    """The new sites of an earlier plan whose types and positions are still allowed."""
-    if plan.model != "expand" or Space.of(plan.users) != builder.frame.space:
-        return no_sites()
-    new = plan.sites[plan.sites["type"].isin(builder.type_names) & plan.sites.geometry.notna()]
+def _earlier(builder: CandidateBuilder, posed: PosedProblem, run: Run) -> Sites:
+    """Return the new sites of an earlier plan whose types and positions are still allowed."""
+    new = solving.earlier_sites(run, builder.frame.space)
+    new = new[new["type"].isin(builder.type_names)]
     if new.empty or not len(posed.position_xy):
         return no_sites()
     positions_m = posed.problem.blocks.balls_m[: len(posed.position_xy), :3]
@@ -160,49 +179,42 @@ def _earlier(builder: CandidateBuilder, posed: PosedProblem, plan: EarlierPlan) 
     return np.column_stack([position, kind, azimuths]).astype(np.int64)
 
 
-def _notes(builder: CandidateBuilder) -> list[str]:
-    if builder.candidates is None and builder.settings["grid_m"] is None:
-        return [f"New sites stand on a grid of {number(builder.grid.step_m)} m (grid_m)."]
-    return []
-
-
-def _warnings(builder: CandidateBuilder) -> list[str]:
-    warnings = []
-    if builder.candidates is not None and builder.settings["grid_m"] is not None:
-        warnings.append("grid_m has no effect: new sites stand at the candidates.")
-    if builder.candidates is not None and "cost" in builder.candidates:
-        warnings.append("The candidates' cost has no effect on types with a radius_m.")
+def _add_remarks(outcome: Outcome, builder: CandidateBuilder) -> None:
+    """Say which positions were tried, and what had no effect on them."""
+    if builder.candidates is not None:
+        unused = ["grid_m"] * (builder.settings.grid_m is not None)
+        outcome.warnings += solving.no_use(unused, "new sites stand at the candidates")
+        if "cost" in builder.candidates:
+            text = "The candidates' cost has no effect on types with a radius_m."
+            outcome.warnings.append(Message(text, subject="candidates"))
+    elif builder.settings.grid_m is None:
+        text = f"New sites stand on a grid of {number(builder.grid.step_m)} m (grid_m)."
+        outcome.notes.append(Message(text, subject="grid_m"))
     if builder.stride > 1:
-        warnings.append(
+        text = (
             f"The grid has too many points, so only those about "
             f"{number(builder.stride * builder.grid.step_m)} m apart were tried. A lower bound "
             "still holds for all of them."
         )
-    return warnings
+        outcome.warnings.append(Message(text, subject="grid_m"))
 
 
-def _shortfalls(
-    builder: CandidateBuilder, outcome: Outcome, state: ExpandState, *, in_time: bool
-) -> list[str]:
-    if _is_covered(builder, outcome):
-        return []
-    wanted, missed = builder.settings["coverage"], _missed_share(builder, outcome)
-    stated = f"The plan covers {share_text(1 - missed)} of the demand, and coverage asks for "
-    reasons = [f"{stated}{share_text(wanted)}."]
-    reachable = outcome.details.get("reachable_share", 1.0)
+def _shortfall(builder: CandidateBuilder, outcome: Outcome, state: ExpandState, run: Run) -> str:
+    """Say how much a plan that misses the goal covers, and why it covers no more."""
+    wanted, reachable = builder.settings.coverage, outcome.details.get("reachable_share", 1.0)
+    reasons = [solving.short_of_goal(1 - outcome.tables["regions"]["share"].sum(), wanted)]
     if reachable < wanted:
         reasons.append(
-            f"At most {share_text(reachable)} can be covered: no allowed position reaches the "
-            "rest. Add candidates or a type that reaches further, or ease grid_m, spacing_m or "
-            "keep_out."
+            f"At most {solving.share_text(reachable)} can be covered: no allowed position reaches "
+            "the rest. Add candidates or a type that reaches further, or ease grid_m, spacing_m "
+            "or keep_out."
         )
     if state.is_most_possible and builder.stride == 1:
         reasons.append("No plan covers more while its new sites keep spacing_m, one to a position.")
-    elif not state.is_met and not in_time:
-        reasons.append("The time ran out; a longer --time-limit may cover more.")
+    elif not state.is_met and run.expired:
+        reasons.append(solving.TIME_RAN_OUT)
     elif not state.is_met or reachable >= wanted:
-        reasons.append(
-            "No better plan was found. The sites that would cover more have no room: "
-            "try a smaller spacing_m, more positions, or --method auto with more time."
-        )
-    return [" ".join(reasons)]
+        reasons.append("No better plan was found. The sites that would cover more have no room.")
+        more = "Try a smaller spacing_m, more positions, or "
+        reasons.append(Message(more, Option("method", "auto"), " with more time."))
+    return sentences(reasons, "coverage")

@@ -1,4 +1,4 @@
-"""What the methods share during a solve: the problem, its incumbent, and the run to report to."""
+"""The methods share the problem, its incumbent, and the run to report to."""
 
 import math
 from collections.abc import Callable
@@ -13,19 +13,23 @@ from planner.solver.milp.solvers import Progress
 
 
 class Selection(NamedTuple):
+    """A `Selection` is a set of new sites, with its cost and the weight left uncovered."""
+
     sites: Sites
     cost: float
     uncovered: float
 
 
 class ExpandState:
+    """An `ExpandState` keeps the best plan and the best bound of one solve."""
+
     def __init__(self, problem: ExpandProblem, goal: Goal, run: Run, *, shows_bound: bool) -> None:
         """A bound is shown to the run only if the problem has every allowed position."""
         self.problem, self.goal, self.weight = problem, goal, problem.demand.weight
         self.is_most_possible = False
-        """Whether it is proved that the goal cannot be met, and that no plan covers more."""
+        """This is true once it is proved that no plan meets the goal, or covers more."""
         self.on_better: Callable[[], None] = lambda: None
-        """Called with each better plan that meets the goal."""
+        """This is called after each better plan that meets the goal."""
         self._run, self._shows_bound = run, shows_bound
         self._unit = 0.0 if goal.has_budget else cost_step(problem.rules.cost)
         self._incumbent = Incumbent(
@@ -37,23 +41,27 @@ class ExpandState:
 
     @property
     def best(self) -> Selection:
+        """This is the best plan so far."""
         return self._incumbent.best
 
     @property
     def objective(self) -> float:
-        """Infinite until the goal is met."""
+        """The objective is infinite until the goal is met."""
         return self._incumbent.cost
 
     @property
     def bound(self) -> float | None:
+        """This is the best lower bound so far, if there is one."""
         return max(0.0, self._incumbent.bound) if self._incumbent.bound > -math.inf else None
 
     @property
     def is_met(self) -> bool:
+        """This is true if the best plan meets the goal."""
         return self.objective < math.inf
 
     @property
     def is_proved(self) -> bool:
+        """This is true if no plan can be better than the best."""
         floor = self.goal.objective(0.0, 0.0) if self.bound is None else self.bound
         close = self.objective - floor <= OPTIMAL_GAP / 10 * self.objective
         return close if self.is_met else self.is_most_possible
@@ -70,16 +78,17 @@ class ExpandState:
         return kept
 
     def raise_bound(self, bound: float | None) -> None:
+        """Keep a lower bound if it is the best so far."""
         if bound is not None and math.isfinite(bound):
             self._incumbent.raise_bound(bound)
             self._report()
 
     def may_be_beaten(self, bound: Floats) -> Flags:
-        """Where plans with this bound could be better than the best."""
+        """Return where plans with this bound could be better than the best."""
         return bound < (self._incumbent.cutoff() if self._unit else self.objective * (1 - 1e-9))
 
     def watch(self, with_bound: bool) -> Progress:
-        """Passes a MILP's progress on to the run."""
+        """Return a callback that passes a MILP's progress on to the run."""
 
         def report(objective: float | None, bound: float | None) -> None:
             if objective is not None:

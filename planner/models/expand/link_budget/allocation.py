@@ -1,4 +1,4 @@
-"""Demand put on sites one site at a time, and the greedy method that builds on that.
+"""Demand is put on sites one site at a time, and the greedy method builds on that.
 
 Each step builds the option of the greatest min(demand gained, demand still wanted) / cost (Chvatal,
 "A greedy heuristic for the set-covering problem").
@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from planner.core.arrays import Floats, Rows
 from planner.links.masts import mast_counts
 from planner.models.expand.link_budget.signals import CoveringLinks
-from planner.models.expand.results import LEAST_COST, best_first
+from planner.models.expand.solving import LEAST_COST, best_first
 from planner.solver.evaluate import required_weight
 from planner.solver.parts import with_backups
 from planner.solver.problem import Assignments, CoverProblem, CoverSolution
@@ -24,11 +24,11 @@ _BACKUP_WORTH = 1e-6
 
 
 class Allocation:
-    """Shares of users on sites. A site that cannot take everyone takes its strongest first."""
+    """An `Allocation` puts shares of users on sites. A site short of room takes its strongest."""
 
     def __init__(self, links: CoveringLinks, demand: Floats, capacity: Floats, split: bool) -> None:
         self.left = np.ones(len(demand))
-        """The share of each user that no site serves."""
+        """No site serves this share of each user."""
         self._links, self._demand, self._split = links, demand, split
         self._start = np.searchsorted(links.site, np.arange(len(capacity) + 1, dtype=np.int32))
         self._room = capacity * (1 + 1e-12)
@@ -36,16 +36,18 @@ class Allocation:
         self._rows: list[tuple[Rows, Rows, Floats]] = [(none, none, np.empty(0))]
 
     def users_of(self, site: int) -> Rows:
+        """Return the users that a site covers."""
         return self._links.user[self._start[site] : self._start[site + 1]]
 
     def put(self, user: Rows, site: Rows, share: Floats) -> None:
+        """Put a share of each of these users on its site."""
         self._rows.append((user, site, share))
         np.subtract.at(self.left, user, share)
         np.subtract.at(self._room, site, share * self._demand[user])
         self.left[user[self.left[user] < _LEAST_SHARE]] = 0.0
 
     def would_take(self, site: int) -> tuple[Rows, Floats]:
-        """Users, and the share of each."""
+        """Return the users that a site has room for, and the share of each."""
         rows = slice(self._start[site], self._start[site + 1])
         is_open = self.left[self._links.user[rows]] > 0
         user, room = self._links.user[rows][is_open], max(self._room[site], 0.0)
@@ -63,10 +65,12 @@ class Allocation:
         return user[share >= _LEAST_SHARE], share[share >= _LEAST_SHARE]
 
     def fill(self, site: int) -> None:
+        """Give a site all that it would take."""
         user, share = self.would_take(site)
         self.put(user, np.full(len(user), site), share)
 
     def assignments(self) -> Assignments:
+        """Return the shares that have been put, with one row for each user and site."""
         user, site, share = (np.concatenate(column) for column in zip(*self._rows, strict=True))
         shares = csr_array((share, (user, site)), shape=(len(self.left), len(self._room))).tocoo()
         user, site = (rows.astype(np.int64) for rows in shares.coords)
@@ -76,7 +80,7 @@ class Allocation:
 def greedy(
     problem: CoverProblem, links: CoveringLinks, conflicts: csr_array, first: Sequence[int] = ()
 ) -> CoverSolution:
-    """The options in `first` are built first, where they can be and still add something.
+    """Return the greedy plan. The options in `first` come first, if they still add something.
 
     `conflicts` pairs the masts that cannot both be built on, each with itself too.
     """
@@ -96,12 +100,11 @@ def greedy(
 
 
 class _Growth:
-    """A plan as sites are added. Each mast that a user needs counts for a part of its weight."""
+    """This is a plan as sites are added. Each mast that a user needs earns a part of its weight."""
 
     def __init__(self, problem: CoverProblem, links: CoveringLinks, conflicts: csr_array) -> None:
-        assert problem.mast is not None
         self.allocation = Allocation(links, problem.demand, problem.capacity, problem.split)
-        self.on, self._problem, self._mast = problem.forced_on.copy(), problem, problem.mast
+        self.on, self._problem, self._mast = problem.forced_on.copy(), problem, problem.site_mast
         self._conflicts, self._is_free = conflicts, np.ones(conflicts.shape[0], bool)
         self._money = np.inf if problem.budget is None else problem.budget
         need = problem.possible_backup
@@ -113,7 +116,7 @@ class _Growth:
         old = links.where(self.on[links.site])
         masts = mast_counts(old.site, old.user, self._mast, problem.user_count)
         self.lack = np.where(need > 1, need - masts, 0)
-        """For each user that needs several masts, how many more."""
+        """Each user that needs several masts lacks this many."""
         self._old, self._old_mast = old, self._mast[old.site]
         self._take_stock()
 
@@ -138,7 +141,7 @@ class _Growth:
         self._take_stock()
 
     def _backed_by(self, site: int) -> Rows:
-        """Those that lack a mast, and that this one would be new to."""
+        """Return the users that lack a mast, and to which this site's mast would be new."""
         user = self.allocation.users_of(site)
         user = user[self.lack[user] > 0]
         return user[~np.isin(user, self._old.user[self._old_mast == self._mast[site]])]

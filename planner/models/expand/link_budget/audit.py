@@ -1,53 +1,43 @@
-"""Checks a plan by link budget from its tables, with signals from the audit's own formulas."""
+"""This audit checks a plan by link budget from its tables, with formulas of its own for signals."""
 
 import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Flags, Floats
-from planner.core.errors import InputError
 from planner.core.wording import name_some, number
 from planner.geo.space import Space, coordinates
 from planner.models.covering.audit import Assignment, numbers, texts
-from planner.models.expand import SECTOR_COLUMNS
+from planner.models.expand.audit import candidate_xy, check_goal, read_sites
+from planner.models.expand.base import SECTOR_COLUMNS
+from planner.models.expand.link_budget import NewRadioSettings
 from planner.network.cells import describe_cells, mast_numbers
 from planner.network.recheck import TOLERANCE_DB, recheck
-from planner.network.settings import RadioSettings
 from planner.network.snapshot import Snapshot
-from planner.plan.audit import exceeds
+from planner.plan.audit import Audit, exceeds
+from planner.plan.plan import Plan
 
 _FROM_THE_TYPE = (
-    "antenna_height_m",
-    "power_dbm",
-    "antenna_gain_dbi",
-    "beamwidth_deg",
-    "tilt_deg",
-    "frequency_ghz",
-    "bandwidth_mhz",
-    "max_radius_m",
+    *("cost", "capacity", "antenna_height_m", "power_dbm", "antenna_gain_dbi", "beamwidth_deg"),
+    *("tilt_deg", "frequency_ghz", "bandwidth_mhz", "max_radius_m"),
 )
 _SINCE_FORMAT_3 = ("feeder_loss_db", "vertical_beamwidth_deg")
 _SAME_PLACE_M = 0.01
 
 
-def upgrades(sites: pd.DataFrame, is_existing: Flags) -> Flags:
-    """The rows that stand on the mast of an existing site."""
-    mast = mast_numbers(sites)
-    return np.isin(mast, mast[is_existing]) & ~is_existing
-
-
-def check_radios(assignment: Assignment, is_new: Flags, is_existing: Flags) -> float:
-    """Check the new sites, the signals and the capacities. Returns what the new sites cost."""
-    plan = assignment.plan
-    saved = Snapshot.from_archives(plan.archives)
+def audit(plan: Plan) -> Audit:
+    """Check the new sites against their types and candidates, and each signal and capacity."""
+    assignment, is_new, is_existing = read_sites(plan)
+    saved, mast = Snapshot.from_archives(plan.archives), mast_numbers(plan.sites)
     try:
         cost = _check_new_sites(assignment, saved, is_new, is_existing)
         _check_signals(assignment, saved, is_new | is_existing, is_existing)
-    except (InputError, ValueError) as error:
+    except ValueError as error:
         assignment.audit.violations.append(f"The sites' radios cannot be read: {error}")
-        return plan.objective
+        cost = plan.objective
     assignment.check_capacity("capacity", assignment.user_values("demand"))
     _check_backups(assignment)
-    return cost
+    is_upgrade = np.isin(mast, mast[is_existing])
+    return check_goal(assignment, cost, is_new & ~is_upgrade, is_existing)
 
 
 def _check_backups(assignment: Assignment) -> None:
@@ -55,32 +45,32 @@ def _check_backups(assignment: Assignment) -> None:
 
     Within a budget nobody is promised a backup, but `masts` must be true.
     """
-    plan, settings = assignment.plan, assignment.plan.settings
-    asked, ids = assignment.user_values("backup", blank=settings["backup"]), texts(plan.users, "id")
+    plan, settings = assignment.plan, NewRadioSettings.of(assignment.plan.settings)
+    asked, ids = assignment.user_values("backup", blank=settings.backup), texts(plan.users, "id")
     if (asked <= 1).all():
         return
     by_user = pd.Series(mast_numbers(plan.sites)[assignment.site]).groupby(assignment.user)
     masts = by_user.nunique().reindex(range(len(asked)), fill_value=0).to_numpy()
     overstated = assignment.user_values("masts") > masts
     assignment.audit.flag(overstated, ids, "Users with fewer masts in the assignments than stated")
-    if settings["budget"] is not None:
+    if settings.budget is not None:
         return
-    if len(short := ids[(masts < asked) & (asked > settings["backup"])]):
+    if len(short := ids[(masts < asked) & (asked > settings.backup)]):
         assignment.audit.unmet.append(f"Users without their backup: {name_some(short)}.")
     demand, user = assignment.user_values("demand"), assignment.user
     share = (demand * (masts >= asked))[user] @ assignment.share / (demand.sum() or 1.0)
-    if share < settings["coverage"] - 1e-9:
+    if share < settings.coverage - 1e-9:
         assignment.audit.unmet.append(
             f"{share:.4%} of the demand has its backup, and coverage asks for "
-            f"{settings['coverage']:.4%}."
+            f"{settings.coverage:.4%}."
         )
 
 
 def _check_new_sites(
     assignment: Assignment, saved: Snapshot, is_new: Flags, is_existing: Flags
 ) -> float:
-    """Each is its type, at its candidate or on an existing mast, and the only new one there."""
-    plan, settings = assignment.plan, assignment.plan.settings
+    """Return the new sites' cost, and check that each is its type, alone at an allowed place."""
+    plan, settings = assignment.plan, NewRadioSettings.of(assignment.plan.settings)
     if not is_new.any():
         return 0.0
     new, every_mast = plan.sites[is_new].reset_index(drop=True), mast_numbers(plan.sites)
@@ -90,31 +80,23 @@ def _check_new_sites(
         assignment.audit.flag(broken, texts(new, "id"), f"New sites {fault}")
 
     def of_type(name: str) -> pd.Series:
-        values = {kind: entry[name] for kind, entry in settings["types"].items()}
-        return texts(new, "type").map(values).astype(float)
+        return texts(new, "type").map(settings.by_type(name)).astype(float)
 
     listed = plan.tables.get("candidates", pd.DataFrame())
     listed = listed.set_axis(texts(listed, "id").to_list())
     own = listed[~listed.index.duplicated()].reindex(texts(new, "candidate")).reset_index(drop=True)
-    axes = ("lon", "lat") if space.geographic else ("x", "y")
-    listed_xy = np.column_stack([numbers(own, axis) for axis in axes])
-    is_listed = space.distance_m(coordinates(new), listed_xy) <= _SAME_PLACE_M
+    is_listed = space.distance_m(coordinates(new), candidate_xy(own, space)) <= _SAME_PLACE_M
     working = is_existing & assignment.on
     old_height_m = pd.Series(numbers(plan.sites, "antenna_height_m"))[working]
     mast_height_m = mast.map(old_height_m.groupby(every_mast[working]).max())
     at_a_mast = np.isin(coordinates(new) @ (1, 1j), coordinates(plan.sites)[working] @ (1, 1j))
-    upgrade_cost = of_type("upgrade_cost").where(mast.isin(every_mast[working]))
+    is_upgrade = mast.isin(every_mast[working])
+    upgrade_cost = of_type("upgrade_cost").where(is_upgrade)
     flag(~is_listed & ~(at_a_mast & upgrade_cost.notna()), "at no candidate, and no upgrade")
-    flag(
-        mast.isin(every_mast[is_existing]) & ~mast.isin(every_mast[working]),
-        "on a mast that is off",
-    )
+    flag(mast.isin(every_mast[is_existing]) & ~is_upgrade, "on a mast that is off")
     own = own.mask(pd.Series(~is_listed), axis=0)
-    named = texts(own, "mast").mask(lambda names: names == "")
-    flag(
-        mast.duplicated(keep=False) | (named.notna() & named.duplicated(keep=False)),
-        "that share a mast",
-    )
+    shares_name = (texts(own, "mast") != "") & texts(own, "mast").duplicated(keep=False)
+    flag(mast.duplicated(keep=False) | shares_name, "that share a mast")
     only = texts(own, "type")
     flag((only != "") & (only != texts(new, "type")), "whose candidate is for another type")
 
@@ -123,26 +105,17 @@ def _check_new_sites(
     height_m = pd.Series(numbers(own, "antenna_height_m")).fillna(of_type("antenna_height_m"))
     bare = new[["id", "type"]].assign(
         antenna_height_m=height_m.fillna(mast_height_m),
-        max_radius_m=of_type("max_radius_m").fillna(settings["sites"]["max_radius_m"]),
+        max_radius_m=of_type("max_radius_m").fillna(settings.sites["max_radius_m"]),
     )
-    expected = describe_cells(bare, RadioSettings.of(settings), saved.patterns)
+    expected = describe_cells(bare, settings, saved.patterns)
     expected = expected.assign(cost=cost, capacity=of_type("capacity").fillna(np.inf))
-    for name in (
-        "cost",
-        "capacity",
-        *_FROM_THE_TYPE,
-        *_SINCE_FORMAT_3 * (plan.format_version >= 3),
-    ):
-        flag(
-            _differs(numbers(new, name), expected[name]),
-            f"whose {name} is not their type's or candidate's",
-        )
+    for name in _FROM_THE_TYPE + _SINCE_FORMAT_3 * (plan.format_version >= 3):
+        differs = _differs(numbers(new, name), expected[name])
+        flag(differs, f"whose {name} is not their type's or candidate's")
     flag(texts(new, "pattern") != texts(expected, "pattern"), "whose pattern is not their type's")
-    sectors = of_type("sectors").fillna(settings["sectors"]).to_numpy()
-    flag(
-        _wrongly_aimed(new, sectors, expected["azimuth_deg"].to_numpy()),
-        "whose azimuths are not their type's",
-    )
+    sectors = of_type("sectors").fillna(settings.sectors).to_numpy()
+    fixed_deg = expected["azimuth_deg"].to_numpy()
+    flag(_wrongly_aimed(new, sectors, fixed_deg), "whose azimuths are not their type's")
     return float(cost.sum())
 
 
@@ -165,8 +138,8 @@ def _check_signals(
     assignment: Assignment, saved: Snapshot, is_sound: Flags, is_existing: Flags
 ) -> None:
     """A link holds if any one of its site's sectors is strong enough."""
-    plan, settings = assignment.plan, assignment.plan.settings
-    least_dbm, user_xy = settings["threshold_dbm"] + settings["margin_db"], coordinates(plan.users)
+    plan, settings = assignment.plan, NewRadioSettings.of(assignment.plan.settings)
+    least_dbm, user_xy = settings.least_signal_dbm, coordinates(plan.users)
     kind = texts(plan.sites, "type").mask(is_existing, texts(plan.sites, "cell_type"))
     sites = plan.sites.assign(type=kind.mask(kind == ""))[is_sound]
     row = np.cumsum(is_sound) - 1
@@ -181,9 +154,7 @@ def _check_signals(
         links = np.flatnonzero(is_weak & has_it[row[assignment.site]])
         if len(links):
             site, xy = row[assignment.site[links]], user_xy[assignment.user[links]]
-            found = recheck(
-                sites.assign(azimuth_deg=azimuth_deg), RadioSettings.of(settings), saved, site, xy
-            )
+            found = recheck(sites.assign(azimuth_deg=azimuth_deg), settings, saved, site, xy)
             is_weak[links] = ~(found.signal_dbm >= least_dbm - TOLERANCE_DB)
     assignment.flag_served(is_weak, f"Users whose signal is under {number(least_dbm)} dBm")
     limit_m = assignment.site_values("max_radius_m", blank=np.inf)[assignment.site]

@@ -1,4 +1,4 @@
-"""The choice among the options as a `CoverProblem`, in which each option is a site.
+"""The choice among the options is a `CoverProblem`, in which each option is a site.
 
 With y_s = 1 if option s is built, and x_su the share of user u that site s serves:
 
@@ -24,8 +24,8 @@ from scipy.spatial import KDTree
 from planner.core.arrays import NONE, Floats, Rows
 from planner.geo.space import Space, coordinates
 from planner.links.masts import mast_counts
-from planner.models.expand import EXISTING
-from planner.models.expand.link_budget.listing import Listing
+from planner.models.expand.base import EXISTING
+from planner.models.expand.link_budget.listing import OptionListing
 from planner.models.expand.link_budget.signals import CoveringLinks
 from planner.network.cells import mast_numbers
 from planner.solver.problem import CoverProblem
@@ -34,29 +34,26 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Posed:
-    """A problem over a listing's sites, and the way back to the input's users."""
+class PosedCover:
+    """A `PosedCover` is a problem over a listing's sites, with the way back to the users."""
 
-    listing: Listing
+    listing: OptionListing
     problem: CoverProblem
     links: CoveringLinks
-    """The problem's, with their signals."""
+    """These are the problem's links, with their signals."""
     possible_masts: Rows
-    """For each of the listing's pending users: how many masts could reach it, up to its backup."""
+    """So many masts could reach each of the listing's pending users, up to its backup."""
     first_rows: Rows
-    """For each of the problem's users, the first of the input's that it stands for."""
+    """Each of the problem's users stands for some of the input's, of which this is the first."""
     conflicts: csr_array
-    """The pairs of masts that cannot both be built on, each with itself too."""
-
-    @property
-    def has_spacing(self) -> bool:
-        return bool(self.conflicts.nnz > self.conflicts.shape[0])
+    """These pairs of masts cannot both be built on. Each mast is paired with itself too."""
 
 
-def pose(listing: Listing) -> Posed:
+def pose(listing: OptionListing) -> PosedCover:
+    """Return the problem of choosing among a listing's options."""
     settings, sites, pending = listing.settings, listing.sites, listing.pending
     capacity = np.append(listing.existing_capacity, listing.options["capacity"].to_numpy(float))
-    mast, is_on, budget = mast_numbers(sites), sites["on"].to_numpy(bool), settings["budget"]
+    mast, is_on, budget = mast_numbers(sites), sites["on"].to_numpy(bool), settings.budget
     has_links = np.bincount(listing.links.site, minlength=len(sites)) > 0
     capacity[~has_links] = np.inf
     possible = _possible_masts(listing, mast)
@@ -87,14 +84,14 @@ def pose(listing: Listing) -> Posed:
         budget=None if budget is None else budget * (1 + 1e-12),
         mast=mast,
         exclusive=bool(np.bincount(mast[has_links & ~is_on]).max(initial=0) > 1),
-        split=settings["split"] and bool(np.isfinite(capacity).any()),
+        split=settings.split and bool(np.isfinite(capacity).any()),
         backup=backup if (backup > 1).any() else None,
     )
-    conflicts = _conflicts(sites, mast, settings["spacing_m"])
-    return Posed(listing, problem, links, possible, first_rows, conflicts)
+    conflicts = _conflicts(sites, mast, settings.spacing_m)
+    return PosedCover(listing, problem, links, possible, first_rows, conflicts)
 
 
-def _possible_masts(listing: Listing, mast: Rows) -> Rows:
+def _possible_masts(listing: OptionListing, mast: Rows) -> Rows:
     (site, user, _), asked = listing.links, listing.backup[listing.pending]
     if (asked > 1).any():
         return np.asarray(np.minimum(mast_counts(site, user, mast, len(asked)), asked))
@@ -102,7 +99,10 @@ def _possible_masts(listing: Listing, mast: Rows) -> Rows:
 
 
 def _user_groups(links: CoveringLinks, kind: Rows, kept: Rows) -> tuple[Rows, Rows]:
-    """Users of one kind with the same sites are a group: each user's, and each group's first."""
+    """Group the users of one kind with the same sites.
+
+    Return each one's group, and each group's first.
+    """
     # A sum of 64 random bits for each site stands for the set of them.
     random = np.random.default_rng(0)
     key = random.integers(-(2**63), 2**63, kind.max(initial=0) + 1)[kind]
@@ -113,8 +113,10 @@ def _user_groups(links: CoveringLinks, kind: Rows, kept: Rows) -> tuple[Rows, Ro
     return group, kept[np.unique(group[kept], return_index=True)[1]]
 
 
-def _weights(listing: Listing, demand: Floats, rows: Rows, spare: float) -> tuple[Floats, float]:
-    """What each user counts for, never less than its demand, and the share of that to serve.
+def _weights(
+    listing: OptionListing, demand: Floats, rows: Rows, spare: float
+) -> tuple[Floats, float]:
+    """Return what each user counts for, never less than its demand, and the share of that to serve.
 
     `spare` is the demand that may be left out.
     """

@@ -1,7 +1,7 @@
-"""The existing sites, and the options: each type that could stand at each place, turned each way.
+"""An option is a type that could stand at one place, turned one way.
 
-Both are rows as the plan will have them. An option on an existing mast is an *upgrade*: it adds
-its radio, and the mast's cells stay on.
+Options and existing sites are rows as the plan will have them. An option on an existing mast is an
+*upgrade*: it adds its radio, and the mast's cells stay on.
 """
 
 from collections.abc import Mapping
@@ -16,18 +16,25 @@ from scipy.spatial import KDTree
 from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError, unknown_name
 from planner.core.fields import Field
+from planner.core.messages import Fix, Message
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
-from planner.models.expand import EXISTING, SECTOR_COLUMNS
-from planner.models.expand.link_budget.signals import FIGURES
+from planner.models.expand.base import EXISTING, SECTOR_COLUMNS
+from planner.models.expand.link_budget import NewRadioSettings
 from planner.network.cells import describe_cells, mast_numbers
 from planner.network.columns import CELL_COLUMNS, MAST
-from planner.network.settings import RadioSettings
 from planner.network.snapshot import Snapshot
+from planner.plan.tables import with_result
 from planner.radio.earth import STATIONS
 from planner.reading.extras import read_points
 from planner.reading.inputs import Inputs
 
+_FIGURES = [
+    *("antenna_height_m", "power_dbm", "antenna_gain_dbi", "azimuth_deg", "beamwidth_deg"),
+    *("tilt_deg", "frequency_ghz", "bandwidth_mhz", "bias_db", "pattern", "max_radius_m"),
+    *("feeder_loss_db", "vertical_beamwidth_deg"),
+]
+"""A plan spells these out for every site, so that its links follow from its row alone."""
 CANDIDATE_COLUMNS = (
     Field("cost", "Replaces the type's", optional=True, at_least=0),
     Field("extra_cost", "Added to it, for rent or a road", optional=True, at_least=0),
@@ -39,92 +46,92 @@ SAME_PLACE_M = 0.05
 """A point comes back from another CRS up to this far off."""
 
 
-def type_rows(settings: Mapping[str, Any], xy: Floats, space: Space) -> gpd.GeoDataFrame:
-    """A site of each type at one place."""
-    types = settings["types"]
+def type_rows(settings: NewRadioSettings, xy: Floats, space: Space) -> gpd.GeoDataFrame:
+    """Return a site of each type at one place."""
+    types = settings.types
     if len({name.lower() for name in types}) < len(types):
-        raise InputError(f"The types {name_some(types)} must differ by more than capitals.")
+        raise InputError(
+            f"The types {name_some(types)} must differ by more than capitals.", subject="types"
+        )
     for name, entry in types.items():
         lacks_power = entry["power_dbm"] is None and entry["max_power_w"] is None
         lacks_gain = entry["antenna_gain_dbi"] is None and entry["pattern"] is None
         if name.lower() not in STATIONS and (lacks_power or lacks_gain):
             raise InputError(
-                f"The type '{name}' is neither a disk nor a whole radio. Give it a radius "
-                f"(--set types.{name}.radius_m=500), or both types.{name}.power_dbm and "
-                f"types.{name}.antenna_gain_dbi."
+                f"The type '{name}' is neither a disk nor a whole radio, which has both a "
+                "power_dbm and an antenna_gain_dbi.",
+                Fix("For a disk", settings={f"types.{name}.radius_m": 500}),
+                subject="types",
             )
     points = space.points(np.tile(xy, (len(types), 1)))
-    return gpd.GeoDataFrame({"id": list(types), "type": list(types)}, geometry=points)
+    radii_m = [_max_radius_m(entry, settings) for entry in types.values()]
+    columns = {"id": list(types), "type": list(types), "max_radius_m": radii_m}
+    return gpd.GeoDataFrame(columns, geometry=points)
+
+
+def _max_radius_m(entry: Mapping[str, Any], settings: NewRadioSettings) -> float:
+    return float(entry["max_radius_m"] or settings.sites["max_radius_m"])
 
 
 def with_figures(
-    sites: gpd.GeoDataFrame, settings: Mapping[str, Any], saved: Snapshot
+    sites: gpd.GeoDataFrame, settings: NewRadioSettings, saved: Snapshot
 ) -> gpd.GeoDataFrame:
-    """The sites with a `capacity` and every one of `FIGURES`: their own, or else their type's."""
+    """Return the sites with a `capacity` and all `_FIGURES`: their own, or else their type's."""
     names = sites["type"].astype(object).fillna("macro").astype(str).str.strip().str.lower()
     sites = sites.copy()
     for column in ("capacity", "max_radius_m"):
-        by_type = {name.lower(): entry[column] for name, entry in settings["types"].items()}
+        by_type = {name.lower(): entry[column] for name, entry in settings.types.items()}
         own = sites.reindex(columns=[column])[column].astype(float).replace(np.inf, np.nan)
         sites[column] = own.fillna(names.map(by_type).astype(float)).fillna(np.inf)
-    sites[list(FIGURES)] = describe_cells(sites, RadioSettings.of(settings), saved.patterns)[
-        list(FIGURES)
-    ]
+    sites[_FIGURES] = describe_cells(sites, settings, saved.patterns)[_FIGURES]
     return sites
 
 
-def existing_sites(inputs: Inputs, saved: Snapshot) -> gpd.GeoDataFrame:
+def existing_sites(inputs: Inputs[NewRadioSettings], saved: Snapshot) -> gpd.GeoDataFrame:
+    """Return the input's sites as rows of a plan, with all of their radio figures."""
     sites = inputs.sites
     if {"input_azimuth_1_deg", "input_build_order"} <= {*sites}:
         raise InputError(
             "These sites are a plan's sites.csv, whose sectors would be lost. "
-            "Give that plan's cells.csv instead."
+            "Give that plan's cells.csv instead.",
+            subject="sites",
         )
-    sites = keeping_inputs(sites, ["cell_type", "upgrade_of", "radius_m", *SECTOR_COLUMNS])
+    if sites["radius_m"].notna().any():
+        sites = with_result(sites, "radius_m", np.nan)
     sites = with_figures(sites, inputs.settings, saved)
-    kinds = sites["type"].astype(object).fillna("macro")
-    return sites.assign(on=sites["status"] != "off", type=EXISTING, cell_type=kinds, cost=0.0)
+    sites = with_result(sites, "cell_type", sites["type"].astype(object).fillna("macro"))
+    return sites.assign(on=sites["status"] != "off", type=EXISTING, cost=0.0)
 
 
-def keeping_inputs(table: gpd.GeoDataFrame, results: list[str]) -> gpd.GeoDataFrame:
-    """A column that a result would overwrite becomes `input_<name>`, unless it is empty."""
-    for name in [name for name in table if name.lower() in results]:
-        free = f"input_{name}"
-        while free in table:
-            free = f"input_{free}"
-        is_empty = table[name].isna().all()
-        table = table.drop(columns=name) if is_empty else table.rename(columns={name: free})
-    return table
-
-
-def read_candidates(inputs: Inputs) -> gpd.GeoDataFrame:
-    """The file's points within the study area, with those of `CANDIDATE_COLUMNS` that it has."""
-    path, types = inputs.settings["candidates"], inputs.settings["types"]
+def read_candidates(path: str, inputs: Inputs[NewRadioSettings]) -> gpd.GeoDataFrame:
+    """Return the file's points in the study area, with any of `CANDIDATE_COLUMNS` that it has."""
+    types, warnings = inputs.settings.types, []
     points = read_points(path, inputs, CANDIDATE_COLUMNS, inputs.clip)
     if "type" in points:
         named = points["type"].astype(object).dropna().astype(str)
         known = named.str.lower().map({name.lower(): name for name in types})
         if len(named) and known.isna().all():
-            inputs.warnings.append(
+            warnings.append(
                 f"The candidates' type holds {name_some(named.unique(), 3)}, not "
                 f"{' / '.join(types)}, so any type may stand at any of them."
             )
         elif known.isna().any():
             first = known.index[known.isna()][0]
             cause = unknown_name("type", named[first], types)
-            raise InputError(f"{path}, candidate {points['id'][first]}: {cause}")
+            raise InputError(f"{path}, candidate {points['id'][first]}: ", cause.message)
         points["type"] = known
     own = [field.name for field in CANDIDATE_COLUMNS if field.name in points]
-    if unused := [name for name in (*FIGURES, "capacity") if name in points and name not in own]:
-        inputs.warnings.append(
+    if unused := [name for name in (*_FIGURES, "capacity") if name in points and name not in own]:
+        warnings.append(
             f"The candidates' {name_some(unused)} is not used: that comes from the type."
         )
     costed = points.reindex(columns=["cost", "type"]).notna()
     if len(types) > 1 and (costed["cost"] & ~costed["type"]).any():
-        inputs.warnings.append(
+        warnings.append(
             "A candidate's cost replaces the type's, so all types cost the same there. "
             "To add to the type's cost, name the column extra_cost."
         )
+    inputs.warnings += [Message(each, subject="candidates") for each in warnings]
     points, sites = points[["id", *own, "geometry"]].copy(), inputs.sites
     if len(sites):
         away_m, row = _nearest(sites, coordinates(points))
@@ -133,23 +140,23 @@ def read_candidates(inputs: Inputs) -> gpd.GeoDataFrame:
     return points
 
 
-def may_be_built(xy: Floats, inputs: Inputs, keep_out: shapely.Geometry | None) -> Flags:
-    """Where a new mast keeps clear of the keep-out areas and of the existing sites."""
-    allowed = np.ones(len(xy), bool)
-    if keep_out is not None:
-        allowed &= ~shapely.intersects_xy(keep_out, xy[:, 0], xy[:, 1])
+def may_be_built(
+    xy: Floats, inputs: Inputs[NewRadioSettings], keep_out: shapely.Geometry | None
+) -> Flags:
+    """Return where a new mast keeps clear of the keep-out areas and of the existing sites."""
+    allowed: Flags = ~shapely.intersects_xy(keep_out, xy[:, 0], xy[:, 1])
     if len(inputs.sites) and len(xy):
-        allowed &= _nearest(inputs.sites, xy)[0] > inputs.settings["spacing_m"] * (1 + 1e-9)
+        allowed &= _nearest(inputs.sites, xy)[0] > inputs.settings.spacing_m * (1 + 1e-9)
     return allowed
 
 
 def places_for(
     candidates: gpd.GeoDataFrame,
     existing: gpd.GeoDataFrame,
-    inputs: Inputs,
+    inputs: Inputs[NewRadioSettings],
     keep_out: shapely.Geometry | None,
 ) -> gpd.GeoDataFrame:
-    """The candidates that are allowed, and then the existing masts that may be upgraded."""
+    """Return the candidates that are allowed, and then the existing masts that may be upgraded."""
     names = [field.name for field in CANDIDATE_COLUMNS]
     places = candidates.rename(columns={"id": "candidate"})
     places = places.reindex(columns=["candidate", *names, "geometry"])
@@ -175,12 +182,12 @@ def places_for(
 
 
 def options_at(
-    places: gpd.GeoDataFrame, settings: Mapping[str, Any], saved: Snapshot
+    places: gpd.GeoDataFrame, settings: NewRadioSettings, saved: Snapshot
 ) -> gpd.GeoDataFrame:
-    """Every type and turn at each of `places_for`."""
+    """Return every type and turn at each of the places that `places_for` gives."""
     is_listed, is_upgrade = places["candidate"].notna(), places["upgrade_of"].notna()
     parts = []
-    for name, entry in settings["types"].items():
+    for name, entry in settings.types.items():
         usual = pd.Series(entry["cost"], places.index)
         if entry["upgrade_cost"] is not None:
             usual[is_upgrade] = entry["upgrade_cost"]
@@ -191,7 +198,7 @@ def options_at(
             type=name,
             cost=places["cost"].astype(float).fillna(usual) + places["extra_cost"].fillna(0.0),
             antenna_height_m=height_m,
-            max_radius_m=entry["max_radius_m"] or settings["sites"]["max_radius_m"],
+            max_radius_m=_max_radius_m(entry, settings),
         )
         offered = places["type"].isna() | (places["type"] == name)
         offered &= is_listed | (entry["upgrade_cost"] is not None)
@@ -203,14 +210,14 @@ def options_at(
     return options.assign(on=False, status="candidate")
 
 
-def _turns(entry: Mapping[str, Any], settings: Mapping[str, Any]) -> list[dict[str, float]]:
-    """The azimuth columns for each way that a type may be turned."""
-    sectors = entry["sectors"] or settings["sectors"]
+def _turns(entry: Mapping[str, Any], settings: NewRadioSettings) -> list[dict[str, float]]:
+    """Return the azimuth columns for each way that a type may be turned."""
+    sectors = entry["sectors"] or settings.sectors
     if sectors == 1:
         return [{}]
     apart_deg, firsts_deg = 360 / sectors, [entry["azimuth_deg"]]
     if entry["azimuth_deg"] is None:
-        firsts_deg = np.arange(0, apart_deg - 1e-9, settings["azimuth_step_deg"]).tolist()
+        firsts_deg = np.arange(0, apart_deg - 1e-9, settings.azimuth_step_deg).tolist()
     return [
         {SECTOR_COLUMNS[each]: (first_deg + each * apart_deg) % 360 for each in range(sectors)}
         for first_deg in firsts_deg
@@ -218,7 +225,7 @@ def _turns(entry: Mapping[str, Any], settings: Mapping[str, Any]) -> list[dict[s
 
 
 def _nearest(sites: gpd.GeoDataFrame, xy: Floats) -> tuple[Floats, np.ndarray]:
-    """The chord to the nearest site, which never exceeds the distance, and that site's row."""
+    """Return the chord to the nearest site, which is at most the distance, and that site's row."""
     space = Space.of(sites)
     away_m, row = KDTree(space.cartesian_m(coordinates(sites))).query(space.cartesian_m(xy))
     return np.asarray(away_m), np.asarray(row)

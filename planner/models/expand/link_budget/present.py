@@ -1,4 +1,4 @@
-"""What the pages add for a plan by link budget: its radios, and the signal before and after."""
+"""The pages of a plan by link budget add its radios, and the signal before and after."""
 
 import geopandas as gpd
 import numpy as np
@@ -7,11 +7,16 @@ import shapely
 
 from planner.core.wording import number
 from planner.geo.space import Space, coordinates
-from planner.links.fields import least_signal_dbm, radio_settings
 from planner.models.covering.audit import numbers
-from planner.models.expand import EXISTING, SECTOR_COLUMNS
-from planner.models.expand.cells import planned_cells
+from planner.models.expand.audit import candidate_xy
+from planner.models.expand.base import EXISTING, SECTOR_COLUMNS
+from planner.models.expand.link_budget import NewRadioSettings
+from planner.models.expand.link_budget.cells import planned_cells
+from planner.models.expand.present import present_sites
 from planner.models.radio_map import add_radio
+from planner.network.cells import describe_cells
+from planner.network.propagation import Propagation
+from planner.network.settings import NetworkSettings
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation
 
@@ -25,12 +30,13 @@ _SITE_COLUMNS = {
     "radius_m": "Furthest served (m)",
 }
 _SECTOR_LINE_SHARE = 0.1
-"""Of the distance that such sites serve to."""
-_MODELS = {"tr38901": "3GPP TR 38.901", "terrain": "terrain", "fitted": "fitted"}
+"""A sector's line is this share of the distance that such sites serve to."""
 
 
-def add_radios(plan: Plan, shown: Presentation) -> None:
-    settings, order = plan.settings, plan.tables["build_order"]
+def present(plan: Plan) -> Presentation:
+    """Return what the pages show, with the radios, the candidates and the maps of the signal."""
+    settings = NewRadioSettings.of(plan.settings)
+    shown, order = present_sites(plan, settings), plan.tables["build_order"]
     shown.site_columns = shown.site_columns | _SITE_COLUMNS
     shown.user_columns = shown.user_columns | {"signal_dbm": "Signal (dBm)", "masts": "Masts"}
     if "backed_share" in plan.details:
@@ -51,14 +57,14 @@ def add_radios(plan: Plan, shown: Presentation) -> None:
         before = planned.on[0] & (plan.sites["type"] == EXISTING).to_numpy()[planned.site]
         add_radio(shown, planned, before=before if before.any() else None, shown="signal")
 
-    model = _MODELS[radio_settings(settings)["propagation"]]
+    radio = NetworkSettings.of(settings)
+    model = Propagation.of(describe_cells(planned.cells, radio, {}), radio).in_words
     shown.assumptions.insert(
         0,
-        f"A site covers where its median signal outdoors is at least "
-        f"{number(least_signal_dbm(settings))} dBm, by the {model} model. Interference does not "
-        "limit coverage.",
+        "Interference does not limit coverage. A site covers where its median signal outdoors is "
+        f"at least {number(settings.least_signal_dbm)} dBm, by {model}.",
     )
-    source = "proposed " * (settings["candidates"] is None)
+    source = "proposed " * (settings.candidates is None)
     shown.assumptions.append(
         f"The bound holds for the {len(plan.tables['candidates']):,} {source}candidates, with the "
         "types and azimuths that were offered. Another position may do better."
@@ -70,10 +76,11 @@ def add_radios(plan: Plan, shown: Presentation) -> None:
             "A site's sectors share its capacity. Nobody changes site along the build order, so a "
             "step may be able to serve more than it says."
         )
+    return shown
 
 
 def _sectors(plan: Plan) -> list[Layer]:
-    """The map draws one antenna for each site, so those with several get a line for each."""
+    """Return a line for each sector, as the map itself draws only one antenna for each site."""
     azimuths = np.column_stack([numbers(plan.sites, name) for name in SECTOR_COLUMNS])
     site, sector = np.nonzero(np.isfinite(azimuths) & plan.sites[["on"]].to_numpy(bool))
     if not len(site):
@@ -83,21 +90,12 @@ def _sectors(plan: Plan) -> list[Layer]:
     ends = Space.of(plan.users).offset(xy, azimuth_deg, length_m)
     facts = {"Site": plan.sites["id"].to_numpy()[site], "Azimuth (°)": azimuth_deg}
     lines = shapely.linestrings(np.stack([xy, ends], axis=1))
-    return [
-        Layer("Sectors of new sites", gpd.GeoDataFrame(facts, geometry=lines, crs=plan.users.crs))
-    ]
+    sectors = gpd.GeoDataFrame(facts, geometry=lines, crs=plan.users.crs)
+    return [Layer("Sectors of new sites", sectors)]
 
 
 def _candidates(plan: Plan) -> list[Layer]:
-    listed = plan.tables["candidates"]
-    if not len(listed):
-        return []
-    axes = ("x", "y") if plan.users.crs is None else ("lon", "lat")
-    points = gpd.points_from_xy(*(numbers(listed, axis) for axis in axes), crs=plan.users.crs)
-    return [
-        Layer(
-            "Candidates",
-            gpd.GeoDataFrame({"Candidate": listed["id"]}, geometry=points),
-            shown=False,
-        )
-    ]
+    listed, space = plan.tables["candidates"], Space.of(plan.users)
+    points = space.points(candidate_xy(listed, space))
+    marks = gpd.GeoDataFrame({"Candidate": listed["id"].array}, geometry=points)
+    return [Layer("Candidates", marks, shown=False)] if len(marks) else []

@@ -1,4 +1,4 @@
-"""Candidates for a planner who has none: hilltops and viewpoints near uncovered demand.
+"""A planner who has no candidates is offered hilltops and viewpoints near uncovered demand.
 
 1. The allowed ground near that demand is cut into blocks. Each block offers its highest point, and
    the point that stands highest above its surroundings, which finds ridges and shoulders. The
@@ -10,7 +10,6 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -23,21 +22,21 @@ from planner.geo.neighbours import count_within
 from planner.geo.space import Plane, Positions, Space
 from planner.links.spatial import DistanceLinks
 from planner.models.expand.link_budget.options import with_figures
-from planner.models.expand.link_budget.signals import LinkBudget
-from planner.models.expand.results import best_first
+from planner.models.expand.link_budget.signals import LinkFinder
+from planner.models.expand.solving import best_first
 
 NEAR_M = 5_000.0
-"""How far from the demand to look. Further finds distant summits, and thins out the nearer ones."""
+"""Candidates are sought this far from demand. Further finds far summits, and fewer near ones."""
 _USUAL_AMOUNT = (50, 2_000)
-"""The least and the most that are proposed by default."""
+"""These are the least and the most that are proposed by default."""
 _USUAL_STEPS = 5e8
-"""The steps along paths to spend on them: more candidates, against time to choose among them."""
+"""So many steps along paths are spent on them. More candidates take longer to choose among."""
 _STEPS_PER_CANDIDATE = 3e5
-"""What a candidate takes whatever its paths, in the same unit."""
+"""A candidate takes this much work whatever its paths, in the same unit."""
 _LATTICE_PER_PICK = 250
-"""Points whose height is looked at. More find a summit more exactly, and take longer."""
+"""So many heights are read for each pick. More find a summit more exactly, and take longer."""
 _SURROUNDINGS_M = 300.0
-"""The scale of a viewpoint. Smaller finds every knoll, and larger only the summits again."""
+"""This is the scale of a viewpoint. Smaller finds every knoll, and larger only the summits."""
 _SQUARES_PER_RANGE = 12
 _LEAST_SQUARES = 400
 """Finer squares judge a point better, and each is a path from every point."""
@@ -45,35 +44,32 @@ _PICK_SLACK = 0.05
 """A point this close to the best will do: less valuing, against a slightly worse pick."""
 
 
-class Wanted(NamedTuple):
-    """The demand that new sites are for."""
-
-    space: Space
-    xy: Floats
-    demand: Floats
-
-
 def propose(
-    wanted: Wanted,
+    user_xy: Floats,
+    demand: Floats,
     types: gpd.GeoDataFrame,
-    budget: LinkBudget,
+    finder: LinkFinder,
     is_allowed: Callable[[Floats], Flags],
 ) -> Floats:
-    """The positions, best first, more than `spacing_m` apart. `types` has a site of each type."""
-    space, settings = wanted.space, budget.settings
-    network = budget.network(types, wanted.xy)
+    """Return positions for `demand`, best first and over `spacing_m` apart.
+
+    `types` has a site of each type.
+    """
+    space, settings = Space.of(types), finder.settings
+    network = finder.network(types, user_xy)
     furthest_m = DistanceLinks(network.positions).furthest_user_m()
     range_m = float(np.minimum(network.range_m(), furthest_m).max())
-    amount = settings["proposals"] or _usual_amount(wanted, range_m, len(types), budget)
+    amount = settings.proposals or _usual_amount(user_xy, range_m, types, finder)
     if range_m <= 0:
         return np.empty((0, 2))
-    plane = space.plane_around(wanted.xy)
-    rows, demand = _in_squares(plane.to_metres(wanted.xy), wanted.demand, range_m)
-    square_xy = wanted.xy[rows]
+    plane = space.plane_around(user_xy)
+    rows, demand = _in_squares(plane.to_metres(user_xy), demand, range_m)
+    square_xy = user_xy[rows]
     busiest_xy = square_xy[np.argsort(-demand, kind="stable")]
-    busiest_xy = busiest_xy[_is_land(busiest_xy, budget) & is_allowed(busiest_xy)][:amount]
+    is_land = np.isfinite(_land_height_m(busiest_xy, finder))
+    busiest_xy = busiest_xy[is_land & is_allowed(busiest_xy)][:amount]
     near_m = min(NEAR_M, range_m)
-    high_xy = _high_points(plane, square_xy, near_m, amount, budget, is_allowed)
+    high_xy = _high_points(plane, square_xy, near_m, amount, finder, is_allowed)
     xy = np.unique(np.concatenate([high_xy, busiest_xy]), axis=0)
     if not len(xy):
         return xy
@@ -82,30 +78,29 @@ def propose(
     for row in range(len(types)):
         # All round, as any sector could be turned to any square.
         sites = types.iloc[np.full(len(xy), row)].reset_index(drop=True)
-        sites = with_figures(sites.set_geometry(space.points(xy)), settings, budget.saved)
-        links = budget.links(sites, square_xy, may_stop=True, gaps=set())
+        sites = with_figures(sites.set_geometry(space.points(xy)), settings, finder.saved)
+        links = finder.links(sites, square_xy, may_stop=True, gaps=set())
         covers += csr_array((np.ones(len(links.site), bool), links[:2]), shape=covers.shape)
-    apart_m = max(settings["spacing_m"] * (1 + 1e-9), 1e-3)
+    apart_m = max(settings.spacing_m * (1 + 1e-9), 1e-3)
     return xy[_pick(covers, demand, space.cartesian_m(xy), apart_m, amount)]
 
 
-def _usual_amount(wanted: Wanted, range_m: float, type_count: int, budget: LinkBudget) -> int:
+def _usual_amount(
+    user_xy: Floats, range_m: float, types: gpd.GeoDataFrame, finder: LinkFinder
+) -> int:
     """Return how many a fixed amount of work pays for, whatever the time limit."""
-    if budget.run.is_sketch:
+    if finder.run.is_sketch:
         return _USUAL_AMOUNT[0]
-    sample = wanted.xy[:: 1 + len(wanted.xy) // 200]
-    in_range = count_within(
-        Positions(wanted.space, sample, wanted.xy), np.full(len(sample), range_m)
-    )
-    steps_per_path = 20 + (budget.saved.ground is not None) * range_m / 45
-    steps = type_count * (
-        _STEPS_PER_CANDIDATE + (in_range.mean() + _LEAST_SQUARES) * steps_per_path
-    )
-    return int(np.clip(_USUAL_STEPS / steps, *_USUAL_AMOUNT))
+    sample = user_xy[:: 1 + len(user_xy) // 200]
+    positions = Positions(Space.of(types), sample, user_xy)
+    in_range = count_within(positions, np.full(len(sample), range_m))
+    steps_per_path = 20 + (finder.saved.ground is not None) * range_m / 45
+    steps = _STEPS_PER_CANDIDATE + (in_range.mean() + _LEAST_SQUARES) * steps_per_path
+    return int(np.clip(_USUAL_STEPS / (len(types) * steps), *_USUAL_AMOUNT))
 
 
 def _in_squares(xy_m: Floats, demand: Floats, range_m: float) -> tuple[Rows, Floats]:
-    """The heaviest point of each square, and the square's whole demand."""
+    """Return the heaviest point of each square, and the square's whole demand."""
     order, side_m = np.argsort(-demand, kind="stable"), range_m / _SQUARES_PER_RANGE
     for _ in range(12):
         keys = (xy_m[order] // side_m) @ (1, 1j)
@@ -116,13 +111,12 @@ def _in_squares(xy_m: Floats, demand: Floats, range_m: float) -> tuple[Rows, Flo
     return order[first], np.bincount(square, demand[order]).astype(float)
 
 
-def _is_land(xy: Floats, budget: LinkBudget) -> Flags:
-    return np.asarray(np.isfinite(_land_height_m(xy, budget)))
+def _land_height_m(xy: Floats, finder: LinkFinder) -> Floats:
+    """Return heights, with NaN off the terrain and on the sea, which rasters give as exactly 0.
 
-
-def _land_height_m(xy: Floats, budget: LinkBudget) -> Floats:
-    """NaN off the terrain and on the sea, which rasters give as exactly 0. With no terrain, 0."""
-    ground = budget.saved.ground
+    With no terrain, every height is 0.
+    """
+    ground = finder.saved.ground
     if ground is None or not len(xy):
         return np.zeros(len(xy))
     height_m = ground.height_m(xy)
@@ -135,7 +129,7 @@ def _high_points(
     square_xy: Floats,
     near_m: float,
     amount: int,
-    budget: LinkBudget,
+    finder: LinkFinder,
     is_allowed: Callable[[Floats], Flags],
 ) -> Floats:
     squares_m = plane.to_metres(square_xy)
@@ -144,11 +138,10 @@ def _high_points(
     shape = tuple((span_m // step_m).astype(int) + 1)
     index = np.indices(shape).reshape(2, -1).T
     lattice_m = low_m + step_m * index
-    near = np.flatnonzero(
-        KDTree(squares_m).query(lattice_m, distance_upper_bound=near_m)[0] < np.inf
-    )
+    away_m = KDTree(squares_m).query(lattice_m, distance_upper_bound=near_m)[0]
+    near = np.flatnonzero(away_m < np.inf)
     xy = plane.from_metres(lattice_m[near])
-    height_m = _land_height_m(xy, budget)
+    height_m = _land_height_m(xy, finder)
     known = np.isfinite(height_m)
     near, xy, height_m = near[known], xy[known], height_m[known]
 

@@ -1,4 +1,4 @@
-"""From the chosen options to a plan's tables: who serves whom, and what each new site adds."""
+"""This module turns the chosen options into a plan's tables, and says what each new site adds."""
 
 from dataclasses import replace
 
@@ -7,25 +7,19 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import NONE, Floats, Rows
+from planner.core.messages import Message
 from planner.core.wording import name_some
 from planner.geo.space import Positions
 from planner.links.masts import mast_counts
 from planner.models.covering.frames import outcome_of
-from planner.models.expand import EXISTING, MODEL
-from planner.models.expand.cells import cells_of
+from planner.models.expand.link_budget import LINK_BUDGET
 from planner.models.expand.link_budget.allocation import Allocation
-from planner.models.expand.link_budget.formulation import Posed
-from planner.models.expand.link_budget.listing import Listing
-from planner.models.expand.link_budget.options import keeping_inputs
+from planner.models.expand.link_budget.cells import cells_of
+from planner.models.expand.link_budget.formulation import PosedCover
+from planner.models.expand.link_budget.listing import OptionListing
 from planner.models.expand.link_budget.signals import CoveringLinks
-from planner.models.expand.results import (
-    LEAST_COST,
-    best_first,
-    build_curve,
-    new_ids,
-    ranked_regions,
-    stacked,
-)
+from planner.models.expand.results import add_results, new_ids, stacked
+from planner.models.expand.solving import LEAST_COST, best_first
 from planner.network.cells import mast_numbers
 from planner.plan.plan import Outcome
 from planner.plan.tables import with_position_columns
@@ -35,11 +29,11 @@ from planner.solver.problem import Assignments, CoverProblem, CoverSolution
 _ALWAYS_WRITTEN = ("id", "on", "type", "cost", "status", "build_order", "candidate", "geometry")
 
 
-def outcome_for(posed: Posed, solution: CoverSolution, before: CoverSolution) -> Outcome:
-    """`before` is what the existing sites can serve alone. The outcome has no bound."""
+def outcome_for(posed: PosedCover, solution: CoverSolution, before: CoverSolution) -> Outcome:
+    """Return the tables, with no bound. `before` is what the existing sites can serve alone."""
     listing, demand, old_count = posed.listing, posed.listing.demand, len(posed.listing.existing)
     built: Rows = old_count + np.flatnonzero(solution.site_on[old_count:])
-    new_links = listing.budget.links(listing.sites.iloc[built], listing.user_xy, gaps=set())
+    new_links = listing.finder.links(listing.sites.iloc[built], listing.user_xy, gaps=set())
     links = listing.existing_links.joined(new_links.at_rows(built))
     final, growing = _allocate(posed, links, solution), _allocate(posed, links, before)
     served = 1 - final.left
@@ -49,50 +43,39 @@ def outcome_for(posed: Posed, solution: CoverSolution, before: CoverSolution) ->
     sites, row_of = _sites(listing, built), np.full(len(listing.sites), NONE)
     row_of[np.append(np.arange(old_count), built)] = np.arange(len(sites))
     table = final.assignments()
-    outcome = _tables(
-        listing, sites, links.at_rows(row_of), table._replace(site=row_of[table.site])
-    )
-    if listing.settings["budget"] is not None:
+    table = table._replace(site=row_of[table.site])
+    outcome = _tables(listing, sites, links.at_rows(row_of), table)
+    if listing.settings.budget is not None:
         outcome.objective = float(demand @ final.left)
-    points_m = listing.space.cartesian_m(listing.user_xy)
-    within_m = listing.settings["cluster_m"] * (1 + 1e-9)
-    outcome.users["region"], regions = ranked_regions(outcome.users, served, points_m, within_m)
-    outcome.tables |= {
-        "build_order": _curve(sites.iloc[old_count:], added, covered_before, demand.sum()),
-        "regions": regions,
-        "candidates": with_position_columns(listing.candidates),
-    }
-    outcome.details |= {
-        "existing_share": float(covered_before / demand.sum()),
-        "objective_label": MODEL.objective_under(listing.settings),
-    }
+    add_results(outcome, listing.settings, served, added, covered_before, listing.keep_out)
+    curve = outcome.tables["build_order"]
+    for name in sites.columns.intersection(["candidate", "upgrade_of"]):
+        curve[name] = sites[name].array[old_count:]
+    curve["cost_per_added"] = curve["cost"] / curve["added_demand"].where(added > 0)
+    outcome.tables["candidates"] = with_position_columns(listing.candidates)
     outcome.archives = dict(listing.archives)
     outcome.notes, outcome.warnings = [*listing.inputs.notes], [*listing.inputs.warnings]
-    if listing.keep_out is not None:
-        outcome.details["keep_out_wkt"] = listing.keep_out.wkt
-    if covered_before:
-        outcome.sites["baseline_on"] = sites["on"] & (sites["type"] == EXISTING)
-        outcome.details["baseline"] = {"method": "existing sites"}
     if (listing.backup > 1).any():
         _add_backups(outcome, posed, links, served)
-    _warn_of_long_links(outcome, listing)
+    if len(cells := cells_of(outcome.sites[outcome.sites["on"]])[0]):
+        network, radius_m = listing.finder.network(cells, np.empty((0, 2))), cells["radius_m"]
+        outcome.warnings += network.range_warnings(np.arange(len(cells)), radius_m.to_numpy())
     return outcome
 
 
-def _allocate(posed: Posed, links: CoveringLinks, solution: CoverSolution) -> Allocation:
-    """Everyone in reach of a site that is on goes to the strongest, if all then fit.
+def _allocate(posed: PosedCover, links: CoveringLinks, solution: CoverSolution) -> Allocation:
+    """Put each user in reach on the site that it would choose, if all then fit.
 
     Otherwise those with no site of unlimited room keep the solver's, and any room left is filled.
     """
     listing, demand = posed.listing, posed.listing.demand
     capacity = links.binding(listing.sites["capacity"], demand)
-    allocation = Allocation(links, demand, capacity, listing.settings["split"])
+    allocation = Allocation(links, demand, capacity, listing.settings.split)
     links = links.where(solution.site_on[links.site])
-    bias_db = listing.sites["bias_db"].to_numpy(float)[links.site]
-    links = links._replace(signal_dbm=links.signal_dbm + bias_db)
-    site, user, _ = links.strongest()
+    user, site = listing.finder.servers(listing.sites, links, len(demand))
     if (np.bincount(site, demand[user], len(capacity)) > capacity).any():
-        site, user, _ = links.where(np.isinf(capacity[links.site])).strongest()
+        unlimited = links.where(np.isinf(capacity[links.site]))
+        user, site = listing.finder.servers(listing.sites, unlimited, len(demand))
     allocation.put(user, site, np.ones(len(user)))
     table = solution.assignments._replace(user=posed.first_rows[solution.assignments.user])
     table = table.where((allocation.left[table.user] > 0) & (table.carried > 0))
@@ -103,9 +86,9 @@ def _allocate(posed: Posed, links: CoveringLinks, solution: CoverSolution) -> Al
 
 
 def _build_order(
-    posed: Posed, growing: Allocation, built: Rows, before: float, after: float
+    posed: PosedCover, growing: Allocation, built: Rows, before: float, after: float
 ) -> tuple[Rows, Floats]:
-    """The options, each adding the most for its cost to those before it, and what each adds.
+    """Return the options, each adding the most for its cost to those before it, and what each adds.
 
     Nobody moves on the way, so with capacities a step may be able to serve more than it says.
     """
@@ -126,20 +109,20 @@ def _build_order(
     return np.array(order, np.int64), np.array(added, float)
 
 
-def _sites(listing: Listing, built: Rows) -> gpd.GeoDataFrame:
+def _sites(listing: OptionListing, built: Rows) -> gpd.GeoDataFrame:
     old, new = listing.existing, listing.options.iloc[built - len(listing.existing)]
     order = pd.array(np.arange(1, len(built) + 1), dtype="Int64")
     new = new.assign(id=new_ids(old, len(built)), on=True, build_order=order)
     sites = stacked(old, new).astype({"on": bool, "cost": float})
-    declared = {field.name for field in MODEL.site_columns} | {*new, "cell_type"}
+    declared = {field.name for field in LINK_BUDGET.site_columns} | {*new, "cell_type"}
     empty = [name for name in declared & {*sites} - {*_ALWAYS_WRITTEN} if sites[name].isna().all()]
     return sites.drop(columns=empty)
 
 
 def _tables(
-    listing: Listing, sites: gpd.GeoDataFrame, links: CoveringLinks, served: Assignments
+    listing: OptionListing, sites: gpd.GeoDataFrame, links: CoveringLinks, served: Assignments
 ) -> Outcome:
-    """The plan's sites and users, with the strongest other masts as backups."""
+    """Return the plan's sites and users, with the strongest other masts as backups."""
     on, demand, table = sites["on"].to_numpy(bool), listing.demand, links.table(by_signal=True)
     problem = CoverProblem(
         links=table,
@@ -151,31 +134,28 @@ def _tables(
         demand=demand,
         weight=demand,
         mast=mast_numbers(sites),
-        split=listing.settings["split"],
+        split=listing.settings.split,
         backup=listing.backup if (listing.backup > 1).any() else None,
     )
     solution = with_backups(problem, served, problem.reach_limit)
-    users = keeping_inputs(listing.inputs.users, ["signal_dbm", "masts"])
-    user = np.flatnonzero(solution.user_site != NONE)
+    users, user = listing.inputs.users, np.flatnonzero(solution.user_site != NONE)
     distance_m = np.full(len(users), np.nan)
     distance_m[user] = Positions.of(sites, users).distance_m(solution.user_site[user], user)
-    inputs = replace(listing.inputs, sites=sites, users=users)
-    outcome = outcome_of(inputs, problem, solution, distance_m)
+    outcome = outcome_of(replace(listing.inputs, sites=sites), problem, solution, distance_m)
     outcome.users["signal_dbm"] = links.signal_dbm.max(initial=0.0) - solution.user_level
     return outcome
 
 
-def _add_backups(outcome: Outcome, posed: Posed, links: CoveringLinks, served: Floats) -> None:
-    """Each user's `masts`, and who has fewer than it asks for."""
+def _add_backups(outcome: Outcome, posed: PosedCover, links: CoveringLinks, served: Floats) -> None:
+    """Add each user's `masts`, and warn of those that have fewer than they ask for."""
     listing, asked = posed.listing, posed.listing.backup
     masts = mast_counts(links.site, links.user, posed.problem.site_mast, len(asked))
     outcome.users["masts"] = np.minimum(masts, asked) * (served > 0)
     backed = listing.demand @ (served * (masts >= asked))
     outcome.details["backed_share"] = float(backed / listing.demand.sum())
     cannot = np.zeros(len(asked), bool)
-    cannot[listing.pending] = (
-        posed.possible_masts < asked[listing.pending]
-    ) & listing.has_all_links
+    if listing.has_all_links:
+        cannot[listing.pending] = posed.possible_masts < asked[listing.pending]
     is_short = ((served > 0) | listing.is_vital) & (outcome.users["masts"] < asked) & (asked > 1)
     reasons = {
         "cannot have the backup asked for, as too few masts could reach them": cannot,
@@ -183,23 +163,5 @@ def _add_backups(outcome: Outcome, posed: Posed, links: CoveringLinks, served: F
     }
     for reason, holds in reasons.items():
         if len(ids := outcome.users["id"][is_short & holds]):
-            outcome.warnings.append(f"Users that {reason} ({len(ids):,}): {name_some(ids)}.")
-
-
-def _curve(new: pd.DataFrame, added: Floats, before: float, total: float) -> pd.DataFrame:
-    curve = build_curve(new, added, before, total)
-    for name in ("candidate", "upgrade_of"):
-        if name in new:
-            curve[name] = new[name]
-    curve["cost_per_added"] = curve["cost"] / curve["added_demand"].where(added > 0)
-    return curve.reset_index(drop=True)
-
-
-def _warn_of_long_links(outcome: Outcome, listing: Listing) -> None:
-    """Add a warning if some cell serves further than the path loss holds."""
-    cells, site = cells_of(outcome.sites[outcome.sites["on"]])
-    if len(cells):
-        network = listing.budget.network(cells, np.empty((0, 2)))
-        outcome.warnings += network.range_warnings(
-            np.arange(len(site)), cells["radius_m"].to_numpy()
-        )
+            text = f"Users that {reason} ({len(ids):,}): {name_some(ids)}."
+            outcome.warnings.append(Message(text, subject="backup"))

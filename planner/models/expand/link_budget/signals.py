@@ -1,7 +1,8 @@
-"""Whom each site covers, and how strongly. A site is a row of a plan, with all of its sectors."""
+"""This module finds whom each site covers, and how strongly, over all of the site's sectors."""
 
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -14,56 +15,39 @@ from planner.core.errors import InputError
 from planner.core.messages import Blank, Fix
 from planner.core.run import Run
 from planner.links.source import LinkTable
-from planner.models.expand import ExpandSettings
-from planner.models.expand.cells import cells_of
+from planner.models.expand.link_budget import NewRadioSettings
+from planner.models.expand.link_budget.cells import cells_of
 from planner.network.network import Network
+from planner.network.reception import Carriers, Reception
+from planner.network.settings import NetworkSettings
 from planner.network.signals import Signal, SignalListing
 from planner.network.snapshot import Snapshot
 
-FIGURES = (
-    "antenna_height_m",
-    "power_dbm",
-    "antenna_gain_dbi",
-    "azimuth_deg",
-    "beamwidth_deg",
-    "tilt_deg",
-    "frequency_ghz",
-    "bandwidth_mhz",
-    "bias_db",
-    "pattern",
-    "max_radius_m",
-    "feeder_loss_db",
-    "vertical_beamwidth_deg",
-)
-"""What a plan spells out for every site, so that its links follow from its row alone."""
-
 MOST_LINKS = 60_000_000
-"""Each takes about 100 bytes by the time that the engine has it."""
+"""More links are refused. Each takes about 100 bytes by the time that the engine has it."""
 
 
 class CoveringLinks(NamedTuple):
-    """The pairs whose signal is strong enough, by site and then by user."""
+    """These are the pairs whose signal is strong enough, sorted by site and then by user."""
 
     site: Indices
     user: Indices
     signal_dbm: Floats
 
     def where(self, kept: Flags | Rows) -> "CoveringLinks":
+        """Return only some of the links."""
         return CoveringLinks(self.site[kept], self.user[kept], self.signal_dbm[kept])
 
     def joined(self, later: "CoveringLinks") -> "CoveringLinks":
-        return CoveringLinks(
-            np.append(self.site, later.site),
-            np.append(self.user, later.user),
-            np.append(self.signal_dbm, later.signal_dbm),
-        )
+        """Return these links, followed by those of later sites."""
+        return CoveringLinks(*(np.append(self[column], later[column]) for column in range(3)))
 
     def at_rows(self, site_rows: Rows) -> "CoveringLinks":
-        """With each site under another number."""
+        """Return the links with each site under its number in `site_rows`."""
         return self._replace(site=site_rows.astype(np.int32)[self.site])
 
     def among(self, users: Rows, user_count: int) -> "CoveringLinks":
-        """The links of some users, in rising order, who are numbered afresh."""
+        """Return the links of some users, in rising order, who are numbered afresh."""
         if len(users) == user_count:
             return self
         number = np.full(user_count, NONE, np.int32)
@@ -72,37 +56,47 @@ class CoveringLinks(NamedTuple):
         return links.where(links.user != NONE)
 
     def binding(self, capacity: ArrayLike, demand: Floats) -> Floats:
-        """The capacities, but unlimited where a site could hold everyone that it reaches."""
+        """Return the capacities, but unlimited where a site could hold everyone that it reaches."""
         capacity = np.asarray(capacity, float)
         in_reach = np.bincount(self.site, demand[self.user], len(capacity))
         return np.where(in_reach <= capacity, np.inf, capacity)
 
     def table(self, *, by_signal: bool) -> LinkTable:
-        """For the engine. A level costs nothing here, but the lower one is preferred."""
+        """Return the links for the engine.
+
+        A level costs nothing here, but the lower one is preferred.
+        """
         if not by_signal:
             return LinkTable(self.site, self.user, np.zeros(len(self.site)))
         return LinkTable(self.site, self.user, self.signal_dbm.max(initial=0.0) - self.signal_dbm)
 
-    def strongest(self) -> "CoveringLinks":
-        """Each user's strongest link, by user. The first site wins a tie."""
-        order = np.lexsort((-self.signal_dbm, self.user))
-        return self.where(order[np.diff(self.user[order], prepend=-1) > 0])
-
 
 @dataclass(frozen=True)
-class LinkBudget:
-    settings: ExpandSettings
-    saved: Snapshot
-    """The terrain and the patterns, read once."""
-    run: Run
+class LinkFinder:
+    """A `LinkFinder` finds the links of any sites, over terrain that has been read once."""
 
-    @property
-    def least_dbm(self) -> float:
-        return self.settings.least_signal_dbm
+    settings: NewRadioSettings
+    saved: Snapshot
+    """This holds the terrain and the patterns."""
+    run: Run
 
     def network(self, cells: gpd.GeoDataFrame, user_xy: Floats) -> Network:
         """Return the network of some cells, over the terrain that has been read."""
         return Network.of(cells, self.settings, user_xy, saved=self.saved, threads=self.run.threads)
+
+    def servers(
+        self, sites: gpd.GeoDataFrame, links: CoveringLinks, users: int
+    ) -> tuple[Rows, Rows]:
+        """Return those of so many users that have a link, and the site that each one chooses."""
+        radios = sites[["frequency_ghz", "bandwidth_mhz", "bias_db"]]
+        carriers = Carriers.of(radios, NetworkSettings.of(self.settings))
+        reception = Reception(carriers, users, self.settings.least_signal_dbm)
+        starts = np.flatnonzero(np.diff(links.site, prepend=NONE, append=NONE))
+        for own in starmap(slice, pairwise(starts)):
+            site = links.site[own.start]
+            reception.add([Signal(site, links.user[own], 0.0, -links.signal_dbm[own])])
+        user = np.flatnonzero(reception.server != NONE)
+        return user, reception.server[user]
 
     def links(
         self,
@@ -112,7 +106,7 @@ class LinkBudget:
         may_stop: bool = False,
         gaps: set[int] | None = None,
     ) -> CoveringLinks:
-        """With `may_stop`, an interrupt leaves the remaining sites with no links.
+        """Return the sites' links. With `may_stop`, an interrupt leaves the rest with none.
 
         A path over missing terrain is refused; or with `gaps` it is no link, and its site is added.
         """
@@ -142,6 +136,7 @@ class LinkBudget:
                         "fewer candidates or proposals, a lower types.NAME.max_radius_m or a "
                         "larger azimuth_step_deg.",
                         Fix("For coarser demand", cell_m=Blank("METRES")),
+                        subject="candidates",
                     )
         users, signals_dbm = zip(*found, strict=True)
         rows = np.repeat(np.arange(len(sites), dtype=np.int32), [len(each) for each in users])

@@ -9,16 +9,18 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags
+from planner.core.messages import Fix, Message, Option, sentences
 from planner.core.run import Run
 from planner.core.wording import name_some
 from planner.geo.space import coordinates
-from planner.models.expand import SECTOR_COLUMNS
+from planner.models.expand import solving
+from planner.models.expand.base import SECTOR_COLUMNS
+from planner.models.expand.link_budget import NewRadioSettings
 from planner.models.expand.link_budget.allocation import greedy
-from planner.models.expand.link_budget.formulation import Posed, pose
-from planner.models.expand.link_budget.listing import Listing, earlier_sites
+from planner.models.expand.link_budget.formulation import PosedCover, pose
+from planner.models.expand.link_budget.listing import OptionListing
 from planner.models.expand.link_budget.options import SAME_PLACE_M
 from planner.models.expand.link_budget.results import outcome_for
-from planner.models.expand.results import announcer, share_text
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.engine import solve_cover
@@ -29,17 +31,16 @@ from planner.solver.problem import CoverProblem, CoverSolution
 _log = logging.getLogger(__name__)
 
 _EXISTING_TIME_SHARE = 0.1
-"""For what the existing sites can serve alone, if their capacities bind. That is only reported."""
+"""This share of the time finds what existing sites of limited capacity can serve alone."""
 _LEAST_SEARCH_SHARE = 0.25
-"""Of the time that the links took, which is wasted with no search, against keeping to the limit."""
-_SECONDS_PER_USER = 2e-5
-"""A generous guess at the time that the tables take."""
+"""The search gets at least this share of the time that listing took, even past the limit."""
 
 Method = Callable[[CoverProblem, Run, CoverSolution], CoverSolution]
 
 
-def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
-    posed = pose(Listing(inputs, run))
+def solve(inputs: Inputs[NewRadioSettings], method: str, run: Run) -> Outcome:
+    """Return the plan that a method finds, with a bound over the options that were offered."""
+    warnings, posed = _check(inputs), pose(OptionListing(inputs, run))
     problem, listing, listing_s = posed.problem, posed.listing, run.elapsed_s
     before = _existing_alone(posed, run, searches=method != "greedy")
     best = first = greedy(problem, posed.links, posed.conflicts)
@@ -50,6 +51,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     def finished(solution: CoverSolution) -> Outcome:
         outcome = outcome_for(posed, solution, before)
         _add_claims(outcome, posed, solution)
+        outcome.warnings += warnings
         if method != "greedy":
             served = first.assignments.served_shares(problem.user_count) @ problem.demand
             outcome.details["greedy"] = {
@@ -63,7 +65,7 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         return finished(best)
     improve: Method = solve_milp
     if method == "auto":
-        announce = announcer(run)
+        announce = solving.announcer(run)
 
         def on_plan(solution: CoverSolution) -> None:
             if not _too_close(posed, solution).any():
@@ -71,20 +73,29 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
 
         on_plan(best)
         improve = partial(solve_cover, on_plan=run.on_plan and on_plan)
-    tables_s = min(_SECONDS_PER_USER * len(inputs.users), run.remaining_s / 10)
+    tables_s = solving.time_for_tables_s(run, listing_s)
     # The engine reports costs, which with a budget are not the objective.
     trace = run.trace if problem.budget is None else []
     limit_s = max(run.time_limit_s - tables_s, run.elapsed_s + _LEAST_SEARCH_SHARE * listing_s)
     if listing_s > run.time_limit_s / 2:
-        listing.inputs.notes.append(
-            f"Listing the links took {listing_s:.1f} s. A longer --time-limit, fewer options or a "
-            "lower max_radius_m leave more time to search."
-        )
+        took = f"Listing the links took {listing_s:.1f} s. A longer "
+        advice = ", fewer options or a lower max_radius_m leave more time to search."
+        listing.inputs.notes.append(Message(took, Option("time_limit"), advice, subject="links"))
     stage = replace(run, time_limit_s=limit_s, trace=trace, on_plan=None)
     return finished(_spaced(posed, best, stage, improve))
 
 
-def _existing_alone(posed: Posed, run: Run, *, searches: bool) -> CoverSolution:
+def _check(inputs: Inputs[NewRadioSettings]) -> list[str]:
+    """Return warnings of the settings and columns that have no effect."""
+    reason, settings = "the types have no radius_m, so the plan is by link budget", inputs.settings
+    radii = ["sites.radius_m"] * bool(inputs.sites["radius_m"].notna().any())
+    warnings = solving.no_use(solving.foreign_settings(settings) + radii, reason)
+    if settings.candidates is not None and settings.proposals is not None:
+        warnings += solving.no_use(["proposals"], "new sites stand at the candidates")
+    return warnings
+
+
+def _existing_alone(posed: PosedCover, run: Run, *, searches: bool) -> CoverSolution:
     problem = posed.problem
     alone = replace(problem.only(problem.forced_on), coverage=1.0, budget=None, backup=None)
     alone = replace(alone, weight=problem.demand)
@@ -95,19 +106,16 @@ def _existing_alone(posed: Posed, run: Run, *, searches: bool) -> CoverSolution:
     return found
 
 
-def _spaced(posed: Posed, best: CoverSolution, run: Run, improve: Method) -> CoverSolution:
-    """The engine does not know of the spacing between new masts, so its bound leaves that out.
+def _spaced(posed: PosedCover, best: CoverSolution, run: Run, improve: Method) -> CoverSolution:
+    """Improve a plan and keep the spacing, of which the engine and its bound do not know.
 
     Where its plan breaks it, the busier site stays, the options too close to that one go, and the
     rest is solved again.
     """
     problem, start, proved = posed.problem, best, None
-    assert problem.mast is not None
-    mast = problem.mast
+    mast, has_spacing = problem.site_mast, posed.conflicts.nnz > posed.conflicts.shape[0]
     while True:
-        found = improve(
-            problem, run.stage(run.remaining_s / 2) if posed.has_spacing else run, start
-        )
+        found = improve(problem, run.stage(run.remaining_s / 2) if has_spacing else run, start)
         proved, run.export_path = proved or found, None
         clashing = np.flatnonzero(_too_close(posed, found))
         if not len(clashing):
@@ -128,17 +136,17 @@ def _spaced(posed: Posed, best: CoverSolution, run: Run, improve: Method) -> Cov
     return best if best is proved else with_bounds_of(posed.problem, proved, best)
 
 
-def _too_close(posed: Posed, solution: CoverSolution) -> Flags:
-    """The options that are built within the spacing of another."""
-    mast, is_built = posed.problem.mast, solution.site_on & ~posed.problem.forced_on
-    assert mast is not None
+def _too_close(posed: PosedCover, solution: CoverSolution) -> Flags:
+    """Return the options that are built within the spacing of another."""
+    mast, is_built = posed.problem.site_mast, solution.site_on & ~posed.problem.forced_on
     built_on = np.bincount(mast[is_built], minlength=posed.conflicts.shape[0])
     return np.asarray(is_built & ((posed.conflicts @ built_on)[mast] > 1))
 
 
-def _earlier_options(listing: Listing, run: Run) -> list[int]:
-    """Those that the warm start built, known by position, type and first azimuth."""
-    space, sites, earlier = listing.space, listing.sites, earlier_sites(run, listing.space)
+def _earlier_options(listing: OptionListing, run: Run) -> list[int]:
+    """Return the options that the warm start built, known by position, type and first azimuth."""
+    space, sites = listing.space, listing.sites
+    earlier = solving.earlier_sites(run, space)
     if not len(earlier) or not len(sites):
         return []
     points_m, earlier_m = (space.cartesian_m(coordinates(each)) for each in (sites, earlier))
@@ -153,8 +161,8 @@ def _earlier_options(listing: Listing, run: Run) -> list[int]:
     ]
 
 
-def _add_claims(outcome: Outcome, posed: Posed, solution: CoverSolution) -> None:
-    """The bound, in the plan's own objective, and any shortfall."""
+def _add_claims(outcome: Outcome, posed: PosedCover, solution: CoverSolution) -> None:
+    """Add the bound, in the plan's own objective, and any shortfall."""
     listing, problem, total = posed.listing, posed.problem, float(posed.listing.demand.sum())
     in_reach = listing.is_settled.copy()
     in_reach[listing.pending[posed.possible_masts > 0]] = True
@@ -180,9 +188,14 @@ def _add_claims(outcome: Outcome, posed: Posed, solution: CoverSolution) -> None
 
 
 def _shortfalls(
-    outcome: Outcome, listing: Listing, reachable: float, servable: float, *, is_complete: bool
+    outcome: Outcome,
+    listing: OptionListing,
+    reachable: float,
+    servable: float,
+    *,
+    is_complete: bool,
 ) -> list[str]:
-    wanted, users, reasons = listing.settings["coverage"], outcome.users, []
+    wanted, users, reasons = listing.settings.coverage, outcome.users, []
     share = 1 - float(outcome.tables["regions"]["share"].sum())
     if "masts" in users:
         share = outcome.details["backed_share"]
@@ -190,42 +203,41 @@ def _shortfalls(
             reasons.append(f"The plan does not back up {name_some(ids)}.")
     if share < wanted - 1e-10:
         how = " with its backup" * ("masts" in users)
-        reasons.append(
-            f"The plan covers {share_text(share)} of the demand{how}, and coverage asks for "
-            f"{share_text(wanted)}."
-        )
+        reasons.append(solving.short_of_goal(share, wanted, how))
     if not reasons:
         return []
-    if not len(listing.options) and listing.settings["proposals"] != 0:
+    if not len(listing.options) and listing.settings.proposals != 0:
         reasons.append(
             "No new site may be built: every position near that demand is in a keep_out area, "
             "within spacing_m of an existing site, or not on land. Ease those, or add candidates."
         )
     elif reachable < wanted - 1e-10:
         reasons.append(
-            f"At most {share_text(reachable)} can be covered: no option reaches the rest. "
-            "Add candidates or proposals, or a taller or stronger type, or ease keep_out."
+            f"At most {solving.share_text(reachable)} can be covered: no option reaches the "
+            "rest. Add candidates or proposals, or a taller or stronger type, or ease keep_out."
         )
     elif servable < wanted - 1e-10:
         reasons.append(
-            f"At most {share_text(servable)} can be served, within the capacities and with one "
-            "option on each mast. Add candidates, or a type with more capacity."
+            f"At most {solving.share_text(servable)} can be served, within the capacities and "
+            "with one option on each mast. Add candidates, or a type with more capacity."
         )
     elif "masts" in users and is_complete:
         reasons.append("Too few masts could reach them. Add candidates, or a taller type.")
     elif listing.run.expired:
-        reasons.append("The time ran out; a longer --time-limit may cover more.")
+        reasons.append(solving.TIME_RAN_OUT)
     else:
-        reasons.append("No better plan was found. Try more candidates, or another --method.")
+        text = "No better plan was found. Try more candidates, or another "
+        reasons.append(Message(text, Option("method"), "."))
     if _has_room_for_a_part(outcome, listing):
-        reasons.append("Some sites have room for part of a user: --set split=true may serve more.")
-    return [" ".join(reasons)]
+        fix = Fix("To serve more", settings={"split": True})
+        reasons.append(Message("Some sites have room for part of a user.", fix))
+    return [sentences(reasons, "coverage")]
 
 
-def _has_room_for_a_part(outcome: Outcome, listing: Listing) -> bool:
-    """Whether a site has room for part of an unserved user in its reach."""
+def _has_room_for_a_part(outcome: Outcome, listing: OptionListing) -> bool:
+    """Return whether a site has room for part of an unserved user in its reach."""
     capacity, old_count = listing.sites["capacity"].to_numpy(float), len(listing.existing)
-    if listing.settings["split"] or np.isinf(capacity).all():
+    if listing.settings.split or np.isinf(capacity).all():
         return False
     is_waiting = outcome.users["site"].isna().to_numpy()[listing.pending]
     site, user, _ = listing.links.where(is_waiting[listing.links.user])

@@ -1,4 +1,4 @@
-"""The cells of an `expand` plan. A site by link budget has one for each of its sectors."""
+"""A site of a plan by link budget has one cell for each of its sectors."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Rows
-from planner.models.expand import EXISTING, SECTOR_COLUMNS, has_radii
+from planner.models.expand.base import EXISTING, SECTOR_COLUMNS
 from planner.models.planned_cells import PlannedCells
 from planner.network.settings import NetworkSettings
 from planner.plan.plan import Plan
@@ -15,15 +15,13 @@ from planner.plan.plan import Plan
 
 def planned_cells(plan: Plan) -> PlannedCells:
     """Return the cells of the existing sites and of the new ones."""
-    planned = PlannedCells.of_sites(plan, NetworkSettings.of(plan.settings))
-    if has_radii(plan.settings):
-        return planned
+    planned = PlannedCells.of_sites(plan, NetworkSettings.of(plan.settings), has_link_budget=True)
     cells, site = cells_of(plan.sites)
-    return replace(planned, cells=cells, site=site, on=planned.on[:, site], has_link_budget=True)
+    return replace(planned, cells=cells, site=site, on=planned.on[:, site])
 
 
 def cells_of(sites: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, Rows]:
-    """A row for each sector, as the radio reads cells, and the row of its site."""
+    """Return a row for each sector, as a `Network` reads cells, and the row of its site."""
     azimuths = sites.reindex(columns=SECTOR_COLUMNS).to_numpy(float, copy=True)
     is_sectored = np.isfinite(azimuths).any(axis=1)
     azimuths[~is_sectored, 0] = sites.reindex(columns=["azimuth_deg"]).iloc[~is_sectored, 0]
