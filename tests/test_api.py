@@ -21,13 +21,13 @@ def test_frames_give_the_same_plan_as_files_and_are_left_alone(street_plan):
         ({"model": "powr"}, "Did you mean 'power'"),
         ({"method": "neerest"}, "Did you mean 'nearest'"),
         ({"time_limt": 3}, "Did you mean 'time_limit'"),
-        ({"time_limit": -1}, "--time-limit must be above 0"),
-        ({"time_limit": float("nan")}, "--time-limit must be a number"),
-        ({"seed": -1}, "--seed must be at least 0"),
-        ({"solver": "CBC"}, "--solver is only for --method exact"),
-        ({"export": "model.lp"}, "--export is only for --method exact"),
+        ({"time_limit": -1}, "`time_limit` must be above 0"),
+        ({"time_limit": float("nan")}, "`time_limit` must be a number"),
+        ({"seed": -1}, "`seed` must be at least 0"),
+        ({"solver": "CBC"}, '`solver` is only for method="exact"'),
+        ({"export": "model.lp"}, '`export` is only for method="exact"'),
         ({"method": "exact", "export": "model.txt"}, "ends in .lp or .mps"),
-        ({"from_plan": "plan"}, "does not use --from-plan"),
+        ({"from_plan": "plan"}, "does not use `from_plan`"),
     ],
 )
 def test_bad_options_are_refused_before_any_file_is_read(options, message):
@@ -37,7 +37,7 @@ def test_bad_options_are_refused_before_any_file_is_read(options, message):
 
 def test_a_hint_that_the_method_cannot_use_is_warned_of(street):
     plan = planner.solve(*street, method="nearest", iterations=5)
-    assert any("--iterations" in warning and "ignored" in warning for warning in plan.warnings)
+    assert any("`iterations`" in warning and "ignored" in warning for warning in plan.warnings)
 
 
 def test_a_warm_start_must_be_of_the_same_model(street, street_plan):

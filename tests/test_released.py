@@ -4,6 +4,7 @@ import json
 import shutil
 import threading
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -17,6 +18,7 @@ from planner.app.project import Project
 from planner.app.workbench import Workbench
 from planner.cli.flags import command_line
 from planner.cli.main import main
+from planner.models.dispatch import check
 from planner.models.settings import dotted
 from planner.plan.folder import as_json
 from planner.studies.api import outage, sweep
@@ -121,3 +123,11 @@ def test_a_project_keeps_its_edits_variants_and_undo_steps(samples, monkeypatch)
         for _ in range(6):
             bench.edit({"op": "undo"})
         assert bench.project.state == bench.project.variant(1).state
+
+
+def test_a_sleep_plan_is_checked_by_the_rule_for_servers_that_it_was_made_with():
+    """In 0.1.0, the bias of `east` drew ann away from the only cells that covered her."""
+    plan = planner.load(RELEASED / "0.1.0" / "plans" / "sleep-bias")
+    assert plan.users["site"].isna().tolist() == [True, False, False]
+    assert not check(plan).violations
+    assert check(replace(plan, format_version=3)).violations

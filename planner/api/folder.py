@@ -1,7 +1,5 @@
 """This module saves a plan to its folder, reads it back, and audits it as it now is."""
 
-import importlib
-import importlib.util
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -20,6 +18,7 @@ from planner.core.private_paths import recall
 from planner.core.wording import count, name_some
 from planner.models import get_model
 from planner.models.dispatch import check, planned_cells, present
+from planner.models.interface import code_of
 from planner.models.settings import names_file, resolve_settings
 from planner.plan import plan as result
 from planner.plan.audit import Audit
@@ -93,9 +92,8 @@ def _write_pages_and_gis_files(plan: result.Plan, folder: Path, tiles: str | Non
     presentation = present(plan)
     write_gis_files(plan, folder, presentation)
     write_pages(plan, folder, tiles, presentation)
-    own_files = f"planner.models.{plan.model}.export"
-    if importlib.util.find_spec(own_files):
-        importlib.import_module(own_files).export(plan, folder)
+    if export := code_of(get_model(plan.model), plan.settings).export:
+        export(plan, folder)
 
 
 def load(folder: str | PathLike[str]) -> Plan:

@@ -137,8 +137,8 @@ class Request:
             return Message(
                 f"The {self.model} model does not use ", Option(option), ".", subject=option
             )
-        named = f" {' or '.join(methods)}."
-        return Message(Option(option), " is only for ", Option("method"), named, subject=option)
+        first, rest = Option("method", methods[0]), "".join(f" or {each}" for each in methods[1:])
+        return Message(Option(option), " is only for ", first, f"{rest}.", subject=option)
 
 
 def check_run_count(runs: int) -> None:

@@ -30,8 +30,8 @@ from planner.prediction import report
 from planner.prediction.api import Prediction, predict
 from planner.reading.cell_sheet import as_checked
 from planner.reading.inputs import Inputs
+from planner.reading.settings import TerrainSettings
 from planner.reading.sources import Sources
-from planner.reading.terrain_settings import TerrainSettings
 from planner.render.facts import attention, can_be_mapped, objective_label, quality
 from planner.render.maps.payload import scene_data
 from planner.render.maps.plan_scene import inputs_scene, plan_scene

@@ -10,9 +10,10 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from planner.calibration import CalibrateSettings
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
-from planner.core.messages import subject_of
+from planner.core.messages import Fix, Message, subject_of
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
 from planner.network.network import Network
@@ -91,8 +92,8 @@ class FitResult:
         return math.sqrt(self.mean(np.square(values)))
 
 
-def fit_measurements(inputs: Inputs) -> FitResult:
-    """`inputs.users` are the measurements. Its settings name the untuned model."""
+def fit_measurements(inputs: Inputs[CalibrateSettings]) -> FitResult:
+    """Fit a path loss to the measurements in `inputs.users`, beside the settings' own model."""
     rows, settings, space = inputs.users, inputs.settings, Space.of(inputs.users)
     xy = coordinates(rows)
     xy_m = space.plane_around(xy).to_metres(xy)
@@ -100,8 +101,8 @@ def fit_measurements(inputs: Inputs) -> FitResult:
     # A gateway's channels are one band, and a stop must not count once for each of them.
     band = cells.groupby(["id", cells["frequency_ghz"].round(1)], dropna=False).ngroup()
     share = fitting.place_shares(xy_m, band.to_numpy()[cell])
-    block, sides_m = _blocks(xy_m, settings["block_m"], share)
-    heights_m = rows["user_height_m"].fillna(settings["user_height_m"]).to_numpy()
+    block, sides_m = _blocks(xy_m, settings.block_m, share)
+    heights_m = rows["user_height_m"].fillna(settings.user_height_m).to_numpy()
     network = Network.of(cells, settings, xy).towards(xy, heights_m)
     links = network.links(cell, np.arange(len(rows)))
     own = network.cells.iloc[cell].reset_index(drop=True)
@@ -110,7 +111,7 @@ def fit_measurements(inputs: Inputs) -> FitResult:
     path = PathGeometry(links.distance_m, rise_m, site_m, heights_m, ghz, links.diffraction_db)
 
     loss_db = _measured_loss_db(rows, own)
-    holds_pattern = rows["loss_db"].isna().to_numpy() | settings["loss_includes_antenna"]
+    holds_pattern = rows["loss_db"].isna().to_numpy() | settings.loss_includes_antenna
     pattern_db = links.attenuation_db * holds_pattern
     by_name = dict(zip(FITTED_TERMS, fitted_terms(path), strict=True), antenna=pattern_db)
     terms = fitting.model_terms(has_terrain=network.ground is not None)
@@ -146,7 +147,7 @@ def fit_measurements(inputs: Inputs) -> FitResult:
         weights=weights,
         frequency_ghz=_usual_ghz(inputs.sites, rows, ghz),
         block_m=(float(sides_m.min()), float(sides_m.max())),
-        reliability=settings["reliability"],
+        reliability=settings.reliability,
         untuned_model=network.propagation.in_words,
         notes=[*inputs.notes, *_assumptions(cells, network, rows)],
     )
@@ -179,8 +180,11 @@ def _blocks(xy_m: Floats, side_m: float | None, share: Floats) -> tuple[Rows, Fl
         raise InputError(
             f"The measurements lie in {count(blocks(side_m), 'block')} of "
             f"{number(sides_m.min())} m, and it takes {fitting.FEWEST_BLOCKS} to tell how good a "
-            "fit is. Measure in more places"
-            + (f", or add --set block_m={works_m:g} for smaller blocks." if works_m else ".")
+            "fit is. Measure in more places.",
+            Fix("For smaller blocks", settings={"block_m": float(f"{works_m:g}")})
+            if works_m
+            else "",
+            subject="block_m",
         )
     return block, sides_m
 
@@ -192,7 +196,7 @@ def _own_ghz(table: pd.DataFrame) -> pd.Series:
 def _measured_cells(
     sites: gpd.GeoDataFrame, rows: gpd.GeoDataFrame
 ) -> tuple[gpd.GeoDataFrame, Rows]:
-    """A cell for each site at each frequency that it was measured on, and each row's cell."""
+    """Return a cell for each site at each frequency that was measured, and each row's cell."""
     site = pd.Index(sites["id"]).get_indexer(rows["site"])
     ghz = _own_ghz(rows).fillna(pd.Series(_own_ghz(sites).to_numpy()[site])).to_numpy()
     _, first, cell = np.unique(site + 1j * np.nan_to_num(ghz), True, True)
@@ -275,9 +279,13 @@ def _doubts_about_data(result: FitResult, rows: pd.DataFrame, pattern_db: Floats
                 "the receiver's floor, the true loss is higher there, and the fit is optimistic."
             )
     if pattern_db.std() > 1 and np.polyfit(pattern_db, error_db, 1)[0] > 0.4:
-        yield (
-            "loss_db rises away from the antennas' beams. If it was worked out from their full "
-            "gain, add --set loss_includes_antenna=true."
+        yield Message(
+            "loss_db rises away from the antennas' beams.",
+            Fix(
+                "If it was worked out from their full gain",
+                settings={"loss_includes_antenna": True},
+            ),
+            subject="loss_includes_antenna",
         )
 
 

@@ -111,7 +111,7 @@ class Model(Generic[S]):
     implied_settings: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda _: {}
     """This returns the defaults that follow from the settings that are given."""
 
-    reach_m: Callable[[Any, Mapping[str, Any]], Any] = lambda _sites, _settings: UNLIMITED
+    reach_m: Callable[[Any, Settings], Any] = lambda _sites, _settings: UNLIMITED
     """This returns how far each site can serve under the settings, whatever its `max_radius_m`."""
 
     def __post_init__(self) -> None:

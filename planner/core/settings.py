@@ -1,4 +1,4 @@
-"""Typed settings: a class whose attributes are at once the declaration and the values.
+"""Settings are typed: a class's attributes are at once their declaration and their values.
 
     class PriceSettings(Settings):
         price_per_kwh: float = setting("Price of electricity", 0.2, at_least=0)
@@ -9,7 +9,7 @@ Like every declaration, this imports nothing heavy.
 """
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from types import NoneType, UnionType
 from typing import Any, ClassVar, Literal, Self, Union, dataclass_transform, get_args, get_origin
 
@@ -24,8 +24,8 @@ def setting(help: str, default: Any = None, **rules: Any) -> Any:
 
 
 @dataclass_transform(kw_only_default=True, frozen_default=True)
-class Options(Mapping[str, Any]):
-    """The base of every class of declared values, such as a generator's options."""
+class Options:
+    """This is the base of every class of declared values, such as a generator's options."""
 
     fields: ClassVar[tuple[Field, ...]] = ()
     """The declarations: the class's own first, and then those of its bases in their order."""
@@ -54,16 +54,6 @@ class Options(Mapping[str, Any]):
         """Return the names of one class's settings that are not at their defaults here."""
         return [f.name for f in among.fields if getattr(self, f.name) not in (f.default, {})]
 
-    # TEMPORARY: the three below, and the base `Mapping`, go when no caller subscripts settings.
-    def __getitem__(self, key: str) -> Any:
-        return vars(self)[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(vars(self))
-
-    def __len__(self) -> int:
-        return len(vars(self))
-
 
 def _field(attribute: dataclasses.Field[Any]) -> Field:
     is_union = get_origin(attribute.type) in (Union, UnionType)
@@ -78,7 +68,7 @@ def _field(attribute: dataclasses.Field[Any]) -> Field:
 
 
 class Settings(Options):
-    """The base of a model's settings."""
+    """This is the base of a model's settings."""
 
     sites: dict[str, Any] = dataclasses.field(default_factory=dict)
     """The values, by column, for the sites that have none of their own."""

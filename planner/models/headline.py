@@ -12,12 +12,14 @@ from planner.core.messages import Blank, Fix, Message, Option, sentences
 from planner.core.wording import count, name_some, number
 from planner.geo.neighbours import nearest_site
 from planner.geo.space import Positions
-from planner.links.fields import names_propagation
 from planner.models import get_model
 from planner.models.covering.audit import numbers, texts
+from planner.models.covering.settings import CoverSettings
+from planner.network.settings import RadioSettings
 from planner.plan.plan import Outcome, Plan
 from planner.plan.presentation import Presentation
 from planner.reading.inputs import Inputs, PixelArea
+from planner.reading.settings import CounterSettings
 
 _AMOUNTS = {
     ("users", "demand", "each user is assumed to need"): {
@@ -52,7 +54,9 @@ def find_caveats(
     model: Model, inputs: Inputs, sites: gpd.GeoDataFrame, users: gpd.GeoDataFrame
 ) -> list[Caveat]:
     """Return what was assumed in the inputs and decides the result, whose tables are given."""
-    has_radio = any(each.name == "mast" for each in model.under(inputs.settings).site_columns)
+    has_radio = any(
+        each.name == "mast" for each in model.under(inputs.settings.as_dict()).site_columns
+    )
     return [
         *_about_area(inputs, users),
         *([Caveat(*inputs.left_out)] if inputs.left_out else []),
@@ -94,12 +98,12 @@ def km2(area_km2: float) -> str:
 
 def fair_baseline(plan: Plan) -> float | None:
     """Return the baseline's objective, if it does the same job and nothing held it back."""
-    baseline = plan.details.get("baseline", {})
+    baseline, goal = plan.details.get("baseline", {}), CoverSettings.of(plan.settings)
     # Earlier formats held the nearest sites to max_sites, and chose those sites badly.
-    if "objective" not in baseline or (plan.format_version < 3 and plan.settings.get("max_sites")):
+    if "objective" not in baseline or (plan.format_version < 3 and goal.max_sites):
         return None
     shares = baseline["served_share"], plan.served_share
-    both_enough = min(shares) >= plan.settings.get("coverage", 1.0) - 1e-9
+    both_enough = min(shares) >= goal.coverage - 1e-9
     return baseline["objective"] if both_enough or math.isclose(*shares) else None
 
 
@@ -109,7 +113,8 @@ def against_nearest(plan: Plan, verb: str, noun: str) -> str:
         return ""
     saving, used = 1 - plan.objective / baseline, int(plan.sites["baseline_on"].sum())
     change = f"{abs(saving):.1%} {'less' if saving > 0 else 'more'} than"
-    over = f", which uses {used:,} sites" if used > (plan.settings["max_sites"] or used) else ""
+    most = CoverSettings.of(plan.settings).max_sites or used
+    over = f", which uses {used:,} sites" if used > most else ""
     return (
         f"That {verb} {change if abs(saving) >= 5e-4 else 'the same as'} giving each {noun} its "
         f"nearest site with room{over}."
@@ -126,17 +131,17 @@ def _about_area(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
         span = f"{share}% of the {km2(area.span_km2)} that the sites span"
         extent = f"the area within reach of a site, which is {span}"
     text = f"No demand was given, so this is for {extent}."
-    if settings.get("counters"):
+    if CounterSettings.of(settings).counters:
         text = f"No users were given, so each cell's traffic is spread evenly over {pixels}."
     elif "users.demand" not in inputs.assumed:
-        each = number(settings["users"]["demand"] or 0)
+        each = number(settings.users["demand"] or 0)
         text = (
             f"No users were given, so this is for {extent}. Each of its {len(users):,} {pixels} "
             f"has a demand of {each}."
         )
     yield Caveat(text, "To plan for people or traffic, add a file of users or a raster of people.")
     finer = Message("For finer pixels, give a smaller ", Option("cell_m"), ".", subject="cell_m")
-    if "counters" in settings or names_propagation(settings):
+    if isinstance(settings, CounterSettings) or RadioSettings.of(settings).names_propagation:
         yield Caveat(f"The signal is judged only at the centres of {pixels}.", finer)
     elif (texts(users, "site") == "").any():
         yield Caveat(f"Only whole {pixels} count as covered.", finer)
@@ -185,14 +190,14 @@ def _about_amounts(inputs: Inputs) -> Iterator[Caveat]:
 
 
 def _about_radio(inputs: Inputs) -> Iterator[Caveat]:
-    settings = inputs.settings
+    settings = RadioSettings.of(inputs.settings)
     if inputs.links is not None and "loss_db" in inputs.links:
         return
-    assumed = {} if settings["terrain"] or settings["fit_slope_db"] else {"flat ground": "terrain"}
+    assumed = {} if settings.terrain or settings.fit_slope_db else {"flat ground": "terrain"}
     for words, names in _RADIO.items() if len(inputs.sites) else ():
         read = [name for name in names if name in inputs.sites]
         if all(f"sites.{name}" in inputs.assumed for name in read):
-            assumed[words.format(**settings)] = read[0]
+            assumed[words.format(frequency_ghz=settings.frequency_ghz)] = read[0]
     if assumed:
         text = f"The signal assumes {_listed(assumed)}."
         yield Caveat(text, f"For a real network, give its {_listed(assumed.values())}.")
@@ -215,7 +220,7 @@ def _about_reach(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
             f"leaves out {count(far.sum(), 'user')}.",
             _set("To reach further", "sites.max_radius_m", math.ceil(distance_m.max())),
         )
-    elif inputs.settings.get("energy") == "radius" and np.isfinite(limit_m):
+    elif getattr(inputs.settings, "energy", None) == "radius" and np.isfinite(limit_m):
         yield Caveat(
             f"A site is assumed to cover a disk of up to {number(limit_m)} m, on any ground.",
             sentences(

@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from planner.core.declaration import Model, S
@@ -32,6 +33,8 @@ class ModelCode(Generic[S, G]):
     """This makes an instance from the generator's options and a seed."""
     cells: Callable[[Plan], PlannedCells] = PlannedCells.of_sites
     """This says which cells a plan leaves on. By default they are its sites, with no radio."""
+    export: Callable[[Plan, Path], None] | None = None
+    """This writes any further files of the model's own into a plan's folder."""
 
 
 def code_of(model: Model[S], settings: Mapping[str, Any]) -> ModelCode[S, Any]:

@@ -11,8 +11,8 @@ from planner.core.messages import Blank, Fix
 from planner.geo.raster import Raster
 from planner.geo.space import Space
 from planner.reading.clutter import read_clutter
+from planner.reading.settings import TerrainSettings
 from planner.reading.terrain import describe_gap, read_terrain
-from planner.reading.terrain_settings import TerrainSettings
 
 
 @dataclass(frozen=True, eq=False)

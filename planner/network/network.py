@@ -125,6 +125,11 @@ class Network:
         heights_m = np.broadcast_to(np.asarray(height_m, float), len(user_xy))
         return replace(self, positions=positions, user_height_m=heights_m)
 
+    def at(self, positions: Positions) -> "Network":
+        """Return the same cells at other positions in the area, and perhaps with other users."""
+        height_m = np.full(len(positions.user_xy), float(self.settings.user_height_m))
+        return replace(self, positions=positions, user_height_m=height_m)
+
     @property
     def user_count(self) -> int:
         """How many users there are."""

@@ -1,134 +1,203 @@
-"""Links recomputed for audits, in plain NumPy, formula by formula as `docs/radio.md` gives them.
+"""The audits recompute links here, in plain NumPy, by the formulas of `docs/radio.md`.
 
-It shares no code with `radio.diffraction`, `radio.antenna` or `links.radio`.
+This module takes the cells' figures and the ground's heights as given. It shares no formula with
+`radio` or with the rest of `network`, so a mistake there cannot approve its own plan.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 from numpy import log10, sqrt
 from numpy.typing import ArrayLike
 
 from planner.core.arrays import Floats, Rows
-from planner.geo.space import GEOD, Positions, Space, coordinates
+from planner.geo.space import Positions, Space, coordinates
 from planner.network.cells import describe_cells
 from planner.network.ground import Ground
 from planner.network.settings import RadioSettings
 from planner.network.snapshot import Snapshot
-from planner.radio.tr38901 import path_loss_db
 
 TOLERANCE_DB = 1e-3
-"""How far a solver's figure may lie from the one recomputed."""
+"""A solver's figure may lie this far from the one that is recomputed."""
+STANDARD_ENVIRONMENTS = ("uma", "umi", "rma")
 _RADIUS_KM = 6371 * 157 / (157 - 45)
-_POINTS_AT_ONCE = 200_000
+_POINTS_AT_ONCE = 50_000
 
 
 class Rechecked(NamedTuple):
-    """A figure for each link; NaN where the snapshot lacks its path or its pattern."""
+    """These are the figures of some links. They are NaN where the plan lacks a path or pattern."""
 
     distance_m: Floats
+    drop_m: Floats
+    """The cell's antenna is this far above the user's."""
+    diffraction_db: Floats
     loss_db: Floats
     attenuation_db: Floats
     signal_dbm: Floats
 
 
-def recheck(
-    sites: gpd.GeoDataFrame,
-    settings: RadioSettings,
-    saved: Snapshot,
-    site: Rows,
-    user_xy: Floats,
-    user_height_m: ArrayLike | None = None,
-) -> Rechecked:
-    """The link from each row in `site` to the position at the same place in `user_xy`."""
-    propagation = settings.propagation or ("terrain" if settings.terrain else "tr38901")
-    cells = describe_cells(sites, settings, saved.patterns).iloc[site]
-    space, site_xy, each = Space.of(sites), coordinates(sites)[site], np.arange(len(site))
-    # The solver's own measure: a micrometre's difference could add a step to a profile.
-    distance_m = Positions(space, site_xy, user_xy).distance_m(each, each)
-    ghz, site_m = cells["frequency_ghz"].to_numpy(), cells["antenna_height_m"].to_numpy()
-    user_m = np.zeros(len(site)) + (
-        settings.user_height_m if user_height_m is None else np.asarray(user_height_m)
-    )
-    drop_m, ld = site_m - user_m, np.zeros(len(site))
-    if (ground := saved.ground) is not None:
-        if isinstance(clutter_m := settings.clutter_height_m, int | float):
-            ground = Ground(ground.terrain, float(clutter_m))
-        drop_m = drop_m + ground.height_m(site_xy) - ground.height_m(user_xy)
-        ld = _over_ground(ground, site_xy, user_xy, distance_m, site_m, user_m, ghz)
-    elif settings.terrain:
-        ld += np.nan
-    slant_km = np.maximum(np.hypot(distance_m, drop_m), 1) / 1000
+class Recheck:
+    """A `Recheck` recomputes the links of a plan's cells, over the ground that the plan keeps."""
 
-    east, north = (user_xy - site_xy).T
-    bearing_deg = np.degrees(np.arctan2(east, north))
-    if space.geographic and len(site):
-        bearing_deg = np.array(GEOD.inv(*site_xy.T.tolist(), *user_xy.T.tolist())[0])
-    bearing_deg[distance_m == 0] = 0
-    down_deg = np.degrees(np.arctan2(drop_m, distance_m))
-    attenuation_db = _antenna_db(cells, saved, bearing_deg, down_deg)
+    def __init__(self, sites: gpd.GeoDataFrame, settings: RadioSettings, saved: Snapshot) -> None:
+        self._settings, self._patterns, self._ground = settings, saved.patterns, saved.ground
+        if saved.ground and isinstance(clutter_m := settings.clutter_height_m, int | float):
+            self._ground = Ground(saved.ground.terrain, float(clutter_m))
+        self._space, self._site_xy = Space.of(sites), coordinates(sites)
+        cells = describe_cells(sites, settings, saved.patterns)
+        self.cell = cell = {name: values.to_numpy() for name, values in cells.items()}
+        """This holds each column of `describe_cells`."""
+        self.eirp_dbm = cell["power_dbm"] - cell["feeder_loss_db"] + cell["antenna_gain_dbi"]
+        self._in_environment = {name: cell["environment"] == name for name in STANDARD_ENVIRONMENTS}
+        self._has_pattern = {name: cell["pattern"] == name for name in cells["pattern"].dropna()}
+        figures = (cell[name] for name in ("antenna_height_m", "frequency_ghz", "max_radius_m"))
+        alike = np.column_stack([self._site_xy, *figures, *self._in_environment.values()])
+        _, first, same = np.unique(alike, axis=0, return_index=True, return_inverse=True)
+        self._twin = first[same.ravel()]
+        """For each cell, this is the first one whose paths have the same losses."""
 
-    loss_db = 92.4 + 20 * log10(ghz * slant_km) + ld
-    if propagation == "fitted":
-        attenuation_db *= settings.fit_antenna
-        loss_db = (
-            settings.fit_offset_db
-            + settings.fit_slope_db * log10(slant_km)
-            + settings.fit_frequency_db * log10(ghz)
-            + settings.fit_site_height_db * log10(site_m)
-            + settings.fit_user_height_db * log10(user_m)
-            + settings.fit_diffraction * ld
-        )
-    elif propagation == "tr38901":
-        for environment, rows in cells.groupby("environment").indices.items():
-            loss_db[rows] = path_loss_db(
-                environment,
-                distance_m[rows],
-                frequency_ghz=ghz[rows],
-                site_height_m=site_m[rows],
-                user_height_m=user_m[rows],
-                line_of_sight=settings.line_of_sight,
+    def links(self, site: Rows, user_xy: Floats, user_m: ArrayLike | None = None) -> Rechecked:
+        """Return the link from each row in `site` to the position at its place in `user_xy`.
+
+        `user_m` is each user's height above the ground, if it is not that of the settings.
+        """
+        site, each = np.asarray(site), np.arange(len(site))
+        *path, loss_db, bearing_deg, down_deg = self._paths(site, user_xy, each, user_m, np.inf)
+        attenuation_db = self._antenna_db(site, bearing_deg, down_deg)
+        signal_dbm = self.eirp_dbm[site] - attenuation_db - loss_db
+        return Rechecked._make([*path, loss_db, attenuation_db, signal_dbm])
+
+    def signal_dbm(self, cells: Rows, user_xy: Floats) -> Floats:
+        """Return the signals by user and cell, which are -inf beyond a cell's `max_radius_m`."""
+        twins, column = np.unique(self._twin[cells], return_inverse=True)
+        user, twin = np.indices((len(user_xy), len(twins))).reshape(2, -1)
+        most_m = self.cell["max_radius_m"][twins[twin]]
+        distance_m, _, _, *path = self._paths(twins[twin], user_xy, user, None, most_m)
+        path[0][distance_m > most_m] = np.inf
+        loss_db, *angles_deg = (each.reshape(len(user_xy), -1)[:, column] for each in path)
+        return np.asarray(self.eirp_dbm[cells] - self._antenna_db(cells, *angles_deg) - loss_db)
+
+    def loss_db(
+        self, site: Rows, distance_m: Floats, drop_m: Any, user_m: Any, diffraction_db: Any
+    ) -> Floats:
+        """Return the path loss of each link, by the model that the settings name."""
+        settings = self._settings
+        ghz, site_m = self.cell["frequency_ghz"][site], self.cell["antenna_height_m"][site]
+        slant_km = np.maximum(sqrt(distance_m**2 + drop_m**2), 1) / 1000
+        if settings.propagation == "fitted":
+            return np.asarray(
+                settings.fit_offset_db
+                + settings.fit_slope_db * log10(slant_km)
+                + settings.fit_frequency_db * log10(ghz)
+                + settings.fit_site_height_db * log10(site_m)
+                + settings.fit_user_height_db * log10(user_m)
+                + settings.fit_diffraction * diffraction_db
             )
-    eirp_dbm = (cells["power_dbm"] - cells["feeder_loss_db"] + cells["antenna_gain_dbi"]).to_numpy()
-    return Rechecked(distance_m, loss_db, attenuation_db, eirp_dbm - attenuation_db - loss_db)
+        if settings.terrain and settings.propagation != "tr38901":
+            return np.asarray(92.4 + 20 * log10(ghz * slant_km) + diffraction_db)
+        loss_db = np.empty(len(site))
+        for name, is_in_it in self._in_environment.items():
+            if (rows := is_in_it[site]).any():
+                figures = (
+                    np.broadcast_to(each, rows.shape)[rows] for each in (ghz, site_m, user_m)
+                )
+                loss_db[rows] = standard_loss_db(name, settings, distance_m[rows], *figures)
+        return loss_db
+
+    def _paths(
+        self, site: Rows, user_xy: Floats, user: Rows, user_m: Any, most_m: Any
+    ) -> list[Floats]:
+        """Return the first four of `Rechecked`, and the bearing and the angle below the horizon.
+
+        No profile is walked for a path that is longer than `most_m`.
+        """
+        rows, place = np.unique(site, return_inverse=True)
+        # The solver's own measure: a micrometre's difference could add a step to a profile.
+        positions = Positions(self._space, site_xy := self._site_xy[rows], user_xy)
+        distance_m, bearing_deg = (
+            positions.distance_m(place, user),
+            positions.bearing_deg(place, user),
+        )
+        user_m = np.zeros(len(site)) + (self._settings.user_height_m if user_m is None else user_m)
+        ghz, site_m = self.cell["frequency_ghz"][site], self.cell["antenna_height_m"][site]
+        drop_m, ld = site_m - user_m, np.full(len(site), np.nan if self._settings.terrain else 0.0)
+        if (ground := self._ground) is not None:
+            drop_m = drop_m + ground.height_m(site_xy)[place] - ground.height_m(user_xy)[user]
+            walked_m = distance_m * (distance_m <= most_m)
+            ld = _over_ground(ground, positions, place, user, walked_m, site_m, user_m, ghz)
+        loss_db = self.loss_db(site, distance_m, drop_m, user_m, ld)
+        down_deg = np.degrees(np.arctan2(drop_m, distance_m))
+        return [distance_m, drop_m, ld, loss_db, bearing_deg, down_deg]
+
+    def _antenna_db(self, site: Rows, bearing_deg: Floats, down_deg: Floats) -> Floats:
+        """Return the antennas' attenuation. The angles' last axis goes with `site`."""
+        cell = self.cell
+        across = bearing_deg - cell["azimuth_deg"][site]
+        across -= 360 * np.round(across / 360)
+        below = down_deg - cell["tilt_deg"][site]
+        # A cell with no azimuth, or with no tilt, has NaN here, which `fmax` turns into 0.
+        h = np.fmax(12 * (across / cell["beamwidth_deg"][site]) ** 2, 0)
+        v = np.fmax(np.minimum(12 * (below / cell["vertical_beamwidth_deg"][site]) ** 2, 20), 0)
+        total_db = np.minimum(h + v, 25)
+        for name, has_it in self._has_pattern.items():
+            rows = ..., has_it[site]
+            if (pattern := self._patterns.get(name)) is None:
+                total_db[rows] = np.nan
+                continue
+            degrees = np.arange(361)
+            cuts = np.array([pattern.horizontal_db, pattern.vertical_db])[:, degrees % 360]
+            h = np.nan_to_num(np.interp(across[rows] % 360, degrees, cuts[0]))
+            v = np.interp((below[rows] + pattern.tilt_deg) % 360, degrees, cuts[1])
+            total_db[rows] = np.minimum(h + v, cuts.max())
+        is_fitted = self._settings.propagation == "fitted"
+        return total_db * self._settings.fit_antenna if is_fitted else total_db
 
 
-def _antenna_db(
-    cells: pd.DataFrame, saved: Snapshot, bearing_deg: Floats, down_deg: Floats
+def standard_loss_db(
+    environment: str, settings: RadioSettings, ground_m: Floats, f: Any, bs: Any, ut: Any
 ) -> Floats:
-    across = (bearing_deg - cells["azimuth_deg"].to_numpy() + 180) % 360 - 180
-    below = down_deg - cells["tilt_deg"].to_numpy()
-    h = np.nan_to_num(12 * (across / cells["beamwidth_deg"].to_numpy()) ** 2)
-    v = np.nan_to_num(
-        np.minimum(12 * (below / cells["vertical_beamwidth_deg"].to_numpy()) ** 2, 20)
-    )
-    total_db = np.minimum(h + v, 25)
-    for name, rows in cells.groupby("pattern").indices.items():
-        if name not in saved.patterns:
-            total_db[rows] = np.nan
-            continue
-        pattern, degrees = saved.patterns[name], np.arange(361)
-        cuts = np.array([pattern.horizontal_db, pattern.vertical_db])[:, degrees % 360]
-        h = np.nan_to_num(np.interp(across[rows] % 360, degrees, cuts[0]))
-        v = np.interp((below[rows] + pattern.tilt_deg) % 360, degrees, cuts[1])
-        total_db[rows] = np.minimum(h + v, cuts.max())
-    return total_db
+    """Return the loss of 3GPP TR 38.901, Table 7.4.1-1, at f GHz between heights of bs and ut m."""
+    d2 = np.maximum(ground_m, 10)
+    d3 = sqrt(d2**2 + (bs - ut) ** 2)
+    log_d, log_f = log10(d3), log10(f)
+    if environment == "rma":  # Its buildings are 5 m high, and its streets are 20 m wide.
+        breakpoint_m = 2 * np.pi * bs * ut * f / 0.3
+        d1 = np.where(d2 <= breakpoint_m, d3, breakpoint_m)
+        los = 20 * log10(40 * np.pi * d1 * f / 3) + 5**1.72 * (0.03 * log10(d1) - 0.044)
+        los += 0.002 * log10(5) * d1 + 40 * log10(d3 / d1)
+        nlos = 161.04 - 7.1 * log10(20) + 7.5 * log10(5) - (24.37 - 92.5 / bs**2) * log10(bs)
+        nlos += (43.42 - 3.1 * log10(bs)) * (log_d - 3) + 20 * log_f
+        nlos -= 3.2 * log10(11.75 * ut) ** 2 - 4.97
+    else:
+        breakpoint_m = 4 * (bs - 1) * (ut - 1) * f / 0.3
+        offset, slope, weight = (28, 22, 9) if environment == "uma" else (32.4, 21, 9.5)
+        far = 40 * log_d - weight * log10(breakpoint_m**2 + (bs - ut) ** 2)
+        los = offset + 20 * log_f + np.where(d2 <= breakpoint_m, slope * log_d, far)
+        if environment == "uma":
+            nlos = 13.54 + 39.08 * log_d + 20 * log_f - 0.6 * (ut - 1.5)
+        else:
+            nlos = 22.4 + 35.3 * log_d + 21.3 * log_f - 0.3 * (ut - 1.5)
+    return np.asarray(los if settings.line_of_sight else np.maximum(los, nlos))
 
 
 def _over_ground(
     ground: Ground,
-    site_xy: Floats,
-    user_xy: Floats,
+    positions: Positions,
+    site: Rows,
+    user: Rows,
     distance_m: Floats,
     site_m: Floats,
     user_m: Floats,
     ghz: Floats,
 ) -> Floats:
-    """Ld, for paths of about one length at a time. Shorter ones repeat their last inner point."""
+    """Return each path's diffraction loss Ld.
+
+    Paths of about one length are walked together, and the shorter ones repeat a point.
+    """
     rasters = [each for each in (ground.terrain, ground.clutter) if not isinstance(each, float)]
-    ends = [(raster, raster.pixels(site_xy), raster.pixels(user_xy)) for raster in rasters]
+    site_xy, user_xy = positions.site_xy, positions.user_xy
+    ends = [(each, each.pixels(site_xy)[site], each.pixels(user_xy)[user]) for each in rasters]
     steps = np.maximum(np.ceil(distance_m / 30 - 1e-9), 2).astype(int) * (distance_m >= 1)
     ld = np.zeros(len(steps))
     size = np.ceil(4 * np.log2(steps + 1))
@@ -154,7 +223,11 @@ def _over_ground(
 def delta_bullington_db(
     d: Floats, bare: Floats, top: Floats, t: Floats, r: Floats, f: Floats
 ) -> Floats:
-    """Ld over land, polarised vertically. The profiles have a column for each path."""
+    """Return Ld over land, polarised vertically, in the symbols of ITU-R P.1812.
+
+    The distances d in km, and the heights of the ground and of its clutter in m, have a column for
+    each path. The antennas are t and r m above the sea, and f is in GHz.
+    """
     length, inner = d[-1], d[1:-1]
     step = np.diff(d, axis=0)
     area = (step * (bare[1:] + bare[:-1]) / 2).sum(axis=0)

@@ -9,7 +9,7 @@ from planner.core.errors import InputError
 from planner.core.settings import Settings, setting
 from planner.core.units import unit_named
 from planner.network.columns import TYPE_ENTRIES
-from planner.reading.terrain_settings import TerrainSettings
+from planner.reading.settings import PeriodSettings, TerrainSettings
 
 AirEnvironment = Literal["los", "suburban", "urban", "dense-urban", "high-rise"]
 DEMAND_UNITS = ("mbps", "kbps", "gbps", "bytes", "kb", "mb", "gb", "tb", "kbit", "mbit", "gbit")
@@ -92,7 +92,7 @@ class NetworkSettings(RadioSettings):
     )
 
 
-class TrafficSettings(Settings):
+class TrafficSettings(PeriodSettings):
     """The settings that say how much traffic a user's `demand` stands for."""
 
     mbps_per_person: float | None = setting(
@@ -101,9 +101,6 @@ class TrafficSettings(Settings):
     demand_unit: str | None = setting(
         "The unit of a `demand` that is traffic: a rate, or a volume such as `gb` in each period",
         choices=DEMAND_UNITS,
-    )
-    period_hours: float = setting(
-        "Length of a period, of a minute or more", 1.0, at_least=1 / 60, at_most=8_784
     )
 
     @property

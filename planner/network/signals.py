@@ -58,6 +58,8 @@ class SignalListing:
     """For each of the network's cells, the highest coupling loss to list."""
     grid: Raster | None = None
     """The centres of its pixels, row by row, take the place of the network's users."""
+    users_of: Callable[[Rows], Indices] | None = None
+    """Given the cells of a mast, this returns the only users to list for them, each once."""
     allows_gaps: bool = False
     """Whether a path over missing terrain is left out, as on a `grid`, and is no error."""
     deadline: Deadline = NEVER
@@ -148,6 +150,8 @@ class SignalListing:
 
     def _near(self, mast: Rows) -> Indices:
         """Return the users within the mast's radius, and some more, in any order."""
+        if self.users_of:
+            return self.users_of(mast)
         half_side_m = self._radius_m[mast].max() * (1 + 1e-9) + 1e-6
         return self._in_square(self.network.positions.site_points_m[mast[0]], half_side_m)
 

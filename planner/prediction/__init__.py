@@ -10,7 +10,9 @@ class PredictSettings(TrafficSettings, NetworkSettings):
     """The settings of a prediction."""
 
     pixel_m: float | None = setting(
-        "Side of the rasters' pixels [`cell_m`, or to suit]", at_least=0.01, at_most=100_000
+        "Side of the rasters' pixels [that of the demand's, or to suit]",
+        at_least=0.01,
+        at_most=100_000,
     )
     load: float | None = setting(
         "Share of the time that every cell transmits [from the users' traffic, or else 1]",

@@ -16,7 +16,7 @@ from planner.geo.space import Space, coordinates
 from planner.network.ground import Ground
 from planner.network.snapshot import Snapshot
 from planner.plan.plan import Plan
-from planner.reading.terrain_settings import TerrainSettings
+from planner.reading.settings import TerrainSettings
 
 _SETTINGS_OF_FILE = {
     "terrain": ("terrain_unit", "terrain_no_data"),

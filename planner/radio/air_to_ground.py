@@ -22,12 +22,14 @@ from planner.radio.units import SPEED_OF_LIGHT_M_S, db_to_ratio
 
 
 class Environment(NamedTuple):
+    """An `Environment` holds a and b of the chance of a line of sight, and the two mean losses."""
+
     a: float
     b: float
     los_db: float
-    """The mean loss beyond free space with a line of sight."""
+    """This is the mean loss beyond free space with a line of sight."""
     nlos_db: float
-    """The same without one; never less than `los_db`."""
+    """This is the mean loss without a line of sight. It is never less than `los_db`."""
 
     @classmethod
     def named(cls, name: str, los_loss_db: float) -> "Environment":
@@ -35,6 +37,7 @@ class Environment(NamedTuple):
         return ENVIRONMENTS.get(name, cls(a=0.0, b=0.0, los_db=los_loss_db, nlos_db=los_loss_db))
 
     def excess_loss_db(self, elevation_deg: ArrayLike) -> Floats:
+        """Return the mean loss beyond free space, at each elevation angle."""
         clear = 1 / (1 + self.a * np.exp(-self.b * (np.asarray(elevation_deg) - self.a)))
         return self.nlos_db + clear * (self.los_db - self.nlos_db)
 
@@ -49,7 +52,7 @@ ENVIRONMENTS = {
 
 @dataclass(frozen=True)
 class AirToGround:
-    """The model at one frequency, in one environment. Arguments broadcast against each other."""
+    """This is the model at one frequency and in one environment. Its arguments broadcast."""
 
     frequency_ghz: float | Floats
     environment: Environment
@@ -60,6 +63,7 @@ class AirToGround:
         return np.asarray(20 * np.log10(4 * np.pi * self.frequency_ghz * 1e9 / SPEED_OF_LIGHT_M_S))
 
     def loss_db(self, ground_m: ArrayLike, height_m: ArrayLike) -> Floats:
+        """Return the loss at a distance along the ground from a UAV at some height."""
         spreading_db = 10 * np.log10(np.square(ground_m) + np.square(height_m))
         if self.environment.a == 0:
             return spreading_db + (self.first_metre_db + self.environment.los_db)
@@ -67,15 +71,16 @@ class AirToGround:
         return spreading_db + self.first_metre_db + self.environment.excess_loss_db(elevation_deg)
 
     def reach_m(self, most_loss_db: Floats | float, height_m: ArrayLike) -> Floats:
-        """The largest ground distance within a loss; -1 if even straight down loses more.
+        """Return the longest ground distance within a loss, or -1 if straight down loses more.
 
         At a given height the loss only grows with distance, so the covered ground is a disk.
         """
         most_db = most_loss_db + np.zeros(np.shape(height_m))
-        return range_m(lambda ground_m: self.loss_db(ground_m, height_m), most_db)
+        furthest_m = self._slant_m(most_db, 90.0)
+        return range_m(lambda ground_m: self.loss_db(ground_m, height_m), most_db, furthest_m)
 
     def widest_height_m(self, most_loss_db: float) -> float:
-        """The height that covers the widest disk; near zero where nothing blocks the view."""
+        """Return the height that covers the widest disk. It is near 0 if nothing is in the way."""
         elevation_deg = np.linspace(0.05, 89.95, 1799)
         slant_m = self._slant_m(most_loss_db, elevation_deg)
         best = np.argmax(slant_m * np.cos(np.radians(elevation_deg)))
@@ -115,5 +120,5 @@ class AirLoss(PathLoss):
 
 
 def rate_mbps(bandwidth_mhz: ArrayLike, sinr_db: ArrayLike) -> Floats:
-    """Shannon's rate: bandwidth x log2(1 + SINR)."""
+    """Return the rate of the UAV paper, which is Shannon's: bandwidth x log2(1 + SINR)."""
     return np.asarray(bandwidth_mhz) * np.log2(1 + db_to_ratio(sinr_db))

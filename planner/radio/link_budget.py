@@ -49,12 +49,17 @@ def covers(signal_dbm: Floats, least_signal_dbm: float) -> Flags:
     return signal_dbm >= least_signal_dbm - ROUNDING_DB
 
 
-def range_m(loss_db_at: Callable[[Floats], Floats], most_loss_db: Floats) -> Floats:
+def range_m(
+    loss_db_at: Callable[[Floats], Floats],
+    most_loss_db: Floats,
+    furthest_m: Floats | float = _FURTHEST_M,
+) -> Floats:
     """Return the greatest distance at which each loss is within its limit, or -1 if none is.
 
     `loss_db_at` takes a distance in metres for each limit. Its losses must not fall with distance.
+    No range is longer than `furthest_m`.
     """
-    near_m, far_m = np.zeros(np.shape(most_loss_db)), np.full(np.shape(most_loss_db), _FURTHEST_M)
+    near_m, far_m = np.zeros(np.shape(most_loss_db)), np.full(np.shape(most_loss_db), furthest_m)
     has_range = loss_db_at(near_m) <= most_loss_db
     for _ in range(_BISECTIONS):
         middle_m = (near_m + far_m) / 2

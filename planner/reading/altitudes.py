@@ -7,6 +7,7 @@ from planner.core.messages import Blank, Fix, Message
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
 from planner.reading.inputs import Inputs
+from planner.reading.settings import TerrainSettings
 from planner.reading.terrain import describe_gap, read_terrain
 
 _LOWEST_MAST_M, _HIGHEST_MAST_M = 1.0, 600.0
@@ -15,14 +16,14 @@ _KEY = "sites.antenna_altitude_m"
 
 def take_the_ground_off(inputs: Inputs, name: str) -> None:
     """Give each site that has only an `antenna_altitude_m` its `antenna_height_m`."""
-    sites, settings = inputs.sites, inputs.settings
+    sites, settings = inputs.sites, TerrainSettings.of(inputs.settings)
     given = sites.reindex(columns=["antenna_height_m", "antenna_altitude_m"]).astype(float)
-    for_all_m = settings["sites"].get("antenna_altitude_m", np.nan)
+    for_all_m = settings.sites.get("antenna_altitude_m", np.nan)
     altitude_m = given["antenna_altitude_m"].fillna(for_all_m)
     if not (rows := given["antenna_height_m"].isna() & altitude_m.notna()).any():
         return
     ignore = Fix("To go on without those heights", columns={_KEY: ""})
-    if not settings.get("terrain"):
+    if not settings.terrain:
         raise InputError(
             f"{name}: its antenna heights count from the sea. Add a column antenna_height_m "
             "above the ground.",

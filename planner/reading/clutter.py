@@ -2,10 +2,8 @@
 footprints.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import rasterio.features
@@ -25,6 +23,7 @@ from planner.reading.formats import holds_shapes, local_path
 from planner.reading.layer import Log
 from planner.reading.raster_quantities import CLUTTER, GROUND, Heights
 from planner.reading.selection import open_polygons
+from planner.reading.settings import TerrainSettings
 from planner.reading.terrain import carry_to_the_edge, find_gaps, outline
 from planner.reading.tiles import FINEST_M, MAX_WINDOW_CELLS, read_mosaic
 
@@ -49,13 +48,13 @@ _STOREYS = Field(
 
 
 def read_clutter(
-    settings: Mapping[str, Any], terrain: Raster, xy: Floats, space: Space, warnings: list[str]
+    settings: TerrainSettings, terrain: Raster, xy: Floats, space: Space, warnings: list[str]
 ) -> Raster:
     """Return heights above the ground, in metres. Where the file has none, there is no clutter."""
-    path, above = local_path(settings["clutter_height_m"]), settings["clutter_above"]
+    path, above = local_path(str(settings.clutter_height_m)), settings.clutter_above
     area = outline(xy, space)
     if holds_shapes(path):
-        return _from_footprints(path, area, space, settings["terrain_crs"], warnings)
+        return _from_footprints(path, area, space, settings.terrain_crs, warnings)
     heights = Heights(GROUND if above == "sea" else CLUTTER, "clutter", settings, warnings)
     if (mosaic := read_mosaic(path, heights, area, space)) is None:
         raise _elsewhere(path, xy, space)

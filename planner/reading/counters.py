@@ -29,9 +29,10 @@ from planner.reading.headers import (
 from planner.reading.inputs import Inputs
 from planner.reading.joins import join_cells, name_the_column
 from planner.reading.layer import HEADER, Layer, Log
-from planner.reading.options import COUNTERS
+from planner.reading.options import COUNTERS, ReadOptions
 from planner.reading.quantities import read_quantity, stated_unit
 from planner.reading.selection import apply_where
+from planner.reading.settings import CounterSettings
 from planner.reading.times import DAY_S, intervals_s, on_the_tick, read_times
 
 # A report may have scaled an overflow from bytes to its own unit.
@@ -93,16 +94,16 @@ class Counters(NamedTuple):
 
 def read_counters(inputs: Inputs, unit_rule: UnitRule, log: Log) -> Counters:
     """Average each cell's traffic in each period of each day, and take a percentile of days."""
-    settings, cell_ids = inputs.settings, inputs.sites["id"]
-    layer = _open(inputs, log)
+    settings, cell_ids = CounterSettings.of(inputs.settings), inputs.sites["id"]
+    layer = _open(settings, inputs.reading, log)
     rows = _read_rows(layer, inputs.sites, unit_rule)
-    period_s = max(1, round(3600 * settings["period_hours"]))
+    period_s = max(1, round(3600 * settings.period_hours))
     rows = _in_mbps(layer, _each_time_once(layer, rows), period_s)
     rows["slot"] = (rows["second"] // period_s).astype(int)
     known = rows.dropna(subset="mbps").eval("mbit = mbps * interval_s")
     sums = known.groupby(["slot", "cell", "day"])[["mbit", "interval_s"]].sum()
     daily = (sums["mbit"] / sums["interval_s"]).groupby(["slot", "cell"])
-    typical = daily.quantile(settings["percentile"] / 100).unstack()
+    typical = daily.quantile(settings.percentile / 100).unstack()
 
     slots = _slots_in_order(typical.index.to_numpy(), round(DAY_S / period_s))
     typical = typical.reindex(slots % round(DAY_S / period_s), columns=range(len(cell_ids)))
@@ -114,26 +115,26 @@ def read_counters(inputs: Inputs, unit_rule: UnitRule, log: Log) -> Counters:
         f"Read the counters of {count(int(is_counted.sum()), 'cell')} on "
         f"{count(known['day'].nunique(), 'day')} from {layer.name}. {account_for_columns(layer)} "
         f"Each time is taken as the {moment} of {minutes} minutes, and a period gets percentile "
-        f"{number(settings['percentile'])} of its days."
+        f"{number(settings.percentile)} of its days."
     )
     log.notes.append(Message(summary, subject=COUNTERS))
     traffic_mbps = _fill_periods(layer, typical, rows, cell_ids, period_s)
     return Counters((slots * period_s / 60).tolist(), traffic_mbps, is_counted)
 
 
-def _open(inputs: Inputs, log: Log) -> Layer:
+def _open(settings: CounterSettings, reading: ReadOptions, log: Log) -> Layer:
     """Open the file, with the headers that `counter_columns` and the option `columns` name."""
-    options = inputs.reading.for_file(COUNTERS)
+    options = reading.for_file(COUNTERS)
     # A header may hold a comma, so only one that comes before a key parts two entries.
-    entries = re.split(r",(?=\s*\w+\s*=)", inputs.settings["counter_columns"] or "")
+    entries = re.split(r",(?=\s*\w+\s*=)", settings.counter_columns or "")
     parts = (entry.partition("=") for entry in entries if entry)
     columns = {key.strip(): header for key, _, header in parts} | dict(options.columns)
     for key in columns.keys() - _KEYS:
         raise unknown_name("column of the counters", key, _KEYS)
     sheet = options.layer if options.layer_is_own else None
     options = replace(options, columns=columns, layer=sheet)
-    layer = open_layer(inputs.settings["counters"], options, log)
-    apply_where([layer], inputs.reading)
+    layer = open_layer(str(settings.counters), options, log)
+    apply_where([layer], reading)
     return layer
 
 

@@ -16,6 +16,7 @@ from planner.geo.space import Space
 from planner.reading.inputs import Inputs, ReadTables
 from planner.reading.layer import HEADER
 from planner.reading.pixels import add_pixels
+from planner.reading.settings import TerrainSettings
 from planner.reading.sources import Sources, declared_columns
 
 USUAL_RADIUS_M = 15_000.0
@@ -78,7 +79,11 @@ def _fill(inputs: Inputs, sources: Sources, role: str, field: Field, setting: An
         inputs.warnings.append(Message(f"{futile}, and every row has one.", fix, subject=key))
     if not empty.any() or value is None or (field.choices and value == field.default):
         return None
-    if field.name == "max_radius_m" and value == field.default and inputs.settings.get("terrain"):
+    if (
+        field.name == "max_radius_m"
+        and value == field.default
+        and TerrainSettings.of(inputs.settings).terrain
+    ):
         return None  # The radio then has a default of its own, and states it.
     some = "" if empty.all() else f" for the {int(empty.sum()):,} with none"
     return f"{field.name} {_shown(value)}{some}"

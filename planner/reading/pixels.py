@@ -19,6 +19,7 @@ from planner.geo.space import Space, coordinates
 from planner.reading.grids import check_cell_count
 from planner.reading.inputs import Inputs, PixelArea
 from planner.reading.oddities import far_outliers
+from planner.reading.settings import TerrainSettings
 
 # A disk must reach a pixel's far corner, so finer pixels give tighter disks but a longer solve.
 _PIXELS_PER_SITE, _PIXELS_PER_REACH = 8, 20
@@ -49,7 +50,7 @@ def add_pixels(inputs: Inputs, model: Model, pixel_m: float | None) -> None:
     area_km2 = shapely.area(shapely.intersection(found.squares, span.hull)) / 1e6
     in_reach = span.reaches(found.xy, pixel_m / math.sqrt(2))
     kept = in_reach & (area_km2 > 0)
-    if inputs.settings.get("terrain") and len(area_km2) > len(_QUARTERS):
+    if TerrainSettings.of(inputs.settings).terrain and len(area_km2) > len(_QUARTERS):
         # The signal is judged at a pixel's centre, and the heights may end where the sites do.
         kept &= shapely.intersects(span.hull, shapely.centroid(found.squares))
     if not kept.any():

@@ -1,9 +1,7 @@
 """This module declares what a raster may hold, and converts its stored heights to metres."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyproj
@@ -18,6 +16,7 @@ from planner.core.wording import name_some, number
 from planner.reading import fills
 from planner.reading.headers import heading
 from planner.reading.layer import add_once
+from planner.reading.settings import TerrainSettings
 
 _FILLS = (32_767, 65_535, 9_999, *fills.NINES)
 _NEGATIVE_FILLS = (-99, -999, -32_768, *(-fill for fill in _FILLS))
@@ -82,7 +81,7 @@ class Heights:
     quantity: Field
     prefix: str
     """The names of its settings begin with this, which is `terrain` or `clutter`."""
-    settings: Mapping[str, Any]
+    settings: TerrainSettings
     warnings: list[str]
 
     @property
@@ -109,9 +108,9 @@ class Heights:
         with np.errstate(over="ignore"):
             values = np.ma.filled(stored.astype(np.float32), np.nan)
             values[np.isinf(values)] = np.nan
-            if (no_data := self.settings[f"{self.prefix}_no_data"]) is not None:
+            if (no_data := getattr(self.settings, f"{self.prefix}_no_data")) is not None:
                 values[values == np.float32(no_data)] = np.nan
-        if scale == 1 and not self.settings[f"{self.prefix}_unit"]:
+        if scale == 1 and not getattr(self.settings, f"{self.prefix}_unit"):
             self._refuse_other_maps(file, name, values, has_unit=unit is not None)
         size_m = convert(1.0, unit, self.quantity.unit or unit) if unit else 1.0
         while (fill := self._fill(values, stored.dtype, scale * size_m)) is not None:
@@ -136,7 +135,7 @@ class Heights:
         # The two kinds of feet differ by 2 cm at the height of Everest.
         stated = {_length_in(re.sub(r"(?i)us.?(survey.?)?|.us$", "", text)) for text in texts}
         says = f"{name} states its unit as {name_some(dict.fromkeys(texts))}"
-        if given := unit_named(self.settings[key] or ""):
+        if given := unit_named(getattr(self.settings, key) or ""):
             # Programs write metres by habit, but no other unit.
             if given not in stated and stated - {None, self.quantity.unit}:
                 raise self.error(f"{says}, but {key} is {given.name}.", self._fix("", unit=None))
@@ -170,7 +169,7 @@ class Heights:
         is_proved = is_hillshade or (is_legend and is_picture(file, 1))
         is_byte = is_ground and file.dtypes[0] == "uint8" and file.driver != "XYZ"
         is_whole = "int" in file.dtypes[0] and counts.sum() > 0.95 * len(some) and not is_ground
-        is_whole = is_whole and self.settings["clutter_above"] is None
+        is_whole = is_whole and self.settings.clutter_above is None
         is_coded = is_whole and len(held) > 2 and 0 < held[0] < held[-1] <= _MOST_CLASSES
         is_share = is_whole and len(held) > 20 and held[-1] == 100
         signs = {

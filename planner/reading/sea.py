@@ -36,7 +36,7 @@ _POINTS_AT_ONCE = 1_000_000
 
 def level_the_sea(terrain: Raster, name: str, site_xy: Floats, heights: Heights) -> None:
     """Raise the sea bed to 0 m, in place, and say what was taken for sea and for land."""
-    given, values = heights.settings["below_sea_level"], terrain.values.reshape(-1)
+    given, values = heights.settings.below_sea_level, terrain.values.reshape(-1)
     site_m = terrain.at(terrain.pixels(site_xy))
     is_low = (site_m < 0) & (site_m > _LOWEST_LAND_M)
     stand_low = (site_m[is_low] < -_COASTAL_ERROR_M).any() or 2 * is_low.sum() > len(site_m)

@@ -1,7 +1,6 @@
 """This module reads and checks the heights of the ground, for the area that some points span."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from rasterio.fill import fillnodata
@@ -15,19 +14,23 @@ from planner.geo.space import Space
 from planner.reading.formats import local_path
 from planner.reading.raster_quantities import GROUND, Heights
 from planner.reading.sea import level_the_sea
+from planner.reading.settings import TerrainSettings
 from planner.reading.tiles import Mosaic, read_mosaic
 
 _WIDEST_VOID_M = 5_000.0
 
 
 def read_terrain(
-    settings: Mapping[str, Any], xy: Floats, site_xy: Floats, space: Space, warnings: list[str]
+    settings: TerrainSettings, xy: Floats, site_xy: Floats, space: Space, warnings: list[str]
 ) -> Raster:
     """Return the ground's heights in the window that holds `xy`, in metres.
 
     Small voids are interpolated. Other gaps are NaN, unless they are to be taken as sea.
     """
-    path, heights = local_path(settings["terrain"]), Heights(GROUND, "terrain", settings, warnings)
+    path, heights = (
+        local_path(str(settings.terrain)),
+        Heights(GROUND, "terrain", settings, warnings),
+    )
     area = outline(xy, space)
     mosaic = read_mosaic(path, heights, area, space)
     if mosaic is None or np.isnan(mosaic.raster.values).all():
@@ -49,7 +52,7 @@ def read_terrain(
         )
     carry_to_the_edge(mosaic)
     level_the_sea(raster, path.name, site_xy, heights)
-    if settings["missing_terrain"] == "sea":
+    if settings.missing_terrain == "sea":
         if (gaps := find_gaps(raster, xy)).size:
             where = describe_gap(gaps, space)
             heights.warn(f"{path.name} has no heights {where}. That is taken as sea.")

@@ -149,7 +149,7 @@ def _stated_crs(path: Path, file: rasterio.DatasetReader, heights: Heights) -> p
     with suppress(pyproj.exceptions.CRSError):
         if stated and not (crs := pyproj.CRS.from_wkt(stated)).is_engineering:
             return crs.to_2d()
-    if given := heights.settings["terrain_crs"]:
+    if given := heights.settings.terrain_crs:
         with suppress(InputError):
             return parse_crs(given)
         raise heights.error(f"terrain_crs must be a code such as EPSG:32632, not '{given}'.")

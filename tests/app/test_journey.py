@@ -25,7 +25,7 @@ from planner.cli.main import main
 
 HILLS = Path(__file__).parents[2] / "data" / "hills"
 MARKUP = "<img src=x onerror=alert(1)>"
-PATIENCE_MS = 600_000
+PATIENCE_MS = 25_000
 """Kernels may have to be compiled."""
 expect.set_options(timeout=PATIENCE_MS)
 
@@ -124,7 +124,7 @@ def test_from_awkward_files_to_a_report(place, visit, tmp_path, monkeypatch):
         page.set_input_files("#chooser", [book, tmp_path / "population.csv", place.terrain])
         expect(page.locator(".fault")).to_contain_text("several sheets")
         page.select_option("select#layer-sites", "Masts 2024")
-        page.get_by_role("button", name="leave out the bad rows").click()
+        page.get_by_role("button", name="bad rows").click()
         expect(page.locator(".fault")).to_contain_text("states no CRS")
         enter(page, "#crs-sites", place.sites.crs.to_string())
         page.get_by_role("button", name="read demand from Z").click()

@@ -90,7 +90,7 @@ def test_a_loss_is_taken_without_the_antenna_unless_it_is_said_to_hold_it(hills)
     assert not bare.warnings
     coupled = log.assign(loss_db=links.loss_db + links.attenuation_db)
     doubts = planner.calibrate(coupled, sites, settings=TERRAIN).warnings
-    assert "--set loss_includes_antenna=true" in " ".join(doubts)
+    assert '"loss_includes_antenna": True' in " ".join(doubts)
     told = planner.calibrate(coupled, sites, settings=TERRAIN | {"loss_includes_antenna": True})
     assert told.settings["fit_antenna"] == 0.7
 

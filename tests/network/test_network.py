@@ -10,7 +10,7 @@ import pytest
 import rasterio
 
 from planner.network.network import Network
-from planner.network.recheck import recheck
+from planner.network.recheck import Recheck
 from planner.network.signals import SignalListing
 from planner.network.snapshot import Snapshot
 from tests.network.landscapes import snapshot_of, within
@@ -53,9 +53,9 @@ def test_links_agree_with_the_audit_from_a_saved_snapshot(hills, settings):
         .under(network.ends.of_sites[site], network.ends.of_users[user])
         .to_archives()
     )
-    again = recheck(sites, network.settings, saved, site, user_xy[user], height_m[user])
-    for name, values in again._asdict().items():
-        np.testing.assert_allclose(getattr(links, name), values, atol=1e-5, equal_nan=False)
+    again = Recheck(sites, network.settings, saved).links(site, user_xy[user], height_m[user])
+    for name, values in links._asdict().items():
+        np.testing.assert_allclose(getattr(again, name), values, atol=1e-5, equal_nan=False)
     assert (network.propagation.least_loss_db(site, links.distance_m) <= links.loss_db + 1e-9).all()
     assert (links.diffraction_db > 20).any() == ("terrain" in settings)
 

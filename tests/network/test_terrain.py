@@ -7,7 +7,7 @@ import pytest
 
 from planner.core.errors import InputError
 from planner.network.network import Network
-from planner.network.recheck import recheck
+from planner.network.recheck import Recheck
 from tests.network.landscapes import (
     cells_at,
     slope_m,
@@ -118,7 +118,7 @@ def test_feet(tmp_path):
     assert_is_the_slope(over(write_slope(tmp_path / "a.tif", unit="ft", **in_feet)))
     assert_is_the_slope(over(write_slope(tmp_path / "b.tif", "EPSG:32632+8228", 90, **in_feet)))
     unmarked = write_slope(tmp_path / "c.tif", **in_feet)
-    with pytest.raises(InputError, match=r"lies between.*terrain_unit=ft"):
+    with pytest.raises(InputError, match=r"lies between.*\"terrain_unit\": \"ft\""):
         over(unmarked)
     assert_is_the_slope(over(unmarked, terrain_unit="ft"))
     grid = write_slope(tmp_path / "d.tif", "+proj=utm +zone=32 +datum=WGS84 +units=us-ft", 300)
@@ -131,7 +131,7 @@ def test_feet(tmp_path):
 def test_an_undeclared_fill_is_refused(tmp_path, fill):
     heights = np.full((200, 200), 50, "float32")
     heights[100, 100] = fill
-    with pytest.raises(InputError, match=r"for no data.*--set terrain_no_data"):
+    with pytest.raises(InputError, match=r"for no data.*terrain_no_data"):
         over(write_tif(tmp_path / "dem.tif", heights, 10.4, 0.1, 0.001))
 
 
@@ -165,10 +165,12 @@ def test_clutter_as_a_raster_on_a_local_plane(tmp_path):
     assert inside == pytest.approx(wooded[0])
     assert bare[1] < beyond < wooded[1]
     assert "no clutter is added" in by_raster.warnings[0]
-    again = recheck(cells_at(xy[0]), by_raster.settings, snapshot_of(by_raster), [0, 0], xy[1:])
+    again = Recheck(cells_at(xy[0]), by_raster.settings, snapshot_of(by_raster)).links(
+        [0, 0], xy[1:]
+    )
     assert again.loss_db == pytest.approx(found_db)
     surface = write_tif(tmp_path / "surface.tif", np.full((40, 40), 600.0), 0, 4_000, 100, crs=None)
-    with pytest.raises(InputError, match="clutter_above=sea"):
+    with pytest.raises(InputError, match='"clutter_above": "sea"'):
         over(flat, xy, None, clutter_height_m=surface)
 
 

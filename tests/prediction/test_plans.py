@@ -11,6 +11,7 @@ import planner
 from planner.api.explain import explain_user
 from planner.api.generation import generate
 from planner.models import NAMES, get_model
+from tests.models.uav.instances import table
 from tests.random_cases import seeds
 
 HILLS = Path(__file__).parents[2] / "data" / "hills"
@@ -112,9 +113,9 @@ def test_the_prediction_of_each_period_is_the_schedules_own_service(seed):
 
 
 def test_a_uav_plan_that_keeps_stretched_links_is_predicted_with_its_allowance():
-    case = Path(__file__).parents[1] / "cases" / "uav-1-70-200-1500"
-    files, settings = (case / "sites.csv", case / "users.csv"), {"relax": True, "epsilon": 1}
-    plan = planner.solve(*files, "uav", "rounding", crs="local", settings=settings)
+    corners = np.array([(np.cos(angle), np.sin(angle)) for angle in np.radians([20, 140, 260])])
+    case, settings = (table("a", -10 * corners), table("u", 413 * corners[::-1])), {"relax": True}
+    plan = planner.solve(*case, "uav", "rounding", crs="local", settings=settings | {"epsilon": 1})
     assert plan.details["stretched_links"] > 0
     assert planner.predict(plan, tables_only=True).covered_share == 1
 

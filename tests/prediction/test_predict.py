@@ -18,7 +18,7 @@ import planner
 from planner.cli.main import main
 from planner.core.messages import subject_of
 from planner.geo.space import Space, coordinates
-from planner.network.recheck import recheck
+from planner.network.recheck import Recheck
 from tests.network.landscapes import snapshot_of
 
 HILLS = Path(__file__).parents[2] / "data" / "hills"
@@ -54,7 +54,9 @@ def by_the_formulas(found, xy, load):
     """The server, its signal and the SINR at each place, from a whole matrix of signals."""
     cells = found.sites
     site, place = (each.ravel() for each in np.indices((len(cells), len(xy))))
-    links = recheck(cells, found.network.settings, snapshot_of(found.network), site, xy[place])
+    links = Recheck(cells, found.network.settings, snapshot_of(found.network)).links(
+        site, xy[place]
+    )
     signal = links.signal_dbm.reshape(len(cells), -1)
     distance_m = Space.of(cells).distance_m(coordinates(cells)[site], xy[place])
     heard = distance_m.reshape(signal.shape) <= cells[["max_radius_m"]].to_numpy()
@@ -82,12 +84,8 @@ def test_users_csv_follows_the_formulas(found, folder):
     assert "m1b" in {*table["site"]} and "twin" not in {*table["site"]}
     assert table["site"].isna().any() and (table["site"].notna() & ~table["covered"]).any()
     heard = table.dropna(subset="site")
-    links = recheck(
-        found.sites,
-        found.network.settings,
-        snapshot_of(found.network),
-        server[heard.index].astype(int),
-        heard[["lon", "lat"]].to_numpy(),
+    links = Recheck(found.sites, found.network.settings, snapshot_of(found.network)).links(
+        server[heard.index].astype(int), heard[["lon", "lat"]].to_numpy()
     )
     assert heard["loss_db"].to_numpy() == pytest.approx(links.loss_db, abs=1e-3)
     summary = json.loads((folder / "prediction.json").read_text())

@@ -1,4 +1,4 @@
-"""Minimum power cover: a radius for each site, and a site for each user.
+"""The `power` model is minimum power cover: a radius for each site, and a site for each user.
 
 After Zhang, Li, Su and Zhang, "A Primal-Dual Based Power Control Approach for Capacitated Edge
 Servers".
@@ -10,7 +10,6 @@ from typing import Any, Literal
 from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, Model
 from planner.core.fields import UNLIMITED, Field
 from planner.core.settings import Options, Settings, setting
-from planner.links.fields import names_propagation
 from planner.models.covering.settings import USER_BACKUP, BackupSettings, SplitSettings
 from planner.network.columns import EQUIPMENT, HARDWARE, MAST
 from planner.network.settings import PriceSettings, RadioSettings
@@ -40,14 +39,14 @@ _USER_COLUMNS = (
 
 
 class RadiusSettings(Settings):
-    """The settings that price a radius, under `energy = radius`."""
+    """These settings price a radius, under `energy = radius`."""
 
     c: float = setting("A radius costs c * radius^alpha", 1.0, at_least=0)
     alpha: float = setting("Exponent of the radius", 2.0, above=0)
 
 
 class PowerSettings(RadiusSettings, SplitSettings, BackupSettings, RadioSettings, PriceSettings):
-    """The settings of the `power` model."""
+    """These are the settings of the `power` model."""
 
     coverage: float = setting("Share of the demand to serve", 1.0, above=0, at_most=1)
     max_sites: int | None = setting("Most sites that may be on", at_least=1)
@@ -57,9 +56,14 @@ class PowerSettings(RadiusSettings, SplitSettings, BackupSettings, RadioSettings
         "radius",
     )
 
+    @property
+    def uses_radio(self) -> bool:
+        """Whether the cells have antennas and bands of their own, and so a `Network`."""
+        return self.energy == "earth" and self.names_propagation
+
 
 class PowerGenerator(Options):
-    """The options of `planner generate` for the `power` model."""
+    """These are the options of `planner generate` for the `power` model."""
 
     layout: Literal["uniform", "town", "city"] = setting(
         "`uniform` as in the paper, a `town` in degrees, or a `city` of demand cells", "uniform"
@@ -76,29 +80,26 @@ class PowerGenerator(Options):
     )
 
 
-def uses_radio(settings: Mapping[str, Any]) -> bool:
-    """Whether cells have antennas and bands of their own. The settings may be just those given."""
-    return names_propagation(settings) and _is_in_watts(settings)
+def _implied(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {"energy": "earth"} if PowerSettings.of(given).names_propagation else {}
 
 
-def _is_in_watts(settings: Mapping[str, Any]) -> bool:
-    implied = "earth" if names_propagation(settings) else "radius"
-    return str(settings.get("energy") or implied).strip().lower() == "earth"
+def _is_in_watts(given: Mapping[str, Any]) -> bool:
+    return str(given.get("energy") or _implied(given).get("energy")).strip().lower() == "earth"
 
 
-def _reach_m(sites: Any, settings: Mapping[str, Any]) -> Any:
+def _reach_m(sites: Any, settings: Settings) -> Any:
     from planner.models.power.losses import furthest_reach_m  # The radio is slow to import.
 
-    return (
-        furthest_reach_m(sites, PowerSettings.of(settings)) if _is_in_watts(settings) else UNLIMITED
-    )
+    own = PowerSettings.of(settings)
+    return furthest_reach_m(sites, own) if own.energy == "earth" else UNLIMITED
 
 
 MODEL = Model(
     name="power",
     summary="Set each site's radius, or switch it off, to serve the users for the least power.",
     objective="cost (units)",
-    other_objective=lambda settings: "draw (W)" if settings["energy"] == "earth" else None,
+    other_objective=lambda given: "draw (W)" if _is_in_watts(given) else None,
     methods={
         "auto": "search, with a proved lower bound",
         "exact": "the MILP",
@@ -124,7 +125,7 @@ MODEL = Model(
     lone_file="sites",
     takes_links=True,
     reach_m=_reach_m,
-    implied_settings=lambda given: {"energy": "earth"} if names_propagation(given) else {},
+    implied_settings=_implied,
     run_options=SEARCH_OPTIONS
     | {"warm_start": ("auto", "exact"), "threads": ("auto",), "scheduler": ("auto",)},
 )

@@ -1,4 +1,4 @@
-"""Recompute a `power` plan's constraints and objective from its tables."""
+"""This audit recomputes a `power` plan's constraints and objective from its tables."""
 
 import numpy as np
 
@@ -7,22 +7,22 @@ from planner.core.errors import InputError
 from planner.geo.space import coordinates
 from planner.models.covering.audit import Assignment, numbers, texts
 from planner.models.headline import area_of
-from planner.models.power import PowerSettings, uses_radio
+from planner.models.power import PowerSettings
 from planner.network.columns import EQUIPMENT, MAX_RADIUS, TERRAIN_RADIUS_M
-from planner.network.recheck import TOLERANCE_DB, recheck
+from planner.network.recheck import STANDARD_ENVIRONMENTS, TOLERANCE_DB, Recheck, standard_loss_db
 from planner.network.snapshot import FILE_NAME, Snapshot
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
-from planner.radio.tr38901 import SITE_HEIGHT_M, path_loss_db
 
 _ROUNDING_DB = 1e-5
 
 
 def audit(plan: Plan) -> Audit:
-    found = Audit()
+    """Check the links, the radii, the capacities and the goal, and add up the cost."""
+    found, settings = Audit(), PowerSettings.of(plan.settings)
     assignment = Assignment.read(plan, found)
     assignment.check_links()
-    area = None if uses_radio(plan.settings) else area_of(plan)
+    area = None if settings.uses_radio else area_of(plan)
     radius_m = assignment.check_radii(area.half_diagonal_m if area else 0.0)
     if area:
         assignment.check_pixels(area, lambda reach_m: _could_reach(assignment, reach_m))
@@ -32,10 +32,10 @@ def audit(plan: Plan) -> Audit:
     assignment.check_backups()
 
     fixed_cost = np.where(assignment.on, assignment.site_values("fixed_cost", blank=0.0), 0.0)
-    if plan.settings["energy"] == "earth":
+    if settings.energy == "earth":
         site_cost = fixed_cost + _draw_w(assignment, radius_m)
     else:
-        site_cost = fixed_cost + plan.settings["c"] * radius_m ** plan.settings["alpha"]
+        site_cost = fixed_cost + settings.c * radius_m**settings.alpha
     found.objective = float(site_cost.sum()) + assignment.link_cost
     if "draw_w" in plan.sites and not found.violations:
         stated_w = numbers(plan.sites, "draw_w")
@@ -46,22 +46,22 @@ def audit(plan: Plan) -> Audit:
 
 def _bearable_db(assignment: Assignment, power_dbm: Floats) -> Floats:
     """Return the most path loss that each site overcomes at a power."""
-    settings, sites = assignment.plan.settings, assignment.plan.sites
+    settings, sites = PowerSettings.of(assignment.plan.settings), assignment.plan.sites
     feeder_db = np.nan_to_num(numbers(sites, "feeder_loss_db"))
     gain_dbi = assignment.site_values("antenna_gain_dbi") - feeder_db
-    needed_dbm = settings["threshold_dbm"] + settings["margin_db"]
+    needed_dbm = settings.threshold_dbm + settings.margin_db
     return np.asarray(power_dbm + gain_dbi - needed_dbm + _ROUNDING_DB)
 
 
 def _could_reach(assignment: Assignment, radius_m: Floats) -> Flags:
-    if assignment.plan.settings["energy"] != "earth":
+    if PowerSettings.of(assignment.plan.settings).energy != "earth":
         return np.ones(len(radius_m), bool)
     most_dbm = 10 * np.log10(np.maximum(assignment.site_values("max_power_w"), 1e-30)) + 30
     return _path_loss_db(assignment, radius_m) <= _bearable_db(assignment, most_dbm)
 
 
 def _draw_w(assignment: Assignment, radius_m: Floats) -> Floats:
-    """Each site's draw at its stated power, which must close its links and keep to Pmax."""
+    """Return each site's draw at its stated power, which must close its links and keep to Pmax."""
     plan, on, column = assignment.plan, assignment.on, assignment.site_values
     power_dbm = numbers(plan.sites, "power_dbm")
     stated = on & np.isfinite(power_dbm)
@@ -69,10 +69,9 @@ def _draw_w(assignment: Assignment, radius_m: Floats) -> Floats:
     radiated_w = np.where(stated, 10 ** (np.minimum(power_dbm, 1000) / 10 - 3), 0.0)
     assignment.flag_sites(exceeds(radiated_w, column("max_power_w")), "Sites over max_power_w")
 
-    needed_dbm = plan.settings["threshold_dbm"] + plan.settings["margin_db"]
     bearable_db = _bearable_db(assignment, power_dbm)
-    if uses_radio(plan.settings):
-        _check_signals(assignment, np.where(stated, power_dbm, np.nan), needed_dbm)
+    if PowerSettings.of(plan.settings).uses_radio:
+        _check_signals(assignment, np.where(stated, power_dbm, np.nan))
     elif "loss_db" in plan.tables.get("links", ()):
         weak = ~(assignment.link_values("loss_db") <= bearable_db[assignment.site])
         assignment.flag_served(weak & stated[assignment.site], "Users whose signal is too weak")
@@ -84,9 +83,11 @@ def _draw_w(assignment: Assignment, radius_m: Floats) -> Floats:
     return column("transceivers") * np.where(on, awake_w, column("sleep_w"))
 
 
-def _check_signals(assignment: Assignment, power_dbm: Floats, needed_dbm: float) -> None:
+def _check_signals(assignment: Assignment, power_dbm: Floats) -> None:
     """Recompute each link in use, over the terrain and with the antennas that the plan keeps."""
     plan, site, user = assignment.plan, assignment.site, assignment.user
+    settings = PowerSettings.of(plan.settings)
+    needed_dbm = settings.threshold_dbm + settings.margin_db
     columns = [each.name for each in (MAX_RADIUS, *EQUIPMENT) if each.kind == "number"]
     cells = plan.sites.assign(
         power_dbm=power_dbm,
@@ -97,13 +98,7 @@ def _check_signals(assignment: Assignment, power_dbm: Floats, needed_dbm: float)
         assignment.audit.violations.append("A link in use has an end with no position.")
         return
     try:
-        links = recheck(
-            cells,
-            PowerSettings.of(plan.settings),
-            Snapshot.from_archives(plan.archives),
-            site,
-            user_xy,
-        )
+        links = Recheck(cells, settings, Snapshot.from_archives(plan.archives)).links(site, user_xy)
     except InputError as error:
         assignment.audit.violations.append(str(error))
         return
@@ -111,7 +106,7 @@ def _check_signals(assignment: Assignment, power_dbm: Floats, needed_dbm: float)
     assignment.flag_served(unknown, f"Users whose terrain or antenna is not in {FILE_NAME}")
     weak = (links.signal_dbm < needed_dbm - TOLERANCE_DB) & ~np.isnan(power_dbm[site])
     assignment.flag_served(weak, "Users whose signal is too weak")
-    if plan.settings["terrain"]:
+    if settings.terrain:
         unlimited = ~np.isfinite(numbers(cells, "max_radius_m"))[site]
         far = unlimited & exceeds(assignment.distance_m, TERRAIN_RADIUS_M)
         assignment.flag_served(far, "Users beyond the default max_radius_m")
@@ -124,21 +119,15 @@ def _check_signals(assignment: Assignment, power_dbm: Floats, needed_dbm: float)
 
 
 def _path_loss_db(assignment: Assignment, radius_m: Floats) -> Floats:
-    """At the edge of each disk; NaN for a site with no valid environment or height."""
-    plan = assignment.plan
+    """Return the loss at the edge of each disk, or NaN for a site with invalid figures."""
+    plan, settings = assignment.plan, PowerSettings.of(assignment.plan.settings)
     environment = texts(plan.sites, "environment").to_numpy()
     height_m = numbers(plan.sites, "antenna_height_m")
-    valid = np.isin(environment, list(SITE_HEIGHT_M)) & (height_m > 1)
+    valid = np.isin(environment, STANDARD_ENVIRONMENTS) & (height_m > 1)
     assignment.flag_sites(~valid, "Sites with no valid environment or antenna_height_m")
     loss_db = np.full(len(radius_m), np.nan)
-    for name in SITE_HEIGHT_M:
+    for name in STANDARD_ENVIRONMENTS:
         rows = valid & (environment == name)
-        loss_db[rows] = path_loss_db(
-            name,
-            radius_m[rows],
-            frequency_ghz=plan.settings["frequency_ghz"],
-            site_height_m=height_m[rows],
-            user_height_m=plan.settings["user_height_m"],
-            line_of_sight=plan.settings["line_of_sight"],
-        )
+        figures = settings.frequency_ghz, height_m[rows], settings.user_height_m
+        loss_db[rows] = standard_loss_db(name, settings, radius_m[rows], *figures)
     return loss_db

@@ -1,4 +1,4 @@
-"""The cells of a `power` plan, which are its sites at the power that it gives them."""
+"""The cells of a `power` plan are its sites, at the power that it gives them."""
 
 from planner.models.planned_cells import PlannedCells
 from planner.models.power import PowerSettings

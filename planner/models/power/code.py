@@ -1,4 +1,4 @@
-"""The code of the `power` model."""
+"""This module gathers the code of the `power` model."""
 
 from planner.models.interface import ModelCode
 from planner.models.power import MODEL, audit, cells, generate, present, solve

@@ -1,4 +1,4 @@
-"""The two ways to price a site's reach. Each poses the problem, and reads a solution back."""
+"""A site's reach can be priced in two ways. Each poses the problem, and reads a solution back."""
 
 import math
 from dataclasses import replace
@@ -7,6 +7,7 @@ import numpy as np
 
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
+from planner.core.messages import Fix, Message
 from planner.core.wording import name_some
 from planner.links.source import LinkSource, LinkTable
 from planner.models.covering.frames import outcome_of
@@ -19,6 +20,7 @@ from planner.models.covering.posing import (
     sharing,
 )
 from planner.models.covering.shortfalls import radius_needed
+from planner.models.power import PowerSettings
 from planner.models.power.losses import Losses, refuse_radius_limits
 from planner.network.columns import HARDWARE
 from planner.plan.plan import Outcome
@@ -28,7 +30,7 @@ from planner.reading.inputs import Inputs
 from planner.solver.problem import CoverProblem, CoverSolution
 
 
-def _unpriced(inputs: Inputs, links: LinkSource, max_reach: Floats) -> CoverProblem:
+def _unpriced(inputs: Inputs[PowerSettings], links: LinkSource, max_reach: Floats) -> CoverProblem:
     sites, settings = inputs.sites, inputs.settings
     demand = inputs.users["demand"].to_numpy(float, copy=True)
     return CoverProblem(
@@ -37,34 +39,37 @@ def _unpriced(inputs: Inputs, links: LinkSource, max_reach: Floats) -> CoverProb
         capacity=sites["capacity"].to_numpy(float, copy=True),
         max_reach=max_reach,
         in_service=in_service(sites) & (max_reach >= 0),
-        forced_on=forced_on(sites, settings["max_sites"]).copy(),
+        forced_on=forced_on(sites, settings.max_sites).copy(),
         demand=demand,
         weight=demand if demand.any() else np.ones(len(demand)),
-        coverage=settings["coverage"],
-        max_sites=settings["max_sites"],
+        coverage=settings.coverage,
+        max_sites=settings.max_sites,
         **sharing(inputs),
     )
 
 
 class RadiusCost:
-    """`fixed_cost + c * radius^alpha`."""
+    """Under `RadiusCost`, a site that is on costs `fixed_cost + c * radius^alpha`."""
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs[PowerSettings]) -> None:
         self._inputs = inputs
         self._has_distances = inputs.links is None or link_distance_m(inputs) is not None
         links = distance_links(inputs) if self._has_distances else self._links_of_no_length()
         problem = _unpriced(inputs, links, inputs.sites["max_radius_m"].to_numpy(float))
-        priced = self._has_distances and inputs.settings["c"] > 0
+        priced = self._has_distances and inputs.settings.c > 0
         self.problem = replace(problem, reach_cost=self._reach_cost if priced else None)
         self._refuse_overflow()
 
     def distance_m(self, solution: CoverSolution) -> Floats:
+        """Return the length of each user's link, or NaN if the links have none."""
         return solution.user_level + (0.0 if self._has_distances else np.nan)
 
     def reach_needed(self, site: int, reach: float) -> str:
+        """Say what radius a site would need for this reach."""
         return radius_needed(site, reach)
 
     def outcome(self, solution: CoverSolution) -> Outcome:
+        """Return a solution's tables, with each site's cost."""
         inputs = self._inputs
         outcome = outcome_of(inputs, self.problem, solution, self.distance_m(solution))
         radius_cost = self._reach_cost(np.arange(len(inputs.sites)), solution.site_reach)
@@ -72,14 +77,17 @@ class RadiusCost:
         earth_only = ["type", *(column.name for column in HARDWARE)]
         unused = [name for name in earth_only if outcome.sites[name].isna().all()]
         outcome.sites = outcome.sites.drop(columns=unused)
-        if not self._has_distances and inputs.settings["c"] > 0:
+        if not self._has_distances and inputs.settings.c > 0:
             outcome.warnings.append("The links have no distances, so c and alpha play no part.")
         if inputs.links is not None and "loss_db" in inputs.links:
-            outcome.warnings.append("The links' loss_db counts only with --set energy=earth.")
+            fix = Fix("To plan by it", settings={"energy": "earth"})
+            outcome.warnings.append(
+                Message("The links' loss_db is not used.", fix, subject="energy")
+            )
         return outcome
 
     def _reach_cost(self, _site: Rows, radius_m: Floats) -> Floats:
-        return self._inputs.settings["c"] * radius_m ** self._inputs.settings["alpha"]
+        return self._inputs.settings.c * radius_m**self._inputs.settings.alpha
 
     def _links_of_no_length(self) -> LinkTable:
         links = self._inputs.links
@@ -89,17 +97,17 @@ class RadiusCost:
 
     def _refuse_overflow(self) -> None:
         longest_m, settings = self.problem.links.highest_level(), self._inputs.settings
-        if settings["alpha"] * np.log10(max(longest_m, 1.0)) + np.log10(settings["c"] or 1) > 250:
+        if settings.alpha * np.log10(max(longest_m, 1.0)) + np.log10(settings.c or 1) > 250:
             raise InputError(
-                f"With alpha = {settings['alpha']:g} and c = {settings['c']:g}, the costs are too "
+                f"With alpha = {settings.alpha:g} and c = {settings.c:g}, the costs are too "
                 "large to compute. Radio waves have an alpha of about 2 to 4."
             )
 
 
 class EarthCost:
-    """Watts from the mains, at the least power that overcomes the loss of a site's reach."""
+    """Under `EarthCost`, a site costs its watts from the mains at the least power for its reach."""
 
-    def __init__(self, inputs: Inputs, losses: Losses) -> None:
+    def __init__(self, inputs: Inputs[PowerSettings], losses: Losses) -> None:
         self._inputs, self.losses = inputs, losses
         problem = _unpriced(inputs, losses.links, losses.reach(losses.budget.most_loss_db))
         if (mute := problem.forced_on & ~problem.in_service).any():
@@ -116,9 +124,11 @@ class EarthCost:
         )
 
     def distance_m(self, solution: CoverSolution) -> Floats:
+        """Return the length of each user's link, or NaN if the links have none."""
         return self.losses.distance_m(solution)
 
     def reach_needed(self, site: int, reach: float) -> str:
+        """Say what power a site would need for this reach, and what it has."""
         power_dbm = self.losses.power_dbm(np.array([site]), np.array([reach]))[0]
         most_dbm = watts_to_dbm(self.losses.stations.max_power_w)[site]
         # Rounded apart, so that a near miss does not read as enough.
@@ -126,12 +136,13 @@ class EarthCost:
         return self.losses.needs(site, reach, f"{needs:.1f} dBm (the site has {has:.1f})")
 
     def draw_w(self, solution: CoverSolution) -> Floats:
-        """Per site, with its `fixed_cost`."""
+        """Return each site's draw, with its `fixed_cost`."""
         awake_w = self._awake_w(np.arange(self.problem.site_count), solution.site_reach)
         fixed_w = self._inputs.sites["fixed_cost"].to_numpy(float)
         return np.where(solution.site_on, awake_w + fixed_w, self._asleep_w)
 
     def outcome(self, solution: CoverSolution) -> Outcome:
+        """Return a solution's tables, with each site's power and draw."""
         outcome = outcome_of(self._inputs, self.problem, solution, self.distance_m(solution))
         power_dbm = self.losses.power_dbm(np.arange(self.problem.site_count), solution.site_reach)
         outcome.sites = outcome.sites.assign(

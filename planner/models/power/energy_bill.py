@@ -1,17 +1,19 @@
-"""For `energy = earth`: a plan's watts as kWh, money and CO2 a year."""
+"""With `energy = earth`, this module gives a plan's watts as kWh, money and CO2 a year."""
 
 import numpy as np
 import pandas as pd
 
 from planner.core.wording import count, name_some, number
-from planner.links.fields import radio_settings
 from planner.models.covering.audit import numbers
 from planner.models.headline import fair_baseline
 from planner.models.power import MODEL, PowerSettings
 from planner.models.power.losses import Losses
+from planner.network.propagation import path_loss_for
+from planner.network.settings import NetworkSettings
 from planner.plan.plan import Outcome, Plan
 from planner.plan.presentation import Chart, Figure, Presentation, led_by
 from planner.radio.earth import Station
+from planner.radio.path_loss import StandardLoss
 from planner.radio.units import dbm_to_watts
 
 HOURS_PER_YEAR = 8760
@@ -42,7 +44,7 @@ def record(outcome: Outcome, losses: Losses, baseline_w: float) -> None:
     assumptions = [_link_budget_in_words(losses), _tariff_in_words(settings)]
     years = {name: _yearly(float(draw_w), settings) for name, draw_w in draws_w.items()}
     outcome.details["energy"] = {**years, "assumptions": assumptions}
-    outcome.details["objective_label"] = MODEL.objective_under(settings)
+    outcome.details["objective_label"] = MODEL.objective_under(settings.as_dict())
     kinds = ", ".join(f"{amount:,} {kind}" for kind, amount in sites["type"].value_counts().items())
     outcome.notes += [f"The cost is in watts, by the EARTH model. Sites: {kinds}.", *assumptions]
 
@@ -63,7 +65,7 @@ def _yearly(draw_w: float, settings: PowerSettings) -> dict[str, float]:
 
 def add_to(presentation: Presentation, plan: Plan) -> None:
     """Add the bill, and the saving against the first baseline that serves as much as the plan."""
-    energy, currency = plan.details["energy"], plan.settings["currency"]
+    energy, currency = plan.details["energy"], PowerSettings.of(plan.settings).currency
     ours, names = energy["plan"], {"plan": "This plan"}
     if presentation.claims_saving and fair_baseline(plan) is not None:
         names["nearest"] = "Nearest site"
@@ -87,7 +89,7 @@ def add_to(presentation: Presentation, plan: Plan) -> None:
     table.columns = ["Draw (W)", "kWh a year", f"{currency} a year", "CO2 a year (kg)"]
     table.insert(0, "Plan", list(names.values()))
     presentation.tables["Energy a year"] = table
-    is_standard = radio_settings(plan.settings)["propagation"] == "tr38901"
+    is_standard = isinstance(path_loss_for(NetworkSettings.of(plan.settings), "uma"), StandardLoss)
     shown = [name for name in _EQUIPMENT if is_standard or name != "environment"]
     kinds = plan.sites.groupby(shown).size().reset_index(name="Sites")
     presentation.tables["Equipment"] = kinds.rename(columns=_EQUIPMENT)
@@ -141,10 +143,11 @@ def _tariff_in_words(settings: PowerSettings) -> str:
 
 
 def _assumptions(plan: Plan) -> list[str]:
+    user_m = PowerSettings.of(plan.settings).user_height_m
     return [
         *plan.details["energy"]["assumptions"],
         "A site radiates what its weakest link needs: threshold + margin + path loss − antenna "
-        f"gain towards it, to users {number(plan.settings['user_height_m'])} m above the ground. "
+        f"gain towards it, to users {number(user_m)} m above the ground. "
         "That power does not depend on its load.",
         "By the EARTH model (Auer et al. 2011), a site draws transceivers × (P0 + slope "
         "× the watts radiated) when on, and transceivers × Psleep when off or out of service. "

@@ -1,4 +1,4 @@
-"""Seeded instances: the paper's uniform square, a town in degrees, and a city of demand cells."""
+"""This module generates the paper's uniform square, a town in degrees, or a city of pixels."""
 
 from typing import Any
 
@@ -18,6 +18,7 @@ _PLANE = Space(geographic=False)
 
 
 def generate(options: PowerGenerator, seed: int) -> Instance:
+    """Return a seeded instance of the chosen layout."""
     layouts = {"uniform": _uniform, "town": _town, "city": _city}
     return layouts[options.layout](options, np.random.default_rng(seed))
 
@@ -36,7 +37,7 @@ def _uniform(options: PowerGenerator, rng: np.random.Generator) -> Instance:
 
 
 def _town(options: PowerGenerator, rng: np.random.Generator) -> Instance:
-    """A centre, and roads out to suburbs. Macro sites stand where people are sparse."""
+    """Return a centre with roads out to suburbs. Macro sites stand where people are sparse."""
     side_m, site_count = options.side_m or 3000.0, options.sites or 40
     user_count = options.users or 600
     homes = _homes(rng, 20 * max(user_count, site_count))

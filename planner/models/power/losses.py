@@ -1,4 +1,4 @@
-"""For `energy = earth`: the link budget, and the three sources of its losses.
+"""With `energy = earth`, a plan's losses come from one of the three sources in this module.
 
     power radiated = threshold + margin + loss + feeder loss - antenna gain
 
@@ -39,6 +39,7 @@ from planner.solver.problem import UNSERVED, CoverSolution
 
 
 def refuse_radius_limits(inputs: Inputs[PowerSettings]) -> None:
+    """Stop if a site has a `max_radius_m`, for links whose lengths are not known."""
     if np.isfinite(inputs.sites["max_radius_m"].to_numpy(float)).any():
         raise InputError(
             "max_radius_m needs the length of every link. Give the links table a distance_m "
@@ -47,13 +48,16 @@ def refuse_radius_limits(inputs: Inputs[PowerSettings]) -> None:
 
 
 def find_losses(inputs: Inputs[PowerSettings], threads: int | None) -> "Losses":
+    """Return the losses that the links and the settings call for."""
     has_losses = inputs.links is not None and "loss_db" in inputs.links
     if not inputs.settings.names_propagation:
         return GivenLosses(inputs) if has_losses else FlatLosses(inputs)
     if has_losses:
         raise InputError(
             "The links' loss_db and the setting terrain or propagation each give the path loss. "
-            "Leave the setting out, or ignore the column with --column 'links.loss_db='."
+            "Leave the setting out.",
+            Fix("To ignore the column instead", columns={"links.loss_db": ""}),
+            subject="links.loss_db",
         )
     return RadioLosses(inputs, threads)
 
@@ -67,7 +71,7 @@ def furthest_reach_m(sites: pd.DataFrame, settings: PowerSettings) -> Floats | f
 
 
 class Losses(ABC):
-    """The link budget of the sites at full power, and the level that each of their links needs."""
+    """`Losses` holds the sites' link budget at full power, and the level that each link needs."""
 
     links: LinkSource
 
@@ -93,21 +97,23 @@ class Losses(ABC):
         return self.budget.needed_power_dbm(site, self.loss_db(site, level))
 
     def loss_db(self, site: Rows, level: Floats) -> Floats:
+        """Return the coupling loss in dB that a level of each of these sites stands for."""
         return level
 
     def reach(self, loss_db: Floats) -> Floats:
-        """Per site, the highest level of no more loss than this; negative if there is none."""
+        """Return each site's highest level within this loss, which is negative if there is none."""
         return loss_db
 
     def within(self, loss_db: Floats) -> LinkTable:
-        """Each site's links of no more loss than this, even if Pmax would not overcome it."""
+        """Return each site's links within this loss, even if Pmax would not overcome it."""
         return self.links.within(self.reach(loss_db))
 
     def has_more_than(self, most: float, loss_db: Floats) -> bool:
+        """Return whether `within` might list more than so many links."""
         return self.links.has_more_than(most, self.reach(loss_db))
 
     def distance_m(self, solution: CoverSolution) -> Floats:
-        """Per user, the length of the given link that it uses."""
+        """Return the length of the given link that each user uses."""
         links, per_link_m = self.inputs.links, link_distance_m(self.inputs)
         assert links is not None
         distance_m = np.full(len(solution.user_site), np.nan)
@@ -118,7 +124,7 @@ class Losses(ABC):
         return distance_m
 
     def needs(self, site: int, level: float, power: str) -> str:
-        """All that a site would need for a link of this level, in words."""
+        """Say all that a site would need for a link of this level."""
         return power
 
     def complete(self, outcome: Outcome, solution: CoverSolution) -> None:
@@ -139,7 +145,7 @@ class Losses(ABC):
     def in_words(self) -> str: ...
 
     def _given_links(self) -> pd.DataFrame:
-        """Those within `max_radius_m`."""
+        """Return the given links that are within `max_radius_m`."""
         links, distance_m = self.inputs.links, link_distance_m(self.inputs)
         assert links is not None
         if distance_m is None:
@@ -149,6 +155,8 @@ class Losses(ABC):
 
 
 class GivenLosses(Losses):
+    """These losses are the column `loss_db` of the links."""
+
     def __init__(self, inputs: Inputs[PowerSettings]) -> None:
         super().__init__(inputs)
         links = self._given_links()
@@ -159,7 +167,7 @@ class GivenLosses(Losses):
 
 
 class FlatLosses(Losses):
-    """TR 38.901 on one frequency, from antennas that face every way."""
+    """These losses are TR 38.901's on one frequency, from antennas that face every way."""
 
     def __init__(self, inputs: Inputs[PowerSettings]) -> None:
         super().__init__(inputs)
@@ -190,7 +198,7 @@ class FlatLosses(Losses):
 
 
 class RadioLosses(Losses):
-    """Any `propagation`, with each cell's own band and antenna.
+    """These losses are the network's, by any `propagation` and with each cell's band and antenna.
 
     Every link that Pmax can close is listed, so the engine's bound holds for the whole problem.
     Listing only the nearer ones would need an optimistic loss for the rest, and behind hills free

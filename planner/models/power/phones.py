@@ -1,4 +1,4 @@
-"""For `energy = earth`: how phones would see a plan.
+"""With `energy = earth`, this module says how phones would see a plan.
 
 The plan gives each user a site, and ignores interference. A phone joins the strongest cell that it
 hears, whatever the plan says, and hears the others on its band as noise.
@@ -104,6 +104,7 @@ def _in_words(view: dict[str, Any], sites: pd.DataFrame, whom: str) -> str:
 
 
 def add_to(presentation: Presentation, plan: Outcome) -> None:
+    """Add the figures that `record` kept to the report."""
     if not (view := plan.details.get("phones")):
         return
     whom = "Pixels" if area_of(plan) else "Users"

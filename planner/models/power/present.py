@@ -1,4 +1,4 @@
-"""What a `power` plan has to say: to the terminal, the map and the report."""
+"""This module says what the terminal, the map and the report show of a `power` plan."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from planner.core.wording import count, name_some, number
 from planner.models.covering.audit import numbers
 from planner.models.covering.shortfalls import share_in_words
 from planner.models.headline import against_nearest, area_of, demand_noun, fair_baseline, km2
-from planner.models.power import energy_bill, phones, uses_radio
+from planner.models.power import PowerSettings, energy_bill, phones
 from planner.models.power.cells import planned_cells
 from planner.models.radio_map import add_radio
 from planner.plan.plan import Plan
@@ -17,7 +17,8 @@ _AT_THE_LIMIT = 0.99
 
 
 def present(plan: Plan) -> Presentation:
-    sites, settings = plan.sites, plan.settings
+    """Return the verdict, the figures and the layers of a plan."""
+    sites, settings = plan.sites, PowerSettings.of(plan.settings)
     on = sites["on"].to_numpy(bool)
     capacity, radius_m = numbers(sites, "capacity"), numbers(sites, "radius_m")
     limited = on & np.isfinite(capacity) & (capacity > 0)
@@ -26,7 +27,7 @@ def present(plan: Plan) -> Presentation:
     )
     served, area = int(plan.users["site"].notna().sum()), area_of(plan)
     share = share_in_words(
-        plan.served_share, settings["coverage"] if plan.status == "partial" else 1.0
+        plan.served_share, settings.coverage if plan.status == "partial" else 1.0
     )
     presentation = Presentation(
         verdict=f"Run {on.sum():,} of {count(len(on), 'site')} to ",
@@ -45,7 +46,7 @@ def present(plan: Plan) -> Presentation:
         presentation.figures.append(Figure("Demand served", amount))
     # No watts are saved by sites that could not carry the traffic. And a baseline with many small
     # disks pays most for the size of the pixels, which is our own choice.
-    is_earth = settings["energy"] == "earth"
+    is_earth = settings.energy == "earth"
     presentation.claims_saving = not (area or (is_earth and np.isinf(capacity[on]).any()))
     if presentation.claims_saving:
         presentation.add_to_verdict(_comparison(plan, "draws" if is_earth else "costs"))
@@ -56,11 +57,11 @@ def present(plan: Plan) -> Presentation:
         phones.add_to(presentation, plan)
     else:
         _add_cost(presentation, plan)
-    if uses_radio(settings):
+    if settings.uses_radio:
         _add_cells(presentation, plan)
     if radius_m[on].any():
         median, largest = (number(of(radius_m[on]), 4) for of in (np.median, np.max))
-        label = f"Furthest {'pixel' if area else 'user'}" if uses_radio(settings) else "Radius"
+        label = f"Furthest {'pixel' if area else 'user'}" if settings.uses_radio else "Radius"
         radii = led_by(f"{median} m median", f", {largest} m largest")
         presentation.figures.append(Figure(label, radii))
 
@@ -104,7 +105,7 @@ def _comparison(plan: Plan, verb: str) -> str:
 
 
 def _add_cost(presentation: Presentation, plan: Plan) -> None:
-    c, alpha = (number(plan.settings[key]) for key in ("c", "alpha"))
+    c, alpha = number((settings := PowerSettings.of(plan.settings)).c), number(settings.alpha)
     presentation.site_columns["cost"] = "Cost (units)"
     if presentation.claims_saving and (baseline := fair_baseline(plan)):
         change = 1 - plan.objective / baseline
@@ -137,7 +138,7 @@ def _add_cost(presentation: Presentation, plan: Plan) -> None:
 def _assumptions(plan: Plan) -> list[str]:
     noun = "pixel" if area_of(plan) else "user"
     lines = [f"Each {noun} is served whole by one site. The plan is chosen without interference."]
-    if area_of(plan) and not uses_radio(plan.settings):
+    if area_of(plan) and not PowerSettings.of(plan.settings).uses_radio:
         lines.append("A disk reaches half a diagonal beyond the centre of each of its pixels.")
     if "links" in plan.tables:
         lines.append("Only the pairs in the links table can be served, and their costs are added.")
@@ -147,6 +148,6 @@ def _assumptions(plan: Plan) -> list[str]:
             "turn, whatever max_sites is. Its sites reach only as far as they must, and its unused "
             "ones are off."
             + " Here the closest pair is that of the least loss."
-            * uses_radio(plan.settings)
+            * PowerSettings.of(plan.settings).uses_radio
         )
     return lines

@@ -1,10 +1,9 @@
-"""Run one of the `power` methods, and set its plan beside the nearest-site baseline."""
+"""This module runs a `power` method, and sets its plan beside that of the nearest sites."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
-from planner.core.fields import Field
+from planner.core.messages import Fix, Message, Option, Part
 from planner.core.run import Run
 from planner.core.wording import count, name_some
 from planner.geo.space import has_positions
@@ -17,7 +16,7 @@ from planner.models.covering.frames import (
 )
 from planner.models.covering.shortfalls import Vocabulary, shortfalls
 from planner.models.covering.tidying import tidy, to_strongest_sites
-from planner.models.power import RadiusSettings, energy_bill, phones, uses_radio
+from planner.models.power import PowerSettings, RadiusSettings, energy_bill, phones
 from planner.models.power.costs import EarthCost, RadiusCost
 from planner.models.power.losses import find_losses
 from planner.models.settings import dotted
@@ -34,8 +33,9 @@ from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, OnPlan
 _ANTENNA = [each.name for each in EQUIPMENT if each.name not in {one.name for one in HARDWARE}]
 
 
-def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
-    is_earth = inputs.settings["energy"] == "earth"
+def solve(inputs: Inputs[PowerSettings], method: str, run: Run) -> Outcome:
+    """Return the cheapest plan that the method finds."""
+    is_earth = inputs.settings.energy == "earth"
     notes = _heed_antennas(inputs) if is_earth else []
     pricing = _earth_cost(inputs, run) if is_earth else RadiusCost(inputs)
     problem = pricing.problem
@@ -62,15 +62,16 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
         start = _warm_start(inputs, problem, run, nearest, notes)
         found = _optimise(problem, method, run, start, announcer(run, outcome_of))
         solution, warnings = tidy(problem, found), []
-        if uses_radio(inputs.settings):
+        if inputs.settings.uses_radio:
             solution = to_strongest_sites(problem, solution)
         if method == "exact" and solution.complete and solution.lower_bound is None:
-            warnings.append("The MILP solver stopped before it had a bound. Try --method auto.")
+            fix = Fix("To get one", method="auto")
+            warnings.append(Message("The MILP solver stopped before it had a bound.", fix))
 
     outcome = outcome_of(solution)
     outcome.notes += notes
     outcome.warnings += _unused_settings(inputs.settings) + warnings
-    link_limit = " within max_radius_m" if uses_radio(inputs.settings) else ""
+    link_limit = " within max_radius_m" if inputs.settings.uses_radio else ""
     terms = Vocabulary(reach=pricing.reach_needed, link_limit=link_limit)
     if inputs.area:
         share_of = "area" if "users.demand" in inputs.assumed else "demand"
@@ -85,16 +86,16 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     return outcome
 
 
-def _heed_antennas(inputs: Inputs) -> list[str]:
+def _heed_antennas(inputs: Inputs[PowerSettings]) -> list[str]:
     """Plan on the radio if cells have their own antennas or bands, as a prediction would.
 
     The plan's settings then name the propagation, so that its audit and its pages follow.
     """
     settings, links = inputs.settings, inputs.links
     has_losses = links is not None and "loss_db" in links
-    if uses_radio(settings) or has_losses or not has_positions(inputs.users):
+    if settings.uses_radio or has_losses or not has_positions(inputs.users):
         return []
-    types = (settings["types"] or {}).values()
+    types = (settings.types or {}).values()
     given = [
         name
         for name in _ANTENNA
@@ -106,18 +107,22 @@ def _heed_antennas(inputs: Inputs) -> list[str]:
     return [f"The cells have their own {name_some(given)}, so propagation is tr38901."]
 
 
-def _earth_cost(inputs: Inputs, run: Run) -> EarthCost:
-    """The radio's losses take every core by default, and never more than half of the time limit."""
+def _earth_cost(inputs: Inputs[PowerSettings], run: Run) -> EarthCost:
+    """Compute the losses. The time that they take counts for at most half of the time limit."""
     losses = find_losses(inputs, run.radio_threads)
-    if uses_radio(inputs.settings):
+    if inputs.settings.uses_radio:
         run.started_s += max(0.0, run.elapsed_s - run.time_limit_s / 2)
     return EarthCost(inputs, losses)
 
 
 def _warm_start(
-    inputs: Inputs, problem: CoverProblem, run: Run, baseline: CoverSolution, notes: list[str]
+    inputs: Inputs[PowerSettings],
+    problem: CoverProblem,
+    run: Run,
+    baseline: CoverSolution,
+    notes: list[str],
 ) -> CoverSolution:
-    """What still holds of an earlier plan, completed; or the baseline, if that is cheaper."""
+    """Complete what still holds of an earlier plan, or return the baseline if that is cheaper."""
     earlier = warm_start(inputs, problem, run)
     if earlier is None:
         return baseline
@@ -151,24 +156,24 @@ def _optimise(
     return no_worse_than(problem, found, start)
 
 
-def _unused_settings(settings: dict[str, Any]) -> list[str]:
-    """Changed settings that belong to the other kind of `energy`, or to the radio."""
-
-    def changed(fields: Iterable[Field]) -> list[str]:
-        return [each.name for each in fields if settings[each.name] not in (each.default, {})]
-
-    if settings["energy"] == "radius":
-        unused = {"--set energy=earth": changed(RadioSettings.fields + PriceSettings.fields)}
-    else:
-        unused = {"--set energy=radius": changed(RadiusSettings.fields)}
-    if not uses_radio(settings):
-        keys = dotted({table: settings[table] for table in ("sites", "types")})
+def _unused_settings(settings: PowerSettings) -> list[str]:
+    """Warn of changed settings that belong to the other kind of `energy`, or to the radio."""
+    is_earth = settings.energy == "earth"
+    names = settings.changed(RadioSettings) + settings.changed(PriceSettings)
+    other = Option("settings", {"energy": "radius" if is_earth else "earth"})
+    unused: list[tuple[Part, list[str]]] = [
+        (other, settings.changed(RadiusSettings) if is_earth else names)
+    ]
+    if not settings.uses_radio:
+        keys = dotted({"sites": settings.sites, "types": settings.types})
         names = [key for key in keys if key.rpartition(".")[2] in _ANTENNA]
-        names += changed(PropagationSettings.fields) if settings["energy"] == "earth" else []
-        unused["terrain or propagation"] = names
+        names += settings.changed(PropagationSettings) if is_earth else []
+        unused.append(("terrain or propagation", names))
     return [
-        f"Settings that count only with {condition}: {', '.join(names)}."
-        for condition, names in unused.items()
+        Message(
+            "Settings that count only with ", needed, f": {', '.join(names)}.", subject=names[0]
+        )
+        for needed, names in unused
         if names
     ]
 
@@ -176,7 +181,7 @@ def _unused_settings(settings: dict[str, Any]) -> list[str]:
 def _repaired(
     problem: CoverProblem, method: Callable[[CoverProblem], CoverSolution]
 ) -> tuple[CoverSolution, list[str]]:
-    """A one-pass method's plan, made to meet what the paper does not have, and what that took."""
+    """Return a one-pass method's plan, repaired for limits that its paper lacks, and notes."""
     repairs: list[str] = []
 
     def attempt(part: CoverProblem) -> CoverSolution:

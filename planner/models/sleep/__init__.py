@@ -1,4 +1,4 @@
-"""Cell sleeping: which cells are awake in each period, for the least energy.
+"""The `sleep` model chooses the cells that are awake in each period, for the least energy.
 
 Phones join the strongest awake cell, and loads and interference depend on each other as in Siomina
 and Yuan, "Analysis of Cell Load Coupling for LTE Network Planning and Optimization".
@@ -11,15 +11,17 @@ from planner.core.fields import Field
 from planner.core.settings import Options, setting
 from planner.network.columns import CELL_COLUMNS
 from planner.network.settings import PriceSettings, RadioSettings, TrafficSettings
+from planner.reading.settings import CounterSettings
 
 SERVICE_FILE = "service.npz"
-"""Each user's server, SINR and rate in each period, for the map."""
+"""This file holds each user's server, SINR and rate in each period, for the map."""
 
 
 _USER_COLUMNS = (
     Field(
         "demand",
-        "Traffic in Mbit/s; or a column `demand_LABEL` for each period. With `counters`, a weight",
+        "What the user counts for: Mbit/s, unless `mbps_per_person` or `demand_unit` is set. "
+        "A column `demand_LABEL` gives it for one period. With `counters`, it is only a weight",
         optional=True,
         at_least=0,
         labelled=True,
@@ -27,7 +29,7 @@ _USER_COLUMNS = (
 )
 
 
-class SleepSettings(TrafficSettings, RadioSettings, PriceSettings):
+class SleepSettings(TrafficSettings, CounterSettings, RadioSettings, PriceSettings):
     """The settings of the `sleep` model."""
 
     max_load: float = setting(
@@ -46,13 +48,6 @@ class SleepSettings(TrafficSettings, RadioSettings, PriceSettings):
         kind="path",
         choices=("earth",),
         takes_list=True,
-    )
-    counters: str | None = setting("Traffic with a row for each cell and time", kind="path")
-    counter_columns: str | None = setting(
-        "Its headers, such as `cell=Name,time=Start,traffic=DL GB` [the usual ones]"
-    )
-    percentile: float = setting(
-        "Of a cell's counters for one period, across the days", 95.0, at_least=0, at_most=100
     )
 
 

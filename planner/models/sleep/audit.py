@@ -1,10 +1,6 @@
-"""Recompute a `sleep` plan from its schedule: servers, loads with every interferer, and energy.
+"""This audit recomputes a `sleep` plan from its schedule: signals, servers, loads and energy."""
 
-Only the signals come from code that the solver uses too, and a sample of those is computed again by
-`links.recheck`.
-"""
-
-from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,27 +8,36 @@ import pandas as pd
 from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.core.errors import InputError
 from planner.core.units import unit_named
-from planner.core.workers import core_count
-from planner.geo.space import coordinates
+from planner.core.workers import thread_map
+from planner.geo.space import Positions
 from planner.models.covering.audit import numbers, texts
 from planner.models.sleep import SleepSettings, periods
-from planner.models.sleep.signals import Tile, tiles
+from planner.models.sleep.groups import UserGroup, user_groups
 from planner.network.cells import equip
-from planner.network.network import Network
-from planner.network.reception import Carriers
-from planner.network.recheck import TOLERANCE_DB, recheck
-from planner.network.snapshot import Snapshot
+from planner.network.recheck import Recheck
+from planner.network.snapshot import FILE_NAME, Snapshot
 from planner.plan.audit import TOLERANCE, Audit, exceeds
 from planner.plan.plan import Plan
 
 _MOST_ROUNDS = 10_000
 _SETTLED = 1e-10
-_RECHECKED_PAIRS = 2_000
+_ROUNDING_DB = 1e-9
 _STATED = 1e-5  # Of a load, and relative for a draw.
 
 
+class _Signals(NamedTuple):
+    """These are the signals at one group of users, and whom its users join in each schedule."""
+
+    group: UserGroup
+    near_mw: Floats
+    far_mw: Floats
+    server: Rows
+    server_dbm: Floats
+
+
 def audit(plan: Plan) -> Audit:
-    found, settings = Audit(plan.objective, plan.served_share), plan.settings
+    """Check every limit of the schedule, and what the other tables repeat of it."""
+    found, settings = Audit(plan.objective, plan.served_share), SleepSettings.of(plan.settings)
     ids, labels = (
         pd.Index(texts(plan.sites, "id")),
         pd.Index(texts(plan.tables["periods"], "period")),
@@ -42,50 +47,41 @@ def audit(plan: Plan) -> Audit:
         found.flag(frame.geometry.isna(), frame["id"], f"{table} with no position")
     if schedule is None or found.violations:
         return found
+    awake, status = schedule["on"] > 0, texts(plan.sites, "status").to_numpy()
+    both = np.vstack([awake, np.broadcast_to(status != "off", awake.shape)])
     try:
-        hardware, radio = (
-            equip(plan.sites, SleepSettings.of(settings)),
-            Network.of(
-                plan.sites,
-                SleepSettings.of(settings),
-                coordinates(plan.users),
-                saved=Snapshot.from_archives(plan.archives),
-            ),
-        )
-        with ThreadPoolExecutor(core_count()) as threads:
-            heard = tiles(radio, threads)
+        hardware = equip(plan.sites, settings)
+        cells = Recheck(plan.sites, settings, Snapshot.from_archives(plan.archives))
+        signals = _signals(plan, cells, both)
     except InputError as error:
         found.violations.append(str(error))
         return found
-    _recheck_signals(plan, radio, heard, found)
 
     def flag_cells(broken: Flags, fault: str) -> None:
         names = [f"{ids[cell]} in {labels[period]}" for period, cell in np.argwhere(broken)]
         found.flag(np.ones(len(names)), names, fault)
 
-    awake, status = schedule["on"] > 0, texts(plan.sites, "status").to_numpy()
     flag_cells(~awake & (status == "on"), "Cells asleep although their status is on")
     flag_cells(awake & (status == "off"), "Cells awake although their status is off")
-    both = np.vstack([awake, np.broadcast_to(status != "off", awake.shape)])
-    servers, loads = _settle(radio, heard, both, np.vstack([demand_mbps, demand_mbps]))
+    servers, loads = _settle(cells, settings, signals, np.vstack([demand_mbps, demand_mbps]))
     (server, before), (load, load_before) = np.split(servers, 2), np.split(loads, 2)
 
     lost = (before != NONE) & (server == NONE)
-    if settings["coverage"] >= 1:
+    if settings.coverage >= 1:
         fault = f"Users who lose their coverage, first in {labels[lost.any(axis=1).argmax()]}"
         found.flag(lost.any(axis=0), plan.users["id"], fault)
     else:
         lost_mbps, had_mbps = ((demand_mbps * each).sum(axis=1) for each in (lost, before != NONE))
-        short = exceeds(lost_mbps, (1 - settings["coverage"]) * had_mbps)
+        short = exceeds(lost_mbps, (1 - settings.coverage) * had_mbps)
         found.flag(short, labels, "Periods that give up more demand than `coverage` allows")
-    over = exceeds(load, np.maximum(load_before, settings["max_load"]))
+    over = exceeds(load, np.maximum(load_before, settings.max_load))
     flag_cells(over, "Cells over both max_load and their load with all awake")
 
-    hours = settings["period_hours"]
+    hours = settings.period_hours
     wraps = periods.whole_days(len(labels), hours) > 0
     earlier = np.vstack([awake[-1] if wraps else np.ones(len(ids), bool), awake[:-1]])
     windows = np.maximum((earlier & ~awake).sum(axis=0), ~awake.any(axis=0)) * (status != "off")
-    found.flag(windows > settings["max_windows"], ids, "Cells with more sleeps than max_windows")
+    found.flag(windows > settings.max_windows, ids, "Cells with more sleeps than max_windows")
     changes = (earlier != awake)[0 if wraps else 1 :].sum()
 
     count, idle_w, slope, power_w, sleep_w = (
@@ -93,7 +89,7 @@ def audit(plan: Plan) -> Audit:
         for name in ("transceivers", "idle_w", "power_slope", "max_power_w", "sleep_w")
     )
     draw_w = count * np.where(awake, idle_w + slope * power_w * np.minimum(load, 1), sleep_w)
-    found.objective = float(hours * draw_w.sum() + settings["switch_wh"] * changes) / 1000
+    found.objective = float(hours * draw_w.sum() + settings.switch_wh * changes) / 1000
     wrong = ~np.isclose(schedule["load"], load, rtol=_STATED, atol=_STATED)
     wrong |= ~np.isclose(schedule["draw_w"], draw_w, rtol=_STATED)
     flag_cells(wrong, "Rows of schedule.csv whose load or draw_w does not follow from it")
@@ -104,7 +100,7 @@ def audit(plan: Plan) -> Audit:
 def _schedule(
     plan: Plan, ids: pd.Index, labels: pd.Index, found: Audit
 ) -> dict[str, Floats] | None:
-    """Its columns as periods by cells, if it has each pair once."""
+    """Return the schedule's columns by period and cell, or None unless it has each pair once."""
     table = plan.tables["schedule"]
     site, period = texts(table, "site"), texts(table, "period")
     if not labels.is_unique or labels.empty or ids.empty:
@@ -123,7 +119,7 @@ def _schedule(
 
 
 def _positions(labels: pd.Index, given: pd.Series) -> Rows:
-    """A spreadsheet saves `04` as `4`, and `04:30` as `4:30:00`."""
+    """Find each given label, although a spreadsheet saves `04` as `4` and `04:30` as `4:30:00`."""
 
     def unpadded(text: pd.Index) -> pd.Index:
         return text.str.replace(r"^0(?=\d)|(?<=:\d\d):00$", "", regex=True)
@@ -135,69 +131,79 @@ def _positions(labels: pd.Index, given: pd.Series) -> Rows:
 
 
 def _demand_mbps(plan: Plan, found: Audit) -> Floats:
-    table, settings = plan.tables["periods"], plan.settings
+    table, settings = plan.tables["periods"], SleepSettings.of(plan.settings)
     given = np.array([numbers(plan.users, name) for name in texts(table, "column")])
     given = given.reshape(len(table), len(plan.users)) * numbers(table, "profile")[:, None]
     is_valid = ((given >= 0) & (given < np.inf)).all(axis=0)
     found.flag(~is_valid, plan.users["id"], "Users with no valid demand in some period")
-    if unit := unit_named(settings["demand_unit"] or ""):
-        seconds = 3600 * settings["period_hours"] if unit.dimension == "data" else 1
+    if unit := unit_named(settings.demand_unit or ""):
+        seconds = 3600 * settings.period_hours if unit.dimension == "data" else 1
         given = given * unit.size / 1e6 / seconds
-    factor = settings["mbps_per_person"] or 1.0
-    return np.asarray(given * factor * (1 + settings["headroom"]))
+    factor = settings.mbps_per_person or 1.0
+    return np.asarray(given * factor * (1 + settings.headroom))
 
 
-def _recheck_signals(plan: Plan, radio: Network, heard: list[Tile], found: Audit) -> None:
-    random, pairs = np.random.default_rng(0), []
-    for tile in heard:
-        if tile.gain_mw.size:
-            at = random.integers(tile.gain_mw.size, size=1 + _RECHECKED_PAIRS // len(heard))
-            row, column = np.divmod(at[tile.gain_mw.ravel()[at] > 0], len(tile.cells))
-            pairs.append((tile.cells[column], tile.users[row], tile.gain_mw[row, column]))
-    if pairs:
-        cell, user, mw = map(np.concatenate, zip(*pairs, strict=True))
-        xy = coordinates(plan.users)[user]
-        signal_dbm = recheck(
-            plan.sites, radio.settings, Snapshot(radio.ground, radio.patterns), cell, xy
-        ).signal_dbm
-        differs = ~(np.abs(signal_dbm - 10 * np.log10(mw)) <= TOLERANCE_DB)
-        found.flag(differs, plan.sites["id"].to_numpy()[cell], "Cells whose signal is in doubt")
+def _signals(plan: Plan, cells: Recheck, awake: Flags) -> list[_Signals]:
+    """Return the signals at each group of users, and their servers for each row of `awake`."""
+    settings, positions = SleepSettings.of(plan.settings), Positions.of(plan.sites, plan.users)
+    bias_db, every = cells.cell["bias_db"], np.arange(len(plan.sites))
+    least_dbm = settings.threshold_dbm + settings.margin_db - _ROUNDING_DB
+    # Before format 3, a cell's bias could draw a user to it although it did not cover that user.
+    drawing_dbm = least_dbm + (bias_db.min() - bias_db) * (plan.format_version < 3)
+
+    def may_draw(distance_m: Floats) -> Flags:
+        loss_db = cells.loss_db(every, distance_m, 0.0, settings.user_height_m, 0.0)
+        return np.asarray(cells.eirp_dbm - loss_db >= drawing_dbm)
+
+    def at(group: UserGroup) -> _Signals:
+        near_dbm = cells.signal_dbm(group.near_cells, positions.user_xy[group.users])
+        far_dbm = cells.signal_dbm(group.far_cells, positions.user_xy[[group.middle]])[0]
+        if np.isnan(near_dbm).any() or np.isnan(far_dbm).any():
+            raise InputError(f"The terrain or the antenna of some path is not in {FILE_NAME}.")
+        server, server_dbm = np.full((2, len(awake), len(group.users)), float(NONE))
+        draws = near_dbm >= drawing_dbm[group.near_cells]
+        if len(column := np.flatnonzero(draws.any(axis=0))):
+            cell, dbm = group.near_cells[column], near_dbm[:, column]
+            offers = awake[:, None, cell] & draws[:, column]
+            best = np.where(offers, dbm + bias_db[cell], -np.inf).argmax(axis=2)
+            server_dbm = dbm[np.arange(len(group.users)), best]
+            server = np.where(offers.any(axis=2) & (server_dbm >= least_dbm), cell[best], NONE)
+        near_mw, far_mw = (np.exp(each * np.log(10) / 10) for each in (near_dbm, far_dbm))
+        return _Signals(group, near_mw, far_mw, server, server_dbm)
+
+    return list(thread_map(at, user_groups(positions, cells.cell["max_radius_m"], may_draw)))
 
 
 def _settle(
-    radio: Network, heard: list[Tile], awake: Flags, demand_mbps: Floats
+    cells: Recheck, settings: SleepSettings, signals: list[_Signals], demand_mbps: Floats
 ) -> tuple[Rows, Floats]:
-    """For each row of `awake`: each covered user's server, and the loads reached from 0."""
-    ghz, mhz, _, bias_db, noise_dbm = Carriers.of(radio.cells, radio.settings)
+    """Return each covered user's server, and the loads reached from 0, for each schedule."""
+    ghz, mhz = cells.cell["frequency_ghz"], cells.cell["bandwidth_mhz"]
+    noise_dbm = -174 + 10 * np.log10(mhz * 1e6) + settings.noise_figure_db
     server, signal_dbm = np.full(demand_mbps.shape, NONE), np.zeros(demand_mbps.shape)
-    for tile in (each for each in heard if len(each.contenders)):
-        biased_dbm = tile.contender_dbm + bias_db[tile.contenders]
-        offered_dbm = np.where(awake[:, None, tile.contenders], biased_dbm, -np.inf)
-        best = offered_dbm.argmax(axis=2)
-        signal_dbm[:, tile.users] = dbm = tile.contender_dbm[np.arange(len(tile.users)), best]
-        covered = (dbm >= radio.settings.least_signal_dbm) & (offered_dbm.max(axis=2) > -np.inf)
-        server[:, tile.users] = np.where(covered, tile.contenders[best], NONE)
+    for at in signals:
+        server[:, at.group.users], signal_dbm[:, at.group.users] = at.server, at.server_dbm
 
     bands, band = np.unique(np.column_stack([ghz, mhz]), axis=0, return_inverse=True)
     overlaps = 1000 * np.abs(bands[:, [0]] - ghz) < (bands[:, [1]] + mhz) / 2 - 1e-6
     user_band = np.where(server == NONE, NONE, band.ravel()[server]).T
-    tile_bands = [np.setdiff1d(user_band[tile.users], NONE) for tile in heard]
+    group_bands = [np.setdiff1d(user_band[at.group.users], NONE) for at in signals]
     period, user = np.nonzero(server != NONE)
     cell, signal_mw = server[period, user], 10 ** (signal_dbm[period, user] / 10)
     noise_mw, need = 10 ** (noise_dbm[cell] / 10), demand_mbps[period, user] / mhz[cell]
-    load, total_mw = np.zeros(awake.shape), np.zeros(user_band.shape)
+    load, total_mw = np.zeros((len(server), len(mhz))), np.zeros(user_band.shape)
     for _ in range(_MOST_ROUNDS):
         active = np.minimum(load, 1)
         by_band = overlaps[:, :, None] * active.T
-        for tile, used in zip(heard, tile_bands, strict=True):
+        for (group, near_mw, far_mw, *_), used in zip(signals, group_bands, strict=True):
             for each in used:
-                mw = tile.gain_mw @ by_band[each, tile.cells]
-                mw += tile.far_mw @ by_band[each, tile.far_cells]
-                is_on_it = user_band[tile.users] == each
-                total_mw[tile.users] = np.where(is_on_it, mw, total_mw[tile.users])
+                mw = near_mw @ by_band[each, group.near_cells]
+                mw += far_mw @ by_band[each, group.far_cells]
+                is_on_it = user_band[group.users] == each
+                total_mw[group.users] = np.where(is_on_it, mw, total_mw[group.users])
         others_mw = np.maximum(total_mw[user, period] - active[period, cell] * signal_mw, 0)
         efficiency = np.minimum(0.6 * np.log2(1 + signal_mw / (noise_mw + others_mw)), 4.4)
-        earlier, load = load, np.zeros(awake.shape)
+        earlier, load = load, np.zeros(load.shape)
         np.add.at(load, (period, cell), need / efficiency)
         if np.allclose(load, earlier, rtol=_SETTLED, atol=_SETTLED):
             break
@@ -207,8 +213,8 @@ def _settle(
 def _check_summaries(
     plan: Plan, awake: Flags, server: Rows, demand_mbps: Floats, found: Audit
 ) -> None:
-    """What sites.csv, users.csv and windows.csv repeat of the schedule."""
-    sites, hours = plan.sites, plan.settings["period_hours"]
+    """Check what sites.csv, users.csv and windows.csv repeat of the schedule."""
+    sites, hours = plan.sites, SleepSettings.of(plan.settings).period_hours
     ids = texts(sites, "id").to_numpy(object)
     stale = numbers(sites, "on") != awake.any(axis=0)
     found.flag(stale, ids, "Cells whose `on` in sites.csv is not as in the schedule")

@@ -1,4 +1,4 @@
-"""A lower bound on the energy, by dual decomposition.
+"""This module bounds the energy from below, by dual decomposition.
 
 The energy of any schedule y that holds is at least a sum of parts, each of a few variables:
 
@@ -24,17 +24,17 @@ from scipy.special import expit
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.run import Run
-from planner.models.sleep.factors import Factors, Links, Tabulator
+from planner.models.sleep.factors import Factors, Tabulator, UsableLinks
 from planner.models.sleep.problem import SleepProblem
+from planner.radio.rate import MOST_EFFICIENCY
 
 _log = logging.getLogger(__name__)
 
 _FIRST_SCOPE, _WIDEST_SCOPE = 4, 13
 _COUNTED_SCOPE = 6  # With --iterations, where the clock must not choose.
-_WHOLE_WORK = 3e7  # States x periods x users: about 10 s for one table of the whole network.
+_WHOLE_WORK = 3e7  # The most states x periods x users for one table of the whole network.
 _WHOLE_CELLS = 20
 _TABLE_TIME_SHARE = 0.5
-_ENTRIES_PER_S = 4e5  # Of the bound's time. More entries leave the prices too few steps.
 _MOST_ENTRIES = 2e7  # 12 bytes each.
 _LONGEST_CLAUSE = 64
 _MOST_STEPS = 400
@@ -45,14 +45,16 @@ _NEVER = 1e9  # Typical savings. It stands for infinity in the chains.
 
 
 class Bound(NamedTuple):
+    """A `Bound` is an energy that no feasible schedule undercuts."""
+
     kwh: float
     awake: Flags
-    """The schedule that the relaxation leans to. It need not hold."""
+    """The relaxation leans to this schedule, which need not be feasible."""
 
 
 def lower_bound(problem: SleepProblem, run: Run, most_scope: int | None = None) -> Bound:
-    """The best that fits in the run's time. `most_scope` fixes the size of the tables."""
-    links = Links.of(problem)
+    """Return the best bound that fits in the run's time. `most_scope` fixes the tables' size."""
+    links = UsableLinks.of(problem)
     best_w, awake = _by_capacity_w(problem, links), np.zeros(problem.shape, bool)
     if (tables := _tables(problem, links, run, most_scope)) is not None:
         dual_w, awake = _Dual(problem, links, tables).maximise(run)
@@ -62,42 +64,42 @@ def lower_bound(problem: SleepProblem, run: Run, most_scope: int | None = None) 
     return Bound(kwh, problem.within_windows(awake))
 
 
-def _by_capacity_w(problem: SleepProblem, links: Links) -> float:
-    """Enough cells to carry the traffic at the highest efficiency, wherever they stand.
+def _by_capacity_w(problem: SleepProblem, links: UsableLinks) -> float:
+    """Return the draw of enough cells to carry the traffic at the highest efficiency.
 
     The tables see only a few cells each, so this is the better bound where all cover all.
     """
     is_free, bandwidth_mhz = problem.is_free, problem.network.carriers.bandwidth_mhz
-    is_useful = np.bincount(links.cell, links.mw > 0, len(is_free)) > 0
+    is_useful = np.bincount(links.cell, minlength=len(is_free)) > 0
     total_w = 0.0
     for period, limit in enumerate(problem.limit):
         demand_mbps = problem.demand_mbps[period] @ (problem.weight[period] > 0)
         demand_mbps *= problem.coverage
-        room_mbps = 4.4 * bandwidth_mhz * limit * is_useful
+        room_mbps = MOST_EFFICIENCY * bandwidth_mhz * limit * is_useful
         if not demand_mbps:
             continue
         free = np.flatnonzero(is_free & is_useful)
         free = free[np.argsort(problem.saving_w[free] / room_mbps[free])]
         room = np.cumsum(np.append(room_mbps[~is_free].sum(), room_mbps[free]))
         total_w += np.interp(demand_mbps, room, np.cumsum(np.append(0, problem.saving_w[free])))
-        price_w = problem.slope_w / np.maximum(limit, 1) / (4.4 * bandwidth_mhz)
+        price_w = problem.slope_w / np.maximum(limit, 1) / (MOST_EFFICIENCY * bandwidth_mhz)
         total_w += demand_mbps * price_w[is_useful].min()
     return total_w
 
 
 def _tables(
-    problem: SleepProblem, links: Links, run: Run, most_scope: int | None
+    problem: SleepProblem, links: UsableLinks, run: Run, most_scope: int | None
 ) -> list[Factors] | None:
-    """Small tables first, for their floors and their timing; then the widest that fit."""
+    """Make small tables to raise the floors and to time them, and then the widest that fit."""
     tabulator, free_count = Tabulator(problem, links), int(problem.is_free.sum())
     if most_scope is None and problem.in_service.sum() <= _WHOLE_CELLS:
         work = 2**free_count * problem.demand_mbps.size
-        if free_count <= _WIDEST_SCOPE and work <= _WHOLE_WORK * min(1, run.remaining_s / 20):
-            return tabulator.whole()
+        fits = free_count <= _WIDEST_SCOPE and work <= _WHOLE_WORK
+        if fits and (whole := tabulator.whole(run.stage(_TABLE_TIME_SHARE * run.remaining_s))):
+            return whole
     if run.iteration_limit is not None:
         most_scope = most_scope or _COUNTED_SCOPE
-    entries = min(_MOST_ENTRIES, _ENTRIES_PER_S * run.remaining_s)
-    roomiest = int(math.log2(1 + entries / (1 + tabulator.count * problem.shape[0])))
+    roomiest = int(math.log2(1 + _MOST_ENTRIES / (1 + tabulator.count * problem.shape[0])))
     widest = most_scope or min(_WIDEST_SCOPE, max(roomiest, 1))
     stage = run.stage(_TABLE_TIME_SHARE * run.remaining_s if most_scope is None else math.inf)
     size, tables = min(_FIRST_SCOPE, widest), None
@@ -122,12 +124,12 @@ class _Clauses:
     clause: Rows
     cell: Rows
     weight: Floats
-    """Periods by clauses: that of the users who are lost if all its cells sleep."""
+    """In each period, this much weight is lost if all the cells of a clause sleep."""
 
     @classmethod
-    def of(cls, problem: SleepProblem, links: Links) -> "_Clauses":
+    def of(cls, problem: SleepProblem, links: UsableLinks) -> "_Clauses":
         is_free, user_count = problem.is_free, len(links.start) - 1
-        user, cell = links.user[links.mw > 0], links.cell[links.mw > 0]
+        user, cell = links.user, links.cell
         is_open = np.bincount(user, ~is_free[cell], user_count) == 0
         is_open &= problem.weight.any(axis=0) & (
             np.bincount(user, None, user_count) <= _LONGEST_CLAUSE
@@ -151,7 +153,7 @@ class _Clauses:
 def _minimal(
     sets: dict[tuple[int, ...], list[int]], cell_count: int
 ) -> dict[tuple[int, ...], list[int]]:
-    """Without the sets that hold another, and so are awake whenever that one is."""
+    """Drop each set that holds another, since it has an awake cell whenever that one has."""
     by_least: list[list[set[int]]] = [[] for _ in range(cell_count)]
     kept = {}
     for cells in sorted(sets, key=len):
@@ -163,12 +165,12 @@ def _minimal(
 
 
 class _Dual:
-    """Prices are periods by slots. A slot is one cell in one table, clause or chain.
+    """This is the dual problem. Each period prices each cell of each table, clause and chain.
 
     Energies are in typical savings.
     """
 
-    def __init__(self, problem: SleepProblem, links: Links, tables: list[Factors]) -> None:
+    def __init__(self, problem: SleepProblem, links: UsableLinks, tables: list[Factors]) -> None:
         self._problem, self._unit_w = problem, problem.typical_saving_w
         self._tables = [each.energy_w for each in tables]
         for table in self._tables:
@@ -187,7 +189,7 @@ class _Dual:
         self._is_hard = self._clauses.weight > problem.allowance[:, None]
 
     def maximise(self, run: Run) -> tuple[float, Flags]:
-        """The highest bound found, in watts summed over the periods; and who is likely awake."""
+        """Return the highest bound found, in watts summed over the periods, and who seems awake."""
         price = ahead = np.zeros((self._problem.shape[0], len(self._cell)))
         lost_price, best, since_restart = np.zeros(len(price)), -math.inf, 0
         started_s, seconds = run.elapsed_s, run.remaining_s
@@ -229,7 +231,7 @@ class _Dual:
         return np.where(self._is_hard, np.inf, lost_price[:, None] * self._clauses.weight)
 
     def _marginals(self, price: Floats, lost_price: Floats, heat: float) -> tuple[Floats, Floats]:
-        """Each slot's chance of being awake, and a damped Newton step on the price of coverage."""
+        """Return each cell's chance of being awake, and a damped Newton step on coverage."""
         *in_tables, in_clauses, in_chains = np.split(price, self._cuts, axis=1)
         chances = []
         for table, own in zip(self._rough, in_tables, strict=True):
@@ -257,7 +259,7 @@ class _Dual:
         return np.hstack([*chances, self._chains(in_chains, heat)[1]]), lost_step
 
     def _chains(self, price: Floats, heat: float) -> tuple[Floats, Floats]:
-        """Each free cell's soft minimum over its schedules, and its chance of being awake.
+        """Return each free cell's soft minimum over its schedules, and its chance of being awake.
 
         Forward and backward over: the state before the first period, the state now (1 is awake),
         and the sleeps begun.
@@ -293,6 +295,6 @@ class _Dual:
 
 
 def _bits(table: np.ndarray) -> Floats:
-    """Cells of a scope by states."""
+    """Return whether each cell of a scope (a row) is awake in each state (a column)."""
     states = np.arange(table.shape[-1])
     return (states >> np.arange(table.shape[-1].bit_length() - 1)[:, None] & 1).astype(float)

@@ -1,4 +1,4 @@
-"""The code of the `sleep` model."""
+"""This module gathers the code of the `sleep` model."""
 
 from planner.models.interface import ModelCode
 from planner.models.sleep import MODEL, audit, cells, generate, present, solve

@@ -1,4 +1,4 @@
-"""Tables of the least energy that a cell's users can cause, for each state of the cells nearby.
+"""For the bound, this module tabulates the least energy that each cell's users can cause.
 
 A cell's users are those that would choose it first. Its *scope* is the few cells, itself included,
 that matter most to them among those that may sleep. Given which of those are awake, many users'
@@ -21,17 +21,18 @@ from planner.core.jit import inner, int64, kernel
 from planner.core.run import Run
 from planner.models.sleep.problem import LOAD_ROUNDING, SleepProblem
 from planner.models.sleep.region import spectral_efficiency
+from planner.radio.rate import MOST_EFFICIENCY
 
 # Each of these tightens the tables, and takes time that a wider scope could have had.
 _FIXED_NEIGHBOURS = 4  # Cells that never sleep, whose loads are iterated with the scope's.
 _STEPS = 2
 _UNKNOWN_SERVERS = 4  # That are priced one by one. Any further is taken to be the best there is.
-_WHOLE_STEPS = 200
+_WHOLE_STEPS, _STATES_AT_ONCE = 200, 64
 _JOBS_PER_CORE = 4
 
 
-class Links(NamedTuple):
-    """Those that can be used: to cells in service, down to the first that never sleeps."""
+class UsableLinks(NamedTuple):
+    """These links go to cells in service. A user's end at the first cell that never sleeps."""
 
     start: Rows
     user: Rows
@@ -40,7 +41,8 @@ class Links(NamedTuple):
     mw: Floats
 
     @classmethod
-    def of(cls, problem: SleepProblem) -> "Links":
+    def of(cls, problem: SleepProblem) -> "UsableLinks":
+        """Select the usable links of a problem."""
         network = problem.network
         is_fixed = problem.is_fixed[network.link_cell]
         fixed_before: Rows = np.cumsum(is_fixed) - is_fixed
@@ -53,18 +55,18 @@ class Links(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """Those with one size of scope."""
+    """`Factors` holds all the tables whose scopes have one size."""
 
     scope: Rows
     energy_w: Floats
-    """By period, factor and state. Bit k of a state says whether cell k of the scope is awake."""
+    """Its axes are period, table and state. Bit k of a state says if cell k of a scope is awake."""
 
 
 class _Data(NamedTuple):
-    links: Links
+    links: UsableLinks
     user_start: Rows
     users: Rows
-    """By their first choice."""
+    """The users are sorted by the cell that they would choose first."""
     near_start: Rows
     near_cell: Rows
     near_mw: Floats
@@ -76,30 +78,30 @@ class _Data(NamedTuple):
     limit: Floats
     slope_w: Floats
     floor: Floats
-    """The least activity of each cell while it is awake."""
+    """Each cell has at least this activity while it is awake."""
     noise_mw: Floats
     base_mw: Floats
-    """What a receiver hears of the noise, and of the cells that never sleep at their floors."""
+    """A receiver hears this of the noise, and of the cells that never sleep at their floors."""
     least_w: Floats
-    """What a user costs on its best link, at the highest efficiency."""
+    """A user costs this much on its best link, at the highest efficiency."""
 
 
 class _Local(NamedTuple):
-    """One factor's neighbourhood."""
+    """This is the neighbourhood of one table."""
 
     place: Rows
-    """Each cell's column in the next two; NONE outside it."""
+    """This is each cell's column in `gain_mw` and `rise`, or NONE outside the neighbourhood."""
     gain_mw: Floats
     rise: Floats
-    """Activity above what `base_mw` holds."""
+    """This is each cell's activity above what `base_mw` allows for."""
     row: Rows
-    """Each receiver's row in `gain_mw`."""
+    """This is each receiver's row in `gain_mw`."""
 
 
 class Tabulator:
-    """Each call raises the floors, which makes the next one's tables tighter."""
+    """A `Tabulator` makes tables. Each call raises the floors, which tightens the next tables."""
 
-    def __init__(self, problem: SleepProblem, links: Links) -> None:
+    def __init__(self, problem: SleepProblem, links: UsableLinks) -> None:
         self._problem, self._links = problem, links
         self._is_free = problem.is_free
         self._floor = np.zeros(problem.shape)
@@ -109,18 +111,24 @@ class Tabulator:
 
     @property
     def count(self) -> int:
+        """This is the number of tables, one for each cell that is some user's first choice."""
         return len(self._owners)
 
-    def whole(self) -> list[Factors]:
-        """One exact table for all the cells, if they are few."""
+    def whole(self, run: Run) -> list[Factors] | None:
+        """Return one exact table for all the cells, which must be few, or None if time runs out."""
         cells = np.flatnonzero(self._problem.in_service)
         cells = cells[np.argsort(~self._is_free[cells], kind="stable")][None]
         size = int(self._is_free.sum())
-        energy_w, _ = _tabulate(self._data(), cells, np.array([NONE]), size, _WHOLE_STEPS)
-        return [Factors(cells[:, :size], energy_w)]
+        data, owner, parts = self._data(), np.array([NONE]), []
+        for first in range(0, 1 << size, _STATES_AT_ONCE):
+            if run.expired:
+                return None
+            states = first, min(first + _STATES_AT_ONCE, 1 << size)
+            parts.append(_tabulate(data, cells, owner, states, _WHOLE_STEPS)[0])
+        return [Factors(cells[:, :size], np.concatenate(parts, axis=2))]
 
     def tables(self, most: int, run: Run) -> list[Factors] | None:
-        """With scopes of at most so many cells; None if the time ran out."""
+        """Return tables with scopes of at most so many cells, or None if the time runs out."""
         relevance, data = self._relevance(), self._data()
         scopes = _best_in_rows(relevance, self._is_free, most)
         fixed = _best_in_rows(relevance, self._problem.is_fixed, _FIXED_NEIGHBOURS)
@@ -143,7 +151,7 @@ class Tabulator:
         return found
 
     def _relevance(self) -> sparse.coo_array:
-        """Owners by cells: how strongly their users hear each, and how soon they would join it."""
+        """Score each cell for each owner, by how its users hear it and how soon they would join."""
         problem, links, network = self._problem, self._links, self._problem.network
         weight = problem.demand_mbps.mean(axis=0) + 1e-9
         shape = problem.shape[1], len(weight)
@@ -181,12 +189,12 @@ class Tabulator:
             floor=self._floor.copy(),
             noise_mw=network.noise_mw,
             base_mw=np.ascontiguousarray(base_mw),
-            least_w=problem.demand_mbps * np.nan_to_num(cheapest, posinf=0.0) / 4.4,
+            least_w=problem.demand_mbps * np.nan_to_num(cheapest, posinf=0.0) / MOST_EFFICIENCY,
         )
 
 
 def _best_in_rows(scores: sparse.coo_array, allowed: Flags, most: int) -> Rows:
-    """For each row, its allowed columns of the highest score, and then NONE."""
+    """Return each row's allowed columns of the highest score, padded with NONE."""
     kept = np.flatnonzero(allowed[scores.col])
     kept = kept[np.lexsort((-scores.data[kept], scores.row[kept]))]
     row = scores.row[kept]
@@ -197,19 +205,20 @@ def _best_in_rows(scores: sparse.coo_array, allowed: Flags, most: int) -> Rows:
 
 
 def _job(data: _Data, cells: Rows, owners: Rows, size: int) -> tuple[Floats, Floats]:
-    return _tabulate(data, cells, owners, size, _STEPS)
+    return _tabulate(data, cells, owners, (0, 1 << size), _STEPS)
 
 
 @kernel
 def _tabulate(
-    data: _Data, cells: Rows, owners: Rows, size: int, steps: int
+    data: _Data, cells: Rows, owners: Rows, states: tuple[int, int], steps: int
 ) -> tuple[Floats, Floats]:
-    """The tables, and each owner's least load while awake. An owner of NONE stands for all.
+    """Return the tables, and each owner's least load while awake. The owner NONE stands for all.
 
-    A row of `cells` is the scope, then cells that never sleep, then any NONE.
+    A row of `cells` is the scope, then cells that never sleep, then any NONE. `states` is the
+    range of the states to tabulate.
     """
     links, period_count, width = data.links, len(data.demand_mbps), cells.shape[1]
-    energy_w = np.empty((period_count, len(owners), 1 << size))
+    energy_w = np.empty((period_count, len(owners), states[1] - states[0]))
     floor = np.full((period_count, len(owners)), np.inf)
     place, row = np.full(len(data.is_free), NONE), np.full(len(data.noise_mw), NONE)
     users, serving = np.empty(len(data.users), np.int64), np.empty(len(data.users), np.int64)
@@ -227,7 +236,7 @@ def _tabulate(
         local = _Local(place, np.zeros((receivers, width)), np.zeros(width), row)
         _gather(data, local, users, count)
 
-        for state in range(1 << size):
+        for state in range(states[0], states[1]):
             for at in range(count):
                 serving[at] = _first_possible(data, place, state, users[at], links.start[users[at]])
             for period in range(period_count):
@@ -239,7 +248,7 @@ def _tabulate(
                     for at in range(count):
                         if links.cell[links.start[users[at]]] == owner:
                             total_w += _charge_w(data, local, state, period, users[at], serving[at])
-                energy_w[period, factor, state] = total_w
+                energy_w[period, factor, state - states[0]] = total_w
                 if owner != NONE and total_w < np.inf and not _sleeps(data, place, state, owner):
                     floor[period, factor] = min(floor[period, factor], load[place[owner]])
 
@@ -275,13 +284,13 @@ def _sleeps(data: _Data, place: Rows, state: int, cell: int) -> bool:
 
 @inner
 def _is_known(data: _Data, local: _Local, cell: int) -> bool:
-    """Whether the state says if the cell is awake."""
+    """Return whether the state says if the cell is awake."""
     return local.place[cell] != NONE or not data.is_free[cell]
 
 
 @inner
 def _first_possible(data: _Data, place: Rows, state: int, user: int, first: int) -> int:
-    """The user's first link from there on whose cell is not known to sleep; or NONE."""
+    """Return the user's first link from `first` on whose cell may be awake, or NONE."""
     for link in range(first, data.links.start[user + 1]):
         if not _sleeps(data, place, state, data.links.cell[link]):
             return link
@@ -290,7 +299,7 @@ def _first_possible(data: _Data, place: Rows, state: int, user: int, first: int)
 
 @inner
 def _share(data: _Data, local: _Local, period: int, link: int) -> float:
-    """The least load that a link would put on its cell."""
+    """Return the least load that a link would put on its cell."""
     links = data.links
     cell, receiver, mw = links.cell[link], links.receiver[link], links.mw[link]
     own = 0.0 if data.is_free[cell] else data.floor[period, cell]
@@ -317,11 +326,10 @@ def _loads(
     steps: int,
     load: Floats,
 ) -> bool:
-    """Iterate the neighbourhood's loads upwards. False if the state breaks a limit."""
+    """Iterate the neighbourhood's loads upwards, and return whether the state keeps the limits."""
     links, lost = data.links, 0.0
     for at in range(count):
-        link = serving[at]
-        if link == NONE or (links.mw[link] == 0 and _is_known(data, local, links.cell[link])):
+        if serving[at] == NONE:
             lost += data.weight[period, users[at]]
     if lost > data.allowance[period]:
         return False
@@ -334,7 +342,7 @@ def _loads(
             load[column] = 0.0
         for at in range(count):
             link = serving[at]
-            if link != NONE and links.mw[link] > 0 and local.place[links.cell[link]] != NONE:
+            if link != NONE and local.place[links.cell[link]] != NONE:
                 load[local.place[links.cell[link]]] += _share(data, local, period, link)
         change = 0.0
         for column in range(len(cells)):
@@ -355,21 +363,16 @@ def _loads(
 
 @inner
 def _charge_w(data: _Data, local: _Local, state: int, period: int, user: int, link: int) -> float:
-    """The least that a user costs, from its first link that may be awake."""
+    """Return the least that a user costs, from its first link that may be awake."""
     links, least_w = data.links, np.inf
     is_required = data.weight[period, user] > data.allowance[period]
     for _ in range(_UNKNOWN_SERVERS):
         if link == NONE:
             return least_w if is_required else 0.0
         cell = links.cell[link]
-        if links.mw[link] > 0:
-            share = _share(data, local, period, link)
-            if share <= data.limit[period, cell]:
-                least_w = min(
-                    least_w, share * data.slope_w[cell] / max(data.limit[period, cell], 1)
-                )
-        elif not is_required:
-            return 0.0
+        share = _share(data, local, period, link)
+        if share <= data.limit[period, cell]:
+            least_w = min(least_w, share * data.slope_w[cell] / max(data.limit[period, cell], 1))
         if _is_known(data, local, cell):
             return least_w
         link = _first_possible(data, local.place, state, user, link + 1)

@@ -1,4 +1,4 @@
-"""Seeded instances on a local plane: masts of three sectors, and traffic that peaks in a centre."""
+"""This module generates masts of three sectors on a plane, and traffic that peaks in a centre."""
 
 import geopandas as gpd
 import numpy as np
@@ -11,7 +11,7 @@ _BANDS_GHZ = {1: [2.0], 2: [0.8, 2.6]}
 
 
 def generate(options: SleepGenerator, seed: int) -> Instance:
-    """Masts stand near the points of a hexagonal grid. The day is the EARTH project's."""
+    """Return masts near the points of a hexagonal grid, with the EARTH project's day."""
     rng, plane = np.random.default_rng(seed), Space(geographic=False)
     spacing_m, bands = options.mast_spacing_m, np.array(_BANDS_GHZ[options.bands])
     mast, place = np.divmod(np.arange(options.sites), 3 * len(bands))

@@ -1,8 +1,8 @@
-"""The moves of the search, and the greedy switch-off, over one `Region`.
+"""These are the moves of the search, and the greedy switch-off, within one `Region`.
 
-A move takes a stretch of periods in which a cell is awake or asleep, and turns it over. It may turn
-a neighbour or two the other way, wakes a cell for each user that would lose its coverage, and ends
-the shortest sleeps of a cell that has too many. Simulated annealing keeps it or undoes it.
+A move switches one cell on or off for consecutive periods. It may switch a neighbour or two the
+other way, wakes a cell for each user that would lose its coverage, and ends the shortest sleeps
+of a cell that has too many. Simulated annealing keeps the move or undoes it.
 """
 
 import time
@@ -29,6 +29,8 @@ _NEIGHBOUR_TRIES = 6
 
 
 class Result(NamedTuple):
+    """A job returns the region's schedule, its estimate of the loads, and its count of moves."""
+
     awake: Flags
     load: Floats
     moves: int
@@ -37,7 +39,7 @@ class Result(NamedTuple):
 def anneal(
     region: Region, temperature_w: float, moves: float, seconds: float, mending: bool = False
 ) -> Result:
-    """A job for any thread or process. While `mending`, only moves that cut the fines are kept."""
+    """Anneal a region at one temperature. While `mending`, only moves that cut fines are kept."""
     journal, done = Journal.of(region), 0
     _anneal(region, journal, temperature_w, 0, 0, mending)  # Any compiling is off the clock.
     deadline_s = time.perf_counter() + seconds
@@ -112,7 +114,7 @@ def _turn(
 
 @inner
 def _run_around(region: Region, period: int, cell: int) -> tuple[int, int]:
-    """The first period and the length of the cell's run of waking or of sleep."""
+    """Return the first period and the length of the cell's run of waking or of sleep."""
     count, wraps = len(region.awake), region.control[0].wraps
     state, first, length = region.awake[period, cell], period, 1
     while length < count and (first or wraps) and region.awake[first - 1, cell] == state:
@@ -126,7 +128,7 @@ def _run_around(region: Region, period: int, cell: int) -> tuple[int, int]:
 
 @inner
 def _neighbour(region: Region, period: int, cell: int, awake: bool) -> int:
-    """A cell in that state which competes with this one for a user; or NONE."""
+    """Return a cell in the given state that competes with this one for a user, or NONE."""
     control, start = region.control[0], region.choice_start[cell]
     choices = int64(region.choice_start[cell + 1] - start)
     for _ in range(_NEIGHBOUR_TRIES if choices else 0):
@@ -153,15 +155,12 @@ def _keep_covered(region: Region, journal: Journal, period: int, place: int) -> 
         return True
     for choice in range(region.choice_start[cell], region.choice_start[cell + 1]):
         user = int64(region.links[region.choice_link[choice]].user)
-        found = first_awake(region, period, user)
-        if not region.weight[period, user] or (found != NONE and region.links[found].mw > 0):
+        if not region.weight[period, user] or first_awake(region, period, user) != NONE:
             continue
         best, best_score = NONE, 0.0
         for each in range(region.link_start[user], region.link_start[user + 1]):
             link = region.links[each]
-            if each == found:
-                break
-            if link.mw > 0 and region.may_sleep[period, link.cell]:
+            if region.may_sleep[period, link.cell]:
                 score = _willingness(region, journal, period, int64(link.cell))
                 if score > best_score:
                     best, best_score = int64(link.cell), score
@@ -174,7 +173,7 @@ def _keep_covered(region: Region, journal: Journal, period: int, place: int) -> 
 
 @inner
 def _willingness(region: Region, journal: Journal, period: int, cell: int) -> float:
-    """Highest for a cell that the move wakes at other times; 0 for one that it puts to sleep."""
+    """Score a cell for waking: highest if the move wakes it at other times, 0 if it stops it."""
     control = region.control[0]
     for place in range(control.switched):
         if journal.switched[place] == cell:

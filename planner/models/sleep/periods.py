@@ -1,4 +1,4 @@
-"""The periods of a schedule: their names, their clock times, and a cell's runs of sleep."""
+"""These functions name a schedule's periods, give their times, and find a cell's sleeps."""
 
 import math
 import re
@@ -13,13 +13,13 @@ DAY_MINUTES = 1440
 
 
 def whole_days(period_count: int, period_hours: float) -> int:
-    """How many days the periods make up; 0 if they are not whole days, and so do not wrap round."""
+    """Return how many days the periods make up, or 0 if that is not a whole number."""
     days = period_count * period_hours / 24
     return round(days) if math.isclose(days, round(days), rel_tol=1e-4) else 0
 
 
 def labels_at(minutes: Sequence[float]) -> list[str]:
-    """For periods that start so long after a midnight: `04`, or `04:30`, or `d2 04`."""
+    """Return labels such as `04`, `04:30` or `d2 04`, for starts so long after a midnight."""
     labels = [time_of_day(each) for each in minutes]
     if all(label.endswith(":00") for label in labels):
         labels = [label[:2] for label in labels]
@@ -30,7 +30,7 @@ def labels_at(minutes: Sequence[float]) -> list[str]:
 
 
 def minutes_of(labels: Sequence[str]) -> list[int] | None:
-    """The time of day of each label, if all are such as `4`, `04`, `h04`, `0430` or `04:30`."""
+    """Return each label's time of day, if all are such as `4`, `04`, `h04`, `0430` or `04:30`."""
     form = r"h?([01]?\d|2[0-4])(?:[:_.h]?([0-5]\d))?h?"
     found = [re.fullmatch(form, label, re.IGNORECASE) for label in labels]
     minutes = [60 * int(each[1]) + int(each[2] or 0) for each in found if each]
@@ -38,11 +38,12 @@ def minutes_of(labels: Sequence[str]) -> list[int] | None:
 
 
 def follow_on(minutes: Sequence[int], period_hours: float) -> bool:
+    """Return whether each of these times of day is one period after the one before."""
     return bool(np.allclose(np.diff(minutes) % DAY_MINUTES, 60 * period_hours, atol=0.51))
 
 
 def boundaries(labels: Sequence[str], period_hours: float) -> list[str]:
-    """When each period starts, and the last one ends: by the clock, if the labels tell it."""
+    """Return when each period starts and the last one ends, by the clock if the labels tell it."""
     minutes = minutes_of(labels)
     if minutes and follow_on(minutes, period_hours):
         return [time_of_day(each) for each in (*minutes, minutes[-1] + 60 * period_hours)]
@@ -50,7 +51,7 @@ def boundaries(labels: Sequence[str], period_hours: float) -> list[str]:
 
 
 def sleeps(awake: Flags, wraps: bool) -> list[Rows]:
-    """The periods of each of one cell's separate sleeps, in order of time."""
+    """Return the periods of each of one cell's separate sleeps, in order of time."""
     order = np.roll(np.arange(len(awake)), -int(awake.argmax()) if wraps else 0)
     runs = np.split(order, np.flatnonzero(np.diff(awake[order])) + 1)
     return [run for run in runs if not awake[run[0]]]

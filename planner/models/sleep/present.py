@@ -1,21 +1,20 @@
-"""What a `sleep` plan has to say: to the terminal, the map and the report."""
+"""This module says what the terminal, the map and the report show of a `sleep` plan."""
 
 import io
 import zipfile
 import zlib
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from planner.core.arrays import Floats
 from planner.core.wording import count, number
-from planner.links.fields import least_signal_dbm
 from planner.models.covering.audit import numbers
 from planner.models.covering.shortfalls import share_in_words
 from planner.models.radio_map import add_radio
-from planner.models.sleep import SERVICE_FILE, periods
-from planner.models.sleep.cells import planned_cells
+from planner.models.sleep import SERVICE_FILE, SleepSettings, periods
+from planner.models.sleep.cells import planned_cells, scheduled
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Periods, Presentation, led_by
 
@@ -38,10 +37,14 @@ _TIGHT_GROWTH = 0.05
 
 
 def present(plan: Plan) -> Presentation:
-    table, hours = plan.tables["periods"], plan.settings["period_hours"]
+    """Return the saving, the schedule, and the service before and after."""
+    table, settings = plan.tables["periods"], SleepSettings.of(plan.settings)
     kwh = {name: float(table[name].sum()) for name in _PLANS}
     saved_kwh = kwh["all_awake_kwh"] - kwh["kwh"]
-    sleepers, span = int((plan.sites["hours_asleep"] > 0).sum()), number(len(table) * hours)
+    sleepers, span = (
+        int((plan.sites["hours_asleep"] > 0).sum()),
+        number(len(table) * settings.period_hours),
+    )
     verdict = led_by(
         f"Let {sleepers:,} of {count(len(plan.sites), 'cell')} sleep.",
         f" That saves {_share(saved_kwh, kwh['all_awake_kwh'])} of the energy with all awake, "
@@ -51,7 +54,7 @@ def present(plan: Plan) -> Presentation:
         verdict=verdict
         if sleepers
         else "Keep every cell awake: no sleep was found that holds and pays.",
-        figures=[Figure(f"Saving in {span} h", _in_words(saved_kwh, plan.settings))],
+        figures=[Figure(f"Saving in {span} h", _in_words(saved_kwh, settings))],
         site_columns={
             "hours_asleep": "Hours asleep",
             "load": "Highest load",
@@ -81,18 +84,18 @@ def _share(part: float, whole: float) -> str:
     return f"{part / whole if whole else 0:.1%}"
 
 
-def _in_words(kwh: float, settings: dict[str, Any]) -> str:
-    money, co2_kg = kwh * settings["price_per_kwh"], kwh * settings["co2_kg_per_kwh"]
-    price = f"{number(money, 3)} {settings['currency']}"
+def _in_words(kwh: float, settings: SleepSettings) -> str:
+    money, co2_kg = kwh * settings.price_per_kwh, kwh * settings.co2_kg_per_kwh
+    price = f"{number(money, 3)} {settings.currency}"
     return led_by(f"{number(kwh, 4)} kWh", f", {price}, {number(co2_kg, 3)} kg CO2")
 
 
 def _add_energy(presentation: Presentation, plan: Plan, kwh: dict[str, float]) -> None:
-    table, settings = plan.tables["periods"], plan.settings
+    table, settings = plan.tables["periods"], SleepSettings.of(plan.settings)
     has_greedy = plan.method != "greedy" and np.isfinite(numbers(table, "greedy_kwh")).all()
     shown = [name for name in _PLANS if name != "greedy_kwh" or has_greedy]
     spans = {"Energy": 1.0}
-    if days := periods.whole_days(len(table), settings["period_hours"]):
+    if days := periods.whole_days(len(table), settings.period_hours):
         spans["Energy a year"] = 365 / days
         yearly = _in_words((kwh["all_awake_kwh"] - kwh["kwh"]) * 365 / days, settings)
         presentation.figures.append(Figure("Saving a year", yearly))
@@ -107,8 +110,8 @@ def _add_energy(presentation: Presentation, plan: Plan, kwh: dict[str, float]) -
         columns: dict[str, Any] = {"Plan": [_PLANS[name] for name in shown]}
         for label, rate in (
             ("kWh", 1.0),
-            (settings["currency"], settings["price_per_kwh"]),
-            ("kg CO2", settings["co2_kg_per_kwh"]),
+            (settings.currency, settings.price_per_kwh),
+            ("kg CO2", settings.co2_kg_per_kwh),
         ):
             columns |= {label: used * rate, f"{label} over this schedule": (used - used[0]) * rate}
         presentation.tables[title] = pd.DataFrame(columns)
@@ -147,26 +150,18 @@ def _add_growth(presentation: Presentation, plan: Plan) -> None:
             "More traffic within limits (%)": 100 * to_limit,
             "Until a cell is full (%)": 100 * to_full,
         }
-    ).drop(columns=[] if plan.settings["coverage"] < 1 else ["Given up (Mbit/s)"])
+    ).drop(columns=[] if SleepSettings.of(plan.settings).coverage < 1 else ["Given up (Mbit/s)"])
 
 
 def _add_periods(presentation: Presentation, plan: Plan) -> None:
-    """The map's slider, and the picture of cells by periods."""
+    """Add the map's slider, and the picture of the cells by period."""
     table, ids = plan.tables["periods"], plan.sites["id"]
     labels = [str(label) for label in table["period"]]
-    rows = plan.tables["schedule"].set_index(["site", "period"])
-    rows = rows[rows.index.duplicated() == 0].reindex(pd.MultiIndex.from_product([ids, labels]))
-
-    def by_cell(column: str) -> Floats:
-        return numbers(rows, column).reshape(len(ids), len(labels))
-
+    settings, by_cell = SleepSettings.of(plan.settings), partial(scheduled, plan)
     on, load = by_cell("on") > 0, by_cell("load")
-    used = load / np.maximum(by_cell("load_all_awake"), plan.settings["max_load"])
+    used = load / np.maximum(by_cell("load_all_awake"), settings.max_load)
     presentation.utilisation = pd.Series(used.max(axis=1), plan.sites.index)
-    times, quietest = (
-        periods.boundaries(labels, plan.settings["period_hours"]),
-        on.sum(axis=0).argmin(),
-    )
+    times, quietest = periods.boundaries(labels, settings.period_hours), on.sum(axis=0).argmin()
     presentation.periods = slider = Periods(
         labels=times[:-1],
         on=on,
@@ -192,7 +187,7 @@ def _add_periods(presentation: Presentation, plan: Plan) -> None:
 
 
 def _service(plan: Plan, shape: tuple[int, int]) -> dict[str, Any]:
-    """Users by periods; nothing if the file is gone, or no longer fits the tables."""
+    """Return each user's service by period, or nothing if the file is gone or no longer fits."""
     try:
         with np.load(io.BytesIO(plan.archives[SERVICE_FILE]), allow_pickle=False) as arrays:
             found = {name: arrays[name].T for name in ("server", "sinr_db", "rate_mbps")}
@@ -221,21 +216,21 @@ def _add_service(presentation: Presentation, plan: Plan) -> None:
 
 
 def _assumptions(plan: Plan) -> list[str]:
-    settings, period_count = plan.settings, len(plan.tables["periods"])
-    is_days = periods.whole_days(period_count, settings["period_hours"])
+    settings, period_count = SleepSettings.of(plan.settings), len(plan.tables["periods"])
+    is_days = periods.whole_days(period_count, settings.period_hours)
     return [
-        "A phone joins the awake cell with the highest signal plus bias, and is covered from "
-        f"{number(least_signal_dbm(settings))} dBm. Signals are medians from a path-loss model, "
-        "and only the downlink is planned. Try a schedule on a few cells first.",
+        f"A cell covers a phone from {number(settings.least_signal_dbm)} dBm, and the phone joins "
+        "the awake one with the highest signal plus bias. Signals are medians from a path-loss "
+        "model, and only the downlink is planned. Try a schedule on a few cells first.",
         "Cells whose bands overlap interfere in proportion to their loads (Siomina and Yuan, 2012)."
         " A user's rate is what one download would get of its cell's spare time.",
         "By the EARTH model, a cell draws transceivers × (P0 + slope × Pmax × load) awake, and "
         "transceivers × Psleep asleep or out of service. Unless the sites give their own, those "
         "figures are of 2011's equipment, and the savings are not a real network's.",
-        f"Loads and energy are for the traffic given, plus headroom of {settings['headroom']:.0%}."
-        f" Each change of state counts for {number(settings['switch_wh'])} Wh.",
-        f"A kWh costs {number(settings['price_per_kwh'])} {settings['currency']} and "
-        f"{number(settings['co2_kg_per_kwh'])} kg of CO2. "
+        f"Loads and energy are for the traffic given, plus headroom of {settings.headroom:.0%}."
+        f" Each change of state counts for {number(settings.switch_wh)} Wh.",
+        f"A kWh costs {number(settings.price_per_kwh)} {settings.currency} and "
+        f"{number(settings.co2_kg_per_kwh)} kg of CO2. "
         + (
             "A year is 365 such days."
             if is_days

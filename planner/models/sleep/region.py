@@ -1,4 +1,4 @@
-"""A part of the network that a job may change, and what a change to it costs.
+"""A region is the part of the network that one job may change. This module prices its changes.
 
 A change reassigns the users of the cells that it switches. Each cell whose load has then moved by
 more than a tolerance passes its new activity to the receivers that have it among their near cells,
@@ -16,12 +16,13 @@ import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Records, Rows, spans
 from planner.core.jit import inner, int64
-from planner.models.sleep.network import SEARCHED_LINKS, Loads
+from planner.models.sleep.coupling import SEARCHED_LINKS, Loads
 from planner.models.sleep.problem import SleepProblem
+from planner.radio.rate import MOST_EFFICIENCY, SHANNON_SHARE
 from planner.solver.search.rng import random_state
 
 MOST_SWITCHED = 6
-"""The cells in one change."""
+"""One change switches at most this many cells."""
 _MOST_WAVES = 40
 # What the waves still to come may take off a change's cost, as a share of the cost of the load
 # that is not yet passed on. Less refuses bad changes sooner, and some good ones too.
@@ -46,10 +47,10 @@ _CONTROL = np.dtype(
 
 
 class Region(NamedTuple):
-    """Cells keep their numbers. `cells` and `receivers` hold one period after another."""
+    """Cells keep their numbers in a `Region`. `cells` and `receivers` hold period after period."""
 
     control: Records
-    """One record: settings, counters, and the lengths of the journals."""
+    """This one record holds the settings, counters, and the lengths of the journals."""
     movable: Indices
     may_sleep: Flags
     saving_w: Floats
@@ -67,13 +68,13 @@ class Region(NamedTuple):
     weight: Floats
     awake: Flags
     excess_lost: Floats
-    """For each period, the weight lost less its allowance."""
+    """This is the weight that each period has lost, less its allowance."""
     cells: Records
     receivers: Records
 
 
 class Journal(NamedTuple):
-    """What a change has overwritten, and where."""
+    """A `Journal` records what a change has overwritten, and where."""
 
     switched: Indices
     patterns: Flags
@@ -83,10 +84,11 @@ class Journal(NamedTuple):
     receiver_at: Rows
     receivers: Records
     waiting: Rows
-    """The receivers that the current wave has reached."""
+    """The current wave has reached these receivers."""
 
     @classmethod
     def of(cls, region: Region) -> "Journal":
+        """Return an empty journal with room for any change of a region."""
         return cls(
             np.empty(MOST_SWITCHED, np.int32),
             np.empty((MOST_SWITCHED, len(region.awake)), bool),
@@ -100,19 +102,19 @@ class Journal(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """What all the regions of a round start from."""
+    """All the regions of a round start from the same `Terms`."""
 
     loads: Loads
     target: Floats
     fine: Floats
-    """Watts for each unit of load over the target."""
+    """Each unit of load over the target costs this many watts."""
     price: Floats
     price_per_mw: Floats
     tolerance: float
 
     @classmethod
     def of(cls, problem: SleepProblem, loads: Loads, fine: Floats, tolerance: float) -> "Terms":
-        """The targets leave room for the error that the tolerance allows."""
+        """Price some loads. The targets leave room for the error that the tolerance allows."""
         target = problem.limit - tolerance / 3
         direct = problem.slope_w * (loads.load < 1)
         return cls(loads, target, fine, *problem.network.prices(loads, direct), tolerance)
@@ -121,7 +123,7 @@ class Terms(NamedTuple):
 def region_of(
     problem: SleepProblem, terms: Terms, movable: Rows, seed: int, allowance_share: float = 1.0
 ) -> Region:
-    """The users near `movable` cells. It may use this share of the coverage still to be lost."""
+    """Return the region around `movable` cells. It may use this share of the spare coverage."""
     network, loads, (period_count, cell_count) = problem.network, terms.loads, problem.shape
     is_movable = np.zeros(cell_count, bool)
     is_movable[movable] = True
@@ -196,12 +198,15 @@ def _starts(lengths: Rows) -> Indices:
 
 @inner
 def spectral_efficiency(sinr: float) -> float:
-    """`radio.interference.efficiency`, for kernels."""
-    return min(0.6 * math.log2(1 + sinr), 4.4) if sinr > 1e-6 else 0.6 / math.log(2) * sinr
+    """Return `radio.rate.efficiency` of one SINR, for kernels. Its `log1p` would be slower."""
+    if sinr <= 1e-6:
+        return SHANNON_SHARE / math.log(2) * sinr
+    return min(SHANNON_SHARE * math.log2(1 + sinr), MOST_EFFICIENCY)
 
 
 @inner
 def begin(region: Region, journal: Journal) -> None:
+    """Start a new change, with an empty journal."""
     control = region.control[0]
     control.change += 1
     control.switched = control.cells = control.receivers = 0
@@ -211,7 +216,7 @@ def begin(region: Region, journal: Journal) -> None:
 
 @inner
 def switch(region: Region, journal: Journal, period: int, cell: int, awake: bool) -> bool:
-    """Make it part of the change, if that has room. The users follow in `try_change`."""
+    """Add one cell and period to the change, if it has room. The users follow in `try_change`."""
     control, place = region.control[0], 0
     while place < control.switched and journal.switched[place] != cell:
         place += 1
@@ -228,6 +233,7 @@ def switch(region: Region, journal: Journal, period: int, cell: int, awake: bool
 
 @inner
 def first_awake(region: Region, period: int, user: int) -> int:
+    """Return a user's first link to an awake cell, or NONE."""
     for link in range(region.link_start[user], region.link_start[user + 1]):
         if region.awake[period, region.links[link].cell]:
             return link
@@ -275,6 +281,7 @@ def try_change(region: Region, journal: Journal, most_w: float) -> tuple[float, 
 
 @inner
 def undo(region: Region, journal: Journal) -> None:
+    """Restore all that the change has overwritten."""
     control = region.control[0]
     for period in range(len(region.awake)):
         for place in range(control.switched):
@@ -307,7 +314,7 @@ def _load_cost(cell: Records) -> float:
 
 @inner
 def _is_behind(control: Records, cell: Records) -> bool:
-    """Whether its activity is to be passed on. A cell with no users left always falls silent."""
+    """Return whether a cell's activity must be passed on. One with no users always falls silent."""
     gap = abs(min(cell.load, 1.0) - cell.activity)
     return gap > control.tolerance or (cell.load < 1e-12 < gap)
 
@@ -349,7 +356,7 @@ def _hand_over(region: Region, journal: Journal, period: int, cell: int) -> None
         user = int64(region.links[region.choice_link[choice]].user)
         found = first_awake(region, period, user)
         link = region.links[found]
-        server = first_cell + link.cell if found != NONE and link.mw > 0 else NONE
+        server = first_cell + link.cell if found != NONE else NONE
         new_at = first_receiver + link.receiver
         if server != NONE and region.receivers[new_at].server == server:
             continue
@@ -374,7 +381,7 @@ def _hand_over(region: Region, journal: Journal, period: int, cell: int) -> None
 
 @inner
 def _pass_on(region: Region, journal: Journal) -> bool:
-    """One wave. Returns whether any cell was behind."""
+    """Pass one wave of activity on to the receivers, and return whether any cell was behind."""
     control, reached, passed = region.control[0], 0, False
     control.wave += 1
     for place in range(control.cells):

@@ -1,4 +1,4 @@
-"""A schedule as a plan's tables: cells by periods, sleep and wake times, and what users get."""
+"""This module turns a schedule into a plan's tables: its cells, its sleeps and its service."""
 
 import io
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ import pandas as pd
 from planner.core.arrays import NONE, Floats, Rows
 from planner.core.wording import count, name_some
 from planner.models.sleep import SERVICE_FILE, periods
-from planner.models.sleep.network import Loads
+from planner.models.sleep.coupling import Loads
 from planner.models.sleep.problem import SleepProblem
 from planner.models.sleep.traffic import Traffic
 from planner.network.columns import HARDWARE
@@ -29,13 +29,16 @@ _LEAST_TAKER_SHARE = 0.005
 
 @dataclass(frozen=True, eq=False)
 class Results:
+    """`Results` makes the outcome of any schedule for one problem."""
+
     problem: SleepProblem
     traffic: Traffic
     radio: Network
     greedy: Loads | None
-    """The baseline, unless it was cut short."""
+    """This is the baseline, unless it was cut short."""
 
     def outcome(self, loads: Loads, lower_bound: float | None) -> Outcome:
+        """Return the tables and the details of a schedule."""
         problem, radio, log = self.problem, self.radio, self.traffic.log
         service = self._service(loads)
         users = self._users(service)
@@ -59,8 +62,8 @@ class Results:
             details={
                 "busiest_period": self._labels[self._busiest],
                 "percentiles": list(PERCENTILES),
-                "all_awake": self._spread(problem.all_awake),
-                "schedule": self._spread(loads),
+                "all_awake": self._percentiles(problem.all_awake),
+                "schedule": self._percentiles(loads),
             },
             notes=[*radio.notes, *log.notes],
             warnings=[
@@ -88,7 +91,7 @@ class Results:
         return self.radio.archives
 
     def _sinr_and_rate(self, loads: Loads) -> tuple[Floats, Floats]:
-        """For each row of `served`. The rate is what a download gets of the cell's spare time."""
+        """Return the SINR in dB of each row of `served`, and its Mbit/s of the spare time."""
         served = loads.served
         sinr = served.signal_mw / loads.unwanted_mw
         spare = 1 - np.minimum(loads.load, 1)[served.period, served.cell]
@@ -103,8 +106,8 @@ class Results:
         sinr_db[at], rate_mbps[at] = np.round(self._sinr_and_rate(loads), 1)
         return {"server": server, "sinr_db": sinr_db, "rate_mbps": rate_mbps}
 
-    def _spread(self, loads: Loads) -> dict[str, list[float]]:
-        """Percentiles over all periods: of the awake cells' loads, and of the traffic's service."""
+    def _percentiles(self, loads: Loads) -> dict[str, list[float]]:
+        """Return percentiles, over all periods, of the awake cells' loads and of the service."""
         if not len(loads.share):
             return {}
         mbps = self.problem.demand_mbps[loads.served.period, loads.served.user]
@@ -119,7 +122,7 @@ class Results:
         }
 
     def _users(self, service: dict[str, Any]) -> gpd.GeoDataFrame:
-        """With their service in the busiest period."""
+        """Return the users, with their service in the busiest period."""
         server: Rows = service["server"][self._busiest]
         user = np.flatnonzero(server != NONE)
         distance_m, signal_dbm = np.full((2, len(server)), np.nan)
@@ -166,7 +169,7 @@ class Results:
         return pd.DataFrame(keys | {name: values.T.ravel() for name, values in columns.items()})
 
     def _windows(self, loads: Loads) -> pd.DataFrame:
-        """A row for each sleep, with the shares of its traffic that other cells take."""
+        """Return a row for each sleep, with the shares of its traffic that other cells take."""
         problem, cell_of = self.problem, self.problem.network.link_cell
         times, before = periods.boundaries(self._labels, problem.hours), problem.all_awake.link[0]
         own = pd.Series(np.flatnonzero(before != NONE)).groupby(cell_of[before[before != NONE]])

@@ -1,4 +1,4 @@
-"""The greedy schedule, the annealing search, and the mending that makes either hold exactly.
+"""This module has the greedy schedule, the annealing, and the repair that makes either feasible.
 
 The search cools in rounds. Each round cuts the cells into regions along new lines, anneals each as
 a job of its own, joins the results, and settles the loads again with every interferer. The fine on
@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats, Rows
 from planner.core.run import Run
+from planner.models.sleep.coupling import Loads
 from planner.models.sleep.moves import anneal, switch_off_in_turn
-from planner.models.sleep.network import Loads
 from planner.models.sleep.problem import SleepProblem
 from planner.models.sleep.region import Journal, Terms, region_of
 
@@ -40,7 +40,7 @@ _MENDING_MOVES = 20  # For each cell. More find cheaper repairs.
 
 
 def greedy(problem: SleepProblem, run: Run) -> Loads:
-    """Least loaded first. The loads are settled, and the cells ranked anew, between batches."""
+    """Switch cells off, the least loaded first. They are ranked anew after each batch."""
     loads, waiting = problem.all_awake, np.flatnonzero(problem.is_free)
     size = math.ceil(len(waiting) / _GREEDY_BATCHES)
     prohibitive = np.full(problem.shape, 1e6 * problem.typical_saving_w)
@@ -56,7 +56,7 @@ def greedy(problem: SleepProblem, run: Run) -> Loads:
 
 
 def mend(problem: SleepProblem, loads: Loads) -> Loads:
-    """A schedule close to this one that holds, with its exact loads.
+    """Return a feasible schedule close to this one, with its exact loads.
 
     Moves among the cells that the troubled users hear come first, under rising fines. Failing
     those, ever more cells around them are woken, which ends with all awake at the worst.
@@ -91,7 +91,7 @@ def mend(problem: SleepProblem, loads: Loads) -> Loads:
 
 
 def _troubled(problem: SleepProblem, loads: Loads) -> tuple[Rows, Rows]:
-    """The periods and users of overloaded cells, and of coverage lost beyond the allowance."""
+    """Return the periods and users of overloaded cells, and of coverage lost beyond the limit."""
     served = loads.served
     is_troubled = (problem.lost(loads) > 0) & problem.short_of_coverage(loads)[:, None]
     is_troubled[served.period, served.user] = problem.overloaded(loads)[served.period, served.cell]
@@ -108,6 +108,8 @@ def _first_fines(problem: SleepProblem) -> Floats:
 
 
 class Annealer:
+    """An `Annealer` cools schedules in rounds, and passes each feasible result to `offer`."""
+
     def __init__(self, problem: SleepProblem, run: Run, offer: Callable[[Loads], None]) -> None:
         self._problem, self._run, self._offer = problem, run, offer
         self._random = np.random.default_rng(run.seed)
@@ -145,12 +147,13 @@ class Annealer:
             self._offer(mend(problem, loads))
 
     def seconds_for(self, effort: float) -> float:
+        """Return how long a cooling of this effort would take, at the pace of the last one."""
         return self._seconds_per_effort * effort
 
     def _round(
         self, loads: Loads, heat: float, moves_per_cell: float, seconds: float
     ) -> tuple[Loads, float, float]:
-        """The new loads, the share of the moves that were made, and the time in the jobs."""
+        """Return the new loads, the share of the moves that were made, and the jobs' seconds."""
         problem, run = self._problem, self._run
         terms = Terms.of(problem, loads, self._fine, _tolerance(problem))
         parts = self._regions()
@@ -192,7 +195,7 @@ class Annealer:
         return loads, min(1.0, moves / (moves_per_cell * sum(map(len, parts)))), in_jobs_s
 
     def _regions(self) -> list[Rows]:
-        """The cells that each job may switch, in an order that keeps neighbours together."""
+        """Return the cells that each job may switch, in an order that keeps neighbours together."""
         network, free = self._problem.network, self._free
         # Two regions on one thread, so that a seed gives the same plan on one or two.
         count = max(1, min(max(2, self._run.cores), len(free) // _LEAST_REGION))

@@ -1,4 +1,4 @@
-"""Run a `sleep` method: the greedy schedule, and for `auto` a search and a bound."""
+"""This module runs a `sleep` method: the greedy schedule, and for `auto` a search and a bound."""
 
 import logging
 import math
@@ -9,15 +9,14 @@ import pandas as pd
 
 from planner.core.arrays import Flags
 from planner.core.run import EarlierPlan, Run
-from planner.core.workers import core_count
 from planner.geo.space import coordinates
-from planner.links.fields import least_signal_dbm
+from planner.models.sleep import SleepSettings
 from planner.models.sleep.bound import lower_bound
-from planner.models.sleep.network import LoadCoupling, Loads
+from planner.models.sleep.coupling import LoadCoupling, Loads
 from planner.models.sleep.problem import SleepProblem
 from planner.models.sleep.results import Results
 from planner.models.sleep.search import FEW_CELLS, Annealer, greedy, mend
-from planner.models.sleep.signals import tiles
+from planner.models.sleep.signals import signals_by_group
 from planner.models.sleep.traffic import Traffic, TrafficReader
 from planner.network.cells import equip
 from planner.network.network import Network
@@ -37,7 +36,8 @@ _SETTLINGS_TO_FINISH = 5  # The last mending and the results take about as long 
 _WAIT_PER_ANNOUNCEMENT = 4  # So that a watcher takes at most a fifth of the time.
 
 
-def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
+def solve(inputs: Inputs[SleepSettings], method: str, run: Run) -> Outcome:
+    """Return the best schedule that the method finds."""
     problem, traffic, radio = pose(inputs, run)
     started_s = run.elapsed_s
     run.report(problem.cost(problem.all_awake))
@@ -62,17 +62,13 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     return results.outcome(incumbent.best, incumbent.bound)
 
 
-def pose(inputs: Inputs, run: Run) -> tuple[SleepProblem, Traffic, Network]:
+def pose(inputs: Inputs[SleepSettings], run: Run) -> tuple[SleepProblem, Traffic, Network]:
+    """Compute the signals and the traffic, and return the problem with what it was made from."""
     settings, reader = inputs.settings, TrafficReader(inputs)
     hardware = equip(inputs.sites, settings)
-    cores = run.radio_threads or core_count()
-    radio = Network.of(inputs.sites, settings, coordinates(inputs.users), threads=cores)
-    with run.thread_pool(cores) as threads:
-        network = LoadCoupling.of(
-            tiles(radio, threads),
-            Carriers.of(radio.cells, radio.settings),
-            least_signal_dbm(settings),
-        )
+    radio = Network.of(inputs.sites, settings, coordinates(inputs.users), threads=run.radio_threads)
+    carriers = Carriers.of(radio.cells, radio.settings)
+    network = LoadCoupling.of(signals_by_group(radio), carriers, settings.least_signal_dbm)
     _log.info("Signals: %d links after %.2f s", len(network.link_cell), run.elapsed_s)
     traffic = reader.traffic(network)
     status, demand = traffic.sites["status"], traffic.demand_mbps
@@ -136,7 +132,7 @@ def _offerer(incumbent: Incumbent[Loads], results: Results, run: Run) -> Callabl
 
 
 def _earlier_schedule(earlier: EarlierPlan, traffic: Traffic) -> Flags:
-    """By id and label. A cell or a period that is new is awake."""
+    """Match an earlier schedule by id and label. A cell or a period that is new is awake."""
     schedule = earlier.tables["schedule"]
     asleep = schedule[~schedule["on"].astype(bool)]
     period = pd.Index(traffic.periods["period"]).get_indexer(asleep["period"])

@@ -1,9 +1,8 @@
-"""Each user's Mbit/s in each period: from a column for each, from a profile, or from counters."""
+"""This module gives each user's Mbit/s in each period, from columns, a profile or counters."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import geopandas as gpd
 import numpy as np
@@ -11,10 +10,12 @@ import pandas as pd
 
 from planner.core.arrays import NONE, Floats
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix
 from planner.core.units import Unit, unit_named
 from planner.core.wording import count, name_some, number
-from planner.models.sleep import periods
-from planner.models.sleep.network import LoadCoupling
+from planner.models.sleep import SleepSettings, periods
+from planner.models.sleep.coupling import LoadCoupling
+from planner.network.columns import DEMAND
 from planner.network.settings import DEMAND_UNITS
 from planner.reading.counters import Counters, read_counters, traffic_unit
 from planner.reading.headers import heading, plain
@@ -26,10 +27,10 @@ EARTH_DAY = (
     *(0.72, 0.53, 0.36, 0.25, 0.18, 0.15, 0.16, 0.22, 0.32, 0.44, 0.55, 0.62),
     *(0.65, 0.67, 0.70, 0.74, 0.77, 0.79, 0.83, 0.89, 0.96, 1.00, 0.97, 0.87),
 )
-"""The EARTH project's European day from hour 0, as read off its figure."""
+"""This is the EARTH project's European day from hour 0, as read off its figure."""
 
 _MOST_DEMANDS = 200_000_000
-"""Of one user in one period, at 8 bytes each."""
+"""Each is the traffic of one user in one period, and takes 8 bytes."""
 _IN_OTHER_UNITS = re.compile(
     r"(^|_)(volume?|erl(angs?)?|raster|users|ues?)($|_)"
     r"|pop|people|person|habitant|resident|subscriber|einwohner|household|人口|用户数|流量|话务"
@@ -38,71 +39,64 @@ _IN_OTHER_UNITS = re.compile(
 
 @dataclass(frozen=True)
 class Traffic:
+    """`Traffic` holds the periods, and what each user asks for in each."""
+
     periods: pd.DataFrame
-    """`period`, the users' `column` that holds its demand, and the `profile`'s factor on that."""
+    """Each `period` has the users' `column` that holds its demand, and a `profile` factor on it."""
     sites: gpd.GeoDataFrame
     users: gpd.GeoDataFrame
-    """The input's, with the columns and statuses that counters lead to."""
+    """These two are the input's, with the columns and statuses that counters lead to."""
     demand_mbps: Floats
-    """Periods by users, with the headroom."""
+    """This has a row for each period and a column for each user. It includes the headroom."""
     log: Log
 
 
-def _mbps_per_unit(settings: Mapping[str, Any]) -> float:
-    """Return the Mbit/s that one `demand_unit` stands for. A volume is for a whole period."""
-    unit = _set_unit(settings)
-    return unit.size / 1e6 / (3600 * settings["period_hours"] if unit.dimension == "data" else 1)
-
-
-def _set_unit(settings: Mapping[str, Any]) -> Unit:
-    return cast(Unit, unit_named(settings["demand_unit"] or "mbps"))
-
-
-def _in_mbps(users: pd.DataFrame, table: pd.DataFrame, settings: Mapping[str, Any]) -> Floats:
-    factor = (settings["mbps_per_person"] or _mbps_per_unit(settings)) * (1 + settings["headroom"])
-    given = users[list(table["column"])].to_numpy(float).T
-    return np.ascontiguousarray(given * table["profile"].to_numpy(float)[:, None] * factor)
+def _set_unit(settings: SleepSettings) -> Unit:
+    return cast(Unit, unit_named(settings.demand_unit or "mbps"))
 
 
 class TrafficReader:
-    """Reads and checks at once. Only `traffic` needs the network, which takes time to build."""
+    """A `TrafficReader` reads and checks at once, before the slow work on the signals begins."""
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs[SleepSettings]) -> None:
         self._inputs, settings = inputs, inputs.settings
         self._log = Log(inputs.reading.skip_bad_rows)
         self._columns = [name for name in inputs.user_headers if name.startswith("demand_")]
         self._counters: Counters | None = None
-        sources = [name for name in ("counters", "profile") if settings[name]]
+        sources = [name for name in ("counters", "profile") if getattr(settings, name)]
         sources += [f"the columns {name_some(self._columns, 2)}"] * bool(self._columns)
         if len(sources) > 1:
-            fix = (
-                f", or read one column with --column demand={self._columns[0]}"
-                if self._columns
-                else ""
-            )
             raise InputError(
-                f"The periods are given twice: by {sources[0]} and by {sources[1]}. Drop one{fix}."
+                f"The periods are given twice: by {sources[0]} and by {sources[1]}. Drop one.",
+                *(Fix("To read one column", columns={"demand": n}) for n in self._columns[:1]),
+                subject=sources[0],
             )
-        if settings["demand_unit"] and settings["mbps_per_person"]:
-            raise InputError("Give either demand_unit or mbps_per_person, not both.")
-        self._periods = self._from_counters() if settings["counters"] else self._from_users()
+        self._mbps_per_demand, self._users = settings.mbps_per_demand or 1.0, inputs.users
+        self._periods = self._from_counters() if settings.counters else self._from_users()
 
     def traffic(self, network: LoadCoupling) -> Traffic:
-        sites, users = self._inputs.sites, self._inputs.users
+        """Return the traffic. Counters are spread over the users that each cell serves."""
+        sites, users, table = self._inputs.sites, self._users, self._periods
         if self._counters is not None:
             sites, users = self._spread(self._counters, network)
-        demand_mbps = _in_mbps(users, self._periods, self._inputs.settings)
-        return Traffic(self._periods, sites, users, demand_mbps, self._log)
+        demand = users[list(table["column"])].to_numpy(float).T * table[["profile"]].to_numpy(float)
+        factor = self._mbps_per_demand * (1 + self._inputs.settings.headroom)
+        return Traffic(table, sites, users, np.ascontiguousarray(demand * factor), self._log)
 
     def _from_users(self) -> pd.DataFrame:
         users, settings = self._inputs.users, self._inputs.settings
-        hours, headers = settings["period_hours"], self._inputs.user_headers
+        hours, headers = settings.period_hours, self._inputs.user_headers
+        if not self._columns and "demand" not in headers and settings.mbps_per_person:
+            self._users = users = users.fillna({"demand": DEMAND.default})
         if not self._columns and (blank := users["demand"].isna()).any():
             whom = "The users have" if blank.all() else f"{name_some(users['id'][blank])} have"
             raise InputError(
-                f"{whom} no demand. Give a column `demand` or one for each period (demand_00, "
-                "demand_01...), name one with --column demand=HEADER, or --set users.demand=MBPS "
-                "or counters=FILE."
+                f"{whom} no demand. Give a column `demand`, or one for each period (demand_00, "
+                "demand_01...).",
+                Fix("If it has another header", columns={"demand": Blank("HEADER")}),
+                Fix("To give them one figure", settings={"users.demand": Blank("MBPS")}),
+                Fix("To take it from counters", settings={"counters": Blank("FILE")}),
+                subject="users.demand",
             )
         for name in self._columns or ["demand"]:
             self._check_unit(headers.get(name, name))
@@ -118,9 +112,9 @@ class TrafficReader:
                     f"{number(hours)} h each. If they are times, set period_hours to their step."
                 )
             return self._table(labels, self._columns, 1.0)
-        if not settings["profile"]:
+        if not settings.profile:
             return self._table(["all"], ["demand"], 1.0)
-        own_labels, factors = _profile(settings["profile"], hours, self._log)
+        own_labels, factors = _profile(settings.profile, hours, self._log)
         labels = own_labels or periods.labels_at(list(60 * hours * np.arange(len(factors))))
         return self._table(labels, ["demand"] * len(labels), factors)
 
@@ -129,14 +123,16 @@ class TrafficReader:
         if len(labels) * users > _MOST_DEMANDS:
             raise InputError(
                 f"{count(len(labels), 'period')} of {count(users, 'user')} are over the limit of "
-                f"{_MOST_DEMANDS:,} demands. Raise period_hours, or --clip the area."
+                f"{_MOST_DEMANDS:,} demands. Raise period_hours.",
+                Fix("For a smaller area", clip=Blank("AREA")),
+                subject="period_hours",
             )
-        unit = (settings["demand_unit"] or "Mbit/s").replace("mbps", "Mbit/s")
-        if settings["mbps_per_person"]:
-            unit = f"people, at {number(settings['mbps_per_person'])} Mbit/s each"
+        unit = (settings.demand_unit or "Mbit/s").replace("mbps", "Mbit/s")
+        if settings.mbps_per_person:
+            unit = f"people, at {number(settings.mbps_per_person)} Mbit/s each"
         span = f", {labels[0]} to {labels[-1]}" if len(labels) > 1 else ""
         self._log.notes.append(
-            f"Planning {count(len(labels), 'period')} of {number(settings['period_hours'])} h"
+            f"Planning {count(len(labels), 'period')} of {number(settings.period_hours)} h"
             f"{span}, with demand in {unit}."
         )
         return pd.DataFrame({"period": labels, "column": columns, "profile": factor})
@@ -144,31 +140,39 @@ class TrafficReader:
     def _agreed_unit(self, header: str, stated: Unit | None) -> Unit:
         """Return the unit of a column of traffic. What it states and the settings must agree."""
         settings = self._inputs.settings
-        given = next((name for name in ("demand_unit", "mbps_per_person") if settings[name]), None)
+        values = {"demand_unit": settings.demand_unit, "mbps_per_person": settings.mbps_per_person}
+        given = next(filter(values.get, values), None)
         if stated is None and given is None:
             cause = f"The demand is from {header}, which is not in Mbit/s."
-            if settings["counters"]:
+            if settings.counters:
                 cause = f"The counters' {header} is not said to be in Mbit/s."
             raise InputError(
-                f"{cause} For traffic, add --set demand_unit=UNIT, one of "
-                f"{', '.join(DEMAND_UNITS)}. For people, add, say, --set mbps_per_person=0.01."
+                f"{cause} The units of traffic are {', '.join(DEMAND_UNITS)}.",
+                Fix("For traffic", settings={"demand_unit": Blank("UNIT")}),
+                Fix("For people who need 10 kbit/s each", settings={"mbps_per_person": 0.01}),
+                subject="demand_unit",
             )
         if stated and given and (given != "demand_unit" or stated != _set_unit(settings)):
-            fix = _setting_for(stated) if given == "demand_unit" else None
+            right = _name_of(stated) if given == "demand_unit" else None
             raise InputError(
-                f"{header} is in {stated.name}, which contradicts {given} = {settings[given]}. "
-                + (f"If the header is right, add {fix}." if fix else f"Leave out {given}.")
+                f"{header} is in {stated.name}, which contradicts {given} = {values[given]}.",
+                Fix("If the header is right", settings={given: right}),
+                subject=given,
             )
         return stated or _set_unit(settings)
 
     def _check_unit(self, header: str) -> None:
-        """A plan keeps the users' demand as it was given, so the settings must state its unit."""
+        """Stop unless the settings state the demand's unit, as a plan keeps the demand as given."""
         stated = traffic_unit(header, heading(header).unit)
         if stated or _IN_OTHER_UNITS.search(plain(header)):
             unit = self._agreed_unit(header, stated)
             if unit != _set_unit(self._inputs.settings):
-                fix = _setting_for(unit) or "a column in Mbit/s"
-                raise InputError(f"The demand is from {header}, which is not in Mbit/s. Add {fix}.")
+                name = _name_of(unit)
+                raise InputError(
+                    f"The demand is from {header}, which is not in Mbit/s.",
+                    Fix(settings={"demand_unit": name}) if name else " Add a column in Mbit/s.",
+                    subject="demand_unit",
+                )
 
     def _from_counters(self) -> pd.DataFrame:
         self._counters = counters = read_counters(self._inputs, self._agreed_unit, self._log)
@@ -181,7 +185,7 @@ class TrafficReader:
         """Share each cell's traffic among the users that it serves, by their `demand` or evenly."""
         sites, users, warn = self._inputs.sites, self._inputs.users, self._log.warnings.append
         in_service, is_counted = (sites["status"] != "off").to_numpy(), counters.is_counted
-        traffic = counters.traffic_mbps / _mbps_per_unit(self._inputs.settings)
+        traffic = counters.traffic_mbps / self._mbps_per_demand
         busy = traffic.any(axis=0)
         # A cell that is now out of service leaves its users' traffic for others to carry.
         link = network.serving((in_service | busy)[None])[0]
@@ -190,7 +194,7 @@ class TrafficReader:
         strongest_first = np.argsort(-network.link_mw, kind="stable")
         spare = strongest_first[idle[network.link_cell[strongest_first]]]
         spare = spare[np.unique(network.link_cell[spare], return_index=True)[1]]
-        link = np.concatenate([link, spare[network.link_mw[spare] > 0]])
+        link = np.concatenate([link, spare])
         cell, user = network.link_cell[link], network.user_row[network.link_user[link]]
 
         weight = users["demand"].fillna(0.0).to_numpy()[user]
@@ -211,12 +215,12 @@ class TrafficReader:
         return sites.assign(status=sites["status"].mask(unknown, "on")), users.assign(**columns)
 
 
-def _setting_for(unit: Unit) -> str | None:
-    return next((f"--set demand_unit={n}" for n in DEMAND_UNITS if unit_named(n) == unit), None)
+def _name_of(unit: Unit) -> str | None:
+    return next((name for name in DEMAND_UNITS if unit_named(name) == unit), None)
 
 
 def _profile(given: str, period_hours: float, log: Log) -> tuple[list[str] | None, Floats]:
-    """Any labels that it has, and its factors."""
+    """Return a profile's labels, if it has any, and its factors."""
     if given != "earth":
         return read_profile(given, log)
     period_count = round(24 / period_hours)

@@ -1,5 +1,6 @@
-"""Emergency coverage: the fewest UAV base stations that serve every user."""
+"""The `uav` model flies the fewest UAV base stations that serve every user."""
 
+import math
 from typing import Literal
 
 from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, Model
@@ -7,7 +8,7 @@ from planner.core.fields import Field
 from planner.core.settings import Options, setting
 from planner.models.covering.settings import SplitSettings
 from planner.network.settings import AirEnvironment, FitSettings
-from planner.reading.terrain_settings import TerrainSettings
+from planner.reading.settings import TerrainSettings
 
 _SITE_COLUMNS = (
     Field("power_dbm", "transmit power", 40.0, at_least=-50, at_most=100),
@@ -18,7 +19,7 @@ _SITE_COLUMNS = (
 
 
 class UavSettings(SplitSettings, TerrainSettings, FitSettings):
-    """The settings of the `uav` model.
+    """These are the settings of the `uav` model.
 
     It takes `propagation`, `margin_db` and a fit so that a calibrated scenario runs, with a warning
     that they do not apply.
@@ -56,9 +57,19 @@ class UavSettings(SplitSettings, TerrainSettings, FitSettings):
     )
     margin_db: float | None = setting("not used: raise `min_sinr_db` instead")
 
+    @property
+    def preset_floor_dbm(self) -> float:
+        """This is the power of the preset interference and the noise together."""
+        return 10 * math.log10(10 ** (self.interference_dbm / 10) + 10 ** (self.noise_dbm / 10))
+
+    @property
+    def least_signal_dbm(self) -> float:
+        """A signal of this power just reaches `min_sinr_db` at the preset interference."""
+        return self.preset_floor_dbm + self.min_sinr_db
+
 
 class UavGenerator(Options):
-    """The options of `planner generate` for the `uav` model."""
+    """These are the options of `planner generate` for the `uav` model."""
 
     users: int = setting("how many users", 200, at_least=1)
     sites: int = setting("how many candidates; with 0 they are preset", 70, at_least=0)

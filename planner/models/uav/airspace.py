@@ -1,4 +1,4 @@
-"""Where UAVs may hover, on a flat map in metres."""
+"""The airspace says where UAVs may hover, on a flat map in metres."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,11 +17,14 @@ _LONGEST_EDGE_DEG = 0.005
 
 @dataclass(frozen=True)
 class Airspace:
+    """An `Airspace` is a flat map around the users, with the areas that are closed to UAVs."""
+
     plane: Plane
     closed_m: shapely.Geometry | None = None
 
     @classmethod
     def around(cls, space: Space, xy: Floats, keep_out: shapely.Geometry | None) -> "Airspace":
+        """Return the airspace around some positions, without the `keep_out` areas."""
         plane = space.plane_around(xy)
         if keep_out is None or keep_out.is_empty:
             return cls(plane)
@@ -32,7 +35,7 @@ class Airspace:
         return cls(plane, closed_m)
 
     def nearest_open(self, xy_m: Floats) -> Floats:
-        """Each point, or for one in a keep-out area the nearest point outside."""
+        """Return each point, or for one in a keep-out area the nearest point outside."""
         if self.closed_m is None:
             return xy_m
         inside = shapely.contains_xy(self.closed_m, *xy_m.T)
@@ -41,7 +44,7 @@ class Airspace:
         return moved_m
 
     def leeway_m(self, xy_m: Floats) -> Floats:
-        """How far a UAV at each point can move in any direction."""
+        """Return how far a UAV at each point can move in any direction."""
         if self.closed_m is None:
             return np.full(len(xy_m), np.inf)
         inside = shapely.contains_xy(self.closed_m, *xy_m.T)

@@ -1,4 +1,4 @@
-"""Quick lower bounds on the number of UAVs."""
+"""These are quick lower bounds on the number of UAVs."""
 
 import math
 
@@ -13,7 +13,7 @@ from planner.solver.problem import CoverProblem
 
 
 def bound_anywhere(problem: CoverProblem, *, stretched: bool = False) -> int:
-    """For UAVs like the candidates, at any positions. `stretched` links know no reach."""
+    """Return a bound for such UAVs at any positions. `stretched` links have no limit of reach."""
     by_bandwidth = bandwidth_bound(
         problem.demand, problem.capacity[problem.in_service], problem.split
     )
@@ -23,7 +23,7 @@ def bound_anywhere(problem: CoverProblem, *, stretched: bool = False) -> int:
 
 
 def dual_ascent_bound(problem: CoverProblem, links: LinkTable) -> int:
-    """For these candidates: sum_j p_j, for prices p of which no UAV can collect more than 1.
+    """Return a bound for these candidates: the sum of prices of which no UAV collects over 1.
 
     Each user pays its share of the widest bandwidth. Where people are few, a candidate collects
     less than 1 from all in its reach, and their prices rise to take up the slack, as in
@@ -43,7 +43,7 @@ def dual_ascent_bound(problem: CoverProblem, links: LinkTable) -> int:
 
 
 def bandwidth_bound(demand_mhz: Floats, bandwidth_mhz: Floats, split: bool = False) -> int:
-    """The UAVs, of the given bandwidths, that the demand would fill if all were in reach."""
+    """Return how many UAVs of these bandwidths the demand would fill, if all were in reach."""
     if not len(demand_mhz) or not len(bandwidth_mhz):
         return 0
     offered_mhz = np.cumsum(np.sort(bandwidth_mhz)[::-1]) * FIT
@@ -58,7 +58,7 @@ def bandwidth_bound(demand_mhz: Floats, bandwidth_mhz: Floats, split: bool = Fal
 
 
 def spread_bound(points_m: Floats, reach_m: float) -> int:
-    """The size of a set of users so far apart that no UAV reaches two of them."""
+    """Return the size of a set of users so far apart that no UAV reaches two of them."""
     if not len(points_m):
         return 0
     tree = KDTree(points_m)

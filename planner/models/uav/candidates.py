@@ -1,12 +1,13 @@
-"""The candidates of a run: the given ones outside the keep-out areas, or preset ones.
+"""A run's candidates are the given ones outside the keep-out areas, or else preset ones.
 
 The paper names its centre-of-gravity presetting without giving it. Here it is recursive bisection
 along the principal axis, until each cluster suits one UAV. The candidates are the centres of every
 level, those that `packing` finds for fewer clusters, and for a fleet that is too small the disks
 that hold the most demand.
 
-Over terrain, the users whom their centre fails are bisected again for half the reach, and so on,
-until each has a link. A grid of points and hilltops gives the search more to choose from.
+Over terrain, users that their cluster's centre cannot reach are clustered again with half the
+radius, until each has a link. A grid of points and hilltops gives the search more to choose
+from.
 """
 
 from dataclasses import replace
@@ -26,11 +27,12 @@ from planner.geo.space import Space, coordinates
 from planner.models.uav import MODEL, UavSettings
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.bounds import bandwidth_bound, spread_bound
-from planner.models.uav.formulation import FIT, LinkBudget
+from planner.models.uav.cells import air_network
+from planner.models.uav.formulation import FIT, flat_reach_m
 from planner.models.uav.greedy import by_greatest_gain
 from planner.models.uav.packing import Clusters, DiskCover, fewer_disks
 from planner.models.uav.pieces import Pieces
-from planner.models.uav.terrain import TerrainLinks, air_network
+from planner.models.uav.terrain import TerrainLinks
 from planner.reading.extras import read_area
 from planner.reading.inputs import Inputs
 from planner.solver.problem import UNSERVED, Assignments
@@ -44,23 +46,27 @@ _SAMPLES_ACROSS_CELL = 4
 
 
 class Candidates(NamedTuple):
-    inputs: Inputs
-    """With the candidates as its sites; those in a keep-out area have the status `off`."""
+    """`Candidates` holds the places where UAVs may fly, and how they were found."""
+
+    inputs: Inputs[UavSettings]
+    """The candidates are its sites. Those in a keep-out area have the status `off`."""
     airspace: Airspace
     keep_out: shapely.Geometry | None
     preset_plan: Assignments | None
-    """The plan that presetting found; None for given candidates."""
+    """Presetting found this plan. It is None for given candidates."""
     notes: list[str]
     were_cut_short: bool = False
     """Whether presetting ran out of time, so that another run might preset other positions."""
 
     @property
     def are_preset(self) -> bool:
+        """Whether the candidates were preset, and not given."""
         return self.preset_plan is not None
 
 
-def candidates_for(inputs: Inputs, run: Run) -> Candidates:
-    path = inputs.settings["keep_out"]
+def candidates_for(inputs: Inputs[UavSettings], run: Run) -> Candidates:
+    """Return the given candidates that may be used, or preset some if none were given."""
+    path = inputs.settings.keep_out
     keep_out = read_area(path, inputs) if path else None
     airspace = Airspace.around(Space.of(inputs.users), coordinates(inputs.users), keep_out)
     if inputs.sites.empty:
@@ -91,14 +97,14 @@ def candidates_for(inputs: Inputs, run: Run) -> Candidates:
 
 
 def preset_candidates(
-    inputs: Inputs, airspace: Airspace, run: Run
+    inputs: Inputs[UavSettings], airspace: Airspace, run: Run
 ) -> tuple[gpd.GeoDataFrame, Assignments]:
-    """The candidates, and a plan on them that serves all who can be, with a fleet of any size."""
+    """Return candidates, and a plan on them that serves all who can be with a fleet of any size."""
     space, uav = Space.of(inputs.users), _uav_columns(inputs.settings)
-    reach_m = float(LinkBudget.of(inputs.settings).reach_m(uav["power_dbm"], uav["height_m"]))
+    reach_m = float(flat_reach_m(inputs.settings, uav["power_dbm"], uav["height_m"]))
     demand_mhz = inputs.users["bandwidth_mhz"].to_numpy(float)
     pieces = Pieces.whole(len(demand_mhz))
-    if inputs.settings["split"] and uav["bandwidth_mhz"]:
+    if inputs.settings.split and uav["bandwidth_mhz"]:
         pieces = Pieces.for_presetting(demand_mhz, uav["bandwidth_mhz"])
     user_xy = coordinates(inputs.users)[pieces.user]
     xy_m, demand_mhz = airspace.plane.to_metres(user_xy), pieces.share * demand_mhz[pieces.user]
@@ -116,15 +122,16 @@ def preset_candidates(
     leaves, centroids_m = split_hierarchically(cover, airspace)
     packed = fewer_disks(cover, leaves, airspace, fewest=bound, run=run)
     grid_m = np.empty((0, 2))
-    if inputs.settings["terrain"] and servable.any():
+    if inputs.settings.terrain and servable.any():
         overhead = _uavs_at(space, airspace.plane.from_metres(overhead_m[servable]), uav)
-        links = _links_of(overhead, inputs.settings, user_xy[servable])
+        # Each user gets a UAV of its own, which can then be tried anywhere.
+        links = TerrainLinks.of(air_network(overhead, inputs.settings, user_xy[servable]), 1e-6)
         grid_m = _grid_and_hilltops(cover, airspace, links)
         packed = _with_every_link_holding(cover, packed, airspace, links)
     # The nearest open spot to one who cannot be served lets the plan say by how much it misses.
     offers_m = [packed.centres_m, centroids_m, np.unique(overhead_m[~servable][:100], axis=0)]
     offers_m.append(grid_m)
-    fleet = inputs.settings["max_sites"]
+    fleet = inputs.settings.max_sites
     if fleet is not None and fleet < len(packed.centres_m):
         offers_m.append(_fullest_disks(cover, airspace, 2 * fleet, np.random.default_rng(run.seed)))
     site_xy = airspace.plane.from_metres(_without_repeats(offers_m))
@@ -139,21 +146,21 @@ def _uavs_at(space: Space, xy: Floats, uav: dict[str, Any]) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame({"id": ids, **uav}, geometry=space.points(xy))
 
 
-def _uav_columns(settings: dict[str, Any]) -> dict[str, Any]:
-    given = settings.get("sites", {})
+def _uav_columns(settings: UavSettings) -> dict[str, Any]:
+    given = settings.sites
     columns = {column.name: given.get(column.name, column.default) for column in MODEL.site_columns}
     return columns | {"status": "candidate"}
 
 
 def _without_repeats(offers_m: list[Floats]) -> Floats:
-    """A point as often as any one offer has it, since a dense crowd needs several UAVs there."""
+    """Keep a point as often as any one offer has it, since a dense crowd needs several UAVs."""
     offers = [pd.DataFrame(offer_m, columns=["x", "y"]) for offer_m in offers_m]
     numbered = [offer.assign(copy=offer.groupby(["x", "y"]).cumcount()) for offer in offers]
     return pd.concat(numbered).drop_duplicates()[["x", "y"]].to_numpy(float)
 
 
 def split_hierarchically(cover: DiskCover, airspace: Airspace) -> tuple[Clusters, Floats]:
-    """The clusters at the foot of the hierarchy, and the centres of gravity of every level."""
+    """Return the clusters at the foot of the hierarchy, and the centroids of every level."""
     of_user = np.empty(len(cover.xy_m), np.int64)
     leaves_m, levels_m = np.empty((0, 2)), [np.empty((0, 2))]
     users, cluster = np.arange(len(of_user)), np.zeros(len(of_user), np.int64)
@@ -217,7 +224,7 @@ def _along_longest_axis(xy_m: Floats, cluster: Rows) -> Floats:
 def _fullest_disks(
     cover: DiskCover, airspace: Airspace, count: int, rng: np.random.Generator
 ) -> Floats:
-    """Up to `count` centres, each the best for the demand that those before it leave."""
+    """Return up to `count` centres, each the best for the demand that those before it leave."""
     tree = KDTree(cover.xy_m)
     centres_m = airspace.nearest_open(_disks_through_pairs(cover, tree, rng))
     # A missing neighbour is the row past the last user, whose demand is the appended zero.
@@ -238,7 +245,7 @@ def _fullest_disks(
 
 
 def _disks_through_pairs(cover: DiskCover, tree: KDTree, rng: np.random.Generator) -> Floats:
-    """A best disk can slide until two users are on its rim, or one is at its centre."""
+    """Return centres to try. A best disk can slide until two users are on its rim."""
     users = rng.permutation(len(cover.xy_m))[:_MOST_DISKS]
     apart_m, others = tree.query(cover.xy_m[users], _MOST_MEMBERS)
     row, column = np.nonzero((apart_m > 0) & (apart_m < 2 * cover.reach_m))
@@ -250,19 +257,10 @@ def _disks_through_pairs(cover: DiskCover, tree: KDTree, rng: np.random.Generato
     return np.vstack([cover.xy_m[users], through_pairs_m])
 
 
-def _links_of(sites: gpd.GeoDataFrame, settings: UavSettings, user_xy: Floats) -> TerrainLinks:
-    """With a UAV for each user, which can then be tried anywhere."""
-    budget = LinkBudget.of(settings)
-    radio = air_network(sites, settings, user_xy)
-    return TerrainLinks(
-        radio.positions, radio, budget.path, budget.most_loss_db(sites["power_dbm"]) - 1e-6
-    )
-
-
 def _with_every_link_holding(
     cover: DiskCover, clusters: Clusters, airspace: Airspace, links: TerrainLinks
 ) -> Clusters:
-    """But for users whom not even the nearest open spot reaches."""
+    """Split clusters until each user has a link, if the nearest open spot gives it one."""
     of_user, centres_m = np.empty(len(cover.xy_m), np.int64), np.empty((0, 2))
     users = np.arange(len(of_user))
     while True:
@@ -279,7 +277,7 @@ def _with_every_link_holding(
 
 
 def _grid_and_hilltops(cover: DiskCover, airspace: Airspace, links: TerrainLinks) -> Floats:
-    """The middle and the highest point of each square of a grid that is in reach of a user."""
+    """Return the middle and the highest point of each square of a grid within a user's reach."""
     tree, low_m, extent_m = KDTree(cover.xy_m), cover.xy_m.min(axis=0), np.ptp(cover.xy_m, axis=0)
     some_m = cover.xy_m[:: 1 + len(cover.xy_m) // 1_000]
     in_reach = tree.query_ball_point(some_m, cover.reach_m, return_length=True)

@@ -1,16 +1,23 @@
-"""UAVs as the cells of a network: those that a solver tries, and those that a plan flies."""
+"""UAVs are the cells of a network, both while a solver tries them and in a plan."""
 
 import math
+import time
 from dataclasses import replace
 
 import geopandas as gpd
+import numpy as np
 
+from planner.core.arrays import Floats
 from planner.models.planned_cells import PlannedCells
 from planner.models.uav import UavSettings
+from planner.network.network import MARGIN_M, Network
 from planner.network.settings import NetworkSettings
 from planner.plan.plan import Plan
-from planner.radio.units import db_to_ratio, ratio_to_db
-from planner.reading.terrain_settings import TerrainSettings
+from planner.radio.air_to_ground import AirToGround, Environment
+from planner.radio.units import ratio_to_db
+from planner.reading.settings import TerrainSettings
+
+_TIMED_LINKS = 10_000
 
 
 def as_cells(sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -21,7 +28,6 @@ def as_cells(sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 def network_settings(settings: UavSettings) -> NetworkSettings:
     """Return the radio of UAVs. A signal covers a user if it holds at the preset interference."""
-    floor_mw = db_to_ratio(settings.interference_dbm) + db_to_ratio(settings.noise_dbm)
     return replace(
         NetworkSettings.of(TerrainSettings.of(settings)),
         air_environment=settings.environment,
@@ -29,10 +35,34 @@ def network_settings(settings: UavSettings) -> NetworkSettings:
         frequency_ghz=settings.frequency_ghz,
         user_height_m=settings.user_height_m,
         noise_dbm=settings.noise_dbm,
-        threshold_dbm=float(ratio_to_db(floor_mw)) + settings.min_sinr_db,
+        threshold_dbm=settings.least_signal_dbm,
         margin_db=0.0,
         sites={"max_radius_m": math.inf},
     )
+
+
+def air_network(sites: gpd.GeoDataFrame, settings: UavSettings, user_xy: Floats) -> Network:
+    """Return the network of some UAVs, and read any terrain under them and their users."""
+    return Network.of(as_cells(sites), network_settings(settings), user_xy, margin_m=MARGIN_M)
+
+
+def seconds_per_link(network: Network) -> float:
+    """Time a sample of a network's links, so that a run can keep time back for many more."""
+    cell, user = (
+        np.random.default_rng(0)
+        .integers([len(network.cells), network.user_count], size=(_TIMED_LINKS, 2))
+        .T
+    )
+    network.links(cell[:1], user[:1], allows_gaps=True)  # The first call also loads the kernels.
+    started_s = time.perf_counter()
+    network.links(cell, user, allows_gaps=True)
+    return (time.perf_counter() - started_s) / _TIMED_LINKS
+
+
+def flat_path(settings: UavSettings) -> AirToGround:
+    """Return the path loss on flat ground, where each UAV covers a disk."""
+    environment = Environment.named(settings.environment, settings.los_loss_db)
+    return AirToGround(settings.frequency_ghz, environment)
 
 
 def planned_cells(plan: Plan) -> PlannedCells:

@@ -1,4 +1,4 @@
-"""Channels for the flying UAVs, as a weighted graph colouring.
+"""This module gives the flying UAVs their channels, by a weighted graph colouring.
 
     minimise  sum of w_ik over the pairs of UAVs i, k that share a channel
 
@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats, Records, Rows
 from planner.core.jit import kernel
-from planner.models.uav.fleet import Fleet, Scene
+from planner.models.uav.fleet import Fleet, Mission
 from planner.radio.units import db_to_ratio
 from planner.solver.problem import UNSERVED
 from planner.solver.search.rng import random_stream, uniform
@@ -25,13 +25,14 @@ _TRIALS, _SWEEPS = 300_000, (50, 2_000)  # More cool more slowly, and find a lit
 _TEMPERATURES = (0.3, 0.003)  # Shares of a typical heaviest conflict: from often taken, to never.
 
 
-def assign_channels(scene: Scene, fleet: Fleet, channels: int, seed: int) -> Fleet:
+def assign_channels(mission: Mission, fleet: Fleet, channels: int, seed: int) -> Fleet:
+    """Return the fleet with a channel for each flying UAV."""
     flying = np.flatnonzero(fleet.flying)
     channel = np.zeros(len(fleet.flying), np.int64)
     if channels >= len(flying):
         channel[flying] = np.arange(len(flying))
     elif channels > 1:
-        conflict = _conflicts(scene, fleet, int(np.clip(4 * channels, *_NEIGHBOURS)))
+        conflict = _conflicts(mission, fleet, int(np.clip(4 * channels, *_NEIGHBOURS)))
         sweeps = int(np.clip(_TRIALS // len(flying), *_SWEEPS))
         temperatures = np.geomspace(*_TEMPERATURES, sweeps) * conflict.max(axis=1).data.mean()
         graph = conflict.indptr.astype(np.int64), conflict.indices.astype(np.int64), conflict.data
@@ -39,20 +40,16 @@ def assign_channels(scene: Scene, fleet: Fleet, channels: int, seed: int) -> Fle
     return fleet._replace(channel=channel)
 
 
-def _conflicts(scene: Scene, fleet: Fleet, neighbours: int) -> sparse.csr_array:
-    """The weights w, between each flying UAV and its nearest neighbours."""
+def _conflicts(mission: Mission, fleet: Fleet, neighbours: int) -> sparse.csr_array:
+    """Return the weights w between each flying UAV and its nearest neighbours."""
     flying = np.flatnonzero(fleet.flying)
     ranks = range(1, min(neighbours + 1, len(flying)) + 1)
     near = KDTree(fleet.xy_m[flying]).query(fleet.xy_m[flying], ranks)[1]
     users = np.flatnonzero(fleet.user_site != UNSERVED)
     own = np.searchsorted(flying, fleet.user_site[users])
-
-    def heard_dbm(uav: Rows) -> Floats:
-        ground_m = np.hypot(*(scene.data.user_xy_m[users] - fleet.xy_m[flying[uav]]).T)
-        return scene.received_dbm(fleet, flying[uav], users, ground_m)
-
-    signal_dbm = heard_dbm(own)
-    cost = [np.bincount(own, db_to_ratio(heard_dbm(k[own]) - signal_dbm), len(k)) for k in near.T]
+    network, own_dbm = mission.network_of(fleet), mission.signal_dbm(fleet)[users]
+    over_db = (network.links(flying[k[own]], users).signal_dbm - own_dbm for k in near.T)
+    cost = [np.bincount(own, db_to_ratio(each), len(flying)) for each in over_db]
     victim = np.broadcast_to(np.arange(len(flying))[:, None], near.shape)
     other = near != victim
     weights = np.column_stack(cost)[other] + 1e-12
@@ -64,7 +61,7 @@ def _conflicts(scene: Scene, fleet: Fleet, neighbours: int) -> sparse.csr_array:
 def _colour(
     graph: tuple[Rows, Rows, Floats], channels: int, temperatures: Floats, rng: Records
 ) -> Rows:
-    """The least of costs with Gumbel noise is a Gibbs sample. The last sweeps have no noise."""
+    """Return the channels. The least of costs with Gumbel noise is a Gibbs sample."""
     starts, neighbour, weight = graph
     channel = np.zeros(len(starts) - 1, np.int64)
     cost = np.empty(channels)

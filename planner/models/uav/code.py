@@ -1,8 +1,14 @@
-"""The code of the `uav` model."""
+"""This module gathers the code of the `uav` model."""
 
 from planner.models.interface import ModelCode
-from planner.models.uav import MODEL, audit, cells, generate, present, solve
+from planner.models.uav import MODEL, audit, cells, export, generate, present, solve
 
 CODE = ModelCode(
-    MODEL, solve.solve, audit.audit, present.present, generate.generate, cells.planned_cells
+    MODEL,
+    solve.solve,
+    audit.audit,
+    present.present,
+    generate.generate,
+    cells.planned_cells,
+    export.export,
 )

@@ -1,10 +1,11 @@
-"""Waypoints for the pilots: `waypoints.csv`, and `waypoints.kml` if the plan is on the Earth."""
+"""This module writes the pilots' `waypoints.csv`, and `waypoints.kml` for a plan on the earth."""
 
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pandas as pd
 
+from planner.models.uav import UavSettings
 from planner.plan.plan import Plan
 from planner.plan.tables import with_position_columns, write_table
 
@@ -13,7 +14,8 @@ _COLUMNS = ["id", "height_m", "power_dbm", "channel", "user_count", "load", "geo
 
 
 def export(plan: Plan, folder: Path) -> None:
-    columns = _COLUMNS + (_ALTITUDES if plan.settings["terrain"] else [])
+    """Write the waypoints of the flying UAVs into a plan's folder."""
+    columns = _COLUMNS + (_ALTITUDES if UavSettings.of(plan.settings).terrain else [])
     flying = plan.sites.loc[plan.sites["on"].astype(bool), plan.sites.columns.intersection(columns)]
     waypoints = with_position_columns(flying).rename(columns={"load": "load_mhz"})
     write_table(waypoints, folder / "waypoints.csv")

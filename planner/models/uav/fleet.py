@@ -1,4 +1,4 @@
-"""The UAVs once their number is settled: where each hovers, on which channel, and for whom."""
+"""A fleet says where each UAV hovers, on which channel, and whom it serves."""
 
 import math
 from dataclasses import dataclass
@@ -6,25 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist
 
-from planner.core.arrays import NONE, Flags, Floats, Rows
+from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
 from planner.core.jit import inner
 from planner.geo.space import Positions
+from planner.models.uav import UavSettings
 from planner.models.uav.airspace import Airspace
-from planner.models.uav.formulation import FIT, LinkBudget, positions_of
+from planner.models.uav.cells import flat_path
+from planner.models.uav.formulation import FIT, network_of, positions_of
 from planner.models.uav.terrain import TerrainLinks
+from planner.network.network import Network
+from planner.network.reception import Carriers, Reception
+from planner.network.signals import SignalListing
 from planner.radio.air_to_ground import AirToGround
-from planner.radio.units import db_to_ratio, ratio_to_db
+from planner.radio.units import db_to_ratio
 from planner.reading.inputs import Inputs
 from planner.solver.problem import UNSERVED, CoverProblem
 
 _GAIN_STEPS = 4096  # A finer table is more exact, and falls out of the processor's cache.
-_BLOCK_PAIRS = 250_000  # Limits the memory that measuring the interference takes.
 
 
 class ChannelData(NamedTuple):
-    """Users and candidates on a flat map, with the path loss tabulated for the kernels."""
+    """`ChannelData` has the users and candidates on a flat map, and a table of the path loss."""
 
     user_xy_m: Floats
     demand_mhz: Floats
@@ -33,17 +36,17 @@ class ChannelData(NamedTuple):
     height_m: Floats
     reach_m: Floats
     gain: Floats
-    """From `gain_table`."""
+    """This comes from `gain_table`."""
     least_mw: float
-    """The signal that meets the threshold at the preset interference."""
+    """This signal just meets the threshold at the preset interference."""
     path_row: Rows
-    """Over terrain, each site's row of `path_gain`, which replaces the geometry. Else empty."""
+    """Over terrain this gives each site's row of `path_gain`. On flat ground it is empty."""
     path_gain: NDArray[np.float32]
-    """Sites by users."""
+    """This matrix of sites by users takes the place of the geometry."""
 
 
 def gain_table(path: AirToGround) -> Floats:
-    """The gain at one metre, in even steps of tan(elevation / 2); one entry if it never varies."""
+    """Return the gain at one metre in even steps of tan(elevation / 2), or once if constant."""
     steps = np.arange(_GAIN_STEPS + 2 if path.environment.a else 1)
     elevation_deg = np.degrees(2 * np.arctan(steps / _GAIN_STEPS))
     return db_to_ratio(-path.first_metre_db - path.environment.excess_loss_db(elevation_deg))
@@ -51,6 +54,7 @@ def gain_table(path: AirToGround) -> Floats:
 
 @inner
 def ground_m2(data: ChannelData, site_xy_m: Floats, site: int, user: int) -> float:
+    """Return the square of the ground distance from a UAV to a user."""
     east_m = data.user_xy_m[user, 0] - site_xy_m[site, 0]
     north_m = data.user_xy_m[user, 1] - site_xy_m[site, 1]
     return east_m * east_m + north_m * north_m
@@ -58,6 +62,7 @@ def ground_m2(data: ChannelData, site_xy_m: Floats, site: int, user: int) -> flo
 
 @inner
 def in_reach(data: ChannelData, site_xy_m: Floats, site: int, user: int) -> bool:
+    """Return whether a link holds at the preset interference."""
     reach_m = data.reach_m[site]
     if len(data.path_row) and received_mw(data, site_xy_m, site, user) < data.least_mw:
         return False
@@ -66,6 +71,7 @@ def in_reach(data: ChannelData, site_xy_m: Floats, site: int, user: int) -> bool
 
 @inner
 def received_mw(data: ChannelData, site_xy_m: Floats, site: int, user: int) -> float:
+    """Return what a user receives from a UAV. A property test holds this to the network."""
     if len(data.path_row):
         return data.power_mw[site] * data.path_gain[data.path_row[site], user]
     squared_m2 = ground_m2(data, site_xy_m, site, user)
@@ -79,43 +85,36 @@ def received_mw(data: ChannelData, site_xy_m: Floats, site: int, user: int) -> f
 
 
 class Fleet(NamedTuple):
-    """All but `user_site` have a row for every candidate."""
+    """A `Fleet` has a site for each user. Its other arrays have a row for each candidate."""
 
     user_site: Rows
     flying: Flags
     xy_m: Floats
     channel: Rows
-    """From 0."""
-
-
-class Reception(NamedTuple):
-    """Per user; NaN if unserved."""
-
-    signal_dbm: Floats
-    floor_dbm: Floats
-    """The noise, and all the other flying UAVs on the user's channel."""
-
-    @property
-    def sinr_db(self) -> Floats:
-        return self.signal_dbm - self.floor_dbm
+    """Channels are numbered from 0."""
 
 
 @dataclass(frozen=True)
-class Scene:
-    """What stays the same while a fleet is adjusted."""
+class Mission:
+    """A `Mission` holds all that stays the same while a fleet is adjusted."""
 
     problem: CoverProblem
     """With `split`, its users are the pieces that the plan has cut."""
-    budget: LinkBudget
+    settings: UavSettings
+    network: Network
+    """This has each candidate where it was offered."""
     airspace: Airspace
     data: ChannelData
     home_m: Floats
-    """Where each candidate was offered."""
+    """Each candidate was offered at this point of the flat map."""
     movable: Flags
 
     @classmethod
-    def of(cls, inputs: Inputs, problem: CoverProblem, airspace: Airspace, moves: bool) -> "Scene":
-        budget, positions = LinkBudget.of(inputs.settings), positions_of(problem)
+    def of(
+        cls, inputs: Inputs[UavSettings], problem: CoverProblem, airspace: Airspace, moves: bool
+    ) -> "Mission":
+        """Return the mission of a problem. With `moves`, UAVs may leave their candidate spots."""
+        settings, positions = inputs.settings, positions_of(problem)
         data = ChannelData(
             user_xy_m=np.array(airspace.plane.to_metres(positions.user_xy), order="C"),
             demand_mhz=problem.demand,
@@ -123,24 +122,29 @@ class Scene:
             power_mw=db_to_ratio(inputs.sites["power_dbm"]),
             height_m=inputs.sites["height_m"].to_numpy(float, copy=True),
             reach_m=problem.reach_limit / FIT,
-            gain=gain_table(budget.path),
-            least_mw=float(db_to_ratio(budget.preset_floor_dbm + budget.min_sinr_db)) * (1 + 1e-6),
+            gain=gain_table(flat_path(settings)),
+            least_mw=float(db_to_ratio(settings.least_signal_dbm)) * (1 + 1e-6),
             path_row=np.empty(0, np.int64),
             path_gain=np.empty((0, 0), np.float32),
         )
         home_m = np.array(airspace.plane.to_metres(positions.site_xy), order="C")
-        return cls(problem, budget, airspace, data, home_m, moves & ~problem.forced_on)
+        return cls(
+            problem,
+            settings,
+            network_of(inputs, problem),
+            airspace,
+            data,
+            home_m,
+            moves & ~problem.forced_on,
+        )
 
     @property
     def is_flat(self) -> bool:
+        """Whether the plan is made without terrain."""
         return not isinstance(self.problem.links, TerrainLinks)
 
-    def terrain_links(self, fleet: Fleet) -> TerrainLinks:
-        assert isinstance(self.problem.links, TerrainLinks)
-        return self.problem.links.with_sites_at(self.positions(fleet).site_xy)
-
     def data_for(self, fleet: Fleet, site: Rows, user: Rows) -> ChannelData:
-        """Over terrain, it knows only these pairs, and only while their UAVs stay put."""
+        """Return the kernels' data. Over terrain it holds only these pairs, at the UAVs' places."""
         if self.is_flat:
             return self.data
         site, user = (each.ravel() for each in np.broadcast_arrays(site, user))
@@ -148,13 +152,11 @@ class Scene:
         row = np.full(len(fleet.flying), NONE)
         row[sites] = np.arange(len(sites))
         gain = np.zeros((len(sites), len(fleet.user_site)), np.float32)
-        gain[row[site], user] = db_to_ratio(
-            -self.terrain_links(fleet).radio.links(site, user).loss_db
-        )
+        gain[row[site], user] = db_to_ratio(-self.network_of(fleet).links(site, user).loss_db)
         return self.data._replace(path_row=row, path_gain=gain)
 
     def fleet_for(self, user_site: Rows) -> Fleet:
-        """The fleet of an assignment, unmoved and all on the first channel."""
+        """Return the fleet of an assignment, unmoved and all on the first channel."""
         channel = np.zeros(self.problem.site_count, np.int64)
         unmoved = Fleet(user_site.copy(), self.problem.forced_on, self.home_m, channel)
         return self.without_idle(unmoved)
@@ -167,40 +169,39 @@ class Scene:
         return fleet._replace(flying=flying, xy_m=xy_m)
 
     def positions(self, fleet: Fleet) -> Positions:
-        """In the inputs' coordinates. A candidate that has not moved keeps its own exactly."""
+        """Return positions in the inputs' coordinates. An unmoved UAV keeps its own exactly."""
         offered = positions_of(self.problem)
         moved = (fleet.xy_m != self.home_m).any(axis=1)
         site_xy = offered.site_xy.copy()
         site_xy[moved] = self.airspace.plane.from_metres(fleet.xy_m[moved])
         return Positions(offered.space, site_xy, offered.user_xy)
 
-    def reception(self, fleet: Fleet) -> Reception:
-        """Measured in true metres, against every flying UAV however far."""
-        positions = self.positions(fleet)
-        signal_dbm, floor_dbm = np.full((2, len(fleet.user_site)), np.nan)
-        served = np.flatnonzero(fleet.user_site != UNSERVED)
-        site = fleet.user_site[served]
-        signal_dbm[served] = self.received_dbm(
-            fleet, site, served, positions.distance_m(site, served)
-        )
-        for channel in np.unique(fleet.channel[site]):
-            senders = np.flatnonzero(fleet.flying & (fleet.channel == channel))
-            listeners = served[fleet.channel[site] == channel]
-            for users in np.array_split(
-                listeners, 1 + len(listeners) * len(senders) // _BLOCK_PAIRS
-            ):
-                apart_m = cdist(positions.user_points_m[users], positions.site_points_m[senders])
-                heard_mw = db_to_ratio(self.received_dbm(fleet, senders, users[:, None], apart_m))
-                heard_mw[fleet.user_site[users, None] == senders] = 0.0
-                noise_mw = db_to_ratio(self.budget.noise_dbm)
-                floor_dbm[users] = ratio_to_db(heard_mw.sum(axis=1) + noise_mw)
-        return Reception(signal_dbm, floor_dbm)
+    def network_of(self, fleet: Fleet) -> Network:
+        """Return the network with each candidate where the fleet has it."""
+        return self.network.at(self.positions(fleet))
 
-    def received_dbm(self, fleet: Fleet, site: Rows, user: Rows, ground_m: Floats) -> Floats:
-        """The arrays broadcast against each other."""
-        if self.is_flat:
-            loss_db = self.budget.path.loss_db(ground_m, self.data.height_m[site])
-        else:
-            pairs = (each.ravel() for each in np.broadcast_arrays(site, user))
-            loss_db = self.terrain_links(fleet).radio.links(*pairs).loss_db.reshape(ground_m.shape)
-        return ratio_to_db(self.data.power_mw[site]) - loss_db
+    def signal_dbm(self, fleet: Fleet) -> Floats:
+        """Return what each user receives from its own UAV, or NaN if it is unserved."""
+        signal_dbm, served = np.full(len(fleet.user_site), np.nan), fleet.user_site != UNSERVED
+        links = self.network_of(fleet).links(fleet.user_site[served], np.flatnonzero(served))
+        signal_dbm[served] = links.signal_dbm
+        return signal_dbm
+
+    def preset_sinr_db(self, fleet: Fleet) -> Floats:
+        """Return each user's SINR at the preset interference, or NaN if it is unserved."""
+        return self.signal_dbm(fleet) - self.settings.preset_floor_dbm
+
+    def sinr_db(self, fleet: Fleet) -> Floats:
+        """Return each user's real SINR, against every other UAV on its channel however far."""
+        network, site = self.network_of(fleet), fleet.user_site
+        channel = np.where(site == UNSERVED, NONE, fleet.channel[site])
+
+        def listeners(uavs: Rows) -> Indices:
+            return np.flatnonzero(np.isin(channel, fleet.channel[uavs])).astype(np.int32)
+
+        everywhere_m = np.full(len(fleet.flying), np.inf)
+        flying = np.flatnonzero(fleet.flying)
+        carriers = Carriers.of(network.cells.assign(subchannel=fleet.channel), network.settings)
+        reception = Reception(carriers, len(site), self.settings.least_signal_dbm)
+        reception.add(SignalListing(network, flying, everywhere_m, users_of=listeners))
+        return reception.sinr_db_on(site, self.signal_dbm(fleet))

@@ -1,4 +1,4 @@
-"""The link budget, and the paper's integer program (5) as a covering problem.
+"""This module poses the paper's integer program (5) as a covering problem.
 
     minimise    sum_i y_i
     subject to  sum_i x_ij = 1,  x_ij <= y_i,  sum_j d_j x_ij <= B_i y_i
@@ -9,9 +9,7 @@ and N the noise. The loss only grows with ground distance, so (5d) is a disk aro
 or over `terrain` a part of one. x is 0 or 1, or with `split` any share between.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,9 +18,10 @@ from planner.core.arrays import Flags, Floats
 from planner.geo.space import Positions
 from planner.links.spatial import DistanceLinks, SpatialLinks
 from planner.models.covering.posing import forced_on, in_service
-from planner.models.uav.terrain import TerrainLinks, air_network, optimistic_reach_m
-from planner.radio.air_to_ground import AirToGround, Environment
-from planner.radio.units import db_to_ratio, ratio_to_db
+from planner.models.uav import UavSettings
+from planner.models.uav.cells import air_network, flat_path
+from planner.models.uav.terrain import TerrainLinks
+from planner.network.network import Network
 from planner.reading.inputs import Inputs
 from planner.solver.problem import CoverProblem
 
@@ -30,44 +29,20 @@ FIT = 1 + 1e-9
 """A load fits up to this multiple of a bandwidth, so that ten times 0.1 fits in 1."""
 
 
-@dataclass(frozen=True)
-class LinkBudget:
-    path: AirToGround
-    noise_dbm: float
-    preset_floor_dbm: float
-    """The preset interference and the noise together."""
-    min_sinr_db: float
-
-    @classmethod
-    def of(cls, settings: Mapping[str, Any]) -> "LinkBudget":
-        environment = Environment.named(settings["environment"], settings["los_loss_db"])
-        floor_mw = db_to_ratio(settings["interference_dbm"]) + db_to_ratio(settings["noise_dbm"])
-        return cls(
-            path=AirToGround(settings["frequency_ghz"], environment),
-            noise_dbm=settings["noise_dbm"],
-            preset_floor_dbm=float(ratio_to_db(floor_mw)),
-            min_sinr_db=settings["min_sinr_db"],
-        )
-
-    def most_loss_db(self, power_dbm: ArrayLike) -> Floats:
-        return np.asarray(power_dbm, dtype=float) - self.preset_floor_dbm - self.min_sinr_db
-
-    def reach_m(self, power_dbm: ArrayLike, height_m: ArrayLike) -> Floats:
-        """The ground distance at which the preset SINR falls to the threshold; -1 if none."""
-        return self.path.reach_m(self.most_loss_db(power_dbm), np.asarray(height_m, dtype=float))
+def flat_reach_m(settings: UavSettings, power_dbm: ArrayLike, height_m: ArrayLike) -> Floats:
+    """Return the ground distance at which the preset SINR falls to its least, or -1 if none."""
+    most_loss_db = np.asarray(power_dbm, float) - settings.least_signal_dbm
+    return flat_path(settings).reach_m(most_loss_db, np.asarray(height_m, float))
 
 
-def formulate(inputs: Inputs) -> CoverProblem:
-    """Each UAV costs 1, whatever its reach. `inputs.sites` are the candidates, given or preset."""
-    sites, budget = inputs.sites, LinkBudget.of(inputs.settings)
+def formulate(inputs: Inputs[UavSettings]) -> CoverProblem:
+    """Pose the choice among the candidates in `inputs.sites`. Each costs 1, whatever its reach."""
+    sites, settings = inputs.sites, inputs.settings
     links: SpatialLinks = DistanceLinks(Positions.of(sites, inputs.users))
-    reach_m = budget.reach_m(sites["power_dbm"], sites["height_m"])
-    if inputs.settings["terrain"]:
-        radio = air_network(sites, inputs.settings, links.positions.user_xy)
-        links = TerrainLinks(
-            links.positions, radio, budget.path, budget.most_loss_db(sites["power_dbm"])
-        )
-        reach_m = optimistic_reach_m(budget.path, links.most_loss_db)
+    reach_m = flat_reach_m(settings, sites["power_dbm"], sites["height_m"])
+    if settings.terrain:
+        links = TerrainLinks.of(air_network(sites, settings, links.positions.user_xy))
+        reach_m = links.reach_m
     demand_mhz = inputs.users["bandwidth_mhz"].to_numpy(float, copy=True)
     return CoverProblem(
         links=links,
@@ -75,26 +50,35 @@ def formulate(inputs: Inputs) -> CoverProblem:
         capacity=sites["bandwidth_mhz"].to_numpy(float, copy=True),
         max_reach=reach_m,
         in_service=in_service(sites) & (reach_m >= 0),
-        forced_on=forced_on(sites, inputs.settings["max_sites"]).copy(),
+        forced_on=forced_on(sites, inputs.settings.max_sites).copy(),
         demand=demand_mhz,
         weight=demand_mhz if demand_mhz.any() else np.ones(len(demand_mhz)),
-        max_sites=inputs.settings["max_sites"],
-        split=inputs.settings["split"],
+        max_sites=inputs.settings.max_sites,
+        split=inputs.settings.split,
     )
 
 
 def positions_of(problem: CoverProblem) -> Positions:
+    """Return where a problem's candidates and users are."""
     assert isinstance(problem.links, SpatialLinks), "this model takes no link table"
     return problem.links.positions
 
 
+def network_of(inputs: Inputs[UavSettings], problem: CoverProblem) -> Network:
+    """Return the network of a problem's candidates and users. No terrain is read again."""
+    if isinstance(problem.links, TerrainLinks):
+        return problem.links.network
+    return air_network(inputs.sites, inputs.settings, positions_of(problem).user_xy)
+
+
 def only_for(problem: CoverProblem, users: Flags) -> CoverProblem:
+    """Return the problem for only some of its users."""
     part = problem.of_users(np.flatnonzero(users))
     return part if part.weight.any() else replace(part, weight=np.ones(part.user_count))
 
 
 def without_reach_limit(problem: CoverProblem) -> CoverProblem:
-    """For evaluating a plan that may keep stretched links."""
+    """Return the problem with any link allowed, to evaluate a plan with stretched links."""
     sites = problem.site_count
     links = DistanceLinks(positions_of(problem))
     return replace(

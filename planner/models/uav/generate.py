@@ -1,4 +1,4 @@
-"""Seeded instances: users and three sizes of UAV in a square, on a local plane."""
+"""This module generates users and three sizes of UAV in a square, on a local plane."""
 
 import geopandas as gpd
 import numpy as np
@@ -16,6 +16,7 @@ _SHARE_IN_CROWDS = 0.8
 
 
 def generate(options: UavGenerator, seed: int) -> Instance:
+    """Return a seeded instance."""
     user_rng, site_rng = np.random.default_rng(seed).spawn(2)
     count = options.users
     side_m = options.side_m or float(np.sqrt(count / _USERS_PER_M2))
@@ -43,7 +44,7 @@ def _user_positions(count: int, clusters: int, side_m: float, rng: np.random.Gen
 
 
 def _spread_evenly(count: int, side_m: float, rng: np.random.Generator) -> Floats:
-    """At random within the cells of a grid, so that no corner is left without a candidate."""
+    """Return random points within the squares of a grid, so that no corner lacks a candidate."""
     across = max(1, int(np.sqrt(count)))
     cells = np.column_stack(np.divmod(np.arange(count) % across**2, across))
     cells[across**2 :] = rng.integers(across, size=cells[across**2 :].shape)

@@ -1,4 +1,4 @@
-"""The greedy for capacitated covering, and the repair that it and `rounding` both end in.
+"""This is the greedy for capacitated covering, and the repair that `rounding` ends in too.
 
 Wolsey, "An analysis of the greedy algorithm for the submodular set covering problem". Again and
 again, fly the UAV i of the greatest gain min(B_i, unserved demand in its reach), and fill it.
@@ -22,7 +22,7 @@ from planner.solver.search.annealing import PlanAnnealer
 
 
 def greedy(problem: CoverProblem, links: LinkTable, run: Run) -> tuple[CoverSolution, int]:
-    """Also returns how many users were stranded among full UAVs, and served by the repair."""
+    """Return the greedy plan, and how many users the repair served after they were stranded."""
     demand_mhz, room_mhz = problem.demand, problem.capacity * FIT
     starts = np.searchsorted(links.site, np.arange(problem.site_count + 1))
     options = np.bincount(links.user, minlength=problem.user_count)
@@ -36,7 +36,7 @@ def greedy(problem: CoverProblem, links: LinkTable, run: Run) -> tuple[CoverSolu
         return float(min(demand_mhz[unserved_near(site)].sum(), room_mhz[site]))
 
     def fill(site: int) -> None:
-        """The users with the fewest other candidates come first."""
+        """Fill a UAV, first with the users that have the fewest other candidates."""
         users = unserved_near(site)
         users = users[np.argsort(options[users], kind="stable")]
         while len(users := users[demand_mhz[users] <= room_mhz[site]]):
@@ -56,7 +56,7 @@ def greedy(problem: CoverProblem, links: LinkTable, run: Run) -> tuple[CoverSolu
 
 
 def by_greatest_gain(items: Rows, gains: Floats, gain: Callable[[int], float]) -> Iterator[int]:
-    """Each item when its gain is the greatest left. Gains start at `gains` and only ever fall.
+    """Yield each item when its gain is the greatest left. Gains start at `gains` and only fall.
 
     So one that still leads on its fresh figure is the best (Minoux's lazy greedy).
     """
@@ -71,7 +71,7 @@ def by_greatest_gain(items: Rows, gains: Floats, gain: Callable[[int], float]) -
 
 
 def spare_uavs(problem: CoverProblem) -> int:
-    """How many may fly besides those that must."""
+    """Return how many UAVs may fly besides those that must."""
     fleet = problem.site_count if problem.max_sites is None else problem.max_sites
     return fleet - int(problem.forced_on.sum())
 

@@ -1,4 +1,4 @@
-"""Kernels that keep a fleet's real interference, and who is served despite it, up to date.
+"""These kernels keep a fleet's real interference up to date, and who is served despite it.
 
 With S a user's signal and T all the power on its channel, noise included, SINR = S / (T - S). So a
 link holds if S >= T SINR_min / (1 + SINR_min), and switching a UAV changes one row of T.
@@ -11,7 +11,7 @@ import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.core.jit import inner, lean_kernel
-from planner.models.uav.fleet import ChannelData, Fleet, Scene, in_reach, received_mw
+from planner.models.uav.fleet import ChannelData, Fleet, Mission, in_reach, received_mw
 from planner.radio.units import db_to_ratio
 from planner.solver.problem import UNSERVED
 
@@ -20,39 +20,40 @@ _MARGIN_DB = 0.01
 
 
 class InterferenceState(NamedTuple):
+    """An `InterferenceState` holds a fleet, and what each user hears on each channel."""
+
     fleet: Fleet
     total_mw: Floats
-    """Channels by users: the noise, and all that the user hears on the channel."""
+    """This is the noise and all that each user (a column) hears on each channel (a row)."""
     strongest: Rows
-    """Channels by users: the UAV that the user hears best, or `NONE`."""
+    """This is the UAV that each user hears best on each channel, or `NONE`."""
     strongest_mw: Floats
     signal_mw: Floats
-    """Per user, from its own UAV."""
+    """Each user receives this from its own UAV."""
     room_mhz: Floats
     marked: Flags
-    """Scratch, per site."""
     listed: Rows
-    """Scratch, for a list of sites."""
+    """`marked` and `listed` are working space, with room for every site."""
     least_share: float
     """A link holds if its signal is this share of the total: SINR / (1 + SINR)."""
 
 
-def interference_of(scene: Scene, fleet: Fleet, channels: int) -> InterferenceState:
-    """A copy of a fleet, with those who fall short moved to another UAV or left unserved."""
+def interference_of(mission: Mission, fleet: Fleet, channels: int) -> InterferenceState:
+    """Return the state of a copy of a fleet, in which weak links are moved or dropped."""
     shape = channels, len(fleet.user_site)
-    least_sinr = float(db_to_ratio(scene.budget.min_sinr_db + _MARGIN_DB))
+    least_sinr = float(db_to_ratio(mission.settings.min_sinr_db + _MARGIN_DB))
     state = InterferenceState(
         fleet=deepcopy(fleet),
-        total_mw=np.full(shape, db_to_ratio(scene.budget.noise_dbm)),
+        total_mw=np.full(shape, db_to_ratio(mission.settings.noise_dbm)),
         strongest=np.full(shape, NONE),
         strongest_mw=np.zeros(shape),
         signal_mw=np.zeros(len(fleet.user_site)),
-        room_mhz=scene.data.bandwidth_mhz.copy(),
+        room_mhz=mission.data.bandwidth_mhz.copy(),
         marked=np.zeros(len(fleet.flying), bool),
         listed=np.zeros(len(fleet.flying), np.int64),
         least_share=least_sinr / (1 + least_sinr),
     )
-    _start_up(scene.data, state)
+    _start_up(mission.data, state)
     return state
 
 
@@ -70,6 +71,7 @@ def _start_up(data: ChannelData, state: InterferenceState) -> None:
 
 @inner
 def switch_on(data: ChannelData, state: InterferenceState, site: int) -> None:
+    """Launch a UAV, and add its signal to its channel."""
     fleet = state.fleet
     fleet.flying[site] = True
     channel = fleet.channel[site]
@@ -84,7 +86,7 @@ def switch_on(data: ChannelData, state: InterferenceState, site: int) -> None:
 
 @inner
 def switch_off(data: ChannelData, state: InterferenceState, site: int) -> None:
-    """Its users stay assigned to it, with no signal, until `reassign`."""
+    """Ground a UAV. Its users stay assigned to it, with no signal, until `reassign`."""
     fleet = state.fleet
     fleet.flying[site] = False
     channel, sharing = fleet.channel[site], 0
@@ -131,7 +133,7 @@ def reassign(data: ChannelData, state: InterferenceState) -> None:
 
 @inner
 def _join_another(data: ChannelData, state: InterferenceState, user: int) -> None:
-    """Only the strongest UAV of each channel is tried: at 0 dB or more, no other could do."""
+    """Try the strongest UAV of each channel for a user. At 0 dB or more, no other could do."""
     fleet = state.fleet
     own = fleet.user_site[user]
     for channel in range(len(state.strongest)):
@@ -152,6 +154,7 @@ def _join_another(data: ChannelData, state: InterferenceState, user: int) -> Non
 
 @inner
 def copy_fleet(source: Fleet, target: Fleet) -> None:
+    """Overwrite `target` with `source`."""
     for user in range(len(source.user_site)):
         target.user_site[user] = source.user_site[user]
     for site in range(len(source.flying)):

@@ -1,4 +1,4 @@
-"""The four ways of choosing which candidates fly."""
+"""These are the four methods that choose which candidates fly."""
 
 import logging
 import math
@@ -9,10 +9,14 @@ from typing import Any
 import numpy as np
 
 from planner.core.arrays import Flags
+from planner.core.clock import NEVER
+from planner.core.messages import Blank, Fix, Message
 from planner.core.run import Run
 from planner.core.wording import count
 from planner.links.source import LinkTable
+from planner.links.spatial import SpatialLinks
 from planner.models.covering.frames import warm_start
+from planner.models.uav import UavSettings
 from planner.models.uav.bounds import bound_anywhere
 from planner.models.uav.candidates import Candidates
 from planner.models.uav.fleet_search import search_and_bound
@@ -29,13 +33,14 @@ from planner.solver.problem import UNSERVED, Assignments, CoverProblem, CoverSol
 
 _log = logging.getLogger(__name__)
 
-_LINKS_PER_SECOND = 2_000_000  # About how fast links are listed and the greedy goes through them.
-_LISTING_SHARE = 0.1  # Of the time. More lets larger problems be searched, and for less long.
+# So few links are always listed. More than the most slow the search, or take the greedy gigabytes.
+_FEW_LINKS, _MOST_SEARCHED_LINKS, _MOST_GREEDY_LINKS = 200_000, 6_000_000, 30_000_000
+_LISTING_SHARE = 0.1  # Of the time. The greedy then takes several times as long as the listing.
 
 
 @dataclass
 class _Answer:
-    """What a method returns."""
+    """Each method returns an `_Answer`."""
 
     solution: CoverSolution
     baseline: CoverSolution | None = None
@@ -46,10 +51,12 @@ class _Answer:
 
 @dataclass(kw_only=True)
 class Choice(_Answer):
+    """A `Choice` is a method's answer for all the users, with the bounds on the fleet."""
+
     method: str
     servable: Flags
     bound_for_candidates: int | None
-    """On the UAVs that serve every servable user; None if the method did not serve them all."""
+    """Serving every servable user takes this many. It is None if the method did not serve all."""
     bound_anywhere: int
 
 
@@ -60,11 +67,11 @@ def choose(
     run: Run,
     on_choice: Callable[[Choice], None],
 ) -> Choice:
-    """Those whom nobody can serve are set aside, which leaves an ordinary problem with a bound."""
+    """Run a method for the users that can be served, which is a problem that has a bound."""
     servable = problem.able_sites()[0] != UNSERVED
     posed = only_for(problem, servable)
     inputs = replace(candidates.inputs, users=candidates.inputs.users[servable])
-    anywhere = bound_anywhere(posed, stretched=method == "rounding" and inputs.settings["relax"])
+    anywhere = bound_anywhere(posed, stretched=method == "rounding" and inputs.settings.relax)
 
     def for_everyone(answer: _Answer) -> Choice:
         bound = max(math.ceil((answer.solution.lower_bound or 0.0) - 1e-5), anywhere)
@@ -91,7 +98,7 @@ def choose(
         answer = _rounding(posed, inputs.settings, run)
     else:
         preset_plan = candidates.preset_plan and _renumbered(candidates.preset_plan, servable)
-        links = _links_within(posed, _LISTING_SHARE * run.remaining_s)
+        links = _links_within(posed, _MOST_SEARCHED_LINKS, run)
         answer = _start(inputs, posed, links, preset_plan, run)
         if method == "exact":
             from planner.solver.milp.solve import solve_milp
@@ -121,7 +128,7 @@ def _for_everyone(problem: CoverProblem, solution: CoverSolution, servable: Flag
 
 
 def _start(
-    inputs: Inputs,
+    inputs: Inputs[UavSettings],
     problem: CoverProblem,
     links: LinkTable | None,
     preset_plan: Assignments | None,
@@ -155,27 +162,21 @@ def _greedy_by_pieces(
 
 
 def _greedy(problem: CoverProblem, run: Run) -> _Answer:
-    if (links := _links_within(problem, run.remaining_s)) is None:
-        warning = (
-            "There are too many links for the time limit, so each user simply has the nearest "
-            "UAV with room. Raise --time-limit, or use --method auto."
-        )
-        return _Answer(_nearest(problem), warnings=[warning])
+    if (links := _links_within(problem, _MOST_GREEDY_LINKS, run)) is None:
+        cause = "There are too many links to list, so each user has the nearest UAV with room."
+        return _Answer(_nearest(problem), warnings=[_for_lack_of_time(cause)])
     solution, repaired = _greedy_by_pieces(problem, links, run)
     note = f"The greedy stranded {_users(problem, repaired)} among full UAVs; a repair served them."
     return _Answer(solution, details={"repaired_users": repaired}, notes=[note] if repaired else [])
 
 
-def _rounding(problem: CoverProblem, settings: dict[str, Any], run: Run) -> _Answer:
-    links = _links_within(problem, _LISTING_SHARE * run.remaining_s)
+def _rounding(problem: CoverProblem, settings: UavSettings, run: Run) -> _Answer:
+    links = _links_within(problem, _MOST_SEARCHED_LINKS, run)
     rounded = None if links is None else hierarchical_rounding(problem, links, settings, run)
     if rounded is None:
         answer = _greedy(problem, run)
-        answer.warnings.insert(
-            0,
-            "The rounding's linear program is too large for the time limit, so the greedy made "
-            "this plan. Raise --time-limit, or use --method auto.",
-        )
+        cause = "The rounding's linear program is too large for the time limit"
+        answer.warnings.insert(0, _for_lack_of_time(f"{cause}, so the greedy made this plan."))
         return answer
     solution, steps = rounded
     note = f"The LP flies {steps['lp_uavs']:.2f} UAVs, and rounding selects {steps['selected']:,}."
@@ -188,12 +189,26 @@ def _rounding(problem: CoverProblem, settings: dict[str, Any], run: Run) -> _Ans
     return _Answer(solution, details={"rounding": steps}, notes=[note])
 
 
+def _for_lack_of_time(cause: str) -> Message:
+    longer = Fix("To allow more time", time_limit=Blank("SECONDS"))
+    return Message(cause, longer, Fix("To search instead", method="auto"), subject="time_limit")
+
+
 def _users(problem: CoverProblem, amount: float) -> str:
     return count(int(amount), "user share" if problem.split else "user")
 
 
-def _links_within(problem: CoverProblem, seconds: float) -> LinkTable | None:
-    """The usable links, if they can be listed in about that time."""
-    if isinstance(problem.links, TerrainLinks) and problem.links.table is None:
+def _links_within(problem: CoverProblem, most: int, run: Run) -> LinkTable | None:
+    """Return the usable links, or None if they are over `most` or cannot be listed in time."""
+    links, reach = problem.links, problem.reach_limit
+    assert isinstance(links, SpatialLinks)
+    if (isinstance(links, TerrainLinks) and links.table is None) or links.has_more_than(
+        most, reach
+    ):
         return None
-    return problem.usable_links(_LINKS_PER_SECOND * np.clip(seconds, 0.1, 15))
+    stage = run.stage(_LISTING_SHARE * run.remaining_s)
+    deadline = stage.deadline if links.has_more_than(_FEW_LINKS, reach) else NEVER
+    try:
+        return problem.fitting(links.nearer_than(links.range_m(reach), reach, deadline))
+    except InterruptedError:
+        return None

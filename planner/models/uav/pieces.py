@@ -24,23 +24,26 @@ _MOST_UAVS = 200_000  # For presetting. Beyond this, the demand is surely in the
 
 
 class Pieces(NamedTuple):
+    """`Pieces` cuts the users' demand into shares, each of which one UAV serves whole."""
+
     user: Rows
     """Ascending."""
     share: Floats
 
     @classmethod
     def whole(cls, user_count: int) -> "Pieces":
+        """Return one piece for each user."""
         return cls(np.arange(user_count), np.ones(user_count))
 
     @classmethod
     def for_search(cls, problem: CoverProblem) -> "Pieces":
-        """As the engine cuts them."""
+        """Return the pieces that the engine would cut."""
         parts = Parts(problem)
         return cls(parts.user, parts.share)
 
     @classmethod
     def for_presetting(cls, demand_mhz: Floats, bandwidth_mhz: float) -> "Pieces":
-        """As many as can be that fill a UAV alone, and the rest of each user in small ones."""
+        """Cut off pieces that each fill a UAV, and cut the rest of each user into small ones."""
         full, rest = np.divmod(demand_mhz / bandwidth_mhz, 1.0)
         if full.sum() > _MOST_UAVS:
             raise InputError(
@@ -55,7 +58,7 @@ class Pieces(NamedTuple):
 
     @classmethod
     def of_plan(cls, plan: CoverSolution) -> "tuple[Pieces, Rows]":
-        """One for each link in use, and one for what is left of a user; and each one's site."""
+        """Return a piece for each link in use and for each user's remainder, and their sites."""
         table = plan.assignments
         left = 1 - table.served_shares(len(plan.user_site))
         short = np.flatnonzero(left > 1e-9)
@@ -65,17 +68,18 @@ class Pieces(NamedTuple):
         return cls(user[order], share[order]), site[order].astype(np.int64)
 
     def posed(self, problem: CoverProblem) -> CoverProblem:
-        """With the pieces as its users, each to be served whole."""
+        """Return the problem with the pieces as its users."""
         whole = problem.of_users(self.user)
         demand, weight = self.share * whole.demand, self.share * whole.weight
         return replace(whole, demand=demand, weight=weight, split=False)
 
     def links(self, of_users: LinkTable) -> LinkTable:
+        """Return the links of the pieces, from those of their users."""
         is_whole = bool((self.share == 1).all())
         return of_users if is_whole else of_users.of_users(self.user).sorted()
 
     def assignments(self, piece_site: Rows) -> Assignments:
-        """With a user's pieces on one site joined."""
+        """Return the users' assignments, in which one user's pieces on one site are joined."""
         served, base = piece_site != UNSERVED, int(piece_site.max(initial=0)) + 1
         pairs, pair = np.unique((self.user * base + piece_site)[served], return_inverse=True)
         share = np.bincount(pair, self.share[served], len(pairs)).astype(float)
@@ -84,7 +88,7 @@ class Pieces(NamedTuple):
 
 
 def with_best_shares(problem: CoverProblem, plan: CoverSolution, run: Run) -> CoverSolution:
-    """The same UAVs, serving the most that they can, over the shortest links.
+    """Return a plan in which the same UAVs serve the most that they can, over the shortest links.
 
     That is a transport problem, whose solution splits no more users than there are full UAVs.
     """

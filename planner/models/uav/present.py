@@ -1,4 +1,4 @@
-"""What the summary, the map and the report say about a uav plan."""
+"""This module says what the summary, the map and the report show of a `uav` plan."""
 
 from itertools import pairwise
 
@@ -12,8 +12,9 @@ from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
 from planner.models.headline import fair_baseline
 from planner.models.radio_map import add_radio
-from planner.models.uav.cells import planned_cells
-from planner.models.uav.formulation import LinkBudget
+from planner.models.uav import UavSettings
+from planner.models.uav.cells import flat_path, planned_cells
+from planner.models.uav.formulation import flat_reach_m
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by, part_of
 
@@ -46,6 +47,8 @@ _ITERATION_COLUMNS = {
 
 
 def present(plan: Plan) -> Presentation:
+    """Return the fleet, its users' preset and real SINR, and advice on heights."""
+    settings = UavSettings.of(plan.settings)
     flying = plan.sites[plan.sites["on"].astype(bool)]
     served = plan.users[plan.users["site"].notna()]
     presentation = Presentation(
@@ -59,7 +62,7 @@ def present(plan: Plan) -> Presentation:
         attention=_height_advice(plan, flying) + _crowding(flying),
         assumptions=_assumptions(plan),
     )
-    if plan.settings["terrain"]:
+    if settings.terrain:
         _add_terrain(presentation, plan)
     if len(served):
         sinr = served[["sinr_db", "actual_sinr_db"]].set_axis(["Preset", "Real"], axis=1)
@@ -75,7 +78,7 @@ def present(plan: Plan) -> Presentation:
 
 
 def _add_terrain(presentation: Presentation, plan: Plan) -> None:
-    """Altitudes, real footprints, and each user's profile."""
+    """Add the altitudes, the real footprints, and each user's profile."""
     presentation.site_columns = {"altitude_m": "Altitude (m)"} | presentation.site_columns
     presentation.site_columns["radius_m"] = "Furthest user (m)"
     presentation.user_columns = _USER_COLUMNS | {"diffraction_db": "Diffraction (dB)"}
@@ -90,7 +93,7 @@ def _verdict(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> str:
     if len(served) < len(plan.users) or plan.served_share < 1 - 1e-9:
         whom = f"{len(served):,} of {whom} ({plan.served_share:.1%} of the demand)"
     height = f"{_span(flying['height_m'])} m"
-    if plan.settings["terrain"]:
+    if UavSettings.of(plan.settings).terrain:
         height += f" above the ground ({_span(flying['altitude_m'].round())} m above the sea)"
     verdict = (
         f"Fly {count(len(flying), 'UAV')} at {height} and "
@@ -114,7 +117,7 @@ def _figures(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> list[Fig
     ]
     if served.empty:
         return figures
-    least_db = plan.settings["min_sinr_db"]
+    least_db = UavSettings.of(plan.settings).min_sinr_db
     figures += [
         Figure("Worst preset SINR", f"{served['sinr_db'].min():z.1f} dB"),
         Figure("Worst real SINR", f"{served['actual_sinr_db'].min():z.1f} dB"),
@@ -128,7 +131,7 @@ def _figures(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> list[Fig
 
 
 def _layers(plan: Plan, flying: gpd.GeoDataFrame, served: gpd.GeoDataFrame) -> list[Layer]:
-    least_db = plan.settings["min_sinr_db"]
+    least_db = UavSettings.of(plan.settings).min_sinr_db
     preset, real = _USER_COLUMNS["sinr_db"], _USER_COLUMNS["actual_sinr_db"]
     labels = {"id": "User", "site": "UAV", "sinr_db": preset, "actual_sinr_db": real}
     sinr = served[[*labels, "geometry"]].rename(columns=labels)
@@ -150,7 +153,7 @@ def _layers(plan: Plan, flying: gpd.GeoDataFrame, served: gpd.GeoDataFrame) -> l
 
 
 def _sinr_bands(sinr_db: pd.Series, least_db: float) -> pd.Series:
-    """The first band ends at the threshold, so that those who fall short stand out."""
+    """Name each SINR's band. The first ends at the threshold, so that weak links stand out."""
     edges_db = (least_db + np.array([0, 3, 10])).tolist()
     names = [
         f"below {least_db:g} dB: too weak",
@@ -161,13 +164,13 @@ def _sinr_bands(sinr_db: pd.Series, least_db: float) -> pd.Series:
 
 
 def _height_advice(plan: Plan, flying: pd.DataFrame) -> list[str]:
-    """Among buildings, a UAV that flies higher may see further."""
-    if flying.empty or plan.settings["environment"] == "los" or plan.settings["terrain"]:
+    """Say so if UAVs among buildings would reach further from another height."""
+    settings = UavSettings.of(plan.settings)
+    if flying.empty or settings.environment == "los" or settings.terrain:
         return []
-    budget = LinkBudget.of(plan.settings)
     power_dbm, height_m = flying[["power_dbm", "height_m"]].value_counts().idxmax()
-    best_m = round(budget.path.widest_height_m(float(budget.most_loss_db(power_dbm))))
-    now_m, then_m = budget.reach_m(power_dbm, [height_m, max(best_m, 1)])
+    best_m = round(flat_path(settings).widest_height_m(power_dbm - settings.least_signal_dbm))
+    now_m, then_m = flat_reach_m(settings, power_dbm, [height_m, max(best_m, 1)])
     if then_m < _WORTH_CLIMBING * max(now_m, 1):
         return []
     return [
@@ -187,22 +190,22 @@ def _crowding(flying: gpd.GeoDataFrame) -> list[str]:
 
 
 def _assumptions(plan: Plan) -> list[str]:
-    settings = plan.settings
-    loss = f"Al-Hourani's mean loss for the {settings['environment']} environment"
-    if settings["environment"] == "los":
-        loss = f"{settings['los_loss_db']:g} dB, with every user in line of sight"
+    settings = UavSettings.of(plan.settings)
+    loss = f"Al-Hourani's mean loss for the {settings.environment} environment"
+    if settings.environment == "los":
+        loss = f"{settings.los_loss_db:g} dB, with every user in line of sight"
     ground = "The ground is flat, and antennas radiate evenly."
-    if settings["terrain"]:
-        clutter = settings["clutter_height_m"]
+    if settings.terrain:
+        clutter = settings.clutter_height_m
         what = f"{clutter:g} m of" if isinstance(clutter, int | float) else "its"
         ground = (
             f"Diffraction over the terrain and {what} clutter is added, for interference too. "
             "Antennas radiate evenly. Altitudes are on the terrain's own datum."
         )
     return [
-        f"Path loss is that of free space at {settings['frequency_ghz']:g} GHz, plus {loss}. "
+        f"Path loss is that of free space at {settings.frequency_ghz:g} GHz, plus {loss}. "
         + ground,
-        f"The preset SINR assumes {settings['interference_dbm']:g} dBm of interference. The real "
+        f"The preset SINR assumes {settings.interference_dbm:g} dBm of interference. The real "
         "SINR counts every other flying UAV on the user's channel, at full power.",
         "The lower bound is for the candidate positions considered.",
     ]

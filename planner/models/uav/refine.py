@@ -1,4 +1,4 @@
-"""Raising the worst SINR, with the number of UAVs fixed: a capacitated p-centre problem.
+"""This module raises the worst SINR with a fixed number of UAVs: a capacitated p-centre problem.
 
 It alternates location and allocation, as in Cooper, "Heuristic methods for location-allocation
 problems", and repacks the users into smaller disks to leave a local optimum. No step lowers the
@@ -13,8 +13,9 @@ from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import InputError
 from planner.core.jit import inner, kernel
 from planner.core.run import Run
-from planner.models.uav.fleet import ChannelData, Fleet, Scene, in_reach, received_mw
+from planner.models.uav.fleet import ChannelData, Fleet, Mission, in_reach, received_mw
 from planner.models.uav.packing import Clusters, DiskCover, smaller_disks
+from planner.models.uav.terrain import TerrainLinks
 from planner.solver.problem import UNSERVED
 
 # Rounds, the UAVs that a user may move to, and the users of each tried for an exchange. More of
@@ -25,68 +26,68 @@ _STEP_SHARES, _COMPASS = (0.4, 0.15, 0.05), np.exp(2j * np.pi * np.arange(6) / 6
 _TERRAIN_ROUNDS, _LEAST_GAIN_DB = 4, 0.01  # More rounds, or smaller gains, are not worth the paths.
 
 
-def refine(scene: Scene, fleet: Fleet, run: Run, *, reassign: bool) -> Fleet:
+def refine(mission: Mission, fleet: Fleet, run: Run, *, reassign: bool) -> Fleet:
     """Move the UAVs that may move; with `reassign`, users may change UAV too."""
     if not reassign:
-        return _located(scene, fleet, run)
-    if not scene.is_flat:
-        return _settled(scene, fleet, run)
-    fleet = _settled(scene, fleet, run.stage(0.3 * run.remaining_s))
-    return _settled(scene, _repacked(scene, fleet, run.stage(0.7 * run.remaining_s)), run)
+        return _located(mission, fleet, run)
+    if not mission.is_flat:
+        return _settled(mission, fleet, run)
+    fleet = _settled(mission, fleet, run.stage(0.3 * run.remaining_s))
+    return _settled(mission, _repacked(mission, fleet, run.stage(0.7 * run.remaining_s)), run)
 
 
-def _repacked(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
+def _repacked(mission: Mission, fleet: Fleet, run: Run) -> Fleet:
     """Pack the users into smaller disks. UAVs that differ, or may not move, are left alone."""
-    data, flying = scene.data, np.flatnonzero(fleet.flying)
+    data, flying = mission.data, np.flatnonzero(fleet.flying)
     kinds = np.column_stack([data.power_mw, data.height_m, data.bandwidth_mhz])[flying]
-    if len(flying) < 2 or (kinds != kinds[0]).any() or not scene.movable[flying].all():
+    if len(flying) < 2 or (kinds != kinds[0]).any() or not mission.movable[flying].all():
         return fleet
     served = np.flatnonzero(fleet.user_site != UNSERVED)
-    bandwidth_mhz = float(scene.problem.capacity[flying[0]])
+    bandwidth_mhz = float(mission.problem.capacity[flying[0]])
     cover = DiskCover(data.user_xy_m, data.demand_mhz, np.inf, bandwidth_mhz).among(served)
     start = Clusters(np.searchsorted(flying, fleet.user_site[served]), fleet.xy_m[flying])
     least_m = 0.01 * data.height_m[flying[0]]  # Any nearer, and only the height counts.
-    clusters = smaller_disks(cover, start, scene.airspace, least_m=least_m, run=run)
+    clusters = smaller_disks(cover, start, mission.airspace, least_m=least_m, run=run)
     user_site, site_xy_m = fleet.user_site.copy(), fleet.xy_m.copy()
     user_site[served], site_xy_m[flying] = flying[clusters.of_user], clusters.centres_m
-    return scene.without_idle(fleet._replace(user_site=user_site, xy_m=site_xy_m))
+    return mission.without_idle(fleet._replace(user_site=user_site, xy_m=site_xy_m))
 
 
-def _settled(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
-    """In turns, centre each movable UAV over its users and hand users to UAVs they hear better."""
-    fleet = _located(scene, fleet, run)
+def _settled(mission: Mission, fleet: Fleet, run: Run) -> Fleet:
+    """Centre each movable UAV over its users and hand users to better UAVs, in turns."""
+    fleet = _located(mission, fleet, run)
     flying = np.flatnonzero(fleet.flying)
-    for _ in range(_MOST_ROUNDS if scene.is_flat else _TERRAIN_ROUNDS):
+    for _ in range(_MOST_ROUNDS if mission.is_flat else _TERRAIN_ROUNDS):
         if run.expired or len(flying) < 2:
             break
         ranks = range(1, min(_NEARBY_UAVS, len(flying)) + 1)
-        nearby = flying[KDTree(fleet.xy_m[flying]).query(scene.data.user_xy_m, ranks)[1]]
+        nearby = flying[KDTree(fleet.xy_m[flying]).query(mission.data.user_xy_m, ranks)[1]]
         fleet = fleet._replace(user_site=fleet.user_site.copy())
         members = np.argsort(fleet.user_site, kind="stable")
         starts = np.searchsorted(fleet.user_site[members], np.arange(len(fleet.flying) + 1))
         served = np.flatnonzero(fleet.user_site != UNSERVED)
         heard = np.column_stack([nearby, fleet.user_site])[served]
         if not _hand_over(
-            scene.data_for(fleet, heard, served[:, None]), fleet, nearby, members, starts
+            mission.data_for(fleet, heard, served[:, None]), fleet, nearby, members, starts
         ):
             break
-        fleet = _located(scene, fleet, run)
-    return scene.without_idle(fleet)
+        fleet = _located(mission, fleet, run)
+    return mission.without_idle(fleet)
 
 
-def _located(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
-    """On the flat, a UAV is best at the centre of the smallest circle around its users."""
+def _located(mission: Mission, fleet: Fleet, run: Run) -> Fleet:
+    """Move each UAV over its users: on flat ground, to the centre of their smallest circle."""
     served = np.flatnonzero(fleet.user_site != UNSERVED)
-    users = served[scene.movable[fleet.user_site[served]]]
+    users = served[mission.movable[fleet.user_site[served]]]
     if not len(users):
         return fleet
     users = users[np.argsort(fleet.user_site[users], kind="stable")]
     sites, cluster = np.unique(fleet.user_site[users], return_inverse=True)
-    user_xy_m = scene.data.user_xy_m[users]
+    user_xy_m = mission.data.user_xy_m[users]
     boxes = shapely.bounds(
         shapely.minimum_bounding_circle(shapely.multipoints(user_xy_m, indices=cluster))
     )
-    centres_m = scene.airspace.nearest_open((boxes[:, :2] + boxes[:, 2:]) / 2)
+    centres_m = mission.airspace.nearest_open((boxes[:, :2] + boxes[:, 2:]) / 2)
 
     starts = np.searchsorted(cluster, np.arange(len(sites)))
 
@@ -99,22 +100,22 @@ def _located(scene: Scene, fleet: Fleet, run: Run) -> Fleet:
         return fleet._replace(xy_m=all_xy_m)
 
     def worst_loss_db(trial: Fleet) -> Floats:
-        loss_db = scene.terrain_links(trial).radio.links(sites[cluster], users).loss_db
+        loss_db = mission.network_of(trial).links(sites[cluster], users).loss_db
         return np.maximum.reduceat(loss_db, starts)
 
-    if scene.is_flat:
+    if not isinstance(links := mission.problem.links, TerrainLinks):
         return moved_to(
             centres_m, furthest_m(centres_m) < furthest_m(fleet.xy_m[sites]) * (1 - 1e-5)
         )
-    links, least_db = scene.terrain_links(fleet), worst_loss_db(fleet)
+    least_db = worst_loss_db(fleet)
     for step in (0.0, *np.outer(_STEP_SHARES, _COMPASS).ravel()):
         if run.expired:
             break
         here_m = fleet.xy_m[sites]
         step_m = np.outer(furthest_m(here_m), [step.real, step.imag])
-        xy_m = scene.airspace.nearest_open(here_m + step_m) if step else centres_m
-        allowed = np.isfinite(links.ground_m(scene.airspace.plane.from_metres(xy_m)))
-        allowed &= furthest_m(xy_m) <= scene.data.reach_m[sites] * (1 - 1e-3)
+        xy_m = mission.airspace.nearest_open(here_m + step_m) if step else centres_m
+        allowed = np.isfinite(links.ground_m(mission.airspace.plane.from_metres(xy_m)))
+        allowed &= furthest_m(xy_m) <= mission.data.reach_m[sites] * (1 - 1e-3)
         try:
             loss_db = worst_loss_db(moved_to(xy_m, allowed))
         except InputError:  # A path from there crosses missing terrain.
@@ -160,7 +161,7 @@ def _hears_better(data: ChannelData, fleet: Fleet, user: int, site: int) -> bool
 def _best_partner(
     data: ChannelData, fleet: Fleet, room_mhz: Floats, user: int, site: int, others: Rows
 ) -> int:
-    """The user of `site` to exchange with `user` for the least sum of 1 / power^2; -1 if none."""
+    """Return the user of `site` to exchange with `user` for the least sum of 1 / power^2, or -1."""
     own = fleet.user_site[user]
     now_mw, then_mw = (
         received_mw(data, fleet.xy_m, own, user),

@@ -1,8 +1,7 @@
-"""From a fleet to the plan's tables, figures and warnings."""
+"""This module turns a fleet into the plan's tables, figures and warnings."""
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -11,14 +10,17 @@ from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags, Rows
 from planner.core.errors import InputError
+from planner.core.messages import Fix, Message, Option
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
 from planner.links.spatial import DistanceLinks
 from planner.models.covering.frames import add_baseline, outcome_of
 from planner.models.covering.shortfalls import Vocabulary, shortfalls
+from planner.models.uav import UavSettings
 from planner.models.uav.candidates import Candidates
-from planner.models.uav.fleet import Fleet, Scene
-from planner.models.uav.formulation import LinkBudget, positions_of, without_reach_limit
+from planner.models.uav.cells import flat_path
+from planner.models.uav.fleet import Fleet, Mission
+from planner.models.uav.formulation import positions_of, without_reach_limit
 from planner.models.uav.methods import Choice
 from planner.models.uav.pieces import Pieces
 from planner.models.uav.terrain import TerrainLinks
@@ -40,58 +42,58 @@ def outcome_for(
     problem: CoverProblem,
     choice: Choice,
     pieces: Pieces,
-    scene: Scene,
+    mission: Mission,
     fleet: Fleet,
 ) -> Outcome:
+    """Return the outcome of a fleet, with its real SINR, its bound and its shortfalls."""
     inputs = candidates.inputs
-    positions = replace(positions_of(problem), site_xy=scene.positions(fleet).site_xy)
+    positions = replace(positions_of(problem), site_xy=mission.positions(fleet).site_xy)
     moved = without_reach_limit(replace(problem, links=DistanceLinks(positions)))
     final = evaluate(moved, pieces.assignments(fleet.user_site))
     outcome = outcome_of(inputs, moved, final)
-    _add_uav_columns(outcome.sites, scene, fleet)
-    _add_user_columns(outcome.users, pieces, scene, fleet)
+    _add_uav_columns(outcome.sites, mission, fleet)
+    _add_user_columns(outcome.users, pieces, mission, fleet)
     outcome.notes = candidates.notes + choice.notes
     outcome.warnings = list(choice.warnings)
     outcome.shortfalls = _shortfalls(inputs, problem, choice, final)
     outcome.details = {"candidates": "preset" if candidates.are_preset else "given"}
     outcome.details |= choice.details
     _add_bound(outcome, choice, candidates)
-    _add_sinr_figures(outcome, scene.budget)
-    if not scene.is_flat:
+    _add_sinr_figures(outcome, mission.settings.min_sinr_db)
+    if not mission.is_flat:
         _add_terrain(outcome, problem, final, fleet.channel, inputs.settings)
-    comparable = inputs.settings["interference"] == "preset" and not scene.movable.any()
+    comparable = inputs.settings.interference == "preset" and not mission.movable.any()
     if choice.baseline is not None and comparable:
         add_baseline(outcome, "greedy", problem, choice.baseline)
-        if scene.is_flat:
-            reach_m = np.maximum(scene.problem.reach_limit, 0.0)
+        if mission.is_flat:
+            reach_m = np.maximum(mission.problem.reach_limit, 0.0)
             outcome.sites["baseline_radius_m"] = reach_m * choice.baseline.site_on
     if candidates.keep_out is not None:
         outcome.details["keep_out_wkt"] = candidates.keep_out.wkt
     return outcome
 
 
-def _add_uav_columns(sites: gpd.GeoDataFrame, scene: Scene, fleet: Fleet) -> None:
-    space, site_xy = Space.of(sites), scene.positions(fleet).site_xy
-    if scene.movable.any():
+def _add_uav_columns(sites: gpd.GeoDataFrame, mission: Mission, fleet: Fleet) -> None:
+    space, site_xy = Space.of(sites), mission.positions(fleet).site_xy
+    if mission.movable.any():
         sites["moved_m"] = space.distance_m(coordinates(sites), site_xy)
         sites.geometry = space.points(site_xy)
-    if scene.is_flat:
-        reach_m = np.maximum(sites["radius_m"], scene.problem.reach_limit)
+    if mission.is_flat:
+        reach_m = np.maximum(sites["radius_m"], mission.problem.reach_limit)
         sites["radius_m"] = np.where(fleet.flying, reach_m, 0.0)
     sites["channel"] = pd.Series(fleet.channel + 1, dtype="Int64").where(fleet.flying)
 
 
-def _add_user_columns(users: gpd.GeoDataFrame, pieces: Pieces, scene: Scene, fleet: Fleet) -> None:
-    """A user that is split has the SINR of its weakest link, and the rate of them all."""
-    reception, user = scene.reception(fleet), users.index[pieces.user]
-    sinr_db = {
-        "": reception.signal_dbm - scene.budget.preset_floor_dbm,
-        "actual_": reception.sinr_db,
-    }
+def _add_user_columns(
+    users: gpd.GeoDataFrame, pieces: Pieces, mission: Mission, fleet: Fleet
+) -> None:
+    """Add the SINR and the rate. A split user has its weakest link's SINR and all their rate."""
+    user, preset_db = users.index[pieces.user], mission.preset_sinr_db(fleet)
+    sinr_db = {"": preset_db, "actual_": mission.sinr_db(fleet)}
     for kind, values in sinr_db.items():
         users[f"{kind}sinr_db"] = pd.Series(values).groupby(user).min()
     for kind, values in sinr_db.items():
-        rates = pd.Series(rate_mbps(scene.problem.demand, values))
+        rates = pd.Series(rate_mbps(mission.problem.demand, values))
         users[f"{kind}rate_mbps"] = rates.groupby(user).sum(min_count=1)
 
 
@@ -100,12 +102,12 @@ def _add_terrain(
     problem: CoverProblem,
     plan: CoverSolution,
     channel: Rows,
-    settings: dict[str, Any],
+    settings: UavSettings,
 ) -> None:
-    """Altitudes, the loss to each user's main UAV, and the terrain that audit and map need."""
+    """Add altitudes, the loss to each user's main UAV, and the terrain for the audit and map."""
     assert isinstance(problem.links, TerrainLinks)
     links = problem.links.with_sites_at(coordinates(outcome.sites))
-    radio, ground_m = links.radio, links.ground_m(links.positions.site_xy).round(2)
+    radio, ground_m = links.network, links.ground_m(links.positions.site_xy).round(2)
     outcome.sites = with_result(outcome.sites, "ground_m", ground_m)
     outcome.sites = with_result(outcome.sites, "altitude_m", ground_m + outcome.sites["height_m"])
     served = np.flatnonzero(plan.user_site != UNSERVED)
@@ -114,15 +116,15 @@ def _add_terrain(
         by_user = pd.Series(getattr(used, name), outcome.users.index[served])
         outcome.users = with_result(outcome.users, name, by_user)
     outcome.warnings += radio.warnings
-    if settings["environment"] != "los" and settings["clutter_height_m"]:
+    if settings.environment != "los" and settings.clutter_height_m:
         outcome.warnings.append(
-            f"Buildings count twice: in the {settings['environment']} environment's loss, and as "
+            f"Buildings count twice: in the {settings.environment} environment's loss, and as "
             "clutter on the terrain. Set clutter_height_m=0, or environment=los."
         )
     if (problem.max_reach >= TERRAIN_RADIUS_M).any():
         outcome.notes.append(f"With terrain, no link is longer than {TERRAIN_RADIUS_M:,.0f} m.")
     user, site = plan.assignments.user, plan.assignments.site
-    if settings["interference"] == "actual":
+    if settings.interference == "actual":
         flying = np.flatnonzero(plan.site_on)
         row, column = np.nonzero(channel[flying, None] == channel[site])
         site, user = flying[row], user[column]
@@ -130,7 +132,7 @@ def _add_terrain(
 
 
 def _add_bound(outcome: Outcome, choice: Choice, candidates: Candidates) -> None:
-    """The bound, and what it is a bound for."""
+    """Add the bound, and say what it is a bound for."""
     bound, anywhere = choice.bound_for_candidates, choice.bound_anywhere
     outcome.details["bound_anywhere"] = anywhere
     if not choice.servable.any():
@@ -155,10 +157,10 @@ def _add_bound(outcome: Outcome, choice: Choice, candidates: Candidates) -> None
     )
 
 
-def add_allowances(outcome: Outcome, scene: Scene, fleet: Fleet) -> None:
-    """Equations 7 and 8. Either allowance alone makes up for the stretched links."""
-    sites, users, budget = outcome.sites, outcome.users, scene.budget
-    lack_db = budget.min_sinr_db - (scene.reception(fleet).signal_dbm - budget.preset_floor_dbm)
+def add_allowances(outcome: Outcome, mission: Mission, fleet: Fleet) -> None:
+    """Add the paper's allowances (7) and (8). Either alone makes up for the stretched links."""
+    sites, users = outcome.sites, outcome.users
+    lack_db = mission.settings.min_sinr_db - mission.preset_sinr_db(fleet)
     site_lack_db = np.zeros(len(sites))
     np.fmax.at(site_lack_db, fleet.user_site, lack_db)
     sites["needed_power_dbm"] = (sites["power_dbm"] + site_lack_db).where(sites["on"])
@@ -178,9 +180,9 @@ def add_allowances(outcome: Outcome, scene: Scene, fleet: Fleet) -> None:
         outcome.notes.append("No link is stretched: the power and SINR allowances are both 0.")
 
 
-def _add_sinr_figures(outcome: Outcome, budget: LinkBudget) -> None:
+def _add_sinr_figures(outcome: Outcome, least_db: float) -> None:
     served = outcome.users[outcome.users["site"].notna()]
-    short = served[served["actual_sinr_db"] < budget.min_sinr_db - _ROUNDING_DB]
+    short = served[served["actual_sinr_db"] < least_db - _ROUNDING_DB]
     outcome.details["users_short"] = len(short)
     if len(served):
         outcome.details |= {
@@ -190,31 +192,33 @@ def _add_sinr_figures(outcome: Outcome, budget: LinkBudget) -> None:
         }
     if len(short):
         worst_first = short.sort_values("actual_sinr_db")["id"]
-        outcome.warnings.append(
+        cause = (
             f"Against the real interference between the UAVs, the SINR is below "
-            f"{budget.min_sinr_db:g} dB for {len(short):,} of {count(len(served), 'served user')}, "
+            f"{least_db:g} dB for {len(short):,} of {count(len(served), 'served user')}, "
             f"down to {short['actual_sinr_db'].min():.1f} dB: {name_some(worst_first)}. "
-            "Use --set interference=actual, or more channels."
+            "More channels would help."
         )
+        fix = Fix("To plan against it", settings={"interference": "actual"})
+        outcome.warnings.append(Message(cause, fix, subject="interference"))
 
 
 def _shortfalls(
-    inputs: Inputs, problem: CoverProblem, choice: Choice, final: CoverSolution
+    inputs: Inputs[UavSettings], problem: CoverProblem, choice: Choice, final: CoverSolution
 ) -> list[str]:
-    """`final` is what the real interference left of the method's plan."""
-    budget, method, chosen = LinkBudget.of(inputs.settings), choice.method, choice.solution
+    """Return why demand is unmet. `final` is what the real interference left of the choice."""
+    settings, method, chosen = inputs.settings, choice.method, choice.solution
 
     def power_needed(site: int, ground_m: float) -> str:
         uav = inputs.sites.iloc[site]
-        loss_db = budget.path.loss_db(ground_m, uav["height_m"])
-        power_dbm = loss_db - budget.most_loss_db(0.0)
+        loss_db = flat_path(settings).loss_db(ground_m, uav["height_m"])
+        power_dbm = loss_db + settings.least_signal_dbm
         return f"a power of {math.ceil(10 * power_dbm) / 10:g} dBm"
 
     if final.complete:
         return []
     terms = Vocabulary(site="UAV", capacity="bandwidth", unit=" MHz", reach=power_needed)
     advice = _advice_for_the_unreached(inputs, problem)
-    if inputs.settings["interference"] != "actual":
+    if inputs.settings.interference != "actual":
         plan = replace(final, servable_weight=chosen.servable_weight)
         return shortfalls(inputs, problem, plan, method, terms) + advice
     before, after = (each.assignments.served_shares(problem.user_count) for each in (chosen, final))
@@ -225,8 +229,8 @@ def _shortfalls(
     return [_lost_to_interference(inputs, interfered), *reasons] if interfered.any() else reasons
 
 
-def _advice_for_the_unreached(inputs: Inputs, problem: CoverProblem) -> list[str]:
-    """Over terrain: what the best of the nearer candidates lacks, for the worst such user."""
+def _advice_for_the_unreached(inputs: Inputs[UavSettings], problem: CoverProblem) -> list[str]:
+    """Say what the best nearby candidate lacks over terrain, for the worst user with no link."""
     links, sites = problem.links, np.flatnonzero(problem.in_service)
     if not isinstance(links, TerrainLinks):
         return []
@@ -239,7 +243,7 @@ def _advice_for_the_unreached(inputs: Inputs, problem: CoverProblem) -> list[str
     row, column = np.nonzero(apart_m <= np.minimum(2 * problem.max_reach.max(), TERRAIN_RADIUS_M))
     site = sites[near[row, column]]
     try:
-        found = links.radio.links(site, users[row])
+        found = links.network.links(site, users[row])
     except InputError:  # The plan itself needs no heights there.
         return []
     lack_db = pd.Series(found.loss_db - links.most_loss_db[site])
@@ -255,10 +259,13 @@ def _advice_for_the_unreached(inputs: Inputs, problem: CoverProblem) -> list[str
     ]
 
 
-def _lost_to_interference(inputs: Inputs, users: Flags) -> str:
-    return (
+def _lost_to_interference(inputs: Inputs[UavSettings], users: Flags) -> str:
+    return Message(
         f"No plan was found that also serves {count(users.sum(), 'user')} at "
-        f"{inputs.settings['min_sinr_db']:g} dB against the real interference: "
+        f"{inputs.settings.min_sinr_db:g} dB against the real interference: "
         f"{name_some(inputs.users['id'][users])}. More channels help most; a lower min_sinr_db "
-        "or a longer --time-limit may too."
+        "or a longer ",
+        Option("time_limit"),
+        " may too.",
+        subject="channels",
     )

@@ -1,4 +1,4 @@
-"""`interference = actual`: adjust the fleet until every served user's link holds in reality.
+"""With `interference = actual`, this adjusts the fleet until every served user's link really holds.
 
     maximise  sum_j w_j [user j has room on a UAV, at a real SINR of SINR_min]  -  c (UAVs flying)
 
@@ -23,7 +23,8 @@ from scipy.spatial import KDTree
 from planner.core.arrays import NONE, Flags, Floats, Records, Rows
 from planner.core.jit import inner, lean_kernel
 from planner.core.run import Run
-from planner.models.uav.fleet import ChannelData, Fleet, Scene
+from planner.models.uav.cells import seconds_per_link
+from planner.models.uav.fleet import ChannelData, Fleet, Mission
 from planner.models.uav.interference import (
     InterferenceState,
     copy_fleet,
@@ -54,62 +55,62 @@ _RETUNE, _TRADE, _GROUND, _ADD, _SWAP = 0.08, 0.16, 0.22, 0.37, 0.55
 
 
 class MoveLimits(NamedTuple):
-    """What the search may do, and what it is after."""
+    """`MoveLimits` says what the search may do, and what each user is worth."""
 
     weight: Floats
-    """Per user, for serving it; about 1 on average."""
+    """Serving each user is worth this much, which is about 1 on average."""
     nearby: Rows
-    """Per user, the nearest candidates in service; over terrain, the strongest."""
+    """These are each user's nearest candidates in service, or over terrain its strongest."""
     forced_on: Flags
     max_sites: int
     home_m: Floats
     leeway_m: Floats
-    """How far each candidate may move from its home."""
+    """Each candidate may move this far from its home."""
 
 
 class _AnnealState(NamedTuple):
     trial: InterferenceState
     kept: InterferenceState
-    """Equal to `trial` between moves."""
+    """This equals `trial` between moves."""
     best: Fleet
-    """The one that serves the most weight, with the fewest UAVs."""
+    """This fleet serves the most weight, with the fewest UAVs."""
     penalty: Floats
-    """Per user, the w of the objective."""
+    """This is each user's w in the objective."""
     rng: Records
 
 
 def retune(
-    scene: Scene, fleet: Fleet, run: Run, *, channels: int, servable: Flags
+    mission: Mission, fleet: Fleet, run: Run, *, channels: int, servable: Flags
 ) -> tuple[Fleet, pd.DataFrame]:
-    """A fleet whose links all hold, and a row for the fleet given and for each iteration."""
-    holds, row = _measure(scene, fleet, servable)
+    """Return a fleet whose links all hold, and a log of the given fleet and of each iteration."""
+    holds, row = _measure(mission, fleet, servable)
     log, measuring_s = [row], run.elapsed_s
     anyone_short = (~holds & (fleet.user_site != UNSERVED)).any()
     if anyone_short and run.remaining_s > 2 * measuring_s:
         # Measuring takes as long each time, and may have a third of the time in all.
         iterations = int(np.clip(run.remaining_s / (3 * measuring_s + 1e-9), 1, _ITERATIONS))
-        scene, limits = _with_move_limits(scene, fleet, servable, run)
-        annealing = _Annealing(scene, fleet, limits, channels, run.seed)
+        mission, limits = _with_move_limits(mission, fleet, servable, run)
+        annealing = _Annealing(mission, fleet, limits, channels, run.seed)
         temperatures = np.geomspace(_LAST_TEMPERATURE, _FIRST_TEMPERATURE, iterations)[::-1]
         for done, temperature in enumerate(temperatures):
             stage = run.stage(run.remaining_s / (iterations - done) - measuring_s)
             fleet = annealing.iterate(temperature, stage)
-            holds, row = _measure(scene, fleet, servable)
+            holds, row = _measure(mission, fleet, servable)
             log.append(row)
             if run.expired or annealing.is_done:
                 break
     # Dropping users, and the UAVs that this leaves idle, only lowers the interference.
     fleet = fleet._replace(user_site=np.where(holds, fleet.user_site, UNSERVED))
-    return scene.without_idle(fleet), pd.DataFrame(log).reset_index(names="iteration")
+    return mission.without_idle(fleet), pd.DataFrame(log).reset_index(names="iteration")
 
 
 class _Annealing:
     def __init__(
-        self, scene: Scene, fleet: Fleet, limits: MoveLimits, channels: int, seed: int
+        self, mission: Mission, fleet: Fleet, limits: MoveLimits, channels: int, seed: int
     ) -> None:
-        self._scene, self._limits = scene, limits
+        self._mission, self._limits = mission, limits
         self._uavs = int(fleet.flying.sum())
-        trial = interference_of(scene, fleet, min(channels, len(fleet.flying)))
+        trial = interference_of(mission, fleet, min(channels, len(fleet.flying)))
         kept, best = deepcopy(trial), deepcopy(trial.fleet)
         self._search = _AnnealState(trial, kept, best, limits.weight.copy(), random_stream(seed))
 
@@ -129,50 +130,49 @@ class _Annealing:
         for made in range(0, moves, batch):
             if run.expired or (made > moves / 10 and self.is_done):
                 break
-            _anneal(self._scene.data, search, limits, temperature, batch)
+            _anneal(self._mission.data, search, limits, temperature, batch)
             unserved = (search.kept.fleet.user_site == UNSERVED) & (limits.weight > 0)
             change = _PENALTY_STEP * unserved - _PENALTY_DECAY * (search.penalty - limits.weight)
             search.penalty[:] += change * batch / period
-        return self._scene.without_idle(deepcopy(search.best))
+        return self._mission.without_idle(deepcopy(search.best))
 
 
 def _with_move_limits(
-    scene: Scene, fleet: Fleet, servable: Flags, run: Run
-) -> tuple[Scene, MoveLimits]:
-    """Over terrain every path is worked out beforehand, so UAVs swap places but do not shift."""
-    problem, leeway_m = scene.problem, np.zeros(len(fleet.flying))
+    mission: Mission, fleet: Fleet, servable: Flags, run: Run
+) -> tuple[Mission, MoveLimits]:
+    """Return what the search may do. Over terrain, UAVs swap places but do not shift."""
+    problem, leeway_m = mission.problem, np.zeros(len(fleet.flying))
     usable = np.flatnonzero(problem.in_service)
-    if scene.is_flat:
+    if mission.is_flat:
         ranks = range(1, min(_NEARBY_CANDIDATES, len(usable)) + 1)
-        nearby = KDTree(scene.home_m[usable]).query(scene.data.user_xy_m, ranks)[1]
-        leeway_m = np.where(scene.movable, scene.airspace.leeway_m(scene.home_m), 0.0)
+        nearby = KDTree(mission.home_m[usable]).query(mission.data.user_xy_m, ranks)[1]
+        leeway_m = np.where(mission.movable, mission.airspace.leeway_m(mission.home_m), 0.0)
     else:
-        affordable = (
-            _PATH_TIME_SHARE * run.remaining_s / scene.terrain_links(fleet).seconds_per_path()
-        )
-        stride = math.ceil(len(usable) * problem.user_count / np.clip(affordable, 1, _MOST_PATHS))
+        paths = _MOST_PATHS
+        if run.iteration_limit is None:
+            affordable = _PATH_TIME_SHARE * run.remaining_s / seconds_per_link(mission.network)
+            paths = np.clip(affordable, 1, _MOST_PATHS)
+        stride = math.ceil(len(usable) * problem.user_count / paths)
         usable = np.union1d(usable[::stride], np.flatnonzero(fleet.flying))
-        data = scene.data_for(fleet, usable[:, None], np.arange(problem.user_count))
+        data = mission.data_for(fleet, usable[:, None], np.arange(problem.user_count))
         heard_mw = data.path_gain.T * data.power_mw[usable]
         nearby = np.argsort(-heard_mw, axis=1, kind="stable")[:, :_NEARBY_CANDIDATES]
-        scene = replace(scene, data=data)
-    return scene, MoveLimits(
+        mission = replace(mission, data=data)
+    return mission, MoveLimits(
         weight=servable * (problem.weight / problem.weight.mean() + 1e-4),
         nearby=usable[nearby],
         forced_on=problem.forced_on,
         max_sites=problem.site_count if problem.max_sites is None else problem.max_sites,
-        home_m=scene.home_m,
+        home_m=mission.home_m,
         leeway_m=leeway_m,
     )
 
 
-def _measure(scene: Scene, fleet: Fleet, servable: Flags) -> tuple[Flags, dict[str, float]]:
-    """Whose links hold, and the fleet's row of the log."""
-    reception = scene.reception(fleet)
-    holds = reception.sinr_db >= scene.budget.min_sinr_db
-    gaps_db = np.abs(reception.floor_dbm - scene.budget.preset_floor_dbm)[
-        fleet.user_site != UNSERVED
-    ]
+def _measure(mission: Mission, fleet: Fleet, servable: Flags) -> tuple[Flags, dict[str, float]]:
+    """Return whose links hold, and the fleet's row of the log."""
+    sinr_db = mission.sinr_db(fleet)
+    holds = sinr_db >= mission.settings.min_sinr_db
+    gaps_db = np.abs(mission.preset_sinr_db(fleet) - sinr_db)[fleet.user_site != UNSERVED]
     _log.info("Real interference: %d UAVs, %d links hold", fleet.flying.sum(), holds.sum())
     return holds, {
         "uavs": int(fleet.flying.sum()),

@@ -9,13 +9,13 @@ server's reach, until every y is 0 or 1.
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.run import Run
 from planner.links.source import LinkTable
+from planner.models.uav import UavSettings
 from planner.models.uav.flows import NEGLIGIBLE, Flows, solve_relaxation
 from planner.models.uav.formulation import FIT, positions_of, without_reach_limit
 from planner.models.uav.greedy import repair
@@ -31,10 +31,10 @@ Clusters = dict[int, list[int]]
 
 
 def hierarchical_rounding(
-    problem: CoverProblem, links: LinkTable, settings: dict[str, Any], run: Run
+    problem: CoverProblem, links: LinkTable, settings: UavSettings, run: Run
 ) -> tuple[CoverSolution, dict[str, float]] | None:
-    """Algorithm 1: the plan, and what each step left. None if the LP takes too long."""
-    alpha, epsilon, relax = settings["alpha"], settings["epsilon"], settings["relax"]
+    """Return Algorithm 1's plan and what each step left, or None if the LP takes too long."""
+    alpha, epsilon, relax = settings.alpha, settings.epsilon, settings.relax
     # The LP solver's tolerances are absolute, so bandwidth is counted in the largest demand.
     unit_mhz = 2.0 ** math.frexp(problem.demand.max())[1]
     problem = replace(
@@ -151,7 +151,7 @@ class _Clustering:
         return sorted(heads)
 
     def _usefulness_mhz(self, server: int) -> float:
-        """The paper's k."""
+        """Return the paper's k, by which the servers are ranked."""
         demand_mhz = self.flows.demand_mhz[list(self.flows.of_server[server])].sum()
         return min(self.flows.bandwidth_mhz[server], demand_mhz)
 
@@ -172,7 +172,7 @@ class _Clustering:
             flows.move(user, source, server, room_mhz / max(flows.demand_mhz[user], NEGLIGIBLE))
 
     def _meeting(self, server: int, others: Iterable[int]) -> list[int]:
-        """Those of the others whose disks meet the server's, in ascending order."""
+        """Return those of the other servers whose disks meet this one's, in ascending order."""
         flows, rows = self.flows, np.array(sorted(others), int)
         apart_m = np.hypot(*(flows.xy_m[rows] - flows.xy_m[server]).T)
         return rows[apart_m <= flows.radius_m[rows] + flows.radius_m[server]].tolist()
@@ -197,7 +197,7 @@ def select_final_servers(flows: Flows, clusters: Clusters, *, epsilon: float) ->
 def whole_users(
     flows: Flows, problem: CoverProblem, owner: Rows, *, relax: bool
 ) -> tuple[Rows, Flags]:
-    """Each user on the server with most of its flow that has room, and the servers that fly.
+    """Give each user the server with most of its flow that has room, and say which servers fly.
 
     The paper stops at split flows. A stretched link is kept only with `relax`. The problem's users
     may be pieces of those of the flows, and `owner` says whose.

@@ -1,17 +1,19 @@
-"""From inputs to a fleet: candidates, the choice among them, refinement, channels, real SINR."""
+"""This module finds the candidates, chooses among them, refines them and gives them channels."""
 
 import logging
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix, Message, Option
 from planner.core.run import Run
+from planner.models.uav import UavSettings
 from planner.models.uav.candidates import candidates_for
+from planner.models.uav.cells import seconds_per_link
 from planner.models.uav.channels import assign_channels
-from planner.models.uav.fleet import Fleet, Scene
-from planner.models.uav.formulation import formulate
+from planner.models.uav.fleet import Fleet, Mission
+from planner.models.uav.formulation import formulate, network_of
 from planner.models.uav.methods import Choice, choose
 from planner.models.uav.pieces import Pieces
 from planner.models.uav.refine import refine
@@ -29,65 +31,70 @@ _log = logging.getLogger(__name__)
 _PRESET_SHARE = {"auto": 0.5, "exact": 0.3, "rounding": 0.3, "greedy": 0.6}
 _ACTUAL_SHARE, _MOVING_SHARE = 0.7, 0.05
 _PATHS_SHARE = 0.4  # For listing links over terrain. Without the list, only the engine can search.
-# The work that follows the choice, for each user and each UAV it hears. Less overruns the limit.
-_SECONDS_PER_USER, _SECONDS_PER_INTERFERER = 1e-4, 5e-8
+# The work that follows the choice is that of a link to each interferer, and of this many more for
+# each user's refining, channel and rows.
+_LINKS_PER_USER, _LEAST_FINISHING_S = 100, 0.3
 
 
-def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
+def solve(inputs: Inputs[UavSettings], method: str, run: Run) -> Outcome:
+    """Return the smallest fleet that the method finds."""
     settings = inputs.settings
-    actual = settings["interference"] == "actual"
-    relaxed = settings["relax"] and method == "rounding"
+    actual = settings.interference == "actual"
+    relaxed = settings.relax and method == "rounding"
     _refuse_conflicts(settings, relaxed)
     choosing_s = run.time_limit_s * (1 - actual * _ACTUAL_SHARE)
     candidates = candidates_for(inputs, run.stage(_PRESET_SHARE[method] * choosing_s))
     problem = formulate(candidates.inputs)
     if isinstance(problem.links, TerrainLinks):
-        links = problem.links.listed(problem.reach_limit, _PATHS_SHARE * choosing_s)
+        links = problem.links.listed(
+            problem.reach_limit, run.stage(_PATHS_SHARE * choosing_s).deadline
+        )
         problem = replace(problem, links=links)
     _log.info("Candidates: %d, for %d users", problem.site_count, problem.user_count)
-    moves = candidates.are_preset if settings["refine"] is None else settings["refine"]
-    finishing_s = min(_finishing_s(problem, settings["channels"]), 0.5 * run.remaining_s)
+    moves = candidates.are_preset if settings.refine is None else settings.refine
+    finishing_s = min(_finishing_s(candidates.inputs, problem), 0.5 * run.remaining_s)
     moving_s = _MOVING_SHARE * run.time_limit_s * moves
     choosing_s = min(choosing_s, run.time_limit_s - finishing_s) - moving_s
 
-    def deployed(choice: Choice) -> tuple[Pieces, Scene, Fleet]:
+    def deployed(choice: Choice) -> tuple[Pieces, Mission, Fleet]:
         pieces, piece_site = Pieces.of_plan(choice.solution)
-        scene = Scene.of(candidates.inputs, pieces.posed(problem), candidates.airspace, moves)
-        return pieces, scene, scene.fleet_for(piece_site)
+        mission = Mission.of(candidates.inputs, pieces.posed(problem), candidates.airspace, moves)
+        return pieces, mission, mission.fleet_for(piece_site)
 
     def announce(choice: Choice) -> None:
-        """Against the real interference, no plan holds until the end."""
+        """Show a plan on the way. Against the real interference, none holds until the end."""
         if run.on_plan and not actual:
-            pieces, scene, fleet = deployed(choice)
-            fleet = assign_channels(scene, fleet, settings["channels"], run.seed)
-            run.on_plan(outcome_for(candidates, problem, choice, pieces, scene, fleet))
+            pieces, mission, fleet = deployed(choice)
+            fleet = assign_channels(mission, fleet, settings.channels, run.seed)
+            run.on_plan(outcome_for(candidates, problem, choice, pieces, mission, fleet))
 
     choice = choose(method, candidates, problem, replace(run, time_limit_s=choosing_s), announce)
-    pieces, scene, fleet = deployed(choice)
+    pieces, mission, fleet = deployed(choice)
     # Time that the choice left over is free to use, unless the real interference needs it.
     spare_s = 0.0 if actual else run.remaining_s - 0.6 * finishing_s
     refining = run.stage(max(0.4 * finishing_s + moving_s, spare_s))
     _log.info("Refining the fleet, and assigning channels")
-    fleet = refine(scene, fleet, refining, reassign=method in ("auto", "exact"))
-    fleet = assign_channels(scene, fleet, settings["channels"], run.seed)
+    fleet = refine(mission, fleet, refining, reassign=method in ("auto", "exact"))
+    fleet = assign_channels(mission, fleet, settings.channels, run.seed)
     tables = {}
     if actual:
         stage = run.stage(run.remaining_s - 0.6 * finishing_s)
         fleet, tables["interference"] = retune(
-            scene,
+            mission,
             fleet,
             stage,
-            channels=settings["channels"],
+            channels=settings.channels,
             servable=choice.servable[pieces.user],
         )
 
-    outcome = outcome_for(candidates, problem, choice, pieces, scene, fleet)
+    outcome = outcome_for(candidates, problem, choice, pieces, mission, fleet)
     outcome.tables |= tables
     if relaxed:
-        add_allowances(outcome, scene, fleet)
-    elif settings["relax"]:
-        outcome.warnings.append(f"relax is for --method rounding; {method} stretches no link.")
-    if settings["propagation"] in ("tr38901", "fitted") or settings["margin_db"]:
+        add_allowances(outcome, mission, fleet)
+    elif settings.relax:
+        parts = "relax is for ", Option("method", "rounding"), f"; {method} stretches no link."
+        outcome.warnings.append(Message(*parts, subject="relax"))
+    if settings.propagation in ("tr38901", "fitted") or settings.margin_db:
         outcome.warnings.append(
             "UAVs use the air-to-ground path loss, so a `propagation` model for masts, its "
             "environment, its fit and margin_db are not used. For a margin, raise min_sinr_db."
@@ -95,26 +102,27 @@ def solve(inputs: Inputs, method: str, run: Run) -> Outcome:
     return outcome
 
 
-def _refuse_conflicts(settings: dict[str, Any], relaxed: bool) -> None:
-    if relaxed and settings["interference"] == "actual":
+def _refuse_conflicts(settings: UavSettings, relaxed: bool) -> None:
+    if relaxed and settings.interference == "actual":
         raise InputError(
             "relax = true keeps links below the threshold, and interference = actual forbids "
             "them. Set only one of the two."
         )
-    if relaxed and settings["terrain"]:
+    if relaxed and settings.terrain:
         raise InputError(
             "relax = true limits how far a link stretches, but behind a hill a short stretch may "
             "lose any amount. Leave out relax, or terrain."
         )
-    if settings["propagation"] == "terrain" and not settings["terrain"]:
-        raise InputError("propagation = terrain needs heights. Add --set terrain=FILE.")
+    if settings.propagation == "terrain" and not settings.terrain:
+        raise InputError(
+            "propagation = terrain needs heights.",
+            Fix(settings={"terrain": Blank("FILE")}),
+            subject="terrain",
+        )
 
 
-def _finishing_s(problem: CoverProblem, channels: int) -> float:
-    """The time to keep back for refinement, channels and the real SINR."""
-    uavs = min(problem.site_count / 2, problem.max_sites or np.inf)
-    per_interferer_s = _SECONDS_PER_INTERFERER
-    if isinstance(problem.links, TerrainLinks):
-        uavs, per_interferer_s = min(uavs, problem.user_count / 2), problem.links.seconds_per_path()
-    per_user_s = _SECONDS_PER_USER + per_interferer_s * uavs / channels
-    return 0.3 + problem.user_count * per_user_s
+def _finishing_s(inputs: Inputs[UavSettings], problem: CoverProblem) -> float:
+    """Return the time to keep back for refinement, channels and the real SINR."""
+    uavs = min(problem.site_count / 2, problem.user_count / 2, problem.max_sites or np.inf)
+    links = problem.user_count * (_LINKS_PER_USER + uavs / inputs.settings.channels)
+    return _LEAST_FINISHING_S + links * seconds_per_link(network_of(inputs, problem))

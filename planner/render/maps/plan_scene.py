@@ -18,7 +18,7 @@ from planner.models.covering.audit import numbers
 from planner.plan.plan import Outcome
 from planner.plan.presentation import Presentation, SignalMap
 from planner.reading.inputs import Inputs
-from planner.reading.terrain_settings import TerrainSettings
+from planner.reading.settings import TerrainSettings
 from planner.render.facts import (
     NEAR_LIMIT,
     assignment_rows,

@@ -94,15 +94,16 @@ def test_unusable_equipment_is_refused():
     [
         (25, {}, None),
         (150, {"environment": "rma", "frequency_ghz": 30, "user_height_m": 10}, None),
-        (35, {"environment": "rma", "frequency_ghz": 60}, "frequency_ghz of 0.5 to 30, not 60"),
+        (35, {"environment": "rma", "frequency_ghz": 60}, "frequency_ghz of 0.5 to 30, not that"),
         (35, {"environment": "rma", "user_height_m": 12}, "user_height_m of 1 to 10, not 12"),
-        (5, {"environment": "rma"}, "RMa for antenna_height_m of 10 to 150, not that of 1 site"),
+        (5, {"environment": "rma"}, "antenna_height_m of 10 to 150, not that of 1 site"),
         (200, {"environment": "rma"}, "antenna_height_m of 10 to 150"),
-        (25, {"user_height_m": 1.2}, "UMa for user_height_m of 1.5 to 22.5, not 1.2"),
+        (25, {"user_height_m": 1.2}, "for user_height_m of 1.5 to 22.5, not 1.2"),
         (60, {}, "does almost nothing"),
-        (25, {"environment": "umi"}, "UMi for antenna_height_m of 10 only"),
+        (25, {"environment": "umi"}, "for antenna_height_m of 10 only"),
     ],
 )
 def test_figures_beyond_the_standard_get_a_warning(height_m, settings, warning):
     plan = in_watts(sites_at(0, antenna_height_m=height_m), users_at(50), "nearest", **settings)
-    assert [warning in said for said in plan.warnings if "38.901" in said] == [True] * bool(warning)
+    about_it = [said for said in plan.warnings if "38.901" in said]
+    assert [warning in said for said in about_it] == [True] * bool(warning), about_it

@@ -15,7 +15,8 @@ from planner.core.clock import NEVER
 from planner.core.errors import InputError
 from planner.models.dispatch import check, present
 from planner.network.ground import Ground
-from planner.network.recheck import recheck
+from planner.network.recheck import Recheck
+from planner.network.settings import RadioSettings
 from planner.network.snapshot import Snapshot
 from planner.studies.api import outage, sweep
 from tests.models.power.street import sites_at, solve, users_at
@@ -72,7 +73,9 @@ def brute_force(plan):
     site, user = np.indices((len(sites), len(users))).reshape(2, -1)
     saved = Snapshot.from_archives(plan.archives)
     xy = shapely.get_coordinates(users.geometry)
-    links = recheck(sites.assign(power_dbm=0.0), settings, saved, site, xy[user])
+    links = Recheck(sites.assign(power_dbm=0.0), RadioSettings.of(settings), saved).links(
+        site, xy[user]
+    )
     watts = 10 ** ((settings["threshold_dbm"] + settings["margin_db"] - links.signal_dbm) / 10 - 3)
     watts[links.distance_m > sites["max_radius_m"].to_numpy()[site]] = np.inf
     choices = np.array(list(itertools.product(range(-1, len(sites)), repeat=len(users))))
@@ -135,7 +138,7 @@ def test_antennas_count_in_every_plan_in_watts():
     assert radio.users["signal_dbm"][0] == pytest.approx(-80)
     unused = solve(sites_at(0), users, energy="earth", clutter_height_m=3)
     assert "terrain or propagation: clutter_height_m" in unused.warnings[0]
-    assert "energy=earth: propagation" in solve(sites, users, energy="radius", **FIT).warnings[0]
+    assert '"earth"}: propagation' in solve(sites, users, energy="radius", **FIT).warnings[0]
 
 
 def test_a_links_table_limits_the_pairs_but_may_not_give_losses_too():
@@ -170,7 +173,9 @@ def test_melbourne_as_phones_see_it(public_data):
     on = plan.sites[plan.sites["on"]]
     site, user = np.indices((len(on), len(plan.users))).reshape(2, -1)
     xy = shapely.get_coordinates(plan.users.geometry)[user]
-    signal_dbm = recheck(on, plan.settings, Snapshot(None, {}), site, xy).signal_dbm
+    signal_dbm = (
+        Recheck(on, RadioSettings.of(plan.settings), Snapshot(None, {})).links(site, xy).signal_dbm
+    )
     heard_mw = 10 ** (signal_dbm.reshape(len(on), -1) / 10)
     own_mw = heard_mw[
         pd.Index(on["id"]).get_indexer(plan.users["site"]), np.arange(len(plan.users))
@@ -238,7 +243,7 @@ def test_edited_terrain_or_settings_fail(hills_folder):
 
 
 def test_a_large_terrain_is_kept_only_under_the_links(files, monkeypatch):
-    monkeypatch.setattr("planner.models.power.losses._MOST_CELLS_KEPT", 100)
+    monkeypatch.setattr("planner.network.network._MOST_PIXELS_KEPT", 100)
     plan = solve(sites_at(3_000, 1_500), users_at(2_800), terrain=files / "ridge.tif")
     heights_m = Snapshot.from_archives(plan.archives).ground.height_m(
         np.array([[2.9e3, 0], [2e3, 0]])

@@ -87,10 +87,11 @@ def optimum_kwh(case):
     states = np.array(list(itertools.product([True, False], repeat=count)))
     status = sites["status"].to_numpy()
     states = states[states[:, status == "on"].all(1) & ~states[:, status == "off"].any(1)]
-    offered = np.where(states[:, :, None], dbm + sites["bias_db"].to_numpy()[:, None], -np.inf)
+    offers = states[:, :, None] & (dbm >= settings["margin_db"] - 90)
+    offered = np.where(offers, dbm + sites["bias_db"].to_numpy()[:, None], -np.inf)
     server = offered.argmax(axis=1)
     own_dbm = dbm[server, np.arange(len(users))]
-    covered = (own_dbm >= settings["margin_db"] - 90) & states.any(axis=1)[:, None]
+    covered = offers.any(axis=1)
     serves = server[:, :, None] == np.arange(count)
     carriers = Carriers.of(network.cells, network.settings)
     overlap = np.array([carriers.overlap(carriers.band(cell)) for cell in range(count)])

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -6,15 +8,19 @@ from planner.api.pipeline import solve_inputs
 from planner.core.run import Run
 from planner.models import get_model
 from planner.models.dispatch import check
-from planner.models.sleep import SleepGenerator, signals
+from planner.models.sleep import SleepGenerator, groups
 from planner.models.sleep.bound import lower_bound
 from planner.models.sleep.generate import generate
+from planner.models.sleep.moves import anneal
+from planner.models.sleep.region import Terms, region_of
 from planner.models.sleep.search import Annealer, greedy, mend
+from planner.models.sleep.solve import pose
 from planner.network.network import Network
 from planner.network.reception import Reception
 from planner.network.signals import SignalListing
 from tests.clusters import PicklingCluster
 from tests.models.sleep.instances import Case, optimum_kwh, random_case, street
+from tests.random_cases import seeds
 
 SHAPES = [(12, 1), (9, 1), (7, 2), (5, 3), (4, 4), (3, 5)]
 
@@ -95,17 +101,34 @@ def test_any_schedule_can_be_mended():
     assert problem.cost(mended) < problem.cost(problem.all_awake)
 
 
-def test_far_cells_heard_at_the_middle_of_a_tile_barely_move_the_loads(monkeypatch):
+def test_far_cells_heard_at_the_middle_of_a_group_barely_move_the_loads(monkeypatch):
     case = town(sites=300, users=3000, peak_mbps=4)
     exact = case.problem()
-    monkeypatch.setattr(signals, "EXACT_PAIRS", 0)
-    monkeypatch.setattr(signals, "_LEAST_NEAR_CELLS", 100)
+    monkeypatch.setattr(groups, "EXACT_PAIRS", 0)
+    monkeypatch.setattr(groups, "_LEAST_NEAR_CELLS", 100)
     coarse = case.problem()
     assert all(len(block.far_cells) for block in coarse.network.blocks)
     assert coarse.all_awake.load == pytest.approx(exact.all_awake.load, rel=1e-2)
+    assert not check(case.solve("greedy")).violations
 
 
-def test_loads_over_terrain_are_the_radio_cores(request):
+@pytest.mark.parametrize("seed", seeds(18))
+def test_the_search_and_its_kernel_have_the_loads_of_reception(seed):
+    case, rng = random_case(seed, 12, 3), np.random.default_rng(seed)
+    problem, traffic, network = pose(case.inputs(), Run(threads=1))
+    start = problem.settle(problem.within_windows(rng.random(problem.shape) < 0.7))
+    terms = Terms.of(problem, start, np.zeros(problem.shape), tolerance=1e-10)
+    region = region_of(problem, terms, np.arange(problem.shape[1]), seed)
+    moved = anneal(region, temperature_w=1e3, moves=200, seconds=math.inf)
+    assert (moved.awake != start.awake).any()
+    for awake, loads, tolerance in ((start.awake, start.load, 1e-7), (*moved[:2], 1e-4)):
+        for on, load, mbps in zip(awake, loads, traffic.demand_mbps, strict=True):
+            heard = Reception.of(SignalListing(network, np.flatnonzero(on)), keeps_signals=True)
+            heard.settle(mbps)
+            assert load == pytest.approx(heard.load, rel=tolerance, abs=tolerance)
+
+
+def test_loads_over_terrain_are_those_of_reception(request):
     hills = request.config.rootpath / "data" / "hills"
     settings = {"terrain": hills / "terrain.tif", "mbps_per_person": 0.01}
     plan = planner.solve(

@@ -98,5 +98,5 @@ def test_an_outage_counts_the_users_that_no_other_cell_covers(thread_workers):
 
 def test_other_methods_say_that_they_ignore_a_scheduler():
     assert (
-        "--scheduler was ignored" in CASE.solve("greedy", scheduler="tcp://127.0.0.1:1").warnings[0]
+        "`scheduler` was ignored" in CASE.solve("greedy", scheduler="tcp://127.0.0.1:1").warnings[0]
     )

@@ -1,8 +1,17 @@
 """Channels, and the real SINR."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
+from planner.api.solve import read, split_options
+from planner.core.run import Run
+from planner.models.uav.candidates import candidates_for
+from planner.models.uav.fleet import Mission
+from planner.models.uav.formulation import formulate
+from planner.models.uav.retuning import _Annealing, _with_move_limits
 from tests.models.uav.instances import crowd, recomputed_sinr_db, solve, table
+from tests.random_cases import seeds
 
 
 def test_neighbours_take_different_channels():
@@ -46,3 +55,29 @@ def test_actual_keeps_to_the_fleet():
     assert plan.objective <= 4
     assert plan.served_share > 0.5
     assert recomputed_sinr_db(plan).min() >= -1e-6
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_the_kernel_has_the_sinr_of_reception_as_uavs_come_and_go(seed, request):
+    rng, hills = np.random.default_rng(seed), request.config.rootpath / "data" / "hills"
+    users = pd.read_csv(hills / "users.csv").sample(60, random_state=rng)[["id", "lon", "lat"]]
+    settings = {"environment": rng.choice(["los", "urban"]), "interference_dbm": -110}
+    settings |= {"terrain": str(hills / "terrain.tif")} if seed % 2 else {}
+    asked, reading = split_options(model="uav", settings=settings)
+    inputs = asked.prepare(read(users[:9].assign(height_m=300), users, asked, reading))
+    candidates, problem = candidates_for(inputs, Run()), formulate(inputs)
+    mission = Mission.of(inputs, problem, candidates.airspace, moves=True)
+    fleet = mission.fleet_for(rng.integers(6, size=60))._replace(channel=rng.integers(2, size=9))
+    run = Run(iteration_limit=50)
+    mission, limits = _with_move_limits(mission, fleet, np.ones(60, bool), run)
+    annealing = _Annealing(mission, fleet, limits, channels=2, seed=seed)
+    annealing.iterate(temperature=100.0, run=run)
+    state = annealing._search.kept
+    assert (state.fleet.flying != fleet.flying).any() or (state.fleet.channel != fleet.channel).any()
+
+    site = state.fleet.user_site
+    served = site >= 0
+    others_mw = state.total_mw[state.fleet.channel[site], np.arange(60)] - state.signal_mw
+    kernel_db = 10 * np.log10(state.signal_mw[served] / others_mw[served])
+    assert served.any()
+    assert kernel_db == pytest.approx(mission.sinr_db(state.fleet)[served], abs=0.01)

@@ -11,7 +11,7 @@ from planner.models.expand.audit import candidate_xy, check_goal, read_sites
 from planner.models.expand.base import SECTOR_COLUMNS
 from planner.models.expand.link_budget import NewRadioSettings
 from planner.network.cells import describe_cells, mast_numbers
-from planner.network.recheck import TOLERANCE_DB, recheck
+from planner.network.recheck import TOLERANCE_DB, Recheck
 from planner.network.snapshot import Snapshot
 from planner.plan.audit import Audit, exceeds
 from planner.plan.plan import Plan
@@ -154,7 +154,7 @@ def _check_signals(
         links = np.flatnonzero(is_weak & has_it[row[assignment.site]])
         if len(links):
             site, xy = row[assignment.site[links]], user_xy[assignment.user[links]]
-            found = recheck(sites.assign(azimuth_deg=azimuth_deg), settings, saved, site, xy)
+            found = Recheck(sites.assign(azimuth_deg=azimuth_deg), settings, saved).links(site, xy)
             is_weak[links] = ~(found.signal_dbm >= least_dbm - TOLERANCE_DB)
     assignment.flag_served(is_weak, f"Users whose signal is under {number(least_dbm)} dBm")
     limit_m = assignment.site_values("max_radius_m", blank=np.inf)[assignment.site]

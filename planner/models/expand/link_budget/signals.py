@@ -40,7 +40,8 @@ class CoveringLinks(NamedTuple):
 
     def joined(self, later: "CoveringLinks") -> "CoveringLinks":
         """Return these links, followed by those of later sites."""
-        return CoveringLinks(*(np.append(self[column], later[column]) for column in range(3)))
+        site, user = np.append(self.site, later.site), np.append(self.user, later.user)
+        return CoveringLinks(site, user, np.append(self.signal_dbm, later.signal_dbm))
 
     def at_rows(self, site_rows: Rows) -> "CoveringLinks":
         """Return the links with each site under its number in `site_rows`."""

@@ -1,6 +1,7 @@
-"""Who may serve whom, who hears whom, and the loads of a schedule with every interferer.
+"""This module finds the loads of a whole schedule, with every interferer, for the search.
 
-A user's *links* are the cells that it would join, best first, down to the last that covers it. A
+It computes what `network.reception.Reception` does, for all periods at once and from a guess, and
+a property test holds it to that. A user's *links* are the cells that cover it, best first. A
 *receiver* is a user on one carrier of its links. It hears the noise and a_j g_j from each cell j
 whose band overlaps, where the activity a_j is min(load, 1). The loads are the one fixed point of
 
@@ -10,9 +11,10 @@ which is a standard interference function (Yates, "A Framework for Uplink Power 
 Radio Systems"), so iterating it converges from any start. Each receiver's strongest cells are kept
 apart as `near`, so that most iterations, and every move of the search, touch only those.
 
-Arrays have a row for each period. Users are those with a link, numbered tile by tile.
+Arrays have a row for each period. Users are those with a link, numbered group by group.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -21,8 +23,9 @@ import numpy as np
 from scipy import sparse
 
 from planner.core.arrays import NONE, Flags, Floats, Rows
-from planner.models.sleep.signals import Tile
+from planner.models.sleep.signals import GroupSignals
 from planner.network.reception import Carriers
+from planner.radio.link_budget import covers
 from planner.radio.rate import efficiency
 from planner.radio.units import db_to_ratio
 
@@ -30,12 +33,12 @@ SEARCHED_LINKS = 64
 """The search knows this many of a user's links. More suit very sparse schedules, and slow it."""
 _NEAR_CELLS = 20  # More make each move's estimate closer, and slower.
 _SETTLED = 1e-9
-_MOST_SWEEPS, _MOST_STEPS = 500, 40
+_MOST_PASSES, _MOST_STEPS = 500, 40
 _PRICE_STEPS = 8
 
 
-class Block(NamedTuple):
-    """One tile's receivers on one carrier."""
+class GainBlock(NamedTuple):
+    """A `GainBlock` holds what one group's receivers on one carrier hear of each cell."""
 
     receivers: Rows
     cells: Rows
@@ -44,8 +47,8 @@ class Block(NamedTuple):
     far_mw: Floats
 
 
-class Served(NamedTuple):
-    """A row for each covered user in each period."""
+class ServedUsers(NamedTuple):
+    """Each of these arrays has a value for each covered user in each period."""
 
     period: Rows
     user: Rows
@@ -53,76 +56,79 @@ class Served(NamedTuple):
     cell: Rows
     signal_mw: Floats
     need: Floats
-    """Its demand in bit/s per Hz of its cell's band."""
+    """This is the user's traffic, in bit/s for each Hz of its cell's band."""
 
 
 @dataclass(frozen=True, eq=False)
 class Loads:
+    """`Loads` holds a schedule, and the servers, the interference and the loads that follow."""
+
     awake: Flags
     link: Rows
-    """Each user's, or NONE where it is not covered."""
-    served: Served
+    """This is the link that each user joins, or NONE where it is not covered."""
+    served: ServedUsers
     activity: Floats
     heard_mw: Floats
-    """At `activity`, with the noise and with the receiver's own server."""
+    """Each receiver hears this at `activity`, with the noise and with its own server."""
     unwanted_mw: Floats
     share: Floats
-    """These two are for each row of `served`: what it hears of others, and adds to its cell."""
+    """Each row of `served` hears `unwanted_mw` of others, and adds `share` to its cell's load."""
     load: Floats
     growth: Floats
-    """For each period, the factor on its demand at which all this holds."""
+    """All this holds when each period's traffic is multiplied by this factor."""
 
 
 @dataclass(frozen=True, eq=False)
 class LoadCoupling:
+    """A `LoadCoupling` holds every user's links and every receiver's interferers."""
+
     carriers: Carriers
     user_row: Rows
     link_start: Rows
     link_cell: Rows
     link_receiver: Rows
     link_mw: Floats
-    """0 if the cell does not cover the user."""
     receiver_user: Rows
     noise_mw: Floats
     near: sparse.csr_array
-    """Receivers by cells, in milliwatts. It holds the searched links."""
-    blocks: list[Block]
+    """This matrix of receivers by cells is in milliwatts. It includes the searched links."""
+    blocks: list[GainBlock]
 
     @classmethod
-    def of(cls, tiles: list[Tile], carriers: Carriers, least_dbm: float) -> "LoadCoupling":
+    def of(
+        cls, signals: Iterable[GroupSignals], carriers: Carriers, least_dbm: float
+    ) -> "LoadCoupling":
+        """Rank each user's links, among the signals that reach `least_dbm`."""
         bands = np.column_stack([carriers.frequency_ghz, carriers.bandwidth_mhz])
         _, first, same = np.unique(bands, axis=0, return_index=True, return_inverse=True)
         carrier_of = first[same.ravel()]
-        parts: list[tuple[Rows, ...]] = []
-        blocks: list[Block] = []
+        parts: list[tuple[np.ndarray, ...]] = []
+        blocks: list[GainBlock] = []
         near: list[tuple[Floats, Rows, Rows]] = [
             (np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32))
         ]
         user_count = receiver_count = 0
-        for tile in tiles:
-            row, column, rank = _links(tile, carriers.bias_db, least_dbm)
-            cell, signal_dbm = tile.contenders[column], tile.contender_dbm[row, column]
+        for group, near_mw, far_mw, covering, covering_dbm in signals:
+            row, column, rank = _ranked(covering_dbm, carriers.bias_db[covering], least_dbm)
+            cell, mw = covering[column], db_to_ratio(covering_dbm[row, column])
             rows, user = np.unique(row, return_inverse=True)
             keys, receiver = np.unique(user * len(bands) + carrier_of[cell], return_inverse=True)
             owner, carrier = np.divmod(keys, len(bands))
-            mw = np.where(signal_dbm >= least_dbm, db_to_ratio(signal_dbm), 0.0)
             lengths, receivers = np.bincount(user), receiver_count + receiver
             parts.append(
-                (tile.users[rows], lengths, cell, receivers, mw, user_count + owner, carrier)
+                (group.users[rows], lengths, cell, receivers, mw, user_count + owner, carrier)
             )
 
-            is_searched = np.zeros((len(keys), len(tile.cells)), bool)
-            is_searched[receiver, np.searchsorted(tile.cells, cell)] = rank < SEARCHED_LINKS
+            is_searched = np.zeros((len(keys), len(group.near_cells)), bool)
+            is_searched[receiver, np.searchsorted(group.near_cells, cell)] = rank < SEARCHED_LINKS
             for each in np.unique(carrier):
                 mine = np.flatnonzero(carrier == each)
-                heard, far = (
-                    carriers.overlap(carriers.band(each))[c] for c in (tile.cells, tile.far_cells)
-                )
-                gain_mw = tile.gain_mw
+                overlaps = carriers.overlap(carriers.band(each))
+                gain_mw, heard, far = near_mw, overlaps[group.near_cells], overlaps[group.far_cells]
                 if len(mine) < len(gain_mw) or not heard.all():
                     gain_mw = gain_mw[np.ix_(rows[owner[mine]], heard)]
-                ends = receiver_count + mine, tile.cells[heard]
-                blocks.append(Block(*ends, gain_mw, tile.far_cells[far], tile.far_mw[far]))
+                ends = receiver_count + mine, group.near_cells[heard]
+                blocks.append(GainBlock(*ends, gain_mw, group.far_cells[far], far_mw[far]))
                 near.append(_strongest(blocks[-1], is_searched[np.ix_(mine, heard)]))
             user_count, receiver_count = user_count + len(rows), receiver_count + len(keys)
 
@@ -145,24 +151,25 @@ class LoadCoupling:
 
     @cached_property
     def link_user(self) -> Rows:
+        """This is the user of each link."""
         return np.repeat(np.arange(len(self.user_row)), np.diff(self.link_start))
 
     @cached_property
     def link_rank(self) -> Rows:
+        """This is each link's place among those of its user, from 0."""
         return np.arange(len(self.link_cell)) - self.link_start[self.link_user]
 
     def serving(self, awake: Flags) -> Rows:
-        """Each user's first link to an awake cell, if that covers it; or NONE."""
+        """Return each user's first link to an awake cell, or NONE if it has none."""
         link = np.full((len(awake), len(self.user_row)), NONE)
         for period, is_awake in enumerate(awake):
             live = np.flatnonzero(is_awake[self.link_cell])
             first = live[np.diff(self.link_user[live], prepend=NONE) != 0]
-            first = first[self.link_mw[first] > 0]
             link[period, self.link_user[first]] = first
         return link
 
     def received_mw(self, activity: Floats) -> Floats:
-        """Receivers by periods, from every cell."""
+        """Return what each receiver (a row) hears of all cells, in each period (a column)."""
         by_cell = np.ascontiguousarray(activity.T)
         total_mw = np.empty((len(self.noise_mw), len(activity)))
         for receivers, cells, gain_mw, far_cells, far_mw in self.blocks:
@@ -178,7 +185,7 @@ class LoadCoupling:
         tolerance: float = _SETTLED,
         ceiling: Floats | None = None,
     ) -> Loads:
-        """The loads, from a guess at them, once a pass over every cell moves none by `tolerance`.
+        """Iterate from a guess at the loads, until a whole pass moves none by `tolerance`.
 
         With a `ceiling` on each load, each period's demand is scaled until a cell just meets it.
         """
@@ -203,11 +210,11 @@ class LoadCoupling:
             return unwanted_mw, share, load, growth
 
         activity = np.zeros(awake.shape) if start is None else np.clip(start, 0, 1) * awake
-        for sweep in range(_MOST_SWEEPS):
+        for done in range(_MOST_PASSES):
             heard_mw = self.noise_mw[:, None] + self.received_mw(activity)
             unwanted_mw, share, load, growth = step(activity, heard_mw)
             change = np.abs(np.minimum(load, 1) - activity).max()
-            if change <= tolerance or sweep == _MOST_SWEEPS - 1:
+            if change <= tolerance or done == _MOST_PASSES - 1:
                 break
             far_mw = heard_mw - self.near @ activity.T
             for _ in range(_MOST_STEPS):
@@ -217,11 +224,11 @@ class LoadCoupling:
                 if np.abs(np.minimum(load, 1) - activity).max() <= 0.02 * change:
                     break
             activity = np.minimum(load, 1)
-        served = Served(period, user, receiver, cell, mw, need)
+        served = ServedUsers(period, user, receiver, cell, mw, need)
         return Loads(awake, link, served, activity, heard_mw.T, unwanted_mw, share, load, growth)
 
     def prices(self, loads: Loads, load_price: Floats) -> tuple[Floats, Floats]:
-        """What each cell's activity costs through the others' loads, and each milliwatt heard.
+        """Return the cost of a cell's activity through the others' loads, and of a mW heard.
 
         `load_price` is the direct cost of a cell's load. These are the fixed point's adjoints: the
         first is per cell, and the second per row of `loads.served`.
@@ -253,16 +260,16 @@ class LoadCoupling:
         return total.T
 
 
-def _links(tile: Tile, bias_db: Floats, least_dbm: float) -> tuple[Rows, Rows, Rows]:
-    """The row and column in `contender_dbm` of each link, and its rank among its user's."""
-    order = np.argsort(-(tile.contender_dbm + bias_db[tile.contenders]), axis=1, kind="stable")
-    covers = np.take_along_axis(tile.contender_dbm, order, axis=1) >= least_dbm
-    row, rank = np.nonzero(np.logical_or.accumulate(covers[:, ::-1], axis=1)[:, ::-1])
+def _ranked(signal_dbm: Floats, bias_db: Floats, least_dbm: float) -> tuple[Rows, Rows, Rows]:
+    """Return the row and the column of each signal that covers, and its rank within its row."""
+    is_link = covers(signal_dbm, least_dbm)
+    order = np.argsort(np.where(is_link, -(signal_dbm + bias_db), np.inf), axis=1, kind="stable")
+    row, rank = np.nonzero(np.take_along_axis(is_link, order, axis=1))
     return row, order[row, rank], rank
 
 
-def _strongest(block: Block, is_kept: Flags) -> tuple[Floats, Rows, Rows]:
-    """The gain, receiver and cell of the entries that `near` takes from a block."""
+def _strongest(block: GainBlock, is_kept: Flags) -> tuple[Floats, Rows, Rows]:
+    """Return the gain, receiver and cell of the entries that `near` takes from a block."""
     place = max(len(block.cells) - _NEAR_CELLS, 0)
     weakest_mw = np.partition(block.gain_mw, place, axis=1)[:, [place]]
     row, column = np.nonzero(is_kept | ((block.gain_mw >= weakest_mw) & (block.gain_mw > 0)))

@@ -1,4 +1,4 @@
-"""The settings that name the terrain and the clutter, and say how to read them."""
+"""These settings name the terrain, the clutter and the counters, and say how to read them."""
 
 from typing import Literal
 
@@ -8,7 +8,7 @@ HeightUnit = Literal["m", "ft", "dm", "cm", "mm"]
 
 
 class TerrainSettings(Settings):
-    """The settings of the ground that paths cross."""
+    """These are the settings of the ground that paths cross."""
 
     terrain: str | None = setting(
         "Heights: a raster such as a GeoTIFF, or a folder or zip of tiles", kind="path"
@@ -37,4 +37,24 @@ class TerrainSettings(Settings):
     )
     missing_terrain: Literal["refuse", "sea"] = setting(
         "Where a path has no heights: `refuse`, or take it as `sea`", "refuse"
+    )
+
+
+class PeriodSettings(Settings):
+    """This setting says how long each period of traffic is."""
+
+    period_hours: float = setting(
+        "Length of a period, of a minute or more", 1.0, at_least=1 / 60, at_most=8_784
+    )
+
+
+class CounterSettings(PeriodSettings):
+    """These settings name an export of counters, and say how to read it."""
+
+    counters: str | None = setting("Traffic with a row for each cell and time", kind="path")
+    counter_columns: str | None = setting(
+        "Its headers, such as `cell=Name,time=Start,traffic=DL GB` [the usual ones]"
+    )
+    percentile: float = setting(
+        "Of a cell's counters for one period, across the days", 95.0, at_least=0, at_most=100
     )
