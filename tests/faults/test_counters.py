@@ -121,7 +121,7 @@ def test_a_setting_never_overrides_a_headers_unit(fault):
     assert "is in GB, which contradicts" in ran.said
     assert mbps(ran.follow()) == [8] * 24
     ran = run(f"{PAIR} --set counters=unit-clash2.csv --set mbps_per_person=0.01")
-    assert "Leave out mbps_per_person" in ran.said
+    assert "leave out --set mbps_per_person" in ran.said
     Path("users.csv").write_text("id,x,y,Traffic (kbps)\nu,50,50,8000\n")
     assert mbps(run(PAIR).follow()) == mbps(run(f"{PAIR} --set demand_unit=gb").follow()) == [8]
 
