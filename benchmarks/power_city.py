@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import gap, measure_solve, print_table, public_data, warm_up
+from benchmarks.loss_links import PathLossLinks
 from planner.core.run import Run
 from planner.core.wording import number
 from planner.geo.space import Positions, Space
-from planner.links.spatial import DistanceLinks, PathLossLinks
+from planner.links.spatial import DistanceLinks
 from planner.solver.engine import solve_cover
 from planner.solver.problem import CoverProblem
 

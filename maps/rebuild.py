@@ -3,6 +3,9 @@
 import tempfile
 from pathlib import Path
 
+import folium
+from markupsafe import Markup
+
 import planner
 from benchmarks.browser import chromium, new_page, show
 from planner.models.dispatch import present
@@ -22,7 +25,10 @@ def main() -> None:
     # Leaflet is linked here, because the repository holds nobody else's code. The hills are
     # generated, so a basemap would show open sea.
     scene = plan_scene(plan, presentation)
-    example = map_html(scene, plan, presentation, basemap=None, report=None, inline_leaflet=False)
+    links = dict(folium.Map.default_js + folium.Map.default_css)
+    tags = Markup('<link rel="stylesheet" href="{leaflet_css}">\n<script src="{leaflet}"></script>')
+    tags = tags.format(**links)
+    example = map_html(scene, plan, presentation, basemap=None, report=None, leaflet_tags=tags)
     (MAPS / "example.html").write_text(example, encoding="utf-8")
     with tempfile.TemporaryDirectory() as scratch, chromium() as browser:
         write_pages(plan, Path(scratch), tiles="none")

@@ -4,7 +4,7 @@ import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 
 from planner.api.fingerprint import inputs_fingerprint
 from planner.api.folder import Plan
+from planner.api.workers import cluster_at
 from planner.core.declaration import Model
 from planner.core.errors import AuditError, unknown_name
 from planner.core.messages import Message, Option
@@ -61,10 +62,11 @@ def solve_inputs(
         idle = Message(
             Option("scheduler"),
             f" was ignored: {model.name} by {method} runs on this machine alone.",
-            subject="scheduler",
         )
         inputs, scheduler = replace(inputs, warnings=[*inputs.warnings, idle]), None
-    with _on_cluster(run, scheduler) as warnings, _interruptible(run), run.clock.in_use():
+    warnings: list[str] = []
+    with cluster_at(scheduler, warnings) as cluster, _interruptible(run), run.clock.in_use():
+        run.cluster = cluster or run.cluster
         run.started_s = run.clock.now_s()
         outcome = solve(inputs, method, run)
     outcome.warnings += warnings
@@ -132,27 +134,6 @@ def _add_context(plan: Plan, inputs: Inputs, run: Run) -> None:
         points = run.trace[:: 1 + len(run.trace) // _MOST_TRACE_POINTS]
         points.append(TracePoint(plan.solve_seconds, plan.objective, plan.lower_bound))
         plan.tables["convergence"] = pd.DataFrame(points, dtype=float)
-
-
-@contextmanager
-def _on_cluster(run: Run, scheduler: str | None) -> Iterator[list[str]]:
-    """Give the run a cluster, and yield a list that afterwards holds the warnings about it."""
-    warnings: list[str] = []
-    if scheduler is None:
-        yield warnings
-        return
-    from planner.api.workers import DaskWorkers, undone_warning
-
-    with closing(DaskWorkers(scheduler)) as workers:
-        run.cluster = workers
-        yield warnings
-    if workers.jobs_lost:
-        warnings.append(undone_warning(workers.jobs_lost))
-    elif not workers.jobs_done:
-        warnings.append(
-            "The cluster did none of the work: this problem is solved best in one piece, "
-            "or the time ran out first."
-        )
 
 
 @contextmanager

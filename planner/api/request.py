@@ -134,11 +134,9 @@ class Request:
     def _why_ignored(self, option: str) -> str:
         methods = get_model(self.model).run_options.get(option)
         if not methods:
-            return Message(
-                f"The {self.model} model does not use ", Option(option), ".", subject=option
-            )
+            return Message(f"The {self.model} model does not use ", Option(option), ".")
         first, rest = Option("method", methods[0]), "".join(f" or {each}" for each in methods[1:])
-        return Message(Option(option), " is only for ", first, f"{rest}.", subject=option)
+        return Message(Option(option), " is only for ", first, f"{rest}.")
 
 
 def check_run_count(runs: int) -> None:

@@ -2,9 +2,9 @@
 
 import pickle
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
-from contextlib import suppress
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -42,6 +42,23 @@ def run_packed(job: bytes) -> bytes:
     return packed(pickle.loads(job)())
 
 
+@contextmanager
+def cluster_at(scheduler: str | None, warnings: list[str]) -> Iterator["DaskWorkers | None"]:
+    """Yield the cluster at an address, if there is one. Afterwards, warn of what it left undone."""
+    if scheduler is None:
+        yield None
+        return
+    with closing(DaskWorkers(scheduler)) as workers:
+        yield workers
+    if workers.jobs_lost:
+        warnings.append(undone_warning(workers.jobs_lost))
+    elif not workers.jobs_done:
+        warnings.append(
+            "The cluster did none of the work: this problem is solved best in one piece, "
+            "or the time ran out first."
+        )
+
+
 class DaskWorkers:
     """`DaskWorkers` is a connection to a Dask scheduler, which replaces a lost worker's jobs."""
 
@@ -50,9 +67,7 @@ class DaskWorkers:
             from distributed import Client
         except ImportError:
             raise InputError(
-                Option("scheduler"),
-                " needs Dask: install planner with its `dask` extra.",
-                subject="scheduler",
+                Option("scheduler"), " needs Dask: install planner with its `dask` extra."
             ) from None
         try:
             self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)

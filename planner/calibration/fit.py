@@ -285,7 +285,6 @@ def _doubts_about_data(result: FitResult, rows: pd.DataFrame, pattern_db: Floats
                 "If it was worked out from their full gain",
                 settings={"loss_includes_antenna": True},
             ),
-            subject="loss_includes_antenna",
         )
 
 

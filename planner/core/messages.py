@@ -93,8 +93,8 @@ class Message(str):
         *parts: Text, options that the text mentions, fixes and other messages, in reading order.
             Text is joined as it is, and a fix is set apart by spaces.
         subject: What the message is about: a file's role (`sites`), a column (`sites.cpu_ghz`),
-            a setting (`terrain`) or an option (`threads`). The first part's that has one is the
-            default.
+            a setting (`terrain`) or an option (`threads`). By default it is what the first
+            message, option or fix among the parts is about.
     """
 
     parts: tuple[Part, ...]
@@ -103,8 +103,7 @@ class Message(str):
     def __new__(cls, *parts: Part, subject: str | None = None) -> "Message":
         flat = tuple(_flattened(parts))
         self = super().__new__(cls, _joined(flat, PYTHON))
-        inner = (part.subject for part in parts if isinstance(part, Message))
-        self.parts, self.subject = flat, subject or next(filter(None, inner), None)
+        self.parts, self.subject = flat, subject or next(filter(None, map(subject_of, parts)), None)
         return self
 
     def __getnewargs__(self) -> tuple[Any, ...]:
@@ -178,9 +177,12 @@ def sentences(messages: Iterable[str | Fix], subject: str | None = None) -> Mess
     return Message(*spaced[1:], subject=subject)
 
 
-def subject_of(message: str) -> str | None:
-    """Return what a message is about, or None if it does not say."""
-    return message.subject if isinstance(message, Message) else None
+def subject_of(part: Part) -> str | None:
+    """Return what a message or one of its parts is about, or None if it does not say."""
+    if isinstance(part, Option | Fix):
+        name, value = part if isinstance(part, Option) else next(iter(part.options.items()))
+        return next(iter(value)) if name in ("settings", "columns") and value else name
+    return part.subject if isinstance(part, Message) else None
 
 
 def _flattened(parts: Iterable[Part]) -> Iterator[Part]:

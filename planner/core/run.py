@@ -79,6 +79,7 @@ class Run:
     started_s: float = 0.0
     abandon_at: Deadline = NEVER
     """Once this has passed, nobody wants the plan. It is checked before a plan is finished."""
+    _quiet_until_s: float = 0.0
 
     @property
     def elapsed_s(self) -> float:
@@ -110,6 +111,17 @@ class Run:
         """Record the best objective and bound so far, for the progress bar and the report."""
         if not self.trace or self.trace[-1][1:] != (objective, lower_bound):
             self.trace.append(TracePoint(self.elapsed_s, objective, lower_bound))
+
+    def announce(self, make_plan: Callable[[], Any]) -> bool:
+        """Show a plan to any watcher, unless that would take it over a fifth of the run's time.
+
+        Returns whether the plan was made and shown.
+        """
+        if self.on_plan is None or (started_s := self.elapsed_s) < self._quiet_until_s:
+            return False
+        self.on_plan(make_plan())
+        self._quiet_until_s = self.elapsed_s + 4 * (self.elapsed_s - started_s)
+        return True
 
     def stage(self, seconds: float) -> "Run":
         """Return a run for one step of this one, at most `seconds` long, with its own trace."""

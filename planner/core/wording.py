@@ -52,3 +52,10 @@ def shell_word(word: object) -> str:
 def shell_line(words: Iterable[object]) -> str:
     """Join the words of a command so that the user can paste it in a shell."""
     return " ".join(map(shell_word, words))
+
+
+def percent(share: float) -> str:
+    """Return a share as a percentage, which is never rounded up to 100% or down to 0%."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    return "over 99.9%" if 0.999 < share < 1 else f"{round(100 * share, 1):g}%"

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from planner.core.arrays import Floats
 from planner.core.clock import NEVER, Deadline
 from planner.core.errors import InputError
-from planner.core.messages import Blank, Fix, Option
+from planner.core.messages import Blank, Fix
 from planner.geo.space import Positions
 
 MAX_LINKS = 150_000_000
@@ -31,25 +31,27 @@ def count_within(positions: Positions, radius_m: Floats) -> NDArray[np.int64]:
     return np.where(radius_m < 0, 0, counts)
 
 
-def pairs_within(
-    positions: Positions, radius_m: Floats, deadline: Deadline = NEVER, *, by_user: bool = False
-) -> Pairs:
+def checked_link_count(links: int, most: int = MAX_LINKS, *fixes: Fix) -> int:
+    """Return the number of links that some work is about to hold, or refuse one over `most`."""
+    if links > most:
+        raise InputError(
+            f"This needs at least {links:,} site-user links, and the limit is {most:,}.",
+            Fix("To limit the sites' reach", settings={"sites.max_radius_m": Blank("METRES")}),
+            Fix("For coarser demand", cell_m=Blank("METRES")),
+            Fix("For a smaller area", clip=Blank("AREA")),
+            *fixes,
+        )
+    return links
+
+
+def pairs_within(positions: Positions, radius_m: Floats, deadline: Deadline = NEVER) -> Pairs:
     """Return every pair that is no further apart than its site's radius.
 
-    They are sorted by site and then by distance, or by user with `by_user`. A negative radius
-    lists none. `InterruptedError` is raised if the deadline passes first.
+    They are sorted by site and then by distance. A negative radius lists none.
+    `InterruptedError` is raised if the deadline passes first.
     """
     counts = count_within(positions, radius_m)
-    room = int(counts.sum())
-    if room > MAX_LINKS:
-        raise InputError(
-            f"This needs {room:,} site-user links, and the limit is {MAX_LINKS:,}.",
-            Fix("To limit the sites' reach", settings={"sites.max_radius_m": Blank("METRES")}),
-            "Or plan a smaller area, with ",
-            Option("clip"),
-            ".",
-            subject="sites.max_radius_m",
-        )
+    room = checked_link_count(int(counts.sum()))
     pairs = Pairs(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
     tree = KDTree(positions.user_points_m)
     padded_m = _padded(radius_m)
@@ -62,7 +64,7 @@ def pairs_within(
         else:
             users = np.sort(np.array(tree.query_ball_point(point_m, padded_m[site]), np.int32))
         distance_m = positions.distance_m(np.full(len(users), site), users)
-        order = np.arange(len(users)) if by_user else np.argsort(distance_m, kind="stable")
+        order = np.argsort(distance_m, kind="stable")
         order = order[distance_m[order] <= radius_m[site]]
         rows = slice(filled, filled + len(order))
         pairs.site[rows], pairs.user[rows] = site, users[order]

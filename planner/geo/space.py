@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -47,6 +48,11 @@ class Space:
 
     def points(self, xy: Floats) -> gpd.GeoSeries:
         return gpd.GeoSeries(shapely.points(np.reshape(xy, (-1, 2))), crs=self.crs)
+
+    def numbered(self, prefix: str, xy: Floats, **columns: Any) -> gpd.GeoDataFrame:
+        """Return a table of new sites or users, whose ids are the prefix and a number from 1."""
+        ids = np.array([f"{prefix}{row + 1}" for row in range(len(xy))], dtype=str)
+        return gpd.GeoDataFrame({"id": ids, **columns}, geometry=self.points(xy))
 
     def distance_m(self, start: Floats, end: Floats) -> Floats:
         """Row by row, the geodesic or the straight line. Audits measure with this."""
@@ -166,3 +172,7 @@ class Positions:
     def _site_sines(self) -> Floats:
         angles = np.radians(self.site_xy.T)
         return np.concatenate([np.sin(angles), np.cos(angles)])
+
+
+LOCAL_PLANE = Space(geographic=False)
+"""Positions on this plane are x and y in metres."""

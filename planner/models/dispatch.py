@@ -2,6 +2,10 @@
 
 import math
 
+import geopandas as gpd
+from shapely import from_wkt, get_parts
+
+from planner.core.errors import InputError
 from planner.core.run import OPTIMAL_GAP
 from planner.models import get_model
 from planner.models.headline import add_caveats, area_of, caveats_of
@@ -9,12 +13,15 @@ from planner.models.interface import code_of
 from planner.models.planned_cells import PlannedCells
 from planner.plan.audit import TOLERANCE, Audit, exceeds
 from planner.plan.plan import Plan
-from planner.plan.presentation import Presentation
+from planner.plan.presentation import Layer, Presentation
 
 
 def check(plan: Plan) -> Audit:
     """Recompute every constraint and the objective, and compare with what the plan claims."""
-    audit = code_of(get_model(plan.model), plan.settings).audit(plan)
+    try:
+        audit = code_of(get_model(plan.model), plan.settings).audit(plan)
+    except InputError as error:  # An edit has left a radio, or its terrain, that cannot be read.
+        return Audit(plan.objective, plan.served_share, [error.message])
     if plan.status != "partial":
         audit.violations += audit.unmet
     if not math.isclose(audit.objective, plan.objective, rel_tol=TOLERANCE):
@@ -40,6 +47,9 @@ def present(plan: Plan) -> Presentation:
     add_caveats(presentation, caveats_of(plan))
     if area_of(plan):
         presentation.user_noun = "pixel"
+    if outline := plan.details.get("keep_out_wkt"):
+        areas = gpd.GeoDataFrame(geometry=get_parts(from_wkt(outline)), crs=plan.users.crs)
+        presentation.layers.append(Layer("Keep-out areas", areas))
     return presentation
 
 

@@ -140,7 +140,7 @@ def _about_area(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
             f"has a demand of {each}."
         )
     yield Caveat(text, "To plan for people or traffic, add a file of users or a raster of people.")
-    finer = Message("For finer pixels, give a smaller ", Option("cell_m"), ".", subject="cell_m")
+    finer = Message("For finer pixels, give a smaller ", Option("cell_m"), ".")
     if isinstance(settings, CounterSettings) or RadioSettings.of(settings).names_propagation:
         yield Caveat(f"The signal is judged only at the centres of {pixels}.", finer)
     elif (texts(users, "site") == "").any():
@@ -230,7 +230,7 @@ def _about_reach(inputs: Inputs, users: gpd.GeoDataFrame) -> Iterator[Caveat]:
 
 
 def _set(purpose: str, key: str, value: object) -> Message:
-    return Message(Fix(purpose, settings={key: value}), subject=key)
+    return Message(Fix(purpose, settings={key: value}))
 
 
 def _listed(words: Iterable[str]) -> str:

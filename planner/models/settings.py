@@ -114,7 +114,7 @@ def setting_field(model: Model, key: str) -> Field:
     if key in fields:
         return fields[key]
     if key in _OPTIONS:
-        raise InputError(f"'{key}' is not a setting. Give it as ", Option(key), ".", subject=key)
+        raise InputError(f"'{key}' is not a setting. Give it as ", Option(key), ".")
     raise unknown_name(f"{model.name} setting", key, fields)
 
 
@@ -141,13 +141,16 @@ def checked_value(field: Field, value: Any, key: Part) -> Any:
     return text
 
 
-def dotted(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Return `{"sites": {"capacity": 10}}` as `{"sites.capacity": 10}`. None means not given."""
+def dotted(nested: Mapping[str, Any], prefix: str = "", *, unset: bool = False) -> dict[str, Any]:
+    """Return `{"sites": {"capacity": 10}}` as `{"sites.capacity": 10}`.
+
+    None means that a key is not given, and it is left out unless `unset` asks for it.
+    """
     flat: dict[str, Any] = {}
     for key, value in nested.items():
         if isinstance(value, Mapping):
-            flat |= dotted(value, f"{prefix}{key}.")
-        elif value is not None:
+            flat |= dotted(value, f"{prefix}{key}.", unset=unset)
+        elif unset or value is not None:
             flat[f"{prefix}{key}"] = value
     return flat
 

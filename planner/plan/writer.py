@@ -20,7 +20,7 @@ from planner.core.wording import name_some
 from planner.plan import atomic
 
 RECORD = ".planner-result.json"
-_ELSEWHERE = Message("Choose another ", Option("out"), ".", subject="out")
+_ELSEWHERE = Message("Choose another ", Option("out"), ".")
 # SQLite and GDAL would apply these to a new file of the name that they belong to.
 _JOURNALS, _NOTES = ("-wal", "-journal"), ("-shm", ".aux.xml", ".ovr")
 

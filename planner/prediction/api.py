@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -14,7 +13,7 @@ from planner.api.fingerprint import inputs_fingerprint
 from planner.api.folder import load
 from planner.api.keywords import ReadKeywords, Source
 from planner.api.request import LIMITS
-from planner.api.workers import DaskWorkers, undone_warning
+from planner.api.workers import cluster_at
 from planner.core.clock import Deadline
 from planner.core.errors import InputError
 from planner.core.messages import Fix, subject_of
@@ -109,13 +108,10 @@ def predict(
         )
     fingerprint = inputs_fingerprint(PREDICT, inputs, asked.saved)
     rasters = not (tables_only and len(inputs.users))
-    if scheduler is None:
+    undone: list[str] = []
+    with cluster_at(scheduler, undone) as work.cluster:
         found = compute(inputs, asked.saved, work, rasters=rasters)
-    else:
-        with closing(DaskWorkers(scheduler)) as workers:
-            work.cluster = workers
-            found = compute(inputs, asked.saved, work, rasters=rasters)
-        found.warnings += [undone_warning(workers.jobs_lost)] * bool(workers.jobs_lost)
+    found.warnings += undone
     found.caveats = find_caveats(PREDICT, inputs, found.sites, found.users)
     return Prediction(
         **vars(found),
@@ -141,7 +137,6 @@ def _read(asked: Asked) -> Sources:
         raise InputError(
             f"{sources.names['sites']}: every cell has the status off, so there is no signal.",
             Fix("To ignore that column", columns={"sites.status": ""}),
-            subject="sites.status",
         )
     if is_off.any():
         off = f"{count(is_off.sum(), 'cell')} ({name_some(sources.sites['id'][is_off])})"

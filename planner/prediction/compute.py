@@ -10,11 +10,11 @@ import pandas as pd
 
 from planner.core.arrays import NONE, Flags, Floats
 from planner.core.clock import NEVER, Deadline
-from planner.core.errors import InputError
 from planner.core.messages import Blank, Fix, Message
 from planner.core.run import Cluster
 from planner.core.wording import count, name_some, number
 from planner.geo.area import Area
+from planner.geo.neighbours import checked_link_count
 from planner.geo.raster import Raster
 from planner.geo.space import coordinates
 from planner.models.headline import Caveat
@@ -33,6 +33,7 @@ from planner.reading.terrain import describe_gap
 
 _MOST_COUPLED_PAIRS = 40_000_000
 """Loads need every pair at once, at about 30 bytes each."""
+_ONE_LOAD = Fix("To give every cell one load", settings={"load": 0.5})
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -184,13 +185,7 @@ def _traffic_mbps(inputs: Inputs[PredictSettings], notes: list[str]) -> Floats |
 def _within_memory(signals: Iterator[Signal]) -> Iterator[Signal]:
     pairs = 0
     for signal in signals:
-        if (pairs := pairs + len(signal.user)) > _MOST_COUPLED_PAIRS:
-            raise InputError(
-                f"Loads would need over {_MOST_COUPLED_PAIRS:,} site-user links.",
-                Fix("To limit the reach", settings={"sites.max_radius_m": Blank("METRES")}),
-                Fix("To give every cell one load", settings={"load": 0.5}),
-                subject="load",
-            )
+        pairs = checked_link_count(pairs + len(signal.user), _MOST_COUPLED_PAIRS, _ONE_LOAD)
         yield signal
 
 

@@ -59,7 +59,6 @@ def choose_grid(network: Network, inputs: Inputs[PredictSettings], notes: list[s
             f"{_MOST_PIXELS:,}.",
             Fix(settings={"pixel_m": extent.pixel_m(cover_m[:0], 1, _MOST_PIXELS)}),
             Fix("For a smaller area instead", clip=Blank("AREA")),
-            subject="pixel_m",
         )
     grid = extent.grid(pixel_m)
     rows, columns = grid.values.shape

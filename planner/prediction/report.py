@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Floats
-from planner.core.wording import count, name_some, number, sentence_case
+from planner.core.wording import count, name_some, number, percent, sentence_case
 from planner.models.headline import add_caveats, km2
 from planner.models.radio_map import path_profiles, surfaces
 from planner.plan.plan import Outcome
@@ -18,12 +18,12 @@ from planner.radio.link_budget import covers
 from planner.radio.rate import POOR_SINR_DB
 from planner.render.contents import settings_table
 from planner.render.document import Document, Section, Table, bullets, chart_grid, table_html
-from planner.render.facts import percent, site_facts
+from planner.render.facts import site_facts
 from planner.render.maps.basemap import choose_basemap
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.maps.scene import Scene
 from planner.render.maps.still import still_map
-from planner.render.markup import tag
+from planner.render.pages import basis_section
 
 _HOLES_SHOWN = 10
 
@@ -234,11 +234,6 @@ def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
     facts = site_facts(_as_outcome(found), presentation)[list(scene.sites.facts)]
     cells = Table("Cells", pd.concat([found.sites["id"].rename("Cell"), facts], axis=1))
     settings = settings_table(PREDICT, found.settings, found.sites, found.users)
-    basis = [
-        bullets(presentation.assumptions, title="Assumptions"),
-        bullets(found.notes, title="What was read"),
-        tag("h3", settings.title) + table_html(settings),
-    ]
     sections = [
         Section("Signal", [still_map(scene, "Map of the signal")]),
         Section("What needs attention", [bullets(alerts, alert=True)]),
@@ -246,7 +241,7 @@ def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
         Section("Charts", [chart_grid(_charts(found))]),
         *others,
         Section("Cells", [table_html(cells, rest="sites.csv", link_to="map.html#site=")]),
-        Section("Inputs, settings and assumptions", basis),
+        basis_section(presentation, found.notes, settings),
     ]
     document = Document(
         title=heading[0],

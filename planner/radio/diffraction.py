@@ -177,24 +177,6 @@ def _loss_db(
     return loss_db
 
 
-@kernel
-def profile_loss_db(
-    distance_km: Floats,
-    ground_m: Floats,
-    top_m: Floats,
-    heights_m: tuple[float, float],
-    ghz: float,
-    radius_km: float,
-    sea_share: float,
-    vertical: bool,
-) -> float:
-    """Ld of one profile with any steps, for antennas at `heights_m` above the ground."""
-    steps = len(distance_km) - 1
-    t, r = ground_m[0] + heights_m[0], ground_m[steps] + heights_m[1]
-    shape = _shape(distance_km, ground_m, top_m, np.zeros(steps + 1), steps, t, r, radius_km)
-    return _loss_db(shape, distance_km[steps], ghz, radius_km, sea_share, vertical)
-
-
 @inner
 def _locate(start: float, end: float, steps: int, size: int, cell: Cells, part: Floats) -> None:
     """Along one axis, the cell before each point and how far on it lies. The rim carries on."""

@@ -1,7 +1,9 @@
-"""Median path loss of 3GPP TR 38.901, Table 7.4.1-1, without shadow fading.
+"""This is the median path loss of 3GPP TR 38.901, Table 7.4.1-1, without shadow fading.
 
 Distances under the standard's 10 m count as 10 m, and its formulas are carried on beyond its 5 km.
 """
+
+from functools import partial
 
 import numpy as np
 from numpy import log10
@@ -44,44 +46,33 @@ def path_loss_db(
     user_height_m: float | Floats = 1.5,
     line_of_sight: bool = False,
 ) -> Floats:
-    """The loss over a distance along the ground, for `uma`, `umi` (street canyon) or `rma`.
+    """Return the loss at a distance along the ground, for `uma`, `umi` (street canyon) or `rma`.
 
     Without line of sight it is the larger of the two formulas, as the standard says.
     """
-    formulas = {"uma": _urban_macro, "umi": _urban_micro, "rma": _rural_macro}[environment]
+    formulas = _rural_macro if environment == "rma" else partial(_urban, environment)
     ground = np.maximum(np.asarray(ground_m, float), LEAST_DISTANCE_M)
     ghz, height, user_m = map(np.asarray, (frequency_ghz, site_height_m, user_height_m))
     clear_db, blocked_db = formulas(ground, ghz, height, user_m)
     return clear_db if line_of_sight else np.maximum(clear_db, blocked_db)
 
 
-def _urban_macro(
-    ground_m: Floats, ghz: Floats, site_m: Floats, user_m: Floats
+def _urban(
+    environment: str, ground_m: Floats, ghz: Floats, site_m: Floats, user_m: Floats
 ) -> tuple[Floats, Floats]:
-    distance, beyond = _urban_decades(ground_m, ghz, site_m, user_m)
-    clear_db = 28 + 22 * distance + 18 * beyond + 20 * log10(ghz)
-    return clear_db, 13.54 + 39.08 * distance + 20 * log10(ghz) - 0.6 * (user_m - 1.5)
+    """Return the loss with and without a line of sight, in UMa or UMi.
 
-
-def _urban_micro(
-    ground_m: Floats, ghz: Floats, site_m: Floats, user_m: Floats
-) -> tuple[Floats, Floats]:
-    distance, beyond = _urban_decades(ground_m, ghz, site_m, user_m)
-    clear_db = 32.4 + 21 * distance + 19 * beyond + 20 * log10(ghz)
-    return clear_db, 22.4 + 35.3 * distance + 21.3 * log10(ghz) - 0.3 * (user_m - 1.5)
-
-
-def _urban_decades(
-    ground_m: Floats, ghz: Floats, site_m: Floats, user_m: Floats
-) -> tuple[Floats, Floats]:
-    """log10 of the 3-D distance, and how much of that lies beyond the breakpoint d'_BP.
-
-    The standard's PL2 is its PL1 with the slope raised to 40 dB a decade from there on.
+    The standard's PL2 is its PL1 with the slope raised to 40 dB a decade beyond the breakpoint.
     """
     effective_m2 = (site_m - _CLUTTER_HEIGHT_M) * (user_m - _CLUTTER_HEIGHT_M)
     breakpoint_m = 4 * effective_m2 * ghz / _METRES_PER_NANOSECOND
     distance = log10(np.hypot(ground_m, site_m - user_m))
-    return distance, np.maximum(distance - log10(np.hypot(breakpoint_m, site_m - user_m)), 0.0)
+    beyond = np.maximum(distance - log10(np.hypot(breakpoint_m, site_m - user_m)), 0.0)
+    if environment == "uma":
+        clear_db = 28 + 22 * distance + 18 * beyond + 20 * log10(ghz)
+        return clear_db, 13.54 + 39.08 * distance + 20 * log10(ghz) - 0.6 * (user_m - 1.5)
+    clear_db = 32.4 + 21 * distance + 19 * beyond + 20 * log10(ghz)
+    return clear_db, 22.4 + 35.3 * distance + 21.3 * log10(ghz) - 0.3 * (user_m - 1.5)
 
 
 def _rural_macro(

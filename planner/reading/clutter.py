@@ -97,7 +97,6 @@ def _refuse_surface(path: Path, clutter: Raster, terrain: Raster) -> None:
             "clutter counts from the ground.",
             Fix("To take the terrain off it", settings={"clutter_above": "sea"}),
             Fix("If it counts from the ground", settings={"clutter_above": "ground"}),
-            subject="clutter_above",
         )
 
 

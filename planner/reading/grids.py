@@ -49,7 +49,7 @@ def check_cell_count(area_m2: float, cell_m: float) -> None:
     cells = area_m2 / cell_m / cell_m
     if cells > limits.MAX_ROWS:
         size = f" makes a grid of {number(cells, 3)} pixels, and the limit is {limits.MAX_ROWS:,}."
-        raise InputError(Option("cell_m", cell_m), f"{size} Use larger pixels.", subject="cell_m")
+        raise InputError(Option("cell_m", cell_m), f"{size} Use larger pixels.")
 
 
 def _centres_within(shape: shapely.Geometry, cell_m: float) -> Floats:

@@ -187,7 +187,6 @@ def _doubt(layer: Layer, field: Field, free: list[str]) -> str | None:
             f"{field.name}.",
             Fix("To give all rows one value", settings={key: Blank("VALUE")}),
             assume,
-            subject=key,
         )
     doubt = f"The column '{alike[0]}' may be the {field.name}, which would otherwise be assumed."
     return Message(doubt, *(fix for h in alike[:5] for fix in _readings(layer, field, h)), assume)

@@ -70,7 +70,7 @@ class ReadOptions:
         _check_choice("merge", "choice", self.merge, ("position", "id"))
         if self.cell_m is not None and not 1e-9 < self.cell_m <= 1e7:
             rule = f" must be above 0 and at most 10,000 km, not {self.cell_m}."
-            raise InputError(Option("cell_m"), rule, subject="cell_m")
+            raise InputError(Option("cell_m"), rule)
         for key in self.columns:
             _check_choice("columns", "prefix", key.rpartition(".")[0] or None, ROLES)
 
@@ -91,7 +91,7 @@ class ReadOptions:
         mark = {"point": ".", "comma": ","}.get(mark or "", mark)
         if mark not in (None, ".", ","):
             rule = f" must be 'point' or 'comma', not '{mark}'."
-            raise InputError(Option("decimal"), rule, subject="decimal")
+            raise InputError(Option("decimal"), rule)
         return FileOptions(
             role=role,
             columns=self._columns_of(role),
@@ -133,4 +133,4 @@ def usual_role(role: str) -> str:
 
 def _check_choice(option: str, noun: str, value: str | None, choices: Sequence[str]) -> None:
     if value is not None and value not in choices:
-        raise unknown_name(Message(Option(option), f" {noun}", subject=option), value, choices)
+        raise unknown_name(Message(Option(option), f" {noun}"), value, choices)

@@ -58,7 +58,6 @@ def add_pixels(inputs: Inputs, model: Model, pixel_m: float | None) -> None:
             f"No site reaches far enough to cover a whole pixel of {number(pixel_m)} m.",
             Fix("For smaller pixels", cell_m=_round_up(max(span.radius_m.max() / 4, 1e-3))),
             "Or give a file of users.",
-            subject="cell_m",
         )
     ids = [f"p{column}_{row}" for column, row in found.place[kept].tolist()]
     columns = {"id": ids, "area_km2": area_km2[kept]}

@@ -151,7 +151,7 @@ def clip_area(clip: Any, layers: Sequence[Layer], space: Space, log: Log) -> Are
 
 def _box(clip: Any, space: Space, projected: pyproj.CRS | None) -> shapely.Geometry:
     needs = f" needs WEST,SOUTH,EAST,NORTH or a polygon file, not '{clip}'"
-    usage = Message(Option("clip"), needs, subject="clip")
+    usage = Message(Option("clip"), needs)
     try:
         parts = re.split(r"[,;\s]+", clip.strip(" ()[]")) if isinstance(clip, str) else clip
         west, south, east, north = (float(part) for part in parts)

@@ -123,7 +123,7 @@ def check_options(model: Model, options: ReadOptions) -> None:
     """Refuse links that the model does not take, and columns that it does not have."""
     if options.links is not None and not model.takes_links:
         cause = f"The {model.name} model does not take links."
-        raise InputError(cause, Fix(links=None), subject="links")
+        raise InputError(cause, Fix(links=None))
     keys = [f"links.{link_field.name}" for link_field in LINK_FIELDS]
     for role, fields in declared_columns(model).items():
         names = ["id", "role", *POSITION_KEYS, *(each.name for each in fields)]
@@ -132,7 +132,7 @@ def check_options(model: Model, options: ReadOptions) -> None:
         if key.startswith(f"{COUNTERS}.") and model.joins_on_ids:
             continue
         if key.replace(f"{MEASUREMENTS}.", "users.") not in keys:
-            raise unknown_name(Message(Option("columns"), " key", subject="columns"), key, keys)
+            raise unknown_name(Message(Option("columns"), " key"), key, keys)
         if key.startswith("links.") and options.links is None:
             fix = Fix(links=Blank("FILE"))
             raise InputError(f"The column {key} needs a table of links.", fix, subject=key)

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from planner.core.declaration import Model
 from planner.core.wording import count, number, sentence_case
-from planner.geo.space import Space, coordinates
+from planner.geo.neighbours import nearest_site
+from planner.geo.space import Positions, Space, coordinates
 from planner.models import get_model
 from planner.models.headline import demand_noun
+from planner.models.settings import dotted, entry_of, setting_fields
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
 from planner.render.document import Table, cell_text
@@ -122,10 +123,9 @@ def _locations(plan: Plan, presentation: Presentation, rows: np.ndarray) -> pd.D
     found = pd.DataFrame({label: [style.format(*point) for point in xy]}, users.index[placed])
     on = plan.sites[plan.sites["on"].astype(bool) & plan.sites.geometry.notna()]
     if len(on):
-        site_xy = coordinates(on)
-        _, nearest = KDTree(space.cartesian_m(site_xy)).query(space.cartesian_m(xy))
+        nearest, distance_m = nearest_site(Positions(space, coordinates(on), xy))
         found[f"Nearest {presentation.site_noun} on"] = on["id"].to_numpy()[nearest]
-        found["Straight line to it (m)"] = space.distance_m(site_xy[nearest], xy)
+        found["Straight line to it (m)"] = distance_m
     return found
 
 
@@ -160,16 +160,12 @@ def settings_table(
 def _settings(
     model: Model, settings: dict[str, Any], tables: dict[str, pd.DataFrame]
 ) -> Iterator[tuple[str, str, str | None, str]]:
-    fields = {field.name: field for field in model.settings}
-    fields |= {f"sites.{field.name}": field for field in model.site_columns}
-    fields |= {f"users.{field.name}": field for field in model.user_columns}
-    entries = {entry.name: entry.help for field in model.settings for entry in field.entries}
-    for name, value in _flattened(settings):
+    for name, value in dotted(settings, unset=True).items():
         table, _, column = name.rpartition(".")
-        field = fields.get(name)
+        field = setting_fields(model, entry_of(name)).get(name)
         if name.startswith("fit_") and settings.get("propagation") != "fitted":
             continue
-        meaning = sentence_case((field.help if field else entries.get(column, "")).replace("`", ""))
+        meaning = sentence_case(field.help.replace("`", "") if field else "")
         rows = tables.get(table)
         if rows is not None and column in rows:
             # A default that no row took would be read as the value that all rows have.
@@ -185,11 +181,3 @@ def _settings(
 
 def _setting_text(value: object) -> str:
     return f"{value:,}" if type(value) is int else cell_text(value) or "not set"
-
-
-def _flattened(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in settings.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from planner.core.arrays import Floats
-from planner.core.wording import count, name_some, number, sentence_case
+from planner.core.wording import count, name_some, number, percent, sentence_case
 from planner.models import get_model
 from planner.models.covering.audit import numbers
 from planner.models.dispatch import objective_name
@@ -51,13 +51,6 @@ def quality(plan: Plan) -> Quality:
         return Quality("feasible", "Meets every requirement", unknown)
     bounded = f"{stated} The lower bound is {number(plan.lower_bound)}."
     return Quality("feasible", f"Gap to optimal at most {plan.gap:.2%}", bounded)
-
-
-def percent(share: float) -> str:
-    """Return a share as a percentage, which is never rounded up to 100% or down to 0%."""
-    if 0 < share < 0.001:
-        return "under 0.1%"
-    return "over 99.9%" if 0.999 < share < 1 else f"{round(100 * share, 1):g}%"
 
 
 def attention(plan: Plan, presentation: Presentation) -> list[str]:

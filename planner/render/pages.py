@@ -72,15 +72,8 @@ def report_html(
         *_site_charts(plan, presentation),
         *_convergence(plan),
     ]
-    notes = [note for note in plan.notes if note not in presentation.assumptions]
     site_link, user_link = ("map.html#site=", "map.html#user=") if scene else ("", "")
     sites = table_html(contents.sites, rest="report.xlsx", link_to=site_link)
-    basis = [
-        bullets(presentation.assumptions, title="Assumptions"),
-        bullets(notes, title="What was read"),
-        _titled(contents.settings),
-        _titled(contents.run),
-    ]
     sections = [
         Section("Map", [still_map(scene)] if scene else []),
         Section("Before the plan", _signal_before(scene) if scene else []),
@@ -91,7 +84,7 @@ def report_html(
             for table in contents.model_tables
         ),
         Section(contents.sites.title, [sites] if len(contents.sites.data) else []),
-        Section("Inputs, settings and assumptions", basis),
+        basis_section(presentation, plan.notes, contents.settings, contents.run),
     ]
     return Document(
         title="Plan report",
@@ -102,6 +95,13 @@ def report_html(
         sections=sections,
         links=({"Interactive map": "map.html"} if scene else {}) | {"Workbook": "report.xlsx"},
     ).html()
+
+
+def basis_section(presentation: Presentation, notes: list[str], *tables: Table) -> Section:
+    """Return a report's last section, with what the result rests on."""
+    assumed = bullets(presentation.assumptions, title="Assumptions")
+    read = bullets((n for n in notes if n not in presentation.assumptions), title="What was read")
+    return Section("Inputs, settings and assumptions", [assumed, read, *map(_titled, tables)])
 
 
 def _signal_before(scene: Scene) -> list[Markup]:

@@ -11,7 +11,7 @@ import numpy as np
 from planner.core.jit import awaits_compiling
 from planner.core.run import Run
 from planner.core.workers import Process, core_count
-from planner.geo.space import Positions, Space
+from planner.geo.space import LOCAL_PLANE, Positions
 from planner.links.spatial import DistanceLinks
 from planner.solver.bound.volume import PriceAscent, ascend_prices
 from planner.solver.build import build_arrays
@@ -25,7 +25,7 @@ def trial_problem(sites: int = 30, users: int = 150) -> CoverProblem:
     random = np.random.default_rng(0)
     site_xy, user_xy = 100 * random.random((sites, 2)), 100 * random.random((users, 2)) ** 2
     return CoverProblem(
-        links=DistanceLinks(Positions(Space(geographic=False), site_xy, user_xy)),
+        links=DistanceLinks(Positions(LOCAL_PLANE, site_xy, user_xy)),
         fixed_cost=random.uniform(50, 100, sites),
         capacity=np.full(sites, np.inf),
         max_reach=np.full(sites, np.inf),

@@ -74,16 +74,13 @@ class Setup:
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:
-            raise InputError(
-                Option("workers"), f" must be at least 1, not {self.workers}.", subject="workers"
-            )
+            raise InputError(Option("workers"), f" must be at least 1, not {self.workers}.")
         if self.workers is not None and self.scheduler is not None:
             raise InputError(
                 Option("workers"),
                 " counts local processes, so it cannot go with ",
                 Option("scheduler"),
                 ".",
-                subject="workers",
             )
 
 

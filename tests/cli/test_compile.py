@@ -17,4 +17,4 @@ def test_compile_leaves_no_kernel_for_later():
     left = {
         each.__name__ for each in found if isinstance(each, Dispatcher) and awaits_compiling(each)
     }
-    assert left <= {"profile_loss_db"}  # Only the conformance tests call it.
+    assert not left

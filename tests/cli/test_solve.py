@@ -38,7 +38,9 @@ def test_the_summary_names_the_objective_that_the_settings_chose(planner_says, s
 def test_json_is_alone_on_standard_output(planner_says, street):
     result = planner_says("solve", *street, *QUICK, "--json")
     printed, stored = json.loads(result.stdout), json.loads(Path("plan/plan.json").read_text())
-    worded = dict.fromkeys(["notes", "warnings", "details", "messages"])  # These spell options as flags.
+    worded = dict.fromkeys(
+        ["notes", "warnings", "details", "messages"]
+    )  # These spell options as flags.
     assert printed | worded == stored | worded and printed.keys() == stored.keys()
     assert "The plan is in" in result.stderr
 

@@ -4,8 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from planner.core.jit import kernel
 from planner.network.recheck import delta_bullington_db
-from planner.radio.diffraction import EARTH_RADIUS_KM, profile_loss_db
+from planner.radio.diffraction import EARTH_RADIUS_KM, _loss_db, _shape
+
+
+@kernel
+def profile_loss_db(distance_km, ground_m, top_m, heights_m, ghz, radius_km, sea_share, vertical):
+    """Ld of one profile with any steps, for antennas at `heights_m` above the ground."""
+    steps = len(distance_km) - 1
+    t, r = ground_m[0] + heights_m[0], ground_m[steps] + heights_m[1]
+    shape = _shape(distance_km, ground_m, top_m, np.zeros(steps + 1), steps, t, r, radius_km)
+    return _loss_db(shape, distance_km[steps], ghz, radius_km, sea_share, vertical)
 
 
 def p1812_cases(folder):

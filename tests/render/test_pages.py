@@ -9,11 +9,12 @@ import pytest
 
 import planner
 from planner.core.errors import InputError
+from planner.core.wording import percent
 from planner.models.dispatch import present
 from planner.plan.presentation import Figure, led_by
 from planner.render.contents import Contents
 from planner.render.document import MOST_ROWS, Document, Table, table_html
-from planner.render.facts import percent, quality
+from planner.render.facts import quality
 from planner.render.maps.basemap import choose_basemap
 from planner.render.pages import write_pages
 

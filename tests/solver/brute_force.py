@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from benchmarks.loss_links import PathLossLinks
 from planner.geo.space import Positions, Space
 from planner.links.source import LinkTable
-from planner.links.spatial import DistanceLinks, PathLossLinks
+from planner.links.spatial import DistanceLinks
 from planner.solver.problem import CoverProblem, Upgrade
 
 

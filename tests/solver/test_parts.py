@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.loss_links import PathLossLinks
 from planner.core.run import Run
 from planner.geo.space import Positions, Space
 from planner.links.source import LinkTable
-from planner.links.spatial import DistanceLinks, PathLossLinks
+from planner.links.spatial import DistanceLinks
 from planner.solver.bound.pricing import MarginPricer
 from planner.solver.bound.root import VolumeBound
 from planner.solver.bound.row_generation import RowGenerationBound

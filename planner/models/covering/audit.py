@@ -167,6 +167,14 @@ class Assignment:
         near &= could_reach(np.where(near, gap_m, 0.0))
         self.flag_sites(near, "Sites near which a part of the area has no pixel")
 
+    def check_keep_out(self, placed: Flags, sites: str, inside: Callable[..., Flags]) -> None:
+        """Check that no `placed` site is `inside` the keep-out areas that the plan keeps."""
+        area = shapely.from_wkt(self.plan.details.get("keep_out_wkt"), on_invalid="ignore")
+        if area is None:
+            self.audit.violations.append("keep_out_wkt in plan.json is not a valid outline.")
+        is_barred = inside(area, *coordinates(self.plan.sites).T)
+        self.flag_sites(placed & is_barred, f"{sites} in a keep-out area")
+
     def check_capacity(self, column: str, use: Floats) -> None:
         """Check that no site's load is over its `column`.
 

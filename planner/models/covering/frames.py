@@ -22,31 +22,22 @@ from planner.solver.nearest import busiest_sites
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution, OnPlan, SolverState
 
 
-def outcome_of(
-    inputs: Inputs[S],
-    problem: CoverProblem,
-    solution: CoverSolution,
-    distance_m: Floats | None = None,
-) -> Outcome:
+def outcome_of(inputs: Inputs[S], problem: CoverProblem, solution: CoverSolution) -> Outcome:
     """Return the input's tables with the columns that all covering plans have.
 
     Sites get `on`, `radius_m`, `load` and `user_count`; users get `site` and `distance_m`.
-    Give each user's `distance_m` when the problem's level is something else.
     """
-    served, table = solution.user_site != UNSERVED, solution.assignments
-    radius_m = site_radius_m(inputs, solution, distance_m)
-    distance_m = solution.user_level if distance_m is None else distance_m
+    user, table = np.flatnonzero(solution.user_site != UNSERVED), solution.assignments
+    distance_m = np.full(problem.user_count, np.nan)
+    distance_m[user] = pair_distance_m(inputs, solution.user_site[user], user) - beyond_m(inputs)
     sites: gpd.GeoDataFrame = inputs.sites.assign(
         on=solution.site_on,
-        radius_m=radius_m,
+        radius_m=_radius_m(inputs, solution),
         load=table.by_site(problem.demand, problem.site_count),
         user_count=np.bincount(table.site[table.rank == 1], minlength=problem.site_count),
     )
     site_ids = np.append(sites["id"].to_numpy(object), np.array([None]))
-    users = inputs.users.assign(
-        site=site_ids[solution.user_site],
-        distance_m=np.where(served, distance_m - beyond_m(inputs), np.nan),
-    )
+    users = inputs.users.assign(site=site_ids[solution.user_site], distance_m=distance_m)
     outcome = Outcome(
         sites=sites,
         users=users,
@@ -62,15 +53,10 @@ def outcome_of(
     return outcome
 
 
-def site_radius_m(inputs: Inputs, solution: CoverSolution, distance_m: Floats | None) -> Floats:
+def _radius_m(inputs: Inputs, solution: CoverSolution) -> Floats:
     """Return each site's distance to the furthest user that it serves or backs up."""
-    if distance_m is None:
-        return solution.site_reach
     table, radius_m = solution.assignments, np.zeros(len(solution.site_on))
-    own_m = distance_m[table.user]
-    if (other := table.site != solution.user_site[table.user]).any():
-        own_m[other] = pair_distance_m(inputs, table.site[other], table.user[other])
-    np.fmax.at(radius_m, table.site, own_m)
+    np.fmax.at(radius_m, table.site, pair_distance_m(inputs, table.site, table.user))
     return radius_m
 
 
@@ -99,18 +85,11 @@ def served_share(problem: CoverProblem, solution: CoverSolution) -> float:
 
 
 def add_baseline(
-    outcome: Outcome,
-    method: str,
-    problem: CoverProblem,
-    baseline: CoverSolution,
-    radius_m: Floats | None = None,
+    outcome: Outcome, inputs: Inputs, method: str, problem: CoverProblem, baseline: CoverSolution
 ) -> None:
-    """Record the plan that savings are measured against, for the summary and the map.
-
-    Give each site's `radius_m` when the problem's level is not the distance.
-    """
+    """Record the plan that savings are measured against, for the summary and the map."""
     outcome.sites["baseline_on"] = baseline.site_on
-    outcome.sites["baseline_radius_m"] = baseline.site_reach if radius_m is None else radius_m
+    outcome.sites["baseline_radius_m"] = _radius_m(inputs, baseline)
     outcome.details["baseline"] = {
         "method": method,
         "objective": baseline.objective,

@@ -99,8 +99,8 @@ def shortfalls(
 def _may_exist(plan: str, method: str) -> Message:
     """Say that a better `plan` may exist, and how to look for it."""
     if method == "auto":
-        return Message(f"{plan} may exist: raise ", Option("time_limit"), ".", subject="time_limit")
-    return Message(f"{plan} may exist.", Fix("To look for it", method="auto"), subject="method")
+        return Message(f"{plan} may exist: raise ", Option("time_limit"), ".")
+    return Message(f"{plan} may exist.", Fix("To look for it", method="auto"))
 
 
 class _Reasons:
@@ -218,7 +218,7 @@ class _Reasons:
         if not (self.is_short & (in_part != UNSERVED) & (whole == UNSERVED)).any():
             return []
         purpose = f"To serve more by letting {self.terms.site}s share a {self.terms.user}"
-        return [Message(Fix(purpose, settings={"split": True}), subject="split")]
+        return [Message(Fix(purpose, settings={"split": True}))]
 
     def short_of_backups(self, method: str) -> list[str]:
         problem, solution, terms = self.problem, self.solution, self.terms

@@ -100,5 +100,5 @@ def _with_trace(outcome: Outcome, trace: pd.DataFrame) -> Outcome:
     if trace["upper_bound"].isna().all():
         text = "Benders found no feasible choice in time, so this is the plan of `local`. Raise "
         fix = Fix("For a quicker method", method="auto")
-        outcome.warnings.append(Message(text, Option("time_limit"), ".", fix, subject="time_limit"))
+        outcome.warnings.append(Message(text, Option("time_limit"), ".", fix))
     return outcome

@@ -43,7 +43,7 @@ def check_goal(assignment: Assignment, cost: float, is_built: Flags, is_existing
     found, settings = assignment.audit, BuildSettings.of(assignment.plan.settings)
     _check_spacing(assignment, settings.spacing_m, is_built, is_built | is_existing)
     if settings.keep_out is not None:
-        _check_keep_out(assignment, is_built)
+        assignment.check_keep_out(is_built, "New sites", shapely.intersects_xy)
     demand, budget = assignment.user_values("demand"), settings.budget
     served = np.minimum(np.bincount(assignment.user, assignment.share, len(demand)), 1.0)
     uncovered = float(demand @ np.where(served > 1 - 1e-9, 0.0, 1 - served))
@@ -72,12 +72,3 @@ def _check_spacing(assignment: Assignment, spacing_m: float, is_new: Flags, stan
     crowded = np.zeros(len(xy), dtype=bool)
     crowded[new] = space.distance_m(xy[new], xy[neighbour]) <= spacing_m
     assignment.flag_sites(crowded, f"New sites within {number(spacing_m)} m of another site")
-
-
-def _check_keep_out(assignment: Assignment, is_new: Flags) -> None:
-    plan = assignment.plan
-    area = shapely.from_wkt(plan.details.get("keep_out_wkt"), on_invalid="ignore")
-    if area is None:
-        assignment.audit.violations.append("keep_out_wkt in plan.json is not a valid outline.")
-    inside = shapely.intersects_xy(area, *coordinates(plan.sites).T)
-    assignment.flag_sites(is_new & inside, "New sites in a keep-out area")

@@ -1,10 +1,8 @@
 """A seeded instance has towns of demand on a local plane, and sites that cover some of it."""
 
-import geopandas as gpd
 import numpy as np
 
-from planner.core.arrays import Floats
-from planner.geo.space import Space
+from planner.geo.space import LOCAL_PLANE
 from planner.models.expand.base import ExpandGenerator
 from planner.reading.inputs import Instance
 
@@ -20,10 +18,10 @@ def generate(options: ExpandGenerator, seed: int) -> Instance:
     town = rng.integers(options.towns, size=int(_SHARE_IN_TOWNS * count))
     xy[: len(town)] = 1 - np.abs(1 - np.abs(rng.normal(centres[town], widths[town])))
     demand = rng.lognormal(np.where(np.arange(count) < len(town), 2.0, 1.0), 0.8)
-    users = _points("u", xy * side_m).assign(demand=demand.round(2))
+    users = LOCAL_PLANE.numbered("u", (xy * side_m).round(1), demand=demand.round(2))
 
-    near = xy[rng.integers(count, size=options.sites)]
-    sites = _points("s", rng.normal(near, 0.02).clip(0, 1) * side_m).assign(radius_m=side_m / 32)
+    near = rng.normal(xy[rng.integers(count, size=options.sites)], 0.02).clip(0, 1)
+    sites = LOCAL_PLANE.numbered("s", (near * side_m).round(1), radius_m=side_m / 32)
     settings = {
         "types": {
             "macro": {"radius_m": side_m / 16, "cost": 5.0},
@@ -34,8 +32,3 @@ def generate(options: ExpandGenerator, seed: int) -> Instance:
         "cluster_m": side_m / 32,
     }
     return Instance(sites, users, settings)
-
-
-def _points(prefix: str, xy: Floats) -> gpd.GeoDataFrame:
-    ids = np.char.add(prefix, np.arange(1, len(xy) + 1).astype(str))
-    return gpd.GeoDataFrame({"id": ids}, geometry=Space(geographic=False).points(xy.round(1)))

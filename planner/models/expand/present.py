@@ -141,9 +141,6 @@ def _layers(
         Layer("Build order", marks, colour_by="Build order", legend="1 is first", shown=False),
         Layer("Largest uncovered regions", gaps, alert=True),
     ]
-    if outline := plan.details.get("keep_out_wkt"):
-        areas = shapely.get_parts(shapely.from_wkt(outline))
-        layers.append(Layer("Keep-out areas", gpd.GeoDataFrame(geometry=areas, crs=space.crs)))
     return [layer for layer in layers if len(layer.features)]
 
 

@@ -9,7 +9,6 @@ from scipy.spatial import KDTree
 from planner.core.arrays import Flags, Floats, Ints
 from planner.core.jit import inner, kernel
 from planner.geo.space import Space, coordinates
-from planner.models.expand import MODEL
 from planner.models.expand.base import EXISTING, BuildSettings
 from planner.plan.plan import Outcome
 
@@ -40,7 +39,6 @@ def add_results(
     outcome.tables["build_order"] = curve
     outcome.users["region"], outcome.tables["regions"] = _regions(outcome.users, served, settings)
     outcome.details["existing_share"] = float(before / total)
-    outcome.details["objective_label"] = MODEL.objective_under(settings.as_dict())
     if keep_out is not None:
         outcome.details["keep_out_wkt"] = keep_out.wkt
     if before:

@@ -1,8 +1,6 @@
 """Both variants take these steps around their searches."""
 
-import heapq
 import math
-from collections.abc import Callable, Iterable, Iterator
 
 import geopandas as gpd
 import numpy as np
@@ -19,7 +17,6 @@ from planner.geo.space import Space
 from planner.models.expand import MODEL
 from planner.models.expand.base import EXISTING, BuildSettings
 from planner.models.settings import settings_of_other_variants
-from planner.plan.plan import Outcome
 from planner.reading.extras import read_area
 from planner.reading.inputs import Inputs
 
@@ -78,34 +75,3 @@ def short_of_goal(share: float, wanted: float, how: str = "") -> str:
     """Return the sentence that a plan covers less of the demand than `coverage` asks for."""
     covered = f"{share_text(share)} of the demand{how}"
     return f"The plan covers {covered}, and coverage asks for {share_text(wanted)}."
-
-
-def best_first(
-    items: Iterable[int], worth: Callable[[int], float], slack: float = 0.0
-) -> Iterator[int]:
-    """Yield each item when it is worth the most, or within a share `slack` of that.
-
-    Taking an item may lower the worth of others, but never raise it, so only the leader is valued
-    again (Minoux, "Accelerated greedy algorithms for maximizing submodular set functions").
-    """
-    queue = sorted((-worth(item), item) for item in items)
-    while queue:
-        _, item = heapq.heappop(queue)
-        now = worth(item)
-        if queue and now < -queue[0][0] * (1 - slack):
-            heapq.heappush(queue, (-now, item))
-        else:
-            yield item
-
-
-def announcer(run: Run) -> Callable[[Callable[[], Outcome]], None]:
-    """Return a function that shows plans to the run's watcher, in at most a fifth of the time."""
-    next_s = 0.0
-
-    def announce(outcome: Callable[[], Outcome]) -> None:
-        nonlocal next_s
-        if run.on_plan and (started_s := run.elapsed_s) >= next_s:
-            run.on_plan(outcome())
-            next_s = run.elapsed_s + 4 * (run.elapsed_s - started_s)
-
-    return announce

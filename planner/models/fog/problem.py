@@ -95,7 +95,6 @@ def _topology(name: str, site_ghz: Floats, in_service: Flags) -> tuple[Rows, Row
             raise InputError(
                 f"A mesh of {len(site):,} sites is too large; the limit is {_LARGEST_MESH:,}.",
                 Fix("To give the links that exist", settings={"backhaul": Blank("FILE")}),
-                subject="backhaul",
             )
         source, target = np.nonzero(site[:, None] != site)
         return source, target
@@ -265,7 +264,6 @@ class FogProblem(NamedTuple):
                 f"{MOST_ROUTES:,}.",
                 Fix("For a sparser one", settings={"backhaul": Blank("FILE")}),
                 Fix("For a smaller area", clip=Blank("AREA")),
-                subject="backhaul",
             )
         cell_site, cell = np.unique(tasks.site[task], return_inverse=True)
         route_device = np.repeat(np.arange(len(task)), link_count[task])

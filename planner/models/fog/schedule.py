@@ -147,7 +147,7 @@ def explain_unplanned(
         outcome.shortfalls.append(Message(text, subject="users.deadline_s"))
     if run.expired:
         text = "Time ran out: the deadlines given work, but shorter ones may too. Raise "
-        outcome.warnings.append(Message(text, Option("time_limit"), ".", subject="time_limit"))
+        outcome.warnings.append(Message(text, Option("time_limit"), "."))
 
 
 def _finish_s(tasks: FogTasks, usage: Usage, flows: TaskFlows, frame_s: Floats) -> Floats:

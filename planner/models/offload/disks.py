@@ -51,7 +51,6 @@ class DiskList(NamedTuple):
                 f"The paper's methods would list over their limit of {_MOST_LINKS:,} disks here.",
                 Fix("For a method with no such limit", method="auto"),
                 Fix("To list fewer", settings={"sites.max_radius_m": Blank("METRES")}),
-                subject="method",
             )
         links = problem.links.within(radius_m)
         first_link = np.searchsorted(links.site, np.arange(problem.site_count + 1))

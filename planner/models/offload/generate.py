@@ -7,9 +7,8 @@ from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.core.messages import Blank, Fix
 from planner.core.wording import count, number
-from planner.geo.space import Plane, Space, coordinates
+from planner.geo.space import LOCAL_PLANE, Plane, Space, coordinates
 from planner.models.offload import MODEL, OffloadGenerator
-from planner.models.tasks.cells import points_on_plane
 from planner.reading.inputs import Instance
 from planner.reading.options import ReadOptions
 from planner.reading.sources import read_sources
@@ -39,8 +38,9 @@ def generate(options: OffloadGenerator, seed: int) -> Instance:
         for name in ("crs", "centre_x", "centre_y"):
             if getattr(options, name) is not None:
                 raise InputError(f"{name} is for a window on your files.", _ADD_SITES, subject=name)
-        sites = points_on_plane("s", rng.uniform(0, options.side_m, (options.sites, 2)).round(2))
-        users = points_on_plane("u", rng.uniform(0, options.side_m, (options.users, 2)).round(2))
+        xy = rng.uniform(0, options.side_m, (options.sites + options.users, 2)).round(2)
+        sites = LOCAL_PLANE.numbered("s", xy[: options.sites])
+        users = LOCAL_PLANE.numbered("u", xy[options.sites :])
     for frame, ranges in ((sites, _SITE_RANGES), (users, _USER_RANGES)):
         for column, (least, most) in ranges.items():
             _fill(frame, column, rng.uniform(least, most, len(frame)))

@@ -45,7 +45,7 @@ def solve(inputs: Inputs[OffloadSettings], method: str, run: Run) -> Outcome:
     outcome.shortfalls = shortfalls(inputs, problem, solution, method, _TERMS)
     if problem.max_sites is not None:  # Held to its busiest sites, it would be too easy to beat.
         nearest = place_tasks(problem, nearest_capable(problem))
-    add_baseline(outcome, "nearest", problem, nearest)
+    add_baseline(outcome, inputs, "nearest", problem, nearest)
     if inputs.links is not None and "loss_db" in inputs.links:
         text = "The links' loss_db is not used: offload's energy follows distance."
         outcome.warnings.append(Message(text, subject="links.loss_db"))

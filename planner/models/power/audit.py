@@ -3,7 +3,6 @@
 import numpy as np
 
 from planner.core.arrays import Flags, Floats
-from planner.core.errors import InputError
 from planner.geo.space import coordinates
 from planner.models.covering.audit import Assignment, numbers, texts
 from planner.models.headline import area_of
@@ -97,11 +96,7 @@ def _check_signals(assignment: Assignment, power_dbm: Floats) -> None:
     if np.isnan(user_xy).any() or np.isnan(coordinates(cells)[site]).any():
         assignment.audit.violations.append("A link in use has an end with no position.")
         return
-    try:
-        links = Recheck(cells, settings, Snapshot.from_archives(plan.archives)).links(site, user_xy)
-    except InputError as error:
-        assignment.audit.violations.append(str(error))
-        return
+    links = Recheck(cells, settings, Snapshot.from_archives(plan.archives)).links(site, user_xy)
     unknown = np.isnan(links.signal_dbm)
     assignment.flag_served(unknown, f"Users whose terrain or antenna is not in {FILE_NAME}")
     weak = (links.signal_dbm < needed_dbm - TOLERANCE_DB) & ~np.isnan(power_dbm[site])

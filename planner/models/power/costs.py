@@ -60,10 +60,6 @@ class RadiusCost:
         self.problem = replace(problem, reach_cost=self._reach_cost if priced else None)
         self._refuse_overflow()
 
-    def distance_m(self, solution: CoverSolution) -> Floats:
-        """Return the length of each user's link, or NaN if the links have none."""
-        return solution.user_level + (0.0 if self._has_distances else np.nan)
-
     def reach_needed(self, site: int, reach: float) -> str:
         """Say what radius a site would need for this reach."""
         return radius_needed(site, reach)
@@ -71,7 +67,7 @@ class RadiusCost:
     def outcome(self, solution: CoverSolution) -> Outcome:
         """Return a solution's tables, with each site's cost."""
         inputs = self._inputs
-        outcome = outcome_of(inputs, self.problem, solution, self.distance_m(solution))
+        outcome = outcome_of(inputs, self.problem, solution)
         radius_cost = self._reach_cost(np.arange(len(inputs.sites)), solution.site_reach)
         outcome.sites["cost"] = solution.site_on * (self.problem.fixed_cost + radius_cost)
         earth_only = ["type", *(column.name for column in HARDWARE)]
@@ -123,10 +119,6 @@ class EarthCost:
             reach_cost=self._reach_cost,
         )
 
-    def distance_m(self, solution: CoverSolution) -> Floats:
-        """Return the length of each user's link, or NaN if the links have none."""
-        return self.losses.distance_m(solution)
-
     def reach_needed(self, site: int, reach: float) -> str:
         """Say what power a site would need for this reach, and what it has."""
         power_dbm = self.losses.power_dbm(np.array([site]), np.array([reach]))[0]
@@ -143,7 +135,7 @@ class EarthCost:
 
     def outcome(self, solution: CoverSolution) -> Outcome:
         """Return a solution's tables, with each site's power and draw."""
-        outcome = outcome_of(self._inputs, self.problem, solution, self.distance_m(solution))
+        outcome = outcome_of(self._inputs, self.problem, solution)
         power_dbm = self.losses.power_dbm(np.arange(self.problem.site_count), solution.site_reach)
         outcome.sites = outcome.sites.assign(
             **self.losses.hardware,

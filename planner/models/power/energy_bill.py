@@ -6,7 +6,7 @@ import pandas as pd
 from planner.core.wording import count, name_some, number
 from planner.models.covering.audit import numbers
 from planner.models.headline import fair_baseline
-from planner.models.power import MODEL, PowerSettings
+from planner.models.power import PowerSettings
 from planner.models.power.losses import Losses
 from planner.network.propagation import path_loss_for
 from planner.network.settings import NetworkSettings
@@ -44,7 +44,6 @@ def record(outcome: Outcome, losses: Losses, baseline_w: float) -> None:
     assumptions = [_link_budget_in_words(losses), _tariff_in_words(settings)]
     years = {name: _yearly(float(draw_w), settings) for name, draw_w in draws_w.items()}
     outcome.details["energy"] = {**years, "assumptions": assumptions}
-    outcome.details["objective_label"] = MODEL.objective_under(settings.as_dict())
     kinds = ", ".join(f"{amount:,} {kind}" for kind, amount in sites["type"].value_counts().items())
     outcome.notes += [f"The cost is in watts, by the EARTH model. Sites: {kinds}.", *assumptions]
 

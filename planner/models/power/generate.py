@@ -1,20 +1,16 @@
 """This module generates the paper's uniform square, a town in degrees, or a city of pixels."""
 
-from typing import Any
-
-import geopandas as gpd
 import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Floats
-from planner.geo.space import Space
+from planner.geo.space import LOCAL_PLANE, Space
 from planner.models.power import PowerGenerator
 from planner.reading.inputs import Instance
 
 _TOWN_CENTRE = np.array([[1.72, 48.27]])  # Open farmland, so that no real town is under it.
 _CITY_SITES, _CITY_CELLS, _CITY_SIDE_M = 1474, 182_807, 2500.0
-_PLANE = Space(geographic=False)
 
 
 def generate(options: PowerGenerator, seed: int) -> Instance:
@@ -31,8 +27,8 @@ def _uniform(options: PowerGenerator, rng: np.random.Generator) -> Instance:
     shares = rng.uniform(0.5, 1.5, len(site_xy))
     capacity = _capacities(shares, options, demand=len(user_xy), usual_mean=50.0)
     return Instance(
-        _frame(_PLANE, "s", site_xy.round(4), capacity=capacity),
-        _frame(_PLANE, "u", user_xy.round(4)),
+        LOCAL_PLANE.numbered("s", site_xy.round(4), capacity=capacity),
+        LOCAL_PLANE.numbered("u", user_xy.round(4)),
     )
 
 
@@ -62,10 +58,10 @@ def _town(options: PowerGenerator, rng: np.random.Generator) -> Instance:
     site_xy, user_xy = (plane.from_metres(xy * side_m).round(6) for xy in (spots, homes))
     kind = np.where(macro, "macro", "micro")
     return Instance(
-        _frame(
-            space, "s", site_xy, type=kind, capacity=capacity, max_radius_m=max_radius_m.round()
+        space.numbered(
+            "s", site_xy, type=kind, capacity=capacity, max_radius_m=max_radius_m.round()
         ),
-        _frame(space, "u", user_xy),
+        space.numbered("u", user_xy),
     )
 
 
@@ -109,11 +105,11 @@ def _city(options: PowerGenerator, rng: np.random.Generator) -> Instance:
     traffic = rng.lognormal(busyness, 1.2).round(3)
 
     site_xy = _spread(np.floor(places(site_count, in_districts=0.25)), side_m, options)
-    sites = _frame(_PLANE, "s", site_xy)
+    sites = LOCAL_PLANE.numbered("s", site_xy)
     if options.mean_capacity or options.total_capacity:
         shares = rng.uniform(0.5, 1.5, site_count)
         sites["capacity"] = _capacities(shares, options, demand=traffic.sum(), usual_mean=0.0)
-    return Instance(sites, _frame(_PLANE, "u", cells[kept], demand=traffic))
+    return Instance(sites, LOCAL_PLANE.numbered("u", cells[kept], demand=traffic))
 
 
 def _spread(xy: Floats, side_m: float, options: PowerGenerator) -> Floats:
@@ -128,8 +124,3 @@ def _capacities(
     total = options.total_capacity or len(shares) * (options.mean_capacity or usual_mean)
     running = np.cumsum(shares) / shares.sum() * np.ceil(max(total, demand))
     return np.diff(running.round(), prepend=0).astype(np.int64)
-
-
-def _frame(space: Space, prefix: str, xy: Floats, **columns: Any) -> gpd.GeoDataFrame:
-    ids = [f"{prefix}{row}" for row in range(1, len(xy) + 1)]
-    return gpd.GeoDataFrame({"id": ids, **columns}, geometry=space.points(xy))

@@ -15,9 +15,9 @@ import pandas as pd
 
 from planner.core.arrays import NONE, Floats, Rows
 from planner.core.errors import InputError
-from planner.core.messages import Blank, Fix, subject_of
+from planner.core.messages import Fix, subject_of
 from planner.core.wording import name_some, number
-from planner.geo.neighbours import MAX_LINKS, count_within, nearest_site
+from planner.geo.neighbours import checked_link_count, count_within, nearest_site
 from planner.geo.space import coordinates
 from planner.links.source import LinkSource, LinkTable
 from planner.models.covering.posing import distance_links, in_service, link_distance_m, link_table
@@ -57,7 +57,6 @@ def find_losses(inputs: Inputs[PowerSettings], threads: int | None) -> "Losses":
             "The links' loss_db and the setting terrain or propagation each give the path loss. "
             "Leave the setting out.",
             Fix("To ignore the column instead", columns={"links.loss_db": ""}),
-            subject="links.loss_db",
         )
     return RadioLosses(inputs, threads)
 
@@ -111,17 +110,6 @@ class Losses(ABC):
     def has_more_than(self, most: float, loss_db: Floats) -> bool:
         """Return whether `within` might list more than so many links."""
         return self.links.has_more_than(most, self.reach(loss_db))
-
-    def distance_m(self, solution: CoverSolution) -> Floats:
-        """Return the length of the given link that each user uses."""
-        links, per_link_m = self.inputs.links, link_distance_m(self.inputs)
-        assert links is not None
-        distance_m = np.full(len(solution.user_site), np.nan)
-        if per_link_m is not None:
-            site, user = links["site_row"].to_numpy(), links["user_row"].to_numpy()
-            used = solution.user_site[user] == site
-            distance_m[user[used]] = per_link_m[used]
-        return distance_m
 
     def needs(self, site: int, level: float, power: str) -> str:
         """Say all that a site would need for a link of this level."""
@@ -181,9 +169,6 @@ class FlatLosses(Losses):
     def reach(self, loss_db: Floats) -> Floats:
         return np.minimum(self.max_radius_m, self._propagation.range_m(loss_db))
 
-    def distance_m(self, solution: CoverSolution) -> Floats:
-        return solution.user_level
-
     def needs(self, site: int, level: float, power: str) -> str:
         return f"{radius_needed(site, level)} and {power}"
 
@@ -229,12 +214,6 @@ class RadioLosses(Losses):
     def has_more_than(self, most: float, loss_db: Floats) -> bool:
         return bool(self._pairs_within(self.network.range_m(loss_db)) > most)
 
-    def distance_m(self, solution: CoverSolution) -> Floats:
-        if self.inputs.links is not None:
-            return super().distance_m(solution)
-        site, user = solution.user_site, np.arange(len(solution.user_site))
-        return np.where(site == UNSERVED, np.nan, self.network.positions.distance_m(site, user))
-
     def complete(self, outcome: Outcome, solution: CoverSolution) -> None:
         network, user = self.network, np.flatnonzero(solution.user_site != UNSERVED)
         links = network.links(site := solution.user_site[user], user)
@@ -272,13 +251,7 @@ class RadioLosses(Losses):
         """
         network, most_db = self.network, self.budget.most_loss_db
         radius_m, usable, closed = network.range_m(), in_service(self.inputs.sites), []
-        if (pairs := self._pairs_within(radius_m)) > MAX_LINKS:
-            raise InputError(
-                f"This needs {pairs:,} path losses, and the limit is {MAX_LINKS:,}.",
-                Fix("To limit the reach", settings={"sites.max_radius_m": 3000}),
-                Fix("For a smaller area", clip=Blank("AREA")),
-                subject="sites.max_radius_m",
-            )
+        checked_link_count(self._pairs_within(radius_m))
         best, distance_m = nearest_site(network.positions, usable)
         best[distance_m > self.max_radius_m[best]] = NONE
         least_db = np.full(network.user_count, np.inf)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import NONE
-from planner.core.wording import count, name_some, number
+from planner.core.wording import count, name_some, percent
 from planner.models.headline import area_of
 from planner.models.power.losses import Losses
 from planner.network.reception import Carriers, Reception
@@ -81,10 +81,6 @@ def _reception(losses: Losses, budget: LinkBudget) -> tuple[Reception, float]:
     return reception.add(signals), floor_dbm
 
 
-def _percent(share: float) -> str:
-    return "under 0.1%" if 0 < share < 0.001 else f"{number(100 * share, 3)}%"
-
-
 def _overloads(view: dict[str, Any], sites: pd.DataFrame) -> str:
     return f"{len(view['overloaded']):,} of {count(int(sites['on'].sum()), 'site')}"
 
@@ -94,7 +90,7 @@ def _in_words(view: dict[str, Any], sites: pd.DataFrame, whom: str) -> str:
     if view["overloaded"]:
         overloads = f"{_overloads(view, sites)} ({name_some(view['overloaded'], 3)})"
     names = "not_strongest_share", "poor_sinr_share", "poor_sinr_by_signal_share"
-    elsewhere, poor, poor_by_signal = (_percent(view[name]) for name in names)
+    elsewhere, poor, poor_by_signal = (percent(view[name]) for name in names)
     return (
         f"As phones would see it: {elsewhere} of the served {whom} are given a site that is not "
         f"their strongest, and joining by signal overloads {overloads}. At full load, {poor} are "
@@ -110,10 +106,10 @@ def add_to(presentation: Presentation, plan: Outcome) -> None:
     whom = "Pixels" if area_of(plan) else "Users"
     poor = f"{whom} under {POOR_SINR_DB:g} dB of SINR at full load"
     rows = {
-        f"{whom} given a site that is not their strongest": _percent(view["not_strongest_share"]),
+        f"{whom} given a site that is not their strongest": percent(view["not_strongest_share"]),
         "Overloaded if phones join by signal": _overloads(view, plan.sites),
-        f"{poor}, on their planned site": _percent(view["poor_sinr_share"]),
-        f"{poor}, on their strongest": _percent(view["poor_sinr_by_signal_share"]),
+        f"{poor}, on their planned site": percent(view["poor_sinr_share"]),
+        f"{poor}, on their strongest": percent(view["poor_sinr_by_signal_share"]),
         "Median SINR at full load, on the planned site": f"{view['median_sinr_db']:.1f} dB",
     }
     table = pd.DataFrame(rows.items(), columns=["Figure", "Value"])

@@ -7,13 +7,7 @@ from planner.core.messages import Fix, Message, Option, Part
 from planner.core.run import Run
 from planner.core.wording import count, name_some
 from planner.geo.space import has_positions
-from planner.models.covering.frames import (
-    add_baseline,
-    add_partial_bounds,
-    announcer,
-    site_radius_m,
-    warm_start,
-)
+from planner.models.covering.frames import add_baseline, add_partial_bounds, announcer, warm_start
 from planner.models.covering.shortfalls import Vocabulary, shortfalls
 from planner.models.covering.tidying import tidy, to_strongest_sites
 from planner.models.power import PowerSettings, RadiusSettings, energy_bill, phones
@@ -81,8 +75,7 @@ def solve(inputs: Inputs[PowerSettings], method: str, run: Run) -> Outcome:
     if isinstance(pricing, EarthCost):
         phones.record(outcome, pricing.losses, problem, solution)
     if method != "nearest":
-        radius_m = site_radius_m(inputs, baseline, pricing.distance_m(baseline))
-        add_baseline(outcome, "nearest", problem, baseline, radius_m)
+        add_baseline(outcome, inputs, "nearest", problem, baseline)
     return outcome
 
 

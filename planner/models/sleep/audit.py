@@ -7,7 +7,6 @@ import pandas as pd
 
 from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.core.errors import InputError
-from planner.core.units import unit_named
 from planner.core.workers import thread_map
 from planner.geo.space import Positions
 from planner.models.covering.audit import numbers, texts
@@ -49,13 +48,9 @@ def audit(plan: Plan) -> Audit:
         return found
     awake, status = schedule["on"] > 0, texts(plan.sites, "status").to_numpy()
     both = np.vstack([awake, np.broadcast_to(status != "off", awake.shape)])
-    try:
-        hardware = equip(plan.sites, settings)
-        cells = Recheck(plan.sites, settings, Snapshot.from_archives(plan.archives))
-        signals = _signals(plan, cells, both)
-    except InputError as error:
-        found.violations.append(str(error))
-        return found
+    hardware = equip(plan.sites, settings)
+    cells = Recheck(plan.sites, settings, Snapshot.from_archives(plan.archives))
+    signals = _signals(plan, cells, both)
 
     def flag_cells(broken: Flags, fault: str) -> None:
         names = [f"{ids[cell]} in {labels[period]}" for period, cell in np.argwhere(broken)]
@@ -136,10 +131,7 @@ def _demand_mbps(plan: Plan, found: Audit) -> Floats:
     given = given.reshape(len(table), len(plan.users)) * numbers(table, "profile")[:, None]
     is_valid = ((given >= 0) & (given < np.inf)).all(axis=0)
     found.flag(~is_valid, plan.users["id"], "Users with no valid demand in some period")
-    if unit := unit_named(settings.demand_unit or ""):
-        seconds = 3600 * settings.period_hours if unit.dimension == "data" else 1
-        given = given * unit.size / 1e6 / seconds
-    factor = settings.mbps_per_person or 1.0
+    factor = settings.mbps_per_demand or 1.0
     return np.asarray(given * factor * (1 + settings.headroom))
 
 

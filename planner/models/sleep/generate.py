@@ -3,7 +3,7 @@
 import geopandas as gpd
 import numpy as np
 
-from planner.geo.space import Space
+from planner.geo.space import LOCAL_PLANE
 from planner.models.sleep import SleepGenerator
 from planner.reading.inputs import Instance
 
@@ -12,7 +12,7 @@ _BANDS_GHZ = {1: [2.0], 2: [0.8, 2.6]}
 
 def generate(options: SleepGenerator, seed: int) -> Instance:
     """Return masts near the points of a hexagonal grid, with the EARTH project's day."""
-    rng, plane = np.random.default_rng(seed), Space(geographic=False)
+    rng = np.random.default_rng(seed)
     spacing_m, bands = options.mast_spacing_m, np.array(_BANDS_GHZ[options.bands])
     mast, place = np.divmod(np.arange(options.sites), 3 * len(bands))
     band, sector = np.divmod(place, 3)
@@ -31,15 +31,13 @@ def generate(options: SleepGenerator, seed: int) -> Instance:
             # Without a bias, phones would all join the lower band, whose signal is stronger.
             "bias_db": 12.0 * band,
         },
-        geometry=plane.points(np.column_stack([centres.real, centres.imag])[mast].round()),
+        geometry=LOCAL_PLANE.points(np.column_stack([centres.real, centres.imag])[mast].round()),
     )
 
     count, radius_m = options.users, np.abs(centres).max() + spacing_m / 2
     points = radius_m * np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
     weight = rng.lognormal(-2 * np.abs(points / radius_m) ** 2, 0.5)
     demand = options.peak_mbps * len(sites) * weight / weight.sum()
-    users = gpd.GeoDataFrame(
-        {"id": [f"u{row + 1}" for row in range(count)], "demand": demand.round(4)},
-        geometry=plane.points(np.column_stack([points.real, points.imag]).round(1)),
-    )
+    xy = np.column_stack([points.real, points.imag]).round(1)
+    users = LOCAL_PLANE.numbered("u", xy, demand=demand.round(4))
     return Instance(sites, users, {"profile": "earth"})

@@ -12,9 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.core.arrays import Flags, Floats, Rows
-from planner.core.errors import InputError
-from planner.core.messages import Blank, Fix
-from planner.geo.neighbours import MAX_LINKS
+from planner.geo.neighbours import checked_link_count
 from planner.geo.space import Positions
 
 EXACT_PAIRS = 40_000_000
@@ -58,14 +56,7 @@ def user_groups(
             is_near &= may_cover(least_m) | (distance_m <= last_m)
         is_far = ~is_near & (distance_m <= radius_m)
         groups.append(UserGroup(users, middle, cells[is_near], cells[is_far]))
-        if (pairs := pairs + len(users) * is_near.sum() + is_far.sum()) > MAX_LINKS:
-            raise InputError(
-                f"This needs over {MAX_LINKS:,} signals.",
-                Fix("To limit how far a cell is heard", settings={"sites.max_radius_m": 10_000}),
-                Fix("For fewer users", cell_m=Blank("METRES")),
-                Fix("For a smaller area", clip=Blank("AREA")),
-                subject="sites.max_radius_m",
-            )
+        pairs = checked_link_count(pairs + len(users) * is_near.sum() + is_far.sum())
     return groups
 
 

@@ -58,7 +58,7 @@ class Results:
                 "windows": self._windows(loads),
                 "periods": self._periods(loads),
             },
-            archives={SERVICE_FILE: file.getvalue(), **self._terrain},
+            archives={SERVICE_FILE: file.getvalue(), **radio.archives},
             details={
                 "busiest_period": self._labels[self._busiest],
                 "percentiles": list(PERCENTILES),
@@ -85,10 +85,6 @@ class Results:
     @cached_property
     def _busiest(self) -> int:
         return int(self.traffic.demand_mbps.sum(axis=1).argmax())
-
-    @cached_property
-    def _terrain(self) -> dict[str, bytes]:
-        return self.radio.archives
 
     def _sinr_and_rate(self, loads: Loads) -> tuple[Floats, Floats]:
         """Return the SINR in dB of each row of `served`, and its Mbit/s of the spare time."""

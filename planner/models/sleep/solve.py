@@ -33,7 +33,6 @@ _FIRST_EFFORT, _EFFORT_GROWTH, _AMPLE_EFFORT = 150, 6, 5_000
 _ROUND_EFFORT = 50  # With --iterations.
 _FIRST_COOLING_SHARE, _BOUND_SHARE = 0.1, 0.3  # Of the time that is left.
 _SETTLINGS_TO_FINISH = 5  # The last mending and the results take about as long as these.
-_WAIT_PER_ANNOUNCEMENT = 4  # So that a watcher takes at most a fifth of the time.
 
 
 def solve(inputs: Inputs[SleepSettings], method: str, run: Run) -> Outcome:
@@ -52,7 +51,16 @@ def solve(inputs: Inputs[SleepSettings], method: str, run: Run) -> Outcome:
     incumbent = Incumbent(
         baseline, cost_of=problem.cost, beats=lambda a, b: problem.cost(a) < problem.cost(b) - 1e-12
     )
-    offer = _offerer(incumbent, results, run)
+    announced = None
+
+    def offer(loads: Loads) -> None:
+        nonlocal announced
+        incumbent.offer(loads)
+        best, bound = incumbent.best, incumbent.bound if math.isfinite(incumbent.bound) else None
+        run.report(incumbent.cost, bound)
+        if best is not announced and run.announce(lambda: results.outcome(best, bound)):
+            announced = best
+
     if run.warm_start is None:
         offer(baseline)
     else:
@@ -113,22 +121,6 @@ def _improve(
         _log.info("Cooled to %.8g kWh", incumbent.cost)
         if effort == math.inf or (effort >= _AMPLE_EFFORT and incumbent.best is earlier):
             return
-
-
-def _offerer(incumbent: Incumbent[Loads], results: Results, run: Run) -> Callable[[Loads], None]:
-    due_s, announced = 0.0, None
-
-    def offer(loads: Loads) -> None:
-        nonlocal due_s, announced
-        incumbent.offer(loads)
-        bound = incumbent.bound if math.isfinite(incumbent.bound) else None
-        run.report(incumbent.cost, bound)
-        if run.on_plan and announced is not incumbent.best and run.elapsed_s >= due_s:
-            announced, started_s = incumbent.best, run.elapsed_s
-            run.on_plan(results.outcome(announced, bound))
-            due_s = run.elapsed_s + _WAIT_PER_ANNOUNCEMENT * (run.elapsed_s - started_s)
-
-    return offer
 
 
 def _earlier_schedule(earlier: EarlierPlan, traffic: Traffic) -> Flags:

@@ -150,14 +150,12 @@ class TrafficReader:
                 f"{cause} The units of traffic are {', '.join(DEMAND_UNITS)}.",
                 Fix("For traffic", settings={"demand_unit": Blank("UNIT")}),
                 Fix("For people who need 10 kbit/s each", settings={"mbps_per_person": 0.01}),
-                subject="demand_unit",
             )
         if stated and given and (given != "demand_unit" or stated != _set_unit(settings)):
             right = _name_of(stated) if given == "demand_unit" else None
             raise InputError(
                 f"{header} is in {stated.name}, which contradicts {given} = {values[given]}.",
                 Fix("If the header is right", settings={given: right}),
-                subject=given,
             )
         return stated or _set_unit(settings)
 

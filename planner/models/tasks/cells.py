@@ -15,7 +15,7 @@ from planner.core.messages import Fix, Message, Option, subject_of
 from planner.core.run import EarlierPlan, Run
 from planner.core.wording import count, name_some, number
 from planner.geo.neighbours import nearest_site
-from planner.geo.space import Positions, Space, has_positions
+from planner.geo.space import LOCAL_PLANE, Positions, has_positions
 from planner.models.tasks import TaskSettings
 from planner.radio.units import ratio_to_db
 from planner.reading.inputs import Inputs
@@ -24,8 +24,7 @@ T = TypeVar("T", bound=TaskSettings)
 PathLoss = Callable[[Floats], Floats]
 """A `PathLoss` turns distances in metres into losses in dB."""
 
-_PLANE = Space(geographic=False)
-_EARLIER_PLAN = Message(Option("from_plan"), ": the earlier plan", subject="from_plan")
+_EARLIER_PLAN = Message(Option("from_plan"), ": the earlier plan")
 _SHORTEST_PATH_M = 1.0
 """Path loss takes a logarithm, so a device on top of its site counts as this far from it."""
 
@@ -242,12 +241,6 @@ class _Channels:
         )
 
 
-def points_on_plane(prefix: str, xy_m: Floats) -> gpd.GeoDataFrame:
-    """Return generated sites or users, whose ids are the prefix and a number from 1."""
-    ids = [f"{prefix}{row + 1}" for row in range(len(xy_m))]
-    return gpd.GeoDataFrame({"id": ids}, geometry=_PLANE.points(xy_m))
-
-
 def scatter_cells(
     rng: np.random.Generator, site_count: int, user_count: int, nearest_m: float, radius_m: float
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame, Floats]:
@@ -261,7 +254,7 @@ def scatter_cells(
     site_xy = 2 * radius_m * np.column_stack([np.where(row % 2, side - 1 - column, column), row])
     home = np.arange(user_count) * site_count // user_count
     drawn_m = np.sqrt(rng.uniform(nearest_m**2, radius_m**2, user_count))
-    user_xy = _PLANE.offset(site_xy[home], rng.uniform(0, 360, user_count), drawn_m).round(1)
-    sites, users = points_on_plane("s", site_xy), points_on_plane("u", user_xy)
+    user_xy = LOCAL_PLANE.offset(site_xy[home], rng.uniform(0, 360, user_count), drawn_m).round(1)
+    sites, users = LOCAL_PLANE.numbered("s", site_xy), LOCAL_PLANE.numbered("u", user_xy)
     users.insert(1, "site", sites["id"].array[home])
-    return sites, users, _PLANE.distance_m(site_xy[home], user_xy)
+    return sites, users, LOCAL_PLANE.distance_m(site_xy[home], user_xy)

@@ -39,25 +39,13 @@ def audit(plan: Plan) -> Audit:
     assignment.check_radii()
     assignment.check_capacity("bandwidth_mhz", demand_mhz)
     assignment.check_coverage(demand_mhz)
-    _check_keep_out(assignment)
+    if plan.details.get("keep_out_wkt"):
+        assignment.check_keep_out(assignment.on, "UAVs", shapely.contains_xy)
     channel = _checked_channels(assignment, settings.channels)
-    try:
-        saved = _checked_terrain(assignment) if settings.terrain else None
-    except InputError as error:
-        found.violations.append(str(error))
-        return found
+    saved = _checked_terrain(assignment) if settings.terrain else None
     with np.errstate(all="ignore"):
         _check_sinr(assignment, channel, saved)
     return found
-
-
-def _check_keep_out(assignment: Assignment) -> None:
-    if outline := assignment.plan.details.get("keep_out_wkt"):
-        area = shapely.from_wkt(outline, on_invalid="ignore")
-        if area is None:
-            assignment.audit.violations.append("keep_out_wkt in plan.json is not a valid outline.")
-        inside = shapely.contains_xy(area, *coordinates(assignment.plan.sites).T)
-        assignment.flag_sites(inside & assignment.on, "UAVs in a keep-out area")
 
 
 def _checked_channels(assignment: Assignment, most: int) -> Floats:

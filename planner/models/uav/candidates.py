@@ -24,12 +24,12 @@ from planner.core.errors import InputError
 from planner.core.run import Run
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
+from planner.models.covering.lazy_greedy import best_first
 from planner.models.uav import MODEL, UavSettings
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.bounds import bandwidth_bound, spread_bound
 from planner.models.uav.cells import air_network
 from planner.models.uav.formulation import FIT, flat_reach_m
-from planner.models.uav.greedy import by_greatest_gain
 from planner.models.uav.packing import Clusters, DiskCover, fewer_disks
 from planner.models.uav.pieces import Pieces
 from planner.models.uav.terrain import TerrainLinks
@@ -123,7 +123,7 @@ def preset_candidates(
     packed = fewer_disks(cover, leaves, airspace, fewest=bound, run=run)
     grid_m = np.empty((0, 2))
     if inputs.settings.terrain and servable.any():
-        overhead = _uavs_at(space, airspace.plane.from_metres(overhead_m[servable]), uav)
+        overhead = space.numbered("uav-", airspace.plane.from_metres(overhead_m[servable]), **uav)
         # Each user gets a UAV of its own, which can then be tried anywhere.
         links = TerrainLinks.of(air_network(overhead, inputs.settings, user_xy[servable]), 1e-6)
         grid_m = _grid_and_hilltops(cover, airspace, links)
@@ -138,12 +138,7 @@ def preset_candidates(
 
     user_site = np.full(len(xy_m), UNSERVED)
     user_site[servable] = packed.of_user
-    return _uavs_at(space, site_xy, uav), pieces.assignments(user_site)
-
-
-def _uavs_at(space: Space, xy: Floats, uav: dict[str, Any]) -> gpd.GeoDataFrame:
-    ids = [f"uav-{row + 1}" for row in range(len(xy))]
-    return gpd.GeoDataFrame({"id": ids, **uav}, geometry=space.points(xy))
+    return space.numbered("uav-", site_xy, **uav), pieces.assignments(user_site)
 
 
 def _uav_columns(settings: UavSettings) -> dict[str, Any]:
@@ -234,9 +229,8 @@ def _fullest_disks(
     def gain_mhz(disk: int) -> float:
         return float(min(left_mhz[members[disk]].sum(), cover.bandwidth_mhz))
 
-    gains_mhz = np.minimum(left_mhz[members].sum(axis=1), cover.bandwidth_mhz)
     chosen: list[int] = []
-    for disk in by_greatest_gain(np.arange(len(centres_m)), gains_mhz, gain_mhz):
+    for disk in best_first(range(len(centres_m)), gain_mhz):
         if len(chosen) == count or not gain_mhz(disk):
             break
         chosen.append(disk)

@@ -1,10 +1,9 @@
 """This module generates users and three sizes of UAV in a square, on a local plane."""
 
-import geopandas as gpd
 import numpy as np
 
 from planner.core.arrays import Floats
-from planner.geo.space import Space
+from planner.geo.space import LOCAL_PLANE
 from planner.models.uav import UavGenerator
 from planner.reading.inputs import Instance
 
@@ -20,11 +19,13 @@ def generate(options: UavGenerator, seed: int) -> Instance:
     user_rng, site_rng = np.random.default_rng(seed).spawn(2)
     count = options.users
     side_m = options.side_m or float(np.sqrt(count / _USERS_PER_M2))
-    users = _frame("u", _user_positions(count, options.clusters, side_m, user_rng))
+    users = LOCAL_PLANE.numbered(
+        "u", _user_positions(count, options.clusters, side_m, user_rng).round(1)
+    )
     spread = user_rng.uniform(1 / 3, 5 / 3, count)
     users["bandwidth_mhz"] = (options.bandwidth_mhz * spread).round(3)
 
-    sites = _frame("a", _spread_evenly(options.sites, side_m, site_rng))
+    sites = LOCAL_PLANE.numbered("a", _spread_evenly(options.sites, side_m, site_rng).round(1))
     size = site_rng.integers(len(_POWER_DBM), size=len(sites))
     sites = sites.assign(
         power_dbm=_POWER_DBM[size], bandwidth_mhz=_BANDWIDTH_MHZ[size], height_m=100.0
@@ -49,8 +50,3 @@ def _spread_evenly(count: int, side_m: float, rng: np.random.Generator) -> Float
     cells = np.column_stack(np.divmod(np.arange(count) % across**2, across))
     cells[across**2 :] = rng.integers(across, size=cells[across**2 :].shape)
     return (cells + rng.random((count, 2))) * side_m / across
-
-
-def _frame(prefix: str, xy: Floats) -> gpd.GeoDataFrame:
-    ids = np.array([f"{prefix}{row + 1}" for row in range(len(xy))], dtype=str)
-    return gpd.GeoDataFrame({"id": ids}, geometry=Space(geographic=False).points(xy.round(1)))

@@ -4,16 +4,15 @@ Wolsey, "An analysis of the greedy algorithm for the submodular set covering pro
 again, fly the UAV i of the greatest gain min(B_i, unserved demand in its reach), and fill it.
 """
 
-import heapq
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from planner.core.arrays import Flags, Floats, Rows
+from planner.core.arrays import Flags, Rows
 from planner.core.run import Run
 from planner.links.source import LinkTable
+from planner.models.covering.lazy_greedy import best_first
 from planner.models.uav.formulation import FIT
 from planner.solver.build import build_arrays
 from planner.solver.evaluate import evaluate
@@ -46,28 +45,12 @@ def greedy(problem: CoverProblem, links: LinkTable, run: Run) -> tuple[CoverSolu
 
     for site in np.flatnonzero(problem.forced_on).tolist():
         fill(site)
-    optional = np.flatnonzero(~problem.forced_on)
-    ranked = by_greatest_gain(optional, np.array(list(map(gain_mhz, optional.tolist()))), gain_mhz)
+    ranked = best_first(np.flatnonzero(~problem.forced_on).tolist(), gain_mhz)
     useful = (site for site in ranked if len(unserved_near(site)))
     for site in islice(useful, spare_uavs(problem)):
         fill(site)
     repaired = repair(problem, links, user_site, problem.forced_on, run)
     return evaluate(problem, repaired), int((user_site[repaired != UNSERVED] == UNSERVED).sum())
-
-
-def by_greatest_gain(items: Rows, gains: Floats, gain: Callable[[int], float]) -> Iterator[int]:
-    """Yield each item when its gain is the greatest left. Gains start at `gains` and only fall.
-
-    So one that still leads on its fresh figure is the best (Minoux's lazy greedy).
-    """
-    queue = sorted(zip((-gains).tolist(), items.tolist(), strict=True))
-    while queue:
-        item = heapq.heappop(queue)[1]
-        fresh = -gain(item), item
-        if queue and fresh > queue[0]:
-            heapq.heappush(queue, fresh)
-        else:
-            yield item
 
 
 def spare_uavs(problem: CoverProblem) -> int:

@@ -5,7 +5,6 @@ from itertools import pairwise
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 from scipy.spatial import KDTree
 
 from planner.core.wording import count, name_some, number
@@ -146,9 +145,6 @@ def _layers(plan: Plan, flying: gpd.GeoDataFrame, served: gpd.GeoDataFrame) -> l
         Layer("Preset SINR", sinr, colour_by=preset, legend=preset, shown=False),
         Layer("Channels", channels, colour_by="Channel", legend="Channel", shown=False),
     ]
-    if outline := plan.details.get("keep_out_wkt"):
-        areas = shapely.get_parts(shapely.from_wkt(outline))
-        layers.append(Layer("Keep-out areas", gpd.GeoDataFrame(geometry=areas, crs=plan.users.crs)))
     return [layer for layer in layers if len(layer.features)]
 
 

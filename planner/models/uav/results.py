@@ -13,14 +13,13 @@ from planner.core.errors import InputError
 from planner.core.messages import Fix, Message, Option
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
-from planner.links.spatial import DistanceLinks
 from planner.models.covering.frames import add_baseline, outcome_of
 from planner.models.covering.shortfalls import Vocabulary, shortfalls
 from planner.models.uav import UavSettings
 from planner.models.uav.candidates import Candidates
 from planner.models.uav.cells import flat_path
 from planner.models.uav.fleet import Fleet, Mission
-from planner.models.uav.formulation import positions_of, without_reach_limit
+from planner.models.uav.formulation import without_reach_limit
 from planner.models.uav.methods import Choice
 from planner.models.uav.pieces import Pieces
 from planner.models.uav.terrain import TerrainLinks
@@ -47,10 +46,13 @@ def outcome_for(
 ) -> Outcome:
     """Return the outcome of a fleet, with its real SINR, its bound and its shortfalls."""
     inputs = candidates.inputs
-    positions = replace(positions_of(problem), site_xy=mission.positions(fleet).site_xy)
-    moved = without_reach_limit(replace(problem, links=DistanceLinks(positions)))
-    final = evaluate(moved, pieces.assignments(fleet.user_site))
-    outcome = outcome_of(inputs, moved, final)
+    final = evaluate(without_reach_limit(problem), pieces.assignments(fleet.user_site))
+    flown = inputs.sites
+    if mission.movable.any():
+        space, site_xy = Space.of(flown), mission.positions(fleet).site_xy
+        moved_m = space.distance_m(coordinates(flown), site_xy)
+        flown = flown.assign(geometry=space.points(site_xy), moved_m=moved_m)
+    outcome = outcome_of(replace(inputs, sites=flown), problem, final)
     _add_uav_columns(outcome.sites, mission, fleet)
     _add_user_columns(outcome.users, pieces, mission, fleet)
     outcome.notes = candidates.notes + choice.notes
@@ -64,7 +66,7 @@ def outcome_for(
         _add_terrain(outcome, problem, final, fleet.channel, inputs.settings)
     comparable = inputs.settings.interference == "preset" and not mission.movable.any()
     if choice.baseline is not None and comparable:
-        add_baseline(outcome, "greedy", problem, choice.baseline)
+        add_baseline(outcome, inputs, "greedy", problem, choice.baseline)
         if mission.is_flat:
             reach_m = np.maximum(mission.problem.reach_limit, 0.0)
             outcome.sites["baseline_radius_m"] = reach_m * choice.baseline.site_on
@@ -74,10 +76,6 @@ def outcome_for(
 
 
 def _add_uav_columns(sites: gpd.GeoDataFrame, mission: Mission, fleet: Fleet) -> None:
-    space, site_xy = Space.of(sites), mission.positions(fleet).site_xy
-    if mission.movable.any():
-        sites["moved_m"] = space.distance_m(coordinates(sites), site_xy)
-        sites.geometry = space.points(site_xy)
     if mission.is_flat:
         reach_m = np.maximum(sites["radius_m"], mission.problem.reach_limit)
         sites["radius_m"] = np.where(fleet.flying, reach_m, 0.0)

@@ -115,9 +115,7 @@ def _refuse_conflicts(settings: UavSettings, relaxed: bool) -> None:
         )
     if settings.propagation == "terrain" and not settings.terrain:
         raise InputError(
-            "propagation = terrain needs heights.",
-            Fix(settings={"terrain": Blank("FILE")}),
-            subject="terrain",
+            "propagation = terrain needs heights.", Fix(settings={"terrain": Blank("FILE")})
         )
 
 

@@ -25,7 +25,7 @@ _IMPORT = re.compile(r'^import \{[^}]*\} from "\./(\w+)\.js";\n', re.MULTILINE)
 
 
 def map_html(scene: Scene, plan: Plan, presentation: Presentation, **options: Any) -> str:
-    """A plan's map. The options are those of `map_page`."""
+    """Return a plan's map. The options are those of `map_page`."""
     heading = "Plan map", f"{plan.model}, {plan.method}"
     alerts = attention(plan, presentation)
     return map_page(scene, heading, presentation, alerts, quality(plan), **options)
@@ -40,9 +40,9 @@ def map_page(
     *,
     basemap: Basemap | None,
     report: str | None = "report.html",
-    inline_leaflet: bool = True,
+    leaflet_tags: Markup | None = None,
 ) -> str:
-    """`report` is the page to link to. Without `inline_leaflet`, Leaflet comes from a CDN."""
+    """Return the page. It links to `report`, and holds Leaflet unless `leaflet_tags` load it."""
     data_type, data = embed(scene_data(scene))
     folium_map, tiles = _folium_map(scene, basemap)
     figure = folium_map.get_root()
@@ -57,7 +57,7 @@ def map_page(
         attention=attention,
         overlays=scene.overlays,
         report=report,
-        leaflet=_leaflet_inline() if inline_leaflet else _leaflet_links(),
+        leaflet=leaflet_tags or _leaflet_inline(),
         container=Markup(figure.html.render()),
         folium_script=Markup(figure.script.render()),
         script=Markup("\n".join(_modules("page", {}).values())),
@@ -110,13 +110,6 @@ def _leaflet_inline() -> Markup:
     )
     script = script.partition("//# sourceMappingURL")[0]
     return Markup("<style>{}</style>\n<script>{}</script>").format(style, script)
-
-
-def _leaflet_links() -> Markup:
-    links = dict(folium.Map.default_js + folium.Map.default_css)
-    return Markup(
-        '<link rel="stylesheet" href="{leaflet_css}">\n<script src="{leaflet}"></script>'
-    ).format(**links)
 
 
 def embed(payload: dict[str, Any]) -> tuple[str, Markup]:

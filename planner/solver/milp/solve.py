@@ -62,7 +62,6 @@ def _solve_posed(problem: CoverProblem, run: Run, best: CoverSolution) -> CoverS
             "Or limit the sites' reach, or the area with ",
             Option("clip"),
             ".",
-            subject="method",
         )
     users, offset = np.arange(problem.user_count), unavoidable_cost(problem)
     arrays = build_arrays(problem, links, users)

@@ -93,7 +93,6 @@ def _run_apart(job: MilpJob, keep: Send, deadline: Deadline) -> None:
             f"The solver {job.solver} ended with no answer, perhaps out of memory.",
             Fix(method="auto"),
             "Or limit the sites' reach.",
-            subject="method",
         )
 
 

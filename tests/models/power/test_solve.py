@@ -106,9 +106,9 @@ def test_settings_that_play_no_part_are_named():
     sites, users = sites_at(0), users_at(1)
     assert not solve(sites, users).warnings
     assert solve(sites, users, frequency_ghz=3.5).warnings == [
-        "Settings that count only with --set energy=earth: frequency_ghz."
+        'Settings that count only with settings={"energy": "earth"}: frequency_ghz.'
     ]
-    assert solve(sites, users, energy="earth", alpha=3).warnings[0].endswith("radius: alpha.")
+    assert solve(sites, users, energy="earth", alpha=3).warnings[0].endswith('"radius"}: alpha.')
 
 
 def test_impossible_settings_are_refused():

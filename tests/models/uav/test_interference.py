@@ -73,7 +73,9 @@ def test_the_kernel_has_the_sinr_of_reception_as_uavs_come_and_go(seed, request)
     annealing = _Annealing(mission, fleet, limits, channels=2, seed=seed)
     annealing.iterate(temperature=100.0, run=run)
     state = annealing._search.kept
-    assert (state.fleet.flying != fleet.flying).any() or (state.fleet.channel != fleet.channel).any()
+    assert (state.fleet.flying != fleet.flying).any() or (
+        state.fleet.channel != fleet.channel
+    ).any()
 
     site = state.fleet.user_site
     served = site >= 0

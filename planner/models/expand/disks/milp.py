@@ -185,7 +185,6 @@ def solve_exactly(state: ExpandState, run: Run) -> None:
             "There are too many positions and users for one MILP. Give fewer candidates or a "
             "larger grid_m.",
             Fix("For a search that also proves a bound", method="auto"),
-            subject="method",
         )
     if problem.rules.sectored:
         disks = SelectionMilp(

@@ -7,12 +7,12 @@ from scipy.sparse import csr_array
 
 from planner.core.arrays import Floats, Ints
 from planner.geo.space import coordinates
+from planner.models.covering.lazy_greedy import best_first
 from planner.models.expand.base import AZIMUTH_COLUMNS, EXISTING
 from planner.models.expand.disks.formulation import CandidateBuilder, PosedProblem
 from planner.models.expand.disks.problem import AZIMUTHS, KIND, POSITION, Sites, index_demand
 from planner.models.expand.disks.reach import coverage_matrix
 from planner.models.expand.results import add_results, new_ids, stacked
-from planner.models.expand.solving import best_first
 from planner.plan.plan import Outcome
 from planner.plan.tables import with_position_columns
 

@@ -61,7 +61,7 @@ def solve(inputs: Inputs[DiskSettings], method: str, run: Run) -> Outcome:
         return outcome
 
     if method == "auto":
-        state.on_better = partial(solving.announcer(run), finished)
+        state.on_better = partial(run.announce, finished)
     layout = SiteLayout.of(posed.problem, no_sites())
     # Setting up cannot be cut short, and is wasted unless the greedy gets about as long again.
     overtime = replace(run, time_limit_s=max(run.time_limit_s, 3 * (run.elapsed_s - started_s)))
@@ -121,7 +121,6 @@ def _check(inputs: Inputs[DiskSettings]) -> list[str]:
                 settings={"sites.radius_m": max(radii_m.values())},
             ),
             Fix("If they are to count only for the spacing", settings={"sites.radius_m": 0}),
-            subject="sites.radius_m",
         )
     reason = "types with a radius_m are plain disks, with no radio or capacity"
     unaimed = settings.changed(SectorSettings) if settings.sectors == 1 else []

@@ -28,7 +28,7 @@ class ExpandState:
         self.problem, self.goal, self.weight = problem, goal, problem.demand.weight
         self.is_most_possible = False
         """This is true once it is proved that no plan meets the goal, or covers more."""
-        self.on_better: Callable[[], None] = lambda: None
+        self.on_better: Callable[[], object] = lambda: None
         """This is called after each better plan that meets the goal."""
         self._run, self._shows_bound = run, shows_bound
         self._unit = 0.0 if goal.has_budget else cost_step(problem.rules.cost)

@@ -12,8 +12,9 @@ from scipy.sparse import csr_array
 
 from planner.core.arrays import Floats, Rows
 from planner.links.masts import mast_counts
+from planner.models.covering.lazy_greedy import best_first
 from planner.models.expand.link_budget.signals import CoveringLinks
-from planner.models.expand.solving import LEAST_COST, best_first
+from planner.models.expand.solving import LEAST_COST
 from planner.solver.evaluate import required_weight
 from planner.solver.parts import with_backups
 from planner.solver.problem import Assignments, CoverProblem, CoverSolution

@@ -50,11 +50,8 @@ class OptionListing:
     def __init__(self, inputs: Inputs[NewRadioSettings], run: Run) -> None:
         # Reading adds to these two, and a study lists the same inputs many times.
         self.inputs = inputs = replace(inputs, notes=[], warnings=[])
-        self.settings, self.run, self.space = (
-            (settings := inputs.settings),
-            run,
-            Space.of(inputs.users),
-        )
+        self.settings = settings = inputs.settings
+        self.run, self.space = run, Space.of(inputs.users)
         self.demand, self.user_xy = demand_of(inputs.users), coordinates(inputs.users)
         self.backup = inputs.users["backup"].fillna(settings.backup).to_numpy(np.int64)
         self.is_vital = self.backup > settings.backup
@@ -136,8 +133,7 @@ class OptionListing:
                 "(proposals). The bound holds for these candidates, not for every position."
             )
             self.inputs.notes.append(Message(note, subject="proposals"))
-        ids = np.array([f"p{row + 1}" for row in range(len(xy))], dtype=str)
-        return gpd.GeoDataFrame({"id": ids}, geometry=space.points(xy))
+        return space.numbered("p", xy)
 
     def _unmet_demand(self) -> Floats:
         """Return about how much of each user finds no room, if each goes where it chooses."""

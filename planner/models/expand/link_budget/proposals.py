@@ -21,9 +21,9 @@ from planner.core.arrays import Flags, Floats, Rows
 from planner.geo.neighbours import count_within
 from planner.geo.space import Plane, Positions, Space
 from planner.links.spatial import DistanceLinks
+from planner.models.covering.lazy_greedy import best_first
 from planner.models.expand.link_budget.options import with_figures
 from planner.models.expand.link_budget.signals import LinkFinder
-from planner.models.expand.solving import best_first
 
 NEAR_M = 5_000.0
 """Candidates are sought this far from demand. Further finds far summits, and fewer near ones."""

@@ -9,9 +9,9 @@ import pandas as pd
 from planner.core.arrays import NONE, Floats, Rows
 from planner.core.messages import Message
 from planner.core.wording import name_some
-from planner.geo.space import Positions
 from planner.links.masts import mast_counts
 from planner.models.covering.frames import outcome_of
+from planner.models.covering.lazy_greedy import best_first
 from planner.models.expand.link_budget import LINK_BUDGET
 from planner.models.expand.link_budget.allocation import Allocation
 from planner.models.expand.link_budget.cells import cells_of
@@ -19,7 +19,7 @@ from planner.models.expand.link_budget.formulation import PosedCover
 from planner.models.expand.link_budget.listing import OptionListing
 from planner.models.expand.link_budget.signals import CoveringLinks
 from planner.models.expand.results import add_results, new_ids, stacked
-from planner.models.expand.solving import LEAST_COST, best_first
+from planner.models.expand.solving import LEAST_COST
 from planner.network.cells import mast_numbers
 from planner.plan.plan import Outcome
 from planner.plan.tables import with_position_columns
@@ -138,10 +138,7 @@ def _tables(
         backup=listing.backup if (listing.backup > 1).any() else None,
     )
     solution = with_backups(problem, served, problem.reach_limit)
-    users, user = listing.inputs.users, np.flatnonzero(solution.user_site != NONE)
-    distance_m = np.full(len(users), np.nan)
-    distance_m[user] = Positions.of(sites, users).distance_m(solution.user_site[user], user)
-    outcome = outcome_of(replace(listing.inputs, sites=sites), problem, solution, distance_m)
+    outcome = outcome_of(replace(listing.inputs, sites=sites), problem, solution)
     outcome.users["signal_dbm"] = links.signal_dbm.max(initial=0.0) - solution.user_level
     return outcome
 

@@ -65,11 +65,10 @@ def solve(inputs: Inputs[NewRadioSettings], method: str, run: Run) -> Outcome:
         return finished(best)
     improve: Method = solve_milp
     if method == "auto":
-        announce = solving.announcer(run)
 
         def on_plan(solution: CoverSolution) -> None:
             if not _too_close(posed, solution).any():
-                announce(lambda: finished(replace(solution, lower_bound=None)))
+                run.announce(lambda: finished(replace(solution, lower_bound=None)))
 
         on_plan(best)
         improve = partial(solve_cover, on_plan=run.on_plan and on_plan)
