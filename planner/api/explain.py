@@ -1,4 +1,4 @@
-"""Who serves one user of a plan, or why nobody does."""
+"""This module says who serves one user of a plan, or why nobody does."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,12 +18,12 @@ from planner.plan.plan import Plan
 from planner.radio.link_budget import covers
 
 _CAPACITIES = {"capacity": "demand", "bandwidth_mhz": "bandwidth_mhz"}
-"""A site's limit, and the column of the users that it is spent on."""
+"""This maps each limit of a site to the column of the users that it is spent on."""
 _NOTABLE_DB = 3.0
 
 
 def explain_user(plan: Plan, user_id: str) -> list[str]:
-    """A few sentences. They state facts of this plan, and make no claim about other plans."""
+    """Return a few sentences on one user. They state facts of this plan, and of no other."""
     row = _row_of(plan.users, user_id)
     user = plan.users.iloc[row]
     if pd.notna(user["site"]):
@@ -32,7 +32,7 @@ def explain_user(plan: Plan, user_id: str) -> list[str]:
 
 
 def explain_signal(users: pd.DataFrame, settings: dict[str, Any], user_id: str) -> list[str]:
-    """The same for the users of a prediction."""
+    """Return a few sentences on one user of a prediction."""
     user = users.iloc[_row_of(users, user_id)]
     if pd.isna(user["site"]):
         return ["It is beyond every cell's largest radius."]
@@ -81,7 +81,7 @@ def _goal(plan: Plan) -> list[str]:
 
 
 class _Unserved:
-    """Narrows the sites down, rule by rule, and names the rule that leaves none."""
+    """`_Unserved` narrows the sites down, rule by rule, and names the rule that leaves none."""
 
     def __init__(self, plan: Plan, row: int) -> None:
         self.plan, self.row, self.sites = plan, row, plan.sites
@@ -118,7 +118,7 @@ class _Unserved:
         return [f"{said}{reach}."] + ([] if reach else self.plan.shortfalls[-1:])
 
     def _distances_m(self) -> Floats:
-        """Infinite where a table of links has no link."""
+        """Return the user's distance from each site, or infinity where the links have none."""
         site_xy = coordinates(self.sites)
         ends = np.broadcast_to(self.user_xy, site_xy.shape)
         straight_m = Space.of(self.plan.users).distance_m(site_xy, np.array(ends))
@@ -131,7 +131,7 @@ class _Unserved:
         return np.where(np.isin(self.ids, own.index), np.nan_to_num(listed), np.inf)
 
     def _reach(self, is_linked: Flags) -> tuple[Flags, list[str]]:
-        """The sites that could reach it at all, and what to say if there are none."""
+        """Return the sites that could reach the user at all, and what to say if there are none."""
         limit_m = np.full(len(self.ids), np.inf)
         if "max_radius_m" in self.sites:
             limit_m = self.sites["max_radius_m"].to_numpy(float, na_value=np.inf)

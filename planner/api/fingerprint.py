@@ -1,4 +1,4 @@
-"""The one fingerprint of a result: a digest of all that it is made from, and of the version.
+"""A result's fingerprint is a digest of all that it is made from, and of the version.
 
 Tables count as they were read, and other files by their bytes. No path counts, so the same
 inputs have the same fingerprint wherever they lie.

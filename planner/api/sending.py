@@ -1,4 +1,4 @@
-"""The copy of a result that is written: one with no path of the user's machine."""
+"""A result is written as a copy that holds no path of the user's machine."""
 
 import os
 import re
@@ -14,7 +14,7 @@ from planner.network.snapshot import FILE_NAME, Snapshot
 
 Result = TypeVar("Result", bound=Any)
 _LEADS_OUT = r"[\\/~]|\.\.|\w:"
-"""The start of a pattern's path that does not lie within the folder of patterns."""
+"""A pattern's path starts like this if it does not lie within the folder of patterns."""
 
 
 def for_sending(result: Result, model: Model, folder: Path) -> Result:

@@ -87,7 +87,7 @@ class DaskWorkers:
 
     @property
     def cores(self) -> int:
-        """The number of threads that the workers have now, which is 0 once they are lost."""
+        """The workers now have this many threads, which is 0 once they are lost."""
         if not self.is_lost:
             try:
                 return int(sum(self._client.nthreads(callback_timeout=_CONNECT_S).values()))

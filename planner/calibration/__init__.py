@@ -1,4 +1,4 @@
-"""`planner calibrate`: the path loss fitted to a drive test. Here are its columns and settings."""
+"""`planner calibrate` fits the path loss to a drive test. These are its columns and settings."""
 
 from dataclasses import replace
 from typing import Any
@@ -109,7 +109,7 @@ _MEASUREMENT_COLUMNS = (
 
 
 class HoldOutSettings(Settings):
-    """The settings that a calibration has besides those of the radio."""
+    """These are the settings that a calibration has besides those of the radio."""
 
     block_m: float | None = setting("Side of the blocks that are held out [to suit]", at_least=1)
     reliability: float = setting(
@@ -124,7 +124,7 @@ class HoldOutSettings(Settings):
 
 
 class CalibrateSettings(HoldOutSettings, RadioSettings):
-    """All the settings of a calibration."""
+    """These are all the settings of a calibration."""
 
 
 CALIBRATE = Model(

@@ -1,4 +1,4 @@
-"""`planner.calibrate`, and the folder that it writes."""
+"""`planner.calibrate` fits a path loss, and writes it into a folder as a scenario."""
 
 import os
 from collections.abc import Mapping
@@ -36,12 +36,12 @@ _ERRORS, _SKIPPED = "errors.csv", "skipped.csv"
 
 @dataclass
 class Calibration(FitResult):
-    """A fitted path loss, and how well it predicts."""
+    """A `Calibration` holds a fitted path loss, and says how well it predicts."""
 
     settings: dict[str, Any] = field(default_factory=dict)
-    """The scenario, by dotted key: give it to `planner.solve` or `planner.predict`."""
+    """This is the scenario, by dotted key. Give it to `planner.solve` or `planner.predict`."""
     fingerprint: str | None = None
-    """A digest of all that the fit was made from, and of the version that made it."""
+    """This is a digest of all that the fit was made from, and of the version that made it."""
     _skipped: pd.DataFrame | None = None
     _inputs: list[Any] = field(default_factory=list)
 
@@ -141,7 +141,9 @@ def calibrate(
 
 
 def _fitted_settings(result: FitResult, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The fit, and all that was given about the radio, since the fit holds only along with it."""
+    """Return the fit, and all that was given about the radio, since the fit holds only along with
+    it.
+    """
     files, own = files_named(CALIBRATE, given), [each.name for each in HoldOutSettings.fields]
     kept = {
         key: os.path.abspath(value) if str(value) in files else value

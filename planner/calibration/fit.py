@@ -1,4 +1,4 @@
-"""From measurements and cells to a fitted path loss, its errors, and the doubts about it."""
+"""This module fits a path loss to measurements, and finds its errors and the doubts about it."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -35,17 +35,18 @@ class FitResult:
     """An error is the measured loss less the predicted one: above 0, the signal was weaker."""
 
     measurements: gpd.GeoDataFrame
-    """`row` (in the file), `site`, `block`, `distance_m`, the path loss as `measured_db`,
-    `fitted_db` and `untuned_db`, `held_out_error_db`, and `share`, which is 1 / n for n
-    measurements of a cell at one place. Every figure is weighted by it."""
+    """The columns are `row` (in the file), `site`, `block`, `distance_m`, the path loss as
+    `measured_db`, `fitted_db` and `untuned_db`, `held_out_error_db`, and `share`. That is 1 / n for
+    n measurements of a cell at one place, and weights every figure.
+    """
     sites: gpd.GeoDataFrame
-    """For each one measured: `id`, `measurements`, and its `bias_db` and `rmse_db`, held out."""
+    """Each measured site has its `id`, `measurements`, and held-out `bias_db` and `rmse_db`."""
     weights: dict[str, fitting.Weight]
-    """By the name of their setting."""
+    """The weights go by the names of their settings."""
     frequency_ghz: float
     """For the cells that have none of their own."""
     block_m: tuple[float, float]
-    """The sides of the smallest block and of the largest."""
+    """These are the sides of the smallest block and of the largest."""
     reliability: float
     untuned_model: str
     new_mast_rmse_db: float | None = None
@@ -78,7 +79,9 @@ class FitResult:
         return self.margin_db(self.reliability)
 
     def margin_db(self, share: float) -> float:
-        """The least multiple of half a dB that is enough for this share of the held-out errors."""
+        """Return the least multiple of half a dB that is enough for this share of the held-out
+        errors.
+        """
         errors_db, shares = self.measurements[["held_out_error_db", "share"]].to_numpy().T
         error_db = np.quantile(errors_db, share, weights=shares, method="inverted_cdf")
         return max(0.0, math.ceil(2 * round(float(error_db), 6)) / 2)
@@ -204,7 +207,7 @@ def _measured_cells(
 
 
 def _measured_loss_db(rows: pd.DataFrame, cells: pd.DataFrame) -> Floats:
-    """As given, or from the cell's full gain down to the signal. `cells` runs beside `rows`."""
+    """Return each row's loss as given, or from its signal. `cells` has a row for each of `rows`."""
     band_db = 10 * np.log10(_SUBCARRIERS_PER_MHZ * cells["bandwidth_mhz"])
     signal_dbm = (rows["rsrp_dbm"] + band_db).fillna(rows["signal_dbm"])
     eirp_dbm = cells["eirp_dbm"] + (rows["power_dbm"] - cells["power_dbm"]).fillna(0)
@@ -212,7 +215,7 @@ def _measured_loss_db(rows: pd.DataFrame, cells: pd.DataFrame) -> Floats:
 
 
 def _usual_ghz(sites: pd.DataFrame, rows: pd.DataFrame, ghz: Floats) -> float:
-    """The frequency measured most, at the sites that will need one if there are any."""
+    """Return the frequency measured most, at the sites that will need one if there are any."""
     has_none = rows["site"].isin(sites["id"][_own_ghz(sites).isna()]).to_numpy()
     return float(pd.Series(ghz[has_none] if has_none.any() else ghz).mode().iloc[0])
 

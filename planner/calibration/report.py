@@ -1,4 +1,4 @@
-"""What the terminal and the report say of a calibration."""
+"""This module says what the terminal and the report show of a calibration."""
 
 import numpy as np
 import pandas as pd
@@ -146,7 +146,7 @@ def _margin_chart(result: FitResult) -> Chart:
 
 
 def _loss_by_distance(result: FitResult) -> Markup:
-    """The measurements as dots, and each model's mean over those in a band of distance."""
+    """Draw the measurements as dots, and each model's mean in each band of distance as a line."""
     table = result.measurements
     decades = np.log10(np.maximum(table["distance_m"].to_numpy(), 1))
     models = table[["fitted_db", "untuned_db"]].assign(decades=decades)
@@ -177,12 +177,12 @@ def _distance_axis(decades: Floats) -> charts.Axis:
 
 
 def _distinct(points: Floats) -> Floats:
-    """Of the dots that would hide each other, one is enough."""
+    """Return one of each set of dots that would hide each other."""
     return np.unique((points / 1.5).round(), axis=0) * 1.5
 
 
 def _error_map(result: FitResult) -> Markup:
-    """Where the errors lie. Measurements under one dot show their mean."""
+    """Draw where the errors lie. The measurements under one dot show their mean."""
     table = result.measurements
     xy = coordinates(table)
     plane = Space.of(table).plane_around(xy)

@@ -72,14 +72,14 @@ class Deadline:
     """
 
     end_s: float = math.inf
-    """The reading of `clock` at which the time is up."""
+    """The time is up at this reading of `clock`."""
     stop: threading.Event | None = None
     """Any thread may set this event, which ends the time at once."""
     clock: Clock = field(default_factory=Clock)
 
     @property
     def remaining_s(self) -> float:
-        """The seconds that are left, which are never fewer than 0."""
+        """These are the seconds that are left, which are never fewer than 0."""
         is_stopped = self.stop is not None and self.stop.is_set()
         return 0.0 if is_stopped else max(0.0, self.end_s - self.clock.now_s())
 

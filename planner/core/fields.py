@@ -1,4 +1,4 @@
-"""The declaration of one quantity, which is a column of some file or a setting."""
+"""A field declares one quantity, which is a column of some file or a setting."""
 
 import math
 import operator
@@ -14,26 +14,26 @@ UNLIMITED = math.inf
 
 
 class Mistake(NamedTuple):
-    """What it usually means when a quantity has a value in a certain impossible range."""
+    """A `Mistake` says what a value in a certain impossible range usually means."""
 
     at_least: float
     at_most: float
     cause: str
-    """A sentence that names the likely cause, such as a height above the sea."""
+    """This is a sentence that names the likely cause, such as a height above the sea."""
 
 
 class Relative(NamedTuple):
-    """A kind of column that bears on a quantity, but cannot be read as it."""
+    """A `Relative` is a kind of column that bears on a quantity, but cannot be read as it."""
 
     pattern: str
-    """A pattern for the words of its header."""
+    """This is a pattern for the words of its header."""
     meaning: str
-    """What such a column is, and how the quantity follows from it."""
+    """This says what such a column is, and how the quantity follows from it."""
 
 
 @dataclass(frozen=True)
 class Field:
-    """The one declaration of a quantity, which is a column of some file or a setting.
+    """A `Field` is the one declaration of a quantity, which is a column or a setting.
 
     It holds the quantity's headers, its unit, which ends its name, and its possible range.
     """
@@ -55,29 +55,31 @@ class Field:
     below: float | None = None
     choices: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
-    """Other headers that mean this column, in lower case.
+    """These are other headers that mean this column, in lower case.
 
     One that ends in a unit, as the name does, fits a header that states any unit of that
     dimension. Any other also fits a header with no unit, which is then taken to be the name's.
     """
     other_units: tuple[str, ...] = ()
-    """The units that a message suggests when a file does not state one, or states a wrong one."""
+    """These are the units that a message suggests when a file does not state one, or states a wrong
+    one.
+    """
     resembles: str = ""
-    """A pattern for the words of headers that may well hold this quantity, but need not.
+    """This is a pattern for the words of headers that may well hold this quantity, but need not.
 
     Such a column stops the reading if the quantity would otherwise be assumed.
     """
     relatives: tuple[Relative, ...] = ()
-    """Columns that stop the reading likewise, although they cannot be read as this quantity."""
+    """These columns stop the reading likewise, although they cannot be read as this quantity."""
     also_given_by: tuple[str, ...] = ()
-    """Other columns that give this quantity, so that it is not assumed if one of them is read."""
+    """These columns give the quantity too, so it is not assumed if one of them is read."""
     is_set: bool = field(default=False, compare=False)
-    """Whether a setting gives this column a value, so that no default is assumed."""
+    """This is true if a setting gives the column a value, so that no default is assumed."""
     synonyms: tuple[tuple[str, str], ...] = ()
-    """Each of the `choices`, with a pattern for the other words that mean it."""
+    """This pairs each of the `choices` with a pattern for the other words that mean it."""
     mistakes: tuple[Mistake, ...] = ()
     no_reading: tuple[float, ...] = ()
-    """Values by which files say that they have none. They are read as blanks, with a note."""
+    """Files write these values where they have none. They are read as blanks, with a note."""
     entries: tuple["Field", ...] = ()
     labelled: bool = False
     """Each column `<name>_LABEL` is read too, by the same rules, and may have no blank."""
@@ -86,7 +88,7 @@ class Field:
 
     @property
     def unit(self) -> Unit | None:
-        """The unit that the name ends in. A file may use any other of the same dimension."""
+        """The name ends in this unit. A file may use any other of the same dimension."""
         return unit_of_name(self.name)
 
     def limits(self) -> Iterator[tuple[Callable[[Any], Any], str]]:

@@ -40,7 +40,7 @@ class Cluster(Protocol):
 
     @property
     def cores(self) -> int:
-        """The number of cores that can take jobs now, which may be 0."""
+        """This is the number of cores that can take jobs now, which may be 0."""
 
     def results(
         self, jobs: Sequence[Callable[[], Result]], deadline: Deadline
@@ -83,23 +83,23 @@ class Run:
 
     @property
     def elapsed_s(self) -> float:
-        """The seconds since the run began, without those spent compiling."""
+        """These are the seconds since the run began, without those spent compiling."""
         return self.clock.now_s() - self.started_s
 
     @property
     def deadline(self) -> Deadline:
-        """The moment at which a search must stop: the time limit, or an interrupt."""
+        """This is the moment at which a search must stop: the time limit, or an interrupt."""
         return Deadline(self.started_s + self.time_limit_s, self.interrupt, self.clock)
 
     @property
     def grace_deadline(self) -> Deadline:
-        """A slightly later deadline, for work that is lost unless it is finished."""
+        """This is a slightly later deadline, for work that is lost unless it is finished."""
         grace_s = max(_LEAST_GRACE_S, _GRACE_SHARE * self.time_limit_s)
         return Deadline(self.deadline.end_s + grace_s, self.interrupt, self.clock)
 
     @property
     def remaining_s(self) -> float:
-        """The seconds that are left until `deadline`."""
+        """These are the seconds that are left until `deadline`."""
         return self.deadline.remaining_s
 
     @property
@@ -132,7 +132,7 @@ class Run:
 
     @property
     def cores(self) -> int:
-        """The number of jobs that `map` runs at once."""
+        """This is the number of jobs that `map` runs at once."""
         return (self.cluster and self.cluster.cores) or self.threads
 
     def map(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:

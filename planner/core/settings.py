@@ -28,7 +28,7 @@ class Options:
     """This is the base of every class of declared values, such as a generator's options."""
 
     fields: ClassVar[tuple[Field, ...]] = ()
-    """The declarations: the class's own first, and then those of its bases in their order."""
+    """These are the declarations: the class's own first, and then those of its bases."""
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
@@ -71,6 +71,6 @@ class Settings(Options):
     """This is the base of a model's settings."""
 
     sites: dict[str, Any] = dataclasses.field(default_factory=dict)
-    """The values, by column, for the sites that have none of their own."""
+    """These are the values, by column, for the sites that have none of their own."""
     users: dict[str, Any] = dataclasses.field(default_factory=dict)
-    """The values, by column, for the users that have none of their own."""
+    """These are the values, by column, for the users that have none of their own."""

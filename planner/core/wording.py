@@ -1,4 +1,4 @@
-"""Numbers, lists and commands as messages give them."""
+"""This module words numbers, lists and commands for messages."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 
 def number(value: float, digits: int = 6) -> str:
-    """`digits` significant digits, but whole numbers in full: 1,022,868 and 0.0467906."""
+    """Return a number to so many significant digits, but a whole one in full, as in 1,022,868."""
     if math.isinf(value):
         return "unlimited"
     if 10 ** (digits - 1) <= abs(value) < 1e15:
@@ -17,24 +17,24 @@ def number(value: float, digits: int = 6) -> str:
 
 
 def count(amount: int, noun: str) -> str:
-    """`1 site`, `1,474 sites`."""
+    """Return a count with its noun, such as `1 site` or `1,474 sites`."""
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
 def name_some(names: Iterable[object], most: int = 5) -> str:
-    """`a, b, c, d, e and 12 more`."""
+    """Return the first few names, as in `a, b, c, d, e and 12 more`."""
     listed = list(names)
     shown = ", ".join(str(name) for name in listed[:most])
     return shown if len(listed) <= most else f"{shown} and {len(listed) - most:,} more"
 
 
 def time_of_day(minutes: float) -> str:
-    """`04:30`, for so many minutes after any midnight."""
+    """Return a time such as `04:30`, for so many minutes after any midnight."""
     return "{:02}:{:02}".format(*divmod(round(minutes) % 1440, 60))
 
 
 def sentence_case(text: str) -> str:
-    """Unlike `str.capitalize`, this keeps `UAV` as it is."""
+    """Return a text with a capital first letter. Unlike `str.capitalize`, this keeps `UAV`."""
     return text[:1].upper() + text[1:]
 
 

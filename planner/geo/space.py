@@ -1,4 +1,4 @@
-"""True metres, on the WGS84 ellipsoid or on a local plane."""
+"""This module measures true metres, on the WGS84 ellipsoid or on a local plane."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +20,7 @@ _SHORT_CHORD_M = 50_000.0
 
 
 def coordinates(frame: gpd.GeoDataFrame) -> Floats:
-    """Each row's (lon, lat) or (x, y); NaN where it has no position."""
+    """Return each row's (lon, lat) or (x, y), or NaN where it has no position."""
     points = frame.geometry.to_numpy()
     xy = np.full((len(points), 2), np.nan)
     found, rows = shapely.get_coordinates(points, return_index=True)
@@ -34,7 +34,7 @@ def has_positions(frame: gpd.GeoDataFrame) -> bool:
 
 @dataclass(frozen=True)
 class Space:
-    """Where a problem's coordinates live. Methods take arrays of (lon, lat) or (x, y) rows."""
+    """A `Space` is the earth or a local plane. Its methods take rows of (lon, lat) or (x, y)."""
 
     geographic: bool
 
@@ -55,13 +55,13 @@ class Space:
         return gpd.GeoDataFrame({"id": ids, **columns}, geometry=self.points(xy))
 
     def distance_m(self, start: Floats, end: Floats) -> Floats:
-        """Row by row, the geodesic or the straight line. Audits measure with this."""
+        """Return the geodesic or the straight line between matching rows, as audits do."""
         if not self.geographic:
             return np.hypot(start[:, 0] - end[:, 0], start[:, 1] - end[:, 1])
         return np.asarray(GEOD.inv(start[:, 0], start[:, 1], end[:, 0], end[:, 1])[2])
 
     def cartesian_m(self, xy: Floats) -> Floats:
-        """Points in three dimensions, for a KD-tree. A chord never exceeds the true distance."""
+        """Return points in three dimensions, for a KD-tree. No chord exceeds the true distance."""
         if not self.geographic:
             return np.column_stack([xy, np.zeros(len(xy))])
         lon, lat = np.radians(xy[:, 0]), np.radians(xy[:, 1])
@@ -71,7 +71,9 @@ class Space:
         return np.column_stack([from_axis_m * np.cos(lon), from_axis_m * np.sin(lon), height_m])
 
     def offset(self, xy: Floats, azimuth_deg: ArrayLike, distance_m: ArrayLike) -> Floats:
-        """Where one arrives from `xy`, clockwise from north. Longitudes stay near the start's."""
+        """Return where one arrives from `xy`, clockwise from north, at a longitude near the
+        start's.
+        """
         x, y, azimuth, distance = np.broadcast_arrays(
             xy[..., 0], xy[..., 1], azimuth_deg, distance_m
         )
@@ -93,7 +95,7 @@ class Space:
         return gpd.GeoSeries(disks, crs=self.crs)
 
     def _polar_disk(self, xy: Floats, radius_m: float, north: bool, south: bool) -> shapely.Polygon:
-        """The rim of a disk over a pole crosses every meridian, so the map's edge closes it."""
+        """Return a disk over a pole. The map's edge closes its rim."""
         lon, lat = self.offset(xy, np.arange(0.25, 360, 0.5), radius_m).T
         if north and south:  # all but a hole on the far side
             hole = np.column_stack([xy[0] + (lon - xy[0]) % 360, lat])
@@ -114,7 +116,7 @@ class Space:
 
 @dataclass(frozen=True)
 class Plane:
-    """An azimuthal equidistant map: within 0.1% of true up to about 490 km from its centre."""
+    """A `Plane` is an azimuthal equidistant map, true to 0.1% up to 490 km from its centre."""
 
     projection: pyproj.Proj | None
 
@@ -128,7 +130,7 @@ class Plane:
 
 @dataclass(frozen=True)
 class Positions:
-    """Where the sites and the users are, with quick true distances between many pairs."""
+    """`Positions` holds the sites and the users, and quickly measures between many pairs."""
 
     space: Space
     site_xy: Floats
@@ -161,7 +163,7 @@ class Positions:
         return distance_m
 
     def bearing_deg(self, site: Rows | int, user: Rows) -> Floats:
-        """From each site to its user, clockwise from true north, or from a local plane's y axis."""
+        """Return the bearing from each site to its user, clockwise from north or the y axis."""
         x, y, z = (self.user_points_m[user, i] - self.site_points_m[site, i] for i in range(3))
         if self.space.geographic:
             sin_lon, sin_lat, cos_lon, cos_lat = (each[site] for each in self._site_sines)

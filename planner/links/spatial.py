@@ -1,4 +1,4 @@
-"""Links between positions, which are worked out as they are needed.
+"""These links join positions, and are worked out as they are needed.
 
 Such a source gives an *optimistic* level for a distance: no link of that length needs less, and it
 never falls as the distance grows. A solver may then list only the nearer users of each site, and
@@ -28,14 +28,14 @@ class SpatialLinks(LinkSource):
 
     @abstractmethod
     def optimistic_levels(self, site: Rows, distance_m: Floats) -> Floats:
-        """No link of each site that is this long, or longer, needs less."""
+        """Return a level that no link of each site undercuts, if it is this long or longer."""
 
     @abstractmethod
     def range_m(self, reach: Floats) -> Floats:
-        """Per site, a distance beyond which no link is within reach; negative if none is."""
+        """Return a distance beyond which each site has no link in reach, or -1 for none."""
 
     def nearer_than(self, radius_m: Floats, reach: Floats, deadline: Deadline = NEVER) -> LinkTable:
-        """As `within`, but only out to a radius. A negative radius lists none."""
+        """Return the links of `within` out to a radius. A negative radius lists none."""
         site, user, _ = pairs_within(self.positions, radius_m, deadline)
         links = LinkTable(site, user, self.levels(site, user))
         return links[np.isfinite(links.level) & (links.level <= reach[site])].sorted()
@@ -61,7 +61,7 @@ class SpatialLinks(LinkSource):
         return site, level
 
     def fill_closest_first(self, reach: Floats, filling: Filling, wanted: float) -> None:
-        """By distance, and then by level for any users whom that left out of reach."""
+        """Fill by distance, and then by level for any users that this left out of reach."""
         before = filling.site.copy()
         fill_nearest_first(self.positions, self.range_m(reach), filling, wanted)
         added = np.where(before == NONE, filling.site, NONE)
@@ -78,14 +78,14 @@ class SpatialLinks(LinkSource):
         return replace(self, positions=positions)
 
     def furthest_user_m(self) -> Floats:
-        """Per site, a distance that no user is beyond."""
+        """Return a distance from each site that no user is beyond."""
         users, sites = self.positions.user_points_m, self.positions.site_points_m
         corner_m = np.maximum(sites - users.min(axis=0), users.max(axis=0) - sites)
         longest_arc_per_chord = 1.6 if self.positions.space.geographic else 1.001
         return np.asarray(np.linalg.norm(corner_m, axis=1) * longest_arc_per_chord + 1e-6)
 
     def _levels_and_misses(self, user_site: Rows, reach: Floats) -> tuple[Floats, Rows]:
-        """Each user's level at its site, and the users that are in range but out of reach."""
+        """Return each user's level at its site, and the users in range but out of reach."""
         users, level = np.flatnonzero(user_site != NONE), np.full(len(user_site), np.inf)
         level[users] = own = self.levels(user_site[users], users)
         return level, users[np.isinf(own) | (own > reach[user_site[users]])]
@@ -101,7 +101,7 @@ class DistanceLinks(SpatialLinks):
     """Any pair may be used, and its level is the radius in metres that holds the user."""
 
     beyond_m: float = 0.0
-    """How far a radius must reach beyond a user's position, as it must to hold a whole pixel."""
+    """A radius must reach this far beyond a user's position, as it must to hold a whole pixel."""
 
     def levels(self, site: Rows, user: Rows) -> Floats:
         return self.positions.distance_m(site, user) + self.beyond_m

@@ -1,4 +1,4 @@
-"""The cells that a plan leaves on, in the one form that its folder, maps and predictions use."""
+"""Every plan states its cells in one form, which its folder, maps and predictions use."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,22 +21,27 @@ _COLUMNS = (*(each.name for each in (*CELL_COLUMNS, SUBCHANNEL)), "capacity")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlannedCells:
-    """Every cell of a plan's sites, and the periods in which the plan leaves it on."""
+    """`PlannedCells` holds every cell of a plan's sites, and the periods in which each is on."""
 
     plan: Plan
     cells: gpd.GeoDataFrame
-    """A row for each cell, on or off, with the columns that a `Network` reads."""
+    """This has a row for each cell, on or off, with the columns that a `Network` reads."""
     site: Rows
-    """Each cell's row in the plan's sites, in rising order. A site may have several sectors."""
+    """This is each cell's row in the plan's sites, in rising order.
+
+    A site may have several sectors.
+    """
     on: Flags
-    """A row for each period, or one for a plan without periods, and a column for each cell."""
+    """This has a row for each period, or one for a plan without periods, and a column for each
+    cell.
+    """
     settings: NetworkSettings | None = None
-    """The radio that the cells work under, or None if the model has none."""
+    """This is the radio that the cells work under, or None if the model has none."""
     has_link_budget: bool = False
-    """Whether the plan serves its users by the signals that `network` gives."""
+    """This is true if the plan serves its users by the signals that `network` gives."""
     periods: Sequence[str] = ()
     traffic_mbps: Floats | None = None
-    """Each user's traffic, with a row for each period, if the plan is made for traffic."""
+    """This is each user's traffic, with a row for each period, if the plan is made for traffic."""
 
     @classmethod
     def of_sites(

@@ -1,4 +1,4 @@
-"""What any plan on the radio shows: signal, SINR, best server, footprints, antennas and paths."""
+"""This module draws the radio of any plan: signal, SINR, best server, footprints and paths."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,1 +1,1 @@
-"""The one model of a radio network: its cells, the paths from their masts, and their reception."""
+"""This is the one model of a radio network: its cells, their paths, and their reception."""

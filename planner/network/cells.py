@@ -1,4 +1,4 @@
-"""Fills in each cell's equipment: from its own row, or else from its type, or else by default."""
+"""This module fills in each cell's equipment from its own row, its type or the defaults."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""The columns of a cell, for any model or command to declare.
+"""These are the columns of a cell, for any model or command to declare.
 
 Like every declaration, this imports nothing heavy.
 """
@@ -9,7 +9,7 @@ from planner.core.declaration import TILT_PARTS
 from planner.core.fields import UNLIMITED, Field, Mistake, Relative
 
 TERRAIN_RADIUS_M = 15_000.0
-"""The `max_radius_m` of a cell that has none, over terrain."""
+"""Over terrain, a cell with no `max_radius_m` of its own gets this one."""
 
 _NOT_OF_THE_ANTENNA = r"(?!.*\b(building|clutter|ground|terrain|roof|user|ue|rx|receiver)\b)"
 _FROM_THE_SEA = (
@@ -51,7 +51,7 @@ HARDWARE = (
         relatives=(Relative(_FROM_THE_SEA, "counts from the sea, and not from the ground"),),
     ),
 )
-"""A site's equipment, under its own names only. Each is a column, and an entry of `types`."""
+"""These give a site's equipment, under these names only. Each is also an entry of `types`."""
 
 _HEADERS = {
     "antenna_gain_dbi": "gain antenna_gain ant_gain txg ganho ganancia gewinn 天线增益 增益",
@@ -219,12 +219,14 @@ EQUIPMENT = _with_headers(
     ),
     Field("pattern", "The antenna's MSI/Planet file [3GPP's sector]", kind="path"),
 )
-"""All that a row or a type may say of a cell but its power, with the headers of real sheets."""
+"""This is all that a row or a type may say of a cell but its power, with the headers of real
+sheets.
+"""
 
 CELL_COLUMNS = (CELL_TYPE, MAST, MAX_RADIUS, POWER, *EQUIPMENT)
 
 TYPE_ENTRIES = (POWER, *(each for each in EQUIPMENT if each.name != "antenna_altitude_m"))
-"""The figures that the setting `types` may give a type of cell."""
+"""These are the figures that the setting `types` may give a type of cell."""
 SUBCHANNEL = Field(
     "subchannel",
     "Cells of one band interfere only if they have the same one, as UAVs on a channel do",

@@ -1,4 +1,4 @@
-"""Where a map of a network lies, and how fine its pixels are."""
+"""This module says where a map of a network lies, and how fine its pixels are."""
 
 import math
 from dataclasses import dataclass

@@ -17,7 +17,7 @@ from planner.reading.terrain import describe_gap, read_terrain
 
 @dataclass(frozen=True, eq=False)
 class Ground:
-    """The heights of the bare ground above the sea, and of the clutter above that, in metres."""
+    """`Ground` holds the heights of the bare ground and of the clutter on it, in metres."""
 
     terrain: Raster
     clutter: Raster | float
@@ -45,7 +45,7 @@ class Ground:
 
     @property
     def pixel_count(self) -> int:
-        """How many pixels the terrain and the clutter have together."""
+        """The terrain and the clutter have this many pixels together."""
         return sum(part.values.size for part in vars(self).values() if isinstance(part, Raster))
 
     def height_m(self, xy: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""A network: a table of cells, the users that listen to them, and the ground between."""
+"""A network is a table of cells, the users that listen to them, and the ground between."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -35,37 +35,38 @@ _MOST_PIXELS_KEPT = 10_000_000
 
 
 class Links(NamedTuple):
-    """The link budget of some pairs of a cell and a user. Each array has a value for each pair."""
+    """`Links` holds the budget of some pairs of a cell and a user, with a value for each pair."""
 
     distance_m: Floats
     loss_db: Floats
-    """The path loss, without the antennas."""
+    """This is the path loss, without the antennas."""
     attenuation_db: Floats
-    """What the cell's antenna takes off its full gain, towards the user."""
+    """The cell's antenna has this much less than its full gain towards the user."""
     signal_dbm: Floats
     diffraction_db: Floats
-    """The diffraction loss Ld, whatever weight the path loss gives it; 0 without terrain."""
+    """This is the diffraction loss Ld, whatever weight the path loss gives it; 0 without terrain.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The cells, the users and the ground. Methods take cells and users by their rows.
+    """A `Network` holds the cells, the users and the ground. Its methods take them by their rows.
 
     `links` gives the budget of any pairs. `signals.list_signals` gives every pair within range,
     and `reception.Reception` makes servers, SINR and loads of those. A network can be pickled.
     """
 
     cells: pd.DataFrame
-    """Every cell's figures, as `describe_cells` gives them."""
+    """These are every cell's figures, as `describe_cells` gives them."""
     mast: Rows
-    """Each cell's mast, numbered from 0."""
+    """This is each cell's mast, numbered from 0."""
     positions: Positions
     user_height_m: Floats
     settings: NetworkSettings
     ground: Ground | None
     patterns: dict[str, Pattern]
     threads: int | None = None
-    """How many threads compute signals. None is one for each core."""
+    """So many threads compute signals. None stands for one on each core."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -132,28 +133,28 @@ class Network:
 
     @property
     def user_count(self) -> int:
-        """How many users there are."""
+        """This is the number of users."""
         return len(self.user_height_m)
 
     @cached_property
     def column(self) -> dict[str, Floats]:
-        """The columns of `cells` as arrays, which are quicker to index."""
+        """These are the columns of `cells` as arrays, which are quicker to index."""
         return {name: values.to_numpy() for name, values in self.cells.items()}
 
     @cached_property
     def ends(self) -> PathEnds:
-        """The antennas that this network's paths run between."""
+        """These are the antennas that this network's paths run between."""
         site_m = self.column["antenna_height_m"]
         return PathEnds(self.positions, site_m, self.user_height_m, self.ground)
 
     @cached_property
     def propagation(self) -> Propagation:
-        """Each cell's path-loss model."""
+        """This is each cell's path-loss model."""
         return Propagation.of(self.cells, self.settings, self.user_height_m)
 
     @cached_property
     def budget(self) -> LinkBudget:
-        """Each cell's power and gains, and the signal that a user needs."""
+        """This holds each cell's power and gains, and the signal that a user needs."""
         return link_budget(self.cells, self.settings)
 
     def range_m(self, most_loss_db: Floats | None = None) -> Floats:
@@ -234,7 +235,7 @@ class Network:
 
     @cached_property
     def archives(self) -> dict[str, bytes]:
-        """The whole of the terrain and the patterns, for `Outcome.archives`."""
+        """This is the whole of the terrain and the patterns, for `Outcome.archives`."""
         return Snapshot(self.ground, self.patterns).to_archives()
 
     def archives_for(self, cell: Rows, user: Rows, notes: list[str]) -> dict[str, bytes]:

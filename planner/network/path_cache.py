@@ -1,4 +1,4 @@
-"""The diffraction losses of each mast's paths, kept on disk between runs.
+"""The diffraction losses of each mast's paths are kept on disk between runs.
 
 One file holds one mast's losses at one frequency, to as many of a set of users as have been asked
 for. Its name is a digest of the mast's position and height, the frequency, the users, the ground
@@ -32,7 +32,7 @@ _ROW = np.dtype([("user", "<i4"), ("loss_db", "<f8")])
 
 
 class PathCache:
-    """Gives the diffraction losses from masts to one set of users, and walks only new paths."""
+    """A `PathCache` gives the diffraction to one set of users, and walks only the new paths."""
 
     def __init__(self, ends: PathEnds) -> None:
         self._ends = ends
@@ -95,7 +95,9 @@ class PathCache:
 
     @cached_property
     def _parts(self) -> list[tuple[Raster | float, slice, Floats]]:
-        """The terrain and the clutter, each with its columns in an end and the users' box in it."""
+        """These are the terrain and the clutter, each with its columns in an end and the users'
+        box.
+        """
         ground, pixels = self._ends.ground, self._ends.of_users
         assert ground is not None
         box = np.array([np.floor(pixels.min(axis=0)), np.ceil(pixels.max(axis=0))])
@@ -104,7 +106,9 @@ class PathCache:
 
     @cached_property
     def _shared_digest(self) -> bytes:
-        """A digest of what every mast's paths depend on: the code, the users and their ground."""
+        """This is a digest of what every mast's paths depend on: the code, the users and their
+        ground.
+        """
         ends, code = self._ends, Path(diffraction.__file__).read_bytes()
         under = (_ground_digest(part, box) for part, _, box in self._parts)
         return _digest(code, ends.positions.user_points_m, ends.user_height_m, *under)

@@ -1,4 +1,4 @@
-"""The paths from masts to users: their lengths, their angles and their diffraction over the ground.
+"""This module gives the length, the angles and the diffraction of paths from masts to users.
 
 A path depends on where its two ends are and on the ground between, and on no antenna or power.
 So the cells of a mast share their paths, and a change of tilt, azimuth or power keeps them.
@@ -17,7 +17,7 @@ from planner.radio import diffraction
 
 @dataclass(frozen=True, eq=False)
 class PathEnds:
-    """The antennas that paths run between: one for each cell, and one for each user."""
+    """`PathEnds` holds the antennas that paths run between: one for each cell and each user."""
 
     positions: Positions
     site_height_m: Floats
@@ -27,12 +27,12 @@ class PathEnds:
 
     @cached_property
     def of_sites(self) -> Floats:
-        """A row for each cell, as `Ground.ends` gives it. The last column is the altitude."""
+        """Each cell has a row here, as `Ground.ends` gives it, with the altitude last."""
         return self._located(self.positions.site_xy, self.site_height_m)
 
     @cached_property
     def of_users(self) -> Floats:
-        """A row for each user, like those of `of_sites`."""
+        """This has a row for each user, like those of `of_sites`."""
         return self._located(self.positions.user_xy, self.user_height_m)
 
     def _located(self, xy: Floats, height_m: Floats) -> Floats:
@@ -46,15 +46,15 @@ class PathEnds:
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Some paths. Each array has a value for each path, but one `cell` may start them all."""
+    """`Paths` has a value for each of some paths, although one `cell` may start them all."""
 
     ends: PathEnds
     cell: Rows | int
     user: Rows
     distance_m: Floats
-    """The distance along the ground."""
+    """This is the distance along the ground."""
     rise_m: Floats
-    """How far the user's antenna is above the cell's."""
+    """The user's antenna is this far above the cell's."""
 
     def where(self, kept: Flags) -> "Paths":
         """Return only some of the paths."""

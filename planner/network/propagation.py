@@ -1,4 +1,4 @@
-"""Which path-loss model each cell has. Nothing else asks what the setting `propagation` is."""
+"""This module gives each cell its path-loss model. No other asks what `propagation` is."""
 
 import math
 from dataclasses import dataclass
@@ -55,15 +55,15 @@ def path_loss_for(settings: NetworkSettings, environment: str) -> PathLoss:
 
 @dataclass(frozen=True, eq=False)
 class Propagation:
-    """The path loss of each of a table's cells. It needs no positions, only a path's geometry."""
+    """A `Propagation` gives the path loss of each cell, from a path's geometry and no positions."""
 
     models: list[PathLoss]
     model: Rows
-    """Each cell's place in `models`."""
+    """This is each cell's place in `models`."""
     frequency_ghz: Floats
     site_height_m: Floats
     user_heights_m: Floats
-    """The different heights that the users have."""
+    """These are the different heights that the users have."""
     in_words: str
     """The models' names, for a report."""
 

@@ -1,4 +1,4 @@
-"""What users receive from the cells that are on: cover, server, SINR, load and rate.
+"""This module finds what users receive from the cells: cover, server, SINR, load and rate.
 
 A user is covered if any cell's signal reaches the threshold plus the margin. Its server is the
 cell of the highest signal plus bias among those that cover it, or among all if none does. With
@@ -33,11 +33,11 @@ _SETTLED = 1e-12
 _MOST_ROUNDS = 10_000
 
 Band = tuple[float, float, float]
-"""A frequency in GHz, a bandwidth in MHz and a subchannel."""
+"""A `Band` is a frequency in GHz, a bandwidth in MHz and a subchannel."""
 
 
 class Carriers(NamedTuple):
-    """What decides how each cell is chosen and whom it disturbs. Arrays have a value for each."""
+    """`Carriers` says, for each cell, how a phone chooses it and whom it disturbs."""
 
     frequency_ghz: Floats
     bandwidth_mhz: Floats
@@ -68,7 +68,7 @@ class Carriers(NamedTuple):
 
 
 class Reception:
-    """What each user receives from the cells that have been added.
+    """A `Reception` holds what each user receives from the cells that have been added.
 
     Args:
         carriers: Those of every cell that may be added.
@@ -90,11 +90,11 @@ class Reception:
     ) -> None:
         self.carriers, self.least_signal_dbm = carriers, least_signal_dbm
         self.load: Floats = np.full(len(carriers.bias_db), load, float)
-        """Each cell's load. It is above 1 where `settle` finds a cell overloaded."""
+        """This is each cell's load. It is above 1 where `settle` finds a cell overloaded."""
         self.server = np.full(user_count, NONE, np.int32)
-        """Each user's cell, or NONE if it hears none."""
+        """This is each user's cell, or NONE if it hears none."""
         self.signal_dbm = np.full(user_count, np.nan)
-        """Each user's signal from its server, or NaN."""
+        """This is each user's signal from its server, or NaN."""
         self._biased_dbm = np.full(user_count, -np.inf)
         self._heard_mw: dict[Band, Floats] = {}
         self._signals: dict[int, Signal] | None = {} if keeps_signals else None
@@ -170,12 +170,12 @@ class Reception:
 
     @property
     def sinr_db(self) -> Floats:
-        """Each user's SINR on its server, or NaN if it has none."""
+        """This is each user's SINR on its server, or NaN if it has none."""
         return self.sinr_db_on(self.server, self.signal_dbm)
 
     @property
     def rate_mbps(self) -> Floats:
-        """The rate that each user would get with the whole of its server's time, or NaN."""
+        """This is the rate that each user would get with the whole of its server's time, or NaN."""
         return self.carriers.bandwidth_mhz[self.server] * efficiency(db_to_ratio(self.sinr_db))
 
     def sinr_db_on(self, cell: Rows, signal_dbm: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The settings of the radio and of its traffic, for any model or command to declare.
+"""These are the settings of the radio and of its traffic, for any model or command to declare.
 
 Like every declaration, this imports nothing heavy.
 """
@@ -18,7 +18,7 @@ _NOT_NEGATIVE: dict[str, Any] = _DB | {"at_least": 0}
 
 
 class LinkBudgetSettings(Settings):
-    """The settings that every link budget needs, even on flat ground."""
+    """These are the settings that every link budget needs, even on flat ground."""
 
     environment: Literal["uma", "umi", "rma"] | None = setting(
         "Path loss of 3GPP TR 38.901 [`uma` for macro sites, `umi` for the others]"
@@ -39,12 +39,12 @@ class LinkBudgetSettings(Settings):
 
     @property
     def least_signal_dbm(self) -> float:
-        """The weakest signal that covers a user: the threshold plus the margin."""
+        """The weakest signal that covers a user is the threshold plus the margin."""
         return self.threshold_dbm + self.margin_db
 
 
 class FitSettings(Settings):
-    """The path loss that `planner calibrate` fitted to measurements."""
+    """This is the path loss that `planner calibrate` fitted to measurements."""
 
     fit_offset_db: float | None = setting("`fitted`: the loss at 1 km and 1 GHz", **_DB)
     fit_slope_db: float | None = setting("`fitted`: loss per decade of distance", **_NOT_NEGATIVE)
@@ -63,7 +63,9 @@ class FitSettings(Settings):
 
 
 class PropagationSettings(TerrainSettings, FitSettings):
-    """The settings that choose a path loss, and name the files of the ground and the antennas."""
+    """These are the settings that choose a path loss, and name the files of the ground and the
+    antennas.
+    """
 
     propagation: Literal["tr38901", "terrain", "fitted"] | None = setting(
         "The path loss [`terrain` with that setting, else `tr38901`]"
@@ -77,11 +79,11 @@ class PropagationSettings(TerrainSettings, FitSettings):
 
 
 class RadioSettings(LinkBudgetSettings, PropagationSettings):
-    """The settings of the radio, for a model whose cells stand on masts."""
+    """These are the settings of the radio, for a model whose cells stand on masts."""
 
 
 class NetworkSettings(RadioSettings):
-    """All the settings of a `Network`, whose cells may also be UAVs."""
+    """These are all the settings of a `Network`, whose cells may also be UAVs."""
 
     air_environment: AirEnvironment | None = setting(
         "Take the cells as UAVs, with the air-to-ground path loss of this environment"
@@ -93,7 +95,7 @@ class NetworkSettings(RadioSettings):
 
 
 class TrafficSettings(PeriodSettings):
-    """The settings that say how much traffic a user's `demand` stands for."""
+    """These are the settings that say how much traffic a user's `demand` stands for."""
 
     mbps_per_person: float | None = setting(
         "The traffic of each unit of `demand`, in Mbit/s", above=0, at_most=1e6
@@ -105,7 +107,7 @@ class TrafficSettings(PeriodSettings):
 
     @property
     def mbps_per_demand(self) -> float | None:
-        """The Mbit/s that one unit of `demand` stands for, or None if no setting says."""
+        """One unit of `demand` stands for so many Mbit/s. It is None if no setting says."""
         if not (unit := unit_named(self.demand_unit or "")):
             return self.mbps_per_person
         if self.mbps_per_person:
@@ -114,7 +116,7 @@ class TrafficSettings(PeriodSettings):
 
 
 class PriceSettings(Settings):
-    """What electricity costs, in money and in CO2."""
+    """These settings say what electricity costs, in money and in CO2."""
 
     price_per_kwh: float = setting("Price of electricity", 0.2, at_least=0)
     currency: str = setting("Currency of that price", "EUR")

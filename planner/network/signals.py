@@ -1,4 +1,4 @@
-"""Lists the signals from cells to users or pixels, a mast at a time. Nothing else lists them.
+"""This module alone lists the signals from cells to users or pixels, a mast at a time.
 
 The cells at one position and height share their paths, which come from the `PathCache`. Each
 cell's signals are handed on as soon as they are known, so memory need not grow with the pairs.
@@ -24,44 +24,44 @@ _PATHS_PER_JOB = 150_000
 
 
 class Signal(NamedTuple):
-    """One cell's signal, at the users that hear it."""
+    """A `Signal` is that of one cell, at the users that hear it."""
 
     cell: int
     user: Rows
-    """The users' rows, in rising order."""
+    """These are the users' rows, in rising order."""
     eirp_dbm: float
     coupling_loss_db: Floats
-    """The path loss plus the antenna's attenuation, for each of those users."""
+    """This is the path loss plus the antenna's attenuation, for each of those users."""
     crosses_gap: bool = False
-    """Whether some users were left out because their paths cross missing terrain."""
+    """This is true if some users were left out because their paths cross missing terrain."""
 
     @property
     def signal_dbm(self) -> Floats:
-        """What each of the users receives."""
+        """Each of the users receives this power."""
         return self.eirp_dbm - self.coupling_loss_db
 
 
 Job = list[Rows]
-"""Some masts, each as the rows of its cells at one position and height."""
+"""A `Job` is some masts, each as the rows of its cells at one position and height."""
 
 
 @dataclass(frozen=True, eq=False)
 class SignalListing:
-    """The work of listing a network's signals. Iterating it gives a `Signal` for each cell."""
+    """A `SignalListing` lists a network's signals. Iterating it gives a `Signal` for each cell."""
 
     network: Network
     cells: Rows | None = None
-    """The cells to list, if not all."""
+    """These are the cells to list, if not all."""
     radius_m: Floats | None = None
-    """How far to list each of the network's cells, if not to its `max_radius_m`."""
+    """Each of the network's cells is listed this far, in place of its `max_radius_m`."""
     most_loss_db: Floats | None = None
-    """For each of the network's cells, the highest coupling loss to list."""
+    """Each of the network's cells is listed up to this coupling loss."""
     grid: Raster | None = None
     """The centres of its pixels, row by row, take the place of the network's users."""
     users_of: Callable[[Rows], Indices] | None = None
     """Given the cells of a mast, this returns the only users to list for them, each once."""
     allows_gaps: bool = False
-    """Whether a path over missing terrain is left out, as on a `grid`, and is no error."""
+    """If this is true, a path over missing terrain is left out, as on a `grid`, and is no error."""
     deadline: Deadline = NEVER
 
     def __iter__(self) -> Iterator[Signal]:
@@ -75,12 +75,12 @@ class SignalListing:
 
     @cached_property
     def receivers(self) -> Network:
-        """The network, with the pixels as its users if there is a grid."""
+        """This is the network, with the pixels as its users if there is a grid."""
         return self.network if self.grid is None else self.network.towards(self.grid.centres())
 
     @cached_property
     def jobs(self) -> list[Job]:
-        """The masts, in jobs of about equal work that can run anywhere and in any order."""
+        """The masts form these jobs of about equal work, which can run anywhere, in any order."""
         network = self.network
         cells = np.arange(len(network.cells)) if self.cells is None else self.cells
         places = np.column_stack([network.positions.site_xy, network.column["antenna_height_m"]])

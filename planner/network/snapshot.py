@@ -23,7 +23,7 @@ _POINTS_AT_ONCE = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The ground and the antenna patterns, by name, that a plan was made with."""
+    """A `Snapshot` holds the ground and the named antenna patterns that a plan was made with."""
 
     ground: Ground | None
     patterns: dict[str, Pattern]

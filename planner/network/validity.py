@@ -1,4 +1,4 @@
-"""What a user is told about a network: what was assumed, and where its path loss does not hold."""
+"""These messages say what was assumed of a network, and where its path loss does not hold."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ from planner.network.settings import RadioSettings
 from planner.radio.path_loss import FittedLoss, StandardLoss
 
 PATH_LOSS = "propagation"
-"""The subject of the messages about the path-loss model."""
+"""This is the subject of the messages about the path-loss model."""
 _HIGHEST_MAST_M = 400.0
 
 

@@ -1,4 +1,4 @@
-"""Declares the columns and the settings of `planner predict`, which says where there is signal."""
+"""`planner predict` says where there is signal. These are its columns and settings."""
 
 from planner.core.declaration import SITE_STATUS, Model
 from planner.core.settings import setting
@@ -7,7 +7,7 @@ from planner.network.settings import NetworkSettings, TrafficSettings
 
 
 class PredictSettings(TrafficSettings, NetworkSettings):
-    """The settings of a prediction."""
+    """These are the settings of a prediction."""
 
     pixel_m: float | None = setting(
         "Side of the rasters' pixels [that of the demand's, or to suit]",

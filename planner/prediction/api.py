@@ -35,7 +35,8 @@ class Prediction(Coverage):
     """A `Prediction` holds the signal at each user and, unless it is only tables, each pixel."""
 
     fingerprint: str | None = None
-    """A digest of all that the prediction was made from, and of the version that made it."""
+    """This is a digest of all that the prediction was made from, and of the version that made it.
+    """
     _inputs: list[str | PathLike[str]] = field(default_factory=list)
 
     def save(

@@ -1,4 +1,4 @@
-"""Lists signals on a Dask cluster. Results are taken in order, so they add up as they do here."""
+"""This module lists signals on a Dask cluster. They come in order, so they add up alike."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial

@@ -1,4 +1,4 @@
-"""Computes the signal at each user and each pixel, and what is covered."""
+"""This module computes the signal at each user and each pixel, and what is covered."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -38,28 +38,28 @@ _ONE_LOAD = Fix("To give every cell one load", settings={"load": 0.5})
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Coverage:
-    """What a prediction found, at the users and on the rasters."""
+    """`Coverage` holds what a prediction found, at the users and on the rasters."""
 
     sites: gpd.GeoDataFrame
-    """Each cell's network, its value in the `server` raster, its `load`, and what it serves."""
+    """Each cell has its radio, its value in the `server` raster, its `load`, and what it serves."""
     users: gpd.GeoDataFrame
     """With `site`, `distance_m`, `loss_db`, `signal_dbm`, `sinr_db` and `covered`; may be empty."""
     settings: dict[str, Any]
     network: Network
     covered_share: float | None = None
-    """Of the users' demand."""
+    """This share of the users' demand is covered."""
     signal: Raster | None = None
     sinr: Raster | None = None
     server: Raster | None = None
-    """A cell's row, counted from 1. All three are NaN where no cell is within its radius."""
+    """This holds a cell's row, counted from 1. All three rasters are NaN where no cell is heard."""
     in_area: Flags | None = None
-    """Per pixel, whether it counts in the share of the area."""
+    """This says whether each pixel counts in the share of the area."""
     area_share: float | None = None
     area_km2: float | None = None
     holes: gpd.GeoDataFrame | None = None
-    """The largest areas without coverage, by demand and then by size."""
+    """These are the largest areas without coverage, by demand and then by size."""
     caveats: list[Caveat] = field(default_factory=list)
-    """The assumptions that decide the answer, which its headline states."""
+    """These are the assumptions that decide the answer, which its headline states."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)

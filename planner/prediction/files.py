@@ -1,4 +1,4 @@
-"""A prediction's folder: its tables, its GeoTIFFs, and prediction.json, which lists them."""
+"""A prediction's folder holds its tables, its GeoTIFFs, and prediction.json, which lists them."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -60,7 +60,7 @@ def write_rasters(found: Coverage, folder: Path) -> None:
 
 
 def _geotiff(raster: Raster, description: str, unit: str, *, whole: bool = False) -> bytes:
-    """Made in memory, so that a full disk is an ordinary OSError."""
+    """Return a raster as a GeoTIFF. It is made in memory, so a full disk is an ordinary OSError."""
     import rasterio
 
     no_data, kind = (0, "int32") if whole else (NO_DATA, "float32")
@@ -86,7 +86,7 @@ def _geotiff(raster: Raster, description: str, unit: str, *, whole: bool = False
 
 
 def write_summary(found: Coverage, folder: Path, fingerprint: str | None) -> None:
-    """Last of all, as it lists the other files."""
+    """Write prediction.json. Call this last, because it lists the other files."""
     summary = {
         "format_version": 1,
         "cells": len(found.sites),

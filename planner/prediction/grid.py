@@ -1,4 +1,4 @@
-"""Chooses a prediction's grid and the part that counts as its area, and finds the holes there."""
+"""This module chooses a prediction's grid and its area, and finds the holes in the coverage."""
 
 from dataclasses import replace
 

@@ -29,18 +29,18 @@ from planner.reading.options import LOCAL, ReadOptions
 
 
 class Asked(NamedTuple):
-    """What a prediction is to be made from, before it is read."""
+    """`Asked` holds what a prediction is to be made from, before it is read."""
 
     sites: Any
     users: Any
     settings: dict[str, Any]
-    """Those that were given, by dotted key."""
+    """These are the settings that were given, by dotted key."""
     reading: ReadOptions
     saved: Snapshot | None = None
     of_plan: str = ""
-    """A sentence that says which plan the cells are of, if they are."""
+    """This sentence says which plan the cells are of, if they are of one."""
     area: Area | None = None
-    """The area of a plan that was made without users."""
+    """This is the area of a plan that was made without users."""
     warnings: Sequence[str] = ()
 
 

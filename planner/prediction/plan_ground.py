@@ -1,4 +1,4 @@
-"""Decides which ground and patterns a plan's prediction takes from it, and which from files."""
+"""This module decides whether a plan's prediction takes its ground from the plan or from files."""
 
 import os
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Presents a prediction to the terminal, the map and the report."""
+"""This module presents a prediction to the terminal, the map and the report."""
 
 from dataclasses import replace
 from pathlib import Path

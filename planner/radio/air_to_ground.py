@@ -1,4 +1,4 @@
-"""Path loss from a hovering base station to the ground.
+"""This is path loss from a hovering base station to the ground.
 
 With d the slant distance, f the carrier frequency and t the elevation angle in degrees,
 
@@ -59,7 +59,7 @@ class AirToGround:
 
     @property
     def first_metre_db(self) -> Floats:
-        """The free-space loss over one metre."""
+        """This is the free-space loss over one metre."""
         return np.asarray(20 * np.log10(4 * np.pi * self.frequency_ghz * 1e9 / SPEED_OF_LIGHT_M_S))
 
     def loss_db(self, ground_m: ArrayLike, height_m: ArrayLike) -> Floats:
@@ -93,7 +93,7 @@ class AirToGround:
 
 @dataclass(frozen=True)
 class AirLoss(PathLoss):
-    """The air-to-ground loss as a network's path loss, plus the diffraction over any terrain.
+    """`AirLoss` is the air-to-ground loss of a network's paths, plus any terrain's diffraction.
 
     On flat ground the user is taken to be on it, as in the paper. Over terrain, the rise between
     the two antennas counts, and a slant distance under 1 m counts as 1 m.

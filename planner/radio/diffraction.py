@@ -1,4 +1,4 @@
-"""The delta-Bullington diffraction loss of ITU-R P.1812 and P.452, at 50% of the time.
+"""This is the delta-Bullington diffraction loss of ITU-R P.1812 and P.452, at 50% of the time.
 
     Ld = B(ground + clutter, t, r) + max(S - B(0, t', r'), 0)
 
@@ -48,8 +48,9 @@ def _from_bits(bits: int) -> float:
 
 @inner
 def _over_ray(d: Floats, g: Floats, steps: int, t: float, r: float, bulge: float) -> Shape:
-    """With h an inner point's height over the ray: max h, max h / d and max h / (D - d), each at
-    least 0, and min h^2 / (d (D - d))."""
+    """Return max h, max h / d, max h / (D - d), each at least 0, and min h^2 / (d (D - d)), where h
+    is an inner point's height over the ray.
+    """
     length = d[steps]
     direct = (r - t) / length
     highest, from_t, from_r, closest = _bits(0.0), _bits(0.0), _bits(0.0), _bits(np.inf)
@@ -65,7 +66,7 @@ def _over_ray(d: Floats, g: Floats, steps: int, t: float, r: float, bulge: float
 
 @inner
 def _edge(d: Floats, top: Floats, steps: int, t: float, r: float, a: float) -> float:
-    """v sqrt(wavelength) of the one knife edge that stands for a profile.
+    """Return v sqrt(wavelength) of the one knife edge that stands for a profile.
 
     St is the ray's slope plus max h / d, and Sr likewise. Putting them into v(e, t + St e) leaves
     the product of the two maxima, which has no pole at grazing incidence.
@@ -179,7 +180,7 @@ def _loss_db(
 
 @inner
 def _locate(start: float, end: float, steps: int, size: int, cell: Cells, part: Floats) -> None:
-    """Along one axis, the cell before each point and how far on it lies. The rim carries on."""
+    """Find the pixel before each point along one axis, and how far on the point lies."""
     step, last = (end - start) / steps, size - 1.000001
     for i in range(steps + 1):
         place = min(max(start + step * np.int32(i), 0.0), last)
@@ -189,7 +190,7 @@ def _locate(start: float, end: float, steps: int, size: int, cell: Cells, part: 
 
 @inner
 def _sample(heights: Heights, ends: Ends, steps: int, scratch: Scratch, profile: Floats) -> None:
-    """Bilinear heights. Locating the points comes first, as that part can use SIMD."""
+    """Interpolate a profile's heights. Locating the points comes first, as that can use SIMD."""
     (start_column, start_row, end_column, end_row), (lefts, tops, acrosses, downs) = ends, scratch
     _locate(start_column, end_column, steps, heights.shape[1], lefts, acrosses)
     _locate(start_row, end_row, steps, heights.shape[0], tops, downs)
@@ -211,7 +212,7 @@ def path_shapes(
     end: Floats,
     length_m: Floats,
 ) -> Floats:
-    """The shape of each path; NaN over a gap. `clutter_m` counts if the raster `clutter` is empty.
+    """Return each path's shape, or NaN over a gap. `clutter_m` counts if `clutter` is empty.
 
     An end is a row of: column and row in the terrain, the same in the clutter, and the antenna's
     height above the sea.
@@ -243,7 +244,7 @@ def path_shapes(
 
 @kernel
 def diffraction_db(shapes: Floats, length_m: Floats, ghz: Floats) -> Floats:
-    """Ld over land, polarised vertically, for each shape at its own frequency."""
+    """Return Ld over land, polarised vertically, for each shape at its own frequency."""
     loss_db = np.zeros(len(shapes))
     for path in range(len(shapes)):
         shape = shapes[path, 0], shapes[path, 1], shapes[path, 2], shapes[path, 3]

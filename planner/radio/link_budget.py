@@ -1,4 +1,4 @@
-"""The link budget, from a cell's transmitter to a user's receiver. Every figure is in dB or dBm.
+"""The link budget leads from a cell's transmitter to a user's receiver, in dB and dBm.
 
     EIRP          = power - feeder loss + antenna gain
     coupling loss = path loss + the antenna's attenuation towards the user
@@ -21,7 +21,7 @@ _BISECTIONS = 64
 
 
 class LinkBudget(NamedTuple):
-    """The parts of the budget that do not depend on a path. Arrays have a value for each cell."""
+    """A `LinkBudget` holds the parts that do not depend on a path, with a value for each cell."""
 
     power_dbm: Floats
     feeder_loss_db: Floats
@@ -30,12 +30,12 @@ class LinkBudget(NamedTuple):
 
     @property
     def eirp_dbm(self) -> Floats:
-        """The power that each cell radiates along its main beam, as an isotropic antenna's."""
+        """An isotropic antenna would need this power to match each cell's main beam."""
         return self.power_dbm - self.feeder_loss_db + self.antenna_gain_dbi
 
     @property
     def most_loss_db(self) -> Floats:
-        """The highest coupling loss at which each cell still covers a user."""
+        """This is the highest coupling loss at which each cell still covers a user."""
         return self.power_dbm - self.needed_power_dbm(np.arange(len(self.power_dbm)), np.zeros(1))
 
     def needed_power_dbm(self, cell: Rows, coupling_loss_db: Floats) -> Floats:

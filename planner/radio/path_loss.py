@@ -1,4 +1,4 @@
-"""The path-loss models of masts, behind the one protocol that the network asks for.
+"""These are the path-loss models of masts, behind the one protocol that the network asks for.
 
     3GPP TR 38.901   see `tr38901`; it knows no terrain
     terrain          92.4 + 20 log(GHz x slant km) + Ld, as in ITU-R P.1812
@@ -22,51 +22,53 @@ LEAST_SLANT_M = 1.0
 
 
 class PathGeometry(NamedTuple):
-    """What a path loss depends on. Each is an array with a value for each path, or one number."""
+    """`PathGeometry` holds what a path loss depends on, as arrays by path or as single numbers."""
 
     distance_m: Floats
-    """The distance along the ground."""
+    """This is the distance along the ground."""
     rise_m: Any
-    """How far the user's antenna is above the site's; it is usually negative."""
+    """The user's antenna is this far above the site's, which is usually negative."""
     site_height_m: Any
     user_height_m: Any
     """Both heights count from the ground."""
     frequency_ghz: Any
     diffraction_db: Any
-    """The diffraction loss Ld, which is 0 without terrain."""
+    """This is the diffraction loss Ld, which is 0 without terrain."""
 
     @property
     def slant_m(self) -> Floats:
-        """The straight distance between the two antennas."""
+        """This is the straight distance between the two antennas."""
         return np.sqrt(self.distance_m**2 + self.rise_m**2)
 
 
 class Validity(NamedTuple):
-    """Where a path-loss model holds, and what a user is told about the rest."""
+    """A `Validity` says where a path-loss model holds, and what a user is told about the rest."""
 
     ranges: Mapping[str, tuple[float, float]] = {}
-    """The least and the greatest value of some of a cell's columns, or of `user_height_m`."""
+    """These are the least and the greatest value of some of a cell's columns, or of
+    `user_height_m`.
+    """
     outside_ranges: str = "The path loss is extrapolated."
     most_distance_m: float = math.inf
     beyond_distance: str = ""
-    """What follows "The path loss" in a warning about longer paths, with {} for the km."""
+    """This follows "The path loss" in a warning about longer paths, with {} for the km."""
 
 
 class PathLoss(Protocol):
-    """A model of the median loss between two isotropic antennas."""
+    """A `PathLoss` is a model of the median loss between two isotropic antennas."""
 
     @property
     def name(self) -> str:
-        """What a report calls the model."""
+        """A report calls the model this."""
 
     @property
     def validity(self) -> Validity:
-        """Where the model holds."""
+        """This says where the model holds."""
         return Validity()
 
     @property
     def antenna_weight(self) -> float:
-        """The factor on an antenna's attenuation, which only a fit to measurements changes."""
+        """An antenna's attenuation has this weight, which only a fit to measurements changes."""
         return 1.0
 
     @property
@@ -84,7 +86,7 @@ class PathLoss(Protocol):
 
 @dataclass(frozen=True)
 class StandardLoss(PathLoss):
-    """The loss on flat ground by 3GPP TR 38.901, in one of its environments."""
+    """This is the loss on flat ground by 3GPP TR 38.901, in one of its environments."""
 
     environment: str
     line_of_sight: bool
@@ -120,7 +122,7 @@ def free_space_db(slant_m: Floats, ghz: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class TerrainLoss(PathLoss):
-    """The loss in free space, plus the diffraction over the terrain and its clutter."""
+    """This is the loss in free space, plus the diffraction over the terrain and its clutter."""
 
     name = "free space plus diffraction over the terrain"
     clear_path_name = "Free space"
@@ -151,10 +153,10 @@ def fitted_terms(path: PathGeometry) -> tuple[Floats, ...]:
 
 @dataclass(frozen=True)
 class FittedLoss(PathLoss):
-    """The loss by a line that was fitted to measurements."""
+    """This is the loss by a line that was fitted to measurements."""
 
     weights: tuple[float, ...]
-    """The weight of each of `fitted_terms`."""
+    """This is the weight of each of `fitted_terms`."""
     antenna_weight: float = 1.0
     longest_measured_m: float = math.inf
     name = "the fitted model"

@@ -1,4 +1,4 @@
-"""A receiver's noise, and the rate that an SINR allows.
+"""This module gives a receiver's noise, and the rate that an SINR allows.
 
     noise      = -174 dBm/Hz over the bandwidth, plus the noise figure
     efficiency = min(0.6 log2(1 + SINR), 4.4) bit/s per Hz

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from planner.core.arrays import Floats
 
 SITE_HEIGHT_M = {"uma": 25.0, "umi": 10.0, "rma": 35.0}
-"""Each environment, with the height that the standard gives its base stations."""
+"""The standard gives the base stations of each environment this height."""
 NAMES = {"uma": "UMa", "umi": "UMi", "rma": "RMa"}
 RANGES: dict[str, dict[str, tuple[float, float]]] = {
     "uma": {
@@ -27,7 +27,7 @@ RANGES: dict[str, dict[str, tuple[float, float]]] = {
     },
     "rma": {"frequency_ghz": (0.5, 30), "antenna_height_m": (10, 150), "user_height_m": (1, 10)},
 }
-"""Where the standard says that each formula applies."""
+"""The standard says that each formula applies within these ranges."""
 LEAST_DISTANCE_M = 10.0
 MOST_DISTANCE_M = 5000.0
 

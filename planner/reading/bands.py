@@ -1,4 +1,6 @@
-"""Tells a frequency from a channel number (EARFCN), which files also put under `Frequency`."""
+"""This module tells a frequency from a channel number (EARFCN), which files also put under
+`Frequency`.
+"""
 
 import numpy as np
 

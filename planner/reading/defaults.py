@@ -1,4 +1,4 @@
-"""Fills the gaps in the tables that were read, from the settings and the declared defaults."""
+"""This module fills the gaps in the tables, from the settings and the declared defaults."""
 
 from collections.abc import Mapping
 from dataclasses import fields, replace

@@ -1,4 +1,4 @@
-"""The numbers that programs write in place of a missing value."""
+"""Programs write these numbers in place of a missing value."""
 
 NEGATIVE = (-1, -999, -9_999)
 NINES = tuple(10**digits - 1 for digits in range(5, 11))

@@ -1,4 +1,4 @@
-"""Reads a profile, which gives the factor by which traffic is scaled in each period."""
+"""This module reads a profile, which gives the factor on the traffic in each period."""
 
 import re
 from pathlib import Path

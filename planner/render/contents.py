@@ -1,4 +1,4 @@
-"""What the report and the workbook hold, beyond what the model itself says."""
+"""This module gathers what the report and the workbook hold, beyond what the model says."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -72,7 +72,7 @@ def _sites(plan: Plan, presentation: Presentation) -> Table:
 
 
 def _assignments(plan: Plan, presentation: Presentation) -> Iterator[Table]:
-    """The users that have more than one site, or a part of one."""
+    """Yield the users that have more than one site, or a part of one."""
     if (links := assignment_rows(plan)) is None:
         return
     user_noun, site_noun = map(sentence_case, (presentation.user_noun, presentation.site_noun))
@@ -112,7 +112,7 @@ def _unserved(plan: Plan, presentation: Presentation) -> Table:
 
 
 def _locations(plan: Plan, presentation: Presentation, rows: np.ndarray) -> pd.DataFrame:
-    """Where some users are, and the nearest site that is on, in a straight line."""
+    """Return where some users are, and the nearest site that is on, in a straight line."""
     users, space = plan.users.iloc[rows], Space.of(plan.users)
     xy = coordinates(users)
     placed = np.isfinite(xy).all(axis=1)

@@ -1,4 +1,4 @@
-"""plan.gpkg and coverage.geojson."""
+"""This module writes plan.gpkg and coverage.geojson."""
 
 import json
 import shutil
@@ -47,7 +47,7 @@ def write_gis_files(plan: Plan, folder: Path, presentation: Presentation | None 
 
 
 def _coverage(plan: Plan, presentation: Presentation) -> gpd.GeoDataFrame:
-    """The sites that are on, each with the area that it covers."""
+    """Return the sites that are on, each with the area that it covers."""
     space, sites = Space.of(plan.users), plan.sites
     own_areas = presentation.coverage
     if own_areas is None and presentation.signal_map:
@@ -69,7 +69,7 @@ def _coverage(plan: Plan, presentation: Presentation) -> gpd.GeoDataFrame:
 
 
 def _assignment_lines(plan: Plan, links: pd.DataFrame) -> gpd.GeoDataFrame:
-    """From each user to each of its sites, with the share and the rank."""
+    """Return a line from each user to each of its sites, with the share and the rank."""
     user, site = links["user"].to_numpy(), links["site"].to_numpy()
     ends = np.stack([coordinates(plan.users)[user], coordinates(plan.sites)[site]], axis=1)
     placed = np.isfinite(ends).all(axis=(1, 2))
@@ -90,7 +90,7 @@ def _cut_at_antimeridian(area: shapely.Geometry) -> shapely.Geometry:
 
 
 def _attributes(frame: gpd.GeoDataFrame) -> pd.DataFrame:
-    """Plain columns, under names that differ by more than letter case, as SQLite needs."""
+    """Return plain columns, under names that differ by more than letter case, as SQLite needs."""
     names = [name for name in frame if name != frame.geometry.name]
     taken = {str(name) for name in names if str(name) == str(name).lower()}
     columns = {}

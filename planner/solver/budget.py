@@ -29,7 +29,7 @@ class WorkBudget:
 
     @property
     def round_work(self) -> float:
-        """The work that each job of this round should do."""
+        """This is the work that each job of this round should do."""
         return min(_LONGEST_ROUND_WORK, _FIRST_ROUND_WORK * _ROUND_GROWTH ** min(self.round, 50))
 
     @property
@@ -40,7 +40,7 @@ class WorkBudget:
 
     @property
     def remaining_work(self) -> float:
-        """An estimate of the work that each job can still do."""
+        """This is an estimate of the work that each job can still do."""
         run = self.run
         if run.iteration_limit is not None:
             return (run.iteration_limit - self.round) * self.round_work
@@ -50,7 +50,7 @@ class WorkBudget:
 
     @property
     def share_spent(self) -> float:
-        """The share of all the work that has been done."""
+        """This is the share of all the work that has been done."""
         return self.spent_work / (self.spent_work + self.remaining_work + 1)
 
     def affordable(self, work: float) -> float:

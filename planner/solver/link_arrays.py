@@ -58,17 +58,17 @@ class LinkArrays(NamedTuple):
 
     @property
     def site_count(self) -> int:
-        """The number of sites."""
+        """This is the number of sites."""
         return len(self.capacity)
 
     @property
     def user_count(self) -> int:
-        """The number of users."""
+        """This is the number of users."""
         return len(self.demand)
 
     @property
     def link_count(self) -> int:
-        """The number of listed links."""
+        """This is the number of listed links."""
         return len(self.link_user)
 
     @property
@@ -150,7 +150,7 @@ class ArrayPlan:
 
     @property
     def busy_sites(self) -> int:
-        """The number of sites that serve someone."""
+        """This is the number of sites that serve someone."""
         return int(np.count_nonzero(np.bincount(self.user_site + 1)[1:]))
 
     def beats(self, other: "ArrayPlan") -> bool:

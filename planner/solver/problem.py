@@ -80,17 +80,17 @@ class CoverProblem:
 
     @property
     def site_count(self) -> int:
-        """The number of sites."""
+        """This is the number of sites."""
         return len(self.fixed_cost)
 
     @property
     def user_count(self) -> int:
-        """The number of users."""
+        """This is the number of users."""
         return len(self.demand)
 
     @cached_property
     def reach_limit(self) -> Floats:
-        """Each site's `max_reach`, or minus infinity for a site that is out of use."""
+        """This is each site's `max_reach`, or minus infinity for a site that is out of use."""
         return np.where(self.in_service, self.max_reach, -np.inf)
 
     @property
@@ -106,19 +106,19 @@ class CoverProblem:
 
     @cached_property
     def site_mast(self) -> Rows:
-        """Each site's mast, numbered from 0 with no gaps."""
+        """This is each site's mast, numbered from 0 with no gaps."""
         if self.mast is None:
             return np.arange(self.site_count)
         return np.unique(self.mast, return_inverse=True)[1]
 
     @cached_property
     def least_load(self) -> Floats:
-        """The room that a site must have in order to serve each user at all."""
+        """This is the room that a site must have in order to serve each user at all."""
         return np.minimum(self.demand, 1e-300) if self.split else self.demand
 
     @cached_property
     def possible_backup(self) -> Rows:
-        """Each user's `backup`, less the masts that are not there to be had."""
+        """This is each user's `backup`, less the masts that are not there to be had."""
         if self.backup is None:
             return np.ones(self.user_count, np.int64)
         masts = np.bincount(self.closest_masts(self.backup).user, minlength=self.user_count)
@@ -198,7 +198,7 @@ class Assignments(NamedTuple):
 
     @property
     def carried(self) -> Floats:
-        """The share of its user's demand that each row puts on its site."""
+        """This is the share of its user's demand that each row puts on its site."""
         return np.where(self.rank == 1, self.share, 0.0)
 
     def by_site(self, per_user: Floats, site_count: int) -> Floats:

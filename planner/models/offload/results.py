@@ -19,6 +19,7 @@ def itemise(
 ) -> Outcome:
     """Return the outcome of a solution, with the parts of each task's and each site's energy."""
     outcome = outcome_of(inputs, problem, solution)
+    outcome.sites["radius_m"] = solution.site_reach  # The paper's disks may outreach their tasks.
     sites, users = outcome.sites, outcome.users
     energy = Energy.of(inputs)
     at_edge, served = solution.upgraded, solution.user_site != UNSERVED

@@ -20,7 +20,7 @@ def generate(options: PowerGenerator, seed: int) -> Instance:
 
 
 def _uniform(options: PowerGenerator, rng: np.random.Generator) -> Instance:
-    """Section IV of the paper. Users are drawn first, so a seed keeps them as the sites vary."""
+    """Follow section IV of the paper. Users are drawn first, so a seed keeps them as sites vary."""
     side_m = options.side_m or 100.0
     user_xy = rng.uniform(0, side_m, (options.users or 100, 2))
     site_xy = _spread(rng.uniform(0, side_m, (options.sites or 10, 2)), side_m, options)
@@ -66,7 +66,7 @@ def _town(options: PowerGenerator, rng: np.random.Generator) -> Instance:
 
 
 def _homes(rng: np.random.Generator, count: int) -> Floats:
-    """Points in a square of about one unit, around the origin."""
+    """Return points in a square of about one unit, around the origin."""
     suburb_count = 6
     angle = 2 * np.pi * (np.arange(suburb_count) + rng.uniform(0, 0.5, suburb_count)) / suburb_count
     suburbs = rng.uniform(0.27, 0.42, (suburb_count, 1)) * np.column_stack(
@@ -80,7 +80,9 @@ def _homes(rng: np.random.Generator, count: int) -> Floats:
 
 
 def _city(options: PowerGenerator, rng: np.random.Generator) -> Instance:
-    """Patches of one-metre cells with heavy-tailed traffic, as dense as MathorCup's at any size."""
+    """Return patches of one-metre cells with heavy-tailed traffic, as dense as MathorCup's at any
+    size.
+    """
     cell_count = options.users or _CITY_CELLS
     site_count = options.sites or max(1, round(_CITY_SITES * cell_count / _CITY_CELLS))
     side_m = options.side_m or np.ceil(_CITY_SIDE_M * np.sqrt(cell_count / _CITY_CELLS))
@@ -120,7 +122,10 @@ def _spread(xy: Floats, side_m: float, options: PowerGenerator) -> Floats:
 def _capacities(
     shares: Floats, options: PowerGenerator, *, demand: float, usual_mean: float
 ) -> Floats:
-    """Whole numbers in these proportions. As in the paper, they add up to at least the demand."""
+    """Return whole numbers in these proportions.
+
+    As in the paper, they add up to at least the demand.
+    """
     total = options.total_capacity or len(shares) * (options.mean_capacity or usual_mean)
     running = np.cumsum(shares) / shares.sum() * np.ceil(max(total, demand))
     return np.diff(running.round(), prepend=0).astype(np.int64)

@@ -82,13 +82,16 @@ class Losses(ABC):
 
     @cached_property
     def cells(self) -> pd.DataFrame:
-        """The sites as cells at full power. Without the radio, they share one band of 20 MHz."""
+        """These are the sites as cells at full power.
+
+        Without the radio, they share one band of 20 MHz.
+        """
         band = {"frequency_ghz": self.settings.frequency_ghz, "bandwidth_mhz": 20, "bias_db": 0}
         return describe_cells(self.inputs.sites, self.settings, {}).assign(**band)
 
     @cached_property
     def budget(self) -> LinkBudget:
-        """The link budget of each site at Pmax."""
+        """This is the link budget of each site at Pmax."""
         return link_budget(self.cells, self.settings)
 
     def power_dbm(self, site: Rows, level: Floats) -> Floats:

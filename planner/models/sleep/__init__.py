@@ -30,7 +30,7 @@ _USER_COLUMNS = (
 
 
 class SleepSettings(TrafficSettings, CounterSettings, RadioSettings, PriceSettings):
-    """The settings of the `sleep` model."""
+    """These are the settings of the `sleep` model."""
 
     max_load: float = setting(
         "Highest load, unless a cell's is higher with all awake", 0.8, above=0
@@ -52,7 +52,7 @@ class SleepSettings(TrafficSettings, CounterSettings, RadioSettings, PriceSettin
 
 
 class SleepGenerator(Options):
-    """The options of `planner generate` for the `sleep` model."""
+    """These are the options of `planner generate` for the `sleep` model."""
 
     sites: int = setting("Number of cells, three to a mast and band", 57, at_least=1)
     users: int = setting("Number of users", 600, at_least=1)

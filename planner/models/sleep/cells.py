@@ -1,4 +1,4 @@
-"""The cells of a `sleep` plan, with the periods in which its schedule keeps each awake."""
+"""This module gives the cells of a `sleep` plan, with the periods in which each is awake."""
 
 from dataclasses import replace
 

@@ -56,7 +56,7 @@ class Candidates(NamedTuple):
     """Presetting found this plan. It is None for given candidates."""
     notes: list[str]
     were_cut_short: bool = False
-    """Whether presetting ran out of time, so that another run might preset other positions."""
+    """This is true if presetting ran out of time, so that another run might preset others."""
 
     @property
     def are_preset(self) -> bool:

@@ -1,4 +1,4 @@
-"""`auto`: a local search finds the fleets, and the shared engine bounds and proves them.
+"""In `auto`, a local search finds the fleets, and the shared engine bounds and proves them.
 
 When every UAV costs the same, cost cannot tell which of two plans is nearer to a better one. So the
 search fixes the fleet's size at k, and minimises the weight of the unserved, sum_j w_j. At 0 it
@@ -109,7 +109,7 @@ def search_and_bound(
 def _search_by_pieces(
     problem: CoverProblem, links: LinkTable, incumbent: Incumbent[CoverSolution], run: Run
 ) -> Callable[[float, Run, float], None]:
-    """As `FleetSearch.improve`. It keeps a plan of its own, as others may not be of its pieces."""
+    """Do as `FleetSearch.improve` with a plan of its own, as others may not be of its pieces."""
     pieces = Pieces.for_search(problem)
     posed = pieces.posed(problem)
     links = posed.fitting(pieces.links(links))
@@ -141,7 +141,7 @@ def new_incumbent(
 
 
 class FleetSearch:
-    """Offers its plans to an incumbent. Each step ends after `patience` rounds with no gain."""
+    """A `FleetSearch` offers plans to an incumbent. A step ends after `patience` idle rounds."""
 
     def __init__(
         self,
@@ -178,7 +178,9 @@ class FleetSearch:
     def _serve_more(
         self, penalty: Floats, schedule: Iterable[AnnealParams], run: Run, patience: float
     ) -> None:
-        """With the largest fleet allowed. Those launched reach the most unserved users."""
+        """Serve more with the largest fleet allowed, by launching UAVs near the most unserved
+        users.
+        """
         best, network = self._incumbent.best, self._network
         if best.complete:
             return
@@ -229,7 +231,7 @@ class FleetSearch:
         return np.array(self._fleet.plan.users["link"])
 
     def _play(self, params: AnnealParams) -> bool:
-        """One round. Returns whether it found a better plan."""
+        """Play one round, and return whether it found a better plan."""
         optional = self._fleet.uavs["is_flying"] & ~self._network.always_on
         serve_unserved(self._fleet, np.flatnonzero(optional).astype(np.int32), params, self._work)
         user_site, weight = self._network.sites_of(self._user_link), self._problem.weight
@@ -253,5 +255,5 @@ def _rounds(run: Run) -> Iterator[int]:
 
 
 def _share_of(run: Run, share: float) -> Run:
-    """Unlike a `stage`, it reports to the same trace."""
+    """Return a part of a run that, unlike a `stage`, reports to the same trace."""
     return replace(run, time_limit_s=run.elapsed_s + share * run.remaining_s)

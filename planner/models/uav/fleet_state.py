@@ -1,4 +1,4 @@
-"""The fleet search's state, on the engine's working plan, and its augmenting paths.
+"""The fleet search keeps its state on the engine's working plan, and finds augmenting paths.
 
 An unserved user joins a flying UAV. If that is full, one of its users moves on, and so forth, until
 a UAV has room. The search is breadth first, and each UAV is sent the smallest user that makes
@@ -37,9 +37,9 @@ class FleetState(NamedTuple):
     plan: WorkingPlan
     uavs: Records
     uavs_in_reach: Indices
-    """Per user, how many flying UAVs could serve it."""
+    """So many flying UAVs could serve each user."""
     flying_links: Indices
-    """The links to those, from the user's `user_start` on."""
+    """These are the links to those UAVs, from the user's `user_start` on."""
     queue: Indices
 
 
@@ -139,7 +139,7 @@ def _follow_path(fleet: FleetState, last_link: int) -> bool:
 
 @inner
 def _link_before(fleet: FleetState, link: int) -> int:
-    """That of the user who takes the place of this link's user; NONE at the path's start."""
+    """Return the link of the user who takes the place of this link's user, or NONE at the start."""
     own_link = fleet.plan.users[fleet.network.link_user[link]].link
     return (
         NONE if own_link == NONE else int64(fleet.uavs[fleet.network.link_site[own_link]].arrival)

@@ -16,7 +16,7 @@ from planner.radio.units import db_to_ratio
 from planner.solver.problem import UNSERVED
 
 _MARGIN_DB = 0.01
-"""Covers the flat map and the table of gains, so that what holds here holds when measured."""
+"""This allows for the flat map and the table of gains, so that a link also holds when measured."""
 
 
 class InterferenceState(NamedTuple):

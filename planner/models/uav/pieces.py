@@ -1,4 +1,4 @@
-"""`split`: users as pieces that each take one UAV, so that methods for whole users apply.
+"""With `split`, users are cut into pieces that each take one UAV, as whole users do.
 
 Without `split`, each user is one piece.
 """
@@ -27,7 +27,7 @@ class Pieces(NamedTuple):
     """`Pieces` cuts the users' demand into shares, each of which one UAV serves whole."""
 
     user: Rows
-    """Ascending."""
+    """This is each piece's user, in ascending order."""
     share: Floats
 
     @classmethod

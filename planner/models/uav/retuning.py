@@ -224,7 +224,7 @@ def _flying(fleet: Fleet) -> int:
 
 @inner
 def _pick_user(fleet: Fleet, limits: MoveLimits, chance: float) -> int:
-    """Half the time, the next unserved user after a random one."""
+    """Return a random user or, half the time, the next unserved one after it."""
     count = len(fleet.user_site)
     start = int(2 * chance * count)
     for step in range(count if start < count else 0):

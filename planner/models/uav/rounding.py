@@ -1,4 +1,4 @@
-"""`rounding`: hierarchical rounding of the linear program (Zhang, Li, Su and Zhang).
+"""`rounding` is the hierarchical rounding of the linear program, by Zhang, Li, Su and Zhang.
 
 It follows Bandyapadhyay, Bhowmick, Inamdar and Varadarajan, "Capacitated covering problems in
 geometric spaces". A server is *superior* if y = 1, and *inferior* if 0 < y <= alpha. Each step
@@ -27,7 +27,7 @@ from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 _RELAXATION_SHARE = 0.85  # Of the time. The rest is for the rounding, or else for the greedy.
 
 Clusters = dict[int, list[int]]
-"""For each superior server, the members of its cluster, itself first."""
+"""This gives each superior server the members of its cluster, with itself first."""
 
 
 def hierarchical_rounding(
@@ -72,7 +72,7 @@ def hierarchical_rounding(
 def determine_superior_and_inferior(
     flows: Flows, user_xy_m: Floats, *, alpha: float, epsilon: float
 ) -> None:
-    """Algorithm 2. Leave every server closed, inferior or superior.
+    """Leave every server closed, inferior or superior, by Algorithm 2.
 
     Afterwards the inferior servers of any one user add up to at most alpha. The paper merges
     once for each user; that invariant needs it repeated.
@@ -84,14 +84,14 @@ def determine_superior_and_inferior(
 
 
 def _inferior_beyond_alpha(flows: Flows, user: int, alpha: float) -> list[int]:
-    """Inferior servers of a user whose y add up to between alpha and 2 alpha, if there are any."""
+    """Return any inferior servers of a user whose y add up to between alpha and 2 alpha."""
     servers = [server for server in flows.of_user[user] if flows.opened[server] <= alpha]
     enough = int(np.searchsorted(np.cumsum(flows.opened[servers]), alpha, side="right"))
     return servers[: enough + 1] if enough < len(servers) else []
 
 
 def cluster_servers(flows: Flows, *, alpha: float) -> Clusters:
-    """Algorithm 3. Put each inferior server with a superior one that it meets, or open it.
+    """Put each inferior server with a superior one that it meets, or open it, by Algorithm 3.
 
     Afterwards each server with flow is in exactly one cluster, and no cluster carries more than
     the bandwidth of its superior server.
@@ -112,12 +112,12 @@ class _Clustering:
         self.clusters: Clusters = {server: [server] for server in flows.superior()}
         self.head_of = {server: server for server in self.clusters}
         self.promoted: set[int] = set()
-        """The paper's O."""
+        """This is the paper's O."""
         self.waiting = set(flows.inferior(alpha))
-        """The paper's I'."""
+        """This is the paper's I'."""
 
     def absorb_into(self, head: int) -> None:
-        """Lines 5 to 9."""
+        """Let superior servers absorb the inferior ones that they meet, as in lines 5 to 9."""
         flows = self.flows
         for server in self._meeting(head, self.waiting):
             room_mhz = flows.bandwidth_mhz[head] - flows.load_mhz[self.clusters[head]].sum()
@@ -127,7 +127,7 @@ class _Clustering:
                 self.waiting.remove(server)
 
     def open_most_useful(self) -> list[int]:
-        """Lines 11 to 25. Returns the superior servers that may now absorb another."""
+        """Follow lines 11 to 25, and return the superior servers that may now absorb another."""
         flows = self.flows
         server = max(sorted(self.waiting), key=self._usefulness_mhz)
         users = list(flows.of_server[server])
@@ -156,7 +156,7 @@ class _Clustering:
         return min(self.flows.bandwidth_mhz[server], demand_mhz)
 
     def _take_best_fitting(self, server: int, users: list[int]) -> None:
-        """Lines 18 to 20: whole users, each time the one that leaves the least room."""
+        """Take whole users, each time the one that leaves the least room, as in lines 18 to 20."""
         flows = self.flows
         needs_mhz = {u: (1 - flows.of_user[u][server]) * flows.demand_mhz[u] for u in users}
         for user in sorted(users, key=needs_mhz.__getitem__, reverse=True):
@@ -179,7 +179,7 @@ class _Clustering:
 
 
 def select_final_servers(flows: Flows, clusters: Clusters, *, epsilon: float) -> None:
-    """Algorithm 4. Keep a few servers of each cluster. Afterwards every y is 0 or 1."""
+    """Keep a few servers of each cluster, by Algorithm 4. Afterwards every y is 0 or 1."""
     for head, members in clusters.items():
         radius_m, origin_m = flows.radius_m[head], flows.xy_m[head]
         larger = [server for server in members if flows.radius_m[server] > radius_m]

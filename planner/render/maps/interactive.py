@@ -1,4 +1,4 @@
-"""The interactive map: one HTML file that needs nothing else, with the scene in it as JSON."""
+"""The interactive map is one HTML file that needs nothing else, and holds its scene as JSON."""
 
 import base64
 import gzip
@@ -70,7 +70,7 @@ def map_page(
 
 
 def _modules(name: str, found: dict[str, str]) -> dict[str, str]:
-    """A module after those that it needs, without their imports: a page on disk can load none."""
+    """Return a module after those that it needs, with no imports, as a page on disk loads none."""
     if name not in found:
         source = str(asset(f"map/{name}.js"))
         for needed in _IMPORT.findall(source):
@@ -113,7 +113,7 @@ def _leaflet_inline() -> Markup:
 
 
 def embed(payload: dict[str, Any]) -> tuple[str, Markup]:
-    """The media type and text of a script element. A large payload is gzipped."""
+    """Return the media type and the text of a script element. A large payload is gzipped."""
     text = json.dumps(payload, separators=(",", ":"), allow_nan=False)
     if len(text) <= _MOST_PLAIN_BYTES:
         return "application/json", Markup(text.replace("<", "\\u003c"))

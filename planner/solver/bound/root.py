@@ -74,7 +74,7 @@ class RootBound(ABC):
 
     @property
     def prices(self) -> Floats:
-        """The price of every listed user, and then of every site's upgrade capacity."""
+        """This is the price of every listed user, and then of every site's upgrade capacity."""
         is_priced = np.append(self.key_users, np.ones(self.arrays.site_count, np.bool_))
         prices = np.zeros(len(is_priced))
         prices[is_priced] = self.ascent.prices
@@ -82,7 +82,7 @@ class RootBound(ABC):
 
     @property
     def upgrade_price(self) -> Floats:
-        """The price of each site's upgrade capacity."""
+        """This is the price of each site's upgrade capacity."""
         return self.ascent.prices[self.ascent.arrays.user_count :].copy()
 
     def advance(self, work: float, cost: float, cutoff: float) -> None:

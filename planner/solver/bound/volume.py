@@ -154,22 +154,22 @@ class PriceAscent:
 
     @property
     def bound(self) -> float:
-        """The best bound so far."""
+        """This is the best bound so far."""
         return float(self._progress["bound"])
 
     @property
     def step(self) -> float:
-        """The present length of a step."""
+        """This is the present length of a step."""
         return float(self._progress["step"])
 
     @property
     def iteration(self) -> int:
-        """The number of steps since the last restart."""
+        """This is the number of steps since the last restart."""
         return int(self._progress["iteration"])
 
     @property
     def work(self) -> float:
-        """The work that has been done so far."""
+        """This is the work that has been done so far."""
         return float(self.relaxed.totals[0]["work"])
 
     def restart(self, prices: Floats, params: StepParams) -> None:

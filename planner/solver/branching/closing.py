@@ -65,12 +65,12 @@ class BranchAndBound:
 
     @property
     def threads_in_background(self) -> int:
-        """The number of threads that HiGHS is using between rounds."""
+        """This is the number of threads that HiGHS is using between rounds."""
         return 1 if self._milp else 0
 
     @property
     def share_closed(self) -> float:
-        """The share of the gap at the root that has been closed."""
+        """This is the share of the gap at the root that has been closed."""
         root_gap = max(self.incumbent.cost - self.root.bound, 1e-300)
         return (self.incumbent.bound - self.root.bound) / root_gap
 

@@ -55,7 +55,7 @@ class Tree:
 
     @property
     def bound(self) -> float:
-        """The least bound of any node that is not settled."""
+        """This is the least bound of any node that is not settled."""
         least_open = self.nodes[0].bound if self.nodes else math.inf
         return min(least_open, *(solver.unresolved_bound for solver in self.solvers))
 

@@ -81,7 +81,9 @@ class Highs:
 
     @property
     def bound(self) -> float:
-        """The bound of a MILP, which is inf if it has no solution, and -inf if none is known."""
+        """This is the bound of a MILP, which is inf if it has no solution, and -inf if none is
+        known.
+        """
         status = self._highs.getModelStatus()
         if status in _NO_SOLUTION:
             return math.inf

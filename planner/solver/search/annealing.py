@@ -160,7 +160,7 @@ class PlanAnnealer:
 
     @property
     def work(self) -> float:
-        """The work that has been done so far."""
+        """This is the work that has been done so far."""
         return float(self._state["work"])
 
     def guide(self, upgrade_price: Floats) -> None:

@@ -57,12 +57,12 @@ class SearchStrategy(ABC):
 
     @property
     def round_work(self) -> float:
-        """The work that each job of this round should do."""
+        """This is the work that each job of this round should do."""
         return self.budget.round_work
 
     @property
     def key_users(self) -> Flags:
-        """Which users the bound or the search has found to matter."""
+        """This says which users the bound or the search has found to matter."""
         return self.root.key_users
 
     @abstractmethod
@@ -143,7 +143,7 @@ class CoverSearch(_SideBySide[CoverAnnealing]):
 
     @property
     def round_work(self) -> float:
-        """The work of a job, which is enough to outweigh a round's passes over every link."""
+        """A job does this much work, which is enough to outweigh a round's passes over every link."""
         ample = min(_WORK_PER_LINK * self.root.arrays.link_count, self.budget.remaining_work / 20)
         return max(self.budget.round_work, min(ample, _MOST_ROUND_WORK))
 
@@ -200,7 +200,7 @@ class PartialCoverSearch(_SideBySide[PartialCoverSearcher]):
 
     @property
     def round_work(self) -> float:
-        """The work of a job, which is at least that of a step of the bound."""
+        """This is the work of a job, which is at least that of a step of the bound."""
         return max(self.budget.round_work, min(5.0 * self.root.arrays.link_count, _MOST_ROUND_WORK))
 
     def follow_root(self) -> None:
@@ -276,7 +276,7 @@ class RegionSearch(SearchStrategy):
 
     @property
     def round_work(self) -> float:
-        """The work of a job, which is short at first so that every part soon gets a visit."""
+        """A job does this much work, which is little at first so that every part soon gets a visit."""
         rounds_per_sweep = self.incumbent.best.busy_sites / (self._size * self.budget.jobs)
         sweep_work = min(self.budget.spent_work / 1.5, self.budget.remaining_work / 2)
         affordable = sweep_work / max(rounds_per_sweep, 3)
