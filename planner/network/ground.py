@@ -52,7 +52,7 @@ class Ground:
         """Return the bare ground's height above the sea, or NaN where it is not known."""
         return self.terrain.at(self.terrain.pixels(xy))
 
-    def ends(self, xy: Floats, height_m: Floats) -> Floats:
+    def ends(self, xy: Floats, height_m: Floats | float) -> Floats:
         """Return a row for each antenna at a height above the ground, for `path_shapes`.
 
         A row holds the column and the row in the terrain, the same in the clutter, and the

@@ -1,9 +1,10 @@
-"""The audits recompute links here, in plain NumPy, by the formulas of `docs/radio.md`.
+"""The audits recompute links here, by the formulas of `docs/radio.md`.
 
 This module takes the cells' figures and the ground's heights as given. It shares no formula with
 `radio` or with the rest of `network`, so a mistake there cannot approve its own plan.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import geopandas as gpd
@@ -12,6 +13,7 @@ from numpy import log10, sqrt
 from numpy.typing import ArrayLike
 
 from planner.core.arrays import Floats, Rows
+from planner.core.jit import inner, kernel
 from planner.geo.space import Positions, Space, coordinates
 from planner.network.cells import describe_cells
 from planner.network.ground import Ground
@@ -22,7 +24,6 @@ TOLERANCE_DB = 1e-3
 """A solver's figure may lie this far from the one that is recomputed."""
 STANDARD_ENVIRONMENTS = ("uma", "umi", "rma")
 _RADIUS_KM = 6371 * 157 / (157 - 45)
-_POINTS_AT_ONCE = 50_000
 
 
 class Rechecked(NamedTuple):
@@ -123,9 +124,12 @@ class Recheck:
         ghz, site_m = self.cell["frequency_ghz"][site], self.cell["antenna_height_m"][site]
         drop_m, ld = site_m - user_m, np.full(len(site), np.nan if self._settings.terrain else 0.0)
         if (ground := self._ground) is not None:
-            drop_m = drop_m + ground.height_m(site_xy)[place] - ground.height_m(user_xy)[user]
-            walked_m = distance_m * (distance_m <= most_m)
-            ld = _over_ground(ground, positions, place, user, walked_m, site_m, user_m, ghz)
+            start, end = ground.ends(site_xy, 0.0)[place], ground.ends(user_xy, 0.0)[user]
+            start[:, 4], end[:, 4] = start[:, 4] + site_m, end[:, 4] + user_m
+            drop_m, is_walked = start[:, 4] - end[:, 4], (distance_m >= 1) & (distance_m <= most_m)
+            edges = _walk(*ground.for_kernel(), start, end, distance_m * is_walked)
+            with np.errstate(all="ignore"):  # Both sides of each `where` are computed.
+                ld = np.where(is_walked, delta_bullington_db(distance_m / 1000, edges, ghz), 0.0)
         loss_db = self.loss_db(site, distance_m, drop_m, user_m, ld)
         down_deg = np.degrees(np.arctan2(drop_m, distance_m))
         return [distance_m, drop_m, ld, loss_db, bearing_deg, down_deg]
@@ -181,82 +185,83 @@ def standard_loss_db(
     return np.asarray(los if settings.line_of_sight else np.maximum(los, nlos))
 
 
-def _over_ground(
-    ground: Ground,
-    positions: Positions,
-    site: Rows,
-    user: Rows,
-    distance_m: Floats,
-    site_m: Floats,
-    user_m: Floats,
-    ghz: Floats,
+@kernel
+def _walk(
+    terrain: Any, clutter: Any, clutter_m: float, start: Floats, end: Floats, length_m: Floats
 ) -> Floats:
-    """Return each path's diffraction loss Ld.
+    """Return a column of `knife_edges` for each path, which is NaN over a gap or with no length.
 
-    Paths of about one length are walked together, and the shorter ones repeat a point.
+    `start` and `end` have a row for each path, as `Ground.ends` gives them.
     """
-    rasters = [each for each in (ground.terrain, ground.clutter) if not isinstance(each, float)]
-    site_xy, user_xy = positions.site_xy, positions.user_xy
-    ends = [(each, each.pixels(site_xy)[site], each.pixels(user_xy)[user]) for each in rasters]
-    steps = np.maximum(np.ceil(distance_m / 30 - 1e-9), 2).astype(int) * (distance_m >= 1)
-    ld = np.zeros(len(steps))
-    size = np.ceil(4 * np.log2(steps + 1))
-    for each in np.unique(size[steps > 0]):
-        group = np.flatnonzero(size == each)
-        count = steps[group].max()
-        for rows in np.array_split(group, 1 + len(group) * count // _POINTS_AT_ONCE):
-            along = np.minimum(np.arange(count + 1)[:, None], steps[rows] - 1) / steps[rows]
-            along[-1] = 1.0
-            bare, *cover = (
-                raster.at(start[rows] + (end[rows] - start[rows]) * along[..., None])
-                for raster, start, end in ends
-            )
-            d = along * distance_m[rows] / 1000
-            top = bare + (ground.clutter if isinstance(ground.clutter, float) else cover[0])
-            t, r = bare[0] + site_m[rows], bare[-1] + user_m[rows]
-            with np.errstate(all="ignore"):  # Both sides of each `where` are computed.
-                loss_db = delta_bullington_db(d, bare, top, t, r, ghz[rows])
-            ld[rows] = np.where(np.isnan(top).any(axis=0), np.nan, loss_db)
-    return ld
+    found = np.full((4, len(length_m)), np.nan)
+    for path in np.flatnonzero(length_m):
+        a, b, steps = start[path], end[path], max(math.ceil(length_m[path] / 30 - 1e-9), 2)
+        d, bare, top = np.empty(steps + 1), np.empty(steps + 1), np.empty(steps + 1)
+        for i in range(steps + 1):
+            d[i], bare[i] = i / steps * length_m[path] / 1000, _height(terrain, a, b, 0, i / steps)
+            top[i] = bare[i] + (_height(clutter, a, b, 2, i / steps) if clutter.size else clutter_m)
+        if not math.isnan(top.sum()):
+            edges = knife_edges(d, bare, top, a[4], b[4])
+            found[0, path], found[1, path], found[2, path], found[3, path] = edges
+    return found
 
 
-def delta_bullington_db(
-    d: Floats, bare: Floats, top: Floats, t: Floats, r: Floats, f: Floats
-) -> Floats:
-    """Return Ld over land, polarised vertically, in the symbols of ITU-R P.1812.
+@inner
+def _height(values: Any, a: Floats, b: Floats, first: int, along: float) -> float:
+    """Return the bilinear height at a share of the way between two pixels, from column `first`."""
+    x = a[first] + (b[first] - a[first]) * along
+    y = a[first + 1] + (b[first + 1] - a[first + 1]) * along
+    x, y = min(max(x, 0), values.shape[1] - 1.000001), min(max(y, 0), values.shape[0] - 1.000001)
+    i, j = int(y), int(x)
+    upper = values[i, j] * (j + 1 - x) + values[i, j + 1] * (x - j)
+    lower = values[i + 1, j] * (j + 1 - x) + values[i + 1, j + 1] * (x - j)
+    return upper + (lower - upper) * (y - i)
 
-    The distances d in km, and the heights of the ground and of its clutter in m, have a column for
-    each path. The antennas are t and r m above the sea, and f is in GHz.
+
+@inner
+def knife_edges(d: Floats, bare: Floats, top: Floats, t: float, r: float) -> tuple[float, ...]:
+    """Return the knife edges of a profile and of its smooth earth, and the heights over the latter.
+
+    The symbols are those of ITU-R P.1812. The distances d are in km. The ground, its clutter and
+    the antennas t and r are in m above the sea.
     """
-    length, inner = d[-1], d[1:-1]
-    step = np.diff(d, axis=0)
-    area = (step * (bare[1:] + bare[:-1]) / 2).sum(axis=0)
-    weighted = bare[1:] * (2 * d[1:] + d[:-1]) + bare[:-1] * (d[1:] + 2 * d[:-1])
-    moment = (step * weighted / 6).sum(axis=0)
-    mean, half_rise = area / length, 6 * (moment - area * length / 2) / length**2
-    over = bare[1:-1] - t - (r - t) * inner / length
-    to_t, to_r = (over / inner).max(axis=0), (over / (length - inner)).max(axis=0)
-    lowered = np.where(over.max(axis=0) > 0, over.max(axis=0) / (to_t + to_r), 0)
-    t1 = t - np.minimum(mean - half_rise - lowered * to_t, bare[0])
-    r1 = r - np.minimum(mean + half_rise - lowered * to_r, bare[-1])
-    smooth_db = _sphere_db(length, t1, r1, f) - _bullington_db(d, 0 * bare, t1, r1, f)
-    return _bullington_db(d, top, t, r, f) + np.maximum(smooth_db, 0)
+    length, area, moment, most, to_t, to_r = d[-1], 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(1, len(d)):
+        step = d[i] - d[i - 1]
+        area += step * (bare[i] + bare[i - 1]) / 2
+        moment += step * (bare[i] * (2 * d[i] + d[i - 1]) + bare[i - 1] * (d[i] + 2 * d[i - 1]))
+        over = bare[i] - t - (r - t) / length * d[i]
+        if over > 0 and i < len(d) - 1:
+            most = max(most, over)
+            to_t, to_r = max(to_t, over / d[i]), max(to_r, over / (length - d[i]))
+    mean, half_rise = area / length, (moment - 3 * area * length) / length**2
+    lowered = most / (to_t + to_r) if most else 0.0
+    t1 = t - min(mean - half_rise - lowered * to_t, bare[0])
+    r1 = r - min(mean + half_rise - lowered * to_r, bare[-1])
+    return _edge(d, top, 1.0, t, r), _edge(d, top, 0.0, t1, r1), t1, r1
 
 
-def _bullington_db(points: Floats, g: Floats, t: Floats, r: Floats, f: Floats) -> Floats:
-    length, d = points[-1], points[1:-1]
-
-    def v_at(d: Floats, z: Floats) -> Floats:
-        over = z - t - (r - t) * d / length
-        return over * sqrt(0.002 * length / (0.2998 / f * d * (length - d)))
-
-    z = g[1:-1] + 500 * d * (length - d) / _RADIUS_KM
-    st, sr = ((z - t) / d).max(axis=0), ((z - r) / (length - d)).max(axis=0)
+@inner
+def _edge(d: Floats, g: Floats, scale: float, t: float, r: float) -> float:
+    """Return Bullington's v times the root of the wavelength, for the heights `scale` x g."""
+    length, st, sr, v = d[-1], -np.inf, -np.inf, -np.inf
+    direct = (r - t) / length
+    for i in range(1, len(d) - 1):
+        z = scale * g[i] + 500 / _RADIUS_KM * d[i] * (length - d[i])
+        st, sr = max(st, (z - t) / d[i]), max(sr, (z - r) / (length - d[i]))
+    for i in range(1, len(d) - 1 if st <= direct else 0):
+        over = scale * g[i] + 500 / _RADIUS_KM * d[i] * (length - d[i]) - t - direct * d[i]
+        v = max(v, over * math.sqrt(0.002 * length / (d[i] * (length - d[i]))))
     e = (r - t + sr * length) / (st + sr)
-    beyond = np.nan_to_num(v_at(e, t + st * e))  # 0 / 0 where the ray just grazes
-    v = np.where(st < (r - t) / length, v_at(d, z).max(axis=0), beyond)
-    j = np.where(v > -0.78, 6.9 + 20 * log10(sqrt((v - 0.1) ** 2 + 1) + v - 0.1), 0)
-    return j + (1 - np.exp(-j / 6)) * (10 + 0.02 * length)
+    return v if st <= direct else (st - direct) * math.sqrt(0.002 * length * e / (length - e))
+
+
+def delta_bullington_db(length_km: Floats, edges: Floats, ghz: Floats) -> Floats:
+    """Return Ld over land, polarised vertically, from a column of `knife_edges` for each path."""
+    v = edges[:2] * sqrt(ghz / 0.2998)
+    j = np.where(v <= -0.78, 0, 6.9 + 20 * log10(sqrt((v - 0.1) ** 2 + 1) + v - 0.1))
+    actual_db, smooth_db = j + (1 - np.exp(-j / 6)) * (10 + 0.02 * length_km)
+    return actual_db + np.maximum(_sphere_db(length_km, edges[2], edges[3], ghz) - smooth_db, 0)
 
 
 def _sphere_db(length: Floats, t: Floats, r: Floats, f: Floats) -> Floats:

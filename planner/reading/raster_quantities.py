@@ -158,7 +158,7 @@ class Heights:
         is_ground = self.quantity is GROUND
         some = values.ravel()[:: 1 + values.size // 1_000_000]
         held, counts = np.unique(some[~np.isnan(some)], return_counts=True)
-        classes = set(held.tolist()) - {0}
+        classes = set(held[:1_000].tolist()) - {0}  # No legend has nearly so many.
         # Heights of clutter are 0 somewhere, and a few round heights are no proof of classes.
         fewest = 4 if is_ground else 3 if 0 in held else 1 if "int" in file.dtypes[0] else 2
         is_legend = len(classes) >= (1 if is_picture(file, 1) else fewest) and held[-1] >= 30

@@ -5,8 +5,13 @@ import pandas as pd
 import pytest
 
 from planner.core.jit import kernel
-from planner.network.recheck import delta_bullington_db
+from planner.network.recheck import delta_bullington_db, knife_edges
 from planner.radio.diffraction import EARTH_RADIUS_KM, _loss_db, _shape
+
+
+@kernel
+def audit_edges(distance_km, ground_m, top_m, t, r):
+    return knife_edges(distance_km, ground_m, top_m, t, r)
 
 
 @kernel
@@ -86,9 +91,9 @@ def test_agrees_with_the_audit_and_is_reciprocal_on_uneven_steps():
         (t, r), ghz = 10 ** random.uniform(0.1, 2.3, 2), 10 ** random.uniform(-1.5, 1)
         clutter_m = random.choice([0.0, 10.0])
         ours = loss_db(d, ground, (t, r), ghz, clutter_m)
-        columns = (each[:, None] for each in (d, ground, ground + clutter_m))
+        edges = audit_edges(d, ground, ground + clutter_m, ground[0] + t, ground[-1] + r)
         with np.errstate(all="ignore"):
-            audit = delta_bullington_db(*columns, ground[:1] + t, ground[-1:] + r, np.array([ghz]))
+            audit = delta_bullington_db(d[-1:], np.array(edges)[:, None], np.array([ghz]))
         assert ours == pytest.approx(audit[0], abs=1e-6)
         back = loss_db(d[-1] - d[::-1], ground[::-1].copy(), (r, t), ghz, clutter_m)
         assert ours == pytest.approx(back, abs=1e-6)

@@ -143,7 +143,7 @@ class CoverSearch(_SideBySide[CoverAnnealing]):
 
     @property
     def round_work(self) -> float:
-        """A job does this much work, which is enough to outweigh a round's passes over every link."""
+        """A job does this much work, which outweighs a round's passes over every link."""
         ample = min(_WORK_PER_LINK * self.root.arrays.link_count, self.budget.remaining_work / 20)
         return max(self.budget.round_work, min(ample, _MOST_ROUND_WORK))
 
@@ -276,7 +276,7 @@ class RegionSearch(SearchStrategy):
 
     @property
     def round_work(self) -> float:
-        """A job does this much work, which is little at first so that every part soon gets a visit."""
+        """A job does this much work: little at first, so that every part soon gets a visit."""
         rounds_per_sweep = self.incumbent.best.busy_sites / (self._size * self.budget.jobs)
         sweep_work = min(self.budget.spent_work / 1.5, self.budget.remaining_work / 2)
         affordable = sweep_work / max(rounds_per_sweep, 3)

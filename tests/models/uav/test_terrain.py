@@ -17,6 +17,7 @@ from planner.core.errors import InputError
 from planner.models.dispatch import check, present
 from planner.network.recheck import delta_bullington_db
 from tests.models.uav.instances import AL_HOURANI, INTERFERENCE_MW, NOISE_MW, crowd, solve, table
+from tests.radio.test_diffraction import audit_edges
 
 pytestmark = pytest.mark.filterwarnings("ignore:'crs' was not provided")
 METHODS = ["auto", "exact", "rounding", "greedy"]
@@ -38,13 +39,12 @@ class Land:
     def heard_mw(self, uav_xy, uav, user_xy, clutter_m=10, environment="los"):
         ground_m = math.dist(uav_xy, user_xy)
         points = max(2, math.ceil(ground_m / 30 - 1e-9)) + 1
-        bare = self.at(np.linspace(uav_xy, user_xy, points))[:, None]
-        t, r = bare[0] + uav.height_m, bare[-1] + 1.5
-        d = np.linspace(0, ground_m / 1000, points)[:, None]
+        bare = self.at(np.linspace(uav_xy, user_xy, points))
+        t, r = bare[:1] + uav.height_m, bare[-1:] + 1.5
+        d = np.linspace(0, ground_m / 1000, points)
+        edges = np.array(audit_edges(d, bare, bare + clutter_m, t[0], r[0]))[:, None]
         with np.errstate(all="ignore"):
-            ld = (
-                delta_bullington_db(d, bare, bare + clutter_m, t, r, 2.0)[0] if ground_m >= 1 else 0
-            )
+            ld = delta_bullington_db(d[-1:], edges, 2.0)[0] if ground_m >= 1 else 0
         a, b, los_db, nlos_db = AL_HOURANI.get(environment, (0, 0, 1, 1))
         rise_m = t[0] - r[0]
         clear = 1 / (1 + a * math.exp(-b * (math.degrees(math.atan2(rise_m, ground_m)) - a)))

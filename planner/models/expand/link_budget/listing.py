@@ -107,7 +107,7 @@ class OptionListing:
         inputs.notes += network.notes
         inputs.warnings += network.warnings
         if network.ground is not None and listed is None:
-            ends = network.ground.ends(xy, np.zeros(len(xy)))
+            ends = network.ground.ends(xy, 0.0)
             if (unknown := np.isnan(ends[:, -1])).any():
                 paths = f"paths to {name_some(inputs.users['id'][unknown])}"
                 raise network.ground.gap_error(ends[unknown], ends[unknown], paths)
