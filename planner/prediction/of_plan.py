@@ -99,7 +99,7 @@ def _which_cells(planned: PlannedCells, cells: gpd.GeoDataFrame, period: str | N
 def _users(planned: PlannedCells, period: str | None) -> gpd.GeoDataFrame:
     """Return the plan's users, with the site that it gave each, or their traffic in a period."""
     given, weight = planned.plan.users, get_model(planned.plan.model).demand_column
-    users = given[["id", given.geometry.name]].assign(demand=given[weight] if weight else 1.0)
+    users = given.filter(["id", weight, given.geometry.name]).assign(demand=given.get(weight, 1.0))
     if period is not None and planned.traffic_mbps is not None:
         traffic_mbps = planned.traffic_mbps[planned.row_of(period)]
         return users.assign(demand=traffic_mbps, demand_mbps=traffic_mbps)

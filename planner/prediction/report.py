@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from planner.core.arrays import Floats
+from planner.core.units import unit_of_name
 from planner.core.wording import count, name_some, number, percent, sentence_case
 from planner.models.headline import add_caveats, km2
 from planner.models.radio_map import path_profiles, surfaces
@@ -29,7 +30,7 @@ _HOLES_SHOWN = 10
 
 
 def present(found: Coverage) -> Presentation:
-    whom, least = _whom(found), f"{number(found.network.settings.least_signal_dbm)} dBm"
+    whom, least = _whom(found), f"{number(found.network.settings.least_signal_dbm, 4)} dBm"
     area = f"an area of {km2(found.area_km2 or 0.0)}"
     shares = {f"the {whom}": found.covered_share, area: found.area_share}
     reached = [f"{percent(share)} of {what}" for what, share in shares.items() if share is not None]
@@ -70,9 +71,13 @@ def present(found: Coverage) -> Presentation:
 
 
 def _whom(found: Coverage) -> str:
-    """Return what to call the demand. Where a user has less than 1 on average, it is not people."""
-    demand = found.users["demand"]
-    return "users" if (demand == 1).all() else "people" if demand.mean() >= 1 else "demand"
+    """Return what to call the demand.
+
+    It is not people if its mean is under 1, or if it repeats a column with a unit, such as MHz.
+    """
+    demand, with_units = found.users["demand"], filter(unit_of_name, found.users)
+    is_people = demand.mean() >= 1 and not any(demand.equals(found.users[n]) for n in with_units)
+    return "users" if (demand == 1).all() else "people" if is_people else "demand"
 
 
 def _samples(found: Coverage) -> dict[str, tuple[Floats, Floats, Floats]]:

@@ -11,6 +11,7 @@ import planner
 from planner.api.explain import explain_user
 from planner.api.generation import generate
 from planner.models import NAMES, get_model
+from planner.prediction.report import present
 from tests.models.uav.instances import table
 from tests.random_cases import seeds
 
@@ -89,6 +90,7 @@ def test_the_prediction_of_a_plan_covers_the_users_that_it_serves(pose, seed, tm
     assert found.users["covered"][served].all()
     assert found.sites["id"].tolist() == plan.cells()["id"].tolist()
     if pose is uav:
+        assert "of the demand" in present(found).verdict  # It is MHz, and not people.
         same = found.users["site"] == plan.users["site"]
         expected_db = plan.users["actual_sinr_db"][same].to_numpy()
         assert found.users["sinr_db"][same].to_numpy() == pytest.approx(expected_db, abs=0.01)

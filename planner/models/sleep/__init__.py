@@ -1,7 +1,7 @@
 """The `sleep` model chooses the cells that are awake in each period, for the least energy.
 
-Phones join the best cell that is awake, and loads and interference depend on each other as in Siomina
-and Yuan, "Analysis of Cell Load Coupling for LTE Network Planning and Optimization".
+Phones join the best cell that is awake, and loads and interference depend on each other as in
+Siomina and Yuan, "Analysis of Cell Load Coupling for LTE Network Planning and Optimization".
 """
 
 from typing import Literal

@@ -61,7 +61,7 @@ class TrafficReader:
     def __init__(self, inputs: Inputs[SleepSettings]) -> None:
         self._inputs, settings = inputs, inputs.settings
         self._log = Log(inputs.reading.skip_bad_rows)
-        self._columns = [name for name in inputs.user_headers if name.startswith("demand_")]
+        self._columns = [name for name in inputs.user_headers if re.match("demand_(?!mbps$)", name)]
         self._counters: Counters | None = None
         sources = [name for name in ("counters", "profile") if getattr(settings, name)]
         sources += [f"the columns {name_some(self._columns, 2)}"] * bool(self._columns)
@@ -86,9 +86,10 @@ class TrafficReader:
     def _from_users(self) -> pd.DataFrame:
         users, settings = self._inputs.users, self._inputs.settings
         hours, headers = settings.period_hours, self._inputs.user_headers
+        column = "demand_mbps" if "demand_mbps" in headers else "demand"
         if not self._columns and "demand" not in headers and settings.mbps_per_person:
             self._users = users = users.fillna({"demand": DEMAND.default})
-        if not self._columns and (blank := users["demand"].isna()).any():
+        if not self._columns and (blank := users[column].isna()).any():
             whom = "The users have" if blank.all() else f"{name_some(users['id'][blank])} have"
             raise InputError(
                 f"{whom} no demand. Give a column `demand`, or one for each period (demand_00, "
@@ -98,7 +99,7 @@ class TrafficReader:
                 Fix("To take it from counters", settings={"counters": Blank("FILE")}),
                 subject="users.demand",
             )
-        for name in self._columns or ["demand"]:
+        for name in self._columns or [column]:
             self._check_unit(headers.get(name, name))
         if self._columns:
             labels = [name.removeprefix("demand_") for name in self._columns]
@@ -113,10 +114,10 @@ class TrafficReader:
                 )
             return self._table(labels, self._columns, 1.0)
         if not settings.profile:
-            return self._table(["all"], ["demand"], 1.0)
+            return self._table(["all"], [column], 1.0)
         own_labels, factors = _profile(settings.profile, hours, self._log)
         labels = own_labels or periods.labels_at(list(60 * hours * np.arange(len(factors))))
-        return self._table(labels, ["demand"] * len(labels), factors)
+        return self._table(labels, [column] * len(labels), factors)
 
     def _table(self, labels: list[str], columns: list[str], factor: Floats | float) -> pd.DataFrame:
         settings, users = self._inputs.settings, len(self._inputs.users)

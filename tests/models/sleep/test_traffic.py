@@ -167,3 +167,9 @@ def test_a_sweep_scales_every_period(thread_workers):
         measure=lambda plan: {"mbps": plan.tables["periods"]["demand_mbps"].sum()},
     )
     assert np.array_equal(results["mbps"], [12, 36])
+
+
+def test_demand_mbps_is_the_traffic_beside_a_demand_of_people_as_in_a_prediction():
+    case = street(demand=[100, 200, 300], demand_mbps=[1.0, 2.0, 3.0])
+    periods = case.solve("greedy", settings={"profile": [0.5, 1]}).tables["periods"]
+    assert periods["demand_mbps"].tolist() == [3, 6]
