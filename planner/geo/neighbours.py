@@ -31,9 +31,12 @@ def count_within(positions: Positions, radius_m: Floats) -> NDArray[np.int64]:
     return np.where(radius_m < 0, 0, counts)
 
 
-def checked_link_count(links: int, most: int = MAX_LINKS, *fixes: Fix) -> int:
-    """Return the number of links that some work is about to hold, or refuse one over `most`."""
-    if links > most:
+def checked_link_count(links: int, most: int | None = None, *fixes: Fix) -> int:
+    """Return the number of links that some work is about to hold, or refuse too many.
+
+    The limit is `most`, or else `MAX_LINKS`. The error also offers any further `fixes`.
+    """
+    if links > (most := most or MAX_LINKS):
         raise InputError(
             f"This needs at least {links:,} site-user links, and the limit is {most:,}.",
             Fix("To limit the sites' reach", settings={"sites.max_radius_m": Blank("METRES")}),

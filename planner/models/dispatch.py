@@ -13,7 +13,7 @@ from planner.models.interface import code_of
 from planner.models.planned_cells import PlannedCells
 from planner.plan.audit import TOLERANCE, Audit, exceeds
 from planner.plan.plan import Plan
-from planner.plan.presentation import Layer, Presentation
+from planner.plan.presentation import MapLayer, Presentation
 
 
 def check(plan: Plan) -> Audit:
@@ -49,7 +49,7 @@ def present(plan: Plan) -> Presentation:
         presentation.user_noun = "pixel"
     if outline := plan.details.get("keep_out_wkt"):
         areas = gpd.GeoDataFrame(geometry=get_parts(from_wkt(outline)), crs=plan.users.crs)
-        presentation.layers.append(Layer("Keep-out areas", areas))
+        presentation.layers.append(MapLayer("Keep-out areas", areas))
     return presentation
 
 

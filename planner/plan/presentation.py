@@ -38,8 +38,8 @@ class Figure(NamedTuple):
 
 
 @dataclass
-class Layer:
-    """A `Layer` holds a model's own points, lines or polygons, in the plan's coordinates."""
+class MapLayer:
+    """A `MapLayer` holds a model's own points, lines or polygons, in the plan's coordinates."""
 
     title: str
     features: gpd.GeoDataFrame
@@ -158,7 +158,7 @@ class Presentation:
     """Each site has the share in use of its tightest limit, or NaN if it has no limit."""
     coverage: gpd.GeoSeries | None = None
     """Each site has its covered area (None if off), unless that is the disk of `radius_m`."""
-    layers: list[Layer] = field(default_factory=list)
+    layers: list[MapLayer] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """The report shows these further tables under their titles."""

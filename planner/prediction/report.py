@@ -12,7 +12,7 @@ from planner.core.wording import count, name_some, number, percent, sentence_cas
 from planner.models.headline import add_caveats, km2
 from planner.models.radio_map import path_profiles, surfaces
 from planner.plan.plan import Outcome
-from planner.plan.presentation import Chart, Figure, Layer, Presentation, SignalMap, led_by
+from planner.plan.presentation import Chart, Figure, MapLayer, Presentation, SignalMap, led_by
 from planner.prediction import PREDICT
 from planner.prediction.compute import Coverage
 from planner.radio.link_budget import covers
@@ -154,7 +154,7 @@ def prediction_scene(found: Coverage) -> Scene:
         holes = found.holes.head(_HOLES_SHOWN)
         features = holes[["geometry"]].join(_hole_table(found).head(_HOLES_SHOWN))
         presentation.layers.append(
-            Layer("Largest holes", features, shown=len(found.users) > 0, alert=True)
+            MapLayer("Largest holes", features, shown=len(found.users) > 0, alert=True)
         )
     scene = plan_scene(_as_outcome(found), presentation)
     left_out = {"load", "spokes"}

@@ -183,10 +183,11 @@ class Layer:
         return Message(fix, subject=f"{self.role}.{next(iter(columns))}")
 
     def _message(self, *parts: Part, about: str = "") -> Message:
-        """Return a message on this file. Its subject is that of a part, or else `role.about`."""
+        """Return a message on this file, about a column that a part names or `role.about`."""
         message = Message(*parts)
         is_futile = self.options.is_side_file and message.fixes
-        subject = message.subject or f"{self.role}.{about}".rstrip(".")
+        own = f"{self.role}.{about}".rstrip(".")
+        subject = message.subject if str(message.subject).startswith(f"{self.role}.") else own
         return Message(message.text + _OUT_OF_REACH if is_futile else message, subject=subject)
 
     def note(self, *parts: Part, about: str = "file") -> None:

@@ -12,7 +12,7 @@ from planner.core.wording import count, name_some, number, sentence_case
 from planner.models.dispatch import objective_name, present
 from planner.models.headline import add_caveats, caveats_of, demand_noun
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by
+from planner.plan.presentation import Chart, Figure, MapLayer, Presentation, led_by
 from planner.render.document import Document, Section, Table, bullets, chart_grid, table_html
 from planner.render.facts import can_be_mapped
 from planner.render.maps.basemap import choose_basemap
@@ -326,14 +326,14 @@ def _ranking(title: str, table: pd.DataFrame, column: str) -> Chart:
     return Chart(title, "bar", table[["Site", column]].head(_MOST_BARS), y_label=column)
 
 
-def _outage_layers(table: pd.DataFrame, base: Plan) -> list[Layer]:
+def _outage_layers(table: pd.DataFrame, base: Plan) -> list[MapLayer]:
     places = base.sites.geometry.set_axis(base.sites["id"]).loc[table["Site"]]
     sites = gpd.GeoDataFrame(table, geometry=places.set_axis(table.index))
     critical, costly = sites[sites[_LOST] > 0], sites[sites[_LOST] == 0]
     colour = _EXTRA_SHARE if base.objective else _EXTRA
     layers = [
-        Layer("Cost of losing a site", costly, colour, _EXTRA, f"{colour}. Larger is costlier."),
-        Layer(
+        MapLayer("Cost of losing a site", costly, colour, _EXTRA, f"{colour}. Larger is costlier."),
+        MapLayer(
             "Critical sites",
             critical,
             width_by=_LOST,

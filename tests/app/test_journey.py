@@ -25,7 +25,7 @@ from planner.cli.main import main
 
 HILLS = Path(__file__).parents[2] / "data" / "hills"
 MARKUP = "<img src=x onerror=alert(1)>"
-PATIENCE_MS = 240_000
+PATIENCE_MS = 600_000
 """Kernels may have to be compiled."""
 expect.set_options(timeout=PATIENCE_MS)
 

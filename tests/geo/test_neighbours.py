@@ -34,5 +34,5 @@ def test_neighbours_match_the_geodesic_anywhere_on_earth(centre, span_m, seed):
 def test_too_many_pairs_are_refused(monkeypatch):
     monkeypatch.setattr(neighbours, "MAX_LINKS", 15)
     xy = np.arange(8.0).reshape(4, 2)
-    with pytest.raises(InputError, match="needs 16 site-user links"):
+    with pytest.raises(InputError, match="needs at least 16 site-user links"):
         pairs_within(Positions(Space(False), xy, xy), np.full(4, np.inf))

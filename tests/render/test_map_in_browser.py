@@ -13,7 +13,7 @@ from PIL import Image
 
 from benchmarks.browser import new_page, show, wait_for_paint
 from planner.models.dispatch import present
-from planner.plan.presentation import Layer
+from planner.plan.presentation import MapLayer
 from planner.render.maps import interactive, payload
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.pages import write_pages
@@ -113,7 +113,7 @@ def test_the_models_own_lines_and_areas_can_be_clicked(visit, town, tmp_path):
         shapely.box(8.03, 50.004, 8.04, 50.008),
     ]
     features = gpd.GeoDataFrame({"<b>Name": ["`line`", "<i>area"]}, geometry=shapes, crs=4326)
-    presentation = replace(present(town), layers=[Layer("Own", features, colour_by="<b>Name")])
+    presentation = replace(present(town), layers=[MapLayer("Own", features, colour_by="<b>Name")])
     html = interactive.map_html(plan_scene(town, presentation), town, presentation, basemap=None)
     (tmp_path / "map.html").write_text(html, encoding="utf-8")
     page = visit(tmp_path / "map.html")

@@ -9,7 +9,7 @@ import shapely
 
 from planner.geo.space import Space
 from planner.models.dispatch import present
-from planner.plan.presentation import Layer
+from planner.plan.presentation import MapLayer
 from planner.render.maps.model_layers import colour_by
 from planner.render.maps.plan_scene import plan_scene, tell_neighbours_apart
 from planner.render.maps.scene import Drawing, Projection, at_most, merge_points, outlines, together
@@ -46,7 +46,7 @@ def test_served_and_unserved_users_merge_on_one_scale():
 
 
 def test_coverage_takes_the_colour_of_the_marker_on_its_site(town):
-    marked = replace(present(town), layers=[Layer("Critical", town.sites[1:2], alert=True)])
+    marked = replace(present(town), layers=[MapLayer("Critical", town.sites[1:2], alert=True)])
     [coverage] = (each for each in plan_scene(town, marked).overlays if each.name == "coverage")
     [disks] = coverage.drawings
     assert [disks.colours[each] for each in disks.classes] == [GREY, ALERT, GREY, GREY, GREY]
@@ -88,6 +88,6 @@ def test_a_models_colouring_of_the_users_replaces_the_colouring_by_site(town):
         scene = plan_scene(town, replace(present(town), layers=layers))
         return {overlay.name for overlay in scene.overlays if overlay.shown}
 
-    assert "demand" in shown([Layer("Empty", town.users[:0])])
-    recoloured = shown([Layer("By distance", town.users, colour_by="distance_m")])
+    assert "demand" in shown([MapLayer("Empty", town.users[:0])])
+    recoloured = shown([MapLayer("By distance", town.users, colour_by="distance_m")])
     assert "model-0" in recoloured and "demand" not in recoloured

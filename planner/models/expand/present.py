@@ -10,7 +10,7 @@ from planner.core.wording import count, number, sentence_case
 from planner.geo.space import Space, coordinates
 from planner.models.expand.base import EXISTING, SECTOR_COLUMNS, BuildSettings
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by
+from planner.plan.presentation import Chart, Figure, MapLayer, Presentation, led_by
 
 _REGIONS_SHOWN = 50
 _SITE_COLUMNS = {
@@ -128,7 +128,7 @@ def _curve(plan: Plan, order: pd.DataFrame) -> Chart:
 
 def _layers(
     plan: Plan, new: gpd.GeoDataFrame, regions: pd.DataFrame, within_m: float
-) -> list[Layer]:
+) -> list[MapLayer]:
     space, xy = Space.of(plan.users), coordinates(plan.users)
     members = plan.users.groupby("region").indices
     regions = regions.loc[regions["Region"].isin(list(members)), list(_REGION_COLUMNS.values())]
@@ -137,9 +137,9 @@ def _layers(
     marks = new[["id", "type", "build_order", "cost", "geometry"]].astype({"build_order": float})
     marks = marks.rename(columns={"id": "Site", **_SITE_COLUMNS})
     layers = [
-        Layer("New sites", marks, colour_by="Type", legend="Type"),
-        Layer("Build order", marks, colour_by="Build order", legend="1 is first", shown=False),
-        Layer("Largest uncovered regions", gaps, alert=True),
+        MapLayer("New sites", marks, colour_by="Type", legend="Type"),
+        MapLayer("Build order", marks, colour_by="Build order", legend="1 is first", shown=False),
+        MapLayer("Largest uncovered regions", gaps, alert=True),
     ]
     return [layer for layer in layers if len(layer.features)]
 

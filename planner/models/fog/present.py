@@ -9,7 +9,7 @@ from planner.geo.space import coordinates, has_positions
 from planner.models.fog import FogSettings
 from planner.models.tasks.present import device_layers, energy_chart, present_tasks, slack_chart
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation
+from planner.plan.presentation import Chart, Figure, MapLayer, Presentation
 
 _LINK_LABELS = {
     "from_site": "From",
@@ -63,7 +63,7 @@ def _busy_links(plan: Plan) -> pd.DataFrame:
     return links.sort_values("data_mb", ascending=False, ignore_index=True)
 
 
-def _backhaul_layers(plan: Plan, links: pd.DataFrame) -> list[Layer]:
+def _backhaul_layers(plan: Plan, links: pd.DataFrame) -> list[MapLayer]:
     if links.empty or not has_positions(plan.sites):
         return []
     ends = pd.Index(plan.sites["id"]).get_indexer(links[["from_site", "to_site"]].stack())
@@ -71,7 +71,7 @@ def _backhaul_layers(plan: Plan, links: pd.DataFrame) -> list[Layer]:
     features = gpd.GeoDataFrame(
         links.rename(columns=_LINK_LABELS), geometry=lines, crs=plan.sites.crs
     )
-    return [Layer("Backhaul flows", features, width_by="Data (MB)")]
+    return [MapLayer("Backhaul flows", features, width_by="Data (MB)")]
 
 
 def _time_chart(plan: Plan, most: int = 30) -> Chart:

@@ -9,7 +9,7 @@ from planner.models.headline import against_nearest
 from planner.models.offload import ENERGY_PARTS, OffloadSettings
 from planner.models.offload.results import bandwidth_use, cpu_use, measure
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by, part_of
+from planner.plan.presentation import Chart, Figure, MapLayer, Presentation, led_by, part_of
 
 _MOST_BARS = 30
 _FULL = 0.95
@@ -81,13 +81,13 @@ def _figures(plan: Plan, measures: dict[str, float], parts: dict[str, float]) ->
     ]
 
 
-def _place_layer(plan: Plan) -> Layer:
+def _place_layer(plan: Plan) -> MapLayer:
     served = plan.users[plan.users["site"].notna()]
     labels = {"id": "Device", "site": "Site", **_USER_COLUMNS}
     features = served[[*labels, served.geometry.name]].rename(columns=labels)
     features["Runs at"] = pd.Categorical(served["place"], ["edge", "cloud"])
     legend = "A task runs at its site (edge), or is relayed through it (cloud)."
-    return Layer("Edge or cloud", features, colour_by="Runs at", legend=legend)
+    return MapLayer("Edge or cloud", features, colour_by="Runs at", legend=legend)
 
 
 def _parts_table(parts: dict[str, float]) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 from planner.core.wording import number
 from planner.geo.space import has_positions
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by, part_of
+from planner.plan.presentation import Chart, Figure, MapLayer, Presentation, led_by, part_of
 
 _TASK_LABELS = {
     "place": "Runs at",
@@ -63,7 +63,7 @@ def _saving_sentence(plan: Plan) -> str:
     return f"That is {saved:.1%} less than the {_joules(all_local_j)} of running them all locally."
 
 
-def device_layers(plan: Plan, title: str, colour_by: pd.Series, legend: str) -> list[Layer]:
+def device_layers(plan: Plan, title: str, colour_by: pd.Series, legend: str) -> list[MapLayer]:
     """Return a layer of the planned devices, coloured by a value each, if they have positions."""
     planned = plan.users[plan.users["site"].notna()]
     if planned.empty or not has_positions(planned):
@@ -72,7 +72,7 @@ def device_layers(plan: Plan, title: str, colour_by: pd.Series, legend: str) -> 
     labels |= {column: _TASK_LABELS[column] for column in ("tx_w", "energy_j", "slack_s")}
     features = planned[[*labels, "geometry"]].rename(columns=labels)
     features.insert(2, legend, colour_by)
-    return [Layer(title, features, colour_by=legend, legend=legend)]
+    return [MapLayer(title, features, colour_by=legend, legend=legend)]
 
 
 def energy_chart(plan: Plan, local_j: pd.Series, radio_j: pd.Series, most: int = 30) -> Chart:

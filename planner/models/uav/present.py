@@ -15,7 +15,7 @@ from planner.models.uav import UavSettings
 from planner.models.uav.cells import flat_path, planned_cells
 from planner.models.uav.formulation import flat_reach_m
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation, led_by, part_of
+from planner.plan.presentation import Chart, Figure, MapLayer, Presentation, led_by, part_of
 
 _TOO_CLOSE_M = 10.0
 _WORTH_CLIMBING = 1.1
@@ -129,7 +129,7 @@ def _figures(plan: Plan, flying: pd.DataFrame, served: pd.DataFrame) -> list[Fig
     return figures
 
 
-def _layers(plan: Plan, flying: gpd.GeoDataFrame, served: gpd.GeoDataFrame) -> list[Layer]:
+def _layers(plan: Plan, flying: gpd.GeoDataFrame, served: gpd.GeoDataFrame) -> list[MapLayer]:
     least_db = UavSettings.of(plan.settings).min_sinr_db
     preset, real = _USER_COLUMNS["sinr_db"], _USER_COLUMNS["actual_sinr_db"]
     labels = {"id": "User", "site": "UAV", "sinr_db": preset, "actual_sinr_db": real}
@@ -141,9 +141,9 @@ def _layers(plan: Plan, flying: gpd.GeoDataFrame, served: gpd.GeoDataFrame) -> l
         geometry=disks,
     )
     layers = [
-        Layer("Real SINR", banded, colour_by="Band", legend="Real SINR"),
-        Layer("Preset SINR", sinr, colour_by=preset, legend=preset, shown=False),
-        Layer("Channels", channels, colour_by="Channel", legend="Channel", shown=False),
+        MapLayer("Real SINR", banded, colour_by="Band", legend="Real SINR"),
+        MapLayer("Preset SINR", sinr, colour_by=preset, legend=preset, shown=False),
+        MapLayer("Channels", channels, colour_by="Channel", legend="Channel", shown=False),
     ]
     return [layer for layer in layers if len(layer.features)]
 

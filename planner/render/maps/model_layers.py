@@ -9,7 +9,7 @@ import shapely
 
 from planner.core.arrays import Floats
 from planner.core.wording import number
-from planner.plan.presentation import Layer
+from planner.plan.presentation import MapLayer
 from planner.render.document import is_numeric
 from planner.render.maps.scene import Drawing, Integers, Key, Mark, Overlay, Projection
 from planner.render.scales import ALERT, CATEGORIES, GREY, ramp, tick_labels, ticks
@@ -68,7 +68,7 @@ def _by_number(values: pd.Series) -> Colouring:
     return Colouring(classes, ramp(len(labels)), labels)
 
 
-def model_overlay(name: str, layer: Layer, projection: Projection, user_xy: Floats) -> Overlay:
+def model_overlay(name: str, layer: MapLayer, projection: Projection, user_xy: Floats) -> Overlay:
     """Points where users stand are drawn like users, other points as markers."""
     features = layer.features[~(layer.features.geometry.isna() | layer.features.geometry.is_empty)]
     if (features.geom_type.isin(["MultiPoint", "GeometryCollection"])).any():

@@ -18,7 +18,7 @@ from planner.network.cells import describe_cells
 from planner.network.propagation import Propagation
 from planner.network.settings import NetworkSettings
 from planner.plan.plan import Plan
-from planner.plan.presentation import Chart, Figure, Layer, Presentation
+from planner.plan.presentation import Chart, Figure, MapLayer, Presentation
 
 _SITE_COLUMNS = {
     "upgrade_of": "Upgrade of",
@@ -79,7 +79,7 @@ def present(plan: Plan) -> Presentation:
     return shown
 
 
-def _sectors(plan: Plan) -> list[Layer]:
+def _sectors(plan: Plan) -> list[MapLayer]:
     """Return a line for each sector, as the map itself draws only one antenna for each site."""
     azimuths = np.column_stack([numbers(plan.sites, name) for name in SECTOR_COLUMNS])
     site, sector = np.nonzero(np.isfinite(azimuths) & plan.sites[["on"]].to_numpy(bool))
@@ -91,11 +91,11 @@ def _sectors(plan: Plan) -> list[Layer]:
     facts = {"Site": plan.sites["id"].to_numpy()[site], "Azimuth (°)": azimuth_deg}
     lines = shapely.linestrings(np.stack([xy, ends], axis=1))
     sectors = gpd.GeoDataFrame(facts, geometry=lines, crs=plan.users.crs)
-    return [Layer("Sectors of new sites", sectors)]
+    return [MapLayer("Sectors of new sites", sectors)]
 
 
-def _candidates(plan: Plan) -> list[Layer]:
+def _candidates(plan: Plan) -> list[MapLayer]:
     listed, space = plan.tables["candidates"], Space.of(plan.users)
     points = space.points(candidate_xy(listed, space))
     marks = gpd.GeoDataFrame({"Candidate": listed["id"].array}, geometry=points)
-    return [Layer("Candidates", marks, shown=False)] if len(marks) else []
+    return [MapLayer("Candidates", marks, shown=False)] if len(marks) else []
