@@ -159,13 +159,12 @@ def prediction_scene(found: Coverage) -> Scene:
     scene = plan_scene(_as_outcome(found), presentation)
     left_out = {"load", "spokes"}
     scene.overlays = [overlay for overlay in scene.overlays if overlay.name not in left_out]
+    states = {"demand": "covered", "unserved": "not covered"}
     for overlay in scene.overlays:
-        words = {
-            "on": (" on", ""),
-            "demand": ("served", "covered"),
-            "unserved": ("unserved", "not covered"),
-        }
-        overlay.title = overlay.title.replace(*words.get(overlay.name, ("", "")))
+        if overlay.name == "on":
+            overlay.title = count(len(overlay.drawings[0]), scene.site_noun)
+        elif state := states.get(overlay.name):
+            overlay.title = f"{count(len(overlay.drawings[0]), scene.user_noun)} {state}"
     if not len(found.users):
         scene.sites.facts = scene.sites.facts.drop(columns="Users")
         if found.signal:

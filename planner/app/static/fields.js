@@ -54,9 +54,9 @@ export function checkbox(id, checked, onValue) {
 
 const spelled = (value) => (value === "inf" ? "unlimited" : value);
 
-function placeholder({ default: value, required, help }) {
+function placeholder({ default: value, required }) {
   if (value !== null) return spelled(value);
-  return required ? "needed" : (help.match(/\[([^\]]{1,16})\]$/)?.[1].replaceAll("`", "") ?? "none");
+  return required ? "needed" : "not set";
 }
 
 /** `onValue(value, id)` hears of each change. An empty value stands for the default. */

@@ -1,6 +1,5 @@
 """A plan's scene holds what all models share, and the model's own layers."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -259,8 +258,8 @@ class _Builder:
         else:
             load = numbers(self.plan.sites, "load")
             most = np.nanmax(load[self.on], initial=0)
-            unit = re.search(r"\((.+)\)", self.presentation.site_columns.get("load", ""))
-            note = f"A full ring is the most: {number(most, 4)} {unit[1] if unit else 'of demand'}."
+            label = self.presentation.site_columns.get("load", "Demand")
+            note = f"{label}: a full ring is the most, {number(most, 4)}."
             shares, classes = load / (most or np.nan), np.zeros(len(load), dtype=int)
         chosen = self.on & np.isfinite(shares)
         gauges = self._site_marks("gauge", INK, chosen)
