@@ -16,6 +16,7 @@ from planner.core.fields import Field
 from planner.core.messages import sentences
 from planner.core.private_paths import recall
 from planner.core.wording import count, name_some
+from planner.geo.space import DEGREES, METRES, Space
 from planner.models import get_model
 from planner.models.dispatch import check, planned_cells, present
 from planner.models.interface import code_of
@@ -24,7 +25,7 @@ from planner.plan import plan as result
 from planner.plan.audit import Audit
 from planner.plan.folder import CLAIMS, MANIFEST, read_manifest, write_manifest
 from planner.plan.seal import is_edited, is_restated, seal_of
-from planner.plan.tables import DEGREES, METRES, TableError, read_tables, write_tables
+from planner.plan.tables import TableError, read_tables, write_tables
 from planner.plan.writer import PLAN, writing
 
 EDITED = (
@@ -186,7 +187,7 @@ def _with_geometry(table: pd.DataFrame, crs: str | None, path: Path) -> gpd.GeoD
         repeated = name_some(ids[ids.duplicated()].unique())
         hint = " A code page turns letters into '?': save as CSV UTF-8." if "?" in repeated else ""
         raise TableError(f"{path} repeats the id {repeated}.{hint}")
-    position = list(METRES if crs is None else DEGREES)
+    position = Space(geographic=crs is not None).axes
     points = np.full(len(table), None)
     if set(position) <= set(table):
         xy = table[position].to_numpy(dtype=float)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from planner.core.arrays import Floats, Rows
 
 WGS84 = "EPSG:4326"
+DEGREES, METRES = ("lon", "lat"), ("x", "y")
 GEOD = pyproj.Geod(ellps="WGS84")
 _MEAN_RADIUS_M = 6_371_008.8
 # Up to this chord, bending it to the mean radius is within 3e-8 of the geodesic.
@@ -45,6 +46,11 @@ class Space:
     @property
     def crs(self) -> str | None:
         return WGS84 if self.geographic else None
+
+    @property
+    def axes(self) -> list[str]:
+        """These two columns hold a position in a table of results."""
+        return list(DEGREES if self.geographic else METRES)
 
     def points(self, xy: Floats) -> gpd.GeoSeries:
         return gpd.GeoSeries(shapely.points(np.reshape(xy, (-1, 2))), crs=self.crs)

@@ -17,13 +17,12 @@ from numpy.typing import ArrayLike
 from planner.core.cells import Kind, escape_formulas, kind_of, plain, spelled_as, unescape_formulas
 from planner.core.errors import InputError
 from planner.core.wording import name_some
-from planner.geo.space import coordinates
+from planner.geo.space import DEGREES, METRES, Space, coordinates
 from planner.plan.plan import Plan
 from planner.reading.formats.encoding import detect_encoding
 from planner.reading.layer import Layer, Log
 from planner.reading.options import FileOptions
 
-DEGREES, METRES = ("lon", "lat"), ("x", "y")
 _LEADING = ("id", *DEGREES, *METRES, "on", "radius_m", "load", "site", "distance_m")
 
 # Spreadsheets save flags in their own language.
@@ -39,7 +38,7 @@ def with_position_columns(frame: gpd.GeoDataFrame) -> pd.DataFrame:
     table = table.rename(columns={name: _unused(f"input_{name}", table) for name in taken})
     xy = coordinates(frame)
     if not len(xy) or not pd.isna(xy).all():
-        table[list(METRES if frame.crs is None else DEGREES)] = xy
+        table[Space.of(frame).axes] = xy
     leading = [name for name in _LEADING if name in table]
     return table[leading + [name for name in table if name not in leading]]
 

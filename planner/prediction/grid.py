@@ -168,6 +168,6 @@ def find_holes(
             "nearest_site": network.cells["id"].iloc[distance_m.argmin()],
             "distance_m": distance_m.min(),
         }
-        rows.append(found | dict(zip(("lon", "lat") if space.crs else "xy", xy[0], strict=True)))
+        rows.append(found | dict(zip(space.axes, xy[0], strict=True)))
     table = pd.DataFrame(rows, columns=None if rows else ["hole", "area_km2"])
     return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(outlines, crs=space.crs))

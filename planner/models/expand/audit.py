@@ -31,8 +31,7 @@ def read_sites(plan: Plan) -> tuple[Assignment, Flags, Flags]:
 
 def candidate_xy(candidates: pd.DataFrame, space: Space) -> Floats:
     """Return the positions in a plan's table of candidates, with NaN where it has none."""
-    axes = ("lon", "lat") if space.geographic else ("x", "y")
-    return np.column_stack([numbers(candidates, axis) for axis in axes])
+    return np.column_stack([numbers(candidates, axis) for axis in space.axes])
 
 
 def check_goal(assignment: Assignment, cost: float, is_built: Flags, is_existing: Flags) -> Audit:

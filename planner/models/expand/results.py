@@ -137,5 +137,5 @@ def _regions(
             "user_count": np.bincount(labels)[ranking],
         }
     )
-    table[["lon", "lat"] if space.geographic else ["x", "y"]] = xy[peak]
+    table[space.axes] = xy[peak]
     return pd.Series(region, index=left, dtype="Int64"), table
