@@ -23,8 +23,11 @@ _NO_UPLINK = "The signal reaches it, but no cell hears its device."
 _NOTABLE_DB = 3.0
 
 
-def explain_user(plan: Plan, user_id: str) -> list[str]:
-    """Return a few sentences on one user. They state facts of this plan, and of no other."""
+def explain_user(plan: Plan, user_id: str, period: str | None = None) -> list[str]:
+    """Return a few sentences on one user. They state facts of this plan, and of no other.
+
+    `period` is a label of the map's slider. A plan without periods passes it over.
+    """
     row = _row_of(plan.users, user_id)
     user = plan.users.iloc[row]
     if pd.notna(user["site"]):
