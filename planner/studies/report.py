@@ -1,6 +1,7 @@
 """A study's findings become a verdict, tables and charts, a report, and for outages a map."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -235,6 +236,7 @@ def _chart(results: pd.DataFrame, values: pd.Series, across: str, others: list[s
 def present_outages(study: Study, base: Plan) -> Presentation:
     """Return what an outage study found. It describes the base plan too, for the map."""
     own = present(base)
+    radio = own.signal_map
     done = study.results[study.results["status"] != FAILED]
     critical = done[done["lost_demand"] > 0]
     costly = done[done["lost_demand"] == 0]
@@ -255,6 +257,9 @@ def present_outages(study: Study, base: Plan) -> Presentation:
         user_noun=own.user_noun,
         utilisation=own.utilisation,
         coverage=own.coverage,
+        paths=own.paths,
+        # Rasters would hide the colours that say what each outage costs.
+        signal_map=radio and (lambda until: replace(radio(until), surfaces=[])),
         layers=_outage_layers(table, base),
         charts=[
             _ranking("Most demand lost", table.loc[critical.index], _LOST),
