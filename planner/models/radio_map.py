@@ -49,20 +49,21 @@ def add_radio(
     Args:
         presentation: It gains a `signal_map` and `paths`, which go by the plan's sites.
         planned: The plan's cells.
-        period: The row of the period to map.
+        period: The row of the period that the rasters are of. Footprints and paths hold for all.
         before, load, shown: As for `signal_map`.
     """
     network, on, site = cache(planned.network), planned.on[period], planned.site
+    ever_on = planned.on_in()
 
     def site_paths() -> PathProfiles:
-        found = path_profiles(network(), _cell_of_each_user(planned, network(), on))
+        found = path_profiles(network(), _cell_of_each_user(planned, network(), ever_on))
         antennas = found.antennas.iloc[np.unique(site, return_index=True)[1]].reset_index(drop=True)
         antennas["azimuth_deg"] = antennas["azimuth_deg"].mask(np.bincount(site) > 1)
         return replace(found, antennas=antennas, site=np.append(site, NONE)[found.site])
 
     presentation.paths, least_db = cache(site_paths), planned.min_sinr_db
     presentation.signal_map = cache(
-        lambda until: signal_map(network(), on, site, before, load, shown, until, least_db)
+        lambda until: signal_map(network(), on, site, before, load, shown, until, least_db, ever_on)
     )
 
 
@@ -75,10 +76,13 @@ def _cell_of_each_user(planned: PlannedCells, network: Network, on: Flags) -> Ro
     worst_first, found = np.argsort(attenuation_db, kind="stable")[::-1], np.full(len(site), NONE)
     found[user[worst_first]] = cell[worst_first]
     if len(unserved := np.flatnonzero(site == NONE)):
-        theirs = network.among(unserved)
-        listing = SignalListing(theirs, np.flatnonzero(on), allows_gaps=True)
-        found[unserved] = Reception.of(listing).server
+        found[unserved] = reception_of(network.among(unserved), on).server
     return found
+
+
+def reception_of(network: Network, on: Flags) -> Reception:
+    """Return what the users receive from the cells that are on, where the plan keeps terrain."""
+    return Reception.of(SignalListing(network, np.flatnonzero(on), allows_gaps=True))
 
 
 def path_profiles(network: Network, cell: Rows) -> PathProfiles:
@@ -130,6 +134,7 @@ def signal_map(
     shown: Shown = "server",
     deadline: Deadline = NEVER,
     min_sinr_db: float | None = None,
+    ever_on: Flags | None = None,
 ) -> SignalMap:
     """Return the rasters of the cells that are on, and the footprint of each site.
 
@@ -143,8 +148,10 @@ def signal_map(
         shown: The raster that the map opens with.
         deadline: Once it has passed, `InterruptedError` is raised.
         min_sinr_db: If it is given, a pixel is covered only at this SINR.
+        ever_on: The cells that get a footprint, if some are on only in other periods.
     """
-    cells = np.flatnonzero(on if before is None else on | before)
+    traced = on if ever_on is None else ever_on
+    cells = np.flatnonzero(traced if before is None else traced | before)
     if not len(cells):
         return SignalMap([])
     network = network.among(np.empty(0, int))  # Pixels have the usual device.
@@ -156,14 +163,14 @@ def signal_map(
     # LoRa seldom sends, so its cells do not interfere here, as in a prediction.
     activity = network.carriers.has_rate * np.asarray(1 if load is None else load)
     now, earlier = (Reception.on(listing.receivers, activity) for _ in range(2))
-    small = on & (cover_m < _FEWEST_PIXELS_OF_REACH * grid.transform[0])
+    small = traced & (cover_m < _FEWEST_PIXELS_OF_REACH * grid.transform[0])
     footprints = np.full(len(on), None)
     for signal in listing:
         if before is not None and before[signal.cell]:
             earlier.add([signal])
         if on[signal.cell]:
             now.add([signal])
-        if on[signal.cell] and not small[signal.cell]:
+        if traced[signal.cell] and not small[signal.cell]:
             spare_db = signal.signal_dbm - least_dbm[signal.cell]
             footprints[signal.cell] = _footprint(grid, signal.user, spare_db)
     for cell, footprint in _small_footprints(network, np.flatnonzero(small), cover_m, grid.crs):

@@ -99,7 +99,7 @@ class SignalMap:
 
     surfaces: list[Surface]
     footprints: gpd.GeoSeries | None = None
-    """Each site has the area where its signal is enough, or None if it is off."""
+    """Each site has the area where its signal is enough, or None if it is never on."""
 
 
 @dataclass

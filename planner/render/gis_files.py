@@ -15,7 +15,7 @@ import shapely.affinity
 from planner.core.cells import plain
 from planner.core.clock import NEVER
 from planner.geo.space import Space, coordinates
-from planner.models.dispatch import present
+from planner.models.dispatch import planned_cells, present
 from planner.plan.folder import as_json
 from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
@@ -47,7 +47,7 @@ def write_gis_files(plan: Plan, folder: Path, presentation: Presentation | None 
 
 
 def _coverage(plan: Plan, presentation: Presentation) -> gpd.GeoDataFrame:
-    """Return the sites that are on, each with the area that it covers."""
+    """Return the sites that are on, each with the area that it covers, and in which periods."""
     space, sites = Space.of(plan.users), plan.sites
     own_areas = presentation.coverage
     if own_areas is None and presentation.signal_map:
@@ -65,6 +65,8 @@ def _coverage(plan: Plan, presentation: Presentation) -> gpd.GeoDataFrame:
         beyond = np.flatnonzero(np.abs(shapely.bounds(areas)[:, ::2]).max(axis=1) > 180)
         areas[beyond] = [_cut_at_antimeridian(area) for area in areas[beyond]]
     table = pd.DataFrame(sites[drawn].drop(columns=sites.geometry.name))
+    if presentation.periods:
+        table["periods"] = table["id"].map(planned_cells(plan).table().set_index("site")["periods"])
     return gpd.GeoDataFrame(table, geometry=shapely.orient_polygons(areas), crs=space.crs)
 
 

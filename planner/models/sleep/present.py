@@ -77,11 +77,7 @@ def present(plan: Plan) -> Presentation:
             "saved_kwh": "Saved (kWh)",
             "stays_awake": "Kept awake by",
         },
-        user_columns={
-            "mean_mbps": "Mean traffic (Mbit/s)",
-            "distance_m": "Distance (m)",
-            "rsrp_dbm": "RSRP, busiest period (dBm)",
-        },
+        user_columns={"mean_mbps": "Mean traffic (Mbit/s)"},
         site_noun="cell",
         assumptions=_assumptions(plan),
     )
@@ -302,6 +298,6 @@ def _assumptions(plan: Plan) -> list[str]:
             if is_days
             else "The periods are not whole days, so no year is given."
         ),
-        "The map's rasters and footprints are of the period with the most cells asleep. Users' "
+        "The map's rasters are of the period with the most cells asleep. Users' "
         f"cells in the tables are of the busiest, {plan.details['busiest_period']}.",
     ]

@@ -4,7 +4,7 @@
 import { paintChosen } from "./chosen.js";
 import { rowsWithin, stepConverter } from "./data.js";
 import { paintGrid } from "./grid.js";
-import { paintImages } from "./images.js";
+import { imagesNow, paintImages } from "./images.js";
 import { MOST_LABELS, paintLabels } from "./labels.js";
 import { dotRadius, GREY, MOST_CROSSES, MOST_SINGLE_POINTS, paintPoints, paintShapes, paintSquares, siteRadius } from "./marks.js";
 
@@ -19,11 +19,18 @@ function groupsToMerge(points) {
   return groups.filter((group) => rowCount(group) > MOST_SINGLE_POINTS);
 }
 
-function showNotice(notice, cell, merged) {
-  notice.hidden = !cell && !merged;
-  notice.textContent = cell
+function showNotice(notice, cell, merged, otherPeriod) {
+  const aggregated = cell
     ? `Aggregated: each point stands for a square of ${cell} or more.`
-    : "Aggregated view: stronger colour means more demand. Zoom in for single points.";
+    : merged && "Aggregated view: stronger colour means more demand. Zoom in for single points.";
+  notice.textContent = [otherPeriod, aggregated].filter(Boolean).join(" ");
+  notice.hidden = !notice.textContent;
+}
+
+/** Says why a raster that is switched on is not painted, if that is so. */
+function otherPeriodInWords(plan, shown) {
+  const image = plan.images.find((each) => shown.has(each.overlay) && !imagesNow(plan).includes(each));
+  return image && `${image.title} is mapped only at ${plan.periods.labels[plan.periods.first]}. Coverage follows the slider.`;
 }
 
 export class PlanCanvas {
@@ -84,7 +91,7 @@ export class PlanCanvas {
     const named = [...new Set(sites)].filter((site) => this.chosen?.drawing || site !== this.chosen?.site);
     if (named.length <= MOST_LABELS * sheet.windows * (this.plan.sites.azimuth ? 0.6 : 1)) paintLabels(sheet, this.plan.sites, named);
     if (this.chosen) paintChosen(sheet, this.plan, this.chosen);
-    showNotice(this.notice, points.find(({ drawing }) => drawing.cell)?.drawing.cell, merged.length > 0);
+    showNotice(this.notice, points.find(({ drawing }) => drawing.cell)?.drawing.cell, merged.length > 0, otherPeriodInWords(this.plan, this.shown));
   }
 
   /** The baseline alone is shown over all users in grey: who serves them belongs to the plan. */

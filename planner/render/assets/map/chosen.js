@@ -1,7 +1,7 @@
 // What the open card is about, painted over the rest.
 
 import { sitesOf, usersOf } from "./data.js";
-import { paintSurface } from "./images.js";
+import { imagesNow, paintSurface } from "./images.js";
 import { paintLabels } from "./labels.js";
 import { INK, paintPoints, paintShapes, POINT_MARKS, TURN } from "./marks.js";
 import { pathSite } from "./profile.js";
@@ -47,7 +47,7 @@ function paintSiteAlone(sheet, plan, site) {
   context.fillRect(0, 0, sheet.width, sheet.height);
   context.restore();
   const covers = plan.drawings.filter(({ mark }) => mark === "cover");
-  const servers = plan.images.find(({ kind }) => kind === "site");
+  const servers = imagesNow(plan).find(({ kind }) => kind === "site");
   if (servers && !covers.length) paintSurface(sheet, plan, servers, site);
   for (const drawing of covers) {
     const row = drawing.site.indexOf(site);

@@ -20,7 +20,7 @@ export function button(className, children, onClick) {
 export function written(value) {
   if (typeof value !== "number") return value;
   if (value !== 0 && Math.abs(value) < 1e-4) return value.toExponential();
-  return value.toLocaleString("en", { maximumFractionDigits: 8 });
+  return value.toLocaleString("en", { maximumFractionDigits: 8, signDisplay: "negative" });
 }
 
 export function svgElement(name, attributes, ...children) {

@@ -47,14 +47,15 @@ export function valueAt(grid, { x, y }, smooth = true) {
   return valueOfPixel(grid, ((x - left) / (right - left)) * grid.width - 0.5, ((top - y) / (top - bottom)) * grid.height - 0.5, smooth);
 }
 
+/** The rasters that hold for what is shown. Those of the radio are of the first period alone. */
+export const imagesNow = ({ images, periods, period }) => images.filter(({ kind }) => kind === "terrain" || !periods || period === periods.first);
+
 /** What each raster says of a place, in words. */
 export function valuesAt(plan, point) {
-  return plan.images.flatMap(({ kind, grid, overlay, title, unit, labels }) => {
+  return imagesNow(plan).flatMap(({ kind, grid, overlay, title, unit, labels }) => {
     const value = valueAt(grid, point, ["terrain", "level"].includes(kind));
     if (Number.isNaN(value) || plan.before.includes(overlay)) return [];
     if (kind === "terrain") return `Ground ${written(Math.round(value))} m`;
-    // The other rasters are of one period.
-    if (plan.periods && plan.period !== plan.periods.first) return [];
     if (kind === "level") return `${title} ${Math.round(value) + 0} ${unit}`;
     return kind === "site" ? `${plan.siteNoun} ${plan.sites.ids[value]}` : labels[value];
   });
@@ -123,7 +124,7 @@ export function paintSurface(sheet, plan, { kind, grid, colours, breaks }, onlyS
 
 /** The hillshade lies over the colours, so that it shapes them too. */
 export function paintImages(sheet, plan, shown) {
-  const images = plan.images.filter(({ overlay }) => shown.has(overlay));
+  const images = imagesNow(plan).filter(({ overlay }) => shown.has(overlay));
   for (const image of images.filter(({ kind }) => kind !== "terrain")) paintSurface(sheet, plan, image);
   for (const { grid } of images.filter(({ kind }) => kind === "terrain")) {
     grid.shade ??= hillshade(plan, grid);

@@ -14,7 +14,8 @@ const MOST_ZOOM = 22;
 /**
  * Draws the scenes that payload.py makes. It sends a "pick" event whenever a card opens, changes or
  * closes. Its detail is null, or `{kind, id, facts, body, slot, again}`: `body` is the card's
- * content, and `slot` an empty place in it. It sends "map" when it has made a new Leaflet map.
+ * content, and `slot` an empty place in it. It sends "map" when it has made a new Leaflet map,
+ * and "period" when `period` has changed.
  */
 export class PlanMap extends EventTarget {
   #grids = [];
@@ -41,6 +42,7 @@ export class PlanMap extends EventTarget {
     const plan = await this.#prepare(scene);
     if (turn !== this.#latest) return;
     const earlier = this.canvas?.plan;
+    const earlierPeriod = this.period;
     const chosen = this.#chosenName();
     if (earlier?.geographic !== plan.geographic) this.#mount(plan);
     this.canvas.setPlan(plan);
@@ -50,6 +52,13 @@ export class PlanMap extends EventTarget {
     this.#layers.setPlan(plan);
     this.#reopen(chosen);
     this.canvas.paint();
+    if (this.period !== earlierPeriod) this.dispatchEvent(new Event("period"));
+  }
+
+  /** The label of the period that is shown, or null if the plan has no periods. */
+  get period() {
+    const plan = this.canvas?.plan;
+    return plan?.periods?.labels[plan.period] ?? null;
   }
 
   fit() {
@@ -83,11 +92,13 @@ export class PlanMap extends EventTarget {
   }
 
   setPeriod(period) {
+    if (period === this.canvas.plan.period) return;
     const chosen = this.#chosenName();
     enterPeriod(this.canvas.plan, period);
     this.#slider.show(this.canvas.plan);
     this.#reopen(chosen);
     this.canvas.repaintSoon();
+    this.dispatchEvent(new Event("period"));
   }
 
   /** A copy with its grids read and its boxes found: the scene itself can be shown again. */

@@ -12,10 +12,12 @@ const PROFILE_STEPS = 240;
 const EFFECTIVE_DIAMETER_M = (2 * 6_371_000 * 157) / 112;
 const ECCENTRICITY_SQUARED = 0.00669438;
 
-/** The site at the other end of a user's path: its own, or the strongest if it has none. */
-export function pathSite({ paths }, { drawing, row }) {
+/** The site at the other end of a user's path: its own, or if it has none the strongest, unless that sleeps. */
+export function pathSite({ paths, sites }, { drawing, row }) {
   if (!paths || !drawing.user) return -1;
-  return drawing.site[row] >= 0 ? drawing.site[row] : paths.site[drawing.user[row]];
+  if (drawing.site[row] >= 0) return drawing.site[row];
+  const strongest = paths.site[drawing.user[row]];
+  return sites.on[strongest] ? strongest : -1;
 }
 
 /** Web Mercator takes the earth for a sphere, which is out by up to 0.7%. */
