@@ -166,6 +166,8 @@ def problem_of(plan: Plan) -> tuple[dict[str, Any], dict[str, Any]]:
         sites = sites[sites["build_order"].isna()]
     if plan.details.get("candidates") == "preset":
         sites = sites.iloc[:0]
+    elif "is_preset" in model.result_columns and "is_preset" in sites:
+        sites = sites[~sites["is_preset"]]
     tables: dict[str, Any] = {}
     for (role, fields), frame in zip(
         declared_columns(model).items(), (sites, plan.users), strict=True

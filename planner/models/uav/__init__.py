@@ -56,6 +56,7 @@ class UavSettings(SplitSettings, TerrainSettings, FitSettings):
     max_sites: int | None = setting(
         "the size of the fleet; if it is too small, the most demand is served", at_least=0
     )
+    anywhere: bool = setting("with given sites, let UAVs fly at preset positions too", False)
     keep_out: str | None = setting("a file of polygons that no UAV may hover over", kind="path")
     refine: bool | None = setting(
         "move UAVs to raise the worst SINR; if unset, preset positions move and given ones stay"
@@ -114,6 +115,7 @@ MODEL = Model(
     generator_type=UavGenerator,
     result_columns=(
         "channel",
+        "is_preset",
         "moved_m",
         "needed_power_dbm",
         "sinr_db",

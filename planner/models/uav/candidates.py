@@ -1,4 +1,4 @@
-"""A run's candidates are the given ones outside the keep-out areas, or else preset ones.
+"""A run's candidates are the given ones outside the keep-out areas, preset ones, or both.
 
 The paper names its centre-of-gravity presetting without giving it. Here it is recursive bisection
 along the principal axis, until each cluster suits one UAV. The candidates are the centres of every
@@ -54,47 +54,51 @@ class Candidates(NamedTuple):
     airspace: Airspace
     keep_out: shapely.Geometry | None
     preset_plan: Assignments | None
-    """Presetting found this plan. It is None for given candidates."""
+    """Presetting found this plan. It is None if all the candidates were given."""
     notes: list[str]
     were_cut_short: bool = False
     """This is true if presetting ran out of time, so that another run might preset others."""
 
     @property
-    def are_preset(self) -> bool:
-        """Whether the candidates were preset, and not given."""
-        return self.preset_plan is not None
+    def are_preset(self) -> Flags:
+        """This says of each candidate whether it was preset, and not given."""
+        sites = self.inputs.sites
+        return np.full(len(sites), sites.get("is_preset", self.preset_plan is not None))
 
 
 def candidates_for(inputs: Inputs[UavSettings], run: Run) -> Candidates:
-    """Return the given candidates that may be used, or preset some if none were given."""
+    """Return the given candidates that may be used, and preset ones if none or `anywhere`."""
     path = inputs.settings.keep_out
     keep_out = read_area(path, inputs) if path else None
     airspace = Airspace.around(Space.of(inputs.users), coordinates(inputs.users), keep_out)
-    if inputs.sites.empty:
-        sites, plan = preset_candidates(inputs, airspace, run)
-        uav = sites.iloc[0]
-        note = (
-            f"No candidate positions were given, so {len(sites):,} were preset, for UAVs of "
-            f"{uav.power_dbm:g} dBm and {uav.bandwidth_mhz:g} MHz at {uav.height_m:g} m. "
-            "For other UAVs, set sites.power_dbm, sites.bandwidth_mhz and sites.height_m."
-        )
-        return Candidates(
-            replace(inputs, sites=sites), airspace, keep_out, plan, [note], run.expired
-        )
-    if keep_out is None:
-        return Candidates(inputs, airspace, None, None, [])
+    given, notes = inputs.sites, []
+    if keep_out is not None and len(given):
+        barred = shapely.intersects_xy(keep_out, *coordinates(given).T) & (given["status"] != "off")
+        if (clash := barred & (given["status"] == "on")).any():
+            raise InputError(
+                f"Sites with the status 'on' are in a keep-out area of {path}: "
+                f"{name_some(given['id'][clash])}. Move them, or change their status."
+            )
+        ids = f", now 'off': {name_some(given['id'][barred])}" if barred.any() else ""
+        notes.append(f"The keep-out areas rule out {count(barred.sum(), 'candidate')}{ids}.")
+        given = given.assign(status=given["status"].mask(barred, "off"))
+    if len(given) and not inputs.settings.anywhere:
+        return Candidates(replace(inputs, sites=given), airspace, keep_out, None, notes)
 
-    sites = inputs.sites
-    barred = shapely.intersects_xy(keep_out, *coordinates(sites).T) & (sites["status"] != "off")
-    if (clash := barred & (sites["status"] == "on")).any():
-        raise InputError(
-            f"Sites with the status 'on' are in a keep-out area of {path}: "
-            f"{name_some(sites['id'][clash])}. Move them, or change their status."
-        )
-    note = f"The keep-out areas rule out {count(barred.sum(), 'candidate')}"
-    note += f", now 'off': {name_some(sites['id'][barred])}." if barred.any() else "."
-    sites = sites.assign(status=sites["status"].mask(barred, "off"))
-    return Candidates(replace(inputs, sites=sites), airspace, keep_out, None, [note])
+    sites, plan = preset_candidates(inputs, airspace, run)
+    uav = sites.iloc[0]
+    why = "UAVs may fly anywhere" if len(given) else "No candidates were given"
+    notes.append(
+        f"{why}, so {len(sites):,} positions were preset, for UAVs of "
+        f"{uav.power_dbm:g} dBm and {uav.bandwidth_mhz:g} MHz at {uav.height_m:g} m. "
+        "For other UAVs, set sites.power_dbm, sites.bandwidth_mhz and sites.height_m."
+    )
+    if len(given):
+        ids = pd.Index([f"uav-{row + 1}" for row in range(len(given) + len(sites))])
+        sites["id"] = ids.difference(given["id"], sort=False)[: len(sites)]
+        both = [given.assign(is_preset=False), sites.assign(is_preset=True)]
+        sites, plan = pd.concat(both, ignore_index=True), plan._replace(site=plan.site + len(given))
+    return Candidates(replace(inputs, sites=sites), airspace, keep_out, plan, notes, run.expired)
 
 
 def preset_candidates(
@@ -133,7 +137,7 @@ def preset_candidates(
     offers_m = [packed.centres_m, centroids_m, np.unique(overhead_m[~servable][:100], axis=0)]
     offers_m.append(grid_m)
     fleet = inputs.settings.max_sites
-    if fleet is not None and fleet < len(packed.centres_m):
+    if fleet is not None and fleet - (inputs.sites["status"] == "on").sum() < len(packed.centres_m):
         weight = (pieces.share * user_weights(inputs)[pieces.user])[servable]
         centres_m = _disks_through_pairs(cover, np.random.default_rng(run.seed))
         if inputs.settings.interference_dbm is None:  # A disk of 75 km would fit from far away.

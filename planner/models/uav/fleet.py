@@ -112,9 +112,9 @@ class Mission:
 
     @classmethod
     def of(
-        cls, inputs: Inputs[UavSettings], problem: CoverProblem, airspace: Airspace, moves: bool
+        cls, inputs: Inputs[UavSettings], problem: CoverProblem, airspace: Airspace, moves: Flags
     ) -> "Mission":
-        """Return the mission of a problem. With `moves`, UAVs may leave their candidate spots."""
+        """Return the mission of a problem. UAVs that `moves` flags may leave their spots."""
         settings, positions = inputs.settings, positions_of(problem)
         data = ChannelData(
             user_xy_m=np.array(airspace.plane.to_metres(positions.user_xy), order="C"),

@@ -141,6 +141,9 @@ def _with_near_users_only(
     nearest = math.ceil(problem.user_count * offered_mhz / total_mhz)
     reach_m = KDTree(positions.user_points_m).query(positions.site_points_m, [nearest])[0][:, 0]
     known = known or by_pieces(problem, nearest_capable).assignments
+    # Only a given site may be able to carry a user that the preset plan leaves out.
+    is_known = known.served_shares(problem.user_count) > 0
+    known = known.joined(Assignments.whole(np.where(is_known, UNSERVED, problem.able_sites()[0])))
     np.maximum.at(reach_m, known.site, positions.distance_m(known.site, known.user))
     return replace(problem, max_reach=np.minimum(problem.max_reach, reach_m + 1))
 

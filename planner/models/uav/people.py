@@ -35,7 +35,8 @@ def with_people(inputs: Inputs[UavSettings]) -> Inputs[UavSettings]:
     if weigh_by == "people" and "users.bandwidth_mhz" in inputs.assumed:
         mbps = settings.mbps_per_person or _USUAL_MBPS
         users["bandwidth_mhz"] = users["demand"] * mbps / rate_mbps(1.0, settings.min_sinr_db)
-        widest_mhz = max(inputs.sites["bandwidth_mhz"], default=settings.sites["bandwidth_mhz"])
+        given_mhz = [] if settings.anywhere else inputs.sites["bandwidth_mhz"]
+        widest_mhz = max(given_mhz, default=settings.sites["bandwidth_mhz"])
         split |= settings.split is None and bool(users["bandwidth_mhz"].max() > widest_mhz)
         notes = [note for note in notes if subject_of(note) != "users.defaults"]
         inputs = replace(inputs, assumed=inputs.assumed - {"users.bandwidth_mhz"})

@@ -37,12 +37,12 @@ def refine(mission: Mission, fleet: Fleet, run: Run, *, reassign: bool) -> Fleet
 
 
 def _repacked(mission: Mission, fleet: Fleet, run: Run) -> Fleet:
-    """Pack the users into smaller disks. UAVs that differ, or may not move, are left alone."""
-    data, flying = mission.data, np.flatnonzero(fleet.flying)
+    """Pack the users of the UAVs that may move into smaller disks, unless those UAVs differ."""
+    data, flying = mission.data, np.flatnonzero(fleet.flying & mission.movable)
     kinds = np.column_stack([data.power_mw, data.height_m, data.bandwidth_mhz])[flying]
-    if len(flying) < 2 or (kinds != kinds[0]).any() or not mission.movable[flying].all():
+    if len(flying) < 2 or (kinds != kinds[0]).any():
         return fleet
-    served = np.flatnonzero(fleet.user_site != UNSERVED)
+    served = np.flatnonzero(np.isin(fleet.user_site, flying))
     bandwidth_mhz = float(mission.problem.capacity[flying[0]])
     cover = DiskCover(data.user_xy_m, data.demand_mhz, np.inf, bandwidth_mhz).among(served)
     start = Clusters(np.searchsorted(flying, fleet.user_site[served]), fleet.xy_m[flying])

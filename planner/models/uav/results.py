@@ -58,7 +58,7 @@ def outcome_for(
     outcome.notes = candidates.notes + choice.notes
     outcome.warnings = list(choice.warnings)
     outcome.shortfalls = _shortfalls(inputs, problem, choice, final)
-    outcome.details = {"candidates": "preset" if candidates.are_preset else "given"}
+    outcome.details = {"candidates": "preset" if candidates.are_preset.all() else "given"}
     outcome.details |= choice.details
     _add_bound(outcome, choice, candidates)
     _add_sinr_figures(outcome, mission.settings.min_sinr_db)

@@ -58,9 +58,11 @@ def solve(inputs: Inputs[UavSettings], method: str, run: Run) -> Outcome:
         )
         problem = replace(problem, links=links)
     _log.info("Candidates: %d, for %d users", problem.site_count, problem.user_count)
-    moves = candidates.are_preset if settings.refine is None else settings.refine
+    moves = candidates.are_preset
+    if settings.refine is not None:
+        moves = np.full(len(moves), settings.refine)
     finishing_s = min(_finishing_s(candidates.inputs, problem), 0.5 * run.remaining_s)
-    moving_s = _MOVING_SHARE * run.time_limit_s * moves
+    moving_s = _MOVING_SHARE * run.time_limit_s * bool(moves.any())
     choosing_s = min(choosing_s, run.time_limit_s - finishing_s) - moving_s
 
     def deployed(choice: Choice) -> tuple[Pieces, Mission, Fleet]:
