@@ -6,8 +6,10 @@ import tomllib
 import pytest
 
 from planner.core.errors import InputError
+from planner.core.fields import Field
 from planner.models import get_model
 from planner.models.settings import (
+    checked_value,
     gather_settings,
     parse_assignments,
     resolve_settings,
@@ -83,3 +85,16 @@ def test_a_written_scenario_reads_back():
     read = tomllib.loads(scenario_text(POWER, given))
     assert read.pop("model") == "power"
     assert resolve_settings(POWER, read) == resolve_settings(POWER, given)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"), [("300,000", 3e5), (" 1,250,000.5", 1_250_000.5), ("-1,000", -1000)]
+)
+def test_a_number_may_have_commas_between_its_thousands(text, value):
+    assert checked_value(Field("budget", "the most to spend"), text, "budget") == value
+
+
+@pytest.mark.parametrize("text", ["0,8", "0,800", "1,5", "12,34,567", "1000,000", "1.000,5"])
+def test_a_decimal_comma_is_refused(text):
+    with pytest.raises(InputError, match="Write decimals with a point"):
+        checked_value(Field("budget", "the most to spend"), text, "budget")

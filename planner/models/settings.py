@@ -30,6 +30,8 @@ _CALIBRATED = Model("radio", "", "", {}, CELL_COLUMNS, (), RadioSettings)
 """A calibration's scenario states the settings and the columns of this radio."""
 RIVALS = (("threshold_dbm", "threshold_rsrp_dbm"), ("indoor", "indoor_loss_db"))
 """Either setting of such a pair takes the place of the other."""
+_GROUPED = re.compile(r"\s*[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*")
+"""Such a number has commas between its thousands, as the pages write it."""
 _LARGEST, _LARGEST_COUNT = 1e30, 1e12
 """No quantity comes near these, and much larger ones overflow."""
 
@@ -286,12 +288,15 @@ def _is_number_for_path(field: Field, value: Any) -> bool:
 
 
 def _checked_number(field: Field, value: Any, key: Part, subject: str) -> float | int:
+    is_grouped = isinstance(value, str) and _GROUPED.fullmatch(value)
     try:
-        number = math.inf if str(value).lower() == "unlimited" else float(value)
+        plain = value.replace(",", "") if is_grouped else value
+        number = math.inf if str(value).lower() == "unlimited" else float(plain)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if math.isnan(number) or isinstance(value, bool):
-        raise InputError(key, f" must be a number, not '{value}'.", subject=subject)
+        point = " Write decimals with a point." if re.search(r"\d,\d", str(value)) else ""
+        raise InputError(key, f" must be a number, not '{value}'.{point}", subject=subject)
     largest = _LARGEST_COUNT if field.kind == "integer" else _LARGEST
     rules = (
         (math.isinf(number) and number != field.default, "finite"),
