@@ -77,7 +77,7 @@ def describe_cells(
     usual = pd.DataFrame(technologies.CELLS).T.reindex(table["technology"]).set_axis(table.index)
     usual["power_dbm"] = usual["power_dbm"].mask(table[_POWERS].notna().any(axis=1))
     table = _filled(table, usual.where(table["type"].isin(_type_list(settings)), axis=0))
-    table = _filled(table, _built_in(table))
+    table = _filled(table, _built_in(table, settings))
     _add_channels(table)
     _add_power(table, sites["id"])
     _add_tilts(table, patterns)
@@ -167,9 +167,12 @@ def _type_entries(table: pd.DataFrame) -> pd.DataFrame:
     return _numbers(table, _NUMBERS).assign(**texts)
 
 
-def _built_in(table: pd.DataFrame) -> pd.DataFrame:
-    figures = _BUILT_IN.reindex(table["type"]).set_axis(table.index).astype(float)
-    is_sector = (table["type"] == "macro") & table["azimuth_deg"].notna()
+def _built_in(table: pd.DataFrame, settings: RadioSettings) -> pd.DataFrame:
+    """Return each type's own figures. A type to build, under a new name, has a macro's."""
+    to_build = {name.lower() for name, each in (settings.types or {}).items() if "cost" in each}
+    kind = table["type"].mask(table["type"].isin(to_build - {*STATIONS}), "macro")
+    figures = _BUILT_IN.reindex(kind).set_axis(table.index).astype(float)
+    is_sector = (kind == "macro") & table["azimuth_deg"].notna()
     return figures.assign(
         transceivers=figures["transceivers"].mask(is_sector, _SECTOR_TRANSCEIVERS)
     )

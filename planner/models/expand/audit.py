@@ -42,7 +42,9 @@ def check_goal(assignment: Assignment, cost: float, is_built: Flags, is_existing
     found, settings = assignment.audit, BuildSettings.of(assignment.plan.settings)
     _check_spacing(assignment, settings.spacing_m, is_built, is_built | is_existing)
     if settings.keep_out is not None:
-        assignment.check_keep_out(is_built, "New sites", shapely.intersects_xy)
+        # Before format 4, a mast in a keep-out area could still be upgraded.
+        is_new = is_built if assignment.plan.format_version < 4 else assignment.on & ~is_existing
+        assignment.check_keep_out(is_new, "New sites", shapely.intersects_xy)
     demand, budget = assignment.user_values("demand"), settings.budget
     served = np.minimum(np.bincount(assignment.user, assignment.share, len(demand)), 1.0)
     uncovered = float(demand @ np.where(served > 1 - 1e-9, 0.0, 1 - served))

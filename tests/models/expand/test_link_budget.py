@@ -229,7 +229,6 @@ def test_an_edited_user_is_caught(ridge, tmp_path):
 @pytest.mark.parametrize(
     ("settings", "text", "message"),
     [
-        ({"types": {"mast": {"cost": 1}}}, "", "neither a disk nor a whole radio"),
         ({"types": {"a": MAST, "b": {"cost": 1, "radius_m": 5}}}, "", "but not a"),
         ({"types": {"b": {"cost": 1, "radius_m": 5}}}, "", "cannot take propagation"),
         ({}, "x,y,cost\n1,1,free\n", "cost is 'free'"),
@@ -292,3 +291,47 @@ def test_an_outage_loses_a_share_of_split_demand_and_nobody_with_a_backup(capaci
     settings = FLAT | more | {"budget": 0}
     results = outage(sites, users, model="expand", crs="local", settings=settings)
     assert results["lost_demand"].tolist() == pytest.approx([lost, lost])
+
+
+@pytest.mark.parametrize("is_listed", [False, True])
+def test_a_keep_out_area_forbids_an_upgrade(is_listed, tmp_path):
+    strong = MAST | {"power_dbm": 60, "upgrade_cost": 1}
+    text = "id,x,y\nfar,2000,0\n" + "old,0,0\n" * is_listed
+    settings = FLAT | {"types": {"mast": strong}} | listed(tmp_path, text)
+    sites, users = existing([(0, 0)]), points([(2500, 0)])
+    upgraded = solve(sites, users, **settings)
+    assert upgraded.objective == 1
+
+    park = shapely.box(-10, -10, 10, 10).wkt
+    (tmp_path / "park.csv").write_text(f'wkt\n"{park}"\n')
+    plan = solve(sites, users, **settings, keep_out=tmp_path / "park.csv")
+    assert (plan.status, new_sites(plan)["candidate"].tolist()) == ("optimal", ["far"])
+
+    upgraded.settings["keep_out"] = plan.settings["keep_out"]
+    upgraded.details["keep_out_wkt"] = plan.details["keep_out_wkt"]
+    assert "keep-out" in " ".join(check(upgraded).violations)
+    upgraded.format_version = 3
+    assert not check(upgraded).violations
+
+
+@pytest.mark.parametrize("technology", [None, "nr", "lorawan", "fixed-wireless"])
+def test_a_new_type_with_only_a_cost_is_a_macro(technology, tmp_path):
+    sites, users = points([(0, 0)]), points([(10, 0), (90_000, 0)])
+    settings = {"technology": technology, "coverage": 1, "sites.max_radius_m": 5000}
+    settings |= listed(tmp_path, "x,y\n90010,0\n")
+    tower, macro = (solve(sites, users, types={n: {"cost": 1}}, **settings) for n in ("T", "macro"))
+    assert (tower.status, tower.sites["type"].tolist()) == ("optimal", ["existing", "T"])
+    pd.testing.assert_frame_equal(
+        tower.sites.drop(columns="type"), macro.sites.drop(columns="type")
+    )
+    is_noted = "'T' states no power and antenna gain" in " ".join(tower.notes)
+    assert is_noted == (technology in (None, "nr"))
+
+
+@pytest.mark.parametrize("method", ["auto", "greedy", "exact"])
+def test_a_budget_of_nothing_builds_nothing(method):
+    users = points([(10, 0), (5000, 0)], demand=[1, 3])
+    types = {"mast": MAST | {"upgrade_cost": 1}}
+    plan = solve(existing([(0, 0)]), users, method, **FLAT | {"types": types, "budget": 0})
+    assert (len(new_sites(plan)), plan.objective, plan.served_share) == (0, 3, 0.25)
+    assert plan.status == "optimal" or method == "greedy"

@@ -58,7 +58,7 @@ class OptionListing:
         """These users ask for more backup than the rest. No goal is met by leaving them out."""
         self.keep_out = read_keep_out(settings.keep_out, inputs)
         listed = read_candidates(settings.candidates, inputs) if settings.candidates else None
-        types = type_rows(self.settings, self.user_xy[0], self.space)
+        types = type_rows(inputs, self.user_xy[0], self.space)
         self.finder = LinkFinder(self.settings, self._read_ground(types, listed), run)
 
         self.existing = existing_sites(inputs, self.finder.saved)

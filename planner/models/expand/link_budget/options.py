@@ -17,7 +17,7 @@ from planner.core.arrays import Flags, Floats
 from planner.core.declaration import POWER_FORMS
 from planner.core.errors import InputError, unknown_name
 from planner.core.fields import Field
-from planner.core.messages import Fix, Message
+from planner.core.messages import Message
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
 from planner.models.expand.base import EXISTING, SECTOR_COLUMNS
@@ -48,9 +48,9 @@ SAME_PLACE_M = 0.05
 """A point comes back from another CRS up to this far off."""
 
 
-def type_rows(settings: NewRadioSettings, xy: Floats, space: Space) -> gpd.GeoDataFrame:
+def type_rows(inputs: Inputs[NewRadioSettings], xy: Floats, space: Space) -> gpd.GeoDataFrame:
     """Return a site of each type at one place."""
-    types = settings.types
+    settings, types = inputs.settings, inputs.settings.types
     if len({name.lower() for name in types}) < len(types):
         raise InputError(
             f"The types {name_some(types)} must differ by more than capitals.", subject="types"
@@ -60,12 +60,9 @@ def type_rows(settings: NewRadioSettings, xy: Floats, space: Space) -> gpd.GeoDa
         lacks_gain = entry["antenna_gain_dbi"] is None and entry["pattern"] is None
         has_defaults = name.lower() in STATIONS or settings.technology in technologies.CELLS
         if not has_defaults and (lacks_power or lacks_gain):
-            raise InputError(
-                f"The type '{name}' is neither a disk nor a whole radio, which has both a "
-                "power_dbm and an antenna_gain_dbi.",
-                Fix("For a disk", settings={f"types.{name}.radius_m": 500}),
-                subject="types",
-            )
+            lacking = " and ".join(["power"] * lacks_power + ["antenna gain"] * lacks_gain)
+            note = f"The type '{name}' states no {lacking}, so it takes a macro's."
+            inputs.notes.append(Message(note, subject="types"))
     points = space.points(np.tile(xy, (len(types), 1)))
     radii_m = [_max_radius_m(entry, settings) for entry in types.values()]
     columns = {"id": list(types), "type": list(types), "max_radius_m": radii_m}
@@ -168,14 +165,15 @@ def places_for(
     allowed = may_be_built(coordinates(places), inputs, keep_out) & ~np.isin(mast, old_mast)
     working = existing.assign(number=old_mast)[existing["on"]]
     masts = working.drop_duplicates("number").set_index("number")
-    allowed |= np.isin(mast, masts.index)
+    allowed |= np.isin(mast, masts.index) & ~shapely.intersects_xy(keep_out, *coordinates(places).T)
     if not allowed.all():
         inputs.notes.append(
             f"Left out {count(int((~allowed).sum()), 'candidate')} in a keep-out area, within "
             "spacing_m of an existing site or on a mast that is off: "
             f"{name_some(places['candidate'][~allowed])}."
         )
-    upgrades = masts[~is_outside(masts)][["mast", "geometry"]].reset_index()
+    is_closed = is_outside(masts) | shapely.intersects_xy(keep_out, *coordinates(masts).T)
+    upgrades = masts[~is_closed][["mast", "geometry"]].reset_index()
     places = pd.concat([places.assign(number=mast)[allowed], upgrades], ignore_index=True)
     number = places.pop("number")
     return places.assign(
