@@ -78,6 +78,7 @@ class Surface:
     """A `Surface` is a raster layer of the map. One is shown at a time, and NaN is left clear."""
 
     title: str
+    """The title names the quantity, such as `SINR`."""
     raster: Raster
     kind: Literal["level", "site", "class"] = "level"
     """The values are numbers, rows of the sites, or places in `labels`."""
@@ -91,6 +92,8 @@ class Surface:
     shown: bool = False
     before: bool = False
     """It belongs to the view before the plan."""
+    layer: str = ""
+    """It is of the cells of this layer alone. With no name, it is of the best of all layers."""
 
 
 @dataclass

@@ -239,8 +239,8 @@ def _surfaces(found: Coverage, pixels: Pixels) -> list[Surface]:
     for layer in _main_layers(found):
         own = surfaces(network, pixels.grid, pixels.layers.on(layer), cell)
         name = network.carriers.layer_names[layer]
-        kept = ("rsrp", "sinr", "rate") if "rsrp" in own else ("signal", "sinr", "rate")
-        shown += (replace(own[k], title=f"{name}: {own[k].title}") for k in kept if k in own)
+        kept = ("rsrp" if "rsrp" in own else "signal", "sinr", "rate", "server")
+        shown += (replace(own[key], layer=name) for key in kept if key in own)
     return shown
 
 
@@ -337,10 +337,9 @@ def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
         note = f"Patches of touching pixels without cover, by {order}."
         table = Table("Largest holes", _hole_table(found), note, brief=True)
         holes = [table_html(table, link_to="map.html#user=" if len(found.users) else "")]
-    rasters = [each for each in scene.overlays if each.name.startswith("surface-")]
-    for raster in rasters[1:]:
-        layer, _, quantity = raster.title.rpartition(": ")
-        if not layer or quantity.startswith(("RSRP", "Signal")):
+    for raster in scene.overlays[1:]:
+        image = raster.image
+        if image and image.quantity and (not image.layer or image.unit == "dBm"):
             shown = [
                 replace(o, shown=True)
                 for o in scene.overlays

@@ -20,7 +20,7 @@ from planner.render.scales import ALERT, CATEGORIES, GROUND, INK, ramp
 
 _MOST_PIXELS = 2_500_000
 """A grid in the page has at most this many pixels, each of which costs up to a byte."""
-_FEW_PIXELS = 80_000
+_FEW_PIXELS, _PIXELS_AT_ONCE = 80_000, 8_000
 _KNOTS = 33
 """Positions are projected exactly on a lattice of this many a side, and interpolated between."""
 _OPACITY = {"level": 0.6, "site": 0.42, "class": 0.55}
@@ -35,9 +35,8 @@ def terrain_overlay(terrain: Raster) -> Overlay:
 
 def surface_overlay(name: str, surface: Surface) -> Overlay:
     """Return the overlay of a raster layer, with its colours and its legend."""
-    image = Image(
-        surface.kind, surface.raster, list(CATEGORIES), unit=surface.unit, title=surface.title
-    )
+    image = Image(surface.kind, surface.raster, list(CATEGORIES), unit=surface.unit)
+    image.quantity, image.layer = surface.title, surface.layer
     labels: list[str] = []
     if surface.kind == "level":
         image.breaks = [float(each) for each in surface.breaks]
@@ -57,6 +56,7 @@ def surface_overlay(name: str, surface: Surface) -> Overlay:
         if colour
     ]
     title = f"{surface.title} ({surface.unit})" if surface.unit else surface.title
+    title = f"{surface.layer}: {title}" if surface.layer else title
     return Overlay(name, title, [], keys, surface.legend, surface.shown, image, surface.before)
 
 
@@ -83,13 +83,15 @@ def resample(
     column, row = (down @ axis.reshape(_KNOTS, _KNOTS) @ across.T for axis in knots.T)
     rows, columns = raster.values.shape
     inside = (column > -0.5) & (column < columns - 0.5) & (row > -0.5) & (row < rows - 0.5)
-    column, row = column[inside], row[inside]
-    found = raster.values[np.rint(row).astype(int), np.rint(column).astype(int)]
+    nearest = (np.rint(row) * columns + np.rint(column)).astype(int)
+    values = raster.values.take(nearest, mode="clip").astype(np.float32, copy=False)
+    values[~inside] = np.nan
     if smooth:
-        between = raster.at(np.column_stack([column, row]))
-        found = np.where(np.isnan(between), found, between)
-    values = np.full(shape, np.nan, np.float32)
-    values[inside] = found
+        known = np.flatnonzero(~np.isnan(values))
+        # A few pixels at a time stay in the processor's cache, which makes this twice as quick.
+        for part in np.array_split(known, 1 + len(known) // _PIXELS_AT_ONCE):
+            between = raster.at(np.array([column.take(part), row.take(part)]).T)
+            values.put(part, np.where(np.isnan(between), values.take(part), between))
     return values
 
 

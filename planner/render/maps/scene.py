@@ -140,8 +140,10 @@ class Image:
     """These values part the classes of a level. The other kinds need none."""
     unit: str = ""
     labels: list[str] = field(default_factory=list)
-    title: str = ""
-    """The title names what the values measure, without its unit."""
+    quantity: str = ""
+    """This names what the values measure, without its unit."""
+    layer: str = ""
+    """This names the layer of cells that it is of, and is empty for the best of all layers."""
 
 
 class Key(NamedTuple):
