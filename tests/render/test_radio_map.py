@@ -64,8 +64,8 @@ def test_one_raster_shows_at_a_time_and_the_terrain_shades_it(visit, hills):
     for name in ("on", "demand"):
         page.uncheck(f"[name={name}]")
     colours = [colour_at(page, *place)]
-    page.check("[name=surface-2]")
-    assert not page.is_checked("[name=surface-0]")
+    page.get_by_label("Quantity").select_option("SINR")
+    assert page.locator(".legend label:visible", has_text="(dB").all_inner_texts() == ["SINR (dB)"]
     colours.append(colour_at(page, *place))
     page.uncheck("[name=terrain]")
     assert len({*colours, colour_at(page, *place)}) == 3

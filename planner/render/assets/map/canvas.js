@@ -30,7 +30,7 @@ function showNotice(notice, cell, merged, otherPeriod) {
 /** Says why a raster that is switched on is not painted, if that is so. */
 function otherPeriodInWords(plan, shown) {
   const image = plan.images.find((each) => shown.has(each.overlay) && !imagesNow(plan).includes(each));
-  return image && `${image.title} is mapped only at ${plan.periods.labels[plan.periods.first]}. Coverage follows the slider.`;
+  return image && `${image.quantity} is mapped only at ${plan.periods.labels[plan.periods.first]}. Coverage follows the slider.`;
 }
 
 export class PlanCanvas {

@@ -47,7 +47,7 @@ function paintSiteAlone(sheet, plan, site) {
   context.fillRect(0, 0, sheet.width, sheet.height);
   context.restore();
   const covers = plan.drawings.filter(({ mark }) => mark === "cover");
-  const servers = imagesNow(plan).find(({ kind }) => kind === "site");
+  const servers = imagesNow(plan).findLast(({ kind, grid }) => kind === "site" && grid.values.includes(site));
   if (servers && !covers.length) paintSurface(sheet, plan, servers, site);
   for (const drawing of covers) {
     const row = drawing.site.indexOf(site);

@@ -52,11 +52,12 @@ export const imagesNow = ({ images, periods, period }) => images.filter(({ kind 
 
 /** What each raster says of a place, in words. */
 export function valuesAt(plan, point) {
-  return imagesNow(plan).flatMap(({ kind, grid, overlay, title, unit, labels }) => {
+  return imagesNow(plan).flatMap(({ kind, grid, overlay, quantity, layer, unit, labels }) => {
     const value = valueAt(grid, point, ["terrain", "level"].includes(kind));
     if (Number.isNaN(value) || plan.before.includes(overlay)) return [];
     if (kind === "terrain") return `Ground ${written(Math.round(value))} m`;
-    if (kind === "level") return `${title} ${Math.round(value) + 0} ${unit}`;
+    if (layer !== plan.layer) return [];
+    if (kind === "level") return `${quantity} ${Math.round(value) + 0} ${unit}`;
     return kind === "site" ? `${plan.siteNoun} ${plan.sites.ids[value]}` : labels[value];
   });
 }

@@ -20,25 +20,31 @@ const MOST_ZOOM = 22;
 export class PlanMap extends EventTarget {
   #grids = [];
   #latest = 0;
+  #scene = null;
   #layers = new Layers((shown, { closesCard }) => {
     if (closesCard) this.cards.close();
     this.canvas.shown = shown;
     this.canvas.repaintSoon();
-  });
+  }, () => this.show(this.#scene));
   #slider = new PeriodSlider((period) => this.setPeriod(period));
 
-  /** `legend` is the element for the layers' switches; `map` a Leaflet map already in `host`. */
-  constructor(host, { legend = null, cards = true, search = true, map = null } = {}) {
+  /**
+   * `legend` is the element for the layers' switches, and `selects` for the choice of the raster, if
+   * that stands elsewhere. `map` is a Leaflet map already in `host`.
+   */
+  constructor(host, { legend = null, selects = legend, cards = true, search = true, map = null } = {}) {
     super();
     Object.assign(this, { host, map, options: { cards, search } });
     host.classList.add("plan-map");
     legend?.replaceChildren(this.#layers.list);
+    selects?.prepend(this.#layers.surfaces.element);
     document.addEventListener("keydown", ({ key }) => key === "Escape" && this.cards?.close());
   }
 
   /** A later scene keeps the view, the switches, the period and the card, unless it is elsewhere. */
   async show(scene) {
     const turn = ++this.#latest;
+    this.#scene = scene;
     const plan = await this.#prepare(scene);
     if (turn !== this.#latest) return;
     const earlier = this.canvas?.plan;
@@ -104,10 +110,13 @@ export class PlanMap extends EventTarget {
   /** A copy with its grids read and its boxes found: the scene itself can be shown again. */
   async #prepare(scene) {
     const read = (grid) => readGrid(grid, scene, this.#grids);
-    const images = await Promise.all(scene.images.map(async (image) => ({ ...image, grid: await read(image.grid) })));
+    const surfaces = scene.images.filter(({ kind }) => kind !== "terrain");
+    const layer = this.#layers.surfaces.layerAmong(surfaces);
+    const needed = scene.images.filter((image) => ["", layer].includes(image.layer));
+    const images = await Promise.all(needed.map(async (image) => ({ ...image, grid: await read(image.grid) })));
     const paths = scene.paths && { ...scene.paths };
     for (const part of ["clutter", "landCover"]) if (paths?.[part]?.packed) paths[part] = await read(paths[part]);
-    const plan = { ...scene, images, paths, sites: { ...scene.sites }, drawings: scene.drawings.map((drawing) => ({ ...drawing })) };
+    const plan = { ...scene, images, surfaces, layer, paths, sites: { ...scene.sites }, drawings: scene.drawings.map((drawing) => ({ ...drawing })) };
     this.#grids = images.map(({ grid }) => grid);
     plan.drawings.forEach(addBoxes);
     for (const { site, azimuth } of plan.drawings.filter(({ mark }) => mark === "sector")) {
