@@ -150,7 +150,7 @@ def _read_rows(layer: Layer, sites: pd.DataFrame, unit_rule: UnitRule) -> pd.Dat
         )
     layer.places = layer.places.assign(name=names.array)
     layer.reject(names.isna(), f"its {layer.used['cell']} is empty")
-    _find_headers(layer)
+    find_time_headers(layer)
     read_fields(layer, [replace(_INTERVAL, is_set="end" in layer.used)])
     field = _read_traffic(layer, unit_rule)
     days, seconds = read_times(layer, "time" if "time" in layer.used else "end")
@@ -179,7 +179,8 @@ def _read_rows(layer: Layer, sites: pd.DataFrame, unit_rule: UnitRule) -> pd.Dat
     return rows.assign(second=on_the_tick(rows), is_volume=field is _VOLUME)
 
 
-def _find_headers(layer: Layer) -> None:
+def find_time_headers(layer: Layer) -> None:
+    """Record the columns of the time and of what divides a count. Stop if there is no time."""
     for key, pattern in _HEADERS.items():
         found = [header for header in free_headers(layer) if re.fullmatch(pattern, plain(header))]
         if found := given_columns(layer, key) if key in layer.options.columns else found:

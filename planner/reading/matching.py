@@ -61,19 +61,19 @@ def match_fields(layer: Layer, fields: Sequence[Field]) -> dict[str, str]:
     }
     layer.used |= found
     ignored = [field for field in fields if layer.options.columns.get(field.name) == ""]
-    for closeness in range(4):
+    for rank in range(4):
         # A column that is ignored as GHz must not come back as MHz.
         free = [
             header
             for header in free_headers(layer)
-            if not any(_closeness(layer, each, header) in range(closeness + 1) for each in ignored)
+            if not any(closeness_of(layer, each, header) in range(rank + 1) for each in ignored)
         ]
         # `Traffic (Mbps)` is a rate first, and a bare weight only if no rate is asked for.
         for field in sorted(fields, key=lambda field: field.unit is None):
             if field.name in found or field.name in layer.options.columns:
                 continue
-            fits = [header for header in free if _closeness(layer, field, header) == closeness]
-            if closeness > 1:
+            fits = [header for header in free if closeness_of(layer, field, header) == rank]
+            if rank > 1:
                 fits = [header for header in fits if len(sample(layer, header))]
             if fits:
                 found[field.name] = layer.used[field.name] = only_one(layer, field.name, fits)
@@ -91,7 +91,7 @@ def is_guessed(layer: Layer, name: str) -> bool:
     return name not in layer.options.columns and plain(layer.used.get(name, name)) != name
 
 
-def _closeness(layer: Layer, field: Field, header: str) -> int | None:
+def closeness_of(layer: Layer, field: Field, header: str) -> int | None:
     """Return 0 for the field's own name, 1 for an alias, 2 for either with another unit, 3 for
     either with further words, and None for a header that means something else.
     """
@@ -222,4 +222,4 @@ def _readings(layer: Layer, field: Field, header: str) -> Iterator[str]:
 
 def could_mean(header: str, field: Field, layer: Layer) -> bool:
     """Return whether reading would take a column for the field, or would stop at it."""
-    return _closeness(layer, field, header) is not None or bool(_doubt(layer, field, [header]))
+    return closeness_of(layer, field, header) is not None or bool(_doubt(layer, field, [header]))

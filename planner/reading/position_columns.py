@@ -207,7 +207,7 @@ def _order(layer: Layer, header: str, halves: pd.DataFrame) -> str:
 
 def no_positions(layer: Layer) -> InputError:
     """Return the error for a file with no positions, with fixes for the likeliest columns."""
-    likely, aside = _other_positions(layer) or _likely_pairs(layer), ""
+    likely, aside = _other_positions(layer) or likely_pairs(layer), ""
     crs = parse_crs(layer.options.crs) if layer.options.crs else None
     if crs and calls_northing_x(crs) and likely and "x" in likely[0].get("x", "").lower():
         likely = [{"x": likely[0]["y"], "y": likely[0]["x"]}, likely[0]]
@@ -254,7 +254,7 @@ def _advise(layer: Layer, likely: list[dict[str, str]]) -> str:
     return Message(f"The likeliest columns are {', '.join(shown)}.", *fixes) if likely else ""
 
 
-def _likely_pairs(layer: Layer) -> list[dict[str, str]]:
+def likely_pairs(layer: Layer) -> list[dict[str, str]]:
     """Return the two columns that look most like coordinates, in each order that fits.
 
     Coordinates have many digits, vary little for their size, and stand side by side.
