@@ -1,0 +1,1 @@
+"""A project is its files, an ordered list of edits, and the results made from them."""
