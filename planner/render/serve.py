@@ -1,5 +1,6 @@
 """A result's folder, or the workbench, is served to the browser of this machine only."""
 
+import logging
 import secrets
 import socket
 import threading
@@ -45,7 +46,7 @@ class Server(uvicorn.Server):
         """This is called at Ctrl-C, to answer the requests that the server would wait for."""
         quiet = {"log_level": "error", "access_log": False, "lifespan": "off", "ws": "none"}
         super().__init__(
-            uvicorn.Config("", proxy_headers=False, timeout_graceful_shutdown=3, **quiet)  # type: ignore[arg-type]
+            uvicorn.Config("", proxy_headers=False, timeout_graceful_shutdown=1, **quiet)  # type: ignore[arg-type]
         )
 
     def serve_until_stopped(self, app: ASGIApp, to_open: Sequence[str] = ()) -> None:
@@ -60,7 +61,12 @@ class Server(uvicorn.Server):
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         """Stop gracefully at the first Ctrl-C, and at once at the second."""
         self.force_exit, self.should_exit = self.should_exit, True
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Answer the waiting requests, now that a page cannot ask again, and drop slow ones."""
+        logging.getLogger("uvicorn.error").setLevel(logging.CRITICAL)  # Dropping one is no error.
         self.on_exit()
+        await super().shutdown(sockets)
 
     def close(self) -> None:
         """Release the port."""
