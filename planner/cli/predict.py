@@ -13,7 +13,7 @@ from planner.prediction import PREDICT
 
 _MAIN_FILES = (
     *("map.html", "report.html", "signal.tif", "rsrp.tif", "sinr.tif", "rate.tif", "server.tif"),
-    *("sites.csv", "users.csv", "layers.csv"),
+    *("sites.csv", "users.csv", "layers.csv", "report.xlsx", "prediction.gpkg"),
 )
 _FIELDS = {
     "Columns of SITES, besides a position": PREDICT.site_columns,
@@ -30,7 +30,7 @@ _FIELDS = {
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster in their place.")
 @read_options
 @shared.out_option("prediction", "The folder for the rasters, the tables and the pages.")
-@click.option("--tables-only", is_flag=True, help="Write no raster, map or report.")
+@click.option("--tables-only", is_flag=True, help="Write only the CSV and JSON files.")
 @click.option("--json", "as_json", is_flag=True, help="Print only prediction.json on stdout.")
 @shared.tiles_option
 @shared.open_option

@@ -36,6 +36,7 @@ class Kind(NamedTuple):
 
 
 _TABLES, _PAGES = ("sites.csv", "users.csv"), ("report.html", "map.html")
+_RASTERS = ("signal.tif", "sinr.tif", "server.tif")
 PLAN = Kind(
     "plan",
     "a plan folder",
@@ -45,7 +46,7 @@ PLAN = Kind(
 PREDICTION = Kind(
     "prediction",
     "a prediction's folder",
-    ("prediction.json", *_TABLES, "holes.csv", "signal.tif", "sinr.tif", "server.tif"),
+    ("prediction.json", *_TABLES, "holes.csv", "prediction.gpkg", "report.xlsx", *_RASTERS),
     rb'"area_share"',
 )
 CALIBRATION = Kind(

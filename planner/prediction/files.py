@@ -1,4 +1,4 @@
-"""A prediction's folder holds its tables, its GeoTIFFs, and prediction.json, which lists them."""
+"""A prediction's folder holds tables, GIS files and pages, and prediction.json lists them."""
 
 import re
 from collections.abc import Iterable
@@ -45,7 +45,15 @@ def save(
         write_tables(found, draft)
         if found.pixels and not tables_only:
             from planner.prediction.report import write_pages
+            from planner.render.gis_files import write_geopackage
 
+            layers: dict[str, Any] = {
+                "holes": (found.holes, "MultiPolygon"),
+                "users": (found.users, "Point"),
+                "cells": (found.sites.dropna(axis=1, how="all"), "Point"),
+            }
+            filled = {name: layer for name, layer in layers.items() if len(layer[0])}
+            write_geopackage(filled, draft / "prediction.gpkg")
             write_rasters(found, draft)
             write_pages(found, draft, tiles)
         write_summary(found, draft, fingerprint)

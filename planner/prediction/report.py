@@ -1,4 +1,4 @@
-"""This module presents a prediction to the terminal, the map and the report."""
+"""This module presents a prediction to the terminal, the map, the report and the workbook."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -34,6 +34,7 @@ from planner.render.maps.plan_scene import plan_scene
 from planner.render.maps.scene import Scene
 from planner.render.maps.still import still_map
 from planner.render.pages import basis_section
+from planner.render.workbook import workbook_bytes
 
 _HOLES_SHOWN = 10
 _LAYERS_SHOWN = 6
@@ -331,12 +332,10 @@ def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
     alerts = presentation.attention
     page = map_page(scene, heading, presentation, alerts, basemap=choose_basemap(tiles))
     (folder / "map.html").write_text(page, "utf-8", "backslashreplace")
-    holes, others = [], []
-    if found.holes is not None and len(found.holes):
-        order = f"the {_whom(found)} in them" if len(found.users) else "area"
-        note = f"Patches of touching pixels without cover, by {order}."
-        table = Table("Largest holes", _hole_table(found), note, brief=True)
-        holes = [table_html(table, link_to="map.html#user=" if len(found.users) else "")]
+    order = f"the {_whom(found)} in them" if len(found.users) else "area"
+    note, others = f"Patches of touching pixels without cover, by {order}.", []
+    holes = Table("Largest holes", _hole_table(found), note, brief=True)
+    user_link = "map.html#user=" if len(found.users) else ""
     for raster in scene.overlays[1:]:
         image = raster.image
         if image and image.quantity and (not image.layer or image.unit == "dBm"):
@@ -347,15 +346,15 @@ def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
             ]
             picture = still_map(replace(scene, overlays=shown), raster.title)
             others.append(Section(raster.title, [picture]))
-    layers = [table_html(Table(title, table)) for title, table in presentation.tables.items()]
+    layers = [Table(title, table) for title, table in presentation.tables.items()]
     facts = site_facts(_as_outcome(found), presentation)[list(scene.sites.facts)]
     cells = Table("Cells", pd.concat([found.sites["id"].rename("Cell"), facts], axis=1))
     settings = settings_table(PREDICT, found.settings, found.sites, found.users)
     sections = [
         Section("Signal", [still_map(scene, "Map of the signal")]),
         Section("What needs attention", [bullets(alerts, alert=True)]),
-        Section("Layers", layers),
-        Section("Largest holes", holes),
+        Section("Layers", [*map(table_html, layers)]),
+        Section(holes.title, [table_html(holes, link_to=user_link)] if len(holes.data) else []),
         Section("Charts", [chart_grid(_charts(found))]),
         *others,
         Section("Cells", [table_html(cells, rest="sites.csv", link_to="map.html#site=")]),
@@ -367,6 +366,8 @@ def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
         verdict=presentation.verdict,
         figures=presentation.figures,
         sections=sections,
-        links={"Interactive map": "map.html"},
+        links={"Interactive map": "map.html", "Workbook": "report.xlsx", "GIS": "prediction.gpkg"},
     )
     (folder / "report.html").write_text(document.html(), "utf-8", "backslashreplace")
+    tables = [each for each in (cells, *layers, holes, settings) if len(each.data)]
+    (folder / "report.xlsx").write_bytes(workbook_bytes(presentation, tables, found.notes))

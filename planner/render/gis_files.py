@@ -1,4 +1,4 @@
-"""This module writes plan.gpkg and coverage.geojson."""
+"""This module writes GeoPackages, and a plan's coverage.geojson."""
 
 import json
 import shutil
@@ -39,11 +39,16 @@ def write_gis_files(plan: Plan, folder: Path, presentation: Presentation | None 
     }
     if (links := assignment_rows(plan)) is not None:
         layers = {"assignments": (_assignment_lines(plan, links), "LineString")} | layers
+    write_geopackage(layers, folder / "plan.gpkg")
+    _write_geojson(coverage, folder / "coverage.geojson")
+
+
+def write_geopackage(layers: dict[str, tuple[gpd.GeoDataFrame, str]], path: Path) -> None:
+    """Write each layer under its name, from its features and their type of geometry."""
     with scratch_folder() as scratch:
         for name, (frame, geometry_type) in layers.items():
-            _write_layer(frame, scratch / "plan.gpkg", name, geometry_type)
-        shutil.copyfile(scratch / "plan.gpkg", folder / "plan.gpkg")
-    _write_geojson(coverage, folder / "coverage.geojson")
+            _write_layer(frame, scratch / path.name, name, geometry_type)
+        shutil.copyfile(scratch / path.name, path)
 
 
 def _coverage(plan: Plan, presentation: Presentation) -> gpd.GeoDataFrame:

@@ -56,7 +56,9 @@ def write_pages(
         (folder / "map.html").write_text(page, encoding="utf-8")
     page = report_html(plan, presentation, contents, scene)
     (folder / "report.html").write_text(page, encoding="utf-8")
-    (folder / "report.xlsx").write_bytes(workbook_bytes(plan, presentation, contents))
+    shown = replace(presentation, attention=contents.attention)
+    book = workbook_bytes(shown, contents.tables, plan.notes, quality(plan)[1:])
+    (folder / "report.xlsx").write_bytes(book)
 
 
 def report_html(

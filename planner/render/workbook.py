@@ -8,11 +8,8 @@ import pandas as pd
 import xlsxwriter
 
 from planner.core.messages import PLAIN, worded
-from planner.plan.plan import Plan
 from planner.plan.presentation import Presentation
-from planner.render.contents import Contents
 from planner.render.document import Table, cell_text, decimals, is_numeric
-from planner.render.facts import quality
 from planner.render.scales import INK
 
 _MOST_ROWS = 1_048_575
@@ -20,28 +17,25 @@ _MOST_TITLE_LETTERS = 31
 _WIDEST_COLUMN = 90
 
 
-def workbook_bytes(plan: Plan, presentation: Presentation, contents: Contents) -> bytes:
+def workbook_bytes(
+    presentation: Presentation, tables: list[Table], notes: list[str], *quality: tuple[str, str]
+) -> bytes:
     """Return report.xlsx, with a sheet for the summary and one for each table."""
-    file = io.BytesIO()
-    with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
-        for table in (_summary(plan, presentation, contents), *contents.tables):
-            _add_sheet(book, table)
-    return file.getvalue()
-
-
-def _summary(plan: Plan, presentation: Presentation, contents: Contents) -> Table:
-    _, label, explanation = quality(plan)
     rows = [
         ("Verdict", presentation.verdict),
-        (label, explanation),
+        *quality,
         *presentation.figures,
-        *(("Needs attention", sentence) for sentence in contents.attention),
+        *(("Needs attention", sentence) for sentence in presentation.attention),
         *(("Assumption", sentence) for sentence in presentation.assumptions),
-        *(("Input", sentence) for sentence in plan.notes),
-        *((table.title, table.note) for table in contents.tables if table.note),
+        *(("Input", sentence) for sentence in notes),
+        *((table.title, table.note) for table in tables if table.note),
     ]
     rows = [(item, worded(text, PLAIN)) for item, text in rows]
-    return Table("Summary", pd.DataFrame(rows, columns=["Item", "Value"]))
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
+        for table in (Table("Summary", pd.DataFrame(rows, columns=["Item", "Value"])), *tables):
+            _add_sheet(book, table)
+    return file.getvalue()
 
 
 def _add_sheet(book: xlsxwriter.Workbook, table: Table) -> None:
