@@ -35,8 +35,8 @@ _NAMES = re.compile(
     r"|(?P<sites>\b(site|mast|tower)s?\b)|(?P<area>\barea\b|boundary)|(?P<profile>profile)"
 )
 """Of the roles that a name suggests, the first here is meant, as in `candidate sites`."""
-_RESULT = r"id (\w+ \w+ )?(on radius_m|load server|site (distance_m|periods))|region demand"
-"""The tables of a plan or of a prediction begin with these headers."""
+_RESULT = r".*radius_m (users )?load|user layer|id (\w+ )*(load server|site (distance_m|periods))"
+"""The tables of a plan or of a prediction have these headers."""
 
 
 class Use(NamedTuple):
@@ -50,6 +50,8 @@ class Use(NamedTuple):
 
 
 class _Content(NamedTuple):
+    """`_Content` is what a file says of itself. Only a table has `headers` and `rows`."""
+
     likely: tuple[str, ...]
     possible: tuple[str, ...] = ()
     headers: str = ""
@@ -59,7 +61,7 @@ class _Content(NamedTuple):
 
 def judge(files: Sequence[Path], in_use: Mapping[str, Path]) -> list[Use]:
     """Return the use of each of the files that are dropped together, in their order."""
-    seen = {f: _look(f) for f in {*files, *(f for r, f in in_use.items() if r not in JOINED)}}
+    seen = {file: _look(file) for file in {*files, *filter(Path.is_file, in_use.values())}}
     claims, vacant = {file: _claim(file, in_use, seen) for file in files}, {*_ENDS} - {*in_use}
     if any(re.match(_RESULT, seen[file].headers) for file in files):
         # The tables of an export are answers. They may only start a project.
@@ -87,6 +89,7 @@ def _claim(file: Path, in_use: Mapping[str, Path], seen: Mapping) -> tuple[str |
             return held, 3
     said = {match.lastgroup for match in _NAMES.finditer(words_of(file.name))}
     named = next((role for role in _NAMES.groupindex if role in said and role in fits), None)
+    # Four headers with no quantity among them, such as `id,name,lon,lat`, may head any list.
     if len(twins) == 1 and (named in twins or (not named and (sole or len(headers.split()) > 4))):
         return twins[0], 2
     role, is_sure = named or sole, named == sole or not possible
@@ -95,6 +98,7 @@ def _claim(file: Path, in_use: Mapping[str, Path], seen: Mapping) -> tuple[str |
 
 
 def _look(file: Path) -> _Content:
+    """Open a file, or the first tile of an archive. Of long text, only the head is read."""
     suffix, layer = file.suffix.lower(), Layer(file.name, FileOptions(), Log())
     is_known = suffix != ".txt" and any(suffix in each for each in SUFFIXES.values())
     refusal = f"{file.name} is not a table of places, a GIS file or a raster. Save it as one."
@@ -107,7 +111,7 @@ def _look(file: Path) -> _Content:
                 with archive.unpacked(Layer(name, FileOptions(layer=name), Log()), file) as tile:
                     return _of_raster(tile, file.name)
         with scratch.scratch_folder() as folder, file.open("rb") as whole:
-            if (head := file).stat().st_size > _HEAD_BYTES and suffix == ".csv":
+            if (head := file).stat().st_size > _HEAD_BYTES and (suffix == ".csv" or not is_known):
                 (head := folder / name).write_bytes(whole.read(_HEAD_BYTES).rsplit(b"\n", 1)[0])
             layer, *others = sources.open_lone(head, "sites", ReadOptions(), Log(True)).values()
             rows = len(layer) * file.stat().st_size / head.stat().st_size
@@ -115,6 +119,7 @@ def _look(file: Path) -> _Content:
         if is_known or layer.located or (uses[0] and suffix == ".txt"):
             return _Content(*uses, " ".join(map(plain, layer.table)), rows)
     except InputError as error:
+        # A table with a bad row, or that needs an option, gets a role, under which it is cured.
         if is_known and (error.message.fixes or re.search(r"\brows?\b", refusal := error.message)):
             return _Content(("sites",), ("users", "measurements", "links", "counters"), rows=1)
     return _Content((), refusal=refusal)
@@ -153,7 +158,7 @@ def _of_table(layer: Layer) -> tuple[tuple[str, ...], tuple[str, ...]]:
     # A demand counts twice, and a column that only looks like one counts once.
     lead -= any(could_mean(header, own["demand"], layer) for header in names)
     likely = ("sites",) if lead > 0 else ("users",) if lead else _ENDS
-    with suppress(InputError):
+    with suppress(InputError, shapely.GEOSException):  # Reading in earnest will name the fault.
         locate.locate(layer, required=False)
     if np.mean(shapely.get_dimensions(layer.places.get("shape")) > 0) > 0.5:
         built = (_CLUTTER,) if re.search(r"(?i)\bheight|levels|floors", " ".join(names)) else ()
@@ -165,7 +170,7 @@ def _of_table(layer: Layer) -> tuple[tuple[str, ...], tuple[str, ...]]:
     with suppress(InputError):
         counters.find_time_headers(layer)
         return ("counters" if len(names) > 2 else "profile",), ()
-    if {"from_site", "site_a", "rate_mbps"} & {*map(plain, names)}:
+    if {"from_site", "site_a", "rate_mbps"} & {*map(plain, names[:3])}:
         return ("backhaul",), ()
     layer.options, others = FileOptions("links"), ("counters", "profile", "land_cover_classes")
     if {"site", "user"} <= {*match_fields(layer, links.LINK_FIELDS)} or "distance_m" in layer.used:

@@ -105,6 +105,8 @@ def test_polygons():
     assert outcomes(polygons("a.gpkg", population=[5, 9])) == ["users"]
     assert outcomes(polygons("b.gpkg", height=[5, 9])) == ["clutter_height_m"]
     assert outcomes(polygons("no_fly area.gpkg", height=[5, 9])) == ["keep_out"]
+    broken = text("keep_out.csv", 'wkt\n"POLYGON ((0 0, 1 0, inf 1, 0 0))"')
+    assert outcomes(broken) == ["keep_out"]
     assert outcomes(polygons("boundary.geojson")) == ["area"]
     assert judge([polygons("park.geojson")], {})[0].choices[:2] == ("area", "keep_out")
 
@@ -200,6 +202,10 @@ def test_no_file_in_use_is_replaced_on_a_guess():
     assert outcomes(table("masts.csv", CELLS + ",tilt"), sites=sites) == ["sites"]
 
 
+def test_a_file_in_use_may_be_missing():
+    assert outcomes(table("a.csv", BARE), sites=Path("old/a.csv")) == ["sites"]
+
+
 def test_a_role_goes_to_one_file_of_a_drop():
     a, b = table("a.csv", CELLS), table("b.csv", CELLS)
     assert outcomes(a, b) == [ASKED, ASKED]
@@ -221,7 +227,7 @@ def test_an_export_replaces_nothing():
     for folder in (Path("plan"), Path("prediction")):
         files = [file for file in folder.iterdir() if file.suffix != ".json"]
         assert set(outcomes(*files, **in_use)) == {ASKED, REFUSED}
-        assert outcomes(folder / "sites.csv", **in_use) == [ASKED]
+        assert not any(judge([file], in_use)[0].role for file in files)
         taken = {use.file.name: use.role for use in judge(files, {}) if use.role}
         assert taken == {"sites.csv": "sites", "users.csv": "users"}
     assert set(outcomes(*Path("prediction").glob("*.tif"))) == {REFUSED}
