@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from planner.api.solve import solve as solve
     from planner.calibration.api import calibrate as calibrate
     from planner.prediction.api import predict as predict
+    from planner.project.project import Project as Project
 
 # Imported on first use, so that `planner --help` does not wait for pandas.
 _HOMES = {
@@ -27,8 +28,19 @@ _HOMES = {
     "calibrate": "planner.calibration.api",
     "load": "planner.api.folder",
     "Plan": "planner.api.folder",
+    "Project": "planner.project.project",
 }
-__all__ = ["Fix", "InputError", "Message", "Plan", "calibrate", "load", "predict", "solve"]
+__all__ = [
+    "Fix",
+    "InputError",
+    "Message",
+    "Plan",
+    "Project",
+    "calibrate",
+    "load",
+    "predict",
+    "solve",
+]
 __version__ = VERSION
 
 

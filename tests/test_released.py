@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import threading
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -12,9 +11,8 @@ import pytest
 from click.testing import CliRunner
 
 import planner
+from planner import Project
 from planner.api.folder import check_folder
-from planner.app import answers
-from planner.app.project import Project
 from planner.app.workbench import Workbench
 from planner.cli.flags import command_line
 from planner.cli.main import main
@@ -116,7 +114,7 @@ def test_a_project_keeps_its_edits_variants_and_undo_steps(samples, monkeypatch)
             "Change a crowd",
             "Draw a keep-out area",
         )
-        plan = answers.compute(bench.job, None, threading.Event())
+        plan = bench.project.solve()
         assert list(plan.sites["id"]) == ["a", "b", "c", "added-1"]
         assert (plan.sites["capacity"][0], plan.sites.geometry[1].x) == (5, -28.195)
         assert len(plan.users) == 10

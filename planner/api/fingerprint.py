@@ -34,8 +34,13 @@ _MOST_BYTES_READ = 2**30
 
 def fingerprint(*values: object) -> str:
     """Return a digest of the values and the version. A `Path` counts by what it holds."""
+    return content_digest((identity.VERSION, values))
+
+
+def content_digest(value: object) -> str:
+    """Return a digest of a value alone, which stays the same in a later release."""
     digest = hashlib.sha256()
-    for part in _parts((identity.VERSION, values)):
+    for part in _parts(value):
         digest.update(b"%d:%s" % (len(part), part))
     return digest.hexdigest()[:32]
 

@@ -88,7 +88,7 @@ def _audited(outcome: Outcome, model: Model, inputs: Inputs, method: str, run: R
         time_limit_s=run.time_limit_s,
         settings=inputs.settings.as_dict(),
     )
-    _settle_status(plan)
+    settle_status(plan)
     _add_context(plan, inputs, run)
     caveats = find_caveats(model, inputs, plan.sites, plan.users)
     plan.details["caveats"] = [caveat._asdict() for caveat in caveats]
@@ -110,7 +110,8 @@ def _served_share(column: str | None, outcome: Outcome) -> float:
     return float((demand * served).sum() / demand.sum()) if len(users) else 1.0
 
 
-def _settle_status(plan: Plan) -> None:
+def settle_status(plan: Plan) -> None:
+    """Set a plan's status by its shortfalls and its bound."""
     if plan.shortfalls:
         plan.status, plan.lower_bound = "partial", None
     elif plan.lower_bound is not None and not exceeds(plan.lower_bound, plan.objective):

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from planner.api.folder import Plan
-from planner.api.pipeline import solve_inputs
+from planner.api.pipeline import settle_status, solve_inputs
 from planner.api.request import Request
 from planner.core.arrays import Flags, Floats, Rows
+from planner.core.identity import VERSION
 from planner.core.run import Run
 from planner.geo.space import coordinates
 from planner.models import get_model
@@ -32,20 +33,31 @@ def solve_watched(
     stop: threading.Event,
     on_plan: Callable[[Plan], None],
     on_run: Callable[[Run], None],
+    known: Plan | None = None,
 ) -> Plan:
     """Solve, and give `on_plan` an audited plan as soon as there is one, and then better ones.
 
     A method that can go on from a plan first makes one in next to no time, so that even a plan
     that falls short is seen at once. `on_run` is given each run, to follow its trace.
-    Once `stop` is set, the best plan so far is returned.
+    Once `stop` is set, the best plan so far is returned. Neither it nor its bound is worse than
+    those of a plan that is `known` for the very same problem.
     """
     model, best = get_model(request.model), None
+    known = known if known and known.planner_version == VERSION else None
+
+    def at_least_known(plan: Plan) -> Plan:
+        if known is None:
+            return plan
+        better, other = sorted((plan, known), key=lambda each: (_rank(each), -_bound(each)))
+        if _bound(other) > _bound(better) and _places(other) == _places(better):
+            settle_status(better := replace(better, lower_bound=other.lower_bound))
+        return better
 
     def offer(plan: Plan) -> None:
         nonlocal best
         if best is None or _rank(plan) < _rank(best):
             best = plan
-            on_plan(plan)
+            on_plan(at_least_known(plan))
 
     def solve(stage: Request, watcher: Callable[[Plan], None]) -> Plan:
         inputs, run = stage.prepare(sources), stage.new_run()
@@ -57,7 +69,7 @@ def solve_watched(
         raise _FirstPlan(plan)
 
     if request.method not in model.run_options.get("warm_start", ()):
-        return solve(replace(request, warm_start=None), offer)
+        return at_least_known(solve(replace(request, warm_start=None), offer))
     look = replace(request, time_limit=min(_FIRST_LOOK_S, request.time_limit))
     try:
         first = solve(look, take_first)
@@ -66,7 +78,7 @@ def solve_watched(
     first.time_limit_s = request.time_limit
     offer(first)
     # Even an optimal first plan is solved again: it may be for fewer proposed sites.
-    return min(solve(replace(request, warm_start=first), offer), first, key=_rank)
+    return at_least_known(min(solve(replace(request, warm_start=first), offer), first, key=_rank))
 
 
 class _FirstPlan(Exception):
@@ -77,6 +89,16 @@ def _rank(plan: Plan) -> tuple[float, float]:
     """Lower is better: first in the demand left unmet, then in the objective."""
     unmet = round(2 - plan.served_share, 9) if plan.status == "partial" else 0.0
     return unmet, float(f"{plan.objective:.10g}")
+
+
+def _bound(plan: Plan) -> float:
+    return -np.inf if plan.lower_bound is None else plan.lower_bound
+
+
+def _places(plan: Plan) -> object:
+    """Return what tells apart the places that a model proposed, since a bound holds for those."""
+    presets = plan.details.get("bound_for_candidates"), len(plan.sites), plan.objective
+    return presets if presets[0] else len(plan.tables.get("candidates", ()))
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,19 @@ import traceback
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from planner.app.questions import READING_LABELS, label_and_unit
+from planner.app.view import Button, Parts
 from planner.core.errors import InputError
 from planner.core.messages import PLAIN, Blank, Fix, Wording, map_texts, worded_parts
 from planner.core.wording import sentence_case
+from planner.project.labels import READING_LABELS, label_and_unit
 
 _SEARCH = ("method", "time_limit")
-_FILES = ("sites", "users", "links")
+_FILES = ("sites", "users", "links", "measurements")
 
 
-def parts(message: str) -> list[Any]:
+def parts(message: str) -> Parts:
     """Return a message as text and buttons. A button has a `label`, and the `edit` it makes."""
-    found: list[Any] = []
+    found: Parts = []
     for piece in worded_parts(message, PAGE):
         if isinstance(piece, str):
             found.append(piece.strip(" "))
@@ -38,7 +39,7 @@ def failure(error: Exception, *, quietly: bool = False) -> str:
     return f"This is a bug in planner: {error!r}. The terminal has the details."
 
 
-def _button(fix: Fix) -> dict[str, Any] | None:
+def _button(fix: Fix) -> Button | None:
     """Return the button that makes a change, or None if the page cannot make all of it."""
     texts: list[str] = []
     map_texts(fix.options, texts.append)

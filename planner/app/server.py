@@ -22,14 +22,14 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 from xstatic.pkg import leaflet
 
-from planner.app import views
+from planner.app import cards, views
 from planner.app.advice import PAGE
 from planner.app.answers import encoded
-from planner.app.project import EXPORT
 from planner.app.workbench import Workbench
 from planner.core.errors import InputError
 from planner.core.messages import edited, worded
 from planner.plan.writer import own_files
+from planner.project.state import EXPORT
 from planner.render.guard import RESULT_POLICY, STRICT_POLICY, Guard
 
 MOST_UPLOAD_BYTES = 512 * 2**20
@@ -56,15 +56,16 @@ def make_app(bench: Workbench, uploads: Path, token: str, port: int) -> ASGIApp:
     actions: dict[str, Callable[[dict[str, Any]], Any]] = {
         "edit": bench.edit,
         "add-files": lambda body: _add_files(bench, _batch(uploads, body["batch"])),
-        "solve": lambda _: bench.solve(search_on=True),
+        "solve": lambda _: bench.solve(),
         "stop": lambda _: bench.stop(),
         "keep-variant": lambda body: bench.keep_variant(str(body["name"])),
         "delete-variant": lambda body: bench.delete_variant(body["number"]),
         "compare": lambda body: bench.compare([body["first"], body["second"]]),
-        "export": lambda _: bench.export(),
-        "site": lambda body: bench.site(str(body["id"])),
-        "user": lambda body: bench.user(str(body["id"])),
-        "files": lambda _: bench.files(),
+        "export": lambda body: bench.export(body.get("variant", 0)),
+        "site": lambda body: bench.site(str(body["id"]), str(body.get("result"))),
+        "user": lambda body: bench.user(str(body["id"]), str(body["result"]), body.get("period")),
+        "cells": lambda _: cards.cell_table(bench.project.state, bench.project.tables),
+        "files": lambda _: views.files_view(bench.project),
     }
 
     async def act(request: Request) -> Response:
@@ -95,15 +96,21 @@ def make_app(bench: Workbench, uploads: Path, token: str, port: int) -> ASGIApp:
     def archive(_: Request) -> Response:
         return Response(zipped(bench.project.folder / EXPORT), media_type="application/zip")
 
+    def exported(request: Request) -> Response:
+        folder, name = bench.project.folder / EXPORT, request.path_params["name"]
+        if name not in own_files(folder) or (folder / name).is_symlink():
+            raise HTTPException(404, "The export has no such file.")
+        return FileResponse(folder / name)
+
     routes = [
         Route("/", lambda _: FileResponse(_STATIC / "index.html")),
         Route("/api/catalogue", lambda _: _json(views.catalogue())),
         Route("/api/view", view),
-        Route("/api/scene", lambda _: _json(bench.scene)),
+        Route("/api/scene", lambda asked: _json(bench.scene(asked.query_params.get("result")))),
         Route("/api/uploads/{batch}", upload, methods=["PUT"]),
         Route("/api/{name}", act, methods=["POST"]),
         Route("/export.zip", archive),
-        Mount("/export", _Export(directory=bench.project.folder / EXPORT, check_dir=False)),
+        Route("/export/{name}", exported),
         Mount("/app/static", StaticFiles(directory=_STATIC)),
         Mount("/render/assets", StaticFiles(directory=_SHARED)),
         Mount("/leaflet", StaticFiles(directory=leaflet.BASE_DIR)),
@@ -125,11 +132,6 @@ def zipped(folder: Path) -> bytes:
 
 def _policy(path: str) -> str:
     return RESULT_POLICY if path.startswith("/export/") else _PAGE_POLICY
-
-
-class _Export(StaticFiles):
-    async def check_config(self) -> None:
-        """The folder need not exist until something is exported."""
 
 
 def _json(data: Any, status: int = 200) -> Response:

@@ -1,270 +1,179 @@
-"""The workbench saves each edit of a project, writes its tables, and hands them to the solver."""
+"""The workbench hands each step of a project to the solver, and keeps the page up to date."""
 
-import json
-import shutil
+import re
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from planner.api.folder import load
-from planner.app import advice, answers, edits, views
-from planner.app.intake import Intake, adopt_edited, example_state, keep_row_numbers
-from planner.app.project import EXPORT, LAST_PLAN, MANIFEST, Project, State, Variant, short_path
-from planner.app.questions import PREDICT, QUESTIONS, question_named
-from planner.app.tables import WRITTEN, Job, Reader, Tables, Writer, reading_model
+from planner.app import advice, answers, cards, recent, views
+from planner.app.solver import Order
+from planner.app.view import Comparison, Exported, Proposal, Run, SiteCard, View
 from planner.app.worker import CRASHED, Worker
 from planner.core.errors import InputError
-from planner.core.identity import cached_digest
-from planner.core.messages import Fix, Message, worded
-from planner.core.wording import name_some
+from planner.core.messages import worded
 from planner.plan.writer import own_files
+from planner.project.history import short_path
+from planner.project.intake import PLAN
+from planner.project.project import Project
+from planner.project.questions import question_of
+from planner.project.reader import Files
+from planner.project.results import new_id
+from planner.project.state import EXPORT, ResultRecord, Step
+from planner.project.tables import Tables
+from planner.project.writer import Writer, files_digest
 
-_LONGEST_NAME = 60
-_IDLE = {"status": "idle"}
+_IDLE: Run = {"status": "idle"}
 
 
 class Workbench:
-    """A `Workbench` is one open project.
+    """A `Workbench` has one project open at a time.
 
     Its methods may be called from any thread, because `view` is replaced whole and never changed.
     """
 
     def __init__(self, project: Project, spell_command: Callable[..., str]) -> None:
         """`spell_command` writes a command for the terminal, from its words and its keywords."""
-        self.project, folder, self._spell = project, project.folder, spell_command
-        self.view: dict[str, Any] = {"version": 0, "busy": None, "run": _IDLE, "sceneNumber": 0}
-        self.scene = b"null"
-        self.listeners: set[Callable[[], None]] = set()
-        self.worker = Worker(folder, self._on_event)
-        self._reader, self._writer = Reader(folder), Writer(folder, folder)
-        self._tables: Tables | None = None
-        self.job: Job | None = None
+        self._spell, self.listeners = spell_command, set[Callable[[], None]]()
+        first = {"version": 0, "busy": None, "run": _IDLE, "answer": None, "sceneNumber": 0}
+        self.view, self._scene = cast(View, first), b"null"
         self._job_number = 0
         self._solved = threading.Event()
-        self._remarks: list[str] = []
         self._editing, self._publishing = threading.RLock(), threading.RLock()
+        self._take(project)
+
+    def _take(self, project: Project) -> None:
+        self.project, project.before_refresh = project, self._cancel
+        self.worker = Worker(project.folder, self._on_event)
+        self._before: str | None = None
+        """The next result is set beside the one of this id."""
+        self._is_stale = True
+        self._publish(question=None)
 
     def open(self, paths: list[Path]) -> None:
         """Take what the command line names: files, folders of them, or a plan."""
-        if self.project.state.question is not None:
-            question_named(self.project.state.question)
+        question_of(self.project.state)
         self.worker.send("cancel")  # The solver's process starts while the files are read.
-        if self.project.stored_version == 1:
-            keep_row_numbers(self.project)
-        intake, plan = Intake(self.project.folder, self.project.state), None
-        if len(paths) == 1 and (paths[0].name == "plan.json" or (paths[0] / "plan.json").exists()):
-            intake.take_plan(plan := load(paths[0]), may_follow=True)
-        elif paths:
-            intake.take(paths, may_follow=True)
-        self._remarks = intake.remarks
-        if paths:
-            self.project.commit(f"Open {name_some((path.name for path in paths), 2)}", intake.state)
-        self._adopt_outside_edits()
-        self._refresh(given=None if intake.remarks else plan)
+        with self._step():
+            self.project.add_files(*paths)
 
     def close(self) -> None:
         """Stop the solver, and release the project's folder."""
         self.worker.close()
         self.project.close()
 
-    def edit(self, edit: edits.Edit) -> dict[str, Any]:
+    def edit(self, edit: Mapping[str, Any]) -> dict[str, Any]:
         """Return once the edit is saved and its tables are written. Solving goes on."""
-        with self._edit():
-            project, op = self.project, edit.get("op")
-            before = project.state
-            if op in ("undo", "redo"):
-                getattr(project, op)()
-            elif op == "example":
-                self._commit("Open an example", example_state(project.folder, edit.get("name")))
-            elif op == "open_variant":
-                variant = project.variant(edit.get("number"))
-                self._commit(f"Open “{variant.name}”", variant.state)
+        details, number = dict(edit), 0
+        with self._step():
+            if (op := details.pop("op", None)) in ("start_over", "open_plan", "open_project"):
+                self._open_another(op, details.get("name"))
             else:
-                self._commit(
-                    *edits.apply(
-                        project.state, edit, self._tables.sources if self._tables else None
-                    )
-                )
-            added = [site for site in project.state.sites if site not in before.sites]
-            return {
-                "added": added,
-                "drawn": max((s["number"] for s in project.state.shapes), default=0),
-            }
+                number = self.project.edit(op, **details)
+            tables = self.project.tables
+            return {"number": number, "added": tables.ids.get(number, []) if tables else []}
+
+    def _open_another(self, op: str, name: Any) -> None:
+        """Leave the project as it is, for a recent one or a new one beside it."""
+        folder, files = self.project.folder, []
+        if op == "open_plan":
+            if not isinstance(name, str) or self.project.state.doubts.get(name) != [PLAN]:
+                raise InputError(f"The project has no plan {name}.")
+            files = [folder / name]
+        if op == "open_project" and name not in [each["name"] for each in recent.entries(folder)]:
+            raise InputError("That project is gone.")
+        other = Project(name) if op == "open_project" else Project.beside(folder)
+        if files:
+            self.project.edit("remove_file", file=name)
+        self._cancel()
+        self.close()
+        self._take(other)
+        self.project.add_files(*files, may_follow=False)
 
     def add_files(self, files: list[Path]) -> None:
         """Take files that were dropped on the page into the project."""
-        with self._edit():
-            intake = Intake(self.project.folder, self.project.state)
-            if manifest := next((file for file in files if file.name == "plan.json"), None):
-                intake.take_plan(load(manifest), may_follow=False)
-            else:
-                intake.take(sorted(files, key=lambda file: file.stat().st_size), may_follow=False)
-            self._remarks += intake.remarks
-            self._commit(f"Add {name_some((file.name for file in files), 2)}", intake.state)
+        with self._step():
+            self.project.add_files(*files, may_follow=False)
 
     @contextmanager
-    def _edit(self) -> Iterator[None]:
+    def _step(self) -> Iterator[None]:
         with self._editing:
-            before, self._remarks = self.project.state, []
             try:
-                self._adopt_outside_edits()
                 yield
             finally:
-                is_stale = self._reader.key(self.project.state) != self.view.get("readingKey")
-                if self.project.state is not before or self._remarks or is_stale:
-                    self._refresh()
+                self._show_step()
 
-    def _catch_up(self) -> None:
-        """Wait for a final answer to the project's files as they now are on the disk."""
-        job = self.job
-        with self._edit():
-            pass
-        if self.job and job and self.job.digest != job.digest:
-            self._solved.wait()
-        self._finish()
-
-    def _commit(self, label: str, state: State) -> None:
-        if state != self.project.state:
-            self.project.commit(label, state)
-
-    def _adopt_outside_edits(self) -> None:
-        project = self.project
-        paths = {name: project.folder / name for name in WRITTEN}
-        found = {name: cached_digest(path) for name, path in paths.items() if path.is_file()}
-        edited = [name for name in found if found[name] not in project.written.get(name, ())]
-        if not edited:
-            return
-        intake = adopt_edited(project.folder, project.state, edited)
-        self._remarks += [f"Took in your own changes to {name_some(edited)}.", *intake.remarks]
-        project.commit(f"Take in {name_some(edited)}", intake.state)
-        self._record(found)
-        self._writer = Writer(project.folder, project.folder)
-
-    def _record(self, digests: dict[str, str]) -> None:
-        """Note the files that are about to be written, beside those that are there."""
-        project = self.project
-        written = {name: [digest] for name, digest in digests.items()}
-        for name in WRITTEN:
-            if (project.folder / name).is_file():
-                written.setdefault(name, []).append(cached_digest(project.folder / name))
-        project.save(written=written)
-
-    def _refresh(self, given: answers.Plan | None = None) -> None:
-        """Write the tables again and solve them. `given` is a plan that already answers them."""
-        state, earlier = self.project.state, self.job
-        self._cancel()
-        self._publish(busy="Reading")
-        self._tables, fault = None, ""
-        try:
-            if {"sites", "users"} & state.roles.keys():
-                self._tables = self._reader.tables(state)
-                job = self._writer.write(state, self._tables, self._record)
-                self.job = job if state.question else None
-        except OSError as error:
-            fault = f"Cannot write {error.filename}: {error.strerror}. The edit itself is saved."
-        except Exception as error:
-            fault = advice.failure(error)
-        if self.job is not None and given is not None:
-            answers.keep(given, self.job, self.project.folder / LAST_PLAN)
-        is_same = earlier and self.job and earlier.question == self.job.question
-        stays = is_same and self.view.get("answer") and not self._lack()
-        scene = self.scene if stays else self._inputs_scene()
-        view = self._project_view(fault)
+    def _cancel(self) -> None:
+        """Drop the job. The solver stores the plan on the page, so that undo can return to it."""
         with self._publishing:
+            self._job_number, self._is_stale = self._job_number + 1, True
+            shown = self.view["answer"]
+            self.worker.send("cancel", shown and shown["id"])
+            self._publish(busy="Reading")
+
+    def _show_step(self) -> None:
+        """Show the project as it now is, and solve it if its tables have been written again."""
+        project, job, is_stale = self.project, self.project.job, self._is_stale
+        if not (is_same := project.state.question == self.view["question"]):
+            self._before = None
+        # Until there is a new answer, the last one stays on the map.
+        stays = not is_stale or (is_same and job and self.view["answer"])
+        scene, fault = (self._scene, None) if stays else self._inputs_scene()
+        if project.state.files and not self.view.get("files"):
+            recent.remember(project.folder)
+        view = views.project_view(project, self._spell, [] if job else [fault])
+        with self._publishing:
+            self._is_stale = False
+            self.view = self.view | view | {"busy": None, "tablesNumber": self._job_number}  # type: ignore[assignment]
             if not stays:
-                self.scene = scene
-                view |= {"sceneNumber": self.view["sceneNumber"] + 1, "answer": None}
-            self.view = self.view | view
-            self.solve()
+                self._scene = scene
+                self.view |= {"sceneNumber": self.view["sceneNumber"] + 1, "answer": None}
+            self.solve(search_on=False) if is_stale else self._publish()
 
-    def _project_view(self, fault: str) -> dict[str, Any]:
-        project, state = self.project, self.project.state
-        said = [("warning", each) for each in self._remarks] + ([("fault", fault)] if fault else [])
-        return views.project_view(state, self._tables, said) | {
-            "busy": None,
-            "folder": short_path(project.folder),
-            "reopen": self._spell("app", short_path(project.folder)),
-            "tablesNumber": self._job_number,
-            "isSaved": (project.folder / MANIFEST).exists(),
-            "undo": project.done[-1].label if project.done else None,
-            "redo": project.undone[-1].label if project.undone else None,
-            "command": self.job and self.job.command(self._spell),
-            "readingKey": self._reader.key(state),
-            "isEditable": self._tables is not None,
-            "variants": self._variants(),
-        }
-
-    def _variants(self) -> list[dict[str, Any]]:
-        return [
-            {
-                "number": number,
-                "name": name,
-                "question": QUESTIONS[state.question or "power"].title,
-                "isCurrent": state == self.project.state,
-            }
-            for number, name, state in self.project.variants
-        ]
-
-    def _inputs_scene(self) -> bytes:
+    def _inputs_scene(self) -> tuple[bytes, str | None]:
         """Return the map of the files as they were read, to show until there is an answer."""
-        state = self.project.state
-        tables = self._tables or self._reader.alone(state)
-        terrain = self.project.folder / state.roles["terrain"] if "terrain" in state.roles else None
-        scene, fault = answers.inputs_drawn(tables.sources if tables else None, terrain)
-        self._remarks += [fault] if fault else []
-        return scene
+        folder, state, tables = self.project.folder, self.project.state, self.project.tables
+        terrain = folder / state.roles["terrain"] if "terrain" in state.roles else None
+        return answers.inputs_drawn(tables.sources if tables else Files.any(folder, state), terrain)
 
-    def _publish_scene(self, scene: bytes, **changes: Any) -> None:
+    def scene(self, result: str | None = None) -> bytes:
+        """Return the map of a result, or else the one that goes with the view, as JSON."""
         with self._publishing:
-            self.scene = scene
-            self._publish(sceneNumber=self.view["sceneNumber"] + 1, **changes)
+            if result in (None, (shown := self.view["answer"]) and shown["id"]):
+                return self._scene
+        return cast(bytes, self.worker.call("scene", name=result))
 
-    def _publish(self, **changes: Any) -> None:
+    def _publish(self, scene: bytes | None = None, **changes: Any) -> None:
         with self._publishing:
-            self.view = self.view | changes | {"version": self.view["version"] + 1}
+            if scene is not None:
+                self._scene, changes["sceneNumber"] = scene, self.view["sceneNumber"] + 1
+            changes |= {
+                "version": self.view["version"] + 1,
+                "variants": views.variants(self.project),
+            }
+            self.view = cast(View, self.view | changes)
         for listener in list(self.listeners):
             listener()
 
-    def _cancel(self) -> None:
+    def solve(self, *, search_on: bool = True) -> None:
+        """Hand the job to the solver. With `search_on`, it searches even if it has a result."""
         with self._publishing:
-            self.job, self._job_number = None, self._job_number + 1
-        self.worker.send("cancel")
-
-    def solve(self, *, search_on: bool = False) -> None:
-        """Hand the job to the solver. With `search_on`, it searches even if it has an answer."""
-        with self._publishing:
-            job, self._job_number = self.job, self._job_number + 1
-            if job is None or (lack := self._lack()):
+            project, self._job_number = self.project, self._job_number + 1
+            if self._is_stale or (job := project.job) is None:
                 self._solved.set()
-                self._publish(run=self._failure(lack) if job else _IDLE)
+                self._publish(run=_IDLE)
                 return
             self._solved.clear()
-            limit_s = job.options.get("time_limit")
+            (known, is_enough), shown = project.known_result(), self.view["answer"]
+            self._before = shown["id"] if shown else self._before
+            self._is_final = not (known and is_enough and not search_on) or known.is_final
+            number, search_on = project.manifest.results_made + 1, search_on or not is_enough
+            limit_s = job.keywords.get("time_limit")
             self._publish(run={"status": "solving", "job": self._job_number, "limit": limit_s})
-            self.worker.send("solve", self._job_number, job, search_on)
-
-    def _lack(self) -> str | None:
-        """Return what the job lacks, if anything, such as a file that a table names."""
-        assert self._tables is not None and self.job is not None
-        sites = self._tables.sources.sites
-        if not len(sites) and QUESTIONS[self.job.question].model.lone_file != "users":
-            return "This question needs sites. Add a file of them, or add some on the map."
-        columns = {each.name for each in reading_model(self.project.state).site_columns}
-        for name in sites["pattern"].dropna().unique() if "pattern" in columns & {*sites} else ():
-            folder = self.project.folder / self.project.state.roles.get("patterns", "")
-            is_inside = (folder / str(name)).resolve().is_relative_to(folder.resolve())
-            if "patterns" not in self.project.state.roles or not (
-                is_inside or not (folder / name).exists()
-            ):
-                without = Fix("To do without patterns", columns={"sites.pattern": ""})
-                return Message(f"Add the antenna pattern {name} here.", without)
-        return None
-
-    def _failure(self, message: str | None) -> dict[str, Any]:
-        return {"status": "failed", "parts": advice.parts(message or "")}
+            order = Order(job, number, known.id if known else None, search_on, self._before)
+            self.worker.send("solve", self._job_number, order)
 
     def stop(self) -> None:
         """Stop the search, and keep the best plan so far."""
@@ -275,20 +184,23 @@ class Workbench:
 
     def _on_event(self, kind: str, number: int | None, *details: Any) -> None:
         with self._publishing:
-            run = self.view["run"]
+            run, shown = self.view["run"], self.view["answer"]
             if kind == "crashed" and run["status"] == "solving":
-                self._publish(run=self._failure(CRASHED))
-            elif number != self._job_number:
+                self._publish(run={"status": "failed", "parts": [CRASHED]})
+            elif number != self._job_number or self.project.job is None:
                 return
             elif kind == "progress" and run["status"] == "solving":
                 self._publish(run=run | details[0])
             elif kind == "answer":
-                summary, scene = details
-                self._publish_scene(scene, answer=summary | {"job": number})
-            elif kind == "done":
+                self.project.record(details[0]["id"], is_final=False)
+                self._publish(details[1], answer=details[0] | {"job": number})
+            elif kind == "done" and shown:
+                self.project.record(shown["id"], is_final=self._is_final)
+                with suppress(OSError):  # The next step saves it, or says why it cannot.
+                    self.project.save()
                 self._publish(run={"status": "done", "job": number})
             elif kind == "failed":
-                self._publish(run=self._failure(details[0]))
+                self._publish(run={"status": "failed", "parts": advice.parts(details[0])})
                 threading.Thread(target=self._show_failure, args=(number,), daemon=True).start()
             if self.view["run"]["status"] != "solving":
                 self._solved.set()
@@ -296,88 +208,93 @@ class Workbench:
     def _show_failure(self, number: int) -> None:
         """Take the last plan off the map, because it no longer fits the tables."""
         with self._editing:
-            if number == self._job_number and (self.view.get("answer") or {}).get("job") != number:
-                self._publish_scene(self._inputs_scene(), answer=None)
+            shown = self.view["answer"]
+            if number == self._job_number and shown and shown["job"] != number:
+                self._publish(self._inputs_scene()[0], answer=None)
 
     def _finish(self) -> None:
-        """Wait for a last answer, which a solver that has died meanwhile must be given again."""
-        if self.view["run"]["status"] == "done" and not self.worker.is_running:
-            self.solve()
-        if self.view["run"].get("limit"):
+        """Wait for the last result for the project's files, as they now are on the disk."""
+        number = self._job_number
+        with self._step():
+            self.project.catch_up()
+        if number == self._job_number and self.view["run"].get("limit"):
             self.stop()
         self._solved.wait()
 
-    def site(self, site: str) -> dict[str, Any]:
-        """Return the card of a site of the table, or the rows that would add a proposed site."""
-        state, tables = self.project.state, self._tables
-        if tables is not None and (view := views.site_view(state, tables, site)):
-            return view
-        if tables is None or self.view.get("answer") is None:
-            raise InputError(f"The project has no site {site}.")
-        columns = [each.name for each in reading_model(state).site_columns]
-        # For `uav`, the table holds the only candidates, so one would not do.
-        whole = state.question == "uav" and not len(tables.sources.sites)
-        proposed = self.worker.call("placed_sites", columns=columns, site=None if whole else site)
-        return {"id": site, "proposed": proposed}
+    def _at_hand(self, variant: Any) -> Step:
+        """Return a variant, or with 0 the present step, once the solver has its result."""
+        home = self.project.folder
+        step = self.project.step if variant == 0 else self.project.variant(variant)
+        if question_of(step.state).result.is_repeatable and variant:
+            files = files_digest(home, step.state)
+            if step.result is None or step.result.files != files:
+                step.result = ResultRecord(new_id(variant), "", files)
+        if step.result is None:
+            raise InputError("There is no result for the project as it now is.")
+        if question_of(step.state).result.is_repeatable and not self.worker.call(
+            "has", name=step.result.id
+        ):
+            with tempfile.TemporaryDirectory() as scratch:
+                tables = Tables(Files(home, step.state), step.state)
+                job = Writer(home, Path(scratch)).write(step.state, tables)
+                self.worker.call("repeat", name=step.result.id, job=job)
+        return step
 
-    def user(self, user: str) -> list[str]:
-        """Return a few sentences on who serves a user, or why nobody does."""
-        if self.view["run"]["status"] == "done":
-            self._finish()
-        return [worded(each, advice.PAGE) for each in self.worker.call("about_user", user=user)]
+    def site(self, site: str, result: str | None = None) -> SiteCard | Proposal:
+        """Return the card of one of the project's sites, or else of one that a result placed."""
+        state, tables = self.project.state, self.project.tables
+        if tables is not None and (card := cards.site_card(state, tables, site)):
+            return card
+        asked = {"name": result or "", "site": site, "question": state.question}
+        return cast(Proposal, self.worker.call("proposal", **asked))
 
-    def files(self) -> dict[str, Any]:
-        """Return how each of the project's tables is read."""
-        return views.files_view(self.project.folder, self.project.state)
+    def user(self, user: str, result: str, period: str | None = None) -> list[str]:
+        """Return a few sentences on who serves a user in a result, or why nobody does."""
+        if self.view["run"]["status"] == "done" and not self.worker.is_running:
+            self._at_hand(0)
+        said = self.worker.call("about_user", name=result, user=user, period=period)
+        return [worded(each, advice.PAGE) for each in said]
 
     def keep_variant(self, name: str) -> None:
-        """Keep the project as it is, and its answer, under a name."""
-        name, project = " ".join(name.split()), self.project
-        if not 0 < len(name) <= _LONGEST_NAME:
-            raise InputError(f"Give the variant a name of up to {_LONGEST_NAME} letters.")
+        """End the search, and keep the project as it is, with its result, under a name."""
         with self._editing:
-            if any(variant.name == name for variant in project.variants):
-                raise InputError(f"There is a variant “{name}” already. Choose another name.")
-            self._catch_up()
-            number = 1 + max((variant.number for variant in project.variants), default=0)
-            self.worker.call("keep", folder=project.variant_folder(number))
-            project.save(variants=[*project.variants, Variant(number, name, project.state)])
-            self._publish(variants=self._variants())
+            self._finish()
+            self.project.keep_variant(name)
+            self._publish()
 
-    def delete_variant(self, number: object) -> None:
+    def delete_variant(self, number: Any) -> None:
         """Delete a variant and its plan."""
         with self._editing:
-            project, gone = self.project, self.project.variant(number)
-            project.save(variants=[each for each in project.variants if each is not gone])
-            shutil.rmtree(project.variant_folder(gone.number), ignore_errors=True)
-            self._publish(variants=self._variants())
+            self.project.delete_variant(number)
+            self._publish()
 
-    def compare(self, numbers: list[int]) -> bytes:
-        """Return two variants and their differences as JSON. Number 0 is the project as it is."""
-        project = self.project
-        variants = [project.variant(number) if number else None for number in numbers]
-        if 0 in numbers:
-            self._catch_up()
-        states = [(each or project).state for each in variants]
-        with tempfile.TemporaryDirectory(dir=project.folder, prefix=".compare-") as scratch:
-            sides: list[Path | Job | None] = []
-            for number, state in zip(numbers, states, strict=True):
-                if number and state.question == PREDICT:  # Quicker to make again than to store.
-                    writer = Writer(project.folder, Path(tempfile.mkdtemp(dir=scratch)))
-                    sides.append(
-                        writer.write(state, Reader(project.folder).tables(state), lambda _: None)
-                    )
-                else:
-                    sides.append(project.variant_folder(number) if number else None)
-            both: bytes = self.worker.call("compare", sides=sides)
-        return both[:-1] + b',"inputs":' + json.dumps(views.differences(states)).encode() + b"}"
+    def compare(self, numbers: list[Any]) -> Comparison:
+        """Return two variants and their differences. Number 0 is the project as it is."""
+        steps = [self._at_hand(number) for number in numbers]
+        names = [each.result and each.result.id for each in steps]
+        summaries, changes = self.worker.call("compare", names=names)
+        inputs = views.differences([each.state for each in steps])
+        return {"summaries": summaries, "changes": changes, "inputs": inputs}
 
-    def export(self) -> dict[str, Any]:
-        """Write the answer's pages and files, and return their folder and names."""
-        folder = self.project.folder / EXPORT
+    def export(self, variant: Any = 0) -> Exported:
+        """Write the pages and files of a variant's result, or with 0 of the present one."""
         with self._editing:
-            self._catch_up()
-            self.worker.call("export", folder=folder)
-        files = own_files(folder)
-        others = sorted({path.name for path in folder.glob("[!.]*")} - {*files})
-        return {"folder": short_path(folder), "files": files, "others": others}
+            if variant == 0:
+                self._finish()
+            folder, step, job = (
+                self.project.folder / EXPORT,
+                self._at_hand(variant),
+                self.project.job,
+            )
+            assert step.result is not None
+            self.worker.call("export", name=step.result.id, folder=folder)
+        files, name = own_files(folder), question_of(step.state).result.named(step.result.id)
+        title = step.label if variant else name
+        return {
+            "result": f"{title} ({name})" if variant else name,
+            "folder": short_path(folder),
+            "archive": re.sub(r"[^\w.]+", "-", f"{folder.parent.name} {title}") + ".zip",
+            "files": files,
+            "others": sorted({path.name for path in folder.glob("[!.]*")} - {*files}),
+            "command": job.command(self._spell) if job and not variant else None,
+        }

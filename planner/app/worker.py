@@ -48,11 +48,11 @@ class Worker:
                 threading.Thread(target=self._listen, args=(self._process,), daemon=True).start()
             self._outbox.submit(self._process.send, message)
 
-    def call(self, name: str, **arguments: Any) -> Any:
+    def call(self, method: str, **arguments: Any) -> Any:
         """Call the `Solver`'s method of this name, and return its result."""
         number = next(self._numbers)
         reply = self._replies[number] = Future()
-        self.send("call", number, name, arguments)
+        self.send("call", number, method, arguments)
         return reply.result()
 
     def close(self) -> None:

@@ -8,7 +8,8 @@ from planner.calibration.fit import FitResult
 from planner.core.arrays import Floats
 from planner.core.wording import count
 from planner.geo.space import Space, coordinates
-from planner.plan.presentation import Chart, Figure, led_by
+from planner.plan.plan import Outcome
+from planner.plan.presentation import Chart, Figure, MapLayer, Presentation, led_by
 from planner.render import charts
 from planner.render.document import (
     Document,
@@ -18,6 +19,8 @@ from planner.render.document import (
     paragraph,
     table_html,
 )
+from planner.render.maps.plan_scene import plan_scene
+from planner.render.maps.scene import Scene
 from planner.render.markup import dots, tag
 from planner.render.scales import GREY, INK, length_label, round_step
 
@@ -63,10 +66,30 @@ def figures(result: FitResult) -> list[Figure]:
         Figure("RMS error, held out", f"{result.held_out_rmse_db:.2f} dB"),
         Figure("RMS error, untuned", untuned),
         *([] if new_mast is None else [Figure("RMS error at a new mast", f"{new_mast:.2f} dB")]),
-        Figure("Suggested margin_db", f"{result.suggested_margin_db:g} dB"),
+        Figure("Suggested margin", f"{result.suggested_margin_db:g} dB"),
         Figure("Slope", slope),
         Figure("Longest path", led_by(longest, f" (shortest {shortest})")),
     ]
+
+
+def present(result: FitResult) -> Presentation:
+    """Return a fit's headline and figures, and a layer of its errors for a map."""
+    errors = result.measurements.rename(columns={"held_out_error_db": _ERROR, "site": "Cell"})
+    layer = MapLayer(_ERROR, errors[[_ERROR, "Cell", "geometry"]].round(1), colour_by=_ERROR)
+    shown = {"measurements": "Measurements", "bias_db": "Mean error (dB)", "rmse_db": "RMS (dB)"}
+    return Presentation(
+        verdict(result), figures(result), True, shown, layers=[layer], attention=[*result.warnings]
+    )
+
+
+def fit_scene(result: FitResult, presentation: Presentation) -> Scene:
+    """Return the map of the measured cells and of the errors."""
+    nobody = result.measurements.iloc[:0].assign(id="")
+    scene = plan_scene(
+        Outcome(sites=result.sites.assign(on=True), users=nobody, objective=0), presentation
+    )
+    scene.sites.facts = scene.sites.facts.drop(columns="Users")
+    return scene
 
 
 def report_html(result: FitResult, links: dict[str, str]) -> str:

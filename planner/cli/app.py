@@ -1,23 +1,25 @@
 """The command `planner app` opens the workbench."""
 
 import tempfile
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from planner.app.project import MANIFEST, Project, short_path
 from planner.app.worker import compiling_ahead
 from planner.cli.flags import command_line
 from planner.cli.solve_options import PATH, server_options
 from planner.core.errors import InputError
-from planner.plan.atomic import BusyError, is_vacant, numbered
+from planner.plan.atomic import is_vacant
 from planner.plan.writer import check_writable
+from planner.project.history import short_path
+from planner.project.state import MANIFEST
 from planner.render.serve import Server
 
 if TYPE_CHECKING:
     from planner.app.workbench import Workbench
+    from planner.project.project import Project
 
 
 @click.command()
@@ -47,12 +49,14 @@ def app_command(
             with closing(Workbench(project, command_line)) as bench:
                 bench.open(files)
                 _serve(bench, server, open_browser=not no_browser)
-    if (project.folder / MANIFEST).exists():
-        click.echo(f"To go on: {command_line('app', short_path(project.folder))}")
+    if bench.view["isSaved"]:
+        click.echo(f"To go on: {bench.view['reopen']}")
 
 
-def _open_project(paths: list[Path], out: Path | None) -> tuple[Project, list[Path]]:
+def _open_project(paths: list[Path], out: Path | None) -> tuple["Project", list[Path]]:
     """Return the project, which holds its folder from now on, and what is to be added to it."""
+    from planner.project.project import Project
+
     if missing := [path for path in paths if not path.exists()]:
         raise InputError(f"{missing[0]}: no such file or folder.")
     if paths:
@@ -64,10 +68,8 @@ def _open_project(paths: list[Path], out: Path | None) -> tuple[Project, list[Pa
                 )
             return Project(first), paths[1:]
     check_writable(out or Path())
-    for folder in filter(is_vacant, map(Path, numbered("project"))) if out is None else ():
-        with suppress(BusyError):
-            return Project(folder), paths
-    assert out is not None
+    if out is None:
+        return Project.beside(Path("project")), paths
     if not is_vacant(out):
         advice = (
             f"To open it: {command_line('app', out)}"

@@ -72,7 +72,7 @@ def describe_cells(
     is the sum of its parts. `azimuth_deg`, `tilt_deg`, `pattern`, `priority` and `subcarriers` are
     missing where a cell has none, as are EARTH's figures for a type without them.
     """
-    table = _given(sites, settings, patterns).fillna(_USUAL).reset_index(drop=True)
+    table = stated_figures(sites, settings, patterns).fillna(_USUAL).reset_index(drop=True)
     _add_carriers(table, settings)
     usual = pd.DataFrame(technologies.CELLS).T.reindex(table["technology"]).set_axis(table.index)
     usual["power_dbm"] = usual["power_dbm"].mask(table[_POWERS].notna().any(axis=1))
@@ -144,7 +144,7 @@ def mast_numbers(sites: pd.DataFrame) -> Rows:
     return pd.factorize(connected_components(graph, directed=False)[1][rows])[0]
 
 
-def _given(
+def stated_figures(
     sites: pd.DataFrame, settings: RadioSettings, patterns: Mapping[str, Pattern]
 ) -> pd.DataFrame:
     """Return what each cell's row, its pattern and the setting `types` say, in that order."""

@@ -55,7 +55,7 @@ class Prediction(Coverage):
 
 
 def predict(
-    sites: Source | Plan,
+    sites: Source | Plan | Sources,
     users: Source | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
@@ -128,7 +128,8 @@ def _read(asked: Asked) -> Sources:
     limits: dict[str, Any] = dict.fromkeys(("at_least", "above", "at_most", "below"))
     lenient = (replace(each, **limits, no_reading=()) for each in PREDICT.site_columns)
     model = replace(PREDICT, site_columns=tuple(lenient)) if asked.of_plan else PREDICT
-    sources = read_sources(asked.sites, asked.users, model.under(asked.settings), reading)
+    if not isinstance(sources := asked.sites, Sources):
+        sources = read_sources(asked.sites, asked.users, model.under(asked.settings), reading)
     if asked.of_plan:
         own = ("sites", "users") if isinstance(asked.users, pd.DataFrame) else ("sites",)
         sources.notes = [note for note in sources.notes if subject_of(note) not in own]
@@ -146,7 +147,7 @@ def _read(asked: Asked) -> Sources:
     return sources
 
 
-def _as_plan(sites: Source | Plan) -> Plan | None:
+def _as_plan(sites: object) -> Plan | None:
     if isinstance(sites, str | PathLike):
         path = Path(sites)
         return load(path) if path.name == MANIFEST or (path / MANIFEST).is_file() else None

@@ -28,7 +28,7 @@ JOINED = ("terrain", "land_cover", "patterns")
 """Several files may share one of these roles."""
 _ENDS, _CLUTTER, _HEAD_BYTES = ("sites", "users"), "clutter_height_m", 2**18
 _NAMES = re.compile(
-    r"(?P<keep_out>keep ?out|no ?fly|exclu|forbid)|(?P<land_cover>land ?(cover|use)|nlcd|corine)"
+    r"(?P<keep_out>keep ?out|no ?fly|exclu|forbid)|(?P<land_cover>land ?use|cover\b|nlcd|corine)"
     r"|(?P<clutter_height_m>clutter|canopy|building|footprint)|(?P<terrain>terrain|\bd[et]m\b|hgt)"
     r"|(?P<candidates>candidate)|(?P<measurements>measure|\bdrive)|(?P<counters>counter|\bkpi)"
     r"|(?P<links>link|distance|matrix)|(?P<users>user|people|demand|traffic|\bp(op|pp\b|d\b))"

@@ -48,6 +48,8 @@ class Sources(ReadTables):
     names: dict[str, str] = field(default_factory=dict)
     """Messages call the files of the `sites` and of the `users` by these names."""
     skipped: list[SkippedRow] = field(default_factory=list)
+    site_records: tuple[pd.DataFrame, bool] | None = None
+    """If asked for, these are each site's cells in its file, and whether they give its id."""
 
 
 def declared_columns(model: Model) -> dict[str, Sequence[Field]]:
@@ -56,7 +58,12 @@ def declared_columns(model: Model) -> dict[str, Sequence[Field]]:
 
 
 def read_sources(
-    sites: Any, users: Any, model: Model, options: ReadOptions | None = None
+    sites: Any,
+    users: Any,
+    model: Model,
+    options: ReadOptions | None = None,
+    *,
+    records: bool = False,
 ) -> Sources:
     """Read and check paths or (Geo)DataFrames. `users` is None if one source holds everything."""
     options = options or ReadOptions()
@@ -112,8 +119,12 @@ def read_sources(
         summary.append(describe_layer(link_layer))
     crs = layers["sites" if "sites" in layers else "users"].crs
     user_headers = layers["users"].used if "users" in layers else {}
+    site_records = None
+    if records and (own := layers.get("sites")) is not None:
+        site_records = as_read["sites"].table.loc[own.table.index], bool(own.id_headers)
     return Sources(
         **frames,
+        site_records=site_records,
         links=links,
         source_crs=(crs_label(crs) if crs.to_authority() else crs.srs) if crs else None,
         names={role: layer.name for role, layer in layers.items()},

@@ -1,6 +1,6 @@
 import pytest
 
-from planner.app.project import Project
+from planner import Project
 from planner.app.workbench import Workbench
 from planner.cli.flags import command_line
 

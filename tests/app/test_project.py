@@ -3,7 +3,6 @@
 import json
 import shlex
 import shutil
-import threading
 from pathlib import Path
 
 import pandas as pd
@@ -11,13 +10,13 @@ import pytest
 from click.testing import CliRunner
 
 import planner
+from planner import Project
 from planner.api.generation import EXAMPLE_FOLDER
-from planner.app import answers
-from planner.app.intake import EXAMPLES
-from planner.app.project import Project
-from planner.app.questions import QUESTIONS, Question, form
+from planner.app.forms import form
 from planner.cli.main import main
 from planner.models.settings import setting_fields
+from planner.project.intake import EXAMPLES
+from planner.project.questions import QUESTIONS, Question
 
 AROUND_007 = [[990, -10], [1010, -10], [1010, 10], [990, 10]]
 AROUND_THE_WEST = [[900, -99], [1200, -99], [1200, 99], [900, 99]]
@@ -28,7 +27,7 @@ def run_command(bench):
     words = [*shlex.split(bench.view["command"])[1:], "--tables-only"]
     result = CliRunner().invoke(main, words)
     assert result.exit_code == 0, result.output
-    plan, shown = planner.load("plan"), answers.compute(bench.job, None, threading.Event())
+    plan, shown = planner.load("plan"), bench.project.solve()
     assert (shown.objective, list(shown.users["site"])) == (
         plan.objective,
         list(plan.users["site"]),
@@ -85,8 +84,8 @@ def test_a_deleted_site_leaves_its_links_and_its_devices(open_bench, street, tmp
 
 def test_a_crowd_fills_its_shape_and_no_more(bench):
     corner = [[0, 0], [100, 0], [100, 10], [10, 10], [10, 100], [0, 100]]
-    number = bench.edit({"op": "draw", "kind": "crowd", "ring": corner})["drawn"]
-    bench.edit({"op": "change_crowd", "number": number, "values": {"people": 190, "demand": 2.5}})
+    number = bench.edit({"op": "draw", "kind": "crowd", "ring": corner})["number"]
+    bench.edit({"op": "change_shape", "number": number, "values": {"people": 190, "demand": 2.5}})
     users = run_command(bench).users
     crowd = users[users["id"].str.startswith("crowd")]
     x, y = crowd.geometry.x, crowd.geometry.y
@@ -111,7 +110,7 @@ def test_undo_and_redo_outlast_the_server(bench, open_bench):
 def test_a_kill_between_any_two_writes_leaves_the_edit_whole(
     bench, open_bench, monkeypatch, survivors
 ):
-    replace, calls = Path.replace, iter(range(survivors + 1))
+    replace, calls = Path.replace, iter(range(survivors + 2))  # The register, and the step.
 
     def dying(source, target):
         if next(calls, None) is None:
@@ -176,11 +175,18 @@ def test_a_project_of_format_1_opens(open_bench, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "complaint"),
     [
-        (lambda stored: stored.update(format_version=3), "Upgrade planner"),
-        (lambda stored: stored.pop("done"), "is damaged"),
-        (lambda stored: stored["state"].update(sites=[]), "is damaged"),
-        (lambda stored: stored["state"].update(question="what"), "Unknown question"),
-        (lambda stored: stored["state"]["roles"].update(sites="files/../../sites.csv"), "outside"),
+        (lambda stored: stored.update(format_version=4), "Upgrade planner"),
+        (lambda stored: stored.pop("steps"), "is damaged"),
+        (lambda stored: stored["steps"][-1].update(edits=[7]), "is damaged"),
+        (lambda stored: stored["steps"][-1]["state"].update(question="what"), "Unknown question"),
+        (
+            lambda stored: (
+                stored["steps"][0]["state"]
+                .setdefault("roles", {})
+                .update(sites="files/../../sites.csv")
+            ),
+            "outside",
+        ),
     ],
 )
 def test_a_project_that_cannot_be_trusted_is_refused_and_left_alone(
@@ -212,7 +218,7 @@ def test_one_project_has_one_workbench(bench):
         ({"op": "change_sites", "ids": ["007"], "values": {"capacity": -1}}, "at least 0"),
         ({"op": "move_sites", "ids": ["007"], "position": ["east", 0]}, "must be a number"),
         ({"op": "draw", "kind": "crowd", "ring": [[0, 0], [1, 1], [2, 2]]}, "three corners"),
-        ({"op": "erase"}, "malformed"),
+        ({"op": "take_back"}, "malformed"),
         ({"op": ["list"]}, "Unknown edit"),
     ],
 )
@@ -231,7 +237,7 @@ def test_dropped_files_lead_to_no_other_file(bench, tmp_path):
     cells.write_text(f"id,x,y,pattern\na,1000,0,{tmp_path / 'private.tif'}\n")
     bench.add_files([scenario, cells])
     assert "terrain is left out" in remarks(bench)
-    assert "antenna pattern" in str(bench.view["run"]["parts"])
+    assert "antenna pattern" in remarks(bench)
     assert not list(bench.project.folder.rglob("private.tif"))
 
 
@@ -256,7 +262,7 @@ def test_each_example_is_ready_to_solve(open_bench, name):
 
 @pytest.mark.parametrize("question", QUESTIONS.values(), ids=QUESTIONS)
 def test_a_form_offers_every_setting_of_its_model(question: Question, bench):
-    offered = form(question, bench.project.state, {})
+    offered = form(question, bench.project.state, {}, {})
     controls = [*offered["settings"], *(c for table in offered["tables"] for c in table["blank"])]
     declared = setting_fields(question.model)
     wanted = {k for k, field in declared.items() if field.kind != "path" or "." not in k}

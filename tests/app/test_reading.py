@@ -5,6 +5,7 @@ import pytest
 
 from planner.api.generation import EXAMPLE_FOLDER
 from planner.app.advice import parts
+from planner.app.views import files_view
 from planner.core.messages import Blank, Fix, Message, Option
 
 USERS = "id,lon,lat\nu1,144.961,-37.811\nu2,144.972,-37.823\nu3,144.953,-37.815\n"
@@ -29,7 +30,7 @@ def buttons(bench, tone):
             "tick “Leave out bad rows”",
             2,
         ),
-        ("id,lon,lat\na,144.96,-37.81\na,144.96,-37.81\n", "set “Merge” to id", 1),
+        ("id,lon,lat,capacity\na,144.96,-37.81,1\na,144.96,-37.81,2\n", "set “Merge” to id", 1),
         ("id,lon,lat\na,144.96,-37.81\na,144.97,-37.82\n", "read no id column", 2),
         (
             "id,l'un,le deux\na,144.9612,-37.8134\nb,144.9734,-37.8212\nc,144.9512,-37.8187\n",
@@ -43,7 +44,7 @@ def test_a_fault_offers_its_cure(open_bench, tmp_path, sites, label, count):
     (tmp_path / "sites.csv").write_text(sites)
     (tmp_path / "users.csv").write_text(USERS)
     bench = open_bench(tmp_path / "sites.csv", tmp_path / "users.csv")
-    assert b"u1" in bench.scene, "what can be read is on the map meanwhile"
+    assert b"u1" in bench.scene(), "what can be read is on the map meanwhile"
     bench.edit(buttons(bench, "fault")[label.lower()])
     assert bench.view["counts"] == {"sites": count, "users": 3}
 
@@ -85,10 +86,10 @@ def test_one_button_changes_the_reading_and_the_settings(bench):
 def test_a_folder_gives_its_plainly_named_files_and_one_scenario(open_bench):
     bench = open_bench(EXAMPLE_FOLDER / "hills")
     named = {"sites": "sites.csv", "users": "users.csv", "terrain": "terrain.tif"}
-    named["land_cover"] = "land-cover.tif"
+    named |= {"land_cover": "land-cover.tif", "measurements": "drive-test.csv"}
     assert bench.view["roles"] == {role: f"files/{name}" for role, name in named.items()}
     assert bench.view["question"] is None
-    assert "To use expand.toml" in bench.view["remarks"][0]["parts"][0]
+    assert "To use expand.toml" in str(bench.view["remarks"])
 
 
 def test_dropped_files_take_their_likeliest_roles(open_bench, tmp_path):
@@ -103,8 +104,10 @@ def test_dropped_files_take_their_likeliest_roles(open_bench, tmp_path):
     bench.add_files(list(dropped.iterdir()))
     roles = {"sites": "files/masts.shp", "users": "files/grid.csv", "keep_out": "files/no_fly.gpkg"}
     assert bench.view["roles"] == roles
-    assert bench.view["forced"] == [["off", pytest.approx((144.96, -37.81))]]
-    assert bench.files()["sites"]["tables"][0]["crs"] == "EPSG:32755"
+    assert bench.view["forced"] == [], "a no-fly zone switches no mast off unless that is asked for"
+    bench.edit(bench.view["hints"][0][1]["edit"])
+    assert bench.view["forced"] == [("off", pytest.approx([144.96, -37.81]))]
+    assert files_view(bench.project)["sites"]["tables"][0]["crs"] == "EPSG:32755"
 
     (dropped / "grid.csv").write_text("lon,lat,population\n144.961,-37.811,5\n144.96,-37.8,1\n")
     bench.add_files([dropped / "grid.csv"])

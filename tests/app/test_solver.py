@@ -4,7 +4,7 @@ import json
 import time
 from contextlib import closing
 
-from planner.app.project import Project
+from planner import Project
 from planner.app.workbench import Workbench
 from planner.cli.flags import command_line
 
@@ -23,14 +23,15 @@ def test_predictions_and_plans_are_compared_exported_and_undone(street, tmp_path
         settled(bench, op="ask", question="predict")
         bench.keep_variant("All three")
         settled(bench, op="change_sites", ids=["east"], values={"status": "off"})
-        compared = json.loads(bench.compare([1, 0]))
+        compared = bench.compare([1, 0])
         assert compared["changes"]["closed"]["at"] == [[2000, 0]]
-        assert compared["inputs"] == [["Site east", "", "forced off"]]
-        assert [len(scene["sites"]["ids"]) for scene in compared["scenes"]] == [3, 2]
-        assert bench.user("ann")[0].startswith("Served by 007")
+        assert compared["inputs"] == [["east", "", "forced off"]]
+        scenes = [json.loads(bench.scene(each["id"])) for each in compared["summaries"]]
+        assert [len(scene["sites"]["ids"]) for scene in scenes] == [3, 2]
+        assert bench.user("ann", bench.view["answer"]["id"])[0].startswith("Served by 007")
         assert "signal.tif" in bench.export()["files"]
 
-        settled(bench, op="restore_site", id="east")
+        settled(bench, op="take_back", number=1)
         bench.edit({"op": "ask", "question": "power"})
         assert settled(bench, op="set", values={"method": "nearest"})["objective"]["value"] == 4100
         assert (

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import planner
-from planner.app.project import Project
+from planner import Project
 from planner.app.server import zipped
 from planner.app.workbench import Workbench
 from planner.cli.app import _open_project

@@ -1,0 +1,92 @@
+"""These views show the project's sites: one on its card, or all of them in a table."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from planner.app.forms import control
+from planner.app.view import Cells, Control, SiteCard
+from planner.core.declaration import OUTSIDE_AREA, SITE_STATUS
+from planner.core.fields import Field
+from planner.geo.space import coordinates
+from planner.network.cells import mast_numbers
+from planner.plan.folder import as_json
+from planner.project.questions import question_of
+from planner.project.reader import reading_model
+from planner.project.state import State
+from planner.project.tables import Tables
+
+_MAIN = (
+    "antenna_height_m",
+    "height_m",
+    "azimuth_deg",
+    "tilt_deg",
+    "capacity",
+    "radius_m",
+    "cpu_gcycles",
+)
+_PLANNED = {"candidate": "Plan decides", "on": "Force on", "off": "Force off"}
+_SWITCHED = {"candidate": "On", "off": "Leave out"}
+
+
+def _controls(state: State, tables: Tables, row: pd.Series) -> list[Control]:
+    """Return a control for each column that can be edited. The main ones are in use, or needed."""
+
+    def is_main(field: Field) -> bool:
+        return field.name in _MAIN or (field.default is None and not field.optional)
+
+    return [
+        control(
+            replace(each, default=tables.settings.get(f"sites.{each.name}", each.default)),
+            each.name,
+            None if pd.isna(value := row.get(each.name)) else value,
+            main=is_main(each),
+        )
+        for each in reading_model(state).site_columns
+        if each.name not in (SITE_STATUS.name, OUTSIDE_AREA.name)
+    ]
+
+
+def site_card(state: State, tables: Tables, site: str) -> SiteCard | None:
+    """Return a site's card, or None if it is not in the table, such as one that a plan proposes."""
+    cells = tables.cells
+    if not len(rows := np.flatnonzero(cells["id"] == site)):
+        return None
+    row, masts, xy = cells.iloc[rows[0]], mast_numbers(cells), coordinates(cells)[rows[0]]
+    statuses = _PLANNED if question_of(state).model.methods or not state.question else _SWITCHED
+    status, remark = str(row.get("status")), None
+    if site in tables.in_closed_area:
+        remark = "It is in a keep-out area, but stays on because you forced it on."
+        if status == "off":
+            remark = (
+                "It is out of service because it is in a keep-out area, unless you force it on."
+            )
+        statuses = {"on": "Force on", "off": "Off"}
+    return {
+        "id": site,
+        "position": xy.tolist() if np.isfinite(xy).all() else None,
+        "mast": cells["id"][masts == masts[rows[0]]].tolist(),
+        "status": status if status in statuses else SITE_STATUS.default,
+        "statuses": statuses,
+        "remark": remark,
+        "controls": _controls(state, tables, row),
+    }
+
+
+def cell_table(state: State, tables: Tables | None) -> Cells:
+    """Return the table of the sites, with the columns that are in use and the main ones."""
+    if tables is None:
+        return {"ids": [], "positions": [], "columns": [], "rows": []}
+    cells, blank = tables.cells, pd.Series()
+    wanted = (c for c in _controls(state, tables, blank) if c["main"] or c["key"] in cells)
+    columns = [control(SITE_STATUS, SITE_STATUS.name, None), *wanted]
+    table = pd.DataFrame(cells).reindex(columns=[each["key"] for each in columns]).astype(object)
+    table = table.where(table.notna(), None).replace(np.inf, "inf")
+    positions = [None if np.isnan(x) else [x, y] for x, y in coordinates(cells).tolist()]
+    rows = as_json(table.to_numpy().tolist())
+    return cast(
+        Cells,
+        {"ids": cells["id"].tolist(), "positions": positions, "columns": columns, "rows": rows},
+    )

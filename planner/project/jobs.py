@@ -1,0 +1,47 @@
+"""A job is a question's tables and scenario in a folder, as the command line would take them."""
+
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from planner.project.history import short_path
+from planner.reading.sources import Sources
+
+SCENARIO, KEEP_OUT = "scenario.toml", "keep_out.geojson"
+WRITTEN = ("sites.csv", "users.csv", "links.csv", KEEP_OUT, SCENARIO)
+ASSUMED = "assumed"
+"""A note with this subject stands beside the answer."""
+_unpickled = lru_cache(maxsize=1)(pickle.loads)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A `Job` says what is to be computed. It is sent to the solver's process."""
+
+    question: str
+    verb: str
+    inputs: list[Path]
+    scenario: Path
+    keywords: dict[str, Any]
+    """The command `verb` takes the `inputs`, the scenario and these keywords."""
+    sites: Sources
+    """These are the tables without the users, so that the solver need not read them back."""
+    pickled_users: bytes
+    """The users are pickled apart, because that takes long and they seldom change."""
+    digest: str
+    """This is the fingerprint of the job, and of the files that it names."""
+    files_digest: str
+
+    def sources(self) -> Sources:
+        """Return the tables, as if they had been read."""
+        notes, users = list(self.sites.notes), _unpickled(self.pickled_users)
+        return replace(self.sites, users=users, notes=notes)
+
+    def command(self, spell: Callable[..., str]) -> str:
+        """Return the command that does the same. `spell` takes its words and its keywords."""
+        keywords = {"scenario": self.scenario} | self.keywords
+        shown = {k: short_path(v) if isinstance(v, Path) else v for k, v in keywords.items()}
+        return spell(self.verb, *map(short_path, self.inputs), **shown)
