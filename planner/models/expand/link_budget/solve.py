@@ -174,6 +174,11 @@ def _add_claims(outcome: Outcome, posed: PosedCover, solution: CoverSolution) ->
     else:
         outcome.details["reachable_share"] = 1 - lost / total
     if problem.budget is not None:
+        # No place is proposed for a type that the budget cannot buy, so it is not an option.
+        is_proposing = listing.settings.candidates is None and listing.settings.proposals != 0
+        usual = listing.settings.by_type("cost").values() if is_proposing else ()
+        if costs := [*listing.options["cost"], *usual]:
+            outcome.details["least_cost"] = float(min(costs))
         if solution.servable_weight is not None or outcome.objective <= lost + 1e-12 * total:
             is_rounding = abs(outcome.objective - least_left) <= 1e-9 * total
             outcome.lower_bound = outcome.objective if is_rounding else least_left
