@@ -13,7 +13,7 @@ def number(value: float, digits: int = 6) -> str:
         return "unlimited"
     if 10 ** (digits - 1) <= abs(value) < 1e15:
         return f"{value:,.0f}"
-    return f"{value:,.{digits}g}"
+    return f"{value:z,.{digits}g}"
 
 
 def count(amount: int, noun: str) -> str:

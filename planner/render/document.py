@@ -123,7 +123,7 @@ def _cells(column: pd.Series) -> list[str]:
     if not is_numeric(column):
         return [cell_text(value) for value in column.tolist()]
     places = decimals(column)
-    style = ".3e" if places is None else f",.{places}f"
+    style = "z.3e" if places is None else f"z,.{places}f"
     return [
         cell_text(value) if not math.isfinite(value) else format(value, style)
         for value in column.to_numpy(dtype=float, na_value=np.nan).tolist()
@@ -136,5 +136,5 @@ def cell_text(value: object) -> str:
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, float):
-        return "" if math.isnan(value) else "unlimited" if value == math.inf else f"{value:,.10g}"
+        return "" if math.isnan(value) else "unlimited" if value == math.inf else f"{value:z,.10g}"
     return str(value)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from math import isclose
 from pathlib import Path
 
 import pandas as pd
@@ -157,8 +158,9 @@ def _run_outage(
     takers = after[(before == site) & ~after.isin(["", site])].value_counts().index
     were_on = base.sites["id"][base.sites["on"]]
     switched_on = plan.sites["id"][plan.sites["on"] & ~plan.sites["id"].isin(were_on)]
+    is_noise = isclose(plan.objective, base.objective)
     return plan_row(plan) | {
-        "extra_cost": plan.objective - base.objective,
+        "extra_cost": 0.0 if is_noise else plan.objective - base.objective,
         "lost_demand": lost,
         "users_moved": ((before != after) & (before != "") & (after != "")).sum(),
         "taken_over_by": SEPARATOR.join(takers) or None,

@@ -279,7 +279,7 @@ def present_outages(study: Study, base: Plan) -> Presentation:
 
 
 def _extra(cost: float, base: Plan) -> str:
-    return f"{cost / abs(base.objective):+.1%}" if base.objective else number(cost)
+    return f"{cost / abs(base.objective):+z.1%}" if base.objective else number(cost)
 
 
 def _outage_verdict(critical: pd.DataFrame, costly: pd.DataFrame, base: Plan, noun: str) -> str:

@@ -112,7 +112,7 @@ def add_to(presentation: Presentation, plan: Outcome) -> None:
         "Overloaded if phones join by signal": _overloads(view, plan.sites),
         f"{poor}, on their planned site": percent(view["poor_sinr_share"]),
         f"{poor}, on their strongest": percent(view["poor_sinr_by_signal_share"]),
-        "Median SINR at full load, on the planned site": f"{view['median_sinr_db']:.1f} dB",
+        "Median SINR at full load, on the planned site": f"{view['median_sinr_db']:z.1f} dB",
     }
     table = pd.DataFrame(rows.items(), columns=["Figure", "Value"])
     presentation.tables["How phones would see the plan"] = table

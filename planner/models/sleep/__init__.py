@@ -15,6 +15,8 @@ from planner.reading.settings import CounterSettings
 
 SERVICE_FILE = "service.npz"
 """This file holds each user's server, SINR and rate in each period, for the map."""
+KWH_PLACES = 4
+"""Savings are stated to 0.1 Wh. Loads settle only to a tolerance, so the last digits are noise."""
 
 
 _USER_COLUMNS = (

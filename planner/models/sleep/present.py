@@ -14,7 +14,7 @@ from planner.core.wording import count, number
 from planner.models.covering.audit import numbers
 from planner.models.covering.shortfalls import share_in_words
 from planner.models.radio_map import add_radio
-from planner.models.sleep import SERVICE_FILE, SleepSettings, periods
+from planner.models.sleep import KWH_PLACES, SERVICE_FILE, SleepSettings, periods
 from planner.models.sleep.cells import planned_cells, scheduled
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, Periods, Presentation, led_by
@@ -54,6 +54,7 @@ def present(plan: Plan) -> Presentation:
     """Return the saving, the schedule, and the service before and after."""
     table, settings = plan.tables["periods"], SleepSettings.of(plan.settings)
     kwh = {name: float(table[name].sum()) for name in _PLANS}
+    kwh = {name: kwh["kwh"] + round(each - kwh["kwh"], KWH_PLACES) for name, each in kwh.items()}
     saved_kwh = kwh["all_awake_kwh"] - kwh["kwh"]
     sleepers, span = (
         int((plan.sites["hours_asleep"] > 0).sum()),
@@ -108,7 +109,7 @@ def present(plan: Plan) -> Presentation:
 
 
 def _share(part: float, whole: float) -> str:
-    return f"{part / whole if whole else 0:.1%}"
+    return f"{part / whole if whole else 0:z.1%}"
 
 
 def _in_words(kwh: float, settings: SleepSettings) -> str:
@@ -173,7 +174,7 @@ def _add_energy(presentation: Presentation, plan: Plan, kwh: dict[str, float]) -
     presentation.figures.append(Figure("Cells asleep", asleep))
     if len(table) > 1:
         saved = {_PLANS[name]: table["all_awake_kwh"] - table[name] for name in shown[:-1]}
-        data = pd.DataFrame({"Period": table["period"]} | saved)
+        data = pd.DataFrame({"Period": table["period"]} | saved).round(KWH_PLACES)
         presentation.charts.append(Chart("Saving against all awake", "bar", data, "Period", "kWh"))
 
 

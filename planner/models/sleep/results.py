@@ -11,7 +11,7 @@ import pandas as pd
 
 from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.core.wording import count, name_some
-from planner.models.sleep import SERVICE_FILE, periods
+from planner.models.sleep import KWH_PLACES, SERVICE_FILE, periods
 from planner.models.sleep.claims import LOSS, WEAK, ClaimRules
 from planner.models.sleep.coupling import Loads
 from planner.models.sleep.problem import SleepProblem
@@ -178,7 +178,7 @@ class Results:
             load=loads.load.max(axis=0),
             load_all_awake=problem.all_awake.load.max(axis=0),
             hours_asleep=problem.hours * (~loads.awake).sum(axis=0) * problem.in_service,
-            saved_kwh=saved_kwh.sum(axis=0),
+            saved_kwh=saved_kwh.sum(axis=0).round(KWH_PLACES) + 0.0,
             stays_awake=self._reasons(loads),
         )
 

@@ -176,7 +176,7 @@ def add_allowances(outcome: Outcome, mission: Mission, fleet: Fleet) -> None:
         outcome.warnings.append(
             f"The plan keeps {count(stretched, 'stretched link')}. It needs either a power "
             f"allowance of {factor - 1:.1%} (needed_power_dbm in sites.csv), or an SINR allowance "
-            f"of {1 - 1 / factor:.1%} (a threshold of {users['sinr_db'].min():.2f} dB)."
+            f"of {1 - 1 / factor:.1%} (a threshold of {users['sinr_db'].min():z.2f} dB)."
         )
     else:
         outcome.notes.append("No link is stretched: the power and SINR allowances are both 0.")
@@ -197,7 +197,7 @@ def _add_sinr_figures(outcome: Outcome, least_db: float) -> None:
         cause = (
             f"Against the real interference between the UAVs, the SINR is below "
             f"{least_db:g} dB for {len(short):,} of {count(len(served), 'served user')}, "
-            f"down to {short['actual_sinr_db'].min():.1f} dB: {name_some(worst_first)}. "
+            f"down to {short['actual_sinr_db'].min():z.1f} dB: {name_some(worst_first)}. "
             "More channels would help."
         )
         fix = Fix("To plan against it", settings={"interference": "actual"})
