@@ -81,7 +81,7 @@ def test_the_difference_between_two_plans(street, columns, expected):
         ({"max_radius_m": 45}, {}, "cy", "The nearest, east, is 50 m away, and may reach 45 m."),
         ({"max_radius_m": 55, "status": ["on", "off", "on"]}, {}, "cy", "out of service: east."),
         ({"max_radius_m": 55, "capacity": 1}, {}, "bob", "none has more than 0 left: 007."),
-        ({"max_radius_m": 55}, {"max_sites": 1}, "cy", "max_sites allows only 1: east."),
+        ({"max_radius_m": 55}, {"max_sites": 1}, "cy", "as at most 1 may be on: east."),
         ({}, {"coverage": 0.6}, "cy", "serves the 60% that is asked for without it."),
     ],
 )
@@ -89,12 +89,13 @@ def test_why_a_user_is_served_or_not(street, columns, settings, user, said):
     assert said in " ".join(explain_user(solve_street(street, settings, **columns), user))
 
 
-def test_a_weak_signal_is_explained_as_predict_finds_it():
+def test_a_weak_signal_is_explained_as_predict_finds_it_in_the_plan():
     files = HILLS / "sites.csv", HILLS / "users.csv"
     radio = {"scenario": HILLS / "scenario.toml", "settings": {"threshold_dbm": -80}}
     plan = planner.solve(*files, method="nearest", **radio)
-    heard = planner.predict(*files, tables_only=True, **radio).users
+    heard = planner.predict(plan, tables_only=True).users
     weakest = heard.loc[heard["signal_dbm"].idxmin()]
-    said = explain_user(plan, weakest["id"])[0]
-    assert f"from {weakest['site']}, is {weakest['signal_dbm']:.1f} dBm" in said
+    said = " ".join(explain_user(plan, weakest["id"]))
+    assert said.endswith("No site would cover it, even at full power.")
+    assert f"from {weakest['site']}, at {weakest['signal_dbm']:.1f} dBm" in said
     assert f"{-70 - weakest['signal_dbm']:.1f} dB short" in said

@@ -48,7 +48,9 @@ def quality(plan: Plan) -> Quality:
         return Quality("optimal", "Proved optimal", f"{stated} The gap is at most 0.01%.")
     if plan.gap is None or plan.lower_bound is None:
         unknown = f"{stated} There is no lower bound, so a better plan may exist."
-        return Quality("feasible", "Meets every requirement", unknown)
+        has_budget = plan.settings.get("budget") is not None
+        label = "Within the budget" if has_budget else "Meets every requirement"
+        return Quality("feasible", label, unknown)
     bounded = f"{stated} The lower bound is {number(plan.lower_bound)}."
     return Quality("feasible", f"Gap to optimal at most {plan.gap:.2%}", bounded)
 

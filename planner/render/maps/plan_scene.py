@@ -145,7 +145,7 @@ class _Builder:
             surface_overlay(f"surface-{index}", surface)
             for index, surface in enumerate(self.signal_map.surfaces)
         ]
-        if self.periods:
+        if self.periods and len(self.periods.labels) > 1:
             for overlay in surfaces:
                 overlay.title += f" at {self.periods.labels[self.periods.first]}"
         under = {surface.kind for surface in self.signal_map.surfaces if surface.shown}
@@ -326,9 +326,12 @@ class _Builder:
         noun = self.presentation.user_noun
         when = ", once you zoom in" if self.on.sum() > MOST_COLOURED_SITES else ""
         note = "" if plain else f"Coloured by {self.presentation.site_noun}{when}."
+        who = [count(len(each), noun) for each in (served, unserved)]
+        if len(served) + len(unserved) > len(has_site):  # The counts change with the period.
+            who = [sentence_case(f"{noun}s")] * 2
         return [
-            Overlay("demand", f"{count(len(served), noun)} served", [served], [], note, shown),
-            Overlay("unserved", f"{count(len(unserved), noun)} unserved", [unserved]),
+            Overlay("demand", f"{who[0]} served", [served], [], note, shown),
+            Overlay("unserved", f"{who[1]} unserved", [unserved]),
         ]
 
     def _spokes(self, plain: bool, *, shown: bool) -> list[Overlay]:

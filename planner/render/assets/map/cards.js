@@ -61,7 +61,7 @@ export class Cards {
   open(subject, { again = false } = {}) {
     const { kind, id } = this.name(subject);
     const described = this.describe(subject);
-    const when = this.plan.periods ? `, at ${this.plan.periods.labels[this.plan.period]}` : "";
+    const when = this.plan.periods?.labels.length > 1 ? `, at ${this.plan.periods.labels[this.plan.period]}` : "";
     const heading = id === undefined ? [element("h3", "", kind)] : [element("small", "", kind + when), element("h3", "id", id)];
     const slot = element("div");
     const rest = subject.drawing ? this.#featureBody(subject) : this.#siteBody(subject.site);
