@@ -10,9 +10,10 @@ INSTALL := @echo "Installing planner and its dependencies into $(VENV): a minute
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary \
 	$(LAZILY) --editable
 
-# Only linting the JavaScript needs Node.
 HILLS := data/hills/sites.csv data/hills/users.csv --scenario data/hills/scenario.toml
+# Only linting the JavaScript needs Node.
 BIOME := npx --yes @biomejs/biome@2.6.9
+TSC := npx --yes --package typescript@7.1.2 tsc
 
 .PHONY: app demo test lint reference maps clean
 
@@ -34,6 +35,8 @@ lint: $(VENV)/installed-test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIOME) ci --error-on-warnings
+	$(BIN)/python .ci/view_types.py build/view.d.ts
+	$(TSC) --project jsconfig.json --checkJs --noEmit
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 

@@ -35,9 +35,9 @@ _TIMED_EDIT = """async ([op, details]) => {
   return (performance.now() - started) / 1000;
 }"""
 _WAIT = """async (stage) => {
-  const { inTurn, request, store } = await import("./app/static/store.js");
+  const { getView, inTurn, store } = await import("./app/static/store.js");
   await inTurn(() => {});
-  const { version } = await request("view");
+  const { version } = await getView();
   for (;; await new Promise((resume) => setTimeout(resume, 50))) {
     const { run, answer } = store.view;
     if (store.view.version < version) continue;

@@ -170,14 +170,14 @@ def test_from_awkward_files_to_a_report(place, visit, tmp_path, monkeypatch):
         page.mouse.down()
         page.mouse.move(dragged[0] + 9, dragged[1] + 9, steps=2)
         page.mouse.up()
-        expect(page.locator("#changes")).to_contain_text("moved, forced off")
+        expect(page.locator("#changes li")).to_contain_text(["forced off", "moved"])
         solvers = server.children()
         server.kill()
         expect(page.locator("#offline")).to_contain_text("planner app project")
         assert not [each for each in psutil.wait_procs(solvers, 60)[1] if each.status() != "zombie"]
 
     with visit("project", cwd=tmp_path) as (page, server):
-        expect(page.locator("#changes")).to_contain_text("moved, forced off")
+        expect(page.locator("#changes li")).to_contain_text(["forced off", "moved"])
         page.press("#tool-site", "Enter")
         page.keyboard.press("Enter")
         expect(page.locator("#changes")).to_contain_text("added-1")

@@ -1,85 +1,134 @@
-// The card on the map: a site's controls, why a user is served or not, or a drawn shape.
+// The card on the map: a site's controls, a proposal, why a user is served or not, or a drawn shape.
 
-import { counted, h, iconButton, patch } from "./dom.js";
+import { h, iconButton, part, patch } from "./dom.js";
 import { checkbox, field, folded, row, textBox } from "./fields.js";
+import { hasMap, panTo, planMap, resultOnMap, toLatLng } from "./map_view.js";
 import { call, change, edit, store } from "./store.js";
 
-const STATUSES = { candidate: "Plan decides", on: "Force on", off: "Force off" };
-const SWITCH = { candidate: "On", off: "Leave out" };
-/** What the server has said of the chosen site or user. */
-const known = { key: null, subject: null, about: null };
-let wholeMast = false;
+/** @import { Child } from "./dom.js" */
+/** @import { Subject } from "./store.js" */
 
-export function showCard() {
-  const { chosen, view, comparison } = store;
-  const shape = chosen?.kind === "shape" && view.shapes.find(({ number }) => number === chosen.number);
-  const card = document.getElementById("card");
-  card.hidden = !chosen || (chosen.kind === "shape" && !shape);
-  const details = document.getElementById("details");
-  if (details.firstChild !== (chosen?.body ?? null)) details.replaceChildren(...(chosen?.body ? [chosen.body] : []));
-  if (card.hidden) return patch(document.getElementById("editor"));
-  if (!comparison && !shape) ask(chosen, view);
-  const about = !comparison && known.subject === `${chosen.kind} ${chosen.id}` && known.about;
-  const [kind, title] = shape
-    ? ["Drawn", shape.title]
-    : ["small", "h3"].map((name) => chosen.body.querySelector(`:scope > ${name}:not(h3 ~ *)`)?.textContent);
-  patch(
-    document.getElementById("editor"),
-    h(
-      "header",
-      {},
-      h("div", {}, h("small", {}, kind), h("h2", {}, title)),
-      iconButton("close", "Close", { onclick: () => change({ chosen: null }) }),
-    ),
-    shape && shapeEditor(shape),
-    about && chosen.kind === "site" && (about.proposed ? proposal(about) : siteEditor(about)),
-    about && chosen.kind === "user" && h("p.why", { id: "why" }, about.join(" ")),
-  );
+/**
+ * What the server has said of the subject, and the `key` of what it was last asked.
+ * @type {{subject?: Subject, key?: string, tablesNumber?: number, site?: SiteCard, proposal?: Proposal,
+ *   why?: string[], refusal?: string, isAsking?: boolean, isKeeping?: boolean}}
+ */
+let known = {};
+/** The card changes all the cells of the mast that has this cell. @type {string | null} */
+let wholeMast = null;
+
+/** Where the card's site stands, if the scene does not show it. */
+export function missingPosition() {
+  const position = known.site?.position ?? /** @type {Position | undefined} */ (known.proposal?.sites[0].position);
+  return (!store.picked && position) || null;
 }
 
-async function ask({ kind, id }, view) {
-  const key = `${kind} ${id} ${view.tablesNumber} ${view.answer?.job} ${kind === "user" && view.sceneNumber}`;
-  if (known.key === key || !["site", "user"].includes(kind)) return;
-  known.key = key;
-  const about = kind === "user" && !view.answer ? null : await call(kind, { id }).catch(() => null);
-  if (known.key !== key) return;
-  Object.assign(known, { subject: `${kind} ${id}`, about });
+export function showCard() {
+  // A proposal belongs to the tables that it was made for, which may by now hold it.
+  if (known.proposal && known.subject === store.chosen && known.tablesNumber !== store.view.tablesNumber)
+    store.chosen = null;
+  if (store.chosen?.kind !== "site" && store.chosen?.kind !== "shape" && !store.picked) store.chosen = null;
+  const { chosen, view } = store;
+  const subject = chosen && chosen.kind !== "shape" ? chosen : undefined;
+  if (subject !== known.subject) known = { subject };
+  if (!subject) wholeMast = null;
+  if (subject) ask(subject);
+  // A later plan may give a proposal's id to another place, so only the project's own sites follow the map.
+  const isEarlier = subject?.kind === "site" && subject.body && subject.result !== resultOnMap() && !known.site;
+  pick(isEarlier ? undefined : subject);
+  const body = isEarlier ? subject.body : subject && store.picked?.body;
+  if (part("details").firstChild !== (body ?? null)) part("details").replaceChildren(...(body ? [body] : []));
+  part("details").inert = Boolean(isEarlier);
+  const drawn = chosen?.kind === "shape" ? view.edits.find(({ number }) => number === chosen.number) : undefined;
+  part("card").hidden = !subject && !drawn;
+  if (drawn?.shape) return showEditor("Drawn", drawn.title, shapeEditor(drawn, drawn.shape));
+  if (!subject) return patch(part("editor"));
+  const heading = (/** @type {string} */ name) => body?.querySelector(`:scope > ${name}:not(h3 ~ *)`)?.textContent;
+  const { site, proposal, why, refusal, isAsking } = known;
+  showEditor(body ? heading("small") : "Not in this result", heading("h3") ?? subject.id, [
+    site && !store.comparison && siteEditor(site),
+    proposal && !store.comparison && proposalEditor(proposal, Boolean(isEarlier)),
+    why && h("p.why", { id: "why", "aria-busy": isAsking }, why.join(" ")),
+    refusal && h("p.aside", {}, refusal),
+  ]);
+}
+
+/** Makes the map pick the subject, if it has it. @param {Subject | undefined} subject */
+function pick(subject) {
+  const { picked } = store;
+  if (!hasMap() || (picked?.kind === subject?.kind && picked?.id === subject?.id)) return;
+  if (subject?.kind === "site" && planMap.canvas.plan.sites.ids.includes(subject.id)) {
+    planMap.choose(subject);
+    if (store.chosen?.kind === "site") known.subject = store.chosen;
+  } else if (picked) planMap.choose(null);
+}
+
+/** @param {string | undefined} kind @param {string} title @param {Child} content */
+function showEditor(kind, title, content) {
+  const close = iconButton("close", "Close", { onclick: () => change({ chosen: null }) });
+  patch(part("editor"), h("header", {}, h("div", {}, h("small", {}, kind), h("h2", {}, title)), close), content);
+}
+
+/** @param {Subject} subject */
+async function ask({ kind, id }) {
+  const [mine, result, { period }, { tablesNumber }] = [known, resultOnMap(), planMap, store.view];
+  const key = JSON.stringify([tablesNumber, result, period]);
+  if (mine.key === key || mine.isAsking || mine.proposal) return;
+  if (kind === "feature" || (kind === "user" && !result)) {
+    mine.why = undefined;
+    return;
+  }
+  Object.assign(mine, { key, tablesNumber, isAsking: true, refusal: undefined });
+  try {
+    if (kind === "user") mine.why = await call("user", { id, result, period });
+    else {
+      const [about, isFirst] = [await call("site", { id, result }), !mine.site];
+      if ("mast" in about) mine.site = about;
+      else if (isFirst) mine.proposal = about;
+      else throw new Error("The site is no longer one of the project's.");
+      const position = isFirst && mine === known && hasMap() && missingPosition();
+      if (position) panTo(toLatLng(position));
+    }
+  } catch (error) {
+    if (mine.site && mine === known) store.chosen = null;
+    Object.assign(mine, { why: undefined, refusal: /** @type {Error} */ (error).message });
+  }
+  mine.isAsking = false;
   change();
 }
 
-function siteEditor({ id, status, mast, position, controls }) {
+/** @param {SiteCard} site */
+function siteEditor({ id, status, statuses, remark, mast, position, controls }) {
+  if (wholeMast && !mast.includes(wholeMast)) wholeMast = null;
   const ids = wholeMast ? mast : [id];
   const scope = `site-${encodeURIComponent(id)}`;
+  /** @type {(key: string) => (value: Value, at?: string) => void} */
   const set = (key) => (value, at) =>
     edit("change_sites", { ids: key === "azimuth_deg" ? [id] : ids, values: { [key]: value } }, at);
-  const fields = (list) => list.map((each) => field(scope, each, set(each.key)));
-  const statusButton = ([value, label]) =>
-    h("button", { type: "button", "aria-pressed": value === status, onclick: () => set("status")(value) }, label);
-  const axes = store.isGeographic ? ["Longitude", "Latitude"] : ["x", "y"];
-  const axis = (label, index) => {
-    const move = (value, at) => edit("move_sites", { ids: mast, position: position.with(index, value) }, at);
-    return row(
-      `${scope}-at${index}`,
-      label,
-      textBox(`${scope}-at${index}`, position[index], move, { unit: store.isGeographic ? "°" : "m" }),
-    );
-  };
-  const toggleMast = (checked) => {
-    wholeMast = checked;
+  const fields = (/** @type {boolean} */ areMain) =>
+    controls.filter(({ main }) => main === areMain).map((each) => field(scope, each, set(each.key)));
+  const statusButtons = Object.entries(statuses).map(([value, label]) =>
+    h("button", { type: "button", "aria-pressed": value === status, onclick: () => set("status")(value) }, label),
+  );
+  const [axes, unit] = store.isGeographic ? [["Longitude", "Latitude"], "°"] : [["x", "y"], "m"];
+  const place = position?.map((coordinate, index, /** @type {Value[]} */ both) => {
+    const at = `${scope}-at${index}`;
+    const move = (/** @type {string} */ value) =>
+      edit("move_sites", { ids: [id], position: both.with(index, value) }, at);
+    return row(at, axes[index], textBox(at, coordinate, move, { unit }));
+  });
+  const toggleMast = checkbox("whole-mast", wholeMast, (checked) => {
+    wholeMast = checked ? id : null;
     change();
-  };
+  });
   return h(
     "div",
     { id: scope },
-    h(
-      "div.segments",
-      { role: "group", "aria-label": "Status" },
-      Object.entries(store.view.question === "predict" ? SWITCH : STATUSES).map(statusButton),
-    ),
-    mast.length > 1 &&
-      row("whole-mast", `Change all ${mast.length} cells of this mast`, checkbox("whole-mast", wholeMast, toggleMast)),
-    fields(controls.filter(({ main }) => main)),
-    folded("site-more", "Position and more", position && axes.map(axis), fields(controls.filter(({ main }) => !main))),
+    h("div.segments", { role: "group", "aria-label": "Status" }, statusButtons),
+    remark && h("p.remark.warning", {}, remark),
+    mast.length > 1 && row("whole-mast", `Change all ${mast.length} cells of this mast`, toggleMast),
+    fields(true),
+    folded("site-more", "Position and more", place, fields(false)),
     h(
       "button.danger",
       { type: "button", onclick: () => edit("delete_sites", { ids }) },
@@ -88,31 +137,36 @@ function siteEditor({ id, status, mast, position, controls }) {
   );
 }
 
-function proposal({ proposed }) {
-  const adopt = async () => (await edit("add_sites", { sites: proposed })) && change({ chosen: null });
-  const { size } = new Set(proposed.map(({ id }) => id));
-  const label = size > 1 ? `Keep these ${counted(size, "site")}` : "Keep it as a site";
+/** @param {Proposal} proposal @param {boolean} isEarlier */
+function proposalEditor({ sites, cost }, isEarlier) {
+  const mine = known;
+  const keep = async () => {
+    if (mine.isKeeping) return;
+    mine.isKeeping = true;
+    mine.isKeeping = Boolean(await edit("add_sites", { sites, cost }));
+    if (mine.isKeeping && mine === known) change({ chosen: null });
+  };
+  const plan = isEarlier ? "An earlier plan" : "The plan";
   return h(
     "div",
     { id: "proposal" },
-    h("p.aside", {}, "The plan chose this place. Once it is one of your sites, you can change it."),
-    h("button.wide", { type: "button", onclick: adopt }, label),
+    h("p.aside", {}, `${plan} chose this place. Once it is one of your sites, you can change it.`),
+    h("button.wide", { type: "button", onclick: keep }, "Keep it as a site"),
   );
 }
 
-const SHAPE_MEANINGS = {
-  keep_out: "Nothing is built or flown here. Where the plan chooses among your sites, those inside are out of service.",
-  study_area: "Only the sites and users of your files that lie inside are planned for.",
-  crowd: "Users, spread evenly over the area. The values are for each of them.",
-};
-
-function shapeEditor({ kind, number, controls = [] }) {
-  const set = (key) => (value, at) => edit("change_crowd", { number, values: { [key]: value } }, at);
+/** @param {Change} drawn @param {Shape} shape */
+function shapeEditor({ number, doubt }, { meaning, controls }) {
   return h(
     "div",
     { id: `drawn-${number}` },
-    h("p.aside", {}, SHAPE_MEANINGS[kind]),
-    controls.map((each) => field(`crowd-${number}`, each, set(each.key))),
-    h("button.danger", { type: "button", onclick: () => edit("erase", { number }) }, "Remove"),
+    h("p.aside", {}, meaning),
+    doubt && h("p.remark.warning", {}, doubt),
+    controls.map((each) =>
+      field(`shape-${number}`, each, (value, at) =>
+        edit("change_shape", { number, values: { [each.key]: value } }, at),
+      ),
+    ),
+    h("button.danger", { type: "button", onclick: () => edit("take_back", { number }) }, "Remove"),
   );
 }

@@ -1,14 +1,21 @@
 // The files: what each is used for, how it was read, and every option for reading it otherwise.
 
 import { counted, h, icon, iconButton } from "./dom.js";
-import { checkbox, folded, message, row, select, textBox } from "./fields.js";
+import { checkbox, fileOptions, folded, message, remarkBox, row, select, textBox } from "./fields.js";
 import { chooseFiles } from "./start.js";
 import { call, change, edit, store } from "./store.js";
 
-const NO_FILE = { sites: "none", users: "none: the sites' area", terrain: "none: flat ground" };
-const described = { key: null, files: {} };
+/**
+ * @import { ReadTable, Replies } from "./store.js"
+ * @typedef {(id: string, value: Value, onValue: import("./fields.js").OnValue) => HTMLElement} Maker
+ */
 
-/** Reading each file column by column takes time, so it waits until this panel is shown. */
+/** @type {Record<string, string>} */
+const NO_FILE = { sites: "none", users: "none: the sites' area", terrain: "none: flat ground" };
+/** @type {{key?: string, files: Replies["files"]}} */
+const described = { files: {} };
+
+/** Reading each file column by column takes time, so it waits until this panel is shown. @param {string} key */
 async function describeFiles(key) {
   described.key = key;
   const files = await call("files").catch(() => ({}));
@@ -17,8 +24,10 @@ async function describeFiles(key) {
   change();
 }
 
-const labelOf = (name) => store.catalogue.readingLabels[name];
+const labelOf = (/** @type {string} */ name) => store.catalogue.readingLabels[name];
+/** @param {Record<string, Value>} values @param {string} [field] */
 const read = (values, field) => edit("read", { values }, field);
+/** @type {(...keys: string[]) => import("./fields.js").OnValue} */
 const setter =
   (...keys) =>
   (value, field) =>
@@ -28,23 +37,26 @@ export function dataPanel() {
   const { view, catalogue } = store;
   if (described.key !== view.readingKey) describeFiles(view.readingKey);
   const { terrain: _, ...otherRoles } = catalogue.otherRoles;
-  const used = Object.values(view.roles);
-  const unused = view.files.filter(({ path }) => !used.includes(path));
-  const remarks = (tone) => view.remarks.filter((each) => each.tone === tone).map(({ parts }) => message(parts));
+  const remarks = (/** @type {Remark["tone"]} */ tone) => view.remarks.filter((each) => each.tone === tone);
   const others = Object.entries(otherRoles);
+  const isTable = (/** @type {string} */ role) => view.roles[role] && role in described.files;
   return [
-    remarks("fault").map((text) => h("p.remark.fault", { role: "alert" }, text)),
-    remarks("warning").map((text) => h("p.remark.warning", {}, text)),
+    [...remarks("news"), ...remarks("fault"), ...remarks("warning")].map(remarkBox),
     tableCard("sites", "Sites", "site"),
     tableCard("users", "Users", "user"),
-    view.roles.links && tableCard("links", "Links"),
+    others.filter(([role]) => isTable(role)).map(([role, title]) => tableCard(role, title)),
     h(
       "section.file",
       { id: "file-others" },
       fileRow("terrain", "Terrain"),
-      others.filter(([role]) => view.roles[role] && role !== "links").map(([role, title]) => fileRow(role, title)),
+      others.filter(([role]) => view.roles[role] && !isTable(role)).map(([role, title]) => fileRow(role, title)),
     ),
-    unused.length > 0 && h("p.aside", {}, `Not in use: ${unused.map(({ name }) => name).join(", ")}.`),
+    h(
+      "section.file",
+      { id: "files" },
+      h("header", {}, h("h2", {}, "Files")),
+      h("ul.rows", {}, view.files.map(fileLine)),
+    ),
     h("button.wide", { type: "button", id: "add-files", onclick: chooseFiles }, icon("upload"), "Add files"),
     folded(
       "other-roles",
@@ -59,7 +71,7 @@ export function dataPanel() {
         h(
           "ul.notes",
           {},
-          remarks("note").map((text) => h("li", {}, text)),
+          remarks("note").map(({ parts }) => h("li", {}, message(parts))),
         ),
       ),
     h(
@@ -70,37 +82,60 @@ export function dataPanel() {
   ];
 }
 
-function fileSelect(role, label) {
-  const { files, roles } = store.view;
-  const onchange = ({ target }) => edit("use_file", { roles: { [role]: target.value } });
-  const isTwice = (name) => files.filter((file) => file.name === name).length > 1;
-  const options = files.map(({ path, name }) => [path, isTwice(name) ? path : name]);
-  const none = described.files.sites?.tables.some((table) => table.role === role) ? "in the same file" : NO_FILE[role];
-  return select({ id: `role-${role}`, "aria-label": label, value: roles[role], onchange }, [
-    ["", none ?? "none"],
-    ...options,
-  ]);
+/** @param {Entry} file */
+function fileLine({ name, title, about }) {
+  const { view, catalogue } = store;
+  /** @type {Record<string, string>} */
+  const titles = { sites: "Sites", users: "Users", ...catalogue.otherRoles };
+  const uses = Object.keys(view.roles).filter((role) => view.roles[role] === name);
+  const use = uses.map((role) => titles[role] ?? role).join(", ") || "Not in use";
+  return h(
+    "li",
+    { id: `listed-${name}` },
+    h("span", {}, title, h("small", {}, `${use} · ${about}`)),
+    iconButton("close", `Remove ${title}`, { onclick: () => edit("remove_file", { file: name }) }),
+  );
 }
 
+/** @param {string} role @param {string} [label] */
+function fileSelect(role, label) {
+  const none = described.files.sites?.tables.some((table) => table.role === role) ? "in the same file" : NO_FILE[role];
+  return select(
+    {
+      id: `role-${role}`,
+      "aria-label": label,
+      value: store.view.roles[role],
+      onchange: ({ target }) => edit("use_file", { roles: { [role]: target.value } }),
+    },
+    [["", none ?? "none"], ...fileOptions()],
+  );
+}
+
+/** @param {string} role @param {string} title */
 const fileRow = (role, title) => row(`role-${role}`, title, fileSelect(role));
 
+/** @param {string} role @param {string} title @param {string} [noun] */
 function tableCard(role, title, noun) {
   const { roles, reading, counts, remarks } = store.view;
-  const file = roles[role] && described.files[role];
+  const { layers = [], tables: own = [] } = (roles[role] && described.files[role]) || {};
   const tables = Object.values(described.files).flatMap((each) => each.tables);
   const table = tables.find((each) => each.role === role);
   const isAtFault = remarks.some(({ tone, subject }) => tone === "fault" && subject?.split(".")[0] === role);
   const swap = () => edit("use_file", { roles: { sites: roles.users ?? "", users: roles.sites ?? "" } });
   // One file that holds both tables is read in one way.
-  const both = (name) => (file?.tables.length > 1 ? [`${name}.sites`, `${name}.users`] : [`${name}.${role}`]);
+  const both = (/** @type {string} */ name) =>
+    own.length > 1 ? [`${name}.sites`, `${name}.users`] : [`${name}.${role}`];
+  /** @param {string} name @param {Maker} control */
   const option = (name, control) =>
     row(
       `${name}-${role}`,
       labelOf(name),
       control(`${name}-${role}`, reading[`${name}.${role}`], setter(...both(name))),
     );
+  /** @type {(options: string[][]) => Maker} */
   const choice = (options) => (id, value, onValue) =>
     select({ id, value, onchange: ({ target }) => onValue(target.value, id) }, options);
+  /** @type {(placeholder: Value) => Maker} */
   const text = (placeholder) => (id, value, onValue) => textBox(id, value, onValue, { placeholder });
   return h(
     "section.file",
@@ -113,7 +148,7 @@ function tableCard(role, title, noun) {
       role === "users" && iconButton("swap", "Swap the sites and the users", { id: "swap", onclick: swap }),
     ),
     fileSelect(role, `File of the ${role}`),
-    file?.layers.length > 1 && option("layer", choice([["", "automatic"], ...file.layers.map((name) => [name, name])])),
+    layers.length > 1 && option("layer", choice([["", "automatic"], ...layers.map((name) => [name, name])])),
     (roles[role] || table) &&
       folded(
         { id: `reading-${role}`, open: isAtFault },
@@ -125,7 +160,7 @@ function tableCard(role, title, noun) {
         roles[role] && [
           role !== "links" && option("crs", text(reading.crs ?? table?.crs ?? "EPSG:2056, local")),
           role !== "links" && option("swap_xy", checkbox),
-          !(file?.layers.length > 1) && option("layer", text("automatic")),
+          layers.length < 2 && option("layer", text("automatic")),
           option("encoding", text("automatic")),
           option(
             "decimal",
@@ -140,8 +175,10 @@ function tableCard(role, title, noun) {
   );
 }
 
+/** @param {ReadTable} table */
 function columnTable({ role, columns, keys }) {
-  const line = ({ header, read_as: key, examples }) => {
+  const line = (/** @type {ColumnDescription} */ { header, read_as: key, examples }) => {
+    /** @type {import("./dom.js").Attributes["onchange"]} */
     const onchange = ({ target: { value } }) =>
       read({
         ...(key && { [`column.${role}.${key.split(", ")[0]}`]: "" }),
@@ -158,12 +195,14 @@ function columnTable({ role, columns, keys }) {
   return h("table.columns", {}, h("tbody", {}, columns.map(line)));
 }
 
+/** @param {View["reading"]} reading */
 function rowOptions(reading) {
   const merge = select({ id: "merge", value: reading.merge, onchange: ({ target }) => read({ merge: target.value }) }, [
     ["", "nothing"],
     ["position", "sites at one position"],
     ["id", "rows with one id"],
   ]);
+  /** @param {string} key @param {string} help @param {Record<string, string>} [more] */
   const text = (key, help, more) => row(key, labelOf(key), textBox(key, reading[key], setter(key), more), help);
   return [
     row(

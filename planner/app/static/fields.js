@@ -3,9 +3,15 @@
 import { h } from "./dom.js";
 import { edit, store } from "./store.js";
 
-/** Help as declared: `code` in backticks. */
-export const prose = (text) => text.split("`").map((part, index) => (index % 2 ? h("code", {}, part) : part));
+/**
+ * @import { Attributes, Child, Children } from "./dom.js"
+ * @typedef {(value: string | boolean, id: string) => unknown} OnValue
+ */
 
+/** Help as declared: `code` in backticks. @param {string} text */
+const prose = (text) => text.split("`").map((part, index) => (index % 2 ? h("code", {}, part) : part));
+
+/** @param {Attributes} attributes @param {Value[][]} options Each is a value and its label. */
 export const select = (attributes, options) =>
   h(
     "select",
@@ -13,10 +19,13 @@ export const select = (attributes, options) =>
     options.map(([value, label]) => Object.assign(h("option", {}, label), { value })),
   );
 
-/** A label, its control and any refusal. Help shows on hover, and while the control has the focus. */
+/**
+ * A label, its control and any refusal. Help shows on hover, and while the control has the focus.
+ * @param {string} id @param {string} label @param {HTMLElement} control @param {string} [help]
+ */
 export function row(id, label, control, help) {
   const error = store.errors[id];
-  if (error) control.querySelector("input")?.setAttribute("aria-invalid", true);
+  if (error) control.querySelector("input")?.setAttribute("aria-invalid", "true");
   if (error || help) (control.querySelector("input") ?? control).setAttribute("aria-describedby", `${id}-help`);
   return h(
     "div.field",
@@ -29,20 +38,24 @@ export function row(id, label, control, help) {
   );
 }
 
+/**
+ * @param {string} id @param {Value} value @param {(value: string, id: string) => unknown} onValue
+ * @param {Attributes & {unit?: string}} more
+ */
 export function textBox(id, value, onValue, { unit, ...attributes } = {}) {
-  const onchange = ({ target }) => onValue(target.value.trim(), id);
   const input = h("input", {
     id,
     type: "text",
     autocomplete: "off",
     spellcheck: "false",
     value,
-    onchange,
+    onchange: ({ target }) => onValue(target.value.trim(), id),
     ...attributes,
   });
   return h("span.box", {}, input, unit && h("span.unit", {}, unit));
 }
 
+/** @param {string} id @param {unknown} checked @param {(checked: boolean, id: string) => unknown} onValue */
 export function checkbox(id, checked, onValue) {
   return h("input", {
     id,
@@ -52,26 +65,31 @@ export function checkbox(id, checked, onValue) {
   });
 }
 
-const spelled = (value) => (value === "inf" ? "unlimited" : value);
+export const spelled = (/** @type {Value} */ value) => (value === "inf" ? "unlimited" : value);
 
+/** @param {Control} described */
 function placeholder({ default: value, required }) {
   if (value !== null) return spelled(value);
   return required ? "needed" : "not set";
 }
 
-/** `onValue(value, id)` hears of each change. An empty value stands for the default. */
+export const choicesOf = (/** @type {Control} */ { kind, choices }) => (kind === "flag" ? ["true", "false"] : choices);
+
+/**
+ * `onValue` hears of each change. An empty value stands for the default.
+ * @param {string} scope @param {Control} described @param {OnValue} onValue
+ */
 export function field(scope, described, onValue) {
   const { key, kind, label, unit, value, help } = described;
   const id = `${scope}-${key}`;
-  const onchange = ({ target }) => onValue(target.value, id);
-  const choices = kind === "flag" ? ["true", "false"] : described.choices;
+  const choices = choicesOf(described);
   if (kind === "flag" && described.default !== null)
     return row(id, label, checkbox(id, value ?? described.default, onValue), help);
   if (described.takesList && !described.file) {
     const offered = h(
       "datalist",
       { id: `${id}-choices` },
-      choices.map((choice) => h("option", {}, choice)),
+      choices.map((each) => h("option", {}, each)),
     );
     return [row(id, label, textBox(id, value, onValue, { list: offered.id, placeholder: "none" }), help), offered];
   }
@@ -87,38 +105,53 @@ export function field(scope, described, onValue) {
       help,
     );
   }
-  const others = choices.filter((choice) => choice !== described.default || choice === value);
+  const others = choices.filter((each) => each !== described.default || each === value);
   const options = [
     ["", described.default === value && value ? "default" : (described.default ?? "not set")],
     ...others.map((each) => [each, each]),
   ];
-  return row(id, label, select({ id, value: String(value ?? ""), onchange }, options), help);
+  const list = select({ id, value: String(value ?? ""), onchange: ({ target }) => onValue(target.value, id) }, options);
+  return row(id, label, list, help);
 }
 
-function fileSelect(id, { key, file, value, choices, default: usual }, onValue) {
+/** Files of one name are told apart by their dates. */
+export function fileOptions() {
   const { files } = store.view;
+  const isTwice = (/** @type {string} */ title) => files.filter((file) => file.title === title).length > 1;
+  return files.map(({ name, title, about }) => [name, isTwice(title) ? `${title}, ${about}` : title]);
+}
+
+/** @param {string} id @param {Control} described @param {OnValue} onValue */
+function fileSelect(id, { key, file, value, choices, default: usual }, onValue) {
+  /** @type {Attributes["onchange"]} */
   const onchange = ({ target: { value: chosen } }) => {
-    if (files.some(({ path }) => path === chosen)) edit("use_file", { roles: { [key]: chosen } });
+    if (store.view.files.some(({ name }) => name === chosen)) edit("use_file", { roles: { [key]: chosen } });
     else onValue(chosen, id);
   };
-  const named = choices.filter((choice) => choice !== usual).map((choice) => [choice, choice]);
-  const options = [["", String(usual ?? "none")], ...named, ...files.map(({ path, name }) => [path, name])];
+  const named = choices.filter((each) => each !== usual).map((each) => [each, each]);
+  const options = [["", String(usual ?? "none")], ...named, ...fileOptions()];
   return select({ id, value: file ?? (value === usual ? "" : value), onchange }, options);
 }
 
-/** A message whose advice can be followed with a click. */
+/** A message whose advice can be followed with a click. @param {Parts} parts */
 export function message(parts) {
-  const fix = ({ label, edit: { op, ...details } }) =>
-    h("button.fix", { type: "button", onclick: () => edit(op, details) }, label);
+  const fix = (/** @type {Button} */ { label, edit: { op, ...details } }) =>
+    h("button.fix", { type: "button", onclick: () => edit(String(op), details) }, label);
   return parts.map((part) => (typeof part === "string" ? part : fix(part)));
 }
 
-/** `about` is an id, or attributes with one. */
+/** @param {Remark} remark */
+export const remarkBox = ({ tone, parts }) =>
+  h(`p.remark.${tone}`, { role: tone === "fault" ? "alert" : "status" }, message(parts));
+
+/** @param {string | Attributes} about An id, or attributes with one. @param {Child} title @param {Children} children */
 export function folded(about, title, ...children) {
-  return h("details.fold", about.id ? about : { id: about }, h("summary", {}, title), children);
+  return h("details.fold", typeof about === "string" ? { id: about } : about, h("summary", {}, title), children);
 }
 
+/** @param {string} text */
 export function command(text) {
+  /** @type {Attributes["onclick"]} */
   const copy = async ({ currentTarget }) => {
     await navigator.clipboard.writeText(text);
     currentTarget.textContent = "Copied";
@@ -134,3 +167,7 @@ export function command(text) {
     h("button.quiet", { type: "button", onclick: copy }, "Copy"),
   );
 }
+
+/** A large button for an example, a project or a question. @param {string} id @param {Entry} entry @param {() => void} onclick */
+export const choice = (id, { title, about }, onclick) =>
+  h("button.choice", { type: "button", id, onclick }, h("strong", {}, title), h("small", {}, about));

@@ -1,26 +1,24 @@
 // What surrounds the panels: the header, the tabs, the solve's progress, notices and the export.
 
 import { dataPanel } from "./data_panel.js";
-import { figure, h, icon, iconButton, patch } from "./dom.js";
-import { checkbox, command } from "./fields.js";
+import { figure, h, iconButton, part } from "./dom.js";
+import { exportButton } from "./export.js";
+import { checkbox } from "./fields.js";
 import { planPanel } from "./plan_panel.js";
 import { call, change, edit, inTurn, store } from "./store.js";
 import { variantsPanel } from "./variants_panel.js";
 
-const TABS = { data: ["Data", dataPanel], plan: ["Plan", planPanel], variants: ["Variants", variantsPanel] };
-const EXPORTS = {
-  "report.html": "The report, to read or print",
-  "map.html": "The interactive map, in one file",
-  "report.xlsx": "The workbook",
-  "plan.gpkg": "Sites, users and coverage, for QGIS",
-  "coverage.geojson": "The covered areas",
-  "signal.tif": "The signal, as a GeoTIFF",
-  "sinr.tif": "The SINR, as a GeoTIFF",
-  "server.tif": "The best server, as a GeoTIFF",
+/** @import { Child, Children } from "./dom.js" */
+
+const TABS = {
+  data: { title: "Data", sheet: dataPanel },
+  plan: { title: "Plan", sheet: planPanel },
+  variants: { title: "Variants", sheet: variantsPanel },
 };
 
 export function header() {
-  const { undo, redo, folder, isSaved, answer } = store.view;
+  const { undo, redo, folder, isSaved } = store.view;
+  /** @param {"undo" | "redo"} op @param {string} title @param {string | null} label */
   const step = (op, title, label) =>
     iconButton(op, label ? `${title}: ${label}` : title, { id: op, disabled: !label, onclick: () => edit(op) });
   return [
@@ -29,68 +27,29 @@ export function header() {
     h("span.saved", {}, isSaved && ["Saved in ", h("code", {}, folder)]),
     step("undo", "Undo", undo),
     step("redo", "Redo", redo),
-    h(
-      "button.primary",
-      { type: "button", id: "export", disabled: !answer, onclick: exportPlan },
-      icon("export"),
-      "Export",
-    ),
+    exportButton(),
   ];
-}
-
-async function exportPlan() {
-  const done = await inTurn(() => call("export"), { busy: "Writing the report" });
-  if (!done) return;
-  const name = `${store.view.folder.split(/[\\/]/).at(-1)}.zip`;
-  h("a", { href: "export.zip", download: name }).click();
-  const dialog = document.getElementById("exported");
-  const link = (file) =>
-    h(
-      "li",
-      {},
-      h("a", { href: `export/${file}`, ...(file.endsWith(".html") ? { target: "_blank" } : { download: file }) }, file),
-      h("span", {}, EXPORTS[file]),
-    );
-  patch(
-    dialog,
-    h(
-      "header",
-      {},
-      h("h2", { id: "exported-title" }, "Exported"),
-      iconButton("close", "Close", { onclick: () => dialog.close() }),
-    ),
-    h("p", {}, `${name} is in your downloads. The same files are in `, h("code", {}, done.folder), "."),
-    done.others.length > 0 && h("p", {}, `Kept there too, and not in the zip: ${done.others.join(", ")}.`),
-    h(
-      "ul.rows",
-      {},
-      Object.keys(EXPORTS)
-        .filter((file) => done.files.includes(file))
-        .map(link),
-    ),
-    h("h3", {}, "To solve this project from the command line"),
-    command(store.view.command),
-  );
-  dialog.showModal();
 }
 
 export function panel() {
   const { view } = store;
   store.tab ??= view.question ? "plan" : "data";
-  const names = Object.keys(TABS);
-  const open = (tab) => change({ tab, comparison: null });
-  const onkeydown = ({ key }) => {
+  const shown = store.tab;
+  const names = /** @type {(keyof typeof TABS)[]} */ (Object.keys(TABS));
+  const open = (/** @type {keyof typeof TABS} */ tab) => change({ tab, hasDropped: false });
+  const onkeydown = (/** @type {KeyboardEvent} */ { key }) => {
     const step = { ArrowRight: 1, ArrowLeft: names.length - 1 }[key];
     if (!step) return;
-    open(names[(names.indexOf(store.tab) + step) % names.length]);
-    document.getElementById(`tab-${store.tab}`).focus();
+    open(names[(names.indexOf(shown) + step) % names.length]);
+    part(`tab-${store.tab}`).focus();
   };
-  const doubts = view.remarks.filter(({ tone }) => tone !== "note").length;
+  const doubts = view.remarks.filter(({ tone }) => tone === "fault" || tone === "warning").length;
   const badges = {
     data: doubts > 0 && h("span.badge.doubt", {}, doubts),
+    plan: null,
     variants: view.variants.length > 0 && h("span.badge", {}, view.variants.length),
   };
-  const tab = (name) =>
+  const tab = (/** @type {keyof typeof TABS} */ name) =>
     h(
       "button",
       {
@@ -101,23 +60,26 @@ export function panel() {
         tabindex: name === store.tab ? 0 : -1,
         onclick: () => open(name),
       },
-      TABS[name][0],
+      TABS[name].title,
       badges[name],
     );
   return [
     h("nav", { role: "tablist", onkeydown }, names.map(tab)),
     h(
       "div.sheet",
-      { id: `sheet-${store.tab}`, role: "tabpanel", "aria-labelledby": `tab-${store.tab}` },
-      TABS[store.tab][1](),
+      { id: `sheet-${store.tab}`, role: "tabpanel", tabindex: -1, "aria-labelledby": `tab-${store.tab}` },
+      TABS[shown].sheet(),
     ),
     footer(view),
   ];
 }
 
+/** @param {string} id @param {string} label @param {() => unknown} onclick */
 const act = (id, label, onclick, kind = "") => h(`button${kind}`, { type: "button", id, onclick }, label);
 
+/** @param {View} view */
 function footer({ run, answer, question, isEditable, busy }) {
+  /** @param {string} status @param {string} title @param {string} detail @param {Children} rest */
   const line = (status, title, detail, ...rest) =>
     h(
       "footer",
@@ -135,9 +97,9 @@ function footer({ run, answer, question, isEditable, busy }) {
   const again = () => inTurn(() => call("solve"));
   if (run.status === "failed")
     return line("failed", "Not solved", "The Plan tab says why.", act("again", "Try again", again));
-  if (run.status !== "done") return line("idle", "Not solved", "The files cannot be read yet.");
-  if (!answer.objective) return line("done", "Up to date", "Each change is predicted at once.");
-  const isOptimal = answer.quality.tone === "optimal";
+  if (run.status !== "done" || !answer) return line("idle", "Not solved", "The files cannot be read yet.");
+  if (!answer.objective) return line("done", "Up to date", "Each change is worked out at once.");
+  const isOptimal = answer.quality?.tone === "optimal";
   return line(
     "done",
     isOptimal ? "Proved optimal" : "Best plan found",
@@ -146,13 +108,15 @@ function footer({ run, answer, question, isEditable, busy }) {
   );
 }
 
+/** @param {Objective} objective @param {number | null} gap */
 const standing = ({ label, value }, gap) =>
   `${label} ${figure(value)}${gap === null || gap >= 1 ? "" : ` · gap\u00a0${(100 * gap).toFixed(2)}%`}`;
 
+/** @param {Run} run @param {Answer | null} answer @returns {[string, string, ...Child[]]} */
 function progress({ seconds = 0, limit, bound, compiling, stopping }, answer) {
   const objective = answer?.objective;
-  const isBounded = objective?.value && typeof bound === "number" && answer.quality.tone !== "partial";
-  const gap = isBounded ? Math.max(0, 1 - bound / objective.value) : answer?.gap;
+  const isBounded = objective?.value && typeof bound === "number" && answer?.quality?.tone !== "partial";
+  const gap = isBounded ? Math.max(0, 1 - bound / objective.value) : (answer?.gap ?? null);
   const title = stopping
     ? "Stopping…"
     : compiling
@@ -170,6 +134,7 @@ function progress({ seconds = 0, limit, bound, compiling, stopping }, answer) {
 }
 
 export function ownLayers() {
+  /** @param {"showsChanges" | "showsStreets"} key @param {string} label */
   const toggle = (key, label) =>
     h(
       "li",

@@ -1,30 +1,13 @@
-// The map of map.html, with the drawn shapes and the marks of what changed laid over it.
+// The map of map.html, kept to the result that the panel shows.
 
 import { PlanMap } from "../../render/assets/map/plan_map.js";
-import { h } from "./dom.js";
-import { change, request, store } from "./store.js";
+import { part, patch } from "./dom.js";
+import { change, getScene, store } from "./store.js";
 
-const STREETS = "https://tile.openstreetmap.org/{z}/{x}/{y}.png";
-const STREETS_CREDIT = '© <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors';
-export const SHAPE_STYLES = {
-  keep_out: { color: "#b3182b", weight: 2, fillOpacity: 0.1 },
-  study_area: { color: "#1b2733", weight: 2, dashArray: "7 6", fill: false },
-  crowd: { color: "#7a4fb3", weight: 2, fillOpacity: 0.08 },
-};
-const CHANGE_STYLES = {
-  handed_over: { color: "#c98200", radius: 4.5, weight: 1 },
-  gained: { color: "#00875f", radius: 5.5, weight: 1.5 },
-  lost: { color: "#b3182b", radius: 7, weight: 1.5 },
-  resized: { color: "#c98200", radius: 13, weight: 1.5, dashArray: "3 4" },
-  closed: { color: "#b3182b", radius: 15, weight: 3 },
-  opened: { color: "#00875f", radius: 15, weight: 3 },
-};
-/** With more marks of a kind than this, they are drawn at half their size. */
-const MANY_MARKS = 60;
-const SIGNS = { opened: "+", closed: "−" };
+/** @typedef {{scene: Scene | null, result: string | null, name: string}} Drawn */
+
 const CARD_PX = 370;
 
-const host = document.getElementById("map");
 /** The first view keeps clear of the toolbar. */
 class FramedMap extends PlanMap {
   fit() {
@@ -34,130 +17,90 @@ class FramedMap extends PlanMap {
   }
 }
 
-export const planMap = new FramedMap(host, { legend: document.getElementById("legend"), cards: false });
+export const planMap = new FramedMap(part("map"), { legend: part("legend"), selects: part("surfaces"), cards: false });
 
-let [sceneNumber, ownScene, shownScene, shownPlace] = [null, null, null, null];
-let shownQuestion;
-let overlays = {};
+/** The project's own map, and the one that is shown, which may be a side of a comparison. @type {Drawn} */
+let own = { scene: null, result: null, name: "" };
+let shown = own;
+/** What the scene, the framing and the switches were last set for. */
+const last = { scene: "", place: "", question: "" };
+
+export const resultOnMap = () => shown.result;
+export const hasMap = () => Boolean(shown.scene && planMap.canvas);
 
 planMap.addEventListener("map", () => {
-  const { map } = planMap;
-  map.createPane("marks").style.cssText = "z-index: 450; pointer-events: none";
-  map.getContainer().ariaLabel = "Map. The arrow keys move it, and + and - zoom.";
-  overlays = { renderer: L.canvas({ pane: "marks" }) };
+  planMap.map.getContainer().ariaLabel = "Map. The arrow keys move it, and + and - zoom.";
+  planMap.map.on("click", () => planMap.canvas.chosen || change({ chosen: null }));
 });
 
-planMap.addEventListener("pick", ({ detail }) => {
-  if (!detail && store.chosen?.kind === "shape") return;
-  change({ chosen: detail });
-  const at = detail && !detail.again && planMap.cards.latLngOf(planMap.canvas.chosen);
-  if (at) planMap.map.panInside(at, { paddingTopLeft: [CARD_PX, 70], paddingBottomRight: [20, 20] });
+planMap.addEventListener("period", () => change());
+
+// A new scene changes only what is picked. What was chosen stays, although the scene may lack it.
+planMap.addEventListener("pick", (event) => {
+  const picked = /** @type {CustomEvent<Picked | null>} */ (event).detail;
+  if (!picked || picked.again) return change({ picked });
+  change({ picked, chosen: { ...picked, result: shown.result } });
+  panTo(planMap.cards.latLngOf(planMap.canvas.chosen));
 });
 
-/** A position in the tables' coordinates, on the side of the antimeridian that is in view. */
+/** Pans until a place is clear of the card. @param {LatLng | null} at */
+export function panTo(at) {
+  if (at) planMap.map.panInside(at, { paddingTopLeft: [CARD_PX, 90], paddingBottomRight: [260, 40] });
+}
+
+/**
+ * A position in the tables' coordinates, on the side of the antimeridian that is in view.
+ * @param {Position} position @returns {LatLng}
+ */
 export function toLatLng([x, y]) {
   const turns = store.isGeographic ? Math.round((planMap.map.getCenter().lng - x) / 360) : 0;
   return L.latLng(y, x + 360 * turns);
 }
 
-export const toPosition = ({ lng, lat }) => [lng, lat];
+export const toPosition = (/** @type {LatLng} */ { lng, lat }) => [lng, lat];
 
+/** Draws a view's map. If its result has already given way to another, the panel keeps the last. @param {View} view */
 export async function loadScene(view) {
-  if (view.sceneNumber === sceneNumber) return;
-  ownScene = await request("scene");
-  sceneNumber = view.sceneNumber;
-  // The map takes its size from the page, which has no room for it on the first screen.
-  document.body.classList.toggle("empty", !view.files.length);
+  const { answer, run } = view;
+  const key = JSON.stringify([view.folder, view.sceneNumber, answer?.id]);
+  if (key !== last.scene) {
+    const scene = await getScene(answer?.id).catch(() => undefined);
+    if (scene === undefined) {
+      view.answer = store.view?.answer ?? null;
+      return;
+    }
+    last.scene = key;
+    own = { scene, result: answer?.id ?? null, name: "" };
+  }
+  own.name = answer?.name ?? "Your files, as read";
   if (store.comparison) return;
-  await show(ownScene);
-  const place = JSON.stringify([view.roles.sites, view.roles.users, view.reading]);
-  if (ownScene && place !== shownPlace) planMap.fit();
-  shownPlace = ownScene && place;
+  await show(own);
+  // An answer that is being replaced may be of other files.
+  if (answer && answer.job !== run.job) return;
+  const place = JSON.stringify([view.folder, view.roles.sites, view.roles.users, view.reading]);
+  if (own.scene && place !== last.place) planMap.fit();
   // A map of many unused sites leaves them out at first, but here they are what one clicks.
-  if (ownScene && view.question !== shownQuestion) planMap.setLayer("off", view.counts.sites > 0);
-  shownQuestion = ownScene && view.question;
+  if (own.scene && `${view.question}` !== last.question) planMap.setLayer("off", view.counts.sites > 0);
+  Object.assign(last, own.scene ? { place, question: `${view.question}` } : { place: "", question: "" });
 }
 
-async function show(scene) {
-  shownScene = scene;
-  host.classList.toggle("blank", !scene);
-  if (!scene) return change({ chosen: null });
-  planMap.map?.invalidateSize();
+/** @param {Drawn} drawn */
+async function show(drawn) {
+  const [{ scene }, isNew] = [drawn, drawn.scene !== shown.scene];
+  shown = drawn;
+  part("map").classList.toggle("blank", !scene);
+  if (!scene) store.picked = null;
+  if (!scene || !isNew) return;
   await planMap.show(scene);
-  store.isGeographic = scene.geographic;
+  change({ isGeographic: scene.geographic });
 }
-
-export const hasMap = () => Boolean(shownScene && planMap.canvas);
 
 export function showMap() {
-  const { view, comparison, chosen, goTo, showsChanges, showsStreets } = store;
-  const scene = comparison ? comparison.scenes[comparison.shown] : ownScene;
-  if (scene !== shownScene) show(scene).then(() => change());
-  if (!planMap.canvas) return;
-  if (!chosen?.body && planMap.canvas.chosen) planMap.choose(null);
-  if (goTo && planMap.canvas.plan.sites.ids.includes(goTo)) {
-    store.goTo = null;
-    planMap.choose({ kind: "site", id: goTo });
-  } else if (view.run.status !== "solving") store.goTo = null;
-  const changes = comparison ? comparison.changes : view.answer?.changes;
-  keepLayer("changes", showsChanges && changes, changeMarks);
-  keepLayer("shapes", !comparison && view.shapes, shapeLayers);
-  keepLayer("forced", !comparison && view.forced, badges);
-  keepLayer("streets", showsStreets && store.isGeographic, streets);
-}
-
-/** Makes a layer again only if what it is made from has changed. */
-function keepLayer(name, source, make) {
-  const key = JSON.stringify(source);
-  if (overlays[name] && overlays[name].key === key) return;
-  overlays[name]?.layer.remove();
-  overlays[name] = { key, layer: L.layerGroup(source ? make(source) : []).addTo(planMap.map) };
-}
-
-function changeMarks(changes) {
-  return Object.entries(CHANGE_STYLES).flatMap(([kind, style]) => {
-    const { at } = changes[kind];
-    if (kind in SIGNS && at.length <= MANY_MARKS)
-      return at.map((position) => tagAt(position, `span.switched.${kind}`, SIGNS[kind]));
-    const small = at.length > MANY_MARKS && { radius: style.radius / 2, weight: Math.max(1, style.weight / 2) };
-    const options = { ...style, ...small, fill: false, interactive: false, renderer: overlays.renderer };
-    return at.map((position) => L.circleMarker(toLatLng(position), options));
-  });
-}
-
-function badges(forced) {
-  return forced.map(([status, position]) => tagAt(position, `span.forced.${status}`, status));
-}
-
-function tagAt(position, selector, text) {
-  const icon = L.divIcon({ className: "", iconSize: [0, 0], html: h(selector, {}, h("b", {}, text)) });
-  return L.marker(toLatLng(position), { icon, interactive: false, keyboard: false });
-}
-
-function shapeLayers(shapes) {
-  return shapes.flatMap(({ kind, number, ring, title }) => {
-    const corners = ring.map(toLatLng);
-    const top = corners.reduce((best, corner) => (corner.lat > best.lat ? corner : best));
-    const tag = L.divIcon({ className: "tag-anchor", iconSize: [0, 0], html: h(`span.tag.${kind}`, {}, title) });
-    return [
-      L.polygon(corners, { ...SHAPE_STYLES[kind], interactive: false, renderer: overlays.renderer }),
-      L.marker(top, { icon: tag, keyboard: false }).on("click", () => change({ chosen: { kind: "shape", number } })),
-    ];
-  });
-}
-
-function streets() {
-  const { canvas } = planMap;
-  const setBasemap = (hasBasemap) => {
-    canvas.hasBasemap = hasBasemap;
-    canvas.repaintSoon();
-  };
-  const tiles = L.tileLayer(STREETS, { attribution: STREETS_CREDIT, maxNativeZoom: 19, maxZoom: 22 });
-  tiles.once("tileload", () => setBasemap(true)).once("remove", () => setBasemap(false));
-  return [
-    tiles.once(
-      "tileerror",
-      () => canvas.hasBasemap || change({ showsStreets: false, notice: "The street map needs the internet." }),
-    ),
-  ];
+  const { comparison } = store;
+  if (comparison) {
+    const { scenes, summaries, shown: side } = comparison;
+    show({ scene: scenes[side], result: summaries[side].id, name: summaries[side].name });
+  } else show(own);
+  part("layers").hidden = !hasMap();
+  patch(part("map-name"), shown.name);
 }

@@ -1,22 +1,27 @@
 // The question, its answer, its settings, and the list of what was changed on the map.
 
-import { counted, figure, h, iconButton } from "./dom.js";
-import { command, field, folded, message, row, select, textBox } from "./fields.js";
+import { counted, figure, h, iconButton, part } from "./dom.js";
+import { choice, command, field, folded, message, remarkBox, row, select, textBox } from "./fields.js";
 import { change, edit, store } from "./store.js";
 
 const FIGURES_SHOWN = 4;
 /** Entries of a table of settings that have a name, but no value yet. */
-const named = new Set();
+const named = /** @type {Set<string>} */ (new Set());
 
-const ask = (question) => edit("ask", { question });
+const ask = (/** @type {string} */ question) => edit("ask", { question });
 
 export function planPanel() {
   const { view, catalogue } = store;
-  if (!view.question) return questions(catalogue.questions);
   const { answer, run, remarks } = view;
+  // A warning with buttons asks about the files, which a drop that leads here must not hide.
+  const asks = (/** @type {Remark} */ { tone, parts }) =>
+    tone === "warning" && parts.some((each) => typeof each !== "string");
+  const news = remarks.filter((each) => each.tone === "news" || (store.hasDropped && asks(each))).map(remarkBox);
+  if (!view.question) return [news, questions(catalogue)];
   const fault = remarks.find(({ tone }) => tone === "fault")?.parts ?? (run.status === "failed" && run.parts);
   const options = catalogue.questions.map(({ name, title }) => [name, title]);
   return [
+    news,
     select(
       { id: "question", "aria-label": "Question", value: view.question, onchange: ({ target }) => ask(target.value) },
       options,
@@ -25,40 +30,33 @@ export function planPanel() {
     answer && result(answer, answer.job !== run.job),
     !answer &&
       !fault &&
-      h("p.aside", { id: "waiting" }, catalogue.questions.find(({ name }) => name === view.question).about),
-    view.question === "uav" && view.roles.sites && view.roles.users && hoverHint(),
-    settings(view.form),
-    changeList(view),
+      h("p.aside", { id: "waiting" }, catalogue.questions.find(({ name }) => name === view.question)?.about),
+    view.hints.map((parts, index) => h("p.aside", { id: `hint-${index}` }, message(parts))),
+    view.form && settings(view.form),
+    changeList(view.edits),
     view.command && folded("command", "The same from the command line", command(view.command)),
   ];
 }
 
-function hoverHint() {
-  const anywhere = { label: "Plan without them", edit: { op: "use_file", roles: { sites: "" } } };
-  const parts = ["UAVs may hover only over your sites. ", anywhere, " to let them fly anywhere."];
-  return h("p.aside", { id: "hover" }, message(parts));
-}
-
-function questions(all) {
-  const choice = ({ name, title, about }) =>
-    h(
-      "button.choice",
-      { type: "button", id: `ask-${name}`, onclick: () => ask(name) },
-      h("strong", {}, title),
-      h("small", {}, about),
-    );
+/** @param {Catalogue} catalogue */
+function questions({ questions: all, rareQuestions }) {
+  const choices = (/** @type {boolean} */ areRare) =>
+    all
+      .filter(({ name }) => rareQuestions.includes(name) === areRare)
+      .map((entry) => choice(`ask-${entry.name}`, entry, () => ask(entry.name)));
   return [
     h("h2.lead", {}, "What would you like to know?"),
-    all.filter(({ rare }) => !rare).map(choice),
-    folded("rare-questions", "More questions", all.filter(({ rare }) => rare).map(choice)),
+    choices(false),
+    folded("rare-questions", "More questions", choices(true)),
   ];
 }
 
+/** @param {Answer} answer @param {boolean} isStale */
 function result(answer, isStale) {
-  const { verdict, figures, quality, attention } = answer;
+  const { verdict, figures, quality, attention, assumed, offers } = answer;
   const isSearching = store.view.run.status === "solving";
   const [headline, rest] = verdict;
-  const list = (some) =>
+  const list = (/** @type {Figure[]} */ some) =>
     h(
       "dl.figures",
       {},
@@ -69,6 +67,7 @@ function result(answer, isStale) {
   return h(
     "section.result",
     { id: "result", "aria-busy": isStale },
+    h("small", { id: "result-name" }, answer.name),
     h("h1", { "aria-live": isSearching ? "off" : "polite" }, headline),
     rest && h("p.rest", {}, rest),
     quality &&
@@ -77,6 +76,8 @@ function result(answer, isStale) {
         { title: quality.explanation },
         isSearching ? h("strong.searching", {}, "Best so far") : h(`strong.${quality.tone}`, {}, quality.label),
       ),
+    offers.map((parts) => h("p.offer", {}, message(parts))),
+    assumed.length > 0 && h("div.assumed", { id: "assumed" }, h("strong", {}, "Assumed"), bullets(assumed)),
     changeNote(answer),
     list(figures.slice(0, FIGURES_SHOWN)),
     figures.length > FIGURES_SHOWN && folded("more-figures", "More figures", list(figures.slice(FIGURES_SHOWN))),
@@ -85,15 +86,20 @@ function result(answer, isStale) {
         "details.alerts",
         { id: "attention", open: quality?.tone === "partial" && !isSearching },
         h("summary", {}, `Needs attention (${attention.length})`),
-        h(
-          "ul",
-          {},
-          attention.map((parts) => h("li", {}, message(parts))),
-        ),
+        bullets(attention),
       ),
   );
 }
 
+/** @param {Parts[]} messages */
+const bullets = (messages) =>
+  h(
+    "ul",
+    {},
+    messages.map((parts) => h("li", {}, message(parts))),
+  );
+
+/** @type {Record<string, (amount: number) => string>} */
 const CHANGE_WORDS = {
   opened: (amount) => `${counted(amount, "site")} on`,
   closed: (amount) => `${counted(amount, "site")} off`,
@@ -103,12 +109,14 @@ const CHANGE_WORDS = {
   handed_over: (amount) => `${counted(amount, "user")} handed over`,
 };
 
+/** @param {Record<string, Marks>} changes */
 export function changeChips(changes) {
   const found = Object.entries(changes).filter(([, { count }]) => count);
   const chips = found.map(([kind, { count }]) => h(`li.${kind}`, {}, CHANGE_WORDS[kind](count)));
   return h("ul.chips", {}, chips.length ? chips : h("li", {}, "The same sites serve the same users"));
 }
 
+/** @param {number} before @param {number} after */
 export function relativeChange(before, after) {
   if (before === after) return "no change";
   const sign = after > before ? "+" : "−";
@@ -117,6 +125,7 @@ export function relativeChange(before, after) {
     : `${sign}${figure(Math.abs(after))}`;
 }
 
+/** @param {Answer} answer */
 function changeNote({ changes, before, objective }) {
   if (!changes) return null;
   const isComparable = objective && before?.label === objective.label;
@@ -133,15 +142,19 @@ function changeNote({ changes, before, objective }) {
   );
 }
 
+/** @param {Control[]} list */
+const fields = (list, prefix = "") =>
+  list.map((each) =>
+    field("set", { ...each, label: prefix ? `${prefix} ${lowered(each.label)}` : each.label }, (value, id) =>
+      edit("set", { values: { [each.key]: value } }, id),
+    ),
+  );
+const isMain = (/** @type {Control} */ { main }) => main;
+const isRare = (/** @type {Control} */ { main }) => !main;
+
+/** @param {Form} form */
 function settings(form) {
-  const fields = (list, prefix = "") =>
-    list.map((each) =>
-      field("set", { ...each, label: prefix ? `${prefix} ${lowered(each.label)}` : each.label }, (value, id) =>
-        edit("set", { values: { [each.key]: value } }, id),
-      ),
-    );
-  const isMain = ({ main }) => main;
-  const isRare = ({ main }) => !main;
+  /** @param {string} id @param {string} title @param {Control[]} list */
   const group = (id, title, list) => {
     const set = list.filter(({ value, file }) => value !== null || file).length;
     return list.length > 0 && folded(id, [title, set > 0 && h("span.count", {}, `${set} set`)], fields(list));
@@ -154,7 +167,7 @@ function settings(form) {
     fields(form.settings.filter(isMain)),
     fields(form.sites.filter(isMain), "Site"),
     fields(form.users.filter(isMain), "User"),
-    needed.map((table) => entries(table, fields)),
+    needed.map(entries),
     h(
       "details.fold",
       { id: "more-settings" },
@@ -164,38 +177,41 @@ function settings(form) {
       group("rare-users", "Users that have no value", form.users.filter(isRare)),
       form.tables
         .filter((table) => !needed.includes(table))
-        .map((table) => folded(`table-${table.key}`, table.label, entries(table, fields))),
+        .map((table) => folded(`table-${table.key}`, table.label, entries(table))),
       group("search", "The search", form.search),
     ),
   );
 }
 
-const lowered = (label) => (/^[A-Z][a-z]/.test(label) ? label[0].toLowerCase() + label.slice(1) : label);
+const lowered = (/** @type {string} */ label) =>
+  /^[A-Z][a-z]/.test(label) ? label[0].toLowerCase() + label.slice(1) : label;
 
-/** A table of settings, such as the types of site that can be built. */
-function entries({ key, entries: given, blank, help }, fields) {
+/** A table of settings, such as the types of site that can be built. @param {Control} table */
+function entries({ key, entries: given = {}, blank = [], help }) {
   const fresh = [...named].filter((each) => each.startsWith(`${key}.`)).map((each) => each.slice(key.length + 1));
-  const blankFor = (name) => blank.map((each) => ({ ...each, key: each.key.replace(".NAME.", () => `.${name}.`) }));
-  const entry = (name) => {
+  const blankFor = (/** @type {string} */ name) =>
+    blank.map((each) => ({ ...each, key: each.key.replace(".NAME.", () => `.${name}.`) }));
+  const entry = (/** @type {string} */ name) => {
     const list = Object.hasOwn(given, name) ? given[name] : blankFor(name);
     const remove = () => {
       named.delete(`${key}.${name}`);
       edit("set", { values: Object.fromEntries(list.map((each) => [each.key, null])) });
     };
-    const rare = list.filter(({ main }) => !main);
+    const rare = list.filter(isRare);
     return h(
       "div.entry",
       { id: `entry-${key}-${name}` },
       h("header", {}, h("h3", {}, name), iconButton("close", `Remove ${name}`, { onclick: remove })),
-      fields(list.filter(({ main }) => main)),
+      fields(list.filter(isMain)),
       rare.length > 0 && folded(`entry-${key}-${name}-more`, "Equipment", fields(rare)),
     );
   };
+  /** @param {string} name @param {string} id */
   const add = (name, id) => {
     if (!/^[\p{L}\p{N}_-]+$/u.test(name))
       return change({ errors: name ? { [id]: "Use letters, digits, - and _ only." } : {} });
     named.add(`${key}.${name}`);
-    document.getElementById(id).value = "";
+    Object.assign(part(id), { value: "" });
     change({ errors: {} });
   };
   const id = `new-${key}`;
@@ -205,34 +221,24 @@ function entries({ key, entries: given, blank, help }, fields) {
   ];
 }
 
-function changeList({ siteEdits, shapes }) {
-  const line = (id, label, onOpen, undoLabel, onUndo) =>
-    h(
+/** @param {Change[]} edits */
+function changeList(edits) {
+  const line = (/** @type {Change} */ { number, title, about, doubt, site, shape }) => {
+    const open = () => change({ chosen: site ? { kind: "site", id: site } : { kind: "shape", number } });
+    const words = [h("strong", {}, title), ` ${about}`];
+    return h(
       "li",
-      { id },
-      h("button.link", { type: "button", onclick: onOpen }, label),
-      iconButton("close", undoLabel, { onclick: onUndo }),
+      { id: `edit-${number}` },
+      h(
+        "span",
+        {},
+        site || shape ? h("button.link", { type: "button", onclick: open }, words) : words,
+        doubt && h("small.doubt", {}, doubt),
+      ),
+      iconButton("close", `Take back: ${title} ${about}`.trim(), { onclick: () => edit("take_back", { number }) }),
     );
-  const lines = [
-    ...siteEdits.map(({ id, text }) =>
-      line(
-        `edit-${id}`,
-        [h("strong", {}, id), ` ${text}`],
-        () => change({ goTo: id }),
-        `Take back the changes to ${id}`,
-        () => edit("restore_site", { id }),
-      ),
-    ),
-    ...shapes.map(({ number, title }) =>
-      line(
-        `shape-${number}`,
-        title,
-        () => change({ chosen: { kind: "shape", number } }),
-        `Remove: ${title}`,
-        () => edit("erase", { number }),
-      ),
-    ),
-  ];
+  };
   const hint = h("p.aside", {}, "Click a site to change it, drag it to move it, or use the tools on the map.");
-  return h("section", { id: "changes" }, h("h2", {}, "Your changes"), lines.length ? h("ul.rows", {}, lines) : hint);
+  const list = edits.length ? h("ul.rows", {}, edits.map(line)) : hint;
+  return h("section", { id: "changes" }, h("h2", {}, "Your changes"), list);
 }

@@ -1,19 +1,18 @@
 // The first screen, and taking files that are dropped anywhere on the page.
 
-import { h, icon } from "./dom.js";
+import { h, icon, part } from "./dom.js";
+import { choice, remarkBox } from "./fields.js";
 import { addFiles, change, edit, store } from "./store.js";
 
-export const chooseFiles = () => document.getElementById("chooser").click();
+export const chooseFiles = () => part("chooser").click();
 
 export function startScreen() {
-  const open = async (name) => (await edit("example", { name })) && change({ tab: "plan" });
-  const example = ({ name, title, about }) =>
-    h(
-      "button.choice",
-      { type: "button", id: `example-${name}`, onclick: () => open(name) },
-      h("strong", {}, title),
-      h("small", {}, about),
-    );
+  const { recent, remarks } = store.view;
+  const opener = (/** @type {string} */ op) => (/** @type {Entry} */ entry) =>
+    choice(`${op}-${entry.name}`, entry, () => {
+      store.tab = undefined;
+      edit(op, { name: entry.name });
+    });
   const busy = store.busy ?? store.view.busy;
   return h(
     "div.welcome",
@@ -24,6 +23,7 @@ export function startScreen() {
       {},
       "Bring your sites, and any users and terrain. Nothing leaves this machine, and your files are never changed.",
     ),
+    remarks.filter(({ tone }) => tone !== "note").map(remarkBox),
     h(
       "div.drop",
       {},
@@ -32,18 +32,22 @@ export function startScreen() {
       h("small", {}, "CSV, Excel, GeoJSON, GeoPackage, Shapefile, KML, GeoTIFF and more"),
       h("button.primary", { type: "button", onclick: chooseFiles }, "Choose files"),
     ),
+    recent.length > 0 && [
+      h("h2", {}, "Go on with a recent project"),
+      h("div.examples", { id: "recent" }, recent.map(opener("open_project"))),
+    ],
     h("h2", {}, "Or open an example ", h("span", {}, "of generated data")),
-    h("div.examples", {}, store.catalogue.examples.map(example)),
+    h("div.examples", {}, store.catalogue.examples.map(opener("example"))),
   );
 }
 
 export function acceptFiles() {
-  const chooser = document.getElementById("chooser");
+  const chooser = /** @type {HTMLInputElement} */ (part("chooser"));
   chooser.addEventListener("change", () => {
-    if (chooser.files.length) addFiles([...chooser.files]);
+    if (chooser.files?.length) addFiles([...chooser.files]);
     chooser.value = "";
   });
-  const holdsFiles = (event) => event.dataTransfer.types.includes("Files");
+  const holdsFiles = (/** @type {DragEvent} */ event) => event.dataTransfer?.types.includes("Files");
   document.addEventListener("dragover", (event) => {
     if (!holdsFiles(event)) return;
     event.preventDefault();
@@ -53,21 +57,29 @@ export function acceptFiles() {
   document.addEventListener("drop", async (event) => {
     if (!holdsFiles(event)) return;
     event.preventDefault();
-    const dropped = [...event.dataTransfer.items].map((item) => [item.webkitGetAsEntry(), item.getAsFile()]);
+    const dropped = [...(event.dataTransfer?.items ?? [])].map((item) => {
+      const entry = item.webkitGetAsEntry();
+      return entry?.isDirectory ? filesIn(/** @type {FileSystemDirectoryEntry} */ (entry)) : (item.getAsFile() ?? []);
+    });
     change({ isDropping: false });
-    const files = await Promise.all(dropped.map(([entry, file]) => (entry?.isDirectory ? filesIn(entry) : file)));
-    addFiles(files.flat().filter(Boolean));
+    addFiles((await Promise.all(dropped)).flat());
   });
 }
 
-/** A dropped folder's own files. A reader gives them some at a time. */
+/**
+ * A dropped folder's own files. A reader gives them some at a time.
+ * @param {FileSystemDirectoryEntry} folder @returns {Promise<File[]>}
+ */
 async function filesIn(folder) {
   const reader = folder.createReader();
   const files = [];
   for (;;) {
+    /** @type {FileSystemEntry[]} */
     const entries = await new Promise((resolve, reject) => reader.readEntries(resolve, reject));
     if (!entries.length) return Promise.all(files);
-    const visible = entries.filter(({ isFile, name }) => isFile && !name.startsWith("."));
+    const visible = /** @type {FileSystemFileEntry[]} */ (
+      entries.filter(({ isFile, name }) => isFile && !name.startsWith("."))
+    );
     files.push(...visible.map((entry) => new Promise((resolve, reject) => entry.file(resolve, reject))));
   }
 }

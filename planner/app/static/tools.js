@@ -2,26 +2,34 @@
 // From the keyboard, the arrow keys move the map under a cross, and Enter stands for a click there.
 
 import { h, icon } from "./dom.js";
-import { hasMap, planMap, SHAPE_STYLES, toPosition } from "./map_view.js";
-import { call, change, edit, inTurn, store } from "./store.js";
+import { shapeStyle } from "./map_marks.js";
+import { hasMap, planMap, resultOnMap, toPosition } from "./map_view.js";
+import { call, change, edit, getView, inTurn, store } from "./store.js";
 
-const TOOLS = { site: "Add site", keep_out: "Keep out", study_area: "Study area", crowd: "Crowd" };
+/** @typedef {{id: string, result: string | null}} Dragged A site is dragged as the result had it at the press. */
+
+const SITE_TOOL = { name: "site", title: "Add site", about: "currentColor" };
 /** A pointer that moves further than this is dragging, and not clicking. */
 const SLIP_PX = 5;
 const SAME_CORNER_PX = 9;
 /** Sites drawn smaller than this are so many that a drag is meant for the map. */
 const SMALLEST_DRAGGED_PX = 3;
 
-const host = document.getElementById("map");
+/** @type {LatLng[]} */
 let corners = [];
+/** @type {{remove(): void} | null} */
 let sketch = null;
 
 const canEdit = () => hasMap() && store.view.isEditable && !store.comparison;
-const isOnMap = ({ target }) => target.closest(".leaflet-container") && !target.closest(".leaflet-control, .tag");
+/** @param {Event} event @param {string} selector */
+const isIn = ({ target }, selector) => target instanceof Element && Boolean(target.closest(selector));
+const isOnMap = (/** @type {Event} */ event) =>
+  isIn(event, ".leaflet-container") && !isIn(event, ".leaflet-control, .tag");
 
+/** @param {string | null} tool */
 export function useTool(tool) {
   corners = [];
-  sketch = sketch?.remove() && null;
+  sketch?.remove();
   planMap.map?.doubleClickZoom[tool ? "disable" : "enable"]();
   change({ tool, ...(tool && { chosen: null }) });
   if (tool) planMap.map.getContainer().focus();
@@ -36,9 +44,9 @@ export function toolbar() {
       {},
       view.isEditable
         ? "These tables have no positions, so there is no map."
-        : "Your files will show here once they can be read.",
+        : "Your sites will show here once they can be read.",
     );
-  const button = ([name, label]) =>
+  const button = (/** @type {Entry} */ { name, title, about }) =>
     h(
       "button",
       {
@@ -48,12 +56,16 @@ export function toolbar() {
         "aria-pressed": name === tool,
         onclick: () => useTool(name === tool ? null : name),
       },
-      icon(name),
-      h("span", {}, label),
+      icon(name === "site" ? name : "shape", name === tool ? undefined : about),
+      h("span", {}, title),
     );
   const hint = tool === "site" ? "Click where it should stand" : "Click each corner";
   return [
-    h("div.toolbar", { role: "toolbar", "aria-label": "Change the map" }, Object.entries(TOOLS).map(button)),
+    h(
+      "div.toolbar",
+      { role: "toolbar", "aria-label": "Change the map" },
+      [SITE_TOOL, ...store.catalogue.shapes].map(button),
+    ),
     tool &&
       h(
         "div.hint",
@@ -66,7 +78,9 @@ export function toolbar() {
   ];
 }
 
+/** @param {import("./store.js").Compared} comparison */
 function comparisonBar(comparison) {
+  /** @param {string} name @param {number} shown */
   const side = (name, shown) =>
     h(
       "button",
@@ -79,20 +93,21 @@ function comparisonBar(comparison) {
     );
   const close = h(
     "button",
-    { type: "button", "aria-label": "Stop comparing", onclick: () => change({ comparison: null }) },
+    { type: "button", "aria-label": "Stop comparing", onclick: () => change({ sides: null }) },
     icon("close"),
   );
   return h("div.toolbar", { role: "group", "aria-label": "The variant on the map" }, comparison.names.map(side), close);
 }
 
+/** @param {LatLng} latLng */
 async function place(latLng) {
   if (store.tool === "site") {
     useTool(null);
     const done = await edit("add_sites", { sites: [{ position: toPosition(latLng) }] });
-    return done && change({ goTo: done.added[0] });
+    return done && change({ chosen: { kind: "site", id: done.added[0] } });
   }
   const { map } = planMap;
-  const isAt = (corner) =>
+  const isAt = (/** @type {LatLng | undefined} */ corner) =>
     corner && map.latLngToContainerPoint(corner).distanceTo(map.latLngToContainerPoint(latLng)) < SAME_CORNER_PX;
   if (!isAt(corners[0]) && !isAt(corners.at(-1))) corners.push(latLng);
   else if (corners.length >= 3) return finish();
@@ -100,10 +115,11 @@ async function place(latLng) {
   change();
 }
 
+/** @param {LatLng} [pointer] */
 function drawSketch(pointer) {
-  const style = { ...SHAPE_STYLES[store.tool], interactive: false };
+  const style = { ...shapeStyle(store.tool), interactive: false };
   const dots = corners.map((corner) =>
-    L.circleMarker(corner, { ...style, radius: 4, dashArray: null, fill: true, fillColor: "#fff", fillOpacity: 1 }),
+    L.circleMarker(corner, { ...style, radius: 4, fillColor: "#fff", fillOpacity: 1 }),
   );
   sketch?.remove();
   sketch = L.layerGroup([L.polygon(pointer ? [...corners, pointer] : corners, style), ...dots]).addTo(planMap.map);
@@ -113,63 +129,71 @@ async function finish() {
   const [kind, ring] = [store.tool, corners.map(toPosition)];
   useTool(null);
   const done = await edit("draw", { kind, ring });
-  if (done && kind === "crowd") change({ chosen: { kind: "shape", number: done.drawn } });
+  const drawn = done && (await getView()).edits.find(({ number }) => number === done.number);
+  if (drawn?.shape?.controls.length) change({ chosen: { kind: "shape", number: drawn.number } });
 }
 
-/** All the cells of a mast move together. A site that the plan proposed becomes one of the table's. */
-function moveSite(id, position) {
+/**
+ * A site that the plan proposed becomes one of the table's.
+ * @param {Dragged} dragged @param {Position} position
+ */
+function moveSite({ id, result }, position) {
   inTurn(async () => {
-    const { mast, proposed } = await call("site", { id });
-    if (mast) return call("edit", { op: "move_sites", ids: mast, position });
-    return call("edit", {
-      op: "add_sites",
-      sites: proposed.map((site) => (site.id === id ? { ...site, position } : site)),
-    });
+    const site = await call("site", { id, result });
+    if ("mast" in site) return call("edit", { op: "move_sites", ids: [id], position });
+    return call("edit", { op: "add_sites", sites: site.sites.map((each) => ({ ...each, position })), cost: site.cost });
   });
 }
 
+/** @param {PointerEvent} event @returns {Dragged | null} */
 function draggedSite({ clientX, clientY, button }) {
-  const picked = button === 0 && !store.tool && canEdit() && planMap.pickAt(clientX, clientY);
+  const picked = button === 0 && !store.tool && canEdit() ? planMap.pickAt(clientX, clientY) : null;
   if (picked?.kind !== "site") return null;
-  return planMap.canvas.sheet.siteRadius >= SMALLEST_DRAGGED_PX || store.chosen?.id === picked.id ? picked.id : null;
+  const isChosen = store.chosen?.kind === "site" && store.chosen.id === picked.id;
+  return isChosen || planMap.canvas.sheet.siteRadius >= SMALLEST_DRAGGED_PX
+    ? { id: picked.id, result: resultOnMap() }
+    : null;
 }
 
 export function wireTools() {
+  /** @type {{x: number, y: number, site: Dragged | null, ghost?: typeof L.Marker} | null} */
   let press = null;
-  const hasSlipped = ({ clientX, clientY }) => Math.hypot(clientX - press.x, clientY - press.y) > SLIP_PX;
+  const hasSlipped = (/** @type {MouseEvent} */ { x, y }) => press && Math.hypot(x - press.x, y - press.y) > SLIP_PX;
+  /** @type {(event: MouseEvent) => LatLng} */
   const latLngOf = (event) => planMap.map.mouseEventToLatLng(event);
-  const capture = (target, type, listener) => target.addEventListener(type, listener, { capture: true });
+  /** @type {<Type extends keyof WindowEventMap>(type: Type, listener: (event: WindowEventMap[Type]) => void) => void} */
+  const capture = (type, listener) => window.addEventListener(type, listener, { capture: true });
 
-  capture(host, "pointerdown", (event) => {
+  capture("pointerdown", (event) => {
     press = isOnMap(event) ? { x: event.clientX, y: event.clientY, site: draggedSite(event) } : null;
     if (press?.site) planMap.map.dragging.disable();
   });
-  capture(window, "pointermove", (event) => {
-    if (corners.length && host.contains(event.target)) drawSketch(latLngOf(event));
+  capture("pointermove", (event) => {
+    if (corners.length && isIn(event, "#map")) drawSketch(latLngOf(event));
     if (!press?.site || !(press.ghost || hasSlipped(event))) return;
     const ghost = { icon: L.divIcon({ className: "ghost", iconSize: [22, 22] }), interactive: false, keyboard: false };
     press.ghost ??= L.marker(latLngOf(event), ghost).addTo(planMap.map);
     press.ghost.setLatLng(latLngOf(event));
   });
-  const release = (event) => {
+  const release = (/** @type {PointerEvent} */ event) => {
     if (!press?.site) return;
     planMap.map.dragging.enable();
     press.ghost?.remove();
-    if (press.ghost && event.type === "pointerup" && host.contains(event.target))
+    if (press.ghost && event.type === "pointerup" && isIn(event, "#map"))
       moveSite(press.site, toPosition(latLngOf(event)));
     press.site = null;
   };
-  capture(window, "pointerup", release);
-  capture(window, "pointercancel", release);
-  capture(host, "click", (event) => {
+  capture("pointerup", release);
+  capture("pointercancel", release);
+  capture("click", (event) => {
     if (!press || !isOnMap(event) || !(store.tool || press.ghost)) return;
     event.stopPropagation();
     if (store.tool && !hasSlipped(event)) place(latLngOf(event));
   });
-  capture(document, "keydown", (event) => {
-    if (!store.tool || event.target.matches("input, select")) return;
+  capture("keydown", (event) => {
+    if (!store.tool || isIn(event, "input, select, #cells")) return;
     if (event.key === "Escape") useTool(null);
-    else if (event.key === "Enter" && event.target.matches(".leaflet-container")) place(planMap.map.getCenter());
+    else if (event.key === "Enter" && isOnMap(event)) place(planMap.map.getCenter());
     else if (event.key.toLowerCase() === "f" && corners.length >= 3) finish();
     else if (event.key === "Backspace" && corners.pop()) {
       drawSketch();

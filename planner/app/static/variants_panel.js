@@ -1,31 +1,31 @@
 // Keeping named variants, and comparing two of them.
 
-import { figure, h, iconButton } from "./dom.js";
+import { compare, CURRENT, isBehind } from "./comparison.js";
+import { figure, h, iconButton, part } from "./dom.js";
 import { select } from "./fields.js";
 import { changeChips, relativeChange } from "./plan_panel.js";
 import { call, change, edit, inTurn, store } from "./store.js";
 
-const CURRENT = { number: 0, name: "Current plan" };
-const picked = { first: null, second: null };
+/** @typedef {Pick<Variant, "number" | "name">} Side */
 
-async function keep(event) {
+/** @type {{first?: number, second?: number}} */
+const picked = {};
+
+/** @param {Event} event */
+function keep(event) {
   event.preventDefault();
-  const input = document.getElementById("variant-name");
+  const input = /** @type {HTMLInputElement} */ (part("variant-name"));
   const name = input.value.trim() || input.placeholder;
-  if (await inTurn(() => call("keep-variant", { name }), { busy: "Keeping the variant" })) input.value = "";
-}
-
-function compare(sides) {
-  const load = async () => {
-    const found = await call("compare", { first: sides[0].number, second: sides[1].number });
-    change({ comparison: { ...found, names: sides.map(({ name }) => name), shown: 1 }, tool: null, chosen: null });
-    document.getElementById("comparison")?.scrollIntoView({ block: "start" });
+  const send = async () => {
+    await call("keep-variant", { name });
+    input.value = "";
   };
-  inTurn(load, { busy: "Comparing" });
+  inTurn(send, { busy: "Keeping the variant" });
 }
 
 export function variantsPanel() {
   const { variants, answer } = store.view;
+  /** @type {(number: number) => string} */
   const free = (number) =>
     variants.some(({ name }) => name === `Variant ${number}`) ? free(number + 1) : `Variant ${number}`;
   return [
@@ -58,6 +58,7 @@ export function variantsPanel() {
   ];
 }
 
+/** @param {Variant} variant */
 function variantLine({ number, name, question, isCurrent }) {
   const remove = () => inTurn(() => call("delete-variant", { number })).then(() => change({ doomed: null }));
   const isDoomed = store.doomed === number;
@@ -71,9 +72,9 @@ function variantLine({ number, name, question, isCurrent }) {
         "button.quiet",
         {
           type: "button",
-          disabled: isCurrent,
+          "aria-disabled": isCurrent,
           "aria-label": `Open ${name}`,
-          onclick: () => edit("open_variant", { number }),
+          onclick: () => isCurrent || edit("open_variant", { number }),
         },
         isCurrent ? "Shown" : "Open",
       ),
@@ -84,13 +85,16 @@ function variantLine({ number, name, question, isCurrent }) {
   );
 }
 
+/** @param {Side[]} all */
 function chooser(all) {
   if (all.length < 2) return null;
   const sides = [
     all.find(({ number }) => number === picked.first) ?? all[0],
-    all.find(({ number }) => number === picked.second) ?? all.at(-1),
+    all.find(({ number }) => number === picked.second) ?? all[all.length - 1],
   ];
+  /** @param {"first" | "second"} key @param {string} label @param {Side} side */
   const side = (key, label, { number }) => {
+    /** @type {import("./dom.js").Attributes["onchange"]} */
     const onchange = ({ target }) => {
       picked[key] = Number(target.value);
       change();
@@ -107,14 +111,20 @@ function chooser(all) {
     h("div.inline", {}, side("first", "First variant", sides[0]), side("second", "Second variant", sides[1])),
     h(
       "button.wide",
-      { type: "button", id: "compare-now", disabled: sides[0] === sides[1], onclick: () => compare(sides) },
+      {
+        type: "button",
+        id: "compare-now",
+        disabled: sides[0] === sides[1],
+        onclick: () => compare(sides.map(({ number }) => number)),
+      },
       "Compare these two",
     ),
   );
 }
 
+/** @param {import("./store.js").Compared} comparison */
 function table({ names, summaries, changes, inputs }) {
-  const line = ([label, ...cells]) =>
+  const line = (/** @type {(string | undefined)[]} */ [label, ...cells]) =>
     h(
       `tr.${cells[0] === cells[1] ? "same" : "differs"}`,
       {},
@@ -122,9 +132,10 @@ function table({ names, summaries, changes, inputs }) {
       cells.map((cell) => h("td", {}, cell || "–")),
     );
   const labels = new Set(summaries.flatMap(({ figures }) => figures.map(({ label }) => label)));
-  const values = (label) => summaries.map(({ figures }) => figures.find((each) => each.label === label)?.value);
+  const values = (/** @type {string} */ label) =>
+    summaries.map(({ figures }) => figures.find((each) => each.label === label)?.value);
   const [first, second] = summaries.map(({ objective }) => objective);
-  const isComparable = first && first.label === second?.label;
+  const isComparable = first && second && first.label === second.label;
   const rows = [
     ...(isComparable && !labels.has(first.label) ? [[first.label, figure(first.value), figure(second.value)]] : []),
     ...[...labels].map((label) => [label, ...values(label)]),
@@ -132,7 +143,7 @@ function table({ names, summaries, changes, inputs }) {
   ];
   return h(
     "section",
-    { id: "comparison" },
+    { id: "comparison", tabindex: -1, "aria-busy": isBehind() },
     h(
       "div.changed",
       {},

@@ -12,12 +12,20 @@ function pick(planCanvas, latLng) {
   const point = convert.fromLatLng(latLng);
   const having = (...marks) => plan.drawings.filter(({ mark, overlay }) => marks.includes(mark) && shown.has(overlay));
   const reach = REACH_PX / sheet.scale;
+  const marker = nearestPoint(having("marker"), point, (Math.max(sheet.siteRadius, 2.5) + 2) / sheet.scale);
   return (
+    (marker && siteUnder(having("site"), marker)) ??
     sectorAt(sheet, having("sector"), point) ??
     nearestPoint(having(...SITE_MARKS).reverse(), point, reach * 0.7) ??
     nearestPoint(having(...SITE_MARKS, "marker", "cross", "dot").reverse(), point, reach) ??
     shapeAt(sheet, having("area", "line").reverse(), point, reach)
   );
+}
+
+/** A marker lies over the sectors, and stands for the last site of its mast, such as an upgrade. */
+function siteUnder(drawings, { drawing: { x, y }, row: at }) {
+  const there = boxNear({ x: x[at], y: y[at] }, 0);
+  return drawings.flatMap((drawing) => rowsWithin(drawing, there).map((row) => ({ drawing, row }))).at(-1);
 }
 
 /** The shortest sector that holds the point: a longer one lies behind it. */
