@@ -123,6 +123,27 @@ def test_a_project_keeps_its_edits_variants_and_undo_steps(samples, monkeypatch)
         assert bench.project.state == bench.project.variant(1).state
 
 
+def test_a_projects_areas_merges_and_variants_give_what_they_gave(samples):
+    """Its rows are numbered, its positions are in UTM, and its first variant is a prediction."""
+    stored = planner.load("edited-project/variants/2")
+    for _ in ("migrated", "opened again"):
+        with planner.Project("edited-project") as project:
+            plan = project.solve()
+            assert plan.objective == pytest.approx(stored.objective)
+            assert plan.sites[["id", "status"]].equals(stored.sites[["id", "status"]])
+            assert [len(each.rows) for each in project.state.edits[2:]] == [2, 1], "a move is one"
+    with planner.Project("edited-project") as project:
+        project.edit("redo")
+        assert "3" not in set(project.sites["id"])
+        project.edit("open_variant", number=2)
+        assert project.solve().format_version == 1, "this is the very plan that was stored"
+        project.edit("open_variant", number=1)
+        pd.read_csv("edited-project/files/masts.csv")[::-1].to_csv("masts.csv", index=False)
+        assert project.add_files("masts.csv") == ["Replaced masts.csv: 5 sites, 2 edits kept."]
+        cells = project.solve().sites.set_index("azimuth_deg")
+        assert list(cells.geometry.x[[0, 120]]) == [8.406] * 2 and cells["tilt_deg"][200] == 4
+
+
 def test_a_sleep_plan_is_checked_by_the_rule_for_servers_that_it_was_made_with():
     """In 0.1.0, the bias of `east` drew ann away from the only cells that covered her."""
     plan = planner.load(RELEASED / "0.1.0" / "plans" / "sleep-bias")

@@ -47,6 +47,8 @@ _LABELS = {
     "power_w": "Power in watts",
     "frequency_mhz": "Frequency in MHz",
     "backhaul_mbps": "Backhaul rate",
+    "period_hours": "Period length",
+    "interference_dbm": "Preset interference",
     "area": "Study area",
     "measurements": "Drive test",
 }

@@ -112,8 +112,11 @@ def read_again(
 ) -> Sources:
     """Read a file or a frame of our own, whose columns and space are `like` those of a table."""
     crs, columns = None if like.crs else LOCAL, as_checked(like) if role == "sites" else {}
-    lone = replace(model, lone_file="sites" if role == "sites" else "users", joins_on_ids=True)
     sites, users = (source, None) if role == "sites" else (None, source)
+    # Cells that are alike in all but their ids stay two, as they do where ids are joined on.
+    lone = replace(
+        model, lone_file="users" if sites is None else "sites", joins_on_ids=users is None
+    )
     return read_sources(sites, users, lone, ReadOptions(crs=crs, columns=columns, **options))
 
 

@@ -63,7 +63,10 @@ def _ids_by_record(register: pd.DataFrame) -> dict[int | None, list[str]]:
 def _matched(old: pd.DataFrame, new: pd.DataFrame, space: Space) -> dict[int, int]:
     by_name = _pairs(old.dropna(subset="name"), new.dropna(subset="name"), ["name"])
     by_place = _by_place(old, new, space)
-    agree = [by_name[each] == by_place[each] for each in by_name.keys() & by_place.keys()]
+    placed = set(by_place.values())
+    agree = [
+        by_place.get(r) == later for r, later in by_name.items() if r in by_place or later in placed
+    ]
     # Ids that merely count the rows are given out afresh whenever the rows change.
     is_count = (pd.to_numeric(new["name"], errors="coerce").diff().iloc[1:] == 1).all()
     if not all(agree) and (is_count or 2 * sum(agree) < len(agree)):
