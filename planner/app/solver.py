@@ -89,19 +89,20 @@ class Solver:
                 if kind != "stop":
                     self._task.superseded.set()
                 self._task.stop.set()
-            if kind == "cancel":
+            if kind == "home":
+                self._home = details[0]
+            elif kind == "cancel":
                 self._task = None
-                for name in (name for name in details if name in self._results):
-                    threading.Timer(
-                        _STORING_DELAY_S, self._keep, (self._results[name], name)
-                    ).start()
+                if result := self._results.get(details[0]):
+                    stored = result, details[0], self._home
+                    threading.Timer(_STORING_DELAY_S, self._keep, stored).start()
             elif kind == "solve":
                 self._task = _Task(*details)
                 self._jobs.submit(self._work, self._task)
 
-    def _keep(self, result: Result[Any], name: str) -> None:
+    def _keep(self, result: Result[Any], name: str, home: Path) -> None:
         with self._saving, suppress(InputError):  # Without its plan, that step is solved again.
-            keep(result, name, self._home, as_last=False)
+            keep(result, name, home, as_last=False)
 
     def _send(self, *message: Any) -> None:
         self._pipe.send(message)

@@ -42,20 +42,20 @@ class Workbench:
         self._job_number = 0
         self._solved = threading.Event()
         self._editing, self._publishing = threading.RLock(), threading.RLock()
+        self.worker = Worker(project.folder, self._on_event)
         self._take(project)
 
     def _take(self, project: Project) -> None:
         self.project, project.before_refresh = project, self._cancel
-        self.worker = Worker(project.folder, self._on_event)
         self._before: str | None = None
         """The next result is set beside the one of this id."""
-        self._is_stale = True
-        self._publish(question=None)
+        self._is_stale = self._is_final = True
+        self._publish(question=None, files=[])
 
     def open(self, paths: list[Path]) -> None:
         """Take what the command line names: files, folders of them, or a plan."""
         question_of(self.project.state)
-        self.worker.send("cancel")  # The solver's process starts while the files are read.
+        self._cancel()  # The solver's process starts while the files are read.
         with self._step():
             self.project.add_files(*paths)
 
@@ -88,7 +88,8 @@ class Workbench:
         if files:
             self.project.edit("remove_file", file=name)
         self._cancel()
-        self.close()
+        self.project.close()
+        self.worker.move_to(other.folder)
         self._take(other)
         self.project.add_files(*files, may_follow=False)
 
@@ -121,7 +122,7 @@ class Workbench:
         # Until there is a new answer, the last one stays on the map.
         stays = not is_stale or (is_same and job and self.view["answer"])
         scene, fault = (self._scene, None) if stays else self._inputs_scene()
-        if project.state.files and not self.view.get("files"):
+        if project.state.files and not self.view["files"]:
             recent.remember(project.folder)
         view = views.project_view(project, self._spell, [] if job else [fault])
         with self._publishing:
@@ -220,6 +221,8 @@ class Workbench:
         if number == self._job_number and self.view["run"].get("limit"):
             self.stop()
         self._solved.wait()
+        if self.view["run"]["status"] != "done":
+            raise InputError("There is no result for the project as it now is.")
 
     def _at_hand(self, variant: Any) -> Step:
         """Return a variant, or with 0 the present step, once the solver has its result."""

@@ -48,6 +48,11 @@ class Worker:
                 threading.Thread(target=self._listen, args=(self._process,), daemon=True).start()
             self._outbox.submit(self._process.send, message)
 
+    def move_to(self, home: Path) -> None:
+        """Have the solver work for the project in another folder."""
+        self._home = home
+        self.send("home", home)
+
     def call(self, method: str, **arguments: Any) -> Any:
         """Call the `Solver`'s method of this name, and return its result."""
         number = next(self._numbers)

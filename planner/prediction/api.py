@@ -137,7 +137,8 @@ def _read(asked: Asked) -> Sources:
     is_off = status.fillna(asked.settings.get("sites.status", "")) == "off"
     if is_off.all():
         raise InputError(
-            f"{sources.names['sites']}: every cell has the status off, so there is no signal.",
+            sources.names.get("sites", "The sites"),
+            ": every cell has the status off, so there is no signal.",
             Fix("To ignore that column", columns={"sites.status": ""}),
         )
     if is_off.any():

@@ -16,7 +16,7 @@ from planner.geo.space import coordinates
 from planner.plan.folder import as_json
 from planner.project.edits import Editor
 from planner.project.intake import Intake
-from planner.project.jobs import KEEP_OUT, SCENARIO
+from planner.project.jobs import KEEP_OUT, SCENARIO, STUDY_AREA
 from planner.project.questions import question_of
 from planner.project.reader import read_again, reading_model
 from planner.project.state import Row, State
@@ -43,7 +43,7 @@ def take_in(folder: Path, state: State, tables: Tables | None, names: list[str])
             elif role in ("sites", "users") and role in state.roles:
                 intake.state.doubts[intake.store(path)] = [role]
             else:
-                intake.use(role, [path])
+                intake.use("area" if name == STUDY_AREA else role, [path])
                 drawn = intake.state.shapes(role)
                 intake.state.edits = [each for each in intake.state.edits if each not in drawn]
         except InputError as error:

@@ -13,7 +13,7 @@ import msgspec
 from msgspec.structs import replace
 
 from planner.core.errors import InputError
-from planner.plan.atomic import BusyError, holding
+from planner.plan.atomic import BusyError, holding, is_vacant
 from planner.project.state import FILES, MANIFEST, RESULTS, VARIANTS, Edit, Manifest, State, Step
 
 FORMAT_VERSION = 3
@@ -43,6 +43,8 @@ class History:
                 )
             if (self.folder / MANIFEST).exists():
                 self.manifest = self._read(migrated)
+            elif not is_vacant(self.folder):
+                raise InputError(f"{folder} is not a project and is not empty. Choose another.")
             self.close = stack.pop_all().close
 
     @property

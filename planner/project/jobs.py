@@ -10,8 +10,8 @@ from typing import Any
 from planner.project.history import short_path
 from planner.reading.sources import Sources
 
-SCENARIO, KEEP_OUT = "scenario.toml", "keep_out.geojson"
-WRITTEN = ("sites.csv", "users.csv", "links.csv", KEEP_OUT, SCENARIO)
+SCENARIO, KEEP_OUT, STUDY_AREA = "scenario.toml", "keep_out.geojson", "study_area.geojson"
+WRITTEN = ("sites.csv", "users.csv", "links.csv", KEEP_OUT, STUDY_AREA, SCENARIO)
 ASSUMED = "assumed"
 """A note with this subject stands beside the answer."""
 _unpickled = lru_cache(maxsize=1)(pickle.loads)

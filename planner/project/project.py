@@ -203,7 +203,7 @@ class Project(History):
             self._note_written(found)
             self.news.append(f"Took in your own changes to {name_some(edited)}, as a step.")
             self.warnings += intake.remarks
-            self._writer, self._posed = Writer(self.folder, self.folder), None
+            self._writer, self.reading_key = Writer(self.folder, self.folder), None
         self._refresh()
         state, tables = self.state, self.tables
         try:

@@ -41,7 +41,7 @@ _CRS = re.compile(r"local|\w+:\w+|(\+(?!init|\w*grids|file)\w+(=[\w.,+-]+)?\s*)+
 def reading_model(state: State) -> Model:
     """Return the model whose columns are read."""
     question = question_of(state)
-    model = question.model.under(question.given(state) | state.roles)
+    model = question.model.under(question.given(state) | question.files(state))
     return replace(model, lone_file="sites" if "sites" in state.roles else "users")
 
 

@@ -53,18 +53,15 @@ class Tables:
         self._forced_on: set[str] = set()
         if self._reading.get(WITHOUT_SITES):
             self.sources.sites = read.sites.iloc[:0][["id", "geometry"]]
-        self.at_hand = {*state.roles, *read.users} - (
-            {*()} if len(self.sources.sites) else {"sites"}
-        )
-        """These are the roles that have a file, and the columns of the users."""
-        self.implied = self._question.implied(self.at_hand)
+        roles = state.roles.keys() - (() if len(self.sources.sites) else {"sites"})
+        self.implied = self._question.implied({*roles, *read.users})
         self.settings = self.implied | self._question.given(state)
         crowds = [each for each in self.shapes.values() if each.kind == "crowd"]
         self.sources.users = with_crowds(read.users, crowds, self._model.user_columns)
         for role in ("sites", "users"):
             self._edit(role)
+            self._keep_to_study_area(role)
             self._keep_defaults(role)
-        self._keep_to_study_area()
         self.keep_out, self.in_closed_area = self._close_areas()
         self.cells = self.sources.sites
         self._pose_sites()
@@ -144,15 +141,14 @@ class Tables:
     def _assume(self, text: str) -> None:
         self.sources.notes.append(Message(text, subject=ASSUMED))
 
-    def _keep_to_study_area(self) -> None:
-        """Treat the sites that were added or moved as reading treated those of the file."""
-        sites, area = self.sources.sites, self.sources.clip
-        if area is not None and sites is not self.files.sources.sites:
-            outside = ~area.holds(coordinates(sites))
-            if OUTSIDE_AREA.name in names_of(self._model.site_columns):
-                self.sources.sites = sites.assign(**{OUTSIDE_AREA.name: outside})
-            else:
-                self.sources.sites = sites[~outside].reset_index(drop=True)
+    def _keep_to_study_area(self, role: str) -> None:
+        """Treat the rows that were added or moved as reading treated those of the file."""
+        frame, area = getattr(self.sources, role), self.sources.clip
+        if area is not None and frame is not getattr(self.files.sources, role):
+            outside = ~area.holds(coordinates(frame))
+            if OUTSIDE_AREA in declared_columns(self._model)[role]:
+                frame, outside = frame.assign(**{OUTSIDE_AREA.name: outside}), outside & False
+            setattr(self.sources, role, frame[~outside].reset_index(drop=True))
 
     def _close_areas(self) -> tuple[shapely.Geometry | None, set[str]]:
         """Return the keep-out area, and the ids in any part of it whose sites are out of service.

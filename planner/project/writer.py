@@ -4,7 +4,6 @@ import pickle
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import shapely
 
@@ -12,7 +11,7 @@ from planner.api.fingerprint import content_digest, fingerprint
 from planner.core.identity import cached_digest, file_digest
 from planner.models.settings import scenario_text
 from planner.plan.tables import with_position_columns, write_table
-from planner.project.jobs import KEEP_OUT, SCENARIO, WRITTEN, Job
+from planner.project.jobs import KEEP_OUT, SCENARIO, STUDY_AREA, WRITTEN, Job
 from planner.project.questions import question_of
 from planner.project.reader import file_keywords
 from planner.project.state import State
@@ -49,10 +48,12 @@ class Writer:
             settings[key] = file if self.folder == self.home else str(self.home / file)
         drafts = {name: self.folder / f".{name}.draft" for name in WRITTEN}
         new, kept = [SCENARIO], []
+        areas = {STUDY_AREA: sources.clip.shape} if sources.clip else {}
         if tables.keep_out is not None and question.field("keep_out"):
-            settings["keep_out"] = KEEP_OUT
-            drafts[KEEP_OUT].write_text(shapely.to_geojson(tables.keep_out), encoding="utf-8")
-            new.append(KEEP_OUT)
+            settings["keep_out"], areas[KEEP_OUT] = KEEP_OUT, tables.keep_out
+        for name, area in areas.items():
+            drafts[name].write_text(shapely.to_geojson(area), encoding="utf-8")
+            new.append(name)
         drafts[SCENARIO].write_text(scenario_text(question.model, settings), encoding="utf-8")
         is_same = self._last is not None and self._last.users_key == tables.users_key
         if is_same and (self.folder / "users.csv").exists():
@@ -78,15 +79,14 @@ class Writer:
         self._last, space, files = tables, tables.files.space, files_digest(self.home, state)
 
         inputs = [self.folder / name for name in ("sites.csv", "users.csv") if name in digests]
-        keywords: dict[str, Any] = search | {
-            "links": "links.csv" in digests and self.folder / "links.csv"
-        }
+        sides = {"links": "links.csv", "clip": STUDY_AREA}
+        keywords = search | {k: self.folder / name for k, name in sides.items() if name in digests}
         keywords["crs"] = not space.geographic and LOCAL
         keywords["cell_m"] = not (len(sources.users) or question.needs) and sources.reading.cell_m
         if question.needs in state.roles:
             inputs = [self.home / state.roles[question.needs], self.folder / "sites.csv"]
-            keywords |= file_keywords(state, question.needs)
-            keywords["crs"].append(f"sites={space.crs or LOCAL}")
+            own = file_keywords(state, question.needs)
+            keywords |= own | {"crs": [*own["crs"], f"sites={space.crs or LOCAL}"]}
         keywords = {k: v for k, v in keywords.items() if v and v != "auto"}
         return Job(
             question.name,

@@ -217,5 +217,5 @@ def test_terrain_alone_asks_for_sites_and_an_empty_study_area_keeps_the_map(open
     bench.edit({"op": "remove_file", "file": "files/terrain.tif"})
     bench.add_files(list(street))
     bench.edit({"op": "draw", "kind": "study_area", "ring": [[0, 0], [9, 0], [9, 9]]})
-    assert "none of its sites is inside" in str(bench.view["remarks"])
+    assert "is inside “Study area”" in str(bench.view["remarks"])
     assert b"spare" in bench.scene() and bench.view["edits"][0]["shape"]
