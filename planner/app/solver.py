@@ -188,7 +188,8 @@ class Solver:
             return
         order = task.order
         name = task.shown_id if result is task.shown else new_id(order.number)
-        if order.known and (result.is_repeatable or result is self._results.get(order.known)):
+        is_repeat = result.is_repeatable and not order.search_on and result is not task.best
+        if order.known and (is_repeat or result is self._results.get(order.known)):
             name = order.known
         with suppress(InterruptedError):
             answer, scene, is_sketch = self._draw(

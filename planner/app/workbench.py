@@ -231,7 +231,7 @@ class Workbench:
         if question_of(step.state).result.is_repeatable and variant:
             files = files_digest(home, step.state)
             if step.result is None or step.result.files != files:
-                step.result = ResultRecord(new_id(variant), "", files)
+                step.result = ResultRecord(new_id(variant), "", files, is_final=True)
         if step.result is None:
             raise InputError("There is no result for the project as it now is.")
         if question_of(step.state).result.is_repeatable and not self.worker.call(

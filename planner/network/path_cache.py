@@ -8,6 +8,7 @@ A cache that is full, damaged or read-only only costs time. The least recently u
 """
 
 import hashlib
+import math
 import os
 import uuid
 import zlib
@@ -34,6 +35,9 @@ _ROW = np.dtype([("user", "<i4"), ("loss_db", "<f8")])
 
 class PathCache:
     """A `PathCache` gives the diffraction to one set of users, and walks only the new paths."""
+
+    _untrimmed_bytes = -math.inf
+    """This process has written so much since it last trimmed the cache."""
 
     def __init__(self, ends: PathEnds) -> None:
         self._ends = ends
@@ -66,8 +70,10 @@ class PathCache:
 
     def trim(self) -> None:
         """Delete the least recently used files, until the cache is within its size."""
-        if not self._written_bytes:
+        # Listing the files takes a while, so a process that has done it waits until it is worth it.
+        if not self._written_bytes or 0 <= PathCache._untrimmed_bytes < self._most_bytes / 100:
             return
+        PathCache._untrimmed_bytes = 0
         files, room_bytes = [], self._most_bytes
         for path in self._folder.glob(f"*{_SUFFIX}"):
             with suppress(OSError):  # Another process may be trimming too.
@@ -87,6 +93,7 @@ class PathCache:
         if self._written_bytes + rows.nbytes > self._most_bytes:
             return
         self._written_bytes += rows.nbytes
+        PathCache._untrimmed_bytes += rows.nbytes
         # What a crash leaves of a draft has the same suffix, so it is trimmed in its turn.
         draft, content = file.with_stem(uuid.uuid4().hex), rows.tobytes()
         with suppress(OSError):

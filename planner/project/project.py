@@ -142,7 +142,7 @@ class Project(History):
         """Return a result that answers the present job, and whether it needs no more search."""
         assert self.job is not None
         if (own := self.step.result) and own.files == self.job.files_digest:
-            return own, True
+            return own, own.is_final or not question_of(self.state).result.is_repeatable
         records = (each.result for each in reversed(self.all_steps()) if each.result)
         known = next((each for each in records if each.job == self.job.digest), None)
         return known, bool(known and known.is_final)

@@ -1,5 +1,6 @@
 """Each kind of result says here how it is computed, presented, explained and stored."""
 
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -34,6 +35,8 @@ from planner.render.maps.plan_scene import plan_scene
 from planner.render.maps.scene import Scene
 
 V = TypeVar("V", Plan, Prediction, Calibration)
+_FIRST_PIXELS = 8_000
+"""After an edit, a prediction is first made with about this many pixels."""
 
 
 @dataclass
