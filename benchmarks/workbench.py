@@ -1,4 +1,4 @@
-"""The workbench: seconds from an edit in Chromium until a valid new plan is drawn."""
+"""The workbench: seconds from an edit in Chromium until a checked new result is drawn."""
 
 import re
 import statistics
@@ -13,19 +13,22 @@ from typing import Any, Literal, NamedTuple
 from playwright.sync_api import Browser, Page
 
 from benchmarks.browser import chromium, new_page
-from benchmarks.harness import CASES, measure_solve, print_table, public_data
+from benchmarks.harness import CASES, measure_command, measure_solve, print_table, public_data
 
 REPEATS = 2
 APPENZELL = "9.24,47.238,9.50,47.42"
 
-# The time runs from the request to the frame after the one that paints the new job's plan.
-_TIMED_EDIT = """async ([op, details]) => {
+# The time runs from the request to the frame after the one that paints the new job's result.
+# A prediction comes in coarse pixels first, so `whole` waits for its last map.
+_TIMED_EDIT = """async ([op, details, whole]) => {
   const { edit } = await import("./app/static/store.js");
   const status = () => document.getElementById("status").dataset;
   const frame = () => new Promise(requestAnimationFrame);
   const [before, started] = [status().job, performance.now()];
   if (!(await edit(op, details))) throw new Error(document.getElementById("notices").textContent);
-  while (status().job === before || status().shown !== status().job) {
+  const isShown = ({ job, shown, status }) =>
+    job !== before && shown === job && (!whole || status === "done");
+  while (!isShown(status())) {
     if (status().status === "failed") throw new Error(document.body.innerText);
     if (performance.now() - started > 60000) throw new Error(`No new plan after ${op}.`);
     await frame();
@@ -104,6 +107,7 @@ class _Case(NamedTuple):
     question: str
     settings: dict[str, Any]
     reading: dict[str, Any]
+    waits_for_whole_map: bool = False
 
 
 def _cases() -> Iterator[_Case]:
@@ -111,7 +115,10 @@ def _cases() -> Iterator[_Case]:
     yield _Case("Melbourne, `power`", melbourne, "power", {"sites.capacity": 10}, {})
     swiss = [*sorted(public_data("switzerland").iterdir()), public_data("terrain/appenzell.tif")]
     reading = {"clip": APPENZELL, "column.users.demand": "Z"}
-    yield _Case("Appenzell, `power` on terrain", swiss, "power", {"frequency_ghz": 0.8}, reading)
+    radio = {"frequency_ghz": 0.8}
+    yield _Case("Appenzell, `power` on terrain", swiss, "power", radio, reading)
+    yield _Case("Appenzell, `predict` on terrain", swiss, "predict", radio, reading)
+    yield _Case("The same, until the finest pixels", swiss, "predict", radio, reading, True)
     mathorcup = sorted(public_data("mathorcup").glob("*.csv"))
     yield _Case("MathorCup, `power`", mathorcup, "power", {}, {})
     scenario = CASES / "mathorcup-expand" / "scenario.toml"
@@ -124,20 +131,26 @@ def _row(browser: Browser, case: _Case) -> list[str]:
         page.goto(app.address)
         _edit(page, "read", values=case.reading)
         _edit(page, "ask", question=case.question)
-        _edit(page, "set", values=case.settings | {"time_limit": 5})
+        is_plan = case.question != "predict"
+        _edit(page, "set", values=case.settings | ({"time_limit": 5} if is_plan else {}))
         wait_until(page)
         seconds = []
         for repeat in range(REPEATS):
             for op, details in _edits(page, repeat):
-                seconds.append(page.evaluate(_TIMED_EDIT, [op, details]))
+                seconds.append(page.evaluate(_TIMED_EDIT, [op, details, case.waits_for_whole_map]))
                 print(f"{case.name}: {op}, {seconds[-1]:.2f} s", file=sys.stderr)
                 page.wait_for_timeout(500)  # The next edit interrupts a search in full swing.
         project = Path(scratch, "project")
         page.close()
         app.process.kill()
         tables = [project / name for name in ("sites.csv", "users.csv")]
-        options = ["--scenario", project / "scenario.toml", "--time-limit", 0.05]
-        peer = measure_solve(*tables, *options)
+        options = ["--scenario", project / "scenario.toml"]
+        if (area := project / "study_area.geojson").exists():
+            options += ["--clip", area]
+        if is_plan:
+            peer = measure_solve(*tables, *options, "--time-limit", 0.05)
+        else:
+            peer = measure_command("predict", "prediction.json", *tables, *options, out=None)
     figures = statistics.median(seconds), max(seconds), peer.process_s
     return [case.name, *(f"{each:.2f} s" for each in figures)]
 
@@ -145,7 +158,7 @@ def _row(browser: Browser, case: _Case) -> list[str]:
 def main() -> None:
     with chromium() as browser:
         print_table(
-            f"From an edit to a new plan on the screen, over {5 * REPEATS} edits",
-            ("case", "median", "slowest", "`planner solve` to its first plan and pages"),
+            f"From an edit to a new result on the screen, over {5 * REPEATS} edits",
+            ("case", "median", "slowest", "the command, to its first result and pages"),
             (_row(browser, case) for case in _cases()),
         )

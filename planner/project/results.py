@@ -185,10 +185,18 @@ class PredictionResult(Result[Prediction]):
 
     @classmethod
     def compute(cls, job: Job, watch: Watch) -> Self:
+        def at(pixel_m: float | None) -> Self:
+            given = job.keywords | {"settings": {"pixel_m": pixel_m}, "stop": watch.stop}
+            return cls(predict(job.sources(), scenario=job.scenario, **given))
+
+        earlier = watch.earlier and not watch.is_same_job and watch.earlier.value
         try:
-            return cls(
-                predict(job.sources(), scenario=job.scenario, stop=watch.stop, **job.keywords)
-            )
+            # The users' figures do not depend on the pixels, so coarse ones are shown first.
+            if isinstance(earlier, Prediction) and earlier.pixels:
+                grid = earlier.pixels.grid
+                if (coarser := math.sqrt(grid.values.size / _FIRST_PIXELS)) > 2:
+                    watch.on_better(at(round(coarser * grid.transform[0], 2)))
+            return at(None)
         except InterruptedError:
             raise InputError("The prediction was stopped before it had ended.") from None
 
