@@ -86,7 +86,7 @@ def wait_until(page: Page, stage: Literal["shown", "done"] = "done") -> None:
         raise RuntimeError(failure)
 
 
-def _edit(page: Page, op: str, **details: Any) -> None:
+def edit(page: Page, op: str, **details: Any) -> None:
     script = "async (edit) => (await import('./app/static/store.js')).edit(...edit)"
     assert page.evaluate(script, [op, details]), page.inner_text("#notices")
 
@@ -129,10 +129,10 @@ def _row(browser: Browser, case: _Case) -> list[str]:
     with tempfile.TemporaryDirectory() as scratch, workbench(*case.files, cwd=Path(scratch)) as app:
         page = new_page(browser, 1366, 768, offline=False)
         page.goto(app.address)
-        _edit(page, "read", values=case.reading)
-        _edit(page, "ask", question=case.question)
+        edit(page, "read", values=case.reading)
+        edit(page, "ask", question=case.question)
         is_plan = case.question != "predict"
-        _edit(page, "set", values=case.settings | ({"time_limit": 5} if is_plan else {}))
+        edit(page, "set", values=case.settings | ({"time_limit": 5} if is_plan else {}))
         wait_until(page)
         seconds = []
         for repeat in range(REPEATS):

@@ -10,12 +10,14 @@ import { call, change, edit, store } from "./store.js";
 
 /**
  * What the server has said of the subject, and the `key` of what it was last asked.
- * @type {{subject?: Subject, key?: string, tablesNumber?: number, site?: SiteCard, proposal?: Proposal,
+ * @type {{subject?: Subject, key?: string, edits?: string, site?: SiteCard, proposal?: Proposal,
  *   why?: string[], refusal?: string, isAsking?: boolean, isKeeping?: boolean}}
  */
 let known = {};
 /** The card changes all the cells of the mast that has this cell. @type {string | null} */
 let wholeMast = null;
+
+const editsKey = () => JSON.stringify([store.view.question, store.view.edits.map(({ number }) => number)]);
 
 /** Where the card's site stands, if the scene does not show it. */
 export function missingPosition() {
@@ -24,9 +26,8 @@ export function missingPosition() {
 }
 
 export function showCard() {
-  // A proposal belongs to the tables that it was made for, which may by now hold it.
-  if (known.proposal && known.subject === store.chosen && known.tablesNumber !== store.view.tablesNumber)
-    store.chosen = null;
+  // After another edit, the project may hold the proposal already.
+  if (known.proposal && known.subject === store.chosen && known.edits !== editsKey()) store.chosen = null;
   if (store.chosen?.kind !== "site" && store.chosen?.kind !== "shape" && !store.picked) store.chosen = null;
   const { chosen, view } = store;
   const subject = chosen && chosen.kind !== "shape" ? chosen : undefined;
@@ -49,7 +50,7 @@ export function showCard() {
     site && !store.comparison && siteEditor(site),
     proposal && !store.comparison && proposalEditor(proposal, Boolean(isEarlier)),
     why && h("p.why", { id: "why", "aria-busy": isAsking }, why.join(" ")),
-    refusal && h("p.aside", {}, refusal),
+    refusal && (!body || subject.kind === "user") && h("p.aside", {}, refusal),
   ]);
 }
 
@@ -78,7 +79,7 @@ async function ask({ kind, id }) {
     mine.why = undefined;
     return;
   }
-  Object.assign(mine, { key, tablesNumber, isAsking: true, refusal: undefined });
+  Object.assign(mine, { key, edits: editsKey(), isAsking: true, refusal: undefined });
   try {
     if (kind === "user") mine.why = await call("user", { id, result, period });
     else {

@@ -13,10 +13,8 @@ const ask = (/** @type {string} */ question) => edit("ask", { question });
 export function planPanel() {
   const { view, catalogue } = store;
   const { answer, run, remarks } = view;
-  // A warning with buttons asks about the files, which a drop that leads here must not hide.
-  const asks = (/** @type {Remark} */ { tone, parts }) =>
-    tone === "warning" && parts.some((each) => typeof each !== "string");
-  const news = remarks.filter((each) => each.tone === "news" || (store.hasDropped && asks(each))).map(remarkBox);
+  // A drop that leads to this tab must not hide what was refused or is asked.
+  const news = remarks.filter(({ tone }) => tone === "news" || (store.hasDropped && tone === "warning")).map(remarkBox);
   if (!view.question) return [news, questions(catalogue)];
   const fault = remarks.find(({ tone }) => tone === "fault")?.parts ?? (run.status === "failed" && run.parts);
   const options = catalogue.questions.map(({ name, title }) => [name, title]);
