@@ -2,20 +2,16 @@
 
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from planner.api.request import Request
 from planner.cli import solve_options as shared
 from planner.cli.read_options import read_options, to_read_options
 from planner.cli.terminal import Exit, print_index, say, stdout_to_stderr, warn
 from planner.core.errors import InputError
 from planner.core.wording import count, number
 from planner.models import NAMES, get_model
-
-if TYPE_CHECKING:
-    from planner.plan.plan import Plan
 
 
 class _WithModels(click.Command):
@@ -54,22 +50,9 @@ def solve_command(**options: Any) -> None:
     """
     request = shared.request_from(options).checked()
     shared.check_page_options(options)
-    with stdout_to_stderr():
-        plan = _solve_and_save(request, options)
-    from planner.cli.summary import print_summary
+    from planner.cli.progress import StatusLine
 
-    print_summary(plan, options["out"], err=options["as_json"])
-    if options["as_json"]:
-        print_index(options["out"] / "plan.json")
-    shared.open_if_asked(options)
-    if plan.status == "partial":
-        raise click.exceptions.Exit(Exit.DEMAND_NOT_MET)
-
-
-def _solve_and_save(request: Request, options: dict[str, Any]) -> "Plan":
-    from planner.cli.progress import SolveProgress
-
-    with SolveProgress() as progress:
+    with stdout_to_stderr(), StatusLine() as progress:
         from planner.api.folder import write_folder
         from planner.api.pipeline import solve_inputs
         from planner.plan.writer import PLAN, claiming
@@ -86,7 +69,14 @@ def _solve_and_save(request: Request, options: dict[str, Any]) -> "Plan":
             plan = solve_inputs(model, inputs, request.method, run, scheduler=options["scheduler"])
             progress.say(f"Writing {out}")
             write_folder(plan, out, tables_only=options["tables_only"], tiles=options["tiles"])
-    return plan
+    from planner.cli.summary import print_summary
+
+    print_summary(plan, out, err=options["as_json"])
+    if options["as_json"]:
+        print_index(out / "plan.json")
+    shared.open_if_asked(options)
+    if plan.status == "partial":
+        raise click.exceptions.Exit(Exit.DEMAND_NOT_MET)
 
 
 def _check_export_is_outside(export: Path | None, out: Path) -> None:

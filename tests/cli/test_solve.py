@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from rich.console import Console
 
-from planner.cli.progress import SolveProgress
+from planner.cli.progress import StatusLine
 from planner.cli.terminal import stdout_to_stderr
 from planner.core.run import Run
 from planner.models.power import code as power
@@ -105,7 +105,7 @@ def test_ctrl_c_keeps_the_plan_unless_repeated(planner_says, street, monkeypatch
 
 
 def test_the_progress_line_shows_the_best_cost_and_the_gap(monkeypatch):
-    progress, run, screen = SolveProgress(), Run(), Console(width=80)
+    progress, run, screen = StatusLine(), Run(), Console(width=80)
     progress.watch(run)
     run.report(2000.0, 1900.0)
     with screen.capture() as shown:
