@@ -62,17 +62,15 @@ def _print(description: "Description") -> None:
         _fact("Layers", ", ".join(description.layers))
     for table in description.tables:
         _print_table(table)
-    skipped = ((each.row, each.reason) for each in description.skipped)
-    remarks = [("Note", note, "") for note in description.notes]
-    remarks += [("Warning", warning, "yellow") for warning in description.warnings]
-    remarks += [("Skipped", Message(f"row {row}: ", why), "") for row, why in skipped]
-    remarks += [("Fault", fault, "red") for fault in description.faults]
-    for label, text, colour in remarks:
-        _fact(
-            label,
-            worded(text, TERMINAL).removeprefix(description.file).lstrip(":, "),
-            colour or None,
-        )
+    remarks: dict[str, list[str]] = {
+        "Note": description.notes,
+        "Warning": description.warnings,
+        "Skipped": [Message(f"row {each.row}: ", each.reason) for each in description.skipped],
+        "Fault": description.faults,
+    }
+    for label, texts in remarks.items():
+        for text in texts:
+            _fact(label, worded(text, TERMINAL).removeprefix(description.file).lstrip(":, "))
     if not description.warnings and not description.faults:
         _fact("Oddities", "none found")
 
@@ -102,8 +100,8 @@ def _print_table(table: "TableDescription") -> None:
         click.echo(f"    {'  '.join(padded)}  {shown}".rstrip())
 
 
-def _fact(label: str, text: str, colour: str | None = None) -> None:
-    say(text, label=f"  {label:<9}", colour=colour)
+def _fact(label: str, text: str) -> None:
+    say(text, label=f"  {label:<9}", colour={"Warning": "yellow", "Fault": "red"}.get(label))
 
 
 @click.command()

@@ -30,9 +30,6 @@ def unknown_name(what: Part, name: str, known: Iterable[str]) -> InputError:
     """Return the error for a mistyped name, which suggests the nearest known one."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}
     nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
-    if nearest:
-        return InputError(
-            "Unknown ", what, f" '{name}'. Did you mean '{by_lower_case[nearest[0]]}'?"
-        )
-    choices = ", ".join(by_lower_case.values())
-    return InputError("Unknown ", what, f" '{name}'. Choose from: {choices}.")
+    choices = f"Choose from: {', '.join(by_lower_case.values())}."
+    advice = f"Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else choices
+    return InputError("Unknown ", what, f" '{name}'. {advice}")
