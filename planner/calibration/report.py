@@ -175,7 +175,7 @@ def _loss_by_distance(result: FitResult) -> Markup:
     models = table[["fitted_db", "untuned_db"]].assign(decades=decades)
     means = models.groupby(np.round(decades * _BANDS_PER_DECADE)).mean()
     losses_db = np.concatenate([table["measured_db"], means["fitted_db"], means["untuned_db"]])
-    chart = Chart("Path loss by distance", "scatter", table, "Distance", "Loss (dB)")
+    chart = Chart("Path loss by distance", "line", table, "Distance", "Loss (dB)")
     series = ["Fitted, mean", "Untuned, mean"]
     plot = charts.Plot(chart, series, _distance_axis(decades), charts.Axis.around(losses_db))
     measured = np.column_stack([plot.x(decades), plot.y(table["measured_db"])])
@@ -210,7 +210,7 @@ def _error_map(result: FitResult) -> Markup:
     xy = coordinates(table)
     plane = Space.of(table).plane_around(xy)
     xy_m, site_m = plane.to_metres(xy), plane.to_metres(coordinates(result.sites))
-    frame = charts.Frame(Chart("Where the held-out errors lie", "scatter", table), [])
+    frame = charts.Frame(Chart("Where the held-out errors lie", "line", table), [])
     frame.caption(f"{_ERROR}. Rings are sites.")
     frame.top += 19
     for index, (colour, label) in enumerate(zip(_ERROR_COLOURS, _ERROR_LABELS, strict=True)):

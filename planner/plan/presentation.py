@@ -58,7 +58,7 @@ class Chart:
     """A `Chart` holds the data and the labels of one chart of the report."""
 
     title: str
-    kind: Literal["line", "bar", "histogram", "scatter", "matrix"]
+    kind: Literal["line", "bar", "histogram", "matrix"]
     data: pd.DataFrame
     """The first column is x and each other a series; a histogram's columns are all samples.
 

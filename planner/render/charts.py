@@ -40,13 +40,13 @@ _TALLEST_MATRIX = 640
 
 def chart_svg(chart: Chart) -> Markup:
     """The chart with its title and legend: inline it in a page, or save it as an `.svg` file."""
-    draw = {"line": line_chart, "scatter": scatter_chart, "bar": bar_chart, "histogram": histogram}
-    return (draw | {"matrix": matrix})[chart.kind](chart)
+    draw = {"line": line_chart, "bar": bar_chart, "histogram": histogram, "matrix": matrix}
+    return draw[chart.kind](chart)
 
 
 def has_data(chart: Chart) -> bool:
     values = chart.data if chart.kind == "histogram" else chart.data.iloc[:, 1:]
-    return bool(values.apply(pd.to_numeric, errors="coerce").abs().lt(float("inf")).any(axis=None))
+    return bool(np.isfinite(series_values(values)).any())
 
 
 @dataclass
@@ -171,8 +171,16 @@ class Plot(Frame):
 
 
 def line_chart(chart: Chart) -> Markup:
-    plot, series = _plot(chart)
-    for index, points in enumerate(series):
+    first, values = chart.data.iloc[:, 0], series_values(chart.data.iloc[:, 1:])
+    across = series_values(first.to_frame())[0]
+    if pd.api.types.is_numeric_dtype(first) and not np.isinf(first).any():
+        x_axis = Axis.around(across, zero=chart.steps)
+    else:
+        across, x_axis = np.arange(float(len(first))), Axis.of_names(first.tolist())
+    plot = Plot(chart, list(chart.data.columns[1:]), x_axis, Axis.around(values))
+    for index, series in enumerate(values):
+        points = np.column_stack([plot.x(across), plot.y(series)])
+        points = points[np.isfinite(points).all(axis=1)]
         if not len(points):
             continue
         joint = "H{:.1f}V{:.1f}" if chart.steps else "L{:.1f} {:.1f}"
@@ -191,29 +199,6 @@ def line_chart(chart: Chart) -> Markup:
         marked = points if len(points) <= _MOST_MARKED_POINTS and not chart.steps else points[-1:]
         plot.parts += [line, dots(marked, 3, series_colour(index))]
     return plot.picture()
-
-
-def scatter_chart(chart: Chart) -> Markup:
-    plot, series = _plot(chart)
-    few = len(chart.data) <= 500
-    for index, points in enumerate(series):
-        # Of the dots that would hide each other, one is enough.
-        distinct = points if few else np.unique((points / 2).round(), axis=0) * 2
-        plot.parts.append(dots(distinct, 3 if few else 1.5, series_colour(index), opacity=0.7))
-    return plot.picture()
-
-
-def _plot(chart: Chart) -> tuple[Plot, list[Floats]]:
-    """The axes, and each series' points in the picture."""
-    first, values = chart.data.iloc[:, 0], series_values(chart.data.iloc[:, 1:])
-    x = series_values(first.to_frame())[0]
-    if pd.api.types.is_numeric_dtype(first) and not np.isinf(first).any():
-        x_axis = Axis.around(x, zero=chart.steps)
-    else:
-        x, x_axis = np.arange(float(len(first))), Axis.of_names(first.tolist())
-    plot = Plot(chart, list(chart.data.columns[1:]), x_axis, Axis.around(values))
-    series = [np.column_stack([plot.x(x), plot.y(y)]) for y in values]
-    return plot, [points[np.isfinite(points).all(axis=1)] for points in series]
 
 
 def bar_chart(chart: Chart) -> Markup:

@@ -13,7 +13,7 @@ from planner.plan.presentation import Chart
 from planner.render.charts import chart_svg
 from planner.render.scales import ticks
 
-KINDS = ("line", "scatter", "bar", "histogram")
+KINDS = ("line", "bar", "histogram")
 
 
 def boxes(chart):
