@@ -11,14 +11,7 @@ from planner.geo.space import Space, coordinates
 from planner.plan.plan import Outcome
 from planner.plan.presentation import Chart, Figure, MapLayer, Presentation, led_by
 from planner.render import charts
-from planner.render.document import (
-    Document,
-    Section,
-    Table,
-    bullets,
-    paragraph,
-    table_html,
-)
+from planner.render.document import Section, Table, bullets, paragraph, report_page, table_html
 from planner.render.maps.plan_scene import plan_scene
 from planner.render.maps.scene import Scene
 from planner.render.markup import dots, tag
@@ -113,20 +106,15 @@ def report_html(result: FitResult, links: dict[str, str]) -> str:
         f"them is {result.fitted_rmse_db:.2f} dB."
     )
     measured = f"{count(len(result.measurements), 'measurement')} of "
-    return Document(
-        title="Calibration",
-        subtitle=measured + count(len(result.sites), "site"),
-        verdict=verdict(result),
-        figures=figures(result),
-        sections=[
-            Section("What needs attention", [bullets(result.warnings, alert=True)]),
-            Section("How well it predicts", [method, grid]),
-            Section("The model", [table_html(_weights(result))]),
-            Section("Sites", [table_html(_sites(result), rest="calibration.json")]),
-            Section("Inputs and assumptions", [bullets([*result.notes, *_LIMITS])]),
-        ],
-        links=links,
-    ).html()
+    heading = "Calibration", measured + count(len(result.sites), "site")
+    sections = [
+        Section("What needs attention", [bullets(result.warnings, alert=True)]),
+        Section("How well it predicts", [method, grid]),
+        Section("The model", [table_html(_weights(result))]),
+        Section("Sites", [table_html(_sites(result), rest="calibration.json")]),
+        Section("Inputs and assumptions", [bullets([*result.notes, *_LIMITS])]),
+    ]
+    return report_page(heading, present(result), sections, links)
 
 
 _ERROR = "Measured less predicted loss (dB)"

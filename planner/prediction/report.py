@@ -27,7 +27,7 @@ from planner.prediction.compute import Coverage, Pixels
 from planner.prediction.statistics import medians, samples, summarise_layers
 from planner.radio.rate import POOR_SINR_DB
 from planner.render.contents import settings_table
-from planner.render.document import Document, Section, Table, bullets, chart_grid, table_html
+from planner.render.document import Section, Table, bullets, chart_grid, report_page, table_html
 from planner.render.facts import site_facts
 from planner.render.maps.basemap import choose_basemap
 from planner.render.maps.plan_scene import plan_scene
@@ -360,14 +360,8 @@ def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
         Section("Cells", [table_html(cells, rest="sites.csv", link_to="map.html#site=")]),
         basis_section(presentation, found.notes, settings),
     ]
-    document = Document(
-        title=heading[0],
-        subtitle=heading[1],
-        verdict=presentation.verdict,
-        figures=presentation.figures,
-        sections=sections,
-        links={"Interactive map": "map.html", "Workbook": "report.xlsx", "GIS": "prediction.gpkg"},
-    )
-    (folder / "report.html").write_text(document.html(), "utf-8", "backslashreplace")
+    links = {"Interactive map": "map.html", "Workbook": "report.xlsx", "GIS": "prediction.gpkg"}
+    page = report_page(heading, presentation, sections, links)
+    (folder / "report.html").write_text(page, "utf-8", "backslashreplace")
     tables = [each for each in (cells, *layers, holes, settings) if len(each.data)]
     (folder / "report.xlsx").write_bytes(workbook_bytes(presentation, tables, found.notes))

@@ -1,15 +1,15 @@
 """A printable page in the report's style, and its blocks: text, charts and sortable tables."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from planner.plan.presentation import Chart, Figure
+from planner.plan.presentation import Chart, Presentation
 from planner.render.charts import chart_svg, has_data
 from planner.render.facts import Quality
 from planner.render.markup import render, tag
@@ -26,21 +26,21 @@ class Section:
     """From `paragraph`, `bullets`, `chart_grid`, `table_html` or `still_map`."""
 
 
-@dataclass
-class Document:
-    title: str
-    verdict: str
-    subtitle: str = ""
-    quality: Quality | None = None
-    figures: Sequence[Figure] = ()
-    sections: list[Section] = field(default_factory=list)
-    """Those with no content are left out."""
-    links: dict[str, str] = field(default_factory=dict)
-    """Other files, by the label of their link."""
+def report_page(
+    heading: tuple[str, str],
+    presentation: Presentation,
+    sections: Iterable[Section],
+    links: Mapping[str, str],
+    quality: Quality | None = None,
+) -> str:
+    """Return a report, which opens with the verdict and the figures of the `presentation`.
 
-    def html(self) -> str:
-        sections = [section for section in self.sections if any(section.blocks)]
-        return render("document.html", page=self, sections=sections)
+    `heading` holds its title and subtitle, and `links` other files by their labels. Sections with
+    no content are left out.
+    """
+    filled = [section for section in sections if any(section.blocks)]
+    head = {"heading": heading, "links": links, "presentation": presentation, "quality": quality}
+    return render("document.html", sections=filled, **head)
 
 
 def paragraph(text: str) -> Markup:

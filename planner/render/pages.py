@@ -16,12 +16,12 @@ from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Presentation
 from planner.render.contents import Contents
 from planner.render.document import (
-    Document,
     Section,
     Table,
     bullets,
     chart_grid,
     paragraph,
+    report_page,
     table_html,
 )
 from planner.render.facts import (
@@ -88,15 +88,9 @@ def report_html(
         Section(contents.sites.title, [sites] if len(contents.sites.data) else []),
         basis_section(presentation, plan.notes, contents.settings, contents.run),
     ]
-    return Document(
-        title="Plan report",
-        subtitle=f"{plan.model} model, {plan.method} method",
-        verdict=presentation.verdict,
-        quality=quality(plan),
-        figures=presentation.figures,
-        sections=sections,
-        links=({"Interactive map": "map.html"} if scene else {}) | {"Workbook": "report.xlsx"},
-    ).html()
+    heading = "Plan report", f"{plan.model} model, {plan.method} method"
+    links = ({"Interactive map": "map.html"} if scene else {}) | {"Workbook": "report.xlsx"}
+    return report_page(heading, presentation, sections, links, quality(plan))
 
 
 def basis_section(presentation: Presentation, notes: list[str], *tables: Table) -> Section:

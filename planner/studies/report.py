@@ -14,7 +14,7 @@ from planner.models.dispatch import objective_name, present
 from planner.models.headline import add_caveats, caveats_of, demand_noun
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, MapLayer, Presentation, led_by
-from planner.render.document import Document, Section, Table, bullets, chart_grid, table_html
+from planner.render.document import Section, Table, bullets, chart_grid, report_page, table_html
 from planner.render.facts import can_be_mapped
 from planner.render.maps.basemap import choose_basemap
 from planner.render.maps.plan_scene import plan_scene
@@ -69,15 +69,8 @@ def write_study_pages(study: Study, folder: Path, tiles: str | None) -> None:
         ),
         Section("Inputs and assumptions", [bullets([*study.notes, *found.assumptions])]),
     ]
-    document = Document(
-        title=_title(study),
-        subtitle=f"{study.model.name} model",
-        verdict=found.verdict,
-        figures=found.figures,
-        sections=sections,
-        links=links,
-    )
-    (folder / "report.html").write_text(document.html(), encoding="utf-8")
+    page = report_page((_title(study), f"{study.model.name} model"), found, sections, links)
+    (folder / "report.html").write_text(page, encoding="utf-8")
 
 
 def _title(study: Study) -> str:

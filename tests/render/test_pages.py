@@ -11,9 +11,9 @@ import planner
 from planner.core.errors import InputError
 from planner.core.wording import percent
 from planner.models.dispatch import present
-from planner.plan.presentation import Figure, led_by
+from planner.plan.presentation import Figure, Presentation, led_by
 from planner.render.contents import Contents
-from planner.render.document import MOST_ROWS, Document, Table, table_html
+from planner.render.document import MOST_ROWS, Table, report_page, table_html
 from planner.render.facts import quality
 from planner.render.maps.basemap import choose_basemap
 from planner.render.pages import write_pages
@@ -48,7 +48,8 @@ def test_settings_leave_out_a_stand_in_that_no_row_took(town):
 
 def test_the_verdict_and_long_figures_lead_with_their_main_part():
     figures = [Figure("Saving", led_by("18.8%", " of 1,279,853")), Figure("On", "31 of 40")]
-    page = Document("Title", led_by("Spend 0.5 J.", " That is less."), figures=figures).html()
+    shown = Presentation(led_by("Spend 0.5 J.", " That is less."), figures)
+    page = report_page(("Title", "subtitle"), shown, [], {})
     assert "<h1>Spend 0.5 J.</h1>" in page and '"lede">That is less.<' in page
     assert re.findall("<dd>(.*?)</dd>", page) == ["18.8% <small>of 1,279,853</small>", "31 of 40"]
 
