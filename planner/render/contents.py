@@ -1,7 +1,6 @@
 """This module gathers what the report and the workbook hold, beyond what the model says."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -30,36 +29,21 @@ from planner.render.facts import (
 )
 
 _MOST_UNSERVED_ROWS = 500
-_SETTING_LABELS = ["Setting", "Value", "Default, if changed", "Meaning"]
 
 
-@dataclass
 class Contents:
-    attention: list[str]
-    unserved: Table
-    sites: Table
-    model_tables: list[Table]
-    run: Table
-    settings: Table
+    """`Contents` holds a plan's alerts and tables, which the report and the workbook both show."""
 
-    @classmethod
-    def of(cls, plan: Plan, presentation: Presentation) -> "Contents":
-        return cls(
-            attention(plan, presentation),
-            _unserved(plan, presentation),
-            _sites(plan, presentation),
-            [
-                *(Table(title, data) for title, data in presentation.tables.items() if len(data)),
-                *_assignments(plan, presentation),
-            ],
-            _run(plan, presentation),
-            settings_table(get_model(plan.model), plan.settings, plan.sites, plan.users),
-        )
-
-    @property
-    def tables(self) -> list[Table]:
+    def __init__(self, plan: Plan, presentation: Presentation) -> None:
+        self.attention = attention(plan, presentation)
+        self.unserved = _unserved(plan, presentation)
+        self.sites = _sites(plan, presentation)
+        own = (Table(title, data) for title, data in presentation.tables.items() if len(data))
+        self.model_tables = [*own, *_assignments(plan, presentation)]
+        self.run = _run(plan, presentation)
+        self.settings = settings_table(get_model(plan.model), plan.settings, plan.sites, plan.users)
         every = [self.sites, self.unserved, *self.model_tables, self.run, self.settings]
-        return [table for table in every if len(table.data)]
+        self.tables = [table for table in every if len(table.data)]
 
 
 def _sites(plan: Plan, presentation: Presentation) -> Table:
@@ -153,13 +137,8 @@ def _run(plan: Plan, presentation: Presentation) -> Table:
 def settings_table(
     model: Model, settings: dict[str, Any], sites: pd.DataFrame, users: pd.DataFrame
 ) -> Table:
-    rows = _settings(model, settings, {"sites": sites, "users": users})
-    return Table("Settings", pd.DataFrame(rows, columns=_SETTING_LABELS).dropna(axis=1, how="all"))
-
-
-def _settings(
-    model: Model, settings: dict[str, Any], tables: dict[str, pd.DataFrame]
-) -> Iterator[tuple[str, str, str | None, str]]:
+    """Return the table of each setting's value, its default if it differs, and its meaning."""
+    tables, listed = {"sites": sites, "users": users}, []
     for name, value in dotted(settings, unset=True).items():
         table, _, column = name.rpartition(".")
         field = setting_fields(model, entry_of(name)).get(name)
@@ -176,7 +155,9 @@ def _settings(
         # The report is sent to others, who have no use for this machine's folders.
         is_path = isinstance(value, str) and field and field.kind == "path"
         shown = Path(value).name if is_path else value
-        yield name, _setting_text(shown), default, meaning
+        listed.append((name, _setting_text(shown), default, meaning))
+    data = pd.DataFrame(listed, columns=["Setting", "Value", "Default, if changed", "Meaning"])
+    return Table("Settings", data.dropna(axis=1, how="all"))
 
 
 def _setting_text(value: object) -> str:

@@ -47,7 +47,7 @@ def write_pages(
     """Write report.html, report.xlsx and, if the plan has positions, map.html."""
     basemap = choose_basemap(tiles)
     presentation = presentation or present(plan)
-    contents = Contents.of(plan, presentation)
+    contents = Contents(plan, presentation)
     scene = plan_scene(plan, presentation) if can_be_mapped(plan) else None
     if scene:
         from planner.render.maps.interactive import map_html  # Folium is slow to import.

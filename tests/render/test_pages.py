@@ -33,7 +33,7 @@ def test_the_workbook_has_the_reports_tables_and_no_formulas(town, town_folder):
 
 
 def test_an_unserved_user_is_listed_with_the_nearest_site_that_is_on(town):
-    [row] = Contents.of(town, present(town)).unserved.data.to_dict("records")
+    [row] = Contents(town, present(town)).unserved.data.to_dict("records")
     assert row["Longitude, latitude"] == "8.02000, 50.01200"
     assert row["Nearest site on"] == town.sites["id"][2]
     assert row["Straight line to it (m)"] == pytest.approx(0.012 * 111_229, rel=1e-4)
@@ -41,7 +41,7 @@ def test_an_unserved_user_is_listed_with_the_nearest_site_that_is_on(town):
 
 def test_settings_leave_out_a_stand_in_that_no_row_took(town):
     changed = replace(town, settings=town.settings | {"alpha": 3.0})
-    settings = Contents.of(changed, present(town)).settings.data.set_index("Setting")
+    settings = Contents(changed, present(town)).settings.data.set_index("Setting")
     assert "sites.fixed_cost" in settings.index and "sites.capacity" not in settings.index
     assert settings["Default, if changed"].dropna().to_dict() == {"alpha": "2"}
 
