@@ -13,6 +13,7 @@ from planner.api.fingerprint import inputs_fingerprint
 from planner.api.folder import load
 from planner.api.keywords import ReadKeywords, Source
 from planner.api.request import LIMITS
+from planner.api.sending import for_sending
 from planner.api.workers import cluster_at
 from planner.core.clock import Deadline
 from planner.core.errors import InputError
@@ -22,6 +23,7 @@ from planner.models.headline import find_caveats
 from planner.models.settings import checked_value, files_named, gather_for_command, resolve_settings
 from planner.plan.folder import MANIFEST
 from planner.plan.plan import Plan
+from planner.plan.writer import PREDICTION, writing
 from planner.prediction import PREDICT, files
 from planner.prediction.compute import Coverage, Work, compute
 from planner.prediction.of_plan import Asked, of_plan
@@ -43,10 +45,17 @@ class Prediction(Coverage):
         self, folder: str | PathLike[str], *, tables_only: bool = False, tiles: str | None = None
     ) -> Path:
         """Write the folder, over nothing but an earlier prediction."""
-        files.save(
-            self, Path(folder), self.fingerprint, self._inputs, tables_only=tables_only, tiles=tiles
-        )
-        return Path(folder)
+        folder = Path(folder)
+        with writing(folder, PREDICTION, self.fingerprint, self._inputs) as draft:
+            sent = for_sending(self, PREDICT, folder)
+            files.write_tables(sent, draft)
+            if self.pixels and not tables_only:
+                from planner.prediction.report import write_pages
+
+                files.write_gis_files(sent, draft)
+                write_pages(sent, draft, tiles)
+            files.write_summary(sent, draft, self.fingerprint)
+        return folder
 
     def __repr__(self) -> str:
         shares = {"demand": self.covered_share, "area": self.area_share}

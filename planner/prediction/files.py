@@ -1,7 +1,6 @@
 """A prediction's folder holds tables, GIS files and pages, and prediction.json lists them."""
 
 import re
-from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from planner.api.sending import for_sending
 from planner.core.workers import thread_map
 from planner.geo.raster import Raster
 from planner.plan.folder import as_json, write_index
 from planner.plan.tables import with_position_columns, write_table
-from planner.plan.writer import PREDICTION, identity, writing
-from planner.prediction import PREDICT
+from planner.plan.writer import identity
 from planner.prediction.compute import Coverage, Quantity
 from planner.prediction.statistics import summarise_layers
 
@@ -30,33 +27,18 @@ _RASTERS: dict[Quantity, tuple[str, str]] = {
 }
 
 
-def save(
-    found: Coverage,
-    folder: Path,
-    fingerprint: str | None,
-    inputs: Iterable[Any],
-    *,
-    tables_only: bool,
-    tiles: str | None,
-) -> None:
-    """Write a prediction's folder, over nothing but an earlier prediction."""
-    with writing(folder, PREDICTION, fingerprint, inputs) as draft:
-        found = for_sending(found, PREDICT, folder)
-        write_tables(found, draft)
-        if found.pixels and not tables_only:
-            from planner.prediction.report import write_pages
-            from planner.render.gis_files import write_geopackage
+def write_gis_files(found: Coverage, folder: Path) -> None:
+    """Write prediction.gpkg and the rasters."""
+    from planner.render.gis_files import write_geopackage
 
-            layers: dict[str, Any] = {
-                "holes": (found.holes, "MultiPolygon"),
-                "users": (found.users, "Point"),
-                "cells": (found.sites.dropna(axis=1, how="all"), "Point"),
-            }
-            filled = {name: layer for name, layer in layers.items() if len(layer[0])}
-            write_geopackage(filled, draft / "prediction.gpkg")
-            write_rasters(found, draft)
-            write_pages(found, draft, tiles)
-        write_summary(found, draft, fingerprint)
+    layers: dict[str, Any] = {
+        "holes": (found.holes, "MultiPolygon"),
+        "users": (found.users, "Point"),
+        "cells": (found.sites.dropna(axis=1, how="all"), "Point"),
+    }
+    filled = {name: layer for name, layer in layers.items() if len(layer[0])}
+    write_geopackage(filled, folder / "prediction.gpkg")
+    write_rasters(found, folder)
 
 
 def write_tables(found: Coverage, folder: Path) -> None:
