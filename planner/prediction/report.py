@@ -339,12 +339,7 @@ def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
     for raster in scene.overlays[1:]:
         image = raster.image
         if image and image.quantity and (not image.layer or image.unit == "dBm"):
-            shown = [
-                replace(o, shown=True)
-                for o in scene.overlays
-                if o.name in (raster.name, "on", "terrain")
-            ]
-            picture = still_map(replace(scene, overlays=shown), raster.title)
+            picture = still_map(scene.showing(raster.name, "on"), raster.title)
             others.append(Section(raster.title, [picture]))
     layers = [Table(title, table) for title, table in presentation.tables.items()]
     facts = site_facts(_as_outcome(found), presentation)[list(scene.sites.facts)]

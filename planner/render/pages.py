@@ -103,8 +103,7 @@ def basis_section(presentation: Presentation, notes: list[str], *tables: Table) 
 def _signal_before(scene: Scene) -> list[Markup]:
     if not any(overlay.before and overlay.image for overlay in scene.overlays):
         return []
-    kept = (overlay for overlay in scene.overlays if overlay.before or overlay.name == "terrain")
-    earlier = replace(scene, overlays=[replace(overlay, shown=True) for overlay in kept])
+    earlier = scene.showing(*(overlay.name for overlay in scene.overlays if overlay.before))
     return [still_map(earlier, "Map of the signal before the plan")]
 
 

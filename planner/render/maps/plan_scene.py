@@ -80,15 +80,14 @@ def inputs_scene(inputs: Inputs) -> Scene:
     site_columns, user_columns = (
         {name: name for name in frame if name != frame.geometry.name} for frame in (sites, users)
     )
-    builder = _Builder(Outcome(sites=sites, users=users, objective=0.0), Presentation("", []))
-    builder.presentation.site_columns = site_columns
-    builder.presentation.user_columns = user_columns
+    shown = Presentation("", [], site_columns=site_columns, user_columns=user_columns)
+    builder = _Builder(Outcome(sites=sites, users=users, objective=0.0), shown)
     builder.antennas = sites
-    if TerrainSettings.of(inputs.settings).terrain:
+    if (settings := TerrainSettings.of(inputs.settings)).terrain:
         from planner.network.ground import Ground
 
         places = np.vstack([coordinates(sites), coordinates(users)])
-        settings, space = TerrainSettings.of(inputs.settings), builder.projection.space
+        space = builder.projection.space
         builder.terrain = Ground.read(settings, places[_placed(places)], space, []).terrain
     scene = builder.scene()
     scene.sites.facts = scene.sites.facts.drop(columns="Users")

@@ -209,6 +209,11 @@ class Scene:
     assignments: pd.DataFrame | None = None
     """If users may have several sites, this has `user` and `site` rows, `share` and `rank`."""
 
+    def showing(self, *names: str) -> "Scene":
+        """Return the scene with only these overlays and any terrain, all of them shown."""
+        kept = (overlay for overlay in self.overlays if overlay.name in (*names, "terrain"))
+        return replace(self, overlays=[replace(overlay, shown=True) for overlay in kept])
+
     def in_first_period(self, drawing: Drawing) -> Drawing:
         """Return the features of a drawing that show in the period that the map opens on."""
         if self.periods is None or drawing.when is None:
