@@ -1,8 +1,8 @@
 """This module fits a path loss to measurements, and finds its errors and the doubts about it."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -29,6 +29,7 @@ from planner.reading.levels import LEVELS
 _BIASED_SITE_DB, _FEWEST_TO_JUDGE = 10.0, 20
 _WILD_DEVIATIONS = 5.0
 _FLOOR_SHARE = 0.03
+_TO_CHECK = {"fit_antenna": "azimuths and tilts"}
 
 
 @dataclass
@@ -107,16 +108,14 @@ def fit_measurements(inputs: Inputs[CalibrateSettings]) -> FitResult:
     share = fitting.place_shares(xy_m, band.to_numpy()[cell])
     block, sides_m = _blocks(xy_m, settings.block_m, share)
     network = Network.of(cells, settings, rows[["user_height_m", "geometry"]])
-    heights_m = network.devices.user_height_m
-    links = network.links(cell, np.arange(len(rows)))
+    heights_m, user = network.devices.user_height_m, np.arange(len(rows))
+    links = network.links(cell, user)
     own = network.cells.iloc[cell].reset_index(drop=True)
     site_m, ghz = own["antenna_height_m"].to_numpy(), own["frequency_ghz"].to_numpy()
-    rise_m = network.ends.between(cell, np.arange(len(rows))).rise_m
+    rise_m = network.ends.between(cell, user).rise_m
     path = PathGeometry(links.distance_m, rise_m, site_m, heights_m, ghz, links.diffraction_db)
 
-    device_db = (
-        network.device_loss_db(cell, np.arange(len(rows))) * rows["loss_db"].isna().to_numpy()
-    )
+    device_db = network.device_loss_db(cell, user) * rows["loss_db"].isna().to_numpy()
     loss_db = _measured_loss_db(rows, own) - device_db
     holds_pattern = rows["loss_db"].isna().to_numpy() | settings.loss_includes_antenna
     pattern_db = links.attenuation_db * holds_pattern
@@ -165,16 +164,14 @@ def fit_measurements(inputs: Inputs[CalibrateSettings]) -> FitResult:
             f"The measurements lie at {count(round(share.sum()), 'place')} of "
             f"{fitting.PLACE_M:g} m. Each place counts once for each cell."
         )
-    return replace(
-        result,
-        warnings=[
-            *inputs.warnings,
-            *(warning for warning in network.warnings if subject_of(warning) != PATH_LOSS),
-            *_doubts_about_device(network, device_db),
-            *_doubts_about_data(result, rows, links.attenuation_db - pattern_db),
-            *_doubts_about_fit(result, free_space_db(path.slant_m, ghz)),
-        ],
-    )
+    result.warnings = [
+        *inputs.warnings,
+        *(warning for warning in network.warnings if subject_of(warning) != PATH_LOSS),
+        *_doubts_about_device(network, device_db),
+        *_doubts_about_data(result, rows, links.attenuation_db - pattern_db),
+        *_doubts_about_fit(result, free_space_db(path.slant_m, ghz)),
+    ]
+    return result
 
 
 def _blocks(xy_m: Floats, side_m: float | None, share: Floats) -> tuple[Rows, Floats]:
@@ -319,14 +316,10 @@ def _doubts_about_fit(result: FitResult, free_db: Floats) -> Iterator[str]:
             f"The loss rises by {slope.value:.1f} dB a decade, less than the 20 of free space, so "
             "it is optimistic beyond the distances measured. Keep max_radius_m within them."
         )
-    limited: Mapping[str, float] = {
-        name: weight.value
-        for name, weight in result.weights.items()
-        if weight.state == "at its limit" and (weight.value or name == "fit_antenna")
-    }
-    for name, value in limited.items():
-        check = "azimuths and tilts" if name == "fit_antenna" else "positions, heights and powers"
-        yield f"{name} is held at its physical limit, {value:g}. Check the sites' {check}."
+    for name, (value, state, _) in result.weights.items():
+        if state == "at its limit" and (value or name == "fit_antenna"):
+            check = _TO_CHECK.get(name, "positions, heights and powers")
+            yield f"{name} is held at its physical limit, {value:g}. Check the sites' {check}."
     # The ground's reflection can add 6 dB to the direct ray, and no more.
     if (share := result.mean(result.measurements["fitted_db"] < free_db - 6)) > 0.1:
         yield (
