@@ -35,7 +35,7 @@ from planner.reading.options import ReadOptions
 from planner.reading.sources import Sources
 from planner.render.maps.basemap import choose_basemap
 from planner.studies.folder import RESULTS, results_for_sending, worded_results
-from planner.studies.grid import Measure, listed, run_grid
+from planner.studies.grid import Measure, run_grid
 from planner.studies.outages import run_outages
 from planner.studies.report import write_study_pages
 from planner.studies.runner import Setup, Study
@@ -114,7 +114,7 @@ class StudyRequest:
         if not vary:
             example = Option("vary", {"sites.capacity": [10, 20, 40]})
             raise InputError("Say what to vary, such as ", example, ".")
-        axes = {key: listed(values) for key, values in vary.items()}
+        axes = {key: _listed(values) for key, values in vary.items()}
         check_run_count(math.prod(map(len, axes.values())))
         model, given = get_model(self.request.model), self.request.settings
         # The files are read once, so as the run that reads the most columns would read them.
@@ -180,6 +180,12 @@ class StudyRequest:
         if any(map(_is_given, (self.users, *vars(self.reading).values()))):
             raise InputError("With no SITES the instances are generated, so no file is read.")
         return None
+
+
+def _listed(values: Any) -> list[Any]:
+    """Return values as a list. A single value becomes a list of one."""
+    is_several = isinstance(values, Iterable) and not isinstance(values, str)
+    return list(values) if is_several else [values]
 
 
 def _is_given(option: object) -> bool:

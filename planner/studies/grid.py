@@ -130,16 +130,9 @@ def _task(labels: Row, point: Point, shared: str, measure: Measure | None) -> Ta
     return Task(labels, key, partial(_run_point, point, measure), request.settings)
 
 
-def listed(values: Any) -> list[Any]:
-    """Return values as a list. A single value becomes a list of one."""
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
-
-
 def _axis(model: Model, key: str, values: Iterable[Any], generated: bool) -> list[Any]:
     field = _variable(model, key, generated)
-    checked = list(dict.fromkeys(checked_value(field, value, key) for value in listed(values)))
+    checked = list(dict.fromkeys(checked_value(field, value, key) for value in values))
     if not checked:
         raise InputError(Option("vary", key), " has no values.")
     return checked
