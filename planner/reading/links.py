@@ -69,7 +69,6 @@ def read_links(
     _turn_to_fit(layer, ends)
     for key, end in ends.items():
         reject_unknown(layer, key, end, as_read.get(end.role, end))
-    for key, end in ends.items():
         layer.places[f"{key}_row"] = pd.Index(end.places["id"]).get_indexer(layer.values(key))
     is_lost = (layer.places[["site_row", "user_row"]] < 0).any(axis=1)
     layer.drop(is_lost, "link", "to rows that are left out.")

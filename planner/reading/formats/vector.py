@@ -178,12 +178,8 @@ def _check_shapefile(layer: Layer, path: Path) -> str | None:
         )
     if not layer.options.encoding and (".cpg" in parts or language not in _DBF_DEFAULT_LANGUAGES):
         return None
-    return detect_encoding(layer, _dbf_text(parts[".dbf"].read_bytes()))
-
-
-def _dbf_text(dbf: bytes) -> bytes:
-    """Return the field names and the records, without the binary parts of the header."""
-    records_at = int.from_bytes(dbf[8:10], "little")
+    # The field names and the records are text, and the rest of the header is binary.
+    dbf = parts[".dbf"].read_bytes()
     starts = range(_DBF_FIELD_BYTES, records_at - 1, _DBF_FIELD_BYTES)
     headers = [dbf[start : start + _DBF_NAME_BYTES].partition(b"\0")[0] for start in starts]
-    return b" ".join([*headers, dbf[records_at:].replace(b"\0", b" ")])
+    return detect_encoding(layer, b" ".join([*headers, dbf[records_at:].replace(b"\0", b" ")]))
