@@ -7,11 +7,8 @@ import numpy as np
 
 from planner.core.arrays import Floats
 from planner.core.errors import InputError
-from planner.core.messages import Blank, Fix
 from planner.geo.raster import Raster
-from planner.geo.space import Space
 from planner.reading.ground import GroundHeights
-from planner.reading.terrain import describe_gap
 
 COLUMNS = {"terrain": slice(0, 2), "clutter": slice(2, 4), "land_cover": slice(4, 6)}
 """A row of `Ground.ends` has its column and its row in each part of the ground here."""
@@ -56,15 +53,4 @@ class Ground(GroundHeights):
         pixels = np.linspace(start[some], end[some], 2_000).reshape(-1, 2)
         gaps = pixels[np.isnan(self.terrain.at(pixels))]
         xy = self.terrain.positions(gaps if len(gaps) else pixels)
-        return missing_terrain_error(xy, Space(bool(self.terrain.crs)), f"on {paths}")
-
-
-def missing_terrain_error(xy: Floats, space: Space, where: str) -> InputError:
-    """Return the error for positions without a height. `where` says what lies there."""
-    return InputError(
-        f"The terrain has no heights {describe_gap(xy, space)}, {where}. "
-        "Add heights for that area.",
-        Fix("To leave it out", clip=Blank("AREA")),
-        Fix("If it is sea", settings={"missing_terrain": "sea"}),
-        subject="terrain",
-    )
+        return self.missing_error(xy, f"on {paths}")

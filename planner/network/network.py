@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -13,7 +14,7 @@ from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.core.messages import Fix, Message
 from planner.core.settings import Settings
-from planner.core.wording import name_some, number
+from planner.core.wording import count, name_some, number
 from planner.core.workers import thread_map
 from planner.geo.space import Positions, Space, coordinates
 from planner.network import validity
@@ -287,8 +288,14 @@ class Network:
         return [(each, self.column["pattern"] == name) for name, each in self.patterns.items()]
 
     def gap_error(self, cell: Rows, user: Rows) -> InputError:
-        """Return the error for pairs whose paths cross missing terrain."""
+        """Return the error for sites and users off the terrain, or else for these pairs' paths."""
         assert self.ground is not None
+        site, bare = (np.isnan(each[:, -1]) for each in (self.ends.of_sites, self.ends.of_users))
+        if site.any() or bare.any():
+            xy = np.vstack([self.positions.site_xy[site], self.positions.user_xy[bare]])
+            sites = f"{count(site.sum(), 'site')} ({name_some(self.cells['id'][site])})"
+            whom = compress((sites, "some users"), (site.any(), bare.any()))
+            return self.ground.missing_error(xy, f"under {' and '.join(whom)}")
         paths = f"paths from {name_some(self.cells['id'].iloc[np.unique(cell)])}"
         return self.ground.gap_error(self.ends.of_sites[cell], self.ends.of_users[user], paths)
 

@@ -14,7 +14,7 @@ from planner.core.declaration import STATED_BY
 from planner.core.errors import unknown_name
 from planner.core.messages import Blank, Fix, Message
 from planner.core.run import Cluster
-from planner.core.wording import count, name_some, number
+from planner.core.wording import count, number
 from planner.geo.area import Area
 from planner.geo.neighbours import checked_link_count
 from planner.geo.raster import Raster
@@ -23,7 +23,6 @@ from planner.network.cells import as_sheet
 from planner.network.columns import SUBCHANNEL, TERRAIN_RADIUS_M
 from planner.network.devices import Devices
 from planner.network.grid import HORIZON_M
-from planner.network.ground import missing_terrain_error
 from planner.network.network import Network
 from planner.network.reception import LIMITS, Reception, Service
 from planner.network.signals import Signal, SignalListing
@@ -218,10 +217,8 @@ def _network(
         saved=saved,
         threads=threads,
     )
-    if (beyond := np.isnan(network.ends.of_sites[:, -1])).any():
-        where = f"under {count(beyond.sum(), 'site')} ({name_some(network.cells['id'][beyond])})"
-        positions = network.positions
-        raise missing_terrain_error(positions.site_xy[beyond], positions.space, where)
+    if np.isnan(network.ends.of_sites[:, -1]).any():
+        raise network.gap_error(*np.empty((2, 0), int))
     return network
 
 
@@ -234,7 +231,7 @@ def _assumed(sites: pd.DataFrame, cells: pd.DataFrame) -> Iterator[str]:
             some = f" for {len(values):,}" if len(values) < len(cells) else ""
             taken.append(f"{name} {' or '.join(shown)}{some}")
     if taken:
-        fix = Fix("For other figures", settings={"sites.NAME": Blank("VALUE")})
+        fix = Fix("To change one", settings={f"sites.{taken[0].split()[0]}": Blank("VALUE")})
         yield Message(f"Assumed for the cells: {', '.join(taken)}.", fix)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from planner.core.errors import InputError
 from planner.core.messages import Blank, Fix, Message
 from planner.core.wording import count, name_some, number
+from planner.geo.area import bounding_corners
 from planner.geo.space import Space, coordinates
 from planner.reading.ground import GroundHeights
 from planner.reading.inputs import Inputs
 from planner.reading.settings import TerrainSettings
-from planner.reading.terrain import describe_gap
 
 _LOWEST_MAST_M, _HIGHEST_MAST_M = 1.0, 600.0
 _KEY = "sites.antenna_altitude_m"
@@ -37,13 +37,11 @@ def take_the_ground_off(inputs: Inputs, name: str) -> None:
     xy, space = coordinates(sites), Space.of(sites)
     if not settings.terrain_is_surface:  # Then the clutter has no bearing, and is not read.
         settings = replace(settings, clutter_height_m=0.0, land_cover=None)
-    ground_m = GroundHeights.read(settings, xy, space, [], xy).height_m(xy)
+    # The users widen the window, so that the error's study area keeps those that have terrain.
+    ends = bounding_corners(np.vstack([xy, coordinates(inputs.users)]), space)
+    ground_m = (ground := GroundHeights.read(settings, ends, space, [], xy)).height_m(xy)
     if (gaps := rows & np.isnan(ground_m)).any():
-        raise InputError(
-            f"The terrain has no heights {describe_gap(xy[gaps], space)}, under "
-            f"{name_some(sites['id'][gaps])}. Add heights for that area.",
-            subject="terrain",
-        )
+        raise ground.missing_error(xy[gaps], f"under {name_some(sites['id'][gaps])}")
     height_m = altitude_m - ground_m
     if (odd := rows & ~height_m.between(_LOWEST_MAST_M, _HIGHEST_MAST_M, "neither")).any():
         raise InputError(

@@ -1,17 +1,21 @@
 """This module reads the ground under an area, and gives its height and its clutter at any place."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from planner.core.arrays import Flags, Floats
+from planner.core.errors import InputError
+from planner.core.messages import Fix
+from planner.geo.area import box_text, describe_area
 from planner.geo.raster import Raster
 from planner.geo.space import Space
 from planner.reading.clutter import read_clutter
 from planner.reading.land_cover import read_land_cover
 from planner.reading.settings import TerrainSettings
-from planner.reading.terrain import read_terrain
+from planner.reading.terrain import describe_gap, known_box, read_terrain
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,3 +73,20 @@ class GroundHeights:
         """Return the bare ground's height above the sea, or NaN where it is not known."""
         terrain_m = self.terrain.at(self.terrain.pixels(xy))
         return terrain_m - self.clutter_m(xy) if self.is_surface else terrain_m
+
+    def missing_error(self, xy: Floats, where: str) -> InputError:
+        """Return the error for positions without a height. `where` says what lies there."""
+        space = Space(bool(self.terrain.crs))
+        inner = np.add(self._box, [[1e-3], [-1e-3]])  # A box's text is rounded outwards.
+        return InputError(
+            f"The terrain has no heights {describe_gap(xy, space)}, {where}. Near the inputs, it "
+            f"lies {describe_area(self._box, space)}.",
+            Fix("To keep to the terrain", clip=box_text(inner, space)),
+            "Or add the missing tiles.",
+            Fix("If the rest is sea", settings={"missing_terrain": "sea"}),
+            subject="terrain",
+        )
+
+    @cached_property
+    def _box(self) -> Floats:
+        return known_box(self.terrain, Space(bool(self.terrain.crs)))

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from planner.core.arrays import Flags, Floats
 from planner.core.wording import count, name_some
-from planner.geo.area import describe_area
+from planner.geo.area import bounding_corners, describe_area
 from planner.geo.raster import Raster
 from planner.geo.space import Space
 from planner.reading.formats import local_path
@@ -18,6 +18,7 @@ from planner.reading.settings import TerrainSettings
 from planner.reading.tiles import Mosaic, read_mosaic
 
 _WIDEST_VOID_M = 5_000.0
+_BOX_STEPS = 300
 
 
 def read_terrain(
@@ -69,18 +70,29 @@ def describe_gap(xy: Floats, space: Space) -> str:
     return f"{describe_area(xy, space)} ({tiles})"
 
 
+def known_box(terrain: Raster, space: Space) -> Floats:
+    """Return the corners of a box with no gap. Until it has none, its worst side moves in."""
+    xy = outline(terrain.known_outline(), space, _BOX_STEPS).reshape(_BOX_STEPS, -1, 2)
+    gaps = np.isnan(terrain.at(terrain.pixels(xy.reshape(-1, 2)))).reshape(xy.shape[:2])
+    while gaps.any() and min(gaps.shape) > 2:
+        worst = np.argmax([side.mean() for side in (gaps[0], gaps[-1], gaps.T[0], gaps.T[-1])])
+        kept = (np.s_[1:], np.s_[:-1], np.s_[:, 1:], np.s_[:, :-1])[worst]
+        xy, gaps = xy[kept], gaps[kept]
+    return bounding_corners(xy[[0, -1], [0, -1]], space)
+
+
 def _tiles(corners: Iterable[tuple[int, int]]) -> Iterable[str]:
     for east, north in corners:
         lon = (east + 180) % 360 - 180
         yield f"{'NS'[int(north < 0)]}{abs(north):02}{'EW'[int(lon < 0)]}{abs(lon):03}"
 
 
-def outline(xy: Floats, space: Space) -> Floats:
+def outline(xy: Floats, space: Space, steps: int = 17) -> Floats:
     """Return a lattice of points over the bounding box of `xy`, which may cross 180 degrees."""
     x, y = xy.T
     if space.geographic:
         x = x - 360 * np.rint((x - x[0]) / 360)
-    axes = (np.linspace(axis.min(), axis.max(), 17) for axis in (x, y))
+    axes = (np.linspace(axis.min(), axis.max(), steps) for axis in (x, y))
     return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
 
 

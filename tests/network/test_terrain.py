@@ -84,7 +84,7 @@ def test_across_180_degrees(tmp_path):
 
 def test_a_missing_tile_is_named_or_taken_as_sea_aloud(tiles):
     north = tiles / "N00E010.hgt"
-    with pytest.raises(InputError, match=r"no heights at longitude 10\.5.*S01E010.*c0"):
+    with pytest.raises(InputError, match=r"no heights at longitude 10\.5.*S01E010.*some users"):
         losses_db(over(north))
     assert np.isnan(over(north).links([0], [0], allows_gaps=True).loss_db).all()
     at_sea = over(north, missing_terrain="sea")

@@ -238,7 +238,7 @@ def test_what_cannot_be_predicted_is_explained(sites):
     with pytest.raises(planner.InputError, match=r"tile N45W028\), under 1 site \(far\)"):
         planner.predict(beyond, settings=SETTINGS)
     off_the_edge = pd.DataFrame({"lon": [-28.2, -28.2], "lat": [45.1, 45.15]})
-    with pytest.raises(planner.InputError, match=r"no heights .* on paths from m"):
+    with pytest.raises(planner.InputError, match=r"no heights .* under some users"):
         planner.predict(HILLS / "sites.csv", off_the_edge, settings=SETTINGS, tables_only=True)
     with pytest.raises(planner.InputError, match=r'"pixel_m": 2\.5'):
         planner.predict(sites, settings=SETTINGS | {"pixel_m": 0.5})

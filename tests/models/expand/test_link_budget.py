@@ -242,7 +242,7 @@ def test_bad_input_is_refused_with_the_cause(settings, text, message, tmp_path):
 
 
 def test_users_off_the_terrain_are_named(ridge):
-    with pytest.raises(InputError, match=r"no heights .* far"):
+    with pytest.raises(InputError, match=r"no heights .* 1 user \(far\)"):
         solve(None, points([(1000, 2000), (9000, 2000)], id=["near", "far"]), **ridge[1])
 
 

@@ -106,11 +106,10 @@ class OptionListing:
         network = Network.of(cells, self.settings, corners, margin_m=NEAR_M * (listed is None))
         inputs.notes += network.notes
         inputs.warnings += network.warnings
-        if network.ground is not None and listed is None:
-            ends = network.ground.ends(xy, 0.0)
-            if (unknown := np.isnan(ends[:, -1])).any():
-                paths = f"paths to {name_some(inputs.users['id'][unknown])}"
-                raise network.ground.gap_error(ends[unknown], ends[unknown], paths)
+        ground = network.ground if listed is None else None
+        if ground and (bare := np.isnan(ground.height_m(xy))).any():
+            users = f"{count(bare.sum(), 'user')} ({name_some(inputs.users['id'][bare])})"
+            raise ground.missing_error(xy[bare], f"under {users}")
         return Snapshot(network.ground, network.patterns)
 
     def _proposed(self, types: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
