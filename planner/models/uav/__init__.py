@@ -8,7 +8,7 @@ from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, Model
 from planner.core.fields import Field
 from planner.core.settings import Options, setting
 from planner.models.covering.settings import SplitSettings
-from planner.network.columns import DEMAND, DEVICE_COLUMNS
+from planner.network.columns import DEMAND, DEVICE_COLUMNS, MAX_RADIUS
 from planner.network.settings import AirEnvironment, FitSettings
 from planner.reading.settings import TerrainSettings
 
@@ -122,7 +122,8 @@ MODEL = Model(
         "actual_sinr_db",
         "rate_mbps",
         "actual_rate_mbps",
-        *(each.name for each in DEVICE_COLUMNS),  # The plan did not use them, so its maps must not.
+        # The plan did not use these, so its audit and its maps must not.
+        *(each.name for each in (MAX_RADIUS, *DEVICE_COLUMNS)),
     ),
     demand_column="bandwidth_mhz",
     lone_file="users",
