@@ -42,4 +42,4 @@ def _typed(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-TERMINAL = Wording(as_flag, "add", " ")
+TERMINAL = Wording(as_flag, "add", " ", shows_keys=True)

@@ -37,6 +37,11 @@ class Option(NamedTuple):
     """The value is as Python takes it, or None to name the option alone."""
 
 
+def named(key: str) -> Option:
+    """Return the mention of a setting. A form shows its label, and other interfaces its key."""
+    return Option("settings", {key: None})
+
+
 class Fix:
     """A `Fix` is a change of options that settles what a message is about.
 
@@ -81,6 +86,8 @@ class Wording(NamedTuple):
     """The verb says what a user does with an option, such as "add"."""
     separator: str
     """The separator stands between two options that are given together."""
+    shows_keys: bool = False
+    """If so, a setting that is only `named` stands as its bare key."""
 
 
 Part: TypeAlias = str | Option | Fix
@@ -220,7 +227,8 @@ def _joined(parts: Iterable[Part], wording: Wording) -> str:
     text, follows_fix = "", False
     for part in parts:
         if isinstance(part, Option):
-            words = wording.spell(*part)
+            key = subject_of(part) or ""
+            words = key if wording.shows_keys and part == named(key) else wording.spell(*part)
         else:
             words = part.worded(wording) if isinstance(part, Fix) else part
         if text and (follows_fix or isinstance(part, Fix)):
@@ -255,7 +263,7 @@ def _as_value(label: str, value: Any) -> str:
     return label if value is None else f"{label} = {'none' if value == '' else value}"
 
 
-PYTHON = Wording(_as_keyword, "pass", ", ")
+PYTHON = Wording(_as_keyword, "pass", ", ", shows_keys=True)
 """A caller of `planner.solve` reads `pass settings={"missing_terrain": "sea"}`."""
-PLAIN = Wording(_as_words, "use", " and ")
+PLAIN = Wording(_as_words, "use", " and ", shows_keys=True)
 """The reader of a report reads `use the setting missing_terrain = sea`."""

@@ -12,7 +12,7 @@ from typing import Any
 from planner.core.declaration import Model
 from planner.core.errors import InputError, unknown_name
 from planner.core.fields import Field
-from planner.core.messages import Blank, Fix, Option, Part
+from planner.core.messages import Blank, Fix, Message, Option, Part, named
 from planner.core.private_paths import recall
 from planner.models import NAMES, get_model
 from planner.network.columns import CELL_COLUMNS
@@ -144,6 +144,7 @@ def setting_field(model: Model, key: str) -> Field:
 def checked_value(field: Field, value: Any, key: Part) -> Any:
     """Return a value, which may be text, as the field's type. Refuse one that is out of range."""
     subject = key.name if isinstance(key, Option) else str(key)
+    key = named(key) if isinstance(key, str) and key.endswith(f".{field.name}") else key
     if field.kind in ("number", "integer") or _is_number_for_path(field, value):
         return _checked_number(field, value, key, subject)
     if field.takes_list and isinstance(value, Iterable) and not isinstance(value, str):
@@ -322,7 +323,7 @@ def _with_defaults(
         if value is None and not field.optional:
             example = f"{key}.NAME.{field.entries[0].name}" if field.entries else key
             raise InputError(
-                f"The setting {key} is needed: {field.help}.",
+                Message("The setting ", named(key), f" is needed: {field.help}."),
                 Fix("Give it in a scenario file, or else", settings={example: Blank("VALUE")}),
                 subject=key,
             )

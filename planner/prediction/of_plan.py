@@ -12,7 +12,7 @@ import pandas as pd
 
 from planner.core.arrays import Flags
 from planner.core.errors import InputError
-from planner.core.messages import Blank, Fix, Message
+from planner.core.messages import Blank, Fix, Message, named
 from planner.geo.area import Area
 from planner.geo.space import Space, coordinates
 from planner.models import get_model
@@ -150,9 +150,9 @@ def _overruled(asked: Asked, own: dict[str, Any], cells: gpd.GeoDataFrame) -> li
     forms = defaultdict(tuple, {each.name: each.forms for each in PREDICT.site_columns})
     return [
         Message(
-            f"{key} does not change the cells that have their own {names[0]}.",
+            named(key),
+            f" does not change the cells that have their own {names[0]}.",
             Fix("To ignore theirs", columns={f"sites.{each}": "" for each in names}),
-            subject=key,
         )
         for key in changed
         if (names := [name for name in read if key.rpartition(".")[2] in (name, *forms[name])])

@@ -10,7 +10,8 @@ import pandas as pd
 from planner.core.declaration import Model, S
 from planner.core.errors import InputError
 from planner.core.fields import Field
-from planner.core.messages import Blank, Fix, Message
+from planner.core.messages import Blank, Fix, Message, named
+from planner.core.settings import Settings
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
 from planner.reading.inputs import USUAL_RADIUS_M, Inputs, ReadTables, is_outside
@@ -30,6 +31,7 @@ def prepare(sources: Sources, model: Model[S], settings: Mapping[str, Any]) -> I
     read = {each.name: getattr(sources, each.name) for each in fields(ReadTables)}
     read |= {name: read[name].copy() for name in ("sites", "users", "notes", "warnings")}
     inputs = Inputs(**read, settings=model.settings_type.of(settings))
+    _refuse_missing_columns(sources, model, inputs.settings)
     # On a plane or along given links a length need not be in metres, so it has no usual limit.
     is_unset = any(each.name == "max_radius_m" and not each.is_set for each in model.site_columns)
     if is_unset and sources.links is None and Space.of(sources.sites).geographic:
@@ -86,16 +88,18 @@ def _fill(inputs: Inputs, sources: Sources, role: str, field: Field, setting: An
     column = column.astype(_DTYPES.get(field.kind, object))
     empty = column.isna()
     if empty.any() and value is None and not field.optional:
-        raise _no_value(sources, role, field, frame["id"][empty])
+        rows = f"{count(empty.sum(), role[:-1])} (id {name_some(frame['id'][empty])})"
+        text = f"{sources.names.get(role, role)}: {field.name} is empty for {rows}. Fill it in."
+        raise InputError(text, Fix("To give those rows a value", settings={key: Blank("VALUE")}))
     frame[field.name] = _filled(column, field, value)
     if field.forms:
         stated = pd.DataFrame(getattr(sources, role)).filter(field.forms).notna().any(axis=1)
         frame[field.name] = frame[field.name].mask(empty & stated)
         is_read, empty = is_read or stated.any(), empty & ~stated
     if is_read and not empty.any() and field.is_set and setting not in (None, field.default):
-        futile = f"{key} = {_shown(setting)} has no effect: it is for rows with no value"
+        futile = f" = {_shown(setting)} has no effect: it is for rows with no value"
         fix = Fix("To ignore the file's", columns={key: ""})
-        inputs.warnings.append(Message(f"{futile}, and every row has one.", fix, subject=key))
+        inputs.warnings.append(Message(named(key), f"{futile}, and every row has one.", fix))
     if not empty.any() or value is None or (field.choices and value == field.default):
         return None
     if (
@@ -122,17 +126,19 @@ def _shown(value: Any) -> str:
     return number(value) if isinstance(value, float) else str(value)
 
 
-def _no_value(sources: Sources, role: str, field: Field, ids: pd.Series) -> InputError:
-    name, key = sources.names.get(role, role), f"{role}.{field.name}"
-    give = Fix("To give those rows a value", settings={key: Blank("VALUE")})
-    if field.name in getattr(sources, role):
-        rows = f"{count(len(ids), role[:-1])} (id {name_some(ids)})"
-        return InputError(
-            f"{name}: {field.name} is empty for {rows}. Fill it in.", give, subject=key
-        )
-    return InputError(
-        f"{name} has no column {field.name} ({field.help}).",
-        Fix("To give every row a value", **give.options),
-        Fix("To name the column", columns={key: HEADER}),
-        subject=key,
-    )
+def _refuse_missing_columns(sources: Sources, model: Model, settings: Settings) -> None:
+    """Name every column that is needed, and that neither a file nor a setting gives."""
+    causes, keys = [], []
+    for role, declared in declared_columns(model).items():
+        frame, given = getattr(sources, role), getattr(settings, role)
+        needed = (each for each in declared if each.default is None and not each.optional)
+        missing = [each for each in needed if each.name not in (*frame, *given)]
+        if missing and len(frame):
+            columns = ", ".join(f"{each.name} ({each.help})" for each in missing)
+            noun = "columns" if missing[1:] else "column"
+            causes.append(f"{sources.names.get(role, role)} has no {noun} {columns}.")
+            keys += [f"{role}.{each.name}" for each in missing]
+    if keys:
+        give = Fix("To give every row a value", settings=dict.fromkeys(keys, Blank("VALUE")))
+        name = Fix("If a column has another name", columns={keys[0]: HEADER})
+        raise InputError(" ".join(causes), give, name)

@@ -14,10 +14,15 @@ from http.client import HTTPException
 from pathlib import Path
 from urllib.request import urlopen
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import planner
+from planner.app.advice import PAGE
+from planner.cli.flags import TERMINAL
+from planner.core.messages import worded
+from tests.network.landscapes import write_tif
 
 HILLS = Path(__file__).parents[2] / "data" / "hills"
 IDS = ["007", "=1+1", "Zürich"]
@@ -163,3 +168,79 @@ def test_the_workbench_ends_quietly_while_a_page_waits(name, tmp_path):
         finally:
             app.kill()
     asking.join()
+
+
+def refusal(*inputs, **options):
+    with pytest.raises(planner.InputError) as caught:
+        planner.solve(*inputs, **options)
+    return caught.value.message
+
+
+@pytest.mark.parametrize(("model", "missing"), [("device", 5), ("fog", 5)])
+def test_every_missing_column_is_named_at_once(street, model, missing):
+    message = refusal(*street, model=model)
+    keys = message.fixes[0].options["settings"]
+    assert len(keys) == missing and all(key.split(".")[1] in message.text for key in keys)
+    assert planner.solve(*street, model=model, settings=dict.fromkeys(keys, 1), time_limit=1)
+
+
+def test_the_page_names_a_setting_by_its_label_and_the_terminal_by_its_key(street, tmp_path):
+    sites, users = (pd.read_csv(each, dtype={"id": str}) for each in street)
+    how = {"crs": "local", "time_limit": 1}
+    futile = planner.solve(sites.assign(capacity=9), users, settings={"sites.capacity": 5}, **how)
+    fleet = planner.solve(users, None, "uav", **how)
+    spare = {"types.tower.cost": 1, "sites.radius_m": 5, "proposals": 3}
+    messages = {
+        "users.data_mb": refusal(*street, model="offload", settings={"users.data_mb": -1}),
+        "types.a.cost": refusal(*street, model="expand", settings={"types.a.radius_m": 1}),
+        "sites.capacity": planner.load(futile.save(tmp_path / "plan")).warnings[0],
+        "sites.radius_m": planner.solve(sites, users, "expand", settings=spare, **how).warnings[-1],
+        "sites.height_m": next(each for each in fleet.notes if "preset" in each),
+    }
+    for key, message in messages.items():
+        assert key in message and key in worded(message, TERMINAL)
+        assert key not in worded(message, PAGE) and "“" in worded(message, PAGE)
+    assert messages["users.data_mb"].startswith("users.data_mb must be ")
+
+
+def test_uavs_fly_from_sites_that_have_a_masts_reach(street):
+    sites = pd.read_csv(street[0]).assign(max_radius_m=10)
+    plan = planner.solve(sites, street[1], "uav", crs="local", iterations=5)
+    assert plan.served_share == 1 and "max_radius_m" in " ".join(plan.notes)
+
+
+@pytest.mark.parametrize("lacks_a_corner", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [
+        "predict",
+        "predict --set sites.antenna_altitude_m=130",
+        "solve --set energy=earth --method nearest",
+        "solve --model expand --set types.tower.cost=1 --method greedy",
+        "solve --model uav --method greedy",
+    ],
+)
+def test_the_first_fix_for_missing_terrain_works(fault, options, lacks_a_corner):
+    """The terrain is a square of 20 km, far enough from its meridian to lie askew in degrees."""
+    run, heights = fault(), np.full((100, 100), 100, np.float32)
+    heights[:40, 60:] = np.nan if lacks_a_corner else 100
+    write_tif(Path("t.tif"), heights, 700_000, 5_220_000, 200, "EPSG:32632")
+    for name, more in (("sites", "far,721000,5205000"), ("users", "lost,699000,5203000")):
+        near = f"a,702000,{5_202_000 + len(more)}\nb,709000,{5_209_000 + len(more)}"
+        Path(f"{name}.csv").write_text(f"id,x,y\n{near}\n{more}\n")
+    ran = run(f"{options} sites.csv users.csv --crs EPSG:32632 --set terrain=t.tif --tables-only")
+    assert ran.status == 2 and re.search(r"it lies at longitude 11\.6\d+ to 11\.\d+, lat", ran.said)
+    assert re.search(r"no heights at longitude .*, under (far|1 site \(far\)|1 user)", ran.said)
+    assert ran.fixes[0].startswith("--clip 11.6") and ran.fixes[-1] == "--set missing_terrain=sea"
+    assert ran.follow().table().dropna(subset="site")["id"].tolist() == ["a", "b"]
+
+
+def test_the_swiss_sites_keep_to_the_terrain_of_appenzell(public_data):
+    files = ("antennenstandorte-5g_de.json", "che_pd_2020_1km_ASCII_XYZ.csv")
+    inputs = [public_data / "switzerland" / name for name in files]
+    settings = {"terrain": public_data / "terrain" / "appenzell.tif", "energy": "earth"}
+    how = {"settings": settings, "columns": {"users.demand": "Z"}, "method": "nearest"}
+    message = refusal(*inputs, **how)
+    assert "under 8,952 sites" in message and "lies at longitude 9.228 to 9.512" in message
+    plan = planner.solve(*inputs, **how, **message.fixes[0].options)
+    assert len(plan.sites) > 100 and plan.served_share > 0.9

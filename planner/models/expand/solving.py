@@ -10,9 +10,8 @@ import shapely
 from planner.core.arrays import Floats
 from planner.core.declaration import S
 from planner.core.errors import InputError
-from planner.core.messages import Blank, Fix, Message, Option
+from planner.core.messages import Blank, Fix, Message, Option, named
 from planner.core.run import Run
-from planner.core.wording import name_some
 from planner.geo.space import Space
 from planner.models.expand import MODEL
 from planner.models.expand.base import EXISTING, BuildSettings
@@ -35,8 +34,8 @@ def foreign_settings(settings: BuildSettings) -> list[str]:
 
 def no_use(names: list[str], reason: str) -> list[str]:
     """Return a warning that these settings or columns have no effect, if there are any."""
-    text = f"No use is made of {name_some(names)}: {reason}."
-    return [Message(text, subject=names[0])] if names else []
+    listed = [part for name in names for part in (", ", named(name))][1:]
+    return [Message("No use is made of ", *listed, f": {reason}.")] if names else []
 
 
 def demand_of(users: pd.DataFrame) -> Floats:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import InputError
-from planner.core.messages import Fix, Message, Option, subject_of
+from planner.core.messages import Fix, Message, Option, named, subject_of
 from planner.core.run import EarlierPlan, Run
 from planner.core.wording import count, name_some, number
 from planner.geo.neighbours import nearest_site
@@ -87,8 +87,8 @@ def _after_earlier_plans(inputs: Inputs[T], run: Run) -> tuple[Inputs[T], list[s
             raise InputError(
                 cause, Fix("For a whole CPU of 20 GHz", settings={"sites.cpu_ghz": 20})
             )
-        kept = f" It is kept as task_ghz, and sites.cpu_ghz is {number(whole_ghz)}."
-        notes.append(Message(cause, kept))
+        kept = " It is kept as task_ghz, and ", named("sites.cpu_ghz"), f" is {number(whole_ghz)}."
+        notes.append(Message(cause, *kept))
         sites = sites.assign(task_ghz=sites["cpu_ghz"], cpu_ghz=whole_ghz)
         inputs.warnings[:] = (w for w in inputs.warnings if subject_of(w) != cause.subject)
     return replace(inputs, sites=sites), notes

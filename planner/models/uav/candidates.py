@@ -21,6 +21,7 @@ from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import InputError
+from planner.core.messages import Blank, Fix, Message
 from planner.core.run import Run
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
@@ -88,11 +89,12 @@ def candidates_for(inputs: Inputs[UavSettings], run: Run) -> Candidates:
     sites, plan = preset_candidates(inputs, airspace, run)
     uav = sites.iloc[0]
     why = "UAVs may fly anywhere" if len(given) else "No candidates were given"
-    notes.append(
+    note = (
         f"{why}, so {len(sites):,} positions were preset, for UAVs of "
-        f"{uav.power_dbm:g} dBm and {uav.bandwidth_mhz:g} MHz at {uav.height_m:g} m. "
-        "For other UAVs, set sites.power_dbm, sites.bandwidth_mhz and sites.height_m."
+        f"{uav.power_dbm:g} dBm and {uav.bandwidth_mhz:g} MHz at {uav.height_m:g} m."
     )
+    own = {f"sites.{each}": Blank("VALUE") for each in ("power_dbm", "bandwidth_mhz", "height_m")}
+    notes.append(Message(note, Fix("For other UAVs", settings=own)))
     if len(given):
         ids = pd.Index([f"uav-{row + 1}" for row in range(len(given) + len(sites))])
         sites["id"] = ids.difference(given["id"], sort=False)[: len(sites)]

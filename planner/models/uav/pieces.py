@@ -10,6 +10,7 @@ import numpy as np
 
 from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
+from planner.core.messages import Message, named
 from planner.core.run import Run
 from planner.links.masts import rank_within
 from planner.links.source import LinkTable
@@ -48,8 +49,8 @@ class Pieces(NamedTuple):
         full, rest = np.divmod(demand_mhz / bandwidth_mhz, 1.0)
         if full.sum() > _MOST_UAVS:
             raise InputError(
-                f"The users' bandwidth_mhz would fill {full.sum():,.0f} UAVs, too many to preset. "
-                "Check its unit, raise sites.bandwidth_mhz, or give a file of candidates."
+                f"The users' bandwidth_mhz would fill {full.sum():,.0f} UAVs, too many to preset. ",
+                Message("Check its unit, give sites, or raise ", named("sites.bandwidth_mhz"), "."),
             )
         small = np.maximum(np.ceil(rest * _PIECES_PER_UAV - 1e-9), full == 0)
         user = np.repeat(np.arange(len(full)), (full + small).astype(int))

@@ -138,7 +138,7 @@ class LinkFinder:
                 if (total := total + len(found[site][0])) > MOST_LINKS:
                     raise InputError(
                         f"The options cover their users by more than {MOST_LINKS:,} links. Give "
-                        "fewer candidates or proposals, a lower types.NAME.max_radius_m or a "
+                        "fewer candidates or proposals, a lower max_radius_m for each type, or a "
                         "larger azimuth_step_deg.",
                         Fix("For coarser demand", cell_m=Blank("METRES")),
                         subject="candidates",
