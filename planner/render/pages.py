@@ -53,9 +53,9 @@ def write_pages(
         from planner.render.maps.interactive import map_html  # Folium is slow to import.
 
         page = map_html(scene, plan, presentation, basemap=basemap)
-        (folder / "map.html").write_text(page, encoding="utf-8")
+        (folder / "map.html").write_text(page, "utf-8", "backslashreplace")
     page = report_html(plan, presentation, contents, scene)
-    (folder / "report.html").write_text(page, encoding="utf-8")
+    (folder / "report.html").write_text(page, "utf-8", "backslashreplace")
     shown = replace(presentation, attention=contents.attention)
     book = workbook_bytes(shown, contents.tables, plan.notes, quality(plan)[1:])
     (folder / "report.xlsx").write_bytes(book)

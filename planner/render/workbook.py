@@ -30,7 +30,8 @@ def workbook_bytes(
         *(("Input", sentence) for sentence in notes),
         *((table.title, table.note) for table in tables if table.note),
     ]
-    rows = [(item, worded(text, PLAIN)) for item, text in rows]
+    # A file's name may not be UTF-8.
+    rows = [(item, worded(text, PLAIN).encode(errors="replace").decode()) for item, text in rows]
     file = io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
         for table in (Table("Summary", pd.DataFrame(rows, columns=["Item", "Value"])), *tables):

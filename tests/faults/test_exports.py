@@ -244,3 +244,12 @@ def test_the_swiss_sites_keep_to_the_terrain_of_appenzell(public_data):
     assert "under 8,952 sites" in message and "lies at longitude 9.228 to 9.512" in message
     plan = planner.solve(*inputs, **how, **message.fixes[0].options)
     assert len(plan.sites) > 100 and plan.served_share > 0.9
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Other systems refuse such a name")
+def test_a_file_whose_name_is_not_utf8_is_exported(street, tmp_path):
+    sites = street[0].rename(tmp_path / os.fsdecode(b"m\xe2ts.csv"))
+    for result in (planner.predict(sites, street[1]), planner.solve(sites, street[1])):
+        folder = result.save(tmp_path / type(result).__name__)
+        summary = pd.read_excel(folder / "report.xlsx")["Value"]
+        assert summary.str.contains("m?ts.csv", regex=False).any()
