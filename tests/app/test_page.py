@@ -343,6 +343,21 @@ def test_a_shape_with_fields_opens_its_card_and_the_focused_field_stays_in_view(
     expect(page.locator(".tag")).to_have_count(1)
 
 
+def test_the_panel_keeps_its_result_until_the_next_ones_map_is_there(page):
+    ask(page, "town", method="nearest")
+    before = page.inner_text("#result-name")
+    page.route("**/api/scene?*", lambda route: route.fulfill(status=400, json={"error": "Gone."}))
+    edit(page, "delete_sites", ids=[gone := min(page.evaluate(_SITES))])
+    wait_until(page)
+    expect(page.locator("#changes")).to_contain_text(gone)
+    assert page.inner_text("#result-name") == page.inner_text("#map-name") == before
+    page.unroute_all()
+    edit(page, "set", values={"coverage": 0.9})
+    wait_until(page)
+    assert page.inner_text("#result-name") == page.inner_text("#map-name") != before
+    assert gone not in page.evaluate(_SITES)
+
+
 def test_a_users_card_follows_the_hour(page):
     hills(page)
     edit(page, "ask", question="sleep")

@@ -46,7 +46,7 @@ export function showCard() {
   if (!subject) return patch(part("editor"));
   const heading = (/** @type {string} */ name) => body?.querySelector(`:scope > ${name}:not(h3 ~ *)`)?.textContent;
   const { site, proposal, why, refusal, isAsking } = known;
-  showEditor(body ? heading("small") : "Not in this result", heading("h3") ?? subject.id, [
+  showEditor(heading("small") ?? (body || !hasMap() ? "" : "Not in this result"), heading("h3") ?? subject.id, [
     site && !store.comparison && siteEditor(site),
     proposal && !store.comparison && proposalEditor(proposal, Boolean(isEarlier)),
     why && h("p.why", { id: "why", "aria-busy": isAsking }, why.join(" ")),

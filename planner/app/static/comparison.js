@@ -52,7 +52,8 @@ async function load(sides, names) {
   isLoading = false;
   if (store.sides !== sides) return change();
   // A failure may only mean that a side has changed meanwhile.
-  if (!found) return change(asked === key() && !awaitsResult() ? { sides: null } : {});
+  const notice = store.notice ?? "The comparison has ended, because one of its sides has no result.";
+  if (!found) return change(asked === key() && !awaitsResult() ? { sides: null, notice } : {});
   change({ comparison: { ...found, sides, names, shown: store.comparison?.shown ?? 1 } });
   if (!isFirst) return;
   await new Promise(requestAnimationFrame);

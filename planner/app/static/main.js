@@ -41,12 +41,12 @@ function draw() {
 /** @param {KeyboardEvent} event */
 function onKey(event) {
   const key = event.key.toLowerCase();
-  if (key === "escape" && !part("exported").hasAttribute("open")) {
+  const field = /** @type {HTMLInputElement & import("./dom.js").Made} */ (event.target);
+  if (key === "escape" && !field.closest("dialog, #cell-editor")) {
     if (store.chosen) change({ chosen: null });
     else if (store.tab === "variants") change({ sides: null });
   }
   // A field in which something is being typed has an undo of its own.
-  const field = /** @type {HTMLInputElement & import("./dom.js").Made} */ (event.target);
   const isTyping =
     field.matches("input[type=text], input[type=search]") && field.value !== String(field.shown?.value ?? "");
   if (!(event.ctrlKey || event.metaKey) || !["y", "z"].includes(key) || isTyping) return;
@@ -58,7 +58,7 @@ onChange(() => {
   if (!isDue) queueMicrotask(() => keepingFocus(draw));
   isDue = true;
 });
-document.addEventListener("keydown", onKey);
+document.addEventListener("keydown", onKey, { capture: true });
 part("layers-toggle").addEventListener("click", () => {
   part("layers-toggle").ariaExpanded = String(part("layers-toggle").ariaExpanded === "false");
 });

@@ -19,13 +19,13 @@ class FramedMap extends PlanMap {
 
 export const planMap = new FramedMap(part("map"), { legend: part("legend"), selects: part("surfaces"), cards: false });
 
-/** The project's own map, and the one that is shown, which may be a side of a comparison. @type {Drawn} */
+/** This is the project's own map. The one that is wanted may instead be a side of a comparison. @type {Drawn} */
 let own = { scene: null, result: null, name: "" };
-let shown = own;
+let [wanted, shown] = [own, own];
 /** What the scene, the framing and the switches were last set for. */
 const last = { scene: "", place: "", question: "" };
 
-export const resultOnMap = () => shown.result;
+export const resultOnMap = () => (shown.scene ? shown : own).result;
 export const hasMap = () => Boolean(shown.scene && planMap.canvas);
 
 planMap.addEventListener("map", () => {
@@ -86,13 +86,15 @@ export async function loadScene(view) {
 
 /** @param {Drawn} drawn */
 async function show(drawn) {
-  const [{ scene }, isNew] = [drawn, drawn.scene !== shown.scene];
-  shown = drawn;
+  const { scene } = drawn;
+  if (scene === wanted.scene) return;
+  wanted = drawn;
   part("map").classList.toggle("blank", !scene);
-  if (!scene) store.picked = null;
-  if (!scene || !isNew) return;
-  await planMap.show(scene);
-  change({ isGeographic: scene.geographic });
+  if (scene) await planMap.show(scene);
+  if (wanted !== drawn) return;
+  // Until now, a click on the map was on the result before.
+  shown = drawn;
+  change(scene ? { isGeographic: scene.geographic } : { picked: null });
 }
 
 export function showMap() {
