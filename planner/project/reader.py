@@ -14,7 +14,7 @@ import pandas as pd
 
 from planner.api.fingerprint import content_digest, fingerprint
 from planner.core.arrays import Floats
-from planner.core.declaration import Model
+from planner.core.declaration import FREQUENCY_FORMS, SITE_STATUS, Model
 from planner.core.errors import InputError
 from planner.core.fields import Field
 from planner.geo.space import Space
@@ -76,7 +76,9 @@ def read_options(state: State, model: Model, folder: Path = Path()) -> ReadOptio
         for role, fields in declared_columns(model).items()
         for name in ("id", "role", *POSITION_KEYS, *names_of(fields))
     }
-    columns = keywords.pop("columns")
+    # A question that reads every period is not held to the one that another question took.
+    periods = tuple(f"{each.name}_" for each in model.user_columns if each.labelled)
+    columns = {k: v for k, v in keywords.pop("columns").items() if not plain(v).startswith(periods)}
     if not re.fullmatch(r"[-+\d.,;\s]*", reading.get("clip", "")):
         raise InputError("A box is four numbers: west, south, east, north.")
     clip = reading.get("clip", "").replace(";", ",") or None
@@ -111,7 +113,8 @@ def read_again(
     source: Any, role: str, model: Model, like: gpd.GeoDataFrame, **options: Any
 ) -> Sources:
     """Read a file or a frame of our own, whose columns and space are `like` those of a table."""
-    crs, columns = None if like.crs else LOCAL, as_checked(like) if role == "sites" else {}
+    crs = None if like.crs else LOCAL
+    columns = as_checked(like.filter(names_of(model.site_columns))) if role == "sites" else {}
     sites, users = (source, None) if role == "sites" else (None, source)
     # Cells that are alike in all but their ids stay two, as they do where ids are joined on.
     lone = replace(
@@ -126,14 +129,21 @@ class Files:
     def __init__(self, folder: Path, state: State) -> None:
         self.folder, self._state, model = folder, state, reading_model(state)
         paths = {role: folder / file for role, file in state.roles.items()}
+        is_unused = WITHOUT_SITES in state.own_reading()
+        self.places_only = bool(question_of(state).own_sites) and (
+            is_unused or _are_cells(folder, state)
+        )
+        """The question's sites are not cells, so it takes no figure of the file's cells."""
+        model = replace(model, site_columns=(SITE_STATUS,)) if self.places_only else model
         self._options = read_options(state, model, folder)
-        if state.own_reading().get(WITHOUT_SITES):
-            model = replace(model, site_columns=())
         self.sources = read_sources(
             paths.get("sites"), paths.get("users"), model, self._options, records=True
         )
         for role, fields in declared_columns(model).items():
             setattr(self.sources, role, _unmistakable(getattr(self.sources, role), role, fields))
+        if self.places_only:
+            self.sources.sites = self.sources.sites.filter(["id", "status", "geometry"])
+            self.sources.sites = self.sources.sites.iloc[: 0 if is_unused else None]
         self._records, self.sources.site_records = self.sources.site_records, None
         self.space = Space.of(self.sources.users)
         self.register, self._following = cache(self._register), cache(self._follow)
@@ -171,7 +181,7 @@ class Files:
         """Return a register and its name, which begins with the digest of its file."""
         frame, file = getattr(self.sources, role), self._state.roles.get(role)
         records, has_ids = frame.iloc[:, :0], "id" in self.sources.user_headers
-        if role == "sites" and self._records:
+        if role == "sites" and self._records and len(frame):
             records, has_ids = self._records
         register = register_of(frame, records, has_ids=has_ids)
         # Only the sites keep their rows in the file, so the users are matched afresh each time.
@@ -201,6 +211,14 @@ class Files:
                 old[["x", "y"]] = np.nan if xy is None else xy
                 return Following(old, register, self.space, same=earlier[:12] == name[:12])
         return None
+
+
+def _are_cells(folder: Path, state: State) -> bool:
+    """Return whether the file of sites gives azimuths or carriers, as only one of cells does."""
+    with suppress(InputError, KeyError):
+        alone = State(roles={"sites": state.roles["sites"]}, reading=state.reading)
+        return bool({"azimuth_deg", *FREQUENCY_FORMS} & {*Files(folder, alone).sources.sites})
+    return False
 
 
 def _unmistakable(frame: gpd.GeoDataFrame, role: str, fields: Sequence[Field]) -> gpd.GeoDataFrame:

@@ -51,8 +51,6 @@ class Tables:
         """This says why an edit has no effect on some of its rows, or on any."""
         self.shapes = {s.number: p for s in state.edits if (p := self._placed_shape(s))}
         self._forced_on: set[str] = set()
-        if self._reading.get(WITHOUT_SITES):
-            self.sources.sites = read.sites.iloc[:0][["id", "geometry"]]
         roles = state.roles.keys() - (() if len(self.sources.sites) else {"sites"})
         self.implied = self._question.implied({*roles, *read.users})
         self.settings = self.implied | self._question.given(state)
@@ -100,6 +98,10 @@ class Tables:
                     self.doubts[edit.number] = _NO_PLACE
                     return
                 row = structs.replace(row, position=tuple(xy[0]))
+            if self.files.places_only and not edit.question:
+                row = structs.replace(
+                    row, values={k: v for k, v in row.values.items() if k == "status"}
+                )
             if row.added and name in table.row_of:
                 self.doubts[edit.number] = f"The file now has a {name} of its own."
             elif row.added:

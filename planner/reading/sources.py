@@ -100,8 +100,8 @@ def read_sources(
         check_rows(layer, fields[role], space, options, drop_repeats=not is_joined)
     if len(layers) == 1 and "users" in layers and (sites is None or users is None):
         refuse_sites_as_users(layers["users"], model)
-    if model.joins_on_ids and layers["sites"].has_made_up_ids:
-        raise ids.no_ids(layers["sites"], "the counters")
+    if model.joins_on_ids and "sites" in layers and layers["sites"].has_made_up_ids:
+        raise ids.no_ids(layers["sites"], "the counters" if model.methods else "another table")
     oddities.report_outliers(list(layers.values()), space)
     summary = [describe_layer(layer) for layer in layers.values()]
     if len(layers) == 2:

@@ -122,7 +122,9 @@ def test_an_edit_by_hand_is_a_step_of_its_own(streets):
 
 def test_uavs_that_fly_without_the_masts_leave_them_to_the_other_questions(hills):
     before = hills.solve().covered_share
+    hills.edit("change_sites", ids=["m1a-L800"], values={"bandwidth_mhz": 10})
     hills.edit("ask", question="uav")
+    assert list(hills.sites) == ["id", "geometry"], "a UAV has none of a mast's figures"
     press(hills, "Plan without them")
     assert hills.sites.empty
     hills.edit("add_sites", sites=[{"position": [-28.2, 45.1]}])
@@ -252,6 +254,16 @@ def test_an_added_site_is_the_same_whichever_question_it_was_added_under(flat_hi
     assert len(added) == 3 and len(added.drop_duplicates()) == 1
     carrier = ["band", "earfcn", "bandwidth_mhz", "rs_power_dbm"]
     assert len(added[carrier].merge(flat_hills.sites[:6][carrier].drop_duplicates())) == 3
+
+
+def test_a_period_that_is_chosen_for_one_question_leaves_sleep_the_whole_day(
+    project, street, write
+):
+    project.add_files(street[0], write("users.csv", "x,y,demand_00,demand_01\n1000,30,1,2\n"))
+    press(project, "read demand from demand_01")
+    assert list(project.users["demand"]) == [2]
+    project.edit("ask", question="sleep")
+    assert list(project.users.filter(like="demand")) == ["demand_00", "demand_01"]
 
 
 def test_the_others_keep_their_default_when_one_row_is_changed(streets):
