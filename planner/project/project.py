@@ -288,6 +288,8 @@ def _check_whole(folder: Path, state: State, tables: Tables) -> None:
     sites, question = tables.sources.sites, question_of(state)
     if not len(sites) and question.model.lone_file != "users":
         raise InputError("This question needs sites. Add a file of them, or add some on the map.")
+    if not len(tables.sources.users) and question.model.lone_file != "sites" and not question.needs:
+        raise InputError("This question needs users. Add a file of them, or draw a crowd.")
     if question.needs and question.needs not in state.roles:
         raise InputError(
             f"This question needs a {label_and_unit(question.needs)[0].lower()}. Add its file."

@@ -230,6 +230,7 @@ def _unmistakable(frame: gpd.GeoDataFrame, role: str, fields: Sequence[Field]) -
     doubtful = [
         name
         for name in frame.columns.drop(["id", "geometry", *names_of(fields)], errors="ignore")
+        if not any(f.labelled and name.startswith(f"{f.name}_") for f in fields)
         if plain(name) in meaningful
         or (layer and name in layer.table and any(could_mean(name, f, layer) for f in absent))
     ]

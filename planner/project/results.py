@@ -186,7 +186,7 @@ class PredictionResult(Result[Prediction]):
     @classmethod
     def compute(cls, job: Job, watch: Watch) -> Self:
         def at(pixel_m: float | None) -> Self:
-            given = job.keywords | {"settings": {"pixel_m": pixel_m}, "stop": watch.stop}
+            given: Any = job.keywords | {"settings": {"pixel_m": pixel_m}, "stop": watch.stop}
             return cls(predict(job.sources(), scenario=job.scenario, **given))
 
         earlier = watch.earlier and not watch.is_same_job and watch.earlier.value

@@ -64,6 +64,8 @@ class Tables:
         self.cells = self.sources.sites
         self._pose_sites()
         self._pay_for_kept_sites()
+        if self._question.needs and any(self.ids.values()):
+            self._assume("The cells are assumed to have been as you changed them when measured.")
         edits = [e for e in state.edits if isinstance(e, RowEdit) and e.table == "users"]
         ids = list(self.sources.sites["id"]) if "site" in self.sources.users else []
         self.users_key = id(files), crowds, edits, ids
@@ -102,6 +104,8 @@ class Tables:
                 row = structs.replace(
                     row, values={k: v for k, v in row.values.items() if k == "status"}
                 )
+            if row.deleted and self._question.needs:  # That file may still name the cell.
+                continue
             if row.added and name in table.row_of:
                 self.doubts[edit.number] = f"The file now has a {name} of its own."
             elif row.added:

@@ -266,6 +266,13 @@ def test_a_period_that_is_chosen_for_one_question_leaves_sleep_the_whole_day(
     assert list(project.users.filter(like="demand")) == ["demand_00", "demand_01"]
 
 
+@pytest.mark.parametrize("question", ["expand", "uav", "offload", "device"])
+def test_a_question_that_needs_users_asks_for_them(project, street, question):
+    project.add_files(street[0])
+    with pytest.raises(planner.InputError, match="needs users"):
+        solved(project, question)
+
+
 def test_the_others_keep_their_default_when_one_row_is_changed(streets):
     streets.edit("ask", question="offload")
     streets.edit("change_sites", ids=["east"], values={"cpu_gcycles": 50})
@@ -305,6 +312,7 @@ def test_melbournes_sites_count_when_asking_where_to_build(project, public_data)
 
 
 def test_a_drive_test_is_fitted_and_the_fit_holds_under_every_question(hills):
+    hills.edit("delete_sites", ids=["m12c-L1800"])
     before = hills.solve()
     hills.add_files(EXAMPLE_FOLDER / "hills/drive-test.csv")
     fit = question_of(hills.state).result(hills.solve())
