@@ -185,7 +185,7 @@ class PredictionResult(Result[Prediction]):
 
     @classmethod
     def compute(cls, job: Job, watch: Watch) -> Self:
-        def at(pixel_m: float | None) -> Self:
+        def at(pixel_m: float | None) -> Any:
             given: Any = job.keywords | {"settings": {"pixel_m": pixel_m}, "stop": watch.stop}
             return cls(predict(job.sources(), scenario=job.scenario, **given))
 
