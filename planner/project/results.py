@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from secrets import token_hex
@@ -178,25 +179,30 @@ class PlanResult(Result[Plan]):
         return cells, float(sites.reindex(columns=["cost"])["cost"][is_it].sum())
 
 
+@dataclass
 class PredictionResult(Result[Prediction]):
     """A `PredictionResult` is the signal of the network as it stands."""
 
+    coarse_m: float = 0.0
+    """The next prediction is first made with pixels of this side, unless it is 0."""
     noun, verb = "Prediction", PREDICT.name
 
     @classmethod
     def compute(cls, job: Job, watch: Watch) -> Self:
-        def at(pixel_m: float | None) -> Any:
+        def at(pixel_m: float | None) -> Prediction:
             given: Any = job.keywords | {"settings": {"pixel_m": pixel_m}, "stop": watch.stop}
-            return cls(predict(job.sources(), scenario=job.scenario, **given))
+            return predict(job.sources(), scenario=job.scenario, **given)
 
-        earlier = watch.earlier and not watch.is_same_job and watch.earlier.value
         try:
             # The users' figures do not depend on the pixels, so coarse ones are shown first.
-            if isinstance(earlier, Prediction) and earlier.pixels:
-                grid = earlier.pixels.grid
-                if (coarser := math.sqrt(grid.values.size / _FIRST_PIXELS)) > 2:
-                    watch.on_better(at(round(coarser * grid.transform[0], 2)))
-            return at(None)
+            if isinstance(last := watch.earlier, cls) and last.coarse_m and not watch.is_same_job:
+                with suppress(InputError):
+                    watch.on_better(cls(at(last.coarse_m), last.coarse_m))
+            pixels = (found := at(None)).pixels
+            coarser = math.sqrt(pixels.grid.values.size / _FIRST_PIXELS) if pixels else 0
+            return cls(
+                found, round(coarser * pixels.grid.transform[0], 2) if pixels and coarser > 2 else 0
+            )
         except InterruptedError:
             raise InputError("The prediction was stopped before it had ended.") from None
 
