@@ -20,6 +20,12 @@ NONE = -1
 """In place of a row number: no site, no user, no link."""
 
 
+def record_type(**names: str) -> np.dtype:
+    """Return the type of a kernel's records, from each type's names: `f8="cost work", i8="on"`."""
+    fields = [(name, kind) for kind, each in names.items() for name in each.split()]
+    return np.dtype(fields, align=True)
+
+
 def spans(start: Rows, stop: Rows) -> Rows:
     """The ranges from each start to its stop, end to end."""
     length = stop - start

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from planner.core.arrays import Records
+from planner.core.arrays import Records, record_type
 from planner.core.jit import inner
 
-_ENTRY = np.dtype([("key", "f8"), ("index", "i8")], align=True)
+_ENTRY = record_type(f8="key", i8="index")
 
 
 def new_heap(room: int) -> Records:

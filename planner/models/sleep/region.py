@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import NONE, Flags, Floats, Indices, Records, Rows
+from planner.core.arrays import NONE, Flags, Floats, Indices, Records, Rows, record_type
 from planner.core.jit import inner, int64
 from planner.models.sleep.coupling import Loads
 from planner.models.sleep.problem import SleepProblem
@@ -32,20 +32,13 @@ _MOST_WAVES = 40
 _DOUBT, _DOUBT_AMONG_FEW = 0.25, 2.0
 _LOST_FINE = 100.0  # In typical savings: no change that loses too much coverage is worth it.
 
-_LINK = np.dtype([("mw", "f8"), ("cell", "i4"), ("receiver", "i4"), ("user", "i4")], align=True)
-_STAMPS = [("change", "i8"), ("wave", "i8")]
-_RECEIVER = np.dtype(
-    [(name, "f8") for name in ("heard_mw", "signal_mw", "need", "share")]
-    + [("server", "i8"), *_STAMPS]
-)
-_CELL = np.dtype(
-    [(name, "f8") for name in ("load", "activity", "slope_w", "price", "far_price", "target")]
-    + [("fine", "f8"), ("change", "i8")]
-)
-_CONTROL = np.dtype(
-    [(name, "f8") for name in ("tolerance", "doubt", "switch_w", "lost_fine", "lost_unit")]
-    + [(name, "i8") for name in ("max_windows", "wraps", "switched", "cells", "receivers")]
-    + [("random", "u8"), *_STAMPS]
+_LINK = record_type(f8="mw", i4="cell receiver user")
+_RECEIVER = record_type(f8="heard_mw signal_mw need share", i8="server change wave")
+_CELL = record_type(f8="load activity slope_w price far_price target fine", i8="change")
+_CONTROL = record_type(
+    f8="tolerance doubt switch_w lost_fine lost_unit",
+    i8="max_windows wraps switched cells receivers change wave",
+    u8="random",
 )
 
 

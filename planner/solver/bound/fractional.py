@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import Floats, Indices, Records
+from planner.core.arrays import Floats, Indices, Records, record_type
 from planner.core.jit import inner, lean_kernel
 from planner.solver.link_arrays import LinkArrays
 
 # A level is left out of the steps while its users' prices fall short of this share of its cost.
 _NEARLY_PAYS = 0.9
-_POOL = np.dtype([("pull", "f8"), ("inertia", "f8"), ("stop", "i8")])
+_POOL = record_type(f8="pull inertia", i8="stop")
 
 
 class Fractional(NamedTuple):

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import NONE, Flags, Floats, Indices, Records
+from planner.core.arrays import NONE, Flags, Floats, Indices, Records, record_type
 from planner.core.jit import inner, lean_kernel
 from planner.solver.bound.knapsack import (
     Knapsack,
@@ -39,7 +39,7 @@ from planner.solver.link_arrays import LinkArrays
 _MOST_TABLE_CELLS = 30_000_000
 _ROUNDING = 1e-13  # Of the terms' size. It is taken off, so that the sum stays a bound.
 
-_TOTALS = np.dtype([("work", "f8"), ("is_tabulated", "?")], align=True)
+_TOTALS = record_type(f8="work", b1="is_tabulated")
 
 
 class Subproblems(NamedTuple):

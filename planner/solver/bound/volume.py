@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import Floats, Indices, Records
+from planner.core.arrays import Floats, Indices, Records, record_type
 from planner.core.jit import inner, lean_kernel
 from planner.solver.bound.lagrangian import (
     ReducedCosts,
@@ -28,18 +28,7 @@ from planner.solver.link_arrays import LinkArrays
 HISTORY = 64  # Older choices weigh next to nothing in the average.
 # A vanishing subgradient would otherwise fling prices so far that rounding swamps the bound.
 _LONGEST_STEP = 2.0
-_PROGRESS = np.dtype(
-    [
-        ("bound", "f8"),
-        ("step", "f8"),
-        ("blend", "f8"),
-        ("base_scale", "f8"),
-        ("patience", "i8"),
-        ("misses", "i8"),
-        ("iteration", "i8"),
-    ],
-    align=True,
-)
+_PROGRESS = record_type(f8="bound step blend base_scale", i8="patience misses iteration")
 
 
 class StepParams(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import NONE, Flags, Floats, Indices, Records
+from planner.core.arrays import NONE, Flags, Floats, Indices, Records, record_type
 from planner.core.jit import inner, int64, lean_kernel
 from planner.solver.link_arrays import LinkArrays
 from planner.solver.search.rng import below, random_state, shuffle, tolerated_rise, uniform
@@ -31,15 +31,8 @@ _SITE = np.dtype(
     align=True,
 )
 # With one disk over a user, the exclusive-or of their sites names it.
-_USER = np.dtype([("disks", "i4"), ("sites_xor", "i4")], align=True)
-_STATE = np.dtype(
-    [
-        *[(name, "f8") for name in ("change", "work")],
-        *[(name, "i8") for name in ("move", "touched", "uncovered")],
-        ("random", "u8"),
-    ],
-    align=True,
-)
+_USER = record_type(i4="disks sites_xor")
+_STATE = record_type(f8="change work", i8="move touched uncovered", u8="random")
 
 
 class CoverDisks(NamedTuple):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import Floats, Indices, Records, Rows
+from planner.core.arrays import Floats, Indices, Records, Rows, record_type
 from planner.core.jit import inner, int64, lean_kernel
 from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
 
@@ -22,10 +22,8 @@ _PRICE_RISE, _PRICE_FALL = 1.02, 0.97  # Faster finds feasible plans sooner, and
 # Temperatures, as shares of what a user near a border pays to cross it.
 _HOTTEST, _COLDEST = 0.3, 0.03
 
-_SITE = np.dtype([("room", "f8"), ("price", "f8"), ("count", "i8")], align=True)
-_STATE = np.dtype(
-    [("cost", "f8"), ("best_cost", "f8"), ("overfull", "i8"), ("random", "u8")], align=True
-)
+_SITE = record_type(f8="room price", i8="count")
+_STATE = record_type(f8="cost best_cost", i8="overfull", u8="random")
 
 
 class _Packing(NamedTuple):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.core.arrays import NONE, Flags, Indices, Records, spans
+from planner.core.arrays import NONE, Flags, Indices, Records, record_type, spans
 from planner.core.jit import inner, int64, lean_kernel
 from planner.solver.link_arrays import ArrayPlan, LinkArrays, covering_plan
 from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
@@ -27,15 +27,8 @@ _HOTTEST, _COLDEST = 0.12, 0.006
 _FIRST_WORK_PER_LINK = 20
 _TEMPERATURES = 10
 
-_SITE = np.dtype([("level", "i4"), ("saved_level", "i4"), ("move", "i8")], align=True)
-_STATE = np.dtype(
-    [
-        *[(name, "f8") for name in ("cost", "lost", "price", "best_cost", "work")],
-        *[(name, "i8") for name in ("move", "touched", "on")],
-        ("random", "u8"),
-    ],
-    align=True,
-)
+_SITE = record_type(i4="level saved_level", i8="move")
+_STATE = record_type(f8="cost lost price best_cost work", i8="move touched on", u8="random")
 
 
 class _LevelCover(NamedTuple):

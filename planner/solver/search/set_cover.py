@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import NONE, Flags, Floats, Indices, Records
+from planner.core.arrays import NONE, Flags, Floats, Indices, Records, record_type
 from planner.core.jit import inner, int64, lean_kernel
 from planner.solver.link_arrays import ArrayPlan, LinkArrays, covering_plan
 from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
@@ -30,17 +30,10 @@ _FIRST_WORK_PER_LINK = 100
 _TEMPERATURES = 20
 
 # `score` is the weight that a site would newly cover if it is off, or alone covers if it is on.
-_SITE = np.dtype([("score", "f8"), ("step", "i8"), ("place", "i4"), ("on_mast", "i4")], align=True)
-_USER = np.dtype(
-    [("weight", "f8"), ("sites", "i4"), ("sites_xor", "i4"), ("place", "i4")], align=True
-)
-_STATE = np.dtype(
-    [
-        *[(name, "f8") for name in ("cost", "spent", "lost", "best_cost", "best_lost", "work")],
-        *[(name, "i8") for name in ("step", "on", "uncovered", "switched")],
-        ("random", "u8"),
-    ],
-    align=True,
+_SITE = record_type(f8="score", i8="step", i4="place on_mast")
+_USER = record_type(f8="weight", i4="sites sites_xor place")
+_STATE = record_type(
+    f8="cost spent lost best_cost best_lost work", i8="step on uncovered switched", u8="random"
 )
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import NONE, Flags, Floats, Indices, Records
+from planner.core.arrays import NONE, Flags, Floats, Indices, Records, record_type
 from planner.core.jit import inner, int64, lean_kernel
 from planner.solver.link_arrays import LinkArrays
 from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
@@ -28,11 +28,8 @@ _OPEN_CHANCE = 0.9
 _AGAIN_CHANCE = 0.4
 _NEAR_CHANCE = 0.7  # That the site to close is one that the opened site would relieve.
 
-_SLOT = np.dtype(
-    [("excess", "f8"), ("distance", "f8"), ("parent", "i4"), ("user", "i4"), ("is_done", "?")],
-    align=True,
-)
-_STATE = np.dtype([("demand", "f8"), ("value", "f8"), ("work", "f8"), ("random", "u8")], align=True)
+_SLOT = record_type(f8="excess distance", i4="parent user", b1="is_done")
+_STATE = record_type(f8="demand value work", u8="random")
 
 
 class SiteSets(NamedTuple):

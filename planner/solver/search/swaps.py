@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import NONE, Flags, Floats, Records
+from planner.core.arrays import NONE, Flags, Floats, Records, record_type
 from planner.core.jit import inner, int64, lean_kernel
 from planner.solver.link_arrays import ArrayPlan, LinkArrays, unserved_excess
 from planner.solver.search.rng import below, random_state, uniform
@@ -19,11 +19,8 @@ from planner.solver.search.rng import below, random_state, uniform
 _MOST_KICKS = 6  # More leave a local optimum for good, and take longer to mend.
 _HINT_CHANCE = 0.3  # That a descent starts from a plan of the relaxation.
 
-_USER = np.dtype([("first", "f8"), ("second", "f8"), ("site", "i8")], align=True)
-_STATE = np.dtype(
-    [("cost", "f8"), ("best_cost", "f8"), ("work", "f8"), ("on", "i8"), ("random", "u8")],
-    align=True,
-)
+_USER = record_type(f8="first second", i8="site")
+_STATE = record_type(f8="cost best_cost work", i8="on", u8="random")
 
 
 class _Medians(NamedTuple):

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import NONE, Flags, Records
+from planner.core.arrays import NONE, Flags, Records, record_type
 from planner.core.jit import inner, int64
 from planner.solver.heap import pop, push
 from planner.solver.link_arrays import LinkArrays
 from planner.solver.search.working_plan import WorkingPlan
 
-_ITEM = np.dtype([("saving", "f8"), ("size", "f8"), ("user", "i4"), ("taken", "?")], align=True)
+_ITEM = record_type(f8="saving size", i4="user", b1="taken")
 
 
 class Upgrades(NamedTuple):

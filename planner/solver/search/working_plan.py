@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.core.arrays import NONE, Floats, Indices, Records
+from planner.core.arrays import NONE, Floats, Indices, Records, record_type
 from planner.core.jit import inner, int64
 from planner.solver.heap import new_heap
 from planner.solver.link_arrays import LinkArrays
@@ -47,19 +47,14 @@ _USER = np.dtype(
 )
 
 
-def _record(floats: str, integers: str = "") -> np.dtype:
-    fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
-    return np.dtype(fields, align=True)
-
-
 _STATE = np.dtype(
     [
-        ("totals", _record("cost unserved_weight spent", "unserved sites_on")),
+        ("totals", record_type(f8="cost unserved_weight spent", i8="unserved sites_on")),
         # The move under way: the weight unserved before it, and how much of each list it uses.
-        ("move", _record("saved_weight waiting_weight", "number touched moved waiting")),
+        ("move", record_type(f8="saved_weight waiting_weight", i8="number touched moved waiting")),
         # The chain search under way: its limits, and the cheapest end that it has found.
-        ("chain", _record("effort noise drop_price cost", "number user link queued")),
-        ("annealing", _record("shortfall_price best_cost best_excess")),
+        ("chain", record_type(f8="effort noise drop_price cost", i8="number user link queued")),
+        ("annealing", record_type(f8="shortfall_price best_cost best_excess")),
         ("work", "f8"),
         ("random", "u8"),
     ],
