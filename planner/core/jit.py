@@ -41,6 +41,13 @@ def inner(function: Function) -> Function:
     return cast(Function, _njit(error_model="numpy", **options)(function))
 
 
+@inner
+def copy_into(target: np.ndarray, source: np.ndarray) -> None:
+    """Copy a vector in a kernel, where `target[:] = source` would be slow and might allocate."""
+    for place in range(len(source)):
+        target[place] = source[place]
+
+
 def awaits_compiling(compiled: Any) -> bool:
     """Return whether a kernel is neither in memory nor in the cache."""
     cache = getattr(compiled, "_cache", None)

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.core.arrays import Flags, Floats, Rows
-from planner.core.jit import inner, lean_kernel
+from planner.core.jit import inner, int64, lean_kernel
 from planner.models.offload.disks import (
     DiskList,
     Placement,
@@ -139,7 +139,7 @@ def _pass_through_events(ascent: DualAscent, events: Events, start_j: float, alo
     while served < tasks.needed:
         event_j = start_j + events.budget_j[event] if event < len(events.link) else _NEVER
         if soonest_tight_j < event_j:
-            site = _soonest_site(duals)
+            site = int64(duals.tight_at_j.argmin())
             soonest_tight_j = duals.tight_at_j[site]
             if soonest_tight_j < event_j:
                 budget_j = soonest_tight_j
@@ -247,12 +247,3 @@ def _serve(ascent: DualAscent, site: int, link: int, at_edge: bool, budget_j: fl
 def _fits_cpu(ascent: DualAscent, site: int, link: int) -> bool:
     needed_gcycles = ascent.tasks.cpu_gcycles[ascent.disks.task[link]]
     return needed_gcycles <= ascent.placement.cpu_left_gcycles[site]
-
-
-@inner
-def _soonest_site(duals: Duals) -> int:
-    soonest = 0
-    for site in range(len(duals.tight_at_j)):
-        if duals.tight_at_j[site] < duals.tight_at_j[soonest]:
-            soonest = site
-    return soonest

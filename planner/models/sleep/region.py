@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Records, Rows, record_type
-from planner.core.jit import inner, int64
+from planner.core.jit import copy_into, inner, int64
 from planner.models.sleep.coupling import Loads
 from planner.models.sleep.problem import SleepProblem
 from planner.radio.rate import MOST_EFFICIENCY, SHANNON_SHARE
@@ -207,8 +207,7 @@ def begin(region: Region, journal: Journal) -> None:
     control = region.control[0]
     control.change += 1
     control.switched = control.cells = control.receivers = 0
-    for period in range(len(region.awake)):
-        journal.excess_lost[period] = region.excess_lost[period]
+    copy_into(journal.excess_lost, region.excess_lost)
 
 
 @inner

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Rows
-from planner.core.jit import inner, lean_kernel
+from planner.core.jit import copy_into, inner, lean_kernel
 from planner.models.uav.fleet import ChannelData, Fleet, Mission, in_reach, received_mw
 from planner.radio.units import db_to_ratio
 from planner.solver.problem import UNSERVED
@@ -155,8 +155,7 @@ def _join_another(data: ChannelData, state: InterferenceState, user: int) -> Non
 @inner
 def copy_fleet(source: Fleet, target: Fleet) -> None:
     """Overwrite `target` with `source`."""
-    for user in range(len(source.user_site)):
-        target.user_site[user] = source.user_site[user]
+    copy_into(target.user_site, source.user_site)
     for site in range(len(source.flying)):
         target.flying[site], target.channel[site] = source.flying[site], source.channel[site]
         target.xy_m[site, 0], target.xy_m[site, 1] = source.xy_m[site, 0], source.xy_m[site, 1]
@@ -168,14 +167,9 @@ def copy_state(
 ) -> None:
     """Bring `target` in line, when the two differ on no other channels."""
     copy_fleet(source.fleet, target.fleet)
-    for site in range(len(source.room_mhz)):
-        target.room_mhz[site] = source.room_mhz[site]
-    for user in range(len(source.signal_mw)):
-        target.signal_mw[user] = source.signal_mw[user]
+    copy_into(target.room_mhz, source.room_mhz)
+    copy_into(target.signal_mw, source.signal_mw)
     for channel in channels:
-        for user in range(len(source.signal_mw)):
-            target.total_mw[channel, user] = source.total_mw[channel, user]
-        for user in range(len(source.signal_mw)):
-            target.strongest[channel, user] = source.strongest[channel, user]
-        for user in range(len(source.signal_mw)):
-            target.strongest_mw[channel, user] = source.strongest_mw[channel, user]
+        copy_into(target.total_mw[channel], source.total_mw[channel])
+        copy_into(target.strongest[channel], source.strongest[channel])
+        copy_into(target.strongest_mw[channel], source.strongest_mw[channel])

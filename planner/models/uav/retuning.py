@@ -200,8 +200,8 @@ def _anneal(
     data: ChannelData, search: _AnnealState, limits: MoveLimits, temperature: float, moves: int
 ) -> None:
     rng = search.rng
-    best_weight, best_uavs = _served(search.best, limits.weight), _flying(search.best)
-    uavs = _flying(search.kept.fleet)
+    best_weight, best_uavs = _served(search.best, limits.weight), search.best.flying.sum()
+    uavs = search.kept.fleet.flying.sum()
     merit = _served(search.kept.fleet, search.penalty) - _UAV_COST * uavs
     for _ in range(moves):
         channels = _try_move(data, search.trial, limits, rng, uavs < limits.max_sites)
@@ -209,12 +209,12 @@ def _anneal(
             continue
         reassign(data, search.trial)
         fleet = search.trial.fleet
-        new_merit = _served(fleet, search.penalty) - _UAV_COST * _flying(fleet)
+        new_merit = _served(fleet, search.penalty) - _UAV_COST * fleet.flying.sum()
         if merit - new_merit > tolerated_rise(rng, temperature):
             copy_state(search.kept, search.trial, channels)
             continue
         copy_state(search.trial, search.kept, channels)
-        merit, weight, uavs = new_merit, _served(fleet, limits.weight), _flying(fleet)
+        merit, weight, uavs = new_merit, _served(fleet, limits.weight), fleet.flying.sum()
         if weight > best_weight + 1e-7 or (weight > best_weight - 1e-7 and uavs < best_uavs):
             best_weight, best_uavs = weight, uavs
             copy_fleet(fleet, search.best)
@@ -226,14 +226,6 @@ def _served(fleet: Fleet, per_user: Floats) -> float:
     for user in range(len(fleet.user_site)):
         total += per_user[user] * (fleet.user_site[user] != UNSERVED)
     return total
-
-
-@inner
-def _flying(fleet: Fleet) -> int:
-    uavs = 0
-    for site in range(len(fleet.flying)):
-        uavs += fleet.flying[site]
-    return uavs
 
 
 @inner

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.core.arrays import Floats, Indices, Records, record_type
-from planner.core.jit import inner, lean_kernel
+from planner.core.jit import copy_into, inner, lean_kernel
 from planner.solver.bound.lagrangian import (
     ReducedCosts,
     SiteTerms,
@@ -92,14 +92,12 @@ def ascend_prices(
             direction[row] += blend * (subgradient[row] - direction[row])
         slot = progress.iteration % HISTORY
         ascent.recent_blend[slot] = blend
-        for site in range(len(relaxed.level)):
-            ascent.recent_levels[slot, site] = relaxed.level[site]
+        copy_into(ascent.recent_levels[slot], relaxed.level)
         progress.iteration += 1
         progress.misses += 1
         if bound > progress.bound:
             progress.bound, progress.misses = bound, 0
-            for row in range(len(prices)):
-                prices[row] = ascent.trial[row]
+            copy_into(prices, ascent.trial)
             if along >= 0:
                 progress.step = min(2.0, progress.step * 1.1)
         elif progress.misses >= progress.patience:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.core.arrays import Floats, Indices, Records, Rows, record_type
-from planner.core.jit import inner, int64, lean_kernel
+from planner.core.jit import copy_into, inner, int64, lean_kernel
 from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
 
 _CHOICES = 5  # Sites for each user. More are seldom accepted.
@@ -92,8 +92,7 @@ def _try_move(plan: _Packing, temperature: float) -> None:
         _move(plan, other, onward)
     if not state.overfull and state.cost < state.best_cost:
         state.best_cost = state.cost * (1 - 1e-12)
-        for each in range(len(plan.site)):
-            plan.best[each] = plan.site[each]
+        copy_into(plan.best, plan.site)
 
 
 @lean_kernel

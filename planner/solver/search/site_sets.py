@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Records, record_type
-from planner.core.jit import inner, int64, lean_kernel
+from planner.core.jit import copy_into, inner, int64, lean_kernel
 from planner.solver.link_arrays import LinkArrays
 from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
 
@@ -252,11 +252,8 @@ def _accept(sets: SiteSets, value: float) -> None:
         worst = place if kept > sets.kept_value[worst] else worst
     if value < sets.kept_value[worst]:
         sets.kept_value[worst] = value
-        for site in range(len(sets.is_on)):
-            sets.kept_on[worst, site], sets.kept_dual[worst, site] = (
-                sets.is_on[site],
-                sets.dual[site],
-            )
+        copy_into(sets.kept_on[worst], sets.is_on)
+        copy_into(sets.kept_dual[worst], sets.dual)
 
 
 @lean_kernel
@@ -264,8 +261,8 @@ def anneal_sets(arrays: LinkArrays, sets: SiteSets, temperature: float, work: fl
     """Go on from `is_on`, and keep the best sets that are met."""
     state = sets.state[0]
     stop = state.work + work
-    for site in range(len(sets.is_on)):
-        sets.trial_on[site], sets.trial_dual[site] = sets.is_on[site], sets.dual[site]
+    copy_into(sets.trial_on, sets.is_on)
+    copy_into(sets.trial_dual, sets.dual)
     _accept(sets, _value(sets, np.inf))
     while state.work < stop:
         if _propose(arrays, sets):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.core.arrays import NONE, Flags, Floats, Records, record_type
-from planner.core.jit import inner, int64, lean_kernel
+from planner.core.jit import copy_into, inner, int64, lean_kernel
 from planner.solver.link_arrays import ArrayPlan, LinkArrays, unserved_excess
 from planner.solver.search.rng import below, random_state, uniform
 
@@ -132,14 +132,12 @@ def _search(arrays: LinkArrays, plan: _Medians, hints: Floats, work: float) -> N
         _descend(arrays, plan, stop + work)
         if state.cost <= state.best_cost and state.on <= arrays.max_sites:
             state.best_cost = state.cost
-            for site in range(len(plan.is_on)):
-                plan.best[site] = plan.is_on[site]
+            copy_into(plan.best, plan.is_on)
 
 
 @lean_kernel
 def _assign_best(arrays: LinkArrays, plan: _Medians) -> None:
-    for site in range(len(plan.is_on)):
-        plan.is_on[site] = plan.best[site]
+    copy_into(plan.is_on, plan.best)
     _assign(arrays, plan)
 
 
