@@ -47,6 +47,15 @@ class _BestDisks(NamedTuple):
     """This is working space."""
 
 
+class _Greedy(NamedTuple):
+    """This holds all that the greedy reads and changes."""
+
+    disks: DiskList
+    tasks: Tasks
+    placement: Placement
+    best: _BestDisks
+
+
 def solve_greedy(problem: CoverProblem, run: Run) -> CoverSolution:
     """Return the greedy's plan, which may be incomplete if time or bandwidth runs out."""
     disks, tasks, placement = DiskList.of(problem), Tasks.of(problem), Placement.empty(problem)
@@ -59,7 +68,9 @@ def solve_greedy(problem: CoverProblem, run: Run) -> CoverSolution:
     )
     for threshold_j in _thresholds_j(disks):
         best.waiting[:] = _STALE
-        while not run.expired and _select_disks(disks, tasks, placement, best, threshold_j):
+        while not run.expired and _select_disks(
+            _Greedy(disks, tasks, placement, best), threshold_j
+        ):
             pass
     return placement.solution(problem, disks)
 
@@ -75,10 +86,9 @@ def _thresholds_j(disks: DiskList) -> list[float]:
 
 
 @lean_kernel
-def _select_disks(
-    disks: DiskList, tasks: Tasks, placement: Placement, best: _BestDisks, threshold_j: float
-) -> bool:
+def _select_disks(greedy: _Greedy, threshold_j: float) -> bool:
     """Select some disks, and return whether there may be more under this threshold."""
+    disks, tasks, placement, best = greedy
     served = count_served(placement)
     for _ in range(_ROUNDS_PER_CALL):
         if served >= tasks.needed:
@@ -87,7 +97,7 @@ def _select_disks(
         winner, least_j = -1, threshold_j
         for site in range(len(best.disk)):
             if may_open or placement.site_on[site]:
-                _update_best_disk(disks, tasks, placement, best, site, threshold_j)
+                _update_best_disk(greedy, site, threshold_j)
                 if best.per_task_j[site] < least_j:
                     winner, least_j = site, best.per_task_j[site]
         if winner < 0:
@@ -99,15 +109,9 @@ def _select_disks(
 
 
 @inner
-def _update_best_disk(
-    disks: DiskList,
-    tasks: Tasks,
-    placement: Placement,
-    best: _BestDisks,
-    site: int,
-    threshold_j: float,
-) -> None:
+def _update_best_disk(greedy: _Greedy, site: int, threshold_j: float) -> None:
     """Seek the site's best disk again, unless nothing has changed before its `end`."""
+    disks, tasks, placement, best = greedy
     first = disks.first_link[site]
     if best.waiting[site] == _STALE:
         best.end[site] = disks.first_link[site + 1]
@@ -117,7 +121,7 @@ def _update_best_disk(
             waiting += is_waiting(disks, tasks, placement, site, link)
         if waiting == best.waiting[site]:
             return
-    _prune_disks(disks, tasks, placement, best, site, threshold_j)
+    _prune_disks(greedy, site, threshold_j)
 
     best.disk[site], best.per_task_j[site] = NONE, threshold_j
     waiting = weighed = 0
@@ -139,14 +143,8 @@ def _update_best_disk(
 
 
 @inner
-def _prune_disks(
-    disks: DiskList,
-    tasks: Tasks,
-    placement: Placement,
-    best: _BestDisks,
-    site: int,
-    threshold_j: float,
-) -> None:
+def _prune_disks(greedy: _Greedy, site: int, threshold_j: float) -> None:
+    disks, tasks, placement, best = greedy
     end = disks.first_link[site]
     surplus_j = 0.0
     gained_a_task = False
