@@ -142,10 +142,8 @@ class LinkTable(LinkSource):
     def of_users(self, users: Rows, cost_share: Floats | None = None) -> "LinkTable":
         order = np.argsort(self.user, kind="stable")
         first, stop = (np.searchsorted(self.user[order], users + step) for step in (0, 1))
-        links, user = (
-            self[order[spans(first, stop)]],
-            np.repeat(np.arange(len(users)), stop - first),
-        )
+        links = self[order[spans(first, stop)]]
+        user = np.repeat(np.arange(len(users)), stop - first)
         cost = (
             links.cost
             if links.cost is None or cost_share is None

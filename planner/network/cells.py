@@ -187,10 +187,8 @@ def _add_carriers(table: pd.DataFrame, settings: RadioSettings) -> None:
             raise InputError(text, subject=f"sites.{name}")
     own = table["technology"].mask(table["technology"] == "other")
     own = own.mask(stated["technology"] == "nr").fillna(stated["technology"])
-    table["technology"], table["duplex"] = (
-        own.fillna(settings.technology or "lte"),
-        stated["duplex"],
-    )
+    table["technology"] = own.fillna(settings.technology or "lte")
+    table["duplex"] = stated["duplex"]
     ghz = table["frequency_ghz"].fillna(stated["mhz"] / 1000)
     if settings.technology is None and settings.frequency_ghz == RadioSettings.frequency_ghz:
         ghz = ghz.fillna(table["technology"].map(technologies.FREQUENCY_GHZ).astype(float))

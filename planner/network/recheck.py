@@ -160,10 +160,8 @@ class Recheck:
         user_xy, user_m = xy_of(users), self._devices(users).user_height_m[user]
         # The solver's own measure: a micrometre's difference could add a step to a profile.
         positions = Positions(self._space, site_xy := self._site_xy[rows], user_xy)
-        distance_m, bearing_deg = (
-            positions.distance_m(place, user),
-            positions.bearing_deg(place, user),
-        )
+        distance_m = positions.distance_m(place, user)
+        bearing_deg = positions.bearing_deg(place, user)
         ghz, site_m = self.cell["frequency_ghz"][site], self.cell["antenna_height_m"][site]
         drop_m, ld = site_m - user_m, np.full(len(site), np.nan if self._settings.terrain else 0.0)
         if (ground := self._ground) is not None:

@@ -121,10 +121,8 @@ def _real_links(inputs: Inputs, uplinks: Uplinks) -> LinkTable:
         gain_db = np.minimum(signal.signal_dbm - network.budget.power_dbm[signal.cell], 0.0)
         parts.append((np.full(len(gain_db), signal.cell, np.int32), signal.user, gain_db))
     site, user, gain_db = map(np.concatenate, zip(*parts, strict=True))
-    cost_j, given_j = (
-        upload(inputs, uplinks, site, user, gain_db)[1],
-        distance_links(inputs).costs(site, user),
-    )
+    cost_j = upload(inputs, uplinks, site, user, gain_db)[1]
+    given_j = distance_links(inputs).costs(site, user)
     return LinkTable(site, user, -gain_db, cost_j if given_j is None else cost_j + given_j)
 
 

@@ -290,10 +290,8 @@ class RadioLosses(Losses):
         best[distance_m > self.max_radius_m[best]] = NONE
         least_db = np.full(network.user_count, np.inf)
         for signal in SignalListing(network, radius_m=radius_m):
-            user, loss_db = (
-                signal.user,
-                self._level(signal.cell, signal.user, signal.coupling_loss_db),
-            )
+            user = signal.user
+            loss_db = self._level(signal.cell, user, signal.coupling_loss_db)
             is_best = usable[signal.cell] & (loss_db < least_db[user])
             best[user[is_best]], least_db[user[is_best]] = signal.cell, loss_db[is_best]
             closes = loss_db <= most_db[signal.cell]

@@ -42,10 +42,8 @@ class _Signals(NamedTuple):
 def audit(plan: Plan) -> Audit:
     """Check every limit of the schedule, and what the other tables repeat of it."""
     found, settings = Audit(plan.objective, plan.served_share), SleepSettings.of(plan.settings)
-    ids, labels = (
-        pd.Index(texts(plan.sites, "id")),
-        pd.Index(texts(plan.tables["periods"], "period")),
-    )
+    ids = pd.Index(texts(plan.sites, "id"))
+    labels = pd.Index(texts(plan.tables["periods"], "period"))
     schedule = _schedule(plan, ids, labels, found)
     demand_mbps = stated.traffic_mbps(plan, plan.users)
     is_valid = ((demand_mbps >= 0) & (demand_mbps < np.inf)).all(axis=0)

@@ -183,10 +183,8 @@ class _Dual:
         self._clauses = _Clauses.of(problem, links)
         self._free = np.flatnonzero(problem.is_free)
         parts = [*(each.scope.ravel() for each in tables), self._clauses.cell, self._free]
-        self._cuts, self._cell = (
-            np.cumsum([len(part) for part in parts[:-1]]),
-            np.concatenate(parts),
-        )
+        self._cuts = np.cumsum([len(part) for part in parts[:-1]])
+        self._cell = np.concatenate(parts)
         slots = np.arange(len(self._cell))
         shares = 1 / np.bincount(self._cell)[self._cell]
         self._mean = sparse.csr_array((shares, (slots, self._cell)), (len(slots), problem.shape[1]))

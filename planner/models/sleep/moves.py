@@ -133,10 +133,8 @@ def _neighbour(region: Region, period: int, cell: int, awake: bool) -> int:
     choices = int64(region.choice_start[cell + 1] - start)
     for _ in range(_NEIGHBOUR_TRIES if choices else 0):
         user = int64(region.links[region.choice_link[start + below(control, choices)]].user)
-        first, count = (
-            region.link_start[user],
-            region.link_start[user + 1] - region.link_start[user],
-        )
+        first = region.link_start[user]
+        count = region.link_start[user + 1] - region.link_start[user]
         other = int64(region.links[first + int(uniform(control) ** 2 * count)].cell)
         if (
             other != cell

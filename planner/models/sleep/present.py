@@ -56,10 +56,8 @@ def present(plan: Plan) -> Presentation:
     kwh = {name: float(table[name].sum()) for name in _PLANS}
     kwh = {name: kwh["kwh"] + round(each - kwh["kwh"], KWH_PLACES) for name, each in kwh.items()}
     saved_kwh = kwh["all_awake_kwh"] - kwh["kwh"]
-    sleepers, span = (
-        int((plan.sites["hours_asleep"] > 0).sum()),
-        number(len(table) * settings.period_hours),
-    )
+    sleepers = int((plan.sites["hours_asleep"] > 0).sum())
+    span = number(len(table) * settings.period_hours)
     verdict = led_by(
         f"Let {sleepers:,} of {count(len(plan.sites), 'cell')} sleep.",
         f" That saves {_share(saved_kwh, kwh['all_awake_kwh'])} of the energy with all awake, "

@@ -278,10 +278,8 @@ class Results:
         if (out := ~users["covered_all_awake"]).any():
             weight, fate = users["mean_mbps"], "of the demand. Their traffic is not planned"
             if self.rules.settings.counters:
-                weight, fate = (
-                    users["demand"].fillna(1),
-                    "of the weight. The counters' traffic is spread over the others",
-                )
+                weight = users["demand"].fillna(1)
+                fate = "of the weight. The counters' traffic is spread over the others"
             found.append(
                 f"Not covered even with all cells awake: {count(out.sum(), noun)}, with "
                 f"{weight[out].sum() / (weight.sum() or 1):.1%} {fate}. Cover takes "

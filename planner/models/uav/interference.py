@@ -104,10 +104,8 @@ def switch_off(data: ChannelData, state: InterferenceState, site: int) -> None:
                 heard_mw = received_mw(data, fleet.xy_m, state.listed[place], user)
                 if heard_mw > strongest_mw:
                     strongest, strongest_mw = state.listed[place], heard_mw
-            state.strongest[channel, user], state.strongest_mw[channel, user] = (
-                strongest,
-                strongest_mw,
-            )
+            state.strongest[channel, user] = strongest
+            state.strongest_mw[channel, user] = strongest_mw
 
 
 @inner

@@ -163,10 +163,8 @@ def _best_partner(
 ) -> int:
     """Return the user of `site` to exchange with `user` for the least sum of 1 / power^2, or -1."""
     own = fleet.user_site[user]
-    now_mw, then_mw = (
-        received_mw(data, fleet.xy_m, own, user),
-        received_mw(data, fleet.xy_m, site, user),
-    )
+    now_mw = received_mw(data, fleet.xy_m, own, user)
+    then_mw = received_mw(data, fleet.xy_m, site, user)
     best, most_gain = -1, 0.0
     stride = 1 + len(others) // _MOST_PARTNERS
     for place in range(user % stride, len(others), stride):

@@ -80,11 +80,9 @@ def _choose_live_levels(arrays: LinkArrays, plan: Fractional) -> None:
 def _move_shares(arrays: LinkArrays, plan: Fractional, site: int) -> None:
     """Step each share by its price less its cost, and pool neighbours that end up out of order."""
     pools, start, count, reach_cost = plan.pools, arrays.site_start[site], 0, 0.0
-    share, users, level_cost = (
-        plan.share[start:],
-        arrays.link_user[start:],
-        arrays.level_cost[start:],
-    )
+    share = plan.share[start:]
+    users = arrays.link_user[start:]
+    level_cost = arrays.level_cost[start:]
     for item in range(plan.live_level[site]):
         user = np.uint32(users[item])
         inertia = plan.inertia[user]

@@ -159,10 +159,8 @@ class Pricer(ABC):
 
     def _price(self, user_price: Floats, terms: SiteTerms) -> Beyond:
         shortlist = self._shortlist
-        profit, radius_m = (
-            np.zeros((shortlist.problem.site_count, len(PRICE_SCALES))),
-            0 * terms.least,
-        )
+        profit = np.zeros((shortlist.problem.site_count, len(PRICE_SCALES)))
+        radius_m = 0 * terms.least
         listed_profit = np.maximum(0.0, terms.site_price - terms.least)
         priced = np.flatnonzero(user_price > 0)
         point_m = self._positions.user_points_m[shortlist.users[priced]]

@@ -65,12 +65,10 @@ def ascend_prices(
     enough: float,
 ) -> None:
     """Take up to `iterations` steps towards `target`, and stop at a bound of `enough`."""
-    progress, prices, direction, subgradient = (
-        ascent.progress[0],
-        ascent.prices,
-        ascent.direction,
-        relaxed.subgradient,
-    )
+    progress = ascent.progress[0]
+    prices = ascent.prices
+    direction = ascent.direction
+    subgradient = relaxed.subgradient
     for _ in range(iterations):
         if progress.bound >= enough:
             return

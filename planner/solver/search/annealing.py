@@ -87,18 +87,11 @@ def _anneal(
         new_excess = excess_weight(arrays, state)
         penalty = price * (new_excess - excess) if new_excess != excess else 0.0
         cost = state.totals.cost + change
-        is_tied = (
-            abs(new_excess - state.annealing.best_excess) <= 1e-9 * state.annealing.best_excess
-        )
-        if (
-            cost < state.annealing.best_cost
-            if is_tied
-            else new_excess < state.annealing.best_excess
-        ):
-            state.annealing.best_cost, state.annealing.best_excess = (
-                cost - 1e-12 * abs(cost),
-                new_excess,
-            )
+        best_cost, best_excess = state.annealing.best_cost, state.annealing.best_excess
+        is_tied = abs(new_excess - best_excess) <= 1e-9 * best_excess
+        if cost < best_cost if is_tied else new_excess < best_excess:
+            state.annealing.best_cost = cost - 1e-12 * abs(cost)
+            state.annealing.best_excess = new_excess
             for user in range(len(best_links)):
                 best_links[user] = plan.users[user].link
         if change + penalty <= tolerated_rise(state, params.temperature):

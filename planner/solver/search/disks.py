@@ -51,10 +51,8 @@ def new_disks(arrays: LinkArrays, seed: int) -> CoverDisks:
     """Return a plan with every site off."""
     sites, state = np.zeros(arrays.site_count, _SITE), np.zeros(1, _STATE)
     sites["stop"], state["random"] = arrays.site_start[:-1], random_state(seed)
-    touched, uncovered = (
-        np.zeros(arrays.site_count, np.int32),
-        np.zeros(arrays.user_count, np.int32),
-    )
+    touched = np.zeros(arrays.site_count, np.int32)
+    uncovered = np.zeros(arrays.user_count, np.int32)
     return CoverDisks(sites, np.zeros(arrays.user_count, _USER), state, touched, uncovered)
 
 

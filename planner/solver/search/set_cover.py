@@ -280,10 +280,8 @@ class SetCoverSearcher:
         self._arrays = arrays = self._next_arrays
         self._next_work = max(3 * self._next_work, _FIRST_WORK_PER_LINK * arrays.link_count, work)
         is_last = remaining_work < 3 * self._next_work or not arrays.may_leave_out
-        self._work_left, self._progress = (
-            max(work, remaining_work if is_last else self._next_work),
-            0.0,
-        )
+        self._work_left = max(work, remaining_work if is_last else self._next_work)
+        self._progress = 0.0
         self._seed += 2
         self._cover = cover = _new_cover(arrays, self._seed)
         is_on = arrays.always_on.copy()

@@ -162,10 +162,8 @@ class SwapSearcher:
         start = best if self._own is None or best.beats(self._own) else self._own
         is_on, best_on = np.zeros(count, np.bool_), arrays.always_on.copy()
         best_on[start.user_site[start.user_site != NONE]] = True
-        users, fixed_cost = (
-            np.zeros(arrays.user_count, _USER),
-            arrays.paid_at(np.diff(arrays.site_start)),
-        )
+        users = np.zeros(arrays.user_count, _USER)
+        fixed_cost = arrays.paid_at(np.diff(arrays.site_start))
         # No plan that leaves someone out can then match the start.
         unserved_cost = 2 * start.cost + 1e-100
         scratch = np.zeros(count), np.zeros(count)
