@@ -66,11 +66,10 @@ def solve_greedy(problem: CoverProblem, run: Run) -> CoverSolution:
         waiting=np.empty(problem.site_count, np.int64),
         queue=np.empty(problem.user_count, np.int64),
     )
+    greedy = _Greedy(disks, tasks, placement, best)
     for threshold_j in _thresholds_j(disks):
         best.waiting[:] = _STALE
-        while not run.expired and _select_disks(
-            _Greedy(disks, tasks, placement, best), threshold_j
-        ):
+        while not run.expired and _select_disks(greedy, threshold_j):
             pass
     return placement.solution(problem, disks)
 

@@ -96,6 +96,11 @@ class _Local(NamedTuple):
     """This is each cell's activity above what `base_mw` allows for."""
     row: Rows
     """This is each receiver's row in `gain_mw`."""
+    users: Rows
+    serving: Rows
+    """This is each of those users' first link whose cell may be awake, or NONE."""
+    load: Floats
+    """This is each cell's load, by its column."""
 
 
 class Tabulator:
@@ -233,15 +238,15 @@ def _tabulate(
                 users[count] = user = data.users[at]
                 count += 1
                 receivers += links.start[user + 1] - links.start[user]
-        local = _Local(place, np.zeros((receivers, width)), np.zeros(width), row)
-        _gather(data, local, users, count)
-
+        gain_mw, rise = np.zeros((receivers, width)), np.zeros(width)
+        local = _Local(place, gain_mw, rise, row, users[:count], serving[:count], load)
+        _gather(data, local)
         for state in range(states[0], states[1]):
             for at in range(count):
                 serving[at] = _first_possible(data, place, state, users[at], links.start[users[at]])
             for period in range(period_count):
                 total_w = np.inf
-                if _loads(data, local, mine, state, period, users, serving, count, steps, load):
+                if _loads(data, local, mine, state, period, steps):
                     total_w = 0.0
                     for column in range(width if owner == NONE else 0):
                         total_w += data.slope_w[mine[column]] * min(load[column], 1.0)
@@ -262,10 +267,10 @@ def _tabulate(
 
 
 @inner
-def _gather(data: _Data, local: _Local, users: Rows, count: int) -> None:
+def _gather(data: _Data, local: _Local) -> None:
     filled = 0
-    for at in range(count):
-        for link in range(data.links.start[users[at]], data.links.start[users[at] + 1]):
+    for user in local.users:
+        for link in range(data.links.start[user], data.links.start[user + 1]):
             receiver = data.links.receiver[link]
             if local.row[receiver] != NONE:
                 continue
@@ -314,23 +319,12 @@ def _share(data: _Data, local: _Local, period: int, link: int) -> float:
 
 
 @inner
-def _loads(
-    data: _Data,
-    local: _Local,
-    cells: Rows,
-    state: int,
-    period: int,
-    users: Rows,
-    serving: Rows,
-    count: int,
-    steps: int,
-    load: Floats,
-) -> bool:
+def _loads(data: _Data, local: _Local, cells: Rows, state: int, period: int, steps: int) -> bool:
     """Iterate the neighbourhood's loads upwards, and return whether the state keeps the limits."""
-    links, lost = data.links, 0.0
-    for at in range(count):
-        if serving[at] == NONE:
-            lost += data.weight[period, users[at]]
+    links, load, lost = data.links, local.load, 0.0
+    for at, user in enumerate(local.users):
+        if local.serving[at] == NONE:
+            lost += data.weight[period, user]
     if lost > data.allowance[period]:
         return False
     for column in range(len(cells)):
@@ -340,8 +334,7 @@ def _loads(
     for _ in range(steps):
         for column in range(len(cells)):
             load[column] = 0.0
-        for at in range(count):
-            link = serving[at]
+        for link in local.serving:
             if link != NONE and local.place[links.cell[link]] != NONE:
                 load[local.place[links.cell[link]]] += _share(data, local, period, link)
         change = 0.0
@@ -351,9 +344,8 @@ def _loads(
                 continue
             if load[column] > data.limit[period, cell]:
                 return False
-            rise = min(load[column], 1.0) - (
-                0.0 if data.is_free[cell] else data.floor[period, cell]
-            )
+            floor = 0.0 if data.is_free[cell] else data.floor[period, cell]
+            rise = min(load[column], 1.0) - floor
             change = max(change, rise - local.rise[column])
             local.rise[column] = max(local.rise[column], rise)
         if change < 1e-7:
