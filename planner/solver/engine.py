@@ -34,6 +34,9 @@ from planner.solver.transport import RelaxedStart, TransportStart
 
 _log = logging.getLogger(__name__)
 _NEARLY_FULL = 0.999  # Of all capacity. Longer lists would then serve next to nobody more.
+_AMPLE_CAPACITY = 3.0  # Times the demand. With less, a plan that ignores it is too far off.
+_RELAXED_TIME_SHARE = 0.45  # For a relaxation. The rest of the time fits its plan to the limits.
+_SERVING_TIME_SHARE = 0.7  # For serving more, if the first plan serves too little.
 
 
 class UncapacitatedStart:
@@ -46,7 +49,6 @@ class UncapacitatedStart:
     def supports(problem: CoverProblem, params: SolverParams) -> bool:
         """Return whether the demand is dense and the capacity ample."""
         capacity, demand = problem.capacity[problem.in_service], problem.demand.sum()
-        ample = params.relaxed_start.least_capacity_per_demand * demand
         no_rows = np.empty(0, np.int64)
         # Only a long table repays it for a partial cover: there the search by levels takes over.
         is_long = isinstance(problem.links, LinkTable) and len(problem.links) >= LEAST_LINKS
@@ -54,7 +56,7 @@ class UncapacitatedStart:
             (replace(problem, coverage=1.0) if is_long else problem).serves_all_freely
             and problem.links.costs(no_rows, no_rows) is None
             and (capacity < demand).any()
-            and capacity.sum() >= ample
+            and capacity.sum() >= _AMPLE_CAPACITY * demand
             and params.row_generation.is_dense(problem.user_count, problem.site_count)
         )
 
@@ -64,7 +66,7 @@ class UncapacitatedStart:
     ) -> RelaxedStart:
         """Return a plan and a bound for the problem without its capacities."""
         unlimited = replace(problem, capacity=np.full(problem.site_count, np.inf))
-        stage = run.stage(params.relaxed_start.time_share * run.remaining_s)
+        stage = run.stage(_RELAXED_TIME_SHARE * run.remaining_s)
         return RelaxedStart(replace(_solve_posed(unlimited, stage, start, params), state=None))
 
 
@@ -110,14 +112,14 @@ def _solve_some_with_backups(
         return parts.to_users(_solve_posed(parts.posed, run, None, params))
     size = np.bincount(parts.user)
     part_weight = (problem.weight / size)[parts.user]
-    stage = run.stage(params.relaxed_start.time_share * run.remaining_s)
+    stage = run.stage(_RELAXED_TIME_SHARE * run.remaining_s)
     relaxed = _solve_posed(replace(parts.posed, weight=part_weight), stage, None, params)
     served = np.bincount(parts.user, relaxed.assignments.served_shares(len(parts.user))) / size
     is_able = (problem.able_sites()[0] != UNSERVED) & (problem.weight > 0)
     ranking = np.lexsort((-problem.weight, -served, ~is_able))[: is_able.sum()]
     enough = np.searchsorted(np.cumsum(problem.weight[ranking]), required_weight(problem))
     users = np.sort(ranking[: enough + 1])
-    stage = run.stage(params.serving_time_share * run.remaining_s)
+    stage = run.stage(_SERVING_TIME_SHARE * run.remaining_s)
     table = solve_cover(problem.of_users(users), stage, None, params).assignments
     plan = evaluate(problem, table._replace(user=users[table.user]))
     if not parts.posed.links.has_more_than(params.branching.most_links, problem.reach_limit):
@@ -237,7 +239,7 @@ class _Solve:
         incumbent = new_incumbent(costless, best)
         self._least_unserved = max(0.0, float(arrays.weight.sum()) - self._most_that_fits())
         incumbent.raise_bound(self._least_unserved)
-        stage = run.stage(self.params.serving_time_share * run.remaining_s)
+        stage = run.stage(_SERVING_TIME_SHARE * run.remaining_s)
         rounds = Rounds(costless, incumbent, self.params, stage)
         rounds.play(lambda: incumbent.cost <= arrays.spare_weight)
         if self.shortlist.is_complete:

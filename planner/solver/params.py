@@ -1,4 +1,4 @@
-"""Each strategy of the engine has a class of parameters. They change speed, never what is proved.
+"""These parameters choose among the engine's strategies. They change speed, never what is proved.
 
 Effort is counted in units of *work*, each about a nanosecond, so that a seed repeats.
 """
@@ -26,16 +26,6 @@ class ShortlistParams:
 
 
 @dataclass(frozen=True)
-class RelaxedStartParams:
-    """These parameters say when and for how long a problem is first planned without capacities."""
-
-    least_capacity_per_demand: float = 3.0
-    """With less capacity, a plan that ignores it is too far from one that keeps it."""
-    time_share: float = 0.45
-    """The start takes this share of the time, and the rest fits it to the capacities."""
-
-
-@dataclass(frozen=True)
 class TransportParams:
     """These parameters say when a transport problem gives the start, and how fine it is."""
 
@@ -46,16 +36,6 @@ class TransportParams:
     """More groups of users give a tighter bound. Each pass compares every group with every site."""
     sites_per_user: int = 16
     """More sites leave the search more choice, and make each move slower."""
-
-
-@dataclass(frozen=True)
-class VolumeParams:
-    """These parameters say when the volume algorithm has stalled."""
-
-    iterations_per_review: int = 100
-    """This many steps pass between tests for a stall. Fewer would take noise for one."""
-    least_step: float = 2e-4
-    """Shorter steps no longer repay their time."""
 
 
 @dataclass(frozen=True)
@@ -88,29 +68,6 @@ class RegionParams:
 
 
 @dataclass(frozen=True)
-class CoreParams:
-    """These parameters give the size of the core to which a set cover's search keeps."""
-
-    sites_per_user: tuple[int, int] = (6, 15)
-    """The jobs in turn keep this many sites of least reduced cost for each user.
-
-    Fewer make steps quicker, and may leave out a site of the optimum.
-    """
-
-
-@dataclass(frozen=True)
-class FacilityParams:
-    """These parameters give the sizes of problem that the search over sets of sites takes."""
-
-    least_pairs: int = 2_000
-    """With fewer pairs of a site and a user, the tree is done before more kernels would load."""
-    most_pairs: int = 4_000_000
-    """Each pair takes 16 bytes for each job, whether it is linked or not."""
-    most_open_pairs: int = 100_000
-    """With more pairs of an open site and a user, too few sets could be valued in the time."""
-
-
-@dataclass(frozen=True)
 class BranchParams:
     """These parameters say when to branch, and when to hand the problem to HiGHS."""
 
@@ -135,18 +92,10 @@ class SolverParams:
     """`SolverParams` gathers the parameters of all the engine's strategies."""
 
     shortlist: ShortlistParams = ShortlistParams()
-    relaxed_start: RelaxedStartParams = RelaxedStartParams()
     transport: TransportParams = TransportParams()
-    volume: VolumeParams = VolumeParams()
     row_generation: RowGenerationParams = RowGenerationParams()
     regions: RegionParams = RegionParams()
-    core: CoreParams = CoreParams()
-    facilities: FacilityParams = FacilityParams()
     branching: BranchParams = BranchParams()
-    serving_time_share: float = 0.7
-    """If the first plan serves too little, this share of the time goes to serving more."""
-    root_work_share: float = 0.85
-    """The root bound is cut short here, to leave time for pricing and for rounding it."""
     has_fallback: bool = False
     """The caller has a plan already. If the links are not listed in time, it gets an empty one."""
 

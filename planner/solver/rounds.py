@@ -53,6 +53,7 @@ SEARCHES: tuple[type[SearchStrategy], ...] = (
 )
 """Of each kind, the first that supports a problem is used."""
 
+_ROOT_WORK_SHARE = 0.85  # The root bound is cut short here, to leave time to price and round it.
 _TRIAL_WORK = 2e9  # A tree that has closed little of the gap by then gets fewer rounds.
 _RECENT_ROUNDS = 30  # Fewer would take a lull in the search for its end.
 _QUICKER = 4.0  # Then the bound gets a third of the rounds, so it must look this slow to stay so.
@@ -193,7 +194,7 @@ class Rounds:
                 self._widen_shortlist()
         root = self.root
         is_due = BranchAndBound.is_due_early(root.arrays, budget.spent_work, params.branching)
-        is_late = budget.share_spent > params.root_work_share
+        is_late = budget.share_spent > _ROOT_WORK_SHARE
         if not root.is_done and (is_late or (is_due and not self.shortlist)):
             root.finish()
             incumbent.raise_bound(root.bound)

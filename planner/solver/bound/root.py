@@ -16,6 +16,8 @@ from planner.solver.link_arrays import ArrayPlan, LinkArrays
 from planner.solver.params import SolverParams
 from planner.solver.shortlist import NearLinks
 
+_STEPS_PER_REVIEW = 100  # Of the volume algorithm. Fewer would take noise for a stall.
+_LEAST_STEP = 2e-4  # Shorter steps no longer repay their time.
 _CORE_SAMPLE = 8  # Times as many links as a core will have are sorted; all would take seconds.
 
 
@@ -211,7 +213,7 @@ class VolumeBound(RootBound):
         self.ascent = PriceAscent(arrays, whole_items=whole_items)
         self.ascent.restart(prices, StepParams(step, self._blend, patience=20))
         self.ascent.ascend(1, 0.0)
-        self._iterations_left = self.params.volume.iterations_per_review
+        self._iterations_left = _STEPS_PER_REVIEW
         self._reviewed_bound, self._stalls = -math.inf, 0
 
     def _ascend(self, work: float, cost: float, cutoff: float) -> tuple[float, bool]:
@@ -223,7 +225,7 @@ class VolumeBound(RootBound):
 
     def _review(self, cost: float) -> float:
         ascent = self.ascent
-        self._iterations_left = self.params.volume.iterations_per_review
+        self._iterations_left = _STEPS_PER_REVIEW
         rise, self._reviewed_bound = ascent.bound - self._reviewed_bound, ascent.bound
         gap = cost - ascent.bound
         # As the rises shrink, average over a longer stretch. Three tiny ones in a row are a stall.
@@ -231,7 +233,7 @@ class VolumeBound(RootBound):
             self._blend = max(self._blend * 0.7, 0.02)
             ascent.set_blend(self._blend)
         self._stalls = self._stalls + 1 if rise < 2e-3 * gap else 0
-        self.is_done = self._stalls >= 3 or ascent.step < self.params.volume.least_step
+        self.is_done = self._stalls >= 3 or ascent.step < _LEAST_STEP
         return 0.0
 
 

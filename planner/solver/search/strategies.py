@@ -32,6 +32,13 @@ _LEAST_REGION_WORK = 1e7
 _MOST_ROUND_WORK = 3e8
 # On a cluster it must outweigh cutting out and sending many regions too.
 _CLUSTER_WORK_PER_LINK, _MOST_CLUSTER_WORK = 2_000.0, 8e8
+# A set cover's jobs in turn keep this many sites of least reduced cost for each user. Fewer make
+# steps quicker, and may leave out a site of the optimum.
+_CORE_SITES_PER_USER = (6, 15)
+# The search over sets of sites takes so many pairs of a site and a user. With fewer, the tree is
+# done before more kernels would load. Each pair takes 16 bytes for each job, linked or not.
+_LEAST_PAIRS, _MOST_PAIRS = 2_000, 4_000_000
+_MOST_OPEN_PAIRS = 100_000  # With more pairs of an open site and a user, too few sets get valued.
 
 
 class SearchStrategy(ABC):
@@ -180,7 +187,7 @@ class SetCoverSearch(_SideBySide[SetCoverSearcher]):
         arrays, used = self.root.arrays, self.incumbent.best.user_site
         if not self.root.is_done or arrays.may_leave_out:
             return
-        for searcher, size in zip(self._searchers, cycle(self.params.core.sites_per_user)):
+        for searcher, size in zip(self._searchers, cycle(_CORE_SITES_PER_USER)):
             is_core = arrays.always_on.copy()
             is_core[used[used != NONE]] = is_core[arrays.link_site[self.root.core(size)]] = True
             is_bare = np.bincount(arrays.link_user, is_core[arrays.link_site]) == 0
@@ -232,9 +239,8 @@ class FacilitySearch(_SideBySide[FacilitySearcher]):
 
     @staticmethod
     def supports(arrays: LinkArrays, plan: ArrayPlan, params: SolverParams, run: Run) -> bool:
-        limits, users = params.facilities, arrays.user_count
-        is_small = plan.busy_sites * users <= limits.most_open_pairs
-        is_sized = is_small and limits.least_pairs <= arrays.site_count * users <= limits.most_pairs
+        is_small = plan.busy_sites * arrays.user_count <= _MOST_OPEN_PAIRS
+        is_sized = is_small and _LEAST_PAIRS <= arrays.site_count * arrays.user_count <= _MOST_PAIRS
         return is_sized and _is_facility_location(arrays) and bool(arrays.demand.any())
 
     def _begin(self, seeds: range) -> None:
