@@ -1,7 +1,5 @@
 """Turn input tables into the parts of a `CoverProblem` that every covering model has."""
 
-from typing import TypedDict
-
 import numpy as np
 import pandas as pd
 
@@ -12,8 +10,6 @@ from planner.core.wording import count, name_some
 from planner.geo.space import Positions, has_positions
 from planner.links.source import LinkSource, LinkTable
 from planner.links.spatial import DistanceLinks
-from planner.models.covering.settings import BackupSettings, SplitSettings
-from planner.network.cells import mast_numbers
 from planner.network.settings import PropagationSettings
 from planner.reading.inputs import Inputs
 
@@ -62,24 +58,6 @@ def distance_links(inputs: Inputs) -> LinkSource:
 def in_service(sites: pd.DataFrame) -> Flags:
     """Return whether each site may be used, which it may unless its status is `off`."""
     return (sites["status"] != "off").to_numpy(bool)
-
-
-class Sharing(TypedDict, total=False):
-    """These arguments of a `CoverProblem` let several sites serve or back up one user."""
-
-    split: bool
-    backup: Rows
-    mast: Rows
-
-
-def sharing(inputs: Inputs[S]) -> Sharing:
-    """Return how sites may share a user, for a model with the settings `split` and `backup`."""
-    split = SplitSettings.of(inputs.settings).split
-    own = inputs.users["backup"].to_numpy(float, na_value=np.nan)
-    backup = np.where(np.isnan(own), BackupSettings.of(inputs.settings).backup, own)
-    if (backup <= 1).all():
-        return Sharing(split=split)
-    return Sharing(split=split, backup=backup.astype(np.int64), mast=mast_numbers(inputs.sites))
 
 
 def pair_distance_m(inputs: Inputs, site: Rows, user: Rows) -> Floats:

@@ -17,11 +17,11 @@ from planner.models.covering.posing import (
     in_service,
     link_distance_m,
     link_table,
-    sharing,
 )
 from planner.models.covering.shortfalls import radius_needed
 from planner.models.power import PowerSettings
 from planner.models.power.losses import Losses, refuse_radius_limits
+from planner.network.cells import mast_numbers
 from planner.network.columns import HARDWARE
 from planner.plan.plan import Outcome
 from planner.plan.tables import without_blank
@@ -34,6 +34,8 @@ from planner.solver.problem import CoverProblem, CoverSolution
 def _unpriced(inputs: Inputs[PowerSettings], links: LinkSource, max_reach: Floats) -> CoverProblem:
     sites, settings = inputs.sites, inputs.settings
     demand = inputs.users["demand"].to_numpy(float, copy=True)
+    backup = inputs.users["backup"].fillna(settings.backup).to_numpy(np.int64)
+    has_backups = (backup > 1).any()
     return CoverProblem(
         links=links,
         fixed_cost=sites["fixed_cost"].to_numpy(float, copy=True),
@@ -45,7 +47,9 @@ def _unpriced(inputs: Inputs[PowerSettings], links: LinkSource, max_reach: Float
         weight=demand if demand.any() else np.ones(len(demand)),
         coverage=settings.coverage,
         max_sites=settings.max_sites,
-        **sharing(inputs),
+        split=settings.split,
+        backup=backup if has_backups else None,
+        mast=mast_numbers(sites) if has_backups else None,
     )
 
 

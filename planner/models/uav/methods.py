@@ -235,9 +235,8 @@ def _links_within(problem: CoverProblem, most: int, run: Run) -> LinkTable | Non
     """Return the usable links, or None if they are over `most` or cannot be listed in time."""
     links, reach = problem.links, problem.reach_limit
     assert isinstance(links, SpatialLinks)
-    if (isinstance(links, TerrainLinks) and links.table is None) or links.has_more_than(
-        most, reach
-    ):
+    is_unlisted = isinstance(links, TerrainLinks) and links.table is None
+    if is_unlisted or links.has_more_than(most, reach):
         return None
     stage = run.stage(_LISTING_SHARE * run.remaining_s)
     deadline = stage.deadline if links.has_more_than(_FEW_LINKS, reach) else NEVER
