@@ -177,7 +177,7 @@ class Network:
     @cached_property
     def propagation(self) -> Propagation:
         """This is each cell's path-loss model."""
-        return Propagation.of(self.cells, self.settings, self.devices.user_height_m)
+        return Propagation(self.cells, self.settings, self.devices.user_height_m)
 
     @cached_property
     def budget(self) -> LinkBudget:

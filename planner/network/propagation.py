@@ -1,7 +1,6 @@
 """This module gives each cell its path-loss model. No other asks what `propagation` is."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -55,28 +54,16 @@ def path_loss_for(settings: NetworkSettings, environment: str) -> PathLoss:
     return FittedLoss(weights, settings.fit_antenna, settings.fit_range_m or math.inf)
 
 
-@dataclass(frozen=True, eq=False)
 class Propagation:
     """A `Propagation` gives the path loss of each cell, from a path's geometry and no positions."""
 
-    models: list[PathLoss]
-    model: Rows
-    """This is each cell's place in `models`."""
-    frequency_ghz: Floats
-    site_height_m: Floats
-    user_heights_m: Floats
-    """These are the lowest and the highest of the users' heights, or their one height."""
-    in_words: str
-    """The models' names, for a report."""
-
-    @classmethod
-    def of(
-        cls, cells: pd.DataFrame, settings: NetworkSettings, user_height_m: Floats | None = None
-    ) -> "Propagation":
+    def __init__(
+        self, cells: pd.DataFrame, settings: NetworkSettings, user_height_m: Floats | None = None
+    ) -> None:
         """Choose the models for cells as `describe_cells` gives them."""
         environment, names = pd.factorize(cells["environment"], sort=True)
         chosen = [path_loss_for(settings, name) for name in (names if len(names) else ["uma"])]
-        models = list(dict.fromkeys(chosen))
+        self.models = models = list(dict.fromkeys(chosen))
         words = " and ".join(model.name for model in models)
         if models[0].clear_path_name and settings.terrain:
             height_m = settings.clutter_height_m
@@ -85,14 +72,14 @@ class Propagation:
             words += " (taken off a surface model)" * settings.terrain_is_surface
         if user_height_m is None or not len(user_height_m):
             user_height_m = np.array([settings.user_height_m])
-        return cls(
-            models,
-            np.array([models.index(model) for model in chosen])[environment],
-            cells["frequency_ghz"].to_numpy(float),
-            cells["antenna_height_m"].to_numpy(float),
-            np.unique([user_height_m.min(), user_height_m.max()]),
-            words,
-        )
+        self.model: Rows = np.array([models.index(model) for model in chosen])[environment]
+        """This is each cell's place in `models`."""
+        self.frequency_ghz: Floats = cells["frequency_ghz"].to_numpy(float)
+        self.site_height_m: Floats = cells["antenna_height_m"].to_numpy(float)
+        self.user_heights_m: Floats = np.unique([user_height_m.min(), user_height_m.max()])
+        """These are the lowest and the highest of the users' heights, or their one height."""
+        self.in_words = words
+        """These are the models' names, for a report."""
 
     def loss_db(self, cell: Rows | int, path: PathGeometry, method: str = "loss_db") -> Floats:
         """Return the loss of each path by its cell's model, or by one cell's for all."""

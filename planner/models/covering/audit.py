@@ -1,7 +1,6 @@
 """These audit steps serve all covering models. Nothing here comes from a solver."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -36,25 +35,15 @@ def texts(table: pd.DataFrame, column: str) -> pd.Series:
     return table[column].astype(object).fillna("").astype(str)
 
 
-@dataclass
 class Assignment:
     """An `Assignment` is who serves whom, as a plan's tables state it.
 
     Each `check_` method adds what it finds to `audit`. `user`, `site` and `share` have an
-    entry for each link in use, and a user may have several links.
+    entry for each link in use, and a user may have several links. The first two are rows, and
+    `share` is the share of its user's demand that a link puts on its site. A backup puts none.
     """
 
-    plan: Plan
-    audit: Audit
-    on: Flags
-    user: Rows
-    """This is the row of each link's user, as `site` is of its site."""
-    site: Rows
-    share: Floats
-    """Each link puts this share of its user's demand on its site. A backup puts none."""
-
-    @classmethod
-    def read(cls, plan: Plan, audit: Audit) -> "Assignment":
+    def __init__(self, plan: Plan, audit: Audit) -> None:
         """Read a plan, and check its ids, each `on` against its `status`, and `max_sites`."""
         site_ids, user_ids = texts(plan.sites, "id"), texts(plan.users, "id")
         audit.flag(site_ids.duplicated(), site_ids, "Sites listed twice")
@@ -69,9 +58,10 @@ class Assignment:
         links: tuple[Rows, Rows, Floats] = user, site_row[user], np.ones(len(user))
         if "assignments" in plan.tables:
             links = _read_links(plan, audit, site_row)
-        assignment = cls(plan, audit, flags == 1, *links)
-        assignment._check_switches()
-        return assignment
+        self.plan, self.audit, self.on = plan, audit, flags == 1
+        self.user, self.site, self.share = links
+        self._settings = CoverSettings.of(plan.settings)
+        self._check_switches()
 
     def flag_sites(self, broken: Flags, fault: str) -> None:
         """Report the sites where `broken` is true."""
@@ -215,10 +205,6 @@ class Assignment:
         if len(short):
             ids = name_some(texts(self.plan.users, "id").iloc[short])
             self.audit.unmet.append(f"Users with fewer masts than backup asks for: {ids}.")
-
-    @property
-    def _settings(self) -> CoverSettings:
-        return CoverSettings.of(self.plan.settings)
 
     def _check_switches(self) -> None:
         status = texts(self.plan.sites, "status").str.strip().str.lower().to_numpy()

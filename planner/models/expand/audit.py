@@ -19,7 +19,7 @@ def read_sites(plan: Plan) -> tuple[Assignment, Flags, Flags]:
 
     A site with no position, or of an unknown type, is reported and is neither.
     """
-    assignment, names = Assignment.read(plan, Audit()), texts(plan.sites, "type").to_numpy()
+    assignment, names = Assignment(plan, Audit()), texts(plan.sites, "type").to_numpy()
     types = list(BuildSettings.of(plan.settings).types)
     placed = ~np.isnan(coordinates(plan.sites).sum(axis=1))
     assignment.flag_sites(~placed, "Sites with no position")

@@ -15,7 +15,7 @@ from planner.plan.plan import Plan
 def audit(plan: Plan) -> Audit:
     """Check every constraint of a plan, and recompute its energy in joules."""
     found = Audit()
-    assignment = Assignment.read(plan, found)
+    assignment = Assignment(plan, found)
     assignment.check_links()
     radius_m = assignment.check_radii()
     assignment.check_coverage()

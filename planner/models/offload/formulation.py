@@ -13,8 +13,6 @@ device sends at full power in its task's bandwidth, so its uplink costs
  power_i bits_i / (bandwidth_i efficiency(SINR)).
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from planner.core.arrays import Flags, Floats, Rows
@@ -39,42 +37,24 @@ _JOULES_PER_KWH = 3.6e6
 _MB_PER_GB = 1e3
 
 
-@dataclass(frozen=True, kw_only=True)
 class Energy:
     """An `Energy` gives each part of the objective. Its methods take matching arrays of rows.
 
     Each array has an entry for each task, except `edge_j_gcycle`, which has one for each site.
     """
 
-    settings: OffloadSettings
-    transmitter_j: Floats
-    amplifier_j_at_1m: Floats
-    task_gcycles: Floats
-    wired_j: Floats
-    cloud_j: Floats
-    edge_j_gcycle: Floats
-
-    @classmethod
-    def of(cls, inputs: Inputs[OffloadSettings]) -> "Energy":
-        """Return the energies of these sites and tasks."""
+    def __init__(self, inputs: Inputs[OffloadSettings]) -> None:
         sites, users, settings = inputs.sites, inputs.users, inputs.settings
         data_mb = users["data_mb"].to_numpy(float)
-        task_gcycles = users["cpu_gcycles"].to_numpy(float)
+        self.settings, self.task_gcycles = settings, users["cpu_gcycles"].to_numpy(float)
         # A real uplink is a cost of the links, and takes the place of these two.
         names = ["tx_nj_bit", "amp_nj_bit_m2"]
         nj_bit = np.zeros((2, len(users))) if settings.physics == "real" else users[names].T
-        transmitter_j, amplifier_j = np.array(nj_bit, float) * (
-            data_mb * _BITS_PER_MB * _JOULES_PER_NJ
-        )
-        return cls(
-            settings=settings,
-            transmitter_j=transmitter_j,
-            amplifier_j_at_1m=amplifier_j,
-            task_gcycles=task_gcycles,
-            wired_j=data_mb / _MB_PER_GB * settings.wired_kwh_gb * _JOULES_PER_KWH,
-            cloud_j=task_gcycles / settings.cloud_ghz * settings.cloud_w,
-            edge_j_gcycle=(sites["cpu_w"] / sites["cpu_ghz"]).to_numpy(float),
-        )
+        joules_per_nj_bit = data_mb * _BITS_PER_MB * _JOULES_PER_NJ
+        self.transmitter_j, self.amplifier_j_at_1m = np.array(nj_bit, float) * joules_per_nj_bit
+        self.wired_j = data_mb / _MB_PER_GB * settings.wired_kwh_gb * _JOULES_PER_KWH
+        self.cloud_j = self.task_gcycles / settings.cloud_ghz * settings.cloud_w
+        self.edge_j_gcycle = (sites["cpu_w"] / sites["cpu_ghz"]).to_numpy(float)
 
     def coverage_j(self, site: Rows, radius_m: Floats) -> Floats:
         """Return the energy of covering a disk, without the site's fixed cost."""
@@ -129,7 +109,7 @@ def _real_links(inputs: Inputs, uplinks: Uplinks) -> LinkTable:
 def formulate(inputs: Inputs[OffloadSettings], uplinks: Uplinks | None = None) -> CoverProblem:
     """Return the covering problem, in which bandwidth is the capacity and the edge an upgrade."""
     sites, users = inputs.sites, inputs.users
-    energy = Energy.of(inputs)
+    energy = Energy(inputs)
     return CoverProblem(
         links=_real_links(inputs, uplinks) if uplinks else distance_links(inputs),
         fixed_cost=sites["fixed_cost"].to_numpy(float),

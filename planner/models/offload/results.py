@@ -25,7 +25,7 @@ def itemise(
     """Return the outcome of a solution, with the parts of each task's and each site's energy."""
     outcome = outcome_of(inputs, problem, solution)
     sites, users = outcome.sites, outcome.users
-    energy = Energy.of(inputs)
+    energy = Energy(inputs)
     at_edge, served = solution.upgraded, solution.user_site != UNSERVED
     task_parts = _task_parts_j(energy, problem, solution)
     site, user = solution.assignments.site, solution.assignments.user

@@ -20,7 +20,7 @@ _ROUNDING_DB = 1e-5
 def audit(plan: Plan) -> Audit:
     """Check the links, the radii, the capacities and the goal, and add up the cost."""
     found, settings = Audit(), PowerSettings.of(plan.settings)
-    assignment = Assignment.read(plan, found)
+    assignment = Assignment(plan, found)
     assignment.check_links()
     area = None if settings.uses_radio else area_of(plan)
     radius_m = assignment.check_radii(area.half_diagonal_m if area else 0.0)

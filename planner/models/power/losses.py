@@ -192,7 +192,7 @@ class FlatLosses(Losses):
         super().__init__(inputs)
         self.links = distance_links(inputs)
         self._flat = NetworkSettings.of(LinkBudgetSettings.of(self.settings))
-        self._propagation = Propagation.of(self.cells, self._flat)
+        self._propagation = Propagation(self.cells, self._flat)
 
     def loss_db(self, site: Rows, level: Floats) -> Floats:
         return self._propagation.least_loss_db(site, level) + self._device_db

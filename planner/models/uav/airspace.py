@@ -1,13 +1,12 @@
 """The airspace says where UAVs may hover, on a flat map in metres."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import shapely
 
 from planner.core.arrays import Floats
-from planner.geo.space import Plane, Space
+from planner.geo.space import Space
 
 _MARGIN_M = 0.5
 """New positions stay this far outside a keep-out area, so that rounding never puts them in it."""
@@ -15,24 +14,18 @@ _LONGEST_EDGE_DEG = 0.005
 """An edge that is straight in degrees bends on the map; pieces this short hardly do."""
 
 
-@dataclass(frozen=True)
 class Airspace:
     """An `Airspace` is a flat map around the users, with the areas that are closed to UAVs."""
 
-    plane: Plane
-    closed_m: shapely.Geometry | None = None
-
-    @classmethod
-    def around(cls, space: Space, xy: Floats, keep_out: shapely.Geometry | None) -> "Airspace":
-        """Return the airspace around some positions, without the `keep_out` areas."""
-        plane = space.plane_around(xy)
+    def __init__(self, space: Space, xy: Floats, keep_out: shapely.Geometry | None) -> None:
+        self.plane = plane = space.plane_around(xy)
+        self.closed_m: shapely.Geometry | None = None
         if keep_out is None or keep_out.is_empty:
-            return cls(plane)
+            return
         if space.geographic:
             keep_out = shapely.segmentize(keep_out, _LONGEST_EDGE_DEG)
-        closed_m = shapely.transform(keep_out, plane.to_metres).buffer(_MARGIN_M, quad_segs=2)
-        shapely.prepare(closed_m)
-        return cls(plane, closed_m)
+        self.closed_m = shapely.transform(keep_out, plane.to_metres).buffer(_MARGIN_M, quad_segs=2)
+        shapely.prepare(self.closed_m)
 
     def nearest_open(self, xy_m: Floats) -> Floats:
         """Return each point, or for one in a keep-out area the nearest point outside."""

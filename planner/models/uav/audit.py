@@ -32,7 +32,7 @@ _ENVIRONMENTS = {  # These are a, b, and the mean excess loss in dB with and wit
 def audit(plan: Plan) -> Audit:
     """Check the decisions. The columns of SINR and rate are results, which an edit may outdate."""
     found, settings = Audit(), UavSettings.of(plan.settings)
-    assignment = Assignment.read(plan, found)
+    assignment = Assignment(plan, found)
     found.objective = float(assignment.on.sum())
     demand_mhz = assignment.user_values("bandwidth_mhz")
     is_weighed = settings.weigh_by in ("people", "demand")

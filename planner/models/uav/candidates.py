@@ -71,7 +71,7 @@ def candidates_for(inputs: Inputs[UavSettings], run: Run) -> Candidates:
     """Return the given candidates that may be used, and preset ones if none or `anywhere`."""
     path = inputs.settings.keep_out
     keep_out = read_area(path, inputs) if path else None
-    airspace = Airspace.around(Space.of(inputs.users), coordinates(inputs.users), keep_out)
+    airspace = Airspace(Space.of(inputs.users), coordinates(inputs.users), keep_out)
     given, notes = inputs.sites, []
     if keep_out is not None and len(given):
         barred = shapely.intersects_xy(keep_out, *coordinates(given).T) & (given["status"] != "off")

@@ -20,7 +20,7 @@ def grouped(seed):
         users[["x", "y"]].to_numpy(), users["bandwidth_mhz"].to_numpy(copy=True), 400.0, 50.0
     )
     people = people._replace(xy_m=np.array(people.xy_m, order="C"))
-    airspace = Airspace.around(Space(geographic=False), people.xy_m, None)
+    airspace = Airspace(Space(geographic=False), people.xy_m, None)
     return people, airspace, *split_hierarchically(people, airspace)
 
 

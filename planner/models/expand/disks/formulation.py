@@ -60,7 +60,7 @@ class CandidateBuilder:
     def __init__(self, inputs: Inputs[DiskSettings]) -> None:
         self.inputs, self.settings = inputs, (settings := inputs.settings)
         self.site_xy, self.user_xy = coordinates(inputs.sites), coordinates(inputs.users)
-        self.frame = LocalFrame.around(Space.of(inputs.users), self.user_xy)
+        self.frame = LocalFrame(Space.of(inputs.users), self.user_xy)
         self.user_points_m = self.frame.points_m(self.user_xy)
         self.weight, self.type_names = demand_of(inputs.users), list(settings.types)
         self.radius_m = np.fromiter(settings.by_type("radius_m").values(), float)
@@ -83,7 +83,7 @@ class CandidateBuilder:
         """The grid's step is `grid_m`, or else the finest round one that keeps the search quick."""
         given_m, xy = self.settings.grid_m, np.concatenate([self.site_xy, self.user_xy])
         for step_m in [given_m] if given_m else round_steps_m(self.radius_m.min()):
-            grid = Grid.over(xy, float(step_m), self.frame.space, self.inputs.source_crs)
+            grid = Grid(xy, float(step_m), self.frame.space, self.inputs.source_crs)
             if given_m or self._patches_of(grid).stride_for(_MOST_POSITIONS_BY_DEFAULT) == 1:
                 break
         return grid

@@ -23,23 +23,18 @@ _MOST_LINES = 2**30
 """A column and a row must fit, interleaved, in 64 bits."""
 
 
-@dataclass(frozen=True)
 class LocalFrame:
     """A `LocalFrame` has Earth-centred axes, of which the third points up through the data."""
 
-    space: Space
-    rotation: Floats
-
-    @classmethod
-    def around(cls, space: Space, xy: Floats) -> "LocalFrame":
-        """Return the frame whose third axis passes through the middle of these points."""
+    def __init__(self, space: Space, xy: Floats) -> None:
+        self.space, self.rotation = space, np.eye(3)
         if not space.geographic:
-            return cls(space, np.eye(3))
+            return
         x, y, z = space.cartesian_m(xy).mean(axis=0)
         lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
         east = np.array([-np.sin(lon), np.cos(lon), 0.0])
         up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-        return cls(space, np.column_stack([east, np.cross(up, east), up]))
+        self.rotation = np.column_stack([east, np.cross(up, east), up])
 
     @property
     def pole(self) -> tuple[float, float, float]:
@@ -91,22 +86,11 @@ class Patches:
         return cells[(cells[:, 0] < self.size[0]) & (cells[:, 1] < self.size[1])]
 
 
-@dataclass(frozen=True)
 class Grid:
     """A `Grid` holds the points of a map at which new sites may stand."""
 
-    step_m: float
-    crs: str | None
-    """The points are at multiples of the step on this map, which is None on a local plane."""
-    first: Ints
-    """These are the least column and row."""
-    last: Ints
-    degrees: Floats | None = None
-    """This is the inputs' box (west, south, east, north), if that is no rectangle on the map."""
-
-    @classmethod
-    def over(cls, xy: Floats, step_m: float, space: Space, source_crs: str | None) -> "Grid":
-        """Return a grid on the inputs' map if that is in true metres, or else on one of its own."""
+    def __init__(self, xy: Floats, step_m: float, space: Space, source_crs: str | None) -> None:
+        """Lay the grid on the inputs' map if that is in true metres, or else on one of its own."""
         crs, degrees, outline = source_crs if space.geographic else None, None, xy
         if space.geographic and not _is_in_metres(source_crs, xy):
             degrees = _box_in_degrees(xy)
@@ -120,9 +104,13 @@ class Grid:
                 f"A grid of {step_m:g} m is too fine for this area. Raise grid_m.", subject="grid_m"
             )
         margin_m = _REPROJECTION_M if space.geographic else 1e-9 * step_m
-        first = np.ceil((map_m.min(axis=0) - margin_m) / step_m).astype(np.int64)
-        last = np.floor((map_m.max(axis=0) + margin_m) / step_m).astype(np.int64)
-        return cls(step_m, crs, first, last, degrees)
+        self.step_m, self.crs = step_m, crs
+        """The points are at multiples of the step on this map, which is None on a local plane."""
+        self.first = np.ceil((map_m.min(axis=0) - margin_m) / step_m).astype(np.int64)
+        """These are the least column and row."""
+        self.last = np.floor((map_m.max(axis=0) + margin_m) / step_m).astype(np.int64)
+        self.degrees: Floats | None = degrees
+        """This is the inputs' box (west, south, east, north), if it is no rectangle on the map."""
 
     def patches_near(self, xy: Floats, reach_m: float) -> Patches:
         """Return squares of the grid that hold all of its points within reach of the given ones."""

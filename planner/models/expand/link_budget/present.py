@@ -58,7 +58,7 @@ def present(plan: Plan) -> Presentation:
         add_radio(shown, planned, before=before if before.any() else None, shown="signal")
 
     radio = NetworkSettings.of(settings)
-    model = Propagation.of(describe_cells(planned.cells, radio, {}), radio).in_words
+    model = Propagation(describe_cells(planned.cells, radio, {}), radio).in_words
     shown.assumptions.insert(
         0,
         "Interference does not limit coverage. A site covers where it gives, in the median, "
