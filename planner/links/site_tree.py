@@ -3,13 +3,14 @@
 Nodes are numbered as in a binary heap, from 1, and each leaf holds at most one site.
 """
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.core.arrays import NONE, Floats
-from planner.core.jit import inner, lean_kernel
+from planner.core.arrays import NONE, Floats, Ints
+from planner.core.jit import inner, kernel, lean_kernel
 from planner.geo.space import Positions
 from planner.links.source import Filling
 
@@ -143,54 +144,31 @@ def fill_nearest_first(
         return
     # A sorted array is a heap already.
     waiting = waiting[np.argsort(chord_m[waiting], kind="stable")]
-    _sweep(filling, _Queue(chord_m[waiting], waiting, choice), tree, points_m, wanted)
+    _sweep(filling, tree, points_m, (chord_m[waiting], waiting, choice[waiting]), wanted)
 
 
-class _Queue(NamedTuple):
-    """A binary heap of users, by the distance to the site that each would choose."""
+@kernel
+def _sweep(
+    users: Filling,
+    tree: SiteTree,
+    points_m: Floats,
+    first: tuple[Floats, Ints, Ints],
+    wanted: float,
+) -> None:
+    """Serve the nearest user in turn. One whose site has filled up asks the tree for another.
 
-    distance_m: Floats
-    user: NDArray[np.int64]
-    choice: NDArray[np.int64]
-    """By user."""
-
-
-@lean_kernel
-def _sweep(users: Filling, queue: _Queue, tree: SiteTree, points_m: Floats, wanted: float) -> None:
-    """A user whose site has filled up asks the tree for another."""
-    size = len(queue.user)
-    while size and wanted > 0:
-        user = queue.user[0]
-        site, distance_m = queue.choice[user], np.inf
+    `first` has the waiting users' distances, their rows and the sites that they would choose.
+    """
+    queue = list(zip(*first))  # noqa: B905 (Numba has no `strict`)
+    while queue and wanted > 0:
+        _, user, site = queue[0]
         if users.demand[user] <= tree.room[tree.site_node[site]]:
-            users.site[user] = site
+            users.site[user], distance_m = site, np.inf
             _take_room(tree, site, users.demand[user])
             wanted -= users.weight[user]
         else:
-            queue.choice[user], distance_m = _nearest_with_room(
-                tree, points_m, user, users.demand[user]
-            )
+            site, distance_m = _nearest_with_room(tree, points_m, user, users.demand[user])
         if distance_m == np.inf:
-            size -= 1
-            user, distance_m = queue.user[size], queue.distance_m[size]
-        _replace_top(queue, size, user, distance_m)
-
-
-@inner
-def _precedes(queue: _Queue, slot: int, user: int, distance_m: float) -> bool:
-    if queue.distance_m[slot] == distance_m:
-        return queue.user[slot] < user
-    return queue.distance_m[slot] < distance_m
-
-
-@inner
-def _replace_top(queue: _Queue, size: int, user: int, distance_m: float) -> None:
-    slot, child = 0, 1
-    while child < size:
-        if child + 1 < size:
-            child += _precedes(queue, child + 1, queue.user[child], queue.distance_m[child])
-        if not _precedes(queue, child, user, distance_m):
-            break
-        queue.user[slot], queue.distance_m[slot] = queue.user[child], queue.distance_m[child]
-        slot, child = child, 2 * child + 1
-    queue.user[slot], queue.distance_m[slot] = user, distance_m
+            heapq.heappop(queue)
+        else:
+            heapq.heapreplace(queue, (distance_m, user, site))
