@@ -44,7 +44,9 @@ class Worker:
             if self._is_closed:
                 raise InputError("The workbench is stopping.")
             if self._process is None:
-                self._process = Process(partial(_serve, self._home))
+                # Idle BLAS threads spin, and take the core that the browser needs.
+                limit = {"OPENBLAS_NUM_THREADS": "1"}
+                self._process = Process(partial(_serve, self._home), environment=limit)
                 threading.Thread(target=self._listen, args=(self._process,), daemon=True).start()
             self._outbox.submit(self._process.send, message)
 

@@ -148,25 +148,26 @@ def find_holes(
     order = np.lexsort((-pixels, -demand))
     order = order[np.isin(order, patch[at]) if len(users) else order > 0][:_MOST_HOLES]
     windows, rows, outlines = ndimage.find_objects(patch), [], []
+    own_of = {name: column.to_numpy() for name, column in missed.items()}
     for rank, hole in enumerate(order, 1):
         window = windows[hole - 1]
         inside, corner = patch[window] == hole, (window[1].start, window[0].start)
         outline = area_above(inside.astype(float), 0.5)
         outlines.append(placed_on(short_db, outline, corner))
         found = {"hole": rank, "area_km2": pixels[hole] * (short_db.transform[0] / 1000) ** 2}
-        if len(own := missed[patch[at] == hole]):
-            largest = own.loc[own["demand"].idxmax()]
-            middle, lacks_db = largest.geometry, own["short_db"]
-            found |= {"demand": demand[hole], "user_count": len(own), "user": largest["id"]}
+        if len(own := np.flatnonzero(patch[at] == hole)):
+            largest = own[own_of["demand"][own].argmax()]
+            middle, lacks_db = own_of["geometry"][largest], own_of["short_db"][own]
+            found |= {"demand": demand[hole], "user_count": len(own), "user": own_of["id"][largest]}
         else:
             middle = outlines[-1].point_on_surface()
-            lacks_db = pd.Series(short_db.values[window][inside], dtype=float)
+            lacks_db = short_db.values[window][inside]
         xy = shapely.get_coordinates(middle)
         distance_m = space.distance_m(
             network.positions.site_xy, xy.repeat(len(network.cells), axis=0)
         )
         found |= {
-            "short_db": lacks_db.dropna().median(),
+            "short_db": pd.Series(lacks_db, dtype=float).dropna().median(),
             "nearest_site": network.cells["id"].iloc[distance_m.argmin()],
             "distance_m": distance_m.min(),
         }

@@ -191,6 +191,7 @@ class PredictionResult(Result[Prediction]):
     def compute(cls, job: Job, watch: Watch) -> Self:
         def at(pixel_m: float | None) -> Prediction:
             given: Any = job.keywords | {"settings": {"pixel_m": pixel_m}, "stop": watch.stop}
+            given["threads"] = 1 if pixel_m else None  # On few pixels, threads only take turns.
             return predict(job.sources(), scenario=job.scenario, **given)
 
         try:

@@ -84,6 +84,9 @@ def _fill(inputs: Inputs, sources: Sources, role: str, field: Field, setting: An
     value = setting
     if setting is None and (field.fills_blanks or not is_read):
         value = field.default
+    if not is_read and value is None and field.kind == "number":  # This is the commonest case.
+        frame[field.name] = np.nan
+        return None
     column = frame[field.name] if is_read else pd.Series(np.nan, frame.index)
     column = column.astype(_DTYPES.get(field.kind, object))
     empty = column.isna()

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,6 +50,8 @@ _HEIGHTS = re.compile(r"(?i)elev|height|altit|\bd[est]m\b")
 _PACKED = SUFFIXES["archive"]
 _UNPACKED = (*_RASTERS, *SIDECARS, ".xml", ".msk", *_PACKED)
 _PLAIN_CRS = "EPSG:3857"  # GDAL wants some CRS in order to resample a local plane.
+_MOST_KEPT_CELLS = 2_000_000
+_Pair = tuple[int, ...]
 
 
 class Mosaic(NamedTuple):
@@ -286,11 +289,22 @@ def _disagreement_m(tile: _Tile, other: _Tile, apart_m: Floats) -> float:
 def _read(
     tile: _Tile, first: NDArray[np.int_], last: NDArray[np.int_], heights: Heights
 ) -> NDArray[np.float32]:
-    window = Window(*(first * tile.step), *((last - first) * tile.step))
+    written = (max(s.st_ctime_ns, s.st_mtime_ns) for s in map(Path.stat, (tile.path, *parts_of(tile.path).values())))
+    read = _stored if np.prod(last - first) > _MOST_KEPT_CELLS else _kept
+    stored = read(tile.path, tuple(first), tuple(last - first), tile.step, *written)
     with open_raster(tile.path, tile.path.name) as file:
+        return heights.in_metres(file, tile.path.name, stored.copy() if read is _kept else stored)
+
+
+def _stored(path: Path, first: _Pair, size: _Pair, step: int, *_written: int) -> np.ma.MaskedArray:
+    with open_raster(path, path.name) as file:
         # The nearest cell, since an average would blur a value for no data into a height.
-        stored = file.read(1, window=window, out_shape=tuple(last - first)[::-1], masked=True)
-        return heights.in_metres(file, tile.path.name, stored)
+        window = Window(*np.multiply([*first, *size], step))
+        return file.read(1, window=window, out_shape=size[::-1], masked=True)
+
+
+_kept = lru_cache(maxsize=6)(_stored)
+"""The last small windows are remembered, because the workbench reads them after every edit."""
 
 
 def _resample(
