@@ -15,7 +15,6 @@ from planner.core.errors import InputError
 from planner.geo.space import coordinates
 from planner.plan.folder import as_json
 from planner.plan.presentation import lead_and_rest
-from planner.prediction import PREDICT
 from planner.project.questions import Question
 from planner.project.results import Result
 from planner.radio.earth import STATIONS
@@ -51,9 +50,7 @@ def drawn(
         "assumed": [advice.parts(each) for each in assumed],
         "attention": [advice.parts(each) for each in presentation.attention if each not in assumed],
         "offers": [
-            [{"label": label, "edit": edit | {"op": "follow", "read": {}}}, f" {fix.purpose}"]
-            for label, fix in result.offers()
-            for edit in [{"set": fix.options["settings"], "ask": PREDICT.name}]
+            [{"label": label, "edit": edit}, f" {said}"] for label, edit, said in result.offers()
         ],
     }
     is_sketch = quick and presentation.signal_map is not None

@@ -79,6 +79,8 @@ class Intake:
     def __init__(self, folder: Path, state: State) -> None:
         self.folder, self.state = folder, state.copy()
         self.remarks: list[str] = []
+        self.plan: Plan | None = None
+        """If the state's problem was taken from a plan, this is that plan."""
         self._stored: dict[Path, str] = {}
 
     def take(self, paths: Sequence[Path], *, may_follow: bool) -> None:
@@ -152,7 +154,7 @@ class Intake:
             self.state.reading["crs"] = "local"
         search = {"method": plan.method} if plan.method != "auto" else {}
         self.take_settings(QUESTIONS[plan.model], settings | search, find)
-        self.state.question = plan.model
+        self.state.question, self.plan = plan.model, plan
 
     def read_scenario(self, path: Path) -> tuple[Question, dict[str, Any]]:
         """Return a scenario's settings, and the question whose they are."""

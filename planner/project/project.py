@@ -15,6 +15,7 @@ from planner.core.identity import cached_digest
 from planner.core.messages import Fix, Message
 from planner.core.wording import count, name_some
 from planner.plan.atomic import BusyError, is_vacant, numbered
+from planner.plan.seal import is_edited
 from planner.project import by_hand
 from planner.project.edits import Editor
 from planner.project.history import History
@@ -24,7 +25,7 @@ from planner.project.labels import label_and_unit
 from planner.project.migration import migrated
 from planner.project.questions import question_of
 from planner.project.reader import Files, names_of, reading_model
-from planner.project.results import PlanResult, Watch, keep, new_id
+from planner.project.results import PlanResult, Result, Watch, keep, new_id
 from planner.project.state import RESULTS, ResultRecord, RowEdit, State, Step
 from planner.project.tables import Tables
 from planner.project.writer import Writer
@@ -61,7 +62,7 @@ class Project(History):
     @classmethod
     def beside(cls, folder: Path) -> Self:
         """Return a new project in `folder`, or else in the first free one of `folder-2` and on."""
-        names = numbered(re.sub(r"-\d+$", "", folder.name))
+        names = numbered(re.sub(r"-\d\d?$", "", folder.name))
         for vacant in filter(is_vacant, map(folder.with_name, names)):
             with suppress(BusyError):
                 return cls(vacant)
@@ -94,6 +95,8 @@ class Project(History):
             intake.take([Path(each) for each in paths], may_follow=may_follow)
             self.warnings += intake.remarks
             self._commit(f"Add {name_some((Path(each).name for each in paths), 2)}", intake.state)
+        if intake.plan and self.job and not intake.remarks and not is_edited(intake.plan):
+            self._keep(PlanResult(intake.plan))
         return [*self.news, *self.warnings]
 
     def edit(self, op: str, /, **details: Any) -> int:
@@ -133,10 +136,13 @@ class Project(History):
             self.record(known.id, is_final=known.is_final)
         else:
             result = question_of(self.state).result.compute(job, Watch(result, is_same_job=True))
-            keep(result, name := new_id(self.manifest.results_made + 1), self.folder)
-            self.record(name, is_final=True)
-        self.save()
+            self._keep(result)
         return result.value
+
+    def _keep(self, result: Result[Any]) -> None:
+        keep(result, name := new_id(self.manifest.results_made + 1), self.folder)
+        self.record(name, is_final=True)
+        self.save()
 
     def known_result(self) -> tuple[ResultRecord | None, bool]:
         """Return a result that answers the present job, and whether it needs no more search."""

@@ -19,7 +19,7 @@ from planner.calibration import report as fit_report
 from planner.calibration.api import Calibration, calibrate
 from planner.core.clock import Deadline
 from planner.core.errors import InputError
-from planner.core.messages import Fix, sentences, subject_of
+from planner.core.messages import sentences, subject_of
 from planner.core.run import Run
 from planner.models.dispatch import planned_cells, present
 from planner.models.headline import Caveat, caveats_of
@@ -98,8 +98,8 @@ class Result(Generic[V]):
         own: list[str] = [each for each in self.value.notes if subject_of(each) == ASSUMED]
         return [*own, *(sentences(each) for each in self.caveats())]
 
-    def offers(self) -> list[tuple[str, Fix]]:
-        """Return each change of settings that the result proposes, with the label of its button."""
+    def offers(self) -> list[tuple[str, dict[str, Any], str]]:
+        """Return each edit that the result proposes, between its label and a sentence about it."""
         return []
 
     def standing(self) -> dict[str, Any]:
@@ -237,13 +237,12 @@ class FitResult(Result[Calibration]):
     def scene(self, presentation: Presentation, quick: bool, deadline: Deadline) -> Scene | None:
         return fit_report.fit_scene(self.value, presentation)
 
-    def offers(self) -> list[tuple[str, Fix]]:
+    def offers(self) -> list[tuple[str, dict[str, Any], str]]:
         """The fit replaces every weight of an earlier one. The files are the project's already."""
         settings = dict.fromkeys(each.name for each in PREDICT.settings if "fit_" in each.name)
         settings |= {k: v for k, v in self.value.settings.items() if not Path(str(v)).is_absolute()}
-        return [
-            ("Apply the fit", Fix("Every question then uses this path loss.", settings=settings))
-        ]
+        edit = {"op": "follow", "read": {}, "set": settings, "ask": PREDICT.name}
+        return [("Apply the fit", edit, "Every question then uses this path loss.")]
 
 
 def new_id(number: int) -> str:

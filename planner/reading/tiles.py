@@ -289,7 +289,10 @@ def _disagreement_m(tile: _Tile, other: _Tile, apart_m: Floats) -> float:
 def _read(
     tile: _Tile, first: NDArray[np.int_], last: NDArray[np.int_], heights: Heights
 ) -> NDArray[np.float32]:
-    written = (max(s.st_ctime_ns, s.st_mtime_ns) for s in map(Path.stat, (tile.path, *parts_of(tile.path).values())))
+    written = (
+        max(s.st_ctime_ns, s.st_mtime_ns)
+        for s in map(Path.stat, (tile.path, *parts_of(tile.path).values()))
+    )
     read = _stored if np.prod(last - first) > _MOST_KEPT_CELLS else _kept
     stored = read(tile.path, tuple(first), tuple(last - first), tile.step, *written)
     with open_raster(tile.path, tile.path.name) as file:

@@ -246,6 +246,7 @@ def test_a_plan_opens_as_the_problem_that_it_answers(open_bench, street, tmp_pat
     plan = planner.solve(*street, method="nearest", settings=settings)
     bench = open_bench(plan.save(tmp_path / "earlier", tables_only=True))
     assert run_command(bench).objective == plan.objective
+    assert bench.project.solve().solve_seconds == plan.solve_seconds, "it is not solved again"
     bench.edit({"op": "set", "values": {"sites.capacity": 2}})
     assert run_command(bench).objective == 40**3 + 50**3
 

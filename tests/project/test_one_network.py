@@ -317,8 +317,8 @@ def test_a_drive_test_is_fitted_and_the_fit_holds_under_every_question(hills):
     hills.add_files(EXAMPLE_FOLDER / "hills/drive-test.csv")
     fit = question_of(hills.state).result(hills.solve())
     assert fit.value.held_out_rmse_db < fit.value.untuned_rmse_db
-    [(_, fix)] = fit.offers()
-    hills.edit("follow", read={}, set=fix.options["settings"], ask="predict")
+    [(_, edit, _)] = fit.offers()
+    hills.edit(edit.pop("op"), **edit)
     after = hills.solve()
     direct = planner.predict("project/sites.csv", "project/users.csv", settings=fit.value.settings)
     assert after.covered_share == direct.covered_share != before.covered_share
