@@ -8,8 +8,8 @@ import click
 import msgspec
 
 from planner.app.view import Entry
+from planner.core.private_paths import short_path
 from planner.core.wording import name_some
-from planner.project.history import short_path
 from planner.project.state import FILES, MANIFEST
 
 _MOST = 8

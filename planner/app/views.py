@@ -13,10 +13,10 @@ from planner.app.view import Button, Catalogue, Change, Parts, ProjectView, Rema
 from planner.calibration import CALIBRATE
 from planner.core.errors import InputError
 from planner.core.messages import subject_of
+from planner.core.private_paths import short_path
 from planner.geo.space import coordinates
 from planner.plan.folder import as_json
 from planner.project.edits import described
-from planner.project.history import short_path
 from planner.project.intake import EXAMPLES, PLAN
 from planner.project.labels import READING_LABELS, key_label, label_and_unit, value_words
 from planner.project.project import Project

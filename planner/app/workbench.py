@@ -14,8 +14,8 @@ from planner.app.view import Comparison, Exported, Proposal, Run, SiteCard, View
 from planner.app.worker import CRASHED, Worker
 from planner.core.errors import InputError
 from planner.core.messages import worded
+from planner.core.private_paths import short_path
 from planner.plan.writer import own_files
-from planner.project.history import short_path
 from planner.project.intake import PLAN
 from planner.project.project import Project
 from planner.project.questions import question_of
@@ -50,11 +50,10 @@ class Workbench:
         self._before: str | None = None
         """The next result is set beside the one of this id."""
         self._is_stale = self._is_final = True
-        self._publish(question=None, files=[])
+        self._publish(b"null", question=None, files=[], answer=None)
 
     def open(self, paths: list[Path]) -> None:
         """Take what the command line names: files, folders of them, or a plan."""
-        question_of(self.project.state)
         self._cancel()  # The solver's process starts while the files are read.
         with self._step():
             self.project.add_files(*paths)
@@ -131,7 +130,10 @@ class Workbench:
             if not stays:
                 self._scene = scene
                 self.view |= {"sceneNumber": self.view["sceneNumber"] + 1, "answer": None}
-            self.solve(search_on=False) if is_stale else self._publish()
+            if is_stale:
+                self.solve(search_on=False)
+            else:
+                self._publish()
 
     def _inputs_scene(self) -> tuple[bytes, str | None]:
         """Return the map of the files as they were read, to show until there is an answer."""
@@ -228,15 +230,14 @@ class Workbench:
         """Return a variant, or with 0 the present step, once the solver has its result."""
         home = self.project.folder
         step = self.project.step if variant == 0 else self.project.variant(variant)
-        if question_of(step.state).result.is_repeatable and variant:
+        is_repeatable = question_of(step.state).result.is_repeatable
+        if is_repeatable and variant:
             files = files_digest(home, step.state)
             if step.result is None or step.result.files != files:
                 step.result = ResultRecord(new_id(variant), "", files, is_final=True)
         if step.result is None:
             raise InputError("There is no result for the project as it now is.")
-        if question_of(step.state).result.is_repeatable and not self.worker.call(
-            "has", name=step.result.id
-        ):
+        if is_repeatable and not self.worker.call("has", name=step.result.id):
             with tempfile.TemporaryDirectory() as scratch:
                 tables = Tables(Files(home, step.state), step.state)
                 job = Writer(home, Path(scratch)).write(step.state, tables)
@@ -284,11 +285,8 @@ class Workbench:
         with self._editing:
             if variant == 0:
                 self._finish()
-            folder, step, job = (
-                self.project.folder / EXPORT,
-                self._at_hand(variant),
-                self.project.job,
-            )
+            folder, job = self.project.folder / EXPORT, self.project.job
+            step = self._at_hand(variant)
             assert step.result is not None
             self.worker.call("export", name=step.result.id, folder=folder)
         files, name = own_files(folder), question_of(step.state).result.named(step.result.id)

@@ -11,9 +11,9 @@ from planner.app.worker import compiling_ahead
 from planner.cli.flags import command_line
 from planner.cli.solve_options import PATH, server_options
 from planner.core.errors import InputError
+from planner.core.private_paths import short_path
 from planner.plan.atomic import is_vacant
 from planner.plan.writer import check_writable
-from planner.project.history import short_path
 from planner.project.state import MANIFEST
 from planner.render.serve import Server
 

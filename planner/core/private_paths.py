@@ -18,6 +18,11 @@ import click
 from planner.core.messages import edited, map_texts
 
 
+def short_path(path: Path) -> str:
+    """Return a path as seen from the working folder, if it lies within that."""
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
 def short_names(paths: Iterable[str]) -> dict[str, str]:
     """Map each path to its last part, or to as many parts as tell it from the others."""
     parts = {path: PureWindowsPath(path).parts for path in paths}  # It splits at either slash.

@@ -6,7 +6,7 @@ import shutil
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
-from pathlib import Path, PurePosixPath, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -14,21 +14,18 @@ from msgspec.structs import replace
 
 from planner.core.errors import InputError
 from planner.plan.atomic import BusyError, holding, is_vacant
-from planner.project.state import FILES, MANIFEST, RESULTS, VARIANTS, Edit, Manifest, State, Step
+from planner.project.migration import migrated
+from planner.project.questions import question_of
+from planner.project.state import MANIFEST, RESULTS, VARIANTS, Edit, Manifest, State, Step
 
 FORMAT_VERSION = 3
 _MOST_UNDONE = 100
 
 
 class History:
-    """A `History` keeps others out of its folder, which goes again if nothing is saved.
+    """A `History` keeps others out of its folder, which goes again if nothing is saved."""
 
-    Args:
-        folder: The project's folder, which need not exist.
-        migrated: This turns the manifest of an earlier format into today's.
-    """
-
-    def __init__(self, folder: Path, migrated: Callable[[dict[str, Any], Path], Manifest]) -> None:
+    def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
         self.manifest = Manifest(FORMAT_VERSION, [Step("", State())])
         self._saving = threading.RLock()
@@ -42,7 +39,7 @@ class History:
                     f"{folder} is open in another `planner app`. Use that one, or stop it first."
                 )
             if (self.folder / MANIFEST).exists():
-                self.manifest = self._read(migrated)
+                self.manifest = self._read()
             elif not is_vacant(self.folder):
                 raise InputError(f"{folder} is not a project and is not empty. Choose another.")
             self.close = stack.pop_all().close
@@ -100,11 +97,11 @@ class History:
             draft.replace(self.folder / MANIFEST)
             self.manifest = manifest
 
-    def _read(self, migrated: Callable[[dict[str, Any], Path], Manifest]) -> Manifest:
+    def _read(self) -> Manifest:
         path = self.folder / MANIFEST
 
         def unpacked(step: Step) -> Step:
-            check_paths(step.state, self.folder)
+            question_of(step.state.within(self.folder))
             edits = [manifest.edits[place] for place in step.edits]
             return Step(step.label, replace(step.state, edits=edits), step.result)
 
@@ -133,17 +130,3 @@ class History:
 def _with_steps(manifest: Manifest, change: Callable[[Step], Step]) -> Manifest:
     variants = {number: change(step) for number, step in manifest.variants.items()}
     return replace(manifest, steps=[*map(change, manifest.steps)], variants=variants)
-
-
-def check_paths(state: State, folder: Path) -> None:
-    """Refuse a stored state that names a file outside the project's own copies."""
-    for name in (*state.files, *state.roles.values()):
-        is_plain = PurePosixPath(name).parts[:1] == (FILES,)
-        is_plain &= ".." not in PureWindowsPath(name).parts
-        if not (is_plain and (folder / name).resolve().is_relative_to(folder.resolve())):
-            raise InputError(f"{folder / MANIFEST} names {name}, outside the project.")
-
-
-def short_path(path: Path) -> str:
-    """Return a path as seen from where the workbench was started."""
-    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

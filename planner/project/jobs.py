@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from planner.project.history import short_path
+from planner.core.private_paths import short_path
 from planner.reading.sources import Sources
 
 SCENARIO, KEEP_OUT, STUDY_AREA = "scenario.toml", "keep_out.geojson", "study_area.geojson"

@@ -13,7 +13,6 @@ from typing import Any
 import msgspec
 
 from planner.core.errors import InputError
-from planner.project.history import check_paths
 from planner.project.questions import question_of
 from planner.project.reader import Files, file_keywords
 from planner.project.shapes import SITES_OFF
@@ -45,8 +44,9 @@ def migrated(stored: dict[str, Any], folder: Path) -> Manifest:
     def state_of(old: dict[str, Any]) -> State:
         sites, shapes = old.pop("sites", {}), old.pop("shapes", [])
         state = msgspec.convert(old | {"files": dict.fromkeys(old.get("files", ()), "")}, State)
-        check_paths(state, folder)
-        how = State(roles=state.roles, reading=state.reading, question=state.question)
+        how = State(
+            roles=state.within(folder).roles, reading=state.reading, question=state.question
+        )
         reading, register, is_local = as_read(msgspec.json.encode(how))
         state.reading, state.settings[NETWORK] = dict(reading), state.settings.pop("radio", {})
         if reading.get("merge") == "position" and state.question:

@@ -22,7 +22,6 @@ from planner.project.history import History
 from planner.project.intake import Intake, example_state
 from planner.project.jobs import WRITTEN, Job
 from planner.project.labels import label_and_unit
-from planner.project.migration import migrated
 from planner.project.questions import question_of
 from planner.project.reader import Files, names_of, reading_model
 from planner.project.results import PlanResult, Result, Watch, keep, new_id
@@ -44,7 +43,7 @@ class Project(History):
     """
 
     def __init__(self, folder: str | PathLike[str]) -> None:
-        super().__init__(Path(folder), migrated)
+        super().__init__(Path(folder))
         self.tables: Tables | None = None
         self.job: Job | None = None
         self.fault: Exception | None = None

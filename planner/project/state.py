@@ -1,10 +1,13 @@
 """These are the records of project.json. Reading that file checks it against their types."""
 
 from copy import deepcopy
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 from msgspec.structs import replace
+
+from planner.core.errors import InputError
 
 MANIFEST = "project.json"
 FILES, REGISTERS, RESULTS = "files", "registers", "results"
@@ -83,6 +86,15 @@ class State(Record):
     def copy(self) -> "State":
         """Return a state that can be changed without changing this one."""
         return replace(deepcopy(replace(self, edits=[])), edits=list(self.edits))
+
+    def within(self, folder: Path) -> "State":
+        """Return a stored state, or refuse it if it names a file outside its project's copies."""
+        for name in (*self.files, *self.roles.values()):
+            is_plain = PurePosixPath(name).parts[:1] == (FILES,)
+            is_plain &= ".." not in PureWindowsPath(name).parts
+            if not (is_plain and (folder / name).resolve().is_relative_to(folder.resolve())):
+                raise InputError(f"{folder / MANIFEST} names {name}, outside the project.")
+        return self
 
     def shapes(self, kind: str) -> list[Shape]:
         """Return the drawn areas of one kind."""

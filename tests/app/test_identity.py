@@ -174,6 +174,8 @@ def test_starting_over_leaves_the_project_whole_and_offers_it(session, street):
     old = bench.project.folder
     assert session.edit("start_over") is None
     assert bench.project.folder != old and not bench.view["variants"]
+    time.sleep(1.5)  # By now the solver has stored the last plan, and only in the old project.
+    assert not list(bench.project.folder.glob("[!.]*"))
     assert bench.view["recent"][0]["name"] == str(old)
     assert "before" not in session.edit("example", "shown", name="town")
     session.edit("start_over")
