@@ -130,7 +130,7 @@ def _remarks(project: Project, warnings: list[Any]) -> Iterator[Remark]:
         for edit in (each for each in state.edits if each.number in tables.doubts):
             if getattr(edit, "question", None) in (None, state.question):
                 said["warning"].append(
-                    f"Your change “{': '.join(described(edit))}”. {tables.doubts[edit.number]}"
+                    f"{': '.join(described(edit))}. {tables.doubts[edit.number]}"
                 )
     for file, roles in state.doubts.items():
         choices = [_button(label_and_unit(r)[0], "use_file", roles={r: file}) for r in roles]

@@ -285,7 +285,7 @@ class Project(History):
         edits = {e.number for e in self.state.edits if isinstance(e, RowEdit) and e.table == role}
         lost = len(edits & self.tables.doubts.keys())
         yield from [f"{count(len(edits) - lost, 'edit')} kept"] * bool(edits)
-        yield from [f"{lost:,} not"] * bool(lost)
+        yield from [f"{lost:,} not applied"] * bool(lost)
 
 
 def _check_whole(folder: Path, state: State, tables: Tables) -> None:

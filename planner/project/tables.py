@@ -29,7 +29,7 @@ from planner.reading.layer import Log
 from planner.reading.selection import read_polygons
 from planner.reading.sources import declared_columns
 
-_NO_PLACE = "It was made in other coordinates than the files now have."
+_NO_PLACE = "This change was made in other coordinates than the files now have."
 
 
 class Tables:
@@ -121,7 +121,7 @@ class Tables:
             (self._forced_on.add if row.values["status"] == "on" else self._forced_on.discard)(name)
         if lost:
             self.doubts[edit.number] = (
-                f"It has no effect on {name_some(lost)}, which the project no longer has."
+                f"This change has no effect on {name_some(lost)}, which the project no longer has."
             )
 
     def _is_clipped(self, name: str, edit: RowEdit) -> bool:

@@ -67,7 +67,7 @@ def test_ids_that_only_count_the_rows_are_not_trusted(project, write):
     lost = project.edit("delete_sites", ids=["5"])
     shorter = SECTORS.drop(4).assign(id=range(1, 6))
     [said] = project.add_files(write("cells.csv", shorter.to_csv(index=False)))
-    assert said == "Replaced cells.csv: 5 sites, 1 gone, 1 edit kept, 1 not."
+    assert said == "Replaced cells.csv: 5 sites, 1 gone, 1 edit kept, 1 not applied."
     assert project.sites.set_index("azimuth_deg")["tilt_deg"].dropna().to_dict() == {45: 7}
     assert len(project.sites) == 5
     assert "no effect on 5" in project.tables.doubts[lost]
