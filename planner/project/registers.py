@@ -14,8 +14,10 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from planner.core.declaration import FREQUENCY_FORMS
 from planner.geo.space import Space, coordinates
 from planner.reading.cells import as_text
+from planner.reading.headers import plain
 
 _SAME_PLACE_M = 10.0
 """A position may come back this far off from another CRS, or with fewer digits."""
@@ -24,11 +26,19 @@ _ANTENNA = r"(?i):.*(azi|bear|direc|sector|band|freq|arfcn|方位|频)"
 
 def register_of(frame: gpd.GeoDataFrame, records: pd.DataFrame, *, has_ids: bool) -> pd.DataFrame:
     """Return the register of a table. `records` has the file's own cells for each of its rows."""
-    cells = {f":{header}": as_text(column).array for header, column in records.items()}
+    # A header may be renamed, so the antenna's figures as they were read count too.
+    columns = [*records.items(), *frame.filter(["azimuth_deg", *FREQUENCY_FORMS]).items()]
+    cells = {f":{plain(header)}": _spelled(column).array for header, column in columns}
     names = frame["id"].str.replace(r"#\d+$", "", regex=True).where(np.full(len(frame), has_ids))
     x, y = coordinates(frame).T
     own = {"id": frame["id"], "name": names, "record": records.index, "x": x, "y": y}
     return pd.DataFrame(own | cells)
+
+
+def _spelled(column: pd.Series) -> pd.Series:
+    """Return cells as text that does not depend on how a program saves them, as in `120,0`."""
+    text = as_text(column).str.lower().str.replace(",", ".")
+    return text.str.replace(r"\.0+$|(\.\d*[1-9])0+$", r"\1", regex=True)
 
 
 class Following:

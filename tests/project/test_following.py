@@ -27,7 +27,7 @@ SECTORS = pd.DataFrame(
 def cells(project):
     """Each cell as its longitude and azimuth, whatever the question reads."""
     sites = project.sites
-    azimuths = sites["azimuth_deg" if "azimuth_deg" in sites else "Azimuth"].astype(float)
+    azimuths = sites.filter(regex="(?i)azimuth").iloc[:, 0].astype(float)
     return sorted(zip(sites.geometry.x.round(4), azimuths, strict=True))
 
 
@@ -46,8 +46,9 @@ def poland(public_data, project):
         lambda rows: rows[::-1].assign(Checked="2025-06-01", lon=rows["lon"] + 2e-5),
         lambda rows: rows[::-1].assign(id=range(1, 7)),
         lambda rows: rows.assign(Operator=["one", "two", *["one"] * 4]),
+        lambda rows: rows[::-1].astype({"Azimuth": float}).rename(columns=str.upper),
     ],
-    ids=["reversed", "surveyed again", "given ids", "that row changed"],
+    ids=["reversed", "surveyed again", "given ids", "that row changed", "saved otherwise"],
 )
 def test_without_ids_an_edit_follows_position_and_antenna(project, write, newer, questions):
     project.add_files(write("cells.csv", SECTORS.to_csv(index=False)))
@@ -59,6 +60,14 @@ def test_without_ids_an_edit_follows_position_and_antenna(project, write, newer,
     [said] = project.add_files(write("cells.csv", newer(SECTORS).to_csv(index=False)))
     assert said == "Replaced cells.csv: 6 sites, 1 edit kept."
     assert cells(project) == expected
+
+
+def test_an_antenna_is_known_under_another_header(project, write):
+    project.add_files(write("cells.csv", SECTORS.to_csv(index=False)))
+    project.edit("delete_sites", ids=["2"])
+    newer = SECTORS[::-1].rename(columns={"Azimuth": "Bearing (deg)"})
+    project.add_files(write("cells.csv", newer.to_csv(index=False)))
+    assert cells(project)[:2] == [(8.41, 0), (8.41, 240)]
 
 
 def test_ids_that_only_count_the_rows_are_not_trusted(project, write):
