@@ -31,6 +31,10 @@ _PLANNED = {"candidate": "Plan decides", "on": "Force on", "off": "Force off"}
 _SWITCHED = {"candidate": "On", "off": "Leave out"}
 
 
+def _statuses(state: State) -> dict[str, str]:
+    return _PLANNED if question_of(state).model.methods or not state.question else _SWITCHED
+
+
 def _controls(state: State, tables: Tables, row: pd.Series) -> list[Control]:
     """Return a control for each column that can be edited. The main ones are in use, or needed."""
 
@@ -55,8 +59,7 @@ def site_card(state: State, tables: Tables, site: str) -> SiteCard | None:
     if not len(rows := np.flatnonzero(cells["id"] == site)):
         return None
     row, masts, xy = cells.iloc[rows[0]], mast_numbers(cells), coordinates(cells)[rows[0]]
-    statuses = _PLANNED if question_of(state).model.methods or not state.question else _SWITCHED
-    status, remark = str(row.get("status")), None
+    statuses, status, remark = _statuses(state), str(row.get("status")), None
     if site in tables.in_closed_area:
         remark = "It is in a keep-out area, but stays on because you forced it on."
         if status == "off":
@@ -78,15 +81,13 @@ def site_card(state: State, tables: Tables, site: str) -> SiteCard | None:
 def cell_table(state: State, tables: Tables | None) -> Cells:
     """Return the table of the sites, with the columns that are in use and the main ones."""
     if tables is None:
-        return {"ids": [], "positions": [], "columns": [], "rows": []}
+        return {"ids": [], "positions": [], "columns": [], "rows": [], "statuses": {}}
     cells, blank = tables.cells, pd.Series()
     wanted = (c for c in _controls(state, tables, blank) if c["main"] or c["key"] in cells)
     columns = [control(SITE_STATUS, SITE_STATUS.name, None), *wanted]
     table = pd.DataFrame(cells).reindex(columns=[each["key"] for each in columns]).astype(object)
     table = table.where(table.notna(), None).replace(np.inf, "inf")
     positions = [None if np.isnan(x) else [x, y] for x, y in coordinates(cells).tolist()]
-    rows = as_json(table.to_numpy().tolist())
-    return cast(
-        Cells,
-        {"ids": cells["id"].tolist(), "positions": positions, "columns": columns, "rows": rows},
-    )
+    rows, ids = as_json(table.to_numpy().tolist()), cells["id"].tolist()
+    found = {"ids": ids, "positions": positions, "columns": columns, "rows": rows}
+    return cast(Cells, found | {"statuses": _PLANNED | _statuses(state)})

@@ -222,6 +222,7 @@ class Cells(TypedDict):
     positions: list[Position | None]
     columns: list[Control]
     rows: list[list[Value]]
+    statuses: dict[str, str]
 
 
 class Comparison(TypedDict):

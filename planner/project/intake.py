@@ -22,6 +22,7 @@ from planner.models.settings import dotted, gather_for_command, gather_settings,
 from planner.plan.folder import MANIFEST
 from planner.plan.tables import with_position_columns, write_table
 from planner.prediction import PREDICT
+from planner.prediction.files import SUMMARY
 from planner.project.edits import Editor, checked
 from planner.project.jobs import SCENARIO
 from planner.project.questions import QUESTIONS, Question, question_of
@@ -93,6 +94,8 @@ class Intake:
                 self._take_plan(found, self._finder(_files_in(folder), may_follow))
             return
         files = list(dict.fromkeys(file.resolve() for path in paths for file in _files_in(path)))
+        if self.state.roles and any(file.name == SUMMARY for file in files):
+            raise InputError("Those files are an exported prediction. To use one, add it alone.")
         scenarios = [file for file in files if file.suffix.lower() == ".toml"]
         named: set[Path] = set()
         if scenarios:

@@ -17,6 +17,7 @@ _UNITS = {
     "dbi": "dBi",
     "ghz": "GHz",
     "mhz": "MHz",
+    "khz": "kHz",
     "deg": "°",
     "db": "dB",
     "mb": "MB",
@@ -42,6 +43,9 @@ _LABELS = {
     "cpu_gcycles": "CPU cycles",
     "cpu_w": "CPU power",
     "cloud_ghz": "Cloud clock",
+    "edge_ghz": "Edge clock",
+    "sleep_hours": "Hours for sleep",
+    "sleep_w": "Sleep power",
     "cloud_w": "Cloud power",
     "demand_mbps": "Traffic",
     "power_w": "Power in watts",
@@ -55,7 +59,7 @@ _LABELS = {
 """These names would otherwise share a label with another, or be unclear."""
 _WORDS = {"co2": "CO₂", "los": "line-of-sight", "c": "cost factor"} | {
     word: word.upper()
-    for word in ("cpu", "sinr", "rsrp", "rs", "eirp", "erp", "earfcn", "nr", "arfcn", "scs")
+    for word in ("cpu", "sinr", "rsrp", "rs", "eirp", "erp", "earfcn", "nr", "arfcn", "scs", "crs")
 }
 
 
@@ -76,5 +80,7 @@ def key_label(key: str) -> str:
 
 def value_words(name: str, value: Value) -> str:
     """Return a field's value with its unit."""
+    if str(value) == "inf":
+        return "unlimited"
     shown = number(value) if isinstance(value, float) else str(value)
     return f"{shown} {label_and_unit(name)[1]}".replace(" °", "°").strip()

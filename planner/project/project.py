@@ -262,6 +262,9 @@ class Project(History):
             label = label_and_unit(role)[0].lower()
             if not new.name:
                 yield f"{old.name} is no longer used as the {label}."
+            elif old != new and (self.folder / new).is_dir():
+                names = sorted(each.name for each in (self.folder / new).iterdir())
+                yield f"In use as the {label}: {name_some(names)}."
             elif old != new:
                 said = f"Replaced {old.name}" + f" by {new.name}" * (old.name != new.name)
                 said = said if old.name else f"{new.name} is used as the {label}"

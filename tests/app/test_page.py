@@ -368,3 +368,82 @@ def test_a_users_card_follows_the_hour(page):
         page.locator(".map-periods input").fill(str(hour))
         expect(page.locator("#why")).to_contain_text(f"At {hour:02}:00")
     assert page.locator("#why").inner_text().count(":00") == 1
+
+
+def test_a_cell_that_is_left_out_is_found_and_has_the_cards_words_in_the_table(page):
+    hills(page)
+    mast = [name for name in page.evaluate(_SITES) if re.match("m7[abc]", name)]
+    edit(page, "change_sites", ids=mast, values={"status": "off"})
+    wait_until(page)
+    assert not set(mast) & set(page.evaluate(_SITES))
+    page.get_by_label("Search by id").fill("m7b")
+    expect(page.locator(".map-matches button")).to_have_count(2)
+    find(page, "m7b-L800")
+    expect(page.locator("#site-m7b-L800 [aria-pressed=true]")).to_have_text("Leave out")
+    page.click("#card [aria-label=Close]")
+    page.click(".forced.off")
+    expect(page.locator("#card h2")).to_have_text(mast[0])
+
+    page.click("#cells-toggle")
+    expect(page.locator("#cells-count")).to_have_text("72 rows")
+    assert set(column(page, "Status").all_inner_texts()) == {"On", "Leave out"}
+    page.get_by_label("Filter by Status").fill("leave")
+    expect(page.locator("#cells-count")).to_have_text("6 of 72 rows")
+    column(page, "Status").first.dblclick()
+    page.select_option("#cell-editor", label="On")
+    expect(page.locator("#cells-count")).to_have_text("5 of 72 rows")
+    edit(page, "start_over")
+    expect(page.get_by_label("Search by id")).to_have_value("")
+
+
+def test_files_of_one_name_are_told_apart_and_an_edit_without_its_site_says_so(page, tmp_path):
+    sites = pd.read_csv(HILLS / "sites.csv")
+    edit(page, "start_over")
+    drop(page, HILLS / "sites.csv")
+    find(page, "m1a-L800")
+    page.get_by_role("button", name="Delete this site").click()
+    expect(page.locator("#file-sites header")).to_contain_text("71 sites")
+    sites[sites["Site"] != sites["Site"][0]].to_csv(tmp_path / "sites.csv", index=False)
+    drop(page, tmp_path / "sites.csv")
+    page.click("#tab-plan")
+    expect(page.locator("#changes .doubt")).to_contain_text("no effect on m1a-L800")
+
+    page.click("#tab-data")
+    options = page.locator("#role-sites option")
+    expect(options).to_have_text(["none", "sites.csv"])
+    page.select_option("#role-sites", "")
+    drop(page, HILLS / "sites.csv")
+    dated = re.compile(r"^sites\.csv, \d{4}-\d\d-\d\d \d\d:\d\d:\d\d$")
+    expect(options).to_have_text(["none", dated, dated])
+
+
+def test_a_hint_says_what_holds_under_one_question_and_leads_back(page):
+    ask(page, "town", method="nearest")
+    edit(page, "read", values={"merge": "position"})
+    hint = page.locator("#hint-0")
+    expect(hint).to_contain_text("For this question, the sites at one position are one.")
+    hint.get_by_role("button").click()
+    expect(hint).to_have_count(0)
+
+
+def test_a_fault_of_an_edit_on_the_map_comes_into_view(page):
+    hills(page)
+    page.locator("#changes").scroll_into_view_if_needed()
+    page.add_style_tag(content="#changes { padding-top: 900px }")
+    page.locator("#changes p").scroll_into_view_if_needed()
+    edit(page, "add_sites", sites=[{"position": [-28.05, 45.05]}])
+    fault = page.locator("#fault")
+    expect(fault).to_contain_text("no heights")
+    expect(fault).to_be_in_viewport(ratio=0.9, timeout=5_000)
+    assert page.locator(".sheet").evaluate("sheet => sheet.scrollWidth <= sheet.clientWidth")
+
+
+def test_the_view_of_a_lone_site_widens_to_its_signal(page, tmp_path):
+    (tmp_path / "sites.csv").write_text("id,lon,lat,height,frequency_mhz\na,8.5,47.5,60,450\n")
+    edit(page, "start_over")
+    drop(page, tmp_path / "sites.csv")
+    expect(page.locator("#map-name")).to_have_text("Your files, as read")
+    expect(page.locator(".leaflet-control-scale-line")).to_have_text(re.compile(r"^\d00 m$"))
+    edit(page, "ask", question="predict")
+    wait_until(page)
+    assert page.evaluate(_IS_FRAMED)

@@ -118,6 +118,10 @@ function siteEditor({ id, status, statuses, remark, mast, position, controls }) 
       edit("move_sites", { ids: [id], position: both.with(index, value) }, at);
     return row(at, axes[index], textBox(at, coordinate, move, { unit }));
   });
+  const remove = () => {
+    change({ chosen: null });
+    edit("delete_sites", { ids });
+  };
   const toggleMast = checkbox("whole-mast", wholeMast, (checked) => {
     wholeMast = checked ? id : null;
     change();
@@ -132,7 +136,7 @@ function siteEditor({ id, status, statuses, remark, mast, position, controls }) 
     folded("site-more", "Position and more", place, fields(false)),
     h(
       "button.danger",
-      { type: "button", onclick: () => edit("delete_sites", { ids }) },
+      { type: "button", onclick: remove },
       ids.length > 1 ? `Delete these ${ids.length}` : "Delete this site",
     ),
   );

@@ -23,7 +23,7 @@ function order(first, second) {
 }
 
 /**
- * The test for a filter such as `>30`, `>20 <40`, `!=off` or `L8`. With no sign, a number must be
+ * The test for a filter such as `>30`, `>20 <40`, `!=L800` or `L8`. With no sign, a number must be
  * equal, and a text is looked for. All the conditions must hold.
  * @param {string} filter @returns {(value: Value) => boolean}
  */
@@ -45,7 +45,7 @@ function testFor(filter) {
 
 export class CellRows {
   /** @type {Cells} */
-  cells = { ids: [], positions: [], columns: [], rows: [] };
+  cells = { ids: [], positions: [], columns: [], rows: [], statuses: {} };
   /** The sort and the filters go by the columns' keys, since the columns change with the question. */
   keys = ["id"];
   sort = { key: "", sign: 1 };
@@ -71,10 +71,11 @@ export class CellRows {
     this.#sort();
   }
 
-  /** A row's own value, or else its column's default. @param {number} row @param {number} column */
+  /** A row's own value, or else its column's default. A status is in the card's words. @param {number} row @param {number} column */
   value(row, column) {
-    const { ids, rows, columns } = this.cells;
-    return column ? (rows[row][column - 1] ?? columns[column - 1].default) : ids[row];
+    const { ids, rows, columns, statuses } = this.cells;
+    const value = column ? (rows[row][column - 1] ?? columns[column - 1].default) : ids[row];
+    return this.keys[column] === "status" ? (statuses[String(value)] ?? value) : value;
   }
 
   /** Sorts up, then down, then as in the file. @param {string} key */

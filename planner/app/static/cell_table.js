@@ -13,7 +13,7 @@ const HEAD_PX = 56;
 /** This many lines are drawn beyond each end of the view. */
 const SPARE_LINES = 6;
 const [ROWS_MEASURED, MOST_CHARACTERS] = [100, 28];
-const FILTER_HELP = "Text, or a condition such as >30, >20 <40, =800 or !=off";
+const FILTER_HELP = "Text, or a condition such as >30, >20 <40, =800 or !=L800";
 
 const table = new CellRows();
 /** `anchor` is the row from which Shift selects. */
@@ -114,7 +114,8 @@ const deleteSelected = () => table.selected.size > 0 && edit("delete_sites", { i
 
 /** A field for a column's value, in which a blank is the file's value. @param {Control} column @param {Attributes} attributes */
 function valueField(column, attributes) {
-  const choices = choicesOf(column).map((each) => [each, each]);
+  const words = column.key === "status" ? table.cells.statuses : {};
+  const choices = choicesOf(column).map((each) => [each, words[each] ?? each]);
   if (choices.length && !column.takesList) return select(attributes, [["", "as in the file"], ...choices]);
   return h("input", { type: "text", autocomplete: "off", placeholder: "as in the file", ...attributes });
 }
@@ -255,6 +256,7 @@ function line(row, at) {
 /** @param {Control} column @param {Value} value */
 function editor(column, value) {
   const [ids, before] = [[cursor.id], String(value ?? "")];
+  let isByKeys = false;
   const end = (/** @type {string} */ typed) => {
     if (!cursor.isEditing) return;
     cursor.isEditing = false;
@@ -266,8 +268,11 @@ function editor(column, value) {
     "aria-label": `${titleOf(column)} of ${cursor.id}`,
     value: before,
     onblur: (/** @type {import("./dom.js").Targets} */ { target }) => end(target.value),
+    // A choice with the pointer is final, whereas the arrow keys pass through the others.
+    onchange: ({ target }) => isByKeys || end(target.value),
     onkeydown: (event) => {
       event.stopPropagation();
+      isByKeys = true;
       if (event.key !== "Enter" && event.key !== "Escape") return;
       event.preventDefault();
       end(event.key === "Enter" ? event.target.value : before);

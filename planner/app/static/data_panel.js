@@ -12,12 +12,13 @@ import { call, change, edit, store } from "./store.js";
 
 /** @type {Record<string, string>} */
 const NO_FILE = { sites: "none", users: "none: the sites' area", terrain: "none: flat ground" };
-/** @type {{key?: string, files: Replies["files"]}} */
+/** @type {{key?: string, folder?: string, files: Replies["files"]}} */
 const described = { files: {} };
 
 /** Reading each file column by column takes time, so it waits until this panel is shown. @param {string} key */
 async function describeFiles(key) {
-  described.key = key;
+  if (described.folder !== store.view.folder) described.files = {};
+  Object.assign(described, { key, folder: store.view.folder });
   const files = await call("files").catch(() => ({}));
   if (described.key !== key) return;
   described.files = files;
@@ -99,7 +100,8 @@ function fileLine({ name, title, about }) {
 
 /** @param {string} role @param {string} [label] */
 function fileSelect(role, label) {
-  const none = described.files.sites?.tables.some((table) => table.role === role) ? "in the same file" : NO_FILE[role];
+  const isWithSites = role !== "sites" && described.files.sites?.tables.some((table) => table.role === role);
+  const none = isWithSites ? "in the same file" : NO_FILE[role];
   return select(
     {
       id: `role-${role}`,

@@ -137,7 +137,8 @@ function fileSelect(id, { key, file, value, choices, default: usual }, onValue) 
 export function message(parts) {
   const fix = (/** @type {Button} */ { label, edit: { op, ...details } }) =>
     h("button.fix", { type: "button", onclick: () => edit(String(op), details) }, label);
-  return parts.map((part) => (typeof part === "string" ? part : fix(part)));
+  // A wide button would leave its full stop alone on the next line.
+  return parts.filter((part) => part !== ".").map((part) => (typeof part === "string" ? part : fix(part)));
 }
 
 /** @param {Remark} remark */

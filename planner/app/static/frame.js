@@ -97,7 +97,7 @@ function footer({ run, answer, question, isEditable, busy }) {
   const again = () => inTurn(() => call("solve"));
   if (run.status === "failed")
     return line("failed", "Not solved", "The Plan tab says why.", act("again", "Try again", again));
-  if (run.status !== "done" || !answer) return line("idle", "Not solved", "The files cannot be read yet.");
+  if (run.status !== "done" || !answer) return line("idle", "Not solved", "The Plan tab says why.");
   if (!answer.objective) return line("done", "Up to date", "Each change is worked out at once.");
   const isOptimal = answer.quality?.tone === "optimal";
   return line(

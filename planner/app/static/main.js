@@ -5,14 +5,19 @@ import { selectedPositions, showCells } from "./cell_table.js";
 import { followComparison } from "./comparison.js";
 import { keepingFocus, part, patch } from "./dom.js";
 import { header, notices, ownLayers, panel } from "./frame.js";
+import { clearSearch, wireSearch } from "./left_out.js";
 import { showMarks } from "./map_marks.js";
-import { loadScene, planMap, showMap } from "./map_view.js";
+import { hasMap, loadScene, planMap, showMap } from "./map_view.js";
 import { acceptFiles, startScreen } from "./start.js";
 import { change, edit, follow, getCatalogue, onChange, store } from "./store.js";
 import { toolbar, useTool, wireTools } from "./tools.js";
 
+/** A result that is this many times as wide as the last one is framed anew. */
+const MUCH_WIDER = 3;
+
 let isDue = false;
 let shownFolder = "";
+let shownFault = "";
 
 function draw() {
   isDue = false;
@@ -21,6 +26,7 @@ function draw() {
   const isEmpty = !store.view.files.length;
   // Nothing that was open in one project carries over to the next.
   if (isEmpty || shownFolder !== store.view.folder) Object.assign(store, { chosen: null, sides: null });
+  if (shownFolder !== store.view.folder) clearSearch();
   shownFolder = store.view.folder;
   const states = { empty: isEmpty, offline: store.isOffline, dropping: store.isDropping, drawing: store.tool };
   for (const [name, holds] of Object.entries(states)) document.body.classList.toggle(name, Boolean(holds));
@@ -36,6 +42,27 @@ function draw() {
   showMarks(selectedPositions(), missingPosition());
   patch(part("tools"), toolbar());
   patch(part("own-layers"), ownLayers());
+}
+
+/** An edit on the map can fail while the panel is scrolled down. A field that is being filled in stays in view. */
+function revealFault() {
+  const fault = part("fault")?.textContent ?? "";
+  const isFilling = document.activeElement?.matches(".sheet :is(input, select)");
+  if (fault && fault !== shownFault && !isFilling) part("fault").scrollIntoView({ block: "nearest" });
+  shownFault = fault;
+}
+
+function sceneWidthM() {
+  if (!hasMap()) return Infinity;
+  const { plan, convert } = planMap.canvas;
+  return planMap.map.distance(...plan.bounds.map(([x, y]) => convert.toLatLng(x, y)));
+}
+
+/** The drive test or the signal of a lone site reaches far beyond the view of that site. @param {View} view */
+async function loadAndFrame(view) {
+  const before = sceneWidthM();
+  await loadScene(view);
+  if (hasMap() && sceneWidthM() > MUCH_WIDER * before) planMap.fit();
 }
 
 /** @param {KeyboardEvent} event */
@@ -55,7 +82,11 @@ function onKey(event) {
 }
 
 onChange(() => {
-  if (!isDue) queueMicrotask(() => keepingFocus(draw));
+  if (!isDue)
+    queueMicrotask(() => {
+      keepingFocus(draw);
+      revealFault();
+    });
   isDue = true;
 });
 document.addEventListener("keydown", onKey, { capture: true });
@@ -64,6 +95,7 @@ part("layers-toggle").addEventListener("click", () => {
 });
 acceptFiles();
 wireTools();
+wireSearch();
 Object.assign(globalThis, { planMap });
 store.catalogue = await getCatalogue();
-follow(loadScene);
+follow(loadAndFrame);

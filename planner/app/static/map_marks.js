@@ -1,6 +1,7 @@
 // What the workbench lays over the map: drawn shapes, what changed, what is selected, and streets.
 
 import { h } from "./dom.js";
+import { chooseSiteAt } from "./left_out.js";
 import { planMap, toLatLng } from "./map_view.js";
 import { change, store } from "./store.js";
 
@@ -17,6 +18,8 @@ const CHANGE_STYLES = {
 const SELECTED_STYLE = { color: "#d4007a", radius: 11, weight: 2.5, fillOpacity: 0.15 };
 /** With more marks of a kind than this, they are drawn at half their size. */
 const MANY_MARKS = 60;
+/** The rings of more sites than this would hide the result. */
+const MOST_SWITCHED = 500;
 /** Of the selected sites in a square of this side, only one is marked. */
 const MARK_SPACING_PX = 10;
 /** @type {Record<string, string>} */
@@ -49,7 +52,7 @@ export function showMarks(selected, missing) {
   keepLayer("changes", showsChanges && changes, changeMarks);
   keepLayer("shapes", !comparison && view.edits.filter(({ shape }) => shape), (edits) => edits.flatMap(shapeLayers));
   keepLayer("forced", !comparison && view.forced, (forced) =>
-    forced.map(([status, position]) => tagAt(position, `span.forced.${status}`, status)),
+    forced.map(([status, position]) => tagAt(position, `span.forced.${status}`, status, () => chooseSiteAt(position))),
   );
   keepLayer("selected", thinned(selected), (positions) => rings(positions, SELECTED_STYLE));
   keepLayer("missing", missing, (position) => [tagAt(position, "span.missing", "")]);
@@ -94,16 +97,18 @@ function rings(positions, style) {
 function changeMarks(changes) {
   return Object.entries(CHANGE_STYLES).flatMap(([kind, style]) => {
     const { at } = changes[kind];
+    if (kind in SIGNS && at.length > MOST_SWITCHED) return [];
     if (kind in SIGNS && at.length <= MANY_MARKS)
       return at.map((position) => tagAt(position, `span.switched.${kind}`, SIGNS[kind]));
     return rings(at, { ...style, fill: false });
   });
 }
 
-/** @param {Position} position @param {string} selector @param {string} text */
-function tagAt(position, selector, text) {
+/** @param {Position} position @param {string} selector @param {string} text @param {() => void} [onclick] */
+function tagAt(position, selector, text, onclick) {
   const icon = L.divIcon({ className: "", iconSize: [0, 0], html: h(selector, {}, h("b", {}, text)) });
-  return L.marker(toLatLng(position), { icon, interactive: false, keyboard: false });
+  const marker = L.marker(toLatLng(position), { icon, interactive: Boolean(onclick), keyboard: false });
+  return onclick ? marker.on("click", onclick) : marker;
 }
 
 /** @param {Change} edit */

@@ -5,6 +5,8 @@ import { choice, command, field, folded, message, remarkBox, row, select, textBo
 import { change, edit, store } from "./store.js";
 
 const FIGURES_SHOWN = 4;
+/** Figures that differ by a smaller share than this are the same sum, in another order. */
+const ROUNDING = 1e-9;
 /** Entries of a table of settings that have a name, but no value yet. */
 const named = /** @type {Set<string>} */ (new Set());
 
@@ -15,7 +17,7 @@ export function planPanel() {
   const { answer, run, remarks } = view;
   // A drop that leads to this tab must not hide what was refused or is asked.
   const news = remarks.filter(({ tone }) => tone === "news" || (store.hasDropped && tone === "warning")).map(remarkBox);
-  if (!view.question) return [news, questions(catalogue)];
+  if (!view.question) return [news, questions(catalogue), view.edits.length > 0 && changeList(view.edits)];
   const fault = remarks.find(({ tone }) => tone === "fault")?.parts ?? (run.status === "failed" && run.parts);
   const options = catalogue.questions.map(({ name, title }) => [name, title]);
   return [
@@ -116,7 +118,7 @@ export function changeChips(changes) {
 
 /** @param {number} before @param {number} after */
 export function relativeChange(before, after) {
-  if (before === after) return "no change";
+  if (Math.abs(after - before) <= ROUNDING * Math.abs(before)) return "no change";
   const sign = after > before ? "+" : "−";
   return before
     ? `${sign}${figure((100 * Math.abs(after - before)) / Math.abs(before), 2)}%`

@@ -24,7 +24,7 @@ const canEdit = () => hasMap() && store.view.isEditable && !store.comparison;
 /** @param {Event} event @param {string} selector */
 const isIn = ({ target }, selector) => target instanceof Element && Boolean(target.closest(selector));
 const isOnMap = (/** @type {Event} */ event) =>
-  isIn(event, ".leaflet-container") && !isIn(event, ".leaflet-control, .tag");
+  isIn(event, ".leaflet-container") && !isIn(event, ".leaflet-control, .tag, .forced");
 
 /** @param {string | null} tool */
 export function useTool(tool) {
