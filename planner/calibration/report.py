@@ -82,6 +82,8 @@ def fit_scene(result: FitResult, presentation: Presentation) -> Scene:
         Outcome(sites=result.sites.assign(on=True), users=nobody, objective=0), presentation
     )
     scene.sites.facts = scene.sites.facts.drop(columns="Users")
+    places = np.vstack([scene.projection.points(coordinates(result.measurements)), scene.bounds])
+    scene.bounds = np.array([places.min(axis=0), places.max(axis=0)])
     return scene
 
 

@@ -25,6 +25,7 @@ from planner.prediction import PREDICT
 from planner.prediction.files import SUMMARY
 from planner.project.edits import Editor, checked
 from planner.project.jobs import SCENARIO
+from planner.project.labels import key_label
 from planner.project.questions import QUESTIONS, Question, question_of
 from planner.project.roles import give_role
 from planner.project.state import FILES, State
@@ -188,7 +189,7 @@ class Intake:
                 used |= {file, *file.rglob("*")}
             else:
                 self.remarks.append(
-                    f"{key} is left out until you add its file, {Path(value).name}."
+                    f"{key_label(key)} is left out until you add its file, {Path(value).name}."
                 )
         return used
 

@@ -378,6 +378,7 @@ def test_a_cell_that_is_left_out_is_found_and_has_the_cards_words_in_the_table(p
     assert not set(mast) & set(page.evaluate(_SITES))
     page.get_by_label("Search by id").fill("m7b")
     expect(page.locator(".map-matches button")).to_have_count(2)
+    page.locator(".map-matches button").last.click(trial=True, timeout=5_000)  # Nothing hides it.
     find(page, "m7b-L800")
     expect(page.locator("#site-m7b-L800 [aria-pressed=true]")).to_have_text("Leave out")
     page.click("#card [aria-label=Close]")
@@ -447,3 +448,28 @@ def test_the_view_of_a_lone_site_widens_to_its_signal(page, tmp_path):
     edit(page, "ask", question="predict")
     wait_until(page)
     assert page.evaluate(_IS_FRAMED)
+
+    # A drive test is framed too, although its cells are all that the files' map had.
+    east = np.linspace(0.005, 0.1, 200)
+    loss_db = 150 + 30 * np.log10(east) + np.random.default_rng(0).normal(0, 4, len(east))
+    drive = pd.DataFrame({"lon": 8.5 + east, "lat": 47.5 + east / 2, "path_loss_db": loss_db})
+    drive.to_csv(tmp_path / "drive-test.csv", index=False)
+    edit(page, "start_over")
+    drop(page, tmp_path / "sites.csv")
+    expect(page.locator("#map-name")).to_have_text("Your files, as read")
+    drop(page, tmp_path / "drive-test.csv")
+    expect(page.locator("#map-name")).to_contain_text("Fit")
+    assert page.evaluate("planMap.map.getBounds().contains([47.549, 8.599])")
+
+
+def test_dragging_a_mast_that_the_plan_upgrades_moves_the_mast(page):
+    ask(page, "gaps", method="greedy", coverage=0.6, time_limit=1)
+    sites = page.evaluate(_SITES)
+    masts = [site for name, site in sites.items() if not name.startswith("new-")]
+    x, y = next(s["pixel"] for name, s in sites.items() if name.startswith("new-") and s in masts)
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x + 20, y + 20, steps=3)
+    page.mouse.up()
+    expect(page.locator("#changes li")).to_have_count(1)
+    assert view(page)["edits"][0]["about"] == "moved"

@@ -107,7 +107,12 @@ function changeMarks(changes) {
 /** @param {Position} position @param {string} selector @param {string} text @param {() => void} [onclick] */
 function tagAt(position, selector, text, onclick) {
   const icon = L.divIcon({ className: "", iconSize: [0, 0], html: h(selector, {}, h("b", {}, text)) });
-  const marker = L.marker(toLatLng(position), { icon, interactive: Boolean(onclick), keyboard: false });
+  const marker = L.marker(toLatLng(position), {
+    icon,
+    interactive: Boolean(onclick),
+    zIndexOffset: onclick ? 1000 : 0,
+    keyboard: false,
+  });
   return onclick ? marker.on("click", onclick) : marker;
 }
 

@@ -2,7 +2,7 @@
 
 import { h, icon, part } from "./dom.js";
 import { choice, remarkBox } from "./fields.js";
-import { addFiles, change, edit, store } from "./store.js";
+import { addFiles, call, change, inTurn, store } from "./store.js";
 
 export const chooseFiles = () => part("chooser").click();
 
@@ -11,7 +11,7 @@ export function startScreen() {
   const opener = (/** @type {string} */ op) => (/** @type {Entry} */ entry) =>
     choice(`${op}-${entry.name}`, entry, () => {
       store.tab = undefined;
-      edit(op, { name: entry.name });
+      inTurn(() => call("edit", { op, name: entry.name }), { busy: `Opening “${entry.title}”` });
     });
   const busy = store.busy ?? store.view.busy;
   return h(

@@ -6,7 +6,7 @@ import { shapeStyle } from "./map_marks.js";
 import { hasMap, planMap, resultOnMap, toPosition } from "./map_view.js";
 import { call, change, edit, getView, inTurn, store } from "./store.js";
 
-/** @typedef {{id: string, result: string | null}} Dragged A site is dragged as the result had it at the press. */
+/** @typedef {{ids: string[], result: string | null}} Dragged The sites at one place, as the result had them at the press. */
 
 const SITE_TOOL = { name: "site", title: "Add site", about: "currentColor" };
 /** A pointer that moves further than this is dragging, and not clicking. */
@@ -134,14 +134,20 @@ async function finish() {
 }
 
 /**
- * A site that the plan proposed becomes one of the table's.
+ * A site that the plan proposed becomes one of the table's. An upgrade has its price only on its
+ * mast, so there the mast is what moves.
  * @param {Dragged} dragged @param {Position} position
  */
-function moveSite({ id, result }, position) {
+function moveSite({ ids, result }, position) {
   inTurn(async () => {
-    const site = await call("site", { id, result });
-    if ("mast" in site) return call("edit", { op: "move_sites", ids: [id], position });
-    return call("edit", { op: "add_sites", sites: site.sites.map((each) => ({ ...each, position })), cost: site.cost });
+    const proposals = [];
+    for (const id of ids) {
+      const site = await call("site", { id, result });
+      if ("mast" in site) return call("edit", { op: "move_sites", ids: [id], position });
+      proposals.push(site);
+    }
+    const [{ sites, cost }] = proposals;
+    return call("edit", { op: "add_sites", sites: sites.map((each) => ({ ...each, position })), cost });
   });
 }
 
@@ -150,9 +156,11 @@ function draggedSite({ clientX, clientY, button }) {
   const picked = button === 0 && !store.tool && canEdit() ? planMap.pickAt(clientX, clientY) : null;
   if (picked?.kind !== "site") return null;
   const isChosen = store.chosen?.kind === "site" && store.chosen.id === picked.id;
-  return isChosen || planMap.canvas.sheet.siteRadius >= SMALLEST_DRAGGED_PX
-    ? { id: picked.id, result: resultOnMap() }
-    : null;
+  if (!isChosen && planMap.canvas.sheet.siteRadius < SMALLEST_DRAGGED_PX) return null;
+  const { ids, x, y } = /** @type {{ids: string[], x: number[], y: number[]}} */ (planMap.canvas.plan.sites);
+  const at = ids.indexOf(picked.id);
+  const others = ids.filter((_, row) => row !== at && x[row] === x[at] && y[row] === y[at]);
+  return { ids: [picked.id, ...others], result: resultOnMap() };
 }
 
 export function wireTools() {

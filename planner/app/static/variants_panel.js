@@ -10,6 +10,8 @@ import { call, change, edit, inTurn, store } from "./store.js";
 
 /** @type {{first?: number, second?: number}} */
 const picked = {};
+/** A difference with a longer text than this takes the table's whole width. */
+const LONGEST_IN_COLUMN = 50;
 
 /** @param {Event} event */
 function keep(event) {
@@ -131,6 +133,11 @@ function table({ names, summaries, changes, inputs }) {
       h("th", { scope: "row" }, label),
       cells.map((cell) => h("td", {}, cell || "–")),
     );
+  const difference = (/** @type {string[]} */ [label, ...cells]) => {
+    if (cells.every(({ length }) => length <= LONGEST_IN_COLUMN)) return line([label, ...cells]);
+    const sides = cells.map((cell, side) => h("p", {}, h("span.count", {}, `${names[side]}: `), cell || "–"));
+    return h("tr.differs", {}, h("td", { colspan: 3 }, h("strong", {}, label), sides));
+  };
   const labels = new Set(summaries.flatMap(({ figures }) => figures.map(({ label }) => label)));
   const values = (/** @type {string} */ label) =>
     summaries.map(({ figures }) => figures.find((each) => each.label === label)?.value);
@@ -170,7 +177,7 @@ function table({ names, summaries, changes, inputs }) {
       ),
       h("tbody", {}, rows.map(line)),
       inputs.length > 0 &&
-        h("tbody", {}, h("tr", {}, h("th.part", { colspan: 3 }, "What was asked differently")), inputs.map(line)),
+        h("tbody", {}, h("tr", {}, h("th.part", { colspan: 3 }, "What was asked differently")), inputs.map(difference)),
     ),
   );
 }
