@@ -236,7 +236,7 @@ def test_dropped_files_lead_to_no_other_file(bench, tmp_path):
     scenario.write_text('terrain = "../private.tif"\npropagation = "tr38901"\n')
     cells.write_text(f"id,x,y,pattern\na,1000,0,{tmp_path / 'private.tif'}\n")
     bench.add_files([scenario, cells])
-    assert "terrain is left out" in remarks(bench)
+    assert "Terrain is left out" in remarks(bench)
     assert "antenna pattern" in remarks(bench)
     assert not list(bench.project.folder.rglob("private.tif"))
 
