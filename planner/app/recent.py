@@ -10,6 +10,7 @@ import msgspec
 from planner.app.view import Entry
 from planner.core.private_paths import short_path
 from planner.core.wording import name_some
+from planner.project.intake import is_sidecar
 from planner.project.state import FILES, MANIFEST
 
 _MOST = 8
@@ -45,7 +46,7 @@ def entries(besides: Path) -> list[Entry]:
     listed: list[Entry] = []
     for folder in [each for each in _projects() if each != besides][:_MOST]:
         saved = datetime.fromtimestamp((folder / MANIFEST).stat().st_mtime)
-        files = name_some((each.name for each in sorted((folder / FILES).glob("*.*"))), 3)
-        about = f"{saved:%Y-%m-%d %H:%M} · {files}"
+        files = sorted(each.name for each in (folder / FILES).glob("*.*") if not is_sidecar(each))
+        about = f"{saved:%Y-%m-%d %H:%M} · {name_some(files, 3)}"
         listed.append({"name": str(folder), "title": short_path(folder), "about": about})
     return listed

@@ -80,7 +80,8 @@ class Workbench:
         if op == "open_plan":
             if not isinstance(name, str) or self.project.state.doubts.get(name) != [PLAN]:
                 raise InputError(f"The project has no plan {name}.")
-            files = [folder / name]
+            # The plan may name this project's terrain and other files.
+            files = [folder / file for file in (name, *self.project.state.roles.values())]
         if op == "open_project" and name not in [each["name"] for each in recent.entries(folder)]:
             raise InputError("That project is gone.")
         other = Project(name) if op == "open_project" else Project.beside(folder)

@@ -92,7 +92,7 @@ class Intake:
             if self.state.roles:
                 self.state.doubts[self._store_together(PLAN, _files_in(folder, "*"))] = [PLAN]
             else:
-                self._take_plan(found, self._finder(_files_in(folder), may_follow))
+                self._take_plan(found, self._finder([*paths, *_files_in(folder)], may_follow))
             return
         files = list(dict.fromkeys(file.resolve() for path in paths for file in _files_in(path)))
         if self.state.roles and any(file.name == SUMMARY for file in files):
@@ -116,7 +116,7 @@ class Intake:
             file
             for file in files
             if file not in (*scenarios, *named)
-            if not _is_sidecar(file) or file.name.partition(".")[0] not in stems
+            if not is_sidecar(file) or file.name.partition(".")[0] not in stems
         ]
         in_use = {role: self.folder / file for role, file in self.state.roles.items()}
         by_role: dict[str, list[Path]] = {}
@@ -138,7 +138,7 @@ class Intake:
         old = self.state.roles.get(role)
         if old and role in JOINED:
             names, earlier = {file.name for file in files}, _files_in(self.folder / old, "*")
-            others = (f for f in earlier if f.name not in names and not _is_sidecar(f))
+            others = (f for f in earlier if f.name not in names and not is_sidecar(f))
             files = [*(f for f in others if not any(_is_covered(f, n) for n in files)), *files]
         is_one = len(files) == 1 and (role != "patterns" or files[0].is_dir())
         new = self.store(files[0]) if is_one else self._store_together(role, files)
@@ -207,7 +207,7 @@ class Intake:
         if path not in self._stored:
             stem = path.name.partition(".")[0]
             beside = (f for f in path.parent.iterdir() if f.name.partition(".")[0] == stem)
-            parts = {path, *(file for file in beside if _is_sidecar(file))}
+            parts = {path, *(file for file in beside if is_sidecar(file))}
             target = self._vacant([part.name for part in parts])
             for part in parts:
                 (shutil.copytree if part.is_dir() else shutil.copyfile)(part, target / part.name)
@@ -218,7 +218,7 @@ class Intake:
         target = self._vacant([name]) / name
         target.mkdir()
         for file in files:
-            for part in (file, *filter(_is_sidecar, parts_of(file).values())):
+            for part in (file, *filter(is_sidecar, parts_of(file).values())):
                 shutil.copyfile(part, target / part.name)
         return self._listed(target)
 
@@ -276,6 +276,7 @@ def _is_covered(old: Path, new: Path) -> bool:
     return False
 
 
-def _is_sidecar(file: Path) -> bool:
+def is_sidecar(file: Path) -> bool:
+    """Return whether a file only goes with another, as a Shapefile's `.dbf` does."""
     is_mapinfo_data = file.suffix.lower() == ".dat" and file.with_suffix(".map").exists()
     return file.suffix.lower() in _SIDECARS or is_mapinfo_data

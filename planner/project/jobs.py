@@ -32,7 +32,7 @@ class Job:
     pickled_users: bytes
     """The users are pickled apart, because that takes long and they seldom change."""
     digest: str
-    """This is the fingerprint of the job, and of the files that it names."""
+    """This is the fingerprint of the problem and its files, and after a space the time limit."""
     files_digest: str
 
     def sources(self) -> Sources:

@@ -149,8 +149,9 @@ class Project(History):
         if (own := self.step.result) and own.files == self.job.files_digest:
             return own, own.is_final or not question_of(self.state).result.is_repeatable
         records = (each.result for each in reversed(self.all_steps()) if each.result)
-        known = next((each for each in records if each.job == self.job.digest), None)
-        return known, bool(known and known.is_final)
+        problem = self.job.digest.split()[:1]
+        known = next((each for each in records if each.job.split()[:1] == problem), None)
+        return known, bool(known and known.is_final and known.job == self.job.digest)
 
     def record(self, name: str, *, is_final: bool) -> None:
         """Note that the result of this id answers the job. The next save writes that down."""

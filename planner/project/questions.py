@@ -26,6 +26,7 @@ NETWORK_MODEL = replace(
         *PREDICT.site_columns,
         *(f for f in get_model(DEFAULT_MODEL).site_columns if f.name in ("capacity", "fixed_cost")),
     ),
+    user_columns=tuple(replace(f, labelled=f.name == "demand") for f in PREDICT.user_columns),
     settings=tuple(field for each in _SHARED for field in each.fields),
     takes_links=True,
 )

@@ -64,6 +64,8 @@ class Tables:
         self.cells = self.sources.sites
         self._pose_sites()
         self._pay_for_kept_sites()
+        if self.settings.get("propagation") == "fitted" and not self._question.needs:
+            self._assume("The path loss is the one that was fitted to measurements.")
         if self._question.needs and any(self.ids.values()):
             self._assume("The cells are assumed to have been as you changed them when measured.")
         edits = [e for e in state.edits if isinstance(e, RowEdit) and e.table == "users"]

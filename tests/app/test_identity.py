@@ -107,6 +107,7 @@ def test_each_variant_keeps_its_own_plan_and_no_bound_gets_worse(session):
     bench.solve()
     bench.stop()
     assert session.until()["gap"] <= longer["gap"] < 1
+    assert session.edit("set", values={"time_limit": 0.01})["gap"] <= longer["gap"]
     for number, kept in enumerate((first, longer), 1):
         opened = session.edit("open_variant", number=number)
         assert (opened["name"], opened["objective"]) == (kept["name"], kept["objective"])

@@ -260,6 +260,8 @@ def test_a_period_that_is_chosen_for_one_question_leaves_sleep_the_whole_day(
     project, street, write
 ):
     project.add_files(street[0], write("users.csv", "x,y,demand_00,demand_01\n1000,30,1,2\n"))
+    assert project.fault is None, "no question has yet needed one period"
+    project.edit("ask", question="predict")
     press(project, "read demand from demand_01")
     assert list(project.users["demand"]) == [2]
     project.edit("ask", question="sleep")
@@ -323,7 +325,7 @@ def test_a_drive_test_is_fitted_and_the_fit_holds_under_every_question(hills):
     direct = planner.predict("project/sites.csv", "project/users.csv", settings=fit.value.settings)
     assert after.covered_share == direct.covered_share != before.covered_share
     assert solved(hills, "power", method="nearest").settings["propagation"] == "fitted"
-    assert PredictionResult(after).assumed() == []
+    assert "fitted to measurements" in PredictionResult(after).assumed()[0]
 
 
 @pytest.mark.parametrize("question", QUESTIONS.values(), ids=QUESTIONS)

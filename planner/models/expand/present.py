@@ -100,9 +100,10 @@ def _by_type(new: pd.DataFrame, noun: str) -> str:
 
 def _figures(plan: Plan, new: pd.DataFrame, budget: float | None) -> list[Figure]:
     cost, regions = number(new["cost"].sum()), plan.tables["regions"]
+    has_upgrades = "upgrade_of" in new and bool(new["upgrade_of"].notna().any())
     of_budget = f" of {number(budget or 0)} units"
     figures = [
-        Figure("New sites", f"{len(new):,}"),
+        Figure("New sites" + " and upgrades" * has_upgrades, f"{len(new):,}"),
         Figure("Cost", f"{cost} units" if budget is None else led_by(cost, of_budget)),
         Figure("Demand covered", f"{plan.served_share:.2%}"),
         Figure("Covered before", f"{plan.details['existing_share']:.2%}"),

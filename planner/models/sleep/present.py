@@ -189,7 +189,7 @@ def _add_growth(presentation: Presentation, plan: Plan) -> None:
     if limit < _TIGHT_GROWTH and table["cells_asleep"].any():
         presentation.attention.append(
             f"{limit:.2%} more traffic in period {table['period'].iloc[to_limit.argmin()]} takes a "
-            "cell to its limit. To plan for more, raise headroom."
+            "cell to its limit. To plan for more, allow more headroom."
         )
     presentation.tables["Periods"] = pd.DataFrame(
         {

@@ -297,7 +297,7 @@ class Results:
             )
         if (busy := (problem.all_awake.load > problem.max_load).any(axis=0)).any():
             found.append(
-                f"Over max_load even with all awake: {count(busy.sum(), 'cell')} "
+                f"Over the limit on load even with all awake: {count(busy.sum(), 'cell')} "
                 f"({name_some(self._ids[busy])}). The schedule makes none of them busier then."
                 + " Is the demand in Mbit/s? See demand_unit."
                 * bool(busy.mean() > 0.5)

@@ -76,7 +76,8 @@ def plan_scene(
 
 def inputs_scene(inputs: Inputs) -> Scene:
     """Return the scene of sites and users as they were read, over any terrain."""
-    sites, users = inputs.sites.assign(on=True), inputs.users.assign(site=None)
+    is_on = ~inputs.sites.reindex(columns=["status"])["status"].isin(["off"])
+    sites, users = inputs.sites.assign(on=is_on), inputs.users.assign(site=None)
     site_columns, user_columns = (
         {name: name for name in frame if name != frame.geometry.name} for frame in (sites, users)
     )
@@ -93,12 +94,12 @@ def inputs_scene(inputs: Inputs) -> Scene:
     scene.sites.facts = scene.sites.facts.drop(columns="Users")
     for overlay in scene.overlays:
         if overlay.name == "on":
-            overlay.title = count(len(sites), "site")
+            overlay.title = count(int(is_on.sum()), "site")
         elif overlay.name == "unserved":
             [drawing] = overlay.drawings
             overlay.name, overlay.title = "demand", count(len(users), "user")
             overlay.drawings = [replace(drawing, mark="dot", colours=[CATEGORIES[0]], site=None)]
-    scene.overlays = [each for each in scene.overlays if each.name in ("on", "demand", "terrain")]
+    scene.overlays = [o for o in scene.overlays if o.name in ("on", "off", "demand", "terrain")]
     return scene
 
 
