@@ -119,6 +119,9 @@ def _cases() -> Iterator[_Case]:
     yield _Case("Appenzell, `power` on terrain", swiss, "power", radio, reading)
     yield _Case("Appenzell, `predict` on terrain", swiss, "predict", radio, reading)
     yield _Case("The same, until the finest pixels", swiss, "predict", radio, reading, True)
+    sheet = [public_data("appenzell-lte"), swiss[-1]]
+    yield _Case("Appenzell's LTE sheet, `predict`", sheet, "predict", {}, {})
+    yield _Case("Appenzell's LTE sheet, `power`", sheet, "power", {"coverage": 0.8}, {})
     mathorcup = sorted(public_data("mathorcup").glob("*.csv"))
     yield _Case("MathorCup, `power`", mathorcup, "power", {}, {})
     scenario = CASES / "mathorcup-expand" / "scenario.toml"

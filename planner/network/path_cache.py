@@ -75,14 +75,15 @@ class PathCache:
             return
         PathCache._untrimmed_bytes = 0
         files, room_bytes = [], self._most_bytes
-        for path in self._folder.glob(f"*{_SUFFIX}"):
-            with suppress(OSError):  # Another process may be trimming too.
-                status = path.stat()
-                files.append((status.st_mtime_ns, status.st_size, path))
+        with suppress(OSError), os.scandir(self._folder) as entries:
+            for entry in (each for each in entries if each.name.endswith(_SUFFIX)):
+                with suppress(OSError):  # Another process may be trimming too.
+                    status = entry.stat()
+                    files.append((status.st_mtime_ns, status.st_size, entry.path))
         for rank, (_, size_bytes, path) in enumerate(sorted(files, reverse=True)):
             if (room_bytes := room_bytes - size_bytes) < 0 or rank >= _MOST_FILES:
                 with suppress(OSError):
-                    path.unlink()
+                    os.unlink(path)
 
     def _write(self, file: Path, known: np.ndarray, user: Rows, loss_db: Floats) -> None:
         rows = np.empty(len(user), _ROW)
