@@ -213,10 +213,14 @@ class Tables:
             sources.users = users.assign(site=users["site"].where(users["site"].isin(ids)))
 
     def _pay_for_kept_sites(self) -> None:
-        there = set(self.cells["id"])
-        edits = (each for each in self._state.edits if isinstance(each, RowEdit))
-        spent = sum(each.cost for each in edits if there & {*self.ids.get(each.number, ())})
+        """Take their cost off the budget. They are not built yet, so none can be upgraded."""
+        paid = (each for each in self._state.edits if isinstance(each, RowEdit) and each.cost)
+        kept = [(each.cost, self.cells["id"].isin(self.ids.get(each.number, []))) for each in paid]
+        spent = sum(cost for cost, rows in kept if rows.any())
         if spent and self._question.field("budget"):
+            points = self.cells.geometry[np.any([rows for _, rows in kept], axis=0)].to_numpy()
+            spots = shapely.buffer(points, 1e-6 if self.files.space.geographic else 0.1)
+            self.keep_out = shapely.union_all([self.keep_out, *spots])
             said = f"The proposals that you kept cost {number(spent)}, besides what is built here."
             if (budget := self.settings.get("budget")) is not None:
                 self.settings["budget"] = left = max(0.0, budget - spent)

@@ -208,6 +208,15 @@ def test_a_kept_tower_is_one_change_and_keeps_its_cost(gaps):
     assert gaps.tables.settings["budget"] == 300_000
 
 
+def test_a_kept_pole_does_not_become_a_tower_at_the_price_of_an_upgrade(gaps):
+    plan = solved(gaps, budget=30_000)
+    [pole] = built(plan).geometry
+    keep(gaps, plan, built(plan)["id"].iloc[0])
+    after = solved(gaps, budget=43_000, **{"types.tower.upgrade_cost": 1000})
+    assert built(after)["upgrade_of"].notna().sum() > 6
+    assert min(each.distance(pole) for each in built(after).geometry) > 1e-4
+
+
 def test_a_site_is_kept_as_it_was_proposed(hills):
     hills.edit("set", values={"threshold_rsrp_dbm": -95})
     before = hills.solve().covered_share
