@@ -1,7 +1,7 @@
 """This module reads a project's files as its question would, and finds edited rows in them."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -66,19 +66,30 @@ def file_keywords(state: State, *roles: str) -> dict[str, Any]:
     return keywords
 
 
+def columns_of(model: Model, chosen: Mapping[str, str]) -> dict[str, str]:
+    """Return the choices of columns, without those of sites and users that a model cannot take."""
+    declared = declared_columns(model)
+    known = {
+        f"{role}.{name}"
+        for role, fields in declared.items()
+        for name in ("id", "role", *POSITION_KEYS, *names_of(fields))
+    }
+    # A question that reads every period is not held to the one that another question took.
+    periods = tuple(f"{each.name}_" for each in model.user_columns if each.labelled)
+    return {
+        key: header
+        for key, header in chosen.items()
+        if key in known or key.partition(".")[0] not in declared
+        if not plain(header).startswith(periods)
+    }
+
+
 def read_options(state: State, model: Model, folder: Path = Path()) -> ReadOptions:
     """Return the options with which the sites and users of the project in `folder` are read."""
     reading: dict[str, Any] = state.own_reading()
     has_links = "links" in state.roles and model.takes_links
     keywords = file_keywords(state, "sites", "users", *["links"] * has_links)
-    known = {
-        f"{role}.{name}"
-        for role, fields in declared_columns(model).items()
-        for name in ("id", "role", *POSITION_KEYS, *names_of(fields))
-    }
-    # A question that reads every period is not held to the one that another question took.
-    periods = tuple(f"{each.name}_" for each in model.user_columns if each.labelled)
-    columns = {k: v for k, v in keywords.pop("columns").items() if not plain(v).startswith(periods)}
+    keywords["columns"] = columns_of(model, keywords["columns"])
     if not re.fullmatch(r"[-+\d.,;\s]*", reading.get("clip", "")):
         raise InputError("A box is four numbers: west, south, east, north.")
     clip = reading.get("clip", "").replace(";", ",") or None
@@ -88,7 +99,6 @@ def read_options(state: State, model: Model, folder: Path = Path()) -> ReadOptio
         ring = in_degrees(np.array(drawn.ring), state) if drawn.is_local else None
         clip = polygon_of(drawn.ring if ring is None else ring)
     return ReadOptions(
-        columns={k: header for k, header in columns.items() if k in known or "links." in k},
         links=folder / state.roles["links"] if has_links else None,
         clip=clip,
         where=[rule for rule in reading.get("where", "").split(";") if rule.strip()],

@@ -7,7 +7,7 @@ from typing import Any
 
 from planner.calibration import CALIBRATE
 from planner.core.errors import InputError
-from planner.project.reader import file_keywords, reading_model
+from planner.project.reader import columns_of, file_keywords, reading_model
 from planner.project.state import State
 from planner.reading.description import Description, describe
 from planner.reading.formats import layer_names
@@ -28,12 +28,7 @@ def described_file(path: Path, state: State, role: str, *left_out: str) -> Descr
     """Return how a file would be read in a role, without the options that are `left_out`."""
     keywords: dict[str, Any] = file_keywords(state, role) | {"skip_bad_rows": True}
     model = CALIBRATE if role == MEASUREMENTS else replace(reading_model(state), takes_links=True)
-    known = {"links", *(each.name for each in (*model.site_columns, *model.user_columns))}
-    keywords["columns"] = {
-        key: header
-        for key, header in keywords["columns"].items()
-        if known & {*key.split(".")} or "_" not in key.partition(".")[2]
-    }
+    keywords["columns"] = columns_of(model, keywords["columns"])
     options = ReadOptions(**{name: v for name, v in keywords.items() if name not in left_out})
     return describe(path, usual_role(role), model, options)
 

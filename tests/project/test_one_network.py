@@ -8,7 +8,7 @@ from planner.api.generation import EXAMPLE_FOLDER
 from planner.app.answers import proposal
 from planner.app.cards import site_card
 from planner.app.forms import form
-from planner.app.views import project_view
+from planner.app.views import files_view, project_view
 from planner.cli.flags import command_line
 from planner.project.questions import QUESTIONS, question_of
 from planner.project.results import PlanResult, PredictionResult
@@ -282,6 +282,15 @@ def test_a_question_that_needs_users_asks_for_them(project, street, question):
     project.add_files(street[0])
     with pytest.raises(planner.InputError, match="needs users"):
         solved(project, question)
+
+
+def test_a_files_columns_are_shown_though_one_was_chosen_for_another_question(project, write):
+    project.add_files(write("sites.csv", "id,x,y,seats\na,1000,0,5\nb,2000,0,6\n"))
+    project.edit("read", values={"column.sites.capacity": "seats"})
+    for question, read_as in (("power", "capacity"), ("predict", None)):
+        project.edit("ask", question=question)
+        [table] = files_view(project)["sites"]["tables"]
+        assert table["columns"][-1]["read_as"] == read_as
 
 
 def test_the_others_keep_their_default_when_one_row_is_changed(streets):
