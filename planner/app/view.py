@@ -171,7 +171,6 @@ class ProjectView(TypedDict):
     roles: dict[str, str]
     reading: dict[str, Value]
     readingKey: str
-    tablesNumber: int
     isEditable: bool
     counts: dict[str, int]
     remarks: list[Remark]
@@ -192,6 +191,7 @@ class View(ProjectView):
     busy: str | None
     run: Run
     answer: Answer | None
+    tablesNumber: int
     sceneNumber: int
 
 

@@ -76,7 +76,6 @@ def project_view(project: Project, spell: Callable[..., str], warnings: list[Any
         "roles": state.roles,
         "reading": dict(state.own_reading()),
         "readingKey": project.reading_key or "",
-        "tablesNumber": 0,
         "isEditable": tables is not None,
         "counts": {role: len(frame) for role, frame in frames.items()},
         "remarks": list(_remarks(project, warnings)),

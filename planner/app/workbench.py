@@ -174,7 +174,7 @@ class Workbench:
             self._before = shown["id"] if shown else self._before
             self._is_final = not (known and is_enough and not search_on) or known.is_final
             number, search_on = project.manifest.results_made + 1, search_on or not is_enough
-            limit_s = job.keywords.get("time_limit")
+            limit_s = job.time_limit_s
             self._publish(run={"status": "solving", "job": self._job_number, "limit": limit_s})
             order = Order(job, number, known.id if known else None, search_on, self._before)
             self.worker.send("solve", self._job_number, order)

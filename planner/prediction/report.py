@@ -245,9 +245,9 @@ def _surfaces(found: Coverage, pixels: Pixels) -> list[Surface]:
     return shown
 
 
-def prediction_scene(found: Coverage) -> Scene:
+def prediction_scene(found: Coverage, presentation: Presentation) -> Scene:
     """Return what a prediction's map draws."""
-    presentation, pixels = present(found), found.pixels
+    presentation, pixels = replace(presentation, layers=[]), found.pixels
     server = pd.Index(found.sites["id"]).get_indexer(found.users.get("site", []))
     presentation.paths = lambda: path_profiles(found.network, server)
     if pixels:
@@ -327,7 +327,7 @@ def _charts(found: Coverage) -> list[Chart]:
 def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
     from planner.render.maps.interactive import map_page  # Folium is slow to import.
 
-    presentation, scene = present(found), prediction_scene(found)
+    scene = prediction_scene(found, presentation := present(found))
     heading = "Prediction", f"path loss: {found.network.propagation.in_words}"
     alerts = presentation.attention
     page = map_page(scene, heading, presentation, alerts, basemap=choose_basemap(tiles))

@@ -32,8 +32,13 @@ class Job:
     pickled_users: bytes
     """The users are pickled apart, because that takes long and they seldom change."""
     digest: str
-    """This is the fingerprint of the problem and its files, and after a space the time limit."""
+    """This is the fingerprint of the problem and its files, whatever the time limit."""
     files_digest: str
+
+    @property
+    def time_limit_s(self) -> float | None:
+        """A search may take this long. It is None for a job that is no search."""
+        return self.keywords.get("time_limit")
 
     def sources(self) -> Sources:
         """Return the tables, as if they had been read."""

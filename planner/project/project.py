@@ -149,14 +149,14 @@ class Project(History):
         if (own := self.step.result) and own.files == self.job.files_digest:
             return own, own.is_final or not question_of(self.state).result.is_repeatable
         records = (each.result for each in reversed(self.all_steps()) if each.result)
-        problem = self.job.digest.split()[:1]
-        known = next((each for each in records if each.job.split()[:1] == problem), None)
-        return known, bool(known and known.is_final and known.job == self.job.digest)
+        known = next((each for each in records if each.job == self.job.digest), None)
+        return known, bool(known and known.is_final and known.time_limit_s == self.job.time_limit_s)
 
     def record(self, name: str, *, is_final: bool) -> None:
         """Note that the result of this id answers the job. The next save writes that down."""
-        assert self.job is not None and self._posed is not None
-        self._posed.result = ResultRecord(name, self.job.digest, self.job.files_digest, is_final)
+        job, step = self.job, self._posed
+        assert job is not None and step is not None
+        step.result = ResultRecord(name, job.digest, job.files_digest, is_final, job.time_limit_s)
         self.manifest.results_made = max(self.manifest.results_made, int(name.partition("-")[0]))
 
     def keep_variant(self, name: str) -> int:
@@ -279,9 +279,7 @@ class Project(History):
         yield count(len(getattr(files.sources, role)), role[:-1])
         if before and role == "sites":
             name, old = before.files.saved_register(role), before.files.register(role)[1]
-            following = files.following(
-                RowEdit(0, {}, "sites", name, not before.files.space.geographic)
-            )
+            following = files.following(role, name, not before.files.space.geographic)
             same = len(following.records) if following else old["record"].nunique()
             for register, word in ((files.register(role)[1], "new"), (old, "gone")):
                 if more := register["record"].nunique() - same:

@@ -21,7 +21,7 @@ from planner.geo.space import Space
 from planner.project.questions import question_of
 from planner.project.registers import Following, register_of
 from planner.project.shapes import polygon_of
-from planner.project.state import REGISTERS, RowEdit, State
+from planner.project.state import REGISTERS, State
 from planner.reading.cell_sheet import as_checked
 from planner.reading.crs import project
 from planner.reading.formats import open_layer
@@ -156,7 +156,7 @@ class Files:
             self.sources.sites = self.sources.sites.iloc[: 0 if is_unused else None]
         self._records, self.sources.site_records = self.sources.site_records, None
         self.space = Space.of(self.sources.users)
-        self.register, self._following = cache(self._register), cache(self._follow)
+        self.register, self.following = cache(self._register), cache(self._follow)
 
     @staticmethod
     def key(folder: Path, state: State) -> str:
@@ -208,11 +208,10 @@ class Files:
             path.with_suffix(".draft").replace(path)
         return name
 
-    def following(self, edit: RowEdit) -> Following | None:
-        """Return how to find an edit's rows, or None if they go by their ids as they are."""
-        return self._following(edit.table, edit.register, edit.is_local) if edit.register else None
-
-    def _follow(self, role: str, earlier: str, is_local: bool) -> Following | None:
+    def _follow(self, role: str, earlier: str | None, is_local: bool) -> Following | None:
+        """Return how to find an earlier register's rows, or None if their ids are as they were."""
+        if earlier is None:
+            return None
         name, register = self.register(role)
         with suppress(OSError, ValueError):
             if earlier != name:

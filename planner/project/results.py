@@ -87,7 +87,7 @@ class Result(Generic[V]):
 
     def tables(self) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame] | None:
         """Return the sites and the users that they serve, to set beside another result's."""
-        return None if isinstance(self.value, Calibration) else (self.value.sites, self.value.users)
+        return None
 
     def caveats(self) -> list[Caveat]:
         """Return the assumptions that decide the answer."""
@@ -158,6 +158,9 @@ class PlanResult(Result[Plan]):
     def explain(self, user: str, period: str | None) -> list[str]:
         return explain_user(self.value, user, period)
 
+    def tables(self) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+        return self.value.sites, self.value.users
+
     def caveats(self) -> list[Caveat]:
         return caveats_of(self.value)
 
@@ -211,10 +214,13 @@ class PredictionResult(Result[Prediction]):
         return report.present(self.value)
 
     def scene(self, presentation: Presentation, quick: bool, deadline: Deadline) -> Scene | None:
-        return report.prediction_scene(self.value)
+        return report.prediction_scene(self.value, presentation)
 
     def explain(self, user: str, period: str | None) -> list[str]:
         return explain_signal(self.value.users, self.value.network, user)
+
+    def tables(self) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+        return self.value.sites, self.value.users
 
     def caveats(self) -> list[Caveat]:
         return self.value.caveats

@@ -118,6 +118,7 @@ class ResultRecord(Record):
     """This is the digest of the project's files. Should they change, the result is out of date."""
     is_final: bool = False
     """The search was not cut short by another edit."""
+    time_limit_s: float | None = None
 
 
 class Step(Record):

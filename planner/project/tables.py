@@ -22,6 +22,7 @@ from planner.project.jobs import ASSUMED
 from planner.project.labels import label_and_unit, value_words
 from planner.project.questions import NETWORK_MODEL, QUESTIONS, question_of
 from planner.project.reader import WITHOUT_SITES, Files, names_of, read_again, reading_model
+from planner.project.registers import Following
 from planner.project.rows import EditedTable
 from planner.project.shapes import SITES_OFF, polygon_of, with_crowds
 from planner.project.state import NETWORK, Row, RowEdit, Shape, State
@@ -95,7 +96,8 @@ class Tables:
         setattr(self.sources, role, table.result())
 
     def _apply(self, edit: RowEdit, table: EditedTable) -> None:
-        following, found, lost = self.files.following(edit), list[tuple[str, Row]](), []
+        following = self.files.following(edit.table, edit.register, edit.is_local)
+        found, lost = list[tuple[str, Row]](), []
         for name, row in edit.rows.items():
             if row.position and (edit.is_local == self.files.space.geographic):
                 if (xy := self.files.placed([row.position], edit.is_local)) is None:
@@ -116,7 +118,7 @@ class Tables:
             else:
                 ids = following.rows(name, edit.rows) if following else [name]
                 found += (there := [(each, row) for each in ids if each in table.row_of])
-                lost += [] if there or self._is_clipped(name, edit) else [name]
+                lost += [] if there or self._is_clipped(name, following) else [name]
         table.change(found, moves_masts=edit.moves_masts)
         self.ids[edit.number] = [name for name, _ in found]
         for name, row in (each for each in found if "status" in each[1].values):
@@ -126,9 +128,9 @@ class Tables:
                 f"This change has no effect on {name_some(lost)}, which the project no longer has."
             )
 
-    def _is_clipped(self, name: str, edit: RowEdit) -> bool:
+    def _is_clipped(self, name: str, following: Following | None) -> bool:
         """Return whether an edit's row is missing only because the study area leaves it out."""
-        following, area = self.files.following(edit), self.sources.clip
+        area = self.sources.clip
         if not (area and following and name in following.old.index):
             return False
         return not area.holds(following.old.loc[[name], ["x", "y"]].to_numpy())[0]
@@ -155,8 +157,9 @@ class Tables:
         if area is not None and frame is not getattr(self.files.sources, role):
             outside = ~area.holds(coordinates(frame))
             if OUTSIDE_AREA in declared_columns(self._model)[role]:
-                frame, outside = frame.assign(**{OUTSIDE_AREA.name: outside}), outside & False
-            setattr(self.sources, role, frame[~outside].reset_index(drop=True))
+                setattr(self.sources, role, frame.assign(**{OUTSIDE_AREA.name: outside}))
+            else:
+                setattr(self.sources, role, frame[~outside].reset_index(drop=True))
 
     def _close_areas(self) -> tuple[shapely.Geometry | None, set[str]]:
         """Return the keep-out area, and the ids in any part of it whose sites are out of service.

@@ -96,7 +96,6 @@ class Writer:
             keywords,
             replace(sources, users=sources.users.iloc[:0], source_crs=space.crs),
             self._pickled_users,
-            fingerprint(question.name, digests, keywords | {"time_limit": None}, files)
-            + f" {keywords.get('time_limit')}",
+            fingerprint(question.name, digests, keywords | {"time_limit": None}, files),
             files,
         )
