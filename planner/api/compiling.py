@@ -12,6 +12,7 @@ from planner.api.generation import EXAMPLE_FOLDER, generate
 from planner.api.solve import solve
 from planner.core.run import Run
 from planner.models import get_model
+from planner.network import hops
 from planner.solver import params
 from planner.solver.compiling import compile_bound, trial_arrays, trial_problem
 from planner.solver.engine import solve_cover
@@ -44,6 +45,7 @@ def _terrain() -> None:
     settings = {"energy": "earth", "coverage": 0.5}
     os.environ["PLANNER_CACHE_MB"] = "0"  # Cached losses would need no kernel.
     solve(*files, method="nearest", scenario=hills / "scenario.toml", settings=settings)
+    hops.clearance(None, np.ones((1, 1)), np.ones((1, 1)), np.ones(1), 1.0)
 
 
 def _large_problems() -> None:

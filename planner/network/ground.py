@@ -54,3 +54,12 @@ class Ground(GroundHeights):
         gaps = pixels[np.isnan(self.terrain.at(pixels))]
         xy = self.terrain.positions(gaps if len(gaps) else pixels)
         return self.missing_error(xy, f"on {paths}")
+
+
+def on_land(ground: Ground | None, start: Floats, end: Floats) -> tuple[Any, Floats, Floats]:
+    """Return the ground and the paths' ends for a kernel. With no ground, all of it is sea."""
+    if ground is not None:
+        return ground.for_kernel, np.ascontiguousarray(start), np.ascontiguousarray(end)
+    sea, none = np.zeros((2, 2), np.float32), np.empty((0, 0), np.float32)
+    start, end = (np.column_stack([np.zeros((len(each), 6)), each]) for each in (start, end))
+    return (sea, none, none, 0.0, False, False), start, end

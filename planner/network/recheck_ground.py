@@ -1,4 +1,4 @@
-"""The audits recompute the diffraction over the ground here, by `docs/ground.md`.
+"""The audits recompute diffraction and clearance over the ground here, by `docs/ground.md`.
 
 Like `recheck`, this module shares no formula with `radio` or with the rest of `network`.
 """
@@ -11,7 +11,7 @@ from numpy import log10, sqrt
 
 from planner.core.arrays import Floats
 from planner.core.jit import inner, kernel
-from planner.network.ground import Ground
+from planner.network.ground import Ground, on_land
 
 _RADIUS_KM = 6371 * 157 / (157 - 45)
 
@@ -28,33 +28,55 @@ def diffraction_db(
         return np.where(length_m > 0, delta_bullington_db(length_m / 1000, edges, ghz), 0.0)
 
 
+def clearance(
+    ground: Ground | None, start: Floats, end: Floats, length_m: Floats, ghz: float
+) -> Floats:
+    """Return the share of the first Fresnel zone's radius that each hop keeps free.
+
+    It is infinite for a hop under 1 m, and NaN over a gap.
+    """
+    found, (land, start, end) = np.empty(len(length_m)), on_land(ground, start, end)
+    for hop, (a, b, metres) in enumerate(zip(start, end, map(float, length_m), strict=True)):
+        d, _, top = _profile(land, a, b, max(metres, 1.0), False)
+        near, far = d[1:-1], d[-1] - d[1:-1]
+        free_m = (a[-1] * far + b[-1] * near) / d[-1] - top[1:-1] - 500 * near * far / _RADIUS_KM
+        shares = free_m / (17.314 * sqrt(near * far / (ghz * d[-1])))
+        found[hop] = np.nan if np.isnan(top).any() else shares.min() if metres >= 1 else np.inf
+    return found
+
+
 @kernel
 def _walk(land: Any, start: Floats, end: Floats, length_m: Floats, is_old: bool) -> Floats:
-    """Return a column of `knife_edges` for each path, which is NaN over a gap or with no length.
-
-    `start` and `end` have a row for each path, as `Ground.ends` gives them. Before format 4, all
-    steps were equal and the sea had clutter.
-    """
-    terrain, clutter, by_class, clutter_m, _, is_surface = land
+    """Return a column of `knife_edges` for each path, which is NaN over a gap or with no length."""
     found = np.full((4, len(length_m)), np.nan)
     for path in np.flatnonzero(length_m):
-        a, b, km = start[path], end[path], length_m[path] / 1000
-        steps = max(math.ceil(length_m[path] / 30 - 1e-9), 2)
-        d, bare, top = np.linspace(0, km, steps + 1), np.empty(steps + 1), np.empty(steps + 1)
-        if steps > 2 and not is_old:
-            d[1:-1] = np.linspace(0.03, km - 0.03, steps - 1)
-        for i, along in enumerate(d / km):
-            height = _height(terrain, a, b, 0, along, False)
-            over = _height(by_class, a, b, 4, along, True) if by_class.size else -1.0
-            if over < 0 and not is_old and _height(terrain, a, b, 0, along, True) == 0:
-                over = 0.0
-            elif over < 0:
-                over = _height(clutter, a, b, 2, along, False) if clutter.size else clutter_m
-            bare[i], top[i] = (height - over, height) if is_surface else (height, height + over)
+        d, bare, top = _profile(land, start[path], end[path], length_m[path], is_old)
         if not math.isnan(top.sum() + bare.sum()):
-            edges = knife_edges(d, bare, top, a[-1], b[-1])
+            edges = knife_edges(d, bare, top, start[path, -1], end[path, -1])
             found[0, path], found[1, path], found[2, path], found[3, path] = edges
     return found
+
+
+@kernel
+def _profile(land: Any, a: Floats, b: Floats, length_m: float, is_old: bool) -> tuple[Floats, ...]:
+    """Return the distances, the bare ground and its clutter's top between rows of `Ground.ends`.
+
+    Before format 4, all steps were equal and the sea had clutter.
+    """
+    terrain, clutter, by_class, clutter_m, _, is_surface = land
+    km, steps = length_m / 1000, max(math.ceil(length_m / 30 - 1e-9), 2)
+    d, bare, top = np.linspace(0, km, steps + 1), np.empty(steps + 1), np.empty(steps + 1)
+    if steps > 2 and not is_old:
+        d[1:-1] = np.linspace(0.03, km - 0.03, steps - 1)
+    for i, along in enumerate(d / km):
+        height = _height(terrain, a, b, 0, along, False)
+        over = _height(by_class, a, b, 4, along, True) if by_class.size else -1.0
+        if over < 0 and not is_old and _height(terrain, a, b, 0, along, True) == 0:
+            over = 0.0
+        elif over < 0:
+            over = _height(clutter, a, b, 2, along, False) if clutter.size else clutter_m
+        bare[i], top[i] = (height - over, height) if is_surface else (height, height + over)
+    return d, bare, top
 
 
 @inner

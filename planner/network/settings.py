@@ -145,6 +145,15 @@ class NetworkSettings(RadioSettings, LayerSettings):
     )
 
 
+class HopSettings(Settings):
+    """These settings say when a hop between two antennas is clear."""
+
+    backhaul_ghz: float = setting("Frequency of a backhaul hop", 5.8, at_least=0.03, at_most=100)
+    fresnel: float = setting(
+        "Share of the first Fresnel zone's radius that a hop keeps free", 0.6, at_least=0, at_most=5
+    )
+
+
 class TrafficSettings(PeriodSettings):
     """These are the settings that say how much traffic a user's `demand` stands for."""
 

@@ -236,6 +236,48 @@ def _pick(heights: Heights, steps: int, scratch: Scratch, profile: Floats) -> No
         profile[i] = heights[np.uint32(tops[i]), np.uint32(lefts[i])]
 
 
+@inner
+def _walk(land: Land, a: Floats, b: Floats, length_m: float, rows: Floats, scratch: Scratch) -> int:
+    """Write a path's profile, and return its number of steps, or 0 over a gap.
+
+    The first three of `rows` get the distances, the bare ground and the top of its clutter.
+    """
+    terrain, clutter, by_class, clutter_m, has_sea, is_surface = land
+    d, ground, top, cover, pixel_m, class_m = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
+    steps = step_count(length_m)
+    _space(max(length_m, SHORTEST_M), steps, d)
+    if clutter.size:
+        _lay(clutter, (a[2], a[3], b[2], b[3]), d, steps, scratch)
+        _interpolate(clutter, steps, scratch, cover)
+    _lay(terrain, (a[0], a[1], b[0], b[1]), d, steps, scratch)
+    _interpolate(terrain, steps, scratch, ground)
+    if has_sea:
+        _pick(terrain, steps, scratch, pixel_m)
+    if by_class.size:
+        _lay(by_class, (a[4], a[5], b[4], b[5]), d, steps, scratch)
+        _pick(by_class, steps, scratch, class_m)
+    has_gap = False
+    for i in range(steps + 1):
+        over_m = cover[i] if clutter.size else clutter_m
+        if has_sea and pixel_m[i] == 0:
+            over_m = 0.0
+        if by_class.size and not class_m[i] < 0:
+            over_m = class_m[i]
+        if is_surface:
+            ground[i] -= over_m
+        top[i] = ground[i] + over_m
+        has_gap |= top[i] != top[i]
+    return 0 if has_gap else steps
+
+
+@kernel
+def _room(length_m: Floats) -> tuple[Floats, Scratch]:
+    """Return the arrays that `_walk` needs for the longest of these paths."""
+    size = step_count(length_m.max() if len(length_m) else 0.0) + 1
+    scratch = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size), np.empty(size)
+    return np.zeros((7, size)), scratch
+
+
 @kernel
 def path_shapes(land: Land, start: Floats, end: Floats, length_m: Floats) -> Floats:
     """Return each path's shape, or NaN over a gap.
@@ -243,41 +285,43 @@ def path_shapes(land: Land, start: Floats, end: Floats, length_m: Floats) -> Flo
     An end is a row of: its column and row in each of the land's three rasters, and the antenna's
     height above the sea.
     """
-    terrain, clutter, by_class, clutter_m, has_sea, is_surface = land
-    shapes = np.empty((len(length_m), 4))
-    room = step_count(length_m.max() if len(length_m) else 0.0) + 1
-    d, ground, top, zeros = np.empty(room), np.empty(room), np.empty(room), np.zeros(room)
-    scratch = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room), np.empty(room)
-    cover, pixel_m, class_m = np.full(room, clutter_m), np.empty(room), np.empty(room)
+    shapes, (rows, scratch) = np.empty((len(length_m), 4)), _room(length_m)
+    d, ground, top, zeros = rows[0], rows[1], rows[2], rows[6]
     for path in range(len(length_m)):
-        a, b, steps = start[path], end[path], step_count(length_m[path])
-        _space(max(length_m[path], SHORTEST_M), steps, d)
-        if clutter.size:
-            _lay(clutter, (a[2], a[3], b[2], b[3]), d, steps, scratch)
-            _interpolate(clutter, steps, scratch, cover)
-        _lay(terrain, (a[0], a[1], b[0], b[1]), d, steps, scratch)
-        _interpolate(terrain, steps, scratch, ground)
-        if has_sea:
-            _pick(terrain, steps, scratch, pixel_m)
-        if by_class.size:
-            _lay(by_class, (a[4], a[5], b[4], b[5]), d, steps, scratch)
-            _pick(by_class, steps, scratch, class_m)
-        has_gap = False
-        for i in range(steps + 1):
-            over_m = cover[i]
-            if has_sea and pixel_m[i] == 0:
-                over_m = 0.0
-            if by_class.size and not class_m[i] < 0:
-                over_m = class_m[i]
-            if is_surface:
-                ground[i] -= over_m
-            top[i] = ground[i] + over_m
-            has_gap |= top[i] != top[i]
-        shape = np.nan, np.nan, np.nan, np.nan
-        if not has_gap:
+        a, b, shape = start[path], end[path], (np.nan, np.nan, np.nan, np.nan)
+        steps = _walk(land, a, b, length_m[path], rows, scratch)
+        if steps:
             shape = _shape(d, ground, top, zeros, steps, a[6], b[6], EARTH_RADIUS_KM)
         shapes[path, 0], shapes[path, 1], shapes[path, 2], shapes[path, 3] = shape
     return shapes
+
+
+@kernel
+def headroom(land: Land, start: Floats, end: Floats, length_m: Floats) -> tuple[Floats, Floats]:
+    """Return each path's least h / sqrt(d (D - d)), or NaN over a gap, and the last one's profile.
+
+    Here h is the ray's height over an inner point's clutter and bulge.
+    """
+    least, (rows, scratch) = np.full(len(length_m), np.nan), _room(length_m)
+    d, top, steps = rows[0], rows[2], 0
+    for path in range(len(length_m)):
+        steps = _walk(land, start[path], end[path], length_m[path], rows, scratch)
+        if steps:
+            least[path] = _least_headroom(d, top, steps, start[path, 6], end[path, 6])
+    return least, rows[:3, : steps + 1]
+
+
+@inner
+def _least_headroom(d: Floats, top: Floats, steps: int, t: float, r: float) -> float:
+    length, deepest, closest = d[steps], _bits(0.0), _bits(np.inf)
+    direct = (r - t) / length
+    for before in range(steps - 1):
+        near = d[before + 1]
+        span = near * (length - near)
+        over = top[before + 1] + 500 / EARTH_RADIUS_KM * span - t - direct * near
+        square = over * abs(over) / span
+        deepest, closest = max(deepest, _bits(square)), min(closest, _bits(abs(square)))
+    return -math.sqrt(_from_bits(deepest)) if deepest else math.sqrt(_from_bits(closest))
 
 
 @kernel

@@ -1,0 +1,43 @@
+"""This module says how clear of the ground a hop between two antennas is.
+
+    clearance = min over d of (ray - ground - clutter - 500 d (D - d) / a) / F
+    F = 17.314 sqrt(d (D - d) / (GHz D))
+
+F is the first Fresnel zone's radius in m, D is the hop's length and a the earth's effective radius
+in km, and d runs over the inner points of the profile that diffraction uses.
+"""
+
+import numpy as np
+
+from planner.core.arrays import Floats
+from planner.core.workers import thread_map
+from planner.network.ground import Ground, on_land
+from planner.radio.diffraction import SHORTEST_M, headroom
+
+FRESNEL_M = 17.314
+_HOPS_AT_ONCE = 8_192
+
+
+def clearance(
+    ground: Ground | None,
+    start: Floats,
+    end: Floats,
+    length_m: Floats,
+    ghz: float,
+    threads: int | None = None,
+) -> Floats:
+    """Return the clearance of each hop between rows like those of `PathEnds.of_sites`.
+
+    It is NaN over a gap in the terrain, and infinite for a hop under `SHORTEST_M`. With no ground,
+    the earth is smooth and has no clutter.
+    """
+    length_m, least = np.ascontiguousarray(length_m, float), np.empty(len(length_m))
+
+    def fill(first: int) -> None:
+        rows = slice(first, first + _HOPS_AT_ONCE)
+        least[rows] = headroom(*on_land(ground, start[rows], end[rows]), length_m[rows])[0]
+
+    firsts = range(0, len(length_m), _HOPS_AT_ONCE)
+    list(map(fill, firsts) if len(firsts) < 2 else thread_map(fill, firsts, threads))
+    shares = least * np.sqrt(ghz * length_m / 1000) / FRESNEL_M
+    return np.where((length_m < SHORTEST_M) & ~np.isnan(least), np.inf, shares)
