@@ -9,6 +9,7 @@
 import logging
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from planner.links.source import LinkTable
 from planner.solver.bound.key_users import LEAST_LINKS
 from planner.solver.build import servable_weight, unavoidable_cost
 from planner.solver.compiling import compile_side_by_side
-from planner.solver.evaluate import evaluate, required_weight
+from planner.solver.connected import by_backbones, is_proved, reachable
+from planner.solver.evaluate import evaluate, required_weight, with_stronger_bounds
 from planner.solver.incumbent import Incumbent
 from planner.solver.link_arrays import ArrayPlan, new_incumbent, serving_arrays
 from planner.solver.milp.shares import reach_of, split_demand
@@ -36,6 +38,7 @@ _log = logging.getLogger(__name__)
 _NEARLY_FULL = 0.999  # Of all capacity. Longer lists would then serve next to nobody more.
 _AMPLE_CAPACITY = 3.0  # Times the demand. With less, a plan that ignores it is too far off.
 _RELAXED_TIME_SHARE = 0.45  # For a relaxation. The rest of the time fits its plan to the limits.
+_CONNECTING_TIME_SHARE = 0.3  # For a start, where the MILP is to finish a problem with hops.
 _SERVING_TIME_SHARE = 0.7  # For serving more, if the first plan serves too little.
 
 
@@ -88,6 +91,8 @@ def solve_cover(
     """
     if not problem.user_count or not problem.site_count:
         return _serve_nobody(problem)
+    if problem.backhaul:
+        return _solve_connected(problem, run, start, params, on_plan)
     if problem.backup is not None and (problem.backup > 1).any() and problem.coverage < 1:
         return backed_first(problem, lambda posed: _solve_some_with_backups(posed, run, params))
     parts = Parts(problem)
@@ -95,6 +100,23 @@ def solve_cover(
     solution = _solve_posed(parts.posed, run, start and parts.to_parts(start), params, listener)
     run.abandon_at.check()
     return parts.to_users(solution)
+
+
+def _solve_connected(
+    problem: CoverProblem,
+    run: Run,
+    start: CoverSolution | None,
+    params: SolverParams,
+    on_plan: OnPlan | None,
+) -> CoverSolution:
+    """Search around backbones, and leave what remains of a small problem's gap to the MILP."""
+    problem = reachable(problem)
+    is_small = not problem.links.has_more_than(params.branching.most_links, problem.reach_limit)
+    stage = run.stage(_CONNECTING_TIME_SHARE * run.remaining_s) if is_small else run
+    best = by_backbones(problem, stage, start, partial(solve_cover, params=params), on_plan)
+    if not is_small or run.expired or is_proved(problem, best):
+        return best
+    return with_stronger_bounds(problem, solve_milp(problem, run, best), best)
 
 
 def _solve_some_with_backups(

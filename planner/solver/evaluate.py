@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,18 @@ def evaluate(
     )
 
 
+def with_relays(problem: CoverProblem, plan: CoverSolution, on: Flags) -> CoverSolution:
+    """Return a plan with those idle sites among `on` that its others need to reach a hub."""
+    if problem.backhaul is None:
+        return plan
+    busy, cost = problem.forced_on.copy(), problem.fixed_cost
+    busy[plan.assignments.site] = True
+    idle = np.flatnonzero(on & ~busy)
+    on = problem.backhaul.carriers(on | busy, busy, idle[np.argsort(-cost[idle], kind="stable")])
+    added = cost[on & ~plan.site_on].sum() - cost[plan.site_on & ~on].sum()
+    return replace(plan, site_on=on, objective=plan.objective + float(added))
+
+
 def better(problem: CoverProblem, first: CoverSolution, second: CoverSolution) -> CoverSolution:
     """Return the plan that meets the demand, serves more, has more backups, or else costs less."""
     if first.complete != second.complete:
@@ -110,7 +123,19 @@ def with_bounds_of(
         return replace(plan, servable_weight=None, partial_bound=None)
     serves_as_much = served_weight(problem, plan) >= served_weight(problem, proved)
     partial_bound = proved.partial_bound if serves_as_much else None
-    return replace(plan, servable_weight=proved.servable_weight, partial_bound=partial_bound)
+    plan = replace(plan, lower_bound=None, partial_bound=partial_bound)
+    return replace(plan, servable_weight=proved.servable_weight)
+
+
+def with_stronger_bounds(
+    problem: CoverProblem, plan: CoverSolution, other: CoverSolution
+) -> CoverSolution:
+    """Return a plan with the stronger of its own bounds and those of a plan that is no better."""
+    both = plan, with_bounds_of(problem, other, plan)
+    picks = {"lower_bound": max, "partial_bound": max, "servable_weight": min}
+    found = {name: {getattr(each, name) for each in both} - {None} for name in picks}
+    bounds: dict[str, Any] = {name: picks[name](found[name], default=None) for name in picks}
+    return replace(plan, **bounds)
 
 
 def check_servable(problem: CoverProblem, plan: CoverSolution, limit: float | None) -> None:

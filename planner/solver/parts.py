@@ -15,7 +15,7 @@ import numpy as np
 from planner.core.arrays import NONE, Floats, Rows
 from planner.links.masts import first_masts, mast_counts, rank_within
 from planner.links.source import LinkTable
-from planner.solver.evaluate import better, evaluate, missing_backups, required_weight
+from planner.solver.evaluate import better, evaluate, missing_backups, required_weight, with_relays
 from planner.solver.problem import UNSERVED, Assignments, CoverProblem, CoverSolution
 
 # Smaller pieces pack better, and make every pass over the links longer.
@@ -70,7 +70,7 @@ class Parts:
         plan = evaluate(self.posed, self._pieces(table.where(table.rank == 1)).joined(backups))
         if state := solution.state:
             plan.state = state._replace(user_price=self.share * state.user_price[self.user])
-        return plan
+        return with_relays(self.posed, plan, solution.site_on)
 
     def _pieces(self, served: Assignments) -> Assignments:
         """Give each piece to the site that serves the middle of it."""
@@ -95,7 +95,7 @@ class Parts:
         share[share > 1 - 1e-12] = 1.0
         table = Assignments(*np.divmod(pairs, problem.site_count), share, np.ones(len(pairs), int))
         reach = np.where(solution.site_on, solution.site_reach, -np.inf)
-        plan = with_backups(problem, table, reach)
+        plan = with_relays(problem, with_backups(problem, table, reach), solution.site_on)
         return replace(
             plan,
             lower_bound=solution.lower_bound if plan.complete else None,
@@ -137,6 +137,7 @@ def backed_first(
     demand, backup = problem.demand * counts, np.where(counts, problem.backup, 1)
     found = method(replace(problem, demand=demand, weight=weight, backup=backup, coverage=coverage))
     plan = evaluate(problem, found.assignments.where(counts[found.assignments.user]))
+    plan = with_relays(problem, plan, found.site_on)
     if plan.complete:
         return replace(plan, lower_bound=found.lower_bound)
     return better(problem, method(problem), plan)

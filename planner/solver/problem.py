@@ -10,6 +10,7 @@ It is single-source capacitated facility location, in which a site's cost depend
                 sum_s y_s <= max_sites,  sum_s b_s y_s <= budget
                 at most one y_s on each mast    if `exclusive`
                 sites on k_u masts reach u      for each user that is served, with `backup`
+                y_s = 1  =>  s reaches a hub    through few other sites that are on, with `backhaul`
 
 A link needs the level l_su, and g_s never falls. x is 0 or 1, or with `split` any share between. z
 is an optional *upgrade* of a link, which saves cost and draws on a second resource: in `offload`,
@@ -27,6 +28,7 @@ from numpy.typing import NDArray
 from planner.core.arrays import NONE, Flags, Floats, Rows
 from planner.links.masts import closest_masts
 from planner.links.source import LinkSource, LinkTable
+from planner.solver.hop_graph import HopGraph
 
 UNSERVED = NONE
 
@@ -79,6 +81,8 @@ class CoverProblem:
     """So many masts must reach each user, as far as they can. 1 asks for no backup."""
     backup_group: Rows | None = None
     """`parts` poses `backup` so: adjacent users of one number, not NONE, take different masts."""
+    backhaul: HopGraph | None = None
+    """With this, a site may be on only to carry others' hops. It goes with no `reach_cost`."""
 
     @property
     def site_count(self) -> int:

@@ -12,6 +12,12 @@
 
 All are binary, but for `link` and `unserved` where users may be split. Where capacities cannot
 bind and links are free, there are no `link` variables: it is a set cover.
+
+With `backhaul`, a site that has no links may be on as a relay, and each node n that is on has one
+number of hops h:
+
+                sum_h hops_nh = sum of reach_s1 on the node
+                hops_nh <= sum of hops_m,h-1 over the nodes m that n sees
 """
 
 import math
@@ -23,6 +29,7 @@ from planner.links.masts import first_masts, rank_within
 from planner.links.source import LinkTable
 from planner.solver.link_arrays import LinkArrays
 from planner.solver.milp.program import Program, Sense, Term
+from planner.solver.problem import CoverProblem
 
 _NO_ROWS: Rows = np.zeros(0, np.int64)
 
@@ -30,12 +37,25 @@ _NO_ROWS: Rows = np.zeros(0, np.int64)
 class CoverMilp:
     """A `CoverMilp` holds the program, and translates between its variables and plans."""
 
-    def __init__(self, arrays: LinkArrays, constant: float = 0.0, capacity_cuts: int = 0) -> None:
-        """Build the program. `capacity_cuts` rows for each site make it tighter, and denser."""
+    def __init__(
+        self,
+        arrays: LinkArrays,
+        constant: float = 0.0,
+        capacity_cuts: int = 0,
+        problem: CoverProblem | None = None,
+    ) -> None:
+        """Build the program. `capacity_cuts` rows for each site make it tighter, and denser.
+
+        The `problem` is needed for its `backhaul`, of which the arrays know nothing.
+        """
+        self._graph = problem.backhaul if problem else None
         self.arrays, self._cuts = arrays, capacity_cuts
         self.program = Program(constant=constant)
         self._ties: tuple[Rows, Rows] | None = None
         self._add_levels()
+        if problem:
+            self._add_hops(problem)
+        self._add_limits()
         self._add_links()
         self._add_upgrades()
         self._add_service()
@@ -81,7 +101,11 @@ class CoverMilp:
         upgraded[self.arrays.link_user[self._upgradable[chosen[self._upgrade] > 0.5]]] = True
         return upgraded
 
-    def variables_of(self, user_site: Rows, upgraded: Flags) -> Flags:
+    def sites_on(self, chosen: Flags) -> Flags:
+        """Return the sites that a solution has on, whether or not they serve anyone."""
+        return self.arrays.always_on | np.append(chosen > 0.5, False)[self._on]
+
+    def variables_of(self, user_site: Rows, upgraded: Flags, site_on: Flags) -> Flags:
         """Return the solution of the program that stands for a plan."""
         arrays, level_site = self.arrays, self._level_site
         used = user_site[arrays.link_user] == arrays.link_site
@@ -90,6 +114,11 @@ class CoverMilp:
         chosen = np.zeros(len(self.program.cost), bool)
         chosen[: len(level_site)] = np.arange(len(level_site)) <= top[level_site]
         chosen[self._link[used]] = True
+        chosen[self._on[site_on & (self._on != NONE)]] = True
+        if self._graph:
+            on = self._graph.nodes_of(site_on)
+            hops = np.where(on, self._graph.node_hops(on), np.inf)
+            chosen[self._hop] = hops[self._hop_node] == self._hop_count
         chosen[self._upgrade] = (used & upgraded[arrays.link_user])[self._upgradable]
         if len(self._unserved):
             chosen[self._unserved] = user_site == NONE
@@ -105,8 +134,42 @@ class CoverMilp:
         self._level, self._level_site = np.cumsum(is_step) - 1, site[is_step]
         further = program.add_variables("reach", step[is_step])[~is_first[is_step]]
         program.add_implications("nested", further, further - 1)
-        counted = is_first & ~arrays.always_on[site]
-        on, site = self._level[counted], site[counted]
+        self._on = np.full(arrays.site_count, NONE)
+        self._on[site[is_first]] = self._level[is_first]
+        self._on[arrays.always_on] = NONE
+
+    def _add_hops(self, problem: CoverProblem) -> None:
+        """Add the relays, and a variable for each node and each number of hops that it may have."""
+        graph, program, always_on = self._graph, self.program, self.arrays.always_on
+        if graph is None:
+            return
+        has_node = problem.in_service & (graph.node != NONE)
+        idle = np.flatnonzero(has_node & ~always_on & (self._on == NONE))
+        is_paid = not math.isfinite(self.arrays.shortfall_price)
+        self._on[idle] = program.add_variables("relay", problem.fixed_cost[idle] * is_paid)
+        least = graph.node_hops(usable := graph.nodes_of(has_node))
+        most = np.where(graph.at_hub, 1, graph.max_hops) * usable
+        counts = np.arange(graph.max_hops + 1)
+        node, count = np.nonzero((least[:, None] <= counts) & (counts <= most[:, None]))
+        hop = program.add_variables("hops", np.zeros(len(node)))
+        self._hop, self._hop_node, self._hop_count = hop, node, count
+        free = has_node & ~always_on
+        terms: list[Term] = [(node, hop, 1), (graph.node[free], self._on[free], -1)]
+        program.add_constraints("joined", terms, "==", graph.nodes_of(always_on))
+        column = np.full((len(least), len(counts)), NONE)
+        column[node, count] = hop
+        far = np.flatnonzero(count > 1)
+        row, seen = graph.sees[node[far]].nonzero()
+        parent = column[seen, count[far][row] - 1]
+        terms = [
+            (np.arange(len(far)), hop[far], 1),
+            (row[parent != NONE], parent[parent != NONE], -1),
+        ]
+        program.add_constraints("parent", terms, "<=", np.zeros(len(far)))
+
+    def _add_limits(self) -> None:
+        arrays, program, site = self.arrays, self.program, np.flatnonzero(self._on != NONE)
+        on = self._on[site]
         if arrays.max_sites < arrays.site_count:
             program.add_constraints("max_sites", [(0, on, 1)], "<=", arrays.max_sites)
         if arrays.budget < np.inf:

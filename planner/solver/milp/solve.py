@@ -12,7 +12,8 @@ from planner.core.messages import Fix, Option
 from planner.core.run import Run
 from planner.links.source import LinkTable
 from planner.solver.build import build_arrays, servable_weight, unavoidable_cost
-from planner.solver.evaluate import better, evaluate, no_worse_than, weight_tolerance
+from planner.solver.connected import joined
+from planner.solver.evaluate import better, evaluate, no_worse_than, weight_tolerance, with_relays
 from planner.solver.link_arrays import LinkArrays, serving_arrays, with_links
 from planner.solver.milp.cover import CoverMilp
 from planner.solver.milp.pulp_solvers import export, solver_name
@@ -44,8 +45,10 @@ def solve_milp(
 
 def _solve_by_parts(problem: CoverProblem, run: Run, start: CoverSolution | None) -> CoverSolution:
     best = within_max_sites(problem, partial(by_pieces, method=nearest_capable))
+    best = joined(problem, best)
     if start is not None:
-        best = better(problem, best, evaluate(problem, start.assignments, start.upgraded))
+        own = evaluate(problem, start.assignments, start.upgraded)
+        best = better(problem, best, joined(problem, with_relays(problem, own, start.site_on)))
     parts = Parts(problem, pieces=False)
     found = parts.to_users(_solve_posed(parts.posed, run, parts.to_parts(best)))
     if problem.backup is not None and problem.coverage < 1:
@@ -91,7 +94,7 @@ def _solve_posed(problem: CoverProblem, run: Run, best: CoverSolution) -> CoverS
 def _milp(
     problem: CoverProblem, arrays: LinkArrays, offset: float, capacity_cuts: int
 ) -> CoverMilp:
-    milp = CoverMilp(arrays, offset, capacity_cuts)
+    milp = CoverMilp(arrays, offset, capacity_cuts, problem)
     if problem.coverage < 1:
         milp.require_backups_if_served()
     return milp
@@ -122,16 +125,15 @@ def _improve(
 ) -> tuple[CoverSolution, float | None]:
     """Return the better of `best` and the solver's plan, and its bound if that is finite."""
     _log.info("MILP on %s: %s variables", run.solver, f"{len(milp.program.cost):,}")
-    start = milp.variables_of(best.user_site, best.upgraded)
+    start = milp.variables_of(best.user_site, best.upgraded, best.site_on)
     chosen, bound = solve_program(milp.program, run, start, progress)
     if chosen is not None:
         user_site, split = milp.user_sites(chosen, links.level), None
         if milp.arrays.is_divisible:
             split = split_demand(milp.arrays, milp.in_reach(chosen), user_site, run)
-        if split and split.split:
-            best = better(problem, best, evaluate(problem, split.split))
-        elif not milp.arrays.is_divisible:
-            best = better(problem, best, evaluate(problem, user_site, milp.upgraded(chosen)))
+        if (split and split.split) or not milp.arrays.is_divisible:
+            found = evaluate(problem, (split and split.split) or user_site, milp.upgraded(chosen))
+            best = better(problem, best, with_relays(problem, found, milp.sites_on(chosen)))
     return best, None if bound == math.inf else bound
 
 

@@ -1,8 +1,7 @@
 """A planner who has no candidates is offered hilltops and viewpoints near uncovered demand.
 
-1. The allowed ground near that demand is cut into blocks. Each block offers its highest point, and
-   the point that stands highest above its surroundings, which finds ridges and shoulders. The
-   places with the most demand offer themselves, as flat ground has no better.
+1. The allowed ground near that demand offers its `high_points`. The places with the most demand
+   offer themselves, as flat ground has no better.
 2. The link budget of each type is tried from each of these, to the demand gathered in squares.
 3. Points are picked one by one, for the most demand that they cover. A square that k picks already
    cover counts for 1 / (k + 1)^2 of its demand, so a town gets many and a hamlet still gets a few.
@@ -13,14 +12,14 @@ from collections.abc import Callable
 
 import geopandas as gpd
 import numpy as np
-from scipy import ndimage
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags, Floats, Rows
 from planner.geo.neighbours import count_within
-from planner.geo.space import Plane, Positions, Space, coordinates
+from planner.geo.space import Positions, Space, coordinates
 from planner.links.spatial import DistanceLinks
+from planner.models.covering.high_points import high_points, land_height_m
 from planner.models.covering.lazy_greedy import best_first
 from planner.models.expand.link_budget.options import with_figures
 from planner.models.expand.link_budget.signals import LinkFinder
@@ -33,10 +32,6 @@ _USUAL_STEPS = 5e8
 """So many steps along paths are spent on them. More candidates take longer to choose among."""
 _STEPS_PER_CANDIDATE = 3e5
 """A candidate takes this much work whatever its paths, in the same unit."""
-_LATTICE_PER_PICK = 250
-"""So many heights are read for each pick. More find a summit more exactly, and take longer."""
-_SURROUNDINGS_M = 300.0
-"""This is the scale of a viewpoint. Smaller finds every knoll, and larger only the summits."""
 _SQUARES_PER_RANGE = 12
 _LEAST_SQUARES = 400
 """Finer squares judge a point better, and each is a path from every point."""
@@ -66,10 +61,10 @@ def propose(
     rows, demand = _in_squares(plane.to_metres(user_xy), demand, range_m)
     square_xy = user_xy[rows]
     busiest_xy = square_xy[np.argsort(-demand, kind="stable")]
-    is_land = np.isfinite(_land_height_m(busiest_xy, finder))
+    is_land = np.isfinite(land_height_m(busiest_xy, finder.saved.ground))
     busiest_xy = busiest_xy[is_land & is_allowed(busiest_xy)][:amount]
     near_m = min(NEAR_M, range_m)
-    high_xy = _high_points(plane, square_xy, near_m, amount, finder, is_allowed)
+    high_xy = high_points(plane, square_xy, near_m, amount, finder.saved.ground, is_allowed)
     xy = np.unique(np.concatenate([high_xy, busiest_xy]), axis=0)
     if not len(xy):
         return xy
@@ -109,57 +104,6 @@ def _in_squares(xy_m: Floats, demand: Floats, range_m: float) -> tuple[Rows, Flo
             break
         side_m /= math.sqrt(2)
     return order[first], np.bincount(square, demand[order]).astype(float)
-
-
-def _land_height_m(xy: Floats, finder: LinkFinder) -> Floats:
-    """Return heights, with NaN off the terrain and on the sea, which rasters give as exactly 0.
-
-    With no terrain, every height is 0.
-    """
-    ground = finder.saved.ground
-    if ground is None or not len(xy):
-        return np.zeros(len(xy))
-    has_land = np.nanmax(np.abs(ground.terrain.values)) > 0
-    return np.where(ground.is_sea(xy) & has_land, np.nan, ground.height_m(xy))
-
-
-def _high_points(
-    plane: Plane,
-    square_xy: Floats,
-    near_m: float,
-    amount: int,
-    finder: LinkFinder,
-    is_allowed: Callable[[Floats], Flags],
-) -> Floats:
-    squares_m = plane.to_metres(square_xy)
-    low_m, span_m = squares_m.min(axis=0) - near_m, np.ptp(squares_m, axis=0) + 2 * near_m
-    step_m = math.sqrt(span_m.prod() / (_LATTICE_PER_PICK * max(amount, 200)))
-    shape = tuple((span_m // step_m).astype(int) + 1)
-    index = np.indices(shape).reshape(2, -1).T
-    lattice_m = low_m + step_m * index
-    away_m = KDTree(squares_m).query(lattice_m, distance_upper_bound=near_m)[0]
-    near = np.flatnonzero(away_m < np.inf)
-    xy = plane.from_metres(lattice_m[near])
-    height_m = _land_height_m(xy, finder)
-    known = np.isfinite(height_m)
-    near, xy, height_m = near[known], xy[known], height_m[known]
-
-    def smoothed(values: Floats | float) -> Floats:
-        grid = np.zeros(len(index))
-        grid[near] = values
-        sigma = max(1.0, min(_SURROUNDINGS_M, near_m) / step_m)
-        return np.asarray(ndimage.gaussian_filter(grid.reshape(shape), sigma).ravel()[near])
-
-    relief_m = height_m - smoothed(height_m) / smoothed(1.0)
-    allowed = np.flatnonzero(is_allowed(xy))
-    side = max(1.0, math.sqrt(len(allowed) / amount))
-    place = index[near[allowed]] / side
-    block, off_centre = np.floor(place) @ (1, 1j), np.hypot(*(place % 1 - 0.5).T)
-    tops = []
-    for score_m in (height_m, relief_m):
-        order = np.lexsort((off_centre, -score_m[allowed].round(2)))
-        tops.append(allowed[order[np.unique(block[order], return_index=True)[1]]])
-    return xy[np.concatenate(tops)]
 
 
 def _pick(covers: csr_array, demand: Floats, points_m: Floats, apart_m: float, amount: int) -> Rows:

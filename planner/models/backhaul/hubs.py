@@ -1,0 +1,42 @@
+"""This module reads the hubs, and keeps those that could matter."""
+
+from dataclasses import replace
+
+import geopandas as gpd
+import numpy as np
+from scipy.spatial import KDTree
+
+from planner.core.arrays import Floats
+from planner.core.messages import Message
+from planner.core.wording import count, name_some, number
+from planner.geo.space import Space, coordinates
+from planner.models.backhaul import HUB_HEIGHT_M, BackhaulSettings
+from planner.network.columns import CELL_COLUMNS
+from planner.reading.extras import read_points
+from planner.reading.inputs import Inputs
+
+_HEIGHT = next(each for each in CELL_COLUMNS if each.name == "antenna_height_m")
+_COLUMNS = ["id", _HEIGHT.name, "geometry"]
+
+
+def read_hubs(inputs: Inputs, near_xy: Floats, margin_m: float = 0.0) -> gpd.GeoDataFrame:
+    """Return the `id`, `antenna_height_m` and position of each hub in the setting's file.
+
+    A hub is left out if no hops could lead from it to within `margin_m` of a point in `near_xy`,
+    so that no terrain is read for it. The nearest always stays, to explain why it is of no use.
+    """
+    settings, space = BackhaulSettings.of(inputs.settings), Space.of(inputs.users)
+    if settings.hubs is None:
+        return space.numbered("", np.empty((0, 2)), antenna_height_m=np.empty(0))
+    height = replace(_HEIGHT, help=f"Height of its antenna above the ground [{HUB_HEIGHT_M:g}]")
+    hubs = read_points(settings.hubs, inputs, [height]).reindex(columns=_COLUMNS)
+    hubs[_HEIGHT.name] = hubs[_HEIGHT.name].astype(float).fillna(HUB_HEIGHT_M)
+    away_m = KDTree(space.cartesian_m(near_xy)).query(space.cartesian_m(coordinates(hubs)))[0]
+    most_m = (settings.hop_limit or 0) * settings.backhaul_range_m + margin_m
+    if (is_far := away_m > max(most_m, away_m.min())).any():
+        note = (
+            f"Left out {count(is_far.sum(), 'hub')} over {number(most_m / 1000)} km away, which no "
+            f"hops could reach: {name_some(hubs['id'][is_far])}."
+        )
+        inputs.notes.append(Message(note, subject="hubs"))
+    return hubs[~is_far].reset_index(drop=True)

@@ -1,0 +1,161 @@
+"""This module solves covers in which every site that is on must reach a hub by a few hops.
+
+1. The problem without its hops is solved on the sites that could reach a hub at all. That is a
+   relaxation, so its bounds hold.
+2. Its sites are joined to a hub, the busiest first, each by the cheapest way that the limits allow.
+3. The sites that carry others' hops are a *backbone*. While that stays on, any set of the sites
+   that see it is connected. So the rest is a cover with no hops, which any method can solve. Its
+   plan has another backbone, and so on.
+4. The MILP, with a level for each hop, finishes a small problem.
+"""
+
+import itertools
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from planner.core.arrays import Flags
+from planner.core.errors import InputError
+from planner.core.run import OPTIMAL_GAP, Run
+from planner.solver.evaluate import better, evaluate, served_weight, with_bounds_of, with_relays
+from planner.solver.parts import with_backups
+from planner.solver.problem import CoverProblem, CoverSolution, OnPlan
+
+_log = logging.getLogger(__name__)
+
+Method = Callable[[CoverProblem, Run, CoverSolution | None], CoverSolution]
+"""A `Method` solves a problem that has no hops, from a start that need not fit it."""
+
+_RELAXED_TIME_SHARE = 0.35
+_BACKBONE_TIME_SHARE = 0.25  # Of the time that is left, for the plan around each backbone.
+_PATIENCE = 3  # So many backbones in a row may fail to give a better plan.
+_WANTED_COST = 1e-6  # A way prefers the sites that the plan wants anyway.
+
+
+def reachable(problem: CoverProblem) -> CoverProblem:
+    """Return the problem without the sites that could reach no hub, whatever else were on."""
+    assert problem.backhaul
+    return problem.only(problem.backhaul.attached(problem.in_service))
+
+
+def joined(problem: CoverProblem, plan: CoverSolution) -> CoverSolution:
+    """Return a plan whose sites all reach a hub, by adding relays or else by dropping sites."""
+    graph, cost = problem.backhaul, problem.fixed_cost
+    if graph is None:
+        return plan
+    if graph.attached(plan.site_on)[plan.site_on].all():
+        return with_relays(problem, plan, plan.site_on)
+    on, wanted = problem.forced_on.copy(), plan.site_on & problem.in_service
+    weight = plan.assignments.by_site(problem.weight, problem.site_count)
+    price = np.where(wanted, _WANTED_COST, 1.0) * (cost + _WANTED_COST * cost.mean())
+    by_price = np.argsort(-price, kind="stable")
+    for site in np.lexsort((-weight, ~on, ~wanted))[: wanted.sum()]:
+        grown, way = on.copy(), []
+        if not graph.attached(on)[site]:
+            # Each node stands for its site that is on, or else for its cheapest that is free.
+            is_taken = np.isin(problem.site_mast, problem.site_mast[on & ~problem.forced_on])
+            is_free = problem.in_service & ~(is_taken & problem.exclusive) & ~on
+            free = np.append(by_price[is_free[by_price]], np.flatnonzero(on))
+            node_site, node_price = (
+                np.zeros(len(graph.at_hub) + 1, int),
+                np.full(len(graph.at_hub) + 1, np.inf),
+            )
+            node_site[graph.node[free]], node_price[graph.node[free]] = free, (price * ~on)[free]
+            if (nodes := graph.cheapest_way(graph.node[site], node_price[:-1])) is None:
+                continue
+            way = node_site[nodes].tolist()
+        grown[[site, *way]] = True
+        on = grown if _keeps_limits(problem, grown) else on
+    if not graph.attached(on)[on].all():
+        raise InputError(
+            "No way to a hub was found for the sites that must stay on, within the limits. "
+            "Raise max_hops or max_sites, or add a hub.",
+            subject="hubs",
+        )
+    table = plan.assignments.where(on[plan.assignments.site] & (plan.assignments.rank == 1))
+    served = with_backups(problem, table, np.where(on, problem.reach_limit, -np.inf))
+    return with_relays(problem, served, on)
+
+
+def _keeps_limits(problem: CoverProblem, on: Flags) -> bool:
+    masts = problem.site_mast[on & ~problem.forced_on]
+    return bool(
+        (problem.max_sites is None or on.sum() <= problem.max_sites)
+        and (problem.budget is None or problem.budget_cost[on].sum() <= problem.budget)
+        and not (problem.exclusive and len(np.unique(masts)) < len(masts))
+    )
+
+
+def backbone_of(problem: CoverProblem, on: Flags, seed: int = 0) -> Flags:
+    """Return few of the sites that are on, through which all of those reach a hub."""
+    assert problem.backhaul
+    spare = np.random.default_rng(seed).permutation(np.flatnonzero(on & ~problem.forced_on))
+    return problem.backhaul.carriers(on, on, spare)
+
+
+def around(problem: CoverProblem, backbone: Flags) -> CoverProblem:
+    """Return a problem with no hops, whose every plan reaches a hub through this backbone."""
+    assert problem.backhaul
+    is_taken = np.isin(problem.site_mast, problem.site_mast[backbone & ~problem.forced_on])
+    usable = problem.backhaul.attached(backbone) & (backbone | ~(is_taken & problem.exclusive))
+    left = problem.budget and max(0.0, problem.budget - problem.budget_cost[backbone].sum())
+    return replace(problem.only(usable), forced_on=backbone, budget=left, backhaul=None)
+
+
+def is_proved(problem: CoverProblem, plan: CoverSolution) -> bool:
+    """Return whether a plan's own bounds leave no room for a better one."""
+    bound = plan.lower_bound if plan.complete else plan.partial_bound
+    most = math.inf if plan.servable_weight is None else plan.servable_weight
+    serves_most = plan.complete or served_weight(problem, plan) >= most * (1 - 1e-9)
+    return serves_most and bound is not None and bound >= plan.objective * (1 - OPTIMAL_GAP)
+
+
+def by_backbones(
+    problem: CoverProblem,
+    run: Run,
+    start: CoverSolution | None,
+    method: Method,
+    on_plan: OnPlan | None = None,
+) -> CoverSolution:
+    """Return a connected plan by a method that knows no hops, with that method's bounds."""
+    problem = reachable(problem)
+    stage = run.stage(_RELAXED_TIME_SHARE * run.remaining_s)
+    relaxed = method(replace(problem, backhaul=None), stage, start)
+    best = joined(problem, relaxed)
+    if start is not None:
+        best = better(problem, best, joined(problem, start))
+    return improved(problem, run, with_bounds_of(problem, relaxed, best), method, on_plan)
+
+
+def improved(
+    problem: CoverProblem, run: Run, best: CoverSolution, method: Method, on_plan: OnPlan | None
+) -> CoverSolution:
+    """Plan again around one backbone after another, while that gains. The bounds are kept."""
+    current, failures, tried = best, 0, set()
+    for turn in itertools.count():
+        if not failures:
+            _log.info(
+                "Connected: cost %.8g, serving %.8g", best.objective, served_weight(problem, best)
+            )
+            run.report(best.objective, best.lower_bound)
+            if on_plan:
+                on_plan(best)
+        if failures == _PATIENCE or run.expired or is_proved(problem, best):
+            break
+        backbone = backbone_of(problem, current.site_on, run.seed + turn)
+        if failures % 2 and not current.complete:  # To serve more, any site may have to carry.
+            backbone = current.site_on
+        failures += 1
+        if backbone.tobytes() in tried:
+            continue
+        tried.add(backbone.tobytes())
+        stage = run.stage(_BACKBONE_TIME_SHARE * run.remaining_s)
+        found = method(around(problem, backbone), stage, current)
+        found = with_relays(problem, evaluate(problem, found.assignments), found.site_on)
+        current = better(problem, found, current)
+        if better(problem, best, current) is not best:
+            best, failures = with_bounds_of(problem, best, current), 0
+    return best
