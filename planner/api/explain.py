@@ -36,6 +36,9 @@ def explain_user(plan: Plan, user_id: str, period: str | None = None) -> list[st
             return _tasks(user)
         if pd.notna(user["site"]):
             return _served(plan, user)
+        if pd.notna(place := user.get("unreached_place")) and "unreached" in plan.tables:
+            why = plan.tables["unreached"].set_index("place")["reason"].loc[[place]]
+            return [f"{place} would cover it, but no hub can reach that place.", *why]
         return [*_Unserved(planned, row, plan.sites["on"].to_numpy(bool)).reasons(), *_goal(plan)]
     period = period or slider.labels[slider.first]
     now = slider.labels.index(period) if period in slider.labels else planned.row_of(period)

@@ -17,7 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.core.arrays import Flags
+from planner.core.arrays import Flags, Floats
 from planner.core.errors import InputError
 from planner.core.run import OPTIMAL_GAP, Run
 from planner.solver.evaluate import better, evaluate, served_weight, with_bounds_of, with_relays
@@ -51,24 +51,11 @@ def joined(problem: CoverProblem, plan: CoverSolution) -> CoverSolution:
     on, wanted = problem.forced_on.copy(), plan.site_on & problem.in_service
     weight = plan.assignments.by_site(problem.weight, problem.site_count)
     price = np.where(wanted, _WANTED_COST, 1.0) * (cost + _WANTED_COST * cost.mean())
-    by_price = np.argsort(-price, kind="stable")
     for site in np.lexsort((-weight, ~on, ~wanted))[: wanted.sum()]:
-        grown, way = on.copy(), []
-        if not graph.attached(on)[site]:
-            # Each node stands for its site that is on, or else for its cheapest that is free.
-            is_taken = np.isin(problem.site_mast, problem.site_mast[on & ~problem.forced_on])
-            is_free = problem.in_service & ~(is_taken & problem.exclusive) & ~on
-            free = np.append(by_price[is_free[by_price]], np.flatnonzero(on))
-            node_site, node_price = (
-                np.zeros(len(graph.at_hub) + 1, int),
-                np.full(len(graph.at_hub) + 1, np.inf),
-            )
-            node_site[graph.node[free]], node_price[graph.node[free]] = free, (price * ~on)[free]
-            if (nodes := graph.cheapest_way(graph.node[site], node_price[:-1])) is None:
-                continue
-            way = node_site[nodes].tolist()
-        grown[[site, *way]] = True
-        on = grown if _keeps_limits(problem, grown) else on
+        if (way := way_to(problem, on, site, price)) is not None:
+            grown = on.copy()
+            grown[[site, *way]] = True
+            on = grown if _keeps_limits(problem, grown) else on
     if not graph.attached(on)[on].all():
         raise InputError(
             "No way to a hub was found for the sites that must stay on, within the limits. "
@@ -78,6 +65,26 @@ def joined(problem: CoverProblem, plan: CoverSolution) -> CoverSolution:
     table = plan.assignments.where(on[plan.assignments.site] & (plan.assignments.rank == 1))
     served = with_backups(problem, table, np.where(on, problem.reach_limit, -np.inf))
     return with_relays(problem, served, on)
+
+
+def way_to(problem: CoverProblem, on: Flags, site: int, price: Floats) -> list[int] | None:
+    """Return the further sites of least `price` that join a site to a hub, or None if none do."""
+    graph = problem.backhaul
+    if graph is None or graph.attached(on)[site]:
+        return []
+    # Each node stands for its site that is on, or else for its cheapest that is free.
+    price = np.where(on, 0.0, np.where(_is_free(problem, on), price, np.inf))
+    order, size = np.lexsort((on, -price)), len(graph.at_hub)
+    node_site, node_price = np.zeros(size + 1, int), np.zeros(size + 1)
+    node_site[graph.node[order]], node_price[graph.node[order]] = order, price[order]
+    nodes = graph.cheapest_way(graph.node[site], node_price[:size])
+    return nodes and [each for each in node_site[nodes].tolist() if not on[each]]
+
+
+def _is_free(problem: CoverProblem, on: Flags) -> Flags:
+    """Return the sites in service whose mast has room for them beside those that are on."""
+    is_taken = np.isin(problem.site_mast, problem.site_mast[on & ~problem.forced_on])
+    return problem.in_service & ~(is_taken & problem.exclusive)
 
 
 def _keeps_limits(problem: CoverProblem, on: Flags) -> bool:
@@ -99,8 +106,7 @@ def backbone_of(problem: CoverProblem, on: Flags, seed: int = 0) -> Flags:
 def around(problem: CoverProblem, backbone: Flags) -> CoverProblem:
     """Return a problem with no hops, whose every plan reaches a hub through this backbone."""
     assert problem.backhaul
-    is_taken = np.isin(problem.site_mast, problem.site_mast[backbone & ~problem.forced_on])
-    usable = problem.backhaul.attached(backbone) & (backbone | ~(is_taken & problem.exclusive))
+    usable = problem.backhaul.attached(backbone) & (backbone | _is_free(problem, backbone))
     left = problem.budget and max(0.0, problem.budget - problem.budget_cost[backbone].sum())
     return replace(problem.only(usable), forced_on=backbone, budget=left, backhaul=None)
 

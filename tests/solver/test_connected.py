@@ -76,7 +76,7 @@ def test_the_engine_and_the_milp_prove_the_optimum_and_the_search_keeps_the_rule
     least, most = by_every_set(problem)
     methods = solve_cover, solve_milp, lambda *given: solve_cover(*given, params=SEARCH_ALONE)
     for method in methods:
-        run = Run(time_limit_s=20, iteration_limit=3, seed=seed, threads=1)
+        run = Run(time_limit_s=20, iteration_limit=30, seed=seed, threads=1)
         if least == math.inf and most == -math.inf:
             with pytest.raises(InputError, match="must stay on"):
                 method(problem, run)

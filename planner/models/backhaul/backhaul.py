@@ -42,6 +42,11 @@ class Antennas(NamedTuple):
         """Return the antennas of a table's rows."""
         return cls(coordinates(sites), sites[height].to_numpy(float))
 
+    @classmethod
+    def alike(cls, xy: Floats, height_m: float) -> "Antennas":
+        """Return antennas of one height."""
+        return cls(xy, np.full(len(xy), height_m))
+
     def take(self, rows: Rows | Flags) -> "Antennas":
         """Return some of the antennas."""
         return Antennas(self.xy[rows], self.height_m[rows])
@@ -170,11 +175,22 @@ class Backhaul:
         found = high_points(plane, ways_xy, near_m, _RELAY_BLOCKS, self.ground, is_allowed)
         return np.unique(found, axis=0)
 
+    def carrying(self, relays: Antennas) -> Antennas:
+        """Return those of some relays that reach a hub with a hop to spare, if all are there."""
+        return relays.take(self.tree(relays)["hops"].between(1, self.max_hops - 1).to_numpy())
+
+    def could_join(self, antennas: Antennas, relays: Antennas) -> Flags:
+        """Return which antennas have a clear hop to a hub or to one of the relays."""
+        found = self.hops(antennas, self._with_hubs(relays))
+        return np.isin(np.arange(len(antennas.xy)), found["start"][found["is_clear"]])
+
+    def _with_hubs(self, antennas: Antennas) -> Antennas:
+        return Antennas(*map(np.concatenate, zip(Antennas.of(self.hubs), antennas, strict=True)))
+
     def why_unreached(self, antennas: Antennas, ids: pd.Series, hops: Floats) -> pd.DataFrame:
         """Return the `place` and the `reason` of each antenna whose `hops` are infinite."""
         settings, lost, space = self.settings, np.flatnonzero(np.isinf(hops)), Space.of(self.hubs)
-        hubs, able = Antennas.of(self.hubs), hops < self.max_hops
-        parents = Antennas(*map(np.concatenate, zip(hubs, antennas.take(able), strict=True)))
+        parents = self._with_hubs(antennas.take(able := hops < self.max_hops))
         names = np.append("the hub " + self.hubs["id"].to_numpy(object), ids.to_numpy(object)[able])
         away_m, nearest = KDTree(space.cartesian_m(parents.xy)).query(
             space.cartesian_m(antennas.xy[lost])

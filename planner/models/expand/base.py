@@ -46,7 +46,7 @@ class BuildSettings(Settings):
 
     def by_type(self, entry: str) -> dict[str, Any]:
         """Return each type's value of one entry, such as `cost`, by the type's name."""
-        return {name: entries[entry] for name, entries in self.types.items()}
+        return {name: entries.get(entry) for name, entries in self.types.items()}
 
 
 class ExpandGenerator(Options):

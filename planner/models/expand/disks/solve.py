@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 _THINNED_BOUND_SHARE = 0.3
 """The bound of a thinned grid gets this share of the time. More leaves less to search."""
-_REFUSED = ("terrain", "propagation", "backup", "types")
+_REFUSED = ("terrain", "propagation", "backup", "types", "hubs", "max_hops")
 """Of the link budget's settings, these would change the question, so a warning is not enough."""
 
 

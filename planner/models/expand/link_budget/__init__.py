@@ -10,6 +10,7 @@ from typing import Any
 from planner.core.declaration import OUTSIDE_AREA
 from planner.core.fields import UNLIMITED, Field
 from planner.core.settings import setting
+from planner.models.backhaul import HAS_BACKHAUL, BackhaulSettings
 from planner.models.covering.settings import BackupSettings, SplitSettings
 from planner.models.expand.base import SECTOR_COLUMNS, BuildSettings, declare, site_types
 from planner.network.columns import CELL_COLUMNS, DEVICE_COLUMNS, MAX_RADIUS, TYPE_ENTRIES
@@ -21,13 +22,16 @@ RADIO_ENTRIES = (
     Field("upgrade_cost", "What it costs on an existing mast", optional=True, at_least=0),
     replace(_CAPACITY, default=None, optional=True),
     replace(_SECTORS, at_least=1, at_most=len(SECTOR_COLUMNS)),
+    Field("relay", "It serves nobody, and only carries backhaul", kind="flag", optional=True),
     replace(MAX_RADIUS, default=None, optional=True),
     *TYPE_ENTRIES,
 )
 """A type may have these entries beside its cost."""
 
 
-class NewRadioSettings(BuildSettings, SplitSettings, BackupSettings, RadioSettings):
+class NewRadioSettings(
+    BuildSettings, SplitSettings, BackupSettings, RadioSettings, BackhaulSettings
+):
     """These are the settings of `expand` by link budget."""
 
     types: dict[str, dict[str, Any]] = site_types(*RADIO_ENTRIES)
@@ -44,6 +48,6 @@ class NewRadioSettings(BuildSettings, SplitSettings, BackupSettings, RadioSettin
     )
 
 
-_RESULTS = (*SECTOR_COLUMNS[3:], "upgrade_of", "signal_dbm", "masts")
-_COLUMNS = (_CAPACITY, *CELL_COLUMNS, OUTSIDE_AREA)
+_RESULTS = (*SECTOR_COLUMNS[3:], "upgrade_of", "relay", "signal_dbm", "masts", "unreached_place")
+_COLUMNS = (_CAPACITY, *CELL_COLUMNS, OUTSIDE_AREA, HAS_BACKHAUL)
 LINK_BUDGET = declare("expand.link_budget", NewRadioSettings, _COLUMNS, _RESULTS, DEVICE_COLUMNS)

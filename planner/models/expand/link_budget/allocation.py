@@ -1,7 +1,7 @@
 """Demand is put on sites one site at a time, and the greedy method builds on that.
 
 Each step builds the option of the greatest min(demand gained, demand still wanted) / cost (Chvatal,
-"A greedy heuristic for the set-covering problem").
+"A greedy heuristic for the set-covering problem"), and with backhaul its cheapest way to a hub.
 """
 
 import itertools
@@ -15,7 +15,8 @@ from planner.links.masts import mast_counts
 from planner.models.covering.lazy_greedy import best_first
 from planner.models.expand.link_budget.signals import CoveringLinks
 from planner.models.expand.solving import LEAST_COST
-from planner.solver.evaluate import required_weight
+from planner.solver.connected import way_to
+from planner.solver.evaluate import required_weight, with_relays
 from planner.solver.parts import with_backups
 from planner.solver.problem import Assignments, CoverProblem, CoverSolution
 
@@ -93,11 +94,13 @@ def greedy(
         if growth.wanted <= 0:
             break
         if growth.gain(site) > 0:
-            growth.build(site)
+            for each in growth.with_its_way(site):
+                growth.build(each)
     served = growth.allocation.assignments()
     if problem.coverage < 1:
         served = served.where(growth.lack[served.user] <= 0)
-    return with_backups(problem, served, np.where(growth.on, np.inf, -np.inf))
+    plan = with_backups(problem, served, np.where(growth.on, np.inf, -np.inf))
+    return with_relays(problem, plan, growth.on)
 
 
 class _Growth:
@@ -132,6 +135,23 @@ class _Growth:
             others = np.setdiff1d(self._backed_by(site), user, assume_unique=True)
             gain += self._backup_value[others].sum()
         return float(gain)
+
+    def with_its_way(self, site: int) -> list[int]:
+        """Return a site and those that join it to a hub, or none if they cannot all be built."""
+        problem, is_free = self._problem, self._is_free.copy()
+        if problem.backhaul is None:
+            return [site]
+        is_free[self._conflicts[[self._mast[site]]].indices] = False
+        way = way_to(
+            problem, self.on, site, np.where(is_free[self._mast], problem.fixed_cost, np.inf)
+        )
+        masts = self._mast[sites := [site, *(way or ())]]
+        fits = problem.fixed_cost[sites].sum() <= self._money
+        return (
+            sites
+            if way is not None and fits and self._conflicts[masts][:, masts].nnz == len(sites)
+            else []
+        )
 
     def build(self, site: int) -> None:
         self.lack[self._backed_by(site)] -= 1

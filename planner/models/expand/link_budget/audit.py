@@ -6,6 +6,7 @@ import pandas as pd
 from planner.core.arrays import Flags, Floats
 from planner.core.wording import name_some
 from planner.geo.space import Space, coordinates
+from planner.models.backhaul.audit import check_hops
 from planner.models.covering.audit import Assignment, numbers, texts
 from planner.models.expand.audit import candidate_xy, check_goal, read_sites
 from planner.models.expand.base import SECTOR_COLUMNS
@@ -22,6 +23,7 @@ _FROM_THE_TYPE = (
     *("tilt_deg", "frequency_ghz", "bandwidth_mhz", "max_radius_m"),
 )
 _SINCE_FORMAT_3 = ("feeder_loss_db", "vertical_beamwidth_deg")
+_OF_A_RELAY = ("cost", "antenna_height_m")
 _SAME_PLACE_M = 0.01
 
 
@@ -37,8 +39,18 @@ def audit(plan: Plan) -> Audit:
         cost = plan.objective
     assignment.check_capacity("capacity", assignment.user_values("demand"))
     _check_backups(assignment)
+    assignment.flag_served(
+        _is_relay(plan.sites, plan)[assignment.site], "Users whose site is a relay"
+    )
+    has_none = texts(plan.sites, "has_backhaul").str.lower().isin(["false", "0", "0.0"]).to_numpy()
+    check_hops(assignment, is_new, is_existing & assignment.on & ~has_none, "antenna_height_m")
     is_upgrade = np.isin(mast, mast[is_existing])
     return check_goal(assignment, cost, is_new & ~is_upgrade, is_existing)
+
+
+def _is_relay(sites: pd.DataFrame, plan: Plan) -> Flags:
+    types = NewRadioSettings.of(plan.settings).by_type("relay")
+    return texts(sites, "type").isin([name for name in types if types[name]]).to_numpy()
 
 
 def _check_backups(assignment: Assignment) -> None:
@@ -110,13 +122,18 @@ def _check_new_sites(
     )
     expected = describe_cells(bare, settings, saved.patterns)
     expected = expected.assign(cost=cost, capacity=of_type("capacity").fillna(np.inf))
+    serves = ~_is_relay(new, plan)
     for name in _FROM_THE_TYPE + _SINCE_FORMAT_3 * (plan.format_version >= 3):
         differs = _differs(numbers(new, name), expected[name])
-        flag(differs, f"whose {name} is not their type's or candidate's")
-    flag(texts(new, "pattern") != texts(expected, "pattern"), "whose pattern is not their type's")
+        flag(
+            differs & (serves | (name in _OF_A_RELAY)),
+            f"whose {name} is not their type's or candidate's",
+        )
+    differs = (texts(new, "pattern") != texts(expected, "pattern")).to_numpy()
+    flag(differs & serves, "whose pattern is not their type's")
     sectors = of_type("sectors").fillna(settings.sectors).to_numpy()
     fixed_deg = expected["azimuth_deg"].to_numpy()
-    flag(_wrongly_aimed(new, sectors, fixed_deg), "whose azimuths are not their type's")
+    flag(_wrongly_aimed(new, sectors, fixed_deg) & serves, "whose azimuths are not their type's")
     return float(cost.sum())
 
 

@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from planner.core.arrays import Rows
+from planner.core.arrays import Flags, Rows
 from planner.models.expand.base import EXISTING, SECTOR_COLUMNS
 from planner.models.planned_cells import PlannedCells
 from planner.network.settings import NetworkSettings
@@ -17,7 +17,12 @@ def planned_cells(plan: Plan) -> PlannedCells:
     """Return the cells of the existing sites and of the new ones."""
     planned = PlannedCells.of_sites(plan, NetworkSettings.of(plan.settings), has_link_budget=True)
     cells, site = cells_of(plan.sites)
-    return replace(planned, cells=cells, site=site, on=planned.on[:, site])
+    return replace(planned, cells=cells, site=site, on=planned.on[:, site] & ~is_relay(cells))
+
+
+def is_relay(sites: pd.DataFrame) -> Flags:
+    """Return which sites only carry backhaul. Their cells are never on."""
+    return sites.reindex(columns=["relay"])["relay"].eq(True).to_numpy(bool, na_value=False)
 
 
 def cells_of(sites: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, Rows]:

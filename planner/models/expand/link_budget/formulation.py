@@ -6,6 +6,7 @@ With y_s = 1 if option s is built, and x_su the share of user u that site s serv
     subject to  x_su <= y_s,  sum_s x_su <= 1,  sum_u d_u x_su <= capacity_s
                 sum_su d_u x_su >= coverage * sum_u d_u
                 sum_{s on mast m} y_s <= 1
+                each option that is built reaches a hub within max_hops, with backhaul
 
 With a budget the cost is limited and the demand served is maximised (Church and ReVelle, "The
 maximal covering location problem"). Existing sites stay on and cost nothing. Users that they serve
@@ -56,6 +57,9 @@ def pose(listing: OptionListing) -> PosedCover:
     mast, is_on, budget = mast_numbers(sites), sites["on"].to_numpy(bool), settings.budget
     has_links = np.bincount(listing.links.site, minlength=len(sites)) > 0
     capacity[~has_links] = np.inf
+    is_usable = (
+        np.isfinite(listing.hops) & (listing.hops > 0) | has_links if listing.graph else has_links
+    )
     possible = _possible_masts(listing, mast)
     is_vital, is_able = listing.is_vital[pending], possible == listing.backup[pending]
     can_meet = listing.demand[pending[is_able]].sum() >= listing.required
@@ -76,16 +80,17 @@ def pose(listing: OptionListing) -> PosedCover:
         fixed_cost=sites["cost"].to_numpy(float),
         capacity=capacity,
         max_reach=np.full(len(sites), np.inf),
-        in_service=is_on | has_links,
+        in_service=is_on | is_usable,
         forced_on=is_on,
         demand=demand,
         weight=weight,
         coverage=coverage,
         budget=None if budget is None else budget * (1 + 1e-12),
         mast=mast,
-        exclusive=bool(np.bincount(mast[has_links & ~is_on]).max(initial=0) > 1),
+        exclusive=bool(np.bincount(mast[is_usable & ~is_on]).max(initial=0) > 1),
         split=settings.split and bool(np.isfinite(capacity).any()),
         backup=backup if (backup > 1).any() else None,
+        backhaul=listing.graph,
     )
     conflicts = _conflicts(sites, mast, settings.spacing_m)
     return PosedCover(listing, problem, links, possible, first_rows, conflicts)

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Flags, Floats
+from planner.core.arrays import NONE, Flags, Floats
 from planner.core.messages import Message
 from planner.core.run import Run
 from planner.core.wording import count, name_some
 from planner.geo.area import bounding_corners
 from planner.geo.space import Space, coordinates
 from planner.links.masts import mast_counts
+from planner.models.backhaul.backhaul import Antennas, Backhaul
+from planner.models.backhaul.hubs import read_hubs
 from planner.models.expand.link_budget import NewRadioSettings
 from planner.models.expand.link_budget.options import (
     SAME_PLACE_M,
@@ -35,6 +37,7 @@ from planner.network.cells import mast_numbers
 from planner.network.network import Network
 from planner.network.snapshot import Snapshot
 from planner.reading.inputs import Inputs
+from planner.solver.hop_graph import HopGraph
 
 _log = logging.getLogger(__name__)
 _WORTH_WITH_ROOM = 0.01
@@ -59,9 +62,12 @@ class OptionListing:
         self.keep_out = read_keep_out(settings.keep_out, inputs)
         listed = read_candidates(settings.candidates, inputs) if settings.candidates else None
         types = type_rows(inputs, self.user_xy[0], self.space)
-        self.finder = LinkFinder(self.settings, self._read_ground(types, listed), run)
+        self._xy = np.vstack([self.user_xy, *([] if listed is None else [coordinates(listed)])])
+        hubs = read_hubs(inputs, np.vstack([self._xy, coordinates(inputs.sites)]), NEAR_M)
+        self.finder = LinkFinder(self.settings, self._read_ground(types, listed, hubs), run)
 
         self.existing = existing_sites(inputs, self.finder.saved)
+        self.backhaul = self._backhaul(hubs)
         working = np.flatnonzero(self.existing["on"])
         links = self.finder.links(self.existing.iloc[working], inputs.users)
         self.existing_links = links.at_rows(working)
@@ -78,7 +84,13 @@ class OptionListing:
         places = places_for(self.candidates, self.existing, inputs, self.keep_out)
         self.options = options_at(places, self.settings, self.finder.saved)
         self.sites = stacked(self.existing, self.options)
+        self.graph = self._graph()
+        is_site = np.ones(len(self.sites), bool)
+        self.hops = self.graph.hops(is_site) if self.graph else np.zeros(len(is_site))
+        """Each site is at least this many hops from a hub, or infinitely many if it has no way."""
         self.links = self._links(over_gaps=listed is None)
+        self.unreached_links = self.links.where(is_lost := np.isinf(self.hops)[self.links.site])
+        self.links = self.links.where(~is_lost) if is_lost.any() else self.links
         self.has_all_links = not run.interrupt.is_set()
 
     @cached_property
@@ -96,13 +108,22 @@ class OptionListing:
         """These are the terrain and the patterns, as every plan of this listing keeps them."""
         return self.finder.saved.to_archives()
 
-    def _read_ground(self, types: gpd.GeoDataFrame, listed: gpd.GeoDataFrame | None) -> Snapshot:
+    @cached_property
+    def unreached(self) -> pd.DataFrame:
+        """These are the places where no option has a way to a hub, each with the reason."""
+        assert self.backhaul
+        options = self.options.assign(hops=self.hops[len(self.existing) :])
+        tallest = options.loc[options.groupby("id", sort=False)["antenna_height_m"].idxmax()]
+        hops = tallest["hops"].to_numpy()
+        return self.backhaul.why_unreached(Antennas.of(tallest), tallest["id"], hops)
+
+    def _read_ground(
+        self, types: gpd.GeoDataFrame, listed: gpd.GeoDataFrame | None, hubs: gpd.GeoDataFrame
+    ) -> Snapshot:
         """Return the patterns, and the terrain under everything that could be an end of a path."""
-        inputs, xy = self.inputs, self.user_xy
-        if listed is not None:
-            xy = np.concatenate([xy, coordinates(listed)])
+        inputs, xy = self.inputs, self._xy
         cells = pd.concat([part for part in (inputs.sites, types) if len(part)], ignore_index=True)
-        corners = bounding_corners(xy, self.space)
+        corners = bounding_corners(np.vstack([xy, coordinates(hubs)]), self.space)
         network = Network.of(cells, self.settings, corners, margin_m=NEAR_M * (listed is None))
         inputs.notes += network.notes
         inputs.warnings += network.warnings
@@ -111,6 +132,22 @@ class OptionListing:
             users = f"{count(bare.sum(), 'user')} ({name_some(inputs.users['id'][bare])})"
             raise ground.missing_error(xy[bare], f"under {users}")
         return Snapshot(network.ground, network.patterns)
+
+    def _backhaul(self, hubs: gpd.GeoDataFrame) -> Backhaul | None:
+        """Return the backhaul. The highest antenna of each working mast that has any is a hub."""
+        if self.settings.hop_limit is None:
+            return None
+        sites = self.existing[self.existing["on"] & ~self.existing["has_backhaul"].isin([False])]
+        sites = sites.sort_values("antenna_height_m", ascending=False, kind="stable")
+        sites = sites[~sites.geometry.duplicated()]
+        return Backhaul.of(self.inputs, hubs, self.finder.saved.ground, sites, self.run.threads)
+
+    def _graph(self) -> HopGraph | None:
+        if self.backhaul is None or not len(self.options):
+            return None
+        old = len(self.existing)
+        graph = self.backhaul.graph(Antennas.of(self.options), mast_numbers(self.sites)[old:])
+        return replace(graph, node=np.append(np.full(old, NONE), graph.node))
 
     def _proposed(self, types: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         """Propose candidates. A warm start's masts are among them, so its plan can be kept."""
@@ -121,7 +158,7 @@ class OptionListing:
             users, demand = self.inputs.users.iloc[self.pending], self._unmet_demand()[self.pending]
             types = with_figures(types, settings, self.finder.saved)
             is_allowed = partial(may_be_built, inputs=self.inputs, keep_out=self.keep_out)
-            xy = propose(users, demand, types, self.finder, is_allowed)
+            xy = propose(users, demand, types, self.finder, is_allowed, self.backhaul)
             kept = coordinates(earlier_sites(self.run, space))
             if len(kept := kept[is_allowed(kept)]):
                 away_m = KDTree(space.cartesian_m(kept)).query(space.cartesian_m(xy))[0]

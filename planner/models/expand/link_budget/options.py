@@ -22,6 +22,7 @@ from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
 from planner.models.expand.base import EXISTING, SECTOR_COLUMNS
 from planner.models.expand.link_budget import NewRadioSettings
+from planner.models.expand.link_budget.cells import is_relay
 from planner.network import technologies
 from planner.network.cells import as_sheet, describe_cells, mast_numbers
 from planner.network.columns import CELL_COLUMNS, MAST
@@ -49,11 +50,15 @@ SAME_PLACE_M = 0.05
 
 
 def type_rows(inputs: Inputs[NewRadioSettings], xy: Floats, space: Space) -> gpd.GeoDataFrame:
-    """Return a site of each type at one place."""
+    """Return a site of each type that serves, at one place."""
     settings, types = inputs.settings, inputs.settings.types
     if len({name.lower() for name in types}) < len(types):
         raise InputError(
             f"The types {name_some(types)} must differ by more than capitals.", subject="types"
+        )
+    if not (types := {name: entry for name, entry in types.items() if not entry["relay"]}):
+        raise InputError(
+            "Every type is a relay, which serves nobody. Add another type.", subject="types"
         )
     for name, entry in types.items():
         lacks_power = all(entry[each] is None for each in (*POWER_FORMS, "max_power_w"))
@@ -200,6 +205,7 @@ def options_at(
             cost=places["cost"].astype(float).fillna(usual) + places["extra_cost"].fillna(0.0),
             antenna_height_m=height_m,
             max_radius_m=_max_radius_m(entry, settings),
+            relay=entry["relay"] or None,
         )
         offered = places["type"].isna() | (places["type"] == name)
         offered &= is_listed | (entry["upgrade_cost"] is not None)
@@ -208,13 +214,14 @@ def options_at(
     options = with_figures(options.astype({"cost": float}), settings, saved)
     if SECTOR_COLUMNS[0] in options:
         options["azimuth_deg"] = options["azimuth_deg"].mask(options[SECTOR_COLUMNS[0]].notna())
+    options.loc[is_relay(options), _FIGURES[1:]] = np.nan
     return options.assign(on=False, status="candidate")
 
 
 def _turns(entry: Mapping[str, Any], settings: NewRadioSettings) -> list[dict[str, float]]:
     """Return the azimuth columns for each way that a type may be turned."""
     sectors = entry["sectors"] or settings.sectors
-    if sectors == 1:
+    if sectors == 1 or entry["relay"]:
         return [{}]
     apart_deg, firsts_deg = 360 / sectors, [entry["azimuth_deg"]]
     if entry["azimuth_deg"] is None:

@@ -7,6 +7,7 @@ import shapely
 
 from planner.core.wording import number
 from planner.geo.space import Space, coordinates
+from planner.models.backhaul.present import add_backhaul
 from planner.models.covering.audit import numbers
 from planner.models.expand.audit import candidate_xy
 from planner.models.expand.base import EXISTING, SECTOR_COLUMNS
@@ -52,6 +53,7 @@ def present(plan: Plan) -> Presentation:
         data, axes = pd.DataFrame(costs).dropna(), ("Build order", "Cost for each")
         shown.charts.append(Chart("Cost for each newly covered", "line", data, *axes))
     shown.layers += _sectors(plan) + _candidates(plan)
+    add_backhaul(shown, plan)
     planned = planned_cells(plan)
     if planned.on.any():
         before = planned.on[0] & (plan.sites["type"] == EXISTING).to_numpy()[planned.site]

@@ -5,6 +5,7 @@
 2. The link budget of each type is tried from each of these, to the demand gathered in squares.
 3. Points are picked one by one, for the most demand that they cover. A square that k picks already
    cover counts for 1 / (k + 1)^2 of its demand, so a town gets many and a hamlet still gets a few.
+4. With backhaul, the high points between the hubs and the demand are added, as places for relays.
 """
 
 import math
@@ -19,6 +20,7 @@ from planner.core.arrays import Flags, Floats, Rows
 from planner.geo.neighbours import count_within
 from planner.geo.space import Positions, Space, coordinates
 from planner.links.spatial import DistanceLinks
+from planner.models.backhaul.backhaul import Antennas, Backhaul
 from planner.models.covering.high_points import high_points, land_height_m
 from planner.models.covering.lazy_greedy import best_first
 from planner.models.expand.link_budget.options import with_figures
@@ -35,6 +37,8 @@ _STEPS_PER_CANDIDATE = 3e5
 _SQUARES_PER_RANGE = 12
 _LEAST_SQUARES = 400
 """Finer squares judge a point better, and each is a path from every point."""
+_UNJOINED_WORTH = 0.1
+"""A point with no known way to a hub counts this much, as it may have one through other points."""
 _PICK_SLACK = 0.05
 """A point this close to the best will do: less valuing, against a slightly worse pick."""
 
@@ -45,10 +49,11 @@ def propose(
     types: gpd.GeoDataFrame,
     finder: LinkFinder,
     is_allowed: Callable[[Floats], Flags],
+    backhaul: Backhaul | None,
 ) -> Floats:
     """Return positions for `demand`, best first and over `spacing_m` apart.
 
-    `types` has a site of each type.
+    `types` has a site of each type. With `backhaul`, places for relays follow the rest.
     """
     space, settings = Space.of(types), finder.settings
     network, user_xy = finder.network(types, users), coordinates(users)
@@ -77,7 +82,21 @@ def propose(
         links = finder.links(sites, users.iloc[rows], may_stop=True, gaps=set())
         covers += csr_array((np.ones(len(links.site), bool), links[:2]), shape=covers.shape)
     apart_m = max(settings.spacing_m * (1 + 1e-9), 1e-3)
-    return xy[_pick(covers, demand, space.cartesian_m(xy), apart_m, amount)]
+    if backhaul is None:
+        return xy[_pick(covers, demand, np.ones(len(xy)), space.cartesian_m(xy), apart_m, amount)]
+    heights_m = (
+        *filter(None, settings.by_type("antenna_height_m").values()),
+        *types["antenna_height_m"],
+    )
+    relays = backhaul.carrying(
+        Antennas.alike(backhaul.relay_places(user_xy, is_allowed), max(heights_m))
+    )
+    favour = np.where(
+        backhaul.could_join(Antennas.alike(xy, max(heights_m)), relays), 1.0, _UNJOINED_WORTH
+    )
+    xy = xy[_pick(covers, demand, favour, space.cartesian_m(xy), apart_m, amount)]
+    away_m = KDTree(space.cartesian_m(xy)).query(space.cartesian_m(relays.xy))[0]
+    return np.vstack([xy, relays.xy[away_m > apart_m]])
 
 
 def _usual_amount(
@@ -106,11 +125,15 @@ def _in_squares(xy_m: Floats, demand: Floats, range_m: float) -> tuple[Rows, Flo
     return order[first], np.bincount(square, demand[order]).astype(float)
 
 
-def _pick(covers: csr_array, demand: Floats, points_m: Floats, apart_m: float, amount: int) -> Rows:
+def _pick(
+    covers: csr_array, demand: Floats, favour: Floats, points_m: Floats, apart_m: float, amount: int
+) -> Rows:
     tree, is_free = KDTree(points_m), np.diff(covers.indptr) > 0
     picks, worth, picked = np.zeros(len(demand)), demand.copy(), list[int]()
     squares = np.split(covers.indices, covers.indptr[1:-1])
-    for row in best_first(range(len(squares)), lambda row: worth[squares[row]].sum(), _PICK_SLACK):
+    for row in best_first(
+        range(len(squares)), lambda row: favour[row] * worth[squares[row]].sum(), _PICK_SLACK
+    ):
         if len(picked) == amount:
             break
         if is_free[row]:

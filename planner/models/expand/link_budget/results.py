@@ -10,11 +10,12 @@ from planner.core.arrays import NONE, Floats, Rows
 from planner.core.messages import Message
 from planner.core.wording import name_some
 from planner.links.masts import mast_counts
+from planner.models.backhaul.backhaul import Antennas
 from planner.models.covering.frames import outcome_of
 from planner.models.covering.lazy_greedy import best_first
 from planner.models.expand.link_budget import LINK_BUDGET
 from planner.models.expand.link_budget.allocation import Allocation
-from planner.models.expand.link_budget.cells import cells_of
+from planner.models.expand.link_budget.cells import cells_of, is_relay
 from planner.models.expand.link_budget.formulation import PosedCover
 from planner.models.expand.link_budget.listing import OptionListing
 from planner.models.expand.link_budget.signals import CoveringLinks
@@ -57,9 +58,11 @@ def outcome_for(posed: PosedCover, solution: CoverSolution, before: CoverSolutio
     outcome.users = without_blank(outcome.users, Devices._fields)
     outcome.archives = dict(listing.archives)
     outcome.notes, outcome.warnings = [*listing.inputs.notes], [*listing.inputs.warnings]
+    if listing.backhaul:
+        _add_backhaul(outcome, listing, links.at_rows(row_of), demand * served)
     if (listing.backup > 1).any():
         _add_backups(outcome, posed, links, served)
-    if len(cells := cells_of(outcome.sites[outcome.sites["on"]])[0]):
+    if len(cells := cells_of(outcome.sites[outcome.sites["on"] & ~is_relay(outcome.sites)])[0]):
         network, radius_m = listing.finder.network(cells, np.empty((0, 2))), cells["radius_m"]
         outcome.warnings += network.range_warnings(np.arange(len(cells)), radius_m.to_numpy())
     return outcome
@@ -92,7 +95,8 @@ def _build_order(
 ) -> tuple[Rows, Floats]:
     """Return the options, each adding the most for its cost to those before it, and what each adds.
 
-    Nobody moves on the way, so with capacities a step may be able to serve more than it says.
+    A site follows those that carry its backhaul. Nobody moves on the way, so with capacities a
+    step may be able to serve more than it says.
     """
     demand = posed.listing.demand
     cost, order, added = np.maximum(posed.problem.fixed_cost, LEAST_COST), [], []
@@ -101,10 +105,21 @@ def _build_order(
         user, share = growing.would_take(site)
         return float(demand[user] @ share)
 
+    parents = {}
+    if backhaul := posed.listing.backhaul:
+        tree = backhaul.tree(Antennas.of(posed.listing.sites.iloc[built])).query("hops > 1")
+        parents = dict(zip(built[tree.index], built[tree["parent"]], strict=True))
+
+    def build(site: int) -> None:
+        if site in parents:
+            build(parents[site])
+        if site not in order:
+            order.append(site)
+            added.append(gain(site))
+            growing.fill(site)
+
     for site in best_first(built.tolist(), lambda site: gain(site) / cost[site]):
-        order.append(site)
-        added.append(gain(site))
-        growing.fill(site)
+        build(site)
     if np.isfinite(posed.listing.sites["capacity"].to_numpy(float)).any() and order:
         so_far = np.minimum(before + np.cumsum(added), after)
         added = np.diff([before, *so_far[:-1], after]).tolist()
@@ -142,6 +157,27 @@ def _tables(
     outcome = outcome_of(replace(listing.inputs, sites=sites), problem, solution)
     outcome.users["signal_dbm"] = links.signal_dbm.max(initial=0.0) - solution.user_level
     return outcome
+
+
+def _add_backhaul(
+    outcome: Outcome, listing: OptionListing, links: CoveringLinks, served: Floats
+) -> None:
+    """Add the tree, the places that no hub can reach, and the users that only those would cover."""
+    assert listing.backhaul
+    rows = np.arange(len(listing.existing), len(outcome.sites))
+    antennas = Antennas.of(
+        outcome.sites.iloc[rows].reindex(columns=["antenna_height_m", "geometry"])
+    )
+    outcome.tables |= listing.backhaul.tables(outcome.sites, rows, antennas, links[:2], served)
+    outcome.tables["unreached"] = listing.unreached
+    lost = listing.unreached_links
+    is_unreached = listing.sites["id"].isin(listing.unreached["place"]).to_numpy()
+    lost = lost.where(is_unreached[lost.site] & ~np.isin(lost.user, listing.links.user))
+    if len(lost.user):
+        place = np.full(len(served), None)
+        lost = lost.where(np.argsort(lost.signal_dbm, kind="stable"))
+        place[listing.pending[lost.user]] = listing.sites["id"].to_numpy(object)[lost.site]
+        outcome.users["unreached_place"] = pd.array(place, "str")
 
 
 def _add_backups(outcome: Outcome, posed: PosedCover, links: CoveringLinks, served: Floats) -> None:

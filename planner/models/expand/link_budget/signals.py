@@ -16,7 +16,7 @@ from planner.core.messages import Blank, Fix
 from planner.core.run import Run
 from planner.links.source import LinkTable
 from planner.models.expand.link_budget import NewRadioSettings
-from planner.models.expand.link_budget.cells import cells_of
+from planner.models.expand.link_budget.cells import cells_of, is_relay
 from planner.network.carriers import Carriers
 from planner.network.network import Network
 from planner.network.reception import Reception
@@ -90,9 +90,8 @@ class LinkFinder:
         self, sites: gpd.GeoDataFrame, links: CoveringLinks, users: int
     ) -> tuple[Rows, Rows]:
         """Return those of so many users that have a link, and the site that each one chooses."""
-        radios = sites[["frequency_ghz", "bandwidth_mhz", "bias_db"]].assign(
-            layer="", technology=""
-        )
+        radios = sites[["frequency_ghz", "bandwidth_mhz", "bias_db"]].ffill().bfill()  # For relays.
+        radios = radios.assign(layer="", technology="")
         carriers = Carriers.of(radios, NetworkSettings.of(self.settings))
         reception = Reception(carriers, users, None)
         starts = np.flatnonzero(np.diff(links.site, prepend=NONE, append=NONE))
@@ -115,9 +114,9 @@ class LinkFinder:
         A path over missing terrain is refused; or with `gaps` it is no link, and its site is added.
         """
         none = np.empty(0, np.int32)
-        if not len(sites) or not len(users):
+        if not len(serving := np.flatnonzero(~is_relay(sites))) or not len(users):
             return CoveringLinks(none, none, np.empty(0))
-        cells, cell_site = cells_of(sites)
+        cells, cell_site = cells_of(sites.iloc[serving])
         network = self.network(cells, users)
         listing = SignalListing(
             network,
@@ -130,7 +129,7 @@ class LinkFinder:
         total = 0
         with suppress(InterruptedError):
             for signal in listing:
-                site = int(cell_site[signal.cell])
+                site = int(serving[cell_site[signal.cell]])
                 if gaps is not None and signal.crosses_gap:
                     gaps.add(site)
                 total -= len(found[site][0])

@@ -13,6 +13,7 @@ from planner.core.messages import Fix, Message, Option, sentences
 from planner.core.run import Run
 from planner.core.wording import name_some
 from planner.geo.space import coordinates
+from planner.models.backhaul import BackhaulSettings
 from planner.models.expand import solving
 from planner.models.expand.base import SECTOR_COLUMNS
 from planner.models.expand.link_budget import NewRadioSettings
@@ -24,7 +25,7 @@ from planner.models.expand.link_budget.results import outcome_for
 from planner.plan.plan import Outcome
 from planner.reading.inputs import Inputs
 from planner.solver.engine import solve_cover
-from planner.solver.evaluate import better, evaluate, with_bounds_of
+from planner.solver.evaluate import better, evaluate, with_bounds_of, with_relays
 from planner.solver.milp.solve import solve_milp
 from planner.solver.problem import CoverProblem, CoverSolution
 
@@ -91,13 +92,20 @@ def _check(inputs: Inputs[NewRadioSettings]) -> list[str]:
     warnings = solving.no_use(solving.foreign_settings(settings) + radii, reason)
     if settings.candidates is not None and settings.proposals is not None:
         warnings += solving.no_use(["proposals"], "new sites stand at the candidates")
+    if settings.hop_limit is None:
+        relays = [
+            f"types.{name}.relay" for name, is_it in settings.by_type("relay").items() if is_it
+        ]
+        warnings += solving.no_use(
+            settings.changed(BackhaulSettings) + relays, "with no hubs, no backhaul is planned"
+        )
     return warnings
 
 
 def _existing_alone(posed: PosedCover, run: Run, *, searches: bool) -> CoverSolution:
     problem = posed.problem
     alone = replace(problem.only(problem.forced_on), coverage=1.0, budget=None, backup=None)
-    alone = replace(alone, weight=problem.demand)
+    alone = replace(alone, weight=problem.demand, backhaul=None)
     found = greedy(alone, posed.links, posed.conflicts)
     if searches and np.isfinite(problem.capacity[problem.forced_on]).any():
         stage = replace(run.stage(_EXISTING_TIME_SHARE * run.remaining_s), iteration_limit=3)
@@ -129,7 +137,8 @@ def _spaced(posed: PosedCover, best: CoverSolution, run: Run, improve: Method) -
         problem = problem.only(problem.forced_on | ~is_banned[mast])
         built = np.flatnonzero(found.site_on & ~problem.forced_on).tolist()
         start = greedy(problem, posed.links, posed.conflicts, built)
-        best = better(posed.problem, best, evaluate(posed.problem, start.assignments))
+        spaced = with_relays(problem, evaluate(posed.problem, start.assignments), start.site_on)
+        best = better(posed.problem, best, spaced)
         if run.expired:
             break
     return best if best is proved else with_bounds_of(posed.problem, proved, best)
@@ -214,6 +223,15 @@ def _shortfalls(
         reasons.append(
             "No new site may be built: every position near that demand is in a keep_out area, "
             "within spacing_m of an existing site, or not on land. Ease those, or add candidates."
+        )
+    elif reachable < wanted - 1e-10 and "unreached_place" in users:
+        stranded = users["demand"].groupby(users["unreached_place"]).sum().sort_values()
+        why = outcome.tables["unreached"].set_index("place")["reason"][stranded.index[-1]]
+        reasons.append(
+            f"At most {solving.share_text(reachable)} can be covered. Another "
+            f"{solving.share_text(stranded.sum() / listing.demand.sum())} could be, but only from "
+            f"places that no hub can reach, such as {stranded.index[-1]}. {why} Raise max_hops, "
+            "or add a hub, a taller type, or candidates for relays."
         )
     elif reachable < wanted - 1e-10:
         reasons.append(
