@@ -73,7 +73,9 @@ def of_plan(plan: Plan, asked: Asked) -> Asked:
         own.pop(key, None)
     warnings: list[str] = []
     saved = kept_parts(plan, given, warnings)
-    for name, is_filled in _filled_in(cells, radio, plan.model).items():
+    # A prediction's types have no cost, so they do not take a macro's figures as the plan's do.
+    as_read = replace(radio, types=resolve_settings(PREDICT, own)["types"])
+    for name, is_filled in _filled_in(cells, as_read, plan.model).items():
         cells[name] = cells[name].mask(is_filled)
         own |= dotted({"sites": {name: radio.sites.get(name)}})
     cells = _only(cells)
