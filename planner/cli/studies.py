@@ -2,21 +2,29 @@
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from planner.api.request import check_run_count
 from planner.cli import solve_options as shared
+from planner.cli.predict import run_prediction
 from planner.cli.read_options import read_options, to_read_options
 from planner.cli.terminal import Exit, say, stdout_to_stderr
 from planner.core.errors import InputError
+from planner.core.messages import Fix
 from planner.models.settings import parse_assignments
 
 if TYPE_CHECKING:
     from planner.studies.api import StudyRequest
     from planner.studies.runner import Study
 
+_FOR_PLANNING = (
+    *("model", "method", "time_limit", "outage_time_limit", "iterations", "seed", "solver"),
+    *("warm_start", "from_plan", "workers"),
+)
 study_options = shared.together(
     shared.solver_options,
     read_options,
@@ -129,8 +137,15 @@ def _values(listed: str) -> list[Any]:
 
 
 @click.command()
-@click.argument("sites", type=shared.PATH)
+@click.argument("sites", metavar="SITES|PLAN", type=shared.PATH)
 @click.argument("users", type=shared.PATH, required=False)
+@click.option(
+    "--lose",
+    metavar="IDS|FILE",
+    multiple=True,
+    help="These masts or cells fail together: A,B,C, or a file with a list or polygons.",
+)
+@click.option("--by", type=click.Choice(["mast"]), help="Each mast fails in turn.")
 @shared.model_option
 @shared.method_option
 @click.option(
@@ -141,10 +156,26 @@ def _values(listed: str) -> list[Any]:
 )
 @study_options
 @shared.tiles_option
-def outage_command(outage_time_limit: float | None, **options: Any) -> None:
-    """Find the sites that the network can least do without.
+def outage_command(lose: tuple[str, ...], **options: Any) -> None:
+    """Find who loses cover when masts fail.
 
-    It makes the best plan within --time-limit. Then it takes out each site that is on, in turn,
-    and plans again from there.
+    With --lose or --by, nothing is planned. The cells and the settings are as for `predict`, and
+    --out is `outage` by default.
+
+    With neither, it makes the best plan within --time-limit. Then it takes out each site that is
+    on, in turn, and plans again from there.
+
+    \b
+    Examples:
+      planner outage cells.xlsx people.csv --lose AI001,AI002 --set terrain=dem.tif
+      planner outage plan --by mast
     """
-    _run_study(options, lambda asked: asked.outage(outage_time_limit))
+    if not (lose or options["by"]):
+        _run_study(options, lambda asked: asked.outage(options["outage_time_limit"]))
+        return
+    source_of = click.get_current_context().get_parameter_source
+    given = {name for name in options if source_of(name) == ParameterSource.COMMANDLINE}
+    if unused := [name for name in _FOR_PLANNING if name in given]:
+        raise InputError("With --lose or --by, nothing is planned.", Fix(**dict.fromkeys(unused)))
+    options["out"] = options["out"] if "out" in given else Path("outage")
+    run_prediction(lose=",".join(lose) or None, **options)

@@ -1,5 +1,6 @@
 """A solve or a study prints a summary when it ends."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -68,11 +69,7 @@ def print_study(study: "Study", folder: Path, *, as_json: bool) -> None:
     if len(found.attention) > _MOST_WARNINGS:
         warnings.append("The other warnings are in results.csv.")
     print_findings(notes, warnings, found.verdict, err=as_json)
-    for table in found.tables.values():
-        shown = table.drop(columns=list(_PAGE_ONLY), errors="ignore").head(_MOST_ROWS)
-        click.echo(_aligned(shown), err=as_json)
-        if len(table) > _MOST_ROWS:
-            say(f"  and {len(table) - _MOST_ROWS:,} more", err=as_json)
+    print_tables(found.tables.values(), err=as_json)
     for message in study.locked:
         warn(message, err=as_json)
     print_files(folder, "study", ("results.csv", "report.html", "map.html"), err=as_json)
@@ -80,6 +77,15 @@ def print_study(study: "Study", folder: Path, *, as_json: bool) -> None:
         results = worded_results(study.results, TERMINAL)
         rows = results.astype(object).where(results.notna(), None).to_dict("records")
         print_json(json_values(rows, spell_infinity=True))
+
+
+def print_tables(tables: Iterable[pd.DataFrame], *, err: bool) -> None:
+    """Print the first rows of each table."""
+    for table in tables:
+        shown = table.drop(columns=list(_PAGE_ONLY), errors="ignore").head(_MOST_ROWS)
+        click.echo(_aligned(shown), err=err)
+        if len(table) > _MOST_ROWS:
+            say(f"  and {len(table) - _MOST_ROWS:,} more", err=err)
 
 
 def _aligned(table: pd.DataFrame) -> str:

@@ -2,7 +2,14 @@
 
 from planner.core.declaration import OUTSIDE_AREA, SITE_STATUS, Model
 from planner.core.settings import setting
-from planner.network.columns import CELL_COLUMNS, DEMAND, DEMAND_MBPS, DEVICE_COLUMNS, SUBCHANNEL
+from planner.network.columns import (
+    CELL_COLUMNS,
+    DEMAND,
+    DEMAND_MBPS,
+    DEVICE_COLUMNS,
+    HAS_BACKHAUL,
+    SUBCHANNEL,
+)
 from planner.network.settings import NetworkSettings, TrafficSettings
 
 
@@ -30,12 +37,12 @@ PREDICT = Model(
     summary="Predict the signal, the best server, the SINR and the rate.",
     objective="coverage",
     methods={},
-    site_columns=(*CELL_COLUMNS, SUBCHANNEL, SITE_STATUS, OUTSIDE_AREA),
+    site_columns=(*CELL_COLUMNS, SUBCHANNEL, HAS_BACKHAUL, SITE_STATUS, OUTSIDE_AREA),
     user_columns=(DEMAND, DEMAND_MBPS, *DEVICE_COLUMNS),
     settings_type=PredictSettings,
     result_columns=(
         *("loss_db", "signal_dbm", "rsrp_dbm", "sinr_db", "rate_mbps", "covered", "limited_by"),
-        *("uplink_dbm", "carried_demand"),
+        *("uplink_dbm", "carried_demand", "lost", "load_before"),
         *("server", "user_count", "covered_demand", "area_km2"),
     ),
     lone_file="sites",

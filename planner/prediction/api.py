@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import pandas as pd
 
@@ -17,7 +17,7 @@ from planner.api.sending import for_sending
 from planner.api.workers import cluster_at
 from planner.core.clock import Deadline
 from planner.core.errors import InputError
-from planner.core.messages import Fix, subject_of
+from planner.core.messages import Fix, Option, subject_of
 from planner.core.wording import count, name_some
 from planner.models.headline import find_caveats
 from planner.models.settings import checked_value, files_named, gather_for_command, resolve_settings
@@ -27,6 +27,9 @@ from planner.plan.writer import PREDICTION, writing
 from planner.prediction import PREDICT, files
 from planner.prediction.compute import Coverage, Work, compute
 from planner.prediction.of_plan import Asked, of_plan
+from planner.prediction.outage.choice import Lose
+from planner.prediction.outage.failure import failure_of
+from planner.prediction.outage.hand_over import write_inputs
 from planner.reading.defaults import prepare
 from planner.reading.options import ReadOptions
 from planner.reading.sources import Sources, read_sources
@@ -49,6 +52,8 @@ class Prediction(Coverage):
         with writing(folder, PREDICTION, self.fingerprint, self._inputs) as draft:
             sent = for_sending(self, PREDICT, folder)
             files.write_tables(sent, draft)
+            if sent.outage:
+                write_inputs(sent.outage, sent.sites, self.settings, draft, folder)
             if self.pixels and not tables_only:
                 from planner.prediction.report import write_pages
 
@@ -69,6 +74,8 @@ def predict(
     *,
     settings: Mapping[str, Any] | None = None,
     scenario: str | PathLike[str] | None = None,
+    lose: Lose | None = None,
+    by: Literal["mast"] | None = None,
     tables_only: bool = False,
     threads: int | None = None,
     scheduler: str | None = None,
@@ -83,6 +90,9 @@ def predict(
         users: A frame or a path. A plan has its own, which these replace.
         settings, scenario: As for `planner.solve`. Both win over a plan's own settings. The
             setting `period` chooses one of a `sleep` plan's periods.
+        lose: These fail together: the names of masts or the ids of cells, a polygon, or a file or
+            a frame of either. The result's `outage` then says who loses cover.
+        by: With "mast", each mast fails in turn, and `outage` ranks them.
         tables_only: With users, compute no rasters.
         threads: How many to use on this machine, if not one for each core.
         scheduler: The address of a Dask cluster to use in their place.
@@ -97,7 +107,7 @@ def predict(
         work.threads = checked_value(limit, threads, "threads")
     given, unused = gather_for_command(PREDICT, scenario, settings)
     resolve_settings(PREDICT, given)
-    named = [sites, users, scenario, reading.clip, *files_named(PREDICT, given)]
+    named = [sites, users, scenario, lose, reading.clip, *files_named(PREDICT, given)]
     asked = Asked(sites, users, given, reading)
     if (plan := _as_plan(sites)) is not None:
         asked = of_plan(plan, asked)
@@ -116,11 +126,16 @@ def predict(
         inputs.notes.append(
             f"Not used from the scenario, as not of the radio: {name_some(unused)}."
         )
-    fingerprint = inputs_fingerprint(PREDICT, inputs, asked.saved)
+    if by not in (None, "mast") or (by and lose is not None):
+        raise InputError("Give either ", Option("lose"), " or ", Option("by", "mast"), ".")
+    failure = failure_of(inputs, lose, plan) if by or lose is not None else None
+    fingerprint = inputs_fingerprint(PREDICT, inputs, asked.saved, by, failure and failure.cells)
     rasters = not (tables_only and len(inputs.users))
     undone: list[str] = []
     with cluster_at(scheduler, undone) as work.cluster:
-        found = compute(inputs, asked.saved, work, rasters=rasters, parts_mbps=asked.parts_mbps)
+        found = compute(
+            inputs, asked.saved, work, rasters=rasters, parts_mbps=asked.parts_mbps, failure=failure
+        )
     found.warnings += undone
     found.caveats = find_caveats(PREDICT, inputs, found.sites, found.users)
     return Prediction(

@@ -1,7 +1,7 @@
 """This module computes the signal at each user and each pixel, and what is covered."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, get_args
 
 import geopandas as gpd
@@ -31,6 +31,8 @@ from planner.plan.tables import without_blank
 from planner.prediction import PredictSettings
 from planner.prediction.cluster import over_workers
 from planner.prediction.grid import choose_grid, find_holes, study_area
+from planner.prediction.outage.cover import Cover
+from planner.prediction.outage.failure import Failure, Outage, fail
 from planner.reading.inputs import Inputs
 from planner.reading.terrain import describe_gap
 
@@ -78,6 +80,10 @@ class Coverage:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    outage: Outage | None = None
+    """If masts were to fail, this says who loses cover. All else is of the cells that are left."""
+    next_commands: list[str] = field(default_factory=list)
+    """The report gives these commands, as they are typed in its folder."""
 
     def raster(self, quantity: Quantity, layer: str | None = None) -> Raster | None:
         """Return one quantity at every pixel, or None if only tables were computed.
@@ -148,7 +154,7 @@ class Work:
             self.deadline.check()
             self.done += 1
             if self.progress:
-                self.progress(self.done, self.total)
+                self.progress(min(self.done, self.total), self.total)
             yield from signals
 
 
@@ -159,6 +165,7 @@ def compute(
     *,
     rasters: bool,
     parts_mbps: pd.DataFrame | None = None,
+    failure: Failure | None = None,
 ) -> Coverage:
     """Return what the users receive and, with `rasters`, what the pixels do at the same loads.
 
@@ -189,12 +196,20 @@ def compute(
     settles = traffic_mbps is not None
     # LoRa seldom sends, so unless a load is set its cells do not interfere.
     reception = Reception.on(network, has_rate if load is None else load, keeps_signals=settles)
-    if len(inputs.users):
-        signals = work.signals(at_users)
-        reception.add(_within_memory(signals) if settles else signals)
+
+    def signals() -> Iterator[Signal]:
+        return _within_memory(work.signals(at_users)) if settles else work.signals(at_users)
+
+    if failure:
+        least_db = inputs.settings.min_sinr_db
+        cover = Cover(network, failure.needs, signals, reception, traffic_mbps, least_db)
+        found.outage, reception = fail(cover, failure.cells, found.sites, inputs)
+        on_grid = replace(on_grid, cells=np.flatnonzero(found.sites["on"]))
+    elif len(inputs.users):
+        reception.add(signals())
         if traffic_mbps is not None:
             reception.settle(traffic_mbps)
-    found.sites["load"] = np.where(has_rate, reception.load, np.nan)
+    found.sites["load"] = np.where(has_rate & found.sites.get("on", True), reception.load, np.nan)
     if len(inputs.users):
         _add_users(found, reception, inputs.settings.min_sinr_db)
     if grid:

@@ -108,6 +108,7 @@ def write_summary(found: Coverage, folder: Path, fingerprint: str | None) -> Non
         "area_km2": found.area_km2,
         "pixel_m": found.pixels and found.pixels.grid.transform[0],
         "layers": as_json(summarise_layers(found).replace(np.nan, None).to_dict("records")),
+        **({"outage": found.outage.summary()} if found.outage else {}),
         "settings": as_json(found.settings, spell_infinity=True),
         "notes": found.notes,
         "warnings": found.warnings,

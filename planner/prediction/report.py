@@ -24,6 +24,7 @@ from planner.plan.presentation import (
 )
 from planner.prediction import PREDICT
 from planner.prediction.compute import Coverage, Pixels
+from planner.prediction.outage.report import add_outage
 from planner.prediction.statistics import medians, samples, summarise_layers
 from planner.radio.rate import POOR_SINR_DB
 from planner.render.contents import position_column, settings_table
@@ -53,11 +54,12 @@ def present(found: Coverage) -> Presentation:
     area = f"an area of {km2(found.area_km2 or 0.0)}"
     shares = {f"the {whom}": found.covered_share, area: found.area_share}
     reached = [f"{percent(share)} of {what}" for what, share in shares.items() if share is not None]
-    masts = count(len(set(found.network.mast)), "mast")
+    cells = found.network.mast[_as_outcome(found).sites["on"]]
+    masts = count(len(set(cells)), "mast")
     presentation = Presentation(
         verdict=led_by(
             f"The signal reaches {' and '.join(reached)}.",
-            f" That takes {least}, from {count(len(found.sites), 'cell')} on {masts}.",
+            f" That takes {least}, from {count(len(cells), 'cell')} on {masts}.",
         ),
         figures=[],
         site_noun="cell",
@@ -95,6 +97,8 @@ def present(found: Coverage) -> Presentation:
         presentation.site_columns["load"] = "Load"
     _add_figures(presentation, found, whom)
     _add_layers(presentation, found, whom)
+    if found.outage:
+        add_outage(presentation, found.outage, found.sites, found.users, whom)
     presentation.attention += found.warnings
     add_caveats(presentation, found.caveats)
     return presentation
@@ -223,7 +227,8 @@ def _as_outcome(found: Coverage) -> Outcome:
     """Return a prediction as the pages take a plan, in which an uncovered user has no site."""
     users = found.users
     site = users["site"].where(users["covered"]) if len(users) else None
-    return Outcome(sites=found.sites.assign(on=True), users=users.assign(site=site), objective=0.0)
+    sites = found.sites.assign(on=found.sites.get("on", True))
+    return Outcome(sites=sites, users=users.assign(site=site), objective=0.0)
 
 
 def _surfaces(found: Coverage, pixels: Pixels) -> list[Surface]:
@@ -247,7 +252,7 @@ def _surfaces(found: Coverage, pixels: Pixels) -> list[Surface]:
 
 def prediction_scene(found: Coverage, presentation: Presentation) -> Scene:
     """Return what a prediction's map draws."""
-    presentation, pixels = replace(presentation, layers=[]), found.pixels
+    presentation, pixels = replace(presentation, layers=[*presentation.layers]), found.pixels
     server = pd.Index(found.sites["id"]).get_indexer(found.users.get("site", []))
     presentation.paths = lambda: path_profiles(found.network, server)
     if pixels:
@@ -323,7 +328,10 @@ def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
     from planner.render.maps.interactive import map_page  # Folium is slow to import.
 
     scene = prediction_scene(found, presentation := present(found))
-    heading = "Prediction", f"path loss: {found.network.propagation.in_words}"
+    heading = (
+        "Outage" if found.outage else "Prediction",
+        f"path loss: {found.network.propagation.in_words}",
+    )
     alerts = presentation.attention
     page = map_page(scene, heading, presentation, alerts, basemap=choose_basemap(tiles))
     (folder / "map.html").write_text(page, "utf-8", "backslashreplace")
@@ -336,14 +344,15 @@ def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
         if image and image.quantity and (not image.layer or image.unit == "dBm"):
             picture = still_map(scene.showing(raster.name, "on"), raster.title)
             others.append(Section(raster.title, [picture]))
-    layers = [Table(title, table) for title, table in presentation.tables.items()]
+    tables = [Table(title, table) for title, table in presentation.tables.items()]
     facts = site_facts(_as_outcome(found), presentation)[list(scene.sites.facts)]
     cells = Table("Cells", pd.concat([found.sites["id"].rename("Cell"), facts], axis=1))
     settings = settings_table(PREDICT, found.settings, found.sites, found.users)
     sections = [
         Section("Signal", [still_map(scene, "Map of the signal")]),
         Section("What needs attention", [bullets(alerts, alert=True)]),
-        Section("Layers", [*map(table_html, layers)]),
+        Section("To plan for those cut off, run in this folder", [bullets(found.next_commands)]),
+        *(Section(each.title, [table_html(each)]) for each in tables),
         Section(holes.title, [table_html(holes, link_to=user_link)] if len(holes.data) else []),
         Section("Charts", [chart_grid(_charts(found))]),
         *others,
@@ -353,5 +362,5 @@ def write_pages(found: Coverage, folder: Path, tiles: str | None) -> None:
     links = {"Interactive map": "map.html", "Workbook": "report.xlsx", "GIS": "prediction.gpkg"}
     page = report_page(heading, presentation, sections, links)
     (folder / "report.html").write_text(page, "utf-8", "backslashreplace")
-    tables = [each for each in (cells, *layers, holes, settings) if len(each.data)]
+    tables = [each for each in (cells, *tables, holes, settings) if len(each.data)]
     (folder / "report.xlsx").write_bytes(workbook_bytes(presentation, tables, found.notes))

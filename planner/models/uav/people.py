@@ -27,7 +27,7 @@ _TRAFFIC = re.compile(r"traf|bps|bit|byte|(^|_)[kmgt]b($|_)|erl|量")
 def with_people(inputs: Inputs[UavSettings]) -> Inputs[UavSettings]:
     """Settle what a user counts for, the bandwidth that people need, and whether to split them."""
     settings, users, notes = inputs.settings, inputs.users.fillna({"demand": 1.0}), inputs.notes
-    weigh_by, mbps, split = settings.weigh_by or _usual_weight(inputs), None, bool(settings.split)
+    weigh_by, mbps, split = settings.weigh_by or usual_weight(inputs), None, bool(settings.split)
     if weigh_by == "bandwidth":
         users = users.drop(columns="demand")
     elif blank := inputs.users["demand"].isna().sum():
@@ -46,7 +46,7 @@ def with_people(inputs: Inputs[UavSettings]) -> Inputs[UavSettings]:
     return replace(inputs, settings=settings, users=users, notes=notes)
 
 
-def _usual_weight(inputs: Inputs[UavSettings]) -> Literal["people", "demand", "bandwidth"]:
+def usual_weight(inputs: Inputs) -> Literal["people", "demand", "bandwidth"]:
     """Take a demand as people, unless it is traffic, or a bare `demand` whose mean is under 1."""
     if inputs.settings.mbps_per_person:
         return "people"

@@ -1,0 +1,1 @@
+"""Masts fail in a prediction: who loses cover, and what to repair first."""

@@ -1,0 +1,135 @@
+"""This module lets masts fail, together or in turn, and makes the tables of what is lost."""
+
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from planner.core.arrays import Flags
+from planner.core.errors import InputError
+from planner.core.messages import Fix
+from planner.models.dispatch import planned_cells
+from planner.models.uav.people import usual_weight
+from planner.network.cells import mast_numbers
+from planner.network.devices import Devices
+from planner.network.reception import Reception
+from planner.plan.plan import Plan
+from planner.plan.tables import without_blank
+from planner.prediction import PREDICT
+from planner.prediction.outage.choice import Lose, lost_cells
+from planner.prediction.outage.cover import Cover
+from planner.reading.inputs import Inputs
+
+_HEADERS = {"people": "population", "demand": "traffic"}
+_NEEDS = ("demand_mbps", "bandwidth_mhz", *Devices._fields)
+
+
+class Outage(NamedTuple):
+    """An `Outage` says who loses cover when some masts fail together, or else each in turn."""
+
+    is_exact: bool | None
+    """This says if no order of repair has less waiting. It is None if each mast fails in turn."""
+    masts: gpd.GeoDataFrame
+    """These are the lost masts in their order of repair, with the demand `brought_back`.
+
+    If each fails in turn, they are all the masts, by the `lost_demand` of each.
+    """
+    lost: gpd.GeoDataFrame
+    """These users lose cover, or else depend on one mast. A model can take them as its users."""
+    surviving: gpd.GeoDataFrame
+    """These cells still work. `expand` can take them as its sites."""
+    hubs: gpd.GeoDataFrame
+    """These masts stand and have a backhaul. Each has the height of its highest antenna."""
+    inputs: dict[str, list[str]]
+    """Each model that can plan for the lost users reads these files of the outage's folder."""
+
+    def summary(self) -> dict[str, Any]:
+        """Return what prediction.json says of the outage."""
+        masts = self.masts.drop(columns="geometry").to_dict("records")
+        return {"lost_users": len(self.lost), "is_exact": self.is_exact, "masts": masts}
+
+
+class Failure(NamedTuple):
+    """A `Failure` says which cells fail, or with None that each mast does in turn."""
+
+    cells: Flags | None
+    needs: csr_array
+    """This has a row for each cell, with a 1 for each mast whose failure stops it."""
+
+
+def failure_of(inputs: Inputs, lose: Lose | None, plan: Plan | None) -> Failure:
+    """Return what fails, and give every cell the name of its mast.
+
+    A mast without a name goes by its first site, with `+2` if it has two more.
+    """
+    cells, mast = inputs.sites, mast_numbers(inputs.sites)
+    site, planned = cells["id"], plan and planned_cells(plan)
+    if planned and not planned.has_link_budget:
+        raise InputError(
+            "This plan serves by distance or by given links, and an outage goes by signal. Give "
+            "its cells.csv and users.csv in its place, as SITES and USERS.",
+            Fix("To plan again without each site, give its inputs", lose=None, by=None),
+        )
+    if not len(inputs.users):
+        raise InputError("An outage needs users who can lose cover. Give USERS as well.")
+    if planned:
+        site = site.map(planned.plan.sites["id"].iloc[planned.site].set_axis(planned.cells["id"]))
+    more = "+" + (site.groupby(mast).transform("nunique") - 1).astype(str)
+    more = more.where((more != "+0") | site.isin(cells["mast"]), "")
+    named = cells["mast"].groupby(mast).transform("first")
+    cells["mast"] = named.fillna(site.groupby(mast).transform("first") + more)
+    fails = None if lose is None else lost_cells(lose, cells.assign(site=site), inputs)
+    cell = np.arange(len(cells)) if fails is None else np.flatnonzero(fails)
+    ones, shape = np.ones(len(cell), np.int32), (len(cells), mast.max() + 1)
+    return Failure(fails, csr_array((ones, (cell, mast[cell])), shape))
+
+
+def fail(
+    cover: Cover, fails: Flags | None, cells: gpd.GeoDataFrame, inputs: Inputs
+) -> tuple[Outage, Reception]:
+    """Return what is lost with the cells that fail, or else with each mast, and what is received.
+
+    The cells gain `on` and `load_before`, and the users gain `lost`.
+    """
+    mast, users, weight = cover.network.mast, inputs.users, inputs.users["demand"].to_numpy(float)
+    down = [] if fails is None else np.unique(mast[fails]).tolist()
+    cells["on"] = works = cover.works(down)
+    cover.listen(~works if down else works & cover.tries_each_mast)
+    before = after = cover.reception([])
+    if down:
+        after, was_covered = cover.reception(down), cover.covered(before)
+        users["lost"] = lost = was_covered & ~cover.covered(after)
+        ranked, is_exact = cover.repairs(down, weight * was_covered, lost)
+        cells["load_before"] = np.nan if cover.traffic_mbps is None else before.load
+    else:
+        dependants, is_exact = cover.dependants(before), None
+        users["lost"] = dependants.sum(axis=1) > 0
+        ranked = pd.DataFrame({"lost_demand": weight @ dependants})
+        ranked = ranked.sort_values("lost_demand", ascending=False, kind="stable")
+    places = cells.assign(id=cells["mast"]).set_axis(mast)[["id", "antenna_height_m", "geometry"]]
+    masts = (
+        places[~places.index.duplicated()]
+        .loc[ranked.index, ["id", "geometry"]]
+        .join(ranked)
+        .reset_index(drop=True)
+    )
+    hubs = places[works & ~np.isin(mast, mast[cells["has_backhaul"].isin([False])])]
+    hubs = hubs.sort_values("antenna_height_m").drop_duplicates("id", keep="last").sort_index()
+    names = ["id", *(each.name for each in PREDICT.site_columns), "geometry"]
+    surviving = without_blank(cells.filter(names), names)[works]
+    files = {"uav": ["lost.csv"], "expand": [*["surviving.csv"][: works.sum()], "lost.csv"]}
+    goes_on = down and users["lost"].any() and not inputs.settings.air_environment
+    return Outage(
+        is_exact, masts, _as_users(inputs), surviving, hubs, files if goes_on else {}
+    ), after
+
+
+def _as_users(inputs: Inputs) -> gpd.GeoDataFrame:
+    """Return the lost users with what they need, and a header that keeps their demand's meaning."""
+    users = without_blank(inputs.users, _NEEDS)
+    is_amount = any(map(users["demand"].equals, map(users.get, _NEEDS)))
+    header = _HEADERS.get("demand" if is_amount else usual_weight(inputs))
+    lost = users[users["lost"]].filter(["id", header and "demand", *_NEEDS, "geometry"])
+    return lost.rename(columns={"demand": header})
