@@ -315,9 +315,6 @@ DEVICE_COLUMNS = (
     ),
 )
 """These are the columns in which a user's device differs from that of the settings."""
-HAS_BACKHAUL = Field(
-    "has_backhaul", "Whether its mast can be a hub for others [true]", kind="flag", optional=True
-)
 DEMAND = Field(
     "demand",
     "What the user counts for in shares and capacities: people, or any other amount",

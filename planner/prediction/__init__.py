@@ -2,14 +2,8 @@
 
 from planner.core.declaration import OUTSIDE_AREA, SITE_STATUS, Model
 from planner.core.settings import setting
-from planner.network.columns import (
-    CELL_COLUMNS,
-    DEMAND,
-    DEMAND_MBPS,
-    DEVICE_COLUMNS,
-    HAS_BACKHAUL,
-    SUBCHANNEL,
-)
+from planner.models.backhaul import HAS_BACKHAUL
+from planner.network.columns import CELL_COLUMNS, DEMAND, DEMAND_MBPS, DEVICE_COLUMNS, SUBCHANNEL
 from planner.network.settings import NetworkSettings, TrafficSettings
 
 

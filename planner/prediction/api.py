@@ -129,7 +129,8 @@ def predict(
     if by not in (None, "mast") or (by and lose is not None):
         raise InputError("Give either ", Option("lose"), " or ", Option("by", "mast"), ".")
     failure = failure_of(inputs, lose, plan) if by or lose is not None else None
-    fingerprint = inputs_fingerprint(PREDICT, inputs, asked.saved, by, failure and failure.cells)
+    failing = failure and (failure.down, failure.needs.nonzero())
+    fingerprint = inputs_fingerprint(PREDICT, inputs, asked.saved, failing)
     rasters = not (tables_only and len(inputs.users))
     undone: list[str] = []
     with cluster_at(scheduler, undone) as work.cluster:

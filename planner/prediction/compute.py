@@ -203,7 +203,7 @@ def compute(
     if failure:
         least_db = inputs.settings.min_sinr_db
         cover = Cover(network, failure.needs, signals, reception, traffic_mbps, least_db)
-        found.outage, reception = fail(cover, failure.cells, found.sites, inputs)
+        found.outage, reception = fail(cover, failure, found.sites, inputs, found.warnings)
         on_grid = replace(on_grid, cells=np.flatnonzero(found.sites["on"]))
     elif len(inputs.users):
         reception.add(signals())

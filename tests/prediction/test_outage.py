@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import tempfile
 import tomllib
 from itertools import permutations
 from pathlib import Path
@@ -309,3 +310,40 @@ def test_a_plan_by_distance_is_refused_with_a_way_that_works(tmp_path):
     )
     tables = tmp_path / "plan/cells.csv", tmp_path / "plan/users.csv"
     run("outage", *tables, "--by", "mast", "--tables-only", "--out", tmp_path / "out")
+
+
+@pytest.fixture(scope="module")
+def chain():
+    """Hops of 1 km lead from a hub over a relay to a site of 5 people, and on to one of 7."""
+    users = pd.DataFrame({"x": [2000, 3000], "y": 20, "population": [5, 7]})
+    settings = {"types.cell.cost": 5, "types.cell.max_radius_m": 300, "coverage": 1}
+    settings |= {"types.relay.cost": 1, "types.relay.relay": True, "backhaul_range_m": 1100}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, x in (("hubs", [0]), ("candidates", [1000, 2000, 3000])):
+            settings[name] = Path(folder, f"{name}.csv")
+            pd.DataFrame({"id": [f"{name[0]}{each}" for each in x], "x": x, "y": 0}).to_csv(
+                settings[name], index=False
+            )
+        plan = planner.solve(None, users, "expand", settings=settings, crs="local")
+    return plan, ["h0", *plan.tables["hops"].sort_values("hops")["site"]]
+
+
+@pytest.mark.parametrize("settings", [{}, {"min_sinr_db": 0}])
+def test_a_site_is_down_while_its_way_to_a_hub_is(chain, settings):
+    plan, (hub, relay, near, far) = chain
+
+    def outage(**what):
+        return planner.predict(plan, settings=settings, tables_only=True, **what).outage
+
+    ranked = outage(by="mast").masts.set_index("id")["lost_demand"]
+    assert ranked.to_dict() == {hub: 12, relay: 12, near: 12, far: 7}
+    assert outage(lose=relay).lost["population"].tolist() == [5, 7]
+    masts = outage(lose=[far, relay]).masts
+    assert masts[["id", "brought_back"]].to_numpy().tolist() == [[relay, 5], [far, 7]]
+
+
+def test_a_greedy_order_mends_a_way_before_the_sites_beyond_it(chain, monkeypatch):
+    monkeypatch.setattr(cover, "_MOST_EXACT", 0)
+    plan, (_, relay, _, far) = chain
+    masts = planner.predict(plan, lose=[far, relay], tables_only=True).outage.masts
+    assert masts[["id", "brought_back"]].to_numpy().tolist() == [[relay, 5], [far, 7]]

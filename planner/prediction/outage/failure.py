@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from planner.core.arrays import Flags
 from planner.core.errors import InputError
 from planner.core.messages import Fix
+from planner.geo.space import Space
 from planner.models.dispatch import planned_cells
+from planner.models.expand.link_budget.cells import is_relay
 from planner.models.uav.people import usual_weight
 from planner.network.cells import mast_numbers
 from planner.network.devices import Devices
@@ -52,9 +53,12 @@ class Outage(NamedTuple):
 
 
 class Failure(NamedTuple):
-    """A `Failure` says which cells fail, or with None that each mast does in turn."""
+    """A `Failure` says which masts fail, and which cells that stops."""
 
-    cells: Flags | None
+    masts: gpd.GeoDataFrame
+    """Every mast has its `id` and its position. A plan's relays and hubs count as masts too."""
+    down: list[int]
+    """These masts fail together, or have cells that do. If there are none, each fails in turn."""
     needs: csr_array
     """This has a row for each cell, with a 1 for each mast whose failure stops it."""
 
@@ -64,38 +68,62 @@ def failure_of(inputs: Inputs, lose: Lose | None, plan: Plan | None) -> Failure:
 
     A mast without a name goes by its first site, with `+2` if it has two more.
     """
-    cells, mast = inputs.sites, mast_numbers(inputs.sites)
-    site, planned = cells["id"], plan and planned_cells(plan)
-    if planned and not planned.has_link_budget:
+    if not len(inputs.users):
+        raise InputError("An outage needs users who can lose cover. Give USERS as well.")
+    parts = inputs.sites[["id", "mast", "geometry"]].assign(site=inputs.sites["id"], parent=None)
+    parts = _of_plan(parts, plan) if plan else parts
+    by_mast = parts.groupby(mast := mast_numbers(parts))
+    more = "+" + (by_mast["site"].transform("nunique") - 1).astype(str)
+    more = more.where((more != "+0") | parts["site"].isin(parts["mast"]), "")
+    parts["mast"] = (
+        by_mast["mast"].transform("first").fillna(by_mast["site"].transform("first") + more)
+    )
+    inputs.sites["mast"] = parts["mast"]
+    fails = np.ones(len(parts), bool) if lose is None else lost_cells(lose, parts, inputs)
+    needs = csr_array((fails, (np.arange(len(parts)), mast)))
+    # A hop is lost with the whole of the mast that it leads to.
+    hop_needs, at = needs * (np.bincount(mast, ~fails) == 0), parts["parent"]
+    first = pd.Series(parts.index, parts["site"]).groupby(level=0).first()
+    for _ in range(plan.tables["hops"]["hops"].max() if at.notna().any() and plan else 0):
+        row = at.map(first)
+        needs += hop_needs.tocsr()[row.fillna(0).astype(int)] * row.notna().to_numpy()[:, None]
+        at = row.map(parts["parent"])
+    masts = parts.assign(id=parts["mast"]).drop_duplicates("id", ignore_index=True)
+    down = [] if lose is None else np.unique(mast[fails]).tolist()
+    return Failure(masts[["id", "geometry"]], down, needs[: len(inputs.sites)].astype(np.int32))
+
+
+def _of_plan(cells: gpd.GeoDataFrame, plan: Plan) -> gpd.GeoDataFrame:
+    """Return a plan's cells, relays and hubs, each with its `site` and its hop's `parent`."""
+    if not (planned := planned_cells(plan)).has_link_budget:
         raise InputError(
             "This plan serves by distance or by given links, and an outage goes by signal. Give "
             "its cells.csv and users.csv in its place, as SITES and USERS.",
             Fix("To plan again without each site, give its inputs", lose=None, by=None),
         )
-    if not len(inputs.users):
-        raise InputError("An outage needs users who can lose cover. Give USERS as well.")
-    if planned:
-        site = site.map(planned.plan.sites["id"].iloc[planned.site].set_axis(planned.cells["id"]))
-    more = "+" + (site.groupby(mast).transform("nunique") - 1).astype(str)
-    more = more.where((more != "+0") | site.isin(cells["mast"]), "")
-    named = cells["mast"].groupby(mast).transform("first")
-    cells["mast"] = named.fillna(site.groupby(mast).transform("first") + more)
-    fails = None if lose is None else lost_cells(lose, cells.assign(site=site), inputs)
-    cell = np.arange(len(cells)) if fails is None else np.flatnonzero(fails)
-    ones, shape = np.ones(len(cell), np.int32), (len(cells), mast.max() + 1)
-    return Failure(fails, csr_array((ones, (cell, mast[cell])), shape))
+    site = plan.sites["id"].iloc[planned.site].set_axis(planned.cells["id"])
+    cells = cells.assign(site=cells["id"].map(site))
+    if (hops := plan.tables.get("hops")) is None:
+        return cells
+    hubs, relays = plan.tables["hubs"], plan.sites[is_relay(plan.sites) & plan.sites["on"]]
+    points = gpd.points_from_xy(*hubs[Space.of(cells).axes].to_numpy().T, crs=cells.crs)
+    others = (
+        each[["id", "geometry"]] for each in (relays, gpd.GeoDataFrame(hubs, geometry=points))
+    )
+    parts = pd.concat([cells, *others], ignore_index=True)
+    site = parts["site"].fillna(parts["id"])
+    return parts.assign(site=site, parent=site.map(hops.set_index("site")["parent"]))
 
 
 def fail(
-    cover: Cover, fails: Flags | None, cells: gpd.GeoDataFrame, inputs: Inputs
+    cover: Cover, failure: Failure, cells: gpd.GeoDataFrame, inputs: Inputs, warnings: list[str]
 ) -> tuple[Outage, Reception]:
     """Return what is lost with the cells that fail, or else with each mast, and what is received.
 
     The cells gain `on` and `load_before`, and the users gain `lost`.
     """
     mast, users, weight = cover.network.mast, inputs.users, inputs.users["demand"].to_numpy(float)
-    down = [] if fails is None else np.unique(mast[fails]).tolist()
-    cells["on"] = works = cover.works(down)
+    cells["on"] = works = cover.works(down := failure.down)
     cover.listen(~works if down else works & cover.tries_each_mast)
     before = after = cover.reception([])
     if down:
@@ -108,17 +136,14 @@ def fail(
         users["lost"] = dependants.sum(axis=1) > 0
         ranked = pd.DataFrame({"lost_demand": weight @ dependants})
         ranked = ranked.sort_values("lost_demand", ascending=False, kind="stable")
-    places = cells.assign(id=cells["mast"]).set_axis(mast)[["id", "antenna_height_m", "geometry"]]
-    masts = (
-        places[~places.index.duplicated()]
-        .loc[ranked.index, ["id", "geometry"]]
-        .join(ranked)
-        .reset_index(drop=True)
-    )
-    hubs = places[works & ~np.isin(mast, mast[cells["has_backhaul"].isin([False])])]
+    masts = failure.masts.loc[ranked.index].join(ranked).reset_index(drop=True)
+    hubs = cells[works & ~np.isin(mast, mast[cells["has_backhaul"].isin([False])])]
+    hubs = hubs.assign(id=hubs["mast"])[["id", "antenna_height_m", "geometry"]]
     hubs = hubs.sort_values("antenna_height_m").drop_duplicates("id", keep="last").sort_index()
     names = ["id", *(each.name for each in PREDICT.site_columns), "geometry"]
     surviving = without_blank(cells.filter(names), names)[works]
+    if down and not len(hubs):
+        warnings.append("No mast with a backhaul is left, so no scenario plans any. Give it hubs.")
     files = {"uav": ["lost.csv"], "expand": [*["surviving.csv"][: works.sum()], "lost.csv"]}
     goes_on = down and users["lost"].any() and not inputs.settings.air_environment
     return Outage(

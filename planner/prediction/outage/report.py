@@ -29,9 +29,11 @@ def add_outage(
         rest = f" The loss of {first} cuts off the most." * (len(lost) > 0)
     else:
         title, state = "Order of repair", "cut off"
-        down = f"{count((~cells['on']).sum(), 'cell')} on {name_some(sorted(masts['Mast']))}"
+        down = (
+            f"{name_some(sorted(masts['Mast']))} takes down {count((~cells['on']).sum(), 'cell')}"
+        )
         lead = f"The outage cuts off {share} of the {whom}."
-        rest = f" Down: {down}." + f" Repair {first} first. {_ORDERS[outage.is_exact]}" * (
+        rest = f" The failure at {down}." + f" Repair {first} first. {_ORDERS[outage.is_exact]}" * (
             len(lost) > 0
         )
         masts.insert(1, "Repair", range(1, len(masts) + 1))
