@@ -9,6 +9,7 @@ alone if every cell that reaches it needs that mast. Only `min_sinr_db` and the 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,8 @@ class Cover:
 
     def listen(self, may_fail: Flags) -> None:
         """Find whom each cell covers, and hold the signals of the cells that may be down."""
-        users, self._held = [np.empty(0, np.int32)] * len(may_fail), []
+        users: list[Any] = [None] * len(may_fail)
+        self._held = []
         for each in self.list_signals():
             covers = self.network.budget.covers(each.cell, each.user, each.signal_dbm)
             users[each.cell] = each.user[covers]
