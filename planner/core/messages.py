@@ -184,6 +184,12 @@ def sentences(messages: Iterable[str | Fix], subject: str | None = None) -> Mess
     return Message(*spaced[1:], subject=subject)
 
 
+def no_use(names: list[str], reason: str) -> list[str]:
+    """Return a warning that these settings or columns have no effect, if there are any."""
+    listed = [part for name in names for part in (", ", named(name))][1:]
+    return [Message("No use is made of ", *listed, f": {reason}.")] if names else []
+
+
 def subject_of(part: Part) -> str | None:
     """Return what a message or one of its parts is about, or None if it does not say."""
     if isinstance(part, Option | Fix):

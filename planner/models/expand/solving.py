@@ -10,7 +10,7 @@ import shapely
 from planner.core.arrays import Floats
 from planner.core.declaration import S
 from planner.core.errors import InputError
-from planner.core.messages import Blank, Fix, Message, Option, named
+from planner.core.messages import Blank, Fix, Message, Option
 from planner.core.run import Run
 from planner.geo.space import Space
 from planner.models.expand import MODEL
@@ -30,12 +30,6 @@ def foreign_settings(settings: BuildSettings) -> list[str]:
         text = f"The type name '{EXISTING}' marks the old sites. Choose another name."
         raise InputError(text, subject="types")
     return settings_of_other_variants(MODEL, settings.as_dict())
-
-
-def no_use(names: list[str], reason: str) -> list[str]:
-    """Return a warning that these settings or columns have no effect, if there are any."""
-    listed = [part for name in names for part in (", ", named(name))][1:]
-    return [Message("No use is made of ", *listed, f": {reason}.")] if names else []
 
 
 def demand_of(users: pd.DataFrame) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from planner.core.errors import InputError
-from planner.core.messages import Fix, Message, Option, sentences
+from planner.core.messages import Fix, Message, Option, no_use, sentences
 from planner.core.run import Run
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
@@ -124,7 +124,7 @@ def _check(inputs: Inputs[DiskSettings]) -> list[str]:
         )
     reason = "types with a radius_m are plain disks, with no radio or capacity"
     unaimed = settings.changed(SectorSettings) if settings.sectors == 1 else []
-    return solving.no_use(foreign, reason) + solving.no_use(unaimed, "sectors is 1")
+    return no_use(foreign, reason) + no_use(unaimed, "sectors is 1")
 
 
 def _mended(builder: CandidateBuilder, run: Run) -> Outcome | None:
@@ -182,7 +182,7 @@ def _add_remarks(outcome: Outcome, builder: CandidateBuilder) -> None:
     """Say which positions were tried, and what had no effect on them."""
     if builder.candidates is not None:
         unused = ["grid_m"] * (builder.settings.grid_m is not None)
-        outcome.warnings += solving.no_use(unused, "new sites stand at the candidates")
+        outcome.warnings += no_use(unused, "new sites stand at the candidates")
         if "cost" in builder.candidates:
             text = "The candidates' cost has no effect on types with a radius_m."
             outcome.warnings.append(Message(text, subject="candidates"))

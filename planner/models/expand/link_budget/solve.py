@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags
-from planner.core.messages import Fix, Message, Option, sentences
+from planner.core.messages import Fix, Message, Option, no_use, sentences
 from planner.core.run import Run
 from planner.core.wording import name_some
 from planner.geo.space import coordinates
@@ -89,14 +89,14 @@ def _check(inputs: Inputs[NewRadioSettings]) -> list[str]:
     """Return warnings of the settings and columns that have no effect."""
     reason, settings = "the types have no radius_m, so the plan is by link budget", inputs.settings
     radii = ["sites.radius_m"] * bool(inputs.sites["radius_m"].notna().any())
-    warnings = solving.no_use(solving.foreign_settings(settings) + radii, reason)
+    warnings = no_use(solving.foreign_settings(settings) + radii, reason)
     if settings.candidates is not None and settings.proposals is not None:
-        warnings += solving.no_use(["proposals"], "new sites stand at the candidates")
+        warnings += no_use(["proposals"], "new sites stand at the candidates")
     if settings.hop_limit is None:
         relays = [
             f"types.{name}.relay" for name, is_it in settings.by_type("relay").items() if is_it
         ]
-        warnings += solving.no_use(
+        warnings += no_use(
             settings.changed(BackhaulSettings) + relays, "with no hubs, no backhaul is planned"
         )
     return warnings
