@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planner.core.arrays import Rows
+from planner.core.arrays import Flags, Rows
 from planner.core.declaration import S
 from planner.core.messages import Fix, Message, Option
 from planner.core.wording import count, name_some, number
@@ -67,10 +67,12 @@ def shortfalls(
     solution: CoverSolution,
     method: str,
     terms: Vocabulary = Vocabulary(),
+    explained: Flags | np.bool_ = np.False_,
 ) -> list[str]:
     """Return the sentences of `Outcome.shortfalls`, or none if demand and backups are met.
 
-    If demand is unmet, the first sentence says how much, and the others say why.
+    If demand is unmet, the first sentence says how much, and the others say why. The caller says
+    why no site reaches the `explained` users.
     """
     reasons = _Reasons(inputs, problem, solution, terms)
     if meets_coverage(problem, reasons.served):
@@ -84,7 +86,7 @@ def shortfalls(
     fits = problem.able_sites()[0] != UNSERVED
     groups = bottlenecks(problem, fits)
     lines = [
-        *reasons.out_of_reach(np.flatnonzero(~reached)),
+        *reasons.out_of_reach(np.flatnonzero(~reached & ~explained)),
         *reasons.too_large(np.flatnonzero(reached & ~fits)),
         *reasons.short_of_capacity(groups),
     ]
@@ -180,7 +182,8 @@ class _Reasons:
         limit, allowed = solution.servable_weight, problem.max_sites
         enough = served_weight(problem, solution) + weight_tolerance(problem.weight)
         proved = limit is not None and limit <= enough
-        if allowed is not None and solution.site_on.sum() >= allowed < self.in_service.sum():
+        with_next = solution.site_on.sum() + (problem.backhaul.max_hops if problem.backhaul else 1)
+        if allowed is not None and with_next > allowed < self.in_service.sum():
             most = "and no choice of them serves more" if proved else "which may be too few"
             would_help = (problem.only(~solution.site_on).able_sites()[0][users] != UNSERVED).any()
             advice = "Raise it to serve more. " if would_help else ""
