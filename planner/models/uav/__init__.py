@@ -6,7 +6,8 @@ from typing import Literal
 
 from planner.core.declaration import SEARCH_OPTIONS, SITE_STATUS, Model
 from planner.core.fields import Field
-from planner.core.settings import Options, setting
+from planner.core.settings import Options, Settings, setting
+from planner.models.backhaul import BackhaulSettings
 from planner.models.covering.settings import SplitSettings
 from planner.network.columns import DEMAND, DEVICE_COLUMNS, MAX_RADIUS
 from planner.network.settings import AirEnvironment, FitSettings
@@ -23,9 +24,22 @@ _USER_COLUMNS = (
     replace(DEMAND, default=None, optional=True, also_given_by=("bandwidth_mhz",)),
 )
 _DRAFT = {"interference_dbm": -52.0}
+SORTIE_COLUMNS = {"flight_min": "Flight (min)", "stay_min": "Stay (min)", "aircraft": "Aircraft"}
 
 
-class UavSettings(SplitSettings, TerrainSettings, FitSettings):
+class BatterySettings(Settings):
+    """These settings say how long an aircraft can stay at a place."""
+
+    endurance_min: float | None = setting(
+        "how long a full battery flies [batteries are not planned]", above=0, at_most=1e6
+    )
+    speed_m_s: float = setting("the speed between a hub and a place", 10.0, above=0, at_most=340)
+    climb_m_s: float = setting("the speed of climb and descent", 2.5, above=0, at_most=340)
+    reserve: float = setting("the share of a battery left at landing", 0.2, at_least=0, at_most=0.9)
+    turnaround_min: float = setting("the time between two flights", 5.0, at_least=0, at_most=1e6)
+
+
+class UavSettings(SplitSettings, TerrainSettings, FitSettings, BackhaulSettings, BatterySettings):
     """These are the settings of the `uav` model.
 
     It takes `propagation`, `margin_db` and a fit so that a calibrated scenario runs, with a warning
@@ -117,6 +131,7 @@ MODEL = Model(
         "channel",
         "is_preset",
         "moved_m",
+        *("relay", "unreached_place", *SORTIE_COLUMNS),
         "needed_power_dbm",
         "sinr_db",
         "actual_sinr_db",

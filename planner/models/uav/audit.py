@@ -6,10 +6,11 @@ import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
 
-from planner.core.arrays import Floats, Rows
+from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import InputError
 from planner.geo.space import Space, coordinates
-from planner.models.covering.audit import Assignment, numbers
+from planner.models.backhaul.audit import check_hops
+from planner.models.covering.audit import Assignment, numbers, texts
 from planner.models.uav import UavSettings
 from planner.network.columns import TERRAIN_RADIUS_M
 from planner.network.recheck import TOLERANCE_DB, Recheck
@@ -20,7 +21,7 @@ from planner.plan.plan import Plan
 
 _TOLERANCE_DB = 1e-5
 _BLOCK_USERS = 256
-_ALTITUDE_TOLERANCE_M = 0.05
+_ALTITUDE_TOLERANCE_M, _TOLERANCE_MIN = 0.05, 0.01
 _ENVIRONMENTS = {  # These are a, b, and the mean excess loss in dB with and without line of sight.
     "suburban": (4.88, 0.43, 0.1, 21),
     "urban": (9.61, 0.16, 1, 20),
@@ -42,18 +43,45 @@ def audit(plan: Plan) -> Audit:
     assignment.check_coverage(assignment.user_values("demand") if is_weighed else demand_mhz)
     if plan.details.get("keep_out_wkt"):
         assignment.check_keep_out(assignment.on, "UAVs", shapely.contains_xy)
-    channel = _checked_channels(assignment, settings.channels)
+    is_relay = texts(plan.sites, "relay").str.lower().isin(["true", "1", "1.0"]).to_numpy()
+    assignment.flag_served(is_relay[assignment.site], "Users whose UAV is a relay")
+    channel = _checked_channels(assignment, assignment.on & ~is_relay, settings.channels)
     saved = _checked_terrain(assignment) if settings.terrain else None
     with np.errstate(all="ignore"):
         _check_sinr(assignment, channel, saved)
+        check_hops(assignment, assignment.on, np.zeros(len(channel), bool), "height_m")
+        if settings.endurance_min:
+            _check_batteries(assignment, settings, settings.endurance_min)
     return found
 
 
-def _checked_channels(assignment: Assignment, most: int) -> Floats:
+def _check_batteries(assignment: Assignment, settings: UavSettings, endurance_min: float) -> None:
+    """Fly to each UAV from its nearest hub, and count the aircraft that its place takes."""
+    plan, on, space = assignment.plan, assignment.on, Space.of(assignment.plan.users)
+    xy, away_m = coordinates(plan.sites), np.full(len(on), np.inf)
+    for hub in zip(
+        *(numbers(plan.tables.get("hubs", plan.sites[:0]), a) for a in space.axes), strict=True
+    ):
+        away_m[on] = np.fmin(away_m[on], space.distance_m(xy[on], np.tile(hub, (on.sum(), 1))))
+    one_way_s = away_m / settings.speed_m_s + numbers(plan.sites, "height_m") / settings.climb_m_s
+    stay_min = (1 - settings.reserve) * endurance_min - one_way_s / 30
+    assignment.flag_sites(on & ~(stay_min > 0), "UAVs too far from a hub for their battery")
+    turns = (stay_min + one_way_s / 30 + settings.turnaround_min) / stay_min
+    aircraft = numbers(plan.sites, "aircraft")
+    is_right = (np.ceil(turns * (1 - 1e-6)) <= aircraft) & (aircraft <= np.ceil(turns * (1 + 1e-6)))
+    is_right &= np.abs(numbers(plan.sites, "stay_min") - stay_min) < _TOLERANCE_MIN
+    is_right &= np.abs(numbers(plan.sites, "flight_min") - one_way_s / 60) < _TOLERANCE_MIN
+    assignment.flag_sites(on & ~is_right, "UAVs whose flight_min, stay_min or aircraft is wrong")
+    if np.nansum(aircraft[on]) != plan.details.get("aircraft"):
+        assignment.audit.violations.append("The plan's aircraft are not the sum of its UAVs'.")
+
+
+def _checked_channels(assignment: Assignment, sends: Flags, most: int) -> Floats:
+    """Return each UAV's channel, or NaN for one that sends nothing."""
     channel = numbers(assignment.plan.sites, "channel")
     valid = (channel >= 1) & (channel <= most) & (channel == np.round(channel))
-    assignment.flag_sites(assignment.on & ~valid, f"UAVs whose channel is not one of 1 to {most}")
-    return channel
+    assignment.flag_sites(sends & ~valid, f"UAVs whose channel is not one of 1 to {most}")
+    return np.where(sends, channel, np.nan)
 
 
 def _checked_terrain(assignment: Assignment) -> Snapshot:

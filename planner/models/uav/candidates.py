@@ -7,7 +7,7 @@ that hold the most demand.
 
 Over terrain, users that their cluster's centre cannot reach are clustered again with half the
 radius, until each has a link. A grid of points and hilltops gives the search more to choose
-from.
+from. With hubs, so do places for relays, and places around the users that no hub sees directly.
 """
 
 from dataclasses import replace
@@ -25,9 +25,13 @@ from planner.core.messages import Blank, Fix, Message
 from planner.core.run import Run
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
+from planner.models.backhaul.backhaul import Antennas, Backhaul
+from planner.models.backhaul.hubs import read_hubs
+from planner.models.covering.high_points import high_points
 from planner.models.covering.lazy_greedy import best_first
 from planner.models.uav import MODEL, UavSettings
 from planner.models.uav.airspace import Airspace
+from planner.models.uav.batteries import sorties
 from planner.models.uav.bounds import bandwidth_bound, spread_bound
 from planner.models.uav.cells import air_network
 from planner.models.uav.formulation import FIT, flat_reach_m
@@ -35,6 +39,7 @@ from planner.models.uav.packing import Clusters, DiskCover, fewer_disks
 from planner.models.uav.people import most_weight_within, user_weights
 from planner.models.uav.pieces import Pieces
 from planner.models.uav.terrain import TerrainLinks
+from planner.network.columns import TERRAIN_RADIUS_M
 from planner.reading.extras import read_area
 from planner.reading.inputs import Inputs
 from planner.solver.problem import UNSERVED, Assignments
@@ -45,6 +50,17 @@ _MOST_DISKS, _MOST_MEMBERS = 30_000, 64
 # The grid over terrain. More points save UAVs, and take more paths to work out.
 _GRID_PAIRS, _GRID_POINTS, _LEAST_GRID_M = 6e5, (200, 2_000), 50.0
 _SAMPLES_ACROSS_CELL = 4
+# Around hidden users, places are sought this near and then as far as a UAV reaches.
+_NEAR_HIDDEN_M, _HIDDEN_BLOCKS = 1_500.0, (50, 500)
+
+
+class Unreached(NamedTuple):
+    """`Unreached` explains the places that no hub can reach."""
+
+    table: pd.DataFrame
+    user_place: np.ndarray
+    """A user that only such places could serve has the id of one, and any other has None."""
+    shortfalls: list[Message]
 
 
 class Candidates(NamedTuple):
@@ -59,6 +75,8 @@ class Candidates(NamedTuple):
     notes: list[str]
     were_cut_short: bool = False
     """This is true if presetting ran out of time, so that another run might preset others."""
+    backhaul: Backhaul | None = None
+    unreached: Unreached | None = None
 
     @property
     def are_preset(self) -> Flags:
@@ -83,10 +101,12 @@ def candidates_for(inputs: Inputs[UavSettings], run: Run) -> Candidates:
         ids = f", now 'off': {name_some(given['id'][barred])}" if barred.any() else ""
         notes.append(f"The keep-out areas rule out {count(barred.sum(), 'candidate')}{ids}.")
         given = given.assign(status=given["status"].mask(barred, "off"))
+    backhaul = _backhaul(inputs, run) if inputs.settings.hubs else None
+    found = Candidates(inputs, airspace, keep_out, None, notes, backhaul=backhaul)
     if len(given) and not inputs.settings.anywhere:
-        return Candidates(replace(inputs, sites=given), airspace, keep_out, None, notes)
+        return found._replace(inputs=replace(inputs, sites=given))
 
-    sites, plan = preset_candidates(inputs, airspace, run)
+    sites, plan = preset_candidates(inputs, airspace, run, backhaul)
     uav = sites.iloc[0]
     why = "UAVs may fly anywhere" if len(given) else "No candidates were given"
     note = (
@@ -100,11 +120,57 @@ def candidates_for(inputs: Inputs[UavSettings], run: Run) -> Candidates:
         sites["id"] = ids.difference(given["id"], sort=False)[: len(sites)]
         both = [given.assign(is_preset=False), sites.assign(is_preset=True)]
         sites, plan = pd.concat(both, ignore_index=True), plan._replace(site=plan.site + len(given))
-    return Candidates(replace(inputs, sites=sites), airspace, keep_out, plan, notes, run.expired)
+    inputs = replace(inputs, sites=sites)
+    return found._replace(inputs=inputs, preset_plan=plan, were_cut_short=run.expired)
+
+
+def _backhaul(inputs: Inputs[UavSettings], run: Run) -> Backhaul:
+    """Return the hubs that could matter, on the ground between them and the users.
+
+    A UAV is no further from its nearest hub than its own hops reach. Those lead on to a given
+    site or to a UAV that reaches a user, so the nearest hub is never among those left out.
+    """
+    settings, uav = inputs.settings, _uav_columns(inputs.settings)
+    xy = np.vstack([coordinates(inputs.users), coordinates(inputs.sites)])
+    power_dbm = max([uav["power_dbm"], *inputs.sites["power_dbm"]])
+    reach_m = TERRAIN_RADIUS_M if settings.terrain else flat_reach_m(settings, power_dbm, 1.0)
+    hubs = read_hubs(inputs, xy, max(float(reach_m), 0.0))
+    ground = air_network(hubs.assign(**uav), settings, xy).ground
+    backhaul = Backhaul.of(inputs, hubs, ground, threads=run.radio_threads)
+    # Aircraft may take off from a hub that lies off the terrain, although no hop leads there.
+    return replace(backhaul, hubs=hubs.assign(is_site=False))
+
+
+def _towards_hubs(
+    backhaul: Backhaul,
+    settings: UavSettings,
+    airspace: Airspace,
+    cover: DiskCover,
+    clusters: Clusters,
+) -> Floats:
+    """Return more places for the users whose cluster sees no hub, or is too far for a battery."""
+    plane, height_m = airspace.plane, _uav_columns(settings)["height_m"]
+    hub_tree = KDTree(plane.to_metres(coordinates(backhaul.hubs)))
+
+    def is_allowed(xy: Floats) -> Flags:
+        aircraft = sorties(settings, backhaul.hubs, Antennas.alike(xy, height_m))["aircraft"]
+        xy_m, most_m = plane.to_metres(xy), backhaul.max_hops * settings.backhaul_range_m
+        is_near = (aircraft < np.inf) & (hub_tree.query(xy_m)[0] <= most_m)
+        return np.asarray(is_near & (airspace.nearest_open(xy_m) == xy_m).all(axis=1))
+
+    centres = Antennas.alike(plane.from_metres(clusters.centres_m), height_m)
+    is_hidden = ~(backhaul.could_join(centres, centres.take(np.s_[:0])) & is_allowed(centres.xy))
+    if not len(hidden_m := cover.xy_m[is_hidden[clusters.of_user]]):
+        return hidden_m
+    xy, blocks = plane.from_metres(hidden_m), int(np.clip(2 * is_hidden.sum(), *_HIDDEN_BLOCKS))
+    spans_m = np.clip([0, hub_tree.query(hidden_m)[0].max()], _NEAR_HIDDEN_M, cover.reach_m)
+    around = (high_points(plane, xy, m, blocks, backhaul.ground, is_allowed) for m in spans_m)
+    places = np.vstack([backhaul.relay_places(xy, is_allowed), *around])
+    return plane.to_metres(np.unique(places, axis=0))
 
 
 def preset_candidates(
-    inputs: Inputs[UavSettings], airspace: Airspace, run: Run
+    inputs: Inputs[UavSettings], airspace: Airspace, run: Run, backhaul: Backhaul | None = None
 ) -> tuple[gpd.GeoDataFrame, Assignments]:
     """Return candidates, and a plan on them that serves all who can be with a fleet of any size."""
     space, uav = Space.of(inputs.users), _uav_columns(inputs.settings)
@@ -138,6 +204,8 @@ def preset_candidates(
     # The nearest open spot to one who cannot be served lets the plan say by how much it misses.
     offers_m = [packed.centres_m, centroids_m, np.unique(overhead_m[~servable][:100], axis=0)]
     offers_m.append(grid_m)
+    if backhaul and servable.any():
+        offers_m.append(_towards_hubs(backhaul, inputs.settings, airspace, cover, packed))
     fleet = inputs.settings.max_sites
     if fleet is not None and fleet - (inputs.sites["status"] == "on").sum() < len(packed.centres_m):
         weight = (pieces.share * user_weights(inputs)[pieces.user])[servable]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import geopandas as gpd
 import numpy as np
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats
 from planner.models.planned_cells import PlannedCells
 from planner.models.uav import UavSettings
 from planner.network.network import MARGIN_M, Network
@@ -41,9 +41,12 @@ def network_settings(settings: UavSettings) -> NetworkSettings:
     )
 
 
-def air_network(sites: gpd.GeoDataFrame, settings: UavSettings, user_xy: Floats) -> Network:
-    """Return the network of some UAVs, and read any terrain under them and their users."""
-    return Network.of(as_cells(sites), network_settings(settings), user_xy, margin_m=MARGIN_M)
+def air_network(
+    sites: gpd.GeoDataFrame, settings: UavSettings, user_xy: Floats, *hub_xy: Floats
+) -> Network:
+    """Return the network of some UAVs, and read any terrain under them, their users and hubs."""
+    xy, radio = np.vstack([user_xy, *hub_xy]), network_settings(settings)
+    return Network.of(as_cells(sites), radio, xy, margin_m=MARGIN_M).towards(user_xy)
 
 
 def seconds_per_link(network: Network) -> float:
@@ -65,6 +68,11 @@ def flat_path(settings: UavSettings) -> AirToGround:
     return AirToGround(settings.frequency_ghz, environment)
 
 
+def transmits(sites: gpd.GeoDataFrame) -> Flags:
+    """Return the UAVs of a plan that send on the users' channels: those that fly, but no relay."""
+    return sites["on"].to_numpy(bool) & ~np.isin(sites.get("relay", False), [True])
+
+
 def planned_cells(plan: Plan) -> PlannedCells:
     """Return the plan's UAVs. One that keeps stretched links covers down to its allowance."""
     uav = UavSettings.of(plan.settings)
@@ -73,9 +81,10 @@ def planned_cells(plan: Plan) -> PlannedCells:
     settings = replace(settings, threshold_dbm=settings.least_level_dbm + allowance_db)
     own = {"subchannel": plan.sites["channel"], "frequency_ghz": settings.frequency_ghz}
     # UAVs on one channel hear all of each other's power, as only cells of one width do.
-    mhz = plan.sites["bandwidth_mhz"][plan.sites["on"].astype(bool)]
+    mhz = plan.sites["bandwidth_mhz"][sends := transmits(plan.sites)]
     cells = as_cells(plan.sites).assign(**own, bandwidth_mhz=mhz[mhz > 0].min())
-    planned = replace(PlannedCells.of_sites(plan, settings, has_link_budget=True), cells=cells)
+    planned = PlannedCells.of_sites(plan, settings, has_link_budget=True)
+    planned = replace(planned, cells=cells, on=sends[None])
     if uav.interference == "preset":
         return planned
     # A weaker UAV on a quieter channel may serve a user, so each channel is a layer.

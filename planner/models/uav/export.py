@@ -5,12 +5,13 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from planner.models.uav import UavSettings
+from planner.models.uav import SORTIE_COLUMNS, UavSettings
 from planner.plan.plan import Plan
 from planner.plan.tables import with_position_columns, write_table
 
 _ALTITUDES = ["ground_m", "altitude_m"]
 _COLUMNS = ["id", "height_m", "power_dbm", "channel", "user_count", "load", "geometry"]
+_COLUMNS += ["relay", *SORTIE_COLUMNS]
 
 
 def export(plan: Plan, folder: Path) -> None:
@@ -30,7 +31,8 @@ def _kml(waypoints: pd.DataFrame) -> ElementTree.ElementTree:
     for uav in waypoints.to_dict("records"):
         placemark = _add(document, "Placemark")
         _add(placemark, "name", uav["id"])
-        summary = f"{uav['height_m']:g} m, {uav['power_dbm']:g} dBm, channel {uav['channel']:g}"
+        summary = f"{uav['height_m']:g} m, {uav['power_dbm']:g} dBm, channel {uav['channel']}"
+        summary = f"{uav['height_m']:g} m, a relay" if uav.get("relay") else summary
         mode, height_m = "relativeToGround", uav["height_m"]
         if "altitude_m" in uav:
             mode, height_m = "absolute", uav["altitude_m"]

@@ -1,19 +1,20 @@
 """A fleet says where each UAV hovers, on which channel, and whom it serves."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from planner.core.arrays import NONE, Flags, Floats, Indices, Rows
-from planner.core.jit import inner
+from planner.core.jit import copy_into, inner, lean_kernel
 from planner.geo.space import Positions
 from planner.models.uav import UavSettings
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.cells import flat_path
 from planner.models.uav.formulation import FIT, network_of, positions_of
+from planner.models.uav.routes import Routes
 from planner.models.uav.terrain import TerrainLinks
 from planner.network.carriers import Carriers
 from planner.network.network import Network
@@ -90,9 +91,23 @@ class Fleet(NamedTuple):
 
     user_site: Rows
     flying: Flags
+    """These UAVs send on the users' channels. Any relays are aloft besides: see `Mission.aloft`."""
     xy_m: Floats
     channel: Rows
     """Channels are numbered from 0."""
+
+
+@lean_kernel
+def count_aloft(flying: Flags, pinned: Flags, parent: Rows, aloft: Flags) -> int:
+    """Mark in `aloft`, and count, the UAVs that fly or are pinned, and those on their routes."""
+    copy_into(aloft, flying)
+    count = 0
+    for site in range(len(flying)):
+        count += flying[site]
+        step = parent[site] if flying[site] else site if pinned[site] else NONE
+        while step != NONE and not aloft[step]:
+            aloft[step], step, count = True, parent[step], count + 1
+    return count
 
 
 @dataclass(frozen=True)
@@ -109,10 +124,20 @@ class Mission:
     home_m: Floats
     """Each candidate was offered at this point of the flat map."""
     movable: Flags
+    routes: Routes | None
+    parent: Rows
+    """Each candidate's backhaul goes through this other one, or NONE."""
+    pinned: Flags
+    """These must be aloft. With hubs they need not send, and so the problem forces none on."""
 
     @classmethod
     def of(
-        cls, inputs: Inputs[UavSettings], problem: CoverProblem, airspace: Airspace, moves: Flags
+        cls,
+        inputs: Inputs[UavSettings],
+        problem: CoverProblem,
+        airspace: Airspace,
+        moves: Flags,
+        routes: Routes | None = None,
     ) -> "Mission":
         """Return the mission of a problem. UAVs that `moves` flags may leave their spots."""
         settings, positions = inputs.settings, positions_of(problem)
@@ -129,15 +154,24 @@ class Mission:
             path_gain=np.empty((0, 0), np.float32),
         )
         home_m = np.array(airspace.plane.to_metres(positions.site_xy), order="C")
+        pinned, parent = problem.forced_on, routes.parent if routes else np.full(len(home_m), NONE)
+        if routes:
+            problem = replace(problem.only(routes.has_route), forced_on=np.zeros_like(pinned))
+        moves = moves & ~pinned & ~np.isin(np.arange(len(home_m)), parent[problem.in_service])
+        network = network_of(inputs, problem)
         return cls(
-            problem,
-            settings,
-            network_of(inputs, problem),
-            airspace,
-            data,
-            home_m,
-            moves & ~problem.forced_on,
+            problem, settings, network, airspace, data, home_m, moves, routes, parent, pinned
         )
+
+    def aloft(self, fleet: Fleet) -> Flags:
+        """Return the UAVs that are in the air, with the relays."""
+        count_aloft(fleet.flying, self.pinned, self.parent, aloft := np.empty_like(fleet.flying))
+        return aloft
+
+    def allows(self, site: Rows, xy_m: Floats) -> Flags:
+        """Return whether backhaul and batteries let each of these UAVs move to its point."""
+        xy = self.airspace.plane.from_metres(xy_m)
+        return self.routes.allow(site, xy) if self.routes else np.ones(len(site), bool)
 
     @property
     def is_flat(self) -> bool:

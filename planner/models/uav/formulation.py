@@ -8,6 +8,8 @@ UAV i has the power P_i and the bandwidth B_i, and user j needs d_j. I is the pr
 if any, and N the noise. The loss only grows with ground distance, so (5d) is a disk around each
 candidate, or over `terrain` a part of one. x is 0 or 1, or with `split` any share between.
 
+With `hubs`, each UAV that flies must also reach one by a few hops: see `connection`.
+
 With `interference = actual` this is a relaxation, since the other UAVs only take links away. So
 its bounds hold for the real problem, and `retuning` makes a real plan of its solution.
 """
@@ -39,13 +41,13 @@ def flat_reach_m(settings: UavSettings, power_dbm: ArrayLike, height_m: ArrayLik
     return flat_path(settings).reach_m(most_loss_db, np.asarray(height_m, float))
 
 
-def formulate(inputs: Inputs[UavSettings]) -> CoverProblem:
+def formulate(inputs: Inputs[UavSettings], *hub_xy: Floats) -> CoverProblem:
     """Pose the choice among the candidates in `inputs.sites`. Each costs 1, whatever its reach."""
     sites, settings = inputs.sites, inputs.settings
     links: SpatialLinks = DistanceLinks(Positions.of(sites, inputs.users))
     reach_m = flat_reach_m(settings, sites["power_dbm"], sites["height_m"])
     if settings.terrain:
-        links = TerrainLinks.of(air_network(sites, settings, links.positions.user_xy))
+        links = TerrainLinks.of(air_network(sites, settings, links.positions.user_xy, *hub_xy))
         reach_m = links.reach_m
     demand_mhz = inputs.users["bandwidth_mhz"].to_numpy(float, copy=True)
     weight = user_weights(inputs)

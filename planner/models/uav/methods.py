@@ -16,8 +16,10 @@ from planner.core.run import Run
 from planner.core.wording import count
 from planner.links.source import LinkTable
 from planner.links.spatial import SpatialLinks
+from planner.models.backhaul.backhaul import Antennas
 from planner.models.covering.frames import warm_start
 from planner.models.uav import UavSettings
+from planner.models.uav.batteries import sorties, with_longer_stays
 from planner.models.uav.bounds import bound_anywhere
 from planner.models.uav.candidates import Candidates
 from planner.models.uav.fleet_search import search_and_bound
@@ -28,7 +30,9 @@ from planner.models.uav.pieces import Pieces, with_best_shares
 from planner.models.uav.rounding import hierarchical_rounding
 from planner.models.uav.terrain import TerrainLinks
 from planner.reading.inputs import Inputs
-from planner.solver.evaluate import better, evaluate
+from planner.solver.connected import by_backbones, is_proved, joined
+from planner.solver.engine import solve_cover
+from planner.solver.evaluate import better, evaluate, with_relays, with_stronger_bounds
 from planner.solver.nearest import busiest_sites, nearest_capable, within_max_sites
 from planner.solver.parts import by_pieces
 from planner.solver.problem import UNSERVED, Assignments, CoverProblem, CoverSolution
@@ -39,6 +43,7 @@ _log = logging.getLogger(__name__)
 _FEW_LINKS, _MOST_SEARCHED_LINKS, _MOST_GREEDY_LINKS = 200_000, 6_000_000, 30_000_000
 _MOST_LOADS = 12  # With no preset, a candidate is offered at most so many times what it can carry.
 _LISTING_SHARE = 0.1  # Of the time. The greedy then takes several times as long as the listing.
+_CONNECTING_SHARE = 0.5  # Of the time, with hubs. The rest is for the engine or the MILP.
 
 
 @dataclass
@@ -74,8 +79,11 @@ def choose(
     servable = problem.able_sites()[0] != UNSERVED
     posed = only_for(problem, servable)
     inputs = replace(candidates.inputs, users=candidates.inputs.users[servable])
-    anywhere = bound_anywhere(posed, stretched=method == "rounding" and inputs.settings.relax)
+    is_stretched = method == "rounding" and inputs.settings.relax
+    anywhere = bound_anywhere(posed, stretched=is_stretched)
     preset_plan = candidates.preset_plan and _renumbered(candidates.preset_plan, servable)
+    if preset_plan and not problem.in_service[preset_plan.site].all():
+        preset_plan = None
     whole, is_actual = posed, inputs.settings.interference == "actual"
     if inputs.settings.interference_dbm is None and servable.any():
         posed = _with_near_users_only(whole, preset_plan, inputs.settings.channels)
@@ -100,26 +108,54 @@ def choose(
     def announce(solution: CoverSolution) -> None:
         on_choice(for_everyone(_Answer(solution)))
 
-    if not servable.any():
-        answer = _Answer(evaluate(posed, np.empty(0, np.int64)))
-    elif method == "greedy":
-        answer = _greedy(posed, run)
-    elif method == "rounding":
-        answer = _rounding(posed, inputs.settings, run)
-    else:
+    def without_hops(posed: CoverProblem, run: Run, known: Assignments | None) -> _Answer:
+        """Run the method, or for `exact` find its start."""
+        if method == "greedy":
+            return _greedy(posed, run)
+        if method == "rounding":
+            return _rounding(posed, inputs.settings, run)
         links = _links_within(posed, _MOST_SEARCHED_LINKS, run)
-        answer = _start(inputs, posed, links, preset_plan, run)
+        answer = _start(inputs, posed, links, known, run)
+        if method == "auto":
+            on_plan = (lambda _: None) if problem.backhaul else announce
+            answer.solution = search_and_bound(
+                posed, links, answer.solution, anywhere, run, on_plan
+            )
+        return answer
+
+    def with_hops() -> _Answer:
+        """Run the method around one backbone after another. Its first answer has the notes."""
+        answers: list[_Answer] = []
+
+        def solved(part: CoverProblem, run: Run, _: CoverSolution | None) -> CoverSolution:
+            part = replace(part, max_reach=posed.max_reach)
+            answers.append(without_hops(part, run, None if answers else preset_plan))
+            return answers[-1].solution
+
+        lenient = replace(posed, max_reach=posed.max_reach + np.inf) if is_stretched else posed
+        stage = (
+            run.stage(_CONNECTING_SHARE * run.remaining_s) if method in ("auto", "exact") else run
+        )
+        best = by_backbones(lenient, stage, None, solved, announce)
+        if method == "auto" and not is_proved(posed, best):
+            best = with_stronger_bounds(posed, solve_cover(posed, run, best), best)
+        return replace(answers[0], solution=best, baseline=None)
+
+    if not servable.any():
+        answer = _Answer(joined(posed, evaluate(posed, np.empty(0, np.int64))))
+    else:
+        answer = with_hops() if posed.backhaul else without_hops(posed, run, preset_plan)
         if method == "exact":
             from planner.solver.milp.solve import solve_milp
 
             answer.solution = solve_milp(posed, run, answer.solution)
-        else:
-            answer.solution = search_and_bound(
-                posed, links, answer.solution, anywhere, run, announce
-            )
 
     if problem.split:
         answer.solution = with_best_shares(posed, answer.solution, run)
+    if candidates.backhaul and servable.any() and not is_stretched:
+        uavs = Antennas.of(inputs.sites, "height_m")
+        aircraft = sorties(inputs.settings, candidates.backhaul.hubs, uavs)["aircraft"]
+        answer.solution = with_longer_stays(posed, answer.solution, aircraft)
     _log.info("Method %s: %d UAVs", method, answer.solution.objective)
     return for_everyone(answer)
 
@@ -156,7 +192,7 @@ def _renumbered(table: Assignments, users: Flags) -> Assignments:
 def _for_everyone(problem: CoverProblem, solution: CoverSolution, servable: Flags) -> CoverSolution:
     table = solution.assignments
     table = table._replace(user=np.flatnonzero(servable)[table.user])
-    whole = evaluate(without_reach_limit(problem), table)
+    whole = with_relays(problem, evaluate(without_reach_limit(problem), table), solution.site_on)
     return replace(whole, servable_weight=solution.servable_weight)
 
 

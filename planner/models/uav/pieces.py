@@ -15,7 +15,7 @@ from planner.core.run import Run
 from planner.links.masts import rank_within
 from planner.links.source import LinkTable
 from planner.solver.build import build_arrays
-from planner.solver.evaluate import better, evaluate
+from planner.solver.evaluate import better, evaluate, with_relays
 from planner.solver.milp.shares import MOST_LINKS, split_demand
 from planner.solver.parts import Parts
 from planner.solver.problem import UNSERVED, Assignments, CoverProblem, CoverSolution
@@ -115,5 +115,5 @@ def with_best_shares(problem: CoverProblem, plan: CoverSolution, run: Run) -> Co
     found = split_demand(network, np.ones(len(links), bool), plan.user_site.astype(np.int32), run)
     if found is None or found.split is None:
         return plan
-    best = better(problem, evaluate(problem, found.split), plan)
+    best = better(problem, with_relays(problem, evaluate(problem, found.split), plan.site_on), plan)
     return replace(best, lower_bound=plan.lower_bound, servable_weight=plan.servable_weight)

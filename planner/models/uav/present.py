@@ -10,11 +10,12 @@ from scipy.spatial import KDTree
 
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
+from planner.models.backhaul.present import add_backhaul
 from planner.models.covering.shortfalls import share_in_words
 from planner.models.headline import Caveat, add_caveats, demand_noun, fair_baseline
 from planner.models.radio_map import add_radio
-from planner.models.uav import UavSettings
-from planner.models.uav.cells import flat_path, planned_cells
+from planner.models.uav import SORTIE_COLUMNS, UavSettings
+from planner.models.uav.cells import flat_path, planned_cells, transmits
 from planner.models.uav.formulation import flat_reach_m
 from planner.plan.plan import Plan
 from planner.plan.presentation import Chart, Figure, MapLayer, Presentation, led_by, part_of
@@ -31,7 +32,8 @@ _SITE_COLUMNS = {
     "load": "Load (MHz)",
     "bandwidth_mhz": "Bandwidth (MHz)",
     "needed_power_dbm": "Power needed (dBm)",
-}
+    "relay": "Relay",
+} | SORTIE_COLUMNS
 _USER_COLUMNS = {
     "bandwidth_mhz": "Bandwidth (MHz)",
     "sinr_db": "Preset SINR (dB)",
@@ -64,7 +66,7 @@ def present(plan: Plan) -> Presentation:
         user_columns=columns,
         site_noun="UAV",
         utilisation=plan.sites["load"] / plan.sites["bandwidth_mhz"].replace(0, np.nan),
-        layers=_layers(plan, flying, served),
+        layers=_layers(plan, plan.sites[transmits(plan.sites)], served),
         attention=_height_advice(plan, flying) + _crowding(flying),
         assumptions=_assumptions(plan),
     )
@@ -83,8 +85,28 @@ def present(plan: Plan) -> Presentation:
         short = iterations[["Iteration", "Users short"]]
         chart = Chart("Users short of the threshold in reality", "line", short, *short.columns)
         presentation.charts.append(chart)
+    if relays := len(flying) - transmits(plan.sites).sum():
+        presentation.add_to_verdict(f"The fleet includes {count(relays, 'relay')}.")
+    add_backhaul(presentation, plan, demand_noun(plan))
+    if settings.endurance_min and len(flying):
+        _add_batteries(presentation, flying, settings)
     add_caveats(presentation, list(_caveats(plan, settings)))
     return presentation
+
+
+def _add_batteries(presentation: Presentation, flying: pd.DataFrame, settings: UavSettings) -> None:
+    aircraft, worst = f"{flying['aircraft'].sum():,.0f}", flying.loc[flying["stay_min"].idxmin()]
+    presentation.add_to_verdict(f"Keeping the fleet aloft takes {aircraft} aircraft.")
+    presentation.figures.insert(1, Figure("Aircraft needed", aircraft))
+    presentation.attention.append(
+        f"{worst['id']} has the shortest stay, {number(worst['stay_min'], 3)} min, and takes "
+        f"{worst['aircraft']:,.0f} aircraft. It is {number(worst['flight_min'], 3)} min from a hub."
+    )
+    presentation.assumptions.append(
+        f"An aircraft flies straight from its nearest hub at {settings.speed_m_s:g} m/s, and "
+        f"climbs at {settings.climb_m_s:g} m/s. It lands with {settings.reserve:.0%} of its "
+        f"{settings.endurance_min:g} min left, and rests for {settings.turnaround_min:g} min."
+    )
 
 
 def _caveats(plan: Plan, settings: UavSettings) -> Iterator[Caveat]:

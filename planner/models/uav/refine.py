@@ -48,6 +48,8 @@ def _repacked(mission: Mission, fleet: Fleet, run: Run) -> Fleet:
     start = Clusters(np.searchsorted(flying, fleet.user_site[served]), fleet.xy_m[flying])
     least_m = 0.01 * data.height_m[flying[0]]  # Any nearer, and only the height counts.
     clusters = smaller_disks(cover, start, mission.airspace, least_m=least_m, run=run)
+    if not mission.allows(flying, clusters.centres_m).all():
+        return fleet
     user_site, site_xy_m = fleet.user_site.copy(), fleet.xy_m.copy()
     user_site[served], site_xy_m[flying] = flying[clusters.of_user], clusters.centres_m
     return mission.without_idle(fleet._replace(user_site=user_site, xy_m=site_xy_m))
@@ -95,7 +97,7 @@ def _located(mission: Mission, fleet: Fleet, run: Run) -> Fleet:
         return np.maximum.reduceat(np.hypot(*(user_xy_m - from_m[cluster]).T), starts)
 
     def moved_to(xy_m: Floats, which: Flags) -> Fleet:
-        all_xy_m = fleet.xy_m.copy()
+        all_xy_m, which = fleet.xy_m.copy(), which & mission.allows(sites, xy_m)
         all_xy_m[sites[which]] = xy_m[which]
         return fleet._replace(xy_m=all_xy_m)
 

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Rows
+from planner.core.arrays import NONE
 from planner.core.errors import InputError
 from planner.core.messages import Fix, Message
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
+from planner.models.backhaul.backhaul import Antennas
 from planner.models.covering.frames import add_baseline, outcome_of
 from planner.models.covering.shortfalls import Vocabulary, shortfalls
 from planner.models.uav import UavSettings
+from planner.models.uav.batteries import sorties
 from planner.models.uav.candidates import Candidates
 from planner.models.uav.cells import flat_path
 from planner.models.uav.fleet import Fleet, Mission
@@ -29,7 +31,7 @@ from planner.plan.tables import with_result
 from planner.radio.air_to_ground import rate_mbps
 from planner.radio.units import db_to_ratio
 from planner.reading.inputs import Inputs
-from planner.solver.evaluate import evaluate, served_weight
+from planner.solver.evaluate import evaluate, served_weight, with_relays
 from planner.solver.problem import UNSERVED, CoverProblem, CoverSolution
 
 _ROUNDING_DB = 1e-7
@@ -52,18 +54,25 @@ def outcome_for(
         space, site_xy = Space.of(flown), mission.positions(fleet).site_xy
         moved_m = space.distance_m(coordinates(flown), site_xy)
         flown = flown.assign(geometry=space.points(site_xy), moved_m=moved_m)
+    if backhaul := candidates.backhaul:  # Where the UAVs have moved, fewer relays may do.
+        aloft, node = mission.aloft(fleet), np.full(len(flown), NONE)
+        graph = backhaul.graph(Antennas.of(flown, "height_m").take(aloft))
+        node[aloft] = graph.node
+        final = with_relays(replace(problem, backhaul=replace(graph, node=node)), final, aloft)
     outcome = outcome_of(replace(inputs, sites=flown), problem, final)
     _add_uav_columns(outcome.sites, mission, fleet)
     _add_user_columns(outcome.users, pieces, mission, fleet)
     outcome.notes = candidates.notes + choice.notes
     outcome.warnings = list(choice.warnings)
-    outcome.shortfalls = _shortfalls(inputs, problem, choice, final)
+    outcome.shortfalls = _shortfalls(candidates, problem, choice, final)
     outcome.details = {"candidates": "preset" if candidates.are_preset.all() else "given"}
     outcome.details |= choice.details
     _add_bound(outcome, choice, candidates)
     _add_sinr_figures(outcome, mission.settings.min_sinr_db)
+    if backhaul:
+        _add_backhaul(outcome, candidates, problem, final)
     if not mission.is_flat:
-        _add_terrain(outcome, problem, final, fleet.channel, inputs.settings)
+        _add_terrain(outcome, problem, final, fleet, inputs.settings)
     comparable = inputs.settings.interference == "preset" and not mission.movable.any()
     if choice.baseline is not None and comparable:
         add_baseline(outcome, inputs, "greedy", problem, choice.baseline)
@@ -99,11 +108,35 @@ def _add_user_columns(
         users[f"{kind}rate_mbps"] = rates.groupby(user).sum(min_count=1)
 
 
+def _add_backhaul(
+    outcome: Outcome, candidates: Candidates, problem: CoverProblem, plan: CoverSolution
+) -> None:
+    """Add the relays, the hops, the places that no hub can reach, and what the batteries ask."""
+    backhaul, unreached, settings = (
+        candidates.backhaul,
+        candidates.unreached,
+        candidates.inputs.settings,
+    )
+    assert backhaul and unreached
+    sites, table, rows = outcome.sites, plan.assignments, np.flatnonzero(plan.site_on)
+    uavs, shares = Antennas.of(sites, "height_m").take(rows), np.arange(len(table.user))
+    sites["relay"] = sites["on"] & (sites["user_count"] == 0)
+    people = problem.weight[table.user] * table.share
+    outcome.tables |= backhaul.tables(sites, rows, uavs, (table.site, shares), people)
+    outcome.tables["unreached"] = unreached.table
+    if unreached.shortfalls:
+        outcome.users["unreached_place"] = pd.array(unreached.user_place, "str")
+    if settings.endurance_min:
+        for name, values in sorties(settings, backhaul.hubs, uavs).items():
+            sites[name] = pd.Series(values, rows, "Int64" if name == "aircraft" else float)
+        outcome.details["aircraft"] = int(sites["aircraft"].sum())
+
+
 def _add_terrain(
     outcome: Outcome,
     problem: CoverProblem,
     plan: CoverSolution,
-    channel: Rows,
+    fleet: Fleet,
     settings: UavSettings,
 ) -> None:
     """Add altitudes, the loss to each user's main UAV, and the terrain for the audit and map."""
@@ -127,10 +160,12 @@ def _add_terrain(
         outcome.notes.append(f"With terrain, no link is longer than {TERRAIN_RADIUS_M:,.0f} m.")
     user, site = plan.assignments.user, plan.assignments.site
     if settings.interference == "actual":
-        flying = np.flatnonzero(plan.site_on)
-        row, column = np.nonzero(channel[flying, None] == channel[site])
+        flying = np.flatnonzero(fleet.flying)
+        row, column = np.nonzero(fleet.channel[flying, None] == fleet.channel[site])
         site, user = flying[row], user[column]
-    outcome.archives |= radio.archives_for(site, user, outcome.notes)
+    # Hops cross other ground than the links do.
+    kept = radio.archives if settings.hubs else radio.archives_for(site, user, outcome.notes)
+    outcome.archives |= kept
 
 
 def _add_bound(outcome: Outcome, choice: Choice, candidates: Candidates) -> None:
@@ -205,10 +240,11 @@ def _add_sinr_figures(outcome: Outcome, least_db: float) -> None:
 
 
 def _shortfalls(
-    inputs: Inputs[UavSettings], problem: CoverProblem, choice: Choice, final: CoverSolution
+    candidates: Candidates, problem: CoverProblem, choice: Choice, final: CoverSolution
 ) -> list[str]:
     """Return why demand is unmet. `final` is what the real interference left of the choice."""
-    settings, method, chosen = inputs.settings, choice.method, choice.solution
+    inputs, method, chosen = candidates.inputs, choice.method, choice.solution
+    settings = inputs.settings
 
     def power_needed(site: int, ground_m: float) -> str:
         uav = inputs.sites.iloc[site]
@@ -227,7 +263,15 @@ def _shortfalls(
         more = Fix("To lower it", settings={"channels": 2 * settings.channels})
         advice.append(Message("The UAVs' interference leaves users out.", more, subject="channels"))
     plan = replace(final, servable_weight=chosen.servable_weight)
-    return shortfalls(inputs, problem, plan, method, terms) + advice
+    if (unreached := candidates.unreached) is None:
+        return shortfalls(inputs, problem, plan, method, terms) + advice
+    # More power at a place that no hub can reach would not help.
+    status = inputs.sites["status"].mask(~problem.in_service & problem.in_service.any(), "off")
+    inputs = replace(inputs, sites=inputs.sites.assign(status=status))
+    first, *others = shortfalls(
+        inputs, problem, plan, method, terms, pd.notna(unreached.user_place)
+    )
+    return [first, *unreached.shortfalls, *others, *advice]
 
 
 def _advice_for_the_unreached(inputs: Inputs[UavSettings], problem: CoverProblem) -> list[str]:

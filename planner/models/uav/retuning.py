@@ -25,7 +25,7 @@ from planner.core.arrays import NONE, Flags, Floats, Records, Rows
 from planner.core.jit import inner, lean_kernel
 from planner.core.run import Run
 from planner.models.uav.cells import seconds_per_link
-from planner.models.uav.fleet import ChannelData, Fleet, Mission, ground_m2
+from planner.models.uav.fleet import ChannelData, Fleet, Mission, count_aloft, ground_m2
 from planner.models.uav.interference import (
     InterferenceState,
     copy_fleet,
@@ -64,6 +64,9 @@ class MoveLimits(NamedTuple):
     nearby: Rows
     """These are each user's nearest candidates in service, or over terrain its strongest."""
     forced_on: Flags
+    pinned: Flags
+    parent: Rows
+    """These two are the mission's. The relays that they keep aloft count as UAVs."""
     max_sites: int
     home_m: Floats
     leeway_m: Floats
@@ -97,7 +100,7 @@ def retune(
     """
     held, row = _measure(mission, fleet, servable)
     log, measuring_s = [row], run.elapsed_s
-    weight, uavs = mission.problem.weight, fleet.flying.sum()
+    weight, uavs = mission.problem.weight, mission.aloft(fleet).sum()
     # Users of no weight may be all that is missing, so a bound counts only if it is short of all.
     is_short = most_weight is not None and most_weight < weight[servable].sum() * (1 - 1e-6)
     enough = most_weight * (1 - 1e-6) if most_weight and is_short else np.inf
@@ -105,9 +108,9 @@ def retune(
     def is_done(found: Fleet) -> bool:
         served = found.user_site != UNSERVED
         serves_most = served[servable].all() or weight[served].sum() >= enough
-        return bool(serves_most and found.flying.sum() <= uavs)
+        return bool(serves_most and mission.aloft(found).sum() <= uavs)
 
-    if uavs and not is_done(held):
+    if fleet.flying.any() and not is_done(held):
         # Measuring takes as long each time, and may have an eighth of the time in all.
         iterations = int(np.clip(run.remaining_s / (8 * measuring_s + 1e-9), 1, _ITERATIONS))
         mission, limits = _with_move_limits(mission, fleet, servable, run)
@@ -159,6 +162,8 @@ def _with_move_limits(
         ranks = range(1, min(_NEARBY_CANDIDATES, len(usable)) + 1)
         nearby = KDTree(mission.home_m[usable]).query(mission.data.user_xy_m, ranks)[1]
         leeway_m = np.where(mission.movable, mission.airspace.leeway_m(mission.home_m), 0.0)
+        if mission.routes and leeway_m.any():
+            leeway_m = np.minimum(leeway_m, mission.routes.leeway_m())
     else:
         paths = _MOST_PATHS
         if run.iteration_limit is None:
@@ -174,6 +179,8 @@ def _with_move_limits(
         weight=servable * (problem.weight / problem.weight.mean() + 1e-4),
         nearby=usable[nearby],
         forced_on=problem.forced_on,
+        pinned=mission.pinned,
+        parent=mission.parent,
         max_sites=problem.site_count if problem.max_sites is None else problem.max_sites,
         home_m=mission.home_m,
         leeway_m=leeway_m,
@@ -189,7 +196,7 @@ def _measure(mission: Mission, fleet: Fleet, servable: Flags) -> tuple[Fleet, di
     # Dropping users, and the UAVs that this leaves idle, only lowers the interference.
     held = fleet._replace(user_site=np.where(holds, fleet.user_site, UNSERVED))
     return mission.without_idle(held), {
-        "uavs": int(fleet.flying.sum()),
+        "uavs": int(mission.aloft(fleet).sum()),
         "users_short": int((servable & ~holds).sum()),
         "mean_gap_db": float(gaps_db.mean()) if len(gaps_db) else 0.0,
     }
@@ -199,22 +206,26 @@ def _measure(mission: Mission, fleet: Fleet, servable: Flags) -> tuple[Fleet, di
 def _anneal(
     data: ChannelData, search: _AnnealState, limits: MoveLimits, temperature: float, moves: int
 ) -> None:
-    rng = search.rng
-    best_weight, best_uavs = _served(search.best, limits.weight), search.best.flying.sum()
-    uavs = search.kept.fleet.flying.sum()
+    rng, pinned, parent, aloft = search.rng, limits.pinned, limits.parent, search.trial.marked
+    best_weight = _served(search.best, limits.weight)
+    best_uavs = count_aloft(search.best.flying, pinned, parent, aloft)
+    uavs = count_aloft(search.kept.fleet.flying, pinned, parent, aloft)
     merit = _served(search.kept.fleet, search.penalty) - _UAV_COST * uavs
+    has_spare = search.kept.fleet.flying.sum() < limits.max_sites
     for _ in range(moves):
-        channels = _try_move(data, search.trial, limits, rng, uavs < limits.max_sites)
+        channels = _try_move(data, search.trial, limits, rng, has_spare)
         if channels[0] < 0:
             continue
         reassign(data, search.trial)
         fleet = search.trial.fleet
-        new_merit = _served(fleet, search.penalty) - _UAV_COST * fleet.flying.sum()
-        if merit - new_merit > tolerated_rise(rng, temperature):
+        uavs = count_aloft(fleet.flying, pinned, parent, aloft)
+        new_merit = _served(fleet, search.penalty) - _UAV_COST * uavs
+        if uavs > limits.max_sites or merit - new_merit > tolerated_rise(rng, temperature):
             copy_state(search.kept, search.trial, channels)
             continue
         copy_state(search.trial, search.kept, channels)
-        merit, weight, uavs = new_merit, _served(fleet, limits.weight), fleet.flying.sum()
+        merit, weight = new_merit, _served(fleet, limits.weight)
+        has_spare = fleet.flying.sum() < limits.max_sites
         if weight > best_weight + 1e-7 or (weight > best_weight - 1e-7 and uavs < best_uavs):
             best_weight, best_uavs = weight, uavs
             copy_fleet(fleet, search.best)
