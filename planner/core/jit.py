@@ -31,14 +31,19 @@ def lean_kernel(function: Function) -> Function:
     return _cached(function, _nrt=False)
 
 
-def inner(function: Function) -> Function:
+def inner(function: Function, **more: bool) -> Function:
     """A function that only kernels call, and that allocates no array.
 
     Leaving out the Python wrapper and the reference counting makes it quicker both to compile
     and to call, most of all when it takes tuples of arrays.
     """
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, _njit(error_model="numpy", **options)(function))
+    return cast(Function, _njit(error_model="numpy", **options, **more)(function))
+
+
+def inlined(function: Function) -> Function:
+    """An `inner` function with so many arguments that a call would cost as much as its work."""
+    return inner(function, forceinline=True)
 
 
 @inner

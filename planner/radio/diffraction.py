@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planner.core.arrays import Floats
-from planner.core.jit import inner, kernel
+from planner.core.jit import inlined, inner, kernel
 
 EARTH_RADIUS_KM = 6371 * 157 / (157 - 45)
 STEP_M = 30.0
@@ -236,7 +236,7 @@ def _pick(heights: Heights, steps: int, scratch: Scratch, profile: Floats) -> No
         profile[i] = heights[np.uint32(tops[i]), np.uint32(lefts[i])]
 
 
-@inner
+@inlined
 def _walk(land: Land, a: Floats, b: Floats, length_m: float, rows: Floats, scratch: Scratch) -> int:
     """Write a path's profile, and return its number of steps, or 0 over a gap.
 
