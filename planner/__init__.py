@@ -20,12 +20,14 @@ if TYPE_CHECKING:
     from planner.calibration.api import calibrate as calibrate
     from planner.prediction.api import predict as predict
     from planner.project.project import Project as Project
+    from planner.single_link.api import link as link
 
 # Imported on first use, so that `planner --help` does not wait for pandas.
 _HOMES = {
     "solve": "planner.api.solve",
     "predict": "planner.prediction.api",
     "calibrate": "planner.calibration.api",
+    "link": "planner.single_link.api",
     "load": "planner.api.folder",
     "Plan": "planner.api.folder",
     "Project": "planner.project.project",
@@ -37,6 +39,7 @@ __all__ = [
     "Plan",
     "Project",
     "calibrate",
+    "link",
     "load",
     "predict",
     "solve",

@@ -1,22 +1,30 @@
-"""These views show the project's sites: one on its card, or all of them in a table."""
+"""These views show the project's sites: one on its card, a path between two, or all in a table."""
 
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from planner.app.advice import PAGE
 from planner.app.forms import control
-from planner.app.view import Cells, Control, SiteCard
+from planner.app.view import Cells, Control, LinkCard, SiteCard
 from planner.core.declaration import OUTSIDE_AREA, SITE_STATUS
+from planner.core.errors import InputError
 from planner.core.fields import Field
+from planner.core.messages import worded
 from planner.geo.space import coordinates
 from planner.network.cells import mast_numbers
 from planner.plan.folder import as_json
-from planner.project.questions import question_of
+from planner.plan.presentation import lead_and_rest
+from planner.project.project import Project
+from planner.project.questions import Question, question_of
 from planner.project.reader import reading_model
 from planner.project.state import State
 from planner.project.tables import Tables
+from planner.single_link import LINK, EndSettings, report
+from planner.single_link.compute import examine
+from planner.single_link.ends import find_end
 
 _MAIN = (
     "antenna_height_m",
@@ -78,6 +86,29 @@ def site_card(state: State, tables: Tables, site: str) -> SiteCard | None:
         "statuses": statuses,
         "remark": remark,
         "controls": _controls(state, tables, row),
+    }
+
+
+def link_card(project: Project, asked: dict[str, Any]) -> LinkCard:
+    """Return the path between the ends `a` and `b`, under any `EndSettings` beside them."""
+    if (tables := project.tables) is None:
+        raise InputError("The project's files cannot be read yet.")
+    question, own = Question(LINK, ""), tables.settings | asked
+    given = question.given(project.state)
+    given |= {key: project.folder / file for key, file in question.files(project.state).items()}
+    given |= {each.name: own[each.name] for each in EndSettings.fields if each.name in own}
+    sources = replace(tables.sources, sites=tables.cells, notes=[], warnings=[])
+    a, b = (find_end(str(asked[end]), sources, None) for end in "ab")
+    shown = report.present(link := examine(a, b, sources, given))
+    values = link.settings.as_dict() | link.ends["height_m"].rename("height_{}_m".format).to_dict()
+    return {
+        "ids": link.ends["id"].tolist(),
+        "verdict": shown.verdict,
+        "figures": [(label, lead_and_rest(value)) for label, value in shown.figures],
+        "profile": report.profile_svg(link, 440),
+        "budget": report.budget_rows(link),
+        "remarks": [worded(each, PAGE) for each in (*link.warnings, *link.notes)],
+        "controls": [control(f, f.name, values[f.name]) for f in EndSettings.fields],
     }
 
 

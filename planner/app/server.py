@@ -64,6 +64,7 @@ def make_app(bench: Workbench, uploads: Path, token: str, port: int) -> ASGIApp:
         "export": lambda body: bench.export(body.get("variant", 0)),
         "site": lambda body: bench.site(str(body["id"]), str(body.get("result"))),
         "user": lambda body: bench.user(str(body["id"]), str(body["result"]), body.get("period")),
+        "link": lambda body: cards.link_card(bench.project, body),
         "cells": lambda _: cards.cell_table(bench.project.state, bench.project.tables),
         "files": lambda _: views.files_view(bench.project),
     }

@@ -215,6 +215,18 @@ class Proposal(TypedDict):
     cost: float
 
 
+class LinkCard(TypedDict):
+    """A `LinkCard` shows one path. Its `profile` is an SVG picture, and its `budget` a table."""
+
+    ids: list[str]
+    verdict: str
+    figures: list[tuple[str, tuple[str, str]]]
+    profile: str
+    budget: list[list[str]]
+    remarks: list[str]
+    controls: list[Control]
+
+
 class Cells(TypedDict):
     """`Cells` is the table of the project's sites. Each row has a value for each of `columns`."""
 

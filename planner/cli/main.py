@@ -22,6 +22,7 @@ COMMANDS = {
     **dict.fromkeys(("inspect", "generate", "models"), "planner.cli.inputs"),
     **dict.fromkeys(("compare", "sweep", "outage"), "planner.cli.studies"),
     "predict": "planner.cli.predict",
+    "link": "planner.cli.link",
     "calibrate": "planner.cli.calibrate",
     "compile": "planner.cli.compile",
 }

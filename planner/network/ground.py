@@ -56,10 +56,13 @@ class Ground(GroundHeights):
         return self.missing_error(xy, f"on {paths}")
 
 
+SMOOTH_EARTH = Ground(Raster(np.zeros((2, 2), np.float32), (1, 0, 0, 0, -1, 0), None), 0.0)
+"""This ground is at sea level everywhere, and has no clutter."""
+
+
 def on_land(ground: Ground | None, start: Floats, end: Floats) -> tuple[Any, Floats, Floats]:
-    """Return the ground and the paths' ends for a kernel. With no ground, all of it is sea."""
+    """Return the ground and the paths' ends for a kernel. With no ground, the earth is smooth."""
     if ground is not None:
         return ground.for_kernel, np.ascontiguousarray(start), np.ascontiguousarray(end)
-    sea, none = np.zeros((2, 2), np.float32), np.empty((0, 0), np.float32)
     start, end = (np.column_stack([np.zeros((len(each), 6)), each]) for each in (start, end))
-    return (sea, none, none, 0.0, False, False), start, end
+    return SMOOTH_EARTH.for_kernel, start, end

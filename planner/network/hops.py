@@ -8,11 +8,12 @@ in km, and d runs over the inner points of the profile that diffraction uses.
 """
 
 import numpy as np
+import pandas as pd
 
 from planner.core.arrays import Floats
 from planner.core.workers import thread_map
 from planner.network.ground import Ground, on_land
-from planner.radio.diffraction import SHORTEST_M, headroom
+from planner.radio.diffraction import EARTH_RADIUS_KM, SHORTEST_M, headroom
 
 FRESNEL_M = 17.314
 _HOPS_AT_ONCE = 8_192
@@ -41,3 +42,17 @@ def clearance(
     list(map(fill, firsts) if len(firsts) < 2 else thread_map(fill, firsts, threads))
     shares = least * np.sqrt(ghz * length_m / 1000) / FRESNEL_M
     return np.where((length_m < SHORTEST_M) & ~np.isnan(least), np.inf, shares)
+
+
+def profile(
+    ground: Ground | None, start: Floats, end: Floats, length_m: Floats, ghz: float
+) -> pd.DataFrame:
+    """Return the points of one hop, which is given as for `clearance`. The two ends have none."""
+    d, ground_m, top_m = headroom(*on_land(ground, start, end), length_m)[1]
+    table = pd.DataFrame({"distance_m": 1000 * d, "ground_m": ground_m})
+    table["clutter_m"] = np.pad((top_m - ground_m)[1:-1], 1)
+    table["bulge_m"] = 500 * d * (d[-1] - d) / EARTH_RADIUS_KM
+    table["ray_m"] = np.interp(d, d[[0, -1]], [start[0, -1], end[0, -1]])
+    table["fresnel_m"] = FRESNEL_M * np.sqrt(d * (d[-1] - d) / (ghz * d[-1]))
+    free_m = table["ray_m"] - top_m - table["bulge_m"]
+    return table.assign(clearance=(free_m / table["fresnel_m"]).iloc[1:-1])

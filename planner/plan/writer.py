@@ -1,4 +1,4 @@
-"""This is the one writer of plans, predictions, calibrations, studies and generated cases.
+"""This is the one writer of plans, predictions, calibrations, links, studies and generated cases.
 
 It keeps a record of the digest of each file that it wrote, and replaces only files that still
 match. Any other file stays, under a new name if it is in the way.
@@ -55,6 +55,7 @@ CALIBRATION = Kind(
     ("calibration.json", "scenario.toml", "errors.csv", "report.html"),
     rb'"held_out_rmse_db"',
 )
+LINK = Kind("link", "a link's folder", ("link.json", "profile.csv", "report.html"), rb'"worst_m"')
 STUDY = Kind(
     "study",
     "a study's folder",

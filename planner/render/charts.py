@@ -140,20 +140,23 @@ class Frame:
 class Plot(Frame):
     """A frame with two axes. `x` and `y` turn data into positions in the picture."""
 
-    def __init__(self, chart: Chart, series: Sequence[object], x_axis: Axis, y_axis: Axis) -> None:
+    def __init__(
+        self, chart: Chart, series: Sequence[object], x_axis: Axis, y_axis: Axis, width: int = WIDTH
+    ) -> None:
         super().__init__(chart, series)
+        self.width, self.height = width, PLOT_HEIGHT * (width / WIDTH) ** 0.5
         self.caption(chart.y_label or (str(series[0]) if len(series) == 1 else ""))
         self.x_axis, self.y_axis = x_axis, y_axis
         self.left = 10 + LETTER_WIDTH * max(map(len, y_axis.labels))
-        self.right = WIDTH - 18.0
-        self.bottom = self.top + 14 + PLOT_HEIGHT
+        self.right = width - 18.0
+        self.bottom = self.top + 14 + self.height
         self._add_axes()
 
     def x(self, values: ArrayLike) -> Floats:
         return self.left + self.x_axis.share(values) * (self.right - self.left)
 
     def y(self, values: ArrayLike) -> Floats:
-        return self.bottom - self.y_axis.share(values) * PLOT_HEIGHT
+        return self.bottom - self.y_axis.share(values) * self.height
 
     def _add_axes(self) -> None:
         for y, label in zip(self.y(self.y_axis.ticks), self.y_axis.labels, strict=True):
@@ -178,7 +181,7 @@ class Plot(Frame):
         self.parts.append(tag("path", "", d=path, fill="none", stroke=colour, **style))
 
     def picture(self) -> Markup:
-        return self.finish(self.bottom + 40)
+        return self.finish(self.bottom + 40, self.width)
 
 
 def line_chart(chart: Chart) -> Markup:

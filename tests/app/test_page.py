@@ -132,6 +132,32 @@ def test_the_map_is_framed_whenever_its_scene_arrives_and_projects_are_offered(p
     expect(page.locator(".sheet")).to_be_focused()
 
 
+def test_a_link_is_picked_on_the_map_and_its_heights_are_edited(page):
+    hills(page)
+    sites, scenario = page.evaluate(_SITES), {"scenario": HILLS / "scenario.toml"}
+    page.click("#tool-link")
+    firsts = sorted(filter(re.compile(".*a-L800").match, sites), key=lambda c: sites[c]["pixel"][1])
+    for cell in firsts[-2:]:  # The hint lies over the top of the map.
+        page.mouse.click(*sites[cell]["pixel"])
+    hop = planner.link(*firsts[-2:], HILLS / "sites.csv", **scenario)
+    figures = page.locator("#link .figures dd")
+    expect(figures.first).to_contain_text(f"{hop.clearance:.2f}")
+    expect(page.locator("#link-profile polygon")).to_have_count(5)
+    page.fill("#link-height_b_m", "high")
+    page.keyboard.press("Enter")
+    expect(page.locator("#link .fault")).to_contain_text("must be a number")
+    page.fill("#link-height_b_m", "3")
+    page.keyboard.press("Enter")
+    low = planner.link(*firsts[-2:], HILLS / "sites.csv", **scenario, settings={"height_b_m": 3})
+    assert low.clearance < hop.clearance - 0.1
+    expect(figures.first).to_contain_text(f"{low.clearance:.2f}")
+    page.check("#link-to-user")
+    expect(page.locator("#link table")).to_contain_text("RSRP")
+    page.keyboard.press("Escape")
+    expect(page.locator("#link")).to_be_hidden()
+    expect(page.locator(".link-end")).to_have_count(0)
+
+
 def test_the_chosen_layer_and_quantity_outlast_a_result(page):
     hills(page)
     layer, quantity = page.locator("[name=layer]"), page.locator("[name=quantity]")

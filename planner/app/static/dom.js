@@ -124,6 +124,7 @@ const ICONS = {
   swap: "M6 16V4M3 7l3-3 3 3m5-3v12m-3-3 3 3 3-3",
   site: "M10 7v6M7 10h6m4 0A7 7 0 1 1 3 10a7 7 0 0 1 14 0",
   shape: "m3 8 7-5 7 4-2 10H6z",
+  link: "M4 17V7m12 10V5M4 7l12-2",
   table: "M3 4h14v12H3zm0 4h14M3 12h14M8 4v12",
 };
 

@@ -6,6 +6,7 @@ import { followComparison } from "./comparison.js";
 import { keepingFocus, part, patch } from "./dom.js";
 import { header, notices, ownLayers, panel } from "./frame.js";
 import { clearSearch, wireSearch } from "./left_out.js";
+import { closeLink, linkEnds, showLink } from "./link_card.js";
 import { showMarks } from "./map_marks.js";
 import { hasMap, loadScene, planMap, showMap } from "./map_view.js";
 import { acceptFiles, startScreen } from "./start.js";
@@ -27,6 +28,7 @@ function draw() {
   // Nothing that was open in one project carries over to the next.
   if (isEmpty || shownFolder !== store.view.folder) Object.assign(store, { chosen: null, sides: null });
   if (shownFolder !== store.view.folder) clearSearch();
+  if (isEmpty || shownFolder !== store.view.folder || store.comparison) closeLink();
   shownFolder = store.view.folder;
   const states = { empty: isEmpty, offline: store.isOffline, dropping: store.isDropping, drawing: store.tool };
   for (const [name, holds] of Object.entries(states)) document.body.classList.toggle(name, Boolean(holds));
@@ -38,8 +40,9 @@ function draw() {
   patch(part("panel"), !isEmpty && panel());
   showMap();
   showCard();
+  showLink();
   showCells();
-  showMarks(selectedPositions(), missingPosition());
+  showMarks(selectedPositions(), missingPosition(), linkEnds());
   patch(part("tools"), toolbar());
   patch(part("own-layers"), ownLayers());
 }
@@ -71,6 +74,7 @@ function onKey(event) {
   const field = /** @type {HTMLInputElement & import("./dom.js").Made} */ (event.target);
   if (key === "escape" && !field.closest("dialog, #cell-editor")) {
     if (store.chosen) change({ chosen: null });
+    else if (closeLink()) change();
     else if (store.tab === "variants") change({ sides: null });
   }
   // A field in which something is being typed has an undo of its own.

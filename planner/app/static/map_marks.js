@@ -47,8 +47,9 @@ export function shapeStyle(kind) {
 /**
  * @param {Position[]} selected The sites that are selected in the table stand here.
  * @param {Position | null} missing The card's site stands here, and the scene lacks it.
+ * @param {Position[]} linked The link's ends are here.
  */
-export function showMarks(selected, missing) {
+export function showMarks(selected, missing, linked) {
   if (!planMap.canvas) return;
   const { view, comparison, showsChanges, showsStreets } = store;
   const changes = comparison ? comparison.changes : view.answer?.changes;
@@ -59,6 +60,10 @@ export function showMarks(selected, missing) {
   );
   keepLayer("selected", thinned(selected), (positions) => rings(positions, SELECTED_STYLE));
   keepLayer("missing", missing, (position) => [tagAt(position, "span.missing", "")]);
+  keepLayer("link", linked, (ends) => [
+    L.polyline(ends.map(toLatLng), { ...SELECTED_STYLE, ...onCanvas }),
+    ...ends.map((end, index) => tagAt(end, "span.link-end", "AB"[index])),
+  ]);
   keepLayer("streets", showsStreets && store.isGeographic, streets);
 }
 

@@ -9,7 +9,7 @@ const RETRY_MS = 1500;
  * @property {View} view The project and its solve. Nothing is drawn before this and the catalogue are there.
  * @property {Catalogue} catalogue
  * @property {"data" | "plan" | "variants"} [tab]
- * @property {string | null} [tool] This is "site", or the kind of shape that is being drawn.
+ * @property {string | null} [tool] This is "site", "link", or the kind of shape that is being drawn.
  * @property {Chosen | null} [chosen] The card is about this.
  * @property {Picked | null} [picked] The scene on the map says this about it, if it has it.
  * @property {number[] | null} [sides] The variants with these numbers are compared.
@@ -35,6 +35,7 @@ const RETRY_MS = 1500;
  *   edit: {number: number, added: string[]},
  *   site: SiteCard | Proposal,
  *   user: string[],
+ *   link: LinkCard,
  *   cells: Cells,
  *   files: Record<string, {layers: string[], tables: ReadTable[]}>,
  *   compare: Comparison,

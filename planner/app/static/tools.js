@@ -1,7 +1,8 @@
-// Changing things on the map: adding and dragging sites, and drawing areas.
+// Changing things on the map: adding and dragging sites, drawing areas, and picking a link's ends.
 // From the keyboard, the arrow keys move the map under a cross, and Enter stands for a click there.
 
 import { h, icon } from "./dom.js";
+import { addEnd, closeLink, linkEnds } from "./link_card.js";
 import { shapeStyle } from "./map_marks.js";
 import { hasMap, planMap, resultOnMap, toPosition } from "./map_view.js";
 import { call, change, edit, getView, inTurn, store } from "./store.js";
@@ -9,6 +10,7 @@ import { call, change, edit, getView, inTurn, store } from "./store.js";
 /** @typedef {{ids: string[], result: string | null}} Dragged The sites at one place, as the result had them at the press. */
 
 const SITE_TOOL = { name: "site", title: "Add site", about: "currentColor" };
+const LINK_TOOL = { name: "link", title: "Link", about: "currentColor" };
 /** A pointer that moves further than this is dragging, and not clicking. */
 const SLIP_PX = 5;
 const SAME_CORNER_PX = 9;
@@ -29,6 +31,7 @@ const isOnMap = (/** @type {Event} */ event) =>
 /** @param {string | null} tool */
 export function useTool(tool) {
   corners = [];
+  if (tool || linkEnds().length < 2) closeLink();
   sketch?.remove();
   planMap.map?.doubleClickZoom[tool ? "disable" : "enable"]();
   change({ tool, ...(tool && { chosen: null }) });
@@ -56,22 +59,23 @@ export function toolbar() {
         "aria-pressed": name === tool,
         onclick: () => useTool(name === tool ? null : name),
       },
-      icon(name === "site" ? name : "shape", name === tool ? undefined : about),
+      icon(name === "site" || name === "link" ? name : "shape", name === tool ? undefined : about),
       h("span", {}, title),
     );
-  const hint = tool === "site" ? "Click where it should stand" : "Click each corner";
+  const end = linkEnds().length ? "the other end" : "a site or a place";
+  const hint = { site: "Click where it should stand", link: `Click ${end}` }[tool ?? ""];
   return [
     h(
       "div.toolbar",
       { role: "toolbar", "aria-label": "Change the map" },
-      [SITE_TOOL, ...store.catalogue.shapes].map(button),
+      [SITE_TOOL, ...store.catalogue.shapes, LINK_TOOL].map(button),
     ),
     tool &&
       h(
         "div.hint",
         { role: "status" },
-        h("span", {}, `${hint}, or use the arrow keys and Enter.`),
-        tool !== "site" &&
+        h("span", {}, `${hint ?? "Click each corner"}, or use the arrow keys and Enter.`),
+        !hint &&
           h("button", { type: "button", disabled: corners.length < 3, onclick: finish }, "Finish ", h("kbd", {}, "F")),
         h("button", { type: "button", onclick: () => useTool(null) }, "Cancel ", h("kbd", {}, "Esc")),
       ),
@@ -106,6 +110,7 @@ async function place(latLng) {
     const done = await edit("add_sites", { sites: [{ position: toPosition(latLng) }] });
     return done && change({ chosen: { kind: "site", id: done.added[0] } });
   }
+  if (store.tool === "link") return addEnd(latLng) ? useTool(null) : change();
   const { map } = planMap;
   const isAt = (/** @type {LatLng | undefined} */ corner) =>
     corner && map.latLngToContainerPoint(corner).distanceTo(map.latLngToContainerPoint(latLng)) < SAME_CORNER_PX;
