@@ -17,12 +17,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.core.arrays import Flags, Floats
+from planner.core.arrays import NONE, Flags, Floats
 from planner.core.errors import InputError
 from planner.core.run import OPTIMAL_GAP, Run
+from planner.solver.budget import WorkBudget
+from planner.solver.build import build_arrays, unavoidable_cost
 from planner.solver.evaluate import better, evaluate, served_weight, with_bounds_of, with_relays
+from planner.solver.link_arrays import covering_plan, serving_arrays
 from planner.solver.parts import with_backups
 from planner.solver.problem import CoverProblem, CoverSolution, OnPlan
+from planner.solver.search.set_cover import SetCoverSearcher
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +35,7 @@ Method = Callable[[CoverProblem, Run, CoverSolution | None], CoverSolution]
 
 _RELAXED_TIME_SHARE = 0.35
 _BACKBONE_TIME_SHARE = 0.25  # Of the time that is left, for the plan around each backbone.
+_MOST_LINKS = 60_000_000
 _PATIENCE = 3  # So many backbones in a row may fail to give a better plan.
 _WANTED_COST = 1e-6  # A way prefers the sites that the plan wants anyway.
 
@@ -134,6 +139,41 @@ def by_backbones(
     if start is not None:
         best = better(problem, best, joined(problem, start))
     return improved(problem, run, with_bounds_of(problem, relaxed, best), method, on_plan)
+
+
+def annealed(
+    problem: CoverProblem, run: Run, best: CoverSolution, announce: OnPlan
+) -> CoverSolution:
+    """Anneal sites and hops together, where a plan is no more than a connected set of sites."""
+    assert problem.backhaul
+    is_plain = problem.backup is None and np.isinf(problem.capacity).all() and not problem.link_cost
+    has_free_start = (problem.backhaul.node == NONE) == problem.forced_on
+    links = problem.usable_links(_MOST_LINKS) if is_plain and has_free_start.all() else None
+    if links is None or links.cost is not None or is_proved(problem, best):
+        return best
+    arrays = build_arrays(problem, links, np.arange(problem.user_count))
+    is_short, budget = not best.complete, WorkBudget(run)
+    arrays = serving_arrays(arrays) if is_short else arrays
+    searchers = [
+        SetCoverSearcher(arrays, 1000 * run.seed + job, problem) for job in range(budget.jobs)
+    ]
+    with run.thread_pool(run.threads) as pool:
+        while not (budget.is_over or is_proved(problem, best) or (is_short and best.complete)):
+            work = budget.affordable(budget.round_work)
+            given = (
+                best.site_on,
+                best.objective - unavoidable_cost(problem),
+                work,
+                budget.remaining_work,
+            )
+            for job in [pool.submit(each.advance_from, *given) for each in searchers]:
+                if (on := job.result()) is not None:
+                    plan = covering_plan(arrays, np.flatnonzero(on[arrays.link_site]))
+                    found = with_relays(problem, evaluate(problem, plan.user_site.astype(int)), on)
+                    if better(problem, best, found) is found:
+                        announce(best := with_bounds_of(problem, best, found))
+            budget.end_round(work)
+    return best
 
 
 def improved(

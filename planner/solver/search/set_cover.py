@@ -9,6 +9,10 @@ for the unicost set covering problem"). Where some may be left out, weights are 
 Metropolis's rule on the uncovered weight accepts or undoes the step. Most steps then drop a site at
 random, and draw another from all that fit with a chance in proportion to exp(gain / T): a heat
 bath.
+
+With backhaul, every step is of that kind, and draws only sites that would reach a hub. Sites that
+the dropped one carried are *orphans*. The first draw counts the orphans that a site sees among its
+gain, and any that it does not join again are dropped too.
 """
 
 from typing import NamedTuple
@@ -18,6 +22,7 @@ import numpy as np
 from planner.core.arrays import NONE, Flags, Floats, Indices, Records, record_type
 from planner.core.jit import inner, int64, lean_kernel
 from planner.solver.link_arrays import ArrayPlan, LinkArrays, covering_plan
+from planner.solver.problem import CoverProblem
 from planner.solver.search.rng import below, random_state, tolerated_rise, uniform
 
 _TABU_STEPS = 3  # A site that was just switched is left alone for up to this many steps.
@@ -30,11 +35,25 @@ _FIRST_WORK_PER_LINK = 100
 _TEMPERATURES = 20
 
 # `score` is the weight that a site would newly cover if it is off, or alone covers if it is on.
-_SITE = record_type(f8="score", i8="step", i4="place on_mast")
+# `bonus` adds the score of the orphans that it sees, and is minus infinity if it reaches no hub.
+_SITE = record_type(f8="score bonus", i8="step", i4="place on_mast")
 _USER = record_type(f8="weight", i4="sites sites_xor place")
 _STATE = record_type(
     f8="cost spent lost best_cost best_lost work", i8="step on uncovered switched", u8="random"
 )
+
+
+class _Hops(NamedTuple):
+    """This is a `HopGraph` for the kernels. With no backhaul, its arrays are empty."""
+
+    node: Indices
+    start: Indices
+    seen: Indices
+    at_hub: Flags
+    most: int
+    count: Indices
+    """These are each node's hops to a hub through the sites that are on, or 0 if too many."""
+    bonus: Floats
 
 
 class _SetCover(NamedTuple):
@@ -49,6 +68,7 @@ class _SetCover(NamedTuple):
     """These are the sites that this step has changed, in order."""
     cost: Floats
     best: Flags
+    hops: _Hops
 
 
 @inner
@@ -150,10 +170,11 @@ def _draw_to_add(arrays: LinkArrays, cover: _SetCover, size: float, temperature:
         return best
     state.work += 4 * len(cover.sites)
     for row, site in enumerate(cover.sites):
-        if site.place != NONE or site.score <= 0 or state.cost + cover.cost[row] >= state.best_cost:
+        score = site.score + site.bonus
+        if site.place != NONE or score <= 0 or state.cost + cover.cost[row] >= state.best_cost:
             continue
         is_taken = arrays.is_exclusive and cover.sites[arrays.mast[row]].on_mast != NONE
-        gain = site.score * (size + 1e-100) / (_size(arrays, cover, row) + 1e-100)
+        gain = score * (size + 1e-100) / (_size(arrays, cover, row) + 1e-100)
         fits = state.spent + arrays.build_cost[row] <= arrays.budget and not is_taken
         if fits and gain > most - 12 * temperature:
             gain -= temperature * np.log(tolerated_rise(state, 1.0) + 1e-300)
@@ -175,6 +196,55 @@ def _replace_one(arrays: LinkArrays, cover: _SetCover, temperature: float) -> bo
         _log_switch(arrays, cover, site)
         site = _draw_to_add(arrays, cover, size, temperature)
     return state.switched == 2 and added_size == size
+
+
+@inner
+def _find_orphans(cover: _SetCover) -> bool:
+    """Count every node's hops, give each site its bonus, and return whether any is an orphan."""
+    hops, state, has_orphans = cover.hops, cover.state[0], False
+    for node, is_at_hub in enumerate(hops.at_hub):
+        hops.count[node], hops.bonus[node] = is_at_hub, 0.0
+    for level in range(1, hops.most + 1):
+        for site in cover.on[: state.on]:
+            node = hops.node[site]
+            # The last pass is over the orphans, and the others over the sites of one level.
+            if hops.count[node] == level % hops.most:
+                has_orphans |= level == hops.most
+                state.work += 3 * (hops.start[node + 1] - hops.start[node])
+                for other in hops.seen[hops.start[node] : hops.start[node + 1]]:
+                    if level < hops.most and not hops.count[other]:
+                        hops.count[other] = level + 1
+                    elif level == hops.most and hops.count[other] < hops.most:
+                        hops.bonus[other] += cover.sites[site].score + 1e-9
+    state.work += 6 * len(cover.sites)
+    for site, node in enumerate(hops.node):
+        cover.sites[site].bonus = hops.bonus[node] if node != NONE and hops.count[node] else -np.inf
+    return has_orphans
+
+
+@inner
+def _replace_joined(arrays: LinkArrays, cover: _SetCover, temperature: float) -> bool:
+    """Do as `_replace_one` does, and leave every site that is on with a way to a hub."""
+    state, hops = cover.state[0], cover.hops
+    size, added_size, had_orphans = 1.0, 0.0, False
+    if state.on:
+        dropped = int64(cover.on[below(state, state.on)])
+        size = _size(arrays, cover, dropped)
+        _log_switch(arrays, cover, dropped)
+    while True:
+        has_orphans = _find_orphans(cover)
+        if has_orphans and had_orphans:
+            for place in range(state.on - 1, -1, -1):
+                if not hops.count[hops.node[cover.on[place]]]:
+                    _log_switch(arrays, cover, int64(cover.on[place]))
+            continue
+        had_orphans |= has_orphans
+        site = _draw_to_add(arrays, cover, size, temperature)
+        if site != NONE:
+            added_size += _size(arrays, cover, site)
+            _log_switch(arrays, cover, site)
+        elif not has_orphans:
+            return state.switched == 2 and added_size == size and not had_orphans
 
 
 @inner
@@ -210,7 +280,9 @@ def _search(arrays: LinkArrays, cover: _SetCover, temperature: float, work: floa
         state.work += 50
         state.switched, newest = 0, int64(NONE)
         may_undo, before = temperature > 0 and state.cost < state.best_cost, state.lost
-        if may_undo and state.on and uniform(state) < _BATH_CHANCE:
+        if cover.hops.most:
+            may_undo = not _replace_joined(arrays, cover, temperature) and may_undo
+        elif may_undo and state.on and uniform(state) < _BATH_CHANCE:
             may_undo = not _replace_one(arrays, cover, temperature)
         elif state.uncovered and state.cost < state.best_cost:
             newest = _best_to_add(arrays, cover, _NOISE if temperature else 0.0)
@@ -219,10 +291,14 @@ def _search(arrays: LinkArrays, cover: _SetCover, temperature: float, work: floa
             if arrays.is_exclusive and rival != NONE:
                 _log_switch(arrays, cover, int64(rival))
             _log_switch(arrays, cover, newest)
-        while state.on and (
-            state.cost >= state.best_cost
-            or state.spent > arrays.budget
-            or state.on > arrays.max_sites
+        while (
+            state.on
+            and not cover.hops.most
+            and (
+                state.cost >= state.best_cost
+                or state.spent > arrays.budget
+                or state.on > arrays.max_sites
+            )
         ):
             _log_switch(arrays, cover, _best_to_drop(arrays, cover, newest))
         _keep_if_best(arrays, cover)
@@ -247,8 +323,10 @@ class SetCoverSearcher:
 
     _cover: _SetCover
 
-    def __init__(self, arrays: LinkArrays, seed: int) -> None:
+    def __init__(self, arrays: LinkArrays, seed: int, problem: CoverProblem | None = None) -> None:
+        """Begin a search. The `problem` is needed only for its `backhaul`."""
         self._arrays = self._next_arrays = arrays
+        self._problem = problem
         self._seed, self._work_left, self._next_work = seed, 0.0, 0.0
 
     def use(self, arrays: LinkArrays) -> None:
@@ -259,12 +337,25 @@ class SetCoverSearcher:
 
     def advance(self, best: ArrayPlan, work: float, remaining_work: float) -> ArrayPlan | None:
         """Search for about `work`, and return a better plan if one was found."""
+        is_on = self._arrays.always_on.copy()
+        is_on[best.user_site[best.user_site != NONE]] = True
+        found, arrays = self.advance_from(is_on, best.cost, work, remaining_work), self._arrays
+        return (
+            None
+            if found is None
+            else covering_plan(arrays, np.flatnonzero(found[arrays.link_site]))
+        )
+
+    def advance_from(
+        self, is_on: Flags, cost: float, work: float, remaining_work: float
+    ) -> Flags | None:
+        """Do as `advance` does, with each plan given as the sites that it has on."""
         if self._work_left <= 0:
-            self._restart(best, work, remaining_work)
+            self._restart(is_on, work, remaining_work)
         arrays, cover, state = self._arrays, self._cover, self._cover.state[0]
         self._work_left = min(self._work_left, max(work, remaining_work))
         if arrays.shortfall_price == np.inf:
-            state["best_cost"] = min(state["best_cost"], best.cost * (1 - 1e-9))
+            state["best_cost"] = min(state["best_cost"], cost * (1 - 1e-9))
         cover.best[:] = False
         piece = min(work, self._work_left) / _TEMPERATURES
         for _ in range(_TEMPERATURES):
@@ -272,29 +363,26 @@ class SetCoverSearcher:
             self._work_left = max(self._work_left - piece, 1e-9)
             _search(arrays, cover, self._hottest * (_COLDEST / _HOTTEST) ** self._progress, piece)
         self._work_left -= 1.0
-        if not cover.best.any():
-            return None
-        return covering_plan(arrays, np.flatnonzero(cover.best[arrays.link_site]))
+        return cover.best.copy() if cover.best.any() else None
 
-    def _restart(self, best: ArrayPlan, work: float, remaining_work: float) -> None:
+    def _restart(self, is_on: Flags, work: float, remaining_work: float) -> None:
         self._arrays = arrays = self._next_arrays
         self._next_work = max(3 * self._next_work, _FIRST_WORK_PER_LINK * arrays.link_count, work)
-        is_last = remaining_work < 3 * self._next_work or not arrays.may_leave_out
+        anneals = arrays.may_leave_out or self._problem is not None
+        is_last = remaining_work < 3 * self._next_work or not anneals
         self._work_left = max(work, remaining_work if is_last else self._next_work)
         self._progress = 0.0
         self._seed += 2
-        self._cover = cover = _new_cover(arrays, self._seed)
-        is_on = arrays.always_on.copy()
-        is_on[best.user_site[best.user_site != NONE]] = True
+        self._cover = cover = _new_cover(arrays, self._seed, self._problem)
         _load(arrays, cover, is_on)
         state = cover.state[0]
         state["best_cost"], state["best_lost"] = np.inf, state["lost"]
         alone = cover.sites["score"][is_on & ~arrays.always_on]
         typical = float(alone.mean()) if alone.any() else float(arrays.weight.mean()) or 1.0
-        self._hottest = _HOTTEST * typical if arrays.may_leave_out else 0.0
+        self._hottest = _HOTTEST * typical if anneals else 0.0
 
 
-def _new_cover(arrays: LinkArrays, seed: int) -> _SetCover:
+def _new_cover(arrays: LinkArrays, seed: int, problem: CoverProblem | None) -> _SetCover:
     """Return a cover with every site off."""
     count = arrays.site_count
     sites, users = np.zeros(count, _SITE), np.zeros(arrays.user_count, _USER)
@@ -306,6 +394,23 @@ def _new_cover(arrays: LinkArrays, seed: int) -> _SetCover:
     state["lost"], state["uncovered"] = arrays.weight.sum(), arrays.user_count
     state["random"], state["step"] = random_state(seed), 0
     sites["step"] = -_TABU_STEPS - 1
-    on, switched = np.zeros((2, count + 2), np.int32)
+    on, switched = np.zeros((2, 2 * count + 4), np.int32)
     cost = arrays.paid_at(np.diff(arrays.site_start))
-    return _SetCover(sites, users, state, on, uncovered, switched, cost, np.zeros(count, np.bool_))
+    none = np.zeros(0, np.int32)
+    hops = _Hops(none, none, none, np.zeros(0, np.bool_), 0, none, np.zeros(0))
+    if problem and (graph := problem.backhaul):
+        cost = problem.fixed_cost * ~arrays.always_on * (arrays.shortfall_price == np.inf)
+        rows = np.where(problem.in_service, graph.node, NONE), graph.sees.indptr, graph.sees.indices
+        node, start, seen = (each.astype(np.int32) for each in rows)
+        size = len(graph.at_hub)
+        hops = _Hops(
+            node,
+            start,
+            seen,
+            graph.at_hub,
+            int(graph.max_hops),
+            np.zeros(size, np.int32),
+            np.zeros(size),
+        )
+    best = np.zeros(count, np.bool_)
+    return _SetCover(sites, users, state, on, uncovered, switched, cost, best, hops)
