@@ -3,16 +3,16 @@
 1. The problem without its hops is solved on the sites that could reach a hub at all. That is a
    relaxation, so its bounds hold.
 2. Its sites are joined to a hub, the busiest first, each by the cheapest way that the limits allow.
-3. The sites that carry others' hops are a *backbone*. While that stays on, any set of the sites
+3. With no capacities or backups, a plan is just a connected set of sites, and those are annealed.
+4. The sites that carry others' hops are a *backbone*. While that stays on, any set of the sites
    that see it is connected. So the rest is a cover with no hops, which any method can solve. Its
    plan has another backbone, and so on.
-4. The MILP, with a level for each hop, finishes a small problem.
+5. The MILP, with a level for each hop, finishes a small problem.
 """
 
-import itertools
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -33,10 +33,9 @@ _log = logging.getLogger(__name__)
 Method = Callable[[CoverProblem, Run, CoverSolution | None], CoverSolution]
 """A `Method` solves a problem that has no hops, from a start that need not fit it."""
 
-_RELAXED_TIME_SHARE = 0.35
-_BACKBONE_TIME_SHARE = 0.25  # Of the time that is left, for the plan around each backbone.
-_MOST_LINKS = 60_000_000
-_PATIENCE = 3  # So many backbones in a row may fail to give a better plan.
+# Each step has this share of the time that is left: the relaxation, annealing, and each backbone.
+_RELAXED_TIME_SHARE, _ANNEALING_TIME_SHARE, _BACKBONE_TIME_SHARE = 0.5, 0.9, 0.25
+_PATIENCE = 4  # So many backbones in a row may fail to give a better plan.
 _WANTED_COST = 1e-6  # A way prefers the sites that the plan wants anyway.
 
 
@@ -80,7 +79,7 @@ def way_to(problem: CoverProblem, on: Flags, site: int, price: Floats) -> list[i
     # Each node stands for its site that is on, or else for its cheapest that is free.
     price = np.where(on, 0.0, np.where(_is_free(problem, on), price, np.inf))
     order, size = np.lexsort((on, -price)), len(graph.at_hub)
-    node_site, node_price = np.zeros(size + 1, int), np.zeros(size + 1)
+    node_site, node_price = np.zeros(size + 1, int), np.full(size + 1, np.inf)
     node_site[graph.node[order]], node_price[graph.node[order]] = order, price[order]
     nodes = graph.cheapest_way(graph.node[site], node_price[:size])
     return nodes and [each for each in node_site[nodes].tolist() if not on[each]]
@@ -119,9 +118,13 @@ def around(problem: CoverProblem, backbone: Flags) -> CoverProblem:
 def is_proved(problem: CoverProblem, plan: CoverSolution) -> bool:
     """Return whether a plan's own bounds leave no room for a better one."""
     bound = plan.lower_bound if plan.complete else plan.partial_bound
+    is_cheapest = bound is not None and bound >= plan.objective * (1 - OPTIMAL_GAP)
+    return is_cheapest and _serves_enough(problem, plan)
+
+
+def _serves_enough(problem: CoverProblem, plan: CoverSolution) -> bool:
     most = math.inf if plan.servable_weight is None else plan.servable_weight
-    serves_most = plan.complete or served_weight(problem, plan) >= most * (1 - 1e-9)
-    return serves_most and bound is not None and bound >= plan.objective * (1 - OPTIMAL_GAP)
+    return plan.complete or served_weight(problem, plan) >= most * (1 - 1e-9)
 
 
 def by_backbones(
@@ -130,78 +133,76 @@ def by_backbones(
     start: CoverSolution | None,
     method: Method,
     on_plan: OnPlan | None = None,
+    annealing_rounds: int | None = 0,
 ) -> CoverSolution:
-    """Return a connected plan by a method that knows no hops, with that method's bounds."""
+    """Return a connected plan by a method that knows no hops, with that method's bounds.
+
+    A plain cover is also annealed for `annealing_rounds`, or with None as long as the run allows.
+    """
     problem = reachable(problem)
     stage = run.stage(_RELAXED_TIME_SHARE * run.remaining_s)
     relaxed = method(replace(problem, backhaul=None), stage, start)
     best = joined(problem, relaxed)
     if start is not None:
         best = better(problem, best, joined(problem, start))
-    return improved(problem, run, with_bounds_of(problem, relaxed, best), method, on_plan)
+    best = with_bounds_of(problem, relaxed, best)
 
-
-def annealed(
-    problem: CoverProblem, run: Run, best: CoverSolution, announce: OnPlan
-) -> CoverSolution:
-    """Anneal sites and hops together, where a plan is no more than a connected set of sites."""
-    assert problem.backhaul
-    is_plain = problem.backup is None and np.isinf(problem.capacity).all() and not problem.link_cost
-    has_free_start = (problem.backhaul.node == NONE) == problem.forced_on
-    links = problem.usable_links(_MOST_LINKS) if is_plain and has_free_start.all() else None
-    if links is None or links.cost is not None or is_proved(problem, best):
-        return best
-    arrays = build_arrays(problem, links, np.arange(problem.user_count))
-    is_short, budget = not best.complete, WorkBudget(run)
-    arrays = serving_arrays(arrays) if is_short else arrays
-    searchers = [
-        SetCoverSearcher(arrays, 1000 * run.seed + job, problem) for job in range(budget.jobs)
-    ]
-    with run.thread_pool(run.threads) as pool:
-        while not (budget.is_over or is_proved(problem, best) or (is_short and best.complete)):
-            work = budget.affordable(budget.round_work)
-            given = (
-                best.site_on,
-                best.objective - unavoidable_cost(problem),
-                work,
-                budget.remaining_work,
-            )
-            for job in [pool.submit(each.advance_from, *given) for each in searchers]:
-                if (on := job.result()) is not None:
-                    plan = covering_plan(arrays, np.flatnonzero(on[arrays.link_site]))
-                    found = with_relays(problem, evaluate(problem, plan.user_site.astype(int)), on)
-                    if better(problem, best, found) is found:
-                        announce(best := with_bounds_of(problem, best, found))
-            budget.end_round(work)
-    return best
-
-
-def improved(
-    problem: CoverProblem, run: Run, best: CoverSolution, method: Method, on_plan: OnPlan | None
-) -> CoverSolution:
-    """Plan again around one backbone after another, while that gains. The bounds are kept."""
-    current, failures, tried = best, 0, set()
-    for turn in itertools.count():
-        if not failures:
-            _log.info(
-                "Connected: cost %.8g, serving %.8g", best.objective, served_weight(problem, best)
-            )
+    def offer(plan: CoverSolution) -> None:
+        nonlocal best
+        if plan is best or better(problem, best, plan) is not best:
+            best = with_bounds_of(problem, best, plan)
+            _log.info("Connected: cost %.8g", best.objective)
             run.report(best.objective, best.lower_bound)
             if on_plan:
                 on_plan(best)
-        if failures == _PATIENCE or run.expired or is_proved(problem, best):
-            break
-        backbone = backbone_of(problem, current.site_on, run.seed + turn)
+
+    offer(best)
+    if annealing_rounds != 0 and not is_proved(problem, best):
+        stage = run.stage(_ANNEALING_TIME_SHARE * run.remaining_s)
+        stage.iteration_limit = run.iteration_limit or annealing_rounds
+        for plan in _annealed(problem, stage, lambda: best):
+            offer(plan)
+    failures, tried, current = 0, set(), best
+    while failures < _PATIENCE and not run.expired and not is_proved(problem, best):
+        backbone = backbone_of(problem, current.site_on, run.seed + len(tried) + failures)
         if failures % 2 and not current.complete:  # To serve more, any site may have to carry.
             backbone = current.site_on
-        failures += 1
-        if backbone.tobytes() in tried:
-            continue
-        tried.add(backbone.tobytes())
-        stage = run.stage(_BACKBONE_TIME_SHARE * run.remaining_s)
-        found = method(around(problem, backbone), stage, current)
-        found = with_relays(problem, evaluate(problem, found.assignments), found.site_on)
-        current = better(problem, found, current)
-        if better(problem, best, current) is not best:
-            best, failures = with_bounds_of(problem, best, current), 0
+        failures, before = failures + 1, best
+        if backbone.tobytes() not in tried:
+            tried.add(backbone.tobytes())
+            stage = run.stage(_BACKBONE_TIME_SHARE * run.remaining_s)
+            found = method(around(problem, backbone), stage, current)
+            found = with_relays(problem, evaluate(problem, found.assignments), found.site_on)
+            offer(current := better(problem, found, current))
+        failures *= best is before
     return best
+
+
+def _annealed(
+    problem: CoverProblem, run: Run, best: Callable[[], CoverSolution]
+) -> Iterator[CoverSolution]:
+    """Yield plans from annealing sites and hops together, if a plan is just a set of sites."""
+    assert problem.backhaul
+    is_plain = problem.backup is None and np.isinf(problem.capacity).all() and not problem.link_cost
+    may_drop_any = ((problem.backhaul.node == NONE) == problem.forced_on).all()
+    links = problem.usable_links() if is_plain and may_drop_any else None
+    if links is None or links.cost is not None or not len(links):
+        return
+    arrays, budget = build_arrays(problem, links, np.arange(problem.user_count)), WorkBudget(run)
+    is_done = is_proved
+    if not best().complete:
+        arrays, is_done = serving_arrays(arrays), _serves_enough
+    seeds = range(1000 * run.seed, 1000 * run.seed + budget.jobs)
+    searchers = [SetCoverSearcher(arrays, seed, problem) for seed in seeds]
+    with run.thread_pool(run.threads) as pool:
+        while not budget.is_over and not is_done(problem, best()):
+            work, cost = (
+                budget.affordable(budget.round_work),
+                best().objective - unavoidable_cost(problem),
+            )
+            given = best().site_on, cost, work, budget.remaining_work
+            for job in [pool.submit(each.advance_from, *given) for each in searchers]:
+                if (on := job.result()) is not None:
+                    plan = covering_plan(arrays, np.flatnonzero(on[arrays.link_site]))
+                    yield with_relays(problem, evaluate(problem, plan.user_site), on)
+            budget.end_round(work)

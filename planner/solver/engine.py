@@ -39,6 +39,7 @@ _NEARLY_FULL = 0.999  # Of all capacity. Longer lists would then serve next to n
 _AMPLE_CAPACITY = 3.0  # Times the demand. With less, a plan that ignores it is too far off.
 _RELAXED_TIME_SHARE = 0.45  # For a relaxation. The rest of the time fits its plan to the limits.
 _CONNECTING_TIME_SHARE = 0.3  # For a start, where the MILP is to finish a problem with hops.
+_ROUNDS_BEFORE_MILP = 15  # Of annealing, which by then has seldom more to give a small problem.
 _SERVING_TIME_SHARE = 0.7  # For serving more, if the first plan serves too little.
 
 
@@ -109,11 +110,12 @@ def _solve_connected(
     params: SolverParams,
     on_plan: OnPlan | None,
 ) -> CoverSolution:
-    """Search around backbones, and leave what remains of a small problem's gap to the MILP."""
+    """Search for a connected plan, and leave what remains of a small problem's gap to the MILP."""
     problem = reachable(problem)
     is_small = not problem.links.has_more_than(params.branching.most_links, problem.reach_limit)
     stage = run.stage(_CONNECTING_TIME_SHARE * run.remaining_s) if is_small else run
-    best = by_backbones(problem, stage, start, partial(solve_cover, params=params), on_plan)
+    rounds = _ROUNDS_BEFORE_MILP if is_small else None
+    best = by_backbones(problem, stage, start, partial(solve_cover, params=params), on_plan, rounds)
     if not is_small or run.expired or is_proved(problem, best):
         return best
     return with_stronger_bounds(problem, solve_milp(problem, run, best), best)

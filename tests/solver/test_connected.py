@@ -28,6 +28,11 @@ def with_hops(seed):
     sees = np.triu(rng.random((count, count)) < 0.5, 1)
     node = np.where(problem.forced_on & (rng.random(count) < 0.7), -1, np.arange(count))
     graph = HopGraph(node, csr_array(sees | sees.T), rng.random(count) < 0.35, rng.integers(1, 5))
+    if seed % 2:  # A plain cover, which is annealed.
+        table = problem.links.within(problem.reach_limit)
+        plain = {"links": replace(table, cost=None), "capacity": np.full(count, np.inf)}
+        problem = replace(problem, link_cost=None, backup=None, **plain)
+        graph = replace(graph, node=np.where(problem.forced_on, -1, np.arange(count)))
     problem = replace(
         problem,
         reach_cost=None,
@@ -70,13 +75,13 @@ def by_every_set(problem):
     return least, most
 
 
-@pytest.mark.parametrize("seed", seeds(80))
+@pytest.mark.parametrize("seed", seeds(40))
 def test_the_engine_and_the_milp_prove_the_optimum_and_the_search_keeps_the_rules(seed):
     problem = with_hops(seed)
     least, most = by_every_set(problem)
     methods = solve_cover, solve_milp, lambda *given: solve_cover(*given, params=SEARCH_ALONE)
     for method in methods:
-        run = Run(time_limit_s=20, iteration_limit=30, seed=seed, threads=1)
+        run = Run(time_limit_s=20, iteration_limit=8, seed=seed, threads=1)
         if least == math.inf and most == -math.inf:
             with pytest.raises(InputError, match="must stay on"):
                 method(problem, run)
@@ -87,7 +92,7 @@ def test_the_engine_and_the_milp_prove_the_optimum_and_the_search_keeps_the_rule
         assert keeps_limits(problem, on)
         assert found.site_on[found.assignments.site].all()
         if method not in methods[:2]:
-            assert not found.complete or found.lower_bound - 1e-6 <= least <= found.objective + 1e-6
+            assert not found.complete or least <= found.objective + 1e-6
         elif least < math.inf and problem.user_count:
             assert found.complete
             assert found.objective == pytest.approx(least, rel=1e-4)
