@@ -105,6 +105,18 @@ def test_a_cell_and_a_user_agree_with_predict_in_either_order():
     assert [*back.ends["id"]] == [user.id, user.site]
 
 
+def test_each_hop_of_a_plan_has_its_clearance():
+    Path("hubs.csv").write_text("id,lon,lat\nfibre,{},{}\n".format(*HERE))
+    scenario, settings = HILLS / "expand.toml", {"hubs": "hubs.csv", "coverage": 0.6}
+    plan = planner.solve(None, FILES["users"], scenario=scenario, settings=settings, iterations=1)
+    plan.save("plan", tables_only=True)
+    assert len(hops := plan.tables["hops"]) > 2
+    for hop in hops.itertuples():
+        parent = HERE if hop.parent == "fibre" else hop.parent
+        link = planner.link(hop.site, parent, "plan/sites.csv", scenario=scenario)
+        assert (link.distance_m, link.clearance) == pytest.approx((hop.distance_m, hop.clearance))
+
+
 def test_a_mast_serves_a_user_by_its_strongest_cell():
     cells = pd.read_csv(FILES["sites"]).query("Site == 'm1'")["Cell"]
     signals_dbm = {c: planner.link(c, "u1", **FILES).budget["a_to_b"]["signal_dbm"] for c in cells}
@@ -146,8 +158,8 @@ def test_a_position_may_be_in_another_crs():
     [
         ("m99", "u1", "'m99' is neither an id nor a position"),
         ("m1a-L800", "m1b-L800", "0.0 m apart"),
-        ("m1", "45.1,-28.2", "If it is last, write 45.1N,28.2W"),
-        ("m1", "-28.2,47", "no heights"),
+        ("m1", "45.1,-28.2", "comes first, write 45.1N,28.2W"),
+        ("m1", "-28.2,47", "no heights under B"),
         ("m1", "45N,28N", "Check its letters"),
         ("m1", "-33.9,151.2", "add the hemispheres"),
         ("user:m1", "m2", "The ids are u1, u2"),

@@ -1,6 +1,5 @@
 """The command `planner link` examines one path."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -34,15 +33,12 @@ def link_command(a: str, b: str, as_json: bool, **options: Any) -> None:
     from planner.single_link.api import PROFILE, REPORT, SUMMARY, link
     from planner.single_link.report import budget_rows, present
 
-    out: Path = options["out"]
-    chosen = {name: options[name] for name in ("sites", "users", "scenario")}
+    out, chosen = options["out"], {name: options[name] for name in ("sites", "users", "scenario")}
     chosen["settings"] = parse_assignments(options["assignments"])
     (found := link(a, b, **chosen, **vars(to_read_options(options)))).save(out)
     shown = present(found)
-    colour = "green" if found.closes else "yellow"
-    print_findings(
-        found.notes, found.warnings, shown.verdict, shown.figures, colour=colour, err=as_json
-    )
+    findings = found.notes, found.warnings, shown.verdict, shown.figures
+    print_findings(*findings, colour="green" if found.closes else "yellow", err=as_json)
     for row in budget_rows(found):
         say("  {:<36}{:>8}{:>8}".format(*row), err=as_json)
     print_files(out, "link", (REPORT, PROFILE, SUMMARY), err=as_json)

@@ -15,7 +15,6 @@ from planner.reading.settings import PeriodSettings, TerrainSettings
 AirEnvironment = Literal["los", "suburban", "urban", "dense-urban", "high-rise"]
 Technology = Literal["lte", "nr", "lorawan", "meshtastic", "fixed-wireless"]
 DEMAND_UNITS = ("mbps", "kbps", "gbps", "bytes", "kb", "mb", "gb", "tb", "kbit", "mbit", "gbit")
-HUB_HEIGHT_M = 20.0
 _DB: dict[str, Any] = {"at_least": -1_000, "at_most": 1_000}
 _DBM: dict[str, Any] = {"at_least": -500, "at_most": 500}
 _NOT_NEGATIVE: dict[str, Any] = _DB | {"at_least": 0}

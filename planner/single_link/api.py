@@ -40,16 +40,12 @@ class Link(LinkResult):
         texts = {"settings": settings, "notes": self.notes, "warnings": self.warnings}
         texts = without_paths(texts, short_names(files_named(LINK, settings)))
         sent = replace(self, notes=texts["notes"], warnings=texts["warnings"])
-        summary: dict[str, Any] = {
-            k: v for k, v in vars(self).items() if isinstance(v, bool | float | dict)
-        }
-        summary["ends"] = self.ends.to_dict("index")
-        summary |= {"budget": self.budget.to_dict(), **texts, **writer.identity(self.fingerprint)}
+        plain = {k: v for k, v in vars(self).items() if isinstance(v, bool | float | dict)}
+        tables = {"ends": self.ends.to_dict("index"), "budget": self.budget.to_dict()}
         with writer.writing(Path(folder), writer.LINK, self.fingerprint) as draft:
             write_table(self.profile.round(4), draft / PROFILE)
-            page = report_html(sent, {"Profile": PROFILE})
-            (draft / REPORT).write_text(page, "utf-8", "backslashreplace")
-            write_index(summary, draft / SUMMARY)
+            (draft / REPORT).write_text(report_html(sent, PROFILE), "utf-8", "backslashreplace")
+            write_index(plain | tables | texts | writer.identity(self.fingerprint), draft / SUMMARY)
         return Path(folder)
 
 
@@ -68,6 +64,7 @@ def link(
     Args:
         a, b: The id of a cell, a mast or a user, or a position: `(lon, lat)` or "47.33N,9.41E".
             The prefix "user:" makes a position a user's, and tells a user's id from a site's.
+            "site:" does the reverse, and "mast:" stands for the whole mast of a cell.
         sites, users: The frames or the paths that hold those ids.
         settings, scenario: As for `planner.predict`, with `height_a_m`, `height_b_m`, `fresnel`,
             and a hop's `backhaul_ghz`, `backhaul_power_dbm` and so on.
@@ -75,12 +72,8 @@ def link(
     """
     reading, own = ReadOptions.of(options), dotted(settings or {})
     given, crs = gather_for_command(LINK, scenario, own)[0], reading.for_file("ends").crs
-    if str(own.get("technology")).lower() in LORA:
-        own = (
-            {"device_gain_dbi": 0}
-            | technology_settings({"technology": own["technology"].lower()})
-            | own
-        )
+    if (technology := str(own.get("technology")).lower()) in LORA:
+        own = {"device_gain_dbi": 0} | technology_settings({"technology": technology}) | own
     given |= {hop: own[key] for key, hop in _OF_A_HOP.items() if key in own and hop not in own}
     if sites is None and users is None:
         nothing = to_frame(None, (), Space(not reading.for_file("ends").on_local_plane))

@@ -17,13 +17,14 @@ from planner.core.arrays import Floats, Rows
 from planner.core.errors import InputError
 from planner.core.messages import Blank, Fix, Message, sentences
 from planner.geo.space import Space, coordinates
+from planner.models.backhaul import HUB_HEIGHT_M
 from planner.models.settings import resolve_settings
 from planner.network import hops
 from planner.network.cells import describe_cells
 from planner.network.devices import Devices
 from planner.network.ground import SMOOTH_EARTH
 from planner.network.network import Links, Network
-from planner.network.settings import HUB_HEIGHT_M, NetworkSettings, TerrainSettings
+from planner.network.settings import NetworkSettings, TerrainSettings
 from planner.network.snapshot import Snapshot
 from planner.reading.defaults import prepare
 from planner.reading.inputs import Inputs
@@ -64,23 +65,25 @@ class LinkResult:
 def examine(a: End, b: End, sources: Sources, given: Mapping[str, Any]) -> LinkResult:
     """Return the link of a cell and a user, or else the hop between two ends of one kind."""
     space, xy = Space.of(a.rows), np.array([coordinates(end.rows)[0] for end in (a, b)])
-    [apart_m], doubts = space.distance_m(xy[:1], xy[1:]), [e.doubt for e in (a, b) if e.doubt]
+    [apart_m], is_hop, doubt = space.distance_m(xy[:1], xy[1:]), a.is_user == b.is_user, ""
+    if others := " and ".join(end.swapped for end in (a, b) if end.swapped):
+        doubt = f"The longitude is read first. If the latitude comes first, write {others}."
     if not hops.SHORTEST_M <= apart_m <= _LONGEST_M:
         cause = f"A and B are {apart_m:,.1f} m apart, but a link is from 1 m to 1,000 km long."
-        raise InputError(sentences([cause, *(doubts if apart_m > _LONGEST_M else ())]))
+        raise InputError(sentences([cause, doubt if apart_m > _LONGEST_M else ""]))
     inputs = _inputs(a, b, sources, resolve_settings(LINK, given))
-    settings, is_hop = inputs.settings, a.is_user == b.is_user
+    sites, users, settings = inputs.sites, inputs.users, inputs.settings
     try:
-        network = (
-            _hop(inputs, len(a.rows))
-            if is_hop
-            else Network.of(inputs.sites, settings, inputs.users)
-        )
+        network = _hop(inputs, len(a.rows)) if is_hop else Network.of(sites, settings, users)
         cells = np.arange(len(network.cells))
-        cell = cells[[network.links(cells, 0 * cells).signal_dbm.argmax()]]
+        cell = cells[[network.links(cells, 0 * cells, allows_gaps=True).signal_dbm.argmax()]]
+        links, paths = network.links(cell, 0 * cell, allows_gaps=True), network.ends
+        if network.ground and np.isnan(links.diffraction_db).any():
+            bare = " or ".join(np.compress(np.isnan(network.ground.height_m(xy)), ["A", "B"]))
+            cause = f"The terrain has no heights under {bare or 'the path'}. Add the missing tiles."
+            raise InputError(cause, Fix("If it is sea", settings={"missing_terrain": "sea"}))
     except InputError as error:
-        raise InputError(sentences([error.message, *doubts])) from None
-    links, paths = network.links(cell, 0 * cell), network.ends
+        raise InputError(sentences([error.message, doubt])) from None
     order = np.s_[:: -1 if a.is_user > b.is_user else 1]  # A network's paths begin at the cell.
     ghz, length_m = float(network.column["frequency_ghz"][cell[0]]), links.distance_m
     start, end = (paths.of_sites[cell], paths.of_users)[order]
@@ -95,7 +98,7 @@ def examine(a: End, b: End, sources: Sources, given: Mapping[str, Any]) -> LinkR
         warnings.append(Message("With no terrain, the earth is taken as smooth and bare.", fix))
     if length_m > network.column["max_radius_m"][cell]:
         warnings.append("The user is beyond the cell's max_radius_m, so no plan uses this link.")
-    kind = f"This is {'a hop' if is_hop else 'the link of a cell and a user'}, at {ghz:g} GHz."
+    kind = f"The {'hop' if is_hop else 'link'} from {ids[0]} to {ids[1]} is at {ghz:g} GHz."
     return LinkResult(
         pd.DataFrame(xy, ["a", "b"], space.axes).assign(id=ids, height_m=heights_m),
         distance_m=float(length_m[0]),
@@ -108,7 +111,7 @@ def examine(a: End, b: End, sources: Sources, given: Mapping[str, Any]) -> LinkR
         budget=_budget(network, cell, links).iloc[:, order].set_axis(["a_to_b", "b_to_a"], axis=1),
         profile=profile,
         settings=settings,
-        notes=[*sources.notes, *doubts, f"{kind} The path loss is {loss}."],
+        notes=[*sources.notes, sentences([doubt, kind, f"The path loss is {loss}."])],
         warnings=warnings + network.range_warnings(cell, length_m),
         fingerprint=inputs_fingerprint(LINK, inputs),
     )

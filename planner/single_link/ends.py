@@ -26,8 +26,8 @@ class End(NamedTuple):
     rows: gpd.GeoDataFrame
     is_user: bool
     is_position: bool = False
-    doubt: str = ""
-    """If a position could have been meant in the other order, this says how it was read."""
+    swapped: str = ""
+    """If a position could have been meant with its latitude first, this is how to write that."""
 
 
 def find_end(named: Named, sources: Sources, crs: str | None) -> End:
@@ -37,8 +37,11 @@ def find_end(named: Named, sources: Sources, crs: str | None) -> End:
     sites, users = sources.sites[: 0 if role == "user" else None], sources.users
     users = users[: None if role in ("", "user") else 0]
     cells, user = (sites["id"] == name).to_numpy(), users[users["id"] == name]
-    if "mast" in sites and not cells.any():
-        cells = (sites["mast"] == name).to_numpy()
+    if (
+        not cells.any()
+    ):  # A row with several azimuths was read as the cells `ID#1`, `ID#2` and so on.
+        rows = sites["id"].str.replace(r"#\d+$", "", regex=True)
+        cells = ((rows == name) | (sites.get("mast", rows) == name)).to_numpy()
     if role == "mast":
         cells = np.isin(masts := mast_numbers(sites), masts[cells])
     if cells.any() and len(user):
@@ -49,13 +52,10 @@ def find_end(named: Named, sources: Sources, crs: str | None) -> End:
     if len(halves) == 2 and halves[0] and halves[1]:
         position = _position(name, [halves[0], halves[1]], Space.of(sites), crs)
         return position._replace(is_user=role == "user")
-    known = [*sites["id"], *users["id"]]
-    raise InputError(
-        f"'{name}' is neither an id nor a position, such as 9.41,47.33 or 47.33N,9.41E. ",
-        f"The ids are {name_some(known)}."
-        if known
-        else Fix("For a site's id", sites=Blank("FILE")),
-    )
+    cause = f"'{name}' is neither an id nor a position, such as 9.41,47.33 or 47.33N,9.41E."
+    if known := [*sites["id"], *users["id"]]:
+        raise InputError(f"{cause} The ids are {name_some(known)}.")
+    raise InputError(cause, Fix("For a site's id", sites=Blank("FILE")))
 
 
 def _position(
@@ -63,7 +63,7 @@ def _position(
 ) -> End:
     """Hemispheres give the order, and are always degrees. Otherwise x or the longitude is first."""
     first, second = (letter and letter in "NS" for _, letter in halves)
-    has_letters, doubt = first is not None or second is not None, ""
+    has_letters, swapped = first is not None or second is not None, ""
     xy = np.array([[value for value, _ in halves[:: -1 if first or second is False else 1]]])
     if has_letters and (first == second or not space.geographic):
         raise InputError(f"'{name}' is not {' and '.join(space.axes)}. Check its letters.")
@@ -75,13 +75,10 @@ def _position(
             "hemispheres, as in 33.9S,151.2E.",
             Fix("For another CRS, or local for metres on a plane", crs=ANY_CRS),
         )
-    if space.geographic:
-        name, other = _in_words(*xy[0]), _in_words(*xy[0, ::-1])
-        if not (has_letters or crs) and abs(xy[0, 0]) <= 90:
-            doubt = f"The longitude is read first, giving {name}. If it is last, write {other}."
-    else:
-        name = "{:.10g},{:.10g}".format(*xy[0])
-    return End(gpd.GeoDataFrame({"id": [name]}, geometry=space.points(xy)), False, True, doubt)
+    if space.geographic and not (has_letters or crs) and abs(xy[0, 0]) <= 90:
+        swapped = _in_words(*xy[0, ::-1])
+    name = _in_words(*xy[0]) if space.geographic else "{:.10g},{:.10g}".format(*xy[0])
+    return End(gpd.GeoDataFrame({"id": [name]}, geometry=space.points(xy)), False, True, swapped)
 
 
 def _in_words(lon: float, lat: float) -> str:

@@ -13,6 +13,7 @@ from planner.render.markup import dots, tag
 from planner.render.scales import ALERT, INK, length_label, tick_labels, ticks
 from planner.single_link.compute import LinkResult
 
+_SERIES = ("Fresnel zone", "Ground", "Clutter", "Earth's bulge")
 _KEY = "The zone's darker part must be free, and the red line marks the worst point."
 
 
@@ -52,9 +53,7 @@ def profile_svg(link: LinkResult, width: int) -> Markup:
     marks = ticks(0, km[-1])[:-1]
     across = charts.Axis(0, km[-1], marks, tick_labels(marks))
     up = charts.Axis.around([ground - bulge, ground + clutter, ray + zone, ray - zone])
-    plot = charts.Plot(
-        chart, ["Fresnel zone", "Ground", "Clutter", "Earth's bulge"], across, up, width
-    )
+    plot = charts.Plot(chart, _SERIES, across, up, width)
     x, floor = plot.x(km), np.full(len(km), up.low)
 
     def band(low: Floats, high: Floats, series: int, opacity: float) -> Markup:
@@ -68,18 +67,16 @@ def profile_svg(link: LinkResult, width: int) -> Markup:
     plot.line(antennas := np.column_stack([x, plot.y(ray)])[[0, -1]], 0)
     for at, colour in ((0, INK), (-1, INK), (np.nanargmin(clearance), ALERT)):
         stem = f"M{x[at]:.1f} {plot.y(ground + clutter)[at]:.1f}V{plot.y(ray[at]):.1f}"
-        plot.parts.append(
-            tag("path", d=stem, stroke=colour, stroke_width=2, stroke_linecap="round")
-        )
+        plot.parts.append(tag("path", d=stem, stroke=colour, stroke_width=2))
     plot.parts.append(dots(antennas, 3, INK))
     chart.title = "Profile of the path"  # This names the picture, and takes no room in it.
     return plot.picture()
 
 
-def report_html(link: LinkResult, links: dict[str, str]) -> str:
+def report_html(link: LinkResult, profile_file: str) -> str:
     """Return the link's page."""
     header, *rows = budget_rows(link)
-    budget = pd.DataFrame(rows, columns=header)
+    budget, links = pd.DataFrame(rows, columns=header), {"Profile": profile_file}
     sections = [
         Section("Profile", [tag("figure", [profile_svg(link, 916)]), tag("small", _KEY)]),
         Section("What needs attention", [bullets(link.warnings, alert=True)]),
