@@ -110,8 +110,8 @@ def test_each_hop_of_a_plan_has_its_clearance():
     scenario, settings = HILLS / "expand.toml", {"hubs": "hubs.csv", "coverage": 0.6}
     plan = planner.solve(None, FILES["users"], scenario=scenario, settings=settings, iterations=1)
     plan.save("plan", tables_only=True)
-    assert len(hops := plan.tables["hops"]) > 2
-    for hop in hops.itertuples():
+    assert len(plan.tables["hops"]) > 2
+    for hop in plan.tables["hops"].itertuples():
         parent = HERE if hop.parent == "fibre" else hop.parent
         link = planner.link(hop.site, parent, "plan/sites.csv", scenario=scenario)
         assert (link.distance_m, link.clearance) == pytest.approx((hop.distance_m, hop.clearance))
