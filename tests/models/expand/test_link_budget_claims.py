@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import maximum_flow
 from tests.models.expand.instances import LINE, points, solve
 from tests.random_cases import ORIGIN, seeds
 
-Site = namedtuple("Site", "place cost capacity users is_build")
+Site = namedtuple("Site", "place cost capacity users is_build height_m")
 
 
 def covered(place, height_m, power_dbm, azimuths, users):
@@ -31,7 +31,7 @@ def covered(place, height_m, power_dbm, azimuths, users):
     return frozenset(row for row, user in enumerate(users) if signal_dbm(user) >= -80)
 
 
-def random_case(rng, tmp_path):
+def random_case(rng, tmp_path, has_relays=False):
     def places(amount):
         return [tuple(xy) for xy in (rng.integers(13, size=(amount, 2)) * 200 + ORIGIN).tolist()]
 
@@ -55,7 +55,7 @@ def random_case(rng, tmp_path):
         status=rng.choice(["on", "candidate", "off"], len(old_xy)),
     )
     old = [
-        Site(xy, 0, row.capacity, covered(xy, 25, row.power_dbm, [], user_xy), False)
+        Site(xy, 0, row.capacity, covered(xy, 25, row.power_dbm, [], user_xy), False, 25)
         for xy, row in zip(old_xy, sites.itertuples(), strict=True)
         if row.status != "off"
     ]
@@ -71,6 +71,9 @@ def random_case(rng, tmp_path):
         }
         for kind in range(rng.integers(1, 3))
     }
+    if has_relays:
+        types["relay"] = types["t0"] | {"cost": 0.75, "antenna_height_m": 40, "sectors": 1}
+        types["relay"]["relay"] = True
     listed = pd.DataFrame([*places(3), *old_xy[: rng.integers(2)]], columns=["x", "y"])
     listed["cost"] = rng.choice([np.nan, np.nan, 0, 2.5], len(listed))
     listed["extra_cost"] = rng.choice([np.nan, 0.25], len(listed))
@@ -91,10 +94,11 @@ def random_case(rng, tmp_path):
             continue
         price = (price if np.isnan(cost) else cost) + np.nan_to_num(extra)
         for azimuths in [[]] if kind["sectors"] == 1 else [[0, 180], [90, 270]]:
+            at_m = np.nan_to_num(height_m, nan=kind["antenna_height_m"])
             reach = covered(
-                xy, np.nan_to_num(height_m, nan=20), kind["power_dbm"], azimuths, user_xy
+                xy, at_m, kind["power_dbm"], azimuths, user_xy * (not kind.get("relay"))
             )
-            options.append(Site(xy, price, kind["capacity"] or np.inf, reach, not is_upgrade))
+            options.append(Site(xy, price, kind["capacity"] or np.inf, reach, not is_upgrade, at_m))
     settings = LINE | {
         "types": types,
         "candidates": tmp_path / "c.csv",
@@ -132,7 +136,41 @@ def most_served(sites, demand, counted, vital, split):
     return max(states.values(), default=-math.inf)
 
 
-def every_plan(users, settings, old, options):
+def is_clear(one, other, settings):
+    """Whether a hop holds over a smooth earth, at the points of a profile."""
+    (start, start_m), (end, end_m) = one, other
+    km = math.dist(start, end) / 1000
+    if km == 0:
+        return True
+    d = np.linspace(0.03, km - 0.03, math.ceil(km / 0.03 - 1e-9) - 1)
+    free_m = start_m + (end_m - start_m) * d / km - 500 * d * (km - d) / (6371 * 157 / 112)
+    shares = free_m / (17.314 * np.sqrt(d * (km - d) / (5.8 * km)))
+    return 1000 * km <= settings["backhaul_range_m"] and shares.min() >= settings["fresnel"]
+
+
+def add_hubs(rng, tmp_path, sites, settings):
+    """Add backhaul to a case, and return whether some new sites all reach a hub."""
+    place = tuple((rng.integers(13, size=2) * 200 + ORIGIN).tolist())
+    (tmp_path / "hubs.csv").write_text("x,y\n{},{}\n".format(*place))
+    sites["has_backhaul"] = rng.random(len(sites)) < 0.3
+    own = sites[sites["has_backhaul"] & (sites["status"] != "off")]
+    hubs = [(place, 20), *(((each.x, each.y), 25) for each in own.geometry)]
+    settings["hubs"], settings["max_hops"] = tmp_path / "hubs.csv", rng.integers(1, 4)
+    settings["backhaul_range_m"], settings["fresnel"] = (
+        rng.choice([1250, 1950]),
+        rng.choice([0.6, 5]),
+    )
+
+    def is_joined(new):
+        joined, waiting = set(hubs), {(site.place, site.height_m) for site in new}
+        for _ in range(settings["max_hops"]):
+            joined |= {a for a in waiting if any(is_clear(a, b, settings) for b in joined)}
+        return waiting <= joined
+
+    return is_joined
+
+
+def every_plan(users, settings, old, options, is_joined):
     """The cost of each way to build, and the most demand that it serves as the goal counts it."""
     demand, asked = users["demand"].tolist(), users["backup"].tolist()
     if "budget" in settings:
@@ -144,9 +182,11 @@ def every_plan(users, settings, old, options):
     vital = {user for user, k in enumerate(asked) if k > settings["backup"]}
     by_mast = {site.place: [None] for site in options}
     for site in options:
-        by_mast[site.place] += [site] * bool(site.users)
+        by_mast[site.place] += [site] * bool(site.users or "hubs" in settings)
     for choice in itertools.product(*by_mast.values()):
         new = [site for site in choice if site]
+        if not is_joined(new):
+            continue
         builds = itertools.combinations([site.place for site in new if site.is_build], 2)
         counted = {user for user, k in enumerate(asked) if masts(user, old + new) >= k}
         if all(math.dist(*pair) > settings["spacing_m"] for pair in builds) and vital <= counted:
@@ -154,18 +194,20 @@ def every_plan(users, settings, old, options):
             yield sum(site.cost for site in new), served
 
 
-@pytest.mark.parametrize("seed", seeds(18))
-def test_every_claim_holds(seed, tmp_path):
+@pytest.mark.parametrize("has_hubs", [False, True])
+@pytest.mark.parametrize("seed", seeds(15))
+def test_every_claim_holds(seed, has_hubs, tmp_path):
     rng = np.random.default_rng(seed)
-    sites, users, settings, old, options = random_case(rng, tmp_path)
+    sites, users, settings, old, options = random_case(rng, tmp_path, has_hubs and seed % 2)
+    is_joined = add_hubs(rng, tmp_path, sites, settings) if has_hubs else lambda _: True
     total, method = users["demand"].sum(), ("auto", "exact", "greedy")[seed % 3]
     if rng.random() < 0.4:
         settings["budget"] = rng.choice([0, 1, 2.5, 4])
-        plans = list(every_plan(users, settings, old, options))
+        plans = list(every_plan(users, settings, old, options, is_joined))
         best = total - max(served for cost, served in plans if cost <= settings["budget"])
     else:
         settings["coverage"] = rng.choice([0, 0.5, 0.7, 0.9, 1])
-        plans = list(every_plan(users, settings, old, options))
+        plans = list(every_plan(users, settings, old, options, is_joined))
         enough = (cost for cost, served in plans if served >= settings["coverage"] * total - 1e-9)
         best = min(enough, default=math.inf)
     plan = solve(sites if len(sites) else None, users, method, iterations=60, **settings)
