@@ -39,13 +39,15 @@ def add_backhaul(shown: Presentation, plan: Plan, noun: str = "demand") -> None:
     if space.geographic:
         end = end + [[360, 0]] * np.rint((start - end) / 360)
     lines = shapely.linestrings(np.stack([start, end], axis=1))
-    hub_ids = pd.concat([hubs["id"], hops["parent"][hops["hops"] == 1]]).unique()
-    marks = gpd.GeoDataFrame({"Hub": hub_ids}, geometry=space.points(xy.loc[hub_ids].to_numpy()))
+    carried = hops[hops["hops"] == 1].groupby("parent")["load"].sum()
+    carried = carried.reindex(carried.index.union(hubs["id"]), fill_value=0.0)
+    facts = {"Hub": carried.index, "Load": carried.to_numpy(float)}
+    marks = gpd.GeoDataFrame(facts, geometry=space.points(xy.loc[carried.index].to_numpy()))
     layers = [
         MapLayer(
             "Backhaul hops", gpd.GeoDataFrame(table, geometry=lines, crs=space.crs), width_by="Load"
         ),
-        MapLayer("Hubs", marks),
+        MapLayer("Hubs", marks, width_by="Load"),
     ]
     if len(unreached := plan.tables.get("unreached", pd.DataFrame())):
         why = unreached[["place", "reason"]].rename(columns={"place": "Place", "reason": "Why"})
@@ -61,7 +63,7 @@ def add_backhaul(shown: Presentation, plan: Plan, noun: str = "demand") -> None:
             "Hops, by what their loss would cut off": table.head(_MOST_ROWS)
         } | shown.tables
         shown.figures.append(Figure("Longest way to a hub", deepest))
-        shown.add_to_verdict(f"Each reaches a hub within {deepest}.")
+        shown.add_to_verdict(f"The backhaul takes up to {deepest} to a hub.")
         if worst["hops"] < hops["hops"].max() and worst["cut_off"] > 0:
             shown.attention.append(
                 f"Losing the hop from {worst['site']} to {worst['parent']} would cut off the most "

@@ -139,7 +139,7 @@ class _Builder:
         shown = [drawing for overlay in own if overlay.shown for drawing in overlay.drawings]
         served = int((self.site_of_user >= 0).sum())
         recoloured = sum(len(each) for each in shown if each.mark == "dot") >= max(1, served)
-        markers = [each for each in shown if each.mark == "marker"]
+        markers = [each for each in shown if each.mark == "marker" and self._marks_sites(each)]
         plain = recoloured or bool(markers) or any(len(each.colours) > 1 for each in shown)
         surfaces = [
             surface_overlay(f"surface-{index}", surface)
@@ -182,7 +182,7 @@ class _Builder:
         )
         return Scene(
             self.projection,
-            self._bounds(coverage.drawings[0]),
+            self._bounds(coverage.drawings[0], [each for each in shown if each.arrows]),
             [overlay for overlay in overlays if overlay.image or any(map(len, overlay.drawings))],
             sites,
             _usual_reach(coverage.drawings[0]),
@@ -392,9 +392,14 @@ class _Builder:
             "baseline", f"Before: {method}", drawings, note=note, shown=False, before=True
         )
 
-    def _bounds(self, coverage: Drawing) -> Floats:
-        """Return a box round the users and the sites that are on, with a margin for coverage."""
-        points = np.vstack([self.user_xy, self.site_xy[self.on]])
+    def _marks_sites(self, markers: Drawing) -> bool:
+        assert markers.xy is not None
+        return bool(np.isin(markers.xy @ (1, 1j), self.site_xy @ (1, 1j)).any())
+
+    def _bounds(self, coverage: Drawing, flows: list[Drawing]) -> Floats:
+        """Return a box round the users, the sites that are on and the flows, with a margin."""
+        ends = (shapely.get_coordinates(each.shapes) for each in flows)
+        points = np.vstack([self.user_xy, self.site_xy[self.on], *ends])
         points = points[_placed(points)]
         if not len(points) or not self.on.any():
             points = np.vstack([points, self.site_xy[_placed(self.site_xy)]])
