@@ -95,7 +95,7 @@ def proposal(result: Result[Any], site: str, question: Question) -> Proposal:
     cells, cost = found
     # It may be dragged off its mast, and no other question knows the types that can be built.
     names = [f.name for f in question.model.site_columns if f.name not in ("mast", "status")]
-    kept = []
+    kept, cells = [], cells.assign(height_m=cells.get("antenna_height_m"))  # A UAV's, as a cell.
     for (_, cell), xy in zip(cells.filter(names).iterrows(), coordinates(cells), strict=True):
         values = {k: v for k, v in cell.dropna().items() if k != "type" or v in STATIONS}
         values |= {"status": "on"} if question.own_sites else {}
