@@ -8,7 +8,7 @@ import { call, change, store } from "./store.js";
 /**
  * @typedef {{position: Position, picked: Pick<Picked, "kind" | "id"> | null, result: string | null}} End
  * @typedef {{ends: End[], values: Record<string, Value>, toUser?: boolean, key?: string, card?: LinkCard,
- *   refusal?: string, isAsking?: boolean}} Link
+ *   refusal?: string, isAsking?: boolean, isHopOnly?: boolean}} Link
  */
 
 const CARD_PX = 470;
@@ -44,8 +44,8 @@ function inWords([x, y]) {
 }
 
 /**
- * What the server calls an end. A site that a plan placed is a position with that site's height.
- * @param {End} end @param {boolean} isUser @returns {Promise<{name: string, height?: unknown}>}
+ * What the server calls an end. A site that a plan placed, or that flies, is a position with that site's height.
+ * @param {End} end @param {boolean} isUser @returns {Promise<{name: string, height?: unknown, isPlanned?: boolean}>}
  */
 async function named(end, isUser) {
   const { picked, result } = end;
@@ -54,9 +54,11 @@ async function named(end, isUser) {
   if (picked?.kind !== "site") return { name: inWords(end.position) };
   const site = await call("site", { id: picked.id, result });
   end.position = ("mast" in site ? site.position : /** @type {Position} */ (site.sites[0].position)) ?? end.position;
-  if ("mast" in site) return { name: `mast:${picked.id}` };
-  const values = /** @type {Record<string, Value>} */ (site.sites[0].values);
-  return { name: inWords(end.position), height: values.antenna_height_m ?? values.height_m };
+  const flying = "mast" in site && site.controls.find(({ key }) => key === "height_m");
+  if ("mast" in site && !flying) return { name: `mast:${picked.id}` };
+  const own = "mast" in site ? {} : /** @type {Record<string, Value>} */ (site.sites[0].values);
+  const height = own.antenna_height_m ?? own.height_m ?? (flying ? (flying.value ?? flying.default) : undefined);
+  return { name: inWords(end.position), height, isPlanned: true };
 }
 
 /** Asks again whenever the project or the card's own fields have changed. */
@@ -67,7 +69,10 @@ async function ask() {
   const isFirst = !mine.key;
   Object.assign(mine, { key, isAsking: true });
   try {
-    const [a, b] = [await named(mine.ends[0], false), await named(mine.ends[1], Boolean(mine.toUser))];
+    const a = await named(mine.ends[0], false);
+    // The project's network lacks such a site's radio. A user's own card has the plan's budget.
+    if (a.isPlanned) Object.assign(mine, { toUser: false, isHopOnly: true });
+    const b = await named(mine.ends[1], Boolean(mine.toUser));
     if (isFirst) keepInView();
     const heights = { height_a_m: a.height ?? undefined, height_b_m: b.height ?? undefined };
     mine.card = await call("link", { ...heights, ...mine.values, a: a.name, b: b.name });
@@ -82,8 +87,8 @@ async function ask() {
 function keepInView() {
   const { map } = planMap;
   const ends = linkEnds().map(([x, y]) => L.latLng(y, x));
-  if (ends.every((end) => map.latLngToContainerPoint(end).x > CARD_PX) || map.getSize().x < 1.5 * CARD_PX) return;
-  map.fitBounds(ends, { paddingTopLeft: [CARD_PX, 90], paddingBottomRight: [40, 40], maxZoom: map.getZoom() });
+  if (ends.every((end) => map.latLngToContainerPoint(end).x > CARD_PX) || map.getSize().x < 1.8 * CARD_PX) return;
+  map.fitBounds(ends, { paddingTopLeft: [CARD_PX, 90], paddingBottomRight: [260, 40], maxZoom: map.getZoom() });
 }
 
 export function showLink() {
@@ -112,7 +117,7 @@ export function showLink() {
     part("link"),
     h("header", {}, h("div", {}, h("small", {}, title), h("h2", {}, shown?.verdict ?? "Link")), close),
     shown && h("div", { id: "link-profile", "aria-busy": isAsking }, picture(shown.profile)),
-    h("div", { id: "link-fields" }, fields(true), row("link-to-user", "B is a user", toggle)),
+    h("div", { id: "link-fields" }, fields(true), !link.isHopOnly && row("link-to-user", "B is a user", toggle)),
     refusal && h("p.remark.fault", { role: "alert" }, refusal),
     shown && h("div", { id: "link-result", "aria-busy": isAsking }, findings(shown)),
     card && folded("link-more", "Frequency and radios", fields(false)),
