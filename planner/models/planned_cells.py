@@ -15,7 +15,7 @@ from planner.network.settings import NetworkSettings
 from planner.network.snapshot import Snapshot
 from planner.plan.plan import Plan
 
-_COLUMNS = (*(each.name for each in (*CELL_COLUMNS, SUBCHANNEL)), "capacity")
+_COLUMNS = (*(each.name for each in (*CELL_COLUMNS, SUBCHANNEL)), "capacity", "has_backhaul")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
