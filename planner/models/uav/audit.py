@@ -10,7 +10,7 @@ from planner.core.arrays import Flags, Floats, Rows
 from planner.core.errors import InputError
 from planner.geo.space import Space, coordinates
 from planner.models.backhaul.audit import check_hops
-from planner.models.covering.audit import Assignment, numbers, texts
+from planner.models.covering.audit import Assignment, numbers
 from planner.models.uav import UavSettings
 from planner.network.columns import TERRAIN_RADIUS_M
 from planner.network.recheck import TOLERANCE_DB, Recheck
@@ -43,7 +43,7 @@ def audit(plan: Plan) -> Audit:
     assignment.check_coverage(assignment.user_values("demand") if is_weighed else demand_mhz)
     if plan.details.get("keep_out_wkt"):
         assignment.check_keep_out(assignment.on, "UAVs", shapely.contains_xy)
-    is_relay = texts(plan.sites, "relay").str.lower().isin(["true", "1", "1.0"]).to_numpy()
+    is_relay = (numbers(plan.sites, "relay") == 1) & bool(settings.hubs)
     assignment.flag_served(is_relay[assignment.site], "Users whose UAV is a relay")
     channel = _checked_channels(assignment, assignment.on & ~is_relay, settings.channels)
     saved = _checked_terrain(assignment) if settings.terrain else None
@@ -59,9 +59,8 @@ def _check_batteries(assignment: Assignment, settings: UavSettings, endurance_mi
     """Fly to each UAV from its nearest hub, and count the aircraft that its place takes."""
     plan, on, space = assignment.plan, assignment.on, Space.of(assignment.plan.users)
     xy, away_m = coordinates(plan.sites), np.full(len(on), np.inf)
-    for hub in zip(
-        *(numbers(plan.tables.get("hubs", plan.sites[:0]), a) for a in space.axes), strict=True
-    ):
+    hubs = plan.tables.get("hubs", plan.sites[:0])
+    for hub in np.column_stack([numbers(hubs, axis) for axis in space.axes]):
         away_m[on] = np.fmin(away_m[on], space.distance_m(xy[on], np.tile(hub, (on.sum(), 1))))
     one_way_s = away_m / settings.speed_m_s + numbers(plan.sites, "height_m") / settings.climb_m_s
     stay_min = (1 - settings.reserve) * endurance_min - one_way_s / 30

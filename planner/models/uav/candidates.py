@@ -26,7 +26,6 @@ from planner.core.run import Run
 from planner.core.wording import count, name_some
 from planner.geo.space import Space, coordinates
 from planner.models.backhaul.backhaul import Antennas, Backhaul
-from planner.models.backhaul.hubs import read_hubs
 from planner.models.covering.high_points import high_points
 from planner.models.covering.lazy_greedy import best_first
 from planner.models.uav import MODEL, UavSettings
@@ -39,7 +38,6 @@ from planner.models.uav.packing import Clusters, DiskCover, fewer_disks
 from planner.models.uav.people import most_weight_within, user_weights
 from planner.models.uav.pieces import Pieces
 from planner.models.uav.terrain import TerrainLinks
-from planner.network.columns import TERRAIN_RADIUS_M
 from planner.reading.extras import read_area
 from planner.reading.inputs import Inputs
 from planner.solver.problem import UNSERVED, Assignments
@@ -54,12 +52,15 @@ _SAMPLES_ACROSS_CELL = 4
 _NEAR_HIDDEN_M, _HIDDEN_BLOCKS = 1_500.0, (50, 500)
 
 
-class Unreached(NamedTuple):
-    """`Unreached` explains the places that no hub can reach."""
+class Connection(NamedTuple):
+    """A `Connection` joins the candidates to the hubs, and explains those that it cannot."""
 
-    table: pd.DataFrame
+    backhaul: Backhaul
+    is_brief: Flags
+    """A battery leaves only a brief stay at these places, which are best avoided."""
+    unreached: pd.DataFrame
     user_place: np.ndarray
-    """A user that only such places could serve has the id of one, and any other has None."""
+    """A user that only `unreached` places could serve has the id of one, and any other None."""
     shortfalls: list[Message]
 
 
@@ -75,8 +76,7 @@ class Candidates(NamedTuple):
     notes: list[str]
     were_cut_short: bool = False
     """This is true if presetting ran out of time, so that another run might preset others."""
-    backhaul: Backhaul | None = None
-    unreached: Unreached | None = None
+    connection: Connection | None = None
 
     @property
     def are_preset(self) -> Flags:
@@ -85,7 +85,9 @@ class Candidates(NamedTuple):
         return np.full(len(sites), sites.get("is_preset", self.preset_plan is not None))
 
 
-def candidates_for(inputs: Inputs[UavSettings], run: Run) -> Candidates:
+def candidates_for(
+    inputs: Inputs[UavSettings], run: Run, backhaul: Backhaul | None = None
+) -> Candidates:
     """Return the given candidates that may be used, and preset ones if none or `anywhere`."""
     path = inputs.settings.keep_out
     keep_out = read_area(path, inputs) if path else None
@@ -101,10 +103,8 @@ def candidates_for(inputs: Inputs[UavSettings], run: Run) -> Candidates:
         ids = f", now 'off': {name_some(given['id'][barred])}" if barred.any() else ""
         notes.append(f"The keep-out areas rule out {count(barred.sum(), 'candidate')}{ids}.")
         given = given.assign(status=given["status"].mask(barred, "off"))
-    backhaul = _backhaul(inputs, run) if inputs.settings.hubs else None
-    found = Candidates(inputs, airspace, keep_out, None, notes, backhaul=backhaul)
     if len(given) and not inputs.settings.anywhere:
-        return found._replace(inputs=replace(inputs, sites=given))
+        return Candidates(replace(inputs, sites=given), airspace, keep_out, None, notes)
 
     sites, plan = preset_candidates(inputs, airspace, run, backhaul)
     uav = sites.iloc[0]
@@ -120,53 +120,7 @@ def candidates_for(inputs: Inputs[UavSettings], run: Run) -> Candidates:
         sites["id"] = ids.difference(given["id"], sort=False)[: len(sites)]
         both = [given.assign(is_preset=False), sites.assign(is_preset=True)]
         sites, plan = pd.concat(both, ignore_index=True), plan._replace(site=plan.site + len(given))
-    inputs = replace(inputs, sites=sites)
-    return found._replace(inputs=inputs, preset_plan=plan, were_cut_short=run.expired)
-
-
-def _backhaul(inputs: Inputs[UavSettings], run: Run) -> Backhaul:
-    """Return the hubs that could matter, on the ground between them and the users.
-
-    A UAV is no further from its nearest hub than its own hops reach. Those lead on to a given
-    site or to a UAV that reaches a user, so the nearest hub is never among those left out.
-    """
-    settings, uav = inputs.settings, _uav_columns(inputs.settings)
-    xy = np.vstack([coordinates(inputs.users), coordinates(inputs.sites)])
-    power_dbm = max([uav["power_dbm"], *inputs.sites["power_dbm"]])
-    reach_m = TERRAIN_RADIUS_M if settings.terrain else flat_reach_m(settings, power_dbm, 1.0)
-    hubs = read_hubs(inputs, xy, max(float(reach_m), 0.0))
-    ground = air_network(hubs.assign(**uav), settings, xy).ground
-    backhaul = Backhaul.of(inputs, hubs, ground, threads=run.radio_threads)
-    # Aircraft may take off from a hub that lies off the terrain, although no hop leads there.
-    return replace(backhaul, hubs=hubs.assign(is_site=False))
-
-
-def _towards_hubs(
-    backhaul: Backhaul,
-    settings: UavSettings,
-    airspace: Airspace,
-    cover: DiskCover,
-    clusters: Clusters,
-) -> Floats:
-    """Return more places for the users whose cluster sees no hub, or is too far for a battery."""
-    plane, height_m = airspace.plane, _uav_columns(settings)["height_m"]
-    hub_tree = KDTree(plane.to_metres(coordinates(backhaul.hubs)))
-
-    def is_allowed(xy: Floats) -> Flags:
-        aircraft = sorties(settings, backhaul.hubs, Antennas.alike(xy, height_m))["aircraft"]
-        xy_m, most_m = plane.to_metres(xy), backhaul.max_hops * settings.backhaul_range_m
-        is_near = (aircraft < np.inf) & (hub_tree.query(xy_m)[0] <= most_m)
-        return np.asarray(is_near & (airspace.nearest_open(xy_m) == xy_m).all(axis=1))
-
-    centres = Antennas.alike(plane.from_metres(clusters.centres_m), height_m)
-    is_hidden = ~(backhaul.could_join(centres, centres.take(np.s_[:0])) & is_allowed(centres.xy))
-    if not len(hidden_m := cover.xy_m[is_hidden[clusters.of_user]]):
-        return hidden_m
-    xy, blocks = plane.from_metres(hidden_m), int(np.clip(2 * is_hidden.sum(), *_HIDDEN_BLOCKS))
-    spans_m = np.clip([0, hub_tree.query(hidden_m)[0].max()], _NEAR_HIDDEN_M, cover.reach_m)
-    around = (high_points(plane, xy, m, blocks, backhaul.ground, is_allowed) for m in spans_m)
-    places = np.vstack([backhaul.relay_places(xy, is_allowed), *around])
-    return plane.to_metres(np.unique(places, axis=0))
+    return Candidates(replace(inputs, sites=sites), airspace, keep_out, plan, notes, run.expired)
 
 
 def preset_candidates(
@@ -218,6 +172,29 @@ def preset_candidates(
     user_site = np.full(len(xy_m), UNSERVED)
     user_site[servable] = packed.of_user
     return space.numbered("uav-", site_xy, **uav), pieces.assignments(user_site)
+
+
+def _towards_hubs(
+    backhaul: Backhaul, settings: UavSettings, airspace: Airspace, cover: DiskCover, of: Clusters
+) -> Floats:
+    """Return more places for the users whose cluster sees no hub, or is too far for a battery."""
+    plane, height_m = airspace.plane, _uav_columns(settings)["height_m"]
+    hub_tree = KDTree(plane.to_metres(coordinates(backhaul.hubs)))
+
+    def is_allowed(xy: Floats) -> Flags:
+        is_brief = sorties(settings, backhaul.hubs, Antennas.alike(xy, height_m))["is_brief"]
+        hops = hub_tree.query(xy_m := plane.to_metres(xy))[0] / settings.backhaul_range_m
+        return (airspace.leeway_m(xy_m) > 0) & (hops <= backhaul.max_hops) & ~is_brief.to_numpy()
+
+    centres = Antennas.alike(plane.from_metres(of.centres_m), height_m)
+    is_hidden = ~(backhaul.could_join(centres, centres.take(np.s_[:0])) & is_allowed(centres.xy))
+    if not len(xy := plane.from_metres(cover.xy_m[is_hidden[of.of_user]])):
+        return xy
+    blocks = int(np.clip(2 * is_hidden.sum(), *_HIDDEN_BLOCKS))
+    spans_m = np.clip([0, hub_tree.query(of.centres_m)[0].max()], _NEAR_HIDDEN_M, cover.reach_m)
+    found = [high_points(plane, xy, each, blocks, backhaul.ground, is_allowed) for each in spans_m]
+    found.append(backhaul.relay_places(xy, is_allowed))
+    return plane.to_metres(np.unique(np.vstack(found), axis=0))
 
 
 def _uav_columns(settings: UavSettings) -> dict[str, Any]:

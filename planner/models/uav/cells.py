@@ -70,7 +70,7 @@ def flat_path(settings: UavSettings) -> AirToGround:
 
 def transmits(sites: gpd.GeoDataFrame) -> Flags:
     """Return the UAVs of a plan that send on the users' channels: those that fly, but no relay."""
-    return sites["on"].to_numpy(bool) & ~np.isin(sites.get("relay", False), [True])
+    return sites["on"].to_numpy(bool) & sites["channel"].notna().to_numpy()
 
 
 def planned_cells(plan: Plan) -> PlannedCells:

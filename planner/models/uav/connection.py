@@ -8,89 +8,93 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.core.arrays import Rows
 from planner.core.errors import InputError
-from planner.core.messages import Fix, Message, named
+from planner.core.messages import Fix, sentences
+from planner.core.run import Run
 from planner.core.wording import count, name_some, number
-from planner.models.backhaul.backhaul import Antennas
+from planner.geo.space import coordinates
+from planner.models.backhaul.backhaul import Antennas, Backhaul
+from planner.models.backhaul.hubs import read_hubs
+from planner.models.uav import UavSettings
 from planner.models.uav.batteries import sorties
-from planner.models.uav.candidates import Candidates, Unreached
+from planner.models.uav.candidates import Candidates, Connection
+from planner.models.uav.cells import air_network
+from planner.network.columns import TERRAIN_RADIUS_M
+from planner.reading.inputs import Inputs
 from planner.solver.connected import reachable
 from planner.solver.problem import UNSERVED, CoverProblem
 
 _MOST_HOPS = 20
-_FLYING_SHARE = 0.75  # Of a battery. The endurance that a fix offers leaves the rest for the stay.
+_FLYING_SHARE = 0.75  # The endurance that a fix offers leaves the rest of its time for the stay.
 
 
-def connected(candidates: Candidates, problem: CoverProblem) -> tuple[Candidates, CoverProblem]:
-    """Return the problem with its hops, and the candidates with those that no hub can reach."""
-    inputs, backhaul = candidates.inputs, candidates.backhaul
-    assert backhaul
+def backhaul_for(inputs: Inputs[UavSettings], run: Run) -> Backhaul:
+    """Return the hubs that could matter, on the ground between them and the users.
+
+    A UAV is no further from its nearest hub than its own hops reach. Those lead on to a given
+    site or to a UAV that reaches a user, so the nearest hub is never among those left out.
+    """
+    settings, xy = (
+        inputs.settings,
+        np.vstack([coordinates(inputs.users), coordinates(inputs.sites)]),
+    )
+    hubs = read_hubs(inputs, xy, TERRAIN_RADIUS_M if settings.terrain else np.inf)
+    ground = air_network(hubs.assign(power_dbm=0.0, height_m=1.0), settings, xy).ground
+    backhaul = Backhaul.of(inputs, hubs, ground, threads=run.radio_threads)
+    # Aircraft may take off from a hub that lies off the terrain, although no hop leads there.
+    return replace(backhaul, hubs=hubs.assign(is_site=False))
+
+
+def connected(
+    candidates: Candidates, problem: CoverProblem, backhaul: Backhaul
+) -> tuple[Candidates, CoverProblem]:
+    """Return the candidates with their `connection`, and the problem with its hops."""
+    inputs, notes = candidates.inputs, candidates.notes
     settings, ids, uavs = inputs.settings, inputs.sites["id"], Antennas.of(inputs.sites, "height_m")
     offered = replace(problem, backhaul=(graph := backhaul.graph(uavs)))
     sortie = sorties(settings, backhaul.hubs, uavs)
-    too_far, notes = problem.in_service & np.isinf(sortie["aircraft"]), candidates.notes
-    in_sight, usable = reachable(offered), reachable(offered.only(~too_far))
+    flight_min, is_brief = sortie["flight_min"].to_numpy(), sortie["is_brief"].to_numpy()
+    too_far = problem.in_service & np.where(
+        candidates.are_preset, is_brief, sortie["aircraft"] == np.inf
+    )
+    usable = reachable(offered.only(~too_far))
 
-    is_lost = usable.able_sites()[0] == UNSERVED
-    by_battery = np.where(is_lost, in_sight.able_sites()[0], UNSERVED)
-    by_hops = np.where(is_lost & (by_battery == UNSERVED), offered.able_sites()[0], UNSERVED)
-    place = np.maximum(by_battery, by_hops)
-    # Of the preset places, only those that a user needs are worth explaining.
-    is_named = ~candidates.are_preset | np.isin(np.arange(len(ids)), place)
-    is_named &= problem.in_service & ~usable.in_service
+    # A user that no usable place reaches wants one that lacks only a battery, or else any.
+    by_battery, by_hops = reachable(offered).able_sites()[0], offered.able_sites()[0]
+    place = np.where(by_battery == UNSERVED, by_hops, by_battery)
+    place[usable.able_sites()[0] != UNSERVED] = UNSERVED
+    is_named = problem.in_service & ~usable.in_service
+    is_named &= ~candidates.are_preset | np.isin(np.arange(len(ids)), place)
     hops = np.where(usable.in_service, graph.hops(usable.in_service), np.nan)
     table = backhaul.why_unreached(uavs, ids, np.where(is_named, np.inf, hops))
     if too_far.any():
-        notes = [
-            *notes,
-            f"The batteries rule out {count(too_far.sum(), 'candidate')}, too far from a hub.",
-        ]
-        table.loc[too_far[is_named], "reason"] = [
-            f"It is {number(minutes, 3)} min from the nearest hub, too far for a battery."
-            for minutes in sortie["flight_min"][too_far & is_named]
-        ]
+        flights = sortie["flight_min"][too_far & is_named]
+        why = [f"A battery is too short for {number(each, 3)} min each way." for each in flights]
+        table.loc[too_far[is_named], "reason"] = why
+        brief = ", with the preset ones whose stay is brief" * bool(candidates.are_preset.any())
+        notes = [*notes, f"The batteries rule out {count(too_far.sum(), 'candidate')}{brief}."]
     reasons = table.set_index("place")["reason"]
+    if len(stuck := ids[problem.forced_on & ~usable.in_service]):
+        text = f"No hub can reach {stuck.iloc[0]}, whose status is 'on'. {reasons[stuck.iloc[0]]}"
+        raise InputError(f"{text} Move it, or add a hub.", subject="hubs")
 
-    def explained(sites: Rows) -> str:
-        busiest = ids.iloc[np.bincount(sites).argmax()]
-        return f"places that no hub can reach, such as {busiest}. {reasons[busiest]}"
-
-    if len(stuck := np.flatnonzero(problem.forced_on & ~usable.in_service)):
-        raise InputError(
-            f"UAVs with the status 'on' are at {explained(stuck)} Move them, or add a hub.",
-            subject="hubs",
+    shortfalls, unlimited = [], replace(backhaul, settings=replace(settings, max_hops=_MOST_HOPS))
+    for lacks_hops in np.unique(by_battery[place != UNSERVED] == UNSERVED):
+        sites = place[users := (place != UNSERVED) & ((by_battery == UNSERVED) == lacks_hops)]
+        fix: str | Fix = "Raise max_hops or the UAVs' height_m."
+        if not lacks_hops:
+            far_min = flight_min[sites if too_far[sites].all() else too_far].max()
+            endurance_min = math.ceil(2 * far_min / _FLYING_SHARE / (1 - settings.reserve))
+            fix = Fix("To fly further", settings={"endurance_min": endurance_min})
+        elif (most := unlimited.graph(uavs).hops(problem.in_service)[sites].max()) < np.inf:
+            fix = Fix("To reach further", settings={"max_hops": int(most)})
+        most_wanted = ids[np.bincount(sites).argmax()]
+        text = (
+            f"{count(len(sites), 'user')} ({name_some(inputs.users['id'][users])}) can be served "
+            f"only from places that no hub can reach, such as {most_wanted}. {reasons[most_wanted]}"
         )
-    shortfalls = []
-    for wanted in (by_hops, by_battery):
-        if not len(sites := wanted[wanted != UNSERVED]):
-            continue
-        if wanted is by_hops:
-            fixes = _for_more_hops(candidates, problem, sites)
-        else:
-            flight_min = sortie["flight_min"][sites if too_far[sites].all() else too_far].max()
-            endurance_min = math.ceil(2 * flight_min / _FLYING_SHARE / (1 - settings.reserve))
-            fixes = Message(Fix("To fly further", settings={"endurance_min": endurance_min}))
-        whom = f"{count(len(sites), 'user')} ({name_some(inputs.users['id'][wanted != UNSERVED])})"
-        text = f"{whom} can be served only from {explained(sites)} "
-        shortfalls.append(Message(text, fixes, " A hub nearer to them would help too."))
-    unreached = Unreached(table, np.append(ids, None)[place], shortfalls)
-    return candidates._replace(unreached=unreached, notes=notes), usable
-
-
-def _for_more_hops(candidates: Candidates, problem: CoverProblem, sites: Rows) -> Message:
-    """Say how these places could reach a hub, with the hops that it takes if any number does."""
-    backhaul = candidates.backhaul
-    assert backhaul
-    unlimited = replace(backhaul, settings=replace(backhaul.settings, max_hops=_MOST_HOPS))
-    graph = unlimited.graph(Antennas.of(candidates.inputs.sites, "height_m"))
-    hops = graph.hops(problem.in_service)[sites]
-    if np.isfinite(hops).any():
-        return Message(
-            Fix("To reach further", settings={"max_hops": int(hops[hops < np.inf].max())})
-        )
-    if not candidates.are_preset.any():
-        return Message(
-            Fix("To let relays fly anywhere", settings={"anywhere": True}), "Or fly higher."
-        )
-    return Message("Raise ", named("max_hops"), " or ", named("sites.height_m"), ".")
+        shortfalls.append(sentences([text, fix, "Or add a hub nearer to them."], "hubs"))
+    found = Connection(
+        backhaul, is_brief & ~problem.forced_on, table, np.append(ids, None)[place], shortfalls
+    )
+    return candidates._replace(connection=found, notes=notes), usable

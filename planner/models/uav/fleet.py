@@ -1,7 +1,8 @@
 """A fleet says where each UAV hovers, on which channel, and whom it serves."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ from planner.models.uav import UavSettings
 from planner.models.uav.airspace import Airspace
 from planner.models.uav.cells import flat_path
 from planner.models.uav.formulation import FIT, network_of, positions_of
-from planner.models.uav.routes import Routes
 from planner.models.uav.terrain import TerrainLinks
 from planner.network.carriers import Carriers
 from planner.network.network import Network
@@ -101,13 +101,11 @@ class Fleet(NamedTuple):
 def count_aloft(flying: Flags, pinned: Flags, parent: Rows, aloft: Flags) -> int:
     """Mark in `aloft`, and count, the UAVs that fly or are pinned, and those on their routes."""
     copy_into(aloft, flying)
-    count = 0
     for site in range(len(flying)):
-        count += flying[site]
         step = parent[site] if flying[site] else site if pinned[site] else NONE
         while step != NONE and not aloft[step]:
-            aloft[step], step, count = True, parent[step], count + 1
-    return count
+            aloft[step], step = True, parent[step]
+    return int(aloft.sum())
 
 
 @dataclass(frozen=True)
@@ -124,20 +122,16 @@ class Mission:
     home_m: Floats
     """Each candidate was offered at this point of the flat map."""
     movable: Flags
-    routes: Routes | None
+    pinned: Flags
+    """These must be aloft. With hubs they need not send, so the problem then forces none on."""
     parent: Rows
     """Each candidate's backhaul goes through this other one, or NONE."""
-    pinned: Flags
-    """These must be aloft. With hubs they need not send, and so the problem forces none on."""
+    allows: Callable[[Rows, Floats], Flags] = lambda site, _: np.ones(len(site), bool)
+    """This says whether backhaul and batteries let each of some UAVs move to a point of the map."""
 
     @classmethod
     def of(
-        cls,
-        inputs: Inputs[UavSettings],
-        problem: CoverProblem,
-        airspace: Airspace,
-        moves: Flags,
-        routes: Routes | None = None,
+        cls, inputs: Inputs[UavSettings], problem: CoverProblem, airspace: Airspace, moves: Flags
     ) -> "Mission":
         """Return the mission of a problem. UAVs that `moves` flags may leave their spots."""
         settings, positions = inputs.settings, positions_of(problem)
@@ -154,24 +148,22 @@ class Mission:
             path_gain=np.empty((0, 0), np.float32),
         )
         home_m = np.array(airspace.plane.to_metres(positions.site_xy), order="C")
-        pinned, parent = problem.forced_on, routes.parent if routes else np.full(len(home_m), NONE)
-        if routes:
-            problem = replace(problem.only(routes.has_route), forced_on=np.zeros_like(pinned))
-        moves = moves & ~pinned & ~np.isin(np.arange(len(home_m)), parent[problem.in_service])
-        network = network_of(inputs, problem)
         return cls(
-            problem, settings, network, airspace, data, home_m, moves, routes, parent, pinned
+            problem,
+            settings,
+            network_of(inputs, problem),
+            airspace,
+            data,
+            home_m,
+            moves & ~problem.forced_on,
+            problem.forced_on,
+            np.full(problem.site_count, NONE),
         )
 
     def aloft(self, fleet: Fleet) -> Flags:
         """Return the UAVs that are in the air, with the relays."""
         count_aloft(fleet.flying, self.pinned, self.parent, aloft := np.empty_like(fleet.flying))
         return aloft
-
-    def allows(self, site: Rows, xy_m: Floats) -> Flags:
-        """Return whether backhaul and batteries let each of these UAVs move to its point."""
-        xy = self.airspace.plane.from_metres(xy_m)
-        return self.routes.allow(site, xy) if self.routes else np.ones(len(site), bool)
 
     @property
     def is_flat(self) -> bool:

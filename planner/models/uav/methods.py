@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,15 +12,14 @@ from scipy.spatial import KDTree
 
 from planner.core.arrays import Flags
 from planner.core.clock import NEVER
+from planner.core.errors import InputError
 from planner.core.messages import Blank, Fix, Message
 from planner.core.run import Run
 from planner.core.wording import count
 from planner.links.source import LinkTable
 from planner.links.spatial import SpatialLinks
-from planner.models.backhaul.backhaul import Antennas
 from planner.models.covering.frames import warm_start
 from planner.models.uav import UavSettings
-from planner.models.uav.batteries import sorties, with_longer_stays
 from planner.models.uav.bounds import bound_anywhere
 from planner.models.uav.candidates import Candidates
 from planner.models.uav.fleet_search import search_and_bound
@@ -32,7 +32,14 @@ from planner.models.uav.terrain import TerrainLinks
 from planner.reading.inputs import Inputs
 from planner.solver.connected import by_backbones, is_proved, joined
 from planner.solver.engine import solve_cover
-from planner.solver.evaluate import better, evaluate, with_relays, with_stronger_bounds
+from planner.solver.evaluate import (
+    better,
+    evaluate,
+    with_bounds_of,
+    with_relays,
+    with_stronger_bounds,
+)
+from planner.solver.milp.solve import solve_milp
 from planner.solver.nearest import busiest_sites, nearest_capable, within_max_sites
 from planner.solver.parts import by_pieces
 from planner.solver.problem import UNSERVED, Assignments, CoverProblem, CoverSolution
@@ -43,7 +50,7 @@ _log = logging.getLogger(__name__)
 _FEW_LINKS, _MOST_SEARCHED_LINKS, _MOST_GREEDY_LINKS = 200_000, 6_000_000, 30_000_000
 _MOST_LOADS = 12  # With no preset, a candidate is offered at most so many times what it can carry.
 _LISTING_SHARE = 0.1  # Of the time. The greedy then takes several times as long as the listing.
-_CONNECTING_SHARE = 0.5  # Of the time, with hubs. The rest is for the engine or the MILP.
+_HOPS_SHARE = 0.5  # Of the time that is left, for each search around backbones.
 
 
 @dataclass
@@ -123,7 +130,7 @@ def choose(
             )
         return answer
 
-    def with_hops() -> _Answer:
+    def with_hops(is_brief: Flags) -> _Answer:
         """Run the method around one backbone after another. Its first answer has the notes."""
         answers: list[_Answer] = []
 
@@ -132,30 +139,33 @@ def choose(
             answers.append(without_hops(part, run, None if answers else preset_plan))
             return answers[-1].solution
 
+        # Joining a plan would drop its stretched links.
         lenient = replace(posed, max_reach=posed.max_reach + np.inf) if is_stretched else posed
-        stage = (
-            run.stage(_CONNECTING_SHARE * run.remaining_s) if method in ("auto", "exact") else run
+        best = by_backbones(
+            lenient, run.stage(_HOPS_SHARE * run.remaining_s), None, solved, announce
         )
-        best = by_backbones(lenient, stage, None, solved, announce)
-        if method == "auto" and not is_proved(posed, best):
-            best = with_stronger_bounds(posed, solve_cover(posed, run, best), best)
+        if best.site_on[is_brief].any():
+            with suppress(InputError):  # A UAV that must fly may have no other way to a hub.
+                stage = run.stage(_HOPS_SHARE * run.remaining_s)
+                other = by_backbones(lenient.only(~is_brief), stage, None, solved)
+                best = with_bounds_of(posed, best, better(posed, other, best))
+        if method == "exact" or (method == "auto" and not is_proved(posed, best)):
+            found = (solve_milp if method == "exact" else solve_cover)(posed, run, best)
+            found = with_stronger_bounds(posed, found, best)
+            best = with_bounds_of(posed, found, better(posed, best, found))
         return replace(answers[0], solution=best, baseline=None)
 
     if not servable.any():
         answer = _Answer(joined(posed, evaluate(posed, np.empty(0, np.int64))))
+    elif candidates.connection:
+        answer = with_hops(candidates.connection.is_brief)
     else:
-        answer = with_hops() if posed.backhaul else without_hops(posed, run, preset_plan)
+        answer = without_hops(posed, run, preset_plan)
         if method == "exact":
-            from planner.solver.milp.solve import solve_milp
-
             answer.solution = solve_milp(posed, run, answer.solution)
 
     if problem.split:
         answer.solution = with_best_shares(posed, answer.solution, run)
-    if candidates.backhaul and servable.any() and not is_stretched:
-        uavs = Antennas.of(inputs.sites, "height_m")
-        aircraft = sorties(inputs.settings, candidates.backhaul.hubs, uavs)["aircraft"]
-        answer.solution = with_longer_stays(posed, answer.solution, aircraft)
     _log.info("Method %s: %d UAVs", method, answer.solution.objective)
     return for_everyone(answer)
 

@@ -97,8 +97,9 @@ def _located(mission: Mission, fleet: Fleet, run: Run) -> Fleet:
         return np.maximum.reduceat(np.hypot(*(user_xy_m - from_m[cluster]).T), starts)
 
     def moved_to(xy_m: Floats, which: Flags) -> Fleet:
-        all_xy_m, which = fleet.xy_m.copy(), which & mission.allows(sites, xy_m)
-        all_xy_m[sites[which]] = xy_m[which]
+        all_xy_m, rows = fleet.xy_m.copy(), np.flatnonzero(which)
+        rows = rows[mission.allows(sites[rows], xy_m[rows])]
+        all_xy_m[sites[rows]] = xy_m[rows]
         return fleet._replace(xy_m=all_xy_m)
 
     def worst_loss_db(trial: Fleet) -> Floats:

@@ -16,9 +16,9 @@ from planner.geo.space import Space, coordinates
 from planner.models.backhaul.backhaul import Antennas
 from planner.models.covering.frames import add_baseline, outcome_of
 from planner.models.covering.shortfalls import Vocabulary, shortfalls
-from planner.models.uav import UavSettings
+from planner.models.uav import SORTIE_COLUMNS, UavSettings
 from planner.models.uav.batteries import sorties
-from planner.models.uav.candidates import Candidates
+from planner.models.uav.candidates import Candidates, Connection
 from planner.models.uav.cells import flat_path
 from planner.models.uav.fleet import Fleet, Mission
 from planner.models.uav.formulation import without_reach_limit
@@ -54,9 +54,9 @@ def outcome_for(
         space, site_xy = Space.of(flown), mission.positions(fleet).site_xy
         moved_m = space.distance_m(coordinates(flown), site_xy)
         flown = flown.assign(geometry=space.points(site_xy), moved_m=moved_m)
-    if backhaul := candidates.backhaul:  # Where the UAVs have moved, fewer relays may do.
+    if connection := candidates.connection:  # Where the UAVs are now, fewer relays may do.
         aloft, node = mission.aloft(fleet), np.full(len(flown), NONE)
-        graph = backhaul.graph(Antennas.of(flown, "height_m").take(aloft))
+        graph = connection.backhaul.graph(Antennas.of(flown, "height_m").take(aloft))
         node[aloft] = graph.node
         final = with_relays(replace(problem, backhaul=replace(graph, node=node)), final, aloft)
     outcome = outcome_of(replace(inputs, sites=flown), problem, final)
@@ -69,8 +69,8 @@ def outcome_for(
     outcome.details |= choice.details
     _add_bound(outcome, choice, candidates)
     _add_sinr_figures(outcome, mission.settings.min_sinr_db)
-    if backhaul:
-        _add_backhaul(outcome, candidates, problem, final)
+    if connection:
+        _add_backhaul(outcome, connection, problem, final, inputs.settings)
     if not mission.is_flat:
         _add_terrain(outcome, problem, final, fleet, inputs.settings)
     comparable = inputs.settings.interference == "preset" and not mission.movable.any()
@@ -109,27 +109,21 @@ def _add_user_columns(
 
 
 def _add_backhaul(
-    outcome: Outcome, candidates: Candidates, problem: CoverProblem, plan: CoverSolution
+    outcome: Outcome, hubs: Connection, problem: CoverProblem, plan: CoverSolution, uav: UavSettings
 ) -> None:
     """Add the relays, the hops, the places that no hub can reach, and what the batteries ask."""
-    backhaul, unreached, settings = (
-        candidates.backhaul,
-        candidates.unreached,
-        candidates.inputs.settings,
-    )
-    assert backhaul and unreached
     sites, table, rows = outcome.sites, plan.assignments, np.flatnonzero(plan.site_on)
     uavs, shares = Antennas.of(sites, "height_m").take(rows), np.arange(len(table.user))
     sites["relay"] = sites["on"] & (sites["user_count"] == 0)
     people = problem.weight[table.user] * table.share
-    outcome.tables |= backhaul.tables(sites, rows, uavs, (table.site, shares), people)
-    outcome.tables["unreached"] = unreached.table
-    if unreached.shortfalls:
-        outcome.users["unreached_place"] = pd.array(unreached.user_place, "str")
-    if settings.endurance_min:
-        for name, values in sorties(settings, backhaul.hubs, uavs).items():
-            sites[name] = pd.Series(values, rows, "Int64" if name == "aircraft" else float)
-        outcome.details["aircraft"] = int(sites["aircraft"].sum())
+    outcome.tables |= hubs.backhaul.tables(sites, rows, uavs, (table.site, shares), people)
+    outcome.tables["unreached"] = hubs.unreached
+    if hubs.shortfalls:
+        outcome.users["unreached_place"] = pd.array(hubs.user_place, "str")
+    if uav.endurance_min:
+        sortie = sorties(uav, hubs.backhaul.hubs, uavs).set_axis(rows).astype({"aircraft": "Int64"})
+        outcome.sites = sites.join(sortie[list(SORTIE_COLUMNS)])
+        outcome.details["aircraft"] = int(sortie["aircraft"].sum())
 
 
 def _add_terrain(
@@ -263,15 +257,13 @@ def _shortfalls(
         more = Fix("To lower it", settings={"channels": 2 * settings.channels})
         advice.append(Message("The UAVs' interference leaves users out.", more, subject="channels"))
     plan = replace(final, servable_weight=chosen.servable_weight)
-    if (unreached := candidates.unreached) is None:
+    if (hubs := candidates.connection) is None:
         return shortfalls(inputs, problem, plan, method, terms) + advice
     # More power at a place that no hub can reach would not help.
     status = inputs.sites["status"].mask(~problem.in_service & problem.in_service.any(), "off")
     inputs = replace(inputs, sites=inputs.sites.assign(status=status))
-    first, *others = shortfalls(
-        inputs, problem, plan, method, terms, pd.notna(unreached.user_place)
-    )
-    return [first, *unreached.shortfalls, *others, *advice]
+    first, *others = shortfalls(inputs, problem, plan, method, terms, pd.notna(hubs.user_place))
+    return [first, *hubs.shortfalls, *others, *advice]
 
 
 def _advice_for_the_unreached(inputs: Inputs[UavSettings], problem: CoverProblem) -> list[str]:

@@ -155,15 +155,14 @@ class _Annealing:
 def _with_move_limits(
     mission: Mission, fleet: Fleet, servable: Flags, run: Run
 ) -> tuple[Mission, MoveLimits]:
-    """Return what the search may do. Over terrain, UAVs swap places but do not shift."""
+    """Return what the search may do. Over terrain or with hubs, UAVs swap but do not shift."""
     problem, leeway_m = mission.problem, np.zeros(len(fleet.flying))
     usable = np.flatnonzero(problem.in_service)
     if mission.is_flat:
         ranks = range(1, min(_NEARBY_CANDIDATES, len(usable)) + 1)
         nearby = KDTree(mission.home_m[usable]).query(mission.data.user_xy_m, ranks)[1]
-        leeway_m = np.where(mission.movable, mission.airspace.leeway_m(mission.home_m), 0.0)
-        if mission.routes and leeway_m.any():
-            leeway_m = np.minimum(leeway_m, mission.routes.leeway_m())
+        shifts = mission.movable & (problem.backhaul is None)
+        leeway_m = np.where(shifts, mission.airspace.leeway_m(mission.home_m), 0.0)
     else:
         paths = _MOST_PATHS
         if run.iteration_limit is None:

@@ -12,12 +12,11 @@ from planner.core.run import Run
 from planner.core.wording import name_some
 from planner.geo.space import coordinates
 from planner.models.backhaul import BackhaulSettings
-from planner.models.backhaul.backhaul import Antennas
 from planner.models.uav import BatterySettings, UavSettings
 from planner.models.uav.candidates import candidates_for
 from planner.models.uav.cells import seconds_per_link
 from planner.models.uav.channels import assign_channels
-from planner.models.uav.connection import connected
+from planner.models.uav.connection import backhaul_for, connected
 from planner.models.uav.fleet import Fleet, Mission
 from planner.models.uav.formulation import formulate, network_of
 from planner.models.uav.methods import Choice, choose
@@ -26,7 +25,7 @@ from planner.models.uav.pieces import Pieces
 from planner.models.uav.refine import refine
 from planner.models.uav.results import add_allowances, outcome_for
 from planner.models.uav.retuning import retune
-from planner.models.uav.routes import Routes
+from planner.models.uav.routes import with_routes
 from planner.models.uav.terrain import TerrainLinks
 from planner.network.columns import DEVICE_COLUMNS
 from planner.plan.plan import Outcome
@@ -55,8 +54,8 @@ def solve(inputs: Inputs[UavSettings], method: str, run: Run) -> Outcome:
     is_quick = method == "greedy"
     actual_share = _ACTUAL_SHARE / 2 if is_quick or settings.terrain else _ACTUAL_SHARE
     choosing_s = run.time_limit_s * (1 - actual * actual_share)
-    candidates = candidates_for(inputs, run.stage(_PRESET_SHARE[method] * choosing_s))
-    backhaul = candidates.backhaul
+    backhaul = backhaul_for(inputs, run) if settings.hubs else None
+    candidates = candidates_for(inputs, run.stage(_PRESET_SHARE[method] * choosing_s), backhaul)
     problem = formulate(candidates.inputs, *([coordinates(backhaul.hubs)] if backhaul else []))
     if isinstance(problem.links, TerrainLinks):
         links = problem.links.listed(
@@ -65,7 +64,7 @@ def solve(inputs: Inputs[UavSettings], method: str, run: Run) -> Outcome:
         problem = replace(problem, links=links)
         backhaul = backhaul and replace(backhaul, ground=links.source.ground)
     if backhaul:
-        candidates, problem = connected(candidates._replace(backhaul=backhaul), problem)
+        candidates, problem = connected(candidates, problem, backhaul)
     _log.info("Candidates: %d, for %d users", problem.site_count, problem.user_count)
     moves = candidates.are_preset
     if settings.refine is not None:
@@ -78,10 +77,9 @@ def solve(inputs: Inputs[UavSettings], method: str, run: Run) -> Outcome:
         pieces, piece_site = Pieces.of_plan(choice.solution, priorities_of(problem))
         if actual and problem.split:
             pieces, piece_site = pieces.cut_small(problem, piece_site)
-        uavs, on = Antennas.of(candidates.inputs.sites, "height_m"), choice.solution.site_on
-        routes = backhaul and Routes.around(backhaul, settings, uavs, problem, on)
-        posed = pieces.posed(problem)
-        mission = Mission.of(candidates.inputs, posed, candidates.airspace, moves, routes)
+        mission = Mission.of(candidates.inputs, pieces.posed(problem), candidates.airspace, moves)
+        if candidates.connection:
+            mission = with_routes(mission, candidates.connection, choice.solution.site_on)
         return pieces, mission, mission.fleet_for(piece_site)
 
     def announce(choice: Choice) -> None:
@@ -129,19 +127,16 @@ def solve(inputs: Inputs[UavSettings], method: str, run: Run) -> Outcome:
             f"UAVs plan for one kind of device, outdoors, so the users' {name_some(unused)} is not "
             "used. Set user_height_m for all, and raise noise_dbm by any indoor loss."
         )
-    if not settings.hubs:
-        outcome.warnings += no_use(settings.changed(BackhaulSettings), "there are no hubs")
-    if not settings.endurance_min:
-        outcome.warnings += no_use(settings.changed(BatterySettings), "there is no endurance_min")
+    for needed, others in (("hubs", BackhaulSettings), ("endurance_min", BatterySettings)):
+        if getattr(settings, needed) is None:
+            outcome.warnings += no_use(settings.changed(others), f"{needed} is not set")
     return outcome
 
 
 def _refuse_conflicts(settings: UavSettings, relaxed: bool) -> None:
     if not settings.hubs and (settings.max_hops or settings.endurance_min):
         name = "max_hops" if settings.max_hops else "endurance_min"
-        fix = Fix(
-            "To name the points with fibre or a ground station", settings={"hubs": Blank("FILE")}
-        )
+        fix = Fix("To name the ground stations", settings={"hubs": Blank("FILE")})
         raise InputError(f"{name} counts from the nearest hub, but there are no hubs.", fix)
     if relaxed and settings.interference == "actual":
         raise InputError(
