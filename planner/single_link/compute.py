@@ -90,7 +90,7 @@ def examine(a: End, b: End, sources: Sources, given: Mapping[str, Any]) -> LinkR
     profile = hops.profile(network.ground, start, end, length_m, ghz)
     clearance = float(hops.clearance(network.ground, start, end, length_m, ghz)[0])
     heights_m = np.append(paths.site_height_m[cell], paths.user_height_m)[order]
-    ids = [network.cells["id"][cell[0]], [a, b][order][1].rows["id"][0]][order]
+    ids = [a.name, b.name] if is_hop else [network.cells["id"][cell[0]], users["id"][0]][order]
     loss, warnings = network.propagation.in_words, [*sources.warnings, *network.warnings]
     if not settings.terrain:
         loss = "free space plus diffraction over a smooth earth" if is_hop else loss

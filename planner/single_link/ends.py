@@ -23,6 +23,7 @@ Named = str | int | Sequence[float]
 class End(NamedTuple):
     """An `End` has the row of a user, a cell or a position, or the rows of a mast's cells."""
 
+    name: str
     rows: gpd.GeoDataFrame
     is_user: bool
     is_position: bool = False
@@ -37,9 +38,8 @@ def find_end(named: Named, sources: Sources, crs: str | None) -> End:
     sites, users = sources.sites[: 0 if role == "user" else None], sources.users
     users = users[: None if role in ("", "user") else 0]
     cells, user = (sites["id"] == name).to_numpy(), users[users["id"] == name]
-    if (
-        not cells.any()
-    ):  # A row with several azimuths was read as the cells `ID#1`, `ID#2` and so on.
+    if not cells.any():
+        # A row with several azimuths was read as the cells `ID#1`, `ID#2` and so on.
         rows = sites["id"].str.replace(r"#\d+$", "", regex=True)
         cells = ((rows == name) | (sites.get("mast", rows) == name)).to_numpy()
     if role == "mast":
@@ -47,7 +47,9 @@ def find_end(named: Named, sources: Sources, crs: str | None) -> End:
     if cells.any() and len(user):
         raise InputError(f"Both a site and a user are '{name}'. Write site:{name} or user:{name}.")
     if cells.any() or len(user):
-        return End((user if len(user) else sites[cells]).reset_index(drop=True), len(user) > 0)
+        return End(
+            name, (user if len(user) else sites[cells]).reset_index(drop=True), len(user) > 0
+        )
     halves = [parse_angle(half) for half in re.split(r"[,;]|(?<=\S[NSEW])\s+", name)]
     if len(halves) == 2 and halves[0] and halves[1]:
         position = _position(name, [halves[0], halves[1]], Space.of(sites), crs)
@@ -78,7 +80,9 @@ def _position(
     if space.geographic and not (has_letters or crs) and abs(xy[0, 0]) <= 90:
         swapped = _in_words(*xy[0, ::-1])
     name = _in_words(*xy[0]) if space.geographic else "{:.10g},{:.10g}".format(*xy[0])
-    return End(gpd.GeoDataFrame({"id": [name]}, geometry=space.points(xy)), False, True, swapped)
+    return End(
+        name, gpd.GeoDataFrame({"id": [name]}, geometry=space.points(xy)), False, True, swapped
+    )
 
 
 def _in_words(lon: float, lat: float) -> str:

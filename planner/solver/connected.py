@@ -6,13 +6,14 @@
 3. With no capacities or backups, a plan is just a connected set of sites, and those are annealed.
 4. The sites that carry others' hops are a *backbone*. While that stays on, any set of the sites
    that see it is connected. So the rest is a cover with no hops, which any method can solve. Its
-   plan has another backbone, and so on.
+   plan has another backbone, and when that gains nothing, ways at random prices give a new one.
 5. The MILP, with a level for each hop, finishes a small problem.
 """
 
 import logging
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -35,7 +36,7 @@ Method = Callable[[CoverProblem, Run, CoverSolution | None], CoverSolution]
 
 # Each step has this share of the time that is left: the relaxation, annealing, and each backbone.
 _RELAXED_TIME_SHARE, _ANNEALING_TIME_SHARE, _BACKBONE_TIME_SHARE = 0.5, 0.9, 0.25
-_PATIENCE = 4  # So many backbones in a row may fail to give a better plan.
+_PATIENCE, _LONG_PATIENCE = 4, 200  # So many backbones in a row may fail to give a better plan.
 _WANTED_COST = 1e-6  # A way prefers the sites that the plan wants anyway.
 
 
@@ -45,9 +46,14 @@ def reachable(problem: CoverProblem) -> CoverProblem:
     return problem.only(problem.backhaul.attached(problem.in_service))
 
 
-def joined(problem: CoverProblem, plan: CoverSolution) -> CoverSolution:
-    """Return a plan whose sites all reach a hub, by adding relays or else by dropping sites."""
-    graph, cost = problem.backhaul, problem.fixed_cost
+def joined(
+    problem: CoverProblem, plan: CoverSolution, noise: Floats | float = 1.0
+) -> CoverSolution:
+    """Return a plan whose sites all reach a hub, by adding relays or else by dropping sites.
+
+    Relays are chosen by their cost times `noise`.
+    """
+    graph, cost = problem.backhaul, problem.fixed_cost * noise
     if graph is None:
         return plan
     if graph.attached(plan.site_on)[plan.site_on].all():
@@ -133,11 +139,12 @@ def by_backbones(
     start: CoverSolution | None,
     method: Method,
     on_plan: OnPlan | None = None,
-    annealing_rounds: int | None = 0,
+    rounds: int | None = 0,
 ) -> CoverSolution:
     """Return a connected plan by a method that knows no hops, with that method's bounds.
 
-    A plain cover is also annealed for `annealing_rounds`, or with None as long as the run allows.
+    A plain cover is also annealed for so many `rounds`. None asks for as long a search as the run
+    allows.
     """
     problem = reachable(problem)
     stage = run.stage(_RELAXED_TIME_SHARE * run.remaining_s)
@@ -157,16 +164,22 @@ def by_backbones(
                 on_plan(best)
 
     offer(best)
-    if annealing_rounds != 0 and not is_proved(problem, best):
+    if rounds != 0 and not is_proved(problem, best):
         stage = run.stage(_ANNEALING_TIME_SHARE * run.remaining_s)
-        stage.iteration_limit = run.iteration_limit or annealing_rounds
+        stage.iteration_limit = run.iteration_limit or rounds
         for plan in _annealed(problem, stage, lambda: best):
             offer(plan)
-    failures, tried, current = 0, set(), best
-    while failures < _PATIENCE and not run.expired and not is_proved(problem, best):
-        backbone = backbone_of(problem, current.site_on, run.seed + len(tried) + failures)
-        if failures % 2 and not current.complete:  # To serve more, any site may have to carry.
-            backbone = current.site_on
+    failures, tried, current, random = 0, set(), best, np.random.default_rng(run.seed)
+    patience = _PATIENCE if rounds is not None else run.iteration_limit or _LONG_PATIENCE
+    while failures < patience and not run.expired and not is_proved(problem, best):
+        on = current.site_on
+        if failures > 1:  # Other ways give another backbone, unless they break a limit.
+            busy = evaluate(problem, current.assignments)
+            with suppress(InputError):
+                on = joined(problem, busy, random.random(len(on)) ** 3).site_on
+        # To serve more, any site may have to carry.
+        is_whole = failures % 2 and not current.complete
+        backbone = on if is_whole else backbone_of(problem, on, random.integers(2**31))
         failures, before = failures + 1, best
         if backbone.tobytes() not in tried:
             tried.add(backbone.tobytes())
