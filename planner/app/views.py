@@ -18,10 +18,11 @@ from planner.geo.space import coordinates
 from planner.plan.folder import as_json
 from planner.project.edits import described
 from planner.project.intake import EXAMPLES, PLAN
+from planner.project.jobs import CUT_OFF, WITHOUT_SITES
 from planner.project.labels import READING_LABELS, key_label, label_and_unit, value_words
 from planner.project.project import Project
 from planner.project.questions import QUESTIONS, SIDE_ROLES, question_of
-from planner.project.reader import WITHOUT_SITES, reading_model
+from planner.project.reader import reading_model
 from planner.project.roles import described_file
 from planner.project.rows import usual_values
 from planner.project.shapes import KINDS, SITES_OFF, fields_of
@@ -152,7 +153,10 @@ def _hints(state: State) -> Iterator[Parts]:
     def offer(said: str, label: str, key: str, value: object) -> Parts:
         return [f"{said} ", _button(label, "read", values={key: value})]
 
-    if reading.get(WITHOUT_SITES):
+    if reading.get(CUT_OFF):
+        said = "This is only for those who are cut off, with the masts that stand as hubs."
+        yield offer(said, "Plan for everyone", CUT_OFF, None)
+    elif reading.get(WITHOUT_SITES):
         yield offer("Your sites play no part in this question.", "Use them", WITHOUT_SITES, None)
     elif question.own_sites and {"sites", "users"} <= state.roles.keys():
         yield offer(question.own_sites, "Plan without them", WITHOUT_SITES, True)

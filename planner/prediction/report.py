@@ -260,9 +260,8 @@ def prediction_scene(found: Coverage, presentation: Presentation) -> Scene:
     if found.holes is not None and len(found.holes):
         holes = found.holes.head(_HOLES_SHOWN)
         features = holes[["geometry"]].join(_hole_table(found).head(_HOLES_SHOWN))
-        presentation.layers.append(
-            MapLayer("Largest holes", features, shown=len(found.users) > 0, alert=True)
-        )
+        shown = len(found.users) > 0 and not found.outage
+        presentation.layers.append(MapLayer("Largest holes", features, shown=shown, alert=True))
     scene = plan_scene(_as_outcome(found), presentation)
     left_out = {"load", "spokes"}
     scene.overlays = [overlay for overlay in scene.overlays if overlay.name not in left_out]
@@ -272,6 +271,7 @@ def prediction_scene(found: Coverage, presentation: Presentation) -> Scene:
             overlay.title = count(len(overlay.drawings[0]), scene.site_noun)
         elif state := states.get(overlay.name):
             overlay.title = f"{count(len(overlay.drawings[0]), scene.user_noun)} {state}"
+            overlay.shown &= not (found.outage and overlay.name == "unserved")
     if not len(found.users):
         scene.sites.facts = scene.sites.facts.drop(columns="Users")
         if pixels:

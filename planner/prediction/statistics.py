@@ -43,9 +43,9 @@ def summarise_layers(found: Coverage) -> pd.DataFrame:
 
     The medians are the users', or the area's if there are no users.
     """
-    rows, carriers = [], found.network.carriers
+    rows, carriers, is_on = [], found.network.carriers, found.sites.get("on", True)
     for layer, name in enumerate(carriers.layer_names):
-        own, cells = samples(found, layer), found.sites[carriers.layer == layer]
+        own, cells = samples(found, layer), found.sites[(carriers.layer == layer) & is_on]
         row = {"layer": name, "cells": len(cells)}
         for whose, sample in own.items():
             share = float(np.average(sample["covered"], weights=sample["weight"]))

@@ -16,7 +16,7 @@ from planner.geo.space import coordinates
 from planner.plan.folder import as_json
 from planner.project.edits import Editor
 from planner.project.intake import Intake
-from planner.project.jobs import KEEP_OUT, SCENARIO, STUDY_AREA
+from planner.project.jobs import HUBS, KEEP_OUT, SCENARIO, STUDY_AREA
 from planner.project.questions import question_of
 from planner.project.reader import read_again, reading_model
 from planner.project.state import Row, State
@@ -88,8 +88,11 @@ def _take_scenario(intake: Intake, tables: Tables | None) -> None:
     question, (asked, theirs) = question_of(state), intake.read_scenario(folder / SCENARIO)
     ours = dict(tables.settings if tables else question.given(state))
     ours |= {key: str(folder / file) for key, file in question.files(state).items()}
-    if theirs.get("keep_out") == str(folder / KEEP_OUT):
-        theirs["keep_out"] = ours.get("keep_out")
+    theirs |= {
+        k: ours.get(k)
+        for k, v in theirs.items()
+        if v in (str(folder / KEEP_OUT), str(folder / HUBS))
+    }
     editor = Editor(folder, state, tables)
     editor.set(dict.fromkeys(ours.keys() - theirs.keys() - question.search_fields.keys()))
     intake.state = editor.state

@@ -16,24 +16,26 @@ from planner.geo.space import coordinates
 from planner.models.settings import checked_value, names_file
 from planner.network.cells import mast_numbers
 from planner.plan.folder import as_json
+from planner.project.jobs import CUT_OFF, WITHOUT_SITES
 from planner.project.labels import label_and_unit, value_words
 from planner.project.questions import (
     NETWORK_MODEL,
+    OUTAGE,
     QUESTIONS,
     SIDE_ROLES,
     question_named,
     question_of,
 )
-from planner.project.reader import WITHOUT_SITES, read_options, reading_model
+from planner.project.reader import read_options, reading_model
 from planner.project.roles import give_role
 from planner.project.shapes import KINDS, PEOPLE, SITES_OFF, fields_of, polygon_of
-from planner.project.state import Edit, Position, Row, RowEdit, Shape, State, Value
+from planner.project.state import DAMAGE, Edit, Position, Row, RowEdit, Shape, State, Value
 from planner.project.tables import Tables
 
 _FILE = "(sites|users|links|measurements)"
 _READING_KEY = re.compile(
     rf"column\.{_FILE}\.\w+|(crs|layer|encoding|decimal|swap_xy)(\.{_FILE})?"
-    rf"|merge|where|clip|cell_m|skip_bad_rows|{WITHOUT_SITES}|{SITES_OFF.name}"
+    rf"|merge|where|clip|cell_m|skip_bad_rows|{WITHOUT_SITES}|{CUT_OFF}|{SITES_OFF.name}"
 )
 _COORDINATE = Field("position", "in degrees, or in metres on a local plane")
 _CELL_M = Field("cell_m", "the spacing of the demand grid", above=0)
@@ -84,11 +86,13 @@ class Editor:
             raise InputError("Add a file that can be read first, so that there is a map to edit.")
         return self._tables
 
-    def ask(self, question: str) -> str:
-        """Ask another question of the same network."""
+    def ask(self, question: str, read: Mapping[str, Any] | None = None) -> str:
+        """Ask another question of the same network, with any options for reading under it."""
         asked = question_named(question)
         self.state.question = asked.name
         self.state.settings.setdefault(asked.name, asked.start(self.state.roles))
+        if read:
+            self.read(read)
         return f"Ask “{asked.title}”"
 
     def set(self, values: Mapping[str, Any]) -> str:
@@ -118,7 +122,8 @@ class Editor:
             own = f"{key}@{state.question}"
             if state.reading.pop(own, None) is None:
                 state.reading.pop(key, None)
-            if key == WITHOUT_SITES or (key == "merge" and value == "position" and state.question):
+            is_merged = key == "merge" and value == "position" and state.question
+            if is_merged or key in (WITHOUT_SITES, CUT_OFF):
                 key = own
             if key == "cell_m" and value:
                 state.reading[key] = checked_value(_CELL_M, value, "The grid spacing")
@@ -220,7 +225,10 @@ class Editor:
         return f"Add {name_some(added, 3)}"
 
     def draw(self, kind: str, ring: Sequence[Sequence[float]]) -> str:
-        """Draw an area of one of `shapes.KINDS`. A new study area replaces the one before."""
+        """Draw an area of one of `shapes.KINDS`. A new study area replaces the one before.
+
+        The first damage asks who is cut off, unless the question is for those users already.
+        """
         noun, corners = KINDS[kind].noun, [self._position(each) for each in ring]
         if geographic := self.tables.files.space.geographic:
             # Over the antimeridian, longitudes run past 180.
@@ -231,6 +239,8 @@ class Editor:
         # A question that places nothing can mean only that the sites inside are off.
         if SITES_OFF in KINDS[kind].fields and not question_of(self.state).field("keep_out"):
             shape.values[SITES_OFF.name] = True
+        if kind == DAMAGE and not (self.state.shapes(kind) or CUT_OFF in self.state.own_reading()):
+            self.ask(OUTAGE.name)
         replaced = self.state.shapes(kind) if kind == "study_area" else []
         self.state.edits = [*(each for each in self.state.edits if each not in replaced), shape]
         return f"Draw a {noun}"

@@ -11,7 +11,12 @@ from planner.core.private_paths import short_path
 from planner.reading.sources import Sources
 
 SCENARIO, KEEP_OUT, STUDY_AREA = "scenario.toml", "keep_out.geojson", "study_area.geojson"
-WRITTEN = ("sites.csv", "users.csv", "links.csv", KEEP_OUT, STUDY_AREA, SCENARIO)
+DAMAGED, HUBS = "damage.geojson", "hubs.csv"
+WRITTEN = ("sites.csv", "users.csv", "links.csv", HUBS, KEEP_OUT, STUDY_AREA, DAMAGED, SCENARIO)
+WITHOUT_SITES, CUT_OFF = "without_sites", "cut_off"
+"""With these options for reading, one question passes over the project's sites, or plans only for
+the users whom the damage cuts off.
+"""
 ASSUMED = "assumed"
 """A note with this subject stands beside the answer."""
 _unpickled = lru_cache(maxsize=1)(pickle.loads)

@@ -293,6 +293,8 @@ class Project(History):
 def _check_whole(folder: Path, state: State, tables: Tables) -> None:
     """Refuse a job that lacks something, such as a file that a table names."""
     sites, question = tables.sources.sites, question_of(state)
+    if tables.refusal:
+        raise tables.refusal
     if not len(sites) and question.model.lone_file != "users":
         raise InputError("This question needs sites. Add a file of them, or add some on the map.")
     if not len(tables.sources.users) and question.model.lone_file != "sites" and not question.needs:

@@ -13,8 +13,8 @@ from planner.models import NAMES, get_model
 from planner.models.settings import DEFAULT_MODEL, entry_of, setting_fields
 from planner.network.settings import LayerSettings, PriceSettings, RadioSettings, TrafficSettings
 from planner.prediction import PREDICT
-from planner.project.results import FitResult, PlanResult, PredictionResult, Result
-from planner.project.state import NETWORK, State
+from planner.project.results import FitResult, OutageResult, PlanResult, PredictionResult, Result
+from planner.project.state import DAMAGE, NETWORK, State
 from planner.reading.options import MEASUREMENTS
 
 _TIME_LIMIT = replace(TIME_LIMIT, help="How long to search after each change", default=10.0)
@@ -105,6 +105,12 @@ def _a_day(at_hand: Collection[str]) -> dict[str, Any]:
 
 
 LINK_BUDGET = "technology frequency_ghz threshold_dbm threshold_rsrp_dbm margin_db indoor"
+OUTAGE = Question(
+    replace(PREDICT, name="outage", summary="Find who loses cover when masts fail."),
+    "Who is cut off if masts fail?",
+    f"{LINK_BUDGET} mbps_per_person",
+    OutageResult,
+)
 _WORDED = (
     Question(
         PREDICT,
@@ -112,10 +118,12 @@ _WORDED = (
         f"{LINK_BUDGET} uplink_threshold_dbm sites.antenna_height_m",
         PredictionResult,
     ),
+    OUTAGE,
     Question(
         get_model("expand"),
         "Where should we build?",
-        f"coverage budget spacing_m types.radius_m types.cost types.antenna_height_m {LINK_BUDGET}",
+        "coverage budget spacing_m max_hops types.radius_m types.cost types.antenna_height_m "
+        + LINK_BUDGET,
         start=_one_type,
         own=("types.",),
     ),
@@ -128,7 +136,8 @@ _WORDED = (
     Question(
         get_model("uav"),
         "Where should UAVs fly?",
-        "max_sites channels sites.height_m mbps_per_person users.bandwidth_mhz",
+        "max_sites channels max_hops endurance_min sites.height_m mbps_per_person "
+        "users.bandwidth_mhz",
         implied=lambda at_hand: {"anywhere": "sites" not in at_hand},
         own=("sites.", "margin_db", "propagation", "fit_"),
         own_sites="UAVs may hover only over your sites.",
@@ -174,7 +183,7 @@ _NONE_YET = Question(NETWORK_MODEL, "No question", result=PredictionResult)
 SIDE_ROLES = {
     *(f.name for each in QUESTIONS.values() for f in each.model.settings if f.kind == "path"),
     *(each.needs for each in QUESTIONS.values() if each.needs),
-    *("links", "area"),
+    *("links", "area", DAMAGE),
 }
 """A file may have any of these roles, besides those of the sites and the users."""
 

@@ -18,6 +18,7 @@ from planner.core.declaration import FREQUENCY_FORMS, SITE_STATUS, Model
 from planner.core.errors import InputError
 from planner.core.fields import Field
 from planner.geo.space import Space
+from planner.project.jobs import WITHOUT_SITES
 from planner.project.questions import question_of
 from planner.project.registers import Following, register_of
 from planner.project.shapes import polygon_of
@@ -31,8 +32,6 @@ from planner.reading.matching import could_mean
 from planner.reading.options import LOCAL, FileOptions, ReadOptions
 from planner.reading.sources import Sources, declared_columns, read_sources
 
-WITHOUT_SITES = "without_sites"
-"""This option for reading has a question whose sites are its own pass over the project's."""
 PER_FILE = ("crs", "layer", "encoding", "decimal")
 # A code, or a PROJ string. Neither can name a file.
 _CRS = re.compile(r"local|\w+:\w+|(\+(?!init|\w*grids|file)\w+(=[\w.,+-]+)?\s*)+", re.IGNORECASE)
@@ -157,6 +156,8 @@ class Files:
         self._records, self.sources.site_records = self.sources.site_records, None
         self.space = Space.of(self.sources.users)
         self.register, self.following = cache(self._register), cache(self._follow)
+        self.outages: dict[str, Any] = {}
+        """The last outage of these files is kept here, under the edits and settings it is for."""
 
     @staticmethod
     def key(folder: Path, state: State) -> str:

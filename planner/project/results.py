@@ -28,7 +28,7 @@ from planner.plan.presentation import Presentation
 from planner.plan.seal import is_edited
 from planner.prediction import PREDICT, report
 from planner.prediction.api import Prediction, predict
-from planner.project.jobs import ASSUMED, Job
+from planner.project.jobs import ASSUMED, CUT_OFF, WITHOUT_SITES, Job
 from planner.project.state import LAST_PLAN, RESULTS
 from planner.reading.cell_sheet import as_checked
 from planner.render.facts import attention, can_be_mapped, objective_label, quality
@@ -224,6 +224,17 @@ class PredictionResult(Result[Prediction]):
 
     def caveats(self) -> list[Caveat]:
         return self.value.caveats
+
+
+class OutageResult(PredictionResult):
+    """An `OutageResult` says whom the damage cuts off, or else who depends on each mast."""
+
+    noun, verb = "Outage", "outage"
+
+    def offers(self) -> list[tuple[str, dict[str, Any], str]]:
+        fly = {"op": "ask", "question": "uav", "read": {CUT_OFF: True, WITHOUT_SITES: True}}
+        offer = "Fly UAVs for them", fly, "They may fly anywhere, and link to the masts that stand."
+        return [offer] if self.value.outage and self.value.outage.inputs else []
 
 
 class FitResult(Result[Calibration]):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from planner.core.fields import Field
 from planner.project.rows import usual_values
-from planner.project.state import Shape
+from planner.project.state import DAMAGE, Shape
 
 PEOPLE = Field("people", "How many users it holds", 50, kind="integer", at_least=1, at_most=100_000)
 SITES_OFF = Field("sites_off", "Take the sites inside it out of service", False, kind="flag")
@@ -45,6 +45,9 @@ KINDS = {
         "#7a4fb3",
         "Its users are spread evenly over the area. The values are for each of them.",
         (PEOPLE,),
+    ),
+    DAMAGE: Kind(
+        "Damage", "damaged area", "#d9730d", "Its masts are down, unless you force one on."
     ),
 }
 

@@ -14,6 +14,8 @@ FILES, REGISTERS, RESULTS = "files", "registers", "results"
 LAST_PLAN, VARIANTS, EXPORT = "last-plan", "variants", "export"
 NETWORK = "network"
 """Under this key, `State.settings` keeps the settings that hold for every question."""
+DAMAGE = "damage"
+"""This is a kind of shape, and also the role of a file of such areas."""
 
 Value = str | int | float | bool | None
 Position = tuple[float, float]
@@ -57,7 +59,7 @@ class Shape(Record, tag="shape"):
     """A `Shape` is an area that was drawn. `shapes.KINDS` declares the kinds and their values."""
 
     number: int
-    kind: Literal["keep_out", "study_area", "crowd"]
+    kind: Literal["keep_out", "study_area", "crowd", "damage"]
     ring: Annotated[list[Position], Meta(min_length=3)]
     is_local: bool = False
     values: dict[str, Value] = {}

@@ -10,6 +10,7 @@ import shapely
 from msgspec import structs
 
 from planner.core.declaration import OUTSIDE_AREA, SITE_STATUS
+from planner.core.errors import InputError
 from planner.core.messages import Message
 from planner.core.wording import count, name_some, number
 from planner.geo.area import Area
@@ -18,14 +19,16 @@ from planner.models.settings import resolve_settings
 from planner.network.cells import stated_figures
 from planner.network.settings import RadioSettings
 from planner.plan.tables import without_blank
-from planner.project.jobs import ASSUMED
+from planner.prediction.api import predict
+from planner.prediction.outage.choice import on_masts_within
+from planner.project.jobs import ASSUMED, CUT_OFF, WITHOUT_SITES
 from planner.project.labels import label_and_unit, value_words
-from planner.project.questions import NETWORK_MODEL, QUESTIONS, question_of
-from planner.project.reader import WITHOUT_SITES, Files, names_of, read_again, reading_model
+from planner.project.questions import NETWORK_MODEL, OUTAGE, QUESTIONS, question_of
+from planner.project.reader import Files, names_of, read_again, reading_model
 from planner.project.registers import Following
 from planner.project.rows import EditedTable
 from planner.project.shapes import SITES_OFF, polygon_of, with_crowds
-from planner.project.state import NETWORK, Row, RowEdit, Shape, State
+from planner.project.state import DAMAGE, NETWORK, Row, RowEdit, Shape, State
 from planner.reading.layer import Log
 from planner.reading.selection import read_polygons
 from planner.reading.sources import declared_columns
@@ -40,6 +43,11 @@ class Tables:
     """These are the sites that can be edited. `sources` has them as the question takes them."""
     settings: dict[str, Any]
     """These are the settings that are solved, by dotted key, without the files."""
+    damage: shapely.Geometry | None = None
+    hubs = pd.DataFrame()
+    """Where the question is for those who are cut off, these masts still stand."""
+    refusal: InputError | None = None
+    """This says why the tables make no job, although they can be shown and edited."""
 
     def __init__(self, files: Files, state: State) -> None:
         self.files, self._state, self._question = files, state, question_of(state)
@@ -63,6 +71,15 @@ class Tables:
             self._keep_defaults(role)
         self.keep_out, self.in_closed_area = self._close_areas()
         self.cells = self.sources.sites
+        self._take_damage()
+        try:
+            cut_off = (
+                CUT_OFF in self._reading
+                and self._question is not OUTAGE
+                and self._keep_to_cut_off()
+            )
+        except InputError as error:
+            cut_off, self.refusal = False, error
         self._pose_sites()
         self._pay_for_kept_sites()
         if self.settings.get("propagation") == "fitted" and not self._question.needs:
@@ -71,7 +88,7 @@ class Tables:
             self._assume("The cells are assumed to have been as you changed them when measured.")
         edits = [e for e in state.edits if isinstance(e, RowEdit) and e.table == "users"]
         ids = list(self.sources.sites["id"]) if "site" in self.sources.users else []
-        self.users_key = id(files), crowds, edits, ids
+        self.users_key = id(files), crowds, edits, ids, cut_off
         """This changes only when the users do, which is seldom."""
 
     def _placed_shape(self, shape: RowEdit | Shape) -> Shape | None:
@@ -170,19 +187,65 @@ class Tables:
         drawn = (each for each in self.shapes.values() if each.kind == "keep_out")
         areas = [(polygon_of(each.ring), each.values.get(SITES_OFF.name)) for each in drawn]
         if file := self._state.roles.get("keep_out"):
-            log = Log(notes=sources.notes, warnings=sources.warnings)
-            polygons = read_polygons(self.files.folder / file, space, sources.source_crs, log)
-            areas.append((polygons, self._reading.get(SITES_OFF.name)))
+            areas.append((self._polygons_in(file), self._reading.get(SITES_OFF.name)))
         inside = np.zeros(len(sites), bool)
         if closed := [area for area, is_closed in areas if is_closed]:
             inside = Area(shapely.union_all(closed), space).holds(coordinates(sites))
             off = inside & ~sites["id"].isin(self._forced_on)
-            status = sites.reindex(columns=["status"])["status"].astype(object)
-            sources.sites = sites.assign(status=status.mask(off, "off"))
+            sources.sites = _switched_off(sites, off)
             sources.notes.append(
                 f"The keep-out area puts {count(off.sum(), 'site')} out of service."
             )
         return shapely.union_all([a for a, _ in areas]) if areas else None, set(sites["id"][inside])
+
+    def _polygons_in(self, file: str) -> shapely.Geometry:
+        sources, files = self.sources, self.files
+        log = Log(notes=sources.notes, warnings=sources.warnings)
+        return read_polygons(files.folder / file, files.space, sources.source_crs, log)
+
+    def _spots(self, rows: Any) -> list[shapely.Geometry]:
+        """Return a tiny disk around each of some cells."""
+        radius = 1e-6 if self.files.space.geographic else 0.1
+        return [*shapely.buffer(self.cells.geometry[rows].to_numpy(), radius)]
+
+    def _take_damage(self) -> None:
+        """Put the damaged masts out of service, but for the question that loses them itself.
+
+        Damage closes no place to a UAV, and came after any drive test.
+        """
+        areas = [polygon_of(each.ring) for each in self.shapes.values() if each.kind == DAMAGE]
+        areas += [self._polygons_in(f) for role, f in self._state.roles.items() if role == DAMAGE]
+        if not areas or self._question.own_sites or self._question.needs:
+            return
+        cells, whole = self.cells, shapely.union_all(areas)
+        self.damage = whole - shapely.union_all(self._spots(cells["id"].isin(self._forced_on)))
+        down, inside = (
+            on_masts_within(Area(a, self.files.space), cells) for a in (self.damage, whole)
+        )
+        self.cells = _switched_off(cells, down)
+        self.in_closed_area |= set(cells["id"][inside])
+        if self._question is not OUTAGE:
+            self.sources.sites = self.cells
+            self._assume(f"The damage puts {count(down.sum(), 'site')} out of service.")
+
+    def _keep_to_cut_off(self) -> str:
+        """Plan only for those whom the damage cuts off, and return a key to who they are."""
+        state, folder = structs.replace(self._state, question=OUTAGE.name), self.files.folder
+        key = repr((state.edits, OUTAGE.given(state)))
+        if key not in self.files.outages:
+            asked = Tables(Files(folder, state), state)
+            settings = asked.settings | {k: folder / f for k, f in OUTAGE.files(state).items()}
+            found = asked.damage and predict(
+                asked.sources, settings=settings, lose=asked.damage, tables_only=True
+            )
+            self.files.outages = {key: found and found.outage}
+        if not (outage := self.files.outages[key]) or not len(outage.lost):
+            raise InputError("Nobody is cut off. Draw the damage, or plan for everyone.")
+        read = read_again(outage.lost, "users", self._model, outage.lost)
+        self.sources.users, self.sources.user_headers = read.users, read.user_headers
+        self.hubs = outage.hubs
+        self._assume(f"This is for the {count(len(read.users), 'user')} whom the damage cuts off.")
+        return key
 
     def _pose_sites(self) -> None:
         """Make the changes that this question alone needs, and drop the links to deleted sites."""
@@ -221,14 +284,18 @@ class Tables:
         kept = [(each.cost, self.cells["id"].isin(self.ids.get(each.number, []))) for each in paid]
         spent = sum(cost for cost, rows in kept if rows.any())
         if spent and self._question.field("budget"):
-            points = self.cells.geometry[np.any([rows for _, rows in kept], axis=0)].to_numpy()
-            spots = shapely.buffer(points, 1e-6 if self.files.space.geographic else 0.1)
+            spots = self._spots(np.any([rows for _, rows in kept], axis=0))
             self.keep_out = shapely.union_all([self.keep_out, *spots])
             said = f"The proposals that you kept cost {number(spent)}, besides what is built here."
             if (budget := self.settings.get("budget")) is not None:
                 self.settings["budget"] = left = max(0.0, budget - spent)
                 said += f" That leaves {number(left)} of the budget of {number(budget)}."
             self._assume(said)
+
+
+def _switched_off(sites: gpd.GeoDataFrame, rows: Any) -> gpd.GeoDataFrame:
+    status = sites.reindex(columns=["status"])["status"].astype(object)
+    return sites.assign(status=status.mask(rows, "off"))
 
 
 def _offers_merging(warning: str) -> bool:

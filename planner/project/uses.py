@@ -27,9 +27,11 @@ from planner.reading.raster_quantities import is_picture, stated_units
 JOINED = ("terrain", "land_cover", "patterns")
 """Several files may share one of these roles."""
 _ENDS, _CLUTTER, _HEAD_BYTES = ("sites", "users"), "clutter_height_m", 2**18
+_OTHER_POINTS = ("candidates", "hubs", "measurements", "counters")
 _NAMES = re.compile(
     r"(?P<keep_out>keep ?out|no ?fly|exclu|forbid)|(?P<land_cover>land ?use|cover\b|nlcd|corine)"
     r"|(?P<clutter_height_m>clutter|canopy|building|footprint)|(?P<terrain>terrain|\bd[et]m\b|hgt)"
+    r"|(?P<damage>damage)|(?P<hubs>\bhubs?\b|fib(re|er)|ground station)"
     r"|(?P<candidates>candidate)|(?P<measurements>measure|\bdrive)|(?P<counters>counter|\bkpi)"
     r"|(?P<links>link|distance|matrix)|(?P<users>user|people|demand|traffic|\bp(op|pp\b|d\b))"
     r"|(?P<sites>\b(site|mast|tower)s?\b)|(?P<area>\barea\b|boundary)|(?P<profile>profile)"
@@ -162,11 +164,11 @@ def _of_table(layer: Layer) -> tuple[tuple[str, ...], tuple[str, ...]]:
         locate.locate(layer, required=False)
     if np.mean(shapely.get_dimensions(layer.places.get("shape")) > 0) > 0.5:
         built = (_CLUTTER,) if re.search(r"(?i)\bheight|levels|floors", " ".join(names)) else ()
-        return likely if lead < 0 else built, ("area", "keep_out", _CLUTTER, *_ENDS)
+        return likely if lead < 0 else built, ("area", "keep_out", "damage", _CLUTTER, *_ENDS)
     if layer.located and levels.find_levels(layer, calibration.CALIBRATE.user_columns):
         return ("measurements", *(() if -2 < lead < 3 else likely)), _ENDS
     if layer.located:
-        return likely, (*(_ENDS if abs(lead) < 2 else ()), "candidates", "measurements", "counters")
+        return likely, (*(_ENDS if abs(lead) < 2 else ()), *_OTHER_POINTS)
     with suppress(InputError):
         counters.find_time_headers(layer)
         return ("counters" if len(names) > 2 else "profile",), ()

@@ -11,8 +11,8 @@ from planner.api.fingerprint import content_digest, fingerprint
 from planner.core.identity import cached_digest, file_digest
 from planner.models.settings import scenario_text
 from planner.plan.tables import with_position_columns, write_table
-from planner.project.jobs import KEEP_OUT, SCENARIO, STUDY_AREA, WRITTEN, Job
-from planner.project.questions import question_of
+from planner.project.jobs import DAMAGED, HUBS, KEEP_OUT, SCENARIO, STUDY_AREA, WRITTEN, Job
+from planner.project.questions import OUTAGE, question_of
 from planner.project.reader import file_keywords
 from planner.project.state import State
 from planner.project.tables import Tables
@@ -51,6 +51,11 @@ class Writer:
         areas = {STUDY_AREA: sources.clip.shape} if sources.clip else {}
         if tables.keep_out is not None and question.field("keep_out"):
             settings["keep_out"], areas[KEEP_OUT] = KEEP_OUT, tables.keep_out
+        if question is OUTAGE:
+            search = {"by": "mast"} if tables.damage is None else {"lose": self.folder / DAMAGED}
+            areas |= {} if tables.damage is None else {DAMAGED: tables.damage}
+        if len(tables.hubs) and question.field("hubs"):
+            settings.setdefault("hubs", HUBS)
         for name, area in areas.items():
             drafts[name].write_text(shapely.to_geojson(area), encoding="utf-8")
             new.append(name)
@@ -58,7 +63,8 @@ class Writer:
         is_same = self._last is not None and self._last.users_key == tables.users_key
         if is_same and (self.folder / "users.csv").exists():
             kept.append("users.csv")
-        for name, frame in (("sites.csv", sources.sites), ("users.csv", sources.users)):
+        frames = {"sites.csv": sources.sites, "users.csv": sources.users, HUBS: tables.hubs}
+        for name, frame in frames.items():
             if len(frame) and name not in kept:
                 write_table(with_position_columns(frame), drafts[name])
                 new.append(name)

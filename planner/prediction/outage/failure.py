@@ -75,10 +75,8 @@ def failure_of(inputs: Inputs, lose: Lose | None, plan: Plan | None) -> Failure:
     by_mast = parts.groupby(mast := mast_numbers(parts))
     more = "+" + (by_mast["site"].transform("nunique") - 1).astype(str)
     more = more.where((more != "+0") | parts["site"].isin(parts["mast"]), "")
-    parts["mast"] = (
-        by_mast["mast"].transform("first").fillna(by_mast["site"].transform("first") + more)
-    )
-    inputs.sites["mast"] = parts["mast"]
+    name = by_mast["mast"].transform("first").fillna(by_mast["site"].transform("first") + more)
+    inputs.sites["mast"] = parts["mast"] = parts["mast"].fillna(name)
     fails = np.ones(len(parts), bool) if lose is None else lost_cells(lose, parts, inputs)
     needs = csr_array((fails, (np.arange(len(parts)), mast)))
     # A hop is lost with the whole of the mast that it leads to.
@@ -88,7 +86,7 @@ def failure_of(inputs: Inputs, lose: Lose | None, plan: Plan | None) -> Failure:
         row = at.map(first)
         needs += hop_needs.tocsr()[row.fillna(0).astype(int)] * row.notna().to_numpy()[:, None]
         at = row.map(parts["parent"])
-    masts = parts.assign(id=parts["mast"]).drop_duplicates("id", ignore_index=True)
+    masts = parts.assign(id=name).drop_duplicates("id", ignore_index=True)
     down = [] if lose is None else np.unique(mast[fails]).tolist()
     return Failure(masts[["id", "geometry"]], down, needs[: len(inputs.sites)].astype(np.int32))
 
@@ -138,7 +136,9 @@ def fail(
         ranked = ranked.sort_values("lost_demand", ascending=False, kind="stable")
     masts = failure.masts.loc[ranked.index].join(ranked).reset_index(drop=True)
     hubs = cells[works & ~np.isin(mast, mast[cells["has_backhaul"].isin([False])])]
-    hubs = hubs.assign(id=hubs["mast"])[["id", "antenna_height_m", "geometry"]]
+    hubs = hubs[["antenna_height_m", "geometry"]].assign(
+        id=failure.masts["id"].array[mast[hubs.index]]
+    )
     hubs = hubs.sort_values("antenna_height_m").drop_duplicates("id", keep="last").sort_index()
     names = ["id", *(each.name for each in PREDICT.site_columns), "geometry"]
     surviving = without_blank(cells.filter(names), names)[works]
