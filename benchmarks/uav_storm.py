@@ -13,12 +13,10 @@ LOST_MASTS = ["AI002", "AI003", "AI004", "AI005"]
 def served() -> Iterator[list[object]]:
     folder = public_data("appenzell-lte")
     terrain = {"terrain": str(public_data("terrain/appenzell.tif"))}
-    sheet, people = pd.read_excel(folder / "sheet.xlsx"), pd.read_csv(folder / "people.csv")
-    before, after = (
-        planner.predict(cells, people, settings=terrain, tables_only=True).users["covered"]
-        for cells in (sheet, sheet[~sheet["Site"].isin(LOST_MASTS)])
-    )
-    for name, users in (("cut off", people[before & ~after]), ("everyone", people)):
+    sheet, people = folder / "sheet.xlsx", pd.read_csv(folder / "people.csv")
+    found = planner.predict(sheet, people, settings=terrain, lose=LOST_MASTS, tables_only=True)
+    assert found.outage
+    for name, users in (("cut off", found.outage.lost), ("everyone", people)):
         for ground, given in (("flat", {}), ("terrain", terrain)):
             row: list[object] = [f"{name}: {users['population'].sum():,.0f}", ground]
             for interference in ("preset", "actual"):

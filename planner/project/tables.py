@@ -263,8 +263,9 @@ class Tables:
                 f"For this question, {count(len(sites), 'row')} are merged into "
                 f"{count(len(merged.sites), 'site')} by position."
             )
-            sources.warnings = [each for each in sources.warnings if not _offers_merging(each)]
             sites = merged.sites
+        if self._reading.get("merge") == "position" or self._reading.get(WITHOUT_SITES):
+            sources.warnings = [each for each in sources.warnings if not _offers_merging(each)]
         sources.sites, ids, users = sites, pd.Index(sites["id"]), sources.users
         if (links := sources.links) is not None:
             rows = {"site_row": ids.get_indexer(links["site"])}

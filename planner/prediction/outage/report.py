@@ -7,8 +7,8 @@ from planner.plan.presentation import Figure, MapLayer, Presentation, led_by
 from planner.prediction.outage.failure import Outage
 
 _ORDERS = {
-    True: "No other order of repair has less waiting, if each repair takes as long.",
-    False: "The order of repair is greedy, as these are too many masts to try every order.",
+    True: " No other order has less waiting, if each repair takes as long.",
+    False: " That order is greedy, as these are too many masts to try every order.",
 }
 _LOADS = {"id": "Cell", "load_before": "Load before", "load": "Load"}
 
@@ -22,22 +22,20 @@ def add_outage(
     labels = {"id": "Mast", "brought_back": f"{noun} brought back"}
     labels["lost_demand"] = f"{noun} on it alone"
     masts = outage.masts.round(0 if whom == "people" else 3).rename(columns=labels)
-    first, value = masts["Mast"].iloc[0], masts.columns[-1]
+    value = masts.columns[-1]
+    first = name_some((f"{m} ({number(n)})" for m, n in masts[["Mast", value]].to_numpy()), 3)
     if outage.is_exact is None:
         title, state = "Masts, the most needed first", "on one mast alone"
         lead = f"A single mast gives the only cover to {share} of the {whom}."
-        rest = f" The loss of {first} cuts off the most." * (len(lost) > 0)
+        rest = f"The masts that cut off the most are {first}."
     else:
         title, state = "Order of repair", "cut off"
-        down = (
-            f"{name_some(sorted(masts['Mast']))} takes down {count((~cells['on']).sum(), 'cell')}"
-        )
-        lead = f"The outage cuts off {share} of the {whom}."
-        rest = f" The failure at {down}." + f" Repair {first} first. {_ORDERS[outage.is_exact]}" * (
-            len(lost) > 0
-        )
+        lead = f"Losing {count((~cells['on']).sum(), 'cell')} cuts off {share} of the {whom}."
+        why = _ORDERS[outage.is_exact] * (len(masts) > 1)
+        rest = f"To bring them back soonest, repair {first}.{why}"
         masts.insert(1, "Repair", range(1, len(masts) + 1))
-    shown.verdict = led_by(lead, f"{rest} {shown.verdict}")
+        shown.site_columns["load_before"] = "Load before"
+    shown.verdict = led_by(lead, f" {rest}" * (len(lost) > 0) + f" {shown.verdict}")
     amount = led_by(number(lost["demand"].sum(), 4), f", {share}")
     shown.figures.insert(0, Figure(f"{noun} {state}", amount))
     shown.user_columns["lost"] = sentence_case(state)
