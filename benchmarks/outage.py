@@ -55,7 +55,8 @@ def city(scratch: Path) -> Iterator[list[object]]:
         out = scratch / "outage"
         found = _cold("outage", cells, *rest, "--lose", scratch / "lost.csv", out=out)
         order = "exact" if found.plan["outage"]["is_exact"] else "greedy"
-        yield row(f"`--lose` {lost} masts, with the {order} order of repair", found)
+        users = found.plan["outage"]["lost_users"]
+        yield row(f"`--lose` {lost} masts, which cut off {users:,} users; {order} order", found)
         after = _cold("predict", out / "surviving.csv", *rest)
         assert after.plan["covered_share"] == found.plan["covered_share"]
         yield row("a prediction before and after, with no order", whole, after)

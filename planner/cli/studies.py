@@ -178,4 +178,4 @@ def outage_command(lose: tuple[str, ...], **options: Any) -> None:
     if unused := [name for name in _FOR_PLANNING if name in given]:
         raise InputError("With --lose or --by, nothing is planned.", Fix(**dict.fromkeys(unused)))
     options["out"] = options["out"] if "out" in given else Path("outage")
-    run_prediction(lose=",".join(lose) or None, **options)
+    run_prediction(lose=",".join(lose) if lose else None, **options)

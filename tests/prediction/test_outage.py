@@ -100,6 +100,8 @@ def test_the_best_order_need_not_begin_with_the_largest_repair(monkeypatch):
     monkeypatch.setattr(cover, "_MOST_EXACT", 2)
     greedy = predict(cells, users, {"threshold_dbm": -95}, lose=[*"ABC"]).outage
     assert greedy.is_exact is False and greedy.masts["brought_back"].tolist() == [6, 2, 2]
+    alone = predict(cells, users[3:], {"threshold_dbm": -95}, lose=[*"ABC"]).outage
+    assert alone.masts["id"].tolist() == [*"CAB"]
 
 
 @pytest.mark.parametrize(("seed", "mix"), list(enumerate(MIXES)))
@@ -161,6 +163,7 @@ def test_the_ranking_is_that_of_a_prediction_without_each_mast(seed, mix):
         ("lost.txt", b"M1, Hill top"),
         ("lost.csv", "\ufeffMast\r\nM1\r\n\r\nHill top\r\n".encode()),
         ("lost.txt", "M1\r\nHill top\r\n".encode("utf-16")),
+        ("lost.csv", b" Site , Cause \rM1,power\rHill top,wind\r"),
         ("lost.csv", b"Ticket;Site name;Cause\n7;M1;power\n8;Hill top;wind\n"),
     ],
 )
@@ -202,6 +205,7 @@ def test_a_polygon_in_another_crs_takes_the_masts_within(tmp_path):
     ("options", "said"),
     [
         ({"lose": "M1,M9"}, "no cell or mast in service is called M9. Give masts such as M0"),
+        ({"lose": ""}, "names nothing"),
         ({"lose": []}, "names nothing"),
         ({"lose": shapely.box(-9, -9, -1, -1)}, "holds no mast in service. It lies at x -9 to -1"),
         ({"lose": "gone.txt"}, "no such file"),

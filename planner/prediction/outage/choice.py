@@ -90,7 +90,7 @@ def _listed(source: Any, known: set[str], log: Log) -> list[str] | None:
         data = path.read_bytes()
         text = data.decode(detect_encoding(Layer(path.name, FileOptions(), log), data)).strip()
         # Unlike a table, a plain list may have no header, and spaces within its names.
-        if not re.search(r"(?i)\A.*[^\s,;][,;\t].*\n|polygon", text):
+        if not re.search(r"(?i)\A[^\r\n]*[,;\t][^\r\n]*[\r\n]|polygon", text):
             names = [name.strip(' "') for name in re.split(r"[,;\t\r\n]+", text)]
             return names[names[0] not in known and _is_heading(names[0]) :] or [""]
     layer = open_layer(source, FileOptions(role="area"), log)

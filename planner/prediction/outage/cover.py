@@ -84,7 +84,9 @@ class Cover:
         if is_exact := len(masts) <= (_MOST_EXACT_BY_SINR if by_sinr else _MOST_EXACT):
             order = exact_order(masts, missing)
         else:
-            order = greedy_order(masts, reach * ~self.works(masts), self.needs, lost_weight)
+            order = greedy_order(
+                masts, (reach * ~self.works(masts)).tocsr(), self.needs, lost_weight
+            )
         left = np.array([missing(order[done:]) for done in range(len(order) + 1)])
         return pd.DataFrame({"brought_back": left[:-1] - left[1:]}, order), is_exact
 

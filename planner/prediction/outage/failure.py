@@ -143,7 +143,7 @@ def fail(
     names = ["id", *(each.name for each in PREDICT.site_columns), "geometry"]
     surviving = without_blank(cells.filter(names), names)[works]
     if down and not len(hubs):
-        warnings.append("No mast with a backhaul is left, so no scenario plans any. Give it hubs.")
+        warnings.append("No mast with a backhaul is left. To plan backhaul, set hubs of your own.")
     files = {"uav": ["lost.csv"], "expand": [*["surviving.csv"][: works.sum()], "lost.csv"]}
     goes_on = down and users["lost"].any() and not inputs.settings.air_environment
     return Outage(
