@@ -71,12 +71,10 @@ def site_card(state: State, tables: Tables, site: str) -> SiteCard | None:
         return None
     row, masts, xy = cells.iloc[rows[0]], mast_numbers(cells), coordinates(cells)[rows[0]]
     statuses, status, remark = _statuses(state), str(row.get("status")), None
-    if site in tables.in_closed_area:
-        remark = "It is in a keep-out area, but stays on because you forced it on."
+    if area := tables.in_closed_area.get(site):
+        remark = f"It is in a {area}, but stays on because you forced it on."
         if status == "off":
-            remark = (
-                "It is out of service because it is in a keep-out area, unless you force it on."
-            )
+            remark = f"It is out of service because it is in a {area}, unless you force it on."
         statuses = {"on": "Force on", "off": "Off"}
     return {
         "id": site,

@@ -27,7 +27,7 @@ from planner.project.questions import NETWORK_MODEL, OUTAGE, QUESTIONS, question
 from planner.project.reader import Files, names_of, read_again, reading_model
 from planner.project.registers import Following
 from planner.project.rows import EditedTable
-from planner.project.shapes import SITES_OFF, polygon_of, with_crowds
+from planner.project.shapes import KINDS, SITES_OFF, polygon_of, with_crowds
 from planner.project.state import DAMAGE, NETWORK, Row, RowEdit, Shape, State
 from planner.reading.layer import Log
 from planner.reading.selection import read_polygons
@@ -178,7 +178,7 @@ class Tables:
             else:
                 setattr(self.sources, role, frame[~outside].reset_index(drop=True))
 
-    def _close_areas(self) -> tuple[shapely.Geometry | None, set[str]]:
+    def _close_areas(self) -> tuple[shapely.Geometry | None, dict[str, str]]:
         """Return the keep-out area, and the ids in any part of it whose sites are out of service.
 
         A site that was forced on stays on.
@@ -196,7 +196,9 @@ class Tables:
             sources.notes.append(
                 f"The keep-out area puts {count(off.sum(), 'site')} out of service."
             )
-        return shapely.union_all([a for a, _ in areas]) if areas else None, set(sites["id"][inside])
+        return shapely.union_all([a for a, _ in areas]) if areas else None, dict.fromkeys(
+            sites["id"][inside], KINDS["keep_out"].noun
+        )
 
     def _polygons_in(self, file: str) -> shapely.Geometry:
         sources, files = self.sources, self.files
@@ -223,7 +225,7 @@ class Tables:
             on_masts_within(Area(a, self.files.space), cells) for a in (self.damage, whole)
         )
         self.cells = _switched_off(cells, down)
-        self.in_closed_area |= set(cells["id"][inside])
+        self.in_closed_area |= dict.fromkeys(cells["id"][inside], KINDS[DAMAGE].noun)
         if self._question is not OUTAGE:
             self.sources.sites = self.cells
             self._assume(f"The damage puts {count(down.sum(), 'site')} out of service.")

@@ -211,3 +211,25 @@ def wait_for_a_plan_and_stop(page):
 def page_cells(page, label):
     cells = page.locator(f"#comparison tr:has(th:text-is('{label}')) td")
     return cells.first, cells.last
+
+
+def test_from_damage_to_uavs_with_one_click(visit, tmp_path):
+    with visit(cwd=tmp_path) as (page, _):
+        page.click("#example-hills")
+        wait_until(page)
+        x, y = page.evaluate(_WHERE, ["sites", "m5a-L800"])["at"]
+        page.get_by_role("button", name="Damage").click()
+        for across, down in ((-25, 20), (25, 20), (0, -25)):
+            page.mouse.click(x + across, y + down)
+        page.keyboard.press("f")
+        expect(page.get_by_text("Losing 6 cells cuts off")).to_be_visible()
+        page.get_by_role("button", name="Fly UAVs for them").click()
+        expect(page.locator("#assumed")).to_contain_text("whom the damage cuts off")
+        wait_until(page)
+        plan = last_plan(tmp_path)
+        page.click("#undo")
+        expect(page.get_by_text("Losing 6 cells cuts off")).to_be_visible()
+    files, scenario = (HILLS / "sites.csv", HILLS / "users.csv"), HILLS / "scenario.toml"
+    outage = planner.predict(*files, scenario=scenario, lose="m5", tables_only=True).outage
+    assert plan.model == "uav" and plan.users["id"].tolist() == outage.lost["id"].tolist()
+    assert plan.tables["hops"]["parent"].isin(outage.hubs["id"]).any()

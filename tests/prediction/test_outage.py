@@ -284,6 +284,7 @@ def test_the_printed_commands_work_and_carry_the_ground(tmp_path, monkeypatch):
         assert result.exit_code in (0, 3), result.output
         plan = planner.load(f"{model}-plan")
         assert plan.model == model and len(plan.users) == summary["lost_users"] > 0
+        assert len(plan.tables["hubs"]) == 9
         assert Path(plan.settings["terrain"]).name == "terrain.tif"
 
 
@@ -351,3 +352,14 @@ def test_a_greedy_order_mends_a_way_before_the_sites_beyond_it(chain, monkeypatc
     plan, (_, relay, _, far) = chain
     masts = planner.predict(plan, lose=[far, relay], tables_only=True).outage.masts
     assert masts[["id", "brought_back"]].to_numpy().tolist() == [[relay, 5], [far, 7]]
+
+
+def test_uavs_are_down_with_the_one_that_links_them_to_their_hub(tmp_path):
+    (tmp_path / "hubs.csv").write_text("id,x,y\nbase,0,0\n")
+    places = pd.DataFrame({"id": ["near", "far"], "x": [4000, 8000], "y": 0, "power_dbm": 0})
+    users = pd.DataFrame({"x": [4000, 8000], "y": 20, "population": [5, 7]})
+    settings = {"hubs": tmp_path / "hubs.csv", "backhaul_range_m": 4500}
+    plan = planner.solve(places, users, "uav", settings=settings, crs="local")
+    ranked = planner.predict(plan, by="mast", tables_only=True).outage.masts
+    assert ranked.set_index("id")["lost_demand"].to_dict() == {"base": 12, "near": 12, "far": 7}
+    assert not planner.predict(plan, lose="far", tables_only=True).outage.inputs

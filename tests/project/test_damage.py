@@ -64,7 +64,8 @@ def test_uavs_are_for_those_cut_off_as_the_damage_changes(damaged):
     plan = solved(damaged)
     assert plan.users["id"].tolist() == ["a1", "a2"] and plan.settings["weigh_by"] == "people"
     assert plan.served_share == 1 and not plan.sites["id"].isin([*"ABC"]).any()
-    assert pd.read_csv("project/hubs.csv")["antenna_height_m"].tolist() == [35, 40]
+    assert plan.tables["hubs"]["antenna_height_m"].tolist() == [35, 40]
+    assert plan.tables["hops"]["parent"].tolist() == ["B"]
     damaged.edit("draw", kind="damage", ring=around(2000))
     assert solved(damaged).users["id"].tolist() == ["a1", "a2", "b"]
     assert pd.read_csv("project/users.csv")["demand"].tolist() == [10, 20, 40]

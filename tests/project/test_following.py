@@ -154,7 +154,7 @@ def test_the_crs_stays_and_an_added_site_keeps_its_place(project, write, adds_fi
     project.add_files(write("sites.csv", utm + "c,457000,5242000\n"))
     added = project.sites.to_crs(32632).set_index("id").geometry["added-1"]
     assert (added.x, added.y) == pytest.approx((456000, 5240000), abs=30)
-    assert project.tables.in_closed_area == ({"a"} if adds_first else set())
+    assert {*project.tables.in_closed_area} == ({"a"} if adds_first else set())
 
     project.add_files(write("sites.csv", "id,lon,lat\na,8.4046,47.3116\nb,8.4177,47.3207\n"))
     assert project.sites.geometry.x[0] == 8.4046, "a file in degrees is not read as UTM"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from planner.api.sending import portable_scenario
 from planner.models import get_model
-from planner.models.settings import chosen_settings, setting_fields
+from planner.models.settings import chosen_settings
 from planner.plan.tables import with_position_columns, write_table
 from planner.prediction.outage.failure import Outage
 from planner.reading.settings import TerrainSettings
@@ -35,5 +35,6 @@ def write_inputs(
         "expand": settings | {"sites": None, "users": None, "types": {"new": new}},
     }.items():
         text = portable_scenario(model := get_model(name), chosen_settings(model, given), folder)
-        has_hubs = len(outage.hubs) > 0 and "hubs" in setting_fields(model)
-        (draft / f"{name}.toml").write_text(text + 'hubs = "hubs.csv"\n' * has_hubs, "utf-8")
+        (draft / f"{name}.toml").write_text(
+            text + 'hubs = "hubs.csv"\n' * (len(outage.hubs) > 0), "utf-8"
+        )
