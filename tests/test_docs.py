@@ -71,6 +71,8 @@ def run_planner(command, not_made):
         return
     words = [word for word in words if word != "--open"]
     hurry = []
+    if options.get("lose") or options.get("by"):  # Nothing is planned, so nothing is timed.
+        options = {}
     if "time_limit" in options:
         hurry += ["--time-limit", str(min(LONGEST_S, options["time_limit"] or LONGEST_S))]
     if "outage_time_limit" in options:

@@ -88,11 +88,8 @@ def _take_scenario(intake: Intake, tables: Tables | None) -> None:
     question, (asked, theirs) = question_of(state), intake.read_scenario(folder / SCENARIO)
     ours = dict(tables.settings if tables else question.given(state))
     ours |= {key: str(folder / file) for key, file in question.files(state).items()}
-    theirs |= {
-        k: ours.get(k)
-        for k, v in theirs.items()
-        if v in (str(folder / KEEP_OUT), str(folder / HUBS))
-    }
+    written = str(folder / KEEP_OUT), str(folder / HUBS)
+    theirs |= {key: ours.get(key) for key, value in theirs.items() if value in written}
     editor = Editor(folder, state, tables)
     editor.set(dict.fromkeys(ours.keys() - theirs.keys() - question.search_fields.keys()))
     intake.state = editor.state

@@ -73,13 +73,9 @@ class Tables:
         self.cells = self.sources.sites
         self._take_damage()
         try:
-            cut_off = (
-                CUT_OFF in self._reading
-                and self._question is not OUTAGE
-                and self._keep_to_cut_off()
-            )
+            cut_off = self._keep_to_cut_off()
         except InputError as error:
-            cut_off, self.refusal = False, error
+            cut_off, self.refusal = "", error
         self._pose_sites()
         self._pay_for_kept_sites()
         if self.settings.get("propagation") == "fitted" and not self._question.needs:
@@ -196,9 +192,8 @@ class Tables:
             sources.notes.append(
                 f"The keep-out area puts {count(off.sum(), 'site')} out of service."
             )
-        return shapely.union_all([a for a, _ in areas]) if areas else None, dict.fromkeys(
-            sites["id"][inside], KINDS["keep_out"].noun
-        )
+        within = dict.fromkeys(sites["id"][inside], KINDS["keep_out"].noun)
+        return shapely.union_all([a for a, _ in areas]) if areas else None, within
 
     def _polygons_in(self, file: str) -> shapely.Geometry:
         sources, files = self.sources, self.files
@@ -231,7 +226,9 @@ class Tables:
             self._assume(f"The damage puts {count(down.sum(), 'site')} out of service.")
 
     def _keep_to_cut_off(self) -> str:
-        """Plan only for those whom the damage cuts off, and return a key to who they are."""
+        """If so asked, keep only those whom the damage cuts off, and return a key to them."""
+        if CUT_OFF not in self._reading or self._question is OUTAGE:
+            return ""
         state, folder = structs.replace(self._state, question=OUTAGE.name), self.files.folder
         key = repr((state.edits, OUTAGE.given(state)))
         if key not in self.files.outages:

@@ -60,7 +60,7 @@ export function showMarks(selected, missing, linked) {
   );
   keepLayer("selected", thinned(selected), (positions) => rings(positions, SELECTED_STYLE));
   keepLayer("missing", missing, (position) => [tagAt(position, "span.missing", "")]);
-  keepLayer("link", linked, (ends) => [
+  keepLayer("link", linked.length > 0 && linked, (ends) => [
     L.polyline(ends.map(toLatLng), { ...SELECTED_STYLE, ...onCanvas }),
     ...ends.map((end, index) => tagAt(end, "span.link-end", "AB"[index])),
   ]);

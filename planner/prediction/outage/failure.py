@@ -24,6 +24,7 @@ from planner.prediction.outage.cover import Cover
 from planner.reading.inputs import Inputs
 
 _HEADERS = {"people": "population", "demand": "traffic"}
+_OF_A_HUB = ["id", "antenna_height_m", "geometry"]
 _NEEDS = ("demand_mbps", "bandwidth_mhz", *Devices._fields)
 
 
@@ -70,7 +71,7 @@ def failure_of(inputs: Inputs, lose: Lose | None, plan: Plan | None) -> Failure:
     """
     if not len(inputs.users):
         raise InputError("An outage needs users who can lose cover. Give USERS as well.")
-    parts = inputs.sites[["id", "mast", "geometry"]].assign(site=inputs.sites["id"], parent=None)
+    parts = inputs.sites[["id", "mast", "geometry"]].assign(site=inputs.sites["id"])
     parts = _of_plan(parts, plan) if plan else parts
     by_mast = parts.groupby(mast := mast_numbers(parts))
     more = "+" + (by_mast["site"].transform("nunique") - 1).astype(str)
@@ -79,13 +80,10 @@ def failure_of(inputs: Inputs, lose: Lose | None, plan: Plan | None) -> Failure:
     inputs.sites["mast"] = parts["mast"] = parts["mast"].fillna(name)
     fails = np.ones(len(parts), bool) if lose is None else lost_cells(lose, parts, inputs)
     needs = csr_array((fails, (np.arange(len(parts)), mast)))
-    # A hop is lost with the whole of the mast that it leads to.
-    hop_needs, at = needs * (np.bincount(mast, ~fails) == 0), parts["parent"]
-    first = pd.Series(parts.index, parts["site"]).groupby(level=0).first()
-    for _ in range(plan.tables["hops"]["hops"].max() if at.notna().any() and plan else 0):
-        row = at.map(first)
-        needs += hop_needs.tocsr()[row.fillna(0).astype(int)] * row.notna().to_numpy()[:, None]
-        at = row.map(parts["parent"])
+    if "parent" in parts:
+        inputs.notes.append("A site is down too while any mast on its way to a hub is down.")
+        # A hop is lost with the whole of the mast that it leads to.
+        needs += _ways(parts) @ (needs * (np.bincount(mast, ~fails) == 0))
     masts = parts.assign(id=name).drop_duplicates("id", ignore_index=True)
     down = [] if lose is None else np.unique(mast[fails]).tolist()
     return Failure(masts[["id", "geometry"]], down, needs[: len(inputs.sites)].astype(np.int32))
@@ -113,6 +111,17 @@ def _of_plan(cells: gpd.GeoDataFrame, plan: Plan) -> gpd.GeoDataFrame:
     return parts.assign(site=site, parent=site.map(hops.set_index("site")["parent"]))
 
 
+def _ways(parts: pd.DataFrame) -> csr_array:
+    """Return a row for each part, which marks the parts on its way to a hub."""
+    rows = parts[["site", "parent"]].reset_index()
+    hops = rows.merge(rows, left_on="parent", right_on="site")[["index_x", "index_y"]]
+    graph = csr_array((np.ones(len(hops)), hops.to_numpy().T), (len(parts), len(parts)))
+    ways = graph
+    while (further := ways + ways @ graph).nnz > ways.nnz:
+        ways = further
+    return ways > 0
+
+
 def fail(
     cover: Cover, failure: Failure, cells: gpd.GeoDataFrame, inputs: Inputs, warnings: list[str]
 ) -> tuple[Outage, Reception]:
@@ -136,19 +145,15 @@ def fail(
         ranked = ranked.sort_values("lost_demand", ascending=False, kind="stable")
     masts = failure.masts.loc[ranked.index].join(ranked).reset_index(drop=True)
     hubs = cells[works & ~np.isin(mast, mast[cells["has_backhaul"].isin([False])])]
-    hubs = hubs[["antenna_height_m", "geometry"]].assign(
-        id=failure.masts["id"].array[mast[hubs.index]]
-    )
+    hubs = hubs.assign(id=failure.masts["id"].array[mast[hubs.index]])[_OF_A_HUB]
     hubs = hubs.sort_values("antenna_height_m").drop_duplicates("id", keep="last").sort_index()
     names = ["id", *(each.name for each in PREDICT.site_columns), "geometry"]
     surviving = without_blank(cells.filter(names), names)[works]
     if down and not len(hubs):
         warnings.append("No mast with a backhaul is left. To plan backhaul, set hubs of your own.")
     files = {"uav": ["lost.csv"], "expand": [*["surviving.csv"][: works.sum()], "lost.csv"]}
-    goes_on = down and users["lost"].any() and not inputs.settings.air_environment
-    return Outage(
-        is_exact, masts, _as_users(inputs), surviving, hubs, files if goes_on else {}
-    ), after
+    files = files if down and users["lost"].any() and not inputs.settings.air_environment else {}
+    return Outage(is_exact, masts, _as_users(inputs), surviving, hubs, files), after
 
 
 def _as_users(inputs: Inputs) -> gpd.GeoDataFrame:
