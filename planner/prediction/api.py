@@ -17,9 +17,10 @@ from planner.api.sending import for_sending
 from planner.api.workers import cluster_at
 from planner.core.clock import Deadline
 from planner.core.errors import InputError
-from planner.core.messages import Fix, Option, subject_of
+from planner.core.messages import Fix, Message, Option, subject_of
 from planner.core.wording import count, name_some
-from planner.models.headline import find_caveats
+from planner.models.dispatch import planned_cells
+from planner.models.headline import Caveat, find_caveats
 from planner.models.settings import checked_value, files_named, gather_for_command, resolve_settings
 from planner.plan.folder import MANIFEST
 from planner.plan.plan import Plan
@@ -139,6 +140,10 @@ def predict(
         )
     found.warnings += undone
     found.caveats = find_caveats(PREDICT, inputs, found.sites, found.users)
+    if failure and plan and not planned_cells(plan).has_link_budget:
+        text = "The plan served by distance or by given links, but this goes by its cells' signal."
+        fix = Fix("To plan again without each site, give its inputs", lose=None, by=None)
+        found.caveats.insert(0, Caveat(text, Message(fix)))
     return Prediction(
         **vars(found),
         fingerprint=fingerprint,

@@ -222,13 +222,13 @@ def test_from_damage_to_uavs_with_one_click(visit, tmp_path):
         for across, down in ((-25, 20), (25, 20), (0, -25)):
             page.mouse.click(x + across, y + down)
         page.keyboard.press("f")
-        expect(page.get_by_text("Losing 6 cells cuts off")).to_be_visible()
+        expect(page.get_by_text("Losing 6 cells at")).to_be_visible()
         page.get_by_role("button", name="Fly UAVs for them").click()
         expect(page.locator("#assumed")).to_contain_text("whom the damage cuts off")
         wait_until(page)
         plan = last_plan(tmp_path)
         page.click("#undo")
-        expect(page.get_by_text("Losing 6 cells cuts off")).to_be_visible()
+        expect(page.get_by_text("Losing 6 cells at")).to_be_visible()
     files, scenario = (HILLS / "sites.csv", HILLS / "users.csv"), HILLS / "scenario.toml"
     outage = planner.predict(*files, scenario=scenario, lose="m5", tables_only=True).outage
     assert plan.model == "uav" and plan.users["id"].tolist() == outage.lost["id"].tolist()

@@ -17,6 +17,7 @@ from click.testing import CliRunner
 import planner
 from planner.cli.main import main
 from planner.prediction.outage import cover
+from planner.prediction.report import present
 
 HILLS = Path(__file__).parents[2] / "data" / "hills"
 RADIO = {"threshold_dbm": -72}
@@ -305,16 +306,24 @@ def test_a_plan_loses_its_new_sites_with_all_their_sectors():
     assert found.users["lost"].tolist() == (before & ~after).tolist() and found.users["lost"].any()
 
 
-def test_a_plan_by_distance_is_refused_with_a_way_that_works(tmp_path):
+def test_a_plan_by_distance_is_judged_by_signal_and_says_so():
     cells, users = network(0)
-    planner.solve(cells[["x", "y"]][::4], users, method="nearest").save(
-        tmp_path / "plan", tables_only=True
-    )
-    assert "Give its cells.csv and users.csv" in run(
-        "outage", tmp_path / "plan", "--by", "mast", status=2
-    )
-    tables = tmp_path / "plan/cells.csv", tmp_path / "plan/users.csv"
-    run("outage", *tables, "--by", "mast", "--tables-only", "--out", tmp_path / "out")
+    plan = planner.solve(cells[["x", "y"]][::4], users, method="nearest")
+    found = planner.predict(plan, lose=plan.sites["id"][plan.sites["on"]], tables_only=True)
+    before = planner.predict(plan, tables_only=True).users["covered"]
+    assert found.users["lost"].tolist() == before.tolist() and before.any()
+    assert "goes by its cells' signal" in present(found).verdict
+
+
+def test_the_verdict_names_the_cells_that_only_the_outage_overloads():
+    cells = pd.DataFrame({"id": ["a", "b"], "x": [0, 400], "y": 10_000})
+    users = pd.DataFrame({"x": [50, 350], "y": 10_000, "demand_mbps": 50})
+    verdicts = [
+        present(planner.predict(cells, each, lose="a", crs="local", tables_only=True)).verdict
+        for each in (users, users[["x", "y"]])
+    ]
+    assert "The outage overloads 1 cell: b." in verdicts[0]
+    assert "not known which cells overload" in verdicts[1]
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from planner.core.errors import InputError
-from planner.core.messages import Fix
 from planner.geo.space import Space
 from planner.models.dispatch import planned_cells
 from planner.models.expand.link_budget.cells import is_relay
@@ -91,12 +90,7 @@ def failure_of(inputs: Inputs, lose: Lose | None, plan: Plan | None) -> Failure:
 
 def _of_plan(cells: gpd.GeoDataFrame, plan: Plan) -> gpd.GeoDataFrame:
     """Return a plan's cells, relays and hubs, each with its `site` and its hop's `parent`."""
-    if not (planned := planned_cells(plan)).has_link_budget:
-        raise InputError(
-            "This plan serves by distance or by given links, and an outage goes by signal. Give "
-            "its cells.csv and users.csv in its place, as SITES and USERS.",
-            Fix("To plan again without each site, give its inputs", lose=None, by=None),
-        )
+    planned = planned_cells(plan)
     site = plan.sites["id"].iloc[planned.site].set_axis(planned.cells["id"])
     cells = cells.assign(site=cells["id"].map(site))
     if (hops := plan.tables.get("hops")) is None:

@@ -30,12 +30,15 @@ def add_outage(
         rest = f"The masts that cut off the most are {first}."
     else:
         title, state = "Order of repair", "cut off"
-        lead = f"Losing {count((~cells['on']).sum(), 'cell')} cuts off {share} of the {whom}."
+        down = f"{count((~cells['on']).sum(), 'cell')} at {count(len(masts), 'mast')}"
+        lead = f"Losing {down} cuts off {share} of the {whom}."
         why = _ORDERS[outage.is_exact] * (len(masts) > 1)
         rest = f"To bring them back soonest, repair {first}.{why}"
         masts.insert(1, "Repair", range(1, len(masts) + 1))
         shown.site_columns["load_before"] = "Load before"
-    shown.verdict = led_by(lead, f" {rest}" * (len(lost) > 0) + f" {shown.verdict}")
+    shown.verdict = led_by(
+        lead, f" {rest}" * (len(lost) > 0) + f"{_overloads(cells)} {shown.verdict}"
+    )
     amount = led_by(number(lost["demand"].sum(), 4), f", {share}")
     shown.figures.insert(0, Figure(f"{noun} {state}", amount))
     shown.user_columns["lost"] = sentence_case(state)
@@ -46,6 +49,18 @@ def add_outage(
     ]
     tables = {title: masts.drop(columns="geometry")}
     if "load_before" in cells and len(full := cells[cells["load"] > 1]):
-        full = full.sort_values("load", ascending=False)[list(_LOADS)]
+        full = full.assign(is_new=full["load_before"] <= 1)
+        full = full.sort_values(["is_new", "load"], ascending=False)[list(_LOADS)]
         tables["Overloaded cells"] = full.round(2).rename(columns=_LOADS)
     shown.tables = tables | shown.tables
+
+
+def _overloads(cells: gpd.GeoDataFrame) -> str:
+    """Return a sentence on the cells that the outage overloads, with a space before it."""
+    if "load_before" not in cells:
+        return ""
+    if cells["load_before"].isna().all():
+        return " No traffic was given, so it is not known which cells overload."
+    ids = cells["id"][(cells["load"] > 1) & (cells["load_before"] <= 1)]
+    which = f"{count(len(ids), 'cell')}: {name_some(ids, 3)}" if len(ids) else "no further cell"
+    return f" The outage overloads {which}."
