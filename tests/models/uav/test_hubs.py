@@ -187,7 +187,8 @@ def test_preset_fleets_stay_connected_as_they_move(seed, hubs, tmp_path):
     settings |= {name: value for name, value in options.items() if rng.random() < 0.5}
     shown = []
     method = ("auto", "greedy", "rounding")[seed // 3 % 3]
-    request, reading = split_options("uav", settings, iterations=10, time_limit=600, crs="local")
+    # The MILP that finishes `auto` counts no rounds, and any plan will do.
+    request, reading = split_options("uav", settings, iterations=10, time_limit=5, crs="local")
     inputs = request.prepare(read(crowd(24, 1500, seed), None, request, reading))
     plan = solve_inputs(MODEL, inputs, method, request.new_run(), shown.append)
     for each in (*shown, plan):
