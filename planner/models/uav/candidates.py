@@ -187,7 +187,7 @@ def _towards_hubs(
         return (airspace.leeway_m(xy_m) > 0) & (hops <= backhaul.max_hops) & ~is_brief.to_numpy()
 
     centres = Antennas.alike(plane.from_metres(of.centres_m), height_m)
-    is_hidden = ~(backhaul.could_join(centres, centres.take(np.s_[:0])) & is_allowed(centres.xy))
+    is_hidden = ~(backhaul.could_join(centres, centres.take(np.arange(0))) & is_allowed(centres.xy))
     if not len(xy := plane.from_metres(cover.xy_m[is_hidden[of.of_user]])):
         return xy
     blocks = int(np.clip(2 * is_hidden.sum(), *_HIDDEN_BLOCKS))

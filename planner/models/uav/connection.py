@@ -71,8 +71,11 @@ def connected(
         flights = sortie["flight_min"][too_far & is_named]
         why = [f"A battery is too short for {number(each, 3)} min each way." for each in flights]
         table.loc[too_far[is_named], "reason"] = why
-        brief = ", with the preset ones whose stay is brief" * bool(candidates.are_preset.any())
-        notes = [*notes, f"The batteries rule out {count(too_far.sum(), 'candidate')}{brief}."]
+        brief = too_far & (sortie["aircraft"] < np.inf)
+        inputs.sites.loc[brief, "status"] = "off"
+        more = f" Of those, {brief.sum():,} are preset with too brief a stay, and are now 'off'."
+        note = f"The batteries rule out {count(too_far.sum(), 'candidate')}."
+        notes = [*notes, note + more * bool(brief.any())]
     reasons = table.set_index("place")["reason"]
     if len(stuck := ids[problem.forced_on & ~usable.in_service]):
         text = f"No hub can reach {stuck.iloc[0]}, whose status is 'on'. {reasons[stuck.iloc[0]]}"
@@ -95,6 +98,6 @@ def connected(
         )
         shortfalls.append(sentences([text, fix, "Or add a hub nearer to them."], "hubs"))
     found = Connection(
-        backhaul, is_brief & ~problem.forced_on, table, np.append(ids, None)[place], shortfalls
+        backhaul, is_brief & ~problem.forced_on, table, np.array([*ids, None])[place], shortfalls
     )
     return candidates._replace(connection=found, notes=notes), usable
