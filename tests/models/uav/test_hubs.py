@@ -231,6 +231,23 @@ def test_users_beyond_the_limit_are_served_from_within_it(limit, hubs):
     assert plan.details.get("aircraft", 0) <= 12
 
 
+def test_no_position_with_a_brief_stay_is_preset(hubs):
+    """The stay is a tenth of 32 min at 8,240 m, and the UAV reaches 411 m."""
+    settings = {"hubs": hubs((0, 0)), "endurance_min": 40}
+    plan = solve(table("u", [(8500, 0), (9000, 3000), (8000, -3800)]), **settings)
+    assert plan.users["site"].notna().tolist() == [True, False, False]
+    away_m = plan.sites.distance(shapely.Point(0, 0))
+    assert (plan.sites["status"] == "off").equals(away_m.between(8240, 9200))
+    assert 8000 < away_m[plan.sites["on"]].item() < 8240
+
+
+@pytest.mark.parametrize(("limit", "moved_m"), [(1500, 300), (1100, 0)])
+def test_a_uav_moves_over_its_users_only_if_its_hop_holds(limit, moved_m, hubs):
+    sites, users = table("a", [(1000, 0)]), table("u", [(1300, 20), (1300, -20)])
+    plan = solve(sites, users, hubs=hubs((0, 0)), backhaul_range_m=limit, refine=True)
+    assert plan.sites["moved_m"].item() == pytest.approx(moved_m)
+
+
 def test_a_hidden_valley_is_served_from_its_rim(hubs, tmp_path):
     land = Land(tmp_path, lambda x, _: 500 + np.interp(x, [900, 1000, 1300], [0, 150, 0]))
     settings = {"terrain": land.path, "hubs": hubs((0, 500)), "max_hops": 1}
