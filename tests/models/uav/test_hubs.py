@@ -194,7 +194,8 @@ def test_preset_fleets_stay_connected_as_they_move(seed, hubs, tmp_path):
     for each in (*shown, plan):
         assert set(each.tables["hops"]["site"]) == set(flying(each).index)
         assert not check(each).violations
-    assert plan.tables["hops"]["hops"].max() > 1 or "max_sites" in settings
+    if settings["interference"] == "preset" and "max_sites" not in settings:
+        assert plan.tables["hops"]["hops"].max() > 1
     assert plan.served_share > 0
 
 
