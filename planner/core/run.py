@@ -56,6 +56,8 @@ class Run:
     seed: int = 0
     iteration_limit: int | None = None
     """A search ends after this many of its rounds, which makes the result repeatable."""
+    node_limit: int = 2**31 - 1
+    """HiGHS ends a MILP after this many nodes of its tree."""
     threads: int = 2
     radio_threads: int | None = None
     """Signals are computed on this many threads. None stands for one on each core."""

@@ -179,7 +179,7 @@ def by_backbones(
                 on = joined(problem, busy, random.random(len(on)) ** 3).site_on
         # To serve more, any site may have to carry.
         is_whole = failures % 2 and not current.complete
-        backbone = on if is_whole else backbone_of(problem, on, random.integers(2**31))
+        backbone = on if is_whole else backbone_of(problem, on, int(random.integers(2**31)))
         failures, before = failures + 1, best
         if backbone.tobytes() not in tried:
             tried.add(backbone.tobytes())

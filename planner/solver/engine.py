@@ -40,6 +40,7 @@ _AMPLE_CAPACITY = 3.0  # Times the demand. With less, a plan that ignores it is 
 _RELAXED_TIME_SHARE = 0.45  # For a relaxation. The rest of the time fits its plan to the limits.
 _CONNECTING_TIME_SHARE = 0.3  # For a start, where the MILP is to finish a problem with hops.
 _ROUNDS_BEFORE_MILP = 15  # Of annealing, which by then has seldom more to give a small problem.
+_NODES_PER_ROUND = 20  # The MILP's, where a count of rounds is to end the run.
 _SERVING_TIME_SHARE = 0.7  # For serving more, if the first plan serves too little.
 
 
@@ -118,6 +119,8 @@ def _solve_connected(
     best = by_backbones(problem, stage, start, partial(solve_cover, params=params), on_plan, rounds)
     if not is_small or run.expired or is_proved(problem, best):
         return best
+    if run.iteration_limit is not None:
+        run = replace(run, node_limit=_NODES_PER_ROUND * run.iteration_limit)
     return with_stronger_bounds(problem, solve_milp(problem, run, best), best)
 
 

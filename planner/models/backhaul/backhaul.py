@@ -181,17 +181,17 @@ class Backhaul:
 
     def could_join(self, antennas: Antennas, relays: Antennas) -> Flags:
         """Return which antennas have a clear hop to a hub or to one of the relays."""
-        found = self.hops(antennas, self.with_hubs(relays))
+        found = self.hops(antennas, self._with_hubs(relays))
         return np.isin(np.arange(len(antennas.xy)), found["start"][found["is_clear"]])
 
-    def with_hubs(self, antennas: Antennas) -> Antennas:
+    def _with_hubs(self, antennas: Antennas) -> Antennas:
         """Return the hubs' antennas, followed by these."""
         return Antennas(*map(np.concatenate, zip(Antennas.of(self.hubs), antennas, strict=True)))
 
     def why_unreached(self, antennas: Antennas, ids: pd.Series, hops: Floats) -> pd.DataFrame:
         """Return the `place` and the `reason` of each antenna whose `hops` are infinite."""
         settings, lost, space = self.settings, np.flatnonzero(np.isinf(hops)), Space.of(self.hubs)
-        parents = self.with_hubs(antennas.take(able := hops < self.max_hops))
+        parents = self._with_hubs(antennas.take(able := hops < self.max_hops))
         names = np.append("the hub " + self.hubs["id"].to_numpy(object), ids.to_numpy(object)[able])
         away_m, nearest = KDTree(space.cartesian_m(parents.xy)).query(
             space.cartesian_m(antennas.xy[lost])

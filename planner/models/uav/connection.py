@@ -69,7 +69,10 @@ def connected(
     table = backhaul.why_unreached(uavs, ids, np.where(is_named, np.inf, hops))
     if too_far.any():
         flights = sortie["flight_min"][too_far & is_named]
-        why = [f"A battery is too short for {number(each, 3)} min each way." for each in flights]
+        why = [
+            f"A flight of {number(each, 3)} min each way leaves too little battery to stay."
+            for each in flights
+        ]
         table.loc[too_far[is_named], "reason"] = why
         brief = too_far & (sortie["aircraft"] < np.inf)
         inputs.sites.loc[brief, "status"] = "off"
@@ -81,7 +84,10 @@ def connected(
         text = f"No hub can reach {stuck.iloc[0]}, whose status is 'on'. {reasons[stuck.iloc[0]]}"
         raise InputError(f"{text} Move it, or add a hub.", subject="hubs")
 
-    shortfalls, unlimited = [], replace(backhaul, settings=replace(settings, max_hops=_MOST_HOPS))
+    shortfalls = []
+    if backhaul.max_hops == 1 and (place != UNSERVED).any():  # That graph has no hop between UAVs.
+        graph = replace(backhaul, settings=replace(settings, max_hops=2)).graph(uavs)
+    least_hops = replace(graph, max_hops=_MOST_HOPS).hops(problem.in_service)
     for lacks_hops in np.unique(by_battery[place != UNSERVED] == UNSERVED):
         sites = place[users := (place != UNSERVED) & ((by_battery == UNSERVED) == lacks_hops)]
         fix: str | Fix = "Raise max_hops or the UAVs' height_m."
@@ -89,7 +95,7 @@ def connected(
             far_min = flight_min[sites if too_far[sites].all() else too_far].max()
             endurance_min = math.ceil(2 * far_min / _FLYING_SHARE / (1 - settings.reserve))
             fix = Fix("To fly further", settings={"endurance_min": endurance_min})
-        elif (most := unlimited.graph(uavs).hops(problem.in_service)[sites].max()) < np.inf:
+        elif (most := least_hops[sites].max()) < np.inf:
             fix = Fix("To reach further", settings={"max_hops": int(most)})
         most_wanted = ids[np.bincount(sites).argmax()]
         text = (

@@ -36,7 +36,7 @@ Progress = Callable[[float | None, float | None], None]
 
 def solve_program(program: Program, run: Run, start: Flags, progress: Progress) -> MilpAnswer:
     """Return the best solution and bound in the run's time, from `start` if that is feasible."""
-    job = MilpJob(program, start, solver_name(run.solver), run.seed)
+    job = MilpJob(program, start, solver_name(run.solver), run.seed, most_nodes=run.node_limit)
     best = MilpAnswer(start if program.allows(start) else None)
 
     def keep(news: MilpAnswer) -> None:

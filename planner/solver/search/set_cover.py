@@ -51,7 +51,7 @@ class _Hops(NamedTuple):
     seen: Indices
     at_hub: Flags
     most: int
-    count: Indices
+    depth: Indices
     """These are each node's hops to a hub through the sites that are on, or 0 if too many."""
     bonus: Floats
 
@@ -203,22 +203,22 @@ def _find_orphans(cover: _SetCover) -> bool:
     """Count every node's hops, give each site its bonus, and return whether any is an orphan."""
     hops, state, has_orphans = cover.hops, cover.state[0], False
     for node, is_at_hub in enumerate(hops.at_hub):
-        hops.count[node], hops.bonus[node] = is_at_hub, 0.0
+        hops.depth[node], hops.bonus[node] = is_at_hub, 0.0
     for level in range(1, hops.most + 1):
         for site in cover.on[: state.on]:
             node = hops.node[site]
             # The last pass is over the orphans, and the others over the sites of one level.
-            if hops.count[node] == level % hops.most:
+            if hops.depth[node] == level % hops.most:
                 has_orphans |= level == hops.most
                 state.work += 3 * (hops.start[node + 1] - hops.start[node])
                 for other in hops.seen[hops.start[node] : hops.start[node + 1]]:
-                    if level < hops.most and not hops.count[other]:
-                        hops.count[other] = level + 1
-                    elif level == hops.most and hops.count[other] < hops.most:
+                    if level < hops.most and not hops.depth[other]:
+                        hops.depth[other] = level + 1
+                    elif level == hops.most and hops.depth[other] < hops.most:
                         hops.bonus[other] += cover.sites[site].score + 1e-9
     state.work += 6 * len(cover.sites)
     for site, node in enumerate(hops.node):
-        cover.sites[site].bonus = hops.bonus[node] if node != NONE and hops.count[node] else -np.inf
+        cover.sites[site].bonus = hops.bonus[node] if node != NONE and hops.depth[node] else -np.inf
     return has_orphans
 
 
@@ -235,7 +235,7 @@ def _replace_joined(arrays: LinkArrays, cover: _SetCover, temperature: float) ->
         has_orphans = _find_orphans(cover)
         if has_orphans and had_orphans:
             for place in range(state.on - 1, -1, -1):
-                if not hops.count[hops.node[cover.on[place]]]:
+                if not hops.depth[hops.node[cover.on[place]]]:
                     _log_switch(arrays, cover, int64(cover.on[place]))
             continue
         had_orphans |= has_orphans

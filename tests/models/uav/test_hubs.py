@@ -306,7 +306,7 @@ def test_aircraft_take_off_from_the_nearest_hub_even_off_the_terrain(hubs, tmp_p
 def test_a_short_battery_is_explained_with_a_fix_that_works(hubs):
     settings = {"hubs": hubs((0, 0)), "endurance_min": 10}
     plan = solve(*chain(), **settings)
-    assert "too short for 5.17 min each way" in plan.shortfalls[1]
+    assert "5.17 min each way leaves too little" in plan.shortfalls[1]
     assert any("rule out 1 candidate" in note for note in plan.notes)
     assert solve(*chain(), **with_fix(settings, plan)).status == "optimal"
 
