@@ -22,6 +22,7 @@ from planner.core.errors import InputError
 from planner.core.messages import sentences, subject_of
 from planner.core.run import Run
 from planner.models.dispatch import planned_cells, present
+from planner.models.expand.link_budget.cells import is_relay
 from planner.models.headline import Caveat, caveats_of
 from planner.plan.folder import MANIFEST
 from planner.plan.presentation import Presentation
@@ -179,6 +180,9 @@ class PlanResult(Result[Plan]):
         cells = planned.cells[is_it[planned.site]] if planned.has_link_budget else sites[is_it]
         # By link budget, a site's radius is only that of its furthest user.
         cells = cells.drop(columns=["radius_m"] * planned.has_link_budget, errors="ignore")
+        if "build_order" in sites and is_relay(cells).any():
+            raise InputError(f"{site} is a relay. It follows from the sites that it carries.")
+        cells = cells.assign(needs_backhaul="hops" in self.value.tables or None)
         return cells, float(sites.reindex(columns=["cost"])["cost"][is_it].sum())
 
 

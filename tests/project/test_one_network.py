@@ -227,6 +227,15 @@ def test_a_site_is_kept_as_it_was_proposed(hills):
     assert solved(hills, "predict").covered_share == pytest.approx(plan.served_share)
 
 
+def test_a_kept_site_does_not_become_a_hub(hills):
+    hills.edit("set", values={"threshold_rsrp_dbm": -95})
+    plan = solved(hills, "expand", budget=1, proposals=20, max_hops=2)
+    keep(hills, plan, built(plan)["id"].iloc[0])
+    before, after = (each.tables["hops"] for each in (plan, solved(hills, budget=0)))
+    assert after[["site", "parent"]].to_numpy().tolist() == [["added-1", before["parent"][0]]]
+    assert solved(hills, "predict").covered_share == pytest.approx(plan.served_share)
+
+
 def test_a_merge_that_was_advised_is_listed_and_can_be_taken_back(project, street, write):
     project.add_files(write("sites.csv", "id,x,y\na,1000,0\nb,1000,0\n"), street[1])
     project.edit("ask", question="offload")

@@ -12,6 +12,9 @@ _USUAL_HOPS = 3
 HAS_BACKHAUL = Field(
     "has_backhaul", "New sites may take their backhaul from it [true]", kind="flag", optional=True
 )
+NEEDS_BACKHAUL = Field(
+    "needs_backhaul", "It must reach a hub as a new site does [false]", kind="flag", optional=True
+)
 
 
 class BackhaulSettings(HopSettings):

@@ -35,6 +35,11 @@ def texts(table: pd.DataFrame, column: str) -> pd.Series:
     return table[column].astype(object).fillna("").astype(str)
 
 
+def flags(table: pd.DataFrame, column: str) -> Floats:
+    """Return a column of flags as 1 and 0, with NaN where it has neither."""
+    return texts(table, column).str.strip().str.lower().map(_FLAGS).to_numpy(float)
+
+
 class Assignment:
     """An `Assignment` is who serves whom, as a plan's tables state it.
 
@@ -53,12 +58,12 @@ class Assignment:
         audit.flag((site_row < 0) & (chosen != ""), user_ids, "Users whose site is not in the plan")
         user = np.flatnonzero(site_row >= 0)
 
-        flags = texts(plan.sites, "on").str.strip().str.lower().map(_FLAGS).to_numpy(float)
-        audit.flag(np.isnan(flags), site_ids, "Sites whose `on` is neither true nor false")
+        on = flags(plan.sites, "on")
+        audit.flag(np.isnan(on), site_ids, "Sites whose `on` is neither true nor false")
         links: tuple[Rows, Rows, Floats] = user, site_row[user], np.ones(len(user))
         if "assignments" in plan.tables:
             links = _read_links(plan, audit, site_row)
-        self.plan, self.audit, self.on = plan, audit, flags == 1
+        self.plan, self.audit, self.on = plan, audit, on == 1
         self.user, self.site, self.share = links
         self._settings = CoverSettings.of(plan.settings)
         self._check_switches()

@@ -125,3 +125,17 @@ def test_settings_of_backhaul_without_hubs_are_said_to_have_no_effect(road):
     plan = solve(None, road[0], **road[1] | {"hubs": None, "max_hops": None})
     assert (plan.objective, "hops" in plan.tables) == (20, False)
     assert pd.Series(plan.warnings).str.contains("backhaul_range_m, types.relay.relay").any()
+
+
+@pytest.mark.parametrize("method", ["auto", "exact", "greedy"])
+def test_an_existing_site_that_needs_backhaul_gets_a_way_and_carries_others(road, method):
+    users, settings = road
+    sites = existing([(6000, 100)], id=["kept"], needs_backhaul=[True])
+    plan = solve(sites, users, method, **settings)
+    hops = plan.tables["hops"].set_index("site")["hops"]
+    assert (plan.objective, hops["kept"], hops.max()) == (12, 2, 4)
+    assert new_sites(plan)["candidate"].tolist() == ["a", "c", "d"]
+    plan.tables["hops"] = plan.tables["hops"][1:]
+    assert "no hop to a site or a hub of the plan: kept" in " ".join(check(plan).violations)
+    with pytest.raises(InputError, match="existing site that needs backhaul"):
+        solve(sites, users, method, **settings | {"max_hops": 1})

@@ -10,7 +10,7 @@ from typing import Any
 from planner.core.declaration import OUTSIDE_AREA
 from planner.core.fields import UNLIMITED, Field
 from planner.core.settings import setting
-from planner.models.backhaul import HAS_BACKHAUL, BackhaulSettings
+from planner.models.backhaul import HAS_BACKHAUL, NEEDS_BACKHAUL, BackhaulSettings
 from planner.models.covering.settings import BackupSettings, SplitSettings
 from planner.models.expand.base import SECTOR_COLUMNS, BuildSettings, declare, site_types
 from planner.network.columns import CELL_COLUMNS, DEVICE_COLUMNS, MAX_RADIUS, TYPE_ENTRIES
@@ -49,5 +49,5 @@ class NewRadioSettings(
 
 
 _RESULTS = (*SECTOR_COLUMNS[3:], "upgrade_of", "relay", "signal_dbm", "masts", "unreached_place")
-_COLUMNS = (_CAPACITY, *CELL_COLUMNS, OUTSIDE_AREA, HAS_BACKHAUL)
+_COLUMNS = (_CAPACITY, *CELL_COLUMNS, OUTSIDE_AREA, HAS_BACKHAUL, NEEDS_BACKHAUL)
 LINK_BUDGET = declare("expand.link_budget", NewRadioSettings, _COLUMNS, _RESULTS, DEVICE_COLUMNS)

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from planner.core.arrays import Floats, Rows
+from planner.core.arrays import NONE, Floats, Rows
+from planner.core.errors import InputError
 from planner.links.masts import mast_counts
 from planner.models.covering.lazy_greedy import best_first
 from planner.models.expand.link_budget.signals import CoveringLinks
@@ -87,6 +88,16 @@ def greedy(
     `conflicts` pairs the masts that cannot both be built on, each with itself too.
     """
     growth = _Growth(problem, links, conflicts)
+    has_node = problem.backhaul is not None and problem.backhaul.node != NONE
+    for site in np.flatnonzero(problem.forced_on & has_node).tolist():
+        if not (sites := growth.with_its_way(site)):
+            raise InputError(
+                "No way to a hub was found for an existing site that needs backhaul. Move it, "
+                "raise max_hops or any budget, or add a hub.",
+                subject="hubs",
+            )
+        for each in sites[1:]:
+            growth.build(each)
     cost = np.maximum(problem.fixed_cost, LEAST_COST)
     options = np.flatnonzero(problem.in_service & ~problem.forced_on).tolist()
     ranked = best_first(options, lambda site: min(growth.gain(site), growth.wanted) / cost[site])

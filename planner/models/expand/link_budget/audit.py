@@ -7,7 +7,7 @@ from planner.core.arrays import Flags, Floats
 from planner.core.wording import name_some
 from planner.geo.space import Space, coordinates
 from planner.models.backhaul.audit import check_hops
-from planner.models.covering.audit import Assignment, numbers, texts
+from planner.models.covering.audit import Assignment, flags, numbers, texts
 from planner.models.expand.audit import candidate_xy, check_goal, read_sites
 from planner.models.expand.base import SECTOR_COLUMNS
 from planner.models.expand.link_budget import NewRadioSettings
@@ -42,8 +42,9 @@ def audit(plan: Plan) -> Audit:
     assignment.flag_served(
         _is_relay(plan.sites, plan)[assignment.site], "Users whose site is a relay"
     )
-    has_none = texts(plan.sites, "has_backhaul").str.lower().isin(["false", "0", "0.0"]).to_numpy()
-    check_hops(assignment, is_new, is_existing & assignment.on & ~has_none, "antenna_height_m")
+    has, needs = (flags(plan.sites, name) for name in ("has_backhaul", "needs_backhaul"))
+    is_hub = is_existing & assignment.on & (has != 0) & (needs != 1)
+    check_hops(assignment, is_new | (assignment.on & (needs == 1)), is_hub, "antenna_height_m")
     is_upgrade = np.isin(mast, mast[is_existing])
     return check_goal(assignment, cost, is_new & ~is_upgrade, is_existing)
 

@@ -67,6 +67,10 @@ class OptionListing:
         self.finder = LinkFinder(self.settings, self._read_ground(types, listed, hubs), run)
 
         self.existing = existing_sites(inputs, self.finder.saved)
+        self.unjoined = np.flatnonzero(
+            self.existing["on"] & self.existing["needs_backhaul"].isin([True])
+        )
+        """These existing sites must reach a hub, as new ones do."""
         self.backhaul = self._backhaul(hubs)
         working = np.flatnonzero(self.existing["on"])
         links = self.finder.links(self.existing.iloc[working], inputs.users)
@@ -137,17 +141,22 @@ class OptionListing:
         """Return the backhaul. The highest antenna of each working mast that has any is a hub."""
         if self.settings.hop_limit is None:
             return None
-        sites = self.existing[self.existing["on"] & ~self.existing["has_backhaul"].isin([False])]
+        sites = self.existing.drop(index=self.existing.index[self.unjoined])
+        sites = sites[sites["on"] & ~sites["has_backhaul"].isin([False])]
         sites = sites.sort_values("antenna_height_m", ascending=False, kind="stable")
         sites = sites[~sites.geometry.duplicated()]
         return Backhaul.of(self.inputs, hubs, self.finder.saved.ground, sites, self.run.threads)
 
     def _graph(self) -> HopGraph | None:
-        if self.backhaul is None or not len(self.options):
+        rows = np.append(self.unjoined, np.arange(len(self.existing), len(self.sites)))
+        if self.backhaul is None or not len(rows):
             return None
-        old = len(self.existing)
-        graph = self.backhaul.graph(Antennas.of(self.options), mast_numbers(self.sites)[old:])
-        return replace(graph, node=np.append(np.full(old, NONE), graph.node))
+        # Only options are alternatives to each other.
+        mast = np.where(rows < len(self.existing), -1 - rows, mast_numbers(self.sites)[rows])
+        graph = self.backhaul.graph(Antennas.of(self.sites.iloc[rows]), mast)
+        node = np.full(len(self.sites), NONE)
+        node[rows] = graph.node
+        return replace(graph, node=node)
 
     def _proposed(self, types: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         """Propose candidates. A warm start's masts are among them, so its plan can be kept."""

@@ -107,13 +107,14 @@ def _build_order(
 
     parents = {}
     if backhaul := posed.listing.backhaul:
-        tree = backhaul.tree(Antennas.of(posed.listing.sites.iloc[built])).query("hops > 1")
-        parents = dict(zip(built[tree.index], built[tree["parent"]], strict=True))
+        rows = np.append(posed.listing.unjoined, built)
+        tree = backhaul.tree(Antennas.of(posed.listing.sites.iloc[rows])).query("hops > 1")
+        parents = dict(zip(rows[tree.index], rows[tree["parent"]], strict=True))
 
     def build(site: int) -> None:
         if site in parents:
             build(parents[site])
-        if site not in order:
+        if site not in order and site in built:
             order.append(site)
             added.append(gain(site))
             growing.fill(site)
@@ -164,7 +165,7 @@ def _add_backhaul(
 ) -> None:
     """Add the tree, the places that no hub can reach, and the users that only those would cover."""
     assert listing.backhaul
-    rows = np.arange(len(listing.existing), len(outcome.sites))
+    rows = np.append(listing.unjoined, np.arange(len(listing.existing), len(outcome.sites)))
     antennas = Antennas.of(
         outcome.sites.iloc[rows].reindex(columns=["antenna_height_m", "geometry"])
     )
