@@ -54,7 +54,7 @@ class Prediction(Coverage):
             sent = for_sending(self, PREDICT, folder)
             files.write_tables(sent, draft)
             if sent.outage:
-                write_inputs(sent.outage, sent.sites, self.settings, draft, folder)
+                write_inputs(sent.outage, self.settings, draft, folder)
             if self.pixels and not tables_only:
                 from planner.prediction.report import write_pages
 
@@ -110,7 +110,7 @@ def predict(
     resolve_settings(PREDICT, given)
     named = [sites, users, scenario, lose, reading.clip, *files_named(PREDICT, given)]
     asked = Asked(sites, users, given, reading)
-    if (plan := _as_plan(sites)) is not None:
+    if (plan := as_plan(sites)) is not None:
         asked = of_plan(plan, asked)
     elif "period" in given:
         fix = Fix(settings={"period": None})
@@ -178,7 +178,8 @@ def _read(asked: Asked) -> Sources:
     return sources
 
 
-def _as_plan(sites: object) -> Plan | None:
+def as_plan(sites: object) -> Plan | None:
+    """Return the plan that is given in place of a table of sites, if it is one."""
     if isinstance(sites, str | PathLike):
         path = Path(sites)
         return load(path) if path.name == MANIFEST or (path / MANIFEST).is_file() else None

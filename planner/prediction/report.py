@@ -214,7 +214,7 @@ def _add_figures(presentation: Presentation, found: Coverage, whom: str) -> None
         presentation.attention.append(
             f"Beyond the max_radius_m of every cell: {count(unheard, 'user')}."
         )
-    if "planned_site" in users:
+    if "planned_site" in users and not found.outage:
         planned = users[users["planned_site"].notna()]
         if others := int((planned["planned_site"] != planned["site"]).sum()):
             presentation.attention.append(

@@ -1,7 +1,7 @@
 """A project's files and its edits become the tables and the settings that its question solves."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import geopandas as gpd
 import numpy as np
@@ -15,6 +15,7 @@ from planner.core.messages import Message
 from planner.core.wording import count, name_some, number
 from planner.geo.area import Area
 from planner.geo.space import coordinates
+from planner.models.backhaul.hubs import hubs_in
 from planner.models.settings import resolve_settings
 from planner.network.cells import stated_figures
 from planner.network.settings import RadioSettings
@@ -29,6 +30,7 @@ from planner.project.registers import Following
 from planner.project.rows import EditedTable
 from planner.project.shapes import KINDS, SITES_OFF, polygon_of, with_crowds
 from planner.project.state import DAMAGE, NETWORK, Row, RowEdit, Shape, State
+from planner.reading.inputs import Inputs
 from planner.reading.layer import Log
 from planner.reading.selection import read_polygons
 from planner.reading.sources import declared_columns
@@ -45,7 +47,7 @@ class Tables:
     """These are the settings that are solved, by dotted key, without the files."""
     damage: shapely.Geometry | None = None
     hubs = pd.DataFrame()
-    """Where the question is for those who are cut off, these masts still stand."""
+    """After damage, these hubs still stand."""
     refusal: InputError | None = None
     """This says why the tables make no job, although they can be shown and edited."""
 
@@ -74,6 +76,7 @@ class Tables:
         self._take_damage()
         try:
             cut_off = self._keep_to_cut_off()
+            self._keep_standing_hubs()
         except InputError as error:
             cut_off, self.refusal = "", error
         self._pose_sites()
@@ -212,9 +215,9 @@ class Tables:
         """
         areas = [polygon_of(each.ring) for each in self.shapes.values() if each.kind == DAMAGE]
         areas += [self._polygons_in(f) for role, f in self._state.roles.items() if role == DAMAGE]
+        cells, self._damaged = self.cells, (whole := shapely.union_all(areas) if areas else None)
         if not areas or self._question.own_sites or self._question.needs:
             return
-        cells, whole = self.cells, shapely.union_all(areas)
         self.damage = whole - shapely.union_all(self._spots(cells["id"].isin(self._forced_on)))
         down, inside = (
             on_masts_within(Area(a, self.files.space), cells) for a in (self.damage, whole)
@@ -226,8 +229,12 @@ class Tables:
             self._assume(f"The damage puts {count(down.sum(), 'site')} out of service.")
 
     def _keep_to_cut_off(self) -> str:
-        """If so asked, keep only those whom the damage cuts off, and return a key to them."""
-        if CUT_OFF not in self._reading or self._question is OUTAGE:
+        """If so asked, keep only those whom the damage cuts off, and return a key to them.
+
+        UAVs that fly anywhere take the masts that stand as their hubs.
+        """
+        is_asked = CUT_OFF in self._reading and self._question is not OUTAGE
+        if not is_asked and not (self._reading.get(WITHOUT_SITES) and self._damaged is not None):
             return ""
         state, folder = structs.replace(self._state, question=OUTAGE.name), self.files.folder
         key = repr((state.edits, OUTAGE.given(state)))
@@ -238,13 +245,32 @@ class Tables:
                 asked.sources, settings=settings, lose=asked.damage, tables_only=True
             )
             self.files.outages = {key: found and found.outage}
-        if not (outage := self.files.outages[key]) or not len(outage.lost):
+        if outage := self.files.outages[key]:
+            self.hubs = outage.hubs
+        if not is_asked:
+            return ""
+        if not outage or not len(outage.lost):
             raise InputError("Nobody is cut off. Draw the damage, or plan for everyone.")
         read = read_again(outage.lost, "users", self._model, outage.lost)
         self.sources.users, self.sources.user_headers = read.users, read.user_headers
-        self.hubs = outage.hubs
+        floor = outage.settings.get(self._question.name, {}).items()
+        self.settings = {k: v for k, v in floor if k == "interference_dbm"} | self.settings
         self._assume(f"This is for the {count(len(read.users), 'user')} whom the damage cuts off.")
         return key
+
+    def _keep_standing_hubs(self) -> None:
+        """With damage, add the hubs of the project's file that lie outside it."""
+        if self._damaged is None or not (file := self._question.files(self._state).get("hubs")):
+            return
+        hubs = hubs_in(self.files.folder / file, cast(Inputs, self.sources))
+        if (down := Area(self._damaged, self.files.space).holds(coordinates(hubs))).any():
+            self._assume(
+                f"The damage takes {count(down.sum(), 'hub')}: {name_some(hubs['id'][down])}."
+            )
+        self.hubs = pd.concat([hubs[~down], *[self.hubs] * bool(len(self.hubs))], ignore_index=True)
+        self.hubs = self.hubs.drop_duplicates("id")
+        if not len(self.hubs):
+            raise InputError("Every hub lies in the damage. Add another, or remove their file.")
 
     def _pose_sites(self) -> None:
         """Make the changes that this question alone needs, and drop the links to deleted sites."""

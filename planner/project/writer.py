@@ -55,7 +55,7 @@ class Writer:
             search = {"by": "mast"} if tables.damage is None else {"lose": self.folder / DAMAGED}
             areas |= {} if tables.damage is None else {DAMAGED: tables.damage}
         if len(tables.hubs) and question.field("hubs"):
-            settings.setdefault("hubs", HUBS)
+            settings["hubs"] = HUBS
         for name, area in areas.items():
             drafts[name].write_text(shapely.to_geojson(area), encoding="utf-8")
             new.append(name)

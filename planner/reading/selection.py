@@ -19,7 +19,7 @@ from planner.core.errors import InputError
 from planner.core.messages import Fix, Message, Option, Part, sentences
 from planner.core.wording import name_some
 from planner.geo.area import Area, box_text
-from planner.geo.space import Space
+from planner.geo.space import WGS84, Space
 from planner.reading.cells import as_text, read_numbers
 from planner.reading.crs import in_degree_range, project, settle_crs, shapes_in_wgs84
 from planner.reading.formats import open_layer
@@ -203,7 +203,8 @@ def open_polygons(
 
 def settle_side_crs(layer: Layer, space: Space, fallback_crs: str | None) -> None:
     """Bring a side file into the inputs' space. If it is not in degrees, it gets `fallback_crs`."""
-    crs = None if in_degree_range(layer.xy).all() else fallback_crs
+    # Numbers that are no degrees cannot be in the inputs' CRS if that has degrees.
+    crs = None if in_degree_range(layer.xy).all() or fallback_crs == WGS84 else fallback_crs
     layer.options = FileOptions(role=layer.role, crs=crs if space.geographic else LOCAL)
     settle_crs([layer], space)
 

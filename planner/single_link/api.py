@@ -6,14 +6,22 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
 
+import geopandas as gpd
+import pandas as pd
+
 from planner.api.keywords import ReadKeywords, Source
 from planner.core.private_paths import short_names, without_paths
 from planner.geo.space import Space
 from planner.models.settings import dotted, files_named, gather_for_command
+from planner.network.settings import HopSettings
 from planner.network.technologies import LORA, technology_settings
 from planner.plan import writer
 from planner.plan.folder import write_index
+from planner.plan.plan import Plan
 from planner.plan.tables import write_table
+from planner.prediction.api import as_plan
+from planner.prediction.of_plan import Asked, of_plan
+from planner.prediction.outage.failure import hubs_of
 from planner.reading.options import ReadOptions
 from planner.reading.sources import Sources, read_sources, to_frame
 from planner.single_link import LINK
@@ -52,7 +60,7 @@ class Link(LinkResult):
 def link(
     a: Named,
     b: Named,
-    sites: Source | None = None,
+    sites: Source | Plan | None = None,
     users: Source | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
@@ -65,7 +73,8 @@ def link(
         a, b: The id of a cell, a mast or a user, or a position: `(lon, lat)` or "47.33N,9.41E".
             The prefix "user:" makes a position a user's, and tells a user's id from a site's.
             "site:" does the reverse, and "mast:" stands for the whole mast of a cell.
-        sites, users: The frames or the paths that hold those ids.
+        sites, users: The frames or the paths that hold those ids. `sites` may be a plan or its
+            folder, which brings its users, its hubs and its settings.
         settings, scenario: As for `planner.predict`, with `height_a_m`, `height_b_m`, `fresnel`,
             and a hop's `backhaul_ghz`, `backhaul_power_dbm` and so on.
         **options: Those for reading, such as `crs`, which also holds for a position's numbers.
@@ -75,6 +84,14 @@ def link(
     if (technology := str(own.get("technology")).lower()) in LORA:
         own = {"device_gain_dbi": 0} | technology_settings({"technology": technology}) | own
     given |= {hop: own[key] for key, hop in _OF_A_HOP.items() if key in own and hop not in own}
+    if (plan := as_plan(sites)) is not None:
+        sites, users, known, reading, *_ = of_plan(plan, Asked(sites, users, {}, reading))
+        sites = _with_ends_of_hops(sites, plan)
+        given = (
+            known
+            | {f.name: plan.settings.get(f.name, f.default) for f in HopSettings.fields}
+            | given
+        )
     if sites is None and users is None:
         nothing = to_frame(None, (), Space(not reading.for_file("ends").on_local_plane))
         sources = Sources(nothing, nothing)
@@ -83,3 +100,14 @@ def link(
         sources = read_sources(sites, users, model.under(given), reading)
     found = examine(find_end(a, sources, crs), find_end(b, sources, crs), sources, given)
     return Link(**vars(found))
+
+
+def _with_ends_of_hops(cells: gpd.GeoDataFrame, plan: Plan) -> gpd.GeoDataFrame:
+    """Return a plan's cells, and an antenna for each of its hubs, relays and sectored sites."""
+    if "hops" not in plan.tables:
+        return cells
+    own = plan.sites[plan.sites["id"].isin(plan.tables["hops"]["site"])]
+    own = own.rename(columns={"height_m": "antenna_height_m"}).filter(
+        (hubs := hubs_of(plan)).columns
+    )
+    return pd.concat([cells, own, hubs], ignore_index=True).drop_duplicates("id")

@@ -285,7 +285,7 @@ def test_the_printed_commands_work_and_carry_the_ground(tmp_path, monkeypatch):
         assert result.exit_code in (0, 3), result.output
         plan = planner.load(f"{model}-plan")
         assert plan.model == model and len(plan.users) == summary["lost_users"] > 0
-        assert len(plan.tables["hubs"]) == 9
+        assert len(plan.tables["hubs"]) == (9 if model == "uav" else 0) and len(plan.tables["hops"])
         assert Path(plan.settings["terrain"]).name == "terrain.tif"
 
 
@@ -354,6 +354,39 @@ def test_a_site_is_down_while_its_way_to_a_hub_is(chain, settings):
     assert outage(lose=relay).lost["population"].tolist() == [5, 7]
     masts = outage(lose=[far, relay]).masts
     assert masts[["id", "brought_back"]].to_numpy().tolist() == [[relay, 5], [far, 7]]
+
+
+def test_what_follows_a_plans_outage_keeps_its_hub_its_hops_and_its_types(chain, tmp_path):
+    plan, (hub, _, near, far) = chain
+    found = planner.predict(plan, lose=far, tables_only=True)
+    assert found.outage.hubs["id"].tolist() == [hub]
+    assert found.outage.surviving.set_index("id")["needs_backhaul"].to_dict() == {near: True}
+    folder = found.save(tmp_path / "out")
+    files = folder / "surviving.csv", folder / "lost.csv"
+    again = planner.solve(*files, scenario=folder / "expand.toml", crs="local", time_limit=2)
+    assert again.tables["hops"]["distance_m"].max() <= 1100
+    assert again.tables["hops"].set_index("site")["hops"][near] > 1
+    assert not len(planner.predict(plan, lose=hub, tables_only=True).outage.hubs)
+
+
+def test_a_link_takes_the_ends_of_any_hop_of_a_plan(chain):
+    for hop in chain[0].tables["hops"].itertuples():
+        found = planner.link(hop.site, hop.parent, chain[0])
+        assert (found.distance_m, found.clearance) == pytest.approx((hop.distance_m, hop.clearance))
+
+
+def test_a_uav_must_give_the_signal_that_the_lost_cell_had_to():
+    cells = pd.DataFrame({"id": ["a"], "x": [0], "y": 10_000})
+    users = pd.DataFrame({"x": [50, 60], "y": 10_000, "indoor_loss_db": [0, 12]})
+    outage = planner.predict(cells, users, lose="a", crs="local", tables_only=True).outage
+    assert outage.settings["uav"]["interference_dbm"] == -90 + 10 + 12
+
+
+def test_a_list_that_says_which_masts_are_down_is_not_lost_whole():
+    cells, users = network(0)
+    listed = pd.DataFrame({"Site": ["M0", "M1"], "Status": ["down", "OK"]})
+    with pytest.raises(planner.InputError, match="rows differ in 'Status'"):
+        predict(cells, users, lose=listed)
 
 
 def test_a_greedy_order_mends_a_way_before_the_sites_beyond_it(chain, monkeypatch):

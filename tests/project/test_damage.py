@@ -73,7 +73,7 @@ def test_uavs_are_for_those_cut_off_as_the_damage_changes(damaged):
     damaged.edit("undo")
     assert damaged.users["id"].tolist() == ["a1", "a2"]
     press(damaged, "Plan for everyone")
-    assert len(damaged.users) == 5 and not (damaged.folder / "hubs.csv").exists()
+    assert len(damaged.users) == 5 and pd.read_csv("project/hubs.csv")["id"].tolist() == [*"BC"]
 
 
 def test_one_undo_takes_back_the_click_and_the_project_opens_again(damaged):
@@ -100,7 +100,7 @@ def test_with_nobody_cut_off_the_map_can_still_be_edited(damaged):
 def test_files_of_damage_and_of_hubs_take_their_roles(project, write):
     project.add_files(write("sites.csv", SITES), write("users.csv", USERS))
     area = shapely.to_geojson(shapely.Polygon(around(2000)))
-    hubs = write("hubs.csv", "id,x,y,antenna_height_m\nexchange,3000,500,25\n")
+    hubs = write("hubs.csv", "id,x,y,antenna_height_m\nexchange,3000,500,25\nhit,2000,0,25\n")
     project.add_files(write("storm damage.geojson", area), hubs)
     assert project.state.roles.keys() == {"sites", "users", "damage", "hubs"}
     assert solved(project, "outage").outage.lost["id"].tolist() == ["b"]

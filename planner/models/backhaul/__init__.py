@@ -8,7 +8,7 @@ from planner.core.settings import setting
 from planner.network.settings import HopSettings
 
 HUB_HEIGHT_M = 20.0
-_USUAL_HOPS = 3
+USUAL_HOPS = 3
 HAS_BACKHAUL = Field(
     "has_backhaul", "New sites may take their backhaul from it [true]", kind="flag", optional=True
 )
@@ -34,4 +34,4 @@ class BackhaulSettings(HopSettings):
     @property
     def hop_limit(self) -> int | None:
         """This is `max_hops` with its default, or None if no backhaul is planned."""
-        return self.max_hops or (_USUAL_HOPS if self.hubs else None)
+        return self.max_hops or (USUAL_HOPS if self.hubs else None)

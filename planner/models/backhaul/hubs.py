@@ -1,6 +1,6 @@
 """This module reads the hubs, and keeps those that could matter."""
 
-from dataclasses import replace
+from os import PathLike
 
 import geopandas as gpd
 import numpy as np
@@ -19,8 +19,14 @@ _HEIGHT = next(each for each in CELL_COLUMNS if each.name == "antenna_height_m")
 _COLUMNS = ["id", _HEIGHT.name, "geometry"]
 
 
+def hubs_in(path: str | PathLike[str], like: Inputs) -> gpd.GeoDataFrame:
+    """Return the `id`, `antenna_height_m` and position of each hub in a file."""
+    hubs = read_points(path, like, [_HEIGHT]).reindex(columns=_COLUMNS)
+    return hubs.astype({_HEIGHT.name: float}).fillna({_HEIGHT.name: HUB_HEIGHT_M})
+
+
 def read_hubs(inputs: Inputs, near_xy: Floats, margin_m: float = 0.0) -> gpd.GeoDataFrame:
-    """Return the `id`, `antenna_height_m` and position of each hub in the setting's file.
+    """Return the hubs in the setting's file, as `hubs_in` does.
 
     A hub is left out if no hops could lead from it to within `margin_m` of a point in `near_xy`,
     so that no terrain is read for it. The nearest always stays, to explain why it is of no use.
@@ -28,9 +34,7 @@ def read_hubs(inputs: Inputs, near_xy: Floats, margin_m: float = 0.0) -> gpd.Geo
     settings, space = BackhaulSettings.of(inputs.settings), Space.of(inputs.users)
     if settings.hubs is None:
         return space.numbered("", np.empty((0, 2)), antenna_height_m=np.empty(0))
-    height = replace(_HEIGHT, help=f"Height of its antenna above the ground [{HUB_HEIGHT_M:g}]")
-    hubs = read_points(settings.hubs, inputs, [height]).reindex(columns=_COLUMNS)
-    hubs[_HEIGHT.name] = hubs[_HEIGHT.name].astype(float).fillna(HUB_HEIGHT_M)
+    hubs = hubs_in(settings.hubs, inputs)
     away_m = KDTree(space.cartesian_m(near_xy)).query(space.cartesian_m(coordinates(hubs)))[0]
     most_m = (settings.hop_limit or 0) * settings.backhaul_range_m + margin_m
     if (is_far := away_m > max(most_m, away_m.min())).any():

@@ -291,6 +291,6 @@ def _advice_for_the_unreached(inputs: Inputs[UavSettings], problem: CoverProblem
     return [
         f"Of the users with no link, {inputs.users['id'].iloc[users[row[worst]]]} needs a power of "
         f"{math.ceil(10 * power_dbm) / 10:g} dBm at UAV {inputs.sites['id'].iloc[site[worst]]}, "
-        f"where hills and clutter take {found.diffraction_db[worst]:.1f} dB. Add candidates "
-        "nearer to them, fly higher, or leave the candidates out to have them preset."
+        f"where hills and clutter take {found.diffraction_db[worst]:.1f} dB. Fly higher, or "
+        "let UAVs fly nearer to them."
     ]

@@ -30,6 +30,7 @@ from planner.reading.options import FileOptions
 from planner.reading.selection import read_polygons
 
 Lose: TypeAlias = Source | shapely.Geometry | Iterable[object]
+_STATE = re.compile(r"(\w+ )?(status|state|condition|down|up|on|working|lost|failed)")
 _HEADING = re.compile(r"(lost )?(mast|site|station|tower|cell|id|name)s?( ?(id|name|code)s?)?")
 
 
@@ -43,6 +44,8 @@ def lost_cells(lose: Lose, cells: gpd.GeoDataFrame, inputs: Inputs) -> Flags:
         lose = _listed(lose, known, log) or read_polygons(
             lose, Space.of(cells), inputs.source_crs, log
         )
+    if isinstance(lose, list | tuple) and len(lose) and shapely.is_geometry(lose).all():
+        lose = shapely.union_all(lose)
     if isinstance(lose, shapely.Geometry):
         return _in_polygon(lose, cells)
     names = as_text(pd.Series(list(lose), dtype=object)).dropna()
@@ -98,6 +101,12 @@ def _listed(source: Any, known: set[str], log: Log) -> list[str] | None:
         return None
     columns = [[*as_text(layer.table[h])] for h in layer.table if _is_heading(h)]
     columns += [[h, *as_text(layer.table[h])] for h in layer.table if h in known]
+    for header in layer.table:
+        if _STATE.fullmatch(words_of(header)) and layer.table[header].nunique() > 1:
+            raise layer.error(
+                f"every row would be lost, but the rows differ in '{header}'. Keep only the rows "
+                "that are down, or remove that column."
+            )
     if not columns:
         raise layer.error("it has no polygons, and no column `mast` or `id`. Add that header.")
     # A table of some cells names their masts too, but by fewer names.

@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from planner.core.arrays import Flags
 from planner.core.errors import InputError
 from planner.geo.space import Space
+from planner.models.backhaul import BackhaulSettings
 from planner.models.dispatch import planned_cells
 from planner.models.expand.link_budget.cells import is_relay
+from planner.models.uav import UavSettings
 from planner.models.uav.people import usual_weight
-from planner.network.cells import mast_numbers
+from planner.network.cells import as_sheet, mast_numbers
 from planner.network.devices import Devices
+from planner.network.network import Network
 from planner.network.reception import Reception
 from planner.plan.plan import Plan
 from planner.plan.tables import without_blank
@@ -24,6 +28,8 @@ from planner.reading.inputs import Inputs
 
 _HEADERS = {"people": "population", "demand": "traffic"}
 _OF_A_HUB = ["id", "antenna_height_m", "geometry"]
+_OF_A_CELL = ["antenna_height_m", "power_dbm", "antenna_gain_dbi", "feeder_loss_db", "tilt_deg"]
+_OF_A_CELL += ["frequency_ghz", "bandwidth_mhz"]
 _NEEDS = ("demand_mbps", "bandwidth_mhz", *Devices._fields)
 
 
@@ -45,6 +51,8 @@ class Outage(NamedTuple):
     """These masts stand and have a backhaul. Each has the height of its highest antenna."""
     inputs: dict[str, list[str]]
     """Each model that can plan for the lost users reads these files of the outage's folder."""
+    settings: dict[str, dict[str, Any]]
+    """Each of those models needs these settings, besides the ground, to keep to the same rules."""
 
     def summary(self) -> dict[str, Any]:
         """Return what prediction.json says of the outage."""
@@ -61,6 +69,9 @@ class Failure(NamedTuple):
     """These masts fail together, or have cells that do. If there are none, each fails in turn."""
     needs: csr_array
     """This has a row for each cell, with a 1 for each mast whose failure stops it."""
+    plan: Plan | None
+    is_wireless: Flags
+    """These cells reach a hub by a plan's hops, and are no hubs themselves."""
 
 
 def failure_of(inputs: Inputs, lose: Lose | None, plan: Plan | None) -> Failure:
@@ -85,7 +96,10 @@ def failure_of(inputs: Inputs, lose: Lose | None, plan: Plan | None) -> Failure:
         needs += _ways(parts) @ (needs * (np.bincount(mast, ~fails) == 0))
     masts = parts.assign(id=name).drop_duplicates("id", ignore_index=True)
     down = [] if lose is None else np.unique(mast[fails]).tolist()
-    return Failure(masts[["id", "geometry"]], down, needs[: len(inputs.sites)].astype(np.int32))
+    is_wireless = parts.reindex(columns=["parent"])["parent"].notna().to_numpy()
+    cells = slice(len(inputs.sites))
+    needs = needs[cells].astype(np.int32)
+    return Failure(masts[["id", "geometry"]], down, needs, plan, is_wireless[cells])
 
 
 def _of_plan(cells: gpd.GeoDataFrame, plan: Plan) -> gpd.GeoDataFrame:
@@ -95,14 +109,17 @@ def _of_plan(cells: gpd.GeoDataFrame, plan: Plan) -> gpd.GeoDataFrame:
     cells = cells.assign(site=cells["id"].map(site))
     if (hops := plan.tables.get("hops")) is None:
         return cells
-    hubs, relays = plan.tables["hubs"], plan.sites[is_relay(plan.sites) & plan.sites["on"]]
-    points = gpd.points_from_xy(*hubs[Space.of(cells).axes].to_numpy().T, crs=cells.crs)
-    others = (
-        each[["id", "geometry"]] for each in (relays, gpd.GeoDataFrame(hubs, geometry=points))
-    )
+    relays = plan.sites[is_relay(plan.sites) & plan.sites["on"]]
+    others = (each[["id", "geometry"]] for each in (relays, hubs_of(plan)))
     parts = pd.concat([cells, *others], ignore_index=True)
     site = parts["site"].fillna(parts["id"])
     return parts.assign(site=site, parent=site.map(hops.set_index("site")["parent"]))
+
+
+def hubs_of(plan: Plan) -> gpd.GeoDataFrame:
+    """Return the hubs of a plan with backhaul, but for those that are its sites."""
+    hubs, space = plan.tables["hubs"], Space.of(plan.users)
+    return gpd.GeoDataFrame(hubs, geometry=space.points(hubs[space.axes].to_numpy()))[_OF_A_HUB]
 
 
 def _ways(parts: pd.DataFrame) -> csr_array:
@@ -138,16 +155,52 @@ def fail(
         ranked = pd.DataFrame({"lost_demand": weight @ dependants})
         ranked = ranked.sort_values("lost_demand", ascending=False, kind="stable")
     masts = failure.masts.loc[ranked.index].join(ranked).reset_index(drop=True)
-    hubs = cells[works & ~np.isin(mast, mast[cells["has_backhaul"].isin([False])])]
+    lacks_backhaul = cells["has_backhaul"].isin([False]) | failure.is_wireless
+    hubs = cells[works & ~np.isin(mast, mast[lacks_backhaul])]
     hubs = hubs.assign(id=failure.masts["id"].array[mast[hubs.index]])[_OF_A_HUB]
     hubs = hubs.sort_values("antenna_height_m").drop_duplicates("id", keep="last").sort_index()
     names = ["id", *(each.name for each in PREDICT.site_columns), "geometry"]
     surviving = without_blank(cells.filter(names), names)[works]
+    if failure.plan and "hops" in failure.plan.tables:
+        own, fallen = hubs_of(failure.plan), failure.masts.geometry[down]
+        hubs = pd.concat([own[~own.geometry.isin(fallen)], hubs], ignore_index=True)
+        hubs = hubs.drop_duplicates("geometry")
+        surviving = surviving.assign(needs_backhaul=failure.is_wireless[works])
     if down and not len(hubs):
         warnings.append("No mast with a backhaul is left. To plan backhaul, set hubs of your own.")
     files = {"uav": ["lost.csv"], "expand": [*["surviving.csv"][: works.sum()], "lost.csv"]}
     files = files if down and users["lost"].any() and not inputs.settings.air_environment else {}
-    return Outage(is_exact, masts, _as_users(inputs), surviving, hubs, files), after
+    rules = (
+        _same_rules(cover.network, users["lost"].to_numpy(), ~works, failure.plan) if files else {}
+    )
+    return Outage(is_exact, masts, _as_users(inputs), surviving, hubs, files, rules), after
+
+
+def _same_rules(
+    network: Network, lost: Flags, down: Flags, plan: Plan | None
+) -> dict[str, dict[str, Any]]:
+    """Return the settings with which `uav` and `expand` serve as the lost cells did.
+
+    Both take after the lost cell of the lowest frequency, and keep a plan's rules for hops.
+    """
+    cell = int(np.where(down, network.column["frequency_ghz"], np.inf).argmin())
+    like, earlier = as_sheet(network.cells).iloc[cell], plan.settings if plan else {}
+    hops = {f.name: earlier.get(f.name, f.default) for f in BackhaulSettings.fields} | {
+        "hubs": None
+    }
+    new = {
+        "cost": 1,
+        "sectors": 1 if pd.isna(like["azimuth_deg"]) else 3,
+        **like[_OF_A_CELL].dropna(),
+    }
+    types = (
+        earlier["types"] if plan and "hops" in plan.tables and "types" in earlier else {"new": new}
+    )
+    # A UAV's link has no threshold of its own, but at 0 dB a preset interference is one.
+    loss_db = network.device_loss_db(cell, np.flatnonzero(lost)).max()
+    least_dbm = round(float(network.budget.least_signal_dbm[cell] + loss_db), 1)
+    floor = {"interference_dbm": least_dbm} if least_dbm > UavSettings.noise_dbm else {}
+    return {"uav": hops | floor, "expand": hops | {"types": types}}
 
 
 def _as_users(inputs: Inputs) -> gpd.GeoDataFrame:

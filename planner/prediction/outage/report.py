@@ -39,7 +39,9 @@ def add_outage(
     shown.verdict = led_by(
         lead, f" {rest}" * (len(lost) > 0) + f"{_overloads(cells)} {shown.verdict}"
     )
-    amount = led_by(number(lost["demand"].sum(), 4), f", {share}")
+    amount = led_by(
+        number(round(lost["demand"].sum(), 0 if whom == "people" else 9), 4), f", {share}"
+    )
     shown.figures.insert(0, Figure(f"{noun} {state}", amount))
     shown.user_columns["lost"] = sentence_case(state)
     points = lost[["id", "demand", "geometry"]].rename(columns={"id": "User", "demand": noun})

@@ -141,8 +141,9 @@ class OptionListing:
         """Return the backhaul. The highest antenna of each working mast that has any is a hub."""
         if self.settings.hop_limit is None:
             return None
-        sites = self.existing.drop(index=self.existing.index[self.unjoined])
-        sites = sites[sites["on"] & ~sites["has_backhaul"].isin([False])]
+        sites, mast = self.existing, mast_numbers(self.existing)
+        has_none = sites["has_backhaul"].isin([False]) | sites["needs_backhaul"].isin([True])
+        sites = sites[sites["on"] & ~np.isin(mast, mast[has_none])]
         sites = sites.sort_values("antenna_height_m", ascending=False, kind="stable")
         sites = sites[~sites.geometry.duplicated()]
         return Backhaul.of(self.inputs, hubs, self.finder.saved.ground, sites, self.run.threads)

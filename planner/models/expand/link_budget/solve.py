@@ -228,10 +228,10 @@ def _shortfalls(
         stranded = users["demand"].groupby(users["unreached_place"]).sum().sort_values()
         why = outcome.tables["unreached"].set_index("place")["reason"][stranded.index[-1]]
         reasons.append(
-            f"At most {solving.share_text(reachable)} can be covered. Another "
-            f"{solving.share_text(stranded.sum() / listing.demand.sum())} could be, but only from "
-            f"places that no hub can reach, such as {stranded.index[-1]}. {why} Raise max_hops, "
-            "or add a hub, a taller type, or candidates for relays."
+            f"At most {solving.share_text(reachable)} can be covered from these candidates. "
+            f"Another {solving.share_text(stranded.sum() / listing.demand.sum())} could be, but "
+            f"only from places that no hub can reach, such as {stranded.index[-1]}. {why} Raise "
+            "max_hops, or add a hub, a taller type, or more candidates or proposals."
         )
     elif reachable < wanted - 1e-10:
         reasons.append(
