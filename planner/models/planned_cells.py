@@ -15,7 +15,8 @@ from planner.network.settings import NetworkSettings
 from planner.network.snapshot import Snapshot
 from planner.plan.plan import Plan
 
-_COLUMNS = (*(each.name for each in (*CELL_COLUMNS, SUBCHANNEL)), "capacity", "has_backhaul")
+_COLUMNS = (*(each.name for each in (*CELL_COLUMNS, SUBCHANNEL)), "capacity")
+_COLUMNS += ("has_backhaul", "needs_backhaul")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -182,7 +182,6 @@ class PlanResult(Result[Plan]):
         cells = cells.drop(columns=["radius_m"] * planned.has_link_budget, errors="ignore")
         if "build_order" in sites and is_relay(cells).any():
             raise InputError(f"{site} is a relay. It follows from the sites that it carries.")
-        cells = cells.assign(needs_backhaul="hops" in self.value.tables or None)
         return cells, float(sites.reindex(columns=["cost"])["cost"][is_it].sum())
 
 

@@ -40,6 +40,7 @@ def test_relays_carry_the_villages_and_are_built_first(road, method):
     assert hops["hops"].tolist() == [1, 2, 3, 4]
     assert hops["load"].tolist() == hops["cut_off"].tolist() == [15, 15, 7, 7]
     assert plan.tables["cells"]["site"].tolist() == ["new-2", "new-4"]
+    assert plan.tables["cells"]["needs_backhaul"].all()
 
 
 def test_a_hop_cuts_off_only_those_whom_no_other_site_covers(tmp_path):

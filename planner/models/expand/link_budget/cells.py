@@ -17,6 +17,9 @@ def planned_cells(plan: Plan) -> PlannedCells:
     """Return the cells of the existing sites and of the new ones."""
     planned = PlannedCells.of_sites(plan, NetworkSettings.of(plan.settings), has_link_budget=True)
     cells, site = cells_of(plan.sites)
+    if "hops" in plan.tables:  # So that a later plan does not take these sites for hubs.
+        is_wireless = plan.sites["id"].isin(plan.tables["hops"]["site"]).to_numpy()
+        cells["needs_backhaul"] = is_wireless[site]
     return replace(planned, cells=cells, site=site, on=planned.on[:, site] & ~is_relay(cells))
 
 
