@@ -17,7 +17,7 @@ from planner.single_link import EndSettings
 )
 @click.argument("a")
 @click.argument("b")
-@click.option("--sites", type=shared.PATH, metavar="FILE", help="The cells or masts that ids name.")
+@click.option("--sites", type=shared.PATH, metavar="FILE|PLAN", help="What the ids of sites name.")
 @click.option("--users", type=shared.PATH, metavar="FILE", help="The users that ids name.")
 @shared.radio_options("terrain=FILE, height_a_m=35 or frequency_ghz=2.4")
 @read_options

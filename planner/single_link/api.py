@@ -12,6 +12,7 @@ import pandas as pd
 from planner.api.keywords import ReadKeywords, Source
 from planner.core.private_paths import short_names, without_paths
 from planner.geo.space import Space
+from planner.models.backhaul.hubs import hubs_of
 from planner.models.settings import dotted, files_named, gather_for_command
 from planner.network.settings import HopSettings
 from planner.network.technologies import LORA, technology_settings
@@ -21,7 +22,6 @@ from planner.plan.plan import Plan
 from planner.plan.tables import write_table
 from planner.prediction.api import as_plan
 from planner.prediction.of_plan import Asked, of_plan
-from planner.prediction.outage.failure import hubs_of
 from planner.reading.options import ReadOptions
 from planner.reading.sources import Sources, read_sources, to_frame
 from planner.single_link import LINK

@@ -8,7 +8,7 @@ from planner.core.settings import setting
 from planner.network.settings import HopSettings
 
 HUB_HEIGHT_M = 20.0
-USUAL_HOPS = 3
+USUAL_HOPS, MOST_HOPS = 3, 20
 HAS_BACKHAUL = Field(
     "has_backhaul", "New sites may take their backhaul from it [true]", kind="flag", optional=True
 )
@@ -27,7 +27,7 @@ class BackhaulSettings(HopSettings):
     max_hops: int | None = setting(
         "The most hops from a new site to a hub [3 with `hubs`; else no backhaul is planned]",
         at_least=1,
-        at_most=20,
+        at_most=MOST_HOPS,
     )
     backhaul_range_m: float = setting("The longest hop", 15_000.0, above=0, at_most=200_000)
 

@@ -12,6 +12,7 @@ from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
 from planner.models.backhaul import HUB_HEIGHT_M, BackhaulSettings
 from planner.network.columns import CELL_COLUMNS
+from planner.plan.plan import Plan
 from planner.reading.extras import read_points
 from planner.reading.inputs import Inputs
 
@@ -23,6 +24,12 @@ def hubs_in(path: str | PathLike[str], like: Inputs) -> gpd.GeoDataFrame:
     """Return the `id`, `antenna_height_m` and position of each hub in a file."""
     hubs = read_points(path, like, [_HEIGHT]).reindex(columns=_COLUMNS)
     return hubs.astype({_HEIGHT.name: float}).fillna({_HEIGHT.name: HUB_HEIGHT_M})
+
+
+def hubs_of(plan: Plan) -> gpd.GeoDataFrame:
+    """Return the hubs of a plan with backhaul, but for those that are its sites."""
+    hubs, space = plan.tables["hubs"], Space.of(plan.users)
+    return gpd.GeoDataFrame(hubs, geometry=space.points(hubs[space.axes].to_numpy()))[_COLUMNS]
 
 
 def read_hubs(inputs: Inputs, near_xy: Floats, margin_m: float = 0.0) -> gpd.GeoDataFrame:

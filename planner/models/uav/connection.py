@@ -13,6 +13,7 @@ from planner.core.messages import Fix, sentences
 from planner.core.run import Run
 from planner.core.wording import count, name_some, number
 from planner.geo.space import coordinates
+from planner.models.backhaul import MOST_HOPS
 from planner.models.backhaul.backhaul import Antennas, Backhaul
 from planner.models.backhaul.hubs import read_hubs
 from planner.models.uav import UavSettings
@@ -24,7 +25,6 @@ from planner.reading.inputs import Inputs
 from planner.solver.connected import reachable
 from planner.solver.problem import UNSERVED, CoverProblem
 
-_MOST_HOPS = 20
 _FLYING_SHARE = 0.75  # The endurance that a fix offers leaves the rest of its time for the stay.
 
 
@@ -87,7 +87,7 @@ def connected(
     shortfalls = []
     if backhaul.max_hops == 1 and (place != UNSERVED).any():  # That graph has no hop between UAVs.
         graph = replace(backhaul, settings=replace(settings, max_hops=2)).graph(uavs)
-    least_hops = replace(graph, max_hops=_MOST_HOPS).hops(problem.in_service)
+    least_hops = replace(graph, max_hops=MOST_HOPS).hops(problem.in_service)
     for lacks_hops in np.unique(by_battery[place != UNSERVED] == UNSERVED):
         sites = place[users := (place != UNSERVED) & ((by_battery == UNSERVED) == lacks_hops)]
         fix: str | Fix = "Raise max_hops or the UAVs' height_m."

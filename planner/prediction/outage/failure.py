@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 
 from planner.core.arrays import Flags
 from planner.core.errors import InputError
-from planner.geo.space import Space
 from planner.models.backhaul import BackhaulSettings
+from planner.models.backhaul.hubs import hubs_of
 from planner.models.dispatch import planned_cells
 from planner.models.expand.link_budget.cells import is_relay
 from planner.models.uav import UavSettings
@@ -114,12 +114,6 @@ def _of_plan(cells: gpd.GeoDataFrame, plan: Plan) -> gpd.GeoDataFrame:
     parts = pd.concat([cells, *others], ignore_index=True)
     site = parts["site"].fillna(parts["id"])
     return parts.assign(site=site, parent=site.map(hops.set_index("site")["parent"]))
-
-
-def hubs_of(plan: Plan) -> gpd.GeoDataFrame:
-    """Return the hubs of a plan with backhaul, but for those that are its sites."""
-    hubs, space = plan.tables["hubs"], Space.of(plan.users)
-    return gpd.GeoDataFrame(hubs, geometry=space.points(hubs[space.axes].to_numpy()))[_OF_A_HUB]
 
 
 def _ways(parts: pd.DataFrame) -> csr_array:
