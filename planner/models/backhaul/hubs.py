@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 from scipy.spatial import KDTree
 
-from planner.core.arrays import Floats
+from planner.core.arrays import Flags, Floats, Rows
 from planner.core.messages import Message
 from planner.core.wording import count, name_some, number
 from planner.geo.space import Space, coordinates
@@ -30,6 +30,12 @@ def hubs_of(plan: Plan) -> gpd.GeoDataFrame:
     """Return the hubs of a plan with backhaul, but for those that are its sites."""
     hubs, space = plan.tables["hubs"], Space.of(plan.users)
     return gpd.GeoDataFrame(hubs, geometry=space.points(hubs[space.axes].to_numpy()))[_COLUMNS]
+
+
+def with_backhaul(cells: gpd.GeoDataFrame, mast: Rows, is_wireless: Flags) -> Flags:
+    """Return the cells that are on and are hubs, as no cell of their mast lacks a backhaul."""
+    lacks = cells["has_backhaul"].isin([False]) | is_wireless
+    return cells["on"].to_numpy(bool) & ~np.isin(mast, mast[lacks])
 
 
 def read_hubs(inputs: Inputs, near_xy: Floats, margin_m: float = 0.0) -> gpd.GeoDataFrame:

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from planner.core.wording import count, number
+from planner.core.wording import count, number, sentence_case
 from planner.geo.space import Space, coordinates
 from planner.models.backhaul import BackhaulSettings
 from planner.plan.plan import Plan
@@ -33,7 +33,7 @@ def add_backhaul(shown: Presentation, plan: Plan, noun: str = "demand") -> None:
     xy = xy[~xy.index.duplicated()]
     hops = hops[hops["site"].isin(xy.index) & hops["parent"].isin(xy.index)]
     hops = hops.sort_values("cut_off", ascending=False, kind="stable")
-    labels = _HOP_COLUMNS | {"cut_off": f"{noun.capitalize()} cut off without it"}
+    labels = _HOP_COLUMNS | {"cut_off": f"{sentence_case(noun)} cut off without it"}
     table = hops.replace({"clearance": {np.inf: np.nan}})[list(labels)].rename(columns=labels)
     start, end = (xy.loc[hops[name]].to_numpy(float) for name in ("site", "parent"))
     if space.geographic:

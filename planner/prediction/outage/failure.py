@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from planner.core.arrays import Flags
 from planner.core.errors import InputError
 from planner.models.backhaul import BackhaulSettings
-from planner.models.backhaul.hubs import hubs_of
+from planner.models.backhaul.hubs import hubs_of, with_backhaul
 from planner.models.dispatch import planned_cells
 from planner.models.expand.link_budget.cells import is_relay
 from planner.models.uav import UavSettings
@@ -149,8 +149,7 @@ def fail(
         ranked = pd.DataFrame({"lost_demand": weight @ dependants})
         ranked = ranked.sort_values("lost_demand", ascending=False, kind="stable")
     masts = failure.masts.loc[ranked.index].join(ranked).reset_index(drop=True)
-    lacks_backhaul = cells["has_backhaul"].isin([False]) | failure.is_wireless
-    hubs = cells[works & ~np.isin(mast, mast[lacks_backhaul])]
+    hubs = cells[with_backhaul(cells, mast, failure.is_wireless)]
     hubs = hubs.assign(id=failure.masts["id"].array[mast[hubs.index]])[_OF_A_HUB]
     hubs = hubs.sort_values("antenna_height_m").drop_duplicates("id", keep="last").sort_index()
     names = ["id", *(each.name for each in PREDICT.site_columns), "geometry"]
@@ -162,7 +161,8 @@ def fail(
         surviving = surviving.assign(needs_backhaul=failure.is_wireless[works])
     if down and not len(hubs):
         warnings.append("No mast with a backhaul is left. To plan backhaul, set hubs of your own.")
-    files = {"uav": ["lost.csv"], "expand": [*["surviving.csv"][: works.sum()], "lost.csv"]}
+    standing = ["surviving.csv"] if works.any() else []
+    files = {"uav": ["lost.csv"], "expand": [*standing, "lost.csv"]}
     files = files if down and users["lost"].any() and not inputs.settings.air_environment else {}
     rules = (
         _same_rules(cover.network, users["lost"].to_numpy(), ~works, failure.plan) if files else {}

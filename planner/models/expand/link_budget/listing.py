@@ -17,7 +17,7 @@ from planner.geo.area import bounding_corners
 from planner.geo.space import Space, coordinates
 from planner.links.masts import mast_counts
 from planner.models.backhaul.backhaul import Antennas, Backhaul
-from planner.models.backhaul.hubs import read_hubs
+from planner.models.backhaul.hubs import read_hubs, with_backhaul
 from planner.models.expand.link_budget import NewRadioSettings
 from planner.models.expand.link_budget.options import (
     SAME_PLACE_M,
@@ -141,9 +141,8 @@ class OptionListing:
         """Return the backhaul. The highest antenna of each working mast that has any is a hub."""
         if self.settings.hop_limit is None:
             return None
-        sites, mast = self.existing, mast_numbers(self.existing)
-        has_none = sites["has_backhaul"].isin([False]) | sites["needs_backhaul"].isin([True])
-        sites = sites[sites["on"] & ~np.isin(mast, mast[has_none])]
+        sites, is_wireless = self.existing, self.existing["needs_backhaul"].isin([True]).to_numpy()
+        sites = sites[with_backhaul(sites, mast_numbers(sites), is_wireless)]
         sites = sites.sort_values("antenna_height_m", ascending=False, kind="stable")
         sites = sites[~sites.geometry.duplicated()]
         return Backhaul.of(self.inputs, hubs, self.finder.saved.ground, sites, self.run.threads)
